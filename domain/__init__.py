@@ -1,0 +1,1 @@
+"""The nouns and rules of the migration. Pure: no I/O and no clock."""

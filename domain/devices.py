@@ -1,0 +1,52 @@
+"""The kinds of device in a SMETS1 Installation, and the Application Associations that they offer."""
+
+from enum import StrEnum
+
+from domain.model import Value
+
+
+class DeviceType(StrEnum):
+    CHF = "CHF"
+    GPF = "GPF"
+    ESME = "ESME"
+    GSME = "GSME"
+    PPMID = "PPMID"
+    IHD = "IHD"
+    CAD = "CAD"
+
+
+CERTIFIED_TYPES = (DeviceType.CHF, DeviceType.ESME, DeviceType.GSME, DeviceType.PPMID)
+"""The devices whose models are on the product lists, in the order in which TMAD Table 5.10 checks them."""
+
+
+class DeviceModel(Value):
+    device_type: DeviceType
+    manufacturer: str
+    model: str
+    firmware: str = ""
+
+
+class Association(StrEnum):
+    """TMAD A1 and B1."""
+
+    PUBLIC = "Public"
+    DATA_COLLECTION = "DataCollection"
+    EXTENDED_DATA_COLLECTION = "ExtendedDataCollection"
+    MANAGEMENT = "Management"
+    FIRMWARE = "Firmware"
+    G = "G"
+
+
+APPENDIX_A_ASSOCIATIONS = (
+    Association.DATA_COLLECTION,
+    Association.EXTENDED_DATA_COLLECTION,
+    Association.MANAGEMENT,
+    Association.FIRMWARE,
+)
+
+
+class Network(StrEnum):
+    """Whose network a hub's SIM is on."""
+
+    SMSO = "smso"
+    DCC = "dcc"

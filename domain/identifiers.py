@@ -1,0 +1,81 @@
+"""Identifiers of devices, parties, certificates, supply points and file sets."""
+
+import re
+from typing import Annotated, Self
+
+from pydantic import AfterValidator
+
+from domain.model import Value
+
+_EUI64 = re.compile(r"[0-9A-F]{2}(-[0-9A-F]{2}){7}")
+_MPAN_WEIGHTS = (3, 5, 7, 13, 17, 19, 23, 29, 31, 37, 41, 43)
+
+
+def eui64(text: str) -> str:
+    """The canonical spelling of an EUI-64: upper case, with hyphens."""
+    spelled = text.strip().upper()
+    if not _EUI64.fullmatch(spelled):
+        raise ValueError(f"{text!r} is not an EUI-64: write eight pairs of hex digits, like 70-B3-D5-1F-30-00-A0-01")
+    return spelled
+
+
+Eui64 = Annotated[str, AfterValidator(eui64)]
+
+
+def eui64_from_bytes(octets: bytes) -> str:
+    return eui64(octets.hex("-"))
+
+
+def eui64_to_bytes(identifier: str) -> bytes:
+    return bytes.fromhex(identifier.replace("-", ""))
+
+
+def mpan_check_digit(first_twelve: str) -> str:
+    return str(sum(int(digit) * weight for digit, weight in zip(first_twelve, _MPAN_WEIGHTS, strict=True)) % 11 % 10)
+
+
+def supply_point_key(mpxn: str) -> str:
+    """What two spellings of one MPAN or MPRN have in common: leading zeros do not count (TMAD 3.24)."""
+    return mpxn.lstrip("0")
+
+
+def name_key(distinguished_name: str) -> frozenset[str]:
+    """What two spellings of one issuer name have in common, however they are spaced, cased or ordered."""
+    parts = re.split(r"(?<!\\)[,;+]", distinguished_name)
+    return frozenset("=".join(" ".join(side.split()) for side in part.split("=", 1)).casefold() for part in parts)
+
+
+class CertificateId(Value):
+    """A certificate's serial number and issuer. The serial is decimal text, as JSON tools round long numbers."""
+
+    serial: str
+    issuer: str
+
+    @property
+    def key(self) -> tuple[int, frozenset[str]]:
+        return int(self.serial), name_key(self.issuer)
+
+    @property
+    def is_null(self) -> bool:
+        return int(self.serial) == 0 and name_key(self.issuer) in ({"cn=null"}, {"null"})
+
+    def __str__(self) -> str:
+        return f"{self.serial} of {self.issuer}"
+
+
+NULL_CERTIFICATE_ID = CertificateId(serial="0", issuer="CN=NULL")
+
+
+class MigrationHeader(Value):
+    """What ties the files of one file set together (TMAD 2.1)."""
+
+    requesting_party: Eui64
+    mcf_counter: int
+
+    def __str__(self) -> str:
+        return f"{self.requesting_party}_{self.mcf_counter}"
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        requesting_party, counter = text.split("_")
+        return cls(requesting_party=requesting_party, mcf_counter=int(counter))

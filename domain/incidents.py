@@ -1,0 +1,43 @@
+"""Migration Incidents (TMAD 3.5)."""
+
+from collections.abc import Mapping
+from datetime import datetime, timedelta
+
+from domain.model import Value
+from domain.parties import Party
+
+TARGET_RESOLUTION: Mapping[int, timedelta] = {
+    2: timedelta(hours=24),
+    3: timedelta(hours=72),
+    4: timedelta(days=5),
+}
+"""For the categories that we raise: 2 stops a party's work, 3 holds some homes, 4 holds nothing."""
+
+OUTAGE_STEPS: Mapping[Party, str] = {
+    Party.REQUESTING_PARTY: "MEHRS 2.5.1",
+    Party.VALIDATOR: "MEHRS 2.4.4",
+    Party.S1SP: "MEHRS 2.6.1",
+    Party.DCO: "MEHRS 2.6.1",
+    Party.COMMISSIONING_PARTY: "MEHRS 2.7.1",
+    Party.DSP: "MEHRS 2.7.4",
+}
+
+
+class Incident(Value):
+    key: str
+    """Names the cause. While an Incident is open, raising its key again raises nothing new."""
+    step: str
+    assigned_to: Party
+    summary: str
+    category: int = 3
+    chf: str | None = None
+    header: str | None = None
+    held_workflow: str | None = None
+    """The workflow to wake when the Incident is resolved."""
+
+
+class RecordedIncident(Incident):
+    id: str
+    raised_at: datetime
+    target: datetime
+    resolved_at: datetime | None = None

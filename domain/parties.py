@@ -1,0 +1,86 @@
+"""Who takes part in a migration, and the Remote Party Roles in their certificates."""
+
+from collections.abc import Mapping
+from enum import StrEnum
+
+
+class Party(StrEnum):
+    """The parts of the DCC. Each has its own task queue, database and private keys (TMAD 3.1)."""
+
+    REQUESTING_PARTY = "requesting_party"
+    VALIDATOR = "validator"
+    S1SP = "s1sp"
+    DCO = "dco"
+    COMMISSIONING_PARTY = "commissioning_party"
+    DSP = "dsp"
+    CONTROL_CENTRE = "control_centre"
+
+    @property
+    def task_queue(self) -> str:
+        return f"smets1-{self.replace('_', '-')}"
+
+
+WORKFLOW_TASK_QUEUE = "smets1"
+
+SMSOS = ("BRG", "CGI", "EDM", "MDS", "NPW", "SCM", "TRL")
+"""MAM Table 7.2.2."""
+
+
+class Role(StrEnum):
+    ROOT = "root"
+    RECOVERY = "recovery"
+    SUPPLIER = "supplier"
+    NETWORK_OPERATOR = "networkOperator"
+    ACCESS_CONTROL_BROKER = "accessControlBroker"
+    TRANSITIONAL_COS = "transitionalCoS"
+    WAN_PROVIDER = "wanProvider"
+    ISSUING_AUTHORITY = "issuingAuthority"
+    XML_SIGN = "xmlSign"
+    DSP_XML_SIGN = "dSPXmlSign"
+    S1SP_XML_SIGNING = "s1SPxmlSigning"
+    S1SP_MIGRATION_SIGNING = "s1SPMigrationSigning"
+    REQUESTING_PARTY_FILE_SIGNING = "requestingPartyFileSigning"
+    COMMISSIONING_PARTY_FILE_SIGNING = "commissioningPartyFileSigning"
+    COMMISSIONING_PARTY_XML_SIGNING = "commissioningPartyXmlSigning"
+
+
+ROLE_CODES: Mapping[Role, int] = {
+    Role.ROOT: 0x00,
+    Role.RECOVERY: 0x01,
+    Role.SUPPLIER: 0x02,
+    Role.NETWORK_OPERATOR: 0x03,
+    Role.ACCESS_CONTROL_BROKER: 0x04,
+    Role.TRANSITIONAL_COS: 0x05,
+    Role.WAN_PROVIDER: 0x06,
+    Role.ISSUING_AUTHORITY: 0x07,
+    Role.XML_SIGN: 0x87,
+    Role.DSP_XML_SIGN: 0x89,
+    # No public certificate shows the codes below, so they are provisional; the setting `role_codes` overrides them.
+    Role.S1SP_XML_SIGNING: 0x7E,
+    Role.S1SP_MIGRATION_SIGNING: 0x82,
+    Role.REQUESTING_PARTY_FILE_SIGNING: 0x83,
+    Role.COMMISSIONING_PARTY_FILE_SIGNING: 0x84,
+    Role.COMMISSIONING_PARTY_XML_SIGNING: 0x85,
+}
+
+
+class FileType(StrEnum):
+    """TMAD Table 10.2, in the order in which the files of a set are made."""
+
+    MCF = "MCF"
+    MVF = "MVF"
+    MGF = "MGF"
+    MEF = "MEF"
+    SCF = "SCF"
+    COF = "COF"
+
+
+FILE_SIGNERS: Mapping[FileType, tuple[Party, Role]] = {
+    FileType.MCF: (Party.REQUESTING_PARTY, Role.REQUESTING_PARTY_FILE_SIGNING),
+    FileType.MVF: (Party.VALIDATOR, Role.S1SP_MIGRATION_SIGNING),
+    FileType.MGF: (Party.REQUESTING_PARTY, Role.REQUESTING_PARTY_FILE_SIGNING),
+    FileType.MEF: (Party.REQUESTING_PARTY, Role.REQUESTING_PARTY_FILE_SIGNING),
+    FileType.SCF: (Party.S1SP, Role.S1SP_MIGRATION_SIGNING),
+    FileType.COF: (Party.COMMISSIONING_PARTY, Role.COMMISSIONING_PARTY_FILE_SIGNING),
+}
+"""TMAD Table 5.5."""

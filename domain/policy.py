@@ -1,0 +1,54 @@
+"""The durations and limits of a migration. Workflows get them as input, so that a change cannot break a replay."""
+
+from datetime import timedelta
+
+from pydantic import Field, NonNegativeInt, PositiveInt
+
+from domain.durations import Duration
+from domain.groups import GROUPS, GroupId
+from domain.model import Value
+from domain.schedules import RetrySchedule
+
+
+class Policy(Value):
+    validation_window: Duration = timedelta(hours=24)
+    """How long the Requesting Party waits for an MVF before it gives MA116."""
+    file_set_window: Duration = timedelta(hours=24)
+    """TMAD 5.12(a), 5.18 and 5.24."""
+    dco_unused_window: Duration = timedelta(hours=192)
+    """TMAD 5.16."""
+    dco_retention: Duration = timedelta(days=60)
+    """TMAD 5.17."""
+    commissioning_retention: Duration = timedelta(days=60)
+    """TMAD 6.2."""
+    report_after: Duration = timedelta(minutes=55)
+    """How long an outcome may wait for others: short enough to send its SCF or COF inside 60 minutes (5.28, 6.4)."""
+    incident_hold: Duration = timedelta(hours=72)
+    """How long an Incident holds a home: the target resolution time of category 3 (TMAD 3.5)."""
+    replay_window: Duration = timedelta(days=60)
+    """TMAD Table 5.9."""
+    wan_contact_within: Duration = timedelta(days=7)
+    """TMAD 5.12(c)."""
+    gsme_contact_within: Duration = timedelta(hours=24)
+    """TMAD Tables A3 and C2."""
+    supplier_change_working_days: NonNegativeInt = 29
+    """TMAD 5.10.10 and 5.10.15."""
+    utrn_period: Duration = timedelta(hours=336)
+    """TMAD 3.14B."""
+    sua_lifetime: Duration = timedelta(minutes=15)
+    """The SUA Time Expiry Constraint of MEHRS 3.3."""
+    resubmissions: NonNegativeInt = 2
+    """How many times a home may go into a new MCF."""
+    file_set_size: int = Field(default=200, ge=1, le=300)
+    """Homes to a file set. The limit keeps a FileSet's history well under Temporal's warning at 10,240 events."""
+    busy_file_sets: PositiveInt = 4
+    """How many of a day's file sets may have homes at work at once."""
+    cutover: dict[GroupId, RetrySchedule] = Field(default_factory=dict)
+    wan_test: dict[GroupId, RetrySchedule] = Field(default_factory=dict)
+
+    def cutover_schedule(self, group: GroupId) -> RetrySchedule:
+        return self.cutover.get(group, GROUPS[group].cutover)
+
+    def wan_test_schedule(self, group: GroupId) -> RetrySchedule | None:
+        standard = GROUPS[group].wan_test
+        return standard and self.wan_test.get(group, standard)

@@ -1,0 +1,87 @@
+"""The reason codes that we give, and the groups that have each (MEHRS Table A.1)."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from domain.groups import GroupId
+
+_ALL = frozenset(GroupId)
+_DA = frozenset({GroupId.DA})
+_CB = frozenset({GroupId.CB})
+_E = frozenset({GroupId.EA, GroupId.EB})
+
+
+class Reason(NamedTuple):
+    meaning: str
+    groups: frozenset[GroupId]
+    otherwise: tuple[str, ...] = ()
+    """The nearest codes, for a group that Table A.1 does not give this one."""
+
+
+REASONS: Mapping[str, Reason] = {
+    "MA001": Reason("The SMSO has no electricity meter at this MPAN", _ALL - _DA, ("MA501",)),
+    "MA002": Reason("The SMSO has no gas meter at this MPRN", _ALL - _DA, ("MA502",)),
+    "MA003": Reason("The Migration Week is not a Monday", _ALL),
+    "MA004": Reason("The Migration Week is over", _ALL - _DA, ("MA511",)),
+    "MA005": Reason("The 'Migrate on' date is outside the Migration Week", _ALL),
+    "MA006": Reason("The 'Migrate on' date is today or earlier", _ALL),
+    "MA007": Reason("The SMSO knows another supplier, or none, for this MPAN", _ALL),
+    "MA008": Reason("The SMSO knows another supplier, or none, for this MPRN", _ALL),
+    "MA009": Reason("The supplier has both meters, but authorised only one", _ALL - _DA, ("MA513",)),
+    "MA010": Reason("The ESME's supplier certificates are missing", _ALL),
+    "MA011": Reason("The supplier certificates of the GPF or the GSME are missing", _ALL),
+    "MA016": Reason("A certificate has a serial number but no issuer name", _ALL - _CB, ("MA010",)),
+    "MA101": Reason("The authorisation ran out before cutover", _ALL),
+    "MA102": Reason("The SMSO no longer has the electricity meter", _ALL - _DA, ("MA514",)),
+    "MA104": Reason("The electricity supply has passed to another supplier", _ALL),
+    "MA105": Reason("The gas supply has passed to another supplier", _ALL),
+    "MA106": Reason("The home's other supplier has not authorised it", _ALL - _CB - _E, ("MA009",)),
+    "MA109": Reason("A device's model is not on the Central Products List", _ALL - _DA),
+    "MA110": Reason("The devices are not an eligible combination", _ALL - _DA, ("MA518",)),
+    "MA111": Reason("The devices have not been given their pre-migration configuration", _ALL),
+    "MA112": Reason("Nothing has been heard from the hub for 7 days", _ALL),
+    "MA113": Reason("The home failed the common validation checks", _ALL),
+    "MA114": Reason("The SMSO could not finish configuring the hub", _ALL - _DA),
+    "MA115": Reason("The S1SP reported a failure", _ALL),
+    "MA116": Reason("No valid MVF came back in time", _ALL - _CB, ("MA113",)),
+    "MA118": Reason("The SIM could not be moved", _ALL - _CB - _DA),
+    "MA120": Reason("Every attempt to switch the SIM's APN failed", _CB),
+    "MA121": Reason("The SMSO cannot reach the hub after rollback", _CB, ("MA115",)),
+    "MA122": Reason("The Commissioning Party reported a failure", _ALL - _E, ("MA115",)),
+    "MA999": Reason("Another failure, or a cancellation", _ALL - _CB - _E, ("MA114",)),
+    "MA501": Reason("The SMSO does not know this MPAN", _DA),
+    "MA502": Reason("The SMSO does not know this MPRN", _DA),
+    "MA504": Reason("Another file has already authorised this home", _DA, ("MA999", "MA114")),
+    "MA505": Reason("The file authorises this home twice", _DA, ("MA999", "MA114")),
+    "MA506": Reason("The hub's firmware is not eligible", _DA, ("MA109",)),
+    "MA507": Reason("The ESME's firmware is not eligible", _DA, ("MA109",)),
+    "MA508": Reason("The GSME's firmware is not eligible", _DA, ("MA109",)),
+    "MA511": Reason("The authorisation came too late", _DA),
+    "MA512": Reason("The row has no Migration Week", _DA, ("MA003",)),
+    "MA513": Reason("The MPAN and MPRN do not match the SMSO's record of the home", _DA, ("MA002",)),
+    "MA514": Reason("The SMSO no longer has this MPAN or MPRN", _DA),
+    "MA515": Reason("The row has neither an MPAN nor an MPRN", _DA, ("MA001",)),
+    "MA518": Reason("A product model is not eligible", _DA, ("MA109",)),
+    "MA523": Reason("The devices could not be reached to check their configuration", _DA),
+    "MA528": Reason("The account could not be switched", _DA),
+    "MA532": Reason("No valid SCF reached the Requesting Party", _DA, ("MA115",)),
+    "16.9.2.GT01": Reason("The gas meter has been silent for 24 hours", _DA),
+    **{
+        f"{step}.{number}": Reason(f"{meaning} the {meter}", _DA)
+        for step, meter in (("16.9.1.ET01", "ESME"), ("16.9.2.GT02", "GSME"))
+        for number, meaning in enumerate(
+            (
+                "The payment mode could not be read from",
+                "VendPriceChangeHANLimit could not be set to zero on",
+                "A zero-value Add Credit could not be sent to",
+                "A zero-value Add Credit was not accepted by",
+            ),
+            start=1,
+        )
+    },
+}
+
+
+def reason_code(code: str, group: GroupId) -> str:
+    """This code if the group has it, else the nearest that it has."""
+    return next(each for each in (code, *REASONS[code].otherwise) if group in REASONS[each].groups)

@@ -1,0 +1,35 @@
+"""When to try again (MEHRS section 3)."""
+
+from datetime import timedelta
+from typing import Self
+
+from pydantic import ConfigDict, PositiveInt, model_validator
+
+from domain.durations import Duration
+from domain.model import Value
+
+
+class RetrySchedule(Value):
+    """`rounds` rounds, `period` apart, each of `burst` attempts that are `gap` apart."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    rounds: PositiveInt
+    period: Duration
+    burst: PositiveInt = 1
+    gap: Duration = timedelta(0)
+
+    @model_validator(mode="after")
+    def _rounds_do_not_overlap(self) -> Self:
+        if self.gap * (self.burst - 1) >= self.period:
+            raise ValueError("a round's attempts must fit inside its period")
+        return self
+
+    @property
+    def attempts(self) -> int:
+        return self.rounds * self.burst
+
+    def offset(self, attempt: int) -> timedelta:
+        """How long after the first attempt this one falls, counting from 0. Past the last comes the window's end."""
+        round_, place = divmod(attempt, self.burst)
+        return round_ * self.period + place * self.gap

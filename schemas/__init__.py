@@ -1,0 +1,1 @@
+"""Models, readers and writers of every file and message."""

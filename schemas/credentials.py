@@ -1,0 +1,124 @@
+"""What the SMSO hands over for each Installation, in the Migration Group File and its encrypted twin (TMAD 10, 11)."""
+
+import re
+
+from pydantic_xml import element
+
+from domain.devices import Association, DeviceType
+from domain.identifiers import Eui64
+from schemas.installation import Node
+
+
+class SerialNumbers(Node):
+    chf: str | None = element("CHF", default=None)
+    esme: str | None = element("ESME", default=None)
+    gsme: str | None = element("GSME", default=None)
+
+
+class HubDetails(Node):
+    imsi: str | None = element("IMSI", default=None)
+    ip_address: str | None = element("IPAddr", default=None)
+    dns_server: str | None = element("DNSServer", default=None)
+    ping_server: str | None = element("PingServer", default=None)
+    previous_apn: str | None = element("PreviousAPN", default=None)
+    serial_numbers: SerialNumbers = element("SerialNumbers", default=SerialNumbers())
+
+
+class GroupEntry(Node):
+    chf: Eui64 = element("CHFIdentifier")
+    hub: HubDetails = element("CHFDetails", default=HubDetails())
+
+
+class EncryptedGroupInformation(Node):
+    """Tables 11.2.1 and 11.2.2. Every part is in Base64."""
+
+    key_identifier: str = element("X509SKI")
+    wrapped_transport_key: str = element("WrappedTransportKey")
+    protected_data: str = element("ProtectedData")
+    authentication_tag: str = element("AuthenticationTag")
+
+
+class EncryptedMasterKey(Node):
+    """Table 11.3."""
+
+    encrypted_key: str | None = element("EncryptedKey", default=None)
+    device_ids: tuple[Eui64, ...] = element("DeviceID")
+
+
+class SuaKeyDetails(Node):
+    """Table 11.3B."""
+
+    encrypted_key: str = element("EncryptedSUAKey", default="")
+    device_type: str = element("DeviceType", default="")
+    public_key: str = element("PublicKey", default="")
+    serial_number: str = element("SerialNumber", default="")
+
+
+class MasterKeyInformation(Node):
+    key_identifier: str = element("X509SKI")
+    master_keys: tuple[EncryptedMasterKey, ...] = element("EncryptedMasterKey", default=())
+    sua_keys: tuple[SuaKeyDetails, ...] = element("SUAKeyDetails", default=())
+
+
+class EncryptedEntry(Node):
+    chf: Eui64 = element("CHFIdentifier")
+    for_s1sp: EncryptedGroupInformation | None = element("EncryptedS1SPGroupInformation", default=None)
+    for_dco: MasterKeyInformation | None = element("MasterKeyInformation", default=None)
+
+    @property
+    def master_keys(self) -> tuple[EncryptedMasterKey, ...]:
+        return self.for_dco.master_keys if self.for_dco else ()
+
+    @property
+    def sua_keys(self) -> tuple[SuaKeyDetails, ...]:
+        return self.for_dco.sua_keys if self.for_dco else ()
+
+
+class AssociationKeys(Node):
+    """Keys are in hex, except the wrapped one, which Table 11.4 puts in Base64."""
+
+    authentication_key: str | None = element("AuthenticationKey", default=None, repr=False)
+    encryption_key: str | None = element("EncryptionKey", default=None, repr=False)
+    prepayment_key: str | None = element("PrepaymentKey", default=None, repr=False)
+    wrapped_prepayment_key: str | None = element("WrappedPrepaymentKey", default=None, repr=False)
+    prepayment_wrapper_key: str | None = element("PrepaymentWrapperKey", default=None, repr=False)
+
+    def has(self, *names: str) -> bool:
+        """Whether these keys are "present and populated validly"."""
+        patterns = {"wrapped_prepayment_key": "[A-Za-z0-9+/]{32}"}
+        return all(re.fullmatch(patterns.get(name, "[0-9A-Fa-f]{32}"), getattr(self, name) or "") for name in names)
+
+
+NO_KEYS = AssociationKeys()
+
+
+class DeviceKeys(Node):
+    data_collection: AssociationKeys = element("DataCollectionAssociation", default=NO_KEYS)
+    extended_data_collection: AssociationKeys = element("ExtendedDataCollectionAssociation", default=NO_KEYS)
+    management: AssociationKeys = element("ManagementAssociation", default=NO_KEYS)
+    firmware: AssociationKeys = element("FirmwareAssociation", default=NO_KEYS)
+
+    def of(self, association: Association) -> AssociationKeys:
+        keys: AssociationKeys = getattr(self, association.name.lower())
+        return keys
+
+
+class GroupInformation(Node, tag="DecryptedS1SPGroupInformation"):
+    chf: DeviceKeys = element("CHFDetails", default=DeviceKeys())
+    gpf: DeviceKeys = element("GPFDetails", default=DeviceKeys())
+    esme: DeviceKeys = element("ESMEDetails", default=DeviceKeys())
+    gsme: DeviceKeys = element("GSMEDetails", default=DeviceKeys())
+
+    def of(self, device: DeviceType) -> DeviceKeys:
+        keys: DeviceKeys = getattr(self, device.lower())
+        return keys
+
+
+class HubCertificate(Node):
+    device_certificate: str | None = element("DeviceCertificate", default=None)
+
+
+class TlsGroupInformation(Node, tag="DecryptedS1SPDPGroupInformation"):
+    chf: HubCertificate = element("CHFDetails", default=HubCertificate())
+    esme: AssociationKeys = element("ESMEDetails", default=NO_KEYS)
+    gsme: AssociationKeys = element("GSMEDetails", default=NO_KEYS)

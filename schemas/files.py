@@ -1,0 +1,200 @@
+"""The six migration files, and their names (TMAD clause 10)."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from typing import ClassVar, NamedTuple, Self
+
+from lxml import etree
+from pydantic import ValidationError
+from pydantic_xml import attr, element, wrapped
+
+from domain.checks import FailedCheck, SupportingData
+from domain.groups import GroupId
+from domain.identifiers import Eui64, MigrationHeader
+from domain.model import explain
+from domain.parties import FileType
+from schemas.credentials import EncryptedEntry, EncryptedMasterKey, GroupEntry
+from schemas.installation import NAMESPACE, CertificateIdElement, Installation, Node
+from schemas.xml import Element, XmlError
+
+
+class SupportingDataElement(Node):
+    device_id: str | None = element("DeviceID", default=None)
+    association: str | None = element("ApplicationAssociation", default=None)
+    sub_step: int | None = element("SubStep", default=None)
+    certificate: CertificateIdElement | None = element("CertificateID", default=None)
+    pair: tuple[CertificateIdElement, ...] = wrapped("CertificatePair", element("CertificateID", default=()))
+    master_key: EncryptedMasterKey | None = element("EncryptedMasterKey", default=None)
+
+
+class FailedCheckElement(Node):
+    step: str = element("FailedStepNumber")
+    data: SupportingDataElement = element("SupportingData", default=SupportingDataElement())
+
+    @classmethod
+    def of(cls, failed: FailedCheck) -> Self:
+        data = failed.data
+        certificates = tuple(map(CertificateIdElement.of, data.certificates))
+        return cls(
+            step=failed.step,
+            data=SupportingDataElement(
+                device_id=data.device_id,
+                association=data.association,
+                sub_step=data.sub_step,
+                certificate=certificates[0] if len(certificates) == 1 else None,
+                pair=certificates if len(certificates) == 2 else (),
+                master_key=EncryptedMasterKey(device_ids=data.master_key_of) if data.master_key_of else None,
+            ),
+        )
+
+    @property
+    def check(self) -> FailedCheck:
+        data = self.data
+        return FailedCheck(
+            step=self.step,
+            data=SupportingData(
+                device_id=data.device_id,
+                association=data.association,
+                sub_step=data.sub_step,
+                certificates=tuple(each.id for each in (data.certificate, *data.pair) if each),
+                master_key_of=data.master_key.device_ids if data.master_key else (),
+            ),
+        )
+
+
+class ReportEntry(Node):
+    """One Installation in an MVF, SCF or COF."""
+
+    prepay: bool | None = attr("PrepayFlag", default=None)
+    chf: Eui64 = wrapped("CHF", element("DeviceID"))
+    failed: tuple[FailedCheckElement, ...] = element("FailedCheck", default=())
+
+    @classmethod
+    def of(cls, chf: str, failed: Iterable[FailedCheck], prepay: bool | None = None) -> Self:
+        return cls(chf=chf, failed=tuple(map(FailedCheckElement.of, failed)), prepay=prepay)
+
+
+class MigrationFile(Node):
+    file_type: ClassVar[FileType]
+
+    requesting_party: Eui64 = element("RequestingPartyID")
+    mcf_counter: int = element("MCFCounter")
+    group: GroupId = element("GroupID")
+
+    @property
+    def header(self) -> MigrationHeader:
+        return MigrationHeader(requesting_party=self.requesting_party, mcf_counter=self.mcf_counter)
+
+    @property
+    def creator(self) -> str:
+        """Whose Entity Identifier the signing certificate must hold (Table 10.1)."""
+        return self.requesting_party
+
+    @property
+    def own_counter(self) -> int:
+        counter: int = getattr(self, "counter", self.mcf_counter)
+        return counter
+
+    def name(self, supplier_signifier: str | None = None) -> str:
+        """Table 10.2. An SCF or a COF always has a Supplier Signifier, if an empty one; an MCF only for a supplier."""
+        requester = self.creator if supplier_signifier is None else f"{supplier_signifier}_{self.creator}"
+        return f"{self.file_type}_{requester}_{self.mcf_counter}_{getattr(self, 'counter', 0)}.xml"
+
+    def to_element(self) -> Element:
+        root = etree.fromstring(self.to_xml())
+        etree.indent(root)
+        return root
+
+
+class CommonFile(MigrationFile, tag="MigrationCommon"):
+    file_type = FileType.MCF
+    commissioned_by_dcc: bool = element("ToBeCommissionedByDCC")
+    installations: tuple[Installation, ...] = element("SMETS1Installation")
+
+    @property
+    def by_chf(self) -> dict[str, Installation]:
+        return {site.chf.id: site for site in self.installations}
+
+
+class GroupFile(MigrationFile, tag="MigrationGroup"):
+    file_type = FileType.MGF
+    counter: int = element("MGFCounter")
+    installations: tuple[GroupEntry, ...] = element("SMETS1Installation")
+
+
+class EncryptedFile(MigrationFile, tag="MigrationGroupEncrypted"):
+    file_type = FileType.MEF
+    counter: int = element("MEFCounter")
+    installations: tuple[EncryptedEntry, ...] = element("SMETS1Installation")
+
+
+class Report(MigrationFile):
+    reporting_party: Eui64 = element("ReportingPartyID")
+
+    @property
+    def creator(self) -> str:
+        return self.reporting_party
+
+
+class ValidationFile(Report, tag="MigrationValidation"):
+    file_type = FileType.MVF
+    counter: int = element("MVFCounter")
+    installations: tuple[ReportEntry, ...] = element("SMETS1Installation")
+
+    @property
+    def passed(self) -> set[str]:
+        return {entry.chf for entry in self.installations if not entry.failed}
+
+
+class S1spCommissioningFile(Report, tag="S1SPOutcomes"):
+    file_type = FileType.SCF
+    counter: int = element("SCFCounter")
+    installations: tuple[ReportEntry, ...] = element("SMETS1Installation")
+
+
+class OutcomeFile(Report, tag="CommissioningOutcomes"):
+    file_type = FileType.COF
+    counter: int = element("COFCounter")
+    installations: tuple[ReportEntry, ...] = element("SMETS1Installation")
+
+
+AnyFile = CommonFile | ValidationFile | GroupFile | EncryptedFile | S1spCommissioningFile | OutcomeFile
+
+_BY_ROOT: dict[object, type[AnyFile]] = {
+    f"{{{NAMESPACE}}}{kind.__xml_tag__}": kind
+    for kind in (CommonFile, ValidationFile, GroupFile, EncryptedFile, S1spCommissioningFile, OutcomeFile)
+}
+
+
+def is_migration_file(root: Element) -> bool:
+    return root.tag in _BY_ROOT
+
+
+def read_file(root: Element) -> AnyFile:
+    """Read a file whose structure has been validated."""
+    try:
+        file = _BY_ROOT[root.tag].from_xml_tree(root)
+    except ValidationError as error:
+        raise XmlError(explain(error)) from error
+    if isinstance(file, CommonFile):
+        identifiers = [device.id for site in file.installations for device in site.devices.values()]
+    else:
+        identifiers = [entry.chf for entry in file.installations]
+    [(commonest, count)] = Counter(identifiers).most_common(1)
+    if count > 1:
+        raise XmlError(f"device {commonest} is in the file {count} times")
+    return file
+
+
+class FileName(NamedTuple):
+    """What a name claims. It orders and labels deliveries, and is never trusted."""
+
+    file_type: FileType
+    mcf_counter: int
+    counter: int
+
+    @classmethod
+    def parse(cls, name: str) -> Self | None:
+        match = re.fullmatch(rf"({'|'.join(FileType)})_.+_(\d{{1,18}})_(\d{{1,18}})\.xml", name)
+        return cls(FileType(match[1]), int(match[2]), int(match[3])) if match else None

@@ -1,0 +1,42 @@
+"""Reading XML that others wrote: parse it safely, and validate it against one of our XSDs."""
+
+import threading
+from importlib.resources import files
+
+from lxml import etree
+
+Element = etree._Element
+
+DS = "http://www.w3.org/2000/09/xmldsig#"
+
+_per_thread = threading.local()
+
+
+class XmlError(Exception):
+    """The document is not well formed, has a DTD, or is not valid."""
+
+
+def parse(content: bytes) -> Element:
+    parser = etree.XMLParser(resolve_entities=False, load_dtd=False, no_network=True, remove_comments=True)
+    try:
+        root = etree.fromstring(content, parser)
+    except etree.XMLSyntaxError as error:
+        raise XmlError(f"not well-formed XML: {error.msg}") from error
+    if root.getroottree().docinfo.doctype:
+        raise XmlError("it has a DTD, and DTDs and entities are refused")
+    return root
+
+
+def validate(root: Element, xsd: str) -> None:
+    # A compiled schema keeps its error log, so threads cannot share one.
+    schemas: dict[str, etree.XMLSchema] = _per_thread.__dict__.setdefault("schemas", {})
+    if xsd not in schemas:
+        schemas[xsd] = etree.XMLSchema(etree.fromstring((files("schemas") / "xsd" / xsd).read_bytes()))
+    if not schemas[xsd].validate(root):
+        first = next(iter(schemas[xsd].error_log))
+        cause = first.message.replace(f"{{{etree.QName(root).namespace}}}", "")
+        raise XmlError(f"line {first.line} is not valid against the schema: {cause}")
+
+
+def serialise(root: Element) -> bytes:
+    return etree.tostring(root, xml_declaration=True, encoding="UTF-8")

@@ -1,0 +1,1 @@
+"""SMKI certificates, signatures, key wrapping and key custody."""

@@ -1,0 +1,91 @@
+"""Schema, signature, role and validity: steps 5.9.1 to 5.9.4 of the TMAD, and the same for a DUIS message."""
+
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+
+from lxml import etree
+
+from domain.checks import StepFailed
+from domain.parties import FILE_SIGNERS, Role
+from schemas import duis, installation
+from schemas.files import AnyFile, is_migration_file, read_file
+from schemas.xml import Element, XmlError, parse, validate
+from security.certificates import Certificate, CertificateError, Repository
+from security.signatures import SignatureError, Signed, confirm_profile, verify
+
+_DUIS_SIGNERS = {
+    "Request": (Role.COMMISSIONING_PARTY_XML_SIGNING, Role.XML_SIGN, Role.SUPPLIER, Role.NETWORK_OPERATOR),
+    "Response": (Role.DSP_XML_SIGN, Role.ACCESS_CONTROL_BROKER),
+}
+
+
+@contextmanager
+def _step(number: str) -> Iterator[None]:
+    try:
+        yield
+    except (XmlError, SignatureError, CertificateError) as error:
+        raise StepFailed(number, str(error)) from error
+
+
+def _confirm_role(certificate: Certificate, allowed: Collection[Role], repository: Repository) -> None:
+    role = repository.role_of(certificate)
+    if role not in allowed:
+        raise CertificateError(f"it was signed in the role {role or 'unknown'}, not {' or '.join(allowed)}")
+    if "digital_signature" not in certificate.usage:
+        raise CertificateError(f"certificate {certificate.id} is not for digital signatures")
+
+
+def authenticate_file(content: bytes, repository: Repository, now: datetime) -> AnyFile:
+    """Raises StepFailed with the first step that fails."""
+    with _step("5.9.1"):
+        root = parse(content)
+        if not is_migration_file(root):
+            raise XmlError(f"{root.tag!s} is not the root element of a migration file")
+        validate(root, installation.XSD)
+        confirm_profile(root)
+    with _step("5.9.2"):
+        signed = verify(root, repository)
+    with _step("5.9.1"):
+        file = read_file(signed.root)
+    with _step("5.9.3"):
+        _confirm_role(signed.certificate, [FILE_SIGNERS[file.file_type][1]], repository)
+    if signed.certificate.entity != file.creator:
+        raise StepFailed("5.9.1", f"it names {file.creator} as its creator, but {signed.certificate.entity} signed it")
+    with _step("5.9.4"):
+        repository.confirm_validity(signed.certificate, now)
+    return file
+
+
+def authenticate_duis(root: Element, repository: Repository, now: datetime) -> Signed:
+    """Raises StepFailed, whose step is `schema`, `signature`, `role` or `validity`."""
+    with _step("schema"):
+        validate(root, duis.XSD)
+    with _step("signature"):
+        signed = verify(root, repository)
+    with _step("role"):
+        _confirm_role(signed.certificate, _DUIS_SIGNERS[etree.QName(root).localname], repository)
+    with _step("validity"):
+        repository.confirm_validity(signed.certificate, now)
+    return signed
+
+
+@dataclass(frozen=True)
+class Verdict:
+    kind: str
+    signer: Certificate
+
+
+def verify_document(content: bytes, repository: Repository, now: datetime, *, signature_only: bool) -> Verdict:
+    """Check a migration file or a DUIS message, whichever it is. Raises StepFailed."""
+    with _step("schema"):
+        root = parse(content)
+    name = etree.QName(root)
+    kind = f"DUIS {name.localname}" if name.namespace == duis.NAMESPACE else name.localname
+    if signature_only:
+        with _step("signature"):
+            return Verdict(kind, verify(root, repository).certificate)
+    if name.namespace == duis.NAMESPACE:
+        return Verdict(kind, authenticate_duis(root, repository, now).certificate)
+    return Verdict(authenticate_file(content, repository, now).file_type, repository.get(confirm_profile(root)))

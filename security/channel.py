@@ -1,0 +1,131 @@
+"""Signed calls from one party to another, over HTTP.
+
+Keys and supply points must stay out of workflow histories, so whatever carries them goes this way. A call holds its
+caller's Temporal time, which is the only clock there is, and the caller signs both.
+"""
+
+import asyncio
+import json
+import logging
+from collections.abc import AsyncIterator, Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, Generic
+
+import urllib3
+from aiohttp import web
+from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec
+
+from domain.identifiers import CertificateId
+from schemas.calls import Answer, Operation, Question
+from security.certificates import CertificateError, Repository
+from security.signatures import Signer
+
+logger = logging.getLogger(__name__)
+
+_ECDSA = ec.ECDSA(hashes.SHA256())
+_REFUSED = 422
+_LARGEST_CALL = 64 * 2**20
+
+
+class Refused(Exception):
+    """The other party understood the call, and its answer is no."""
+
+
+class Unavailable(Exception):
+    """The other party gave no answer. Try again."""
+
+    def __init__(self, service: str, cause: object) -> None:
+        super().__init__(f"{service} is unavailable: {cause}")
+        self.service = service
+
+
+def _signed_part(operation: Operation[Any, Any], time: str, body: bytes) -> bytes:
+    return f"{operation.service}/{operation.name}\n{time}\n".encode() + body
+
+
+class Caller:
+    def __init__(self, signer: Signer, locate: Callable[[str], str | None]) -> None:
+        self._signer = signer
+        self._locate = locate
+        self._pool = urllib3.PoolManager(maxsize=32, retries=False, timeout=30)
+
+    def call(self, operation: Operation[Question, Answer], question: Question, now: datetime) -> Answer:
+        address = self._locate(operation.service)
+        if address is None:
+            raise Unavailable(operation.service, "it is not running")
+        body = question.model_dump_json().encode()
+        headers = {
+            "Smets1-Time": now.isoformat(),
+            "Smets1-Certificate": json.dumps(self._signer.certificate.id.model_dump()),
+            "Smets1-Signature": self._signer.key.sign(_signed_part(operation, now.isoformat(), body), _ECDSA).hex(),
+        }
+        try:
+            response = self._pool.request("POST", f"http://{address}/{operation.name}", body=body, headers=headers)
+        except urllib3.exceptions.HTTPError as error:
+            raise Unavailable(operation.service, error) from error
+        if response.status == _REFUSED:
+            raise Refused(response.data.decode())
+        if response.status != 200:
+            raise Unavailable(operation.service, f"{response.status} {response.data.decode()}")
+        return operation.answer.model_validate_json(response.data)
+
+
+@dataclass(frozen=True)
+class Handler(Generic[Question, Answer]):
+    operation: Operation[Question, Answer]
+    answer: Callable[[Question, datetime], Answer]
+
+    def respond(self, headers: dict[str, str], body: bytes, repository: Repository) -> tuple[int, str]:
+        try:
+            now = self._authenticate(headers, body, repository)
+        except (KeyError, ValueError, TypeError, InvalidSignature, CertificateError) as error:
+            return 403, f"the call is not signed by a party that may make it: {error!r}"
+        try:
+            return 200, self.answer(self.operation.question.model_validate_json(body), now).model_dump_json()
+        except Refused as refusal:
+            return _REFUSED, str(refusal)
+        except Unavailable as error:
+            return 503, str(error)
+
+    def _authenticate(self, headers: dict[str, str], body: bytes, repository: Repository) -> datetime:
+        certificate = repository.get(CertificateId.model_validate_json(headers["smets1-certificate"]))
+        signed = _signed_part(self.operation, headers["smets1-time"], body)
+        certificate.public_key.verify(bytes.fromhex(headers["smets1-signature"]), signed, _ECDSA)
+        if repository.role_of(certificate) not in self.operation.callers:
+            raise CertificateError(f"the role {repository.role_of(certificate)} may not call {self.operation.name}")
+        now = datetime.fromisoformat(headers["smets1-time"])
+        repository.confirm_validity(certificate, now)
+        return now
+
+
+@asynccontextmanager
+async def serve(
+    handlers: Iterable[Handler[Any, Any]], repository: Callable[[], Repository], address: str = "127.0.0.1:0"
+) -> AsyncIterator[str]:
+    """Answer calls, and yield the address that they come to."""
+    by_name = {handler.operation.name: handler for handler in handlers}
+
+    async def route(request: web.Request) -> web.Response:
+        if (handler := by_name.get(request.match_info["name"])) is None:
+            raise web.HTTPNotFound
+        headers, body = {name.lower(): value for name, value in request.headers.items()}, await request.read()
+        status, text = await loop.run_in_executor(threads, lambda: handler.respond(headers, body, repository()))
+        return web.Response(status=status, text=text)
+
+    loop = asyncio.get_running_loop()
+    application = web.Application(client_max_size=_LARGEST_CALL)
+    application.router.add_post("/{name}", route)
+    runner = web.AppRunner(application, access_log=None, logger=logger, shutdown_timeout=2)
+    host, port = address.rsplit(":", 1)
+    with ThreadPoolExecutor(4, "channel") as threads:
+        await runner.setup()
+        try:
+            await web.TCPSite(runner, host, int(port)).start()
+            yield f"{host}:{runner.addresses[0][1]}"
+        finally:
+            await runner.cleanup()
