@@ -44,8 +44,8 @@ class Group:
     file_structure_step: str
     sim_back_step: str
     """The step of Installation Rollback that gives the hub's connection back to the SMSO."""
-    delete_keys_steps: tuple[str, str]
-    """The steps of Installation Rollback in which the DCO, and then the S1SP, delete their keys."""
+    undo_step: str = ""
+    """The step of Installation Rollback that puts the devices back as they were, if anything can be put back."""
     group_file_step: str = ""
     group_file_needs: tuple[str, ...] = ()
     master_key_step: str = ""
@@ -70,10 +70,16 @@ class Group:
     resubmission_skips_wan_check: bool = False
     smso_locked_out_afterwards: bool = False
     """Post Migration Configuration (14.14)."""
+    has_utrn_period: bool = False
 
     @property
     def s1sp_file_set(self) -> frozenset[FileType]:
         return DCO_FILE_SET | {FileType.MGF} if self.group_file_step else DCO_FILE_SET
+
+
+def usual_group(smso: str) -> GroupId:
+    """Whose column of MEHRS Table A.1 applies to a row that names no home that the SMSO knows."""
+    return {"MDS": GroupId.CB, "SCM": GroupId.DA, "BRG": GroupId.EA, "NPW": GroupId.EB}.get(smso, GroupId.AA)
 
 
 DCO_FILE_SET = frozenset({FileType.MCF, FileType.MVF, FileType.MEF})
@@ -89,7 +95,7 @@ _AA = Group(
     commission_hub_step="12.9.7.DP01",
     file_structure_step="12.15",
     sim_back_step="12.10.3",
-    delete_keys_steps=("12.10.1", "12.10.2"),
+    undo_step="12.10.3",
     group_file_step="12.6.1",
     group_file_needs=("imsi", "previous_apn", "serial_numbers"),
     master_key_step="12.7.1",
@@ -112,7 +118,7 @@ _EA = Group(
     commission_hub_step="15.9.6.DP01",
     file_structure_step="15.3",
     sim_back_step="15.10.4",
-    delete_keys_steps=("15.10.1", "15.10.2"),
+    undo_step="15.10.3",
     group_file_step="15.6.1",
     group_file_needs=("imsi", "previous_apn"),
     master_key_step="15.7.1",
@@ -152,8 +158,8 @@ GROUPS: Mapping[GroupId, Group] = {
         commission_hub_step="16.10.3.DP01",
         file_structure_step="16.16",
         sim_back_step="16.11.1",
-        delete_keys_steps=("5.27(b)(iii)", "5.27(b)(iii)"),
         checked_before_mcf=True,
+        has_utrn_period=True,
     ),
     GroupId.EA: _EA,
     GroupId.EB: replace(_EA, cutover=RetrySchedule(rounds=2, period=timedelta(hours=1))),

@@ -1,6 +1,7 @@
 """How a home's migration ends."""
 
 from enum import StrEnum
+from typing import Self
 
 from domain.checks import FailedCheck
 from domain.identifiers import Eui64
@@ -21,6 +22,23 @@ class Result(StrEnum):
 
 
 WITH_THE_DCC = frozenset({Result.COMMISSIONED, Result.MIGRATED, Result.PART_COMMISSIONED})
+
+
+class Failure(Value):
+    """Why a home can go no further."""
+
+    checks: tuple[FailedCheck, ...] = ()
+    reason_code: str
+    """As Table A.1 has it for most groups. `reason_code()` gives a group's own."""
+    resubmit: bool = False
+    """Whether the fault is the file set's, so that a new MCF could mend it."""
+
+    @classmethod
+    def at(cls, step: str, detail: str, reason_code: str, *, resubmit: bool = False) -> Self:
+        return cls(checks=(FailedCheck(step=step, detail=detail),), reason_code=reason_code, resubmit=resubmit)
+
+
+CANCELLED = Failure.at("cancelled", "an operator cancelled it", "MA999")
 
 
 class Outcome(Value):

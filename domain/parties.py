@@ -16,9 +16,18 @@ class Party(StrEnum):
     CONTROL_CENTRE = "control_centre"
 
     @property
+    def label(self) -> str:
+        return self.upper() if len(self) <= 4 else self.replace("_", " ").title()
+
+    @property
     def task_queue(self) -> str:
         return f"smets1-{self.replace('_', '-')}"
 
+
+TEMPORAL = "temporal"
+SMSO = "smso"
+WAN = "wan"
+"""The services that are not the DCC's."""
 
 WORKFLOW_TASK_QUEUE = "smets1"
 
@@ -84,3 +93,12 @@ FILE_SIGNERS: Mapping[FileType, tuple[Party, Role]] = {
     FileType.COF: (Party.COMMISSIONING_PARTY, Role.COMMISSIONING_PARTY_FILE_SIGNING),
 }
 """TMAD Table 5.5."""
+
+MESSAGE_SIGNERS: Mapping[Party, Role] = {
+    Party.REQUESTING_PARTY: Role.REQUESTING_PARTY_FILE_SIGNING,
+    Party.VALIDATOR: Role.S1SP_MIGRATION_SIGNING,
+    Party.S1SP: Role.S1SP_XML_SIGNING,
+    Party.COMMISSIONING_PARTY: Role.COMMISSIONING_PARTY_XML_SIGNING,
+    Party.DSP: Role.DSP_XML_SIGN,
+}
+"""The role in which each party signs its DUIS messages, and its calls to other parties."""

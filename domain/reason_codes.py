@@ -1,8 +1,9 @@
 """The reason codes that we give, and the groups that have each (MEHRS Table A.1)."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from domain.checks import FailedCheck
 from domain.groups import GroupId
 
 _ALL = frozenset(GroupId)
@@ -30,6 +31,8 @@ REASONS: Mapping[str, Reason] = {
     "MA009": Reason("The supplier has both meters, but authorised only one", _ALL - _DA, ("MA513",)),
     "MA010": Reason("The ESME's supplier certificates are missing", _ALL),
     "MA011": Reason("The supplier certificates of the GPF or the GSME are missing", _ALL),
+    "MA012": Reason("The DCC authorised a home that has an Active meter", _ALL),
+    "MA013": Reason("The DCC authorised only one meter of a dual fuel home", _ALL),
     "MA016": Reason("A certificate has a serial number but no issuer name", _ALL - _CB, ("MA010",)),
     "MA101": Reason("The authorisation ran out before cutover", _ALL),
     "MA102": Reason("The SMSO no longer has the electricity meter", _ALL - _DA, ("MA514",)),
@@ -62,9 +65,9 @@ REASONS: Mapping[str, Reason] = {
     "MA514": Reason("The SMSO no longer has this MPAN or MPRN", _DA),
     "MA515": Reason("The row has neither an MPAN nor an MPRN", _DA, ("MA001",)),
     "MA518": Reason("A product model is not eligible", _DA, ("MA109",)),
-    "MA523": Reason("The devices could not be reached to check their configuration", _DA),
     "MA528": Reason("The account could not be switched", _DA),
     "MA532": Reason("No valid SCF reached the Requesting Party", _DA, ("MA115",)),
+    "MA533": Reason("The devices failed a check that comes before the MCF", _DA),
     "16.9.2.GT01": Reason("The gas meter has been silent for 24 hours", _DA),
     **{
         f"{step}.{number}": Reason(f"{meaning} the {meter}", _DA)
@@ -80,6 +83,16 @@ REASONS: Mapping[str, Reason] = {
         )
     },
 }
+
+
+def code_for_step(failed: FailedCheck) -> str:
+    """Table A.1 has a code of its own for most of the steps and sub-steps of TMAD Table 16.9."""
+    return next(code for code in (f"{failed.step}.{failed.data.sub_step}", failed.step, "MA533") if code in REASONS)
+
+
+def lowest(codes: Iterable[str], group: GroupId) -> str | None:
+    """Where several codes fit, the lowest wins."""
+    return min((reason_code(code, group) for code in codes), default=None)
 
 
 def reason_code(code: str, group: GroupId) -> str:

@@ -4,28 +4,18 @@ from datetime import datetime
 from typing import ClassVar, Literal, Self, get_args
 
 from lxml import etree
-from pydantic import ValidationError
-from pydantic_xml import BaseXmlModel, attr, element, wrapped
+from pydantic_xml import attr, element, wrapped
 
 from domain.devices import DeviceType
 from domain.identifiers import Eui64, eui64
-from domain.model import explain
-from schemas.xml import Element, XmlError
+from schemas.xml import Element, XmlError, XmlModel
 
 NAMESPACE = "http://www.dccinterface.co.uk/ServiceUserGateway"
 XSD = "duis-envelope.xsd"
 SUCCESS = "I0"
 
 
-class Node(
-    BaseXmlModel,
-    ns="sr",
-    nsmap={"sr": NAMESPACE},
-    search_mode="ordered",
-    skip_empty=True,
-    frozen=True,
-    str_strip_whitespace=True,
-):
+class Node(XmlModel, ns="sr", nsmap={"sr": NAMESPACE}):
     """An element of DUIS."""
 
 
@@ -124,7 +114,7 @@ class RequestHeader(Node, tag="Header"):
 
     @classmethod
     def of(cls, request: Element) -> Self:
-        return cls.from_xml_tree(request[0])
+        return cls.read(request[0])
 
 
 def write_request(originator: str, target: str, counter: int, body: CommissioningBody) -> Element:
@@ -144,10 +134,7 @@ def read_body(request: Element, kind: type[CommissioningBody]) -> CommissioningB
     content = request[1][0]
     if etree.QName(content).localname != kind.__xml_tag__:
         raise XmlError(f"the body of a {kind.variant} request is {kind.__xml_tag__}")
-    try:
-        return kind.from_xml_tree(content)
-    except ValidationError as error:
-        raise XmlError(explain(error)) from error
+    return kind.read(content)
 
 
 class ResponseHeader(Node):

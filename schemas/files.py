@@ -6,13 +6,11 @@ from collections.abc import Iterable
 from typing import ClassVar, NamedTuple, Self
 
 from lxml import etree
-from pydantic import ValidationError
 from pydantic_xml import attr, element, wrapped
 
 from domain.checks import FailedCheck, SupportingData
 from domain.groups import GroupId
 from domain.identifiers import Eui64, MigrationHeader
-from domain.model import explain
 from domain.parties import FileType
 from schemas.credentials import EncryptedEntry, EncryptedMasterKey, GroupEntry
 from schemas.installation import NAMESPACE, CertificateIdElement, Installation, Node
@@ -30,7 +28,7 @@ class SupportingDataElement(Node):
 
 class FailedCheckElement(Node):
     step: str = element("FailedStepNumber")
-    data: SupportingDataElement = element("SupportingData", default=SupportingDataElement())
+    data: SupportingDataElement = element("SupportingData", default=SupportingDataElement(pair=()))
 
     @classmethod
     def of(cls, failed: FailedCheck) -> Self:
@@ -173,10 +171,7 @@ def is_migration_file(root: Element) -> bool:
 
 def read_file(root: Element) -> AnyFile:
     """Read a file whose structure has been validated."""
-    try:
-        file = _BY_ROOT[root.tag].from_xml_tree(root)
-    except ValidationError as error:
-        raise XmlError(explain(error)) from error
+    file = _BY_ROOT[root.tag].read(root)
     if isinstance(file, CommonFile):
         identifiers = [device.id for site in file.installations for device in site.devices.values()]
     else:

@@ -2,18 +2,17 @@
 
 from typing import Self
 
-from pydantic_xml import BaseXmlModel, element
+from pydantic_xml import element
 
 from domain.devices import CERTIFIED_TYPES, DeviceModel, DeviceType
 from domain.identifiers import CertificateId, Eui64
+from schemas.xml import XmlModel
 
 NAMESPACE = "urn:smets1-migration:schema:1"
 XSD = "smets1-migration.xsd"
 
 
-class Node(
-    BaseXmlModel, nsmap={"": NAMESPACE}, search_mode="ordered", skip_empty=True, frozen=True, str_strip_whitespace=True
-):
+class Node(XmlModel, nsmap={"": NAMESPACE}):
     """An element of the SMETS1 Migration Schema."""
 
 
@@ -35,6 +34,10 @@ class DeviceDetail(Node):
     model: str = element("DeviceModel")
     manufacturer: str = element("DeviceManufacturer")
     device_type: DeviceType = element("DeviceType")
+
+    @classmethod
+    def of(cls, model: DeviceModel) -> Self:
+        return cls(**{**dict(model), "firmware": model.firmware or None})
 
 
 CertificatePair = tuple[CertificateId, CertificateId]

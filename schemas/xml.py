@@ -2,8 +2,13 @@
 
 import threading
 from importlib.resources import files
+from typing import Self
 
 from lxml import etree
+from pydantic import ConfigDict, ValidationError
+from pydantic_xml import BaseXmlModel
+
+from domain.model import explain
 
 Element = etree._Element
 
@@ -14,6 +19,17 @@ _per_thread = threading.local()
 
 class XmlError(Exception):
     """The document is not well formed, has a DTD, or is not valid."""
+
+
+class XmlModel(BaseXmlModel, search_mode="ordered", skip_empty=True):
+    model_config = ConfigDict(frozen=True, str_strip_whitespace=True)
+
+    @classmethod
+    def read(cls, element: Element) -> Self:
+        try:
+            return cls.from_xml_tree(element)  # type: ignore[arg-type]  # It is typed for the standard library's trees.
+        except ValidationError as error:
+            raise XmlError(explain(error)) from error
 
 
 def parse(content: bytes) -> Element:

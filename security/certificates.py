@@ -13,7 +13,7 @@ from cryptography import x509
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding
-from cryptography.x509.oid import NameOID
+from cryptography.x509.oid import NameOID, ObjectIdentifier
 
 from domain.errors import InputError
 from domain.identifiers import CertificateId, eui64_from_bytes, name_key
@@ -81,7 +81,7 @@ class Certificate:
     def base64(self) -> str:
         return b64encode(self.der).decode()
 
-    def _subject(self, oid: x509.ObjectIdentifier) -> str | bytes | None:
+    def _subject(self, oid: ObjectIdentifier) -> str | bytes | None:
         return next((each.value for each in self.x509.subject.get_attributes_for_oid(oid)), None)
 
 
@@ -162,7 +162,8 @@ def read_certificates(folder: Path) -> tuple[list[Certificate], list[x509.Certif
     """Every certificate and revocation list under a folder, in PEM or DER."""
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder of certificates. Check the path.")
-    certificates, lists = [], []
+    certificates: list[Certificate] = []
+    lists = []
     for path in sorted(folder.rglob("*")):
         if path.suffix.lower() not in {".pem", ".crt", ".cer", ".der", ".crl"} or not path.is_file():
             continue

@@ -16,18 +16,14 @@ from typing import Any, Generic
 
 import urllib3
 from aiohttp import web
-from cryptography.exceptions import InvalidSignature
-from cryptography.hazmat.primitives import hashes
-from cryptography.hazmat.primitives.asymmetric import ec
 
 from domain.identifiers import CertificateId
 from schemas.calls import Answer, Operation, Question
 from security.certificates import CertificateError, Repository
-from security.signatures import Signer
+from security.signatures import Signer, is_signed, sign_octets
 
 logger = logging.getLogger(__name__)
 
-_ECDSA = ec.ECDSA(hashes.SHA256())
 _REFUSED = 422
 _LARGEST_CALL = 64 * 2**20
 
@@ -62,7 +58,7 @@ class Caller:
         headers = {
             "Smets1-Time": now.isoformat(),
             "Smets1-Certificate": json.dumps(self._signer.certificate.id.model_dump()),
-            "Smets1-Signature": self._signer.key.sign(_signed_part(operation, now.isoformat(), body), _ECDSA).hex(),
+            "Smets1-Signature": sign_octets(_signed_part(operation, now.isoformat(), body), self._signer.key).hex(),
         }
         try:
             response = self._pool.request("POST", f"http://{address}/{operation.name}", body=body, headers=headers)
@@ -83,7 +79,7 @@ class Handler(Generic[Question, Answer]):
     def respond(self, headers: dict[str, str], body: bytes, repository: Repository) -> tuple[int, str]:
         try:
             now = self._authenticate(headers, body, repository)
-        except (KeyError, ValueError, TypeError, InvalidSignature, CertificateError) as error:
+        except (KeyError, ValueError, TypeError, CertificateError) as error:
             return 403, f"the call is not signed by a party that may make it: {error!r}"
         try:
             return 200, self.answer(self.operation.question.model_validate_json(body), now).model_dump_json()
@@ -95,7 +91,8 @@ class Handler(Generic[Question, Answer]):
     def _authenticate(self, headers: dict[str, str], body: bytes, repository: Repository) -> datetime:
         certificate = repository.get(CertificateId.model_validate_json(headers["smets1-certificate"]))
         signed = _signed_part(self.operation, headers["smets1-time"], body)
-        certificate.public_key.verify(bytes.fromhex(headers["smets1-signature"]), signed, _ECDSA)
+        if not is_signed(signed, bytes.fromhex(headers["smets1-signature"]), certificate.public_key):
+            raise CertificateError("the signature does not match")
         if repository.role_of(certificate) not in self.operation.callers:
             raise CertificateError(f"the role {repository.role_of(certificate)} may not call {self.operation.name}")
         now = datetime.fromisoformat(headers["smets1-time"])

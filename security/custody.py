@@ -12,12 +12,16 @@ from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from domain.errors import InputError
+from domain.parties import Role
 from security.certificates import Certificate
 from security.encryption import Decrypter, DecryptionError
 from security.signatures import Signer
 
 STORAGE_KEY = "storage.key"
 TRANSPORT_KEY = "transport.pem"
+TLS_KEY = "tls.pem"
+PACKAGE_KEY, SUA_KEY = "packages", "sua"
+"""The DCO's P-256 keys: one signs master key packages, and one is that of TMAD 5.4A."""
 
 
 def private_pem(key: PrivateKeyTypes) -> bytes:
@@ -46,22 +50,29 @@ class Vault:
 class KeyFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._signers: dict[str, Signer] = {}
+        self._elliptic: dict[str, ec.EllipticCurvePrivateKey] = {}
+        self._signers: dict[Role, Signer] = {}
 
     def write(self, name: str, content: bytes) -> None:
         self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
         with os.fdopen(os.open(self.path / name, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
             file.write(content)
 
-    def signer(self, name: str) -> Signer:
-        """From `<name>.pem`, which holds a private key and its certificate."""
-        if name not in self._signers:
-            content = self._read(f"{name}.pem")
-            key = serialization.load_pem_private_key(content, None)
+    def elliptic_key(self, name: str) -> ec.EllipticCurvePrivateKey:
+        """From `<name>.pem`."""
+        if name not in self._elliptic:
+            key = serialization.load_pem_private_key(self._read(f"{name}.pem"), None)
             if not isinstance(key, ec.EllipticCurvePrivateKey):
-                raise InputError(f"{self.path / name}.pem: a signing key must be a P-256 key.")
-            self._signers[name] = Signer(Certificate(x509.load_pem_x509_certificate(content)), key)
-        return self._signers[name]
+                raise InputError(f"{self.path / name}.pem: this must be a P-256 key.")
+            self._elliptic[name] = key
+        return self._elliptic[name]
+
+    def signer(self, role: Role) -> Signer:
+        """From `<role>.pem`, which holds a private key and its certificate."""
+        if role not in self._signers:
+            certificate = Certificate(x509.load_pem_x509_certificate(self._read(f"{role}.pem")))
+            self._signers[role] = Signer(certificate, self.elliptic_key(role))
+        return self._signers[role]
 
     @cached_property
     def decrypter(self) -> Decrypter:

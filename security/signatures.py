@@ -1,9 +1,10 @@
-"""XML signatures, to the profile of TMAD Table 10.1, which DUIS shares."""
+"""Signatures: on XML, to the profile of TMAD Table 10.1, which DUIS shares, and on plain octets."""
 
 import re
 from dataclasses import dataclass
 
 from cryptography.exceptions import InvalidSignature
+from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec
 from lxml import etree
 from signxml.algorithms import CanonicalizationMethod, DigestAlgorithm, SignatureConstructionMethod, SignatureMethod
@@ -16,10 +17,12 @@ from schemas.xml import DS, Element, parse, serialise
 from security.certificates import Certificate, CertificateError, Repository
 
 _NS = {"ds": DS}
+_ECDSA = ec.ECDSA(hashes.SHA256())
+_EXCLUSIVE = CanonicalizationMethod.EXCLUSIVE_XML_CANONICALIZATION_1_0
 _PROFILE = {
     "ds:SignedInfo/ds:Reference/@URI": "",
     "ds:SignedInfo/ds:Reference/ds:Transforms/ds:Transform/@Algorithm": SignatureConstructionMethod.enveloped.value,
-    "ds:SignedInfo/ds:CanonicalizationMethod/@Algorithm": CanonicalizationMethod.EXCLUSIVE_XML_CANONICALIZATION_1_0.value,
+    "ds:SignedInfo/ds:CanonicalizationMethod/@Algorithm": _EXCLUSIVE.value,
     "ds:SignedInfo/ds:SignatureMethod/@Algorithm": SignatureMethod.ECDSA_SHA256.value,
     "ds:SignedInfo/ds:Reference/ds:DigestMethod/@Algorithm": DigestAlgorithm.SHA256.value,
 }
@@ -48,6 +51,18 @@ class Signed:
     certificate: Certificate
 
 
+def sign_octets(octets: bytes, key: ec.EllipticCurvePrivateKey) -> bytes:
+    return key.sign(octets, _ECDSA)
+
+
+def is_signed(octets: bytes, signature: bytes, key: ec.EllipticCurvePublicKey) -> bool:
+    try:
+        key.verify(signature, octets, _ECDSA)
+    except InvalidSignature:
+        return False
+    return True
+
+
 def sign(root: Element, signer: Signer) -> bytes:
     key_info = etree.Element(f"{{{DS}}}KeyInfo", nsmap=_NS)
     issuer_serial = etree.SubElement(etree.SubElement(key_info, f"{{{DS}}}X509Data"), f"{{{DS}}}X509IssuerSerial")
@@ -59,7 +74,7 @@ def sign(root: Element, signer: Signer) -> bytes:
     signed = XMLSigner(
         signature_algorithm=SignatureMethod.ECDSA_SHA256,
         digest_algorithm=DigestAlgorithm.SHA256,
-        c14n_algorithm=CanonicalizationMethod.EXCLUSIVE_XML_CANONICALIZATION_1_0,
+        c14n_algorithm=_EXCLUSIVE,
     ).sign(canonical, key=signer.key, key_info=key_info, exclude_c14n_transform_element=True)
     return serialise(signed)
 

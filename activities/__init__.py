@@ -1,0 +1,1 @@
+"""The work of each party. Every activity can run twice, and reports a failed check as a result."""

@@ -1,0 +1,1 @@
+"""The Commissioning Party: TMAD clause 6."""

@@ -1,0 +1,129 @@
+"""The Commissioning Party's activities."""
+
+from datetime import datetime
+
+from sqlalchemy import delete, select
+from sqlalchemy.orm import Session
+
+from activities.commissioning_party.requests import Step, Table63
+from activities.file_station import FileStation, held_since
+from activities.inbox import Arrival
+from activities.station import stage, started, task_key
+from domain.checks import FailedCheck, StepFailed
+from domain.identifiers import MigrationHeader
+from domain.parties import MESSAGE_SIGNERS, FileType, Party
+from schemas import calls, duis
+from schemas.files import CommonFile, OutcomeFile, ReportEntry, S1spCommissioningFile
+from schemas.tasks import Commissioned, HomeTask, Issued, ReportOrder
+from schemas.xml import XmlError, parse
+from security.authentication import authenticate_duis
+from security.channel import Unavailable
+from security.signatures import sign
+from storage.tables.commissioning_party import Request, Site
+from storage.tables.mail import next_count
+
+_FIRST_GENERAL_COUNTER = 1000  # Clear of Join Service (Critical), which counts from 1 for each device (Table 8.7.4).
+
+
+class CommissioningParty(FileStation):
+    party = Party.COMMISSIONING_PARTY
+    receives = (FileType.MCF, FileType.SCF)
+
+    def admit(self, session: Session, arrival: Arrival) -> None:
+        file = arrival.file
+        if isinstance(file, S1spCommissioningFile):
+            self._clear(session, file, arrival.now)
+        elif isinstance(file, CommonFile):
+            if not file.commissioned_by_dcc:
+                raise StepFailed("6.1", "its ToBeCommissionedByDCC is not True")
+            if self.hold(session, arrival):
+                session.add_all(Site(header=str(file.header), chf=chf, site=site) for chf, site in file.by_chf.items())
+
+    def discard(self, session: Session, header: MigrationHeader, now: datetime) -> None:
+        super().discard(session, header, now)
+        session.execute(delete(Site).where(Site.header == str(header)))
+
+    @stage
+    def commission_devices(self, task: HomeTask) -> Commissioned:
+        """Send what is left of Table 6.3. A refused handover is noted; any other refusal stops the rest (TMAD 8.6)."""
+        now, lists = started(), self.reference.lists()
+        with self.database.write() as session:
+            held = session.get(Site, (str(task.header), task.home.chf))
+            if held is None or not held.cleared:
+                detail = "the Commissioning Party does not hold both the MCF and an SCF that reports success"
+                return Commissioned(stopped_by=FailedCheck(step="6.3(a)", detail=detail))
+            steps = list(Table63(held.site, lists.dsp_id, lists, now))
+            requests = _number(session, held, steps)
+        refused, stopped_by = [], None
+        for step, request in zip(steps, requests, strict=True):
+            if request.response_code is None:
+                request.response_code, request.answered_in = self._send(step, request.counter, now), task_key()
+            if request.response_code != duis.SUCCESS:
+                failed = FailedCheck(step=step.number, detail=f"the DSP's Response Code was {request.response_code}")
+                if not isinstance(step.body, duis.Handover):
+                    stopped_by = failed
+                    break
+                refused.append(failed)
+        with self.database.write() as session:
+            session.add_all(requests)
+        return Commissioned(refused_handovers=tuple(refused), stopped_by=stopped_by)
+
+    @stage
+    def issue_outcome_file(self, order: ReportOrder) -> Issued:
+        entries = tuple(ReportEntry.of(line.chf, line.failed) for line in order.lines)
+
+        def make(us: str, counter: int) -> OutcomeFile:
+            return OutcomeFile(
+                **dict(order.header), group=order.group, reporting_party=us, counter=counter, installations=entries
+            )
+
+        homes = select(Site.site).where(Site.header == str(order.header), Site.chf.in_([each.chf for each in entries]))
+        with self.database.write() as session:
+            suppliers = self.reference.lists().suppliers_of(session.scalars(homes))
+            issued = self.outbox.issue(
+                session, task_key(), FileType.COF, make, [Party.REQUESTING_PARTY], suppliers, next(iter(suppliers), "")
+            )
+        self.outbox.send()
+        return issued
+
+    def _clear(self, session: Session, file: S1spCommissioningFile, now: datetime) -> None:
+        if all(entry.failed for entry in file.installations):
+            return  # TMAD 6.3(b). Nothing is at stake, so it is no Incident if the MCF has gone.
+        since = held_since(session, file.header).get(FileType.MCF)
+        if since is None or now - since >= self.policy.commissioning_retention:
+            raise StepFailed("6.3(a)", "the Commissioning Party holds no MCF with its Migration Header")
+        for entry in file.installations:
+            if not entry.failed:
+                if (site := session.get(Site, (str(file.header), entry.chf))) is None:
+                    raise StepFailed("6.3(c)", f"it reports {entry.chf}, which is not in the MCF")
+                site.cleared = True
+
+    def _send(self, step: Step, counter: int, now: datetime) -> str:
+        signer = self.keys.signer(MESSAGE_SIGNERS[self.party])
+        request = duis.write_request(signer.entity, step.target, counter, step.body)
+        answer = self.ask(calls.DUIS, calls.DuisMessage(xml=sign(request, signer)), now)
+        try:
+            signed = authenticate_duis(parse(answer.xml), self.reference.lists().repository, now)
+        except (XmlError, StepFailed) as error:
+            raise Unavailable(Party.DSP, f"its response is not authentic: {error}") from error
+        header = duis.Response.read(signed.root).header
+        if header.request_id != f"{signer.entity}:{step.target}:{counter}":
+            raise Unavailable(Party.DSP, "its response is to another request")
+        return header.code
+
+
+def _number(session: Session, site: Site, steps: list[Step]) -> list[Request]:
+    """Give a counter to each step that is still to be sent, and a new one to a step that stopped an earlier pass."""
+    earlier = session.scalars(select(Request).where(Request.chf == site.chf, Request.header == site.header))
+    requests = {each.step: each for each in earlier}
+    for step in steps:
+        request = requests.setdefault(step.number, Request(chf=site.chf, header=site.header, step=step.number))
+        stopped = request.response_code not in (None, duis.SUCCESS) and not isinstance(step.body, duis.Handover)
+        if request not in session or (stopped and request.answered_in != task_key()):
+            if isinstance(step.body, duis.JoinCritical):
+                request.counter = next_count(session, f"join {step.target}")
+            else:
+                request.counter = next_count(session, "request", _FIRST_GENERAL_COUNTER)
+            request.response_code = None
+            session.add(request)
+    return [requests[step.number] for step in steps]

@@ -1,0 +1,1 @@
+"""The Migration Control Centre: keeps the Incidents."""

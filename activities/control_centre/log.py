@@ -1,0 +1,59 @@
+"""The record of Incidents."""
+
+import re
+from datetime import datetime
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from domain.errors import InputError
+from domain.incidents import TARGET_RESOLUTION, Incident, RecordedIncident
+from storage.database import Database
+from storage.tables.control_centre import IncidentRow
+
+
+def _recorded(row: IncidentRow) -> RecordedIncident:
+    return RecordedIncident(
+        **dict(row.incident),
+        id=f"INC-{row.number}",
+        raised_at=row.raised_at,
+        target=row.raised_at + TARGET_RESOLUTION[row.incident.category],
+        resolved_at=row.resolved_at,
+    )
+
+
+def _latest(session: Session, key: str) -> IncidentRow | None:
+    return session.scalar(select(IncidentRow).where(IncidentRow.key == key).order_by(IncidentRow.number.desc()))
+
+
+class IncidentLog:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def record(self, incident: Incident, now: datetime) -> RecordedIncident:
+        """A cause has one Incident. If it comes back before the target time, that Incident is opened again."""
+        with self._database.write() as session:
+            row = _latest(session, incident.key)
+            if row is None or (row.resolved_at and now > _recorded(row).target):
+                session.add(row := IncidentRow(key=incident.key, incident=incident, raised_at=now))
+            elif incident.held_workflow:
+                row.incident = incident
+            row.resolved_at = None
+            session.flush()
+            return _recorded(row)
+
+    def resolve(self, key: str, now: datetime) -> None:
+        with self._database.write() as session:
+            if row := _latest(session, key):
+                row.resolved_at = row.resolved_at or now
+
+    def find(self, incident_id: str) -> RecordedIncident:
+        number = re.fullmatch(r"(?:INC-?)?([0-9]{1,18})", incident_id.strip().upper())
+        with self._database.read() as session:
+            if number and (row := session.get(IncidentRow, int(number[1]))):
+                return _recorded(row)
+        raise InputError(f"There is no Incident {incident_id}. `smets1 incident list` shows their IDs.")
+
+    def all(self) -> list[RecordedIncident]:
+        with self._database.read() as session:
+            return [_recorded(row) for row in session.scalars(select(IncidentRow).order_by(IncidentRow.number))]

@@ -1,0 +1,28 @@
+"""Resolving an Incident from outside a workflow."""
+
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from datetime import datetime
+
+from temporalio.client import Client, WorkflowUpdateFailedError
+from temporalio.service import RPCError, RPCStatusCode
+
+from activities.control_centre.log import IncidentLog
+from domain.incidents import RecordedIncident
+
+
+async def resolve(
+    incident: RecordedIncident, log: IncidentLog, connect: Callable[[], Awaitable[Client]], now: datetime
+) -> bool:
+    """Return whether a workflow was still waiting for it, and has now resumed."""
+    if incident.held_workflow and incident.resolved_at is None:
+        client = await connect()
+        try:
+            with suppress(WorkflowUpdateFailedError):
+                await client.get_workflow_handle(incident.held_workflow).execute_update("resolve_incident", incident.id)
+                return True
+        except RPCError as error:
+            if error.status is not RPCStatusCode.NOT_FOUND:
+                raise
+    log.resolve(incident.key, now)
+    return False

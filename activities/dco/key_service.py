@@ -1,0 +1,103 @@
+"""What the DCO does with keys when the S1SP asks (TMAD Tables A2, A6, B6, C5 and C6)."""
+
+from base64 import b64decode
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from devices.protocols import sua
+from devices.protocols.ciphering import wrap_key
+from devices.protocols.octets import ProtocolError
+from schemas import calls
+from schemas.credentials import MasterKeyInformation
+from security.channel import Refused
+from security.custody import PACKAGE_KEY, SUA_KEY, KeyFolder
+from security.encryption import DecryptionError, encrypt_device_key, new_key
+from security.signatures import is_signed, sign_octets
+from storage.reference import S1SP_TRANSPORT, Reference
+
+
+@contextmanager
+def _refusing() -> Iterator[None]:
+    try:
+        yield
+    except (DecryptionError, ProtocolError, ValueError) as error:
+        raise Refused(f"the DCO cannot use these details: {error}") from error
+
+
+@dataclass(frozen=True)
+class KeyService:
+    use: Callable[[calls.DcoRequest, datetime], MasterKeyInformation]
+    """Gives a home's part of its MEF, or raises Refused (TMAD 5.20)."""
+    keys: KeyFolder
+    reference: Reference
+    sua_lifetime: timedelta
+
+    @_refusing()
+    def process_master_key(self, request: calls.MasterKeyRequest, now: datetime) -> calls.MasterKeyPackage:
+        given = request.encrypted
+        for held in self.use(request, now).master_keys:
+            same_key = b64decode(held.encrypted_key or "") == b64decode(given.encrypted_key or "")
+            if same_key and set(held.device_ids) == set(given.device_ids):
+                return self._package(
+                    request.chf, held.device_ids, self.keys.decrypter.device_key(held.encrypted_key or "")
+                )
+        raise Refused("the DCO's MEF has no such EncryptedMasterKey")
+
+    @_refusing()
+    def wrap_key(self, request: calls.WrapRequest, now: datetime) -> calls.WrappedKey:
+        self.use(request, now)
+        key = self.keys.decrypter.device_key(request.encrypted_key)
+        return calls.WrappedKey(wrapped=wrap_key(key, open_package(self.keys, request.chf, request.package)))
+
+    @_refusing()
+    def new_master_key(self, request: calls.NewMasterKeyRequest, now: datetime) -> calls.NewMasterKey:
+        held = (each for each in self.use(request, now).master_keys if request.device_id in each.device_ids)
+        if (current := next((each.encrypted_key for each in held), None)) is None:
+            raise Refused(f"the DCO's MEF has no master key for {request.device_id}")
+        package = request.successor or self._package(request.chf, (request.device_id,), new_key())
+        wrapped = wrap_key(open_package(self.keys, request.chf, package), self.keys.decrypter.device_key(current))
+        return calls.NewMasterKey(package=package, wrapped=wrapped)
+
+    @_refusing()
+    def new_association_keys(self, request: calls.PackageRequest, now: datetime) -> calls.NewAssociationKeys:
+        self.use(request, now)
+        master = open_package(self.keys, request.chf, request.package)
+        s1sp = self.reference.lists().rsa_key(S1SP_TRANSPORT)
+        authentication, encryption = (
+            calls.NewKey(wrapped=wrap_key(key, master), encrypted_key=encrypt_device_key(key, s1sp))
+            for key in (new_key(), new_key())
+        )
+        return calls.NewAssociationKeys(authentication=authentication, encryption=encryption)
+
+    @_refusing()
+    def authorise_rotation(self, request: calls.RotationRequest, now: datetime) -> calls.Rotation:
+        wanted = request.device_type, request.serial
+        held = (each for each in self.use(request, now).sua_keys if (each.device_type, each.serial_number) == wanted)
+        if (details := next(held, None)) is None:
+            raise Refused(f"no DCO Viable Installation has the {request.device_type} with this serial number")
+        ours = self.keys.elliptic_key(SUA_KEY)
+        if (shown := request.current) is None:
+            key = self.keys.decrypter.device_key(details.encrypted_key)
+        elif is_signed(shown.public_key, shown.signature, sua.public_key(b64decode(details.public_key))):
+            key = sua.agree(ours, shown.public_key, request.serial)
+        else:
+            raise Refused("the device's Public Key is not signed with the permanent key that is in the MEF")
+        instruction = sua.Instruction.fresh(request.serial, sua.point(ours), now + self.sua_lifetime)
+        return calls.Rotation(instruction=instruction.authorise(key), dco_public_key=instruction.dco_public_key)
+
+    def _package(self, chf: str, device_ids: tuple[str, ...], key: bytes) -> calls.MasterKeyPackage:
+        package = calls.MasterKeyPackage(
+            device_ids=device_ids, sealed=self.keys.vault.seal(key, _label(chf, device_ids))
+        )
+        signature = sign_octets(package.signed_part, self.keys.elliptic_key(PACKAGE_KEY))
+        return package.model_copy(update={"signature": signature})
+
+
+def open_package(keys: KeyFolder, chf: str, package: calls.MasterKeyPackage) -> bytes:
+    return keys.vault.open(package.sealed, _label(chf, package.device_ids))
+
+
+def _label(chf: str, device_ids: tuple[str, ...]) -> str:
+    return f"the master key of {' '.join(device_ids)} at {chf}"

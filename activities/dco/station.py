@@ -1,0 +1,125 @@
+"""The DCO's custody of each MEF (TMAD 5.15 to 5.21)."""
+
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import delete
+from sqlalchemy.orm import Session
+
+from activities.dco.key_service import KeyService
+from activities.dco.viability import first_failed_step
+from activities.file_station import FileStation, confirm_structure, held_file, held_since
+from activities.inbox import Arrival
+from activities.station import stage, started
+from domain.checks import StepFailed
+from domain.durations import spell
+from domain.groups import DCO_FILE_SET, GROUPS
+from domain.identifiers import MigrationHeader
+from domain.parties import FileType, Party
+from schemas import calls
+from schemas.credentials import MasterKeyInformation
+from schemas.files import CommonFile, EncryptedFile, ValidationFile
+from schemas.tasks import CustodyCheck, HomeTask
+from security.channel import Handler, Refused
+from security.encryption import DecryptionError
+from storage.tables.dco import Custody, Details
+from storage.tables.mail import HeldFile
+
+
+class Dco(FileStation):
+    party = Party.DCO
+    receives = DCO_FILE_SET
+
+    @property
+    def handlers(self) -> list[Handler[Any, Any]]:
+        service = KeyService(self._use, self.keys, self.reference, self.policy.sua_lifetime)
+        return [
+            Handler(calls.PROCESS_MASTER_KEY, service.process_master_key),
+            Handler(calls.WRAP_KEY, service.wrap_key),
+            Handler(calls.NEW_MASTER_KEY, service.new_master_key),
+            Handler(calls.NEW_ASSOCIATION_KEYS, service.new_association_keys),
+            Handler(calls.AUTHORISE_ROTATION, service.authorise_rotation),
+            Handler(calls.HUB_COMMISSIONED, self._hub_commissioned),
+        ]
+
+    def admit(self, session: Session, arrival: Arrival) -> None:
+        if isinstance(arrival.file, EncryptedFile):
+            confirm_structure(arrival.file)
+            self._confirm_decryption(arrival.file)
+        if self.hold(session, arrival, DCO_FILE_SET):
+            self._take_custody(session, arrival.file.header)
+
+    def discard(self, session: Session, header: MigrationHeader, now: datetime) -> None:
+        """Details that the S1SP has asked for stay (TMAD 5.17)."""
+        super().discard(session, header, now)
+        session.execute(delete(Details).where(Details.header == str(header), ~Details.used))
+        session.execute(delete(Custody).where(Custody.header == str(header)))
+
+    @stage
+    def discard_if_unused(self, header: MigrationHeader) -> CustodyCheck:
+        """TMAD 5.16."""
+        with self.database.write() as session:
+            custody = session.get(Custody, str(header))
+            if custody and custody.first_used_at:
+                return CustodyCheck(first_used_at=custody.first_used_at)
+            self.discard(session, header, started())
+        return CustodyCheck(first_used_at=None)
+
+    @stage
+    def delete_keys(self, task: HomeTask) -> None:
+        """TMAD 12.10.1 and 15.10.1."""
+        with self.database.write() as session:
+            session.execute(delete(Details).where(Details.chf == task.home.chf, ~Details.commissioned))
+
+    def _confirm_decryption(self, file: EncryptedFile) -> None:
+        for entry in file.installations:
+            try:
+                if entry.for_dco:
+                    self.keys.decrypter.confirm_addressed_to_us(entry.for_dco.key_identifier)
+                for encrypted in [each.encrypted_key for each in entry.master_keys + entry.sua_keys]:
+                    if encrypted:
+                        self.keys.decrypter.device_key(encrypted)
+            except DecryptionError as error:
+                raise StepFailed("5.15(a)", f"the MasterKeyInformation of {entry.chf}: {error}") from error
+
+    def _take_custody(self, session: Session, header: MigrationHeader) -> None:
+        common, validation = held_file(session, header, CommonFile), held_file(session, header, ValidationFile)
+        encrypted = held_file(session, header, EncryptedFile)
+        if not (common and validation and encrypted):
+            return
+        sites, passed, group = common.by_chf, validation.passed, GROUPS[common.group]
+        session.add(Custody(header=str(header), authenticated_at=held_since(session, header)[FileType.MEF]))
+        for entry in encrypted.installations:
+            failed = first_failed_step(entry, sites.get(entry.chf), passed, group)
+            keys = None if failed else entry.for_dco
+            session.add(Details(header=str(header), chf=entry.chf, keys=keys, not_viable=failed))
+        # A home's keys now stand in one place, so that deleting them there deletes them.
+        session.get_one(HeldFile, (str(header), FileType.MEF)).content = ""
+
+    def _use(self, request: calls.DcoRequest, now: datetime) -> MasterKeyInformation:
+        with self.database.write() as session:
+            details = session.get(Details, (str(request.header), request.chf))
+            if details is None:
+                raise Refused("the DCO holds no details for this home: it never had them, or has discarded them")
+            if details.keys is None:
+                raise Refused(f"this is not a DCO Viable Installation: it failed step {details.not_viable}")
+            if not details.used:
+                self._start_use(session.get_one(Custody, details.header), now)
+                details.used = True
+            return details.keys
+
+    def _start_use(self, custody: Custody, now: datetime) -> None:
+        """The age is checked here too, so that a timer that fires late extends nothing."""
+        if custody.first_used_at is None and now - custody.authenticated_at >= self.policy.dco_unused_window:
+            raise Refused(f"the DCO's MEF went unused for {spell(self.policy.dco_unused_window)} (TMAD 5.16)")
+        custody.first_used_at = custody.first_used_at or now
+        if now - custody.first_used_at >= self.policy.dco_retention:
+            raise Refused(f"the DCO's MEF was first used {spell(self.policy.dco_retention)} ago (TMAD 5.17)")
+
+    def _hub_commissioned(self, request: calls.DcoRequest, now: datetime) -> calls.Nothing:
+        """From now on the details outlast their file set (TMAD 5.20(b))."""
+        with self.database.write() as session:
+            if details := session.get(Details, (str(request.header), request.chf)):
+                details.used = details.commissioned = True
+                session.execute(delete(Details).where(Details.chf == request.chf, Details.header != details.header))
+        return calls.Nothing()

@@ -1,0 +1,120 @@
+"""A party that sends and receives migration files, and holds them by Migration Header."""
+
+from collections.abc import Callable, Collection
+from datetime import datetime
+from typing import ClassVar, TypeVar
+
+from sqlalchemy import delete, or_, select
+from sqlalchemy.orm import Session
+
+from activities.inbox import Arrival, Inbox
+from activities.outbox import Outbox
+from activities.station import Services, Station, stage, started
+from domain.checks import StepFailed
+from domain.groups import GROUPS, Family
+from domain.identifiers import MigrationHeader
+from domain.parties import FileType, Party
+from schemas.files import EncryptedFile, FileName, MigrationFile
+from schemas.tasks import Mail, Refusal
+from storage.tables.mail import ClosedSet, HeldFile, Receipt
+
+F = TypeVar("F", bound=MigrationFile)
+
+
+def held_file(session: Session, header: MigrationHeader, kind: type[F]) -> F | None:
+    held = session.get(HeldFile, (str(header), kind.file_type))
+    return kind.model_validate_json(held.content) if held else None
+
+
+def held_since(session: Session, header: MigrationHeader) -> dict[FileType, datetime]:
+    rows = session.execute(select(HeldFile.file_type, HeldFile.authenticated_at).where(HeldFile.header == str(header)))
+    return {FileType(file_type): since for file_type, since in rows}
+
+
+def confirm_structure(file: EncryptedFile) -> None:
+    """Additional File Structure Validation (TMAD 12.15, 15.3, 16.16)."""
+    group, entries = GROUPS[file.group], file.installations
+    parts = {
+        "EncryptedS1SPGroupInformation": any(entry.for_s1sp for entry in entries),
+        "EncryptedMasterKey": any(entry.master_keys for entry in entries),
+        "SUAKeyDetails": any(entry.sua_keys for entry in entries),
+    }
+    for name, present in parts.items():
+        required = (name == "SUAKeyDetails") == (group.family is Family.SUA)
+        if present != required:
+            raise StepFailed(group.file_structure_step, f"it must {'' if required else 'not '}include {name}")
+
+
+class FileStation(Station):
+    receives: ClassVar[Collection[FileType]]
+
+    def __init__(self, services: Services) -> None:
+        super().__init__(services)
+        self.inbox = self.open_inbox(self.party, self.admit)
+        self.outbox = Outbox(self.party, self.keys, self.database, services.exchange)
+
+    def open_inbox(self, mailbox: str, admit: Callable[[Session, Arrival], None]) -> Inbox:
+        return Inbox(
+            mailbox=mailbox,
+            receives=self.receives,
+            admit=admit,
+            is_s1sp=self.party is Party.S1SP,
+            replay_window=self.policy.replay_window,
+            database=self.database,
+            exchange=self.services.exchange,
+            reference=self.reference,
+        )
+
+    @stage
+    def collect_files(self, header: MigrationHeader) -> Mail:
+        self.inbox.collect(str(header), started())
+        self.outbox.send()
+        ours = Receipt.mcf_counter == header.mcf_counter
+        with self.database.read() as session:
+            receipts = session.scalars(select(Receipt).where(or_(ours, Receipt.found_for == str(header)))).all()
+            return Mail(
+                held=held_since(session, header),
+                accepted=tuple(r.name for r in receipts if not r.failed_step and r.mcf_counter == header.mcf_counter),
+                refusals=tuple(self._refusal(each, header) for each in receipts if each.failed_step),
+            )
+
+    @stage
+    def discard_file_set(self, header: MigrationHeader) -> None:
+        with self.database.write() as session:
+            self.discard(session, header, started())
+
+    def admit(self, session: Session, arrival: Arrival) -> None:
+        self.hold(session, arrival)
+
+    def hold(self, session: Session, arrival: Arrival, required: Collection[FileType] = ()) -> bool:
+        """Keep a file, and say whether it is the one that completes the required file set (TMAD 5.18, 5.24)."""
+        file, header = arrival.file, arrival.file.header
+        held = held_since(session, header)
+        if required and held.keys() >= set(required):
+            return False
+        if required and arrival.now - held.get(FileType.MVF, arrival.now) >= self.policy.file_set_window:
+            self.discard(session, header, arrival.now)
+        if session.get(ClosedSet, str(header)):
+            return False
+        since = held.get(FileType.MVF, arrival.now) if file.file_type is FileType.MVF else arrival.now
+        session.merge(
+            HeldFile(
+                header=str(header), file_type=file.file_type, authenticated_at=since, content=file.model_dump_json()
+            )
+        )
+        return {*held, file.file_type} >= set(required)
+
+    def discard(self, session: Session, header: MigrationHeader, now: datetime) -> None:
+        session.execute(delete(HeldFile).where(HeldFile.header == str(header)))
+        session.merge(ClosedSet(header=str(header), closed_at=now))
+
+    def _refusal(self, receipt: Receipt, header: MigrationHeader) -> Refusal:
+        name = FileName.parse(receipt.name)
+        return Refusal(
+            delivery=receipt.delivery,
+            name=receipt.name,
+            file_type=name.file_type if name and name.mcf_counter == header.mcf_counter else None,
+            by=self.party,
+            step=receipt.failed_step or "",
+            detail=receipt.detail,
+        )

@@ -1,0 +1,82 @@
+"""Cutting a day's homes into file sets, and recording how each ends."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+
+from sqlalchemy import Select, select
+from sqlalchemy.orm import Session
+
+from activities.requesting_party import day_checks
+from activities.requesting_party.sites import draft
+from domain.groups import GROUPS
+from domain.outcomes import WITH_THE_DCC, Outcome, Result
+from domain.reason_codes import lowest
+from schemas.calls import SmsoHome
+from schemas.jobs import Candidate, DayJob, FileSetJob
+from storage.reference import Lists
+from storage.tables.requesting_party import FileSet, Migration, State
+
+
+def of_day(day: DayJob, *states: State) -> Select[Migration]:
+    """Priority homes first (TMAD 4.3), then in the order of their booking."""
+    query = select(Migration).where(Migration.smso == day.smso, Migration.day == day.day, Migration.state.in_(states))
+    return query.order_by(Migration.priority.desc(), Migration.id)
+
+
+def review(migration: Migration, homes: Mapping[str, SmsoHome], lists: Lists, day: DayJob, now: datetime) -> None:
+    home = homes.get(migration.chf)
+    if code := lowest(day_checks.problems(migration, home, lists, day.policy, now), migration.group):
+        refuse(migration, code, now)
+    elif home:
+        drafted = draft(home, migration.consents, lists)
+        migration.site, migration.kind = drafted.site, drafted.kind
+        migration.commissioned_by_dcc, migration.state = drafted.commissioned_by_dcc, State.READY
+
+
+def cut_one(session: Session, day: DayJob, key: str) -> FileSetJob | None:
+    first = session.scalar(of_day(day, State.READY).limit(1))
+    if first is None:
+        return None
+    alike = of_day(day, State.READY).where(Migration.kind == first.kind).limit(day.policy.file_set_size)
+    members: Sequence[Migration] = session.scalars(alike).all()
+    session.add(file_set := FileSet(cut_by=key))
+    session.flush()
+    for each in members:
+        each.state, each.file_set = State.RUNNING, file_set.number
+    file_set.job = job = FileSetJob(
+        number=file_set.number,
+        group=first.group,
+        commissioned_by_dcc=first.commissioned_by_dcc,
+        policy=day.policy,
+        homes=tuple(
+            Candidate(
+                chf=each.chf,
+                migration=each.id,
+                resubmissions=each.resubmissions,
+                cut_over=each.cut_over,
+                past_no_return=each.past_no_return,
+            )
+            for each in members
+        ),
+    )
+    return job
+
+
+def refuse(migration: Migration, code: str, now: datetime, note: str = "") -> None:
+    unchanged = {"cut_over": migration.cut_over, "past_no_return": migration.past_no_return}
+    outcome = Outcome(chf=migration.chf, result=Result.NOT_STARTED, reason_code=code, note=note, **unchanged)
+    record(migration, outcome, now)
+
+
+def record(migration: Migration, outcome: Outcome, now: datetime) -> None:
+    migration.outcome = outcome
+    migration.cut_over, migration.past_no_return = outcome.cut_over, outcome.past_no_return
+    if outcome.result is Result.RESUBMITTED:
+        # A home that has been cut over must reach an Installation, as nothing else can roll it back.
+        migration.state = State.READY if outcome.cut_over else State.BOOKED
+        migration.resubmissions += 1
+        return
+    migration.state, migration.ended_at = State.ENDED, now
+    no_second_try = outcome.past_no_return and not GROUPS[migration.group].resubmits  # MEHRS 2.6.5
+    if outcome.result not in WITH_THE_DCC and not no_second_try:
+        migration.claim = None

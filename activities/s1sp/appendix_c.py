@@ -1,0 +1,86 @@
+"""Group DA: TMAD Tables 16.9 and 16.10, and Tables C1 to C6."""
+
+from activities.s1sp.common_steps import ask_for_access, confirm_gsme_is_heard, confirm_whitelisted
+from activities.s1sp.keyring import DeviceRecord
+from activities.s1sp.visit import Visit, confirm, step, was_silence
+from devices.drivers import operations
+from devices.protocols import objects
+from domain.checks import StepFailed
+from domain.devices import DeviceType
+from schemas import calls
+
+CHF, GPF, ESME, GSME = DeviceType.CHF, DeviceType.GPF, DeviceType.ESME, DeviceType.GSME
+
+
+def install(visit: Visit) -> None:
+    """Table 16.9. It comes before the MCF, while the account is still the SMSO's."""
+    ring = visit.ring
+    with step("16.9.1.ET01", 1):
+        ring.devices = {kind: DeviceRecord(id=device) for kind, device in ask_for_access(visit).devices.items()}
+        ring.prepay = False
+        visit.dial(wake=True)
+    _check_meter(visit, ESME, "16.9.1.ET01")
+    with step("16.9.1.ET01"):
+        session = visit.associate_openly(CHF)
+        ring.whitelist = operations.read_whitelist(session)
+        session.close()
+    if GSME in ring.devices:
+        with step("16.9.2.GT01"):
+            confirm_gsme_is_heard(visit)
+        _check_meter(visit, GSME, "16.9.2.GT02")
+    with step("16.9.4"):
+        confirm_whitelisted(visit, DeviceType.PPMID)
+
+
+def secure(visit: Visit) -> None:
+    """Gas first, because only a failure there can still hand the account back (TMAD 16.11.1)."""
+    if GSME in visit.ring.devices:
+        _rotate_key(visit, GSME, "16.10.1.GT")
+    visit.ring.past_no_return = True
+    visit.save()
+    _rotate_key(visit, ESME, "16.10.2.ET")
+
+
+def _check_meter(visit: Visit, kind: DeviceType, number: str) -> None:
+    meter = visit.ring.devices[kind]
+    with step(number, 1):
+        session = visit.associate_openly(GPF if kind is GSME else ESME)
+        meter.serial = operations.read_text(session, objects.SERIAL_NUMBER)
+        prepayment = operations.is_prepayment(session)
+    with step(number, 2):
+        if operations.read_number(session, objects.VEND_PRICE_CHANGE_LIMIT):
+            session.set(objects.VEND_PRICE_CHANGE_LIMIT, 0)
+    if prepayment:
+        with step(number, 3):
+            utrn = visit.ask(calls.VEND, calls.TopUp(device_id=meter.id, pence=0))
+            accepted = operations.add_credit(session, utrn.digits)
+        with step(number, 4):
+            confirm(accepted, f"the {kind} refused a zero-value Add Credit")
+        visit.ring.prepay = True
+    with step(number):
+        session.close()
+
+
+def _rotate_key(visit: Visit, kind: DeviceType, prefix: str) -> None:
+    """Tables C5 and C6. After a lost reply the second sending is refused, and step 06 finds the key again."""
+    meter = visit.ring.devices[kind]
+    if meter.sua_public_key:
+        return
+    request = calls.RotationRequest(**visit.for_dco, device_type=kind, serial=meter.serial or "")
+    with step(f"{prefix}03"):
+        rotation = visit.ask(calls.AUTHORISE_ROTATION, request)
+    try:
+        with step(f"{prefix}04"):
+            shown = operations.rotate_sua_key(visit.associate_openly(kind), rotation.instruction)
+    except StepFailed as failure:
+        if was_silence(failure):
+            raise
+        with step(f"{prefix}06", 1):
+            session = visit.associate_openly(kind)
+            current = operations.read_sua_public_key(session)
+        with step(f"{prefix}06", 2):
+            rotation = visit.ask(calls.AUTHORISE_ROTATION, request.model_copy(update={"current": current}))
+        with step(f"{prefix}06", 3):
+            shown = operations.rotate_sua_key(session, rotation.instruction)
+    meter.dco_public_key, meter.sua_public_key = rotation.dco_public_key, shown
+    visit.save()

@@ -1,0 +1,112 @@
+"""All that the S1SP holds for one home, as one sealed document."""
+
+from datetime import datetime
+
+from pydantic import Field
+from sqlalchemy.orm import Session
+
+from devices.protocols.ciphering import Keys
+from domain.devices import Association, DeviceType
+from domain.groups import GroupId
+from domain.identifiers import MigrationHeader
+from domain.model import Record, Value
+from schemas.calls import MasterKeyPackage, SignedPublicKey
+from schemas.credentials import NO_KEYS, AssociationKeys, EncryptedMasterKey
+from schemas.installation import Device
+from security.custody import Vault
+from storage.tables.s1sp import HomeKeys
+
+
+class Credential(Record):
+    """The keys of one Application Association."""
+
+    active: Keys
+    pending: Keys | None = None
+    """Stored before they are sent, and kept until the device shows which keys it holds."""
+    pending_wrapped: dict[int, bytes] = Field(default_factory=dict)
+    original: Keys | None = None
+    """The SMSO's keys, once they have been replaced. Rollback needs them until the CHF is commissioned."""
+
+    def promote(self) -> None:
+        assert self.pending
+        self.original = None if self.pending == self.original else self.original or self.active
+        self.active = self.pending
+        self.abandon()
+
+    def abandon(self) -> None:
+        self.pending, self.pending_wrapped = None, {}
+
+
+class Protection(Value):
+    """What step ET04 of Table B6 configures."""
+
+    clock_adjustment_limit: int
+    write_protection: bool
+    firmware_key: bytes
+
+
+class DeviceRecord(Record):
+    id: str
+    serial: str | None = None
+    credentials: dict[Association, Credential] = Field(default_factory=dict)
+    prepayment: AssociationKeys = NO_KEYS
+    utrn_meter_id: str | None = None
+    master_key: MasterKeyPackage | None = None
+    pending_master_key: MasterKeyPackage | None = None
+    protection_before: Protection | None = None
+    dco_public_key: bytes | None = None
+    sua_public_key: SignedPublicKey | None = None
+
+    @property
+    def holds_only_copy(self) -> bool:
+        """Whether the device may hold a key that its SMSO does not."""
+        changed = any(each.pending or each.original for each in self.credentials.values())
+        return changed or self.pending_master_key is not None
+
+
+class Keyring(Record):
+    chf: str
+    group: GroupId
+    header: MigrationHeader | None = None
+    address: str = ""
+    hub_certificate: bytes | None = None
+    hub: tuple[Device, Device] | None = None
+    """The CHF and the GPF, as the inventory is to have them."""
+    devices: dict[DeviceType, DeviceRecord] = Field(default_factory=dict)
+    encrypted_master_keys: tuple[EncryptedMasterKey, ...] = ()
+    whitelist: dict[str, datetime | None] = Field(default_factory=dict)
+    prepay: bool = False
+    past_no_return: bool = False
+    smso_certificate_sent: bool = False
+    commissioned: bool = False
+
+    def carry_over(self, earlier: "Keyring") -> None:
+        """Keep what an earlier try left on the devices: a new MEF has only what the SMSO last knew."""
+        self.address = self.address or earlier.address
+        self.prepay, self.past_no_return = earlier.prepay, earlier.past_no_return
+        for kind, old in earlier.devices.items():
+            if (new := self.devices.get(kind)) is None or new.id != old.id:
+                continue
+            kept = {"credentials": new.credentials, "prepayment": new.prepayment, "serial": new.serial or old.serial}
+            self.devices[kind] = old.model_copy(update=kept)
+            for association, credential in old.credentials.items():
+                if credential.original:
+                    new.credentials[association] = credential
+                elif credential.pending and (fresh := new.credentials.get(association)):
+                    fresh.pending, fresh.pending_wrapped = credential.pending, credential.pending_wrapped
+
+
+def unseal(row: HomeKeys | None, vault: Vault) -> Keyring | None:
+    return Keyring.model_validate_json(vault.open(row.sealed, row.chf)) if row and row.sealed else None
+
+
+def seal(row: HomeKeys, ring: Keyring, vault: Vault) -> None:
+    row.sealed = vault.seal(ring.model_dump_json().encode(), row.chf)
+
+
+def take_over(session: Session, chf: str) -> HomeKeys:
+    """Make the caller the home's only writer. Whoever had it before can store nothing more."""
+    row = session.get(HomeKeys, chf) or HomeKeys(chf=chf, visits=0, next_counter=1)
+    row.visits += 1
+    session.add(row)
+    return row

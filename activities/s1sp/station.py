@@ -1,0 +1,243 @@
+"""The S1SP's activities."""
+
+from collections.abc import Callable, Mapping
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy.orm import Session
+
+from activities.file_station import FileStation, confirm_structure, held_file
+from activities.inbox import Arrival
+from activities.s1sp import appendix_a, appendix_b, appendix_c
+from activities.s1sp.keyring import Keyring, seal, take_over, unseal
+from activities.s1sp.vending import Vending
+from activities.s1sp.viability import Entries, decrypt
+from activities.s1sp.visit import Visit, step, was_silence
+from activities.station import stage, started, task_key
+from devices.drivers.link import Link
+from devices.protocols.wan import Call
+from domain.checks import FailedCheck, StepFailed
+from domain.devices import Network
+from domain.groups import GROUPS, Family
+from domain.identifiers import MigrationHeader
+from domain.outcomes import Failure
+from domain.parties import WAN, FileType, Party
+from domain.reason_codes import code_for_step
+from schemas import calls
+from schemas.credentials import EncryptedEntry, HubDetails
+from schemas.files import CommonFile, EncryptedFile, GroupFile, ReportEntry, S1spCommissioningFile, ValidationFile
+from schemas.jobs import UtrnPeriodJob
+from schemas.tasks import Done, HomeTask, Issued, ReportOrder, Verdicts
+from security.channel import Handler, Refused
+from storage.tables.mail import HeldFile
+from storage.tables.s1sp import HomeKeys, SetRecord
+
+Procedure = Callable[[Visit], None]
+
+_INSTALL: Mapping[Family, Procedure] = {
+    Family.DLMS: appendix_a.install,
+    Family.TLS: appendix_b.install,
+    Family.SUA: appendix_c.install,
+}
+_SECURE: Mapping[Family, Procedure] = {
+    Family.DLMS: appendix_a.secure,
+    Family.TLS: appendix_b.secure,
+    Family.SUA: appendix_c.secure,
+}
+_UNDO: Mapping[Family, Procedure] = {Family.DLMS: appendix_a.undo, Family.TLS: appendix_b.undo}
+
+
+class S1sp(FileStation):
+    party = Party.S1SP
+    receives = (FileType.MCF, FileType.MVF, FileType.MGF, FileType.MEF)
+
+    @property
+    def handlers(self) -> list[Handler[Any, Any]]:
+        return [
+            Handler(calls.COMMISSION_METER, self._commission_meter),
+            Handler(calls.VEND_FOR_SMSO, Vending(self).vend),
+        ]
+
+    def admit(self, session: Session, arrival: Arrival) -> None:
+        file, group = arrival.file, GROUPS[arrival.file.group]
+        if isinstance(file, CommonFile):
+            lists, sites = self.reference.lists(), file.installations
+            if group.rising_counters and len({party for site in sites for party in lists.supplier_parties(site)}) > 1:
+                raise StepFailed("5.9.10", "its Supplier Certificate IDs are not all of one Supplier Party")
+            by_dcc, suppliers = file.commissioned_by_dcc, lists.suppliers_of(sites)
+            session.merge(SetRecord(header=str(file.header), commissioned_by_dcc=by_dcc, suppliers=suppliers))
+        if isinstance(file, EncryptedFile):
+            confirm_structure(file)
+            for entry in file.installations:
+                decrypt(entry, group, self.keys.decrypter)
+        self.hold(session, arrival, group.s1sp_file_set)
+
+    @stage
+    def validate_file_set(self, header: MigrationHeader) -> Verdicts:
+        """Table 5.25. Each S1SP Viable Installation gets a keyring."""
+        with self.database.write() as session:
+            record = session.get_one(SetRecord, str(header))
+            if record.verdicts:
+                return record.verdicts
+            verdicts = Verdicts(homes={chf: self._admit_home(session, each) for chf, each in _entries(session, header)})
+            record.verdicts = verdicts
+            if held := session.get(HeldFile, (str(header), FileType.MEF)):
+                held.content = ""  # A home's keys now stand in one place, so that deleting them there deletes them.
+            return verdicts
+
+    @stage
+    def check_devices(self, task: HomeTask) -> Done:
+        """Table 16.9. Its failures are the Requesting Party's to report, each under its own code (MEHRS 2.4.2)."""
+        done = self._visit(task, _INSTALL[GROUPS[task.group].family], Network.SMSO)
+        if done.failure is None:
+            return done
+        failure = Failure(checks=done.failure.checks, reason_code=code_for_step(done.failure.checks[0]))
+        return Done(at=done.at, failure=failure)
+
+    @stage
+    def test_wan(self, task: HomeTask) -> Done:
+        now, ring, group = started(), self._keyring(task.home.chf), GROUPS[task.group]
+        assert ring
+        # The two tables' SupportingData differ: Table B2 gives the sub-step, and Table A2 the device.
+        data: dict[str, Any] = {"sub_step": 1} if group.family is Family.TLS else {"device_id": ring.chf}
+        try:
+            with step(group.wan_test_step, **data):
+                call = Call(address=ring.address, network=Network.DCC, time=now, wake=True)
+                Link.dial(self.services.home.locate(WAN), call).close()
+        except StepFailed as failure:
+            return Done(at=now, failure=Failure(checks=(failure.check,), reason_code="MA115"), try_again=True)
+        return Done(at=now)
+
+    @stage
+    def install_devices(self, task: HomeTask) -> Done:
+        return self._visit(task, _INSTALL[GROUPS[task.group].family])
+
+    @stage
+    def secure_devices(self, task: HomeTask) -> Done:
+        return self._visit(task, _SECURE[GROUPS[task.group].family])
+
+    @stage
+    def commission_hub(self, task: HomeTask) -> Done:
+        def commission(visit: Visit) -> None:
+            ring = visit.ring
+            assert ring.hub
+            with step(visit.group.commission_hub_step):
+                visit.ask(calls.ADD_HUB, calls.NewHub(migration=task.home.migration, chf=ring.hub[0], gpf=ring.hub[1]))
+            visit.ask(calls.HUB_COMMISSIONED, calls.DcoRequest(**visit.for_dco))
+            ring.commissioned, ring.encrypted_master_keys = True, ()
+            for device in ring.devices.values():
+                device.protection_before = None
+                for credential in device.credentials.values():
+                    credential.original = None
+
+        return self._visit(task, commission)
+
+    @stage
+    def restore_devices(self, task: HomeTask) -> Done:
+        return self._visit(task, _UNDO[GROUPS[task.group].family])
+
+    @stage
+    def hand_back(self, task: HomeTask) -> Done:
+        try:
+            self.ask(calls.HAND_BACK, calls.Hub(chf=task.home.chf), started())
+        except Refused as refusal:
+            failure = Failure.at(GROUPS[task.group].sim_back_step, str(refusal), "MA121")
+            return Done(at=started(), failure=failure, try_again=True)
+        return Done(at=started())
+
+    @stage
+    def delete_keys(self, task: HomeTask) -> None:
+        """TMAD 12.10.2 and 15.10.2, except that what may be the only copy of a device's key is never deleted."""
+        with self.database.write() as session:
+            row = take_over(session, task.home.chf)
+            ring = unseal(row, self.keys.vault)
+            if ring and not ring.commissioned and not any(each.holds_only_copy for each in ring.devices.values()):
+                row.sealed = None
+
+    @stage
+    def issue_commissioning_file(self, order: ReportOrder) -> Issued:
+        entries = tuple(ReportEntry.of(line.chf, line.failed, line.prepay) for line in order.lines)
+
+        def make(us: str, counter: int) -> S1spCommissioningFile:
+            return S1spCommissioningFile(
+                **dict(order.header), group=order.group, reporting_party=us, counter=counter, installations=entries
+            )
+
+        with self.database.write() as session:
+            record = session.get_one(SetRecord, str(order.header))
+            by_dcc, suppliers = record.commissioned_by_dcc, record.suppliers
+            parties = [Party.REQUESTING_PARTY, *([Party.COMMISSIONING_PARTY] if by_dcc else [])]
+            issued = self.outbox.issue(
+                session, task_key(), FileType.SCF, make, parties, [] if by_dcc else suppliers, next(iter(suppliers), "")
+            )
+        self.outbox.send()
+        return issued
+
+    @stage
+    def end_utrn_period(self, job: UtrnPeriodJob) -> None:
+        Vending(self).end(job.device_id)
+
+    def _admit_home(self, session: Session, entries: Entries) -> tuple[FailedCheck, ...]:
+        try:
+            ring = entries.keyring(self.keys.decrypter)
+        except StepFailed as failure:
+            return (failure.check,)
+        row = take_over(session, ring.chf)
+        if earlier := unseal(row, self.keys.vault):
+            if earlier.commissioned:
+                return (FailedCheck(step="5.25.1.2", detail="the S1SP has already commissioned this CHF"),)
+            ring.carry_over(earlier)
+        seal(row, ring, self.keys.vault)
+        return ()
+
+    def _visit(self, task: HomeTask, procedure: Procedure, network: Network = Network.DCC) -> Done:
+        visit = Visit(self, task.home.chf, task.group, started(), network)
+        failure, silence = None, False
+        try:
+            visit.carry_out(procedure)
+        except StepFailed as failed:
+            failure, silence = Failure(checks=(failed.check,), reason_code="MA115"), was_silence(failed)
+        finally:
+            visit.hang_up()
+        visit.save()
+        ring = visit.ring
+        return Done(
+            at=visit.now, failure=failure, try_again=silence, prepay=ring.prepay, past_no_return=ring.past_no_return
+        )
+
+    def _keyring(self, chf: str) -> Keyring | None:
+        with self.database.read() as session:
+            return unseal(session.get(HomeKeys, chf), self.keys.vault)
+
+    def _commission_meter(self, meter: calls.MeterOfHub, now: datetime) -> calls.Nothing:
+        """The S1SP's part of a Commission Device request (TMAD 6.5, 3.14C)."""
+        ring = self._keyring(meter.chf)
+        if ring is None or not ring.commissioned or all(each.id != meter.device_id for each in ring.devices.values()):
+            raise Refused(f"the S1SP has not established communication with {meter.device_id}")
+        if GROUPS[ring.group].has_utrn_period:
+            Vending(self).begin(meter.device_id, now)
+        return calls.Nothing()
+
+
+def _entries(session: Session, header: MigrationHeader) -> list[tuple[str, Entries]]:
+    common, validation = held_file(session, header, CommonFile), held_file(session, header, ValidationFile)
+    group_file, encrypted = held_file(session, header, GroupFile), held_file(session, header, EncryptedFile)
+    if not (common and validation and encrypted):
+        return []
+    sites, passed = common.by_chf, validation.passed
+    secrets = {entry.chf: entry for entry in encrypted.installations}
+    hubs = {entry.chf: entry.hub for entry in group_file.installations} if group_file else dict.fromkeys(secrets)
+    return [
+        (
+            chf,
+            Entries(
+                header=header,
+                group=common.group,
+                site=sites.get(chf),
+                validated=chf in passed,
+                hub=hub or HubDetails(),
+                encrypted=secrets.get(chf) or EncryptedEntry(chf=chf),
+            ),
+        )
+        for chf, hub in hubs.items()
+    ]

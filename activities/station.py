@@ -1,0 +1,100 @@
+"""What every party has: its own database and keys, its activities, and the calls that it answers."""
+
+import asyncio
+import functools
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, ClassVar, ParamSpec, TypeVar
+
+from temporalio import activity
+from temporalio.client import Client
+from temporalio.exceptions import ApplicationError, WorkflowAlreadyStartedError
+
+from domain.model import Value
+from domain.parties import MESSAGE_SIGNERS, WORKFLOW_TASK_QUEUE, Party
+from schemas.calls import Answer, Operation, Question
+from security.channel import Caller, Handler, Unavailable
+from storage.exchange import Exchange
+from storage.home import Home
+from storage.parties import open_database
+from storage.reference import Reference
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+UNAVAILABLE = "Unavailable"
+"""The type of an activity's failure when a service gives no answer. Its one detail names the service."""
+BAD_INPUT = "BadInput"
+
+
+@dataclass(frozen=True)
+class Services:
+    """What the parties of one process share."""
+
+    home: Home
+    reference: Reference
+    exchange: Exchange
+    client: Client
+    loop: asyncio.AbstractEventLoop
+
+    def start_workflow(self, name: str, job: Value, workflow_id: str, signal: str | None = None) -> None:
+        """From any thread but the loop's. A workflow that is already running is left to run, and gets the signal."""
+        start = self.client.start_workflow(
+            name, job, id=workflow_id, task_queue=WORKFLOW_TASK_QUEUE, start_signal=signal
+        )
+        with suppress(WorkflowAlreadyStartedError):
+            asyncio.run_coroutine_threadsafe(start, self.loop).result(60)
+
+
+def stage(method: Callable[P, R]) -> Callable[P, R]:
+    """Make a method an activity."""
+
+    @functools.wraps(method)
+    def run(*args: P.args, **kwargs: P.kwargs) -> R:
+        try:
+            return method(*args, **kwargs)
+        except Unavailable as error:
+            raise ApplicationError(str(error), error.service, type=UNAVAILABLE) from None
+
+    run.__dict__["is_stage"] = True
+    # A timeout must not interrupt a thread between a device's answer and the record of it.
+    return activity.defn(run, no_thread_cancel_exception=True)  # type: ignore[call-overload, no-any-return]
+
+
+def started() -> datetime:
+    """The time, by Temporal's clock, which is the only one."""
+    return activity.info().started_time
+
+
+def task_key() -> str:
+    """The same for every attempt at one piece of work, and different for any other."""
+    return f"{activity.info().workflow_run_id}/{activity.info().activity_id}"
+
+
+class Station:
+    party: ClassVar[Party]
+
+    def __init__(self, services: Services) -> None:
+        self.services = services
+        self.reference = services.reference
+        self.policy = services.home.settings.policy
+        self.keys = services.home.keys(self.party)
+        self.database = open_database(services.home, self.party)
+
+    @property
+    def activities(self) -> list[Callable[..., Any]]:
+        kind = type(self)
+        return [getattr(self, name) for name in dir(kind) if hasattr(getattr(kind, name), "is_stage")]
+
+    @property
+    def handlers(self) -> list[Handler[Any, Any]]:
+        return []
+
+    def ask(self, operation: Operation[Question, Answer], question: Question, now: datetime) -> Answer:
+        return self._caller.call(operation, question, now)
+
+    @functools.cached_property
+    def _caller(self) -> Caller:
+        return Caller(self.keys.signer(MESSAGE_SIGNERS[self.party]), self.services.home.locate)

@@ -1,0 +1,200 @@
+"""TMAD Table 5.10. Every check is made, so a home may fail many."""
+
+from collections.abc import Iterator, Set
+from dataclasses import dataclass, field
+from datetime import date, datetime
+
+from domain.checks import NO_DATA, FailedCheck, SupportingData, check
+from domain.devices import DeviceType
+from domain.groups import GroupId
+from domain.identifiers import CertificateId
+from schemas.installation import CertificatePair, Device, Installation
+from security.certificates import CertificateError
+from storage.reference import Lists, Registrations
+
+Breaches = Iterator[SupportingData]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Facts:
+    """What one MCF is checked against."""
+
+    group: GroupId
+    now: datetime
+    no_change_until: date
+    lists: Lists
+    registrations: Registrations
+    inventory: Set[str]
+    _validity: dict[CertificateId, bool] = field(default_factory=dict)
+
+    def is_valid(self, identifier: CertificateId) -> bool:
+        if identifier not in self._validity:
+            repository = self.lists.repository
+            try:
+                repository.confirm_validity(repository.get(identifier), self.now)
+                self._validity[identifier] = True
+            except CertificateError:
+                self._validity[identifier] = False
+        return self._validity[identifier]
+
+    def party(self, identifier: CertificateId, role: str) -> str | None:
+        party = self.lists.party_of(identifier)
+        return party.signifier if party and party.role == role else None
+
+
+def _invalid(device: Device | None, facts: Facts) -> Breaches:
+    for certificate in device.certificates if device else ():
+        if not certificate.is_null and not facts.is_valid(certificate):
+            yield SupportingData(certificates=(certificate,))
+
+
+def _not_one_party(pair: CertificatePair | None, role: str, facts: Facts) -> Breaches:
+    if pair and (facts.party(pair[0], role) is None or facts.party(pair[0], role) != facts.party(pair[1], role)):
+        yield SupportingData(certificates=pair)
+
+
+def _not_registered(pair: CertificatePair | None, role: str, meter: Device | None, facts: Facts) -> Breaches:
+    if pair:
+        row = facts.registrations.on(meter.mpxn if meter else None, facts.now.date())
+        if row is None or facts.party(pair[0], role) != (row.supplier if role == "supplier" else row.network_operator):
+            yield SupportingData(certificates=pair[:1])
+
+
+def _changing(meter: Device | None, facts: Facts) -> Breaches:
+    today = facts.now.date()
+    if (
+        meter
+        and meter.supplier_certificates
+        and facts.registrations.supplier_changes(meter.mpxn, today, facts.no_change_until)
+    ):
+        yield NO_DATA
+
+
+@check("5.10.1")
+def each_model_is_on_the_central_products_list(site: Installation, facts: Facts) -> Breaches:
+    for kind, device in site.certified_devices.items():
+        if device.model not in facts.lists.certified or device.model.device_type is not kind:
+            yield SupportingData(device_id=device.id)
+
+
+@check("5.10.2")
+def each_model_is_allowed_in_the_group(site: Installation, facts: Facts) -> Breaches:
+    for device in site.certified_devices.values():
+        if (facts.group, device.model) not in facts.lists.group_models:
+            yield SupportingData(device_id=device.id)
+
+
+@check("5.10.3")
+def the_models_are_an_eligible_combination(site: Installation, facts: Facts) -> Breaches:
+    if (facts.group, frozenset(device.model for device in site.certified_devices.values())) not in facts.lists.eligible:
+        yield NO_DATA
+
+
+@check("5.10.4")
+def each_device_is_new_to_the_inventory(site: Installation, facts: Facts) -> Breaches:
+    for device in site.devices.values():
+        if device.id in facts.inventory:
+            yield SupportingData(device_id=device.id)
+
+
+@check("5.10.5")
+def the_esme_has_valid_certificates(site: Installation, facts: Facts) -> Breaches:
+    return _invalid(site.esme, facts)
+
+
+@check("5.10.6")
+def the_gpf_has_valid_certificates(site: Installation, facts: Facts) -> Breaches:
+    return _invalid(site.gpf, facts)
+
+
+@check("5.10.7")
+def the_gsme_has_valid_certificates(site: Installation, facts: Facts) -> Breaches:
+    return _invalid(site.gsme, facts)
+
+
+@check("5.10.8")
+def the_esme_certificates_name_one_supplier(site: Installation, facts: Facts) -> Breaches:
+    return _not_one_party(site.esme.supplier_certificates, "supplier", facts)
+
+
+@check("5.10.9")
+def the_esme_supplier_is_the_registered_one(site: Installation, facts: Facts) -> Breaches:
+    return _not_registered(site.esme.supplier_certificates, "supplier", site.esme, facts)
+
+
+@check("5.10.10")
+def no_change_of_electricity_supplier_is_due(site: Installation, facts: Facts) -> Breaches:
+    return _changing(site.esme, facts)
+
+
+@check("5.10.11")
+def the_esme_certificates_name_one_network_operator(site: Installation, facts: Facts) -> Breaches:
+    return _not_one_party(site.esme.network_certificates, "network", facts)
+
+
+@check("5.10.12")
+def the_electricity_distributor_is_the_registered_one(site: Installation, facts: Facts) -> Breaches:
+    return _not_registered(site.esme.network_certificates, "network", site.esme, facts)
+
+
+@check("5.10.13")
+def the_gsme_and_gpf_certificates_name_one_supplier(site: Installation, facts: Facts) -> Breaches:
+    if site.gsme and (meter := site.gsme.supplier_certificates):
+        supplier = facts.party(meter[0], "supplier")
+        for pair in (meter, tuple(site.gpf.certificates[:2])):
+            if supplier is None or any(facts.party(each, "supplier") != supplier for each in pair):
+                yield SupportingData(certificates=pair)
+                return
+
+
+@check("5.10.14")
+def the_gas_supplier_is_the_registered_one(site: Installation, facts: Facts) -> Breaches:
+    return _not_registered(site.gsme.supplier_certificates if site.gsme else None, "supplier", site.gsme, facts)
+
+
+@check("5.10.15")
+def no_change_of_gas_supplier_is_due(site: Installation, facts: Facts) -> Breaches:
+    return _changing(site.gsme, facts)
+
+
+@check("5.10.16")
+def the_gpf_certificates_name_one_network_operator(site: Installation, facts: Facts) -> Breaches:
+    return _not_one_party(site.gpf.network_certificates, "network", facts)
+
+
+@check("5.10.17")
+def the_gas_transporter_is_the_registered_one(site: Installation, facts: Facts) -> Breaches:
+    return _not_registered(site.gpf.network_certificates, "network", site.gsme, facts)
+
+
+@check("5.10.18")
+def the_ihd_and_cad_have_their_own_device_types(site: Installation, facts: Facts) -> Breaches:
+    for kind in (DeviceType.IHD, DeviceType.CAD):
+        if (device := site.devices.get(kind)) and device.detail.device_type is not kind:
+            yield SupportingData(device_id=device.id)
+
+
+TABLE_5_10 = (
+    each_model_is_on_the_central_products_list,
+    each_model_is_allowed_in_the_group,
+    the_models_are_an_eligible_combination,
+    each_device_is_new_to_the_inventory,
+    the_esme_has_valid_certificates,
+    the_gpf_has_valid_certificates,
+    the_gsme_has_valid_certificates,
+    the_esme_certificates_name_one_supplier,
+    the_esme_supplier_is_the_registered_one,
+    no_change_of_electricity_supplier_is_due,
+    the_esme_certificates_name_one_network_operator,
+    the_electricity_distributor_is_the_registered_one,
+    the_gsme_and_gpf_certificates_name_one_supplier,
+    the_gas_supplier_is_the_registered_one,
+    no_change_of_gas_supplier_is_due,
+    the_gpf_certificates_name_one_network_operator,
+    the_gas_transporter_is_the_registered_one,
+    the_ihd_and_cad_have_their_own_device_types,
+)
+
+
+def validate(site: Installation, facts: Facts) -> list[FailedCheck]:
+    return [failed for row in TABLE_5_10 for failed in row(site, facts)]

@@ -1,0 +1,92 @@
+"""The validator answers each MCF with an MVF, and passes both on (TMAD 5.10)."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+from sqlalchemy.orm import Session
+
+from activities.file_station import FileStation
+from activities.inbox import Arrival
+from activities.station import Services, stage, started, task_key
+from activities.validator.checks import Facts, validate
+from domain.checks import FailedCheck
+from domain.parties import FileType, Party
+from domain.working_days import add_working_days
+from schemas import calls
+from schemas.files import CommonFile, ReportEntry, ValidationFile
+from schemas.jobs import EarlyValidationResult, EarlyVerdict
+from schemas.tasks import EarlySubmission, Issued
+from storage.exchange import EARLY_RESULTS, EARLY_VALIDATION
+from storage.tables.mail import Receipt
+from storage.tables.validator import EarlyResult
+
+
+class Validator(FileStation):
+    party = Party.VALIDATOR
+    receives = (FileType.MCF,)
+
+    def __init__(self, services: Services) -> None:
+        super().__init__(services)
+        self._early_inbox = self.open_inbox(EARLY_VALIDATION, self._admit_early)
+
+    def admit(self, session: Session, arrival: Arrival) -> None:
+        file = arrival.file
+        assert isinstance(file, CommonFile)
+        parties, suppliers = [Party.S1SP, Party.DCO], []
+        if file.commissioned_by_dcc:
+            parties.append(Party.COMMISSIONING_PARTY)
+        else:
+            suppliers = self.reference.lists().suppliers_of(file.installations)
+        self.outbox.post(session, f"MCF {arrival.delivery}", file, file.name(), arrival.content, parties, suppliers)
+        self._answer(session, arrival, file, (Party.S1SP, Party.DCO, Party.REQUESTING_PARTY))
+
+    @stage
+    def validate_early(self, submission: EarlySubmission) -> EarlyValidationResult:
+        """TMAD 4.2. Nobody else hears of the file, so nothing is migrated."""
+        self._early_inbox.collect(task_key(), started())
+        self.outbox.send()
+        with self.database.read() as session:
+            verdicts = tuple(_early_verdict(session, delivery) for delivery in submission.deliveries)
+        return EarlyValidationResult(files=verdicts, refusals=submission.refusals)
+
+    def _admit_early(self, session: Session, arrival: Arrival) -> None:
+        assert isinstance(arrival.file, CommonFile)
+        issued, entries = self._answer(session, arrival, arrival.file, (EARLY_RESULTS,))
+        folder = self.services.exchange.folder(EARLY_RESULTS)
+        assert folder
+        verdict = EarlyVerdict(
+            file=arrival.name,
+            validation_file=str(folder.relative_to(self.services.home.path) / issued.name),
+            passed=sum(not entry.failed for entry in entries),
+            failed_steps=Counter(step for entry in entries for step in dict.fromkeys(f.step for f in entry.failed)),
+        )
+        session.add(EarlyResult(delivery=arrival.delivery, verdict=verdict))
+
+    def _answer(
+        self, session: Session, arrival: Arrival, file: CommonFile, mailboxes: Iterable[str]
+    ) -> tuple[Issued, tuple[ReportEntry, ...]]:
+        devices = [device for site in file.installations for device in site.devices.values()]
+        known = self.ask(calls.IN_INVENTORY, calls.DeviceIds(ids=tuple(device.id for device in devices)), arrival.now)
+        facts = Facts(
+            group=file.group,
+            now=arrival.now,
+            no_change_until=add_working_days(arrival.now.date(), self.policy.supplier_change_working_days),
+            lists=self.reference.lists(),
+            registrations=self.reference.registrations(device.mpxn for device in devices),
+            inventory=set(known.ids),
+        )
+        entries = tuple(ReportEntry.of(site.chf.id, validate(site, facts)) for site in file.installations)
+
+        def make(us: str, counter: int) -> ValidationFile:
+            return ValidationFile(
+                **dict(file.header), group=file.group, reporting_party=us, counter=counter, installations=entries
+            )
+
+        return self.outbox.issue(session, f"MVF {arrival.delivery}", FileType.MVF, make, mailboxes), entries
+
+
+def _early_verdict(session: Session, delivery: str) -> EarlyVerdict:
+    if result := session.get(EarlyResult, delivery):
+        return result.verdict
+    receipt = session.get_one(Receipt, delivery)
+    return EarlyVerdict(file=receipt.name, refused=FailedCheck(step=receipt.failed_step or "", detail=receipt.detail))

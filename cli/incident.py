@@ -1,0 +1,84 @@
+"""`smets1 incident`."""
+
+import asyncio
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cli.common import HomeOption, JsonOption, print_json, print_table, say
+from domain.locations import DEFAULT_HOME
+from domain.parties import TEMPORAL, Party
+
+if TYPE_CHECKING:
+    from activities.control_centre.log import IncidentLog
+
+app = typer.Typer(name="incident", help="List and resolve Migration Incidents.")
+
+
+def _log(home: Path) -> "IncidentLog":
+    from activities.control_centre.log import IncidentLog
+    from storage.home import Home
+    from storage.parties import open_database
+
+    Home(home).require()
+    return IncidentLog(open_database(Home(home), Party.CONTROL_CENTRE))
+
+
+@app.command("list")
+def list_incidents(
+    only_open: Annotated[bool, typer.Option("--open", help="Leave out the resolved ones.")] = False,
+    home: HomeOption = DEFAULT_HOME,
+    as_json: JsonOption = False,
+) -> None:
+    """Show each Incident's step, assignee, category and target time."""
+    incidents = [each for each in _log(home).all() if not (only_open and each.resolved_at)]
+    if as_json:
+        print_json({"incidents": incidents})
+    elif incidents:
+        print_table(
+            ("ID", "State", "Step", "Assigned to", "Category", "Target (UTC)", "Summary"),
+            (
+                (
+                    i.id,
+                    "resolved" if i.resolved_at else "open",
+                    i.step,
+                    i.assigned_to.label,
+                    i.category,
+                    f"{i.target:%Y-%m-%d %H:%M}",
+                    i.summary,
+                )
+                for i in incidents
+            ),
+        )
+    else:
+        say(f"There are no {'open ' * only_open}Incidents.")
+
+
+@app.command()
+def resolve(
+    incident_id: Annotated[str, typer.Argument(metavar="ID")],
+    home: HomeOption = DEFAULT_HOME,
+    as_json: JsonOption = False,
+) -> None:
+    """Mark an Incident as resolved, and resume the work that it holds.
+
+    Example: smets1 incident resolve INC-3
+    """
+    from activities.control_centre import resolution
+    from storage.home import Home
+    from worker import connect
+
+    log = _log(home)
+    incident = log.find(incident_id)
+    reach = partial(connect, Home(home).locate(TEMPORAL))
+    resumed = asyncio.run(resolution.resolve(incident, log, reach, datetime.now(UTC)))
+    if as_json:
+        print_json({"id": incident.id, "resumed": incident.held_workflow if resumed else None})
+    else:
+        say(
+            f"{incident.id} is resolved. "
+            + (f"{incident.held_workflow} has resumed." if resumed else "It held no work.")
+        )

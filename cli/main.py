@@ -1,0 +1,31 @@
+"""The entry point."""
+
+import logging
+import sys
+
+import typer
+
+from cli import incident, reference, rehearse, run, sandbox, verify
+from cli.common import WRONG_USE, warn
+from domain.errors import InputError
+
+app = typer.Typer(
+    help="Migrate SMETS1 smart meters to the DCC, on Temporal. Start with `smets1 demo`.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (rehearse.demo, rehearse.rehearse, run.up, run.worker, verify.verify):
+    app.command()(command)
+for group in (incident.app, reference.app, sandbox.app):
+    app.add_typer(group, no_args_is_help=True)
+
+
+def main() -> None:
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    try:
+        app(prog_name="smets1")
+    except InputError as error:
+        warn(str(error))
+        sys.exit(WRONG_USE)

@@ -1,0 +1,127 @@
+"""`smets1 demo` and `smets1 rehearse`."""
+
+import asyncio
+import shlex
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+from rich.console import Console
+from rich.text import Text
+
+from cli.common import FINDING, HomeOption, JsonOption, print_json, print_table, say, warn
+from domain.locations import DEFAULT_HOME
+
+if TYPE_CHECKING:
+    from sandbox.rehearsal import Report
+    from sandbox.scenario import Scenario
+
+_COLOURS = {"commissioned": "green", "migrated": "green", "stranded": "red"}
+
+
+def demo(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None:
+    """Migrate a few dozen emulated homes, some of which fail, and print how each ended."""
+    from sandbox.scenario import built_in
+
+    _run(built_in("demo"), home, "dev", None, as_json)
+    if not as_json:
+        option = "" if home == DEFAULT_HOME else f" --home {shlex.quote(str(home))}"
+        say(
+            f"\nTo see each home's history in Temporal's web UI, run `smets1 up{option}` and open http://127.0.0.1:8233"
+        )
+
+
+def rehearse(
+    scenario: Annotated[Path, typer.Argument(help="A TOML file of homes and faults.")],
+    server: Annotated[Literal["test", "dev"], typer.Option(help="dev keeps the histories for `smets1 up`.")] = "test",
+    evidence: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Write the files, DUIS messages, certificates and histories here."),
+    ] = None,
+    home: HomeOption = DEFAULT_HOME,
+    as_json: JsonOption = False,
+) -> None:
+    """Build a scenario's world, migrate it with time skipping, and report. Exits 1 if it is not as expected.
+
+    Example: smets1 rehearse examples/rollback.toml --evidence evidence
+    """
+    from sandbox.scenario import read_scenario
+
+    _run(read_scenario(scenario), home, server, evidence, as_json)
+
+
+def _run(scenario: "Scenario", home: Path, server: str, evidence: Path | None, as_json: bool) -> None:
+    from sandbox import rehearsal
+    from sandbox.servers import Kind
+    from storage.home import Home
+
+    with _progress() as on_progress:
+        run = rehearsal.rehearse(scenario, Home(home), Kind(server), evidence_to=evidence, on_progress=on_progress)
+        report = asyncio.run(run)
+    if as_json:
+        print_json(report)
+    else:
+        _print(report)
+    findings = [
+        *rehearsal.surprises(scenario, report),
+        *(f"{each.name} ({each.chf}): {each.problem}" for each in report.audit),
+    ]
+    for finding in findings:
+        warn(finding)
+    if findings:
+        raise typer.Exit(FINDING)
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[int, int], None]]:
+    """On standard error: a bar on a terminal, and otherwise a line for each tenth."""
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+    console, tenths = Console(stderr=True), set()
+    columns = ("{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("Building the world", total=None)
+
+        def show(ended: int, booked: int) -> None:
+            bar.update(task, description="Migrating", completed=ended, total=booked)
+            if not console.is_terminal and (tenth := 10 * ended // max(booked, 1)) not in tenths:
+                tenths.add(tenth)
+                warn(f"{ended} of {booked} homes have ended")
+
+        yield show
+
+
+def _print(report: "Report") -> None:
+    alike = Counter(
+        (
+            home.name,
+            home.group,
+            home.outcome,
+            home.controlled_by,
+            home.reason_code,
+            " ".join(home.failed_steps),
+            home.wan_attempts,
+        )
+        for home in report.installations
+    )
+    print_table(
+        ("Homes", "Name", "Group", "Outcome", "Control", "Reason", "Failed steps", "WAN tries"),
+        (
+            (count, name, group, Text(str(outcome), _COLOURS.get(str(outcome), "yellow")), *rest)
+            for (name, group, outcome, *rest), count in alike.items()
+        ),
+    )
+    if report.incidents:
+        say()
+        print_table(
+            ("Incident", "Step", "Assigned to", "Summary"),
+            ((each.id, each.step, each.assigned_to.label, each.summary) for each in report.incidents),
+        )
+    outcomes = Counter(str(home.outcome) for home in report.installations)
+    totals = ", ".join(f"{count} {outcome}" for outcome, count in outcomes.most_common())
+    say(f"\n{len(report.installations)} homes in {report.seconds:.0f} s: {totals}.")
+    if not report.audit:
+        say("The records agree with the devices.")

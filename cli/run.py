@@ -1,0 +1,47 @@
+"""`smets1 up` and `smets1 worker`."""
+
+import asyncio
+from typing import Annotated
+
+import typer
+
+from cli.common import HomeOption, say
+from domain.locations import DEFAULT_HOME
+from domain.parties import WORKFLOW_TASK_QUEUE, Party
+
+_PORT = 7233
+
+
+def up(
+    port: Annotated[int, typer.Option(min=1, max=65535, help="Temporal's port.")] = _PORT,
+    ui_port: Annotated[int, typer.Option(min=1, max=65535, help="The web UI's port.")] = 8233,
+    home: HomeOption = DEFAULT_HOME,
+) -> None:
+    """Run Temporal, its web UI, every party's workers and the sandbox, until Ctrl-C."""
+    from sandbox import live
+    from sandbox.world import SAMPLE
+    from storage.home import Home
+
+    def ready() -> None:
+        address = "" if port == _PORT else f" --address 127.0.0.1:{port}"
+        say(f"Temporal  127.0.0.1:{port}\nWeb UI    http://127.0.0.1:{ui_port}\nHome      {home}\n")
+        say("To migrate the sample homes, in another terminal:\n")
+        say(f"  temporal workflow start{address} --task-queue {WORKFLOW_TASK_QUEUE} --type Authorisation \\")
+        say(f"""    --workflow-id authorisation-sample --input '{{"file": "{SAMPLE}"}}'\n""")
+        say("Ready. Ctrl-C stops.")
+
+    asyncio.run(live.up(Home(home), port, ui_port, ready))
+
+
+def worker(
+    party: Annotated[list[Party] | None, typer.Option(help="May be repeated. Default: every party.")] = None,
+    home: HomeOption = DEFAULT_HOME,
+) -> None:
+    """Run workers alone, against the Temporal that TEMPORAL_ADDRESS or your Temporal profile names.
+
+    Example: smets1 worker --party s1sp
+    """
+    from storage.home import Home
+    from worker import work
+
+    asyncio.run(work(Home(home), party or list(Party), say))

@@ -1,0 +1,1 @@
+"""Meters and hubs: the protocols, our drivers for them, and an emulator of the other end."""

@@ -1,0 +1,87 @@
+"""All the emulated homes, kept in a database of their own so that they outlive a restart."""
+
+import threading
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from weakref import WeakValueDictionary
+
+from sqlalchemy import func, insert, select, update
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+
+from devices.emulator.state import EmulatedHome
+from domain.identifiers import supply_point_key
+from storage.database import Database
+from storage.tables.types import COLUMN_TYPES, Json
+
+
+class _Base(DeclarativeBase):
+    type_annotation_map = COLUMN_TYPES
+
+
+class _Row(_Base):
+    __tablename__ = "homes"
+    place: Mapped[int] = mapped_column(primary_key=True)
+    chf: Mapped[str] = mapped_column(unique=True)
+    state: Mapped[EmulatedHome] = mapped_column(Json(EmulatedHome))
+
+
+class _Alias(_Base):
+    """Anything that leads to a home: a device's ID, a supply point, or a SIM's address."""
+
+    __tablename__ = "aliases"
+    alias: Mapped[str] = mapped_column(primary_key=True)
+    chf: Mapped[str]
+
+
+def supply_point(mpxn: str) -> str:
+    return f"mpxn:{supply_point_key(mpxn)}"
+
+
+class Site:
+    """A home that is in use. Everyone who has it open shares this object, and changes it under its lock."""
+
+    def __init__(self, home: EmulatedHome, database: Database) -> None:
+        self.home = home
+        self.lock = threading.RLock()
+        self._database = database
+
+    def save(self) -> None:
+        with self.lock, self._database.write() as session:
+            session.connection().execute(update(_Row).where(_Row.chf == self.home.chf).values(state=self.home))
+
+
+class Estate:
+    def __init__(self, path: Path) -> None:
+        self.database = Database(path, "emulator", [_Base.metadata])
+        self._lock = threading.Lock()
+        self._open: WeakValueDictionary[str, Site] = WeakValueDictionary()
+
+    def __len__(self) -> int:
+        with self.database.read() as session:
+            return session.scalar(select(func.count(_Row.place))) or 0
+
+    def __iter__(self) -> Iterator[EmulatedHome]:
+        with self.database.read() as session:
+            yield from session.scalars(select(_Row.state).order_by(_Row.place)).yield_per(200)
+
+    def last_chf(self) -> str:
+        with self.database.read() as session:
+            return session.scalars(select(_Row.chf).order_by(_Row.place.desc()).limit(1)).one()
+
+    def add(self, homes: Iterable[EmulatedHome]) -> None:
+        with self.database.write() as session:
+            for home in homes:
+                points = (supply_point(mpxn) for mpxn in (home.account.mpan, home.account.mprn) if mpxn)
+                aliases = (home.imsi, home.ip_address, *points, *(device.id for device in home.devices.values()))
+                session.connection().execute(insert(_Row), {"chf": home.chf, "state": home})
+                session.connection().execute(insert(_Alias), [{"alias": each, "chf": home.chf} for each in aliases])
+
+    def find(self, alias: str) -> Site | None:
+        with self._lock, self.database.read() as session:
+            chf = session.scalar(select(_Alias.chf).where(_Alias.alias == alias))
+            if chf is None:
+                return None
+            if (site := self._open.get(chf)) is None:
+                state = session.scalars(select(_Row.state).where(_Row.chf == chf)).one()
+                self._open[chf] = site = Site(state, self.database)
+            return site

@@ -1,0 +1,159 @@
+"""The emulated SMSOs, and the mobile operator that moves SIMs for them."""
+
+import ssl
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from datetime import datetime, timedelta
+from typing import Any
+
+from cryptography.hazmat.primitives.asymmetric import rsa
+
+from devices.emulator import handover
+from devices.emulator.estate import Estate, supply_point
+from devices.emulator.state import EmulatedHome
+from devices.protocols.utrn import make_utrn
+from domain.devices import DeviceType, Network
+from domain.groups import GROUPS
+from schemas import calls
+from security.channel import Caller, Handler, Refused
+from security.encryption import encrypt_device_key
+from storage.reference import DCO_TRANSPORT, S1SP_TLS, S1SP_TRANSPORT, Reference
+
+
+class Smso:
+    def __init__(
+        self, estate: Estate, reference: Reference, caller: Caller, on_cutover: Callable[[EmulatedHome, datetime], None]
+    ) -> None:
+        self._estate, self._reference, self._caller, self._on_cutover = estate, reference, caller, on_cutover
+
+    @property
+    def handlers(self) -> list[Handler[Any, Any]]:
+        return [
+            Handler(calls.FIND_HOMES, self.find_homes),
+            Handler(calls.DESCRIBE_HOMES, self.describe_homes),
+            Handler(calls.CUT_OVER, self.cut_over),
+            Handler(calls.GROUP_ENTRIES, self.group_entries),
+            Handler(calls.ENCRYPTED_ENTRIES, self.encrypted_entries),
+            Handler(calls.LOCK_OUT, self.lock_out),
+            Handler(calls.HUB_ACCESS, self.hub_access),
+            Handler(calls.HAND_BACK, self.hand_back),
+            Handler(calls.VEND, self.vend),
+            Handler(calls.HAND_OVER_VENDING, self.hand_over_vending),
+        ]
+
+    def find_homes(self, asked: calls.SupplyPoints, now: datetime) -> calls.SmsoHomes:
+        homes = {home.chf: home for home in self._homes(map(supply_point, asked.mpxns))}
+        ours = (home for home in homes.values() if home.account.smso == asked.smso)
+        return calls.SmsoHomes(homes=tuple(_describe(home, now) for home in ours))
+
+    def describe_homes(self, asked: calls.DeviceIds, now: datetime) -> calls.SmsoHomes:
+        return calls.SmsoHomes(homes=tuple(_describe(home, now) for home in self._homes(asked.ids)))
+
+    def cut_over(self, hub: calls.Hub, now: datetime) -> calls.Nothing:
+        """Replace the hub's certificate if it has one, and move its SIM or switch its account."""
+        with self._change(hub.chf) as home:
+            if home.network is Network.SMSO:
+                home.log.cutover_attempts += 1
+                if home.log.cutover_attempts <= home.faults.cutover_failures:
+                    raise Refused("the hub did not take its new configuration")
+                if home.tls:
+                    dcc_certificate = self._reference.lists().published(S1SP_TLS)
+                    home.tls.operator_certificate = ssl.PEM_cert_to_DER_cert(dcc_certificate.decode())
+                home.network, home.log.last_contact = Network.DCC, now
+                self._on_cutover(home, now)
+        return calls.Nothing()
+
+    def group_entries(self, asked: calls.DeviceIds, now: datetime) -> calls.GroupEntries:
+        return calls.GroupEntries(entries=tuple(map(handover.group_entry, self._homes(asked.ids))))
+
+    def encrypted_entries(self, asked: calls.DeviceIds, now: datetime) -> calls.EncryptedEntries:
+        s1sp, dco = self._transport_key(S1SP_TRANSPORT), self._transport_key(DCO_TRANSPORT)
+        entries = (handover.encrypted_entry(home, s1sp, dco) for home in self._homes(asked.ids))
+        return calls.EncryptedEntries(entries=tuple(entries))
+
+    def lock_out(self, hub: calls.Hub, now: datetime) -> calls.Nothing:
+        with self._change(hub.chf) as home:
+            home.account.locked_out = True
+        return calls.Nothing()
+
+    def hub_access(self, hub: calls.Hub, now: datetime) -> calls.HubAccess:
+        with self._change(hub.chf) as home:
+            return calls.HubAccess(
+                address=home.ip_address,
+                devices={kind: device.id for kind, device in home.devices.items()},
+                hub_certificate=home.tls.certificate if home.tls else None,
+                smso_certificate=home.tls.smso_certificate if home.tls else None,
+            )
+
+    def hand_back(self, hub: calls.Hub, now: datetime) -> calls.Nothing:
+        with self._change(hub.chf) as home:
+            if home.network is Network.DCC and (home.faults.rollback_fails or home.account.locked_out):
+                raise Refused("the hub's connection could not be given back to the SMSO")
+            home.network = Network.SMSO
+        return calls.Nothing()
+
+    def vend(self, top_up: calls.TopUp, now: datetime) -> calls.Utrn:
+        """Once the S1SP has commissioned the meter, only the S1SP's answer is passed on (TMAD 3.14C)."""
+        with self._change(top_up.device_id) as home:
+            kind, account = _meter(home, top_up.device_id), home.account
+            if kind not in account.vending_handed_over:
+                if home.network is Network.DCC and not GROUPS[home.group].has_utrn_period:
+                    raise Refused("the meter is with the DCC")
+                counter = account.utrn_counters[kind] = account.utrn_counters.get(kind, 0) + 1
+                key, meter_id = account.secrets[kind].prepayment or b"", home.devices[kind].utrn_meter_id
+                return calls.Utrn(digits=make_utrn(key, meter_id, top_up.pence, counter))
+        return self._caller.call(calls.VEND_FOR_SMSO, top_up, now)
+
+    def hand_over_vending(self, meter: calls.Meter, now: datetime) -> calls.Vending:
+        with self._change(meter.device_id) as home:
+            kind, account = _meter(home, meter.device_id), home.account
+            if home.network is not Network.DCC:
+                raise Refused("the account has not been switched")
+            if kind not in account.vending_handed_over:
+                account.vending_handed_over.append(kind)
+            key = account.secrets[kind].prepayment or b""
+            return calls.Vending(
+                meter_id=home.devices[kind].utrn_meter_id,
+                encrypted_key=encrypt_device_key(key, self._transport_key(S1SP_TRANSPORT)),
+                last_counter=account.utrn_counters.get(kind, 0),
+            )
+
+    def _transport_key(self, name: str) -> rsa.RSAPublicKey:
+        return self._reference.lists().rsa_key(name)
+
+    def _homes(self, aliases: Iterable[str]) -> Iterator[EmulatedHome]:
+        return (site.home for site in map(self._estate.find, aliases) if site)
+
+    @contextmanager
+    def _change(self, device_id: str) -> Iterator[EmulatedHome]:
+        if (site := self._estate.find(device_id)) is None:
+            raise Refused(f"the SMSO does not know device {device_id}")
+        with site.lock:
+            try:
+                yield site.home
+            finally:
+                site.save()
+
+
+def _meter(home: EmulatedHome, device_id: str) -> DeviceType:
+    kind = home.type_of(device_id)
+    if kind not in (DeviceType.ESME, DeviceType.GSME):
+        raise Refused(f"device {device_id} is not a meter")
+    return kind
+
+
+def _describe(home: EmulatedHome, now: datetime) -> calls.SmsoHome:
+    account = home.account
+    usual_contact = now - (home.faults.last_wan_contact or timedelta(hours=1))
+    return calls.SmsoHome(
+        chf=home.chf,
+        group=home.group,
+        devices={kind: calls.KnownDevice(id=device.id, model=device.model) for kind, device in home.devices.items()},
+        mpan=account.mpan,
+        mprn=account.mprn,
+        electricity_supplier=account.electricity_supplier,
+        gas_supplier=account.gas_supplier,
+        last_contact=usual_contact if home.network is Network.SMSO else home.log.last_contact or usual_contact,
+        configured=account.configured,
+        network=home.network,
+    )

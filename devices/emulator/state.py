@@ -1,0 +1,171 @@
+"""Everything that an emulated home remembers."""
+
+from datetime import datetime, timedelta
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, ConfigDict, Field, NonNegativeInt, field_validator
+
+from devices.protocols.ciphering import Keys
+from domain.devices import Association, DeviceModel, DeviceType, Network
+from domain.durations import Duration
+from domain.groups import GroupId
+from domain.model import Record, Value
+from schemas.calls import SignedPublicKey
+
+FOREVER = timedelta(days=36_500)
+
+Span = Annotated[
+    Duration, Field(le=FOREVER), BeforeValidator(lambda given: FOREVER if str(given).lower() == "forever" else given)
+]
+
+
+class Faults(Value):
+    """What is wrong with one home. docs/scenarios.md describes each."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    last_wan_contact: Span | None = None
+    uncertified_model: DeviceType | None = None
+    second_supplier_silent: bool = False
+    already_in_inventory: DeviceType | None = None
+    supplier_changes_in: Span | None = None
+    revoked_certificate: Literal["ESME", "GSME", "GPF"] | None = None
+    cutover_failures: NonNegativeInt = 0
+    missing_imsi: bool = False
+    hub_silent_for: Span | None = None
+    wrong_key: str | None = None
+    wrong_master_key: DeviceType | None = None
+    wrong_serial: DeviceType | None = None
+    gsme_silent_for: Span | None = None
+    not_whitelisted: DeviceType | None = None
+    key_change_reply_lost: DeviceType | None = None
+    key_change_unanswered: DeviceType | None = None
+    inventory_refuses_hub: bool = False
+    rollback_fails: bool = False
+    supplier_replaced_after_validation: bool = False
+
+    @field_validator("wrong_key")
+    @classmethod
+    def _names_a_key(cls, given: str | None) -> str | None:
+        associations = [each for each in Association if each is not Association.PUBLIC]
+        if given is not None and given not in {f"{device}/{each}" for device in DeviceType for each in associations}:
+            raise ValueError(f"write a device and one of {', '.join(associations)}, like ESME/Management")
+        return given
+
+    @property
+    def devices(self) -> set[DeviceType]:
+        """Those that the faults name."""
+        named = {value for _, value in self if value in tuple(DeviceType)}
+        return set(map(DeviceType, named | ({self.wrong_key.split("/")[0]} if self.wrong_key else set())))
+
+
+class Secrets(Record):
+    """One device's keys, as the device holds them or as its SMSO does."""
+
+    associations: dict[Association, Keys] = Field(default_factory=dict)
+    master: bytes | None = None
+    prepayment: bytes | None = None
+    prepayment_wrapper: bytes | None = None
+    sua: bytes | None = None
+
+    @property
+    def all(self) -> list[bytes]:
+        paired = (key for keys in self.associations.values() for key in (keys.authentication, keys.encryption))
+        return [key for key in (*paired, self.master, self.prepayment, self.prepayment_wrapper, self.sua) if key]
+
+
+class Device(Record):
+    id: str
+    model: DeviceModel
+    serial: str
+    secrets: Secrets = Field(default_factory=Secrets)
+    retired_keys: list[bytes] = Field(default_factory=list)
+    key_changes: int = 0
+    own_counter: int = 0
+    client_counters: dict[Association, int] = Field(default_factory=dict)
+
+    prepayment: bool = False
+    balance: int = 0
+    used_utrns: list[str] = Field(default_factory=list)
+    energy: int = 0
+
+    clock_adjustment_limit: int = 900
+    write_protection: bool = False
+    firmware_key: bytes = b""
+    vend_price_change_limit: int = 500
+
+    permanent_key: bytes = b""
+    sua_public_key: SignedPublicKey | None = None
+    used_nonces: list[bytes] = Field(default_factory=list)
+
+    @property
+    def utrn_meter_id(self) -> str:
+        return self.id.replace("-", "")
+
+
+class Tls(Record):
+    identity: bytes
+    """The hub's private key and certificate, in PEM."""
+    certificate: bytes
+    operator_certificate: bytes
+    """The only client certificate that the hub accepts."""
+    smso_certificate: bytes
+
+
+class Account(Record):
+    """The SMSO's own record of the home."""
+
+    smso: str
+    mpan: str
+    mprn: str | None
+    electricity_supplier: str | None
+    gas_supplier: str | None
+    secrets: dict[DeviceType, Secrets]
+    configured: bool = True
+    locked_out: bool = False
+    utrn_counters: dict[DeviceType, int] = Field(default_factory=dict)
+    vending_handed_over: list[DeviceType] = Field(default_factory=list)
+
+
+class Log(Record):
+    """What the WAN has seen."""
+
+    cutover_attempts: int = 0
+    wan_attempts: int = 0
+    last_contact: datetime | None = None
+    first_dialled: datetime | None = None
+    """When the S1SP first tried to place a call on the DCC's network."""
+    first_rung: datetime | None = None
+    """When a call of the S1SP's first got as far as the hub."""
+    last_rung: datetime | None = None
+    woken: bool = False
+
+
+class EmulatedHome(Record):
+    name: str
+    group: GroupId
+    devices: dict[DeviceType, Device]
+    imsi: str
+    ip_address: str
+    network: Network = Network.SMSO
+    tls: Tls | None = None
+    account: Account
+    faults: Faults = Faults()
+    s1sp_outage: timedelta | None = None
+    log: Log = Field(default_factory=Log)
+
+    @property
+    def chf(self) -> str:
+        return self.devices[DeviceType.CHF].id
+
+    @property
+    def keys_ever_held(self) -> list[bytes]:
+        return list(
+            dict.fromkeys(key for each in self.devices.values() for key in each.retired_keys + each.secrets.all)
+        )
+
+    def type_of(self, device_id: str) -> DeviceType:
+        return next(kind for kind, device in self.devices.items() if device.id == device_id)
+
+    def answers_s1sp(self, now: datetime) -> bool:
+        return now - (self.log.first_rung or now) >= (self.faults.hub_silent_for or timedelta(0))

@@ -1,0 +1,97 @@
+"""Opening and closing an Application Association (IEC 62056-5-3), with logical names and no security or HLS-GMAC."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Self
+
+from devices.protocols.octets import ProtocolError, Reader, tagged
+from devices.protocols.wrapper import LARGEST_APDU
+
+AARQ, AARE, RLRQ, RLRE = 0x60, 0x61, 0x62, 0x63
+
+_DLMS_UA = bytes.fromhex("6085740508")
+_PLAIN, _CIPHERED, _GMAC = _DLMS_UA + b"\x01\x01", _DLMS_UA + b"\x01\x03", _DLMS_UA + b"\x02\x05"
+_AUTHENTICATION_SELECTED = b"\x07\x80"
+_GET_SET_ACTION = bytes.fromhex("5F1F0400000019")
+
+INITIATE_REQUEST = bytes.fromhex("0100000006") + _GET_SET_ACTION + LARGEST_APDU.to_bytes(2)
+INITIATE_RESPONSE = bytes.fromhex("080006") + _GET_SET_ACTION + LARGEST_APDU.to_bytes(2) + b"\x00\x07"
+RELEASE_REQUEST = tagged(RLRQ, b"\x80\x01\x00")
+RELEASE_RESPONSE = tagged(RLRE, b"\x80\x01\x00")
+
+
+class Diagnostic(IntEnum):
+    NONE = 0
+    NO_REASON_GIVEN = 1
+    AUTHENTICATION_FAILURE = 13
+    AUTHENTICATION_REQUIRED = 14
+
+
+def _components(apdu: bytes, tag: int) -> dict[int, bytes]:
+    outer = Reader(apdu)
+    outer.expect(tag)
+    reader, components = Reader(outer.counted()), {}
+    while reader:
+        component = reader.number()
+        components[component] = reader.counted()
+    return components
+
+
+def _inner(components: dict[int, bytes], tag: int) -> bytes:
+    """The content of an explicitly tagged component, or nothing if it is absent."""
+    return Reader(components[tag][1:]).counted() if tag in components else b""
+
+
+@dataclass(frozen=True)
+class AssociationRequest:
+    initiate: bytes
+    system_title: bytes = b""
+    challenge: bytes = b""
+    """Given with HLS-GMAC alone."""
+
+    def encode(self) -> bytes:
+        parts = tagged(0xA1, tagged(0x06, _CIPHERED if self.challenge else _PLAIN))
+        if self.challenge:
+            parts += tagged(0xA6, tagged(0x04, self.system_title)) + tagged(0x8A, _AUTHENTICATION_SELECTED)
+            parts += tagged(0x8B, _GMAC) + tagged(0xAC, tagged(0x80, self.challenge))
+        return tagged(AARQ, parts + tagged(0xBE, tagged(0x04, self.initiate)))
+
+    @classmethod
+    def decode(cls, apdu: bytes) -> Self:
+        components = _components(apdu, AARQ)
+        request = cls(_inner(components, 0xBE), _inner(components, 0xA6), _inner(components, 0xAC))
+        proposed = _inner(components, 0xA1), components.get(0x8B)
+        if proposed == (_PLAIN, None) and not request.challenge:
+            return request
+        if proposed == (_CIPHERED, _GMAC) and len(request.system_title) == 8 and 8 <= len(request.challenge) <= 64:
+            return request
+        raise ProtocolError("only logical names, with no security or with ciphering and HLS-GMAC, are supported")
+
+
+@dataclass(frozen=True)
+class AssociationResponse:
+    accepted: bool
+    diagnostic: int = Diagnostic.NONE
+    initiate: bytes = b""
+    system_title: bytes = b""
+    challenge: bytes = b""
+
+    def encode(self) -> bytes:
+        parts = tagged(0xA1, tagged(0x06, _CIPHERED if self.challenge else _PLAIN))
+        parts += tagged(0xA2, tagged(0x02, bytes([not self.accepted])))
+        parts += tagged(0xA3, tagged(0xA1, tagged(0x02, bytes([self.diagnostic]))))
+        if self.challenge:
+            parts += tagged(0xA4, tagged(0x04, self.system_title)) + tagged(0x88, _AUTHENTICATION_SELECTED)
+            parts += tagged(0x89, _GMAC) + tagged(0xAA, tagged(0x80, self.challenge))
+        return tagged(AARE, parts + (tagged(0xBE, tagged(0x04, self.initiate)) if self.initiate else b""))
+
+    @classmethod
+    def decode(cls, apdu: bytes) -> Self:
+        components = _components(apdu, AARE)
+        return cls(
+            accepted=_inner(components, 0xA2) == b"\x00",
+            diagnostic=int.from_bytes(components.get(0xA3, b"")[-1:]),
+            initiate=_inner(components, 0xBE),
+            system_title=_inner(components, 0xA4),
+            challenge=_inner(components, 0xAA),
+        )

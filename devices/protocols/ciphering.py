@@ -1,0 +1,80 @@
+"""Security suite 0 of DLMS/COSEM (IEC 62056-5-3): AES-GCM-128, GMAC authentication, and AES key wrap."""
+
+import hmac
+
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives import keywrap
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+from pydantic import Field
+
+from devices.protocols.octets import ProtocolError, Reader, tagged
+from domain.model import Value
+
+_AUTHENTICATED, _AUTHENTICATED_AND_ENCRYPTED = b"\x10", b"\x30"
+_TAG_LENGTH = 12
+_GLOBAL_TAGS = {0x01: 0x21, 0x08: 0x28, 0xC0: 0xC8, 0xC1: 0xC9, 0xC3: 0xCB, 0xC4: 0xCC, 0xC5: 0xCD, 0xC7: 0xCF}
+"""For each service, the tag of its form under the global unicast key."""
+
+
+class Keys(Value):
+    """The keys of one Application Association."""
+
+    authentication: bytes = Field(repr=False)
+    encryption: bytes = Field(repr=False)
+
+
+def gcm_encrypt(key: bytes, iv: bytes, plaintext: bytes, associated: bytes) -> bytes:
+    """The ciphertext, then the first 96 bits of the tag."""
+    return AESGCM(key).encrypt(iv, plaintext, associated)[: len(plaintext) + _TAG_LENGTH]
+
+
+def gcm_decrypt(key: bytes, iv: bytes, sealed: bytes, associated: bytes) -> bytes:
+    try:
+        decryptor = Cipher(algorithms.AES(key), modes.GCM(iv, sealed[-_TAG_LENGTH:], _TAG_LENGTH)).decryptor()
+        decryptor.authenticate_additional_data(associated)
+        return decryptor.update(sealed[:-_TAG_LENGTH]) + decryptor.finalize()
+    except (InvalidTag, ValueError) as error:
+        raise ProtocolError("the message was not protected with these keys") from error
+
+
+def protect(apdu: bytes, keys: Keys, system_title: bytes, counter: int) -> bytes:
+    control, invocation = _AUTHENTICATED_AND_ENCRYPTED, counter.to_bytes(4)
+    sealed = gcm_encrypt(keys.encryption, system_title + invocation, apdu, control + keys.authentication)
+    return tagged(_GLOBAL_TAGS[apdu[0]], control + invocation + sealed)
+
+
+def unprotect(apdu: bytes, keys: Keys, system_title: bytes) -> tuple[bytes, int]:
+    """The plain APDU and its invocation counter."""
+    outer = Reader(apdu)
+    tag, reader = outer.number(), Reader(outer.counted())
+    reader.expect(*_AUTHENTICATED_AND_ENCRYPTED)
+    invocation = reader.take(4)
+    associated = _AUTHENTICATED_AND_ENCRYPTED + keys.authentication
+    plain = gcm_decrypt(keys.encryption, system_title + invocation, reader.rest(), associated)
+    if not plain or _GLOBAL_TAGS.get(plain[0]) != tag:
+        raise ProtocolError("the ciphered service is not the one that its tag names")
+    return plain, int.from_bytes(invocation)
+
+
+def answer_challenge(challenge: bytes, keys: Keys, system_title: bytes, counter: int) -> bytes:
+    """High Level Security, mechanism 5."""
+    invocation = counter.to_bytes(4)
+    associated = _AUTHENTICATED + keys.authentication + challenge
+    return _AUTHENTICATED + invocation + gcm_encrypt(keys.encryption, system_title + invocation, b"", associated)
+
+
+def answers_challenge(answer: bytes, challenge: bytes, keys: Keys, system_title: bytes) -> bool:
+    return hmac.compare_digest(answer, answer_challenge(challenge, keys, system_title, int.from_bytes(answer[1:5])))
+
+
+def wrap_key(key: bytes, master_key: bytes) -> bytes:
+    """RFC 3394."""
+    return keywrap.aes_key_wrap(master_key, key)
+
+
+def unwrap_key(wrapped: bytes, master_key: bytes) -> bytes:
+    try:
+        return keywrap.aes_key_unwrap(master_key, wrapped)
+    except (keywrap.InvalidUnwrap, ValueError) as error:
+        raise ProtocolError("the key was not wrapped under this master key") from error

@@ -1,0 +1,19 @@
+"""What a deployment may change. `storage.home` reads it from `settings.toml` and the environment."""
+
+from pydantic import Field, PositiveInt
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from domain.parties import Role
+from domain.policy import Policy
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="SMETS1_", env_nested_delimiter="__", extra="forbid", frozen=True)
+
+    policy: Policy = Policy()
+    role_codes: dict[Role, int] = Field(default_factory=dict)
+    """Remote Party Role codes that differ from ours."""
+    activities_at_once: PositiveInt = 8
+    """For each party."""
+    endpoints: dict[str, str] = Field(default_factory=dict)
+    """The `host:port` of a service. One that is not named here takes any free port on 127.0.0.1."""

@@ -1,0 +1,1 @@
+"""A world to run in: a test SMKI, emulated homes, an embedded Temporal, rehearsals and audits."""

@@ -1,0 +1,122 @@
+"""Comparing our records with the devices."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+
+from sqlalchemy import func, select
+
+from devices.emulator.state import EmulatedHome
+from domain.devices import DeviceType
+from domain.model import Value
+from domain.outcomes import WITH_THE_DCC, Result
+from domain.parties import Party
+from sandbox.custody import Controller, KeyStores, smso_keys
+from sandbox.world import World
+from storage.parties import open_database
+from storage.tables.commissioning_party import Request
+from storage.tables.dsp import InventoryDevice, Status
+from storage.tables.requesting_party import AuthorisedRow, Migration, State
+
+
+class HomeResult(Value):
+    """docs/scenarios.md describes each field."""
+
+    name: str
+    chf: str
+    group: str
+    outcome: Result | None
+    reason_code: str | None
+    failed_steps: list[str]
+    controlled_by: Controller
+    cutover_attempts: int
+    wan_attempts: int
+    migration_headers: int
+    commissioning_requests: int
+    prepay: bool
+    detail: str
+
+
+class Difference(Value):
+    chf: str
+    name: str
+    problem: str
+
+
+@dataclass(frozen=True)
+class Audit:
+    homes: list[HomeResult]
+    differences: list[Difference]
+
+
+def audit(world: World) -> Audit:
+    """A home that is still being migrated has no outcome, and is not judged."""
+    report = Audit([], [])
+    with ExitStack() as stack:
+        stores = KeyStores(world.home, stack)
+        requesting, commissioning, dsp = (
+            stack.enter_context(stack.enter_context(closing(open_database(world.home, party))).read())
+            for party in (Party.REQUESTING_PARTY, Party.COMMISSIONING_PARTY, Party.DSP)
+        )
+        sent = select(Request.chf, func.count(Request.step.distinct())).where(Request.response_code.is_not(None))
+        requests = dict(commissioning.execute(sent.group_by(Request.chf)).all())
+        for home in world.estate:
+            migration = requesting.scalar(
+                select(Migration).where(Migration.chf == home.chf).order_by(Migration.id.desc())
+            )
+            refusal = requesting.scalar(
+                select(func.min(AuthorisedRow.reason_code)).where(AuthorisedRow.chf == home.chf)
+            )
+            result = _result(home, migration, refusal, stores.controller(home), requests.get(home.chf, 0))
+            inventory = dsp.execute(
+                select(InventoryDevice.id, InventoryDevice.status).where(InventoryDevice.chf == home.chf)
+            )
+            problems = _problems(home, result, stores, dict(inventory.all()))
+            report.homes.append(result)
+            report.differences.extend(Difference(chf=home.chf, name=home.name, problem=each) for each in problems)
+    return report
+
+
+def _result(
+    home: EmulatedHome, migration: Migration | None, refusal: str | None, controller: Controller, requests: int
+) -> HomeResult:
+    outcome = migration.outcome if migration and migration.state is State.ENDED else None
+    return HomeResult(
+        name=home.name,
+        chf=home.chf,
+        group=home.group,
+        outcome=outcome.result if outcome else None if migration else Result.NOT_STARTED,
+        reason_code=outcome.reason_code if outcome else None if migration else refusal,
+        failed_steps=outcome.failed_steps if outcome else [],
+        controlled_by=controller,
+        cutover_attempts=home.log.cutover_attempts,
+        wan_attempts=home.log.wan_attempts,
+        migration_headers=len(migration.headers) if migration else 0,
+        commissioning_requests=requests,
+        prepay=outcome.prepay if outcome else False,
+        detail="; ".join(filter(None, (*(each.detail for each in outcome.failed), outcome.note))) if outcome else "",
+    )
+
+
+def _problems(
+    home: EmulatedHome, result: HomeResult, stores: KeyStores, inventory: dict[str, Status | None]
+) -> Iterator[str]:
+    if result.outcome is None:
+        return
+    with_dcc = result.outcome in WITH_THE_DCC
+    if result.outcome is Result.STRANDED:
+        holder, held = "anybody", stores.dcc_keys(home) | smso_keys(home)
+    else:
+        holder, held = ("dcc", stores.dcc_keys(home)) if with_dcc else ("smso", smso_keys(home))
+        if result.controlled_by != holder:
+            yield f"it is recorded as {result.outcome}, but is controlled by {result.controlled_by}"
+    for kind, device in home.devices.items():
+        secrets = device.secrets.model_copy(update={"prepayment": None, "prepayment_wrapper": None})
+        unproved = with_dcc and kind is DeviceType.GPF and DeviceType.GSME not in home.devices  # TMAD Table A6
+        if not unproved and not set(secrets.all) <= held:
+            yield f"the {kind} has a key that is not held by {holder}"
+    if with_dcc != (inventory.get(home.chf) is Status.COMMISSIONED):
+        yield f"it is recorded as {result.outcome}, but its CHF is {'not ' * with_dcc}commissioned in the inventory"
+    for kind in (DeviceType.ESME, DeviceType.GSME) if result.outcome is Result.COMMISSIONED else ():
+        if kind in home.devices and inventory.get(home.devices[kind].id) is not Status.COMMISSIONED:
+            yield f"it is recorded as commissioned, but its {kind} is not commissioned in the inventory"

@@ -1,0 +1,58 @@
+"""The made-up organisations and products of every sandbox."""
+
+from collections.abc import Iterator, Mapping
+from itertools import product
+
+from domain.devices import CERTIFIED_TYPES, DeviceModel, DeviceType
+from domain.groups import GroupId
+from domain.parties import Party
+from schemas.reference import CertifiedProduct, EligibleProduct, GroupProduct, PartyId
+
+
+def _id(number: int) -> str:
+    return f"02-00-00-00-00-00-00-{number:02X}"
+
+
+PARTY_IDS: Mapping[Party, str] = {party: _id(place) for place, party in enumerate(Party, start=1)}
+SMSO_ID = _id(0x10)
+
+DCC = PartyId(user_id=PARTY_IDS[Party.CONTROL_CENTRE], signifier="DCC001", role="dcc", name="The DCC")
+SUPPLIER = PartyId(user_id=_id(0x21), signifier="SUPP01", role="supplier", name="First Example Energy")
+GAS_SUPPLIER = PartyId(user_id=_id(0x22), signifier="SUPP02", role="supplier", name="Second Example Energy")
+RIVAL = PartyId(user_id=_id(0x23), signifier="SUPP03", role="supplier", name="Third Example Energy")
+DISTRIBUTOR = PartyId(user_id=_id(0x31), signifier="DNO001", role="network", name="Example Electricity Networks")
+TRANSPORTER = PartyId(user_id=_id(0x32), signifier="GT0001", role="network", name="Example Gas Networks")
+ORGANISATIONS = (SUPPLIER, GAS_SUPPLIER, RIVAL, DISTRIBUTOR, TRANSPORTER)
+
+SMSO_OF: Mapping[GroupId, str] = {
+    GroupId.AA: "CGI",
+    GroupId.BA: "CGI",
+    GroupId.CA: "CGI",
+    GroupId.CB: "MDS",
+    GroupId.DA: "SCM",
+    GroupId.EA: "BRG",
+    GroupId.EB: "NPW",
+}
+
+
+def model(group: GroupId, kind: DeviceType, *, certified: bool = True) -> DeviceModel:
+    number = list(DeviceType).index(DeviceType.CHF if kind is DeviceType.GPF else kind) + 1
+    firmware = "00010000" if certified else "0000DEAD"
+    return DeviceModel(device_type=kind, manufacturer=f"F0{group}", model=f"{number:04X}0100", firmware=firmware)
+
+
+def certified_products() -> list[CertifiedProduct]:
+    return [
+        CertifiedProduct(**dict(model(*each)), smets_version="SMETS V1.2") for each in product(GroupId, CERTIFIED_TYPES)
+    ]
+
+
+def group_products() -> list[GroupProduct]:
+    return [GroupProduct(**dict(model(group, kind)), group=group) for group, kind in product(GroupId, CERTIFIED_TYPES)]
+
+
+def eligible_products() -> Iterator[EligibleProduct]:
+    extras = ((), (DeviceType.GSME,), (DeviceType.PPMID,), (DeviceType.GSME, DeviceType.PPMID))
+    for group, (place, extra) in product(GroupId, enumerate(extras, start=1)):
+        for kind in (DeviceType.CHF, DeviceType.ESME, *extra):
+            yield EligibleProduct(**dict(model(group, kind)), group=group, entry=f"{group}-{place}")

@@ -1,0 +1,77 @@
+"""Who really holds each key of a home, found from the devices and the key stores, and never from an outcome."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from typing import Literal
+
+from sqlalchemy import select
+
+from activities.dco.key_service import open_package
+from activities.s1sp.keyring import Keyring, unseal
+from devices.emulator.state import Device, EmulatedHome
+from devices.protocols import sua
+from domain.devices import Association, DeviceType, Network
+from domain.parties import Party
+from security.custody import SUA_KEY
+from storage.home import Home
+from storage.parties import open_database
+from storage.tables.dco import Details
+from storage.tables.s1sp import HomeKeys
+
+Controller = Literal["smso", "dcc", "nobody"]
+
+
+def critical_keys(device: Device) -> set[bytes]:
+    """Those that the device accepts for critical commands."""
+    if device.secrets.sua:
+        return {device.secrets.sua}
+    associations = device.secrets.associations
+    keys = associations.get(Association.MANAGEMENT) or associations[Association.G]
+    return {keys.authentication, keys.encryption}
+
+
+def smso_keys(home: EmulatedHome) -> set[bytes]:
+    return {key for secrets in home.account.secrets.values() for key in secrets.all}
+
+
+class KeyStores:
+    """Reads the S1SP's and the DCO's secrets together, as no party can."""
+
+    def __init__(self, home: Home, stack: ExitStack) -> None:
+        self._s1sp_keys, self._dco_keys = home.keys(Party.S1SP), home.keys(Party.DCO)
+        self._s1sp = stack.enter_context(closing(open_database(home, Party.S1SP)))
+        self._dco = stack.enter_context(closing(open_database(home, Party.DCO)))
+
+    def keyring(self, chf: str) -> Keyring | None:
+        with self._s1sp.read() as session:
+            return unseal(session.get(HomeKeys, chf), self._s1sp_keys.vault)
+
+    def dcc_keys(self, home: EmulatedHome) -> set[bytes]:
+        return {*self._in_keyring(home), *self._with_dco(home)}
+
+    def controller(self, home: EmulatedHome) -> Controller:
+        needed = critical_keys(home.devices[DeviceType.ESME])
+        trusts_smso = home.tls is not None and home.tls.operator_certificate == home.tls.smso_certificate
+        if home.network is Network.SMSO:
+            reachable = not home.account.locked_out and (home.tls is None or trusts_smso)
+            return "smso" if reachable and needed <= smso_keys(home) else "nobody"
+        reachable = not trusts_smso and (home.log.last_rung is None or home.answers_s1sp(home.log.last_rung))
+        return "dcc" if reachable and needed <= self.dcc_keys(home) else "nobody"
+
+    def _in_keyring(self, home: EmulatedHome) -> Iterator[bytes]:
+        ring = self.keyring(home.chf)
+        for device in ring.devices.values() if ring else ():
+            for credential in device.credentials.values():
+                for keys in filter(None, (credential.active, credential.pending)):
+                    yield from (keys.authentication, keys.encryption)
+            for package in filter(None, (device.master_key, device.pending_master_key)):
+                yield open_package(self._dco_keys, home.chf, package)
+
+    def _with_dco(self, home: EmulatedHome) -> Iterator[bytes]:
+        with self._dco.read() as session:
+            held = [each for each in session.scalars(select(Details.keys).where(Details.chf == home.chf)) if each]
+        for details in (each for information in held for each in information.sua_keys):
+            yield self._dco_keys.decrypter.device_key(details.encrypted_key)
+        for device in home.devices.values():
+            if device.sua_public_key:
+                yield sua.agree(self._dco_keys.elliptic_key(SUA_KEY), device.sua_public_key.public_key, device.serial)

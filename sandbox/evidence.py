@@ -1,0 +1,65 @@
+"""What a rehearsal leaves for others to check: files, DUIS messages, certificates and histories."""
+
+from collections import Counter
+from contextlib import closing
+from pathlib import Path
+
+from sqlalchemy import select
+from temporalio.client import Client
+
+from domain.errors import InputError
+from domain.parties import Party
+from sandbox.world import World
+from schemas.jobs import UtrnPeriodJob
+from storage.parties import open_database
+from storage.tables.dsp import Message
+from storage.tables.s1sp import UtrnPeriod
+
+_FOLDERS = {"files": "*.xml", "duis": "*.xml", "certificates": "*.pem", "histories": "*.json"}
+_MARK = ".smets1-evidence"
+
+
+def prepare(folder: Path) -> Path:
+    """Clear out an earlier rehearsal's evidence, and return where the migration files go."""
+    try:
+        earlier = [path for name, pattern in _FOLDERS.items() for path in (folder / name).glob(pattern)]
+        if earlier and not (folder / _MARK).exists():
+            raise InputError(f"{earlier[0].parent} has files that no rehearsal wrote. Give another --evidence.")
+        for path in earlier:
+            path.unlink()
+        for name in _FOLDERS:
+            (folder / name).mkdir(parents=True, exist_ok=True)
+        (folder / _MARK).touch()
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror}. Give another --evidence.") from error
+    return folder / "files"
+
+
+async def gather(folder: Path, world: World, client: Client, roots: list[str]) -> None:
+    for path in (world.home.path / "reference" / "certificates").glob("*.pem"):
+        (folder / "certificates" / path.name).write_bytes(path.read_bytes())
+    with closing(open_database(world.home, Party.DSP)) as database, database.read() as session:
+        for message in session.scalars(select(Message)):
+            _, target, counter = message.request_id.split(":")
+            for kind, content in (("request", message.request), ("response", message.response)):
+                (folder / "duis" / f"{counter}_{target}_{message.variant}_{kind}.xml").write_bytes(content)
+    with closing(open_database(world.home, Party.S1SP)) as database, database.read() as session:
+        periods = [
+            UtrnPeriodJob(device_id=each.device_id, ends=each.ends) for each in session.scalars(select(UtrnPeriod))
+        ]
+    await write_histories(folder / "histories", client, [*roots, *(each.workflow_id for each in periods)])
+
+
+async def write_histories(folder: Path, client: Client, roots: list[str]) -> None:
+    """These workflows' and all their descendants'. The test server cannot list workflows, so this walks them."""
+    runs: list[tuple[str, str | None]] = [(each, None) for each in roots]
+    seen: Counter[str] = Counter()
+    for workflow_id, run_id in runs:
+        history = await client.get_workflow_handle(workflow_id, run_id=run_id).fetch_history()
+        seen[workflow_id] += 1
+        again = f".{seen[workflow_id]}" if seen[workflow_id] > 1 else ""
+        (folder / f"{workflow_id}{again}.json").write_text(history.to_json())
+        children = (
+            event.child_workflow_execution_started_event_attributes.workflow_execution for event in history.events
+        )
+        runs.extend((child.workflow_id, child.run_id) for child in children if child.workflow_id)

@@ -1,0 +1,110 @@
+"""A world in real time: making one, keeping it up, and reaching into it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+
+from devices.emulator.estate import Site
+from devices.emulator.wan import converse, listen
+from devices.protocols.objects import CLIENTS, LOGICAL_DEVICES
+from domain.devices import Association, DeviceType
+from domain.errors import InputError
+from domain.model import Value
+from domain.parties import TEMPORAL, Role
+from sandbox import catalogue, runtime, servers
+from sandbox.founding import outside_keys
+from sandbox.scenario import Scenario
+from sandbox.world import World, exclusive, is_world
+from schemas import calls
+from security.channel import Caller, Unavailable
+from storage.home import Home
+from worker import until_stopped
+
+
+def init(home: Home, scenario: Scenario | None, *, replace: bool) -> list[Path]:
+    """Return the authorisations, which are for this week."""
+    now = datetime.now(UTC)
+    with exclusive(home):
+        if is_world(home) and not replace:
+            raise InputError(f"{home.path} already has a sandbox. Give --replace, or another --home.")
+        seed, faults = (scenario.seed, scenario.faults) if scenario else (None, None)
+        with closing(World.create(home, now, seed, faults)) as world:
+            return world.populate(scenario, now.date(), now) if scenario else [world.refresh_sample(now)]
+
+
+async def up(home: Home, port: int, ui_port: int, on_ready: Callable[[], None]) -> None:
+    now = datetime.now(UTC)
+    for each in (port, ui_port):
+        servers.free_port(each)
+    with exclusive(home), closing(World(home) if is_world(home) else World.create(home, now)) as world:
+        world.refresh_sample(now)
+        async with (
+            servers.start(servers.Kind.DEV, home, port, ui_port) as server,
+            runtime.running(world, server.client),
+        ):
+            with home.announcing(TEMPORAL, server.address):
+                on_ready()
+                await until_stopped()
+
+
+class OpenAssociation(Value):
+    device: DeviceType
+    server: int
+    association: Association
+    client: int
+    authentication_key: str | None = None
+    encryption_key: str | None = None
+    next_invocation_counter: int | None = None
+
+
+class Exposed(Value):
+    host: str
+    port: int
+    associations: list[OpenAssociation]
+
+
+def _site(world: World, device_id: str) -> Site:
+    if site := world.estate.find(device_id.strip().upper()):
+        return site
+    raise InputError(f"The sandbox has no device {device_id}. `smets1 sandbox audit` lists its hubs.")
+
+
+@contextmanager
+def expose(world: World, chf: str, port: int) -> Iterator[Exposed]:
+    """Open a hub with no WAN or TLS in front of it."""
+    site = _site(world, chf)
+    associations = []
+    for kind, device in site.home.devices.items():
+        if server := LOGICAL_DEVICES.get(kind):
+            public = OpenAssociation(
+                device=kind, server=server, association=Association.PUBLIC, client=CLIENTS[Association.PUBLIC]
+            )
+            associations.append(public)
+            associations += [
+                OpenAssociation(
+                    device=kind,
+                    server=server,
+                    association=association,
+                    client=CLIENTS[association],
+                    authentication_key=keys.authentication.hex(),
+                    encryption_key=keys.encryption.hex(),
+                    next_invocation_counter=device.client_counters[association] + 1,
+                )
+                for association, keys in device.secrets.associations.items()
+            ]
+    del site  # Each connection reads the hub afresh, as a migration may have changed it.
+    with listen(lambda each: converse(each, _site(world, chf), datetime.now(UTC)), servers.free_port(port)) as address:
+        host, bound = address.rsplit(":", 1)
+        yield Exposed(host=host, port=int(bound), associations=associations)
+
+
+def top_up(world: World, device_id: str, pence: int, now: datetime) -> str:
+    """Ask the SMSO for a UTRN, as a supplier would. A hub's ID stands for its electricity meter. Raises Refused."""
+    home = _site(world, device_id).home
+    meter = home.devices[DeviceType.ESME].id if device_id.strip().upper() == home.chf else device_id
+    caller = Caller(outside_keys(world.home, catalogue.SUPPLIER.signifier).signer(Role.SUPPLIER), world.home.locate)
+    try:
+        return caller.call(calls.VEND, calls.TopUp(device_id=meter, pence=pence), now).digits
+    except Unavailable as error:
+        raise InputError(f"{error}. Start it with `smets1 up`.") from error

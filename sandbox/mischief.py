@@ -1,0 +1,41 @@
+"""The faults that befall files on their way. No party knows of them."""
+
+import re
+import threading
+from pathlib import Path
+
+from domain.parties import FileType
+from sandbox.scenario import RunFaults
+from schemas.files import FileName
+from storage.exchange import Exchange, Parcel
+from storage.home import Home
+
+
+def tampered(content: bytes) -> bytes:
+    """With one digit of the first hub's ID changed, so that the file is still valid against the schema."""
+    found = re.search(rb"<(?:DeviceID|CHFIdentifier)>(.)", content)
+    assert found
+    return content[: found.start(1)] + (b"E" if found[1] == b"F" else b"F") + content[found.end(1) :]
+
+
+class FaultyExchange(Exchange):
+    def __init__(self, home: Home, faults: RunFaults, evidence: Path | None) -> None:
+        super().__init__(home)
+        self._faults, self._evidence = faults, evidence
+        self._first: dict[tuple[str, FileType], FileName] = {}
+        self._lock = threading.Lock()
+
+    def deliver(self, mailbox: str, parcel: Parcel) -> None:
+        if self._evidence:
+            (self._evidence / parcel.name).write_bytes(parcel.content)
+        name, faults = FileName.parse(parcel.name), self._faults
+        with self._lock:
+            is_first = name is not None and self._first.setdefault((parcel.group, name.file_type), name) == name
+        victim = name.file_type if name and is_first else "none"
+        if victim is faults.withhold_file:
+            return
+        if victim is faults.tamper_file:
+            parcel = parcel._replace(content=tampered(parcel.content))
+        super().deliver(mailbox, parcel)
+        if victim is faults.replay_file:
+            super().deliver(mailbox, parcel._replace(delivery=f"{parcel.delivery}-again"))

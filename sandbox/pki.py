@@ -1,0 +1,115 @@
+"""A test SMKI, whose certificates have the profile of the DCC's."""
+
+import hashlib
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Self
+
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.x509.name import _ASN1Type
+from cryptography.x509.oid import NameOID
+
+from devices.protocols.sua import point
+from domain.identifiers import eui64_to_bytes
+from domain.parties import Role
+from security.certificates import Certificate
+from security.custody import private_pem
+from security.signatures import Signer
+
+_ORGANISATION_POLICY = x509.ObjectIdentifier("1.2.826.0.1.8641679.1.2.1.4")
+_USAGES = [
+    "digital_signature",
+    "content_commitment",
+    "key_encipherment",
+    "data_encipherment",
+    "key_agreement",
+    "key_cert_sign",
+    "crl_sign",
+    "encipher_only",
+    "decipher_only",
+]
+_BEFORE, _LIFE = timedelta(days=366), timedelta(days=3650)
+
+
+def new_private_key() -> ec.EllipticCurvePrivateKey:
+    return ec.generate_private_key(ec.SECP256R1())
+
+
+def identity_pem(signer: Signer) -> bytes:
+    return private_pem(signer.key) + signer.certificate.pem
+
+
+def _key_id(key: ec.EllipticCurvePrivateKey) -> bytes:
+    """The second method of RFC 5280 4.2.1.2."""
+    digest = hashlib.sha1(point(key)).digest()[-8:]
+    return bytes([0x40 | digest[0] & 0x0F]) + digest[1:]
+
+
+def _certify(
+    subject: x509.Name, issuer: Signer | None, usages: Iterable[str], now: datetime, *, smki: bool = True
+) -> Signer:
+    key, usages = new_private_key(), set(usages)
+    signing_key = issuer.key if issuer else key
+    builder = x509.CertificateBuilder(
+        issuer_name=issuer.certificate.x509.subject if issuer else subject,
+        subject_name=subject,
+        public_key=key.public_key(),
+        serial_number=int.from_bytes(os.urandom(16)) >> 2 | 1 << 126,
+        not_valid_before=now - _BEFORE,
+        not_valid_after=now + _LIFE,
+    )
+    builder = builder.add_extension(x509.KeyUsage(**{each: each in usages for each in _USAGES}), critical=True)
+    builder = builder.add_extension(x509.SubjectKeyIdentifier(_key_id(key)), critical=False)
+    builder = builder.add_extension(x509.AuthorityKeyIdentifier(_key_id(signing_key), None, None), critical=False)
+    if smki:
+        policies = x509.CertificatePolicies([x509.PolicyInformation(_ORGANISATION_POLICY, None)])
+        builder = builder.add_extension(policies, critical=True)
+    if "key_cert_sign" in usages:
+        builder = builder.add_extension(
+            x509.BasicConstraints(ca=True, path_length=0 if issuer else None), critical=True
+        )
+    return Signer(Certificate(builder.sign(signing_key, hashes.SHA256())), key)
+
+
+def tls_identity(name: str, now: datetime) -> Signer:
+    """Self-signed, as each end of a hub's TLS trusts one certificate and no authority."""
+    return _certify(
+        x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, name)]), None, ["digital_signature"], now, smki=False
+    )
+
+
+@dataclass(frozen=True)
+class Smki:
+    root: Signer
+    issuer: Signer
+    role_codes: Mapping[Role, int]
+
+    @classmethod
+    def create(cls, role_codes: Mapping[Role, int], now: datetime) -> Self:
+        def authority(name: str, role: Role, issuer: Signer | None) -> Signer:
+            subject = x509.Name([_role(role_codes[role]), x509.NameAttribute(NameOID.COMMON_NAME, name)])
+            return _certify(subject, issuer, ["key_cert_sign", "crl_sign"], now)
+
+        root = authority("T0", Role.ROOT, None)
+        return cls(root, authority("T1", Role.ISSUING_AUTHORITY, root), role_codes)
+
+    def issue(self, entity: str, role: Role, now: datetime, usage: str = "digital_signature") -> Signer:
+        # A BIT STRING's first octet counts its unused bits.
+        unique = x509.NameAttribute(NameOID.X500_UNIQUE_IDENTIFIER, b"\0" + eui64_to_bytes(entity), _ASN1Type.BitString)
+        return _certify(x509.Name([_role(self.role_codes[role]), unique]), self.issuer, [usage], now)
+
+    @staticmethod
+    def revocation_list(by: Signer, revoked: Iterable[Certificate], now: datetime) -> x509.CertificateRevocationList:
+        entries = [x509.RevokedCertificateBuilder(each.x509.serial_number, now - _BEFORE).build() for each in revoked]
+        builder = x509.CertificateRevocationListBuilder(
+            by.certificate.x509.subject, now - _BEFORE, now + _LIFE, [], entries
+        )
+        return builder.sign(by.key, hashes.SHA256())
+
+
+def _role(code: int) -> x509.NameAttribute[str]:
+    return x509.NameAttribute(NameOID.ORGANIZATIONAL_UNIT_NAME, f"{code:02X}")

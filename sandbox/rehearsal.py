@@ -1,0 +1,156 @@
+"""Building a scenario's world, running the real workflows in it until every home has ended, and reporting."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
+from contextlib import asynccontextmanager, closing
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
+
+from google.protobuf.field_mask_pb2 import FieldMask
+from sqlalchemy import func, select
+from temporalio.api.common.v1 import TimeSkippingConfig, WorkflowExecution
+from temporalio.api.testservice.v1 import UnlockTimeSkippingRequest
+from temporalio.api.workflow.v1 import WorkflowExecutionOptions
+from temporalio.api.workflowservice.v1 import UpdateWorkflowExecutionOptionsRequest
+from temporalio.worker import Interceptor
+
+from activities.control_centre.log import IncidentLog
+from domain.errors import InputError
+from domain.incidents import RecordedIncident
+from domain.model import Value
+from domain.parties import WORKFLOW_TASK_QUEUE, Party
+from domain.working_days import monday_of
+from sandbox import evidence, runtime, servers
+from sandbox.audit import Difference, HomeResult, audit
+from sandbox.scenario import RunFaults, Scenario
+from sandbox.servers import Kind, Server
+from sandbox.world import World, exclusive
+from schemas.jobs import FileJob
+from storage.home import Home
+from storage.parties import open_database
+from storage.tables.requesting_party import Migration, State
+from workflows.authorisation import Authorisation
+
+OnProgress = Callable[[int, int], None]
+"""Is told how many homes have ended, out of how many were booked."""
+
+
+class Report(Value):
+    installations: list[HomeResult]
+    incidents: list[RecordedIncident]
+    seconds: float
+    audit: list[Difference]
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A world that is running, with its homes not yet authorised and its time not yet skipping."""
+
+    world: World
+    server: Server
+    day: date
+    files: list[Path]
+
+    async def book(self, files: Sequence[Path] = ()) -> tuple[list[str], list[str]]:
+        """Return the IDs of the Authorisations, and of the MigrationDays that they open."""
+        authorisations, days = [], set[str]()
+        for path in files or self.files:
+            authorisations.append(f"authorisation-{path.stem}")
+            job = FileJob(file=str(path.relative_to(self.world.home.path)))
+            result = await self.server.client.execute_workflow(
+                Authorisation.run, job, id=authorisations[-1], task_queue=WORKFLOW_TASK_QUEUE
+            )
+            days.update(result.migration_days)
+        return authorisations, sorted(days)
+
+    async def let_time_skip(self, days: list[str]) -> None:
+        client = self.server.client
+        if self.server.kind is Kind.TEST:
+            await client.test_service.unlock_time_skipping(UnlockTimeSkippingRequest())
+            return
+        skipping = TimeSkippingConfig(enabled=True, max_session_skip_count=servers.MOST_SKIPS)
+        for day in days:  # Its children inherit this.
+            request = UpdateWorkflowExecutionOptionsRequest(
+                namespace=client.namespace,
+                workflow_execution=WorkflowExecution(workflow_id=day),
+                workflow_execution_options=WorkflowExecutionOptions(time_skipping_config=skipping),
+                update_mask=FieldMask(paths=["time_skipping_config"]),
+            )
+            await client.workflow_service.update_workflow_execution_options(request)
+
+    async def wait_for(self, days: list[str], on_progress: OnProgress = lambda ended, booked: None) -> None:
+        finished = asyncio.gather(*(self.server.client.get_workflow_handle(day).result() for day in days))
+        count = select(func.count().filter(Migration.state == State.ENDED), func.count(Migration.id))
+        with closing(open_database(self.world.home, Party.REQUESTING_PARTY)) as database:
+            while True:
+                done, _ = await asyncio.wait([finished], timeout=0.25)
+                with database.read() as session:
+                    on_progress(*session.execute(count).one())
+                if done:
+                    finished.result()
+                    return
+
+    def report(self, seconds: float = 0) -> Report:
+        found = audit(self.world)
+        with closing(open_database(self.world.home, Party.CONTROL_CENTRE)) as database:
+            incidents = IncidentLog(database).all()
+        return Report(
+            installations=found.homes, incidents=incidents, seconds=round(seconds, 2), audit=found.differences
+        )
+
+
+@asynccontextmanager
+async def staged(
+    scenario: Scenario,
+    home: Home,
+    kind: Kind,
+    *,
+    files_to: Path | None = None,
+    interceptors: Sequence[Interceptor] = (),
+) -> AsyncIterator[Stage]:
+    """The migration is two Mondays ahead, so that nothing starts before every file is booked."""
+    now = datetime.now(UTC)
+    day = monday_of(now.date()) + timedelta(days=14)
+    with exclusive(home), closing(World.create(home, now, scenario.seed, scenario.faults)) as world:
+        async with servers.start(kind, home) as server:
+            files = world.populate(scenario, day, now)
+            async with runtime.running(world, server.client, evidence=files_to, interceptors=interceptors):
+                yield Stage(world, server, day, files)
+
+
+async def rehearse(
+    scenario: Scenario,
+    home: Home,
+    kind: Kind = Kind.TEST,
+    *,
+    evidence_to: Path | None = None,
+    on_progress: OnProgress = lambda ended, booked: None,
+    interceptors: Sequence[Interceptor] = (),
+) -> Report:
+    if kind is Kind.DEV and scenario.faults != RunFaults():
+        raise InputError("The scenario's [faults] need one clock for all workflows. Rehearse it with --server test.")
+    files_to = evidence.prepare(evidence_to) if evidence_to else None
+    async with staged(scenario, home, kind, files_to=files_to, interceptors=interceptors) as stage:
+        began = time.monotonic()
+        authorisations, days = await stage.book()
+        await stage.let_time_skip(days)
+        await stage.wait_for(days, on_progress)
+        report = stage.report(time.monotonic() - began)
+        if evidence_to:
+            await evidence.gather(evidence_to, stage.world, stage.server.client, authorisations + days)
+        return report
+
+
+def surprises(scenario: Scenario, report: Report) -> Iterator[str]:
+    """Each way in which the result differs from what the scenario expects."""
+    cases = (case for case in scenario.installation for _ in range(case.count))
+    for case, home in zip(cases, report.installations, strict=True):
+        for field, wanted in case.expect.model_dump(exclude_unset=True).items():
+            if (found := home.model_dump(mode="json")[field]) != wanted:
+                yield f"{home.name} ({home.chf}): {field} is {found!r}, not {wanted!r}"
+    raised = {incident.step for incident in report.incidents}
+    yield from (
+        f"no Incident was raised for step {step}" for step in scenario.expect.incident_steps if step not in raised
+    )

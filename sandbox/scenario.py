@@ -1,0 +1,102 @@
+"""A scenario: some homes, and what is wrong with them. docs/scenarios.md describes the format."""
+
+from importlib.resources import as_file, files
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from devices.emulator.state import Faults, Span
+from domain.devices import DeviceType
+from domain.errors import InputError
+from domain.groups import GroupId
+from domain.model import Value, explain
+from domain.parties import FileType
+from storage.home import read_toml
+
+_ALWAYS = (DeviceType.CHF, DeviceType.GPF, DeviceType.ESME)
+
+
+class Strict(Value):
+    model_config = ConfigDict(extra="forbid")
+
+
+def _a_group(given: object) -> object:
+    if str(given).strip().upper() not in tuple(GroupId):
+        raise ValueError(f"there is no group {given}. The groups are {', '.join(GroupId)}")
+    return given
+
+
+class Expected(Strict):
+    outcome: str | None = None
+    reason_code: str | None = None
+    failed_steps: list[str] | None = None
+    controlled_by: str | None = None
+    cutover_attempts: int | None = None
+    wan_attempts: int | None = None
+    migration_headers: int | None = None
+    commissioning_requests: int | None = None
+    prepay: bool | None = None
+
+
+class Case(Strict):
+    name: str = Field(min_length=1)
+    group: Annotated[GroupId, BeforeValidator(_a_group)]
+    devices: tuple[Literal["GSME", "PPMID", "IHD", "CAD"], ...] = ()
+    payment: Literal["credit", "prepayment"] = "credit"
+    status: Literal["active", "dormant", "mixed", "split"] = "active"
+    commissioned_by: Literal["dcc", "supplier"] = "dcc"
+    priority: bool = False
+    count: int = Field(default=1, ge=1, le=1_000_000)
+    faults: Faults = Faults()
+    expect: Expected = Expected()
+
+    @property
+    def device_types(self) -> list[DeviceType]:
+        return [kind for kind in DeviceType if kind in _ALWAYS or kind in self.devices]
+
+    @model_validator(mode="after")
+    def _has_the_devices_that_it_needs(self) -> Self:
+        needed = self.faults.devices
+        if self.status in ("mixed", "split") or self.faults.gsme_silent_for is not None:
+            needed.add(DeviceType.GSME)
+        if absent := sorted(needed - set(self.device_types)):
+            raise ValueError(f"{self.name} needs a {absent[0]} for its status or faults. Add it to devices")
+        return self
+
+
+class RunFaults(Strict):
+    withhold_file: FileType | None = None
+    tamper_file: FileType | None = None
+    replay_file: FileType | None = None
+    s1sp_unavailable_for: Span | None = None
+    operator_resolves_after: Span | None = None
+
+    @model_validator(mode="after")
+    def _outage_ends(self) -> Self:
+        if self.s1sp_unavailable_for and self.s1sp_unavailable_for.days > 366:
+            raise ValueError("s1sp_unavailable_for must be a year at most, as homes wait until an outage ends")
+        return self
+
+
+class RunExpected(Strict):
+    incident_steps: tuple[str, ...] = ()
+
+
+class Scenario(Strict):
+    seed: int | None = None
+    installation: tuple[Case, ...] = Field(min_length=1)
+    faults: RunFaults = RunFaults()
+    expect: RunExpected = RunExpected()
+
+
+def read_scenario(path: Path) -> Scenario:
+    try:
+        return Scenario.model_validate(read_toml(path))
+    except ValidationError as error:
+        raise InputError(f"{path}: {explain(error)}. docs/scenarios.md lists the keys and their values.") from error
+
+
+def built_in(name: str) -> Scenario:
+    with as_file(files("sandbox") / "scenarios" / f"{name}.toml") as path:
+        return read_scenario(path)

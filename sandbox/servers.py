@@ -1,0 +1,116 @@
+"""The embedded Temporal servers. Each ends with the command that started it."""
+
+import asyncio
+import ctypes
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+
+from temporalio.api.workflowservice.v1 import DescribeNamespaceRequest
+from temporalio.client import Client
+from temporalio.service import RPCError
+
+from domain.errors import InputError
+from storage.home import Home
+from worker import connect
+
+MOST_SKIPS = 5000
+
+_DYNAMIC_CONFIG = (
+    "frontend.WorkflowTimeSkippingEnabled=true",
+    f"frontend.WorkflowTimeSkippingMaxSkipPerSession={MOST_SKIPS}",
+    'history.timerProcessorMaxTimeShift="2ms"',
+    "history.timerProcessorMaxPollRPS=2000",
+    "history.timerProcessorMaxPollHostRPS=2000",
+)
+_PRAGMAS = ("journal_mode=WAL", "synchronous=NORMAL")
+_PR_SET_PDEATHSIG = 1
+_START_WITHIN = 60
+
+
+class Kind(StrEnum):
+    TEST = "test"
+    """One clock for all workflows, which skips when all are idle. No web UI."""
+    DEV = "dev"
+    """A real server. Each workflow has a clock of its own."""
+
+
+@dataclass(frozen=True)
+class Server:
+    kind: Kind
+    client: Client
+    address: str
+
+
+def find_binary(name: str) -> str:
+    if found := shutil.which(name, path=str(Path(sys.executable).parent)) or shutil.which(name):
+        return found
+    raise InputError(f"{name} is not beside {sys.executable} or on the PATH. Install smets1-migration again.")
+
+
+def free_port(wanted: int = 0) -> int:
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind(("127.0.0.1", wanted))
+        except OSError as error:
+            raise InputError(f"Port {wanted}: {error.strerror}. Give another with --port or --ui-port.") from error
+        return int(probe.getsockname()[1])
+
+
+@asynccontextmanager
+async def start(kind: Kind, home: Home, port: int = 0, ui_port: int | None = None) -> AsyncIterator[Server]:
+    """The dev server keeps its histories in the home. Without `ui_port` it has no web UI."""
+    port, folder = free_port(port), home.path / "temporal"
+    folder.mkdir(parents=True, exist_ok=True)
+    if kind is Kind.TEST:
+        command = [find_binary("temporal-test-server"), str(port)]
+    else:
+        command = [find_binary("temporal"), "server", "start-dev", "--ip", "127.0.0.1", "--port", str(port)]
+        command += ["--db-filename", str(folder / "temporal.db"), "--log-level", "error"]
+        command += (
+            ["--headless"] if ui_port is None else ["--ui-port", str(free_port(ui_port)), "--ui-disable-news-fetch"]
+        )
+        command += [part for each in _PRAGMAS for part in ("--sqlite-pragma", each)]
+        command += [part for each in _DYNAMIC_CONFIG for part in ("--dynamic-config-value", each)]
+    prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+    with (folder / "server.log").open("wb") as log:
+        # In a session of its own, so that Ctrl-C stops the workers first. It still dies if we are killed outright.
+        process = subprocess.Popen(
+            command,
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            env={**os.environ, "TEMPORAL_VERSION_CHECK_DISABLED": "1"},
+            start_new_session=True,
+            preexec_fn=(lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)) if prctl else None,
+        )
+    try:
+        yield Server(kind, await _when_ready(process, port, folder / "server.log"), f"127.0.0.1:{port}")
+    finally:
+        process.terminate()
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(3)
+        process.kill()
+        process.wait()
+
+
+async def _when_ready(process: subprocess.Popen[bytes], port: int, log: Path) -> Client:
+    loop = asyncio.get_running_loop()
+    deadline = loop.time() + _START_WITHIN
+    while process.poll() is None and loop.time() < deadline:
+        with suppress(OSError, InputError, RPCError):
+            socket.create_connection(("127.0.0.1", port), 1).close()
+            client = await connect(f"127.0.0.1:{port}")
+            await client.workflow_service.describe_namespace(DescribeNamespaceRequest(namespace=client.namespace))
+            return client
+        await asyncio.sleep(0.05)
+    raise InputError(f"The embedded Temporal did not start. {log} says why.")

@@ -1,0 +1,209 @@
+"""A home directory that holds a made-up world, and putting homes into it."""
+
+import random
+import shutil
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from datetime import date, datetime, timedelta
+from pathlib import Path
+from typing import Self, TypeVar
+
+from cryptography.hazmat.primitives.serialization import Encoding
+from filelock import FileLock, Timeout
+from pydantic import BaseModel
+from sqlalchemy import select
+
+from activities.dsp.inventory import entry
+from devices.emulator.estate import Estate
+from devices.emulator.state import EmulatedHome
+from domain.errors import InputError
+from domain.identifiers import CertificateId
+from domain.model import Record
+from domain.parties import ROLE_CODES, Party, Role
+from domain.working_days import monday_of
+from sandbox import suppliers
+from sandbox.founding import Founding, outside_keys
+from sandbox.homes import Builder
+from sandbox.pki import Smki, tls_identity
+from sandbox.scenario import Case, RunFaults, Scenario, built_in
+from schemas.authorisation import AuthorisationFile, Row, Slot, write_authorisation
+from schemas.reference import BarredDevice, Registration
+from schemas.tables import read_table, write_table
+from security.certificates import Certificate
+from storage.home import Home, write_whole
+from storage.parties import open_database
+from storage.reference import Reference
+from storage.reference_files import LIST_FILES, REGISTRATIONS_FILE, load_reference
+from storage.tables.requesting_party import AuthorisedRow
+
+M = TypeVar("M", bound=BaseModel)
+
+SAMPLE = Path("authorisations/sample.csv")
+
+_OURS = ("sandbox", "parties", "exchange", "suppliers", "endpoints", "authorisations", "reference", "temporal")
+_REVOCABLE = {
+    "ESME": Slot.ESME_SUPPLIER_CRITICAL,
+    "GSME": Slot.GSME_SUPPLIER_CRITICAL,
+    "GPF": Slot.GPF_SUPPLIER_CRITICAL,
+}
+
+
+class Manifest(Record):
+    seed: int
+    faults: RunFaults
+    certificates: dict[str, tuple[CertificateId, CertificateId]]
+    smso_certificate: bytes
+    sample: tuple[date, str] | None = None
+    """The week of the sample authorisation, and one of its hubs."""
+
+
+@contextmanager
+def exclusive(home: Home) -> Iterator[None]:
+    """Two emulators on one world would each think that they had the devices."""
+    try:
+        home.path.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(home.path / ".lock", timeout=0)
+        lock.acquire()
+    except Timeout as error:
+        raise InputError(f"{home.path}: another smets1 is running here. Stop it, or give another --home.") from error
+    except OSError as error:
+        raise InputError(f"{home.path}: {error.strerror}. Give another --home.") from error
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def is_world(home: Home) -> bool:
+    return (home.path / "sandbox" / "world.json").exists()
+
+
+def _clear(home: Home) -> None:
+    """An earlier world goes to `previous`. Anything else is not ours to move."""
+    present = [
+        path for path in (*(home.path / name for name in _OURS), *home.path.glob("reference.db*")) if path.exists()
+    ]
+    if present and not (home.path / "sandbox" / ".made-up").exists():
+        raise InputError(f"{present[0]} is in the way, and is not a sandbox's. Give another --home.")
+    if present:
+        previous = home.path / "previous"
+        if previous.exists() and not (previous / "sandbox" / ".made-up").exists():
+            raise InputError(f"{previous} is in the way, and is not a sandbox's. Move it, or give another --home.")
+        shutil.rmtree(previous, ignore_errors=True)
+        previous.mkdir()
+        for path in present:
+            path.rename(previous / path.name)
+    write_whole(home.path / "sandbox" / ".made-up", b"")
+
+
+class World:
+    def __init__(self, home: Home) -> None:
+        if not is_world(home):
+            raise InputError(f"{home.path}: there is no sandbox here. Give --home, or run `smets1 sandbox init`.")
+        self.home = home
+        self.manifest = Manifest.model_validate_json((home.path / "sandbox" / "world.json").read_bytes())
+        self.estate = Estate(home.path / "sandbox" / "estate.db")
+        self.reference = Reference(home)
+        self._folder = home.path / "reference"
+
+    @classmethod
+    def create(cls, home: Home, now: datetime, seed: int | None = None, faults: RunFaults | None = None) -> Self:
+        smki = Smki.create({**ROLE_CODES, **home.settings.role_codes}, now)
+        _clear(home)
+        founding = Founding(home, home.path / "reference", smki, now)
+        founding.authorities()
+        founding.parties()
+        founding.lists()
+        manifest = Manifest(
+            seed=random.randrange(2**32) if seed is None else seed,
+            faults=faults or RunFaults(),
+            certificates=founding.organisations(),
+            smso_certificate=tls_identity("SMSO", now).certificate.der,
+        )
+        write_whole(home.path / "sandbox" / "world.json", manifest.model_dump_json().encode())
+        return cls(home)
+
+    def close(self) -> None:
+        self.estate.database.close()
+        self.reference.database.close()
+
+    @property
+    def smki(self) -> Smki:
+        keys = outside_keys(self.home, "smki")
+        codes = {**ROLE_CODES, **self.home.settings.role_codes}
+        return Smki(keys.signer(Role.ROOT), keys.signer(Role.ISSUING_AUTHORITY), codes)
+
+    def populate(self, scenario: Scenario, day: date, now: datetime) -> list[Path]:
+        """Add the scenario's homes, and return the files that authorise them for that day's week."""
+        builder = Builder(self.manifest.seed, self.manifest.faults, self.manifest.smso_certificate, now)
+        cases = (case for case in scenario.installation for _ in range(case.count))
+        homes = [(builder.home(case, number), case) for number, case in enumerate(cases, start=len(self.estate) + 1)]
+        self.estate.add(home for home, _ in homes)
+        return self.authorise(homes, day, now)
+
+    def authorise(self, homes: list[tuple[EmulatedHome, Case]], day: date, now: datetime) -> list[Path]:
+        files: dict[suppliers.Sender, list[Row]] = defaultdict(list)
+        revoked: list[Certificate] = []
+        for home, case in homes:
+            own = {}
+            if device := case.faults.revoked_certificate:
+                slot = _REVOCABLE[device]
+                revoked.append(self.smki.issue(suppliers.owner(case, slot).user_id, Role.SUPPLIER, now).certificate)
+                own[slot] = revoked[-1].id
+            for sender, row in suppliers.rows(home, case, monday_of(day), self.manifest.certificates, own):
+                files[sender].append(row)
+        self._revoke(revoked, now)
+        self._append(
+            REGISTRATIONS_FILE, Registration, [each for pair in homes for each in suppliers.registrations(*pair, day)]
+        )
+        barred = [BarredDevice(device_id=home.chf) for home, case in homes if case.faults.inventory_refuses_hub]
+        self._append(LIST_FILES[BarredDevice], BarredDevice, barred)
+        load_reference(self.home, self._folder)
+        self._stock_inventory([home for home, _ in homes], now)
+        return [
+            self._write(AuthorisationFile(**sender._asdict(), rows=tuple(rows)), now) for sender, rows in files.items()
+        ]
+
+    def refresh_sample(self, now: datetime) -> Path:
+        """Make sure that the sample authorisation is for this week, and for homes that nobody has authorised yet."""
+        week, path = monday_of(now.date()), self.home.path / SAMPLE
+        if (sample := self.manifest.sample) and sample[0] == week and path.exists():
+            with closing(open_database(self.home, Party.REQUESTING_PARTY)) as database, database.read() as session:
+                if session.scalar(select(AuthorisedRow).where(AuthorisedRow.chf == sample[1])) is None:
+                    return path
+        [written] = self.populate(built_in("sample"), now.date(), now)
+        written.replace(path)
+        self.manifest.sample = week, self.estate.last_chf()
+        write_whole(self.home.path / "sandbox" / "world.json", self.manifest.model_dump_json().encode())
+        return path
+
+    def _write(self, file: AuthorisationFile, made: datetime) -> Path:
+        while (path := self.home.path / SAMPLE.parent / file.name(made)).exists():
+            made += timedelta(seconds=1)
+        write_whole(path, write_authorisation(file))
+        return path
+
+    def _append(self, name: str, model: type[M], rows: list[M]) -> None:
+        path = self._folder / name
+        write_whole(path, write_table(model, [*(read_table(path, model) if path.exists() else []), *rows]))
+
+    def _revoke(self, certificates: list[Certificate], now: datetime) -> None:
+        folder, smki = self._folder / "certificates", self.smki
+        for each in certificates:
+            (folder / f"revoked-{each.id.serial}.pem").write_bytes(each.pem)
+        for name, issuer, revoked in (
+            ("root", smki.root, []),
+            (f"issuer-{len(self.estate)}", smki.issuer, certificates),
+        ):
+            if revoked or not any(folder.glob(f"{name.split('-')[0]}*.crl")):
+                (folder / f"{name}.crl").write_bytes(
+                    smki.revocation_list(issuer, revoked, now).public_bytes(Encoding.PEM)
+                )
+
+    def _stock_inventory(self, homes: list[EmulatedHome], now: datetime) -> None:
+        with closing(open_database(self.home, Party.DSP)) as database, database.write() as session:
+            for home in homes:
+                if kind := home.faults.already_in_inventory:
+                    device = home.devices[kind]
+                    session.merge(entry(device.id, device.model, "SMETS V1.2", "someone else", now))

@@ -1,0 +1,123 @@
+"""What activities are given and what they return. Like `schemas.jobs`, all of it is in Temporal's histories."""
+
+from datetime import datetime
+
+from pydantic import Field
+
+from domain.checks import FailedCheck
+from domain.groups import GroupId
+from domain.identifiers import Eui64, MigrationHeader
+from domain.model import Value
+from domain.outcomes import Failure, Outcome
+from domain.parties import FileType, Party
+from schemas.jobs import AuthorisationResult, Candidate, DayJob, FileSetJob, RefusedRow
+
+
+class Booking(Value):
+    result: AuthorisationResult
+    days: tuple[DayJob, ...]
+
+
+class EarlySubmission(Value):
+    deliveries: tuple[str, ...]
+    refusals: tuple[RefusedRow, ...] = ()
+
+
+class CutOrder(Value):
+    day: DayJob
+    most: int
+
+
+class Cut(Value):
+    file_sets: tuple[FileSetJob, ...]
+    refused: int
+    """How many of the day's homes have ended without being in a file set."""
+    more: bool
+
+
+class CommonFileOrder(Value):
+    file_set: int
+    homes: tuple[Eui64, ...]
+
+
+class GroupFileOrder(Value):
+    header: MigrationHeader
+    group: GroupId
+    file_type: FileType
+    homes: tuple[Eui64, ...]
+
+
+class ReportLine(Value):
+    chf: Eui64
+    failed: tuple[FailedCheck, ...] = ()
+    prepay: bool | None = None
+
+
+class ReportOrder(Value):
+    header: MigrationHeader
+    group: GroupId
+    lines: tuple[ReportLine, ...]
+
+
+class Issued(Value):
+    header: MigrationHeader
+    name: str
+
+
+class Refusal(Value):
+    """A file that a party has set aside."""
+
+    delivery: str
+    name: str
+    file_type: FileType | None
+    """What its name claims, if the name is of this Migration Header."""
+    by: Party
+    step: str
+    detail: str
+
+
+class Mail(Value):
+    """What a party has had under one Migration Header."""
+
+    held: dict[FileType, datetime] = Field(default_factory=dict)
+    """When it authenticated each file that it holds."""
+    accepted: tuple[str, ...] = ()
+    refusals: tuple[Refusal, ...] = ()
+
+
+class Verdicts(Value):
+    """Each home's failed checks. A home that passed has none."""
+
+    homes: dict[str, tuple[FailedCheck, ...]]
+
+
+class CustodyCheck(Value):
+    first_used_at: datetime | None
+    """None if the S1SP never asked for anything, and so the DCO has discarded the file."""
+
+
+class HomeTask(Value):
+    home: Candidate
+    group: GroupId
+    header: MigrationHeader | None = None
+
+
+class Done(Value):
+    """The result of one stage of a home's migration, or of one attempt at it."""
+
+    at: datetime
+    failure: Failure | None = None
+    try_again: bool = False
+    """Whether the failure is one that the stage's retry schedule is for."""
+    prepay: bool = False
+    past_no_return: bool = False
+
+
+class Commissioned(Value):
+    refused_handovers: tuple[FailedCheck, ...] = ()
+    stopped_by: FailedCheck | None = None
+
+
+class Recording(Value):
+    home: Candidate
+    outcome: Outcome

@@ -1,0 +1,1 @@
+"""Each party's tables, the reference data, and the exchange of files."""

@@ -1,0 +1,101 @@
+"""The directory that holds a deployment's state, and where each thing is in it."""
+
+import os
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+
+from pydantic import ValidationError
+from pydantic_settings import EnvSettingsSource, SettingsError
+
+from domain.errors import InputError
+from domain.model import explain
+from domain.parties import Party
+from domain.settings import Settings
+from schemas.tables import decode, read_bytes
+from security.custody import KeyFolder
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """After a crash the file is whole or absent."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{os.urandom(6).hex()}.part")
+    try:
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read_toml(path: Path) -> dict[str, object]:
+    try:
+        return tomllib.loads(decode(read_bytes(path), str(path)).replace("\r\n", "\n").replace("\r", "\n"))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: this is not TOML: {error}.") from error
+
+
+def _merge(base: dict[str, object], over: dict[str, object]) -> dict[str, object]:
+    merged = dict(base)
+    for name, value in over.items():
+        under = merged.get(name)
+        merged[name] = _merge(under, value) if isinstance(under, dict) and isinstance(value, dict) else value
+    return merged
+
+
+class Home:
+    def __init__(self, path: Path) -> None:
+        self.path = path.absolute()
+
+    @cached_property
+    def settings(self) -> Settings:
+        """From `settings.toml`, overridden by `SMETS1_…` variables."""
+        file = self.path / "settings.toml"
+        try:
+            values = _merge(read_toml(file) if file.exists() else {}, EnvSettingsSource(Settings)())
+            policy = values.get("policy")
+            known = Settings.model_fields["policy"].default.model_dump()
+            if isinstance(policy, dict) and (unknown := sorted(set(policy) - set(known))):
+                raise InputError(f"{file}: policy.{unknown[0]}: unknown key. The keys are {', '.join(known)}.")
+            return Settings.model_validate(values)
+        except ValidationError as error:
+            raise InputError(f"{file}, or a SMETS1_ variable: {explain(error)}") from error
+        except SettingsError as error:
+            raise InputError(f"A SMETS1_ variable cannot be read: {error}. Write a table as JSON.") from error
+
+    @property
+    def reference_database(self) -> Path:
+        return self.path / "reference.db"
+
+    def require(self, remedy: str = "Give --home, or run `smets1 sandbox init`.") -> None:
+        if not self.reference_database.exists():
+            raise InputError(f"{self.path}: this is not a smets1 home. {remedy}")
+
+    def database(self, party: Party) -> Path:
+        return self.path / "parties" / party / "records.db"
+
+    def keys(self, party: Party) -> KeyFolder:
+        return KeyFolder(self.path / "parties" / party / "keys")
+
+    def find(self, given: str) -> Path:
+        return self.path / given if (self.path / given).exists() or not Path(given).exists() else Path(given)
+
+    @contextmanager
+    def announcing(self, service: str, address: str) -> Iterator[None]:
+        """Let `locate` find a service for as long as it runs."""
+        write_whole(self.path / "endpoints" / service, address.encode())
+        try:
+            yield
+        finally:
+            if self.locate(service) == address:
+                (self.path / "endpoints" / service).unlink(missing_ok=True)
+
+    def locate(self, service: str) -> str | None:
+        try:
+            return self.settings.endpoints.get(service) or (self.path / "endpoints" / service).read_text()
+        except FileNotFoundError:
+            return None

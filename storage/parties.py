@@ -1,0 +1,25 @@
+"""Which tables each party has."""
+
+from collections.abc import Mapping
+
+from sqlalchemy import MetaData
+
+from domain.parties import Party
+from storage.database import Database
+from storage.home import Home
+from storage.tables import commissioning_party, control_centre, dco, dsp, mail, requesting_party, s1sp, validator
+
+_MAIL = mail.Base.metadata
+_TABLES: Mapping[Party, tuple[MetaData, ...]] = {
+    Party.REQUESTING_PARTY: (_MAIL, requesting_party.Base.metadata),
+    Party.VALIDATOR: (_MAIL, validator.Base.metadata),
+    Party.S1SP: (_MAIL, s1sp.Base.metadata),
+    Party.DCO: (_MAIL, dco.Base.metadata),
+    Party.COMMISSIONING_PARTY: (_MAIL, commissioning_party.Base.metadata),
+    Party.DSP: (dsp.Base.metadata,),
+    Party.CONTROL_CENTRE: (control_centre.Base.metadata,),
+}
+
+
+def open_database(home: Home, party: Party) -> Database:
+    return Database(home.database(party), party, _TABLES[party])

@@ -1,0 +1,166 @@
+"""Reference data: product lists, parties, Registration Data, certificates and published keys."""
+
+import threading
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from typing import TypeVar
+
+from cryptography import x509
+from cryptography.hazmat.primitives.asymmetric import ec, rsa
+from cryptography.hazmat.primitives.serialization import load_pem_public_key
+from pydantic import BaseModel
+from sqlalchemy import func, select
+
+from domain.devices import DeviceModel
+from domain.errors import InputError
+from domain.groups import GroupId
+from domain.identifiers import CertificateId, supply_point_key
+from domain.parties import Role
+from schemas.installation import Installation
+from schemas.reference import BarredDevice, CertifiedProduct, EligibleProduct, GroupProduct, PartyId
+from security.certificates import Certificate, Repository
+from storage.database import Database
+from storage.home import Home
+from storage.tables.reference import Base, Item, Load, RegistrationRow
+
+M = TypeVar("M", bound=BaseModel)
+
+CERTIFICATE, REVOCATION_LIST, PUBLISHED = "certificate", "revocation list", "published"
+
+S1SP_TRANSPORT, DCO_TRANSPORT, DCO_PACKAGES, S1SP_TLS = "s1sp-transport", "dco-transport", "dco-packages", "s1sp-tls"
+"""The names under which keys are published (TMAD 5.1)."""
+
+
+class Lists:
+    """The short lists, as one load left them."""
+
+    def __init__(self, items: Mapping[str, Mapping[str, bytes]], role_codes: Mapping[Role, int]) -> None:
+        self._items = items
+        self._role_codes = role_codes
+
+    def _rows(self, model: type[M]) -> list[M]:
+        return [model.model_validate_json(each) for each in self._items[model.__name__].values()]
+
+    @cached_property
+    def repository(self) -> Repository:
+        return Repository(
+            (Certificate(x509.load_der_x509_certificate(der)) for der in self._items[CERTIFICATE].values()),
+            map(x509.load_der_x509_crl, self._items[REVOCATION_LIST].values()),
+            self._role_codes,
+        )
+
+    @cached_property
+    def certified(self) -> dict[DeviceModel, str]:
+        """The Central Products List: each model's SMETS version."""
+        return {row.device_model: row.smets_version for row in self._rows(CertifiedProduct)}
+
+    @cached_property
+    def group_models(self) -> set[tuple[GroupId, DeviceModel]]:
+        return {(row.group, row.device_model) for row in self._rows(GroupProduct)}
+
+    @cached_property
+    def eligible(self) -> set[tuple[GroupId, frozenset[DeviceModel]]]:
+        entries = defaultdict(set)
+        for row in self._rows(EligibleProduct):
+            entries[row.group, row.entry].add(row.device_model)
+        return {(group, frozenset(models)) for (group, _), models in entries.items()}
+
+    @cached_property
+    def parties(self) -> dict[str, PartyId]:
+        return {row.user_id: row for row in self._rows(PartyId)}
+
+    @cached_property
+    def barred(self) -> dict[str, str]:
+        return {row.device_id: row.reason for row in self._rows(BarredDevice)}
+
+    @cached_property
+    def dsp_id(self) -> str:
+        """The Business Target ID of a request that is for no device (TMAD Table 8.7.4)."""
+        for each in self.repository.certificates:
+            if each.entity and self.repository.role_of(each) is Role.DSP_XML_SIGN:
+                return each.entity
+        raise InputError("The reference data has no certificate of the DSP. Load it with `smets1 reference load`.")
+
+    def party_of(self, certificate: CertificateId) -> PartyId | None:
+        """The party whose User ID is the certificate's Entity Identifier."""
+        found = self.repository.find(certificate)
+        return self.parties.get(found.entity or "") if found else None
+
+    def supplier_parties(self, site: Installation) -> set[str | None]:
+        """Whom its Supplier Certificate IDs name, as step 5.9.10 counts them. None is the Null Certificate ID."""
+        parties: set[str | None] = set()
+        for device in (site.esme, site.gpf, site.gsme) if site.gsme else (site.esme,):
+            for certificate in device.certificates[:2]:
+                party = self.party_of(certificate)
+                parties.add(None if certificate.is_null else party.signifier if party else f"unknown {certificate}")
+        return parties
+
+    def suppliers_of(self, sites: Iterable[Installation]) -> list[str]:
+        """The Signifiers of the Supplier Parties that these homes identify."""
+        pairs = {meter.supplier_certificates for site in sites for meter in (site.esme, site.gsme) if meter}
+        parties = (self.party_of(pair[0]) for pair in pairs if pair)
+        return sorted({party.signifier for party in parties if party and party.role == "supplier"})
+
+    def published(self, name: str) -> bytes:
+        if name not in self._items[PUBLISHED]:
+            raise InputError(f"The reference data has no published/{name}.pem. Load it with `smets1 reference load`.")
+        return self._items[PUBLISHED][name]
+
+    def rsa_key(self, name: str) -> rsa.RSAPublicKey:
+        if isinstance(key := load_pem_public_key(self.published(name)), rsa.RSAPublicKey):
+            return key
+        raise InputError(f"The reference data's published/{name}.pem must be an RSA key. Load it again.")
+
+    def elliptic_key(self, name: str) -> ec.EllipticCurvePublicKey:
+        if isinstance(key := load_pem_public_key(self.published(name)), ec.EllipticCurvePublicKey):
+            return key
+        raise InputError(f"The reference data's published/{name}.pem must be a P-256 key. Load it again.")
+
+
+@dataclass(frozen=True)
+class Registrations:
+    """Registration Data for some supply points."""
+
+    rows: Mapping[str, list[RegistrationRow]]
+
+    def on(self, mpxn: str | None, day: date) -> RegistrationRow | None:
+        return next((row for row in reversed(self._history(mpxn)) if row.effective_from <= day), None)
+
+    def supplier_changes(self, mpxn: str | None, after: date, until: date) -> bool:
+        current = self.on(mpxn, after)
+        coming = (row for row in self._history(mpxn) if after < row.effective_from <= until)
+        return any(current is None or row.supplier != current.supplier for row in coming)
+
+    def _history(self, mpxn: str | None) -> list[RegistrationRow]:
+        return self.rows.get(supply_point_key(mpxn or ""), [])
+
+
+class Reference:
+    def __init__(self, home: Home) -> None:
+        self.database = Database(home.reference_database, "reference", [Base.metadata])
+        self._role_codes = home.settings.role_codes
+        self._lock = threading.Lock()
+        self._cached: tuple[int | None, Lists] | None = None
+
+    def lists(self) -> Lists:
+        with self.database.read() as session, self._lock:
+            load = session.scalar(select(func.max(Load.id)))
+            if self._cached is None or (self._cached[0] or 0) < (load or 0):
+                items: dict[str, dict[str, bytes]] = defaultdict(dict)
+                for item in session.scalars(select(Item)):
+                    items[item.kind][item.key] = item.content
+                self._cached = load, Lists(items, self._role_codes)
+            return self._cached[1]
+
+    def registrations(self, mpxns: Iterable[str | None]) -> Registrations:
+        keys = sorted({supply_point_key(mpxn) for mpxn in mpxns if mpxn})
+        rows = defaultdict(list)
+        with self.database.read() as session:
+            for start in range(0, len(keys), 5000):
+                query = select(RegistrationRow).where(RegistrationRow.supply_point.in_(keys[start : start + 5000]))
+                for row in session.scalars(query.order_by(RegistrationRow.effective_from)):
+                    rows[row.supply_point].append(row)
+        return Registrations(rows)

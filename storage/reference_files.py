@@ -1,0 +1,109 @@
+"""Loading reference data from a folder of files, all of it or none."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from pathlib import Path
+
+from cryptography import x509
+from cryptography.hazmat.primitives.serialization import Encoding, load_pem_public_key
+from pydantic import BaseModel
+from sqlalchemy import delete, insert
+from sqlalchemy.orm import Session
+
+from domain.errors import InputError
+from domain.identifiers import supply_point_key
+from schemas.reference import BarredDevice, CertifiedProduct, EligibleProduct, GroupProduct, PartyId, Registration
+from schemas.tables import read_bytes, read_table
+from security.certificates import read_certificates
+from storage.home import Home
+from storage.reference import CERTIFICATE, PUBLISHED, REVOCATION_LIST, Reference
+from storage.tables.reference import Item, Load, RegistrationRow
+
+LIST_FILES: Mapping[type[BaseModel], str] = {
+    CertifiedProduct: "central-products.csv",
+    GroupProduct: "group-products.csv",
+    EligibleProduct: "eligible-combinations.csv",
+    PartyId: "parties.csv",
+    BarredDevice: "barred-devices.csv",
+}
+REGISTRATIONS_FILE = "registrations.csv"
+
+
+def load_reference(home: Home, folder: Path) -> dict[str, int]:
+    """Return how many entries came from each file.
+
+    A list replaces the list of its kind. Registration Data replaces that of the supply points that it names.
+    Certificates and revocation lists are added.
+    """
+    if not folder.is_dir():
+        raise InputError(f"{folder}: there is no such folder. Check the path.")
+    present = {path.name.lower(): path for path in folder.iterdir()}
+    known = [*LIST_FILES.values(), REGISTRATIONS_FILE, "certificates", "published"]
+    strays = sorted(name for name in present.keys() - known if name.endswith(".csv") and name[0] not in ".~")
+    if strays or not present.keys() & known:
+        found = f"{strays[0]} is not a file that we know" if strays else "there is no reference data here"
+        raise InputError(f"{folder}: {found}. The names are {', '.join(known)}.")
+    counts = {}
+    with closing(Reference(home).database) as database, database.write() as session:
+        for model, name in LIST_FILES.items():
+            if name in present:
+                counts[name] = _replace_list(session, model, present[name])
+        if REGISTRATIONS_FILE in present:
+            counts[REGISTRATIONS_FILE] = _replace_registrations(session, present[REGISTRATIONS_FILE])
+        for name, read in (("certificates", _certificates), ("published", _published)):
+            if name in present:
+                counts[name] = len([session.merge(item) for item in read(present[name])])
+        session.add(Load(source=str(folder)))
+    return counts
+
+
+def _replace_list(session: Session, model: type[BaseModel], path: Path) -> int:
+    rows = list(dict.fromkeys(read_table(path, model)))
+    users = Counter(row.user_id for row in rows if isinstance(row, PartyId))
+    if twice := [user for user, count in users.items() if count > 1]:
+        raise InputError(f"{path}: User ID {twice[0]} has two different rows. Keep one.")
+    session.execute(delete(Item).where(Item.kind == model.__name__))
+    session.add_all(
+        Item(kind=model.__name__, key=str(place), content=row.model_dump_json().encode())
+        for place, row in enumerate(rows)
+    )
+    return len(rows)
+
+
+def _replace_registrations(session: Session, path: Path) -> int:
+    rows: dict[tuple[str, object], dict[str, object]] = {}
+    for row in read_table(path, Registration):
+        point = supply_point_key(row.mpxn)
+        values = {"supply_point": point, **row.model_dump(exclude={"mpxn"})}
+        if rows.setdefault((point, row.effective_from), values) != values:
+            raise InputError(f"{path}: {row.mpxn} has two different rows for {row.effective_from}. Keep one.")
+    points = sorted({point for point, _ in rows})
+    for start in range(0, len(points), 5000):
+        session.execute(delete(RegistrationRow).where(RegistrationRow.supply_point.in_(points[start : start + 5000])))
+    if rows:
+        session.execute(insert(RegistrationRow), list(rows.values()))
+    return len(rows)
+
+
+def _certificates(folder: Path) -> Iterator[Item]:
+    certificates, lists = read_certificates(folder)
+    for kind, contents in (
+        (CERTIFICATE, [each.der for each in certificates]),
+        (REVOCATION_LIST, [each.public_bytes(Encoding.DER) for each in lists]),
+    ):
+        for content in contents:
+            yield Item(kind=kind, key=hashlib.sha256(content).hexdigest(), content=content)
+
+
+def _published(folder: Path) -> Iterator[Item]:
+    for path in sorted(folder.glob("*.pem")):
+        content = read_bytes(path)
+        try:
+            if b"PRIVATE KEY" in content:
+                raise ValueError
+            (x509.load_pem_x509_certificate if b"BEGIN CERTIFICATE" in content else load_pem_public_key)(content)
+        except ValueError as error:
+            raise InputError(f"{path}: this must be a public key or a certificate alone. Replace it.") from error
+        yield Item(kind=PUBLISHED, key=path.stem, content=content)

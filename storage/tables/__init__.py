@@ -1,0 +1,1 @@
+"""The tables of each party's database."""

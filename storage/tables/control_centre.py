@@ -1,0 +1,21 @@
+"""Migration Incidents."""
+
+from datetime import datetime
+
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+
+from domain.incidents import Incident
+from storage.tables.types import COLUMN_TYPES, Json
+
+
+class Base(DeclarativeBase):
+    type_annotation_map = COLUMN_TYPES
+
+
+class IncidentRow(Base):
+    __tablename__ = "incidents"
+    number: Mapped[int] = mapped_column(primary_key=True)
+    key: Mapped[str] = mapped_column(index=True)
+    incident: Mapped[Incident] = mapped_column(Json(Incident))
+    raised_at: Mapped[datetime]
+    resolved_at: Mapped[datetime | None]

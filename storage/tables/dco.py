@@ -1,0 +1,34 @@
+"""What the DCO has in custody."""
+
+from datetime import datetime
+
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+
+from schemas.credentials import MasterKeyInformation
+from storage.tables.types import COLUMN_TYPES, Json
+
+
+class Base(DeclarativeBase):
+    type_annotation_map = COLUMN_TYPES
+
+
+class Custody(Base):
+    """The timers of one MEF (TMAD 5.16, 5.17)."""
+
+    __tablename__ = "custody"
+    header: Mapped[str] = mapped_column(primary_key=True)
+    authenticated_at: Mapped[datetime]
+    first_used_at: Mapped[datetime | None]
+
+
+class Details(Base):
+    """One home's part of an MEF. Its keys stay encrypted to the DCO, as they came."""
+
+    __tablename__ = "details"
+    header: Mapped[str] = mapped_column(primary_key=True)
+    chf: Mapped[str] = mapped_column(primary_key=True, index=True)
+    keys: Mapped[MasterKeyInformation | None] = mapped_column(Json(MasterKeyInformation))
+    not_viable: Mapped[str | None]
+    """The check that it failed, if any."""
+    used: Mapped[bool] = mapped_column(default=False)
+    commissioned: Mapped[bool] = mapped_column(default=False)

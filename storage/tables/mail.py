@@ -1,0 +1,81 @@
+"""The tables of every party that sends or receives migration files."""
+
+from datetime import datetime
+
+from sqlalchemy.orm import DeclarativeBase, Mapped, Session, mapped_column
+
+from storage.tables.types import COLUMN_TYPES, Json
+
+
+class Base(DeclarativeBase):
+    type_annotation_map = COLUMN_TYPES
+
+
+class Counter(Base):
+    """TMAD 5.6, and the Originator Counters of Table 8.7.4."""
+
+    __tablename__ = "counters"
+    name: Mapped[str] = mapped_column(primary_key=True)
+    value: Mapped[int]
+
+
+def next_count(session: Session, name: str, first: int = 1) -> int:
+    counter = session.get(Counter, name) or Counter(name=name, value=first - 1)
+    counter.value += 1
+    session.add(counter)
+    return counter.value
+
+
+class Outgoing(Base):
+    """A file is signed and stored with its counter in one transaction, and sent afterwards."""
+
+    __tablename__ = "outbox"
+    id: Mapped[int] = mapped_column(primary_key=True)
+    key: Mapped[str] = mapped_column(unique=True)
+    header: Mapped[str]
+    name: Mapped[str]
+    group: Mapped[str]
+    copies: Mapped[dict[str, str]] = mapped_column(Json(dict[str, str]))
+    """The name that it goes under, for each mailbox."""
+    content: Mapped[bytes | None]
+    sent: Mapped[bool] = mapped_column(default=False, index=True)
+
+
+class Receipt(Base):
+    """The verdict on one delivery, so that looking at it again after a crash is no replay."""
+
+    __tablename__ = "receipts"
+    delivery: Mapped[str] = mapped_column(primary_key=True)
+    name: Mapped[str]
+    mcf_counter: Mapped[int | None] = mapped_column(index=True)
+    found_for: Mapped[str] = mapped_column(index=True)
+    """The Migration Header whose file set was collecting at the time, and so reports a refusal."""
+    received_at: Mapped[datetime]
+    failed_step: Mapped[str | None]
+    detail: Mapped[str]
+
+
+class StoredCounter(Base):
+    """TMAD Table 5.7."""
+
+    __tablename__ = "stored_counters"
+    series: Mapped[str] = mapped_column(primary_key=True)
+    value: Mapped[int] = mapped_column(primary_key=True)
+    created_at: Mapped[datetime]
+
+
+class HeldFile(Base):
+    __tablename__ = "held_files"
+    header: Mapped[str] = mapped_column(primary_key=True)
+    file_type: Mapped[str] = mapped_column(primary_key=True)
+    authenticated_at: Mapped[datetime]
+    content: Mapped[str]
+    """What the signature covered, as JSON."""
+
+
+class ClosedSet(Base):
+    """A file set that has been discarded. Nothing more is kept under its header."""
+
+    __tablename__ = "closed_sets"
+    header: Mapped[str] = mapped_column(primary_key=True)
+    closed_at: Mapped[datetime]

@@ -1,0 +1,36 @@
+"""The reference data that every party reads."""
+
+from datetime import date
+
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+
+from storage.tables.types import COLUMN_TYPES
+
+
+class Base(DeclarativeBase):
+    type_annotation_map = COLUMN_TYPES
+
+
+class Load(Base):
+    """One for each time that anything was loaded, so that readers know when to read again."""
+
+    __tablename__ = "loads"
+    id: Mapped[int] = mapped_column(primary_key=True)
+    source: Mapped[str]
+
+
+class Item(Base):
+    """An entry of one of the short lists, which readers hold in memory."""
+
+    __tablename__ = "items"
+    kind: Mapped[str] = mapped_column(primary_key=True)
+    key: Mapped[str] = mapped_column(primary_key=True)
+    content: Mapped[bytes]
+
+
+class RegistrationRow(Base):
+    __tablename__ = "registrations"
+    supply_point: Mapped[str] = mapped_column(primary_key=True)
+    effective_from: Mapped[date] = mapped_column(primary_key=True)
+    supplier: Mapped[str]
+    network_operator: Mapped[str]

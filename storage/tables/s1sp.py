@@ -1,0 +1,41 @@
+"""The S1SP's keys."""
+
+from datetime import datetime
+
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+
+from schemas.tasks import Verdicts
+from storage.tables.types import COLUMN_TYPES, Json
+
+
+class Base(DeclarativeBase):
+    type_annotation_map = COLUMN_TYPES
+
+
+class HomeKeys(Base):
+    __tablename__ = "home_keys"
+    chf: Mapped[str] = mapped_column(primary_key=True)
+    sealed: Mapped[bytes | None]
+    """The keyring. Deleting it leaves the row, as no invocation counter may be used again."""
+    visits: Mapped[int] = mapped_column(default=0)
+    next_counter: Mapped[int] = mapped_column(default=1)
+
+
+class SetRecord(Base):
+    """What outlasts a discarded file set: where its SCFs go, and the result of TMAD Table 5.25."""
+
+    __tablename__ = "set_records"
+    header: Mapped[str] = mapped_column(primary_key=True)
+    commissioned_by_dcc: Mapped[bool]
+    suppliers: Mapped[list[str]] = mapped_column(Json(list[str]))
+    verdicts: Mapped[Verdicts | None] = mapped_column(Json(Verdicts))
+
+
+class UtrnPeriod(Base):
+    __tablename__ = "utrn_periods"
+    device_id: Mapped[str] = mapped_column(primary_key=True)
+    ends: Mapped[datetime]
+    open: Mapped[bool] = mapped_column(default=True)
+    meter_id: Mapped[str]
+    sealed_key: Mapped[bytes]
+    last_counter: Mapped[int]

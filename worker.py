@@ -1,0 +1,155 @@
+"""Builds and runs the workers: `python worker.py [--party NAME]… [--home DIR]`."""
+
+import argparse
+import asyncio
+import logging
+import os
+import signal
+import sys
+from collections.abc import AsyncIterator, Callable, Collection, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack, asynccontextmanager
+from datetime import timedelta
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from temporalio.client import Client
+from temporalio.contrib.pydantic import pydantic_data_converter
+from temporalio.envconfig import ClientConfig
+from temporalio.runtime import LogForwardingConfig, LoggingConfig, Runtime, TelemetryConfig, TelemetryFilter
+from temporalio.worker import Interceptor, Worker
+from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner, SandboxRestrictions
+
+from activities.commissioning_party.station import CommissioningParty
+from activities.control_centre.station import ControlCentre
+from activities.dco.station import Dco
+from activities.dsp.station import Dsp
+from activities.requesting_party.station import RequestingParty
+from activities.s1sp.station import S1sp
+from activities.station import Services, Station
+from activities.validator.station import Validator
+from domain.errors import InputError
+from domain.locations import DEFAULT_HOME
+from domain.parties import WORKFLOW_TASK_QUEUE, Party
+from security.channel import Handler, serve
+from storage.exchange import Exchange
+from storage.home import Home
+from storage.reference import Reference
+from workflows.authorisation import Authorisation, EarlyValidation
+from workflows.file_set import FileSet
+from workflows.installation import Installation
+from workflows.migration_day import MigrationDay
+from workflows.utrn_period import UtrnPeriod
+
+WORKFLOWS = (Authorisation, EarlyValidation, MigrationDay, FileSet, Installation, UtrnPeriod)
+STATIONS: Sequence[type[Station]] = (RequestingParty, Validator, S1sp, Dco, CommissioningParty, Dsp, ControlCentre)
+
+
+def workflow_runner() -> SandboxedWorkflowRunner:
+    """Workflows name activities and use the models, and none of those has state that a run could leak into another."""
+    shared = ("activities", "domain", "schemas", "pydantic_core", "annotated_types")
+    return SandboxedWorkflowRunner(restrictions=SandboxRestrictions.default.with_passthrough_modules(*shared))
+
+
+@cache
+def _runtime() -> Runtime:
+    """The SDK's core would log to standard output, which is for results. Its warnings are about the server's age."""
+    forwarding = LogForwardingConfig(logger=logging.getLogger("temporalio.core"))
+    logs = LoggingConfig(filter=TelemetryFilter(core_level="ERROR", other_level="ERROR"), forwarding=forwarding)
+    return Runtime(telemetry=TelemetryConfig(logging=logs))
+
+
+async def connect(address: str | None = None) -> Client:
+    """To this address, or else to wherever `TEMPORAL_ADDRESS` or the Temporal profile says."""
+    options: dict[str, Any] = {"target_host": address} if address else dict(ClientConfig.load_client_connect_config())
+    options.setdefault("target_host", "127.0.0.1:7233")
+    try:
+        return await Client.connect(**options, data_converter=pydantic_data_converter, runtime=_runtime())
+    except RuntimeError as error:
+        advice = "Start it with `smets1 up`, or set TEMPORAL_ADDRESS."
+        raise InputError(f"Temporal does not answer at {options['target_host']}. {advice}") from error
+
+
+@asynccontextmanager
+async def answering(
+    home: Home, reference: Reference, service: str, handlers: Iterable[Handler[Any, Any]]
+) -> AsyncIterator[None]:
+    wanted = home.settings.endpoints.get(service, "127.0.0.1:0")
+    async with serve(handlers, lambda: reference.lists().repository, wanted) as address:
+        with home.announcing(service, address):
+            yield
+
+
+@asynccontextmanager
+async def running(
+    home: Home,
+    client: Client,
+    parties: Collection[Party] = tuple(Party),
+    *,
+    exchange: Exchange | None = None,
+    interceptors: Sequence[Interceptor] = (),
+) -> AsyncIterator[None]:
+    """Each party works from its own task queue. The Migration Control Centre also runs the workflows."""
+    home.require()
+    services = Services(home, Reference(home), exchange or Exchange(home), client, asyncio.get_running_loop())
+    at_once = home.settings.activities_at_once
+    async with AsyncExitStack() as stack:
+        stack.callback(services.reference.database.close)
+        stations = [kind(services) for kind in STATIONS if kind.party in parties]
+        for station in stations:
+            stack.callback(station.database.close)
+            if station.handlers:
+                await stack.enter_async_context(answering(home, services.reference, station.party, station.handlers))
+        workers = [
+            Worker(
+                client,
+                task_queue=station.party.task_queue,
+                activities=station.activities,
+                activity_executor=stack.enter_context(ThreadPoolExecutor(at_once, station.party)),
+                max_concurrent_activities=at_once,
+                graceful_shutdown_timeout=timedelta(seconds=30),
+                interceptors=interceptors,
+            )
+            for station in stations
+            if station.activities
+        ]
+        if Party.CONTROL_CENTRE in parties:
+            workers.append(
+                Worker(client, task_queue=WORKFLOW_TASK_QUEUE, workflows=WORKFLOWS, workflow_runner=workflow_runner())
+            )
+        for each in workers:
+            await stack.enter_async_context(each)
+        yield
+
+
+async def until_stopped() -> None:
+    """Until Ctrl-C or SIGTERM."""
+    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        loop.add_signal_handler(number, stop.set)
+    await stop.wait()
+
+
+async def work(home: Home, parties: Collection[Party], say: Callable[[str], None]) -> None:
+    home.require()
+    client = await connect()
+    async with running(home, client, parties):
+        say(f"Working as {', '.join(parties)} against {client.service_client.config.target_host}. Ctrl-C stops.")
+        await until_stopped()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Run workers against the Temporal that TEMPORAL_ADDRESS names.")
+    parser.add_argument("--party", type=Party, choices=list(Party), action="append", help="default: every party")
+    parser.add_argument("--home", type=Path, default=os.environ.get("SMETS1_HOME", DEFAULT_HOME))
+    arguments = parser.parse_args()
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    try:
+        asyncio.run(work(Home(arguments.home), arguments.party or list(Party), lambda line: print(line, flush=True)))
+    except InputError as error:
+        sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Orchestration: order, timers and compensation. Nothing here does I/O."""

@@ -1,0 +1,62 @@
+"""Having parties collect the files of one Migration Header, and raising an Incident for each that they refuse."""
+
+import asyncio
+from collections.abc import Iterable, Mapping
+
+from activities.file_station import FileStation
+from domain.identifiers import MigrationHeader
+from domain.incidents import Incident
+from domain.parties import FILE_SIGNERS, FileType, Party
+from schemas.files import FileName
+from schemas.tasks import Mail, Refusal
+from workflows.process import Process
+
+
+class Post:
+    def __init__(self, process: Process, header: MigrationHeader) -> None:
+        self._process, self.header = process, header
+        self._reported: set[str] = set()
+
+    async def collect(self, parties: Iterable[Party], what: str) -> dict[Party, Mail]:
+        asked = list(parties)
+        mails = await asyncio.gather(
+            *(
+                self._process.call(each, FileStation.collect_files, self.header, f"{each.label}: {what}")
+                for each in asked
+            )
+        )
+        for refusal in (refusal for mail in mails for refusal in mail.refusals):
+            incident = self.refused(refusal)
+            if incident.key not in self._reported:
+                self._reported.add(incident.key)
+                await self._process.raise_incident(incident.model_copy(update={"category": 4}))
+        return dict(zip(asked, mails, strict=True))
+
+    async def discard(self, party: Party, summary: str) -> None:
+        await self._process.call(party, FileStation.discard_file_set, self.header, summary)
+
+    def refused(self, refusal: Refusal) -> Incident:
+        """One Incident, however many parties refuse the file. It is for whoever makes such files (MEHRS 2.4, 2.5)."""
+        name = FileName.parse(refusal.name)
+        return Incident(
+            key=f"{refusal.name} {refusal.step}",
+            step=refusal.step,
+            assigned_to=FILE_SIGNERS[name.file_type][0] if name else Party.CONTROL_CENTRE,
+            summary=f"The {refusal.by.label} set {refusal.name} aside: {refusal.detail}",
+            header=str(self.header) if refusal.file_type else None,
+        )
+
+    def missing(self, file_type: FileType, step: str, what: str) -> Incident:
+        return Incident(
+            key=f"{self.header} {what}",
+            step=step,
+            assigned_to=FILE_SIGNERS[file_type][0],
+            summary=f"{what} did not arrive",
+            header=str(self.header),
+        )
+
+
+def refusal_of(name: str, mails: Mapping[Party, Mail]) -> Refusal | None:
+    """A party that has accepted a file can only be refusing its replay, which holds nothing up."""
+    refusals = (refusal for mail in mails.values() if name not in mail.accepted for refusal in mail.refusals)
+    return next((refusal for refusal in refusals if refusal.name == name), None)

@@ -1,0 +1,133 @@
+"""What all our workflows do alike: call a party, wait, be held by an Incident, and be cancelled."""
+
+import asyncio
+from collections.abc import Callable, Coroutine
+from contextlib import suppress
+from datetime import datetime, timedelta
+from typing import Any, TypeVar
+
+from temporalio import workflow
+from temporalio.common import RetryPolicy
+from temporalio.exceptions import ActivityError, ApplicationError, FailureError
+
+from activities.control_centre.station import ControlCentre
+from activities.station import UNAVAILABLE
+from domain.incidents import OUTAGE_STEPS, Incident, RecordedIncident
+from domain.parties import SMSO, Party
+
+A = TypeVar("A")
+R = TypeVar("R")
+
+_ONE_ATTEMPT = timedelta(minutes=2)
+_UNCLAIMED = timedelta(minutes=10)
+_BRIEFLY = RetryPolicy(maximum_attempts=6)
+_UNTIL_IT_ENDS = RetryPolicy(initial_interval=timedelta(seconds=15), maximum_interval=timedelta(minutes=15))
+
+
+class Process:
+    def __init__(self) -> None:
+        self.cancelled = False
+        self._calls = 0
+        self._holds: dict[str, RecordedIncident | None] = {}
+
+    async def see_through(self, work: Coroutine[Any, Any, R]) -> R:
+        """Run the work to its end. Cancellation only sets `cancelled`, so it can never cut a key change short."""
+        task = asyncio.create_task(work)
+        while not task.done():
+            try:
+                await asyncio.shield(task)
+            except asyncio.CancelledError:
+                if workflow.cancellation_reason() is None:  # The worker is dropping the workflow from its cache.
+                    raise
+                self.cancelled = True
+        await workflow.wait_condition(workflow.all_handlers_finished)
+        return task.result()
+
+    async def call(self, party: Party, method: Callable[[Any, A], R], argument: A, summary: str) -> R:
+        """Have a party do something, however long it takes. An outage raises one Incident, and only delays."""
+        self._calls += 1
+        activity_id = str(self._calls)  # Both runs have it, so that the activity can tell that it is the same work.
+
+        async def run(retry: RetryPolicy, unclaimed: timedelta | None = None) -> R:
+            return await workflow.execute_activity_method(
+                method,
+                argument,
+                task_queue=party.task_queue,
+                activity_id=activity_id,
+                summary=summary,
+                start_to_close_timeout=_ONE_ATTEMPT,
+                schedule_to_start_timeout=unclaimed,
+                retry_policy=retry,
+            )
+
+        if party is Party.CONTROL_CENTRE:
+            return await run(_UNTIL_IT_ENDS)
+        try:
+            return await run(_BRIEFLY, _UNCLAIMED)
+        except ActivityError as error:
+            if isinstance(error.cause, ApplicationError) and error.cause.non_retryable:
+                raise error.cause from None
+            outage = _outage(party, error)
+        if outage:
+            await self.raise_incident(outage)
+        result = await run(_UNTIL_IT_ENDS)
+        if outage:
+            await self.call(Party.CONTROL_CENTRE, ControlCentre.close_incident, outage.key, "The outage is over")
+        return result
+
+    async def wait_until(self, time: datetime, summary: str, unless: Callable[[], bool] = lambda: False) -> bool:
+        """A durable timer. Return True if it was cut short."""
+        if not unless() and time > workflow.now():
+            with suppress(TimeoutError):
+                await workflow.wait_condition(unless, timeout=time - workflow.now(), timeout_summary=summary)
+        return unless()
+
+    async def tell_parent(self, signal: str, *arguments: object) -> bool:
+        """Return whether there was a parent to hear it."""
+        if parent := workflow.info().parent:
+            with suppress(FailureError):
+                await workflow.get_external_workflow_handle(parent.workflow_id).signal(signal, args=arguments)
+                return True
+        return False
+
+    async def raise_incident(self, incident: Incident) -> RecordedIncident:
+        summary = f"Raise an Incident for step {incident.step}"
+        return await self.call(Party.CONTROL_CENTRE, ControlCentre.raise_incident, incident, summary)
+
+    async def hold(self, incident: Incident, until: datetime, unless: Callable[[], bool] = lambda: False) -> bool:
+        """Raise an Incident, wait for an operator, and return whether they resolved it in time."""
+        key, holds = incident.key, self._holds
+        holds[key] = None
+        held = incident.model_copy(update={"held_workflow": workflow.info().workflow_id})
+        holds[key] = recorded = await self.raise_incident(held)
+        await self.wait_until(until, f"Held by {recorded.id}", lambda: key not in holds or unless())
+        return holds.pop(key, None) is None
+
+    @workflow.update
+    async def resolve_incident(self, incident_id: str) -> None:
+        """Resume the work that this Incident holds."""
+        await workflow.wait_condition(lambda: all(self._holds.values()))
+        key = next((key for key, held in self._holds.items() if held and held.id == incident_id), None)
+        if key is None:
+            raise ApplicationError(f"{incident_id} does not hold this workflow.")
+        await self.call(Party.CONTROL_CENTRE, ControlCentre.close_incident, key, f"Resolve {incident_id}")
+        self._holds.pop(key, None)
+
+    @resolve_incident.validator
+    def _incident_holds_us(self, incident_id: str) -> None:
+        held = [each.id for each in self._holds.values() if each]
+        if incident_id not in held and all(self._holds.values()):
+            raise ApplicationError(
+                f"{incident_id} does not hold this workflow. It is held by: {', '.join(held) or 'none'}."
+            )
+
+
+def _outage(asked: Party, error: ActivityError) -> Incident | None:
+    """An SMSO's outage is no Incident of the DCC's (MEHRS 2.5.3)."""
+    cause = error.cause
+    service = cause.details[0] if isinstance(cause, ApplicationError) and cause.type == UNAVAILABLE else asked
+    if service == SMSO:
+        return None
+    party = Party(service) if service in OUTAGE_STEPS else asked
+    summary = f"The {party.label} cannot work: {cause.message if isinstance(cause, FailureError) else error.message}"
+    return Incident(key=f"outage {party}", step=OUTAGE_STEPS[party], assigned_to=party, summary=summary, category=2)

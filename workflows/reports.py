@@ -1,0 +1,106 @@
+"""The SCFs and COFs of a file set: sent when nothing is outstanding, and always within the hour (TMAD 5.28, 6.4)."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+
+from temporalio import workflow
+
+from activities.commissioning_party.station import CommissioningParty
+from activities.s1sp.station import S1sp
+from domain.durations import spell
+from domain.outcomes import Failure, Outcome, Result
+from domain.parties import FILE_SIGNERS, FileType, Party
+from schemas.jobs import FileSetJob, Gate, Progress, Stage, Word
+from schemas.tasks import Issued, ReportLine, ReportOrder
+from workflows.homes import Homes
+from workflows.post import Post, refusal_of
+from workflows.process import Process
+
+
+class Reports:
+    def __init__(self, process: Process, job: FileSetJob) -> None:
+        self._process, self._job = process, job
+        self._due: dict[FileType, list[ReportLine]] = {FileType.SCF: [], FileType.COF: []}
+        self._owed: dict[str, FileType | None] = {}
+        """The file that each home's ending will go in."""
+        self._resubmitted = False
+
+    def note_progress(self, progress: Progress) -> None:
+        if progress.stage is Stage.CUT_OVER:
+            self._owed[progress.chf] = FileType.SCF
+        elif progress.stage is Stage.INSTALLED and self._owed.get(progress.chf) is FileType.SCF:
+            self._owed[progress.chf] = None
+            self._due[FileType.SCF].append(ReportLine(chf=progress.chf, prepay=progress.prepay))
+
+    def note_end(self, outcome: Outcome) -> None:
+        self._resubmitted |= outcome.result is Result.RESUBMITTED
+        file_type = self._owed.pop(outcome.chf, None)
+        if file_type is FileType.SCF and outcome.failed:
+            self._due[file_type].append(ReportLine(chf=outcome.chf, failed=outcome.failed, prepay=outcome.prepay))
+        elif file_type is FileType.COF and outcome.result is not Result.STRANDED:
+            self._due[file_type].append(ReportLine(chf=outcome.chf, failed=outcome.failed))
+
+    async def run(self, homes: Homes, post: Post) -> None:
+        """Until every home has ended and been reported."""
+
+        async def send_scf(lines: tuple[ReportLine, ...]) -> None:
+            if self._resubmitted:
+                self._resubmitted = False
+                await self._process.tell_parent("homes_booked")
+            installed = [line.chf for line in lines if not line.failed]
+            failure = await self._deliver(post, FileType.SCF, lines, needed_to_commission=bool(installed))
+            if self._job.commissioned_by_dcc and not failure:
+                self._owed |= dict.fromkeys(installed, FileType.COF)
+            word = Word(gate=Gate.COMMISSIONING_FILE, header=post.header, failure=failure)
+            await homes.tell(dict.fromkeys(installed, word), Stage.COMMISSIONING)
+
+        async def send_cof(lines: tuple[ReportLine, ...]) -> None:
+            await self._deliver(post, FileType.COF, lines)
+
+        await asyncio.gather(
+            self._batch(homes, FileType.SCF, send_scf, Stage.INSTALLING),
+            self._batch(homes, FileType.COF, send_cof, Stage.INSTALLING, Stage.INSTALLED, Stage.COMMISSIONING),
+        )
+
+    async def _batch(
+        self, homes: Homes, file_type: FileType, send: Callable[[tuple[ReportLine, ...]], Awaitable[None]], *busy: Stage
+    ) -> None:
+        """Each file goes its own way, so that one that an Incident holds does not hold up the next."""
+        due, longest, sending = self._due[file_type], self._job.policy.report_after, []
+        while True:
+            await workflow.wait_condition(lambda: bool(due) or homes.all_ended)
+            if not due:
+                break
+            summary = f"At most {spell(longest)} for more homes to join the {file_type}"
+            await self._process.wait_until(workflow.now() + longest, summary, lambda: not homes.any_at(*busy))
+            sending.append(asyncio.ensure_future(send(tuple(due))))
+            due.clear()
+        await asyncio.gather(*sending)
+
+    async def _deliver(
+        self, post: Post, file_type: FileType, lines: tuple[ReportLine, ...], *, needed_to_commission: bool = False
+    ) -> Failure | None:
+        """A file that is lost or refused raises an Incident, and is made again when that is resolved (MEHRS 2.7.2)."""
+        is_scf, until = file_type is FileType.SCF, workflow.now() + self._job.policy.incident_hold
+        issue: Callable[..., Issued] = (
+            S1sp.issue_commissioning_file if is_scf else CommissioningParty.issue_outcome_file
+        )
+        receivers = [Party.REQUESTING_PARTY]
+        if is_scf and self._job.commissioned_by_dcc:
+            receivers.append(Party.COMMISSIONING_PARTY)
+        order = ReportOrder(header=post.header, group=self._job.group, lines=lines)
+        while True:
+            issued = await self._process.call(FILE_SIGNERS[file_type][0], issue, order, f"Issue the {file_type}")
+            mails = await post.collect(receivers, f"authenticate the {file_type}")
+            # Whoever acts on the file is last. If they have it, the homes need not wait for the others.
+            acted_on = issued.name in mails[receivers[-1] if needed_to_commission else receivers[0]].accepted
+            refusal = refusal_of(issued.name, mails)
+            incident = (
+                post.refused(refusal) if refusal else post.missing(file_type, "5.28" if is_scf else "6.4", issued.name)
+            )
+            if acted_on:
+                if not refusal and not all(issued.name in mail.accepted for mail in mails.values()):
+                    await self._process.raise_incident(incident)
+                return None
+            if not await self._process.hold(incident, until):
+                return Failure.at(incident.step, incident.summary, "MA532")

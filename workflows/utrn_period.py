@@ -1,0 +1,18 @@
+"""The 336 hours in which a DA meter's top-ups may still be asked of its SMSO (TMAD 3.14B)."""
+
+from temporalio import workflow
+
+from activities.s1sp.station import S1sp
+from domain.parties import Party
+from schemas.jobs import UtrnPeriodJob
+from workflows.process import Process
+
+
+@workflow.defn
+class UtrnPeriod(Process):
+    """It is nobody's child, so a migration ends without waiting for it."""
+
+    @workflow.run
+    async def run(self, job: UtrnPeriodJob) -> None:
+        await self.wait_until(job.ends, "The UTRN Period")
+        await self.call(Party.S1SP, S1sp.end_utrn_period, job, "End the UTRN Period")
