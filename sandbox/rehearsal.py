@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
+from typing import Any, TypeVar
 
 from google.protobuf.field_mask_pb2 import FieldMask
 from sqlalchemy import func, select
@@ -14,6 +15,7 @@ from temporalio.api.common.v1 import TimeSkippingConfig, WorkflowExecution
 from temporalio.api.testservice.v1 import UnlockTimeSkippingRequest
 from temporalio.api.workflow.v1 import WorkflowExecutionOptions
 from temporalio.api.workflowservice.v1 import UpdateWorkflowExecutionOptionsRequest
+from temporalio.client import WorkflowHandle
 from temporalio.worker import Interceptor
 
 from activities.control_centre.log import IncidentLog
@@ -33,6 +35,8 @@ from storage.parties import open_database
 from storage.tables.requesting_party import Migration, State
 from workflows.authorisation import Authorisation
 
+R = TypeVar("R")
+
 OnProgress = Callable[[int, int], None]
 """Is told how many homes have ended, out of how many were booked."""
 
@@ -42,6 +46,16 @@ class Report(Value):
     incidents: list[RecordedIncident]
     seconds: float
     audit: list[Difference]
+
+
+async def result_of(handle: WorkflowHandle[Any, R]) -> R:
+    while True:
+        try:
+            return await handle.result()
+        except RuntimeError as error:
+            # When a long poll runs out, the test server sends no token to go on with, and the SDK gives up.
+            if "No completion event" not in str(error):
+                raise
 
 
 @dataclass(frozen=True)
@@ -59,9 +73,10 @@ class Stage:
         for path in files or self.files:
             authorisations.append(f"authorisation-{path.stem}")
             job = FileJob(file=str(path.relative_to(self.world.home.path)))
-            result = await self.server.client.execute_workflow(
+            handle = await self.server.client.start_workflow(
                 Authorisation.run, job, id=authorisations[-1], task_queue=WORKFLOW_TASK_QUEUE
             )
+            result = await result_of(handle)
             days.update(result.migration_days)
         return authorisations, sorted(days)
 
@@ -81,7 +96,7 @@ class Stage:
             await client.workflow_service.update_workflow_execution_options(request)
 
     async def wait_for(self, days: list[str], on_progress: OnProgress = lambda ended, booked: None) -> None:
-        finished = asyncio.gather(*(self.server.client.get_workflow_handle(day).result() for day in days))
+        finished = asyncio.gather(*(result_of(self.server.client.get_workflow_handle(day)) for day in days))
         count = select(func.count().filter(Migration.state == State.ENDED), func.count(Migration.id))
         with closing(open_database(self.world.home, Party.REQUESTING_PARTY)) as database:
             while True:
