@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager
 from datetime import timedelta
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,7 @@ from workflows.migration_day import MigrationDay
 from workflows.utrn_period import UtrnPeriod
 
 WORKFLOWS = (Authorisation, EarlyValidation, MigrationDay, FileSet, Installation, UtrnPeriod)
+_BUILD = f"smets1-migration {version('smets1-migration')}"  # Or the SDK would make one by hashing every module.
 STATIONS: Sequence[type[Station]] = (RequestingParty, Validator, S1sp, Dco, CommissioningParty, Dsp, ControlCentre)
 
 
@@ -110,13 +112,20 @@ async def running(
                 max_concurrent_activities=at_once,
                 graceful_shutdown_timeout=timedelta(seconds=30),
                 interceptors=interceptors,
+                build_id=_BUILD,
             )
             for station in stations
             if station.activities
         ]
         if Party.CONTROL_CENTRE in parties:
             workers.append(
-                Worker(client, task_queue=WORKFLOW_TASK_QUEUE, workflows=WORKFLOWS, workflow_runner=workflow_runner())
+                Worker(
+                    client,
+                    task_queue=WORKFLOW_TASK_QUEUE,
+                    workflows=WORKFLOWS,
+                    workflow_runner=workflow_runner(),
+                    build_id=_BUILD,
+                )
             )
         for each in workers:
             await stack.enter_async_context(each)

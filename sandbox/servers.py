@@ -30,6 +30,8 @@ _DYNAMIC_CONFIG = (
     'history.timerProcessorMaxTimeShift="2ms"',
     "history.timerProcessorMaxPollRPS=2000",
     "history.timerProcessorMaxPollHostRPS=2000",
+    "history.transferProcessorMaxPollRPS=2000",
+    "history.transferProcessorMaxPollHostRPS=2000",
 )
 _PRAGMAS = ("journal_mode=WAL", "synchronous=NORMAL")
 _PR_SET_PDEATHSIG = 1

@@ -2,7 +2,8 @@
 
 import threading
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
@@ -12,7 +13,8 @@ from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.hazmat.primitives.serialization import load_pem_public_key
 from pydantic import BaseModel
-from sqlalchemy import func, select
+from sqlalchemy import select
+from sqlalchemy.orm import Session
 
 from domain.devices import DeviceModel
 from domain.errors import InputError
@@ -23,8 +25,8 @@ from schemas.installation import Installation
 from schemas.reference import BarredDevice, CertifiedProduct, EligibleProduct, GroupProduct, PartyId
 from security.certificates import Certificate, Repository
 from storage.database import Database
-from storage.home import Home
-from storage.tables.reference import Base, Item, Load, RegistrationRow
+from storage.home import Home, write_whole
+from storage.tables.reference import Base, Item, RegistrationRow
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -142,18 +144,28 @@ class Reference:
     def __init__(self, home: Home) -> None:
         self.database = Database(home.reference_database, "reference", [Base.metadata])
         self._role_codes = home.settings.role_codes
+        self._stamp = home.reference_database.with_suffix(".db-loaded")
         self._lock = threading.Lock()
-        self._cached: tuple[int | None, Lists] | None = None
+        self._cached: tuple[object, Lists] | None = None
 
     def lists(self) -> Lists:
-        with self.database.read() as session, self._lock:
-            load = session.scalar(select(func.max(Load.id)))
-            if self._cached is None or (self._cached[0] or 0) < (load or 0):
+        """Nearly every call and activity asks, so it learns of a new load from a file's status, not from a query."""
+        status = self._stamp.stat() if self._stamp.exists() else None
+        load = status and (status.st_ino, status.st_mtime_ns)
+        with self._lock:
+            if self._cached is None or self._cached[0] != load:
                 items: dict[str, dict[str, bytes]] = defaultdict(dict)
-                for item in session.scalars(select(Item)):
-                    items[item.kind][item.key] = item.content
+                with self.database.read() as session:
+                    for item in session.scalars(select(Item)):
+                        items[item.kind][item.key] = item.content
                 self._cached = load, Lists(items, self._role_codes)
             return self._cached[1]
+
+    @contextmanager
+    def loading(self) -> Iterator[Session]:
+        with self.database.write() as session:
+            yield session
+        write_whole(self._stamp, b"")
 
     def registrations(self, mpxns: Iterable[str | None]) -> Registrations:
         keys = sorted({supply_point_key(mpxn) for mpxn in mpxns if mpxn})

@@ -19,7 +19,7 @@ from schemas.tables import read_bytes, read_table
 from security.certificates import read_certificates
 from storage.home import Home
 from storage.reference import CERTIFICATE, PUBLISHED, REVOCATION_LIST, Reference
-from storage.tables.reference import Item, Load, RegistrationRow
+from storage.tables.reference import Item, RegistrationRow
 
 LIST_FILES: Mapping[type[BaseModel], str] = {
     CertifiedProduct: "central-products.csv",
@@ -46,7 +46,8 @@ def load_reference(home: Home, folder: Path) -> dict[str, int]:
         found = f"{strays[0]} is not a file that we know" if strays else "there is no reference data here"
         raise InputError(f"{folder}: {found}. The names are {', '.join(known)}.")
     counts = {}
-    with closing(Reference(home).database) as database, database.write() as session:
+    reference = Reference(home)
+    with closing(reference.database), reference.loading() as session:
         for model, name in LIST_FILES.items():
             if name in present:
                 counts[name] = _replace_list(session, model, present[name])
@@ -55,7 +56,6 @@ def load_reference(home: Home, folder: Path) -> dict[str, int]:
         for name, read in (("certificates", _certificates), ("published", _published)):
             if name in present:
                 counts[name] = len([session.merge(item) for item in read(present[name])])
-        session.add(Load(source=str(folder)))
     return counts
 
 

@@ -116,14 +116,13 @@ def _number(session: Session, site: Site, steps: list[Step]) -> list[Request]:
     """Give a counter to each step that is still to be sent, and a new one to a step that stopped an earlier pass."""
     earlier = session.scalars(select(Request).where(Request.chf == site.chf, Request.header == site.header))
     requests = {each.step: each for each in earlier}
-    for step in steps:
+    general = next_count(session, "request", _FIRST_GENERAL_COUNTER, len(steps))
+    for counter, step in enumerate(steps, start=general):
         request = requests.setdefault(step.number, Request(chf=site.chf, header=site.header, step=step.number))
         stopped = request.response_code not in (None, duis.SUCCESS) and not isinstance(step.body, duis.Handover)
         if request not in session or (stopped and request.answered_in != task_key()):
-            if isinstance(step.body, duis.JoinCritical):
-                request.counter = next_count(session, f"join {step.target}")
-            else:
-                request.counter = next_count(session, "request", _FIRST_GENERAL_COUNTER)
+            is_critical_join = isinstance(step.body, duis.JoinCritical)
+            request.counter = next_count(session, f"join {step.target}") if is_critical_join else counter
             request.response_code = None
             session.add(request)
     return [requests[step.number] for step in steps]

@@ -19,11 +19,12 @@ class Counter(Base):
     value: Mapped[int]
 
 
-def next_count(session: Session, name: str, first: int = 1) -> int:
+def next_count(session: Session, name: str, first: int = 1, how_many: int = 1) -> int:
+    """Take some numbers, and return the lowest."""
     counter = session.get(Counter, name) or Counter(name=name, value=first - 1)
-    counter.value += 1
+    counter.value += how_many
     session.add(counter)
-    return counter.value
+    return counter.value - how_many + 1
 
 
 class Outgoing(Base):

@@ -11,14 +11,6 @@ class Base(DeclarativeBase):
     type_annotation_map = COLUMN_TYPES
 
 
-class Load(Base):
-    """One for each time that anything was loaded, so that readers know when to read again."""
-
-    __tablename__ = "loads"
-    id: Mapped[int] = mapped_column(primary_key=True)
-    source: Mapped[str]
-
-
 class Item(Base):
     """An entry of one of the short lists, which readers hold in memory."""
 
