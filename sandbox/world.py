@@ -121,6 +121,7 @@ class World:
             certificates=founding.organisations(),
             smso_certificate=tls_identity("SMSO", now).certificate.der,
         )
+        load_reference(home, home.path / "reference")
         write_whole(home.path / "sandbox" / "world.json", manifest.model_dump_json().encode())
         return cls(home)
 

@@ -1,0 +1,45 @@
+import asyncio
+import os
+from contextlib import closing
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import settings
+
+from sandbox import rehearsal
+from sandbox.world import World
+from storage.home import Home
+from tests.support import NOW, case, scenario
+
+settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
+settings.load_profile("repeatable")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _no_outside_settings():
+    for name in [name for name in os.environ if name.startswith(("SMETS1_", "TEMPORAL_"))]:
+        del os.environ[name]
+
+
+@pytest.fixture(scope="module")
+def world(tmp_path_factory):
+    """Keys and reference data, with nothing running."""
+    with closing(World.create(Home(tmp_path_factory.mktemp("world")), NOW, seed=7)) as made:
+        yield made
+
+
+@pytest.fixture(scope="module")
+def evidence(tmp_path_factory):
+    """What a rehearsal of all three device families leaves behind."""
+    folder = tmp_path_factory.mktemp("rehearsed")
+    plot = scenario(
+        case("AA", "GSME", "PPMID", "IHD", "CAD", payment="prepayment"),
+        case("AA", name="invalid", faults={"revoked_certificate": "ESME"}),
+        case("AA", name="rolled-back", faults={"wrong_master_key": "ESME"}),
+        case("BA", commissioned_by="supplier"),
+        case("DA", "GSME", payment="prepayment"),
+        case("EA", "GSME"),
+    )
+    home = Home(folder / "home")
+    report = asyncio.run(rehearsal.rehearse(plot, home, evidence_to=folder / "evidence"))
+    return SimpleNamespace(folder=folder / "evidence", home=home, report=report)

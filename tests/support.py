@@ -1,0 +1,170 @@
+"""Ways for a test to build a world, run it, and step in at a chosen moment."""
+
+import asyncio
+import os
+import shutil
+import sys
+from contextlib import asynccontextmanager, closing, contextmanager
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import pytest
+from google.protobuf.empty_pb2 import Empty
+from temporalio import activity
+from temporalio.api.testservice.v1 import SleepRequest
+from temporalio.worker import ActivityInboundInterceptor, Interceptor
+
+from activities.requesting_party.sites import draft
+from activities.station import Services
+from devices.emulator.smso import Smso
+from domain.parties import FILE_SIGNERS, Party
+from sandbox import catalogue, rehearsal, suppliers
+from sandbox.scenario import Scenario
+from sandbox.servers import Kind
+from schemas.calls import DeviceIds
+from security.signatures import sign
+from storage.exchange import Exchange
+from storage.home import Home
+from storage.parties import open_database
+from storage.tables.requesting_party import Consent
+
+ROOT = Path(__file__).parent.parent
+NOW = datetime.now(UTC)
+HOUR = timedelta(hours=1)
+REQUESTING_PARTY = catalogue.PARTY_IDS[Party.REQUESTING_PARTY]
+
+
+def missing(what):
+    """CI has everything, so there a test may not be skipped."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+
+
+def shared(path):
+    found = ROOT.parent / "shared" / path
+    return found if found.exists() else missing(f"../shared/{path}, which is not part of the project")
+
+
+def program(name):
+    return shutil.which(name, path=Path(sys.executable).parent) or shutil.which(name) or missing(f"the program {name}")
+
+
+def case(group, *devices, name=None, expect=None, faults=None, **keys):
+    return {
+        "name": name or group,
+        "group": group,
+        "devices": devices,
+        "faults": faults or {},
+        "expect": expect or {},
+        **keys,
+    }
+
+
+def scenario(*cases, **faults):
+    return Scenario.model_validate({"seed": 1, "installation": cases, "faults": faults})
+
+
+async def play(plot, tmp_path, *interceptors):
+    """Rehearse, and hold the result to the scenario's expectations and to the audit."""
+    report = await rehearsal.rehearse(plot, Home(tmp_path / "home"), interceptors=interceptors)
+    assert list(rehearsal.surprises(plot, report)) == []
+    assert report.audit == []
+    return report
+
+
+@asynccontextmanager
+async def under_way(plot, tmp_path, *interceptors, server="test"):
+    """A world whose homes are booked. Time moves only by `advance`, or by `finish`."""
+    async with rehearsal.staged(plot, Home(tmp_path / "home"), Kind(server), interceptors=interceptors) as stage:
+        _, days = await stage.book()
+        yield Run(stage, days)
+
+
+class Run:
+    def __init__(self, stage, days):
+        self.stage, self.days, self.world, self.client = stage, days, stage.world, stage.server.client
+        self.start = datetime.combine(stage.day, datetime.min.time(), UTC)
+
+    async def now(self):
+        return (await self.client.test_service.get_current_time(Empty())).time.ToDatetime(UTC)
+
+    async def advance(self, to):
+        """To this long after the migration day begins."""
+        request = SleepRequest()
+        request.duration.FromTimedelta(self.start + to - await self.now())
+        await self.client.test_service.unlock_time_skipping_with_sleep(request)
+
+    async def wait(self):
+        """For the days to end, which must need no timer."""
+        await asyncio.wait_for(self.stage.wait_for(self.days), 120)
+        return self.report()
+
+    async def finish(self):
+        await self.stage.let_time_skip(self.days)
+        await self.stage.wait_for(self.days)
+        return self.report()
+
+    def report(self):
+        report = self.stage.report()
+        assert report.audit == []
+        return report
+
+    @property
+    def homes(self):
+        return list(self.world.estate)
+
+    def workflow(self, workflow_id):
+        return self.client.get_workflow_handle(workflow_id)
+
+    @contextmanager
+    def records(self, party):
+        with closing(open_database(self.world.home, party)) as database, database.write() as session:
+            yield session
+
+
+class Around(Interceptor):
+    """Runs `hook(info, run)` in place of each activity. `run` is the activity."""
+
+    def __init__(self, hook):
+        self.hook = hook
+
+    def intercept_activity(self, next):
+        hook = self.hook
+
+        class Hooked(ActivityInboundInterceptor):
+            async def execute_activity(self, input):
+                return await hook(activity.info(), lambda: self.next.execute_activity(input))
+
+        return Hooked(next)
+
+
+def steps(report):
+    return [incident.step for incident in report.incidents]
+
+
+def services(world):
+    """For a party that is called directly, with no Temporal."""
+    return Services(world.home, world.reference, Exchange(world.home), None, None)
+
+
+def add_home(world, *arguments, **keys):
+    """Add a home, and return it and its description in an MCF."""
+    plot = scenario(case(*arguments, **keys))
+    world.populate(plot, NOW.date(), NOW)
+    home = world.estate.find(world.estate.last_chf()).home
+    [known] = Smso(world.estate, world.reference, None, None).describe_homes(DeviceIds(ids=(home.chf,)), NOW).homes
+    rows = suppliers.rows(home, plot.installation[0], NOW.date(), world.manifest.certificates, {})
+    consents = [Consent(user_id=by.user_id, supplier="", commissioned_by_dcc=True, row=row) for by, row in rows]
+    return home, draft(known, consents, world.reference.lists()).site
+
+
+def signed(world, file, signer=None):
+    party, role = FILE_SIGNERS[file.file_type]
+    return sign(file.to_element(), signer or world.home.keys(party).signer(role))
+
+
+def changed(model, **changes):
+    """A copy with fields changed. `esme__detail__model="X"` reaches inside."""
+    for path, value in changes.items():
+        name, _, rest = path.partition("__")
+        model = model.model_copy(update={name: changed(getattr(model, name), **{rest: value}) if rest else value})
+    return model

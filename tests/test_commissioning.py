@@ -1,0 +1,156 @@
+"""Table 6.3 as the Commissioning Party makes it, and Tables 8.7.1 and 8.7.3 as the DSP checks it."""
+
+from itertools import count
+
+import pytest
+from lxml import etree
+
+from activities.commissioning_party.requests import Table63
+from activities.dsp.station import Dsp
+from domain.parties import Party, Role
+from sandbox import catalogue
+from schemas import calls, duis
+from schemas.xml import parse
+from security.authentication import authenticate_duis
+from security.channel import Refused
+from security.signatures import sign
+from storage.tables.dsp import InventoryDevice
+from tests.support import NOW, add_home, changed, services
+
+counters = count(1)
+NOBODY = "06-FF-FF-FF-FF-FF-FF-FF"
+
+
+@pytest.fixture(scope="module")
+def dsp(world):
+    return Dsp(services(world))
+
+
+def table(world, site):
+    lists = world.reference.lists()
+    return {step.number: step for step in Table63(site, lists.dsp_id, lists, NOW)}
+
+
+@pytest.fixture
+def site(world, dsp):
+    _, made = add_home(world, "AA", "GSME", "PPMID", "IHD", "CAD")
+    dsp.add_hub(calls.NewHub(migration=next(counters), chf=made.chf, gpf=made.gpf), NOW)
+    return made
+
+
+@pytest.fixture
+def send(world, dsp):
+    def code(step, role=Role.COMMISSIONING_PARTY_XML_SIGNING, originator=None, counter=None, edit=bytes, after=bytes):
+        signer = world.home.keys(Party.COMMISSIONING_PARTY).signer(role)
+        request = duis.write_request(originator or signer.entity, step.target, counter or next(counters), step.body)
+        answer = dsp.receive(calls.DuisMessage(xml=after(sign(parse(edit(etree.tostring(request))), signer))), NOW)
+        return duis.Response.read(
+            authenticate_duis(parse(answer.xml), world.reference.lists().repository, NOW).root
+        ).header.code
+
+    return code
+
+
+@pytest.fixture
+def whitelisted(world, site, send):
+    steps = table(world, site)
+    assert [send(steps[f"6.3.{number}"]) for number in range(1, 11)] == ["I0"] * 10
+    return steps
+
+
+def test_table_6_3_has_its_requests_targets_and_order(world, site):
+    name = {device.id: kind for kind, device in site.devices.items()} | {catalogue.PARTY_IDS[Party.DSP]: "DCC"}
+
+    def describe(step):
+        other = name.get(getattr(step.body, "device_id", None)) or getattr(step.body, "role", "")
+        return f"{step.body.variant} {name[step.target]} {other}".strip()
+
+    made = [describe(step) for step in table(world, site).values()]
+    assert list(table(world, site)) == [f"6.3.{number}" for number in range(1, 21)]
+    assert made == [
+        *(
+            each
+            for kind in ("ESME", "GSME", "PPMID", "IHD", "CAD")
+            for each in (f"12.2 DCC {kind}", f"8.11 CHF {kind}")
+        ),
+        *("6.21 ESME Supplier", "6.21 GSME Supplier", "8.1.1 ESME", "8.1.1 GSME"),
+        *("8.7.2 PPMID ESME", "8.7.1 ESME PPMID", "8.7.2 GSME GPF"),
+        *("6.21 GPF Supplier", "6.21 ESME NetworkOperator", "6.21 GPF NetworkOperator"),
+    ]
+
+
+def test_table_8_7_4_fills_in_the_requests(world, site):
+    body = {number: step.body for number, step in table(world, site).items()}
+    assert [body[f"6.3.{n}"].top_up_floor for n in (11, 12, 18, 19)] == [0, 0, None, None]
+    assert [body[f"6.3.{n}"].add.import_mpxn for n in (2, 4, 6)] == [site.esme.mpan, site.gsme.mprn, None]
+    assert [body[f"6.3.{n}"].esme_variant for n in (1, 3)] == ["A", None]
+    assert [bool(body[f"6.3.{n}"].smets_version) for n in (1, 7, 9)] == [True, True, False]
+
+
+def test_a_null_certificate_means_no_handover(world):
+    _, dormant = add_home(world, "AA", "GSME", status="dormant")
+    assert not {"6.3.11", "6.3.12", "6.3.18"} & table(world, dormant).keys()
+
+
+def test_e48_c2_and_e100_come_in_that_order(world, site, send):
+    step, wrong_role = table(world, site)["6.3.1"], Role.COMMISSIONING_PARTY_FILE_SIGNING
+    assert send(step, wrong_role, NOBODY, edit=lambda xml: xml.replace(b">12.2<", b">8.2<")) == "E48"
+    assert send(step, wrong_role, NOBODY) == "C2"
+    assert send(step, originator=NOBODY) == "E100"
+
+
+def test_an_altered_request_changes_nothing(world, dsp, site, send):
+    assert (
+        send(table(world, site)["6.3.1"], after=lambda xml: xml.replace(b"ESMEVariant>A", b"ESMEVariant>B")) == "E100"
+    )
+    assert dsp.in_inventory(calls.DeviceIds(ids=(site.esme.id,)), NOW).ids == ()
+
+
+def test_c4_and_c5_each_device_is_a_smets1_device(world, site, send):
+    steps = table(world, site)
+    assert send(steps["6.3.2"]._replace(target=NOBODY)) == "C4"
+    assert send(steps["6.3.2"]) == "C5"
+    assert send(steps["6.3.1"]._replace(body=changed(steps["6.3.1"].body, smets_version="SMETS V2.0"))) == "I0"
+    assert send(steps["6.3.2"]) == "C5"
+
+
+def test_table_8_7_3_checks_each_handover(world, whitelisted, send):
+    def with_certificates(number, critical, other):
+        first, second = (
+            world.reference.lists().repository.get(world.manifest.certificates[signifier][place]).base64
+            for place, signifier in enumerate((critical, other))
+        )
+        body = changed(
+            whitelisted[number].body, replacements__digital_signing=first, replacements__key_agreement=second
+        )
+        return whitelisted[number]._replace(body=body)
+
+    assert send(with_certificates("6.3.11", "SUPP01", "DNO001")) == "C062199"
+    assert send(with_certificates("6.3.11", "SUPP01", "SUPP02")) == "C062197"
+    assert send(with_certificates("6.3.11", "SUPP02", "SUPP02")) == "C062196"
+    assert send(with_certificates("6.3.20", "DNO001", "DNO001")) == "C062195"
+    assert [send(whitelisted[f"6.3.{number}"]) for number in (11, 12, 18, 19, 20)] == ["I0"] * 5
+
+
+def test_the_inventory_records_status_hub_and_supply_point(dsp, site, whitelisted):
+    with dsp.database.read() as session:
+        held = [session.get(InventoryDevice, each.id) for each in (site.chf, site.gpf, site.esme, site.ihd)]
+        assert [(each.status, each.chf, each.mpxn) for each in held] == [
+            ("Commissioned", site.chf.id, None),
+            ("InstalledNotCommissioned", site.chf.id, site.gsme.mprn),
+            ("InstalledNotCommissioned", site.chf.id, site.esme.mpan),
+            (None, site.chf.id, None),
+        ]
+
+
+def test_a_repeated_request_id_gets_its_first_response_and_a_new_one_is_judged(world, site, send):
+    step, counter = table(world, site)["6.3.1"], next(counters)
+    assert [send(step, counter=counter), send(step, counter=counter), send(step)] == ["I0", "I0", "E120201"]
+
+
+def test_a_hub_is_added_twice_only_by_the_migration_that_added_it(world, dsp):
+    _, site = add_home(world, "AA")
+    hub = calls.NewHub(migration=next(counters), chf=site.chf, gpf=site.gpf)
+    assert dsp.add_hub(hub, NOW) == dsp.add_hub(hub, NOW)
+    with pytest.raises(Refused, match="already holds"):
+        dsp.add_hub(changed(hub, migration=next(counters)), NOW)

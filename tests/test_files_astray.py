@@ -1,0 +1,95 @@
+"""Files that are lost, altered or replayed, and parties that are down (MEHRS 2.4 to 2.7)."""
+
+import pytest
+from sqlalchemy import select
+
+from domain.parties import Party
+from storage.tables.mail import Outgoing
+from tests.support import HOUR, case, play, scenario, steps, under_way
+
+DONE = {"outcome": "commissioned", "failed_steps": [], "cutover_attempts": 1}
+
+
+@pytest.mark.parametrize(("name", "headers"), [("MCF", 2), ("MVF", 2), ("MEF", 1), ("SCF", 1), ("COF", 1)])
+async def test_an_altered_file_is_made_again_once_its_incident_is_resolved(tmp_path, name, headers):
+    plot = scenario(
+        case("EA", expect={**DONE, "migration_headers": headers}), tamper_file=name, operator_resolves_after="2h"
+    )
+    [incident] = (await play(plot, tmp_path)).incidents
+    maker = {"MVF": "validator", "SCF": "s1sp", "COF": "commissioning_party"}.get(name, "requesting_party")
+    assert (incident.step, incident.assigned_to, incident.category) == ("5.9.2", maker, 3)
+    assert incident.target - incident.raised_at == 72 * HOUR
+    assert 2 * HOUR <= incident.resolved_at - incident.raised_at < 3 * HOUR
+
+
+@pytest.mark.parametrize(("name", "step"), [("MVF", "5.9.8"), ("MGF", "5.9.6"), ("MEF", "5.9.7"), ("SCF", "5.9.9")])
+async def test_a_replayed_file_raises_one_incident_and_harms_nothing(tmp_path, name, step):
+    assert steps(await play(scenario(case("EB", expect=DONE), replay_file=name), tmp_path)) == [step]
+
+
+@pytest.mark.parametrize("fault", [{"withhold_file": "MVF"}, {"tamper_file": "MCF"}])
+async def test_with_no_mvf_in_24_hours_nothing_is_cut_over(tmp_path, fault):
+    expect = {"outcome": "not-started", "reason_code": "MA116", "cutover_attempts": 0}
+    assert (
+        len((await play(scenario(case("AA", expect=expect), case("DA", expect=expect), **fault), tmp_path)).incidents)
+        == 2
+    )
+
+
+async def test_an_incident_that_is_resolved_too_late_leaves_the_file_set_to_expire(tmp_path):
+    plot = scenario(
+        case("AA", expect={"outcome": "rolled-back", "failed_steps": ["5.24"]}),
+        case("CB", faults={"last_wan_contact": "6d23h"}, expect={**DONE, "migration_headers": 2}),
+        tamper_file="MGF",
+        operator_resolves_after="25h",
+    )
+    assert sorted(steps(await play(plot, tmp_path))) == ["5.24", "5.24", "5.9.2", "5.9.2"]
+
+
+async def test_a_lost_scf_is_ma532_and_the_dcc_keeps_the_hub(tmp_path):
+    expect = {"outcome": "part-commissioned", "reason_code": "MA532", "controlled_by": "dcc"}
+    assert steps(await play(scenario(case("DA", expect=expect), withhold_file="SCF"), tmp_path)) == ["5.28"]
+
+
+async def test_an_outage_raises_one_incident_and_its_backlog_runs_afterwards(tmp_path):
+    plot = scenario(
+        case("AA", count=2, expect={**DONE, "wan_attempts": 1}),
+        case("AA", faults={"hub_silent_for": "20m"}, expect={**DONE, "wan_attempts": 4}),
+        case("DA", expect=DONE),
+        s1sp_unavailable_for="5h",
+    )
+    [incident] = (await play(plot, tmp_path)).incidents
+    assert (incident.step, incident.assigned_to, incident.category) == ("MEHRS 2.6.1", "s1sp", 2)
+    assert 4.9 * HOUR < incident.resolved_at - incident.raised_at < 5.5 * HOUR
+
+
+async def test_after_the_dcos_192_hours_its_step_fails_in_each_family(tmp_path):
+    plot = scenario(
+        case("EA", expect={"outcome": "rolled-back", "failed_steps": ["15.9.5.ET05"]}),
+        case("DA", "GSME", expect={"outcome": "rolled-back", "failed_steps": ["16.10.1.GT03"]}),
+        s1sp_unavailable_for="193h",
+    )
+    assert steps(await play(plot, tmp_path)) == ["MEHRS 2.6.1"]
+
+
+async def test_a_sleeping_home_holds_up_no_other_homes_scf_or_cof(tmp_path):
+    async with under_way(scenario(case("AA"), case("AA", faults={"hub_silent_for": "90m"})), tmp_path) as run:
+
+        def issued(party):
+            with run.records(party) as session:
+                return len(session.scalars(select(Outgoing)).all())
+
+        await run.advance(HOUR / 60)
+        assert (issued(Party.S1SP), issued(Party.COMMISSIONING_PARTY)) == (1, 1)
+        await run.finish()
+        assert (issued(Party.S1SP), issued(Party.COMMISSIONING_PARTY)) == (2, 2)
+
+
+async def test_rising_counters_hold_with_file_sets_side_by_side(tmp_path, monkeypatch):
+    monkeypatch.setenv("SMETS1_POLICY__FILE_SET_SIZE", "1")
+    plot = scenario(
+        case("EA", faults={"cutover_failures": 2}, expect={"outcome": "commissioned", "migration_headers": 1}),
+        case("EA", count=4, expect={**DONE, "migration_headers": 1}),
+        case("EB", count=3, expect={**DONE, "migration_headers": 1}),
+    )
+    assert (await play(plot, tmp_path)).incidents == []

@@ -1,0 +1,223 @@
+"""What a party does with a file that arrives: TMAD Table 5.9, and its own checks after that."""
+
+from datetime import timedelta
+from itertools import count
+
+import pytest
+from sqlalchemy import select
+
+from activities.commissioning_party.station import CommissioningParty
+from activities.dco.station import Dco
+from activities.file_station import held_since
+from activities.s1sp.station import S1sp
+from devices.emulator import handover
+from domain.parties import Party, Role
+from sandbox import catalogue
+from sandbox.mischief import tampered
+from schemas import calls
+from schemas.files import CommonFile, EncryptedFile, GroupFile, ReportEntry, S1spCommissioningFile, ValidationFile
+from schemas.installation import CertificateIdElement
+from security.authentication import authenticate_file
+from security.channel import Refused
+from security.encryption import encrypt_group_information
+from storage.exchange import Parcel
+from storage.tables.mail import Receipt
+from tests.support import HOUR, NOW, REQUESTING_PARTY, add_home, changed, services, signed
+
+counters = count(1)
+
+
+def file_set(world, group, *devices):
+    """An MCF, MVF, MGF, MEF and SCF for one new home."""
+    home, site = add_home(world, group, *devices)
+    lists, number = world.reference.lists(), next(counters) * 10
+    common = {"requesting_party": REQUESTING_PARTY, "mcf_counter": number, "group": group}
+    report = {"counter": number, "installations": (ReportEntry.of(home.chf, []),)}
+    entry = handover.encrypted_entry(home, lists.rsa_key("s1sp-transport"), lists.rsa_key("dco-transport"))
+    return {
+        "MCF": CommonFile(**common, commissioned_by_dcc=True, installations=(site,)),
+        "MVF": ValidationFile(**common, **report, reporting_party=catalogue.PARTY_IDS[Party.VALIDATOR]),
+        "MGF": GroupFile(**common, counter=number, installations=(handover.group_entry(home),)),
+        "MEF": EncryptedFile(**common, counter=number, installations=(entry,)),
+        "SCF": S1spCommissioningFile(**common, **report, reporting_party=catalogue.PARTY_IDS[Party.S1SP]),
+    }
+
+
+@pytest.fixture(scope="module")
+def receive(world):
+    """Deliver a file to a party that has just been started, and return the step that refused it."""
+
+    def deliver(kind, file, content=None, when=NOW, delivery=None):
+        station, delivery = kind(services(world)), delivery or f"delivery-{next(counters)}"
+        station.services.exchange.deliver(
+            station.party, Parcel(delivery, file.name(), "", content or signed(world, file))
+        )
+        station.inbox.collect("test", when)
+        with station.database.read() as session:
+            step = session.scalar(select(Receipt.failed_step).where(Receipt.delivery == delivery))
+        station.database.close()
+        set_aside = list(world.home.path.glob(f"exchange/{station.party}/set-aside/{delivery}~*"))
+        assert len(set_aside) == bool(step)
+        return step
+
+    return deliver
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda xml: xml[:-20],
+        lambda xml: b"\xff\xfe not XML",
+        lambda xml: xml.replace(b"<GroupID>AA", b"<GroupID>EC"),
+        lambda xml: xml.replace(b"?>", b'?><!DOCTYPE MigrationCommon [<!ENTITY a "b">]>', 1),
+        lambda xml: xml.replace(b"ecdsa-sha256", b"ecdsa-sha1"),
+        lambda xml: xml.replace(b'URI=""', b'URI="#part"'),
+        lambda xml: xml[: xml.index(b"<ds:Signature")] + b"</MigrationCommon>",
+    ],
+    ids=["cut short", "not XML", "group EC", "DTD", "algorithm", "reference", "unsigned"],
+)
+def test_5_9_1_a_file_is_valid_and_has_the_signature_profile(world, receive, spoil):
+    file = file_set(world, "AA")["MCF"]
+    assert receive(Dco, file, spoil(signed(world, file))) == "5.9.1"
+
+
+def test_5_9_1_a_file_names_its_signer_as_its_creator(world, receive):
+    assert receive(Dco, changed(file_set(world, "AA")["MCF"], requesting_party=catalogue.SMSO_ID)) == "5.9.1"
+
+
+def test_5_9_2_an_altered_file_is_refused_and_uses_up_no_counter(world, receive):
+    file = file_set(world, "AA")["MGF"]
+    assert receive(S1sp, file, tampered(signed(world, file))) == "5.9.2"
+    assert receive(S1sp, file) is None
+
+
+def test_data_hidden_inside_the_signature_is_not_read(world, receive):
+    files, other = file_set(world, "AA"), signed(world, file_set(world, "AA")["MCF"])
+    smuggled = other[other.index(b"<SMETS1Installation>") : other.index(b"<ds:Signature")]
+    content = signed(world, files["MCF"]).replace(
+        b"</ds:Signature>", b"<ds:Object>" + smuggled + b"</ds:Object></ds:Signature>"
+    )
+    assert authenticate_file(content, world.reference.lists().repository, NOW) == files["MCF"]
+
+
+def test_5_9_3_the_signer_has_the_role_of_table_5_5(world, receive):
+    file = file_set(world, "AA")["MCF"]
+    assert (
+        receive(Dco, file, signed(world, file, world.home.keys(Party.S1SP).signer(Role.S1SP_MIGRATION_SIGNING)))
+        == "5.9.3"
+    )
+
+
+def test_5_9_4_the_signers_certificate_is_valid(world, receive):
+    assert receive(Dco, file_set(world, "AA")["MCF"], when=NOW + timedelta(days=4000)) == "5.9.4"
+
+
+@pytest.mark.parametrize(("name", "step"), [("MCF", "5.9.5"), ("MGF", "5.9.6"), ("MEF", "5.9.7"), ("MVF", "5.9.8")])
+def test_a_counter_is_not_seen_twice_in_60_days_even_across_a_restart(world, receive, name, step):
+    earlier, later = file_set(world, "AA")[name], file_set(world, "AA")[name]
+    assert [receive(S1sp, each) for each in (later, earlier, later)] == [None, None, step]
+    assert receive(S1sp, later, when=NOW + timedelta(days=61)) is None
+
+
+@pytest.mark.parametrize(("name", "step"), [("MCF", "5.9.5"), ("MGF", "5.9.6"), ("MEF", "5.9.7"), ("MVF", "5.9.8")])
+def test_for_the_s1sp_of_ea_and_eb_counters_must_rise(world, receive, name, step):
+    earlier, later = file_set(world, "EA")[name], file_set(world, "EB")[name]
+    assert [receive(S1sp, each) for each in (later, earlier)] == [None, step]
+    assert name == "MGF" or [receive(Dco, each) for each in (later, earlier)] == [None, None]
+
+
+def test_5_9_9_an_scf_is_not_seen_twice(world, receive):
+    files = file_set(world, "AA")
+    assert [receive(CommissioningParty, files[name]) for name in ("MCF", "SCF", "SCF")] == [None, None, "5.9.9"]
+
+
+def test_a_delivery_that_is_repeated_after_a_crash_is_no_replay(world, receive):
+    file = file_set(world, "AA")["MCF"]
+    assert [receive(S1sp, file, delivery="the-same") for _ in range(2)] == [None, None]
+
+
+@pytest.mark.parametrize("other", ["SUPP02", None])
+def test_5_9_10_an_ea_file_has_one_supplier_party_and_null_counts_as_another(world, receive, other):
+    file = file_set(world, "EA", "GSME")["MCF"]
+    null = file_set(world, "AA")["MCF"].installations[0].gpf.critical_supplier
+    certificate = CertificateIdElement.of(world.manifest.certificates[other][0]) if other else null
+    site = changed(file.installations[0], gsme__critical_supplier=certificate)
+    assert receive(S1sp, changed(file, installations=(site,))) == "5.9.10"
+    assert receive(S1sp, changed(file, installations=(site,), group="AA")) is None
+
+
+@pytest.mark.parametrize("party", [S1sp, Dco])
+@pytest.mark.parametrize(
+    ("made_for", "group", "step"), [("DA", "AA", "12.15"), ("AA", "DA", "16.16"), ("DA", "EA", "15.3")]
+)
+def test_an_mef_has_the_structure_of_its_group(world, receive, party, made_for, group, step):
+    assert receive(party, changed(file_set(world, made_for)["MEF"], group=group)) == step
+
+
+def test_5_15_and_5_23_what_is_encrypted_must_decrypt_and_be_valid(world, receive):
+    def with_entry(**changes):
+        file = file_set(world, "AA")["MEF"]
+        return changed(file, installations=(changed(file.installations[0], **changes),))
+
+    lists, master = world.reference.lists(), with_entry().installations[0].master_keys[0]
+    assert receive(Dco, with_entry(for_dco__master_keys=(changed(master, encrypted_key="AAAA"),))) == "5.15(a)"
+    assert (
+        receive(S1sp, with_entry(for_s1sp=encrypt_group_information(b"<a/>", lists.rsa_key("dco-transport"))))
+        == "5.23(a)"
+    )
+    assert (
+        receive(S1sp, with_entry(for_s1sp=encrypt_group_information(b"<a/>", lists.rsa_key("s1sp-transport"))))
+        == "5.23(b)"
+    )
+
+
+def test_6_1_and_6_3_the_commissioning_party_takes_only_what_it_is_to_commission(world, receive):
+    files, stranger = file_set(world, "AA"), file_set(world, "AA")["SCF"].installations
+    assert receive(CommissioningParty, changed(files["MCF"], commissioned_by_dcc=False)) == "6.1"
+    assert receive(CommissioningParty, files["SCF"]) == "6.3(a)"
+    assert receive(CommissioningParty, files["MCF"]) is None
+    assert receive(CommissioningParty, changed(files["SCF"], installations=stranger)) == "6.3(c)"
+    assert receive(CommissioningParty, files["SCF"], when=NOW + timedelta(days=60)) == "6.3(a)"
+
+
+@pytest.mark.parametrize(("after", "kept"), [(23 * HOUR, 3), (24 * HOUR, 0)])
+def test_5_18_a_late_file_completes_no_set_even_if_the_timer_is_late(world, receive, after, kept):
+    files = file_set(world, "AA")
+    for name in ("MCF", "MVF", "MEF"):
+        receive(Dco, files[name], when=NOW + after * (name == "MEF"))
+    with Dco(services(world)).database.read() as session:
+        assert len(held_since(session, files["MCF"].header)) == kept
+
+
+def ask_dco(world, files, when, place=0, **changes):
+    entry = files["MEF"].installations[place]
+    request = calls.MasterKeyRequest(
+        chf=entry.chf, header=files["MCF"].header, encrypted=changed(entry.master_keys[0], **changes)
+    )
+    return Dco(services(world)).handlers[0].answer(request, when)
+
+
+def test_5_16_and_5_17_the_dco_checks_the_age_of_an_mef_on_each_request(world, receive):
+    files, more = file_set(world, "AA"), file_set(world, "AA")
+    for name in ("MCF", "MVF", "MEF"):
+        files[name] = changed(files[name], installations=files[name].installations + more[name].installations)
+        receive(Dco, files[name])
+    with pytest.raises(Refused, match=r"5\.16"):
+        ask_dco(world, files, NOW + 192 * HOUR)
+    ask_dco(world, files, first_use := NOW + 191 * HOUR)
+    assert ask_dco(world, files, first_use + timedelta(days=61)).signature
+    with pytest.raises(Refused, match=r"5\.17"):
+        ask_dco(world, files, first_use + timedelta(days=60), place=1)
+
+
+def test_5_20_the_dco_acts_only_for_viable_homes_and_only_on_the_keys_in_its_mef(world, receive):
+    files, failed = file_set(world, "AA"), file_set(world, "BA")
+    [entry] = failed["MEF"].installations
+    failed["MEF"] = changed(failed["MEF"], installations=(changed(entry, for_dco__master_keys=entry.master_keys[:2]),))
+    for each in (files, failed):
+        for name in ("MCF", "MVF", "MEF"):
+            receive(Dco, each[name])
+    with pytest.raises(Refused, match=r"13\.9\.1"):
+        ask_dco(world, failed, NOW)
+    with pytest.raises(Refused, match="no such"):
+        ask_dco(world, files, NOW, encrypted_key=entry.master_keys[0].encrypted_key)
