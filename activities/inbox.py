@@ -13,7 +13,7 @@ from domain.parties import FileType
 from schemas.files import AnyFile, FileName, OutcomeFile, S1spCommissioningFile
 from security.authentication import authenticate_file
 from storage.database import Database
-from storage.exchange import Exchange, Waiting
+from storage.exchange import EARLY_VALIDATION, Exchange, Waiting
 from storage.reference import Reference
 from storage.tables.mail import Receipt, StoredCounter
 
@@ -76,6 +76,8 @@ class Inbox:
             file = authenticate_file(content, self.reference.lists().repository, now)
             if file.file_type not in self.receives:
                 raise StepFailed("5.9.1", f"an {file.file_type} is not for the {self.mailbox}")
+            if self.mailbox != EARLY_VALIDATION and claimed != FileName.parse(file.name()):
+                raise StepFailed("5.9.1", f"its name is not the one that clause 10.2 gives it, {file.name()}")
             with self.database.write() as session:
                 self._refuse_replay(session, file, now)
                 self.admit(session, Arrival(file, content, waiting.delivery, waiting.name, now))

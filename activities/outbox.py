@@ -1,6 +1,5 @@
 """Sending migration files: each is numbered once, signed once, and delivered in the order of its number."""
 
-import hashlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -14,12 +13,8 @@ from schemas.tasks import Issued
 from security.custody import KeyFolder
 from security.signatures import sign
 from storage.database import Database
-from storage.exchange import Exchange, Parcel, supplier_mailbox
+from storage.exchange import Exchange, Parcel, delivery_of, supplier_mailbox
 from storage.tables.mail import Outgoing, next_count
-
-
-def delivery_of(key: str) -> str:
-    return hashlib.sha256(key.encode()).hexdigest()[:16]
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, ParamSpec, TypeVar
 
 from temporalio import activity
 from temporalio.client import Client
-from temporalio.exceptions import ApplicationError, WorkflowAlreadyStartedError
+from temporalio.exceptions import ApplicationError, ApplicationErrorCategory, WorkflowAlreadyStartedError
 
 from domain.model import Value
 from domain.parties import MESSAGE_SIGNERS, WORKFLOW_TASK_QUEUE, Party
@@ -24,9 +24,10 @@ from storage.reference import Reference
 P = ParamSpec("P")
 R = TypeVar("R")
 
+_BENIGN = ApplicationErrorCategory.BENIGN
+
 UNAVAILABLE = "Unavailable"
 """The type of an activity's failure when a service gives no answer. Its one detail names the service."""
-BAD_INPUT = "BadInput"
 
 
 @dataclass(frozen=True)
@@ -56,11 +57,17 @@ def stage(method: Callable[P, R]) -> Callable[P, R]:
         try:
             return method(*args, **kwargs)
         except Unavailable as error:
-            raise ApplicationError(str(error), error.service, type=UNAVAILABLE) from None
+            # Benign, as the Incident reports it once. The SDK would log a traceback for every retry of every home.
+            raise ApplicationError(str(error), error.service, type=UNAVAILABLE, category=_BENIGN) from None
 
     run.__dict__["is_stage"] = True
     # A timeout must not interrupt a thread between a device's answer and the record of it.
     return activity.defn(run, no_thread_cancel_exception=True)  # type: ignore[call-overload, no-any-return]
+
+
+def bad_input(message: str) -> ApplicationError:
+    """Fails the workflow, as no retry can mend what a user gave it."""
+    return ApplicationError(message, type="BadInput", non_retryable=True, category=_BENIGN)
 
 
 def started() -> datetime:

@@ -44,6 +44,7 @@ class Group:
     file_structure_step: str
     sim_back_step: str
     """The step of Installation Rollback that gives the hub's connection back to the SMSO."""
+    delete_keys_step: str
     undo_step: str = ""
     """The step of Installation Rollback that puts the devices back as they were, if anything can be put back."""
     group_file_step: str = ""
@@ -58,6 +59,8 @@ class Group:
     """Whether the MEF holds a PrepaymentKey for a meter in credit mode too (Table 12.8)."""
     prepayment_needs: tuple[str, ...] = ()
     """What the MEF holds for a meter in prepayment mode, besides its PrepaymentKey (ET07.8, GT02.9)."""
+    checks_esme_prepayment_keys: bool = True
+    """Whether ET07.8 applies. GT02.9 always does."""
     checks_gsme_serial: bool = False
 
     checked_before_mcf: bool = False
@@ -95,6 +98,7 @@ _AA = Group(
     commission_hub_step="12.9.7.DP01",
     file_structure_step="12.15",
     sim_back_step="12.10.3",
+    delete_keys_step="12.10.2",
     undo_step="12.10.3",
     group_file_step="12.6.1",
     group_file_needs=("imsi", "previous_apn", "serial_numbers"),
@@ -118,6 +122,7 @@ _EA = Group(
     commission_hub_step="15.9.6.DP01",
     file_structure_step="15.3",
     sim_back_step="15.10.4",
+    delete_keys_step="15.10.2",
     undo_step="15.10.3",
     group_file_step="15.6.1",
     group_file_needs=("imsi", "previous_apn"),
@@ -146,6 +151,7 @@ GROUPS: Mapping[GroupId, Group] = {
         _CA,
         cutover=RetrySchedule(rounds=15, period=timedelta(minutes=20)),
         cutover_failed="MA120",
+        checks_esme_prepayment_keys=False,
         resubmits=True,
         resubmission_skips_wan_check=True,
         smso_locked_out_afterwards=True,
@@ -158,6 +164,7 @@ GROUPS: Mapping[GroupId, Group] = {
         commission_hub_step="16.10.3.DP01",
         file_structure_step="16.16",
         sim_back_step="16.11.1",
+        delete_keys_step="5.27(b)(iii)",
         checked_before_mcf=True,
         has_utrn_period=True,
     ),

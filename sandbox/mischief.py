@@ -7,7 +7,7 @@ from pathlib import Path
 from domain.parties import FileType
 from sandbox.scenario import RunFaults
 from schemas.files import FileName
-from storage.exchange import Exchange, Parcel
+from storage.exchange import Exchange, Parcel, delivery_of
 from storage.home import Home
 
 
@@ -38,4 +38,4 @@ class FaultyExchange(Exchange):
             parcel = parcel._replace(content=tampered(parcel.content))
         super().deliver(mailbox, parcel)
         if victim is faults.replay_file:
-            super().deliver(mailbox, parcel._replace(delivery=f"{parcel.delivery}-again"))
+            super().deliver(mailbox, parcel._replace(delivery=delivery_of(parcel.delivery)))

@@ -65,6 +65,8 @@ class SmsoHome(Value):
     electricity_supplier: str | None
     """The Signifier of the Active supplier. A Dormant meter has none."""
     gas_supplier: str | None
+    payment_cards: dict[DeviceType, str] = Field(default_factory=dict)
+    """The supplier whose card each meter has. Only the SMSO of group DA keeps cards."""
     last_contact: datetime
     configured: bool
     network: Network

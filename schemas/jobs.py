@@ -126,6 +126,7 @@ class Stage(StrEnum):
     ASLEEP = "waiting for the hub or an operator"
     INSTALLED = "waiting for the SCF"
     COMMISSIONING = "commissioning"
+    ROLLING_BACK = "rolling back"
     ENDED = "ended"
 
 

@@ -1,5 +1,6 @@
 """The rows of the reference data files: product lists, parties and registration data."""
 
+import re
 from datetime import date
 from typing import Annotated, Literal
 
@@ -13,6 +14,12 @@ from schemas.cells import read_date, read_digits
 
 Signifier = Annotated[str, StringConstraints(to_upper=True, pattern=r"^[A-Za-z0-9]{6}$")]
 Hex = Annotated[str, StringConstraints(to_upper=True, pattern=r"^[0-9A-Fa-f]+$")]
+
+
+def _smets_version(text: str) -> str:
+    if version := re.fullmatch(r"(?:SMETS)? ?V?([0-9](?:\.[0-9]+){0,2})", text.upper()):
+        return f"SMETS V{version[1]}"
+    raise ValueError(f"{text!r} is not a version of SMETS. Write it like SMETS V1.2")
 
 
 class ProductRow(Value):
@@ -31,7 +38,7 @@ class ProductRow(Value):
 class CertifiedProduct(ProductRow):
     """An entry on the Central Products List."""
 
-    smets_version: Annotated[str, StringConstraints(min_length=1, max_length=20)]
+    smets_version: Annotated[str, BeforeValidator(_smets_version)]
 
 
 class GroupProduct(ProductRow):

@@ -60,7 +60,8 @@ def read_lines(content: bytes, source: str) -> list[Line]:
     try:
         for row in reader:
             cells = [cell.strip() for cell in row]
-            if any("\n" in cell or "\r" in cell for cell in cells):
+            runs_to_the_end = text.count('"') % 2 and row and row[-1].endswith(("\n", "\r"))
+            if runs_to_the_end or any("\n" in cell or "\r" in cell for cell in cells):
                 raise InputError(f"{source}, line {number}: a quotation mark is not closed on this line. Close it.")
             while cells and not cells[-1]:
                 cells.pop()

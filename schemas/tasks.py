@@ -47,6 +47,11 @@ class GroupFileOrder(Value):
     homes: tuple[Eui64, ...]
 
 
+class SetTask(Value):
+    header: MigrationHeader
+    homes: tuple[Eui64, ...]
+
+
 class ReportLine(Value):
     chf: Eui64
     failed: tuple[FailedCheck, ...] = ()

@@ -1,5 +1,6 @@
 """Reading XML that others wrote: parse it safely, and validate it against one of our XSDs."""
 
+import re
 import threading
 from importlib.resources import files
 from typing import Self
@@ -51,6 +52,7 @@ def validate(root: Element, xsd: str) -> None:
     if not schemas[xsd].validate(root):
         first = next(iter(schemas[xsd].error_log))
         cause = first.message.replace(f"{{{etree.QName(root).namespace}}}", "")
+        cause = re.sub(r"'[^']*\d{6}[^']*' ", "", cause)  # It quotes the value, which may be an MPAN or an MPRN.
         raise XmlError(f"line {first.line} is not valid against the schema: {cause}")
 
 

@@ -27,6 +27,9 @@ def _step(number: str) -> Iterator[None]:
         yield
     except (XmlError, SignatureError, CertificateError) as error:
         raise StepFailed(number, str(error)) from error
+    except Exception as error:
+        # These steps do no I/O, so the cause is in the file. To raise it would have the file tried again for ever.
+        raise StepFailed(number, f"it cannot be processed ({type(error).__name__})") from error
 
 
 def _confirm_role(certificate: Certificate, allowed: Collection[Role], repository: Repository) -> None:

@@ -20,6 +20,7 @@ from domain.identifiers import CertificateId, eui64_from_bytes, name_key
 from domain.parties import ROLE_CODES, Role
 
 _LONGEST_CHAIN = 4
+_PEM = re.compile(rb"-----BEGIN (CERTIFICATE|X509 CRL)-----.*?-----END \1-----", re.DOTALL)
 
 
 class CertificateError(Exception):
@@ -169,13 +170,14 @@ def read_certificates(folder: Path) -> tuple[list[Certificate], list[x509.Certif
             continue
         content = path.read_bytes()
         try:
-            if b"BEGIN X509 CRL" in content:
-                lists.append(x509.load_pem_x509_crl(content))
-            elif path.suffix.lower() == ".crl":
+            blocks = list(_PEM.finditer(content))
+            lists += [x509.load_pem_x509_crl(each[0]) for each in blocks if each[1] == b"X509 CRL"]
+            certificates += [
+                Certificate(x509.load_pem_x509_certificate(each[0])) for each in blocks if each[1] == b"CERTIFICATE"
+            ]
+            if not blocks and path.suffix.lower() == ".crl":
                 lists.append(x509.load_der_x509_crl(content))
-            elif b"-----BEGIN" in content:
-                certificates += map(Certificate, x509.load_pem_x509_certificates(content))
-            else:
+            elif not blocks:
                 certificates.append(Certificate(x509.load_der_x509_certificate(content)))
         except ValueError as error:
             raise InputError(f"{path}: this is no certificate or revocation list. Replace or remove it.") from error

@@ -108,7 +108,7 @@ def verify(root: Element, repository: Repository) -> Signed:
         result = XMLVerifier().verify(root, x509_cert=certificate.x509, expect_config=expected)
     except CertificateError as error:
         raise SignatureError(str(error)) from error
-    except (SignXMLException, InvalidSignature, etree.DocumentInvalid, ValueError, TypeError) as error:
+    except (SignXMLException, InvalidSignature, etree.LxmlError, ValueError, TypeError) as error:
         raise SignatureError("the signature does not match the content, which may have been altered") from error
     assert isinstance(result, VerifyResult)
     return Signed(parse(result.signed_data), certificate)

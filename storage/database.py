@@ -34,7 +34,11 @@ class Database:
         path.parent.mkdir(parents=True, exist_ok=True)
         self.path = path
         self._engine = create_engine(
-            URL.create("sqlite", database=str(path)), connect_args={"timeout": 60}, pool_size=8, max_overflow=-1
+            URL.create("sqlite", database=str(path)),
+            connect_args={"timeout": 60},
+            pool_size=8,
+            max_overflow=-1,
+            hide_parameters=True,
         )
         event.listen(self._engine, "connect", _configure)
         event.listen(self._engine, "begin", _begin)

@@ -1,6 +1,8 @@
 """How migration files pass between parties: an inbox for each, and a folder for each supplier (TMAD clause 9)."""
 
 import hashlib
+import os
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +16,11 @@ EARLY_RESULTS = "early-validation-results"
 
 _SUPPLIER = "supplier:"
 _MARK = "~"
+_LONGEST_NAME = 200
+
+
+def delivery_of(key: str) -> str:
+    return hashlib.sha256(key.encode()).hexdigest()[:16]
 
 
 def supplier_mailbox(signifier: str) -> str:
@@ -65,13 +72,13 @@ class Exchange:
     def set_aside(self, waiting: Waiting) -> None:
         folder = waiting.path.parent.with_name("set-aside")
         folder.mkdir(exist_ok=True)
-        waiting.path.replace(folder / f"{waiting.delivery}{_MARK}{waiting.name}")
+        waiting.path.replace(folder / f"{waiting.name}.{waiting.delivery}")
 
     @staticmethod
     def _identify(path: Path) -> Waiting:
-        delivery, mark, name = path.name.partition(_MARK)
-        if mark:
-            return Waiting(delivery, name, path)
+        """A file that someone put there by hand is a new delivery each time."""
+        name = os.fsencode(path.name)[:_LONGEST_NAME].decode(errors="ignore")
+        if ours := re.fullmatch(f"([0-9a-f]{{16}}){_MARK}(.+)", name):
+            return Waiting(ours[1], ours[2], path)
         status = path.stat()
-        put_there = f"{path.name} {status.st_ino} {status.st_ctime_ns}"
-        return Waiting(hashlib.sha256(put_there.encode()).hexdigest()[:16], path.name, path)
+        return Waiting(delivery_of(f"{name} {status.st_ino} {status.st_ctime_ns}"), name, path)

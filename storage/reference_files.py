@@ -18,7 +18,7 @@ from schemas.reference import BarredDevice, CertifiedProduct, EligibleProduct, G
 from schemas.tables import read_bytes, read_table
 from security.certificates import read_certificates
 from storage.home import Home
-from storage.reference import CERTIFICATE, PUBLISHED, REVOCATION_LIST, Reference
+from storage.reference import CERTIFICATE, PUBLISHED, REVOCATION_LIST, S1SP_TLS, Reference
 from storage.tables.reference import Item, RegistrationRow
 
 LIST_FILES: Mapping[type[BaseModel], str] = {
@@ -103,7 +103,8 @@ def _published(folder: Path) -> Iterator[Item]:
         try:
             if b"PRIVATE KEY" in content:
                 raise ValueError
-            (x509.load_pem_x509_certificate if b"BEGIN CERTIFICATE" in content else load_pem_public_key)(content)
+            (x509.load_pem_x509_certificate if path.stem == S1SP_TLS else load_pem_public_key)(content)
         except ValueError as error:
-            raise InputError(f"{path}: this must be a public key or a certificate alone. Replace it.") from error
+            kind = "certificate" if path.stem == S1SP_TLS else "public key"
+            raise InputError(f"{path}: this must be a {kind} in PEM, and nothing else. Replace it.") from error
         yield Item(kind=PUBLISHED, key=path.stem, content=content)

@@ -63,11 +63,12 @@ async def test_an_outage_raises_one_incident_and_its_backlog_runs_afterwards(tmp
     assert 4.9 * HOUR < incident.resolved_at - incident.raised_at < 5.5 * HOUR
 
 
-async def test_after_the_dcos_192_hours_its_step_fails_in_each_family(tmp_path):
+async def test_once_the_dco_has_discarded_its_mef_its_step_fails_in_each_family(tmp_path, monkeypatch):
+    monkeypatch.setenv("SMETS1_POLICY__DCO_UNUSED_WINDOW", "3h")
     plot = scenario(
         case("EA", expect={"outcome": "rolled-back", "failed_steps": ["15.9.5.ET05"]}),
         case("DA", "GSME", expect={"outcome": "rolled-back", "failed_steps": ["16.10.1.GT03"]}),
-        s1sp_unavailable_for="193h",
+        s1sp_unavailable_for="4h",
     )
     assert steps(await play(plot, tmp_path)) == ["MEHRS 2.6.1"]
 

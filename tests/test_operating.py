@@ -7,6 +7,7 @@ import pytest
 from sqlalchemy import delete, select
 from temporalio.client import WorkflowFailureError, WorkflowUpdateFailedError
 
+from devices.emulator.cosem import NoReply, Objects
 from devices.emulator.state import Faults
 from devices.protocols.utrn import value_of
 from domain.devices import DeviceType
@@ -218,12 +219,62 @@ async def test_a_bad_authorisation_fails_its_workflow_with_the_cause_and_books_n
         mpan = run.homes[1].account.mpan
         (tmp_path / "bad.csv").write_text(run.stage.files[0].read_text().replace(mpan, mpan[:-1]))
         for job, message in (
-            ({"file": str(tmp_path / "bad.csv")}, "line 5, MPAN: the value is not a number of 13 digits"),
+            ({"file": str(tmp_path / "bad.csv")}, "line 5, MPAN: '…' is not a number of 13 digits"),
             ({"file": "absent.csv"}, "absent.csv: No such file"),
-            ({"path": "absent.csv"}, "decoding"),
+            ({"path": "absent.csv"}, "file\n  Field required"),
         ):
             with pytest.raises(WorkflowFailureError) as failure:
                 await start(run, "Authorisation", job)
             assert message in failure.value.cause.message
         twice = await start(run, "Authorisation", {"file": str(run.stage.files[0])})
         assert (twice["booked"], [row["line"] for row in twice["refusals"]]) == (0, [4, 5])
+
+
+async def test_a_file_set_that_is_cancelled_before_cutover_touches_no_home(tmp_path):
+    async def cancel_during_validation(info, activity):
+        if info.activity_type == "read_validation_file":
+            await run.workflow(info.workflow_id).cancel()
+        return await activity()
+
+    async with under_way(scenario(case("EA")), tmp_path, Around(cancel_during_validation)) as run:
+        [home] = (await run.finish()).installations
+    assert (home.outcome, home.cutover_attempts) == ("not-started", 0)
+
+
+async def test_rollback_waits_for_a_sleeping_hub_and_finds_a_master_key_whose_reply_was_lost(tmp_path):
+    async def lose_every_reply(info, activity):
+        """The ESME takes its new master key, and is then silent until the rollback."""
+        if (
+            info.workflow_id == f"installation-{run.homes[1].chf}"
+            and info.activity_type == "secure_devices"
+            and not lost
+        ):
+            with monkeypatch.context() as patch:
+                patch.setattr(Objects, "_transfer", take_one_and_fall_silent)
+                return await activity()
+        return await activity()
+
+    def take_one_and_fall_silent(objects, *arguments):
+        if not lost:
+            lost.append(transfer(objects, *arguments))
+        raise NoReply
+
+    lost, transfer, monkeypatch = [], Objects._transfer, pytest.MonkeyPatch()
+    plot = scenario(case("EA", faults={"hub_silent_for": "5h"}), case("EA"))
+    async with under_way(plot, tmp_path, Around(lose_every_reply)) as run:
+        await run.advance(HOUR)
+        await run.workflow(f"installation-{run.homes[0].chf}").cancel()
+        report = await run.finish()
+    assert outcomes(report) == [("rolled-back", "smso"), ("commissioned", "dcc")]
+    assert report.installations[1].migration_headers == 2
+
+
+async def test_a_payment_card_that_changes_before_the_account_switch_is_ma528(tmp_path):
+    async with under_way(scenario(case("DA", payment="prepayment")), tmp_path) as run:
+        site = run.world.estate.find(run.homes[0].chf)
+        site.home.account.payment_cards[DeviceType.ESME] = "SUPP03"
+        site.save()
+        [home] = (await run.finish()).installations
+        assert (home.outcome, home.reason_code, home.cutover_attempts) == ("not-started", "MA528", 0)
+        again = await start(run, "Authorisation", {"file": str(run.stage.files[0])})
+        assert [row["reason_code"] for row in again["refusals"]] == ["MA516"]

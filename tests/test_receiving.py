@@ -19,8 +19,8 @@ from schemas.files import CommonFile, EncryptedFile, GroupFile, ReportEntry, S1s
 from schemas.installation import CertificateIdElement
 from security.authentication import authenticate_file
 from security.channel import Refused
-from security.encryption import encrypt_group_information
-from storage.exchange import Parcel
+from security.encryption import encrypt_device_key, encrypt_group_information
+from storage.exchange import Parcel, delivery_of
 from storage.tables.mail import Receipt
 from tests.support import HOUR, NOW, REQUESTING_PARTY, add_home, changed, services, signed
 
@@ -48,7 +48,7 @@ def receive(world):
     """Deliver a file to a party that has just been started, and return the step that refused it."""
 
     def deliver(kind, file, content=None, when=NOW, delivery=None):
-        station, delivery = kind(services(world)), delivery or f"delivery-{next(counters)}"
+        station, delivery = kind(services(world)), delivery_of(delivery or str(next(counters)))
         station.services.exchange.deliver(
             station.party, Parcel(delivery, file.name(), "", content or signed(world, file))
         )
@@ -56,7 +56,7 @@ def receive(world):
         with station.database.read() as session:
             step = session.scalar(select(Receipt.failed_step).where(Receipt.delivery == delivery))
         station.database.close()
-        set_aside = list(world.home.path.glob(f"exchange/{station.party}/set-aside/{delivery}~*"))
+        set_aside = list(world.home.path.glob(f"exchange/{station.party}/set-aside/*.{delivery}"))
         assert len(set_aside) == bool(step)
         return step
 
@@ -221,3 +221,29 @@ def test_5_20_the_dco_acts_only_for_viable_homes_and_only_on_the_keys_in_its_mef
         ask_dco(world, failed, NOW)
     with pytest.raises(Refused, match="no such"):
         ask_dco(world, files, NOW, encrypted_key=entry.master_keys[0].encrypted_key)
+
+
+def test_a_file_under_another_files_name_is_refused(world, receive):
+    assert receive(Dco, file_set(world, "AA")["MCF"], signed(world, file_set(world, "AA")["MCF"])) == "5.9.1"
+
+
+def test_no_file_that_is_put_in_by_hand_blocks_an_inbox_or_goes_unjudged(world):
+    station, inbox = Dco(services(world)), world.home.path / "exchange/dco/inbox"
+    inbox.mkdir(parents=True, exist_ok=True)
+    content = signed(world, file_set(world, "AA")["MCF"]).replace(b"<GroupID>", b'<GroupID xmlns:a="relative">')
+    names = ["MCF~1.xml", "MCF~2.xml", "caf\udce9.xml", "x" * 250]
+    for name in names:
+        (inbox / name).write_bytes(content)
+    station.inbox.collect("by hand", NOW)
+    with station.database.read() as session:
+        assert session.scalars(select(Receipt.failed_step).where(Receipt.found_for == "by hand")).all() == ["5.9.2"] * 4
+    assert list(inbox.iterdir()) == []
+
+
+def test_the_dco_knows_a_master_key_that_has_been_encrypted_again(world, receive):
+    files = file_set(world, "AA")
+    for name in ("MCF", "MVF", "MEF"):
+        receive(Dco, files[name])
+    master = world.estate.find(files["MEF"].installations[0].chf).home.account.secrets["CHF"].master
+    again = encrypt_device_key(master, world.reference.lists().rsa_key("dco-transport"))
+    assert ask_dco(world, files, NOW, encrypted_key=again).signature

@@ -29,7 +29,7 @@ async def test_the_acceptance_cases_hold(name, tmp_path):
     assert (await play(read_scenario(shared(f"scenarios/{name}.toml")), tmp_path)).installations
 
 
-@pytest.mark.parametrize("name", ["rollback", "lost-file"])
+@pytest.mark.parametrize("name", ["lost-file", "rollback"])
 async def test_the_examples_hold(name, tmp_path):
     assert (await play(read_scenario(ROOT / f"examples/{name}.toml"), tmp_path)).installations
 

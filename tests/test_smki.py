@@ -3,6 +3,7 @@
 from datetime import timedelta
 
 import pytest
+from cryptography.hazmat.primitives.serialization import Encoding
 
 from domain.checks import StepFailed
 from domain.identifiers import CertificateId
@@ -79,3 +80,9 @@ def test_a_revocation_list_that_the_issuer_did_not_sign_revokes_nothing(smki):
     certificate, impostor = smki.issue(ENTITY, Role.SUPPLIER, NOW).certificate, Smki.create(ROLE_CODES, NOW)
     known = repository(smki, lists=[smki.revocation_list(impostor.issuer, [certificate], NOW)])
     assert known.confirm_validity(certificate, NOW) is None
+
+
+def test_a_bundle_gives_every_certificate_and_revocation_list_in_it(smki, tmp_path):
+    lists = (smki.revocation_list(each, [], NOW).public_bytes(Encoding.PEM) for each in (smki.root, smki.issuer))
+    (tmp_path / "bundle.pem").write_bytes(smki.root.certificate.pem + b"".join(lists))
+    assert list(map(len, read_certificates(tmp_path))) == [1, 2]

@@ -16,7 +16,7 @@ from domain.groups import DCO_FILE_SET, GROUPS
 from domain.outcomes import CANCELLED, Failure
 from domain.parties import FileType, Party
 from schemas.jobs import FileSetJob, Gate, Progress, Stage, Tally, Word
-from schemas.tasks import CommonFileOrder, GroupFileOrder, Mail, Verdicts
+from schemas.tasks import CommonFileOrder, GroupFileOrder, Mail, SetTask, Verdicts
 from workflows.homes import Homes
 from workflows.post import Post, refusal_of
 from workflows.process import Process
@@ -26,7 +26,7 @@ RP, S1SP, DCO, CP = Party.REQUESTING_PARTY, Party.S1SP, Party.DCO, Party.COMMISS
 MCF, MVF, MGF, MEF = FileType.MCF, FileType.MVF, FileType.MGF, FileType.MEF
 
 _CUTTING_OVER = (Stage.CUTTING_OVER, Stage.RETRYING_CUTOVER)
-_AT_WORK = (Stage.CHECKING, Stage.CUTTING_OVER, Stage.INSTALLING, Stage.COMMISSIONING)
+_AT_WORK = (Stage.CHECKING, Stage.CUTTING_OVER, Stage.INSTALLING, Stage.COMMISSIONING, Stage.ROLLING_BACK)
 
 
 @workflow.defn
@@ -131,7 +131,8 @@ class FileSet(Process):
         if self._expired:
             await self._end_expired_set(post, missing or [MEF])
         elif cut_over := homes.at(Stage.CUT_OVER):
-            verdicts = await self.call(S1SP, S1sp.validate_file_set, post.header, "Validate the file set (Table 5.25)")
+            task = SetTask(header=post.header, homes=cut_over)
+            verdicts = await self.call(S1SP, S1sp.validate_file_set, task, "Validate the file set (Table 5.25)")
             absent = FailedCheck(step="5.25.1.1", detail="the MGF and MEF do not mention the home")
             await self._release(Gate.FILE_SET, post, _failures(cut_over, verdicts, absent, "MA115", resubmit=True))
 
@@ -187,6 +188,10 @@ class FileSet(Process):
     # The means
 
     async def _release(self, gate: Gate, post: Post, failures: Mapping[str, Failure | None]) -> None:
+        if (
+            self.cancelled and not self._homes.started
+        ):  # Or they would be cut over before the cancellation reached them.
+            failures = {home.chf: failures[home.chf] if home.past_no_return else CANCELLED for home in self._job.homes}
         words = {chf: Word(gate=gate, header=post.header, failure=failure) for chf, failure in failures.items()}
         stage = Stage.CUTTING_OVER if gate is Gate.VALIDATION else Stage.INSTALLING
         if self._homes.started:
@@ -200,8 +205,11 @@ class FileSet(Process):
         self._homes.cancel()
 
     async def _give_up_slot_when_idle(self) -> None:
-        homes, asleep = self._homes, (Stage.ASLEEP, Stage.RETRYING_CUTOVER)
-        await workflow.wait_condition(lambda: self._stalled or (homes.any_at(*asleep) and not homes.any_at(*_AT_WORK)))
+        def is_idle() -> bool:
+            waits = self.is_held or self._homes.any_at(Stage.ASLEEP, Stage.RETRYING_CUTOVER)
+            return self._stalled or (waits and not self._homes.any_at(*_AT_WORK))
+
+        await workflow.wait_condition(is_idle)
         await self.tell_parent("file_set_idle", self._job.number)
 
     def _in_background(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:

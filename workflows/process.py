@@ -30,6 +30,10 @@ class Process:
         self._calls = 0
         self._holds: dict[str, RecordedIncident | None] = {}
 
+    @property
+    def is_held(self) -> bool:
+        return bool(self._holds)
+
     async def see_through(self, work: Coroutine[Any, Any, R]) -> R:
         """Run the work to its end. Cancellation only sets `cancelled`, so it can never cut a key change short."""
         task = asyncio.create_task(work)

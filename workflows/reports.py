@@ -58,7 +58,7 @@ class Reports:
             await self._deliver(post, FileType.COF, lines)
 
         await asyncio.gather(
-            self._batch(homes, FileType.SCF, send_scf, Stage.INSTALLING),
+            self._batch(homes, FileType.SCF, send_scf, Stage.INSTALLING, Stage.ROLLING_BACK),
             self._batch(homes, FileType.COF, send_cof, Stage.INSTALLING, Stage.INSTALLED, Stage.COMMISSIONING),
         )
 

@@ -66,7 +66,7 @@ class Table63:
 
     def _handover(self, number: str, device: Device | None, role: str) -> Iterator[Step]:
         pair = device and (device.supplier_certificates if role == "Supplier" else device.network_certificates)
-        if not device or not pair:
+        if not device or not pair or pair[1].is_null:
             return
         repository = self.lists.repository
         critical, non_critical = map(repository.get, pair)

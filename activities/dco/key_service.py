@@ -1,5 +1,6 @@
 """What the DCO does with keys when the S1SP asks (TMAD Tables A2, A6, B6, C5 and C6)."""
 
+import hmac
 from base64 import b64decode
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -36,13 +37,13 @@ class KeyService:
 
     @_refusing()
     def process_master_key(self, request: calls.MasterKeyRequest, now: datetime) -> calls.MasterKeyPackage:
-        given = request.encrypted
-        for held in self.use(request, now).master_keys:
-            same_key = b64decode(held.encrypted_key or "") == b64decode(given.encrypted_key or "")
-            if same_key and set(held.device_ids) == set(given.device_ids):
-                return self._package(
-                    request.chf, held.device_ids, self.keys.decrypter.device_key(held.encrypted_key or "")
-                )
+        """The keys are compared in the clear, as an MEF that is made again encrypts them afresh."""
+        masters, decrypt = self.use(request, now).master_keys, self.keys.decrypter.device_key
+        key = decrypt(request.encrypted.encrypted_key or "")
+        for held in masters:
+            same_devices = set(held.device_ids) == set(request.encrypted.device_ids)
+            if same_devices and hmac.compare_digest(key, decrypt(held.encrypted_key or "")):
+                return self._package(request.chf, held.device_ids, key)
         raise Refused("the DCO's MEF has no such EncryptedMasterKey")
 
     @_refusing()

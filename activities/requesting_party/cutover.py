@@ -3,6 +3,7 @@
 from datetime import datetime
 
 from activities.requesting_party import day_checks
+from activities.requesting_party.row_checks import foreign_payment_cards
 from domain.groups import GROUPS
 from domain.outcomes import Failure
 from domain.policy import Policy
@@ -21,9 +22,12 @@ def objection(
         if code := next(day_checks.changed_suppliers(migration, home), None):
             code = group.cutover_failed if group.checked_before_mcf else code  # MEHRS 2.5.2
             return Failure.at("5.12", "the supplier that authorised it is no longer its supplier", code)
+        if group.checked_before_mcf and any(foreign_payment_cards(home)):
+            return Failure.at("5.12", "a payment card has changed since it was authorised", group.cutover_failed)
     if validated_at is None or now - validated_at >= policy.file_set_window:
         return Failure.at("5.12(a)", "its MVF is too old", "MA116", resubmit=True)
-    excused = migration.cut_over and group.resubmission_skips_wan_check
+    is_rescue = migration.past_no_return or not migration.resubmissions  # A refusal could only strand it.
+    excused = migration.cut_over and (group.resubmission_skips_wan_check or is_rescue)
     if not excused and day_checks.is_out_of_contact(home, policy, now):
         return Failure.at("5.12(c)", f"the hub was last heard from on {home.last_contact:%Y-%m-%d}", "MA112")
     if not home.configured:

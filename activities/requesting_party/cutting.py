@@ -64,7 +64,8 @@ def cut_one(session: Session, day: DayJob, key: str) -> FileSetJob | None:
 
 def refuse(migration: Migration, code: str, now: datetime, note: str = "") -> None:
     unchanged = {"cut_over": migration.cut_over, "past_no_return": migration.past_no_return}
-    outcome = Outcome(chf=migration.chf, result=Result.NOT_STARTED, reason_code=code, note=note, **unchanged)
+    result = Result.STRANDED if migration.cut_over else Result.NOT_STARTED
+    outcome = Outcome(chf=migration.chf, result=result, reason_code=code, note=note, **unchanged)
     record(migration, outcome, now)
 
 

@@ -48,5 +48,5 @@ def problems(migration: Migration, home: SmsoHome | None, lists: Lists, policy: 
         yield "MA110"
     if not home.configured:
         yield "MA111"
-    if is_out_of_contact(home, policy, now):
+    if is_out_of_contact(home, policy, now) and not migration.cut_over:  # A stranded hub cannot call its SMSO.
         yield "MA112"

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from datetime import date, timedelta
 
+from domain.devices import DeviceType
 from domain.identifiers import supply_point_key
 from schemas.authorisation import Row, Slot
 from schemas.calls import SmsoHome, SmsoHomes
@@ -60,6 +61,15 @@ def problems(consent: Consent, known: KnownHomes, today: date) -> Iterator[str]:
         yield from _dormant_problems(row, home) if consent.supplier is None else _active_problems(consent, home)
 
 
+def foreign_payment_cards(home: SmsoHome) -> Iterator[str]:
+    for kind, supplier, code in (
+        (DeviceType.ESME, home.electricity_supplier, "MA516"),
+        (DeviceType.GSME, home.gas_supplier, "MA517"),
+    ):
+        if supplier and home.payment_cards.get(kind, supplier) != supplier:
+            yield code
+
+
 def _active_problems(consent: Consent, home: SmsoHome) -> Iterator[str]:
     row = consent.row
     has_electricity, has_gas = home.electricity_supplier == consent.supplier, home.gas_supplier == consent.supplier
@@ -69,6 +79,7 @@ def _active_problems(consent: Consent, home: SmsoHome) -> Iterator[str]:
         yield "MA008"
     if has_electricity and has_gas and not (row.mpan and row.mprn):
         yield "MA009"
+    yield from foreign_payment_cards(home)
     missing = [slot for slot in Slot if slot.is_supplier and not _is_given(row, slot)]
     if row.mpan and any(not slot.is_gas for slot in missing):
         yield "MA010"

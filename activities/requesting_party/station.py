@@ -5,19 +5,18 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
+from itertools import islice
 from pathlib import Path
 
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
-from temporalio.exceptions import ApplicationError
 
 from activities.file_station import FileStation, held_file, held_since
 from activities.inbox import Arrival
-from activities.outbox import delivery_of
 from activities.requesting_party import booking, cutting
 from activities.requesting_party.cutover import objection
 from activities.requesting_party.sites import Draft, draft
-from activities.station import BAD_INPUT, stage, started, task_key
+from activities.station import bad_input, stage, started, task_key
 from domain.devices import Network
 from domain.errors import InputError
 from domain.groups import GROUPS, GroupId
@@ -45,10 +44,14 @@ from schemas.tasks import (
     Verdicts,
 )
 from security.channel import Refused
-from storage.exchange import EARLY_VALIDATION, Parcel
+from storage.exchange import EARLY_VALIDATION, Parcel, delivery_of
 from storage.tables.requesting_party import Authorisation, FileSet, Migration, State
 
 _MOST_PROBLEMS_SHOWN = 20
+
+
+def _without_long_numbers(problem: re.Match[str]) -> str:
+    return problem[1] + re.sub(r"\d(?:[ .,-]?\d){4,}", "…", problem[2])
 
 
 @contextmanager
@@ -58,9 +61,10 @@ def _no_retry_of_bad_input() -> Iterator[None]:
     except InputError as error:
         lines = str(error).splitlines()
         more = [f"And {len(lines) - _MOST_PROBLEMS_SHOWN} more."] if len(lines) > _MOST_PROBLEMS_SHOWN else []
-        # The message goes into the history, and a quoted value may be most of an MPAN.
-        message = re.sub(r"'[^']*\d{9}[^']*'", "the value", "\n".join(lines[:_MOST_PROBLEMS_SHOWN] + more))
-        raise ApplicationError(message, type=BAD_INPUT, non_retryable=True) from None
+        # The message goes into the history, and a long number in it may be an MPAN or an MPRN.
+        shown = (re.sub(r"(?<=, line )(\d+, [^:]*: )(.*)", _without_long_numbers, line) for line in lines)
+        message = "\n".join([*islice(shown, _MOST_PROBLEMS_SHOWN), *more])
+        raise bad_input(message) from None
 
 
 class RequestingParty(FileStation):
@@ -94,7 +98,7 @@ class RequestingParty(FileStation):
         path = self.services.home.find(job.file)
         if path.suffix.lower() == ".xml":
             with _no_retry_of_bad_input():
-                parcel = Parcel(delivery_of(task_key()), path.name, "", read_bytes(path))
+                parcel = Parcel(delivery_of(task_key()), path.name[-100:], "", read_bytes(path))
             self.services.exchange.deliver(EARLY_VALIDATION, parcel)
             return EarlySubmission(deliveries=(parcel.delivery,))
         _, rows = self._judge(path)
@@ -148,7 +152,7 @@ class RequestingParty(FileStation):
             homes = session.scalars(members.order_by(Migration.id)).all()
             if not homes:
                 message = f"The Requesting Party has cut no file set {order.file_set}. Start an Authorisation."
-                raise ApplicationError(message, type=BAD_INPUT, non_retryable=True)
+                raise bad_input(message)
             sites, first = [each.site for each in homes if each.site], homes[0]
             issued = self._issue_mcf(
                 session, task_key(), first.group, first.commissioned_by_dcc, sites, Party.VALIDATOR

@@ -150,9 +150,10 @@ def _check_meter(visit: Visit, kind: DeviceType, number: str, first: int) -> Non
     meter.serial = serial
     if not prepayment:
         return
-    with step(number, first + 7):
-        needed = ("prepayment_key", *visit.group.prepayment_needs)
-        confirm(meter.prepayment.has(*needed), f"the MEF lacks a prepayment key of the {kind}")
+    if kind is GSME or visit.group.checks_esme_prepayment_keys:
+        with step(number, first + 7):
+            needed = ("prepayment_key", *visit.group.prepayment_needs)
+            confirm(meter.prepayment.has(*needed), f"the MEF lacks a prepayment key of the {kind}")
     with step(number, first + 8):
         session = visit.associate(through, MANAGEMENT)
     with step(number, first + 9):
@@ -166,6 +167,7 @@ def _check_meter(visit: Visit, kind: DeviceType, number: str, first: int) -> Non
 
 def _add_no_credit(visit: Visit, session: Session, kind: DeviceType) -> bool:
     meter = visit.ring.devices[kind]
+    confirm(meter.prepayment.has("prepayment_key"), f"the MEF lacks the {kind}'s PrepaymentKey")
     key = bytes.fromhex(meter.prepayment.prepayment_key or "")
     return operations.add_credit(session, make_utrn(key, meter.utrn_meter_id or "", 0, visit.next_utrn_counter()))
 

@@ -71,15 +71,34 @@ def undo(visit: Visit) -> None:
                 return
             raise
         if (esme := ring.devices.get(ESME)) and esme.protection_before:
-            session = visit.associate(ESME, G)
-            if esme.credentials[G].original:  # It did take the keys whose replies were all lost.
-                _note_new_master_key(visit)
+            if _has_taken_new_master_key(visit):
                 return
-            _configure(session, esme.protection_before)
+            _configure(visit.associate(ESME, G), esme.protection_before)
             esme.protection_before = None
         ring.smso_certificate_sent = True
         visit.save()
         visit.associate_openly(CHF).set(objects.OPERATOR_CERTIFICATE, access.smso_certificate)
+
+
+def _has_taken_new_master_key(visit: Visit) -> bool:
+    """Ask once more. If the ESME still will not say, the key stays pending, and so is never deleted."""
+    esme = visit.ring.devices[ESME]
+    session = visit.associate(ESME, G)
+    if esme.pending_master_key and not esme.credentials[G].original:
+        try:
+            if not _takes_new_association_keys(visit, session):
+                _abandon_new_keys(visit)
+        except StepFailed:
+            visit.associate(ESME, G)
+    if esme.credentials[G].original:
+        _note_new_master_key(visit)
+    return visit.ring.past_no_return
+
+
+def _abandon_new_keys(visit: Visit) -> None:
+    esme = visit.ring.devices[ESME]
+    esme.pending_master_key = None
+    esme.credentials[G].abandon()
 
 
 def _check_whitelist(visit: Visit, number: str, kind: DeviceType) -> None:
@@ -87,6 +106,7 @@ def _check_whitelist(visit: Visit, number: str, kind: DeviceType) -> None:
         visit.dial()
     with step(number, 2):
         visit.connect()
+    visit.ring.smso_certificate_sent = False
     with step(number, 3):
         session = visit.associate_openly(CHF)
         visit.ring.whitelist = operations.read_whitelist(session)
@@ -145,8 +165,7 @@ def _change_master_key(visit: Visit, session: Session) -> None:
             # The ESME may refuse because it took this key last time. A master key opens no association, so only a
             # key change made with it can show that.
             if not (sent_before and _takes_new_association_keys(visit, session)):
-                esme.pending_master_key = None
-                esme.credentials[G].abandon()
+                _abandon_new_keys(visit)
                 raise
     _note_new_master_key(visit)
 

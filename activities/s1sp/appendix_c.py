@@ -67,6 +67,8 @@ def _rotate_key(visit: Visit, kind: DeviceType, prefix: str) -> None:
     if meter.sua_public_key:
         return
     request = calls.RotationRequest(**visit.for_dco, device_type=kind, serial=meter.serial or "")
+    with step(f"{prefix}04"):
+        visit.dial()  # First, or a code could be used up while the WAN is down.
     with step(f"{prefix}03"):
         rotation = visit.ask(calls.AUTHORISE_ROTATION, request)
     try:

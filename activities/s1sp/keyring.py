@@ -77,6 +77,7 @@ class Keyring(Record):
     whitelist: dict[str, datetime | None] = Field(default_factory=dict)
     prepay: bool = False
     past_no_return: bool = False
+    """Whether a key has changed that the SMSO cannot be given back."""
     smso_certificate_sent: bool = False
     commissioned: bool = False
 
@@ -84,6 +85,7 @@ class Keyring(Record):
         """Keep what an earlier try left on the devices: a new MEF has only what the SMSO last knew."""
         self.address = self.address or earlier.address
         self.prepay, self.past_no_return = earlier.prepay, earlier.past_no_return
+        self.smso_certificate_sent = earlier.smso_certificate_sent
         for kind, old in earlier.devices.items():
             if (new := self.devices.get(kind)) is None or new.id != old.id:
                 continue

@@ -27,7 +27,7 @@ from schemas import calls
 from schemas.credentials import EncryptedEntry, HubDetails
 from schemas.files import CommonFile, EncryptedFile, GroupFile, ReportEntry, S1spCommissioningFile, ValidationFile
 from schemas.jobs import UtrnPeriodJob
-from schemas.tasks import Done, HomeTask, Issued, ReportOrder, Verdicts
+from schemas.tasks import Done, HomeTask, Issued, ReportOrder, SetTask, Verdicts
 from security.channel import Handler, Refused
 from storage.tables.mail import HeldFile
 from storage.tables.s1sp import HomeKeys, SetRecord
@@ -73,13 +73,15 @@ class S1sp(FileStation):
         self.hold(session, arrival, group.s1sp_file_set)
 
     @stage
-    def validate_file_set(self, header: MigrationHeader) -> Verdicts:
-        """Table 5.25. Each S1SP Viable Installation gets a keyring."""
+    def validate_file_set(self, task: SetTask) -> Verdicts:
+        """Table 5.25. Each S1SP Viable Installation that is still to be migrated gets a keyring."""
+        header = task.header
         with self.database.write() as session:
             record = session.get_one(SetRecord, str(header))
             if record.verdicts:
                 return record.verdicts
-            verdicts = Verdicts(homes={chf: self._admit_home(session, each) for chf, each in _entries(session, header)})
+            wanted = ((chf, each) for chf, each in _entries(session, header) if chf in task.homes)
+            verdicts = Verdicts(homes={chf: self._admit_home(session, each) for chf, each in wanted})
             record.verdicts = verdicts
             if held := session.get(HeldFile, (str(header), FileType.MEF)):
                 held.content = ""  # A home's keys now stand in one place, so that deleting them there deletes them.
@@ -124,7 +126,7 @@ class S1sp(FileStation):
             with step(visit.group.commission_hub_step):
                 visit.ask(calls.ADD_HUB, calls.NewHub(migration=task.home.migration, chf=ring.hub[0], gpf=ring.hub[1]))
             visit.ask(calls.HUB_COMMISSIONED, calls.DcoRequest(**visit.for_dco))
-            ring.commissioned, ring.encrypted_master_keys = True, ()
+            ring.commissioned, ring.past_no_return, ring.encrypted_master_keys = True, True, ()
             for device in ring.devices.values():
                 device.protection_before = None
                 for credential in device.credentials.values():
@@ -134,10 +136,12 @@ class S1sp(FileStation):
 
     @stage
     def restore_devices(self, task: HomeTask) -> Done:
-        return self._visit(task, _UNDO[GROUPS[task.group].family])
+        return self._too_late(task) or self._visit(task, _UNDO[GROUPS[task.group].family])
 
     @stage
     def hand_back(self, task: HomeTask) -> Done:
+        if too_late := self._too_late(task):
+            return too_late
         try:
             self.ask(calls.HAND_BACK, calls.Hub(chf=task.home.chf), started())
         except Refused as refusal:
@@ -146,13 +150,16 @@ class S1sp(FileStation):
         return Done(at=started())
 
     @stage
-    def delete_keys(self, task: HomeTask) -> None:
+    def delete_keys(self, task: HomeTask) -> Done:
         """TMAD 12.10.2 and 15.10.2, except that what may be the only copy of a device's key is never deleted."""
         with self.database.write() as session:
             row = take_over(session, task.home.chf)
             ring = unseal(row, self.keys.vault)
-            if ring and not ring.commissioned and not any(each.holds_only_copy for each in ring.devices.values()):
-                row.sealed = None
+            if ring and (ring.past_no_return or any(each.holds_only_copy for each in ring.devices.values())):
+                detail = "a device never said whether it took a new key, so the S1SP has kept that key"
+                return Done(at=started(), failure=Failure.at(GROUPS[task.group].delete_keys_step, detail, "MA115"))
+            row.sealed = None
+        return Done(at=started())
 
     @stage
     def issue_commissioning_file(self, order: ReportOrder) -> Issued:
@@ -204,6 +211,11 @@ class S1sp(FileStation):
         return Done(
             at=visit.now, failure=failure, try_again=silence, prepay=ring.prepay, past_no_return=ring.past_no_return
         )
+
+    def _too_late(self, task: HomeTask) -> Done | None:
+        """The keyring has the last word on rollback: a workflow that was terminated may have secured the home."""
+        ring = self._keyring(task.home.chf)
+        return Done(at=started(), past_no_return=True) if ring and ring.past_no_return else None
 
     def _keyring(self, chf: str) -> Keyring | None:
         with self.database.read() as session:

@@ -154,6 +154,7 @@ def _describe(home: EmulatedHome, now: datetime) -> calls.SmsoHome:
         electricity_supplier=account.electricity_supplier,
         gas_supplier=account.gas_supplier,
         last_contact=usual_contact if home.network is Network.SMSO else home.log.last_contact or usual_contact,
+        payment_cards=account.payment_cards,
         configured=account.configured,
         network=home.network,
     )

@@ -121,6 +121,7 @@ class Account(Record):
     electricity_supplier: str | None
     gas_supplier: str | None
     secrets: dict[DeviceType, Secrets]
+    payment_cards: dict[DeviceType, str] = Field(default_factory=dict)
     configured: bool = True
     locked_out: bool = False
     utrn_counters: dict[DeviceType, int] = Field(default_factory=dict)

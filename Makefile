@@ -1,0 +1,46 @@
+PYTHON ?= python3
+BIN := .venv/bin
+RUNTIME := .venv/.runtime
+TOOLS := .venv/.tools
+
+.PHONY: demo up install test lint check-install histories constraints
+
+demo: $(RUNTIME)
+	$(BIN)/smets1 demo
+
+up: $(RUNTIME)
+	$(BIN)/smets1 up
+
+install: $(RUNTIME)
+
+test: $(TOOLS)
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: $(TOOLS)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Install the last commit outside the checkout, and run the demo there.
+check-install: $(TOOLS)
+	set -e; scratch=$$(mktemp -d); trap 'rm -rf "$$scratch"' EXIT; \
+	$(PYTHON) -m venv "$$scratch/env"; \
+	"$$scratch/env/bin/pip" install --quiet -c constraints.txt "git+file://$(CURDIR)"; \
+	cd "$$scratch" && env/bin/smets1 demo
+
+histories: $(TOOLS)
+	$(BIN)/python -m tests.record_histories
+
+constraints: $(TOOLS)
+	$(BIN)/pip list --format=freeze --exclude-editable --exclude pip --exclude setuptools > constraints.txt
+
+$(RUNTIME): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit("This needs Python 3.11 or later. Try: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e .
+	touch $@
+
+$(TOOLS): $(RUNTIME)
+	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
+	touch $@

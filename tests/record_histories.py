@@ -1,0 +1,79 @@
+"""Record the workflow histories that `test_replay.py` replays: `make histories`.
+
+A history that is already there is kept, as it stands for workflows that are still running somewhere. One is added only
+where the workflow now takes different steps.
+"""
+
+import asyncio
+import gzip
+import hashlib
+import json
+import tempfile
+from pathlib import Path
+
+from sandbox import evidence
+from tests.support import HOUR, case, scenario, under_way
+
+FOLDER = Path(__file__).parent / "histories"
+
+STORIES = {
+    "success": scenario(case("AA", "GSME")),
+    "wan-test-48-h": scenario(case("AA", faults={"hub_silent_for": "forever"})),
+    "rollback": scenario(case("CB", faults={"cutover_failures": 1, "wrong_master_key": "ESME"})),
+    "file-set-expiry": scenario(case("AA"), withhold_file="MEF"),
+    "resubmission": scenario(case("EB"), withhold_file="MGF"),
+    "wake-up-192-h": scenario(case("EA", faults={"hub_silent_for": "forever"})),
+    "da-success": scenario(case("DA", payment="prepayment")),
+    "da-gas-failure": scenario(case("DA", "GSME", faults={"key_change_unanswered": "GSME"})),
+    "da-electricity-failure": scenario(case("DA", "GSME", faults={"key_change_unanswered": "ESME"})),
+    "incident-resolved": scenario(case("AA"), tamper_file="MGF", operator_resolves_after="2h"),
+    "outage": scenario(case("AA"), s1sp_unavailable_for="1h"),
+    "cancellation": scenario(case("AA", faults={"hub_silent_for": "2h"})),
+}
+
+
+async def record(story, plot, folder):
+    async with under_way(plot, folder) as run:
+        roots = [f"authorisation-{path.stem}" for path in run.stage.files] + run.days
+        if story == "cancellation":
+            await run.advance(HOUR / 4)
+            await run.workflow(run.days[0]).cancel()
+            await run.wait()
+        if story == "success":
+            job, roots = {"file": f"authorisations/{run.stage.files[0].name}"}, [*roots, "early"]
+            await run.client.execute_workflow("EarlyValidation", job, id="early", task_queue="smets1")
+        await run.finish()
+        if story == "da-success":
+            roots.append(f"utrn-period-{run.homes[0].devices['ESME'].id}")
+            await run.workflow(roots[-1]).result()
+        await evidence.write_histories(folder, run.client, roots)
+    for path in sorted(folder.glob("*.json")):
+        keep(story, path.stem.split(".")[0], json.loads(path.read_text()))
+
+
+def keep(story, workflow_id, history):
+    kind = history["events"][0]["workflowExecutionStartedEventAttributes"]["workflowType"]["name"]
+    commands = sorted(
+        json.dumps([event["eventType"], event.get("activityTaskScheduledEventAttributes", {}).get("activityType")])
+        for event in history["events"]
+        if "WORKFLOW_TASK" not in event["eventType"]
+    )
+    digest = hashlib.sha256("".join(commands).encode()).hexdigest()[:8]
+    if not any(FOLDER.glob(f"*.{kind}.{digest}.json.gz")):
+        text = json.dumps({"workflowId": workflow_id, "history": anonymous(history)})
+        (path := FOLDER / f"{story}.{kind}.{digest}.json.gz").write_bytes(gzip.compress(text.encode(), mtime=0))
+        print(f"Recorded {path.name}")
+
+
+def anonymous(part):
+    """Without the names and paths of the machine that recorded it."""
+    if isinstance(part, dict):
+        return {name: anonymous(each) for name, each in part.items() if name not in ("identity", "stackTrace")}
+    return [anonymous(each) for each in part] if isinstance(part, list) else part
+
+
+if __name__ == "__main__":
+    FOLDER.mkdir(exist_ok=True)
+    for each in STORIES.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            asyncio.run(record(*each, Path(scratch)))

@@ -1,0 +1,101 @@
+"""The commands, run as a user runs them."""
+
+import json
+import os
+import re
+import shlex
+import signal
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from contextlib import contextmanager
+
+from sandbox.servers import free_port
+from tests.support import ROOT, program, shared
+
+
+def smets1(*arguments, code=0, **options):
+    run = subprocess.run([program("smets1"), *map(str, arguments)], capture_output=True, text=True, **options)
+    assert run.returncode == code, run.stderr
+    assert "Traceback" not in run.stderr
+    return run
+
+
+@contextmanager
+def started(command, ready, **options):
+    with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, text=True, **options) as process:
+        try:
+            assert any(ready in line for line in process.stdout)
+            yield process
+        finally:
+            process.send_signal(signal.SIGINT)
+            process.wait(60)
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def test_the_readmes_command_migrates_the_sample_and_the_web_ui_shows_it(tmp_path):
+    port, ui_port = free_port(), free_port()
+    outside = {"cwd": tmp_path, "env": {**os.environ, "TEMPORAL_ADDRESS": f"127.0.0.1:{port}"}}
+    [line] = re.findall(r"^temporal workflow start(?:.*\\\n)*.*", (ROOT / "README.md").read_text(), re.MULTILINE)
+    with (
+        started([program("smets1"), "up", "--port", port, "--ui-port", ui_port], "Ready", cwd=tmp_path) as up,
+        started([sys.executable, ROOT / "worker.py", "--party", "requesting_party"], "Working as", **outside),
+    ):
+        assert "another smets1 is running" in smets1("demo", code=2, cwd=tmp_path).stderr
+        subprocess.run([program("temporal"), *shlex.split(line.replace("\\\n", ""))[1:]], check=True, **outside)
+        shown, deadline = [], time.monotonic() + 120
+        while shown.count("MigrationDay") < 1 and time.monotonic() < deadline:
+            time.sleep(0.5)
+            with urllib.request.urlopen(f"http://127.0.0.1:{ui_port}/api/v1/namespaces/default/workflows") as page:
+                listed = json.load(page).get("executions", [])
+            shown = [each["type"]["name"] for each in listed if each["status"].endswith("COMPLETED")]
+        assert shown.count("Installation") == 5
+        homes = json.loads(smets1("sandbox", "audit", "--json", cwd=tmp_path).stdout)["installations"]
+        assert [home["outcome"] for home in homes] == ["commissioned"] * 5
+        assert "with the DCC" in smets1("sandbox", "top-up", homes[0]["chf"], 500, code=1, cwd=tmp_path).stderr
+    assert (up.returncode, is_listening(port), is_listening(ui_port)) == (0, False, False)
+
+
+def test_rehearse_prints_one_json_document_and_exits_1_on_a_surprise(tmp_path):
+    (tmp_path / "plot.toml").write_text(
+        '[[installation]]\nname = "a"\ngroup = "AA"\nfaults = { inventory_refuses_hub = true }\n'
+        'expect = { outcome = "commissioned" }\n'
+    )
+    run = smets1("rehearse", "plot.toml", "--server", "dev", "--json", code=1, cwd=tmp_path)
+    assert json.loads(run.stdout)["installations"][0]["outcome"] == "rolled-back"
+    assert "outcome is 'rolled-back', not 'commissioned'" in run.stderr
+    [incident] = json.loads(smets1("incident", "list", "--open", "--json", cwd=tmp_path).stdout)["incidents"]
+    assert (incident["id"], incident["step"]) == ("INC-1", "12.9.7.DP01")
+    assert "no Incident INC-2" in smets1("incident", "resolve", "INC-2", code=2, cwd=tmp_path).stderr
+    keys = smets1("sandbox", "keys", cwd=tmp_path).stdout.split()
+    assert len(keys) == len(set(keys)) == 3 * 9 + 1 + 2  # Three devices' keys, a prepayment key, and two changes.
+
+
+def test_verify_accepts_our_files_and_names_the_step_that_refuses_one(evidence, tmp_path):
+    mcf, request = next(evidence.folder.glob("files/MCF*")), next(evidence.folder.glob("duis/*request.xml"))
+    assert "requestingPartyFileSigning" in smets1("verify", mcf, "--home", evidence.home.path).stdout
+    certificates = ("--certificates", evidence.folder / "certificates", "--json")
+    assert json.loads(smets1("verify", request, *certificates).stdout)["kind"] == "DUIS Request"
+    (tmp_path / "altered.xml").write_bytes(mcf.read_bytes().replace(b"<MCFCounter>", b"<MCFCounter>9"))
+    assert json.loads(smets1("verify", tmp_path / "altered.xml", *certificates, code=1).stdout)["step"] == "5.9.2"
+
+
+def test_verify_checks_the_signature_alone_of_the_dccs_response():
+    folder = shared("reference/duis")
+    command = ("verify", folder / "responses/readfw-response.xml", "--certificates", folder / "certificates")
+    assert "good signature" in smets1(*command, "--signature-only").stdout
+    assert "refused at validity" in smets1(*command, code=1).stdout
+
+
+def test_wrong_use_gets_a_remedy_and_changes_nothing(tmp_path):
+    assert "No such file" in smets1("rehearse", "absent.toml", code=2, cwd=tmp_path).stderr
+    assert "sandbox init" in smets1("worker", code=2, cwd=tmp_path).stderr
+    assert list(tmp_path.iterdir()) == []
+    (tmp_path / "parties").mkdir()
+    assert "is not a sandbox's" in smets1("sandbox", "init", "--home", tmp_path, code=2).stderr
