@@ -39,7 +39,7 @@ REASONS: Mapping[str, Reason] = {
     "MA104": Reason("The electricity supply has passed to another supplier", _ALL),
     "MA105": Reason("The gas supply has passed to another supplier", _ALL),
     "MA106": Reason("The home's other supplier has not authorised it", _ALL - _CB - _E, ("MA009",)),
-    "MA109": Reason("A device's model is not on the Central Products List", _ALL - _DA),
+    "MA109": Reason("A device's model is not on the Central Products List", _ALL - _DA, ("MA518",)),
     "MA110": Reason("The devices are not an eligible combination", _ALL - _DA, ("MA518",)),
     "MA111": Reason("The devices have not been given their pre-migration configuration", _ALL),
     "MA112": Reason("Nothing has been heard from the hub for 7 days", _ALL),

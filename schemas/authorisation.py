@@ -11,6 +11,7 @@ from domain.errors import InputError
 from domain.identifiers import CertificateId, Eui64, eui64
 from domain.model import Value
 from domain.parties import SMSOS
+from domain.working_days import monday_of
 from schemas.cells import read_date, read_digits
 from schemas.tables import Line, read_lines, write_rows
 
@@ -59,6 +60,11 @@ class Row(Value):
     priority: bool = False
     certificates: dict[Slot, CertificateId] = Field(default_factory=dict)
     """One whose issuer name was left out has an empty one."""
+
+    @property
+    def week(self) -> date | None:
+        """A 'Migrate on' date makes the Migration Week optional (MAM 7.2.3)."""
+        return self.migration_week or (self.migrate_on and monday_of(self.migrate_on))
 
 
 class AuthorisationFile(Value):

@@ -99,6 +99,7 @@ class Run:
         return self.report()
 
     async def finish(self):
+        """On the test server nothing can follow this, as its clock then runs on by years."""
         await self.stage.let_time_skip(self.days)
         await self.stage.wait_for(self.days)
         return self.report()

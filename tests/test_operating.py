@@ -244,11 +244,7 @@ async def test_a_file_set_that_is_cancelled_before_cutover_touches_no_home(tmp_p
 async def test_rollback_waits_for_a_sleeping_hub_and_finds_a_master_key_whose_reply_was_lost(tmp_path):
     async def lose_every_reply(info, activity):
         """The ESME takes its new master key, and is then silent until the rollback."""
-        if (
-            info.workflow_id == f"installation-{run.homes[1].chf}"
-            and info.activity_type == "secure_devices"
-            and not lost
-        ):
+        if info.activity_type == "secure_devices" and not lost:
             with monkeypatch.context() as patch:
                 patch.setattr(Objects, "_transfer", take_one_and_fall_silent)
                 return await activity()
@@ -274,7 +270,8 @@ async def test_a_payment_card_that_changes_before_the_account_switch_is_ma528(tm
         site = run.world.estate.find(run.homes[0].chf)
         site.home.account.payment_cards[DeviceType.ESME] = "SUPP03"
         site.save()
-        [home] = (await run.finish()).installations
+        await run.advance(HOUR)
+        [home] = (await run.wait()).installations
         assert (home.outcome, home.reason_code, home.cutover_attempts) == ("not-started", "MA528", 0)
         again = await start(run, "Authorisation", {"file": str(run.stage.files[0])})
         assert [row["reason_code"] for row in again["refusals"]] == ["MA516"]

@@ -136,3 +136,8 @@ def test_10_and_15_no_change_of_supplier_within_29_working_days(check, site, met
 
 def test_18_the_ihd_and_cad_have_their_own_device_types(check, site):
     assert check(ihd__detail=site.cad.detail) == [("5.10.18", device(site.ihd))]
+
+
+def test_8_a_certificate_with_the_wrong_key_usage_names_nobody(check, site):
+    critical = site.esme.critical_supplier.id
+    assert check(esme__non_critical_supplier=critical) == [("5.10.8", certificates(critical, critical))]

@@ -71,6 +71,8 @@ def test_the_shared_sample_is_read_and_written_back():
         ("DA", {"migration_week": WEEK - timedelta(days=7)}, "MA511"),
         ("AA", {"migrate_on": WEEK + timedelta(days=7)}, "MA005"),
         ("AA", {"migrate_on": TODAY}, "MA006"),
+        ("AA", {"migrate_on": TODAY + timedelta(days=1), "migration_week": None}, None),
+        ("DA", {"migration_week": None}, "MA512"),
         ("AA", {"user": catalogue.RIVAL}, "MA007"),
         ("AA", {"user": catalogue.RIVAL, "mpan": None}, "MA008"),
         ("AA", {"mprn": None}, "MA009"),

@@ -87,8 +87,8 @@ def book(
 def _claim(session: Session, consent: Consent, home: SmsoHome, smso: str, today: date) -> Migration | None:
     """None if the home is already being migrated, or has been."""
     row = consent.row
-    assert row.migration_week
-    day = row.migrate_on or max(row.migration_week, today)
+    assert row.week
+    day = row.migrate_on or max(row.week, today)
     last = session.scalar(select(Migration).where(Migration.chf == home.chf).order_by(Migration.id.desc()))
     if last is None or last.claim is None:
         migration = Migration(chf=home.chf, claim=home.chf, group=home.group, smso=smso, day=day)
@@ -98,7 +98,7 @@ def _claim(session: Session, consent: Consent, home: SmsoHome, smso: str, today:
         session.add(migration)
         return migration
     other_supplier = all(each.supplier != consent.supplier for each in last.consents)
-    if last.state is State.BOOKED and other_supplier and last.week == row.migration_week:
+    if last.state is State.BOOKED and other_supplier and last.week == row.week:
         last.consents, last.priority = (*last.consents, consent), last.priority or row.priority
         last.day = max(last.day, day)  # TMAD 4.19
         return last

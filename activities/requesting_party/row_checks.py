@@ -33,7 +33,7 @@ def problems_in_row(row: Row, today: date) -> Iterator[str]:
     """Those that need nothing but the file."""
     if not row.mpan and not row.mprn:
         yield "MA515"
-    if (week := row.migration_week) is None:
+    if (week := row.week) is None:
         yield "MA512"
     else:
         if week.weekday() != 0:

@@ -1,6 +1,6 @@
 """TMAD Table 5.10. Every check is made, so a home may fail many."""
 
-from collections.abc import Iterator, Set
+from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass, field
 from datetime import date, datetime
 
@@ -8,9 +8,12 @@ from domain.checks import NO_DATA, FailedCheck, SupportingData, check
 from domain.devices import DeviceType
 from domain.groups import GroupId
 from domain.identifiers import CertificateId
+from domain.parties import Role
 from schemas.installation import CertificatePair, Device, Installation
 from security.certificates import CertificateError
 from storage.reference import Lists, Registrations
+
+_ROLES = {"supplier": Role.SUPPLIER, "network": Role.NETWORK_OPERATOR}
 
 Breaches = Iterator[SupportingData]
 
@@ -37,9 +40,15 @@ class Facts:
                 self._validity[identifier] = False
         return self._validity[identifier]
 
-    def party(self, identifier: CertificateId, role: str) -> str | None:
-        party = self.lists.party_of(identifier)
-        return party.signifier if party and party.role == role else None
+    def party(self, identifier: CertificateId, role: str, usage: str = "digital_signature") -> str | None:
+        """A certificate of another role or key usage gives the null ID, and so names nobody (TMAD 2.1)."""
+        certificate, party = self.lists.repository.find(identifier), self.lists.party_of(identifier)
+        if certificate and party and party.role == role and usage in certificate.usage:
+            return party.signifier if self.lists.repository.role_of(certificate) is _ROLES[role] else None
+        return None
+
+    def parties(self, pair: Sequence[CertificateId], role: str) -> set[str | None]:
+        return {self.party(pair[0], role), self.party(pair[1], role, "key_agreement")}
 
 
 def _invalid(device: Device | None, facts: Facts) -> Breaches:
@@ -49,7 +58,7 @@ def _invalid(device: Device | None, facts: Facts) -> Breaches:
 
 
 def _not_one_party(pair: CertificatePair | None, role: str, facts: Facts) -> Breaches:
-    if pair and (facts.party(pair[0], role) is None or facts.party(pair[0], role) != facts.party(pair[1], role)):
+    if pair and (len(parties := facts.parties(pair, role)) > 1 or None in parties):
         yield SupportingData(certificates=pair)
 
 
@@ -142,7 +151,7 @@ def the_gsme_and_gpf_certificates_name_one_supplier(site: Installation, facts: F
     if site.gsme and (meter := site.gsme.supplier_certificates):
         supplier = facts.party(meter[0], "supplier")
         for pair in (meter, tuple(site.gpf.certificates[:2])):
-            if supplier is None or any(facts.party(each, "supplier") != supplier for each in pair):
+            if supplier is None or facts.parties(pair, "supplier") != {supplier}:
                 yield SupportingData(certificates=pair)
                 return
 
