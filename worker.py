@@ -26,6 +26,8 @@ from activities.commissioning_party.station import CommissioningParty
 from activities.control_centre.station import ControlCentre
 from activities.dco.station import Dco
 from activities.dsp.station import Dsp
+from activities.heartbeat import Heartbeats
+from activities.requesting_party.folders import watching
 from activities.requesting_party.station import RequestingParty
 from activities.s1sp.station import S1sp
 from activities.station import Services, Station
@@ -37,13 +39,18 @@ from security.channel import Handler, serve
 from storage.exchange import Exchange
 from storage.home import Home
 from storage.reference import Reference
-from workflows.authorisation import Authorisation, EarlyValidation
+from workflows.authorisation import Authorisation, EarlyValidation, Withdrawal
+from workflows.demand import Demand, MigrationWeek
+from workflows.dormant import DormantHomes, DormantReply
 from workflows.file_set import FileSet
 from workflows.installation import Installation
 from workflows.migration_day import MigrationDay
 from workflows.utrn_period import UtrnPeriod
 
-WORKFLOWS = (Authorisation, EarlyValidation, MigrationDay, FileSet, Installation, UtrnPeriod)
+WORKFLOWS = (
+    *(Demand, MigrationWeek, Authorisation, EarlyValidation, Withdrawal, DormantHomes, DormantReply),
+    *(MigrationDay, FileSet, Installation, UtrnPeriod),
+)
 _BUILD = f"smets1-migration {version('smets1-migration')}"  # Or the SDK would make one by hashing every module.
 STATIONS: Sequence[type[Station]] = (RequestingParty, Validator, S1sp, Dco, CommissioningParty, Dsp, ControlCentre)
 
@@ -111,7 +118,7 @@ async def running(
                 activity_executor=stack.enter_context(ThreadPoolExecutor(at_once, station.party)),
                 max_concurrent_activities=at_once,
                 graceful_shutdown_timeout=timedelta(seconds=30),
-                interceptors=interceptors,
+                interceptors=[Heartbeats(), *interceptors],
                 build_id=_BUILD,
             )
             for station in stations
@@ -129,6 +136,8 @@ async def running(
             )
         for each in workers:
             await stack.enter_async_context(each)
+        if Party.REQUESTING_PARTY in parties:
+            await stack.enter_async_context(watching(home, client))
         yield
 
 

@@ -26,6 +26,7 @@ R = TypeVar("R")
 
 _BENIGN = ApplicationErrorCategory.BENIGN
 
+BAD_INPUT = "BadInput"
 UNAVAILABLE = "Unavailable"
 """The type of an activity's failure when a service gives no answer. Its one detail names the service."""
 
@@ -65,9 +66,9 @@ def stage(method: Callable[P, R]) -> Callable[P, R]:
     return activity.defn(run, no_thread_cancel_exception=True)  # type: ignore[call-overload, no-any-return]
 
 
-def bad_input(message: str) -> ApplicationError:
+def bad_input(message: str, kind: str = BAD_INPUT) -> ApplicationError:
     """Fails the workflow, as no retry can mend what a user gave it."""
-    return ApplicationError(message, type="BadInput", non_retryable=True, category=_BENIGN)
+    return ApplicationError(message, type=kind, non_retryable=True, category=_BENIGN)
 
 
 def started() -> datetime:

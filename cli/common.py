@@ -1,14 +1,18 @@
-"""The options and the ways of printing that the commands share."""
+"""What the commands share: options, ways of printing, and the way to Temporal."""
 
-import json
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
+
+from domain.errors import InputError
+
+if TYPE_CHECKING:
+    from pydantic import BaseModel
+    from temporalio.client import Client, WorkflowHandle
+
+M = TypeVar("M", bound="BaseModel")
 
 HomeOption = Annotated[Path, typer.Option("--home", envvar="SMETS1_HOME", metavar="DIR", help="Where the state is.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
@@ -27,15 +31,98 @@ def warn(line: str) -> None:
 
 
 def print_json(document: object) -> None:
-    from pydantic_core import to_jsonable_python
+    from pydantic_core import to_json
 
-    say(json.dumps(to_jsonable_python(document), indent=2))
+    say(to_json(document, indent=2, ensure_ascii=True).decode())
 
 
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
     table = Table(box=None, pad_edge=False, header_style="bold")
     for column in columns:
         table.add_column(column, overflow="fold")
     for row in rows:
         table.add_row(*(cell if isinstance(cell, Text) else Text("" if cell is None else str(cell)) for cell in row))
     Console(width=None if Console().is_terminal else _WIDTH_WHEN_PIPED).print(table)
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def date_option(text: str) -> Any:
+    def read(given: str) -> object:
+        from schemas.cells import read_date
+
+        try:
+            return read_date(given)
+        except ValueError as error:
+            raise typer.BadParameter(str(error)) from error
+
+    return typer.Option(parser=read, metavar="DATE", help=text)
+
+
+def validated(model: type[M], **values: object) -> M:
+    from pydantic import ValidationError
+
+    from domain.model import explain
+
+    try:
+        return model.model_validate(values)
+    except ValidationError as error:
+        raise InputError(f"{explain(error)}.") from error
+
+
+async def temporal(home: Path) -> "Client":
+    """That of a running `smets1 up`, or else the one that Temporal's own settings name."""
+    from domain.parties import TEMPORAL
+    from storage.home import Home
+    from worker import connect
+
+    return await connect(Home(home).locate(TEMPORAL))
+
+
+async def _start(kind: str, job: object, workflow_id: str, home: Path) -> "WorkflowHandle[Any, Any]":
+    from temporalio.common import WorkflowIDConflictPolicy
+
+    from domain.parties import WORKFLOW_TASK_QUEUE
+
+    return await (await temporal(home)).start_workflow(
+        kind,
+        job,
+        id=workflow_id,
+        task_queue=WORKFLOW_TASK_QUEUE,
+        id_conflict_policy=WorkflowIDConflictPolicy.USE_EXISTING,
+    )
+
+
+def launch(kind: str, job: object, workflow_id: str, home: Path) -> None:
+    import asyncio
+
+    asyncio.run(_start(kind, job, workflow_id, home))
+
+
+def execute(kind: str, job: object, workflow_id: str, home: Path, as_json: bool) -> Any:
+    """Run a workflow and return its result, having printed it if JSON is wanted. If it fails, say why and exit."""
+    import asyncio
+
+    from temporalio.client import WorkflowFailureError
+
+    async def run() -> Any:
+        result = asyncio.ensure_future((await _start(kind, job, workflow_id, home)).result())
+        if not (await asyncio.wait([result], timeout=10))[0]:
+            warn(f"Waiting for {workflow_id}, which needs the workers to be running. Ctrl-C leaves it to go on.")
+        return await result
+
+    try:
+        result = asyncio.run(run())
+    except WorkflowFailureError as error:
+        problem = getattr(error.cause, "message", str(error))
+        print_json({"workflow_id": workflow_id, "refused": problem}) if as_json else warn(problem)
+        raise typer.Exit(FINDING) from None
+    if as_json:
+        print_json({"workflow_id": workflow_id, **result})
+    return result

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cli.common import HomeOption, JsonOption, print_json, print_table, say
+from cli.common import HomeOption, JsonOption, print_json, print_table, say, temporal
 from domain.locations import DEFAULT_HOME
-from domain.parties import TEMPORAL, Party
+from domain.parties import Party
 
 if TYPE_CHECKING:
     from activities.control_centre.log import IncidentLog
@@ -68,13 +68,10 @@ def resolve(
     Example: smets1 incident resolve INC-3
     """
     from activities.control_centre import resolution
-    from storage.home import Home
-    from worker import connect
 
     log = _log(home)
     incident = log.find(incident_id)
-    reach = partial(connect, Home(home).locate(TEMPORAL))
-    resumed = asyncio.run(resolution.resolve(incident, log, reach, datetime.now(UTC)))
+    resumed = asyncio.run(resolution.resolve(incident, log, partial(temporal, home), datetime.now(UTC)))
     if as_json:
         print_json({"id": incident.id, "resumed": incident.held_workflow if resumed else None})
     else:

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from cli import incident, reference, rehearse, run, sandbox, verify
+from cli import authorisation, demand, dormant, incident, reference, rehearse, run, sandbox, verify
 from cli.common import WRONG_USE, warn
 from domain.errors import InputError
 
@@ -18,7 +18,7 @@ app = typer.Typer(
 )
 for command in (rehearse.demo, rehearse.rehearse, run.up, run.worker, verify.verify):
     app.command()(command)
-for group in (incident.app, reference.app, sandbox.app):
+for group in (authorisation.app, dormant.app, demand.app, incident.app, reference.app, sandbox.app):
     app.add_typer(group, no_args_is_help=True)
 
 

@@ -45,6 +45,21 @@ APPENDIX_A_ASSOCIATIONS = (
 )
 
 
+class Requirement(StrEnum):
+    """What an SMSO must have set before a migration (MEHRS Table A.1)."""
+
+    CONFIGURATION = "configuration"
+    DEBT = "debt"
+    DEMAND_LIMIT = "demand limit"
+    EVENTS = "events"
+    VERIFIED = "verified"
+    PREPAYMENT = "prepayment"
+    PROFILE = "profile"
+    UTRN_LIMIT = "UTRN limit"
+    NON_DISCONNECTION = "non-disconnection"
+    CLOCK = "clock"
+
+
 class Network(StrEnum):
     """Whose network a hub's SIM is on."""
 

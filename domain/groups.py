@@ -67,13 +67,17 @@ class Group:
     """Whether the devices are checked before there is an MCF (Table 16.9)."""
     cutover_replaces_certificate: bool = False
     rising_counters: bool = False
-    """Whether the S1SP applies the right-hand column of Table 5.9, which also allows only one supplier to a file."""
+    """Whether the S1SP applies the right-hand column of Table 5.9."""
     resubmits: bool = False
     """Whether a home whose file set fails after cutover goes into a new MCF, and not back to the SMSO."""
     resubmission_skips_wan_check: bool = False
     smso_locked_out_afterwards: bool = False
     """Post Migration Configuration (14.14)."""
     has_utrn_period: bool = False
+    one_supplier_to_a_file: bool = False
+    """Affiliates cannot then act for each other, and a Dormant home needs its certificates (4.24A, 4.32A, 4.38)."""
+    withdraws_whole_day: bool = False
+    """TMAD 4.23A."""
 
     @property
     def s1sp_file_set(self) -> frozenset[FileType]:
@@ -132,6 +136,7 @@ _EA = Group(
     esme_on_whitelist=True,
     cutover_replaces_certificate=True,
     rising_counters=True,
+    one_supplier_to_a_file=True,
     resubmits=True,
 )
 
@@ -167,6 +172,7 @@ GROUPS: Mapping[GroupId, Group] = {
         delete_keys_step="5.27(b)(iii)",
         checked_before_mcf=True,
         has_utrn_period=True,
+        withdraws_whole_day=True,
     ),
     GroupId.EA: _EA,
     GroupId.EB: replace(_EA, cutover=RetrySchedule(rounds=2, period=timedelta(hours=1))),

@@ -1,13 +1,23 @@
 """The durations and limits of a migration. Workflows get them as input, so that a change cannot break a replay."""
 
 from datetime import timedelta
+from typing import Literal
 
-from pydantic import Field, NonNegativeInt, PositiveInt
+from pydantic import ConfigDict, Field, NonNegativeInt, PositiveInt
 
 from domain.durations import Duration
 from domain.groups import GROUPS, GroupId
 from domain.model import Value
 from domain.schedules import RetrySchedule
+
+
+class Notice(Value):
+    """In Working Days."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    usual: NonNegativeInt
+    recently_dormant: NonNegativeInt
 
 
 class Policy(Value):
@@ -43,6 +53,16 @@ class Policy(Value):
     """Homes to a file set. The limit keeps a FileSet's history well under Temporal's warning at 10,240 events."""
     busy_file_sets: PositiveInt = 4
     """How many of a day's file sets may have homes at work at once."""
+    late_files: Literal["accept", "refuse"] = "accept"
+    """What becomes of an authorisation that misses the Thursday cut-off (TMAD 4.37)."""
+    daily_capacity: PositiveInt = 50_000
+    """How many homes of one SMSO are begun in a day."""
+    flat_allocation: NonNegativeInt = 100
+    """How much of each supplier's daily demand is met before any is scaled."""
+    upgrade_notice: Notice = Notice(usual=5, recently_dormant=2)
+    """TMAD 4.29."""
+    migration_notice: Notice = Notice(usual=15, recently_dormant=8)
+    """TMAD 4.30."""
     cutover: dict[GroupId, RetrySchedule] = Field(default_factory=dict)
     wan_test: dict[GroupId, RetrySchedule] = Field(default_factory=dict)
 

@@ -13,6 +13,8 @@ class Settings(BaseSettings):
     policy: Policy = Policy()
     role_codes: dict[Role, int] = Field(default_factory=dict)
     """Remote Party Role codes that differ from ours."""
+    plain_files: bool | None = None
+    """Whether a supplier's file is taken without the envelope of MAM 7.5. If this is not set, only a sandbox does."""
     activities_at_once: PositiveInt = 8
     """For each party."""
     endpoints: dict[str, str] = Field(default_factory=dict)

@@ -3,12 +3,15 @@
 from collections.abc import Container
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cache
+from zoneinfo import ZoneInfo
 
-import holidays
+_UK = ZoneInfo("Europe/London")
 
 
 @cache
 def _bank_holidays(year: int) -> Container[date]:
+    import holidays  # Only now, as it is slow to import and few commands need it.
+
     return frozenset(holidays.country_holidays("GB", subdiv="ENG", years=year))
 
 
@@ -30,3 +33,17 @@ def monday_of(day: date) -> date:
 def start_of(day: date) -> datetime:
     """An authorisation's dates are UTC dates (MAM 7.2.3)."""
     return datetime.combine(day, time.min, UTC)
+
+
+def cut_off(week: date) -> datetime:
+    """10:00 in the UK on the Thursday before a Migration Week (MAM 4)."""
+    return _ten_in_the_uk(week - timedelta(days=4))
+
+
+def demand_deadline(week: date) -> datetime:
+    """10:00 in the UK on the Tuesday three weeks and six days before a Migration Week (TMAD 4.8(a))."""
+    return _ten_in_the_uk(week - timedelta(weeks=3, days=6))
+
+
+def _ten_in_the_uk(day: date) -> datetime:
+    return datetime.combine(day, time(10), _UK)

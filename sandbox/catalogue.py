@@ -16,10 +16,19 @@ def _id(number: int) -> str:
 PARTY_IDS: Mapping[Party, str] = {party: _id(place) for place, party in enumerate(Party, start=1)}
 SMSO_ID = _id(0x10)
 
-DCC = PartyId(user_id=PARTY_IDS[Party.CONTROL_CENTRE], signifier="DCC001", role="dcc", name="The DCC")
-SUPPLIER = PartyId(user_id=_id(0x21), signifier="SUPP01", role="supplier", name="First Example Energy")
-GAS_SUPPLIER = PartyId(user_id=_id(0x22), signifier="SUPP02", role="supplier", name="Second Example Energy")
-RIVAL = PartyId(user_id=_id(0x23), signifier="SUPP03", role="supplier", name="Third Example Energy")
+SUPPLIER = PartyId(
+    user_id="70-B3-D5-1F-30-00-A0-01",  # The example of MAM 7.2.1.
+    signifier="SUPP01",
+    role="supplier",
+    name="First Example Energy",
+    participant_ids="FEXE,FEX",
+)
+GAS_SUPPLIER = PartyId(
+    user_id=_id(0x22), signifier="SUPP02", role="supplier", name="Second Example Energy", participant_ids="SCND,SCG"
+)
+RIVAL = PartyId(
+    user_id=_id(0x23), signifier="SUPP03", role="supplier", name="Third Example Energy", participant_ids="TEXE,TEX"
+)
 DISTRIBUTOR = PartyId(user_id=_id(0x31), signifier="DNO001", role="network", name="Example Electricity Networks")
 TRANSPORTER = PartyId(user_id=_id(0x32), signifier="GT0001", role="network", name="Example Gas Networks")
 ORGANISATIONS = (SUPPLIER, GAS_SUPPLIER, RIVAL, DISTRIBUTOR, TRANSPORTER)

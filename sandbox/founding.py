@@ -10,15 +10,17 @@ from pydantic import BaseModel
 from domain.identifiers import CertificateId
 from domain.parties import FILE_SIGNERS, MESSAGE_SIGNERS, Party, Role
 from sandbox import catalogue
-from sandbox.pki import Smki, identity_pem, new_private_key, tls_identity
-from schemas.reference import CertifiedProduct, EligibleProduct, GroupProduct, PartyId
+from sandbox.pki import Smki, identity_pem, new_officer, new_private_key, tls_identity
+from schemas.reference import CertifiedProduct, DistributorCertificates, EligibleProduct, GroupProduct, PartyId
 from schemas.tables import write_table
 from security.certificates import Certificate
 from security.custody import PACKAGE_KEY, STORAGE_KEY, SUA_KEY, TLS_KEY, TRANSPORT_KEY, KeyFolder, private_pem
 from security.encryption import new_key
-from storage.home import Home
+from storage.home import Home, SupplierFolder
 from storage.reference import DCO_PACKAGES, DCO_TRANSPORT, S1SP_TLS, S1SP_TRANSPORT
 from storage.reference_files import LIST_FILES
+
+IKI_KEY = "iki.pem"
 
 
 def outside_keys(home: Home, holder: str) -> KeyFolder:
@@ -29,7 +31,7 @@ def outside_keys(home: Home, holder: str) -> KeyFolder:
 class Founding:
     def __init__(self, home: Home, folder: Path, smki: Smki, now: datetime) -> None:
         self._home, self._folder, self._smki, self._now = home, folder, smki, now
-        for each in ("certificates", "published"):
+        for each in ("certificates", "published", "iki"):
             (folder / each).mkdir(parents=True, exist_ok=True)
 
     def authorities(self) -> None:
@@ -60,6 +62,19 @@ class Founding:
             other = self._smki.issue(each.user_id, role, self._now, "key_agreement").certificate
             self.publish_certificate(f"{each.signifier}-{role}-key-agreement", other)
             certificates[each.signifier] = critical.id, other.id
+            if role is Role.SUPPLIER:
+                self._appoint_officer(each.signifier)
+        critical_id, other_id = certificates[catalogue.DISTRIBUTOR.signifier]
+        defaults = DistributorCertificates(
+            signifier=catalogue.DISTRIBUTOR.signifier,
+            critical_serial=critical_id.serial,
+            critical_issuer=critical_id.issuer,
+            non_critical_serial=other_id.serial,
+            non_critical_issuer=other_id.issuer,
+        )
+        (self._folder / LIST_FILES[DistributorCertificates]).write_bytes(
+            write_table(DistributorCertificates, [defaults])
+        )
         return certificates
 
     def lists(self) -> None:
@@ -67,13 +82,20 @@ class Founding:
             CertifiedProduct: write_table(CertifiedProduct, catalogue.certified_products()),
             GroupProduct: write_table(GroupProduct, catalogue.group_products()),
             EligibleProduct: write_table(EligibleProduct, list(catalogue.eligible_products())),
-            PartyId: write_table(PartyId, [catalogue.DCC, *catalogue.ORGANISATIONS]),
+            PartyId: write_table(PartyId, list(catalogue.ORGANISATIONS)),
         }
         for model, content in tables.items():
             (self._folder / LIST_FILES[model]).write_bytes(content)
 
     def publish_certificate(self, name: str, certificate: Certificate) -> None:
         (self._folder / "certificates" / f"{name}.pem").write_bytes(certificate.pem)
+
+    def _appoint_officer(self, supplier: str) -> None:
+        officer = new_officer(supplier, self._now)
+        outside_keys(self._home, supplier).write(IKI_KEY, private_pem(officer.key) + officer.certificate.pem)
+        (self._folder / "iki" / f"{supplier}.pem").write_bytes(officer.certificate.pem)
+        for folder in SupplierFolder:
+            self._home.supplier_folder(supplier, folder).mkdir(parents=True, exist_ok=True)
 
     def _enrol(self, keys: KeyFolder, holder: str, entity: str, role: Role) -> Certificate:
         signer = self._smki.issue(entity, role, self._now)

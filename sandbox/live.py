@@ -30,7 +30,7 @@ def init(home: Home, scenario: Scenario | None, *, replace: bool) -> list[Path]:
             raise InputError(f"{home.path} already has a sandbox. Give --replace, or another --home.")
         seed, faults = (scenario.seed, scenario.faults) if scenario else (None, None)
         with closing(World.create(home, now, seed, faults)) as world:
-            return world.populate(scenario, now.date(), now) if scenario else [world.refresh_sample(now)]
+            return world.populate(scenario, now.date(), now).authorisations if scenario else [world.refresh_sample(now)]
 
 
 async def up(home: Home, port: int, ui_port: int, on_ready: Callable[[], None]) -> None:

@@ -9,7 +9,7 @@ from typing import Self
 
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes
-from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.x509.name import _ASN1Type
 from cryptography.x509.oid import NameOID
 
@@ -18,6 +18,7 @@ from domain.identifiers import eui64_to_bytes
 from domain.parties import Role
 from security.certificates import Certificate
 from security.custody import private_pem
+from security.envelope import Officer
 from security.signatures import Signer
 
 _ORGANISATION_POLICY = x509.ObjectIdentifier("1.2.826.0.1.8641679.1.2.1.4")
@@ -80,6 +81,15 @@ def tls_identity(name: str, now: datetime) -> Signer:
     return _certify(
         x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, name)]), None, ["digital_signature"], now, smki=False
     )
+
+
+def new_officer(supplier: str, now: datetime) -> Officer:
+    """Self-signed, as a supplier's IKI certificates are trusted by being listed."""
+    key, name = rsa.generate_private_key(65537, 2048), x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, supplier)])
+    builder = x509.CertificateBuilder(
+        name, name, key.public_key(), x509.random_serial_number(), now - _BEFORE, now + _LIFE
+    )
+    return Officer(Certificate(builder.sign(key, hashes.SHA256())), key)
 
 
 @dataclass(frozen=True)

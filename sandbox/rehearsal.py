@@ -28,12 +28,11 @@ from sandbox import evidence, runtime, servers
 from sandbox.audit import Difference, HomeResult, audit
 from sandbox.scenario import RunFaults, Scenario
 from sandbox.servers import Kind, Server
-from sandbox.world import World, exclusive
-from schemas.jobs import FileJob
+from sandbox.world import Paperwork, World, exclusive
+from schemas.jobs import DormantJob, FileJob
 from storage.home import Home
 from storage.parties import open_database
 from storage.tables.requesting_party import Migration, State
-from workflows.authorisation import Authorisation
 
 R = TypeVar("R")
 
@@ -65,26 +64,34 @@ class Stage:
     world: World
     server: Server
     day: date
-    files: list[Path]
+    paperwork: Paperwork
 
-    async def book(self, files: Sequence[Path] = ()) -> tuple[list[str], list[str]]:
-        """Return the IDs of the Authorisations, and of the MigrationDays that they open."""
-        authorisations, days = [], set[str]()
-        for path in files or self.files:
-            authorisations.append(f"authorisation-{path.stem}")
-            job = FileJob(file=str(path.relative_to(self.world.home.path)))
-            handle = await self.server.client.start_workflow(
-                Authorisation.run, job, id=authorisations[-1], task_queue=WORKFLOW_TASK_QUEUE
-            )
-            result = await result_of(handle)
-            days.update(result.migration_days)
-        return authorisations, sorted(days)
+    async def book(self) -> tuple[list[str], list[str]]:
+        """Return the IDs of the workflows that book the homes, and of the MigrationDays that they open."""
+        roots, days, client, home = list[str](), set[str](), self.server.client, self.world.home.path
+
+        async def run(kind: str, job: Value, workflow_id: str) -> None:
+            roots.append(workflow_id)
+            handle = await client.start_workflow(kind, job, id=workflow_id, task_queue=WORKFLOW_TASK_QUEUE)
+            days.update((await result_of(handle)).get("migration_days", ()))
+
+        for smso in self.paperwork.dormant_smsos:
+            await run("DormantHomes", DormantJob(smso=smso, not_before=self.day, tries=1), f"dormant-homes-{smso}")
+        for path in self.paperwork.dormant_replies:
+            await run("DormantReply", FileJob(file=str(path.relative_to(home))), path.stem)
+        for path in self.paperwork.authorisations:
+            await run("Authorisation", FileJob(file=str(path.relative_to(home))), f"authorisation-{path.stem}")
+        return roots, sorted(days)
 
     async def let_time_skip(self, days: list[str]) -> None:
         client = self.server.client
         if self.server.kind is Kind.TEST:
             await client.test_service.unlock_time_skipping(UnlockTimeSkippingRequest())
-            return
+        else:
+            await self._skip_in(days)
+
+    async def _skip_in(self, days: list[str]) -> None:
+        client = self.server.client
         skipping = TimeSkippingConfig(enabled=True, max_session_skip_count=servers.MOST_SKIPS)
         for day in days:  # Its children inherit this.
             request = UpdateWorkflowExecutionOptionsRequest(
@@ -96,7 +103,7 @@ class Stage:
             await client.workflow_service.update_workflow_execution_options(request)
 
     async def wait_for(self, days: list[str], on_progress: OnProgress = lambda ended, booked: None) -> None:
-        finished = asyncio.gather(*(result_of(self.server.client.get_workflow_handle(day)) for day in days))
+        finished = asyncio.gather(*map(self._follow, days))
         count = select(func.count().filter(Migration.state == State.ENDED), func.count(Migration.id))
         with closing(open_database(self.world.home, Party.REQUESTING_PARTY)) as database:
             while True:
@@ -106,6 +113,13 @@ class Stage:
                 if done:
                     finished.result()
                     return
+
+    async def _follow(self, day: str) -> None:
+        """And each day that takes its overflow."""
+        while following := (await result_of(self.server.client.get_workflow_handle(day))).get("next_day"):
+            if self.server.kind is Kind.DEV:
+                await self._skip_in([following])
+            day = following
 
     def report(self, seconds: float = 0) -> Report:
         found = audit(self.world)
@@ -125,14 +139,14 @@ async def staged(
     files_to: Path | None = None,
     interceptors: Sequence[Interceptor] = (),
 ) -> AsyncIterator[Stage]:
-    """The migration is two Mondays ahead, so that nothing starts before every file is booked."""
+    """The migration is five Mondays ahead: past a Dormant home's notice, and nothing starts before all is booked."""
     now = datetime.now(UTC)
-    day = monday_of(now.date()) + timedelta(days=14)
+    day = monday_of(now.date()) + timedelta(days=35)
     with exclusive(home), closing(World.create(home, now, scenario.seed, scenario.faults)) as world:
         async with servers.start(kind, home) as server:
-            files = world.populate(scenario, day, now)
+            paperwork = world.populate(scenario, day, now)
             async with runtime.running(world, server.client, evidence=files_to, interceptors=interceptors):
-                yield Stage(world, server, day, files)
+                yield Stage(world, server, day, paperwork)
 
 
 async def rehearse(
@@ -149,12 +163,12 @@ async def rehearse(
     files_to = evidence.prepare(evidence_to) if evidence_to else None
     async with staged(scenario, home, kind, files_to=files_to, interceptors=interceptors) as stage:
         began = time.monotonic()
-        authorisations, days = await stage.book()
+        roots, days = await stage.book()
         await stage.let_time_skip(days)
         await stage.wait_for(days, on_progress)
         report = stage.report(time.monotonic() - began)
         if evidence_to:
-            await evidence.gather(evidence_to, stage.world, stage.server.client, authorisations + days)
+            await evidence.gather(evidence_to, stage.world, stage.server.client, roots + days)
         return report
 
 

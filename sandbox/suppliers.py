@@ -8,10 +8,11 @@ from typing import NamedTuple
 from devices.emulator.state import EmulatedHome
 from domain.groups import GROUPS
 from domain.identifiers import CertificateId
-from sandbox.catalogue import DCC, DISTRIBUTOR, GAS_SUPPLIER, RIVAL, SUPPLIER, TRANSPORTER
+from sandbox.catalogue import DISTRIBUTOR, GAS_SUPPLIER, RIVAL, SUPPLIER, TRANSPORTER
 from sandbox.scenario import Case
-from schemas.authorisation import Row, Slot
+from schemas.authorisation import Row
 from schemas.reference import PartyId, Registration
+from schemas.row_reader import Slot
 
 Certificates = Mapping[str, tuple[CertificateId, CertificateId]]
 """Each organisation's critical and non-critical certificate, by its Signifier."""
@@ -36,14 +37,11 @@ def owner(case: Case, slot: Slot) -> PartyId:
 def rows(
     home: EmulatedHome, case: Case, week: date, certificates: Certificates, own: Mapping[Slot, CertificateId]
 ) -> Iterator[tuple[Sender, Row]]:
+    """For a Dormant home, the row holds what its supplier would say in a reply."""
     account = home.account
 
     def row(by: PartyId, *, electricity: bool, gas: bool) -> tuple[Sender, Row]:
-        # The DCC has no Supplier Certificate IDs for a Dormant home, except where TMAD 4.32A demands them.
-        with_supplier = by is not DCC or GROUPS[home.group].rising_counters
-        slots = [
-            slot for slot in Slot if (gas if slot.is_gas else electricity) and (with_supplier or not slot.is_supplier)
-        ]
+        slots = [slot for slot in Slot if (gas if slot.is_gas else electricity)]
         given = {
             slot: own.get(slot) or certificates[owner(case, slot).signifier]["Non-Critical" in slot] for slot in slots
         }
@@ -56,9 +54,14 @@ def rows(
         )
 
     whole = case.status in ("active", "dormant")
-    yield row(DCC if case.status == "dormant" else SUPPLIER, electricity=True, gas=whole and bool(account.mprn))
+    yield row(SUPPLIER, electricity=True, gas=whole and bool(account.mprn))
     if case.status == "split" and not case.faults.second_supplier_silent:
         yield row(GAS_SUPPLIER, electricity=False, gas=True)
+
+
+def replies(case: Case) -> bool:
+    """A Dormant home's supplier keeps quiet unless it wants priority, or TMAD 4.32A needs its certificates."""
+    return case.priority or GROUPS[case.group].one_supplier_to_a_file
 
 
 def registrations(home: EmulatedHome, case: Case, day: date) -> Iterator[Registration]:

@@ -5,7 +5,8 @@ import shutil
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from datetime import date, datetime, timedelta
+from dataclasses import dataclass
+from datetime import date, datetime
 from pathlib import Path
 from typing import Self, TypeVar
 
@@ -23,12 +24,15 @@ from domain.model import Record
 from domain.parties import ROLE_CODES, Party, Role
 from domain.working_days import monday_of
 from sandbox import suppliers
+from sandbox.catalogue import SUPPLIER
 from sandbox.founding import Founding, outside_keys
 from sandbox.homes import Builder
 from sandbox.pki import Smki, tls_identity
 from sandbox.scenario import Case, RunFaults, Scenario, built_in
-from schemas.authorisation import AuthorisationFile, Row, Slot, write_authorisation
+from schemas.authorisation import AuthorisationFile, Row, write_authorisation
+from schemas.dormant import ReplyRow, write_reply
 from schemas.reference import BarredDevice, Registration
+from schemas.row_reader import Slot
 from schemas.tables import read_table, write_table
 from security.certificates import Certificate
 from storage.home import Home, write_whole
@@ -58,6 +62,15 @@ class Manifest(Record):
     """The week of the sample authorisation, and one of its hubs."""
 
 
+@dataclass(frozen=True)
+class Paperwork:
+    """What it takes to have some homes migrated."""
+
+    authorisations: list[Path]
+    dormant_smsos: list[str]
+    dormant_replies: list[Path]
+
+
 @contextmanager
 def exclusive(home: Home) -> Iterator[None]:
     """Two emulators on one world would each think that they had the devices."""
@@ -84,17 +97,17 @@ def _clear(home: Home) -> None:
     present = [
         path for path in (*(home.path / name for name in _OURS), *home.path.glob("reference.db*")) if path.exists()
     ]
-    if present and not (home.path / "sandbox" / ".made-up").exists():
+    if present and not home.sandbox_mark.exists():
         raise InputError(f"{present[0]} is in the way, and is not a sandbox's. Give another --home.")
     if present:
         previous = home.path / "previous"
-        if previous.exists() and not (previous / "sandbox" / ".made-up").exists():
+        if previous.exists() and not Home(previous).sandbox_mark.exists():
             raise InputError(f"{previous} is in the way, and is not a sandbox's. Move it, or give another --home.")
         shutil.rmtree(previous, ignore_errors=True)
         previous.mkdir()
         for path in present:
             path.rename(previous / path.name)
-    write_whole(home.path / "sandbox" / ".made-up", b"")
+    write_whole(home.sandbox_mark, b"")
 
 
 class World:
@@ -135,7 +148,7 @@ class World:
         codes = {**ROLE_CODES, **self.home.settings.role_codes}
         return Smki(keys.signer(Role.ROOT), keys.signer(Role.ISSUING_AUTHORITY), codes)
 
-    def populate(self, scenario: Scenario, day: date, now: datetime) -> list[Path]:
+    def populate(self, scenario: Scenario, day: date, now: datetime) -> Paperwork:
         """Add the scenario's homes, and return the files that authorise them for that day's week."""
         builder = Builder(self.manifest.seed, self.manifest.faults, self.manifest.smso_certificate, now)
         cases = (case for case in scenario.installation for _ in range(case.count))
@@ -143,8 +156,9 @@ class World:
         self.estate.add(home for home, _ in homes)
         return self.authorise(homes, day, now)
 
-    def authorise(self, homes: list[tuple[EmulatedHome, Case]], day: date, now: datetime) -> list[Path]:
+    def authorise(self, homes: list[tuple[EmulatedHome, Case]], day: date, now: datetime) -> Paperwork:
         files: dict[suppliers.Sender, list[Row]] = defaultdict(list)
+        replies: dict[str, list[ReplyRow]] = defaultdict(list)
         revoked: list[Certificate] = []
         for home, case in homes:
             own = {}
@@ -153,7 +167,11 @@ class World:
                 revoked.append(self.smki.issue(suppliers.owner(case, slot).user_id, Role.SUPPLIER, now).certificate)
                 own[slot] = revoked[-1].id
             for sender, row in suppliers.rows(home, case, monday_of(day), self.manifest.certificates, own):
-                files[sender].append(row)
+                if case.status != "dormant":
+                    files[sender].append(row)
+                elif own or suppliers.replies(case):
+                    reply = ReplyRow(line=0, chf=home.chf, priority=row.priority, certificates=row.certificates)
+                    replies[sender.smso].append(reply)
         self._revoke(revoked, now)
         self._append(
             REGISTRATIONS_FILE, Registration, [each for pair in homes for each in suppliers.registrations(*pair, day)]
@@ -162,9 +180,14 @@ class World:
         self._append(LIST_FILES[BarredDevice], BarredDevice, barred)
         load_reference(self.home, self._folder)
         self._stock_inventory([home for home, _ in homes], now)
-        return [
-            self._write(AuthorisationFile(**sender._asdict(), rows=tuple(rows)), now) for sender, rows in files.items()
-        ]
+        reply_paths = {smso: self.home.path / SAMPLE.parent / f"dormant-reply-{smso}.xlsx" for smso in replies}
+        for smso, path in reply_paths.items():
+            write_whole(path, write_reply(SUPPLIER, smso, replies[smso]))
+        return Paperwork(
+            [self._write(AuthorisationFile(**by._asdict(), rows=tuple(rows)), now) for by, rows in files.items()],
+            sorted({home.account.smso for home, case in homes if case.status == "dormant"}),
+            list(reply_paths.values()),
+        )
 
     def refresh_sample(self, now: datetime) -> Path:
         """Make sure that the sample authorisation is for this week, and for homes that nobody has authorised yet."""
@@ -173,16 +196,14 @@ class World:
             with closing(open_database(self.home, Party.REQUESTING_PARTY)) as database, database.read() as session:
                 if session.scalar(select(AuthorisedRow).where(AuthorisedRow.chf == sample[1])) is None:
                     return path
-        [written] = self.populate(built_in("sample"), now.date(), now)
+        [written] = self.populate(built_in("sample"), now.date(), now).authorisations
         written.replace(path)
         self.manifest.sample = week, self.estate.last_chf()
         write_whole(self.home.path / "sandbox" / "world.json", self.manifest.model_dump_json().encode())
         return path
 
     def _write(self, file: AuthorisationFile, made: datetime) -> Path:
-        while (path := self.home.path / SAMPLE.parent / file.name(made)).exists():
-            made += timedelta(seconds=1)
-        write_whole(path, write_authorisation(file))
+        write_whole(path := file.free_path(self.home.path / SAMPLE.parent, made), write_authorisation(file))
         return path
 
     def _append(self, name: str, model: type[M], rows: list[M]) -> None:

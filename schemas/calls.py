@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Generic, TypeVar
+from functools import cached_property
+from typing import Generic, Literal, TypeVar
 
 from pydantic import BaseModel, Field
 
-from domain.devices import DeviceModel, DeviceType, Network
+from domain.devices import DeviceModel, DeviceType, Network, Requirement
 from domain.groups import GroupId
 from domain.identifiers import Eui64, MigrationHeader
 from domain.model import Value
@@ -54,12 +55,17 @@ class SupplyPoints(Value):
 class KnownDevice(Value):
     id: Eui64
     model: DeviceModel
+    serial: str = ""
+    joined: datetime | None = None
+    target_firmware: str | None = None
+    """What the SMSO could upgrade it to."""
 
 
 class SmsoHome(Value):
     chf: Eui64
+    smso: str
     group: GroupId
-    devices: dict[DeviceType, KnownDevice]
+    han: tuple[KnownDevice, ...]
     mpan: str
     mprn: str | None
     electricity_supplier: str | None
@@ -68,12 +74,51 @@ class SmsoHome(Value):
     payment_cards: dict[DeviceType, str] = Field(default_factory=dict)
     """The supplier whose card each meter has. Only the SMSO of group DA keeps cards."""
     last_contact: datetime
-    configured: bool
     network: Network
+    unmet: tuple[Requirement, ...] = ()
+    blocked: bool = False
+    updating: bool = False
+    recently_dormant: bool = False
+    sends_half_hourly_data: bool = False
+
+    @cached_property
+    def devices(self) -> dict[DeviceType, KnownDevice]:
+        """One of each type: the last to join, of those that the SMSO can describe (TMAD 4.34A, 4.44A)."""
+        described = (each for each in self.han if each.model.manufacturer and each.model.model)
+        in_order = sorted(described, key=lambda each: each.joined.timestamp() if each.joined else 0)
+        return {each.model.device_type: each for each in in_order}
+
+    @property
+    def is_dormant(self) -> bool:
+        return not (self.electricity_supplier or self.gas_supplier)
+
+    @property
+    def is_all_active(self) -> bool:
+        return bool(self.electricity_supplier and (self.gas_supplier or not self.has_gas))
+
+    @property
+    def has_hub(self) -> bool:
+        return {DeviceType.CHF, DeviceType.GPF} <= self.devices.keys()
+
+    @property
+    def has_gas(self) -> bool:
+        return DeviceType.GSME in self.devices and bool(self.mprn)
+
+    @property
+    def needs_upgrade(self) -> bool:
+        return bool(self.unmet) or any(each.target_firmware for each in self.devices.values())
+
+
+class SmsoName(Value):
+    smso: str
 
 
 class SmsoHomes(Value):
     homes: tuple[SmsoHome, ...]
+
+
+class CutoverResult(Value):
+    failed: Literal["connection", "hub configuration"] | None = None
 
 
 class GroupEntries(Value):
@@ -117,7 +162,9 @@ class Vending(Value):
 
 FIND_HOMES = Operation(SMSO, "find-homes", SupplyPoints, SmsoHomes, _RP)
 DESCRIBE_HOMES = Operation(SMSO, "describe-homes", DeviceIds, SmsoHomes, _RP)
-CUT_OVER = Operation(SMSO, "cut-over", Hub, Nothing, _RP)
+DORMANT_HOMES = Operation(SMSO, "dormant-homes", SmsoName, DeviceIds, _RP)
+UPGRADE = Operation(SMSO, "upgrade", DeviceIds, Nothing, _RP)
+CUT_OVER = Operation(SMSO, "cut-over", Hub, CutoverResult, _RP)
 GROUP_ENTRIES = Operation(SMSO, "group-entries", DeviceIds, GroupEntries, _RP)
 ENCRYPTED_ENTRIES = Operation(SMSO, "encrypted-entries", DeviceIds, EncryptedEntries, _RP)
 LOCK_OUT = Operation(SMSO, "lock-out", Hub, Nothing, _RP)

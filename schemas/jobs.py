@@ -5,22 +5,88 @@ All of it is in Temporal's histories, so it holds no key, no file's body, and no
 
 from datetime import date, datetime
 from enum import StrEnum
+from typing import Annotated
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from domain.checks import FailedCheck
 from domain.groups import GroupId
 from domain.identifiers import Eui64, MigrationHeader
 from domain.model import Value
 from domain.outcomes import Failure, Result
+from domain.parties import SMSOS
 from domain.policy import Policy
+from schemas.cells import one_of
 
 
 class FileJob(Value):
-    """The input of `Authorisation` and of `EarlyValidation`."""
+    """The input of `Authorisation`, `DormantReply` and `EarlyValidation`."""
 
     file: str
     """A path on the worker's machine. A relative one is looked for in the home, then in the worker's directory."""
+    password_file: str | None = None
+    """For a zip. By default it is looked for beside the zip."""
+    folder_of: str | None = None
+    """The Signifier of the supplier in whose folder it was found, and whose file it must therefore be."""
+
+
+class DemandJob(Value):
+    file: str
+    forecast: bool = False
+    """Whether it is an Indicative Migration Forecast (TMAD 4.5), which commits nobody to anything."""
+
+
+class WeekJob(Value):
+    week: date
+
+    @property
+    def workflow_id(self) -> str:
+        return f"migration-week-{self.week}"
+
+
+class DemandResult(Value):
+    rows: int
+    weeks: tuple[date, ...]
+    """Those for which it came in time."""
+    late_weeks: tuple[date, ...]
+
+
+class DormantJob(Value):
+    smso: Annotated[str, BeforeValidator(one_of({name: name for name in SMSOS}))]
+    homes: tuple[Eui64, ...] = ()
+    """Hubs' IDs. By default, every Dormant home of the SMSO."""
+    not_before: date | None = None
+    tries: int = Field(default=3, ge=1, le=10)
+    """How often a home is scheduled, at most (MEHRS 4.1)."""
+
+
+class DormantResult(Value):
+    scheduled: int = 0
+    """Counting a home again each time that it is rescheduled."""
+    refused: int = 0
+    migration_days: tuple[str, ...] = ()
+
+
+class ReplyResult(Value):
+    rows: int
+    used: int
+    unused_lines: tuple[int, ...]
+    """The first few hundred whose homes are not the supplier's, or are no longer waiting for their day."""
+
+
+class WithdrawalJob(Value):
+    homes: tuple[Eui64, ...] = Field(min_length=1, max_length=1000)
+    """Hubs' IDs."""
+    supplier: str | None = None
+    """The Signifier of the supplier that asks, which may withdraw only its own. An operator gives none."""
+
+
+class WithdrawalResult(Value):
+    count: int
+    withdrawn: tuple[str, ...]
+    """The first few hundred. In group DA they include the supplier's other homes of the same day (TMAD 4.23A)."""
+    too_late: tuple[str, ...]
+    not_booked: tuple[str, ...]
 
 
 class RefusedRow(Value):
@@ -98,6 +164,8 @@ class Tally(Value):
     """The result of a `FileSet` or a `MigrationDay`."""
 
     outcomes: dict[Result, int] = Field(default_factory=dict)
+    next_day: str | None = None
+    """The ID of the MigrationDay that has taken the homes for which this one had no room."""
 
 
 class Gate(StrEnum):

@@ -1,4 +1,4 @@
-"""The rows of the reference data files: product lists, parties and registration data."""
+"""The rows of the reference data files: product lists, parties and Registration Data. And a supplier's demand."""
 
 import re
 from datetime import date
@@ -10,10 +10,11 @@ from domain.devices import DeviceModel, DeviceType
 from domain.groups import GroupId
 from domain.identifiers import Eui64
 from domain.model import Value
-from schemas.cells import read_date, read_digits
+from domain.parties import SMSOS
+from schemas.cells import one_of, read_date, read_digits, read_issuer, read_serial
 
 Signifier = Annotated[str, StringConstraints(to_upper=True, pattern=r"^[A-Za-z0-9]{6}$")]
-Hex = Annotated[str, StringConstraints(to_upper=True, pattern=r"^[0-9A-Fa-f]+$")]
+Day = Annotated[date, BeforeValidator(lambda day: day if isinstance(day, date) else read_date(day))]
 
 
 def _smets_version(text: str) -> str:
@@ -22,11 +23,21 @@ def _smets_version(text: str) -> str:
     raise ValueError(f"{text!r} is not a version of SMETS. Write it like SMETS V1.2")
 
 
+def _hex(length: int) -> BeforeValidator:
+    def read(text: str) -> str:
+        if not re.fullmatch(f"[0-9A-Fa-f]{{{length}}}", text):
+            cause = "A spreadsheet may have taken it for a number: format the column as Text"
+            raise ValueError(f"{text!r} is not {length} hex digits. {cause}")
+        return text.upper()
+
+    return BeforeValidator(read)
+
+
 class ProductRow(Value):
     device_type: Annotated[DeviceType, BeforeValidator(str.upper)]
-    manufacturer: Annotated[Hex, StringConstraints(min_length=4, max_length=4)]
-    model: Annotated[Hex, StringConstraints(min_length=8, max_length=8)]
-    firmware: Annotated[Hex, StringConstraints(min_length=8, max_length=8)]
+    manufacturer: Annotated[str, _hex(4)]
+    model: Annotated[str, _hex(8)]
+    firmware: Annotated[str, _hex(8)]
 
     @property
     def device_model(self) -> DeviceModel:
@@ -59,15 +70,38 @@ class PartyId(Value):
 
     user_id: Eui64
     signifier: Signifier
-    role: Annotated[Literal["supplier", "network", "dcc"], BeforeValidator(str.lower)]
+    role: Annotated[Literal["supplier", "network"], BeforeValidator(str.lower)]
     name: str
+    affiliation: Annotated[str, StringConstraints(to_upper=True)] = ""
+    """Parties that have the same one are Affiliates."""
+    participant_ids: str = ""
+
+
+class DistributorCertificates(Value):
+    """What an Electricity Distributor wants in an ESME whose supplier names none (TMAD 4.47)."""
+
+    signifier: Signifier
+    critical_serial: Annotated[str, BeforeValidator(read_serial)]
+    critical_issuer: Annotated[str, BeforeValidator(read_issuer)]
+    non_critical_serial: Annotated[str, BeforeValidator(read_serial)]
+    non_critical_issuer: Annotated[str, BeforeValidator(read_issuer)]
+
+
+class DemandRow(Value):
+    """How many homes a supplier expects to authorise for one day (TMAD 4.5, 4.8(a))."""
+
+    user_id: Eui64
+    smso: Annotated[str, BeforeValidator(one_of({name: name for name in SMSOS}))]
+    day: Day
+    distributor: Signifier
+    installations: Annotated[int, BeforeValidator(lambda text: read_digits(str(text), 1, 7))]
 
 
 class Registration(Value):
     """Who supplies a supply point, and who runs its network, from a date until its next row."""
 
     mpxn: Annotated[str, BeforeValidator(lambda text: read_digits(text, 1, 13))]
-    effective_from: Annotated[date, BeforeValidator(lambda day: day if isinstance(day, date) else read_date(day))]
+    effective_from: Day
     supplier: Signifier
     network_operator: Signifier
 

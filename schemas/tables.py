@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -11,10 +12,12 @@ from pydantic import BaseModel, ValidationError
 
 from domain.errors import InputError
 from domain.model import explain
+from schemas.limits import confirm_rows, confirm_size
 
 M = TypeVar("M", bound=BaseModel)
 
-_SEPARATORS = ",;\t"
+_SEPARATORS = ",;\t|"
+_HEADER_ROWS = 20
 
 
 class Line(NamedTuple):
@@ -24,14 +27,15 @@ class Line(NamedTuple):
 
 def read_bytes(path: Path) -> bytes:
     try:
+        confirm_size(path.stat().st_size, str(path))
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Check the path.") from error
 
 
 def decode(content: bytes, source: str) -> str:
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{source}: this is a workbook or a zip, not text. Save it as CSV.")
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{source}: this is an old or password-protected workbook. Save it as .xlsx or as CSV.")
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encodings = ["utf-32"]
     elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -51,47 +55,87 @@ def decode(content: bytes, source: str) -> str:
 
 
 def read_lines(content: bytes, source: str) -> list[Line]:
-    """Each row that is not blank, trimmed, and without the empty cells at its end."""
-    text = decode(content, source)
-    unquoted = re.sub(r'"[^"]*"', "", text)
-    separator = max(_SEPARATORS, key=unquoted.count)
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
-    lines, number = [], 1
-    try:
-        for row in reader:
-            cells = [cell.strip() for cell in row]
-            runs_to_the_end = text.count('"') % 2 and row and row[-1].endswith(("\n", "\r"))
-            if runs_to_the_end or any("\n" in cell or "\r" in cell for cell in cells):
-                raise InputError(f"{source}, line {number}: a quotation mark is not closed on this line. Close it.")
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells and not re.fullmatch("sep=.?", cells[0]):
-                lines.append(Line(number, cells))
-            number = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{source}, line {number}: {error}. Check its quotation marks.") from error
+    """Each row of a CSV file or a workbook that is not blank, trimmed, and without the empty cells at its end."""
+    rows: Iterable[tuple[int, list[str]]]
+    if content.startswith(b"PK"):
+        from schemas.workbooks import read_sheet  # Only now, as openpyxl is slow to import.
+
+        rows = read_sheet(content, source).items()
+    else:
+        rows = _split(decode(content, source), source)
+    lines, known = [], dict[str, str]()
+    for number, row in rows:
+        # A value that many rows repeat, as they do a certificate, is cleaned once and held once.
+        cells = [known.get(cell) or known.setdefault(cell, _clean(cell)) if cell else "" for cell in row]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells and not cells[0].startswith("sep="):
+            lines.append(Line(number, cells))
+            confirm_rows(len(lines), source, _HEADER_ROWS)
     return lines
 
 
+def _clean(cell: str) -> str:
+    """Without spaces, or the marks that tell a spreadsheet to keep a number as text."""
+    cell = cell.strip().strip("\ufeff\u200b")
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.removeprefix("'")
+
+
+def _split(text: str, source: str) -> Iterator[tuple[int, list[str]]]:
+    # An issuer name may hold a comma with no quotes around it where the separator is something else.
+    sample = re.sub(r'"[^"]*"|,(?= ?[A-Za-z]{1,2} ?=)', "", text[:65536])
+    reader = csv.reader(_physical_lines(text), delimiter=max(_SEPARATORS, key=sample.count), skipinitialspace=True)
+    number, unbalanced = 1, text.count('"') % 2
+    try:
+        for row in reader:
+            runs_to_the_end = unbalanced and row and row[-1].endswith(("\n", "\r"))
+            if runs_to_the_end or (reader.line_num > number and any(re.search("[\r\n]", cell.strip()) for cell in row)):
+                raise InputError(f"{source}, line {number}: a quotation mark is not closed on this line. Close it.")
+            yield number, row
+            number = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{source}, line {number}: {error}. Check its quotation marks.") from error
+
+
+def _physical_lines(text: str) -> Iterator[str]:
+    return (line[0] for line in re.finditer(r"[^\r\n]*(?:\r*\n|\r)|[^\r\n]+", text))
+
+
+def _field(name: str) -> str:
+    return re.sub(r"[\s-]+", "_", name.lower())
+
+
 def read_table(path: Path, model: type[M]) -> list[M]:
-    """Read a CSV file whose first row names the model's fields."""
-    lines = read_lines(read_bytes(path), str(path))
-    expected = ", ".join(model.model_fields)
+    return [row for _, row in numbered_rows(read_bytes(path), str(path), model)]
+
+
+def numbered_rows(content: bytes, source: str, model: type[M]) -> Iterator[tuple[int, M]]:
+    """Read a file in which a row names the model's fields. Anything above that row is a title."""
+    lines, expected = read_lines(content, source), ", ".join(model.model_fields)
     if not lines:
-        raise InputError(f"{path}: the file is empty. Its first row names the columns: {expected}.")
-    names = [re.sub(r"[\s-]+", "_", cell.lower()) for cell in lines[0].cells]
+        raise InputError(f"{source}: the file is empty. Its first row names the columns: {expected}.")
+    named = (
+        n for n, line in enumerate(lines[:_HEADER_ROWS]) if set(map(_field, line.cells)) & model.model_fields.keys()
+    )
+    first = next(named, 0)
+    names = list(map(_field, lines[first].cells))
     required = {name for name, field in model.model_fields.items() if field.is_required()}
-    if not required <= set(names) <= set(model.model_fields) or len(set(names)) < len(names):
-        raise InputError(f"{path}, line {lines[0].number}: the columns are {', '.join(names)}. Name them: {expected}.")
-    rows = []
-    for number, cells in lines[1:]:
+    out_of_place = any(len(line.cells) >= max(len(required), 2) for line in lines[:first])
+    if out_of_place or not required <= set(names) <= set(model.model_fields) or len(set(names)) < len(names):
+        raise InputError(
+            f"{source}, line {lines[0 if out_of_place else first].number}: name the columns here: {expected}."
+        )
+    for number, cells in lines[first + 1 :]:
         if len(cells) > len(names):
-            raise InputError(f"{path}, line {number}: more values than columns. Quote any value with a comma in it.")
+            raise InputError(f"{source}, line {number}: more values than columns. Quote any value with a comma in it.")
         try:
-            rows.append(model.model_validate({name: cell for name, cell in zip(names, cells, strict=False) if cell}))
+            if cells != lines[first].cells:
+                yield (
+                    number,
+                    model.model_validate({name: cell for name, cell in zip(names, cells, strict=False) if cell}),
+                )
         except ValidationError as error:
-            raise InputError(f"{path}, line {number}: {explain(error)}") from error
-    return rows
+            raise InputError(f"{source}, line {number}: {explain(error)}") from error
 
 
 def write_rows(rows: list[list[str]]) -> bytes:

@@ -1,6 +1,6 @@
 """What activities are given and what they return. Like `schemas.jobs`, all of it is in Temporal's histories."""
 
-from datetime import datetime
+from datetime import date, datetime
 
 from pydantic import Field
 
@@ -10,7 +10,7 @@ from domain.identifiers import Eui64, MigrationHeader
 from domain.model import Value
 from domain.outcomes import Failure, Outcome
 from domain.parties import FileType, Party
-from schemas.jobs import AuthorisationResult, Candidate, DayJob, FileSetJob, RefusedRow
+from schemas.jobs import AuthorisationResult, Candidate, DayJob, DormantJob, FileSetJob, RefusedRow
 
 
 class Booking(Value):
@@ -33,6 +33,29 @@ class Cut(Value):
     refused: int
     """How many of the day's homes have ended without being in a file set."""
     more: bool
+    overflow: DayJob | None = None
+    """The next day, if homes have been moved to it."""
+
+
+class DormantOrder(Value):
+    job: DormantJob
+    first: bool
+    """Later rounds take only the homes that this workflow has already tried."""
+
+
+class DormantPlan(Value):
+    key: str
+    scheduled: int
+    refused: int
+    under_way: int
+    """How many homes of earlier rounds have not ended."""
+    upgrades: tuple[date, ...]
+    days: tuple[DayJob, ...]
+
+
+class UpgradeOrder(Value):
+    plan: str
+    day: date
 
 
 class CommonFileOrder(Value):

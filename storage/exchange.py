@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from filelock import FileLock
 
-from storage.home import Home, write_whole
+from storage.home import Home, SupplierFolder, write_whole
 
 EARLY_VALIDATION = "early-validation"
 EARLY_RESULTS = "early-validation-results"
@@ -44,7 +44,7 @@ class Waiting(NamedTuple):
 class Exchange:
     def __init__(self, home: Home) -> None:
         self._root = home.path / "exchange"
-        self._suppliers = home.path / "suppliers"
+        self._home = home
 
     def lock(self, mailbox: str, purpose: str) -> FileLock:
         (self._root / mailbox).mkdir(parents=True, exist_ok=True)
@@ -53,7 +53,7 @@ class Exchange:
     def folder(self, mailbox: str) -> Path | None:
         """Of a mailbox that people read, and no party collects from."""
         if mailbox.startswith(_SUPPLIER):
-            return self._suppliers / mailbox.removeprefix(_SUPPLIER)
+            return self._home.supplier_folder(mailbox.removeprefix(_SUPPLIER), SupplierFolder.MIGRATION_FILES)
         return self._root / mailbox if mailbox == EARLY_RESULTS else None
 
     def deliver(self, mailbox: str, parcel: Parcel) -> None:

@@ -4,6 +4,7 @@ import os
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from enum import StrEnum
 from functools import cached_property
 from pathlib import Path
 
@@ -16,6 +17,15 @@ from domain.parties import Party
 from domain.settings import Settings
 from schemas.tables import decode, read_bytes
 from security.custody import KeyFolder
+
+
+class SupplierFolder(StrEnum):
+    """What stands in for a supplier's SharePoint. The first three have the names of MAM 5 and 7.5.4."""
+
+    AUTHORISATIONS = "Migration Authorisation"
+    INBOX = "Notification/Inbox"
+    OUTBOX = "Notification/Outbox"
+    MIGRATION_FILES = "Migration Files"
 
 
 def write_whole(path: Path, content: bytes) -> None:
@@ -74,6 +84,17 @@ class Home:
     def require(self, remedy: str = "Give --home, or run `smets1 sandbox init`.") -> None:
         if not self.reference_database.exists():
             raise InputError(f"{self.path}: this is not a smets1 home. {remedy}")
+
+    @property
+    def sandbox_mark(self) -> Path:
+        return self.path / "sandbox" / ".made-up"
+
+    @property
+    def takes_plain_files(self) -> bool:
+        return self.sandbox_mark.exists() if self.settings.plain_files is None else self.settings.plain_files
+
+    def supplier_folder(self, signifier: str, folder: SupplierFolder) -> Path:
+        return self.path / "suppliers" / signifier / folder
 
     def database(self, party: Party) -> Path:
         return self.path / "parties" / party / "records.db"

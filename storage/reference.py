@@ -22,7 +22,14 @@ from domain.groups import GroupId
 from domain.identifiers import CertificateId, supply_point_key
 from domain.parties import Role
 from schemas.installation import Installation
-from schemas.reference import BarredDevice, CertifiedProduct, EligibleProduct, GroupProduct, PartyId
+from schemas.reference import (
+    BarredDevice,
+    CertifiedProduct,
+    DistributorCertificates,
+    EligibleProduct,
+    GroupProduct,
+    PartyId,
+)
 from security.certificates import Certificate, Repository
 from storage.database import Database
 from storage.home import Home, write_whole
@@ -30,7 +37,7 @@ from storage.tables.reference import Base, Item, RegistrationRow
 
 M = TypeVar("M", bound=BaseModel)
 
-CERTIFICATE, REVOCATION_LIST, PUBLISHED = "certificate", "revocation list", "published"
+CERTIFICATE, REVOCATION_LIST, PUBLISHED, IKI = "certificate", "revocation list", "published", "iki"
 
 S1SP_TRANSPORT, DCO_TRANSPORT, DCO_PACKAGES, S1SP_TLS = "s1sp-transport", "dco-transport", "dco-packages", "s1sp-tls"
 """The names under which keys are published (TMAD 5.1)."""
@@ -73,6 +80,23 @@ class Lists:
     @cached_property
     def parties(self) -> dict[str, PartyId]:
         return {row.user_id: row for row in self._rows(PartyId)}
+
+    @cached_property
+    def by_signifier(self) -> dict[str, PartyId]:
+        return {party.signifier: party for party in self.parties.values()}
+
+    @cached_property
+    def distributor_certificates(self) -> dict[str, DistributorCertificates]:
+        return {row.signifier: row for row in self._rows(DistributorCertificates)}
+
+    def are_affiliates(self, one: str | None, other: str | None) -> bool:
+        first, second = self.by_signifier.get(one or ""), self.by_signifier.get(other or "")
+        return bool(first and second and first.affiliation and first.affiliation == second.affiliation)
+
+    def officers(self, signifier: str) -> list[Certificate]:
+        """A supplier's IKI certificates."""
+        pem = self._items[IKI].get(signifier)
+        return [Certificate(each) for each in x509.load_pem_x509_certificates(pem)] if pem else []
 
     @cached_property
     def barred(self) -> dict[str, str]:

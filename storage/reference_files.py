@@ -14,11 +14,19 @@ from sqlalchemy.orm import Session
 
 from domain.errors import InputError
 from domain.identifiers import supply_point_key
-from schemas.reference import BarredDevice, CertifiedProduct, EligibleProduct, GroupProduct, PartyId, Registration
+from schemas.reference import (
+    BarredDevice,
+    CertifiedProduct,
+    DistributorCertificates,
+    EligibleProduct,
+    GroupProduct,
+    PartyId,
+    Registration,
+)
 from schemas.tables import read_bytes, read_table
 from security.certificates import read_certificates
 from storage.home import Home
-from storage.reference import CERTIFICATE, PUBLISHED, REVOCATION_LIST, S1SP_TLS, Reference
+from storage.reference import CERTIFICATE, IKI, PUBLISHED, REVOCATION_LIST, S1SP_TLS, Reference
 from storage.tables.reference import Item, RegistrationRow
 
 LIST_FILES: Mapping[type[BaseModel], str] = {
@@ -26,6 +34,7 @@ LIST_FILES: Mapping[type[BaseModel], str] = {
     GroupProduct: "group-products.csv",
     EligibleProduct: "eligible-combinations.csv",
     PartyId: "parties.csv",
+    DistributorCertificates: "distributor-certificates.csv",
     BarredDevice: "barred-devices.csv",
 }
 REGISTRATIONS_FILE = "registrations.csv"
@@ -39,8 +48,11 @@ def load_reference(home: Home, folder: Path) -> dict[str, int]:
     """
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder. Check the path.")
-    present = {path.name.lower(): path for path in folder.iterdir()}
-    known = [*LIST_FILES.values(), REGISTRATIONS_FILE, "certificates", "published"]
+    present: dict[str, Path] = {}
+    for path in folder.iterdir():
+        if (other := present.setdefault(path.name.lower().replace(".xlsx", ".csv"), path)) != path:
+            raise InputError(f"{folder}: {other.name} and {path.name} are the same list. Keep one.")
+    known = [*LIST_FILES.values(), REGISTRATIONS_FILE, "certificates", "published", "iki"]
     strays = sorted(name for name in present.keys() - known if name.endswith(".csv") and name[0] not in ".~")
     if strays or not present.keys() & known:
         found = f"{strays[0]} is not a file that we know" if strays else "there is no reference data here"
@@ -53,7 +65,7 @@ def load_reference(home: Home, folder: Path) -> dict[str, int]:
                 counts[name] = _replace_list(session, model, present[name])
         if REGISTRATIONS_FILE in present:
             counts[REGISTRATIONS_FILE] = _replace_registrations(session, present[REGISTRATIONS_FILE])
-        for name, read in (("certificates", _certificates), ("published", _published)):
+        for name, read in (("certificates", _certificates), ("published", _published), ("iki", _iki)):
             if name in present:
                 counts[name] = len([session.merge(item) for item in read(present[name])])
     return counts
@@ -108,3 +120,14 @@ def _published(folder: Path) -> Iterator[Item]:
             kind = "certificate" if path.stem == S1SP_TLS else "public key"
             raise InputError(f"{path}: this must be a {kind} in PEM, and nothing else. Replace it.") from error
         yield Item(kind=PUBLISHED, key=path.stem, content=content)
+
+
+def _iki(folder: Path) -> Iterator[Item]:
+    for path in sorted(folder.glob("*.pem")):
+        try:
+            certificates = x509.load_pem_x509_certificates(read_bytes(path))
+        except ValueError as error:
+            raise InputError(f"{path}: this must hold a supplier's IKI certificates, in PEM. Replace it.") from error
+        yield Item(
+            kind=IKI, key=path.stem.upper(), content=b"".join(each.public_bytes(Encoding.PEM) for each in certificates)
+        )

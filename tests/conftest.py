@@ -9,6 +9,7 @@ from hypothesis import settings
 from sandbox import rehearsal
 from sandbox.world import World
 from storage.home import Home
+from tests.desk import desk_of
 from tests.support import NOW, case, scenario
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
@@ -43,3 +44,9 @@ def evidence(tmp_path_factory):
     home = Home(folder / "home")
     report = asyncio.run(rehearsal.rehearse(plot, home, evidence_to=folder / "evidence"))
     return SimpleNamespace(folder=folder / "evidence", home=home, report=report)
+
+
+@pytest.fixture
+async def desk(world):
+    async with desk_of(world) as ready:
+        yield ready

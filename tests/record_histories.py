@@ -9,9 +9,11 @@ import gzip
 import hashlib
 import json
 import tempfile
+from datetime import timedelta
 from pathlib import Path
 
 from sandbox import evidence
+from sandbox.catalogue import SUPPLIER
 from tests.support import HOUR, case, scenario, under_way
 
 FOLDER = Path(__file__).parent / "histories"
@@ -27,6 +29,7 @@ STORIES = {
     "da-gas-failure": scenario(case("DA", "GSME", faults={"key_change_unanswered": "GSME"})),
     "da-electricity-failure": scenario(case("DA", "GSME", faults={"key_change_unanswered": "ESME"})),
     "incident-resolved": scenario(case("AA"), tamper_file="MGF", operator_resolves_after="2h"),
+    "dormant": scenario(case("EA", status="dormant")),
     "outage": scenario(case("AA"), s1sp_unavailable_for="1h"),
     "cancellation": scenario(case("AA", faults={"hub_silent_for": "2h"})),
 }
@@ -34,14 +37,30 @@ STORIES = {
 
 async def record(story, plot, folder):
     async with under_way(plot, folder) as run:
-        roots = [f"authorisation-{path.stem}" for path in run.stage.files] + run.days
+        roots = [*run.roots, *run.days]
+
+        async def start(kind, job):
+            roots.append(kind)
+            return await run.client.start_workflow(kind, job, id=kind, task_queue="smets1")
+
         if story == "cancellation":
             await run.advance(HOUR / 4)
             await run.workflow(run.days[0]).cancel()
             await run.wait()
         if story == "success":
-            job, roots = {"file": f"authorisations/{run.stage.files[0].name}"}, [*roots, "early"]
-            await run.client.execute_workflow("EarlyValidation", job, id="early", task_queue="smets1")
+            await (
+                await start(
+                    "EarlyValidation",
+                    {"file": str(run.stage.paperwork.authorisations[0].relative_to(run.world.home.path))},
+                )
+            ).result()
+            await (await start("Withdrawal", {"homes": [run.homes[0].chf], "supplier": "SUPP03"})).result()
+            row = f"{SUPPLIER.user_id},CGI,{run.stage.day + timedelta(days=7)},DNO001,5"
+            (run.world.home.path / "demand.csv").write_text(f"user_id,smso,day,distributor,installations\n{row}")
+            [week] = (await (await start("Demand", {"file": "demand.csv"})).result())["weeks"]
+            roots.append(f"migration-week-{week}")
+        if story == "dormant":
+            await start("DormantHomes", {"smso": "BRG"})
         await run.finish()
         if story == "da-success":
             roots.append(f"utrn-period-{run.homes[0].devices['ESME'].id}")

@@ -44,8 +44,9 @@ def shared(path):
     return found if found.exists() else missing(f"../shared/{path}, which is not part of the project")
 
 
-def program(name):
-    return shutil.which(name, path=Path(sys.executable).parent) or shutil.which(name) or missing(f"the program {name}")
+def program(*names):
+    found = (shutil.which(name, path=path) for name in names for path in (Path(sys.executable).parent, None))
+    return next(filter(None, found), None) or missing(f"the program {names[0]}")
 
 
 def case(group, *devices, name=None, expect=None, faults=None, **keys):
@@ -75,12 +76,12 @@ async def play(plot, tmp_path, *interceptors):
 async def under_way(plot, tmp_path, *interceptors, server="test"):
     """A world whose homes are booked. Time moves only by `advance`, or by `finish`."""
     async with rehearsal.staged(plot, Home(tmp_path / "home"), Kind(server), interceptors=interceptors) as stage:
-        _, days = await stage.book()
-        yield Run(stage, days)
+        yield Run(stage, *await stage.book())
 
 
 class Run:
-    def __init__(self, stage, days):
+    def __init__(self, stage, roots=(), days=()):
+        self.roots = roots
         self.stage, self.days, self.world, self.client = stage, days, stage.world, stage.server.client
         self.start = datetime.combine(stage.day, datetime.min.time(), UTC)
 
@@ -154,7 +155,7 @@ def add_home(world, *arguments, **keys):
     home = world.estate.find(world.estate.last_chf()).home
     [known] = Smso(world.estate, world.reference, None, None).describe_homes(DeviceIds(ids=(home.chf,)), NOW).homes
     rows = suppliers.rows(home, plot.installation[0], NOW.date(), world.manifest.certificates, {})
-    consents = [Consent(user_id=by.user_id, supplier="", commissioned_by_dcc=True, row=row) for by, row in rows]
+    consents = [Consent(supplier="", commissioned_by_dcc=True, row=row) for _, row in rows]
     return home, draft(known, consents, world.reference.lists()).site
 
 

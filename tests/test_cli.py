@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shlex
+import shutil
 import signal
 import socket
 import subprocess
@@ -60,6 +61,26 @@ def test_the_readmes_command_migrates_the_sample_and_the_web_ui_shows_it(tmp_pat
         assert [home["outcome"] for home in homes] == ["commissioned"] * 5
         assert "with the DCC" in smets1("sandbox", "top-up", homes[0]["chf"], 500, code=1, cwd=tmp_path).stderr
     assert (up.returncode, is_listening(port), is_listening(ui_port)) == (0, False, False)
+
+
+def test_a_packed_file_that_is_dropped_in_its_folder_is_migrated(tmp_path):
+    def run(*arguments, code=0):
+        return json.loads(smets1(*arguments, "--json", code=code, cwd=tmp_path).stdout)
+
+    with started([program("smets1"), "up", "--port", free_port(), "--ui-port", free_port()], "Ready", cwd=tmp_path):
+        packed = run("authorisation", "pack", ".smets1/authorisations/sample.csv", "--out", "packed")
+        for name in ("zip", "password_file"):
+            shutil.copy(tmp_path / packed[name], tmp_path / ".smets1/suppliers/SUPP01/Migration Authorisation")
+        deadline = time.monotonic() + 120
+        while (outcomes := [home["outcome"] for home in run("sandbox", "audit")["installations"]]) != [
+            "commissioned"
+        ] * 5:
+            assert time.monotonic() < deadline, outcomes
+        assert run("authorisation", "submit", packed["zip"], code=1)["booked"] == 0
+        mpan = (tmp_path / packed["csv"]).read_text().splitlines()[3][:13]
+        assert len(run("authorisation", "withdraw", mpan, code=1)["too_late"]) == 1
+        (tmp_path / "demand.csv").write_text("user_id,smso,day,distributor,installations\n")
+        assert "no rows" in run("demand", "submit", "demand.csv", code=1)["refused"]
 
 
 def test_rehearse_prints_one_json_document_and_exits_1_on_a_surprise(tmp_path):

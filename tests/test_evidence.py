@@ -70,7 +70,10 @@ def test_files_have_the_names_of_table_10_2(evidence):
 
 
 def test_a_supplier_gets_its_cofs_and_the_mcf_and_scf_of_what_it_commissions(evidence):
-    delivered = [read_file(parse(path.read_bytes())) for path in (evidence.home.path / "suppliers/SUPP01").iterdir()]
+    delivered = [
+        read_file(parse(path.read_bytes()))
+        for path in (evidence.home.path / "suppliers/SUPP01/Migration Files").iterdir()
+    ]
     assert Counter((file.file_type, file.group) for file in delivered) == Counter(
         [("MCF", "BA"), ("SCF", "BA"), ("COF", "AA"), ("COF", "DA"), ("COF", "EA")]
     )

@@ -202,7 +202,7 @@ async def test_top_ups_through_the_smso_work_for_336_hours_and_no_longer(tmp_pat
 async def test_early_validation_gives_an_mvf_and_migrates_nothing(tmp_path):
     plot = scenario(case("AA"), case("AA", faults={"already_in_inventory": "ESME"}))
     async with under_way(plot, tmp_path) as run:
-        [verdict] = (await start(run, "EarlyValidation", {"file": str(run.stage.files[0])}))["files"]
+        [verdict] = (await start(run, "EarlyValidation", {"file": str(run.stage.paperwork.authorisations[0])}))["files"]
         assert (verdict["passed"], verdict["failed_steps"]) == (1, {"5.10.4": 1})
         assert b"5.10.4" in (run.world.home.path / verdict["validation_file"]).read_bytes()
         assert not list(run.world.home.path.glob("exchange/s1sp/inbox/*"))
@@ -217,7 +217,7 @@ async def test_early_validation_gives_an_mvf_and_migrates_nothing(tmp_path):
 async def test_a_bad_authorisation_fails_its_workflow_with_the_cause_and_books_nothing(tmp_path):
     async with under_way(scenario(case("AA", count=2)), tmp_path) as run:
         mpan = run.homes[1].account.mpan
-        (tmp_path / "bad.csv").write_text(run.stage.files[0].read_text().replace(mpan, mpan[:-1]))
+        (tmp_path / "bad.csv").write_text(run.stage.paperwork.authorisations[0].read_text().replace(mpan, mpan[:-1]))
         for job, message in (
             ({"file": str(tmp_path / "bad.csv")}, "line 5, MPAN: '…' is not a number of 13 digits"),
             ({"file": "absent.csv"}, "absent.csv: No such file"),
@@ -226,7 +226,7 @@ async def test_a_bad_authorisation_fails_its_workflow_with_the_cause_and_books_n
             with pytest.raises(WorkflowFailureError) as failure:
                 await start(run, "Authorisation", job)
             assert message in failure.value.cause.message
-        twice = await start(run, "Authorisation", {"file": str(run.stage.files[0])})
+        twice = await start(run, "Authorisation", {"file": str(run.stage.paperwork.authorisations[0])})
         assert (twice["booked"], [row["line"] for row in twice["refusals"]]) == (0, [4, 5])
 
 
@@ -273,5 +273,5 @@ async def test_a_payment_card_that_changes_before_the_account_switch_is_ma528(tm
         await run.advance(HOUR)
         [home] = (await run.wait()).installations
         assert (home.outcome, home.reason_code, home.cutover_attempts) == ("not-started", "MA528", 0)
-        again = await start(run, "Authorisation", {"file": str(run.stage.files[0])})
+        again = await start(run, "Authorisation", {"file": str(run.stage.paperwork.authorisations[0])})
         assert [row["reason_code"] for row in again["refusals"]] == ["MA516"]

@@ -1,100 +1,14 @@
-"""The files that users write: authorisations, reference data, scenarios and settings."""
+"""The files that users write: reference data, scenarios and settings."""
 
 from datetime import date, timedelta
 
 import pytest
 
-from activities.requesting_party.booking import judge
-from devices.emulator.smso import Smso
 from domain.errors import InputError
-from domain.working_days import monday_of
-from sandbox import catalogue, suppliers
 from sandbox.scenario import read_scenario
-from schemas.authorisation import AuthorisationFile, Slot, read_authorisation, write_authorisation
 from storage.home import Home
 from storage.reference_files import load_reference
-from tests.support import NOW, ROOT, add_home, case, changed, scenario, shared
-
-TODAY = date(2027, 1, 6)
-WEEK = monday_of(TODAY)
-CLEAN = '70-B3-D5-1F-30-00-A0-01\nYES\nCGI\n1012345678903,0012345,20270113,20270111,Y,123,"CN=Z1,OU=07"\n'
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        CLEAN.encode("utf-8-sig"),
-        CLEAN.encode("utf-16"),
-        CLEAN.replace("\n", "\r\n\r\n").encode(),
-        CLEAN.replace("\n", ",,,\n").encode(),
-        CLEAN.replace(",", ";").replace("Z1;", "Z1,").encode(),
-        CLEAN.replace("20270113", "13/01/2027").replace("YES", " yes ").encode(),
-    ],
-)
-def test_an_authorisation_reads_the_same_however_it_was_saved(content):
-    [row], [clean] = read_authorisation(content, "f").rows, read_authorisation(CLEAN.encode(), "f").rows
-    assert changed(row, line=0) == changed(clean, line=0)
-    assert (row.mprn, row.migrate_on, row.priority) == ("0012345", date(2027, 1, 13), True)
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "message"),
-    [
-        ("1012345678903", "1.01235E+12", "line 4, MPAN: a spreadsheet has rounded"),
-        ("20270113", "20271313", "line 4, Migrate on: '20271313' is not a date"),
-        ("CGI", "XYZ", "line 3, SMSO"),
-        ('"CN=Z1,OU=07"', '"CN=Z1', "quotation mark"),
-        (CLEAN, "", "at least one row"),
-    ],
-)
-def test_a_bad_authorisation_is_refused_with_its_place_and_cause(old, new, message):
-    with pytest.raises(InputError, match=message):
-        read_authorisation(CLEAN.replace(old, new).encode(), "f")
-
-
-def test_the_shared_sample_is_read_and_written_back():
-    [path] = shared("samples/authorisation").glob("MA_*.csv")
-    file = read_authorisation(path.read_bytes(), path.name)
-    assert len(file.rows) == 4
-    assert read_authorisation(write_authorisation(file), "again") == file
-
-
-@pytest.mark.parametrize(
-    ("group", "changes", "code"),
-    [
-        ("AA", {}, None),
-        ("AA", {"mpan": "1999999999999"}, "MA001"),
-        ("DA", {"mpan": "1999999999999"}, "MA501"),
-        ("AA", {"mprn": "99"}, "MA002"),
-        ("AA", {"migration_week": WEEK + timedelta(days=1)}, "MA003"),
-        ("AA", {"migration_week": WEEK - timedelta(days=7)}, "MA004"),
-        ("DA", {"migration_week": WEEK - timedelta(days=7)}, "MA511"),
-        ("AA", {"migrate_on": WEEK + timedelta(days=7)}, "MA005"),
-        ("AA", {"migrate_on": TODAY}, "MA006"),
-        ("AA", {"migrate_on": TODAY + timedelta(days=1), "migration_week": None}, None),
-        ("DA", {"migration_week": None}, "MA512"),
-        ("AA", {"user": catalogue.RIVAL}, "MA007"),
-        ("AA", {"user": catalogue.RIVAL, "mpan": None}, "MA008"),
-        ("AA", {"mprn": None}, "MA009"),
-        ("AA", {"without": Slot.ESME_SUPPLIER_NON_CRITICAL}, "MA010"),
-        ("AA", {"without": Slot.GPF_SUPPLIER_CRITICAL}, "MA011"),
-        ("AA", {"without": Slot.ESME_NETWORK_CRITICAL}, None),
-        ("AA", {"user": catalogue.DCC}, "MA012"),
-    ],
-)
-def test_each_row_gets_the_lowest_reason_code_that_fits(world, group, changes, code):
-    home, _ = add_home(world, group, "GSME")
-    [plan] = scenario(case(group, "GSME")).installation
-    [(sender, row)] = suppliers.rows(home, plan, WEEK, world.manifest.certificates, {})
-    changes = dict(changes)
-    user = changes.pop("user", catalogue.SUPPLIER)
-    row.certificates.pop(changes.pop("without", None), None)
-    file = AuthorisationFile(
-        user_id=user.user_id, commissioned_by_dcc=True, smso=sender.smso, rows=(changed(row, **changes),)
-    )
-    smso = Smso(world.estate, world.reference, None, None)
-    [judged] = judge(file, "f", world.reference.lists(), lambda points: smso.find_homes(points, NOW), TODAY)
-    assert judged.reason_code == code
+from tests.support import ROOT, add_home
 
 
 def test_reference_data_is_loaded_whole_or_not_at_all_and_is_seen_at_once(world, tmp_path):

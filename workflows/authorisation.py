@@ -1,35 +1,68 @@
-"""What a supplier starts: a Migration Authorisation, or the early validation of one."""
+"""What a supplier starts: a Migration Authorisation, its early validation, or its withdrawal."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 from temporalio import workflow
+from temporalio.exceptions import ApplicationError
 
+from activities.requesting_party.office import BAD_SIGNATURE
 from activities.requesting_party.station import RequestingParty
 from activities.validator.station import Validator
+from domain.incidents import Incident
 from domain.parties import Party
-from schemas.jobs import AuthorisationResult, EarlyValidationResult, FileJob
+from schemas.jobs import AuthorisationResult, EarlyValidationResult, FileJob, WithdrawalJob, WithdrawalResult
 from workflows.process import Process
 
+R = TypeVar("R")
 RP = Party.REQUESTING_PARTY
 
 
+class FromSupplier(Process):
+    async def take(self, activity: Callable[[Any, FileJob], R], job: FileJob, summary: str) -> R:
+        """A bad signature raises an Incident, so that the Control Centre speaks to the supplier (MEHRS 2.3.1)."""
+        try:
+            return await self.call(RP, activity, job, summary)
+        except ApplicationError as error:
+            if error.type == BAD_SIGNATURE:
+                await self.raise_incident(
+                    Incident(
+                        key=f"signature {job.file}",
+                        step="MEHRS 2.3.1",
+                        assigned_to=Party.CONTROL_CENTRE,
+                        summary=error.message,
+                        category=4,
+                    )
+                )
+            raise
+
+
 @workflow.defn(failure_exception_types=[ValidationError, TypeError])
-class Authorisation(Process):
+class Authorisation(FromSupplier):
     @workflow.run
     async def run(self, job: FileJob) -> AuthorisationResult:
         return await self.see_through(self._book(job))
 
     async def _book(self, job: FileJob) -> AuthorisationResult:
-        booking = await self.call(RP, RequestingParty.book_authorisation, job, "Check each row, and book its home")
+        booking = await self.take(RequestingParty.book_authorisation, job, "Check each row, and book its home")
         for day in booking.days:
             await self.call(RP, RequestingParty.open_migration_day, day, f"Hand over to {day.workflow_id}")
         return booking.result
 
 
 @workflow.defn(failure_exception_types=[ValidationError, TypeError])
-class EarlyValidation(Process):
+class EarlyValidation(FromSupplier):
     """TMAD 4.2: Tables 5.9 and 5.10 on an MCF, or on the MCFs that an authorisation would give. Nothing is migrated."""
 
     @workflow.run
     async def run(self, job: FileJob) -> EarlyValidationResult:
-        submitted = await self.call(RP, RequestingParty.submit_for_early_validation, job, "Submit for early validation")
+        submitted = await self.take(RequestingParty.submit_for_early_validation, job, "Submit for early validation")
         return await self.call(Party.VALIDATOR, Validator.validate_early, submitted, "Validate (Tables 5.9, 5.10)")
+
+
+@workflow.defn(failure_exception_types=[ValidationError, TypeError])
+class Withdrawal(Process):
+    @workflow.run
+    async def run(self, job: WithdrawalJob) -> WithdrawalResult:
+        return await self.call(RP, RequestingParty.withdraw_homes, job, "Withdraw what has not begun (4.23)")

@@ -44,7 +44,7 @@ class MigrationDay(Process):
         self._busy.discard(number)
 
     async def _migrate(self) -> Tally:
-        day, refused = self._job, 0
+        day, refused, next_day = self._job, 0, None
         await self.wait_until(start_of(day.day), f"Until {day.day:%A %d %B %Y}", lambda: self.cancelled)
         while self._may_have_homes or self._running:
             if self._must_withdraw():
@@ -57,9 +57,13 @@ class MigrationDay(Process):
                 )
                 self._may_have_homes, refused = self._may_have_homes or cut.more, cut.refused
                 await asyncio.gather(*map(self._start, cut.file_sets))
+                if cut.overflow:
+                    next_day = cut.overflow.workflow_id
+                    summary = f"Hand over to {next_day} the homes that have no room"
+                    await self.call(Party.REQUESTING_PARTY, RequestingParty.open_migration_day, cut.overflow, summary)
             await workflow.wait_condition(lambda: self._can_cut() or self._must_withdraw() or not self._running)
         del self._outcomes[Result.RESUBMITTED]
-        return Tally(outcomes=self._outcomes + Counter({Result.NOT_STARTED: refused}))
+        return Tally(outcomes=self._outcomes + Counter({Result.NOT_STARTED: refused}), next_day=next_day)
 
     def _can_cut(self) -> bool:
         return self._may_have_homes and len(self._busy) < self._job.policy.busy_file_sets

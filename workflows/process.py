@@ -11,6 +11,7 @@ from temporalio.common import RetryPolicy
 from temporalio.exceptions import ActivityError, ApplicationError, FailureError
 
 from activities.control_centre.station import ControlCentre
+from activities.heartbeat import HEARTBEAT_TIMEOUT
 from activities.station import UNAVAILABLE
 from domain.incidents import OUTAGE_STEPS, Incident, RecordedIncident
 from domain.parties import SMSO, Party
@@ -18,7 +19,7 @@ from domain.parties import SMSO, Party
 A = TypeVar("A")
 R = TypeVar("R")
 
-_ONE_ATTEMPT = timedelta(minutes=2)
+_ONE_ATTEMPT = timedelta(hours=2)
 _UNCLAIMED = timedelta(minutes=10)
 _BRIEFLY = RetryPolicy(maximum_attempts=6)
 _UNTIL_IT_ENDS = RetryPolicy(initial_interval=timedelta(seconds=15), maximum_interval=timedelta(minutes=15))
@@ -60,6 +61,7 @@ class Process:
                 activity_id=activity_id,
                 summary=summary,
                 start_to_close_timeout=_ONE_ATTEMPT,
+                heartbeat_timeout=HEARTBEAT_TIMEOUT,
                 schedule_to_start_timeout=unclaimed,
                 retry_policy=retry,
             )

@@ -1,13 +1,16 @@
 """What TMAD 5.12 requires before a home is cut over."""
 
+from collections.abc import Mapping
 from datetime import datetime
 
 from activities.requesting_party import day_checks
 from activities.requesting_party.row_checks import foreign_payment_cards
+from domain.devices import DeviceModel, DeviceType
 from domain.groups import GROUPS
 from domain.outcomes import Failure
 from domain.policy import Policy
-from schemas.calls import SmsoHome
+from schemas.calls import KnownDevice, SmsoHome
+from schemas.installation import Device
 from storage.tables.requesting_party import Migration
 
 
@@ -17,6 +20,8 @@ def objection(
     """5.12(b) is the FileSet's to confirm, as it has the MVF."""
     group = GROUPS[migration.group]
     if not migration.cut_over:
+        if migration.withdrawn:
+            return Failure.at("4.23", "it was withdrawn", "MA531")
         if day_checks.has_expired(migration, now):
             return Failure.at("5.12", "the Migration Week is over", "MA101")
         if code := next(day_checks.changed_suppliers(migration, home), None):
@@ -24,12 +29,21 @@ def objection(
             return Failure.at("5.12", "the supplier that authorised it is no longer its supplier", code)
         if group.checked_before_mcf and any(foreign_payment_cards(home)):
             return Failure.at("5.12", "a payment card has changed since it was authorised", group.cutover_failed)
+        if migration.site and _hardware(migration.site.devices) != _hardware(home.devices):
+            return Failure.at("5.12", "its devices have changed since the MCF was made", "MA529")
+        if home.blocked:
+            return Failure.at("5.12", "the SMSO has blocked it", "MA117")
     if validated_at is None or now - validated_at >= policy.file_set_window:
         return Failure.at("5.12(a)", "its MVF is too old", "MA116", resubmit=True)
     is_rescue = migration.past_no_return or not migration.resubmissions  # A refusal could only strand it.
     excused = migration.cut_over and (group.resubmission_skips_wan_check or is_rescue)
     if not excused and day_checks.is_out_of_contact(home, policy, now):
         return Failure.at("5.12(c)", f"the hub was last heard from on {home.last_contact:%Y-%m-%d}", "MA112")
-    if not home.configured:
-        return Failure.at("5.12(d)", "the SMSO has not sent the devices their configuration", "MA111")
+    if home.unmet:
+        detail = f"the SMSO has not configured the devices ({home.unmet[0]})"
+        return Failure.at("5.12(d)", detail, day_checks.UNMET[home.unmet[0]])
     return None
+
+
+def _hardware(devices: Mapping[DeviceType, Device | KnownDevice]) -> set[tuple[str, DeviceModel]]:
+    return {(each.id, each.model) for each in devices.values()}

@@ -1,6 +1,6 @@
 """Cutting a day's homes into file sets, and recording how each ends."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 
 from sqlalchemy import Select, select
@@ -18,19 +18,22 @@ from storage.tables.requesting_party import FileSet, Migration, State
 
 
 def of_day(day: DayJob, *states: State) -> Select[Migration]:
-    """Priority homes first (TMAD 4.3), then in the order of their booking."""
+    """Dormant homes first (TMAD 4.24), then priority ones (4.3), then in the order of their booking."""
     query = select(Migration).where(Migration.smso == day.smso, Migration.day == day.day, Migration.state.in_(states))
-    return query.order_by(Migration.priority.desc(), Migration.id)
+    return query.order_by(Migration.dormant.desc(), Migration.priority.desc(), Migration.id)
 
 
-def review(migration: Migration, homes: Mapping[str, SmsoHome], lists: Lists, day: DayJob, now: datetime) -> None:
-    home = homes.get(migration.chf)
-    if code := lowest(day_checks.problems(migration, home, lists, day.policy, now), migration.group):
-        refuse(migration, code, now)
-    elif home:
-        drafted = draft(home, migration.consents, lists)
+def review(
+    migration: Migration, home: SmsoHome | None, distributor: str | None, lists: Lists, day: DayJob, now: datetime
+) -> None:
+    code = lowest(day_checks.problems(migration, home, lists, day.policy, now), migration.group)
+    if home and not code:
+        drafted = draft(home, migration.consents, lists, distributor)
         migration.site, migration.kind = drafted.site, drafted.kind
         migration.commissioned_by_dcc, migration.state = drafted.commissioned_by_dcc, State.READY
+        code = lowest(day_checks.missing_certificates(migration, drafted.site), migration.group)
+    if code:
+        refuse(migration, code, now)
 
 
 def cut_one(session: Session, day: DayJob, key: str) -> FileSetJob | None:

@@ -1,23 +1,30 @@
 """The checks on each row of a Migration Authorisation (MEHRS Table 1)."""
 
 from collections.abc import Iterator
-from datetime import date, timedelta
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
 
 from domain.devices import DeviceType
+from domain.groups import GROUPS, usual_group
 from domain.identifiers import supply_point_key
-from schemas.authorisation import Row, Slot
+from domain.policy import Policy
+from domain.reason_codes import lowest
+from domain.working_days import cut_off
+from schemas.authorisation import AuthorisationFile, Row
 from schemas.calls import SmsoHome, SmsoHomes
+from schemas.desk_check import breaches
+from storage.reference import Lists
 from storage.tables.requesting_party import Consent
-
-_WEEK = timedelta(days=7)
 
 
 class KnownHomes:
-    """The homes that an SMSO has at a file's supply points."""
+    """The homes that an SMSO has at some supply points."""
 
     def __init__(self, found: SmsoHomes) -> None:
-        self._by_mpan = {supply_point_key(home.mpan): home for home in found.homes}
-        self._by_mprn = {supply_point_key(home.mprn): home for home in found.homes if home.mprn}
+        electric = (home for home in found.homes if DeviceType.ESME in home.devices)
+        self._by_mpan = {supply_point_key(home.mpan): home for home in electric}
+        self._by_mprn = {supply_point_key(home.mprn or ""): home for home in found.homes if home.has_gas}
 
     def of(self, row: Row) -> SmsoHome | None:
         return self.at_mpan(row) or self.at_mprn(row)
@@ -29,36 +36,11 @@ class KnownHomes:
         return self._by_mprn.get(supply_point_key(row.mprn)) if row.mprn else None
 
 
-def problems_in_row(row: Row, today: date) -> Iterator[str]:
-    """Those that need nothing but the file."""
-    if not row.mpan and not row.mprn:
-        yield "MA515"
-    if (week := row.week) is None:
-        yield "MA512"
-    else:
-        if week.weekday() != 0:
-            yield "MA003"
-        if today - week >= _WEEK:
-            yield "MA004"
-        if row.migrate_on and not timedelta(0) <= row.migrate_on - week < _WEEK:
-            yield "MA005"
-    if row.migrate_on and row.migrate_on <= today:
-        yield "MA006"
-    if any(not certificate.issuer for certificate in row.certificates.values()):
-        yield "MA016"
-
-
-def problems(consent: Consent, known: KnownHomes, today: date) -> Iterator[str]:
-    row = consent.row
-    yield from problems_in_row(row, today)
-    if row.mpan and not known.at_mpan(row):
-        yield "MA001"
-    if row.mprn and not known.at_mprn(row):
-        yield "MA002"
-    elif row.mprn and known.at_mprn(row) is not known.of(row):
-        yield "MA513"
-    if home := known.of(row):
-        yield from _dormant_problems(row, home) if consent.supplier is None else _active_problems(consent, home)
+@dataclass(frozen=True)
+class JudgedRow:
+    consent: Consent
+    home: SmsoHome | None
+    reason_code: str | None
 
 
 def foreign_payment_cards(home: SmsoHome) -> Iterator[str]:
@@ -70,29 +52,70 @@ def foreign_payment_cards(home: SmsoHome) -> Iterator[str]:
             yield code
 
 
-def _active_problems(consent: Consent, home: SmsoHome) -> Iterator[str]:
-    row = consent.row
-    has_electricity, has_gas = home.electricity_supplier == consent.supplier, home.gas_supplier == consent.supplier
-    if row.mpan and not has_electricity:
-        yield "MA007"
-    if row.mprn and not has_gas:
-        yield "MA008"
-    if has_electricity and has_gas and not (row.mpan and row.mprn):
-        yield "MA009"
-    yield from foreign_payment_cards(home)
-    missing = [slot for slot in Slot if slot.is_supplier and not _is_given(row, slot)]
-    if row.mpan and any(not slot.is_gas for slot in missing):
-        yield "MA010"
-    if row.mprn and any(slot.is_gas for slot in missing):
-        yield "MA011"
+def unfit(home: SmsoHome) -> Iterator[str]:
+    """What bars a home, whoever authorises it."""
+    if home.blocked:
+        yield "MA017"
+    if not home.has_hub:
+        yield "MA503"
+    if DeviceType.ESME not in home.devices:
+        yield "MA509"
 
 
-def _dormant_problems(row: Row, home: SmsoHome) -> Iterator[str]:
-    if home.electricity_supplier or home.gas_supplier:
-        yield "MA012"
-    if not row.mpan or (home.mprn and not row.mprn):
-        yield "MA013"
+@dataclass(frozen=True)
+class Judge:
+    file: AuthorisationFile
+    supplier: str
+    lists: Lists
+    policy: Policy
+    received: datetime
 
+    def __call__(self, row: Row, known: KnownHomes) -> JudgedRow:
+        home = known.of(row)
+        consent = Consent(
+            supplier=self.supplier,
+            gas_supplier=home.gas_supplier if home and self._speaks_for_gas_supplier(row, home) else None,
+            commissioned_by_dcc=self.file.commissioned_by_dcc,
+            row=row,
+        )
+        group = home.group if home else usual_group(self.file.smso)
+        return JudgedRow(consent, home, lowest(self._problems(consent, known), group))
 
-def _is_given(row: Row, slot: Slot) -> bool:
-    return slot in row.certificates and not row.certificates[slot].is_null
+    def _speaks_for_gas_supplier(self, row: Row, home: SmsoHome) -> bool:
+        """TMAD 4.38."""
+        is_other = home.gas_supplier != self.supplier and not GROUPS[home.group].one_supplier_to_a_file
+        return bool(row.mpan and row.mprn and is_other and self.lists.are_affiliates(self.supplier, home.gas_supplier))
+
+    def _problems(self, consent: Consent, known: KnownHomes) -> Iterator[str]:
+        row = consent.row
+        yield from (each.code for each in breaches(row, self.received.date()))
+        if self.policy.late_files == "refuse" and row.week and row.week.year > 1 and self.received > cut_off(row.week):
+            yield "MA511"
+        if row.mpan and not known.at_mpan(row):
+            yield "MA001"
+        if row.mprn and not known.at_mprn(row):
+            yield "MA002"
+        elif row.mprn and known.at_mprn(row) is not known.of(row):
+            yield "MA513"
+        if home := known.of(row):
+            yield from self._suppliers_problems(consent, home)
+            yield from foreign_payment_cards(home)
+            yield from unfit(home)
+
+    def _suppliers_problems(self, consent: Consent, home: SmsoHome) -> Iterator[str]:
+        row = consent.row
+        has_electricity = home.electricity_supplier == self.supplier and DeviceType.ESME in home.devices
+        has_gas = home.gas_supplier == self.supplier and home.has_gas
+        if row.mpan and not has_electricity:
+            yield "MA007"
+        if row.mprn and not (has_gas or consent.gas_supplier):
+            yield "MA008"
+        if has_electricity and has_gas and not (row.mpan and row.mprn):
+            yield (
+                "MA018" if {supply_point_key(home.mpan), supply_point_key(home.mprn or "")} <= self._alone else "MA009"
+            )
+
+    @cached_property
+    def _alone(self) -> set[str]:
+        """The supply points that have a row to themselves."""
+        return {supply_point_key(row.mpan or row.mprn or "") for row in self.file.rows if not (row.mpan and row.mprn)}

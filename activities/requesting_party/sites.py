@@ -1,16 +1,17 @@
 """Describing a home for the MCF, from what its SMSO knows and what its suppliers have given."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 from domain.devices import DeviceType
 from domain.groups import GROUPS
-from domain.identifiers import NULL_CERTIFICATE_ID
-from schemas.authorisation import Slot
+from domain.identifiers import NULL_CERTIFICATE_ID, CertificateId
 from schemas.calls import SmsoHome
 from schemas.installation import CertificateIdElement, Device, DeviceDetail, Installation
-from storage.reference import Lists
+from schemas.row_reader import Certificates, Slot
+from storage.reference import Lists, Reference
 from storage.tables.requesting_party import Consent
 
 _PLACES = {
@@ -35,30 +36,56 @@ class Draft:
     """Homes share an MCF only if this is the same, so no supplier is sent another's homes (TMAD 6.4, 9.3)."""
 
 
-def draft(home: SmsoHome, consents: Sequence[Consent], lists: Lists) -> Draft:
-    site = _describe(home, consents, with_suppliers=True)
-    one_party = len(lists.supplier_parties(site)) == 1
-    if GROUPS[home.group].rising_counters and not one_party:
+def distributors(reference: Reference, homes: Iterable[SmsoHome], day: date) -> dict[str, str]:
+    """Each hub's Electricity Distributor, where its MPAN is registered."""
+    mpans = {home.chf: home.mpan for home in homes}
+    registrations = reference.registrations(mpans.values())
+    return {chf: row.network_operator for chf, mpan in mpans.items() if (row := registrations.on(mpan, day))}
+
+
+def draft(home: SmsoHome, consents: Sequence[Consent], lists: Lists, distributor: str | None = None) -> Draft:
+    group = GROUPS[home.group]
+    certificates = _defaults(home, lists, distributor) | {
+        slot: certificate
+        for row in (each.row for each in consents)
+        for slot, certificate in row.certificates.items()
+        if (row.mprn if slot.is_gas else row.mpan) and not certificate.is_null
+    }
+    site = _describe(home, certificates)
+    first, *others = lists.supplier_parties(site)
+    if group.one_supplier_to_a_file and others:
         # Step 5.9.10 would refuse the whole file. With Null Certificate IDs it passes, and TMAD 5.8 allows them.
-        site = _describe(home, consents, with_suppliers=False)
-    all_active = home.electricity_supplier and (home.gas_supplier or not home.mprn)
-    by_dcc = not (all_active and one_party) or any(each.commissioned_by_dcc for each in consents)  # TMAD 5.8
-    parties = sorted(lists.supplier_parties(site), key=str) if GROUPS[home.group].rising_counters else []
+        site = _describe(home, {slot: each for slot, each in certificates.items() if not slot.is_supplier})
+    as_one = not others or (not group.one_supplier_to_a_file and all(lists.are_affiliates(first, o) for o in others))
+    wish = next((each for each in consents if each.row.mpan), consents[0]).commissioned_by_dcc  # TMAD 4.35(c)
+    by_dcc = wish or not (home.is_all_active and as_one)  # TMAD 5.8
+    parties = sorted(lists.supplier_parties(site), key=str) if group.one_supplier_to_a_file else []
     return Draft(site, by_dcc, " ".join(map(str, (home.group, by_dcc, *lists.suppliers_of([site]), "/", *parties))))
 
 
-def _describe(home: SmsoHome, consents: Sequence[Consent], *, with_suppliers: bool) -> Installation:
+def _defaults(home: SmsoHome, lists: Lists, distributor: str | None) -> Certificates:
+    """TMAD 4.48, which leaves out a Dormant ESME that shares its home with an Active GSME."""
+    notified = lists.distributor_certificates.get(distributor or "")
+    if notified is None or (home.gas_supplier and not home.electricity_supplier):
+        return {}
+    return {
+        Slot.ESME_NETWORK_CRITICAL: CertificateId(serial=notified.critical_serial, issuer=notified.critical_issuer),
+        Slot.ESME_NETWORK_NON_CRITICAL: CertificateId(
+            serial=notified.non_critical_serial, issuer=notified.non_critical_issuer
+        ),
+    }
+
+
+def _describe(home: SmsoHome, certificates: Certificates) -> Installation:
     parts: dict[DeviceType, dict[str, Any]] = {kind: {} for kind in DeviceType}
     parts[DeviceType.ESME] |= {"mpan": home.mpan, "esme_variant": "A"}
     parts[DeviceType.GSME] |= {"mprn": home.mprn}
     for slot, (kind, name) in _PLACES.items():
-        rows = (each.row for each in consents if (each.row.mprn if slot.is_gas else each.row.mpan))
-        given = next((row.certificates.get(slot) for row in rows), None)
-        wanted = given if with_suppliers or not slot.is_supplier else None
-        parts[kind][name] = CertificateIdElement.of(wanted or NULL_CERTIFICATE_ID)
+        parts[kind][name] = CertificateIdElement.of(certificates.get(slot, NULL_CERTIFICATE_ID))
     return Installation(
         **{
             kind.lower(): Device(id=device.id, detail=DeviceDetail.of(device.model), **parts[kind])
             for kind, device in home.devices.items()
+            if kind is not DeviceType.GSME or home.mprn
         }
     )

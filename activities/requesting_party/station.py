@@ -1,133 +1,45 @@
-"""The Requesting Party's activities."""
+"""The Requesting Party's activities on the day. Those that come before it are in the classes that it inherits."""
 
-import re
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from datetime import datetime
-from itertools import islice
-from pathlib import Path
 
 from sqlalchemy import func, select
-from sqlalchemy.orm import Session
 
-from activities.file_station import FileStation, held_file, held_since
-from activities.inbox import Arrival
-from activities.requesting_party import booking, cutting
+from activities.file_station import held_file, held_since
+from activities.requesting_party import capacity, cutting
+from activities.requesting_party.authorisations import Authorisations
 from activities.requesting_party.cutover import objection
-from activities.requesting_party.sites import Draft, draft
+from activities.requesting_party.demands import Demands
+from activities.requesting_party.dormant import Dormant
+from activities.requesting_party.office import pages
+from activities.requesting_party.sites import distributors
+from activities.requesting_party.withdrawals import Withdrawals
 from activities.station import bad_input, stage, started, task_key
 from domain.devices import Network
-from domain.errors import InputError
-from domain.groups import GROUPS, GroupId
+from domain.groups import GROUPS
 from domain.identifiers import MigrationHeader
 from domain.outcomes import Failure
 from domain.parties import FileType, Party
-from domain.reason_codes import reason_code
+from domain.reason_codes import REASONS, reason_code
 from schemas import calls
-from schemas.authorisation import AuthorisationFile, read_authorisation
-from schemas.files import AnyFile, CommonFile, EncryptedFile, GroupFile, ValidationFile
-from schemas.installation import Installation
-from schemas.jobs import DayJob, FileJob
-from schemas.tables import read_bytes
-from schemas.tasks import (
-    Booking,
-    CommonFileOrder,
-    Cut,
-    CutOrder,
-    Done,
-    EarlySubmission,
-    GroupFileOrder,
-    HomeTask,
-    Issued,
-    Recording,
-    Verdicts,
-)
+from schemas.files import AnyFile, EncryptedFile, GroupFile, ValidationFile
+from schemas.jobs import DayJob
+from schemas.tasks import CommonFileOrder, Cut, CutOrder, Done, GroupFileOrder, HomeTask, Issued, Recording, Verdicts
 from security.channel import Refused
-from storage.exchange import EARLY_VALIDATION, Parcel, delivery_of
-from storage.tables.requesting_party import Authorisation, FileSet, Migration, State
+from storage.tables.requesting_party import FileSet, Migration, State
 
-_MOST_PROBLEMS_SHOWN = 20
-
-
-def _without_long_numbers(problem: re.Match[str]) -> str:
-    return problem[1] + re.sub(r"\d(?:[ .,-]?\d){4,}", "…", problem[2])
+_TURNED_AWAY_AT_ONCE = 1000
 
 
-@contextmanager
-def _no_retry_of_bad_input() -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        lines = str(error).splitlines()
-        more = [f"And {len(lines) - _MOST_PROBLEMS_SHOWN} more."] if len(lines) > _MOST_PROBLEMS_SHOWN else []
-        # The message goes into the history, and a long number in it may be an MPAN or an MPRN.
-        shown = (re.sub(r"(?<=, line )(\d+, [^:]*: )(.*)", _without_long_numbers, line) for line in lines)
-        message = "\n".join([*islice(shown, _MOST_PROBLEMS_SHOWN), *more])
-        raise bad_input(message) from None
-
-
-class RequestingParty(FileStation):
-    party = Party.REQUESTING_PARTY
-    receives = (FileType.MVF, FileType.SCF, FileType.COF)
-
-    def admit(self, session: Session, arrival: Arrival) -> None:
-        if isinstance(arrival.file, ValidationFile):
-            self.hold(session, arrival)
-
-    @stage
-    def book_authorisation(self, job: FileJob) -> Booking:
-        earlier = select(Authorisation.booking).where(Authorisation.key == task_key())
-        with self.database.read() as session:
-            if booked := session.scalar(earlier):
-                return booked
-        path = self.services.home.find(job.file)
-        file, rows = self._judge(path)
-        with self.database.write() as session:
-            return session.scalar(earlier) or booking.book(
-                session, task_key(), path.name, file, rows, self.policy, started()
-            )
-
+class RequestingParty(Authorisations, Demands, Dormant, Withdrawals):
     @stage
     def open_migration_day(self, day: DayJob) -> None:
         self.services.start_workflow("MigrationDay", day, day.workflow_id, signal="homes_booked")
 
     @stage
-    def submit_for_early_validation(self, job: FileJob) -> EarlySubmission:
-        """Pass on an MCF as it is, or make MCFs from an authorisation without booking it (TMAD 4.2)."""
-        path = self.services.home.find(job.file)
-        if path.suffix.lower() == ".xml":
-            with _no_retry_of_bad_input():
-                parcel = Parcel(delivery_of(task_key()), path.name[-100:], "", read_bytes(path))
-            self.services.exchange.deliver(EARLY_VALIDATION, parcel)
-            return EarlySubmission(deliveries=(parcel.delivery,))
-        _, rows = self._judge(path)
-        drafts: dict[tuple[GroupId, str], dict[str, Draft]] = defaultdict(dict)
-        for row in rows:
-            if row.home and not row.reason_code:
-                drafted = draft(row.home, [row.consent], self.reference.lists())
-                drafts[row.home.group, drafted.kind][row.home.chf] = drafted
-        keys = [f"{task_key()} {kind}" for _, kind in drafts]
-        with self.database.write() as session:
-            for key, ((group, _), alike) in zip(keys, drafts.items(), strict=True):
-                by_dcc = any(each.commissioned_by_dcc for each in alike.values())
-                self._issue_mcf(session, key, group, by_dcc, [each.site for each in alike.values()], EARLY_VALIDATION)
-        self.outbox.send()
-        refusals = [booking.refused_row(row.consent, row.reason_code) for row in rows if row.reason_code]
-        return EarlySubmission(
-            deliveries=tuple(map(delivery_of, keys)), refusals=tuple(refusals[: booking.MOST_REFUSALS_SHOWN])
-        )
-
-    @stage
     def cut_file_sets(self, order: CutOrder) -> Cut:
-        day, now, lists = order.day, started(), self.reference.lists()
-        with self.database.read() as session:
-            asked = set(session.scalars(cutting.of_day(day, State.BOOKED).with_only_columns(Migration.chf)))
-        homes = self._describe(sorted(asked), now) if asked else {}
+        day = order.day
+        self._review(day, started())
         with self.database.write() as session:
-            for migration in session.scalars(cutting.of_day(day, State.BOOKED)).all():
-                if migration.chf in asked:
-                    cutting.review(migration, homes, lists, day, now)
             jobs = [job for job in session.scalars(select(FileSet.job).where(FileSet.cut_by == task_key())) if job]
             while len(jobs) < order.most and (job := cutting.cut_one(session, day, task_key())):
                 jobs.append(job)
@@ -136,6 +48,7 @@ class RequestingParty(FileStation):
                 file_sets=tuple(jobs),
                 refused=session.scalar(select(func.count()).select_from(ended.subquery())) or 0,
                 more=session.scalar(cutting.of_day(day, State.BOOKED, State.READY).limit(1)) is not None,
+                overflow=capacity.overflow(session, day),
             )
 
     @stage
@@ -154,9 +67,7 @@ class RequestingParty(FileStation):
                 message = f"The Requesting Party has cut no file set {order.file_set}. Start an Authorisation."
                 raise bad_input(message)
             sites, first = [each.site for each in homes if each.site], homes[0]
-            issued = self._issue_mcf(
-                session, task_key(), first.group, first.commissioned_by_dcc, sites, Party.VALIDATOR
-            )
+            issued = self.issue_mcf(session, task_key(), first.group, first.commissioned_by_dcc, sites, Party.VALIDATOR)
             for each in homes:
                 each.headers = tuple(dict.fromkeys((*each.headers, str(issued.header))))
         self.outbox.send()
@@ -176,17 +87,19 @@ class RequestingParty(FileStation):
         with self.database.read() as session:
             migration = session.get_one(Migration, task.home.migration)
             validated_at = held_since(session, task.header).get(FileType.MVF)
-        if (home := self._describe([chf], now).get(chf)) is None:
+        if (home := self.describe([chf], now).get(chf)) is None:
             return Done(at=now, failure=Failure.at("5.12", "the SMSO no longer has the home", "MA102"))
         if home.network is Network.DCC and not migration.cut_over:
             return Done(at=now)  # An earlier attempt moved it and did not live to say so. No check may now disown it.
         if failure := objection(migration, home, validated_at, self.policy, now):
             return Done(at=now, failure=failure)
+        failed = GROUPS[task.group].cutover_failed
         try:
-            if home.network is not Network.DCC:
-                self.ask(calls.CUT_OVER, calls.Hub(chf=chf), now)
+            if home.network is not Network.DCC and (part := self.ask(calls.CUT_OVER, calls.Hub(chf=chf), now).failed):
+                code = "MA119" if part == "hub configuration" and task.group in REASONS["MA119"].groups else failed
+                failure = Failure.at("5.12(e)", f"the SMSO could not change the {part}", code)
         except Refused as refusal:
-            failure = Failure.at("5.12(e)", str(refusal), GROUPS[task.group].cutover_failed)
+            failure = Failure.at("5.12(e)", str(refusal), failed)
         return Done(at=now, failure=failure, try_again=True)
 
     @stage
@@ -223,29 +136,21 @@ class RequestingParty(FileStation):
             if migration.state is State.RUNNING and migration.resubmissions == recording.home.resubmissions:
                 cutting.record(migration, recording.outcome, started())
 
-    def _judge(self, path: Path) -> tuple[AuthorisationFile, list[booking.JudgedRow]]:
-        now = started()
-        with _no_retry_of_bad_input():
-            file = read_authorisation(read_bytes(path), str(path))
-            rows = booking.judge(
-                file, str(path), self.reference.lists(), lambda at: self.ask(calls.FIND_HOMES, at, now), now.date()
-            )
-            return file, list(rows)
-
-    def _describe(self, chfs: Sequence[str], now: datetime) -> dict[str, calls.SmsoHome]:
-        found = self.ask(calls.DESCRIBE_HOMES, calls.DeviceIds(ids=tuple(chfs)), now)
-        return {home.chf: home for home in found.homes}
-
-    def _issue_mcf(
-        self, session: Session, key: str, group: GroupId, by_dcc: bool, sites: list[Installation], mailbox: str
-    ) -> Issued:
-        def make(us: str, counter: int) -> CommonFile:
-            return CommonFile(
-                requesting_party=us,
-                mcf_counter=counter,
-                group=group,
-                commissioned_by_dcc=by_dcc,
-                installations=tuple(sites),
-            )
-
-        return self.outbox.issue(session, key, FileType.MCF, make, [mailbox])
+    def _review(self, day: DayJob, now: datetime) -> None:
+        """Until no home is waiting. Each that fails a check makes room for another."""
+        while True:
+            with self.database.read() as session:
+                chosen = capacity.choose(session, day)
+            if chosen is None:
+                return
+            if not chosen:
+                with self.database.write() as session:
+                    capacity.turn_away(session, day, now, _TURNED_AWAY_AT_ONCE)
+            for page in pages(chosen):
+                waiting = cutting.of_day(day, State.BOOKED).where(Migration.id.in_(page))
+                with self.database.read() as session:
+                    homes = self.describe(session.scalars(waiting.with_only_columns(Migration.chf)).all(), now)
+                networks, lists = distributors(self.reference, homes.values(), now.date()), self.reference.lists()
+                with self.database.write() as session:
+                    for each in session.scalars(waiting).all():
+                        cutting.review(each, homes.get(each.chf), networks.get(each.chf), lists, day, now)

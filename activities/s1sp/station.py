@@ -62,7 +62,10 @@ class S1sp(FileStation):
         file, group = arrival.file, GROUPS[arrival.file.group]
         if isinstance(file, CommonFile):
             lists, sites = self.reference.lists(), file.installations
-            if group.rising_counters and len({party for site in sites for party in lists.supplier_parties(site)}) > 1:
+            if (
+                group.one_supplier_to_a_file
+                and len({party for site in sites for party in lists.supplier_parties(site)}) > 1
+            ):
                 raise StepFailed("5.9.10", "its Supplier Certificate IDs are not all of one Supplier Party")
             by_dcc, suppliers = file.commissioned_by_dcc, lists.suppliers_of(sites)
             session.merge(SetRecord(header=str(file.header), commissioned_by_dcc=by_dcc, suppliers=suppliers))

@@ -3,7 +3,7 @@
 import ssl
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from cryptography.hazmat.primitives.asymmetric import rsa
@@ -19,6 +19,8 @@ from security.channel import Caller, Handler, Refused
 from security.encryption import encrypt_device_key
 from storage.reference import DCO_TRANSPORT, S1SP_TLS, S1SP_TRANSPORT, Reference
 
+_INSTALLED = datetime(2017, 1, 1, tzinfo=UTC)
+
 
 class Smso:
     def __init__(
@@ -31,6 +33,8 @@ class Smso:
         return [
             Handler(calls.FIND_HOMES, self.find_homes),
             Handler(calls.DESCRIBE_HOMES, self.describe_homes),
+            Handler(calls.DORMANT_HOMES, self.dormant_homes),
+            Handler(calls.UPGRADE, self.upgrade),
             Handler(calls.CUT_OVER, self.cut_over),
             Handler(calls.GROUP_ENTRIES, self.group_entries),
             Handler(calls.ENCRYPTED_ENTRIES, self.encrypted_entries),
@@ -49,19 +53,36 @@ class Smso:
     def describe_homes(self, asked: calls.DeviceIds, now: datetime) -> calls.SmsoHomes:
         return calls.SmsoHomes(homes=tuple(_describe(home, now) for home in self._homes(asked.ids)))
 
-    def cut_over(self, hub: calls.Hub, now: datetime) -> calls.Nothing:
+    def dormant_homes(self, asked: calls.SmsoName, now: datetime) -> calls.DeviceIds:
+        accounts = ((home.chf, home.account) for home in self._estate if home.account.smso == asked.smso)
+        return calls.DeviceIds(
+            ids=tuple(chf for chf, each in accounts if not (each.electricity_supplier or each.gas_supplier))
+        )
+
+    def upgrade(self, asked: calls.DeviceIds, now: datetime) -> calls.Nothing:
+        """The firmware and the settings that a migration needs (TMAD 4.26)."""
+        for chf in asked.ids:
+            with self._change(chf) as home:
+                for kind, firmware in home.account.upgrades.items():
+                    home.devices[kind].model = home.devices[kind].model.model_copy(update={"firmware": firmware})
+                home.account.upgrades, home.account.unmet = {}, []
+        return calls.Nothing()
+
+    def cut_over(self, hub: calls.Hub, now: datetime) -> calls.CutoverResult:
         """Replace the hub's certificate if it has one, and move its SIM or switch its account."""
         with self._change(hub.chf) as home:
             if home.network is Network.SMSO:
                 home.log.cutover_attempts += 1
                 if home.log.cutover_attempts <= home.faults.cutover_failures:
-                    raise Refused("the hub did not take its new configuration")
+                    return calls.CutoverResult(failed="connection")
+                if home.account.rejects_new_configuration:
+                    return calls.CutoverResult(failed="hub configuration")
                 if home.tls:
                     dcc_certificate = self._reference.lists().published(S1SP_TLS)
                     home.tls.operator_certificate = ssl.PEM_cert_to_DER_cert(dcc_certificate.decode())
                 home.network, home.log.last_contact = Network.DCC, now
                 self._on_cutover(home, now)
-        return calls.Nothing()
+        return calls.CutoverResult()
 
     def group_entries(self, asked: calls.DeviceIds, now: datetime) -> calls.GroupEntries:
         return calls.GroupEntries(entries=tuple(map(handover.group_entry, self._homes(asked.ids))))
@@ -145,16 +166,32 @@ def _meter(home: EmulatedHome, device_id: str) -> DeviceType:
 def _describe(home: EmulatedHome, now: datetime) -> calls.SmsoHome:
     account = home.account
     usual_contact = now - (home.faults.last_wan_contact or timedelta(hours=1))
+    linked = (
+        calls.KnownDevice(
+            id=each.id,
+            model=each.model,
+            serial=each.serial,
+            joined=_INSTALLED,
+            target_firmware=account.upgrades.get(kind),
+        )
+        for kind, each in home.devices.items()
+        if kind not in account.unlinked
+    )
     return calls.SmsoHome(
         chf=home.chf,
+        smso=account.smso,
         group=home.group,
-        devices={kind: calls.KnownDevice(id=device.id, model=device.model) for kind, device in home.devices.items()},
+        han=(*account.other_devices, *linked),
         mpan=account.mpan,
         mprn=account.mprn,
         electricity_supplier=account.electricity_supplier,
         gas_supplier=account.gas_supplier,
         last_contact=usual_contact if home.network is Network.SMSO else home.log.last_contact or usual_contact,
         payment_cards=account.payment_cards,
-        configured=account.configured,
+        unmet=tuple(account.unmet),
+        blocked=account.blocked,
+        updating=account.updating,
+        recently_dormant=account.recently_dormant,
+        sends_half_hourly_data=account.sends_half_hourly_data,
         network=home.network,
     )

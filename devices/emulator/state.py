@@ -6,11 +6,11 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, ConfigDict, Field, NonNegativeInt, field_validator
 
 from devices.protocols.ciphering import Keys
-from domain.devices import Association, DeviceModel, DeviceType, Network
+from domain.devices import Association, DeviceModel, DeviceType, Network, Requirement
 from domain.durations import Duration
 from domain.groups import GroupId
 from domain.model import Record, Value
-from schemas.calls import SignedPublicKey
+from schemas.calls import KnownDevice, SignedPublicKey
 
 FOREVER = timedelta(days=36_500)
 
@@ -122,7 +122,18 @@ class Account(Record):
     gas_supplier: str | None
     secrets: dict[DeviceType, Secrets]
     payment_cards: dict[DeviceType, str] = Field(default_factory=dict)
-    configured: bool = True
+    unmet: list[Requirement] = Field(default_factory=list)
+    blocked: bool = False
+    updating: bool = False
+    recently_dormant: bool = False
+    sends_half_hourly_data: bool = False
+    rejects_new_configuration: bool = False
+    unlinked: list[DeviceType] = Field(default_factory=list)
+    """Devices that are missing from the record."""
+    other_devices: list[KnownDevice] = Field(default_factory=list)
+    """Displays and the like that have been on the HAN too."""
+    upgrades: dict[DeviceType, str] = Field(default_factory=dict)
+    """The firmware that the SMSO has for each device."""
     locked_out: bool = False
     utrn_counters: dict[DeviceType, int] = Field(default_factory=dict)
     vending_handed_over: list[DeviceType] = Field(default_factory=list)

@@ -7,14 +7,12 @@ from sqlalchemy import Index
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 from domain.groups import GroupId
-from domain.identifiers import Eui64
 from domain.model import Value
 from domain.outcomes import Outcome
 from domain.working_days import monday_of
 from schemas.authorisation import Row
 from schemas.installation import Installation
 from schemas.jobs import FileSetJob
-from schemas.tasks import Booking
 from storage.tables.types import COLUMN_TYPES, Json
 
 
@@ -27,9 +25,10 @@ class Authorisation(Base):
     id: Mapped[int] = mapped_column(primary_key=True)
     key: Mapped[str] = mapped_column(unique=True)
     name: Mapped[str]
-    user_id: Mapped[str]
+    digest: Mapped[str]
+    supplier: Mapped[str]
+    smso: Mapped[str]
     received_at: Mapped[datetime]
-    booking: Mapped[Booking | None] = mapped_column(Json(Booking))
 
 
 class AuthorisedRow(Base):
@@ -40,14 +39,19 @@ class AuthorisedRow(Base):
     mprn: Mapped[str | None]
     chf: Mapped[str | None] = mapped_column(index=True)
     reason_code: Mapped[str | None]
+    week: Mapped[date | None]
+    day: Mapped[date | None]
+    """The day that it was booked for. A refused row has none."""
+    note: Mapped[str] = mapped_column(default="")
 
 
 class Consent(Value):
     """One accepted row, and who gave it."""
 
-    user_id: Eui64
     supplier: str | None
-    """None where the DCC authorised a Dormant home."""
+    """None for the authorisation that a Dormant home is deemed to have (TMAD 4.27)."""
+    gas_supplier: str | None = None
+    """The Affiliate for whom the row's MPRN is given, if it is not the supplier's own (TMAD 4.38)."""
     commissioned_by_dcc: bool
     row: Row
 
@@ -73,6 +77,20 @@ class Migration(Base):
     smso: Mapped[str]
     day: Mapped[date]
     priority: Mapped[bool]
+    dormant: Mapped[bool] = mapped_column(default=False)
+    mpan: Mapped[str] = mapped_column(index=True)
+    mprn: Mapped[str | None] = mapped_column(index=True)
+    """Without leading zeros."""
+    electricity_supplier: Mapped[str | None]
+    gas_supplier: Mapped[str | None]
+    """These two are who authorised each meter or, in a Dormant home, who is registered for it."""
+    deferred: Mapped[bool] = mapped_column(default=False)
+    """Whether an earlier day had no room for it."""
+    withdrawn: Mapped[str | None] = mapped_column(index=True)
+    """The work that withdrew it."""
+    planned_by: Mapped[str | None] = mapped_column(index=True)
+    """For a Dormant home, the work that scheduled it."""
+    upgrade_on: Mapped[date | None]
     consents: Mapped[tuple[Consent, ...]] = mapped_column(Json(tuple[Consent, ...]))
     state: Mapped[State] = mapped_column(default=State.BOOKED)
     kind: Mapped[str | None]
@@ -91,9 +109,45 @@ class Migration(Base):
     def week(self) -> date:
         return monday_of(self.day)
 
+    @property
+    def has_fixed_day(self) -> bool:
+        """On a split site a 'Migrate on' date may give way to the other supplier's (MAM 7.2.3)."""
+        return all(each.row.migrate_on for each in self.consents)
+
+    @property
+    def suppliers(self) -> list[str]:
+        return list(dict.fromkeys(filter(None, (self.electricity_supplier, self.gas_supplier))))
+
 
 class FileSet(Base):
     __tablename__ = "file_sets"
     number: Mapped[int] = mapped_column(primary_key=True)
     cut_by: Mapped[str] = mapped_column(index=True)
     job: Mapped[FileSetJob | None] = mapped_column(Json(FileSetJob))
+
+
+class Demand(Base):
+    """A Daily Migration Demand, or an Indicative Migration Forecast. A later notification supersedes an earlier."""
+
+    __tablename__ = "demand"
+    __table_args__ = (Index("demand_by_day", "smso", "day"),)
+    key: Mapped[str] = mapped_column(primary_key=True)
+    line: Mapped[int] = mapped_column(primary_key=True)
+    forecast: Mapped[bool]
+    supplier: Mapped[str]
+    smso: Mapped[str]
+    day: Mapped[date]
+    distributor: Mapped[str]
+    installations: Mapped[int]
+    notified_at: Mapped[datetime]
+
+
+class Commitment(Base):
+    """TMAD 4.8(b)."""
+
+    __tablename__ = "commitments"
+    smso: Mapped[str] = mapped_column(primary_key=True)
+    day: Mapped[date] = mapped_column(primary_key=True)
+    supplier: Mapped[str] = mapped_column(primary_key=True)
+    demand: Mapped[int]
+    committed: Mapped[int]

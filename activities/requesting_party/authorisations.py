@@ -1,0 +1,121 @@
+"""What the Requesting Party does with a supplier's Migration Authorisation."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from pathlib import Path
+
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from activities.requesting_party import booking
+from activities.requesting_party.office import MOST_LINES_SHOWN, Office, no_retry_of_bad_input, pages
+from activities.requesting_party.opening import Opened, opening, supplier_of
+from activities.requesting_party.responses import validation_response
+from activities.requesting_party.row_checks import Judge, JudgedRow, KnownHomes
+from activities.requesting_party.sites import Draft, distributors, draft
+from activities.station import bad_input, stage, started, task_key
+from domain.groups import GroupId
+from domain.reason_codes import REASONS
+from schemas import calls
+from schemas.authorisation import Row, read_authorisation
+from schemas.jobs import AuthorisationResult, DayJob, FileJob, RefusedRow
+from schemas.tables import read_bytes
+from schemas.tasks import Booking, EarlySubmission
+from storage.exchange import EARLY_VALIDATION, Parcel, delivery_of
+from storage.tables.requesting_party import Authorisation, AuthorisedRow
+
+
+def _refused(line: int, code: str) -> RefusedRow:
+    return RefusedRow(line=line, reason_code=code, meaning=REASONS[code].meaning)
+
+
+def _last_line(session: Session, file: Authorisation) -> int:
+    return session.scalar(select(func.max(AuthorisedRow.line)).where(AuthorisedRow.authorisation == file.id)) or 0
+
+
+class Authorisations(Office):
+    @stage
+    def book_authorisation(self, job: FileJob) -> Booking:
+        """A page at a time. After a crash it goes on from the last page that was stored."""
+        now, ours = started(), select(Authorisation).where(Authorisation.key == task_key())
+        with opening(self, job, now) as opened:
+            with self.database.read() as session:
+                record = session.scalar(ours)
+                done = _last_line(session, record) if record else 0
+            judge = self._judge(opened, record.received_at if record else now)
+        digest = hashlib.sha256(opened.content).hexdigest()
+        with self.database.write() as session:
+            record = session.scalar(ours) or Authorisation(
+                key=task_key(),
+                name=opened.name,
+                digest=digest,
+                supplier=judge.supplier,
+                smso=judge.file.smso,
+                received_at=now,
+            )
+            session.add(record)
+        if record.digest != digest:
+            raise bad_input(f"{opened.name} changed while it was being booked, after line {done}. Submit it again.")
+        for judged in self._judged(judge, [row for row in judge.file.rows if row.line > done], now):
+            with self.database.write() as session:
+                if _last_line(session, record) < judged[0].consent.row.line:  # Or another attempt has done these.
+                    booking.book(session, record, judged, now)
+        with self.database.read() as session:
+            response = validation_response(session, Authorisation.id == record.id).as_workbook()
+            self.notify(record.supplier, f"{Path(record.name).stem}_response_{record.id}.xlsx", response)
+            return self._sum_up(session, record, len(judge.file.rows))
+
+    @stage
+    def submit_for_early_validation(self, job: FileJob) -> EarlySubmission:
+        """Pass on an MCF as it is, or make MCFs from an authorisation without booking it (TMAD 4.2)."""
+        path, now, lists = self.services.home.find(job.file), started(), self.reference.lists()
+        if path.suffix.lower() == ".xml":
+            with no_retry_of_bad_input():
+                parcel = Parcel(delivery_of(task_key()), path.name[-100:], "", read_bytes(path))
+            self.services.exchange.deliver(EARLY_VALIDATION, parcel)
+            return EarlySubmission(deliveries=(parcel.delivery,))
+        with opening(self, job, now) as opened:
+            judge = self._judge(opened, now)
+        drafts: dict[tuple[GroupId, str], dict[str, Draft]] = defaultdict(dict)
+        refusals = []
+        for page in self._judged(judge, judge.file.rows, now):
+            networks = distributors(self.reference, (row.home for row in page if row.home), now.date())
+            for row in page:
+                if row.reason_code:
+                    refusals.append(_refused(row.consent.row.line, row.reason_code))
+                elif row.home:
+                    drafted = draft(row.home, [row.consent], lists, networks.get(row.home.chf))
+                    drafts[row.home.group, drafted.kind][row.home.chf] = drafted
+        keys = [f"{task_key()} {kind}" for _, kind in drafts]
+        with self.database.write() as session:
+            for key, ((group, _), alike) in zip(keys, drafts.items(), strict=True):
+                by_dcc = any(each.commissioned_by_dcc for each in alike.values())
+                self.issue_mcf(session, key, group, by_dcc, [each.site for each in alike.values()], EARLY_VALIDATION)
+        self.outbox.send()
+        return EarlySubmission(deliveries=tuple(map(delivery_of, keys)), refusals=tuple(refusals[:MOST_LINES_SHOWN]))
+
+    def _judge(self, opened: Opened, received: datetime) -> Judge:
+        file, lists = read_authorisation(opened.content, opened.name), self.reference.lists()
+        opened.confirm_from(supplier := supplier_of(file.user_id, lists, opened.name))
+        return Judge(file, supplier, lists, self.policy, received)
+
+    def _judged(self, judge: Judge, rows: Sequence[Row], now: datetime) -> Iterator[list[JudgedRow]]:
+        for page in pages(rows):
+            points = tuple(mpxn for row in page for mpxn in (row.mpan, row.mprn) if mpxn)
+            known = KnownHomes(self.ask(calls.FIND_HOMES, calls.SupplyPoints(smso=judge.file.smso, mpxns=points), now))
+            yield [judge(row, known) for row in page]
+
+    def _sum_up(self, session: Session, file: Authorisation, rows: int) -> Booking:
+        ours, day = AuthorisedRow.authorisation == file.id, AuthorisedRow.day
+        booked = session.execute(select(day, func.count()).where(ours).group_by(day).order_by(day)).all()
+        days = tuple(DayJob(smso=file.smso, day=each, policy=self.policy) for each, _ in booked if each)
+        refused = select(AuthorisedRow).where(ours, day.is_(None)).order_by(AuthorisedRow.line).limit(MOST_LINES_SHOWN)
+        result = AuthorisationResult(
+            rows=rows,
+            booked=sum(count for each, count in booked if each),
+            refusals=tuple(_refused(each.line, each.reason_code or "") for each in session.scalars(refused)),
+            migration_days=tuple(each.workflow_id for each in days),
+        )
+        return Booking(result=result, days=days)

@@ -1,0 +1,85 @@
+"""Which Dormant homes can be scheduled, and for which days (TMAD 4.24 to 4.30, MEHRS 4.1)."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+from activities.requesting_party import booking
+from activities.requesting_party.day_checks import pushes_readings
+from activities.requesting_party.row_checks import unfit
+from domain.devices import DeviceType
+from domain.outcomes import Result
+from domain.policy import Policy
+from domain.reason_codes import lowest
+from domain.working_days import add_working_days, monday_of
+from schemas.authorisation import Row
+from schemas.calls import SmsoHome
+from schemas.jobs import DormantJob
+from storage.reference import Registrations
+from storage.tables.requesting_party import Consent, Migration
+
+_DAY = timedelta(days=1)
+_NO_POINT_IN_TRYING_AGAIN = {"MA012", "MA102", "MA107", "MA514", "MA531", "MA999"}
+
+
+def deserves_another_try(last: Migration) -> bool:
+    """A home that is stranded, gone, Active or stopped by an operator needs a person."""
+    outcome = last.outcome
+    failed = outcome is not None and outcome.result in (Result.NOT_STARTED, Result.ROLLED_BACK)
+    stopped = last.withdrawn or (outcome and ("cancelled" in outcome.failed_steps or "cancelled" in outcome.note))
+    return bool(outcome and failed and not stopped and outcome.reason_code not in _NO_POINT_IN_TRYING_AGAIN)
+
+
+@dataclass
+class Planner:
+    job: DormantJob
+    key: str
+    policy: Policy
+    today: date
+    taken: Counter[date]
+    """How many Dormant homes each day has already."""
+
+    def plan(
+        self, home: SmsoHome, last: Migration | None, registrations: Registrations
+    ) -> tuple[Migration, str | None]:
+        """The home's booking, and the reason code if it must be refused."""
+        suppliers = [
+            row.supplier if row else None
+            for row in (registrations.on(each, self.today) for each in (home.mpan, home.mprn))
+        ]
+        code = lowest(self._problems(home, *suppliers), home.group)
+        kind = "recently_dormant" if home.recently_dormant else "usual"
+        upgrade_on = add_working_days(self.today, getattr(self.policy.upgrade_notice, kind))
+        day = max(
+            add_working_days(self.today, getattr(self.policy.migration_notice, kind)), self.job.not_before or self.today
+        )
+        if home.needs_upgrade:
+            day = max(day, upgrade_on + _DAY)
+        while not code and self.taken[day] >= self.policy.daily_capacity:
+            day += _DAY
+        self.taken[day] += not code
+        replied = last.consents[0].row if last and last.dormant else Row()
+        row = replied.model_copy(
+            update={"mpan": home.mpan, "mprn": home.mprn if home.has_gas else None, "migration_week": monday_of(day)}
+        )
+        consent = Consent(supplier=None, commissioned_by_dcc=True, row=row)
+        migration = booking.new_migration(home, self.job.smso, self.today if code else day, consent, last)
+        migration.dormant, migration.planned_by = True, self.key
+        migration.electricity_supplier, migration.gas_supplier = suppliers[0], suppliers[1] if home.has_gas else None
+        migration.upgrade_on = upgrade_on if home.needs_upgrade and not code else None
+        return migration, code
+
+    @staticmethod
+    def _problems(home: SmsoHome, electricity_supplier: str | None, gas_supplier: str | None) -> Iterator[str]:
+        if not home.is_dormant:
+            yield "MA012"
+        if DeviceType.GSME in home.devices and not home.mprn:
+            yield "MA013"
+        if not electricity_supplier:
+            yield "MA014"
+        if home.has_gas and not gas_supplier:
+            yield "MA015"
+        if pushes_readings(home):
+            yield "MA111"
+        yield from unfit(home)

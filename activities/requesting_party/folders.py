@@ -1,0 +1,120 @@
+"""Watching the suppliers' folders, which stand in for SharePoint (MAM 7.5.4)."""
+
+import asyncio
+import hashlib
+import logging
+import time
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, suppress
+from pathlib import Path
+
+from temporalio.client import Client
+from temporalio.common import WorkflowIDReusePolicy
+from temporalio.exceptions import WorkflowAlreadyStartedError
+
+from domain.errors import InputError
+from domain.parties import WORKFLOW_TASK_QUEUE, Party
+from schemas.jobs import FileJob
+from schemas.tables import read_bytes
+from security.envelope import PasswordFile, find_password_file
+from storage.home import Home, SupplierFolder, write_whole
+
+logger = logging.getLogger(__name__)
+_WORKFLOWS = {
+    SupplierFolder.AUTHORISATIONS: ("Authorisation", "authorisation"),
+    SupplierFolder.OUTBOX: ("DormantReply", "dormant-reply"),
+}
+_LOOK_EVERY = 1
+_PATIENCE = 60
+"""Seconds for which a file may lie unchanged and incomplete before its supplier is told."""
+_ADVICE = "It needs to be a whole zip with its signed password file beside it. `smets1 authorisation pack` makes both."
+
+
+def take_in(home: Home, file: Path, password_file: Path | None, folder_of: str | None = None) -> tuple[str, FileJob]:
+    """Keep a copy that its sender cannot change. Return a name that is the same for the same file, and its job."""
+    contents = {each.name: read_bytes(each) for each in (file, password_file) if each}
+    name = f"{file.stem[:80]}-{hashlib.sha256(b''.join([*contents.values(), str(folder_of).encode()])).hexdigest()[:8]}"
+    folder = home.database(Party.REQUESTING_PARTY).parent / "received" / name
+    for each, content in contents.items():
+        write_whole(folder / each, content)
+    kept = folder.relative_to(home.path)
+    return name, FileJob(
+        file=str(kept / file.name), password_file=password_file and str(kept / password_file.name), folder_of=folder_of
+    )
+
+
+class Watcher:
+    def __init__(self, home: Home, client: Client) -> None:
+        self._home, self._client = home, client
+        self._seen: dict[Path, tuple[tuple[int, int], float]] = {}
+        """Each file's size and time, and since when it has had them."""
+        self._told: set[tuple[Path, float]] = set()
+
+    async def look(self) -> None:
+        """A crash at any point only repeats the start, which Temporal then refuses."""
+        for folder, paths, name, job in await asyncio.to_thread(lambda: list(self._arrivals())):
+            kind, prefix = _WORKFLOWS[folder]
+            with suppress(WorkflowAlreadyStartedError):
+                await self._client.start_workflow(
+                    kind,
+                    job,
+                    id=f"{prefix}-{name}",
+                    task_queue=WORKFLOW_TASK_QUEUE,
+                    id_reuse_policy=WorkflowIDReusePolicy.ALLOW_DUPLICATE_FAILED_ONLY,
+                )
+            for path in paths:
+                path.unlink(missing_ok=True)
+
+    def _arrivals(self) -> Iterator[tuple[SupplierFolder, list[Path], str, FileJob]]:
+        before, self._seen, now = self._seen, {}, time.monotonic()
+        for supplier in (each.name for each in (self._home.path / "suppliers").glob("*")):
+            for folder in _WORKFLOWS:
+                settled = []
+                for path in self._home.supplier_folder(supplier, folder).glob("[!.~]*"):
+                    with suppress(FileNotFoundError):
+                        state = (path.stat().st_size, path.stat().st_mtime_ns)
+                        unchanged = path in before and before[path][0] == state
+                        self._seen[path] = before[path] if unchanged else (state, now)
+                        settled += [path] * (unchanged and path.is_file() and not path.is_symlink())
+                for path in sorted(settled, key=lambda each: (each.suffix.lower() != ".zip", self._seen[each][0][1])):
+                    if path not in self._seen:
+                        continue
+                    if taken := self._take(path, settled, supplier):
+                        yield folder, *taken
+                    elif now - self._seen[path][1] > _PATIENCE:
+                        self._tell(supplier, path)
+
+    def _take(self, path: Path, settled: list[Path], supplier: str) -> tuple[list[Path], str, FileJob] | None:
+        """A zip's index is its last part, so a zip that can be listed is whole."""
+        with suppress(InputError, FileNotFoundError):
+            if path.suffix.lower() == ".zip" and (beside := find_password_file(path)) and beside in settled:
+                given = PasswordFile.parse(read_bytes(beside))
+                paths = [path, beside, *(each for each in settled if given and each.name == given.name)]
+                taken = take_in(self._home, path, beside, supplier)
+                self._seen = {each: state for each, state in self._seen.items() if each not in paths}
+                return paths, *taken
+        return None
+
+    def _tell(self, supplier: str, path: Path) -> None:
+        if (told := (path, self._seen[path][1])) not in self._told:
+            self._told.add(told)
+            notice = self._home.supplier_folder(supplier, SupplierFolder.INBOX) / f"{path.stem[:200]}_not_taken.txt"
+            write_whole(notice, f"{path.name} has not been taken. {_ADVICE}\n".encode(errors="replace"))
+
+
+@asynccontextmanager
+async def watching(home: Home, client: Client) -> AsyncIterator[None]:
+    async def watch() -> None:
+        watcher = Watcher(home, client)
+        while True:
+            try:
+                await watcher.look()
+            except Exception as error:  # The files are still there, and the next look tries again.
+                logger.warning("The suppliers' folders could not be attended to: %s", error)
+            await asyncio.sleep(_LOOK_EVERY)
+
+    task = asyncio.create_task(watch())
+    try:
+        yield
+    finally:
+        task.cancel()

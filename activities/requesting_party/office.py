@@ -1,0 +1,82 @@
+"""What all the Requesting Party's activities have to hand: the SMSOs, the suppliers' folders and the outbox."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import datetime
+from itertools import islice
+from typing import TypeVar
+
+from sqlalchemy.orm import Session
+
+from activities.file_station import FileStation
+from activities.inbox import Arrival
+from activities.station import BAD_INPUT, bad_input
+from domain.errors import InputError
+from domain.groups import GroupId
+from domain.parties import FileType, Party
+from schemas import calls
+from schemas.files import CommonFile, ValidationFile
+from schemas.installation import Installation
+from schemas.tasks import Issued
+from security.envelope import SignatureError
+from storage.home import SupplierFolder, write_whole
+
+T = TypeVar("T")
+BAD_SIGNATURE = "BadSignature"
+MOST_LINES_SHOWN = 500
+"""Of a file's refused rows, in a workflow's result. The supplier's folder gets them all."""
+_PAGE = 1000
+_MOST_PROBLEMS_SHOWN = 20
+
+
+def pages(items: Sequence[T]) -> Iterator[Sequence[T]]:
+    """Few enough for one call to an SMSO, and for a transaction that keeps nobody waiting."""
+    return (items[start : start + _PAGE] for start in range(0, len(items), _PAGE))
+
+
+def _without_long_numbers(problem: re.Match[str]) -> str:
+    return problem[1] + re.sub(r"\d(?:[ .,-]?\d){4,}", "…", problem[2])
+
+
+@contextmanager
+def no_retry_of_bad_input() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        lines = str(error).splitlines()
+        more = [f"And {len(lines) - _MOST_PROBLEMS_SHOWN} more."] if len(lines) > _MOST_PROBLEMS_SHOWN else []
+        # The message goes into the history, and a long number in it may be an MPAN or an MPRN.
+        shown = (re.sub(r"(?<=, line )(\d+[,:][^:]*: )(.*)", _without_long_numbers, line) for line in lines)
+        message = "\n".join([*islice(shown, _MOST_PROBLEMS_SHOWN), *more])
+        raise bad_input(message, BAD_SIGNATURE if isinstance(error, SignatureError) else BAD_INPUT) from None
+
+
+class Office(FileStation):
+    party = Party.REQUESTING_PARTY
+    receives = (FileType.MVF, FileType.SCF, FileType.COF)
+
+    def admit(self, session: Session, arrival: Arrival) -> None:
+        if isinstance(arrival.file, ValidationFile):
+            self.hold(session, arrival)
+
+    def describe(self, chfs: Sequence[str], now: datetime) -> dict[str, calls.SmsoHome]:
+        answers = (self.ask(calls.DESCRIBE_HOMES, calls.DeviceIds(ids=tuple(page)), now) for page in pages(chfs))
+        return {home.chf: home for answer in answers for home in answer.homes}
+
+    def notify(self, supplier: str, name: str, content: bytes) -> None:
+        write_whole(self.services.home.supplier_folder(supplier, SupplierFolder.INBOX) / name, content)
+
+    def issue_mcf(
+        self, session: Session, key: str, group: GroupId, by_dcc: bool, sites: list[Installation], mailbox: str
+    ) -> Issued:
+        def make(us: str, counter: int) -> CommonFile:
+            return CommonFile(
+                requesting_party=us,
+                mcf_counter=counter,
+                group=group,
+                commissioned_by_dcc=by_dcc,
+                installations=tuple(sites),
+            )
+
+        return self.outbox.issue(session, key, FileType.MCF, make, [mailbox])

@@ -1,0 +1,54 @@
+"""Not starting a home that has been authorised, at its supplier's request (TMAD 4.23, 4.23A)."""
+
+from sqlalchemy import or_, select
+
+from activities.requesting_party import booking, cutting
+from activities.requesting_party.office import MOST_LINES_SHOWN, Office
+from activities.station import stage, started, task_key
+from domain.devices import Network
+from domain.groups import GROUPS
+from domain.reason_codes import reason_code
+from schemas.jobs import WithdrawalJob, WithdrawalResult
+from storage.tables.requesting_party import Migration, State
+
+_NOT_ENDED = Migration.state != State.ENDED
+
+
+class Withdrawals(Office):
+    @stage
+    def withdraw_homes(self, job: WithdrawalJob) -> WithdrawalResult:
+        now, key = started(), task_key()
+        with self.database.write() as session:
+            named = {
+                chf: each
+                for chf, each in booking.latest(session, job.homes).items()
+                if job.supplier is None or (job.supplier in each.suppliers and not each.dormant)
+            }
+            asked = {each.id: each for each in named.values() if each.state is not State.ENDED}
+            for smso, day, supplier in {
+                (each.smso, each.day, job.supplier or each.suppliers[0])
+                for each in asked.values()
+                if GROUPS[each.group].withdraws_whole_day and not each.dormant
+            }:
+                theirs = or_(Migration.electricity_supplier == supplier, Migration.gas_supplier == supplier)
+                same_day = select(Migration).where(Migration.smso == smso, Migration.day == day, ~Migration.dormant)
+                asked |= {each.id: each for each in session.scalars(same_day.where(theirs, _NOT_ENDED))}
+            for each in asked.values():
+                if not each.cut_over:
+                    each.withdrawn = key
+                    if each.state is not State.RUNNING:
+                        cutting.refuse(each, reason_code("MA531", each.group), now, "It was withdrawn.")
+            session.flush()
+            marked = session.scalars(select(Migration).where(Migration.withdrawn == key)).all()
+        # One that is in a file set sees the mark before its cutover, unless that has already been made.
+        running = [each.chf for each in marked if each.file_set is not None]
+        moved = {chf for chf, home in self.describe(running, now).items() if home.network is Network.DCC}
+        stopped = [each.chf for each in marked if each.chf not in moved]
+        return WithdrawalResult(
+            count=len(stopped),
+            withdrawn=tuple(stopped[:MOST_LINES_SHOWN]),
+            too_late=tuple(chf for chf in named if chf not in stopped and named[chf].claim),
+            not_booked=tuple(
+                chf for chf in job.homes if chf not in stopped and not (chf in named and named[chf].claim)
+            ),
+        )

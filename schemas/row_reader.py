@@ -1,0 +1,122 @@
+"""Reading a supplier's rows, on past each bad value, so that the supplier hears of every one at once."""
+
+import re
+from collections.abc import Callable, Sequence
+from enum import StrEnum
+from typing import TypeVar
+
+from domain.errors import InputError
+from domain.identifiers import CertificateId
+from domain.model import Value
+from schemas.cells import read_issuer, read_serial
+from schemas.tables import Line
+
+T = TypeVar("T")
+
+
+class Slot(StrEnum):
+    """The certificates of a row, in the order of their columns."""
+
+    ESME_SUPPLIER_CRITICAL = "ESME Supplier Certificate Id (Critical)"
+    ESME_SUPPLIER_NON_CRITICAL = "ESME Supplier Certificate Id (Non-Critical)"
+    ESME_NETWORK_CRITICAL = "ESME Network Operator Certificate Id (Critical)"
+    ESME_NETWORK_NON_CRITICAL = "ESME Network Operator Certificate Id (Non-Critical)"
+    GPF_SUPPLIER_CRITICAL = "GPF Supplier Certificate Id (Critical)"
+    GPF_SUPPLIER_NON_CRITICAL = "GPF Supplier Certificate Id (Non-Critical)"
+    GPF_NETWORK_CRITICAL = "GPF Network Operator Certificate Id (Critical)"
+    GPF_NETWORK_NON_CRITICAL = "GPF Network Operator Certificate Id (Non-Critical)"
+    GSME_SUPPLIER_CRITICAL = "GSME Supplier Certificate Id (Critical)"
+    GSME_SUPPLIER_NON_CRITICAL = "GSME Supplier Certificate Id (Non-Critical)"
+
+    def __init__(self, name: str) -> None:
+        self.is_gas = not name.startswith("ESME")
+        self.is_supplier = "Supplier" in name
+        self.serial_column, self.issuer_column = f"{name} - Serial Number", f"{name} - Issuer Name"
+
+
+Certificates = dict[Slot, CertificateId]
+"""One whose issuer name was left out has an empty one."""
+
+CERTIFICATE_COLUMNS = tuple(column for slot in Slot for column in (slot.serial_column, slot.issuer_column))
+
+
+def certificate_cells(certificates: Certificates) -> list[str]:
+    given = (certificates.get(slot) for slot in Slot)
+    return [cell for each in given for cell in ((each.serial, each.issuer) if each else ("", ""))]
+
+
+class Problem(Value):
+    line: int | None = None
+    field: str | None = None
+    reason_code: str | None = None
+    message: str
+
+    def describe(self, source: str) -> str:
+        place = ", ".join(filter(None, (source, self.line and f"line {self.line}", self.field)))  # type: ignore[arg-type]
+        return f"{place}: {self.reason_code + ' ' if self.reason_code else ''}{self.message}"
+
+
+def refuse_if_any(problems: Sequence[Problem], source: str) -> None:
+    if problems:
+        raise InputError("\n".join(each.describe(source) for each in problems))
+
+
+def plain(name: str) -> str:
+    """What two spellings of a column's name have in common."""
+    return re.sub("[^a-z0-9]", "", name.lower())
+
+
+class RowReader:
+    def __init__(self, columns: Sequence[str]) -> None:
+        self.columns = columns
+        self.problems: list[Problem] = []
+        self._certificates: dict[tuple[str, ...], Certificates] = {}
+
+    def note(self, line: Line | None, field: str | None, message: str) -> None:
+        self.problems.append(Problem(line=line.number if line else None, field=field, message=f"{message}."))
+
+    def cell(self, line: Line, place: int, read: Callable[[str], T], column: str = "") -> T | None:
+        if place >= len(line.cells) or not line.cells[place]:
+            return None
+        try:
+            return read(line.cells[place])
+        except ValueError as error:
+            self.note(line, column or self.columns[place], str(error))
+            return None
+
+    def names_columns(self, line: Line) -> bool:
+        """Whether this is a row of column names. One that puts our columns in another order is a problem."""
+        names, ours = list(map(plain, line.cells)), list(map(plain, self.columns))
+        if not set(names[:3]) & set(ours):
+            return False
+        if moved := [(name, place) for place, name in enumerate(names) if name in ours and ours.index(name) != place]:
+            column = self.columns[ours.index(moved[0][0])]
+            self.note(
+                line, column, f"it is column {moved[0][1] + 1}. Move it to column {self.columns.index(column) + 1}"
+            )
+        return True
+
+    def fits(self, line: Line) -> bool:
+        if len(line.cells) > len(self.columns):
+            cause = "If an issuer name has a comma in it, that has shifted the columns: put the name in quotes"
+            self.note(line, None, f"it has {len(line.cells)} values, and a row has {len(self.columns)}. {cause}")
+        return len(line.cells) <= len(self.columns)
+
+    def certificates(self, line: Line) -> Certificates:
+        """From the last columns. Most rows of a file have the same ones, so those are read once."""
+        first, before = len(self.columns) - len(CERTIFICATE_COLUMNS), len(self.problems)
+        if (found := self._certificates.get(cells := tuple(line.cells[first:]))) is not None:
+            return found
+        found = {}
+        for place, slot in zip(range(first, len(self.columns), 2), Slot, strict=True):
+            serial = self.cell(line, place, read_serial)
+            if len(self.problems) > before and "shifted" in self.problems[-1].message:
+                return found  # Every later cell would be wrong too.
+            issuer = self.cell(line, place + 1, read_issuer)
+            if serial:
+                found[slot] = CertificateId(serial=serial, issuer=issuer or "")
+            elif issuer and not line.cells[place]:
+                self.note(line, slot.serial_column, "it is empty, and its issuer name is given. Add it")
+        if len(self.problems) == before:
+            self._certificates[cells] = found
+        return found
