@@ -6,10 +6,10 @@ import logging
 import os
 import signal
 import sys
-from collections.abc import AsyncIterator, Callable, Collection, Iterable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager
-from datetime import timedelta
+from datetime import datetime, timedelta
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -25,16 +25,18 @@ from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner, SandboxR
 from activities.commissioning_party.station import CommissioningParty
 from activities.control_centre.station import ControlCentre
 from activities.dco.station import Dco
+from activities.dsp import gateway
 from activities.dsp.station import Dsp
 from activities.heartbeat import Heartbeats
 from activities.requesting_party.folders import watching
 from activities.requesting_party.station import RequestingParty
 from activities.s1sp.station import S1sp
-from activities.station import Services, Station
+from activities.schedules import create_schedules
+from activities.station import Services, Station, wall_clock
 from activities.validator.station import Validator
 from domain.errors import InputError
 from domain.locations import DEFAULT_HOME
-from domain.parties import WORKFLOW_TASK_QUEUE, Party
+from domain.parties import DUIS, WORKFLOW_TASK_QUEUE, Party
 from security.channel import Handler, serve
 from storage.exchange import Exchange
 from storage.home import Home
@@ -42,14 +44,18 @@ from storage.reference import Reference
 from workflows.authorisation import Authorisation, EarlyValidation, Withdrawal
 from workflows.demand import Demand, MigrationWeek
 from workflows.dormant import DormantHomes, DormantReply
+from workflows.dsp_chores import Delivery, InventoryUpkeep
 from workflows.file_set import FileSet
 from workflows.installation import Installation
+from workflows.key_renewal import KeyRenewal
 from workflows.migration_day import MigrationDay
+from workflows.service_request import ServiceRequest
 from workflows.utrn_period import UtrnPeriod
 
 WORKFLOWS = (
     *(Demand, MigrationWeek, Authorisation, EarlyValidation, Withdrawal, DormantHomes, DormantReply),
-    *(MigrationDay, FileSet, Installation, UtrnPeriod),
+    *(MigrationDay, FileSet, Installation, UtrnPeriod, KeyRenewal),
+    *(ServiceRequest, Delivery, InventoryUpkeep),
 )
 _BUILD = f"smets1-migration {version('smets1-migration')}"  # Or the SDK would make one by hashing every module.
 STATIONS: Sequence[type[Station]] = (RequestingParty, Validator, S1sp, Dco, CommissioningParty, Dsp, ControlCentre)
@@ -98,10 +104,12 @@ async def running(
     *,
     exchange: Exchange | None = None,
     interceptors: Sequence[Interceptor] = (),
+    duis_address: str | None = None,
+    clock: Callable[[], Awaitable[datetime]] = wall_clock,
 ) -> AsyncIterator[None]:
     """Each party works from its own task queue. The Migration Control Centre also runs the workflows."""
     home.require()
-    services = Services(home, Reference(home), exchange or Exchange(home), client, asyncio.get_running_loop())
+    services = Services(home, Reference(home), exchange or Exchange(home), client, asyncio.get_running_loop(), clock)
     at_once = home.settings.activities_at_once
     async with AsyncExitStack() as stack:
         stack.callback(services.reference.database.close)
@@ -110,6 +118,9 @@ async def running(
             stack.callback(station.database.close)
             if station.handlers:
                 await stack.enter_async_context(answering(home, services.reference, station.party, station.handlers))
+            if isinstance(station, Dsp) and duis_address:
+                url = await stack.enter_async_context(gateway.serving(station, duis_address))
+                stack.enter_context(home.announcing(DUIS, url))
         workers = [
             Worker(
                 client,
@@ -152,7 +163,9 @@ async def until_stopped() -> None:
 async def work(home: Home, parties: Collection[Party], say: Callable[[str], None]) -> None:
     home.require()
     client = await connect()
-    async with running(home, client, parties):
+    async with running(home, client, parties, duis_address=home.settings.endpoints.get(DUIS)):
+        if Party.CONTROL_CENTRE in parties:
+            await create_schedules(client)
         say(f"Working as {', '.join(parties)} against {client.service_client.config.target_host}. Ctrl-C stops.")
         await until_stopped()
 

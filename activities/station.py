@@ -2,15 +2,17 @@
 
 import asyncio
 import functools
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any, ClassVar, ParamSpec, TypeVar
 
 from temporalio import activity
 from temporalio.client import Client
+from temporalio.common import WorkflowIDConflictPolicy
 from temporalio.exceptions import ApplicationError, ApplicationErrorCategory, WorkflowAlreadyStartedError
+from temporalio.service import RPCError
 
 from domain.model import Value
 from domain.parties import MESSAGE_SIGNERS, WORKFLOW_TASK_QUEUE, Party
@@ -26,9 +28,14 @@ R = TypeVar("R")
 
 _BENIGN = ApplicationErrorCategory.BENIGN
 
+_PATIENCE = 15
 BAD_INPUT = "BadInput"
 UNAVAILABLE = "Unavailable"
 """The type of an activity's failure when a service gives no answer. Its one detail names the service."""
+
+
+async def wall_clock() -> datetime:
+    return datetime.now(UTC)
 
 
 @dataclass(frozen=True)
@@ -40,14 +47,31 @@ class Services:
     exchange: Exchange
     client: Client
     loop: asyncio.AbstractEventLoop
+    clock: Callable[[], Awaitable[datetime]] = wall_clock
+    """For a User's request, which comes from outside any workflow."""
 
-    def start_workflow(self, name: str, job: Value, workflow_id: str, signal: str | None = None) -> None:
+    def start_workflow(
+        self, name: str, job: Value, workflow_id: str, signal: str | None = None, *, replace: bool = False
+    ) -> None:
         """From any thread but the loop's. A workflow that is already running is left to run, and gets the signal."""
         start = self.client.start_workflow(
-            name, job, id=workflow_id, task_queue=WORKFLOW_TASK_QUEUE, start_signal=signal
+            name,
+            job,
+            id=workflow_id,
+            task_queue=WORKFLOW_TASK_QUEUE,
+            start_signal=signal,
+            id_conflict_policy=WorkflowIDConflictPolicy.TERMINATE_EXISTING
+            if replace
+            else WorkflowIDConflictPolicy.UNSPECIFIED,
         )
         with suppress(WorkflowAlreadyStartedError):
-            asyncio.run_coroutine_threadsafe(start, self.loop).result(60)
+            asyncio.run_coroutine_threadsafe(asyncio.wait_for(start, _PATIENCE), self.loop).result(2 * _PATIENCE)
+
+    def signal_workflow(self, workflow_id: str, signal: str) -> None:
+        """Likewise, if it is running and Temporal answers."""
+        sending = self.client.get_workflow_handle(workflow_id).signal(signal)
+        with suppress(RPCError, TimeoutError):
+            asyncio.run_coroutine_threadsafe(asyncio.wait_for(sending, _PATIENCE), self.loop).result(2 * _PATIENCE)
 
 
 def stage(method: Callable[P, R]) -> Callable[P, R]:

@@ -126,3 +126,20 @@ def execute(kind: str, job: object, workflow_id: str, home: Path, as_json: bool)
     if as_json:
         print_json({"workflow_id": workflow_id, **result})
     return result
+
+
+def update(workflow_id: str, name: str, home: Path, *arguments: object) -> Any:
+    """If the workflow refuses, say why and exit."""
+    import asyncio
+
+    from temporalio.client import WorkflowUpdateFailedError
+    from temporalio.service import RPCError
+
+    async def run() -> Any:
+        return await (await temporal(home)).get_workflow_handle(workflow_id).execute_update(name, args=arguments)
+
+    try:
+        return asyncio.run(run())
+    except (WorkflowUpdateFailedError, RPCError) as error:
+        warn(f"{workflow_id}: {getattr(error.__cause__, 'message', error)}")
+        raise typer.Exit(FINDING) from None

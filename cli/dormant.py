@@ -114,7 +114,7 @@ def submit(
     result = hand_over("DormantReply", "dormant-reply", file, password_file, home, as_json)
     if not as_json:
         for line in result["unused_lines"]:
-            say(f"Line {line}: the home is not this supplier's, or is no longer waiting for its day.")
+            say(f"Line {line}: not used. The supplier's Notification/Inbox says why.")
         say(f"Used {result['used']} of {plural(result['rows'], 'row')}.")
     if result["unused_lines"]:
         raise typer.Exit(FINDING)

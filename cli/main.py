@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from cli import authorisation, demand, dormant, incident, reference, rehearse, run, sandbox, verify
+from cli import authorisation, demand, dormant, duis, incident, reference, rehearse, run, sandbox, verify
 from cli.common import WRONG_USE, warn
 from domain.errors import InputError
 
@@ -16,9 +16,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (rehearse.demo, rehearse.rehearse, run.up, run.worker, verify.verify):
+for command in (rehearse.demo, rehearse.rehearse, run.up, run.worker, verify.verify, duis.inventory):
     app.command()(command)
-for group in (authorisation.app, dormant.app, demand.app, incident.app, reference.app, sandbox.app):
+for group in (authorisation.app, dormant.app, demand.app, duis.app, incident.app, reference.app, sandbox.app):
     app.add_typer(group, no_args_is_help=True)
 
 

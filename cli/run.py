@@ -7,7 +7,7 @@ import typer
 
 from cli.common import HomeOption, say
 from domain.locations import DEFAULT_HOME
-from domain.parties import WORKFLOW_TASK_QUEUE, Party
+from domain.parties import DUIS, WORKFLOW_TASK_QUEUE, Party
 
 _PORT = 7233
 
@@ -15,6 +15,7 @@ _PORT = 7233
 def up(
     port: Annotated[int, typer.Option(min=1, max=65535, help="Temporal's port.")] = _PORT,
     ui_port: Annotated[int, typer.Option(min=1, max=65535, help="The web UI's port.")] = 8233,
+    duis_port: Annotated[int | None, typer.Option(min=0, max=65535, help="The DUIS gateway's. Default: 8079.")] = None,
     home: HomeOption = DEFAULT_HOME,
 ) -> None:
     """Run Temporal, its web UI, every party's workers and the sandbox, until Ctrl-C."""
@@ -24,13 +25,14 @@ def up(
 
     def ready() -> None:
         address = "" if port == _PORT else f" --address 127.0.0.1:{port}"
-        say(f"Temporal  127.0.0.1:{port}\nWeb UI    http://127.0.0.1:{ui_port}\nHome      {home}\n")
+        say(f"Temporal  127.0.0.1:{port}\nWeb UI    http://127.0.0.1:{ui_port}")
+        say(f"DUIS      {Home(home).announced(DUIS)}\nHome      {home}\n")
         say("To migrate the sample homes, in another terminal:\n")
         say(f"  temporal workflow start{address} --task-queue {WORKFLOW_TASK_QUEUE} --type Authorisation \\")
         say(f"""    --workflow-id authorisation-sample --input '{{"file": "{SAMPLE}"}}'\n""")
         say("Ready. Ctrl-C stops.")
 
-    asyncio.run(live.up(Home(home), port, ui_port, ready))
+    asyncio.run(live.up(Home(home), port, ui_port, duis_port, ready))
 
 
 def worker(

@@ -80,6 +80,11 @@ class Group:
     """TMAD 4.23A."""
 
     @property
+    def keeps_mef_keys(self) -> bool:
+        """Whether a migration leaves some of the MEF's keys in use, to be replaced afterwards (3.14A)."""
+        return self.family is Family.DLMS
+
+    @property
     def s1sp_file_set(self) -> frozenset[FileType]:
         return DCO_FILE_SET | {FileType.MGF} if self.group_file_step else DCO_FILE_SET
 

@@ -1,5 +1,6 @@
 """Identifiers of devices, parties, certificates, supply points and file sets."""
 
+import ipaddress
 import re
 from typing import Annotated, Self
 
@@ -20,6 +21,13 @@ def eui64(text: str) -> str:
 
 
 Eui64 = Annotated[str, AfterValidator(eui64)]
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def eui64_from_bytes(octets: bytes) -> str:

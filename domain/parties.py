@@ -29,6 +29,9 @@ SMSO = "smso"
 WAN = "wan"
 """The services that are not the DCC's."""
 
+DUIS, DUIS_PORT = "duis", 8079
+"""The DSP's gateway for Users."""
+
 WORKFLOW_TASK_QUEUE = "smets1"
 
 SMSOS = ("BRG", "CGI", "EDM", "MDS", "NPW", "SCM", "TRL")

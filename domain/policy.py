@@ -63,6 +63,17 @@ class Policy(Value):
     """TMAD 4.29."""
     migration_notice: Notice = Notice(usual=15, recently_dormant=8)
     """TMAD 4.30."""
+    key_renewal_after: Duration = timedelta(hours=96)
+    """When the MEF's keys are first due to be replaced."""
+    key_renewal: RetrySchedule = RetrySchedule(rounds=120, period=timedelta(hours=6))
+    key_renewal_within: Duration = timedelta(days=7)
+    """TMAD 3.14A."""
+    quarantine: Duration = timedelta(hours=120)
+    """How long a quarantined request is kept (SRPD 12.3(c))."""
+    sequence_wait: Duration = timedelta(minutes=10)
+    """How long a sequenced request waits for the one before it to arrive."""
+    largest_top_up: int = Field(default=50_000, ge=0, le=99_999)
+    """In pence (SRPD 16.2(a))."""
     cutover: dict[GroupId, RetrySchedule] = Field(default_factory=dict)
     wan_test: dict[GroupId, RetrySchedule] = Field(default_factory=dict)
 

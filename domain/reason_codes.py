@@ -20,6 +20,12 @@ class Reason(NamedTuple):
     """The nearest codes, for a group that Table A.1 does not give this one."""
 
 
+class Verdict(NamedTuple):
+    code: str
+    cause: str
+    """The real one. The nearest code that a group has may mean something else."""
+
+
 REASONS: Mapping[str, Reason] = {
     "MA001": Reason("The SMSO has no electricity meter at this MPAN", _ALL - _DA, ("MA501",)),
     "MA002": Reason("The SMSO has no gas meter at this MPRN", _ALL - _DA, ("MA502",)),
@@ -57,7 +63,7 @@ REASONS: Mapping[str, Reason] = {
     "MA116": Reason("No valid MVF came back in time", _ALL - _CB, ("MA113",)),
     "MA117": Reason("The SMSO has blocked the home since it was authorised", _IE | _E, ("MA999", "MA114")),
     "MA118": Reason("The SIM could not be moved", _ALL - _CB - _DA),
-    "MA119": Reason("The hub could not be configured for its new network", _IE),
+    "MA119": Reason("The hub could not be configured for its new network", _IE, ("MA118", "MA120", "MA528")),
     "MA120": Reason("Every attempt to switch the SIM's APN failed", _CB),
     "MA121": Reason("The SMSO cannot reach the hub after rollback", _CB, ("MA115",)),
     "MA122": Reason("The Commissioning Party reported a failure", _ALL - _E, ("MA115",)),
@@ -65,7 +71,7 @@ REASONS: Mapping[str, Reason] = {
     "MA501": Reason("The SMSO does not know this MPAN", _DA, ("MA001",)),
     "MA502": Reason("The SMSO does not know this MPRN", _DA, ("MA002",)),
     "MA503": Reason("The SMSO has no hub linked to this MPAN or MPRN", _DA, ("MA001",)),
-    "MA504": Reason("Another file has already authorised this home", _DA, ("MA999", "MA114")),
+    "MA504": Reason("The home has been booked or migrated already", _DA, ("MA999", "MA114")),
     "MA505": Reason("The file authorises this home twice", _DA, ("MA999", "MA114")),
     "MA506": Reason("The hub's firmware is not eligible", _DA, ("MA109",)),
     "MA507": Reason("The ESME's firmware is not eligible", _DA, ("MA109",)),
@@ -122,9 +128,10 @@ def code_for_step(failed: FailedCheck) -> str:
     return next(code for code in (f"{failed.step}.{failed.data.sub_step}", failed.step, "MA533") if code in REASONS)
 
 
-def lowest(codes: Iterable[str], group: GroupId) -> str | None:
+def lowest(codes: Iterable[str], group: GroupId) -> Verdict | None:
     """Where several codes fit, the lowest wins."""
-    return min((reason_code(code, group) for code in codes), default=None)
+    found = (Verdict(reason_code(code, group), REASONS[code].meaning) for code in codes)
+    return min(found, key=lambda each: each.code, default=None)
 
 
 def reason_code(code: str, group: GroupId) -> str:

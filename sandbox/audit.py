@@ -8,6 +8,7 @@ from sqlalchemy import func, select
 
 from devices.emulator.state import EmulatedHome
 from domain.devices import DeviceType
+from domain.inventory import Status
 from domain.model import Value
 from domain.outcomes import WITH_THE_DCC, Result
 from domain.parties import Party
@@ -15,8 +16,10 @@ from sandbox.custody import Controller, KeyStores, smso_keys
 from sandbox.world import World
 from storage.parties import open_database
 from storage.tables.commissioning_party import Request
-from storage.tables.dsp import InventoryDevice, Status
+from storage.tables.dsp import InventoryDevice
 from storage.tables.requesting_party import AuthorisedRow, Migration, State
+
+_LOOKS = 20
 
 
 class HomeResult(Value):
@@ -67,11 +70,18 @@ def audit(world: World) -> Audit:
             refusal = requesting.scalar(
                 select(func.min(AuthorisedRow.reason_code)).where(AuthorisedRow.chf == home.chf)
             )
-            result = _result(home, migration, refusal, stores.controller(home), requests.get(home.chf, 0))
-            inventory = dsp.execute(
-                select(InventoryDevice.id, InventoryDevice.status).where(InventoryDevice.chf == home.chf)
-            )
-            problems = _problems(home, result, stores, dict(inventory.all()))
+            statuses = select(InventoryDevice.id, InventoryDevice.history).where(InventoryDevice.chf == home.chf)
+            commissioned = {
+                device
+                for device, history in dsp.execute(statuses)
+                if any(c.status is Status.COMMISSIONED for c in history)
+            }
+            for _ in range(_LOOKS):
+                result = _result(home, migration, refusal, stores.controller(home), requests.get(home.chf, 0))
+                problems = list(_problems(home, result, stores, commissioned))
+                if not problems or (fresh := world.estate.stored(home.chf)) == home:
+                    break
+                home = fresh  # Its keys were being replaced as we looked.
             report.homes.append(result)
             report.differences.extend(Difference(chf=home.chf, name=home.name, problem=each) for each in problems)
     return report
@@ -98,9 +108,7 @@ def _result(
     )
 
 
-def _problems(
-    home: EmulatedHome, result: HomeResult, stores: KeyStores, inventory: dict[str, Status | None]
-) -> Iterator[str]:
+def _problems(home: EmulatedHome, result: HomeResult, stores: KeyStores, commissioned: set[str]) -> Iterator[str]:
     if result.outcome is None:
         return
     with_dcc = result.outcome in WITH_THE_DCC
@@ -115,8 +123,8 @@ def _problems(
         unproved = with_dcc and kind is DeviceType.GPF and DeviceType.GSME not in home.devices  # TMAD Table A6
         if not unproved and not set(secrets.all) <= held:
             yield f"the {kind} has a key that is not held by {holder}"
-    if with_dcc != (inventory.get(home.chf) is Status.COMMISSIONED):
+    if with_dcc != (home.chf in commissioned):
         yield f"it is recorded as {result.outcome}, but its CHF is {'not ' * with_dcc}commissioned in the inventory"
     for kind in (DeviceType.ESME, DeviceType.GSME) if result.outcome is Result.COMMISSIONED else ():
-        if kind in home.devices and inventory.get(home.devices[kind].id) is not Status.COMMISSIONED:
+        if kind in home.devices and home.devices[kind].id not in commissioned:
             yield f"it is recorded as commissioned, but its {kind} is not commissioned in the inventory"

@@ -7,15 +7,17 @@ from pathlib import Path
 from sqlalchemy import select
 from temporalio.client import Client
 
+from activities.dsp.post import signed
 from domain.errors import InputError
-from domain.parties import Party
+from domain.parties import MESSAGE_SIGNERS, Party
 from sandbox.world import World
 from schemas.jobs import UtrnPeriodJob
+from schemas.xml import parse, serialise
 from storage.parties import open_database
-from storage.tables.dsp import Message
+from storage.tables.dsp import Message, Post
 from storage.tables.s1sp import UtrnPeriod
 
-_FOLDERS = {"files": "*.xml", "duis": "*.xml", "certificates": "*.pem", "histories": "*.json"}
+_FOLDERS = {"files": "*.xml", "duis": "*.xml", "countersigned": "*.xml", "certificates": "*.pem", "histories": "*.json"}
 _MARK = ".smets1-evidence"
 
 
@@ -42,12 +44,24 @@ async def gather(folder: Path, world: World, client: Client, roots: list[str]) -
         for message in session.scalars(select(Message)):
             _, target, counter = message.request_id.split(":")
             for kind, content in (("request", message.request), ("response", message.response)):
-                (folder / "duis" / f"{counter}_{target}_{message.variant}_{kind}.xml").write_bytes(content)
+                if content:
+                    _write_duis(folder, f"{counter}_{target}_{message.variant}_{kind}.xml", content)
+        signer = world.home.keys(Party.DSP).signer(MESSAGE_SIGNERS[Party.DSP])
+        for post in session.scalars(select(Post)):
+            _write_duis(folder, f"{post.number}_{post.user_id}_alert.xml", signed(post, signer))
     with closing(open_database(world.home, Party.S1SP)) as database, database.read() as session:
         periods = [
             UtrnPeriodJob(device_id=each.device_id, ends=each.ends) for each in session.scalars(select(UtrnPeriod))
         ]
     await write_histories(folder / "histories", client, [*roots, *(each.workflow_id for each in periods)])
+
+
+def _write_duis(folder: Path, name: str, content: bytes) -> None:
+    """Most tools check one signature to a file, so the S1SP's message stands apart from the DSP's countersigned copy."""
+    for inner in parse(content).iter("{*}SMETS1SignedResponse", "{*}S1SPAlert"):
+        (folder / "countersigned" / name).write_bytes(content)
+        content = serialise(inner)
+    (folder / "duis" / name).write_bytes(content)
 
 
 async def write_histories(folder: Path, client: Client, roots: list[str]) -> None:

@@ -1,17 +1,18 @@
 """A world in real time: making one, keeping it up, and reaching into it."""
 
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
+from activities.schedules import create_schedules
 from devices.emulator.estate import Site
 from devices.emulator.wan import converse, listen
 from devices.protocols.objects import CLIENTS, LOGICAL_DEVICES
 from domain.devices import Association, DeviceType
 from domain.errors import InputError
 from domain.model import Value
-from domain.parties import TEMPORAL, Role
+from domain.parties import DUIS, DUIS_PORT, TEMPORAL, Role
 from sandbox import catalogue, runtime, servers
 from sandbox.founding import outside_keys
 from sandbox.scenario import Scenario
@@ -33,7 +34,7 @@ def init(home: Home, scenario: Scenario | None, *, replace: bool) -> list[Path]:
             return world.populate(scenario, now.date(), now).authorisations if scenario else [world.refresh_sample(now)]
 
 
-async def up(home: Home, port: int, ui_port: int, on_ready: Callable[[], None]) -> None:
+async def up(home: Home, port: int, ui_port: int, duis_port: int | None, on_ready: Callable[[], None]) -> None:
     now = datetime.now(UTC)
     for each in (port, ui_port):
         servers.free_port(each)
@@ -41,11 +42,22 @@ async def up(home: Home, port: int, ui_port: int, on_ready: Callable[[], None]) 
         world.refresh_sample(now)
         async with (
             servers.start(servers.Kind.DEV, home, port, ui_port) as server,
-            runtime.running(world, server.client),
+            runtime.running(world, server, duis_address=_duis_address(home, duis_port)),
         ):
+            await create_schedules(server.client)
             with home.announcing(TEMPORAL, server.address):
                 on_ready()
                 await until_stopped()
+
+
+def _duis_address(home: Home, port: int | None) -> str:
+    """If nobody asked for the usual port and it is taken, any free one will do."""
+    if port is None:
+        if wanted := home.settings.endpoints.get(DUIS):
+            return wanted
+        with suppress(InputError):
+            port = servers.free_port(DUIS_PORT)
+    return f"127.0.0.1:{port or 0}"
 
 
 class OpenAssociation(Value):

@@ -145,7 +145,7 @@ async def staged(
     with exclusive(home), closing(World.create(home, now, scenario.seed, scenario.faults)) as world:
         async with servers.start(kind, home) as server:
             paperwork = world.populate(scenario, day, now)
-            async with runtime.running(world, server.client, evidence=files_to, interceptors=interceptors):
+            async with runtime.running(world, server, evidence=files_to, interceptors=interceptors):
                 yield Stage(world, server, day, paperwork)
 
 

@@ -6,7 +6,6 @@ from datetime import datetime
 from functools import partial
 from pathlib import Path
 
-from temporalio.client import Client
 from temporalio.worker import Interceptor
 
 import worker
@@ -18,6 +17,7 @@ from domain.parties import MESSAGE_SIGNERS, SMSO, WAN, Party
 from sandbox import operator, suppliers
 from sandbox.founding import outside_keys
 from sandbox.mischief import FaultyExchange
+from sandbox.servers import Server
 from sandbox.world import World
 from security.channel import Caller
 from storage.tables.reference import RegistrationRow
@@ -45,8 +45,14 @@ async def emulating(world: World) -> AsyncIterator[None]:
 
 @asynccontextmanager
 async def running(
-    world: World, client: Client, *, evidence: Path | None = None, interceptors: Sequence[Interceptor] = ()
+    world: World,
+    server: Server,
+    *,
+    evidence: Path | None = None,
+    interceptors: Sequence[Interceptor] = (),
+    duis_address: str = "127.0.0.1:0",
 ) -> AsyncIterator[None]:
+    client = server.client
     faults = world.manifest.faults
     async with AsyncExitStack() as stack:
         await stack.enter_async_context(emulating(world))
@@ -54,6 +60,13 @@ async def running(
             interceptors = [*interceptors, await stack.enter_async_context(operator.on_call(world.home, client, after))]
         exchange = FaultyExchange(world.home, faults, evidence)
         await stack.enter_async_context(
-            worker.running(world.home, client, exchange=exchange, interceptors=interceptors)
+            worker.running(
+                world.home,
+                client,
+                exchange=exchange,
+                interceptors=interceptors,
+                duis_address=duis_address,
+                clock=server.now,
+            )
         )
         yield

@@ -11,9 +11,11 @@ import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from enum import StrEnum
 from pathlib import Path
 
+from google.protobuf.empty_pb2 import Empty
 from temporalio.api.workflowservice.v1 import DescribeNamespaceRequest
 from temporalio.client import Client
 from temporalio.service import RPCError
@@ -51,6 +53,11 @@ class Server:
     client: Client
     address: str
 
+    async def now(self) -> datetime:
+        if self.kind is Kind.TEST:
+            return (await self.client.test_service.get_current_time(Empty())).time.ToDatetime(UTC)
+        return datetime.now(UTC)
+
 
 def find_binary(name: str) -> str:
     if found := shutil.which(name, path=str(Path(sys.executable).parent)) or shutil.which(name):
@@ -64,7 +71,9 @@ def free_port(wanted: int = 0) -> int:
         try:
             probe.bind(("127.0.0.1", wanted))
         except OSError as error:
-            raise InputError(f"Port {wanted}: {error.strerror}. Give another with --port or --ui-port.") from error
+            raise InputError(
+                f"Port {wanted}: {error.strerror}. Give another with --port, --ui-port or --duis-port."
+            ) from error
         return int(probe.getsockname()[1])
 
 

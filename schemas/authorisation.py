@@ -70,11 +70,19 @@ class Reading:
     smso: str | None = None
     rows: list[Row] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
+    warnings: list[Problem] = field(default_factory=list)
 
     def whole(self, source: str) -> AuthorisationFile:
         """Raises InputError, with a line for each problem."""
         refuse_if_any(self.problems, source)
         return AuthorisationFile.model_validate({**vars(self), "rows": tuple(self.rows)})
+
+    def set_bad_rows_apart(self) -> dict[int, Problem]:
+        """Each one's first problem, by line. The problems that are left are the whole file's."""
+        lines = {row.line for row in self.rows}
+        apart = {each.line: each for each in reversed(self.problems) if each.line in lines and each.line}
+        self.problems = [each for each in self.problems if each.line not in lines]
+        return apart
 
     def has_name(self, name: str) -> bool:
         """MAM 7.2.1."""
@@ -83,12 +91,14 @@ class Reading:
 
 def parse_authorisation(content: bytes, source: str) -> Reading:
     reader = RowReader(COLUMNS)
-    reading = Reading(problems=reader.problems)
+    reading = Reading(problems=reader.problems, warnings=reader.warnings)
     try:
         lines = read_lines(content, source)
         lines = [line for line in lines if line.cells[0].isdigit() or not reader.names_columns(line)]
-        titles = next((n for n, line in enumerate(lines[:_MOST_TITLE_LINES]) if _has_user_id(line)), 0)
-        if any(line.cells[0].isdigit() for line in lines[:titles]):
+        titles = next((n for n in range(_MOST_TITLE_LINES) if _is_head(lines[n : n + 2])), None)
+        if titles is None:
+            titles = next((n for n, line in enumerate(lines[:_MOST_TITLE_LINES]) if _has_user_id(line)), 0)
+        if any(line.cells[0].isdigit() and len(line.cells) > 1 for line in lines[:titles]):
             titles = 0  # That is a row out of place, and no title.
         confirm_rows(len(lines), source, titles + 3)
     except InputError as error:
@@ -107,8 +117,8 @@ def parse_authorisation(content: bytes, source: str) -> Reading:
     return reading
 
 
-def read_authorisation(content: bytes, source: str) -> AuthorisationFile:
-    return parse_authorisation(content, source).whole(source)
+def _is_head(lines: list[Line]) -> bool:
+    return len(lines) == 2 and _has_user_id(lines[0]) and lines[1].cells[-1].upper() in ("YES", "NO")
 
 
 def _has_user_id(line: Line) -> bool:

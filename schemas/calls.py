@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field
 from domain.devices import DeviceModel, DeviceType, Network, Requirement
 from domain.groups import GroupId
 from domain.identifiers import Eui64, MigrationHeader
+from domain.inventory import Status
 from domain.model import Value
 from domain.parties import MESSAGE_SIGNERS, SMSO, Party, Role
 from schemas.credentials import EncryptedEntry, EncryptedMasterKey, GroupEntry
@@ -258,10 +259,18 @@ HUB_COMMISSIONED = Operation(Party.DCO, "hub-commissioned", DcoRequest, Nothing,
 # The DSP
 
 
+class Member(Value):
+    id: Eui64
+    device_type: DeviceType
+    mpxn: str | None = None
+
+
 class NewHub(Value):
     migration: int
     chf: Device
     gpf: Device
+    members: tuple[Member, ...]
+    """Every device of the home."""
 
 
 class DuisMessage(Value):
@@ -276,10 +285,35 @@ DUIS = Operation(Party.DSP, "duis", DuisMessage, DuisMessage, (MESSAGE_SIGNERS[P
 # The S1SP
 
 
-class MeterOfHub(Hub):
-    device_id: Eui64
+class InventoryEntry(Value):
+    id: Eui64
+    device_type: DeviceType
+    in_inventory: bool = True
+    """If not, it has been migrated and is still to be added."""
+    status: Status | None = None
+    smets_version: str | None = None
+    chf: str | None = None
+    mpxn: str | None = None
+    added_by: str = ""
+    supplier_id: str | None = None
+    """The Notified Critical Supplier ID."""
 
 
-COMMISSION_METER = Operation(Party.S1SP, "commission-meter", MeterOfHub, Nothing, (MESSAGE_SIGNERS[Party.DSP],))
+class Countersigned(DuisMessage):
+    devices: tuple[InventoryEntry, ...]
+
+
+class Served(Value):
+    xml: bytes | None = None
+    """The signed SMETS1 Response, or an S1SP Alert in its place."""
+    silence: str | None = None
+    """The Response Code, if the device gave no answer."""
+    alerts: dict[str, bytes] = Field(default_factory=dict)
+    """Further S1SP Alerts, by the User ID that each is for."""
+    on_han: bool = False
+    """Whether the hub knows the request's other device."""
+
+
+SERVE = Operation(Party.S1SP, "serve", Countersigned, Served, (MESSAGE_SIGNERS[Party.DSP],))
 VEND_FOR_SMSO = Operation(Party.S1SP, "vend-for-smso", TopUp, Utrn, _RP)
 """An SMSO signs in the role of the Requesting Party that it runs."""

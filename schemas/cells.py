@@ -12,6 +12,8 @@ _DATES = (
     r"(?P<y>\d{4})(?P<m>\d{2})(?P<d>\d{2})",
     r"(?P<y>\d{4})[-/.](?P<m>\d{1,2})[-/.](?P<d>\d{1,2})",
     r"(?P<d>\d{1,2})[-/. ](?P<m>\d{1,2}|[A-Za-z]{3,9})[-/. ](?P<y>\d{4})",
+    r"(?P<d>\d{1,2})[-/ ](?P<m>[A-Za-z]{3,9})[-/ ](?P<y>\d{2})",
+    r"(?P<d>\d{1,2})/(?P<m>\d{1,2})/(?P<y>\d{2})",
 )
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _KEEP_AS_TEXT = "Format the column as Text, and enter the number again from its source"
@@ -21,10 +23,13 @@ _ISSUER_PART = r"[A-Za-z0-9.]+ ?=[^=]+"
 @lru_cache(maxsize=1024)
 def read_date(text: str) -> date:
     for pattern in _DATES:
-        if match := re.fullmatch(pattern + r"([ T]00?:00(:00)?Z?)?", text, re.ASCII):
+        if match := re.fullmatch(pattern + r"([ T]00?:00(:00(\.0+)?)?Z?)?", text, re.ASCII):
             named = (place for place, name in enumerate(_MONTHS, start=1) if name.startswith(match["m"].lower()))
             try:
-                return date(int(match["y"]), next(named, None) or int(match["m"]), int(match["d"]))
+                year = int(match["y"]) + 2000 * (len(match["y"]) == 2)
+                if not 1900 <= year < 2200:
+                    break
+                return date(year, next(named, None) or int(match["m"]), int(match["d"]))
             except ValueError:
                 break
     if re.fullmatch(r"[3-6]\d{4}", text):
@@ -42,8 +47,12 @@ def read_digits(text: str, shortest: int, longest: int) -> str:
     if not (digits.isascii() and digits.isdigit() and shortest <= len(digits) <= longest):
         length = str(longest) if shortest == longest else f"up to {longest}"
         raise ValueError(f"{text!r} is not a number of {length} digits. Enter it again from its source")
-    if len(digits) >= 20 and not digits[15:].strip("0"):
+    if len(digits) >= 19 and not digits[15:].strip("0"):
         raise ValueError(f"a spreadsheet has rounded this number: only zeros follow its 15th digit. {_KEEP_AS_TEXT}")
+    if len(digits) >= 25 and float(digits) == int(digits):
+        raise ValueError(
+            "a program has rounded this number to floating point. Export it again from its source, as text"
+        )
     return digits
 
 
@@ -64,7 +73,9 @@ def read_issuer(text: str) -> str:
     parts = [" ".join(part.split()) for part in re.split(r"(?<!\\)[,;]", text.upper())]
     if parts == ["NULL"]:
         return "CN=NULL"
-    if not text.isprintable() or not all(re.fullmatch(_ISSUER_PART, part) for part in parts):
+    if not (text.isprintable() and "".join(parts).isascii()) or not all(
+        re.fullmatch(_ISSUER_PART, part) for part in parts
+    ):
         raise ValueError(f'{text!r} is not an issuer name. Write it like "CN=Z1,OU=07"')
     return ",".join(re.sub(" ?= ?", "=", part) for part in parts)
 

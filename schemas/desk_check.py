@@ -11,7 +11,7 @@ from domain.working_days import cut_off
 from schemas.authorisation import Reading, Row
 from schemas.row_reader import Certificates, Problem, Slot
 
-_WEEK = timedelta(days=7)
+_WEEK, _FAR_AHEAD = timedelta(days=7), timedelta(weeks=10)
 _SUPPLIERS = [slot for slot in Slot if slot.is_supplier]
 _NETWORK_PAIRS = (
     (Slot.ESME_NETWORK_CRITICAL, Slot.ESME_NETWORK_NON_CRITICAL),
@@ -78,13 +78,18 @@ def warnings(reading: Reading, name: str, today: date) -> Iterator[Problem]:
     if reading.user_id and reading.smso and not reading.has_name(name):
         proper = f"MA_{reading.smso}_{reading.user_id}_YYYYMMDD_HHMMSS.csv"
         yield Problem(field="File name", message=f"It should be {proper}. `smets1 authorisation pack` names it so.")
+    yield from reading.warnings
     late = set()
     for row in reading.rows:
         if row.mpan and mpan_check_digit(row.mpan[:12]) != row.mpan[12]:
             yield Problem(line=row.line, field="MPAN", message="Its check digit is wrong. Look for a typing mistake.")
-        if (week := row.week) and week not in late and week.year > 1 and today > cut_off(week).date():
+        if (week := row.week) and week not in late and today > cut_off(week).date():
             late.add(week)
             message = f"The cut-off for the week of {week} was {cut_off(week):%A %d %B at %H:%M}. It may be refused."
+            yield Problem(line=row.line, field="Migration Week", message=message)
+        if week and week not in late and week - today > _FAR_AHEAD:
+            late.add(week)
+            message = f"The week of {week:%d %B %Y} is a long way off. Dates are read with the day first."
             yield Problem(line=row.line, field="Migration Week", message=message)
         for pair in _NETWORK_PAIRS:
             if len(absent := [slot for slot in pair if slot not in row.certificates]) == 1:

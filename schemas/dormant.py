@@ -1,6 +1,6 @@
 """The two notifications about Dormant Meters (MAM 7.3, 7.4), and a supplier's reply to the second."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -10,9 +10,9 @@ from domain.identifiers import Eui64, eui64
 from domain.model import Value
 from schemas import cells
 from schemas.calls import SmsoHome
-from schemas.desk_check import missing_issuers
+from schemas.desk_check import Breach, missing_issuers
 from schemas.reference import PartyId
-from schemas.row_reader import CERTIFICATE_COLUMNS, Certificates, Problem, RowReader, certificate_cells, plain
+from schemas.row_reader import CERTIFICATE_COLUMNS, Certificates, Problem, RowReader, Slot, certificate_cells, plain
 from schemas.tables import read_lines
 from schemas.workbooks import write_workbook
 
@@ -138,7 +138,7 @@ def parse_reply(content: bytes, source: str) -> Reply:
         priority = bool(reader.cell(line, _PRIORITY, cells.read_priority))
         reader.problems += (
             Problem(line=line.number, field=each.field, reason_code=each.code, message=each.message)
-            for each in missing_issuers(certificates)
+            for each in (*missing_issuers(certificates), *_half_pairs(certificates))
         )
         if chf in rows:
             reader.note(line, SCHEDULE_COLUMNS[_CHF], f"line {rows[chf].line} has it too. Keep one row for each home")
@@ -147,3 +147,12 @@ def parse_reply(content: bytes, source: str) -> Reply:
         elif not any(line.cells[_CHF : _CHF + 1]):
             reader.note(line, SCHEDULE_COLUMNS[_CHF], "it is empty. Copy it from the notification")
     return Reply(signifiers[1][0].split(",")[0].strip().upper(), list(rows.values()), reader.problems)
+
+
+def _half_pairs(certificates: Certificates) -> Iterator[Breach]:
+    """A meter's supplier certificates are all given, or none is."""
+    for is_gas, code in ((False, "MA010"), (True, "MA011")):
+        slots = [slot for slot in Slot if slot.is_supplier and slot.is_gas == is_gas]
+        if any(slot in certificates for slot in slots):
+            message = "It is empty, and the meter's other supplier certificates are given. Add it."
+            yield from (Breach(code, slot.serial_column, message) for slot in slots if slot not in certificates)

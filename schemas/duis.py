@@ -1,18 +1,24 @@
-"""The DUIS requests of TMAD Table 8.7.2, and the DSP's responses to them."""
+"""The DUIS requests that the DSP offers. Each body's class says who may send it, how, and to what."""
 
-from datetime import datetime
-from typing import ClassVar, Literal, Self, get_args
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import ClassVar, Literal, Self
 
 from lxml import etree
-from pydantic_xml import attr, element, wrapped
+from pydantic_xml import element, wrapped
 
 from domain.devices import DeviceType
 from domain.identifiers import Eui64, eui64
-from schemas.xml import Element, XmlError, XmlModel
+from domain.inventory import METERS
+from schemas.xml import Element, XmlError, XmlModel, parse, validate
 
 NAMESPACE = "http://www.dccinterface.co.uk/ServiceUserGateway"
-XSD = "duis-envelope.xsd"
-SUCCESS = "I0"
+XSD = "duis.xsd"
+VERSION = "5.4"
+NEVER = datetime(3000, 12, 31, tzinfo=UTC)
+"""The ExecutionDateTime that only cancels a stored request."""
+_LAST_COUNTER = 2**64 - 1
+_WITH_CREDENTIALS = (*METERS, DeviceType.GPF)
 
 
 class Node(XmlModel, ns="sr", nsmap={"sr": NAMESPACE}):
@@ -22,16 +28,34 @@ class Node(XmlModel, ns="sr", nsmap={"sr": NAMESPACE}):
 class Body(Node):
     variant: ClassVar[str]
     """The Service Reference Variant."""
-    command_variant: ClassVar[int]
-    """8 for the DCC alone; 1 for a non-critical request to a device; 4 for a critical one."""
+    command_variants: ClassVar[tuple[int, ...]] = (1,)
+    """8 is for the DCC alone, 1 for a non-critical request to a device, and 4 for a critical one."""
+    senders: ClassVar[tuple[str, ...]] = ("supplier",)
+    targets: ClassVar[tuple[DeviceType, ...]] = ()
+    """None, for a non-device request."""
+    guards_against_replay: ClassVar[bool] = False
+    """SRPD 6.1(m)."""
 
-    @classmethod
-    def reference(cls) -> str:
-        return ".".join(cls.variant.split(".")[:2])
+    @property
+    def due(self) -> datetime | None:
+        given: datetime | None = getattr(self, "execution_time", None)
+        return given and given.replace(tzinfo=given.tzinfo or UTC)
+
+    @property
+    def other_device(self) -> str | None:
+        return getattr(self, "device_id", None)
+
+
+class FutureDated(Body):
+    execution_time: datetime | None = element("ExecutionDateTime", default=None)
+
+
+# Non-device requests
 
 
 class DevicePrenotification(Body, tag="DevicePrenotification"):
-    variant, command_variant = "12.2", 8
+    variant, command_variants, senders = "12.2", (8,), ("supplier", "network")
+
     device_id: Eui64 = element("DeviceID")
     manufacturer: str = element("DeviceManufacturer")
     model: str = element("DeviceModel")
@@ -41,14 +65,57 @@ class DevicePrenotification(Body, tag="DevicePrenotification"):
     esme_variant: str | None = element("ESMEVariant", default=None)
 
 
+class ReadInventory(Body, tag="ReadInventory"):
+    variant, command_variants, senders = "8.2", (8,), ("supplier", "network")
+
+    device_id: Eui64 | None = element("DeviceID", default=None)
+    mpxn: str | None = element("MPxN", default=None)
+
+
+class DecommissionDevice(Body, tag="DecommissionDevice"):
+    variant, command_variants = "8.3", (8,)
+
+    device_id: Eui64 = element("DeviceID")
+
+
+class DeviceDetails(Node):
+    manufacturer: str | None = element("DeviceManufacturer", default=None)
+    model: str | None = element("DeviceModel", default=None)
+    smets_version: str | None = element("SMETSCHTSVersion", default=None)
+    firmware: str | None = element("FirmwareVersion", default=None)
+
+
+class Deletion(Node):
+    pass
+
+
+class SupplyPointChange(Node):
+    import_mpxn: str | None = element("ImportMPxN", default=None)
+
+
+class UpdateInventory(Body, tag="UpdateInventory"):
+    variant, command_variants, senders = "8.4", (8,), ("supplier", "network")
+
+    device_id: Eui64 = element("DeviceID")
+    status: str | None = element("UpdateDeviceStatusExceptCH", default=None)
+    hub_status: str | None = element("UpdateDeviceStatusCH", default=None)
+    details: DeviceDetails | None = element("UpdateDeviceDetails", default=None)
+    delete: Deletion | None = element("DeleteDevice", default=None)
+    supply_point: SupplyPointChange | None = element("UpdateMPxN", default=None)
+
+
+# Requests to a device
+
+
 class Whitelisting(Node):
     join_time_period: int = element("JoinTimePeriod")
     install_code: str = element("InstallCode")
     import_mpxn: str | None = element("ImportMPxN", default=None)
 
 
-class UpdateHanDeviceLog(Body, tag="UpdateHANDeviceLog"):
-    variant, command_variant = "8.11", 1
+class UpdateHanDeviceLog(FutureDated, tag="UpdateHANDeviceLog"):
+    variant, targets = "8.11", (DeviceType.CHF,)
+
     device_id: Eui64 = element("DeviceID")
     request_type: Literal["Add", "Remove"] = element("RequestType")
     add: Whitelisting | None = element("AddDeviceToCHFWhitelist", default=None)
@@ -62,8 +129,9 @@ class ReplacementCertificates(Node):
     key_agreement_top_up: str | None = element("KeyAgreementTopUpCertificate", default=None)
 
 
-class Handover(Body, tag="RequestHandoverOfDCCControlledDevice"):
-    variant, command_variant = "6.21", 1
+class Handover(FutureDated, tag="RequestHandoverOfDCCControlledDevice"):
+    variant, targets, guards_against_replay = "6.21", _WITH_CREDENTIALS, True
+
     role: str = element("RemotePartyRole")
     floor: int | None = element("RemotePartyFloorSeqNumber", default=None)
     top_up_floor: int | None = element("RemotePartyPrepaymentTopUpFloorSeqNumber", default=None)
@@ -72,37 +140,91 @@ class Handover(Body, tag="RequestHandoverOfDCCControlledDevice"):
     apply_time_checks: bool = element("ApplyTimeBasedCPVChecks")
 
 
+class ChangeOfSupplier(FutureDated, tag="UpdateSecurityCredentialsCoS"):
+    variant, targets, guards_against_replay = "6.23", _WITH_CREDENTIALS, True
+    role: ClassVar[str] = "Supplier"
+
+    floor: int = element("SupplierFloorSeqNumber")
+    top_up_floor: int | None = element("SupplierPrepaymentTopUpFloorSeqNumber", default=None)
+    replacements: ReplacementCertificates = element("SupplierReplacementCertificates")
+    path: tuple[str, ...] = wrapped("CertificationPathCertificates", element("Certificate"))
+    apply_time_checks: bool = element("ApplyTimeBasedCPVChecks")
+    import_mpxn: str = element("ImportMPxN")
+
+
 class CommissionDevice(Body, tag="CommissionDeviceSynchroniseClock"):
-    variant, command_variant = "8.1.1", 4
+    variant, command_variants, targets, guards_against_replay = "8.1.1", (4,), METERS, True
+
     current_time: datetime = element("CurrentDateTime")
     tolerance: int = element("TolerancePeriod")
 
 
-class JoinCritical(Body, tag="JoinServiceCritical"):
-    variant, command_variant = "8.7.1", 4
+class Join(Body):
+    targets: ClassVar[tuple[DeviceType, ...]] = (*_WITH_CREDENTIALS, DeviceType.PPMID)
+
     device_id: Eui64 = element("OtherDeviceID")
 
 
-class JoinNonCritical(Body, tag="JoinServiceNonCritical"):
-    variant, command_variant = "8.7.2", 1
+class JoinCritical(Join, tag="JoinServiceCritical"):
+    variant, command_variants, targets, guards_against_replay = "8.7.1", (4,), METERS, True
+
+
+class JoinNonCritical(Join, tag="JoinServiceNonCritical"):
+    variant = "8.7.2"
+
+
+class Unjoin(Body):
+    targets: ClassVar[tuple[DeviceType, ...]] = Join.targets
+
     device_id: Eui64 = element("OtherDeviceID")
 
 
-CommissioningBody = (
-    DevicePrenotification | UpdateHanDeviceLog | Handover | CommissionDevice | JoinCritical | JoinNonCritical
+class UnjoinCritical(Unjoin, tag="UnjoinServiceCritical"):
+    variant, command_variants, targets, guards_against_replay = "8.8.1", (4,), METERS, True
+
+
+class UnjoinNonCritical(Unjoin, tag="UnjoinServiceNonCritical"):
+    variant = "8.8.2"
+
+
+class TopUp(Body, tag="TopUpDevice"):
+    """Command Variant 1 applies the UTRN. In 2 and 3 it is an amount in pence: both make a UTRN, and 3 applies it."""
+
+    variant, command_variants, targets, guards_against_replay = "2.2", (1, 2, 3), METERS, True
+
+    utrn: str = element("UTRN")
+
+
+class ReadImportRegisters(FutureDated, tag="ReadInstantaneousImportRegisters"):
+    variant, senders, targets = "4.1.1", ("supplier", "network"), _WITH_CREDENTIALS
+
+
+_COMMISSIONING = (DevicePrenotification, UpdateHanDeviceLog, Handover, CommissionDevice, JoinCritical, JoinNonCritical)
+_OTHERS = (
+    *(ReadInventory, DecommissionDevice, UpdateInventory),
+    *(ChangeOfSupplier, UnjoinCritical, UnjoinNonCritical, TopUp, ReadImportRegisters),
 )
+OFFERED: dict[str, type[Body]] = {kind.variant: kind for kind in (*_COMMISSIONING, *_OTHERS)}
+COMMISSIONING_REQUESTS = frozenset(kind.variant for kind in _COMMISSIONING)
+"""TMAD Table 8.7.2."""
 
-COMMISSIONING_REQUESTS: dict[tuple[str, str], type[CommissioningBody]] = {
-    (kind.reference(), kind.variant): kind for kind in get_args(CommissioningBody)
-}
-"""TMAD Table 8.7.2, by Service Reference and Service Reference Variant."""
+
+def reference_of(variant: str) -> str:
+    return ".".join(variant.split(".")[:2])
 
 
 class RequestHeader(Node, tag="Header"):
     request_id: str = element("RequestID")
+    first_in_sequence: bool | None = element("FirstInSequence", default=None)
+    preceding: str | None = element("PrecedingServiceRequestID", default=None)
     command_variant: int = element("CommandVariant")
     reference: str = element("ServiceReference")
     variant: str = element("ServiceReferenceVariant")
+
+    @property
+    def id(self) -> str:
+        """The RequestID in upper case, so that no other spelling of it passes for a new one."""
+        return self.request_id.upper()
 
     @property
     def originator(self) -> str:
@@ -112,51 +234,46 @@ class RequestHeader(Node, tag="Header"):
     def target(self) -> str:
         return eui64(self.request_id.split(":")[1])
 
+    @property
+    def counter(self) -> int:
+        return int(self.request_id.split(":")[2])
+
+
+@dataclass(frozen=True)
+class Request:
+    header: RequestHeader
+    body: Body | None
+    """None if the DSP does not offer the variant, or if the body is another variant's."""
+
     @classmethod
-    def of(cls, request: Element) -> Self:
-        return cls.read(request[0])
+    def read(cls, root: Element) -> Self:
+        header, content = RequestHeader.read(root[0]), root[1][0]
+        if header.counter > _LAST_COUNTER:
+            raise XmlError("the RequestID's counter does not fit in 64 bits")
+        kind = OFFERED.get(header.variant)
+        return cls(header, kind.read(content) if kind and etree.QName(content).localname == kind.__xml_tag__ else None)
 
 
-def write_request(originator: str, target: str, counter: int, body: CommissioningBody) -> Element:
-    header = RequestHeader(
-        request_id=f"{originator}:{target}:{counter}",
-        command_variant=body.command_variant,
-        reference=body.reference(),
-        variant=body.variant,
-    )
-    root = etree.Element(f"{{{NAMESPACE}}}Request", schemaVersion="5.4", nsmap={"sr": NAMESPACE})
-    root.append(etree.fromstring(header.to_xml()))
-    etree.SubElement(root, f"{{{NAMESPACE}}}Body").append(etree.fromstring(body.to_xml()))
+def parse_request(content: bytes) -> Element:
+    """Raises XmlError."""
+    root = parse(content)
+    if root.tag != f"{{{NAMESPACE}}}Request":
+        raise XmlError("it is not a DUIS Request")
+    validate(root, XSD)
     return root
 
 
-def read_body(request: Element, kind: type[CommissioningBody]) -> CommissioningBody:
-    content = request[1][0]
-    if etree.QName(content).localname != kind.__xml_tag__:
-        raise XmlError(f"the body of a {kind.variant} request is {kind.__xml_tag__}")
-    return kind.read(content)
-
-
-class ResponseHeader(Node):
-    request_id: str | None = element("RequestID", default=None)
-    code: str = element("ResponseCode")
-    time: datetime = element("ResponseDateTime")
-
-
-class ResponseMessage(Node):
-    reference: str = element("ServiceReference")
-    variant: str = element("ServiceReferenceVariant")
-
-
-class Response(Node, tag="Response"):
-    schema_version: str = attr("schemaVersion", default="5.4")
-    header: ResponseHeader = element("Header")
-    message: ResponseMessage = wrapped("Body", element("ResponseMessage"))
-
-
-def write_response(request: RequestHeader, code: str, now: datetime) -> Element:
-    response = Response(
-        header=ResponseHeader(request_id=request.request_id, code=code, time=now),
-        message=ResponseMessage(reference=request.reference, variant=request.variant),
+def write_request(
+    originator: str, target: str, counter: int, body: Body, command_variant: int | None = None, after: str | None = None
+) -> Element:
+    header = RequestHeader(
+        request_id=f"{originator}:{target}:{counter}",
+        preceding=after,
+        command_variant=command_variant or body.command_variants[0],
+        reference=reference_of(body.variant),
+        variant=body.variant,
     )
-    return etree.fromstring(response.to_xml())
+    root = etree.Element(f"{{{NAMESPACE}}}Request", schemaVersion=VERSION, nsmap={"sr": NAMESPACE})
+    root.append(header.to_element())
+    etree.SubElement(root, f"{{{NAMESPACE}}}Body").append(body.to_element())
+    return root

@@ -222,3 +222,53 @@ class UtrnPeriodJob(Value):
     @property
     def workflow_id(self) -> str:
         return f"utrn-period-{self.device_id}"
+
+
+class RenewalJob(Value):
+    homes: tuple[Eui64, ...]
+    migrated_at: datetime
+    policy: Policy = Policy()
+    attempts_made: int = 0
+
+
+class RenewalResult(Value):
+    not_renewed: tuple[str, ...]
+
+
+class RequestJob(Value):
+    request_id: str
+    due: datetime | None = None
+    policy: Policy = Policy()
+
+    @property
+    def workflow_id(self) -> str:
+        return f"service-request-{self.request_id}"
+
+
+class Standing(StrEnum):
+    """What holds a request up, besides its date."""
+
+    QUARANTINED = "quarantined"
+    ALONE = "the request before it has not come"
+    BEHIND = "the request before it has not ended"
+    READY = "ready"
+    GONE = "deleted"
+
+
+class RequestResult(Value):
+    state: str
+    code: str | None = None
+
+
+class DeliveryJob(Value):
+    user_id: Eui64
+
+    @property
+    def workflow_id(self) -> str:
+        return f"delivery-{self.user_id}"
+
+
+class UpkeepResult(Value):
+    suspended: int
+    restored: int
+    removed: int

@@ -5,6 +5,7 @@ from domain.errors import InputError
 MOST_ROWS = 500_000
 MOST_BYTES = 400 * 2**20
 """For a file, and for the contents of a zip or a workbook."""
+LARGEST_DUIS_REQUEST = 64 * 2**10
 
 
 def confirm_size(size: int, source: str) -> None:

@@ -1,17 +1,19 @@
 """The rows of the reference data files: product lists, parties and Registration Data. And a supplier's demand."""
 
 import re
-from datetime import date
+from datetime import date, timedelta
 from typing import Annotated, Literal
+from urllib.parse import urlsplit
 
-from pydantic import BeforeValidator, StringConstraints
+from pydantic import AfterValidator, BeforeValidator, StringConstraints
 
 from domain.devices import DeviceModel, DeviceType
+from domain.durations import Duration
 from domain.groups import GroupId
-from domain.identifiers import Eui64
+from domain.identifiers import Eui64, is_loopback
 from domain.model import Value
 from domain.parties import SMSOS
-from schemas.cells import one_of, read_date, read_digits, read_issuer, read_serial
+from schemas.cells import one_of, read_date, read_digits, read_issuer, read_serial, read_yes_or_no
 
 Signifier = Annotated[str, StringConstraints(to_upper=True, pattern=r"^[A-Za-z0-9]{6}$")]
 Day = Annotated[date, BeforeValidator(lambda day: day if isinstance(day, date) else read_date(day))]
@@ -31,6 +33,13 @@ def _hex(length: int) -> BeforeValidator:
         return text.upper()
 
     return BeforeValidator(read)
+
+
+def _safe_url(text: str) -> str:
+    url = urlsplit(text)
+    if text and not (url.hostname and (url.scheme == "https" or (url.scheme == "http" and is_loopback(url.hostname)))):
+        raise ValueError(f"{text!r} must begin with https://, or with http://127.0.0.1")
+    return text
 
 
 class ProductRow(Value):
@@ -75,6 +84,18 @@ class PartyId(Value):
     affiliation: Annotated[str, StringConstraints(to_upper=True)] = ""
     """Parties that have the same one are Affiliates."""
     participant_ids: str = ""
+    suspended: Annotated[bool, BeforeValidator(lambda given: read_yes_or_no(str(given)))] = False
+    url: Annotated[str, AfterValidator(_safe_url)] = ""
+    """Where its DUIS responses and alerts are posted. Without one they wait to be collected."""
+
+
+class Threshold(Value):
+    """An Anomaly Detection Threshold: how many of one request a User expects to send (SRPD 12)."""
+
+    user_id: Eui64
+    variant: Annotated[str, StringConstraints(pattern=r"^\d+(\.\d+){1,2}$")]
+    limit: Annotated[int, BeforeValidator(lambda text: read_digits(str(text), 1, 9))]
+    period: Duration = timedelta(hours=24)
 
 
 class DistributorCertificates(Value):

@@ -66,10 +66,25 @@ def plain(name: str) -> str:
     return re.sub("[^a-z0-9]", "", name.lower())
 
 
+_KINDS = (
+    {"mpan": "mpan", "mprn": "mprn", "week": "week", "migrateon": "day", "priority": "priority"},
+    {"network": "network", "dno": "network", "supplier": "supplier"},
+    {"esme": "esme", "gpf": "gpf", "gsme": "gsme"},
+    {"noncrit": "non-critical", "crit": "critical"},
+    {"issuer": "issuer", "serial": "serial"},
+)
+"""Words that tell one column from another, however its name is shortened."""
+
+
+def _kind(name: str, words: dict[str, str]) -> str | None:
+    return next((kind for word, kind in words.items() if word in name), None)
+
+
 class RowReader:
     def __init__(self, columns: Sequence[str]) -> None:
         self.columns = columns
         self.problems: list[Problem] = []
+        self.warnings: list[Problem] = []
         self._certificates: dict[tuple[str, ...], Certificates] = {}
 
     def note(self, line: Line | None, field: str | None, message: str) -> None:
@@ -86,14 +101,23 @@ class RowReader:
 
     def names_columns(self, line: Line) -> bool:
         """Whether this is a row of column names. One that puts our columns in another order is a problem."""
-        names, ours = list(map(plain, line.cells)), list(map(plain, self.columns))
-        if not set(names[:3]) & set(ours):
+        names = [plain(each) for each in line.cells]
+        if (
+            not any(re.search("mpan|mprn", name) for name in names[:3])
+            or len(names) < 2
+            or any(map(str.isdigit, names[:2]))
+        ):
             return False
-        if moved := [(name, place) for place, name in enumerate(names) if name in ours and ours.index(name) != place]:
-            column = self.columns[ours.index(moved[0][0])]
-            self.note(
-                line, column, f"it is column {moved[0][1] + 1}. Move it to column {self.columns.index(column) + 1}"
-            )
+        for place, (name, column) in enumerate(zip(names, self.columns, strict=False)):
+            if name and name != plain(column):
+                message = f"column {place + 1} is headed {line.cells[place]!r}"
+                if any(_kind(name, words) not in (None, _kind(plain(column), words)) for words in _KINDS):
+                    self.note(line, column, f"{message}, and must hold this. Put the columns in the order of MAM 7")
+                    break
+                if not any(_kind(name, words) for words in _KINDS):
+                    self.warnings.append(
+                        Problem(line=line.number, field=column, message=f"Its {message}, and is read as this.")
+                    )
         return True
 
     def fits(self, line: Line) -> bool:

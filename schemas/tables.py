@@ -57,7 +57,7 @@ def decode(content: bytes, source: str) -> str:
 def read_lines(content: bytes, source: str) -> list[Line]:
     """Each row of a CSV file or a workbook that is not blank, trimmed, and without the empty cells at its end."""
     rows: Iterable[tuple[int, list[str]]]
-    if content.startswith(b"PK"):
+    if content.startswith(b"PK\x03\x04"):
         from schemas.workbooks import read_sheet  # Only now, as openpyxl is slow to import.
 
         rows = read_sheet(content, source).items()
@@ -72,7 +72,8 @@ def read_lines(content: bytes, source: str) -> list[Line]:
         if cells and not cells[0].startswith("sep="):
             lines.append(Line(number, cells))
             confirm_rows(len(lines), source, _HEADER_ROWS)
-    return lines
+    margin = min((next(place for place, cell in enumerate(line.cells) if cell) for line in lines), default=0)
+    return [Line(line.number, line.cells[margin:]) for line in lines] if margin else lines
 
 
 def _clean(cell: str) -> str:

@@ -144,8 +144,21 @@ class Done(Value):
 class Commissioned(Value):
     refused_handovers: tuple[FailedCheck, ...] = ()
     stopped_by: FailedCheck | None = None
+    by_s1sp: bool = False
+    """Whether it was the S1SP that refused, and so gets the Incident (MEHRS 2.7.7)."""
 
 
 class Recording(Value):
     home: Candidate
     outcome: Outcome
+
+
+class RequestTask(Value):
+    request_id: str
+    is_last: bool
+    """Whether silence now ends the request."""
+
+
+class Delivered(Value):
+    more: bool
+    problem: str | None = None

@@ -3,7 +3,7 @@
 import re
 import threading
 from importlib.resources import files
-from typing import Self
+from typing import Self, cast
 
 from lxml import etree
 from pydantic import ConfigDict, ValidationError
@@ -31,6 +31,9 @@ class XmlModel(BaseXmlModel, search_mode="ordered", skip_empty=True):
             return cls.from_xml_tree(element)  # type: ignore[arg-type]  # It is typed for the standard library's trees.
         except ValidationError as error:
             raise XmlError(explain(error)) from error
+
+    def to_element(self) -> Element:
+        return cast(Element, self.to_xml_tree())
 
 
 def parse(content: bytes) -> Element:

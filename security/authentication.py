@@ -18,6 +18,8 @@ from security.signatures import SignatureError, Signed, confirm_profile, verify
 _DUIS_SIGNERS = {
     "Request": (Role.COMMISSIONING_PARTY_XML_SIGNING, Role.XML_SIGN, Role.SUPPLIER, Role.NETWORK_OPERATOR),
     "Response": (Role.DSP_XML_SIGN, Role.ACCESS_CONTROL_BROKER),
+    "SMETS1SignedResponse": (Role.S1SP_XML_SIGNING,),
+    "S1SPAlert": (Role.S1SP_XML_SIGNING,),
 }
 
 

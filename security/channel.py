@@ -19,7 +19,7 @@ from aiohttp import web
 
 from domain.identifiers import CertificateId
 from schemas.calls import Answer, Operation, Question
-from security.certificates import CertificateError, Repository
+from security.certificates import Certificate, CertificateError, Repository
 from security.signatures import Signer, is_signed, sign_octets
 
 logger = logging.getLogger(__name__)
@@ -40,8 +40,24 @@ class Unavailable(Exception):
         self.service = service
 
 
-def _signed_part(operation: Operation[Any, Any], time: str, body: bytes) -> bytes:
-    return f"{operation.service}/{operation.name}\n{time}\n".encode() + body
+def signed_headers(name: str, body: bytes, signer: Signer, now: datetime) -> dict[str, str]:
+    return {
+        "Smets1-Time": now.isoformat(),
+        "Smets1-Certificate": json.dumps(signer.certificate.id.model_dump()),
+        "Smets1-Signature": sign_octets(f"{name}\n{now.isoformat()}\n".encode() + body, signer.key).hex(),
+    }
+
+
+def authenticate_call(
+    name: str, headers: dict[str, str], body: bytes, repository: Repository
+) -> tuple[Certificate, datetime]:
+    """Who signed it, and when. Raises KeyError, ValueError, TypeError or CertificateError."""
+    certificate = repository.get(CertificateId.model_validate_json(headers["smets1-certificate"]))
+    signed = f"{name}\n{headers['smets1-time']}\n".encode() + body
+    if not is_signed(signed, bytes.fromhex(headers["smets1-signature"]), certificate.public_key):
+        raise CertificateError("the signature does not match")
+    repository.confirm_validity(certificate, now := datetime.fromisoformat(headers["smets1-time"]))
+    return certificate, now
 
 
 class Caller:
@@ -55,11 +71,7 @@ class Caller:
         if address is None:
             raise Unavailable(operation.service, "it is not running")
         body = question.model_dump_json().encode()
-        headers = {
-            "Smets1-Time": now.isoformat(),
-            "Smets1-Certificate": json.dumps(self._signer.certificate.id.model_dump()),
-            "Smets1-Signature": sign_octets(_signed_part(operation, now.isoformat(), body), self._signer.key).hex(),
-        }
+        headers = signed_headers(f"{operation.service}/{operation.name}", body, self._signer, now)
         try:
             response = self._pool.request("POST", f"http://{address}/{operation.name}", body=body, headers=headers)
         except urllib3.exceptions.HTTPError as error:
@@ -89,14 +101,11 @@ class Handler(Generic[Question, Answer]):
             return 503, str(error)
 
     def _authenticate(self, headers: dict[str, str], body: bytes, repository: Repository) -> datetime:
-        certificate = repository.get(CertificateId.model_validate_json(headers["smets1-certificate"]))
-        signed = _signed_part(self.operation, headers["smets1-time"], body)
-        if not is_signed(signed, bytes.fromhex(headers["smets1-signature"]), certificate.public_key):
-            raise CertificateError("the signature does not match")
+        certificate, now = authenticate_call(
+            f"{self.operation.service}/{self.operation.name}", headers, body, repository
+        )
         if repository.role_of(certificate) not in self.operation.callers:
             raise CertificateError(f"the role {repository.role_of(certificate)} may not call {self.operation.name}")
-        now = datetime.fromisoformat(headers["smets1-time"])
-        repository.confirm_validity(certificate, now)
         return now
 
 

@@ -13,6 +13,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from domain.errors import InputError
 from domain.parties import Role
+from schemas.tables import read_bytes
 from security.certificates import Certificate
 from security.encryption import Decrypter, DecryptionError
 from security.signatures import Signer
@@ -28,6 +29,18 @@ def private_pem(key: PrivateKeyTypes) -> bytes:
     return key.private_bytes(
         serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
     )
+
+
+def read_signer(path: Path) -> Signer:
+    """A User's own."""
+    content = read_bytes(path)
+    try:
+        key, certificate = serialization.load_pem_private_key(content, None), x509.load_pem_x509_certificate(content)
+        if not isinstance(key, ec.EllipticCurvePrivateKey) or key.public_key() != certificate.public_key():
+            raise ValueError
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{path}: this must hold a P-256 private key and its certificate, in PEM.") from error
+    return Signer(Certificate(certificate), key)
 
 
 class Vault:

@@ -130,7 +130,13 @@ def find_password_file(packed: Path) -> Path | None:
     )
     signed = ((path, PasswordFile.parse(read_bytes(path))) for path in small if path.suffix.lower() in (".csv", ".txt"))
     found = [path for path, each in signed if each and (each.name in names or path == password_path(packed))]
-    return max(found, key=lambda path: path.stat().st_mtime_ns, default=None)
+    found = [path for path in found if path == password_path(packed) or not _is_for_another(path)]
+    return max(found, key=lambda path: (path == password_path(packed), path.stat().st_mtime_ns), default=None)
+
+
+def _is_for_another(password_file: Path) -> bool:
+    stem = password_file.name.removesuffix("_password.csv")
+    return stem != password_file.name and password_file.with_name(f"{stem}.zip").exists()
 
 
 def password_path(packed: Path) -> Path:

@@ -112,11 +112,14 @@ class Home:
         try:
             yield
         finally:
-            if self.locate(service) == address:
+            if self.announced(service) == address:
                 (self.path / "endpoints" / service).unlink(missing_ok=True)
 
     def locate(self, service: str) -> str | None:
+        return self.settings.endpoints.get(service) or self.announced(service)
+
+    def announced(self, service: str) -> str | None:
         try:
-            return self.settings.endpoints.get(service) or (self.path / "endpoints" / service).read_text()
+            return (self.path / "endpoints" / service).read_text()
         except FileNotFoundError:
             return None

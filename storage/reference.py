@@ -29,6 +29,7 @@ from schemas.reference import (
     EligibleProduct,
     GroupProduct,
     PartyId,
+    Threshold,
 )
 from security.certificates import Certificate, Repository
 from storage.database import Database
@@ -83,7 +84,17 @@ class Lists:
 
     @cached_property
     def by_signifier(self) -> dict[str, PartyId]:
-        return {party.signifier: party for party in self.parties.values()}
+        """Each party's first User ID."""
+        return {party.signifier: party for party in reversed(self.parties.values())}
+
+    @cached_property
+    def thresholds(self) -> dict[tuple[str, str], Threshold]:
+        return {(row.user_id, row.variant): row for row in self._rows(Threshold)}
+
+    @cached_property
+    def commissioning_party_ids(self) -> set[str | None]:
+        role, repository = Role.COMMISSIONING_PARTY_XML_SIGNING, self.repository
+        return {each.entity for each in repository.certificates if repository.role_of(each) is role}
 
     @cached_property
     def distributor_certificates(self) -> dict[str, DistributorCertificates]:
@@ -180,7 +191,7 @@ class Reference:
             if self._cached is None or self._cached[0] != load:
                 items: dict[str, dict[str, bytes]] = defaultdict(dict)
                 with self.database.read() as session:
-                    for item in session.scalars(select(Item)):
+                    for item in session.scalars(select(Item).order_by(Item.key)):
                         items[item.kind][item.key] = item.content
                 self._cached = load, Lists(items, self._role_codes)
             return self._cached[1]

@@ -22,6 +22,7 @@ from schemas.reference import (
     GroupProduct,
     PartyId,
     Registration,
+    Threshold,
 )
 from schemas.tables import read_bytes, read_table
 from security.certificates import read_certificates
@@ -35,6 +36,7 @@ LIST_FILES: Mapping[type[BaseModel], str] = {
     EligibleProduct: "eligible-combinations.csv",
     PartyId: "parties.csv",
     DistributorCertificates: "distributor-certificates.csv",
+    Threshold: "thresholds.csv",
     BarredDevice: "barred-devices.csv",
 }
 REGISTRATIONS_FILE = "registrations.csv"
@@ -78,7 +80,7 @@ def _replace_list(session: Session, model: type[BaseModel], path: Path) -> int:
         raise InputError(f"{path}: User ID {twice[0]} has two different rows. Keep one.")
     session.execute(delete(Item).where(Item.kind == model.__name__))
     session.add_all(
-        Item(kind=model.__name__, key=str(place), content=row.model_dump_json().encode())
+        Item(kind=model.__name__, key=f"{place:09d}", content=row.model_dump_json().encode())
         for place, row in enumerate(rows)
     )
     return len(rows)

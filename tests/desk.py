@@ -43,14 +43,16 @@ class Desk:
     def policy(self, **values):
         self.party.policy = Policy(**values)
 
-    async def call(self, activity, argument, at=None):
+    async def call(self, activity, argument, at=None, same_again=True):
         """Twice, as Temporal may."""
         environment, at = ActivityEnvironment(), start_of(at) if type(at) is date else at or self.before
         environment.info = dataclasses.replace(
             environment.info, started_time=at, workflow_run_id=self.run_id, activity_id=str(next(_numbers))
         )
         first = await asyncio.to_thread(environment.run, getattr(self.party, activity), argument)
-        assert await asyncio.to_thread(environment.run, getattr(self.party, activity), argument) == first
+        assert (
+            await asyncio.to_thread(environment.run, getattr(self.party, activity), argument) == first or not same_again
+        )
         return first
 
     def home(self, *arguments, **keys):

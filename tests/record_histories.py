@@ -14,7 +14,13 @@ from pathlib import Path
 
 from sandbox import evidence
 from sandbox.catalogue import SUPPLIER
-from tests.support import HOUR, case, scenario, under_way
+from sandbox.rehearsal import result_of
+from sandbox.servers import free_port
+from schemas.duis import ReadImportRegisters
+from schemas.reference import PartyId
+from schemas.tables import write_table
+from tests.support import HOUR, REQUESTING_PARTY, case, changed, scenario, under_way
+from tests.users import User, load
 
 FOLDER = Path(__file__).parent / "histories"
 
@@ -30,6 +36,7 @@ STORIES = {
     "da-electricity-failure": scenario(case("DA", "GSME", faults={"key_change_unanswered": "ESME"})),
     "incident-resolved": scenario(case("AA"), tamper_file="MGF", operator_resolves_after="2h"),
     "dormant": scenario(case("EA", status="dormant")),
+    "service-request": scenario(case("EA")),
     "outage": scenario(case("AA"), s1sp_unavailable_for="1h"),
     "cancellation": scenario(case("AA", faults={"hub_silent_for": "2h"})),
 }
@@ -61,13 +68,32 @@ async def record(story, plot, folder):
             roots.append(f"migration-week-{week}")
         if story == "dormant":
             await start("DormantHomes", {"smso": "BRG"})
+        if story == "service-request":
+            roots += await use_the_gateway(run)
         await run.finish()
+        if story == "success":
+            roots.append(f"key-renewal-{REQUESTING_PARTY}_2-{run.homes[0].chf}")
+            await result_of(run.workflow(roots[-1]))
         if story == "da-success":
             roots.append(f"utrn-period-{run.homes[0].devices['ESME'].id}")
             await run.workflow(roots[-1]).result()
         await evidence.write_histories(folder, run.client, roots)
     for path in sorted(folder.glob("*.json")):
         keep(story, path.stem.split(".")[0], json.loads(path.read_text()))
+
+
+async def use_the_gateway(run):
+    """A read that is quarantined, released and future dated, and whose response cannot be delivered."""
+    await run.advance(HOUR)
+    nowhere = changed(SUPPLIER, url=f"http://127.0.0.1:{free_port()}/")
+    load(run, thresholds=f"user_id,variant,limit\n{SUPPLIER.user_id},4.1.1,0", parties=write_table(PartyId, [nowhere]))
+    user, read = User(run), ReadImportRegisters(execution_time=run.start + 3 * HOUR)
+    await user.send(run.homes[0].devices["ESME"].id, read)
+    await run.advance(2 * HOUR)
+    await run.workflow(f"service-request-{user.last}").execute_update("release")
+    await run.client.execute_workflow("InventoryUpkeep", id="upkeep", task_queue="smets1")
+    await run.advance(6 * HOUR)
+    return [f"service-request-{user.last}", f"delivery-{user.id}", "upkeep"]
 
 
 def keep(story, workflow_id, history):

@@ -9,7 +9,6 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
-from google.protobuf.empty_pb2 import Empty
 from temporalio import activity
 from temporalio.api.testservice.v1 import SleepRequest
 from temporalio.worker import ActivityInboundInterceptor, Interceptor
@@ -86,7 +85,7 @@ class Run:
         self.start = datetime.combine(stage.day, datetime.min.time(), UTC)
 
     async def now(self):
-        return (await self.client.test_service.get_current_time(Empty())).time.ToDatetime(UTC)
+        return await self.stage.server.now()
 
     async def advance(self, to):
         """To this long after the migration day begins."""

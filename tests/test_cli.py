@@ -12,7 +12,9 @@ import sys
 import time
 import urllib.request
 from contextlib import contextmanager
+from pathlib import Path
 
+from sandbox.catalogue import SUPPLIER
 from sandbox.servers import free_port
 from tests.support import ROOT, program, shared
 
@@ -41,11 +43,15 @@ def is_listening(port):
 
 
 def test_the_readmes_command_migrates_the_sample_and_the_web_ui_shows_it(tmp_path):
-    port, ui_port = free_port(), free_port()
+    port, ui_port, duis_port = free_port(), free_port(), free_port()
     outside = {"cwd": tmp_path, "env": {**os.environ, "TEMPORAL_ADDRESS": f"127.0.0.1:{port}"}}
     [line] = re.findall(r"^temporal workflow start(?:.*\\\n)*.*", (ROOT / "README.md").read_text(), re.MULTILINE)
     with (
-        started([program("smets1"), "up", "--port", port, "--ui-port", ui_port], "Ready", cwd=tmp_path) as up,
+        started(
+            [program("smets1"), "up", "--port", port, "--ui-port", ui_port, "--duis-port", duis_port],
+            "Ready",
+            cwd=tmp_path,
+        ) as up,
         started([sys.executable, ROOT / "worker.py", "--party", "requesting_party"], "Working as", **outside),
     ):
         assert "another smets1 is running" in smets1("demo", code=2, cwd=tmp_path).stderr
@@ -59,6 +65,15 @@ def test_the_readmes_command_migrates_the_sample_and_the_web_ui_shows_it(tmp_pat
         assert shown.count("Installation") == 5
         homes = json.loads(smets1("sandbox", "audit", "--json", cwd=tmp_path).stdout)["installations"]
         assert [home["outcome"] for home in homes] == ["commissioned"] * 5
+        [example] = re.findall(r"```sh\n(mpan=.*?)```", (ROOT / "docs/duis.md").read_text(), re.DOTALL)
+        example = example.replace("8079", str(duis_port)).replace("examples/", f"{ROOT}/examples/")
+        path = f"{Path(program('smets1')).parent}:{Path(program('curl')).parent}:{os.environ['PATH']}"
+        printed = subprocess.check_output(["bash", "-ec", example], cwd=tmp_path, env={"PATH": path}, text=True)
+        assert ">I0<" in printed
+        assert re.search(r"^ESME .* Commissioned", printed, re.MULTILINE)
+        assert "E55" in smets1("duis", "send", "request.xml", code=1, cwd=tmp_path).stderr
+        alerts = json.loads(smets1("duis", "collect", SUPPLIER.user_id, "--json", cwd=tmp_path).stdout)["messages"]
+        assert {each["s1sp_alert"] or each["alert"] for each in alerts} == {"N42", "S1MC1"}
         assert "with the DCC" in smets1("sandbox", "top-up", homes[0]["chf"], 500, code=1, cwd=tmp_path).stderr
     assert (up.returncode, is_listening(port), is_listening(ui_port)) == (0, False, False)
 

@@ -1,15 +1,23 @@
 """Table 6.3 as the Commissioning Party makes it, and Tables 8.7.1 and 8.7.3 as the DSP checks it."""
 
+import asyncio
+import threading
+from contextlib import AsyncExitStack
 from itertools import count
 
 import pytest
 from lxml import etree
 
+import worker
 from activities.commissioning_party.requests import Table63
 from activities.dsp.station import Dsp
+from activities.s1sp.keyring import DeviceRecord, Keyring, seal, take_over
+from activities.s1sp.service import Service
+from activities.s1sp.station import S1sp
 from domain.parties import Party, Role
 from sandbox import catalogue
 from schemas import calls, duis
+from schemas.duis_responses import Summary
 from schemas.xml import parse
 from security.authentication import authenticate_duis
 from security.channel import Refused
@@ -22,8 +30,25 @@ NOBODY = "06-FF-FF-FF-FF-FF-FF-FF"
 
 
 @pytest.fixture(scope="module")
-def dsp(world):
-    return Dsp(services(world))
+def s1sp(world):
+    return S1sp(services(world))
+
+
+@pytest.fixture(scope="module")
+def dsp(world, s1sp):
+    """With the S1SP answering on a loop of its own, as these tests call the DSP directly."""
+    loop, stack = asyncio.new_event_loop(), AsyncExitStack()
+    threading.Thread(target=loop.run_forever, daemon=True).start()
+    answering = worker.answering(world.home, world.reference, Party.S1SP, s1sp.handlers)
+    asyncio.run_coroutine_threadsafe(stack.enter_async_context(answering), loop).result()
+    yield Dsp(services(world))
+    asyncio.run_coroutine_threadsafe(stack.aclose(), loop).result()
+    loop.call_soon_threadsafe(loop.stop)
+
+
+def new_hub(site):
+    members = [calls.Member(id=each.id, device_type=kind, mpxn=each.mpxn) for kind, each in site.devices.items()]
+    return calls.NewHub(migration=next(counters), chf=site.chf, gpf=site.gpf, members=members)
 
 
 def table(world, site):
@@ -32,9 +57,13 @@ def table(world, site):
 
 
 @pytest.fixture
-def site(world, dsp):
+def site(world, dsp, s1sp):
     _, made = add_home(world, "AA", "GSME", "PPMID", "IHD", "CAD")
-    dsp.add_hub(calls.NewHub(migration=next(counters), chf=made.chf, gpf=made.gpf), NOW)
+    dsp.add_hub(new_hub(made), NOW)
+    devices = {kind: DeviceRecord(id=each.id) for kind, each in made.devices.items()}
+    with s1sp.database.write() as session:
+        ring = Keyring(chf=made.chf.id, group="AA", devices=devices, commissioned=True)
+        seal(take_over(session, ring.chf), ring, s1sp.keys.vault)
     return made
 
 
@@ -43,10 +72,11 @@ def send(world, dsp):
     def code(step, role=Role.COMMISSIONING_PARTY_XML_SIGNING, originator=None, counter=None, edit=bytes, after=bytes):
         signer = world.home.keys(Party.COMMISSIONING_PARTY).signer(role)
         request = duis.write_request(originator or signer.entity, step.target, counter or next(counters), step.body)
-        answer = dsp.receive(calls.DuisMessage(xml=after(sign(parse(edit(etree.tostring(request))), signer))), NOW)
-        return duis.Response.read(
-            authenticate_duis(parse(answer.xml), world.reference.lists().repository, NOW).root
-        ).header.code
+        answer = dsp.take_from_commissioning_party(
+            calls.DuisMessage(xml=after(sign(parse(edit(etree.tostring(request))), signer))), NOW
+        )
+        summary = Summary.of(authenticate_duis(parse(answer.xml), world.reference.lists().repository, NOW).root)
+        return summary.s1sp_alert or summary.code
 
     return code
 
@@ -88,8 +118,8 @@ def test_table_8_7_4_fills_in_the_requests(world, site):
 
 
 def test_a_null_certificate_means_no_handover(world):
-    _, dormant = add_home(world, "AA", "GSME", status="dormant")
-    assert not {"6.3.11", "6.3.12", "6.3.18"} & table(world, dormant).keys()
+    _, mixed = add_home(world, "AA", "GSME", status="mixed")
+    assert {"6.3.11", "6.3.12", "6.3.18", "6.3.20"} & table(world, mixed).keys() == {"6.3.11"}
 
 
 def test_e48_c2_and_e100_come_in_that_order(world, site, send):
@@ -150,7 +180,29 @@ def test_a_repeated_request_id_gets_its_first_response_and_a_new_one_is_judged(w
 
 def test_a_hub_is_added_twice_only_by_the_migration_that_added_it(world, dsp):
     _, site = add_home(world, "AA")
-    hub = calls.NewHub(migration=next(counters), chf=site.chf, gpf=site.gpf)
+    hub = new_hub(site)
     assert dsp.add_hub(hub, NOW) == dsp.add_hub(hub, NOW)
     with pytest.raises(Refused, match="already holds"):
         dsp.add_hub(changed(hub, migration=next(counters)), NOW)
+
+
+def test_the_s1sp_has_three_checks_of_its_own(world, site, whitelisted, send):
+    def altered(number, **changes):
+        return whitelisted[number]._replace(body=changed(whitelisted[number].body, **changes))
+
+    assert send(altered("6.3.11", execution_time=NOW)) == "S1C062198"
+    assert send(altered("6.3.8", request_type="Remove", add=None)) == "S1C081199"
+    assert send(altered("6.3.8", add__install_code="01" * 16)) == "S1C081198"
+
+
+def test_the_s1sp_does_not_take_the_dsps_word_for_a_check(world, s1sp, site):
+    signer = world.home.keys(Party.COMMISSIONING_PARTY).signer(Role.COMMISSIONING_PARTY_XML_SIGNING)
+    step, service = table(world, site)["6.3.13"], Service(s1sp)
+
+    def alert(originator, body):
+        request = sign(duis.write_request(originator, step.target, 1, body), signer)
+        return Summary.of(parse(service.serve(calls.Countersigned(xml=request, devices=()), NOW).xml)).s1sp_alert
+
+    assert alert(signer.entity, duis.ReadImportRegisters()) == "S1VE48"
+    assert alert(NOBODY, step.body) == "S1VE100"
+    assert alert(signer.entity, step.body) == "S1C4"

@@ -132,3 +132,19 @@ async def test_a_home_is_upgraded_after_its_notice_and_a_failed_one_is_reschedul
         ]
         with run.records(Party.REQUESTING_PARTY) as session:
             assert len(session.scalars(select(Migration.day).distinct()).all()) == 2
+
+
+async def test_a_new_supplier_is_told_and_takes_the_old_ones_place(desk):
+    home, row = desk.home("AA", status="dormant")
+    await schedule(desk, home, not_before=desk.week)
+    answer = ReplyRow(line=0, chf=home.chf, priority=False, certificates=row.certificates)
+    assert (await reply(desk, write_reply(SUPPLIER, "CGI", [answer]))).used == 1
+    with desk.world.reference.database.write() as session:
+        session.scalar(select(RegistrationRow).filter_by(supply_point=home.account.mpan)).supplier = RIVAL.signifier
+    assert await desk.call("notify_new_suppliers", None, same_again=False) == 1
+    assert desk.latest(RIVAL, "Dormant_Migration_*")[5][4] == home.chf
+    for supplier, cause in ((SUPPLIER, "No Dormant home of yours"), (RIVAL, "is another supplier's")):
+        await reply(desk, write_reply(supplier, "CGI", [answer]))
+        assert cause in desk.latest(supplier, "reply_response_*")[1][-1]
+    await desk.cut(home)
+    assert desk.migration(home).site.esme.supplier_certificates is None

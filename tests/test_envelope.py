@@ -93,7 +93,7 @@ async def test_a_dropped_file_starts_one_workflow_and_only_when_it_is_whole(tmp_
         for _ in range(2):
             [name] = await drop(packed.read_bytes())
             assert (await result_of(run.workflow(f"authorisation-{name}")))["rows"] == 1
-        assert (list(folder.iterdir()), len(list(answers.iterdir()))) == ([], 2)  # The rehearsal's own, and ours.
+        assert (list(folder.iterdir()), len(list(answers.glob("*.xlsx")))) == ([], 2)  # The rehearsal's own, and ours.
         [other] = set(
             await drop(packed.read_bytes(), home.supplier_folder("SUPP03", SupplierFolder.AUTHORISATIONS))
         ) - {name}

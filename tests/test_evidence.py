@@ -55,8 +55,16 @@ def test_xmlsec1_verifies_our_signatures(evidence, tmp_path):
 
 def test_our_duis_is_valid_against_the_official_schema(evidence):
     schema = etree.XMLSchema(etree.parse(shared("reference/duis/schema/duis-5.4.xsd")))
-    messages = list((evidence.folder / "duis").iterdir())
-    assert {path.name.split("_")[2] for path in messages} == {"12.2", "8.11", "6.21", "8.1.1", "8.7.1", "8.7.2"}
+    messages = [*(evidence.folder / "duis").iterdir(), *(evidence.folder / "countersigned").iterdir()]
+    assert {path.name.split("_")[2] for path in messages} == {
+        "alert.xml",
+        "12.2",
+        "8.11",
+        "6.21",
+        "8.1.1",
+        "8.7.1",
+        "8.7.2",
+    }
     for path in messages:
         schema.assertValid(etree.parse(path))
 

@@ -216,10 +216,11 @@ async def test_early_validation_gives_an_mvf_and_migrates_nothing(tmp_path):
 
 async def test_a_bad_authorisation_fails_its_workflow_with_the_cause_and_books_nothing(tmp_path):
     async with under_way(scenario(case("AA", count=2)), tmp_path) as run:
-        mpan = run.homes[1].account.mpan
-        (tmp_path / "bad.csv").write_text(run.stage.paperwork.authorisations[0].read_text().replace(mpan, mpan[:-1]))
+        (tmp_path / "bad.csv").write_text(
+            run.stage.paperwork.authorisations[0].read_text().replace("YES", "1234567890123")
+        )
         for job, message in (
-            ({"file": str(tmp_path / "bad.csv")}, "line 5, MPAN: '…' is not a number of 13 digits"),
+            ({"file": str(tmp_path / "bad.csv")}, "line 2, Commissioned by DCC: '…' is not allowed"),
             ({"file": "absent.csv"}, "absent.csv: No such file"),
             ({"path": "absent.csv"}, "file\n  Field required"),
         ):

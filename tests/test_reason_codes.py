@@ -167,3 +167,18 @@ async def test_what_has_changed_since_the_mcf_stops_the_cutover(desk, group, acc
 def test_a_group_is_given_only_the_codes_that_the_table_marks_for_it():
     anywhere = [code for code in REASONS if REASONS[code].otherwise]
     assert all(group in REASONS[reason_code(code, group)].groups for code in anywhere for group in GroupId)
+
+
+async def test_a_refusal_gives_its_real_cause_and_spares_the_other_rows(desk):
+    (home, good), (_, short), (_, borrowed) = (desk.home("EA") for _ in range(3))
+    borrowed.certificates[Slot.ESME_SUPPLIER_CRITICAL] = desk.world.manifest.certificates[RIVAL][0]
+    assert await desk.book(home, good, changed(short, mpan="123456"), borrowed, good) == [
+        None,
+        "MA114",
+        "MA010",
+        "MA114",
+    ]
+    causes = [row[-1] for row in desk.latest(catalogue.SUPPLIER, "*_response_*")[2:]]
+    assert all(
+        words in cause for words, cause in zip(("13 digits", "another supplier's", "twice"), causes, strict=True)
+    )

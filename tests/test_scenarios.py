@@ -6,7 +6,7 @@ from devices.emulator.state import Device
 from domain.devices import DeviceType
 from sandbox.rehearsal import surprises
 from sandbox.scenario import read_scenario
-from tests.support import ROOT, case, play, scenario, shared, steps, under_way
+from tests.support import HOUR, ROOT, case, play, scenario, shared, steps, under_way
 
 ACCEPTANCE = [
     "dlms-groups",
@@ -129,5 +129,6 @@ async def test_a_master_key_that_devices_share_is_proved_on_one_of_them(tmp_path
         shared_key = site.home.devices[DeviceType.CHF].secrets.master
         site.home.devices[DeviceType.GPF].secrets.master = site.home.account.secrets[DeviceType.GPF].master = shared_key
         site.save()
-        assert (await run.finish()).installations[0].outcome == "commissioned"
+        await run.advance(HOUR)
+        assert (await run.wait()).installations[0].outcome == "commissioned"
         assert [device.key_changes for device in run.homes[0].devices.values()] == [1, 0, 1, 0]

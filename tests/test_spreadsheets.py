@@ -14,7 +14,7 @@ from cli.main import app
 from domain.errors import InputError
 from sandbox.catalogue import SUPPLIER
 from schemas import desk_check, limits
-from schemas.authorisation import COLUMNS, parse_authorisation, read_authorisation, write_authorisation
+from schemas.authorisation import COLUMNS, parse_authorisation, write_authorisation
 from schemas.dormant import ReplyRow, parse_reply, write_reply
 from schemas.tables import read_lines
 from schemas.workbooks import write_workbook
@@ -40,6 +40,10 @@ def separated(by):
     return "\n".join(by.join(row) for row in CELLS).encode()
 
 
+def read_authorisation(content, source):
+    return parse_authorisation(content, source).whole(source)
+
+
 def rows_of(content):
     return [changed(row, line=0) for row in read_authorisation(content, "f").rows]
 
@@ -58,6 +62,9 @@ SAVED = {
     .replace("20270113", " 13/01/2027")
     .replace("20270111", "2027-01-11 ")
     .encode(),
+    "other column names": CLEAN.replace("CGI\n", "CGI\nMPAN Core,Gas MPRN,Day,Week\n").encode(),
+    "titles like data": f"PK Energy\n2027\nHomes of,{HEAD[:23]}\n{CLEAN}".replace("20270113", "13-Jan-27").encode(),
+    "from column B": workbook([[None, *row] for row in CELLS]),
     "workbook of text": workbook(CELLS),
     "workbook of numbers and dates": workbook(
         [*CELLS[:3], [1200012345679, "0012345", datetime(2027, 1, 13), 20270111, *CELLS[3][4:]]]  # noqa: DTZ001
@@ -82,7 +89,9 @@ def test_an_authorisation_reads_the_same_however_it_was_saved(how):
         (CLEAN.replace('"', ""), "shifted the columns"),
         (CLEAN.replace("20270113", "01/13/2027"), "line 4, Migrate on: '01/13/2027' is not a date"),
         (CLEAN.replace("20270113", "46400"), "a spreadsheet's number for a date"),
-        (CLEAN.replace("CGI\n", "CGI\nMPRN,MPAN\n"), "Move it to column"),
+        (CLEAN.replace("CGI\n", "CGI\nMPRN,MPAN\n"), "Put the columns in the order"),
+        (CLEAN.replace("CGI\n", "CGI\nMPAN,MPRN,Week commencing,Date\n"), "column 3 is headed 'Week commencing'"),
+        (CLEAN.replace(SERIAL, str(int(float(SERIAL)))), "rounded"),
         (CLEAN.replace("CGI", "XYZ"), "line 3, SMSO"),
         (CLEAN.replace('OU=07"\n', "OU=07\n"), "quotation mark"),
         ("", "at least one row"),

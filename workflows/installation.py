@@ -104,7 +104,7 @@ class Installation(HomeProcess):
             sent = await self.call(CP, CommissioningParty.commission_devices, self.task, "Commission (Table 6.3)")
             if sent.stopped_by is None:
                 return self.outcome(Result.COMMISSIONED).model_copy(update={"failed": sent.refused_handovers})
-            if not await self.wait_for_operator(sent.stopped_by, CP):
+            if not await self.wait_for_operator(sent.stopped_by, S1SP if sent.by_s1sp else CP):
                 failure = Failure(checks=(*sent.refused_handovers, sent.stopped_by), reason_code="MA122")
                 return self.outcome(Result.PART_COMMISSIONED, failure)
 

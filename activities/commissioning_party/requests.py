@@ -17,7 +17,7 @@ _IHD_SMETS_VERSION = "SMETS V1.2"  # An IHD is on no Central Products List, and 
 class Step(NamedTuple):
     number: str
     target: str
-    body: duis.CommissioningBody
+    body: duis.Body
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,11 @@ from activities.file_station import FileStation, held_since
 from activities.inbox import Arrival
 from activities.station import stage, started, task_key
 from domain.checks import FailedCheck, StepFailed
+from domain.duis_codes import SUCCESS, meaning
 from domain.identifiers import MigrationHeader
 from domain.parties import MESSAGE_SIGNERS, FileType, Party
 from schemas import calls, duis
+from schemas.duis_responses import Summary
 from schemas.files import CommonFile, OutcomeFile, ReportEntry, S1spCommissioningFile
 from schemas.tasks import Commissioned, HomeTask, Issued, ReportOrder
 from schemas.xml import XmlError, parse
@@ -58,15 +60,18 @@ class CommissioningParty(FileStation):
         for step, request in zip(steps, requests, strict=True):
             if request.response_code is None:
                 request.response_code, request.answered_in = self._send(step, request.counter, now), task_key()
-            if request.response_code != duis.SUCCESS:
-                failed = FailedCheck(step=step.number, detail=f"the DSP's Response Code was {request.response_code}")
+            if request.response_code != SUCCESS:
+                failed = FailedCheck(
+                    step=step.number, detail=f"{request.response_code}: {meaning(request.response_code)}"
+                )
                 if not isinstance(step.body, duis.Handover):
                     stopped_by = failed
                     break
                 refused.append(failed)
         with self.database.write() as session:
             session.add_all(requests)
-        return Commissioned(refused_handovers=tuple(refused), stopped_by=stopped_by)
+        by_s1sp = stopped_by is not None and stopped_by.detail.startswith("S1")
+        return Commissioned(refused_handovers=tuple(refused), stopped_by=stopped_by, by_s1sp=by_s1sp)
 
     @stage
     def issue_outcome_file(self, order: ReportOrder) -> Issued:
@@ -106,10 +111,10 @@ class CommissioningParty(FileStation):
             signed = authenticate_duis(parse(answer.xml), self.reference.lists().repository, now)
         except (XmlError, StepFailed) as error:
             raise Unavailable(Party.DSP, f"its response is not authentic: {error}") from error
-        header = duis.Response.read(signed.root).header
-        if header.request_id != f"{signer.entity}:{step.target}:{counter}":
+        summary = Summary.of(signed.root)
+        if summary.request_id != f"{signer.entity}:{step.target}:{counter}":
             raise Unavailable(Party.DSP, "its response is to another request")
-        return header.code
+        return summary.s1sp_alert or summary.code
 
 
 def _number(session: Session, site: Site, steps: list[Step]) -> list[Request]:
@@ -119,7 +124,7 @@ def _number(session: Session, site: Site, steps: list[Step]) -> list[Request]:
     general = next_count(session, "request", _FIRST_GENERAL_COUNTER, len(steps))
     for counter, step in enumerate(steps, start=general):
         request = requests.setdefault(step.number, Request(chf=site.chf, header=site.header, step=step.number))
-        stopped = request.response_code not in (None, duis.SUCCESS) and not isinstance(step.body, duis.Handover)
+        stopped = request.response_code not in (None, SUCCESS) and not isinstance(step.body, duis.Handover)
         if request not in session or (stopped and request.answered_in != task_key()):
             is_critical_join = isinstance(step.body, duis.JoinCritical)
             request.counter = next_count(session, f"join {step.target}") if is_critical_join else counter

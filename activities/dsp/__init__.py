@@ -1,1 +1,1 @@
-"""The Data Service Provider: checks Commissioning Requests, and keeps the Smart Metering Inventory."""
+"""The Data Service Provider: takes DUIS requests, and keeps the Smart Metering Inventory."""

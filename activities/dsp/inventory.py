@@ -1,91 +1,168 @@
-"""What each Commissioning Request does to the Smart Metering Inventory."""
+"""The Smart Metering Inventory: its entries, the changes of their status, and who is told of each."""
 
+from collections.abc import Iterable
 from datetime import datetime
 
-from sqlalchemy import select
+from sqlalchemy import or_, select
 from sqlalchemy.orm import Session
 
-from activities.dsp.checks import require
-from domain.devices import CERTIFIED_TYPES, DeviceModel, DeviceType
-from schemas import calls, duis
-from security.certificates import Certificate
+from activities.dsp.post import Postbag
+from domain.devices import DeviceModel, DeviceType
+from domain.identifiers import supply_point_key
+from domain.inventory import CHANGES, METERS, WITHOUT_STATUS, Event, Status
+from schemas import calls
+from schemas.duis_responses import sr
+from schemas.xml import Element
 from security.channel import Refused
-from storage.reference import Lists
-from storage.tables.dsp import InventoryDevice, Status
-
-_METERS = (DeviceType.ESME, DeviceType.GSME)
-_WITHOUT_STATUS = (DeviceType.IHD, DeviceType.CAD)
-_INSTALLED = (Status.INSTALLED_NOT_COMMISSIONED, Status.COMMISSIONED)
-
-
-def add_hub(session: Session, hub: calls.NewHub, lists: Lists, now: datetime) -> None:
-    """Step DP01. The same migration may ask twice."""
-    added_by = f"migration {hub.migration}"
-    if (version := lists.certified.get(hub.chf.model)) is None:
-        raise Refused("the CHF's model is not on the Central Products List")
-    for device, status in ((hub.chf, Status.COMMISSIONED), (hub.gpf, Status.INSTALLED_NOT_COMMISSIONED)):
-        if held := session.get(InventoryDevice, device.id):
-            if held.added_by != added_by:
-                raise Refused(f"the inventory already holds {device.id}")
-        elif device.id in lists.barred:
-            raise Refused(f"the inventory does not accept {device.id}: {lists.barred[device.id] or 'it is barred'}")
-        else:
-            session.add(new := entry(device.id, device.model, version, added_by, now))
-            new.status, new.chf = status, hub.chf.id
+from storage.reference import Reference
+from storage.tables.dsp import Change, InventoryDevice, MigratedDevice
 
 
 def entry(device_id: str, model: DeviceModel, version: str | None, added_by: str, now: datetime) -> InventoryDevice:
+    status = None if model.device_type in WITHOUT_STATUS else Status.PENDING
     return InventoryDevice(
         id=device_id,
         device_type=model.device_type,
         model=model,
         smets_version=version,
-        status=None if model.device_type in _WITHOUT_STATUS else Status.PENDING,
+        status=status,
+        status_since=now,
+        history=(Change(at=now, event=Event.ADDED, status=status),),
         added_by=added_by,
-        added_at=now,
+        joined_to=(),
+        credentials={},
     )
 
 
-def prenotify(session: Session, body: duis.DevicePrenotification, sender: str, lists: Lists, now: datetime) -> None:
-    model = DeviceModel(
-        device_type=body.device_type, manufacturer=body.manufacturer, model=body.model, firmware=body.firmware or ""
-    )
-    require(session.get(InventoryDevice, body.device_id) is None and body.device_id not in lists.barred, "E120201")
-    require(body.device_type not in CERTIFIED_TYPES or model in lists.certified, "E120203")
-    require(body.device_type not in (DeviceType.CHF, DeviceType.GPF), "E120204")
-    session.add(entry(body.device_id, model, body.smets_version, sender, now))
+def listed_model(model: DeviceModel) -> DeviceModel:
+    """A GPF is on the Central Products List as its CHF."""
+    return model.model_copy(update={"device_type": DeviceType.CHF}) if model.device_type is DeviceType.GPF else model
 
 
-def whitelist(session: Session, body: duis.UpdateHanDeviceLog, hub: InventoryDevice, device: InventoryDevice) -> None:
-    require(hub.device_type is DeviceType.CHF, "E11")
-    require(hub.status is Status.COMMISSIONED and device.status in (Status.PENDING, None), "E5")
-    require(body.request_type == "Add" and body.add, "E081101")
-    assert body.add
-    require(bool(body.add.import_mpxn) == (device.device_type in _METERS), "E081101")
-    device.chf, device.mpxn = hub.id, body.add.import_mpxn
-    device.status = device.status and Status.INSTALLED_NOT_COMMISSIONED
-    if device.device_type is DeviceType.GSME:
-        proxy = select(InventoryDevice).where(
-            InventoryDevice.chf == hub.id, InventoryDevice.device_type == DeviceType.GPF
+def can(device: InventoryDevice, event: Event) -> bool:
+    return device.status in CHANGES[event][0]
+
+
+class Inventory:
+    """Some devices, and the others at their hubs."""
+
+    def __init__(self, session: Session, reference: Reference, post: Postbag, ids: Iterable[str | None]) -> None:
+        self.session, self.reference, self.post, self.now = session, reference, post, post.now
+        named = [each for each in ids if each]
+        hubs = select(InventoryDevice.chf).where(InventoryDevice.id.in_(named)).scalar_subquery()
+        wanted = or_(InventoryDevice.id.in_(named), InventoryDevice.chf.in_(hubs))
+        self.devices = {each.id: each for each in session.scalars(select(InventoryDevice).where(wanted))}
+        self._named = named
+
+    def extract(self, *, with_migrated: bool) -> dict[str, calls.InventoryEntry]:
+        """Until a migrated device is on its hub's whitelist, it counts as being where the migration found it."""
+        found = {
+            each.id: calls.InventoryEntry(
+                id=each.id,
+                device_type=each.device_type,
+                status=each.status,
+                smets_version=each.smets_version,
+                chf=each.chf,
+                mpxn=each.mpxn,
+                added_by=each.added_by,
+                supplier_id=each.credentials["Supplier"].user_id if "Supplier" in each.credentials else None,
+            )
+            for each in self.devices.values()
+        }
+        hubs = select(MigratedDevice.chf).where(MigratedDevice.id.in_([*found, *self._named])).scalar_subquery()
+        for each in (
+            self.session.scalars(select(MigratedDevice).where(MigratedDevice.chf.in_(hubs))) if with_migrated else ()
+        ):
+            held = found.get(each.id) or calls.InventoryEntry(
+                id=each.id, device_type=each.device_type, in_inventory=False
+            )
+            if held.chf is None or (held.mpxn is None and each.device_type in METERS):
+                found[each.id] = held.model_copy(update={"chf": held.chf or each.chf, "mpxn": each.mpxn})
+        return found
+
+    def at_hub(self, chf: str | None, *kinds: DeviceType) -> list[InventoryDevice]:
+        return [each for each in self.devices.values() if chf and each.chf == chf and each.device_type in kinds]
+
+    def add_hub(self, hub: calls.NewHub) -> None:
+        """Step DP01, which adds a CHF and its GPF together (2.5). The same migration may ask twice."""
+        added_by, lists = f"migration {hub.migration}", self.reference.lists()
+        if (version := lists.certified.get(hub.chf.model)) is None:
+            raise Refused("the CHF's model is not on the Central Products List")
+        for device, event in ((hub.chf, Event.COMMISSIONED), (hub.gpf, Event.HEARD)):
+            if held := self.devices.get(device.id):
+                if held.added_by != added_by:
+                    raise Refused(f"the inventory already holds {device.id}")
+                return
+            if device.id in lists.barred:
+                raise Refused(f"the inventory does not accept {device.id}: {lists.barred[device.id] or 'it is barred'}")
+            self.session.add(new := entry(device.id, device.model, version, added_by, self.now))
+            new.chf = hub.chf.id
+            self.change(new, event)
+        self.session.add_all(
+            MigratedDevice(id=each.id, device_type=each.device_type, chf=hub.chf.id, mpxn=each.mpxn)
+            for each in hub.members
         )
-        session.scalars(proxy).one().mpxn = device.mpxn
+
+    def change(self, device: InventoryDevice, event: Event, by: str | None = None) -> None:
+        """Nothing happens where the table has no such change. `by` is a User that needs no telling."""
+        if not can(device, event):
+            return
+        device.status, device.status_since = CHANGES[event][1] or device.history[-2].status, self.now
+        device.history = (*device.history, Change(at=self.now, event=event, status=device.status))
+        is_meter = device.device_type in METERS
+        if event in (Event.SUSPENDED, Event.RESTORED):  # 9.1, 9.2
+            code, name = ("N28", "DeviceSuspended") if event is Event.SUSPENDED else ("N29", "DeviceRestored")
+            self.tell(device, code, sr(name), suppliers=True, networks=is_meter)
+        elif event in (Event.DECOMMISSIONED, Event.WITHDRAWN):
+            if device.device_type is DeviceType.CHF:  # SRPD 10.3
+                self.tell(device, "N9", sr("CHFDecommissioning"), suppliers=True, networks=True, but=by)
+            elif is_meter and device.mpxn:  # 9.1
+                gone = sr(
+                    "MeterDecommissioningOrWithdrawal",
+                    sr("MeterDecommissionOrWithdrawal", sr("ImportMPxN", device.mpxn)),
+                )
+                self.tell(device, "N1" if device.device_type is DeviceType.ESME else "N2", gone, networks=True)
+                self.link(device, None)
+
+    def link(self, meter: InventoryDevice, mpxn: str | None) -> None:
+        """A GPF has its gas meter's MPRN. The network is told (2.10, 4.3(b))."""
+        proxies = self.at_hub(meter.chf, DeviceType.GPF) if meter.device_type is DeviceType.GSME else []
+        for each in (meter, *proxies):
+            each.mpxn, each.supply_point = mpxn, mpxn and supply_point_key(mpxn)
+        if mpxn:
+            self.tell(meter, "N16", sr("MeterIdentity", sr("MeterMPxNs", sr("ImportMPxN", mpxn))), networks=True)
+
+    def tell(
+        self,
+        device: InventoryDevice,
+        code: str,
+        change: Element,
+        *,
+        suppliers: bool = False,
+        networks: bool = False,
+        but: str | None = None,
+    ) -> None:
+        points = [device.mpxn] if device.mpxn else [each.mpxn for each in self.at_hub(device.chf, *METERS)]
+        registrations, lists = self.reference.registrations(points), self.reference.lists()
+        rows = [row for each in points if (row := registrations.on(each, self.now.date()))]
+        names = {row.supplier for row in rows if suppliers} | {row.network_operator for row in rows if networks}
+        sender = lists.parties.get(but or "")
+        content = status_change(device.id, change)
+        for name in sorted(names & lists.by_signifier.keys() - {sender.signifier if sender else ""}):
+            self.post.alert(lists.by_signifier[name].user_id, code, content)
+
+    def remove(self, device: InventoryDevice) -> None:
+        self.part(device)
+        self.session.delete(device)
+
+    def part(self, device: InventoryDevice) -> None:
+        """From its hub, and from whatever it was joined to."""
+        for each in self.devices.values():
+            each.joined_to = () if each is device else tuple(other for other in each.joined_to if other != device.id)
+        if device.mpxn:
+            self.link(device, None)
+        device.chf = None
 
 
-def hand_over(device: InventoryDevice, role: str, certificates: list[Certificate]) -> None:
-    require(device.device_type in (*_METERS, DeviceType.GPF), "E11")
-    require(device.status in _INSTALLED, "E5")
-    device.credentials = {**device.credentials, role: tuple(each.id for each in certificates)}
-
-
-def commission(meter: InventoryDevice) -> None:
-    require(meter.device_type in _METERS, "E11")
-    require(meter.status is Status.INSTALLED_NOT_COMMISSIONED, "E5")
-    meter.status = Status.COMMISSIONED
-
-
-def join(device: InventoryDevice, other: InventoryDevice) -> None:
-    """A device that is joined to a commissioned meter becomes commissioned with it."""
-    require(device.status in _INSTALLED and other.status in (*_INSTALLED, None) and device.chf == other.chf, "E5")
-    device.joined_to = tuple(dict.fromkeys((*device.joined_to, other.id)))
-    if device.device_type in _METERS and device.status is Status.COMMISSIONED and other.device_type not in _METERS:
-        other.status = other.status and Status.COMMISSIONED
+def status_change(device_id: str, change: Element) -> Element:
+    return sr("DeviceStatusChangeEvent", sr("DeviceID", device_id), sr("DeviceStatusChange", change))

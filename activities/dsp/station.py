@@ -1,33 +1,36 @@
-"""The DSP. It has no activities: it answers the other parties' calls."""
+"""The DSP's activities, and the calls that it answers."""
 
 from datetime import datetime
 from typing import Any
 
-from lxml import etree
 from sqlalchemy import select
-from sqlalchemy.orm import Session
 
-from activities.dsp import inventory
-from activities.dsp.checks import Rejected, check_handover, check_sender, require, smets1_device
-from activities.station import Station
-from domain.parties import MESSAGE_SIGNERS, Party
+from activities.dsp import device_requests, upkeep
+from activities.dsp.delivery import push
+from activities.dsp.desk import Desk, Work
+from activities.dsp.inventory import Inventory
+from activities.dsp.post import Postbag, signed
+from activities.dsp.request_log import OPEN
+from activities.request_checks import Case, Rejected, authenticate
+from activities.station import stage, started
 from schemas import calls, duis
-from schemas.xml import XmlError, parse, validate
-from security.certificates import CertificateError
-from security.channel import Handler, Refused
-from security.signatures import SignatureError, Signed, sign, verify
-from storage.tables.dsp import InventoryDevice, Message
+from schemas.duis_responses import Summary, response, sr
+from schemas.jobs import DeliveryJob, RequestResult, Standing, UpkeepResult
+from schemas.tasks import Delivered, RequestTask
+from security.channel import Handler
+from storage.tables.dsp import InventoryDevice, Message, Post, RequestState
+
+_POSTED_AT_ONCE = 100
+_ALERTS = {"E20": "N12", "E21": "N13", "E43": "N14", "E44": "N15"}
 
 
-class Dsp(Station):
-    party = Party.DSP
-
+class Dsp(Desk):
     @property
     def handlers(self) -> list[Handler[Any, Any]]:
         return [
             Handler(calls.IN_INVENTORY, self.in_inventory),
             Handler(calls.ADD_HUB, self.add_hub),
-            Handler(calls.DUIS, self.receive),
+            Handler(calls.DUIS, self.take_from_commissioning_party),
         ]
 
     def in_inventory(self, asked: calls.DeviceIds, now: datetime) -> calls.DeviceIds:
@@ -39,65 +42,111 @@ class Dsp(Station):
         return calls.DeviceIds(ids=tuple(found))
 
     def add_hub(self, hub: calls.NewHub, now: datetime) -> calls.Nothing:
-        with self.database.write() as session:
-            inventory.add_hub(session, hub, self.reference.lists(), now)
+        with self.working(now) as work:
+            Inventory(work.session, self.reference, work.post, (hub.chf.id, hub.gpf.id)).add_hub(hub)
         return calls.Nothing()
 
-    def receive(self, message: calls.DuisMessage, now: datetime) -> calls.DuisMessage:
-        """A request that comes again under its RequestID gets its first response again, and changes nothing."""
-        lists = self.reference.lists()
-        try:
-            validate(root := parse(message.xml), duis.XSD)
-            if etree.QName(root).localname != "Request":
-                raise XmlError("it is not a Request")
-            header = duis.RequestHeader.of(root)
-            signed = verify(root, lists.repository)
-            lists.repository.confirm_validity(signed.certificate, now)
-            check_sender(header := duis.RequestHeader.of(signed.root), signed.certificate, lists)
-        except XmlError as error:
-            raise Refused(str(error)) from error
-        except (SignatureError, CertificateError):
-            return calls.DuisMessage(xml=self._respond(header, "E100", now))
-        except Rejected as rejection:
-            return calls.DuisMessage(xml=self._respond(header, rejection.code, now))
+    @stage
+    def look_at_request(self, request_id: str) -> Standing:
+        with self.database.write() as session:  # So that it waits for the transaction that is storing the request.
+            message = session.get(Message, request_id)
+            if message is None or message.state not in OPEN:
+                return Standing.GONE
+            if message.state is RequestState.QUARANTINED:
+                return Standing.QUARANTINED
+            if message.preceding is None:
+                return Standing.READY
+            before = session.scalar(select(Message.state).where(Message.request_id == message.preceding))
+        return Standing.ALONE if before is None else Standing.BEHIND if before in OPEN else Standing.READY
+
+    @stage
+    def release_request(self, request_id: str) -> None:
         with self.database.write() as session:
-            if (logged := session.get(Message, header.request_id)) is None:
-                response = self._respond(header, self._process(session, header, signed, now), now)
-                logged = Message(request_id=header.request_id, variant=header.variant, received_at=now)
-                logged.request, logged.response = message.xml, response
-                session.add(logged)
-            return calls.DuisMessage(xml=logged.response)
+            if (message := session.get_one(Message, request_id)).state is RequestState.QUARANTINED:
+                message.state = RequestState.WAITING
 
-    def _process(self, session: Session, header: duis.RequestHeader, signed: Signed, now: datetime) -> str:
-        try:
-            body = duis.read_body(signed.root, duis.COMMISSIONING_REQUESTS[header.reference, header.variant])
-            self._apply(session, header, body, now)
-        except XmlError as error:
-            raise Refused(str(error)) from error
-        except Rejected as rejection:
-            session.expire_all()  # Drops whatever the request had changed.
-            return rejection.code
-        return duis.SUCCESS
+    @stage
+    def delete_request(self, request_id: str) -> None:
+        with self.working(started()) as work:
+            if (message := work.session.get(Message, request_id)) and message.state in OPEN:
+                work.end(message, RequestState.DELETED)
 
-    def _apply(self, session: Session, header: duis.RequestHeader, body: duis.CommissioningBody, now: datetime) -> None:
-        if isinstance(body, duis.DevicePrenotification):
-            require(header.target == self.keys.signer(MESSAGE_SIGNERS[self.party]).entity, "E19")
-            inventory.prenotify(session, body, header.originator, self.reference.lists(), now)
-            return
-        target = smets1_device(session, header.target, "C4")
-        match body:
-            case duis.UpdateHanDeviceLog():
-                inventory.whitelist(session, body, target, smets1_device(session, body.device_id, "C5"))
-            case duis.Handover():
-                inventory.hand_over(target, body.role, check_handover(body, target, self.reference, now))
-            case duis.CommissionDevice():
-                inventory.commission(target)
-                try:
-                    self.ask(calls.COMMISSION_METER, calls.MeterOfHub(chf=target.chf or "", device_id=target.id), now)
-                except Refused as refusal:
-                    raise Rejected("E20") from refusal
-            case _:
-                inventory.join(target, smets1_device(session, body.device_id, "C5"))
+    @stage
+    def carry_out_request(self, task: RequestTask) -> RequestResult:
+        """Every check but that for replay is made again (SRPD 6.5(d))."""
+        now, served = started(), calls.Served()
+        with self.database.read() as session:
+            message = session.get_one(Message, task.request_id)
+            if message.state is not RequestState.WAITING:
+                return RequestResult(state=message.state)
+            request, signer = authenticate(duis.parse_request(message.request), self.reference.lists())
+            case, inventory = self.open_case(request, signer, Postbag(session, now))
+            try:
+                if message.preceding:
+                    before = session.scalar(select(Message.state).where(Message.request_id == message.preceding))
+                    if before is not RequestState.SUCCEEDED:
+                        raise Rejected("E43" if before else "E44")
+                case.check()
+                device_requests.confirm_possible(case, inventory)
+                refusal = None
+            except Rejected as rejection:
+                refusal = rejection.code
+        if (
+            not refusal
+            and (refusal := (served := self.countersign(case, message.request)).silence)
+            and not task.is_last
+        ):
+            return RequestResult(state=RequestState.WAITING, code=refusal)
+        with self.working(now) as work:
+            if (message := work.session.get_one(Message, task.request_id)).state in OPEN:
+                if refusal:
+                    self._fail(message, request.header, refusal, work)
+                else:
+                    refusal = self._finish(message, *self.open_case(request, signer, work.post), served, work)
+            return RequestResult(state=message.state, code=refusal)
 
-    def _respond(self, header: duis.RequestHeader, code: str, now: datetime) -> bytes:
-        return sign(duis.write_response(header, code, now), self.keys.signer(MESSAGE_SIGNERS[self.party]))
+    @stage
+    def deliver_post(self, job: DeliveryJob) -> Delivered:
+        """In order, and at least once."""
+        user = self.reference.lists().parties.get(job.user_id)
+        if user is None or not user.url:
+            return Delivered(more=False)
+        with self.database.read() as session:
+            waiting = select(Post).where(Post.user_id == job.user_id).order_by(Post.number)
+            posts = session.scalars(waiting.limit(_POSTED_AT_ONCE)).all()
+        for post in posts:
+            if problem := push(user.url, signed(post, self.signer), self.services.home.settings.duis):
+                return Delivered(more=True, problem=problem)
+            self.discard_post(job.user_id, post.number)
+        return Delivered(more=len(posts) == _POSTED_AT_ONCE)
+
+    @stage
+    def keep_inventory(self, _: None) -> UpkeepResult:
+        result = upkeep.run(self, started())
+        with self.database.read() as session:
+            self.send_post(set(session.scalars(select(Post.user_id).distinct())))
+        return result
+
+    def next_post(self, user_id: str, request_id: str | None) -> tuple[int, bytes] | None:
+        waiting = select(Post).where(Post.user_id == user_id).order_by(Post.number).limit(1)
+        with self.database.read() as session:
+            post = session.scalar(waiting.where(Post.request_id == request_id.upper()) if request_id else waiting)
+        return (post.number, signed(post, self.signer)) if post else None
+
+    def discard_post(self, user_id: str, number: int) -> None:
+        with self.database.write() as session:
+            if (post := session.get(Post, number)) and post.user_id == user_id:
+                session.delete(post)
+
+    def _finish(self, message: Message, case: Case, inventory: Inventory, served: calls.Served, work: Work) -> str:
+        code, body = self.record(case, inventory, served)
+        work.post.send(message.originator, body, message.request_id, code)
+        summary = Summary.of(response(None, None, code, work.post.now, body))
+        work.end(message, RequestState.SUCCEEDED if summary.succeeded else RequestState.FAILED)
+        return code
+
+    @staticmethod
+    def _fail(message: Message, header: duis.RequestHeader, code: str, work: Work) -> None:
+        failure = sr("CommandFailure", sr("CommandRequestID", header.request_id), sr("DeviceID", header.target))
+        work.post.alert(header.originator, _ALERTS.get(code, "N7"), failure, message.request_id, code)
+        work.end(message, RequestState.FAILED)

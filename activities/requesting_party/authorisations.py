@@ -10,16 +10,21 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from activities.requesting_party import booking
-from activities.requesting_party.office import MOST_LINES_SHOWN, Office, no_retry_of_bad_input, pages
+from activities.requesting_party.office import (
+    MOST_LINES_SHOWN,
+    Office,
+    no_retry_of_bad_input,
+    pages,
+    without_long_numbers,
+)
 from activities.requesting_party.opening import Opened, opening, supplier_of
 from activities.requesting_party.responses import validation_response
 from activities.requesting_party.row_checks import Judge, JudgedRow, KnownHomes
 from activities.requesting_party.sites import Draft, distributors, draft
 from activities.station import bad_input, stage, started, task_key
 from domain.groups import GroupId
-from domain.reason_codes import REASONS
 from schemas import calls
-from schemas.authorisation import Row, read_authorisation
+from schemas.authorisation import Row, parse_authorisation
 from schemas.jobs import AuthorisationResult, DayJob, FileJob, RefusedRow
 from schemas.tables import read_bytes
 from schemas.tasks import Booking, EarlySubmission
@@ -27,8 +32,8 @@ from storage.exchange import EARLY_VALIDATION, Parcel, delivery_of
 from storage.tables.requesting_party import Authorisation, AuthorisedRow
 
 
-def _refused(line: int, code: str) -> RefusedRow:
-    return RefusedRow(line=line, reason_code=code, meaning=REASONS[code].meaning)
+def _refused(line: int, code: str, cause: str) -> RefusedRow:
+    return RefusedRow(line=line, reason_code=code, meaning=without_long_numbers(cause).rstrip("."))
 
 
 def _last_line(session: Session, file: Authorisation) -> int:
@@ -83,8 +88,8 @@ class Authorisations(Office):
         for page in self._judged(judge, judge.file.rows, now):
             networks = distributors(self.reference, (row.home for row in page if row.home), now.date())
             for row in page:
-                if row.reason_code:
-                    refusals.append(_refused(row.consent.row.line, row.reason_code))
+                if row.refusal:
+                    refusals.append(_refused(row.consent.row.line, *row.refusal))
                 elif row.home:
                     drafted = draft(row.home, [row.consent], lists, networks.get(row.home.chf))
                     drafts[row.home.group, drafted.kind][row.home.chf] = drafted
@@ -97,9 +102,11 @@ class Authorisations(Office):
         return EarlySubmission(deliveries=tuple(map(delivery_of, keys)), refusals=tuple(refusals[:MOST_LINES_SHOWN]))
 
     def _judge(self, opened: Opened, received: datetime) -> Judge:
-        file, lists = read_authorisation(opened.content, opened.name), self.reference.lists()
+        reading, lists = parse_authorisation(opened.content, opened.name), self.reference.lists()
+        unreadable = reading.set_bad_rows_apart()
+        file = reading.whole(opened.name)
         opened.confirm_from(supplier := supplier_of(file.user_id, lists, opened.name))
-        return Judge(file, supplier, lists, self.policy, received)
+        return Judge(file, supplier, lists, self.policy, received, unreadable)
 
     def _judged(self, judge: Judge, rows: Sequence[Row], now: datetime) -> Iterator[list[JudgedRow]]:
         for page in pages(rows):
@@ -115,7 +122,7 @@ class Authorisations(Office):
         result = AuthorisationResult(
             rows=rows,
             booked=sum(count for each, count in booked if each),
-            refusals=tuple(_refused(each.line, each.reason_code or "") for each in session.scalars(refused)),
+            refusals=tuple(_refused(each.line, each.reason_code or "", each.note) for each in session.scalars(refused)),
             migration_days=tuple(each.workflow_id for each in days),
         )
         return Booking(result=result, days=days)

@@ -8,12 +8,13 @@ from sqlalchemy.orm import Session
 
 from activities.requesting_party.cutting import refuse
 from activities.requesting_party.row_checks import JudgedRow
-from domain.reason_codes import reason_code
+from domain.reason_codes import REASONS, Verdict, reason_code
 from schemas.calls import SmsoHome
 from storage.tables.requesting_party import Authorisation, AuthorisedRow, Consent, Migration, State
 
 _MIXED = "The home also has a Dormant meter, so the DCC will commission it."  # TMAD 4.36, 4.37
-_SPLIT = "The home's other supplier must authorise it for the same week."
+_SPLIT = "The home's other supplier must authorise it for the same week, and it then goes on the later day."
+_OTHER_WEEK = "The home's other supplier has authorised it for another week"
 
 
 def latest(session: Session, chfs: Iterable[str]) -> dict[str, Migration]:
@@ -45,11 +46,13 @@ def book(session: Session, file: Authorisation, rows: Sequence[JudgedRow], now: 
     ours = select(AuthorisedRow.chf).where(AuthorisedRow.authorisation == file.id, AuthorisedRow.day.is_not(None))
     seen, records = set(session.scalars(ours.where(AuthorisedRow.chf.in_(chfs)))), []
     for judged in rows:
-        row, home, code, day, note = judged.consent.row, judged.home, judged.reason_code, None, ""
-        if home and not code:
-            code = "MA505" if home.chf in seen else _claim(session, migrations, judged.consent, home, file.smso, now)
-            if code:
-                code = reason_code(code, home.group)
+        row, home, refusal, day, note = judged.consent.row, judged.home, judged.refusal, None, ""
+        if home and not refusal:
+            clash = "MA505" if home.chf in seen else _claim(session, migrations, judged.consent, home, file.smso, now)
+            if clash:
+                refusal = Verdict(
+                    reason_code(clash, home.group), _OTHER_WEEK if clash == "MA106" else REASONS[clash].meaning
+                )
             else:
                 day, note = migrations[home.chf].day, _note(migrations[home.chf], home)
                 seen.add(home.chf)
@@ -61,9 +64,9 @@ def book(session: Session, file: Authorisation, rows: Sequence[JudgedRow], now: 
                 "mprn": row.mprn,
                 "chf": home.chf if home else None,
                 "week": row.week,
-                "reason_code": code,
+                "reason_code": refusal.code if refusal else None,
                 "day": day,
-                "note": note,
+                "note": f"{refusal.cause}." if refusal else note,
             }
         )
     session.connection().execute(insert(AuthorisedRow), records)

@@ -26,14 +26,14 @@ def of_day(day: DayJob, *states: State) -> Select[Migration]:
 def review(
     migration: Migration, home: SmsoHome | None, distributor: str | None, lists: Lists, day: DayJob, now: datetime
 ) -> None:
-    code = lowest(day_checks.problems(migration, home, lists, day.policy, now), migration.group)
-    if home and not code:
+    verdict = lowest(day_checks.problems(migration, home, lists, day.policy, now), migration.group)
+    if home and not verdict:
         drafted = draft(home, migration.consents, lists, distributor)
         migration.site, migration.kind = drafted.site, drafted.kind
         migration.commissioned_by_dcc, migration.state = drafted.commissioned_by_dcc, State.READY
-        code = lowest(day_checks.missing_certificates(migration, drafted.site), migration.group)
-    if code:
-        refuse(migration, code, now)
+        verdict = lowest(day_checks.missing_certificates(migration, drafted.site), migration.group)
+    if verdict:
+        refuse(migration, verdict.code, now, f"{verdict.cause}.")
 
 
 def cut_one(session: Session, day: DayJob, key: str) -> FileSetJob | None:

@@ -1,7 +1,7 @@
 """Taking suppliers' forecasts and demand, and confirming each week's commitment (TMAD 4.5 to 4.11)."""
 
 from datetime import timedelta
-from itertools import groupby
+from itertools import groupby, islice
 
 from sqlalchemy import select
 
@@ -29,8 +29,8 @@ class Demands(Office):
                 supplier = supplier_of(row.user_id, lists, place)
                 if (network := lists.by_signifier.get(row.distributor)) is None or network.role != "network":
                     raise InputError(f"{place}: {row.distributor} is not a distributor. Check it against parties.csv.")
-                if not 2000 < row.day.year < 3000:
-                    raise InputError(f"{place}: {row.day} is not a day for a migration. Correct its year.")
+                if any(each.supplier != supplier for each in islice(rows.values(), 1)):
+                    raise InputError(f"{place}: this is another supplier's row. Give each supplier a file of its own.")
                 if earlier := rows.get(cell := (supplier, row.smso, row.day, row.distributor)):
                     raise InputError(f"{place}: line {earlier.line} is for the same day and distributor. Keep one.")
                 given = row.model_dump(exclude={"user_id"})

@@ -3,21 +3,26 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
+from pathlib import Path
 
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from activities.requesting_party import booking, cutting
-from activities.requesting_party.dormant_plan import Planner, deserves_another_try
+from activities.requesting_party.dormant_plan import Planner, deserves_another_try, follow_suppliers
 from activities.requesting_party.office import MOST_LINES_SHOWN, Office, pages
 from activities.requesting_party.opening import opening
+from activities.requesting_party.row_checks import foreign_certificate
 from activities.station import bad_input, stage, started, task_key
+from domain.errors import InputError
 from domain.groups import GROUPS
+from domain.reason_codes import Verdict
 from domain.working_days import cut_off
 from schemas import calls
 from schemas.dormant import Notice, ReplyRow, parse_reply, write_schedule_notification, write_upgrade_notification
 from schemas.jobs import DayJob, FileJob, ReplyResult
 from schemas.row_reader import refuse_if_any
+from schemas.sheets import Sheet
 from schemas.tasks import DormantOrder, DormantPlan, UpgradeOrder
 from storage.exchange import delivery_of
 from storage.reference import Lists
@@ -48,10 +53,11 @@ class Dormant(Office):
         with self.database.write() as session:
             for page in pages([] if session.scalar(is_done) else planned):
                 claimed = {chf for chf, each in booking.latest(session, (m.chf for m, _ in page)).items() if each.claim}
-                for migration, code in page:
+                for migration, verdict in page:
                     if migration.chf not in claimed:
-                        if code:
-                            cutting.refuse(migration, code, now)
+                        if verdict:
+                            cutting.refuse(migration, verdict.code, now, f"{verdict.cause}.")
+                        migration.notified = migration.suppliers
                         session.add(migration)
             return self._summary_of_plan(session, order.job.smso)
 
@@ -68,37 +74,78 @@ class Dormant(Office):
 
     @stage
     def take_dormant_reply(self, job: FileJob) -> ReplyResult:
-        now, unused = started(), list[int]()
+        now, answers = started(), list[tuple[int, str, str | None]]()
         with opening(self, job, now) as opened:
             reply = parse_reply(opened.content, opened.name)
             opened.confirm_from(reply.signifier)
             refuse_if_any(reply.problems, opened.name)
+            if reply.signifier not in self.reference.lists().by_signifier:
+                raise InputError(f"{opened.name}: its SEC Party Signifier is not one that we know. Correct it.")
         for page in pages(reply.rows):
             with self.database.write() as session:
                 homes = booking.latest(session, (row.chf for row in page))
-                unused += (row.line for row in page if not self._use(row, homes.get(row.chf), reply.signifier, now))
-        rows = len(reply.rows)
-        return ReplyResult(rows=rows, used=rows - len(unused), unused_lines=tuple(unused[:MOST_LINES_SHOWN]))
+                self._follow_suppliers(homes.values(), now)
+                answers += (
+                    (row.line, row.chf, self._use(row, homes.get(row.chf), reply.signifier, now)) for row in page
+                )
+        rows = ((line, chf, "not used" if cause else "used", cause) for line, chf, cause in answers)
+        sheet = Sheet(("Line", "CHF Device ID", "Result", "Note"), rows)
+        self.notify(
+            reply.signifier,
+            f"{Path(opened.name).stem}_response_{delivery_of(task_key())[:6]}.xlsx",
+            sheet.as_workbook(),
+        )
+        unused = [line for line, _, cause in answers if cause]
+        return ReplyResult(
+            rows=len(answers), used=len(answers) - len(unused), unused_lines=tuple(unused[:MOST_LINES_SHOWN])
+        )
 
-    def _use(self, reply: ReplyRow, migration: Migration | None, supplier: str, now: datetime) -> bool:
-        if migration is None or not migration.dormant or migration.state is not State.BOOKED:
-            return False
+    @stage
+    def notify_new_suppliers(self, _: None) -> int:
+        """Of Dormant homes that have changed hands since they were scheduled (TMAD 4.29, 4.30). Return how many."""
+        now, moved = started(), defaultdict(list)
+        waiting = select(Migration).where(Migration.dormant, Migration.state == State.BOOKED)
+        with self.database.read() as session:
+            for page in session.scalars(waiting).partitions(1000):
+                self._follow_suppliers(page, now)
+                for each in (each for each in page if each.suppliers != each.notified):
+                    moved[each.smso].append(each)
+        for smso, migrations in moved.items():
+            homes = self.describe([each.chf for each in migrations], now)
+            self._notify([each for each in migrations if each.chf in homes], homes, smso, now)
+            with self.database.write() as session:
+                for each in migrations:
+                    session.get_one(Migration, each.id).notified = each.suppliers
+        return sum(map(len, moved.values()))
+
+    def _follow_suppliers(self, migrations: Iterable[Migration], now: datetime) -> None:
+        waiting = [each for each in migrations if each.dormant and each.state is State.BOOKED]
+        registrations = self.reference.registrations(mpxn for each in waiting for mpxn in (each.mpan, each.mprn))
+        for each in waiting:
+            follow_suppliers(each, registrations, now.date())
+
+    def _use(self, reply: ReplyRow, migration: Migration | None, supplier: str, now: datetime) -> str | None:
+        """Return why it cannot be used, if it cannot."""
+        lists = self.reference.lists()
+        share = next((each for each in _shares(migration, lists) if each[0] == supplier), None) if migration else None
+        if migration is None or share is None or not migration.dormant:
+            return "No Dormant home of yours with this hub has been scheduled."
+        if migration.state is not State.BOOKED:
+            return "The home is no longer waiting for its day."
         if self.policy.late_files == "refuse" and now > cut_off(migration.week):
-            return False
-        for _, electricity, gas in (each for each in _shares(migration, self.reference.lists()) if each[0] == supplier):
-            [consent] = migration.consents
-            own = {slot: each for slot, each in reply.certificates.items() if (gas if slot.is_gas else electricity)}
-            migration.priority |= reply.priority
-            row = consent.row.model_copy(
-                update={"certificates": consent.row.certificates | own, "priority": migration.priority}
-            )
-            migration.consents = (consent.model_copy(update={"row": row}),)
-            return True
-        return False
+            return "The cut-off for its week has passed."
+        own = {slot: each for slot, each in reply.certificates.items() if share[2 if slot.is_gas else 1]}
+        if foreign := foreign_certificate(own, migration.electricity_supplier, migration.gas_supplier, lists):
+            return f"{foreign.cause}."
+        [consent] = migration.consents
+        migration.priority = reply.priority or (migration.priority and len(migration.suppliers) > 1)
+        changes = {"certificates": consent.row.certificates | own, "priority": migration.priority}
+        migration.consents = (consent.model_copy(update={"row": consent.row.model_copy(update=changes)}),)
+        return None
 
     def _plan(
         self, session: Session, order: DormantOrder, now: datetime
-    ) -> tuple[list[tuple[Migration, str | None]], dict[str, calls.SmsoHome]]:
+    ) -> tuple[list[tuple[Migration, Verdict | None]], dict[str, calls.SmsoHome]]:
         job = order.job
         booked = select(Migration.day, func.count()).where(Migration.smso == job.smso, Migration.dormant)
         taken = session.execute(booked.where(Migration.state == State.BOOKED).group_by(Migration.day))

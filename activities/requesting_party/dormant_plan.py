@@ -11,7 +11,7 @@ from activities.requesting_party.row_checks import unfit
 from domain.devices import DeviceType
 from domain.outcomes import Result
 from domain.policy import Policy
-from domain.reason_codes import lowest
+from domain.reason_codes import Verdict, lowest
 from domain.working_days import add_working_days, monday_of
 from schemas.authorisation import Row
 from schemas.calls import SmsoHome
@@ -27,8 +27,24 @@ def deserves_another_try(last: Migration) -> bool:
     """A home that is stranded, gone, Active or stopped by an operator needs a person."""
     outcome = last.outcome
     failed = outcome is not None and outcome.result in (Result.NOT_STARTED, Result.ROLLED_BACK)
-    stopped = last.withdrawn or (outcome and ("cancelled" in outcome.failed_steps or "cancelled" in outcome.note))
+    stopped = last.withdrawn or (outcome and ("cancelled" in outcome.failed_steps or "was cancelled" in outcome.note))
     return bool(outcome and failed and not stopped and outcome.reason_code not in _NO_POINT_IN_TRYING_AGAIN)
+
+
+def follow_suppliers(migration: Migration, registrations: Registrations, today: date) -> bool:
+    """Return whether a meter has changed supplier. The old one's certificates are then dropped (TMAD 4.30)."""
+    before = migration.electricity_supplier, migration.gas_supplier
+    electricity, gas = (
+        row.supplier if row else None
+        for row in (registrations.on(each, today) for each in (migration.mpan, migration.mprn))
+    )
+    if (electricity, gas) == before:
+        return False
+    [consent], unchanged = migration.consents, {False: electricity == before[0], True: gas == before[1]}
+    kept = {slot: each for slot, each in consent.row.certificates.items() if unchanged[slot.is_gas]}
+    migration.consents = (consent.model_copy(update={"row": consent.row.model_copy(update={"certificates": kept})}),)
+    migration.electricity_supplier, migration.gas_supplier = electricity, gas
+    return True
 
 
 @dataclass
@@ -42,8 +58,8 @@ class Planner:
 
     def plan(
         self, home: SmsoHome, last: Migration | None, registrations: Registrations
-    ) -> tuple[Migration, str | None]:
-        """The home's booking, and the reason code if it must be refused."""
+    ) -> tuple[Migration, Verdict | None]:
+        """The home's booking, and why it must be refused, if it must."""
         suppliers = [
             row.supplier if row else None
             for row in (registrations.on(each, self.today) for each in (home.mpan, home.mprn))
@@ -66,7 +82,9 @@ class Planner:
         consent = Consent(supplier=None, commissioned_by_dcc=True, row=row)
         migration = booking.new_migration(home, self.job.smso, self.today if code else day, consent, last)
         migration.dormant, migration.planned_by = True, self.key
-        migration.electricity_supplier, migration.gas_supplier = suppliers[0], suppliers[1] if home.has_gas else None
+        if last and last.dormant:
+            migration.electricity_supplier, migration.gas_supplier = last.electricity_supplier, last.gas_supplier
+        follow_suppliers(migration, registrations, self.today)
         migration.upgrade_on = upgrade_on if home.needs_upgrade and not code else None
         return migration, code
 

@@ -54,7 +54,7 @@ class Watcher:
         """A crash at any point only repeats the start, which Temporal then refuses."""
         for folder, paths, name, job in await asyncio.to_thread(lambda: list(self._arrivals())):
             kind, prefix = _WORKFLOWS[folder]
-            with suppress(WorkflowAlreadyStartedError):
+            try:
                 await self._client.start_workflow(
                     kind,
                     job,
@@ -62,6 +62,9 @@ class Watcher:
                     task_queue=WORKFLOW_TASK_QUEUE,
                     id_reuse_policy=WorkflowIDReusePolicy.ALLOW_DUPLICATE_FAILED_ONLY,
                 )
+            except WorkflowAlreadyStartedError:
+                advice = "was taken before, and is not acted on twice. To send its rows again, pack the file again."
+                self._write(job.folder_of or "", paths[0], "already_taken", advice)
             for path in paths:
                 path.unlink(missing_ok=True)
 
@@ -98,8 +101,11 @@ class Watcher:
     def _tell(self, supplier: str, path: Path) -> None:
         if (told := (path, self._seen[path][1])) not in self._told:
             self._told.add(told)
-            notice = self._home.supplier_folder(supplier, SupplierFolder.INBOX) / f"{path.stem[:200]}_not_taken.txt"
-            write_whole(notice, f"{path.name} has not been taken. {_ADVICE}\n".encode(errors="replace"))
+            self._write(supplier, path, "not_taken", f"has not been taken. {_ADVICE}")
+
+    def _write(self, supplier: str, about: Path, kind: str, text: str) -> None:
+        notice = self._home.supplier_folder(supplier, SupplierFolder.INBOX) / f"{about.stem[:200]}_{kind}.txt"
+        write_whole(notice, f"{about.name} {text}\n".encode(errors="replace"))
 
 
 @asynccontextmanager

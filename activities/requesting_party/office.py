@@ -35,8 +35,9 @@ def pages(items: Sequence[T]) -> Iterator[Sequence[T]]:
     return (items[start : start + _PAGE] for start in range(0, len(items), _PAGE))
 
 
-def _without_long_numbers(problem: re.Match[str]) -> str:
-    return problem[1] + re.sub(r"\d(?:[ .,-]?\d){4,}", "…", problem[2])
+def without_long_numbers(text: str) -> str:
+    """For a history, as a long number may be an MPAN or an MPRN."""
+    return re.sub(r"\d(?:[ .,-]?\d){4,}", "…", text)
 
 
 @contextmanager
@@ -46,8 +47,9 @@ def no_retry_of_bad_input() -> Iterator[None]:
     except InputError as error:
         lines = str(error).splitlines()
         more = [f"And {len(lines) - _MOST_PROBLEMS_SHOWN} more."] if len(lines) > _MOST_PROBLEMS_SHOWN else []
-        # The message goes into the history, and a long number in it may be an MPAN or an MPRN.
-        shown = (re.sub(r"(?<=, line )(\d+[,:][^:]*: )(.*)", _without_long_numbers, line) for line in lines)
+        shown = (
+            re.sub(r"(?<=, line )(\d+)(.*)", lambda at: at[1] + without_long_numbers(at[2]), each) for each in lines
+        )
         message = "\n".join([*islice(shown, _MOST_PROBLEMS_SHOWN), *more])
         raise bad_input(message, BAD_SIGNATURE if isinstance(error, SignatureError) else BAD_INPUT) from None
 

@@ -3,7 +3,6 @@
 from sqlalchemy import ColumnElement, select
 from sqlalchemy.orm import Session
 
-from domain.reason_codes import REASONS
 from schemas.sheets import Sheet
 from storage.tables.requesting_party import Authorisation, AuthorisedRow
 
@@ -15,8 +14,5 @@ def validation_response(session: Session, which: ColumnElement[bool]) -> Sheet:
     found = session.execute(query.join(file, file.id == row.authorisation).where(which).order_by(file.id, row.line))
     return Sheet(
         ("File", "Line", "MPAN", "MPRN", "Result", "Migration day", "Reason code", "Note"),
-        (
-            (*named, "refused" if code else "booked", day, code, REASONS[code].meaning if code else note)
-            for *named, day, code, note in found
-        ),
+        ((*named, "refused" if code else "booked", day, code, note) for *named, day, code, note in found),
     )

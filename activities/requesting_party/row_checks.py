@@ -1,6 +1,6 @@
 """The checks on each row of a Migration Authorisation (MEHRS Table 1)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -9,11 +9,12 @@ from domain.devices import DeviceType
 from domain.groups import GROUPS, usual_group
 from domain.identifiers import supply_point_key
 from domain.policy import Policy
-from domain.reason_codes import lowest
+from domain.reason_codes import Verdict, lowest, reason_code
 from domain.working_days import cut_off
 from schemas.authorisation import AuthorisationFile, Row
 from schemas.calls import SmsoHome, SmsoHomes
 from schemas.desk_check import breaches
+from schemas.row_reader import Certificates, Problem
 from storage.reference import Lists
 from storage.tables.requesting_party import Consent
 
@@ -40,7 +41,7 @@ class KnownHomes:
 class JudgedRow:
     consent: Consent
     home: SmsoHome | None
-    reason_code: str | None
+    refusal: Verdict | None
 
 
 def foreign_payment_cards(home: SmsoHome) -> Iterator[str]:
@@ -50,6 +51,17 @@ def foreign_payment_cards(home: SmsoHome) -> Iterator[str]:
     ):
         if supplier and home.payment_cards.get(kind, supplier) != supplier:
             yield code
+
+
+def foreign_certificate(
+    certificates: Certificates, electricity: str | None, gas: str | None, lists: Lists
+) -> Verdict | None:
+    """A home's files go to the supplier that its certificates name, so they may name no other (TMAD 9.3)."""
+    for slot, certificate in certificates.items():
+        supplier, owner = gas if slot.is_gas else electricity, lists.party_of(certificate)
+        if supplier and slot.is_supplier and owner and owner.role == "supplier" and owner.signifier != supplier:
+            return Verdict("MA011" if slot.is_gas else "MA010", f"The {slot} is another supplier's")
+    return None
 
 
 def unfit(home: SmsoHome) -> Iterator[str]:
@@ -69,6 +81,8 @@ class Judge:
     lists: Lists
     policy: Policy
     received: datetime
+    unreadable: Mapping[int, Problem]
+    """By line."""
 
     def __call__(self, row: Row, known: KnownHomes) -> JudgedRow:
         home = known.of(row)
@@ -79,7 +93,21 @@ class Judge:
             row=row,
         )
         group = home.group if home else usual_group(self.file.smso)
-        return JudgedRow(consent, home, lowest(self._problems(consent, known), group))
+        if problem := self.unreadable.get(row.line):
+            return JudgedRow(
+                consent,
+                None,
+                Verdict(
+                    reason_code("MA999", group), ": ".join(filter(None, (problem.field, problem.message.rstrip("."))))
+                ),
+            )
+        verdict = lowest(self._problems(consent, known), group)
+        if home and not verdict:
+            gas_supplier = consent.gas_supplier or self.supplier
+            verdict = foreign_certificate(
+                row.certificates, self.supplier if row.mpan else None, gas_supplier if row.mprn else None, self.lists
+            )
+        return JudgedRow(consent, home, verdict)
 
     def _speaks_for_gas_supplier(self, row: Row, home: SmsoHome) -> bool:
         """TMAD 4.38."""
@@ -89,7 +117,7 @@ class Judge:
     def _problems(self, consent: Consent, known: KnownHomes) -> Iterator[str]:
         row = consent.row
         yield from (each.code for each in breaches(row, self.received.date()))
-        if self.policy.late_files == "refuse" and row.week and row.week.year > 1 and self.received > cut_off(row.week):
+        if self.policy.late_files == "refuse" and row.week and self.received > cut_off(row.week):
             yield "MA511"
         if row.mpan and not known.at_mpan(row):
             yield "MA001"

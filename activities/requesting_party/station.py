@@ -19,7 +19,7 @@ from domain.groups import GROUPS
 from domain.identifiers import MigrationHeader
 from domain.outcomes import Failure
 from domain.parties import FileType, Party
-from domain.reason_codes import REASONS, reason_code
+from domain.reason_codes import reason_code
 from schemas import calls
 from schemas.files import AnyFile, EncryptedFile, GroupFile, ValidationFile
 from schemas.jobs import DayJob
@@ -96,7 +96,7 @@ class RequestingParty(Authorisations, Demands, Dormant, Withdrawals):
         failed = GROUPS[task.group].cutover_failed
         try:
             if home.network is not Network.DCC and (part := self.ask(calls.CUT_OVER, calls.Hub(chf=chf), now).failed):
-                code = "MA119" if part == "hub configuration" and task.group in REASONS["MA119"].groups else failed
+                code = "MA119" if part == "hub configuration" else failed
                 failure = Failure.at("5.12(e)", f"the SMSO could not change the {part}", code)
         except Refused as refusal:
             failure = Failure.at("5.12(e)", str(refusal), failed)
@@ -152,5 +152,6 @@ class RequestingParty(Authorisations, Demands, Dormant, Withdrawals):
                     homes = self.describe(session.scalars(waiting.with_only_columns(Migration.chf)).all(), now)
                 networks, lists = distributors(self.reference, homes.values(), now.date()), self.reference.lists()
                 with self.database.write() as session:
-                    for each in session.scalars(waiting).all():
+                    self._follow_suppliers(migrations := session.scalars(waiting).all(), now)
+                    for each in migrations:
                         cutting.review(each, homes.get(each.chf), networks.get(each.chf), lists, day, now)

@@ -10,7 +10,6 @@ from devices.drivers import operations
 from devices.drivers.dlms import Session
 from devices.drivers.link import DeviceRefusal
 from devices.protocols import objects
-from devices.protocols.ciphering import Keys
 from devices.protocols.objects import KeyId
 from domain.checks import StepFailed
 from domain.devices import Association, DeviceType
@@ -195,16 +194,7 @@ def _change_association_keys(visit: Visit, session: Session) -> None:
     assert package
     if credential.pending is None:
         with step("15.9.5.ET08", device_id=esme.id):
-            new = visit.ask(calls.NEW_ASSOCIATION_KEYS, calls.PackageRequest(**visit.for_dco, package=package))
-        decrypt = visit.keys.decrypter.device_key
-        credential.pending = Keys(
-            authentication=decrypt(new.authentication.encrypted_key), encryption=decrypt(new.encryption.encrypted_key)
-        )
-        credential.pending_wrapped = {
-            KeyId.ENCRYPTION: new.encryption.wrapped,
-            KeyId.AUTHENTICATION: new.authentication.wrapped,
-        }
-        visit.save()
+            visit.have_keys_made(credential, package)
     with step("15.9.5.ET09"):
         operations.transfer_keys(session, G, {KeyId(which): key for which, key in credential.pending_wrapped.items()})
     _note_new_master_key(visit)

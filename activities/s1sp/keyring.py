@@ -10,7 +10,7 @@ from domain.devices import Association, DeviceType
 from domain.groups import GroupId
 from domain.identifiers import MigrationHeader
 from domain.model import Record, Value
-from schemas.calls import MasterKeyPackage, SignedPublicKey
+from schemas.calls import MasterKeyPackage, Member, SignedPublicKey
 from schemas.credentials import NO_KEYS, AssociationKeys, EncryptedMasterKey
 from schemas.installation import Device
 from security.custody import Vault
@@ -26,6 +26,8 @@ class Credential(Record):
     pending_wrapped: dict[int, bytes] = Field(default_factory=dict)
     original: Keys | None = None
     """The SMSO's keys, once they have been replaced. Rollback needs them until the CHF is commissioned."""
+    renewed: bool = False
+    """Whether both keys have been replaced since the migration."""
 
     def promote(self) -> None:
         assert self.pending
@@ -58,6 +60,11 @@ class DeviceRecord(Record):
     sua_public_key: SignedPublicKey | None = None
 
     @property
+    def has_own_master_key(self) -> bool:
+        """Whether a key change since the migration has shown that it took a new one."""
+        return any(each.renewed for each in self.credentials.values())
+
+    @property
     def holds_only_copy(self) -> bool:
         """Whether the device may hold a key that its SMSO does not."""
         changed = any(each.pending or each.original for each in self.credentials.values())
@@ -72,6 +79,7 @@ class Keyring(Record):
     hub_certificate: bytes | None = None
     hub: tuple[Device, Device] | None = None
     """The CHF and the GPF, as the inventory is to have them."""
+    members: tuple[Member, ...] = ()
     devices: dict[DeviceType, DeviceRecord] = Field(default_factory=dict)
     encrypted_master_keys: tuple[EncryptedMasterKey, ...] = ()
     whitelist: dict[str, datetime | None] = Field(default_factory=dict)
@@ -80,6 +88,9 @@ class Keyring(Record):
     """Whether a key has changed that the SMSO cannot be given back."""
     smso_certificate_sent: bool = False
     commissioned: bool = False
+
+    def kind_of(self, device_id: str) -> DeviceType | None:
+        return next((kind for kind, device in self.devices.items() if device.id == device_id), None)
 
     def carry_over(self, earlier: "Keyring") -> None:
         """Keep what an earlier try left on the devices: a new MEF has only what the SMSO last knew."""

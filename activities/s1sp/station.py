@@ -1,15 +1,17 @@
 """The S1SP's activities."""
 
 from collections.abc import Callable, Mapping
-from datetime import datetime
+from functools import partial
 from typing import Any
 
+from sqlalchemy import delete, select, update
 from sqlalchemy.orm import Session
 
 from activities.file_station import FileStation, confirm_structure, held_file
 from activities.inbox import Arrival
-from activities.s1sp import appendix_a, appendix_b, appendix_c
+from activities.s1sp import appendix_a, appendix_b, appendix_c, renewal
 from activities.s1sp.keyring import Keyring, seal, take_over, unseal
+from activities.s1sp.service import Service
 from activities.s1sp.vending import Vending
 from activities.s1sp.viability import Entries, decrypt
 from activities.s1sp.visit import Visit, step, was_silence
@@ -18,7 +20,7 @@ from devices.drivers.link import Link
 from devices.protocols.wan import Call
 from domain.checks import FailedCheck, StepFailed
 from domain.devices import Network
-from domain.groups import GROUPS, Family
+from domain.groups import GROUPS, Family, GroupId
 from domain.identifiers import MigrationHeader
 from domain.outcomes import Failure
 from domain.parties import WAN, FileType, Party
@@ -26,11 +28,11 @@ from domain.reason_codes import code_for_step
 from schemas import calls
 from schemas.credentials import EncryptedEntry, HubDetails
 from schemas.files import CommonFile, EncryptedFile, GroupFile, ReportEntry, S1spCommissioningFile, ValidationFile
-from schemas.jobs import UtrnPeriodJob
+from schemas.jobs import RenewalJob, UtrnPeriodJob
 from schemas.tasks import Done, HomeTask, Issued, ReportOrder, SetTask, Verdicts
 from security.channel import Handler, Refused
 from storage.tables.mail import HeldFile
-from storage.tables.s1sp import HomeKeys, SetRecord
+from storage.tables.s1sp import HomeKeys, KeyDebt, SetRecord
 
 Procedure = Callable[[Visit], None]
 
@@ -54,7 +56,7 @@ class S1sp(FileStation):
     @property
     def handlers(self) -> list[Handler[Any, Any]]:
         return [
-            Handler(calls.COMMISSION_METER, self._commission_meter),
+            Handler(calls.SERVE, Service(self).serve),
             Handler(calls.VEND_FOR_SMSO, Vending(self).vend),
         ]
 
@@ -126,8 +128,13 @@ class S1sp(FileStation):
         def commission(visit: Visit) -> None:
             ring = visit.ring
             assert ring.hub
+            if ring.commissioned:
+                return
             with step(visit.group.commission_hub_step):
-                visit.ask(calls.ADD_HUB, calls.NewHub(migration=task.home.migration, chf=ring.hub[0], gpf=ring.hub[1]))
+                visit.ask(
+                    calls.ADD_HUB,
+                    calls.NewHub(migration=task.home.migration, chf=ring.hub[0], gpf=ring.hub[1], members=ring.members),
+                )
             visit.ask(calls.HUB_COMMISSIONED, calls.DcoRequest(**visit.for_dco))
             ring.commissioned, ring.past_no_return, ring.encrypted_master_keys = True, True, ()
             for device in ring.devices.values():
@@ -135,7 +142,36 @@ class S1sp(FileStation):
                 for credential in device.credentials.values():
                     credential.original = None
 
+            if visit.group.keeps_mef_keys:
+                visit.debts = [
+                    KeyDebt(
+                        device_id=each.id,
+                        device_type=kind,
+                        chf=ring.chf,
+                        due=visit.now + self.policy.key_renewal_within,
+                    )
+                    for kind, each in ring.devices.items()
+                    if each.master_key
+                ]
+
         return self._visit(task, commission)
+
+    @stage
+    def renew_keys(self, chf: str) -> Done:
+        """A device that fails does not hold up the others."""
+        with self.database.read() as session:
+            debts = session.scalars(select(KeyDebt).where(KeyDebt.chf == chf)).all()
+        ring, failure = self._keyring(chf), None
+        for debt in debts:
+            assert ring
+            done = self._call_on(chf, ring.group, partial(renewal.renew, kind=debt.device_type))
+            failure, where = done.failure or failure, KeyDebt.device_id == debt.device_id
+            with self.database.write() as session:
+                if done.failure:
+                    session.execute(update(KeyDebt).where(where).values(last_problem=done.failure.checks[0].detail))
+                else:
+                    session.execute(delete(KeyDebt).where(where))
+        return Done(at=started(), failure=failure)
 
     @stage
     def restore_devices(self, task: HomeTask) -> Done:
@@ -181,6 +217,9 @@ class S1sp(FileStation):
                 session, task_key(), FileType.SCF, make, parties, [] if by_dcc else suppliers, next(iter(suppliers), "")
             )
         self.outbox.send()
+        if GROUPS[order.group].keeps_mef_keys and (homes := tuple(each.chf for each in order.lines if not each.failed)):
+            job = RenewalJob(homes=homes, migrated_at=started(), policy=self.policy)
+            self.services.start_workflow("KeyRenewal", job, f"key-renewal-{order.header}-{homes[0]}")
         return issued
 
     @stage
@@ -201,7 +240,10 @@ class S1sp(FileStation):
         return ()
 
     def _visit(self, task: HomeTask, procedure: Procedure, network: Network = Network.DCC) -> Done:
-        visit = Visit(self, task.home.chf, task.group, started(), network)
+        return self._call_on(task.home.chf, task.group, procedure, network)
+
+    def _call_on(self, chf: str, group: GroupId, procedure: Procedure, network: Network = Network.DCC) -> Done:
+        visit = Visit(self, chf, group, started(), network)
         failure, silence = None, False
         try:
             visit.carry_out(procedure)
@@ -223,15 +265,6 @@ class S1sp(FileStation):
     def _keyring(self, chf: str) -> Keyring | None:
         with self.database.read() as session:
             return unseal(session.get(HomeKeys, chf), self.keys.vault)
-
-    def _commission_meter(self, meter: calls.MeterOfHub, now: datetime) -> calls.Nothing:
-        """The S1SP's part of a Commission Device request (TMAD 6.5, 3.14C)."""
-        ring = self._keyring(meter.chf)
-        if ring is None or not ring.commissioned or all(each.id != meter.device_id for each in ring.devices.values()):
-            raise Refused(f"the S1SP has not established communication with {meter.device_id}")
-        if GROUPS[ring.group].has_utrn_period:
-            Vending(self).begin(meter.device_id, now)
-        return calls.Nothing()
 
 
 def _entries(session: Session, header: MigrationHeader) -> list[tuple[str, Entries]]:

@@ -1,13 +1,19 @@
-"""The UTRN Period of group DA, in which the S1SP answers the top-ups that reach the SMSO (TMAD 3.14B to 3.14D)."""
+"""Making UTRNs: for a supplier, and for the top-ups that reach the SMSO in group DA's UTRN Period (TMAD 3.14B)."""
 
 from datetime import datetime
 
+from sqlalchemy.orm import Session
+
+from activities.s1sp.keyring import Keyring
 from activities.station import Station
 from devices.protocols.utrn import make_utrn
 from schemas import calls
 from schemas.jobs import UtrnPeriodJob
 from security.channel import Refused
+from storage.tables.mail import next_count
 from storage.tables.s1sp import UtrnPeriod
+
+_FIRST_COUNTER = 50_000  # Clear of those that the SMSO has used.
 
 
 class Vending:
@@ -36,6 +42,20 @@ class Vending:
             period = session.get(UtrnPeriod, top_up.device_id)
             if period is None or not period.open or now >= period.ends:
                 raise Refused("the meter is not in its UTRN Period, so a top-up must be asked of the DCC")
-            period.last_counter += 1
-            key = self._station.keys.vault.open(period.sealed_key, period.device_id)
-            return calls.Utrn(digits=make_utrn(key, period.meter_id, top_up.pence, period.last_counter))
+            return calls.Utrn(digits=self._from_period(period, top_up.pence))
+
+    def make(self, session: Session, ring: Keyring, device_id: str, pence: int) -> str | None:
+        """None if we have no key for the meter."""
+        if period := session.get(UtrnPeriod, device_id):
+            return self._from_period(period, pence)
+        meter = next(each for each in ring.devices.values() if each.id == device_id)
+        if not meter.prepayment.has("prepayment_key"):
+            return None
+        counter = next_count(session, f"UTRN {device_id}", _FIRST_COUNTER)
+        key = bytes.fromhex(meter.prepayment.prepayment_key or "")
+        return make_utrn(key, meter.utrn_meter_id or device_id.replace("-", ""), pence, counter)
+
+    def _from_period(self, period: UtrnPeriod, pence: int) -> str:
+        period.last_counter += 1
+        key = self._station.keys.vault.open(period.sealed_key, period.device_id)
+        return make_utrn(key, period.meter_id, pence, period.last_counter)

@@ -13,6 +13,7 @@ from domain.checks import StepFailed
 from domain.devices import APPENDIX_A_ASSOCIATIONS, Association, DeviceType
 from domain.groups import GROUPS, Family, Group, GroupId
 from domain.identifiers import MigrationHeader
+from schemas.calls import Member
 from schemas.credentials import AssociationKeys, EncryptedEntry, GroupInformation, HubDetails, TlsGroupInformation
 from schemas.installation import NAMESPACE, XSD, Installation
 from schemas.xml import XmlError, parse, validate
@@ -67,6 +68,7 @@ class Entries:
             header=self.header,
             address=self.hub.ip_address or self.hub.imsi or "",
             hub=(site.chf, site.gpf),
+            members=tuple(Member(id=each.id, device_type=kind, mpxn=each.mpxn) for kind, each in site.devices.items()),
             encrypted_master_keys=self.encrypted.master_keys,
             devices={
                 kind: DeviceRecord(id=device.id, serial=getattr(serials, kind.lower(), None))

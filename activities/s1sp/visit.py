@@ -7,21 +7,22 @@ from typing import Any
 
 from sqlalchemy.orm import Session as Transaction
 
-from activities.s1sp.keyring import Keyring, seal, take_over, unseal
+from activities.s1sp.keyring import Credential, Keyring, seal, take_over, unseal
 from activities.station import Station
 from devices.drivers.dlms import Security, Session
 from devices.drivers.link import DeviceError, DeviceRefusal, Link, Silence
 from devices.protocols.ciphering import Keys
+from devices.protocols.objects import KeyId
 from devices.protocols.wan import Call
 from domain.checks import StepFailed, SupportingData
 from domain.devices import Association, DeviceType, Network
 from domain.groups import GROUPS, GroupId
 from domain.identifiers import eui64_to_bytes
 from domain.parties import MESSAGE_SIGNERS, WAN
-from schemas.calls import Answer, Operation, Question
+from schemas.calls import NEW_ASSOCIATION_KEYS, Answer, MasterKeyPackage, Operation, PackageRequest, Question
 from security.channel import Refused
 from security.custody import TLS_KEY
-from storage.tables.s1sp import HomeKeys
+from storage.tables.s1sp import HomeKeys, KeyDebt
 
 _COUNTERS_A_VISIT = 1000
 _LAST_COUNTER = 2**32 - 1
@@ -54,6 +55,8 @@ class Visit:
         self.now, self.group, self.policy = now, GROUPS[group], station.policy
         self.keys, self.reference = station.keys, station.reference
         self._station, self._network = station, network
+        self.debts: list[KeyDebt] = []
+        """Stored with the keyring."""
         self._link: Link | None = None
         self._secured, self._utrns = False, 0
         with station.database.write() as transaction:
@@ -77,6 +80,7 @@ class Visit:
     def save(self) -> None:
         with self._station.database.write() as transaction:
             seal(self._row(transaction), self.ring, self.keys.vault)
+            transaction.add_all(self.debts)
 
     def ask(self, operation: Operation[Question, Answer], question: Question) -> Answer:
         return self._station.ask(operation, question, self.now)
@@ -116,6 +120,19 @@ class Visit:
                 self.save()
                 return session
         return self._open(kind, association, credential.active)
+
+    def have_keys_made(self, credential: Credential, master: MasterKeyPackage) -> None:
+        """By the DCO. They are on the disk, as pending, before this returns."""
+        new = self.ask(NEW_ASSOCIATION_KEYS, PackageRequest(**self.for_dco, package=master))
+        decrypt = self.keys.decrypter.device_key
+        credential.pending = Keys(
+            authentication=decrypt(new.authentication.encrypted_key), encryption=decrypt(new.encryption.encrypted_key)
+        )
+        credential.pending_wrapped = {
+            KeyId.ENCRYPTION: new.encryption.wrapped,
+            KeyId.AUTHENTICATION: new.authentication.wrapped,
+        }
+        self.save()
 
     def count_above(self, used: int) -> None:
         """A device has already seen this invocation counter."""

@@ -49,9 +49,13 @@ def is_prepayment(session: Session) -> bool:
 
 
 @understood()
+def enter_token(session: Session, utrn: str) -> int:
+    return expect(fields(session.action(objects.ENTER_TOKEN, utrn.encode()), 2)[0], int)
+
+
 def add_credit(session: Session, utrn: str) -> bool:
     """Whether the meter accepted it."""
-    return fields(session.action(objects.ENTER_TOKEN, utrn.encode()), 2)[0] == TokenStatus.EXECUTED
+    return enter_token(session, utrn) == TokenStatus.EXECUTED
 
 
 def transfer_keys(session: Session, association: Association, wrapped: Mapping[KeyId, bytes]) -> None:

@@ -64,6 +64,10 @@ class Estate:
         with self.database.read() as session:
             yield from session.scalars(select(_Row.state).order_by(_Row.place)).yield_per(200)
 
+    def stored(self, chf: str) -> EmulatedHome:
+        with self.database.read() as session:
+            return session.scalars(select(_Row.state).where(_Row.chf == chf)).one()
+
     def last_chf(self) -> str:
         with self.database.read() as session:
             return session.scalars(select(_Row.chf).order_by(_Row.place.desc()).limit(1)).one()

@@ -1,12 +1,15 @@
-"""The Smart Metering Inventory, and the DSP's log of messages."""
+"""The Smart Metering Inventory, the requests that the DSP has taken, and what it has for its Users."""
 
 from datetime import datetime
 from enum import StrEnum
 
+from sqlalchemy import Index
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 from domain.devices import DeviceModel, DeviceType
 from domain.identifiers import CertificateId
+from domain.inventory import Event, Status
+from domain.model import Value
 from storage.tables.types import COLUMN_TYPES, Json
 
 
@@ -14,35 +17,87 @@ class Base(DeclarativeBase):
     type_annotation_map = COLUMN_TYPES
 
 
-class Status(StrEnum):
-    PENDING = "Pending"
-    INSTALLED_NOT_COMMISSIONED = "InstalledNotCommissioned"
-    COMMISSIONED = "Commissioned"
+class Change(Value):
+    at: datetime
+    event: Event
+    status: Status | None
+
+
+class Credentials(Value):
+    user_id: str
+    certificates: tuple[CertificateId, ...]
 
 
 class InventoryDevice(Base):
     __tablename__ = "inventory"
+
     id: Mapped[str] = mapped_column(primary_key=True)
     device_type: Mapped[DeviceType]
     model: Mapped[DeviceModel] = mapped_column(Json(DeviceModel))
     smets_version: Mapped[str | None]
     status: Mapped[Status | None]
     """An IHD or a CAD has none."""
+    status_since: Mapped[datetime]
+    history: Mapped[tuple[Change, ...]] = mapped_column(Json(tuple[Change, ...]))
     added_by: Mapped[str]
-    added_at: Mapped[datetime]
     chf: Mapped[str | None] = mapped_column(index=True)
     mpxn: Mapped[str | None]
+    supply_point: Mapped[str | None] = mapped_column(index=True)
+    """The MPxN without leading zeros."""
     joined_to: Mapped[tuple[str, ...]] = mapped_column(Json(tuple[str, ...]), default=())
-    credentials: Mapped[dict[str, tuple[CertificateId, ...]]] = mapped_column(
-        Json(dict[str, tuple[CertificateId, ...]]), default=dict
-    )
-    """The certificates that it has been handed over to, by RemotePartyRole."""
+    credentials: Mapped[dict[str, Credentials]] = mapped_column(Json(dict[str, Credentials]), default=dict)
+    """Whom it has been handed over to, by RemotePartyRole."""
+
+
+class MigratedDevice(Base):
+    """A device of a home that the S1SP has migrated, which may therefore be added (TMAD 3.3(b))."""
+
+    __tablename__ = "migrated_devices"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    device_type: Mapped[DeviceType]
+    chf: Mapped[str] = mapped_column(index=True)
+    mpxn: Mapped[str | None]
+
+
+class RequestState(StrEnum):
+    WAITING = "waiting"
+    QUARANTINED = "quarantined"
+    SUCCEEDED = "succeeded"
+    FAILED = "failed"
+    REFUSED = "refused"
+    """Only the Commissioning Party's refusals are kept."""
+    DELETED = "deleted"
 
 
 class Message(Base):
     __tablename__ = "messages"
+    __table_args__ = (Index("messages_by_user", "originator", "variant", "received_at"),)
+
     request_id: Mapped[str] = mapped_column(primary_key=True)
+    originator: Mapped[str]
+    target: Mapped[str] = mapped_column(index=True)
+    counter: Mapped[str]
+    """In twenty digits, as a database's integers stop short of 64 bits."""
     variant: Mapped[str]
     received_at: Mapped[datetime]
+    state: Mapped[RequestState]
+    due: Mapped[datetime | None]
+    preceding: Mapped[str | None] = mapped_column(index=True)
     request: Mapped[bytes]
-    response: Mapped[bytes]
+    response: Mapped[bytes | None]
+    """What the Commissioning Party was told."""
+
+
+class Post(Base):
+    """A response or an alert, until its User has it."""
+
+    __tablename__ = "post"
+    __table_args__ = {"sqlite_autoincrement": True}  # noqa: RUF012 - a number is part of a ResponseID, and is not used again
+
+    number: Mapped[int] = mapped_column(primary_key=True)
+    user_id: Mapped[str] = mapped_column(index=True)
+    request_id: Mapped[str | None]
+    code: Mapped[str]
+    made_at: Mapped[datetime]
+    body: Mapped[bytes]

@@ -90,6 +90,8 @@ class Migration(Base):
     """The work that withdrew it."""
     planned_by: Mapped[str | None] = mapped_column(index=True)
     """For a Dormant home, the work that scheduled it."""
+    notified: Mapped[list[str]] = mapped_column(Json(list[str]), default=list)
+    """The suppliers that have been told of that."""
     upgrade_on: Mapped[date | None]
     consents: Mapped[tuple[Consent, ...]] = mapped_column(Json(tuple[Consent, ...]))
     state: Mapped[State] = mapped_column(default=State.BOOKED)

@@ -4,6 +4,7 @@ from datetime import datetime
 
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
+from domain.devices import DeviceType
 from schemas.tasks import Verdicts
 from storage.tables.types import COLUMN_TYPES, Json
 
@@ -39,3 +40,24 @@ class UtrnPeriod(Base):
     meter_id: Mapped[str]
     sealed_key: Mapped[bytes]
     last_counter: Mapped[int]
+
+
+class TopUp(Base):
+    __tablename__ = "top_ups"
+
+    request_id: Mapped[str] = mapped_column(primary_key=True)
+    utrn: Mapped[str]
+    sent: Mapped[bool]
+    accepted: Mapped[bool | None]
+
+
+class KeyDebt(Base):
+    """A device that still has keys from its MEF (TMAD 3.14A)."""
+
+    __tablename__ = "key_debts"
+
+    device_id: Mapped[str] = mapped_column(primary_key=True)
+    device_type: Mapped[DeviceType]
+    chf: Mapped[str] = mapped_column(index=True)
+    due: Mapped[datetime]
+    last_problem: Mapped[str | None]

@@ -1,0 +1,196 @@
+"""Taking a DUIS request: the same checks for everyone, then the inventory or the S1SP (SRPD 6, 14, 17, 18)."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from activities.dsp import device_requests, non_device, request_log
+from activities.dsp.inventory import Inventory
+from activities.dsp.post import Postbag
+from activities.request_checks import Case, Rejected, authenticate, require
+from activities.station import Station
+from domain.checks import StepFailed
+from domain.duis_codes import ACKNOWLEDGED, SUCCESS
+from domain.parties import MESSAGE_SIGNERS, Party
+from schemas import calls, duis
+from schemas import duis_responses as responses
+from schemas.duis_responses import Summary, sr
+from schemas.jobs import DeliveryJob, RequestJob
+from schemas.xml import Element, XmlError, parse
+from security.authentication import authenticate_duis
+from security.certificates import Certificate
+from security.channel import Refused, Unavailable
+from security.signatures import Signer, sign
+from storage.tables.dsp import Message, RequestState
+
+
+class Work:
+    """One transaction, and whom to wake once it is committed."""
+
+    def __init__(self, session: Session, now: datetime) -> None:
+        self.session, self.post, self.ended = session, Postbag(session, now), list[str]()
+
+    def end(self, message: Message, state: RequestState) -> None:
+        message.state = state
+        if state is RequestState.DELETED:
+            message.request = b""
+        waiting = select(Message.request_id).where(Message.preceding == message.request_id)
+        self.ended += self.session.scalars(waiting.where(Message.state.in_(request_log.OPEN)))
+
+    def delete(self, message: Message) -> None:
+        self.end(message, RequestState.DELETED)
+        self.ended.append(message.request_id)
+
+
+class Desk(Station):
+    party = Party.DSP
+
+    @property
+    def signer(self) -> Signer:
+        return self.keys.signer(MESSAGE_SIGNERS[self.party])
+
+    @contextmanager
+    def working(self, now: datetime) -> Iterator[Work]:
+        """If a crash loses these signals, a waiting request looks again by itself, and the upkeep sends the post."""
+        with self.database.write() as session:
+            yield (work := Work(session, now))
+        for request_id in work.ended:
+            self.services.signal_workflow(RequestJob(request_id=request_id).workflow_id, "look_again")
+        self.send_post(work.post.users)
+
+    def send_post(self, users: set[str]) -> None:
+        parties = self.reference.lists().parties
+        for job in (DeliveryJob(user_id=each) for each in users if each in parties and parties[each].url):
+            self.services.start_workflow("Delivery", job, job.workflow_id, signal="posted")
+
+    def open_case(self, request: duis.Request, signer: Certificate | None, post: Postbag) -> tuple[Case, Inventory]:
+        named = (request.header.target, request.body.other_device if request.body else None)
+        inventory = Inventory(post.session, self.reference, post, named)
+        is_user = request.header.originator in self.reference.lists().parties
+        return Case(request, signer, inventory.extract(with_migrated=is_user), self.reference, post.now), inventory
+
+    def take(self, content: bytes, now: datetime, *, for_device: bool) -> bytes:
+        """From the gateway. A device request is acknowledged, and a ServiceRequest sees to it. Raises XmlError."""
+        request, signer = authenticate(duis.parse_request(content), self.reference.lists())
+        try:
+            with self.working(now) as work:
+                case, inventory = self.open_case(request, signer, work.post)
+                require(request.body is None or bool(request.body.targets) == for_device, "E13")
+                case.check()
+                is_repeat = work.session.get(Message, request.header.id) is not None
+                request_log.refuse_replay(work.session, case)
+                require(not is_repeat, "E55")
+                request_log.check_timing(work.session, case)
+                if for_device:
+                    self._accept(case, content, inventory, work)
+                    code, result = ACKNOWLEDGED, None
+                else:
+                    code, result = SUCCESS, non_device.carry_out(case, inventory)
+                    work.session.add(message := request_log.logged(case, content, RequestState.SUCCEEDED))
+                    work.end(message, RequestState.SUCCEEDED)
+        except Rejected as rejection:
+            code, result = rejection.code, None
+        return sign(responses.answer(request.header, code, now, result), self.signer)
+
+    def take_from_commissioning_party(self, message: calls.DuisMessage, now: datetime) -> calls.DuisMessage:
+        """Its Installation waits for the result. If it asks again after a crash, it gets the first answer again."""
+        try:
+            request, signer = authenticate(duis.parse_request(message.xml), self.reference.lists())
+        except XmlError as error:
+            raise Refused(str(error)) from error
+        header, served, refusal = request.header, None, None
+        if request.body and request.body.targets:
+            with self.database.read() as session:
+                case, inventory = self.open_case(request, signer, Postbag(session, now))
+                refusal = self._refusal(case, inventory) if session.get(Message, header.id) is None else "E55"
+            served = None if refusal else self.countersign(case, message.xml)
+        with self.working(now) as work:
+            earlier = work.session.get(Message, header.id)
+            if earlier and earlier.response and signer:
+                return calls.DuisMessage(xml=earlier.response)
+            case, inventory = self.open_case(request, signer, work.post)
+            if served:
+                code, body = self.record(case, inventory, served)
+                reply = responses.response(header.request_id, None, code, now, body)
+            else:
+                reply = responses.answer(header, refusal or self._refusal(case, inventory) or SUCCESS, now)
+            summary, answer = Summary.of(reply), sign(reply, self.signer)
+            if signer and signer.entity == header.originator and earlier is None:
+                state = RequestState.SUCCEEDED if summary.succeeded else RequestState.REFUSED
+                for each in request_log.superseded(work.session, case) if summary.succeeded else ():
+                    work.delete(each)
+                work.session.add(record := request_log.logged(case, message.xml, state))
+                record.response = answer
+        return calls.DuisMessage(xml=answer)
+
+    def countersign(self, case: Case, content: bytes) -> calls.Served:
+        """The signature on the call is the countersignature (SRPD 14). It covers the extract of the inventory too."""
+        asked = calls.Countersigned(xml=content, devices=tuple(case.devices.values()))
+        return self.ask(calls.SERVE, asked, case.now)
+
+    def record(self, case: Case, inventory: Inventory, served: calls.Served) -> tuple[str, Element]:
+        """Act on what the S1SP has signed. Return the Response Code and the body for the sender (SRPD 17.3)."""
+        assert served.xml
+        root = self._from_s1sp(served.xml, case.now)
+        for user_id, alert in served.alerts.items():
+            inventory.post.alert(
+                user_id, "N56" if b"UTRN>" in alert else "N55", sr("S1SPAlertDSP", self._from_s1sp(alert, case.now))
+            )
+        summary = Summary.of(root)
+        if summary.s1sp_alert:
+            is_utrn = root.find("{*}UTRN") is not None
+            return SUCCESS if is_utrn else "E62", responses.dcc_alert(
+                "N56" if is_utrn else "N55", sr("S1SPAlertDSP", root)
+            )
+        if summary.succeeded:
+            device_requests.record_success(case, inventory, on_han=served.on_han)
+        return SUCCESS, responses.around_smets1_response(case.header, root)
+
+    def _from_s1sp(self, content: bytes, now: datetime) -> Element:
+        try:
+            authenticate_duis(root := parse(content), self.reference.lists().repository, now)
+        except (XmlError, StepFailed) as error:
+            raise Unavailable(Party.S1SP, f"its response is not authentic: {error}") from error
+        return root
+
+    @staticmethod
+    def _refusal(case: Case, inventory: Inventory) -> str | None:
+        """A non-device request that passes is carried out."""
+        try:
+            case.check()
+            require(case.is_commissioning and request_log.passes_threshold(inventory.session, case), "E48")
+            request_log.refuse_replay(inventory.session, case)
+            if case.body.targets:
+                device_requests.confirm_possible(case, inventory)
+            else:
+                non_device.carry_out(case, inventory)
+        except Rejected as rejection:
+            return rejection.code
+        return None
+
+    def _accept(self, case: Case, content: bytes, inventory: Inventory, work: Work) -> None:
+        header, due = case.header, case.body.due
+        if not (due or header.preceding):  # What waits is judged by the inventory as it will be then.
+            device_requests.confirm_possible(case, inventory)
+        for each in request_log.superseded(work.session, case):
+            work.delete(each)
+        if due == duis.NEVER:
+            work.session.add(request_log.logged(case, b"", RequestState.DELETED))
+            return
+        passes = request_log.passes_threshold(work.session, case)
+        work.session.add(
+            request_log.logged(case, content, RequestState.WAITING if passes else RequestState.QUARANTINED)
+        )
+        if not passes:
+            breach = sr(
+                "ADUserThresholdBreach",
+                sr("RequestID", header.request_id),
+                sr("QuarantineEventRef", int(case.now.timestamp())),
+            )
+            work.post.alert(header.originator, "N46", sr("QuarantinedRequest", breach), header.id)
+        # Before the commit, so that no stored request lacks a workflow. One that finds no request ends at once.
+        job = RequestJob(request_id=header.id, due=due, policy=self.policy)
+        self.services.start_workflow("ServiceRequest", job, job.workflow_id, replace=True)

@@ -1,0 +1,126 @@
+"""The requests that concern the inventory alone (SRPD 18). Each raises Rejected before it changes anything."""
+
+from sqlalchemy import select
+
+from activities.dsp.inventory import Inventory, can, entry, listed_model
+from activities.request_checks import Case, Rejected, require
+from domain.devices import CERTIFIED_TYPES, DeviceModel, DeviceType
+from domain.identifiers import supply_point_key
+from domain.inventory import HUB, METERS, WITHOUT_STATUS, Event, Status
+from schemas import duis
+from schemas.duis_responses import optional, sr
+from schemas.xml import Element
+from storage.tables.dsp import InventoryDevice, MigratedDevice
+
+_MOST_DEVICES = 17
+
+
+def carry_out(case: Case, inventory: Inventory) -> Element | None:
+    """Return what the response is to hold, if anything."""
+    match body := case.body:
+        case duis.ReadInventory():
+            return _read(body, inventory)
+        case duis.DevicePrenotification():
+            _prenotify(body, case, inventory)
+        case duis.DecommissionDevice():
+            _decommission(inventory.devices[body.device_id], case, inventory)
+        case duis.UpdateInventory():
+            _update(body, inventory.devices[body.device_id], case, inventory)
+    return None
+
+
+def _prenotify(body: duis.DevicePrenotification, case: Case, inventory: Inventory) -> None:
+    """TMAD 3.3. Besides a migrated device, a User may add a display to go with one (Inventory Procedures 2.6, 2.9)."""
+    kind, lists = body.device_type, case.lists
+    model = DeviceModel(
+        device_type=kind, manufacturer=body.manufacturer, model=body.model, firmware=(body.firmware or "").upper()
+    )
+    if kind in CERTIFIED_TYPES:
+        model = model.model_copy(update={"manufacturer": model.manufacturer.upper(), "model": model.model.upper()})
+    require(kind not in HUB, "E120204")
+    require(body.device_id not in inventory.devices and body.device_id not in lists.barred, "E120201")
+    require(kind not in CERTIFIED_TYPES or model in lists.certified, "E120203")
+    if migrated := inventory.session.get(MigratedDevice, body.device_id):
+        require(migrated.device_type is kind, "E11")
+        if not case.is_commissioning:
+            points = case.supply_points(case.devices[body.device_id])
+            require(case.user.role == "supplier" and case.is_registered(case.user, points), "E4")
+    else:
+        require(kind not in METERS and not case.is_commissioning, "E4")
+    inventory.session.add(entry(body.device_id, model, body.smets_version, case.header.originator, case.now))
+
+
+def _read(body: duis.ReadInventory, inventory: Inventory) -> Element:
+    if body.mpxn:
+        at_point = select(InventoryDevice.id).where(InventoryDevice.supply_point == supply_point_key(body.mpxn))
+        inventory = Inventory(
+            inventory.session, inventory.reference, inventory.post, inventory.session.scalars(at_point)
+        )
+    require(inventory.devices, "E080201")
+    devices = sorted(inventory.devices.values(), key=lambda each: list(DeviceType).index(each.device_type))
+    return sr("DSPInventory", *(_describe(each, inventory) for each in devices[:_MOST_DEVICES]))
+
+
+def _describe(device: InventoryDevice, inventory: Inventory) -> Element:
+    commissioned = [each.at.date() for each in device.history if each.event is Event.COMMISSIONED]
+    is_listed = listed_model(device.model) in inventory.reference.lists().certified
+    return sr(
+        "Device",
+        sr("DeviceID", device.id),
+        sr("DeviceType", device.device_type),
+        optional("DeviceStatus", device.status),
+        sr("DeviceManufacturer", device.model.manufacturer),
+        sr("DeviceModel", device.model.model),
+        optional("SMETSCHTSVersion", device.smets_version),
+        optional("DeviceFirmwareVersion", device.model.firmware),
+        optional("CPLStatus", device.status and ("Active" if is_listed else "Withdrawn")),
+        optional("DateCommissioned", commissioned and commissioned[-1]),
+        optional("ImportMPxN", device.mpxn),
+        sr("CSPRegion", "SMETS1"),
+    )
+
+
+def _decommission(device: InventoryDevice, case: Case, inventory: Inventory) -> None:
+    require(device.device_type not in (DeviceType.GPF, *WITHOUT_STATUS), "E080301")
+    require(can(device, Event.DECOMMISSIONED), "E5")
+    for each in _with_its_proxy(device, inventory):
+        inventory.change(each, Event.DECOMMISSIONED, case.header.originator)
+
+
+def _with_its_proxy(device: InventoryDevice, inventory: Inventory) -> list[InventoryDevice]:
+    return [device, *(inventory.at_hub(device.id, DeviceType.GPF) if device.device_type is DeviceType.CHF else ())]
+
+
+def _update(body: duis.UpdateInventory, device: InventoryDevice, case: Case, inventory: Inventory) -> None:
+    kind = device.device_type
+    if body.status == Status.PENDING and kind not in (*HUB, *WITHOUT_STATUS):  # Inventory Procedures 7.1
+        require(can(device, Event.REACTIVATED), "E5")
+        require(device.model in case.lists.certified, "E080409")
+        inventory.change(device, Event.REACTIVATED)
+        inventory.part(device)
+    elif body.hub_status == Status.WITHDRAWN and kind is DeviceType.CHF:
+        require(can(device, Event.WITHDRAWN), "E5")
+        for each in (device, *inventory.at_hub(device.id, *DeviceType)):
+            inventory.change(each, Event.WITHDRAWN, case.header.originator)
+    elif body.details and kind not in HUB:
+        _update_details(body.details, device, case, inventory)
+    elif body.delete and kind not in HUB:
+        require(device.status in (Status.PENDING, None), "E5")
+        inventory.remove(device)
+    elif body.supply_point and (mpxn := body.supply_point.import_mpxn) and kind in METERS and device.mpxn:
+        require(case.is_registered(case.user, [mpxn]), "E4")
+        inventory.link(device, mpxn)
+    else:
+        raise Rejected("E080405")
+
+
+def _update_details(details: duis.DeviceDetails, device: InventoryDevice, case: Case, inventory: Inventory) -> None:
+    """A model that is on the list again ends a suspension (Inventory Procedures 7.3)."""
+    require(device.status in (Status.PENDING, Status.SUSPENDED, None), "E5")
+    given = details.model_dump(exclude={"smets_version"}, exclude_none=True)
+    model = device.model.model_copy(
+        update={name: text.upper() if device.status else text for name, text in given.items()}
+    )
+    require(device.status is None or model in case.lists.certified, "E080409")
+    device.model, device.smets_version = model, details.smets_version or device.smets_version
+    inventory.change(device, Event.RESTORED)

@@ -1,0 +1,40 @@
+"""Responses and alerts that wait for a User (SRPD 17)."""
+
+from copy import deepcopy
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from lxml import etree
+from sqlalchemy.orm import Session
+
+from domain.duis_codes import SUCCESS
+from schemas.duis_responses import dcc_alert, response
+from schemas.xml import Element, parse
+from security.signatures import Signer, sign
+from storage.tables.dsp import Post
+
+
+@dataclass
+class Postbag:
+    """What one transaction has to send."""
+
+    session: Session
+    now: datetime
+    users: set[str] = field(default_factory=set)
+
+    def send(self, user_id: str, body: Element, request_id: str | None = None, code: str = SUCCESS) -> None:
+        self.users.add(user_id)
+        self.session.add(
+            Post(user_id=user_id, request_id=request_id, code=code, made_at=self.now, body=etree.tostring(body))
+        )
+
+    def alert(
+        self, user_id: str, alert: str, content: Element, request_id: str | None = None, code: str = SUCCESS
+    ) -> None:
+        self.send(user_id, dcc_alert(alert, deepcopy(content)), request_id, code)
+
+
+def signed(post: Post, signer: Signer) -> bytes:
+    """It is signed as it leaves, so that it has the certificate of that day."""
+    response_id = f"{signer.entity}:{post.user_id}:{post.number}"
+    return sign(response(post.request_id, response_id, post.code, post.made_at, parse(post.body)), signer)

@@ -1,0 +1,53 @@
+"""What time and the Central Products List do to the inventory (Inventory Procedures 7.2, 7.3, 9)."""
+
+from collections.abc import Callable
+from datetime import datetime, timedelta
+
+from sqlalchemy import ColumnElement, and_, select
+
+from activities.dsp.desk import Desk
+from activities.dsp.inventory import Inventory, listed_model, status_change
+from domain.inventory import IN_SERVICE, Event, Status
+from schemas.duis_responses import sr
+from schemas.jobs import UpkeepResult
+from storage.tables.dsp import InventoryDevice
+
+_AT_ONCE = 200
+
+
+def run(desk: Desk, now: datetime) -> UpkeepResult:
+    certified, device = desk.reference.lists().certified, InventoryDevice
+    with desk.database.read() as session:
+        models = session.scalars(select(device.model).where(device.status.is_not(None)).distinct()).all()
+    is_listed = device.model.in_([each for each in models if listed_model(each) in certified])
+    is_unlisted = device.model.in_([each for each in models if listed_model(each) not in certified])
+
+    def each_where(condition: ColumnElement[bool], act: Callable[[Inventory, InventoryDevice], None]) -> int:
+        count = 0
+        while True:
+            with desk.working(now) as work:
+                if not (ids := work.session.scalars(select(device.id).where(condition).limit(_AT_ONCE)).all()):
+                    return count
+                inventory = Inventory(work.session, desk.reference, work.post, ids)
+                for each in ids:
+                    act(inventory, inventory.devices[each])
+            count += len(ids)
+
+    def expire(inventory: Inventory, pending: InventoryDevice) -> None:
+        if pending.added_by in desk.reference.lists().parties:
+            inventory.post.alert(pending.added_by, "N8", status_change(pending.id, sr("DeviceRemovedFromInventory")))
+        inventory.remove(pending)
+
+    return UpkeepResult(
+        suspended=each_where(
+            and_(is_unlisted, device.status.in_(IN_SERVICE)), lambda i, d: i.change(d, Event.SUSPENDED)
+        ),
+        restored=each_where(
+            and_(is_listed, device.status == Status.SUSPENDED), lambda i, d: i.change(d, Event.RESTORED)
+        ),
+        removed=each_where(and_(device.status == Status.PENDING, device.status_since <= _a_year_before(now)), expire),
+    )
+
+
+def _a_year_before(now: datetime) -> datetime:
+    return (now - timedelta(days=(now.month, now.day) == (2, 29))).replace(year=now.year - 1)

@@ -1,0 +1,178 @@
+"""Countersigned Service Requests (SRPD 16; TMAD 6.5; MEHRS 2.7.7)."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+
+from activities.request_checks import Case, Rejected, authenticate, require
+from activities.s1sp.keyring import Keyring, unseal
+from activities.s1sp.vending import Vending
+from activities.s1sp.visit import Visit
+from activities.station import Station
+from devices.drivers import operations
+from devices.drivers.dlms import Session
+from devices.drivers.link import DeviceRefusal, Silence
+from devices.protocols import objects
+from domain.devices import Association, DeviceType, Network
+from domain.duis_codes import s1sp_code
+from domain.groups import GROUPS, Family
+from domain.parties import MESSAGE_SIGNERS
+from schemas import calls, duis
+from schemas.duis_responses import import_register, s1sp_alert, smets1_response
+from schemas.xml import Element
+from security.signatures import sign
+from storage.tables.s1sp import HomeKeys, TopUp
+
+_TURNS = 64
+
+
+class _Unanswered(Exception):
+    def __init__(self, code: str) -> None:
+        self.code = code
+
+
+class Service:
+    def __init__(self, station: Station) -> None:
+        self._station = station
+        self._turns = [threading.Lock() for _ in range(_TURNS)]
+        """Two visits to one hub would each spoil the other's invocation counters, and be tried again."""
+
+    def serve(self, asked: calls.Countersigned, now: datetime) -> calls.Served:
+        """The channel has checked the countersignature and its certificate. The rest of 16.1 is here."""
+        station = self._station
+        request, signer = authenticate(duis.parse_request(asked.xml), station.reference.lists())
+        case = Case(request, signer, {each.id: each for each in asked.devices}, station.reference, now)
+        try:
+            case.check()
+            ring = self._keyring(case)
+            if case.is_commissioning:
+                _check_commissioning_request(case.body)
+            return self._take_equivalent_steps(case, ring)
+        except Rejected as rejection:
+            code = rejection.code if rejection.code.startswith("S1") else s1sp_code(rejection.code)
+            return calls.Served(xml=self._signed(s1sp_alert(case.header.request_id, case.header.target, code, now)))
+        except _Unanswered as silence:
+            return calls.Served(silence=silence.code)
+
+    def _keyring(self, case: Case) -> Keyring:
+        """16.1(c)."""
+        with self._station.database.read() as session:
+            row = session.get(HomeKeys, case.subject.chf) if case.subject and case.subject.chf else None
+        ring = unseal(row, self._station.keys.vault)
+        if ring is None or not ring.commissioned or ring.kind_of(case.header.target) is None:
+            raise Rejected("E19")
+        return ring
+
+    def _take_equivalent_steps(self, case: Case, ring: Keyring) -> calls.Served:
+        """Migrated devices are on their HAN and joined already, so most requests leave them alone."""
+        body, alerts = case.body, {}
+        if isinstance(body, duis.TopUp):
+            return self._top_up(case, body, ring)
+        if isinstance(body, duis.ReadImportRegisters):
+            return self._read(case, ring)
+        if isinstance(body, duis.CommissionDevice):
+            if GROUPS[ring.group].has_utrn_period:
+                Vending(self._station).begin(case.header.target, case.now)
+            alerts = self._tell_supplier(case, ring) if case.is_commissioning else {}
+        on_han = ring.kind_of(body.other_device or "") is not None or body.other_device in ring.whitelist
+        return calls.Served(xml=self._respond(case, True), alerts=alerts, on_han=on_han)
+
+    def _tell_supplier(self, case: Case, ring: Keyring) -> dict[str, bytes]:
+        """TMAD Table 6.5."""
+        meter = case.subject
+        assert meter
+        registered = case.reference.registrations([meter.mpxn]).on(meter.mpxn, case.now.date())
+        supplier = case.lists.by_signifier.get(registered.supplier) if registered else None
+        if not (user_id := meter.supplier_id or (supplier.user_id if supplier else None)):
+            return {}
+        proxy = [ring.devices[DeviceType.GPF].id] if meter.device_type is DeviceType.GSME else []
+        information = ":".join([meter.mpxn or "", ring.chf, *proxy])
+        return {user_id: self._signed(s1sp_alert(f"{user_id}:{meter.id}:1", meter.id, "S1MC1", case.now, information))}
+
+    def _read(self, case: Case, ring: Keyring) -> calls.Served:
+        is_gas = ring.kind_of(case.header.target) is not DeviceType.ESME
+        try:
+            with self._meter(case, ring, Association.DATA_COLLECTION) as session:
+                value = operations.read_number(session, objects.ENERGY_IMPORTED)
+        except DeviceRefusal:
+            return calls.Served(xml=self._respond(case, False))
+        return calls.Served(xml=self._respond(case, True, import_register(value, gas=is_gas)))
+
+    def _top_up(self, case: Case, body: duis.TopUp, ring: Keyring) -> calls.Served:
+        """One request has one UTRN, however often it is tried, and a meter takes a UTRN once."""
+        header, database = case.header, self._station.database
+        makes, applies = header.command_variant != 1, header.command_variant != 2
+        require(not makes or int(body.utrn) <= self._station.policy.largest_top_up, "S1AD1")  # 16.2(a)
+        with database.write() as session:
+            if (top_up := session.get(TopUp, header.id)) is None:
+                utrn = Vending(self._station).make(session, ring, header.target, int(body.utrn)) if makes else body.utrn
+                require(utrn, "S1NK1")
+                session.add(top_up := TopUp(request_id=header.id, utrn=utrn, sent=False))
+        alert = (
+            self._signed(s1sp_alert(header.request_id, header.target, "S1UT", case.now, utrn=top_up.utrn))
+            if makes
+            else None
+        )
+        if not applies:
+            return calls.Served(xml=alert)
+        if top_up.accepted is None:
+            top_up.accepted = self._apply(case, ring, top_up)
+            with database.write() as session:
+                stored = session.get_one(TopUp, header.id)
+                top_up.accepted = stored.accepted = bool(stored.accepted or top_up.accepted)
+        return calls.Served(
+            xml=self._respond(case, top_up.accepted), alerts={header.originator: alert} if alert else {}
+        )
+
+    def _apply(self, case: Case, ring: Keyring, top_up: TopUp) -> bool:
+        try:
+            with self._meter(case, ring, Association.MANAGEMENT) as meter:
+                with self._station.database.write() as session:
+                    stored = session.get_one(TopUp, top_up.request_id)
+                    sent_before, stored.sent = stored.sent, True
+                status = operations.enter_token(meter, top_up.utrn)
+                # After a lost reply, "already used" is how the meter says that it took this one.
+                taken = (
+                    status == objects.TokenStatus.VALIDATION_FAILURE and sent_before and operations.is_prepayment(meter)
+                )
+                return taken or status == objects.TokenStatus.EXECUTED
+        except DeviceRefusal:
+            return False
+
+    @contextmanager
+    def _meter(self, case: Case, ring: Keyring, association: Association) -> Iterator[Session]:
+        kind = DeviceType.ESME if ring.kind_of(case.header.target) is DeviceType.ESME else DeviceType.GPF
+        family, code = GROUPS[ring.group].family, "E20"
+        with self._turns[hash(ring.chf) % _TURNS]:
+            visit = Visit(self._station, ring.chf, ring.group, case.now, Network.DCC)
+            try:
+                visit.connect()
+                code = "E21"
+                if family is Family.DLMS:
+                    yield visit.associate(kind, association)
+                elif family is Family.TLS and kind is DeviceType.ESME:
+                    yield visit.associate(kind, Association.G)
+                else:
+                    yield visit.associate_openly(kind)
+            except Silence as error:
+                raise _Unanswered(code) from error
+            except DeviceRefusal:
+                visit.save()  # Raises if the cause was that another worker's visit has overtaken this one.
+                raise
+            finally:
+                visit.hang_up()
+
+    def _respond(self, case: Case, success: bool, *content: Element) -> bytes:
+        return self._signed(smets1_response(case.request, success, case.now, *content))
+
+    def _signed(self, root: Element) -> bytes:
+        return sign(root, self._station.keys.signer(MESSAGE_SIGNERS[self._station.party]))
+
+
+def _check_commissioning_request(body: duis.Body) -> None:
+    """The rows of Table 8.7.3 that are the S1SP's alone (MEHRS 2.7.7)."""
+    require(body.due is None, "S1C062198")
+    if isinstance(body, duis.UpdateHanDeviceLog):
+        require(body.request_type == "Add", "S1C081199")
+        require(body.add and not body.add.install_code.strip("0"), "S1C081198")

@@ -1,0 +1,223 @@
+"""`smets1 duis` and `smets1 inventory`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cli.common import FINDING, HomeOption, JsonOption, print_json, print_table, say, update, warn
+from domain.errors import InputError
+from domain.locations import DEFAULT_HOME
+
+if TYPE_CHECKING:
+    from activities.dsp.client import Client
+    from schemas.xml import Element
+    from security.signatures import Signer
+
+app = typer.Typer(name="duis", help="Send DUIS requests as a User, and see to those that wait.")
+RequestArgument = Annotated[Path, typer.Argument(help="A DUIS request. Any signature in it is replaced.")]
+IdArgument = Annotated[str, typer.Argument(metavar="REQUEST_ID")]
+KeyOption = Annotated[
+    Path | None,
+    typer.Option(
+        envvar="SMETS1_DUIS_KEY", metavar="PEM", help="Your key and SMKI certificate. Default: the sandbox User's."
+    ),
+]
+UrlOption = Annotated[str | None, typer.Option(help="The gateway. Default: that of the home's `smets1 up`.")]
+TlsKeyOption = Annotated[Path | None, typer.Option(metavar="PEM", help="Your TLS key and client certificate.")]
+AuthorityOption = Annotated[Path | None, typer.Option(metavar="PEM", help="Who issued the gateway's TLS certificate.")]
+
+
+def _signer(home: Path, user_id: str, key: Path | None) -> "Signer":
+    from sandbox.packing import duis_key_of
+    from security.custody import read_signer
+    from storage.home import Home
+
+    if found := key or duis_key_of(Home(home), user_id):
+        return read_signer(found)
+    raise InputError(f"There is no key for {user_id}. Give --key, or the --home of a sandbox that has this User.")
+
+
+def _client(home: Path, url: str | None, signer: "Signer", tls: tuple[Path | None, Path | None]) -> "Client":
+    from activities.dsp.client import Client
+    from domain.parties import DUIS, DUIS_PORT
+    from storage.home import Home
+
+    return Client(url or Home(home).announced(DUIS) or f"http://127.0.0.1:{DUIS_PORT}", signer, tls)
+
+
+def _read(file: Path) -> tuple["Element", str]:
+    from schemas.duis import RequestHeader, parse_request
+    from schemas.tables import read_bytes
+    from schemas.xml import XmlError
+
+    try:
+        root = parse_request(read_bytes(file))
+        return root, RequestHeader.read(root[0]).id
+    except XmlError as error:
+        raise InputError(f"{file}: this is not a valid DUIS request: {error}.") from error
+
+
+def _show(message: bytes, as_json: bool) -> dict[str, object]:
+    """The XML goes to standard output, and its meaning to standard error."""
+    from domain.duis_codes import meanings
+    from schemas.duis_responses import Summary
+    from schemas.xml import parse
+
+    summary = Summary.of(parse(message))
+    meaning = meanings(summary.code, summary.alert, summary.s1sp_alert) + " The device refused." * (
+        not summary.device_succeeded
+    )
+    if not as_json:
+        say(message.decode())
+        warn(meaning)
+    return {**vars(summary), "succeeded": summary.succeeded, "meaning": meaning, "xml": message.decode()}
+
+
+@app.command()
+def send(
+    file: RequestArgument,
+    key: KeyOption = None,
+    url: UrlOption = None,
+    wait: Annotated[
+        float, typer.Option(metavar="SECONDS", help="For the device's response. 0 does not collect it.")
+    ] = 20,
+    tls_key: TlsKeyOption = None,
+    tls_authority: AuthorityOption = None,
+    home: HomeOption = DEFAULT_HOME,
+    as_json: JsonOption = False,
+) -> None:
+    """Sign a request, post it, and print the response. Exits 1 if it is refused.
+
+    Example: smets1 duis send examples/read-inventory.xml
+    """
+    root, request_id = _read(file)
+    user_id = request_id.split(":")[0]
+    client = _client(home, url, _signer(home, user_id, key), (tls_key, tls_authority))
+    messages = [client.send(root)]
+    if b">I99<" in messages[0] and wait and root.find(".//{*}ExecutionDateTime") is None:
+        client.collect(user_id, messages.append, request_id, wait)
+    shown = _show(messages[-1], as_json)
+    if as_json:
+        print_json(shown)
+    if not shown["succeeded"] and shown["code"] != "I99":
+        raise typer.Exit(FINDING)
+
+
+@app.command()
+def sign(file: RequestArgument, key: KeyOption = None, home: HomeOption = DEFAULT_HOME) -> None:
+    """Print a request with its signature, for curl or any other client to post.
+
+    Example: smets1 duis sign examples/read-inventory.xml > signed.xml
+    """
+    from activities.dsp.client import sign_request
+
+    root, request_id = _read(file)
+    sys.stdout.buffer.write(sign_request(root, _signer(home, request_id.split(":")[0], key)))
+
+
+@app.command()
+def collect(
+    user_id: Annotated[str, typer.Argument(metavar="USER_ID")],
+    key: KeyOption = None,
+    url: UrlOption = None,
+    tls_key: TlsKeyOption = None,
+    tls_authority: AuthorityOption = None,
+    home: HomeOption = DEFAULT_HOME,
+    as_json: JsonOption = False,
+) -> None:
+    """Print the responses and alerts that wait for a User. The DSP then discards them.
+
+    Example: smets1 duis collect 70-B3-D5-1F-30-00-A0-01
+    """
+    user_id, shown = user_id.strip().upper(), list[dict[str, object]]()
+    client = _client(home, url, _signer(home, user_id, key), (tls_key, tls_authority))
+    try:
+        while client.collect(user_id, lambda message: shown.append(_show(message, as_json))):
+            pass
+    finally:
+        if as_json:
+            print_json({"messages": shown})
+    if not shown:
+        warn("Nothing is waiting.")
+
+
+@app.command()
+def waiting(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None:
+    """List the requests that are future dated, in a sequence or in quarantine.
+
+    Example: smets1 duis waiting
+    """
+    from activities.dsp.views import waiting_requests
+    from storage.home import Home
+
+    found = waiting_requests(Home(home))
+    if as_json:
+        print_json({"requests": found})
+    elif found:
+        rows = ((r.request_id, r.variant, r.state, r.due and f"{r.due:%Y-%m-%d %H:%M}", r.preceding) for r in found)
+        print_table(("RequestID", "Variant", "State", "Due (UTC)", "After"), rows)
+    else:
+        say("No request is waiting.")
+
+
+def _decide(name: str, request_id: str, home: Path) -> None:
+    from activities.dsp.views import waiting_request
+    from schemas.jobs import RequestJob
+    from storage.home import Home
+
+    job = RequestJob(request_id=waiting_request(Home(home), request_id).request_id)
+    update(job.workflow_id, name, home)
+    say(f"{job.request_id} is {name}d.")
+
+
+@app.command()
+def release(request_id: IdArgument, home: HomeOption = DEFAULT_HOME) -> None:
+    """Let a quarantined request go on, as its User has instructed.
+
+    Example: smets1 duis release 70-B3-D5-1F-30-00-A0-01:06-A7-3C-91-00-00-01-03:42
+    """
+    _decide("release", request_id, home)
+
+
+@app.command()
+def delete(request_id: IdArgument, home: HomeOption = DEFAULT_HOME) -> None:
+    """Delete a request that is waiting.
+
+    Example: smets1 duis delete 70-B3-D5-1F-30-00-A0-01:06-A7-3C-91-00-00-01-03:42
+    """
+    _decide("delete", request_id, home)
+
+
+def inventory(
+    given: Annotated[str, typer.Argument(metavar="ID", help="Any device's ID, an MPAN or an MPRN.")],
+    home: HomeOption = DEFAULT_HOME,
+    as_json: JsonOption = False,
+) -> None:
+    """Show a home as the Smart Metering Inventory has it. Exits 1 if it has no such home.
+
+    Example: smets1 inventory 1200012345679
+    """
+    from activities.dsp.views import home_of
+    from storage.home import Home
+
+    devices = home_of(Home(home), given)
+    kinds = {each.id: each.device_type for each in devices}
+    if as_json:
+        print_json({"devices": devices})
+    elif devices:
+        print_table(
+            ("Type", "Device", "Status", "Since (UTC)", "MPxN", "Joined to", "Credentials"),
+            (
+                (
+                    *(each.device_type, each.id, each.status, f"{each.status_since:%Y-%m-%d %H:%M}", each.mpxn),
+                    ", ".join(kinds.get(other, other) for other in each.joined_to),
+                    ", ".join(each.credentials),
+                )
+                for each in devices
+            ),
+        )
+    if not devices:
+        warn(f"The inventory has no {given}. A home enters it when its hub is commissioned.")
+        raise typer.Exit(FINDING)

@@ -1,0 +1,52 @@
+"""Every way in which a device's SMI Status changes (the Inventory Procedures, whose clauses are given)."""
+
+from collections.abc import Mapping
+from enum import StrEnum
+
+from domain.devices import DeviceType
+
+
+class Status(StrEnum):
+    PENDING = "Pending"
+    WHITELISTED = "Whitelisted"
+    INSTALLED_NOT_COMMISSIONED = "InstalledNotCommissioned"
+    COMMISSIONED = "Commissioned"
+    SUSPENDED = "Suspended"
+    DECOMMISSIONED = "Decommissioned"
+    WITHDRAWN = "Withdrawn"
+
+
+class Event(StrEnum):
+    ADDED = "added"
+    WHITELISTED = "put on the hub's whitelist"
+    HEARD = "heard by the hub"
+    LOST = "not on the HAN"
+    COMMISSIONED = "commissioned"
+    SUSPENDED = "model left the Central Products List"
+    RESTORED = "model back on the Central Products List"
+    DECOMMISSIONED = "decommissioned"
+    WITHDRAWN = "withdrawn"
+    REACTIVATED = "reactivated"
+
+
+_PENDING, _WHITELISTED, _INSTALLED, _COMMISSIONED, _SUSPENDED, _DECOMMISSIONED, _WITHDRAWN = Status
+IN_SERVICE = frozenset({_PENDING, _WHITELISTED, _INSTALLED, _COMMISSIONED})
+"""SRPD 6.1(c)."""
+
+CHANGES: Mapping[Event, tuple[frozenset[Status], Status | None]] = {
+    Event.WHITELISTED: (frozenset({_PENDING}), _WHITELISTED),  # 4.3
+    Event.HEARD: (frozenset({_PENDING, _WHITELISTED}), _INSTALLED),  # 4.4, 4.7(a)
+    Event.LOST: (frozenset({_WHITELISTED, _INSTALLED}), _PENDING),  # 4.4
+    Event.COMMISSIONED: (frozenset({_PENDING, _WHITELISTED, _INSTALLED}), _COMMISSIONED),  # 4.1, 4.7(b), 4.14
+    Event.SUSPENDED: (IN_SERVICE, _SUSPENDED),  # 9.2
+    Event.RESTORED: (frozenset({_SUSPENDED}), None),  # 7.3
+    Event.DECOMMISSIONED: (IN_SERVICE - {_PENDING} | {_SUSPENDED}, _DECOMMISSIONED),  # SRPD 18.1(d)(vii)
+    Event.WITHDRAWN: (IN_SERVICE | {_SUSPENDED}, _WITHDRAWN),  # 9.1
+    Event.REACTIVATED: (frozenset({_DECOMMISSIONED, _WHITELISTED, _WITHDRAWN}), _PENDING),  # 7.1
+}
+"""The statuses in which each event can happen, and the one that it leads to. None is the status before the last."""
+
+METERS = (DeviceType.ESME, DeviceType.GSME)
+HUB = (DeviceType.CHF, DeviceType.GPF)
+WITHOUT_STATUS = (DeviceType.IHD, DeviceType.CAD)
+"""The Type 2 Devices (2.9)."""

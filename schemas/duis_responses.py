@@ -1,0 +1,136 @@
+"""What the DSP and the S1SP send back in DUIS: responses and alerts. Each is made here and signed by its sender."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Self
+
+from lxml import etree
+
+from domain.duis_codes import ACKNOWLEDGED, SUCCESS
+from schemas.duis import NAMESPACE, VERSION, Join, Request, RequestHeader, Unjoin
+from schemas.xml import Element
+
+_MMC = "http://www.dccinterface.co.uk/ResponseAndAlert"
+Part = Element | str | int | None
+
+
+def _make(prefix: str, namespace: str, name: str, parts: Iterable[Part], attributes: dict[str, str]) -> Element:
+    made = etree.Element(f"{{{namespace}}}{name}", attributes, nsmap={prefix: namespace})
+    for part in parts:
+        if isinstance(part, Element):
+            made.append(part)
+        elif part is not None:
+            made.text = str(part)
+    return made
+
+
+def sr(name: str, *parts: Part, **attributes: str) -> Element:
+    return _make("sr", NAMESPACE, name, parts, attributes)
+
+
+def ra(name: str, *parts: Part, **attributes: str) -> Element:
+    return _make("ra", _MMC, name, parts, attributes)
+
+
+def optional(name: str, value: object) -> Element | None:
+    return sr(name, str(value)) if value else None
+
+
+def _time(moment: datetime) -> str:
+    return f"{moment.astimezone(UTC):%Y-%m-%dT%H:%M:%S}Z"
+
+
+def response(request_id: str | None, response_id: str | None, code: str, now: datetime, body: Element) -> Element:
+    identifiers = optional("RequestID", request_id), optional("ResponseID", response_id)
+    header = sr("Header", *identifiers, sr("ResponseCode", code), sr("ResponseDateTime", _time(now)))
+    return sr("Response", header, sr("Body", body), schemaVersion=VERSION)
+
+
+def _references(header: RequestHeader) -> tuple[Element, Element]:
+    return sr("ServiceReference", header.reference), sr("ServiceReferenceVariant", header.variant)
+
+
+def answer(header: RequestHeader, code: str, now: datetime, content: Element | None = None) -> Element:
+    """An acknowledgement, a refusal, or the response to a non-device request."""
+    return response(header.request_id, None, code, now, sr("ResponseMessage", *_references(header), content))
+
+
+def dcc_alert(code: str, content: Element) -> Element:
+    return sr("DCCAlertMessage", sr("DCCAlertCode", code), sr("DCCAlert", content))
+
+
+def around_smets1_response(header: RequestHeader, signed: Element) -> Element:
+    return sr("SMETS1ResponseMessage", *_references(header), signed)
+
+
+def smets1_response(request: Request, success: bool, now: datetime, *content: Element) -> Element:
+    header, body = request.header, request.body
+    assert body
+    if isinstance(body, Join | Unjoin):
+        outcome = "joinResponseCode" if isinstance(body, Join) else "unjoinResponseCode"
+        content = (ra(outcome, ra("ASN1Status", "success"), ResponseCode="0"),)
+    data = ra(f"{body.__xml_tag__}Rsp", *content, MessageSuccess=str(success).lower())
+    identity = (
+        ra("BusinessOriginatorID", header.target),
+        ra("BusinessTargetID", header.originator),
+        ra("OriginatorCounter", header.counter),
+        ra("ServiceReference", header.reference),
+        ra("ServiceReferenceVariant", header.variant),
+        ra("Timestamp", _time(now)),
+    )
+    inner = sr("SMETS1Response", sr("Header", *identity), sr("Body", sr("ResponseMessage", ra("SMETSData", data))))
+    return sr("SMETS1SignedResponse", inner, schemaVersion=VERSION)
+
+
+def import_register(value: int, *, gas: bool) -> Element:
+    """From watt-hours, or from litres."""
+    if gas:
+        return ra(
+            "Gas", ra("ConsumptionRegister", ra("Value", f"{value // 1000}.{value % 1000:03d}"), ra("Unit", "m3"))
+        )
+    return ra("Electricity", ra("ActiveImportRegister", ra("Value", value), ra("ActiveEnergyUnit", "Wh")))
+
+
+def s1sp_alert(
+    request_id: str, device_id: str, code: str, now: datetime, information: str | None = None, utrn: str | None = None
+) -> Element:
+    return sr(
+        "S1SPAlert",
+        sr("RequestID", request_id),
+        sr("DeviceID", device_id),
+        sr("S1SPAlertCode", code),
+        optional("AdditionalInformation", information),
+        optional("UTRN", utrn),
+        sr("DateTime", _time(now)),
+        schemaVersion=VERSION,
+    )
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What any of these says."""
+
+    request_id: str | None
+    code: str
+    alert: str | None
+    s1sp_alert: str | None
+    device_succeeded: bool
+
+    @classmethod
+    def of(cls, root: Element) -> Self:
+        return cls(
+            request_id=root.findtext(".//{*}RequestID"),
+            code=root.findtext("{*}Header/{*}ResponseCode", SUCCESS),
+            alert=root.findtext(".//{*}DCCAlertCode"),
+            s1sp_alert=root.findtext(".//{*}S1SPAlertCode"),
+            device_succeeded=all(each.get("MessageSuccess") == "true" for each in root.iterfind(".//{*}SMETSData/*")),
+        )
+
+    @property
+    def succeeded(self) -> bool:
+        return self.code == SUCCESS and self.device_succeeded
+
+    @property
+    def more_follows(self) -> bool:
+        return self.code == ACKNOWLEDGED

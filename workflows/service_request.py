@@ -1,0 +1,94 @@
+"""One User's request to a device: quarantine, its date, its place in a sequence, and then the device."""
+
+from datetime import datetime, timedelta
+
+from temporalio import workflow
+from temporalio.exceptions import ApplicationError
+
+from activities.dsp.station import Dsp
+from domain.durations import spell
+from domain.groups import THREE_TRIES
+from domain.parties import Party
+from schemas.jobs import RequestJob, RequestResult, Standing
+from schemas.tasks import RequestTask
+from workflows.process import Process
+
+DSP = Party.DSP
+_LOOK_UNASKED = timedelta(hours=12)
+
+
+@workflow.defn
+class ServiceRequest(Process):
+    """Cancelling it deletes the request."""
+
+    @workflow.init
+    def __init__(self, job: RequestJob) -> None:
+        super().__init__()
+        self._job, self._changed = job, False
+        self._standing: Standing | None = None
+
+    @workflow.run
+    async def run(self, job: RequestJob) -> RequestResult:
+        return await self.see_through(self._see_to_it())
+
+    @workflow.signal
+    def look_again(self) -> None:
+        """It has been replaced, or the request before it has ended."""
+        self._changed = True
+
+    @workflow.update
+    async def release(self) -> None:
+        """From quarantine (SRPD 12.3(a))."""
+        await self.call(DSP, Dsp.release_request, self._job.request_id, "Release it from quarantine")
+        self._changed = True
+
+    @release.validator
+    def _is_quarantined(self) -> None:
+        if self._standing not in (Standing.QUARANTINED, None):
+            raise ApplicationError("It is not in quarantine.")
+
+    @workflow.update
+    async def delete(self) -> None:
+        """SRPD 12.3(b)."""
+        await self._delete()
+        self._changed = True
+
+    async def _see_to_it(self) -> RequestResult:
+        if not await self._wait_for_its_turn():
+            await self._delete()
+            return RequestResult(state="deleted")
+        first, attempts = workflow.now(), THREE_TRIES.attempts
+        for attempt in range(attempts):
+            await self.wait_until(first + THREE_TRIES.offset(attempt), f"Attempt {attempt + 1} of {attempts}")
+            task = RequestTask(request_id=self._job.request_id, is_last=attempt + 1 == attempts)
+            result = await self.call(DSP, Dsp.carry_out_request, task, "Check it again, and send it to the S1SP")
+            if result.state != "waiting":
+                break
+        return result
+
+    async def _wait_for_its_turn(self) -> bool:
+        job, received = self._job, workflow.now()
+        quarantine, patience = job.policy.quarantine, job.policy.sequence_wait
+        while not self.cancelled:
+            self._changed = False
+            self._standing = await self.call(DSP, Dsp.look_at_request, job.request_id, "See how it stands")
+            if self._standing is Standing.GONE:
+                break
+            if self._standing is Standing.QUARANTINED:
+                if not await self._wait(received + quarantine, f"In quarantine for {spell(quarantine)} at most"):
+                    break
+            elif job.due and workflow.now() < job.due:
+                await self._wait(job.due, "Until its ExecutionDateTime")
+            elif self._standing is Standing.BEHIND:
+                await self._wait(workflow.now() + _LOOK_UNASKED, "Until the request before it has ended")
+            elif self._standing is Standing.ALONE and workflow.now() < received + patience:
+                await self._wait(received + patience, f"{spell(patience)} for the request before it to come")
+            else:
+                return True
+        return False
+
+    async def _wait(self, until: datetime, summary: str) -> bool:
+        return await self.wait_until(until, summary, lambda: self._changed or self.cancelled)
+
+    async def _delete(self) -> None:
+        await self.call(DSP, Dsp.delete_request, self._job.request_id, "Delete it")
