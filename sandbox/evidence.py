@@ -57,7 +57,7 @@ async def gather(folder: Path, world: World, client: Client, roots: list[str]) -
 
 
 def _write_duis(folder: Path, name: str, content: bytes) -> None:
-    """Most tools check one signature to a file, so the S1SP's message stands apart from the DSP's countersigned copy."""
+    """Most tools check one signature to a file, so the S1SP's message stands apart from its countersigned copy."""
     for inner in parse(content).iter("{*}SMETS1SignedResponse", "{*}S1SPAlert"):
         (folder / "countersigned" / name).write_bytes(content)
         content = serialise(inner)

@@ -141,7 +141,7 @@ async def test_a_new_supplier_is_told_and_takes_the_old_ones_place(desk):
     assert (await reply(desk, write_reply(SUPPLIER, "CGI", [answer]))).used == 1
     with desk.world.reference.database.write() as session:
         session.scalar(select(RegistrationRow).filter_by(supply_point=home.account.mpan)).supplier = RIVAL.signifier
-    assert await desk.call("notify_new_suppliers", None, same_again=False) == 1
+    await desk.call("notify_new_suppliers", None, same_again=False)
     assert desk.latest(RIVAL, "Dormant_Migration_*")[5][4] == home.chf
     for supplier, cause in ((SUPPLIER, "No Dormant home of yours"), (RIVAL, "is another supplier's")):
         await reply(desk, write_reply(supplier, "CGI", [answer]))

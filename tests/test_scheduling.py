@@ -150,6 +150,7 @@ async def test_one_suppliers_priority_does_not_take_anothers_commitment(desk):
     await desk.call("record_demand", DemandJob(file=str(path)), demand_deadline(desk.week))
     desk.alter(owed, electricity_supplier=RIVAL.signifier)
     await desk.book(pushy, changed(a, priority=True))
+    b.certificates.update(dict(zip(Slot, desk.world.manifest.certificates[RIVAL.signifier], strict=False)))
     await desk.book(owed, b, by=RIVAL)
     assert hubs(await desk.cut(owed)) == [owed.chf]
 

@@ -127,7 +127,7 @@ class FileSet(Process):
             lacking = {each for party in clocks for each in required[party] - mails[party].held.keys()}
             late = [name for name, each in zip(names, missing, strict=True) if each in lacking]
             if missing := [each for each in missing if each in lacking]:
-                await self._wait_to_issue_again(post, late, mails, max(deadlines.values()))
+                await self._wait_to_issue_again(post, late, mails)
         if self._expired:
             await self._end_expired_set(post, missing or [MEF])
         elif cut_over := homes.at(Stage.CUT_OVER):
@@ -140,13 +140,11 @@ class FileSet(Process):
         order = GroupFileOrder(header=post.header, group=self._job.group, file_type=file_type, homes=homes)
         return (await self.call(RP, RequestingParty.issue_group_file, order, f"Issue the {file_type}")).name
 
-    async def _wait_to_issue_again(
-        self, post: Post, names: list[str], mails: Mapping[Party, Mail], until: datetime
-    ) -> None:
+    async def _wait_to_issue_again(self, post: Post, names: list[str], mails: Mapping[Party, Mail]) -> None:
         """A refused file is made again when its Incident is resolved (MEHRS 2.5.7). A lost one raises none."""
         self._stalled = True
         refusals = [refusal_of(name, mails) for name in names]
-        holds = (self.hold(post.refused(each), until, self._is_over) for each in refusals if each)
+        holds = (self.hold(post.refused(each), None, self._is_over) for each in refusals if each)
         if not (all(await asyncio.gather(*holds)) and all(refusals)):
             await workflow.wait_condition(self._is_over)
 

@@ -81,9 +81,11 @@ class Process:
             await self.call(Party.CONTROL_CENTRE, ControlCentre.close_incident, outage.key, "The outage is over")
         return result
 
-    async def wait_until(self, time: datetime, summary: str, unless: Callable[[], bool] = lambda: False) -> bool:
+    async def wait_until(self, time: datetime | None, summary: str, unless: Callable[[], bool] = lambda: False) -> bool:
         """A durable timer. Return True if it was cut short."""
-        if not unless() and time > workflow.now():
+        if time is None:
+            await workflow.wait_condition(unless)
+        elif not unless() and time > workflow.now():
             with suppress(TimeoutError):
                 await workflow.wait_condition(unless, timeout=time - workflow.now(), timeout_summary=summary)
         return unless()
@@ -100,7 +102,7 @@ class Process:
         summary = f"Raise an Incident for step {incident.step}"
         return await self.call(Party.CONTROL_CENTRE, ControlCentre.raise_incident, incident, summary)
 
-    async def hold(self, incident: Incident, until: datetime, unless: Callable[[], bool] = lambda: False) -> bool:
+    async def hold(self, incident: Incident, until: datetime | None, unless: Callable[[], bool] = lambda: False) -> bool:
         """Raise an Incident, wait for an operator, and return whether they resolved it in time."""
         key, holds = incident.key, self._holds
         holds[key] = None
