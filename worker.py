@@ -15,10 +15,18 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from temporalio import activity, workflow
 from temporalio.client import Client
 from temporalio.contrib.pydantic import pydantic_data_converter
 from temporalio.envconfig import ClientConfig
-from temporalio.runtime import LogForwardingConfig, LoggingConfig, Runtime, TelemetryConfig, TelemetryFilter
+from temporalio.runtime import (
+    LogForwardingConfig,
+    LoggingConfig,
+    PrometheusConfig,
+    Runtime,
+    TelemetryConfig,
+    TelemetryFilter,
+)
 from temporalio.worker import Interceptor, Worker
 from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner, SandboxRestrictions
 
@@ -28,10 +36,11 @@ from activities.dco.station import Dco
 from activities.dsp import gateway
 from activities.dsp.station import Dsp
 from activities.heartbeat import Heartbeats
+from activities.logs import start_logging
+from activities.namespace import add_search_attributes
 from activities.requesting_party.folders import watching
 from activities.requesting_party.station import RequestingParty
 from activities.s1sp.station import S1sp
-from activities.schedules import create_schedules
 from activities.station import Services, Station, wall_clock
 from activities.validator.station import Validator
 from domain.errors import InputError
@@ -43,19 +52,20 @@ from storage.home import Home
 from storage.reference import Reference
 from workflows.authorisation import Authorisation, EarlyValidation, Withdrawal
 from workflows.demand import Demand, MigrationWeek
-from workflows.dormant import DormantHomes, DormantReply
+from workflows.dormant import DormantHomes, DormantNotices, DormantReply
 from workflows.dsp_chores import Delivery, InventoryUpkeep
 from workflows.file_set import FileSet
 from workflows.installation import Installation
 from workflows.key_renewal import KeyRenewal
 from workflows.migration_day import MigrationDay
 from workflows.service_request import ServiceRequest
+from workflows.supplier_reports import SupplierReports
 from workflows.utrn_period import UtrnPeriod
 
 WORKFLOWS = (
     *(Demand, MigrationWeek, Authorisation, EarlyValidation, Withdrawal, DormantHomes, DormantReply),
     *(MigrationDay, FileSet, Installation, UtrnPeriod, KeyRenewal),
-    *(ServiceRequest, Delivery, InventoryUpkeep),
+    *(ServiceRequest, Delivery, InventoryUpkeep, DormantNotices, SupplierReports),
 )
 _BUILD = f"smets1-migration {version('smets1-migration')}"  # Or the SDK would make one by hashing every module.
 STATIONS: Sequence[type[Station]] = (RequestingParty, Validator, S1sp, Dco, CommissioningParty, Dsp, ControlCentre)
@@ -68,19 +78,26 @@ def workflow_runner() -> SandboxedWorkflowRunner:
 
 
 @cache
-def _runtime() -> Runtime:
+def runtime(metrics: str | None) -> Runtime:
     """The SDK's core would log to standard output, which is for results. Its warnings are about the server's age."""
     forwarding = LogForwardingConfig(logger=logging.getLogger("temporalio.core"))
     logs = LoggingConfig(filter=TelemetryFilter(core_level="ERROR", other_level="ERROR"), forwarding=forwarding)
-    return Runtime(telemetry=TelemetryConfig(logging=logs))
+    # `activities.logs` puts these on each line, and more briefly.
+    workflow.logger.workflow_info_on_message = activity.logger.activity_info_on_message = False
+    try:
+        return Runtime(telemetry=TelemetryConfig(logging=logs, metrics=PrometheusConfig(metrics) if metrics else None))
+    except ValueError as error:
+        raise InputError(
+            f"Metrics cannot be offered on {metrics}: {error}. Give a free address, like 127.0.0.1:9464."
+        ) from error
 
 
-async def connect(address: str | None = None) -> Client:
+async def connect(address: str | None = None, metrics: str | None = None) -> Client:
     """To this address, or else to wherever `TEMPORAL_ADDRESS` or the Temporal profile says."""
     options: dict[str, Any] = {"target_host": address} if address else dict(ClientConfig.load_client_connect_config())
     options.setdefault("target_host", "127.0.0.1:7233")
     try:
-        return await Client.connect(**options, data_converter=pydantic_data_converter, runtime=_runtime())
+        return await Client.connect(**options, data_converter=pydantic_data_converter, runtime=runtime(metrics))
     except RuntimeError as error:
         advice = "Start it with `smets1 up`, or set TEMPORAL_ADDRESS."
         raise InputError(f"Temporal does not answer at {options['target_host']}. {advice}") from error
@@ -162,10 +179,13 @@ async def until_stopped() -> None:
 
 async def work(home: Home, parties: Collection[Party], say: Callable[[str], None]) -> None:
     home.require()
-    client = await connect()
+    client = await connect(metrics=home.settings.metrics)
+    if Party.CONTROL_CENTRE in parties:
+        try:  # Without them no file set could start. A locked-down namespace may have them and still refuse.
+            await add_search_attributes(client)
+        except InputError as error:
+            logging.warning("%s", error)
     async with running(home, client, parties, duis_address=home.settings.endpoints.get(DUIS)):
-        if Party.CONTROL_CENTRE in parties:
-            await create_schedules(client)
         say(f"Working as {', '.join(parties)} against {client.service_client.config.target_host}. Ctrl-C stops.")
         await until_stopped()
 
@@ -175,7 +195,7 @@ def main() -> None:
     parser.add_argument("--party", type=Party, choices=list(Party), action="append", help="default: every party")
     parser.add_argument("--home", type=Path, default=os.environ.get("SMETS1_HOME", DEFAULT_HOME))
     arguments = parser.parse_args()
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    start_logging()
     try:
         asyncio.run(work(Home(arguments.home), arguments.party or list(Party), lambda line: print(line, flush=True)))
     except InputError as error:

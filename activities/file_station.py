@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection
 from datetime import datetime
 from typing import ClassVar, TypeVar
 
-from sqlalchemy import delete, or_, select
+from sqlalchemy import and_, delete, or_, select
 from sqlalchemy.orm import Session
 
 from activities.inbox import Arrival, Inbox
@@ -23,7 +23,7 @@ F = TypeVar("F", bound=MigrationFile)
 
 def held_file(session: Session, header: MigrationHeader, kind: type[F]) -> F | None:
     held = session.get(HeldFile, (str(header), kind.file_type))
-    return kind.model_validate_json(held.content) if held else None
+    return kind.model_validate_json(held.content) if held and held.content else None
 
 
 def held_since(session: Session, header: MigrationHeader) -> dict[FileType, datetime]:
@@ -69,12 +69,14 @@ class FileStation(Station):
     def collect_files(self, header: MigrationHeader) -> Mail:
         self.inbox.collect(str(header), started())
         self.outbox.send()
-        ours = Receipt.mcf_counter == header.mcf_counter
+        ours = and_(
+            Receipt.mcf_counter == header.mcf_counter, or_(Receipt.header.is_(None), Receipt.header == str(header))
+        )
         with self.database.read() as session:
             receipts = session.scalars(select(Receipt).where(or_(ours, Receipt.found_for == str(header)))).all()
             return Mail(
                 held=held_since(session, header),
-                accepted=tuple(r.name for r in receipts if not r.failed_step and r.mcf_counter == header.mcf_counter),
+                accepted=tuple(r.name for r in receipts if not r.failed_step and r.header == str(header)),
                 refusals=tuple(self._refusal(each, header) for each in receipts if each.failed_step),
             )
 

@@ -74,6 +74,7 @@ class Inbox:
         try:
             content = waiting.path.read_bytes()
             file = authenticate_file(content, self.reference.lists().repository, now)
+            receipt.header = str(file.header)
             if file.file_type not in self.receives:
                 raise StepFailed("5.9.1", f"an {file.file_type} is not for the {self.mailbox}")
             if self.mailbox != EARLY_VALIDATION and claimed != FileName.parse(file.name()):

@@ -16,6 +16,7 @@ from temporalio.service import RPCError
 
 from domain.model import Value
 from domain.parties import MESSAGE_SIGNERS, WORKFLOW_TASK_QUEUE, Party
+from domain.summaries import SUMMARIES
 from schemas.calls import Answer, Operation, Question
 from security.channel import Caller, Handler, Unavailable
 from storage.exchange import Exchange
@@ -60,6 +61,7 @@ class Services:
             id=workflow_id,
             task_queue=WORKFLOW_TASK_QUEUE,
             start_signal=signal,
+            static_summary=SUMMARIES[name],
             id_conflict_policy=WorkflowIDConflictPolicy.TERMINATE_EXISTING
             if replace
             else WorkflowIDConflictPolicy.UNSPECIFIED,

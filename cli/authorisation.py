@@ -7,7 +7,7 @@ from uuid import uuid4
 
 import typer
 
-from cli.common import FINDING, HomeOption, JsonOption, date_option, execute, plural, print_json, say
+from cli.common import FINDING, HomeOption, JsonOption, busy, date_option, execute, plural, print_json, say
 from cli.supplier_files import (
     KeyOption,
     OutOption,
@@ -33,8 +33,9 @@ def _read(file: Path, today: date) -> tuple["Reading", list["Problem"]]:
     from schemas.authorisation import parse_authorisation
     from schemas.tables import read_bytes
 
-    reading = parse_authorisation(read_bytes(file), file.name)
-    return reading, desk_check.problems(reading, today)
+    with busy("Checking"):
+        reading = parse_authorisation(read_bytes(file), file.name)
+        return reading, desk_check.problems(reading, today)
 
 
 @app.command()

@@ -1,12 +1,15 @@
 """What the commands share: options, ways of printing, and the way to Temporal."""
 
-from collections.abc import Iterable, Sequence
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
 from domain.errors import InputError
+from domain.summaries import SUMMARIES
 
 if TYPE_CHECKING:
     from pydantic import BaseModel
@@ -49,11 +52,25 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
     Console(width=None if Console().is_terminal else _WIDTH_WHEN_PIPED).print(table)
 
 
+@contextmanager
+def busy(what: str) -> Iterator[None]:
+    """A moving bar on a terminal, and nothing when piped."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TimeElapsedColumn
+
+    with Progress(what, BarColumn(), TimeElapsedColumn(), console=Console(stderr=True), transient=True) as bar:
+        bar.add_task(what, total=None)
+        yield
+
+
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def date_option(text: str) -> Any:
+def date_option(text: str, *names: str) -> Any:
     def read(given: str) -> object:
         from schemas.cells import read_date
 
@@ -62,7 +79,7 @@ def date_option(text: str) -> Any:
         except ValueError as error:
             raise typer.BadParameter(str(error)) from error
 
-    return typer.Option(parser=read, metavar="DATE", help=text)
+    return typer.Option(*names, parser=read, metavar="DATE", help=text)
 
 
 def validated(model: type[M], **values: object) -> M:
@@ -95,6 +112,7 @@ async def _start(kind: str, job: object, workflow_id: str, home: Path) -> "Workf
         job,
         id=workflow_id,
         task_queue=WORKFLOW_TASK_QUEUE,
+        static_summary=SUMMARIES[kind],
         id_conflict_policy=WorkflowIDConflictPolicy.USE_EXISTING,
     )
 
@@ -118,7 +136,8 @@ def execute(kind: str, job: object, workflow_id: str, home: Path, as_json: bool)
         return await result
 
     try:
-        result = asyncio.run(run())
+        with busy(SUMMARIES[kind]):
+            result = asyncio.run(run())
     except WorkflowFailureError as error:
         problem = getattr(error.cause, "message", str(error))
         print_json({"workflow_id": workflow_id, "refused": problem}) if as_json else warn(problem)

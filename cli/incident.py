@@ -33,7 +33,10 @@ def list_incidents(
     home: HomeOption = DEFAULT_HOME,
     as_json: JsonOption = False,
 ) -> None:
-    """Show each Incident's step, assignee, category and target time."""
+    """Show each Incident's step, assignee, category and target time.
+
+    Example: smets1 incident list --open
+    """
     incidents = [each for each in _log(home).all() if not (only_open and each.resolved_at)]
     if as_json:
         print_json({"incidents": incidents})

@@ -1,11 +1,24 @@
 """The entry point."""
 
-import logging
 import sys
 
 import typer
 
-from cli import authorisation, demand, dormant, duis, incident, reference, rehearse, run, sandbox, verify
+from activities.logs import start_logging
+from cli import (
+    authorisation,
+    demand,
+    dormant,
+    duis,
+    incident,
+    reference,
+    rehearse,
+    report,
+    run,
+    sandbox,
+    status,
+    verify,
+)
 from cli.common import WRONG_USE, warn
 from domain.errors import InputError
 
@@ -16,14 +29,25 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (rehearse.demo, rehearse.rehearse, run.up, run.worker, verify.verify, duis.inventory):
+for command in (
+    rehearse.demo,
+    rehearse.rehearse,
+    run.up,
+    run.worker,
+    run.register,
+    status.status,
+    status.explain,
+    report.report,
+    duis.inventory,
+    verify.verify,
+):
     app.command()(command)
 for group in (authorisation.app, dormant.app, demand.app, duis.app, incident.app, reference.app, sandbox.app):
     app.add_typer(group, no_args_is_help=True)
 
 
 def main() -> None:
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    start_logging()
     try:
         app(prog_name="smets1")
     except InputError as error:

@@ -13,6 +13,7 @@ from rich.console import Console
 from rich.text import Text
 
 from cli.common import FINDING, HomeOption, JsonOption, print_json, print_table, say, warn
+from cli.report import write_page
 from domain.locations import DEFAULT_HOME
 
 if TYPE_CHECKING:
@@ -23,15 +24,18 @@ _COLOURS = {"commissioned": "green", "migrated": "green", "stranded": "red"}
 
 
 def demo(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None:
-    """Migrate a few dozen emulated homes, some of which fail, and print how each ended."""
+    """Migrate a few dozen emulated homes, some of which fail, and print how each ended.
+
+    Example: smets1 demo
+    """
     from sandbox.scenario import built_in
 
     _run(built_in("demo"), home, "dev", None, as_json)
+    page = write_page(home)
     if not as_json:
+        say(f"\nThe report is {page}. `smets1 status HUB` tells one home's story.")
         option = "" if home == DEFAULT_HOME else f" --home {shlex.quote(str(home))}"
-        say(
-            f"\nTo see each home's history in Temporal's web UI, run `smets1 up{option}` and open http://127.0.0.1:8233"
-        )
+        say(f"To see each home's history in Temporal's web UI, run `smets1 up{option}` and open http://127.0.0.1:8233")
 
 
 def rehearse(
@@ -114,6 +118,8 @@ def _print(report: "Report") -> None:
             for (name, group, outcome, *rest), count in alike.items()
         ),
     )
+    if failed := next((home for home in report.installations if home.outcome == "rolled-back"), None):
+        say(f"\nOne that was rolled back is hub {failed.chf}.")
     if report.incidents:
         say()
         print_table(

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cli.common import HomeOption, say
+from cli.common import HomeOption, say, temporal
 from domain.locations import DEFAULT_HOME
 from domain.parties import DUIS, WORKFLOW_TASK_QUEUE, Party
 
@@ -18,7 +18,10 @@ def up(
     duis_port: Annotated[int | None, typer.Option(min=0, max=65535, help="The DUIS gateway's. Default: 8079.")] = None,
     home: HomeOption = DEFAULT_HOME,
 ) -> None:
-    """Run Temporal, its web UI, every party's workers and the sandbox, until Ctrl-C."""
+    """Run Temporal, its web UI, every party's workers and the sandbox, until Ctrl-C.
+
+    Example: smets1 up --home rehearsal
+    """
     from sandbox import live
     from sandbox.world import SAMPLE
     from storage.home import Home
@@ -47,3 +50,18 @@ def worker(
     from worker import work
 
     asyncio.run(work(Home(home), party or list(Party), say))
+
+
+def register(home: HomeOption = DEFAULT_HOME) -> None:
+    """Give your own Temporal's namespace our search attributes and Schedules. Doing it again changes nothing.
+
+    Example: TEMPORAL_ADDRESS=127.0.0.1:7233 smets1 register
+    """
+    from activities import namespace
+
+    async def prepare() -> str:
+        await namespace.add_search_attributes(client := await temporal(home))
+        await namespace.create_schedules(client)
+        return client.namespace
+
+    say(f"The namespace {asyncio.run(prepare())} is ready.")

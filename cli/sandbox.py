@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cli.common import FINDING, HomeOption, JsonOption, print_json, print_table, say, warn
+from cli.common import FINDING, HomeOption, JsonOption, busy, print_json, print_table, say, warn
 from domain.locations import DEFAULT_HOME
 
 if TYPE_CHECKING:
@@ -30,12 +30,16 @@ def init(
     home: HomeOption = DEFAULT_HOME,
     as_json: JsonOption = False,
 ) -> None:
-    """Make keys, reference data, emulated homes, and their suppliers' authorisations for this week."""
+    """Make keys, reference data, emulated homes, and their suppliers' authorisations for this week.
+
+    Example: smets1 sandbox init examples/rollback.toml
+    """
     from sandbox import live
     from sandbox.scenario import read_scenario
     from storage.home import Home
 
-    files = live.init(Home(home), read_scenario(scenario) if scenario else None, replace=replace)
+    with busy("Making the sandbox"):
+        files = live.init(Home(home), read_scenario(scenario) if scenario else None, replace=replace)
     if as_json:
         print_json({"home": Home(home).path, "authorisations": files})
     else:
@@ -43,11 +47,35 @@ def init(
 
 
 @app.command()
+def files(
+    scenario: Annotated[Path | None, typer.Argument(help="Of one group. Default: two healthy homes.")] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write them.")] = Path("elsewhere"),
+    home: HomeOption = DEFAULT_HOME,
+    as_json: JsonOption = False,
+) -> None:
+    """Add homes, and write their MCF, MGF and MEF as another Requesting Party would.
+
+    Example: smets1 sandbox files --out elsewhere
+    """
+    from sandbox.outsider import make_file_set
+    from sandbox.scenario import Case, Scenario, read_scenario
+
+    plot = read_scenario(scenario) if scenario else Scenario(installation=(Case(name="outside", group="AA", count=2),))
+    with busy("Making the files"):
+        paths = make_file_set(_world(home), plot, out, datetime.now(UTC))
+    print_json({"files": paths}) if as_json else say("\n".join(map(str, paths)))
+
+
+@app.command()
 def audit(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None:
-    """Compare our outcomes, key stores and inventory with the devices. Exits 1 on a difference."""
+    """Compare our outcomes, key stores and inventory with the devices. Exits 1 on a difference.
+
+    Example: smets1 sandbox audit
+    """
     from sandbox import audit as auditing
 
-    found = auditing.audit(_world(home))
+    with busy("Asking the devices"):
+        found = auditing.audit(_world(home))
     if as_json:
         print_json({"installations": found.homes, "differences": found.differences})
     else:
@@ -68,7 +96,10 @@ def audit(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None:
 
 @app.command()
 def keys(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None:
-    """Print every symmetric key that a device has held, in hex, one a line. Search for them to find a leak."""
+    """Print every symmetric key that a device has held, in hex, one a line. Search for them to find a leak.
+
+    Example: smets1 sandbox keys > keys.txt
+    """
     found = [key.hex() for each in _world(home).estate for key in each.keys_ever_held]
     if as_json:
         print_json({"keys": found})
@@ -83,7 +114,10 @@ def expose(
     home: HomeOption = DEFAULT_HOME,
     as_json: JsonOption = False,
 ) -> None:
-    """Open one hub to your own DLMS client on 127.0.0.1, and print its addresses and keys. Ctrl-C stops."""
+    """Open one hub to your own DLMS client on 127.0.0.1, and print its addresses and keys. Ctrl-C stops.
+
+    Example: smets1 sandbox expose 06-A7-3C-91-00-00-01-01
+    """
     from sandbox import live
     from worker import until_stopped
 
@@ -114,7 +148,10 @@ def top_up(
     home: HomeOption = DEFAULT_HOME,
     as_json: JsonOption = False,
 ) -> None:
-    """Ask the SMSO of a running `smets1 up` for a UTRN, as a supplier would. Exits 1 if it is refused."""
+    """Ask the SMSO of a running `smets1 up` for a UTRN, as a supplier would. Exits 1 if it is refused.
+
+    Example: smets1 sandbox top-up 06-A7-3C-91-00-00-01-01 500
+    """
     from sandbox import live
     from security.channel import Refused
 

@@ -1,5 +1,6 @@
 """How a home's migration ends."""
 
+from datetime import datetime
 from enum import StrEnum
 from typing import Self
 
@@ -39,6 +40,14 @@ class Failure(Value):
 
 
 CANCELLED = Failure.at("cancelled", "an operator cancelled it", "MA999")
+
+
+class Moment(Value):
+    """One line of a home's timeline."""
+
+    at: datetime
+    what: str
+    result: str = ""
 
 
 class Outcome(Value):

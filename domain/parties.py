@@ -24,7 +24,7 @@ class Party(StrEnum):
         return f"smets1-{self.replace('_', '-')}"
 
 
-TEMPORAL = "temporal"
+TEMPORAL, UI = "temporal", "web-ui"
 SMSO = "smso"
 WAN = "wan"
 """The services that are not the DCC's."""

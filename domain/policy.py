@@ -53,6 +53,8 @@ class Policy(Value):
     """Homes to a file set. The limit keeps a FileSet's history well under Temporal's warning at 10,240 events."""
     busy_file_sets: PositiveInt = 4
     """How many of a day's file sets may have homes at work at once."""
+    file_sets_to_a_shift: int = Field(default=200, ge=1, le=250)
+    """How many file sets one MigrationDay begins before another takes over, which bounds its history."""
     late_files: Literal["accept", "refuse"] = "accept"
     """What becomes of an authorisation that misses the Thursday cut-off (TMAD 4.37)."""
     daily_capacity: PositiveInt = 50_000

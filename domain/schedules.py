@@ -33,3 +33,11 @@ class RetrySchedule(Value):
         """How long after the first attempt this one falls, counting from 0. Past the last comes the window's end."""
         round_, place = divmod(attempt, self.burst)
         return round_ * self.period + place * self.gap
+
+    def place(self, attempt: int) -> str:
+        """In words, like "half hour 7 of 96, attempt 2"."""
+        round_, place = divmod(attempt, self.burst)
+        if self.burst == 1:
+            return f"attempt {attempt + 1} of {self.attempts}"
+        name = {timedelta(minutes=30): "half hour", timedelta(hours=1): "hour"}.get(self.period, "round")
+        return f"{name} {round_ + 1} of {self.rounds}, attempt {place + 1}"

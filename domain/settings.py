@@ -32,5 +32,7 @@ class Settings(BaseSettings):
     """Whether a supplier's file is taken without the envelope of MAM 7.5. If this is not set, only a sandbox does."""
     activities_at_once: PositiveInt = 8
     """For each party."""
+    metrics: str | None = None
+    """The `host:port` on which a worker offers Prometheus metrics."""
     endpoints: dict[str, str] = Field(default_factory=dict)
     """The `host:port` of a service. One that is not named here takes any free port on 127.0.0.1."""

@@ -5,14 +5,14 @@ from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
-from activities.schedules import create_schedules
+from activities.namespace import create_schedules
 from devices.emulator.estate import Site
 from devices.emulator.wan import converse, listen
 from devices.protocols.objects import CLIENTS, LOGICAL_DEVICES
 from domain.devices import Association, DeviceType
 from domain.errors import InputError
 from domain.model import Value
-from domain.parties import DUIS, DUIS_PORT, TEMPORAL, Role
+from domain.parties import DUIS, DUIS_PORT, TEMPORAL, UI, Role
 from sandbox import catalogue, runtime, servers
 from sandbox.founding import outside_keys
 from sandbox.scenario import Scenario
@@ -41,11 +41,14 @@ async def up(home: Home, port: int, ui_port: int, duis_port: int | None, on_read
     with exclusive(home), closing(World(home) if is_world(home) else World.create(home, now)) as world:
         world.refresh_sample(now)
         async with (
-            servers.start(servers.Kind.DEV, home, port, ui_port) as server,
+            servers.start(servers.Kind.DEV, home, port, ui_port, home.settings.metrics) as server,
             runtime.running(world, server, duis_address=_duis_address(home, duis_port)),
         ):
             await create_schedules(server.client)
-            with home.announcing(TEMPORAL, server.address):
+            with (
+                home.announcing(TEMPORAL, server.address),
+                home.announcing(UI, f"http://127.0.0.1:{ui_port}/namespaces/default"),
+            ):
                 on_ready()
                 await until_stopped()
 

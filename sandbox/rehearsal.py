@@ -23,6 +23,7 @@ from domain.errors import InputError
 from domain.incidents import RecordedIncident
 from domain.model import Value
 from domain.parties import WORKFLOW_TASK_QUEUE, Party
+from domain.summaries import SUMMARIES
 from domain.working_days import monday_of
 from sandbox import evidence, runtime, servers
 from sandbox.audit import Difference, HomeResult, audit
@@ -72,7 +73,9 @@ class Stage:
 
         async def run(kind: str, job: Value, workflow_id: str) -> None:
             roots.append(workflow_id)
-            handle = await client.start_workflow(kind, job, id=workflow_id, task_queue=WORKFLOW_TASK_QUEUE)
+            handle = await client.start_workflow(
+                kind, job, id=workflow_id, task_queue=WORKFLOW_TASK_QUEUE, static_summary=SUMMARIES[kind]
+            )
             days.update((await result_of(handle)).get("migration_days", ()))
 
         for smso in self.paperwork.dormant_smsos:

@@ -20,9 +20,10 @@ from temporalio.api.workflowservice.v1 import DescribeNamespaceRequest
 from temporalio.client import Client
 from temporalio.service import RPCError
 
+from activities.namespace import add_search_attributes
 from domain.errors import InputError
 from storage.home import Home
-from worker import connect
+from worker import connect, runtime
 
 MOST_SKIPS = 5000
 
@@ -33,6 +34,7 @@ _DYNAMIC_CONFIG = (
     "history.timerProcessorMaxPollRPS=2000",
     "history.timerProcessorMaxPollHostRPS=2000",
     "history.transferProcessorMaxPollRPS=2000",
+    "system.forceSearchAttributesCacheRefreshOnRead=true",
     "history.transferProcessorMaxPollHostRPS=2000",
 )
 _PRAGMAS = ("journal_mode=WAL", "synchronous=NORMAL")
@@ -78,8 +80,11 @@ def free_port(wanted: int = 0) -> int:
 
 
 @asynccontextmanager
-async def start(kind: Kind, home: Home, port: int = 0, ui_port: int | None = None) -> AsyncIterator[Server]:
+async def start(
+    kind: Kind, home: Home, port: int = 0, ui_port: int | None = None, metrics: str | None = None
+) -> AsyncIterator[Server]:
     """The dev server keeps its histories in the home. Without `ui_port` it has no web UI."""
+    runtime(metrics)  # First, so that a bad address is not taken for a slow start.
     port, folder = free_port(port), home.path / "temporal"
     folder.mkdir(parents=True, exist_ok=True)
     if kind is Kind.TEST:
@@ -105,7 +110,7 @@ async def start(kind: Kind, home: Home, port: int = 0, ui_port: int | None = Non
             preexec_fn=(lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)) if prctl else None,
         )
     try:
-        yield Server(kind, await _when_ready(process, port, folder / "server.log"), f"127.0.0.1:{port}")
+        yield Server(kind, await _when_ready(process, port, folder / "server.log", metrics), f"127.0.0.1:{port}")
     finally:
         process.terminate()
         with suppress(subprocess.TimeoutExpired):
@@ -114,14 +119,15 @@ async def start(kind: Kind, home: Home, port: int = 0, ui_port: int | None = Non
         process.wait()
 
 
-async def _when_ready(process: subprocess.Popen[bytes], port: int, log: Path) -> Client:
+async def _when_ready(process: subprocess.Popen[bytes], port: int, log: Path, metrics: str | None) -> Client:
     loop = asyncio.get_running_loop()
     deadline = loop.time() + _START_WITHIN
     while process.poll() is None and loop.time() < deadline:
         with suppress(OSError, InputError, RPCError):
             socket.create_connection(("127.0.0.1", port), 1).close()
-            client = await connect(f"127.0.0.1:{port}")
+            client = await connect(f"127.0.0.1:{port}", metrics)
             await client.workflow_service.describe_namespace(DescribeNamespaceRequest(namespace=client.namespace))
+            await add_search_attributes(client)
             return client
         await asyncio.sleep(0.05)
     raise InputError(f"The embedded Temporal did not start. {log} says why.")

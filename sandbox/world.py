@@ -150,11 +150,23 @@ class World:
 
     def populate(self, scenario: Scenario, day: date, now: datetime) -> Paperwork:
         """Add the scenario's homes, and return the files that authorise them for that day's week."""
+        return self.authorise(self.add_homes(scenario, now), day, now)
+
+    def add_homes(self, scenario: Scenario, now: datetime) -> list[tuple[EmulatedHome, Case]]:
         builder = Builder(self.manifest.seed, self.manifest.faults, self.manifest.smso_certificate, now)
         cases = (case for case in scenario.installation for _ in range(case.count))
         homes = [(builder.home(case, number), case) for number, case in enumerate(cases, start=len(self.estate) + 1)]
         self.estate.add(home for home, _ in homes)
-        return self.authorise(homes, day, now)
+        return homes
+
+    def register(self, homes: list[tuple[EmulatedHome, Case]], day: date, now: datetime) -> None:
+        """Put the homes in the reference data and the inventory, as far as their faults say."""
+        registrations = [each for pair in homes for each in suppliers.registrations(*pair, day)]
+        self._append(REGISTRATIONS_FILE, Registration, registrations)
+        barred = [BarredDevice(device_id=home.chf) for home, case in homes if case.faults.inventory_refuses_hub]
+        self._append(LIST_FILES[BarredDevice], BarredDevice, barred)
+        load_reference(self.home, self._folder)
+        self._stock_inventory([home for home, _ in homes], now)
 
     def authorise(self, homes: list[tuple[EmulatedHome, Case]], day: date, now: datetime) -> Paperwork:
         files: dict[suppliers.Sender, list[Row]] = defaultdict(list)
@@ -173,13 +185,7 @@ class World:
                     reply = ReplyRow(line=0, chf=home.chf, priority=row.priority, certificates=row.certificates)
                     replies[sender.smso].append(reply)
         self._revoke(revoked, now)
-        self._append(
-            REGISTRATIONS_FILE, Registration, [each for pair in homes for each in suppliers.registrations(*pair, day)]
-        )
-        barred = [BarredDevice(device_id=home.chf) for home, case in homes if case.faults.inventory_refuses_hub]
-        self._append(LIST_FILES[BarredDevice], BarredDevice, barred)
-        load_reference(self.home, self._folder)
-        self._stock_inventory([home for home, _ in homes], now)
+        self.register(homes, day, now)
         reply_paths = {smso: self.home.path / SAMPLE.parent / f"dormant-reply-{smso}.xlsx" for smso in replies}
         for smso, path in reply_paths.items():
             write_whole(path, write_reply(SUPPLIER, smso, replies[smso]))

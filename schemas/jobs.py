@@ -5,7 +5,7 @@ All of it is in Temporal's histories, so it holds no key, no file's body, and no
 
 from datetime import date, datetime
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -13,7 +13,7 @@ from domain.checks import FailedCheck
 from domain.groups import GroupId
 from domain.identifiers import Eui64, MigrationHeader
 from domain.model import Value
-from domain.outcomes import Failure, Result
+from domain.outcomes import Failure, Moment, Result
 from domain.parties import SMSOS
 from domain.policy import Policy
 from schemas.cells import one_of
@@ -127,10 +127,16 @@ class DayJob(Value):
     smso: str
     day: date
     policy: Policy = Policy()
+    shift: int = 1
+    """A day with very many file sets is run by several workflows in turn."""
 
     @property
     def workflow_id(self) -> str:
-        return f"migration-day-{self.smso}-{self.day}"
+        return self.id_of(self.smso, self.day) + f"-shift-{self.shift}" * (self.shift > 1)
+
+    @staticmethod
+    def id_of(smso: str, day: date) -> str:
+        return f"migration-day-{smso}-{day}"
 
 
 class Candidate(Value):
@@ -139,6 +145,7 @@ class Candidate(Value):
     chf: Eui64
     migration: int
     """The Requesting Party's number for this try at migrating the home, which resubmissions share."""
+    suppliers: tuple[str, ...] = ()
     resubmissions: int = 0
     cut_over: bool = False
     past_no_return: bool = False
@@ -148,12 +155,27 @@ class Candidate(Value):
         return f"installation-{self.chf}"
 
 
+class FilesJob(Value):
+    """The input of a `FileSet` whose files were made elsewhere."""
+
+    files: tuple[str, ...] = Field(min_length=1, max_length=3)
+    """Paths: the MCF, then any of the MGF and the MEF. Those can also be handed in later."""
+
+
+class Outside(Value):
+    """How things stand with such a set, for one part of it."""
+
+    header: MigrationHeader
+    failure: Failure | None
+
+
 class FileSetJob(Value):
     number: int
     group: GroupId
     commissioned_by_dcc: bool
     homes: tuple[Candidate, ...]
     policy: Policy = Policy()
+    outside: Outside | None = None
 
     @property
     def workflow_id(self) -> str:
@@ -166,6 +188,8 @@ class Tally(Value):
     outcomes: dict[Result, int] = Field(default_factory=dict)
     next_day: str | None = None
     """The ID of the MigrationDay that has taken the homes for which this one had no room."""
+    passed_over: int = 0
+    """Homes of an MCF from elsewhere that the SMSO does not have, or that are booked or migrated already."""
 
 
 class Gate(StrEnum):
@@ -272,3 +296,24 @@ class UpkeepResult(Value):
     suspended: int
     restored: int
     removed: int
+
+
+class ReportJob(Value):
+    reports: tuple[Literal["2", "6", "8", "10", "completion", "demand", "forecast", "wan-audit"], ...]
+
+
+class Wait(Value):
+    what: str
+    until: datetime | None = None
+
+    def __str__(self) -> str:
+        return self.what + (f", until {self.until:%Y-%m-%d %H:%M} UTC" if self.until else "")
+
+
+class Snapshot(Value):
+    """What every workflow answers to the query `progress`."""
+
+    stage: str | None = None
+    waiting: tuple[Wait, ...] = ()
+    counts: dict[str, int] = Field(default_factory=dict)
+    timeline: tuple[Moment, ...] = ()

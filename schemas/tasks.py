@@ -8,9 +8,10 @@ from domain.checks import FailedCheck
 from domain.groups import GroupId
 from domain.identifiers import Eui64, MigrationHeader
 from domain.model import Value
-from domain.outcomes import Failure, Outcome
+from domain.outcomes import Failure, Moment, Outcome
 from domain.parties import FileType, Party
-from schemas.jobs import AuthorisationResult, Candidate, DayJob, DormantJob, FileSetJob, RefusedRow
+from domain.policy import Policy
+from schemas.jobs import AuthorisationResult, Candidate, DayJob, DormantJob, FileSetJob, Outside, RefusedRow
 
 
 class Booking(Value):
@@ -119,6 +120,12 @@ class Verdicts(Value):
     homes: dict[str, tuple[FailedCheck, ...]]
 
 
+class FailedSteps(Value):
+    """The steps that each home failed in the MVF, which has their SupportingData."""
+
+    homes: dict[str, tuple[str, ...]]
+
+
 class CustodyCheck(Value):
     first_used_at: datetime | None
     """None if the S1SP never asked for anything, and so the DCO has discarded the file."""
@@ -151,6 +158,7 @@ class Commissioned(Value):
 class Recording(Value):
     home: Candidate
     outcome: Outcome
+    timeline: tuple[Moment, ...] = ()
 
 
 class RequestTask(Value):
@@ -162,3 +170,28 @@ class RequestTask(Value):
 class Delivered(Value):
     more: bool
     problem: str | None = None
+
+
+class ReportTask(Value):
+    name: str
+    until: datetime
+
+
+class HandIn(Value):
+    file: str
+    header: MigrationHeader | None = None
+    """The set that it must be of. An MCF begins one."""
+
+
+class HandedIn(Issued):
+    group: GroupId
+    homes: int
+    commissioned_by_dcc: bool
+    policy: Policy
+
+
+class PartOrder(Value):
+    header: MigrationHeader
+    first: int
+    policy: Policy
+    outside: Outside

@@ -25,6 +25,7 @@ class SupplierFolder(StrEnum):
     AUTHORISATIONS = "Migration Authorisation"
     INBOX = "Notification/Inbox"
     OUTBOX = "Notification/Outbox"
+    REPORTS = "Reports"
     MIGRATION_FILES = "Migration Files"
 
 

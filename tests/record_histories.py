@@ -14,12 +14,13 @@ from pathlib import Path
 
 from sandbox import evidence
 from sandbox.catalogue import SUPPLIER
+from sandbox.outsider import make_file_set
 from sandbox.rehearsal import result_of
 from sandbox.servers import free_port
 from schemas.duis import ReadImportRegisters
 from schemas.reference import PartyId
 from schemas.tables import write_table
-from tests.support import HOUR, REQUESTING_PARTY, case, changed, scenario, under_way
+from tests.support import HOUR, NOW, REQUESTING_PARTY, case, changed, scenario, under_way
 from tests.users import User, load
 
 FOLDER = Path(__file__).parent / "histories"
@@ -37,6 +38,8 @@ STORIES = {
     "incident-resolved": scenario(case("AA"), tamper_file="MGF", operator_resolves_after="2h"),
     "dormant": scenario(case("EA", status="dormant")),
     "service-request": scenario(case("EA")),
+    "outside": scenario(case("BA")),
+    "updates": scenario(case("AA", faults={"cutover_failures": 9})),
     "outage": scenario(case("AA"), s1sp_unavailable_for="1h"),
     "cancellation": scenario(case("AA", faults={"hub_silent_for": "2h"})),
 }
@@ -66,7 +69,18 @@ async def record(story, plot, folder):
             (run.world.home.path / "demand.csv").write_text(f"user_id,smso,day,distributor,installations\n{row}")
             [week] = (await (await start("Demand", {"file": "demand.csv"})).result())["weeks"]
             roots.append(f"migration-week-{week}")
+            await (await start("SupplierReports", {"reports": ["10", "wan-audit"]})).result()
+        if story == "outside":
+            paths = make_file_set(run.world, plot, run.world.home.path, NOW)
+            handle = await start("FileSet", {"files": [each.name for each in paths[:2]]})
+            await handle.execute_update("hand_in", paths[2].name)
+            await result_of(handle)
+        if story == "updates":
+            await run.advance(HOUR / 60)
+            await run.workflow(f"installation-{run.homes[0].chf}").execute_update("retry_now")
+            await run.workflow(f"installation-{run.homes[0].chf}").execute_update("withdraw")
         if story == "dormant":
+            roots.append((await run.client.start_workflow("DormantNotices", id="notices", task_queue="smets1")).id)
             await start("DormantHomes", {"smso": "BRG"})
         if story == "service-request":
             roots += await use_the_gateway(run)

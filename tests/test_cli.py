@@ -1,40 +1,18 @@
 """The commands, run as a user runs them."""
 
 import json
-import os
 import re
 import shlex
 import shutil
-import signal
 import socket
 import subprocess
 import sys
 import time
 import urllib.request
-from contextlib import contextmanager
-from pathlib import Path
 
 from sandbox.catalogue import SUPPLIER
-from sandbox.servers import free_port
+from tests.commands import data, eventually, smets1, started, up
 from tests.support import ROOT, program, shared
-
-
-def smets1(*arguments, code=0, **options):
-    run = subprocess.run([program("smets1"), *map(str, arguments)], capture_output=True, text=True, **options)
-    assert run.returncode == code, run.stderr
-    assert "Traceback" not in run.stderr
-    return run
-
-
-@contextmanager
-def started(command, ready, **options):
-    with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, text=True, **options) as process:
-        try:
-            assert any(ready in line for line in process.stdout)
-            yield process
-        finally:
-            process.send_signal(signal.SIGINT)
-            process.wait(60)
 
 
 def is_listening(port):
@@ -43,17 +21,13 @@ def is_listening(port):
 
 
 def test_the_readmes_command_migrates_the_sample_and_the_web_ui_shows_it(tmp_path):
-    port, ui_port, duis_port = free_port(), free_port(), free_port()
-    outside = {"cwd": tmp_path, "env": {**os.environ, "TEMPORAL_ADDRESS": f"127.0.0.1:{port}"}}
     [line] = re.findall(r"^temporal workflow start(?:.*\\\n)*.*", (ROOT / "README.md").read_text(), re.MULTILINE)
     with (
-        started(
-            [program("smets1"), "up", "--port", port, "--ui-port", ui_port, "--duis-port", duis_port],
-            "Ready",
-            cwd=tmp_path,
-        ) as up,
-        started([sys.executable, ROOT / "worker.py", "--party", "requesting_party"], "Working as", **outside),
+        up(tmp_path) as running,
+        started([sys.executable, ROOT / "worker.py", "--party", "requesting_party"], "Working as", **running.shell),
     ):
+        outside, ui_port, duis_port = running.shell, running.ui_port, running.duis_port
+        assert "is ready" in smets1("register", **outside).stdout
         assert "another smets1 is running" in smets1("demo", code=2, cwd=tmp_path).stderr
         subprocess.run([program("temporal"), *shlex.split(line.replace("\\\n", ""))[1:]], check=True, **outside)
         shown, deadline = [], time.monotonic() + 120
@@ -67,30 +41,28 @@ def test_the_readmes_command_migrates_the_sample_and_the_web_ui_shows_it(tmp_pat
         assert [home["outcome"] for home in homes] == ["commissioned"] * 5
         [example] = re.findall(r"```sh\n(mpan=.*?)```", (ROOT / "docs/duis.md").read_text(), re.DOTALL)
         example = example.replace("8079", str(duis_port)).replace("examples/", f"{ROOT}/examples/")
-        path = f"{Path(program('smets1')).parent}:{Path(program('curl')).parent}:{os.environ['PATH']}"
-        printed = subprocess.check_output(["bash", "-ec", example], cwd=tmp_path, env={"PATH": path}, text=True)
+        program("curl")
+        printed = subprocess.check_output(["bash", "-ec", example], text=True, **outside)
         assert ">I0<" in printed
         assert re.search(r"^ESME .* Commissioned", printed, re.MULTILINE)
         assert "E55" in smets1("duis", "send", "request.xml", code=1, cwd=tmp_path).stderr
         alerts = json.loads(smets1("duis", "collect", SUPPLIER.user_id, "--json", cwd=tmp_path).stdout)["messages"]
         assert {each["s1sp_alert"] or each["alert"] for each in alerts} == {"N42", "S1MC1"}
         assert "with the DCC" in smets1("sandbox", "top-up", homes[0]["chf"], 500, code=1, cwd=tmp_path).stderr
-    assert (up.returncode, is_listening(port), is_listening(ui_port)) == (0, False, False)
+    assert (running.process.returncode, is_listening(running.port), is_listening(ui_port)) == (0, False, False)
 
 
 def test_a_packed_file_that_is_dropped_in_its_folder_is_migrated(tmp_path):
     def run(*arguments, code=0):
-        return json.loads(smets1(*arguments, "--json", code=code, cwd=tmp_path).stdout)
+        return data(*arguments, code=code, cwd=tmp_path)
 
-    with started([program("smets1"), "up", "--port", free_port(), "--ui-port", free_port()], "Ready", cwd=tmp_path):
+    with up(tmp_path):
         packed = run("authorisation", "pack", ".smets1/authorisations/sample.csv", "--out", "packed")
         for name in ("zip", "password_file"):
             shutil.copy(tmp_path / packed[name], tmp_path / ".smets1/suppliers/SUPP01/Migration Authorisation")
-        deadline = time.monotonic() + 120
-        while (outcomes := [home["outcome"] for home in run("sandbox", "audit")["installations"]]) != [
-            "commissioned"
-        ] * 5:
-            assert time.monotonic() < deadline, outcomes
+        eventually(
+            lambda: [home["outcome"] for home in run("sandbox", "audit")["installations"]] == ["commissioned"] * 5
+        )
         assert run("authorisation", "submit", packed["zip"], code=1)["booked"] == 0
         mpan = (tmp_path / packed["csv"]).read_text().splitlines()[3][:13]
         assert len(run("authorisation", "withdraw", mpan, code=1)["too_late"]) == 1

@@ -59,3 +59,13 @@ class DormantReply(FromSupplier):
     @workflow.run
     async def run(self, job: FileJob) -> ReplyResult:
         return await self.take(RequestingParty.take_dormant_reply, job, "Take the priorities and certificates (4.32)")
+
+
+@workflow.defn
+class DormantNotices(Process):
+    """A Schedule starts this each day."""
+
+    @workflow.run
+    async def run(self) -> int:
+        summary = "Tell the new supplier of each scheduled home that has changed hands (4.30)"
+        return await self.call(RP, RequestingParty.notify_new_suppliers, None, summary)

@@ -1,225 +1,47 @@
-"""One Migration Header: its six files, and the timers that the specification puts on them."""
+"""One Migration Header. `file_set_run` has its story; `outside_set` that of one whose files were made elsewhere."""
 
-import asyncio
-from collections.abc import Coroutine, Mapping
-from datetime import datetime
-from typing import Any
-
+from pydantic import ValidationError
 from temporalio import workflow
+from temporalio.exceptions import ApplicationError
 
-from activities.dco.station import Dco
-from activities.requesting_party.station import RequestingParty
-from activities.s1sp.station import S1sp
-from domain.checks import FailedCheck
-from domain.durations import spell
-from domain.groups import DCO_FILE_SET, GROUPS
-from domain.outcomes import CANCELLED, Failure
-from domain.parties import FileType, Party
-from schemas.jobs import FileSetJob, Gate, Progress, Stage, Tally, Word
-from schemas.tasks import CommonFileOrder, GroupFileOrder, Mail, SetTask, Verdicts
-from workflows.homes import Homes
-from workflows.post import Post, refusal_of
+from schemas.jobs import FileSetJob, FilesJob, Progress, Tally
+from workflows.file_set_run import FileSetRun
+from workflows.outside_set import OutsideSet
 from workflows.process import Process
-from workflows.reports import Reports
-
-RP, S1SP, DCO, CP = Party.REQUESTING_PARTY, Party.S1SP, Party.DCO, Party.COMMISSIONING_PARTY
-MCF, MVF, MGF, MEF = FileType.MCF, FileType.MVF, FileType.MGF, FileType.MEF
-
-_CUTTING_OVER = (Stage.CUTTING_OVER, Stage.RETRYING_CUTOVER)
-_AT_WORK = (Stage.CHECKING, Stage.CUTTING_OVER, Stage.INSTALLING, Stage.COMMISSIONING, Stage.ROLLING_BACK)
 
 
-@workflow.defn
+@workflow.defn(failure_exception_types=[ValidationError, TypeError])
 class FileSet(Process):
     @workflow.init
-    def __init__(self, job: FileSetJob) -> None:
+    def __init__(self, job: FileSetJob | FilesJob) -> None:
         super().__init__()
-        self._job, self._group, self._policy = job, GROUPS[job.group], job.policy
-        self._reports = Reports(self, job)
-        self._homes = Homes(self, job, self._reports.note_end)
-        self._timers: list[asyncio.Task[None]] = []
-        self._stalled = self._expired = False
+        self._set = OutsideSet(self, job) if isinstance(job, FilesJob) else FileSetRun(self, job)
 
     @workflow.run
-    async def run(self, job: FileSetJob) -> Tally:
-        return await self.see_through(self._migrate())
+    async def run(self, job: FileSetJob | FilesJob) -> Tally:
+        return await self.see_through(self._set.run())
+
+    def counts(self) -> dict[str, int]:
+        found = self._set.parts.outcomes if isinstance(self._set, OutsideSet) else self._set.homes.counts
+        return {str(name): count for name, count in found.items() if count}
 
     @workflow.signal
-    def progress(self, progress: Progress) -> None:
-        self._homes.move(progress.chf, progress.stage)
-        self._reports.note_progress(progress)
+    def home_moved(self, progress: Progress) -> None:
+        if isinstance(self._set, FileSetRun):
+            self._set.note(progress)
 
-    async def _migrate(self) -> Tally:
-        homes = self._homes
-        self._in_background(self._pass_cancellation_on())
-        self._in_background(self._give_up_slot_when_idle())
-        if self._group.checked_before_mcf:
-            homes.start(Stage.CHECKING, {})
-            await workflow.wait_condition(lambda: not homes.any_at(Stage.CHECKING))
-        if post := await self._issue_common_file():
-            if mails := await self._validate(post):
-                await self._complete_file_set(post, mails)
-            await self._reports.run(homes, post)
-            holders = [RP, S1SP, DCO, *([CP] if self._job.commissioned_by_dcc else [])]
-            await asyncio.gather(
-                *(post.discard(each, f"{each.label}: discard the finished file set") for each in holders)
-            )
-        for timer in self._timers:
-            timer.cancel()
-        return homes.tally
+    @workflow.signal
+    def file_set_idle(self, number: int) -> None:
+        if isinstance(self._set, OutsideSet):
+            self._set.parts.note_idle(number)
 
-    # MCF and MVF
+    @workflow.update
+    async def hand_in(self, file: str) -> str:
+        """An MGF or an MEF, by its path."""
+        assert isinstance(self._set, OutsideSet)
+        return await self._set.hand_in(file)
 
-    async def _issue_common_file(self) -> Post | None:
-        if not (homes := self._homes.at(Stage.VALIDATING)):
-            return None
-        order = CommonFileOrder(file_set=self._job.number, homes=homes)
-        return Post(self, (await self.call(RP, RequestingParty.issue_common_file, order, "Issue the MCF")).header)
-
-    async def _validate(self, post: Post) -> dict[Party, Mail] | None:
-        """No home is cut over until every party that will need the MCF and the MVF has authenticated them."""
-        deadline = workflow.now() + self._policy.validation_window
-        needs = {RP: {MVF}, S1SP: {MCF, MVF}, DCO: {MCF, MVF}} | ({CP: {MCF}} if self._job.commissioned_by_dcc else {})
-        mails = await post.collect([Party.VALIDATOR], "validate the MCF (Tables 5.9, 5.10)")
-        mails |= await post.collect(needs, "authenticate the MCF and MVF")
-        if any(files - mails[party].held.keys() for party, files in needs.items()):
-            failure = await self._wait_out_validation(post, mails, deadline)
-            await self._release(Gate.VALIDATION, post, dict.fromkeys(self._homes.at(Stage.VALIDATING), failure))
-            return None
-        verdicts = await self.call(RP, RequestingParty.read_validation_file, post.header, "Read the MVF")
-        absent = FailedCheck(step="5.12(b)", detail="the MVF does not mention the home")
-        await self._release(
-            Gate.VALIDATION, post, _failures(self._homes.at(Stage.VALIDATING), verdicts, absent, "MA113")
-        )
-        return mails
-
-    async def _wait_out_validation(self, post: Post, mails: Mapping[Party, Mail], deadline: datetime) -> Failure:
-        """A refused MCF or MVF is mended by a new MCF, once its Incident is resolved (MEHRS 2.4.3, 2.4.5)."""
-        self._stalled, window = True, spell(self._policy.validation_window)
-        names = (each.name for mail in mails.values() for each in mail.refusals if each.file_type in (MCF, MVF))
-        if refusal := next(filter(None, (refusal_of(name, mails) for name in names)), None):
-            if await self.hold(post.refused(refusal), deadline, lambda: self.cancelled):
-                return Failure.at(refusal.step, refusal.detail, "MA116", resubmit=True)
-        elif not await self.wait_until(deadline, f"{window} for the MVF", lambda: self.cancelled):
-            lost = MVF if mails[Party.VALIDATOR].accepted else MCF
-            await self.raise_incident(post.missing(lost, "5.12(a)", f"The {lost} of {post.header}"))
-        detail = f"the MCF and its MVF were not authenticated within {window}"
-        return CANCELLED if self.cancelled else Failure.at("5.12(a)", detail, "MA116", resubmit=False)
-
-    # MGF and MEF
-
-    async def _complete_file_set(self, post: Post, mails: Mapping[Party, Mail]) -> None:
-        homes, required = self._homes, {S1SP: self._group.s1sp_file_set, DCO: DCO_FILE_SET}
-        deadlines = {party: mails[party].held[MVF] + self._policy.file_set_window for party in required}
-        clocks = {party: self._in_background(self._expire(post, party, at)) for party, at in deadlines.items()}
-        if self._job.commissioned_by_dcc:
-            self._in_background(self._commissioning_timer(post, mails[CP].held[MCF]))
-        await workflow.wait_condition(lambda: self._expired or not homes.any_at(*_CUTTING_OVER))
-        missing = [each for each in (MGF, MEF) if each in required[S1SP]]
-        while missing and not self._is_over():
-            cut_over = homes.at(Stage.CUT_OVER)
-            names = [await self._issue_group_file(post, each, cut_over) for each in missing]
-            mails = await post.collect(list(clocks), f"authenticate the {' and '.join(missing)}")
-            for party in [each for each in clocks if mails[each].held.keys() >= required[each] and not self._expired]:
-                clocks.pop(party).cancel()
-                if party is DCO:
-                    self._in_background(self._custody_timers(post, mails[DCO].held[MEF]))
-            lacking = {each for party in clocks for each in required[party] - mails[party].held.keys()}
-            late = [name for name, each in zip(names, missing, strict=True) if each in lacking]
-            if missing := [each for each in missing if each in lacking]:
-                await self._wait_to_issue_again(post, late, mails)
-        if self._expired:
-            await self._end_expired_set(post, missing or [MEF])
-        elif cut_over := homes.at(Stage.CUT_OVER):
-            task = SetTask(header=post.header, homes=cut_over)
-            verdicts = await self.call(S1SP, S1sp.validate_file_set, task, "Validate the file set (Table 5.25)")
-            absent = FailedCheck(step="5.25.1.1", detail="the MGF and MEF do not mention the home")
-            await self._release(Gate.FILE_SET, post, _failures(cut_over, verdicts, absent, "MA115", resubmit=True))
-
-    async def _issue_group_file(self, post: Post, file_type: FileType, homes: tuple[str, ...]) -> str:
-        order = GroupFileOrder(header=post.header, group=self._job.group, file_type=file_type, homes=homes)
-        return (await self.call(RP, RequestingParty.issue_group_file, order, f"Issue the {file_type}")).name
-
-    async def _wait_to_issue_again(self, post: Post, names: list[str], mails: Mapping[Party, Mail]) -> None:
-        """A refused file is made again when its Incident is resolved (MEHRS 2.5.7). A lost one raises none."""
-        self._stalled = True
-        refusals = [refusal_of(name, mails) for name in names]
-        holds = (self.hold(post.refused(each), None, self._is_over) for each in refusals if each)
-        if not (all(await asyncio.gather(*holds)) and all(refusals)):
-            await workflow.wait_condition(self._is_over)
-
-    async def _end_expired_set(self, post: Post, missing: list[FileType]) -> None:
-        what = f"The {' and '.join(missing)} of {post.header}"
-        await self.raise_incident(post.missing(missing[0], "5.24", what).model_copy(update={"category": 4}))
-        detail = f"the file set was not complete within {spell(self._policy.file_set_window)}"
-        failure = Failure.at("5.24", detail, "MA115", resubmit=True)
-        await self._release(Gate.FILE_SET, post, dict.fromkeys(self._homes.at(Stage.CUT_OVER, *_CUTTING_OVER), failure))
-
-    def _is_over(self) -> bool:
-        return self._expired or not self._homes.any_at(Stage.CUT_OVER)
-
-    # The timers
-
-    async def _expire(self, post: Post, party: Party, deadline: datetime) -> None:
-        """TMAD 5.18 and 5.24."""
-        await self.wait_until(
-            deadline, f"{party.label}: {spell(self._policy.file_set_window)} to complete its file set"
-        )
-        self._expired = True
-        await post.discard(party, f"{party.label}: discard the incomplete file set")
-
-    async def _custody_timers(self, post: Post, authenticated: datetime) -> None:
-        """TMAD 5.16 and 5.17."""
-        unused, retention = self._policy.dco_unused_window, self._policy.dco_retention
-        await self.wait_until(authenticated + unused, f"DCO: {spell(unused)} for the first use of the MEF")
-        custody = await self.call(DCO, Dco.discard_if_unused, post.header, "DCO: discard the MEF if it is unused")
-        if custody.first_used_at:
-            await self.wait_until(custody.first_used_at + retention, f"DCO: {spell(retention)} from the first use")
-            await post.discard(DCO, "DCO: discard the details that were never asked for")
-
-    async def _commissioning_timer(self, post: Post, authenticated: datetime) -> None:
-        """TMAD 6.2."""
-        retention = self._policy.commissioning_retention
-        await self.wait_until(authenticated + retention, f"Commissioning Party: {spell(retention)} to keep the MCF")
-        await post.discard(CP, "Commissioning Party: discard the MCF")
-
-    # The means
-
-    async def _release(self, gate: Gate, post: Post, failures: Mapping[str, Failure | None]) -> None:
-        if (
-            self.cancelled and not self._homes.started
-        ):  # Or they would be cut over before the cancellation reached them.
-            failures = {home.chf: failures[home.chf] if home.past_no_return else CANCELLED for home in self._job.homes}
-        words = {chf: Word(gate=gate, header=post.header, failure=failure) for chf, failure in failures.items()}
-        stage = Stage.CUTTING_OVER if gate is Gate.VALIDATION else Stage.INSTALLING
-        if self._homes.started:
-            await self._homes.tell(words, stage)
-        else:
-            self._homes.start(stage, words)
-
-    async def _pass_cancellation_on(self) -> None:
-        """The file set itself carries on, for the homes that are past the point of no return."""
-        await workflow.wait_condition(lambda: self.cancelled)
-        self._homes.cancel()
-
-    async def _give_up_slot_when_idle(self) -> None:
-        def is_idle() -> bool:
-            waits = self.is_held or self._homes.any_at(Stage.ASLEEP, Stage.RETRYING_CUTOVER)
-            return self._stalled or (waits and not self._homes.any_at(*_AT_WORK))
-
-        await workflow.wait_condition(is_idle)
-        await self.tell_parent("file_set_idle", self._job.number)
-
-    def _in_background(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
-        self._timers.append(asyncio.create_task(work))
-        return self._timers[-1]
-
-
-def _failures(
-    homes: tuple[str, ...], verdicts: Verdicts, if_absent: FailedCheck, reason_code: str, *, resubmit: bool = False
-) -> dict[str, Failure | None]:
-    failed = {chf: verdicts.homes.get(chf, (if_absent,)) for chf in homes}
-    return {
-        chf: Failure(checks=checks, reason_code=reason_code, resubmit=resubmit) if checks else None
-        for chf, checks in failed.items()
-    }
+    @hand_in.validator
+    def _takes_files(self, file: str) -> None:
+        if not (isinstance(self._set, OutsideSet) and self._set.takes_files):
+            raise ApplicationError("It takes no files: it makes its own, or has them all, or has waited too long.")

@@ -10,6 +10,7 @@ from temporalio import workflow
 from temporalio.exceptions import ChildWorkflowError, FailureError, WorkflowAlreadyStartedError
 
 from activities.requesting_party.station import RequestingParty
+from domain import search_attributes as by
 from domain.incidents import Incident
 from domain.outcomes import Outcome, Result
 from domain.parties import Party
@@ -17,6 +18,7 @@ from domain.reason_codes import reason_code
 from schemas.jobs import Candidate, FileSetJob, InstallationJob, Stage, Tally, Word
 from schemas.tasks import Recording
 from workflows.installation import Installation
+from workflows.labels import for_child
 from workflows.process import Process
 
 _TRIES_TO_START = 12
@@ -42,6 +44,10 @@ class Homes:
     @property
     def tally(self) -> Tally:
         return Tally(outcomes=self._results)
+
+    @property
+    def counts(self) -> Counter[Stage]:
+        return self._counts
 
     def any_at(self, *stages: Stage) -> bool:
         return any(self._counts[stage] for stage in stages)
@@ -84,7 +90,7 @@ class Homes:
             validation=validation,
         )
         try:
-            self._running[home.chf] = child = await self._start(order)
+            self._running[home.chf] = child = await self._start(order, self._stages[home.chf])
             if self._process.cancelled:
                 child.cancel()
             outcome = await child
@@ -96,8 +102,14 @@ class Homes:
         self.move(home.chf, Stage.ENDED)
 
     @staticmethod
-    async def _start(job: InstallationJob) -> workflow.ChildWorkflowHandle[Installation, Outcome]:
-        tries = 0
+    async def _start(job: InstallationJob, stage: Stage) -> workflow.ChildWorkflowHandle[Installation, Outcome]:
+        tries, header = 0, job.validation and job.validation.header
+        labels = {
+            by.GROUP: job.group,
+            by.SUPPLIER: job.home.suppliers,
+            by.STAGE: stage,
+            by.HEADER: str(header or ""),
+        }
         while True:
             try:
                 return await workflow.start_child_workflow(
@@ -106,6 +118,7 @@ class Homes:
                     id=job.home.workflow_id,
                     parent_close_policy=workflow.ParentClosePolicy.REQUEST_CANCEL,
                     static_summary=f"Group {job.group}, hub {job.home.chf}",
+                    search_attributes=for_child(labels),
                 )
             except WorkflowAlreadyStartedError:
                 # A home is free for a new file set once its outcome is recorded, a moment before its last run closes.

@@ -45,9 +45,13 @@ class Installation(HomeProcess):
             outcome = await self._recover(stop.failure)
         else:
             outcome = await self._commission_devices()
-        recording = Recording(home=self.job.home, outcome=outcome)
-        await self.call(RP, RequestingParty.record_outcome, recording, f"Record: {outcome.result}")
+        await self._record(outcome)
         return outcome
+
+    async def _record(self, outcome: Outcome) -> None:
+        recording = Recording(home=self.job.home, outcome=outcome, timeline=tuple(self.timeline))
+        await self.call(RP, RequestingParty.record_outcome, recording, f"Record: {outcome.result}")
+        self.show(outcome)
 
     # The way forward
 
@@ -72,7 +76,9 @@ class Installation(HomeProcess):
         if done.failure:
             window = schedule.offset(schedule.attempts)
             ends = done.at + window - schedule.offset(schedule.attempts - 1)
-            self._hub_given_up = not await self.wait_until(ends, f"The {spell(window)} run out", self.must_stop)
+            self._hub_given_up = not await self.wait_until(
+                ends, f"The end of the {spell(window)} WAN test", self.must_stop
+            )
         self.heed(done.failure)
 
     async def _install_and_secure(self) -> None:
@@ -126,10 +132,11 @@ class Installation(HomeProcess):
     async def _roll_back(self, failure: Failure) -> Outcome | None:
         """First what needs the DCC's network, then the SIM, and the keys last. None if there is no way back."""
         await self.tell(Stage.ROLLING_BACK)
-        steps = [(S1sp.hand_back, "Rollback: hand the hub back to the SMSO", THREE_TRIES)]
+        cause = f"Rollback after {failure.checks[0].step}" if failure.checks else "Rollback"
+        steps = [(S1sp.hand_back, f"{cause}: hand the hub back to the SMSO", THREE_TRIES)]
         if self.group.undo_step:
             patience = THREE_TRIES if self._hub_given_up or self._wan_test is None else self._wan_test
-            steps.insert(0, (S1sp.restore_devices, "Rollback: restore the devices", patience))
+            steps.insert(0, (S1sp.restore_devices, f"{cause}: restore the devices", patience))
         for activity, name, schedule in steps:
             done = await self.keep_trying(S1SP, activity, name, schedule)
             if self.past_no_return:
@@ -138,8 +145,8 @@ class Installation(HomeProcess):
                 code = "MA121" if self.job.group in REASONS["MA121"].groups else failure.reason_code
                 return await self._strand(Failure(checks=failure.checks + done.failure.checks, reason_code=code))
         self.cut_over = False
-        await self.call(DCO, Dco.delete_keys, self.task, "Rollback: the DCO deletes its keys")
-        if kept := (await self.attempt(S1SP, S1sp.delete_keys, "Rollback: the S1SP deletes its keys")).failure:
+        await self.call(DCO, Dco.delete_keys, self.task, f"{cause}: the DCO deletes its keys")
+        if kept := (await self.attempt(S1SP, S1sp.delete_keys, f"{cause}: the S1SP deletes its keys")).failure:
             await self.raise_incident(self.incident(kept.checks[0], S1SP, "is in doubt at"))
         return self.outcome(Result.ROLLED_BACK, failure)
 

@@ -2,19 +2,22 @@
 
 import asyncio
 from collections import Counter
-from contextlib import suppress
 
 from temporalio import workflow
-from temporalio.exceptions import ChildWorkflowError
+from temporalio.exceptions import ApplicationError
 
 from activities.requesting_party.station import RequestingParty
+from domain.identifiers import eui64
 from domain.outcomes import Result
 from domain.parties import Party
 from domain.working_days import start_of
-from schemas.jobs import DayJob, FileSetJob, Tally
+from schemas.jobs import DayJob, Tally, WithdrawalJob, WithdrawalResult
 from schemas.tasks import CutOrder
-from workflows.file_set import FileSet
+from workflows.file_sets import FileSets
 from workflows.process import Process
+
+RP = Party.REQUESTING_PARTY
+_MOST_SETS_TO_A_CUT = 4  # So that the activity's result stays small.
 
 
 @workflow.defn
@@ -23,16 +26,20 @@ class MigrationDay(Process):
     def __init__(self, job: DayJob) -> None:
         super().__init__()
         self._job = job
-        self._may_have_homes = True
-        self._withdrawn = False
-        self._busy: set[int] = set()
-        self._running: dict[int, workflow.ChildWorkflowHandle[FileSet, Tally]] = {}
-        self._followers: list[asyncio.Task[None]] = []
-        self._outcomes: Counter[Result] = Counter()
+        self._sets = FileSets(self.homes_booked)
+        self._may_have_homes, self._withdrawn = True, False
+        self._begun = self._refused = 0
+        self._next: str | None = None
 
     @workflow.run
     async def run(self, job: DayJob) -> Tally:
         return await self.see_through(self._migrate())
+
+    def counts(self) -> dict[str, int]:
+        return {
+            "file sets running": len(self._sets.running),
+            **{str(name): n for name, n in self._tally.outcomes.items()},
+        }
 
     @workflow.signal
     def homes_booked(self) -> None:
@@ -40,60 +47,69 @@ class MigrationDay(Process):
 
     @workflow.signal
     def file_set_idle(self, number: int) -> None:
-        """It has only sleepers left, and they hold no slot."""
-        self._busy.discard(number)
+        self._sets.note_idle(number)
+
+    @workflow.update
+    async def withdraw(self, chf: str) -> WithdrawalResult:
+        return await self.call(
+            RP, RequestingParty.withdraw_homes, WithdrawalJob(homes=(chf,)), f"Withdraw {chf} (4.23)"
+        )
+
+    @withdraw.validator
+    def _is_a_hub(self, chf: str) -> None:
+        try:
+            eui64(chf)
+        except ValueError:
+            raise ApplicationError(
+                "Give the hub's ID, like 06-A7-3C-91-00-00-01-01. `smets1 status` finds it."
+            ) from None
+
+    @property
+    def _tally(self) -> Tally:
+        return Tally(outcomes=self._sets.outcomes + Counter({Result.NOT_STARTED: self._refused}), next_day=self._next)
 
     async def _migrate(self) -> Tally:
-        day, refused, next_day = self._job, 0, None
-        await self.wait_until(start_of(day.day), f"Until {day.day:%A %d %B %Y}", lambda: self.cancelled)
-        while self._may_have_homes or self._running:
+        day = self._job
+        await self.wait_until(start_of(day.day), f"Its day, {day.day:%A %d %B %Y}", lambda: self.cancelled)
+        while self._may_have_homes or self._sets.running:
             if self._must_withdraw():
                 await self._withdraw()
             if self._can_cut():
                 self._may_have_homes = False
-                order = CutOrder(day=day, most=day.policy.busy_file_sets - len(self._busy))
-                cut = await self.call(
-                    Party.REQUESTING_PARTY, RequestingParty.cut_file_sets, order, "Check and cut file sets"
+                await (
+                    self._cut() if self._begun < day.policy.file_sets_to_a_shift else self._hand_over_to_next_shift()
                 )
-                self._may_have_homes, refused = self._may_have_homes or cut.more, cut.refused
-                await asyncio.gather(*map(self._start, cut.file_sets))
-                if cut.overflow:
-                    next_day = cut.overflow.workflow_id
-                    summary = f"Hand over to {next_day} the homes that have no room"
-                    await self.call(Party.REQUESTING_PARTY, RequestingParty.open_migration_day, cut.overflow, summary)
-            await workflow.wait_condition(lambda: self._can_cut() or self._must_withdraw() or not self._running)
-        del self._outcomes[Result.RESUBMITTED]
-        return Tally(outcomes=self._outcomes + Counter({Result.NOT_STARTED: refused}), next_day=next_day)
+            await self.wait_until(
+                None, "Its file sets", lambda: self._can_cut() or self._must_withdraw() or not self._sets.running
+            )
+        return self._tally
 
     def _can_cut(self) -> bool:
-        return self._may_have_homes and len(self._busy) < self._job.policy.busy_file_sets
+        return self._may_have_homes and self._sets.busy < self._job.policy.busy_file_sets
+
+    async def _cut(self) -> None:
+        most = min(self._job.policy.busy_file_sets - self._sets.busy, _MOST_SETS_TO_A_CUT)
+        order = CutOrder(day=self._job, most=most)
+        cut = await self.call(RP, RequestingParty.cut_file_sets, order, "Check the homes, and cut file sets")
+        self._may_have_homes, self._refused = self._may_have_homes or cut.more, cut.refused
+        self._begun += len(cut.file_sets)
+        await asyncio.gather(*map(self._sets.start, cut.file_sets))
+        if cut.overflow:
+            await self._hand_over(cut.overflow, "the homes that have no room")
+
+    async def _hand_over_to_next_shift(self) -> None:
+        """It cannot continue as new while it has sleepers, and its history must not grow without end."""
+        self._refused = 0  # The next shift counts them.
+        await self._hand_over(self._job.model_copy(update={"shift": self._job.shift + 1}), "the rest of the day")
+
+    async def _hand_over(self, to: DayJob, what: str) -> None:
+        self._next = to.workflow_id
+        await self.call(RP, RequestingParty.open_migration_day, to, f"Hand {what} over to {to.workflow_id}")
 
     def _must_withdraw(self) -> bool:
         return self.cancelled and not self._withdrawn
 
     async def _withdraw(self) -> None:
         self._withdrawn = self._may_have_homes = True
-        for child in self._running.values():
-            child.cancel()
-        await self.call(
-            Party.REQUESTING_PARTY, RequestingParty.withdraw_bookings, self._job, "Withdraw what has not begun"
-        )
-
-    async def _start(self, job: FileSetJob) -> None:
-        self._busy.add(job.number)
-        self._running[job.number] = await workflow.start_child_workflow(
-            FileSet.run,
-            job,
-            id=job.workflow_id,
-            parent_close_policy=workflow.ParentClosePolicy.REQUEST_CANCEL,
-            static_summary=f"Group {job.group}, {len(job.homes)} homes",
-        )
-        self._followers.append(asyncio.create_task(self._follow(job.number)))
-
-    async def _follow(self, number: int) -> None:
-        with suppress(ChildWorkflowError):  # Its Installations are then cancelled, and each records its own outcome.
-            outcomes = (await self._running[number]).outcomes
-            self._outcomes.update(outcomes)
-            self._may_have_homes |= Result.RESUBMITTED in outcomes
-        del self._running[number]
-        self._busy.discard(number)
+        self._sets.cancel()
+        await self.call(RP, RequestingParty.withdraw_bookings, self._job, "Withdraw what has not begun")

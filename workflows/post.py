@@ -35,6 +35,10 @@ class Post:
     async def discard(self, party: Party, summary: str) -> None:
         await self._process.call(party, FileStation.discard_file_set, self.header, summary)
 
+    async def discard_everywhere(self, *, commissioned_by_dcc: bool) -> None:
+        holders = [Party.REQUESTING_PARTY, Party.S1SP, Party.DCO, *[Party.COMMISSIONING_PARTY] * commissioned_by_dcc]
+        await asyncio.gather(*(self.discard(each, f"{each.label}: discard the finished file set") for each in holders))
+
     def refused(self, refusal: Refusal) -> Incident:
         """One Incident, however many parties refuse the file. It is for whoever makes such files (MEHRS 2.4, 2.5)."""
         name = FileName.parse(refusal.name)

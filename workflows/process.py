@@ -1,8 +1,8 @@
 """What all our workflows do alike: call a party, wait, be held by an Incident, and be cancelled."""
 
 import asyncio
-from collections.abc import Callable, Coroutine
-from contextlib import suppress
+from collections.abc import Callable, Coroutine, Iterator
+from contextlib import contextmanager, suppress
 from datetime import datetime, timedelta
 from typing import Any, TypeVar
 
@@ -15,6 +15,8 @@ from activities.heartbeat import HEARTBEAT_TIMEOUT
 from activities.station import UNAVAILABLE
 from domain.incidents import OUTAGE_STEPS, Incident, RecordedIncident
 from domain.parties import SMSO, Party
+from schemas.jobs import Snapshot, Wait
+from schemas.tasks import Done
 
 A = TypeVar("A")
 R = TypeVar("R")
@@ -29,11 +31,40 @@ class Process:
     def __init__(self) -> None:
         self.cancelled = False
         self._calls = 0
+        self._waits: list[Wait] = []
         self._holds: dict[str, RecordedIncident | None] = {}
 
     @property
     def is_held(self) -> bool:
         return bool(self._holds)
+
+    def counts(self) -> dict[str, int]:
+        """Of the homes that it has, for the query `progress`."""
+        return {}
+
+    def snapshot(self) -> Snapshot:
+        return Snapshot(waiting=tuple(self._waits), counts=self.counts())
+
+    @workflow.query
+    def progress(self) -> Snapshot:
+        """What it is waiting for, and until when."""
+        return self.snapshot()
+
+    @contextmanager
+    def waiting(self, what: str, until: datetime | None = None) -> Iterator[None]:
+        """Shows in the web UI as the current details."""
+        self._waits.append(wait := Wait(what=what, until=until))
+        self._show_waits()
+        try:
+            yield
+        finally:
+            self._waits.remove(wait)
+        self._show_waits()
+
+    def _show_waits(self) -> None:
+        workflow.set_current_details(
+            "Waiting for:\n\n" * bool(self._waits) + "\n".join(f"- {each}" for each in self._waits)
+        )
 
     async def see_through(self, work: Coroutine[Any, Any, R]) -> R:
         """Run the work to its end. Cancellation only sets `cancelled`, so it can never cut a key change short."""
@@ -50,6 +81,14 @@ class Process:
 
     async def call(self, party: Party, method: Callable[[Any, A], R], argument: A, summary: str) -> R:
         """Have a party do something, however long it takes. An outage raises one Incident, and only delays."""
+        with self.waiting(summary):
+            result = await self._call(party, method, argument, summary)
+        failed = result.failure.checks[0] if isinstance(result, Done) and result.failure else None
+        context = {"party": party, "step": failed.step if failed else method.__name__}
+        workflow.logger.info("%s: %s", summary, failed.detail if failed else "done", extra=context)
+        return result
+
+    async def _call(self, party: Party, method: Callable[[Any, A], R], argument: A, summary: str) -> R:
         self._calls += 1
         activity_id = str(self._calls)  # Both runs have it, so that the activity can tell that it is the same work.
 
@@ -74,6 +113,9 @@ class Process:
             if isinstance(error.cause, ApplicationError) and error.cause.non_retryable:
                 raise error.cause from None
             outage = _outage(party, error)
+            workflow.logger.warning(
+                "%s is delayed: %s", summary, error.cause, extra={"party": party, "step": method.__name__}
+            )
         if outage:
             await self.raise_incident(outage)
         result = await run(_UNTIL_IT_ENDS)
@@ -83,11 +125,11 @@ class Process:
 
     async def wait_until(self, time: datetime | None, summary: str, unless: Callable[[], bool] = lambda: False) -> bool:
         """A durable timer. Return True if it was cut short."""
-        if time is None:
-            await workflow.wait_condition(unless)
-        elif not unless() and time > workflow.now():
-            with suppress(TimeoutError):
-                await workflow.wait_condition(unless, timeout=time - workflow.now(), timeout_summary=summary)
+        if not unless() and (time is None or time > workflow.now()):
+            with self.waiting(summary, time), suppress(TimeoutError):
+                await workflow.wait_condition(
+                    unless, timeout=time - workflow.now() if time else None, timeout_summary=summary
+                )
         return unless()
 
     async def tell_parent(self, signal: str, *arguments: object) -> bool:
@@ -102,13 +144,15 @@ class Process:
         summary = f"Raise an Incident for step {incident.step}"
         return await self.call(Party.CONTROL_CENTRE, ControlCentre.raise_incident, incident, summary)
 
-    async def hold(self, incident: Incident, until: datetime | None, unless: Callable[[], bool] = lambda: False) -> bool:
+    async def hold(
+        self, incident: Incident, until: datetime | None, unless: Callable[[], bool] = lambda: False
+    ) -> bool:
         """Raise an Incident, wait for an operator, and return whether they resolved it in time."""
         key, holds = incident.key, self._holds
         holds[key] = None
         held = incident.model_copy(update={"held_workflow": workflow.info().workflow_id})
         holds[key] = recorded = await self.raise_incident(held)
-        await self.wait_until(until, f"Held by {recorded.id}", lambda: key not in holds or unless())
+        await self.wait_until(until, f"An operator to resolve {recorded.id}", lambda: key not in holds or unless())
         return holds.pop(key, None) is None
 
     @workflow.update

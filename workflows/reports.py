@@ -68,7 +68,9 @@ class Reports:
         """Each file goes its own way, so that one that an Incident holds does not hold up the next."""
         due, longest, sending = self._due[file_type], self._job.policy.report_after, []
         while True:
-            await workflow.wait_condition(lambda: bool(due) or homes.all_ended)
+            await self._process.wait_until(
+                None, f"Outcomes for the next {file_type}", lambda: bool(due) or homes.all_ended
+            )
             if not due:
                 break
             summary = f"At most {spell(longest)} for more homes to join the {file_type}"

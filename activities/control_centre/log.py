@@ -1,9 +1,10 @@
 """The record of Incidents."""
 
 import re
+from collections.abc import Sequence
 from datetime import datetime
 
-from sqlalchemy import select
+from sqlalchemy import Text, cast, false, or_, select
 from sqlalchemy.orm import Session
 
 from domain.errors import InputError
@@ -57,3 +58,12 @@ class IncidentLog:
     def all(self) -> list[RecordedIncident]:
         with self._database.read() as session:
             return [_recorded(row) for row in session.scalars(select(IncidentRow).order_by(IncidentRow.number))]
+
+    def about(self, chf: str | None, headers: Sequence[str]) -> list[RecordedIncident]:
+        """Those of a home and of its file sets; or, with no home, all of the file sets'."""
+        mentions = (
+            cast(IncidentRow.incident, Text).contains(f'"{each}"', autoescape=True) for each in (chf, *headers) if each
+        )
+        with self._database.read() as session:
+            found = session.scalars(select(IncidentRow).where(or_(false(), *mentions)).order_by(IncidentRow.number))
+            return [_recorded(row) for row in found if chf is None or row.incident.chf in (None, chf)]

@@ -18,7 +18,7 @@ from activities.requesting_party.office import (
     without_long_numbers,
 )
 from activities.requesting_party.opening import Opened, opening, supplier_of
-from activities.requesting_party.responses import validation_response
+from activities.requesting_party.reports import validation_response
 from activities.requesting_party.row_checks import Judge, JudgedRow, KnownHomes
 from activities.requesting_party.sites import Draft, distributors, draft
 from activities.station import bad_input, stage, started, task_key

@@ -69,6 +69,9 @@ def book(session: Session, file: Authorisation, rows: Sequence[JudgedRow], now: 
                 "note": f"{refusal.cause}." if refusal else note,
             }
         )
+    session.flush()
+    for each in records:
+        each["migration"] = migrations[str(each["chf"])].id if each["day"] else None
     session.connection().execute(insert(AuthorisedRow), records)
 
 

@@ -48,5 +48,5 @@ def turn_away(session: Session, day: DayJob, now: datetime, most: int) -> None:
 
 
 def overflow(session: Session, day: DayJob) -> DayJob | None:
-    following = day.model_copy(update={"day": day.day + timedelta(days=1)})
+    following = day.model_copy(update={"day": day.day + timedelta(days=1), "shift": 1})
     return following if session.scalar(of_day(following, State.BOOKED).where(Migration.deferred).limit(1)) else None

@@ -10,9 +10,10 @@ from activities.requesting_party import day_checks
 from activities.requesting_party.sites import draft
 from domain.groups import GROUPS
 from domain.outcomes import WITH_THE_DCC, Outcome, Result
+from domain.policy import Policy
 from domain.reason_codes import lowest
 from schemas.calls import SmsoHome
-from schemas.jobs import Candidate, DayJob, FileSetJob
+from schemas.jobs import Candidate, DayJob, FileSetJob, Outside
 from storage.reference import Lists
 from storage.tables.requesting_party import FileSet, Migration, State
 
@@ -36,25 +37,38 @@ def review(
         refuse(migration, verdict.code, now, f"{verdict.cause}.")
 
 
-def cut_one(session: Session, day: DayJob, key: str) -> FileSetJob | None:
+def cut_one(session: Session, day: DayJob, key: str, now: datetime) -> FileSetJob | None:
     first = session.scalar(of_day(day, State.READY).limit(1))
     if first is None:
         return None
     alike = of_day(day, State.READY).where(Migration.kind == first.kind).limit(day.policy.file_set_size)
-    members: Sequence[Migration] = session.scalars(alike).all()
+    return make_file_set(session, session.scalars(alike).all(), day.policy, key, now)
+
+
+def make_file_set(
+    session: Session,
+    members: Sequence[Migration],
+    policy: Policy,
+    key: str,
+    now: datetime,
+    outside: Outside | None = None,
+) -> FileSetJob:
+    first = members[0]
     session.add(file_set := FileSet(cut_by=key))
     session.flush()
     for each in members:
-        each.state, each.file_set = State.RUNNING, file_set.number
+        each.state, each.file_set, each.began_at = State.RUNNING, file_set.number, each.began_at or now
     file_set.job = job = FileSetJob(
         number=file_set.number,
         group=first.group,
         commissioned_by_dcc=first.commissioned_by_dcc,
-        policy=day.policy,
+        policy=policy,
+        outside=outside,
         homes=tuple(
             Candidate(
                 chf=each.chf,
                 migration=each.id,
+                suppliers=tuple(each.suppliers),
                 resubmissions=each.resubmissions,
                 cut_over=each.cut_over,
                 past_no_return=each.past_no_return,

@@ -14,6 +14,7 @@ from temporalio.exceptions import WorkflowAlreadyStartedError
 
 from domain.errors import InputError
 from domain.parties import WORKFLOW_TASK_QUEUE, Party
+from domain.summaries import SUMMARIES
 from schemas.jobs import FileJob
 from schemas.tables import read_bytes
 from security.envelope import PasswordFile, find_password_file
@@ -60,6 +61,7 @@ class Watcher:
                     job,
                     id=f"{prefix}-{name}",
                     task_queue=WORKFLOW_TASK_QUEUE,
+                    static_summary=SUMMARIES[kind],
                     id_reuse_policy=WorkflowIDReusePolicy.ALLOW_DUPLICATE_FAILED_ONLY,
                 )
             except WorkflowAlreadyStartedError:

@@ -21,6 +21,8 @@ def hub_of(session: Session, given: str) -> str | None:
     with suppress(ValueError):
         return eui64(given)
     digits = "".join(given.split())
+    if not digits.isdigit():
+        return None
     at_point = or_(Migration.mpan == digits, Migration.mprn == supply_point_key(digits))
     return session.scalar(select(Migration.chf).where(at_point).order_by(Migration.id.desc()).limit(1))
 

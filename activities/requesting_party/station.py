@@ -5,32 +5,46 @@ from datetime import datetime
 from sqlalchemy import func, select
 
 from activities.file_station import held_file, held_since
+from activities.reports import deliver
 from activities.requesting_party import capacity, cutting
 from activities.requesting_party.authorisations import Authorisations
 from activities.requesting_party.cutover import objection
 from activities.requesting_party.demands import Demands
 from activities.requesting_party.dormant import Dormant
 from activities.requesting_party.office import pages
+from activities.requesting_party.outside_files import OutsideFiles
+from activities.requesting_party.reports import REPORTS
 from activities.requesting_party.sites import distributors
 from activities.requesting_party.withdrawals import Withdrawals
 from activities.station import bad_input, stage, started, task_key
 from domain.devices import Network
 from domain.groups import GROUPS
-from domain.identifiers import MigrationHeader
 from domain.outcomes import Failure
 from domain.parties import FileType, Party
 from domain.reason_codes import reason_code
 from schemas import calls
 from schemas.files import AnyFile, EncryptedFile, GroupFile, ValidationFile
 from schemas.jobs import DayJob
-from schemas.tasks import CommonFileOrder, Cut, CutOrder, Done, GroupFileOrder, HomeTask, Issued, Recording, Verdicts
+from schemas.tasks import (
+    CommonFileOrder,
+    Cut,
+    CutOrder,
+    Done,
+    FailedSteps,
+    GroupFileOrder,
+    HomeTask,
+    Issued,
+    Recording,
+    ReportTask,
+    SetTask,
+)
 from security.channel import Refused
 from storage.tables.requesting_party import FileSet, Migration, State
 
 _TURNED_AWAY_AT_ONCE = 1000
 
 
-class RequestingParty(Authorisations, Demands, Dormant, Withdrawals):
+class RequestingParty(Authorisations, Demands, Dormant, OutsideFiles, Withdrawals):
     @stage
     def open_migration_day(self, day: DayJob) -> None:
         self.services.start_workflow("MigrationDay", day, day.workflow_id, signal="homes_booked")
@@ -41,7 +55,7 @@ class RequestingParty(Authorisations, Demands, Dormant, Withdrawals):
         self._review(day, started())
         with self.database.write() as session:
             jobs = [job for job in session.scalars(select(FileSet.job).where(FileSet.cut_by == task_key())) if job]
-            while len(jobs) < order.most and (job := cutting.cut_one(session, day, task_key())):
+            while len(jobs) < order.most and (job := cutting.cut_one(session, day, task_key(), started())):
                 jobs.append(job)
             ended = cutting.of_day(day, State.ENDED).where(Migration.file_set.is_(None))
             return Cut(
@@ -74,11 +88,17 @@ class RequestingParty(Authorisations, Demands, Dormant, Withdrawals):
         return issued
 
     @stage
-    def read_validation_file(self, header: MigrationHeader) -> Verdicts:
+    def read_validation_file(self, task: SetTask) -> FailedSteps:
         with self.database.read() as session:
-            file = held_file(session, header, ValidationFile)
-        entries = file.installations if file else ()
-        return Verdicts(homes={entry.chf: tuple(each.check for each in entry.failed) for entry in entries})
+            file, asked = held_file(session, task.header, ValidationFile), set(task.homes)
+        entries = (entry for entry in (file.installations if file else ()) if entry.chf in asked)
+        return FailedSteps(
+            homes={entry.chf: tuple(dict.fromkeys(each.step for each in entry.failed)) for entry in entries}
+        )
+
+    @stage
+    def deliver_report(self, task: ReportTask) -> int:
+        return deliver(self, REPORTS[task.name], task)
 
     @stage
     def cut_over(self, task: HomeTask) -> Done:
@@ -134,6 +154,7 @@ class RequestingParty(Authorisations, Demands, Dormant, Withdrawals):
         with self.database.write() as session:
             migration = session.get_one(Migration, recording.home.migration)
             if migration.state is State.RUNNING and migration.resubmissions == recording.home.resubmissions:
+                migration.timeline += recording.timeline
                 cutting.record(migration, recording.outcome, started())
 
     def _review(self, day: DayJob, now: datetime) -> None:

@@ -9,8 +9,10 @@ from sqlalchemy.orm import Session
 
 from activities.file_station import FileStation, confirm_structure, held_file
 from activities.inbox import Arrival
+from activities.reports import deliver
 from activities.s1sp import appendix_a, appendix_b, appendix_c, renewal
 from activities.s1sp.keyring import Keyring, seal, take_over, unseal
+from activities.s1sp.reports import REPORTS
 from activities.s1sp.service import Service
 from activities.s1sp.vending import Vending
 from activities.s1sp.viability import Entries, decrypt
@@ -29,10 +31,10 @@ from schemas import calls
 from schemas.credentials import EncryptedEntry, HubDetails
 from schemas.files import CommonFile, EncryptedFile, GroupFile, ReportEntry, S1spCommissioningFile, ValidationFile
 from schemas.jobs import RenewalJob, UtrnPeriodJob
-from schemas.tasks import Done, HomeTask, Issued, ReportOrder, SetTask, Verdicts
+from schemas.tasks import Done, HomeTask, Issued, ReportOrder, ReportTask, SetTask, Verdicts
 from security.channel import Handler, Refused
 from storage.tables.mail import HeldFile
-from storage.tables.s1sp import HomeKeys, KeyDebt, SetRecord
+from storage.tables.s1sp import HomeKeys, KeyDebt, SetRecord, WanTest
 
 Procedure = Callable[[Visit], None]
 
@@ -83,14 +85,16 @@ class S1sp(FileStation):
         header = task.header
         with self.database.write() as session:
             record = session.get_one(SetRecord, str(header))
-            if record.verdicts:
-                return record.verdicts
-            wanted = ((chf, each) for chf, each in _entries(session, header) if chf in task.homes)
-            verdicts = Verdicts(homes={chf: self._admit_home(session, each) for chf, each in wanted})
-            record.verdicts = verdicts
-            if held := session.get(HeldFile, (str(header), FileType.MEF)):
-                held.content = ""  # A home's keys now stand in one place, so that deleting them there deletes them.
-            return verdicts
+            verdicts, asked = dict(record.verdicts.homes) if record.verdicts else {}, set(task.homes)
+            if not asked <= verdicts.keys():
+                entries = dict(_entries(session, header))
+                verdicts |= {
+                    chf: self._admit_home(session, entries[chf]) for chf in asked - verdicts.keys() if chf in entries
+                }
+                record.verdicts = Verdicts(homes=verdicts)
+                if entries.keys() <= verdicts.keys() and (held := session.get(HeldFile, (str(header), FileType.MEF))):
+                    held.content = ""  # A home's keys now stand in one place, so that deleting them there deletes them.
+            return Verdicts(homes={chf: verdicts[chf] for chf in task.homes if chf in verdicts})
 
     @stage
     def check_devices(self, task: HomeTask) -> Done:
@@ -107,13 +111,27 @@ class S1sp(FileStation):
         assert ring
         # The two tables' SupportingData differ: Table B2 gives the sub-step, and Table A2 the device.
         data: dict[str, Any] = {"sub_step": 1} if group.family is Family.TLS else {"device_id": ring.chf}
+        failure = None
         try:
             with step(group.wan_test_step, **data):
                 call = Call(address=ring.address, network=Network.DCC, time=now, wake=True)
                 Link.dial(self.services.home.locate(WAN), call).close()
-        except StepFailed as failure:
-            return Done(at=now, failure=Failure(checks=(failure.check,), reason_code="MA115"), try_again=True)
-        return Done(at=now)
+        except StepFailed as failed:
+            failure = Failure(checks=(failed.check,), reason_code="MA115")
+        with self.database.write() as session:
+            audit = session.get_one(WanTest, (str(ring.header), ring.chf))
+            audit.attempts += audit.last_task != task_key()
+            audit.last_task, audit.first_at, audit.last_at, audit.answered = (
+                task_key(),
+                audit.first_at or now,
+                now,
+                not failure,
+            )
+        return Done(at=now, failure=failure, try_again=True)
+
+    @stage
+    def deliver_wan_audit(self, task: ReportTask) -> int:
+        return deliver(self, REPORTS["wan-audit"], task)
 
     @stage
     def install_devices(self, task: HomeTask) -> Done:
@@ -237,6 +255,14 @@ class S1sp(FileStation):
                 return (FailedCheck(step="5.25.1.2", detail="the S1SP has already commissioned this CHF"),)
             ring.carry_over(earlier)
         seal(row, ring, self.keys.vault)
+        if GROUPS[ring.group].wan_test and entries.site:
+            session.add(
+                WanTest(
+                    header=str(entries.header),
+                    chf=ring.chf,
+                    suppliers=self.reference.lists().suppliers_of([entries.site]),
+                )
+            )
         return ()
 
     def _visit(self, task: HomeTask, procedure: Procedure, network: Network = Network.DCC) -> Done:

@@ -24,7 +24,11 @@ _INSTALLED = datetime(2017, 1, 1, tzinfo=UTC)
 
 class Smso:
     def __init__(
-        self, estate: Estate, reference: Reference, caller: Caller, on_cutover: Callable[[EmulatedHome, datetime], None]
+        self,
+        estate: Estate,
+        reference: Reference,
+        caller: Caller,
+        on_cutover: Callable[[EmulatedHome, datetime], None] = lambda home, now: None,
     ) -> None:
         self._estate, self._reference, self._caller, self._on_cutover = estate, reference, caller, on_cutover
 

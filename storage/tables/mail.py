@@ -33,7 +33,7 @@ class Outgoing(Base):
     __tablename__ = "outbox"
     id: Mapped[int] = mapped_column(primary_key=True)
     key: Mapped[str] = mapped_column(unique=True)
-    header: Mapped[str]
+    header: Mapped[str] = mapped_column(index=True)
     name: Mapped[str]
     group: Mapped[str]
     copies: Mapped[dict[str, str]] = mapped_column(Json(dict[str, str]))
@@ -49,6 +49,8 @@ class Receipt(Base):
     delivery: Mapped[str] = mapped_column(primary_key=True)
     name: Mapped[str]
     mcf_counter: Mapped[int | None] = mapped_column(index=True)
+    header: Mapped[str | None]
+    """Its Migration Header, if it was authentic."""
     found_for: Mapped[str] = mapped_column(index=True)
     """The Migration Header whose file set was collecting at the time, and so reports a refusal."""
     received_at: Mapped[datetime]

@@ -8,7 +8,7 @@ from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 from domain.groups import GroupId
 from domain.model import Value
-from domain.outcomes import Outcome
+from domain.outcomes import Moment, Outcome
 from domain.working_days import monday_of
 from schemas.authorisation import Row
 from schemas.installation import Installation
@@ -42,6 +42,7 @@ class AuthorisedRow(Base):
     week: Mapped[date | None]
     day: Mapped[date | None]
     """The day that it was booked for. A refused row has none."""
+    migration: Mapped[int | None] = mapped_column(index=True)
     note: Mapped[str] = mapped_column(default="")
 
 
@@ -105,7 +106,10 @@ class Migration(Base):
     cut_over: Mapped[bool] = mapped_column(default=False)
     past_no_return: Mapped[bool] = mapped_column(default=False)
     outcome: Mapped[Outcome | None] = mapped_column(Json(Outcome))
-    ended_at: Mapped[datetime | None]
+    timeline: Mapped[tuple[Moment, ...]] = mapped_column(Json(tuple[Moment, ...]), default=())
+    """Kept here, as Temporal keeps a history only for a while."""
+    began_at: Mapped[datetime | None]
+    ended_at: Mapped[datetime | None] = mapped_column(index=True)
 
     @property
     def week(self) -> date:

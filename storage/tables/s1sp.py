@@ -61,3 +61,18 @@ class KeyDebt(Base):
     chf: Mapped[str] = mapped_column(index=True)
     due: Mapped[datetime]
     last_problem: Mapped[str | None]
+
+
+class WanTest(Base):
+    """The S1SP's Migration Audit (MEHRS 2.6.2)."""
+
+    __tablename__ = "wan_tests"
+
+    header: Mapped[str] = mapped_column(primary_key=True)
+    chf: Mapped[str] = mapped_column(primary_key=True)
+    suppliers: Mapped[list[str]] = mapped_column(Json(list[str]))
+    attempts: Mapped[int] = mapped_column(default=0)
+    last_task: Mapped[str | None]
+    first_at: Mapped[datetime | None]
+    last_at: Mapped[datetime | None] = mapped_column(index=True)
+    answered: Mapped[bool] = mapped_column(default=False)

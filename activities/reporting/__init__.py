@@ -1,0 +1,1 @@
+"""What an operator is shown. It is no party: it reads several parties' records, and no key."""

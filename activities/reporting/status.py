@@ -1,0 +1,177 @@
+"""What happened to a home, a file or a file set, from our own records. Temporal adds only the present wait."""
+
+from collections import Counter
+from contextlib import closing
+from datetime import date
+from pathlib import PurePath
+
+from sqlalchemy import ColumnElement, Text, cast, or_, select
+from sqlalchemy.orm import Session, defer
+
+from activities.control_centre.log import IncidentLog
+from activities.requesting_party.lookup import hub_of
+from domain.explanations import Explanation, cause_of, look_up
+from domain.identifiers import MigrationHeader, supply_point_key
+from domain.incidents import RecordedIncident
+from domain.model import Value
+from domain.outcomes import Moment, Outcome
+from domain.parties import Party
+from domain.working_days import start_of
+from schemas.files import FileName
+from schemas.jobs import DayJob, Wait
+from storage.home import Home
+from storage.parties import open_database
+from storage.tables.mail import Outgoing, Receipt
+from storage.tables.requesting_party import Authorisation, AuthorisedRow, Migration, State
+
+
+class HomeStatus(Value):
+    chf: str | None
+    mpan: str | None = None
+    mprn: str | None = None
+    group: str | None = None
+    suppliers: tuple[str, ...] = ()
+    day: date | None = None
+    state: str
+    """An outcome; or `booked`, `ready` or `running`; or `refused`, for a row that was not booked."""
+    reason_code: str | None = None
+    failed_steps: tuple[str, ...] = ()
+    cause: Explanation | None = None
+    migration_headers: tuple[str, ...] = ()
+    workflow_id: str | None = None
+    timeline: tuple[Moment, ...] = ()
+    waiting: tuple[Wait, ...] = ()
+    incidents: tuple[RecordedIncident, ...] = ()
+
+
+class Status(Value):
+    kind: str
+    """`home`, `authorisation` or `file set`."""
+    name: str
+    states: dict[str, int]
+    homes: tuple[HomeStatus, ...]
+    """Only for a single home do these have a timeline."""
+    incidents: tuple[RecordedIncident, ...] = ()
+
+
+def find(home: Home, given: str) -> Status | None:
+    home.require()
+    with (
+        closing(open_database(home, Party.CONTROL_CENTRE)) as centre,
+        closing(open_database(home, Party.REQUESTING_PARTY)) as database,
+    ):
+        log = IncidentLog(centre)
+        with database.read() as session:
+            given = given.strip()
+            return (
+                _of_home(session, log, given) or _of_file_set(session, log, given) or _of_authorisation(session, given)
+            )
+
+
+def _status(kind: str, name: str, homes: list[HomeStatus], incidents: list[RecordedIncident] | None = None) -> Status:
+    states = Counter(each.state for each in homes)
+    return Status(kind=kind, name=name, states=states, homes=tuple(homes), incidents=tuple(incidents or ()))
+
+
+def _summary(migration: Migration) -> HomeStatus:
+    outcome = migration.outcome if migration.state is State.ENDED else None
+    begun = migration.file_set is not None
+    waits_for_day = migration.state in (State.BOOKED, State.READY)
+    return HomeStatus(
+        chf=migration.chf,
+        mpan=migration.mpan,
+        mprn=migration.mprn,
+        group=migration.group,
+        suppliers=tuple(migration.suppliers),
+        day=migration.day,
+        state=outcome.result if outcome else migration.state,
+        reason_code=outcome and outcome.reason_code,
+        failed_steps=tuple(outcome.failed_steps) if outcome else (),
+        cause=outcome and cause_of(outcome),
+        migration_headers=migration.headers,
+        workflow_id=f"installation-{migration.chf}" if begun else DayJob.id_of(migration.smso, migration.day),
+        waiting=(Wait(what="Its Migration Day, and a place in a file set", until=start_of(migration.day)),)
+        * waits_for_day,
+    )
+
+
+def _refused(row: AuthorisedRow) -> HomeStatus:
+    cause = look_up(row.reason_code or "")
+    cause = cause and cause.model_copy(update={"meaning": row.note.rstrip(".")})
+    return HomeStatus(
+        chf=row.chf, mpan=row.mpan, mprn=row.mprn, state="refused", reason_code=row.reason_code, cause=cause
+    )
+
+
+def _of_home(session: Session, log: IncidentLog, given: str) -> Status | None:
+    chf, digits = hub_of(session, given), "".join(given.split())
+    if chf is None and not digits.isdigit():
+        return None
+    spellings = [supply_point_key(digits).zfill(length) for length in range(1, 11)]
+    named = AuthorisedRow.chf == chf if chf else or_(AuthorisedRow.mpan == digits, AuthorisedRow.mprn.in_(spellings))
+    query = select(AuthorisedRow, Authorisation).join(Authorisation, Authorisation.id == AuthorisedRow.authorisation)
+    rows = session.execute(query.where(named).order_by(Authorisation.id, AuthorisedRow.line)).all()
+    tries = session.scalars(select(Migration).where(Migration.chf == chf).order_by(Migration.id)).all()
+    if not rows and not tries:
+        return None
+    timeline = [
+        Moment(
+            at=file.received_at,
+            what=f"{file.supplier} authorised it, on line {row.line} of {file.name}",
+            result=f"Booked for {row.day}" if row.day else f"{row.reason_code}: {row.note}",
+        )
+        for row, file in rows
+    ]
+    for each in tries:
+        timeline += each.timeline
+        if each.state is State.ENDED and each.outcome and each.ended_at:
+            timeline.append(
+                Moment(at=each.ended_at, what=f"Ended: {each.outcome.result}", result=_ending(each.outcome))
+            )
+    found = _summary(tries[-1]) if tries else _refused(rows[-1][0])
+    more = {
+        "timeline": tuple(sorted(timeline, key=lambda each: each.at)),
+        "incidents": tuple(log.about(found.chf, found.migration_headers)),
+    }
+    return _status("home", found.chf or given, [found.model_copy(update=more)])
+
+
+def _ending(outcome: Outcome) -> str:
+    return " ".join(filter(None, (outcome.reason_code, outcome.note)))
+
+
+def _migrations(session: Session, which: ColumnElement[bool]) -> list[HomeStatus]:
+    query = select(Migration).options(defer(Migration.site), defer(Migration.consents), defer(Migration.timeline))
+    return [_summary(each) for each in session.scalars(query.where(which).order_by(Migration.id))]
+
+
+def _of_file_set(session: Session, log: IncidentLog, given: str) -> Status | None:
+    """By its Migration Header, or the name of any of its files."""
+    name = PurePath(given).name
+    try:
+        header = str(MigrationHeader.parse(given))
+    except ValueError:
+        if (claimed := FileName.parse(name)) is None:
+            return None
+        sent = session.scalar(select(Outgoing.header).where(Outgoing.name == name))
+        received = session.scalar(select(Receipt.header).where(Receipt.name == name, Receipt.header.is_not(None)))
+        header = sent or received or f"{name.split('_')[-3]}_{claimed.mcf_counter}"
+    homes = _migrations(session, cast(Migration.headers, Text).contains(f'"{header}"', autoescape=True))
+    return _status("file set", header, homes, log.about(None, [header])) if homes else None
+
+
+def _of_authorisation(session: Session, given: str) -> Status | None:
+    stem = PurePath(given).name.removesuffix(".zip")
+    names = [stem, f"{stem}.csv", f"{stem}.xlsx"]
+    file = session.scalar(select(Authorisation).where(Authorisation.name.in_(names)).order_by(Authorisation.id.desc()))
+    if file is None:
+        return None
+    ours = AuthorisedRow.authorisation == file.id
+    refused = session.scalars(
+        select(AuthorisedRow).where(ours, AuthorisedRow.day.is_(None)).order_by(AuthorisedRow.line)
+    )
+    homes = [
+        *map(_refused, refused),
+        *_migrations(session, Migration.id.in_(select(AuthorisedRow.migration).where(ours))),
+    ]
+    return _status("authorisation", file.name, homes)

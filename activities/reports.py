@@ -1,0 +1,61 @@
+"""What every report has in common: its scope, and its delivery to suppliers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from sqlalchemy import ColumnElement, SQLColumnExpression, and_
+from sqlalchemy.orm import Session
+
+from activities.station import Station
+from domain.parties import Party
+from schemas.sheets import Sheet
+from schemas.tasks import ReportTask
+from storage.home import SupplierFolder, write_whole
+from storage.tables.mail import Counter
+
+EVER = datetime(1970, 1, 1, tzinfo=UTC), datetime(9000, 1, 1, tzinfo=UTC)
+
+
+@dataclass(frozen=True)
+class Scope:
+    supplier: str | None = None
+    """Whose rows alone it is to have (TMAD 9.3)."""
+    since: datetime = EVER[0]
+    until: datetime = EVER[1]
+
+    def covers(self, time: SQLColumnExpression[datetime] | SQLColumnExpression[datetime | None]) -> ColumnElement[bool]:
+        return and_(time >= self.since, time < self.until)
+
+    def allows(self, supplier: str | None) -> bool:
+        return self.supplier in (None, supplier)
+
+
+@dataclass(frozen=True)
+class Report:
+    title: str
+    party: Party
+    build: Callable[[Session, Scope], Sheet]
+
+
+def deliver(station: Station, report: Report, task: ReportTask) -> int:
+    """All that has happened since it was last delivered, so that a missed day is made up. Return how many got it."""
+    name, until, delivered = f"report {task.name}", task.until.replace(microsecond=0), 0
+    with station.database.read() as session:
+        last = session.get(Counter, name)
+        since = datetime.fromtimestamp(last.value if last else 0, UTC)
+        suppliers = [each for each in station.reference.lists().by_signifier.values() if each.role == "supplier"]
+        for supplier in suppliers if since < until else ():
+            sheet = report.build(session, Scope(supplier.signifier, since, until))
+            if rows := list(sheet.rows):
+                folder = station.services.home.supplier_folder(supplier.signifier, SupplierFolder.REPORTS)
+                stem, sheet = (
+                    f"{report.title.partition(':')[0]} {until:%Y%m%d_%H%M%S}".replace(" ", "_"),
+                    Sheet(sheet.columns, rows),
+                )
+                write_whole(folder / f"{stem}.csv", sheet.as_csv())
+                write_whole(folder / f"{stem}.xlsx", sheet.as_workbook())
+                delivered += 1
+    with station.database.write() as session:
+        session.merge(Counter(name=name, value=int(max(since, until).timestamp())))
+    return delivered

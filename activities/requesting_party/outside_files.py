@@ -1,0 +1,114 @@
+"""File sets that another Requesting Party has made. We pass their files on, and see their homes through."""
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from activities.file_station import held_file
+from activities.requesting_party import booking, cutting
+from activities.requesting_party.office import Office, no_retry_of_bad_input
+from activities.station import bad_input, stage, started, task_key
+from domain.checks import StepFailed
+from domain.devices import Network
+from domain.errors import InputError
+from domain.parties import MESSAGE_SIGNERS, FileType, Party
+from schemas.files import AnyFile, CommonFile
+from schemas.jobs import FileSetJob
+from schemas.tables import read_bytes
+from schemas.tasks import HandedIn, HandIn, PartOrder
+from security.authentication import authenticate_file
+from storage.tables.mail import ClosedSet, Counter, HeldFile, Outgoing
+from storage.tables.requesting_party import FileSet, Migration, State
+
+_RECIPIENTS = {FileType.MCF: [Party.VALIDATOR], FileType.MGF: [Party.S1SP], FileType.MEF: [Party.S1SP, Party.DCO]}
+
+
+class OutsideFiles(Office):
+    @stage
+    def hand_in_file(self, order: HandIn) -> HandedIn:
+        """We check it as far as Table 5.9 lets us, so that its sender hears at once. Each recipient checks it again."""
+        path, now = self.services.home.find(order.file), started()
+        with no_retry_of_bad_input():
+            try:
+                file = authenticate_file(content := read_bytes(path), self.reference.lists().repository, now)
+            except StepFailed as failure:
+                raise InputError(f"{path}: refused at step {failure}.") from failure
+        wanted = (FileType.MGF, FileType.MEF) if order.header else (FileType.MCF,)
+        if file.file_type not in wanted or order.header not in (None, file.header):
+            raise bad_input(
+                f"{path}: this must be an {' or '.join(wanted)}{f' of {order.header}' if order.header else ''}."
+            )
+        with self.database.write() as session:
+            if session.scalar(select(Outgoing.id).where(Outgoing.key == task_key())) is None:
+                if isinstance(file, CommonFile):
+                    self._adopt(session, file, str(path))
+                self._keep_our_counter_above(session, file)
+                self.outbox.post(session, task_key(), file, file.name(), content, _RECIPIENTS[file.file_type])
+        self.outbox.send()
+        return HandedIn(
+            header=file.header,
+            group=file.group,
+            name=file.name(),
+            homes=len(file.installations),
+            commissioned_by_dcc=isinstance(file, CommonFile) and file.commissioned_by_dcc,
+            policy=self.policy,
+        )
+
+    @stage
+    def cut_part(self, order: PartOrder) -> FileSetJob | None:
+        """The next few hundred homes of the MCF, less any that are booked or migrated already. None if that is all."""
+        now = started()
+        with self.database.read() as session:
+            if earlier := session.scalar(select(FileSet).where(FileSet.cut_by == task_key())):
+                return earlier.job
+            file = held_file(session, order.header, CommonFile)
+        assert file
+        sites = file.installations[order.first : order.first + order.policy.file_set_size]
+        homes = self.describe([site.chf.id for site in sites], now)
+        with self.database.write() as session:
+            if earlier := session.scalar(select(FileSet).where(FileSet.cut_by == task_key())):
+                return earlier.job
+            tried, members = booking.latest(session, homes), []
+            for site in sites:
+                home, last = homes.get(site.chf.id), tried.get(site.chf.id)
+                if home and home.group is file.group and not (last and last.claim):
+                    members.append(
+                        migration := Migration(chf=home.chf, claim=home.chf, group=home.group, smso=home.smso)
+                    )
+                    migration.day, migration.state, migration.priority, migration.consents = (
+                        now.date(),
+                        State.READY,
+                        False,
+                        (),
+                    )
+                    migration.mpan, migration.mprn = home.mpan, home.mprn and home.mprn.lstrip("0")
+                    migration.electricity_supplier, migration.gas_supplier = (
+                        home.electricity_supplier,
+                        home.gas_supplier,
+                    )
+                    migration.site, migration.headers = site, (str(order.header),)
+                    migration.commissioned_by_dcc, migration.cut_over = (
+                        file.commissioned_by_dcc,
+                        home.network is Network.DCC,
+                    )
+                    migration.past_no_return = bool(last and last.past_no_return)
+            session.add_all(members)
+            if not members:
+                return None
+            policy = order.policy.model_copy(update={"resubmissions": 0})  # Only its maker can give it a new MCF.
+            return cutting.make_file_set(session, members, policy, task_key(), now, order.outside)
+
+    def _adopt(self, session: Session, file: CommonFile, source: str) -> None:
+        header = str(file.header)
+        if session.get(ClosedSet, header) or session.scalar(
+            select(Outgoing.id).where(Outgoing.header == header).limit(1)
+        ):
+            raise bad_input(f"{source}: the Migration Header {header} has been used. Make an MCF with a new counter.")
+        session.add(
+            HeldFile(header=header, file_type=FileType.MCF, authenticated_at=started(), content=file.model_dump_json())
+        )
+
+    def _keep_our_counter_above(self, session: Session, file: AnyFile) -> None:
+        """In case it was made under our own ID."""
+        if file.creator == self.keys.signer(MESSAGE_SIGNERS[self.party]).entity:
+            ours = session.get(Counter, file.file_type)
+            session.merge(Counter(name=file.file_type, value=max(file.own_counter, ours.value if ours else 0)))

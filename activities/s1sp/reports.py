@@ -1,0 +1,54 @@
+"""The S1SP's reports."""
+
+from collections.abc import Mapping
+from datetime import UTC, datetime
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from activities.reports import EVER, Report, Scope
+from domain.parties import Party
+from schemas.sheets import Sheet
+from storage.tables.s1sp import KeyDebt, WanTest
+
+
+def wan_audit(session: Session, scope: Scope) -> Sheet:
+    """MEHRS 2.6.2."""
+    tests = session.scalars(select(WanTest).where(scope.covers(WanTest.last_at)).order_by(WanTest.first_at))
+    return Sheet(
+        ("CHF Device ID", "Migration Header", "Attempts", "First (UTC)", "Last (UTC)", "Result"),
+        (
+            (
+                each.chf,
+                each.header,
+                each.attempts,
+                each.first_at,
+                each.last_at,
+                "answered" if each.answered else "silent",
+            )
+            for each in tests
+            if scope.supplier is None or scope.supplier in each.suppliers
+        ),
+    )
+
+
+def overdue_keys(session: Session, scope: Scope) -> Sheet:
+    """TMAD 3.14A. The S1SP keeps no supplier beside these, so one supplier's report is empty."""
+    now = datetime.now(UTC) if scope.until == EVER[1] else scope.until
+    debts = session.scalars(select(KeyDebt).where(KeyDebt.due < now).order_by(KeyDebt.due, KeyDebt.device_id))
+    return Sheet(
+        ("Device ID", "Type", "CHF Device ID", "Due (UTC)", "Last problem"),
+        (
+            (each.device_id, each.device_type, each.chf, each.due, each.last_problem)
+            for each in debts
+            if not scope.supplier
+        ),
+    )
+
+
+REPORTS: Mapping[str, Report] = {
+    "wan-audit": Report("WAN audit: each hub's WAN test", Party.S1SP, wan_audit),
+    "overdue-keys": Report(
+        "Overdue keys: devices that have had their MEF's keys for over 7 days", Party.S1SP, overdue_keys
+    ),
+}

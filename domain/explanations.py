@@ -1,0 +1,45 @@
+"""One place to look up any code."""
+
+from domain import duis_codes
+from domain.model import Value
+from domain.outcomes import Outcome, Result
+from domain.reason_codes import REASONS
+from domain.remedies import Remedy, remedy_for_reason
+from domain.steps import STEPS, step_meaning
+
+
+class Explanation(Value):
+    code: str
+    kind: str
+    meaning: str
+    who: str | None = None
+    action: str | None = None
+    groups: tuple[str, ...] = ()
+    """Those that have the reason code."""
+
+
+def _with(remedy: Remedy, code: str, kind: str, meaning: str, groups: tuple[str, ...] = ()) -> Explanation:
+    return Explanation(code=code, kind=kind, meaning=meaning, who=remedy.who, action=remedy.action, groups=groups)
+
+
+def look_up(given: str) -> Explanation | None:
+    code = next((step for step in STEPS if step.lower() == given.strip().lower()), given.strip().upper())
+    if found := step_meaning(code):
+        return _with(found[1], code, "step", found[0])
+    if reason := REASONS.get(code):
+        return _with(remedy_for_reason(code), code, "reason code", reason.meaning, tuple(sorted(reason.groups)))
+    if meaning := duis_codes.meaning(code):
+        return Explanation(code=code, kind="alert code" if code[0] in "NS" else "response code", meaning=meaning)
+    return None
+
+
+def every_code() -> list[str]:
+    return [*REASONS, *STEPS, *duis_codes.RESPONSE_CODES, *duis_codes.DCC_ALERTS, *duis_codes.S1SP_ALERTS]
+
+
+def cause_of(outcome: Outcome) -> Explanation | None:
+    """Its first failed step, or its last if it is stranded, or else its reason code."""
+    steps = outcome.failed_steps
+    if found := look_up(steps[-1 if outcome.result is Result.STRANDED else 0] if steps else outcome.reason_code or ""):
+        return found.model_copy(update={"meaning": outcome.note.rstrip(".")}) if outcome.note and not steps else found
+    return None

@@ -1,0 +1,63 @@
+"""Who must do what about a failure."""
+
+from enum import Enum
+
+
+class Remedy(Enum):
+    MEND_ROW = "The supplier", "Correct the row, check it with `smets1 authorisation check`, and send it again"
+    MEND_CERTIFICATES = "The supplier", "Authorise the home again with the right certificates"
+    AUTHORISE_AGAIN = "The supplier", "Authorise the home again for a later week, if it is still to be migrated"
+    AGREE_WEEK = "Both suppliers", "Authorise the home for the same week"
+    NEW_SUPPLIER = "The new supplier", "Authorise the home once the change of supplier is complete"
+    UPGRADE = "The supplier", "Have the SMSO upgrade or configure the devices, then authorise the home again"
+    CHECK_SIGNAL = "The supplier", "Have the SMSO check the hub's signal and its meters, then authorise the home again"
+    CHECK_HAN = "The supplier", "Have the device rejoined to its hub, then authorise the home again"
+    HAND_OVER = "The supplier", "Send 6.21 with the right certificates, or 6.23 if the supply has changed hands"
+    SIGN_AGAIN = "The supplier", "Pack the file again with a current IKI key"
+    MEND_SMSO_DATA = "The SMSO", "Correct its record of the home, so that the supplier can authorise it again"
+    MOVE_SIM = "The SMSO", "Find out why the hub could not be moved, so that the supplier can authorise it again"
+    UNBLOCK = "The SMSO", "Finish its work on the home or lift its block, so that it can be authorised again"
+    SCHEDULE_AGAIN = (
+        "The Migration Control Centre",
+        "Check the Registration Data and the SMSO's record, and schedule it again",
+    )
+    FIND_LOST_FILE = (
+        "The Migration Control Centre",
+        "Find the file that went astray, and have the home authorised again",
+    )
+    MAKE_FILE_AGAIN = "The file's sender", "Mend the cause, and resolve the Incident to have the file made again"
+    CLEAR_INVENTORY = (
+        "The Migration Control Centre",
+        "Have the device removed from the inventory, if it is there by mistake",
+    )
+    ADMIT_HUB = "The S1SP", "Have the inventory accept the hub, and resolve the Incident"
+    SEND_AGAIN = "The Commissioning Party", "Mend the cause, and resolve the Incident to have the request sent again"
+    RECOVER = "The S1SP", "Reach the hub with the keys that were kept, or have the supplier visit the home"
+    RESTORE_PARTY = "The party", "Start its workers or its service again, and the backlog will run"
+    SEE_STEP = "The party that the failed step names", "Look the step up with `smets1 explain`"
+
+    def __init__(self, who: str, action: str) -> None:
+        self.who, self.action = who, action
+
+
+_BY_REASON = {
+    Remedy.MEND_CERTIFICATES: "010 011 016",
+    Remedy.SCHEDULE_AGAIN: "012 013 014 015 108",
+    Remedy.UNBLOCK: "017 114 117",
+    Remedy.AUTHORISE_AGAIN: "101 510 511 531 999",
+    Remedy.MEND_SMSO_DATA: "102 103 503 509 514 516 517 522 528 529",
+    Remedy.NEW_SUPPLIER: "104 105 107",
+    Remedy.AGREE_WEEK: "106",
+    Remedy.UPGRADE: "109 110 111 506 507 508 518 519 520 521 524 525 526 527 530",
+    Remedy.CHECK_SIGNAL: "112 523",
+    Remedy.SEE_STEP: "113 115 122 533",
+    Remedy.FIND_LOST_FILE: "116 532",
+    Remedy.MOVE_SIM: "118 119 120",
+    Remedy.RECOVER: "121",
+}
+
+
+def remedy_for_reason(code: str) -> Remedy:
+    if not code.startswith("MA"):
+        return Remedy.CHECK_SIGNAL
+    return next((remedy for remedy, codes in _BY_REASON.items() if code[2:] in codes.split()), Remedy.MEND_ROW)

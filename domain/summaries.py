@@ -1,0 +1,18 @@
+"""What each workflow is for, as Temporal's web UI shows it. A FileSet's and an Installation's name their homes."""
+
+SUMMARIES = {
+    "Authorisation": "Check a supplier's Migration Authorisation, and book its homes",
+    "Withdrawal": "Withdraw homes that have not begun (TMAD 4.23)",
+    "Demand": "Record a supplier's demand or forecast (TMAD 4.5, 4.8)",
+    "MigrationWeek": "Confirm a week's Migration Demand Commitments (TMAD 4.8)",
+    "DormantHomes": "Schedule an SMSO's Dormant homes (TMAD 4.24)",
+    "DormantReply": "Take a supplier's reply to a Dormant Meter schedule (TMAD 4.32)",
+    "DormantNotices": "Tell Dormant homes' new suppliers (TMAD 4.30)",
+    "MigrationDay": "Migrate one SMSO's homes of one day",
+    "KeyRenewal": "Replace the keys that came in the MEF (TMAD 3.14A)",
+    "UtrnPeriod": "A meter's UTRN Period (TMAD 3.14B)",
+    "ServiceRequest": "A User's request to a device",
+    "Delivery": "Post responses and alerts to a User's URL",
+    "InventoryUpkeep": "Suspend, restore and remove devices in the inventory",
+    "SupplierReports": "Deliver reports to suppliers' folders",
+}

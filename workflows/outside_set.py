@@ -1,0 +1,89 @@
+"""A file set that was made elsewhere. It may be of any size, so its homes are run in parts, each a FileSet."""
+
+from temporalio import workflow
+from temporalio.exceptions import ApplicationError
+
+from activities.requesting_party.station import RequestingParty
+from domain import search_attributes as by
+from domain.durations import spell
+from domain.groups import DCO_FILE_SET, GROUPS
+from domain.outcomes import CANCELLED, Failure
+from domain.parties import FileType, Party
+from schemas.jobs import FilesJob, Outside, Tally
+from schemas.tasks import HandedIn, HandIn, PartOrder
+from workflows.file_sets import FileSets
+from workflows.labels import label
+from workflows.post import Post, refusal_of
+from workflows.process import Process
+
+RP, S1SP, DCO, CP = Party.REQUESTING_PARTY, Party.S1SP, Party.DCO, Party.COMMISSIONING_PARTY
+
+
+class OutsideSet:
+    def __init__(self, process: Process, job: FilesJob) -> None:
+        self._process, self._job = process, job
+        self._mcf: HandedIn | None = None
+        self._post: Post | None = None
+        self.parts = FileSets()
+        self.takes_files, self._is_complete = True, False
+
+    async def run(self) -> Tally:
+        process = self._process
+        self._mcf = mcf = await process.call(
+            RP, RequestingParty.hand_in_file, HandIn(file=self._job.files[0]), "Take the MCF"
+        )
+        label({by.GROUP: mcf.group, by.HEADER: str(mcf.header)})
+        post = Post(process, mcf.header)
+        failure = await self._complete(post, mcf)
+        self.takes_files, policy = False, mcf.policy
+        for first in range(0, mcf.homes, policy.file_set_size):
+            await workflow.wait_condition(lambda: self.parts.busy < policy.busy_file_sets or process.cancelled)
+            outside = Outside(header=mcf.header, failure=CANCELLED if process.cancelled else failure)
+            order = PartOrder(header=mcf.header, first=first, policy=policy, outside=outside)
+            if part := await process.call(RP, RequestingParty.cut_part, order, f"Cut a part, from home {first + 1}"):
+                await self.parts.start(part)
+        await workflow.wait_condition(lambda: not self.parts.running or process.cancelled)
+        self.parts.cancel()
+        await workflow.wait_condition(lambda: not self.parts.running)
+        await post.discard_everywhere(commissioned_by_dcc=mcf.commissioned_by_dcc)
+        return Tally(outcomes=self.parts.outcomes, passed_over=mcf.homes - self.parts.outcomes.total())
+
+    async def hand_in(self, file: str) -> str:
+        """Raises ApplicationError if a party refuses it."""
+        await workflow.wait_condition(lambda: self._post is not None or not self.takes_files)
+        if not (self._post and self._mcf and self.takes_files):
+            raise ApplicationError("It takes no more files.")
+        order = HandIn(file=file, header=self._mcf.header)
+        taken = await self._process.call(RP, RequestingParty.hand_in_file, order, "Take a file")
+        required = {S1SP: GROUPS[taken.group].s1sp_file_set, DCO: DCO_FILE_SET}
+        mails = await self._post.collect(required, f"authenticate {taken.name}")
+        self._is_complete = all(files <= mails[party].held.keys() for party, files in required.items())
+        if refusal := refusal_of(taken.name, mails):
+            raise ApplicationError(f"The {refusal.by.label} refused it at step {refusal.step}: {refusal.detail}.")
+        return (
+            "The file set is complete." if self._is_complete else "It is taken, and the file set is not yet complete."
+        )
+
+    async def _complete(self, post: Post, mcf: HandedIn) -> Failure | None:
+        """Its maker may have cut homes over already, so even a failed set must reach them, to roll them back."""
+        mails = await post.collect([Party.VALIDATOR], "validate the MCF (Tables 5.9, 5.10)")
+        mails |= await post.collect([RP, S1SP, DCO], "authenticate the MCF and MVF")
+        if not all({FileType.MCF, FileType.MVF} <= mails[each].held.keys() for each in (RP, S1SP, DCO)):
+            refusal = refusal_of(mcf.name, mails)
+            return Failure.at(*((refusal.step, refusal.detail) if refusal else ("5.12(a)", "no MVF came")), "MA116")
+        self._post, window = post, mcf.policy.file_set_window
+        for file in self._job.files[1:]:
+            try:
+                await self.hand_in(file)
+            except ApplicationError as error:
+                await self._process.raise_incident(post.missing(FileType.MEF, "5.24", f"{error.message} A good file"))
+        deadline, summary = (
+            min(mails[each].held[FileType.MVF] for each in (S1SP, DCO)) + window,
+            f"{spell(window)} to be handed the rest of the file set",
+        )
+        await self._process.wait_until(deadline, summary, lambda: self._is_complete or self._process.cancelled)
+        return (
+            None
+            if self._is_complete
+            else Failure.at("5.24", f"the file set was not complete within {spell(window)}", "MA115")
+        )
