@@ -72,8 +72,8 @@ STATIONS: Sequence[type[Station]] = (RequestingParty, Validator, S1sp, Dco, Comm
 
 
 def workflow_runner() -> SandboxedWorkflowRunner:
-    """Workflows name activities and use the models, and none of those has state that a run could leak into another."""
-    shared = ("activities", "domain", "schemas", "pydantic_core", "annotated_types")
+    """None of these modules has state that a run could leak into another, so none is imported afresh for each."""
+    shared = ("workflows", "activities", "domain", "schemas", "pydantic_core", "annotated_types")
     return SandboxedWorkflowRunner(restrictions=SandboxRestrictions.default.with_passthrough_modules(*shared))
 
 
@@ -107,7 +107,7 @@ async def connect(address: str | None = None, metrics: str | None = None) -> Cli
 async def answering(
     home: Home, reference: Reference, service: str, handlers: Iterable[Handler[Any, Any]]
 ) -> AsyncIterator[None]:
-    wanted = home.settings.endpoints.get(service, "127.0.0.1:0")
+    wanted = home.settings.endpoints.get(service, f"{home.settings.listen_on}:0")
     async with serve(handlers, lambda: reference.lists().repository, wanted) as address:
         with home.announcing(service, address):
             yield
@@ -132,6 +132,7 @@ async def running(
         stack.callback(services.reference.database.close)
         stations = [kind(services) for kind in STATIONS if kind.party in parties]
         for station in stations:
+            station.confirm_keys()
             stack.callback(station.database.close)
             if station.handlers:
                 await stack.enter_async_context(answering(home, services.reference, station.party, station.handlers))
@@ -159,11 +160,14 @@ async def running(
                     task_queue=WORKFLOW_TASK_QUEUE,
                     workflows=WORKFLOWS,
                     workflow_runner=workflow_runner(),
+                    sticky_queue_schedule_to_start_timeout=timedelta(seconds=5),
                     build_id=_BUILD,
                 )
             )
         for each in workers:
-            await stack.enter_async_context(each)
+            await each.__aenter__()
+        # They drain side by side, and before the services that their activities call.
+        stack.push_async_callback(lambda: asyncio.gather(*(each.__aexit__(None, None, None) for each in workers)))
         if Party.REQUESTING_PARTY in parties:
             await stack.enter_async_context(watching(home, client))
         yield
@@ -185,9 +189,10 @@ async def work(home: Home, parties: Collection[Party], say: Callable[[str], None
             await add_search_attributes(client)
         except InputError as error:
             logging.warning("%s", error)
+    stopped = asyncio.ensure_future(until_stopped())
     async with running(home, client, parties, duis_address=home.settings.endpoints.get(DUIS)):
         say(f"Working as {', '.join(parties)} against {client.service_client.config.target_host}. Ctrl-C stops.")
-        await until_stopped()
+        await stopped
 
 
 def main() -> None:

@@ -11,6 +11,7 @@ from domain.checks import StepFailed
 from domain.groups import GROUPS
 from domain.parties import FileType
 from schemas.files import AnyFile, FileName, OutcomeFile, S1spCommissioningFile
+from schemas.limits import LARGEST_XML
 from security.authentication import authenticate_file
 from storage.database import Database
 from storage.exchange import EARLY_VALIDATION, Exchange, Waiting
@@ -72,7 +73,8 @@ class Inbox:
         receipt = Receipt(delivery=waiting.delivery, name=waiting.name, found_for=found_for, received_at=now, detail="")
         receipt.mcf_counter = claimed.mcf_counter if claimed else None
         try:
-            content = waiting.path.read_bytes()
+            with waiting.path.open("rb") as stream:
+                content = stream.read(min(waiting.path.stat().st_size, LARGEST_XML) + 1)
             file = authenticate_file(content, self.reference.lists().repository, now)
             receipt.header = str(file.header)
             if file.file_type not in self.receives:

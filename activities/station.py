@@ -126,6 +126,9 @@ class Station:
     def handlers(self) -> list[Handler[Any, Any]]:
         return []
 
+    def confirm_keys(self) -> None:
+        """Raise InputError at the start, and not in the middle of a home, if the party's keys will not do."""
+
     def ask(self, operation: Operation[Question, Answer], question: Question, now: datetime) -> Answer:
         return self._caller.call(operation, question, now)
 

@@ -99,7 +99,7 @@ async def temporal(home: Path) -> "Client":
     from storage.home import Home
     from worker import connect
 
-    return await connect(Home(home).locate(TEMPORAL))
+    return await connect(Home(home).announced(TEMPORAL))
 
 
 async def _start(kind: str, job: object, workflow_id: str, home: Path) -> "WorkflowHandle[Any, Any]":

@@ -7,6 +7,7 @@ import typer
 from activities.logs import start_logging
 from cli import (
     authorisation,
+    decommission,
     demand,
     dormant,
     duis,
@@ -40,6 +41,7 @@ for command in (
     report.report,
     duis.inventory,
     verify.verify,
+    decommission.decommission,
 ):
     app.command()(command)
 for group in (authorisation.app, dormant.app, demand.app, duis.app, incident.app, reference.app, sandbox.app):

@@ -12,7 +12,7 @@ import typer
 from rich.console import Console
 from rich.text import Text
 
-from cli.common import FINDING, HomeOption, JsonOption, print_json, print_table, say, warn
+from cli.common import FINDING, HomeOption, JsonOption, plural, print_json, print_table, say, warn
 from cli.report import write_page
 from domain.locations import DEFAULT_HOME
 
@@ -45,6 +45,9 @@ def rehearse(
         Path | None,
         typer.Option(metavar="DIR", help="Write the files, DUIS messages, certificates and histories here."),
     ] = None,
+    kill_workers: Annotated[
+        int, typer.Option(min=0, metavar="N", help="With --server dev, kill the workers outright this many times.")
+    ] = 0,
     home: HomeOption = DEFAULT_HOME,
     as_json: JsonOption = False,
 ) -> None:
@@ -54,16 +57,18 @@ def rehearse(
     """
     from sandbox.scenario import read_scenario
 
-    _run(read_scenario(scenario), home, server, evidence, as_json)
+    _run(read_scenario(scenario), home, server, evidence, as_json, kill_workers)
 
 
-def _run(scenario: "Scenario", home: Path, server: str, evidence: Path | None, as_json: bool) -> None:
+def _run(scenario: "Scenario", home: Path, server: str, evidence: Path | None, as_json: bool, kills: int = 0) -> None:
     from sandbox import rehearsal
     from sandbox.servers import Kind
     from storage.home import Home
 
     with _progress() as on_progress:
-        run = rehearsal.rehearse(scenario, Home(home), Kind(server), evidence_to=evidence, on_progress=on_progress)
+        run = rehearsal.rehearse(
+            scenario, Home(home), Kind(server), evidence_to=evidence, on_progress=on_progress, kills=kills
+        )
         report = asyncio.run(run)
     if as_json:
         print_json(report)
@@ -129,5 +134,7 @@ def _print(report: "Report") -> None:
     outcomes = Counter(str(home.outcome) for home in report.installations)
     totals = ", ".join(f"{count} {outcome}" for outcome, count in outcomes.most_common())
     say(f"\n{len(report.installations)} homes in {report.seconds:.0f} s: {totals}.")
+    if report.kills:
+        say(f"The workers were killed {plural(report.kills, 'time')}.")
     if not report.audit:
         say("The records agree with the devices.")

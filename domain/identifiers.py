@@ -2,6 +2,7 @@
 
 import ipaddress
 import re
+from functools import lru_cache
 from typing import Annotated, Self
 
 from pydantic import AfterValidator
@@ -47,6 +48,7 @@ def supply_point_key(mpxn: str) -> str:
     return mpxn.lstrip("0")
 
 
+@lru_cache(256)
 def name_key(distinguished_name: str) -> frozenset[str]:
     """What two spellings of one issuer name have in common, however they are spaced, cased or ordered."""
     parts = re.split(r"(?<!\\)[,;+]", distinguished_name)

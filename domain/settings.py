@@ -1,8 +1,11 @@
 """What a deployment may change. `storage.home` reads it from `settings.toml` and the environment."""
 
+from collections.abc import Callable
+from datetime import date, datetime
 from pathlib import Path
+from typing import Any
 
-from pydantic import ConfigDict, Field, PositiveInt
+from pydantic import ConfigDict, Field, ImportString, PositiveInt
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from domain.model import Value
@@ -32,7 +35,23 @@ class Settings(BaseSettings):
     """Whether a supplier's file is taken without the envelope of MAM 7.5. If this is not set, only a sandbox does."""
     activities_at_once: PositiveInt = 8
     """For each party."""
+    database: str | None = Field(default=None, repr=False)
+    """A PostgreSQL URL. Without one, each owner has an SQLite file."""
+    databases: dict[str, str] = Field(default_factory=dict, repr=False)
+    """The URL for one party, or for `reference`, where that differs."""
+    key_module: ImportString[Callable[[Path], Any]] | None = None
+    """See `security.private_keys`."""
+    listen_on: str = "127.0.0.1"
+    """The address at which other parties' workers call this one."""
+    decommissioning_date: date | None = None
+    """TMAD 7.6."""
     metrics: str | None = None
     """The `host:port` on which a worker offers Prometheus metrics."""
     endpoints: dict[str, str] = Field(default_factory=dict)
-    """The `host:port` of a service. One that is not named here takes any free port on 127.0.0.1."""
+    """The `host:port` of a service. One that is not named here takes any free port."""
+
+    def database_of(self, owner: str) -> str | None:
+        return self.databases.get(owner, self.database)
+
+    def is_decommissioned(self, now: datetime) -> bool:
+        return self.decommissioning_date is not None and now.date() > self.decommissioning_date

@@ -78,6 +78,10 @@ def audit(world: World) -> Audit:
             }
             for _ in range(_LOOKS):
                 result = _result(home, migration, refusal, stores.controller(home), requests.get(home.chf, 0))
+                if migration is None and world.home.decommissioning.exists():  # Only the inventory remembers.
+                    result = result.model_copy(
+                        update={"outcome": Result.MIGRATED if home.chf in commissioned else None}
+                    )
                 problems = list(_problems(home, result, stores, commissioned))
                 if not problems or (fresh := world.estate.stored(home.chf)) == home:
                     break

@@ -47,7 +47,8 @@ class Founding:
         )
         s1sp, dco = self._home.keys(Party.S1SP), self._home.keys(Party.DCO)
         for keys, published in ((s1sp, S1SP_TRANSPORT), (dco, DCO_TRANSPORT)):
-            keys.write(STORAGE_KEY, (new_key() + new_key()).hex().encode())
+            if keys.outside_storage_key is None:
+                keys.write(STORAGE_KEY, (new_key() + new_key()).hex().encode())
             self._keep_and_publish(keys, TRANSPORT_KEY, rsa.generate_private_key(65537, 2048), published)
         self._keep_and_publish(dco, f"{PACKAGE_KEY}.pem", new_private_key(), DCO_PACKAGES)
         dco.write(f"{SUA_KEY}.pem", private_pem(new_private_key()))

@@ -1,5 +1,6 @@
 """A world in real time: making one, keeping it up, and reaching into it."""
 
+import asyncio
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
@@ -50,7 +51,8 @@ async def up(home: Home, port: int, ui_port: int, duis_port: int | None, on_read
                 home.announcing(UI, f"http://127.0.0.1:{ui_port}/namespaces/default"),
             ):
                 on_ready()
-                await until_stopped()
+                ends = asyncio.create_task(until_stopped()), asyncio.create_task(server.watch())
+                await next(asyncio.as_completed(ends))
 
 
 def _duis_address(home: Home, port: int | None) -> str:

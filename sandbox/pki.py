@@ -40,8 +40,13 @@ def new_private_key() -> ec.EllipticCurvePrivateKey:
     return ec.generate_private_key(ec.SECP256R1())
 
 
+def _own(signer: Signer) -> ec.EllipticCurvePrivateKey:
+    assert isinstance(signer.key, ec.EllipticCurvePrivateKey)
+    return signer.key
+
+
 def identity_pem(signer: Signer) -> bytes:
-    return private_pem(signer.key) + signer.certificate.pem
+    return private_pem(_own(signer)) + signer.certificate.pem
 
 
 def _key_id(key: ec.EllipticCurvePrivateKey) -> bytes:
@@ -54,7 +59,7 @@ def _certify(
     subject: x509.Name, issuer: Signer | None, usages: Iterable[str], now: datetime, *, smki: bool = True
 ) -> Signer:
     key, usages = new_private_key(), set(usages)
-    signing_key = issuer.key if issuer else key
+    signing_key = _own(issuer) if issuer else key
     builder = x509.CertificateBuilder(
         issuer_name=issuer.certificate.x509.subject if issuer else subject,
         subject_name=subject,
@@ -118,7 +123,7 @@ class Smki:
         builder = x509.CertificateRevocationListBuilder(
             by.certificate.x509.subject, now - _BEFORE, now + _LIFE, [], entries
         )
-        return builder.sign(by.key, hashes.SHA256())
+        return builder.sign(_own(by), hashes.SHA256())
 
 
 def _role(code: int) -> x509.NameAttribute[str]:

@@ -29,6 +29,7 @@ from sandbox import evidence, runtime, servers
 from sandbox.audit import Difference, HomeResult, audit
 from sandbox.scenario import RunFaults, Scenario
 from sandbox.servers import Kind, Server
+from sandbox.workers import ONE_PROCESS, TWO_PROCESSES, Workers
 from sandbox.world import Paperwork, World, exclusive
 from schemas.jobs import DormantJob, FileJob
 from storage.home import Home
@@ -46,6 +47,7 @@ class Report(Value):
     incidents: list[RecordedIncident]
     seconds: float
     audit: list[Difference]
+    kills: int = 0
 
 
 async def result_of(handle: WorkflowHandle[Any, R]) -> R:
@@ -66,6 +68,8 @@ class Stage:
     server: Server
     day: date
     paperwork: Paperwork
+    workers: Workers | None = None
+    """If they are not in this process."""
 
     async def book(self) -> tuple[list[str], list[str]]:
         """Return the IDs of the workflows that book the homes, and of the MigrationDays that they open."""
@@ -105,17 +109,31 @@ class Stage:
             )
             await client.workflow_service.update_workflow_execution_options(request)
 
-    async def wait_for(self, days: list[str], on_progress: OnProgress = lambda ended, booked: None) -> None:
-        finished = asyncio.gather(*map(self._follow, days))
-        count = select(func.count().filter(Migration.state == State.ENDED), func.count(Migration.id))
+    async def wait_for(
+        self, days: list[str], on_progress: OnProgress = lambda ended, booked: None, kills: int = 0
+    ) -> None:
+        finished = asyncio.ensure_future(asyncio.gather(*map(self._follow, days)))
+        watches = [asyncio.create_task(self.server.watch())]
+        ended, begun = Migration.state == State.ENDED, Migration.file_set.is_not(None)
+        count = select(func.count().filter(ended), func.count().filter(begun, ~ended), func.count(Migration.id))
         with closing(open_database(self.world.home, Party.REQUESTING_PARTY)) as database:
-            while True:
-                done, _ = await asyncio.wait([finished], timeout=0.25)
+
+            def look() -> tuple[int, int, int]:
                 with database.read() as session:
-                    on_progress(*session.execute(count).one())
-                if done:
-                    finished.result()
-                    return
+                    return session.execute(count).tuples().one()
+
+            if self.workers:
+                watches.append(asyncio.create_task(self.workers.watch(kills, look()[2], lambda: look()[1] > 0)))
+            try:
+                while not finished.done():
+                    await asyncio.wait([finished], timeout=0.5)
+                    on_progress(*look()[::2])
+                    for watch in filter(asyncio.Task.done, watches):
+                        watch.result()
+                finished.result()
+            finally:
+                for each in (finished, *watches):
+                    each.cancel()
 
     async def _follow(self, day: str) -> None:
         """And each day that takes its overflow."""
@@ -129,7 +147,11 @@ class Stage:
         with closing(open_database(self.world.home, Party.CONTROL_CENTRE)) as database:
             incidents = IncidentLog(database).all()
         return Report(
-            installations=found.homes, incidents=incidents, seconds=round(seconds, 2), audit=found.differences
+            installations=found.homes,
+            incidents=incidents,
+            seconds=round(seconds, 2),
+            audit=found.differences,
+            kills=self.workers.kills if self.workers else 0,
         )
 
 
@@ -141,6 +163,7 @@ async def staged(
     *,
     files_to: Path | None = None,
     interceptors: Sequence[Interceptor] = (),
+    processes: Sequence[Sequence[Party]] = (),
 ) -> AsyncIterator[Stage]:
     """The migration is five Mondays ahead: past a Dormant home's notice, and nothing starts before all is booked."""
     now = datetime.now(UTC)
@@ -148,8 +171,12 @@ async def staged(
     with exclusive(home), closing(World.create(home, now, scenario.seed, scenario.faults)) as world:
         async with servers.start(kind, home) as server:
             paperwork = world.populate(scenario, day, now)
-            async with runtime.running(world, server, evidence=files_to, interceptors=interceptors):
-                yield Stage(world, server, day, paperwork)
+            if processes:
+                async with runtime.emulating(world), Workers(home, server.address, files_to, processes) as workers:
+                    yield Stage(world, server, day, paperwork, workers)
+            else:
+                async with runtime.running(world, server, evidence=files_to, interceptors=interceptors):
+                    yield Stage(world, server, day, paperwork)
 
 
 async def rehearse(
@@ -160,15 +187,20 @@ async def rehearse(
     evidence_to: Path | None = None,
     on_progress: OnProgress = lambda ended, booked: None,
     interceptors: Sequence[Interceptor] = (),
+    kills: int = 0,
 ) -> Report:
+    """On the dev server the workers are processes of their own."""
+    if kills and kind is not Kind.DEV:
+        raise InputError("Workers can be killed only on a real server. Add --server dev.")
     if kind is Kind.DEV and scenario.faults != RunFaults():
         raise InputError("The scenario's [faults] need one clock for all workflows. Rehearse it with --server test.")
     files_to = evidence.prepare(evidence_to) if evidence_to else None
-    async with staged(scenario, home, kind, files_to=files_to, interceptors=interceptors) as stage:
+    processes = () if kind is Kind.TEST or interceptors else ONE_PROCESS if kills else TWO_PROCESSES
+    async with staged(scenario, home, kind, files_to=files_to, interceptors=interceptors, processes=processes) as stage:
         began = time.monotonic()
         roots, days = await stage.book()
         await stage.let_time_skip(days)
-        await stage.wait_for(days, on_progress)
+        await stage.wait_for(days, on_progress, kills)
         report = stage.report(time.monotonic() - began)
         if evidence_to:
             await evidence.gather(evidence_to, stage.world, stage.server.client, roots + days)

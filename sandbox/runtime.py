@@ -30,7 +30,7 @@ async def emulating(world: World) -> AsyncIterator[None]:
     def on_cutover(cut_over: EmulatedHome, now: datetime) -> None:
         if cut_over.faults.supplier_replaced_after_validation:
             row = suppliers.switch(cut_over, now.date())
-            with world.reference.database.write() as session:
+            with world.reference.loading() as session:
                 session.merge(
                     RegistrationRow(supply_point=supply_point_key(row.mpxn), **row.model_dump(exclude={"mpxn"}))
                 )

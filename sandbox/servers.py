@@ -8,12 +8,13 @@ import signal
 import socket
 import subprocess
 import sys
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from enum import StrEnum
 from pathlib import Path
+from typing import NoReturn
 
 from google.protobuf.empty_pb2 import Empty
 from temporalio.api.workflowservice.v1 import DescribeNamespaceRequest
@@ -34,8 +35,8 @@ _DYNAMIC_CONFIG = (
     "history.timerProcessorMaxPollRPS=2000",
     "history.timerProcessorMaxPollHostRPS=2000",
     "history.transferProcessorMaxPollRPS=2000",
-    "system.forceSearchAttributesCacheRefreshOnRead=true",
     "history.transferProcessorMaxPollHostRPS=2000",
+    "system.forceSearchAttributesCacheRefreshOnRead=false",
 )
 _PRAGMAS = ("journal_mode=WAL", "synchronous=NORMAL")
 _PR_SET_PDEATHSIG = 1
@@ -54,6 +55,12 @@ class Server:
     kind: Kind
     client: Client
     address: str
+    process: subprocess.Popen[bytes]
+
+    async def watch(self) -> NoReturn:
+        while self.process.poll() is None:
+            await asyncio.sleep(0.5)
+        raise InputError("The embedded Temporal has stopped. `smets1 up` starts it again, and the work resumes.")
 
     async def now(self) -> datetime:
         if self.kind is Kind.TEST:
@@ -65,6 +72,12 @@ def find_binary(name: str) -> str:
     if found := shutil.which(name, path=str(Path(sys.executable).parent)) or shutil.which(name):
         return found
     raise InputError(f"{name} is not beside {sys.executable} or on the PATH. Install smets1-migration again.")
+
+
+def dies_with_us() -> Callable[[], object] | None:
+    """For a child to run first, so that on Linux it ends even if we are killed outright."""
+    prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+    return (lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)) if prctl else None
 
 
 def free_port(wanted: int = 0) -> int:
@@ -97,9 +110,8 @@ async def start(
         )
         command += [part for each in _PRAGMAS for part in ("--sqlite-pragma", each)]
         command += [part for each in _DYNAMIC_CONFIG for part in ("--dynamic-config-value", each)]
-    prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
     with (folder / "server.log").open("wb") as log:
-        # In a session of its own, so that Ctrl-C stops the workers first. It still dies if we are killed outright.
+        # In a session of its own, so that Ctrl-C stops the workers first.
         process = subprocess.Popen(
             command,
             stdin=subprocess.DEVNULL,
@@ -107,10 +119,11 @@ async def start(
             stderr=log,
             env={**os.environ, "TEMPORAL_VERSION_CHECK_DISABLED": "1"},
             start_new_session=True,
-            preexec_fn=(lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)) if prctl else None,
+            preexec_fn=dies_with_us(),
         )
     try:
-        yield Server(kind, await _when_ready(process, port, folder / "server.log", metrics), f"127.0.0.1:{port}")
+        client = await _when_ready(process, port, folder / "server.log", metrics)
+        yield Server(kind, client, f"127.0.0.1:{port}", process)
     finally:
         process.terminate()
         with suppress(subprocess.TimeoutExpired):

@@ -39,13 +39,24 @@ from storage.home import Home, write_whole
 from storage.parties import open_database
 from storage.reference import Reference
 from storage.reference_files import LIST_FILES, REGISTRATIONS_FILE, load_reference
+from storage.tables.reference import Item
 from storage.tables.requesting_party import AuthorisedRow
 
 M = TypeVar("M", bound=BaseModel)
 
 SAMPLE = Path("authorisations/sample.csv")
 
-_OURS = ("sandbox", "parties", "exchange", "suppliers", "endpoints", "authorisations", "reference", "temporal")
+_OURS = (
+    "sandbox",
+    "parties",
+    "exchange",
+    "suppliers",
+    "endpoints",
+    "authorisations",
+    "reference",
+    "temporal",
+    "decommissioning",
+)
 _REVOCABLE = {
     "ESME": Slot.ESME_SUPPLIER_CRITICAL,
     "GSME": Slot.GSME_SUPPLIER_CRITICAL,
@@ -99,6 +110,8 @@ def _clear(home: Home) -> None:
     ]
     if present and not home.sandbox_mark.exists():
         raise InputError(f"{present[0]} is in the way, and is not a sandbox's. Give another --home.")
+    if present and (home.settings.database or home.settings.databases):
+        raise InputError(f"{home.path} has its records in PostgreSQL. Give another --home, and an empty database.")
     if present:
         previous = home.path / "previous"
         if previous.exists() and not Home(previous).sandbox_mark.exists():
@@ -124,6 +137,9 @@ class World:
     def create(cls, home: Home, now: datetime, seed: int | None = None, faults: RunFaults | None = None) -> Self:
         smki = Smki.create({**ROLE_CODES, **home.settings.role_codes}, now)
         _clear(home)
+        with closing((reference := Reference(home)).database), reference.database.read() as session:
+            if session.scalar(select(Item).limit(1)):
+                raise InputError("The database already has another home's records. Give an empty one.")
         founding = Founding(home, home.path / "reference", smki, now)
         founding.authorities()
         founding.parties()

@@ -273,13 +273,13 @@ class NewHub(Value):
     """Every device of the home."""
 
 
-class DuisMessage(Value):
-    xml: bytes
+class DuisMessages(Value):
+    xml: tuple[bytes, ...]
 
 
 IN_INVENTORY = Operation(Party.DSP, "in-inventory", DeviceIds, DeviceIds, (MESSAGE_SIGNERS[Party.VALIDATOR],))
 ADD_HUB = Operation(Party.DSP, "add-hub", NewHub, Nothing, _S1SP)
-DUIS = Operation(Party.DSP, "duis", DuisMessage, DuisMessage, (MESSAGE_SIGNERS[Party.COMMISSIONING_PARTY],))
+DUIS = Operation(Party.DSP, "duis", DuisMessages, DuisMessages, (MESSAGE_SIGNERS[Party.COMMISSIONING_PARTY],))
 
 
 # The S1SP
@@ -299,7 +299,8 @@ class InventoryEntry(Value):
     """The Notified Critical Supplier ID."""
 
 
-class Countersigned(DuisMessage):
+class Countersigned(Value):
+    xml: bytes
     devices: tuple[InventoryEntry, ...]
 
 
@@ -312,8 +313,18 @@ class Served(Value):
     """Further S1SP Alerts, by the User ID that each is for."""
     on_han: bool = False
     """Whether the hub knows the request's other device."""
+    as_expected: bool = False
+    """Whether it succeeded outright. If not, the S1SP takes none of those that came after it."""
 
 
-SERVE = Operation(Party.S1SP, "serve", Countersigned, Served, (MESSAGE_SIGNERS[Party.DSP],))
+class InOrder(Value):
+    requests: tuple[Countersigned, ...]
+
+
+class Results(Value):
+    results: tuple[Served, ...]
+
+
+SERVE = Operation(Party.S1SP, "serve", InOrder, Results, (MESSAGE_SIGNERS[Party.DSP],))
 VEND_FOR_SMSO = Operation(Party.S1SP, "vend-for-smso", TopUp, Utrn, _RP)
 """An SMSO signs in the role of the Requesting Party that it runs."""

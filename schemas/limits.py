@@ -5,6 +5,9 @@ from domain.errors import InputError
 MOST_ROWS = 500_000
 MOST_BYTES = 400 * 2**20
 """For a file, and for the contents of a zip or a workbook."""
+LARGEST_XML = 128 * 2**20
+MOST_XML_PARTS = 3_000_000
+"""Tags and attributes. The parser's memory goes by these, and not by the bytes."""
 LARGEST_DUIS_REQUEST = 64 * 2**10
 
 

@@ -10,6 +10,7 @@ from pydantic import ConfigDict, ValidationError
 from pydantic_xml import BaseXmlModel
 
 from domain.model import explain
+from schemas.limits import LARGEST_XML, MOST_XML_PARTS
 
 Element = etree._Element
 
@@ -37,6 +38,9 @@ class XmlModel(BaseXmlModel, search_mode="ordered", skip_empty=True):
 
 
 def parse(content: bytes) -> Element:
+    """libxml2 itself refuses nesting deeper than 256."""
+    if len(content) > LARGEST_XML or content.count(b"<") + content.count(b"=") > MOST_XML_PARTS:
+        raise XmlError(f"it is over the limit of {LARGEST_XML // 2**20} MB or {MOST_XML_PARTS:,} tags and attributes")
     parser = etree.XMLParser(resolve_entities=False, load_dtd=False, no_network=True, remove_comments=True)
     try:
         root = etree.fromstring(content, parser)

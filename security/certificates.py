@@ -5,9 +5,8 @@ from base64 import b64decode, b64encode
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Self
 
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature
@@ -31,9 +30,10 @@ class CertificateError(Exception):
 class Certificate:
     x509: x509.Certificate
 
-    @classmethod
-    def from_base64(cls, text: str) -> Self:
-        return cls(x509.load_der_x509_certificate(b64decode(text)))
+    @staticmethod
+    @lru_cache(256)
+    def from_base64(text: str) -> "Certificate":
+        return Certificate(x509.load_der_x509_certificate(b64decode(text)))
 
     @cached_property
     def id(self) -> CertificateId:
@@ -70,7 +70,7 @@ class Certificate:
             raise CertificateError(f"certificate {self.id} does not hold a P-256 key")
         return key
 
-    @property
+    @cached_property
     def der(self) -> bytes:
         return self.x509.public_bytes(Encoding.DER)
 
@@ -78,7 +78,7 @@ class Certificate:
     def pem(self) -> bytes:
         return self.x509.public_bytes(Encoding.PEM)
 
-    @property
+    @cached_property
     def base64(self) -> str:
         return b64encode(self.der).decode()
 
@@ -94,7 +94,9 @@ class Repository:
         certificates: Iterable[Certificate],
         revocation_lists: Iterable[x509.CertificateRevocationList] = (),
         role_codes: Mapping[Role, int] | None = None,
+        revoked: Iterable[CertificateId] = (),
     ) -> None:
+        self._revoked = set(revoked)
         self.certificates = list(certificates)
         self.revocation_lists = list(revocation_lists)
         self._roles = {code: role for role, code in {**ROLE_CODES, **(role_codes or {})}.items()}
@@ -133,7 +135,7 @@ class Repository:
             if not start <= now <= end:
                 raise CertificateError(f"certificate {link.id} is valid only from {start:%Y-%m-%d} to {end:%Y-%m-%d}")
             lists = self._revocations(issuer)
-            if any(link.x509.serial_number in revoked for revoked, _ in lists):
+            if link.id in self._revoked or any(link.x509.serial_number in revoked for revoked, _ in lists):
                 raise CertificateError(f"certificate {link.id} has been revoked")
             if lists and all(due and due < now for _, due in lists):
                 raise CertificateError(f"the revocation list of {link.id.issuer} is out of date")

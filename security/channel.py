@@ -7,7 +7,7 @@ caller's Temporal time, which is the only clock there is, and the caller signs b
 import asyncio
 import json
 import logging
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
@@ -61,26 +61,32 @@ def authenticate_call(
 
 
 class Caller:
-    def __init__(self, signer: Signer, locate: Callable[[str], str | None]) -> None:
+    def __init__(self, signer: Signer, locate: Callable[[str], Sequence[str]]) -> None:
         self._signer = signer
         self._locate = locate
-        self._pool = urllib3.PoolManager(maxsize=32, retries=False, timeout=30)
+        self._pool = urllib3.PoolManager(maxsize=32, retries=False, timeout=urllib3.Timeout(connect=5, read=120))
 
     def call(self, operation: Operation[Question, Answer], question: Question, now: datetime) -> Answer:
-        address = self._locate(operation.service)
-        if address is None:
-            raise Unavailable(operation.service, "it is not running")
         body = question.model_dump_json().encode()
         headers = signed_headers(f"{operation.service}/{operation.name}", body, self._signer, now)
-        try:
-            response = self._pool.request("POST", f"http://{address}/{operation.name}", body=body, headers=headers)
-        except urllib3.exceptions.HTTPError as error:
-            raise Unavailable(operation.service, error) from error
+        response = self._post(operation, body, headers)
         if response.status == _REFUSED:
             raise Refused(response.data.decode())
         if response.status != 200:
             raise Unavailable(operation.service, f"{response.status} {response.data.decode()}")
         return operation.answer.model_validate_json(response.data)
+
+    def _post(self, operation: Operation[Any, Any], body: bytes, headers: dict[str, str]) -> urllib3.BaseHTTPResponse:
+        """To the first of the service's workers that is there."""
+        cause: object = "it is not running"
+        for address in self._locate(operation.service):
+            try:
+                response = self._pool.request("POST", f"http://{address}/{operation.name}", body=body, headers=headers)
+                if response.status != 404:  # Or another service now has that port.
+                    return response
+            except urllib3.exceptions.HTTPError as error:
+                cause = error
+        raise Unavailable(operation.service, cause)
 
 
 @dataclass(frozen=True)

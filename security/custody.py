@@ -1,8 +1,12 @@
 """A party's own keys: the folder that holds them, and the sealing of what it stores."""
 
 import os
-from functools import cached_property
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, cached_property
 from pathlib import Path
+from typing import cast
 
 from cryptography import x509
 from cryptography.exceptions import InvalidTag
@@ -16,6 +20,7 @@ from domain.parties import Role
 from schemas.tables import read_bytes
 from security.certificates import Certificate
 from security.encryption import Decrypter, DecryptionError
+from security.private_keys import EllipticKey, PrivateKeys, TransportKey
 from security.signatures import Signer
 
 STORAGE_KEY = "storage.key"
@@ -60,10 +65,39 @@ class Vault:
             raise DecryptionError(f"what is stored for {label} was not sealed with this storage key") from error
 
 
+def _read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. `smets1 sandbox init` makes test keys.") from error
+
+
+class PemKeys:
+    """Private keys in files."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def elliptic_key(self, name: str) -> EllipticKey:
+        return cast(EllipticKey, self._load(f"{name}.pem", ec.EllipticCurvePrivateKey, "a P-256 key"))
+
+    def transport_key(self) -> TransportKey:
+        return cast(TransportKey, self._load(TRANSPORT_KEY, rsa.RSAPrivateKey, "an RSA key"))
+
+    def _load(self, name: str, kind: type, wanted: str) -> object:
+        with suppress(ValueError, TypeError):
+            if isinstance(key := serialization.load_pem_private_key(_read(self._folder / name), None), kind):
+                return key
+        raise InputError(f"{self._folder / name}: this must hold {wanted}, in PEM. Replace it.")
+
+
 class KeyFolder:
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self._elliptic: dict[str, ec.EllipticCurvePrivateKey] = {}
+    def __init__(
+        self, path: Path, variable: str | None = None, module: Callable[[Path], PrivateKeys] = PemKeys
+    ) -> None:
+        """`variable` may hold the storage key, or with `_FILE` after its name, the path of a file that does."""
+        self.path, self._variable, self._private = path, variable, module(path)
+        self.elliptic_key = cache(self._private.elliptic_key)
         self._signers: dict[Role, Signer] = {}
 
     def write(self, name: str, content: bytes) -> None:
@@ -71,35 +105,27 @@ class KeyFolder:
         with os.fdopen(os.open(self.path / name, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
             file.write(content)
 
-    def elliptic_key(self, name: str) -> ec.EllipticCurvePrivateKey:
-        """From `<name>.pem`."""
-        if name not in self._elliptic:
-            key = serialization.load_pem_private_key(self._read(f"{name}.pem"), None)
-            if not isinstance(key, ec.EllipticCurvePrivateKey):
-                raise InputError(f"{self.path / name}.pem: this must be a P-256 key.")
-            self._elliptic[name] = key
-        return self._elliptic[name]
+    def certificate(self, role: Role) -> Certificate:
+        return Certificate(x509.load_pem_x509_certificate(_read(self.path / f"{role}.pem")))
 
     def signer(self, role: Role) -> Signer:
-        """From `<role>.pem`, which holds a private key and its certificate."""
         if role not in self._signers:
-            certificate = Certificate(x509.load_pem_x509_certificate(self._read(f"{role}.pem")))
-            self._signers[role] = Signer(certificate, self.elliptic_key(role))
+            self._signers[role] = Signer(self.certificate(role), self.elliptic_key(role))
         return self._signers[role]
 
     @cached_property
     def decrypter(self) -> Decrypter:
-        key = serialization.load_pem_private_key(self._read(TRANSPORT_KEY), None)
-        if not isinstance(key, rsa.RSAPrivateKey):
-            raise InputError(f"{self.path / TRANSPORT_KEY}: a transport key must be an RSA key.")
-        return Decrypter(key)
+        return Decrypter(self._private.transport_key())
+
+    @property
+    def outside_storage_key(self) -> bytes | None:
+        if self._variable and (path := os.environ.get(f"{self._variable}_FILE")):
+            return _read(Path(path))
+        return os.environ.get(self._variable or "", "").encode() or None
 
     @cached_property
     def vault(self) -> Vault:
-        return Vault(bytes.fromhex(self._read(STORAGE_KEY).decode()))
-
-    def _read(self, name: str) -> bytes:
-        try:
-            return (self.path / name).read_bytes()
-        except OSError as error:
-            raise InputError(f"{self.path / name}: {error.strerror}. `smets1 sandbox init` makes test keys.") from error
+        text = (self.outside_storage_key or _read(self.path / STORAGE_KEY)).strip()
+        if not re.fullmatch(rb"[0-9A-Fa-f]{64}", text):
+            raise InputError(f"{self._variable} or {self.path / STORAGE_KEY}: a storage key is 64 hex digits.")
+        return Vault(bytes.fromhex(text.decode()))

@@ -13,6 +13,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
 from schemas.credentials import EncryptedGroupInformation
+from security.private_keys import TransportKey
 
 _TRANSPORT_KEY_PADDING = padding.OAEP(padding.MGF1(hashes.SHA1()), hashes.SHA256(), None)  # Table 11.2.2
 _DEVICE_KEY_PADDING = padding.OAEP(padding.MGF1(hashes.SHA256()), hashes.SHA256(), None)  # Tables 11.3 and 11.3B
@@ -56,7 +57,7 @@ def encrypt_device_key(key: bytes, recipient: rsa.RSAPublicKey) -> str:
 class Decrypter:
     """The Private Key of TMAD 5.3 or 5.4."""
 
-    key: rsa.RSAPrivateKey
+    key: TransportKey
 
     @cached_property
     def identifier(self) -> str:

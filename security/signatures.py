@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import cast
 
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives import hashes
@@ -15,6 +16,7 @@ from signxml.verifier import SignatureConfiguration, VerifyResult, XMLVerifier
 from domain.identifiers import CertificateId
 from schemas.xml import DS, Element, parse, serialise
 from security.certificates import Certificate, CertificateError, Repository
+from security.private_keys import EllipticKey
 
 _NS = {"ds": DS}
 _ECDSA = ec.ECDSA(hashes.SHA256())
@@ -35,7 +37,7 @@ class SignatureError(Exception):
 @dataclass(frozen=True)
 class Signer:
     certificate: Certificate
-    key: ec.EllipticCurvePrivateKey
+    key: EllipticKey
 
     @property
     def entity(self) -> str:
@@ -51,7 +53,7 @@ class Signed:
     certificate: Certificate
 
 
-def sign_octets(octets: bytes, key: ec.EllipticCurvePrivateKey) -> bytes:
+def sign_octets(octets: bytes, key: EllipticKey) -> bytes:
     return key.sign(octets, _ECDSA)
 
 
@@ -75,7 +77,12 @@ def sign(root: Element, signer: Signer) -> bytes:
         signature_algorithm=SignatureMethod.ECDSA_SHA256,
         digest_algorithm=DigestAlgorithm.SHA256,
         c14n_algorithm=_EXCLUSIVE,
-    ).sign(canonical, key=signer.key, key_info=key_info, exclude_c14n_transform_element=True)
+    ).sign(
+        canonical,
+        key=cast(ec.EllipticCurvePrivateKey, signer.key),
+        key_info=key_info,
+        exclude_c14n_transform_element=True,
+    )
     return serialise(signed)
 
 
@@ -86,7 +93,8 @@ def confirm_profile(root: Element) -> CertificateId:
         raise SignatureError("it has more than one signature" if signatures else "it is not signed")
     [signature] = signatures
     for path, required in _PROFILE.items():
-        if signature.xpath(path, namespaces=_NS) != [required]:
+        place, attribute = path.split("/@")
+        if [each.get(attribute) for each in signature.iterfind(place, _NS)] != [required]:
             raise SignatureError(f"the signature's {path.replace('ds:', '')} must be {required!r}, once")
     identities = signature.findall("ds:KeyInfo/ds:X509Data/ds:X509IssuerSerial", _NS)
     if len(identities) == 1 and len(signature.findall("ds:KeyInfo/ds:X509Data", _NS)) == 1:

@@ -1,56 +1,89 @@
-"""One owner's database: durable transactions, and a schema that is kept up to date."""
+"""One owner's database, in SQLite or PostgreSQL: durable transactions, and a schema that is kept up to date."""
 
 import sqlite3
 import threading
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.resources import files
 from pathlib import Path
 
-from sqlalchemy import URL, Connection, MetaData, create_engine, event, inspect, text
+from sqlalchemy import URL, Connection, Engine, MetaData, create_engine, event, inspect, make_url, text
+from sqlalchemy.exc import ArgumentError, DBAPIError
 from sqlalchemy.orm import Session
 
 from domain.errors import InputError
 
 HEAD = "0001"
 """The newest revision in `storage/migrations`. Knowing it spares most commands the time it takes to load Alembic."""
-
 _alembic = threading.Lock()
+_POOL = {"pool_size": 8, "max_overflow": -1, "hide_parameters": True}
 
 
-def _configure(connection: sqlite3.Connection, _: object) -> None:
-    connection.isolation_level = None
-    connection.execute("PRAGMA journal_mode=WAL")
-    connection.execute("PRAGMA synchronous=FULL")  # A key must be on the disk before it is sent to a meter.
-    connection.execute("PRAGMA secure_delete=ON")
+def _sqlite(path: Path) -> tuple[Engine, Engine]:
+    def configure(connection: sqlite3.Connection, _: object) -> None:
+        connection.isolation_level = None
+        connection.execute("PRAGMA journal_mode=WAL")
+        connection.execute("PRAGMA synchronous=FULL")  # A key must be on the disk before it is sent to a meter.
+        connection.execute("PRAGMA secure_delete=ON")
+
+    def begin(connection: Connection) -> None:
+        statement = "BEGIN" if connection.get_execution_options().get("reading") else "BEGIN IMMEDIATE"
+        connection.exec_driver_sql(statement)
+
+    engine = create_engine(URL.create("sqlite", database=str(path)), connect_args={"timeout": 60}, **_POOL)
+    event.listen(engine, "connect", configure)
+    event.listen(engine, "begin", begin)
+    return engine, engine.execution_options(reading=True)
 
 
-def _begin(connection: Connection) -> None:
-    connection.exec_driver_sql("BEGIN" if connection.get_execution_options().get("reading") else "BEGIN IMMEDIATE")
+def _postgresql(url: str, owner: str) -> tuple[Engine, Engine]:
+    """Each owner has a schema of its name. As in SQLite, its writers take turns and its readers see one moment."""
+
+    def begin(connection: Connection) -> None:
+        if not connection.get_execution_options().get("reading"):
+            connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({zlib.crc32(f'smets1 {owner}'.encode())})")
+
+    try:
+        address = make_url(url)
+        if address.get_backend_name() not in ("postgresql", "postgres"):
+            raise ArgumentError
+    except (ArgumentError, ValueError):
+        raise InputError(f"The database URL of the {owner} must be like postgresql://user@host/name.") from None
+    options = {"options": f"-c search_path={owner} -c idle_in_transaction_session_timeout=30min", "connect_timeout": 10}
+    engine = create_engine(
+        address.set(drivername="postgresql+psycopg"), connect_args=options, pool_pre_ping=True, **_POOL
+    )
+    event.listen(engine, "begin", begin)
+    return engine, engine.execution_options(reading=True, isolation_level="REPEATABLE READ")
+
+
+def mark_of(path: Path) -> Path:
+    """Says that the database has been made, so that if it is lost we do not start again with no keys or counters."""
+    return path.with_suffix(".db-made")
 
 
 class Database:
-    def __init__(self, path: Path, owner: str, tables: Sequence[MetaData]) -> None:
+    def __init__(self, path: Path, owner: str, tables: Sequence[MetaData], url: str | None = None) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
-        self.path = path
-        self._engine = create_engine(
-            URL.create("sqlite", database=str(path)),
-            connect_args={"timeout": 60},
-            pool_size=8,
-            max_overflow=-1,
-            hide_parameters=True,
-        )
-        event.listen(self._engine, "connect", _configure)
-        event.listen(self._engine, "begin", _begin)
-        self._reader = self._engine.execution_options(reading=True)
+        self.path, self._owner, self._is_file = path, owner, url is None
+        self._name = f"The database of the {owner}" if url else str(path)
+        self._engine, self._reader = _postgresql(url, owner) if url else _sqlite(path)
         self._turn = threading.Lock()  # SQLite's own waiting for a lock is by sleeping, which is far slower.
-        self._migrate(owner, tables)
+        try:
+            self._migrate(tables)
+        except DBAPIError as error:
+            cause = str(error.orig).splitlines()[0]
+            raise InputError(f"{self._name} cannot be opened: {cause}. Start it, or restore it.") from None
+        self._inode = path.stat().st_ino if self._is_file else None
 
     @contextmanager
     def write(self) -> Iterator[Session]:
         """A transaction that runs alone."""
         with self._turn, Session(self._engine, expire_on_commit=False) as session, session.begin():
             yield session
+            if self._is_file and self.path.stat().st_ino != self._inode:  # SQLite would write on into the old file.
+                raise OSError(f"{self.path} has been replaced. Start the worker again.")
 
     @contextmanager
     def read(self) -> Iterator[Session]:
@@ -60,17 +93,27 @@ class Database:
     def close(self) -> None:
         self._engine.dispose()
 
-    def _migrate(self, owner: str, tables: Sequence[MetaData]) -> None:
+    def _migrate(self, tables: Sequence[MetaData]) -> None:
+        mark = mark_of(self.path)
         with self._engine.begin() as connection:
             if not inspect(connection).has_table("alembic_version"):
-                for each in tables:
-                    each.create_all(connection)
-                connection.execute(text("CREATE TABLE alembic_version (version_num VARCHAR(32) PRIMARY KEY)"))
-                connection.execute(text("INSERT INTO alembic_version VALUES (:head)"), {"head": HEAD})
+                if mark.exists():
+                    raise InputError(f"{self._name} is lost or empty. Restore it, as docs/deployment.md says.")
+                self._create(connection, tables)
             elif (revision := connection.scalar(text("SELECT version_num FROM alembic_version"))) > HEAD:
-                raise InputError(f"{self.path}: a newer smets1 made this (schema {revision}). Upgrade smets1.")
+                raise InputError(f"{self._name}: a newer smets1 made this (schema {revision}). Upgrade smets1.")
             elif revision < HEAD:
-                _upgrade(connection, owner)
+                _upgrade(connection, self._owner)
+        if not mark.exists():
+            mark.touch()
+
+    def _create(self, connection: Connection, tables: Sequence[MetaData]) -> None:
+        if not self._is_file and not inspect(connection).has_schema(self._owner):
+            connection.execute(text(f"CREATE SCHEMA {self._owner}"))
+        for each in tables:
+            each.create_all(connection)
+        connection.execute(text("CREATE TABLE alembic_version (version_num VARCHAR(32) PRIMARY KEY)"))
+        connection.execute(text("INSERT INTO alembic_version VALUES (:head)"), {"head": HEAD})
 
 
 def _upgrade(connection: Connection, owner: str) -> None:

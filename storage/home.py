@@ -1,9 +1,10 @@
 """The directory that holds a deployment's state, and where each thing is in it."""
 
 import os
+import time
 import tomllib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from enum import StrEnum
 from functools import cached_property
 from pathlib import Path
@@ -16,7 +17,7 @@ from domain.model import explain
 from domain.parties import Party
 from domain.settings import Settings
 from schemas.tables import decode, read_bytes
-from security.custody import KeyFolder
+from security.custody import KeyFolder, PemKeys
 
 
 class SupplierFolder(StrEnum):
@@ -83,7 +84,7 @@ class Home:
         return self.path / "reference.db"
 
     def require(self, remedy: str = "Give --home, or run `smets1 sandbox init`.") -> None:
-        if not self.reference_database.exists():
+        if not self.reference_database.with_suffix(".db-made").exists():
             raise InputError(f"{self.path}: this is not a smets1 home. {remedy}")
 
     @property
@@ -101,26 +102,42 @@ class Home:
         return self.path / "parties" / party / "records.db"
 
     def keys(self, party: Party) -> KeyFolder:
-        return KeyFolder(self.path / "parties" / party / "keys")
+        variable = f"SMETS1_{party.upper()}_STORAGE_KEY"
+        return KeyFolder(self.path / "parties" / party / "keys", variable, self.settings.key_module or PemKeys)
+
+    @property
+    def received(self) -> Path:
+        """Suppliers' files, as they came."""
+        return self.path / "parties" / Party.REQUESTING_PARTY / "received"
+
+    @property
+    def decommissioning(self) -> Path:
+        return self.path / "decommissioning"
 
     def find(self, given: str) -> Path:
         return self.path / given if (self.path / given).exists() or not Path(given).exists() else Path(given)
 
     @contextmanager
     def announcing(self, service: str, address: str) -> Iterator[None]:
-        """Let `locate` find a service for as long as it runs."""
-        write_whole(self.path / "endpoints" / service, address.encode())
+        """Let `locate` find a service for as long as it runs. A party may have several workers that answer."""
+        write_whole(path := self.path / "endpoints" / service / f"{time.time_ns()}-{os.getpid()}", address.encode())
         try:
             yield
         finally:
-            if self.announced(service) == address:
-                (self.path / "endpoints" / service).unlink(missing_ok=True)
+            path.unlink(missing_ok=True)
 
-    def locate(self, service: str) -> str | None:
-        return self.settings.endpoints.get(service) or self.announced(service)
+    def locate(self, service: str) -> list[str]:
+        """The newest first, as one that was killed cannot have withdrawn its address."""
+        return (
+            [self.settings.endpoints[service]] if service in self.settings.endpoints else list(self._addresses(service))
+        )
 
     def announced(self, service: str) -> str | None:
-        try:
-            return (self.path / "endpoints" / service).read_text()
-        except FileNotFoundError:
-            return None
+        return next(self._addresses(service), None)
+
+    def _addresses(self, service: str) -> Iterator[str]:
+        folder = f"{self.path}/endpoints/{service}"
+        for name in sorted(os.listdir(folder) if os.path.isdir(folder) else (), reverse=True):  # noqa: PTH112, PTH208 - every call asks
+            with suppress(FileNotFoundError):
+                if not name.startswith("."):
+                    yield Path(folder, name).read_text()

@@ -10,7 +10,7 @@ from storage.home import Home
 from storage.tables import commissioning_party, control_centre, dco, dsp, mail, requesting_party, s1sp, validator
 
 _MAIL = mail.Base.metadata
-_TABLES: Mapping[Party, tuple[MetaData, ...]] = {
+TABLES: Mapping[Party, tuple[MetaData, ...]] = {
     Party.REQUESTING_PARTY: (_MAIL, requesting_party.Base.metadata),
     Party.VALIDATOR: (_MAIL, validator.Base.metadata),
     Party.S1SP: (_MAIL, s1sp.Base.metadata),
@@ -22,4 +22,4 @@ _TABLES: Mapping[Party, tuple[MetaData, ...]] = {
 
 
 def open_database(home: Home, party: Party) -> Database:
-    return Database(home.database(party), party, _TABLES[party])
+    return Database(home.database(party), party, TABLES[party], home.settings.database_of(party))

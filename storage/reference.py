@@ -2,11 +2,11 @@
 
 import threading
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TypeVar
 
 from cryptography import x509
@@ -38,7 +38,7 @@ from storage.tables.reference import Base, Item, RegistrationRow
 
 M = TypeVar("M", bound=BaseModel)
 
-CERTIFICATE, REVOCATION_LIST, PUBLISHED, IKI = "certificate", "revocation list", "published", "iki"
+CERTIFICATE, REVOCATION_LIST, REVOKED, PUBLISHED, IKI = "certificate", "revocation list", "revoked", "published", "iki"
 
 S1SP_TRANSPORT, DCO_TRANSPORT, DCO_PACKAGES, S1SP_TLS = "s1sp-transport", "dco-transport", "dco-packages", "s1sp-tls"
 """The names under which keys are published (TMAD 5.1)."""
@@ -60,6 +60,7 @@ class Lists:
             (Certificate(x509.load_der_x509_certificate(der)) for der in self._items[CERTIFICATE].values()),
             map(x509.load_der_x509_crl, self._items[REVOCATION_LIST].values()),
             self._role_codes,
+            map(CertificateId.model_validate_json, self._items[REVOKED].values()),
         )
 
     @cached_property
@@ -177,10 +178,13 @@ class Registrations:
 
 class Reference:
     def __init__(self, home: Home) -> None:
-        self.database = Database(home.reference_database, "reference", [Base.metadata])
+        self.database = Database(
+            home.reference_database, "reference", [Base.metadata], home.settings.database_of("reference")
+        )
         self._role_codes = home.settings.role_codes
         self._stamp = home.reference_database.with_suffix(".db-loaded")
         self._lock = threading.Lock()
+        self._recent = lru_cache(256)(self._look_up)
         self._cached: tuple[object, Lists] | None = None
 
     def lists(self) -> Lists:
@@ -203,7 +207,11 @@ class Reference:
         write_whole(self._stamp, b"")
 
     def registrations(self, mpxns: Iterable[str | None]) -> Registrations:
-        keys = sorted({supply_point_key(mpxn) for mpxn in mpxns if mpxn})
+        """One home's requests ask about it many times over, so the last few answers are kept until the next load."""
+        keys = tuple(sorted({supply_point_key(mpxn) for mpxn in mpxns if mpxn}))
+        return self._recent(keys, self.lists()) if len(keys) <= 2 else self._look_up(keys)
+
+    def _look_up(self, keys: Sequence[str], _load: Lists | None = None) -> Registrations:
         rows = defaultdict(list)
         with self.database.read() as session:
             for start in range(0, len(keys), 5000):

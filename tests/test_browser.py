@@ -26,7 +26,7 @@ def test_an_operator_gets_from_the_report_to_a_failed_step_and_its_compensation(
         browser = driver.chromium.launch(
             executable_path=chromium, args=["--no-sandbox", "--disable-background-networking"]
         )
-        page = browser.new_page(viewport={"width": 1280, "height": 1000})
+        page = browser.new_page(viewport={"width": 1500, "height": 1150})
         page.route(lambda url: not url.startswith(("http://127.0.0.1:", "file:")), lambda route: route.abort())
         expect.set_options(timeout=60_000)
 

@@ -10,6 +10,7 @@ from lxml import etree
 
 import worker
 from activities.commissioning_party.requests import Table63
+from activities.dsp import commissioning
 from activities.dsp.station import Dsp
 from activities.s1sp.keyring import DeviceRecord, Keyring, seal, take_over
 from activities.s1sp.service import Service
@@ -72,10 +73,10 @@ def send(world, dsp):
     def code(step, role=Role.COMMISSIONING_PARTY_XML_SIGNING, originator=None, counter=None, edit=bytes, after=bytes):
         signer = world.home.keys(Party.COMMISSIONING_PARTY).signer(role)
         request = duis.write_request(originator or signer.entity, step.target, counter or next(counters), step.body)
-        answer = dsp.take_from_commissioning_party(
-            calls.DuisMessage(xml=after(sign(parse(edit(etree.tostring(request))), signer))), NOW
+        answer = commissioning.take(
+            dsp, calls.DuisMessages(xml=[after(sign(parse(edit(etree.tostring(request))), signer))]), NOW
         )
-        summary = Summary.of(authenticate_duis(parse(answer.xml), world.reference.lists().repository, NOW).root)
+        summary = Summary.of(authenticate_duis(parse(answer.xml[0]), world.reference.lists().repository, NOW).root)
         return summary.s1sp_alert or summary.code
 
     return code
@@ -201,7 +202,13 @@ def test_the_s1sp_does_not_take_the_dsps_word_for_a_check(world, s1sp, site):
 
     def alert(originator, body):
         request = sign(duis.write_request(originator, step.target, 1, body), signer)
-        return Summary.of(parse(service.serve(calls.Countersigned(xml=request, devices=()), NOW).xml)).s1sp_alert
+        return Summary.of(
+            parse(
+                service.serve(calls.InOrder(requests=[calls.Countersigned(xml=request, devices=())]), NOW)
+                .results[0]
+                .xml
+            )
+        ).s1sp_alert
 
     assert alert(signer.entity, duis.ReadImportRegisters()) == "S1VE48"
     assert alert(NOBODY, step.body) == "S1VE100"

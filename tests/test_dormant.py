@@ -37,7 +37,7 @@ async def test_suppliers_get_notice_in_working_days_of_their_own_meters(desk):
     (usual, _), (recent, _) = desk.home("AA", "GSME", status="dormant"), desk.home("AA", status="dormant")
     desk.alter(usual, upgrades={DeviceType.ESME: "00020000"})
     desk.alter(recent, recently_dormant=True, unmet=[Requirement.CONFIGURATION])
-    with desk.world.reference.database.write() as session:
+    with desk.world.reference.loading() as session:
         session.scalar(select(RegistrationRow).filter_by(supply_point=usual.account.mprn)).supplier = "SUPP02"
     plan, today = await schedule(desk, usual, recent), (desk.before - 28 * DAY).date()
     assert plan.upgrades == tuple(add_working_days(today, count) for count in (2, 5))
@@ -82,7 +82,7 @@ async def test_ea_needs_the_certificates_that_a_supplier_fills_into_its_notifica
 )
 async def test_a_home_that_cannot_be_scheduled_gets_its_code(desk, group, account, unregistered, code):
     home, _ = desk.home(group, "GSME", status="dormant")
-    with desk.world.reference.database.write() as session:
+    with desk.world.reference.loading() as session:
         session.execute(delete(RegistrationRow).filter_by(supply_point=getattr(home.account, unregistered or "smso")))
     desk.alter(home, **account)
     plan = await schedule(desk, home)
@@ -139,7 +139,7 @@ async def test_a_new_supplier_is_told_and_takes_the_old_ones_place(desk):
     await schedule(desk, home, not_before=desk.week)
     answer = ReplyRow(line=0, chf=home.chf, priority=False, certificates=row.certificates)
     assert (await reply(desk, write_reply(SUPPLIER, "CGI", [answer]))).used == 1
-    with desk.world.reference.database.write() as session:
+    with desk.world.reference.loading() as session:
         session.scalar(select(RegistrationRow).filter_by(supply_point=home.account.mpan)).supplier = RIVAL.signifier
     await desk.call("notify_new_suppliers", None, same_again=False)
     assert desk.latest(RIVAL, "Dormant_Migration_*")[5][4] == home.chf

@@ -39,7 +39,7 @@ def dial(world):
         wan = stack.enter_context(listen(partial(put_through, world.estate)))
 
         def call(home, network=Network.SMSO):
-            return stack.enter_context(closing(Link.dial(wan, Call(address=home.imsi, network=network, time=NOW))))
+            return stack.enter_context(closing(Link.dial([wan], Call(address=home.imsi, network=network, time=NOW))))
 
         yield call
 

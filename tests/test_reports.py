@@ -130,7 +130,9 @@ def commands(group, path=()):
 
 
 @pytest.mark.parametrize(
-    ("name", "command"), list(commands(typer.main.get_command(app))), ids=lambda each: each if isinstance(each, str) else ""
+    ("name", "command"),
+    list(commands(typer.main.get_command(app))),
+    ids=lambda each: each if isinstance(each, str) else "",
 )
 def test_each_commands_help_has_an_example_of_it(name, command):
     assert re.search(rf"Example: .*smets1 {name}\b", command.help)

@@ -56,13 +56,17 @@ class CommissioningParty(FileStation):
                 return Commissioned(stopped_by=FailedCheck(step="6.3(a)", detail=detail))
             steps = list(Table63(held.site, lists.dsp_id, lists, now))
             requests = _number(session, held, steps)
+        unsent = [
+            (step, request) for step, request in zip(steps, requests, strict=True) if request.response_code is None
+        ]
+        is_stopped = any(_stops(step, request) for step, request in zip(steps, requests, strict=True))
+        for (_, request), code in zip(unsent, [] if is_stopped else self._send(unsent, now), strict=False):
+            request.response_code, request.answered_in = code, task_key()
         refused, stopped_by = [], None
         for step, request in zip(steps, requests, strict=True):
-            if request.response_code is None:
-                request.response_code, request.answered_in = self._send(step, request.counter, now), task_key()
             if request.response_code != SUCCESS:
                 failed = FailedCheck(
-                    step=step.number, detail=f"{request.response_code}: {meaning(request.response_code)}"
+                    step=step.number, detail=f"{request.response_code}: {meaning(request.response_code or '')}"
                 )
                 if not isinstance(step.body, duis.Handover):
                     stopped_by = failed
@@ -103,18 +107,29 @@ class CommissioningParty(FileStation):
                     raise StepFailed("6.3(c)", f"it reports {entry.chf}, which is not in the MCF")
                 site.cleared = True
 
-    def _send(self, step: Step, counter: int, now: datetime) -> str:
+    def _send(self, unsent: list[tuple[Step, Request]], now: datetime) -> list[str]:
+        """The DSP takes them in order, and goes no further than one that must stop the rest."""
         signer = self.keys.signer(MESSAGE_SIGNERS[self.party])
-        request = duis.write_request(signer.entity, step.target, counter, step.body)
-        answer = self.ask(calls.DUIS, calls.DuisMessage(xml=sign(request, signer)), now)
+        signed = tuple(
+            sign(duis.write_request(signer.entity, step.target, r.counter, step.body), signer) for step, r in unsent
+        )
+        answers = self.ask(calls.DUIS, calls.DuisMessages(xml=signed), now).xml if signed else ()
+        asked = (f"{signer.entity}:{step.target}:{request.counter}" for step, request in unsent)
+        return [self._code_in(answer, request_id, now) for answer, request_id in zip(answers, asked, strict=False)]
+
+    def _code_in(self, answer: bytes, request_id: str, now: datetime) -> str:
         try:
-            signed = authenticate_duis(parse(answer.xml), self.reference.lists().repository, now)
+            signed = authenticate_duis(parse(answer), self.reference.lists().repository, now)
         except (XmlError, StepFailed) as error:
             raise Unavailable(Party.DSP, f"its response is not authentic: {error}") from error
         summary = Summary.of(signed.root)
-        if summary.request_id != f"{signer.entity}:{step.target}:{counter}":
+        if summary.request_id != request_id:
             raise Unavailable(Party.DSP, "its response is to another request")
         return summary.s1sp_alert or summary.code
+
+
+def _stops(step: Step, request: Request) -> bool:
+    return request.response_code not in (None, SUCCESS) and not isinstance(step.body, duis.Handover)
 
 
 def _number(session: Session, site: Site, steps: list[Step]) -> list[Request]:
@@ -124,8 +139,7 @@ def _number(session: Session, site: Site, steps: list[Step]) -> list[Request]:
     general = next_count(session, "request", _FIRST_GENERAL_COUNTER, len(steps))
     for counter, step in enumerate(steps, start=general):
         request = requests.setdefault(step.number, Request(chf=site.chf, header=site.header, step=step.number))
-        stopped = request.response_code not in (None, SUCCESS) and not isinstance(step.body, duis.Handover)
-        if request not in session or (stopped and request.answered_in != task_key()):
+        if request not in session or (_stops(step, request) and request.answered_in != task_key()):
             is_critical_join = isinstance(step.body, duis.JoinCritical)
             request.counter = next_count(session, f"join {step.target}") if is_critical_join else counter
             request.response_code = None

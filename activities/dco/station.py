@@ -42,6 +42,9 @@ class Dco(FileStation):
             Handler(calls.HUB_COMMISSIONED, self._hub_commissioned),
         ]
 
+    def confirm_keys(self) -> None:
+        _ = self.keys.vault
+
     def admit(self, session: Session, arrival: Arrival) -> None:
         if isinstance(arrival.file, EncryptedFile):
             confirm_structure(arrival.file)

@@ -1,6 +1,6 @@
 """Taking a DUIS request: the same checks for everyone, then the inventory or the S1SP (SRPD 6, 14, 17, 18)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 
@@ -10,6 +10,7 @@ from sqlalchemy.orm import Session
 from activities.dsp import device_requests, non_device, request_log
 from activities.dsp.inventory import Inventory
 from activities.dsp.post import Postbag
+from activities.dsp.request_log import Earlier
 from activities.request_checks import Case, Rejected, authenticate, require
 from activities.station import Station
 from domain.checks import StepFailed
@@ -22,7 +23,7 @@ from schemas.jobs import DeliveryJob, RequestJob
 from schemas.xml import Element, XmlError, parse
 from security.authentication import authenticate_duis
 from security.certificates import Certificate
-from security.channel import Refused, Unavailable
+from security.channel import Unavailable
 from security.signatures import Signer, sign
 from storage.tables.dsp import Message, RequestState
 
@@ -66,26 +67,32 @@ class Desk(Station):
         for job in (DeliveryJob(user_id=each) for each in users if each in parties and parties[each].url):
             self.services.start_workflow("Delivery", job, job.workflow_id, signal="posted")
 
-    def open_case(self, request: duis.Request, signer: Certificate | None, post: Postbag) -> tuple[Case, Inventory]:
-        named = (request.header.target, request.body.other_device if request.body else None)
-        inventory = Inventory(post.session, self.reference, post, named)
-        is_user = request.header.originator in self.reference.lists().parties
-        return Case(request, signer, inventory.extract(with_migrated=is_user), self.reference, post.now), inventory
+    def inventory_for(self, requests: Iterable[duis.Request], post: Postbag, session: Session) -> Inventory:
+        named = (
+            device
+            for each in requests
+            for device in (each.header.target, each.body.other_device if each.body else None)
+        )
+        return Inventory(session, self.reference, post, named)
+
+    def open_case(
+        self, request: duis.Request, signer: Certificate | None, post: Postbag, session: Session
+    ) -> tuple[Case, Inventory]:
+        inventory = self.inventory_for([request], post, session)
+        return Case(request, signer, inventory.extract(with_migrated=True), self.reference, post.now), inventory
 
     def take(self, content: bytes, now: datetime, *, for_device: bool) -> bytes:
         """From the gateway. A device request is acknowledged, and a ServiceRequest sees to it. Raises XmlError."""
         request, signer = authenticate(duis.parse_request(content), self.reference.lists())
         try:
             with self.working(now) as work:
-                case, inventory = self.open_case(request, signer, work.post)
+                case, inventory = self.open_case(request, signer, work.post, work.session)
                 require(request.body is None or bool(request.body.targets) == for_device, "E13")
                 case.check()
-                is_repeat = work.session.get(Message, request.header.id) is not None
-                request_log.refuse_replay(work.session, case)
-                require(not is_repeat, "E55")
+                (earlier := Earlier(work.session, [request])).refuse_replay(case)
                 request_log.check_timing(work.session, case)
                 if for_device:
-                    self._accept(case, content, inventory, work)
+                    self._accept(case, content, inventory, earlier, work)
                     code, result = ACKNOWLEDGED, None
                 else:
                     code, result = SUCCESS, non_device.carry_out(case, inventory)
@@ -95,41 +102,10 @@ class Desk(Station):
             code, result = rejection.code, None
         return sign(responses.answer(request.header, code, now, result), self.signer)
 
-    def take_from_commissioning_party(self, message: calls.DuisMessage, now: datetime) -> calls.DuisMessage:
-        """Its Installation waits for the result. If it asks again after a crash, it gets the first answer again."""
-        try:
-            request, signer = authenticate(duis.parse_request(message.xml), self.reference.lists())
-        except XmlError as error:
-            raise Refused(str(error)) from error
-        header, served, refusal = request.header, None, None
-        if request.body and request.body.targets:
-            with self.database.read() as session:
-                case, inventory = self.open_case(request, signer, Postbag(session, now))
-                refusal = self._refusal(case, inventory) if session.get(Message, header.id) is None else "E55"
-            served = None if refusal else self.countersign(case, message.xml)
-        with self.working(now) as work:
-            earlier = work.session.get(Message, header.id)
-            if earlier and earlier.response and signer:
-                return calls.DuisMessage(xml=earlier.response)
-            case, inventory = self.open_case(request, signer, work.post)
-            if served:
-                code, body = self.record(case, inventory, served)
-                reply = responses.response(header.request_id, None, code, now, body)
-            else:
-                reply = responses.answer(header, refusal or self._refusal(case, inventory) or SUCCESS, now)
-            summary, answer = Summary.of(reply), sign(reply, self.signer)
-            if signer and signer.entity == header.originator and earlier is None:
-                state = RequestState.SUCCEEDED if summary.succeeded else RequestState.REFUSED
-                for each in request_log.superseded(work.session, case) if summary.succeeded else ():
-                    work.delete(each)
-                work.session.add(record := request_log.logged(case, message.xml, state))
-                record.response = answer
-        return calls.DuisMessage(xml=answer)
-
-    def countersign(self, case: Case, content: bytes) -> calls.Served:
-        """The signature on the call is the countersignature (SRPD 14). It covers the extract of the inventory too."""
-        asked = calls.Countersigned(xml=content, devices=tuple(case.devices.values()))
-        return self.ask(calls.SERVE, asked, case.now)
+    def countersign(self, cases: Sequence[tuple[Case, bytes]], now: datetime) -> tuple[calls.Served, ...]:
+        """The signature on the call is the countersignature (SRPD 14). It covers the extracts of the inventory too."""
+        asked = tuple(calls.Countersigned(xml=content, devices=tuple(case.devices.values())) for case, content in cases)
+        return self.ask(calls.SERVE, calls.InOrder(requests=asked), now).results if asked else ()
 
     def record(self, case: Case, inventory: Inventory, served: calls.Served) -> tuple[str, Element]:
         """Act on what the S1SP has signed. Return the Response Code and the body for the sender (SRPD 17.3)."""
@@ -156,26 +132,11 @@ class Desk(Station):
             raise Unavailable(Party.S1SP, f"its response is not authentic: {error}") from error
         return root
 
-    @staticmethod
-    def _refusal(case: Case, inventory: Inventory) -> str | None:
-        """A non-device request that passes is carried out."""
-        try:
-            case.check()
-            require(case.is_commissioning and request_log.passes_threshold(inventory.session, case), "E48")
-            request_log.refuse_replay(inventory.session, case)
-            if case.body.targets:
-                device_requests.confirm_possible(case, inventory)
-            else:
-                non_device.carry_out(case, inventory)
-        except Rejected as rejection:
-            return rejection.code
-        return None
-
-    def _accept(self, case: Case, content: bytes, inventory: Inventory, work: Work) -> None:
+    def _accept(self, case: Case, content: bytes, inventory: Inventory, earlier: Earlier, work: Work) -> None:
         header, due = case.header, case.body.due
         if not (due or header.preceding):  # What waits is judged by the inventory as it will be then.
             device_requests.confirm_possible(case, inventory)
-        for each in request_log.superseded(work.session, case):
+        for each in earlier.superseded_by(case):
             work.delete(each)
         if due == duis.NEVER:
             work.session.add(request_log.logged(case, b"", RequestState.DELETED))

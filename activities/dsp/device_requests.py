@@ -10,7 +10,7 @@ from domain.inventory import HUB, IN_SERVICE, METERS, Event, Status
 from schemas import duis
 from schemas.duis_responses import sr
 from security.encryption import to_base64
-from storage.tables.dsp import Credentials, InventoryDevice, MigratedDevice
+from storage.tables.dsp import Credentials, InventoryDevice
 
 _ESME, _GSME, _GPF, _PPMID = DeviceType.ESME, DeviceType.GSME, DeviceType.GPF, DeviceType.PPMID
 _DISPLAYS = (_PPMID, DeviceType.IHD, DeviceType.CAD)
@@ -47,7 +47,7 @@ def _confirm_whitelisting(
         require(device.chf == hub.id, "E1008")
         require(case.is_commissioning or not device.mpxn or case.is_registered(case.user, [device.mpxn]), "E4")
         return
-    mpxn, migrated = body.add and body.add.import_mpxn, inventory.session.get(MigratedDevice, device.id)
+    mpxn, migrated = body.add and body.add.import_mpxn, inventory.migrated.get(device.id)
     require(device.status in (Status.PENDING, None) and device.chf in (None, hub.id), "E5")
     require(migrated is None or migrated.chf == hub.id, "E1008")
     require(body.add and bool(mpxn) == (device.device_type in METERS), "E081101")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import datetime
+from functools import cached_property
 
 from sqlalchemy import or_, select
 from sqlalchemy.orm import Session
@@ -48,11 +49,22 @@ class Inventory:
 
     def __init__(self, session: Session, reference: Reference, post: Postbag, ids: Iterable[str | None]) -> None:
         self.session, self.reference, self.post, self.now = session, reference, post, post.now
-        named = [each for each in ids if each]
+        named = list({each for each in ids if each})
         hubs = select(InventoryDevice.chf).where(InventoryDevice.id.in_(named)).scalar_subquery()
         wanted = or_(InventoryDevice.id.in_(named), InventoryDevice.chf.in_(hubs))
         self.devices = {each.id: each for each in session.scalars(select(InventoryDevice).where(wanted))}
         self._named = named
+
+    @cached_property
+    def migrated(self) -> dict[str, MigratedDevice]:
+        hubs = select(MigratedDevice.chf).where(MigratedDevice.id.in_([*self.devices, *self._named])).scalar_subquery()
+        return {
+            each.id: each for each in self.session.scalars(select(MigratedDevice).where(MigratedDevice.chf.in_(hubs)))
+        }
+
+    def add(self, device: InventoryDevice) -> None:
+        self.session.add(device)
+        self.devices[device.id] = device
 
     def extract(self, *, with_migrated: bool) -> dict[str, calls.InventoryEntry]:
         """Until a migrated device is on its hub's whitelist, it counts as being where the migration found it."""
@@ -69,10 +81,7 @@ class Inventory:
             )
             for each in self.devices.values()
         }
-        hubs = select(MigratedDevice.chf).where(MigratedDevice.id.in_([*found, *self._named])).scalar_subquery()
-        for each in (
-            self.session.scalars(select(MigratedDevice).where(MigratedDevice.chf.in_(hubs))) if with_migrated else ()
-        ):
+        for each in self.migrated.values() if with_migrated else ():
             held = found.get(each.id) or calls.InventoryEntry(
                 id=each.id, device_type=each.device_type, in_inventory=False
             )

@@ -10,7 +10,7 @@ from domain.inventory import HUB, METERS, WITHOUT_STATUS, Event, Status
 from schemas import duis
 from schemas.duis_responses import optional, sr
 from schemas.xml import Element
-from storage.tables.dsp import InventoryDevice, MigratedDevice
+from storage.tables.dsp import InventoryDevice
 
 _MOST_DEVICES = 17
 
@@ -40,14 +40,14 @@ def _prenotify(body: duis.DevicePrenotification, case: Case, inventory: Inventor
     require(kind not in HUB, "E120204")
     require(body.device_id not in inventory.devices and body.device_id not in lists.barred, "E120201")
     require(kind not in CERTIFIED_TYPES or model in lists.certified, "E120203")
-    if migrated := inventory.session.get(MigratedDevice, body.device_id):
+    if migrated := inventory.migrated.get(body.device_id):
         require(migrated.device_type is kind, "E11")
         if not case.is_commissioning:
             points = case.supply_points(case.devices[body.device_id])
             require(case.user.role == "supplier" and case.is_registered(case.user, points), "E4")
     else:
         require(kind not in METERS and not case.is_commissioning, "E4")
-    inventory.session.add(entry(body.device_id, model, body.smets_version, case.header.originator, case.now))
+    inventory.add(entry(body.device_id, model, body.smets_version, case.header.originator, case.now))
 
 
 def _read(body: duis.ReadInventory, inventory: Inventory) -> Element:

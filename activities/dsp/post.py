@@ -18,15 +18,16 @@ from storage.tables.dsp import Post
 class Postbag:
     """What one transaction has to send."""
 
-    session: Session
+    session: Session | None
+    """None where the work is only being tried out."""
     now: datetime
     users: set[str] = field(default_factory=set)
 
     def send(self, user_id: str, body: Element, request_id: str | None = None, code: str = SUCCESS) -> None:
-        self.users.add(user_id)
-        self.session.add(
-            Post(user_id=user_id, request_id=request_id, code=code, made_at=self.now, body=etree.tostring(body))
-        )
+        if self.session:
+            self.users.add(user_id)
+            content = etree.tostring(body)
+            self.session.add(Post(user_id=user_id, request_id=request_id, code=code, made_at=self.now, body=content))
 
     def alert(
         self, user_id: str, alert: str, content: Element, request_id: str | None = None, code: str = SUCCESS

@@ -1,8 +1,9 @@
 """What the DSP's record of earlier requests says of a new one: replay, sequence, thresholds and replacement."""
 
+from collections.abc import Sequence
 from datetime import timedelta
 
-from sqlalchemy import func, select
+from sqlalchemy import and_, func, or_, select
 from sqlalchemy.orm import Session
 
 from activities.request_checks import Case, require
@@ -30,17 +31,43 @@ def logged(case: Case, content: bytes, state: RequestState) -> Message:
     )
 
 
-def refuse_replay(session: Session, case: Case) -> None:
-    """SRPD 6.1(m)."""
-    header = case.header
-    if case.body.guards_against_replay:
-        alike = (
-            Message.target == header.target,
-            Message.variant == header.variant,
-            Message.originator == header.originator,
-        )
-        last = session.scalar(select(func.max(Message.counter)).where(*alike, Message.state != RequestState.REFUSED))
-        require(last is None or header.counter > int(last), "E63")
+class Earlier:
+    """The requests on record that bear on some new ones."""
+
+    def __init__(self, session: Session, requests: Sequence[duis.Request]) -> None:
+        to_devices = [each.header for each in requests if each.body and each.body.targets]
+        guarded = {each.header.variant for each in requests if each.body and each.body.guards_against_replay}
+        matters = or_(Message.variant.in_(guarded), Message.state.in_(OPEN))
+        alike = and_(Message.target.in_({each.target for each in to_devices}), matters)
+        wanted = select(Message).where(or_(Message.request_id.in_([each.header.id for each in requests]), alike))
+        self._messages = {each.request_id: each for each in session.scalars(wanted)}
+
+    def get(self, request_id: str) -> Message | None:
+        return self._messages.get(request_id)
+
+    def refuse_replay(self, case: Case) -> None:
+        """SRPD 6.1(m)."""
+        header = case.header
+        if case.body.guards_against_replay:
+            ours = (each for each in self._like(case) if each.originator == header.originator)
+            require(
+                all(header.counter > int(each.counter) for each in ours if each.state is not RequestState.REFUSED),
+                "E63",
+            )
+        require(header.id not in self._messages, "E55")
+
+    def superseded_by(self, case: Case) -> list[Message]:
+        """SRPD 6.5(b). A non-critical request gives way only to its own sender's next future-dated one."""
+        stored = [each for each in self._like(case) if each.state in OPEN and each.due and each.due > case.now]
+        if case.body.guards_against_replay:
+            return stored
+        return [each for each in stored if case.body.due and each.originator == case.header.originator]
+
+    def _like(self, case: Case) -> list[Message]:
+        header = case.header
+        return [
+            each for each in self._messages.values() if (each.target, each.variant) == (header.target, header.variant)
+        ]
 
 
 def check_timing(session: Session, case: Case) -> None:
@@ -67,13 +94,3 @@ def passes_threshold(session: Session, case: Case) -> bool:
     alike = select(func.count()).where(Message.originator == header.originator, Message.variant == header.variant)
     recent = alike.where(Message.received_at > case.now - threshold.period, Message.state != RequestState.DELETED)
     return (session.scalar(recent) or 0) + 1 <= threshold.limit
-
-
-def superseded(session: Session, case: Case) -> list[Message]:
-    """SRPD 6.5(b). A non-critical request gives way only to its own sender's next future-dated one."""
-    header, is_critical = case.header, case.body.guards_against_replay
-    if not isinstance(case.body, duis.FutureDated) or not (is_critical or case.body.due):
-        return []
-    stored = select(Message).where(Message.target == header.target, Message.variant == header.variant)
-    found = session.scalars(stored.where(Message.state.in_(OPEN), Message.due > case.now))
-    return [each for each in found if is_critical or each.originator == header.originator]

@@ -1,11 +1,12 @@
 """The DSP's activities, and the calls that it answers."""
 
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 from sqlalchemy import select
 
-from activities.dsp import device_requests, upkeep
+from activities.dsp import commissioning, device_requests, upkeep
 from activities.dsp.delivery import push
 from activities.dsp.desk import Desk, Work
 from activities.dsp.inventory import Inventory
@@ -30,7 +31,7 @@ class Dsp(Desk):
         return [
             Handler(calls.IN_INVENTORY, self.in_inventory),
             Handler(calls.ADD_HUB, self.add_hub),
-            Handler(calls.DUIS, self.take_from_commissioning_party),
+            Handler(calls.DUIS, partial(commissioning.take, self)),
         ]
 
     def in_inventory(self, asked: calls.DeviceIds, now: datetime) -> calls.DeviceIds:
@@ -80,7 +81,7 @@ class Dsp(Desk):
             if message.state is not RequestState.WAITING:
                 return RequestResult(state=message.state)
             request, signer = authenticate(duis.parse_request(message.request), self.reference.lists())
-            case, inventory = self.open_case(request, signer, Postbag(session, now))
+            case, inventory = self.open_case(request, signer, Postbag(None, now), session)
             try:
                 if message.preceding:
                     before = session.scalar(select(Message.state).where(Message.request_id == message.preceding))
@@ -91,18 +92,19 @@ class Dsp(Desk):
                 refusal = None
             except Rejected as rejection:
                 refusal = rejection.code
-        if (
-            not refusal
-            and (refusal := (served := self.countersign(case, message.request)).silence)
-            and not task.is_last
-        ):
+        if not refusal:
+            [served] = self.countersign([(case, message.request)], now)
+            refusal = served.silence
+        if served.silence and not task.is_last:
             return RequestResult(state=RequestState.WAITING, code=refusal)
         with self.working(now) as work:
             if (message := work.session.get_one(Message, task.request_id)).state in OPEN:
                 if refusal:
                     self._fail(message, request.header, refusal, work)
                 else:
-                    refusal = self._finish(message, *self.open_case(request, signer, work.post), served, work)
+                    refusal = self._finish(
+                        message, *self.open_case(request, signer, work.post, work.session), served, work
+                    )
             return RequestResult(state=message.state, code=refusal)
 
     @stage

@@ -22,7 +22,7 @@ from storage.tables.requesting_party import AuthorisedRow, Migration, State
 
 MOST_LISTED = 100
 UNDER_WAY = "under way"
-_BANDS = {"Under 10 minutes": 600, "Under an hour": 3600, "Under 6 hours": 21_600, "Under 2 days": 172_800}
+_BANDS = {"Under 10 minutes": 600, "10 to 60 minutes": 3600, "1 to 6 hours": 21_600, "6 to 48 hours": 172_800}
 _FUNNEL = ("Authorised", "Booked", "In an MCF", "Cut over", "With the DCC", "Commissioned")
 
 

@@ -46,6 +46,7 @@ class Dormant(Office):
     def schedule_dormant_homes(self, order: DormantOrder) -> DormantPlan:
         """Suppliers are told before anything is booked, so that no delay here can shorten their notice."""
         key, now = task_key(), started()
+        self.confirm_in_service(now)
         is_done = select(Migration.id).where(Migration.planned_by == key).limit(1)
         with self.database.read() as session:
             planned, homes = ([], {}) if session.scalar(is_done) else self._plan(session, order, now)
@@ -64,6 +65,7 @@ class Dormant(Office):
     @stage
     def upgrade_dormant_homes(self, order: UpgradeOrder) -> int:
         """TMAD 4.26. A home that has found a supplier is that supplier's to upgrade (4.44)."""
+        self.confirm_in_service(started())
         due = select(Migration.chf).where(Migration.planned_by == order.plan, Migration.upgrade_on == order.day)
         with self.database.read() as session:
             chfs = session.scalars(due.where(Migration.state == State.BOOKED)).all()

@@ -13,7 +13,7 @@ from temporalio.common import WorkflowIDReusePolicy
 from temporalio.exceptions import WorkflowAlreadyStartedError
 
 from domain.errors import InputError
-from domain.parties import WORKFLOW_TASK_QUEUE, Party
+from domain.parties import WORKFLOW_TASK_QUEUE
 from domain.summaries import SUMMARIES
 from schemas.jobs import FileJob
 from schemas.tables import read_bytes
@@ -35,7 +35,7 @@ def take_in(home: Home, file: Path, password_file: Path | None, folder_of: str |
     """Keep a copy that its sender cannot change. Return a name that is the same for the same file, and its job."""
     contents = {each.name: read_bytes(each) for each in (file, password_file) if each}
     name = f"{file.stem[:80]}-{hashlib.sha256(b''.join([*contents.values(), str(folder_of).encode()])).hexdigest()[:8]}"
-    folder = home.database(Party.REQUESTING_PARTY).parent / "received" / name
+    folder = home.received / name
     for each, content in contents.items():
         write_whole(folder / each, content)
     kept = folder.relative_to(home.path)

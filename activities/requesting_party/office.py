@@ -23,6 +23,7 @@ from security.envelope import SignatureError
 from storage.home import SupplierFolder, write_whole
 
 T = TypeVar("T")
+DECOMMISSIONED = "the Requesting Party's decommissioning date has passed"
 BAD_SIGNATURE = "BadSignature"
 MOST_LINES_SHOWN = 500
 """Of a file's refused rows, in a workflow's result. The supplier's folder gets them all."""
@@ -61,6 +62,14 @@ class Office(FileStation):
     def admit(self, session: Session, arrival: Arrival) -> None:
         if isinstance(arrival.file, ValidationFile):
             self.hold(session, arrival)
+
+    def is_decommissioned(self, now: datetime) -> bool:
+        return self.services.home.settings.is_decommissioned(now)
+
+    def confirm_in_service(self, now: datetime) -> None:
+        """TMAD 7.6."""
+        if self.is_decommissioned(now):
+            raise bad_input(f"Nothing more is migrated, as {DECOMMISSIONED}.")
 
     def describe(self, chfs: Sequence[str], now: datetime) -> dict[str, calls.SmsoHome]:
         answers = (self.ask(calls.DESCRIBE_HOMES, calls.DeviceIds(ids=tuple(page)), now) for page in pages(chfs))

@@ -37,6 +37,7 @@ def supplier_of(user_id: str, lists: Lists, source: str) -> str:
 @contextmanager
 def opening(office: Office, job: FileJob, now: datetime) -> Iterator[Opened]:
     """An InputError inside this fails the workflow, and is told to the sender if we know who that is."""
+    office.confirm_in_service(now)
     sender = job.folder_of
     with no_retry_of_bad_input():
         try:

@@ -27,6 +27,7 @@ class OutsideFiles(Office):
     def hand_in_file(self, order: HandIn) -> HandedIn:
         """We check it as far as Table 5.9 lets us, so that its sender hears at once. Each recipient checks it again."""
         path, now = self.services.home.find(order.file), started()
+        self.confirm_in_service(now)
         with no_retry_of_bad_input():
             try:
                 file = authenticate_file(content := read_bytes(path), self.reference.lists().repository, now)

@@ -11,7 +11,7 @@ from activities.requesting_party.authorisations import Authorisations
 from activities.requesting_party.cutover import objection
 from activities.requesting_party.demands import Demands
 from activities.requesting_party.dormant import Dormant
-from activities.requesting_party.office import pages
+from activities.requesting_party.office import DECOMMISSIONED, pages
 from activities.requesting_party.outside_files import OutsideFiles
 from activities.requesting_party.reports import REPORTS
 from activities.requesting_party.sites import distributors
@@ -52,6 +52,8 @@ class RequestingParty(Authorisations, Demands, Dormant, OutsideFiles, Withdrawal
     @stage
     def cut_file_sets(self, order: CutOrder) -> Cut:
         day = order.day
+        if self.is_decommissioned(started()):
+            self._refuse_all(day, "MA101", f"It was not begun, as {DECOMMISSIONED}.")
         self._review(day, started())
         with self.database.write() as session:
             jobs = [job for job in session.scalars(select(FileSet.job).where(FileSet.cut_by == task_key())) if job]
@@ -67,10 +69,13 @@ class RequestingParty(Authorisations, Demands, Dormant, OutsideFiles, Withdrawal
 
     @stage
     def withdraw_bookings(self, day: DayJob) -> None:
+        self._refuse_all(day, "MA999", "Its MigrationDay was cancelled.")
+
+    def _refuse_all(self, day: DayJob, code: str, note: str) -> None:
         with self.database.write() as session:
             for each in session.scalars(cutting.of_day(day, State.BOOKED, State.READY)).all():
                 if not (each.cut_over and each.resubmissions):
-                    cutting.refuse(each, reason_code("MA999", each.group), started(), "Its MigrationDay was cancelled.")
+                    cutting.refuse(each, reason_code(code, each.group), started(), note)
 
     @stage
     def issue_common_file(self, order: CommonFileOrder) -> Issued:
@@ -107,10 +112,14 @@ class RequestingParty(Authorisations, Demands, Dormant, OutsideFiles, Withdrawal
         with self.database.read() as session:
             migration = session.get_one(Migration, task.home.migration)
             validated_at = held_since(session, task.header).get(FileType.MVF)
+        if migration.state is not State.RUNNING or migration.resubmissions != task.home.resubmissions:
+            return Done(at=now, failure=Failure.at("5.12", "this attempt has outlived its Installation", "MA999"))
         if (home := self.describe([chf], now).get(chf)) is None:
             return Done(at=now, failure=Failure.at("5.12", "the SMSO no longer has the home", "MA102"))
         if home.network is Network.DCC and not migration.cut_over:
             return Done(at=now)  # An earlier attempt moved it and did not live to say so. No check may now disown it.
+        if not migration.cut_over and self.is_decommissioned(now):
+            return Done(at=now, failure=Failure.at("5.12", DECOMMISSIONED, "MA101"))
         if failure := objection(migration, home, validated_at, self.policy, now):
             return Done(at=now, failure=failure)
         failed = GROUPS[task.group].cutover_failed

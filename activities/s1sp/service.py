@@ -1,9 +1,10 @@
 """Countersigned Service Requests (SRPD 16; TMAD 6.5; MEHRS 2.7.7)."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
+from functools import cache
 
 from activities.request_checks import Case, Rejected, authenticate, require
 from activities.s1sp.keyring import Keyring, unseal
@@ -38,14 +39,26 @@ class Service:
         self._turns = [threading.Lock() for _ in range(_TURNS)]
         """Two visits to one hub would each spoil the other's invocation counters, and be tried again."""
 
-    def serve(self, asked: calls.Countersigned, now: datetime) -> calls.Served:
+    def serve(self, asked: calls.InOrder, now: datetime) -> calls.Results:
+        results, keyring_of = list[calls.Served](), cache(self._keyring_of)
+        for each in asked.requests:
+            results.append(self._serve(each, keyring_of, now))
+            if not results[-1].as_expected:
+                break
+        return calls.Results(results=tuple(results))
+
+    def _serve(
+        self, asked: calls.Countersigned, keyring_of: Callable[[str], Keyring | None], now: datetime
+    ) -> calls.Served:
         """The channel has checked the countersignature and its certificate. The rest of 16.1 is here."""
         station = self._station
         request, signer = authenticate(duis.parse_request(asked.xml), station.reference.lists())
         case = Case(request, signer, {each.id: each for each in asked.devices}, station.reference, now)
         try:
             case.check()
-            ring = self._keyring(case)
+            ring = keyring_of(case.subject.chf or "") if case.subject else None
+            if ring is None or not ring.commissioned or ring.kind_of(case.header.target) is None:
+                raise Rejected("E19")  # 16.1(c)
             if case.is_commissioning:
                 _check_commissioning_request(case.body)
             return self._take_equivalent_steps(case, ring)
@@ -55,14 +68,9 @@ class Service:
         except _Unanswered as silence:
             return calls.Served(silence=silence.code)
 
-    def _keyring(self, case: Case) -> Keyring:
-        """16.1(c)."""
+    def _keyring_of(self, chf: str) -> Keyring | None:
         with self._station.database.read() as session:
-            row = session.get(HomeKeys, case.subject.chf) if case.subject and case.subject.chf else None
-        ring = unseal(row, self._station.keys.vault)
-        if ring is None or not ring.commissioned or ring.kind_of(case.header.target) is None:
-            raise Rejected("E19")
-        return ring
+            return unseal(session.get(HomeKeys, chf), self._station.keys.vault)
 
     def _take_equivalent_steps(self, case: Case, ring: Keyring) -> calls.Served:
         """Migrated devices are on their HAN and joined already, so most requests leave them alone."""
@@ -76,7 +84,9 @@ class Service:
                 Vending(self._station).begin(case.header.target, case.now)
             alerts = self._tell_supplier(case, ring) if case.is_commissioning else {}
         on_han = ring.kind_of(body.other_device or "") is not None or body.other_device in ring.whitelist
-        return calls.Served(xml=self._respond(case, True), alerts=alerts, on_han=on_han)
+        return calls.Served(
+            xml=self._respond(case, True), alerts=alerts, on_han=on_han, as_expected=on_han or not body.other_device
+        )
 
     def _tell_supplier(self, case: Case, ring: Keyring) -> dict[str, bytes]:
         """TMAD Table 6.5."""

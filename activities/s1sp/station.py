@@ -22,6 +22,7 @@ from devices.drivers.link import Link
 from devices.protocols.wan import Call
 from domain.checks import FailedCheck, StepFailed
 from domain.devices import Network
+from domain.errors import InputError
 from domain.groups import GROUPS, Family, GroupId
 from domain.identifiers import MigrationHeader
 from domain.outcomes import Failure
@@ -33,6 +34,7 @@ from schemas.files import CommonFile, EncryptedFile, GroupFile, ReportEntry, S1s
 from schemas.jobs import RenewalJob, UtrnPeriodJob
 from schemas.tasks import Done, HomeTask, Issued, ReportOrder, ReportTask, SetTask, Verdicts
 from security.channel import Handler, Refused
+from security.encryption import DecryptionError
 from storage.tables.mail import HeldFile
 from storage.tables.s1sp import HomeKeys, KeyDebt, SetRecord, WanTest
 
@@ -61,6 +63,13 @@ class S1sp(FileStation):
             Handler(calls.SERVE, Service(self).serve),
             Handler(calls.VEND_FOR_SMSO, Vending(self).vend),
         ]
+
+    def confirm_keys(self) -> None:
+        with self.database.read() as session:
+            try:
+                unseal(session.scalar(select(HomeKeys).where(HomeKeys.sealed.is_not(None)).limit(1)), self.keys.vault)
+            except DecryptionError as error:
+                raise InputError("The S1SP's storage key is not the one that its database was sealed with.") from error
 
     def admit(self, session: Session, arrival: Arrival) -> None:
         file, group = arrival.file, GROUPS[arrival.file.group]

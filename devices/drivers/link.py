@@ -2,6 +2,7 @@
 
 import socket
 import ssl
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -40,12 +41,12 @@ class Link:
         return cls(connection)
 
     @classmethod
-    def dial(cls, wan: str | None, call: Call) -> "Link":
+    def dial(cls, wan: Sequence[str], call: Call) -> "Link":
         """A WAN that is down is no fault of the hub's, so that is `Unavailable` and not `Silence`."""
-        if wan is None:
+        if not wan:
             raise Unavailable(WAN, "it is not running")
         try:
-            link = cls.connect(wan)
+            link = cls.connect(wan[0])
         except OSError as error:
             raise Unavailable(WAN, error) from error
         answer = b""

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from weakref import WeakValueDictionary
 
-from sqlalchemy import func, insert, select, update
+from sqlalchemy import Text, bindparam, func, insert, select, type_coerce, update
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 from devices.emulator.state import EmulatedHome
@@ -33,6 +33,16 @@ class _Alias(_Base):
     chf: Mapped[str]
 
 
+_FIND = (
+    select(_Row.chf, type_coerce(_Row.state, Text).label("state"))
+    .join(_Alias, _Alias.chf == _Row.chf)
+    .where(_Alias.alias == bindparam("alias"))
+)
+_SAVE = update(_Row).where(_Row.chf == bindparam("hub"))
+_UNSAVED_COUNTERS = 1000
+"""More than a device uses between one save and the next, so that it uses none again after a kill."""
+
+
 def supply_point(mpxn: str) -> str:
     return f"mpxn:{supply_point_key(mpxn)}"
 
@@ -47,7 +57,7 @@ class Site:
 
     def save(self) -> None:
         with self.lock, self._database.write() as session:
-            session.connection().execute(update(_Row).where(_Row.chf == self.home.chf).values(state=self.home))
+            session.connection().execute(_SAVE, {"hub": self.home.chf, "state": self.home})
 
 
 class Estate:
@@ -82,10 +92,11 @@ class Estate:
 
     def find(self, alias: str) -> Site | None:
         with self._lock, self.database.read() as session:
-            chf = session.scalar(select(_Alias.chf).where(_Alias.alias == alias))
-            if chf is None:
+            found = session.connection().execute(_FIND, {"alias": alias}).first()
+            if found is None:
                 return None
-            if (site := self._open.get(chf)) is None:
-                state = session.scalars(select(_Row.state).where(_Row.chf == chf)).one()
-                self._open[chf] = site = Site(state, self.database)
+            if (site := self._open.get(found.chf)) is None:
+                self._open[found.chf] = site = Site(EmulatedHome.model_validate_json(found.state), self.database)
+                for device in site.home.devices.values():
+                    device.own_counter += _UNSAVED_COUNTERS
             return site

@@ -16,9 +16,10 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
 from devices.protocols.octets import ProtocolError, Reader, with_length
+from security.private_keys import EllipticKey
 
 
-def point(key: ec.EllipticCurvePrivateKey) -> bytes:
+def point(key: EllipticKey) -> bytes:
     """The public key as 0x04 || X || Y (Table 11.3B)."""
     return key.public_key().public_bytes(Encoding.X962, PublicFormat.UncompressedPoint)
 
@@ -30,7 +31,7 @@ def public_key(encoded: bytes) -> ec.EllipticCurvePublicKey:
         raise ProtocolError("this is not a point on P-256") from error
 
 
-def agree(own: ec.EllipticCurvePrivateKey, other: bytes, serial: str) -> bytes:
+def agree(own: EllipticKey, other: bytes, serial: str) -> bytes:
     return HKDF(hashes.SHA256(), 16, None, f"SUA {serial}".encode()).derive(own.exchange(ec.ECDH(), public_key(other)))
 
 

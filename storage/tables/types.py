@@ -1,10 +1,11 @@
 """Column types."""
 
+import enum
 from datetime import UTC, datetime
 from typing import Any
 
 from pydantic import TypeAdapter
-from sqlalchemy import BigInteger, DateTime, Dialect, Integer, Text, TypeDecorator
+from sqlalchemy import BigInteger, DateTime, Dialect, Enum, Integer, Text, TypeDecorator
 
 
 class UtcTime(TypeDecorator[datetime]):
@@ -36,4 +37,9 @@ class Json(TypeDecorator[Any]):
         return None if value is None else self._adapter.validate_json(value)
 
 
-COLUMN_TYPES = {datetime: UtcTime, int: BigInteger().with_variant(Integer, "sqlite"), str: Text}
+COLUMN_TYPES = {
+    datetime: UtcTime,
+    int: BigInteger().with_variant(Integer, "sqlite"),
+    str: Text,
+    enum.Enum: Enum(enum.Enum, native_enum=False, length=40),
+}

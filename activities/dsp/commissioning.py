@@ -1,0 +1,141 @@
+"""Taking one home's Commissioning Requests, in order, while its Installation waits (TMAD 8.6).
+
+Each gets every check, signature and response of its own. They only travel and are stored together: first they are
+checked against the inventory as it will be if those before them succeed, then the S1SP takes them until one does not,
+and then what really happened is stored in one transaction.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from activities.dsp import device_requests, non_device, request_log
+from activities.dsp.desk import Desk, Work
+from activities.dsp.inventory import Inventory
+from activities.dsp.post import Postbag
+from activities.dsp.request_log import Earlier
+from activities.request_checks import Case, Rejected, authenticate, require
+from domain.duis_codes import SUCCESS
+from schemas import calls, duis
+from schemas import duis_responses as responses
+from schemas.duis_responses import Summary
+from schemas.xml import XmlError, parse
+from security.certificates import Certificate
+from security.channel import Refused
+from security.signatures import sign
+from storage.tables.dsp import RequestState
+
+
+@dataclass
+class _Item:
+    content: bytes
+    request: duis.Request
+    signer: Certificate | None
+    case: Case | None = None
+    refusal: str | None = None
+    answer: bytes | None = None
+    succeeded: bool = False
+
+    @property
+    def is_authentic(self) -> bool:
+        return self.signer is not None and self.signer.entity == self.request.header.originator
+
+    @property
+    def is_for_s1sp(self) -> bool:
+        return bool(self.case and not self.refusal and self.case.body.targets)
+
+    def stops_the_rest(self, succeeded: bool) -> bool:
+        return not succeeded and not isinstance(self.request.body, duis.Handover)
+
+    def recall(self, earlier: Earlier) -> bool:
+        """A request that comes again after a crash gets its first answer again."""
+        if (first := earlier.get(self.request.header.id)) and first.response and self.is_authentic:
+            self.answer, self.succeeded = first.response, Summary.of(parse(first.response)).succeeded
+        return self.answer is not None
+
+
+def take(desk: Desk, messages: calls.DuisMessages, now: datetime) -> calls.DuisMessages:
+    """Return the responses, as far as the first refusal of anything but a handover."""
+    try:
+        items = [_Item(each, *authenticate(duis.parse_request(each), desk.reference.lists())) for each in messages.xml]
+    except XmlError as error:
+        raise Refused(str(error)) from error
+    answered = 0
+    while answered < len(items) and not (
+        answered and items[answered - 1].stops_the_rest(items[answered - 1].succeeded)
+    ):
+        planned = list(_plan(desk, items[answered:], now))
+        served = desk.countersign(
+            [(each.case, each.content) for each in planned if each.case and each.is_for_s1sp], now
+        )
+        with desk.working(now) as work:
+            answered += _store(desk, work, planned, iter(served))
+    return calls.DuisMessages(xml=tuple(each.answer or b"" for each in items[:answered]))
+
+
+def _plan(desk: Desk, items: Sequence[_Item], now: datetime) -> Iterator[_Item]:
+    with desk.database.read() as session:  # What is changed in here is never written.
+        requests = [each.request for each in items]
+        inventory, earlier = desk.inventory_for(requests, Postbag(None, now), session), Earlier(session, requests)
+        for item in items:
+            item.case = item.refusal = None
+            if not item.recall(earlier):
+                item.case = Case(item.request, item.signer, inventory.extract(with_migrated=False), desk.reference, now)
+                item.refusal = _rehearse(item.case, inventory, earlier)
+            yield item
+            if item.stops_the_rest(item.succeeded if item.answer else not item.refusal):
+                return
+
+
+def _rehearse(case: Case, inventory: Inventory, earlier: Earlier) -> str | None:
+    try:
+        case.check()
+        require(case.is_commissioning and request_log.passes_threshold(inventory.session, case), "E48")
+        earlier.refuse_replay(case)
+        if case.body.targets:
+            device_requests.confirm_possible(case, inventory)
+            device_requests.record_success(case, inventory, on_han=True)
+        else:
+            non_device.carry_out(case, inventory)
+    except Rejected as rejection:
+        return rejection.code
+    return None
+
+
+def _store(desk: Desk, work: Work, items: Sequence[_Item], served: Iterator[calls.Served]) -> int:
+    """Return how many now have their answer. It ends where what happened parts from what was planned."""
+    requests = [each.request for each in items]
+    inventory, earlier = desk.inventory_for(requests, work.post, work.session), Earlier(work.session, requests)
+    for count, item in enumerate(items, start=1):
+        result = next(served) if item.is_for_s1sp else None
+        if item.case and not item.recall(earlier):
+            _answer(desk, work, item, result, inventory, earlier)
+        if item.stops_the_rest(item.succeeded) or (result and not result.as_expected):
+            return count
+    return len(items)
+
+
+def _answer(
+    desk: Desk, work: Work, item: _Item, result: calls.Served | None, inventory: Inventory, earlier: Earlier
+) -> None:
+    case, code = item.case, item.refusal or SUCCESS
+    assert case
+    if result:
+        code, body = desk.record(case, inventory, result)
+        reply = responses.response(case.header.request_id, None, code, case.now, body)
+    else:
+        try:
+            if not item.refusal:
+                non_device.carry_out(case, inventory)
+        except Rejected as rejection:
+            code = rejection.code
+        reply = responses.answer(case.header, code, case.now)
+    item.succeeded, item.answer = Summary.of(reply).succeeded, sign(reply, desk.signer)
+    if item.is_authentic and case.is_commissioning and earlier.get(case.header.id) is None:
+        for each in earlier.superseded_by(case) if item.succeeded else ():
+            work.delete(each)
+        record = request_log.logged(
+            case, item.content, RequestState.SUCCEEDED if item.succeeded else RequestState.REFUSED
+        )
+        record.response = item.answer
+        work.session.add(record)

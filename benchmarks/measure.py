@@ -1,0 +1,107 @@
+"""One `smets1 rehearse --server dev`, with what each of its processes used and what it left in Temporal."""
+
+import asyncio
+import json
+import statistics
+import subprocess
+import sys
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+from google.protobuf.message import Message
+from temporalio.api.common.v1 import Payload
+
+from sandbox import servers
+from storage.home import Home
+
+_SAMPLE = 20
+
+
+@dataclass
+class Use:
+    cpu_seconds: float = 0
+    peak_megabytes: float = 0
+
+
+@dataclass(frozen=True)
+class Histories:
+    events_of_a_home: float
+    bytes_of_a_home: float
+    """These two are the median Installation's."""
+    events: int
+    size: int
+    longest: int
+    largest_payload: int
+
+
+@dataclass(frozen=True)
+class Measured:
+    seconds: float
+    processes: dict[str, Use]
+    histories: Histories
+
+
+def rehearse(scenario: str) -> Measured:
+    with tempfile.TemporaryDirectory() as scratch:
+        (path := Path(scratch, "scenario.toml")).write_text(scenario)
+        home, result = Path(scratch, "home"), Path(scratch, "result.json")
+        command = [servers.find_binary("smets1"), "rehearse", str(path), "--server=dev", f"--home={home}", "--json"]
+        with result.open("w") as output, tempfile.TemporaryFile("w+") as errors:
+            used = _follow(process := subprocess.Popen(command, stdout=output, stderr=errors))
+            if process.returncode:
+                errors.seek(0)
+                sys.exit(f"The rehearsal failed:\n{errors.read()}")
+        return Measured(json.loads(result.read_text())["seconds"], used, asyncio.run(_histories(Home(home))))
+
+
+def _follow(process: subprocess.Popen[bytes]) -> dict[str, Use]:
+    used, root = defaultdict[str, Use](Use), psutil.Process(process.pid)
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            for each in (root, *root.children()):
+                times, use = each.cpu_times(), used[_name(each.cmdline())]
+                use.cpu_seconds = max(use.cpu_seconds, times.user + times.system)
+                use.peak_megabytes = max(use.peak_megabytes, each.memory_info().rss / 2**20)
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(0.5)
+    return dict(used)
+
+
+def _name(command: list[str]) -> str:
+    if "sandbox.workers" in command:
+        return "S1SP and DCO" if "s1sp" in command else "other parties"
+    return "Temporal" if "start-dev" in command else "emulator"
+
+
+async def _histories(home: Home) -> Histories:
+    async with servers.start(servers.Kind.DEV, home) as server:
+        runs = [each async for each in server.client.list_workflows('ExecutionStatus != "Running"')]
+        homes = [each for each in runs if each.workflow_type == "Installation"]
+        largest = 0
+        for each in (*homes[:_SAMPLE], *(each for each in runs if each.workflow_type != "Installation")):
+            async for event in server.client.get_workflow_handle(each.id, run_id=each.run_id).fetch_history_events():
+                largest = max(largest, 0, *payload_sizes(event))
+    return Histories(
+        events_of_a_home=statistics.median(each.history_length for each in homes),
+        bytes_of_a_home=statistics.median(each.raw_info.history_size_bytes for each in homes),
+        events=sum(each.history_length for each in runs),
+        size=sum(each.raw_info.history_size_bytes for each in runs),
+        longest=max(each.history_length for each in runs),
+        largest_payload=largest,
+    )
+
+
+def payload_sizes(part: object) -> Iterator[int]:
+    if isinstance(part, Payload):
+        yield part.ByteSize()
+    elif isinstance(part, Message):
+        for field, value in part.ListFields():
+            if field.message_type:
+                is_map = field.message_type.GetOptions().map_entry
+                for each in [value] if isinstance(value, Message) else value.values() if is_map else value:
+                    yield from payload_sizes(each)
