@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import gc
 import logging
 import os
 import signal
@@ -175,6 +176,7 @@ async def running(
 
 async def until_stopped() -> None:
     """Until Ctrl-C or SIGTERM."""
+    gc.freeze()  # What the start has made lives to the end, and the collector need not keep walking it.
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
     for number in (signal.SIGINT, signal.SIGTERM):
         loop.add_signal_handler(number, stop.set)

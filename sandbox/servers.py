@@ -36,7 +36,10 @@ _DYNAMIC_CONFIG = (
     "history.timerProcessorMaxPollHostRPS=2000",
     "history.transferProcessorMaxPollRPS=2000",
     "history.transferProcessorMaxPollHostRPS=2000",
-    "system.forceSearchAttributesCacheRefreshOnRead=false",
+    # The rest spare a server of one process from forwarding tasks to itself, and from retrying when a parent is busy.
+    "matching.numTaskqueueReadPartitions=1",
+    "matching.numTaskqueueWritePartitions=1",
+    'history.cacheNonUserContextLockTimeout="5s"',
 )
 _PRAGMAS = ("journal_mode=WAL", "synchronous=NORMAL")
 _PR_SET_PDEATHSIG = 1
@@ -117,7 +120,7 @@ async def start(
             stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,
-            env={**os.environ, "TEMPORAL_VERSION_CHECK_DISABLED": "1"},
+            env={"GOGC": "300", **os.environ, "TEMPORAL_VERSION_CHECK_DISABLED": "1"},
             start_new_session=True,
             preexec_fn=dies_with_us(),
         )
