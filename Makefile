@@ -3,7 +3,7 @@ BIN := .venv/bin
 RUNTIME := .venv/.runtime
 TOOLS := .venv/.tools
 
-.PHONY: demo up install test lint check-install histories constraints
+.PHONY: demo up install test lint check-install bench kills histories constraints
 
 demo: $(RUNTIME)
 	$(BIN)/smets1 demo
@@ -29,8 +29,16 @@ check-install: $(TOOLS)
 	"$$scratch/env/bin/pip" install --quiet -c constraints.txt "git+file://$(CURDIR)"; \
 	cd "$$scratch" && env/bin/smets1 demo
 
+bench: $(TOOLS)
+	$(BIN)/python -m benchmarks $(BENCH)
+
+kills: $(RUNTIME)
+	set -e; scratch=$$(mktemp -d); trap 'rm -rf "$$scratch"' EXIT; \
+	$(BIN)/smets1 rehearse examples/all-groups.toml --server dev --kill-workers 20 --home "$$scratch"
+
 histories: $(TOOLS)
 	$(BIN)/python -m tests.record_histories
+	$(BIN)/python -m tests.record_home
 
 constraints: $(TOOLS)
 	$(BIN)/pip list --format=freeze --exclude-editable --exclude pip --exclude setuptools > constraints.txt

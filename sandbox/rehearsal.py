@@ -112,7 +112,7 @@ class Stage:
     async def wait_for(
         self, days: list[str], on_progress: OnProgress = lambda ended, booked: None, kills: int = 0
     ) -> None:
-        finished = asyncio.ensure_future(asyncio.gather(*map(self._follow, days)))
+        finished = asyncio.gather(*map(self._follow, days))
         watches = [asyncio.create_task(self.server.watch())]
         ended, begun = Migration.state == State.ENDED, Migration.file_set.is_not(None)
         count = select(func.count().filter(ended), func.count().filter(begun, ~ended), func.count(Migration.id))
@@ -120,7 +120,7 @@ class Stage:
 
             def look() -> tuple[int, int, int]:
                 with database.read() as session:
-                    return session.execute(count).tuples().one()
+                    return session.execute(count).one()
 
             if self.workers:
                 watches.append(asyncio.create_task(self.workers.watch(kills, look()[2], lambda: look()[1] > 0)))
@@ -132,8 +132,9 @@ class Stage:
                         watch.result()
                 finished.result()
             finally:
-                for each in (finished, *watches):
-                    each.cancel()
+                finished.cancel()
+                for watch in watches:
+                    watch.cancel()
 
     async def _follow(self, day: str) -> None:
         """And each day that takes its overflow."""

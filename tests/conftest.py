@@ -1,6 +1,7 @@
 import asyncio
+import logging
 import os
-from contextlib import closing
+from contextlib import closing, contextmanager
 from types import SimpleNamespace
 
 import pytest
@@ -29,6 +30,19 @@ def world(tmp_path_factory):
         yield made
 
 
+@contextmanager
+def logged_to(path):
+    root, level = logging.getLogger(), logging.getLogger().level
+    with closing(logging.FileHandler(path)) as handler:
+        root.addHandler(handler)
+        root.setLevel(logging.DEBUG)
+        try:
+            yield
+        finally:
+            root.setLevel(level)
+            root.removeHandler(handler)
+
+
 @pytest.fixture(scope="module")
 def evidence(tmp_path_factory):
     """What a rehearsal of all three device families leaves behind."""
@@ -42,8 +56,9 @@ def evidence(tmp_path_factory):
         case("EA", "GSME"),
     )
     home = Home(folder / "home")
-    report = asyncio.run(rehearsal.rehearse(plot, home, evidence_to=folder / "evidence"))
-    return SimpleNamespace(folder=folder / "evidence", home=home, report=report)
+    with logged_to(folder / "log"):
+        report = asyncio.run(rehearsal.rehearse(plot, home, evidence_to=folder / "evidence"))
+    return SimpleNamespace(folder=folder / "evidence", home=home, report=report, log=folder / "log")
 
 
 @pytest.fixture

@@ -123,24 +123,6 @@ def test_the_mef_is_encrypted_as_clause_11_says(evidence):
     assert not any(master.hex().encode() in plaintext for master in masters)
 
 
-def test_no_key_or_supply_point_is_in_a_history_and_no_key_is_in_a_party_database(evidence):
-    text = b"".join(path.read_bytes() for path in (evidence.folder / "histories").iterdir())
-    payloads = b" ".join(map(base64.b64decode, re.findall(rb'"data": "([^"]*)"', text)))
-    stored = b"".join(path.read_bytes() for path in evidence.home.path.glob("parties/*/records.db*"))
-    with closing(World(evidence.home)) as world:
-        homes = list(world.estate)
-    keys = [key for home in homes for key in home.keys_ever_held]
-    spellings = [
-        form
-        for key in keys
-        for form in (key, key.hex().encode(), base64.b64encode(key)[:20], base64.urlsafe_b64encode(key)[:20])
-    ]
-    points = [mpxn.encode() for home in homes for mpxn in (home.account.mpan, home.account.mprn) if mpxn]
-    assert homes[0].chf.encode() in payloads
-    assert [each for each in spellings + points if each in payloads or each in text] == []
-    assert [each for each in spellings if each in stored] == []
-
-
 def test_rollback_is_seen_as_such_in_the_history(evidence):
     history = json.loads(
         (evidence.folder / f"histories/installation-{chf_of(evidence, 'rolled-back')}.json").read_text()

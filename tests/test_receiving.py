@@ -11,16 +11,19 @@ from activities.dco.station import Dco
 from activities.file_station import held_since
 from activities.s1sp.station import S1sp
 from devices.emulator import handover
-from domain.parties import Party, Role
+from domain.parties import ROLE_CODES, Party, Role
 from sandbox import catalogue
 from sandbox.mischief import tampered
+from sandbox.pki import Smki
 from schemas import calls
 from schemas.files import CommonFile, EncryptedFile, GroupFile, ReportEntry, S1spCommissioningFile, ValidationFile
 from schemas.installation import CertificateIdElement
 from security.authentication import authenticate_file
 from security.channel import Refused
 from security.encryption import encrypt_device_key, encrypt_group_information
+from security.signatures import Signer
 from storage.exchange import Parcel, delivery_of
+from storage.reference_files import load_reference
 from storage.tables.mail import Receipt
 from tests.support import HOUR, NOW, REQUESTING_PARTY, add_home, changed, services, signed
 
@@ -247,3 +250,26 @@ def test_the_dco_knows_a_master_key_that_has_been_encrypted_again(world, receive
     master = world.estate.find(files["MEF"].installations[0].chf).home.account.secrets["CHF"].master
     again = encrypt_device_key(master, world.reference.lists().rsa_key("dco-transport"))
     assert ask_dco(world, files, NOW, encrypted_key=again).signature
+
+
+def test_a_signed_file_that_is_wrapped_in_another_is_refused(world, receive):
+    forged, real = file_set(world, "AA")["MCF"], signed(world, file_set(world, "AA")["MCF"])
+    body, real = signed(world, forged).split(b"<ds:Signature")[0], real[real.index(b"<MigrationCommon") :]
+    signature = real[real.index(b"<ds:Signature") : real.index(b"</ds:Signature>")]
+    wrapped = body + signature + b"<ds:Object>" + real + b"</ds:Object></ds:Signature></MigrationCommon>"
+    assert receive(Dco, forged, wrapped) == "5.9.2"
+
+
+def test_a_file_that_is_signed_again_with_a_strangers_key_is_refused(world, receive):
+    file, role = file_set(world, "AA")["MCF"], Role.REQUESTING_PARTY_FILE_SIGNING
+    stranger = Smki.create(ROLE_CODES, NOW).issue(REQUESTING_PARTY, role, NOW)
+    posing = Signer(world.home.keys(Party.REQUESTING_PARTY).certificate(role), stranger.key)
+    assert [receive(Dco, file, signed(world, file, each)) for each in (stranger, posing)] == ["5.9.2", "5.9.2"]
+
+
+def test_5_9_4_a_revoked_certificate_signs_nothing(world, receive):
+    file = file_set(world, "AA")["MCF"]
+    signer = world.smki.issue(REQUESTING_PARTY, Role.REQUESTING_PARTY_FILE_SIGNING, NOW)
+    world._revoke([signer.certificate], NOW)
+    load_reference(world.home, world.home.path / "reference")
+    assert receive(Dco, file, signed(world, file, signer)) == "5.9.4"

@@ -1,0 +1,103 @@
+"""The workers as `python worker.py` runs them, against a Temporal that they did not start."""
+
+import asyncio
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from contextlib import asynccontextmanager, closing
+from datetime import timedelta
+from pathlib import Path
+
+import pytest
+
+from domain.parties import Party
+from domain.working_days import monday_of
+from sandbox import runtime, servers
+from sandbox.rehearsal import Stage, surprises
+from sandbox.world import World
+from storage.home import Home
+from tests.support import NOW, ROOT, Run, case, missing, scenario
+
+DONE = {"outcome": "commissioned"}
+PLOT = scenario(
+    *(case(group, "GSME", payment="prepayment", count=2, expect=DONE) for group in ("AA", "DA", "EA")),
+    case("AA", faults={"wrong_master_key": "ESME"}, expect={"outcome": "rolled-back"}),
+)
+
+
+@pytest.fixture
+def postgresql():
+    """The URL of an empty database, on a server of its own."""
+    found = shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None)
+    programs, port = Path(found or missing("PostgreSQL's server programs")).resolve().parent, servers.free_port()
+    user = "postgres" if os.getuid() == 0 else None  # It will not run as root.
+    with tempfile.TemporaryDirectory() as folder:
+        if user:
+            shutil.chown(folder, user)
+
+        def run(name, *arguments):
+            subprocess.run([programs / name, "-D", "data", *arguments], cwd=folder, user=user, check=True)
+
+        run("initdb", "--username=smets1", "--auth=trust", "--encoding=UTF8", "--no-sync")
+        run("pg_ctl", "--log=log", "-o", f"-h 127.0.0.1 -p {port} -k {folder}", "start")
+        try:
+            yield f"postgresql://smets1@127.0.0.1:{port}/postgres"
+        finally:
+            run("pg_ctl", "--mode=immediate", "stop")
+
+
+@asynccontextmanager
+async def deployed(world, workers):
+    """`workers` has each one's arguments."""
+    day = monday_of(NOW.date()) + timedelta(days=35)
+    async with servers.start(servers.Kind.DEV, world.home) as server, runtime.emulating(world):
+        stage = Stage(world, server, day, world.populate(PLOT, day, NOW))
+        options = {"env": {**os.environ, "TEMPORAL_ADDRESS": server.address}, "stdout": subprocess.PIPE}
+        processes = [
+            await asyncio.create_subprocess_exec(sys.executable, ROOT / "worker.py", *each, **options)
+            for each in workers
+        ]
+        try:
+            for each in processes:
+                assert b"Working as" in await each.stdout.readline()
+            yield Run(stage, *await stage.book()), processes
+        finally:
+            for each in processes:
+                if each.returncode is None:
+                    each.terminate()
+            codes = [await each.wait() for each in processes]
+    assert codes == [0] * len(processes)
+
+
+async def test_each_party_works_with_only_its_own_keys_and_database(tmp_path):
+    with closing(World.create(Home(common := tmp_path / "common"), NOW)) as world:
+        for party in Party:
+            (own := tmp_path / party / "parties").mkdir(parents=True)
+            (common / "parties" / party).mkdir(exist_ok=True)
+            (common / "parties" / party).rename(own / party)
+            (common / "parties" / party).symlink_to(own / party)  # For the audit.
+            (own.parent / "settings.toml").write_text("plain_files = true")
+            for name in ("exchange", "endpoints", "suppliers", "authorisations", "reference.db", "reference.db-made"):
+                if not (common / name).exists():
+                    (common / name).mkdir()
+                (own.parent / name).symlink_to(common / name)
+        async with deployed(world, [("--party", each, "--home", tmp_path / each) for each in Party]) as (run, _):
+            report = await run.finish()
+    assert (list(surprises(PLOT, report)), report.incidents) == ([], [])
+    assert [[each.name for each in (tmp_path / party / "parties").iterdir()] for party in Party] == [[p] for p in Party]
+
+
+async def test_two_workers_to_a_party_share_postgresql_and_sigterm_drains_one(postgresql, tmp_path, monkeypatch):
+    monkeypatch.setenv("SMETS1_DATABASE", postgresql)
+    with closing(World.create(Home(tmp_path), NOW)) as world:
+        async with deployed(world, [("--home", tmp_path)] * 2) as (run, processes):
+            finishing = asyncio.ensure_future(run.finish())
+            while sum(bool(home.log.wan_attempts) for home in run.homes) < 3 and not finishing.done():
+                await asyncio.sleep(0.1)
+            processes[0].send_signal(signal.SIGTERM)
+            report = await finishing
+    assert (list(surprises(PLOT, report)), report.incidents) == ([], [])
+    assert list(tmp_path.glob("parties/*/records.db")) == []
