@@ -1,0 +1,97 @@
+"""`make bench`. docs/performance.md gives the method and the figures."""
+
+import argparse
+import asyncio
+import os
+import platform
+from collections.abc import Callable
+from pathlib import Path
+from statistics import median
+
+import psutil
+
+from benchmarks import checking, reference, validation
+from benchmarks.measure import Measured, rehearse
+
+_REFERENCE_WORKFLOWS = 300
+
+
+def _homes(group: str, count: int, more: str = "") -> str:
+    return f'[[installation]]\nname = "home"\ngroup = "{group}"\ndevices = ["GSME"]\ncount = {count}\n{more}\n'
+
+
+def _show(name: str, count: int, runs: list[Measured], rates: list[float]) -> None:
+    """Each run is set against the reference that was run just before it."""
+    ours, histories = [count / each.seconds for each in runs], runs[0].histories
+    ratio = median(rate / bare for rate, bare in zip(ours, rates, strict=True))
+    print(f"\n{name}, {count:,} homes: {median(ours):.2f} a second, {ratio:.2f} of the reference's {median(rates):.1f}")
+    print(f"  an Installation: {histories.events_of_a_home:.0f} events, {histories.bytes_of_a_home / 1024:.1f} KB")
+    print(f"  all workflows, per home: {histories.events / count:.0f} events, {histories.size / count / 1024:.1f} KB")
+    print(f"  longest history {histories.longest:,} events, largest payload {histories.largest_payload / 1024:.0f} KB")
+    for process in runs[0].processes:
+        cpu = median(each.processes[process].cpu_seconds for each in runs)
+        peak = median(each.processes[process].peak_megabytes for each in runs)
+        print(f"  {process:<14} {1000 * cpu / count:>4.0f} ms of CPU a home, at most {peak:.0f} MB", flush=True)
+
+
+def _compare(name: str, count: int, scenario: str, runs: int) -> None:
+    pairs = [(asyncio.run(reference.rate(_REFERENCE_WORKFLOWS)), rehearse(scenario)) for _ in range(runs)]
+    _show(name, count, [ours for _, ours in pairs], [bare for bare, _ in pairs])
+
+
+def _group(group: str) -> Callable[[int, int], None]:
+    return lambda homes, runs: _compare(group, homes, _homes(group, homes), runs)
+
+
+def _scale(homes: int, runs: int) -> None:
+    _compare("AA", 10 * homes, _homes("AA", 10 * homes), 1)
+
+
+def _silent(homes: int, runs: int) -> None:
+    """Every twentieth hub, so that each file set has some. The time is until the last of them is commissioned too."""
+    twenty = _homes("AA", 19) + _homes("AA", 1, 'faults = { hub_silent_for = "2h" }')
+    _compare("AA with 5% of hubs silent for 2 h", homes // 20 * 20, twenty * (homes // 20), 1)
+
+
+def _validation(homes: int, runs: int) -> None:
+    print()
+    for count in (2 * homes, 20 * homes):
+        found = asyncio.run(validation.validate(count))
+        print(
+            f"An MCF of {count:,} homes, {found.megabytes:.0f} MB: {found.seconds:.1f} s, "
+            f"{found.statements} SQL statements, the event loop held for at most {found.longest_stall:.2f} s",
+            flush=True,
+        )
+
+
+_PARTS: dict[str, Callable[[int, int], None]] = {
+    **{group: _group(group) for group in ("AA", "EA", "DA")},
+    "silent": _silent,
+    "validation": _validation,
+    "checking": lambda homes, runs: checking.main(),
+    "scale": _scale,
+}
+
+
+def _hardware() -> str:
+    lines = path.read_text().splitlines() if (path := Path("/proc/cpuinfo")).exists() else []
+    model = next((line.split(": ")[1] for line in lines if line.startswith("model name")), platform.machine())
+    memory = psutil.virtual_memory().total / 2**30
+    return (
+        f"{os.cpu_count()} cores of {model}, {memory:.0f} GB, {platform.system()}, Python {platform.python_version()}"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Measure the migration's speed and size.")
+    parser.add_argument("--only", choices=list(_PARTS), action="append", help="default: every part")
+    parser.add_argument("--homes", type=int, default=500)
+    parser.add_argument("--runs", type=int, default=3, help="how many runs each group's median is of")
+    arguments = parser.parse_args()
+    print(_hardware(), flush=True)
+    for part in arguments.only or _PARTS:
+        _PARTS[part](arguments.homes, arguments.runs)
+
+
+if __name__ == "__main__":
+    main()
