@@ -11,7 +11,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Iter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager
 from datetime import datetime, timedelta
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -168,10 +168,15 @@ async def running(
         for each in workers:
             await each.__aenter__()
         # They drain side by side, and before the services that their activities call.
-        stack.push_async_callback(lambda: asyncio.gather(*(each.__aexit__(None, None, None) for each in workers)))
+        stack.push_async_exit(partial(_drain, workers))
         if Party.REQUESTING_PARTY in parties:
             await stack.enter_async_context(watching(home, client))
         yield
+
+
+async def _drain(workers: Sequence[Worker], *ending: Any) -> None:
+    """A worker that has failed cancels us, and gives its cause here."""
+    await asyncio.gather(*(each.__aexit__(*ending) for each in workers))
 
 
 async def until_stopped() -> None:

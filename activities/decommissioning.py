@@ -1,22 +1,24 @@
 """Decommissioning the Requesting Party, and with it the Commissioning Party (TMAD 7.7 to 7.13)."""
 
 import shutil
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from datetime import datetime
-from pathlib import Path
 
 from sqlalchemy import ColumnElement, delete, func, select, true
 from sqlalchemy.orm import DeclarativeBase
 
+from activities.s1sp.keyring import unseal
 from domain.errors import InputError
 from domain.identifiers import CertificateId
 from domain.model import Value
-from domain.outcomes import Result
 from domain.parties import Party, Role
-from storage.home import Home, write_whole
+from security.certificates import Repository
+from storage.database import Database
+from storage.home import Home, sync_folder, write_whole
 from storage.parties import open_database
 from storage.reference import REVOKED, Reference
-from storage.tables import commissioning_party, dco, mail, s1sp, validator
+from storage.tables import commissioning_party, dco, dsp, mail, s1sp, validator
 from storage.tables import requesting_party as rp
 from storage.tables.reference import Item
 
@@ -32,6 +34,7 @@ _TABLES: dict[Party, tuple[type[DeclarativeBase], ...]] = {
     Party.S1SP: (*_MAIL, s1sp.SetRecord, s1sp.WanTest),
     Party.DCO: (*_MAIL, dco.Custody, dco.Details),
     Party.COMMISSIONING_PARTY: (*_MAIL, commissioning_party.Site, commissioning_party.Request),
+    Party.DSP: (dsp.Message,),
     Party.REQUESTING_PARTY: (*_MAIL, rp.FileSet, rp.Demand, rp.Commitment, rp.Migration),
 }
 _AUTHORISATIONS = (rp.Authorisation, rp.AuthorisedRow)
@@ -46,12 +49,13 @@ class AuditorsRecord(Value):
     deleted_rows: dict[str, int]
     deleted_folders: tuple[str, ...]
     stranded: tuple[str, ...]
-    """Hubs whose keys are kept, as nobody else has them."""
+    """Hubs that were never commissioned, and whose keys are kept as nobody else may have them."""
 
 
 def _unneeded(table: type[DeclarativeBase]) -> ColumnElement[bool]:
-    """The DCO's keys that have been used are a commissioned or a stranded home's."""
-    return ~dco.Details.used if table is dco.Details else true()
+    if table is dco.Details:
+        return ~dco.Details.used  # Those that have been used are a commissioned or a stranded home's.
+    return dsp.Message.response.is_not(None) if table is dsp.Message else true()  # The Commissioning Requests.
 
 
 def decommission(home: Home, now: datetime, *, dry_run: bool, keep_authorisations: bool) -> AuditorsRecord:
@@ -59,68 +63,93 @@ def decommission(home: Home, now: datetime, *, dry_run: bool, keep_authorisation
     home.require()
     tables = {**_TABLES}
     tables[Party.REQUESTING_PARTY] += () if keep_authorisations else _AUTHORISATIONS
+    folders = [home.path / "exchange", *([] if keep_authorisations else [home.received])]
     with ExitStack() as stack:
         databases = {party: stack.enter_context(closing(open_database(home, party))) for party in tables}
-        with databases[Party.REQUESTING_PARTY].read() as session:
-            under_way = session.scalar(
-                select(func.count()).where(rp.Migration.state != rp.State.ENDED, rp.Migration.file_set.is_not(None))
-            )
-            last = select(func.max(rp.Migration.id)).group_by(rp.Migration.chf)
-            ended = session.scalars(
-                select(rp.Migration.outcome).where(rp.Migration.id.in_(last), rp.Migration.cut_over)
-            )
-            stranded = tuple(each.chf for each in ended if each and each.result is Result.STRANDED)
+        stack.callback((reference := Reference(home)).database.close)
         if not dry_run:
-            _confirm_it_is_time(home, now, under_way or 0)
-        rows = {}
-        for party, kinds in tables.items():
-            with databases[party].read() as session:
-                for kind in kinds:
-                    count = select(func.count()).select_from(kind).where(_unneeded(kind))
-                    rows[f"{party}.{kind.__tablename__}"] = session.scalar(count) or 0
-        held = [(home.keys(party), role) for party, roles in _KEYS.items() for role in roles]
-        keys = {
-            path: folder.certificate(role).id for folder, role in held if (path := folder.path / f"{role}.pem").exists()
-        }
-        received = [] if keep_authorisations else [home.received]
-        folders = [each for each in (home.path / "exchange", *received) if each.exists()]
-        record = AuditorsRecord(
-            at=now,
-            done=False,
-            revoked=tuple(keys.values()),
-            destroyed_keys=tuple(str(each.relative_to(home.path)) for each in keys),
-            deleted_rows={name: count for name, count in rows.items() if count},
-            deleted_folders=tuple(str(each.relative_to(home.path)) for each in folders),
-            stranded=stranded,
-        )
+            _confirm_it_is_time(home, databases[Party.REQUESTING_PARTY], now)
+        stored = sorted(home.decommissioning.glob("*.json"))
+        last = AuditorsRecord.model_validate_json(stored[-1].read_bytes()) if stored else None
+        if last and not last.done:
+            record = last
+        else:
+            revoked, keys = ((), ()) if last else _keys(home, reference.lists().repository)
+            record = AuditorsRecord(
+                at=now,
+                done=False,
+                revoked=revoked,
+                destroyed_keys=keys,
+                deleted_rows={name: count for name, count in _counts(databases, tables) if count},
+                deleted_folders=tuple(str(each.relative_to(home.path)) for each in folders if any(each.glob("*"))),
+                stranded=tuple(_stranded(home, databases[Party.S1SP])),
+            )
         if dry_run:
             return record
-        write_whole(
-            path := home.decommissioning / f"{now:%Y%m%d_%H%M%S_%f}.json", record.model_dump_json(indent=2).encode()
-        )
-        _revoke_and_destroy(home, keys)
+        _file(home, record)
+        _revoke_and_destroy(home, reference, record)
         for party, kinds in tables.items():
             with databases[party].write() as session:
                 for kind in kinds:
                     session.execute(delete(kind).where(_unneeded(kind)))
-        for each in folders:
-            shutil.rmtree(each)
-    record = record.model_copy(update={"done": True})
-    write_whole(path, record.model_dump_json(indent=2).encode())
+            databases[party].forget_deleted_rows()
+    for each in (each for folder in folders for each in folder.glob("*")):  # A folder itself may be a mount.
+        shutil.rmtree(each) if each.is_dir() else each.unlink()
+    _file(home, record := record.model_copy(update={"done": True}))
     return record
 
 
-def _confirm_it_is_time(home: Home, now: datetime, under_way: int) -> None:
+def _file(home: Home, record: AuditorsRecord) -> None:
+    write_whole(home.decommissioning / f"{record.at:%Y%m%d_%H%M%S_%f}.json", record.model_dump_json(indent=2).encode())
+
+
+def _confirm_it_is_time(home: Home, requesting: Database, now: datetime) -> None:
     if not home.settings.is_decommissioned(now):
         raise InputError("The RP Decommissioning Date has not passed. Set `decommissioning_date`, or give --dry-run.")
-    if under_way:
-        raise InputError(f"{under_way} homes are still being migrated. Let them end, or cancel them.")
+    begun = select(func.count()).where(rp.Migration.state != rp.State.ENDED, rp.Migration.file_set.is_not(None))
+    # A file set's files are held until its last report is sent. Older ones are those of a terminated workflow.
+    recent = mail.HeldFile.authenticated_at > now - home.settings.policy.commissioning_retention
+    with requesting.read() as session:
+        if homes := session.scalar(begun):
+            raise InputError(f"{homes} homes are still being migrated. Let them end, or cancel them.")
+        if header := session.scalar(select(mail.HeldFile.header).where(recent).limit(1)):
+            raise InputError(f"The file set of {header} has not ended. Let it end, or cancel it.")
 
 
-def _revoke_and_destroy(home: Home, keys: dict[Path, CertificateId]) -> None:
-    reference = Reference(home)
-    with closing(reference.database), reference.loading() as session:
-        for each in keys.values():
+def _keys(home: Home, repository: Repository) -> tuple[tuple[CertificateId, ...], tuple[str, ...]]:
+    """Every certificate of those roles and Entity Identifiers, earlier ones too, and the files of the keys."""
+    certificates, paths = list[CertificateId](), []
+    for folder, role in ((home.keys(party), role) for party, roles in _KEYS.items() for role in roles):
+        if not (path := folder.path / f"{role}.pem").exists():
+            raise InputError(f"{path} is not here. Run this where every party's keys are within reach.")
+        ours = folder.certificate(role)
+        alike = (each for each in repository.certificates if each.entity == ours.entity)
+        certificates += [ours.id, *(each.id for each in alike if repository.role_of(each) is role)]
+        paths.append(str(path.relative_to(home.path)))
+    return tuple(dict.fromkeys(certificates)), tuple(paths)
+
+
+def _counts(
+    databases: Mapping[Party, Database], tables: Mapping[Party, Iterable[type[DeclarativeBase]]]
+) -> Iterator[tuple[str, int | None]]:
+    for party, kinds in tables.items():
+        with databases[party].read() as session:
+            for kind in kinds:
+                count = select(func.count()).select_from(kind).where(_unneeded(kind))
+                yield f"{party}.{kind.__tablename__}", session.scalar(count)
+
+
+def _stranded(home: Home, database: Database) -> Iterator[str]:
+    vault = home.keys(Party.S1SP).vault
+    with database.read() as session:
+        rings = (unseal(row, vault) for row in session.scalars(select(s1sp.HomeKeys)).yield_per(1000))
+        yield from (ring.chf for ring in rings if ring and not ring.commissioned)
+
+
+def _revoke_and_destroy(home: Home, reference: Reference, record: AuditorsRecord) -> None:
+    with reference.loading() as session:
+        for each in record.revoked:
             session.merge(Item(kind=REVOKED, key=str(each), content=each.model_dump_json().encode()))
-    for path in keys:
-        path.unlink()
+    for path in (home.path / each for each in record.destroyed_keys):
+        path.unlink(missing_ok=True)
+        sync_folder(path.parent)

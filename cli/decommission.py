@@ -30,8 +30,8 @@ def decommission(
         print_json(record)
         return
     say("It would revoke and destroy:" if dry_run else "Revoked and destroyed:")
-    for certificate, key in zip(record.revoked, record.destroyed_keys, strict=True):
-        say(f"  {key}, certificate {certificate}")
+    for name in (*(f"certificate {each}" for each in record.revoked), *record.destroyed_keys):
+        say(f"  {name}")
     say("It would delete:" if dry_run else "Deleted:")
     for each in (
         *(f"{name}, {plural(count, 'row')}" for name, count in record.deleted_rows.items()),

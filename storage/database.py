@@ -4,7 +4,7 @@ import sqlite3
 import threading
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from importlib.resources import files
 from pathlib import Path
 
@@ -13,11 +13,21 @@ from sqlalchemy.exc import ArgumentError, DBAPIError
 from sqlalchemy.orm import Session
 
 from domain.errors import InputError
+from storage.home import write_whole
 
 HEAD = "0001"
 """The newest revision in `storage/migrations`. Knowing it spares most commands the time it takes to load Alembic."""
 _alembic = threading.Lock()
 _POOL = {"pool_size": 8, "max_overflow": -1, "hide_parameters": True}
+_WAIT_FOR_THE_DISK = (
+    "CASE current_setting('synchronous_commit') WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END"
+)
+_SERVERS_PATIENCE = (
+    "-c idle_in_transaction_session_timeout=30min"
+    " -c tcp_keepalives_idle=15 -c tcp_keepalives_interval=5 -c tcp_keepalives_count=3"
+)
+"""A worker whose machine is lost must not keep its party's lock."""
+_OUR_PATIENCE = {"connect_timeout": 10, "keepalives_idle": 15, "keepalives_interval": 5, "keepalives_count": 3}
 
 
 def _sqlite(path: Path) -> tuple[Engine, Engine]:
@@ -42,7 +52,8 @@ def _postgresql(url: str, owner: str) -> tuple[Engine, Engine]:
 
     def begin(connection: Connection) -> None:
         if not connection.get_execution_options().get("reading"):
-            connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({zlib.crc32(f'smets1 {owner}'.encode())})")
+            lock = zlib.crc32(f"smets1 {owner}".encode())
+            connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({lock}), {_WAIT_FOR_THE_DISK}")
 
     try:
         address = make_url(url)
@@ -50,7 +61,7 @@ def _postgresql(url: str, owner: str) -> tuple[Engine, Engine]:
             raise ArgumentError
     except (ArgumentError, ValueError):
         raise InputError(f"The database URL of the {owner} must be like postgresql://user@host/name.") from None
-    options = {"options": f"-c search_path={owner} -c idle_in_transaction_session_timeout=30min", "connect_timeout": 10}
+    options = {"options": f"-c search_path={owner} {_SERVERS_PATIENCE}", **_OUR_PATIENCE}
     engine = create_engine(
         address.set(drivername="postgresql+psycopg"), connect_args=options, pool_pre_ping=True, **_POOL
     )
@@ -90,6 +101,15 @@ class Database:
         with Session(self._reader, autoflush=False) as session:
             yield session
 
+    def forget_deleted_rows(self) -> None:
+        """They linger in SQLite's log, and in PostgreSQL's old pages."""
+        if self._is_file:
+            with closing(self._engine.raw_connection()) as raw:
+                raw.cursor().execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        else:
+            with self._engine.connect().execution_options(reading=True, isolation_level="AUTOCOMMIT") as connection:
+                connection.exec_driver_sql(f"VACUUM FULL {', '.join(inspect(connection).get_table_names())}")
+
     def close(self) -> None:
         self._engine.dispose()
 
@@ -105,7 +125,7 @@ class Database:
             elif revision < HEAD:
                 _upgrade(connection, self._owner)
         if not mark.exists():
-            mark.touch()
+            write_whole(mark, b"")
 
     def _create(self, connection: Connection, tables: Sequence[MetaData]) -> None:
         if not self._is_file and not inspect(connection).has_schema(self._owner):

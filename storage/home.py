@@ -30,8 +30,18 @@ class SupplierFolder(StrEnum):
     MIGRATION_FILES = "Migration Files"
 
 
+def sync_folder(folder: Path) -> None:
+    """So that a power cut cannot undo the making, renaming or removing of a file in it."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
 def write_whole(path: Path, content: bytes) -> None:
-    """After a crash the file is whole or absent."""
+    """After a crash the file is whole or absent, and once this has returned it is there."""
+    new = [each for each in path.parents if not each.exists()]
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{os.urandom(6).hex()}.part")
     try:
@@ -42,6 +52,8 @@ def write_whole(path: Path, content: bytes) -> None:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+    for each in (path, *new):
+        sync_folder(each.parent)
 
 
 def read_toml(path: Path) -> dict[str, object]:

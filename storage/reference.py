@@ -1,6 +1,8 @@
 """Reference data: product lists, parties, Registration Data, certificates and published keys."""
 
+import os
 import threading
+import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -38,6 +40,7 @@ from storage.tables.reference import Base, Item, RegistrationRow
 
 M = TypeVar("M", bound=BaseModel)
 
+_LOAD = "load"
 CERTIFICATE, REVOCATION_LIST, REVOKED, PUBLISHED, IKI = "certificate", "revocation list", "revoked", "published", "iki"
 
 S1SP_TRANSPORT, DCO_TRANSPORT, DCO_PACKAGES, S1SP_TLS = "s1sp-transport", "dco-transport", "dco-packages", "s1sp-tls"
@@ -185,25 +188,30 @@ class Reference:
         self._stamp = home.reference_database.with_suffix(".db-loaded")
         self._lock = threading.Lock()
         self._recent = lru_cache(256)(self._look_up)
-        self._cached: tuple[object, Lists] | None = None
+        self._cached: tuple[bytes | None, Lists] | None = None
+        self._looked: object = None
 
     def lists(self) -> Lists:
-        """Nearly every call and activity asks, so it learns of a new load from a file's status, not from a query."""
+        """Nearly every call asks. A load on this machine shows at once, by a file, and any other within a second."""
         status = self._stamp.stat() if self._stamp.exists() else None
-        load = status and (status.st_ino, status.st_mtime_ns)
+        moment = status and (status.st_ino, status.st_mtime_ns), int(time.monotonic())
         with self._lock:
-            if self._cached is None or self._cached[0] != load:
-                items: dict[str, dict[str, bytes]] = defaultdict(dict)
+            if self._cached is None or self._looked != moment:
                 with self.database.read() as session:
-                    for item in session.scalars(select(Item).order_by(Item.key)):
-                        items[item.kind][item.key] = item.content
-                self._cached = load, Lists(items, self._role_codes)
+                    load = session.scalar(select(Item.content).where(Item.kind == _LOAD))
+                    if self._cached is None or self._cached[0] != load:
+                        items: dict[str, dict[str, bytes]] = defaultdict(dict)
+                        for item in session.scalars(select(Item).order_by(Item.key)):
+                            items[item.kind][item.key] = item.content
+                        self._cached = load, Lists(items, self._role_codes)
+                self._looked = moment
             return self._cached[1]
 
     @contextmanager
     def loading(self) -> Iterator[Session]:
         with self.database.write() as session:
             yield session
+            session.merge(Item(kind=_LOAD, key="", content=os.urandom(16)))
         write_whole(self._stamp, b"")
 
     def registrations(self, mpxns: Iterable[str | None]) -> Registrations:

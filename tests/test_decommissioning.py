@@ -43,7 +43,10 @@ async def test_keys_and_data_go_with_a_record_and_commissioned_meters_keep_worki
         [record] = [json.loads(each.read_text()) for each in (path / "decommissioning").iterdir()]
         assert record == {**planned, "at": record["at"], "done": True}
         assert (len(record["revoked"]), record["deleted_rows"]["requesting_party.migrations"]) == (5, 2)
-        assert not any((path / each).exists() for each in record["destroyed_keys"] + record["deleted_folders"])
+        assert not any((path / each).exists() for each in record["destroyed_keys"])
+        assert list(path.glob("exchange/*")) == record["stranded"] == []
+        left = b"".join(each.read_bytes() for each in path.glob("parties/*_party/records.db*"))
+        assert run.homes[0].account.mpan.encode() not in left
         assert data("decommission", "--dry-run", "--home", path)["deleted_rows"] == {}
         with pytest.raises(CertificateError, match="revoked"):
             run.world.reference.lists().repository.confirm_validity(certificate, NOW)

@@ -19,6 +19,8 @@ from sandbox import runtime, servers
 from sandbox.rehearsal import Stage, surprises
 from sandbox.world import World
 from storage.home import Home
+from storage.reference import Reference
+from tests.commands import data, eventually
 from tests.support import NOW, ROOT, Run, case, missing, scenario
 
 DONE = {"outcome": "commissioned"}
@@ -101,3 +103,14 @@ async def test_two_workers_to_a_party_share_postgresql_and_sigterm_drains_one(po
             report = await finishing
     assert (list(surprises(PLOT, report)), report.incidents) == ([], [])
     assert list(tmp_path.glob("parties/*/records.db")) == []
+    monkeypatch.setenv("SMETS1_DECOMMISSIONING_DATE", "2020-01-01")
+    assert data("decommission", "--home", tmp_path)["deleted_rows"]["requesting_party.migrations"] == 7
+
+
+def test_a_load_on_another_machine_is_seen(world, tmp_path):
+    for name in ("reference.db", "reference.db-made"):
+        (tmp_path / name).symlink_to(world.home.path / name)
+    before, elsewhere = world.reference.lists(), Reference(Home(tmp_path))
+    with closing(elsewhere.database), elsewhere.loading():
+        pass
+    assert eventually(lambda: world.reference.lists() is not before, 10)

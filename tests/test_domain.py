@@ -44,7 +44,7 @@ def test_each_code_is_for_the_groups_that_table_a_1_marks():
 
 def test_the_lowest_code_that_the_group_has_wins():
     assert lowest(["MA112", "MA507"], "AA").code == "MA109"
-    assert lowest(["MA112", "MA507"], "DA") == "MA112"
+    assert lowest(["MA112", "MA507"], "DA").code == "MA112"
     assert lowest([], "AA") is None
 
 

@@ -55,7 +55,8 @@ class ServiceRequest(Process):
 
     async def _see_to_it(self) -> RequestResult:
         if not await self._wait_for_its_turn():
-            await self._delete()
+            if self._standing is not Standing.GONE:  # Or it might delete one that has been sent again since.
+                await self._delete()
             return RequestResult(state="deleted")
         first, attempts = workflow.now(), THREE_TRIES.attempts
         for attempt in range(attempts):

@@ -50,7 +50,10 @@ class _Item:
     def recall(self, earlier: Earlier) -> bool:
         """A request that comes again after a crash gets its first answer again."""
         if (first := earlier.get(self.request.header.id)) and first.response and self.is_authentic:
-            self.answer, self.succeeded = first.response, Summary.of(parse(first.response)).succeeded
+            was, body = duis.Request.read(parse(first.request)).body, self.request.body
+            # A Commissioning Party that is restored from a backup may use a counter again, for something else.
+            if was and body and (type(was), was.other_device) == (type(body), body.other_device):
+                self.answer, self.succeeded = first.response, Summary.of(parse(first.response)).succeeded
         return self.answer is not None
 
 

@@ -76,6 +76,7 @@ class Authorisations(Office):
     def submit_for_early_validation(self, job: FileJob) -> EarlySubmission:
         """Pass on an MCF as it is, or make MCFs from an authorisation without booking it (TMAD 4.2)."""
         path, now, lists = self.services.home.find(job.file), started(), self.reference.lists()
+        self.confirm_in_service(now)
         if path.suffix.lower() == ".xml":
             with no_retry_of_bad_input():
                 parcel = Parcel(delivery_of(task_key()), path.name[-100:], "", read_bytes(path))

@@ -22,6 +22,7 @@ class Demands(Office):
     @stage
     def record_demand(self, job: DemandJob) -> DemandResult:
         path, now, lists = self.services.home.find(job.file), started(), self.reference.lists()
+        self.confirm_in_service(now)
         rows: dict[object, Demand] = {}
         with no_retry_of_bad_input():
             for line, row in numbered_rows(read_bytes(path), str(path), DemandRow):

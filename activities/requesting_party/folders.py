@@ -6,6 +6,7 @@ import logging
 import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, suppress
+from datetime import UTC, datetime
 from pathlib import Path
 
 from temporalio.client import Client
@@ -84,10 +85,12 @@ class Watcher:
                 for path in sorted(settled, key=lambda each: (each.suffix.lower() != ".zip", self._seen[each][0][1])):
                     if path not in self._seen:
                         continue
-                    if taken := self._take(path, settled, supplier):
+                    if self._home.settings.is_decommissioned(datetime.now(UTC)):
+                        self._tell(supplier, path, "The Requesting Party has been decommissioned.")
+                    elif taken := self._take(path, settled, supplier):
                         yield folder, *taken
                     elif now - self._seen[path][1] > _PATIENCE:
-                        self._tell(supplier, path)
+                        self._tell(supplier, path, _ADVICE)
 
     def _take(self, path: Path, settled: list[Path], supplier: str) -> tuple[list[Path], str, FileJob] | None:
         """A zip's index is its last part, so a zip that can be listed is whole."""
@@ -100,10 +103,10 @@ class Watcher:
                 return paths, *taken
         return None
 
-    def _tell(self, supplier: str, path: Path) -> None:
+    def _tell(self, supplier: str, path: Path, why: str) -> None:
         if (told := (path, self._seen[path][1])) not in self._told:
             self._told.add(told)
-            self._write(supplier, path, "not_taken", f"has not been taken. {_ADVICE}")
+            self._write(supplier, path, "not_taken", f"has not been taken. {why}")
 
     def _write(self, supplier: str, about: Path, kind: str, text: str) -> None:
         notice = self._home.supplier_folder(supplier, SupplierFolder.INBOX) / f"{about.stem[:200]}_{kind}.txt"

@@ -147,7 +147,9 @@ class Service:
                     status == objects.TokenStatus.VALIDATION_FAILURE and sent_before and operations.is_prepayment(meter)
                 )
                 return taken or status == objects.TokenStatus.EXECUTED
-        except DeviceRefusal:
+        except DeviceRefusal as error:
+            if top_up.sent:  # It may have taken the earlier one, so nobody may be told that it has not.
+                raise _Unanswered("E21") from error
             return False
 
     @contextmanager
