@@ -14,7 +14,7 @@ up: $(RUNTIME)
 install: $(RUNTIME)
 
 test: $(TOOLS)
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 lint: $(TOOLS)
 	$(BIN)/ruff check .

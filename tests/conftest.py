@@ -43,7 +43,7 @@ def logged_to(path):
             root.removeHandler(handler)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def evidence(tmp_path_factory):
     """What a rehearsal of all three device families leaves behind."""
     folder = tmp_path_factory.mktemp("rehearsed")

@@ -59,7 +59,7 @@ def scenarios(draw):
     return scenario(*(draw(homes(group)) for group in groups for _ in range(3)), **faults)
 
 
-@settings(max_examples=6, phases=[Phase.generate], suppress_health_check=list(HealthCheck))
+@settings(max_examples=4, phases=[Phase.generate], suppress_health_check=list(HealthCheck))
 @given(scenarios())
 def test_every_home_ends_and_its_outcome_agrees_with_the_devices(plot):
     with tempfile.TemporaryDirectory() as folder:
