@@ -15,7 +15,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.hazmat.primitives.serialization import load_pem_public_key
 from pydantic import BaseModel
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
 from domain.devices import DeviceModel
@@ -41,6 +41,11 @@ from storage.tables.reference import Base, Item, RegistrationRow
 M = TypeVar("M", bound=BaseModel)
 
 _LOAD = "load"
+_REGISTRATIONS = (
+    select(RegistrationRow)
+    .where(RegistrationRow.supply_point.in_(bindparam("keys")))
+    .order_by(RegistrationRow.effective_from)
+)
 CERTIFICATE, REVOCATION_LIST, REVOKED, PUBLISHED, IKI = "certificate", "revocation list", "revoked", "published", "iki"
 
 S1SP_TRANSPORT, DCO_TRANSPORT, DCO_PACKAGES, S1SP_TLS = "s1sp-transport", "dco-transport", "dco-packages", "s1sp-tls"
@@ -223,7 +228,6 @@ class Reference:
         rows = defaultdict(list)
         with self.database.read() as session:
             for start in range(0, len(keys), 5000):
-                query = select(RegistrationRow).where(RegistrationRow.supply_point.in_(keys[start : start + 5000]))
-                for row in session.scalars(query.order_by(RegistrationRow.effective_from)):
+                for row in session.scalars(_REGISTRATIONS, {"keys": keys[start : start + 5000]}):
                     rows[row.supply_point].append(row)
         return Registrations(rows)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from datetime import datetime
 from functools import cached_property
 
-from sqlalchemy import or_, select
+from sqlalchemy import BindParameter, bindparam, or_, select
 from sqlalchemy.orm import Session
 
 from activities.dsp.post import Postbag
@@ -17,6 +17,12 @@ from schemas.xml import Element
 from security.channel import Refused
 from storage.reference import Reference
 from storage.tables.dsp import Change, InventoryDevice, MigratedDevice
+
+_IDS: BindParameter[str] = bindparam("ids", expanding=True)
+_HUBS = select(InventoryDevice.chf).where(InventoryDevice.id.in_(_IDS)).scalar_subquery()
+_DEVICES = select(InventoryDevice).where(or_(InventoryDevice.id.in_(_IDS), InventoryDevice.chf.in_(_HUBS)))
+_MIGRATED_HUBS = select(MigratedDevice.chf).where(MigratedDevice.id.in_(_IDS)).scalar_subquery()
+_MIGRATED = select(MigratedDevice).where(MigratedDevice.chf.in_(_MIGRATED_HUBS))
 
 
 def entry(device_id: str, model: DeviceModel, version: str | None, added_by: str, now: datetime) -> InventoryDevice:
@@ -49,18 +55,12 @@ class Inventory:
 
     def __init__(self, session: Session, reference: Reference, post: Postbag, ids: Iterable[str | None]) -> None:
         self.session, self.reference, self.post, self.now = session, reference, post, post.now
-        named = list({each for each in ids if each})
-        hubs = select(InventoryDevice.chf).where(InventoryDevice.id.in_(named)).scalar_subquery()
-        wanted = or_(InventoryDevice.id.in_(named), InventoryDevice.chf.in_(hubs))
-        self.devices = {each.id: each for each in session.scalars(select(InventoryDevice).where(wanted))}
-        self._named = named
+        self._named = list({each for each in ids if each})
+        self.devices = {each.id: each for each in session.scalars(_DEVICES, {"ids": self._named})}
 
     @cached_property
     def migrated(self) -> dict[str, MigratedDevice]:
-        hubs = select(MigratedDevice.chf).where(MigratedDevice.id.in_([*self.devices, *self._named])).scalar_subquery()
-        return {
-            each.id: each for each in self.session.scalars(select(MigratedDevice).where(MigratedDevice.chf.in_(hubs)))
-        }
+        return {each.id: each for each in self.session.scalars(_MIGRATED, {"ids": [*self.devices, *self._named]})}
 
     def add(self, device: InventoryDevice) -> None:
         self.session.add(device)

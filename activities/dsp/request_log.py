@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import timedelta
 
-from sqlalchemy import and_, func, or_, select
+from sqlalchemy import and_, bindparam, func, or_, select
 from sqlalchemy.orm import Session
 
 from activities.request_checks import Case, require
@@ -13,6 +13,15 @@ from storage.tables.dsp import Message, RequestState
 OPEN = (RequestState.WAITING, RequestState.QUARANTINED)
 _CLOCK_SLACK, _FURTHEST_AHEAD = timedelta(minutes=1), timedelta(days=366)
 _LONGEST_SEQUENCE = 100
+_EARLIER = select(Message).where(
+    or_(
+        Message.request_id.in_(bindparam("ids")),
+        and_(
+            Message.target.in_(bindparam("devices")),
+            or_(Message.variant.in_(bindparam("guarded")), Message.state.in_(OPEN)),
+        ),
+    )
+)
 
 
 def logged(case: Case, content: bytes, state: RequestState) -> Message:
@@ -35,12 +44,12 @@ class Earlier:
     """The requests on record that bear on some new ones."""
 
     def __init__(self, session: Session, requests: Sequence[duis.Request]) -> None:
-        to_devices = [each.header for each in requests if each.body and each.body.targets]
-        guarded = {each.header.variant for each in requests if each.body and each.body.guards_against_replay}
-        matters = or_(Message.variant.in_(guarded), Message.state.in_(OPEN))
-        alike = and_(Message.target.in_({each.target for each in to_devices}), matters)
-        wanted = select(Message).where(or_(Message.request_id.in_([each.header.id for each in requests]), alike))
-        self._messages = {each.request_id: each for each in session.scalars(wanted)}
+        wanted = {
+            "ids": [each.header.id for each in requests],
+            "devices": [each.header.target for each in requests if each.body and each.body.targets],
+            "guarded": [each.header.variant for each in requests if each.body and each.body.guards_against_replay],
+        }
+        self._messages = {each.request_id: each for each in session.scalars(_EARLIER, wanted)}
 
     def get(self, request_id: str) -> Message | None:
         return self._messages.get(request_id)

@@ -113,8 +113,12 @@ def unseal(row: HomeKeys | None, vault: Vault) -> Keyring | None:
     return Keyring.model_validate_json(vault.open(row.sealed, row.chf)) if row and row.sealed else None
 
 
+def sealed(ring: Keyring, vault: Vault) -> bytes:
+    return vault.seal(ring.model_dump_json().encode(), ring.chf)
+
+
 def seal(row: HomeKeys, ring: Keyring, vault: Vault) -> None:
-    row.sealed = vault.seal(ring.model_dump_json().encode(), row.chf)
+    row.sealed = sealed(ring, vault)
 
 
 def take_over(session: Session, chf: str) -> HomeKeys:

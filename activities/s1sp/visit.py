@@ -1,13 +1,13 @@
 """One activity's dealings with one home: its keyring, its connection, and its share of invocation counters."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy.orm import Session as Transaction
+from sqlalchemy import bindparam, update
 
-from activities.s1sp.keyring import Credential, Keyring, seal, take_over, unseal
+from activities.s1sp.keyring import Credential, Keyring, sealed, take_over, unseal
 from activities.station import Station
 from devices.drivers.dlms import Security, Session
 from devices.drivers.link import DeviceError, DeviceRefusal, Link, Silence
@@ -26,6 +26,7 @@ from storage.tables.s1sp import HomeKeys, KeyDebt
 
 _COUNTERS_A_VISIT = 1000
 _LAST_COUNTER = 2**32 - 1
+_STORE = update(HomeKeys).where(HomeKeys.chf == bindparam("hub"), HomeKeys.visits == bindparam("visit"))
 
 
 class Superseded(Exception):
@@ -63,7 +64,9 @@ class Visit:
             row = take_over(transaction, chf)
             self.number = row.visits
             self.ring = unseal(row, self.keys.vault) or Keyring(chf=chf, group=group)
-            self._reserve(row, 0)
+            # Counters are on the disk as used before any is sent, so a crash can only skip some.
+            self._counter = row.next_counter
+            row.next_counter = self._limit = self._counter + _COUNTERS_A_VISIT
 
     def carry_out(self, procedure: Callable[["Visit"], None]) -> None:
         """Each procedure can be run again from its start, and it is, the first time that a step meets silence."""
@@ -78,9 +81,7 @@ class Visit:
                 silent.add(place)
 
     def save(self) -> None:
-        with self._station.database.write() as transaction:
-            seal(self._row(transaction), self.ring, self.keys.vault)
-            transaction.add_all(self.debts)
+        self._store(self.debts, sealed=sealed(self.ring, self.keys.vault))
 
     def ask(self, operation: Operation[Question, Answer], question: Question) -> Answer:
         return self._station.ask(operation, question, self.now)
@@ -138,8 +139,9 @@ class Visit:
         """A device has already seen this invocation counter."""
         if used >= self._counter:
             confirm(used < _LAST_COUNTER - _COUNTERS_A_VISIT, "the device's invocation counter has run out")
-            with self._station.database.write() as transaction:
-                self._reserve(self._row(transaction), used + 1)
+            first = max(self._limit, used + 1)
+            self._store((), next_counter=first + _COUNTERS_A_VISIT)
+            self._counter, self._limit = first, first + _COUNTERS_A_VISIT
 
     def next_utrn_counter(self) -> int:
         """A meter takes each UTRN once, so every zero-value one must differ."""
@@ -156,13 +158,9 @@ class Visit:
         self._counter += 1
         return self._counter - 1
 
-    def _reserve(self, row: HomeKeys, lowest: int) -> None:
-        """Counters are on the disk as used before any is sent, so a crash can only skip some."""
-        self._counter = max(row.next_counter, lowest)
-        row.next_counter = self._limit = self._counter + _COUNTERS_A_VISIT
-
-    def _row(self, transaction: Transaction) -> HomeKeys:
-        row = transaction.get_one(HomeKeys, self.ring.chf)
-        if row.visits != self.number:
-            raise Superseded(f"a later attempt is at work on {self.ring.chf}")
-        return row
+    def _store(self, debts: Sequence[KeyDebt], **columns: object) -> None:
+        with self._station.database.write() as transaction:
+            ours = {"hub": self.ring.chf, "visit": self.number}
+            if not transaction.connection().execute(_STORE, ours | columns).rowcount:
+                raise Superseded(f"a later attempt is at work on {self.ring.chf}")
+            transaction.add_all(debts)
