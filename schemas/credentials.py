@@ -6,7 +6,7 @@ from pydantic_xml import element
 
 from domain.devices import Association, DeviceType
 from domain.identifiers import Eui64
-from schemas.installation import Node
+from schemas.installation import ENTRY, Node
 
 
 class SerialNumbers(Node):
@@ -24,7 +24,7 @@ class HubDetails(Node):
     serial_numbers: SerialNumbers = element("SerialNumbers", default=SerialNumbers())
 
 
-class GroupEntry(Node):
+class GroupEntry(Node, tag=ENTRY):
     chf: Eui64 = element("CHFIdentifier")
     hub: HubDetails = element("CHFDetails", default=HubDetails())
 
@@ -60,7 +60,7 @@ class MasterKeyInformation(Node):
     sua_keys: tuple[SuaKeyDetails, ...] = element("SUAKeyDetails", default=())
 
 
-class EncryptedEntry(Node):
+class EncryptedEntry(Node, tag=ENTRY):
     chf: Eui64 = element("CHFIdentifier")
     for_s1sp: EncryptedGroupInformation | None = element("EncryptedS1SPGroupInformation", default=None)
     for_dco: MasterKeyInformation | None = element("MasterKeyInformation", default=None)

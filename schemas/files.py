@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
+from copy import deepcopy
 from typing import ClassVar, NamedTuple, Self
 
 from lxml import etree
@@ -13,7 +14,7 @@ from domain.groups import GroupId
 from domain.identifiers import Eui64, MigrationHeader
 from domain.parties import FileType
 from schemas.credentials import EncryptedEntry, EncryptedMasterKey, GroupEntry
-from schemas.installation import NAMESPACE, CertificateIdElement, Installation, Node
+from schemas.installation import ENTRY, NAMESPACE, CertificateIdElement, Installation, Node
 from schemas.xml import Element, XmlError
 
 
@@ -61,7 +62,7 @@ class FailedCheckElement(Node):
         )
 
 
-class ReportEntry(Node):
+class ReportEntry(Node, tag=ENTRY):
     """One Installation in an MVF, SCF or COF."""
 
     prepay: bool | None = attr("PrepayFlag", default=None)
@@ -108,7 +109,7 @@ class MigrationFile(Node):
 class CommonFile(MigrationFile, tag="MigrationCommon"):
     file_type = FileType.MCF
     commissioned_by_dcc: bool = element("ToBeCommissionedByDCC")
-    installations: tuple[Installation, ...] = element("SMETS1Installation")
+    installations: tuple[Installation, ...] = element(ENTRY)
 
     @property
     def by_chf(self) -> dict[str, Installation]:
@@ -118,13 +119,13 @@ class CommonFile(MigrationFile, tag="MigrationCommon"):
 class GroupFile(MigrationFile, tag="MigrationGroup"):
     file_type = FileType.MGF
     counter: int = element("MGFCounter")
-    installations: tuple[GroupEntry, ...] = element("SMETS1Installation")
+    installations: tuple[GroupEntry, ...] = element(ENTRY)
 
 
 class EncryptedFile(MigrationFile, tag="MigrationGroupEncrypted"):
     file_type = FileType.MEF
     counter: int = element("MEFCounter")
-    installations: tuple[EncryptedEntry, ...] = element("SMETS1Installation")
+    installations: tuple[EncryptedEntry, ...] = element(ENTRY)
 
 
 class Report(MigrationFile):
@@ -138,7 +139,7 @@ class Report(MigrationFile):
 class ValidationFile(Report, tag="MigrationValidation"):
     file_type = FileType.MVF
     counter: int = element("MVFCounter")
-    installations: tuple[ReportEntry, ...] = element("SMETS1Installation")
+    installations: tuple[ReportEntry, ...] = element(ENTRY)
 
     @property
     def passed(self) -> set[str]:
@@ -148,13 +149,13 @@ class ValidationFile(Report, tag="MigrationValidation"):
 class S1spCommissioningFile(Report, tag="S1SPOutcomes"):
     file_type = FileType.SCF
     counter: int = element("SCFCounter")
-    installations: tuple[ReportEntry, ...] = element("SMETS1Installation")
+    installations: tuple[ReportEntry, ...] = element(ENTRY)
 
 
 class OutcomeFile(Report, tag="CommissioningOutcomes"):
     file_type = FileType.COF
     counter: int = element("COFCounter")
-    installations: tuple[ReportEntry, ...] = element("SMETS1Installation")
+    installations: tuple[ReportEntry, ...] = element(ENTRY)
 
 
 AnyFile = CommonFile | ValidationFile | GroupFile | EncryptedFile | S1spCommissioningFile | OutcomeFile
@@ -171,7 +172,7 @@ def is_migration_file(root: Element) -> bool:
 
 def read_file(root: Element) -> AnyFile:
     """Read a file whose structure has been validated."""
-    file = _BY_ROOT[root.tag].read(root)
+    file = _read_by_homes(root)
     if isinstance(file, CommonFile):
         identifiers = [device.id for site in file.installations for device in site.devices.values()]
     else:
@@ -180,6 +181,21 @@ def read_file(root: Element) -> AnyFile:
     if count > 1:
         raise XmlError(f"device {commonest} is in the file {count} times")
     return file
+
+
+def _read_by_homes(root: Element) -> AnyFile:
+    """The binding copies what it reads. A copy of a whole large file has the garbage collector stop every thread."""
+    first, *others = root.iterchildren(f"{{{NAMESPACE}}}{ENTRY}")
+    opening = etree.Element(root.tag)
+    opening.extend(map(deepcopy, root[: root.index(first) + 1]))
+    file = _BY_ROOT[root.tag].read(opening)
+    entries: list[Node] = [*file.installations]
+    for place, each in enumerate(others, start=2):
+        try:
+            entries.append(entries[0].read(each))
+        except XmlError as error:
+            raise XmlError(f"installations.{place}.{error}") from error
+    return file.model_copy(update={"installations": tuple(entries)})
 
 
 class FileName(NamedTuple):

@@ -10,6 +10,8 @@ from schemas.xml import XmlModel
 
 NAMESPACE = "urn:smets1-migration:schema:1"
 XSD = "smets1-migration.xsd"
+ENTRY = "SMETS1Installation"
+"""The element that each file has for a home."""
 
 
 class Node(XmlModel, nsmap={"": NAMESPACE}):
@@ -90,7 +92,7 @@ def _pair(critical: CertificateIdElement | None, other: CertificateIdElement | N
     return (critical.id, other.id) if critical and other and not critical.id.is_null else None
 
 
-class Installation(Node):
+class Installation(Node, tag=ENTRY):
     chf: Device = element("CHFDetail")
     gpf: Device = element("GPFDetail")
     esme: Device = element("ESMEDetail")
