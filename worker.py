@@ -109,7 +109,7 @@ async def answering(
     home: Home, reference: Reference, service: str, handlers: Iterable[Handler[Any, Any]]
 ) -> AsyncIterator[None]:
     wanted = home.settings.endpoints.get(service, f"{home.settings.listen_on}:0")
-    async with serve(handlers, lambda: reference.lists().repository, wanted) as address:
+    async with serve(handlers, lambda: reference.lists().repository, wanted, home.settings.at_once(service)) as address:
         with home.announcing(service, address):
             yield
 
@@ -128,7 +128,7 @@ async def running(
     """Each party works from its own task queue. The Migration Control Centre also runs the workflows."""
     home.require()
     services = Services(home, Reference(home), exchange or Exchange(home), client, asyncio.get_running_loop(), clock)
-    at_once = home.settings.activities_at_once
+    at_once = home.settings.at_once
     async with AsyncExitStack() as stack:
         stack.callback(services.reference.database.close)
         stations = [kind(services) for kind in STATIONS if kind.party in parties]
@@ -145,8 +145,8 @@ async def running(
                 client,
                 task_queue=station.party.task_queue,
                 activities=station.activities,
-                activity_executor=stack.enter_context(ThreadPoolExecutor(at_once, station.party)),
-                max_concurrent_activities=at_once,
+                activity_executor=stack.enter_context(ThreadPoolExecutor(at_once(station.party), station.party)),
+                max_concurrent_activities=at_once(station.party),
                 graceful_shutdown_timeout=timedelta(seconds=30),
                 interceptors=[Heartbeats(), *interceptors],
                 build_id=_BUILD,
@@ -179,9 +179,15 @@ async def _drain(workers: Sequence[Worker], *ending: Any) -> None:
     await asyncio.gather(*(each.__aexit__(*ending) for each in workers))
 
 
+def collect_less_garbage() -> None:
+    """What the start has made lives to the end, and what an activity makes mostly goes without the collector."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
 async def until_stopped() -> None:
     """Until Ctrl-C or SIGTERM."""
-    gc.freeze()  # What the start has made lives to the end, and the collector need not keep walking it.
+    collect_less_garbage()
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
     for number in (signal.SIGINT, signal.SIGTERM):
         loop.add_signal_handler(number, stop.set)

@@ -5,19 +5,20 @@ import asyncio
 import os
 import platform
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from statistics import median
 
 import psutil
 
-from benchmarks import checking, reference, validation
+from benchmarks import checking, reference, silence, validation
 from benchmarks.measure import Measured, rehearse
 
 _REFERENCE_WORKFLOWS = 300
 
 
-def _homes(group: str, count: int, more: str = "") -> str:
-    return f'[[installation]]\nname = "home"\ngroup = "{group}"\ndevices = ["GSME"]\ncount = {count}\n{more}\n'
+def _homes(group: str, count: int) -> str:
+    return f'[[installation]]\nname = "home"\ngroup = "{group}"\ndevices = ["GSME"]\ncount = {count}\n'
 
 
 def _show(name: str, count: int, runs: list[Measured], rates: list[float]) -> None:
@@ -25,32 +26,29 @@ def _show(name: str, count: int, runs: list[Measured], rates: list[float]) -> No
     ours, histories = [count / each.seconds for each in runs], runs[0].histories
     ratio = median(rate / bare for rate, bare in zip(ours, rates, strict=True))
     print(f"\n{name}, {count:,} homes: {median(ours):.2f} a second, {ratio:.2f} of the reference's {median(rates):.1f}")
+    print(f"  each run: {', '.join(f'{rate:.2f} against {bare:.1f}' for rate, bare in zip(ours, rates, strict=True))}")
     print(f"  an Installation: {histories.events_of_a_home:.0f} events, {histories.bytes_of_a_home / 1024:.1f} KB")
     print(f"  all workflows, per home: {histories.events / count:.0f} events, {histories.size / count / 1024:.1f} KB")
     print(f"  longest history {histories.longest:,} events, largest payload {histories.largest_payload / 1024:.0f} KB")
+    print("  on disk, per home:", ", ".join(f"{k} {size / count / 1024:.0f} KB" for k, size in runs[0].stored.items()))
     for process in runs[0].processes:
         cpu = median(each.processes[process].cpu_seconds for each in runs)
         peak = median(each.processes[process].peak_megabytes for each in runs)
         print(f"  {process:<14} {1000 * cpu / count:>4.0f} ms of CPU a home, at most {peak:.0f} MB", flush=True)
 
 
-def _compare(name: str, count: int, scenario: str, runs: int) -> None:
-    pairs = [(asyncio.run(reference.rate(_REFERENCE_WORKFLOWS)), rehearse(scenario)) for _ in range(runs)]
-    _show(name, count, [ours for _, ours in pairs], [bare for bare, _ in pairs])
-
-
-def _group(group: str) -> Callable[[int, int], None]:
-    return lambda homes, runs: _compare(group, homes, _homes(group, homes), runs)
-
-
-def _scale(homes: int, runs: int) -> None:
-    _compare("AA", 10 * homes, _homes("AA", 10 * homes), 1)
+def _compare(group: str, count: int, runs: int) -> None:
+    pairs = [(asyncio.run(reference.rate(_REFERENCE_WORKFLOWS)), rehearse(_homes(group, count))) for _ in range(runs)]
+    _show(group, count, [ours for _, ours in pairs], [bare for bare, _ in pairs])
 
 
 def _silent(homes: int, runs: int) -> None:
-    """Every twentieth hub, so that each file set has some. The time is until the last of them is commissioned too."""
-    twenty = _homes("AA", 19) + _homes("AA", 1, 'faults = { hub_silent_for = "2h" }')
-    _compare("AA with 5% of hubs silent for 2 h", homes // 20 * 20, twenty * (homes // 20), 1)
+    found = asyncio.run(silence.migrate(homes))
+    print(
+        f"\n{found.sleepers} of {found.homes:,} AA hubs silent for {silence.SILENT_FOR}: every other home's COF came "
+        f"within {found.longest_wait.total_seconds() / 60:.1f} minutes of its cutover",
+        flush=True,
+    )
 
 
 def _validation(homes: int, runs: int) -> None:
@@ -65,11 +63,11 @@ def _validation(homes: int, runs: int) -> None:
 
 
 _PARTS: dict[str, Callable[[int, int], None]] = {
-    **{group: _group(group) for group in ("AA", "EA", "DA")},
+    **{group: partial(_compare, group) for group in ("AA", "EA", "DA")},
     "silent": _silent,
     "validation": _validation,
     "checking": lambda homes, runs: checking.main(),
-    "scale": _scale,
+    "scale": lambda homes, runs: _compare("AA", 10 * homes, 1),
 }
 
 

@@ -20,6 +20,7 @@ from sandbox import servers
 from storage.home import Home
 
 _SAMPLE = 20
+_STORES = ("parties", "temporal")
 
 
 @dataclass
@@ -44,6 +45,8 @@ class Measured:
     seconds: float
     processes: dict[str, Use]
     histories: Histories
+    stored: dict[str, int]
+    """Bytes, by folder of the home."""
 
 
 def rehearse(scenario: str) -> Measured:
@@ -56,7 +59,9 @@ def rehearse(scenario: str) -> Measured:
             if process.returncode:
                 errors.seek(0)
                 sys.exit(f"The rehearsal failed:\n{errors.read()}")
-        return Measured(json.loads(result.read_text())["seconds"], used, asyncio.run(_histories(Home(home))))
+        histories = asyncio.run(_histories(Home(home)))
+        stored = {name: sum(each.stat().st_size for each in (home / name).rglob("*.db")) for name in _STORES}
+        return Measured(json.loads(result.read_text())["seconds"], used, histories, stored)
 
 
 def _follow(process: subprocess.Popen[bytes]) -> dict[str, Use]:
@@ -74,7 +79,7 @@ def _follow(process: subprocess.Popen[bytes]) -> dict[str, Use]:
 
 def _name(command: list[str]) -> str:
     if "sandbox.workers" in command:
-        return "S1SP and DCO" if "s1sp" in command else "other parties"
+        return "first worker" if "s1sp" in command else "second worker"
     return "Temporal" if "start-dev" in command else "emulator"
 
 

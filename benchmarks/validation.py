@@ -48,6 +48,7 @@ async def validate(homes: int) -> Validation:
             services = Services(home, world.reference, exchange, server.client, asyncio.get_running_loop())
             validator = Validator(services)
             async with worker.answering(home, world.reference, Party.DSP, Dsp(services).handlers):
+                worker.collect_less_garbage()
                 result = await _timed(validator, now, len(content))
         validator.outbox.send()
         [answer] = (read_file(parse(each.path.read_bytes())) for each in exchange.waiting(Party.REQUESTING_PARTY))

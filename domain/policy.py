@@ -50,7 +50,7 @@ class Policy(Value):
     resubmissions: NonNegativeInt = 2
     """How many times a home may go into a new MCF."""
     file_set_size: int = Field(default=200, ge=1, le=300)
-    """Homes to a file set. The limit keeps a FileSet's history well under Temporal's warning at 10,240 events."""
+    """Homes to a file set. The limit bounds a FileSet's history, as docs/performance.md says."""
     busy_file_sets: PositiveInt = 4
     """How many of a day's file sets may have homes at work at once."""
     file_sets_to_a_shift: int = Field(default=200, ge=1, le=250)

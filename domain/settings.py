@@ -9,7 +9,7 @@ from pydantic import ConfigDict, Field, ImportString, PositiveInt
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from domain.model import Value
-from domain.parties import Role
+from domain.parties import Party, Role
 from domain.policy import Policy
 
 
@@ -34,7 +34,9 @@ class Settings(BaseSettings):
     plain_files: bool | None = None
     """Whether a supplier's file is taken without the envelope of MAM 7.5. If this is not set, only a sandbox does."""
     activities_at_once: PositiveInt = 8
-    """For each party."""
+    """For each party: its activities, and the calls that it answers."""
+    activities_of: dict[Party, PositiveInt] = Field(default_factory=dict)
+    """The number for one party, where that differs."""
     database: str | None = Field(default=None, repr=False)
     """A PostgreSQL URL. Without one, each owner has an SQLite file."""
     databases: dict[str, str] = Field(default_factory=dict, repr=False)
@@ -49,6 +51,9 @@ class Settings(BaseSettings):
     """The `host:port` on which a worker offers Prometheus metrics."""
     endpoints: dict[str, str] = Field(default_factory=dict)
     """The `host:port` of a service. One that is not named here takes any free port."""
+
+    def at_once(self, service: str) -> int:
+        return next((most for party, most in self.activities_of.items() if party == service), self.activities_at_once)
 
     def database_of(self, owner: str) -> str | None:
         return self.databases.get(owner, self.database)

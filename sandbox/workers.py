@@ -18,9 +18,10 @@ from sandbox.scenario import RunFaults
 from sandbox.servers import dies_with_us
 from storage.home import Home
 
-_DEVICES = (Party.S1SP, Party.DCO)
+_FIRST = (Party.S1SP, Party.DCO, Party.COMMISSIONING_PARTY)
+"""So that both processes have about as much to do, while homes are installed and while they are commissioned."""
 ONE_PROCESS = (tuple(Party),)
-TWO_PROCESSES = (_DEVICES, tuple(each for each in Party if each not in _DEVICES))
+TWO_PROCESSES = (_FIRST, tuple(each for each in Party if each not in _FIRST))
 _READY = "ready"
 
 

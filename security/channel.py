@@ -117,7 +117,10 @@ class Handler(Generic[Question, Answer]):
 
 @asynccontextmanager
 async def serve(
-    handlers: Iterable[Handler[Any, Any]], repository: Callable[[], Repository], address: str = "127.0.0.1:0"
+    handlers: Iterable[Handler[Any, Any]],
+    repository: Callable[[], Repository],
+    address: str = "127.0.0.1:0",
+    at_once: int = 4,
 ) -> AsyncIterator[str]:
     """Answer calls, and yield the address that they come to."""
     by_name = {handler.operation.name: handler for handler in handlers}
@@ -134,7 +137,7 @@ async def serve(
     application.router.add_post("/{name}", route)
     runner = web.AppRunner(application, access_log=None, logger=logger, shutdown_timeout=2)
     host, port = address.rsplit(":", 1)
-    with ThreadPoolExecutor(4, "channel") as threads:
+    with ThreadPoolExecutor(at_once, "channel") as threads:
         await runner.setup()
         try:
             await web.TCPSite(runner, host, int(port)).start()

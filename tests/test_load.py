@@ -1,0 +1,65 @@
+"""What a migration asks of Temporal and of the workers. `make bench` measures the same at size, and times it."""
+
+import asyncio
+import json
+from collections import Counter
+
+import pytest
+
+from domain.parties import Party
+from schemas.files import ReportEntry, ValidationFile, read_file
+from schemas.xml import XmlError, parse
+from tests.support import HOUR, REQUESTING_PARTY, Around, case, play, scenario, under_way
+
+
+def test_a_healthy_homes_history_has_at_most_100_events(evidence):
+    healthy = [home for home in evidence.report.installations if home.outcome == "commissioned"]
+    assert {home.group for home in healthy} == {"AA", "DA", "EA"}
+    for home in healthy:
+        [path] = (evidence.folder / "histories").glob(f"installation-{home.chf}*")
+        assert len(json.loads(path.read_text())["events"]) <= 100
+
+
+async def test_a_sleeping_home_takes_no_workers_slot_and_no_file_sets(tmp_path, monkeypatch):
+    for name in ("ACTIVITIES_AT_ONCE", "POLICY__BUSY_FILE_SETS", "POLICY__FILE_SET_SIZE"):
+        monkeypatch.setenv(f"SMETS1_{name}", "1")
+    plot = scenario(case("AA", priority=True, faults={"hub_silent_for": "40m"}), case("AA"))
+    async with under_way(plot, tmp_path) as run:
+        await run.advance(HOUR / 60)
+        asleep, awake = run.stage.report().installations
+        assert (asleep.wan_attempts, asleep.outcome, awake.outcome) == (1, None, "commissioned")
+
+
+async def test_one_party_can_have_its_own_limit(tmp_path, monkeypatch):
+    monkeypatch.setenv("SMETS1_ACTIVITIES_OF__S1SP", "1")
+    running, most = Counter(), Counter()
+
+    async def count(info, run):
+        queue = info.task_queue
+        running[queue] += 1
+        most[queue] = max(most[queue], running[queue])
+        try:
+            if info.activity_type in ("cut_over", "test_wan"):
+                await asyncio.sleep(0.5)
+            return await run()
+        finally:
+            running[queue] -= 1
+
+    await play(scenario(case("AA", count=3, expect={"outcome": "commissioned"})), tmp_path, Around(count))
+    assert most[Party.S1SP.task_queue] == 1 < most[Party.REQUESTING_PARTY.task_queue]
+
+
+def test_a_file_is_read_a_home_at_a_time_and_an_error_says_which():
+    hubs = [f"06-00-00-00-00-00-00-0{number}" for number in range(3)]
+    file = ValidationFile(
+        requesting_party=REQUESTING_PARTY,
+        reporting_party=REQUESTING_PARTY,
+        mcf_counter=1,
+        counter=1,
+        group="AA",
+        installations=[ReportEntry.of(each, []) for each in hubs],
+    )
+    assert read_file(parse(file.to_xml())) == file
+    for place, hub in enumerate(hubs, start=1):
+        with pytest.raises(XmlError, match=rf"installations\.{place}\.chf: .*not an EUI-64"):
+            read_file(parse(file.to_xml().replace(hub.encode(), b"06")))
