@@ -33,6 +33,8 @@ class Policy(Value):
     """TMAD 6.2."""
     report_after: Duration = timedelta(minutes=55)
     """How long an outcome may wait for others: short enough to send its SCF or COF inside 60 minutes (5.28, 6.4)."""
+    prompt_reports: NonNegativeInt = 20
+    """How many SCFs, and how many COFs, a file set sends without waiting for its sleeping homes to join them."""
     incident_hold: Duration = timedelta(hours=72)
     """How long an Incident holds a home: the target resolution time of category 3 (TMAD 3.5)."""
     replay_window: Duration = timedelta(days=60)

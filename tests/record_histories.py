@@ -8,9 +8,11 @@ import asyncio
 import gzip
 import hashlib
 import json
+import os
 import tempfile
 from datetime import timedelta
 from pathlib import Path
+from unittest.mock import patch
 
 from sandbox import evidence
 from sandbox.catalogue import SUPPLIER
@@ -42,7 +44,9 @@ STORIES = {
     "updates": scenario(case("AA", faults={"cutover_failures": 9})),
     "outage": scenario(case("AA"), s1sp_unavailable_for="1h"),
     "cancellation": scenario(case("AA", faults={"hub_silent_for": "2h"})),
+    "shared-reports": scenario(case("AA"), case("AA", faults={"hub_silent_for": "2h"})),
 }
+SETTINGS = {"shared-reports": {"SMETS1_POLICY__PROMPT_REPORTS": "0"}}
 
 
 async def record(story, plot, folder):
@@ -133,6 +137,6 @@ def anonymous(part):
 
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
-    for each in STORIES.items():
-        with tempfile.TemporaryDirectory() as scratch:
-            asyncio.run(record(*each, Path(scratch)))
+    for story, plot in STORIES.items():
+        with tempfile.TemporaryDirectory() as scratch, patch.dict(os.environ, SETTINGS.get(story, {})):
+            asyncio.run(record(story, plot, Path(scratch)))

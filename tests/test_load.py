@@ -30,6 +30,21 @@ async def test_a_sleeping_home_takes_no_workers_slot_and_no_file_sets(tmp_path, 
         assert (asleep.wan_attempts, asleep.outcome, awake.outcome) == (1, None, "commissioned")
 
 
+async def test_after_its_prompt_reports_a_file_set_sends_one_an_hour_for_hubs_that_wake(tmp_path, monkeypatch):
+    monkeypatch.setenv("SMETS1_POLICY__PROMPT_REPORTS", "1")
+    scfs = []
+
+    async def note(info, run):
+        if info.activity_type == "issue_commissioning_file":
+            scfs.append(info.started_time)
+        return await run()
+
+    silences = ("0m", "3m", "8m", "25m", "175m")  # They answer at 0, 5, 10, 30 and 180 minutes.
+    cases = (case("AA", faults={"hub_silent_for": each}, expect={"outcome": "commissioned"}) for each in silences)
+    await play(scenario(*cases), tmp_path, Around(note))
+    assert [(each - scfs[0]) / HOUR * 60 for each in scfs] == pytest.approx([0, 5 + 55, 180], abs=2)
+
+
 async def test_one_party_can_have_its_own_limit(tmp_path, monkeypatch):
     monkeypatch.setenv("SMETS1_ACTIVITIES_OF__S1SP", "1")
     running, most = Counter(), Counter()

@@ -66,15 +66,19 @@ class Reports:
         self, homes: Homes, file_type: FileType, send: Callable[[tuple[ReportLine, ...]], Awaitable[None]], *busy: Stage
     ) -> None:
         """Each file goes its own way, so that one that an Incident holds does not hold up the next."""
-        due, longest, sending = self._due[file_type], self._job.policy.report_after, []
+        due, longest, awaited = self._due[file_type], self._job.policy.report_after, set(busy)
+        sending: list[asyncio.Future[None]] = []
         while True:
             await self._process.wait_until(
                 None, f"Outcomes for the next {file_type}", lambda: bool(due) or homes.all_ended
             )
             if not due:
                 break
+            # A file for each hub that wakes would take a full set's history past 10,000 events.
+            if len(sending) == self._job.policy.prompt_reports and workflow.patched("sleepers-share-reports"):
+                awaited.add(Stage.ASLEEP)
             summary = f"At most {spell(longest)} for more homes to join the {file_type}"
-            await self._process.wait_until(workflow.now() + longest, summary, lambda: not homes.any_at(*busy))
+            await self._process.wait_until(workflow.now() + longest, summary, lambda: not homes.any_at(*awaited))
             sending.append(asyncio.ensure_future(send(tuple(due))))
             due.clear()
         await asyncio.gather(*sending)
