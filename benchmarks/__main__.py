@@ -4,6 +4,8 @@ import argparse
 import asyncio
 import os
 import platform
+import subprocess
+import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -11,8 +13,9 @@ from statistics import median
 
 import psutil
 
-from benchmarks import checking, reference, silence, validation
+from benchmarks import reference, silence, validation
 from benchmarks.measure import Measured, rehearse
+from domain.groups import GroupId
 
 _REFERENCE_WORKFLOWS = 300
 
@@ -51,6 +54,13 @@ def _silent(homes: int, runs: int) -> None:
     )
 
 
+def _waking(homes: int, runs: int) -> None:
+    print()
+    for group in (GroupId.AA, GroupId.EA):
+        events = asyncio.run(silence.wake_one_by_one(group))
+        print(f"A full {group} file set whose hubs wake one by one: {events:,} events in its history", flush=True)
+
+
 def _validation(homes: int, runs: int) -> None:
     print()
     for count in (2 * homes, 20 * homes):
@@ -62,11 +72,18 @@ def _validation(homes: int, runs: int) -> None:
         )
 
 
+def _checking(homes: int, runs: int) -> None:
+    """In a process of its own, as a child's peak memory starts from its parent's."""
+    print(flush=True)
+    subprocess.run([sys.executable, "-m", "benchmarks.checking"], check=True)
+
+
 _PARTS: dict[str, Callable[[int, int], None]] = {
     **{group: partial(_compare, group) for group in ("AA", "EA", "DA")},
     "silent": _silent,
+    "waking": _waking,
     "validation": _validation,
-    "checking": lambda homes, runs: checking.main(),
+    "checking": _checking,
     "scale": lambda homes, runs: _compare("AA", 10 * homes, 1),
 }
 

@@ -1,4 +1,4 @@
-"""Whether silent hubs delay the other homes' SCF and COF. This needs one clock for all, so it uses the test server."""
+"""What silent hubs cost the other homes and their FileSet. This needs one clock for all, so it uses the test server."""
 
 import tempfile
 from collections.abc import Sequence
@@ -9,9 +9,12 @@ from pathlib import Path
 
 from sqlalchemy import select
 
+from domain.groups import GroupId
 from domain.parties import FileType, Party
-from sandbox.rehearsal import rehearse, surprises
+from domain.policy import Policy
+from sandbox.rehearsal import rehearse, staged, surprises
 from sandbox.scenario import Scenario
+from sandbox.servers import Kind
 from storage.home import Home
 from storage.parties import open_database
 from storage.tables.mail import Receipt
@@ -42,6 +45,24 @@ async def migrate(homes: int) -> Silence:
             awake = session.scalars(select(Migration).where(Migration.chf.not_in(sleepers)))
             longest = max(_wait(each, files) for each in awake)
     return Silence(len(report.installations), len(sleepers), longest)
+
+
+async def wake_one_by_one(group: GroupId) -> int:
+    """The events of a full FileSet whose hubs first answer at as many different attempts of the WAN test as can be."""
+    policy = Policy()
+    schedule = policy.wan_test_schedule(group)
+    assert schedule
+    silences = (schedule.offset(home % (schedule.attempts - 1) + 1) for home in range(policy.file_set_size))
+    case = {"name": "silent", "group": group, "expect": {"outcome": "commissioned"}}
+    cases = [case | {"faults": {"hub_silent_for": each - timedelta(minutes=2)}} for each in silences]
+    scenario = Scenario.model_validate({"installation": cases})
+    with tempfile.TemporaryDirectory() as scratch:
+        async with staged(scenario, Home(Path(scratch)), Kind.TEST) as stage:
+            _, days = await stage.book()
+            await stage.let_time_skip(days)
+            await stage.wait_for(days)
+            assert not list(surprises(scenario, stage.report()))
+            return len((await stage.server.client.get_workflow_handle(f"file-set-{group}-1").fetch_history()).events)
 
 
 def _wait(migration: Migration, files: Sequence[Receipt]) -> timedelta:
