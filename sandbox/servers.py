@@ -40,6 +40,10 @@ _DYNAMIC_CONFIG = (
     "matching.numTaskqueueReadPartitions=1",
     "matching.numTaskqueueWritePartitions=1",
     'history.cacheNonUserContextLockTimeout="5s"',
+    # SQLite serves one at a time. By default 512 of each queue for it, time out, and drop their workflow from the cache.
+    "history.timerProcessorSchedulerWorkerCount=4",
+    "history.transferProcessorSchedulerWorkerCount=8",
+    "history.visibilityProcessorSchedulerWorkerCount=2",
 )
 _PRAGMAS = ("journal_mode=WAL", "synchronous=NORMAL")
 _PR_SET_PDEATHSIG = 1
