@@ -40,7 +40,7 @@ _DYNAMIC_CONFIG = (
     "matching.numTaskqueueReadPartitions=1",
     "matching.numTaskqueueWritePartitions=1",
     'history.cacheNonUserContextLockTimeout="5s"',
-    # SQLite serves one at a time. By default 512 of each queue for it, time out, and drop their workflow from the cache.
+    # SQLite serves one at a time. The default, 512 to a queue, has tasks time out while they wait for it.
     "history.timerProcessorSchedulerWorkerCount=4",
     "history.transferProcessorSchedulerWorkerCount=8",
     "history.visibilityProcessorSchedulerWorkerCount=2",
