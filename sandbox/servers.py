@@ -88,6 +88,7 @@ def dies_with_us() -> Callable[[], object] | None:
 
 
 def free_port(wanted: int = 0) -> int:
+    """The port wanted, or else any, which then stays free for a minute for a server that asks for it by number."""
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
@@ -96,6 +97,12 @@ def free_port(wanted: int = 0) -> int:
             raise InputError(
                 f"Port {wanted}: {error.strerror}. Give another with --port, --ui-port or --duis-port."
             ) from error
+        if not wanted and sys.platform == "linux":
+            # Linux picks ports at random, and could give this one out again before our server has bound it.
+            # It passes over one in TIME_WAIT, where the end that hangs up first is left.
+            probe.listen()
+            with socket.create_connection(probe.getsockname()):
+                probe.accept()[0].close()
         return int(probe.getsockname()[1])
 
 
@@ -150,4 +157,6 @@ async def _when_ready(process: subprocess.Popen[bytes], port: int, log: Path, me
             await add_search_attributes(client)
             return client
         await asyncio.sleep(0.05)
-    raise InputError(f"The embedded Temporal did not start. {log} says why.")
+    late = f" within {_START_WITHIN} seconds" if process.poll() is None else ""
+    ending = log.read_text(errors="replace").strip().splitlines()[-3:] or ["(nothing)"]
+    raise InputError("\n".join([f"The embedded Temporal did not start{late}. Its log, {log}, ends:", *ending]))
