@@ -34,7 +34,7 @@ class Settings(BaseSettings):
     plain_files: bool | None = None
     """Whether a supplier's file is taken without the envelope of MAM 7.5. If this is not set, only a sandbox does."""
     activities_at_once: PositiveInt = 8
-    """For each party: its activities, and the calls that it answers."""
+    """For each party: its activities, and the calls of each kind that it answers."""
     activities_of: dict[Party, PositiveInt] = Field(default_factory=dict)
     """The number for one party, where that differs."""
     database: str | None = Field(default=None, repr=False)

@@ -9,7 +9,7 @@ import json
 import logging
 from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager
+from contextlib import ExitStack, asynccontextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Generic
@@ -122,14 +122,20 @@ async def serve(
     address: str = "127.0.0.1:0",
     at_once: int = 4,
 ) -> AsyncIterator[str]:
-    """Answer calls, and yield the address that they come to."""
+    """Answer calls, and yield the address that they come to.
+
+    Each operation has `at_once` threads of its own. The S1SP and an SMSO call each other while they answer, so with one
+    pool each they could fill both with calls that wait for the other.
+    """
     by_name = {handler.operation.name: handler for handler in handlers}
 
     async def route(request: web.Request) -> web.Response:
         if (handler := by_name.get(request.match_info["name"])) is None:
             raise web.HTTPNotFound
         headers, body = {name.lower(): value for name, value in request.headers.items()}, await request.read()
-        status, text = await loop.run_in_executor(threads, lambda: handler.respond(headers, body, repository()))
+        status, text = await loop.run_in_executor(
+            threads[handler.operation.name], lambda: handler.respond(headers, body, repository())
+        )
         return web.Response(status=status, text=text)
 
     loop = asyncio.get_running_loop()
@@ -137,7 +143,8 @@ async def serve(
     application.router.add_post("/{name}", route)
     runner = web.AppRunner(application, access_log=None, logger=logger, shutdown_timeout=2)
     host, port = address.rsplit(":", 1)
-    with ThreadPoolExecutor(at_once, "channel") as threads:
+    with ExitStack() as pools:
+        threads = {name: pools.enter_context(ThreadPoolExecutor(at_once, name)) for name in by_name}
         await runner.setup()
         try:
             await web.TCPSite(runner, host, int(port)).start()
