@@ -24,6 +24,11 @@ class Scope:
     since: datetime = EVER[0]
     until: datetime = EVER[1]
 
+    @property
+    def as_of(self) -> datetime:
+        """Its end, or now if it has none."""
+        return datetime.now(UTC) if self.until == EVER[1] else self.until
+
     def covers(self, time: SQLColumnExpression[datetime] | SQLColumnExpression[datetime | None]) -> ColumnElement[bool]:
         return and_(time >= self.since, time < self.until)
 

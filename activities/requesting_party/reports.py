@@ -2,12 +2,12 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, timedelta
 
 from sqlalchemy import ColumnElement, Select, func, or_, select, true
 from sqlalchemy.orm import Session, defer
 
-from activities.reports import EVER, Report, Scope
+from activities.reports import Report, Scope
 from activities.requesting_party.commitments import committed, demand
 from domain.explanations import cause_of, look_up
 from domain.parties import Party
@@ -91,7 +91,7 @@ def completions(session: Session, scope: Scope) -> Sheet:
 
 
 def _this_week(scope: Scope) -> date:
-    return monday_of((datetime.now(UTC) if scope.until == EVER[1] else scope.until).date())
+    return monday_of(scope.as_of.date())
 
 
 def against_commitment(session: Session, scope: Scope) -> Sheet:

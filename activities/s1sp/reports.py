@@ -1,12 +1,11 @@
 """The S1SP's reports."""
 
 from collections.abc import Mapping
-from datetime import UTC, datetime
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from activities.reports import EVER, Report, Scope
+from activities.reports import Report, Scope
 from domain.parties import Party
 from schemas.sheets import Sheet
 from storage.tables.s1sp import KeyDebt, WanTest
@@ -34,8 +33,7 @@ def wan_audit(session: Session, scope: Scope) -> Sheet:
 
 def overdue_keys(session: Session, scope: Scope) -> Sheet:
     """TMAD 3.14A. The S1SP keeps no supplier beside these, so one supplier's report is empty."""
-    now = datetime.now(UTC) if scope.until == EVER[1] else scope.until
-    debts = session.scalars(select(KeyDebt).where(KeyDebt.due < now).order_by(KeyDebt.due, KeyDebt.device_id))
+    debts = session.scalars(select(KeyDebt).where(KeyDebt.due < scope.as_of).order_by(KeyDebt.due, KeyDebt.device_id))
     return Sheet(
         ("Device ID", "Type", "CHF Device ID", "Due (UTC)", "Last problem"),
         (
