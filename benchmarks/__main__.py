@@ -59,6 +59,8 @@ def _waking(homes: int, runs: int) -> None:
     for group in (GroupId.AA, GroupId.EA):
         events = asyncio.run(silence.wake_one_by_one(group))
         print(f"A full {group} file set whose hubs wake one by one: {events:,} events in its history", flush=True)
+    events = asyncio.run(silence.wake_one_by_one(GroupId.EA, silence.EACH_ALONE))
+    print(f"The same if no two wake within 55 minutes of each other: {events:,}", flush=True)
 
 
 def _validation(homes: int, runs: int) -> None:

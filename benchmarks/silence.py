@@ -21,6 +21,8 @@ from storage.tables.mail import Receipt
 from storage.tables.requesting_party import Migration
 
 SILENT_FOR = "3h"
+EACH_ALONE = 'policy.wan_test.EA = { rounds = 201, period = "57m" }'
+"""The worst case. Each hub of a file set has an attempt to itself, too long after the last to share its SCF."""
 
 
 @dataclass(frozen=True)
@@ -47,22 +49,26 @@ async def migrate(homes: int) -> Silence:
     return Silence(len(report.installations), len(sleepers), longest)
 
 
-async def wake_one_by_one(group: GroupId) -> int:
+async def wake_one_by_one(group: GroupId, settings: str = "") -> int:
     """The events of a full FileSet whose hubs first answer at as many different attempts of the WAN test as can be."""
-    policy = Policy()
-    schedule = policy.wan_test_schedule(group)
-    assert schedule
-    silences = (schedule.offset(home % (schedule.attempts - 1) + 1) for home in range(policy.file_set_size))
-    case = {"name": "silent", "group": group, "expect": {"outcome": "commissioned"}}
-    cases = [case | {"faults": {"hub_silent_for": each - timedelta(minutes=2)}} for each in silences]
-    scenario = Scenario.model_validate({"installation": cases})
     with tempfile.TemporaryDirectory() as scratch:
-        async with staged(scenario, Home(Path(scratch)), Kind.TEST) as stage:
+        (Path(scratch) / "settings.toml").write_text(settings)
+        scenario = _waking(group, (home := Home(Path(scratch))).settings.policy)
+        async with staged(scenario, home, Kind.TEST) as stage:
             _, days = await stage.book()
             await stage.let_time_skip(days)
             await stage.wait_for(days)
             assert not list(surprises(scenario, stage.report()))
             return len((await stage.server.client.get_workflow_handle(f"file-set-{group}-1").fetch_history()).events)
+
+
+def _waking(group: GroupId, policy: Policy) -> Scenario:
+    schedule = policy.wan_test_schedule(group)
+    assert schedule
+    silences = (schedule.offset(home % (schedule.attempts - 1) + 1) for home in range(policy.file_set_size))
+    case = {"name": "silent", "group": group, "expect": {"outcome": "commissioned"}}
+    cases = [case | {"faults": {"hub_silent_for": each - timedelta(minutes=2)}} for each in silences]
+    return Scenario.model_validate({"installation": cases})
 
 
 def _wait(migration: Migration, files: Sequence[Receipt]) -> timedelta:
