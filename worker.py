@@ -29,17 +29,15 @@ from temporalio.runtime import (
     TelemetryFilter,
 )
 from temporalio.worker import Interceptor, Worker
-from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner, SandboxRestrictions
 
 from activities.commissioning_party.station import CommissioningParty
 from activities.control_centre.station import ControlCentre
 from activities.dco.station import Dco
 from activities.dsp import gateway
 from activities.dsp.station import Dsp
-from activities.heartbeat import Heartbeats
+from activities.duties import on_duty
 from activities.logs import start_logging
 from activities.namespace import add_search_attributes
-from activities.requesting_party.folders import watching
 from activities.requesting_party.station import RequestingParty
 from activities.s1sp.station import S1sp
 from activities.station import Services, Station, wall_clock
@@ -51,31 +49,12 @@ from security.channel import Handler, serve
 from storage.exchange import Exchange
 from storage.home import Home
 from storage.reference import Reference
-from workflows.authorisation import Authorisation, EarlyValidation, Withdrawal
-from workflows.demand import Demand, MigrationWeek
-from workflows.dormant import DormantHomes, DormantNotices, DormantReply
-from workflows.dsp_chores import Delivery, InventoryUpkeep
-from workflows.file_set import FileSet
-from workflows.installation import Installation
-from workflows.key_renewal import KeyRenewal
-from workflows.migration_day import MigrationDay
-from workflows.service_request import ServiceRequest
-from workflows.supplier_reports import SupplierReports
-from workflows.utrn_period import UtrnPeriod
+from workflows.hosting import ACTIVITY_INTERCEPTORS, WORKFLOWS, workflow_interceptors, workflow_runner
 
-WORKFLOWS = (
-    *(Demand, MigrationWeek, Authorisation, EarlyValidation, Withdrawal, DormantHomes, DormantReply),
-    *(MigrationDay, FileSet, Installation, UtrnPeriod, KeyRenewal),
-    *(ServiceRequest, Delivery, InventoryUpkeep, DormantNotices, SupplierReports),
-)
+__all__ = ["WORKFLOWS", "connect", "running", "work", "workflow_runner"]
+
 _BUILD = f"smets1-migration {version('smets1-migration')}"  # Or the SDK would make one by hashing every module.
 STATIONS: Sequence[type[Station]] = (RequestingParty, Validator, S1sp, Dco, CommissioningParty, Dsp, ControlCentre)
-
-
-def workflow_runner() -> SandboxedWorkflowRunner:
-    """None of these modules has state that a run could leak into another, so none is imported afresh for each."""
-    shared = ("workflows", "activities", "domain", "schemas", "pydantic_core", "annotated_types")
-    return SandboxedWorkflowRunner(restrictions=SandboxRestrictions.default.with_passthrough_modules(*shared))
 
 
 @cache
@@ -148,7 +127,7 @@ async def running(
                 activity_executor=stack.enter_context(ThreadPoolExecutor(at_once(station.party), station.party)),
                 max_concurrent_activities=at_once(station.party),
                 graceful_shutdown_timeout=timedelta(seconds=30),
-                interceptors=[Heartbeats(), *interceptors],
+                interceptors=[*ACTIVITY_INTERCEPTORS, *interceptors],
                 build_id=_BUILD,
             )
             for station in stations
@@ -161,6 +140,7 @@ async def running(
                     task_queue=WORKFLOW_TASK_QUEUE,
                     workflows=WORKFLOWS,
                     workflow_runner=workflow_runner(),
+                    interceptors=workflow_interceptors(services.absent),
                     sticky_queue_schedule_to_start_timeout=timedelta(seconds=5),
                     build_id=_BUILD,
                 )
@@ -169,8 +149,7 @@ async def running(
             await each.__aenter__()
         # They drain side by side, and before the services that their activities call.
         stack.push_async_exit(partial(_drain, workers))
-        if Party.REQUESTING_PARTY in parties:
-            await stack.enter_async_context(watching(home, client))
+        await stack.enter_async_context(on_duty(services, stations))
         yield
 
 

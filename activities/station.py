@@ -4,7 +4,7 @@ import asyncio
 import functools
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any, ClassVar, ParamSpec, TypeVar
 
@@ -50,6 +50,8 @@ class Services:
     loop: asyncio.AbstractEventLoop
     clock: Callable[[], Awaitable[datetime]] = wall_clock
     """For a User's request, which comes from outside any workflow."""
+    absent: set[Party] = field(default_factory=set)
+    """The parties that have no worker, if this process has the Control Centre to keep watch."""
 
     def start_workflow(
         self, name: str, job: Value, workflow_id: str, signal: str | None = None, *, replace: bool = False

@@ -1,0 +1,38 @@
+"""What a worker, or a Replayer, needs in order to run our workflows."""
+
+from collections.abc import Set
+
+from temporalio.worker import Interceptor
+from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner, SandboxRestrictions
+
+from activities.heartbeat import Heartbeats
+from domain.parties import Party
+from workflows.authorisation import Authorisation, EarlyValidation, Withdrawal
+from workflows.demand import Demand, MigrationWeek
+from workflows.dormant import DormantHomes, DormantNotices, DormantReply
+from workflows.dsp_chores import Delivery, InventoryUpkeep
+from workflows.file_set import FileSet
+from workflows.installation import Installation
+from workflows.key_renewal import KeyRenewal
+from workflows.migration_day import MigrationDay
+from workflows.service_request import ServiceRequest
+from workflows.supplier_reports import SupplierReports
+from workflows.utrn_period import UtrnPeriod
+
+WORKFLOWS = (
+    *(Demand, MigrationWeek, Authorisation, EarlyValidation, Withdrawal, DormantHomes, DormantReply),
+    *(MigrationDay, FileSet, Installation, UtrnPeriod, KeyRenewal),
+    *(ServiceRequest, Delivery, InventoryUpkeep, DormantNotices, SupplierReports),
+)
+ACTIVITY_INTERCEPTORS: tuple[Interceptor, ...] = (Heartbeats(),)
+
+
+def workflow_runner() -> SandboxedWorkflowRunner:
+    """None of these modules has state that a run could leak into another, so none is imported afresh for each."""
+    shared = ("workflows", "activities", "domain", "schemas", "pydantic_core", "annotated_types")
+    return SandboxedWorkflowRunner(restrictions=SandboxRestrictions.default.with_passthrough_modules(*shared))
+
+
+def workflow_interceptors(absent: Set[Party] = frozenset()) -> list[Interceptor]:
+    """`absent` is kept up to date with the parties that have no worker."""
+    return []
