@@ -35,9 +35,17 @@ _TABLES: dict[Party, tuple[type[DeclarativeBase], ...]] = {
     Party.DCO: (*_MAIL, dco.Custody, dco.Details),
     Party.COMMISSIONING_PARTY: (*_MAIL, commissioning_party.Site, commissioning_party.Request),
     Party.DSP: (dsp.Message,),
-    Party.REQUESTING_PARTY: (*_MAIL, rp.FileSet, rp.Demand, rp.Commitment, rp.Migration),
+    Party.REQUESTING_PARTY: (
+        *_MAIL,
+        rp.FileSet,
+        rp.OutsideSet,
+        rp.ReportedHomes,
+        rp.Demand,
+        rp.Commitment,
+        rp.Migration,
+    ),
 }
-_AUTHORISATIONS = (rp.Authorisation, rp.AuthorisedRow)
+_AUTHORISATIONS = (rp.Authorisation, rp.AuthorisedRow, rp.TakenReply)
 
 
 class AuditorsRecord(Value):

@@ -2,18 +2,23 @@
 
 import asyncio
 import functools
-from collections.abc import Awaitable, Callable
+import logging
+import traceback
+from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any, ClassVar, ParamSpec, TypeVar
 
+from sqlalchemy.exc import NoResultFound
 from temporalio import activity
-from temporalio.client import Client
+from temporalio.client import Client, WorkflowExecutionStatus
 from temporalio.common import WorkflowIDConflictPolicy
 from temporalio.exceptions import ApplicationError, ApplicationErrorCategory, WorkflowAlreadyStartedError
-from temporalio.service import RPCError
+from temporalio.service import RPCError, RPCStatusCode
 
+from activities.runs import original_run
 from domain.model import Value
 from domain.parties import MESSAGE_SIGNERS, WORKFLOW_TASK_QUEUE, Party
 from domain.summaries import SUMMARIES
@@ -24,19 +29,38 @@ from storage.home import Home
 from storage.parties import open_database
 from storage.reference import Reference
 
+logger = logging.getLogger(__name__)
+
 P = ParamSpec("P")
 R = TypeVar("R")
 
 _BENIGN = ApplicationErrorCategory.BENIGN
 
+_ACTIVITIES = Path(__file__).parent
 _PATIENCE = 15
 BAD_INPUT = "BadInput"
 UNAVAILABLE = "Unavailable"
 """The type of an activity's failure when a service gives no answer. Its one detail names the service."""
+DEFECT = "Defect"
+"""The type of an activity's failure when its own code is at fault, so that waiting will not mend it."""
+_DEFECTS = (
+    *(ArithmeticError, AssertionError, AttributeError, LookupError, NameError),
+    *(NoResultFound, NotImplementedError, RecursionError, TypeError, ValueError),
+)
 
 
 async def wall_clock() -> datetime:
     return datetime.now(UTC)
+
+
+async def status_of(client: Client, workflow_id: str) -> WorkflowExecutionStatus | None:
+    """Of its latest run. None if Temporal has none, or has forgotten it."""
+    try:
+        return (await client.get_workflow_handle(workflow_id).describe()).status
+    except RPCError as error:
+        if error.status is RPCStatusCode.NOT_FOUND:
+            return None
+        raise
 
 
 @dataclass(frozen=True)
@@ -53,10 +77,14 @@ class Services:
     absent: set[Party] = field(default_factory=set)
     """The parties that have no worker, if this process has the Control Centre to keep watch."""
 
+    def wait_for(self, request: Coroutine[Any, Any, R]) -> R:
+        """Make a request of Temporal, from any thread but the loop's."""
+        return asyncio.run_coroutine_threadsafe(asyncio.wait_for(request, _PATIENCE), self.loop).result(2 * _PATIENCE)
+
     def start_workflow(
         self, name: str, job: Value, workflow_id: str, signal: str | None = None, *, replace: bool = False
     ) -> None:
-        """From any thread but the loop's. A workflow that is already running is left to run, and gets the signal."""
+        """A workflow that is already running is left to run, and gets the signal."""
         start = self.client.start_workflow(
             name,
             job,
@@ -69,13 +97,13 @@ class Services:
             else WorkflowIDConflictPolicy.UNSPECIFIED,
         )
         with suppress(WorkflowAlreadyStartedError):
-            asyncio.run_coroutine_threadsafe(asyncio.wait_for(start, _PATIENCE), self.loop).result(2 * _PATIENCE)
+            self.wait_for(start)
 
     def signal_workflow(self, workflow_id: str, signal: str) -> None:
-        """Likewise, if it is running and Temporal answers."""
+        """If it is running and Temporal answers."""
         sending = self.client.get_workflow_handle(workflow_id).signal(signal)
         with suppress(RPCError, TimeoutError):
-            asyncio.run_coroutine_threadsafe(asyncio.wait_for(sending, _PATIENCE), self.loop).result(2 * _PATIENCE)
+            self.wait_for(sending)
 
 
 def stage(method: Callable[P, R]) -> Callable[P, R]:
@@ -88,10 +116,25 @@ def stage(method: Callable[P, R]) -> Callable[P, R]:
         except Unavailable as error:
             # Benign, as the Incident reports it once. The SDK would log a traceback for every retry of every home.
             raise ApplicationError(str(error), error.service, type=UNAVAILABLE, category=_BENIGN) from None
+        except OSError:  # Some are ValueErrors too, and all come from outside the code.
+            raise
+        except _DEFECTS as error:
+            raise _defect(error) from None
 
     run.__dict__["is_stage"] = True
     # A timeout must not interrupt a thread between a device's answer and the record of it.
     return activity.defn(run, no_thread_cancel_exception=True)  # type: ignore[call-overload, no-any-return]
+
+
+def _defect(error: Exception) -> ApplicationError:
+    """Its place goes into the history. Its words do not, as they may quote a key or an MPAN."""
+    frames = traceback.extract_tb(error.__traceback__)
+    ours = [each for each in frames if Path(each.filename).parent.is_relative_to(_ACTIVITIES)]
+    place = f"{Path(ours[-1].filename).relative_to(_ACTIVITIES.parent)}, line {ours[-1].lineno}"
+    message = f"{type(error).__name__} in {place}"
+    if activity.info().attempt == 1:
+        logger.error("%s:\n%s", message, "".join(frames.format()))
+    return ApplicationError(message, type=DEFECT, category=_BENIGN)
 
 
 def bad_input(message: str, kind: str = BAD_INPUT) -> ApplicationError:
@@ -105,8 +148,12 @@ def started() -> datetime:
 
 
 def task_key() -> str:
-    """The same for every attempt at one piece of work, and different for any other."""
-    return f"{activity.info().workflow_run_id}/{activity.info().activity_id}"
+    """The same for every attempt at one piece of work, even after a reset, and different for any other."""
+    return f"{original_run()}/{activity.info().activity_id}"
+
+
+def asking_workflow() -> str:
+    return activity.info().workflow_id or ""
 
 
 class Station:

@@ -100,7 +100,9 @@ def submit(
     Example: smets1 authorisation submit packed/MA_CGI_70-B3-D5-1F-30-00-A0-01_20270104_090000.zip
     """
     result = hand_over("Authorisation", "authorisation", file, password_file, home, as_json)
-    if not as_json:
+    if not as_json and result.get("already_taken"):
+        say(f"{file.name} was taken before, so nothing is booked. To send its rows again, pack the file again.")
+    elif not as_json:
         for each in result["refusals"]:
             say(f"Line {each['line']}: {each['reason_code']} {each['meaning']}.")
         days = f": {', '.join(result['migration_days'])}" if result["booked"] else ""

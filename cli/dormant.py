@@ -112,9 +112,11 @@ def submit(
     Example: smets1 dormant submit reply.zip
     """
     result = hand_over("DormantReply", "dormant-reply", file, password_file, home, as_json)
-    if not as_json:
+    if not as_json and result.get("already_taken"):
+        say(f"{file.name} was taken before, so nothing is changed. To send its rows again, pack the file again.")
+    elif not as_json:
         for line in result["unused_lines"]:
             say(f"Line {line}: not used. The supplier's Notification/Inbox says why.")
         say(f"Used {result['used']} of {plural(result['rows'], 'row')}.")
-    if result["unused_lines"]:
+    if result["used"] < result["rows"]:
         raise typer.Exit(FINDING)

@@ -15,12 +15,14 @@ if TYPE_CHECKING:
     from domain.incidents import RecordedIncident
 
 _MOST_LISTED = 50
+_IDS = "a hub's ID, an MPAN, an MPRN, a file's name or a Migration Header"
+_UNDER_WAY = {"booked", "ready", "running"}
 
 
 def status(
     given: Annotated[
-        str, typer.Argument(metavar="ID", help="A hub's ID, an MPAN, an MPRN, a file's name or a Migration Header.")
-    ],
+        str | None, typer.Argument(metavar="[ID]", help=f"Give {_IDS}. Default: how everything stands.")
+    ] = None,
     home: HomeOption = DEFAULT_HOME,
     as_json: JsonOption = False,
 ) -> None:
@@ -28,23 +30,52 @@ def status(
 
     Example: smets1 status 1200012345679
     """
-    from activities.reporting.status import find
+    from activities.reporting.status import find, overall
     from storage.home import Home
 
-    found = find(Home(home), given)
+    found = overall(Home(home)) if given is None else find(Home(home), given)
     if found is None:
-        warn(f"Nothing is known of {given}. Give a hub's ID, an MPAN, an MPRN, a file's name or a Migration Header.")
-        if as_json:
-            print_json({"kind": None, "name": given, "states": {}, "homes": [], "incidents": []})
+        warn(f"Nothing is known of {given}. Give {_IDS}.")
+        nothing: dict[str, object] = {"kind": None, "name": given, "states": {}, "homes": [], "incidents": []}
+        outages = _outages(home)  # Its Authorisation may be what is held up.
+        print_json(nothing | {"outages": outages}) if as_json else _print_outages(outages)
         raise typer.Exit(FINDING)
+    if given is None or found.states.keys() & _UNDER_WAY:
+        found = found.model_copy(update={"outages": _outages(home)})
     if found.kind == "home" and found.homes[0].state == "running":
         found = found.model_copy(update={"homes": (_ask_temporal(found.homes[0], home),)})
     if as_json:
         print_json(found)
+        return
+    _print_outages(found.outages)
+    if given is None:
+        _print_overall(found)
     elif found.kind == "home":
         _print_home(found.homes[0])
     else:
         _print_many(found)
+
+
+def _outages(home: Path) -> tuple[str, ...]:
+    import asyncio
+
+    from activities.reporting.present import outages
+    from storage.home import Home
+
+    return asyncio.run(outages(Home(home), partial(temporal, home)))
+
+
+def _print_outages(outages: tuple[str, ...]) -> None:
+    for each in outages:
+        say(f"Outage      {each}")
+    if outages:
+        say()
+
+
+def _print_overall(found: "Status") -> None:
+    states = ", ".join(f"{count:,} {state}" for state, count in found.states.items())
+    say(f"Migrations: {states or 'none is booked'}.")
+    _print_incidents(found.incidents)
 
 
 def _ask_temporal(found: "HomeStatus", home: Path) -> "HomeStatus":

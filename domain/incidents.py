@@ -21,6 +21,11 @@ OUTAGE_STEPS: Mapping[Party, str] = {
     Party.COMMISSIONING_PARTY: "MEHRS 2.7.1",
     Party.DSP: "MEHRS 2.7.4",
 }
+SMSO_OUTAGE_STEP = "MEHRS 2.5.3"
+
+
+def no_worker(party: Party) -> str:
+    return f"The {party.label} has no worker. Start one with `python worker.py --party {party}`."
 
 
 class Incident(Value):

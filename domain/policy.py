@@ -37,6 +37,8 @@ class Policy(Value):
     """How many SCFs, and how many COFs, a file set sends without waiting for its sleeping homes to join them."""
     incident_hold: Duration = timedelta(hours=72)
     """How long an Incident holds a home: the target resolution time of category 3 (TMAD 3.5)."""
+    take_up_after: Duration = timedelta(seconds=20)
+    """How long a home whose workflow was terminated or reset is left alone, for the step that was in hand to end."""
     replay_window: Duration = timedelta(days=60)
     """TMAD Table 5.9."""
     wan_contact_within: Duration = timedelta(days=7)

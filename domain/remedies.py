@@ -34,6 +34,8 @@ class Remedy(Enum):
     SEND_AGAIN = "The Commissioning Party", "Mend the cause, and resolve the Incident to have the request sent again"
     RECOVER = "The S1SP", "Reach the hub with the keys that were kept, or have the supplier visit the home"
     RESTORE_PARTY = "The party", "Start its workers or its service again, and the backlog will run"
+    RESTORE_SMSO = "The SMSO", "Start its service again, and the backlog will run"
+    MEND_DEFECT = "The Migration Control Centre", "Have the code or the record mended, and resolve the Incident"
     SEE_STEP = "The party that the failed step names", "Look the step up with `smets1 explain`"
 
     def __init__(self, who: str, action: str) -> None:

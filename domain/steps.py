@@ -138,13 +138,17 @@ STEPS: Mapping[str, tuple[str, Remedy]] = {
             "12.10.3": "Rollback could not restore the devices' keys, or move the SIM back",
             "15.10.3": "Rollback could not give the hub its SMSO's certificate back",
             "15.10.4 16.11.1": "Rollback could not give the SIM or the account back",
-            "5.27": "The home's Installation was terminated, and gave no outcome",
+            "5.27": "The home's Installation failed again when it was taken up, and gave no outcome",
             "3.14A": "A device has not taken the keys that replace those from its MEF",
         },
     ),
     **_each(
         Remedy.AUTHORISE_AGAIN,
-        {"4.23": "The home was withdrawn before cutover", "cancelled": "An operator cancelled the migration"},
+        {
+            "4.23": "The home was withdrawn before cutover",
+            "cancelled": "An operator cancelled or terminated the migration",
+            "terminated": "A workflow was terminated or failed, and a new run wound its work up",
+        },
     ),
     **{
         f"6.3.{number}": (
@@ -153,6 +157,8 @@ STEPS: Mapping[str, tuple[str, Remedy]] = {
         )
         for number, what in enumerate(_TABLE_6_3, start=1)
     },
+    "defect": ("An activity met something that its code does not allow for", Remedy.MEND_DEFECT),
+    "MEHRS 2.5.3": ("The SMSO does not answer", Remedy.RESTORE_SMSO),
     "MEHRS 2.3.1": ("A supplier's file is not properly signed", Remedy.SIGN_AGAIN),
     **{
         f"MEHRS {clause}": ("A party cannot work", Remedy.RESTORE_PARTY)

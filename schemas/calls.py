@@ -277,7 +277,7 @@ class DuisMessages(Value):
     xml: tuple[bytes, ...]
 
 
-IN_INVENTORY = Operation(Party.DSP, "in-inventory", DeviceIds, DeviceIds, (MESSAGE_SIGNERS[Party.VALIDATOR],))
+IN_INVENTORY = Operation(Party.DSP, "in-inventory", DeviceIds, DeviceIds, (MESSAGE_SIGNERS[Party.VALIDATOR], *_S1SP))
 ADD_HUB = Operation(Party.DSP, "add-hub", NewHub, Nothing, _S1SP)
 DUIS = Operation(Party.DSP, "duis", DuisMessages, DuisMessages, (MESSAGE_SIGNERS[Party.COMMISSIONING_PARTY],))
 

@@ -5,9 +5,9 @@ All of it is in Temporal's histories, so it holds no key, no file's body, and no
 
 from datetime import date, datetime
 from enum import StrEnum
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, AwareDatetime, Field
 
 from domain.checks import FailedCheck
 from domain.groups import GroupId
@@ -17,6 +17,22 @@ from domain.outcomes import Failure, Moment, Result
 from domain.parties import SMSOS
 from domain.policy import Policy
 from schemas.cells import one_of
+
+Smso = Annotated[str, AfterValidator(one_of({name: name for name in SMSOS}))]
+
+
+class Restart(StrEnum):
+    """What became of the run whose work a new run takes up."""
+
+    RESET = "reset"
+    LOST = "lost"
+    """Its parent was started again, or it ended or vanished with work left."""
+    TERMINATED = "terminated"
+    """Or it failed. The new run acts as one that has been cancelled."""
+
+
+class RestartableJob(Value):
+    restart: Restart | None = None
 
 
 class FileJob(Value):
@@ -52,7 +68,7 @@ class DemandResult(Value):
 
 
 class DormantJob(Value):
-    smso: Annotated[str, BeforeValidator(one_of({name: name for name in SMSOS}))]
+    smso: Smso
     homes: tuple[Eui64, ...] = ()
     """Hubs' IDs. By default, every Dormant home of the SMSO."""
     not_before: date | None = None
@@ -72,6 +88,7 @@ class ReplyResult(Value):
     used: int
     unused_lines: tuple[int, ...]
     """The first few hundred whose homes are not the supplier's, or are no longer waiting for their day."""
+    already_taken: bool = False
 
 
 class WithdrawalJob(Value):
@@ -102,6 +119,8 @@ class AuthorisationResult(Value):
     """The first few hundred."""
     migration_days: tuple[str, ...]
     """The IDs of the workflows that carry on from here."""
+    already_taken: bool = False
+    """Whether the same signed file came before, so that nothing was done."""
 
 
 class EarlyVerdict(Value):
@@ -123,8 +142,8 @@ class EarlyValidationResult(Value):
     """Rows of an authorisation that did not get as far as an MCF."""
 
 
-class DayJob(Value):
-    smso: str
+class DayJob(RestartableJob):
+    smso: Smso
     day: date
     policy: Policy = Policy()
     shift: int = 1
@@ -133,6 +152,10 @@ class DayJob(Value):
     @property
     def workflow_id(self) -> str:
         return self.id_of(self.smso, self.day) + f"-shift-{self.shift}" * (self.shift > 1)
+
+    @property
+    def next_shift(self) -> "DayJob":
+        return self.model_copy(update={"shift": self.shift + 1})
 
     @staticmethod
     def id_of(smso: str, day: date) -> str:
@@ -149,13 +172,21 @@ class Candidate(Value):
     resubmissions: int = 0
     cut_over: bool = False
     past_no_return: bool = False
+    id_suffix: str = ""
+    """For its Installation, if the one that an operator started for the home has taken the usual ID."""
 
     @property
     def workflow_id(self) -> str:
-        return f"installation-{self.chf}"
+        return f"installation-{self.chf}{self.id_suffix}"
 
 
-class FilesJob(Value):
+class HomeJob(RestartableJob):
+    """The input of an `Installation` that an operator starts."""
+
+    chf: Eui64
+
+
+class FilesJob(RestartableJob):
     """The input of a `FileSet` whose files were made elsewhere."""
 
     files: tuple[str, ...] = Field(min_length=1, max_length=3)
@@ -169,11 +200,11 @@ class Outside(Value):
     failure: Failure | None
 
 
-class FileSetJob(Value):
+class FileSetJob(RestartableJob):
     number: int
     group: GroupId
     commissioned_by_dcc: bool
-    homes: tuple[Candidate, ...]
+    homes: tuple[Candidate, ...] = Field(min_length=1)
     policy: Policy = Policy()
     outside: Outside | None = None
 
@@ -228,20 +259,30 @@ class Progress(Value):
     chf: Eui64
     stage: Stage
     prepay: bool = False
+    restarted: bool = False
+    """If so, it may have missed its word."""
+    file_set_run: str | None = None
 
 
-class InstallationJob(Value):
+class InstallationJob(RestartableJob):
     home: Candidate
     group: GroupId
     commissioned_by_dcc: bool
     policy: Policy = Policy()
     validation: Word | None = None
     """Given where the MVF came before the workflow began."""
+    file_set_run: str | None = None
+    """Names the run of its FileSet, if that is not the first, so that no other run heeds its signals."""
+
+    @classmethod
+    def standing_in_for(cls, chf: str) -> Self:
+        """For an Installation that an operator starts, which leaves the work to the one in its file set."""
+        return cls(home=Candidate(chf=chf, migration=0), group=GroupId.AA, commissioned_by_dcc=True)
 
 
 class UtrnPeriodJob(Value):
     device_id: Eui64
-    ends: datetime
+    ends: AwareDatetime
 
     @property
     def workflow_id(self) -> str:
@@ -250,9 +291,9 @@ class UtrnPeriodJob(Value):
 
 class RenewalJob(Value):
     homes: tuple[Eui64, ...]
-    migrated_at: datetime
+    migrated_at: AwareDatetime
     policy: Policy = Policy()
-    attempts_made: int = 0
+    attempts_made: int = Field(default=0, ge=0)
 
 
 class RenewalResult(Value):
@@ -261,7 +302,7 @@ class RenewalResult(Value):
 
 class RequestJob(Value):
     request_id: str
-    due: datetime | None = None
+    due: AwareDatetime | None = None
     policy: Policy = Policy()
 
     @property
@@ -286,6 +327,9 @@ class RequestResult(Value):
 
 class DeliveryJob(Value):
     user_id: Eui64
+    failures: int = Field(default=0, ge=0, le=9)
+    """How many tries in a row have failed, in the runs before this one."""
+    next_try: AwareDatetime | None = None
 
     @property
     def workflow_id(self) -> str:

@@ -181,6 +181,9 @@ class HandIn(Value):
     file: str
     header: MigrationHeader | None = None
     """The set that it must be of. An MCF begins one."""
+    files: tuple[str, ...] = ()
+    """With an MCF, all that its workflow was started with."""
+    after_reset: bool = False
 
 
 class HandedIn(Issued):
@@ -188,6 +191,9 @@ class HandedIn(Issued):
     homes: int
     commissioned_by_dcc: bool
     policy: Policy
+    taken_up: bool = False
+    """Whether an earlier run of the same workflow handed it in."""
+    ended: bool = False
 
 
 class PartOrder(Value):

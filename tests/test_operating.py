@@ -88,20 +88,6 @@ async def test_a_day_that_is_cancelled_before_it_begins_frees_its_homes(tmp_path
         assert outcomes(await run.finish()) == [("commissioned", "dcc")]
 
 
-async def test_a_terminated_installation_is_accounted_for_and_can_be_migrated_again(tmp_path):
-    async with under_way(scenario(case("AA", faults={"hub_silent_for": "forever"})), tmp_path, server="dev") as run:
-        installation = run.workflow(f"installation-{run.homes[0].chf}")
-        await run.stage.let_time_skip(run.days)
-        while run.homes[0].log.wan_attempts < 2:
-            await asyncio.sleep(0.1)
-        await installation.terminate()
-        report = await run.wait()
-        assert (report.installations[0].outcome, steps(report)) == ("stranded", ["5.27"])
-        mend(run, 0)
-        await authorise_again(run)
-        assert outcomes(await run.finish()) == [("commissioned", "dcc")]
-
-
 async def test_a_failed_home_can_be_migrated_again_and_a_migrated_one_cannot(tmp_path):
     plot = scenario(
         case("AA", faults={"wrong_master_key": "ESME"}),
@@ -222,7 +208,7 @@ async def test_a_bad_authorisation_fails_its_workflow_with_the_cause_and_books_n
         for job, message in (
             ({"file": str(tmp_path / "bad.csv")}, "line 2, Commissioned by DCC: '…' is not allowed"),
             ({"file": "absent.csv"}, "absent.csv: No such file"),
-            ({"path": "absent.csv"}, "file\n  Field required"),
+            ({"path": "absent.csv"}, 'file: Field required; path: unknown key. Give it like {"file": "auth'),
         ):
             with pytest.raises(WorkflowFailureError) as failure:
                 await start(run, "Authorisation", job)

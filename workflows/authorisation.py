@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from pydantic import ValidationError
 from temporalio import workflow
 from temporalio.exceptions import ApplicationError
 
@@ -13,6 +12,7 @@ from activities.validator.station import Validator
 from domain.incidents import Incident
 from domain.parties import Party
 from schemas.jobs import AuthorisationResult, EarlyValidationResult, FileJob, WithdrawalJob, WithdrawalResult
+from workflows.inputs import UNDECODABLE, read_input
 from workflows.process import Process
 
 R = TypeVar("R")
@@ -20,6 +20,8 @@ RP = Party.REQUESTING_PARTY
 
 
 class FromSupplier(Process):
+    """A workflow that begins by opening a supplier's file."""
+
     async def take(self, activity: Callable[[Any, FileJob], R], job: FileJob, summary: str) -> R:
         """A bad signature raises an Incident, so that the Control Centre speaks to the supplier (MEHRS 2.3.1)."""
         try:
@@ -38,10 +40,13 @@ class FromSupplier(Process):
             raise
 
 
-@workflow.defn(failure_exception_types=[ValidationError, TypeError])
+@workflow.defn(failure_exception_types=UNDECODABLE)
 class Authorisation(FromSupplier):
+    """Books each row's home onto its day, and opens those days. It does not wait for them."""
+
     @workflow.run
-    async def run(self, job: FileJob) -> AuthorisationResult:
+    async def run(self, *given: object) -> AuthorisationResult:
+        job = read_input(FileJob, given)
         return await self.see_through(self._book(job))
 
     async def _book(self, job: FileJob) -> AuthorisationResult:
@@ -51,18 +56,22 @@ class Authorisation(FromSupplier):
         return booking.result
 
 
-@workflow.defn(failure_exception_types=[ValidationError, TypeError])
+@workflow.defn(failure_exception_types=UNDECODABLE)
 class EarlyValidation(FromSupplier):
     """TMAD 4.2: Tables 5.9 and 5.10 on an MCF, or on the MCFs that an authorisation would give. Nothing is migrated."""
 
     @workflow.run
-    async def run(self, job: FileJob) -> EarlyValidationResult:
+    async def run(self, *given: object) -> EarlyValidationResult:
+        job = read_input(FileJob, given)
         submitted = await self.take(RequestingParty.submit_for_early_validation, job, "Submit for early validation")
         return await self.call(Party.VALIDATOR, Validator.validate_early, submitted, "Validate (Tables 5.9, 5.10)")
 
 
-@workflow.defn(failure_exception_types=[ValidationError, TypeError])
+@workflow.defn(failure_exception_types=UNDECODABLE)
 class Withdrawal(Process):
+    """Stops homes that have not been cut over (TMAD 4.23)."""
+
     @workflow.run
-    async def run(self, job: WithdrawalJob) -> WithdrawalResult:
+    async def run(self, *given: object) -> WithdrawalResult:
+        job = read_input(WithdrawalJob, given)
         return await self.call(RP, RequestingParty.withdraw_homes, job, "Withdraw what has not begun (4.23)")

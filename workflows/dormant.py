@@ -2,7 +2,6 @@
 
 from datetime import timedelta
 
-from pydantic import ValidationError
 from temporalio import workflow
 
 from activities.requesting_party.station import RequestingParty
@@ -11,17 +10,19 @@ from domain.working_days import monday_of, start_of
 from schemas.jobs import DormantJob, DormantResult, FileJob, ReplyResult
 from schemas.tasks import DormantOrder, DormantPlan, UpgradeOrder
 from workflows.authorisation import FromSupplier
+from workflows.inputs import UNDECODABLE, read_input, take_no_input
 from workflows.process import Process
 
 RP = Party.REQUESTING_PARTY
 
 
-@workflow.defn(failure_exception_types=[ValidationError, TypeError])
+@workflow.defn(failure_exception_types=UNDECODABLE)
 class DormantHomes(Process):
     """Cancelling it stops further upgrades and tries. The homes that it has booked keep their days."""
 
     @workflow.run
-    async def run(self, job: DormantJob) -> DormantResult:
+    async def run(self, *given: object) -> DormantResult:
+        job = read_input(DormantJob, given)
         return await self.see_through(self._schedule(job))
 
     async def _schedule(self, job: DormantJob) -> DormantResult:
@@ -54,18 +55,22 @@ class DormantHomes(Process):
             )
 
 
-@workflow.defn(failure_exception_types=[ValidationError, TypeError])
+@workflow.defn(failure_exception_types=UNDECODABLE)
 class DormantReply(FromSupplier):
+    """Takes a supplier's priorities and certificates for its Dormant homes."""
+
     @workflow.run
-    async def run(self, job: FileJob) -> ReplyResult:
+    async def run(self, *given: object) -> ReplyResult:
+        job = read_input(FileJob, given)
         return await self.take(RequestingParty.take_dormant_reply, job, "Take the priorities and certificates (4.32)")
 
 
-@workflow.defn
+@workflow.defn(failure_exception_types=UNDECODABLE)
 class DormantNotices(Process):
     """A Schedule starts this each day."""
 
     @workflow.run
-    async def run(self) -> int:
+    async def run(self, *given: object) -> int:
+        take_no_input(given)
         summary = "Tell the new supplier of each scheduled home that has changed hands (4.30)"
         return await self.call(RP, RequestingParty.notify_new_suppliers, None, summary)

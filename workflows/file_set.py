@@ -1,24 +1,36 @@
 """One Migration Header. `file_set_run` has its story; `outside_set` that of one whose files were made elsewhere."""
 
-from pydantic import ValidationError
+from typing import Any
+
 from temporalio import workflow
 from temporalio.exceptions import ApplicationError
 
+from domain.policy import Policy
 from schemas.jobs import FileSetJob, FilesJob, Progress, Tally
 from workflows.file_set_run import FileSetRun
+from workflows.inputs import UNDECODABLE, has_field, read_input
 from workflows.outside_set import OutsideSet
-from workflows.process import Process
+from workflows.restartable import Restartable
 
 
-@workflow.defn(failure_exception_types=[ValidationError, TypeError])
-class FileSet(Process):
+@workflow.defn(failure_exception_types=UNDECODABLE)
+class FileSet(Restartable):
+    """Takes one Migration Header's files from party to party, and runs an Installation for each of its homes."""
+
     @workflow.init
-    def __init__(self, job: FileSetJob | FilesJob) -> None:
-        super().__init__()
-        self._set = OutsideSet(self, job) if isinstance(job, FilesJob) else FileSetRun(self, job)
+    def __init__(self, *given: object) -> None:
+        self._set: FileSetRun | OutsideSet
+        if has_field(given, "number"):
+            job = read_input(FileSetJob, given)
+            super().__init__(job, job.policy)
+            self._set = FileSetRun(self, job)
+        else:
+            files = read_input(FilesJob, given)
+            super().__init__(files, Policy())
+            self._set = OutsideSet(self, files)
 
     @workflow.run
-    async def run(self, job: FileSetJob | FilesJob) -> Tally:
+    async def run(self, *given: object) -> Tally:
         return await self.see_through(self._set.run())
 
     def counts(self) -> dict[str, int]:
@@ -36,12 +48,12 @@ class FileSet(Process):
             self._set.parts.note_idle(number)
 
     @workflow.update
-    async def hand_in(self, file: str) -> str:
+    async def hand_in(self, file: Any) -> str:
         """An MGF or an MEF, by its path."""
         assert isinstance(self._set, OutsideSet)
         return await self._set.hand_in(file)
 
     @hand_in.validator
-    def _takes_files(self, file: str) -> None:
+    def _takes_files(self, file: Any) -> None:
         if not (isinstance(self._set, OutsideSet) and self._set.takes_files):
             raise ApplicationError("It takes no files: it makes its own, or has them all, or has waited too long.")

@@ -1,7 +1,7 @@
 """The story of one Migration Header: its six files, and the timers that the specification puts on them."""
 
 import asyncio
-from collections.abc import Coroutine, Mapping
+from collections.abc import Coroutine, Iterable, Mapping
 from datetime import datetime
 from typing import Any
 
@@ -10,20 +10,24 @@ from temporalio import workflow
 from activities.dco.station import Dco
 from activities.requesting_party.station import RequestingParty
 from activities.s1sp.station import S1sp
+from activities.station import bad_input
 from domain import search_attributes as by
 from domain.checks import FailedCheck
 from domain.durations import spell
 from domain.groups import DCO_FILE_SET, GROUPS
+from domain.identifiers import MigrationHeader
 from domain.outcomes import CANCELLED, Failure
 from domain.parties import FileType, Party
 from domain.steps import STEPS
 from schemas.jobs import FileSetJob, Gate, Progress, Stage, Tally, Word
+from schemas.standings import SetEnding, SetQuestion, SetStanding
 from schemas.tasks import CommonFileOrder, GroupFileOrder, Mail, SetTask, Verdicts
+from workflows.home_process import BEYOND
 from workflows.homes import Homes
 from workflows.labels import label
 from workflows.post import Post, refusal_of
-from workflows.process import Process
 from workflows.reports import Reports
+from workflows.restartable import Restartable
 
 RP, S1SP, DCO, CP = Party.REQUESTING_PARTY, Party.S1SP, Party.DCO, Party.COMMISSIONING_PARTY
 MCF, MVF, MGF, MEF = FileType.MCF, FileType.MVF, FileType.MGF, FileType.MEF
@@ -33,29 +37,65 @@ _AT_WORK = (Stage.CHECKING, Stage.CUTTING_OVER, Stage.INSTALLING, Stage.COMMISSI
 
 
 class FileSetRun:
-    def __init__(self, process: Process, job: FileSetJob) -> None:
+    """Takes homes that the Requesting Party has cut from their MCF to their COF. Each step can be taken again."""
+
+    def __init__(self, process: Restartable, job: FileSetJob) -> None:
         self._process, self._job, self._group, self._policy = process, job, GROUPS[job.group], job.policy
         self._reports = Reports(process, job)
         self.homes = Homes(process, job, self._reports.note_end)
         self._timers: list[asyncio.Task[None]] = []
-        self._stalled = self._expired = False
+        self._stalled = self._expired = self._is_taken_up = False
 
     def note(self, progress: Progress) -> None:
-        self.homes.move(progress.chf, progress.stage)
-        self._reports.note_progress(progress)
+        if self.homes.is_from_ours(progress):
+            self.homes.note(progress)
+            self._reports.note_progress(progress)
 
     async def run(self) -> Tally:
+        job, call = self._job, self._process.call
+        if not workflow.patched("a-file-set-looks-at-its-records"):
+            return await self._migrate(None)
+        if workflow.info().workflow_id != job.workflow_id:
+            raise bad_input(f"A file set has one workflow, and this one's ID must be {job.workflow_id}.")
+        asked = SetQuestion(number=job.number, first=job.homes[0])
+        standing = await call(RP, RequestingParty.begin_file_set, asked, "See how the file set stands")
+        await self._process.tell_of_reset(standing.owner)
+        if standing.tally:
+            return standing.tally
+        if standing.taken_up_as:
+            await self._take_up(standing)
+        tally = await self._migrate(standing.header)
+        ending = SetEnding(number=job.number, tally=tally)
+        await call(RP, RequestingParty.finish_file_set, ending, "Record that it has finished")
+        return tally
+
+    async def _take_up(self, standing: SetStanding) -> None:
+        self._is_taken_up = True
+        if header := standing.header:
+            post = Post(self._process, header)
+            await post.collect([RP, Party.VALIDATOR], "send what was left unsent")
+            mails = await post.collect([S1SP, CP], "send what was left unsent")
+            await post.collect([RP, CP], "authenticate what was left unread")
+            reported = await self._process.call(RP, RequestingParty.look_at_reports, header, "See what was reported")
+            if mails[S1SP].accepted:  # Or it has had no MCF, and can send no SCF.
+                self._reports.take_up(self.homes, header, reported)
+        self.homes.take_up(standing)
+
+    async def _migrate(self, header: MigrationHeader | None) -> Tally:
+        """`header` is that of an earlier run's MCF."""
         homes, outside = self.homes, self._job.outside
+        header = outside.header if outside else header
         self._in_background(self._pass_cancellation_on())
         self._in_background(self._give_up_slot_when_idle())
         if self._group.checked_before_mcf and not (outside and outside.failure):
             homes.start(Stage.CHECKING, {})
             await workflow.wait_condition(lambda: not homes.any_at(Stage.CHECKING))
-        if post := Post(self._process, outside.header) if outside else await self._issue_common_file():
+        post = Post(self._process, header) if header else await self._issue_common_file()
+        if post:
             label({by.HEADER: str(post.header)})
             if outside and outside.failure:
                 await self._release(Gate.VALIDATION, post, dict.fromkeys(homes.at(Stage.VALIDATING), outside.failure))
-            elif mails := await self._validate(post):
+            elif not (self._is_taken_up and homes.all_ended) and (mails := await self._validate(post)):
                 await self._complete_file_set(post, mails)
             await self._reports.run(homes, post)
             if not outside:
@@ -112,11 +152,10 @@ class FileSetRun:
     async def _complete_file_set(self, post: Post, mails: Mapping[Party, Mail]) -> None:
         homes, required = self.homes, {S1SP: self._group.s1sp_file_set, DCO: DCO_FILE_SET}
         deadlines = {party: mails[party].held[MVF] + self._policy.file_set_window for party in required}
-        missing = [each for each in (MGF, MEF) if each in required[S1SP] and not self._job.outside]
-        clocks = {
-            party: self._in_background(self._expire(post, party, at)) for party, at in deadlines.items() if missing
-        }
-        if not missing and MEF in mails[DCO].held:
+        waiting = [] if self._job.outside else [each for each in required if required[each] - mails[each].held.keys()]
+        missing = _lacking(required, waiting, mails)
+        clocks = {party: self._in_background(self._expire(post, party, deadlines[party])) for party in waiting}
+        if DCO not in waiting and MEF in mails[DCO].held:
             self._in_background(self._custody_timers(post, mails[DCO].held[MEF]))
         if self._job.commissioned_by_dcc:
             self._in_background(self._commissioning_timer(post, mails[CP].held[MCF]))
@@ -131,7 +170,7 @@ class FileSetRun:
                 clocks.pop(party).cancel()
                 if party is DCO:
                     self._in_background(self._custody_timers(post, mails[DCO].held[MEF]))
-            lacking = {each for party in clocks for each in required[party] - mails[party].held.keys()}
+            lacking = _lacking(required, clocks, mails)
             late = [name for name, each in zip(names, missing, strict=True) if each in lacking]
             if missing := [each for each in missing if each in lacking]:
                 await self._wait_to_issue_again(post, late, mails)
@@ -201,12 +240,11 @@ class FileSetRun:
     # The means
 
     async def _release(self, gate: Gate, post: Post, failures: Mapping[str, Failure | None]) -> None:
-        if (
-            self._process.cancelled and not self.homes.started
-        ):  # Or they would be cut over before the cancellation reached them.
+        if self._process.cancelled and not self.homes.started and not self._is_taken_up:
+            # Or they would be cut over before the cancellation reached them.
             failures = {home.chf: failures[home.chf] if home.past_no_return else CANCELLED for home in self._job.homes}
         words = {chf: Word(gate=gate, header=post.header, failure=failure) for chf, failure in failures.items()}
-        stage = Stage.CUTTING_OVER if gate is Gate.VALIDATION else Stage.INSTALLING
+        stage = BEYOND[gate]
         if self.homes.started:
             await self.homes.tell(words, stage)
         else:
@@ -228,6 +266,13 @@ class FileSetRun:
     def _in_background(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         self._timers.append(asyncio.create_task(work))
         return self._timers[-1]
+
+
+def _lacking(
+    required: Mapping[Party, frozenset[FileType]], parties: Iterable[Party], mails: Mapping[Party, Mail]
+) -> list[FileType]:
+    lacking = {each for party in parties for each in required[party] - mails[party].held.keys()}
+    return [each for each in (MGF, MEF) if each in lacking]
 
 
 def _failed_validation(step: str) -> FailedCheck:

@@ -17,10 +17,20 @@ from domain.outcomes import CANCELLED, Failure, Moment, Outcome, Result
 from domain.parties import Party
 from domain.reason_codes import reason_code
 from domain.schedules import RetrySchedule
-from schemas.jobs import Gate, InstallationJob, Progress, Snapshot, Stage, WithdrawalJob, WithdrawalResult, Word
+from schemas.jobs import (
+    Gate,
+    InstallationJob,
+    Progress,
+    RestartableJob,
+    Snapshot,
+    Stage,
+    WithdrawalJob,
+    WithdrawalResult,
+    Word,
+)
 from schemas.tasks import Commissioned, Done, HomeTask
 from workflows.labels import label
-from workflows.process import Process
+from workflows.restartable import Restartable
 
 A = TypeVar("A")
 R = TypeVar("R")
@@ -31,7 +41,8 @@ _GATES = {
     Gate.FILE_SET: "Its FileSet to have the MGF and the MEF, within 24 hours of the MVF",
     Gate.COMMISSIONING_FILE: "Its FileSet to send the SCF, within the hour",
 }
-_BEYOND = dict(zip(Gate, (Stage.CUTTING_OVER, Stage.INSTALLING, Stage.COMMISSIONING), strict=True))
+GATE_AT = dict(zip((Stage.VALIDATING, Stage.CUT_OVER, Stage.INSTALLED), Gate, strict=True))
+BEYOND = dict(zip(Gate, (Stage.CUTTING_OVER, Stage.INSTALLING, Stage.COMMISSIONING), strict=True))
 
 
 def _in_words(result: object) -> str:
@@ -52,9 +63,12 @@ class Stopped(Exception):
         self.failure = failure
 
 
-class HomeProcess(Process):
-    def __init__(self, job: InstallationJob) -> None:
-        super().__init__()
+class HomeProcess(Restartable):
+    """What an Installation knows of its home, and how it retries, waits for its FileSet, and shows its progress."""
+
+    def __init__(self, given: RestartableJob, job: InstallationJob) -> None:
+        super().__init__(given, job.policy)
+        self.chf = job.home.chf
         self.job, self.group, self.policy = job, GROUPS[job.group], job.policy
         self.task = HomeTask(home=job.home, group=job.group)
         self.cut_over, self.past_no_return, self.prepay = job.home.cut_over, job.home.past_no_return, False
@@ -109,6 +123,7 @@ class HomeProcess(Process):
 
     @workflow.signal
     def proceed(self, word: Word) -> None:
+        """From its FileSet. Not for people."""
         self._words[word.gate] = word
 
     async def attempt(self, party: Party, activity: Activity, summary: str) -> Done:
@@ -149,16 +164,19 @@ class HomeProcess(Process):
 
     async def wait_at(self, gate: Gate, stage: Stage) -> None:
         """There is no timer here: a file set's deadlines are its FileSet's."""
-        if gate not in self._words and await self.tell(stage):
+        if gate not in self._words and await self._ask_for_word(stage):
             await self.wait_until(None, _GATES[gate], lambda: gate in self._words or self.cancelled or self.must_stop())
             self.heed(None)
-            # Too late to cancel. The word will still come, unless the cause was that the FileSet was terminated.
-            if gate not in self._words and await self.tell(stage):
+            if gate not in self._words and await self._ask_for_word(stage):  # It is too late to cancel.
                 await self.wait_until(None, _GATES[gate], lambda: gate in self._words)
         word = self._words.get(gate) or Word(gate=gate, header=self.task.header, failure=CANCELLED)
         self.task = self.task.model_copy(update={"header": word.header})
         self.heed(word.failure)
-        self.enter(_BEYOND[gate])
+        self.enter(BEYOND[gate])
+
+    async def _ask_for_word(self, stage: Stage) -> bool:
+        """Return whether to wait. If the FileSet has been terminated, a new run of it will take the home up."""
+        return await self.tell(stage) or workflow.patched("a-home-waits-to-be-taken-up")
 
     async def wait_for_operator(self, failed: FailedCheck, assigned_to: Party) -> bool:
         """Return whether to try again. However often it is resolved, the hold runs from the first refusal."""
@@ -168,12 +186,21 @@ class HomeProcess(Process):
 
     async def tell(self, stage: Stage) -> bool:
         self.enter(stage)
-        return await self.tell_parent("home_moved", Progress(chf=self.job.home.chf, stage=stage, prepay=self.prepay))
+        progress = Progress(
+            chf=self.job.home.chf,
+            stage=stage,
+            prepay=self.prepay,
+            restarted=self.restart is not None,
+            file_set_run=self.job.file_set_run,
+        )
+        return await self.tell_parent("home_moved", progress)
 
     def heed(self, failure: Failure | None) -> None:
         """Stop here if there is a failure, or a cancellation that is not too late."""
-        if cause := (CANCELLED if self.cancelled else _WITHDRAWN) if self.must_stop() else failure:
-            raise Stopped(cause)
+        if self.must_stop():
+            raise Stopped(CANCELLED if self.cancelled else _WITHDRAWN)
+        if failure:
+            raise Stopped(failure)
 
     def must_stop(self) -> bool:
         return (self.cancelled or self._withdrawn) and not self.past_no_return

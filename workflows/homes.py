@@ -4,10 +4,11 @@ import asyncio
 from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from datetime import timedelta
+from functools import partial
+from typing import Any
 
 from temporalio import workflow
-from temporalio.exceptions import ChildWorkflowError, FailureError, WorkflowAlreadyStartedError
+from temporalio.exceptions import ApplicationError, FailureError
 
 from activities.requesting_party.station import RequestingParty
 from domain import search_attributes as by
@@ -15,27 +16,31 @@ from domain.incidents import Incident
 from domain.outcomes import Outcome, Result
 from domain.parties import Party
 from domain.reason_codes import reason_code
-from schemas.jobs import Candidate, FileSetJob, InstallationJob, Stage, Tally, Word
+from schemas.jobs import Candidate, FileSetJob, Gate, InstallationJob, Progress, Restart, Stage, Tally, Word
+from schemas.standings import SetStanding
 from schemas.tasks import Recording
-from workflows.installation import Installation
+from workflows.children import OUTLIVES_ITS_PARENT, Child
+from workflows.home_process import BEYOND, GATE_AT
 from workflows.labels import for_child
-from workflows.process import Process
-
-_TRIES_TO_START = 12
+from workflows.restartable import Restartable
 
 
 class Homes:
-    def __init__(self, process: Process, job: FileSetJob, on_end: Callable[[Outcome], None]) -> None:
+    """Keeps each home's stage and the words that it has been given, and has a Child for each that has not ended."""
+
+    def __init__(self, process: Restartable, job: FileSetJob, on_end: Callable[[Outcome], None]) -> None:
         self._process, self._job, self._on_end = process, job, on_end
         self._stages = {home.chf: Stage.VALIDATING for home in job.homes}
         self._counts = Counter(self._stages.values())
-        self._running: dict[str, workflow.ChildWorkflowHandle[Installation, Outcome]] = {}
+        self._children: dict[str, Child[Outcome]] = {}
+        self._words: dict[tuple[str, Gate], Word] = {}
+        self._run_name: str | None = None
         self._results: Counter[Result] = Counter()
-        self._followers: list[asyncio.Task[None]] = []
+        self._tasks: list[asyncio.Task[None]] = []
 
     @property
     def started(self) -> bool:
-        return bool(self._followers)
+        return bool(self._children)
 
     @property
     def all_ended(self) -> bool:
@@ -61,75 +66,96 @@ class Homes:
             self._counts[stage] += 1
             self._stages[chf] = stage
 
+    def take_up(self, standing: SetStanding) -> None:
+        """Those that ended under an earlier run are counted, and get no Installation."""
+        self._run_name = standing.taken_up_as
+        for outcome in standing.ended:
+            self._note_end(outcome)
+
     def start(self, stage: Stage, validation: Mapping[str, Word]) -> None:
+        restart = Restart.LOST if self._run_name else None
         for home in self._job.homes:
+            if self._stages[home.chf] is Stage.ENDED:
+                continue
             self.move(home.chf, stage)
-            self._followers.append(asyncio.create_task(self._follow(home, validation.get(home.chf))))
-
-    async def tell(self, words: Mapping[str, Word], stage: Stage) -> None:
-        async def tell_one(chf: str, word: Word) -> None:
-            if child := self._running.get(chf):
-                with suppress(FailureError):  # It has just ended.
-                    await child.signal(Installation.proceed, word)
-
-        for chf in words:
-            self.move(chf, stage)
-        await asyncio.gather(*(tell_one(chf, word) for chf, word in words.items()))
-
-    def cancel(self) -> None:
-        for child in self._running.values():
-            child.cancel()
-
-    async def _follow(self, home: Candidate, validation: Word | None) -> None:
-        job = self._job
-        order = InstallationJob(
-            home=home,
-            group=job.group,
-            commissioned_by_dcc=job.commissioned_by_dcc,
-            policy=job.policy,
-            validation=validation,
-        )
-        try:
-            self._running[home.chf] = child = await self._start(order, self._stages[home.chf])
+            if word := validation.get(home.chf):
+                self.remember(home.chf, word)
+            self._children[home.chf] = child = Child(
+                self._process,
+                home.workflow_id,
+                launch=partial(self._launch, home),
+                on_result=self._note_end,
+                on_loss=partial(self._account_for, home),
+            )
             if self._process.cancelled:
                 child.cancel()
-            outcome = await child
-        except (ChildWorkflowError, WorkflowAlreadyStartedError) as error:
-            outcome = await self._account_for(home, error)
-        self._running.pop(home.chf, None)
-        self._results[outcome.result] += 1
-        self._on_end(outcome)
-        self.move(home.chf, Stage.ENDED)
+            self._tasks.append(asyncio.create_task(child.start(restart)))
 
-    @staticmethod
-    async def _start(job: InstallationJob, stage: Stage) -> workflow.ChildWorkflowHandle[Installation, Outcome]:
-        tries, header = 0, job.validation and job.validation.header
+    def is_from_ours(self, progress: Progress) -> bool:
+        """And not from an earlier run's Installation, or from somebody's keyboard."""
+        is_running = progress.chf in self._children and self._stages[progress.chf] is not Stage.ENDED
+        return is_running and progress.file_set_run == self._run_name and progress.stage is not Stage.ENDED
+
+    def note(self, progress: Progress) -> None:
+        """A run that has taken a home up comes to gates whose word has been given already."""
+        gate = GATE_AT.get(progress.stage) if progress.restarted else None
+        word = self._words.get((progress.chf, gate)) if gate else None
+        if word:
+            self._tasks.append(asyncio.create_task(self.tell({progress.chf: word}, BEYOND[word.gate])))
+        else:
+            self.move(progress.chf, progress.stage)
+
+    def remember(self, chf: str, word: Word) -> None:
+        self._words[chf, word.gate] = word
+
+    async def tell(self, words: Mapping[str, Word], stage: Stage) -> None:
+        for chf, word in words.items():
+            self.move(chf, stage)
+            self.remember(chf, word)
+        listeners = [chf for chf in words if chf in self._children]
+        await asyncio.gather(*(self._children[chf].signal("proceed", words[chf]) for chf in listeners))
+
+    def cancel(self) -> None:
+        for child in self._children.values():
+            child.cancel()
+
+    async def _launch(self, home: Candidate, restart: Restart | None) -> workflow.ChildWorkflowHandle[Any, Outcome]:
+        validation = self._words.get((home.chf, Gate.VALIDATION))
+        job = InstallationJob(
+            home=home,
+            group=self._job.group,
+            commissioned_by_dcc=self._job.commissioned_by_dcc,
+            policy=self._job.policy,
+            validation=validation,
+            restart=restart,
+            file_set_run=self._run_name,
+        )
         labels = {
             by.GROUP: job.group,
-            by.SUPPLIER: job.home.suppliers,
-            by.STAGE: stage,
-            by.HEADER: str(header or ""),
+            by.SUPPLIER: home.suppliers,
+            by.STAGE: self._stages[home.chf],
+            by.HEADER: str(validation.header or "") if validation else "",
         }
-        while True:
-            try:
-                return await workflow.start_child_workflow(
-                    Installation.run,
-                    job,
-                    id=job.home.workflow_id,
-                    parent_close_policy=workflow.ParentClosePolicy.REQUEST_CANCEL,
-                    static_summary=f"Group {job.group}, hub {job.home.chf}",
-                    search_attributes=for_child(labels),
-                )
-            except WorkflowAlreadyStartedError:
-                # A home is free for a new file set once its outcome is recorded, a moment before its last run closes.
-                if (tries := tries + 1) == _TRIES_TO_START:
-                    raise
-                await workflow.sleep(timedelta(seconds=5 * tries), summary=f"The last run of {job.home.chf} closes")
+        return await workflow.start_child_workflow(
+            "Installation",
+            job,
+            id=home.workflow_id,
+            result_type=Outcome,
+            parent_close_policy=OUTLIVES_ITS_PARENT,
+            static_summary=f"Group {job.group}, hub {home.chf}",
+            search_attributes=for_child(labels),
+        )
 
-    async def _account_for(self, home: Candidate, error: FailureError) -> Outcome:
-        """Somebody has terminated an Installation, which leaves it no chance to compensate."""
-        untouched = home.chf not in self._running or self._stages[home.chf] in (Stage.CHECKING, Stage.VALIDATING)
-        cut_over = home.cut_over or not untouched
+    def _note_end(self, outcome: Outcome) -> None:
+        self._results[outcome.result] += 1
+        self._on_end(outcome)
+        self.move(outcome.chf, Stage.ENDED)
+
+    async def _account_for(self, home: Candidate, error: FailureError) -> None:
+        """No Installation could see the home to its end. Every key is kept."""
+        is_early = self._stages[home.chf] in (Stage.CHECKING, Stage.VALIDATING)
+        may_have_moved = self._children[home.chf].has_begun and not is_early
+        cut_over = home.cut_over or may_have_moved or self._run_name is not None
         outcome = Outcome(
             chf=home.chf,
             result=Result.STRANDED if cut_over else Result.NOT_STARTED,
@@ -148,7 +174,8 @@ class Homes:
             )
         )
         recording = Recording(home=home, outcome=outcome)
-        await self._process.call(
-            Party.REQUESTING_PARTY, RequestingParty.record_outcome, recording, f"Record: {outcome.result}"
-        )
-        return outcome
+        with suppress(ApplicationError):  # Then the file set stays unfinished, and is taken up again.
+            await self._process.call(
+                Party.REQUESTING_PARTY, RequestingParty.record_outcome, recording, f"Record: {outcome.result}"
+            )
+        self._note_end(outcome)

@@ -6,12 +6,14 @@ from temporalio.worker import Interceptor
 from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner, SandboxRestrictions
 
 from activities.heartbeat import Heartbeats
+from activities.runs import Runs
 from domain.parties import Party
 from workflows.authorisation import Authorisation, EarlyValidation, Withdrawal
 from workflows.demand import Demand, MigrationWeek
 from workflows.dormant import DormantHomes, DormantNotices, DormantReply
 from workflows.dsp_chores import Delivery, InventoryUpkeep
 from workflows.file_set import FileSet
+from workflows.guards import Guards
 from workflows.installation import Installation
 from workflows.key_renewal import KeyRenewal
 from workflows.migration_day import MigrationDay
@@ -24,7 +26,7 @@ WORKFLOWS = (
     *(MigrationDay, FileSet, Installation, UtrnPeriod, KeyRenewal),
     *(ServiceRequest, Delivery, InventoryUpkeep, DormantNotices, SupplierReports),
 )
-ACTIVITY_INTERCEPTORS: tuple[Interceptor, ...] = (Heartbeats(),)
+ACTIVITY_INTERCEPTORS: tuple[Interceptor, ...] = (Heartbeats(), Runs())
 
 
 def workflow_runner() -> SandboxedWorkflowRunner:
@@ -35,4 +37,4 @@ def workflow_runner() -> SandboxedWorkflowRunner:
 
 def workflow_interceptors(absent: Set[Party] = frozenset()) -> list[Interceptor]:
     """`absent` is kept up to date with the parties that have no worker."""
-    return []
+    return [Guards(absent)]

@@ -1,7 +1,6 @@
 """One home's whole story: cut over, reach the hub, install, secure, commission. Or roll back."""
 
 from temporalio import workflow
-from temporalio.exceptions import ApplicationError
 
 from activities.commissioning_party.station import CommissioningParty
 from activities.dco.station import Dco
@@ -12,26 +11,40 @@ from domain.groups import THREE_TRIES
 from domain.outcomes import Failure, Outcome, Result
 from domain.parties import Party
 from domain.reason_codes import REASONS
-from schemas.jobs import Gate, InstallationJob, Stage
+from schemas.jobs import Gate, HomeJob, InstallationJob, Stage
+from schemas.standings import HomeStanding, KeysStanding, Stop
 from schemas.tasks import Recording
 from workflows.home_process import HomeProcess, Stopped
+from workflows.inputs import UNDECODABLE, has_field, read_input, refusal
+from workflows.one_home import OneHome
 
 RP, S1SP, DCO, CP = Party.REQUESTING_PARTY, Party.S1SP, Party.DCO, Party.COMMISSIONING_PARTY
 
 
-@workflow.defn
+@workflow.defn(failure_exception_types=UNDECODABLE)
 class Installation(HomeProcess):
+    """Migrates one home, and completes with its outcome. Cancelling it rolls the home back."""
+
     @workflow.init
-    def __init__(self, job: InstallationJob) -> None:
-        super().__init__(job)
-        self._wan_test = job.policy.wan_test_schedule(job.group)
-        self._hub_given_up = False
+    def __init__(self, *given: object) -> None:
+        if has_field(given, "home"):
+            job = read_input(InstallationJob, given)
+            super().__init__(job, job)
+        else:
+            asked = read_input(HomeJob, given)
+            super().__init__(asked, InstallationJob.standing_in_for(asked.chf))
+        self._is_by_hand = not has_field(given, "home")
+        self._wan_test = self.policy.wan_test_schedule(self.job.group)
+        self._hub_given_up = self._is_handed_back = False
+        self._keys = KeysStanding()
 
     @workflow.run
-    async def run(self, job: InstallationJob) -> Outcome:
+    async def run(self, *given: object) -> Outcome:
+        if self._is_by_hand:
+            return await self.see_through(OneHome(self, self.job.home.chf).run())
         if workflow.info().parent is None:
-            raise ApplicationError("An Installation is started by its FileSet. Start an Authorisation.")
-        return await self.see_through(self._migrate())
+            raise refusal("only a FileSet may give it a home's whole job")
+        return await self.see_through(self._take_up() if self.restart else self._migrate())
 
     async def _migrate(self) -> Outcome:
         try:
@@ -53,14 +66,46 @@ class Installation(HomeProcess):
         await self.call(RP, RequestingParty.record_outcome, recording, f"Record: {outcome.result}")
         self.show(outcome)
 
+    # After a termination or a reset
+
+    async def _take_up(self) -> Outcome:
+        """Go on the way that the home was going, unless it has ended. Every step can be taken again."""
+        standing = await self._look_at_records()
+        await self.tell_of_reset(standing.file_set)
+        if standing.outcome is None:
+            await self.wait_until(workflow.now() + self.policy.take_up_after, "The earlier run's last step to end")
+            self._keys = await self.call(S1SP, S1sp.look_at_keys, self.task, "See what the S1SP holds")
+            standing = await self._look_at_records()
+        if standing.outcome:
+            self.show(standing.outcome)
+            return standing.outcome
+        self.cut_over = standing.cut_over
+        self.past_no_return |= self._keys.past_no_return
+        self.prepay |= self._keys.prepay
+        if standing.stopped_by is None or self.past_no_return:
+            return await self._migrate()
+        self._is_handed_back, self.cut_over = not standing.cut_over, True
+        outcome = await self._recover(standing.stopped_by)
+        await self._record(outcome)
+        return outcome
+
+    async def _look_at_records(self) -> HomeStanding:
+        standing = await self.call(RP, RequestingParty.look_at_home, self.job.home, "See how the home stands")
+        self.task = self.task.model_copy(update={"header": standing.header})
+        return standing
+
     # The way forward
 
     async def _wait_for_validation(self) -> None:
+        if self.restart:
+            self.heed(None)
         if self.group.checked_before_mcf and not self.cut_over:
             self.heed((await self.attempt(S1SP, S1sp.check_devices, "Check the devices (Table 16.9)")).failure)
         await self.wait_at(Gate.VALIDATION, Stage.VALIDATING)
 
     async def _cut_over(self) -> None:
+        if self._keys.viable and self.cut_over:
+            return
         name = "Confirm the earlier cutover" if self.cut_over else "Cut over"
         schedule = self.policy.cutover_schedule(self.job.group)
         done = await self.keep_trying(
@@ -70,7 +115,8 @@ class Installation(HomeProcess):
         self.heed(done.failure)
 
     async def _reach_hub(self) -> None:
-        if (schedule := self._wan_test) is None:
+        schedule = self._wan_test
+        if schedule is None or self._keys.hub_added:
             return
         done = await self.keep_trying(S1SP, S1sp.test_wan, "WAN test", schedule, unless=self.must_stop)
         if done.failure:
@@ -82,6 +128,8 @@ class Installation(HomeProcess):
         self.heed(done.failure)
 
     async def _install_and_secure(self) -> None:
+        if self._keys.hub_added:
+            return
         if not self.group.checked_before_mcf:
             self.heed((await self.attempt(S1SP, S1sp.install_devices, "Install: prove every key")).failure)
         self.heed((await self.attempt(S1SP, S1sp.secure_devices, "Secure: change the keys")).failure)
@@ -132,12 +180,15 @@ class Installation(HomeProcess):
     async def _roll_back(self, failure: Failure) -> Outcome | None:
         """First what needs the DCC's network, then the SIM, and the keys last. None if there is no way back."""
         await self.tell(Stage.ROLLING_BACK)
+        if workflow.patched("a-rollback-is-on-record"):
+            stop = Stop(home=self.job.home, failure=failure)
+            await self.call(RP, RequestingParty.note_rollback, stop, "Record why it is being rolled back")
         cause = f"Rollback after {failure.checks[0].step}" if failure.checks else "Rollback"
         steps = [(S1sp.hand_back, f"{cause}: hand the hub back to the SMSO", THREE_TRIES)]
         if self.group.undo_step:
             patience = THREE_TRIES if self._hub_given_up or self._wan_test is None else self._wan_test
             steps.insert(0, (S1sp.restore_devices, f"{cause}: restore the devices", patience))
-        for activity, name, schedule in steps:
+        for activity, name, schedule in [] if self._is_handed_back else steps:
             done = await self.keep_trying(S1SP, activity, name, schedule)
             if self.past_no_return:
                 return None

@@ -8,18 +8,20 @@ from activities.s1sp.station import S1sp
 from domain.durations import spell
 from domain.parties import Party
 from schemas.jobs import RenewalJob, RenewalResult
+from workflows.inputs import UNDECODABLE, read_input
 from workflows.process import Process
 
 _AT_ONCE = 4
 _MOST_EVENTS = 5000
 
 
-@workflow.defn
+@workflow.defn(failure_exception_types=UNDECODABLE)
 class KeyRenewal(Process):
     """One for each SCF. It is nobody's child, so a migration ends without waiting for it."""
 
     @workflow.run
-    async def run(self, job: RenewalJob) -> RenewalResult:
+    async def run(self, *given: object) -> RenewalResult:
+        job = read_input(RenewalJob, given)
         left, schedule = list(job.homes), job.policy.key_renewal
         for attempt in range(job.attempts_made, schedule.attempts):
             if workflow.info().get_current_history_length() > _MOST_EVENTS:

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import Counter
+from typing import Any
 
 from temporalio import workflow
 from temporalio.exceptions import ApplicationError
@@ -14,25 +15,29 @@ from domain.working_days import start_of
 from schemas.jobs import DayJob, Tally, WithdrawalJob, WithdrawalResult
 from schemas.tasks import CutOrder
 from workflows.file_sets import FileSets
-from workflows.process import Process
+from workflows.inputs import UNDECODABLE, read_input
+from workflows.restartable import Restartable
 
 RP = Party.REQUESTING_PARTY
 _MOST_SETS_TO_A_CUT = 4  # So that the activity's result stays small.
 
 
-@workflow.defn
-class MigrationDay(Process):
+@workflow.defn(failure_exception_types=UNDECODABLE)
+class MigrationDay(Restartable):
+    """Migrates one SMSO's homes of one day. Cancelling it withdraws them, or rolls them back."""
+
     @workflow.init
-    def __init__(self, job: DayJob) -> None:
-        super().__init__()
-        self._job = job
-        self._sets = FileSets(self.homes_booked)
+    def __init__(self, *given: object) -> None:
+        job = read_input(DayJob, given)
+        super().__init__(job, job.policy)
+        self._job = job.model_copy(update={"restart": None})  # Other days' jobs are made from it.
+        self._sets = FileSets(self, self.homes_booked)
         self._may_have_homes, self._withdrawn = True, False
         self._begun = self._refused = 0
         self._next: str | None = None
 
     @workflow.run
-    async def run(self, job: DayJob) -> Tally:
+    async def run(self, *given: object) -> Tally:
         return await self.see_through(self._migrate())
 
     def counts(self) -> dict[str, int]:
@@ -50,13 +55,14 @@ class MigrationDay(Process):
         self._sets.note_idle(number)
 
     @workflow.update
-    async def withdraw(self, chf: str) -> WithdrawalResult:
+    async def withdraw(self, chf: Any) -> WithdrawalResult:
+        """One of its homes, before cutover (TMAD 4.23)."""
         return await self.call(
             RP, RequestingParty.withdraw_homes, WithdrawalJob(homes=(chf,)), f"Withdraw {chf} (4.23)"
         )
 
     @withdraw.validator
-    def _is_a_hub(self, chf: str) -> None:
+    def _is_a_hub(self, chf: Any) -> None:
         try:
             eui64(chf)
         except ValueError:
@@ -70,15 +76,18 @@ class MigrationDay(Process):
 
     async def _migrate(self) -> Tally:
         day = self._job
+        if workflow.patched("a-day-takes-up-its-file-sets"):
+            self._begun += await self._sets.take_up(count_finished=self.restart is not None)
         await self.wait_until(start_of(day.day), f"Its day, {day.day:%A %d %B %Y}", lambda: self.cancelled)
         while self._may_have_homes or self._sets.running:
             if self._must_withdraw():
                 await self._withdraw()
             if self._can_cut():
                 self._may_have_homes = False
-                await (
-                    self._cut() if self._begun < day.policy.file_sets_to_a_shift else self._hand_over_to_next_shift()
-                )
+                if self._begun < day.policy.file_sets_to_a_shift:
+                    await self._cut()
+                else:
+                    await self._hand_over_to_next_shift()
             await self.wait_until(
                 None, "Its file sets", lambda: self._can_cut() or self._must_withdraw() or not self._sets.running
             )
@@ -100,7 +109,7 @@ class MigrationDay(Process):
     async def _hand_over_to_next_shift(self) -> None:
         """It cannot continue as new while it has sleepers, and its history must not grow without end."""
         self._refused = 0  # The next shift counts them.
-        await self._hand_over(self._job.model_copy(update={"shift": self._job.shift + 1}), "the rest of the day")
+        await self._hand_over(self._job.next_shift, "the rest of the day")
 
     async def _hand_over(self, to: DayJob, what: str) -> None:
         self._next = to.workflow_id

@@ -1,38 +1,53 @@
 """A file set that was made elsewhere. It may be of any size, so its homes are run in parts, each a FileSet."""
 
+from collections.abc import Mapping
+
 from temporalio import workflow
 from temporalio.exceptions import ApplicationError
 
 from activities.requesting_party.station import RequestingParty
 from domain import search_attributes as by
 from domain.durations import spell
-from domain.groups import DCO_FILE_SET, GROUPS
+from domain.groups import DCO_FILE_SET, GROUPS, GroupId
 from domain.outcomes import CANCELLED, Failure
 from domain.parties import FileType, Party
-from schemas.jobs import FilesJob, Outside, Tally
-from schemas.tasks import HandedIn, HandIn, PartOrder
+from schemas.jobs import FilesJob, Outside, Restart, Tally
+from schemas.tasks import HandedIn, HandIn, Mail, PartOrder
 from workflows.file_sets import FileSets
 from workflows.labels import label
 from workflows.post import Post, refusal_of
-from workflows.process import Process
+from workflows.restartable import Restartable
 
 RP, S1SP, DCO, CP = Party.REQUESTING_PARTY, Party.S1SP, Party.DCO, Party.COMMISSIONING_PARTY
 
 
+def _is_complete(group: GroupId, mails: Mapping[Party, Mail]) -> bool:
+    return GROUPS[group].s1sp_file_set <= mails[S1SP].held.keys() and mails[DCO].held.keys() >= DCO_FILE_SET
+
+
 class OutsideSet:
-    def __init__(self, process: Process, job: FilesJob) -> None:
+    """Passes the files on as they are handed in, and then runs the homes."""
+
+    def __init__(self, process: Restartable, job: FilesJob) -> None:
         self._process, self._job = process, job
         self._mcf: HandedIn | None = None
         self._post: Post | None = None
-        self.parts = FileSets()
+        self.parts = FileSets(process)
         self.takes_files, self._is_complete = True, False
 
     async def run(self) -> Tally:
-        process = self._process
-        self._mcf = mcf = await process.call(
-            RP, RequestingParty.hand_in_file, HandIn(file=self._job.files[0]), "Take the MCF"
-        )
+        process, files = self._process, self._job.files
+        order = HandIn(file=files[0], files=files, after_reset=process.restart is Restart.RESET)
+        self._mcf = mcf = await process.call(RP, RequestingParty.hand_in_file, order, "Take the MCF")
         label({by.GROUP: mcf.group, by.HEADER: str(mcf.header)})
+        if mcf.taken_up:
+            await self.parts.take_up()
+        if not mcf.ended:
+            await self._migrate(mcf)
+        return Tally(outcomes=self.parts.outcomes, passed_over=mcf.homes - self.parts.outcomes.total())
+
+    async def _migrate(self, mcf: HandedIn) -> None:
+        process = self._process
         post = Post(process, mcf.header)
         failure = await self._complete(post, mcf)
         self.takes_files, policy = False, mcf.policy
@@ -46,7 +61,6 @@ class OutsideSet:
         self.parts.cancel()
         await workflow.wait_condition(lambda: not self.parts.running)
         await post.discard_everywhere(commissioned_by_dcc=mcf.commissioned_by_dcc)
-        return Tally(outcomes=self.parts.outcomes, passed_over=mcf.homes - self.parts.outcomes.total())
 
     async def hand_in(self, file: str) -> str:
         """Raises ApplicationError if a party refuses it."""
@@ -55,9 +69,8 @@ class OutsideSet:
             raise ApplicationError("It takes no more files.")
         order = HandIn(file=file, header=self._mcf.header)
         taken = await self._process.call(RP, RequestingParty.hand_in_file, order, "Take a file")
-        required = {S1SP: GROUPS[taken.group].s1sp_file_set, DCO: DCO_FILE_SET}
-        mails = await self._post.collect(required, f"authenticate {taken.name}")
-        self._is_complete = all(files <= mails[party].held.keys() for party, files in required.items())
+        mails = await self._post.collect([S1SP, DCO], f"authenticate {taken.name}")
+        self._is_complete = _is_complete(taken.group, mails)
         if refusal := refusal_of(taken.name, mails):
             raise ApplicationError(f"The {refusal.by.label} refused it at step {refusal.step}: {refusal.detail}.")
         return (
@@ -72,6 +85,8 @@ class OutsideSet:
             refusal = refusal_of(mcf.name, mails)
             return Failure.at(*((refusal.step, refusal.detail) if refusal else ("5.12(a)", "no MVF came")), "MA116")
         self._post, window = post, mcf.policy.file_set_window
+        if mcf.taken_up and _is_complete(mcf.group, mails):
+            return None
         for file in self._job.files[1:]:
             try:
                 await self.hand_in(file)

@@ -1,19 +1,20 @@
 """What all our workflows do alike: call a party, wait, be held by an Incident, and be cancelled."""
 
 import asyncio
-from collections.abc import Callable, Coroutine, Iterator
+from collections import Counter
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime, timedelta
 from typing import Any, TypeVar
 
 from temporalio import workflow
 from temporalio.common import RetryPolicy
-from temporalio.exceptions import ActivityError, ApplicationError, FailureError
+from temporalio.exceptions import ActivityError, ApplicationError, CancelledError, FailureError
 
 from activities.control_centre.station import ControlCentre
 from activities.heartbeat import HEARTBEAT_TIMEOUT
-from activities.station import UNAVAILABLE
-from domain.incidents import OUTAGE_STEPS, Incident, RecordedIncident
+from activities.station import DEFECT, UNAVAILABLE
+from domain.incidents import OUTAGE_STEPS, SMSO_OUTAGE_STEP, Incident, RecordedIncident
 from domain.parties import SMSO, Party
 from schemas.jobs import Snapshot, Wait
 from schemas.tasks import Done
@@ -22,21 +23,32 @@ A = TypeVar("A")
 R = TypeVar("R")
 
 _ONE_ATTEMPT = timedelta(hours=2)
-_UNCLAIMED = timedelta(minutes=10)
-_BRIEFLY = RetryPolicy(maximum_attempts=6)
-_UNTIL_IT_ENDS = RetryPolicy(initial_interval=timedelta(seconds=15), maximum_interval=timedelta(minutes=15))
+_BRIEFLY = RetryPolicy(maximum_attempts=6, maximum_interval=timedelta(seconds=8))
+_UNTIL_IT_ENDS = RetryPolicy(
+    initial_interval=timedelta(seconds=15), maximum_interval=timedelta(minutes=15), non_retryable_error_types=[DEFECT]
+)
 
 
 class Process:
+    """The base of every workflow. It calls parties through their outages, and says what it is waiting for."""
+
     def __init__(self) -> None:
         self.cancelled = False
+        self.chf: str | None = None
+        """The one home that it is about, if there is one."""
+        self.defect_hold: timedelta | None = None
+        """How long it waits for a defect in an activity to be mended. With none it fails at once."""
         self._calls = 0
+        self._calling: Counter[Party] = Counter()
         self._waits: list[Wait] = []
         self._holds: dict[str, RecordedIncident | None] = {}
 
     @property
     def is_held(self) -> bool:
         return bool(self._holds)
+
+    def is_waiting_for(self, party: Party) -> bool:
+        return self._calling[party] > 0
 
     def counts(self) -> dict[str, int]:
         """Of the homes that it has, for the query `progress`."""
@@ -71,7 +83,7 @@ class Process:
         task = asyncio.create_task(work)
         while not task.done():
             try:
-                await asyncio.shield(task)
+                await self._wait_for(task)
             except asyncio.CancelledError:
                 if workflow.cancellation_reason() is None:  # The worker is dropping the workflow from its cache.
                     raise
@@ -79,10 +91,17 @@ class Process:
         await workflow.wait_condition(workflow.all_handlers_finished)
         return task.result()
 
+    async def _wait_for(self, task: asyncio.Task[Any]) -> None:
+        await asyncio.shield(task)
+
     async def call(self, party: Party, method: Callable[[Any, A], R], argument: A, summary: str) -> R:
         """Have a party do something, however long it takes. An outage raises one Incident, and only delays."""
-        with self.waiting(summary):
-            result = await self._call(party, method, argument, summary)
+        self._calling[party] += 1
+        try:
+            with self.waiting(summary):
+                result = await self._call(party, method, argument, summary)
+        finally:
+            self._calling[party] -= 1
         failed = result.failure.checks[0] if isinstance(result, Done) and result.failure else None
         context = {"party": party, "step": failed.step if failed else method.__name__}
         workflow.logger.info("%s: %s", summary, failed.detail if failed else "done", extra=context)
@@ -90,9 +109,9 @@ class Process:
 
     async def _call(self, party: Party, method: Callable[[Any, A], R], argument: A, summary: str) -> R:
         self._calls += 1
-        activity_id = str(self._calls)  # Both runs have it, so that the activity can tell that it is the same work.
+        activity_id = str(self._calls)  # Every run of it has this, so that it can tell that it is the same work.
 
-        async def run(retry: RetryPolicy, unclaimed: timedelta | None = None) -> R:
+        async def run(retry: RetryPolicy) -> R:
             return await workflow.execute_activity_method(
                 method,
                 argument,
@@ -101,27 +120,61 @@ class Process:
                 summary=summary,
                 start_to_close_timeout=_ONE_ATTEMPT,
                 heartbeat_timeout=HEARTBEAT_TIMEOUT,
-                schedule_to_start_timeout=unclaimed,
                 retry_policy=retry,
             )
 
         if party is Party.CONTROL_CENTRE:
             return await run(_UNTIL_IT_ENDS)
+        while True:
+            try:
+                return await self._outlast_outage(party, run, summary)
+            except ActivityError as error:
+                cause = error.cause
+                if not isinstance(cause, ApplicationError):
+                    raise
+            if cause.type != DEFECT:
+                raise cause  # A refusal, whose message is for whoever started the workflow.
+            await self._wait_for_mending(party, summary, cause)
+
+    async def _outlast_outage(self, party: Party, run: Callable[[RetryPolicy], Awaitable[R]], summary: str) -> R:
         try:
-            return await run(_BRIEFLY, _UNCLAIMED)
+            return await run(_BRIEFLY)
         except ActivityError as error:
-            if isinstance(error.cause, ApplicationError) and error.cause.non_retryable:
-                raise error.cause from None
+            if not _is_outage(error):
+                raise
             outage = _outage(party, error)
-            workflow.logger.warning(
-                "%s is delayed: %s", summary, error.cause, extra={"party": party, "step": method.__name__}
-            )
-        if outage:
+        workflow.logger.warning("%s is delayed. %s", summary, outage.summary, extra={"party": party})
+        with self.waiting(outage.summary):
+            if outage.step == SMSO_OUTAGE_STEP and not workflow.patched("an-smsos-outage-is-an-incident"):
+                return await run(_UNTIL_IT_ENDS)
             await self.raise_incident(outage)
-        result = await run(_UNTIL_IT_ENDS)
-        if outage:
-            await self.call(Party.CONTROL_CENTRE, ControlCentre.close_incident, outage.key, "The outage is over")
+            try:
+                result = await run(_UNTIL_IT_ENDS)
+            except ActivityError as error:
+                if isinstance(error.cause, ApplicationError) and workflow.patched("a-refusal-ends-an-outage"):
+                    await self._close_outage(outage)
+                raise
+        await self._close_outage(outage)
         return result
+
+    async def _close_outage(self, outage: Incident) -> None:
+        await self.call(Party.CONTROL_CENTRE, ControlCentre.close_incident, outage.key, "The outage is over")
+
+    async def _wait_for_mending(self, party: Party, summary: str, defect: ApplicationError) -> None:
+        """Return when an operator wants the activity tried again. Otherwise the workflow fails."""
+        workflow_id, was_cancelled = workflow.info().workflow_id, self.cancelled
+        incident = Incident(
+            key=f"{workflow_id} {defect.message}",
+            step="defect",
+            assigned_to=party,
+            summary=f"{workflow_id} met a defect at “{summary}”: {defect.message}. The worker's log has the traceback.",
+            chf=self.chf,
+        )
+        if self.defect_hold is None:
+            await self.raise_incident(incident)
+        elif await self.hold(incident, workflow.now() + self.defect_hold, lambda: self.cancelled != was_cancelled):
+            return
+        raise ApplicationError(incident.summary, type=DEFECT, non_retryable=True)
 
     async def wait_until(self, time: datetime | None, summary: str, unless: Callable[[], bool] = lambda: False) -> bool:
         """A durable timer. Return True if it was cut short."""
@@ -156,7 +209,7 @@ class Process:
         return holds.pop(key, None) is None
 
     @workflow.update
-    async def resolve_incident(self, incident_id: str) -> None:
+    async def resolve_incident(self, incident_id: Any) -> None:
         """Resume the work that this Incident holds."""
         await workflow.wait_condition(lambda: all(self._holds.values()))
         key = next((key for key, held in self._holds.items() if held and held.id == incident_id), None)
@@ -166,7 +219,7 @@ class Process:
         self._holds.pop(key, None)
 
     @resolve_incident.validator
-    def _incident_holds_us(self, incident_id: str) -> None:
+    def _incident_holds_us(self, incident_id: Any) -> None:
         held = [each.id for each in self._holds.values() if each]
         if incident_id not in held and all(self._holds.values()):
             raise ApplicationError(
@@ -174,12 +227,20 @@ class Process:
             )
 
 
-def _outage(asked: Party, error: ActivityError) -> Incident | None:
-    """An SMSO's outage is no Incident of the DCC's (MEHRS 2.5.3)."""
+def _is_outage(error: ActivityError) -> bool:
+    cause = error.cause
+    if isinstance(cause, ApplicationError):
+        return not cause.non_retryable and cause.type != DEFECT
+    return not (isinstance(cause, CancelledError) and workflow.patched("a-cancellation-is-no-outage"))
+
+
+def _outage(asked: Party, error: ActivityError) -> Incident:
     cause = error.cause
     service = cause.details[0] if isinstance(cause, ApplicationError) and cause.type == UNAVAILABLE else asked
-    if service == SMSO:
-        return None
+    problem = cause.message if isinstance(cause, FailureError) else error.message
+    if service == SMSO:  # The SMSO is no party of the DCC's, so it is for the Control Centre to tell the suppliers.
+        party, step, summary = Party.CONTROL_CENTRE, SMSO_OUTAGE_STEP, f"The SMSO does not answer: {problem}"
+        return Incident(key=f"outage {SMSO}", step=step, assigned_to=party, summary=summary, category=2)
     party = Party(service) if service in OUTAGE_STEPS else asked
-    summary = f"The {party.label} cannot work: {cause.message if isinstance(cause, FailureError) else error.message}"
+    summary = f"The {party.label} cannot work: {problem}"
     return Incident(key=f"outage {party}", step=OUTAGE_STEPS[party], assigned_to=party, summary=summary, category=2)

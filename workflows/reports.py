@@ -8,9 +8,11 @@ from temporalio import workflow
 from activities.commissioning_party.station import CommissioningParty
 from activities.s1sp.station import S1sp
 from domain.durations import spell
+from domain.identifiers import MigrationHeader
 from domain.outcomes import Failure, Outcome, Result
 from domain.parties import FILE_SIGNERS, FileType, Party
 from schemas.jobs import FileSetJob, Gate, Progress, Stage, Word
+from schemas.standings import Reported
 from schemas.tasks import Issued, ReportLine, ReportOrder
 from workflows.homes import Homes
 from workflows.post import Post, refusal_of
@@ -18,6 +20,8 @@ from workflows.process import Process
 
 
 class Reports:
+    """Knows which file each home is owed, and sends them in batches."""
+
     def __init__(self, process: Process, job: FileSetJob) -> None:
         self._process, self._job = process, job
         self._due: dict[FileType, list[ReportLine]] = {FileType.SCF: [], FileType.COF: []}
@@ -25,9 +29,17 @@ class Reports:
         """The file that each home's ending will go in."""
         self._resubmitted = False
 
+    def take_up(self, homes: Homes, header: MigrationHeader, reported: Reported) -> None:
+        """No home is left out of a report, or reported twice, because an earlier run was cut short."""
+        self._owed = {home.chf: FileType.SCF for home in self._job.homes}
+        self._owed |= dict.fromkeys(reported.installed, FileType.COF if self._job.commissioned_by_dcc else None)
+        self._owed |= dict.fromkeys((*reported.failed, *reported.in_outcome_file))
+        for chf in reported.installed:
+            homes.remember(chf, Word(gate=Gate.COMMISSIONING_FILE, header=header))
+
     def note_progress(self, progress: Progress) -> None:
         if progress.stage is Stage.CUT_OVER:
-            self._owed[progress.chf] = FileType.SCF
+            self._owed.setdefault(progress.chf, FileType.SCF)
         elif progress.stage is Stage.INSTALLED and self._owed.get(progress.chf) is FileType.SCF:
             self._owed[progress.chf] = None
             self._due[FileType.SCF].append(ReportLine(chf=progress.chf, prepay=progress.prepay))
@@ -35,7 +47,7 @@ class Reports:
     def note_end(self, outcome: Outcome) -> None:
         self._resubmitted |= outcome.result is Result.RESUBMITTED
         file_type = self._owed.pop(outcome.chf, None)
-        if file_type is FileType.SCF and outcome.failed:
+        if file_type is FileType.SCF and outcome.failed and outcome.result is not Result.NOT_STARTED:
             self._due[file_type].append(ReportLine(chf=outcome.chf, failed=outcome.failed, prepay=outcome.prepay))
         elif file_type is FileType.COF and outcome.result is not Result.STRANDED:
             self._due[file_type].append(ReportLine(chf=outcome.chf, failed=outcome.failed))

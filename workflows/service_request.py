@@ -6,29 +6,33 @@ from temporalio import workflow
 from temporalio.exceptions import ApplicationError
 
 from activities.dsp.station import Dsp
+from activities.station import bad_input
 from domain.durations import spell
 from domain.groups import THREE_TRIES
 from domain.parties import Party
 from schemas.jobs import RequestJob, RequestResult, Standing
 from schemas.tasks import RequestTask
+from workflows.inputs import UNDECODABLE, read_input
 from workflows.process import Process
 
 DSP = Party.DSP
 _LOOK_UNASKED = timedelta(hours=12)
 
 
-@workflow.defn
+@workflow.defn(failure_exception_types=UNDECODABLE)
 class ServiceRequest(Process):
     """Cancelling it deletes the request."""
 
     @workflow.init
-    def __init__(self, job: RequestJob) -> None:
+    def __init__(self, *given: object) -> None:
         super().__init__()
-        self._job, self._changed = job, False
+        self._job, self._changed = read_input(RequestJob, given), False
         self._standing: Standing | None = None
 
     @workflow.run
-    async def run(self, job: RequestJob) -> RequestResult:
+    async def run(self, *given: object) -> RequestResult:
+        if workflow.info().workflow_id != self._job.workflow_id:  # Two would each send it.
+            raise bad_input(f"A request has one workflow, and this one's ID must be {self._job.workflow_id}.")
         return await self.see_through(self._see_to_it())
 
     @workflow.signal

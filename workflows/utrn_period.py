@@ -5,14 +5,16 @@ from temporalio import workflow
 from activities.s1sp.station import S1sp
 from domain.parties import Party
 from schemas.jobs import UtrnPeriodJob
+from workflows.inputs import UNDECODABLE, read_input
 from workflows.process import Process
 
 
-@workflow.defn
+@workflow.defn(failure_exception_types=UNDECODABLE)
 class UtrnPeriod(Process):
     """It is nobody's child, so a migration ends without waiting for it."""
 
     @workflow.run
-    async def run(self, job: UtrnPeriodJob) -> None:
+    async def run(self, *given: object) -> None:
+        job = read_input(UtrnPeriodJob, given)
         await self.wait_until(job.ends, "The UTRN Period")
         await self.call(Party.S1SP, S1sp.end_utrn_period, job, "End the UTRN Period")

@@ -59,6 +59,13 @@ class IncidentLog:
         with self._database.read() as session:
             return [_recorded(row) for row in session.scalars(select(IncidentRow).order_by(IncidentRow.number))]
 
+    def outages(self) -> list[RecordedIncident]:
+        """Those that are open."""
+        is_open = IncidentRow.resolved_at.is_(None)
+        query = select(IncidentRow).where(is_open, IncidentRow.key.startswith("outage ")).order_by(IncidentRow.number)
+        with self._database.read() as session:
+            return [_recorded(row) for row in session.scalars(query)]
+
     def about(self, chf: str | None, headers: Sequence[str]) -> list[RecordedIncident]:
         """Those of a home and of its file sets; or, with no home, all of the file sets'."""
         mentions = (

@@ -1,6 +1,6 @@
 """Taking a DUIS request: the same checks for everyone, then the inventory or the S1SP (SRPD 6, 14, 17, 18)."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Set
 from contextlib import contextmanager
 from datetime import datetime
 
@@ -60,12 +60,14 @@ class Desk(Station):
             yield (work := Work(session, now))
         for request_id in work.ended:
             self.services.signal_workflow(RequestJob(request_id=request_id).workflow_id, "look_again")
-        self.send_post(work.post.users)
+        self.send_post(work.post.users, work.post.had_none)
 
-    def send_post(self, users: set[str]) -> None:
+    def send_post(self, users: Set[str], had_none: Set[str] = frozenset()) -> None:
+        """A Delivery goes on while anything waits, so only a first message needs one of a run's 10,000 signals."""
         parties = self.reference.lists().parties
         for job in (DeliveryJob(user_id=each) for each in users if each in parties and parties[each].url):
-            self.services.start_workflow("Delivery", job, job.workflow_id, signal="posted")
+            signal = "posted" if job.user_id in had_none else None
+            self.services.start_workflow("Delivery", job, job.workflow_id, signal)
 
     def inventory_for(self, requests: Iterable[duis.Request], post: Postbag, session: Session) -> Inventory:
         named = (

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from lxml import etree
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from domain.duis_codes import SUCCESS
@@ -12,6 +13,10 @@ from schemas.duis_responses import dcc_alert, response
 from schemas.xml import Element, parse
 from security.signatures import Signer, sign
 from storage.tables.dsp import Post
+
+
+def has_post(session: Session, user_id: str) -> bool:
+    return session.scalar(select(Post.number).where(Post.user_id == user_id).limit(1)) is not None
 
 
 @dataclass
@@ -22,9 +27,13 @@ class Postbag:
     """None where the work is only being tried out."""
     now: datetime
     users: set[str] = field(default_factory=set)
+    had_none: set[str] = field(default_factory=set)
+    """Those of the Users for whom nothing was waiting before."""
 
     def send(self, user_id: str, body: Element, request_id: str | None = None, code: str = SUCCESS) -> None:
         if self.session:
+            if user_id not in self.users and not has_post(self.session, user_id):
+                self.had_none.add(user_id)
             self.users.add(user_id)
             content = etree.tostring(body)
             self.session.add(Post(user_id=user_id, request_id=request_id, code=code, made_at=self.now, body=content))

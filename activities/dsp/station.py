@@ -1,6 +1,6 @@
 """The DSP's activities, and the calls that it answers."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,7 @@ from activities.dsp import commissioning, device_requests, upkeep
 from activities.dsp.delivery import push
 from activities.dsp.desk import Desk, Work
 from activities.dsp.inventory import Inventory
-from activities.dsp.post import Postbag, signed
+from activities.dsp.post import Postbag, has_post, signed
 from activities.dsp.request_log import OPEN
 from activities.request_checks import Case, Rejected, authenticate
 from activities.station import stage, started
@@ -22,6 +22,7 @@ from security.channel import Handler
 from storage.tables.dsp import InventoryDevice, Message, Post, RequestState
 
 _POSTED_AT_ONCE = 100
+_CLOCK_SLACK = timedelta(minutes=1)
 _ALERTS = {"E20": "N12", "E21": "N13", "E43": "N14", "E44": "N15"}
 
 
@@ -51,8 +52,10 @@ class Dsp(Desk):
     def look_at_request(self, request_id: str) -> Standing:
         with self.database.write() as session:  # So that it waits for the transaction that is storing the request.
             message = session.get(Message, request_id)
-            if message is None or message.state not in OPEN:
+            if message is None or message.state is RequestState.DELETED:
                 return Standing.GONE
+            if message.state not in OPEN:  # After a reset. The next step only gives the result that is on record.
+                return Standing.READY
             if message.state is RequestState.QUARANTINED:
                 return Standing.QUARANTINED
             if message.preceding is None:
@@ -63,7 +66,8 @@ class Dsp(Desk):
     @stage
     def release_request(self, request_id: str) -> None:
         with self.database.write() as session:
-            if (message := session.get_one(Message, request_id)).state is RequestState.QUARANTINED:
+            message = session.get(Message, request_id)
+            if message and message.state is RequestState.QUARANTINED:
                 message.state = RequestState.WAITING
 
     @stage
@@ -78,7 +82,8 @@ class Dsp(Desk):
         now, served = started(), calls.Served()
         with self.database.read() as session:
             message = session.get_one(Message, task.request_id)
-            if message.state is not RequestState.WAITING:
+            is_early = message.due is not None and now < message.due - _CLOCK_SLACK  # A job can be made by hand.
+            if message.state is not RequestState.WAITING or is_early:
                 return RequestResult(state=message.state)
             request, signer = authenticate(duis.parse_request(message.request), self.reference.lists())
             case, inventory = self.open_case(request, signer, Postbag(None, now), session)
@@ -120,11 +125,13 @@ class Dsp(Desk):
             if problem := push(user.url, signed(post, self.signer), self.services.home.settings.duis):
                 return Delivered(more=True, problem=problem)
             self.discard_post(job.user_id, post.number)
-        return Delivered(more=len(posts) == _POSTED_AT_ONCE)
+        with self.database.read() as session:
+            return Delivered(more=has_post(session, job.user_id))
 
     @stage
     def keep_inventory(self, _: None) -> UpkeepResult:
         result = upkeep.run(self, started())
+        upkeep.look_after_requests(self, started())
         with self.database.read() as session:
             self.send_post(set(session.scalars(select(Post.user_id).distinct())))
         return result

@@ -1,16 +1,19 @@
-"""What time and the Central Products List do to the inventory (Inventory Procedures 7.2, 7.3, 9)."""
+"""The DSP's hourly upkeep: of the inventory (Inventory Procedures 7.2, 7.3, 9), and of the requests that wait."""
 
 from collections.abc import Callable
 from datetime import datetime, timedelta
 
 from sqlalchemy import ColumnElement, and_, select
+from temporalio.client import WorkflowExecutionStatus
 
 from activities.dsp.desk import Desk
 from activities.dsp.inventory import Inventory, listed_model, status_change
+from activities.dsp.request_log import OPEN
+from activities.station import status_of
 from domain.inventory import IN_SERVICE, Event, Status
 from schemas.duis_responses import sr
-from schemas.jobs import UpkeepResult
-from storage.tables.dsp import InventoryDevice
+from schemas.jobs import RequestJob, UpkeepResult
+from storage.tables.dsp import InventoryDevice, Message, RequestState
 
 _AT_ONCE = 200
 
@@ -47,6 +50,22 @@ def run(desk: Desk, now: datetime) -> UpkeepResult:
         ),
         removed=each_where(and_(device.status == Status.PENDING, device.status_since <= _a_year_before(now)), expire),
     )
+
+
+def look_after_requests(desk: Desk, now: datetime) -> None:
+    """Give each open request that has no workflow a new one. One whose workflow was terminated is deleted."""
+    services = desk.services
+    with desk.database.read() as session:
+        requests = session.execute(select(Message.request_id, Message.due).where(Message.state.in_(OPEN))).all()
+    for job in (RequestJob(request_id=request_id, due=due, policy=desk.policy) for request_id, due in requests):
+        status = services.wait_for(status_of(services.client, job.workflow_id))
+        if status is WorkflowExecutionStatus.TERMINATED:
+            with desk.working(now) as work:
+                message = work.session.get_one(Message, job.request_id)
+                if message.state in OPEN:
+                    work.end(message, RequestState.DELETED)
+        elif status is not WorkflowExecutionStatus.RUNNING:
+            services.start_workflow("ServiceRequest", job, job.workflow_id)
 
 
 def _a_year_before(now: datetime) -> datetime:

@@ -1,14 +1,21 @@
-"""Asking Temporal what a home that is under way is waiting for."""
+"""Asking Temporal about the present: what a home that is under way is waiting for, and who is not there."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from contextlib import closing
 
 from temporalio.client import Client, WorkflowQueryFailedError, WorkflowQueryRejectedError
-from temporalio.service import RPCError
+from temporalio.service import RPCError, RPCStatusCode
 
+from activities.control_centre.log import IncidentLog
+from activities.presence import workers_of
 from activities.reporting.status import HomeStatus
 from domain.errors import InputError
+from domain.incidents import no_worker
+from domain.parties import Party
 from schemas.jobs import Snapshot, Wait
+from storage.home import Home
+from storage.parties import open_database
 
 _PATIENCE = 5
 
@@ -24,3 +31,28 @@ async def with_present_wait(home: HomeStatus, connect: Callable[[], Awaitable[Cl
         unknown = Wait(what="Not known: its Installation has not begun, or Temporal and the workers are not running")
         return home.model_copy(update={"waiting": (unknown,)})
     return home.model_copy(update={"waiting": snapshot.waiting, "timeline": home.timeline + snapshot.timeline})
+
+
+async def outages(home: Home, connect: Callable[[], Awaitable[Client]]) -> tuple[str, ...]:
+    """We look for the workers ourselves, as no Incident is raised while the Control Centre has none."""
+    with closing(open_database(home, Party.CONTROL_CENTRE)) as database:
+        raised = {each.summary: f"{each.id}: {each.summary}" for each in IncidentLog(database).outages()}
+    try:
+        absent = await asyncio.wait_for(_absent(await connect()), _PATIENCE)
+    except InputError as error:
+        return (*raised.values(), str(error))
+    except (RPCError, TimeoutError) as error:
+        if isinstance(error, RPCError) and error.status is RPCStatusCode.UNIMPLEMENTED:
+            return tuple(raised.values())
+        return (
+            *raised.values(),
+            "Temporal does not say who is working. `smets1 doctor` looks for the cause.",
+        )
+    if absent == list(Party):
+        return (*raised.values(), "No worker is running. Start one with `python worker.py`.")
+    return (*raised.values(), *(each for each in map(no_worker, absent) if each not in raised))
+
+
+async def _absent(client: Client) -> list[Party]:
+    workers = await asyncio.gather(*(workers_of(client, party) for party in Party))
+    return [party for party, found in zip(Party, workers, strict=True) if not found]

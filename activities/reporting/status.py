@@ -5,7 +5,7 @@ from contextlib import closing
 from datetime import date
 from pathlib import PurePath
 
-from sqlalchemy import ColumnElement, Text, cast, or_, select
+from sqlalchemy import ColumnElement, Text, cast, func, or_, select
 from sqlalchemy.orm import Session, defer
 
 from activities.control_centre.log import IncidentLog
@@ -22,7 +22,7 @@ from schemas.jobs import DayJob, Wait
 from storage.home import Home
 from storage.parties import open_database
 from storage.tables.mail import Outgoing, Receipt
-from storage.tables.requesting_party import Authorisation, AuthorisedRow, Migration, State
+from storage.tables.requesting_party import Authorisation, AuthorisedRow, FileSet, Migration, State
 
 
 class HomeStatus(Value):
@@ -46,12 +46,25 @@ class HomeStatus(Value):
 
 class Status(Value):
     kind: str
-    """`home`, `authorisation` or `file set`."""
+    """`home`, `authorisation`, `file set` or `everything`."""
     name: str
     states: dict[str, int]
     homes: tuple[HomeStatus, ...]
     """Only for a single home do these have a timeline."""
     incidents: tuple[RecordedIncident, ...] = ()
+    outages: tuple[str, ...] = ()
+    """What is not there now, and so holds all work up."""
+
+
+def overall(home: Home) -> Status:
+    """How many tries at a home are in each state, and the open Incidents."""
+    home.require()
+    with closing(open_database(home, Party.REQUESTING_PARTY)) as database, database.read() as session:
+        states = dict(session.execute(select(Migration.state, func.count()).group_by(Migration.state)).all())
+    with closing(open_database(home, Party.CONTROL_CENTRE)) as centre:
+        incidents = tuple(each for each in IncidentLog(centre).all() if each.resolved_at is None)
+    counts = {str(state): states[state] for state in State if state in states}
+    return Status(kind="everything", name=str(home.path), states=counts, homes=(), incidents=incidents)
 
 
 def find(home: Home, given: str) -> Status | None:
@@ -130,10 +143,16 @@ def _of_home(session: Session, log: IncidentLog, given: str) -> Status | None:
             )
     found = _summary(tries[-1]) if tries else _refused(rows[-1][0])
     more = {
+        "workflow_id": (_installation_id(session, tries[-1]) if tries else None) or found.workflow_id,
         "timeline": tuple(sorted(timeline, key=lambda each: each.at)),
         "incidents": tuple(log.about(found.chf, found.migration_headers)),
     }
     return _status("home", found.chf or given, [found.model_copy(update=more)])
+
+
+def _installation_id(session: Session, migration: Migration) -> str | None:
+    job = session.scalar(select(FileSet.job).where(FileSet.number == migration.file_set))
+    return next((each.workflow_id for each in job.homes if each.chf == migration.chf), None) if job else None
 
 
 def _ending(outcome: Outcome) -> str:

@@ -1,6 +1,5 @@
 """What the Requesting Party does with a supplier's Migration Authorisation."""
 
-import hashlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -40,28 +39,42 @@ def _last_line(session: Session, file: Authorisation) -> int:
     return session.scalar(select(func.max(AuthorisedRow.line)).where(AuthorisedRow.authorisation == file.id)) or 0
 
 
+def _record_of(session: Session, opened: Opened) -> Authorisation | None:
+    """That of an earlier attempt at this work or, for a signed file, of any earlier sending of it."""
+    record = session.scalar(select(Authorisation).where(Authorisation.key == task_key()))
+    if record or opened.zip_digest is None:
+        return record
+    same = select(Authorisation).where(Authorisation.name == opened.name, Authorisation.digest == opened.digest)
+    return session.scalar(same.order_by(Authorisation.id).limit(1))
+
+
 class Authorisations(Office):
     @stage
     def book_authorisation(self, job: FileJob) -> Booking:
         """A page at a time. After a crash it goes on from the last page that was stored."""
-        now, ours = started(), select(Authorisation).where(Authorisation.key == task_key())
+        now = started()
         with opening(self, job, now) as opened:
             with self.database.read() as session:
-                record = session.scalar(ours)
+                record = _record_of(session, opened)
                 done = _last_line(session, record) if record else 0
             judge = self._judge(opened, record.received_at if record else now)
-        digest = hashlib.sha256(opened.content).hexdigest()
+        if record and record.key != task_key() and all(row.line <= done for row in judge.file.rows):
+            self.notify_of_repeat(record.supplier, opened.name)
+            rows = len(judge.file.rows)
+            result = AuthorisationResult(rows=rows, booked=0, refusals=(), migration_days=(), already_taken=True)
+            return Booking(result=result, days=())
         with self.database.write() as session:
-            record = session.scalar(ours) or Authorisation(
+            record = _record_of(session, opened) or Authorisation(
                 key=task_key(),
                 name=opened.name,
-                digest=digest,
+                digest=opened.digest,
                 supplier=judge.supplier,
                 smso=judge.file.smso,
                 received_at=now,
             )
+            record.key = task_key()  # If another workflow left it half booked, this one finishes it.
             session.add(record)
-        if record.digest != digest:
+        if record.digest != opened.digest:
             raise bad_input(f"{opened.name} changed while it was being booked, after line {done}. Submit it again.")
         for judged in self._judged(judge, [row for row in judge.file.rows if row.line > done], now):
             with self.database.write() as session:

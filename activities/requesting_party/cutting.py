@@ -25,9 +25,9 @@ def of_day(day: DayJob, *states: State) -> Select[Migration]:
 
 
 def review(
-    migration: Migration, home: SmsoHome | None, distributor: str | None, lists: Lists, day: DayJob, now: datetime
+    migration: Migration, home: SmsoHome | None, distributor: str | None, lists: Lists, policy: Policy, now: datetime
 ) -> None:
-    verdict = lowest(day_checks.problems(migration, home, lists, day.policy, now), migration.group)
+    verdict = lowest(day_checks.problems(migration, home, lists, policy, now), migration.group)
     if home and not verdict:
         drafted = draft(home, migration.consents, lists, distributor)
         migration.site, migration.kind = drafted.site, drafted.kind
@@ -37,12 +37,12 @@ def review(
         refuse(migration, verdict.code, now, f"{verdict.cause}.")
 
 
-def cut_one(session: Session, day: DayJob, key: str, now: datetime) -> FileSetJob | None:
+def cut_one(session: Session, day: DayJob, key: str, owner: str, now: datetime) -> FileSetJob | None:
     first = session.scalar(of_day(day, State.READY).limit(1))
     if first is None:
         return None
     alike = of_day(day, State.READY).where(Migration.kind == first.kind).limit(day.policy.file_set_size)
-    return make_file_set(session, session.scalars(alike).all(), day.policy, key, now)
+    return make_file_set(session, session.scalars(alike).all(), day.policy, key, owner, now)
 
 
 def make_file_set(
@@ -50,11 +50,13 @@ def make_file_set(
     members: Sequence[Migration],
     policy: Policy,
     key: str,
+    owner: str,
     now: datetime,
     outside: Outside | None = None,
 ) -> FileSetJob:
+    """`owner` is the ID of the workflow that is to start it."""
     first = members[0]
-    session.add(file_set := FileSet(cut_by=key))
+    session.add(file_set := FileSet(cut_by=key, owner=owner))
     session.flush()
     for each in members:
         each.state, each.file_set, each.began_at = State.RUNNING, file_set.number, each.began_at or now
@@ -72,6 +74,7 @@ def make_file_set(
                 resubmissions=each.resubmissions,
                 cut_over=each.cut_over,
                 past_no_return=each.past_no_return,
+                id_suffix=f"-set-{file_set.number}" if owner == f"installation-{each.chf}" else "",
             )
             for each in members
         ),
@@ -87,7 +90,7 @@ def refuse(migration: Migration, code: str, now: datetime, note: str = "") -> No
 
 
 def record(migration: Migration, outcome: Outcome, now: datetime) -> None:
-    migration.outcome = outcome
+    migration.outcome, migration.stopped_by = outcome, None
     migration.cut_over, migration.past_no_return = outcome.cut_over, outcome.past_no_return
     if outcome.result is Result.RESUBMITTED:
         # A home that has been cut over must reach an Installation, as nothing else can roll it back.

@@ -26,7 +26,7 @@ from schemas.sheets import Sheet
 from schemas.tasks import DormantOrder, DormantPlan, UpgradeOrder
 from storage.exchange import delivery_of
 from storage.reference import Lists
-from storage.tables.requesting_party import Migration, State
+from storage.tables.requesting_party import Migration, State, TakenReply
 
 
 def _shares(migration: Migration, lists: Lists) -> Iterator[tuple[str, bool, bool]]:
@@ -83,6 +83,9 @@ class Dormant(Office):
             refuse_if_any(reply.problems, opened.name)
             if reply.signifier not in self.reference.lists().by_signifier:
                 raise InputError(f"{opened.name}: its SEC Party Signifier is not one that we know. Correct it.")
+        if opened.zip_digest and self._was_taken(opened.zip_digest):
+            self.notify_of_repeat(reply.signifier, opened.name)
+            return ReplyResult(rows=len(reply.rows), used=0, unused_lines=(), already_taken=True)
         for page in pages(reply.rows):
             with self.database.write() as session:
                 homes = booking.latest(session, (row.chf for row in page))
@@ -97,6 +100,9 @@ class Dormant(Office):
             f"{Path(opened.name).stem}_response_{delivery_of(task_key())[:6]}.xlsx",
             sheet.as_workbook(),
         )
+        if opened.zip_digest:
+            with self.database.write() as session:
+                session.merge(TakenReply(digest=opened.zip_digest, key=task_key()))
         unused = [line for line, _, cause in answers if cause]
         return ReplyResult(
             rows=len(answers), used=len(answers) - len(unused), unused_lines=tuple(unused[:MOST_LINES_SHOWN])
@@ -119,6 +125,12 @@ class Dormant(Office):
                 for each in migrations:
                     session.get_one(Migration, each.id).notified = each.suppliers
         return sum(map(len, moved.values()))
+
+    def _was_taken(self, zip_digest: str) -> bool:
+        """Or an old reply that was sent again would undo a newer one."""
+        with self.database.read() as session:
+            taken = session.get(TakenReply, zip_digest)
+        return taken is not None and taken.key != task_key()
 
     def _follow_suppliers(self, migrations: Iterable[Migration], now: datetime) -> None:
         waiting = [each for each in migrations if each.dormant and each.state is State.BOOKED]

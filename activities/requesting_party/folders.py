@@ -2,10 +2,9 @@
 
 import asyncio
 import hashlib
-import logging
 import time
-from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, suppress
+from collections.abc import Iterator
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -13,6 +12,7 @@ from temporalio.client import Client
 from temporalio.common import WorkflowIDReusePolicy
 from temporalio.exceptions import WorkflowAlreadyStartedError
 
+from activities.requesting_party.office import ALREADY_TAKEN
 from domain.errors import InputError
 from domain.parties import WORKFLOW_TASK_QUEUE
 from domain.summaries import SUMMARIES
@@ -21,12 +21,11 @@ from schemas.tables import read_bytes
 from security.envelope import PasswordFile, find_password_file
 from storage.home import Home, SupplierFolder, write_whole
 
-logger = logging.getLogger(__name__)
 _WORKFLOWS = {
     SupplierFolder.AUTHORISATIONS: ("Authorisation", "authorisation"),
     SupplierFolder.OUTBOX: ("DormantReply", "dormant-reply"),
 }
-_LOOK_EVERY = 1
+LOOK_EVERY = 1
 _PATIENCE = 60
 """Seconds for which a file may lie unchanged and incomplete before its supplier is told."""
 _ADVICE = "It needs to be a whole zip with its signed password file beside it. `smets1 authorisation pack` makes both."
@@ -53,7 +52,7 @@ class Watcher:
         self._told: set[tuple[Path, float]] = set()
 
     async def look(self) -> None:
-        """A crash at any point only repeats the start, which Temporal then refuses."""
+        """A crash at any point only repeats the start, and the Requesting Party takes no file twice."""
         for folder, paths, name, job in await asyncio.to_thread(lambda: list(self._arrivals())):
             kind, prefix = _WORKFLOWS[folder]
             try:
@@ -66,8 +65,7 @@ class Watcher:
                     id_reuse_policy=WorkflowIDReusePolicy.ALLOW_DUPLICATE_FAILED_ONLY,
                 )
             except WorkflowAlreadyStartedError:
-                advice = "was taken before, and is not acted on twice. To send its rows again, pack the file again."
-                self._write(job.folder_of or "", paths[0], "already_taken", advice)
+                self._write(job.folder_of or "", paths[0], "already_taken", ALREADY_TAKEN)
             for path in paths:
                 path.unlink(missing_ok=True)
 
@@ -111,21 +109,3 @@ class Watcher:
     def _write(self, supplier: str, about: Path, kind: str, text: str) -> None:
         notice = self._home.supplier_folder(supplier, SupplierFolder.INBOX) / f"{about.stem[:200]}_{kind}.txt"
         write_whole(notice, f"{about.name} {text}\n".encode(errors="replace"))
-
-
-@asynccontextmanager
-async def watching(home: Home, client: Client) -> AsyncIterator[None]:
-    async def watch() -> None:
-        watcher = Watcher(home, client)
-        while True:
-            try:
-                await watcher.look()
-            except Exception as error:  # The files are still there, and the next look tries again.
-                logger.warning("The suppliers' folders could not be attended to: %s", error)
-            await asyncio.sleep(_LOOK_EVERY)
-
-    task = asyncio.create_task(watch())
-    try:
-        yield
-    finally:
-        task.cancel()

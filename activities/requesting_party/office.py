@@ -5,8 +5,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from itertools import islice
+from pathlib import Path
 from typing import TypeVar
 
+from sqlalchemy import delete
 from sqlalchemy.orm import Session
 
 from activities.file_station import FileStation
@@ -14,16 +16,20 @@ from activities.inbox import Arrival
 from activities.station import BAD_INPUT, bad_input
 from domain.errors import InputError
 from domain.groups import GroupId
+from domain.identifiers import MigrationHeader
 from domain.parties import FileType, Party
 from schemas import calls
-from schemas.files import CommonFile, ValidationFile
+from schemas.files import CommonFile, OutcomeFile, S1spCommissioningFile, ValidationFile
 from schemas.installation import Installation
+from schemas.standings import Reported
 from schemas.tasks import Issued
 from security.envelope import SignatureError
 from storage.home import SupplierFolder, write_whole
+from storage.tables.requesting_party import ReportedHomes
 
 T = TypeVar("T")
 DECOMMISSIONED = "the Requesting Party's decommissioning date has passed"
+ALREADY_TAKEN = "was taken before, and is not acted on twice. To send its rows again, pack the file again."
 BAD_SIGNATURE = "BadSignature"
 MOST_LINES_SHOWN = 500
 """Of a file's refused rows, in a workflow's result. The supplier's folder gets them all."""
@@ -55,6 +61,15 @@ def no_retry_of_bad_input() -> Iterator[None]:
         raise bad_input(message, BAD_SIGNATURE if isinstance(error, SignatureError) else BAD_INPUT) from None
 
 
+def _reported_in(file: S1spCommissioningFile | OutcomeFile) -> Reported:
+    if isinstance(file, OutcomeFile):
+        return Reported(in_outcome_file=tuple(each.chf for each in file.installations))
+    return Reported(
+        installed=tuple(each.chf for each in file.installations if not each.failed),
+        failed=tuple(each.chf for each in file.installations if each.failed),
+    )
+
+
 class Office(FileStation):
     party = Party.REQUESTING_PARTY
     receives = (FileType.MVF, FileType.SCF, FileType.COF)
@@ -62,6 +77,13 @@ class Office(FileStation):
     def admit(self, session: Session, arrival: Arrival) -> None:
         if isinstance(arrival.file, ValidationFile):
             self.hold(session, arrival)
+        elif isinstance(arrival.file, S1spCommissioningFile | OutcomeFile):
+            homes = _reported_in(arrival.file)
+            session.add(ReportedHomes(header=str(arrival.file.header), delivery=arrival.delivery, homes=homes))
+
+    def discard(self, session: Session, header: MigrationHeader, now: datetime) -> None:
+        super().discard(session, header, now)
+        session.execute(delete(ReportedHomes).where(ReportedHomes.header == str(header)))
 
     def is_decommissioned(self, now: datetime) -> bool:
         return self.services.home.settings.is_decommissioned(now)
@@ -77,6 +99,9 @@ class Office(FileStation):
 
     def notify(self, supplier: str, name: str, content: bytes) -> None:
         write_whole(self.services.home.supplier_folder(supplier, SupplierFolder.INBOX) / name, content)
+
+    def notify_of_repeat(self, supplier: str, name: str) -> None:
+        self.notify(supplier, f"{Path(name).stem}_already_taken.txt", f"{name} {ALREADY_TAKEN}\n".encode())
 
     def issue_mcf(
         self, session: Session, key: str, group: GroupId, by_dcc: bool, sites: list[Installation], mailbox: str

@@ -1,5 +1,6 @@
 """Opening a supplier's file, and knowing whose it is (MAM 7.5)."""
 
+import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -21,6 +22,12 @@ class Opened:
     content: bytes
     sender: str | None
     """The Signifier of the supplier that signed it. A plain file has none."""
+    zip_digest: str | None = None
+    """It differs each time that a file is packed. A plain file has none."""
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(self.content).hexdigest()
 
     def confirm_from(self, supplier: str) -> None:
         if self.sender not in (None, supplier):
@@ -65,4 +72,4 @@ def _open(job: FileJob, home: Home, lists: Lists, now: datetime) -> Opened:
     given.confirm_signed_by(lists.officers(sender), now, str(beside))
     if job.folder_of not in (None, sender):
         raise SignatureError(f"{path}: another supplier signed it. Put only your own files in your folder.")
-    return Opened(given.name, unseal(path, given), sender)
+    return Opened(given.name, unseal(path, given), sender, hashlib.sha256(read_bytes(path)).hexdigest())

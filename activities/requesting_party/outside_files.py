@@ -1,31 +1,69 @@
 """File sets that another Requesting Party has made. We pass their files on, and see their homes through."""
 
+from datetime import datetime
+
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from activities.file_station import held_file
 from activities.requesting_party import booking, cutting
 from activities.requesting_party.office import Office, no_retry_of_bad_input
-from activities.station import bad_input, stage, started, task_key
+from activities.station import asking_workflow, bad_input, stage, started, task_key
 from domain.checks import StepFailed
 from domain.devices import Network
 from domain.errors import InputError
 from domain.parties import MESSAGE_SIGNERS, FileType, Party
+from schemas.calls import SmsoHome
 from schemas.files import AnyFile, CommonFile
+from schemas.installation import Installation
 from schemas.jobs import FileSetJob
 from schemas.tables import read_bytes
 from schemas.tasks import HandedIn, HandIn, PartOrder
 from security.authentication import authenticate_file
 from storage.tables.mail import ClosedSet, Counter, HeldFile, Outgoing
-from storage.tables.requesting_party import FileSet, Migration, State
+from storage.tables.requesting_party import FileSet, Migration, OutsideSet, State
 
 _RECIPIENTS = {FileType.MCF: [Party.VALIDATOR], FileType.MGF: [Party.S1SP], FileType.MEF: [Party.S1SP, Party.DCO]}
+
+
+def _note_workflow(session: Session, order: HandIn, mcf: HandedIn) -> None:
+    files = order.files or (order.file,)
+    session.add(
+        OutsideSet(header=str(mcf.header), workflow_id=asking_workflow(), key=task_key(), files=files, handed_in=mcf)
+    )
+
+
+def _migration(
+    home: SmsoHome, site: Installation, file: CommonFile, last: Migration | None, now: datetime
+) -> Migration:
+    return Migration(
+        chf=home.chf,
+        claim=home.chf,
+        group=home.group,
+        smso=home.smso,
+        day=now.date(),
+        state=State.READY,
+        priority=False,
+        consents=(),
+        mpan=home.mpan,
+        mprn=home.mprn and home.mprn.lstrip("0"),
+        electricity_supplier=home.electricity_supplier,
+        gas_supplier=home.gas_supplier,
+        site=site,
+        headers=(str(file.header),),
+        commissioned_by_dcc=file.commissioned_by_dcc,
+        cut_over=home.network is Network.DCC,
+        past_no_return=bool(last and last.past_no_return),
+    )
 
 
 class OutsideFiles(Office):
     @stage
     def hand_in_file(self, order: HandIn) -> HandedIn:
         """We check it as far as Table 5.9 lets us, so that its sender hears at once. Each recipient checks it again."""
+        if earlier := self._handed_in_by_earlier_run(order):
+            self.outbox.send()
+            return earlier
         path, now = self.services.home.find(order.file), started()
         self.confirm_in_service(now)
         with no_retry_of_bad_input():
@@ -38,14 +76,7 @@ class OutsideFiles(Office):
             raise bad_input(
                 f"{path}: this must be an {' or '.join(wanted)}{f' of {order.header}' if order.header else ''}."
             )
-        with self.database.write() as session:
-            if session.scalar(select(Outgoing.id).where(Outgoing.key == task_key())) is None:
-                if isinstance(file, CommonFile):
-                    self._adopt(session, file, str(path))
-                self._keep_our_counter_above(session, file)
-                self.outbox.post(session, task_key(), file, file.name(), content, _RECIPIENTS[file.file_type])
-        self.outbox.send()
-        return HandedIn(
+        handed_in = HandedIn(
             header=file.header,
             group=file.group,
             name=file.name(),
@@ -53,6 +84,15 @@ class OutsideFiles(Office):
             commissioned_by_dcc=isinstance(file, CommonFile) and file.commissioned_by_dcc,
             policy=self.policy,
         )
+        with self.database.write() as session:
+            if session.scalar(select(Outgoing.id).where(Outgoing.key == task_key())) is None:
+                if isinstance(file, CommonFile):
+                    self._adopt(session, file, str(path))
+                    _note_workflow(session, order, handed_in)
+                self._keep_our_counter_above(session, file)
+                self.outbox.post(session, task_key(), file, file.name(), content, _RECIPIENTS[file.file_type])
+        self.outbox.send()
+        return handed_in
 
     @stage
     def cut_part(self, order: PartOrder) -> FileSetJob | None:
@@ -71,32 +111,26 @@ class OutsideFiles(Office):
             tried, members = booking.latest(session, homes), []
             for site in sites:
                 home, last = homes.get(site.chf.id), tried.get(site.chf.id)
-                if home and home.group is file.group and not (last and last.claim):
-                    members.append(
-                        migration := Migration(chf=home.chf, claim=home.chf, group=home.group, smso=home.smso)
-                    )
-                    migration.day, migration.state, migration.priority, migration.consents = (
-                        now.date(),
-                        State.READY,
-                        False,
-                        (),
-                    )
-                    migration.mpan, migration.mprn = home.mpan, home.mprn and home.mprn.lstrip("0")
-                    migration.electricity_supplier, migration.gas_supplier = (
-                        home.electricity_supplier,
-                        home.gas_supplier,
-                    )
-                    migration.site, migration.headers = site, (str(order.header),)
-                    migration.commissioned_by_dcc, migration.cut_over = (
-                        file.commissioned_by_dcc,
-                        home.network is Network.DCC,
-                    )
-                    migration.past_no_return = bool(last and last.past_no_return)
+                is_taken = last is not None and (last.claim is not None or str(order.header) in last.headers)
+                if home and home.group is file.group and not is_taken:
+                    members.append(_migration(home, site, file, last, now))
             session.add_all(members)
             if not members:
                 return None
             policy = order.policy.model_copy(update={"resubmissions": 0})  # Only its maker can give it a new MCF.
-            return cutting.make_file_set(session, members, policy, task_key(), now, order.outside)
+            return cutting.make_file_set(session, members, policy, task_key(), asking_workflow(), now, order.outside)
+
+    def _handed_in_by_earlier_run(self, order: HandIn) -> HandedIn | None:
+        """An MCF whose workflow was then reset or terminated. Its file may be gone, and is not needed."""
+        theirs = select(OutsideSet).where(OutsideSet.workflow_id == asking_workflow(), OutsideSet.key != task_key())
+        with self.database.read() as session:
+            same = [each for each in session.scalars(theirs) if each.files == order.files]
+            unfinished = [each for each in same if session.get(ClosedSet, each.header) is None]
+        if unfinished:
+            return unfinished[-1].handed_in.model_copy(update={"taken_up": True})
+        if same and order.after_reset:
+            return same[-1].handed_in.model_copy(update={"taken_up": True, "ended": True})
+        return None
 
     def _adopt(self, session: Session, file: CommonFile, source: str) -> None:
         header = str(file.header)

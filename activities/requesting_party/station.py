@@ -3,6 +3,7 @@
 from datetime import datetime
 
 from sqlalchemy import func, select
+from sqlalchemy.orm import Session
 
 from activities.file_station import held_file, held_since
 from activities.reports import deliver
@@ -12,11 +13,13 @@ from activities.requesting_party.cutover import objection
 from activities.requesting_party.demands import Demands
 from activities.requesting_party.dormant import Dormant
 from activities.requesting_party.office import DECOMMISSIONED, pages
+from activities.requesting_party.one_home import OneHome
 from activities.requesting_party.outside_files import OutsideFiles
 from activities.requesting_party.reports import REPORTS
 from activities.requesting_party.sites import distributors
+from activities.requesting_party.taking_up import TakingUp, header_of
 from activities.requesting_party.withdrawals import Withdrawals
-from activities.station import bad_input, stage, started, task_key
+from activities.station import asking_workflow, bad_input, stage, started, task_key
 from domain.devices import Network
 from domain.groups import GROUPS
 from domain.outcomes import Failure
@@ -39,12 +42,22 @@ from schemas.tasks import (
     SetTask,
 )
 from security.channel import Refused
+from storage.tables.mail import Outgoing
 from storage.tables.requesting_party import FileSet, Migration, State
 
 _TURNED_AWAY_AT_ONCE = 1000
 
 
-class RequestingParty(Authorisations, Demands, Dormant, OutsideFiles, Withdrawals):
+def _earlier_common_file(session: Session, number: int) -> Issued | None:
+    job = session.scalar(select(FileSet.job).where(FileSet.number == number))
+    header = header_of(session, job) if job else None
+    if header is None:
+        return None
+    names = select(Outgoing.name).where(Outgoing.header == str(header)).order_by(Outgoing.id)
+    return Issued(header=header, name=session.scalars(names.limit(1)).one())
+
+
+class RequestingParty(Authorisations, Demands, Dormant, OneHome, OutsideFiles, TakingUp, Withdrawals):
     @stage
     def open_migration_day(self, day: DayJob) -> None:
         self.services.start_workflow("MigrationDay", day, day.workflow_id, signal="homes_booked")
@@ -57,7 +70,10 @@ class RequestingParty(Authorisations, Demands, Dormant, OutsideFiles, Withdrawal
         self._review(day, started())
         with self.database.write() as session:
             jobs = [job for job in session.scalars(select(FileSet.job).where(FileSet.cut_by == task_key())) if job]
-            while len(jobs) < order.most and (job := cutting.cut_one(session, day, task_key(), started())):
+            while len(jobs) < order.most:
+                job = cutting.cut_one(session, day, task_key(), asking_workflow(), started())
+                if job is None:
+                    break
                 jobs.append(job)
             ended = cutting.of_day(day, State.ENDED).where(Migration.file_set.is_(None))
             return Cut(
@@ -79,17 +95,21 @@ class RequestingParty(Authorisations, Demands, Dormant, OutsideFiles, Withdrawal
 
     @stage
     def issue_common_file(self, order: CommonFileOrder) -> Issued:
-        members = select(Migration).where(Migration.file_set == order.file_set, Migration.chf.in_(order.homes))
+        """A file set has one MCF, whichever run asks for it."""
         with self.database.write() as session:
-            homes = session.scalars(members.order_by(Migration.id)).all()
-            if not homes:
-                message = f"The Requesting Party has cut no file set {order.file_set}. Start an Authorisation."
-                raise bad_input(message)
-            sites, first = [each.site for each in homes if each.site], homes[0]
-            issued = self.issue_mcf(session, task_key(), first.group, first.commissioned_by_dcc, sites, Party.VALIDATOR)
-            for each in homes:
-                each.headers = tuple(dict.fromkeys((*each.headers, str(issued.header))))
+            issued = _earlier_common_file(session, order.file_set) or self._new_common_file(session, order)
         self.outbox.send()
+        return issued
+
+    def _new_common_file(self, session: Session, order: CommonFileOrder) -> Issued:
+        members = select(Migration).where(Migration.file_set == order.file_set, Migration.chf.in_(order.homes))
+        homes = session.scalars(members.order_by(Migration.id)).all()
+        if not homes:
+            raise bad_input(f"The Requesting Party has cut no file set {order.file_set}. Start an Authorisation.")
+        sites, first = [each.site for each in homes if each.site], homes[0]
+        issued = self.issue_mcf(session, task_key(), first.group, first.commissioned_by_dcc, sites, Party.VALIDATOR)
+        for each in homes:
+            each.headers = (*each.headers, str(issued.header))
         return issued
 
     @stage
@@ -112,7 +132,7 @@ class RequestingParty(Authorisations, Demands, Dormant, OutsideFiles, Withdrawal
         with self.database.read() as session:
             migration = session.get_one(Migration, task.home.migration)
             validated_at = held_since(session, task.header).get(FileType.MVF)
-        if migration.state is not State.RUNNING or migration.resubmissions != task.home.resubmissions:
+        if not migration.is_running_as(task.home):
             return Done(at=now, failure=Failure.at("5.12", "this attempt has outlived its Installation", "MA999"))
         if (home := self.describe([chf], now).get(chf)) is None:
             return Done(at=now, failure=Failure.at("5.12", "the SMSO no longer has the home", "MA102"))
@@ -162,7 +182,7 @@ class RequestingParty(Authorisations, Demands, Dormant, OutsideFiles, Withdrawal
     def record_outcome(self, recording: Recording) -> None:
         with self.database.write() as session:
             migration = session.get_one(Migration, recording.home.migration)
-            if migration.state is State.RUNNING and migration.resubmissions == recording.home.resubmissions:
+            if migration.is_running_as(recording.home):
                 migration.timeline += recording.timeline
                 cutting.record(migration, recording.outcome, started())
 
@@ -184,4 +204,4 @@ class RequestingParty(Authorisations, Demands, Dormant, OutsideFiles, Withdrawal
                 with self.database.write() as session:
                     self._follow_suppliers(migrations := session.scalars(waiting).all(), now)
                     for each in migrations:
-                        cutting.review(each, homes.get(each.chf), networks.get(each.chf), lists, day, now)
+                        cutting.review(each, homes.get(each.chf), networks.get(each.chf), lists, day.policy, now)

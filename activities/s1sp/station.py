@@ -32,6 +32,7 @@ from schemas import calls
 from schemas.credentials import EncryptedEntry, HubDetails
 from schemas.files import CommonFile, EncryptedFile, GroupFile, ReportEntry, S1spCommissioningFile, ValidationFile
 from schemas.jobs import RenewalJob, UtrnPeriodJob
+from schemas.standings import KeysStanding
 from schemas.tasks import Done, HomeTask, Issued, ReportOrder, ReportTask, SetTask, Verdicts
 from security.channel import Handler, Refused
 from security.encryption import DecryptionError
@@ -137,6 +138,20 @@ class S1sp(FileStation):
                 not failure,
             )
         return Done(at=now, failure=failure, try_again=True)
+
+    @stage
+    def look_at_keys(self, task: HomeTask) -> KeysStanding:
+        """For a run that takes the home up. From now on an earlier run's activity can store, and so send, no key."""
+        chf = task.home.chf
+        with self.database.write() as session:
+            ring = unseal(take_over(session, chf), self.keys.vault)
+        if ring is None:
+            return KeysStanding()
+        viable = ring.header is not None and ring.header == task.header
+        hub_added = viable and chf in self.ask(calls.IN_INVENTORY, calls.DeviceIds(ids=(chf,)), started()).ids
+        return KeysStanding(
+            viable=viable, hub_added=hub_added, past_no_return=ring.past_no_return or hub_added, prepay=ring.prepay
+        )
 
     @stage
     def deliver_wan_audit(self, task: ReportTask) -> int:
@@ -251,7 +266,7 @@ class S1sp(FileStation):
 
     @stage
     def end_utrn_period(self, job: UtrnPeriodJob) -> None:
-        Vending(self).end(job.device_id)
+        Vending(self).end(job)
 
     def _admit_home(self, session: Session, entries: Entries) -> tuple[FailedCheck, ...]:
         try:

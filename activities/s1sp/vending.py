@@ -5,7 +5,7 @@ from datetime import datetime
 from sqlalchemy.orm import Session
 
 from activities.s1sp.keyring import Keyring
-from activities.station import Station
+from activities.station import Station, bad_input
 from devices.protocols.utrn import make_utrn
 from schemas import calls
 from schemas.jobs import UtrnPeriodJob
@@ -33,9 +33,12 @@ class Vending:
         job = UtrnPeriodJob(device_id=device_id, ends=period.ends)
         station.services.start_workflow("UtrnPeriod", job, job.workflow_id)
 
-    def end(self, device_id: str) -> None:
+    def end(self, job: UtrnPeriodJob) -> None:
         with self._station.database.write() as session:
-            session.get_one(UtrnPeriod, device_id).open = False
+            period = session.get(UtrnPeriod, job.device_id)
+            if period is None or job.ends < period.ends:
+                raise bad_input(f"{job.device_id} has no UTRN Period that ends by {job.ends:%Y-%m-%d %H:%M} UTC.")
+            period.open = False
 
     def vend(self, top_up: calls.TopUp, now: datetime) -> calls.Utrn:
         with self._station.database.write() as session:

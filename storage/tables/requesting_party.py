@@ -3,16 +3,18 @@
 from datetime import date, datetime
 from enum import StrEnum
 
-from sqlalchemy import Index
+from sqlalchemy import Index, false
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 from domain.groups import GroupId
 from domain.model import Value
-from domain.outcomes import Moment, Outcome
+from domain.outcomes import Failure, Moment, Outcome
 from domain.working_days import monday_of
 from schemas.authorisation import Row
 from schemas.installation import Installation
-from schemas.jobs import FileSetJob
+from schemas.jobs import Candidate, FileSetJob, Tally
+from schemas.standings import Reported
+from schemas.tasks import HandedIn
 from storage.tables.types import COLUMN_TYPES, Json
 
 
@@ -69,7 +71,10 @@ class Migration(Base):
     """One try at migrating one home."""
 
     __tablename__ = "migrations"
-    __table_args__ = (Index("migrations_by_day", "smso", "day", "state"),)
+    __table_args__ = (
+        Index("migrations_by_day", "smso", "day", "state"),
+        Index("migrations_by_state", "state", "smso", "day"),
+    )
     id: Mapped[int] = mapped_column(primary_key=True)
     chf: Mapped[str] = mapped_column(index=True)
     claim: Mapped[str | None] = mapped_column(unique=True)
@@ -105,6 +110,8 @@ class Migration(Base):
     resubmissions: Mapped[int] = mapped_column(default=0)
     cut_over: Mapped[bool] = mapped_column(default=False)
     past_no_return: Mapped[bool] = mapped_column(default=False)
+    stopped_by: Mapped[Failure | None] = mapped_column(Json(Failure))
+    """Why it is being rolled back, while it is."""
     outcome: Mapped[Outcome | None] = mapped_column(Json(Outcome))
     timeline: Mapped[tuple[Moment, ...]] = mapped_column(Json(tuple[Moment, ...]), default=())
     """Kept here, as Temporal keeps a history only for a while."""
@@ -124,12 +131,50 @@ class Migration(Base):
     def suppliers(self) -> list[str]:
         return list(dict.fromkeys(filter(None, (self.electricity_supplier, self.gas_supplier))))
 
+    def is_running_as(self, home: Candidate) -> bool:
+        """Whether it is still in the file set that made this candidate of it."""
+        return self.state is State.RUNNING and (self.chf, self.resubmissions) == (home.chf, home.resubmissions)
+
 
 class FileSet(Base):
     __tablename__ = "file_sets"
     number: Mapped[int] = mapped_column(primary_key=True)
     cut_by: Mapped[str] = mapped_column(index=True)
     job: Mapped[FileSetJob | None] = mapped_column(Json(FileSetJob))
+    owner: Mapped[str | None] = mapped_column(index=True)
+    """The ID of the workflow that cut it."""
+    begun_by: Mapped[str | None]
+    finished: Mapped[bool] = mapped_column(default=False, server_default=false(), index=True)
+    """Whether every home has ended, every report has been sent, and its files have been discarded."""
+    tally: Mapped[Tally | None] = mapped_column(Json(Tally))
+
+
+class OutsideSet(Base):
+    """A file set that was made elsewhere, and the workflow that it was handed to."""
+
+    __tablename__ = "outside_sets"
+    header: Mapped[str] = mapped_column(primary_key=True)
+    workflow_id: Mapped[str] = mapped_column(index=True)
+    key: Mapped[str]
+    files: Mapped[tuple[str, ...]] = mapped_column(Json(tuple[str, ...]))
+    handed_in: Mapped[HandedIn] = mapped_column(Json(HandedIn))
+
+
+class ReportedHomes(Base):
+    """The homes of one SCF or COF, until its file set is discarded."""
+
+    __tablename__ = "reported_homes"
+    header: Mapped[str] = mapped_column(primary_key=True)
+    delivery: Mapped[str] = mapped_column(primary_key=True)
+    homes: Mapped[Reported] = mapped_column(Json(Reported))
+
+
+class TakenReply(Base):
+    """A signed reply to a Dormant Meter schedule that has been acted on."""
+
+    __tablename__ = "taken_replies"
+    digest: Mapped[str] = mapped_column(primary_key=True)
+    key: Mapped[str]
 
 
 class Demand(Base):

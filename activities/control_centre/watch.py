@@ -1,0 +1,64 @@
+"""Noticing that a party has no worker. A long queue is no outage, so this looks at the workers and not at the wait."""
+
+import asyncio
+import time
+
+from temporalio.service import RPCError, RPCStatusCode
+
+from activities.control_centre.log import IncidentLog
+from activities.presence import workers_of
+from activities.station import Station
+from domain.incidents import OUTAGE_STEPS, Incident, no_worker
+from domain.parties import Party
+
+LOOK_EVERY = 3
+PATIENCE = 15
+"""Seconds for which a party may have no worker, as when its only one, or Temporal, is being restarted."""
+_DECOMMISSIONED = (Party.REQUESTING_PARTY, Party.VALIDATOR, Party.COMMISSIONING_PARTY)
+
+
+class WorkerWatch:
+    """Raises one Incident for each party that has no worker, and closes it when there is one."""
+
+    def __init__(self, centre: Station) -> None:
+        self._services, self._log = centre.services, IncidentLog(centre.database)
+        self._missing_since: dict[Party, float] = {}
+        self._known_present: set[Party] = set()
+
+    async def look(self) -> None:
+        try:
+            for party in OUTAGE_STEPS:
+                await self._look_at(party)
+        except RPCError as error:
+            self._missing_since.clear()
+            if error.status is not RPCStatusCode.UNIMPLEMENTED:  # The test server does not say who polls.
+                raise
+
+    async def _look_at(self, party: Party) -> None:
+        services = self._services
+        is_retired = party in _DECOMMISSIONED and services.home.decommissioning.exists()
+        if is_retired or await workers_of(services.client, party):
+            await self._note_presence(party)
+            return
+        since = self._missing_since.setdefault(party, time.monotonic())
+        if time.monotonic() - since >= PATIENCE and party not in services.absent:
+            await asyncio.to_thread(self._log.record, _incident(party), await services.clock())
+            self._known_present.discard(party)
+            services.absent.add(party)
+
+    async def _note_presence(self, party: Party) -> None:
+        self._missing_since.pop(party, None)
+        self._services.absent.discard(party)
+        if party not in self._known_present:  # Also at the first look, as an earlier watch may have raised it.
+            await asyncio.to_thread(self._log.resolve, _incident(party).key, await self._services.clock())
+            self._known_present.add(party)
+
+
+def _incident(party: Party) -> Incident:
+    return Incident(
+        key=f"outage of the workers of {party}",
+        step=OUTAGE_STEPS[party],
+        assigned_to=party,
+        summary=no_worker(party),
+        category=2,
+    )

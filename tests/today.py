@@ -1,0 +1,139 @@
+"""A world on a real Temporal server, in real time, whose homes are for today."""
+
+import asyncio
+import os
+import time
+from contextlib import asynccontextmanager, closing
+from datetime import UTC, datetime
+from unittest.mock import patch
+
+from activities.control_centre.log import IncidentLog
+from activities.requesting_party import lost_work
+from domain.parties import Party
+from sandbox import runtime, servers
+from sandbox.audit import audit
+from sandbox.world import World
+from storage.home import Home
+from storage.parties import open_database
+from tests.record_histories import keep
+from tests.support import Around, program, scenario
+from tests.test_replay import replayer
+
+QUICKLY = {
+    "SMETS1_POLICY__TAKE_UP_AFTER": "2s",
+    "SMETS1_POLICY__REPORT_AFTER": "3s",
+    "SMETS1_POLICY__BUSY_FILE_SETS": "50",
+}
+
+
+@asynccontextmanager
+async def today(folder, **policy):
+    settings = QUICKLY | {f"SMETS1_POLICY__{name.upper()}": str(value) for name, value in policy.items()}
+    with (
+        patch.dict(os.environ, settings),
+        patch.multiple(lost_work, LOOK_EVERY=0.5, PATIENCE=5),
+        closing(World.create(Home(folder / "home"), datetime.now(UTC), seed=1)) as world,
+    ):
+        async with servers.start(servers.Kind.DEV, world.home) as server:
+            now = Today(world, server)
+            async with runtime.running(world, server, interceptors=[Around(now.step_in)], evidence=now.files):
+                yield now
+            await now.replay_everything()
+
+
+async def until(look, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := await look()):
+        assert time.monotonic() < deadline
+        await asyncio.sleep(0.2)
+    return found
+
+
+class Today:
+    def __init__(self, world, server):
+        self.world, self.server, self.client = world, server, server.client
+        self.files = world.home.path / "files"
+        self.files.mkdir()
+        self.before = {}
+        """What to do, once, as a workflow's activity begins: by the workflow's ID and the activity's name."""
+        self.story = None
+        """The name under which `make histories` keeps the histories."""
+
+    async def step_in(self, info, activity):
+        if act := self.before.pop((info.workflow_id, info.activity_type), None):
+            await act(info.workflow_id)
+        return await activity()
+
+    def add(self, *cases):
+        """Return the new homes' hubs, and the files that authorise them."""
+        now, known = datetime.now(UTC), len(self.world.estate)
+        paperwork = self.world.populate(scenario(*cases), now.date(), now)
+        return [home.chf for home in self.world.estate][known:], paperwork.authorisations
+
+    async def authorise(self, files):
+        for path in files:
+            await self.execute("Authorisation", {"file": str(path)}, id=f"authorisation-{path.stem}")
+
+    async def start(self, kind, *given, id):
+        return await self.client.start_workflow(kind, args=given, id=id, task_queue="smets1")
+
+    async def execute(self, kind, *given, id):
+        return await asyncio.wait_for((await self.start(kind, *given, id=id)).result(), 90)
+
+    def workflow(self, workflow_id):
+        return self.client.get_workflow_handle(workflow_id)
+
+    async def terminate(self, workflow_id):
+        await self.workflow(workflow_id).terminate()
+
+    async def reset(self, workflow_id, *where):
+        await self.temporal("reset", "-w", workflow_id, "--reason", "test", *(where or ("--type", "LastWorkflowTask")))
+
+    async def reset_to_start(self, workflow_id):
+        await self.reset(workflow_id, "--type", "FirstWorkflowTask")
+
+    async def temporal(self, *arguments):
+        command = [program("temporal"), "workflow", *map(str, arguments), "--address", self.server.address]
+        process = await asyncio.create_subprocess_exec(*command, stdout=-1, stderr=-2)
+        printed, _ = await process.communicate()
+        assert process.returncode == 0, printed
+        return printed.decode()
+
+    async def running(self, *kinds):
+        listed = self.client.list_workflows("ExecutionStatus='Running'")
+        return [each.id async for each in listed if each.workflow_type in kinds]
+
+    async def settle(self):
+        """Until every home has an outcome and no migration is running. Return each home's, by its hub."""
+
+        async def ended():
+            if await self.running("Installation", "FileSet", "MigrationDay"):
+                return None
+            found = await asyncio.to_thread(audit, self.world)
+            return found if all(home.outcome for home in found.homes) else None
+
+        await asyncio.sleep(1)  # Temporal lists a workflow a moment after it has begun.
+        found = await until(ended)
+        assert found.differences == []
+        return {home.chf: home for home in found.homes}
+
+    def incidents(self):
+        with closing(open_database(self.world.home, Party.CONTROL_CENTRE)) as database:
+            return IncidentLog(database).all()
+
+    async def replay_everything(self):
+        """No workflow task may have failed but by a reset or a late signal, and every history must replay."""
+        histories = []
+        async for run in self.client.list_workflows():
+            history = await self.client.get_workflow_handle(run.id, run_id=run.run_id).fetch_history()
+            failures = [each.workflow_task_failed_event_attributes.failure for each in history.events]
+            assert not [each.message for each in failures if each.stack_trace], run.id
+            histories.append(history)
+            if self.story and os.environ.get("KEEP_HISTORIES"):
+                keep(self.story, run.id, history.to_json_dict())
+
+        async def each_history():
+            for history in histories:
+                yield history
+
+        await replayer().replay_workflows(each_history())

@@ -1,0 +1,72 @@
+"""Reading a workflow's input, which a person may have typed.
+
+If the SDK is left to do it, input that is missing or malformed fails the workflow task again and again, and the
+workflow hangs. So each takes `*given`, and `read_input` fails it at once, with the field and an example.
+"""
+
+from typing import TypeVar
+
+from pydantic import ValidationError
+from temporalio import workflow
+from temporalio.exceptions import ApplicationError
+
+from activities.station import bad_input
+from domain.model import Value, explain
+
+V = TypeVar("V", bound=Value)
+
+UNDECODABLE = [RuntimeError]
+"""For `failure_exception_types`: what the SDK raises for a payload in an encoding that it cannot read."""
+
+_HUB = "06-A7-3C-91-00-00-01-01"
+_USER = "70-B3-D5-1F-30-00-A0-01"
+EXAMPLES = {
+    "Authorisation": '{"file": "authorisations/sample.csv"}',
+    "EarlyValidation": '{"file": "authorisations/sample.csv"}',
+    "Withdrawal": f'{{"homes": ["{_HUB}"]}}',
+    "Demand": '{"file": "demand.csv"}',
+    "MigrationWeek": '{"week": "2027-01-11"}',
+    "DormantHomes": '{"smso": "CGI"}',
+    "DormantReply": '{"file": "reply.zip"}',
+    "MigrationDay": '{"smso": "CGI", "day": "2027-01-11"}',
+    "FileSet": '{"files": ["MCF.xml", "MGF.xml", "MEF.xml"]}',
+    "Installation": f'{{"chf": "{_HUB}"}}',
+    "KeyRenewal": f'{{"homes": ["{_HUB}"], "migrated_at": "2027-01-11T09:00:00Z"}}',
+    "UtrnPeriod": '{"device_id": "06-A7-3C-91-00-00-01-03", "ends": "2027-01-25T09:00:00Z"}',
+    "ServiceRequest": f'{{"request_id": "{_USER}:06-A7-3C-91-00-00-01-03:1000"}}',
+    "Delivery": f'{{"user_id": "{_USER}"}}',
+    "SupplierReports": '{"reports": ["2", "6"]}',
+}
+
+
+def read_input(model: type[V], given: tuple[object, ...]) -> V:
+    if len(given) != 1 or not isinstance(given[0], dict):
+        raise refusal("it must be one JSON object" if given else "there is none")
+    try:
+        return model.model_validate(given[0], extra="forbid")
+    except ValidationError as error:
+        if all(each["type"] == "extra_forbidden" for each in error.errors()) and not _refuses_unknown_keys():
+            return model.model_validate(given[0])
+        raise refusal(explain(error)) from None
+
+
+def has_field(given: tuple[object, ...], name: str) -> bool:
+    """For a workflow that takes two kinds of input."""
+    return any(isinstance(each, dict) and name in each for each in given)
+
+
+def take_no_input(given: tuple[object, ...]) -> None:
+    """The web UI's form invites an empty object, so that passes."""
+    if any(given):
+        raise bad_input(f"{workflow.info().workflow_type} takes no input. Start it with none.")
+
+
+def refusal(problem: str) -> ApplicationError:
+    kind = workflow.info().workflow_type
+    return bad_input(f"The input of {kind} is wrong: {problem}. Give it like {EXAMPLES[kind]}")
+
+
+def _refuses_unknown_keys() -> bool:
+    """From a person it is a misspelling, which may widen the work. From a workflow it is a newer worker's field."""
+    is_ours = workflow.info().parent is not None or workflow.info().continued_run_id is not None
+    return not is_ours and workflow.patched("unknown-keys-are-refused")
