@@ -5,6 +5,7 @@ import asyncio
 import gc
 import logging
 import os
+import re
 import signal
 import sys
 from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Iterable, Sequence
@@ -36,15 +37,16 @@ from activities.dco.station import Dco
 from activities.dsp import gateway
 from activities.dsp.station import Dsp
 from activities.duties import on_duty
+from activities.emulation import EMULATED, emulator_kept
 from activities.logs import start_logging
-from activities.namespace import add_search_attributes
+from activities.namespace import confirm_namespace, kept_registered
 from activities.requesting_party.station import RequestingParty
 from activities.s1sp.station import S1sp
 from activities.station import Services, Station, wall_clock
 from activities.validator.station import Validator
 from domain.errors import InputError
 from domain.locations import DEFAULT_HOME
-from domain.parties import DUIS, WORKFLOW_TASK_QUEUE, Party
+from domain.parties import DUIS, DUIS_PORT, WORKFLOW_TASK_QUEUE, Party
 from security.channel import Handler, serve
 from storage.exchange import Exchange
 from storage.home import Home
@@ -55,6 +57,9 @@ __all__ = ["WORKFLOWS", "connect", "running", "work", "workflow_runner"]
 
 _BUILD = f"smets1-migration {version('smets1-migration')}"  # Or the SDK would make one by hashing every module.
 STATIONS: Sequence[type[Station]] = (RequestingParty, Validator, S1sp, Dco, CommissioningParty, Dsp, ControlCentre)
+USUAL_DUIS = "usual"
+"""In place of the gateway's address: its usual port on 127.0.0.1, or any other if that is taken."""
+_CONNECT_WITHIN = 15
 
 
 @cache
@@ -74,13 +79,28 @@ def runtime(metrics: str | None) -> Runtime:
 
 async def connect(address: str | None = None, metrics: str | None = None) -> Client:
     """To this address, or else to wherever `TEMPORAL_ADDRESS` or the Temporal profile says."""
-    options: dict[str, Any] = {"target_host": address} if address else dict(ClientConfig.load_client_connect_config())
-    options.setdefault("target_host", "127.0.0.1:7233")
+    options: dict[str, Any] = {"target_host": address} if address else _temporal_settings()
+    target = options.setdefault("target_host", "127.0.0.1:7233")
     try:
-        return await Client.connect(**options, data_converter=pydantic_data_converter, runtime=runtime(metrics))
-    except RuntimeError as error:
-        advice = "Start it with `smets1 up`, or set TEMPORAL_ADDRESS."
-        raise InputError(f"Temporal does not answer at {options['target_host']}. {advice}") from error
+        async with asyncio.timeout(_CONNECT_WITHIN):
+            client = await Client.connect(**options, data_converter=pydantic_data_converter, runtime=runtime(metrics))
+    except (RuntimeError, ValueError, TimeoutError) as error:
+        if re.search("Unauthenticated|PermissionDenied|certificate", str(error), re.IGNORECASE):
+            advice = "Check TEMPORAL_API_KEY and the TEMPORAL_TLS_ variables."
+            raise InputError(f"Temporal at {target} and this client do not accept each other. {advice}") from error
+        advice = "Start it with `temporal server start-dev`, or set TEMPORAL_ADDRESS to where it is."
+        raise InputError(f"Temporal does not answer at {target}. {advice}") from error
+    await confirm_namespace(client)
+    return client
+
+
+def _temporal_settings() -> dict[str, Any]:
+    try:
+        return dict(ClientConfig.load_client_connect_config())
+    except (RuntimeError, ValueError, OSError) as error:
+        cause = str(error).partition("\n")[0]  # The rest may quote a line that holds an API key.
+        advice = "Correct the TEMPORAL_ variables, or the profile."
+        raise InputError(f"Temporal's settings cannot be read: {cause}. {advice}") from error
 
 
 @asynccontextmanager
@@ -88,9 +108,29 @@ async def answering(
     home: Home, reference: Reference, service: str, handlers: Iterable[Handler[Any, Any]]
 ) -> AsyncIterator[None]:
     wanted = home.settings.endpoints.get(service, f"{home.settings.listen_on}:0")
-    async with serve(handlers, lambda: reference.lists().repository, wanted, home.settings.at_once(service)) as address:
-        with home.announcing(service, address):
-            yield
+    serving = serve(handlers, lambda: reference.lists().repository, wanted, home.settings.at_once(service))
+    async with AsyncExitStack() as stack:
+        try:
+            address = await stack.enter_async_context(serving)
+        except (OSError, ValueError, OverflowError) as error:
+            advice = f"Change endpoints.{service} or listen_on."
+            raise InputError(f"The {service} cannot listen on {wanted}: {error}. {advice}") from error
+        stack.enter_context(home.announcing(service, address))
+        yield
+
+
+@asynccontextmanager
+async def _offering_duis(dsp: Dsp, address: str) -> AsyncIterator[None]:
+    async with AsyncExitStack() as stack:
+        if address == USUAL_DUIS:
+            try:
+                url = await stack.enter_async_context(gateway.serving(dsp, f"127.0.0.1:{DUIS_PORT}"))
+            except InputError:
+                url = await stack.enter_async_context(gateway.serving(dsp, "127.0.0.1:0"))
+        else:
+            url = await stack.enter_async_context(gateway.serving(dsp, address))
+        stack.enter_context(dsp.services.home.announcing(DUIS, url))
+        yield
 
 
 @asynccontextmanager
@@ -117,8 +157,7 @@ async def running(
             if station.handlers:
                 await stack.enter_async_context(answering(home, services.reference, station.party, station.handlers))
             if isinstance(station, Dsp) and duis_address:
-                url = await stack.enter_async_context(gateway.serving(station, duis_address))
-                stack.enter_context(home.announcing(DUIS, url))
+                await stack.enter_async_context(_offering_duis(station, duis_address))
         workers = [
             Worker(
                 client,
@@ -174,17 +213,30 @@ async def until_stopped() -> None:
 
 
 async def work(home: Home, parties: Collection[Party], say: Callable[[str], None]) -> None:
+    """Until Ctrl-C or SIGTERM. A sandbox's worker also sees to the emulator, and offers the DUIS gateway."""
     home.require()
     client = await connect(metrics=home.settings.metrics)
-    if Party.CONTROL_CENTRE in parties:
-        try:  # Without them no file set could start. A locked-down namespace may have them and still refuse.
-            await add_search_attributes(client)
-        except InputError as error:
-            logging.warning("%s", error)
+    duis_address = home.settings.endpoints.get(DUIS, USUAL_DUIS if home.is_sandbox else None)
     stopped = asyncio.ensure_future(until_stopped())
-    async with running(home, client, parties, duis_address=home.settings.endpoints.get(DUIS)):
+    async with AsyncExitStack() as stack:
+        if Party.CONTROL_CENTRE in parties:
+            await stack.enter_async_context(kept_registered(client))
+        await stack.enter_async_context(emulator_kept(home, client))  # It goes on answering while the workers drain.
+        await stack.enter_async_context(running(home, client, parties, duis_address=duis_address))
         say(f"Working as {', '.join(parties)} against {client.service_client.config.target_host}. Ctrl-C stops.")
+        if duis_address and Party.DSP in parties:
+            say(f"The DUIS gateway is at {home.announced(DUIS)}.")
+        if home.is_sandbox:
+            _say_what_is_not_emulated(home, say)
         await stopped
+
+
+def _say_what_is_not_emulated(home: Home, say: Callable[[str], None]) -> None:
+    for service in EMULATED:
+        if address := home.settings.endpoints.get(service):
+            say(f"The settings put the {service} at {address}, so no worker emulates it. `smets1 sandbox serve` would.")
+        elif not home.announced(service):
+            say(f"The {service} is not running, and the setting emulator is false. `smets1 sandbox serve` runs it.")
 
 
 def main() -> None:

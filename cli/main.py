@@ -17,6 +17,7 @@ from cli import (
     report,
     run,
     sandbox,
+    serve,
     status,
     verify,
 )
@@ -44,6 +45,7 @@ for command in (
     decommission.decommission,
 ):
     app.command()(command)
+sandbox.app.command()(serve.serve)
 for group in (authorisation.app, dormant.app, demand.app, duis.app, incident.app, reference.app, sandbox.app):
     app.add_typer(group, no_args_is_help=True)
 

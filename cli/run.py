@@ -1,11 +1,11 @@
-"""`smets1 up` and `smets1 worker`."""
+"""`smets1 up`, `smets1 worker` and `smets1 register`."""
 
 import asyncio
 from typing import Annotated
 
 import typer
 
-from cli.common import HomeOption, say, temporal
+from cli.common import FINDING, HomeOption, say, temporal, warn
 from domain.locations import DEFAULT_HOME
 from domain.parties import DUIS, WORKFLOW_TASK_QUEUE, Party
 
@@ -42,7 +42,9 @@ def worker(
     party: Annotated[list[Party] | None, typer.Option(help="May be repeated. Default: every party.")] = None,
     home: HomeOption = DEFAULT_HOME,
 ) -> None:
-    """Run workers alone, against the Temporal that TEMPORAL_ADDRESS or your Temporal profile names.
+    """Run workers against the Temporal that TEMPORAL_ADDRESS or your Temporal profile names.
+
+    In a sandbox they start the emulator, if none is running.
 
     Example: smets1 worker --party s1sp
     """
@@ -55,13 +57,20 @@ def worker(
 def register(home: HomeOption = DEFAULT_HOME) -> None:
     """Give your own Temporal's namespace our search attributes and Schedules. Doing it again changes nothing.
 
+    It adds all that it may, and exits 1 if something is still missing.
+
     Example: TEMPORAL_ADDRESS=127.0.0.1:7233 smets1 register
     """
     from activities import namespace
 
-    async def prepare() -> str:
-        await namespace.add_search_attributes(client := await temporal(home))
-        await namespace.create_schedules(client)
-        return client.namespace
+    async def prepare() -> None:
+        client = await temporal(home)
+        problems = await namespace.register(client)
+        for problem in problems:
+            warn(problem)
+        if problems:
+            say(f"The namespace {client.namespace} has all else that it needs.")
+            raise typer.Exit(FINDING)
+        say(f"The namespace {client.namespace} is ready.")
 
-    say(f"The namespace {asyncio.run(prepare())} is ready.")
+    asyncio.run(prepare())

@@ -51,6 +51,12 @@ class Settings(BaseSettings):
     """The `host:port` on which a worker offers Prometheus metrics."""
     endpoints: dict[str, str] = Field(default_factory=dict)
     """The `host:port` of a service. One that is not named here takes any free port."""
+    emulator: bool = True
+    """Whether a sandbox's worker starts the emulator when none is running."""
+    temporal_binary: Path | None = None
+    """The temporal CLI whose server `up`, `demo` and `rehearse --server dev` try first."""
+    test_server_binary: Path | None = None
+    """The test server that `rehearse` runs."""
 
     def at_once(self, service: str) -> int:
         return next((most for party, most in self.activities_of.items() if party == service), self.activities_at_once)

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from devices.protocols.objects import CLIENTS, LOGICAL_DEVICES
 from domain.devices import Association, DeviceType
 from domain.errors import InputError
 from domain.model import Value
-from domain.parties import DUIS, DUIS_PORT, TEMPORAL, UI, Role
+from domain.parties import DUIS, TEMPORAL, UI, Role
 from sandbox import catalogue, runtime, servers
 from sandbox.founding import outside_keys
 from sandbox.scenario import Scenario
@@ -21,7 +21,7 @@ from sandbox.world import World, exclusive, is_world
 from schemas import calls
 from security.channel import Caller, Unavailable
 from storage.home import Home
-from worker import until_stopped
+from worker import USUAL_DUIS, until_stopped
 
 
 def init(home: Home, scenario: Scenario | None, *, replace: bool) -> list[Path]:
@@ -42,7 +42,7 @@ async def up(home: Home, port: int, ui_port: int, duis_port: int | None, on_read
     with exclusive(home), closing(World(home) if is_world(home) else World.create(home, now)) as world:
         world.refresh_sample(now)
         async with (
-            servers.start(servers.Kind.DEV, home, port, ui_port, home.settings.metrics) as server,
+            servers.start(servers.Kind.DEV, home, port, ui_port, home.settings.metrics, skips_time=False) as server,
             runtime.running(world, server, duis_address=_duis_address(home, duis_port)),
         ):
             await create_schedules(server.client)
@@ -56,13 +56,9 @@ async def up(home: Home, port: int, ui_port: int, duis_port: int | None, on_read
 
 
 def _duis_address(home: Home, port: int | None) -> str:
-    """If nobody asked for the usual port and it is taken, any free one will do."""
     if port is None:
-        if wanted := home.settings.endpoints.get(DUIS):
-            return wanted
-        with suppress(InputError):
-            port = servers.free_port(DUIS_PORT)
-    return f"127.0.0.1:{port or 0}"
+        return home.settings.endpoints.get(DUIS, USUAL_DUIS)
+    return f"127.0.0.1:{port}"
 
 
 class OpenAssociation(Value):
@@ -124,4 +120,4 @@ def top_up(world: World, device_id: str, pence: int, now: datetime) -> str:
     try:
         return caller.call(calls.VEND, calls.TopUp(device_id=meter, pence=pence), now).digits
     except Unavailable as error:
-        raise InputError(f"{error}. Start it with `smets1 up`.") from error
+        raise InputError(f"{error}. Start a worker, or `smets1 sandbox serve`.") from error

@@ -169,6 +169,7 @@ async def staged(
     """The migration is five Mondays ahead: past a Dormant home's notice, and nothing starts before all is booked."""
     now = datetime.now(UTC)
     day = monday_of(now.date()) + timedelta(days=35)
+    servers.confirm_binary(kind, home)  # Before an earlier world is moved aside.
     with exclusive(home), closing(World.create(home, now, scenario.seed, scenario.faults)) as world:
         async with servers.start(kind, home) as server:
             paperwork = world.populate(scenario, day, now)

@@ -1,7 +1,7 @@
 """Running a world: its WAN, its SMSO, and the workers."""
 
-from collections.abc import AsyncIterator, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+from collections.abc import AsyncIterator, Collection, Iterator, Sequence
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, contextmanager
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -9,9 +9,11 @@ from pathlib import Path
 from temporalio.worker import Interceptor
 
 import worker
+from activities.emulation import EMULATED
 from devices.emulator.smso import Smso
 from devices.emulator.state import EmulatedHome
 from devices.emulator.wan import listen, put_through
+from domain.errors import InputError
 from domain.identifiers import supply_point_key
 from domain.parties import MESSAGE_SIGNERS, SMSO, WAN, Party
 from sandbox import operator, suppliers
@@ -24,7 +26,7 @@ from storage.tables.reference import RegistrationRow
 
 
 @asynccontextmanager
-async def emulating(world: World) -> AsyncIterator[None]:
+async def emulating(world: World, services: Collection[str] = EMULATED) -> AsyncIterator[None]:
     home = world.home
 
     def on_cutover(cut_over: EmulatedHome, now: datetime) -> None:
@@ -37,10 +39,27 @@ async def emulating(world: World) -> AsyncIterator[None]:
 
     caller = Caller(outside_keys(home, SMSO).signer(MESSAGE_SIGNERS[Party.REQUESTING_PARTY]), home.locate)
     smso = Smso(world.estate, world.reference, caller, on_cutover)
-    port = int(home.settings.endpoints.get(WAN, ":0").rsplit(":", 1)[1])
-    with listen(partial(put_through, world.estate), port) as address, home.announcing(WAN, address):
-        async with worker.answering(home, world.reference, SMSO, smso.handlers):
-            yield
+    for service in services:
+        home.forget_the_killed(service)
+    async with AsyncExitStack() as stack:
+        if WAN in services:
+            stack.enter_context(_wan(world))
+        if SMSO in services:
+            await stack.enter_async_context(worker.answering(home, world.reference, SMSO, smso.handlers))
+        yield
+
+
+@contextmanager
+def _wan(world: World) -> Iterator[None]:
+    wanted = world.home.settings.endpoints.get(WAN, "127.0.0.1:0")
+    with ExitStack() as stack:
+        try:
+            port = int(wanted.rpartition(":")[2])
+            address = stack.enter_context(listen(partial(put_through, world.estate), port))
+        except (OSError, ValueError, OverflowError) as error:
+            raise InputError(f"The {WAN} cannot listen on {wanted}: {error}. Change endpoints.{WAN}.") from error
+        stack.enter_context(world.home.announcing(WAN, address))
+        yield
 
 
 @asynccontextmanager

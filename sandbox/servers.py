@@ -17,13 +17,13 @@ from pathlib import Path
 from typing import NoReturn
 
 from google.protobuf.empty_pb2 import Empty
-from temporalio.api.workflowservice.v1 import DescribeNamespaceRequest
 from temporalio.client import Client
 from temporalio.service import RPCError
 
 from activities.namespace import add_search_attributes
 from domain.errors import InputError
-from storage.home import Home
+from sandbox import binaries
+from storage.home import Home, write_whole
 from worker import connect, runtime
 
 MOST_SKIPS = 5000
@@ -46,6 +46,8 @@ _DYNAMIC_CONFIG = (
     "history.visibilityProcessorSchedulerWorkerCount=2",
 )
 _PRAGMAS = ("journal_mode=WAL", "synchronous=NORMAL")
+_DATABASE, _VERSION = "temporal.db", "server-version"
+_NO_NEWS = "--ui-disable-news-fetch"
 _PR_SET_PDEATHSIG = 1
 _START_WITHIN = 60
 
@@ -76,6 +78,7 @@ class Server:
 
 
 def find_binary(name: str) -> str:
+    """A program of this installation's. `binaries` finds Temporal's."""
     if found := shutil.which(name, path=str(Path(sys.executable).parent)) or shutil.which(name):
         return found
     raise InputError(f"{name} is not beside {sys.executable} or on the PATH. Install smets1-migration again.")
@@ -108,22 +111,24 @@ def free_port(wanted: int = 0) -> int:
 
 @asynccontextmanager
 async def start(
-    kind: Kind, home: Home, port: int = 0, ui_port: int | None = None, metrics: str | None = None
+    kind: Kind,
+    home: Home,
+    port: int = 0,
+    ui_port: int | None = None,
+    metrics: str | None = None,
+    *,
+    skips_time: bool = True,
 ) -> AsyncIterator[Server]:
     """The dev server keeps its histories in the home. Without `ui_port` it has no web UI."""
     runtime(metrics)  # First, so that a bad address is not taken for a slow start.
     port, folder = free_port(port), home.path / "temporal"
     folder.mkdir(parents=True, exist_ok=True)
     if kind is Kind.TEST:
-        command = [find_binary("temporal-test-server"), str(port)]
+        command = [str(binaries.find_test_server(home.settings)), str(port)]
     else:
-        command = [find_binary("temporal"), "server", "start-dev", "--ip", "127.0.0.1", "--port", str(port)]
-        command += ["--db-filename", str(folder / "temporal.db"), "--log-level", "error"]
-        command += (
-            ["--headless"] if ui_port is None else ["--ui-port", str(free_port(ui_port)), "--ui-disable-news-fetch"]
-        )
-        command += [part for each in _PRAGMAS for part in ("--sqlite-pragma", each)]
-        command += [part for each in _DYNAMIC_CONFIG for part in ("--dynamic-config-value", each)]
+        binary = _dev_server(home, skips_time)
+        write_whole(folder / _VERSION, binaries.dotted(binary.version).encode())
+        command = _dev_command(binary, folder, port, ui_port)
     with (folder / "server.log").open("wb") as log:
         # In a session of its own, so that Ctrl-C stops the workers first.
         process = subprocess.Popen(
@@ -146,6 +151,48 @@ async def start(
         process.wait()
 
 
+def confirm_binary(kind: Kind, home: Home) -> None:
+    """Raise InputError if a new world in this home would have no server that skips time."""
+    if kind is Kind.TEST:
+        binaries.find_test_server(home.settings)
+    else:
+        binaries.find_dev_server(home.settings, binaries.TIME_SKIPPING)
+
+
+def _dev_server(home: Home, skips_time: bool) -> binaries.DevServer:
+    """Never one that is older than the last to write the home's histories."""
+    need = binaries.TIME_SKIPPING if skips_time else binaries.WORKFLOWS
+    database = home.path / "temporal" / _DATABASE
+    if database.exists():
+        need = max(need, binaries.Need(_writer_of(database), f"to open {database}"))
+    return binaries.find_dev_server(home.settings, need)
+
+
+def _writer_of(database: Path) -> binaries.Version:
+    """With no note beside it, it is the packaged server's."""
+    try:
+        major, minor = database.with_name(_VERSION).read_text().split(".")
+        return int(major), int(minor)
+    except (FileNotFoundError, ValueError):
+        return binaries.TIME_SKIPPING.version
+
+
+def _dev_command(binary: binaries.DevServer, folder: Path, port: int, ui_port: int | None) -> list[str]:
+    command = [str(binary.path), "server", "start-dev", "--ip", "127.0.0.1", "--port", str(port)]
+    command += ["--db-filename", str(folder / _DATABASE), "--log-level", "error"]
+    if ui_port is None:
+        command.append("--headless")
+    else:
+        command += ["--ui-port", str(free_port(ui_port))]
+        if binary.has_option(_NO_NEWS):
+            command.append(_NO_NEWS)
+    for pragma in _PRAGMAS:
+        command += ["--sqlite-pragma", pragma]
+    for value in _DYNAMIC_CONFIG:
+        command += ["--dynamic-config-value", value]
+    return command
+
+
 async def _when_ready(process: subprocess.Popen[bytes], port: int, log: Path, metrics: str | None) -> Client:
     loop = asyncio.get_running_loop()
     deadline = loop.time() + _START_WITHIN
@@ -153,7 +200,6 @@ async def _when_ready(process: subprocess.Popen[bytes], port: int, log: Path, me
         with suppress(OSError, InputError, RPCError):
             socket.create_connection(("127.0.0.1", port), 1).close()
             client = await connect(f"127.0.0.1:{port}", metrics)
-            await client.workflow_service.describe_namespace(DescribeNamespaceRequest(namespace=client.namespace))
             await add_search_attributes(client)
             return client
         await asyncio.sleep(0.05)

@@ -18,6 +18,7 @@ from domain.parties import Party
 from domain.settings import Settings
 from schemas.tables import decode, read_bytes
 from security.custody import KeyFolder, PemKeys
+from storage.locks import is_held, try_lock
 
 
 class SupplierFolder(StrEnum):
@@ -104,8 +105,21 @@ class Home:
         return self.path / "sandbox" / ".made-up"
 
     @property
+    def is_sandbox(self) -> bool:
+        return self.sandbox_mark.exists()
+
+    @property
     def takes_plain_files(self) -> bool:
-        return self.sandbox_mark.exists() if self.settings.plain_files is None else self.settings.plain_files
+        return self.is_sandbox if self.settings.plain_files is None else self.settings.plain_files
+
+    @property
+    def workers_lock(self) -> Path:
+        """See `activities.emulation`, for this and the next."""
+        return self.path / ".workers.lock"
+
+    @property
+    def emulator_lock(self) -> Path:
+        return self.path / ".emulator.lock"
 
     def supplier_folder(self, signifier: str, folder: SupplierFolder) -> Path:
         return self.path / "suppliers" / signifier / folder
@@ -132,11 +146,18 @@ class Home:
     @contextmanager
     def announcing(self, service: str, address: str) -> Iterator[None]:
         """Let `locate` find a service for as long as it runs. A party may have several workers that answer."""
-        write_whole(path := self.path / "endpoints" / service / f"{time.time_ns()}-{os.getpid()}", address.encode())
-        try:
-            yield
-        finally:
-            path.unlink(missing_ok=True)
+        folder = self.path / "endpoints" / service
+        folder.mkdir(parents=True, exist_ok=True)
+        path = folder / f"{time.time_ns()}-{os.getpid()}"
+        draft = path.with_name(f".{path.name}")
+        with draft.open("wb", buffering=0) as file:
+            try_lock(file)  # Which shows that we are still here.
+            file.write(address.encode())
+            draft.replace(path)
+            try:
+                yield
+            finally:
+                path.unlink(missing_ok=True)
 
     def locate(self, service: str) -> list[str]:
         """The newest first, as one that was killed cannot have withdrawn its address."""
@@ -145,7 +166,21 @@ class Home:
         )
 
     def announced(self, service: str) -> str | None:
-        return next(self._addresses(service), None)
+        """The newest address whose process is still running."""
+        for path in sorted(self._announcements(service), reverse=True):
+            with suppress(FileNotFoundError):
+                if is_held(path):
+                    return path.read_text()
+        return None
+
+    def forget_the_killed(self, service: str) -> None:
+        """Withdraw the addresses of processes that have gone, as anyone may have their ports by now."""
+        for path in self._announcements(service):
+            if not is_held(path):
+                path.unlink(missing_ok=True)
+
+    def _announcements(self, service: str) -> list[Path]:
+        return list((self.path / "endpoints" / service).glob("[!.]*"))
 
     def _addresses(self, service: str) -> Iterator[str]:
         folder = f"{self.path}/endpoints/{service}"
