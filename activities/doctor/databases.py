@@ -1,0 +1,96 @@
+"""Each owner's database. `storage.database` would make or upgrade one as it opened it, so this opens them itself."""
+
+import re
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from urllib.parse import unquote
+
+from sqlalchemy import Engine, NullPool, create_engine, inspect, make_url, text
+from sqlalchemy.exc import ArgumentError, DBAPIError
+from sqlalchemy.orm import Session
+
+from activities.doctor.findings import Check, Finding
+from domain.errors import InputError
+from domain.parties import Party
+from storage.database import HEAD, mark_of
+from storage.home import Home
+
+REFERENCE = "reference"
+_RESTORE = "Restore it, as docs/deployment.md says."
+
+
+def check_database(home: Home, owner: str) -> Finding:
+    check = Check("database", owner)
+    return check.guarded(lambda: _database(check, home, owner), _RESTORE)
+
+
+def _database(check: Check, home: Home, owner: str) -> Finding:
+    kind = "PostgreSQL" if home.settings.database_of(owner) else "SQLite"
+    with reading(home, owner) as session:
+        revision = session.scalar(text("SELECT version_num FROM alembic_version")) if session else None
+    if revision is None and mark_of(_path(home, owner)).exists():
+        return check.fault(f"It is lost or empty, in {kind}.", _RESTORE)
+    if revision is None:
+        return check.ok(f"It will be made, in {kind}, when it is first used.")
+    if revision > HEAD:
+        return check.fault(f"A newer smets1 made it (schema {revision}).", "Upgrade smets1.")
+    if revision < HEAD:
+        return check.ok(f"{kind}, schema {revision}, which a worker will upgrade to {HEAD}.")
+    return check.ok(f"{kind}, schema {revision}.")
+
+
+@contextmanager
+def reading(home: Home, owner: str) -> Iterator[Session | None]:
+    """A session that cannot write, or None if the database has not been made. Raises InputError."""
+    url, path = home.settings.database_of(owner), _path(home, owner)
+    if not url and not path.exists():
+        yield None
+        return
+    engine = _postgresql(url, owner) if url else _sqlite(path)
+    try:
+        with Session(engine) as session:
+            is_made = inspect(session.connection()).has_table("alembic_version")
+            yield session if is_made else None
+    except DBAPIError as error:
+        cause = str(error.orig).partition("\n")[0].rstrip(".")
+        if url:
+            advice = "Start PostgreSQL, or correct the setting database."
+            raise InputError(f"It cannot be read: {_without_password(cause, url)}. {advice}") from None
+        raise InputError(f"{path} cannot be read: {cause}. {_RESTORE}") from None
+    finally:
+        engine.dispose()
+
+
+def _path(home: Home, owner: str) -> Path:
+    return home.reference_database if owner == REFERENCE else home.database(Party(owner))
+
+
+def _sqlite(path: Path) -> Engine:
+    def connect() -> sqlite3.Connection:
+        connection = sqlite3.connect(f"{path.as_uri()}?mode=rw", uri=True)  # `ro` would leave SQLite's -wal behind.
+        connection.execute("PRAGMA query_only=ON")
+        return connection
+
+    return create_engine("sqlite://", creator=connect, poolclass=NullPool)
+
+
+def _postgresql(url: str, owner: str) -> Engine:
+    try:
+        address = make_url(url)
+        if address.get_backend_name() not in ("postgresql", "postgres"):
+            raise ArgumentError
+    except (ArgumentError, ValueError):
+        raise InputError("Its URL cannot be read. Write it like postgresql://user@host/name.") from None
+    if "@" in f"{address.host}{address.database}":  # The rest of the password would be looked up as a host.
+        raise InputError("Its URL has more than one @. Write one that is in the password as %40.")
+    options = f"-c search_path={owner} -c default_transaction_read_only=on -c statement_timeout=30s"
+    arguments = {"options": options, "connect_timeout": 5}
+    return create_engine(address.set(drivername="postgresql+psycopg"), connect_args=arguments, poolclass=NullPool)
+
+
+def _without_password(cause: str, url: str) -> str:
+    for password in re.findall(r"://[^:/]*:(.+)@", url) + re.findall(r"password=([^&]+)", url):
+        cause = cause.replace(password, "***").replace(unquote(password), "***")
+    return cause

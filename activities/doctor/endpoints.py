@@ -1,0 +1,81 @@
+"""Whether each service answers where the workers will call it."""
+
+import socket
+from contextlib import closing
+from http.client import HTTPConnection, HTTPException
+from urllib.parse import urlsplit
+
+from activities.doctor.findings import Check, Finding
+from activities.dsp.gateway import tls_context
+from activities.emulation import EMULATED
+from domain.parties import DUIS, SMSO, WAN, Party
+from storage.home import Home
+
+SERVICES = (Party.S1SP, Party.DCO, Party.DSP, SMSO, WAN, DUIS)
+_PATIENCE = 5
+
+
+def check_endpoint(home: Home, service: str) -> Finding:
+    check = Check("endpoint", service)
+    look = _gateway if service == DUIS else _service
+    return check.guarded(lambda: look(check, home), _remedy(home, service))
+
+
+def _service(check: Check, home: Home) -> Finding:
+    service = check.subject
+    addresses = home.locate(service)
+    if not addresses:
+        return check.fault("It is not running.", _remedy(home, service))
+    if service == WAN:
+        addresses = addresses[:1]  # The S1SP dials no other.
+    answers = _takes_a_connection if service == WAN else _speaks_http
+    for address in addresses:
+        if answers(address):
+            return check.ok(f"It answers at {address}.")
+    return check.fault(f"It does not answer at {addresses[0]}.", _remedy(home, service))
+
+
+def _gateway(check: Check, home: Home) -> Finding:
+    """No migration needs it, so it is a fault only if it should be there."""
+    wanted, url = home.settings.endpoints.get(DUIS), home.announced(DUIS)
+    address = urlsplit(url).netloc if url else wanted
+    if address is None:
+        return check.ok("No gateway is open to Users. The setting endpoints.duis opens one.")
+    if url is None:
+        tls_context(address, home.settings.duis)  # Which may be why its worker did not start.
+    if _takes_a_connection(address):
+        return check.ok(f"It answers at {url or address}.")
+    return check.fault(f"It does not answer at {address}.", _remedy(home, DUIS))
+
+
+def _remedy(home: Home, service: str) -> str:
+    is_named = service in home.settings.endpoints
+    if service not in EMULATED:
+        start = f"Run `python worker.py`, or `smets1 worker --party {Party.DSP if service == DUIS else service}`"
+    elif not home.is_sandbox:
+        start = "Have its operator start it" if is_named else f"Give its host:port in the setting endpoints.{service}"
+    elif is_named or not home.settings.emulator:
+        start = "Run `smets1 sandbox serve`"
+    else:
+        start = "Run `python worker.py`, which starts the emulator, or `smets1 sandbox serve`"
+    return f"{start}, or correct endpoints.{service}." if is_named else f"{start}."
+
+
+def _takes_a_connection(address: str) -> bool:
+    host, _, port = address.rpartition(":")
+    try:
+        socket.create_connection((host.strip("[]"), int(port)), _PATIENCE).close()
+    except (OSError, ValueError, OverflowError):
+        return False
+    return True
+
+
+def _speaks_http(address: str) -> bool:
+    """Any status will do. A process that has hung still takes a connection, but gives none."""
+    try:
+        with closing(HTTPConnection(address, timeout=_PATIENCE)) as connection:
+            connection.request("GET", "/")
+            connection.getresponse()
+    except (OSError, HTTPException, ValueError, OverflowError):
+        return False
+    return True

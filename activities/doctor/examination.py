@@ -1,0 +1,69 @@
+"""Every check, in the order of the chain. What cannot be reached is one fault, and what lies behind it is left out."""
+
+import asyncio
+import os
+from collections.abc import Awaitable, Callable, Collection
+from datetime import datetime
+
+from temporalio.client import Client
+
+from activities.doctor.databases import REFERENCE, check_database
+from activities.doctor.endpoints import SERVICES, check_endpoint
+from activities.doctor.findings import Check, Finding
+from activities.doctor.keys import KeyChecks
+from activities.doctor.reference import Loaded, check_reference
+from activities.doctor.temporal import check_temporal
+from domain.errors import InputError
+from domain.parties import Party
+from storage.home import Home
+
+
+async def examine(
+    home: Home, connect: Callable[[], Awaitable[Client]], parties: Collection[Party], now: datetime
+) -> list[Finding]:
+    """`parties` are those whose databases and keys should be within reach."""
+    in_temporal, in_home = await asyncio.gather(
+        _examine_temporal(connect), asyncio.to_thread(examine_home, home, parties, now)
+    )
+    return in_temporal + in_home
+
+
+async def _examine_temporal(connect: Callable[[], Awaitable[Client]]) -> list[Finding]:
+    check = Check("temporal", "server")
+    try:
+        client = await connect()
+    except InputError as error:
+        return [check.refusal(error)]
+    except OSError as error:
+        return [check.fault(f"{error.filename} cannot be read: {error.strerror}.", "Run this as the workers' user.")]
+    return await check_temporal(client)
+
+
+def examine_home(home: Home, parties: Collection[Party], now: datetime) -> list[Finding]:
+    check = Check("home", "settings")
+    findings = [check.guarded(lambda: _home(check, home), "Run this as the workers' user.")]
+    if findings[0].status == "fault":
+        return findings
+    findings += [check_database(home, owner) for owner in (REFERENCE, *parties)]
+    loaded = None
+    try:
+        loaded = Loaded(home)
+    except (InputError, OSError):
+        findings.append(Check("reference data", "contents").fault("It cannot be read.", "Mend its database first."))
+    for party in parties:
+        findings += KeyChecks(home, party, loaded.lists if loaded else None, now).run()
+    if loaded:
+        findings += check_reference(loaded, now)
+    findings += [check_endpoint(home, service) for service in SERVICES]
+    return findings
+
+
+def _home(check: Check, home: Home) -> Finding:
+    home.require()
+    try:
+        _ = home.settings
+    except InputError as error:
+        return check.fault(str(error), "Correct it. docs/reference.md lists every setting.")
+    if not os.access(home.path, os.W_OK):
+        return check.warning(f"This user cannot write to {home.path}.", "See that the workers' user can.")
+    return check.ok(f"{home.path} is a {'sandbox' if home.is_sandbox else 'home'}, and its settings can be read.")

@@ -1,0 +1,145 @@
+"""A party's keys: whether each is there, is the one that the others know it by, and is in date."""
+
+import ssl
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import datetime
+from functools import partial
+
+from cryptography import x509
+from cryptography.hazmat.primitives.serialization import load_pem_public_key
+from sqlalchemy import select
+
+from activities.doctor.databases import reading
+from activities.doctor.findings import Check, Finding
+from activities.s1sp.keyring import unseal
+from domain.errors import InputError
+from domain.parties import FILE_SIGNERS, MESSAGE_SIGNERS, Party, Role
+from security.certificates import CertificateError
+from security.custody import PACKAGE_KEY, STORAGE_KEY, SUA_KEY, TLS_KEY, TRANSPORT_KEY
+from security.encryption import DecryptionError
+from storage.home import Home
+from storage.reference import DCO_PACKAGES, DCO_TRANSPORT, S1SP_TLS, S1SP_TRANSPORT, Lists
+from storage.tables.s1sp import HomeKeys
+
+_SIGNERS = sorted({*FILE_SIGNERS.values(), *MESSAGE_SIGNERS.items()})
+_OUTLIVE_DECOMMISSIONING = (Role.S1SP_XML_SIGNING, Role.DSP_XML_SIGN)
+_RESTORE = "Restore it. docs/deployment.md lists each party's keys."
+_RENEW = "Replace it, and load the new certificate with `smets1 reference load DIR`."
+
+
+class KeyChecks:
+    """Without `lists`, whose own check then has a fault, the keys are not compared with the reference data."""
+
+    def __init__(self, home: Home, party: Party, lists: Lists | None, now: datetime) -> None:
+        self._home, self._party, self._lists, self._now = home, party, lists, now
+
+    def run(self) -> list[Finding]:
+        return [self._run_one(file, look) for file, look in self._looks().items()]
+
+    def _looks(self) -> dict[str, Callable[[Check], Finding]]:
+        looks: dict[str, Callable[[Check], Finding]] = {
+            f"{role}.pem": partial(self._signing, role) for party, role in _SIGNERS if party is self._party
+        }
+        if self._party is Party.S1SP:
+            looks[TRANSPORT_KEY] = partial(self._transport, S1SP_TRANSPORT)
+            looks[TLS_KEY] = self._tls
+            looks[STORAGE_KEY] = self._storage
+        if self._party is Party.DCO:
+            looks[TRANSPORT_KEY] = partial(self._transport, DCO_TRANSPORT)
+            looks[f"{PACKAGE_KEY}.pem"] = self._packages
+            looks[f"{SUA_KEY}.pem"] = self._sua
+            looks[STORAGE_KEY] = self._storage
+        return looks
+
+    def _run_one(self, file: str, look: Callable[[Check], Finding]) -> Finding:
+        check = Check("keys", f"{self._party}/{file}")
+        return check.guarded(lambda: self._look_at(file, look, check), _RESTORE)
+
+    def _look_at(self, file: str, look: Callable[[Check], Finding], check: Check) -> Finding:
+        try:
+            finding = look(check)
+        except InputError as error:
+            return check.fault(check.refusal(error).detail, _RESTORE)
+        path = self._home.keys(self._party).path / file
+        if finding.status == "ok" and path.exists() and path.stat().st_mode & 0o077:
+            return check.warning("Other users can read it.", f"Run `chmod 600 {path}`.")
+        return finding
+
+    def _signing(self, role: Role, check: Check) -> Finding:
+        keys = self._home.keys(self._party)
+        if self._home.decommissioning.exists() and role not in _OUTLIVE_DECOMMISSIONING:
+            return check.ok("It has been decommissioned.")
+        signer = keys.signer(role)
+        if signer.key.public_key() != signer.certificate.x509.public_key():
+            return check.fault("The private key is not that of the certificate.", _RESTORE)
+        chain = [signer.certificate]
+        if self._lists:
+            repository = self._lists.repository
+            try:
+                repository.confirm_validity(signer.certificate, self._now)
+                repository.get(signer.certificate.id)
+            except CertificateError as error:
+                remedy = "Renew what is wrong, and load it with `smets1 reference load DIR`."
+                return check.fault(f"Other parties refuse it: {error}.", remedy)
+            if repository.role_of(signer.certificate) is not role:
+                return check.fault(f"Its certificate's role is not {role}.", "Replace it, or correct role_codes.")
+            chain = repository.chain(signer.certificate)
+        end = min(each.x509.not_valid_after_utc for each in chain)
+        return check.expiry("Its certificate", end, self._now, _RENEW)
+
+    def _transport(self, published: str, check: Check) -> Finding:
+        ours = self._home.keys(self._party).decrypter.key.public_key()
+        if not self._is_published(published, ours, load_pem_public_key):
+            return _not_published(check, published)
+        return check.ok("It is there.")
+
+    def _packages(self, check: Check) -> Finding:
+        ours = self._home.keys(self._party).elliptic_key(PACKAGE_KEY).public_key()
+        if not self._is_published(DCO_PACKAGES, ours, load_pem_public_key):
+            return _not_published(check, DCO_PACKAGES)
+        return check.ok("It is there.")
+
+    def _sua(self, check: Check) -> Finding:
+        self._home.keys(self._party).elliptic_key(SUA_KEY)
+        return check.ok("It is there.")
+
+    def _tls(self, check: Check) -> Finding:
+        path = self._home.keys(self._party).path / TLS_KEY
+        certificate = x509.load_pem_x509_certificate(path.read_bytes())
+        try:
+            ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_cert_chain(path, password="")
+        except ssl.SSLError:
+            return check.fault("It does not hold its certificate's private key.", _RESTORE)
+        if not self._is_published(S1SP_TLS, certificate, x509.load_pem_x509_certificate):
+            return _not_published(check, S1SP_TLS)
+        return check.expiry("Its certificate", certificate.not_valid_after_utc, self._now, _RENEW)
+
+    def _storage(self, check: Check) -> Finding:
+        vault = self._home.keys(self._party).vault
+        try:
+            unseal(self._a_sealed_row(), vault)
+        except DecryptionError:
+            return check.fault("It is not the one that the database was sealed with.", _RESTORE)
+        return check.ok("It is there.")
+
+    def _is_published(self, name: str, ours: object, read: Callable[[bytes], object]) -> bool:
+        if self._lists is None:
+            return True
+        try:
+            return read(self._lists.published(name)) == ours
+        except InputError:
+            return False
+
+    def _a_sealed_row(self) -> HomeKeys | None:
+        """The DCO keeps nothing that it has sealed. A database that cannot be read has a fault of its own."""
+        if self._party is Party.S1SP:
+            with suppress(InputError), reading(self._home, self._party) as session:
+                if session:
+                    return session.scalar(select(HomeKeys).where(HomeKeys.sealed.is_not(None)).limit(1))
+        return None
+
+
+def _not_published(check: Check, name: str) -> Finding:
+    remedy = "Restore the right key, or load this one's public half with `smets1 reference load DIR`."
+    return check.fault(f"The reference data does not have it as published/{name}.pem.", remedy)

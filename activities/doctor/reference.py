@@ -1,0 +1,88 @@
+"""The reference data: whether it has all that a migration asks of it, and whether it is in date."""
+
+from collections import defaultdict
+from datetime import datetime
+
+from sqlalchemy import select
+
+from activities.doctor.databases import REFERENCE, reading
+from activities.doctor.findings import Check, Finding
+from domain.parties import Role
+from schemas.reference import CertifiedProduct, EligibleProduct, GroupProduct, PartyId
+from storage.home import Home
+from storage.reference import DCO_PACKAGES, DCO_TRANSPORT, PUBLISHED, S1SP_TLS, S1SP_TRANSPORT, Lists
+from storage.reference_files import LIST_FILES, REGISTRATIONS_FILE
+from storage.tables.reference import Item, RegistrationRow
+
+_LOAD = "with `smets1 reference load DIR`."
+_NEEDED_LISTS = (CertifiedProduct, GroupProduct, EligibleProduct, PartyId)
+_NEEDED_KEYS = (S1SP_TRANSPORT, DCO_TRANSPORT, DCO_PACKAGES, S1SP_TLS)
+
+
+class Loaded:
+    """What the reference database holds now."""
+
+    def __init__(self, home: Home) -> None:
+        self.items: dict[str, dict[str, bytes]] = defaultdict(dict)
+        self.has_registrations = False
+        with reading(home, REFERENCE) as session:
+            if session:
+                for item in session.scalars(select(Item).order_by(Item.key)):
+                    self.items[item.kind][item.key] = item.content
+                self.has_registrations = session.scalar(select(RegistrationRow).limit(1)) is not None
+        self.lists = Lists(self.items, home.settings.role_codes)
+
+
+def check_reference(loaded: Loaded, now: datetime) -> list[Finding]:
+    contents = Check("reference data", "contents")
+    revocations = Check("reference data", "revocation lists")
+    officers = Check("reference data", "suppliers' IKI")
+    again = f"Load it again {_LOAD}"
+    return [
+        contents.guarded(lambda: _contents(contents, loaded), again),
+        revocations.guarded(lambda: _revocation_lists(revocations, loaded.lists, now), again),
+        officers.guarded(lambda: _officers(officers, loaded.lists, now), again),
+    ]
+
+
+def _contents(check: Check, loaded: Loaded) -> Finding:
+    lists, repository = loaded.lists, loaded.lists.repository
+    missing = [LIST_FILES[model] for model in _NEEDED_LISTS if not loaded.items[model.__name__]]
+    if not loaded.has_registrations:
+        missing.append(REGISTRATIONS_FILE)
+    missing += [f"published/{name}.pem" for name in _NEEDED_KEYS if name not in loaded.items[PUBLISHED]]
+    roles = {repository.role_of(each) for each in repository.certificates}
+    missing += [f"the {role} certificate" for role in (Role.ROOT, Role.DSP_XML_SIGN) if role not in roles]
+    if missing:
+        return check.fault(f"Missing: {', '.join(missing)}.", f"Load them {_LOAD}")
+    counts = (
+        f"{len(lists.certified)} products, {len(lists.parties)} parties, {len(repository.certificates)} certificates"
+    )
+    return check.ok(f"{counts}, and Registration Data.")
+
+
+def _revocation_lists(check: Check, lists: Lists, now: datetime) -> Finding:
+    """Lists are only ever added, so an issuer's latest is the one that counts."""
+    latest: dict[str, datetime] = {}
+    for each in lists.repository.revocation_lists:
+        if due := each.next_update_utc:
+            issuer = each.issuer.rfc4514_string()
+            latest[issuer] = max(due, latest.get(issuer, due))
+    if not latest:
+        return check.ok("None has a date on which it runs out.")
+    first = min(latest, key=latest.__getitem__)
+    return check.expiry(f"That of {first}", latest[first], now, f"Load a new one {_LOAD}")
+
+
+def _officers(check: Check, lists: Lists, now: datetime) -> Finding:
+    """One that has run out stops only that supplier's files, so it is a warning."""
+    ends = {}
+    for signifier in lists.by_signifier:
+        if certificates := lists.officers(signifier):
+            ends[signifier] = max(each.x509.not_valid_after_utc for each in certificates)
+    if not ends:
+        return check.warning("There is none, so no supplier's zip is taken.", f"Load iki/<Signifier>.pem {_LOAD}")
+    first = min(ends, key=ends.__getitem__)
+    remedy = f"Get a new iki/{first}.pem from the supplier, and load it {_LOAD}"
+    finding = check.expiry(f"That of {first}", ends[first], now, remedy)
+    return check.warning(finding.detail, remedy) if finding.status == "fault" else finding
