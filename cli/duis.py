@@ -50,11 +50,14 @@ def _client(home: Path, url: str | None, signer: "Signer", tls: tuple[Path | Non
 def _read(file: Path) -> tuple["Element", str]:
     from schemas.duis import RequestHeader, parse_request
     from schemas.tables import read_bytes
-    from schemas.xml import XmlError
+    from schemas.xml import SchemaError, XmlError
 
     try:
         root = parse_request(read_bytes(file))
         return root, RequestHeader.read(root[0]).id
+    except SchemaError as error:
+        heading = f"{file}: this is not a valid DUIS request: it is not valid against the schema:"
+        raise InputError("\n  ".join([heading, *error.faults.lines()])) from error
     except XmlError as error:
         raise InputError(f"{file}: this is not a valid DUIS request: {error}.") from error
 

@@ -2,12 +2,15 @@
 
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from cli.common import FINDING, HomeOption, JsonOption, print_json, say
 from domain.locations import DEFAULT_HOME
+
+if TYPE_CHECKING:
+    from domain.checks import StepFailed
 
 
 def verify(
@@ -20,6 +23,8 @@ def verify(
     as_json: JsonOption = False,
 ) -> None:
     """Check a file's schema and signature, and its signer's role and validity. Exits 1 if one fails.
+
+    Each fault against the schema is listed with its line, its path and what was expected.
 
     Example: smets1 verify evidence/files/MCF_….xml --certificates evidence/certificates
     """
@@ -39,11 +44,7 @@ def verify(
     try:
         verdict = verify_document(content, repository, datetime.now(UTC), signature_only=signature_only)
     except StepFailed as failure:
-        step, problem = failure.check.step, failure.check.detail
-        if as_json:
-            print_json({"file": str(file), "valid": False, "step": step, "problem": problem})
-        else:
-            say(f"{file}: refused at {'step ' * step[0].isdigit()}{step}: {problem}.")
+        _print_refusal(file, failure, as_json)
         raise typer.Exit(FINDING) from None
     entity, role = verdict.signer.entity, repository.role_of(verdict.signer)
     if as_json:
@@ -51,3 +52,20 @@ def verify(
     else:
         checked = "has a good signature" if signature_only else "is valid"
         say(f"{file}: this {verdict.kind} {checked}. It was signed by {entity} in the role {role or 'unknown'}.")
+
+
+def _print_refusal(file: Path, failure: "StepFailed", as_json: bool) -> None:
+    from schemas.faults import Faults
+    from security.authentication import SchemaStepFailed
+
+    step, problem = failure.check.step, failure.check.detail
+    faults = failure.faults if isinstance(failure, SchemaStepFailed) else Faults()
+    if as_json:
+        verdict = {"file": str(file), "valid": False, "step": step, "problem": problem}
+        print_json({**verdict, "faults": faults.found, "faults_stop_at_line": faults.stopped_at})
+        return
+    refused = f"{file}: refused at step {step}" if step[0].isdigit() else f"{file}: refused at {step}"
+    if faults.found:
+        say("\n  ".join([f"{refused}: it is not valid against the schema:", *faults.lines()]))
+    else:
+        say(f"{refused}: {problem}.")

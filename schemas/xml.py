@@ -1,15 +1,16 @@
 """Reading XML that others wrote: parse it safely, and validate it against one of our XSDs."""
 
-import re
 import threading
+from functools import cache
 from importlib.resources import files
-from typing import Self, cast
+from typing import Any, Self, cast
 
 from lxml import etree
 from pydantic import ConfigDict, ValidationError
 from pydantic_xml import BaseXmlModel
 
 from domain.model import explain
+from schemas.faults import Faults
 from schemas.limits import LARGEST_XML, MOST_XML_PARTS
 
 Element = etree._Element
@@ -17,10 +18,21 @@ Element = etree._Element
 DS = "http://www.w3.org/2000/09/xmldsig#"
 
 _per_thread = threading.local()
+_MOST_NODES_FOR_A_TREE = 20_000
+_CHUNK = 2**16
+_SYNTAX_ERRORS = {code: name for name, code in vars(etree.ErrorTypes).items() if isinstance(code, int)}
 
 
 class XmlError(Exception):
     """The document is not well formed, has a DTD, or is not valid."""
+
+
+class SchemaError(XmlError):
+    """The document is not valid. The message is short enough for a history, and quotes nothing."""
+
+    def __init__(self, faults: Faults) -> None:
+        super().__init__(f"it is not valid against the schema: {faults.brief()}")
+        self.faults = faults
 
 
 class XmlModel(BaseXmlModel, search_mode="ordered", skip_empty=True):
@@ -45,22 +57,67 @@ def parse(content: bytes) -> Element:
     try:
         root = etree.fromstring(content, parser)
     except etree.XMLSyntaxError as error:
-        raise XmlError(f"not well-formed XML: {error.msg}") from error
+        raise XmlError(f"not well-formed XML: {_describe(error)}") from None
     if root.getroottree().docinfo.doctype:
         raise XmlError("it has a DTD, and DTDs and entities are refused")
     return root
 
 
+def _describe(error: etree.XMLSyntaxError) -> str:
+    """By the name of its code, as libxml2's message quotes the document."""
+    name = _SYNTAX_ERRORS.get(error.code, "ERR_UNKNOWN")
+    cause = name.rpartition("ERR_")[2].replace("_", " ").lower()
+    line, column = error.position
+    return f"{cause}, at line {line}, column {column}"
+
+
 def validate(root: Element, xsd: str) -> None:
-    # A compiled schema keeps its error log, so threads cannot share one.
+    """Raises SchemaError."""
+    schema = _compiled(xsd)
+    if root.xpath("count(//node()) + count(//@*)") > _MOST_NODES_FOR_A_TREE:
+        is_valid, first_line = _is_valid_as_a_stream(root, schema), None
+    else:
+        is_valid = schema.validate(root)
+        first_line = next((each.line for each in schema.error_log), None)
+    if not is_valid:
+        from schemas.diagnosis import diagnose
+
+        raise SchemaError(diagnose(root, _source(xsd), first_line))
+
+
+@cache
+def _source(xsd: str) -> bytes:
+    return (files("schemas") / "xsd" / xsd).read_bytes()
+
+
+def _compiled(xsd: str) -> etree.XMLSchema:
+    """A compiled schema keeps its error log, so threads cannot share one."""
     schemas: dict[str, etree.XMLSchema] = _per_thread.__dict__.setdefault("schemas", {})
     if xsd not in schemas:
-        schemas[xsd] = etree.XMLSchema(etree.fromstring((files("schemas") / "xsd" / xsd).read_bytes()))
-    if not schemas[xsd].validate(root):
-        first = next(iter(schemas[xsd].error_log))
-        cause = first.message.replace(f"{{{etree.QName(root).namespace}}}", "")
-        cause = re.sub(r"'[^']*\d{6}[^']*' ", "", cause)  # It quotes the value, which may be an MPAN or an MPRN.
-        raise XmlError(f"line {first.line} is not valid against the schema: {cause}")
+        schemas[xsd] = etree.XMLSchema(etree.fromstring(_source(xsd)))
+    return schemas[xsd]
+
+
+class _NoTree:
+    """A parser's target that builds nothing."""
+
+    def close(self) -> None:
+        return None
+
+
+def _is_valid_as_a_stream(root: Element, schema: etree.XMLSchema) -> bool:
+    """In a tree, lxml counts an element's siblings for each fault, which takes hours if a large file has many."""
+    content = etree.tostring(root, encoding="UTF-8", with_tail=False)
+    parser = etree.XMLParser(schema=schema, target=cast(Any, _NoTree()))
+    for start in range(0, len(content), _CHUNK):
+        parser.feed(content[start : start + _CHUNK])
+        if parser.feed_error_log.filter_from_errors():
+            break
+    try:
+        parser.close()
+    except etree.XMLSyntaxError:
+        return False
+    return not parser.feed_error_log.filter_from_errors()
 
 
 def serialise(root: Element) -> bytes:

@@ -10,8 +10,9 @@ from lxml import etree
 from domain.checks import StepFailed
 from domain.parties import FILE_SIGNERS, Role
 from schemas import duis, installation
+from schemas.faults import Faults
 from schemas.files import AnyFile, is_migration_file, read_file
-from schemas.xml import Element, XmlError, parse, validate
+from schemas.xml import Element, SchemaError, XmlError, parse, validate
 from security.certificates import Certificate, CertificateError, Repository
 from security.signatures import SignatureError, Signed, confirm_profile, verify
 
@@ -23,10 +24,20 @@ _DUIS_SIGNERS = {
 }
 
 
+class SchemaStepFailed(StepFailed):
+    """Its detail has the first faults. All of them are here, for whoever has room."""
+
+    def __init__(self, step: str, error: SchemaError) -> None:
+        super().__init__(step, str(error))
+        self.faults: Faults = error.faults
+
+
 @contextmanager
 def _step(number: str) -> Iterator[None]:
     try:
         yield
+    except SchemaError as error:
+        raise SchemaStepFailed(number, error) from error
     except (XmlError, SignatureError, CertificateError) as error:
         raise StepFailed(number, str(error)) from error
     except Exception as error:
@@ -47,7 +58,7 @@ def authenticate_file(content: bytes, repository: Repository, now: datetime) -> 
     with _step("5.9.1"):
         root = parse(content)
         if not is_migration_file(root):
-            raise XmlError(f"{root.tag!s} is not the root element of a migration file")
+            raise XmlError(f"its root element is not that of a migration file in {installation.NAMESPACE}")
         validate(root, installation.XSD)
         confirm_profile(root)
     with _step("5.9.2"):

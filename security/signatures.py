@@ -21,6 +21,8 @@ from security.private_keys import EllipticKey
 _NS = {"ds": DS}
 _ECDSA = ec.ECDSA(hashes.SHA256())
 _EXCLUSIVE = CanonicalizationMethod.EXCLUSIVE_XML_CANONICALIZATION_1_0
+_LONGEST_ISSUER = 500
+"""The refusal of an unknown certificate names its issuer, and goes into a history."""
 _PROFILE = {
     "ds:SignedInfo/ds:Reference/@URI": "",
     "ds:SignedInfo/ds:Reference/ds:Transforms/ds:Transform/@Algorithm": SignatureConstructionMethod.enveloped.value,
@@ -99,8 +101,9 @@ def confirm_profile(root: Element) -> CertificateId:
     identities = signature.findall("ds:KeyInfo/ds:X509Data/ds:X509IssuerSerial", _NS)
     if len(identities) == 1 and len(signature.findall("ds:KeyInfo/ds:X509Data", _NS)) == 1:
         serial = identities[0].findtext("ds:X509SerialNumber", "", _NS).strip()
-        if re.fullmatch("[0-9]{1,49}", serial):
-            return CertificateId(serial=serial, issuer=identities[0].findtext("ds:X509IssuerName", "", _NS).strip())
+        issuer = identities[0].findtext("ds:X509IssuerName", "", _NS).strip()
+        if re.fullmatch("[0-9]{1,49}", serial) and len(issuer) <= _LONGEST_ISSUER:
+            return CertificateId(serial=serial, issuer=issuer)
     raise SignatureError("the signature's KeyInfo must name one certificate, by issuer name and serial number")
 
 

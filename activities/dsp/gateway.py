@@ -17,7 +17,7 @@ from domain.errors import InputError
 from domain.identifiers import is_loopback
 from domain.settings import Gateway
 from schemas.limits import LARGEST_DUIS_REQUEST
-from schemas.xml import XmlError
+from schemas.xml import SchemaError, XmlError
 from security.certificates import CertificateError
 from security.channel import authenticate_call
 
@@ -27,6 +27,8 @@ MESSAGES = "/api/v1/messages"
 NUMBER = "Smets1-Message"
 _XML = ("application/xml", "text/xml")
 _FRESH = timedelta(minutes=5)
+_MOST_FAULTS = 200
+"""More than any request has elements, unless it is made to draw a long answer."""
 
 
 def tls_context(address: str, settings: Gateway) -> ssl.SSLContext | None:
@@ -59,6 +61,9 @@ class _Routes:
             answer = await self._off_loop(
                 partial(self._dsp.take, content, now, for_device=request.match_info["to"] != "D")
             )
+        except SchemaError as error:
+            heading = "This is not a valid DUIS request: it is not valid against the schema:"
+            raise web.HTTPBadRequest(text="\n  ".join([heading, *error.faults.lines(_MOST_FAULTS)]) + "\n") from None
         except XmlError as error:
             raise web.HTTPBadRequest(text=f"This is not a valid DUIS request: {error}.\n") from None
         return web.Response(body=answer, content_type=_XML[0])

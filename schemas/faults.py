@@ -1,0 +1,45 @@
+"""How a document differs from its schema, in words that hold nothing of the document but its line numbers."""
+
+from dataclasses import dataclass
+
+from domain.model import Value
+
+_MOST_IN_BRIEF = 20
+_LONGEST_BRIEF = 4000
+"""In characters. A brief goes into Incidents, and so into workflow histories."""
+
+
+class Fault(Value):
+    path: str
+    """An XPath. An element whose name the schema does not have is `*`, as that name could be anything."""
+    line: int
+    expected: str
+
+    def __str__(self) -> str:
+        return f"line {self.line}, {self.path}: expected {self.expected}"
+
+
+@dataclass(frozen=True)
+class Faults:
+    """All that were found in one document, in the order of their lines."""
+
+    found: tuple[Fault, ...] = ()
+    stopped_at: int | None = None
+    """The line at which the search ended, if the document is too large to search to its end."""
+
+    def lines(self, most: int | None = None) -> list[str]:
+        """One for each fault, and then what is left out."""
+        shown = self.found[:most]
+        lines = [str(each) for each in shown]
+        if more := len(self.found) - len(shown):
+            lines.append(f"and {more:,} more, which `smets1 verify` lists")
+        if self.stopped_at is not None:
+            lines.append(f"the search ended at line {self.stopped_at}, so there may be others")
+        return lines
+
+    def brief(self) -> str:
+        """As many as fit a history, on one line."""
+        most = _MOST_IN_BRIEF
+        while len(text := "; ".join(self.lines(most))) > _LONGEST_BRIEF:
+            most -= 1
+        return text
