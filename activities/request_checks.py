@@ -1,6 +1,6 @@
 """The checks on a request that the DSP makes, and that the S1SP makes again for itself (SRPD 6.1, 16.1; TMAD 8.7).
 
-The first to fail gives the Response Code.
+The first to fail gives the Response Code. tests/test_check_tables.py fails if one is written here and never made.
 """
 
 import re
@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
+from typing import TypeVar
 
 from domain.devices import DeviceType
 from domain.identifiers import supply_point_key
@@ -15,11 +16,14 @@ from domain.inventory import IN_SERVICE
 from domain.parties import Role
 from schemas import duis
 from schemas.calls import InventoryEntry
+from schemas.duis_handlers import Handlers
 from schemas.reference import PartyId
 from schemas.xml import Element
 from security.certificates import Certificate, CertificateError
 from security.signatures import SignatureError, verify
 from storage.reference import Lists, Reference
+
+H = TypeVar("H")
 
 _SIGNING_ROLES = {"supplier": (Role.XML_SIGN, Role.SUPPLIER), "network": (Role.XML_SIGN, Role.NETWORK_OPERATOR)}
 _REMOTE_PARTY_ROLES = {"Supplier": Role.SUPPLIER, "NetworkOperator": Role.NETWORK_OPERATOR}
@@ -36,6 +40,14 @@ class Rejected(Exception):
 def require(condition: object, code: str) -> None:
     if not condition:
         raise Rejected(code)
+
+
+def handler_for(body: duis.Body, handlers: Handlers[H]) -> H:
+    """A request that nothing handles is refused as one that is not offered. Raises Rejected."""
+    handler = handlers.find(body)
+    if handler is None:
+        raise Rejected("E56")
+    return handler
 
 
 def is_smets1(device: InventoryEntry | None) -> bool:

@@ -1,8 +1,8 @@
-"""A row of a specification's table is a function that carries its step number, and a table is their sequence."""
+"""A row of a specification's table is a function that carries its step number, and a Table holds them in order."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Generic, ParamSpec
+from typing import Generic, ParamSpec, overload
 
 from domain.identifiers import CertificateId
 from domain.model import Value
@@ -49,5 +49,40 @@ class Check(Generic[P]):
 
 
 def check(step: str) -> Callable[[Callable[P, Iterable[SupportingData]]], Check[P]]:
-    """Make a table's row from a function that is named after its rule and yields once for each breach."""
+    """Make a check from a function that is named after its rule and yields once for each breach."""
     return lambda find: Check(step, find)
+
+
+class Table(Sequence[Check[P]]):
+    """One of a specification's tables. To write a row is to put it in, so there is no list to keep in step."""
+
+    def __init__(self, number: str) -> None:
+        self._number = number
+        self._rows: list[Check[P]] = []
+
+    def row(self, step: str) -> Callable[[Callable[P, Iterable[SupportingData]]], Check[P]]:
+        """As `check`. The rows are numbered from 1, so a gap shows that one has been lost."""
+
+        def add(find: Callable[P, Iterable[SupportingData]]) -> Check[P]:
+            due = f"{self._number}.{len(self._rows) + 1}"
+            if step != due:
+                raise ValueError(f"{find.__name__} is step {step}, but the next row of Table {self._number} is {due}")
+            self._rows.append(check(step)(find))
+            return self._rows[-1]
+
+        return add
+
+    @overload
+    def __getitem__(self, index: int) -> Check[P]: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Check[P]]: ...
+
+    def __getitem__(self, index: int | slice) -> Check[P] | Sequence[Check[P]]:
+        return self._rows[index]
+
+    def __iter__(self) -> Iterator[Check[P]]:
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)

@@ -1,5 +1,6 @@
 """The DUIS requests that the DSP offers. Each body's class says who may send it, how, and to what."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import ClassVar, Literal, Self
@@ -199,12 +200,18 @@ class ReadImportRegisters(FutureDated, tag="ReadInstantaneousImportRegisters"):
     variant, senders, targets = "4.1.1", ("supplier", "network"), _WITH_CREDENTIALS
 
 
+def _kinds_of(base: type[Body]) -> Iterator[type[Body]]:
+    for kind in base.__subclasses__():
+        if "variant" in vars(kind):
+            yield kind
+        yield from _kinds_of(kind)
+
+
+OFFERED: dict[str, type[Body]] = {kind.variant: kind for kind in _kinds_of(Body)}
+"""Each class above that names a variant."""
+DEVICE_REQUESTS = tuple(kind for kind in OFFERED.values() if kind.targets)
+NON_DEVICE_REQUESTS = tuple(kind for kind in OFFERED.values() if not kind.targets)
 _COMMISSIONING = (DevicePrenotification, UpdateHanDeviceLog, Handover, CommissionDevice, JoinCritical, JoinNonCritical)
-_OTHERS = (
-    *(ReadInventory, DecommissionDevice, UpdateInventory),
-    *(ChangeOfSupplier, UnjoinCritical, UnjoinNonCritical, TopUp, ReadImportRegisters),
-)
-OFFERED: dict[str, type[Body]] = {kind.variant: kind for kind in (*_COMMISSIONING, *_OTHERS)}
 COMMISSIONING_REQUESTS = frozenset(kind.variant for kind in _COMMISSIONING)
 """TMAD Table 8.7.2."""
 

@@ -10,8 +10,9 @@ from lxml import etree
 
 import worker
 from activities.commissioning_party.requests import Table63
-from activities.dsp import commissioning
+from activities.dsp import commissioning, device_requests, non_device
 from activities.dsp.station import Dsp
+from activities.s1sp import service
 from activities.s1sp.keyring import DeviceRecord, Keyring, seal, take_over
 from activities.s1sp.service import Service
 from activities.s1sp.station import S1sp
@@ -213,3 +214,16 @@ def test_the_s1sp_does_not_take_the_dsps_word_for_a_check(world, s1sp, site):
     assert alert(signer.entity, duis.ReadImportRegisters()) == "S1VE48"
     assert alert(NOBODY, step.body) == "S1VE100"
     assert alert(signer.entity, step.body) == "S1C4"
+
+
+@pytest.mark.parametrize(
+    ("handlers", "number", "code"),
+    [(non_device, "6.3.1", "E56"), (device_requests, "6.3.2", "E56"), (service, "6.3.2", "S1VE56")],
+    ids=["the inventory's", "the DSP's", "the S1SP's"],
+)
+def test_a_commissioning_request_with_no_handler_is_refused(world, site, send, monkeypatch, handlers, number, code):
+    steps = table(world, site)
+    if number == "6.3.2":
+        assert send(steps["6.3.1"]) == "I0"
+    monkeypatch.delitem(handlers._HANDLERS._handlers, type(steps[number].body))
+    assert send(steps[number]) == code

@@ -1,13 +1,17 @@
 """What each request to a device needs of the inventory beforehand, and does to it afterwards."""
 
 import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from activities.dsp.inventory import Inventory, can
-from activities.request_checks import Case, require
+from activities.request_checks import Case, handler_for, require
 from domain.devices import DeviceType
 from domain.identifiers import supply_point_key
 from domain.inventory import HUB, IN_SERVICE, METERS, Event, Status
 from schemas import duis
+from schemas.duis_handlers import Handlers
 from schemas.duis_responses import sr
 from security.encryption import to_base64
 from storage.tables.dsp import Credentials, InventoryDevice
@@ -22,26 +26,84 @@ _CERTIFICATE_TYPES = {
 }
 
 
+@dataclass(frozen=True)
+class _Scene:
+    """A request, and the inventory as it stands around it."""
+
+    case: Case
+    inventory: Inventory
+    on_han: bool = False
+    """Whether the hub knows the other device. Only the S1SP's answer tells."""
+
+    @property
+    def target(self) -> InventoryDevice:
+        return self.inventory.devices[self.case.header.target]
+
+    @property
+    def other(self) -> InventoryDevice:
+        return self.inventory.devices[self.case.body.other_device or ""]
+
+
+class _Handler(NamedTuple):
+    confirm: Callable[[Any, _Scene], None]
+    """Before the S1SP is asked. It raises Rejected."""
+    record: Callable[[Any, _Scene], None]
+    """After the S1SP has succeeded."""
+
+
 def confirm_possible(case: Case, inventory: Inventory) -> None:
     """Inventory Procedures 4.6, 4.9 and 4.13. Raises Rejected."""
-    body, target = case.body, inventory.devices[case.header.target]
-    hub, other = inventory.devices.get(target.chf or ""), inventory.devices.get(body.other_device or "")
+    body, scene = case.body, _Scene(case, inventory)
+    handler = handler_for(body, _HANDLERS)
+    hub = inventory.devices.get(scene.target.chf or "")
     needs_no_hub = isinstance(body, duis.ChangeOfSupplier) or case.header.command_variant == 2  # SRPD 2.1
     require(hub and (hub.status is Status.COMMISSIONED or needs_no_hub), "E5")
-    require(other or not body.other_device, "E1008")
-    if isinstance(body, duis.CommissionDevice):
-        require(can(target, Event.COMMISSIONED), "E5")
-    elif other and isinstance(body, duis.UpdateHanDeviceLog):
-        _confirm_whitelisting(body, target, other, case, inventory)
-    elif other:
-        require(other.device_type in _JOINS[target.device_type], "E11")
-        require(other.chf == target.chf, "E1008")
-        require(isinstance(body, duis.Unjoin) or other.status in (*IN_SERVICE, None), "E5")
+    require(not body.other_device or body.other_device in inventory.devices, "E1008")
+    handler.confirm(body, scene)
 
 
-def _confirm_whitelisting(
-    body: duis.UpdateHanDeviceLog, hub: InventoryDevice, device: InventoryDevice, case: Case, inventory: Inventory
-) -> None:
+def record_success(case: Case, inventory: Inventory, *, on_han: bool) -> None:
+    handler = handler_for(case.body, _HANDLERS)
+    named = filter(None, (case.header.target, case.body.other_device))
+    if all(each in inventory.devices for each in named):  # One may have been removed while the S1SP was at work.
+        handler.record(case.body, _Scene(case, inventory, on_han))
+
+
+def _nothing(body: duis.Body, scene: _Scene) -> None:
+    """For a request that needs nothing more of the inventory, or that leaves it as it is."""
+
+
+def _confirm_commissioning(body: duis.CommissionDevice, scene: _Scene) -> None:
+    require(can(scene.target, Event.COMMISSIONED), "E5")
+
+
+def _commission(body: duis.CommissionDevice, scene: _Scene) -> None:
+    scene.inventory.change(scene.target, Event.COMMISSIONED)
+    _pass_status_on(scene.target, scene.inventory)
+
+
+def _confirm_pair(body: duis.Join | duis.Unjoin, scene: _Scene) -> None:
+    require(scene.other.device_type in _JOINS[scene.target.device_type], "E11")
+    require(scene.other.chf == scene.target.chf, "E1008")
+
+
+def _confirm_join(body: duis.Join, scene: _Scene) -> None:
+    _confirm_pair(body, scene)
+    require(scene.other.status in (*IN_SERVICE, None), "E5")
+
+
+def _join(body: duis.Join, scene: _Scene) -> None:
+    target = scene.target
+    target.joined_to = tuple(dict.fromkeys((*target.joined_to, scene.other.id)))
+    _pass_status_on(target, scene.inventory)
+
+
+def _unjoin(body: duis.Unjoin, scene: _Scene) -> None:
+    scene.target.joined_to = tuple(each for each in scene.target.joined_to if each != scene.other.id)
+
+
+def _confirm_whitelisting(body: duis.UpdateHanDeviceLog, scene: _Scene) -> None:
+    hub, device, case, inventory = scene.target, scene.other, scene.case, scene.inventory
     require(device.device_type not in HUB, "E11")
     if body.request_type == "Remove":
         require(device.chf == hub.id, "E1008")
@@ -57,34 +119,18 @@ def _confirm_whitelisting(
         require(all(each is device or each.status not in IN_SERVICE for each in others), "E081104")
 
 
-def record_success(case: Case, inventory: Inventory, *, on_han: bool) -> None:
-    body, target = case.body, inventory.devices.get(case.header.target)
-    other = inventory.devices.get(body.other_device or "")
-    if target is None or (body.other_device and other is None):
-        return  # It was removed while the S1SP was at work.
-    match body:
-        case duis.UpdateHanDeviceLog() if other and body.request_type == "Remove":
-            inventory.change(other, Event.LOST)
-            if other.status in (Status.PENDING, None):
-                inventory.part(other)
-        case duis.UpdateHanDeviceLog(add=duis.Whitelisting() as addition) if other:
-            _whitelist(other, addition, case, inventory, on_han=on_han)
-        case duis.Handover() | duis.ChangeOfSupplier():
-            _hand_over(target, body.role, case, inventory)
-        case duis.CommissionDevice():
-            inventory.change(target, Event.COMMISSIONED)
-            _pass_status_on(target, inventory)
-        case duis.Join() if other:
-            target.joined_to = tuple(dict.fromkeys((*target.joined_to, other.id)))
-            _pass_status_on(target, inventory)
-        case duis.Unjoin() if other:
-            target.joined_to = tuple(each for each in target.joined_to if each != other.id)
+def _update_whitelist(body: duis.UpdateHanDeviceLog, scene: _Scene) -> None:
+    if body.request_type == "Remove":
+        scene.inventory.change(scene.other, Event.LOST)
+        if scene.other.status in (Status.PENDING, None):
+            scene.inventory.part(scene.other)
+    elif body.add:
+        _whitelist(body.add, scene)
 
 
-def _whitelist(
-    device: InventoryDevice, addition: duis.Whitelisting, case: Case, inventory: Inventory, *, on_han: bool
-) -> None:
+def _whitelist(addition: duis.Whitelisting, scene: _Scene) -> None:
     """4.3 and 4.4. A migrated device is on the HAN already, and no other can join it."""
+    device, case, inventory, on_han = scene.other, scene.case, scene.inventory, scene.on_han
     inventory.change(device, Event.WHITELISTED)
     inventory.change(device, Event.HEARD if on_han else Event.LOST)
     if on_han:
@@ -96,8 +142,9 @@ def _whitelist(
         inventory.post.alert(case.header.originator, "N24" if on_han else "N25", result)
 
 
-def _hand_over(device: InventoryDevice, role: str, case: Case, inventory: Inventory) -> None:
+def _hand_over(body: duis.Handover | duis.ChangeOfSupplier, scene: _Scene) -> None:
     """SRPD 17.5."""
+    device, role, case, inventory = scene.target, body.role, scene.case, scene.inventory
     before, owner = device.credentials.get(role), case.certificates["digital_signing"].entity or ""
     given = Credentials(user_id=owner, certificates=tuple(each.id for each in case.certificates.values()))
     device.credentials = {**device.credentials, role: given}
@@ -112,7 +159,7 @@ def _hand_over(device: InventoryDevice, role: str, case: Case, inventory: Invent
         )
         content = sr("SecurityCredentialsUpdated", sr("DeviceID", device.id), sr("RemotePartyRole", role), *hashes)
         inventory.post.alert(owner, "N42", content)
-    if isinstance(case.body, duis.ChangeOfSupplier) and before and before.user_id != owner:
+    if isinstance(body, duis.ChangeOfSupplier) and before and before.user_id != owner:
         parts = (
             sr("DeviceID", device.id),
             sr("DeviceType", device.device_type),
@@ -130,3 +177,21 @@ def _pass_status_on(device: InventoryDevice, inventory: Inventory) -> None:
         for other in (inventory.devices[each] for each in device.joined_to if each in inventory.devices):
             inventory.change(other, event)
             _pass_status_on(other, inventory)
+
+
+_HANDLERS = Handlers(
+    __name__,
+    duis.DEVICE_REQUESTS,
+    {
+        duis.UpdateHanDeviceLog: _Handler(_confirm_whitelisting, _update_whitelist),
+        duis.Handover: _Handler(_nothing, _hand_over),
+        duis.ChangeOfSupplier: _Handler(_nothing, _hand_over),
+        duis.CommissionDevice: _Handler(_confirm_commissioning, _commission),
+        duis.JoinCritical: _Handler(_confirm_join, _join),
+        duis.JoinNonCritical: _Handler(_confirm_join, _join),
+        duis.UnjoinCritical: _Handler(_confirm_pair, _unjoin),
+        duis.UnjoinNonCritical: _Handler(_confirm_pair, _unjoin),
+        duis.TopUp: _Handler(_nothing, _nothing),
+        duis.ReadImportRegisters: _Handler(_nothing, _nothing),
+    },
+)

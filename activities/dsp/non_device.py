@@ -1,13 +1,17 @@
 """The requests that concern the inventory alone (SRPD 18). Each raises Rejected before it changes anything."""
 
+from collections.abc import Callable
+from typing import Any
+
 from sqlalchemy import select
 
 from activities.dsp.inventory import Inventory, can, entry, listed_model
-from activities.request_checks import Case, Rejected, require
+from activities.request_checks import Case, Rejected, handler_for, require
 from domain.devices import CERTIFIED_TYPES, DeviceModel, DeviceType
 from domain.identifiers import supply_point_key
 from domain.inventory import HUB, METERS, WITHOUT_STATUS, Event, Status
 from schemas import duis
+from schemas.duis_handlers import Handlers
 from schemas.duis_responses import optional, sr
 from schemas.xml import Element
 from storage.tables.dsp import InventoryDevice
@@ -16,17 +20,9 @@ _MOST_DEVICES = 17
 
 
 def carry_out(case: Case, inventory: Inventory) -> Element | None:
-    """Return what the response is to hold, if anything."""
-    match body := case.body:
-        case duis.ReadInventory():
-            return _read(body, inventory)
-        case duis.DevicePrenotification():
-            _prenotify(body, case, inventory)
-        case duis.DecommissionDevice():
-            _decommission(inventory.devices[body.device_id], case, inventory)
-        case duis.UpdateInventory():
-            _update(body, inventory.devices[body.device_id], case, inventory)
-    return None
+    """Return what the response is to hold, if anything. Raises Rejected."""
+    handle = handler_for(case.body, _HANDLERS)
+    return handle(case.body, case, inventory)
 
 
 def _prenotify(body: duis.DevicePrenotification, case: Case, inventory: Inventory) -> None:
@@ -50,7 +46,7 @@ def _prenotify(body: duis.DevicePrenotification, case: Case, inventory: Inventor
     inventory.add(entry(body.device_id, model, body.smets_version, case.header.originator, case.now))
 
 
-def _read(body: duis.ReadInventory, inventory: Inventory) -> Element:
+def _read(body: duis.ReadInventory, case: Case, inventory: Inventory) -> Element:
     if body.mpxn:
         at_point = select(InventoryDevice.id).where(InventoryDevice.supply_point == supply_point_key(body.mpxn))
         inventory = Inventory(
@@ -80,7 +76,8 @@ def _describe(device: InventoryDevice, inventory: Inventory) -> Element:
     )
 
 
-def _decommission(device: InventoryDevice, case: Case, inventory: Inventory) -> None:
+def _decommission(body: duis.DecommissionDevice, case: Case, inventory: Inventory) -> None:
+    device = inventory.devices[body.device_id]
     require(device.device_type not in (DeviceType.GPF, *WITHOUT_STATUS), "E080301")
     require(can(device, Event.DECOMMISSIONED), "E5")
     for each in _with_its_proxy(device, inventory):
@@ -91,7 +88,8 @@ def _with_its_proxy(device: InventoryDevice, inventory: Inventory) -> list[Inven
     return [device, *(inventory.at_hub(device.id, DeviceType.GPF) if device.device_type is DeviceType.CHF else ())]
 
 
-def _update(body: duis.UpdateInventory, device: InventoryDevice, case: Case, inventory: Inventory) -> None:
+def _update(body: duis.UpdateInventory, case: Case, inventory: Inventory) -> None:
+    device = inventory.devices[body.device_id]
     kind = device.device_type
     if body.status == Status.PENDING and kind not in (*HUB, *WITHOUT_STATUS):  # Inventory Procedures 7.1
         require(can(device, Event.REACTIVATED), "E5")
@@ -124,3 +122,15 @@ def _update_details(details: duis.DeviceDetails, device: InventoryDevice, case: 
     require(device.status is None or model in case.lists.certified, "E080409")
     device.model, device.smets_version = model, details.smets_version or device.smets_version
     inventory.change(device, Event.RESTORED)
+
+
+_HANDLERS = Handlers[Callable[[Any, Case, Inventory], Element | None]](
+    __name__,
+    duis.NON_DEVICE_REQUESTS,
+    {
+        duis.DevicePrenotification: _prenotify,
+        duis.ReadInventory: _read,
+        duis.DecommissionDevice: _decommission,
+        duis.UpdateInventory: _update,
+    },
+)

@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from functools import cache
+from typing import Any
 
-from activities.request_checks import Case, Rejected, authenticate, require
+from activities.request_checks import Case, Rejected, authenticate, handler_for, require
 from activities.s1sp.keyring import Keyring, unseal
 from activities.s1sp.vending import Vending
 from activities.s1sp.visit import Visit
@@ -20,6 +21,7 @@ from domain.duis_codes import s1sp_code
 from domain.groups import GROUPS, Family
 from domain.parties import MESSAGE_SIGNERS
 from schemas import calls, duis
+from schemas.duis_handlers import Handlers
 from schemas.duis_responses import import_register, s1sp_alert, smets1_response
 from schemas.xml import Element
 from security.signatures import sign
@@ -61,7 +63,8 @@ class Service:
                 raise Rejected("E19")  # 16.1(c)
             if case.is_commissioning:
                 _check_commissioning_request(case.body)
-            return self._take_equivalent_steps(case, ring)
+            take_equivalent_steps = handler_for(case.body, _HANDLERS)
+            return take_equivalent_steps(self, case, case.body, ring)
         except Rejected as rejection:
             code = rejection.code if rejection.code.startswith("S1") else s1sp_code(rejection.code)
             return calls.Served(xml=self._signed(s1sp_alert(case.header.request_id, case.header.target, code, now)))
@@ -72,21 +75,16 @@ class Service:
         with self._station.database.read() as session:
             return unseal(session.get(HomeKeys, chf), self._station.keys.vault)
 
-    def _take_equivalent_steps(self, case: Case, ring: Keyring) -> calls.Served:
-        """Migrated devices are on their HAN and joined already, so most requests leave them alone."""
-        body, alerts = case.body, {}
-        if isinstance(body, duis.TopUp):
-            return self._top_up(case, body, ring)
-        if isinstance(body, duis.ReadImportRegisters):
-            return self._read(case, ring)
-        if isinstance(body, duis.CommissionDevice):
-            if GROUPS[ring.group].has_utrn_period:
-                Vending(self._station).begin(case.header.target, case.now)
-            alerts = self._tell_supplier(case, ring) if case.is_commissioning else {}
+    def _leave_device_alone(self, case: Case, body: duis.Body, ring: Keyring) -> calls.Served:
+        """Migrated devices are on their HAN and joined already, so most requests change only the DSP's records."""
         on_han = ring.kind_of(body.other_device or "") is not None or body.other_device in ring.whitelist
-        return calls.Served(
-            xml=self._respond(case, True), alerts=alerts, on_han=on_han, as_expected=on_han or not body.other_device
-        )
+        return calls.Served(xml=self._respond(case, True), on_han=on_han, as_expected=on_han or not body.other_device)
+
+    def _commission(self, case: Case, body: duis.CommissionDevice, ring: Keyring) -> calls.Served:
+        if GROUPS[ring.group].has_utrn_period:
+            Vending(self._station).begin(case.header.target, case.now)
+        alerts = self._tell_supplier(case, ring) if case.is_commissioning else {}
+        return calls.Served(xml=self._respond(case, True), alerts=alerts, as_expected=True)
 
     def _tell_supplier(self, case: Case, ring: Keyring) -> dict[str, bytes]:
         """TMAD Table 6.5."""
@@ -100,7 +98,7 @@ class Service:
         information = ":".join([meter.mpxn or "", ring.chf, *proxy])
         return {user_id: self._signed(s1sp_alert(f"{user_id}:{meter.id}:1", meter.id, "S1MC1", case.now, information))}
 
-    def _read(self, case: Case, ring: Keyring) -> calls.Served:
+    def _read(self, case: Case, body: duis.ReadImportRegisters, ring: Keyring) -> calls.Served:
         is_gas = ring.kind_of(case.header.target) is not DeviceType.ESME
         try:
             with self._meter(case, ring, Association.DATA_COLLECTION) as session:
@@ -180,6 +178,24 @@ class Service:
 
     def _signed(self, root: Element) -> bytes:
         return sign(root, self._station.keys.signer(MESSAGE_SIGNERS[self._station.party]))
+
+
+_HANDLERS = Handlers[Callable[[Service, Case, Any, Keyring], calls.Served]](
+    __name__,
+    duis.DEVICE_REQUESTS,
+    {
+        duis.UpdateHanDeviceLog: Service._leave_device_alone,
+        duis.Handover: Service._leave_device_alone,
+        duis.ChangeOfSupplier: Service._leave_device_alone,
+        duis.CommissionDevice: Service._commission,
+        duis.JoinCritical: Service._leave_device_alone,
+        duis.JoinNonCritical: Service._leave_device_alone,
+        duis.UnjoinCritical: Service._leave_device_alone,
+        duis.UnjoinNonCritical: Service._leave_device_alone,
+        duis.TopUp: Service._top_up,
+        duis.ReadImportRegisters: Service._read,
+    },
+)
 
 
 def _check_commissioning_request(body: duis.Body) -> None:

@@ -3,6 +3,7 @@
 import ipaddress
 import re
 from base64 import b64decode
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from cryptography import x509
@@ -92,19 +93,25 @@ def _is_ip_address(text: str | None) -> bool:
     return True
 
 
+def _has_serial_numbers(hub: HubDetails, site: Installation, group: Group) -> bool:
+    serials = hub.serial_numbers
+    needs_gsme = site.gsme and group.checks_gsme_serial
+    return bool(serials.chf and serials.esme and (serials.gsme or not needs_gsme))
+
+
+HUB_DETAIL_CHECKS: Mapping[str, Callable[[HubDetails, Installation, Group], object]] = {
+    "imsi": lambda hub, site, group: re.fullmatch("[0-9]{14,15}", hub.imsi or ""),
+    "ip_address": lambda hub, site, group: _is_ip_address(hub.ip_address),
+    "previous_apn": lambda hub, site, group: hub.previous_apn,
+    "serial_numbers": _has_serial_numbers,
+}
+"""A group's `group_file_needs` names those that apply to it."""
+
+
 def _check_hub_details(hub: HubDetails, site: Installation, group: Group) -> None:
     """Tables 12.6, 14.7 and 15.6."""
-    serials = hub.serial_numbers
-    valid = {
-        "imsi": re.fullmatch("[0-9]{14,15}", hub.imsi or ""),
-        "ip_address": _is_ip_address(hub.ip_address),
-        "previous_apn": hub.previous_apn,
-        "serial_numbers": serials.chf
-        and serials.esme
-        and (serials.gsme or not (site.gsme and group.checks_gsme_serial)),
-    }
     for name in group.group_file_needs:
-        if not valid[name]:
+        if not HUB_DETAIL_CHECKS[name](hub, site, group):
             raise StepFailed(f"5.25.2.{group.group_file_step}", f"the MGF has no valid {name.replace('_', ' ')}")
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass, field
 from datetime import date, datetime
 
-from domain.checks import NO_DATA, FailedCheck, SupportingData, check
+from domain.checks import NO_DATA, FailedCheck, SupportingData, Table
 from domain.devices import DeviceType
 from domain.groups import GroupId
 from domain.identifiers import CertificateId
@@ -79,74 +79,77 @@ def _changing(meter: Device | None, facts: Facts) -> Breaches:
         yield NO_DATA
 
 
-@check("5.10.1")
+TABLE_5_10: Table[[Installation, Facts]] = Table("5.10")
+
+
+@TABLE_5_10.row("5.10.1")
 def each_model_is_on_the_central_products_list(site: Installation, facts: Facts) -> Breaches:
     for kind, device in site.certified_devices.items():
         if device.model not in facts.lists.certified or device.model.device_type is not kind:
             yield SupportingData(device_id=device.id)
 
 
-@check("5.10.2")
+@TABLE_5_10.row("5.10.2")
 def each_model_is_allowed_in_the_group(site: Installation, facts: Facts) -> Breaches:
     for device in site.certified_devices.values():
         if (facts.group, device.model) not in facts.lists.group_models:
             yield SupportingData(device_id=device.id)
 
 
-@check("5.10.3")
+@TABLE_5_10.row("5.10.3")
 def the_models_are_an_eligible_combination(site: Installation, facts: Facts) -> Breaches:
     if (facts.group, frozenset(device.model for device in site.certified_devices.values())) not in facts.lists.eligible:
         yield NO_DATA
 
 
-@check("5.10.4")
+@TABLE_5_10.row("5.10.4")
 def each_device_is_new_to_the_inventory(site: Installation, facts: Facts) -> Breaches:
     for device in site.devices.values():
         if device.id in facts.inventory:
             yield SupportingData(device_id=device.id)
 
 
-@check("5.10.5")
+@TABLE_5_10.row("5.10.5")
 def the_esme_has_valid_certificates(site: Installation, facts: Facts) -> Breaches:
     return _invalid(site.esme, facts)
 
 
-@check("5.10.6")
+@TABLE_5_10.row("5.10.6")
 def the_gpf_has_valid_certificates(site: Installation, facts: Facts) -> Breaches:
     return _invalid(site.gpf, facts)
 
 
-@check("5.10.7")
+@TABLE_5_10.row("5.10.7")
 def the_gsme_has_valid_certificates(site: Installation, facts: Facts) -> Breaches:
     return _invalid(site.gsme, facts)
 
 
-@check("5.10.8")
+@TABLE_5_10.row("5.10.8")
 def the_esme_certificates_name_one_supplier(site: Installation, facts: Facts) -> Breaches:
     return _not_one_party(site.esme.supplier_certificates, "supplier", facts)
 
 
-@check("5.10.9")
+@TABLE_5_10.row("5.10.9")
 def the_esme_supplier_is_the_registered_one(site: Installation, facts: Facts) -> Breaches:
     return _not_registered(site.esme.supplier_certificates, "supplier", site.esme, facts)
 
 
-@check("5.10.10")
+@TABLE_5_10.row("5.10.10")
 def no_change_of_electricity_supplier_is_due(site: Installation, facts: Facts) -> Breaches:
     return _changing(site.esme, facts)
 
 
-@check("5.10.11")
+@TABLE_5_10.row("5.10.11")
 def the_esme_certificates_name_one_network_operator(site: Installation, facts: Facts) -> Breaches:
     return _not_one_party(site.esme.network_certificates, "network", facts)
 
 
-@check("5.10.12")
+@TABLE_5_10.row("5.10.12")
 def the_electricity_distributor_is_the_registered_one(site: Installation, facts: Facts) -> Breaches:
     return _not_registered(site.esme.network_certificates, "network", site.esme, facts)
 
 
-@check("5.10.13")
+@TABLE_5_10.row("5.10.13")
 def the_gsme_and_gpf_certificates_name_one_supplier(site: Installation, facts: Facts) -> Breaches:
     if site.gsme and (meter := site.gsme.supplier_certificates):
         supplier = facts.party(meter[0], "supplier")
@@ -156,53 +159,31 @@ def the_gsme_and_gpf_certificates_name_one_supplier(site: Installation, facts: F
                 return
 
 
-@check("5.10.14")
+@TABLE_5_10.row("5.10.14")
 def the_gas_supplier_is_the_registered_one(site: Installation, facts: Facts) -> Breaches:
     return _not_registered(site.gsme.supplier_certificates if site.gsme else None, "supplier", site.gsme, facts)
 
 
-@check("5.10.15")
+@TABLE_5_10.row("5.10.15")
 def no_change_of_gas_supplier_is_due(site: Installation, facts: Facts) -> Breaches:
     return _changing(site.gsme, facts)
 
 
-@check("5.10.16")
+@TABLE_5_10.row("5.10.16")
 def the_gpf_certificates_name_one_network_operator(site: Installation, facts: Facts) -> Breaches:
     return _not_one_party(site.gpf.network_certificates, "network", facts)
 
 
-@check("5.10.17")
+@TABLE_5_10.row("5.10.17")
 def the_gas_transporter_is_the_registered_one(site: Installation, facts: Facts) -> Breaches:
     return _not_registered(site.gpf.network_certificates, "network", site.gsme, facts)
 
 
-@check("5.10.18")
+@TABLE_5_10.row("5.10.18")
 def the_ihd_and_cad_have_their_own_device_types(site: Installation, facts: Facts) -> Breaches:
     for kind in (DeviceType.IHD, DeviceType.CAD):
         if (device := site.devices.get(kind)) and device.detail.device_type is not kind:
             yield SupportingData(device_id=device.id)
-
-
-TABLE_5_10 = (
-    each_model_is_on_the_central_products_list,
-    each_model_is_allowed_in_the_group,
-    the_models_are_an_eligible_combination,
-    each_device_is_new_to_the_inventory,
-    the_esme_has_valid_certificates,
-    the_gpf_has_valid_certificates,
-    the_gsme_has_valid_certificates,
-    the_esme_certificates_name_one_supplier,
-    the_esme_supplier_is_the_registered_one,
-    no_change_of_electricity_supplier_is_due,
-    the_esme_certificates_name_one_network_operator,
-    the_electricity_distributor_is_the_registered_one,
-    the_gsme_and_gpf_certificates_name_one_supplier,
-    the_gas_supplier_is_the_registered_one,
-    no_change_of_gas_supplier_is_due,
-    the_gpf_certificates_name_one_network_operator,
-    the_gas_transporter_is_the_registered_one,
-    the_ihd_and_cad_have_their_own_device_types,
-)
 
 
 def validate(site: Installation, facts: Facts) -> list[FailedCheck]:
