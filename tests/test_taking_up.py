@@ -9,6 +9,7 @@ from temporalio.api.enums.v1 import EventType
 
 from sandbox.catalogue import SMSO_OF
 from sandbox.outsider import make_file_set
+from schemas.files import read_file
 from schemas.xml import parse
 from tests.support import case, scenario
 from tests.today import today, until
@@ -20,10 +21,8 @@ BAD_KEY = {"wrong_master_key": "ESME"}
 
 def reported(now, file_type):
     """How often each hub is in a file of that type."""
-    files = {
-        parse(path.read_bytes()).getroottree().xpath("string()"): path for path in now.files.glob(f"{file_type}_*")
-    }
-    return Counter(each.text for path in files.values() for each in parse(path.read_bytes()).iter("{*}CHFIdentifier"))
+    files = [read_file(parse(path.read_bytes())) for path in now.files.glob(f"{file_type}_*")]
+    return Counter(entry.chf for file in files for entry in file.installations)
 
 
 def day_of(group):

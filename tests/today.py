@@ -41,7 +41,7 @@ async def today(folder, **policy):
             await now.replay_everything()
 
 
-async def until(look, seconds=120):
+async def until(look, seconds=90):
     deadline = time.monotonic() + seconds
     while not (found := await look()):
         assert time.monotonic() < deadline

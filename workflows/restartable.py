@@ -35,6 +35,7 @@ class Restartable(Process):
         """By each running child's ID."""
         self._given = given
         self._is_reseeded = False
+        self._loop = asyncio.get_running_loop()
         workflow.register_random_seed_callback(self._note_new_seed)
 
     @workflow.signal
@@ -80,6 +81,7 @@ class Restartable(Process):
     def _note_new_seed(self, _: int) -> None:
         """A reset is the only thing that gives a run a new seed, and every replay sees it at the same event."""
         self._is_reseeded = True
+        self._loop.call_soon(lambda: None)  # The SDK looks at conditions only if something else is ready to run.
 
     def _was_reset(self) -> bool:
         return self._is_reseeded and workflow.patched("begins-again-after-a-reset")
