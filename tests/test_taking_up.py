@@ -7,15 +7,13 @@ from datetime import UTC, datetime
 
 from temporalio.api.enums.v1 import EventType
 
-from sandbox.catalogue import SMSO_OF
 from sandbox.outsider import make_file_set
 from schemas.files import read_file
 from schemas.xml import parse
 from tests.support import case, scenario
-from tests.today import today, until
+from tests.today import ASLEEP, asleep, day_of, today, until
 
 DONE, BACK, UNTOUCHED = "commissioned", "rolled-back", "not-started"
-ASLEEP = {"hub_silent_for": "forever"}
 BAD_KEY = {"wrong_master_key": "ESME"}
 
 
@@ -23,19 +21,6 @@ def reported(now, file_type):
     """How often each hub is in a file of that type."""
     files = [read_file(parse(path.read_bytes())) for path in now.files.glob(f"{file_type}_*")]
     return Counter(entry.chf for file in files for entry in file.installations)
-
-
-def day_of(group):
-    return f"migration-day-{SMSO_OF[group]}-{datetime.now(UTC).date()}"
-
-
-async def asleep(now, chf):
-    async def look():
-        return f"installation-{chf}" in [
-            each.id async for each in now.client.list_workflows("Stage='waiting for the hub or an operator'")
-        ]
-
-    await until(look)
 
 
 async def test_a_home_that_is_terminated_is_rolled_back_if_it_can_be_and_one_that_is_reset_goes_on(tmp_path):
@@ -106,9 +91,7 @@ async def test_a_day_that_is_terminated_is_wound_up_and_one_that_is_reset_goes_o
         for chf in hubs[:2]:
             await asleep(now, chf)
         await now.terminate(day_of("AA"))
-        site = now.world.estate.find(hubs[1])
-        site.home.faults = site.home.faults.model_copy(update={"hub_silent_for": None})
-        site.save()
+        now.wake(hubs[1])
         await now.reset(day_of("CB"))
         homes = await now.settle()
         assert [homes[chf].outcome for chf in hubs] == [BACK, DONE, UNTOUCHED, UNTOUCHED, DONE]

@@ -12,6 +12,7 @@ from activities.requesting_party import lost_work
 from domain.parties import Party
 from sandbox import runtime, servers
 from sandbox.audit import audit
+from sandbox.catalogue import SMSO_OF
 from sandbox.world import World
 from storage.home import Home
 from storage.parties import open_database
@@ -19,6 +20,7 @@ from tests.record_histories import keep
 from tests.support import Around, program, scenario
 from tests.test_replay import replayer
 
+ASLEEP = {"hub_silent_for": "forever"}
 QUICKLY = {
     "SMETS1_POLICY__TAKE_UP_AFTER": "2s",
     "SMETS1_POLICY__REPORT_AFTER": "3s",
@@ -49,6 +51,19 @@ async def until(look, seconds=90):
     return found
 
 
+def day_of(group):
+    return f"migration-day-{SMSO_OF[group]}-{datetime.now(UTC).date()}"
+
+
+async def asleep(now, chf):
+    async def look():
+        return f"installation-{chf}" in [
+            each.id async for each in now.client.list_workflows("Stage='waiting for the hub or an operator'")
+        ]
+
+    await until(look)
+
+
 class Today:
     def __init__(self, world, server):
         self.world, self.server, self.client = world, server, server.client
@@ -69,6 +84,11 @@ class Today:
         now, known = datetime.now(UTC), len(self.world.estate)
         paperwork = self.world.populate(scenario(*cases), now.date(), now)
         return [home.chf for home in self.world.estate][known:], paperwork.authorisations
+
+    def wake(self, chf):
+        site = self.world.estate.find(chf)
+        site.home.faults = site.home.faults.model_copy(update={"hub_silent_for": None})
+        site.save()
 
     async def authorise(self, files):
         for path in files:
