@@ -3,6 +3,7 @@
 import csv
 import hashlib
 import io
+import os
 import re
 import zlib
 from base64 import b64decode, b64encode
@@ -118,7 +119,7 @@ def _member(archive: pyzipper.AESZipFile, source: Path) -> pyzipper.zipfile_aes.
 
 def find_password_file(packed: Path) -> Path | None:
     """The newest signed password file beside a zip that is for it: one named after it, or one that names its file."""
-    if not packed.is_file():
+    if not os.path.isfile(packed):  # noqa: PTH113  # Path.is_file raises an error for a name that is too long.
         raise InputError(f"{packed}: No such file. Check the path.")
     try:
         with pyzipper.AESZipFile(packed) as archive:

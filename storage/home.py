@@ -141,7 +141,9 @@ class Home:
         return self.path / "decommissioning"
 
     def find(self, given: str) -> Path:
-        return self.path / given if (self.path / given).exists() or not Path(given).exists() else Path(given)
+        """In the home, or else from where we are. Unlike Path's, this `exists` takes a name that is too long."""
+        in_home = self.path / given
+        return in_home if os.path.exists(in_home) or not os.path.exists(given) else Path(given)  # noqa: PTH110
 
     @contextmanager
     def announcing(self, service: str, address: str) -> Iterator[None]:

@@ -7,6 +7,10 @@ from contextlib import asynccontextmanager, closing
 from datetime import UTC, datetime
 from unittest.mock import patch
 
+import pytest
+from temporalio.api.sdk.v1 import WorkflowMetadata
+from temporalio.client import WorkflowFailureError
+
 from activities.control_centre.log import IncidentLog
 from activities.requesting_party import lost_work
 from domain.parties import Party
@@ -16,6 +20,7 @@ from sandbox.catalogue import SMSO_OF
 from sandbox.world import World
 from storage.home import Home
 from storage.parties import open_database
+from tests import commands
 from tests.record_histories import keep
 from tests.support import Around, program, scenario
 from tests.test_replay import replayer
@@ -30,6 +35,16 @@ QUICKLY = {
 
 @asynccontextmanager
 async def today(folder, **policy):
+    async with today_with_no_worker(folder, **policy) as now:
+        async with runtime.running(now.world, now.server, interceptors=[Around(now.step_in)], evidence=now.files):
+            try:
+                yield now
+            finally:
+                now.stalled.clear()
+
+
+@asynccontextmanager
+async def today_with_no_worker(folder, **policy):
     settings = QUICKLY | {f"SMETS1_POLICY__{name.upper()}": str(value) for name, value in policy.items()}
     with (
         patch.dict(os.environ, settings),
@@ -37,9 +52,7 @@ async def today(folder, **policy):
         closing(World.create(Home(folder / "home"), datetime.now(UTC), seed=1)) as world,
     ):
         async with servers.start(servers.Kind.DEV, world.home) as server:
-            now = Today(world, server)
-            async with runtime.running(world, server, interceptors=[Around(now.step_in)], evidence=now.files):
-                yield now
+            yield (now := Today(world, server))
             await now.replay_everything()
 
 
@@ -71,12 +84,16 @@ class Today:
         self.files.mkdir()
         self.before = {}
         """What to do, once, as a workflow's activity begins: by the workflow's ID and the activity's name."""
+        self.stalled = set()
+        """Activities that do not begin for as long as they are here, named likewise."""
         self.story = None
         """The name under which `make histories` keeps the histories."""
 
     async def step_in(self, info, activity):
         if act := self.before.pop((info.workflow_id, info.activity_type), None):
             await act(info.workflow_id)
+        while (info.workflow_id, info.activity_type) in self.stalled:
+            await asyncio.sleep(0.1)
         return await activity()
 
     def add(self, *cases):
@@ -119,9 +136,23 @@ class Today:
         assert process.returncode == 0, printed
         return printed.decode()
 
+    async def page(self, workflow_id):
+        """What the web UI shows as its current details."""
+        answer = await self.workflow(workflow_id).query("__temporal_workflow_metadata", result_type=WorkflowMetadata)
+        return answer.current_details
+
+    async def smets1(self, *arguments, code=0):
+        variables = os.environ | {"SMETS1_HOME": str(self.world.home.path), "TEMPORAL_ADDRESS": self.server.address}
+        return (await asyncio.to_thread(commands.smets1, *arguments, code=code, env=variables)).stdout
+
+    async def refusal(self, kind, *given, id):
+        with pytest.raises(WorkflowFailureError) as failed:
+            await self.execute(kind, *given, id=id)
+        return failed.value.cause.message
+
     async def running(self, *kinds):
         listed = self.client.list_workflows("ExecutionStatus='Running'")
-        return [each.id async for each in listed if each.workflow_type in kinds]
+        return [each.id async for each in listed if each.workflow_type in kinds or not kinds]
 
     async def settle(self):
         """Until every home has an outcome and no migration is running. Return each home's, by its hub."""

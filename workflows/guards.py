@@ -51,9 +51,9 @@ class _Inbound(WorkflowInboundInterceptor):
         super().init(_Outbound(outbound))
 
     async def handle_signal(self, input: HandleSignalInput) -> None:
-        """The SDK drops a signal whose input is of the wrong type, but not one with too little or too much."""
+        """The SDK drops a signal whose input is of the wrong type, but not one with too little, too much or a null."""
         wanted = _parameters(input.signal)
-        if len(input.args) == len(wanted):
+        if len(input.args) == len(wanted) and None not in input.args:
             await super().handle_signal(input)
             return
         problem = f"The signal {input.signal} takes {' and '.join(wanted) or 'no input'}"
@@ -102,7 +102,7 @@ def _parameters(handler: str) -> list[str]:
 
 def _confirm_input(update: str, arguments: Sequence[object]) -> None:
     wanted = _parameters(update)
-    if len(arguments) == len(wanted) and all(isinstance(each, str) for each in arguments):
+    if len(arguments) == len(wanted) and all(isinstance(each, str) and "\0" not in each for each in arguments):
         return
     if wanted:
         raise bad_input(f"The update {update} takes one input, {wanted[0]}: {_UPDATE_INPUTS[wanted[0]]}.")

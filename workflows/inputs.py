@@ -12,6 +12,7 @@ from temporalio.exceptions import ApplicationError
 
 from activities.station import bad_input
 from domain.model import Value, explain
+from workflows.sense import nonsense_in
 
 V = TypeVar("V", bound=Value)
 
@@ -42,11 +43,19 @@ EXAMPLES = {
 def read_input(model: type[V], given: tuple[object, ...]) -> V:
     if len(given) != 1 or not isinstance(given[0], dict):
         raise refusal("it must be one JSON object" if given else "there is none")
+    job = _validate(model, given[0])
+    problems = [] if _is_from_a_workflow() else list(nonsense_in(job))
+    if problems and workflow.patched("nonsense-is-refused"):
+        raise refusal("; ".join(problems))
+    return job
+
+
+def _validate(model: type[V], fields: dict[str, object]) -> V:
     try:
-        return model.model_validate(given[0], extra="forbid")
+        return model.model_validate(fields, extra="forbid")
     except ValidationError as error:
         if all(each["type"] == "extra_forbidden" for each in error.errors()) and not _refuses_unknown_keys():
-            return model.model_validate(given[0])
+            return model.model_validate(fields)
         raise refusal(explain(error)) from None
 
 
@@ -68,5 +77,8 @@ def refusal(problem: str) -> ApplicationError:
 
 def _refuses_unknown_keys() -> bool:
     """From a person it is a misspelling, which may widen the work. From a workflow it is a newer worker's field."""
-    is_ours = workflow.info().parent is not None or workflow.info().continued_run_id is not None
-    return not is_ours and workflow.patched("unknown-keys-are-refused")
+    return not _is_from_a_workflow() and workflow.patched("unknown-keys-are-refused")
+
+
+def _is_from_a_workflow() -> bool:
+    return workflow.info().parent is not None or workflow.info().continued_run_id is not None

@@ -1,0 +1,138 @@
+"""Whatever a person types into the temporal CLI or the web UI, no workflow hangs or is harmed."""
+
+import asyncio
+import json
+from datetime import UTC, datetime, timedelta
+
+import pytest
+from temporalio import workflow
+from temporalio.api.common.v1 import Payload
+from temporalio.client import WorkflowUpdateFailedError
+from temporalio.common import RawValue
+
+from tests.support import case
+from tests.today import ASLEEP, asleep, day_of, today
+from workflows.hosting import WORKFLOWS
+from workflows.inputs import EXAMPLES
+
+pytestmark = pytest.mark.filterwarnings("ignore:coroutine .*run_workflow")  # The SDK's, when __init__ refuses.
+
+DEFINITIONS = {each.__name__: workflow._Definition.must_from_class(each) for each in WORKFLOWS}
+WITHOUT_INPUT = {"InventoryUpkeep", "DormantNotices"}
+UNREADABLE = RawValue(Payload(metadata={"encoding": b"binary/encrypted"}, data=b"\x00"))
+NOT_JSON = RawValue(Payload(metadata={"encoding": b"json/plain"}, data=b"{chf"))
+HUB = json.loads(EXAMPLES["Installation"])["chf"]
+
+
+def bad_inputs(kind):
+    """Each with what its refusal must name."""
+    good = json.loads(EXAMPLES[kind])
+    field = next(iter(good))
+    yield (), "there is none"
+    yield ({},), f"{field}: Field required"
+    yield ("text",), "one JSON object"
+    yield (good, good), "one JSON object"
+    yield ({**good, "fiel": 1},), "fiel: unknown key"
+    yield ({**good, field: {"a": None}},), f"{field}: "
+
+
+async def test_bad_input_fails_at_once_with_the_field_and_an_example(tmp_path):
+    assert DEFINITIONS.keys() == EXAMPLES.keys() | WITHOUT_INPUT
+    async with today(tmp_path) as now:
+
+        async def try_all(kind):
+            for place, (given, named) in enumerate(bad_inputs(kind)):
+                message = await now.refusal(kind, *given, id=f"{kind}-{place}")
+                assert named in message
+                assert message.endswith(f"Give it like {EXAMPLES[kind]}")
+
+        await asyncio.gather(*map(try_all, EXAMPLES))
+        for kind in WITHOUT_INPUT:
+            assert "takes no input" in await now.refusal(kind, {"a": 1}, id=kind)
+        for kind in DEFINITIONS:
+            assert "decod" in await now.refusal(kind, UNREADABLE, id=kind)
+            assert "decod" in await now.refusal(kind, NOT_JSON, id=kind)
+
+
+async def test_input_of_the_right_shape_that_makes_no_sense_is_refused_too(tmp_path):
+    first, last = "0001-01-01", "9999-12-31"
+    plan = [
+        ("MigrationDay", {"smso": "CGI", "day": first}, "day"),
+        ("MigrationDay", {"smso": "CGI", "day": last}, "day"),
+        ("MigrationDay", {"smso": "CGI", "day": "2027-01-11", "shift": 0}, "shift"),
+        ("MigrationDay", {"smso": "CGI", "day": "2027-01-11", "policy": {"busy_file_sets": 0}}, "busy_file_sets"),
+        ("MigrationDay", {"smso": "CGI", "day": "2027-01-11", "policy": {"report_after": "9999999d"}}, "report_after"),
+        ("MigrationWeek", {"week": first}, "week"),
+        ("MigrationWeek", {"week": last}, "week"),
+        ("MigrationWeek", {"week": "2027-01-12"}, "Monday"),
+        ("DormantHomes", {"smso": "CGI", "not_before": last}, "not_before"),
+        ("KeyRenewal", {"homes": [HUB], "migrated_at": f"{last}T23:00:00Z"}, "migrated_at"),
+        ("UtrnPeriod", {"device_id": HUB, "ends": f"{last}T23:59:00-10:00"}, "ends"),
+        ("UtrnPeriod", {"device_id": HUB, "ends": "2020-01-01T00:00:00Z"}, "has no UTRN Period"),
+        ("ServiceRequest", {"request_id": "1"}, "ID must be service-request-1"),
+        ("Authorisation", {"file": "nowhere.csv"}, "nowhere.csv"),
+        ("Authorisation", {"file": "\0"}, "file"),
+        ("Authorisation", {"file": "."}, "."),
+        ("Demand", {"file": "x" * 5000}, "file"),
+        ("Demand", {"file": "x" * 500}, "xxx"),
+        ("EarlyValidation", {"file": "x" * 500}, "xxx"),
+        ("DormantReply", {"file": "authorisations"}, "authorisations"),
+        ("FileSet", {"files": ["x" * 500]}, "xxx"),
+        ("FileSet", {"files": ["."]}, "."),
+        ("Authorisation", {"file": "x" * 500 + ".zip"}, "xxx"),
+        ("Authorisation", {"file": "nowhere/a.zip"}, "a.zip"),
+        ("Authorisation", {"file": ""}, "directory"),
+        ("FileSet", {"files": ["nowhere.xml"]}, "nowhere.xml"),
+        ("FileSet", {"files": ["\0"]}, "file"),
+        ("Installation", {"home": {"chf": HUB, "migration": 1}, "group": "AA", "commissioned_by_dcc": True}, "FileSet"),
+    ]
+    made_up = {"number": 1, "group": "AA", "commissioned_by_dcc": True, "homes": [{"chf": HUB, "migration": 1}]}
+    async with today(tmp_path) as now:
+        tries = (now.refusal(kind, job, id=f"try-{place}") for place, (kind, job, _) in enumerate(plan))
+        messages = await asyncio.gather(*(asyncio.wait_for(each, 15) for each in tries), return_exceptions=True)
+        for (_, job, named), message in zip(plan, messages, strict=True):
+            assert named in str(message), job
+        assert "no such file set" in await now.refusal("FileSet", made_up, id="file-set-AA-1")
+        long_ago = datetime.now(UTC) - timedelta(days=5)
+        assert await now.execute("KeyRenewal", {"homes": [HUB], "migrated_at": long_ago}, id="k") == {"not_renewed": []}
+        assert now.incidents() == []
+
+
+async def test_a_bad_signal_is_dropped_and_a_bad_update_is_refused(tmp_path):
+    wrong = [(), ("a", "b"), ({"a": 1},), ([1],), (None,), ("\0",), (UNREADABLE,)]
+    async with today(tmp_path) as now:
+        [chf], files = now.add(case("AA", faults=ASLEEP))
+        await now.authorise(files)
+        await asleep(now, chf)
+        tomorrow = datetime.now(UTC) + timedelta(days=1)
+        await now.start("Delivery", {"user_id": HUB, "failures": 1, "next_try": tomorrow}, id=f"delivery-{HUB}")
+        running = {
+            "MigrationDay": day_of("AA"),
+            "FileSet": "file-set-AA-1",
+            "Installation": f"installation-{chf}",
+            "Delivery": f"delivery-{HUB}",
+        }
+
+        async def pester(kind, handle):
+            for signal in (*DEFINITIONS[kind].signals, "misspelt"):
+                for arguments in wrong:
+                    await handle.signal(signal, args=arguments)
+            for update, definition in (*DEFINITIONS[kind].updates.items(), ("misspelt", None)):
+                takes_none = definition and not definition.arg_types
+                for arguments in wrong[1:] if takes_none else wrong:
+                    with pytest.raises(WorkflowUpdateFailedError):
+                        await handle.execute_update(update, args=arguments)
+                        pytest.fail(f"{kind} took {update} with {arguments}")
+            assert (await handle.query("progress"))["waiting"]
+
+        await asyncio.gather(*(pester(kind, now.workflow(each)) for kind, each in running.items()))
+        stranger = {"chf": HUB, "stage": "ended"}
+        await now.workflow("file-set-AA-1").signal("home_moved", stranger)
+        await now.workflow(day_of("AA")).signal("file_set_idle", 99)
+        with pytest.raises(WorkflowUpdateFailedError) as refused:
+            await now.workflow(day_of("AA")).execute_update("withdraw")
+        assert "takes one input, chf: a hub's ID as a JSON string, like" in refused.value.cause.message
+        now.wake(chf)
+        await now.workflow(f"installation-{chf}").execute_update("retry_now")
+        assert (await now.settle())[chf].outcome == "commissioned"
+        assert now.incidents() == []
