@@ -117,12 +117,10 @@ async def test_a_bad_signal_is_dropped_and_a_bad_update_is_refused(tmp_path):
             for signal in (*DEFINITIONS[kind].signals, "misspelt"):
                 for arguments in wrong:
                     await handle.signal(signal, args=arguments)
-            for update, definition in (*DEFINITIONS[kind].updates.items(), ("misspelt", None)):
-                takes_none = definition and not definition.arg_types
-                for arguments in wrong[1:] if takes_none else wrong:
+            for update in (*(name for name, each in DEFINITIONS[kind].updates.items() if each.arg_types), "misspelt"):
+                for arguments in wrong:
                     with pytest.raises(WorkflowUpdateFailedError):
                         await handle.execute_update(update, args=arguments)
-                        pytest.fail(f"{kind} took {update} with {arguments}")
             assert (await handle.query("progress"))["waiting"]
 
         await asyncio.gather(*(pester(kind, now.workflow(each)) for kind, each in running.items()))

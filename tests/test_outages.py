@@ -44,7 +44,7 @@ async def test_the_page_and_status_say_within_a_minute_that_the_smso_or_the_wan_
         await is_told("file-set-AA-1", "Commissioning Party has no worker", chf)
 
         await stack.enter_async_context(worker.running(home, now.client, [Party.COMMISSIONING_PARTY]))
-        await is_told(f"installation-{chf}", "WAN", chf)
+        await is_told(f"installation-{chf}", "The WAN does not answer", chf)
 
         await stack.enter_async_context(emulating(now.world, [WAN]))
         assert (await now.settle())[chf].outcome == "commissioned"
@@ -108,4 +108,4 @@ async def test_a_bare_assert_in_an_activity_is_a_defect_that_holds_the_home_and_
             is_mended = True
             await run.workflow(incident.held_workflow).execute_update("resolve_incident", incident.id)
             report = await run.finish()
-            assert ([home.outcome for home in report.homes], steps(report)) == (["commissioned"], ["defect"])
+            assert ([home.outcome for home in report.installations], steps(report)) == (["commissioned"], ["defect"])

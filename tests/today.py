@@ -9,6 +9,7 @@ from unittest.mock import patch
 
 import pytest
 from temporalio.api.sdk.v1 import WorkflowMetadata
+from temporalio.client import WorkflowExecutionStatus as Status
 from temporalio.client import WorkflowFailureError
 
 from activities.control_centre.log import IncidentLog
@@ -35,12 +36,14 @@ QUICKLY = {
 
 @asynccontextmanager
 async def today(folder, **policy):
-    async with today_with_no_worker(folder, **policy) as now:
-        async with runtime.running(now.world, now.server, interceptors=[Around(now.step_in)], evidence=now.files):
-            try:
-                yield now
-            finally:
-                now.stalled.clear()
+    async with (
+        today_with_no_worker(folder, **policy) as now,
+        runtime.running(now.world, now.server, interceptors=[Around(now.step_in)], evidence=now.files),
+    ):
+        try:
+            yield now
+        finally:
+            now.stalled.clear()
 
 
 @asynccontextmanager
@@ -135,6 +138,18 @@ class Today:
         printed, _ = await process.communicate()
         assert process.returncode == 0, printed
         return printed.decode()
+
+    async def now(self):
+        return datetime.now(UTC)
+
+    async def ended(self, workflow_id):
+        """Wait for its latest run to end, and return how it did."""
+
+        async def look():
+            status = (await self.workflow(workflow_id).describe()).status
+            return status if status not in (Status.RUNNING, Status.CONTINUED_AS_NEW) else None
+
+        return await until(look)
 
     async def page(self, workflow_id):
         """What the web UI shows as its current details."""

@@ -101,9 +101,7 @@ def _parameters(handler: str) -> list[str]:
 
 
 def _confirm_input(update: str, arguments: Sequence[object]) -> None:
-    wanted = _parameters(update)
-    if len(arguments) == len(wanted) and all(isinstance(each, str) and "\0" not in each for each in arguments):
-        return
-    if wanted:
+    """An update takes one string or nothing. For one that takes nothing, the SDK drops whatever is given."""
+    is_one_string = len(arguments) == 1 and isinstance(arguments[0], str) and "\0" not in arguments[0]
+    if (wanted := _parameters(update)) and not is_one_string:
         raise bad_input(f"The update {update} takes one input, {wanted[0]}: {_UPDATE_INPUTS[wanted[0]]}.")
-    raise bad_input(f"The update {update} takes no input.")

@@ -15,7 +15,7 @@ from activities.control_centre.station import ControlCentre
 from activities.heartbeat import HEARTBEAT_TIMEOUT
 from activities.station import DEFECT, UNAVAILABLE
 from domain.incidents import OUTAGE_STEPS, SMSO_OUTAGE_STEP, Incident, RecordedIncident
-from domain.parties import SMSO, Party
+from domain.parties import SMSO, WAN, Party
 from schemas.jobs import Snapshot, Wait
 from schemas.tasks import Done
 
@@ -242,5 +242,6 @@ def _outage(asked: Party, error: ActivityError) -> Incident:
         party, step, summary = Party.CONTROL_CENTRE, SMSO_OUTAGE_STEP, f"The SMSO does not answer: {problem}"
         return Incident(key=f"outage {SMSO}", step=step, assigned_to=party, summary=summary, category=2)
     party = Party(service) if service in OUTAGE_STEPS else asked
-    summary = f"The {party.label} cannot work: {problem}"
+    what = "The WAN does not answer" if service == WAN else f"The {party.label} cannot work"
+    summary = f"{what}: {problem}"
     return Incident(key=f"outage {party}", step=OUTAGE_STEPS[party], assigned_to=party, summary=summary, category=2)

@@ -25,9 +25,9 @@ def of_day(day: DayJob, *states: State) -> Select[Migration]:
 
 
 def review(
-    migration: Migration, home: SmsoHome | None, distributor: str | None, lists: Lists, policy: Policy, now: datetime
+    migration: Migration, home: SmsoHome | None, distributor: str | None, lists: Lists, day: DayJob, now: datetime
 ) -> None:
-    verdict = lowest(day_checks.problems(migration, home, lists, policy, now), migration.group)
+    verdict = lowest(day_checks.problems(migration, home, lists, day.policy, now), migration.group)
     if home and not verdict:
         drafted = draft(home, migration.consents, lists, distributor)
         migration.site, migration.kind = drafted.site, drafted.kind
@@ -37,12 +37,12 @@ def review(
         refuse(migration, verdict.code, now, f"{verdict.cause}.")
 
 
-def cut_one(session: Session, day: DayJob, key: str, owner: str, now: datetime) -> FileSetJob | None:
+def cut_one(session: Session, day: DayJob, key: str, now: datetime, owner: str | None = None) -> FileSetJob | None:
     first = session.scalar(of_day(day, State.READY).limit(1))
     if first is None:
         return None
     alike = of_day(day, State.READY).where(Migration.kind == first.kind).limit(day.policy.file_set_size)
-    return make_file_set(session, session.scalars(alike).all(), day.policy, key, owner, now)
+    return make_file_set(session, session.scalars(alike).all(), day.policy, key, now, owner=owner)
 
 
 def make_file_set(
@@ -50,9 +50,9 @@ def make_file_set(
     members: Sequence[Migration],
     policy: Policy,
     key: str,
-    owner: str,
     now: datetime,
     outside: Outside | None = None,
+    owner: str | None = None,
 ) -> FileSetJob:
     """`owner` is the ID of the workflow that is to start it."""
     first = members[0]

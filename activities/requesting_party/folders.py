@@ -4,7 +4,7 @@ import asyncio
 import hashlib
 import time
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import AbstractAsyncContextManager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from temporalio.client import Client
 from temporalio.common import WorkflowIDReusePolicy
 from temporalio.exceptions import WorkflowAlreadyStartedError
 
+from activities.background import repeating
 from activities.requesting_party.office import ALREADY_TAKEN
 from domain.errors import InputError
 from domain.parties import WORKFLOW_TASK_QUEUE
@@ -25,7 +26,7 @@ _WORKFLOWS = {
     SupplierFolder.AUTHORISATIONS: ("Authorisation", "authorisation"),
     SupplierFolder.OUTBOX: ("DormantReply", "dormant-reply"),
 }
-LOOK_EVERY = 1
+_LOOK_EVERY = 1
 _PATIENCE = 60
 """Seconds for which a file may lie unchanged and incomplete before its supplier is told."""
 _ADVICE = "It needs to be a whole zip with its signed password file beside it. `smets1 authorisation pack` makes both."
@@ -109,3 +110,7 @@ class Watcher:
     def _write(self, supplier: str, about: Path, kind: str, text: str) -> None:
         notice = self._home.supplier_folder(supplier, SupplierFolder.INBOX) / f"{about.stem[:200]}_{kind}.txt"
         write_whole(notice, f"{about.name} {text}\n".encode(errors="replace"))
+
+
+def watching(home: Home, client: Client) -> AbstractAsyncContextManager[None]:
+    return repeating(Watcher(home, client).look, _LOOK_EVERY, "The suppliers' folders could not be attended to")

@@ -11,7 +11,7 @@ from activities.requesting_party.sites import distributors
 from activities.station import asking_workflow, bad_input, stage, started, task_key
 from domain.outcomes import Outcome
 from domain.working_days import monday_of
-from schemas.jobs import FileSetJob
+from schemas.jobs import DayJob, FileSetJob
 from storage.tables.requesting_party import FileSet, Migration, State
 
 _AUTHORISE = "Its supplier's Authorisation books a home"
@@ -53,10 +53,11 @@ class OneHome(Office):
             migration = _waiting(session, chf, now)
             migration.day = min(migration.day, now.date())
             if migration.state is State.BOOKED:
-                cutting.review(migration, homes.get(chf), distributor, self.reference.lists(), self.policy, now)
+                day = DayJob(smso=migration.smso, day=migration.day, policy=self.policy)
+                cutting.review(migration, homes.get(chf), distributor, self.reference.lists(), day, now)
             if migration.state is not State.READY:
                 return None
-            return cutting.make_file_set(session, [migration], self.policy, task_key(), asking_workflow(), now)
+            return cutting.make_file_set(session, [migration], self.policy, task_key(), now, owner=asking_workflow())
 
     @stage
     def find_outcome(self, chf: str) -> Outcome | None:

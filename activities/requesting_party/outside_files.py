@@ -118,7 +118,7 @@ class OutsideFiles(Office):
             if not members:
                 return None
             policy = order.policy.model_copy(update={"resubmissions": 0})  # Only its maker can give it a new MCF.
-            return cutting.make_file_set(session, members, policy, task_key(), asking_workflow(), now, order.outside)
+            return cutting.make_file_set(session, members, policy, task_key(), now, order.outside, asking_workflow())
 
     def _handed_in_by_earlier_run(self, order: HandIn) -> HandedIn | None:
         """An MCF whose workflow was then reset or terminated. Its file may be gone, and is not needed."""

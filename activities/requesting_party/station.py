@@ -71,7 +71,7 @@ class RequestingParty(Authorisations, Demands, Dormant, OneHome, OutsideFiles, T
         with self.database.write() as session:
             jobs = [job for job in session.scalars(select(FileSet.job).where(FileSet.cut_by == task_key())) if job]
             while len(jobs) < order.most:
-                job = cutting.cut_one(session, day, task_key(), asking_workflow(), started())
+                job = cutting.cut_one(session, day, task_key(), started(), asking_workflow())
                 if job is None:
                     break
                 jobs.append(job)
@@ -204,4 +204,4 @@ class RequestingParty(Authorisations, Demands, Dormant, OneHome, OutsideFiles, T
                 with self.database.write() as session:
                     self._follow_suppliers(migrations := session.scalars(waiting).all(), now)
                     for each in migrations:
-                        cutting.review(each, homes.get(each.chf), networks.get(each.chf), lists, day.policy, now)
+                        cutting.review(each, homes.get(each.chf), networks.get(each.chf), lists, day, now)

@@ -266,7 +266,9 @@ class S1sp(FileStation):
 
     @stage
     def end_utrn_period(self, job: UtrnPeriodJob) -> None:
-        Vending(self).end(job)
+        vending = Vending(self)
+        vending.confirm_ends(job)
+        vending.end(job.device_id)
 
     def _admit_home(self, session: Session, entries: Entries) -> tuple[FailedCheck, ...]:
         try:

@@ -33,12 +33,16 @@ class Vending:
         job = UtrnPeriodJob(device_id=device_id, ends=period.ends)
         station.services.start_workflow("UtrnPeriod", job, job.workflow_id)
 
-    def end(self, job: UtrnPeriodJob) -> None:
-        with self._station.database.write() as session:
+    def confirm_ends(self, job: UtrnPeriodJob) -> None:
+        """A UtrnPeriod that is started by hand must not cut the period short."""
+        with self._station.database.read() as session:
             period = session.get(UtrnPeriod, job.device_id)
-            if period is None or job.ends < period.ends:
-                raise bad_input(f"{job.device_id} has no UTRN Period that ends by {job.ends:%Y-%m-%d %H:%M} UTC.")
-            period.open = False
+        if period is None or job.ends < period.ends:
+            raise bad_input(f"{job.device_id} has no UTRN Period that ends by {job.ends:%Y-%m-%d %H:%M} UTC.")
+
+    def end(self, device_id: str) -> None:
+        with self._station.database.write() as session:
+            session.get_one(UtrnPeriod, device_id).open = False
 
     def vend(self, top_up: calls.TopUp, now: datetime) -> calls.Utrn:
         with self._station.database.write() as session:

@@ -1,0 +1,167 @@
+"""Cancel, terminate, reset and a second start, on the workflows that `test_taking_up.py` leaves out."""
+
+import asyncio
+from contextlib import closing
+from datetime import UTC, datetime, timedelta
+
+from sqlalchemy import func, select
+from temporalio.client import WorkflowExecutionStatus as Status
+
+from activities.station import status_of
+from domain.parties import Party
+from domain.working_days import monday_of
+from sandbox.catalogue import SUPPLIER
+from schemas.dormant import ReplyRow, write_reply
+from schemas.duis import ReadImportRegisters
+from storage.parties import open_database
+from storage.tables.dsp import Message, RequestState
+from storage.tables.requesting_party import Migration
+from storage.tables.s1sp import KeyDebt
+from tests.support import case
+from tests.today import ASLEEP, asleep, day_of, today, until
+from tests.users import User
+
+LONG = timedelta(days=30)
+
+
+def count(now, party, table, *where):
+    with closing(open_database(now.world.home, party)) as database, database.read() as session:
+        return session.scalar(select(func.count()).select_from(table).where(*where))
+
+
+async def status(now, workflow_id):
+    return (await now.workflow(workflow_id).describe()).status
+
+
+async def cancel(now, workflow_id):
+    await now.workflow(workflow_id).cancel()
+
+
+def verbs(now):
+    return {"cancel": lambda each: cancel(now, each), "terminate": now.terminate, "reset": now.reset_to_start}
+
+
+async def test_a_short_workflow_ends_after_any_verb_and_can_be_started_again(tmp_path):
+    async with today(tmp_path) as now:
+        now.story = "verbs"
+        [chf], [file] = now.add(case("AA"))
+        folder, week = now.world.home.path, monday_of(datetime.now(UTC).date()) + timedelta(days=35)
+        demand = f"user_id,smso,day,distributor,installations\n{SUPPLIER.user_id},CGI,{week},DNO001,5"
+        (folder / "demand.csv").write_text(demand)
+        (folder / "reply.csv").write_bytes(write_reply(SUPPLIER, "CGI", [ReplyRow(line=0, chf=chf, priority=True)]))
+        plan = {
+            "EarlyValidation": ("submit_for_early_validation", {"file": str(file)}),
+            "Withdrawal": ("withdraw_homes", {"homes": [chf], "supplier": "SUPP03"}),
+            "Demand": ("record_demand", {"file": "demand.csv"}),
+            "DormantHomes": ("schedule_dormant_homes", {"smso": "CGI"}),
+            "DormantReply": ("take_dormant_reply", {"file": "reply.csv"}),
+            "DormantNotices": ("notify_new_suppliers",),
+            "InventoryUpkeep": ("keep_inventory",),
+            "SupplierReports": ("deliver_report", {"reports": ["6"]}),
+            "Delivery": ("deliver_post", {"user_id": SUPPLIER.user_id}),
+            "Authorisation": ("book_authorisation", {"file": str(file)}),
+        }
+        ends = {"cancel": {Status.CANCELED, Status.COMPLETED}, "terminate": {Status.TERMINATED}}
+
+        async def try_verbs(kind, moment, *given):
+            for name, verb in verbs(now).items():
+                workflow_id = f"{kind}-{name}"
+                now.before[workflow_id, moment] = verb
+                await now.start(kind, *given, id=workflow_id)
+                assert await now.ended(workflow_id) in ends.get(name, {Status.COMPLETED}), workflow_id
+                await now.execute(kind, *given, id=workflow_id)
+
+        await asyncio.gather(*(try_verbs(kind, *rest) for kind, rest in plan.items()))
+        assert now.before == {}
+        assert (await now.settle())[chf].outcome == "commissioned"
+        assert count(now, Party.REQUESTING_PARTY, Migration, Migration.cut_over) == 1
+        assert await now.running("MigrationWeek") == [f"migration-week-{week}"]
+        assert now.incidents() == []
+
+
+async def test_a_long_wait_ends_or_goes_on_after_any_verb(tmp_path):
+    async with today(tmp_path) as now:
+        later, hub = datetime.now(UTC) + LONG, "06-A7-3C-91-00-00-01-01"
+        plan = {
+            "MigrationWeek": {"week": monday_of(later.date())},
+            "KeyRenewal": {"homes": [hub], "migrated_at": later},
+            "UtrnPeriod": {"device_id": hub, "ends": later},
+            "Delivery": {"user_id": hub, "failures": 1, "next_try": later},
+        }
+
+        async def try_verbs(kind, job):
+            handle = await now.start(kind, job, id=kind)
+            waiting = await handle.query("progress")
+            await now.reset(kind)
+            assert (await status(now, kind), await now.workflow(kind).query("progress")) == (Status.RUNNING, waiting)
+            await cancel(now, kind)
+            assert await now.ended(kind) is Status.CANCELED
+            await now.start(kind, job, id=kind)
+            await now.terminate(kind)
+            assert await (await now.start(kind, job, id=kind)).query("progress") == waiting
+
+        await asyncio.gather(*(try_verbs(kind, job) for kind, job in plan.items()))
+        assert now.incidents() == []
+
+
+async def test_keys_that_are_renewed_twice_at_once_and_again_after_a_reset_are_not_lost(tmp_path):
+    async with today(tmp_path) as now:
+        [chf], files = now.add(case("AA", "GSME"))
+        await now.authorise(files)
+        await now.settle()
+        assert count(now, Party.S1SP, KeyDebt) > 0
+        job = {"homes": [chf], "migrated_at": datetime.now(UTC) - timedelta(days=4, minutes=1)}
+        now.before["first", "renew_keys"] = now.reset_to_start
+        await asyncio.gather(*(now.execute("KeyRenewal", job, id=each) for each in ("first", "second")))
+        assert count(now, Party.S1SP, KeyDebt) == 0
+        assert (await now.settle())[chf].outcome == "commissioned"
+
+
+async def test_a_second_start_of_a_day_under_another_id_migrates_no_home_twice(tmp_path):
+    async with today(tmp_path, file_set_size=1) as now:
+        hubs, files = now.add(case("AA", count=3), case("AA", faults=ASLEEP))
+        job = {"smso": "CGI", "day": datetime.now(UTC).date(), "policy": now.world.home.settings.policy}
+
+        async def start_a_second(_):
+            await now.start("MigrationDay", job, id="second")
+
+        now.before[day_of("AA"), "cut_file_sets"] = start_a_second
+        await now.authorise(files)
+        await asleep(now, hubs[-1])
+        now.wake(hubs[-1])
+        await now.workflow(f"installation-{hubs[-1]}").execute_update("retry_now")
+        homes = (await now.settle()).values()
+        assert [(home.outcome, home.cutover_attempts) for home in homes] == [("commissioned", 1)] * 4
+        tallies = [await now.workflow(each).result() for each in ("second", day_of("AA"))]
+        assert sum(each["outcomes"].get("commissioned", 0) for each in tallies) == 4
+
+
+async def test_a_request_is_deleted_if_cancelled_or_terminated_and_goes_on_if_reset_or_lost(tmp_path):
+    async with today(tmp_path) as now:
+        _, files = now.add(case("EA"))
+        await now.authorise(files)
+        await now.settle()
+        [home], user, soon = now.world.estate, User(now), datetime.now(UTC) + timedelta(seconds=12)
+        await user.alerts()
+
+        async def lose(workflow_id):
+            await now.temporal("delete", "-w", workflow_id)
+            await until(lambda: is_forgotten(workflow_id))
+
+        async def is_forgotten(workflow_id):
+            return await status_of(now.client, workflow_id) is None
+
+        requests = {}
+        for name, verb in (verbs(now) | {"lose": lose}).items():
+            await user.send(home.devices["ESME"].id, ReadImportRegisters(execution_time=soon))
+            requests[name] = user.last
+            await now.workflow(f"service-request-{user.last}").query("progress")
+            await verb(f"service-request-{user.last}")
+        await now.execute("InventoryUpkeep", id="upkeep")
+        for name in ("reset", "lose"):
+            assert (await user.answer(requests[name])).succeeded
+            await now.reset_to_start(f"service-request-{requests[name]}")
+            await now.ended(f"service-request-{requests[name]}")
+        assert await user.alerts() == []
+        deleted = Message.state == RequestState.DELETED
+        assert count(now, Party.DSP, Message, deleted, Message.request_id.in_(requests.values())) == 2
