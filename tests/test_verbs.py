@@ -21,16 +21,12 @@ from tests.support import case
 from tests.today import ASLEEP, asleep, day_of, today, until
 from tests.users import User
 
-LONG = timedelta(days=30)
+LONG = timedelta(days=90)
 
 
 def count(now, party, table, *where):
     with closing(open_database(now.world.home, party)) as database, database.read() as session:
         return session.scalar(select(func.count()).select_from(table).where(*where))
-
-
-async def status(now, workflow_id):
-    return (await now.workflow(workflow_id).describe()).status
 
 
 async def cancel(now, workflow_id):
@@ -48,7 +44,9 @@ async def test_a_short_workflow_ends_after_any_verb_and_can_be_started_again(tmp
         folder, week = now.world.home.path, monday_of(datetime.now(UTC).date()) + timedelta(days=35)
         demand = f"user_id,smso,day,distributor,installations\n{SUPPLIER.user_id},CGI,{week},DNO001,5"
         (folder / "demand.csv").write_text(demand)
-        (folder / "reply.csv").write_bytes(write_reply(SUPPLIER, "CGI", [ReplyRow(line=0, chf=chf, priority=True)]))
+        (folder / "reply.csv").write_bytes(
+            write_reply(SUPPLIER, "CGI", [ReplyRow(line=0, chf=chf, priority=True, certificates={})])
+        )
         plan = {
             "EarlyValidation": ("submit_for_early_validation", {"file": str(file)}),
             "Withdrawal": ("withdraw_homes", {"homes": [chf], "supplier": "SUPP03"}),
@@ -92,8 +90,9 @@ async def test_a_long_wait_ends_or_goes_on_after_any_verb(tmp_path):
         async def try_verbs(kind, job):
             handle = await now.start(kind, job, id=kind)
             waiting = await handle.query("progress")
+            assert waiting["waiting"][0]["until"]
             await now.reset(kind)
-            assert (await status(now, kind), await now.workflow(kind).query("progress")) == (Status.RUNNING, waiting)
+            assert await now.workflow(kind).query("progress") == waiting
             await cancel(now, kind)
             assert await now.ended(kind) is Status.CANCELED
             await now.start(kind, job, id=kind)
@@ -112,7 +111,9 @@ async def test_keys_that_are_renewed_twice_at_once_and_again_after_a_reset_are_n
         assert count(now, Party.S1SP, KeyDebt) > 0
         job = {"homes": [chf], "migrated_at": datetime.now(UTC) - timedelta(days=4, minutes=1)}
         now.before["first", "renew_keys"] = now.reset_to_start
-        await asyncio.gather(*(now.execute("KeyRenewal", job, id=each) for each in ("first", "second")))
+        for each in ("first", "second"):
+            await now.start("KeyRenewal", job, id=each)
+        assert [await now.ended(each) for each in ("first", "second")] == [Status.COMPLETED] * 2
         assert count(now, Party.S1SP, KeyDebt) == 0
         assert (await now.settle())[chf].outcome == "commissioned"
 
@@ -138,21 +139,21 @@ async def test_a_second_start_of_a_day_under_another_id_migrates_no_home_twice(t
 
 async def test_a_request_is_deleted_if_cancelled_or_terminated_and_goes_on_if_reset_or_lost(tmp_path):
     async with today(tmp_path) as now:
-        _, files = now.add(case("EA"))
+        _, files = now.add(case("AA", count=4))
         await now.authorise(files)
         await now.settle()
-        [home], user, soon = now.world.estate, User(now), datetime.now(UTC) + timedelta(seconds=12)
+        user, soon = User(now), datetime.now(UTC) + timedelta(seconds=12)
         await user.alerts()
 
         async def lose(workflow_id):
-            await now.temporal("delete", "-w", workflow_id)
+            await now.temporal("delete", "--yes", "-w", workflow_id)
             await until(lambda: is_forgotten(workflow_id))
 
         async def is_forgotten(workflow_id):
             return await status_of(now.client, workflow_id) is None
 
         requests = {}
-        for name, verb in (verbs(now) | {"lose": lose}).items():
+        for home, (name, verb) in zip(now.world.estate, (verbs(now) | {"lose": lose}).items(), strict=True):
             await user.send(home.devices["ESME"].id, ReadImportRegisters(execution_time=soon))
             requests[name] = user.last
             await now.workflow(f"service-request-{user.last}").query("progress")

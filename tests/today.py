@@ -24,7 +24,7 @@ from storage.parties import open_database
 from tests import commands
 from tests.record_histories import keep
 from tests.support import Around, program, scenario
-from tests.test_replay import replayer
+from workflows.replay import replayer
 
 ASLEEP = {"hub_silent_for": "forever"}
 QUICKLY = {
