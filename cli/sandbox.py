@@ -26,14 +26,30 @@ def _world(home: Path) -> "World":
 @app.command()
 def init(
     scenario: Annotated[Path | None, typer.Argument(help="Default: a few healthy homes.")] = None,
+    own_file: Annotated[
+        Path | None,
+        typer.Option(
+            "--from", metavar="FILE", help="Your own authorisation, as CSV, .xlsx or zip. Each row gets a home."
+        ),
+    ] = None,
     replace: Annotated[bool, typer.Option("--replace", help="Move an earlier sandbox to previous/.")] = False,
     home: HomeOption = DEFAULT_HOME,
     as_json: JsonOption = False,
 ) -> None:
     """Make keys, reference data, emulated homes, and their suppliers' authorisations for this week.
 
+    With --from, the homes are those of your own authorisation, so that you can rehearse it.
+
     Example: smets1 sandbox init examples/rollback.toml
     """
+    if own_file and scenario:
+        raise typer.BadParameter("give a scenario or --from, not both.", param_hint="--from")
+    if own_file:
+        from cli.own_file import init_from
+
+        init_from(own_file, home, replace=replace, as_json=as_json)
+        return
+
     from sandbox import live
     from sandbox.scenario import read_scenario
     from storage.home import Home

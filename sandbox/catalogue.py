@@ -32,6 +32,8 @@ RIVAL = PartyId(
 DISTRIBUTOR = PartyId(user_id=_id(0x31), signifier="DNO001", role="network", name="Example Electricity Networks")
 TRANSPORTER = PartyId(user_id=_id(0x32), signifier="GT0001", role="network", name="Example Gas Networks")
 ORGANISATIONS = (SUPPLIER, GAS_SUPPLIER, RIVAL, DISTRIBUTOR, TRANSPORTER)
+OWN_SIGNIFIER = "SUPP04"
+"""For the supplier of a user's own authorisation, which gives only its User ID."""
 
 SMSO_OF: Mapping[GroupId, str] = {
     GroupId.AA: "CGI",

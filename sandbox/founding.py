@@ -29,8 +29,12 @@ def outside_keys(home: Home, holder: str) -> KeyFolder:
 
 
 class Founding:
-    def __init__(self, home: Home, folder: Path, smki: Smki, now: datetime) -> None:
+    def __init__(self, home: Home, folder: Path, smki: Smki, now: datetime, supplier: PartyId | None = None) -> None:
+        """`supplier` is one that the world must have, whether or not the catalogue has it."""
         self._home, self._folder, self._smki, self._now = home, folder, smki, now
+        self._organisations = list(catalogue.ORGANISATIONS)
+        if supplier and supplier not in self._organisations:
+            self._organisations.append(supplier)
         for each in ("certificates", "published", "iki"):
             (folder / each).mkdir(parents=True, exist_ok=True)
 
@@ -57,7 +61,7 @@ class Founding:
 
     def organisations(self) -> dict[str, tuple[CertificateId, CertificateId]]:
         certificates = {}
-        for each in catalogue.ORGANISATIONS:
+        for each in self._organisations:
             role = Role.SUPPLIER if each.role == "supplier" else Role.NETWORK_OPERATOR
             critical = self._enrol(outside_keys(self._home, each.signifier), each.signifier, each.user_id, role)
             other = self._smki.issue(each.user_id, role, self._now, "key_agreement").certificate
@@ -83,7 +87,7 @@ class Founding:
             CertifiedProduct: write_table(CertifiedProduct, catalogue.certified_products()),
             GroupProduct: write_table(GroupProduct, catalogue.group_products()),
             EligibleProduct: write_table(EligibleProduct, list(catalogue.eligible_products())),
-            PartyId: write_table(PartyId, list(catalogue.ORGANISATIONS)),
+            PartyId: write_table(PartyId, self._organisations),
         }
         for model, content in tables.items():
             (self._folder / LIST_FILES[model]).write_bytes(content)

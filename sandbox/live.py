@@ -17,7 +17,7 @@ from domain.parties import DUIS, TEMPORAL, UI, Role
 from sandbox import catalogue, runtime, servers
 from sandbox.founding import outside_keys
 from sandbox.scenario import Scenario
-from sandbox.world import World, exclusive, is_world
+from sandbox.world import World, confirm_vacant, exclusive, is_world
 from schemas import calls
 from security.channel import Caller, Unavailable
 from storage.home import Home
@@ -28,8 +28,7 @@ def init(home: Home, scenario: Scenario | None, *, replace: bool) -> list[Path]:
     """Return the authorisations, which are for this week."""
     now = datetime.now(UTC)
     with exclusive(home):
-        if is_world(home) and not replace:
-            raise InputError(f"{home.path} already has a sandbox. Give --replace, or another --home.")
+        confirm_vacant(home, replace=replace)
         seed, faults = (scenario.seed, scenario.faults) if scenario else (None, None)
         with closing(World.create(home, now, seed, faults)) as world:
             return world.populate(scenario, now.date(), now).authorisations if scenario else [world.refresh_sample(now)]

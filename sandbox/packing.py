@@ -1,16 +1,28 @@
 """Finding the keys with which a sandbox's organisations sign."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 from domain.parties import Role
 from sandbox import catalogue
 from sandbox.founding import IKI_KEY, outside_keys
+from schemas.reference import PartyId
+from schemas.tables import read_table
 from storage.home import Home
+from storage.reference_files import LIST_FILES
+
+
+def _organisations(home: Home) -> Iterator[PartyId]:
+    """Those of every sandbox, and then the supplier of a user's own authorisation."""
+    yield from catalogue.ORGANISATIONS
+    listed = home.path / "reference" / LIST_FILES[PartyId]
+    if home.is_sandbox and listed.exists():
+        yield from (each for each in read_table(listed, PartyId) if each.signifier == catalogue.OWN_SIGNIFIER)
 
 
 def officer_of(home: Home, supplier: str) -> tuple[str, Path] | None:
     """Its User ID and its key's file, given its User ID or its Signifier."""
-    for each in catalogue.ORGANISATIONS:
+    for each in _organisations(home):
         if supplier in (each.user_id, each.signifier):
             key = outside_keys(home, each.signifier).path / IKI_KEY
             return (each.user_id, key) if key.exists() else None
@@ -18,7 +30,7 @@ def officer_of(home: Home, supplier: str) -> tuple[str, Path] | None:
 
 
 def duis_key_of(home: Home, user_id: str) -> Path | None:
-    for each in catalogue.ORGANISATIONS:
+    for each in _organisations(home):
         role = Role.SUPPLIER if each.role == "supplier" else Role.NETWORK_OPERATOR
         if each.user_id == user_id and (key := outside_keys(home, each.signifier).path / f"{role}.pem").exists():
             return key

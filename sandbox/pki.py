@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import Self
 
@@ -56,7 +56,13 @@ def _key_id(key: ec.EllipticCurvePrivateKey) -> bytes:
 
 
 def _certify(
-    subject: x509.Name, issuer: Signer | None, usages: Iterable[str], now: datetime, *, smki: bool = True
+    subject: x509.Name,
+    issuer: Signer | None,
+    usages: Iterable[str],
+    now: datetime,
+    *,
+    smki: bool = True,
+    serial: int | None = None,
 ) -> Signer:
     key, usages = new_private_key(), set(usages)
     signing_key = _own(issuer) if issuer else key
@@ -64,7 +70,7 @@ def _certify(
         issuer_name=issuer.certificate.x509.subject if issuer else subject,
         subject_name=subject,
         public_key=key.public_key(),
-        serial_number=int.from_bytes(os.urandom(16)) >> 2 | 1 << 126,
+        serial_number=serial or int.from_bytes(os.urandom(16)) >> 2 | 1 << 126,
         not_valid_before=now - _BEFORE,
         not_valid_after=now + _LIFE,
     )
@@ -112,10 +118,16 @@ class Smki:
         root = authority("T0", Role.ROOT, None)
         return cls(root, authority("T1", Role.ISSUING_AUTHORITY, root), role_codes)
 
-    def issue(self, entity: str, role: Role, now: datetime, usage: str = "digital_signature") -> Signer:
+    def with_issuer(self, name: x509.Name, now: datetime) -> Self:
+        """The same root, and a new issuing authority under it."""
+        return replace(self, issuer=_certify(name, self.root, ["key_cert_sign", "crl_sign"], now))
+
+    def issue(
+        self, entity: str, role: Role, now: datetime, usage: str = "digital_signature", serial: int | None = None
+    ) -> Signer:
         # A BIT STRING's first octet counts its unused bits.
         unique = x509.NameAttribute(NameOID.X500_UNIQUE_IDENTIFIER, b"\0" + eui64_to_bytes(entity), _ASN1Type.BitString)
-        return _certify(x509.Name([_role(self.role_codes[role]), unique]), self.issuer, [usage], now)
+        return _certify(x509.Name([_role(self.role_codes[role]), unique]), self.issuer, [usage], now, serial=serial)
 
     @staticmethod
     def revocation_list(by: Signer, revoked: Iterable[Certificate], now: datetime) -> x509.CertificateRevocationList:

@@ -17,7 +17,7 @@ from schemas.row_reader import Slot
 Certificates = Mapping[str, tuple[CertificateId, CertificateId]]
 """Each organisation's critical and non-critical certificate, by its Signifier."""
 
-_LONG_AGO = date(2015, 1, 1)
+LONG_AGO = date(2015, 1, 1)
 
 
 class Sender(NamedTuple):
@@ -65,13 +65,13 @@ def replies(case: Case) -> bool:
 
 
 def registrations(home: EmulatedHome, case: Case, day: date) -> Iterator[Registration]:
-    yield _electricity(home, SUPPLIER, _LONG_AGO)
+    yield _electricity(home, SUPPLIER, LONG_AGO)
     if (notice := case.faults.supplier_changes_in) is not None:
         yield switch(home, day + timedelta(days=math.ceil(notice / timedelta(days=1))))
     if home.account.mprn:
         supplier = owner(case, Slot.GSME_SUPPLIER_CRITICAL).signifier
         yield Registration(
-            mpxn=home.account.mprn, effective_from=_LONG_AGO, supplier=supplier, network_operator=TRANSPORTER.signifier
+            mpxn=home.account.mprn, effective_from=LONG_AGO, supplier=supplier, network_operator=TRANSPORTER.signifier
         )
 
 

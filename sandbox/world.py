@@ -31,7 +31,7 @@ from sandbox.pki import Smki, tls_identity
 from sandbox.scenario import Case, RunFaults, Scenario, built_in
 from schemas.authorisation import AuthorisationFile, Row, write_authorisation
 from schemas.dormant import ReplyRow, write_reply
-from schemas.reference import BarredDevice, Registration
+from schemas.reference import BarredDevice, PartyId, Registration
 from schemas.row_reader import Slot
 from schemas.tables import read_table, write_table
 from security.certificates import Certificate
@@ -71,6 +71,8 @@ class Manifest(Record):
     smso_certificate: bytes
     sample: tuple[date, str] | None = None
     """The week of the sample authorisation, and one of its hubs."""
+    keeps_sample: bool = False
+    """Whether the sample is a copy of a user's own authorisation, which no made-up one may replace."""
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,11 @@ def exclusive(home: Home) -> Iterator[None]:
 
 def is_world(home: Home) -> bool:
     return (home.path / "sandbox" / "world.json").exists()
+
+
+def confirm_vacant(home: Home, *, replace: bool) -> None:
+    if is_world(home) and not replace:
+        raise InputError(f"{home.path} already has a sandbox. Give --replace, or another --home.")
 
 
 def _clear(home: Home) -> None:
@@ -134,13 +141,20 @@ class World:
         self._folder = home.path / "reference"
 
     @classmethod
-    def create(cls, home: Home, now: datetime, seed: int | None = None, faults: RunFaults | None = None) -> Self:
+    def create(
+        cls,
+        home: Home,
+        now: datetime,
+        seed: int | None = None,
+        faults: RunFaults | None = None,
+        supplier: PartyId | None = None,
+    ) -> Self:
         smki = Smki.create({**ROLE_CODES, **home.settings.role_codes}, now)
         _clear(home)
         with closing((reference := Reference(home)).database), reference.database.read() as session:
             if session.scalar(select(Item).limit(1)):
                 raise InputError("The database already has another home's records. Give an empty one.")
-        founding = Founding(home, home.path / "reference", smki, now)
+        founding = Founding(home, home.path / "reference", smki, now, supplier)
         founding.authorities()
         founding.parties()
         founding.lists()
@@ -184,6 +198,14 @@ class World:
         load_reference(self.home, self._folder)
         self._stock_inventory([home for home, _ in homes], now)
 
+    def publish(self, certificates: list[Certificate], registrations: list[Registration], now: datetime) -> None:
+        """Put these in the reference data, for homes that no scenario describes."""
+        if certificates:
+            write_whole(self._folder / "certificates" / "stand-ins.pem", b"".join(each.pem for each in certificates))
+        self._revoke([], now)
+        self._append(REGISTRATIONS_FILE, Registration, registrations)
+        load_reference(self.home, self._folder)
+
     def authorise(self, homes: list[tuple[EmulatedHome, Case]], day: date, now: datetime) -> Paperwork:
         files: dict[suppliers.Sender, list[Row]] = defaultdict(list)
         replies: dict[str, list[ReplyRow]] = defaultdict(list)
@@ -214,6 +236,8 @@ class World:
     def refresh_sample(self, now: datetime) -> Path:
         """Make sure that the sample authorisation is for this week, and for homes that nobody has authorised yet."""
         week, path = monday_of(now.date()), self.home.path / SAMPLE
+        if self.manifest.keeps_sample:
+            return path
         if (sample := self.manifest.sample) and sample[0] == week and path.exists():
             with closing(open_database(self.home, Party.REQUESTING_PARTY)) as database, database.read() as session:
                 if session.scalar(select(AuthorisedRow).where(AuthorisedRow.chf == sample[1])) is None:
@@ -221,8 +245,18 @@ class World:
         [written] = self.populate(built_in("sample"), now.date(), now).authorisations
         written.replace(path)
         self.manifest.sample = week, self.estate.last_chf()
-        write_whole(self.home.path / "sandbox" / "world.json", self.manifest.model_dump_json().encode())
+        self._save_manifest()
         return path
+
+    def keep_as_sample(self, authorisation: bytes) -> Path:
+        path = self.home.path / SAMPLE
+        write_whole(path, authorisation)
+        self.manifest.keeps_sample = True
+        self._save_manifest()
+        return path
+
+    def _save_manifest(self) -> None:
+        write_whole(self.home.path / "sandbox" / "world.json", self.manifest.model_dump_json().encode())
 
     def _write(self, file: AuthorisationFile, made: datetime) -> Path:
         write_whole(path := file.free_path(self.home.path / SAMPLE.parent, made), write_authorisation(file))

@@ -104,7 +104,16 @@ def seal(content: bytes, name: str) -> bytes:
 
 
 def sign_password(content: bytes, name: str, user_id: str, officer: Officer) -> bytes:
-    body = f"{user_id}\n{name}\n{_md5(content)}\n".encode()
+    return _signed(user_id, name, _md5(content), officer)
+
+
+def sign_again(given: PasswordFile, officer: Officer) -> bytes:
+    """A password file for the same zip, from another officer."""
+    return _signed(given.user_id, given.name, given.password, officer)
+
+
+def _signed(user_id: str, name: str, password: str, officer: Officer) -> bytes:
+    body = f"{user_id}\n{name}\n{password}\n".encode()
     signature = b64encode(officer.key.sign(body, padding.PKCS1v15(), hashes.SHA256())).decode()
     return body + write_rows([[officer.certificate.id.issuer, officer.certificate.id.serial, signature]])
 
