@@ -10,6 +10,7 @@ from domain.groups import usual_group
 from domain.locations import DEFAULT_HOME
 from sandbox.own_file import Plan, plan_for
 from sandbox.own_world import Written, build
+from sandbox.world import SAMPLE
 from schemas.row_reader import Problem
 from storage.home import Home
 
@@ -51,7 +52,9 @@ def init_from(file: Path, home: Path, *, replace: bool, as_json: bool) -> None:
     if plan.skipped or plan.problems:
         say(f"\nWhen you have mended {file.name}, run this command again with --replace.")
     if commands and not begins_now:
-        say(f"\nThe file below is a copy with this week's dates, of the {plural(len(plan.sound), 'row')} that can go.")
+        say(
+            f"\nSo that you need not wait, {SAMPLE} has {plural(len(plan.sound), 'row')} of yours with this week's dates."
+        )
     if commands:
         say(f"\nTo migrate them, run `{commands[0]}`. Then, in another terminal:\n")
         say("\n".join(f"  {each}" for each in commands[1:]))

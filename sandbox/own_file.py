@@ -19,7 +19,6 @@ from security.envelope import PasswordFile, find_password_file, password_path, u
 
 _DATES = ("Migrate on", "Migration Week")
 _SUPPLY_POINTS = ("MPAN", "MPRN")
-_GPF_NETWORK = (Slot.GPF_NETWORK_CRITICAL, Slot.GPF_NETWORK_NON_CRITICAL)
 _MOST_SHOWN = 20
 
 
@@ -114,10 +113,10 @@ def _supplier(user_id: str, path: Path) -> PartyId:
 
 def _half_a_pair(row: Row) -> Iterator[Problem]:
     """It fails step 5.10.16. An ESME's does not fail, as its distributor's default makes up the pair (TMAD 4.48)."""
-    absent = [slot for slot in _GPF_NETWORK if slot not in row.certificates or row.certificates[slot].is_null]
-    if row.mprn and len(absent) == 1:
+    given = {slot for slot, certificate in row.certificates.items() if not certificate.is_null}
+    if row.mprn and Slot.GPF_NETWORK_CRITICAL in given and Slot.GPF_NETWORK_NON_CRITICAL not in given:
         message = "It is empty, and the other of its pair is given. Give both or neither."
-        yield Problem(line=row.line, field=absent[0].serial_column, message=message)
+        yield Problem(line=row.line, field=Slot.GPF_NETWORK_NON_CRITICAL.serial_column, message=message)
 
 
 def _choose(rows: Sequence[Row], unread: Sequence[Problem]) -> tuple[list[Row], list[Problem]]:

@@ -93,7 +93,7 @@ async def test_the_rows_that_are_said_to_fail_are_those_that_do(tmp_path):
         row("1200000000009", supplier=["5", "XY=1", "0", "CN=Z1"]),
         row("1200000000010", week=MONDAY - WEEK),
         row(mprn="000"),
-        row("1200000000012", network=["0", "NULL"] * 2),
+        row("1200000000012", "12", network=["0", "NULL", *NETWORK[2:]]),
         row("1200000000013", "13", network=[*NETWORK[:2], "", ""]),
         by_dcc="NO",
     )
