@@ -52,9 +52,8 @@ def init_from(file: Path, home: Path, *, replace: bool, as_json: bool) -> None:
     if plan.skipped or plan.problems:
         say(f"\nWhen you have mended {file.name}, run this command again with --replace.")
     if commands and not begins_now:
-        say(
-            f"\nSo that you need not wait, {SAMPLE} has {plural(len(plan.sound), 'row')} of yours with this week's dates."
-        )
+        rows = plural(len(plan.sound), "sound row")
+        say(f"\nTo begin today, use {SAMPLE}: a copy of your {rows}, with this week's dates.")
     if commands:
         say(f"\nTo migrate them, run `{commands[0]}`. Then, in another terminal:\n")
         say("\n".join(f"  {each}" for each in commands[1:]))

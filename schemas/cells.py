@@ -73,9 +73,8 @@ def read_issuer(text: str) -> str:
     parts = [" ".join(part.split()) for part in re.split(r"(?<!\\)[,;]", text.upper())]
     if parts == ["NULL"]:
         return "CN=NULL"
-    if not (text.isprintable() and "".join(parts).isascii()) or not all(
-        re.fullmatch(_ISSUER_PART, part) for part in parts
-    ):
+    is_plain = text.replace("\N{NO-BREAK SPACE}", " ").isprintable() and "".join(parts).isascii()
+    if not is_plain or not all(re.fullmatch(_ISSUER_PART, part) for part in parts):
         raise ValueError(f'{text!r} is not an issuer name. Write it like "CN=Z1,OU=07"')
     return ",".join(re.sub(" ?= ?", "=", part) for part in parts)
 

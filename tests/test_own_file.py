@@ -138,6 +138,13 @@ async def test_a_file_for_other_weeks_gets_a_copy_for_this_one(tmp_path):
     assert outcomes == {"line 4": "commissioned", "line 5": "commissioned"}
 
 
+def test_two_spellings_of_an_issuer_name_are_one_certificate(tmp_path):
+    pasted = ["81", "cn=U1, ou=07, o=Some\N{NO-BREAK SPACE}Networks, c=GB", *NETWORK[2:]]
+    file = authorisation(tmp_path, row("1200000000004", network=NETWORK), row("1200000000005", network=pasted))
+    plan = plan_for(file, TODAY)
+    assert (len(plan.stand_ins), plan.problems) == (4, [])
+
+
 def test_the_sandboxs_own_supplier_keeps_its_signifier(tmp_path):
     file = authorisation(tmp_path, row("1200012345679"), user="70-B3-D5-1F-30-00-A0-01")
     assert plan_for(file, TODAY).supplier.signifier == "SUPP01"
