@@ -2,8 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 RUNTIME := .venv/.runtime
 TOOLS := .venv/.tools
+PRINT_DEPENDENCIES := import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")
 
-.PHONY: demo up install test lint check-install bench kills histories constraints
+.PHONY: demo up install install-without-binaries test quick lint check-install bench kills histories constraints
 
 demo: $(RUNTIME)
 	$(BIN)/smets1 demo
@@ -12,6 +13,14 @@ up: $(RUNTIME)
 	$(BIN)/smets1 up
 
 install: $(RUNTIME)
+
+# Into an environment of its own, with every dependency but the two packages of Temporal's programs.
+install-without-binaries:
+	@test -n "$(INTO)" || { echo "Say where, as in: make install-without-binaries INTO=/opt/smets1" >&2; exit 2; }
+	$(PYTHON) -m venv "$(INTO)"
+	"$(INTO)/bin/python" -c '$(PRINT_DEPENDENCIES)' | grep -v '^temporal-.*bin' > "$(INTO)/requirements.txt"
+	"$(INTO)/bin/pip" install --quiet --disable-pip-version-check -c constraints.txt -r "$(INTO)/requirements.txt"
+	"$(INTO)/bin/pip" install --quiet --disable-pip-version-check --no-deps .
 
 test: $(TOOLS)
 	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
