@@ -7,9 +7,10 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import settings
 
-from sandbox import rehearsal
+from sandbox import live, rehearsal
 from sandbox.world import World
 from storage.home import Home
+from tests.commands import eventually, own_temporal, temporal, worker
 from tests.desk import desk_of
 from tests.support import NOW, case, scenario
 
@@ -59,6 +60,20 @@ def evidence(tmp_path_factory):
     with logged_to(folder / "log"):
         report = asyncio.run(rehearsal.rehearse(plot, home, evidence_to=folder / "evidence"))
     return SimpleNamespace(folder=folder / "evidence", home=home, report=report, log=folder / "log")
+
+
+@pytest.fixture(scope="module")
+def migrated(tmp_path_factory):
+    """The user's own Temporal and a worker, both still running, and the sample migrated by them."""
+    folder = tmp_path_factory.mktemp("migrated")
+    home = Home(folder / ".smets1")
+    live.init(home, None, replace=False)
+    with own_temporal(folder) as server, worker(**server.shell):
+        start = ("workflow", "execute", "--task-queue", "smets1", "--type", "Authorisation", "--workflow-id", "sample")
+        temporal(*start, "--input", '{"file": "authorisations/sample.csv"}', **server.shell)
+        done = "WorkflowType = 'MigrationDay' AND ExecutionStatus = 'Completed'"
+        eventually(lambda: temporal("workflow", "list", "--query", done, **server.shell).strip())
+        yield SimpleNamespace(home=home, **vars(server))
 
 
 @pytest.fixture

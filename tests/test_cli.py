@@ -4,23 +4,17 @@ import json
 import re
 import shlex
 import shutil
-import socket
 import subprocess
 import sys
 import time
 import urllib.request
 
 from sandbox.catalogue import SUPPLIER
-from tests.commands import data, eventually, smets1, started, up
+from tests.commands import data, eventually, is_listening, smets1, started, up
 from tests.support import ROOT, program, shared
 
 
-def is_listening(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
-
-
-def test_the_readmes_command_migrates_the_sample_and_the_web_ui_shows_it(tmp_path):
+def test_up_migrates_the_sample_by_the_readmes_command_and_the_web_ui_shows_it(tmp_path):
     [line] = re.findall(r"^temporal workflow start(?:.*\\\n)*.*", (ROOT / "README.md").read_text(), re.MULTILINE)
     with (
         up(tmp_path) as running,

@@ -6,25 +6,18 @@ import json
 import pytest
 from temporalio import workflow
 from temporalio.client import WorkflowHistory
-from temporalio.contrib.pydantic import pydantic_data_converter
-from temporalio.worker import Replayer
 
 from tests.record_histories import FOLDER, STORIES
-from worker import WORKFLOWS, workflow_runner
+from worker import WORKFLOWS
+from workflows.histories import read_history
+from workflows.replay import replayer
 
 RECORDED = sorted(FOLDER.glob("*.json.gz"))
 
 
-def replayer():
-    return Replayer(
-        workflows=WORKFLOWS, data_converter=pydantic_data_converter, workflow_runner=workflow_runner(), build_id="test"
-    )
-
-
 @pytest.mark.parametrize("path", RECORDED, ids=lambda path: path.name.removesuffix(".json.gz"))
 async def test_a_recorded_history_replays(path):
-    recorded = json.loads(gzip.decompress(path.read_bytes()))
-    result = await replayer().replay_workflow(WorkflowHistory.from_json(recorded["workflowId"], recorded["history"]))
+    result = await replayer().replay_workflow(read_history(path))
     assert result.replay_failure is None
 
 

@@ -1,0 +1,54 @@
+"""The README's first screen, run as it is written, on a server that is older than the packaged one."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+from tests.commands import data, eventually, older_temporal, own_temporal, smets1, started
+from tests.support import ROOT
+
+README = (ROOT / "README.md").read_text()
+FIRST_SCREEN = 35
+
+
+def first_commands():
+    block = re.search(r"```sh\n(.*?)```", README, re.DOTALL)[1]
+    return [shlex.split(line, comments=True) for line in block.replace("\\\n", "").splitlines()]
+
+
+def test_the_first_screen_has_the_four_commands_with_no_flags_of_ours():
+    server, init, worker, start = first_commands()
+    assert server == ["temporal", "server", "start-dev"]
+    assert init == ["smets1", "sandbox", "init"]
+    assert worker == ["python", "worker.py"]
+    assert start[:3] == ["temporal", "workflow", "start"]
+    assert "smets1 sandbox audit" in "\n".join(README.splitlines()[:FIRST_SCREEN])
+
+
+def test_the_four_commands_commission_the_sample_on_an_older_server(tmp_path):
+    """Only the server's ports are added, so that a Temporal that the developer has running is left alone."""
+    server, init, worker, start = first_commands()
+    older = older_temporal()
+    (tmp_path / "worker.py").symlink_to(ROOT / "worker.py")
+    (tmp_path / "bin").mkdir()
+    (tmp_path / "bin/temporal").symlink_to(older)
+    path = os.pathsep.join([str(tmp_path / "bin"), str(Path(sys.executable).parent), os.environ["PATH"]])
+
+    with own_temporal(tmp_path, [older, *server[1:]]) as running:
+        shell = {"cwd": tmp_path, "env": running.shell["env"] | {"PATH": path}}
+        subprocess.run(init, check=True, **shell)
+        with (tmp_path / "worker.log").open("w") as log, started(worker, "Working as", stderr=log, **shell) as working:
+            subprocess.run(start, check=True, **shell)
+            done = "WorkflowType = 'MigrationDay' AND ExecutionStatus = 'Completed'"
+            eventually(lambda: subprocess.check_output(["temporal", "workflow", "list", "-q", done], **shell).strip())
+            audit = data("sandbox", "audit", **shell)
+            doctor = smets1("doctor", **shell).stdout
+
+    assert [home["outcome"] for home in audit["installations"]] == ["commissioned"] * 5
+    assert audit["differences"] == []
+    assert "0 faults and 0 warnings" in doctor
+    assert working.returncode == 0
+    assert "Traceback" not in (tmp_path / "worker.log").read_text()
