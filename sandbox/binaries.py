@@ -85,17 +85,20 @@ def _chosen(setting: str, path: Path | None) -> Path | None:
     if path is None:
         return None
     if found := shutil.which(path.expanduser()):
-        return Path(found).resolve()
+        return Path(found).absolute()
     raise InputError(f"The setting {setting} names {path}, which is not a program. Correct it, or remove it.")
 
 
 def _candidates(name: str, package: str, chosen: Path | None) -> list[Path]:
-    """An activated environment puts the packaged one first on the PATH, so it is known by its package instead."""
+    """An activated environment puts the packaged one first on the PATH, so it is known by its package instead.
+
+    A link is run by its own name, as those of snap and mise all lead to one program, which goes by that name.
+    """
     packaged = _packaged(name, package)
     folders = [*os.get_exec_path(), str(Path(sys.executable).parent)]
     programs = [shutil.which(name, path=folder) for folder in folders]
-    on_the_path = [Path(each).resolve() for each in programs if each]
-    in_order = [chosen, *(each for each in on_the_path if each != packaged), packaged]
+    on_the_path = [Path(each).absolute() for each in programs if each]
+    in_order = [chosen, *(each for each in on_the_path if each.resolve() != packaged), packaged]
     return list(dict.fromkeys(each for each in in_order if each))
 
 
