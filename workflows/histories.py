@@ -6,6 +6,7 @@ import re
 import zlib
 from collections.abc import Iterable
 from pathlib import Path
+from textwrap import shorten
 from typing import Any
 
 from google.protobuf.json_format import ParseError
@@ -44,7 +45,10 @@ def read_history(path: Path) -> WorkflowHistory:
         raise _no_history(path, "it is not a JSON object")
     try:
         events = WorkflowHistory.from_json("", document.get("history", document)).events
-    except (ValueError, TypeError, AttributeError, ParseError) as error:
+    except ParseError as error:
+        cause = shorten(str(error), 200, placeholder="…").rstrip(".")
+        raise _no_history(path, f"an event is not in Temporal's own form ({cause})") from error
+    except (ValueError, TypeError, AttributeError) as error:
         raise _no_history(path, "it has no events in Temporal's own form") from error
     if not events or events[0].event_type != EventType.EVENT_TYPE_WORKFLOW_EXECUTION_STARTED:
         raise _no_history(path, "it does not begin with the start of a workflow")
@@ -62,6 +66,9 @@ def _read_json(path: Path) -> Any:
     content = read_bytes(path)
     try:
         return json.loads(gzip.decompress(content) if content.startswith(_GZIP) else content)
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        raise _no_history(path, f"it is not JSON, or it is cut short, at {place}") from error
     except (ValueError, OSError, EOFError, zlib.error, RecursionError) as error:
         raise _no_history(path, "it is not JSON, or it is cut short") from error
 

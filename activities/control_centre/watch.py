@@ -14,7 +14,7 @@ from domain.parties import Party
 LOOK_EVERY = 3
 PATIENCE = 15
 """Seconds for which a party may have no worker, as when its only one, or Temporal, is being restarted."""
-_DECOMMISSIONED = (Party.REQUESTING_PARTY, Party.VALIDATOR, Party.COMMISSIONING_PARTY)
+RETIRED_BY_DECOMMISSIONING = (Party.REQUESTING_PARTY, Party.VALIDATOR, Party.COMMISSIONING_PARTY)
 
 
 class WorkerWatch:
@@ -36,7 +36,7 @@ class WorkerWatch:
 
     async def _look_at(self, party: Party) -> None:
         services = self._services
-        is_retired = party in _DECOMMISSIONED and services.home.decommissioning.exists()
+        is_retired = party in RETIRED_BY_DECOMMISSIONING and services.home.decommissioning.exists()
         if is_retired or await workers_of(services.client, party):
             await self._note_presence(party)
             return

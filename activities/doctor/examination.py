@@ -7,6 +7,7 @@ from datetime import datetime
 
 from temporalio.client import Client
 
+from activities.control_centre.watch import RETIRED_BY_DECOMMISSIONING
 from activities.doctor.databases import REFERENCE, check_database
 from activities.doctor.endpoints import SERVICES, check_endpoint
 from activities.doctor.findings import Check, Finding
@@ -23,12 +24,12 @@ async def examine(
 ) -> list[Finding]:
     """`parties` are those whose databases and keys should be within reach."""
     in_temporal, in_home = await asyncio.gather(
-        _examine_temporal(connect), asyncio.to_thread(examine_home, home, parties, now)
+        _examine_temporal(home, connect), asyncio.to_thread(examine_home, home, parties, now)
     )
     return in_temporal + in_home
 
 
-async def _examine_temporal(connect: Callable[[], Awaitable[Client]]) -> list[Finding]:
+async def _examine_temporal(home: Home, connect: Callable[[], Awaitable[Client]]) -> list[Finding]:
     check = Check("temporal", "server")
     try:
         client = await connect()
@@ -36,7 +37,8 @@ async def _examine_temporal(connect: Callable[[], Awaitable[Client]]) -> list[Fi
         return [check.refusal(error)]
     except OSError as error:
         return [check.fault(f"{error.filename} cannot be read: {error.strerror}.", "Run this as the workers' user.")]
-    return await check_temporal(client)
+    is_decommissioned = os.path.exists(home.decommissioning)  # noqa: PTH110 - `Path.exists` raises if we may not look
+    return await check_temporal(client, RETIRED_BY_DECOMMISSIONING if is_decommissioned else ())
 
 
 def examine_home(home: Home, parties: Collection[Party], now: datetime) -> list[Finding]:

@@ -1,7 +1,7 @@
 """Temporal: the server, the namespace, and who is working there."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Collection
 from datetime import timedelta
 from functools import partial
 
@@ -18,7 +18,8 @@ from domain.search_attributes import TYPES
 Look = Callable[[Check, Client], Awaitable[Finding]]
 
 
-async def check_temporal(client: Client) -> list[Finding]:
+async def check_temporal(client: Client, retired: Collection[Party] = ()) -> list[Finding]:
+    """A `retired` party needs no worker."""
     looks: dict[Check, Look] = {
         Check("temporal", "server"): _server,
         Check("retention", client.namespace): _retention,
@@ -27,7 +28,8 @@ async def check_temporal(client: Client) -> list[Finding]:
         Check("workers", WORKFLOW_TASK_QUEUE): partial(_workers, Party.CONTROL_CENTRE),
     }
     for party in Party:
-        looks[Check("workers", party.task_queue)] = partial(_workers, party)
+        if party not in retired:
+            looks[Check("workers", party.task_queue)] = partial(_workers, party)
     return await asyncio.gather(*(_ask(look, check, client) for check, look in looks.items()))
 
 
