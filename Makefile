@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 RUNTIME := .venv/.runtime
 TOOLS := .venv/.tools
+QUICK_TESTS := channel check_tables commissioning domain emulator smki table_5_10 vectors viability
 PRINT_DEPENDENCIES := import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")
 
 .PHONY: demo up install install-without-binaries test quick lint check-install bench kills histories constraints
@@ -24,6 +25,13 @@ install-without-binaries:
 
 test: $(TOOLS)
 	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
+
+# Without mypy, whose first run alone takes longer than the 30 seconds that this may.
+quick: $(TOOLS)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
+	$(BIN)/pytest -q $(QUICK_TESTS:%=tests/test_%.py)
 
 lint: $(TOOLS)
 	$(BIN)/ruff check .
