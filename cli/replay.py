@@ -11,7 +11,6 @@ import typer
 from cli.common import FINDING, HomeOption, JsonOption, busy, print_json, say, temporal
 from domain.errors import InputError
 from domain.locations import DEFAULT_HOME
-from domain.parties import WORKFLOW_TASK_QUEUE
 
 if TYPE_CHECKING:
     from temporalio.client import WorkflowHistory
@@ -68,35 +67,10 @@ def _run_id(history: "WorkflowHistory") -> str:
 async def _histories(
     paths: list[Path], query: str | None, home: Path
 ) -> AsyncIterator[tuple[Path | None, "WorkflowHistory"]]:
-    from workflows.histories import history_files, read_history
+    from workflows.histories import histories_on_server, history_files, read_history
 
     for file in history_files(paths):
         yield file, read_history(file)
     if query is not None:
-        async for history in _on_the_server(query, home):
+        async for history in histories_on_server(await temporal(home), query):
             yield None, history
-
-
-async def _on_the_server(query: str, home: Path) -> AsyncIterator["WorkflowHistory"]:
-    """Only ours, as the namespace may have others' workflows too."""
-    from temporalio.service import RPCError, RPCStatusCode
-
-    client = await temporal(home)
-    found = False
-    try:
-        async for execution in client.list_workflows(query):
-            if execution.task_queue != WORKFLOW_TASK_QUEUE:
-                continue
-            try:
-                history = await client.get_workflow_handle(execution.id, run_id=execution.run_id).fetch_history()
-            except RPCError as error:
-                if error.status is RPCStatusCode.NOT_FOUND:  # Its retention has ended since it was listed.
-                    continue
-                raise
-            found = True
-            yield history
-    except RPCError as error:
-        advice = "Try it with `temporal workflow list --query`."
-        raise InputError(f"Temporal refused the query: {error.message}. {advice}") from error
-    if not found:
-        raise InputError(f"The query finds no workflow of ours in the namespace {client.namespace}. Widen it.")

@@ -80,6 +80,13 @@ def temporal(*arguments, **options):
     return subprocess.check_output([program("temporal"), *map(str, arguments)], text=True, **options)
 
 
+def wait_for_days(authorisation, **options):
+    """Until the days that an `Authorisation` books homes onto have ended."""
+    ended = json.loads(temporal("workflow", "result", "--workflow-id", authorisation, "-o", "json", **options))
+    for day in ended["result"]["migration_days"]:
+        temporal("workflow", "result", "--workflow-id", day, **options)
+
+
 def worker(*arguments, **options):
     """`python worker.py`, from when it is working."""
     return started([sys.executable, ROOT / "worker.py", *arguments], "Working as", **options)

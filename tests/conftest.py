@@ -10,7 +10,7 @@ from hypothesis import settings
 from sandbox import live, rehearsal
 from sandbox.world import World
 from storage.home import Home
-from tests.commands import eventually, own_temporal, temporal, worker
+from tests.commands import own_temporal, temporal, wait_for_days, worker
 from tests.desk import desk_of
 from tests.support import NOW, case, scenario
 
@@ -69,10 +69,9 @@ def migrated(tmp_path_factory):
     home = Home(folder / ".smets1")
     live.init(home, None, replace=False)
     with own_temporal(folder) as server, worker(**server.shell):
-        start = ("workflow", "execute", "--task-queue", "smets1", "--type", "Authorisation", "--workflow-id", "sample")
+        start = ("workflow", "start", "--task-queue", "smets1", "--type", "Authorisation", "--workflow-id", "sample")
         temporal(*start, "--input", '{"file": "authorisations/sample.csv"}', **server.shell)
-        done = "WorkflowType = 'MigrationDay' AND ExecutionStatus = 'Completed'"
-        eventually(lambda: temporal("workflow", "list", "--query", done, **server.shell).strip())
+        wait_for_days("sample", timeout=180, **server.shell)
         yield SimpleNamespace(home=home, **vars(server))
 
 

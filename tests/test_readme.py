@@ -7,7 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.commands import data, eventually, older_temporal, own_temporal, smets1, started
+from tests.commands import data, older_temporal, own_temporal, smets1, started, wait_for_days
 from tests.support import ROOT
 
 README = (ROOT / "README.md").read_text()
@@ -42,8 +42,7 @@ def test_the_four_commands_commission_the_sample_on_an_older_server(tmp_path):
         subprocess.run(init, check=True, **shell)
         with (tmp_path / "worker.log").open("w") as log, started(worker, "Working as", stderr=log, **shell) as working:
             subprocess.run(start, check=True, **shell)
-            done = "WorkflowType = 'MigrationDay' AND ExecutionStatus = 'Completed'"
-            eventually(lambda: subprocess.check_output(["temporal", "workflow", "list", "-q", done], **shell).strip())
+            wait_for_days(start[start.index("--workflow-id") + 1], timeout=180, **shell)
             audit = data("sandbox", "audit", **shell)
             doctor = smets1("doctor", **shell).stdout
 

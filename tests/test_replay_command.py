@@ -13,7 +13,7 @@ from domain.errors import InputError
 from tests.commands import data, eventually, smets1, temporal
 from tests.support import ROOT, program
 from worker import connect
-from workflows.histories import history_files, read_history
+from workflows.histories import histories_on_server, history_files, read_history
 from workflows.replay import find_difference, replayer
 
 
@@ -122,8 +122,9 @@ async def test_a_query_names_the_run_that_differs_and_leaves_others_workflows_al
 
 
 @pytest.mark.parametrize(("query", "said"), [("Stag = 'x'", "refused the query"), ("Stage = 'x'", "finds no workflow")])
-def test_a_query_that_is_wrong_or_finds_nothing_is_no_success(migrated, query, said):
-    assert said in smets1("replay", "--query", query, code=2, **migrated.shell).stderr
+async def test_a_query_that_is_wrong_or_finds_nothing_is_no_success(migrated, query, said):
+    with pytest.raises(InputError, match=said):
+        await anext(histories_on_server(await connect(migrated.address), query))
 
 
 @pytest.mark.parametrize(("mark", "encoding"), [(codecs.BOM_UTF16_LE, "utf-16-le"), (codecs.BOM_UTF8, "utf-8")])

@@ -1,19 +1,21 @@
-"""Reading workflow histories that were saved to files."""
+"""Reading workflow histories, from files or from a server."""
 
 import gzip
 import json
 import re
 import zlib
-from collections.abc import Iterable
+from collections.abc import AsyncIterator, Iterable
 from pathlib import Path
 from textwrap import shorten
 from typing import Any
 
 from google.protobuf.json_format import ParseError
 from temporalio.api.enums.v1 import EventType
-from temporalio.client import WorkflowHistory
+from temporalio.client import Client, WorkflowHistory
+from temporalio.service import RPCError, RPCStatusCode
 
 from domain.errors import InputError
+from domain.parties import WORKFLOW_TASK_QUEUE
 from schemas.tables import read_bytes
 
 _ENDINGS = (".json", ".json.gz")
@@ -60,6 +62,28 @@ def read_history(path: Path) -> WorkflowHistory:
         raise _no_history(path, "its first event has no workflow type or no run ID")
     workflow_id = document.get("workflowId") or start.workflow_id or _id_in_name(path)
     return WorkflowHistory(str(workflow_id), events)
+
+
+async def histories_on_server(client: Client, query: str) -> AsyncIterator[WorkflowHistory]:
+    """Only ours, as the namespace may have others' workflows too. Raises InputError if there is none."""
+    found = False
+    try:
+        async for execution in client.list_workflows(query):
+            if execution.task_queue != WORKFLOW_TASK_QUEUE:
+                continue
+            try:
+                history = await client.get_workflow_handle(execution.id, run_id=execution.run_id).fetch_history()
+            except RPCError as error:
+                if error.status is RPCStatusCode.NOT_FOUND:  # Its retention has ended since it was listed.
+                    continue
+                raise
+            found = True
+            yield history
+    except RPCError as error:
+        advice = "Try it with `temporal workflow list --query`."
+        raise InputError(f"Temporal refused the query: {error.message}. {advice}") from error
+    if not found:
+        raise InputError(f"The query finds no workflow of ours in the namespace {client.namespace}. Widen it.")
 
 
 def _read_json(path: Path) -> Any:
