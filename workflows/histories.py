@@ -1,18 +1,21 @@
-"""Reading workflow histories that were saved to files."""
+"""Reading workflow histories, from files or from a server."""
 
 import gzip
 import json
 import re
 import zlib
-from collections.abc import Iterable
+from collections.abc import AsyncIterator, Iterable
 from pathlib import Path
+from textwrap import shorten
 from typing import Any
 
 from google.protobuf.json_format import ParseError
 from temporalio.api.enums.v1 import EventType
-from temporalio.client import WorkflowHistory
+from temporalio.client import Client, WorkflowHistory
+from temporalio.service import RPCError, RPCStatusCode
 
 from domain.errors import InputError
+from domain.parties import WORKFLOW_TASK_QUEUE
 from schemas.tables import read_bytes
 
 _ENDINGS = (".json", ".json.gz")
@@ -44,7 +47,10 @@ def read_history(path: Path) -> WorkflowHistory:
         raise _no_history(path, "it is not a JSON object")
     try:
         events = WorkflowHistory.from_json("", document.get("history", document)).events
-    except (ValueError, TypeError, AttributeError, ParseError) as error:
+    except ParseError as error:
+        cause = shorten(str(error), 200, placeholder="…").rstrip(".")
+        raise _no_history(path, f"an event is not in Temporal's own form ({cause})") from error
+    except (ValueError, TypeError, AttributeError) as error:
         raise _no_history(path, "it has no events in Temporal's own form") from error
     if not events or events[0].event_type != EventType.EVENT_TYPE_WORKFLOW_EXECUTION_STARTED:
         raise _no_history(path, "it does not begin with the start of a workflow")
@@ -58,10 +64,35 @@ def read_history(path: Path) -> WorkflowHistory:
     return WorkflowHistory(str(workflow_id), events)
 
 
+async def histories_on_server(client: Client, query: str) -> AsyncIterator[WorkflowHistory]:
+    """Only ours, as the namespace may have others' workflows too. Raises InputError if there is none."""
+    found = False
+    try:
+        async for execution in client.list_workflows(query):
+            if execution.task_queue != WORKFLOW_TASK_QUEUE:
+                continue
+            try:
+                history = await client.get_workflow_handle(execution.id, run_id=execution.run_id).fetch_history()
+            except RPCError as error:
+                if error.status is RPCStatusCode.NOT_FOUND:  # Its retention has ended since it was listed.
+                    continue
+                raise
+            found = True
+            yield history
+    except RPCError as error:
+        advice = "Try it with `temporal workflow list --query`."
+        raise InputError(f"Temporal refused the query: {error.message}. {advice}") from error
+    if not found:
+        raise InputError(f"The query finds no workflow of ours in the namespace {client.namespace}. Widen it.")
+
+
 def _read_json(path: Path) -> Any:
     content = read_bytes(path)
     try:
         return json.loads(gzip.decompress(content) if content.startswith(_GZIP) else content)
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        raise _no_history(path, f"it is not JSON, or it is cut short, at {place}") from error
     except (ValueError, OSError, EOFError, zlib.error, RecursionError) as error:
         raise _no_history(path, "it is not JSON, or it is cut short") from error
 
