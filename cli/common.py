@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import typer
 
 from domain.errors import InputError
+from domain.parties import Party
 from domain.summaries import SUMMARIES
 
 if TYPE_CHECKING:
@@ -19,6 +20,8 @@ M = TypeVar("M", bound="BaseModel")
 
 HomeOption = Annotated[Path, typer.Option("--home", envvar="SMETS1_HOME", metavar="DIR", help="Where the state is.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+
+PARTIES_HELP = f"One of {', '.join(Party)}. May be repeated. Default: all."
 
 FINDING, WRONG_USE = 1, 2
 

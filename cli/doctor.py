@@ -8,7 +8,18 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cli.common import FINDING, HomeOption, JsonOption, busy, plural, print_json, print_table, say, temporal
+from cli.common import (
+    FINDING,
+    PARTIES_HELP,
+    HomeOption,
+    JsonOption,
+    busy,
+    plural,
+    print_json,
+    print_table,
+    say,
+    temporal,
+)
 from domain.locations import DEFAULT_HOME
 from domain.parties import Party
 
@@ -20,7 +31,8 @@ _COLOURS = {"ok": "green", "warning": "yellow", "fault": "red"}
 
 def doctor(
     party: Annotated[
-        list[Party] | None, typer.Option(help="Whose keys and database are here. May be repeated. Default: all.")
+        list[Party] | None,
+        typer.Option(metavar="PARTY", help=f"Whose keys and database are here. {PARTIES_HELP}"),
     ] = None,
     home: HomeOption = DEFAULT_HOME,
     as_json: JsonOption = False,

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def replay(
-    paths: Annotated[list[Path] | None, typer.Argument(metavar="[PATH]...", help="Files, or folders of them.")] = None,
+    paths: Annotated[list[Path] | None, typer.Argument(metavar="PATH", help="Files, or folders of them.")] = None,
     query: Annotated[str | None, typer.Option(help="Replay the workflows that this list filter finds.")] = None,
     home: HomeOption = DEFAULT_HOME,
     as_json: JsonOption = False,

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cli.common import FINDING, HomeOption, say, temporal, warn
+from cli.common import FINDING, PARTIES_HELP, HomeOption, say, temporal, warn
 from domain.locations import DEFAULT_HOME
 from domain.parties import DUIS, WORKFLOW_TASK_QUEUE, Party
 
@@ -39,7 +39,7 @@ def up(
 
 
 def worker(
-    party: Annotated[list[Party] | None, typer.Option(help="May be repeated. Default: every party.")] = None,
+    party: Annotated[list[Party] | None, typer.Option(metavar="PARTY", help=PARTIES_HELP)] = None,
     home: HomeOption = DEFAULT_HOME,
 ) -> None:
     """Run workers against the Temporal that TEMPORAL_ADDRESS or your Temporal profile names.

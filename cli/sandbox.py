@@ -164,7 +164,7 @@ def top_up(
     home: HomeOption = DEFAULT_HOME,
     as_json: JsonOption = False,
 ) -> None:
-    """Ask the SMSO of a running `smets1 up` for a UTRN, as a supplier would. Exits 1 if it is refused.
+    """Ask the sandbox's running SMSO for a UTRN, as a supplier would. Exits 1 if it is refused.
 
     Example: smets1 sandbox top-up 06-A7-3C-91-00-00-01-01 500
     """

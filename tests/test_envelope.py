@@ -1,8 +1,10 @@
 """MAM 7.5: the zip, its signed password file, and the folder that they are dropped in."""
 
 import hashlib
+import shutil
 import subprocess
 import zipfile
+from pathlib import Path
 
 import pytest
 from temporalio.exceptions import ApplicationError
@@ -79,7 +81,8 @@ async def test_a_file_is_taken_only_whole_and_from_its_own_supplier(desk, monkey
 async def test_a_dropped_file_starts_one_workflow_and_only_when_it_is_whole(tmp_path):
     async with under_way(scenario(case("AA")), tmp_path) as run:
         home, [path] = run.world.home, run.stage.paperwork.authorisations
-        packed, folder = pack(home, path), home.supplier_folder("SUPP01", SupplierFolder.AUTHORISATIONS)
+        packed = pack(home, Path(shutil.copy(path, tmp_path / "second.csv")))
+        folder = home.supplier_folder("SUPP01", SupplierFolder.AUTHORISATIONS)
         answers, watcher = home.supplier_folder("SUPP01", SupplierFolder.INBOX), Watcher(home, run.client)
 
         async def drop(content, into=folder):
