@@ -14,8 +14,9 @@ from domain.checks import StepFailed
 from domain.groups import GROUPS, Family
 from domain.identifiers import MigrationHeader
 from domain.parties import FileType, Party
-from schemas.files import EncryptedFile, FileName, MigrationFile
+from schemas.files import CommonFile, EncryptedFile, FileName, MigrationFile
 from schemas.tasks import Mail, Refusal
+from storage.reference import Lists
 from storage.tables.mail import ClosedSet, HeldFile, Receipt
 
 F = TypeVar("F", bound=MigrationFile)
@@ -45,12 +46,20 @@ def confirm_structure(file: EncryptedFile) -> None:
             raise StepFailed(group.file_structure_step, f"it must {'' if required else 'not '}include {name}")
 
 
+def confirm_one_supplier(file: CommonFile, lists: Lists) -> None:
+    """Step 5.9.10."""
+    parties = {party for site in file.installations for party in lists.supplier_parties(site)}
+    if GROUPS[file.group].one_supplier_to_a_file and len(parties) > 1:
+        raise StepFailed("5.9.10", "its Supplier Certificate IDs are not all of one Supplier Party")
+
+
 class FileStation(Station):
     receives: ClassVar[Collection[FileType]]
 
     def __init__(self, services: Services) -> None:
         super().__init__(services)
         self.inbox = self.open_inbox(self.party, self.admit)
+        services.exchange.discard_kept_keys(self.party)
         self.outbox = Outbox(self.party, self.keys, self.database, services.exchange)
 
     def open_inbox(self, mailbox: str, admit: Callable[[Session, Arrival], None]) -> Inbox:

@@ -38,6 +38,8 @@ class Group:
     cutover: RetrySchedule
     cutover_failed: str
     """The reason code when every cutover attempt has failed."""
+    configuration_failed: str = "MA119"
+    """The same, where it was the hub that could not be configured."""
     wan_test: RetrySchedule | None
     wan_test_step: str = ""
     commission_hub_step: str
@@ -126,6 +128,7 @@ _EA = Group(
     family=Family.TLS,
     cutover=THREE_TRIES,
     cutover_failed="MA114",
+    configuration_failed="MA114",
     wan_test=RetrySchedule(rounds=96, period=timedelta(hours=2)),
     wan_test_step="15.9.1.ET01",
     commission_hub_step="15.9.6.DP01",

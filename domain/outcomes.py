@@ -33,6 +33,8 @@ class Failure(Value):
     """As Table A.1 has it for most groups. `reason_code()` gives a group's own."""
     resubmit: bool = False
     """Whether the fault is the file set's, so that a new MCF could mend it."""
+    resolved: bool = False
+    """Whether an operator has asked for that new MCF, which then needs none of the home's resubmissions."""
 
     @classmethod
     def at(cls, step: str, detail: str, reason_code: str, *, resubmit: bool = False) -> Self:

@@ -45,6 +45,8 @@ class Policy(Value):
     """TMAD 5.12(c)."""
     gsme_contact_within: Duration = timedelta(hours=24)
     """TMAD Tables A3 and C2."""
+    device_checks_within: Duration = timedelta(days=7)
+    """TMAD 16.9."""
     supplier_change_working_days: NonNegativeInt = 29
     """TMAD 5.10.10 and 5.10.15."""
     utrn_period: Duration = timedelta(hours=336)

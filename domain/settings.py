@@ -8,6 +8,8 @@ from typing import Any
 from pydantic import ConfigDict, Field, ImportString, PositiveInt
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from domain.groups import GroupId
+from domain.identifiers import Eui64
 from domain.model import Value
 from domain.parties import Party, Role
 from domain.policy import Policy
@@ -22,6 +24,19 @@ class Gateway(Value):
     """The DSP's key and certificate."""
     users_authority: Path | None = None
     """Who issues Users' certificates."""
+
+
+class OtherRequestingParty(Value):
+    """One that hands us its file sets. Its certificate is all that it needs: these only vary the defaults."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    folder: Path | None = None
+    """Where its MVFs, SCFs and COFs are put."""
+    groups: tuple[GroupId, ...] = ()
+    """The only ones that it may migrate, if there are any."""
+    decommissioning_date: date | None = None
+    """TMAD 7.1."""
 
 
 class Settings(BaseSettings):
@@ -47,6 +62,8 @@ class Settings(BaseSettings):
     """The address at which other parties' workers call this one."""
     decommissioning_date: date | None = None
     """TMAD 7.6."""
+    requesting_parties: dict[Eui64, OtherRequestingParty] = Field(default_factory=dict)
+    """By RequestingPartyID."""
     metrics: str | None = None
     """The `host:port` on which a worker offers Prometheus metrics."""
     endpoints: dict[str, str] = Field(default_factory=dict)

@@ -30,6 +30,7 @@ STEPS: Mapping[str, tuple[str, Remedy]] = {
             "5.9.3": "A file was signed in the wrong role",
             "5.9.4": "A file's certificate is expired, revoked or not trusted",
             "5.9.5 5.9.6 5.9.7 5.9.8 5.9.9": "A file's counter has been seen before, or has not risen",
+            "5.8": "An MCF that its supplier is to commission has homes of suppliers that are not Affiliates",
             "5.9.10": "An MCF of group EA or EB names more than one supplier",
             "5.15(a)": "The DCO cannot decrypt its part of the MEF",
             "5.23(a) 5.23(b)": "The S1SP cannot decrypt or read its part of the MEF",
@@ -47,7 +48,8 @@ STEPS: Mapping[str, tuple[str, Remedy]] = {
             "5.12(b) 5.19(b) 5.25.1.2": "The MVF does not pass the home",
             "5.16 5.17": "The DCO held the MEF for as long as it may, and discarded it",
             "5.18 5.24": "The file set was not complete within 24 hours",
-            "5.19(a) 5.25.1.1": "The home is missing from one of its set's files",
+            "5.12(f)": "The home was cut over, but is not in the MGF or, in group DA, the MEF",
+            "5.19(a) 5.25.1.1": "The home is in the MGF or the MEF, but not in the MCF",
         },
     ),
     **_each(
@@ -145,6 +147,7 @@ STEPS: Mapping[str, tuple[str, Remedy]] = {
     **_each(
         Remedy.AUTHORISE_AGAIN,
         {
+            "4.36": "The MCF leaves the home for its supplier to commission, but it has a Dormant meter",
             "4.23": "The home was withdrawn before cutover",
             "cancelled": "An operator cancelled or terminated the migration",
             "terminated": "A workflow was terminated or failed, and a new run wound its work up",

@@ -51,6 +51,7 @@ _OURS = (
     "parties",
     "exchange",
     "suppliers",
+    "requesting-parties",
     "endpoints",
     "authorisations",
     "reference",

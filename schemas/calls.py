@@ -192,6 +192,7 @@ class MasterKeyPackage(Value):
 
 class DcoRequest(Hub):
     header: MigrationHeader
+    group: GroupId | None = None
 
 
 class MasterKeyRequest(DcoRequest):
@@ -271,6 +272,7 @@ class NewHub(Value):
     gpf: Device
     members: tuple[Member, ...]
     """Every device of the home."""
+    has_dormant_meter: bool = False
 
 
 class DuisMessages(Value):
@@ -325,6 +327,12 @@ class Results(Value):
     results: tuple[Served, ...]
 
 
+class HomesOfSet(Value):
+    header: MigrationHeader
+    homes: tuple[Eui64, ...]
+
+
+REQUESTED = Operation(Party.S1SP, "requested", HomesOfSet, DeviceIds, _RP)
 SERVE = Operation(Party.S1SP, "serve", InOrder, Results, (MESSAGE_SIGNERS[Party.DSP],))
 VEND_FOR_SMSO = Operation(Party.S1SP, "vend-for-smso", TopUp, Utrn, _RP)
 """An SMSO signs in the role of the Requesting Party that it runs."""

@@ -172,6 +172,7 @@ class Candidate(Value):
     resubmissions: int = 0
     cut_over: bool = False
     past_no_return: bool = False
+    has_dormant_meter: bool = False
     id_suffix: str = ""
     """For its Installation, if the one that an operator started for the home has taken the usual ID."""
 
@@ -207,6 +208,8 @@ class FileSetJob(RestartableJob):
     homes: tuple[Candidate, ...] = Field(min_length=1)
     policy: Policy = Policy()
     outside: Outside | None = None
+    authorised_until: AwareDatetime | None = None
+    """When the last of its homes' authorisations runs out."""
 
     @property
     def workflow_id(self) -> str:
@@ -259,6 +262,7 @@ class Progress(Value):
     chf: Eui64
     stage: Stage
     prepay: bool = False
+    failed: tuple[FailedCheck, ...] = ()
     restarted: bool = False
     """If so, it may have missed its word."""
     file_set_run: str | None = None

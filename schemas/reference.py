@@ -2,10 +2,10 @@
 
 import re
 from datetime import date, timedelta
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BeforeValidator, StringConstraints
+from pydantic import AfterValidator, BeforeValidator, StringConstraints, model_validator
 
 from domain.devices import DeviceModel, DeviceType
 from domain.durations import Duration
@@ -125,6 +125,33 @@ class Registration(Value):
     effective_from: Day
     supplier: Signifier
     network_operator: Signifier
+
+
+def _groups(given: object) -> object:
+    return given.replace(",", " ").replace(";", " ").split() if isinstance(given, str) else given
+
+
+class TransportKeyPeriod(Value):
+    """When, and for which groups, a published key may be used to encrypt (TMAD 5.1(a))."""
+
+    key: Annotated[str, BeforeValidator(lambda name: str(name).removesuffix(".pem"))]
+    """Its name in `published/`, which begins with `s1sp-transport` or `dco-transport`."""
+    first_day: Day
+    last_day: Day
+    groups: Annotated[tuple[GroupId, ...], BeforeValidator(_groups)] = ()
+    """With none, all."""
+
+    @model_validator(mode="after")
+    def _makes_sense(self) -> Self:
+        if not self.key.startswith(("s1sp-transport", "dco-transport")):
+            raise ValueError(f"the key {self.key!r} must have a name that begins with s1sp-transport or dco-transport")
+        if self.last_day < self.first_day:
+            raise ValueError("last_day is before first_day")
+        return self
+
+    def covers(self, group: GroupId | None, day: date) -> bool:
+        is_for_group = group is None or not self.groups or group in self.groups
+        return is_for_group and self.first_day <= day <= self.last_day
 
 
 class BarredDevice(Value):

@@ -91,6 +91,8 @@ class ReportOrder(Value):
 class Issued(Value):
     header: MigrationHeader
     name: str
+    others: tuple[str, ...] = ()
+    """The names of more files, where the homes are not all of the same suppliers."""
 
 
 class Refusal(Value):

@@ -84,6 +84,10 @@ class PemKeys:
     def transport_key(self) -> TransportKey:
         return cast(TransportKey, self._load(TRANSPORT_KEY, rsa.RSAPrivateKey, "an RSA key"))
 
+    def other_transport_keys(self) -> list[TransportKey]:
+        names = sorted(path.name for path in self._folder.glob("transport-*.pem"))
+        return [cast(TransportKey, self._load(name, rsa.RSAPrivateKey, "an RSA key")) for name in names]
+
     def _load(self, name: str, kind: type, wanted: str) -> object:
         with suppress(ValueError, TypeError):
             if isinstance(key := serialization.load_pem_private_key(_read(self._folder / name), None), kind):
@@ -115,7 +119,8 @@ class KeyFolder:
 
     @cached_property
     def decrypter(self) -> Decrypter:
-        return Decrypter(self._private.transport_key())
+        others = getattr(self._private, "other_transport_keys", list)
+        return Decrypter(self._private.transport_key(), others())
 
     @property
     def outside_storage_key(self) -> bytes | None:

@@ -3,6 +3,7 @@
 import hashlib
 import os
 from base64 import b64decode, b64encode
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -38,6 +39,11 @@ def key_identifier(key: rsa.RSAPublicKey) -> str:
     return to_base64(hashlib.sha1(key.public_bytes(Encoding.DER, PublicFormat.PKCS1)).digest())
 
 
+def plain_identifier(identifier: str) -> str:
+    """Base64 in XML may have white space anywhere."""
+    return "".join(identifier.split())
+
+
 def encrypt_group_information(plaintext: bytes, recipient: rsa.RSAPublicKey) -> EncryptedGroupInformation:
     transport_key = new_key()
     sealed = AESGCM(transport_key).encrypt(_ZERO_IV, plaintext, None)
@@ -55,17 +61,24 @@ def encrypt_device_key(key: bytes, recipient: rsa.RSAPublicKey) -> str:
 
 @dataclass(frozen=True)
 class Decrypter:
-    """The Private Key of TMAD 5.3 or 5.4."""
+    """The Private Keys of TMAD 5.3 or 5.4."""
 
     key: TransportKey
+    others: Sequence[TransportKey] = ()
+    """Earlier and later keys (TMAD 5.1(a))."""
 
     @cached_property
     def identifier(self) -> str:
         return key_identifier(self.key.public_key())
 
+    @cached_property
+    def identifiers(self) -> list[str]:
+        return [self.identifier, *(key_identifier(each.public_key()) for each in self.others)]
+
     def confirm_addressed_to_us(self, identifier: str) -> None:
-        if "".join(identifier.split()) != self.identifier:
-            raise DecryptionError(f"it is encrypted for the key {identifier}, and ours is {self.identifier}")
+        if plain_identifier(identifier) not in self.identifiers:
+            ours = " or ".join(self.identifiers)
+            raise DecryptionError(f"it is encrypted for the key {identifier}, and ours is {ours}")
 
     def group_information(self, encrypted: EncryptedGroupInformation) -> bytes:
         self.confirm_addressed_to_us(encrypted.key_identifier)
@@ -80,10 +93,13 @@ class Decrypter:
         return self._key(encrypted, _DEVICE_KEY_PADDING)
 
     def _key(self, encrypted: str, oaep: padding.OAEP) -> bytes:
-        try:
-            key = self.key.decrypt(b64decode(encrypted), oaep)
-        except ValueError as error:
-            raise DecryptionError("an encrypted key cannot be decrypted") from error
-        if len(key) != 16:
-            raise DecryptionError("a decrypted key is not 128 bits long")
-        return key
+        """An EncryptedKey does not say which key it is for, and OAEP tells the right one from a wrong one."""
+        for private in (*reversed(self.others), self.key):
+            try:
+                key = private.decrypt(b64decode(encrypted), oaep)
+            except ValueError:
+                continue
+            if len(key) != 16:
+                raise DecryptionError("a decrypted key is not 128 bits long")
+            return key
+        raise DecryptionError("an encrypted key cannot be decrypted")

@@ -33,4 +33,5 @@ class PrivateKeys(Protocol):
     def elliptic_key(self, name: str) -> EllipticKey:
         """The name is a Remote Party Role, `packages` or `sua`."""
 
-    def transport_key(self) -> TransportKey: ...
+    def transport_key(self) -> TransportKey:
+        """A module that has more than one also has `other_transport_keys()`, which returns a list."""

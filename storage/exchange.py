@@ -14,9 +14,11 @@ EARLY_VALIDATION = "early-validation"
 EARLY_RESULTS = "early-validation-results"
 """The mailboxes of TMAD 4.2. Any other that is not a supplier's is named after its party."""
 
-_SUPPLIER = "supplier:"
+_SUPPLIER, _REQUESTING_PARTY = "supplier:", "requesting party:"
 _MARK = "~"
 _LONGEST_NAME = 200
+_DISCARDED = b"It may have held keys, so it was discarded (TMAD Table 5.9, 5.15(b), 5.23).\n"
+_MEF_ROOT, _OPENING = b"MigrationGroupEncrypted", 65_536
 
 
 def delivery_of(key: str) -> str:
@@ -25,6 +27,11 @@ def delivery_of(key: str) -> str:
 
 def supplier_mailbox(signifier: str) -> str:
     return _SUPPLIER + signifier
+
+
+def requesting_party_mailbox(requesting_party_id: str) -> str:
+    """Of one that is not ours."""
+    return _REQUESTING_PARTY + requesting_party_id
 
 
 class Parcel(NamedTuple):
@@ -41,6 +48,13 @@ class Waiting(NamedTuple):
     path: Path
 
 
+def _may_hold_keys(waiting: Waiting) -> bool:
+    """By its name, or by its root element in any of XML's encodings."""
+    with waiting.path.open("rb") as stream:
+        opening = stream.read(_OPENING).replace(b"\0", b"")
+    return waiting.name.upper().startswith("MEF") or _MEF_ROOT in opening
+
+
 class Exchange:
     def __init__(self, home: Home) -> None:
         self._root = home.path / "exchange"
@@ -54,6 +68,8 @@ class Exchange:
         """Of a mailbox that people read, and no party collects from."""
         if mailbox.startswith(_SUPPLIER):
             return self._home.supplier_folder(mailbox.removeprefix(_SUPPLIER), SupplierFolder.MIGRATION_FILES)
+        if mailbox.startswith(_REQUESTING_PARTY):
+            return self._home.requesting_party_folder(mailbox.removeprefix(_REQUESTING_PARTY))
         return self._root / mailbox if mailbox == EARLY_RESULTS else None
 
     def deliver(self, mailbox: str, parcel: Parcel) -> None:
@@ -70,9 +86,21 @@ class Exchange:
         return [self._identify(path) for path in paths]
 
     def set_aside(self, waiting: Waiting) -> None:
+        """A refused file is kept for its sender to look at, unless it may hold keys."""
         folder = waiting.path.parent.with_name("set-aside")
         folder.mkdir(exist_ok=True)
-        waiting.path.replace(folder / f"{waiting.name}.{waiting.delivery}")
+        kept = folder / f"{waiting.name}.{waiting.delivery}"
+        if _may_hold_keys(waiting):
+            write_whole(kept, _DISCARDED)
+            waiting.path.unlink()
+        else:
+            waiting.path.replace(kept)
+
+    def discard_kept_keys(self, mailbox: str) -> None:
+        """An earlier version set a refused MEF aside whole."""
+        for path in (self._root / mailbox / "set-aside").glob("MEF_*"):
+            if path.stat().st_size != len(_DISCARDED):
+                write_whole(path, _DISCARDED)
 
     @staticmethod
     def _identify(path: Path) -> Waiting:

@@ -124,6 +124,11 @@ class Home:
     def supplier_folder(self, signifier: str, folder: SupplierFolder) -> Path:
         return self.path / "suppliers" / signifier / folder
 
+    def requesting_party_folder(self, requesting_party_id: str) -> Path:
+        """Where another Requesting Party's MVFs, SCFs and COFs go."""
+        known = self.settings.requesting_parties.get(requesting_party_id)
+        return self.path / (known.folder if known and known.folder else f"requesting-parties/{requesting_party_id}")
+
     def database(self, party: Party) -> Path:
         return self.path / "parties" / party / "records.db"
 

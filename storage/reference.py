@@ -32,11 +32,13 @@ from schemas.reference import (
     GroupProduct,
     PartyId,
     Threshold,
+    TransportKeyPeriod,
 )
 from security.certificates import Certificate, Repository
 from storage.database import Database
 from storage.home import Home, write_whole
 from storage.tables.reference import Base, Item, RegistrationRow
+from storage.transport_keys import TransportKeys
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -58,6 +60,7 @@ class Lists:
     def __init__(self, items: Mapping[str, Mapping[str, bytes]], role_codes: Mapping[Role, int]) -> None:
         self._items = items
         self._role_codes = role_codes
+        self._transport_keys: dict[str, TransportKeys] = {}
 
     def _rows(self, model: type[M]) -> list[M]:
         return [model.model_validate_json(each) for each in self._items[model.__name__].values()]
@@ -159,6 +162,16 @@ class Lists:
         if isinstance(key := load_pem_public_key(self.published(name)), rsa.RSAPublicKey):
             return key
         raise InputError(f"The reference data's published/{name}.pem must be an RSA key. Load it again.")
+
+    def transport_keys(self, holder: str) -> TransportKeys:
+        """The key that is named just as its holder is has no dates, unless the list gives it some."""
+        if holder not in self._transport_keys:
+            periods = [each for each in self._rows(TransportKeyPeriod) if each.key.startswith(holder)]
+            if not periods or (holder in self._items[PUBLISHED] and all(each.key != holder for each in periods)):
+                periods.append(TransportKeyPeriod(key=holder, first_day=date.min, last_day=date.max))
+            keys = {each.key: self.rsa_key(each.key) for each in periods}
+            self._transport_keys[holder] = TransportKeys(holder, keys, periods)
+        return self._transport_keys[holder]
 
     def elliptic_key(self, name: str) -> ec.EllipticCurvePublicKey:
         if isinstance(key := load_pem_public_key(self.published(name)), ec.EllipticCurvePublicKey):

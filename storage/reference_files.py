@@ -9,7 +9,7 @@ from pathlib import Path
 from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding, load_pem_public_key
 from pydantic import BaseModel
-from sqlalchemy import delete, insert
+from sqlalchemy import delete, insert, select
 from sqlalchemy.orm import Session
 
 from domain.errors import InputError
@@ -23,6 +23,7 @@ from schemas.reference import (
     PartyId,
     Registration,
     Threshold,
+    TransportKeyPeriod,
 )
 from schemas.tables import read_bytes, read_table
 from security.certificates import read_certificates
@@ -38,6 +39,7 @@ LIST_FILES: Mapping[type[BaseModel], str] = {
     DistributorCertificates: "distributor-certificates.csv",
     Threshold: "thresholds.csv",
     BarredDevice: "barred-devices.csv",
+    TransportKeyPeriod: "transport-keys.csv",
 }
 REGISTRATIONS_FILE = "registrations.csv"
 
@@ -70,7 +72,15 @@ def load_reference(home: Home, folder: Path) -> dict[str, int]:
         for name, read in (("certificates", _certificates), ("published", _published), ("iki", _iki)):
             if name in present:
                 counts[name] = len([session.merge(item) for item in read(present[name])])
+        _confirm_transport_keys(session, folder)
     return counts
+
+
+def _confirm_transport_keys(session: Session, folder: Path) -> None:
+    published = set(session.scalars(select(Item.key).where(Item.kind == PUBLISHED)))
+    for content in session.scalars(select(Item.content).where(Item.kind == TransportKeyPeriod.__name__)):
+        if (key := TransportKeyPeriod.model_validate_json(content).key) not in published:
+            raise InputError(f"{folder}: transport-keys.csv names {key}, but there is no published/{key}.pem. Add it.")
 
 
 def _replace_list(session: Session, model: type[BaseModel], path: Path) -> int:

@@ -137,10 +137,12 @@ class FileSetRun:
     async def _wait_out_validation(self, post: Post, mails: Mapping[Party, Mail], deadline: datetime) -> Failure:
         """A refused MCF or MVF is mended by a new MCF, once its Incident is resolved (MEHRS 2.4.3, 2.4.5)."""
         self._stalled, window = True, spell(self._policy.validation_window)
+        held_until = max(deadline, self._job.authorised_until or deadline)
         names = (each.name for mail in mails.values() for each in mail.refusals if each.file_type in (MCF, MVF))
         if refusal := next(filter(None, (refusal_of(name, mails) for name in names)), None):
-            if await self._process.hold(post.refused(refusal), deadline, lambda: self._process.cancelled):
-                return Failure.at(refusal.step, refusal.detail, "MA116", resubmit=True)
+            if await self._process.hold(post.refused(refusal), held_until, lambda: self._process.cancelled):
+                failed = FailedCheck(step=refusal.step, detail=refusal.detail)
+                return Failure(checks=(failed,), reason_code="MA116", resubmit=True, resolved=not self._job.outside)
         elif not await self._process.wait_until(deadline, f"{window} for the MVF", lambda: self._process.cancelled):
             lost = MVF if mails[Party.VALIDATOR].accepted else MCF
             await self._process.raise_incident(post.missing(lost, "5.12(a)", f"The {lost} of {post.header}"))
@@ -159,6 +161,7 @@ class FileSetRun:
             self._in_background(self._custody_timers(post, mails[DCO].held[MEF]))
         if self._job.commissioned_by_dcc:
             self._in_background(self._commissioning_timer(post, mails[CP].held[MCF]))
+            self._reports.mcf_kept_until = mails[CP].held[MCF] + self._policy.commissioning_retention
         await self._process.wait_until(
             None, "Its homes to be cut over", lambda: self._expired or not homes.any_at(*_CUTTING_OVER)
         )
@@ -181,7 +184,7 @@ class FileSetRun:
             verdicts = await self._process.call(
                 S1SP, S1sp.validate_file_set, task, "Validate the file set (Table 5.25)"
             )
-            absent = FailedCheck(step="5.25.1.1", detail="the MGF and MEF do not mention the home")
+            absent = FailedCheck(step="5.12(f)", detail="it was cut over, but the file set does not ask for it")
             await self._release(Gate.FILE_SET, post, _failures(cut_over, verdicts, absent, "MA115", resubmit=True))
 
     async def _issue_group_file(self, post: Post, file_type: FileType, homes: tuple[str, ...]) -> str:

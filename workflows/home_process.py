@@ -178,18 +178,22 @@ class HomeProcess(Restartable):
         """Return whether to wait. If the FileSet has been terminated, a new run of it will take the home up."""
         return await self.tell(stage) or workflow.patched("a-home-waits-to-be-taken-up")
 
-    async def wait_for_operator(self, failed: FailedCheck, assigned_to: Party) -> bool:
+    async def wait_for_operator(
+        self, failed: FailedCheck, assigned_to: Party, to_report: tuple[FailedCheck, ...] = ()
+    ) -> bool:
         """Return whether to try again. However often it is resolved, the hold runs from the first refusal."""
         until = self._held_until.setdefault(assigned_to, workflow.now() + self.policy.incident_hold)
-        await self.tell(Stage.ASLEEP)
+        await self.tell(Stage.ASLEEP, to_report)
         return await self.hold(self.incident(failed, assigned_to, "is held at"), until, self.must_stop)
 
-    async def tell(self, stage: Stage) -> bool:
+    async def tell(self, stage: Stage, to_report: tuple[FailedCheck, ...] = ()) -> bool:
+        """`to_report` is a failure for the SCF, which must not wait for the home to end (TMAD 5.28)."""
         self.enter(stage)
         progress = Progress(
             chf=self.job.home.chf,
             stage=stage,
             prepay=self.prepay,
+            failed=to_report,
             restarted=self.restart is not None,
             file_set_run=self.job.file_set_run,
         )

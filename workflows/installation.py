@@ -58,13 +58,13 @@ class Installation(HomeProcess):
             outcome = await self._recover(stop.failure)
         else:
             outcome = await self._commission_devices()
-        await self._record(outcome)
-        return outcome
+        return await self._record(outcome)
 
-    async def _record(self, outcome: Outcome) -> None:
+    async def _record(self, outcome: Outcome) -> Outcome:
         recording = Recording(home=self.job.home, outcome=outcome, timeline=tuple(self.timeline))
-        await self.call(RP, RequestingParty.record_outcome, recording, f"Record: {outcome.result}")
-        self.show(outcome)
+        fuller = await self.call(RP, RequestingParty.record_outcome, recording, f"Record: {outcome.result}")
+        self.show(fuller or outcome)
+        return fuller or outcome
 
     # After a termination or a reset
 
@@ -85,9 +85,7 @@ class Installation(HomeProcess):
         if standing.stopped_by is None or self.past_no_return:
             return await self._migrate()
         self._is_handed_back, self.cut_over = not standing.cut_over, True
-        outcome = await self._recover(standing.stopped_by)
-        await self._record(outcome)
-        return outcome
+        return await self._record(await self._recover(standing.stopped_by))
 
     async def _look_at_records(self) -> HomeStanding:
         standing = await self.call(RP, RequestingParty.look_at_home, self.job.home, "See how the home stands")
@@ -166,20 +164,28 @@ class Installation(HomeProcess):
 
     async def _recover(self, failure: Failure) -> Outcome:
         may_resubmit = self.job.home.resubmissions < self.policy.resubmissions
-        wants_new_mcf = failure.resubmit and may_resubmit and not self.cancelled
         if not self.cut_over:
+            wants_new_mcf = failure.resubmit and (may_resubmit or failure.resolved) and not self.cancelled
             return self.outcome(Result.RESUBMITTED if wants_new_mcf else Result.NOT_STARTED, failure)
-        if wants_new_mcf and self.group.resubmits:
-            return self.outcome(Result.RESUBMITTED, failure)
+        if failure.resubmit and may_resubmit and self.group.resubmits:
+            await self._wait_for_its_data_to_be_mended(failure)
+            if not self.cancelled:
+                return self.outcome(Result.RESUBMITTED, failure)
         if not self.past_no_return and (outcome := await self._roll_back(failure)):
             return outcome
         if may_resubmit and self.group.resubmits:
             return self.outcome(Result.RESUBMITTED, failure)  # TMAD 5.8A
         return await self._strand(failure)
 
+    async def _wait_for_its_data_to_be_mended(self, failure: Failure) -> None:
+        """A new MCF with the same data would only fail Table 5.25 again (MEHRS 2.5.9)."""
+        failed = failure.checks[0]
+        if failed.step.startswith("5.25.") and not self.cancelled and workflow.patched("table-5-25-waits"):
+            await self.wait_for_operator(failed, RP, to_report=failure.checks)
+
     async def _roll_back(self, failure: Failure) -> Outcome | None:
         """First what needs the DCC's network, then the SIM, and the keys last. None if there is no way back."""
-        await self.tell(Stage.ROLLING_BACK)
+        await self.tell(Stage.ROLLING_BACK, to_report=failure.checks)
         if workflow.patched("a-rollback-is-on-record"):
             stop = Stop(home=self.job.home, failure=failure)
             await self.call(RP, RequestingParty.note_rollback, stop, "Record why it is being rolled back")

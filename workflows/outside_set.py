@@ -6,6 +6,7 @@ from temporalio import workflow
 from temporalio.exceptions import ApplicationError
 
 from activities.requesting_party.station import RequestingParty
+from activities.s1sp.station import S1sp
 from domain import search_attributes as by
 from domain.durations import spell
 from domain.groups import DCO_FILE_SET, GROUPS, GroupId
@@ -51,6 +52,8 @@ class OutsideSet:
         post = Post(process, mcf.header)
         failure = await self._complete(post, mcf)
         self.takes_files, policy = False, mcf.policy
+        if not (failure or mcf.taken_up) and workflow.patched("unviable-homes-are-reported"):
+            await self._report_unviable_homes(post, mcf)
         for first in range(0, mcf.homes, policy.file_set_size):
             await workflow.wait_condition(lambda: self.parts.busy < policy.busy_file_sets or process.cancelled)
             outside = Outside(header=mcf.header, failure=CANCELLED if process.cancelled else failure)
@@ -61,6 +64,11 @@ class OutsideSet:
         self.parts.cancel()
         await workflow.wait_condition(lambda: not self.parts.running)
         await post.discard_everywhere(commissioned_by_dcc=mcf.commissioned_by_dcc)
+
+    async def _report_unviable_homes(self, post: Post, mcf: HandedIn) -> None:
+        summary = "Report the homes that the MCF lacks or the MVF fails (5.25.1)"
+        if await self._process.call(S1SP, S1sp.report_unviable_homes, mcf.header, summary):
+            await post.collect([RP, CP] if mcf.commissioned_by_dcc else [RP], "authenticate the SCF")
 
     async def hand_in(self, file: str) -> str:
         """Raises ApplicationError if a party refuses it."""

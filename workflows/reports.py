@@ -2,11 +2,13 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from datetime import timedelta
 
 from temporalio import workflow
 
 from activities.commissioning_party.station import CommissioningParty
 from activities.s1sp.station import S1sp
+from domain.checks import FailedCheck
 from domain.durations import spell
 from domain.identifiers import MigrationHeader
 from domain.outcomes import Failure, Outcome, Result
@@ -18,6 +20,8 @@ from workflows.homes import Homes
 from workflows.post import Post, refusal_of
 from workflows.process import Process
 
+_GATHERING = timedelta(minutes=1)
+
 
 class Reports:
     """Knows which file each home is owed, and sends them in batches."""
@@ -27,7 +31,10 @@ class Reports:
         self._due: dict[FileType, list[ReportLine]] = {FileType.SCF: [], FileType.COF: []}
         self._owed: dict[str, FileType | None] = {}
         """The file that each home's ending will go in."""
-        self._resubmitted = False
+        self._reported_early: dict[str, tuple[FailedCheck, ...]] = {}
+        """The failures of homes that had not ended when they became due for an SCF."""
+        self._resubmitted = self._resubmitted_quietly = False
+        self.mcf_kept_until = workflow.now() + job.policy.commissioning_retention
 
     def take_up(self, homes: Homes, header: MigrationHeader, reported: Reported) -> None:
         """No home is left out of a report, or reported twice, because an earlier run was cut short."""
@@ -43,14 +50,29 @@ class Reports:
         elif progress.stage is Stage.INSTALLED and self._owed.get(progress.chf) is FileType.SCF:
             self._owed[progress.chf] = None
             self._due[FileType.SCF].append(ReportLine(chf=progress.chf, prepay=progress.prepay))
+        elif progress.failed and self._owed.get(progress.chf) is FileType.SCF:
+            self._owed[progress.chf] = None
+            self._reported_early[progress.chf] = progress.failed
+            self._due[FileType.SCF].append(ReportLine(chf=progress.chf, failed=progress.failed, prepay=progress.prepay))
 
     def note_end(self, outcome: Outcome) -> None:
-        self._resubmitted |= outcome.result is Result.RESUBMITTED
-        file_type = self._owed.pop(outcome.chf, None)
+        file_type, is_resubmitted = self._owed.pop(outcome.chf, None), outcome.result is Result.RESUBMITTED
+        if reported := self._reported_early.pop(outcome.chf, None):
+            self._resubmitted_quietly |= is_resubmitted
+            self._note_failed_rollback(outcome, reported)
+            return
+        self._resubmitted |= is_resubmitted
         if file_type is FileType.SCF and outcome.failed and outcome.result is not Result.NOT_STARTED:
             self._due[file_type].append(ReportLine(chf=outcome.chf, failed=outcome.failed, prepay=outcome.prepay))
         elif file_type is FileType.COF and outcome.result is not Result.STRANDED:
             self._due[file_type].append(ReportLine(chf=outcome.chf, failed=outcome.failed))
+
+    def _note_failed_rollback(self, outcome: Outcome, reported: tuple[FailedCheck, ...]) -> None:
+        """Its steps join the first failure if that has not gone yet, and otherwise follow it (MEHRS 2.6.6)."""
+        if len(outcome.failed) > len(reported):
+            due = self._due[FileType.SCF]
+            due[:] = [line for line in due if line.chf != outcome.chf]
+            due.append(ReportLine(chf=outcome.chf, failed=outcome.failed, prepay=outcome.prepay))
 
     async def run(self, homes: Homes, post: Post) -> None:
         """Until every home has ended and been reported."""
@@ -69,10 +91,20 @@ class Reports:
         async def send_cof(lines: tuple[ReportLine, ...]) -> None:
             await self._deliver(post, FileType.COF, lines)
 
+        telling = asyncio.create_task(self._tell_of_quiet_resubmissions())
         await asyncio.gather(
             self._batch(homes, FileType.SCF, send_scf, Stage.INSTALLING, Stage.ROLLING_BACK),
             self._batch(homes, FileType.COF, send_cof, Stage.INSTALLING, Stage.INSTALLED, Stage.COMMISSIONING),
         )
+        telling.cancel()
+
+    async def _tell_of_quiet_resubmissions(self) -> None:
+        """No SCF is to follow these, and their day must not wait for our sleepers before it cuts them again."""
+        while True:
+            await workflow.wait_condition(lambda: self._resubmitted_quietly)
+            await workflow.sleep(_GATHERING, summary="For more homes to be resubmitted")
+            self._resubmitted_quietly = False
+            await self._process.tell_parent("homes_booked")
 
     async def _batch(
         self, homes: Homes, file_type: FileType, send: Callable[[tuple[ReportLine, ...]], Awaitable[None]], *busy: Stage
@@ -99,7 +131,8 @@ class Reports:
         self, post: Post, file_type: FileType, lines: tuple[ReportLine, ...], *, needed_to_commission: bool = False
     ) -> Failure | None:
         """A file that is lost or refused raises an Incident, and is made again when that is resolved (MEHRS 2.7.2)."""
-        is_scf, until = file_type is FileType.SCF, workflow.now() + self._job.policy.incident_hold
+        is_scf = file_type is FileType.SCF
+        until = self.mcf_kept_until if is_scf else workflow.now() + self._job.policy.incident_hold
         issue: Callable[..., Issued] = (
             S1sp.issue_commissioning_file if is_scf else CommissioningParty.issue_outcome_file
         )
@@ -111,13 +144,12 @@ class Reports:
             issued = await self._process.call(FILE_SIGNERS[file_type][0], issue, order, f"Issue the {file_type}")
             mails = await post.collect(receivers, f"authenticate the {file_type}")
             # Whoever acts on the file is last. If they have it, the homes need not wait for the others.
-            acted_on = issued.name in mails[receivers[-1] if needed_to_commission else receivers[0]].accepted
-            refusal = refusal_of(issued.name, mails)
-            incident = (
-                post.refused(refusal) if refusal else post.missing(file_type, "5.28" if is_scf else "6.4", issued.name)
-            )
-            if acted_on:
-                if not refusal and not all(issued.name in mail.accepted for mail in mails.values()):
+            accepted = mails[receivers[-1] if needed_to_commission else receivers[0]].accepted
+            name = next((each for each in issued.others if each not in accepted), issued.name)
+            refusal = refusal_of(name, mails)
+            incident = post.refused(refusal) if refusal else post.missing(file_type, "5.28" if is_scf else "6.4", name)
+            if name in accepted:
+                if not refusal and not all(name in mail.accepted for mail in mails.values()):
                     await self._process.raise_incident(incident)
                 return None
             if not await self._process.hold(incident, until):

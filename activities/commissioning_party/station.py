@@ -1,5 +1,6 @@
 """The Commissioning Party's activities."""
 
+from collections import defaultdict
 from datetime import datetime
 
 from sqlalchemy import delete, select
@@ -79,21 +80,38 @@ class CommissioningParty(FileStation):
 
     @stage
     def issue_outcome_file(self, order: ReportOrder) -> Issued:
-        entries = tuple(ReportEntry.of(line.chf, line.failed) for line in order.lines)
-
-        def make(us: str, counter: int) -> OutcomeFile:
-            return OutcomeFile(
-                **dict(order.header), group=order.group, reporting_party=us, counter=counter, installations=entries
-            )
-
-        homes = select(Site.site).where(Site.header == str(order.header), Site.chf.in_([each.chf for each in entries]))
+        """One for each supplier, or pair of suppliers, so that none is shown another's homes (TMAD 6.4, 9.3)."""
         with self.database.write() as session:
-            suppliers = self.reference.lists().suppliers_of(session.scalars(homes))
-            issued = self.outbox.issue(
-                session, task_key(), FileType.COF, make, [Party.REQUESTING_PARTY], suppliers, next(iter(suppliers), "")
+            shares = enumerate(self._by_suppliers(session, order).items())
+            first, *others = (
+                self._issue_share(session, order, _share_key(place), suppliers, entries)
+                for place, (suppliers, entries) in shares
             )
         self.outbox.send()
-        return issued
+        return first.model_copy(update={"others": tuple(each.name for each in others)})
+
+    def _by_suppliers(self, session: Session, order: ReportOrder) -> dict[tuple[str, ...], list[ReportEntry]]:
+        shares, lists = defaultdict(list), self.reference.lists()
+        for line in order.lines:
+            held = session.get(Site, (str(order.header), line.chf))
+            suppliers = tuple(lists.suppliers_of([held.site])) if held else ()
+            shares[suppliers].append(ReportEntry.of(line.chf, line.failed))
+        return shares
+
+    def _issue_share(
+        self, session: Session, order: ReportOrder, key: str, suppliers: tuple[str, ...], entries: list[ReportEntry]
+    ) -> Issued:
+        def make(us: str, counter: int) -> OutcomeFile:
+            return OutcomeFile(
+                **dict(order.header),
+                group=order.group,
+                reporting_party=us,
+                counter=counter,
+                installations=tuple(entries),
+            )
+
+        signifier = suppliers[0] if suppliers else ""
+        return self.outbox.issue(session, key, FileType.COF, make, [Party.REQUESTING_PARTY], suppliers, signifier)
 
     def _clear(self, session: Session, file: S1spCommissioningFile, now: datetime) -> None:
         if all(entry.failed for entry in file.installations):
@@ -126,6 +144,10 @@ class CommissioningParty(FileStation):
         if summary.request_id != request_id:
             raise Unavailable(Party.DSP, "its response is to another request")
         return summary.s1sp_alert or summary.code
+
+
+def _share_key(place: int) -> str:
+    return f"{task_key()} {place}" if place else task_key()
 
 
 def _stops(step: Step, request: Request) -> bool:

@@ -65,7 +65,7 @@ class KeyService:
     def new_association_keys(self, request: calls.PackageRequest, now: datetime) -> calls.NewAssociationKeys:
         self.use(request, now)
         master = open_package(self.keys, request.chf, request.package)
-        s1sp = self.reference.lists().rsa_key(S1SP_TRANSPORT)
+        s1sp = self.reference.lists().transport_keys(S1SP_TRANSPORT).current(request.group, now.date())
         authentication, encryption = (
             calls.NewKey(wrapped=wrap_key(key, master), encrypted_key=encrypt_device_key(key, s1sp))
             for key in (new_key(), new_key())

@@ -22,6 +22,7 @@ from schemas.files import CommonFile, EncryptedFile, ValidationFile
 from schemas.tasks import CustodyCheck, HomeTask
 from security.channel import Handler, Refused
 from security.encryption import DecryptionError
+from storage.reference import DCO_TRANSPORT
 from storage.tables.dco import Custody, Details
 from storage.tables.mail import HeldFile
 
@@ -49,6 +50,7 @@ class Dco(FileStation):
         if isinstance(arrival.file, EncryptedFile):
             confirm_structure(arrival.file)
             self._confirm_decryption(arrival.file)
+            self._confirm_key_is_in_date(arrival.file, arrival.now)
         if self.hold(session, arrival, DCO_FILE_SET):
             self._take_custody(session, arrival.file.header)
 
@@ -84,6 +86,11 @@ class Dco(FileStation):
                         self.keys.decrypter.device_key(encrypted)
             except DecryptionError as error:
                 raise StepFailed("5.15(a)", f"the MasterKeyInformation of {entry.chf}: {error}") from error
+
+    def _confirm_key_is_in_date(self, file: EncryptedFile, now: datetime) -> None:
+        used = {entry.for_dco.key_identifier for entry in file.installations if entry.for_dco}
+        if problem := self.reference.lists().transport_keys(DCO_TRANSPORT).misuse(used, file.group, now.date()):
+            raise StepFailed("5.15(a)", problem)
 
     def _take_custody(self, session: Session, header: MigrationHeader) -> None:
         common, validation = held_file(session, header, CommonFile), held_file(session, header, ValidationFile)

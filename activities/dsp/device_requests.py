@@ -19,6 +19,7 @@ from storage.tables.dsp import Credentials, InventoryDevice
 _ESME, _GSME, _GPF, _PPMID = DeviceType.ESME, DeviceType.GSME, DeviceType.GPF, DeviceType.PPMID
 _DISPLAYS = (_PPMID, DeviceType.IHD, DeviceType.CAD)
 _JOINS = {_ESME: _DISPLAYS, _GSME: (_GPF, _PPMID), _GPF: _DISPLAYS, _PPMID: (*METERS, _GPF)}
+_COMMISSIONING_STEPS = (duis.UpdateHanDeviceLog, duis.CommissionDevice, duis.Join)
 _CERTIFICATE_TYPES = {
     "digital_signing": "DigitalSigning",
     "key_agreement": "KeyAgreement",
@@ -59,6 +60,8 @@ def confirm_possible(case: Case, inventory: Inventory) -> None:
     needs_no_hub = isinstance(body, duis.ChangeOfSupplier) or case.header.command_variant == 2  # SRPD 2.1
     require(hub and (hub.status is Status.COMMISSIONED or needs_no_hub), "E5")
     require(not body.other_device or body.other_device in inventory.devices, "E1008")
+    if isinstance(body, _COMMISSIONING_STEPS) and not case.is_commissioning:
+        require(not any(map(inventory.awaits_commissioning_party, (case.header.target, body.other_device))), "E4")
     handler.confirm(body, scene)
 
 

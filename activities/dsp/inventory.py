@@ -108,9 +108,25 @@ class Inventory:
             new.chf = hub.chf.id
             self.change(new, event)
         self.session.add_all(
-            MigratedDevice(id=each.id, device_type=each.device_type, chf=hub.chf.id, mpxn=each.mpxn)
+            MigratedDevice(
+                id=each.id,
+                device_type=each.device_type,
+                chf=hub.chf.id,
+                mpxn=each.mpxn,
+                for_commissioning_party=hub.has_dormant_meter,
+            )
             for each in hub.members
         )
+
+    def awaits_commissioning_party(self, device_id: str | None) -> bool:
+        """In a home with a Dormant meter, no supplier may take the steps that commission a device (TMAD 4.36)."""
+        migrated = self.migrated.get(device_id or "")
+        if migrated is None or not migrated.for_commissioning_party:
+            return False
+        device = self.devices.get(migrated.id)
+        if device is None or device.device_type in WITHOUT_STATUS:
+            return device is None or device.chf is None
+        return all(each.status is not Status.COMMISSIONED for each in device.history)
 
     def change(self, device: InventoryDevice, event: Event, by: str | None = None) -> None:
         """Nothing happens where the table has no such change. `by` is a User that needs no telling."""

@@ -41,6 +41,7 @@ def _prenotify(body: duis.DevicePrenotification, case: Case, inventory: Inventor
         if not case.is_commissioning:
             points = case.supply_points(case.devices[body.device_id])
             require(case.user.role == "supplier" and case.is_registered(case.user, points), "E4")
+            require(not inventory.awaits_commissioning_party(body.device_id), "E4")
     else:
         require(kind not in METERS and not case.is_commissioning, "E4")
     inventory.add(entry(body.device_id, model, body.smets_version, case.header.originator, case.now))

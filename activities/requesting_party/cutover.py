@@ -19,11 +19,13 @@ def objection(
 ) -> Failure | None:
     """5.12(b) is the FileSet's to confirm, as it has the MVF."""
     group = GROUPS[migration.group]
+    if not (migration.commissioned_by_dcc or home.is_all_active or migration.consents):
+        return Failure.at("4.36", "it has a Dormant meter, and the MCF's ToBeCommissionedByDCC is False", "MA999")
     if not migration.cut_over:
         if migration.withdrawn:
             return Failure.at("4.23", "it was withdrawn", "MA531")
         if day_checks.has_expired(migration, now):
-            return Failure.at("5.12", "the Migration Week is over", "MA101")
+            return Failure.at("5.12", "its Migration Week, or its 'Migrate on' day, is over", "MA101")
         if code := next(day_checks.changed_suppliers(migration, home), None):
             code = group.cutover_failed if group.checked_before_mcf else code  # MEHRS 2.5.2
             return Failure.at("5.12", "the supplier that authorised it is no longer its supplier", code)

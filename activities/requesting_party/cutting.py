@@ -66,6 +66,7 @@ def make_file_set(
         commissioned_by_dcc=first.commissioned_by_dcc,
         policy=policy,
         outside=outside,
+        authorised_until=max(map(day_checks.expiry, members)),
         homes=tuple(
             Candidate(
                 chf=each.chf,
@@ -74,6 +75,7 @@ def make_file_set(
                 resubmissions=each.resubmissions,
                 cut_over=each.cut_over,
                 past_no_return=each.past_no_return,
+                has_dormant_meter=each.has_dormant_meter,
                 id_suffix=f"-set-{file_set.number}" if owner == f"installation-{each.chf}" else "",
             )
             for each in members

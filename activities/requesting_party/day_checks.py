@@ -8,6 +8,7 @@ from domain.groups import GROUPS
 from domain.identifiers import supply_point_key
 from domain.policy import Policy
 from domain.reason_codes import REASONS
+from domain.working_days import start_of
 from schemas import desk_check
 from schemas.calls import SmsoHome
 from schemas.installation import Installation
@@ -34,11 +35,15 @@ UNMET = {
 }
 
 
+def expiry(migration: Migration) -> datetime:
+    """A 'Migrate on' date is the only day on which a home may be cut over (MAM 7.2.3)."""
+    if migration.has_fixed_day:
+        return start_of(migration.day + timedelta(days=1))
+    return start_of(migration.week + timedelta(days=7))
+
+
 def has_expired(migration: Migration, now: datetime) -> bool:
-    """A 'Migrate on' date is the only day on which a home may be begun (MAM 7.2.3)."""
-    if migration.has_fixed_day and migration.file_set is None:
-        return now.date() > migration.day
-    return now.date() >= migration.week + timedelta(days=7)
+    return now >= expiry(migration)
 
 
 def is_out_of_contact(home: SmsoHome, policy: Policy, now: datetime) -> bool:

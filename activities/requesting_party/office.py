@@ -17,13 +17,14 @@ from activities.station import BAD_INPUT, bad_input
 from domain.errors import InputError
 from domain.groups import GroupId
 from domain.identifiers import MigrationHeader
-from domain.parties import FileType, Party
+from domain.parties import MESSAGE_SIGNERS, FileType, Party
 from schemas import calls
 from schemas.files import CommonFile, OutcomeFile, S1spCommissioningFile, ValidationFile
 from schemas.installation import Installation
 from schemas.standings import Reported
 from schemas.tasks import Issued
 from security.envelope import SignatureError
+from storage.exchange import requesting_party_mailbox
 from storage.home import SupplierFolder, write_whole
 from storage.tables.requesting_party import ReportedHomes
 
@@ -74,7 +75,15 @@ class Office(FileStation):
     party = Party.REQUESTING_PARTY
     receives = (FileType.MVF, FileType.SCF, FileType.COF)
 
+    @property
+    def own_id(self) -> str:
+        return self.keys.signer(MESSAGE_SIGNERS[self.party]).entity
+
     def admit(self, session: Session, arrival: Arrival) -> None:
+        """One of another Requesting Party's file sets is passed on to it, as it came (TMAD 5.10(d), 5.28, 6.4)."""
+        if arrival.file.requesting_party != self.own_id:
+            mailbox = requesting_party_mailbox(arrival.file.requesting_party)
+            self.outbox.post(session, f"on {arrival.delivery}", arrival.file, arrival.name, arrival.content, [mailbox])
         if isinstance(arrival.file, ValidationFile):
             self.hold(session, arrival)
         elif isinstance(arrival.file, S1spCommissioningFile | OutcomeFile):

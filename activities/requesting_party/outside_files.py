@@ -12,9 +12,10 @@ from activities.station import asking_workflow, bad_input, stage, started, task_
 from domain.checks import StepFailed
 from domain.devices import Network
 from domain.errors import InputError
-from domain.parties import MESSAGE_SIGNERS, FileType, Party
+from domain.parties import FileType, Party
+from schemas import calls
 from schemas.calls import SmsoHome
-from schemas.files import AnyFile, CommonFile
+from schemas.files import AnyFile, CommonFile, ValidationFile
 from schemas.installation import Installation
 from schemas.jobs import FileSetJob
 from schemas.tables import read_bytes
@@ -87,6 +88,7 @@ class OutsideFiles(Office):
         with self.database.write() as session:
             if session.scalar(select(Outgoing.id).where(Outgoing.key == task_key())) is None:
                 if isinstance(file, CommonFile):
+                    self._confirm_its_maker_may(file, str(path), now)
                     self._adopt(session, file, str(path))
                     _note_workflow(session, order, handed_in)
                 self._keep_our_counter_above(session, file)
@@ -104,7 +106,7 @@ class OutsideFiles(Office):
             file = held_file(session, order.header, CommonFile)
         assert file
         sites = file.installations[order.first : order.first + order.policy.file_set_size]
-        homes = self.describe([site.chf.id for site in sites], now)
+        homes = self._to_be_run(order, self.describe([site.chf.id for site in sites], now), now)
         with self.database.write() as session:
             if earlier := session.scalar(select(FileSet).where(FileSet.cut_by == task_key())):
                 return earlier.job
@@ -120,6 +122,19 @@ class OutsideFiles(Office):
             policy = order.policy.model_copy(update={"resubmissions": 0})  # Only its maker can give it a new MCF.
             return cutting.make_file_set(session, members, policy, task_key(), now, order.outside, asking_workflow())
 
+    def _to_be_run(self, order: PartOrder, homes: dict[str, SmsoHome], now: datetime) -> dict[str, SmsoHome]:
+        """An MCF may hold more homes than its maker goes on to ask for (TMAD 5.12). Those are left alone.
+
+        But one that has failed validation gets its outcome, and one that has been cut over is handed back.
+        """
+        if order.outside.failure:
+            return homes
+        requested = self.ask(calls.REQUESTED, calls.HomesOfSet(header=order.header, homes=tuple(homes)), now).ids
+        with self.database.read() as session:
+            validation = held_file(session, order.header, ValidationFile)
+        spare = (validation.passed if validation else set()) - set(requested)
+        return {chf: home for chf, home in homes.items() if chf not in spare or home.network is Network.DCC}
+
     def _handed_in_by_earlier_run(self, order: HandIn) -> HandedIn | None:
         """An MCF whose workflow was then reset or terminated. Its file may be gone, and is not needed."""
         theirs = select(OutsideSet).where(OutsideSet.workflow_id == asking_workflow(), OutsideSet.key != task_key())
@@ -131,6 +146,14 @@ class OutsideFiles(Office):
         if same and order.after_reset:
             return same[-1].handed_in.model_copy(update={"taken_up": True, "ended": True})
         return None
+
+    def _confirm_its_maker_may(self, file: CommonFile, source: str, now: datetime) -> None:
+        """TMAD 3.1(e) and 7.6."""
+        maker = self.services.home.settings.requesting_parties.get(file.requesting_party)
+        if maker and maker.groups and file.group not in maker.groups:
+            raise bad_input(f"{source}: {file.requesting_party} is not a Requesting Party of group {file.group}.")
+        if maker and maker.decommissioning_date and now.date() > maker.decommissioning_date:
+            raise bad_input(f"{source}: the decommissioning date of {file.requesting_party} has passed.")
 
     def _adopt(self, session: Session, file: CommonFile, source: str) -> None:
         header = str(file.header)
@@ -144,6 +167,6 @@ class OutsideFiles(Office):
 
     def _keep_our_counter_above(self, session: Session, file: AnyFile) -> None:
         """In case it was made under our own ID."""
-        if file.creator == self.keys.signer(MESSAGE_SIGNERS[self.party]).entity:
+        if file.creator == self.own_id:
             ours = session.get(Counter, file.file_type)
             session.merge(Counter(name=file.file_type, value=max(file.own_counter, ours.value if ours else 0)))

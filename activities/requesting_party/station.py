@@ -17,12 +17,13 @@ from activities.requesting_party.one_home import OneHome
 from activities.requesting_party.outside_files import OutsideFiles
 from activities.requesting_party.reports import REPORTS
 from activities.requesting_party.sites import distributors
+from activities.requesting_party.supporting_data import with_supporting_data
 from activities.requesting_party.taking_up import TakingUp, header_of
 from activities.requesting_party.withdrawals import Withdrawals
 from activities.station import asking_workflow, bad_input, stage, started, task_key
 from domain.devices import Network
 from domain.groups import GROUPS
-from domain.outcomes import Failure
+from domain.outcomes import Failure, Outcome
 from domain.parties import FileType, Party
 from domain.reason_codes import reason_code
 from schemas import calls
@@ -142,13 +143,13 @@ class RequestingParty(Authorisations, Demands, Dormant, OneHome, OutsideFiles, T
             return Done(at=now, failure=Failure.at("5.12", DECOMMISSIONED, "MA101"))
         if failure := objection(migration, home, validated_at, self.policy, now):
             return Done(at=now, failure=failure)
-        failed = GROUPS[task.group].cutover_failed
+        group = GROUPS[task.group]
         try:
             if home.network is not Network.DCC and (part := self.ask(calls.CUT_OVER, calls.Hub(chf=chf), now).failed):
-                code = "MA119" if part == "hub configuration" else failed
+                code = group.configuration_failed if part == "hub configuration" else group.cutover_failed
                 failure = Failure.at("5.12(e)", f"the SMSO could not change the {part}", code)
         except Refused as refusal:
-            failure = Failure.at("5.12(e)", str(refusal), failed)
+            failure = Failure.at("5.12(e)", str(refusal), group.cutover_failed)
         return Done(at=now, failure=failure, try_again=True)
 
     @stage
@@ -179,12 +180,15 @@ class RequestingParty(Authorisations, Demands, Dormant, OneHome, OutsideFiles, T
         self.ask(calls.LOCK_OUT, calls.Hub(chf=task.home.chf), started())
 
     @stage
-    def record_outcome(self, recording: Recording) -> None:
+    def record_outcome(self, recording: Recording) -> Outcome | None:
+        """Return the outcome if we had more to add to it."""
         with self.database.write() as session:
             migration = session.get_one(Migration, recording.home.migration)
+            outcome = with_supporting_data(session, migration, recording)
             if migration.is_running_as(recording.home):
                 migration.timeline += recording.timeline
-                cutting.record(migration, recording.outcome, started())
+                cutting.record(migration, outcome, started())
+        return None if outcome == recording.outcome else outcome
 
     def _review(self, day: DayJob, now: datetime) -> None:
         """Until no home is waiting. Each that fails a check makes room for another."""

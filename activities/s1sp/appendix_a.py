@@ -182,7 +182,7 @@ def _change_key(visit: Visit, kind: DeviceType, new: Keys) -> None:
     device = visit.ring.devices[kind]
     credential = device.credentials[DATA_COLLECTION]
     assert device.master_key
-    dco = visit.reference.lists().rsa_key(DCO_TRANSPORT)
+    dco = visit.reference.lists().transport_keys(DCO_TRANSPORT).current(visit.ring.group, visit.now.date())
     encrypted = encrypt_device_key(new.encryption, dco)
     key = visit.ask(
         calls.WRAP_KEY, calls.WrapRequest(**visit.for_dco, package=device.master_key, encrypted_key=encrypted)

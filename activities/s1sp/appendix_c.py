@@ -1,11 +1,13 @@
 """Group DA: TMAD Tables 16.9 and 16.10, and Tables C1 to C6."""
 
+from sqlalchemy.exc import DBAPIError
+
 from activities.s1sp.common_steps import ask_for_access, confirm_gsme_is_heard, confirm_whitelisted
 from activities.s1sp.keyring import DeviceRecord
 from activities.s1sp.visit import Visit, confirm, step, was_silence
 from devices.drivers import operations
 from devices.protocols import objects
-from domain.checks import StepFailed
+from domain.checks import StepFailed, SupportingData
 from domain.devices import DeviceType
 from schemas import calls
 
@@ -13,11 +15,38 @@ CHF, GPF, ESME, GSME = DeviceType.CHF, DeviceType.GPF, DeviceType.ESME, DeviceTy
 
 
 def install(visit: Visit) -> None:
-    """Table 16.9. It comes before the MCF, while the account is still the SMSO's."""
-    ring = visit.ring
+    """Table 16.9, before the MCF, while the account is still the SMSO's."""
     with step("16.9.1.ET01", 1):
-        ring.devices = {kind: DeviceRecord(id=device) for kind, device in ask_for_access(visit).devices.items()}
-        ring.prepay = False
+        known = ask_for_access(visit).devices
+    visit.ring.devices = {kind: DeviceRecord(id=device) for kind, device in known.items()}
+    _check_devices(visit)
+
+
+def secure(visit: Visit) -> None:
+    """Gas first, because only a failure there can still hand the account back (TMAD 16.11.1)."""
+    if _needs_checking(visit):
+        with step("16.9.1.ET01", 1):
+            ask_for_access(visit)
+        _check_devices(visit)
+    if GSME in visit.ring.devices:
+        _rotate_key(visit, GSME, "16.10.1.GT")
+    visit.ring.past_no_return = True
+    visit.save()
+    _rotate_key(visit, ESME, "16.10.2.ET")
+
+
+def _needs_checking(visit: Visit) -> bool:
+    """Table 16.9 holds for 7 days. A home that another Requesting Party has cut over has not had it at all."""
+    ring = visit.ring
+    if ring.past_no_return or any(each.sua_public_key for each in ring.devices.values()):
+        return False
+    return ring.checked_at is None or visit.now - ring.checked_at > visit.policy.device_checks_within
+
+
+def _check_devices(visit: Visit) -> None:
+    ring = visit.ring
+    ring.prepay, ring.checked_at = False, None
+    with step("16.9.1.ET01", 1):
         visit.dial(wake=True)
     _check_meter(visit, ESME, "16.9.1.ET01")
     with step("16.9.1.ET01"):
@@ -30,15 +59,7 @@ def install(visit: Visit) -> None:
         _check_meter(visit, GSME, "16.9.2.GT02")
     with step("16.9.4"):
         confirm_whitelisted(visit, DeviceType.PPMID)
-
-
-def secure(visit: Visit) -> None:
-    """Gas first, because only a failure there can still hand the account back (TMAD 16.11.1)."""
-    if GSME in visit.ring.devices:
-        _rotate_key(visit, GSME, "16.10.1.GT")
-    visit.ring.past_no_return = True
-    visit.save()
-    _rotate_key(visit, ESME, "16.10.2.ET")
+    ring.checked_at = visit.now
 
 
 def _check_meter(visit: Visit, kind: DeviceType, number: str) -> None:
@@ -56,9 +77,18 @@ def _check_meter(visit: Visit, kind: DeviceType, number: str) -> None:
             accepted = operations.add_credit(session, utrn.digits)
         with step(number, 4):
             confirm(accepted, f"the {kind} refused a zero-value Add Credit")
-        visit.ring.prepay = True
+        _store_prepay_flag(visit, number)
     with step(number):
         session.close()
+
+
+def _store_prepay_flag(visit: Visit, number: str) -> None:
+    """Sub-step 5. If the database stays away, the failure cannot be stored either, and that is an outage."""
+    visit.ring.prepay = True
+    try:
+        visit.save()
+    except DBAPIError as error:
+        raise StepFailed(number, "the PrepayFlag could not be stored", SupportingData(sub_step=5)) from error
 
 
 def _rotate_key(visit: Visit, kind: DeviceType, prefix: str) -> None:

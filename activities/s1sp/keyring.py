@@ -6,7 +6,7 @@ from pydantic import Field
 from sqlalchemy.orm import Session
 
 from devices.protocols.ciphering import Keys
-from domain.devices import Association, DeviceType
+from domain.devices import CERTIFIED_TYPES, Association, DeviceType
 from domain.groups import GroupId
 from domain.identifiers import MigrationHeader
 from domain.model import Record, Value
@@ -84,6 +84,8 @@ class Keyring(Record):
     encrypted_master_keys: tuple[EncryptedMasterKey, ...] = ()
     whitelist: dict[str, datetime | None] = Field(default_factory=dict)
     prepay: bool = False
+    checked_at: datetime | None = None
+    """When a home of group DA last passed Table 16.9."""
     past_no_return: bool = False
     """Whether a key has changed that the SMSO cannot be given back."""
     smso_certificate_sent: bool = False
@@ -92,11 +94,16 @@ class Keyring(Record):
     def kind_of(self, device_id: str) -> DeviceType | None:
         return next((kind for kind, device in self.devices.items() if device.id == device_id), None)
 
+    def _checked_ids(self) -> set[str]:
+        return {device.id for kind, device in self.devices.items() if kind in CERTIFIED_TYPES}
+
     def carry_over(self, earlier: "Keyring") -> None:
         """Keep what an earlier try left on the devices: a new MEF has only what the SMSO last knew."""
         self.address = self.address or earlier.address
         self.prepay, self.past_no_return = earlier.prepay, earlier.past_no_return
         self.smso_certificate_sent = earlier.smso_certificate_sent
+        if self._checked_ids() <= earlier._checked_ids():
+            self.checked_at = earlier.checked_at
         for kind, old in earlier.devices.items():
             if (new := self.devices.get(kind)) is None or new.id != old.id:
                 continue

@@ -1,13 +1,14 @@
 """The S1SP's activities."""
 
 from collections.abc import Callable, Mapping
+from datetime import datetime
 from functools import partial
 from typing import Any
 
 from sqlalchemy import delete, select, update
 from sqlalchemy.orm import Session
 
-from activities.file_station import FileStation, confirm_structure, held_file
+from activities.file_station import FileStation, confirm_one_supplier, confirm_structure, held_file
 from activities.inbox import Arrival
 from activities.reports import deliver
 from activities.s1sp import appendix_a, appendix_b, appendix_c, renewal
@@ -33,9 +34,10 @@ from schemas.credentials import EncryptedEntry, HubDetails
 from schemas.files import CommonFile, EncryptedFile, GroupFile, ReportEntry, S1spCommissioningFile, ValidationFile
 from schemas.jobs import RenewalJob, UtrnPeriodJob
 from schemas.standings import KeysStanding
-from schemas.tasks import Done, HomeTask, Issued, ReportOrder, ReportTask, SetTask, Verdicts
+from schemas.tasks import Done, HomeTask, Issued, ReportLine, ReportOrder, ReportTask, SetTask, Verdicts
 from security.channel import Handler, Refused
 from security.encryption import DecryptionError
+from storage.reference import S1SP_TRANSPORT
 from storage.tables.mail import HeldFile
 from storage.tables.s1sp import HomeKeys, KeyDebt, SetRecord, WanTest
 
@@ -61,6 +63,7 @@ class S1sp(FileStation):
     @property
     def handlers(self) -> list[Handler[Any, Any]]:
         return [
+            Handler(calls.REQUESTED, self._requested),
             Handler(calls.SERVE, Service(self).serve),
             Handler(calls.VEND_FOR_SMSO, Vending(self).vend),
         ]
@@ -73,20 +76,18 @@ class S1sp(FileStation):
                 raise InputError("The S1SP's storage key is not the one that its database was sealed with.") from error
 
     def admit(self, session: Session, arrival: Arrival) -> None:
-        file, group = arrival.file, GROUPS[arrival.file.group]
+        file, group, lists = arrival.file, GROUPS[arrival.file.group], self.reference.lists()
         if isinstance(file, CommonFile):
-            lists, sites = self.reference.lists(), file.installations
-            if (
-                group.one_supplier_to_a_file
-                and len({party for site in sites for party in lists.supplier_parties(site)}) > 1
-            ):
-                raise StepFailed("5.9.10", "its Supplier Certificate IDs are not all of one Supplier Party")
-            by_dcc, suppliers = file.commissioned_by_dcc, lists.suppliers_of(sites)
+            confirm_one_supplier(file, lists)
+            by_dcc, suppliers = file.commissioned_by_dcc, lists.suppliers_of(file.installations)
             session.merge(SetRecord(header=str(file.header), commissioned_by_dcc=by_dcc, suppliers=suppliers))
         if isinstance(file, EncryptedFile):
             confirm_structure(file)
             for entry in file.installations:
                 decrypt(entry, group, self.keys.decrypter)
+            used = {entry.for_s1sp.key_identifier for entry in file.installations if entry.for_s1sp}
+            if problem := lists.transport_keys(S1SP_TRANSPORT).misuse(used, file.group, arrival.now.date()):
+                raise StepFailed("5.23(a)", problem)
         self.hold(session, arrival, group.s1sp_file_set)
 
     @stage
@@ -105,6 +106,27 @@ class S1sp(FileStation):
                 if entries.keys() <= verdicts.keys() and (held := session.get(HeldFile, (str(header), FileType.MEF))):
                     held.content = ""  # A home's keys now stand in one place, so that deleting them there deletes them.
             return Verdicts(homes={chf: verdicts[chf] for chf in task.homes if chf in verdicts})
+
+    @stage
+    def report_unviable_homes(self, header: MigrationHeader) -> Issued | None:
+        """Those that fail step 5.25.1.1 or 5.25.1.2 have no Installation that could report them."""
+        with self.database.write() as session:
+            entries = _entries(session, header)
+            failures = {chf: failure for chf, each in entries if (failure := each.failure_in_common_files())}
+            if not failures:
+                return None
+            lines = tuple(ReportLine(chf=chf, failed=(failure,)) for chf, failure in failures.items())
+            issued = self._issue_scf(session, ReportOrder(header=header, group=entries[0][1].group, lines=lines))
+        self.outbox.send()
+        return issued
+
+    def _requested(self, asked: calls.HomesOfSet, now: datetime) -> calls.DeviceIds:
+        """Which of these the MGF, or in group DA the MEF, asks us to migrate."""
+        with self.database.read() as session:
+            record = session.get(SetRecord, str(asked.header))
+            judged = record.verdicts.homes.keys() if record and record.verdicts else set()
+            requested = {chf for chf, _ in _entries(session, asked.header)} | judged
+        return calls.DeviceIds(ids=tuple(chf for chf in asked.homes if chf in requested))
 
     @stage
     def check_devices(self, task: HomeTask) -> Done:
@@ -172,11 +194,15 @@ class S1sp(FileStation):
             assert ring.hub
             if ring.commissioned:
                 return
+            hub = calls.NewHub(
+                migration=task.home.migration,
+                chf=ring.hub[0],
+                gpf=ring.hub[1],
+                members=ring.members,
+                has_dormant_meter=task.home.has_dormant_meter,
+            )
             with step(visit.group.commission_hub_step):
-                visit.ask(
-                    calls.ADD_HUB,
-                    calls.NewHub(migration=task.home.migration, chf=ring.hub[0], gpf=ring.hub[1], members=ring.members),
-                )
+                visit.ask(calls.ADD_HUB, hub)
             visit.ask(calls.HUB_COMMISSIONED, calls.DcoRequest(**visit.for_dco))
             ring.commissioned, ring.past_no_return, ring.encrypted_master_keys = True, True, ()
             for device in ring.devices.values():
@@ -244,6 +270,15 @@ class S1sp(FileStation):
 
     @stage
     def issue_commissioning_file(self, order: ReportOrder) -> Issued:
+        with self.database.write() as session:
+            issued = self._issue_scf(session, order)
+        self.outbox.send()
+        if GROUPS[order.group].keeps_mef_keys and (homes := tuple(each.chf for each in order.lines if not each.failed)):
+            job = RenewalJob(homes=homes, migrated_at=started(), policy=self.policy)
+            self.services.start_workflow("KeyRenewal", job, f"key-renewal-{order.header}-{homes[0]}")
+        return issued
+
+    def _issue_scf(self, session: Session, order: ReportOrder) -> Issued:
         entries = tuple(ReportEntry.of(line.chf, line.failed, line.prepay) for line in order.lines)
 
         def make(us: str, counter: int) -> S1spCommissioningFile:
@@ -251,18 +286,13 @@ class S1sp(FileStation):
                 **dict(order.header), group=order.group, reporting_party=us, counter=counter, installations=entries
             )
 
-        with self.database.write() as session:
-            record = session.get_one(SetRecord, str(order.header))
-            by_dcc, suppliers = record.commissioned_by_dcc, record.suppliers
-            parties = [Party.REQUESTING_PARTY, *([Party.COMMISSIONING_PARTY] if by_dcc else [])]
-            issued = self.outbox.issue(
-                session, task_key(), FileType.SCF, make, parties, [] if by_dcc else suppliers, next(iter(suppliers), "")
-            )
-        self.outbox.send()
-        if GROUPS[order.group].keeps_mef_keys and (homes := tuple(each.chf for each in order.lines if not each.failed)):
-            job = RenewalJob(homes=homes, migrated_at=started(), policy=self.policy)
-            self.services.start_workflow("KeyRenewal", job, f"key-renewal-{order.header}-{homes[0]}")
-        return issued
+        record = session.get_one(SetRecord, str(order.header))
+        by_dcc, suppliers = record.commissioned_by_dcc, record.suppliers
+        parties = [Party.REQUESTING_PARTY, *([Party.COMMISSIONING_PARTY] if by_dcc else [])]
+        signifier = suppliers[0] if suppliers else ""
+        return self.outbox.issue(
+            session, task_key(), FileType.SCF, make, parties, [] if by_dcc else suppliers, signifier
+        )
 
     @stage
     def end_utrn_period(self, job: UtrnPeriodJob) -> None:

@@ -10,7 +10,7 @@ from cryptography import x509
 
 from activities.s1sp.keyring import Credential, DeviceRecord, Keyring
 from devices.protocols.ciphering import Keys
-from domain.checks import StepFailed
+from domain.checks import FailedCheck, StepFailed
 from domain.devices import APPENDIX_A_ASSOCIATIONS, Association, DeviceType
 from domain.groups import GROUPS, Family, Group, GroupId
 from domain.identifiers import MigrationHeader
@@ -54,13 +54,19 @@ class Entries:
     hub: HubDetails
     encrypted: EncryptedEntry
 
+    def failure_in_common_files(self) -> FailedCheck | None:
+        if self.site is None:
+            return FailedCheck(step="5.25.1.1", detail="the home is not in the MCF")
+        if not self.validated:
+            return FailedCheck(step="5.25.1.2", detail="the MVF does not pass the home")
+        return None
+
     def keyring(self, decrypter: Decrypter) -> Keyring:
         """Raises StepFailed at the first check of Table 5.25 that fails."""
         site, group = self.site, GROUPS[self.group]
-        if site is None:
-            raise StepFailed("5.25.1.1", "the home is not in the MCF")
-        if not self.validated:
-            raise StepFailed("5.25.1.2", "the MVF does not pass the home")
+        if failed := self.failure_in_common_files():
+            raise StepFailed(failed.step, failed.detail)
+        assert site
         _check_hub_details(self.hub, site, group)
         serials = self.hub.serial_numbers
         ring = Keyring(

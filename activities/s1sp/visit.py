@@ -89,7 +89,7 @@ class Visit:
     @property
     def for_dco(self) -> dict[str, Any]:
         """What every request to the DCO begins with."""
-        return {"chf": self.ring.chf, "header": self.ring.header}
+        return {"chf": self.ring.chf, "header": self.ring.header, "group": self.ring.group}
 
     def dial(self, *, wake: bool = False) -> Link:
         if self._link is None or not self._link.open:

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 from sqlalchemy.orm import Session
 
-from activities.file_station import FileStation
+from activities.file_station import FileStation, confirm_one_supplier
 from activities.inbox import Arrival
 from activities.station import Services, stage, started, task_key
 from activities.validator.checks import Facts, validate
-from domain.checks import FailedCheck
+from domain.checks import FailedCheck, StepFailed
 from domain.parties import FileType, Party
 from domain.working_days import add_working_days
 from schemas import calls
@@ -17,6 +17,7 @@ from schemas.files import CommonFile, ReportEntry, ValidationFile
 from schemas.jobs import EarlyValidationResult, EarlyVerdict
 from schemas.tasks import EarlySubmission, Issued
 from storage.exchange import EARLY_RESULTS, EARLY_VALIDATION
+from storage.reference import Lists
 from storage.tables.mail import Receipt
 from storage.tables.validator import EarlyResult
 
@@ -36,7 +37,7 @@ class Validator(FileStation):
         if file.commissioned_by_dcc:
             parties.append(Party.COMMISSIONING_PARTY)
         else:
-            suppliers = self.reference.lists().suppliers_of(file.installations)
+            suppliers = _commissioning_suppliers(file, self.reference.lists())
         self.outbox.post(session, f"MCF {arrival.delivery}", file, file.name(), arrival.content, parties, suppliers)
         self._answer(session, arrival, file, (Party.S1SP, Party.DCO, Party.REQUESTING_PARTY))
 
@@ -51,6 +52,9 @@ class Validator(FileStation):
 
     def _admit_early(self, session: Session, arrival: Arrival) -> None:
         assert isinstance(arrival.file, CommonFile)
+        confirm_one_supplier(arrival.file, self.reference.lists())
+        if not arrival.file.commissioned_by_dcc:
+            _commissioning_suppliers(arrival.file, self.reference.lists())
         issued, entries = self._answer(session, arrival, arrival.file, (EARLY_RESULTS,))
         folder = self.services.exchange.folder(EARLY_RESULTS)
         assert folder
@@ -83,6 +87,14 @@ class Validator(FileStation):
             )
 
         return self.outbox.issue(session, f"MVF {arrival.delivery}", FileType.MVF, make, mailboxes), entries
+
+
+def _commissioning_suppliers(file: CommonFile, lists: Lists) -> list[str]:
+    """Each is sent the whole MCF and its SCFs, so they must be one supplier or Affiliates (TMAD 5.8(iii), 9.3)."""
+    suppliers = lists.suppliers_of(file.installations)
+    if not all(lists.are_affiliates(suppliers[0], other) for other in suppliers[1:]):
+        raise StepFailed("5.8", "its ToBeCommissionedByDCC is False, but its suppliers are not Affiliates")
+    return suppliers
 
 
 def _early_verdict(session: Session, delivery: str) -> EarlyVerdict:

@@ -92,8 +92,11 @@ class Smso:
         return calls.GroupEntries(entries=tuple(map(handover.group_entry, self._homes(asked.ids))))
 
     def encrypted_entries(self, asked: calls.DeviceIds, now: datetime) -> calls.EncryptedEntries:
-        s1sp, dco = self._transport_key(S1SP_TRANSPORT), self._transport_key(DCO_TRANSPORT)
-        entries = (handover.encrypted_entry(home, s1sp, dco) for home in self._homes(asked.ids))
+        entries = []
+        for home in self._homes(asked.ids):
+            s1sp = self._transport_key(S1SP_TRANSPORT, home, now)
+            dco = self._transport_key(DCO_TRANSPORT, home, now)
+            entries.append(handover.encrypted_entry(home, s1sp, dco))
         return calls.EncryptedEntries(entries=tuple(entries))
 
     def lock_out(self, hub: calls.Hub, now: datetime) -> calls.Nothing:
@@ -139,12 +142,12 @@ class Smso:
             key = account.secrets[kind].prepayment or b""
             return calls.Vending(
                 meter_id=home.devices[kind].utrn_meter_id,
-                encrypted_key=encrypt_device_key(key, self._transport_key(S1SP_TRANSPORT)),
+                encrypted_key=encrypt_device_key(key, self._transport_key(S1SP_TRANSPORT, home, now)),
                 last_counter=account.utrn_counters.get(kind, 0),
             )
 
-    def _transport_key(self, name: str) -> rsa.RSAPublicKey:
-        return self._reference.lists().rsa_key(name)
+    def _transport_key(self, holder: str, home: EmulatedHome, now: datetime) -> rsa.RSAPublicKey:
+        return self._reference.lists().transport_keys(holder).current(home.group, now.date())
 
     def _homes(self, aliases: Iterable[str]) -> Iterator[EmulatedHome]:
         return (site.home for site in map(self._estate.find, aliases) if site)

@@ -3,7 +3,7 @@
 from datetime import datetime
 from enum import StrEnum
 
-from sqlalchemy import Index
+from sqlalchemy import Index, false
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 from domain.devices import DeviceModel, DeviceType
@@ -58,6 +58,8 @@ class MigratedDevice(Base):
     device_type: Mapped[DeviceType]
     chf: Mapped[str] = mapped_column(index=True)
     mpxn: Mapped[str | None]
+    for_commissioning_party: Mapped[bool] = mapped_column(default=False, server_default=false())
+    """Whether its home has a Dormant meter (TMAD 4.36)."""
 
 
 class RequestState(StrEnum):

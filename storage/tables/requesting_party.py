@@ -125,11 +125,16 @@ class Migration(Base):
     @property
     def has_fixed_day(self) -> bool:
         """On a split site a 'Migrate on' date may give way to the other supplier's (MAM 7.2.3)."""
-        return all(each.row.migrate_on for each in self.consents)
+        return bool(self.consents) and all(each.row.migrate_on for each in self.consents)
 
     @property
     def suppliers(self) -> list[str]:
         return list(dict.fromkeys(filter(None, (self.electricity_supplier, self.gas_supplier))))
+
+    @property
+    def has_dormant_meter(self) -> bool:
+        """A Dormant meter beside an Active one has no supplier here, as nobody authorises it."""
+        return self.dormant or not self.electricity_supplier or bool(self.mprn and not self.gas_supplier)
 
     def is_running_as(self, home: Candidate) -> bool:
         """Whether it is still in the file set that made this candidate of it."""
