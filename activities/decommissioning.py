@@ -40,6 +40,7 @@ _TABLES: dict[Party, tuple[type[DeclarativeBase], ...]] = {
         rp.FileSet,
         rp.OutsideSet,
         rp.ReportedHomes,
+        rp.RecordedDevice,
         rp.Demand,
         rp.Commitment,
         rp.Migration,

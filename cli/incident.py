@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cli.common import HomeOption, JsonOption, print_json, print_table, say, temporal
+from domain.errors import InputError
 from domain.locations import DEFAULT_HOME
 from domain.parties import Party
 
 if TYPE_CHECKING:
     from activities.control_centre.log import IncidentLog
 
-app = typer.Typer(name="incident", help="List and resolve Migration Incidents.")
+app = typer.Typer(name="incident", help="List, amend and resolve Migration Incidents.")
 
 
 def _log(home: Path) -> "IncidentLog":
@@ -48,7 +49,7 @@ def list_incidents(
                     i.id,
                     "resolved" if i.resolved_at else "open",
                     i.step,
-                    i.assigned_to.label,
+                    i.assignee,
                     i.category,
                     f"{i.target:%Y-%m-%d %H:%M}",
                     i.summary,
@@ -82,3 +83,47 @@ def resolve(
             f"{incident.id} is resolved. "
             + (f"{incident.held_workflow} has resumed." if resumed else "It held no work.")
         )
+
+
+@app.command()
+def amend(
+    incident_id: Annotated[str, typer.Argument(metavar="ID")],
+    category: Annotated[int | None, typer.Option(min=1, max=5, help="1 is a Major Incident.")] = None,
+    assign_to: Annotated[str | None, typer.Option(metavar="WHO", help="A party, or a supplier's Signifier.")] = None,
+    home: HomeOption = DEFAULT_HOME,
+    as_json: JsonOption = False,
+) -> None:
+    """Change an Incident's category or its assignee. A supplier is told in its inbox.
+
+    Example: smets1 incident amend INC-3 --category 2 --assign-to SUPP01
+    """
+    from activities.control_centre.resolution import tell_supplier
+    from storage.home import Home
+
+    if category is None and assign_to is None:
+        raise InputError("Give --category, --assign-to or both.")
+    log, changes = _log(home), dict[str, object]()
+    if category:
+        changes["category"] = category
+    if assign_to is not None:
+        changes |= _assignment(assign_to, home)
+    incident = log.amend(incident_id, changes, datetime.now(UTC))
+    tell_supplier(Home(home), incident)
+    if as_json:
+        print_json(incident)
+    else:
+        target = f"{incident.target:%Y-%m-%d %H:%M} UTC"
+        say(f"{incident.id}: category {incident.category}, {incident.assignee}, to be resolved by {target}.")
+
+
+def _assignment(who: str, home: Path) -> dict[str, object]:
+    from domain.incidents import SUPPLIER
+    from storage.home import Home
+    from storage.reference import Reference
+
+    if who.lower() in tuple(Party):
+        return {"assigned_to": Party(who.lower()), "supplier": None}
+    known = Reference(Home(home)).lists().by_signifier.get(who.upper())
+    if known is None or known.role != "supplier":
+        raise InputError(f"{who} is no supplier's Signifier. Give one from parties.csv, or one of {', '.join(Party)}.")
+    return {"assigned_to": SUPPLIER, "supplier": known.signifier}

@@ -129,7 +129,7 @@ def _print(report: "Report") -> None:
         say()
         print_table(
             ("Incident", "Step", "Assigned to", "Summary"),
-            ((each.id, each.step, each.assigned_to.label, each.summary) for each in report.incidents),
+            ((each.id, each.step, each.assignee, each.summary) for each in report.incidents),
         )
     outcomes = Counter(str(home.outcome) for home in report.installations)
     totals = ", ".join(f"{count} {outcome}" for outcome, count in outcomes.most_common())

@@ -131,7 +131,7 @@ def _print_many(found: "Status") -> None:
 def _print_incidents(incidents: "tuple[RecordedIncident, ...]") -> None:
     if incidents:
         say()
-        rows = ((i.id, "resolved" if i.resolved_at else "open", i.assigned_to.label, i.summary) for i in incidents)
+        rows = ((i.id, "resolved" if i.resolved_at else "open", i.assignee, i.summary) for i in incidents)
         print_table(("Incident", "State", "Assigned to", "Summary"), rows)
 
 

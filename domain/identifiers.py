@@ -21,6 +21,11 @@ def eui64(text: str) -> str:
     return spelled
 
 
+def is_eui64(text: str) -> bool:
+    """In its canonical spelling."""
+    return _EUI64.fullmatch(text) is not None
+
+
 Eui64 = Annotated[str, AfterValidator(eui64)]
 
 

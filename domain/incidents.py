@@ -2,16 +2,23 @@
 
 from collections.abc import Mapping
 from datetime import datetime, timedelta
+from typing import Final, Literal
 
 from domain.model import Value
 from domain.parties import Party
 
 TARGET_RESOLUTION: Mapping[int, timedelta] = {
+    1: timedelta(hours=4),
     2: timedelta(hours=24),
     3: timedelta(hours=72),
     4: timedelta(days=5),
+    5: timedelta(days=10),
 }
-"""For the categories that we raise: 2 stops a party's work, 3 holds some homes, 4 holds nothing."""
+"""2 stops a party's work, and becomes 1 if it outlasts its target. 3 holds some homes. 4 holds nothing, and 5 did no
+harm."""
+
+SUPPLIER: Final = "supplier"
+
 
 OUTAGE_STEPS: Mapping[Party, str] = {
     Party.REQUESTING_PARTY: "MEHRS 2.5.1",
@@ -32,13 +39,21 @@ class Incident(Value):
     key: str
     """Names the cause. While an Incident is open, raising its key again raises nothing new."""
     step: str
-    assigned_to: Party
+    assigned_to: Party | Literal["supplier"]
     summary: str
     category: int = 3
     chf: str | None = None
     header: str | None = None
     held_workflow: str | None = None
     """The workflow to wake when the Incident is resolved."""
+    supplier: str | None = None
+    """The Signifier, where it cannot be resolved without a supplier and so is assigned to it (TMAD 3.5(c))."""
+    escalated_at: datetime | None = None
+    """When it became a Major Incident. Its target runs from then."""
+
+    @property
+    def assignee(self) -> str:
+        return f"Supplier {self.supplier}" if self.assigned_to == SUPPLIER else self.assigned_to.label
 
 
 class RecordedIncident(Incident):

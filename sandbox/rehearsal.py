@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from contextlib import asynccontextmanager, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from typing import Any, TypeVar
@@ -27,6 +27,7 @@ from domain.summaries import SUMMARIES
 from domain.working_days import monday_of
 from sandbox import evidence, runtime, servers
 from sandbox.audit import Difference, HomeResult, audit
+from sandbox.outsider import Batch, Outsider
 from sandbox.scenario import RunFaults, Scenario
 from sandbox.servers import Kind, Server
 from sandbox.workers import ONE_PROCESS, TWO_PROCESSES, Workers
@@ -70,9 +71,14 @@ class Stage:
     paperwork: Paperwork
     workers: Workers | None = None
     """If they are not in this process."""
+    outside: Sequence[Batch] = ()
+    """The homes that another Requesting Party is to migrate."""
 
     async def book(self) -> tuple[list[str], list[str]]:
-        """Return the IDs of the workflows that book the homes, and of the MigrationDays that they open."""
+        """Return the IDs of the workflows that book the homes, and of the MigrationDays that they open.
+
+        Another Requesting Party's FileSets count as days.
+        """
         roots, days, client, home = list[str](), set[str](), self.server.client, self.world.home.path
 
         async def run(kind: str, job: Value, workflow_id: str) -> None:
@@ -88,6 +94,8 @@ class Stage:
             await run("DormantReply", FileJob(file=str(path.relative_to(home))), path.stem)
         for path in self.paperwork.authorisations:
             await run("Authorisation", FileJob(file=str(path.relative_to(home))), f"authorisation-{path.stem}")
+        for batch in self.outside:
+            days.add(await Outsider(self.world, await self.server.now()).submit(batch, client))
         return roots, sorted(days)
 
     async def let_time_skip(self, days: list[str]) -> None:
@@ -172,13 +180,17 @@ async def staged(
     servers.confirm_binary(kind, home)  # Before an earlier world is moved aside.
     with exclusive(home), closing(World.create(home, now, scenario.seed, scenario.faults)) as world:
         async with servers.start(kind, home) as server:
-            paperwork = world.populate(scenario, day, now)
+            if scenario.faults.requesting_party == "outside":  # Its files are made now, so its day is today.
+                batches = Outsider(world, now).batches(world.add_homes(scenario, now))
+                stage = Stage(world, server, now.date(), Paperwork([], [], []), outside=batches)
+            else:
+                stage = Stage(world, server, day, world.populate(scenario, day, now))
             if processes:
                 async with runtime.emulating(world), Workers(home, server.address, files_to, processes) as workers:
-                    yield Stage(world, server, day, paperwork, workers)
+                    yield replace(stage, workers=workers)
             else:
                 async with runtime.running(world, server, evidence=files_to, interceptors=interceptors):
-                    yield Stage(world, server, day, paperwork)
+                    yield stage
 
 
 async def rehearse(

@@ -2,7 +2,6 @@
 
 from collections.abc import AsyncIterator, Collection, Iterator, Sequence
 from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, contextmanager
-from datetime import datetime
 from functools import partial
 from pathlib import Path
 
@@ -10,35 +9,22 @@ from temporalio.worker import Interceptor
 
 import worker
 from activities.emulation import EMULATED
-from devices.emulator.smso import Smso
-from devices.emulator.state import EmulatedHome
 from devices.emulator.wan import listen, put_through
 from domain.errors import InputError
-from domain.identifiers import supply_point_key
 from domain.parties import MESSAGE_SIGNERS, SMSO, WAN, Party
-from sandbox import operator, suppliers
+from sandbox import operator
 from sandbox.founding import outside_keys
 from sandbox.mischief import FaultyExchange
 from sandbox.servers import Server
 from sandbox.world import World
 from security.channel import Caller
-from storage.tables.reference import RegistrationRow
 
 
 @asynccontextmanager
 async def emulating(world: World, services: Collection[str] = EMULATED) -> AsyncIterator[None]:
     home = world.home
-
-    def on_cutover(cut_over: EmulatedHome, now: datetime) -> None:
-        if cut_over.faults.supplier_replaced_after_validation:
-            row = suppliers.switch(cut_over, now.date())
-            with world.reference.loading() as session:
-                session.merge(
-                    RegistrationRow(supply_point=supply_point_key(row.mpxn), **row.model_dump(exclude={"mpxn"}))
-                )
-
     caller = Caller(outside_keys(home, SMSO).signer(MESSAGE_SIGNERS[Party.REQUESTING_PARTY]), home.locate)
-    smso = Smso(world.estate, world.reference, caller, on_cutover)
+    smso = world.smso(caller)
     for service in services:
         home.forget_the_killed(service)
     async with AsyncExitStack() as stack:

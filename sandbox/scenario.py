@@ -71,6 +71,7 @@ class RunFaults(Strict):
     replay_file: FileType | None = None
     s1sp_unavailable_for: Span | None = None
     operator_resolves_after: Span | None = None
+    requesting_party: Literal["ours", "outside"] = "ours"
 
     @model_validator(mode="after")
     def _outage_ends(self) -> Self:

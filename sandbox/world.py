@@ -17,9 +17,10 @@ from sqlalchemy import select
 
 from activities.dsp.inventory import entry
 from devices.emulator.estate import Estate
+from devices.emulator.smso import Smso
 from devices.emulator.state import EmulatedHome
 from domain.errors import InputError
-from domain.identifiers import CertificateId
+from domain.identifiers import CertificateId, supply_point_key
 from domain.model import Record
 from domain.parties import ROLE_CODES, Party, Role
 from domain.working_days import monday_of
@@ -35,11 +36,12 @@ from schemas.reference import BarredDevice, PartyId, Registration
 from schemas.row_reader import Slot
 from schemas.tables import read_table, write_table
 from security.certificates import Certificate
+from security.channel import Caller
 from storage.home import Home, write_whole
 from storage.parties import open_database
 from storage.reference import Reference
 from storage.reference_files import LIST_FILES, REGISTRATIONS_FILE, load_reference
-from storage.tables.reference import Item
+from storage.tables.reference import Item, RegistrationRow
 from storage.tables.requesting_party import AuthorisedRow
 
 M = TypeVar("M", bound=BaseModel)
@@ -207,24 +209,44 @@ class World:
         self._append(REGISTRATIONS_FILE, Registration, registrations)
         load_reference(self.home, self._folder)
 
-    def authorise(self, homes: list[tuple[EmulatedHome, Case]], day: date, now: datetime) -> Paperwork:
-        files: dict[suppliers.Sender, list[Row]] = defaultdict(list)
-        replies: dict[str, list[ReplyRow]] = defaultdict(list)
+    def smso(self, caller: Caller) -> Smso:
+        return Smso(self.estate, self.reference, caller, self._on_cutover)
+
+    def _on_cutover(self, home: EmulatedHome, now: datetime) -> None:
+        if home.faults.supplier_replaced_after_validation:
+            row = suppliers.switch(home, now.date())
+            columns = row.model_dump(exclude={"mpxn"})
+            with self.reference.loading() as session:
+                session.merge(RegistrationRow(supply_point=supply_point_key(row.mpxn), **columns))
+
+    def enrol(
+        self, homes: list[tuple[EmulatedHome, Case]], day: date, now: datetime
+    ) -> dict[str, list[tuple[suppliers.Sender, Row]]]:
+        """Register the homes, and return the rows with which each hub's suppliers would authorise it."""
         revoked: list[Certificate] = []
+        rows = {}
         for home, case in homes:
             own = {}
             if device := case.faults.revoked_certificate:
                 slot = _REVOCABLE[device]
                 revoked.append(self.smki.issue(suppliers.owner(case, slot).user_id, Role.SUPPLIER, now).certificate)
                 own[slot] = revoked[-1].id
-            for sender, row in suppliers.rows(home, case, monday_of(day), self.manifest.certificates, own):
-                if case.status != "dormant":
-                    files[sender].append(row)
-                elif own or suppliers.replies(case):
-                    reply = ReplyRow(line=0, chf=home.chf, priority=row.priority, certificates=row.certificates)
-                    replies[sender.smso].append(reply)
+            rows[home.chf] = list(suppliers.rows(home, case, monday_of(day), self.manifest.certificates, own))
         self._revoke(revoked, now)
         self.register(homes, day, now)
+        return rows
+
+    def authorise(self, homes: list[tuple[EmulatedHome, Case]], day: date, now: datetime) -> Paperwork:
+        files: dict[suppliers.Sender, list[Row]] = defaultdict(list)
+        replies: dict[str, list[ReplyRow]] = defaultdict(list)
+        rows = self.enrol(homes, day, now)
+        for home, case in homes:
+            for sender, row in rows[home.chf]:
+                if case.status != "dormant":
+                    files[sender].append(row)
+                elif case.faults.revoked_certificate or suppliers.replies(case):
+                    reply = ReplyRow(line=0, chf=home.chf, priority=row.priority, certificates=row.certificates)
+                    replies[sender.smso].append(reply)
         reply_paths = {smso: self.home.path / SAMPLE.parent / f"dormant-reply-{smso}.xlsx" for smso in replies}
         for smso, path in reply_paths.items():
             write_whole(path, write_reply(SUPPLIER, smso, replies[smso]))

@@ -1,13 +1,11 @@
 """What parties ask of each other outside Temporal, and who may ask it. `security.channel` carries these."""
 
 from dataclasses import dataclass
-from datetime import datetime
-from functools import cached_property
-from typing import Generic, Literal, TypeVar
+from typing import Annotated, Generic, Literal, TypeVar
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, WrapValidator
 
-from domain.devices import DeviceModel, DeviceType, Network, Requirement
+from domain.devices import DeviceType
 from domain.groups import GroupId
 from domain.identifiers import Eui64, MigrationHeader
 from domain.inventory import Status
@@ -15,6 +13,9 @@ from domain.model import Value
 from domain.parties import MESSAGE_SIGNERS, SMSO, Party, Role
 from schemas.credentials import EncryptedEntry, EncryptedMasterKey, GroupEntry
 from schemas.installation import Device
+from schemas.smso_records import AnyRecord, those_that_can_be_read
+from schemas.smso_records import KnownDevice as KnownDevice
+from schemas.smso_records import SmsoHome as SmsoHome
 
 Question = TypeVar("Question", bound=BaseModel)
 Answer = TypeVar("Answer", bound=BaseModel)
@@ -53,61 +54,11 @@ class SupplyPoints(Value):
     mpxns: tuple[str, ...]
 
 
-class KnownDevice(Value):
-    id: Eui64
-    model: DeviceModel
-    serial: str = ""
-    joined: datetime | None = None
-    target_firmware: str | None = None
-    """What the SMSO could upgrade it to."""
+class Upgrade(DeviceIds):
+    """Of these hubs' homes."""
 
-
-class SmsoHome(Value):
-    chf: Eui64
-    smso: str
-    group: GroupId
-    han: tuple[KnownDevice, ...]
-    mpan: str
-    mprn: str | None
-    electricity_supplier: str | None
-    """The Signifier of the Active supplier. A Dormant meter has none."""
-    gas_supplier: str | None
-    payment_cards: dict[DeviceType, str] = Field(default_factory=dict)
-    """The supplier whose card each meter has. Only the SMSO of group DA keeps cards."""
-    last_contact: datetime
-    network: Network
-    unmet: tuple[Requirement, ...] = ()
-    blocked: bool = False
-    updating: bool = False
-    recently_dormant: bool = False
-    sends_half_hourly_data: bool = False
-
-    @cached_property
-    def devices(self) -> dict[DeviceType, KnownDevice]:
-        """One of each type: the last to join, of those that the SMSO can describe (TMAD 4.34A, 4.44A)."""
-        described = (each for each in self.han if each.model.manufacturer and each.model.model)
-        in_order = sorted(described, key=lambda each: each.joined.timestamp() if each.joined else 0)
-        return {each.model.device_type: each for each in in_order}
-
-    @property
-    def is_dormant(self) -> bool:
-        return not (self.electricity_supplier or self.gas_supplier)
-
-    @property
-    def is_all_active(self) -> bool:
-        return bool(self.electricity_supplier and (self.gas_supplier or not self.has_gas))
-
-    @property
-    def has_hub(self) -> bool:
-        return {DeviceType.CHF, DeviceType.GPF} <= self.devices.keys()
-
-    @property
-    def has_gas(self) -> bool:
-        return DeviceType.GSME in self.devices and bool(self.mprn)
-
-    @property
-    def needs_upgrade(self) -> bool:
-        return bool(self.unmet) or any(each.target_firmware for each in self.devices.values())
+    only: tuple[DeviceType, ...] = ()
+    """With none, every device."""
 
 
 class SmsoName(Value):
@@ -115,7 +66,11 @@ class SmsoName(Value):
 
 
 class SmsoHomes(Value):
-    homes: tuple[SmsoHome, ...]
+    homes: tuple[AnyRecord, ...]
+
+
+class KnownIds(DeviceIds):
+    ids: Annotated[tuple[Eui64, ...], WrapValidator(those_that_can_be_read)]
 
 
 class CutoverResult(Value):
@@ -123,11 +78,11 @@ class CutoverResult(Value):
 
 
 class GroupEntries(Value):
-    entries: tuple[GroupEntry, ...]
+    entries: Annotated[tuple[GroupEntry, ...], WrapValidator(those_that_can_be_read)]
 
 
 class EncryptedEntries(Value):
-    entries: tuple[EncryptedEntry, ...]
+    entries: Annotated[tuple[EncryptedEntry, ...], WrapValidator(those_that_can_be_read)]
 
 
 class HubAccess(Value):
@@ -163,8 +118,9 @@ class Vending(Value):
 
 FIND_HOMES = Operation(SMSO, "find-homes", SupplyPoints, SmsoHomes, _RP)
 DESCRIBE_HOMES = Operation(SMSO, "describe-homes", DeviceIds, SmsoHomes, _RP)
-DORMANT_HOMES = Operation(SMSO, "dormant-homes", SmsoName, DeviceIds, _RP)
-UPGRADE = Operation(SMSO, "upgrade", DeviceIds, Nothing, _RP)
+DORMANT_HOMES = Operation(SMSO, "dormant-homes", SmsoName, KnownIds, _RP)
+READ_HAN = Operation(SMSO, "read-han", Hub, KnownIds, _RP)
+UPGRADE = Operation(SMSO, "upgrade", Upgrade, Nothing, _RP)
 CUT_OVER = Operation(SMSO, "cut-over", Hub, CutoverResult, _RP)
 GROUP_ENTRIES = Operation(SMSO, "group-entries", DeviceIds, GroupEntries, _RP)
 ENCRYPTED_ENTRIES = Operation(SMSO, "encrypted-entries", DeviceIds, EncryptedEntries, _RP)

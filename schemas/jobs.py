@@ -297,6 +297,8 @@ class RenewalJob(Value):
     homes: tuple[Eui64, ...]
     migrated_at: AwareDatetime
     policy: Policy = Policy()
+    is_overdue: bool = False
+    """Whether an earlier run has raised the Incident."""
     attempts_made: int = Field(default=0, ge=0)
 
 

@@ -72,6 +72,10 @@ class EligibleProduct(ProductRow):
 
     entry: str
     group: GroupId
+    smso: Annotated[str, StringConstraints(to_upper=True)] = ""
+    """With none, any."""
+    meters: Annotated[Literal["either", "active", "dormant"], BeforeValidator(str.lower)] = "either"
+    """Whether the entry is only for homes that are all Active, or all Dormant (TMAD 3.6)."""
 
 
 class PartyId(Value):

@@ -85,10 +85,20 @@ class Lists:
 
     @cached_property
     def eligible(self) -> set[tuple[GroupId, frozenset[DeviceModel]]]:
+        """For some SMSO and some homes. An MCF does not say which it has."""
+        return {(group, models) for group, models, *_ in self._eligible_entries}
+
+    def is_eligible(self, group: GroupId, models: frozenset[DeviceModel], smso: str, meters: str) -> bool:
+        """`meters` is "active", "dormant" or "mixed" (TMAD 3.6)."""
+        fitting = ((group, models, whose, which) for whose in ("", smso) for which in ("either", meters))
+        return not self._eligible_entries.isdisjoint(fitting)
+
+    @cached_property
+    def _eligible_entries(self) -> set[tuple[GroupId, frozenset[DeviceModel], str, str]]:
         entries = defaultdict(set)
         for row in self._rows(EligibleProduct):
-            entries[row.group, row.entry].add(row.device_model)
-        return {(group, frozenset(models)) for (group, _), models in entries.items()}
+            entries[row.group, row.entry, row.smso, row.meters].add(row.device_model)
+        return {(group, frozenset(models), smso, meters) for (group, _, smso, meters), models in entries.items()}
 
     @cached_property
     def parties(self) -> dict[str, PartyId]:

@@ -83,8 +83,18 @@ def _confirm_transport_keys(session: Session, folder: Path) -> None:
             raise InputError(f"{folder}: transport-keys.csv names {key}, but there is no published/{key}.pem. Add it.")
 
 
+def _confirm_entries_agree(rows: list[EligibleProduct], path: Path) -> None:
+    """Or part of an entry would be taken for an eligible combination."""
+    kinds = {(row.group, row.entry, row.smso, row.meters) for row in rows}
+    counts = Counter((group, entry) for group, entry, *_ in kinds)
+    if mixed := sorted(entry for (_, entry), count in counts.items() if count > 1):
+        raise InputError(f"{path}: the rows of entry {mixed[0]} differ in smso or meters. Make them separate entries.")
+
+
 def _replace_list(session: Session, model: type[BaseModel], path: Path) -> int:
     rows = list(dict.fromkeys(read_table(path, model)))
+    if model is EligibleProduct:
+        _confirm_entries_agree([row for row in rows if isinstance(row, EligibleProduct)], path)
     users = Counter(row.user_id for row in rows if isinstance(row, PartyId))
     if twice := [user for user, count in users.items() if count > 1]:
         raise InputError(f"{path}: User ID {twice[0]} has two different rows. Keep one.")

@@ -95,10 +95,10 @@ async def test_dormant_homes_go_before_priority_ones_unless_they_have_changed(de
         desk.home("AA", "GSME", status=status, priority=True) for status in ("active", *["dormant"] * 4)
     )
     await desk.book(active, row)
-    desk.alter(grown, unlinked=[DeviceType.GSME])
+    desk.alter(grown, unlinked=[DeviceType.GSME], mprn=None)
     await schedule(desk, dormant, gained, grown, adopted, not_before=desk.week)
     desk.alter(gained, electricity_supplier="SUPP01")
-    desk.alter(grown, unlinked=[])
+    desk.alter(grown, unlinked=[], mprn=grown.account.mprn)
     desk.alter(adopted, electricity_supplier="SUPP01", gas_supplier="SUPP01")
     assert await desk.book(adopted, own) == [None]
     cut = await desk.cut(active)

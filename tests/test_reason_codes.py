@@ -119,10 +119,16 @@ async def test_what_has_changed_since_the_booking_is_found_on_the_day(desk, acco
         ({"last_wan_contact": "8d"}, "MA112", "MA112"),
     ],
 )
-async def test_the_products_and_the_last_contact_are_checked_on_the_day(desk, faults, usual, da):
+async def test_the_products_and_the_last_contact_are_checked_on_receipt_and_on_the_day(desk, faults, usual, da):
     for group, code in (("CB", usual), ("DA", da)):
         home, row = desk.home(group, "GSME", "PPMID", faults=faults)
-        await desk.book(home, row)
+        assert await desk.book(home, row) == [None if code == "MA109" else code]  # Table 1 has no MA109.
+        home, row = desk.home(group, "GSME", "PPMID")
+        assert await desk.book(home, row) == [None]
+        if kind := faults.get("uncertified_model"):
+            desk.alter(home, misrecorded={f"{kind}.firmware": "0000DEAD"})
+        else:
+            desk.alter(home, misrecorded={"last_contact": str(start_of(desk.week) - 8 * DAY)})
         await desk.cut(home)
         assert desk.code(home) == code
 

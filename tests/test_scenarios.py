@@ -17,6 +17,9 @@ ACCEPTANCE = [
     "resubmission",
     "incident-resolved",
     "who-authorises",
+    "dirty-records",
+    "outside-requesting-party",
+    "late-resolution",
 ]
 
 

@@ -9,7 +9,7 @@ from temporalio.exceptions import ApplicationError
 from activities.requesting_party.office import BAD_SIGNATURE
 from activities.requesting_party.station import RequestingParty
 from activities.validator.station import Validator
-from domain.incidents import Incident
+from domain.incidents import SUPPLIER, Incident
 from domain.parties import Party
 from schemas.jobs import AuthorisationResult, EarlyValidationResult, FileJob, WithdrawalJob, WithdrawalResult
 from workflows.inputs import UNDECODABLE, read_input
@@ -28,11 +28,13 @@ class FromSupplier(Process):
             return await self.call(RP, activity, job, summary)
         except ApplicationError as error:
             if error.type == BAD_SIGNATURE:
+                supplier = job.folder_of if job.folder_of and job.folder_of.isalnum() else None
                 await self.raise_incident(
                     Incident(
                         key=f"signature {job.file}",
                         step="MEHRS 2.3.1",
-                        assigned_to=Party.CONTROL_CENTRE,
+                        assigned_to=SUPPLIER if supplier else Party.CONTROL_CENTRE,
+                        supplier=supplier,
                         summary=error.message,
                         category=4,
                     )

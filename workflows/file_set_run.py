@@ -94,7 +94,7 @@ class FileSetRun:
         if post:
             label({by.HEADER: str(post.header)})
             if outside and outside.failure:
-                await self._release(Gate.VALIDATION, post, dict.fromkeys(homes.at(Stage.VALIDATING), outside.failure))
+                await self._fail_with_outside_set(post, outside.failure)
             elif not (self._is_taken_up and homes.all_ended) and (mails := await self._validate(post)):
                 await self._complete_file_set(post, mails)
             await self._reports.run(homes, post)
@@ -125,14 +125,22 @@ class FileSetRun:
             failure = await self._wait_out_validation(post, mails, deadline)
             await self._release(Gate.VALIDATION, post, dict.fromkeys(self.homes.at(Stage.VALIDATING), failure))
             return None
+        await self._release(Gate.VALIDATION, post, await self._read_validation_file(post))
+        return mails
+
+    async def _fail_with_outside_set(self, post: Post, failure: Failure) -> None:
+        """Where the set has expired, a home that had failed validation keeps that failure."""
+        failures: dict[str, Failure | None] = dict.fromkeys(self.homes.at(Stage.VALIDATING), failure)
+        if failure.checks[0].step == "5.24" and workflow.patched("an-expired-set-keeps-its-mvf"):
+            failures |= {chf: own for chf, own in (await self._read_validation_file(post)).items() if own}
+        await self._release(Gate.VALIDATION, post, failures)
+
+    async def _read_validation_file(self, post: Post) -> dict[str, Failure | None]:
         task = SetTask(header=post.header, homes=self.homes.at(Stage.VALIDATING))
         failed = (await self._process.call(RP, RequestingParty.read_validation_file, task, "Read the MVF")).homes
         verdicts = Verdicts(homes={chf: tuple(map(_failed_validation, steps)) for chf, steps in failed.items()})
         absent = FailedCheck(step="5.12(b)", detail="the MVF does not mention the home")
-        await self._release(
-            Gate.VALIDATION, post, _failures(self.homes.at(Stage.VALIDATING), verdicts, absent, "MA113")
-        )
-        return mails
+        return _failures(self.homes.at(Stage.VALIDATING), verdicts, absent, "MA113")
 
     async def _wait_out_validation(self, post: Post, mails: Mapping[Party, Mail], deadline: datetime) -> Failure:
         """A refused MCF or MVF is mended by a new MCF, once its Incident is resolved (MEHRS 2.4.3, 2.4.5)."""

@@ -21,6 +21,8 @@ from workflows.restartable import Restartable
 
 RP, S1SP, DCO, CP = Party.REQUESTING_PARTY, Party.S1SP, Party.DCO, Party.COMMISSIONING_PARTY
 
+_ANSWERED = "another-requesting-party-is-answered"
+
 
 def _is_complete(group: GroupId, mails: Mapping[Party, Mail]) -> bool:
     return GROUPS[group].s1sp_file_set <= mails[S1SP].held.keys() and mails[DCO].held.keys() >= DCO_FILE_SET
@@ -52,7 +54,7 @@ class OutsideSet:
         post = Post(process, mcf.header)
         failure = await self._complete(post, mcf)
         self.takes_files, policy = False, mcf.policy
-        if not (failure or mcf.taken_up) and workflow.patched("unviable-homes-are-reported"):
+        if not (failure or mcf.taken_up) and workflow.patched(_ANSWERED):
             await self._report_unviable_homes(post, mcf)
         for first in range(0, mcf.homes, policy.file_set_size):
             await workflow.wait_condition(lambda: self.parts.busy < policy.busy_file_sets or process.cancelled)
@@ -90,8 +92,9 @@ class OutsideSet:
         mails = await post.collect([Party.VALIDATOR], "validate the MCF (Tables 5.9, 5.10)")
         mails |= await post.collect([RP, S1SP, DCO], "authenticate the MCF and MVF")
         if not all({FileType.MCF, FileType.MVF} <= mails[each].held.keys() for each in (RP, S1SP, DCO)):
-            refusal = refusal_of(mcf.name, mails)
-            return Failure.at(*((refusal.step, refusal.detail) if refusal else ("5.12(a)", "no MVF came")), "MA116")
+            return await self._unvalidated(post, mcf, mails)
+        if workflow.patched(_ANSWERED) and not await self._pass_on_validation_file(mcf):
+            return None  # No other file is needed, to tell each home why it has failed.
         self._post, window = post, mcf.policy.file_set_window
         if mcf.taken_up and _is_complete(mcf.group, mails):
             return None
@@ -105,8 +108,22 @@ class OutsideSet:
             f"{spell(window)} to be handed the rest of the file set",
         )
         await self._process.wait_until(deadline, summary, lambda: self._is_complete or self._process.cancelled)
-        return (
-            None
-            if self._is_complete
-            else Failure.at("5.24", f"the file set was not complete within {spell(window)}", "MA115")
-        )
+        if self._is_complete:
+            return None
+        if not self._process.cancelled and workflow.patched(_ANSWERED):
+            expiry = post.missing(FileType.MEF, "5.24", f"The rest of the file set {post.header}")
+            await self._process.raise_incident(expiry.model_copy(update={"category": 4}))
+        return Failure.at("5.24", f"the file set was not complete within {spell(window)}", "MA115")
+
+    async def _pass_on_validation_file(self, mcf: HandedIn) -> int:
+        summary = "Pass the MVF on to the file set's maker"
+        return await self._process.call(RP, RequestingParty.pass_on_validation_file, mcf.header, summary)
+
+    async def _unvalidated(self, post: Post, mcf: HandedIn, mails: Mapping[Party, Mail]) -> Failure:
+        """A refusal has its Incident already."""
+        if refusal := refusal_of(mcf.name, mails):
+            return Failure.at(refusal.step, refusal.detail, "MA116")
+        if not any(mail.refusals for mail in mails.values()) and workflow.patched(_ANSWERED):
+            lost = FileType.MVF if mails[Party.VALIDATOR].accepted else FileType.MCF
+            await self._process.raise_incident(post.missing(lost, "5.12(a)", f"The {lost} of {post.header}"))
+        return Failure.at("5.12(a)", "no MVF came", "MA116")

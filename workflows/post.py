@@ -29,7 +29,8 @@ class Post:
             incident = self.refused(refusal)
             if incident.key not in self._reported:
                 self._reported.add(incident.key)
-                await self._process.raise_incident(incident.model_copy(update={"category": 4}))
+                is_replay = any(refusal in mail.refusals and refusal.name in mail.accepted for mail in mails)
+                await self._process.raise_incident(incident.model_copy(update={"category": 5 if is_replay else 4}))
         return dict(zip(asked, mails, strict=True))
 
     async def discard(self, party: Party, summary: str) -> None:

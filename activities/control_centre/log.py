@@ -1,7 +1,7 @@
 """The record of Incidents."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 
 from sqlalchemy import Text, cast, false, or_, select
@@ -18,7 +18,7 @@ def _recorded(row: IncidentRow) -> RecordedIncident:
         **dict(row.incident),
         id=f"INC-{row.number}",
         raised_at=row.raised_at,
-        target=row.raised_at + TARGET_RESOLUTION[row.incident.category],
+        target=(row.incident.escalated_at or row.raised_at) + TARGET_RESOLUTION[row.incident.category],
         resolved_at=row.resolved_at,
     )
 
@@ -47,6 +47,21 @@ class IncidentLog:
         with self._database.write() as session:
             if row := _latest(session, key):
                 row.resolved_at = row.resolved_at or now
+
+    def amend(self, incident_id: str, changes: Mapping[str, object], now: datetime) -> RecordedIncident:
+        number = int(self.find(incident_id).id.removeprefix("INC-"))
+        with self._database.write() as session:
+            row = session.get_one(IncidentRow, number)
+            amended = row.incident.model_copy(update=changes)
+            escalated_at = (amended.escalated_at or now) if amended.category == 1 else None
+            row.incident = amended.model_copy(update={"escalated_at": escalated_at})
+            return _recorded(row)
+
+    def escalate_long_outages(self, now: datetime) -> None:
+        """A day with a party's work stopped is a critical impact on the migration (TMAD 3.5(e))."""
+        for each in self.outages():
+            if each.category == 2 and now > each.target:
+                self.amend(each.id, {"category": 1}, now)
 
     def find(self, incident_id: str) -> RecordedIncident:
         number = re.fullmatch(r"(?:INC-?)?([0-9]{1,18})", incident_id.strip().upper())

@@ -1,4 +1,4 @@
-"""Resolving an Incident from outside a workflow."""
+"""Getting an Incident resolved, from outside a workflow."""
 
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
@@ -9,6 +9,16 @@ from temporalio.service import RPCError, RPCStatusCode
 
 from activities.control_centre.log import IncidentLog
 from domain.incidents import RecordedIncident
+from storage.home import Home, SupplierFolder, write_whole
+
+
+def tell_supplier(home: Home, incident: RecordedIncident) -> None:
+    """Of an Incident that is assigned to it."""
+    if incident.supplier:
+        heading = f"{incident.id}, of category {incident.category}, is assigned to you."
+        text = f"{heading} Its target is {incident.target:%Y-%m-%d %H:%M} UTC.\n\n{incident.summary}\n"
+        inbox = home.supplier_folder(incident.supplier, SupplierFolder.INBOX)
+        write_whole(inbox / f"Incident_{incident.id}.txt", text.encode())
 
 
 async def resolve(

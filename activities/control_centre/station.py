@@ -6,6 +6,7 @@ from temporalio.client import WorkflowExecutionStatus
 from temporalio.service import RPCError
 
 from activities.control_centre.log import IncidentLog
+from activities.control_centre.resolution import tell_supplier
 from activities.station import Station, asking_workflow, stage, started
 from domain.incidents import Incident, RecordedIncident
 from domain.parties import Party
@@ -16,7 +17,9 @@ class ControlCentre(Station):
 
     @stage
     def raise_incident(self, incident: Incident) -> RecordedIncident:
-        return IncidentLog(self.database).record(incident, started())
+        recorded = IncidentLog(self.database).record(incident, started())
+        tell_supplier(self.services.home, recorded)
+        return recorded
 
     @stage
     def close_incident(self, key: str) -> None:

@@ -27,6 +27,7 @@ class WorkerWatch:
 
     async def look(self) -> None:
         try:
+            await asyncio.to_thread(self._log.escalate_long_outages, await self._services.clock())
             for party in OUTAGE_STEPS:
                 await self._look_at(party)
         except RPCError as error:

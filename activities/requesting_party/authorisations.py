@@ -17,14 +17,18 @@ from activities.requesting_party.office import (
     without_long_numbers,
 )
 from activities.requesting_party.opening import Opened, opening, supplier_of
+from activities.requesting_party.products import ours_to_upgrade
+from activities.requesting_party.records import note_devices
 from activities.requesting_party.reports import validation_response
 from activities.requesting_party.row_checks import Judge, JudgedRow, KnownHomes
 from activities.requesting_party.sites import Draft, distributors, draft
 from activities.station import bad_input, stage, started, task_key
+from domain.devices import Network
 from domain.groups import GroupId
 from schemas import calls
 from schemas.authorisation import Row, parse_authorisation
 from schemas.jobs import AuthorisationResult, DayJob, FileJob, RefusedRow
+from schemas.smso_records import SmsoHome
 from schemas.tables import read_bytes
 from schemas.tasks import Booking, EarlySubmission
 from storage.exchange import EARLY_VALIDATION, Parcel, delivery_of
@@ -77,7 +81,10 @@ class Authorisations(Office):
         if record.digest != opened.digest:
             raise bad_input(f"{opened.name} changed while it was being booked, after line {done}. Submit it again.")
         for judged in self._judged(judge, [row for row in judge.file.rows if row.line > done], now):
+            homes = [row.home for row in judged if row.home and not row.refusal]
+            self._upgrade_dormant_meters(homes, now)
             with self.database.write() as session:
+                note_devices(session, homes)
                 if _last_line(session, record) < judged[0].consent.row.line:  # Or another attempt has done these.
                     booking.book(session, record, judged, now)
         with self.database.read() as session:
@@ -114,6 +121,15 @@ class Authorisations(Office):
                 self.issue_mcf(session, key, group, by_dcc, [each.site for each in alike.values()], EARLY_VALIDATION)
         self.outbox.send()
         return EarlySubmission(deliveries=tuple(map(delivery_of, keys)), refusals=tuple(refusals[:MOST_LINES_SHOWN]))
+
+    def _upgrade_dormant_meters(self, homes: list[SmsoHome], now: datetime) -> None:
+        """In mixed homes (TMAD 4.26). Only a home with no Active meter is owed notice of it (4.29)."""
+        alike = defaultdict(list)
+        for home in homes:
+            if home.needs_upgrade and home.network is Network.SMSO and (kinds := ours_to_upgrade(home)):
+                alike[kinds].append(home.chf)
+        for kinds, chfs in alike.items():
+            self.ask(calls.UPGRADE, calls.Upgrade(ids=tuple(chfs), only=kinds), now)
 
     def _judge(self, opened: Opened, received: datetime) -> Judge:
         reading, lists = parse_authorisation(opened.content, opened.name), self.reference.lists()

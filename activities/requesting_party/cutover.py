@@ -1,16 +1,14 @@
 """What TMAD 5.12 requires before a home is cut over."""
 
-from collections.abc import Mapping
 from datetime import datetime
 
 from activities.requesting_party import day_checks
 from activities.requesting_party.row_checks import foreign_payment_cards
-from domain.devices import DeviceModel, DeviceType
 from domain.groups import GROUPS
 from domain.outcomes import Failure
 from domain.policy import Policy
-from schemas.calls import KnownDevice, SmsoHome
-from schemas.installation import Device
+from schemas.installation import Installation
+from schemas.smso_records import DISPLAYS, SmsoHome
 from storage.tables.requesting_party import Migration
 
 
@@ -31,8 +29,10 @@ def objection(
             return Failure.at("5.12", "the supplier that authorised it is no longer its supplier", code)
         if group.checked_before_mcf and any(foreign_payment_cards(home)):
             return Failure.at("5.12", "a payment card has changed since it was authorised", group.cutover_failed)
-        if migration.site and _hardware(migration.site.devices) != _hardware(home.devices):
+        if migration.site and _has_changed(migration.site, home):
             return Failure.at("5.12", "its devices have changed since the MCF was made", "MA529")
+        if home.flaw:
+            return Failure.at("5.12", str(home.flaw), "MA999")
         if home.blocked:
             return Failure.at("5.12", "the SMSO has blocked it", "MA117")
     if validated_at is None or now - validated_at >= policy.file_set_window:
@@ -47,5 +47,9 @@ def objection(
     return None
 
 
-def _hardware(devices: Mapping[DeviceType, Device | KnownDevice]) -> set[tuple[str, DeviceModel]]:
-    return {(each.id, each.model) for each in devices.values()}
+def _has_changed(site: Installation, home: SmsoHome) -> bool:
+    """A display that the MCF does not have is no change, as it may have been left out (TMAD 4.44A)."""
+    described = {(each.id, each.model) for each in site.devices.values()}
+    recorded = {(each.id, each.model) for each in home.han}
+    needed = {(each.id, each.model) for kind, each in home.devices.items() if kind not in DISPLAYS}
+    return not (needed <= described <= recorded)

@@ -7,6 +7,7 @@ from sqlalchemy import Select, select
 from sqlalchemy.orm import Session
 
 from activities.requesting_party import day_checks
+from activities.requesting_party.products import or_flaw
 from activities.requesting_party.sites import draft
 from domain.groups import GROUPS
 from domain.outcomes import WITH_THE_DCC, Outcome, Result
@@ -28,6 +29,7 @@ def review(
     migration: Migration, home: SmsoHome | None, distributor: str | None, lists: Lists, day: DayJob, now: datetime
 ) -> None:
     verdict = lowest(day_checks.problems(migration, home, lists, day.policy, now), migration.group)
+    verdict = or_flaw(verdict, home)
     if home and not verdict:
         drafted = draft(home, migration.consents, lists, distributor)
         migration.site, migration.kind = drafted.site, drafted.kind

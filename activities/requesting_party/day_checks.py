@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 
-from domain.devices import CERTIFIED_TYPES, DeviceType, Requirement
+from activities.requesting_party.products import product_problems
+from domain.devices import DeviceType, Requirement
 from domain.groups import GROUPS
 from domain.identifiers import supply_point_key
 from domain.policy import Policy
@@ -15,12 +16,6 @@ from schemas.installation import Installation
 from storage.reference import Lists
 from storage.tables.requesting_party import Migration
 
-_NOT_CERTIFIED = {
-    DeviceType.CHF: "MA506",
-    DeviceType.ESME: "MA507",
-    DeviceType.GSME: "MA508",
-    DeviceType.PPMID: "MA518",
-}
 UNMET = {
     Requirement.CONFIGURATION: "MA111",
     Requirement.DEBT: "MA519",
@@ -78,10 +73,7 @@ def problems(migration: Migration, home: SmsoHome | None, lists: Lists, policy: 
         return
     yield from changed_suppliers(migration, home)
     yield from _unauthorised_meters(migration, home)
-    models = {kind: device.model for kind, device in home.devices.items() if kind in CERTIFIED_TYPES}
-    yield from (_NOT_CERTIFIED[kind] for kind, model in models.items() if model not in lists.certified)
-    if (home.group, frozenset(models.values())) not in lists.eligible:
-        yield "MA110"
+    yield from product_problems(home, lists)
     yield from map(UNMET.__getitem__, home.unmet)
     if migration.dormant and pushes_readings(home):
         yield "MA111"

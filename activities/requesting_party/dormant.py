@@ -12,6 +12,7 @@ from activities.requesting_party import booking, cutting
 from activities.requesting_party.dormant_plan import Planner, deserves_another_try, follow_suppliers
 from activities.requesting_party.office import MOST_LINES_SHOWN, Office, pages
 from activities.requesting_party.opening import opening
+from activities.requesting_party.records import note_devices
 from activities.requesting_party.row_checks import foreign_certificate
 from activities.station import bad_input, stage, started, task_key
 from domain.errors import InputError
@@ -53,6 +54,7 @@ class Dormant(Office):
         self._notify([each for each, code in planned if not code], homes, order.job.smso, now)
         with self.database.write() as session:
             for page in pages([] if session.scalar(is_done) else planned):
+                note_devices(session, (homes[each.chf] for each, _ in page))
                 claimed = {chf for chf, each in booking.latest(session, (m.chf for m, _ in page)).items() if each.claim}
                 for migration, verdict in page:
                     if migration.chf not in claimed:
@@ -71,7 +73,7 @@ class Dormant(Office):
             chfs = session.scalars(due.where(Migration.state == State.BOOKED)).all()
         dormant = [chf for chf, home in self.describe(chfs, started()).items() if home.is_dormant]
         for page in pages(dormant):
-            self.ask(calls.UPGRADE, calls.DeviceIds(ids=tuple(page)), started())
+            self.ask(calls.UPGRADE, calls.Upgrade(ids=tuple(page)), started())
         return len(dormant)
 
     @stage

@@ -7,6 +7,7 @@ from datetime import date, timedelta
 
 from activities.requesting_party import booking
 from activities.requesting_party.day_checks import pushes_readings
+from activities.requesting_party.products import or_flaw
 from activities.requesting_party.row_checks import unfit
 from domain.devices import DeviceType
 from domain.outcomes import Result
@@ -64,7 +65,7 @@ class Planner:
             row.supplier if row else None
             for row in (registrations.on(each, self.today) for each in (home.mpan, home.mprn))
         ]
-        code = lowest(self._problems(home, *suppliers), home.group)
+        code = or_flaw(lowest(self._problems(home, *suppliers), home.group), home)
         kind = "recently_dormant" if home.recently_dormant else "usual"
         upgrade_on = add_working_days(self.today, getattr(self.policy.upgrade_notice, kind))
         day = max(

@@ -26,7 +26,7 @@ from schemas.tasks import Issued
 from security.envelope import SignatureError
 from storage.exchange import requesting_party_mailbox
 from storage.home import SupplierFolder, write_whole
-from storage.tables.requesting_party import ReportedHomes
+from storage.tables.requesting_party import OutsideSet, ReportedHomes
 
 T = TypeVar("T")
 DECOMMISSIONED = "the Requesting Party's decommissioning date has passed"
@@ -81,7 +81,10 @@ class Office(FileStation):
 
     def admit(self, session: Session, arrival: Arrival) -> None:
         """One of another Requesting Party's file sets is passed on to it, as it came (TMAD 5.10(d), 5.28, 6.4)."""
-        if arrival.file.requesting_party != self.own_id:
+        outside = session.get(OutsideSet, str(arrival.file.header))
+        if outside and isinstance(arrival.file, ValidationFile):
+            outside.validation_file = arrival.content
+        elif outside or arrival.file.requesting_party != self.own_id:
             mailbox = requesting_party_mailbox(arrival.file.requesting_party)
             self.outbox.post(session, f"on {arrival.delivery}", arrival.file, arrival.name, arrival.content, [mailbox])
         if isinstance(arrival.file, ValidationFile):
@@ -104,7 +107,10 @@ class Office(FileStation):
 
     def describe(self, chfs: Sequence[str], now: datetime) -> dict[str, calls.SmsoHome]:
         answers = (self.ask(calls.DESCRIBE_HOMES, calls.DeviceIds(ids=tuple(page)), now) for page in pages(chfs))
-        return {home.chf: home for answer in answers for home in answer.homes}
+        homes = (home for answer in answers for home in answer.homes)
+        # A record whose `chf` is wrong must not take the place of the home whose hub that is.
+        in_order, asked = sorted(homes, key=lambda home: home.is_identified), set(chfs)
+        return {home.chf: home for home in in_order if home.chf in asked}
 
     def notify(self, supplier: str, name: str, content: bytes) -> None:
         write_whole(self.services.home.supplier_folder(supplier, SupplierFolder.INBOX) / name, content)

@@ -6,7 +6,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from activities.requesting_party import booking, cutting
-from activities.requesting_party.office import Office
+from activities.requesting_party.records import Records
 from activities.requesting_party.sites import distributors
 from activities.station import asking_workflow, bad_input, stage, started, task_key
 from domain.outcomes import Outcome
@@ -34,7 +34,7 @@ def _waiting(session: Session, chf: str, now: datetime) -> Migration:
     return migration
 
 
-class OneHome(Office):
+class OneHome(Records):
     @stage
     def cut_one_home(self, chf: str) -> FileSetJob | None:
         """None if the home fails the checks on the day, which ends it."""
@@ -45,7 +45,7 @@ class OneHome(Office):
             if job := session.scalar(earlier):
                 return job
             _waiting(session, chf, now)
-        homes = self.describe([chf], now)
+        homes = self.records_for_the_day([chf], now)
         distributor = distributors(self.reference, homes.values(), now.date()).get(chf)
         with self.database.write() as session:
             if job := session.scalar(earlier):
@@ -55,6 +55,7 @@ class OneHome(Office):
             if migration.state is State.BOOKED:
                 day = DayJob(smso=migration.smso, day=migration.day, policy=self.policy)
                 cutting.review(migration, homes.get(chf), distributor, self.reference.lists(), day, now)
+                self.tell_of_devices_left_out([migration], homes)
             if migration.state is not State.READY:
                 return None
             return cutting.make_file_set(session, [migration], self.policy, task_key(), now, owner=asking_workflow())

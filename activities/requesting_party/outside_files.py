@@ -12,6 +12,7 @@ from activities.station import asking_workflow, bad_input, stage, started, task_
 from domain.checks import StepFailed
 from domain.devices import Network
 from domain.errors import InputError
+from domain.identifiers import MigrationHeader
 from domain.parties import FileType, Party
 from schemas import calls
 from schemas.calls import SmsoHome
@@ -21,6 +22,7 @@ from schemas.jobs import FileSetJob
 from schemas.tables import read_bytes
 from schemas.tasks import HandedIn, HandIn, PartOrder
 from security.authentication import authenticate_file
+from storage.exchange import requesting_party_mailbox
 from storage.tables.mail import ClosedSet, Counter, HeldFile, Outgoing
 from storage.tables.requesting_party import FileSet, Migration, OutsideSet, State
 
@@ -95,6 +97,18 @@ class OutsideFiles(Office):
                 self.outbox.post(session, task_key(), file, file.name(), content, _RECIPIENTS[file.file_type])
         self.outbox.send()
         return handed_in
+
+    @stage
+    def pass_on_validation_file(self, header: MigrationHeader) -> int:
+        """Its maker will cut homes over, so every other party must have it first. Return how many homes it passes."""
+        with self.database.write() as session:
+            file, outside = held_file(session, header, ValidationFile), session.get_one(OutsideSet, str(header))
+            if file and (content := outside.validation_file):
+                mailbox = requesting_party_mailbox(header.requesting_party)
+                self.outbox.post(session, f"on MVF {header}", file, file.name(), content, [mailbox])
+                outside.validation_file = None
+        self.outbox.send()
+        return len(file.passed) if file else 0
 
     @stage
     def cut_part(self, order: PartOrder) -> FileSetJob | None:

@@ -1,11 +1,14 @@
 """The checks on each row of a Migration Authorisation (MEHRS Table 1)."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 
-from domain.devices import DeviceType
+from activities.requesting_party.day_checks import is_out_of_contact
+from activities.requesting_party.products import or_flaw, product_problems
+from domain.devices import DeviceType, Network
 from domain.groups import GROUPS, usual_group
 from domain.identifiers import supply_point_key
 from domain.policy import Policy
@@ -23,18 +26,39 @@ class KnownHomes:
     """The homes that an SMSO has at some supply points."""
 
     def __init__(self, found: SmsoHomes) -> None:
-        electric = (home for home in found.homes if DeviceType.ESME in home.devices)
-        self._by_mpan = {supply_point_key(home.mpan): home for home in electric}
-        self._by_mprn = {supply_point_key(home.mprn or ""): home for home in found.homes if home.has_gas}
+        self._by_mpan: dict[str, list[SmsoHome]] = defaultdict(list)
+        self._by_mprn: dict[str, list[SmsoHome]] = defaultdict(list)
+        for home in found.homes:
+            if DeviceType.ESME in home.devices or home.unreadable:
+                self._by_mpan[supply_point_key(home.mpan)].append(home)
+            if home.mprn and (home.has_gas or home.flaw):
+                self._by_mprn[supply_point_key(home.mprn)].append(home)
 
     def of(self, row: Row) -> SmsoHome | None:
         return self.at_mpan(row) or self.at_mprn(row)
 
     def at_mpan(self, row: Row) -> SmsoHome | None:
-        return self._by_mpan.get(supply_point_key(row.mpan)) if row.mpan else None
+        return self._the_one(row, self._with_mpan(row))
 
     def at_mprn(self, row: Row) -> SmsoHome | None:
-        return self._by_mprn.get(supply_point_key(row.mprn)) if row.mprn else None
+        return self._the_one(row, self._with_mprn(row))
+
+    def ambiguity(self, row: Row) -> str | None:
+        """The field, if the SMSO has it at two homes and the row does not tell them apart."""
+        if self._with_mpan(row) and not self.at_mpan(row):
+            return "MPAN"
+        return "MPRN" if self._with_mprn(row) and not self.at_mprn(row) else None
+
+    def _with_mpan(self, row: Row) -> list[SmsoHome]:
+        return self._by_mpan.get(supply_point_key(row.mpan), []) if row.mpan else []
+
+    def _with_mprn(self, row: Row) -> list[SmsoHome]:
+        return self._by_mprn.get(supply_point_key(row.mprn), []) if row.mprn else []
+
+    def _the_one(self, row: Row, homes: list[SmsoHome]) -> SmsoHome | None:
+        if len(homes) > 1:
+            homes = [each for each in self._with_mpan(row) if each in self._with_mprn(row)]
+        return homes[0] if len(homes) == 1 else None
 
 
 @dataclass(frozen=True)
@@ -101,13 +125,15 @@ class Judge:
                     reason_code("MA999", group), ": ".join(filter(None, (problem.field, problem.message.rstrip("."))))
                 ),
             )
-        verdict = lowest(self._problems(consent, known), group)
+        verdict = or_flaw(lowest(self._problems(consent, known), group), home)
+        if verdict and (field := known.ambiguity(row)):
+            verdict = verdict._replace(cause=f"In the SMSO's records, two homes have this {field}")
         if home and not verdict:
             gas_supplier = consent.gas_supplier or self.supplier
             verdict = foreign_certificate(
                 row.certificates, self.supplier if row.mpan else None, gas_supplier if row.mprn else None, self.lists
             )
-        return JudgedRow(consent, home, verdict)
+        return JudgedRow(consent, home if home and home.is_identified else None, verdict)
 
     def _speaks_for_gas_supplier(self, row: Row, home: SmsoHome) -> bool:
         """TMAD 4.38."""
@@ -129,6 +155,17 @@ class Judge:
             yield from self._suppliers_problems(consent, home)
             yield from foreign_payment_cards(home)
             yield from unfit(home)
+            yield from self._readiness_problems(home)
+
+    def _readiness_problems(self, home: SmsoHome) -> Iterator[str]:
+        """Both are checked again on the day. Table 1 has the products only for group DA, but the lowest code wins."""
+        if home.network is Network.DCC:
+            return
+        is_silent = is_out_of_contact(home, self.policy, self.received)
+        if is_silent:
+            yield "MA112"
+        if is_silent or GROUPS[home.group].checked_before_mcf:
+            yield from product_problems(home, self.lists, once_upgraded=True)
 
     def _suppliers_problems(self, consent: Consent, home: SmsoHome) -> Iterator[str]:
         row = consent.row

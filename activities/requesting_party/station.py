@@ -12,6 +12,7 @@ from activities.requesting_party.authorisations import Authorisations
 from activities.requesting_party.cutover import objection
 from activities.requesting_party.demands import Demands
 from activities.requesting_party.dormant import Dormant
+from activities.requesting_party.entries import fit_entries
 from activities.requesting_party.office import DECOMMISSIONED, pages
 from activities.requesting_party.one_home import OneHome
 from activities.requesting_party.outside_files import OutsideFiles
@@ -24,7 +25,7 @@ from activities.station import asking_workflow, bad_input, stage, started, task_
 from domain.devices import Network
 from domain.groups import GROUPS
 from domain.outcomes import Failure, Outcome
-from domain.parties import FileType, Party
+from domain.parties import SMSO, FileType, Party
 from domain.reason_codes import reason_code
 from schemas import calls
 from schemas.files import AnyFile, EncryptedFile, GroupFile, ValidationFile
@@ -42,7 +43,7 @@ from schemas.tasks import (
     ReportTask,
     SetTask,
 )
-from security.channel import Refused
+from security.channel import Refused, Unavailable
 from storage.tables.mail import Outgoing
 from storage.tables.requesting_party import FileSet, Migration, State
 
@@ -137,6 +138,8 @@ class RequestingParty(Authorisations, Demands, Dormant, OneHome, OutsideFiles, T
             return Done(at=now, failure=Failure.at("5.12", "this attempt has outlived its Installation", "MA999"))
         if (home := self.describe([chf], now).get(chf)) is None:
             return Done(at=now, failure=Failure.at("5.12", "the SMSO no longer has the home", "MA102"))
+        if "network" in home.unreadable:
+            raise Unavailable(SMSO, f"its record of {chf} does not say whose network the hub is on")
         if home.network is Network.DCC and not migration.cut_over:
             return Done(at=now)  # An earlier attempt moved it and did not live to say so. No check may now disown it.
         if not migration.cut_over and self.is_decommissioned(now):
@@ -158,10 +161,10 @@ class RequestingParty(Authorisations, Demands, Dormant, OneHome, OutsideFiles, T
         asked, common = calls.DeviceIds(ids=order.homes), {**dict(order.header), "group": order.group}
         file: AnyFile
         if order.file_type is FileType.MGF:
-            entries = self.ask(calls.GROUP_ENTRIES, asked, started()).entries
+            entries = fit_entries(self.ask(calls.GROUP_ENTRIES, asked, started()).entries, set(order.homes))
             file, parties = GroupFile(**common, counter=0, installations=entries), [Party.S1SP]
         else:
-            secrets = self.ask(calls.ENCRYPTED_ENTRIES, asked, started()).entries
+            secrets = fit_entries(self.ask(calls.ENCRYPTED_ENTRIES, asked, started()).entries, set(order.homes))
             file, parties = EncryptedFile(**common, counter=0, installations=secrets), [Party.S1SP, Party.DCO]
         with self.database.write() as session:
             issued = self.outbox.issue(
@@ -203,9 +206,11 @@ class RequestingParty(Authorisations, Demands, Dormant, OneHome, OutsideFiles, T
             for page in pages(chosen):
                 waiting = cutting.of_day(day, State.BOOKED).where(Migration.id.in_(page))
                 with self.database.read() as session:
-                    homes = self.describe(session.scalars(waiting.with_only_columns(Migration.chf)).all(), now)
+                    chfs = session.scalars(waiting.with_only_columns(Migration.chf)).all()
+                homes = self.records_for_the_day(chfs, now)
                 networks, lists = distributors(self.reference, homes.values(), now.date()), self.reference.lists()
                 with self.database.write() as session:
                     self._follow_suppliers(migrations := session.scalars(waiting).all(), now)
                     for each in migrations:
                         cutting.review(each, homes.get(each.chf), networks.get(each.chf), lists, day, now)
+                    self.tell_of_devices_left_out(migrations, homes)

@@ -80,11 +80,17 @@ def undo(visit: Visit) -> None:
 def _read_public_association(visit: Visit, kind: DeviceType) -> None:
     device = visit.ring.devices[kind]
     with step("12.9.1.ET01", device_id=device.id):
-        session = visit.associate_openly(kind)
-        confirm(operations.read_device_id(session) == device.id, f"the {kind} is not the device that the MCF names")
-        counters = [operations.read_number(session, objects.invocation_counter(a)) for a in APPENDIX_A_ASSOCIATIONS]
-        session.close()
-        visit.count_above(max(counters))
+        catch_up_with_counters(visit, kind)
+
+
+def catch_up_with_counters(visit: Visit, kind: DeviceType) -> None:
+    """A device refuses an invocation counter that is no higher than the last that it saw, from anybody."""
+    session = visit.associate_openly(kind)
+    is_the_one = operations.read_device_id(session) == visit.ring.devices[kind].id
+    confirm(is_the_one, f"the {kind} is not the device that the MCF names")
+    counters = [operations.read_number(session, objects.invocation_counter(a)) for a in APPENDIX_A_ASSOCIATIONS]
+    session.close()
+    visit.count_above(max(counters))
 
 
 def _have_master_keys_processed(visit: Visit) -> None:

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 
+from activities.s1sp.appendix_a import catch_up_with_counters
 from activities.s1sp.visit import Visit, confirm, step
 from devices.drivers import operations
 from devices.drivers.link import DeviceRefusal
@@ -16,6 +17,7 @@ def renew(visit: Visit, kind: DeviceType) -> None:
     """The master key goes first, as the SMSO could unwrap whatever was sent under the old one."""
     device = visit.ring.devices[kind]
     with step(STEP, device_id=device.id):
+        catch_up_with_counters(visit, kind)  # Table A2 passes over the GPF of a home with no gas meter.
         if not device.has_own_master_key:
             _offer_master_key(visit, kind)
         for association in sorted(device.credentials, key=lambda each: each is Association.MANAGEMENT):

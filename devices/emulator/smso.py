@@ -3,13 +3,14 @@
 import ssl
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from typing import Any
 
 from cryptography.hazmat.primitives.asymmetric import rsa
 
 from devices.emulator import handover
 from devices.emulator.estate import Estate, supply_point
+from devices.emulator.records import record_of
 from devices.emulator.state import EmulatedHome
 from devices.protocols.utrn import make_utrn
 from domain.devices import DeviceType, Network
@@ -18,8 +19,6 @@ from schemas import calls
 from security.channel import Caller, Handler, Refused
 from security.encryption import encrypt_device_key
 from storage.reference import DCO_TRANSPORT, S1SP_TLS, S1SP_TRANSPORT, Reference
-
-_INSTALLED = datetime(2017, 1, 1, tzinfo=UTC)
 
 
 class Smso:
@@ -38,6 +37,7 @@ class Smso:
             Handler(calls.FIND_HOMES, self.find_homes),
             Handler(calls.DESCRIBE_HOMES, self.describe_homes),
             Handler(calls.DORMANT_HOMES, self.dormant_homes),
+            Handler(calls.READ_HAN, self.read_han),
             Handler(calls.UPGRADE, self.upgrade),
             Handler(calls.CUT_OVER, self.cut_over),
             Handler(calls.GROUP_ENTRIES, self.group_entries),
@@ -52,24 +52,35 @@ class Smso:
     def find_homes(self, asked: calls.SupplyPoints, now: datetime) -> calls.SmsoHomes:
         homes = {home.chf: home for home in self._homes(map(supply_point, asked.mpxns))}
         ours = (home for home in homes.values() if home.account.smso == asked.smso)
-        return calls.SmsoHomes(homes=tuple(_describe(home, now) for home in ours))
+        return calls.SmsoHomes.model_validate({"homes": [record_of(home, now) for home in ours]})
 
     def describe_homes(self, asked: calls.DeviceIds, now: datetime) -> calls.SmsoHomes:
-        return calls.SmsoHomes(homes=tuple(_describe(home, now) for home in self._homes(asked.ids)))
+        return calls.SmsoHomes.model_validate({"homes": [record_of(home, now) for home in self._homes(asked.ids)]})
 
-    def dormant_homes(self, asked: calls.SmsoName, now: datetime) -> calls.DeviceIds:
+    def dormant_homes(self, asked: calls.SmsoName, now: datetime) -> calls.KnownIds:
         accounts = ((home.chf, home.account) for home in self._estate if home.account.smso == asked.smso)
-        return calls.DeviceIds(
+        return calls.KnownIds(
             ids=tuple(chf for chf, each in accounts if not (each.electricity_supplier or each.gas_supplier))
         )
 
-    def upgrade(self, asked: calls.DeviceIds, now: datetime) -> calls.Nothing:
-        """The firmware and the settings that a migration needs (TMAD 4.26)."""
+    def read_han(self, hub: calls.Hub, now: datetime) -> calls.KnownIds:
+        """From the hub itself, and not from the record."""
+        with self._change(hub.chf) as home:
+            if home.network is not Network.SMSO:
+                raise Refused("the hub is on the DCC's network")
+            listed = (each.id for kind, each in home.devices.items() if kind is not home.faults.not_whitelisted)
+            return calls.KnownIds(ids=tuple(listed))
+
+    def upgrade(self, asked: calls.Upgrade, now: datetime) -> calls.Nothing:
+        """The firmware and the settings that a migration needs (TMAD 4.26). The settings are all the ESME's."""
+        kinds = asked.only or tuple(DeviceType)
         for chf in asked.ids:
             with self._change(chf) as home:
-                for kind, firmware in home.account.upgrades.items():
+                for kind in home.account.upgrades.keys() & kinds:
+                    firmware = home.account.upgrades.pop(kind)
                     home.devices[kind].model = home.devices[kind].model.model_copy(update={"firmware": firmware})
-                home.account.upgrades, home.account.unmet = {}, []
+                if DeviceType.ESME in kinds:
+                    home.account.unmet = []
         return calls.Nothing()
 
     def cut_over(self, hub: calls.Hub, now: datetime) -> calls.CutoverResult:
@@ -89,7 +100,12 @@ class Smso:
         return calls.CutoverResult()
 
     def group_entries(self, asked: calls.DeviceIds, now: datetime) -> calls.GroupEntries:
-        return calls.GroupEntries(entries=tuple(map(handover.group_entry, self._homes(asked.ids))))
+        entries = []
+        for home in self._homes(asked.ids):
+            entry = handover.group_entry(home).model_dump()
+            entry["hub"] = {name: home.account.misrecorded.get(name, value) for name, value in entry["hub"].items()}
+            entries.append(entry)
+        return calls.GroupEntries.model_validate({"entries": entries})
 
     def encrypted_entries(self, asked: calls.DeviceIds, now: datetime) -> calls.EncryptedEntries:
         entries = []
@@ -168,37 +184,3 @@ def _meter(home: EmulatedHome, device_id: str) -> DeviceType:
     if kind not in (DeviceType.ESME, DeviceType.GSME):
         raise Refused(f"device {device_id} is not a meter")
     return kind
-
-
-def _describe(home: EmulatedHome, now: datetime) -> calls.SmsoHome:
-    account = home.account
-    usual_contact = now - (home.faults.last_wan_contact or timedelta(hours=1))
-    linked = (
-        calls.KnownDevice(
-            id=each.id,
-            model=each.model,
-            serial=each.serial,
-            joined=_INSTALLED,
-            target_firmware=account.upgrades.get(kind),
-        )
-        for kind, each in home.devices.items()
-        if kind not in account.unlinked
-    )
-    return calls.SmsoHome(
-        chf=home.chf,
-        smso=account.smso,
-        group=home.group,
-        han=(*account.other_devices, *linked),
-        mpan=account.mpan,
-        mprn=account.mprn,
-        electricity_supplier=account.electricity_supplier,
-        gas_supplier=account.gas_supplier,
-        last_contact=usual_contact if home.network is Network.SMSO else home.log.last_contact or usual_contact,
-        payment_cards=account.payment_cards,
-        unmet=tuple(account.unmet),
-        blocked=account.blocked,
-        updating=account.updating,
-        recently_dormant=account.recently_dormant,
-        sends_half_hourly_data=account.sends_half_hourly_data,
-        network=home.network,
-    )

@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, ConfigDict, Field, NonNegativeInt, field_validator
+from pydantic import BeforeValidator, ConfigDict, Field, JsonValue, NonNegativeInt, field_validator
 
 from devices.protocols.ciphering import Keys
 from domain.devices import Association, DeviceModel, DeviceType, Network, Requirement
@@ -43,6 +43,9 @@ class Faults(Value):
     inventory_refuses_hub: bool = False
     rollback_fails: bool = False
     supplier_replaced_after_validation: bool = False
+    blank_model: DeviceType | None = None
+    blank_firmware: DeviceType | None = None
+    overlong_model: DeviceType | None = None
 
     @field_validator("wrong_key")
     @classmethod
@@ -132,6 +135,8 @@ class Account(Record):
     """Devices that are missing from the record."""
     other_devices: list[KnownDevice] = Field(default_factory=list)
     """Displays and the like that have been on the HAN too."""
+    misrecorded: dict[str, JsonValue] = Field(default_factory=dict)
+    """What the record has in place of the truth, under names like `mpan`, `imsi` and `IHD.model`."""
     upgrades: dict[DeviceType, str] = Field(default_factory=dict)
     """The firmware that the SMSO has for each device."""
     locked_out: bool = False

@@ -59,6 +59,15 @@ class Consent(Value):
     row: Row
 
 
+class RecordedDevice(Base):
+    """Where an SMSO says that a device is. It may say so of two homes."""
+
+    __tablename__ = "recorded_devices"
+    device_id: Mapped[str] = mapped_column(primary_key=True)
+    chf: Mapped[str] = mapped_column(primary_key=True, index=True)
+    joined: Mapped[datetime | None]
+
+
 class State(StrEnum):
     BOOKED = "booked"
     READY = "ready"
@@ -163,6 +172,8 @@ class OutsideSet(Base):
     key: Mapped[str]
     files: Mapped[tuple[str, ...]] = mapped_column(Json(tuple[str, ...]))
     handed_in: Mapped[HandedIn] = mapped_column(Json(HandedIn))
+    validation_file: Mapped[bytes | None] = mapped_column(deferred=True)
+    """As it was signed, until its maker may have it."""
 
 
 class ReportedHomes(Base):

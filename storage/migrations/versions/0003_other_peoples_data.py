@@ -10,6 +10,18 @@ down_revision = "0002"
 def upgrade() -> None:
     if context.config.attributes["owner"] == "dsp":
         _upgrade_dsp()
+    if context.config.attributes["owner"] == "requesting_party":
+        _upgrade_requesting_party()
+
+
+def _upgrade_requesting_party() -> None:
+    op.add_column("outside_sets", sa.Column("validation_file", sa.LargeBinary))
+    op.create_table(
+        "recorded_devices",
+        sa.Column("device_id", sa.Text, primary_key=True),
+        sa.Column("chf", sa.Text, primary_key=True, index=True),
+        sa.Column("joined", sa.DateTime),
+    )
 
 
 def _upgrade_dsp() -> None:
