@@ -66,6 +66,8 @@ class Reported(Value):
     installed: tuple[str, ...] = ()
     failed: tuple[str, ...] = ()
     in_outcome_file: tuple[str, ...] = ()
+    discarded: bool = False
+    """If so, every report has been sent, and who was in each has been forgotten."""
 
 
 class EarlierSets(Value):

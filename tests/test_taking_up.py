@@ -80,6 +80,21 @@ async def test_a_file_set_that_is_terminated_is_wound_up_and_one_that_is_reset_g
         assert (await now.workflow(day_of("AA")).result())["outcomes"] == {DONE: 13, BACK: 1, UNTOUCHED: 1}
 
 
+async def test_a_file_set_that_is_taken_up_after_its_files_were_discarded_reports_no_home_again(tmp_path):
+    async with today(tmp_path) as now:
+        hubs, files = now.add(case("AA", faults=BAD_KEY))
+
+        async def terminate_and_fail(workflow_id):
+            await now.terminate(workflow_id)
+            raise OSError
+
+        now.before["file-set-AA-1", "finish_file_set"] = terminate_and_fail
+        await now.authorise(files)
+        await now.settle()
+        assert now.before == {}
+        assert reported(now, "SCF") == Counter(hubs)
+
+
 async def test_a_day_that_is_terminated_is_wound_up_and_one_that_is_reset_goes_on(tmp_path):
     async with today(tmp_path) as now:
         now.story = "taken-up"

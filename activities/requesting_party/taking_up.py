@@ -12,6 +12,7 @@ from domain.identifiers import MigrationHeader
 from domain.outcomes import Outcome, Result
 from schemas.jobs import Candidate, FileSetJob, Tally
 from schemas.standings import EarlierSets, HomeStanding, Reported, SetEnding, SetQuestion, SetStanding, Stop
+from storage.tables.mail import ClosedSet
 from storage.tables.requesting_party import FileSet, Migration, ReportedHomes, State
 
 
@@ -95,10 +96,12 @@ class TakingUp(Office):
     def look_at_reports(self, header: MigrationHeader) -> Reported:
         with self.database.read() as session:
             files = session.scalars(select(ReportedHomes.homes).where(ReportedHomes.header == str(header))).all()
+            discarded = session.get(ClosedSet, str(header)) is not None
         return Reported(
             installed=tuple(chf for each in files for chf in each.installed),
             failed=tuple(chf for each in files for chf in each.failed),
             in_outcome_file=tuple(chf for each in files for chf in each.in_outcome_file),
+            discarded=discarded,
         )
 
     @stage
