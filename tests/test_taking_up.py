@@ -2,12 +2,16 @@
 
 import asyncio
 import json
+import threading
 from collections import Counter
 from datetime import UTC, datetime
+from unittest.mock import patch
 
 from temporalio.api.enums.v1 import EventType
 
+from activities.requesting_party.station import RequestingParty
 from sandbox.outsider import make_file_set
+from schemas import calls
 from schemas.files import read_file
 from schemas.xml import parse
 from tests.support import case, scenario
@@ -93,6 +97,32 @@ async def test_a_file_set_that_is_taken_up_after_its_files_were_discarded_report
         await now.settle()
         assert now.before == {}
         assert reported(now, "SCF") == Counter(hubs)
+
+
+async def test_a_hub_that_a_slow_smso_moves_after_its_try_has_ended_is_stranded_and_can_be_rescued(tmp_path):
+    asked, may_answer, ask = threading.Event(), threading.Event(), RequestingParty.ask
+
+    def ask_slowly(party, operation, *arguments):
+        if operation is calls.CUT_OVER:
+            asked.set()
+            may_answer.wait(90)
+        return ask(party, operation, *arguments)
+
+    async def is_stranded():
+        return "stranded" in await now.smets1("status", chf)
+
+    async with today(tmp_path) as now:
+        [chf], files = now.add(case("AA"))
+        with patch.object(RequestingParty, "ask", ask_slowly):
+            await now.authorise(files)
+            assert await asyncio.to_thread(asked.wait, 90)
+            await now.terminate(f"installation-{chf}")
+            await now.ended(day_of("AA"))
+            may_answer.set()
+        await until(is_stranded, 30)
+        await now.settle()
+        await now.authorise(files)
+        assert (await now.settle())[chf].outcome == DONE
 
 
 async def test_a_day_that_is_terminated_is_wound_up_and_one_that_is_reset_goes_on(tmp_path):

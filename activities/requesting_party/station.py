@@ -149,6 +149,7 @@ class RequestingParty(Authorisations, Demands, Dormant, OneHome, OutsideFiles, T
                 failure = Failure.at("5.12(e)", f"the SMSO could not change the {part}", code)
         except Refused as refusal:
             failure = Failure.at("5.12(e)", str(refusal), failed)
+        self.strand_if_moved_too_late(task.home)
         return Done(at=now, failure=failure, try_again=True)
 
     @stage

@@ -1,10 +1,12 @@
 """What the Requesting Party's records tell a workflow that takes up a home, a file set or a day."""
 
+import logging
 from collections import Counter
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from activities.requesting_party import booking, cutting
 from activities.requesting_party.office import Office
 from activities.station import asking_workflow, bad_input, stage, started, task_key
 from domain.devices import Network
@@ -14,6 +16,10 @@ from schemas.jobs import Candidate, FileSetJob, Tally
 from schemas.standings import EarlierSets, HomeStanding, Reported, SetEnding, SetQuestion, SetStanding, Stop
 from storage.tables.mail import ClosedSet
 from storage.tables.requesting_party import FileSet, Migration, ReportedHomes, State
+
+logger = logging.getLogger(__name__)
+
+_MOVED_TOO_LATE = "The SMSO cut it over after its Installation had ended. Authorise the home again."
 
 
 def header_of(session: Session, job: FileSetJob) -> MigrationHeader | None:
@@ -62,6 +68,23 @@ class TakingUp(Office):
             header=_header_of_try(migration, home),
             file_set=job.workflow_id if job else None,
         )
+
+    def strand_if_moved_too_late(self, home: Candidate) -> None:
+        """A slow SMSO may move a hub after a run that took the home up has recorded that it never left."""
+        with self.database.read() as session:
+            migration = session.get_one(Migration, home.migration)
+        if migration.state is not State.ENDED or migration.cut_over:
+            return
+        known = self.describe([home.chf], started()).get(home.chf)
+        if known is None or known.network is not Network.DCC:
+            return
+        with self.database.write() as session:
+            migration = booking.latest(session, [home.chf])[home.chf]
+            if migration.id != home.migration or migration.outcome is None:
+                return
+            changes = {"result": Result.STRANDED, "cut_over": True, "note": _MOVED_TOO_LATE}
+            cutting.record(migration, migration.outcome.model_copy(update=changes), started())
+        logger.warning("%s is stranded. %s", home.chf, _MOVED_TOO_LATE)
 
     @stage
     def note_rollback(self, stop: Stop) -> None:
