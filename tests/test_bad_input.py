@@ -15,7 +15,7 @@ from tests.today import ASLEEP, asleep, day_of, today
 from workflows.hosting import WORKFLOWS
 from workflows.inputs import EXAMPLES
 
-pytestmark = pytest.mark.filterwarnings("ignore:coroutine .*run_workflow")  # The SDK's, when __init__ refuses.
+pytestmark = pytest.mark.filterwarnings("ignore:coroutine .*run_workflow")  # The SDK's, when it cannot decode.
 
 DEFINITIONS = {each.__name__: workflow._Definition.must_from_class(each) for each in WORKFLOWS}
 WITHOUT_INPUT = {"InventoryUpkeep", "DormantNotices"}
@@ -52,6 +52,13 @@ async def test_bad_input_fails_at_once_with_the_field_and_an_example(tmp_path):
         for kind in DEFINITIONS:
             assert "decod" in await now.refusal(kind, UNREADABLE, id=kind)
             assert "decod" in await now.refusal(kind, NOT_JSON, id=kind)
+
+
+async def test_the_page_of_a_workflow_that_refused_its_input_still_opens(tmp_path):
+    async with today(tmp_path) as now:
+        for kind in EXAMPLES:
+            await now.refusal(kind, {}, id=kind)
+            assert await asyncio.wait_for(now.page(kind), 20) == ""
 
 
 async def test_input_of_the_right_shape_that_makes_no_sense_is_refused_too(tmp_path):

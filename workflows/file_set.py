@@ -8,9 +8,15 @@ from temporalio.exceptions import ApplicationError
 from domain.policy import Policy
 from schemas.jobs import FileSetJob, FilesJob, Progress, Tally
 from workflows.file_set_run import FileSetRun
-from workflows.inputs import UNDECODABLE, has_field, read_input
+from workflows.inputs import UNDECODABLE, has_field, read_in_init, read_input
 from workflows.outside_set import OutsideSet
 from workflows.restartable import Restartable
+
+
+def _read_job(given: tuple[object, ...]) -> FileSetJob | FilesJob:
+    if has_field(given, "number"):
+        return read_input(FileSetJob, given)
+    return read_input(FilesJob, given)
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
@@ -20,17 +26,18 @@ class FileSet(Restartable):
     @workflow.init
     def __init__(self, *given: object) -> None:
         self._set: FileSetRun | OutsideSet
-        if has_field(given, "number"):
-            job = read_input(FileSetJob, given)
+        job, self._refusal = read_in_init(_read_job, given)
+        if isinstance(job, FileSetJob):
             super().__init__(job, job.policy)
             self._set = FileSetRun(self, job)
         else:
-            files = read_input(FilesJob, given)
-            super().__init__(files, Policy())
-            self._set = OutsideSet(self, files)
+            super().__init__(job, Policy())
+            self._set = OutsideSet(self, job)
 
     @workflow.run
     async def run(self, *given: object) -> Tally:
+        if self._refusal:
+            raise self._refusal
         return await self.see_through(self._set.run())
 
     def counts(self) -> dict[str, int]:

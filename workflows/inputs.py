@@ -4,6 +4,8 @@ If the SDK is left to do it, input that is missing or malformed fails the workfl
 workflow hangs. So each takes `*given`, and `read_input` fails it at once, with the field and an example.
 """
 
+import json
+from collections.abc import Callable
 from typing import TypeVar
 
 from pydantic import ValidationError
@@ -48,6 +50,18 @@ def read_input(model: type[V], given: tuple[object, ...]) -> V:
     if problems and workflow.patched("nonsense-is-refused"):
         raise refusal("; ".join(problems))
     return job
+
+
+def read_in_init(read: Callable[[tuple[object, ...]], V], given: tuple[object, ...]) -> tuple[V, Exception | None]:
+    """The input, or else the example and a refusal for `run` to raise.
+
+    A workflow whose `__init__` raises can answer no query, so its page in the web UI would wait for ever.
+    """
+    try:
+        return read(given), None
+    except ApplicationError as error:
+        example = json.loads(EXAMPLES[workflow.info().workflow_type])
+        return read((example,)), error
 
 
 def _validate(model: type[V], fields: dict[str, object]) -> V:

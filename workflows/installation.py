@@ -15,10 +15,16 @@ from schemas.jobs import Gate, HomeJob, InstallationJob, Stage
 from schemas.standings import HomeStanding, KeysStanding, Stop
 from schemas.tasks import Recording
 from workflows.home_process import HomeProcess, Stopped
-from workflows.inputs import UNDECODABLE, has_field, read_input, refusal
+from workflows.inputs import UNDECODABLE, has_field, read_in_init, read_input, refusal
 from workflows.one_home import OneHome
 
 RP, S1SP, DCO, CP = Party.REQUESTING_PARTY, Party.S1SP, Party.DCO, Party.COMMISSIONING_PARTY
+
+
+def _read_job(given: tuple[object, ...]) -> InstallationJob | HomeJob:
+    if has_field(given, "home"):
+        return read_input(InstallationJob, given)
+    return read_input(HomeJob, given)
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
@@ -27,19 +33,20 @@ class Installation(HomeProcess):
 
     @workflow.init
     def __init__(self, *given: object) -> None:
-        if has_field(given, "home"):
-            job = read_input(InstallationJob, given)
+        job, self._refusal = read_in_init(_read_job, given)
+        if isinstance(job, InstallationJob):
             super().__init__(job, job)
         else:
-            asked = read_input(HomeJob, given)
-            super().__init__(asked, InstallationJob.standing_in_for(asked.chf))
-        self._is_by_hand = not has_field(given, "home")
+            super().__init__(job, InstallationJob.standing_in_for(job.chf))
+        self._is_by_hand = isinstance(job, HomeJob)
         self._wan_test = self.policy.wan_test_schedule(self.job.group)
         self._hub_given_up = self._is_handed_back = False
         self._keys = KeysStanding()
 
     @workflow.run
     async def run(self, *given: object) -> Outcome:
+        if self._refusal:
+            raise self._refusal
         if self._is_by_hand:
             return await self.see_through(OneHome(self, self.job.home.chf).run())
         if workflow.info().parent is None:

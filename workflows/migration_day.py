@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import Counter
+from functools import partial
 from typing import Any
 
 from temporalio import workflow
@@ -15,7 +16,7 @@ from domain.working_days import start_of
 from schemas.jobs import DayJob, Tally, WithdrawalJob, WithdrawalResult
 from schemas.tasks import CutOrder
 from workflows.file_sets import FileSets
-from workflows.inputs import UNDECODABLE, read_input
+from workflows.inputs import UNDECODABLE, read_in_init, read_input
 from workflows.restartable import Restartable
 
 RP = Party.REQUESTING_PARTY
@@ -28,7 +29,7 @@ class MigrationDay(Restartable):
 
     @workflow.init
     def __init__(self, *given: object) -> None:
-        job = read_input(DayJob, given)
+        job, self._refusal = read_in_init(partial(read_input, DayJob), given)
         super().__init__(job, job.policy)
         self._job = job.model_copy(update={"restart": None})  # Other days' jobs are made from it.
         self._sets = FileSets(self, self.homes_booked)
@@ -38,6 +39,8 @@ class MigrationDay(Restartable):
 
     @workflow.run
     async def run(self, *given: object) -> Tally:
+        if self._refusal:
+            raise self._refusal
         return await self.see_through(self._migrate())
 
     def counts(self) -> dict[str, int]:

@@ -1,6 +1,7 @@
 """One User's request to a device: quarantine, its date, its place in a sequence, and then the device."""
 
 from datetime import datetime, timedelta
+from functools import partial
 
 from temporalio import workflow
 from temporalio.exceptions import ApplicationError
@@ -12,7 +13,7 @@ from domain.groups import THREE_TRIES
 from domain.parties import Party
 from schemas.jobs import RequestJob, RequestResult, Standing
 from schemas.tasks import RequestTask
-from workflows.inputs import UNDECODABLE, read_input
+from workflows.inputs import UNDECODABLE, read_in_init, read_input
 from workflows.process import Process
 
 DSP = Party.DSP
@@ -26,11 +27,14 @@ class ServiceRequest(Process):
     @workflow.init
     def __init__(self, *given: object) -> None:
         super().__init__()
-        self._job, self._changed = read_input(RequestJob, given), False
+        self._job, self._refusal = read_in_init(partial(read_input, RequestJob), given)
+        self._changed = False
         self._standing: Standing | None = None
 
     @workflow.run
     async def run(self, *given: object) -> RequestResult:
+        if self._refusal:
+            raise self._refusal
         if workflow.info().workflow_id != self._job.workflow_id:  # Two would each send it.
             raise bad_input(f"A request has one workflow, and this one's ID must be {self._job.workflow_id}.")
         return await self.see_through(self._see_to_it())
