@@ -144,6 +144,18 @@ async def test_a_day_that_is_terminated_is_wound_up_and_one_that_is_reset_goes_o
         assert sorted(each.summary.split()[0] for each in now.incidents()) == sorted(map(day_of, ("AA", "DA", "EA")))
 
 
+async def test_terminating_a_day_that_has_no_homes_withdraws_none_that_are_booked_later(tmp_path):
+    async with today(tmp_path) as now:
+        now.stalled.add((day_of("AA"), "find_earlier_file_sets"))
+        await now.start("MigrationDay", {"smso": "CGI", "day": datetime.now(UTC).date()}, id=day_of("AA"))
+        await now.terminate(day_of("AA"))
+        now.stalled.clear()
+        [chf], files = now.add(case("AA"))
+        now.before["slow", "open_migration_day"] = lambda _: asyncio.sleep(3)
+        await now.execute("Authorisation", {"file": str(files[0])}, id="slow")
+        assert (await now.settle())[chf].outcome == DONE
+
+
 async def test_resetting_what_has_ended_or_starting_it_again_changes_nothing_and_shows_how_it_ended(tmp_path):
     async with today(tmp_path) as now:
         hubs, files = now.add(case("DA", "GSME"), case("DA", "GSME", faults={"key_change_unanswered": "GSME"}))

@@ -8,12 +8,14 @@ import logging
 import time
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 from sqlalchemy import select
 from temporalio.client import WorkflowExecutionStatus as Status
 from temporalio.exceptions import WorkflowAlreadyStartedError
 
+from activities.requesting_party.cutting import of_day
 from activities.requesting_party.office import Office
 from activities.station import status_of
 from domain.model import Value
@@ -21,7 +23,7 @@ from domain.parties import WORKFLOW_TASK_QUEUE
 from domain.summaries import SUMMARIES
 from schemas.jobs import DayJob, FileSetJob, FilesJob, Restart
 from storage.tables.mail import ClosedSet
-from storage.tables.requesting_party import FileSet, Migration, OutsideSet, State
+from storage.tables.requesting_party import Authorisation, AuthorisedRow, FileSet, Migration, OutsideSet, State
 
 logger = logging.getLogger(__name__)
 
@@ -65,11 +67,30 @@ class LostWork:
         """Its last shift is the one that takes its waiting homes."""
         while await status_of(self._client, day.next_shift.workflow_id):
             day = day.next_shift
-        await self._look_after("MigrationDay", day, day.workflow_id)
+        if await self._was_empty_when_terminated(day):
+            await self._start_if_still_lost("MigrationDay", day, day.workflow_id)
+        else:
+            await self._look_after("MigrationDay", day, day.workflow_id)
+
+    async def _was_empty_when_terminated(self, day: DayJob) -> bool:
+        """Then its waiting homes were authorised since, and the termination must not withdraw them."""
+        if await status_of(self._client, day.workflow_id) is not Status.TERMINATED:
+            return False
+        ended = (await self._client.get_workflow_handle(day.workflow_id).describe()).close_time
+        return ended is not None and not await asyncio.to_thread(self._had_homes, day, ended)
+
+    def _had_homes(self, day: DayJob, time: datetime) -> bool:
+        rows = select(AuthorisedRow.line).join(Authorisation, Authorisation.id == AuthorisedRow.authorisation)
+        later = rows.where(AuthorisedRow.migration == Migration.id, Authorisation.received_at > time)
+        earlier = of_day(day, State.BOOKED, State.READY).where(~later.exists())
+        with self._office.database.read() as session:
+            return session.scalar(earlier.limit(1)) is not None
 
     async def _look_after(self, kind: str, job: Value, workflow_id: str) -> None:
-        if await self._is_alive(workflow_id):
-            return
+        if not await self._is_alive(workflow_id):
+            await self._start_if_still_lost(kind, job, workflow_id)
+
+    async def _start_if_still_lost(self, kind: str, job: Value, workflow_id: str) -> None:
         since = self._lost_since[workflow_id] = self._lost_before.get(workflow_id, time.monotonic())
         if time.monotonic() - since >= PATIENCE:
             del self._lost_since[workflow_id]
