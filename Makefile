@@ -5,7 +5,7 @@ TOOLS := .venv/.tools
 QUICK_TESTS := check_tables domain emulator smki table_5_10 vectors viability
 PRINT_DEPENDENCIES := import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")
 
-.PHONY: demo up install install-without-binaries test quick lint check-install bench kills histories constraints
+.PHONY: demo up install install-without-binaries test drills quick lint check-install bench kills histories constraints
 
 demo: $(RUNTIME)
 	$(BIN)/smets1 demo
@@ -24,7 +24,10 @@ install-without-binaries:
 	"$(INTO)/bin/pip" install --quiet --disable-pip-version-check --no-deps .
 
 test: $(TOOLS)
-	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder -m "not drill"
+
+drills: $(TOOLS)
+	$(BIN)/pytest -n 4 -m drill
 
 # Without mypy, whose first run alone takes longer than the 30 seconds that this may.
 quick: $(TOOLS)
@@ -55,6 +58,7 @@ kills: $(RUNTIME)
 
 histories: $(TOOLS)
 	$(BIN)/python -m tests.record_histories
+	KEEP_HISTORIES=1 $(BIN)/pytest -q -n 4 -m drill
 	$(BIN)/python -m tests.record_home
 
 constraints: $(TOOLS)

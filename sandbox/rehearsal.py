@@ -16,6 +16,7 @@ from temporalio.api.testservice.v1 import UnlockTimeSkippingRequest
 from temporalio.api.workflow.v1 import WorkflowExecutionOptions
 from temporalio.api.workflowservice.v1 import UpdateWorkflowExecutionOptionsRequest
 from temporalio.client import WorkflowHandle
+from temporalio.service import RPCError, RPCStatusCode
 from temporalio.worker import Interceptor
 
 from activities.control_centre.log import IncidentLog
@@ -57,6 +58,10 @@ async def result_of(handle: WorkflowHandle[Any, R]) -> R:
         except RuntimeError as error:
             # When a long poll runs out, the test server sends no token to go on with, and the SDK gives up.
             if "No completion event" not in str(error):
+                raise
+        except RPCError as error:
+            # Or it resets the stream, if time skips past the poll's deadline.
+            if error.status is not RPCStatusCode.INTERNAL or "h2 protocol" not in error.message:
                 raise
 
 

@@ -67,6 +67,8 @@ def _describe(error: etree.XMLSyntaxError) -> str:
     """By the name of its code, as libxml2's message quotes the document."""
     name = _SYNTAX_ERRORS.get(error.code, "ERR_UNKNOWN")
     cause = name.rpartition("ERR_")[2].replace("_", " ").lower()
+    if cause == "resource limit":
+        cause = "its depth, a name or an entity is over the parser's limit"
     line, column = error.position
     return f"{cause}, at line {line}, column {column}"
 

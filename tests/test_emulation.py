@@ -50,7 +50,7 @@ async def test_workers_share_one_emulator_which_is_replaced_if_it_dies_and_ends_
         assert answers(home)
 
         original.kill()
-        await asyncio.to_thread(eventually, lambda: original not in emulators(home) and answers(home))
+        await asyncio.to_thread(eventually, lambda: set(emulators(home)) - {original} and answers(home))
         [replacement] = emulators(home)
 
         await first.aclose()

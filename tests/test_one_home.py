@@ -3,8 +3,12 @@
 import json
 from datetime import UTC, datetime, timedelta
 
+import pytest
+
 from tests.support import case, scenario
 from tests.today import ASLEEP, asleep, day_of, today
+
+pytestmark = pytest.mark.drill
 
 DONE, BACK = "commissioned", "rolled-back"
 STRANGER = "06-A7-3C-91-00-00-01-01"

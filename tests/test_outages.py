@@ -17,6 +17,8 @@ from sandbox.runtime import emulating
 from tests.support import HOUR, Around, case, scenario, steps, under_way
 from tests.today import today, today_with_no_worker, until
 
+pytestmark = pytest.mark.drill
+
 A_MINUTE = 60
 
 

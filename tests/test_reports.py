@@ -115,6 +115,7 @@ def test_every_step_and_code_in_the_source_is_explained():
     named |= {
         value for group in GROUPS.values() for name, value in vars(group).items() if name.endswith("_step") and value
     }
+    named -= {"5.10"}  # The number of a table, and not of a step.
     assert len(named) > 200
     assert [each for each in named | set(every_code()) if look_up(each) is None] == []
     assert look_up("5.25.2.12.6.1").meaning == look_up("12.6.1").meaning

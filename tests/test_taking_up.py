@@ -7,6 +7,7 @@ from collections import Counter
 from datetime import UTC, datetime
 from unittest.mock import patch
 
+import pytest
 from temporalio.api.enums.v1 import EventType
 
 from activities.requesting_party.station import RequestingParty
@@ -16,6 +17,8 @@ from schemas.files import read_file
 from schemas.xml import parse
 from tests.support import case, scenario
 from tests.today import ASLEEP, asleep, day_of, today, until
+
+pytestmark = pytest.mark.drill
 
 DONE, BACK, UNTOUCHED = "commissioned", "rolled-back", "not-started"
 BAD_KEY = {"wrong_master_key": "ESME"}

@@ -4,6 +4,7 @@ import asyncio
 from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
+import pytest
 from sqlalchemy import func, select
 from temporalio.client import WorkflowExecutionStatus as Status
 
@@ -20,6 +21,8 @@ from storage.tables.s1sp import KeyDebt
 from tests.support import case
 from tests.today import ASLEEP, asleep, day_of, today, until
 from tests.users import User
+
+pytestmark = pytest.mark.drill
 
 LONG = timedelta(days=90)
 

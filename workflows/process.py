@@ -151,8 +151,11 @@ class Process:
             try:
                 result = await run(_UNTIL_IT_ENDS)
             except ActivityError as error:
-                if isinstance(error.cause, ApplicationError) and workflow.patched("a-refusal-ends-an-outage"):
-                    await self._close_outage(outage)
+                if not isinstance(error.cause, ApplicationError):
+                    raise
+                if not workflow.patched("a-refusal-ends-an-outage"):
+                    raise FailureError(error.message) from error  # As it was: no caller took it for a refusal.
+                await self._close_outage(outage)
                 raise
         await self._close_outage(outage)
         return result
