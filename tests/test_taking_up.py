@@ -2,16 +2,23 @@
 
 import asyncio
 import json
+import threading
 from collections import Counter
 from datetime import UTC, datetime
+from unittest.mock import patch
 
+import pytest
 from temporalio.api.enums.v1 import EventType
 
+from activities.requesting_party.station import RequestingParty
 from sandbox.outsider import make_file_set
+from schemas import calls
 from schemas.files import read_file
 from schemas.xml import parse
 from tests.support import case, scenario
 from tests.today import ASLEEP, asleep, day_of, today, until
+
+pytestmark = pytest.mark.drill
 
 DONE, BACK, UNTOUCHED = "commissioned", "rolled-back", "not-started"
 BAD_KEY = {"wrong_master_key": "ESME"}
@@ -80,6 +87,47 @@ async def test_a_file_set_that_is_terminated_is_wound_up_and_one_that_is_reset_g
         assert (await now.workflow(day_of("AA")).result())["outcomes"] == {DONE: 13, BACK: 1, UNTOUCHED: 1}
 
 
+async def test_a_file_set_that_is_taken_up_after_its_files_were_discarded_reports_no_home_again(tmp_path):
+    async with today(tmp_path) as now:
+        hubs, files = now.add(case("AA", faults=BAD_KEY))
+
+        async def terminate_and_fail(workflow_id):
+            await now.terminate(workflow_id)
+            raise OSError
+
+        now.before["file-set-AA-1", "finish_file_set"] = terminate_and_fail
+        await now.authorise(files)
+        await now.settle()
+        assert now.before == {}
+        assert reported(now, "SCF") == Counter(hubs)
+
+
+async def test_a_hub_that_a_slow_smso_moves_after_its_try_has_ended_is_stranded_and_can_be_rescued(tmp_path):
+    asked, may_answer, ask = threading.Event(), threading.Event(), RequestingParty.ask
+
+    def ask_slowly(party, operation, *arguments):
+        if operation is calls.CUT_OVER:
+            asked.set()
+            may_answer.wait(90)
+        return ask(party, operation, *arguments)
+
+    async def is_stranded():
+        return "stranded" in await now.smets1("status", chf)
+
+    async with today(tmp_path) as now:
+        [chf], files = now.add(case("AA"))
+        with patch.object(RequestingParty, "ask", ask_slowly):
+            await now.authorise(files)
+            assert await asyncio.to_thread(asked.wait, 90)
+            await now.terminate(f"installation-{chf}")
+            await now.ended(day_of("AA"))
+            may_answer.set()
+        await until(is_stranded, 30)
+        await now.settle()
+        await now.authorise(files)
+        assert (await now.settle())[chf].outcome == DONE
+
+
 async def test_a_day_that_is_terminated_is_wound_up_and_one_that_is_reset_goes_on(tmp_path):
     async with today(tmp_path) as now:
         now.story = "taken-up"
@@ -97,6 +145,18 @@ async def test_a_day_that_is_terminated_is_wound_up_and_one_that_is_reset_goes_o
         assert [homes[chf].outcome for chf in hubs] == [BACK, DONE, UNTOUCHED, UNTOUCHED, DONE]
         assert (await now.workflow(day_of("CB")).result())["outcomes"] == {DONE: 1}
         assert sorted(each.summary.split()[0] for each in now.incidents()) == sorted(map(day_of, ("AA", "DA", "EA")))
+
+
+async def test_terminating_a_day_that_has_no_homes_withdraws_none_that_are_booked_later(tmp_path):
+    async with today(tmp_path) as now:
+        now.stalled.add((day_of("AA"), "find_earlier_file_sets"))
+        await now.start("MigrationDay", {"smso": "CGI", "day": datetime.now(UTC).date()}, id=day_of("AA"))
+        await now.terminate(day_of("AA"))
+        now.stalled.clear()
+        [chf], files = now.add(case("AA"))
+        now.before["slow", "open_migration_day"] = lambda _: asyncio.sleep(3)
+        await now.execute("Authorisation", {"file": str(files[0])}, id="slow")
+        assert (await now.settle())[chf].outcome == DONE
 
 
 async def test_resetting_what_has_ended_or_starting_it_again_changes_nothing_and_shows_how_it_ended(tmp_path):
