@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from schemas.row_reader import Problem
 
 app = typer.Typer(name="authorisation", help="Check, pack, submit and withdraw a supplier's Migration Authorisation.")
-FileArgument = Annotated[Path, typer.Argument(help="A CSV file or an .xlsx workbook.")]
+FileArgument = Annotated[Path, typer.Argument(help="A CSV file, or a workbook: .xlsx, .xls or .ods.")]
 TodayOption = Annotated[date | None, date_option("Judge the dates as on this day.")]
 
 

@@ -29,7 +29,7 @@ def init(
     own_file: Annotated[
         Path | None,
         typer.Option(
-            "--from", metavar="FILE", help="Your own authorisation, as CSV, .xlsx or zip. Each row gets a home."
+            "--from", metavar="FILE", help="Your own authorisation, as CSV, workbook or zip. Each row gets a home."
         ),
     ] = None,
     replace: Annotated[bool, typer.Option("--replace", help="Move an earlier sandbox to previous/.")] = False,

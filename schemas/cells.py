@@ -17,13 +17,25 @@ _DATES = (
 )
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _KEEP_AS_TEXT = "Format the column as Text, and enter the number again from its source"
+_MIDNIGHT = r"([ T](00?:00(:00(\.0+)?)?|12:00(:00)? ?AM) ?(Z|UTC|[+-]\d\d(:?\d\d)?)?)?"
+_FULL_MPAN = re.compile(r"S?(?:0[0-8]\d{3}[0-9A-Z]{3})?(\d{13})", re.ASCII)
+"""The top line is the profile class, the time switch code and the line loss factor class. The core follows."""
 _ISSUER_PART = r"[A-Za-z0-9.]+ ?=[^=]+"
+
+
+def whole_number(text: str) -> str:
+    """The digits of a whole number that has been through floating point and lost none. Other text is unchanged."""
+    if match := re.fullmatch(r"(\d+)(\.0+|,00?)", text):
+        return match[1]
+    match = re.fullmatch(r"(\d)[.,](\d{1,14})E\+?(\d\d?)", text, re.IGNORECASE)
+    return match[1] + match[2] if match and len(match[2]) == int(match[3]) else text
 
 
 @lru_cache(maxsize=1024)
 def read_date(text: str) -> date:
+    text = whole_number(text)
     for pattern in _DATES:
-        if match := re.fullmatch(pattern + r"([ T]00?:00(:00(\.0+)?)?Z?)?", text, re.ASCII):
+        if match := re.fullmatch(pattern + _MIDNIGHT, text, re.ASCII):
             named = (place for place, name in enumerate(_MONTHS, start=1) if name.startswith(match["m"].lower()))
             try:
                 year = int(match["y"]) + 2000 * (len(match["y"]) == 2)
@@ -39,6 +51,7 @@ def read_date(text: str) -> date:
 
 def read_digits(text: str, shortest: int, longest: int) -> str:
     if not (text.isascii() and text.isdigit()):
+        text = whole_number(text)
         if re.fullmatch(r"\d([.,]\d+)?E\+?\d+", text, re.IGNORECASE):
             raise ValueError(f"a spreadsheet has rounded this number to {text}. {_KEEP_AS_TEXT}")
         if re.fullmatch(_ISSUER_PART, text):
@@ -57,7 +70,20 @@ def read_digits(text: str, shortest: int, longest: int) -> str:
 
 
 def read_mpan(text: str) -> str:
-    return read_digits(text, 13, 13)
+    """The 13 digits of its core, which may follow the S and the top line, as on a bill."""
+    compact = re.sub(r"[\s/-]", "", text.upper())
+    full = _FULL_MPAN.fullmatch(compact)
+    if full is None:
+        return read_digits(text, 13, 13)
+    if compact.isdigit():
+        read_digits(compact, 13, 21)  # All 21 digits are more than a spreadsheet keeps.
+    return full[1]
+
+
+def read_mpxn(text: str) -> str:
+    """An MPAN or an MPRN."""
+    is_longer_than_a_core = sum(map(str.isalnum, whole_number(text))) > 13
+    return read_mpan(text) if is_longer_than_a_core else read_digits(text, 1, 13)
 
 
 def read_mprn(text: str) -> str:
@@ -81,13 +107,14 @@ def read_issuer(text: str) -> str:
 
 def one_of(choices: Mapping[str, T], shown: str = "") -> Callable[[str], T]:
     def read(text: str) -> T:
-        if text.upper() not in choices:
+        word = whole_number(text).upper()
+        if word not in choices:
             raise ValueError(f"{text!r} is not allowed here. Write {shown or 'one of ' + ', '.join(choices)}")
-        return choices[text.upper()]
+        return choices[word]
 
     return read
 
 
-_YES_OR_NO = {"YES": True, "Y": True, "TRUE": True, "NO": False, "N": False, "FALSE": False}
+_YES_OR_NO = dict.fromkeys(("YES", "Y", "TRUE", "T", "1"), True) | dict.fromkeys(("NO", "N", "FALSE", "F", "0"), False)
 read_yes_or_no = one_of(_YES_OR_NO, "YES or NO")
 read_priority = one_of(_YES_OR_NO, "Y, or leave it empty")

@@ -5,10 +5,13 @@ from domain.errors import InputError
 MOST_ROWS = 500_000
 MOST_BYTES = 400 * 2**20
 """For a file, and for the contents of a zip or a workbook."""
+MOST_CELLS = 20_000_000
+"""In a sheet, from A1 to its last row and its last column, whether they are empty or not."""
 LARGEST_XML = 128 * 2**20
 MOST_XML_PARTS = 3_000_000
 """Tags and attributes. The parser's memory goes by these, and not by the bytes."""
 LARGEST_DUIS_REQUEST = 64 * 2**10
+_SPARE_CELLS, _WIDEST_ROW = 2_000_000, 40
 
 
 def confirm_size(size: int, source: str) -> None:
@@ -19,3 +22,12 @@ def confirm_size(size: int, source: str) -> None:
 def confirm_rows(count: int, source: str, headers: int = 0) -> None:
     if count - headers > MOST_ROWS:
         raise InputError(f"{source}: it has more than {MOST_ROWS:,} rows, which is the limit. Split it.")
+
+
+def confirm_cells(rows: int, columns: int, written: int, source: str) -> None:
+    """A sheet takes memory for every cell up to its last, so it may not be far larger than what is written in it."""
+    if rows * columns > min(MOST_CELLS, _SPARE_CELLS + _WIDEST_ROW * written):
+        raise InputError(
+            f"{source}: a sheet reaches row {rows:,} and column {columns:,}, which is over the limit. "
+            "Delete what is outside the table, or split it."
+        )

@@ -10,10 +10,19 @@ from pydantic import AfterValidator, BeforeValidator, StringConstraints, model_v
 from domain.devices import DeviceModel, DeviceType
 from domain.durations import Duration
 from domain.groups import GroupId
-from domain.identifiers import Eui64, is_loopback
+from domain.identifiers import NULL_CERTIFICATE_ID, Eui64, is_loopback
 from domain.model import Value
 from domain.parties import SMSOS
-from schemas.cells import one_of, read_date, read_digits, read_issuer, read_serial, read_yes_or_no
+from schemas.cells import (
+    one_of,
+    read_date,
+    read_digits,
+    read_issuer,
+    read_mpxn,
+    read_serial,
+    read_yes_or_no,
+    whole_number,
+)
 
 Signifier = Annotated[str, StringConstraints(to_upper=True, pattern=r"^[A-Za-z0-9]{6}$")]
 Day = Annotated[date, BeforeValidator(lambda day: day if isinstance(day, date) else read_date(day))]
@@ -27,6 +36,7 @@ def _smets_version(text: str) -> str:
 
 def _hex(length: int) -> BeforeValidator:
     def read(text: str) -> str:
+        text = whole_number(text)
         if not re.fullmatch(f"[0-9A-Fa-f]{{{length}}}", text):
             cause = "A spreadsheet may have taken it for a number: format the column as Text"
             raise ValueError(f"{text!r} is not {length} hex digits. {cause}")
@@ -107,6 +117,14 @@ class DistributorCertificates(Value):
     non_critical_serial: Annotated[str, BeforeValidator(read_serial)]
     non_critical_issuer: Annotated[str, BeforeValidator(read_issuer)]
 
+    @model_validator(mode="before")
+    @classmethod
+    def _with_null_issuers(cls, given: dict[str, str]) -> dict[str, str]:
+        """The Null Certificate ID's issuer may be written NULL, which is read as an empty cell."""
+        null = NULL_CERTIFICATE_ID
+        kinds = [kind for kind in ("critical", "non_critical") if given.get(f"{kind}_serial") == null.serial]
+        return {f"{kind}_issuer": null.issuer for kind in kinds} | given
+
 
 class DemandRow(Value):
     """How many homes a supplier expects to authorise for one day (TMAD 4.5, 4.8(a))."""
@@ -121,7 +139,7 @@ class DemandRow(Value):
 class Registration(Value):
     """Who supplies a supply point, and who runs its network, from a date until its next row."""
 
-    mpxn: Annotated[str, BeforeValidator(lambda text: read_digits(text, 1, 13))]
+    mpxn: Annotated[str, BeforeValidator(read_mpxn)]
     effective_from: Day
     supplier: Signifier
     network_operator: Signifier

@@ -6,7 +6,7 @@ from enum import StrEnum
 from typing import TypeVar
 
 from domain.errors import InputError
-from domain.identifiers import CertificateId
+from domain.identifiers import NULL_CERTIFICATE_ID, CertificateId
 from domain.model import Value
 from schemas.cells import read_issuer, read_serial
 from schemas.tables import Line
@@ -137,7 +137,9 @@ class RowReader:
             if len(self.problems) > before and "shifted" in self.problems[-1].message:
                 return found  # Every later cell would be wrong too.
             issuer = self.cell(line, place + 1, read_issuer)
-            if serial:
+            if serial == NULL_CERTIFICATE_ID.serial and not issuer:  # Its issuer, NULL, has been read as empty.
+                found[slot] = NULL_CERTIFICATE_ID
+            elif serial:
                 found[slot] = CertificateId(serial=serial, issuer=issuer or "")
             elif issuer and not line.cells[place]:
                 self.note(line, slot.serial_column, "it is empty, and its issuer name is given. Add it")

@@ -18,6 +18,19 @@ M = TypeVar("M", bound=BaseModel)
 
 _SEPARATORS = ",;\t|"
 _HEADER_ROWS = 20
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_NOT_TABLES = {
+    b"\xd0\xcf\x11\xe0": "this is a workbook. Save it as text.",
+    b"7z\xbc\xaf": "this is a 7z archive. Give the file that is in it, or pack that in the zip format.",
+    b"Rar!\x1a": "this is a RAR archive. Give the file that is in it, or pack that in the zip format.",
+    b"\x1f\x8b": "this is a gzip file. Give the file that is in it.",
+}
+_MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table)\b", re.IGNORECASE)
+_WORDS_FOR_EMPTY = frozenset(
+    {"null", "(null)", "[null]", "<null>", "\\n", "none", "nil", "nan", "nat", "na", "<na>", "n/a"}
+)
+"""What databases and data tools write in an empty cell. #N/A is not among them: it is a look-up that has failed."""
 
 
 class Line(NamedTuple):
@@ -34,8 +47,9 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(content: bytes, source: str) -> str:
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{source}: this is an old or password-protected workbook. Save it as .xlsx or as CSV.")
+    for beginning, advice in _NOT_TABLES.items():
+        if content.startswith(beginning):
+            raise InputError(f"{source}: {advice}")
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encodings = ["utf-32"]
     elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -57,7 +71,7 @@ def decode(content: bytes, source: str) -> str:
 def read_lines(content: bytes, source: str) -> list[Line]:
     """Each row of a CSV file or a workbook that is not blank, trimmed, and without the empty cells at its end."""
     rows: Iterable[tuple[int, list[str]]]
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith(_WORKBOOKS):
         from schemas.workbooks import read_sheet  # Only now, as openpyxl is slow to import.
 
         rows = read_sheet(content, source).items()
@@ -66,7 +80,7 @@ def read_lines(content: bytes, source: str) -> list[Line]:
     lines, known = [], dict[str, str]()
     for number, row in rows:
         # A value that many rows repeat, as they do a certificate, is cleaned once and held once.
-        cells = [known.get(cell) or known.setdefault(cell, _clean(cell)) if cell else "" for cell in row]
+        cells = [known[cell] if cell in known else known.setdefault(cell, _clean(cell)) for cell in row]
         while cells and not cells[-1]:
             cells.pop()
         if cells and not cells[0].startswith("sep="):
@@ -77,12 +91,15 @@ def read_lines(content: bytes, source: str) -> list[Line]:
 
 
 def _clean(cell: str) -> str:
-    """Without spaces, or the marks that tell a spreadsheet to keep a number as text."""
+    """Without spaces, the marks that tell a spreadsheet to keep a number as text, or a word that means it is empty."""
     cell = cell.strip().strip("\ufeff\u200b")
-    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.removeprefix("'")
+    cell = cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.removeprefix("'")
+    return "" if cell.lower() in _WORDS_FOR_EMPTY else cell
 
 
 def _split(text: str, source: str) -> Iterator[tuple[int, list[str]]]:
+    if _MARKUP.match(text):
+        raise InputError(f"{source}: this is XML or a web page. Open it in a spreadsheet, and save it as .xlsx or CSV.")
     # An issuer name may hold a comma with no quotes around it where the separator is something else.
     sample = re.sub(r'"[^"]*"|,(?= ?[A-Za-z]{1,2} ?=)', "", text[:65536])
     reader = csv.reader(_physical_lines(text), delimiter=max(_SEPARATORS, key=sample.count), skipinitialspace=True)

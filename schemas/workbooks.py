@@ -1,86 +1,127 @@
-"""Excel workbooks, read and written as rows of text."""
+"""Workbooks, read and written as rows of text."""
 
 import io
-import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date, datetime, time
-from typing import Any
 
 import openpyxl
+import xlrd
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import PatternFill
 from openpyxl.utils import get_column_letter
+from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
 from domain.errors import InputError
-from schemas.limits import confirm_rows, confirm_size
+from schemas.limits import confirm_cells, confirm_rows, confirm_size
+from schemas.workbook_survey import Survey, survey_open_document, survey_open_xml
 
 _EXACT_BELOW = 10**15  # Excel keeps 15 digits of a number.
+_LAST_DAY = 2_958_466  # The number that would follow 31 December 9999.
 _MOST_COLUMNS = 100
 _HEADER_ROWS = 20
 _YELLOW = PatternFill("solid", fgColor="FFFF99")
+_LOCKED = "this workbook has a password. Save it without one."
+
+_Rows = dict[int, list[str]]
 
 
 def read_sheet(content: bytes, source: str) -> dict[int, list[str]]:
-    """The rows, by number, of the one sheet that has anything in it."""
+    """The rows, by number, of the one visible sheet that has anything in it. It may be .xlsx, .ods or .xls."""
+    read = _zipped_sheets if content.startswith(b"PK") else _xls_sheets
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if "[Content_Types].xml" not in archive.namelist():
-                raise InputError(f"{source}: this is a zip. Give the CSV or the workbook that is in it.")
-            confirm_size(sum(each.file_size for each in archive.infolist()), source)
-        with warnings.catch_warnings(action="ignore"):
-            return _read(content, source)
-    except InputError:
+        sheets = {name: rows for name, rows in read(content, source) if rows}
+    except (InputError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:  # A damaged workbook can fail anywhere in openpyxl, as anything.
+    except BaseException as error:  # A damaged workbook can fail as anything, and a panic in Rust is no Exception.
         raise InputError(f"{source}: this workbook is damaged. Save it again, as .xlsx or as CSV.") from error
-
-
-def _read(content: bytes, source: str) -> dict[int, list[str]]:
-    sheets = {name: rows for name, rows in _sheets(content, source, values=False) if rows}
     if len(sheets) > 1:
         raise InputError(f"{source}: there is data on the sheets {', '.join(sheets)}. Keep one, or hide the others.")
-    name, rows = next(iter(sheets.items()), ("", {}))
-    formulas = [(number, place) for number, row in rows.items() for place, cell in enumerate(row) if cell is _FORMULA]
-    results = dict(_sheets(content, source, values=True))[name] if formulas else {}
-    for number, place in formulas:
-        if (result := [*results.get(number, ()), *[None] * _MOST_COLUMNS][place]) is None:
-            raise InputError(f"{source}, line {number}: a formula has no saved result. Paste its value in its place.")
-        rows[number][place] = result
-    return {number: [_text(cell) for cell in row] for number, row in rows.items()}
+    return dict(sorted(next(iter(sheets.values()), {}).items()))
 
 
-_FORMULA = object()
+def _zipped_sheets(content: bytes, source: str) -> Iterator[tuple[str, _Rows]]:
+    surveys = _survey(content, source)
+    for survey in surveys.values():
+        confirm_cells(survey.height, survey.width, survey.written, source)
+    with CalamineWorkbook.from_filelike(io.BytesIO(content)) as book:
+        visible = [each.name for each in book.sheets_metadata if each.visible == SheetVisibleEnum.Visible]
+        for name in filter(surveys.__contains__, visible):
+            if line := surveys[name].unworked_row:
+                raise InputError(f"{source}, line {line}: a formula has no saved result. Paste its value in its place.")
+            sheet = book.get_sheet_by_name(name)
+            margin = [""] * sheet.start[1] if sheet.start else []
+            rows = _rows(([*margin, *row] for row in sheet.iter_rows()), source) if sheet.start else {}
+            _put_errors_back(rows, surveys[name])
+            yield name, rows
 
 
-def _sheets(content: bytes, source: str, *, values: bool) -> Iterator[tuple[str, dict[int, list[object]]]]:
-    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values)
-    sheet: Any
-    for sheet in book.worksheets:
-        if sheet.sheet_state == "visible":
-            sheet.reset_dimensions()  # What a workbook says of its size is often wrong.
-            rows: dict[int, list[object]] = {}
-            for number, row in enumerate(sheet.iter_rows(), start=1):
-                cells = [_FORMULA if cell.data_type == "f" else _value(cell) for cell in row[:_MOST_COLUMNS]]
-                if any(cell is not None for cell in cells):
-                    rows[number] = cells
-                    confirm_rows(len(rows), source, _HEADER_ROWS)
-            yield sheet.title, rows
+def _survey(content: bytes, source: str) -> dict[str, Survey]:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        names = archive.namelist()
+        if "[Content_Types].xml" not in names and "content.xml" not in names:
+            raise InputError(f"{source}: this is a zip. Give the CSV or the workbook that is in it.")
+        confirm_size(sum(each.file_size for each in archive.infolist()), source)
+        if "xl/workbook.bin" in names:
+            raise InputError(f"{source}: this is a binary workbook (.xlsb). Save it as .xlsx or as CSV.")
+        if "content.xml" not in names:
+            return survey_open_xml(archive)
+        if b"encryption-data" in archive.read("META-INF/manifest.xml"):
+            raise InputError(f"{source}: {_LOCKED}")
+        return survey_open_document(archive)
 
 
-def _value(cell: Any) -> object:
-    """A formula whose result is empty text has a type and no value."""
-    return "" if cell.value is None and cell.data_type == "str" else cell.value
+def _put_errors_back(rows: _Rows, survey: Survey) -> None:
+    for (number, place), error in survey.errors.items():
+        if place < _MOST_COLUMNS:
+            row = rows.setdefault(number, [])
+            row += [""] * (place + 1 - len(row))
+            row[place] = error
+
+
+def _xls_sheets(content: bytes, source: str) -> Iterator[tuple[str, _Rows]]:
+    """Not by calamine, as there is no XML in which to find the errors that it would drop."""
+    if "EncryptedPackage".encode("utf-16-le") in content:  # An .xlsx that has a password is wrapped like an .xls.
+        raise InputError(f"{source}: {_LOCKED}")
+    try:
+        book = xlrd.open_workbook(file_contents=content, ragged_rows=True, logfile=io.StringIO())
+    except xlrd.XLRDError as error:
+        if "encrypted" in str(error):
+            raise InputError(f"{source}: {_LOCKED}") from error
+        raise
+    for sheet in book.sheets():
+        if not sheet.visibility:
+            values = ([_xls_value(cell, book.datemode) for cell in row] for row in sheet.get_rows())
+            yield sheet.name, _rows(values, source)
+
+
+def _xls_value(cell: xlrd.sheet.Cell, epoch: int) -> object:
+    match cell.ctype:
+        case xlrd.XL_CELL_DATE if cell.value < _LAST_DAY:
+            return xlrd.xldate_as_datetime(cell.value, epoch)
+        case xlrd.XL_CELL_BOOLEAN:
+            return bool(cell.value)
+        case xlrd.XL_CELL_ERROR:
+            return xlrd.error_text_from_code[cell.value]
+    return cell.value
+
+
+def _rows(values: Iterable[Sequence[object]], source: str) -> _Rows:
+    rows = {}
+    for number, row in enumerate(values, start=1):
+        cells = [_text(value) for value in row[:_MOST_COLUMNS]]
+        if any(cells):
+            rows[number] = cells
+            confirm_rows(len(rows), source, _HEADER_ROWS)
+    return rows
 
 
 def _text(value: object) -> str:
     match value:
-        case None:
-            return ""
         case datetime() if value.time() == time.min:
             return value.date().isoformat()
-        case bool() | date() | str():
+        case str() | bool() | date():
             return str(value)
         case int() | float() if abs(value) >= _EXACT_BELOW:
             return f"{value:E}"

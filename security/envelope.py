@@ -3,6 +3,7 @@
 import csv
 import hashlib
 import io
+import lzma
 import os
 import re
 import zlib
@@ -24,10 +25,11 @@ from domain.identifiers import CertificateId, eui64
 from schemas.limits import confirm_size
 from schemas.tables import read_bytes, write_rows
 from security.certificates import Certificate
+from security.zip_methods import ZipReader, confirm_method
 
 _AES_256 = 3
 _LARGEST_PASSWORD_FILE = 8192
-_ZIP_ERRORS = (pyzipper.BadZipFile, zlib.error, OSError, EOFError, ValueError, RuntimeError, KeyError)
+_ZIP_ERRORS = (pyzipper.BadZipFile, zlib.error, lzma.LZMAError, OSError, EOFError, ValueError, RuntimeError, KeyError)
 
 
 class SignatureError(InputError):
@@ -134,7 +136,7 @@ def find_password_file(packed: Path) -> Path | None:
         with pyzipper.AESZipFile(packed) as archive:
             names = {PurePosixPath(each).name for each in archive.namelist()}
     except _ZIP_ERRORS as error:
-        raise InputError(f"{packed}: this is not a whole zip file. Pack the file again.") from error
+        raise InputError(f"{packed}: this is not a whole zip file. Pack the file again, in the zip format.") from error
     small = (
         path for path in packed.parent.iterdir() if path.is_file() and path.stat().st_size < _LARGEST_PASSWORD_FILE
     )
@@ -155,15 +157,18 @@ def password_path(packed: Path) -> Path:
 
 def unseal(packed: Path, given: PasswordFile) -> bytes:
     try:
-        with pyzipper.AESZipFile(packed) as archive:
+        with ZipReader(packed) as archive:
             member = _member(archive, packed)
             if getattr(member, "wz_aes_strength", None) != _AES_256:
                 raise InputError(f"{packed}: it is not encrypted with AES-256. Choose that encryption method.")
             if PurePosixPath(member.filename).name != given.name:
                 raise InputError(f"{packed}: the file in it is not {given.name}, which its password file names.")
+            confirm_method(member.compress_type, str(packed))
             confirm_size(member.file_size, str(packed))
             with archive.open(member, pwd=given.password.encode()) as stream:
                 content: bytes = stream.read(member.file_size + 1)
+    except NotImplementedError as error:
+        raise InputError(f"{packed}: it uses {error}, which we cannot open. Pack the file again.") from error
     except RuntimeError as error:
         raise InputError(f"{packed}: its password file does not open it. Pack the file again.") from error
     except _ZIP_ERRORS as error:

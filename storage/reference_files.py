@@ -25,7 +25,7 @@ from schemas.reference import (
     Threshold,
     TransportKeyPeriod,
 )
-from schemas.tables import read_bytes, read_table
+from schemas.tables import WORKBOOK_SUFFIXES, read_bytes, read_table
 from security.certificates import read_certificates
 from storage.home import Home
 from storage.reference import CERTIFICATE, IKI, PUBLISHED, REVOCATION_LIST, S1SP_TLS, Reference
@@ -54,7 +54,7 @@ def load_reference(home: Home, folder: Path) -> dict[str, int]:
         raise InputError(f"{folder}: there is no such folder. Check the path.")
     present: dict[str, Path] = {}
     for path in folder.iterdir():
-        if (other := present.setdefault(path.name.lower().replace(".xlsx", ".csv"), path)) != path:
+        if (other := present.setdefault(_as_csv(path), path)) != path:
             raise InputError(f"{folder}: {other.name} and {path.name} are the same list. Keep one.")
     known = [*LIST_FILES.values(), REGISTRATIONS_FILE, "certificates", "published", "iki"]
     strays = sorted(name for name in present.keys() - known if name.endswith(".csv") and name[0] not in ".~")
@@ -74,6 +74,12 @@ def load_reference(home: Home, folder: Path) -> dict[str, int]:
                 counts[name] = len([session.merge(item) for item in read(present[name])])
         _confirm_transport_keys(session, folder)
     return counts
+
+
+def _as_csv(path: Path) -> str:
+    """The name that a list is known by, whatever it was saved as."""
+    is_workbook = path.suffix.lower() in WORKBOOK_SUFFIXES
+    return (path.with_suffix(".csv") if is_workbook else path).name.lower()
 
 
 def _confirm_transport_keys(session: Session, folder: Path) -> None:

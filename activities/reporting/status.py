@@ -19,6 +19,7 @@ from domain.parties import Party
 from domain.working_days import start_of
 from schemas.files import FileName
 from schemas.jobs import DayJob, Wait
+from schemas.tables import WORKBOOK_SUFFIXES
 from storage.home import Home
 from storage.parties import open_database
 from storage.tables.mail import Outgoing, Receipt
@@ -181,7 +182,7 @@ def _of_file_set(session: Session, log: IncidentLog, given: str) -> Status | Non
 
 def _of_authorisation(session: Session, given: str) -> Status | None:
     stem = PurePath(given).name.removesuffix(".zip")
-    names = [stem, f"{stem}.csv", f"{stem}.xlsx"]
+    names = [stem, *(stem + suffix for suffix in (".csv", *WORKBOOK_SUFFIXES))]
     file = session.scalar(select(Authorisation).where(Authorisation.name.in_(names)).order_by(Authorisation.id.desc()))
     if file is None:
         return None

@@ -1,0 +1,61 @@
+"""The ways in which a zip's file may be compressed. pyzipper opens four, and 7-Zip offers two more."""
+
+from typing import Any
+
+import inflate64
+import pyppmd
+import pyzipper
+
+from domain.errors import InputError
+
+_DEFLATE64, _PPMD = 9, 98
+_OPENED = {pyzipper.ZIP_STORED, pyzipper.ZIP_DEFLATED, pyzipper.ZIP_BZIP2, pyzipper.ZIP_LZMA, _DEFLATE64, _PPMD}
+_OTHERS = {1: "Shrink", 6: "Implode", 20: "Zstandard", 93: "Zstandard", 95: "XZ", 96: "JPEG", 97: "WavPack"}
+_INFLATED_AT_ONCE = 1024
+"""inflate64 takes no limit on its output, and this much input gives some 30 MB at the most."""
+
+
+def confirm_method(method: int, source: str) -> None:
+    if method not in _OPENED:
+        name = _OTHERS.get(method, f"method {method}")
+        raise InputError(f"{source}: it is compressed with {name}, which we cannot open. Choose the method Deflate.")
+
+
+def _inflate(packed: bytes, size: int) -> bytes:
+    inflater, content = inflate64.Inflater(), bytearray()
+    for start in range(0, len(packed), _INFLATED_AT_ONCE):
+        content += inflater.inflate(packed[start : start + _INFLATED_AT_ONCE])
+        if len(content) > size:
+            raise pyzipper.BadZipFile("it holds more than it says")
+    return bytes(content)
+
+
+def _decode_ppmd(packed: bytes, size: int) -> bytes:
+    """Its first two bytes give the model's order, its megabytes, and what it does when they are full."""
+    settings = int.from_bytes(packed[:2], "little")
+    order, megabytes, when_full = (settings & 0xF) + 1, (settings >> 4 & 0xFF) + 1, settings >> 12
+    decoder = pyppmd.Ppmd8Decoder(order, megabytes << 20, when_full)
+    return bytes(decoder.decode(packed[2:], size))
+
+
+_DECOMPRESSORS = {_DEFLATE64: _inflate, _PPMD: _decode_ppmd}
+
+
+class _Member(pyzipper.zipfile_aes.AESZipExtFile):  # type: ignore[misc]
+    def get_decompressor(self, compress_type: int) -> Any:
+        return None if compress_type in _DECOMPRESSORS else super().get_decompressor(compress_type)
+
+    def read(self, n: int = -1) -> bytes:
+        """Our two methods give the whole file at once, and decompress nothing until its HMAC has been checked."""
+        decompress = _DECOMPRESSORS.get(self._compress_type)
+        if decompress is None:
+            return bytes(super().read(n))
+        packed = self._read2(self._compress_left)
+        self.check_wz_aes()
+        return decompress(packed, self._left)
+
+
+class ZipReader(pyzipper.AESZipFile):  # type: ignore[misc]
+    """For a zip that is encrypted with AES."""
+
+    zipextfile_cls = _Member
