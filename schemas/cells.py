@@ -25,6 +25,8 @@ _ISSUER_PART = r"[A-Za-z0-9.]+ ?=[^=]+"
 
 def whole_number(text: str) -> str:
     """The digits of a whole number that has been through floating point and lost none. Other text is unchanged."""
+    if re.fullmatch(r"\d{1,3}\.000", text):
+        return text  # It may be thousands.
     if match := re.fullmatch(r"(\d+)(\.0+|,00?)", text):
         return match[1]
     match = re.fullmatch(r"(\d)[.,](\d{1,14})E\+?(\d\d?)", text, re.IGNORECASE)

@@ -92,7 +92,7 @@ def read_lines(content: bytes, source: str) -> list[Line]:
 
 def _clean(cell: str) -> str:
     """Without spaces, the marks that tell a spreadsheet to keep a number as text, or a word that means it is empty."""
-    cell = cell.strip().strip("\ufeff\u200b")
+    cell = cell.replace("\N{NO-BREAK SPACE}", " ").strip().strip("\ufeff\u200b")
     cell = cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.removeprefix("'")
     return "" if cell.lower() in _WORDS_FOR_EMPTY else cell
 
@@ -139,6 +139,10 @@ def numbered_rows(content: bytes, source: str, model: type[M]) -> Iterator[tuple
     names = list(map(_field, lines[first].cells))
     required = {name for name, field in model.model_fields.items() if field.is_required()}
     out_of_place = any(len(line.cells) >= max(len(required), 2) for line in lines[:first])
+    strays = [cell for cell in lines[first].cells if cell and _field(cell) not in model.model_fields]
+    if strays and required <= set(names) and not out_of_place:
+        advice = f"Remove it, or name it as one of these: {expected}"
+        raise InputError(f"{source}, line {lines[first].number}: there is no column {strays[0]!r}. {advice}.")
     if out_of_place or not required <= set(names) <= set(model.model_fields) or len(set(names)) < len(names):
         raise InputError(
             f"{source}, line {lines[0 if out_of_place else first].number}: name the columns here: {expected}."

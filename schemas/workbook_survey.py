@@ -1,7 +1,7 @@
 """What must be known of an .xlsx or an .ods before calamine reads it.
 
 calamine gives an empty cell for an error such as #N/A, and for a formula that was never worked out, so a value would
-be lost in silence. It also sets memory aside for every cell up to the last, and ends the process if there is too little.
+be lost in silence. It also sets memory aside for every cell up to the last, and ends the process if it cannot.
 """
 
 import posixpath

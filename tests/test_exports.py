@@ -167,6 +167,13 @@ def test_a_reference_list_may_be_any_workbook(world, tmp_path, suffix):
     assert world.reference.lists().barred == {"06-00-00-00-00-00-00-09": ""}
 
 
+def test_a_count_that_may_be_thousands_and_a_column_that_we_do_not_know_are_refused_by_name():
+    with pytest.raises(InputError, match=r"'2\.000' is not a number"):
+        table(DemandRow, f"{SUPPLIER.user_id},CGI,20270111,DNO001,2.000")
+    with pytest.raises(InputError, match="there is no column 'Afiliation'"):
+        list(numbered_rows(b"user_id,signifier,role,name,Afiliation", "f", PartyId))
+
+
 def password_file(content):
     return PasswordFile(SUPPLIER.user_id, "a.csv", hashlib.md5(content).hexdigest(), NULL_CERTIFICATE_ID, b"", b"")
 
