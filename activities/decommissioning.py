@@ -42,6 +42,7 @@ _TABLES: dict[Party, tuple[type[DeclarativeBase], ...]] = {
         rp.ReportedHomes,
         rp.Demand,
         rp.Commitment,
+        rp.Resubmission,
         rp.Migration,
     ),
 }

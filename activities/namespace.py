@@ -31,6 +31,8 @@ _TYPES = {
 SCHEDULES = {
     "inventory-upkeep": ("InventoryUpkeep", "7 * * * *", ()),
     "dormant-notices": ("DormantNotices", "0 7 * * *", ()),
+    "demand-upkeep": ("DemandUpkeep", "5 10 * * *", ()),
+    "daily-summary": ("SupplierReports", "0 6 * * *", (ReportJob(reports=("summary",)),)),
     "daily-reports": (
         "SupplierReports",
         "0 6 * * *",

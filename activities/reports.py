@@ -1,8 +1,10 @@
-"""What every report has in common: its scope, and its delivery to suppliers."""
+"""What every report has in common: its scope, and its delivery."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from enum import Enum, auto
+from pathlib import Path
 
 from sqlalchemy import ColumnElement, SQLColumnExpression, and_
 from sqlalchemy.orm import Session
@@ -36,11 +38,21 @@ class Scope:
         return self.supplier in (None, supplier)
 
 
+class Audience(Enum):
+    SUPPLIERS = auto()
+    """Each gets its own rows."""
+    ALL_PARTIES = auto()
+    """Distributors too. It names no supplier (TMAD 4.6, 4.8(c))."""
+    CONTROL_CENTRE = auto()
+    """It gets one for each supplier (MEHRS 2.2.1)."""
+
+
 @dataclass(frozen=True)
 class Report:
     title: str
     party: Party
     build: Callable[[Session, Scope], Sheet]
+    audience: Audience = Audience.SUPPLIERS
 
 
 def deliver(station: Station, report: Report, task: ReportTask) -> int:
@@ -49,18 +61,25 @@ def deliver(station: Station, report: Report, task: ReportTask) -> int:
     with station.database.read() as session:
         last = session.get(Counter, name)
         since = datetime.fromtimestamp(last.value if last else 0, UTC)
-        suppliers = [each for each in station.reference.lists().by_signifier.values() if each.role == "supplier"]
-        for supplier in suppliers if since < until else ():
-            sheet = report.build(session, Scope(supplier.signifier, since, until))
+        for signifier, folder, title in _copies(station, report) if since < until else ():
+            sheet = report.build(session, Scope(signifier, since, until))
             if rows := list(sheet.rows):
-                folder = station.services.home.supplier_folder(supplier.signifier, SupplierFolder.REPORTS)
-                stem, sheet = (
-                    f"{report.title.partition(':')[0]} {until:%Y%m%d_%H%M%S}".replace(" ", "_"),
-                    Sheet(sheet.columns, rows),
-                )
+                stem, sheet = f"{title} {until:%Y%m%d_%H%M%S}".replace(" ", "_"), Sheet(sheet.columns, rows)
                 write_whole(folder / f"{stem}.csv", sheet.as_csv())
                 write_whole(folder / f"{stem}.xlsx", sheet.as_workbook())
                 delivered += 1
     with station.database.write() as session:
         session.merge(Counter(name=name, value=int(max(since, until).timestamp())))
     return delivered
+
+
+def _copies(station: Station, report: Report) -> Iterator[tuple[str, Path, str]]:
+    """The party that each is made for, where it goes, and how its name begins."""
+    home, title = station.services.home, report.title.partition(":")[0]
+    for signifier, party in station.reference.lists().by_signifier.items():
+        if party.role != "supplier" and report.audience is not Audience.ALL_PARTIES:
+            continue
+        if report.audience is Audience.CONTROL_CENTRE:
+            yield signifier, home.control_centre_reports, f"{title} {signifier}"
+        else:
+            yield signifier, home.supplier_folder(signifier, SupplierFolder.REPORTS), title

@@ -7,6 +7,8 @@ from domain.reason_codes import REASONS
 from domain.remedies import Remedy, remedy_for_reason
 from domain.steps import STEPS, step_meaning
 
+NO_SECOND_TRY = "The home's migration failed past the point of no return, and cannot be attempted again"
+
 
 class Explanation(Value):
     code: str
@@ -37,9 +39,26 @@ def every_code() -> list[str]:
     return [*REASONS, *STEPS, *duis_codes.RESPONSE_CODES, *duis_codes.DCC_ALERTS, *duis_codes.S1SP_ALERTS]
 
 
+def explain_step(code: str, outcome: Outcome) -> Explanation | None:
+    """A step or a reason code, with the remedy that fits how the home ended."""
+    found = look_up(code)
+    if found and outcome.result is Result.RESUBMITTED:
+        return _with(Remedy.AWAIT_NEW_MCF, found.code, found.kind, found.meaning, found.groups)
+    return found
+
+
 def cause_of(outcome: Outcome) -> Explanation | None:
     """Its first failed step, or its last if it is stranded, or else its reason code."""
     steps = outcome.failed_steps
-    if found := look_up(steps[-1 if outcome.result is Result.STRANDED else 0] if steps else outcome.reason_code or ""):
+    code = steps[-1 if outcome.result is Result.STRANDED else 0] if steps else outcome.reason_code or ""
+    if found := explain_step(code, outcome):
         return found.model_copy(update={"meaning": outcome.note.rstrip(".")}) if outcome.note and not steps else found
     return None
+
+
+def cause_of_refusal(code: str, note: str) -> Explanation | None:
+    """Of a row that was not booked. Its note has the real cause, where its group has only a near code."""
+    found, meaning = look_up(code), note.rstrip(".")
+    if found and meaning == NO_SECOND_TRY:
+        return _with(Remedy.REPLACE, found.code, found.kind, meaning, found.groups)
+    return found and found.model_copy(update={"meaning": meaning})

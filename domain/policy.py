@@ -67,6 +67,8 @@ class Policy(Value):
     """How many homes of one SMSO are begun in a day."""
     flat_allocation: NonNegativeInt = 100
     """How much of each supplier's daily demand is met before any is scaled."""
+    material_shortfall_percent: int = Field(default=10, ge=0, le=100)
+    """How far a supplier's week must fall short of its commitment for it to be told (TMAD 4.14)."""
     upgrade_notice: Notice = Notice(usual=5, recently_dormant=2)
     """TMAD 4.29."""
     migration_notice: Notice = Notice(usual=15, recently_dormant=8)

@@ -33,6 +33,8 @@ class Remedy(Enum):
     ADMIT_HUB = "The S1SP", "Have the inventory accept the hub, and resolve the Incident"
     SEND_AGAIN = "The Commissioning Party", "Mend the cause, and resolve the Incident to have the request sent again"
     RECOVER = "The S1SP", "Reach the hub with the keys that were kept, or have the supplier visit the home"
+    REPLACE = "The supplier", "Consider replacing the meters with SMETS2+, as the migration cannot be attempted again"
+    AWAIT_NEW_MCF = "The Requesting Party", "Put the home into a new MCF. Its supplier need do nothing"
     RESTORE_PARTY = "The party", "Start its workers or its service again, and the backlog will run"
     RESTORE_SMSO = "The SMSO", "Start its service again, and the backlog will run"
     MEND_DEFECT = "The Migration Control Centre", "Have the code or the record mended, and resolve the Incident"

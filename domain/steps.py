@@ -105,8 +105,8 @@ STEPS: Mapping[str, tuple[str, Remedy]] = {
             "15.9.5.ET04": "The electricity meter did not take its protective settings",
             "15.9.5.ET05": "The DCO would not make a new master key",
             "15.9.5.ET06 15.9.5.ET07": "The electricity meter did not take its new master key",
-            "16.10.1.GT03 16.10.2.ET03": "The DCO has no SUA key for the meter's serial number",
-            "16.10.1.GT06 16.10.2.ET06": "The meter refused its key rotation, and its key could not be found again",
+            "16.10.1.GT03": "The DCO has no SUA key for the meter's serial number",
+            "16.10.1.GT06": "The meter refused its key rotation, and its key could not be found again",
         },
     ),
     **_each(
@@ -117,7 +117,7 @@ STEPS: Mapping[str, tuple[str, Remedy]] = {
             "15.9.1.ET01": "The hub did not wake within 192 hours, would not make a TLS session, or lacks its meter",
             "16.9.1.ET01": "The electricity meter did not pass its test before the MCF",
             "16.9.2.GT02": "The gas meter did not pass its test before the MCF",
-            "16.10.1.GT04 16.10.1.GT05 16.10.2.ET04 16.10.2.ET05": "The meter twice gave no answer to its key rotation",
+            "16.10.1.GT04 16.10.1.GT05": "The meter twice gave no answer to its key rotation",
         },
     ),
     **_each(
@@ -127,6 +127,14 @@ STEPS: Mapping[str, tuple[str, Remedy]] = {
             "12.9.4": "The electricity meter is not on the hub's whitelist",
             "12.9.5": "The gas meter is not on the hub's whitelist",
             "12.9.6 15.9.4 16.9.4": "The PPMID is not on the hub's whitelist",
+        },
+    ),
+    **_each(
+        Remedy.REPLACE,  # MEHRS 2.6.5
+        {
+            "16.10.2.ET03": "The DCO has no SUA key for the meter's serial number",
+            "16.10.2.ET04 16.10.2.ET05": "The meter twice gave no answer to its key rotation",
+            "16.10.2.ET06": "The meter refused its key rotation, and its key could not be found again",
         },
     ),
     **_each(Remedy.MOVE_SIM, {"5.12(e)": "The SMSO could not cut the hub over"}),

@@ -5,6 +5,7 @@ SUMMARIES = {
     "Withdrawal": "Withdraw homes that have not begun (TMAD 4.23)",
     "Demand": "Record a supplier's demand or forecast (TMAD 4.5, 4.8)",
     "MigrationWeek": "Confirm a week's Migration Demand Commitments (TMAD 4.8)",
+    "DemandUpkeep": "Confirm a week that has no demand of its own, and tell of shortfalls (TMAD 4.9, 4.14)",
     "DormantHomes": "Schedule an SMSO's Dormant homes (TMAD 4.24)",
     "DormantReply": "Take a supplier's reply to a Dormant Meter schedule (TMAD 4.32)",
     "DormantNotices": "Tell Dormant homes' new suppliers (TMAD 4.30)",

@@ -45,5 +45,11 @@ def demand_deadline(week: date) -> datetime:
     return _ten_in_the_uk(week - timedelta(weeks=3, days=6))
 
 
+def last_closed_week(now: datetime) -> date:
+    """The furthest Migration Week whose demand has closed. Its commitments are due by the next Tuesday (4.8(b))."""
+    week = monday_of(now.date()) + timedelta(weeks=4)
+    return week if now >= demand_deadline(week) else week - timedelta(weeks=1)
+
+
 def _ten_in_the_uk(day: date) -> datetime:
     return datetime.combine(day, time(10), _UK)

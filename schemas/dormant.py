@@ -32,6 +32,7 @@ UPGRADE_COLUMNS = (
     "Not Before",
     "Not After",
     *(f"{name} {part}" for name in _UPGRADED for part in _UPGRADE_PARTS),
+    *(f"{kind} Device ID" for kind in _IDENTIFIED),  # TMAD 4.31(c) asks for these, and Table 7.3.2 leaves them out.
 )
 SCHEDULE_COLUMNS = (
     *("MPAN", "MPRN", "Not before", "Not after"),
@@ -65,6 +66,9 @@ class Notice:
         own = {DeviceType.ESME: self.electricity, DeviceType.GSME: self.gas}.get(kind, True)
         return own and kind in self.home.devices
 
+    def device_ids(self) -> list[str | None]:
+        return [self.home.devices[kind].id if self.shows(kind) else None for kind in _IDENTIFIED]
+
 
 def _head(supplier: PartyId, smso: str, columns: Sequence[str]) -> list[Sequence[object]]:
     values = (supplier.name, supplier.signifier, supplier.participant_ids, smso)
@@ -88,6 +92,7 @@ def write_upgrade_notification(supplier: PartyId, smso: str, notices: Iterable[N
                 ]
             else:
                 row += [None] * len(_UPGRADE_PARTS)
+        row += notice.device_ids()
     return write_workbook(rows)
 
 
@@ -95,7 +100,7 @@ def write_schedule_notification(supplier: PartyId, smso: str, notices: Iterable[
     rows = _head(supplier, smso, SCHEDULE_COLUMNS)
     for notice in notices:
         devices = notice.home.devices
-        ids = (devices[kind].id if notice.shows(kind) else None for kind in _IDENTIFIED)
+        ids = notice.device_ids()
         serials = (devices[kind].serial if notice.shows(kind) else None for kind in _NUMBERED.values())
         rows.append([*notice.start("%d/%m/%Y"), *ids, *serials, *[None] * (1 + len(CERTIFICATE_COLUMNS))])
     return write_workbook(rows, to_fill_in=range(_PRIORITY, len(SCHEDULE_COLUMNS)), below=len(_HEADERS) + 1)

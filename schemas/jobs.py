@@ -347,7 +347,7 @@ class UpkeepResult(Value):
 
 
 class ReportJob(Value):
-    reports: tuple[Literal["2", "6", "8", "10", "completion", "demand", "forecast", "wan-audit"], ...]
+    reports: tuple[Literal["2", "6", "8", "10", "completion", "demand", "forecast", "summary", "wan-audit"], ...]
 
 
 class Wait(Value):

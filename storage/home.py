@@ -121,6 +121,10 @@ class Home:
     def emulator_lock(self) -> Path:
         return self.path / ".emulator.lock"
 
+    @property
+    def control_centre_reports(self) -> Path:
+        return self.path / "control-centre" / "Reports"
+
     def supplier_folder(self, signifier: str, folder: SupplierFolder) -> Path:
         return self.path / "suppliers" / signifier / folder
 

@@ -9,14 +9,18 @@ from datetime import date, timedelta
 from sqlalchemy import select
 from temporalio.testing import ActivityEnvironment
 
+from activities.reporting import catalogue as reports
+from activities.reports import Scope
 from activities.requesting_party.station import RequestingParty
+from domain.checks import FailedCheck
+from domain.outcomes import Outcome
 from domain.policy import Policy
 from domain.working_days import monday_of, start_of
 from sandbox import catalogue, runtime, suppliers
 from schemas.authorisation import AuthorisationFile, write_authorisation
 from schemas.jobs import DayJob, FileJob
 from schemas.tables import read_lines
-from schemas.tasks import CutOrder
+from schemas.tasks import CutOrder, Recording
 from storage.home import SupplierFolder
 from storage.tables.requesting_party import Migration
 from tests.support import NOW, add_home, case, changed, scenario, services
@@ -80,6 +84,18 @@ class Desk:
     async def cut(self, home, day=None, at=None):
         job = DayJob(smso=home.account.smso, day=day or self.week, policy=self.party.policy)
         return await self.call("cut_file_sets", CutOrder(day=job, most=50), at or job.day)
+
+    async def end(self, candidate, result, at, *steps, **keys):
+        """As its Installation would."""
+        failed = tuple(FailedCheck(step=step, detail="") for step in steps)
+        outcome = Outcome(chf=candidate.chf, result=result, failed=failed, **keys)
+        await self.call("record_outcome", Recording(home=candidate, outcome=outcome, timeline=()), at)
+
+    def report(self, name, supplier, home=None, **period):
+        """Its rows by column, and only one home's if one is given."""
+        sheet = reports.build(self.world.home, name, Scope(supplier and supplier.signifier, **period))
+        rows = [dict(zip(sheet.columns, row, strict=True)) for row in sheet.rows]
+        return [row for row in rows if home is None or row["CHF Device ID"] == home.chf]
 
     def migration(self, home):
         with self.party.database.read() as session:

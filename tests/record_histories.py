@@ -73,6 +73,8 @@ async def record(story, plot, folder):
             (run.world.home.path / "demand.csv").write_text(f"user_id,smso,day,distributor,installations\n{row}")
             [week] = (await (await start("Demand", {"file": "demand.csv"})).result())["weeks"]
             roots.append(f"migration-week-{week}")
+            await run.client.execute_workflow("DemandUpkeep", id="demand-upkeep", task_queue="smets1")
+            roots.append("demand-upkeep")
             await (await start("SupplierReports", {"reports": ["10", "wan-audit"]})).result()
         if story == "outside":
             paths = make_file_set(run.world, plot, run.world.home.path, NOW)

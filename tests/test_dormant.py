@@ -45,7 +45,9 @@ async def test_suppliers_get_notice_in_working_days_of_their_own_meters(desk):
     *head, names, first, _ = desk.latest(SUPPLIER, "Dormant_Firmware_*")
     assert [line[1] for line in head] == [SUPPLIER.name, "SUPP01", SUPPLIER.participant_ids, "CGI"]
     assert (tuple(names), first[:3]) == (UPGRADE_COLUMNS, [usual.account.mpan, "", f"{plan.upgrades[1]:%d%m%Y}"])
-    assert first[names.index("ESME Existing FW") :] == ["00010000", "00020000"]
+    assert first[names.index("ESME Existing FW") :][:2] == ["00010000", "00020000"]
+    ids = {name: value for name, value in zip(names, first, strict=False) if name.endswith("Device ID") and value}
+    assert ids == {f"{kind} Device ID": usual.devices[kind].id for kind in ("CHF", "GPF", "ESME")}  # TMAD 4.31(c)
     [gas] = desk.latest(GAS_SUPPLIER, "Dormant_Migration_*")[5:]
     assert gas[:5] == ["", usual.account.mprn, f"{plan.days[1].day:%d/%m/%Y}", gas[3], usual.chf]
     assert usual.devices[DeviceType.ESME].id not in gas

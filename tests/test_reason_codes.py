@@ -64,7 +64,7 @@ async def test_rows_are_judged_one_by_one_and_a_home_is_booked_once(desk):
     assert await desk.book(first, a, *apart, a, changed(c, mprn=d.mprn)) == [None, "MA018", "MA018", "MA505", "MA513"]
     assert await desk.book(first, a, b) == ["MA504", None]
     refused, booked = desk.latest(catalogue.SUPPLIER, "*_response_*.xlsx")[1:]
-    assert (refused[2:5], booked[4:]) == ([a.mpan, a.mprn, "refused"], ["booked", str(desk.week)])
+    assert (refused[2:5], booked[4:6]) == ([a.mpan, a.mprn, "refused"], ["booked", str(desk.week)])
 
 
 async def test_an_mprn_matches_without_its_leading_zeros(desk):
@@ -178,7 +178,7 @@ async def test_a_refusal_gives_its_real_cause_and_spares_the_other_rows(desk):
         "MA010",
         "MA114",
     ]
-    causes = [row[-1] for row in desk.latest(catalogue.SUPPLIER, "*_response_*")[2:]]
+    causes = [row[7] for row in desk.latest(catalogue.SUPPLIER, "*_response_*")[2:]]
     assert all(
         words in cause for words, cause in zip(("13 digits", "another supplier's", "twice"), causes, strict=True)
     )

@@ -79,7 +79,7 @@ async def test_an_electricity_supplier_speaks_for_its_affiliate_except_in_ea_and
 async def test_the_dcc_commissions_a_mixed_site_and_its_supplier_is_told(desk):
     home, row = desk.home("AA", "GSME", status="mixed")
     await desk.book(home, row, by_dcc=False)
-    assert "Dormant" in desk.latest(SUPPLIER, "*_response_*")[1][-1]
+    assert "Dormant" in desk.latest(SUPPLIER, "*_response_*")[1][7]
     assert (await desk.cut(home)).file_sets[0].commissioned_by_dcc
 
 

@@ -54,6 +54,7 @@ async def test_a_short_workflow_ends_after_any_verb_and_can_be_started_again(tmp
             "DormantHomes": ("schedule_dormant_homes", {"smso": "CGI"}),
             "DormantReply": ("take_dormant_reply", {"file": "reply.csv"}),
             "DormantNotices": ("notify_new_suppliers",),
+            "DemandUpkeep": ("confirm_last_closed_week",),
             "InventoryUpkeep": ("keep_inventory",),
             "SupplierReports": ("deliver_report", {"reports": ["6"]}),
             "Delivery": ("deliver_post", {"user_id": SUPPLIER.user_id}),

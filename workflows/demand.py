@@ -1,4 +1,4 @@
-"""Demand and commitment (TMAD 4.5 to 4.11)."""
+"""Demand and commitment (TMAD 4.5 to 4.14)."""
 
 from temporalio import workflow
 
@@ -6,7 +6,7 @@ from activities.requesting_party.station import RequestingParty
 from domain.parties import Party
 from domain.working_days import demand_deadline
 from schemas.jobs import DemandJob, DemandResult, WeekJob
-from workflows.inputs import UNDECODABLE, read_input
+from workflows.inputs import UNDECODABLE, read_input, take_no_input
 from workflows.process import Process
 
 RP = Party.REQUESTING_PARTY
@@ -40,3 +40,15 @@ class MigrationWeek(Process):
         job = read_input(WeekJob, given)
         await self.wait_until(demand_deadline(job.week), "Until demand closes (4.8(a))")
         return await self.call(RP, RequestingParty.confirm_commitments, job, "Confirm the commitments (4.8(b))")
+
+
+@workflow.defn(failure_exception_types=UNDECODABLE)
+class DemandUpkeep(Process):
+    """Confirms a week for which nobody sent demand, and tells suppliers of shortfalls. A Schedule starts it daily."""
+
+    @workflow.run
+    async def run(self, *given: object) -> dict[str, int]:
+        take_no_input(given)
+        committed = await self.call(RP, RequestingParty.confirm_last_closed_week, None, "Confirm commitments (4.9)")
+        notices = await self.call(RP, RequestingParty.notify_shortfalls, None, "Tell of shortfalls (4.14)")
+        return {"committed": committed, "shortfall_notices": notices}

@@ -9,7 +9,7 @@ from activities.heartbeat import Heartbeats
 from activities.runs import Runs
 from domain.parties import Party
 from workflows.authorisation import Authorisation, EarlyValidation, Withdrawal
-from workflows.demand import Demand, MigrationWeek
+from workflows.demand import Demand, DemandUpkeep, MigrationWeek
 from workflows.dormant import DormantHomes, DormantNotices, DormantReply
 from workflows.dsp_chores import Delivery, InventoryUpkeep
 from workflows.file_set import FileSet
@@ -24,7 +24,7 @@ from workflows.utrn_period import UtrnPeriod
 WORKFLOWS = (
     *(Demand, MigrationWeek, Authorisation, EarlyValidation, Withdrawal, DormantHomes, DormantReply),
     *(MigrationDay, FileSet, Installation, UtrnPeriod, KeyRenewal),
-    *(ServiceRequest, Delivery, InventoryUpkeep, DormantNotices, SupplierReports),
+    *(ServiceRequest, Delivery, InventoryUpkeep, DemandUpkeep, DormantNotices, SupplierReports),
 )
 ACTIVITY_INTERCEPTORS: tuple[Interceptor, ...] = (Heartbeats(), Runs())
 

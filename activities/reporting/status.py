@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session, defer
 
 from activities.control_centre.log import IncidentLog
 from activities.requesting_party.lookup import hub_of
-from domain.explanations import Explanation, cause_of, look_up
+from domain.explanations import Explanation, cause_of, cause_of_refusal
 from domain.identifiers import MigrationHeader, supply_point_key
 from domain.incidents import RecordedIncident
 from domain.model import Value
@@ -110,8 +110,7 @@ def _summary(migration: Migration) -> HomeStatus:
 
 
 def _refused(row: AuthorisedRow) -> HomeStatus:
-    cause = look_up(row.reason_code or "")
-    cause = cause and cause.model_copy(update={"meaning": row.note.rstrip(".")})
+    cause = cause_of_refusal(row.reason_code or "", row.note)
     return HomeStatus(
         chf=row.chf, mpan=row.mpan, mprn=row.mprn, state="refused", reason_code=row.reason_code, cause=cause
     )

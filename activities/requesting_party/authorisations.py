@@ -17,6 +17,7 @@ from activities.requesting_party.office import (
     without_long_numbers,
 )
 from activities.requesting_party.opening import Opened, opening, supplier_of
+from activities.requesting_party.other_suppliers import note_other_suppliers, split_site_notices
 from activities.requesting_party.reports import validation_response
 from activities.requesting_party.row_checks import Judge, JudgedRow, KnownHomes
 from activities.requesting_party.sites import Draft, distributors, draft
@@ -28,7 +29,7 @@ from schemas.jobs import AuthorisationResult, DayJob, FileJob, RefusedRow
 from schemas.tables import read_bytes
 from schemas.tasks import Booking, EarlySubmission
 from storage.exchange import EARLY_VALIDATION, Parcel, delivery_of
-from storage.tables.requesting_party import Authorisation, AuthorisedRow
+from storage.tables.requesting_party import Authorisation, AuthorisedRow, Migration, State
 
 
 def _refused(line: int, code: str, cause: str) -> RefusedRow:
@@ -80,9 +81,12 @@ class Authorisations(Office):
             with self.database.write() as session:
                 if _last_line(session, record) < judged[0].consent.row.line:  # Or another attempt has done these.
                     booking.book(session, record, judged, now)
+                    self._note_other_suppliers(session, judged, now)
         with self.database.read() as session:
             response = validation_response(session, Authorisation.id == record.id).as_workbook()
             self.notify(record.supplier, f"{Path(record.name).stem}_response_{record.id}.xlsx", response)
+            for supplier, sheet in split_site_notices(session, record).items():
+                self.notify(supplier, f"Split_Sites_{record.smso}_{record.id}.xlsx", sheet.as_workbook())
             return self._sum_up(session, record, len(judge.file.rows))
 
     @stage
@@ -114,6 +118,13 @@ class Authorisations(Office):
                 self.issue_mcf(session, key, group, by_dcc, [each.site for each in alike.values()], EARLY_VALIDATION)
         self.outbox.send()
         return EarlySubmission(deliveries=tuple(map(delivery_of, keys)), refusals=tuple(refusals[:MOST_LINES_SHOWN]))
+
+    def _note_other_suppliers(self, session: Session, rows: Sequence[JudgedRow], now: datetime) -> None:
+        for_one_meter = (each for each in rows if not (each.consent.row.mpan and each.consent.row.mprn))
+        homes = {each.home.chf: each.home for each in for_one_meter if each.home and each.home.has_gas}
+        booked = select(Migration).where(Migration.claim.in_(homes), Migration.state == State.BOOKED)
+        pairs = [(each, homes[each.chf]) for each in session.scalars(booked)]
+        note_other_suppliers(pairs, self.reference, now.date())
 
     def _judge(self, opened: Opened, received: datetime) -> Judge:
         reading, lists = parse_authorisation(opened.content, opened.name), self.reference.lists()

@@ -7,14 +7,17 @@ from sqlalchemy import insert, select
 from sqlalchemy.orm import Session
 
 from activities.requesting_party.cutting import refuse
+from activities.requesting_party.other_suppliers import OTHER_WEEK
 from activities.requesting_party.row_checks import JudgedRow
+from domain.explanations import NO_SECOND_TRY
+from domain.outcomes import Result
 from domain.reason_codes import REASONS, Verdict, reason_code
+from schemas.authorisation import Row
 from schemas.calls import SmsoHome
 from storage.tables.requesting_party import Authorisation, AuthorisedRow, Consent, Migration, State
 
 _MIXED = "The home also has a Dormant meter, so the DCC will commission it."  # TMAD 4.36, 4.37
 _SPLIT = "The home's other supplier must authorise it for the same week, and it then goes on the later day."
-_OTHER_WEEK = "The home's other supplier has authorised it for another week"
 
 
 def latest(session: Session, chfs: Iterable[str]) -> dict[str, Migration]:
@@ -50,9 +53,7 @@ def book(session: Session, file: Authorisation, rows: Sequence[JudgedRow], now: 
         if home and not refusal:
             clash = "MA505" if home.chf in seen else _claim(session, migrations, judged.consent, home, file.smso, now)
             if clash:
-                refusal = Verdict(
-                    reason_code(clash, home.group), _OTHER_WEEK if clash == "MA106" else REASONS[clash].meaning
-                )
+                refusal = Verdict(reason_code(clash, home.group), _cause(clash, migrations[home.chf]))
             else:
                 day, note = migrations[home.chf].day, _note(migrations[home.chf], home)
                 seen.add(home.chf)
@@ -67,6 +68,8 @@ def book(session: Session, file: Authorisation, rows: Sequence[JudgedRow], now: 
                 "reason_code": refusal.code if refusal else None,
                 "day": day,
                 "note": f"{refusal.cause}." if refusal else note,
+                "is_active": _is_active(row, home) if home else None,
+                "has_dormant_meter": not home.is_all_active if home and day else None,
             }
         )
     session.flush()
@@ -85,6 +88,10 @@ def _claim(
     if last and last.dormant and last.state is State.BOOKED and not last.resubmissions:
         refuse(last, reason_code("MA107", home.group), now, "Its new supplier has authorised it.")
         session.flush()
+    if last and _moves_split_site(last, consent, home):
+        note = f"One of its suppliers has moved it to the week of {row.week}, and both must authorise it for that week."
+        refuse(last, reason_code("MA106", home.group), now, note)
+        session.flush()
     if last is None or last.claim is None:
         session.add(migration := new_migration(home, smso, day, consent, last))
         migrations[home.chf] = migration
@@ -101,6 +108,28 @@ def _claim(
     if row.mprn:
         migration.gas_supplier = consent.gas_supplier or consent.supplier
     return None
+
+
+def _moves_split_site(last: Migration, consent: Consent, home: SmsoHome) -> bool:
+    """Either supplier may give its own meter a new week while the home waits, so that the two can agree one (MAM 4)."""
+    is_split = home.is_all_active and home.has_gas and home.electricity_supplier != home.gas_supplier
+    is_waiting = last.state is State.BOOKED and not last.resubmissions
+    is_own = any(each.supplier == consent.supplier and _overlap(each, consent) for each in last.consents)
+    return is_split and is_waiting and is_own and last.week != consent.row.week
+
+
+def _cause(clash: str, last: Migration) -> str:
+    if clash == "MA106":
+        return f"{OTHER_WEEK}, that of {last.week:%d %B}"
+    is_lost = last.state is State.ENDED and last.outcome is not None and last.outcome.result is Result.STRANDED
+    return NO_SECOND_TRY if is_lost else REASONS[clash].meaning  # MEHRS 2.6.5
+
+
+def _is_active(row: Row, home: SmsoHome) -> bool:
+    """Report 10's Active Indicator (MAM 4)."""
+    electricity = not row.mpan or bool(home.electricity_supplier)
+    gas = not row.mprn or bool(home.has_gas and home.gas_supplier)
+    return electricity and gas
 
 
 def _overlap(one: Consent, other: Consent) -> bool:

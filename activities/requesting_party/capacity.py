@@ -10,20 +10,17 @@ from activities.requesting_party.commitments import committed
 from activities.requesting_party.cutting import of_day, refuse
 from domain.reason_codes import reason_code
 from schemas.jobs import DayJob
-from storage.tables.requesting_party import Migration, State
-
-_SUPPLIER = func.coalesce(Migration.electricity_supplier, Migration.gas_supplier)
-"""Whose Migration Demand Commitment a home counts against."""
+from storage.tables.requesting_party import COMMITTED_TO, Migration, State
 
 
 def choose(session: Session, day: DayJob) -> list[int] | None:
     """Dormant homes, then those within their supplier's commitment, then the rest. None if no home is waiting."""
-    columns = (Migration.id, Migration.file_set, Migration.dormant, _SUPPLIER)
+    columns = (Migration.id, Migration.file_set, Migration.dormant, COMMITTED_TO)
     waiting = session.execute(of_day(day, State.BOOKED).with_only_columns(*columns)).all()
     if not waiting:
         return None
     has_place = or_(Migration.state == State.READY, Migration.file_set.is_not(None))
-    begun = select(Migration.dormant, _SUPPLIER, func.count()).group_by(Migration.dormant, _SUPPLIER)
+    begun = select(Migration.dormant, COMMITTED_TO, func.count()).group_by(Migration.dormant, COMMITTED_TO)
     used = session.execute(begun.where(Migration.smso == day.smso, Migration.day == day.day, has_place)).all()
     room = max(day.policy.daily_capacity - sum(count for *_, count in used), 0)
     owed = Counter(committed(session, day.smso, day.day))

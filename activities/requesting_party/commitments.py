@@ -27,14 +27,18 @@ def demand(session: Session, smso: str, week: date) -> dict[date, dict[str, Coun
     return found
 
 
+def room(session: Session, smso: str, day: date, policy: Policy) -> int:
+    """For suppliers' homes. Dormant homes have had their places first (4.24)."""
+    dormant = select(func.count()).where(Migration.smso == smso, Migration.day == day, Migration.dormant)
+    return max(policy.daily_capacity - (session.scalar(dormant.where(Migration.claim.is_not(None))) or 0), 0)
+
+
 def commit(session: Session, week: date, policy: Policy) -> None:
-    """Dormant homes have had their places first (4.24)."""
     for smso in session.scalars(select(Demand.smso).distinct()).all():
         for day, suppliers in demand(session, smso, week).items():
-            dormant = select(func.count()).where(Migration.smso == smso, Migration.day == day, Migration.dormant)
-            room = max(policy.daily_capacity - (session.scalar(dormant.where(Migration.claim.is_not(None))) or 0), 0)
+            places = room(session, smso, day, policy)
             wanted = {supplier: each.total() for supplier, each in suppliers.items()}
-            for supplier, count in scale(wanted, room, policy.flat_allocation).items():
+            for supplier, count in scale(wanted, places, policy.flat_allocation).items():
                 if session.get(Commitment, (smso, day, supplier)) is None:
                     session.add(
                         Commitment(smso=smso, day=day, supplier=supplier, demand=wanted[supplier], committed=count)

@@ -1,6 +1,6 @@
-"""Taking suppliers' forecasts and demand, and confirming each week's commitment (TMAD 4.5 to 4.11)."""
+"""Taking suppliers' forecasts and demand, and confirming each week's commitment (TMAD 4.5 to 4.14)."""
 
-from datetime import timedelta
+from datetime import date, timedelta
 from itertools import groupby, islice
 
 from sqlalchemy import select
@@ -8,14 +8,20 @@ from sqlalchemy import select
 from activities.requesting_party.commitments import commit
 from activities.requesting_party.office import Office, no_retry_of_bad_input
 from activities.requesting_party.opening import supplier_of
+from activities.requesting_party.shortfalls import Shortfall, shortfalls
 from activities.station import stage, started, task_key
 from domain.errors import InputError
-from domain.working_days import demand_deadline, monday_of
+from domain.working_days import demand_deadline, last_closed_week, monday_of
 from schemas.jobs import DemandJob, DemandResult, WeekJob
 from schemas.reference import DemandRow
 from schemas.sheets import Sheet
 from schemas.tables import numbered_rows, read_bytes
+from storage.tables.mail import Counter
 from storage.tables.requesting_party import Commitment, Demand
+
+
+def _confirmation_of(week: date) -> str:
+    return f"commitments {week}"
 
 
 class Demands(Office):
@@ -54,14 +60,52 @@ class Demands(Office):
     @stage
     def confirm_commitments(self, job: WeekJob) -> int:
         """Return how many homes the DCC has committed to."""
+        return self._confirm(job.week)
+
+    @stage
+    def confirm_last_closed_week(self, _: None) -> int:
+        """No MigrationWeek is opened for a week that no file names, but earlier demand stands for it (4.9)."""
+        week = last_closed_week(started())
+        with self.database.read() as session:
+            is_confirmed = session.get(Counter, _confirmation_of(week)) is not None
+        return 0 if is_confirmed or self.is_decommissioned(started()) else self._confirm(week)
+
+    @stage
+    def notify_shortfalls(self, _: None) -> int:
+        """For this week, and each later one that has commitments (4.14). Return how many notices were sent."""
+        now, sent = started(), 0
+        week = monday_of(now.date() - timedelta(days=1))  # On a Monday, Sunday's homes are still to be counted.
+        while week <= last_closed_week(now):
+            with self.database.read() as session:
+                found = shortfalls(session, week, self.policy, self.services.home.settings, now)
+            sent += sum(self._tell_if_worse(each, week, now.date()) for each in found)
+            week += timedelta(weeks=1)
+        return sent
+
+    def _tell_if_worse(self, shortfall: Shortfall, week: date, today: date) -> bool:
+        name = f"shortfall {week} {shortfall.supplier}"
+        with self.database.read() as session:
+            told = session.get(Counter, name)
+        if told and told.value >= shortfall.missing:
+            return False
+        title = f"Migration_Shortfall_{week:%Y%m%d}_as_of_{today:%Y%m%d}.xlsx"
+        self.notify(shortfall.supplier, title, shortfall.as_sheet().as_workbook())
         with self.database.write() as session:
-            commit(session, job.week, self.policy)
-            week = select(Commitment).where(Commitment.day.between(job.week, job.week + timedelta(days=6)))
-            rows = session.scalars(week.order_by(Commitment.supplier, Commitment.smso, Commitment.day)).all()
+            session.merge(Counter(name=name, value=shortfall.missing))
+        return True
+
+    def _confirm(self, week: date) -> int:
+        with self.database.write() as session:
+            commit(session, week, self.policy)
+            days = select(Commitment).where(Commitment.day.between(week, week + timedelta(days=6)))
+            rows = session.scalars(days.order_by(Commitment.supplier, Commitment.smso, Commitment.day)).all()
         for supplier, own in groupby(rows, lambda each: each.supplier):
             sheet = Sheet(
                 ("SMSO", "Day", "Daily Migration Demand", "Migration Demand Commitment"),
                 [(each.smso, each.day, each.demand, each.committed) for each in own],
             )
-            self.notify(supplier, f"Migration_Demand_Commitment_{job.week:%Y%m%d}.xlsx", sheet.as_workbook())
-        return sum(each.committed for each in rows)
+            self.notify(supplier, f"Migration_Demand_Commitment_{week:%Y%m%d}.xlsx", sheet.as_workbook())
+        total = sum(each.committed for each in rows)
+        with self.database.write() as session:  # Only now, so that a crash cannot leave a supplier untold.
+            session.merge(Counter(name=_confirmation_of(week), value=total))
+        return total

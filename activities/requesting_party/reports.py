@@ -1,16 +1,21 @@
 """The Requesting Party's reports. Their layouts are not published, so the columns are ours."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from datetime import date, timedelta
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import date, datetime, timedelta
 
-from sqlalchemy import ColumnElement, Select, func, or_, select, true
+from sqlalchemy import ColumnElement, case, func, or_, select, true
 from sqlalchemy.orm import Session, defer
 
-from activities.reports import Report, Scope
+from activities.reports import Audience, Report, Scope
 from activities.requesting_party.commitments import committed, demand
-from domain.explanations import cause_of, look_up
+from activities.requesting_party.daily_summary import migration_summary
+from activities.requesting_party.endings import endings
+from activities.requesting_party.other_suppliers import handover_action
+from domain.explanations import cause_of, explain_step
+from domain.outcomes import Outcome, Result
 from domain.parties import Party
+from domain.remedies import Remedy
 from domain.working_days import monday_of
 from schemas.sheets import Sheet
 from storage.tables.requesting_party import Authorisation, AuthorisedRow, Commitment, Demand, Migration
@@ -19,56 +24,73 @@ _HOME = ("CHF Device ID", "MPAN", "MPRN", "SMSO", "Group", "Migration day")
 _WEEK = timedelta(days=7)
 
 
-def _ended(scope: Scope) -> Select[Migration]:
-    theirs = or_(Migration.electricity_supplier == scope.supplier, Migration.gas_supplier == scope.supplier)
-    query = select(Migration).where(scope.covers(Migration.ended_at), theirs if scope.supplier else true())
-    light = query.options(defer(Migration.site), defer(Migration.consents), defer(Migration.timeline))
-    return light.order_by(Migration.id).execution_options(yield_per=1000)
+def _ended(session: Session, scope: Scope) -> Iterator[tuple[Migration, Outcome, datetime]]:
+    """Each try, for every Responsible Supplier of its home, even one that did not authorise it (MEHRS 4.2)."""
+    ending = endings(scope).c
+    query = select(Migration, ending.outcome, ending.ended_at).where(Migration.id == ending.migration)
+    if scope.supplier:
+        suppliers = (Migration.electricity_supplier, Migration.gas_supplier, Migration.other_supplier)
+        query = query.where(or_(*(each == scope.supplier for each in suppliers)))
+    light = query.options(*map(defer, (Migration.site, Migration.consents, Migration.timeline, Migration.outcome)))
+    found = session.execute(light.order_by(Migration.id, ending.number).execution_options(yield_per=1000))
+    return ((migration, outcome, ended_at) for migration, outcome, ended_at in found if outcome)
 
 
 def _home(migration: Migration, scope: Scope) -> Sequence[object]:
     """A supplier sees the supply points that are its own."""
-    mpan = migration.mpan if scope.allows(migration.electricity_supplier) else None
-    mprn = migration.mprn if scope.allows(migration.gas_supplier) else None
+    mpan = migration.mpan if scope.allows(migration.responsible_for(is_gas=False)) else None
+    mprn = migration.mprn if scope.allows(migration.responsible_for(is_gas=True)) else None
     return migration.chf, mpan, mprn, migration.smso, migration.group, migration.day
+
+
+def _next_step(migration: Migration, outcome: Outcome, supplier: str | None) -> tuple[str | None, str | None]:
+    """Who must act, and how."""
+    handover = handover_action(migration, supplier) if outcome.result is Result.COMMISSIONED else None
+    if handover:
+        return Remedy.HAND_OVER.who, handover
+    cause = cause_of(outcome)
+    return (cause.who, cause.action) if cause else (None, None)
 
 
 def failures(session: Session, scope: Scope) -> Sheet:
     def rows() -> Iterator[Sequence[object]]:
-        for each in session.scalars(_ended(scope)):
-            for step in each.outcome.failed_steps if each.outcome else ():
-                about = (found.meaning, found.who, found.action) if (found := look_up(step)) else (None,) * 3
-                yield *_home(each, scope), each.outcome and each.outcome.result, each.ended_at, step, *about
+        for each, outcome, ended_at in _ended(session, scope):
+            for step in outcome.failed_steps:
+                found = explain_step(step, outcome)
+                about = (found.meaning, found.who, found.action) if found else (None,) * 3
+                yield *_home(each, scope), outcome.result, ended_at, step, *about
 
     return Sheet((*_HOME, "Outcome", "Ended (UTC)", "FailedStepNumber", "Meaning", "Who", "Action"), rows())
 
 
 def outcomes(session: Session, scope: Scope) -> Sheet:
     def rows() -> Iterator[Sequence[object]]:
-        for each in session.scalars(_ended(scope)):
-            if outcome := each.outcome:
-                cause = cause_of(outcome)
-                yield (
-                    *_home(each, scope),
-                    each.dormant,
-                    outcome.result,
-                    each.ended_at,
-                    outcome.reason_code,
-                    cause and cause.meaning,
-                )
+        for each, outcome, ended_at in _ended(session, scope):
+            cause = cause_of(outcome)
+            ending = (outcome.result, ended_at, outcome.reason_code, cause and cause.meaning)
+            yield *_home(each, scope), each.dormant, *ending, *_next_step(each, outcome, scope.supplier)
 
-    return Sheet((*_HOME, "Dormant", "Outcome", "Ended (UTC)", "Reason code", "Cause"), rows())
+    return Sheet((*_HOME, "Dormant", "Outcome", "Ended (UTC)", "Reason code", "Cause", "Who", "Action"), rows())
 
 
 def validation_response(session: Session, which: ColumnElement[bool]) -> Sheet:
     """The Migration Authorisation Validation Response (MEHRS 2.3.2), which also gives the notice of TMAD 4.37."""
     row, file = AuthorisedRow, Authorisation
-    query = select(file.name, row.line, row.mpan, row.mprn, row.day, row.reason_code, row.note)
-    found = session.execute(query.join(file, file.id == row.authorisation).where(which).order_by(file.id, row.line))
-    return Sheet(
-        ("File", "Line", "MPAN", "MPRN", "Result", "Migration day", "Reason code", "Note"),
-        ((*named, "refused" if code else "booked", day, code, note) for *named, day, code, note in found),
-    )
+    result = case((row.reason_code.is_(None), "booked"), else_="refused")
+    columns = {
+        "File": file.name,
+        "Line": row.line,
+        "MPAN": row.mpan,
+        "MPRN": row.mprn,
+        "Result": result,
+        "Migration day": row.day,
+        "Reason code": row.reason_code,
+        "Note": row.note,
+        "Active Indicator": row.is_active,
+        "Has Dormant meter": row.has_dormant_meter,
+    }
+    query = select(*columns.values()).where(file.id == row.authorisation, which)
+    return Sheet(tuple(columns), map(tuple, session.execute(query.order_by(file.id, row.line))))
 
 
 def _theirs(scope: Scope) -> ColumnElement[bool]:
@@ -80,10 +102,10 @@ def validations(session: Session, scope: Scope) -> Sheet:
 
 
 def completions(session: Session, scope: Scope) -> Sheet:
-    row, file = AuthorisedRow, Authorisation
-    query = select(file.name, row.line, row.mpan, row.mprn, row.chf, Migration.ended_at, Migration.outcome)
-    query = query.join(file, file.id == row.authorisation).join(Migration, Migration.id == row.migration)
-    found = session.execute(query.where(_theirs(scope), scope.covers(Migration.ended_at)).order_by(file.id, row.line))
+    row, file, ending = AuthorisedRow, Authorisation, endings(scope).c
+    query = select(file.name, row.line, row.mpan, row.mprn, row.chf, ending.ended_at, ending.outcome)
+    query = query.where(file.id == row.authorisation, ending.migration == row.migration, _theirs(scope))
+    found = session.execute(query.order_by(file.id, row.line, ending.number))
     return Sheet(
         ("File", "Line", "MPAN", "MPRN", "CHF Device ID", "Ended (UTC)", "Outcome", "Reason code", "Failed steps"),
         ((*named, end.result, end.reason_code, " ".join(end.failed_steps)) for *named, end in found if end),
@@ -144,15 +166,21 @@ def forecast_summary(session: Session, scope: Scope) -> Sheet:
     return Sheet(("Day", "SMSO", "Forecast"), [(*key, count) for key, count in sorted(totals.items())])
 
 
+def _report(title: str, build: Callable[[Session, Scope], Sheet], audience: Audience = Audience.SUPPLIERS) -> Report:
+    return Report(title, Party.REQUESTING_PARTY, build, audience)
+
+
 REPORTS: Mapping[str, Report] = {
-    name: Report(title, Party.REQUESTING_PARTY, build)
-    for name, title, build in (
-        ("2", "Report 2: each failed step", failures),
-        ("6", "Report 6: each home's outcome", outcomes),
-        ("8", "Report 8: authorisations against commitments, for the last four weeks", against_commitment),
-        ("10", "Report 10: the Validation Response to each row", validations),
-        ("completion", "Completion Response: how each authorised row ended", completions),
-        ("demand", "Demand summary: commitments by week and distributor", demand_summary),
-        ("forecast", "Forecast summary: homes by day and SMSO", forecast_summary),
-    )
+    "2": _report("Report 2: each failed step", failures),
+    "6": _report("Report 6: each home's outcome", outcomes),
+    "8": _report("Report 8: authorisations against commitments, for the last four weeks", against_commitment),
+    "10": _report("Report 10: the Validation Response to each row", validations),
+    "completion": _report("Completion Response: how each authorised row ended", completions),
+    "demand": _report("Demand summary: commitments by week and distributor", demand_summary, Audience.ALL_PARTIES),
+    "forecast": _report("Forecast summary: homes by day and SMSO", forecast_summary, Audience.ALL_PARTIES),
+    "summary": _report(
+        "Migration Summary Report: each supplier's day against its commitment",
+        migration_summary,
+        Audience.CONTROL_CENTRE,
+    ),
 }

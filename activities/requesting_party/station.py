@@ -14,6 +14,11 @@ from activities.requesting_party.demands import Demands
 from activities.requesting_party.dormant import Dormant
 from activities.requesting_party.office import DECOMMISSIONED, pages
 from activities.requesting_party.one_home import OneHome
+from activities.requesting_party.other_suppliers import (
+    handover_notices,
+    note_other_suppliers,
+    without_supplier_certificates,
+)
 from activities.requesting_party.outside_files import OutsideFiles
 from activities.requesting_party.reports import REPORTS
 from activities.requesting_party.sites import distributors
@@ -23,7 +28,7 @@ from activities.requesting_party.withdrawals import Withdrawals
 from activities.station import asking_workflow, bad_input, stage, started, task_key
 from domain.devices import Network
 from domain.groups import GROUPS
-from domain.outcomes import Failure, Outcome
+from domain.outcomes import Failure, Outcome, Result
 from domain.parties import FileType, Party
 from domain.reason_codes import reason_code
 from schemas import calls
@@ -44,7 +49,7 @@ from schemas.tasks import (
 )
 from security.channel import Refused
 from storage.tables.mail import Outgoing
-from storage.tables.requesting_party import FileSet, Migration, State
+from storage.tables.requesting_party import FileSet, Migration, Resubmission, State
 
 _TURNED_AWAY_AT_ONCE = 1000
 
@@ -187,8 +192,22 @@ class RequestingParty(Authorisations, Demands, Dormant, OneHome, OutsideFiles, T
             outcome = with_supporting_data(session, migration, recording)
             if migration.is_running_as(recording.home):
                 migration.timeline += recording.timeline
-                cutting.record(migration, outcome, started())
+                self._record(session, migration, outcome)
+        if outcome.result is Result.COMMISSIONED:
+            for supplier, text in handover_notices(migration):
+                self.notify(supplier, f"Handover_Needed_{migration.chf}.txt", text.encode())
         return None if outcome == recording.outcome else outcome
+
+    def _record(self, session: Session, migration: Migration, outcome: Outcome) -> None:
+        now = started()
+        note_other_suppliers([(migration, None)], self.reference, now.date())
+        if outcome.result is Result.RESUBMITTED:
+            session.add(
+                Resubmission(migration=migration.id, number=migration.resubmissions, outcome=outcome, ended_at=now)
+            )
+        if outcome.result is Result.COMMISSIONED and migration.site:
+            migration.awaiting_handover = without_supplier_certificates(migration.site)
+        cutting.record(migration, outcome, now)
 
     def _review(self, day: DayJob, now: datetime) -> None:
         """Until no home is waiting. Each that fails a check makes room for another."""
@@ -207,5 +226,8 @@ class RequestingParty(Authorisations, Demands, Dormant, OneHome, OutsideFiles, T
                 networks, lists = distributors(self.reference, homes.values(), now.date()), self.reference.lists()
                 with self.database.write() as session:
                     self._follow_suppliers(migrations := session.scalars(waiting).all(), now)
+                    note_other_suppliers(
+                        [(each, homes.get(each.chf)) for each in migrations], self.reference, now.date()
+                    )
                     for each in migrations:
                         cutting.review(each, homes.get(each.chf), networks.get(each.chf), lists, day, now)

@@ -3,9 +3,10 @@
 from datetime import date, datetime
 from enum import StrEnum
 
-from sqlalchemy import Index, false
+from sqlalchemy import Index, false, func
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
+from domain.devices import DeviceType
 from domain.groups import GroupId
 from domain.model import Value
 from domain.outcomes import Failure, Moment, Outcome
@@ -46,6 +47,10 @@ class AuthorisedRow(Base):
     """The day that it was booked for. A refused row has none."""
     migration: Mapped[int | None] = mapped_column(index=True)
     note: Mapped[str] = mapped_column(default="")
+    is_active: Mapped[bool | None]
+    """Whether each supply point that it names has an Active meter. None if the SMSO has no such home."""
+    has_dormant_meter: Mapped[bool | None]
+    """Known only of a row that was booked."""
 
 
 class Consent(Value):
@@ -90,6 +95,8 @@ class Migration(Base):
     electricity_supplier: Mapped[str | None]
     gas_supplier: Mapped[str | None]
     """These two are who authorised each meter or, in a Dormant home, who is registered for it."""
+    other_supplier: Mapped[str | None]
+    """The Responsible Supplier of a meter that nobody has authorised: it is Dormant, or its supplier is silent."""
     deferred: Mapped[bool] = mapped_column(default=False)
     """Whether an earlier day had no room for it."""
     withdrawn: Mapped[str | None] = mapped_column(index=True)
@@ -113,6 +120,8 @@ class Migration(Base):
     stopped_by: Mapped[Failure | None] = mapped_column(Json(Failure))
     """Why it is being rolled back, while it is."""
     outcome: Mapped[Outcome | None] = mapped_column(Json(Outcome))
+    awaiting_handover: Mapped[dict[DeviceType, str] | None] = mapped_column(Json(dict[DeviceType, str]))
+    """The IDs of the devices that were commissioned with no supplier's certificates (MAM 6)."""
     timeline: Mapped[tuple[Moment, ...]] = mapped_column(Json(tuple[Moment, ...]), default=())
     """Kept here, as Temporal keeps a history only for a while."""
     began_at: Mapped[datetime | None]
@@ -136,9 +145,34 @@ class Migration(Base):
         """A Dormant meter beside an Active one has no supplier here, as nobody authorises it."""
         return self.dormant or not self.electricity_supplier or bool(self.mprn and not self.gas_supplier)
 
+    @property
+    def unauthorised_supply_point(self) -> str | None:
+        """That of the one meter that a supplier's authorisation has left out, if it has left one out."""
+        if self.dormant or (self.electricity_supplier and self.gas_supplier):
+            return None
+        return self.mprn if self.electricity_supplier else self.mpan
+
+    def responsible_for(self, *, is_gas: bool) -> str | None:
+        """A meter's supplier, whether it has authorised the home or not."""
+        return (self.gas_supplier if is_gas else self.electricity_supplier) or self.other_supplier
+
     def is_running_as(self, home: Candidate) -> bool:
         """Whether it is still in the file set that made this candidate of it."""
         return self.state is State.RUNNING and (self.chf, self.resubmissions) == (home.chf, home.resubmissions)
+
+
+COMMITTED_TO = func.coalesce(Migration.electricity_supplier, Migration.gas_supplier)
+"""Whose Migration Demand Commitment a home counts against."""
+
+
+class Resubmission(Base):
+    """A failure that put a home into a new MCF. Its Migration keeps only the latest outcome."""
+
+    __tablename__ = "resubmissions"
+    migration: Mapped[int] = mapped_column(primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    outcome: Mapped[Outcome] = mapped_column(Json(Outcome))
+    ended_at: Mapped[datetime] = mapped_column(index=True)
 
 
 class FileSet(Base):
