@@ -43,6 +43,7 @@ _TABLES: dict[Party, tuple[type[DeclarativeBase], ...]] = {
         rp.RecordedDevice,
         rp.Demand,
         rp.Commitment,
+        rp.Resubmission,
         rp.Migration,
     ),
 }

@@ -72,6 +72,8 @@ def _tidy_supplier(given: object) -> str | None:
 
 
 def _in_utc(time: datetime) -> datetime:
+    if not _LONG_AGO.year <= time.year < 9999:
+        return _LONG_AGO  # A database's word for "never".
     return time if time.tzinfo else time.replace(tzinfo=UTC)
 
 

@@ -78,7 +78,13 @@ async def test_a_device_that_never_joins_is_pending_for_12_months(tmp_path):
 
 
 async def test_every_key_that_the_smso_knew_is_replaced_within_7_days_or_is_overdue(tmp_path):
-    async with migrated(scenario(case("AA", "GSME"), case("CB", count=2), case("EA"), case("DA")), tmp_path) as run:
+    async with migrated(
+        scenario(case("AA", "GSME"), case("CB", count=2), case("EA"), case("DA"), case("AA")), tmp_path
+    ) as run:
+        busy = run.world.estate.find(run.homes[-1].chf)  # Table A2 has not read the counters of its GPF.
+        counters = busy.home.devices[DeviceType.GPF].client_counters
+        counters.update(dict.fromkeys(counters, 9_000_000))
+        busy.save()
 
         def fault(place, **faults):
             site = run.world.estate.find(run.homes[place].chf)
@@ -93,12 +99,16 @@ async def test_every_key_that_the_smso_knew_is_replaced_within_7_days_or_is_over
 
         fault(1, key_change_reply_lost="ESME")
         fault(2, key_change_unanswered="ESME")
-        assert len(still_known()) == 9
+        assert len(still_known()) == 12
         await run.advance(7 * DAY)
         with run.records(Party.S1SP) as session:
             [debt] = session.scalars(select(KeyDebt))
         assert (still_known(), debt.device_id) == ([run.homes[2].chf], run.homes[2].devices["ESME"].id)
+        await run.advance(7 * DAY + 7 * HOUR)
+        [incident] = run.report().incidents
+        assert (incident.step, incident.chf, incident.resolved_at) == ("3.14A", run.homes[2].chf, None)
         fault(2)
         await run.advance(8 * DAY)
+        assert run.report().incidents[0].resolved_at
         assert (still_known(), run.report().audit) == ([], [])
         assert (await User(run).ask(run.homes[1].devices["ESME"].id, READ)).succeeded

@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session, defer
 
 from activities.control_centre.log import IncidentLog
 from activities.requesting_party.lookup import hub_of
-from domain.explanations import Explanation, cause_of, look_up
+from domain.explanations import Explanation, cause_of, cause_of_refusal
 from domain.identifiers import MigrationHeader, supply_point_key
 from domain.incidents import RecordedIncident
 from domain.model import Value
@@ -19,6 +19,7 @@ from domain.parties import Party
 from domain.working_days import start_of
 from schemas.files import FileName
 from schemas.jobs import DayJob, Wait
+from schemas.tables import WORKBOOK_SUFFIXES
 from storage.home import Home
 from storage.parties import open_database
 from storage.tables.mail import Outgoing, Receipt
@@ -109,8 +110,7 @@ def _summary(migration: Migration) -> HomeStatus:
 
 
 def _refused(row: AuthorisedRow) -> HomeStatus:
-    cause = look_up(row.reason_code or "")
-    cause = cause and cause.model_copy(update={"meaning": row.note.rstrip(".")})
+    cause = cause_of_refusal(row.reason_code or "", row.note)
     return HomeStatus(
         chf=row.chf, mpan=row.mpan, mprn=row.mprn, state="refused", reason_code=row.reason_code, cause=cause
     )
@@ -181,7 +181,7 @@ def _of_file_set(session: Session, log: IncidentLog, given: str) -> Status | Non
 
 def _of_authorisation(session: Session, given: str) -> Status | None:
     stem = PurePath(given).name.removesuffix(".zip")
-    names = [stem, f"{stem}.csv", f"{stem}.xlsx"]
+    names = [stem, *(stem + suffix for suffix in (".csv", *WORKBOOK_SUFFIXES))]
     file = session.scalar(select(Authorisation).where(Authorisation.name.in_(names)).order_by(Authorisation.id.desc()))
     if file is None:
         return None

@@ -15,6 +15,17 @@ def upgrade() -> None:
 
 
 def _upgrade_requesting_party() -> None:
+    op.add_column("migrations", sa.Column("other_supplier", sa.Text))
+    op.add_column("migrations", sa.Column("awaiting_handover", sa.Text))
+    op.add_column("authorised_rows", sa.Column("is_active", sa.Boolean))
+    op.add_column("authorised_rows", sa.Column("has_dormant_meter", sa.Boolean))
+    op.create_table(
+        "resubmissions",
+        sa.Column("migration", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
+        sa.Column("number", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
+        sa.Column("outcome", sa.Text, nullable=False),
+        sa.Column("ended_at", sa.DateTime, nullable=False, index=True),
+    )
     op.add_column("outside_sets", sa.Column("validation_file", sa.LargeBinary))
     op.create_table(
         "recorded_devices",
