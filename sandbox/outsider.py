@@ -16,7 +16,6 @@ from devices.emulator.state import EmulatedHome
 from domain.errors import InputError
 from domain.groups import GROUPS, GroupId
 from domain.parties import MESSAGE_SIGNERS, SMSO, WORKFLOW_TASK_QUEUE, FileType, Party
-from domain.summaries import SUMMARIES
 from sandbox.founding import outside_keys
 from sandbox.scenario import Case, Scenario
 from sandbox.world import World
@@ -90,7 +89,6 @@ class Outsider:
             FilesJob(files=(self._as_given(self.write_common_file(batch, folder)),)),
             id=f"outside-file-set-{batch.group}-{batch.counter}",
             task_queue=WORKFLOW_TASK_QUEUE,
-            static_summary=SUMMARIES["FileSet"],
         )
         passed = await self._wait_for_validation(batch, handle)
         cut_over = [chf for chf in batch.hubs if chf in passed and self._cut_over(chf, batch.group)]
