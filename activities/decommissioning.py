@@ -18,7 +18,7 @@ from storage.database import Database
 from storage.home import Home, sync_folder, write_whole
 from storage.parties import open_database
 from storage.reference import REVOKED, Reference
-from storage.tables import commissioning_party, dco, dsp, mail, s1sp, validator
+from storage.tables import brakes, commissioning_party, dco, dsp, mail, s1sp, validator
 from storage.tables import requesting_party as rp
 from storage.tables.reference import Item
 
@@ -41,6 +41,7 @@ _TABLES: dict[Party, tuple[type[DeclarativeBase], ...]] = {
         rp.OutsideSet,
         rp.ReportedHomes,
         rp.RecordedDevice,
+        *(brakes.PauseRow, brakes.Combination, brakes.Trial, brakes.InterestedHome),
         rp.Demand,
         rp.Commitment,
         rp.Resubmission,

@@ -38,6 +38,7 @@ SCHEDULES = {
         "0 6 * * *",
         (ReportJob(reports=("2", "6", "10", "completion", "wan-audit")),),
     ),
+    "site-visits": ("SupplierReports", "0 6 * * *", (ReportJob(reports=("site-visits",)),)),
     "weekly-reports": ("SupplierReports", "0 16 * * TUE", (ReportJob(reports=("8", "demand")),)),
     "monthly-reports": ("SupplierReports", "0 6 28 * *", (ReportJob(reports=("forecast",)),)),
 }

@@ -6,6 +6,7 @@ from typing import Final, Literal
 
 from domain.model import Value
 from domain.parties import Party
+from domain.scopes import Scope
 
 TARGET_RESOLUTION: Mapping[int, timedelta] = {
     1: timedelta(hours=4),
@@ -46,6 +47,10 @@ class Incident(Value):
     header: str | None = None
     held_workflow: str | None = None
     """The workflow to wake when the Incident is resolved."""
+    combination: str | None = None
+    """Of device models, where it is a breaker's."""
+    scope: Scope | None = None
+    """The homes that it touches, where it is not about one home or one file set."""
     supplier: str | None = None
     """The Signifier, where it cannot be resolved without a supplier and so is assigned to it (TMAD 3.5(c))."""
     escalated_at: datetime | None = None

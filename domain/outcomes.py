@@ -23,6 +23,8 @@ class Result(StrEnum):
 
 
 WITH_THE_DCC = frozenset({Result.COMMISSIONED, Result.MIGRATED, Result.PART_COMMISSIONED})
+STUCK = frozenset({Result.STRANDED, Result.PART_COMMISSIONED})
+"""The endings that a Recovery is for."""
 
 
 class Failure(Value):
@@ -35,10 +37,15 @@ class Failure(Value):
     """Whether the fault is the file set's, so that a new MCF could mend it."""
     resolved: bool = False
     """Whether an operator has asked for that new MCF, which then needs none of the home's resubmissions."""
+    hub_asleep: bool = False
+    """Whether the hub never answered its WAN test."""
 
     @classmethod
     def at(cls, step: str, detail: str, reason_code: str, *, resubmit: bool = False) -> Self:
         return cls(checks=(FailedCheck(step=step, detail=detail),), reason_code=reason_code, resubmit=resubmit)
+
+    def and_then(self, later: "Failure") -> "Failure":
+        return Failure(checks=self.checks + later.checks, reason_code=self.reason_code)
 
 
 CANCELLED = Failure.at("cancelled", "an operator cancelled it", "MA999")

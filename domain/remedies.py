@@ -32,7 +32,10 @@ class Remedy(Enum):
     )
     ADMIT_HUB = "The S1SP", "Have the inventory accept the hub, and resolve the Incident"
     SEND_AGAIN = "The Commissioning Party", "Mend the cause, and resolve the Incident to have the request sent again"
-    RECOVER = "The S1SP", "Reach the hub with the keys that were kept, or have the supplier visit the home"
+    RECOVER = "The S1SP", "Mend the cause, and run `smets1 recover`. If no way is open, have the supplier visit"
+    RESUME = "The Migration Control Centre", "Run `smets1 resume`. Its supplier need do nothing within the week"
+    RESET_BREAKER = "The Migration Control Centre", "Mend the cause, and resolve the Incident to send another canary"
+    SEE_INCIDENT = "The party that the Incident names", "See `smets1 incident list`"
     REPLACE = "The supplier", "Consider replacing the meters with SMETS2+, as the migration cannot be attempted again"
     AWAIT_NEW_MCF = "The Requesting Party", "Put the home into a new MCF. Its supplier need do nothing"
     RESTORE_PARTY = "The party", "Start its workers or its service again, and the backlog will run"

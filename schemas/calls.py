@@ -91,6 +91,7 @@ class HubAccess(Value):
     address: str
     devices: dict[DeviceType, Eui64]
     hub_certificate: bytes | None = None
+    network: Network = Network.DCC
     smso_certificate: bytes | None = None
     """The one that a rollback puts back (TMAD 5.1(c))."""
 
@@ -123,7 +124,7 @@ READ_HAN = Operation(SMSO, "read-han", Hub, KnownIds, _RP)
 UPGRADE = Operation(SMSO, "upgrade", Upgrade, Nothing, _RP)
 CUT_OVER = Operation(SMSO, "cut-over", Hub, CutoverResult, _RP)
 GROUP_ENTRIES = Operation(SMSO, "group-entries", DeviceIds, GroupEntries, _RP)
-ENCRYPTED_ENTRIES = Operation(SMSO, "encrypted-entries", DeviceIds, EncryptedEntries, _RP)
+ENCRYPTED_ENTRIES = Operation(SMSO, "encrypted-entries", DeviceIds, EncryptedEntries, (*_RP, *_S1SP))
 LOCK_OUT = Operation(SMSO, "lock-out", Hub, Nothing, _RP)
 HUB_ACCESS = Operation(SMSO, "hub-access", Hub, HubAccess, _S1SP)
 HAND_BACK = Operation(SMSO, "hand-back", Hub, Nothing, _S1SP)

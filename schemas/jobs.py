@@ -16,6 +16,7 @@ from domain.model import Value
 from domain.outcomes import Failure, Moment, Result
 from domain.parties import SMSOS
 from domain.policy import Policy
+from domain.recovery import Mode
 from schemas.cells import one_of
 
 Smso = Annotated[str, AfterValidator(one_of({name: name for name in SMSOS}))]
@@ -173,6 +174,9 @@ class Candidate(Value):
     cut_over: bool = False
     past_no_return: bool = False
     has_dormant_meter: bool = False
+    deferrals: int = 0
+    """Of its resubmissions, those that were only for a pause or a breaker."""
+    recovery: Mode | None = None
     id_suffix: str = ""
     """For its Installation, if the one that an operator started for the home has taken the usual ID."""
 
@@ -210,6 +214,11 @@ class FileSetJob(RestartableJob):
     outside: Outside | None = None
     authorised_until: AwareDatetime | None = None
     """When the last of its homes' authorisations runs out."""
+    has_canary: bool = False
+
+    @property
+    def recovery(self) -> Mode | None:
+        return self.homes[0].recovery
 
     @property
     def workflow_id(self) -> str:
@@ -349,7 +358,9 @@ class UpkeepResult(Value):
 
 
 class ReportJob(Value):
-    reports: tuple[Literal["2", "6", "8", "10", "completion", "demand", "forecast", "summary", "wan-audit"], ...]
+    reports: tuple[
+        Literal["2", "6", "8", "10", "completion", "demand", "forecast", "summary", "site-visits", "wan-audit"], ...
+    ]
 
 
 class Wait(Value):

@@ -36,6 +36,8 @@ class Cut(Value):
     more: bool
     overflow: DayJob | None = None
     """The next day, if homes have been moved to it."""
+    held_until: datetime | None = None
+    """If a pause, a canary or a breaker holds some homes, when the first of their authorisations ends."""
 
 
 class DormantOrder(Value):
@@ -148,6 +150,8 @@ class Done(Value):
     """Whether the failure is one that the stage's retry schedule is for."""
     prepay: bool = False
     past_no_return: bool = False
+    handed_back: bool = False
+    """Whether it has put the hub on its SMSO's network."""
 
 
 class Commissioned(Value):

@@ -7,11 +7,11 @@ from sqlalchemy import MetaData
 from domain.parties import Party
 from storage.database import Database
 from storage.home import Home
-from storage.tables import commissioning_party, control_centre, dco, dsp, mail, requesting_party, s1sp, validator
+from storage.tables import brakes, commissioning_party, control_centre, dco, dsp, mail, s1sp, validator
 
 _MAIL = mail.Base.metadata
 TABLES: Mapping[Party, tuple[MetaData, ...]] = {
-    Party.REQUESTING_PARTY: (_MAIL, requesting_party.Base.metadata),
+    Party.REQUESTING_PARTY: (_MAIL, brakes.Base.metadata),
     Party.VALIDATOR: (_MAIL, validator.Base.metadata),
     Party.S1SP: (_MAIL, s1sp.Base.metadata),
     Party.DCO: (_MAIL, dco.Base.metadata),

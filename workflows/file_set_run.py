@@ -18,6 +18,7 @@ from domain.groups import DCO_FILE_SET, GROUPS
 from domain.identifiers import MigrationHeader
 from domain.outcomes import CANCELLED, Failure
 from domain.parties import FileType, Party
+from domain.recovery import Mode
 from domain.steps import STEPS
 from schemas.jobs import FileSetJob, Gate, Progress, Stage, Tally, Word
 from schemas.standings import SetEnding, SetQuestion, SetStanding
@@ -34,6 +35,7 @@ MCF, MVF, MGF, MEF = FileType.MCF, FileType.MVF, FileType.MGF, FileType.MEF
 
 _CUTTING_OVER = (Stage.CUTTING_OVER, Stage.RETRYING_CUTOVER)
 _AT_WORK = (Stage.CHECKING, Stage.CUTTING_OVER, Stage.INSTALLING, Stage.COMMISSIONING, Stage.ROLLING_BACK)
+_UNDECIDED = tuple(each for each in Stage if each not in (Stage.ASLEEP, Stage.ENDED))
 
 
 class FileSetRun:
@@ -87,7 +89,11 @@ class FileSetRun:
         header = outside.header if outside else header
         self._in_background(self._pass_cancellation_on())
         self._in_background(self._give_up_slot_when_idle())
-        if self._group.checked_before_mcf and not (outside and outside.failure):
+        if self._job.recovery is Mode.BACK:
+            return await self._take_back()
+        settling = asyncio.create_task(self._settle_canary()) if self._job.has_canary else None
+        is_checked = self._job.recovery is Mode.FINISH or (outside and outside.failure)
+        if self._group.checked_before_mcf and not is_checked:
             homes.start(Stage.CHECKING, {})
             await workflow.wait_condition(lambda: not homes.any_at(Stage.CHECKING))
         post = Post(self._process, header) if header else await self._issue_common_file()
@@ -95,14 +101,46 @@ class FileSetRun:
             label({by.HEADER: str(post.header)})
             if outside and outside.failure:
                 await self._fail_with_outside_set(post, outside.failure)
+            elif self._job.recovery is Mode.FINISH:
+                await self._let_homes_finish(post)
             elif not (self._is_taken_up and homes.all_ended) and (mails := await self._validate(post)):
                 await self._complete_file_set(post, mails)
             await self._reports.run(homes, post)
             if not outside:
                 await post.discard_everywhere(commissioned_by_dcc=self._job.commissioned_by_dcc)
+        if settling:
+            await settling
+        return self._end()
+
+    def _end(self) -> Tally:
         for timer in self._timers:
             timer.cancel()
-        return homes.tally
+        return self.homes.tally
+
+    async def _settle_canary(self) -> None:
+        """Others wait for the result of these homes, but not for a sleeping hub or a file that has gone astray."""
+        homes = self.homes
+        await workflow.wait_condition(lambda: self._stalled or not homes.any_at(*_UNDECIDED))
+        await self._process.call(RP, RequestingParty.settle_canary, self._job.number, "The canary has its result")
+
+    # In a Recovery
+
+    async def _take_back(self) -> Tally:
+        """It needs no files, as the SCF has reported these homes' failures."""
+        self.homes.start(Stage.ROLLING_BACK, {})
+        await self._process.wait_until(None, "Its homes to be rolled back", lambda: self.homes.all_ended)
+        return self._end()
+
+    async def _let_homes_finish(self, post: Post) -> None:
+        """Their hubs are in the inventory, so only the Commissioning Party needs the MCF."""
+        homes, failure = self.homes, None
+        if MCF not in (await post.collect([CP], "authenticate the MCF"))[CP].held:
+            failure = Failure.at("6.1", "the Commissioning Party does not hold the new MCF", "MA122")
+        task = SetTask(header=post.header, homes=tuple(home.chf for home in self._job.homes))
+        await self._process.call(S1SP, S1sp.take_new_header, task, "Take the new Migration Header")
+        await self._release(Gate.VALIDATION, post, dict.fromkeys(homes.at(Stage.VALIDATING), failure))
+        await workflow.wait_condition(lambda: not homes.any_at(*_CUTTING_OVER))
+        await self._release(Gate.FILE_SET, post, dict.fromkeys(homes.at(Stage.CUT_OVER)))
 
     # MCF and MVF
 

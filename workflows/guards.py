@@ -29,6 +29,7 @@ from workflows.restartable import Restartable
 _UPDATE_INPUTS = {
     "incident_id": 'an Incident\'s ID as a JSON string, like "INC-1"',
     "chf": 'a hub\'s ID as a JSON string, like "06-A7-3C-91-00-00-01-01"',
+    "scope": '"everything", an SMSO, a group or a supplier\'s Signifier, as a JSON string',
     "file": 'a file\'s path as a JSON string, like "elsewhere/MEF.xml"',
 }
 """By the name of the handler's parameter."""

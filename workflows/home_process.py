@@ -17,6 +17,7 @@ from domain.outcomes import CANCELLED, Failure, Moment, Outcome, Result
 from domain.parties import Party
 from domain.reason_codes import reason_code
 from domain.schedules import RetrySchedule
+from schemas.brakes import Setback
 from schemas.jobs import (
     Gate,
     InstallationJob,
@@ -183,6 +184,10 @@ class HomeProcess(Restartable):
     ) -> bool:
         """Return whether to try again. However often it is resolved, the hold runs from the first refusal."""
         until = self._held_until.setdefault(assigned_to, workflow.now() + self.policy.incident_hold)
+        if workflow.patched("a-hold-counts-for-the-breaker"):
+            home, failure = self.job.home, Failure(checks=(failed,), reason_code="MA115")
+            setback = Setback(chf=home.chf, migration=home.migration, failure=failure)
+            await self.call(Party.REQUESTING_PARTY, RequestingParty.note_setback, setback, "Record why it is held")
         await self.tell(Stage.ASLEEP, to_report)
         return await self.hold(self.incident(failed, assigned_to, "is held at"), until, self.must_stop)
 

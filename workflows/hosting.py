@@ -9,21 +9,24 @@ from activities.heartbeat import Heartbeats
 from activities.runs import Runs
 from domain.parties import Party
 from workflows.authorisation import Authorisation, EarlyValidation, Withdrawal
+from workflows.breaker import Breaker
 from workflows.demand import Demand, DemandUpkeep, MigrationWeek
 from workflows.dormant import DormantHomes, DormantNotices, DormantReply
 from workflows.dsp_chores import Delivery, InventoryUpkeep
 from workflows.file_set import FileSet
 from workflows.guards import Guards
+from workflows.incident_notice import IncidentNotice
 from workflows.installation import Installation
 from workflows.key_renewal import KeyRenewal
 from workflows.migration_day import MigrationDay
+from workflows.recovery import Recovery
 from workflows.service_request import ServiceRequest
 from workflows.supplier_reports import SupplierReports
 from workflows.utrn_period import UtrnPeriod
 
 WORKFLOWS = (
     *(Demand, MigrationWeek, Authorisation, EarlyValidation, Withdrawal, DormantHomes, DormantReply),
-    *(MigrationDay, FileSet, Installation, UtrnPeriod, KeyRenewal),
+    *(MigrationDay, FileSet, Installation, UtrnPeriod, KeyRenewal, Recovery, Breaker, IncidentNotice),
     *(ServiceRequest, Delivery, InventoryUpkeep, DemandUpkeep, DormantNotices, SupplierReports),
 )
 ACTIVITY_INTERCEPTORS: tuple[Interceptor, ...] = (Heartbeats(), Runs())

@@ -8,9 +8,10 @@ from activities.requesting_party.station import RequestingParty
 from activities.s1sp.station import S1sp
 from domain.durations import spell
 from domain.groups import THREE_TRIES
-from domain.outcomes import Failure, Outcome, Result
+from domain.outcomes import CANCELLED, Failure, Outcome, Result
 from domain.parties import Party
 from domain.reason_codes import REASONS
+from domain.recovery import Mode
 from schemas.jobs import Gate, HomeJob, InstallationJob, Stage
 from schemas.standings import HomeStanding, KeysStanding, Stop
 from schemas.tasks import Recording
@@ -54,6 +55,10 @@ class Installation(HomeProcess):
         return await self.see_through(self._take_up() if self.restart else self._migrate())
 
     async def _migrate(self) -> Outcome:
+        if self.job.home.recovery is Mode.BACK:
+            return await self._record(await self._go_back())
+        if self.job.home.recovery is Mode.FINISH:
+            return await self._record(await self._finish())
         try:
             await self._wait_for_validation()
             await self._cut_over()
@@ -89,7 +94,7 @@ class Installation(HomeProcess):
         self.cut_over = standing.cut_over
         self.past_no_return |= self._keys.past_no_return
         self.prepay |= self._keys.prepay
-        if standing.stopped_by is None or self.past_no_return:
+        if standing.stopped_by is None or self.past_no_return or self.job.home.recovery is Mode.BACK:
             return await self._migrate()
         self._is_handed_back, self.cut_over = not standing.cut_over, True
         return await self._record(await self._recover(standing.stopped_by))
@@ -98,6 +103,28 @@ class Installation(HomeProcess):
         standing = await self.call(RP, RequestingParty.look_at_home, self.job.home, "See how the home stands")
         self.task = self.task.model_copy(update={"header": standing.header})
         return standing
+
+    # In a Recovery
+
+    async def _go_back(self) -> Outcome:
+        standing = await self._look_at_records()
+        assert standing.stopped_by
+        self._is_handed_back, self.cut_over = not standing.cut_over, True
+        if not self._is_handed_back:
+            confirmed = await self.attempt(S1SP, S1sp.confirm_way_back, "Confirm that the SMSO would be in control")
+            if confirmed.failure:
+                return await self._strand(standing.stopped_by.and_then(confirmed.failure))
+        self.past_no_return = False
+        return await self._recover(standing.stopped_by)
+
+    async def _finish(self) -> Outcome:
+        try:
+            await self.wait_at(Gate.VALIDATION, Stage.VALIDATING)
+            await self.wait_at(Gate.FILE_SET, Stage.CUT_OVER)
+            await self._commission_hub()
+        except Stopped as stop:
+            return self.outcome(Result.PART_COMMISSIONED, stop.failure)
+        return await self._commission_devices()
 
     # The way forward
 
@@ -111,6 +138,10 @@ class Installation(HomeProcess):
     async def _cut_over(self) -> None:
         if self._keys.viable and self.cut_over:
             return
+        if self.job.home.recovery and self.cut_over and self.group.cutover_replaces_certificate:
+            released = await self.attempt(S1SP, S1sp.release_closed_hub, "Hand the hub back if it is closed to us")
+            self.cut_over = not released.handed_back
+            self.heed(released.failure)
         name = "Confirm the earlier cutover" if self.cut_over else "Cut over"
         schedule = self.policy.cutover_schedule(self.job.group)
         done = await self.keep_trying(
@@ -170,7 +201,7 @@ class Installation(HomeProcess):
     # The way back
 
     async def _recover(self, failure: Failure) -> Outcome:
-        may_resubmit = self.job.home.resubmissions < self.policy.resubmissions
+        may_resubmit = self.job.home.resubmissions - self.job.home.deferrals < self.policy.resubmissions
         if not self.cut_over:
             wants_new_mcf = failure.resubmit and (may_resubmit or failure.resolved) and not self.cancelled
             return self.outcome(Result.RESUBMITTED if wants_new_mcf else Result.NOT_STARTED, failure)
@@ -207,7 +238,7 @@ class Installation(HomeProcess):
                 return None
             if done.failure:  # A hub that is not restored stays on our network, where we can still hope to reach it.
                 code = "MA121" if self.job.group in REASONS["MA121"].groups else failure.reason_code
-                return await self._strand(Failure(checks=failure.checks + done.failure.checks, reason_code=code))
+                return await self._strand(failure.and_then(done.failure).model_copy(update={"reason_code": code}))
         self.cut_over = False
         await self.call(DCO, Dco.delete_keys, self.task, f"{cause}: the DCO deletes its keys")
         if kept := (await self.attempt(S1SP, S1sp.delete_keys, f"{cause}: the S1SP deletes its keys")).failure:
@@ -216,5 +247,5 @@ class Installation(HomeProcess):
 
     async def _strand(self, failure: Failure) -> Outcome:
         """Every key is kept, for whoever recovers the home."""
-        await self.raise_incident(self.incident(failure.checks[-1], S1SP, "is stranded at"))
+        await self.raise_incident(self.incident((failure.checks or CANCELLED.checks)[-1], S1SP, "is stranded at"))
         return self.outcome(Result.STRANDED, failure)

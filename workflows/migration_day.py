@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import Counter
+from datetime import datetime, timedelta
 from functools import partial
 from typing import Any
 
@@ -12,7 +13,9 @@ from activities.requesting_party.station import RequestingParty
 from domain.identifiers import eui64
 from domain.outcomes import Result
 from domain.parties import Party
+from domain.scopes import Scope
 from domain.working_days import start_of
+from schemas.brakes import Pauses
 from schemas.jobs import DayJob, Tally, WithdrawalJob, WithdrawalResult
 from schemas.tasks import CutOrder
 from workflows.file_sets import FileSets
@@ -21,6 +24,14 @@ from workflows.restartable import Restartable
 
 RP = Party.REQUESTING_PARTY
 _MOST_SETS_TO_A_CUT = 4  # So that the activity's result stays small.
+_LOOK_AT_HELD_HOMES_EVERY = timedelta(hours=4)
+
+
+def _confirm_scope(word: str) -> None:
+    try:
+        Scope.read(word)
+    except ValueError as error:
+        raise ApplicationError(str(error)) from None
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
@@ -36,6 +47,7 @@ class MigrationDay(Restartable):
         self._may_have_homes, self._withdrawn = True, False
         self._begun = self._refused = 0
         self._next: str | None = None
+        self._held_until: datetime | None = None
 
     @workflow.run
     async def run(self, *given: object) -> Tally:
@@ -73,6 +85,24 @@ class MigrationDay(Restartable):
                 "Give the hub's ID, like 06-A7-3C-91-00-00-01-01. `smets1 status` finds it."
             ) from None
 
+    @workflow.update
+    async def pause(self, scope: Any) -> Pauses:
+        """Stop the cutovers of everything, an SMSO, a group or a supplier, on every day."""
+        return await self.call(RP, RequestingParty.pause_cutovers, Scope.read(scope), f"Pause {scope}")
+
+    @workflow.update
+    async def resume(self, scope: Any) -> Pauses:
+        """Lift that pause, or with "everything" all of them."""
+        return await self.call(RP, RequestingParty.resume_cutovers, Scope.read(scope), f"Resume {scope}")
+
+    @pause.validator
+    def _can_pause(self, scope: Any) -> None:
+        _confirm_scope(scope)
+
+    @resume.validator
+    def _can_resume(self, scope: Any) -> None:
+        _confirm_scope(scope)
+
     @property
     def _tally(self) -> Tally:
         return Tally(outcomes=self._sets.outcomes + Counter({Result.NOT_STARTED: self._refused}), next_day=self._next)
@@ -82,19 +112,29 @@ class MigrationDay(Restartable):
         if workflow.patched("a-day-takes-up-its-file-sets"):
             self._begun += await self._sets.take_up(count_finished=self.restart is not None)
         await self.wait_until(start_of(day.day), f"Its day, {day.day:%A %d %B %Y}", lambda: self.cancelled)
-        while self._may_have_homes or self._sets.running:
+        while self._may_have_homes or self._sets.running or self._held_until:
             if self._must_withdraw():
                 await self._withdraw()
             if self._can_cut():
-                self._may_have_homes = False
+                self._may_have_homes, self._held_until = False, None
                 if self._begun < day.policy.file_sets_to_a_shift:
                     await self._cut()
                 else:
                     await self._hand_over_to_next_shift()
-            await self.wait_until(
-                None, "Its file sets", lambda: self._can_cut() or self._must_withdraw() or not self._sets.running
-            )
+            if self._held_until:
+                await self._wait_for_held_homes(self._held_until)
+            else:
+                await self.wait_until(None, "Its file sets", lambda: self._has_work() or not self._sets.running)
         return self._tally
+
+    async def _wait_for_held_homes(self, expiry: datetime) -> None:
+        """Whatever lifts a hold sends `homes_booked`. The timer is for when that is lost, or comes too late."""
+        summary = "A pause, a canary or a breaker that holds some of its homes. `smets1 status` says which"
+        await self.wait_until(min(expiry, workflow.now() + _LOOK_AT_HELD_HOMES_EVERY), summary, self._has_work)
+        self._may_have_homes, self._held_until = True, None
+
+    def _has_work(self) -> bool:
+        return self._can_cut() or self._must_withdraw()
 
     def _can_cut(self) -> bool:
         return self._may_have_homes and self._sets.busy < self._job.policy.busy_file_sets
@@ -105,6 +145,7 @@ class MigrationDay(Restartable):
         cut = await self.call(RP, RequestingParty.cut_file_sets, order, "Check the homes, and cut file sets")
         self._may_have_homes, self._refused = self._may_have_homes or cut.more, cut.refused
         self._begun += len(cut.file_sets)
+        self._held_until = cut.held_until
         await asyncio.gather(*map(self._sets.start, cut.file_sets))
         if cut.overflow:
             await self._hand_over(cut.overflow, "the homes that have no room")

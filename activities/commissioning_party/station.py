@@ -3,7 +3,7 @@
 from collections import defaultdict
 from datetime import datetime
 
-from sqlalchemy import delete, select
+from sqlalchemy import delete, or_, select
 from sqlalchemy.orm import Session
 
 from activities.commissioning_party.requests import Step, Table63
@@ -156,8 +156,8 @@ def _stops(step: Step, request: Request) -> bool:
 
 def _number(session: Session, site: Site, steps: list[Step]) -> list[Request]:
     """Give a counter to each step that is still to be sent, and a new one to a step that stopped an earlier pass."""
-    earlier = session.scalars(select(Request).where(Request.chf == site.chf, Request.header == site.header))
-    requests = {each.step: each for each in earlier}
+    counts = or_(Request.header == site.header, Request.response_code == SUCCESS)  # A recovery has a new header.
+    requests = {each.step: each for each in session.scalars(select(Request).where(Request.chf == site.chf, counts))}
     general = next_count(session, "request", _FIRST_GENERAL_COUNTER, len(steps))
     for counter, step in enumerate(steps, start=general):
         request = requests.setdefault(step.number, Request(chf=site.chf, header=site.header, step=step.number))

@@ -3,26 +3,22 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from sqlalchemy import Select, select
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Session, defer
 
-from activities.requesting_party import day_checks
+from activities.requesting_party import admission, combinations, day_checks
+from activities.requesting_party.admission import of_day as of_day
 from activities.requesting_party.products import or_flaw
 from activities.requesting_party.sites import draft
 from domain.groups import GROUPS
-from domain.outcomes import WITH_THE_DCC, Outcome, Result
+from domain.outcomes import STUCK, WITH_THE_DCC, Outcome, Result
 from domain.policy import Policy
-from domain.reason_codes import lowest
+from domain.reason_codes import lowest, reason_code
 from schemas.calls import SmsoHome
 from schemas.jobs import Candidate, DayJob, FileSetJob, Outside
 from storage.reference import Lists
 from storage.tables.requesting_party import FileSet, Migration, State
 
-
-def of_day(day: DayJob, *states: State) -> Select[Migration]:
-    """Dormant homes first (TMAD 4.24), then priority ones (4.3), then in the order of their booking."""
-    query = select(Migration).where(Migration.smso == day.smso, Migration.day == day.day, Migration.state.in_(states))
-    return query.order_by(Migration.dormant.desc(), Migration.priority.desc(), Migration.id)
+_WAITING_FOR_CANARY = "its combination of device models was waiting for its canary"
 
 
 def review(
@@ -33,6 +29,7 @@ def review(
     if home and not verdict:
         drafted = draft(home, migration.consents, lists, distributor)
         migration.site, migration.kind = drafted.site, drafted.kind
+        migration.combination = combinations.key_of(migration.group, drafted.site)
         migration.commissioned_by_dcc, migration.state = drafted.commissioned_by_dcc, State.READY
         verdict = lowest(day_checks.missing_certificates(migration, drafted.site), migration.group)
     if verdict:
@@ -40,11 +37,22 @@ def review(
 
 
 def cut_one(session: Session, day: DayJob, key: str, now: datetime, owner: str | None = None) -> FileSetJob | None:
-    first = session.scalar(of_day(day, State.READY).limit(1))
-    if first is None:
-        return None
-    alike = of_day(day, State.READY).where(Migration.kind == first.kind).limit(day.policy.file_set_size)
-    return make_file_set(session, session.scalars(alike).all(), day.policy, key, now, owner=owner)
+    members = admission.next_members(session, day)
+    return make_file_set(session, members, day.policy, key, now, owner=owner) if members else None
+
+
+def end_expired_holds(session: Session, day: DayJob, now: datetime) -> datetime | None:
+    """For when no ready home may go. Return when the next of their authorisations ends, if any is left."""
+    held = of_day(day, State.READY).options(defer(Migration.site), defer(Migration.timeline))
+    expiries = []
+    for migration in session.scalars(held).all():
+        if not day_checks.has_expired(migration, now):
+            expiries.append(day_checks.expiry(migration))
+            continue
+        hold = admission.brake_on(session, migration)
+        note = f"Its authorisation ended while {hold.checks[0].detail if hold else _WAITING_FOR_CANARY}."
+        refuse(migration, reason_code("MA101", migration.group), now, note)
+    return min(expiries, default=None)
 
 
 def make_file_set(
@@ -69,21 +77,28 @@ def make_file_set(
         policy=policy,
         outside=outside,
         authorised_until=max(map(day_checks.expiry, members)),
+        has_canary=any(each.is_canary for each in members),
         homes=tuple(
-            Candidate(
-                chf=each.chf,
-                migration=each.id,
-                suppliers=tuple(each.suppliers),
-                resubmissions=each.resubmissions,
-                cut_over=each.cut_over,
-                past_no_return=each.past_no_return,
-                has_dormant_meter=each.has_dormant_meter,
-                id_suffix=f"-set-{file_set.number}" if owner == f"installation-{each.chf}" else "",
-            )
+            candidate(each, f"-set-{file_set.number}" if owner == f"installation-{each.chf}" else "")
             for each in members
         ),
     )
     return job
+
+
+def candidate(migration: Migration, id_suffix: str = "") -> Candidate:
+    return Candidate(
+        chf=migration.chf,
+        migration=migration.id,
+        suppliers=tuple(migration.suppliers),
+        resubmissions=migration.resubmissions,
+        cut_over=migration.cut_over,
+        past_no_return=migration.past_no_return,
+        has_dormant_meter=migration.has_dormant_meter,
+        deferrals=migration.deferrals,
+        recovery=migration.recovery,
+        id_suffix=id_suffix,
+    )
 
 
 def refuse(migration: Migration, code: str, now: datetime, note: str = "") -> None:
@@ -95,11 +110,13 @@ def refuse(migration: Migration, code: str, now: datetime, note: str = "") -> No
 
 def record(migration: Migration, outcome: Outcome, now: datetime) -> None:
     migration.outcome, migration.stopped_by = outcome, None
+    migration.is_stuck, migration.is_canary = outcome.result in STUCK, False
     migration.cut_over, migration.past_no_return = outcome.cut_over, outcome.past_no_return
     if outcome.result is Result.RESUBMITTED:
         # A home that has been cut over must reach an Installation, as nothing else can roll it back.
         migration.state = State.READY if outcome.cut_over else State.BOOKED
         migration.resubmissions += 1
+        migration.deferrals += outcome.failed_steps in (["paused"], [combinations.STEP])
         return
     migration.state, migration.ended_at = State.ENDED, now
     no_second_try = outcome.past_no_return and not GROUPS[migration.group].resubmits  # MEHRS 2.6.5

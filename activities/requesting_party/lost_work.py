@@ -15,12 +15,14 @@ from sqlalchemy import select
 from temporalio.client import WorkflowExecutionStatus as Status
 from temporalio.exceptions import WorkflowAlreadyStartedError
 
+from activities.requesting_party.combinations import tripped_breakers
 from activities.requesting_party.cutting import of_day
 from activities.requesting_party.office import Office
 from activities.station import status_of
 from domain.model import Value
 from domain.parties import WORKFLOW_TASK_QUEUE
 from domain.summaries import SUMMARIES
+from schemas.brakes import BreakerJob
 from schemas.jobs import DayJob, FileSetJob, FilesJob, Restart
 from storage.tables.mail import ClosedSet
 from storage.tables.requesting_party import Authorisation, AuthorisedRow, FileSet, Migration, OutsideSet, State
@@ -38,6 +40,7 @@ class _OpenWork:
     """Those that have homes waiting."""
     outside_sets: dict[str, FilesJob]
     """By their workflows' IDs."""
+    breakers: list[BreakerJob]
     file_sets: dict[int, str | None]
     """Each one's number, and the ID of the workflow that cut it."""
 
@@ -57,6 +60,8 @@ class LostWork:
             await self._look_after_day(day)
         for workflow_id, job in work.outside_sets.items():
             await self._look_after("FileSet", job, workflow_id)
+        for breaker in work.breakers:
+            await self._look_after("Breaker", breaker, breaker.workflow_id)
         owners = {owner: await self._is_alive(owner) for owner in set(work.file_sets.values()) if owner}
         for number, owner in work.file_sets.items():
             if not (owner and owners[owner]):
@@ -129,6 +134,7 @@ class LostWork:
             return _OpenWork(
                 days=[DayJob(smso=smso, day=day, policy=policy) for smso, day in session.execute(waiting.distinct())],
                 outside_sets={each.workflow_id: FilesJob(files=each.files) for each in session.scalars(outside)},
+                breakers=tripped_breakers(session),
                 file_sets=dict(session.execute(unfinished).all()),
             )
 

@@ -5,7 +5,7 @@ from datetime import datetime
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from activities.requesting_party import booking, cutting
+from activities.requesting_party import admission, booking, cutting
 from activities.requesting_party.records import Records
 from activities.requesting_party.sites import distributors
 from activities.station import asking_workflow, bad_input, stage, started, task_key
@@ -58,6 +58,8 @@ class OneHome(Records):
                 self.tell_of_devices_left_out([migration], homes)
             if migration.state is not State.READY:
                 return None
+            if brake := admission.brake_on(session, migration):
+                raise bad_input(f"{chf} is not cut over, as {brake.checks[0].detail}. It keeps its booking.")
             return cutting.make_file_set(session, [migration], self.policy, task_key(), now, owner=asking_workflow())
 
     @stage

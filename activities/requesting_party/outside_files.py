@@ -6,7 +6,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from activities.file_station import held_file
-from activities.requesting_party import booking, cutting
+from activities.requesting_party import booking, combinations, cutting
 from activities.requesting_party.office import Office, no_retry_of_bad_input
 from activities.station import asking_workflow, bad_input, stage, started, task_key
 from domain.checks import StepFailed
@@ -53,6 +53,7 @@ def _migration(
         electricity_supplier=home.electricity_supplier,
         gas_supplier=home.gas_supplier,
         site=site,
+        combination=combinations.key_of(file.group, site),
         headers=(str(file.header),),
         commissioned_by_dcc=file.commissioned_by_dcc,
         cut_over=home.network is Network.DCC,

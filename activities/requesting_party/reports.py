@@ -12,6 +12,7 @@ from activities.requesting_party.commitments import committed, demand
 from activities.requesting_party.daily_summary import migration_summary
 from activities.requesting_party.endings import endings
 from activities.requesting_party.other_suppliers import handover_action
+from activities.requesting_party.recovery import written_off_homes
 from domain.explanations import cause_of, explain_step
 from domain.outcomes import Outcome, Result
 from domain.parties import Party
@@ -166,6 +167,17 @@ def forecast_summary(session: Session, scope: Scope) -> Sheet:
     return Sheet(("Day", "SMSO", "Forecast"), [(*key, count) for key, count in sorted(totals.items())])
 
 
+def site_visits(session: Session, scope: Scope) -> Sheet:
+    def rows() -> Iterator[Sequence[object]]:
+        for each in session.scalars(written_off_homes().where(scope.covers(Migration.written_off_at))):
+            suppliers = (each.responsible_for(is_gas=False), each.responsible_for(is_gas=True))
+            if each.outcome and any(map(scope.allows, suppliers)):
+                steps = " ".join(each.outcome.failed_steps)
+                yield *_home(each, scope), each.outcome.result, steps, each.written_off_at
+
+    return Sheet((*_HOME, "Outcome", "Failed steps", "Written off (UTC)"), rows())
+
+
 def _report(title: str, build: Callable[[Session, Scope], Sheet], audience: Audience = Audience.SUPPLIERS) -> Report:
     return Report(title, Party.REQUESTING_PARTY, build, audience)
 
@@ -176,6 +188,7 @@ REPORTS: Mapping[str, Report] = {
     "8": _report("Report 8: authorisations against commitments, for the last four weeks", against_commitment),
     "10": _report("Report 10: the Validation Response to each row", validations),
     "completion": _report("Completion Response: how each authorised row ended", completions),
+    "site-visits": _report("Site visits: homes that have been written off", site_visits),
     "demand": _report("Demand summary: commitments by week and distributor", demand_summary, Audience.ALL_PARTIES),
     "forecast": _report("Forecast summary: homes by day and SMSO", forecast_summary, Audience.ALL_PARTIES),
     "summary": _report(

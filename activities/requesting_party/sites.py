@@ -6,7 +6,7 @@ from datetime import date
 from typing import Any
 
 from domain.devices import DeviceType
-from domain.groups import GROUPS
+from domain.groups import GROUPS, GroupId
 from domain.identifiers import NULL_CERTIFICATE_ID, CertificateId
 from schemas.calls import SmsoHome
 from schemas.installation import CertificateIdElement, Device, DeviceDetail, Installation
@@ -51,16 +51,35 @@ def draft(home: SmsoHome, consents: Sequence[Consent], lists: Lists, distributor
         for slot, certificate in row.certificates.items()
         if (row.mprn if slot.is_gas else row.mpan) and not certificate.is_null
     }
-    site = _describe(home, certificates)
+    site = describe(home, certificates)
     first, *others = lists.supplier_parties(site)
     if group.one_supplier_to_a_file and others:
         # Step 5.9.10 would refuse the whole file. With Null Certificate IDs it passes, and TMAD 5.8 allows them.
-        site = _describe(home, {slot: each for slot, each in certificates.items() if not slot.is_supplier})
+        site = describe(home, {slot: each for slot, each in certificates.items() if not slot.is_supplier})
     as_one = not others or (not group.one_supplier_to_a_file and all(lists.are_affiliates(first, o) for o in others))
     wish = next((each for each in consents if each.row.mpan), consents[0]).commissioned_by_dcc  # TMAD 4.35(c)
     by_dcc = wish or not (home.is_all_active and as_one)  # TMAD 5.8
-    parties = sorted(lists.supplier_parties(site), key=str) if group.one_supplier_to_a_file else []
-    return Draft(site, by_dcc, " ".join(map(str, (home.group, by_dcc, *lists.suppliers_of([site]), "/", *parties))))
+    return Draft(site, by_dcc, kind_of(site, home.group, by_dcc, lists))
+
+
+def kind_of(site: Installation, group: GroupId, by_dcc: bool, lists: Lists) -> str:
+    parties = sorted(lists.supplier_parties(site), key=str) if GROUPS[group].one_supplier_to_a_file else []
+    return " ".join(map(str, (group, by_dcc, *lists.suppliers_of([site]), "/", *parties)))
+
+
+def certificates_of(site: Installation) -> Certificates:
+    """Those that are not null."""
+    elements = {slot: getattr(site.devices.get(kind), name, None) for slot, (kind, name) in _PLACES.items()}
+    return {slot: each.id for slot, each in elements.items() if each and not each.id.is_null}
+
+
+def with_certificates(site: Installation, certificates: Certificates) -> Installation:
+    devices = site.devices
+    for slot, (kind, name) in _PLACES.items():
+        if kind in devices:
+            element = CertificateIdElement.of(certificates.get(slot, NULL_CERTIFICATE_ID))
+            devices[kind] = devices[kind].model_copy(update={name: element})
+    return Installation(**{kind.lower(): device for kind, device in devices.items()})
 
 
 def _defaults(home: SmsoHome, lists: Lists, distributor: str | None) -> Certificates:
@@ -76,16 +95,13 @@ def _defaults(home: SmsoHome, lists: Lists, distributor: str | None) -> Certific
     }
 
 
-def _describe(home: SmsoHome, certificates: Certificates) -> Installation:
+def describe(home: SmsoHome, certificates: Certificates) -> Installation:
     parts: dict[DeviceType, dict[str, Any]] = {kind: {} for kind in DeviceType}
     parts[DeviceType.ESME] |= {"mpan": home.mpan, "esme_variant": "A"}
     parts[DeviceType.GSME] |= {"mprn": home.mprn}
-    for slot, (kind, name) in _PLACES.items():
-        parts[kind][name] = CertificateIdElement.of(certificates.get(slot, NULL_CERTIFICATE_ID))
-    return Installation(
-        **{
-            kind.lower(): Device(id=device.id, detail=DeviceDetail.of(device.model), **parts[kind])
-            for kind, device in home.devices.items()
-            if kind is not DeviceType.GSME or home.mprn
-        }
-    )
+    devices = {
+        kind.lower(): Device(id=device.id, detail=DeviceDetail.of(device.model), **parts[kind])
+        for kind, device in home.devices.items()
+        if kind is not DeviceType.GSME or home.mprn
+    }
+    return with_certificates(Installation(**devices), certificates)

@@ -7,12 +7,13 @@ from sqlalchemy.orm import Session
 
 from activities.file_station import held_file, held_since
 from activities.reports import deliver
-from activities.requesting_party import capacity, cutting
+from activities.requesting_party import admission, capacity, cutting
 from activities.requesting_party.authorisations import Authorisations
 from activities.requesting_party.cutover import objection
 from activities.requesting_party.demands import Demands
 from activities.requesting_party.dormant import Dormant
 from activities.requesting_party.entries import fit_entries
+from activities.requesting_party.interested_parties import InterestedParties
 from activities.requesting_party.office import DECOMMISSIONED, pages
 from activities.requesting_party.one_home import OneHome
 from activities.requesting_party.other_suppliers import (
@@ -21,6 +22,7 @@ from activities.requesting_party.other_suppliers import (
     without_supplier_certificates,
 )
 from activities.requesting_party.outside_files import OutsideFiles
+from activities.requesting_party.recovery import Recovering
 from activities.requesting_party.reports import REPORTS
 from activities.requesting_party.sites import distributors
 from activities.requesting_party.supporting_data import with_supporting_data
@@ -32,6 +34,7 @@ from domain.groups import GROUPS
 from domain.outcomes import Failure, Outcome, Result
 from domain.parties import SMSO, FileType, Party
 from domain.reason_codes import reason_code
+from domain.recovery import Mode
 from schemas import calls
 from schemas.files import AnyFile, EncryptedFile, GroupFile, ValidationFile
 from schemas.jobs import DayJob
@@ -64,7 +67,9 @@ def _earlier_common_file(session: Session, number: int) -> Issued | None:
     return Issued(header=header, name=session.scalars(names.limit(1)).one())
 
 
-class RequestingParty(Authorisations, Demands, Dormant, OneHome, OutsideFiles, TakingUp, Withdrawals):
+class RequestingParty(
+    Authorisations, Demands, Dormant, OneHome, OutsideFiles, Recovering, InterestedParties, TakingUp, Withdrawals
+):
     @stage
     def open_migration_day(self, day: DayJob) -> None:
         self.services.start_workflow("MigrationDay", day, day.workflow_id, signal="homes_booked")
@@ -82,11 +87,14 @@ class RequestingParty(Authorisations, Demands, Dormant, OneHome, OutsideFiles, T
                 if job is None:
                     break
                 jobs.append(job)
+            held_until = cutting.end_expired_holds(session, day, started()) if len(jobs) < order.most else None
+            is_left = session.scalar(cutting.of_day(day, State.BOOKED, State.READY).limit(1)) is not None
             ended = cutting.of_day(day, State.ENDED).where(Migration.file_set.is_(None))
             return Cut(
                 file_sets=tuple(jobs),
                 refused=session.scalar(select(func.count()).select_from(ended.subquery())) or 0,
-                more=session.scalar(cutting.of_day(day, State.BOOKED, State.READY).limit(1)) is not None,
+                more=is_left and held_until is None,
+                held_until=held_until,
                 overflow=capacity.overflow(session, day),
             )
 
@@ -114,7 +122,9 @@ class RequestingParty(Authorisations, Demands, Dormant, OneHome, OutsideFiles, T
         if not homes:
             raise bad_input(f"The Requesting Party has cut no file set {order.file_set}. Start an Authorisation.")
         sites, first = [each.site for each in homes if each.site], homes[0]
-        issued = self.issue_mcf(session, task_key(), first.group, first.commissioned_by_dcc, sites, Party.VALIDATOR)
+        # Step 5.10.4 would refuse a hub that is in the inventory, and its home has passed Table 5.10 before.
+        mailbox = Party.COMMISSIONING_PARTY if first.recovery is Mode.FINISH else Party.VALIDATOR
+        issued = self.issue_mcf(session, task_key(), first.group, first.commissioned_by_dcc, sites, mailbox)
         for each in homes:
             each.headers = (*each.headers, str(issued.header))
         return issued
@@ -139,6 +149,7 @@ class RequestingParty(Authorisations, Demands, Dormant, OneHome, OutsideFiles, T
         with self.database.read() as session:
             migration = session.get_one(Migration, task.home.migration)
             validated_at = held_since(session, task.header).get(FileType.MVF)
+            brake = admission.brake_on(session, migration)
         if not migration.is_running_as(task.home):
             return Done(at=now, failure=Failure.at("5.12", "this attempt has outlived its Installation", "MA999"))
         if (home := self.describe([chf], now).get(chf)) is None:
@@ -151,6 +162,9 @@ class RequestingParty(Authorisations, Demands, Dormant, OneHome, OutsideFiles, T
             return Done(at=now, failure=Failure.at("5.12", DECOMMISSIONED, "MA101"))
         if failure := objection(migration, home, validated_at, self.policy, now):
             return Done(at=now, failure=failure)
+        if brake:  # It waits in its day, or the homes that are cut over already would wait with it for their MEF.
+            is_ours = bool(migration.consents) and not migration.recovery
+            return Done(at=now, failure=brake.model_copy(update={"resubmit": is_ours, "resolved": is_ours}))
         group = GROUPS[task.group]
         try:
             if home.network is not Network.DCC and (part := self.ask(calls.CUT_OVER, calls.Hub(chf=chf), now).failed):
@@ -197,6 +211,8 @@ class RequestingParty(Authorisations, Demands, Dormant, OneHome, OutsideFiles, T
             if migration.is_running_as(recording.home):
                 migration.timeline += recording.timeline
                 self._record(session, migration, outcome)
+        if outcome.failed:
+            self.start_breakers()
         if outcome.result is Result.COMMISSIONED:
             for supplier, text in handover_notices(migration):
                 self.notify(supplier, f"Handover_Needed_{migration.chf}.txt", text.encode())
@@ -211,6 +227,10 @@ class RequestingParty(Authorisations, Demands, Dormant, OneHome, OutsideFiles, T
             )
         if outcome.result is Result.COMMISSIONED and migration.site:
             migration.awaiting_handover = without_supplier_certificates(migration.site)
+        if outcome.result in (Result.COMMISSIONED, Result.MIGRATED):
+            self.note_trial(session, migration, None)
+        elif outcome.cut_over and migration.stopped_by is None:  # Otherwise its rollback has been counted.
+            self.note_trial(session, migration, Failure(checks=outcome.failed, reason_code="MA115"))
         cutting.record(migration, outcome, now)
 
     def _review(self, day: DayJob, now: datetime) -> None:

@@ -7,7 +7,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from activities.requesting_party import booking, cutting
-from activities.requesting_party.office import Office
+from activities.requesting_party.brakes import Brakes
 from activities.station import asking_workflow, bad_input, stage, started, task_key
 from domain.devices import Network
 from domain.identifiers import MigrationHeader
@@ -50,7 +50,7 @@ def _outcome_of_try(migration: Migration, home: Candidate) -> Outcome | None:
     return Outcome(chf=home.chf, result=Result.RESUBMITTED)
 
 
-class TakingUp(Office):
+class TakingUp(Brakes):
     @stage
     def look_at_home(self, home: Candidate) -> HomeStanding:
         with self.database.read() as session:
@@ -93,6 +93,8 @@ class TakingUp(Office):
             migration = session.get_one(Migration, stop.home.migration)
             if migration.is_running_as(stop.home):
                 migration.stopped_by = stop.failure
+                self.note_trial(session, migration, stop.failure)
+        self.start_breakers()
 
     @stage
     def begin_file_set(self, asked: SetQuestion) -> SetStanding:

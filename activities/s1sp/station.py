@@ -12,6 +12,7 @@ from activities.file_station import FileStation, confirm_one_supplier, confirm_s
 from activities.inbox import Arrival
 from activities.reports import deliver
 from activities.s1sp import appendix_a, appendix_b, appendix_c, renewal
+from activities.s1sp.examination import examine
 from activities.s1sp.keyring import Keyring, seal, take_over, unseal
 from activities.s1sp.reports import REPORTS
 from activities.s1sp.service import Service
@@ -29,6 +30,7 @@ from domain.identifiers import MigrationHeader
 from domain.outcomes import Failure
 from domain.parties import WAN, FileType, Party
 from domain.reason_codes import code_for_step
+from domain.recovery import Examination
 from schemas import calls
 from schemas.credentials import EncryptedEntry, HubDetails
 from schemas.files import CommonFile, EncryptedFile, GroupFile, ReportEntry, S1spCommissioningFile, ValidationFile
@@ -149,7 +151,7 @@ class S1sp(FileStation):
                 call = Call(address=ring.address, network=Network.DCC, time=now, wake=True)
                 Link.dial(self.services.home.locate(WAN), call).close()
         except StepFailed as failed:
-            failure = Failure(checks=(failed.check,), reason_code="MA115")
+            failure = Failure(checks=(failed.check,), reason_code="MA115", hub_asleep=True)
         with self.database.write() as session:
             audit = session.get_one(WanTest, (str(ring.header), ring.chf))
             audit.attempts += audit.last_task != task_key()
@@ -240,6 +242,48 @@ class S1sp(FileStation):
                 else:
                     session.execute(delete(KeyDebt).where(where))
         return Done(at=started(), failure=failure)
+
+    @stage
+    def examine_devices(self, task: HomeTask) -> Examination:
+        now, chf = started(), task.home.chf
+        visit = Visit(self, chf, task.group, now, Network.DCC)
+        try:
+            found = examine(visit)
+        finally:
+            visit.hang_up()
+        in_inventory = chf in self.ask(calls.IN_INVENTORY, calls.DeviceIds(ids=(chf,)), now).ids
+        return found.model_copy(update={"in_inventory": in_inventory and visit.ring.hub is not None})
+
+    @stage
+    def confirm_way_back(self, task: HomeTask) -> Done:
+        """The devices are asked again, and have the last word: a DA meter may have ignored its rotation."""
+        now = started()
+        if why_not := self.examine_devices(task).why_not_back:
+            return Done(at=now, failure=Failure.at(GROUPS[task.group].sim_back_step, why_not, "MA115"))
+        with self.database.write() as session:
+            row = take_over(session, task.home.chf)
+            if ring := unseal(row, self.keys.vault):
+                ring.past_no_return = False
+                seal(row, ring, self.keys.vault)
+        return Done(at=now)
+
+    @stage
+    def release_closed_hub(self, task: HomeTask) -> Done:
+        """Only its SMSO can open a hub that has been given the SMSO's certificate, and only on its own network."""
+        found = self.examine_devices(task)
+        if found.admits != "smso" or found.network is Network.SMSO:
+            return Done(at=started(), handed_back=found.network is Network.SMSO)
+        done = self.hand_back(task)
+        return done.model_copy(update={"handed_back": not (done.failure or done.past_no_return)})
+
+    @stage
+    def take_new_header(self, task: SetTask) -> None:
+        """For the SCF of homes whose hubs are in the inventory already. Their new MCF is not for us."""
+        rings = filter(None, map(self._keyring, task.homes))
+        with self.database.write() as session:
+            earlier = filter(None, [session.get(SetRecord, str(ring.header)) for ring in rings])
+            suppliers = list(dict.fromkeys(supplier for each in earlier for supplier in each.suppliers))
+            session.merge(SetRecord(header=str(task.header), commissioned_by_dcc=True, suppliers=suppliers))
 
     @stage
     def restore_devices(self, task: HomeTask) -> Done:

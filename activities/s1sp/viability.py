@@ -121,11 +121,17 @@ def _check_hub_details(hub: HubDetails, site: Installation, group: Group) -> Non
             raise StepFailed(f"5.25.2.{group.group_file_step}", f"the MGF has no valid {name.replace('_', ' ')}")
 
 
-def _credential(keys: AssociationKeys, name: str, group: Group) -> Credential:
+def keys_in(keys: AssociationKeys) -> Keys | None:
     if not keys.has("authentication_key", "encryption_key"):
-        raise StepFailed(f"5.25.3.{group.credentials_step}", f"the MEF lacks a key of {name}")
+        return None
     authentication, encryption = (bytes.fromhex(key or "") for key in (keys.authentication_key, keys.encryption_key))
-    return Credential(active=Keys(authentication=authentication, encryption=encryption))
+    return Keys(authentication=authentication, encryption=encryption)
+
+
+def _credential(keys: AssociationKeys, name: str, group: Group) -> Credential:
+    if (active := keys_in(keys)) is None:
+        raise StepFailed(f"5.25.3.{group.credentials_step}", f"the MEF lacks a key of {name}")
+    return Credential(active=active)
 
 
 def _add_prepayment_keys(ring: Keyring, kind: DeviceType, keys: AssociationKeys, required_by: str) -> None:

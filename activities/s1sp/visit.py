@@ -55,7 +55,7 @@ class Visit:
     def __init__(self, station: Station, chf: str, group: GroupId, now: datetime, network: Network) -> None:
         self.now, self.group, self.policy = now, GROUPS[group], station.policy
         self.keys, self.reference = station.keys, station.reference
-        self._station, self._network = station, network
+        self._station, self.network = station, network
         self.debts: list[KeyDebt] = []
         """Stored with the keyring."""
         self._link: Link | None = None
@@ -93,7 +93,7 @@ class Visit:
 
     def dial(self, *, wake: bool = False) -> Link:
         if self._link is None or not self._link.open:
-            call = Call(address=self.ring.address, network=self._network, time=self.now, wake=wake)
+            call = Call(address=self.ring.address, network=self.network, time=self.now, wake=wake)
             self._link, self._secured = Link.dial(self._station.services.home.locate(WAN), call), False
         return self._link
 
@@ -121,6 +121,13 @@ class Visit:
                 self.save()
                 return session
         return self._open(kind, association, credential.active)
+
+    def is_accepted(self, kind: DeviceType, association: Association, keys: Keys) -> bool:
+        try:
+            self._open(kind, association, keys).close()
+        except DeviceRefusal:
+            return False
+        return True
 
     def have_keys_made(self, credential: Credential, master: MasterKeyPackage) -> None:
         """By the DCO. They are on the disk, as pending, before this returns."""

@@ -124,6 +124,7 @@ class Smso:
         with self._change(hub.chf) as home:
             return calls.HubAccess(
                 address=home.ip_address,
+                network=home.network,
                 devices={kind: device.id for kind, device in home.devices.items()},
                 hub_certificate=home.tls.certificate if home.tls else None,
                 smso_certificate=home.tls.smso_certificate if home.tls else None,

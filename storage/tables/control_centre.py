@@ -19,3 +19,7 @@ class IncidentRow(Base):
     incident: Mapped[Incident] = mapped_column(Json(Incident))
     raised_at: Mapped[datetime]
     resolved_at: Mapped[datetime | None]
+    changes: Mapped[int] = mapped_column(default=1, server_default="1")
+    """How often it has been raised and resolved, which it is by turns."""
+    untold: Mapped[int] = mapped_column(default=1, server_default="0", index=True)
+    """Of those, how many of the last its Interested Parties are still to be told."""

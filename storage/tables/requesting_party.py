@@ -10,6 +10,7 @@ from domain.devices import DeviceType
 from domain.groups import GroupId
 from domain.model import Value
 from domain.outcomes import Failure, Moment, Outcome
+from domain.recovery import Mode
 from domain.working_days import monday_of
 from schemas.authorisation import Row
 from schemas.installation import Installation
@@ -133,6 +134,16 @@ class Migration(Base):
     """The IDs of the devices that were commissioned with no supplier's certificates (MAM 6)."""
     timeline: Mapped[tuple[Moment, ...]] = mapped_column(Json(tuple[Moment, ...]), default=())
     """Kept here, as Temporal keeps a history only for a while."""
+    combination: Mapped[str | None]
+    """Names its group and its devices' models."""
+    is_canary: Mapped[bool] = mapped_column(default=False, server_default=false())
+    """Whether others of its combination may be waiting for its result."""
+    deferrals: Mapped[int] = mapped_column(default=0, server_default="0")
+    """How many of its resubmissions were only for a pause or a breaker."""
+    is_stuck: Mapped[bool] = mapped_column(default=False, server_default=false(), index=True)
+    """Whether it is stranded or part-commissioned."""
+    recovery: Mapped[Mode | None]
+    written_off_at: Mapped[datetime | None]
     began_at: Mapped[datetime | None]
     ended_at: Mapped[datetime | None] = mapped_column(index=True)
 

@@ -1,0 +1,127 @@
+"""Asking a home's devices who is in control. It only opens associations and reads, so it changes nothing."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+from activities.s1sp.common_steps import ask_for_access
+from activities.s1sp.keyring import Credential, DeviceRecord
+from activities.s1sp.viability import Information, decrypt, keys_in
+from activities.s1sp.visit import Visit
+from devices.drivers import operations
+from devices.drivers.link import DeviceError, DeviceRefusal
+from devices.protocols import objects
+from devices.protocols.ciphering import Keys
+from domain.checks import StepFailed
+from domain.devices import APPENDIX_A_ASSOCIATIONS, Association, DeviceType
+from domain.groups import Family
+from domain.recovery import Accepted, Examination, KeyFinding
+from schemas import calls
+from schemas.credentials import GroupInformation
+from security.channel import Refused
+
+CHF, GPF, ESME, GSME = DeviceType.CHF, DeviceType.GPF, DeviceType.ESME, DeviceType.GSME
+
+Place = tuple[DeviceType, Association]
+
+_ASSOCIATIONS: dict[Family, list[Place]] = {
+    Family.DLMS: [(kind, each) for kind in (CHF, GPF, ESME) for each in APPENDIX_A_ASSOCIATIONS],
+    Family.TLS: [(ESME, Association.G)],
+}
+
+
+def examine(visit: Visit) -> Examination:
+    """The visit's keyring is changed in passing, and so must not be saved."""
+    found = Examination(network=visit.network)
+    try:
+        access = ask_for_access(visit)
+        found, visit.network = Examination(network=access.network), access.network
+        visit.ring.address, visit.ring.hub_certificate = access.address, access.hub_certificate
+        visit.dial(wake=True)
+        found = found.model_copy(update={"answers": True})
+        if access.hub_certificate:
+            found = found.model_copy(update={"admits": _whom_it_admits(visit)})
+        if found.admits == "smso":
+            return found.model_copy(update={"keys": tuple(_keys_behind_a_closed_hub(visit))})
+        keys = _sua_keys(visit, access) if visit.group.family is Family.SUA else _association_keys(visit)
+        return found.model_copy(update={"keys": tuple(keys)})
+    except (DeviceError, Refused) as error:
+        return found.model_copy(update={"problem": str(error)})
+
+
+def _whom_it_admits(visit: Visit) -> str:
+    """A hub trusts one certificate. If it refuses ours, it has only ever been given the SMSO's."""
+    try:
+        visit.connect()
+    except DeviceRefusal:
+        return "smso"
+    return "dcc"
+
+
+def _keys_behind_a_closed_hub(visit: Visit) -> Iterator[KeyFinding]:
+    """The ESME cannot be asked, so whatever we may have changed is in doubt."""
+    esme = visit.ring.devices.get(ESME)
+    if visit.ring.past_no_return or (esme and esme.holds_only_copy):
+        yield KeyFinding(device=ESME, key="master", accepted=Accepted.IN_DOUBT)
+
+
+def _sua_keys(visit: Visit, access: calls.HubAccess) -> Iterator[KeyFinding]:
+    """A meter shows a Public Key once it has rotated, and only the DCO can work its key out from that."""
+    for kind in (each for each in (ESME, GSME) if each in access.devices):
+        session = visit.associate_openly(kind)
+        has_rotated = session.get(objects.SUA_PUBLIC_KEY) is not None
+        session.close()
+        accepted = Accepted.DCC if has_rotated else Accepted.SMSO
+        yield KeyFinding(device=kind, key="SUA", accepted=accepted, is_critical=kind is ESME)
+
+
+def _association_keys(visit: Visit) -> Iterator[KeyFinding]:
+    theirs = _keys_of_the_smso(visit)
+    for kind, association in _ASSOCIATIONS[visit.group.family]:
+        device = visit.ring.devices.get(kind) or DeviceRecord(id="")
+        _catch_up(visit, kind, association)
+        accepted = _whose(visit, (kind, association), device.credentials.get(association), theirs)
+        is_critical = kind is ESME and association in (Association.MANAGEMENT, Association.G)
+        yield KeyFinding(device=kind, key=association, accepted=accepted, is_critical=is_critical)
+    for kind, device in visit.ring.devices.items():
+        if device.pending_master_key:
+            yield KeyFinding(device=kind, key="master", accepted=Accepted.IN_DOUBT)
+        elif visit.ring.past_no_return and visit.group.family is Family.TLS and kind is ESME:
+            yield KeyFinding(device=kind, key="master", accepted=Accepted.DCC)
+
+
+def _catch_up(visit: Visit, kind: DeviceType, association: Association) -> None:
+    public = association if association is Association.G else Association.PUBLIC
+    session = visit.associate_openly(kind, public)
+    visit.count_above(operations.read_number(session, objects.invocation_counter(association)))
+    session.close()
+
+
+def _whose(visit: Visit, place: Place, held: Credential | None, theirs: dict[Place, Keys]) -> Accepted:
+    """What came in the MEF is the SMSO's too."""
+    from_the_mef = held and (held.original or (None if visit.ring.commissioned else held.active))
+    if any(visit.is_accepted(*place, keys) for keys in dict.fromkeys((theirs.get(place), from_the_mef)) if keys):
+        return Accepted.SMSO
+    ours = (held.pending, held.active) if held else ()
+    if not any(visit.is_accepted(*place, keys) for keys in ours if keys and keys != from_the_mef):
+        return Accepted.NEITHER
+    can_be_undone = visit.group.family is Family.DLMS and not visit.ring.past_no_return
+    return Accepted.RESTORABLE if can_be_undone else Accepted.DCC
+
+
+def _keys_of_the_smso(visit: Visit) -> dict[Place, Keys]:
+    """As it holds them today. It encrypts them for us, as it would for an MEF."""
+    entries = visit.ask(calls.ENCRYPTED_ENTRIES, calls.DeviceIds(ids=(visit.ring.chf,))).entries
+    found = {}
+    for entry in entries:
+        with suppress(StepFailed):
+            information = decrypt(entry, visit.group, visit.keys.decrypter)
+            for kind, association in _ASSOCIATIONS[visit.group.family]:
+                if keys := _keys_at(information, kind, association):
+                    found[kind, association] = keys
+    return found
+
+
+def _keys_at(information: Information, kind: DeviceType, association: Association) -> Keys | None:
+    if isinstance(information, GroupInformation):
+        return keys_in(information.of(kind).of(association))
+    return keys_in(information.esme)

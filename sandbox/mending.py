@@ -1,0 +1,65 @@
+"""Mending a world's faults, and an emulated operator who then recovers its homes. The waits are a workflow's timers."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from datetime import datetime, timedelta
+from typing import Any
+
+from temporalio import activity, workflow
+from temporalio.client import Client
+from temporalio.worker import UnsandboxedWorkflowRunner, Worker
+
+from domain.model import Value
+from domain.parties import WORKFLOW_TASK_QUEUE
+from domain.recovery import Way
+from sandbox.world import World
+from schemas.recovery import MOST_HOMES, RecoveryJob
+
+QUEUE = "smets1-sandbox-mending"
+_PATIENCE = timedelta(hours=1)
+
+
+class MendingJob(Value):
+    faults_end_at: datetime | None
+    recovery_at: datetime | None
+
+
+@workflow.defn
+class SandboxMending:
+    """Takes its two steps in the order of their times."""
+
+    @workflow.run
+    async def run(self, job: MendingJob) -> dict[str, Any]:
+        steps = [(job.faults_end_at, self._mend), (job.recovery_at, self._recover)]
+        for time, step in sorted(((time, step) for time, step in steps if time), key=lambda each: each[0]):
+            await workflow.sleep(max(time - workflow.now(), timedelta(seconds=1)))
+            await step()
+        return {}
+
+    async def _mend(self) -> None:
+        await workflow.execute_activity("mend", start_to_close_timeout=_PATIENCE)
+
+    async def _recover(self) -> None:
+        hubs = await workflow.execute_activity("stuck", result_type=list[str], start_to_close_timeout=_PATIENCE)
+        for first in range(0, len(hubs), MOST_HOMES):
+            job = RecoveryJob(homes=hubs[first : first + MOST_HOMES], way=Way.FORWARD)
+            workflow_id = f"recovery-{first // MOST_HOMES + 1}"
+            await workflow.execute_child_workflow("Recovery", job, id=workflow_id, task_queue=WORKFLOW_TASK_QUEUE)
+
+
+@asynccontextmanager
+async def on_hand(world: World, client: Client) -> AsyncIterator[None]:
+    @activity.defn
+    async def mend() -> None:
+        await asyncio.to_thread(world.mend)
+
+    @activity.defn
+    async def stuck() -> list[str]:
+        return await asyncio.to_thread(world.stuck_hubs)
+
+    runner = UnsandboxedWorkflowRunner()
+    async with Worker(
+        client, task_queue=QUEUE, workflows=[SandboxMending], activities=[mend, stuck], workflow_runner=runner
+    ):
+        yield

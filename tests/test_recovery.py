@@ -1,0 +1,125 @@
+"""Every stranded or part-commissioned home has a way out, and asking its devices changes nothing."""
+
+from datetime import timedelta
+
+import pytest
+
+from activities.reports import Scope
+from activities.requesting_party.reports import outcomes, site_visits
+from domain.parties import Party
+from sandbox import catalogue, suppliers
+from sandbox.rehearsal import result_of
+from storage.home import SupplierFolder
+from storage.tables.reference import RegistrationRow
+from tests.support import HOUR, case, play, scenario, under_way
+from tests.test_other_requesting_party import files_in
+
+DAY = timedelta(days=1)
+STUCK_SIM = {"rollback_fails": True}
+DONE = {"outcome": "commissioned", "controlled_by": "dcc"}
+STRANDED = {
+    "sim": case("AA", faults={"wrong_serial": "CHF", **STUCK_SIM}),
+    "closed hub": case("EA", faults={"not_whitelisted": "ESME", **STUCK_SIM}),
+    "new master key": case("EB", faults={"inventory_refuses_hub": True}),
+    "ignored rotation": case("DA", faults={"key_change_unanswered": "ESME"}),
+    "rotated": case("DA", "GSME", faults={"wrong_master_key": "ESME"}),
+}
+
+
+async def recover(run, homes, **job):
+    job["homes"] = [home.chf for home in homes]
+    run.recoveries = getattr(run, "recoveries", 0) + 1
+    handle = await run.client.start_workflow("Recovery", job, id=f"recovery-{run.recoveries}", task_queue="smets1")
+    return await result_of(handle)
+
+
+def devices(run):
+    return [(home.network, home.tls, [each.secrets for each in home.devices.values()]) for home in run.homes]
+
+
+def standing(run):
+    return [(home.outcome, home.controlled_by) for home in run.report().installations]
+
+
+async def test_a_dry_run_shows_the_ways_and_each_home_then_takes_its_safest(tmp_path):
+    async with under_way(scenario(*STRANDED.values()), tmp_path) as run:
+        await run.advance(12 * DAY)
+        assert [outcome for outcome, _ in standing(run)] == ["stranded"] * 5
+        before = devices(run)
+        found = (await recover(run, run.homes, dry_run=True))["homes"]
+        assert [each["way"] for each in found] == ["back", "back", "forward", "back", "forward"]
+        assert [each["found"]["admits"] for each in found] == [None, "smso", "dcc", None, None]
+        assert {each["accepted"] for each in found[0]["found"]["keys"]} == {"the SMSO's"}
+        assert [(each["device"], each["accepted"]) for each in found[4]["found"]["keys"]] == [
+            ("ESME", "the SMSO's"),
+            ("GSME", "ours"),
+        ]
+        refused = await recover(run, run.homes[2::2], way="back")
+        assert (refused["left"], [each["way"] for each in refused["homes"]]) == (2, [None, None])
+        assert devices(run) == before
+
+        run.world.mend()
+        assert (await recover(run, run.homes))["left"] == 0
+        back, on = ("rolled-back", "smso"), ("commissioned", "dcc")
+        assert standing(run) == [back, back, on, back, on]
+        assert [each.summary for each in run.report().incidents if not each.resolved_at] == []
+        with run.records(Party.REQUESTING_PARTY) as session:
+            rows = [row for row in outcomes(session, Scope()).rows if row[0] == run.homes[4].chf]
+        assert [row[7] for row in rows] == ["stranded", "commissioned"]
+        again = await recover(run, run.homes[2:3])
+        assert again["homes"][0]["note"] == "It is commissioned, and so needs no recovery."
+
+
+async def test_forward_commissions_each_even_if_its_supplier_has_changed_since(tmp_path):
+    async with under_way(scenario(*STRANDED.values()), tmp_path) as run:
+        await run.advance(12 * DAY)
+        run.world.mend()
+        switch = suppliers.switch(run.homes[4], run.stage.day + 5 * DAY)
+        with run.world.reference.loading() as session:
+            session.add(RegistrationRow(supply_point=switch.mpxn, **switch.model_dump(exclude={"mpxn"})))
+        assert (await recover(run, run.homes, way="forward"))["left"] == 0
+        assert standing(run) == [("commissioned", "dcc")] * 5
+        home = run.world.home
+        [notice] = home.supplier_folder(catalogue.RIVAL.signifier, SupplierFolder.INBOX).glob("Handover_Needed_*")
+        assert run.homes[4].chf in notice.name
+        cofs = files_in(run.world, home.supplier_folder("SUPP01", SupplierFolder.MIGRATION_FILES), "COF")
+        assert {each.chf for file in cofs for each in file.installations if not each.failed} == {
+            each.chf for each in run.homes
+        }
+
+
+async def test_a_home_that_is_written_off_is_listed_keeps_its_keys_and_can_still_be_recovered(tmp_path):
+    async with under_way(scenario(STRANDED["new master key"], case("EA", faults=STUCK_SIM)), tmp_path) as run:
+        await run.advance(12 * DAY)
+        result = await recover(run, run.homes, way="write-off")
+        assert ([each["way"] for each in result["homes"]], result["left"]) == (["write-off", None], 0)
+        assert (run.world.stuck_hubs(), standing(run)[0]) == ([], ("stranded", "dcc"))
+        with run.records(Party.REQUESTING_PARTY) as session:
+            assert [row[0] for row in site_visits(session, Scope("SUPP01")).rows] == [run.homes[0].chf]
+            assert list(site_visits(session, Scope("SUPP02")).rows) == []
+        run.world.mend()
+        assert (await recover(run, run.homes[:1]))["homes"][0]["outcome"] == "commissioned"
+
+
+@pytest.mark.parametrize("group", ["AA", "DA"])
+async def test_a_part_commissioned_home_is_finished(tmp_path, group):
+    plot = scenario(
+        case(group, "GSME", expect={**DONE, "migration_headers": 2}), withhold_file="SCF", operator_recovers_after="70d"
+    )
+    await play(plot, tmp_path)
+
+
+async def test_only_what_is_left_of_table_6_3_is_sent(tmp_path):
+    plot = scenario(case("AA", "GSME", "PPMID", faults={"hub_silent_for": "1h"}))
+    async with under_way(plot, tmp_path) as run:
+        await run.advance(HOUR / 2)
+        site = run.world.estate.find(run.homes[0].chf)  # After validation, somebody else takes its PPMID's ID.
+        site.home.faults = site.home.faults.model_copy(update={"already_in_inventory": "PPMID"})
+        site.save()
+        run.world._stock_inventory([site.home], run.start)
+        await run.advance(4 * DAY)
+        [home] = run.report().installations
+        assert (home.outcome, home.failed_steps) == ("part-commissioned", ["6.3.5"])
+        run.world.mend()
+        assert (await recover(run, run.homes))["homes"][0]["outcome"] == "commissioned"
+        assert run.report().installations[0].failed_steps == []

@@ -1,0 +1,25 @@
+"""A tripped breaker, for as long as it holds its combination of device models."""
+
+from temporalio import workflow
+
+from activities.requesting_party.station import RequestingParty
+from domain.parties import Party
+from schemas.brakes import BreakerJob
+from workflows.inputs import UNDECODABLE, read_input
+from workflows.process import Process
+
+RP = Party.REQUESTING_PARTY
+
+
+@workflow.defn(failure_exception_types=UNDECODABLE)
+class Breaker(Process):
+    """Raises the one Incident, and lets another canary go when that is resolved. Nothing else lifts the hold."""
+
+    @workflow.run
+    async def run(self, *given: object) -> None:
+        await self.see_through(self._hold(read_input(BreakerJob, given)))
+
+    async def _hold(self, job: BreakerJob) -> None:
+        incident = await self.call(RP, RequestingParty.find_breaker_incident, job, "See what the failures share")
+        if incident and await self.hold(incident, None):
+            await self.call(RP, RequestingParty.reset_breaker, job, "Send another canary")
