@@ -1,10 +1,12 @@
 """What a party's workers do unasked, beside their activities."""
 
+import asyncio
 from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
+from functools import partial
 
 from activities.background import in_background, repeating
-from activities.control_centre import watch
+from activities.control_centre import notices, watch
 from activities.control_centre.station import ControlCentre
 from activities.presence import show_presence
 from activities.requesting_party import folders, lost_work
@@ -28,3 +30,5 @@ def _duties(services: Services, station: Station) -> Iterator[AbstractAsyncConte
         yield repeating(lost_work.LostWork(station).look, lost_work.LOOK_EVERY, "Lost work could not be looked for")
     if isinstance(station, ControlCentre):
         yield repeating(watch.WorkerWatch(station).look, watch.LOOK_EVERY, "The parties' workers could not be counted")
+        telling = partial(asyncio.to_thread, notices.start_notices, station)
+        yield repeating(telling, watch.LOOK_EVERY, "Interested Parties could not be told")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from cli.common import HomeOption, JsonOption, print_json, print_table, say, temporal
+from cli.pause import GroupOption, SmsoOption, SupplierOption, scope_of
 from domain.errors import InputError
 from domain.locations import DEFAULT_HOME
 from domain.parties import Party
@@ -16,7 +17,7 @@ from domain.parties import Party
 if TYPE_CHECKING:
     from activities.control_centre.log import IncidentLog
 
-app = typer.Typer(name="incident", help="List, amend and resolve Migration Incidents.")
+app = typer.Typer(name="incident", help="Raise, list, amend and resolve Migration Incidents.")
 
 
 def _log(home: Path) -> "IncidentLog":
@@ -127,3 +128,42 @@ def _assignment(who: str, home: Path) -> dict[str, object]:
     if known is None or known.role != "supplier":
         raise InputError(f"{who} is no supplier's Signifier. Give one from parties.csv, or one of {', '.join(Party)}.")
     return {"assigned_to": SUPPLIER, "supplier": known.signifier}
+
+
+@app.command("raise")
+def raise_incident(
+    summary: Annotated[str, typer.Argument(help="What has happened. Its Interested Parties read this.")],
+    category: Annotated[int, typer.Option(min=1, max=5, help="1 is a Major Incident.")] = 3,
+    assign_to: Annotated[str, typer.Option(metavar="WHO", help="A party, or a Signifier.")] = "control_centre",
+    chf: Annotated[str | None, typer.Option(metavar="ID", help="The hub of the one home that it touches.")] = None,
+    smso: SmsoOption = None,
+    group: GroupOption = None,
+    supplier: SupplierOption = None,
+    home: HomeOption = DEFAULT_HOME,
+    as_json: JsonOption = False,
+) -> None:
+    """Raise an Incident. It holds nothing. By default it touches every home that is due or under way.
+
+    Example: smets1 incident raise "CGI's head end is down until noon" --smso CGI --category 2
+    """
+    from activities.control_centre.resolution import tell_supplier
+    from domain.identifiers import eui64
+    from domain.incidents import Incident
+    from storage.home import Home
+
+    if not summary.strip() or not summary.isprintable():
+        raise InputError("Give a summary, on one line.")
+    if chf and (smso or group or supplier):
+        raise InputError("Give only one of --chf, --smso, --group and --supplier.")
+    try:
+        touches = {"chf": eui64(chf)} if chf else {"scope": scope_of(smso, group, supplier, home)}
+    except ValueError as error:
+        raise InputError(f"{error}.") from None
+    log, now = _log(home), datetime.now(UTC)
+    fields = {"key": f"operator {now.isoformat()}", "step": "operator", "summary": summary, "category": category}
+    incident = log.record(Incident.model_validate({**fields, **touches, **_assignment(assign_to, home)}), now)
+    tell_supplier(Home(home), incident)
+    if as_json:
+        print_json(incident)
+    else:
+        say(f"{incident.id} is raised, for {incident.assignee}. Its Interested Parties will be told.")

@@ -105,5 +105,5 @@ def _show(database: "Database", as_json: bool) -> None:
     if as_json:
         print_json({"pauses": pauses})
         return
-    for line in map(str, pauses or ["nothing is paused"]):
+    for line in list(map(str, pauses)) or ["nothing is paused"]:
         say(f"{line[0].upper()}{line[1:]}.")

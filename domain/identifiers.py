@@ -4,6 +4,7 @@ import ipaddress
 import re
 from functools import lru_cache
 from typing import Annotated, Self
+from urllib.parse import urlsplit
 
 from pydantic import AfterValidator
 
@@ -94,3 +95,10 @@ class MigrationHeader(Value):
     def parse(cls, text: str) -> Self:
         requesting_party, counter = text.split("_")
         return cls(requesting_party=requesting_party, mcf_counter=int(counter))
+
+
+def safe_url(text: str) -> str:
+    url = urlsplit(text)
+    if text and not (url.hostname and (url.scheme == "https" or (url.scheme == "http" and is_loopback(url.hostname)))):
+        raise ValueError(f"{text!r} must begin with https://, or with http://127.0.0.1")
+    return text

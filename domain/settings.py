@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from datetime import date, datetime
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import ConfigDict, Field, ImportString, PositiveInt
+from pydantic import AfterValidator, ConfigDict, Field, ImportString, PositiveInt
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from domain.groups import GroupId
-from domain.identifiers import Eui64
+from domain.identifiers import Eui64, safe_url
 from domain.model import Value
 from domain.parties import Party, Role
 from domain.policy import Policy
@@ -64,6 +64,8 @@ class Settings(BaseSettings):
     """TMAD 7.6."""
     requesting_parties: dict[Eui64, OtherRequestingParty] = Field(default_factory=dict)
     """By RequestingPartyID."""
+    incident_webhook: Annotated[str, AfterValidator(safe_url)] = ""
+    """The URL that is posted each raising and resolving of an Incident."""
     metrics: str | None = None
     """The `host:port` on which a worker offers Prometheus metrics."""
     endpoints: dict[str, str] = Field(default_factory=dict)

@@ -25,8 +25,8 @@ from domain.incidents import RecordedIncident
 from domain.model import Value
 from domain.parties import WORKFLOW_TASK_QUEUE, Party
 from domain.summaries import SUMMARIES
-from domain.working_days import monday_of
-from sandbox import evidence, runtime, servers
+from domain.working_days import monday_of, start_of
+from sandbox import evidence, mending, runtime, servers
 from sandbox.audit import Difference, HomeResult, audit
 from sandbox.outsider import Batch, Outsider
 from sandbox.scenario import RunFaults, Scenario
@@ -82,7 +82,7 @@ class Stage:
     async def book(self) -> tuple[list[str], list[str]]:
         """Return the IDs of the workflows that book the homes, and of the MigrationDays that they open.
 
-        Another Requesting Party's FileSets count as days.
+        Another Requesting Party's FileSets count as days, and so does the workflow that mends the world.
         """
         roots, days, client, home = list[str](), set[str](), self.server.client, self.world.home.path
 
@@ -101,7 +101,17 @@ class Stage:
             await run("Authorisation", FileJob(file=str(path.relative_to(home))), f"authorisation-{path.stem}")
         for batch in self.outside:
             days.add(await Outsider(self.world, await self.server.now()).submit(batch, client))
+        if self.world.manifest.faults.has_mending:
+            days.add(await self._send_for_mending())
         return roots, sorted(days)
+
+    async def _send_for_mending(self) -> str:
+        faults, start = self.world.manifest.faults, start_of(self.day)
+        spans = (faults.faults_end_after, faults.operator_recovers_after)
+        faults_end_at, recovery_at = (None if span is None else start + span for span in spans)
+        job = mending.MendingJob(faults_end_at=faults_end_at, recovery_at=recovery_at)
+        run = mending.SandboxMending.run
+        return (await self.server.client.start_workflow(run, job, id="sandbox-mending", task_queue=mending.QUEUE)).id
 
     async def let_time_skip(self, days: list[str]) -> None:
         client = self.server.client

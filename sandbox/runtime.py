@@ -12,7 +12,7 @@ from activities.emulation import EMULATED
 from devices.emulator.wan import listen, put_through
 from domain.errors import InputError
 from domain.parties import MESSAGE_SIGNERS, SMSO, WAN, Party
-from sandbox import operator
+from sandbox import mending, operator
 from sandbox.founding import outside_keys
 from sandbox.mischief import FaultyExchange
 from sandbox.servers import Server
@@ -63,6 +63,8 @@ async def running(
         await stack.enter_async_context(emulating(world))
         if (after := faults.operator_resolves_after) is not None:
             interceptors = [*interceptors, await stack.enter_async_context(operator.on_call(world.home, client, after))]
+        if faults.has_mending:
+            await stack.enter_async_context(mending.on_hand(world, client))
         exchange = FaultyExchange(world.home, faults, evidence)
         await stack.enter_async_context(
             worker.running(

@@ -71,7 +71,13 @@ class RunFaults(Strict):
     replay_file: FileType | None = None
     s1sp_unavailable_for: Span | None = None
     operator_resolves_after: Span | None = None
+    faults_end_after: Span | None = None
+    operator_recovers_after: Span | None = None
     requesting_party: Literal["ours", "outside"] = "ours"
+
+    @property
+    def has_mending(self) -> bool:
+        return self.faults_end_after is not None or self.operator_recovers_after is not None
 
     @model_validator(mode="after")
     def _outage_ends(self) -> Self:

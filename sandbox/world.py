@@ -13,18 +13,19 @@ from typing import Self, TypeVar
 from cryptography.hazmat.primitives.serialization import Encoding
 from filelock import FileLock, Timeout
 from pydantic import BaseModel
-from sqlalchemy import select
+from sqlalchemy import delete, select
 
 from activities.dsp.inventory import entry
+from activities.requesting_party.recovery import stuck_homes
 from devices.emulator.estate import Estate
 from devices.emulator.smso import Smso
-from devices.emulator.state import EmulatedHome
+from devices.emulator.state import EmulatedHome, Faults
 from domain.errors import InputError
 from domain.identifiers import CertificateId, supply_point_key
 from domain.model import Record
 from domain.parties import ROLE_CODES, Party, Role
 from domain.working_days import monday_of
-from sandbox import suppliers
+from sandbox import catalogue, suppliers
 from sandbox.catalogue import SUPPLIER
 from sandbox.founding import Founding, outside_keys
 from sandbox.homes import Builder
@@ -41,6 +42,7 @@ from storage.home import Home, write_whole
 from storage.parties import open_database
 from storage.reference import Reference
 from storage.reference_files import LIST_FILES, REGISTRATIONS_FILE, load_reference
+from storage.tables.dsp import InventoryDevice
 from storage.tables.reference import Item, RegistrationRow
 from storage.tables.requesting_party import AuthorisedRow
 
@@ -60,6 +62,7 @@ _OURS = (
     "temporal",
     "decommissioning",
 )
+_SOMEONE_ELSE = "someone else"
 _REVOCABLE = {
     "ESME": Slot.ESME_SUPPLIER_CRITICAL,
     "GSME": Slot.GSME_SUPPLIER_CRITICAL,
@@ -256,6 +259,31 @@ class World:
             list(reply_paths.values()),
         )
 
+    def mend(self) -> None:
+        """Every home's faults: in its devices, its SIM, the inventory and its SMSO's data."""
+        intruders = []
+        for chf in [home.chf for home in self.estate]:
+            site = self.estate.find(chf)
+            assert site
+            with site.lock:
+                home = site.home
+                if kind := home.faults.already_in_inventory:
+                    intruders.append(home.devices[kind].id)
+                if kind := home.faults.uncertified_model:
+                    home.devices[kind].model = catalogue.model(home.group, kind)
+                home.faults, home.account.misrecorded = Faults(), {}
+                site.save()
+        with closing(open_database(self.home, Party.DSP)) as database, database.write() as session:
+            for device_id in intruders:
+                session.execute(delete(InventoryDevice).filter_by(id=device_id, added_by=_SOMEONE_ELSE))
+        write_whole(self._folder / LIST_FILES[BarredDevice], write_table(BarredDevice, []))
+        with self.reference.loading() as session:
+            session.execute(delete(Item).where(Item.kind == BarredDevice.__name__))
+
+    def stuck_hubs(self) -> list[str]:
+        with closing(open_database(self.home, Party.REQUESTING_PARTY)) as database, database.read() as session:
+            return [each.chf for each in session.scalars(stuck_homes())]
+
     def refresh_sample(self, now: datetime) -> Path:
         """Make sure that the sample authorisation is for this week, and for homes that nobody has authorised yet."""
         week, path = monday_of(now.date()), self.home.path / SAMPLE
@@ -307,4 +335,4 @@ class World:
             for home in homes:
                 if kind := home.faults.already_in_inventory:
                     device = home.devices[kind]
-                    session.merge(entry(device.id, device.model, "SMETS V1.2", "someone else", now))
+                    session.merge(entry(device.id, device.model, "SMETS V1.2", _SOMEONE_ELSE, now))

@@ -5,7 +5,7 @@ from typing import Annotated, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, Field, WrapValidator
 
-from domain.devices import DeviceType
+from domain.devices import DeviceType, Network
 from domain.groups import GroupId
 from domain.identifiers import Eui64, MigrationHeader
 from domain.inventory import Status

@@ -3,14 +3,13 @@
 import re
 from datetime import date, timedelta
 from typing import Annotated, Literal, Self
-from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, StringConstraints, model_validator
 
 from domain.devices import DeviceModel, DeviceType
 from domain.durations import Duration
 from domain.groups import GroupId
-from domain.identifiers import NULL_CERTIFICATE_ID, Eui64, is_loopback
+from domain.identifiers import NULL_CERTIFICATE_ID, Eui64, safe_url
 from domain.model import Value
 from domain.parties import SMSOS
 from schemas.cells import (
@@ -43,13 +42,6 @@ def _hex(length: int) -> BeforeValidator:
         return text.upper()
 
     return BeforeValidator(read)
-
-
-def _safe_url(text: str) -> str:
-    url = urlsplit(text)
-    if text and not (url.hostname and (url.scheme == "https" or (url.scheme == "http" and is_loopback(url.hostname)))):
-        raise ValueError(f"{text!r} must begin with https://, or with http://127.0.0.1")
-    return text
 
 
 class ProductRow(Value):
@@ -99,7 +91,7 @@ class PartyId(Value):
     """Parties that have the same one are Affiliates."""
     participant_ids: str = ""
     suspended: Annotated[bool, BeforeValidator(lambda given: read_yes_or_no(str(given)))] = False
-    url: Annotated[str, AfterValidator(_safe_url)] = ""
+    url: Annotated[str, AfterValidator(safe_url)] = ""
     """Where its DUIS responses and alerts are posted. Without one they wait to be collected."""
 
 

@@ -70,7 +70,7 @@ async def test_the_rest_wait_for_no_sleeper_and_neither_sleep_nor_scattered_fail
     async with under_way(plot, tmp_path) as run:
         await run.advance(HOUR)
         assert [each.outcome for each in run.report().installations[4:]] == ["rolled-back"] * 6 + ["commissioned"] * 4
-        assert "breaker" not in steps(await run.finish())
+        assert run.report().incidents == []
 
 
 async def test_with_no_canary_all_go_at_once(tmp_path, small, monkeypatch):

@@ -6,6 +6,7 @@ import pytest
 
 from activities.reports import Scope
 from activities.requesting_party.reports import outcomes, site_visits
+from domain.devices import DeviceType
 from domain.parties import Party
 from sandbox import catalogue, suppliers
 from sandbox.rehearsal import result_of
@@ -114,7 +115,7 @@ async def test_only_what_is_left_of_table_6_3_is_sent(tmp_path):
     async with under_way(plot, tmp_path) as run:
         await run.advance(HOUR / 2)
         site = run.world.estate.find(run.homes[0].chf)  # After validation, somebody else takes its PPMID's ID.
-        site.home.faults = site.home.faults.model_copy(update={"already_in_inventory": "PPMID"})
+        site.home.faults = site.home.faults.model_copy(update={"already_in_inventory": DeviceType.PPMID})
         site.save()
         run.world._stock_inventory([site.home], run.start)
         await run.advance(4 * DAY)

@@ -20,6 +20,7 @@ ACCEPTANCE = [
     "dirty-records",
     "outside-requesting-party",
     "late-resolution",
+    "recovery",
 ]
 
 

@@ -79,7 +79,8 @@ class FileSetRun:
             mails = await post.collect([S1SP, CP], "send what was left unsent")
             await post.collect([RP, CP], "authenticate what was left unread")
             reported = await self._process.call(RP, RequestingParty.look_at_reports, header, "See what was reported")
-            if mails[S1SP].accepted and not reported.discarded:  # An S1SP that has had no MCF can send no SCF.
+            reader = CP if self._job.recovery is Mode.FINISH else S1SP
+            if mails[reader].accepted and not reported.discarded:  # With no MCF there can be no SCF.
                 self._reports.take_up(self.homes, header, reported)
         self.homes.take_up(standing)
 

@@ -86,7 +86,8 @@ class Recovery(Restartable):
         if way is None:
             note = f"No way is safe now: {closed[Way.BACK]}. Try again later, go forward, or write it off."
         elif way in closed:
-            way, note = None, f"It cannot go {way}: {closed[way]}."
+            note = f"It cannot go {way}: {closed[way]}."
+            way = None
         self._homes[chf] = RecoveredHome(
             chf=chf,
             was=home.was,

@@ -1,7 +1,7 @@
 """The record of Incidents."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime
 
 from sqlalchemy import Text, cast, false, or_, select
@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 
 from domain.errors import InputError
 from domain.incidents import TARGET_RESOLUTION, Incident, RecordedIncident
+from schemas.notices import Event, NoticeJob
 from storage.database import Database
 from storage.tables.control_centre import IncidentRow
 
@@ -27,6 +28,12 @@ def _latest(session: Session, key: str) -> IncidentRow | None:
     return session.scalar(select(IncidentRow).where(IncidentRow.key == key).order_by(IncidentRow.number.desc()))
 
 
+def _change(row: IncidentRow, resolved_at: datetime | None) -> None:
+    row.resolved_at = resolved_at
+    row.changes += 1
+    row.untold += 1
+
+
 class IncidentLog:
     def __init__(self, database: Database) -> None:
         self._database = database
@@ -39,14 +46,37 @@ class IncidentLog:
                 session.add(row := IncidentRow(key=incident.key, incident=incident, raised_at=now))
             elif incident.held_workflow:
                 row.incident = incident
-            row.resolved_at = None
+            if row.resolved_at:
+                _change(row, None)
             session.flush()
             return _recorded(row)
 
     def resolve(self, key: str, now: datetime) -> None:
         with self._database.write() as session:
-            if row := _latest(session, key):
-                row.resolved_at = row.resolved_at or now
+            if (row := _latest(session, key)) and row.resolved_at is None:
+                _change(row, now)
+
+    def resolve_those_of(self, chfs: Collection[str], now: datetime) -> None:
+        """The open Incidents of these homes, but for overdue keys, which a recovery does not mend."""
+        with self._database.write() as session:
+            for row in session.scalars(select(IncidentRow).where(IncidentRow.resolved_at.is_(None))).all():
+                if row.incident.chf in chfs and row.incident.step != "3.14A":
+                    _change(row, now)
+
+    def untold(self) -> list[NoticeJob]:
+        """The oldest first."""
+        jobs = []
+        with self._database.read() as session:
+            for row in session.scalars(select(IncidentRow).where(IncidentRow.untold > 0).order_by(IncidentRow.number)):
+                for change in range(row.changes - row.untold + 1, row.changes + 1):
+                    event: Event = "raised" if change % 2 else "resolved"
+                    jobs.append(NoticeJob(incident=f"INC-{row.number}", event=event, change=change))
+        return jobs
+
+    def note_told(self, job: NoticeJob) -> None:
+        with self._database.write() as session:
+            row = session.get_one(IncidentRow, int(job.incident.removeprefix("INC-")))
+            row.untold = min(row.untold, row.changes - job.change)
 
     def amend(self, incident_id: str, changes: Mapping[str, object], now: datetime) -> RecordedIncident:
         number = int(self.find(incident_id).id.removeprefix("INC-"))

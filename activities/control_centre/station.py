@@ -5,11 +5,14 @@ from contextlib import suppress
 from temporalio.client import WorkflowExecutionStatus
 from temporalio.service import RPCError
 
+from activities.control_centre import notices
 from activities.control_centre.log import IncidentLog
 from activities.control_centre.resolution import tell_supplier
-from activities.station import Station, asking_workflow, stage, started
+from activities.station import Station, asking_workflow, bad_input, stage, started
+from domain.errors import InputError
 from domain.incidents import Incident, RecordedIncident
 from domain.parties import Party
+from schemas.notices import Notice, NoticeJob
 
 
 class ControlCentre(Station):
@@ -19,11 +22,31 @@ class ControlCentre(Station):
     def raise_incident(self, incident: Incident) -> RecordedIncident:
         recorded = IncidentLog(self.database).record(incident, started())
         tell_supplier(self.services.home, recorded)
+        notices.start_notices(self)
         return recorded
 
     @stage
     def close_incident(self, key: str) -> None:
         IncidentLog(self.database).resolve(key, started())
+        notices.start_notices(self)
+
+    @stage
+    def close_dead_ends(self, chfs: tuple[str, ...]) -> None:
+        IncidentLog(self.database).resolve_those_of(set(chfs), started())
+        notices.start_notices(self)
+
+    @stage
+    def find_notice(self, job: NoticeJob) -> Notice:
+        try:
+            incident = IncidentLog(self.database).find(job.incident)
+        except InputError as error:
+            raise bad_input(str(error)) from None
+        return Notice(id=job.workflow_id, event=job.event, change=job.change, incident=incident)
+
+    @stage
+    def call_webhook(self, notice: Notice) -> str:
+        url = self.services.home.settings.incident_webhook
+        return notices.call_webhook(url, notice) if url else "there is none"
 
     @stage
     def make_way(self, workflow_id: str) -> bool:

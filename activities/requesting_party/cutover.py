@@ -37,9 +37,8 @@ def objection(
             return Failure.at("5.12", "the SMSO has blocked it", "MA117")
     if validated_at is None or now - validated_at >= policy.file_set_window:
         return Failure.at("5.12(a)", "its MVF is too old", "MA116", resubmit=True)
-    is_rescue = (
-        migration.past_no_return or migration.recovery or not migration.resubmissions
-    )  # A refusal could only strand it.
+    # A refusal could only strand such a home.
+    is_rescue = migration.past_no_return or migration.recovery or not migration.resubmissions
     excused = migration.cut_over and (group.resubmission_skips_wan_check or is_rescue)
     if not excused and day_checks.is_out_of_contact(home, policy, now):
         return Failure.at("5.12(c)", f"the hub was last heard from on {home.last_contact:%Y-%m-%d}", "MA112")

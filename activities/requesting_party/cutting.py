@@ -70,6 +70,7 @@ def make_file_set(
     session.flush()
     for each in members:
         each.state, each.file_set, each.began_at = State.RUNNING, file_set.number, each.began_at or now
+    suffix = f"-set-{file_set.number}"
     file_set.job = job = FileSetJob(
         number=file_set.number,
         group=first.group,
@@ -78,10 +79,7 @@ def make_file_set(
         outside=outside,
         authorised_until=max(map(day_checks.expiry, members)),
         has_canary=any(each.is_canary for each in members),
-        homes=tuple(
-            candidate(each, f"-set-{file_set.number}" if owner == f"installation-{each.chf}" else "")
-            for each in members
-        ),
+        homes=tuple(candidate(each, suffix if owner == f"installation-{each.chf}" else "") for each in members),
     )
     return job
 

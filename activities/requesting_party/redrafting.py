@@ -25,7 +25,7 @@ def redraft(migration: Migration, home: SmsoHome | None, reference: Reference, p
     for slot, certificate in given.items():
         mpxn = migration.mprn if slot.is_gas else migration.mpan
         registered = registrations.on(mpxn, today)
-        rightful = registered and (registered.supplier if slot.is_supplier else registered.network_operator)
+        rightful = getattr(registered, "supplier" if slot.is_supplier else "network_operator", None)
         is_changing = slot.is_supplier and registrations.supplier_changes(mpxn, today, no_change_until)
         if is_changing or not _is_valid_and_of(certificate, rightful, lists, now):
             stale.add(_owner(slot))

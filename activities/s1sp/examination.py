@@ -98,7 +98,7 @@ def _catch_up(visit: Visit, kind: DeviceType, association: Association) -> None:
 
 def _whose(visit: Visit, place: Place, held: Credential | None, theirs: dict[Place, Keys]) -> Accepted:
     """What came in the MEF is the SMSO's too."""
-    from_the_mef = held and (held.original or (None if visit.ring.commissioned else held.active))
+    from_the_mef = None if held is None or visit.ring.commissioned else held.original or held.active
     if any(visit.is_accepted(*place, keys) for keys in dict.fromkeys((theirs.get(place), from_the_mef)) if keys):
         return Accepted.SMSO
     ours = (held.pending, held.active) if held else ()
