@@ -116,6 +116,7 @@ REASONS: Mapping[str, Reason] = {
                 "VendPriceChangeHANLimit could not be set to zero on",
                 "A zero-value Add Credit could not be sent to",
                 "A zero-value Add Credit was not accepted by",
+                "The PrepayFlag could not be stored for",
             ),
             start=1,
         )

@@ -31,6 +31,7 @@ class Remedy(Enum):
         "Have the device removed from the inventory, if it is there by mistake",
     )
     ADMIT_HUB = "The S1SP", "Have the inventory accept the hub, and resolve the Incident"
+    MEND_STORAGE = "The S1SP", "Find out why its database failed, so that the supplier can authorise the home again"
     SEND_AGAIN = "The Commissioning Party", "Mend the cause, and resolve the Incident to have the request sent again"
     RECOVER = "The S1SP", "Reach the hub with the keys that were kept, or have the supplier visit the home"
     REPLACE = "The supplier", "Consider replacing the meters with SMETS2+, as the migration cannot be attempted again"
@@ -62,6 +63,8 @@ _BY_REASON = {
 
 
 def remedy_for_reason(code: str) -> Remedy:
+    if code in ("16.9.1.ET01.5", "16.9.2.GT02.5"):
+        return Remedy.MEND_STORAGE
     if not code.startswith("MA"):
         return Remedy.CHECK_SIGNAL
     return next((remedy for remedy, codes in _BY_REASON.items() if code[2:] in codes.split()), Remedy.MEND_ROW)

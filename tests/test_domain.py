@@ -37,9 +37,9 @@ def test_each_code_is_for_the_groups_that_table_a_1_marks():
     marked = {
         row[1]: {group for cell, groups in zip(row[3:8], columns, strict=True) if "n/a" not in cell for group in groups}
         for row in rows
-        if len(row) > 8
+        if len(row) > 8 and row[1].startswith(("MA", "16.9."))
     }
-    assert {code: reason.groups for code, reason in REASONS.items()} == {code: marked[code] for code in REASONS}
+    assert {code: reason.groups for code, reason in REASONS.items()} == marked
 
 
 def test_the_lowest_code_that_the_group_has_wins():

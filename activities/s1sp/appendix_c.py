@@ -1,11 +1,14 @@
 """Group DA: TMAD Tables 16.9 and 16.10, and Tables C1 to C6."""
 
+from contextlib import suppress
+
 from sqlalchemy.exc import DBAPIError
 
 from activities.s1sp.common_steps import ask_for_access, confirm_gsme_is_heard, confirm_whitelisted
 from activities.s1sp.keyring import DeviceRecord
 from activities.s1sp.visit import Visit, confirm, step, was_silence
 from devices.drivers import operations
+from devices.drivers.link import DeviceError
 from devices.protocols import objects
 from domain.checks import StepFailed, SupportingData
 from domain.devices import DeviceType
@@ -30,6 +33,8 @@ def secure(visit: Visit) -> None:
         _check_devices(visit)
     if GSME in visit.ring.devices:
         _rotate_key(visit, GSME, "16.10.1.GT")
+    with suppress(DeviceError):  # Only to wait out an outage of the WAN on this side of the point of no return.
+        visit.dial()
     visit.ring.past_no_return = True
     visit.save()
     _rotate_key(visit, ESME, "16.10.2.ET")
