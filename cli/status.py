@@ -94,6 +94,8 @@ def _print_home(home: "HomeStatus") -> None:
         say(f"Waiting     {each}")
     if home.cause:
         _print_cause(home.cause)
+    for step, data in home.supporting_data.items():
+        say(f"Concerns    {step}: {data}")
     if home.migration_headers:
         say(f"File set    {', '.join(home.migration_headers)}")
     if home.workflow_id:

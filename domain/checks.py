@@ -18,6 +18,16 @@ class SupportingData(Value):
     master_key_of: tuple[str, ...] = ()
     """The devices of an EncryptedMasterKey. The key itself stays out of histories and suppliers' files."""
 
+    @property
+    def in_words(self) -> str:
+        """Empty if there is none."""
+        parts = [f"sub-step {self.sub_step}"] if self.sub_step else []
+        parts += [f"device {self.device_id}"] if self.device_id else []
+        parts += [self.association] if self.association else []
+        parts += (f"certificate {each}" for each in self.certificates)
+        parts += (f"master key of {each}" for each in self.master_key_of)
+        return ", ".join(parts)
+
 
 NO_DATA = SupportingData()
 

@@ -1,5 +1,6 @@
 """How a home's migration ends."""
 
+from collections import defaultdict
 from datetime import datetime
 from enum import StrEnum
 from typing import Self
@@ -67,3 +68,12 @@ class Outcome(Value):
     @property
     def failed_steps(self) -> list[str]:
         return list(dict.fromkeys(check.step for check in self.failed))
+
+    @property
+    def supporting_data(self) -> dict[str, str]:
+        """In words, for each failed step that has some. One step can fail for several devices or certificates."""
+        found = defaultdict(list)
+        for check in self.failed:
+            if words := check.data.in_words:
+                found[check.step].append(words)
+        return {step: "; ".join(each) for step, each in found.items()}

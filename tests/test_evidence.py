@@ -13,6 +13,8 @@ from cryptography.hazmat.primitives.asymmetric import padding
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from lxml import etree
 
+from activities.reporting import catalogue as reports
+from activities.reports import Scope
 from domain.devices import DeviceType
 from domain.parties import Party
 from sandbox.audit import audit
@@ -21,6 +23,7 @@ from schemas.files import read_file
 from schemas.xml import parse
 from security.certificates import Repository, read_certificates
 from security.signatures import confirm_profile
+from tests.commands import smets1
 from tests.support import program, shared
 
 EUI = "[0-9A-F-]{23}"
@@ -146,3 +149,14 @@ def test_the_audit_finds_a_key_that_we_do_not_hold(evidence, name):
         esme.secrets = real
         site.save()
     assert {each.name for each in found} == {name}
+
+
+def test_table_5_10s_supporting_data_reaches_the_outcome_the_status_and_the_suppliers_reports(evidence):
+    [home] = (each for each in evidence.report.installations if each.name == "invalid")
+    [validation_file] = (path for path in (evidence.folder / "files").glob("MVF_*") if b"5.10.5" in path.read_bytes())
+    serial = etree.parse(validation_file).findtext(".//{*}SupportingData//{*}X509SerialNumber")
+    told = [home.detail, smets1("status", home.chf, "--home", evidence.home.path).stdout]
+    for name in ("2", "6"):
+        sheet = reports.build(evidence.home, name, Scope("SUPP01"))
+        told += (row[sheet.columns.index("SupportingData")] for row in sheet.rows if row[0] == home.chf)
+    assert [serial in each for each in told] == [True] * 4

@@ -5,6 +5,7 @@ from contextlib import closing
 from datetime import date
 from pathlib import PurePath
 
+from pydantic import Field
 from sqlalchemy import ColumnElement, Text, cast, func, or_, select
 from sqlalchemy.orm import Session, defer
 
@@ -37,6 +38,8 @@ class HomeStatus(Value):
     """An outcome; or `booked`, `ready` or `running`; or `refused`, for a row that was not booked."""
     reason_code: str | None = None
     failed_steps: tuple[str, ...] = ()
+    supporting_data: dict[str, str] = Field(default_factory=dict)
+    """By failed step: the devices, certificates or sub-step that it names."""
     cause: Explanation | None = None
     migration_headers: tuple[str, ...] = ()
     workflow_id: str | None = None
@@ -101,6 +104,7 @@ def _summary(migration: Migration) -> HomeStatus:
         state=outcome.result if outcome else migration.state,
         reason_code=outcome and outcome.reason_code,
         failed_steps=tuple(outcome.failed_steps) if outcome else (),
+        supporting_data=outcome.supporting_data if outcome else {},
         cause=outcome and cause_of(outcome),
         migration_headers=migration.headers,
         workflow_id=f"installation-{migration.chf}" if begun else DayJob.id_of(migration.smso, migration.day),

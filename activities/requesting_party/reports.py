@@ -58,9 +58,10 @@ def failures(session: Session, scope: Scope) -> Sheet:
             for step in outcome.failed_steps:
                 found = explain_step(step, outcome)
                 about = (found.meaning, found.who, found.action) if found else (None,) * 3
-                yield *_home(each, scope), outcome.result, ended_at, step, *about
+                yield *_home(each, scope), outcome.result, ended_at, step, *about, outcome.supporting_data.get(step)
 
-    return Sheet((*_HOME, "Outcome", "Ended (UTC)", "FailedStepNumber", "Meaning", "Who", "Action"), rows())
+    columns = ("Outcome", "Ended (UTC)", "FailedStepNumber", "Meaning", "Who", "Action", "SupportingData")
+    return Sheet((*_HOME, *columns), rows())
 
 
 def outcomes(session: Session, scope: Scope) -> Sheet:
@@ -68,9 +69,11 @@ def outcomes(session: Session, scope: Scope) -> Sheet:
         for each, outcome, ended_at in _ended(session, scope):
             cause = cause_of(outcome)
             ending = (outcome.result, ended_at, outcome.reason_code, cause and cause.meaning)
-            yield *_home(each, scope), each.dormant, *ending, *_next_step(each, outcome, scope.supplier)
+            data = outcome.supporting_data.get(cause.code) if cause else None
+            yield *_home(each, scope), each.dormant, *ending, *_next_step(each, outcome, scope.supplier), data
 
-    return Sheet((*_HOME, "Dormant", "Outcome", "Ended (UTC)", "Reason code", "Cause", "Who", "Action"), rows())
+    columns = ("Dormant", "Outcome", "Ended (UTC)", "Reason code", "Cause", "Who", "Action", "SupportingData")
+    return Sheet((*_HOME, *columns), rows())
 
 
 def validation_response(session: Session, which: ColumnElement[bool]) -> Sheet:

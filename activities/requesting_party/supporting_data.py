@@ -32,6 +32,5 @@ def _in_full(brief: FailedCheck, found: list[FailedCheck]) -> list[FailedCheck]:
 
 
 def _detail(brief: FailedCheck, full: FailedCheck) -> str:
-    named = [f"device {full.data.device_id}"] if full.data.device_id else []
-    named += (f"certificate {each}" for each in full.data.certificates)
-    return f"{brief.detail} ({', '.join(named)})" if named else brief.detail
+    named = full.data.in_words
+    return f"{brief.detail} ({named})" if named else brief.detail
