@@ -27,6 +27,12 @@ from schemas.cells import (
 Signifier = Annotated[str, StringConstraints(to_upper=True, pattern=r"^[A-Za-z0-9]{6}$")]
 Day = Annotated[date, BeforeValidator(lambda day: day if isinstance(day, date) else read_date(day))]
 
+_read_smso = one_of({name: name for name in SMSOS})
+
+
+def _smso_or_none(text: str) -> str:
+    return _read_smso(text) if text else ""
+
 
 def _smets_version(text: str) -> str:
     if version := re.fullmatch(r"(?:SMETS)? ?V?([0-9](?:\.[0-9]+){0,2})", text.upper()):
@@ -82,7 +88,7 @@ class EligibleProduct(ProductRow):
 
     entry: str
     group: GroupId
-    smso: Annotated[str, StringConstraints(to_upper=True)] = ""
+    smso: Annotated[str, BeforeValidator(_smso_or_none)] = ""
     """With none, any."""
     meters: Annotated[Literal["either", "active", "dormant"], BeforeValidator(str.lower)] = "either"
     """Whether the entry is only for homes that are all Active, or all Dormant (TMAD 3.6)."""
@@ -134,7 +140,7 @@ class DemandRow(Value):
     """How many homes a supplier expects to authorise for one day (TMAD 4.5, 4.8(a))."""
 
     user_id: Eui64
-    smso: Annotated[str, BeforeValidator(one_of({name: name for name in SMSOS}))]
+    smso: Annotated[str, BeforeValidator(_read_smso)]
     day: Day
     distributor: Signifier
     installations: Annotated[int, BeforeValidator(lambda text: read_digits(str(text), 1, 7))]
