@@ -50,6 +50,8 @@ class Incident(Value):
     """The Signifier, where it cannot be resolved without a supplier and so is assigned to it (TMAD 3.5(c))."""
     escalated_at: datetime | None = None
     """When it became a Major Incident. Its target runs from then."""
+    amended: bool = False
+    """Whether its category or assignee has been changed. That then stands if its cause comes back."""
 
     @property
     def assignee(self) -> str:

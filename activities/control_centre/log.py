@@ -37,6 +37,9 @@ class IncidentLog:
             row = _latest(session, incident.key)
             if row is None or (row.resolved_at and now > _recorded(row).target):
                 session.add(row := IncidentRow(key=incident.key, incident=incident, raised_at=now))
+            elif incident.held_workflow and row.incident.amended:
+                latest = {"held_workflow": incident.held_workflow, "summary": incident.summary}
+                row.incident = row.incident.model_copy(update=latest)
             elif incident.held_workflow:
                 row.incident = incident
             row.resolved_at = None
@@ -54,7 +57,7 @@ class IncidentLog:
             row = session.get_one(IncidentRow, number)
             amended = row.incident.model_copy(update=changes)
             escalated_at = (amended.escalated_at or now) if amended.category == 1 else None
-            row.incident = amended.model_copy(update={"escalated_at": escalated_at})
+            row.incident = amended.model_copy(update={"escalated_at": escalated_at, "amended": True})
             return _recorded(row)
 
     def escalate_long_outages(self, now: datetime) -> None:
