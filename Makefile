@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 RUNTIME := .venv/.runtime
 TOOLS := .venv/.tools
-QUICK_TESTS := check_tables domain emulator smki table_5_10 vectors viability
+QUICK_TESTS := check_tables conformance domain emulator smki table_5_10 vectors viability
 PRINT_DEPENDENCIES := import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")
 
 .PHONY: demo up install install-without-binaries test drills quick lint check-install bench kills histories constraints
