@@ -3,9 +3,13 @@
 import pytest
 from sqlalchemy import select
 
+from devices.emulator.state import Faults
 from domain.parties import Party
+from sandbox.catalogue import SUPPLIER
+from storage.home import SupplierFolder
 from storage.tables.mail import Outgoing
-from tests.support import HOUR, case, play, scenario, steps, under_way
+from tests.support import HOUR, Around, case, play, scenario, steps, under_way
+from tests.test_other_requesting_party import files_in
 
 DONE = {"outcome": "commissioned", "failed_steps": [], "cutover_attempts": 1}
 
@@ -24,7 +28,8 @@ async def test_an_altered_file_is_made_again_once_its_incident_is_resolved(tmp_p
 
 @pytest.mark.parametrize(("name", "step"), [("MVF", "5.9.8"), ("MGF", "5.9.6"), ("MEF", "5.9.7"), ("SCF", "5.9.9")])
 async def test_a_replayed_file_raises_one_incident_and_harms_nothing(tmp_path, name, step):
-    assert steps(await play(scenario(case("EB", expect=DONE), replay_file=name), tmp_path)) == [step]
+    [incident] = (await play(scenario(case("EB", expect=DONE), replay_file=name), tmp_path)).incidents
+    assert (incident.step, incident.category, incident.target - incident.raised_at) == (step, 5, 240 * HOUR)
 
 
 @pytest.mark.parametrize("fault", [{"withhold_file": "MVF"}, {"tamper_file": "MCF"}])
@@ -94,3 +99,26 @@ async def test_rising_counters_hold_with_file_sets_side_by_side(tmp_path, monkey
         case("EB", count=3, expect={**DONE, "migration_headers": 1}),
     )
     assert (await play(plot, tmp_path)).incidents == []
+
+
+async def test_a_failure_is_in_an_scf_within_the_hour_and_its_failed_rollback_in_a_second(tmp_path):
+    plot = scenario(case("EA", faults={"wrong_key": "ESME/G"}, commissioned_by="supplier"))
+
+    async def silence_the_hub(info, activity):
+        if info.activity_type == "restore_devices":
+            site = run.world.estate.find(run.homes[0].chf)
+            site.home.faults = Faults(hub_silent_for="forever")
+            site.save()
+        return await activity()
+
+    def reported():
+        folder = run.world.home.supplier_folder(SUPPLIER.signifier, SupplierFolder.MIGRATION_FILES)
+        files = sorted(files_in(run.world, folder, "SCF"), key=lambda each: each.counter)
+        return [[each.step for each in entry.failed] for file in files for entry in file.installations]
+
+    async with under_way(plot, tmp_path, Around(silence_the_hub)) as run:
+        await run.advance(HOUR)
+        progress = await run.workflow(f"installation-{run.homes[0].chf}").query("progress")
+        assert (reported(), "restore the devices" in str(progress["waiting"])) == ([["15.9.1.ET03"]], True)
+        assert (await run.finish()).installations[0].outcome == "stranded"
+        assert reported() == [["15.9.1.ET03"], ["15.9.1.ET03", "15.10.3"]]

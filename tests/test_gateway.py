@@ -26,7 +26,7 @@ from schemas.tables import write_table
 from schemas.xml import XmlError, parse
 from security.custody import read_signer
 from storage.tables.dsp import Message
-from tests.support import HOUR, case, changed, program, scenario, services, shared
+from tests.support import HOUR, case, changed, program, scenario, services, shared, under_way
 from tests.users import DSP, User, load, migrated
 
 ESME, GSME = DeviceType.ESME, DeviceType.GSME
@@ -207,3 +207,18 @@ def test_our_schema_takes_the_references_and_variants_that_the_official_one_does
     ):
         listed = official.xpath(f"/*/*[@name='{name}']//*[local-name()='enumeration']/@value")
         assert {each for each in tried if is_taken(old, each)} == set(listed)
+
+
+async def test_no_supplier_may_commission_a_home_that_has_a_dormant_meter(tmp_path):
+    plot = scenario(
+        case("AA", "IHD", status="dormant"), case("BA", "GSME", status="mixed"), case("CA"), withhold_file="SCF"
+    )
+    async with under_way(plot, tmp_path) as run:  # Each hub is in the inventory, and the Commissioning Party waits.
+        await run.advance(HOUR)
+        supplier, (*with_dormant_meter, active) = User(run), run.homes
+        for home in with_dormant_meter:
+            steps = await supplier.table_6_3(home)
+            for number in steps.keys() & {"6.3.1", "6.3.3", "6.3.7"}:
+                assert await supplier.send(steps[number].target, steps[number].body) == "E4", number
+        step = (await supplier.table_6_3(active))["6.3.1"]
+        assert await supplier.send(step.target, step.body) == "I0"

@@ -153,6 +153,9 @@ async def test_an_authorisation_expires_with_its_day_or_its_week(desk):
     ("group", "account", "code"),
     [
         ("AA", {"rejects_new_configuration": True}, "MA119"),
+        ("EA", {"rejects_new_configuration": True}, "MA114"),
+        ("EB", {"rejects_new_configuration": True}, "MA114"),
+        ("CB", {"rejects_new_configuration": True}, "MA120"),
         ("AA", {"blocked": True}, "MA117"),
         ("DA", {"unlinked": [DeviceType.IHD]}, "MA529"),
         ("DA", {"unmet": [Requirement.CLOCK]}, "MA530"),
@@ -161,13 +164,29 @@ async def test_an_authorisation_expires_with_its_day_or_its_week(desk):
 async def test_what_has_changed_since_the_mcf_stops_the_cutover(desk, group, account, code):
     home, row = desk.home(group, "IHD")
     await desk.book(home, row)
-    [job] = (await desk.cut(home)).file_sets
-    header = (await desk.call("issue_common_file", CommonFileOrder(file_set=job.number, homes=[home.chf]))).header
-    with desk.party.database.write() as session:
-        session.add(HeldFile(header=str(header), file_type="MVF", authenticated_at=start_of(desk.week), content=""))
+    [task] = await validated(desk, home, start_of(desk.week))
     desk.alter(home, **account)
-    done = await desk.call("cut_over", HomeTask(home=job.homes[0], group=group, header=header), desk.week)
+    done = await desk.call("cut_over", task, desk.week)
     assert reason_code(done.failure.reason_code, group) == code
+
+
+async def validated(desk, home, at):
+    """Cut the day's one file set, and give it an MVF at this time. Return each home's task."""
+    [job] = (await desk.cut(home)).file_sets
+    order = CommonFileOrder(file_set=job.number, homes=[each.chf for each in job.homes])
+    header = (await desk.call("issue_common_file", order)).header
+    with desk.party.database.write() as session:
+        session.add(HeldFile(header=str(header), file_type="MVF", authenticated_at=at, content=""))
+    return [HomeTask(home=each, group=job.group, header=header) for each in job.homes]
+
+
+async def test_migrate_on_still_binds_once_the_file_set_is_cut(desk):
+    (home, fixed), (_, free) = desk.home("AA"), desk.home("AA")
+    await desk.book(home, changed(fixed, migrate_on=desk.week), free)
+    midnight = start_of(desk.week + DAY)
+    tasks = await validated(desk, home, midnight - HOUR)
+    failures = [(await desk.call("cut_over", each, midnight, same_again=False)).failure for each in tasks]
+    assert [each and each.reason_code for each in failures] == ["MA101", None]
 
 
 def test_a_group_is_given_only_the_codes_that_the_table_marks_for_it():

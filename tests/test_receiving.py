@@ -1,5 +1,6 @@
 """What a party does with a file that arrives: TMAD Table 5.9, and its own checks after that."""
 
+from contextlib import closing
 from datetime import timedelta
 from itertools import count
 
@@ -10,6 +11,7 @@ from activities.commissioning_party.station import CommissioningParty
 from activities.dco.station import Dco
 from activities.file_station import held_since
 from activities.s1sp.station import S1sp
+from activities.validator.station import Validator
 from devices.emulator import handover
 from domain.parties import ROLE_CODES, Party, Role
 from sandbox import catalogue
@@ -18,6 +20,7 @@ from sandbox.pki import Smki
 from schemas import calls
 from schemas.files import CommonFile, EncryptedFile, GroupFile, ReportEntry, S1spCommissioningFile, ValidationFile
 from schemas.installation import CertificateIdElement
+from schemas.jobs import FileJob
 from security.authentication import authenticate_file
 from security.channel import Refused
 from security.encryption import encrypt_device_key, encrypt_group_information
@@ -25,6 +28,7 @@ from security.signatures import Signer
 from storage.exchange import Parcel, delivery_of
 from storage.reference_files import load_reference
 from storage.tables.mail import Receipt
+from tests.desk import Desk
 from tests.support import HOUR, NOW, REQUESTING_PARTY, add_home, changed, services, signed
 
 counters = count(1)
@@ -265,6 +269,30 @@ def test_a_file_that_is_signed_again_with_a_strangers_key_is_refused(world, rece
     stranger = Smki.create(ROLE_CODES, NOW).issue(REQUESTING_PARTY, role, NOW)
     posing = Signer(world.home.keys(Party.REQUESTING_PARTY).certificate(role), stranger.key)
     assert [receive(Dco, file, signed(world, file, each)) for each in (stranger, posing)] == ["5.9.2", "5.9.2"]
+
+
+@pytest.mark.parametrize("party", [S1sp, Dco])
+@pytest.mark.parametrize("named_as", ["MEF", "MCF"])
+def test_a_refused_mef_is_discarded_whatever_its_name(world, receive, party, named_as):
+    files = file_set(world, "AA")
+    key = files["MEF"].installations[0].master_keys[0].encrypted_key.encode()
+    content = tampered(signed(world, files["MEF"]))
+    assert key in content
+    assert receive(party, files[named_as], content)
+    assert [path for path in world.home.path.rglob("*") if path.is_file() and key in path.read_bytes()] == []
+
+
+@pytest.mark.parametrize(("group", "by_dcc", "step"), [("EA", True, "5.9.10"), ("AA", False, "5.8")])
+async def test_early_validation_refuses_two_suppliers_where_a_real_mcf_would_be_refused(desk, group, by_dcc, step):
+    file = file_set(desk.world, group, "GSME")["MCF"]
+    other = CertificateIdElement.of(desk.world.manifest.certificates["SUPP02"][0])
+    file = changed(file, installations=(changed(file.installations[0], gsme__critical_supplier=other),))
+    file = changed(file, commissioned_by_dcc=by_dcc)
+    (path := desk.world.home.path / file.name()).write_bytes(signed(desk.world, file))
+    submission = await desk.call("submit_for_early_validation", FileJob(file=str(path)))
+    with closing((validator := Validator(services(desk.world))).database):
+        [verdict] = (await Desk(desk.world, validator).call("validate_early", submission)).files
+    assert verdict.refused.step == step
 
 
 def test_5_9_4_a_revoked_certificate_signs_nothing(world, receive):

@@ -30,9 +30,10 @@ from tests.support import NOW, ROOT
 
 
 async def test_each_supplier_is_delivered_its_own_rows_once(desk):
-    home, electricity, gas = desk.home("AA", "GSME", status="split", faults={"last_wan_contact": "8d"})
+    home, electricity, gas = desk.home("AA", "GSME", status="split")
     await desk.book(home, electricity)
     await desk.book(home, gas, by=GAS_SUPPLIER)
+    desk.alter(home, misrecorded={"last_contact": str(start_of(desk.week) - 8 * DAY)})
     await desk.cut(home)
     for day, got in ((1, 2), (2, 0)):
         for name in ("6", "10", "completion"):
