@@ -31,6 +31,7 @@ class Remedy(Enum):
         "Have the device removed from the inventory, if it is there by mistake",
     )
     ADMIT_HUB = "The S1SP", "Have the inventory accept the hub, and resolve the Incident"
+    MEND_STORAGE = "The S1SP", "Find out why its database failed, so that the supplier can authorise the home again"
     SEND_AGAIN = "The Commissioning Party", "Mend the cause, and resolve the Incident to have the request sent again"
     RECOVER = "The S1SP", "Mend the cause, and run `smets1 recover`. If no way is open, have the supplier visit"
     RESUME = "The Migration Control Centre", "Run `smets1 resume`. Its supplier need do nothing within the week"
@@ -65,6 +66,8 @@ _BY_REASON = {
 
 
 def remedy_for_reason(code: str) -> Remedy:
+    if code in ("16.9.1.ET01.5", "16.9.2.GT02.5"):
+        return Remedy.MEND_STORAGE
     if not code.startswith("MA"):
         return Remedy.CHECK_SIGNAL
     return next((remedy for remedy, codes in _BY_REASON.items() if code[2:] in codes.split()), Remedy.MEND_ROW)
