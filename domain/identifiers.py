@@ -49,6 +49,13 @@ def mpan_check_digit(first_twelve: str) -> str:
     return str(sum(int(digit) * weight for digit, weight in zip(first_twelve, _MPAN_WEIGHTS, strict=True)) % 11 % 10)
 
 
+def is_same_serial(one: str | None, other: str | None) -> bool:
+    """A device that gives its serial number as an integer drops any leading zeros."""
+    if one and other and one.isdigit() and other.isdigit():
+        return one.lstrip("0") == other.lstrip("0")
+    return one == other
+
+
 def supply_point_key(mpxn: str) -> str:
     """What two spellings of one MPAN or MPRN have in common: leading zeros do not count (TMAD 3.24)."""
     return mpxn.lstrip("0")

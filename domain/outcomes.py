@@ -39,7 +39,7 @@ class Failure(Value):
     resolved: bool = False
     """Whether an operator has asked for that new MCF, which then needs none of the home's resubmissions."""
     hub_asleep: bool = False
-    """Whether the hub never answered its WAN test."""
+    """Whether it was the hub itself that took no call."""
 
     @classmethod
     def at(cls, step: str, detail: str, reason_code: str, *, resubmit: bool = False) -> Self:

@@ -1,13 +1,14 @@
 """What a deployment may change. `storage.home` reads it from `settings.toml` and the environment."""
 
 from collections.abc import Callable
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, ConfigDict, Field, ImportString, PositiveInt
+from pydantic import AfterValidator, ConfigDict, Field, ImportString, IPvAnyNetwork, PositiveInt
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from domain.durations import Duration
 from domain.groups import GroupId
 from domain.identifiers import Eui64, safe_url
 from domain.model import Value
@@ -24,6 +25,17 @@ class Gateway(Value):
     """The DSP's key and certificate."""
     users_authority: Path | None = None
     """Who issues Users' certificates."""
+
+
+class Hubs(Value):
+    """Reaching real hubs."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    networks: tuple[IPvAnyNetwork, ...] = ()
+    """A hub is dialled at its own address only if that is on one of these."""
+    timeout: Annotated[Duration, Field(gt=timedelta(0))] = timedelta(seconds=30)
+    """For a connection, and for each answer."""
 
 
 class OtherRequestingParty(Value):
@@ -64,6 +76,7 @@ class Settings(BaseSettings):
     """TMAD 7.6."""
     requesting_parties: dict[Eui64, OtherRequestingParty] = Field(default_factory=dict)
     """By RequestingPartyID."""
+    hubs: Hubs = Hubs()
     incident_webhook: Annotated[str, AfterValidator(safe_url)] = ""
     """The URL that is posted each raising and resolving of an Incident."""
     metrics: str | None = None

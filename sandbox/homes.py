@@ -5,7 +5,7 @@ import random
 from dataclasses import dataclass
 from datetime import datetime
 
-from devices.emulator.state import Account, Device, EmulatedHome, Secrets, Tls
+from devices.emulator.state import Account, Device, EmulatedHome, Habit, Secrets, Tls
 from devices.protocols.ciphering import Keys
 from domain.devices import APPENDIX_A_ASSOCIATIONS, Association, DeviceType
 from domain.groups import GROUPS, Family, Group
@@ -75,7 +75,7 @@ class Builder:
         return Device(
             id=eui64_from_bytes(b"\x06" + estate.to_bytes(3) + number.to_bytes(3) + bytes([place])),
             model=catalogue.model(case.group, kind, certified=case.faults.uncertified_model is not kind),
-            serial=f"{kind[0]}{chance.randrange(10**9):09d}",
+            serial=f"{0 if Habit.NUMERIC_SERIAL in case.faults.habits else kind[0]}{chance.randrange(10**9):09d}",
             secrets=secrets,
             client_counters={each: chance.randrange(50_000) for each in secrets.associations},
             prepayment=kind in _METERS and case.payment == "prepayment",

@@ -9,7 +9,6 @@ from pathlib import Path
 from activities.namespace import create_schedules
 from devices.emulator.estate import Site
 from devices.emulator.wan import converse, listen
-from devices.protocols.objects import CLIENTS, LOGICAL_DEVICES
 from domain.devices import Association, DeviceType
 from domain.errors import InputError
 from domain.model import Value
@@ -86,11 +85,11 @@ def _site(world: World, device_id: str) -> Site:
 def expose(world: World, chf: str, port: int) -> Iterator[Exposed]:
     """Open a hub with no WAN or TLS in front of it."""
     site = _site(world, chf)
-    associations = []
+    associations, clients = [], site.home.profile.clients
     for kind, device in site.home.devices.items():
-        if server := LOGICAL_DEVICES.get(kind):
+        if server := site.home.profile.logical_devices.get(kind):
             public = OpenAssociation(
-                device=kind, server=server, association=Association.PUBLIC, client=CLIENTS[Association.PUBLIC]
+                device=kind, server=server, association=Association.PUBLIC, client=clients[Association.PUBLIC]
             )
             associations.append(public)
             associations += [
@@ -98,7 +97,7 @@ def expose(world: World, chf: str, port: int) -> Iterator[Exposed]:
                     device=kind,
                     server=server,
                     association=association,
-                    client=CLIENTS[association],
+                    client=clients[association],
                     authentication_key=keys.authentication.hex(),
                     encryption_key=keys.encryption.hex(),
                     next_invocation_counter=device.client_counters[association] + 1,

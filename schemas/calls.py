@@ -5,7 +5,7 @@ from typing import Annotated, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, Field, WrapValidator
 
-from domain.devices import DeviceType, Network
+from domain.devices import DeviceModel, DeviceType, Network
 from domain.groups import GroupId
 from domain.identifiers import Eui64, MigrationHeader
 from domain.inventory import Status
@@ -91,6 +91,8 @@ class HubAccess(Value):
     address: str
     devices: dict[DeviceType, Eui64]
     hub_certificate: bytes | None = None
+    port: int | None = None
+    models: dict[DeviceType, DeviceModel] = Field(default_factory=dict)
     network: Network = Network.DCC
     smso_certificate: bytes | None = None
     """The one that a rollback puts back (TMAD 5.1(c))."""

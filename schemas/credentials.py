@@ -18,6 +18,7 @@ class SerialNumbers(Node):
 class HubDetails(Node):
     imsi: str | None = element("IMSI", default=None)
     ip_address: str | None = element("IPAddr", default=None)
+    port: str | None = element("Port", default=None)
     dns_server: str | None = element("DNSServer", default=None)
     ping_server: str | None = element("PingServer", default=None)
     previous_apn: str | None = element("PreviousAPN", default=None)

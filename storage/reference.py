@@ -24,6 +24,7 @@ from domain.groups import GroupId
 from domain.identifiers import CertificateId, supply_point_key
 from domain.parties import Role
 from schemas.installation import Installation
+from schemas.profiles import BUILT_IN, Profile
 from schemas.reference import (
     BarredDevice,
     CertifiedProduct,
@@ -172,6 +173,18 @@ class Lists:
         if isinstance(key := load_pem_public_key(self.published(name)), rsa.RSAPublicKey):
             return key
         raise InputError(f"The reference data's published/{name}.pem must be an RSA key. Load it again.")
+
+    @cached_property
+    def profiles(self) -> list[Profile]:
+        return self._rows(Profile)
+
+    def profile_for(self, models: Iterable[DeviceModel]) -> Profile:
+        """That of the first of these that has one. One for its firmware comes before one for any firmware."""
+        for model in models:
+            fitting = [(bool(each.firmware), p) for p in self.profiles for each in p.models if each.fits(model)]
+            if fitting:
+                return max(fitting, key=lambda each: each[0])[1]
+        return BUILT_IN
 
     def transport_keys(self, holder: str) -> TransportKeys:
         """The key that is named just as its holder is has no dates, unless the list gives it some."""

@@ -8,12 +8,14 @@ from pathlib import Path
 
 from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding, load_pem_public_key
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 from sqlalchemy import delete, insert, select
 from sqlalchemy.orm import Session
 
 from domain.errors import InputError
 from domain.identifiers import supply_point_key
+from domain.model import explain
+from schemas.profiles import ModelPattern, Profile
 from schemas.reference import (
     BarredDevice,
     CertifiedProduct,
@@ -27,7 +29,7 @@ from schemas.reference import (
 )
 from schemas.tables import WORKBOOK_SUFFIXES, read_bytes, read_table
 from security.certificates import read_certificates
-from storage.home import Home
+from storage.home import Home, read_toml
 from storage.reference import CERTIFICATE, IKI, PUBLISHED, REVOCATION_LIST, S1SP_TLS, Reference
 from storage.tables.reference import Item, RegistrationRow
 
@@ -56,7 +58,7 @@ def load_reference(home: Home, folder: Path) -> dict[str, int]:
     for path in folder.iterdir():
         if (other := present.setdefault(_as_csv(path), path)) != path:
             raise InputError(f"{folder}: {other.name} and {path.name} are the same list. Keep one.")
-    known = [*LIST_FILES.values(), REGISTRATIONS_FILE, "certificates", "published", "iki"]
+    known = [*LIST_FILES.values(), REGISTRATIONS_FILE, "certificates", "published", "iki", "profiles"]
     strays = sorted(name for name in present.keys() - known if name.endswith(".csv") and name[0] not in ".~")
     if strays or not present.keys() & known:
         found = f"{strays[0]} is not a file that we know" if strays else "there is no reference data here"
@@ -72,6 +74,8 @@ def load_reference(home: Home, folder: Path) -> dict[str, int]:
         for name, read in (("certificates", _certificates), ("published", _published), ("iki", _iki)):
             if name in present:
                 counts[name] = len([session.merge(item) for item in read(present[name])])
+        if "profiles" in present:
+            counts["profiles"] = _replace_profiles(session, present["profiles"])
         _confirm_transport_keys(session, folder)
     return counts
 
@@ -110,6 +114,28 @@ def _replace_list(session: Session, model: type[BaseModel], path: Path) -> int:
         for place, row in enumerate(rows)
     )
     return len(rows)
+
+
+def read_profile(path: Path) -> Profile:
+    try:
+        return Profile.model_validate({"name": path.stem} | read_toml(path))
+    except ValidationError as error:
+        raise InputError(f"{path}: {explain(error)}. docs/devices.md describes a profile.") from error
+
+
+def _replace_profiles(session: Session, folder: Path) -> int:
+    paths = sorted(each for each in folder.glob("[!.]*") if each.suffix.lower() == ".toml")
+    owners: dict[ModelPattern, Path] = {}
+    session.execute(delete(Item).where(Item.kind == Profile.__name__))
+    for path in paths:
+        profile = read_profile(path)
+        if not profile.models:
+            raise InputError(f"{path}: it has no models, and so would never be used. Add them.")
+        for model in profile.models:
+            if (other := owners.setdefault(model, path)) != path:
+                raise InputError(f"{path}: {other.name} is also for model {model.model}. Keep it in one.")
+        session.add(Item(kind=Profile.__name__, key=path.name, content=profile.model_dump_json().encode()))
+    return len(paths)
 
 
 def _replace_registrations(session: Session, path: Path) -> int:

@@ -21,6 +21,8 @@ ACCEPTANCE = [
     "outside-requesting-party",
     "late-resolution",
     "recovery",
+    "poor-signal",
+    "meter-habits",
 ]
 
 

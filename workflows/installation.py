@@ -12,14 +12,19 @@ from domain.outcomes import CANCELLED, Failure, Outcome, Result
 from domain.parties import Party
 from domain.reason_codes import REASONS
 from domain.recovery import Mode
+from domain.schedules import RetrySchedule
 from schemas.jobs import Gate, HomeJob, InstallationJob, Stage
 from schemas.standings import HomeStanding, KeysStanding, Stop
 from schemas.tasks import Recording
-from workflows.home_process import HomeProcess, Stopped
+from workflows.home_process import Activity, HomeProcess, Stopped
 from workflows.inputs import UNDECODABLE, has_field, read_in_init, read_input, refusal
 from workflows.one_home import OneHome
 
 RP, S1SP, DCO, CP = Party.REQUESTING_PARTY, Party.S1SP, Party.DCO, Party.COMMISSIONING_PARTY
+
+_MOST_DROP_OUTS = 20
+_ROOM_FOR_ANOTHER_WAIT = 6000
+"""In events. A whole WAN test takes over 3,000, and a history is kept under 10,000."""
 
 
 def _read_job(given: tuple[object, ...]) -> InstallationJob | HomeJob:
@@ -151,24 +156,37 @@ class Installation(HomeProcess):
         self.heed(done.failure)
 
     async def _reach_hub(self) -> None:
-        schedule = self._wan_test
-        if schedule is None or self._keys.hub_added:
-            return
-        done = await self.keep_trying(S1SP, S1sp.test_wan, "WAN test", schedule, unless=self.must_stop)
+        if self._wan_test and not self._keys.hub_added:
+            self.heed(await self._wait_for_hub(self._wan_test, "WAN test"))
+
+    async def _wait_for_hub(self, schedule: RetrySchedule, name: str) -> Failure | None:
+        done = await self.keep_trying(S1SP, S1sp.test_wan, name, schedule, unless=self.must_stop)
         if done.failure:
             window = schedule.offset(schedule.attempts)
             ends = done.at + window - schedule.offset(schedule.attempts - 1)
             self._hub_given_up = not await self.wait_until(
                 ends, f"The end of the {spell(window)} WAN test", self.must_stop
             )
-        self.heed(done.failure)
+        return done.failure
 
     async def _install_and_secure(self) -> None:
         if self._keys.hub_added:
             return
         if not self.group.checked_before_mcf:
-            self.heed((await self.attempt(S1SP, S1sp.install_devices, "Install: prove every key")).failure)
-        self.heed((await self.attempt(S1SP, S1sp.secure_devices, "Secure: change the keys")).failure)
+            await self._work_on_devices(S1sp.install_devices, "Install: prove every key")
+        await self._work_on_devices(S1sp.secure_devices, "Secure: change the keys")
+
+    async def _work_on_devices(self, activity: Activity, name: str) -> None:
+        """A hub that drops out is waited for as in the WAN test, and the work resumes at its step."""
+        failure = (await self.attempt(S1SP, activity, name)).failure
+        for _ in range(_MOST_DROP_OUTS):
+            has_room = workflow.info().get_current_history_length() < _ROOM_FOR_ANOTHER_WAIT
+            if not (failure and failure.hub_asleep and self._wan_test and has_room):
+                break
+            if await self._wait_for_hub(self._wan_test, f"Wait for the hub, at step {failure.checks[0].step}"):
+                break
+            failure = (await self.attempt(S1SP, activity, f"{name}, resumed")).failure
+        self.heed(failure)
 
     async def _commission_hub(self) -> None:
         """A refusal holds the home for an operator (MEHRS 2.6.7)."""

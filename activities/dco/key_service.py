@@ -10,6 +10,7 @@ from datetime import datetime, timedelta
 from devices.protocols import sua
 from devices.protocols.ciphering import wrap_key
 from devices.protocols.octets import ProtocolError
+from domain.identifiers import is_same_serial
 from schemas import calls
 from schemas.credentials import MasterKeyInformation
 from security.channel import Refused
@@ -74,18 +75,18 @@ class KeyService:
 
     @_refusing()
     def authorise_rotation(self, request: calls.RotationRequest, now: datetime) -> calls.Rotation:
-        wanted = request.device_type, request.serial
-        held = (each for each in self.use(request, now).sua_keys if (each.device_type, each.serial_number) == wanted)
+        of_type = (each for each in self.use(request, now).sua_keys if each.device_type == request.device_type)
+        held = (each for each in of_type if is_same_serial(each.serial_number, request.serial))
         if (details := next(held, None)) is None:
             raise Refused(f"no DCO Viable Installation has the {request.device_type} with this serial number")
         ours = self.keys.elliptic_key(SUA_KEY)
         if (shown := request.current) is None:
             key = self.keys.decrypter.device_key(details.encrypted_key)
         elif is_signed(shown.public_key, shown.signature, sua.public_key(b64decode(details.public_key))):
-            key = sua.agree(ours, shown.public_key, request.serial)
+            key = sua.agree(ours, shown.public_key, details.serial_number)
         else:
             raise Refused("the device's Public Key is not signed with the permanent key that is in the MEF")
-        instruction = sua.Instruction.fresh(request.serial, sua.point(ours), now + self.sua_lifetime)
+        instruction = sua.Instruction.fresh(details.serial_number, sua.point(ours), now + self.sua_lifetime)
         return calls.Rotation(instruction=instruction.authorise(key), dco_public_key=instruction.dco_public_key)
 
     def _package(self, chf: str, device_ids: tuple[str, ...], key: bytes) -> calls.MasterKeyPackage:

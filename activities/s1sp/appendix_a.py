@@ -11,6 +11,7 @@ from devices.protocols.ciphering import Keys
 from devices.protocols.objects import KeyId
 from devices.protocols.utrn import make_utrn
 from domain.devices import APPENDIX_A_ASSOCIATIONS, Association, DeviceType
+from domain.identifiers import is_same_serial
 from schemas import calls
 from security.encryption import encrypt_device_key, new_key
 from security.signatures import is_signed
@@ -26,22 +27,18 @@ def install(visit: Visit) -> None:
     has_gas = GSME in visit.ring.devices
     devices = (CHF, GPF, ESME) if has_gas or not visit.group.gpf_only_with_gsme else (CHF, ESME)
     for kind in devices:
-        _read_public_association(visit, kind)
-    _have_master_keys_processed(visit)
+        visit.once(_read_public_association, kind)
+    visit.once(_have_master_keys_processed)
     for kind in devices:
         for association in (DATA_COLLECTION, MANAGEMENT, Association.FIRMWARE):
-            with step("12.9.1.ET04", device_id=visit.ring.devices[kind].id, association=f"{association}Association"):
-                visit.associate(kind, association).close()
-    _check_hub(visit)
+            visit.once(_prove_keys, kind, association)
+    visit.once(_check_hub)
     if GPF in devices:
-        with step("12.9.1.ET06", 1):
-            session = visit.associate(GPF, EXTENDED)
-        with step("12.9.1.ET06", 3):
-            session.close()
-    _check_meter(visit, ESME, "12.9.1.ET07", 1)
+        visit.once(_check_gas_proxy)
+    visit.once(_check_meter, ESME, "12.9.1.ET07", 1)
     if has_gas:
-        _check_gas_meter_is_heard(visit)
-        _check_meter(visit, GSME, "12.9.2.GT02", 2)
+        visit.once(_check_gas_meter_is_heard)
+        visit.once(_check_meter, GSME, "12.9.2.GT02", 2)
 
 
 def secure(visit: Visit) -> None:
@@ -108,6 +105,18 @@ def _have_master_keys_processed(visit: Visit) -> None:
         confirm(all(held), f"the MEF lacks a master key ({visit.group.master_key_step})")
 
 
+def _prove_keys(visit: Visit, kind: DeviceType, association: Association) -> None:
+    with step("12.9.1.ET04", device_id=visit.ring.devices[kind].id, association=f"{association}Association"):
+        visit.associate(kind, association).close()
+
+
+def _check_gas_proxy(visit: Visit) -> None:
+    with step("12.9.1.ET06", 1):
+        session = visit.associate(GPF, EXTENDED)
+    with step("12.9.1.ET06", 3):
+        session.close()
+
+
 def _check_hub(visit: Visit) -> None:
     sub_step = partial(step, "12.9.1.ET05")
     with sub_step(1):
@@ -120,7 +129,8 @@ def _check_hub(visit: Visit) -> None:
     with sub_step(4):
         serial = operations.read_text(session, objects.SERIAL_NUMBER)
     with sub_step(5):
-        confirm(serial == visit.ring.devices[CHF].serial, "the CHF's serial number is not the one in the MGF")
+        is_the_one = is_same_serial(serial, visit.ring.devices[CHF].serial)
+        confirm(is_the_one, "the CHF's serial number is not the one in the MGF")
     with sub_step(6):
         session.close()
 
@@ -146,7 +156,7 @@ def _check_meter(visit: Visit, kind: DeviceType, number: str, first: int) -> Non
         serial = operations.read_text(session, objects.SERIAL_NUMBER)
     if kind is ESME or visit.group.checks_gsme_serial:
         with step(number, first + 2):
-            confirm(serial == meter.serial, f"the {kind}'s serial number is not the one in the MGF")
+            confirm(is_same_serial(serial, meter.serial), f"the {kind}'s serial number is not the one in the MGF")
     with step(number, first + 3):
         prepayment = operations.is_prepayment(session)
     with step(number, first + 4):

@@ -23,20 +23,12 @@ _CLOCK_ADJUSTMENT_LIMIT = 9
 
 def install(visit: Visit) -> None:
     """Tables B2 and B3, then step 15.9.4."""
-    _check_whitelist(visit, "15.9.1.ET01", ESME)
-    with step("15.9.1.ET02", 1):
-        session = visit.associate_openly(ESME, G)
-        visit.count_above(operations.read_number(session, objects.invocation_counter(G)))
-    _check_payment_mode(visit, session, ESME, "15.9.1.ET02", 3)
-    with step("15.9.1.ET03", 1):
-        session = visit.associate(ESME, G)
-    with step("15.9.1.ET03", 2):
-        session.close()
+    visit.once(_check_whitelist, "15.9.1.ET01", ESME)
+    visit.once(_check_electricity_meter)
+    visit.once(_prove_keys)
     if GSME in visit.ring.devices:
-        _check_whitelist(visit, "15.9.2.GT01", GSME)
-        with step("15.9.2.GT02", 1):
-            session = visit.associate_openly(GPF)
-        _check_payment_mode(visit, session, GSME, "15.9.2.GT02", 5)
+        visit.once(_check_whitelist, "15.9.2.GT01", GSME)
+        visit.once(_check_gas_meter)
     with step("15.9.4"):
         confirm_whitelisted(visit, DeviceType.PPMID)
 
@@ -76,22 +68,26 @@ def undo(visit: Visit) -> None:
             esme.protection_before = None
         ring.smso_certificate_sent = True
         visit.save()
-        visit.associate_openly(CHF).set(objects.OPERATOR_CERTIFICATE, access.smso_certificate)
+        visit.associate_openly(CHF).set(objects.OPERATOR_CERTIFICATE, access.smso_certificate, can_repeat=False)
 
 
 def _has_taken_new_master_key(visit: Visit) -> bool:
-    """Ask once more. If the ESME still will not say, the key stays pending, and so is never deleted."""
-    esme = visit.ring.devices[ESME]
-    session = visit.associate(ESME, G)
-    if esme.pending_master_key and not esme.credentials[G].original:
-        try:
-            if not _takes_new_association_keys(visit, session):
-                _abandon_new_keys(visit)
-        except StepFailed:
-            visit.associate(ESME, G)
-    if esme.credentials[G].original:
+    """Ask again. If the ESME still will not say, the key stays pending, and so is never deleted."""
+    try:
+        visit.carry_out(_test_pending_master_key)
+    except StepFailed:
+        visit.associate(ESME, G)
+    if visit.ring.devices[ESME].credentials[G].original:
         _note_new_master_key(visit)
     return visit.ring.past_no_return
+
+
+def _test_pending_master_key(visit: Visit) -> None:
+    esme = visit.ring.devices[ESME]
+    session = visit.associate(ESME, G)
+    is_in_doubt = esme.pending_master_key and not esme.credentials[G].original
+    if is_in_doubt and not _takes_new_association_keys(visit, session):
+        _abandon_new_keys(visit)
 
 
 def _abandon_new_keys(visit: Visit) -> None:
@@ -112,6 +108,26 @@ def _check_whitelist(visit: Visit, number: str, kind: DeviceType) -> None:
         session.close()
     with step(number, 4):
         confirm_whitelisted(visit, kind)
+
+
+def _check_electricity_meter(visit: Visit) -> None:
+    with step("15.9.1.ET02", 1):
+        session = visit.associate_openly(ESME, G)
+        visit.count_above(operations.read_number(session, objects.invocation_counter(G)))
+    _check_payment_mode(visit, session, ESME, "15.9.1.ET02", 3)
+
+
+def _prove_keys(visit: Visit) -> None:
+    with step("15.9.1.ET03", 1):
+        session = visit.associate(ESME, G)
+    with step("15.9.1.ET03", 2):
+        session.close()
+
+
+def _check_gas_meter(visit: Visit) -> None:
+    with step("15.9.2.GT02", 1):
+        session = visit.associate_openly(GPF)
+    _check_payment_mode(visit, session, GSME, "15.9.2.GT02", 5)
 
 
 def _check_payment_mode(visit: Visit, session: Session, kind: DeviceType, number: str, first: int) -> None:

@@ -20,8 +20,10 @@ CHF, GPF, ESME, GSME = DeviceType.CHF, DeviceType.GPF, DeviceType.ESME, DeviceTy
 def install(visit: Visit) -> None:
     """Table 16.9, before the MCF, while the account is still the SMSO's."""
     with step("16.9.1.ET01", 1):
-        known = ask_for_access(visit).devices
-    visit.ring.devices = {kind: DeviceRecord(id=device) for kind, device in known.items()}
+        access = ask_for_access(visit)
+    visit.ring.devices = {
+        kind: DeviceRecord(id=device, model=access.models.get(kind)) for kind, device in access.devices.items()
+    }
     _check_devices(visit)
 
 

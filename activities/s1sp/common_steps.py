@@ -1,5 +1,6 @@
 """The checks that more than one appendix of the TMAD makes."""
 
+from activities.s1sp.keyring import DeviceRecord
 from activities.s1sp.visit import Visit, confirm
 from domain.devices import DeviceType
 from domain.durations import spell
@@ -21,4 +22,7 @@ def ask_for_access(visit: Visit) -> HubAccess:
     """For work on a hub that no file set describes: before the MCF, or after the file set has failed."""
     access = visit.ask(HUB_ACCESS, Hub(chf=visit.ring.chf))
     visit.ring.address = visit.ring.address or access.address
+    visit.ring.port = visit.ring.port or access.port
+    for kind, device_id in access.devices.items() if visit.ring.header is None else ():
+        visit.ring.devices.setdefault(kind, DeviceRecord(id=device_id, model=access.models.get(kind)))
     return access

@@ -6,7 +6,7 @@ from pydantic import Field
 from sqlalchemy.orm import Session
 
 from devices.protocols.ciphering import Keys
-from domain.devices import CERTIFIED_TYPES, Association, DeviceType
+from domain.devices import CERTIFIED_TYPES, Association, DeviceModel, DeviceType
 from domain.groups import GroupId
 from domain.identifiers import MigrationHeader
 from domain.model import Record, Value
@@ -49,6 +49,7 @@ class Protection(Value):
 
 class DeviceRecord(Record):
     id: str
+    model: DeviceModel | None = None
     serial: str | None = None
     credentials: dict[Association, Credential] = Field(default_factory=dict)
     prepayment: AssociationKeys = NO_KEYS
@@ -76,6 +77,7 @@ class Keyring(Record):
     group: GroupId
     header: MigrationHeader | None = None
     address: str = ""
+    port: int | None = None
     hub_certificate: bytes | None = None
     hub: tuple[Device, Device] | None = None
     """The CHF and the GPF, as the inventory is to have them."""
@@ -83,6 +85,8 @@ class Keyring(Record):
     devices: dict[DeviceType, DeviceRecord] = Field(default_factory=dict)
     encrypted_master_keys: tuple[EncryptedMasterKey, ...] = ()
     whitelist: dict[str, datetime | None] = Field(default_factory=dict)
+    passed: list[str] = Field(default_factory=list)
+    """The parts of its table that it has passed, and that are not gone through again after silence."""
     prepay: bool = False
     checked_at: datetime | None = None
     """When a home of group DA last passed Table 16.9."""
@@ -94,12 +98,17 @@ class Keyring(Record):
     def kind_of(self, device_id: str) -> DeviceType | None:
         return next((kind for kind, device in self.devices.items() if device.id == device_id), None)
 
+    def models_for(self, kind: DeviceType) -> list[DeviceModel]:
+        """Whose profile a device has: its own model's, or else its hub's."""
+        devices = filter(None, (self.devices.get(kind), self.devices.get(DeviceType.CHF)))
+        return [each.model for each in devices if each.model]
+
     def _checked_ids(self) -> set[str]:
         return {device.id for kind, device in self.devices.items() if kind in CERTIFIED_TYPES}
 
     def carry_over(self, earlier: "Keyring") -> None:
         """Keep what an earlier try left on the devices: a new MEF has only what the SMSO last knew."""
-        self.address = self.address or earlier.address
+        self.address, self.port = self.address or earlier.address, self.port or earlier.port
         self.prepay, self.past_no_return = earlier.prepay, earlier.past_no_return
         self.smso_certificate_sent = earlier.smso_certificate_sent
         if self._checked_ids() <= earlier._checked_ids():
@@ -108,7 +117,7 @@ class Keyring(Record):
             if (new := self.devices.get(kind)) is None or new.id != old.id:
                 continue
             kept = {"credentials": new.credentials, "prepayment": new.prepayment, "serial": new.serial or old.serial}
-            self.devices[kind] = old.model_copy(update=kept)
+            self.devices[kind] = old.model_copy(update=kept | {"model": new.model})
             for association, credential in old.credentials.items():
                 if credential.original:
                     new.credentials[association] = credential

@@ -102,7 +102,7 @@ class Service:
         is_gas = ring.kind_of(case.header.target) is not DeviceType.ESME
         try:
             with self._meter(case, ring, Association.DATA_COLLECTION) as session:
-                value = operations.read_number(session, objects.ENERGY_IMPORTED)
+                value = operations.read_energy(session)
         except DeviceRefusal:
             return calls.Served(xml=self._respond(case, False))
         return calls.Served(xml=self._respond(case, True, import_register(value, gas=is_gas)))
@@ -139,8 +139,10 @@ class Service:
                 with self._station.database.write() as session:
                     stored = session.get_one(TopUp, top_up.request_id)
                     sent_before, stored.sent = stored.sent, True
+                if sent_before and operations.status_of_token(meter, top_up.utrn) == objects.TokenStatus.EXECUTED:
+                    return True
                 status = operations.enter_token(meter, top_up.utrn)
-                # After a lost reply, "already used" is how the meter says that it took this one.
+                # If it has had another UTRN since, "already used" is how the meter says that it took this one.
                 taken = (
                     status == objects.TokenStatus.VALIDATION_FAILURE and sent_before and operations.is_prepayment(meter)
                 )

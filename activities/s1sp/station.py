@@ -12,6 +12,7 @@ from activities.file_station import FileStation, confirm_one_supplier, confirm_s
 from activities.inbox import Arrival
 from activities.reports import deliver
 from activities.s1sp import appendix_a, appendix_b, appendix_c, renewal
+from activities.s1sp.dialling import place_call
 from activities.s1sp.examination import examine
 from activities.s1sp.keyring import Keyring, seal, take_over, unseal
 from activities.s1sp.reports import REPORTS
@@ -20,15 +21,14 @@ from activities.s1sp.vending import Vending
 from activities.s1sp.viability import Entries, decrypt
 from activities.s1sp.visit import Visit, step, was_silence
 from activities.station import stage, started, task_key
-from devices.drivers.link import Link
-from devices.protocols.wan import Call
+from devices.drivers.link import HubGone
 from domain.checks import FailedCheck, StepFailed
 from domain.devices import Network
 from domain.errors import InputError
 from domain.groups import GROUPS, Family, GroupId
 from domain.identifiers import MigrationHeader
 from domain.outcomes import Failure
-from domain.parties import WAN, FileType, Party
+from domain.parties import FileType, Party
 from domain.reason_codes import code_for_step
 from domain.recovery import Examination
 from schemas import calls
@@ -148,8 +148,7 @@ class S1sp(FileStation):
         failure = None
         try:
             with step(group.wan_test_step, **data):
-                call = Call(address=ring.address, network=Network.DCC, time=now, wake=True)
-                Link.dial(self.services.home.locate(WAN), call).close()
+                place_call(self, ring, Network.DCC, now, wake=True).close()
         except StepFailed as failed:
             failure = Failure(checks=(failed.check,), reason_code="MA115", hub_asleep=True)
         with self.database.write() as session:
@@ -206,7 +205,8 @@ class S1sp(FileStation):
             with step(visit.group.commission_hub_step):
                 visit.ask(calls.ADD_HUB, hub)
             visit.ask(calls.HUB_COMMISSIONED, calls.DcoRequest(**visit.for_dco))
-            ring.commissioned, ring.past_no_return, ring.encrypted_master_keys = True, True, ()
+            ring.commissioned = ring.past_no_return = True
+            ring.encrypted_master_keys, ring.passed = (), []
             for device in ring.devices.values():
                 device.protection_before = None
                 for credential in device.credentials.values():
@@ -374,7 +374,8 @@ class S1sp(FileStation):
         try:
             visit.carry_out(procedure)
         except StepFailed as failed:
-            failure, silence = Failure(checks=(failed.check,), reason_code="MA115"), was_silence(failed)
+            is_gone, silence = isinstance(failed.__cause__, HubGone), was_silence(failed)
+            failure = Failure(checks=(failed.check,), reason_code="MA115", hub_asleep=is_gone)
         finally:
             visit.hang_up()
         visit.save()

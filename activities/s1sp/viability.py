@@ -74,11 +74,12 @@ class Entries:
             group=self.group,
             header=self.header,
             address=self.hub.ip_address or self.hub.imsi or "",
+            port=_port(self.hub.port),
             hub=(site.chf, site.gpf),
             members=tuple(Member(id=each.id, device_type=kind, mpxn=each.mpxn) for kind, each in site.devices.items()),
             encrypted_master_keys=self.encrypted.master_keys,
             devices={
-                kind: DeviceRecord(id=device.id, serial=getattr(serials, kind.lower(), None))
+                kind: DeviceRecord(id=device.id, model=device.model, serial=getattr(serials, kind.lower(), None))
                 for kind, device in site.devices.items()
             },
         )
@@ -89,6 +90,10 @@ class Entries:
             else:
                 _add_tls_keys(ring, information, group)
         return ring
+
+
+def _port(text: str | None) -> int | None:
+    return int(text) if text and re.fullmatch("[0-9]{1,5}", text) and 0 < int(text) < 2**16 else None
 
 
 def _is_ip_address(text: str | None) -> bool:

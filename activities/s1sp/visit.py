@@ -1,5 +1,6 @@
 """One activity's dealings with one home: its keyring, its connection, and its share of invocation counters."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
@@ -7,18 +8,18 @@ from typing import Any
 
 from sqlalchemy import bindparam, update
 
+from activities.s1sp.dialling import place_call
 from activities.s1sp.keyring import Credential, Keyring, sealed, take_over, unseal
 from activities.station import Station
 from devices.drivers.dlms import Security, Session
-from devices.drivers.link import DeviceError, DeviceRefusal, Link, Silence
+from devices.drivers.link import TRIES, DeviceError, DeviceRefusal, HubGone, Link, Silence, Unconfirmed
 from devices.protocols.ciphering import Keys
 from devices.protocols.objects import KeyId
-from devices.protocols.wan import Call
 from domain.checks import StepFailed, SupportingData
 from domain.devices import Association, DeviceType, Network
 from domain.groups import GROUPS, GroupId
 from domain.identifiers import eui64_to_bytes
-from domain.parties import MESSAGE_SIGNERS, WAN
+from domain.parties import MESSAGE_SIGNERS
 from schemas.calls import NEW_ASSOCIATION_KEYS, Answer, MasterKeyPackage, Operation, PackageRequest, Question
 from security.channel import Refused
 from security.custody import TLS_KEY
@@ -69,16 +70,26 @@ class Visit:
             row.next_counter = self._limit = self._counter + _COUNTERS_A_VISIT
 
     def carry_out(self, procedure: Callable[["Visit"], None]) -> None:
-        """Each procedure can be run again from its start, and it is, the first time that a step meets silence."""
-        silent = set()
+        """A session repeats what it safely can. After a key change that has no answer, the procedure is run again.
+
+        It passes over what is done, and asks the device which key it has before it sends any.
+        """
+        tries: Counter[tuple[str, str | None]] = Counter()
         while True:
             try:
                 return procedure(self)
             except StepFailed as failure:
                 place = failure.check.step, failure.check.data.device_id
-                if not was_silence(failure) or place in silent:
+                tries[place] += 1
+                if not isinstance(failure.__cause__, Unconfirmed) or tries[place] == TRIES:
                     raise
-                silent.add(place)
+
+    def once(self, part: Callable[..., None], *arguments: object) -> None:
+        """Go through a part of a table, unless the home passed it before its hub dropped out."""
+        name = " ".join(map(str, (part.__name__, *arguments)))
+        if name not in self.ring.passed:
+            part(self, *arguments)
+            self.ring.passed.append(name)
 
     def save(self) -> None:
         self._store(self.debts, sealed=sealed(self.ring, self.keys.vault))
@@ -92,16 +103,29 @@ class Visit:
         return {"chf": self.ring.chf, "header": self.ring.header, "group": self.ring.group}
 
     def dial(self, *, wake: bool = False) -> Link:
-        if self._link is None or not self._link.open:
-            call = Call(address=self.ring.address, network=self.network, time=self.now, wake=wake)
-            self._link, self._secured = Link.dial(self._station.services.home.locate(WAN), call), False
+        """Raises HubGone."""
+        tries = 0
+        while self._link is None or not self._link.open:
+            tries += 1
+            try:
+                self._link = place_call(self._station, self.ring, self.network, self.now, wake=wake and tries == 1)
+                self._secured = False
+            except HubGone:
+                if tries == TRIES:
+                    raise
         return self._link
 
     def connect(self) -> Link:
-        link = self.dial()
-        if self.ring.hub_certificate and not self._secured:
-            link.start_tls(self.keys.path / TLS_KEY, self.ring.hub_certificate)
-            self._secured = True
+        link, tries = self.dial(), 0
+        while self.ring.hub_certificate and not self._secured:
+            tries += 1
+            try:
+                link.start_tls(self.keys.path / TLS_KEY, self.ring.hub_certificate)
+                self._secured = True
+            except Silence:
+                if tries == TRIES:
+                    raise
+                link = self.dial()
         return link
 
     def hang_up(self) -> None:
@@ -109,7 +133,7 @@ class Visit:
             self._link.close()
 
     def associate_openly(self, kind: DeviceType, association: Association = Association.PUBLIC) -> Session:
-        return Session(self.connect(), kind, association, None)
+        return self._session(kind, association, None)
 
     def associate(self, kind: DeviceType, association: Association) -> Session:
         """Try any pending keys first. If the device has them, that is recorded before anything else is done."""
@@ -157,7 +181,11 @@ class Visit:
 
     def _open(self, kind: DeviceType, association: Association, keys: Keys) -> Session:
         title = eui64_to_bytes(self.keys.signer(MESSAGE_SIGNERS[self._station.party]).entity)
-        return Session(self.connect(), kind, association, Security(keys, title, self._next_counter))
+        return self._session(kind, association, Security(keys, title, self._next_counter, self.count_above))
+
+    def _session(self, kind: DeviceType, association: Association, security: Security | None) -> Session:
+        profile = self.reference.lists().profile_for(self.ring.models_for(kind))
+        return Session(self.connect(), kind, association, security, profile=profile, redial=self.connect)
 
     def _next_counter(self) -> int:
         if self._counter == self._limit:

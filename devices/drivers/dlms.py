@@ -1,18 +1,29 @@
-"""An Application Association with one device, from the client's end."""
+"""An Application Association with one device, from the client's end. It outlasts lost messages and a busy device."""
 
 import os
+import time
+from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
-from devices.drivers.link import DeviceRefusal, Link
-from devices.protocols import acse, ciphering, objects
+from devices.drivers.link import TRIES, DeviceRefusal, HubGone, Link, Silence, Unconfirmed
+from devices.profiles import layout_of
+from devices.protocols import acse, blocks, ciphering, objects, xdlms
 from devices.protocols.acse import AssociationRequest, AssociationResponse
 from devices.protocols.axdr import Data, expect
 from devices.protocols.ciphering import Keys
+from devices.protocols.initiate import Conformance, Terms
 from devices.protocols.octets import ProtocolError
-from devices.protocols.xdlms import EXCEPTION, Member, Request, Response, Service
+from devices.protocols.xdlms import Member, Request, Service, Status
 from domain.devices import Association, DeviceType
+from schemas.profiles import BUILT_IN, Profile
+
+Observer = Callable[[bool, bytes], None]
+"""Is shown each APDU in the clear, and whether it was we who sent it."""
+
+_MOST_UNASKED = 20
+_BLOCKS_WITH = {Service.SET: Conformance.BLOCKS_WITH_SET, Service.ACTION: Conformance.BLOCKS_WITH_ACTION}
 
 
 @dataclass(frozen=True)
@@ -21,6 +32,16 @@ class Security:
     system_title: bytes
     next_counter: Callable[[], int]
     """Never returns a number twice."""
+    count_above: Callable[[int], None] | None = None
+    """Is told of a counter that the device has already seen."""
+
+
+class _NotNow(Exception):
+    """The device has not done it, and may if it is asked again."""
+
+    def __init__(self, answer: str, *, ends_association: bool) -> None:
+        super().__init__(answer)
+        self.ends_association = ends_association
 
 
 @contextmanager
@@ -32,69 +53,212 @@ def understood() -> Iterator[None]:
 
 
 class Session:
-    """Opens when it is made: with HLS-GMAC and ciphering if it is given `security`, and with neither if not."""
+    """Opens when it is made: with HLS-GMAC and ciphering if it is given `security`, and with neither if not.
 
-    def __init__(self, link: Link, device: DeviceType, association: Association, security: Security | None) -> None:
-        self._link = link
-        self._route = objects.CLIENTS[association], objects.LOGICAL_DEVICES[device]
+    Each exchange is tried six times. After silence that needs a new connection, which `redial` gives.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        device: DeviceType,
+        association: Association,
+        security: Security | None,
+        *,
+        profile: Profile = BUILT_IN,
+        redial: Callable[[], Link] | None = None,
+        observe: Observer | None = None,
+    ) -> None:
+        self._link, self._redial, self._observe = link, redial, observe
+        self._device, self._association, self._security, self._profile = device, association, security, profile
+        self._layout = layout_of(profile)
+        self._route = profile.clients[association], profile.logical_devices[device]
         self._name = f"the {device}'s {association} association"
-        self._security = security
-        self._device_title = b""
-        self._device_counter = -1
-        with understood():
-            if security:
-                self._authenticate(security)
-            else:
-                self._associate(AssociationRequest(acse.INITIATE_REQUEST))
+        self._device_title, self._device_counter, self._last_counter = b"", -1, -1
+        self._stage, self._is_open, self._doubts_counter = "", False, False
+        self.terms = Terms()
+        """What the device has agreed to."""
+        self._open()
 
     def get(self, attribute: Member) -> Data:
-        return self._request(Request(Service.GET, attribute))
+        return self._request(Service.GET, attribute, None, can_repeat=True)
 
-    def set(self, attribute: Member, value: Data) -> None:
-        self._request(Request(Service.SET, attribute, value))
+    def set(self, attribute: Member, value: Data, *, can_repeat: bool = True) -> None:
+        self._request(Service.SET, attribute, value, can_repeat=can_repeat)
 
     def action(self, method: Member, argument: Data) -> Data:
-        return self._request(Request(Service.ACTION, method, argument))
+        """Raises Unconfirmed if no answer comes, as only the caller can find out whether it was carried out."""
+        return self._request(Service.ACTION, method, argument, can_repeat=False)
 
     def close(self) -> None:
-        if self._link.exchange(*self._route, acse.RELEASE_REQUEST)[0] != acse.RLRE:
-            raise DeviceRefusal(f"{self._name} was not released")
+        """Silence ends the connection, and so the association too."""
+        was_open, self._is_open = self._is_open and self._link.open, False
+        with understood(), suppress(Silence, _NotNow):
+            if was_open and self._exchange(acse.RELEASE_REQUEST)[0] != acse.RLRE:
+                raise DeviceRefusal(f"{self._name} was not released")
+
+    # Trying again
+
+    def _request(self, service: Service, member: Member, data: Data, *, can_repeat: bool) -> Data:
+        tries = 0
+        while True:
+            self._open()
+            tries += 1
+            try:
+                return self._ask(service, member, data)
+            except (Silence, _NotNow) as setback:
+                if not can_repeat and (isinstance(setback, Silence) or setback.ends_association):
+                    self._is_open = False
+                    raise Unconfirmed(str(setback)) from setback
+                self._get_over(setback, tries)
+
+    def _open(self) -> None:
+        failures: Counter[str] = Counter()
+        while not (self._is_open and self._link.open):
+            try:
+                self._connect_and_associate()
+            except (Silence, _NotNow) as setback:
+                self._is_open = False
+                failures[self._stage] += 1
+                self._get_over(setback, failures[self._stage])
+
+    def _get_over(self, setback: Silence | _NotNow, tries: int) -> None:
+        """Raise, unless there is to be another try."""
+        if isinstance(setback, Silence):
+            if tries == TRIES or self._redial is None or isinstance(setback, HubGone):
+                raise setback
+            self._doubts_counter = True  # Some devices hang up on a stale one.
+        elif tries == TRIES:
+            raise DeviceRefusal(f"{self._name} answered {TRIES} times with {setback}")
+        elif setback.ends_association:
+            self._is_open, self._doubts_counter = False, True
+        else:
+            time.sleep(self._profile.seconds_when_busy)
+
+    # Opening
+
+    def _connect_and_associate(self) -> None:
+        self._stage = "connecting"
+        if not self._link.open:
+            if self._redial is None:
+                raise Silence("the connection has closed")
+            self._link, self._doubts_counter = self._redial(), True
+        if self._doubts_counter:
+            self._stage = "reading the counter"
+            self._catch_up()
+        with understood():
+            if self._security:
+                self._authenticate(self._security)
+            else:
+                self._agree(self._associate(AssociationRequest(acse.INITIATE_REQUEST)).initiate)
+        self._is_open, self._doubts_counter = True, False
 
     def _associate(self, request: AssociationRequest) -> AssociationResponse:
-        response = AssociationResponse.decode(self._link.exchange(*self._route, request.encode()))
+        self._stage = "associating"
+        response = AssociationResponse.decode(self._exchange(request.encode()))
+        if response.is_transient:
+            raise _NotNow("rejected-transient", ends_association=False)
         if not response.accepted:
+            if not self._doubts_counter and self._catch_up():
+                raise _NotNow("a refusal of our invocation counter", ends_association=False)
             raise DeviceRefusal(f"{self._name} was refused, with diagnostic {response.diagnostic}")
         return response
 
     def _authenticate(self, security: Security) -> None:
         challenge, keys, title = os.urandom(16), security.keys, security.system_title
+        self._device_title, self._device_counter = b"", -1
         response = self._associate(AssociationRequest(self._protect(acse.INITIATE_REQUEST), title, challenge))
-        self._device_title = response.system_title
-        self._unprotect(response.initiate)
+        self._device_title, self._stage = response.system_title, "authenticating"
+        self._agree(self._unprotect(response.initiate))
         ours = ciphering.answer_challenge(response.challenge, keys, title, security.next_counter())
-        theirs = expect(self.action(objects.REPLY_TO_CHALLENGE, ours), bytes)
+        theirs = expect(self._ask(Service.ACTION, objects.REPLY_TO_CHALLENGE, ours), bytes)
         if not ciphering.answers_challenge(theirs, challenge, keys, self._device_title):
             raise DeviceRefusal(f"the device did not prove that it holds the keys of {self._name}")
 
-    def _request(self, request: Request) -> Data:
-        reply = self._link.exchange(*self._route, self._protect(request.encode()))
-        if reply[0] == EXCEPTION:
-            raise DeviceRefusal(f"{self._name} does not allow the request")
+    def _agree(self, initiate_response: bytes) -> None:
+        self.terms = Terms.of_response(initiate_response)
+
+    def _catch_up(self) -> bool:
+        """Read the invocation counter from the public association. Return whether ours was stale."""
+        count_above = self._security.count_above if self._security else None
+        if count_above is None:
+            return False
+        with suppress(DeviceRefusal, ProtocolError):  # Then whatever doubted the counter speaks for itself.
+            public = Session(
+                self._link, self._device, Association.PUBLIC, None, profile=self._profile, observe=self._observe
+            )
+            seen = expect(public.get(objects.invocation_counter(self._association)), int)
+            public.close()
+            count_above(seen)
+            return seen >= self._last_counter
+        return False
+
+    # One try
+
+    def _ask(self, service: Service, member: Member, data: Data) -> Data:
+        what = f"{service.name} on {self._layout.member(member).obis}"
         with understood():
-            response = Response.decode(self._unprotect(reply), request)
+            request = Request(service, self._layout.member(member), self._layout.written(member, data))
+            response = blocks.ask(request, self._exchange_protected, self._room_for(request))
+        if response.status == Status.TEMPORARY_FAILURE:
+            raise _NotNow(f"temporary-failure to {what}", ends_association=False)
         if response.status:
-            what = f"{request.service.name} on {request.member.obis}"
             raise DeviceRefusal(f"{self._name} refused {what}, with result {response.status}")
         return response.data
 
+    def _room_for(self, request: Request) -> int:
+        """Raises DeviceRefusal if the device has not agreed to what the request needs."""
+        room = self.terms.largest_apdu - (ciphering.LONGEST_OVERHEAD if self._security else 0)
+        needed = Conformance[request.service.name]
+        if request.service in _BLOCKS_WITH and len(request.encode()) > room:
+            needed |= _BLOCKS_WITH[request.service]
+        if missing := needed & ~self.terms.conformance:
+            raise DeviceRefusal(f"{self._name} does not offer {missing.name}")
+        return room
+
+    def _exchange_protected(self, apdu: bytes) -> bytes:
+        return self._exchange(apdu, is_protected=self._security is not None)
+
+    def _exchange(self, apdu: bytes, *, is_protected: bool = False) -> bytes:
+        """Return the answer in the clear. What the device sends unasked is passed over."""
+        self._show(apdu, is_ours=True)
+        answer = self._link.exchange(*self._route, self._protect(apdu) if is_protected else apdu)
+        for _ in range(_MOST_UNASKED):
+            is_ciphered = ciphering.is_ciphered(answer)
+            if is_ciphered and self._device_title:
+                answer = self._unprotect(answer)
+            self._show(answer, is_ours=False)
+            if not (xdlms.is_unasked(answer) or ciphering.is_ciphered(answer)):
+                return self._heed(answer, is_bare=is_protected and not is_ciphered)
+            answer = self._link.receive(*self._route)
+        raise ProtocolError("it sends notifications, and no answer")
+
+    @staticmethod
+    def _heed(answer: bytes, *, is_bare: bool) -> bytes:
+        if not answer:
+            raise ProtocolError("it is empty")
+        if answer[0] in (xdlms.EXCEPTION, xdlms.SERVICE_ERROR):
+            raise _NotNow(f"the exception {answer[1:3].hex()}", ends_association=True)
+        if is_bare:
+            raise ProtocolError("it is not ciphered")
+        return answer
+
+    def _show(self, apdu: bytes, *, is_ours: bool) -> None:
+        if self._observe:
+            self._observe(is_ours, apdu)
+
     def _protect(self, apdu: bytes) -> bytes:
-        if security := self._security:
-            return ciphering.protect(apdu, security.keys, security.system_title, security.next_counter())
-        return apdu
+        assert self._security
+        keys, title, self._last_counter = (
+            self._security.keys,
+            self._security.system_title,
+            self._security.next_counter(),
+        )
+        is_general = self._profile.general_ciphering and apdu != acse.INITIATE_REQUEST
+        return ciphering.protect(apdu, keys, title, self._last_counter, general=is_general)
 
     def _unprotect(self, apdu: bytes) -> bytes:
-        if not self._security:
-            return apdu
+        assert self._security
         plain, counter = ciphering.unprotect(apdu, self._security.keys, self._device_title)
         if counter <= self._device_counter:
             raise ProtocolError("its invocation counter has been used before")

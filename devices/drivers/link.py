@@ -1,5 +1,6 @@
-"""A connection to one hub, through the WAN."""
+"""A connection to one hub: through the emulated WAN, or straight over TCP."""
 
+import errno
 import socket
 import ssl
 from collections.abc import Sequence
@@ -12,7 +13,12 @@ from devices.protocols.wrapper import Frame
 from domain.parties import WAN
 from security.channel import Unavailable
 
+TRIES = 6
+"""Of one exchange, or of one call."""
+
 _PATIENCE = 30
+_MOST_STRAYS = 20
+_OUR_NETWORK_IS_DOWN = (errno.ENETUNREACH, errno.ENETDOWN, errno.EADDRNOTAVAIL, errno.EMFILE, errno.ENFILE)
 
 
 class DeviceError(Exception):
@@ -21,6 +27,14 @@ class DeviceError(Exception):
 
 class Silence(DeviceError):
     """No answer came. What was sent may or may not have been acted on."""
+
+
+class Unconfirmed(Silence):
+    """No answer came to a request that must not simply be sent again."""
+
+
+class HubGone(Silence):
+    """The hub itself takes no call."""
 
 
 class DeviceRefusal(DeviceError):
@@ -34,11 +48,21 @@ class Link:
         self.open = True
 
     @classmethod
-    def connect(cls, endpoint: str) -> "Link":
+    def connect(cls, endpoint: str, patience: float = _PATIENCE) -> "Link":
         host, port = endpoint.rsplit(":", 1)
-        connection = socket.create_connection((host, int(port)), _PATIENCE)
+        connection = socket.create_connection((host.strip("[]"), int(port)), patience)
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return cls(connection)
+
+    @classmethod
+    def reach(cls, host: str, port: int, patience: float = _PATIENCE) -> "Link":
+        """A real hub, at its own address."""
+        try:
+            return cls.connect(f"{host}:{port}", patience)
+        except OSError as error:
+            if error.errno in _OUR_NETWORK_IS_DOWN:
+                raise Unavailable(WAN, error.strerror) from error
+            raise HubGone("the hub did not answer") from error
 
     @classmethod
     def dial(cls, wan: Sequence[str], call: Call) -> "Link":
@@ -56,7 +80,7 @@ class Link:
         if answer == CONNECTED:
             return link
         link.close()
-        raise Unavailable(WAN, "it takes no calls") if answer == UNAVAILABLE else Silence("the hub did not answer")
+        raise Unavailable(WAN, "it takes no calls") if answer == UNAVAILABLE else HubGone("the hub did not answer")
 
     def start_tls(self, identity: Path, hub_certificate: bytes) -> None:
         """Trust this one certificate, and nothing else."""
@@ -78,14 +102,20 @@ class Link:
             raise DeviceRefusal("the hub's certificate is not the DeviceCertificate")
 
     def exchange(self, client: int, server: int, apdu: bytes) -> bytes:
-        reply = None
-        with suppress(OSError, ProtocolError, ValueError):
+        with suppress(OSError, ValueError):  # Then nothing will be received.
             self._socket.sendall(Frame(client, server, apdu).encode())
-            reply = Frame.read(self._stream.read)
-        if reply is None or (reply.source, reply.destination) != (server, client):
-            self.close()
-            raise Silence("the device did not answer")
-        return reply.apdu
+        return self.receive(client, server)
+
+    def receive(self, client: int, server: int) -> bytes:
+        """The next APDU on that route. Silence closes the link, so that no late answer is taken for another's."""
+        with suppress(OSError, ProtocolError, ValueError):
+            for _ in range(_MOST_STRAYS):
+                if (frame := Frame.read(self._stream.read)) is None:
+                    break
+                if (frame.source, frame.destination) == (server, client):
+                    return frame.apdu
+        self.close()
+        raise Silence("the device did not answer")
 
     def close(self) -> None:
         self.open = False

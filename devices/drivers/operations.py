@@ -1,16 +1,26 @@
 """What a migration asks of a device, in the specification's words."""
 
+import math
+import re
+import struct
 from collections.abc import Mapping
-from datetime import UTC, datetime
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
 
 from devices.drivers.dlms import Session, understood
-from devices.drivers.link import DeviceRefusal
+from devices.drivers.link import TRIES, DeviceRefusal, Silence, Unconfirmed
 from devices.protocols import objects
 from devices.protocols.axdr import Data, Enumerated, expect, fields
-from devices.protocols.objects import KeyId, PaymentMode, TokenStatus
+from devices.protocols.objects import KeyId, PaymentMode, TokenStatus, Unit
+from devices.protocols.octets import ProtocolError
 from devices.protocols.xdlms import Member
 from domain.devices import Association
 from schemas.calls import SignedPublicKey
+
+_EUI64_LENGTH = 8
+_NO_YEAR, _NO_DEVIATION = 0xFFFF, -0x8000
+_POWER_OF_OUR_UNIT: Mapping[int, int] = {Unit.WATT_HOUR: 0, Unit.CUBIC_METRE: 3, Unit.CORRECTED_CUBIC_METRE: 3}
 
 
 @understood()
@@ -23,24 +33,60 @@ def read_number(session: Session, attribute: Member) -> int:
     return expect(session.get(attribute), int)
 
 
+@understood()
 def read_text(session: Session, attribute: Member) -> str:
-    return read_octets(session, attribute).decode(errors="replace")
+    """Some devices pad it, and some give a number."""
+    value = session.get(attribute)
+    if isinstance(value, int):
+        return str(value)
+    return expect(value, bytes).decode(errors="replace").strip(" \0")
 
 
+@understood()
 def read_device_id(session: Session) -> str:
-    return read_octets(session, objects.LOGICAL_DEVICE_NAME).hex("-").upper()
+    return _device_id(session.get(objects.LOGICAL_DEVICE_NAME))
+
+
+def _device_id(data: Data) -> str:
+    """From its eight octets, or from their hex."""
+    octets = expect(data, bytes)
+    with suppress(ValueError):
+        if len(octets) > _EUI64_LENGTH:
+            octets = bytes.fromhex(re.sub(rb"[-: \0]", b"", octets).decode())
+    return octets.hex("-").upper()
+
+
+@understood()
+def read_energy(session: Session) -> int:
+    """In Wh, or for gas in litres."""
+    value = session.get(objects.ENERGY_IMPORTED)
+    scaler, unit = (expect(each, int) for each in fields(session.get(objects.ENERGY_SCALER_AND_UNIT), 2))
+    if unit not in _POWER_OF_OUR_UNIT or not -128 <= scaler <= 127:
+        raise ProtocolError(f"a register in unit {unit}, with scaler {scaler}, is not one of energy")
+    if not isinstance(value, int | float) or not math.isfinite(value):
+        raise ProtocolError("a register's value is not a number")
+    return round(Decimal(str(value + 0)).scaleb(scaler + _POWER_OF_OUR_UNIT[unit]))
 
 
 @understood()
 def read_whitelist(session: Session) -> dict[str, datetime | None]:
     """When the hub last heard from each device. None means never (TMAD 12.11)."""
     entries = (fields(entry, 2) for entry in expect(session.get(objects.WHITELIST), list))
-    return {
-        expect(device, bytes).hex("-").upper(): None
-        if heard is None
-        else datetime.fromtimestamp(expect(heard, int), UTC)
-        for device, heard in entries
-    }
+    return {_device_id(device): _time(heard) for device, heard in entries}
+
+
+def _time(data: Data) -> datetime | None:
+    """From Unix time, or from a COSEM date-time, whose deviation is the minutes from local time to UTC."""
+    try:
+        if not isinstance(data, bytes):
+            return None if data is None else datetime.fromtimestamp(expect(data, int), UTC)
+        year, month, day, _, hour, minute, second, _, deviation, _ = struct.unpack(">HBBBBBBBhB", data)
+        if year == _NO_YEAR:
+            return None
+        local = datetime(year, month, day, hour, minute, second % 255, tzinfo=UTC)
+        return local + timedelta(minutes=0 if deviation == _NO_DEVIATION else deviation)
+    except (ValueError, OverflowError, OSError, struct.error):
+        raise ProtocolError("this is not a time") from None
 
 
 @understood()
@@ -50,7 +96,28 @@ def is_prepayment(session: Session) -> bool:
 
 @understood()
 def enter_token(session: Session, utrn: str) -> int:
-    return expect(fields(session.action(objects.ENTER_TOKEN, utrn.encode()), 2)[0], int)
+    """Return its TokenStatus. After silence the meter is asked whether it had the UTRN, before that is sent again."""
+    tries = 0
+    while True:
+        try:
+            return _token_status(session.action(objects.ENTER_TOKEN, utrn.encode()))
+        except Unconfirmed:
+            if (status := status_of_token(session, utrn)) is not None:
+                return status
+            if (tries := tries + 1) == TRIES:
+                raise Silence("the device did not answer") from None
+
+
+@understood()
+def status_of_token(session: Session, utrn: str) -> int | None:
+    """None unless it is the last that the meter was given."""
+    if session.get(objects.LAST_TOKEN) != utrn.encode():
+        return None
+    return _token_status(session.get(objects.LAST_TOKEN_STATUS))
+
+
+def _token_status(data: Data) -> int:
+    return expect(fields(data, 2)[0], int)
 
 
 def add_credit(session: Session, utrn: str) -> bool:

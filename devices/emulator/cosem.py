@@ -5,11 +5,11 @@ from datetime import datetime, timedelta
 
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from devices.emulator.state import EmulatedHome
+from devices.emulator.state import EmulatedHome, Habit
 from devices.protocols import objects, sua
-from devices.protocols.axdr import Bits, Data, Enumerated, expect, fields
+from devices.protocols.axdr import Bits, Data, Enumerated, Type, Typed, expect, fields
 from devices.protocols.ciphering import Keys, unwrap_key
-from devices.protocols.objects import KeyId, PaymentMode, TokenStatus
+from devices.protocols.objects import KeyId, PaymentMode, TokenStatus, Unit
 from devices.protocols.octets import ProtocolError
 from devices.protocols.utrn import value_of
 from devices.protocols.xdlms import Member, Request, Response, Service, Status
@@ -70,14 +70,21 @@ class Objects:
         }
         if attribute in public:
             return Response(data=public[attribute])
-        private: dict[Member, Data] = {objects.SERIAL_NUMBER: (meter or device).serial.encode()}
+        private: dict[Member, Data] = {objects.SERIAL_NUMBER: self._serial((meter or device).serial)}
         if self._kind is DeviceType.CHF:
             private[objects.WHITELIST] = self._whitelist()
         if meter:
             mode = PaymentMode.PREPAYMENT if meter.prepayment else PaymentMode.CREDIT
             private[objects.ACCOUNT_MODE] = (Enumerated(mode), Enumerated(_ACCOUNT_ACTIVE))
             private[objects.UTRN_METER_ID] = meter.utrn_meter_id.encode()
-            private[objects.ENERGY_IMPORTED] = meter.energy
+            private[objects.ENERGY_IMPORTED] = meter.energy * 10**meter.extra_digits
+            scaler, unit = (0, Unit.WATT_HOUR) if self._kind is DeviceType.ESME else (-3, Unit.CUBIC_METRE)
+            private[objects.ENERGY_SCALER_AND_UNIT] = (
+                Typed(Type.INTEGER, scaler - meter.extra_digits),
+                Enumerated(unit),
+            )
+            private[objects.LAST_TOKEN] = meter.last_token[0].encode()
+            private[objects.LAST_TOKEN_STATUS] = (Enumerated(meter.last_token[1]), Bits())
             private |= {member: getattr(meter, name) for member, name in _SETTINGS.items()}
         if device.secrets.sua:
             shown = device.sua_public_key
@@ -85,6 +92,14 @@ class Objects:
         if attribute not in private:
             return Response(Status.UNDEFINED)
         return Response(data=private[attribute]) if self._may_read else Response(Status.DENIED)
+
+    def _serial(self, serial: str) -> Data:
+        habits = self._home.faults.habits
+        if Habit.NUMERIC_SERIAL in habits and serial.isdigit():
+            return int(serial)
+        return (
+            Typed(Type.UTF8_STRING, f" {serial}  \0\0".encode()) if Habit.PADDED_SERIAL in habits else serial.encode()
+        )
 
     def _whitelist(self) -> Data:
         """TMAD 12.12, 13.14, 14.13 and 16.13. The devices keep talking to their hub, unless a fault says not."""
@@ -113,7 +128,9 @@ class Objects:
 
     def _act(self, method: Member, argument: Data) -> Response:
         if method == objects.ENTER_TOKEN and self._meter:
-            status = self._enter_token(expect(argument, bytes).decode(errors="replace"))
+            utrn = expect(argument, bytes).decode(errors="replace")
+            status = self._enter_token(utrn)
+            self._meter.last_token = utrn, status
             return Response(data=(Enumerated(status), Bits()))
         if method == objects.SUA_ROTATE and self._device.secrets.sua:
             return self._change_keys(lambda: self._rotate(expect(argument, bytes)))

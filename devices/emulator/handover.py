@@ -37,7 +37,8 @@ def group_entry(home: EmulatedHome) -> GroupEntry:
     serials = {kind.lower(): _serial(home, kind) for kind in (DeviceType.CHF, DeviceType.ESME, DeviceType.GSME)}
     details = HubDetails(
         imsi=None if home.faults.missing_imsi else home.imsi,
-        ip_address=home.ip_address if "ip_address" in GROUPS[home.group].group_file_needs else None,
+        ip_address=home.ip_address if "ip_address" in GROUPS[home.group].group_file_needs or home.port else None,
+        port=str(home.port) if home.port else None,
         previous_apn=f"{home.account.smso.lower()}.example",
         serial_numbers=SerialNumbers(**serials),
     )

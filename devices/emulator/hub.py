@@ -1,23 +1,31 @@
 """One connection to an emulated hub: the server's end of each Application Association on it."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import partial
 
 from devices.emulator.cosem import NoReply, Objects
 from devices.emulator.estate import Site
-from devices.emulator.state import Device
-from devices.protocols import acse, ciphering, objects
+from devices.emulator.state import Device, Habit
+from devices.profiles import layout_of
+from devices.protocols import acse, axdr, blocks, ciphering, objects, xdlms
 from devices.protocols.acse import AssociationRequest, AssociationResponse, Diagnostic
 from devices.protocols.ciphering import Keys
+from devices.protocols.initiate import Conformance, Terms
 from devices.protocols.octets import ProtocolError
-from devices.protocols.wrapper import Frame
+from devices.protocols.wrapper import LARGEST_APDU, Frame
 from devices.protocols.xdlms import NOT_ALLOWED, Request, Response, Service, Status
 from domain.devices import Association, DeviceType
 from domain.identifiers import eui64_to_bytes
 
-_DEVICES = {port: kind for kind, port in objects.LOGICAL_DEVICES.items()}
-_ASSOCIATIONS = {port: association for association, port in objects.CLIENTS.items()}
+_SMALLEST_MESSAGES, _SMALL_BLOCK, _BLOCK_HEAD = 128, 8, 12
+_COUNTER_JUMP = 5000
+_PRIORITY_AND_CLASS = 0xC0
+
+
+class _StaleCounter(ProtocolError):
+    pass
 
 
 @dataclass
@@ -34,12 +42,13 @@ class _Secured:
     def unprotect(self, apdu: bytes) -> bytes:
         plain, counter = ciphering.unprotect(apdu, self.keys, self.request.system_title)
         if counter <= self.device.client_counters[self.association]:
-            raise ProtocolError("the invocation counter has been used before")
+            raise _StaleCounter("the invocation counter has been used before")
         self.device.client_counters[self.association] = counter
         return plain
 
-    def protect(self, apdu: bytes) -> bytes:
-        return ciphering.protect(apdu, self.keys, eui64_to_bytes(self.device.id), self._next_counter())
+    def protect(self, apdu: bytes, *, general: bool = False) -> bytes:
+        title = eui64_to_bytes(self.device.id)
+        return ciphering.protect(apdu, self.keys, title, self._next_counter(), general=general)
 
     def authenticate(self, request: Request) -> Response:
         asked = request.service is Service.ACTION and request.member == objects.REPLY_TO_CHALLENGE
@@ -55,62 +64,134 @@ class _Secured:
         return self.device.own_counter
 
 
+@dataclass
+class _Open:
+    kind: DeviceType
+    association: Association
+    secured: _Secured | None
+    answerer: blocks.Answerer
+    has_pushed: bool = False
+
+
+@dataclass
+class _Busy:
+    """Puts each request off once."""
+
+    put_off: set[tuple[object, ...]] = field(default_factory=set)
+
+    def is_first_try(self, opened: _Open, request: Request) -> bool:
+        key = (opened.kind, opened.association, request.service, request.member)
+        self.put_off ^= {key}
+        return key in self.put_off
+
+
 class HubConnection:
     def __init__(self, site: Site, now: datetime) -> None:
-        self._site, self._now = site, now
-        self._open: dict[tuple[DeviceType, Association], _Secured | None] = {}
+        self._site, self._now, self._habits = site, now, site.home.faults.habits
+        self._profile, self._busy = site.home.profile, _Busy()
+        self._layout = layout_of(self._profile)
+        self._devices = {address: kind for kind, address in self._profile.logical_devices.items()}
+        self._associations = {address: each for each, address in self._profile.clients.items()}
+        self._largest = _SMALLEST_MESSAGES if Habit.SMALL_BLOCKS in self._habits else LARGEST_APDU
+        self._open: dict[tuple[DeviceType, Association], _Open] = {}
+        if Habit.COUNTER_JUMPS in self._habits:
+            with site.lock:
+                for counters in (each.client_counters for each in site.home.devices.values()):
+                    counters.update({association: count + _COUNTER_JUMP for association, count in counters.items()})
 
     def answer(self, frame: Frame) -> Frame | None:
-        """None means silence. A change is on the disk before its answer is given."""
-        kind, association = _DEVICES.get(frame.destination), _ASSOCIATIONS.get(frame.source)
+        """None means silence."""
+        return next(reversed(self.answers(frame)), None)
+
+    def answers(self, frame: Frame) -> list[Frame]:
+        """Any notification, and then the answer. A change is on the disk before its answer is given."""
+        kind, association = self._devices.get(frame.destination), self._associations.get(frame.source)
         if kind is None or association is None or kind not in self._site.home.devices:
-            return None
+            return []
         with self._site.lock:
             try:
-                reply = self._reply(kind, association, frame.apdu)
+                replies = self._replies(kind, association, frame.apdu)
+            except _StaleCounter:
+                replies = [] if Habit.COUNTER_JUMPS in self._habits else [NOT_ALLOWED]
             except ProtocolError:
-                reply = NOT_ALLOWED
+                replies = [NOT_ALLOWED]
             except NoReply:
-                return None
-        return Frame(frame.destination, frame.source, reply)
+                replies = []
+        return [Frame(frame.destination, frame.source, each) for each in replies]
 
-    def _reply(self, kind: DeviceType, association: Association, apdu: bytes) -> bytes:
+    def _replies(self, kind: DeviceType, association: Association, apdu: bytes) -> list[bytes]:
+        if not 0 < len(apdu) <= self._largest:
+            raise ProtocolError("the message is too long")
         if apdu[0] == acse.AARQ:
-            return self._associate(kind, association, apdu).encode()
+            return [self._associate(kind, association, apdu).encode()]
         if apdu[0] == acse.RLRQ:
             self._open.pop((kind, association), None)
-            return acse.RELEASE_RESPONSE
-        if (kind, association) not in self._open:
-            return NOT_ALLOWED
-        secured = self._open[kind, association]
-        request = Request.decode(secured.unprotect(apdu) if secured else apdu)
+            return [acse.RELEASE_RESPONSE]
+        if (opened := self._open.get((kind, association))) is None:
+            return [NOT_ALLOWED]
+        secured = opened.secured
+        if secured and self._profile.general_ciphering and apdu[0] != ciphering.GENERAL:
+            raise ProtocolError("this model takes only general-glo-ciphering")
+        pushes = self._pushes(opened)
+        reply = opened.answerer.answer(secured.unprotect(apdu) if secured else apdu, partial(self._serve, opened))
+        if Habit.OWN_INVOKE_BITS in self._habits:
+            reply = reply[:2] + bytes([reply[2] ^ _PRIORITY_AND_CLASS]) + reply[3:]
+        is_general = Habit.GENERAL_CIPHERING in self._habits
+        return [*pushes, secured.protect(reply, general=is_general) if secured else reply]
+
+    def _pushes(self, opened: _Open) -> list[bytes]:
+        if Habit.PUSHES not in self._habits or opened.has_pushed:
+            return []
+        opened.has_pushed = True
+        push = xdlms.data_notification((eui64_to_bytes(self._site.home.devices[opened.kind].id), 0))
+        return [opened.secured.protect(push, general=True) if opened.secured else push]
+
+    def _serve(self, opened: _Open, asked: Request) -> Response:
+        if Habit.BUSY in self._habits and self._busy.is_first_try(opened, asked):
+            return Response(Status.TEMPORARY_FAILURE)
+        if (member := self._layout.meant_by(asked.member)) is None:
+            return Response(Status.UNDEFINED)
+        wanted = self._layout.written(member, asked.data)
+        if isinstance(wanted, axdr.Typed) and wanted.type != asked.data_type:
+            return Response(Status.TYPE_UNMATCHED)
+        request, secured = replace(asked, member=member), opened.secured
         if secured and not secured.authenticated:
-            return secured.protect(secured.authenticate(request).encode(request))
-        served = Objects(self._site.home, kind, association, authenticated=bool(secured), now=self._now)
+            return secured.authenticate(request)
+        served = Objects(self._site.home, opened.kind, opened.association, authenticated=bool(secured), now=self._now)
         try:
-            reply = served.serve(request).encode(request)
-            return secured.protect(reply) if secured else reply
+            response = served.serve(request)
         finally:
             if request.service is not Service.GET:
                 self._site.save()
+        return replace(response, data=self._layout.written(member, response.data))
 
     def _associate(self, kind: DeviceType, association: Association, apdu: bytes) -> AssociationResponse:
         self._open.pop((kind, association), None)
-        device = self._site.home.devices[kind]
+        device, secured = self._site.home.devices[kind], None
         keys = device.secrets.associations.get(association)
         try:
             request = AssociationRequest.decode(apdu)
-            if not request.challenge:
-                if association is not Association.PUBLIC and (association is not Association.G or keys is None):
-                    return AssociationResponse(False, Diagnostic.AUTHENTICATION_REQUIRED)
-                self._open[kind, association] = None
-                return AssociationResponse(True, initiate=acse.INITIATE_RESPONSE)
-            if keys is None:
+            if request.challenge and keys is None:
                 return AssociationResponse(False, Diagnostic.NO_REASON_GIVEN)
-            secured = _Secured(device, association, keys, request, os.urandom(16))
-            secured.unprotect(request.initiate)
-        except ProtocolError:
+            if request.challenge and keys:
+                secured = _Secured(device, association, keys, request, os.urandom(16))
+            elif association is not Association.PUBLIC and (association is not Association.G or keys is None):
+                return AssociationResponse(False, Diagnostic.AUTHENTICATION_REQUIRED)
+            proposed = Terms.of_request(secured.unprotect(request.initiate) if secured else request.initiate)
+        except ProtocolError as error:
+            if isinstance(error, _StaleCounter) and Habit.COUNTER_JUMPS in self._habits:
+                raise
             return AssociationResponse(False, Diagnostic.AUTHENTICATION_FAILURE)
-        self._open[kind, association] = secured
-        initiate, title = secured.protect(acse.INITIATE_RESPONSE), eui64_to_bytes(device.id)
-        return AssociationResponse(True, Diagnostic.AUTHENTICATION_REQUIRED, initiate, title, secured.challenge)
+        self._open[kind, association] = _Open(kind, association, secured, blocks.Answerer(self._block_size(proposed)))
+        agreed = Terms(proposed.conformance, self._largest).as_response()
+        if secured is None:
+            return AssociationResponse(True, initiate=agreed)
+        title = eui64_to_bytes(device.id)
+        return AssociationResponse(
+            True, Diagnostic.AUTHENTICATION_REQUIRED, secured.protect(agreed), title, secured.challenge
+        )
+
+    def _block_size(self, proposed: Terms) -> int:
+        if Habit.SMALL_BLOCKS in self._habits and Conformance.BLOCKS_WITH_GET in proposed.conformance:
+            return _SMALL_BLOCK
+        return proposed.largest_apdu - ciphering.LONGEST_OVERHEAD - _BLOCK_HEAD

@@ -124,6 +124,8 @@ class Smso:
         with self._change(hub.chf) as home:
             return calls.HubAccess(
                 address=home.ip_address,
+                port=home.port,
+                models={kind: device.model for kind, device in home.devices.items()},
                 network=home.network,
                 devices={kind: device.id for kind, device in home.devices.items()},
                 hub_certificate=home.tls.certificate if home.tls else None,

@@ -1,6 +1,7 @@
 """Everything that an emulated home remembers."""
 
 from datetime import datetime, timedelta
+from enum import StrEnum
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field, JsonValue, NonNegativeInt, field_validator
@@ -11,12 +12,26 @@ from domain.durations import Duration
 from domain.groups import GroupId
 from domain.model import Record, Value
 from schemas.calls import KnownDevice, SignedPublicKey
+from schemas.profiles import BUILT_IN, Profile
 
 FOREVER = timedelta(days=36_500)
 
 Span = Annotated[
     Duration, Field(le=FOREVER), BeforeValidator(lambda given: FOREVER if str(given).lower() == "forever" else given)
 ]
+
+
+class Habit(StrEnum):
+    """What meters in the field are known to do. docs/scenarios.md describes each."""
+
+    SMALL_BLOCKS = "small-blocks"
+    PUSHES = "pushes"
+    GENERAL_CIPHERING = "general-ciphering"
+    OWN_INVOKE_BITS = "own-invoke-bits"
+    PADDED_SERIAL = "padded-serial"
+    NUMERIC_SERIAL = "numeric-serial"
+    BUSY = "busy"
+    COUNTER_JUMPS = "counter-jumps"
 
 
 class Faults(Value):
@@ -46,6 +61,10 @@ class Faults(Value):
     blank_model: DeviceType | None = None
     blank_firmware: DeviceType | None = None
     overlong_model: DeviceType | None = None
+    message_loss: float = Field(default=0, ge=0, le=1)
+    hub_drops_out_for: Span | None = None
+    round_trip_ms: int = Field(default=0, ge=0, le=20_000)
+    habits: tuple[Habit, ...] = ()
 
     @field_validator("wrong_key")
     @classmethod
@@ -90,7 +109,12 @@ class Device(Record):
     prepayment: bool = False
     balance: int = 0
     used_utrns: list[str] = Field(default_factory=list)
+    last_token: tuple[str, int] = ("", 0)
+    """And what came of it."""
     energy: int = 0
+    """In Wh or litres."""
+    extra_digits: int = 0
+    """Of its register, after those."""
 
     clock_adjustment_limit: int = 900
     write_protection: bool = False
@@ -156,6 +180,10 @@ class Log(Record):
     """When a call of the S1SP's first got as far as the hub."""
     last_rung: datetime | None = None
     woken: bool = False
+    first_answered: datetime | None = None
+    """On the DCC's network."""
+    messages: int = 0
+    """Either way, lost or not."""
 
 
 class EmulatedHome(Record):
@@ -164,6 +192,9 @@ class EmulatedHome(Record):
     devices: dict[DeviceType, Device]
     imsi: str
     ip_address: str
+    port: int | None = None
+    """If it can be reached straight over TCP."""
+    own_profile: Profile | None = None
     network: Network = Network.SMSO
     tls: Tls | None = None
     account: Account
@@ -181,8 +212,15 @@ class EmulatedHome(Record):
             dict.fromkeys(key for each in self.devices.values() for key in each.retired_keys + each.secrets.all)
         )
 
+    @property
+    def profile(self) -> Profile:
+        return self.own_profile or BUILT_IN
+
     def type_of(self, device_id: str) -> DeviceType:
         return next(kind for kind, device in self.devices.items() if device.id == device_id)
 
     def answers_s1sp(self, now: datetime) -> bool:
+        answered, drops_out_for = self.log.first_answered, self.faults.hub_drops_out_for
+        if answered and drops_out_for and now - answered < drops_out_for:
+            return False
         return now - (self.log.first_rung or now) >= (self.faults.hub_silent_for or timedelta(0))

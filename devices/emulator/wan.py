@@ -1,10 +1,12 @@
 """The emulated WAN. It puts a caller through to a hub only on the network that the hub's SIM is on."""
 
+import random
 import socket
 import socketserver
 import ssl
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
@@ -47,13 +49,38 @@ def listen(attend: Callable[[socket.socket], None], port: int = 0) -> Iterator[s
 
 
 def converse(connection: socket.socket, site: Site, now: datetime) -> None:
-    hub = HubConnection(site, now)
+    """A message that is lost ends the connection, so that nobody waits for it in real time."""
+    hub, round_trip = HubConnection(site, now), site.home.faults.round_trip_ms / 1000
     try:
         with connection.makefile("rb") as stream:
-            while (frame := Frame.read(stream.read)) and (reply := hub.answer(frame)):
-                connection.sendall(reply.encode())
+            while (frame := Frame.read(stream.read)) and _gets_through(site, now):
+                if round_trip:
+                    time.sleep(round_trip)
+                if not ((replies := hub.answers(frame)) and _gets_through(site, now)):
+                    break
+                connection.sendall(b"".join(each.encode() for each in replies))
     finally:
         site.save()
+
+
+def _gets_through(site: Site, now: datetime) -> bool:
+    home = site.home
+    with site.lock:
+        home.log.messages += 1
+        number = home.log.messages
+    if home.faults.hub_drops_out_for and not home.answers_s1sp(now):
+        return False
+    loss = home.faults.message_loss
+    return not loss or random.Random(f"{home.chf} {number}").random() >= loss
+
+
+def attend(connection: socket.socket, site: Site, now: datetime) -> None:
+    """As the hub itself does, with TLS if it has that."""
+    if site.home.tls:
+        with _tls_context(site.home.tls).wrap_socket(connection, server_side=True) as secured:
+            converse(secured, site, now)
+    else:
+        converse(connection, site, now)
 
 
 def put_through(estate: Estate, connection: socket.socket) -> None:
@@ -65,13 +92,8 @@ def put_through(estate: Estate, connection: socket.socket) -> None:
         answer = _ring(site.home, call)
         site.save()
     connection.sendall(answer)
-    if answer != CONNECTED:
-        return
-    if site.home.tls:
-        with _tls_context(site.home.tls).wrap_socket(connection, server_side=True) as secured:
-            converse(secured, site, call.time)
-    else:
-        converse(connection, site, call.time)
+    if answer == CONNECTED:
+        attend(connection, site, call.time)
 
 
 def _ring(home: EmulatedHome, call: Call) -> bytes:
@@ -85,6 +107,8 @@ def _ring(home: EmulatedHome, call: Call) -> bytes:
     if call.network is not home.network or not home.answers_s1sp(call.time):
         return b""
     log.woken, log.last_contact = log.woken or call.wake, call.time
+    if call.network is Network.DCC:
+        log.first_answered = log.first_answered or call.time
     return CONNECTED
 
 

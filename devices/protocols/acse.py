@@ -4,18 +4,18 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Self
 
+from devices.protocols.initiate import Terms
 from devices.protocols.octets import ProtocolError, Reader, tagged
-from devices.protocols.wrapper import LARGEST_APDU
 
 AARQ, AARE, RLRQ, RLRE = 0x60, 0x61, 0x62, 0x63
 
 _DLMS_UA = bytes.fromhex("6085740508")
 _PLAIN, _CIPHERED, _GMAC = _DLMS_UA + b"\x01\x01", _DLMS_UA + b"\x01\x03", _DLMS_UA + b"\x02\x05"
 _AUTHENTICATION_SELECTED = b"\x07\x80"
-_GET_SET_ACTION = bytes.fromhex("5F1F0400000019")
+_ACCEPTED, _REJECTED, _REJECTED_FOR_NOW = b"\x00", b"\x01", b"\x02"
 
-INITIATE_REQUEST = bytes.fromhex("0100000006") + _GET_SET_ACTION + LARGEST_APDU.to_bytes(2)
-INITIATE_RESPONSE = bytes.fromhex("080006") + _GET_SET_ACTION + LARGEST_APDU.to_bytes(2) + b"\x00\x07"
+INITIATE_REQUEST = Terms().as_request()
+INITIATE_RESPONSE = Terms().as_response()
 RELEASE_REQUEST = tagged(RLRQ, b"\x80\x01\x00")
 RELEASE_RESPONSE = tagged(RLRE, b"\x80\x01\x00")
 
@@ -75,10 +75,13 @@ class AssociationResponse:
     initiate: bytes = b""
     system_title: bytes = b""
     challenge: bytes = b""
+    is_transient: bool = False
+    """Whether a refusal is only for now."""
 
     def encode(self) -> bytes:
+        result = _ACCEPTED if self.accepted else _REJECTED_FOR_NOW if self.is_transient else _REJECTED
         parts = tagged(0xA1, tagged(0x06, _CIPHERED if self.challenge else _PLAIN))
-        parts += tagged(0xA2, tagged(0x02, bytes([not self.accepted])))
+        parts += tagged(0xA2, tagged(0x02, result))
         parts += tagged(0xA3, tagged(0xA1, tagged(0x02, bytes([self.diagnostic]))))
         if self.challenge:
             parts += tagged(0xA4, tagged(0x04, self.system_title)) + tagged(0x88, _AUTHENTICATION_SELECTED)
@@ -89,7 +92,8 @@ class AssociationResponse:
     def decode(cls, apdu: bytes) -> Self:
         components = _components(apdu, AARE)
         return cls(
-            accepted=_inner(components, 0xA2) == b"\x00",
+            accepted=_inner(components, 0xA2) == _ACCEPTED,
+            is_transient=_inner(components, 0xA2) == _REJECTED_FOR_NOW,
             diagnostic=int.from_bytes(components.get(0xA3, b"")[-1:]),
             initiate=_inner(components, 0xBE),
             system_title=_inner(components, 0xA4),

@@ -8,13 +8,17 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from pydantic import Field
 
-from devices.protocols.octets import ProtocolError, Reader, tagged
+from devices.protocols.octets import ProtocolError, Reader, tagged, with_length
 from domain.model import Value
 
 _AUTHENTICATED, _AUTHENTICATED_AND_ENCRYPTED = b"\x10", b"\x30"
 _TAG_LENGTH = 12
-_GLOBAL_TAGS = {0x01: 0x21, 0x08: 0x28, 0xC0: 0xC8, 0xC1: 0xC9, 0xC3: 0xCB, 0xC4: 0xCC, 0xC5: 0xCD, 0xC7: 0xCF}
+_GLOBAL_TAGS = {0x01: 0x21, 0x08: 0x28, 0x0E: 0x2E} | {tag: tag + 8 for tag in (*range(0xC0, 0xC6), 0xC7)}
 """For each service, the tag of its form under the global unicast key."""
+GENERAL = 0xDB
+"""general-glo-ciphering, which can hold any service."""
+LONGEST_OVERHEAD = 30
+"""What ciphering adds to an APDU, at most."""
 
 
 class Keys(Value):
@@ -38,21 +42,30 @@ def gcm_decrypt(key: bytes, iv: bytes, sealed: bytes, associated: bytes) -> byte
         raise ProtocolError("the message was not protected with these keys") from error
 
 
-def protect(apdu: bytes, keys: Keys, system_title: bytes, counter: int) -> bytes:
+def protect(apdu: bytes, keys: Keys, system_title: bytes, counter: int, *, general: bool = False) -> bytes:
     control, invocation = _AUTHENTICATED_AND_ENCRYPTED, counter.to_bytes(4)
     sealed = gcm_encrypt(keys.encryption, system_title + invocation, apdu, control + keys.authentication)
+    if general:
+        return tagged(GENERAL, system_title) + with_length(control + invocation + sealed)
     return tagged(_GLOBAL_TAGS[apdu[0]], control + invocation + sealed)
+
+
+def is_ciphered(apdu: bytes) -> bool:
+    return bool(apdu) and (apdu[0] == GENERAL or apdu[0] in _GLOBAL_TAGS.values())
 
 
 def unprotect(apdu: bytes, keys: Keys, system_title: bytes) -> tuple[bytes, int]:
     """The plain APDU and its invocation counter."""
     outer = Reader(apdu)
-    tag, reader = outer.number(), Reader(outer.counted())
+    tag = outer.number()
+    if tag == GENERAL and outer.counted() not in (system_title, b""):
+        raise ProtocolError("the message names another sender")
+    reader = Reader(outer.counted())
     reader.expect(*_AUTHENTICATED_AND_ENCRYPTED)
     invocation = reader.take(4)
     associated = _AUTHENTICATED_AND_ENCRYPTED + keys.authentication
     plain = gcm_decrypt(keys.encryption, system_title + invocation, reader.rest(), associated)
-    if not plain or _GLOBAL_TAGS.get(plain[0]) != tag:
+    if not plain or tag not in (GENERAL, _GLOBAL_TAGS.get(plain[0])):
         raise ProtocolError("the ciphered service is not the one that its tag names")
     return plain, int.from_bytes(invocation)
 

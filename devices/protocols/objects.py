@@ -1,4 +1,4 @@
-"""The object model of our hubs and meters. docs/devices.md says which parts are standard."""
+"""The objects that a migration uses, where the built-in profile has them. docs/devices.md says which are standard."""
 
 from collections.abc import Mapping
 from enum import IntEnum
@@ -24,8 +24,11 @@ CLIENTS: Mapping[Association, int] = {
 LOGICAL_DEVICE_NAME = Member(1, "0.0.42.0.0.255", 2)
 SERIAL_NUMBER = Member(1, "0.0.96.1.0.255", 2)
 ENERGY_IMPORTED = Member(3, "1.0.1.8.0.255", 2)
+ENERGY_SCALER_AND_UNIT = Member(3, "1.0.1.8.0.255", 3)
 ACCOUNT_MODE = Member(111, "0.0.19.0.0.255", 2)
 ENTER_TOKEN = Member(115, "0.0.19.40.0.255", 1)
+LAST_TOKEN = Member(115, "0.0.19.40.0.255", 2)
+LAST_TOKEN_STATUS = Member(115, "0.0.19.40.0.255", 6)
 REPLY_TO_CHALLENGE = Member(15, "0.0.40.0.0.255", 1)
 
 WHITELIST = Member(1, "0.128.0.0.1.255", 2)
@@ -56,6 +59,12 @@ class KeyId(IntEnum):
 class PaymentMode(IntEnum):
     CREDIT = 1
     PREPAYMENT = 2
+
+
+class Unit(IntEnum):
+    CUBIC_METRE = 13
+    CORRECTED_CUBIC_METRE = 14
+    WATT_HOUR = 30
 
 
 class TokenStatus(IntEnum):

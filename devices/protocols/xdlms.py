@@ -1,6 +1,6 @@
 """The GET, SET and ACTION services, in their normal form (IEC 62056-5-3)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple, Self
 
@@ -11,8 +11,11 @@ from devices.protocols.octets import ProtocolError, Reader
 EXCEPTION = 0xD8
 NOT_ALLOWED = bytes([EXCEPTION, 1, 1])
 """An exception response: service not allowed, operation not possible."""
+SERVICE_ERROR = 0x0E
+DATA_NOTIFICATION, EVENT_NOTIFICATION = 0x0F, 0xC2
 
 _NORMAL = 1
+_INVOKE_ID = 0x0F  # The other bits of that octet are the priority and the service class.
 _RESPONSE = 4  # A response's tag is its request's, plus this.
 
 
@@ -24,6 +27,7 @@ class Service(IntEnum):
 
 class Status(IntEnum):
     SUCCESS = 0
+    TEMPORARY_FAILURE = 2
     DENIED = 3
     UNDEFINED = 4
     TYPE_UNMATCHED = 12
@@ -37,6 +41,22 @@ class Member(NamedTuple):
     obis: str
     number: int
 
+    def encode(self) -> bytes:
+        return bytes([*self.class_id.to_bytes(2), *map(int, self.obis.split(".")), self.number])
+
+
+def read_member(reader: Reader) -> Member:
+    return Member(reader.number(2), ".".join(map(str, reader.take(6))), reader.number())
+
+
+def data_notification(body: Data) -> bytes:
+    """With no invoke ID and no time."""
+    return bytes([DATA_NOTIFICATION, 0, 0, 0, 0, 0]) + axdr.encode(body)
+
+
+def is_unasked(apdu: bytes) -> bool:
+    return bool(apdu) and apdu[0] in (DATA_NOTIFICATION, EVENT_NOTIFICATION)
+
 
 @dataclass(frozen=True)
 class Request:
@@ -44,10 +64,14 @@ class Request:
     member: Member
     data: Data = None
     invoke_id: int = 0xC1
+    data_type: int | None = field(default=None, compare=False)
+    """The tag with which `data` came."""
+
+    def response_head(self, form: int = _NORMAL) -> bytes:
+        return bytes([self.service + _RESPONSE, form, self.invoke_id])
 
     def encode(self) -> bytes:
-        class_id, obis, number = self.member
-        head = bytes([self.service, _NORMAL, self.invoke_id, *class_id.to_bytes(2), *map(int, obis.split(".")), number])
+        head = bytes([self.service, _NORMAL, self.invoke_id]) + self.member.encode()
         if self.service is Service.GET:
             return head + b"\x00"
         return head + bytes([self.service is Service.ACTION]) + axdr.encode(self.data)
@@ -59,11 +83,23 @@ class Request:
             raise ProtocolError(f"service {tag:#x} is not supported")
         reader.expect(_NORMAL)
         service, invoke_id = Service(tag), reader.number()
-        member = Member(reader.number(2), ".".join(map(str, reader.take(6))), reader.number())
+        member = read_member(reader)
         present = bool(reader) and reader.number()
         if present and service is not Service.ACTION:
             raise ProtocolError("selective access is not supported")
-        return cls(service, member, axdr.decode(reader) if present or service is Service.SET else None, invoke_id)
+        if not (present or service is Service.SET):
+            return cls(service, member, None, invoke_id)
+        octets = reader.rest()
+        return cls(service, member, axdr.decode(Reader(octets)), invoke_id, octets[0])
+
+
+def read_response_head(reader: Reader, request: Request) -> int:
+    """Return which of its service's forms the response has."""
+    reader.expect(request.service + _RESPONSE)
+    form, invoke_id = reader.take(2)
+    if (invoke_id ^ request.invoke_id) & _INVOKE_ID:
+        raise ProtocolError("it answers another request")
+    return form
 
 
 @dataclass(frozen=True)
@@ -72,7 +108,7 @@ class Response:
     data: Data = None
 
     def encode(self, request: Request) -> bytes:
-        head = bytes([request.service + _RESPONSE, _NORMAL, request.invoke_id])
+        head = request.response_head()
         if request.service is Service.GET:
             return head + (bytes([1, self.status]) if self.status else b"\x00" + axdr.encode(self.data))
         if request.service is Service.SET:
@@ -82,9 +118,11 @@ class Response:
     @classmethod
     def decode(cls, apdu: bytes, request: Request) -> Self:
         reader = Reader(apdu)
-        reader.expect(request.service + _RESPONSE, _NORMAL, request.invoke_id)
+        if (form := read_response_head(reader, request)) != _NORMAL:
+            raise ProtocolError(f"form {form} of the response is not one that was asked for")
         if request.service is not Service.GET:
             status = reader.number()
-            if status or request.service is Service.SET or not reader.number():
+            if status or request.service is Service.SET or not (reader and reader.number()):
                 return cls(status)
-        return cls(reader.number()) if reader.number() else cls(data=axdr.decode(reader))
+        is_result = reader.number()
+        return cls(reader.number()) if is_result else cls(data=axdr.decode(reader))

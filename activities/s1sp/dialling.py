@@ -1,0 +1,47 @@
+"""Placing a call to a hub: straight to its address if the settings list that network, and otherwise by the WAN."""
+
+import ipaddress
+from datetime import datetime
+
+from activities.s1sp.keyring import Keyring
+from activities.station import Station
+from devices.drivers.link import DeviceRefusal, Link
+from devices.protocols.wan import Call
+from domain.devices import DeviceType, Network
+from domain.parties import WAN
+from schemas import calls
+from security.channel import Refused
+
+
+def place_call(station: Station, ring: Keyring, network: Network, now: datetime, *, wake: bool) -> Link:
+    home = station.services.home
+    hubs, wan = home.settings.hubs, home.locate(WAN)
+    if hubs.networks:
+        host, port = _where(station, ring, now)
+        if host and any(host in each for each in hubs.networks):
+            port = port or station.reference.lists().profile_for(ring.models_for(DeviceType.CHF)).port
+            return Link.reach(str(host), port, hubs.timeout.total_seconds())
+        if not wan:
+            raise DeviceRefusal("the hub's address is on no network that the setting hubs.networks lists")
+    return Link.dial(wan, Call(address=ring.address, network=network, time=now, wake=wake))
+
+
+def _where(
+    station: Station, ring: Keyring, now: datetime
+) -> tuple[ipaddress.IPv4Address | ipaddress.IPv6Address | None, int | None]:
+    """Some groups' MGFs have only an IMSI. No name is ever looked up."""
+    if address := _ip_address(ring.address):
+        return address, ring.port
+    try:
+        access = station.ask(calls.HUB_ACCESS, calls.Hub(chf=ring.chf), now)
+    except Refused:
+        return None, None
+    return _ip_address(access.address), ring.port or access.port
+
+
+def _ip_address(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+    try:
+        address = ipaddress.ip_address(text)
+    except ValueError:
+        return None
+    return getattr(address, "ipv4_mapped", None) or address

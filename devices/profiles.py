@@ -1,0 +1,68 @@
+"""Applying a profile. The code names an object by its constant in `protocols.objects`, wherever a model has it."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property, lru_cache
+
+from devices.protocols import axdr, objects
+from devices.protocols.axdr import Data, Typed
+from devices.protocols.xdlms import Member
+from schemas.profiles import Profile
+
+_FOR_EACH_CLIENT = {"invocation_counter": objects.invocation_counter, "key_transfer": objects.key_transfer}
+_ENCODINGS = {kind.label: kind for kind in axdr.Type}
+
+
+class Layout:
+    """Where one profile has each object, and how it wants each written."""
+
+    def __init__(self, profile: Profile) -> None:
+        self._profile = profile
+
+    def member(self, wanted: Member) -> Member:
+        return self._members.get(wanted, wanted)
+
+    def meant_by(self, member: Member) -> Member | None:
+        """The reverse of `member`, for a device."""
+        return self._meanings.get(member)
+
+    def written(self, wanted: Member, value: Data) -> Data:
+        kind = self._encodings.get(wanted)
+        return Typed(kind, value) if kind is not None and isinstance(value, int | bytes) else value
+
+    def name_of(self, wanted: Member) -> str:
+        """Its key under `objects`."""
+        return next((name for name, ours, _ in self._places() if ours == wanted), wanted.obis)
+
+    @cached_property
+    def _members(self) -> Mapping[Member, Member]:
+        members = {ours: theirs for _, ours, theirs in self._places()}
+        scaler_and_unit = members[objects.ENERGY_IMPORTED]._replace(number=objects.ENERGY_SCALER_AND_UNIT.number)
+        return members | {objects.ENERGY_SCALER_AND_UNIT: scaler_and_unit}
+
+    @cached_property
+    def _meanings(self) -> Mapping[Member, Member]:
+        return {theirs: ours for ours, theirs in self._members.items()}
+
+    @cached_property
+    def _encodings(self) -> Mapping[Member, axdr.Type]:
+        labels = ((ours, self._profile.objects[name].encoding) for name, ours, _ in self._places())
+        return {ours: _ENCODINGS[label] for ours, label in labels if label}
+
+    def _places(self) -> Iterator[tuple[str, Member, Member]]:
+        """Each object's key, its constant, and where this model has it."""
+        for name, place in self._profile.objects.items():
+            if for_association := _FOR_EACH_CLIENT.get(name):
+                for association, client in self._profile.clients.items():
+                    obis = place.name.format(client=client)
+                    yield name, for_association(association), Member(place.class_id, obis, place.number)
+            else:
+                yield name, getattr(objects, name.upper()), Member(place.class_id, place.name, place.number)
+
+
+def layout_of(profile: Profile) -> Layout:
+    return _layout(profile.as_json)
+
+
+@lru_cache(256)
+def _layout(profile: str) -> Layout:
+    return Layout(Profile.model_validate_json(profile))
