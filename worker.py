@@ -46,7 +46,7 @@ from activities.station import Services, Station, wall_clock
 from activities.validator.station import Validator
 from domain.errors import InputError
 from domain.locations import DEFAULT_HOME
-from domain.parties import DUIS, DUIS_PORT, WORKFLOW_TASK_QUEUE, Party
+from domain.parties import DUIS, DUIS_PORT, WORKFLOW_TASK_QUEUE, Party, party_of, task_queue_of
 from security.channel import Handler, serve
 from storage.exchange import Exchange
 from storage.home import Home
@@ -150,21 +150,22 @@ async def running(
     at_once = home.settings.at_once
     async with AsyncExitStack() as stack:
         stack.callback(services.reference.database.close)
-        stations = [kind(services) for kind in STATIONS if kind.party in parties]
+        names = dict.fromkeys(home.names_here(parties))
+        stations = [kind(services, name) for kind in STATIONS for name in names if party_of(name) is kind.party]
         for station in stations:
             station.confirm_keys()
             stack.callback(station.database.close)
             if station.handlers:
-                await stack.enter_async_context(answering(home, services.reference, station.party, station.handlers))
+                await stack.enter_async_context(answering(home, services.reference, station.name, station.handlers))
             if isinstance(station, Dsp) and duis_address:
                 await stack.enter_async_context(_offering_duis(station, duis_address))
         workers = [
             Worker(
                 client,
-                task_queue=station.party.task_queue,
+                task_queue=task_queue_of(station.name),
                 activities=station.activities,
-                activity_executor=stack.enter_context(ThreadPoolExecutor(at_once(station.party), station.party)),
-                max_concurrent_activities=at_once(station.party),
+                activity_executor=stack.enter_context(ThreadPoolExecutor(at_once(station.name), station.name)),
+                max_concurrent_activities=at_once(station.name),
                 graceful_shutdown_timeout=timedelta(seconds=30),
                 interceptors=[*ACTIVITY_INTERCEPTORS, *interceptors],
                 build_id=_BUILD,
@@ -223,7 +224,8 @@ async def work(home: Home, parties: Collection[Party], say: Callable[[str], None
             await stack.enter_async_context(kept_registered(client))
         await stack.enter_async_context(emulator_kept(home, client))  # It goes on answering while the workers drain.
         await stack.enter_async_context(running(home, client, parties, duis_address=duis_address))
-        say(f"Working as {', '.join(parties)} against {client.service_client.config.target_host}. Ctrl-C stops.")
+        names = ", ".join(home.names_here(parties))
+        say(f"Working as {names} against {client.service_client.config.target_host}. Ctrl-C stops.")
         if duis_address and Party.DSP in parties:
             say(f"The DUIS gateway is at {home.announced(DUIS)}.")
         if home.is_sandbox:
@@ -232,7 +234,7 @@ async def work(home: Home, parties: Collection[Party], say: Callable[[str], None
 
 
 def _say_what_is_not_emulated(home: Home, say: Callable[[str], None]) -> None:
-    for service in EMULATED:
+    for service in (*EMULATED, *home.settings.own_smso_services):
         if address := home.settings.endpoints.get(service):
             say(f"The settings put the {service} at {address}, so no worker emulates it. `smets1 sandbox serve` would.")
         elif not home.announced(service):

@@ -22,7 +22,7 @@ from storage.tables import commissioning_party, dco, dsp, mail, s1sp, validator
 from storage.tables import requesting_party as rp
 from storage.tables.reference import Item
 
-_KEYS = {
+_KEYS: dict[Party, tuple[Role, ...]] = {
     Party.REQUESTING_PARTY: (Role.REQUESTING_PARTY_FILE_SIGNING,),
     Party.VALIDATOR: (Role.S1SP_MIGRATION_SIGNING,),
     Party.S1SP: (Role.S1SP_MIGRATION_SIGNING,),
@@ -71,7 +71,8 @@ def _unneeded(table: type[DeclarativeBase]) -> ColumnElement[bool]:
 def decommission(home: Home, now: datetime, *, dry_run: bool, keep_authorisations: bool) -> AuditorsRecord:
     """Its record is written first, and again at the end. If it is cut short, running it again finishes it."""
     home.require()
-    tables = {**_TABLES}
+    policy = home.settings.policy
+    tables = {name: kinds for party, kinds in _TABLES.items() for name in policy.names_of(party)}
     tables[Party.REQUESTING_PARTY] += () if keep_authorisations else _AUTHORISATIONS
     folders = [home.path / "exchange", *([] if keep_authorisations else [home.received])]
     with ExitStack() as stack:
@@ -92,7 +93,7 @@ def decommission(home: Home, now: datetime, *, dry_run: bool, keep_authorisation
                 destroyed_keys=keys,
                 deleted_rows={name: count for name, count in _counts(databases, tables) if count},
                 deleted_folders=tuple(str(each.relative_to(home.path)) for each in folders if any(each.glob("*"))),
-                stranded=tuple(_stranded(home, databases[Party.S1SP])),
+                stranded=tuple(chf for name in policy.s1sps for chf in _stranded(home, name, databases[name])),
             )
         if dry_run:
             return record
@@ -129,7 +130,8 @@ def _confirm_it_is_time(home: Home, requesting: Database, now: datetime) -> None
 def _keys(home: Home, repository: Repository) -> tuple[tuple[CertificateId, ...], tuple[str, ...]]:
     """Every certificate of those roles and Entity Identifiers, earlier ones too, and the files of the keys."""
     certificates, paths = list[CertificateId](), []
-    for folder, role in ((home.keys(party), role) for party, roles in _KEYS.items() for role in roles):
+    holders = {name: roles for party, roles in _KEYS.items() for name in home.settings.policy.names_of(party)}
+    for folder, role in ((home.keys(name), role) for name, roles in holders.items() for role in roles):
         if not (path := folder.path / f"{role}.pem").exists():
             raise InputError(f"{path} is not here. Run this where every party's keys are within reach.")
         ours = folder.certificate(role)
@@ -140,7 +142,7 @@ def _keys(home: Home, repository: Repository) -> tuple[tuple[CertificateId, ...]
 
 
 def _counts(
-    databases: Mapping[Party, Database], tables: Mapping[Party, Iterable[type[DeclarativeBase]]]
+    databases: Mapping[str, Database], tables: Mapping[str, Iterable[type[DeclarativeBase]]]
 ) -> Iterator[tuple[str, int | None]]:
     for party, kinds in tables.items():
         with databases[party].read() as session:
@@ -149,8 +151,8 @@ def _counts(
                 yield f"{party}.{kind.__tablename__}", session.scalar(count)
 
 
-def _stranded(home: Home, database: Database) -> Iterator[str]:
-    vault = home.keys(Party.S1SP).vault
+def _stranded(home: Home, name: str, database: Database) -> Iterator[str]:
+    vault = home.keys(name).vault
     with database.read() as session:
         rings = (unseal(row, vault) for row in session.scalars(select(s1sp.HomeKeys)).yield_per(1000))
         yield from (ring.chf for ring in rings if ring and not ring.commissioned)

@@ -22,7 +22,7 @@ async def on_duty(services: Services, stations: Sequence[Station]) -> AsyncItera
 
 
 def _duties(services: Services, station: Station) -> Iterator[AbstractAsyncContextManager[None]]:
-    yield in_background(show_presence(services.client, station.party))
+    yield in_background(show_presence(services.client, station.name))
     if isinstance(station, RequestingParty):
         yield folders.watching(services.home, services.client)
         yield repeating(lost_work.LostWork(station).look, lost_work.LOOK_EVERY, "Lost work could not be looked for")

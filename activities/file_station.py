@@ -13,7 +13,7 @@ from activities.station import Services, Station, stage, started
 from domain.checks import StepFailed
 from domain.groups import GROUPS, Family
 from domain.identifiers import MigrationHeader
-from domain.parties import FileType, Party
+from domain.parties import FILE_SIGNERS, FileType, Party
 from schemas.files import CommonFile, EncryptedFile, FileName, MigrationFile
 from schemas.tasks import Mail, Refusal
 from storage.reference import Lists
@@ -30,6 +30,17 @@ def held_file(session: Session, header: MigrationHeader, kind: type[F]) -> F | N
 def held_since(session: Session, header: MigrationHeader) -> dict[FileType, datetime]:
     rows = session.execute(select(HeldFile.file_type, HeldFile.authenticated_at).where(HeldFile.header == str(header)))
     return {FileType(file_type): since for file_type, since in rows}
+
+
+def _is_of_set(receipt: Receipt, header: MigrationHeader) -> bool:
+    """Each Requesting Party has its own counters, so an MCFCounter alone does not say whose a refused file is."""
+    name = FileName.parse(receipt.name)
+    if name is None or name.mcf_counter != header.mcf_counter:
+        return False
+    if receipt.header:
+        return receipt.header == str(header)
+    names_its_requesting_party = FILE_SIGNERS[name.file_type][0] is Party.REQUESTING_PARTY
+    return not names_its_requesting_party or f"_{header.requesting_party}_" in receipt.name
 
 
 def confirm_structure(file: EncryptedFile) -> None:
@@ -56,11 +67,11 @@ def confirm_one_supplier(file: CommonFile, lists: Lists) -> None:
 class FileStation(Station):
     receives: ClassVar[Collection[FileType]]
 
-    def __init__(self, services: Services) -> None:
-        super().__init__(services)
-        self.inbox = self.open_inbox(self.party, self.admit)
-        services.exchange.discard_kept_keys(self.party)
-        self.outbox = Outbox(self.party, self.keys, self.database, services.exchange)
+    def __init__(self, services: Services, name: str | None = None) -> None:
+        super().__init__(services, name)
+        self.inbox = self.open_inbox(self.name, self.admit)
+        services.exchange.discard_kept_keys(self.name)
+        self.outbox = Outbox(self.name, self.keys, self.database, services.exchange)
 
     def open_inbox(self, mailbox: str, admit: Callable[[Session, Arrival], None]) -> Inbox:
         return Inbox(
@@ -83,6 +94,7 @@ class FileStation(Station):
         )
         with self.database.read() as session:
             receipts = session.scalars(select(Receipt).where(or_(ours, Receipt.found_for == str(header)))).all()
+            receipts = [each for each in receipts if each.found_for == str(header) or _is_of_set(each, header)]
             return Mail(
                 held=held_since(session, header),
                 accepted=tuple(r.name for r in receipts if not r.failed_step and r.header == str(header)),
@@ -124,7 +136,7 @@ class FileStation(Station):
         return Refusal(
             delivery=receipt.delivery,
             name=receipt.name,
-            file_type=name.file_type if name and name.mcf_counter == header.mcf_counter else None,
+            file_type=name.file_type if name and _is_of_set(receipt, header) else None,
             by=self.party,
             step=receipt.failed_step or "",
             detail=receipt.detail,

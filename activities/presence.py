@@ -15,7 +15,7 @@ from temporalio.api.workflowservice.v1 import DescribeTaskQueueRequest, PollActi
 from temporalio.client import Client
 from temporalio.service import RPCError
 
-from domain.parties import Party
+from domain.parties import label_of, task_queue_of
 
 logger = logging.getLogger(__name__)
 
@@ -25,11 +25,11 @@ _ONE_POLL = timedelta(seconds=12)  # Temporal warns of a poll that is shorter th
 _PATIENCE = timedelta(seconds=5)
 
 
-def _presence_queue(party: Party) -> str:
-    return f"{party.task_queue}-presence"
+def _presence_queue(party: str) -> str:
+    return f"{task_queue_of(party)}-presence"
 
 
-async def show_presence(client: Client, party: Party) -> NoReturn:
+async def show_presence(client: Client, party: str) -> NoReturn:
     """Run this for as long as the party's worker runs."""
     request = PollActivityTaskQueueRequest(
         namespace=client.namespace, task_queue=TaskQueue(name=_presence_queue(party)), identity=client.identity
@@ -38,14 +38,14 @@ async def show_presence(client: Client, party: Party) -> NoReturn:
         try:
             await client.workflow_service.poll_activity_task_queue(request, timeout=_ONE_POLL)
         except RPCError as error:
-            logger.debug("The %s could not show its presence: %s", party.label, error)
+            logger.debug("The %s could not show its presence: %s", label_of(party), error)
             await asyncio.sleep(1)
 
 
-async def workers_of(client: Client, party: Party) -> list[str]:
+async def workers_of(client: Client, party: str) -> list[str]:
     """The identities of the party's live workers. The Control Centre's also run the workflows. Raises RPCError."""
     showing = await _recent_pollers(client, _presence_queue(party))
-    return showing or await _recent_pollers(client, party.task_queue)  # An older worker polls only for work.
+    return showing or await _recent_pollers(client, task_queue_of(party))  # An older worker polls only for work.
 
 
 async def _recent_pollers(client: Client, queue: str) -> list[str]:

@@ -76,6 +76,7 @@ def deliver(station: Station, report: Report, task: ReportTask) -> int:
 def _copies(station: Station, report: Report) -> Iterator[tuple[str, Path, str]]:
     """The party that each is made for, where it goes, and how its name begins."""
     home, title = station.services.home, report.title.partition(":")[0]
+    title += station.name.removeprefix(station.party)  # Or one S1SP's copy would replace another's.
     for signifier, party in station.reference.lists().by_signifier.items():
         if party.role != "supplier" and report.audience is not Audience.ALL_PARTIES:
             continue

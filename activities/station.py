@@ -74,7 +74,7 @@ class Services:
     loop: asyncio.AbstractEventLoop
     clock: Callable[[], Awaitable[datetime]] = wall_clock
     """For a User's request, which comes from outside any workflow."""
-    absent: set[Party] = field(default_factory=set)
+    absent: set[str] = field(default_factory=set)
     """The parties that have no worker, if this process has the Control Centre to keep watch."""
 
     def wait_for(self, request: Coroutine[Any, Any, R]) -> R:
@@ -159,12 +159,14 @@ def asking_workflow() -> str:
 class Station:
     party: ClassVar[Party]
 
-    def __init__(self, services: Services) -> None:
+    def __init__(self, services: Services, name: str | None = None) -> None:
         self.services = services
+        self.name = name or self.party
+        """It differs from its party's only where there are several S1SPs."""
         self.reference = services.reference
         self.policy = services.home.settings.policy
-        self.keys = services.home.keys(self.party)
-        self.database = open_database(services.home, self.party)
+        self.keys = services.home.keys(self.name)
+        self.database = open_database(services.home, self.name)
 
     @property
     def activities(self) -> list[Callable[..., Any]]:
@@ -180,6 +182,9 @@ class Station:
 
     def ask(self, operation: Operation[Question, Answer], question: Question, now: datetime) -> Answer:
         return self._caller.call(operation, question, now)
+
+    def ask_smso(self, smso: str, operation: Operation[Question, Answer], question: Question, now: datetime) -> Answer:
+        return self.ask(operation.at(self.services.home.settings.smso_service(smso)), question, now)
 
     @functools.cached_property
     def _caller(self) -> Caller:

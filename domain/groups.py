@@ -96,6 +96,17 @@ def usual_group(smso: str) -> GroupId:
     return {"MDS": GroupId.CB, "SCM": GroupId.DA, "BRG": GroupId.EA, "NPW": GroupId.EB}.get(smso, GroupId.AA)
 
 
+USUAL_SMSO: Mapping[GroupId, str] = {
+    GroupId.AA: "CGI",
+    GroupId.BA: "CGI",
+    GroupId.CA: "CGI",
+    GroupId.CB: "MDS",
+    GroupId.DA: "SCM",
+    GroupId.EA: "BRG",
+    GroupId.EB: "NPW",
+}
+"""Who is asked about a home, where nothing says whose it is."""
+
 DCO_FILE_SET = frozenset({FileType.MCF, FileType.MVF, FileType.MEF})
 
 THREE_TRIES = RetrySchedule(rounds=3, period=timedelta(minutes=5))

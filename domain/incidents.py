@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from typing import Final, Literal
 
 from domain.model import Value
-from domain.parties import Party
+from domain.parties import Party, label_of, party_of
 
 TARGET_RESOLUTION: Mapping[int, timedelta] = {
     1: timedelta(hours=4),
@@ -31,8 +31,8 @@ OUTAGE_STEPS: Mapping[Party, str] = {
 SMSO_OUTAGE_STEP = "MEHRS 2.5.3"
 
 
-def no_worker(party: Party) -> str:
-    return f"The {party.label} has no worker. Start one with `python worker.py --party {party}`."
+def no_worker(party: str) -> str:
+    return f"The {label_of(party)} has no worker. Start one with `python worker.py --party {party_of(party)}`."
 
 
 class Incident(Value):

@@ -21,7 +21,21 @@ class Party(StrEnum):
 
     @property
     def task_queue(self) -> str:
-        return f"smets1-{self.replace('_', '-')}"
+        return task_queue_of(self)
+
+
+def party_of(name: str) -> Party:
+    """A party goes by its own name, but for a further S1SP, whose name is like `s1sp_east`."""
+    return Party.S1SP if name.startswith(f"{Party.S1SP}_") else Party(name)
+
+
+def label_of(name: str) -> str:
+    party = party_of(name)
+    return party.label + name.removeprefix(party).replace("_", " ")
+
+
+def task_queue_of(name: str) -> str:
+    return f"smets1-{name.replace('_', '-')}"
 
 
 TEMPORAL, UI = "temporal", "web-ui"
@@ -36,6 +50,13 @@ WORKFLOW_TASK_QUEUE = "smets1"
 
 SMSOS = ("BRG", "CGI", "EDM", "MDS", "NPW", "SCM", "TRL")
 """MAM Table 7.2.2."""
+
+SMSO_SERVICES: Mapping[str, str] = {f"{SMSO}_{name.lower()}": name for name in SMSOS}
+"""Each SMSO, by the name of the endpoint that gives it an address of its own."""
+
+
+def is_smso(service: str) -> bool:
+    return service == SMSO or service in SMSO_SERVICES
 
 
 class Role(StrEnum):

@@ -1,14 +1,23 @@
 """The durations and limits of a migration. Workflows get them as input, so that a change cannot break a replay."""
 
+import re
 from datetime import timedelta
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import ConfigDict, Field, NonNegativeInt, PositiveInt
+from pydantic import AfterValidator, ConfigDict, Field, NonNegativeInt, PositiveInt
 
 from domain.durations import Duration
 from domain.groups import GROUPS, GroupId
 from domain.model import Value
+from domain.parties import Party
 from domain.schedules import RetrySchedule
+
+
+def _s1sp_name(name: str) -> str:
+    """It becomes part of a folder's, a schema's and a task queue's name. `smets1-s1sp-presence` is taken."""
+    if not re.fullmatch("[a-z][a-z0-9]{0,19}", name) or name == "presence":
+        raise ValueError("an S1SP's name is a lower-case letter and up to 19 more or digits, and is not `presence`")
+    return name
 
 
 class Notice(Value):
@@ -86,6 +95,21 @@ class Policy(Value):
     """In pence (SRPD 16.2(a))."""
     cutover: dict[GroupId, RetrySchedule] = Field(default_factory=dict)
     wan_test: dict[GroupId, RetrySchedule] = Field(default_factory=dict)
+    s1sp_of: dict[GroupId, Annotated[str, AfterValidator(_s1sp_name)]] = Field(default_factory=dict)
+    """The groups that have another S1SP than the usual one (TMAD 5.13, 5.14)."""
+
+    @property
+    def s1sps(self) -> tuple[str, ...]:
+        """The usual one first. It is there even with no group, as it may hold the keys of earlier migrations."""
+        return (Party.S1SP, *sorted({self.s1sp_for(group) for group in self.s1sp_of}))
+
+    def s1sp_for(self, group: GroupId) -> str:
+        """The name of its task queue, mailbox, endpoint, database and keys."""
+        return f"{Party.S1SP}_{self.s1sp_of[group]}" if group in self.s1sp_of else Party.S1SP
+
+    def names_of(self, *parties: Party) -> list[str]:
+        """These parties, with every S1SP in the place of `s1sp`."""
+        return [name for party in parties for name in (self.s1sps if party is Party.S1SP else (party,))]
 
     def cutover_schedule(self, group: GroupId) -> RetrySchedule:
         return self.cutover.get(group, GROUPS[group].cutover)

@@ -5,13 +5,13 @@ from datetime import date, datetime
 from pathlib import Path
 from typing import Any
 
-from pydantic import ConfigDict, Field, ImportString, PositiveInt
+from pydantic import ConfigDict, Field, ImportString, PositiveInt, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-from domain.groups import GroupId
+from domain.groups import USUAL_SMSO, GroupId
 from domain.identifiers import Eui64
 from domain.model import Value
-from domain.parties import Party, Role
+from domain.parties import SMSO, SMSO_SERVICES, SMSOS, Party, Role, is_smso
 from domain.policy import Policy
 
 
@@ -37,6 +37,15 @@ class OtherRequestingParty(Value):
     """The only ones that it may migrate, if there are any."""
     decommissioning_date: date | None = None
     """TMAD 7.1."""
+    smso: str | None = None
+    """Whose homes it migrates. By default, those of each group's usual SMSO."""
+
+    @field_validator("smso")
+    @classmethod
+    def _is_known(cls, smso: str | None) -> str | None:
+        if smso is not None and smso.upper() not in SMSOS:
+            raise ValueError(f"an SMSO is one of {', '.join(SMSOS)}")
+        return smso and smso.upper()
 
 
 class Settings(BaseSettings):
@@ -75,8 +84,33 @@ class Settings(BaseSettings):
     test_server_binary: Path | None = None
     """The test server that `rehearse` runs."""
 
+    @field_validator("endpoints")
+    @classmethod
+    def _smsos_are_known(cls, endpoints: dict[str, str]) -> dict[str, str]:
+        """Or a slip would send an SMSO's homes to the shared address."""
+        for service in endpoints:
+            if service.lower().startswith(SMSO) and not is_smso(service):
+                raise ValueError(f"{service} is no SMSO's. Those are {SMSO}, {', '.join(SMSO_SERVICES)}")
+        return endpoints
+
+    @property
+    def own_smso_services(self) -> list[str]:
+        """Of the SMSOs that have an address of their own."""
+        return [service for service in SMSO_SERVICES if service in self.endpoints]
+
+    def smso_service(self, smso: str) -> str:
+        """Where this SMSO's calls go."""
+        own = f"{SMSO}_{smso.lower()}"
+        return own if own in self.endpoints else SMSO
+
+    def smso_of(self, requesting_party_id: str, group: GroupId) -> str:
+        """For another Requesting Party's file set, whose files name none."""
+        maker = self.requesting_parties.get(requesting_party_id)
+        return maker.smso if maker and maker.smso else USUAL_SMSO[group]
+
     def at_once(self, service: str) -> int:
-        return next((most for party, most in self.activities_of.items() if party == service), self.activities_at_once)
+        wanted = Party.S1SP if service in self.policy.s1sps else service
+        return next((most for party, most in self.activities_of.items() if party == wanted), self.activities_at_once)
 
     def database_of(self, owner: str) -> str | None:
         return self.databases.get(owner, self.database)

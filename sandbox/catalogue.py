@@ -1,10 +1,10 @@
 """The made-up organisations and products of every sandbox."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 
 from domain.devices import CERTIFIED_TYPES, DeviceModel, DeviceType
-from domain.groups import GroupId
+from domain.groups import USUAL_SMSO, GroupId
 from domain.parties import Party
 from schemas.reference import CertifiedProduct, EligibleProduct, GroupProduct, PartyId
 
@@ -15,6 +15,13 @@ def _id(number: int) -> str:
 
 PARTY_IDS: Mapping[Party, str] = {party: _id(place) for place, party in enumerate(Party, start=1)}
 SMSO_ID = _id(0x10)
+
+
+def s1sp_ids(names: Sequence[str]) -> dict[str, str]:
+    """`names` has the usual S1SP first."""
+    further = {name: _id(0x40 + place) for place, name in enumerate(names[1:], start=1)}
+    return {Party.S1SP: PARTY_IDS[Party.S1SP], **further}
+
 
 SUPPLIER = PartyId(
     user_id="70-B3-D5-1F-30-00-A0-01",  # The example of MAM 7.2.1.
@@ -35,15 +42,7 @@ ORGANISATIONS = (SUPPLIER, GAS_SUPPLIER, RIVAL, DISTRIBUTOR, TRANSPORTER)
 OWN_SIGNIFIER = "SUPP04"
 """For the supplier of a user's own authorisation, which gives only its User ID."""
 
-SMSO_OF: Mapping[GroupId, str] = {
-    GroupId.AA: "CGI",
-    GroupId.BA: "CGI",
-    GroupId.CA: "CGI",
-    GroupId.CB: "MDS",
-    GroupId.DA: "SCM",
-    GroupId.EA: "BRG",
-    GroupId.EB: "NPW",
-}
+SMSO_OF = USUAL_SMSO
 
 
 def model(group: GroupId, kind: DeviceType, *, certified: bool = True) -> DeviceModel:

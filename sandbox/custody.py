@@ -35,16 +35,27 @@ def smso_keys(home: EmulatedHome) -> set[bytes]:
 
 
 class KeyStores:
-    """Reads the S1SP's and the DCO's secrets together, as no party can."""
+    """Reads each S1SP's and the DCO's secrets together, as no party can."""
 
     def __init__(self, home: Home, stack: ExitStack) -> None:
-        self._s1sp_keys, self._dco_keys = home.keys(Party.S1SP), home.keys(Party.DCO)
-        self._s1sp = stack.enter_context(closing(open_database(home, Party.S1SP)))
+        self._dco_keys = home.keys(Party.DCO)
+        self._s1sps = {
+            name: (home.keys(name), stack.enter_context(closing(open_database(home, name))))
+            for name in home.settings.policy.s1sps
+        }
         self._dco = stack.enter_context(closing(open_database(home, Party.DCO)))
 
     def keyring(self, chf: str) -> Keyring | None:
-        with self._s1sp.read() as session:
-            return unseal(session.get(HomeKeys, chf), self._s1sp_keys.vault)
+        return next(iter(self.keyrings(chf).values()), None)
+
+    def keyrings(self, chf: str) -> dict[str, Keyring]:
+        """By the S1SP that has each."""
+        rings = {}
+        for name, (keys, database) in self._s1sps.items():
+            with database.read() as session:
+                if ring := unseal(session.get(HomeKeys, chf), keys.vault):
+                    rings[name] = ring
+        return rings
 
     def dcc_keys(self, home: EmulatedHome) -> set[bytes]:
         return {*self._in_keyring(home), *self._with_dco(home)}
@@ -59,8 +70,7 @@ class KeyStores:
         return "dcc" if reachable and needed <= self.dcc_keys(home) else "nobody"
 
     def _in_keyring(self, home: EmulatedHome) -> Iterator[bytes]:
-        ring = self.keyring(home.chf)
-        for device in ring.devices.values() if ring else ():
+        for device in (each for ring in self.keyrings(home.chf).values() for each in ring.devices.values()):
             for credential in device.credentials.values():
                 for keys in filter(None, (credential.active, credential.pending)):
                     yield from (keys.authentication, keys.encryption)

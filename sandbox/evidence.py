@@ -49,10 +49,11 @@ async def gather(folder: Path, world: World, client: Client, roots: list[str]) -
         signer = world.home.keys(Party.DSP).signer(MESSAGE_SIGNERS[Party.DSP])
         for post in session.scalars(select(Post)):
             _write_duis(folder, f"{post.number}_{post.user_id}_alert.xml", signed(post, signer))
-    with closing(open_database(world.home, Party.S1SP)) as database, database.read() as session:
-        periods = [
-            UtrnPeriodJob(device_id=each.device_id, ends=each.ends) for each in session.scalars(select(UtrnPeriod))
-        ]
+    periods = []
+    for s1sp in world.home.settings.policy.s1sps:
+        with closing(open_database(world.home, s1sp)) as database, database.read() as session:
+            rows = session.scalars(select(UtrnPeriod))
+            periods += [UtrnPeriodJob(device_id=each.device_id, ends=each.ends) for each in rows]
     await write_histories(folder / "histories", client, [*roots, *(each.workflow_id for each in periods)])
 
 

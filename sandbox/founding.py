@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from pydantic import BaseModel
 
 from domain.identifiers import CertificateId
-from domain.parties import FILE_SIGNERS, MESSAGE_SIGNERS, Party, Role
+from domain.parties import FILE_SIGNERS, MESSAGE_SIGNERS, Party, Role, label_of
 from sandbox import catalogue
 from sandbox.pki import Smki, identity_pem, new_officer, new_private_key, tls_identity
 from schemas.reference import CertifiedProduct, DistributorCertificates, EligibleProduct, GroupProduct, PartyId
@@ -17,7 +17,7 @@ from security.certificates import Certificate
 from security.custody import PACKAGE_KEY, STORAGE_KEY, SUA_KEY, TLS_KEY, TRANSPORT_KEY, KeyFolder, private_pem
 from security.encryption import new_key
 from storage.home import Home, SupplierFolder
-from storage.reference import DCO_PACKAGES, DCO_TRANSPORT, S1SP_TLS, S1SP_TRANSPORT
+from storage.reference import DCO_PACKAGES, tls_name, transport_name
 from storage.reference_files import LIST_FILES
 
 IKI_KEY = "iki.pem"
@@ -44,20 +44,26 @@ class Founding:
             self.publish_certificate(role, signer.certificate)
 
     def parties(self) -> None:
+        policy = self._home.settings.policy
         for party, role in sorted({*FILE_SIGNERS.values(), *MESSAGE_SIGNERS.items()}):
-            self._enrol(self._home.keys(party), party, catalogue.PARTY_IDS[party], role)
+            ids = catalogue.s1sp_ids(policy.s1sps) if party is Party.S1SP else {str(party): catalogue.PARTY_IDS[party]}
+            for name, entity in ids.items():
+                self._enrol(self._home.keys(name), name, entity, role)
         self._enrol(
             outside_keys(self._home, "smso"), "smso", catalogue.SMSO_ID, MESSAGE_SIGNERS[Party.REQUESTING_PARTY]
         )
-        s1sp, dco = self._home.keys(Party.S1SP), self._home.keys(Party.DCO)
-        for keys, published in ((s1sp, S1SP_TRANSPORT), (dco, DCO_TRANSPORT)):
+        for name in policy.names_of(Party.S1SP, Party.DCO):
+            keys = self._home.keys(name)
             if keys.outside_storage_key is None:
                 keys.write(STORAGE_KEY, (new_key() + new_key()).hex().encode())
-            self._keep_and_publish(keys, TRANSPORT_KEY, rsa.generate_private_key(65537, 2048), published)
+            self._keep_and_publish(keys, TRANSPORT_KEY, rsa.generate_private_key(65537, 2048), transport_name(name))
+        dco = self._home.keys(Party.DCO)
         self._keep_and_publish(dco, f"{PACKAGE_KEY}.pem", new_private_key(), DCO_PACKAGES)
         dco.write(f"{SUA_KEY}.pem", private_pem(new_private_key()))
-        s1sp.write(TLS_KEY, identity_pem(tls := tls_identity("S1SP", self._now)))
-        (self._folder / "published" / f"{S1SP_TLS}.pem").write_bytes(tls.certificate.pem)
+        for name in policy.s1sps:
+            tls = tls_identity(label_of(name), self._now)
+            self._home.keys(name).write(TLS_KEY, identity_pem(tls))
+            (self._folder / "published" / f"{tls_name(name)}.pem").write_bytes(tls.certificate.pem)
 
     def organisations(self) -> dict[str, tuple[CertificateId, CertificateId]]:
         certificates = {}

@@ -116,7 +116,8 @@ def top_up(world: World, device_id: str, pence: int, now: datetime) -> str:
     home = _site(world, device_id).home
     meter = home.devices[DeviceType.ESME].id if device_id.strip().upper() == home.chf else device_id
     caller = Caller(outside_keys(world.home, catalogue.SUPPLIER.signifier).signer(Role.SUPPLIER), world.home.locate)
+    vend = calls.VEND.at(world.home.settings.smso_service(home.account.smso))
     try:
-        return caller.call(calls.VEND, calls.TopUp(device_id=meter, pence=pence), now).digits
+        return caller.call(vend, calls.TopUp(device_id=meter, pence=pence), now).digits
     except Unavailable as error:
         raise InputError(f"{error}. Start a worker, or `smets1 sandbox serve`.") from error

@@ -11,7 +11,7 @@ import worker
 from activities.emulation import EMULATED
 from devices.emulator.wan import listen, put_through
 from domain.errors import InputError
-from domain.parties import MESSAGE_SIGNERS, SMSO, WAN, Party
+from domain.parties import MESSAGE_SIGNERS, SMSO, WAN, Party, is_smso
 from sandbox import operator
 from sandbox.founding import outside_keys
 from sandbox.mischief import FaultyExchange
@@ -21,17 +21,20 @@ from security.channel import Caller
 
 
 @asynccontextmanager
-async def emulating(world: World, services: Collection[str] = EMULATED) -> AsyncIterator[None]:
+async def emulating(world: World, services: Collection[str] | None = None) -> AsyncIterator[None]:
+    """By default the WAN, and every SMSO at whatever address the settings give it."""
     home = world.home
+    if services is None:
+        services = (*EMULATED, *home.settings.own_smso_services)
     caller = Caller(outside_keys(home, SMSO).signer(MESSAGE_SIGNERS[Party.REQUESTING_PARTY]), home.locate)
-    smso = world.smso(caller)
     for service in services:
         home.forget_the_killed(service)
     async with AsyncExitStack() as stack:
         if WAN in services:
             stack.enter_context(_wan(world))
-        if SMSO in services:
-            await stack.enter_async_context(worker.answering(home, world.reference, SMSO, smso.handlers))
+        for service in filter(is_smso, services):
+            smso = world.smso(caller, service)
+            await stack.enter_async_context(worker.answering(home, world.reference, service, smso.handlers))
         yield
 
 

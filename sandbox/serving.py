@@ -7,7 +7,6 @@ from contextlib import asynccontextmanager, closing
 from pathlib import Path
 from typing import BinaryIO
 
-from activities.emulation import EMULATED
 from activities.logs import start_logging
 from domain.errors import InputError
 from sandbox.runtime import emulating
@@ -20,7 +19,7 @@ _LOOK_EVERY = 0.2
 
 
 @asynccontextmanager
-async def _serving(home: Home, services: Collection[str]) -> AsyncIterator[None]:
+async def _serving(home: Home, services: Collection[str] | None = None) -> AsyncIterator[None]:
     home.require()
     with exclusive(home), closing(World(home)) as world:
         async with emulating(world, services):
@@ -30,7 +29,7 @@ async def _serving(home: Home, services: Collection[str]) -> AsyncIterator[None]
 async def serve(home: Home, on_ready: Callable[[], None]) -> None:
     """Until Ctrl-C or SIGTERM."""
     stopped = asyncio.create_task(until_stopped())
-    async with _serving(home, EMULATED):
+    async with _serving(home):
         on_ready()
         await stopped
 

@@ -22,7 +22,7 @@ from devices.emulator.state import EmulatedHome
 from domain.errors import InputError
 from domain.identifiers import CertificateId, supply_point_key
 from domain.model import Record
-from domain.parties import ROLE_CODES, Party, Role
+from domain.parties import ROLE_CODES, SMSOS, Party, Role
 from domain.working_days import monday_of
 from sandbox import suppliers
 from sandbox.catalogue import SUPPLIER
@@ -209,8 +209,11 @@ class World:
         self._append(REGISTRATIONS_FILE, Registration, registrations)
         load_reference(self.home, self._folder)
 
-    def smso(self, caller: Caller) -> Smso:
-        return Smso(self.estate, self.reference, caller, self._on_cutover)
+    def smso(self, caller: Caller, service: str | None = None) -> Smso:
+        """Those that answer as this service, or all of them."""
+        settings = self.home.settings
+        strangers = [each for each in SMSOS if service and settings.smso_service(each) != service]
+        return Smso(self.estate, self.reference, caller, self._on_cutover, settings.policy, strangers)
 
     def _on_cutover(self, home: EmulatedHome, now: datetime) -> None:
         if home.faults.supplier_replaced_after_validation:

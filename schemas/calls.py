@@ -1,7 +1,7 @@
 """What parties ask of each other outside Temporal, and who may ask it. `security.channel` carries these."""
 
-from dataclasses import dataclass
-from typing import Annotated, Generic, Literal, TypeVar
+from dataclasses import dataclass, replace
+from typing import Annotated, Generic, Literal, Self, TypeVar
 
 from pydantic import BaseModel, Field, WrapValidator
 
@@ -10,7 +10,7 @@ from domain.groups import GroupId
 from domain.identifiers import Eui64, MigrationHeader
 from domain.inventory import Status
 from domain.model import Value
-from domain.parties import MESSAGE_SIGNERS, SMSO, Party, Role
+from domain.parties import MESSAGE_SIGNERS, SMSO, Party, Role, is_smso
 from schemas.credentials import EncryptedEntry, EncryptedMasterKey, GroupEntry
 from schemas.installation import Device
 from schemas.smso_records import AnyRecord, those_that_can_be_read
@@ -28,6 +28,15 @@ class Operation(Generic[Question, Answer]):
     question: type[Question]
     answer: type[Answer]
     callers: tuple[Role, ...]
+
+    def at(self, service: str) -> Self:
+        """The same, of one among several SMSOs or S1SPs."""
+        return replace(self, service=service)
+
+    @property
+    def signed_name(self) -> str:
+        """No S1SP takes a call that was signed for another. SMSOs may share an address, and so share a name."""
+        return f"{SMSO if is_smso(self.service) else self.service}/{self.name}"
 
 
 _RP = (MESSAGE_SIGNERS[Party.REQUESTING_PARTY],)
@@ -149,6 +158,8 @@ class MasterKeyPackage(Value):
 class DcoRequest(Hub):
     header: MigrationHeader
     group: GroupId | None = None
+    s1sp: str = Party.S1SP
+    """The one that asks, for which any new key is encrypted."""
 
 
 class MasterKeyRequest(DcoRequest):
@@ -229,6 +240,8 @@ class NewHub(Value):
     members: tuple[Member, ...]
     """Every device of the home."""
     has_dormant_meter: bool = False
+    s1sp: str = Party.S1SP
+    """The one that holds its keys."""
 
 
 class DuisMessages(Value):

@@ -14,7 +14,7 @@ from domain.groups import GroupId
 from domain.identifiers import Eui64, MigrationHeader
 from domain.model import Value
 from domain.outcomes import Failure, Moment, Result
-from domain.parties import SMSOS
+from domain.parties import SMSOS, Party
 from domain.policy import Policy
 from schemas.cells import one_of
 
@@ -173,6 +173,8 @@ class Candidate(Value):
     cut_over: bool = False
     past_no_return: bool = False
     has_dormant_meter: bool = False
+    smso: str = ""
+    """With none, its group's usual one."""
     id_suffix: str = ""
     """For its Installation, if the one that an operator started for the home has taken the usual ID."""
 
@@ -287,6 +289,7 @@ class InstallationJob(RestartableJob):
 class UtrnPeriodJob(Value):
     device_id: Eui64
     ends: AwareDatetime
+    s1sp: str = Party.S1SP
 
     @property
     def workflow_id(self) -> str:
@@ -300,6 +303,7 @@ class RenewalJob(Value):
     is_overdue: bool = False
     """Whether an earlier run has raised the Incident."""
     attempts_made: int = Field(default=0, ge=0)
+    s1sp: str = Party.S1SP
 
 
 class RenewalResult(Value):

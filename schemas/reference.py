@@ -157,7 +157,7 @@ class TransportKeyPeriod(Value):
     """When, and for which groups, a published key may be used to encrypt (TMAD 5.1(a))."""
 
     key: Annotated[str, BeforeValidator(lambda name: str(name).removesuffix(".pem"))]
-    """Its name in `published/`, which begins with `s1sp-transport` or `dco-transport`."""
+    """Its name in `published/`, which begins with `s1sp-transport`, `s1sp_<name>-transport` or `dco-transport`."""
     first_day: Day
     last_day: Day
     groups: Annotated[tuple[GroupId, ...], BeforeValidator(_groups)] = ()
@@ -165,8 +165,9 @@ class TransportKeyPeriod(Value):
 
     @model_validator(mode="after")
     def _makes_sense(self) -> Self:
-        if not self.key.startswith(("s1sp-transport", "dco-transport")):
-            raise ValueError(f"the key {self.key!r} must have a name that begins with s1sp-transport or dco-transport")
+        if not re.match("(s1sp(_[a-z0-9]+)?|dco)-transport", self.key):
+            beginnings = "s1sp-transport, s1sp_<name>-transport or dco-transport"
+            raise ValueError(f"the key {self.key!r} must have a name that begins with {beginnings}")
         if self.last_day < self.first_day:
             raise ValueError("last_day is before first_day")
         return self

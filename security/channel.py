@@ -68,7 +68,7 @@ class Caller:
 
     def call(self, operation: Operation[Question, Answer], question: Question, now: datetime) -> Answer:
         body = question.model_dump_json().encode()
-        headers = signed_headers(f"{operation.service}/{operation.name}", body, self._signer, now)
+        headers = signed_headers(operation.signed_name, body, self._signer, now)
         response = self._post(operation, body, headers)
         if response.status == _REFUSED:
             raise Refused(response.data.decode())
@@ -107,9 +107,7 @@ class Handler(Generic[Question, Answer]):
             return 503, str(error)
 
     def _authenticate(self, headers: dict[str, str], body: bytes, repository: Repository) -> datetime:
-        certificate, now = authenticate_call(
-            f"{self.operation.service}/{self.operation.name}", headers, body, repository
-        )
+        certificate, now = authenticate_call(self.operation.signed_name, headers, body, repository)
         if repository.role_of(certificate) not in self.operation.callers:
             raise CertificateError(f"the role {repository.role_of(certificate)} may not call {self.operation.name}")
         return now

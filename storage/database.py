@@ -15,7 +15,7 @@ from sqlalchemy.orm import Session
 from domain.errors import InputError
 from storage.home import write_whole
 
-HEAD = "0003"
+HEAD = "0004"
 """The newest revision in `storage/migrations`. Knowing it spares most commands the time it takes to load Alembic."""
 _alembic = threading.Lock()
 _POOL = {"pool_size": 8, "max_overflow": -1, "hide_parameters": True}

@@ -3,7 +3,7 @@
 import os
 import time
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from enum import StrEnum
 from functools import cached_property
@@ -133,12 +133,20 @@ class Home:
         known = self.settings.requesting_parties.get(requesting_party_id)
         return self.path / (known.folder if known and known.folder else f"requesting-parties/{requesting_party_id}")
 
-    def database(self, party: Party) -> Path:
+    def database(self, party: str) -> Path:
         return self.path / "parties" / party / "records.db"
 
-    def keys(self, party: Party) -> KeyFolder:
+    def keys(self, party: str) -> KeyFolder:
         variable = f"SMETS1_{party.upper()}_STORAGE_KEY"
         return KeyFolder(self.path / "parties" / party / "keys", variable, self.settings.key_module or PemKeys)
+
+    def names_here(self, parties: Collection[Party]) -> list[str]:
+        """A machine that has only some parties is each S1SP whose keys it has. With none, the usual one's are lost."""
+        policy = self.settings.policy
+        if set(parties) == set(Party):
+            return policy.names_of(*parties)
+        s1sps = [name for name in policy.s1sps if self.keys(name).path.exists()] or [Party.S1SP]
+        return [name for party in parties for name in (s1sps if party is Party.S1SP else (party,))]
 
     @property
     def received(self) -> Path:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from sqlalchemy import MetaData
 
-from domain.parties import Party
+from domain.parties import Party, party_of
 from storage.database import Database
 from storage.home import Home
 from storage.tables import commissioning_party, control_centre, dco, dsp, mail, requesting_party, s1sp, validator
@@ -21,5 +21,5 @@ TABLES: Mapping[Party, tuple[MetaData, ...]] = {
 }
 
 
-def open_database(home: Home, party: Party) -> Database:
-    return Database(home.database(party), party, TABLES[party], home.settings.database_of(party))
+def open_database(home: Home, party: str) -> Database:
+    return Database(home.database(party), party, TABLES[party_of(party)], home.settings.database_of(party))

@@ -54,6 +54,15 @@ S1SP_TRANSPORT, DCO_TRANSPORT, DCO_PACKAGES, S1SP_TLS = "s1sp-transport", "dco-t
 """The names under which keys are published (TMAD 5.1)."""
 
 
+def transport_name(holder: str) -> str:
+    """Of an S1SP's or the DCO's transport key. The names of its dated keys begin with this."""
+    return f"{holder}-transport"
+
+
+def tls_name(s1sp: str) -> str:
+    return f"{s1sp}-tls"
+
+
 class Lists:
     """The short lists, as one load left them."""
 

@@ -28,7 +28,7 @@ from schemas.reference import (
 from schemas.tables import WORKBOOK_SUFFIXES, read_bytes, read_table
 from security.certificates import read_certificates
 from storage.home import Home
-from storage.reference import CERTIFICATE, IKI, PUBLISHED, REVOCATION_LIST, S1SP_TLS, Reference
+from storage.reference import CERTIFICATE, IKI, PUBLISHED, REVOCATION_LIST, Reference
 from storage.tables.reference import Item, RegistrationRow
 
 LIST_FILES: Mapping[type[BaseModel], str] = {
@@ -139,13 +139,13 @@ def _certificates(folder: Path) -> Iterator[Item]:
 
 def _published(folder: Path) -> Iterator[Item]:
     for path in sorted(folder.glob("*.pem")):
-        content = read_bytes(path)
+        content, is_certificate = read_bytes(path), path.stem.endswith("-tls")
         try:
             if b"PRIVATE KEY" in content:
                 raise ValueError
-            (x509.load_pem_x509_certificate if path.stem == S1SP_TLS else load_pem_public_key)(content)
+            (x509.load_pem_x509_certificate if is_certificate else load_pem_public_key)(content)
         except ValueError as error:
-            kind = "certificate" if path.stem == S1SP_TLS else "public key"
+            kind = "certificate" if is_certificate else "public key"
             raise InputError(f"{path}: this must be a {kind} in PEM, and nothing else. Replace it.") from error
         yield Item(kind=PUBLISHED, key=path.stem, content=content)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 
 from cryptography.hazmat.primitives.asymmetric import rsa
 
@@ -22,18 +22,34 @@ class TransportKeys:
     periods: Sequence[TransportKeyPeriod]
 
     def current(self, group: GroupId | None, day: date) -> rsa.RSAPublicKey:
-        """Of those that may be used, the one whose period began last."""
-        periods = [each for each in self.periods if each.covers(group, day)]
-        if not periods:
+        period = self.current_period(group, day)
+        if period is None:
             advice = "Add one to published/ and transport-keys.csv, and load them."
             raise InputError(f"The reference data has no {self.holder} key for {day}. {advice}")
-        return self.keys[max(periods, key=lambda each: (bool(each.groups), each.first_day)).key]
+        return self.keys[period.key]
+
+    def current_period(self, group: GroupId | None, day: date) -> TransportKeyPeriod | None:
+        """Of those that may be used, one that names the group comes first, and then the one that began last."""
+        periods = [each for each in self.periods if each.covers(group, day)]
+        return max(periods, key=lambda each: (bool(each.groups), each.first_day), default=None)
+
+    def last_day(self, group: GroupId, day: date) -> date | None:
+        """Until when, from this day on, the group has some key without a gap."""
+        last = None
+        while ends := [each.last_day for each in self.periods if each.covers(group, day)]:
+            last = max(ends)
+            if last == date.max:
+                break
+            day = last + timedelta(days=1)
+        return last
 
     def misuse(self, identifiers: Iterable[str], group: GroupId, day: date) -> str | None:
-        """What is wrong, if one of these keys is published and may not be used."""
+        """What is wrong, if one of these keys may not be used. To hold its private half is not enough."""
         used = set(map(plain_identifier, identifiers))
         allowed = {key_identifier(self.keys[each.key]) for each in self.periods if each.covers(group, day)}
         for name, key in self.keys.items():
             if key_identifier(key) in used - allowed:
                 return f"it is encrypted for the key {name}, which group {group} may not use on {day}"
+        if unlisted := sorted(used - allowed):
+            return f"it is encrypted for the key {unlisted[0]}, which is not published with any dates"
         return None

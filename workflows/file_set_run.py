@@ -41,6 +41,7 @@ class FileSetRun:
 
     def __init__(self, process: Restartable, job: FileSetJob) -> None:
         self._process, self._job, self._group, self._policy = process, job, GROUPS[job.group], job.policy
+        process.s1sp = job.policy.s1sp_for(job.group)
         self._reports = Reports(process, job)
         self.homes = Homes(process, job, self._reports.note_end)
         self._timers: list[asyncio.Task[None]] = []

@@ -22,7 +22,6 @@ from temporalio.worker import (
 from activities.runs import ONLY_FOR_RUN, ORIGINAL_RUN
 from activities.station import bad_input
 from domain.incidents import no_worker
-from domain.parties import Party
 from schemas.jobs import Snapshot, Wait
 from workflows.restartable import Restartable
 
@@ -36,7 +35,7 @@ _METADATA = "__temporal_workflow_metadata"  # The query with which the web UI ge
 
 
 class Guards(Interceptor):
-    def __init__(self, absent: Set[Party]) -> None:
+    def __init__(self, absent: Set[str]) -> None:
         self._inbound: type[_Inbound] = type("Inbound", (_Inbound,), {"absent": absent})
 
     def workflow_interceptor_class(self, input: WorkflowInterceptorClassInput) -> type[WorkflowInboundInterceptor]:
@@ -44,7 +43,7 @@ class Guards(Interceptor):
 
 
 class _Inbound(WorkflowInboundInterceptor):
-    absent: ClassVar[Set[Party]]
+    absent: ClassVar[Set[str]]
     """The parties that have no worker. It changes outside any history, so only a query may read it."""
 
     def init(self, outbound: WorkflowOutboundInterceptor) -> None:
@@ -72,7 +71,7 @@ class _Inbound(WorkflowInboundInterceptor):
     async def handle_query(self, input: HandleQueryInput) -> Any:
         """Add that a party has no worker. Told this way, an outage costs no event in any history."""
         answer = await super().handle_query(input)
-        waits = [Wait(what=no_worker(each)) for each in Party if each in self.absent and _is_waiting_for(each)]
+        waits = [Wait(what=no_worker(each)) for each in sorted(self.absent) if _is_waiting_for(each)]
         if waits and isinstance(answer, Snapshot):
             return answer.model_copy(update={"waiting": (*answer.waiting, *waits)})
         if waits and input.query == _METADATA:
@@ -92,7 +91,7 @@ class _Outbound(WorkflowOutboundInterceptor):
         return super().start_activity(input)
 
 
-def _is_waiting_for(party: Party) -> bool:
+def _is_waiting_for(party: str) -> bool:
     return bool(workflow.instance().is_waiting_for(party))
 
 

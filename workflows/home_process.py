@@ -69,6 +69,7 @@ class HomeProcess(Restartable):
     def __init__(self, given: RestartableJob, job: InstallationJob) -> None:
         super().__init__(given, job.policy)
         self.chf = job.home.chf
+        self.s1sp = job.policy.s1sp_for(job.group)
         self.job, self.group, self.policy = job, GROUPS[job.group], job.policy
         self.task = HomeTask(home=job.home, group=job.group)
         self.cut_over, self.past_no_return, self.prepay = job.home.cut_over, job.home.past_no_return, False

@@ -7,7 +7,6 @@ from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner, SandboxR
 
 from activities.heartbeat import Heartbeats
 from activities.runs import Runs
-from domain.parties import Party
 from workflows.authorisation import Authorisation, EarlyValidation, Withdrawal
 from workflows.demand import Demand, DemandUpkeep, MigrationWeek
 from workflows.dormant import DormantHomes, DormantNotices, DormantReply
@@ -35,6 +34,6 @@ def workflow_runner() -> SandboxedWorkflowRunner:
     return SandboxedWorkflowRunner(restrictions=SandboxRestrictions.default.with_passthrough_modules(*shared))
 
 
-def workflow_interceptors(absent: Set[Party] = frozenset()) -> list[Interceptor]:
+def workflow_interceptors(absent: Set[str] = frozenset()) -> list[Interceptor]:
     """`absent` is kept up to date with the parties that have no worker."""
     return [Guards(absent)]

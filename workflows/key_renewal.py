@@ -41,6 +41,7 @@ class KeyRenewal(Process):
     @workflow.run
     async def run(self, *given: object) -> RenewalResult:
         job = read_input(RenewalJob, given)
+        self.s1sp = job.s1sp
         left, schedule = list(job.homes), job.policy.key_renewal
         due = job.migrated_at + job.policy.key_renewal_within
         for attempt in range(job.attempts_made, schedule.attempts):

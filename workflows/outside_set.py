@@ -42,6 +42,7 @@ class OutsideSet:
         process, files = self._process, self._job.files
         order = HandIn(file=files[0], files=files, after_reset=process.restart is Restart.RESET)
         self._mcf = mcf = await process.call(RP, RequestingParty.hand_in_file, order, "Take the MCF")
+        process.s1sp = mcf.policy.s1sp_for(mcf.group)
         label({by.GROUP: mcf.group, by.HEADER: str(mcf.header)})
         if mcf.taken_up:
             await self.parts.take_up()

@@ -15,7 +15,7 @@ from activities.control_centre.station import ControlCentre
 from activities.heartbeat import HEARTBEAT_TIMEOUT
 from activities.station import DEFECT, UNAVAILABLE
 from domain.incidents import OUTAGE_STEPS, SMSO_OUTAGE_STEP, Incident, RecordedIncident
-from domain.parties import SMSO, WAN, Party
+from domain.parties import SMSO_SERVICES, WAN, Party, is_smso, label_of, party_of, task_queue_of
 from schemas.jobs import Snapshot, Wait
 from schemas.tasks import Done
 
@@ -38,8 +38,10 @@ class Process:
         """The one home that it is about, if there is one."""
         self.defect_hold: timedelta | None = None
         """How long it waits for a defect in an activity to be mended. With none it fails at once."""
+        self.s1sp: str = Party.S1SP
+        """The one that its calls to the S1SP go to."""
         self._calls = 0
-        self._calling: Counter[Party] = Counter()
+        self._calling: Counter[str] = Counter()
         self._waits: list[Wait] = []
         self._holds: dict[str, RecordedIncident | None] = {}
 
@@ -47,7 +49,7 @@ class Process:
     def is_held(self) -> bool:
         return bool(self._holds)
 
-    def is_waiting_for(self, party: Party) -> bool:
+    def is_waiting_for(self, party: str) -> bool:
         return self._calling[party] > 0
 
     def counts(self) -> dict[str, int]:
@@ -96,16 +98,20 @@ class Process:
 
     async def call(self, party: Party, method: Callable[[Any, A], R], argument: A, summary: str) -> R:
         """Have a party do something, however long it takes. An outage raises one Incident, and only delays."""
-        self._calling[party] += 1
+        name = self._name_of(party)
+        self._calling[name] += 1
         try:
             with self.waiting(summary):
                 result = await self._call(party, method, argument, summary)
         finally:
-            self._calling[party] -= 1
+            self._calling[name] -= 1
         failed = result.failure.checks[0] if isinstance(result, Done) and result.failure else None
-        context = {"party": party, "step": failed.step if failed else method.__name__}
+        context = {"party": name, "step": failed.step if failed else method.__name__}
         workflow.logger.info("%s: %s", summary, failed.detail if failed else "done", extra=context)
         return result
+
+    def _name_of(self, party: Party) -> str:
+        return self.s1sp if party is Party.S1SP else party
 
     async def _call(self, party: Party, method: Callable[[Any, A], R], argument: A, summary: str) -> R:
         self._calls += 1
@@ -115,7 +121,7 @@ class Process:
             return await workflow.execute_activity_method(
                 method,
                 argument,
-                task_queue=party.task_queue,
+                task_queue=task_queue_of(self._name_of(party)),
                 activity_id=activity_id,
                 summary=summary,
                 start_to_close_timeout=_ONE_ATTEMPT,
@@ -142,7 +148,7 @@ class Process:
         except ActivityError as error:
             if not _is_outage(error):
                 raise
-            outage = _outage(party, error)
+            outage = _outage(self._name_of(party), error)
         workflow.logger.warning("%s is delayed. %s", summary, outage.summary, extra={"party": party})
         with self.waiting(outage.summary):
             if outage.step == SMSO_OUTAGE_STEP and not workflow.patched("an-smsos-outage-is-an-incident"):
@@ -237,14 +243,16 @@ def _is_outage(error: ActivityError) -> bool:
     return not (isinstance(cause, CancelledError) and workflow.patched("a-cancellation-is-no-outage"))
 
 
-def _outage(asked: Party, error: ActivityError) -> Incident:
+def _outage(asked: str, error: ActivityError) -> Incident:
     cause = error.cause
     service = cause.details[0] if isinstance(cause, ApplicationError) and cause.type == UNAVAILABLE else asked
     problem = cause.message if isinstance(cause, FailureError) else error.message
-    if service == SMSO:  # The SMSO is no party of the DCC's, so it is for the Control Centre to tell the suppliers.
-        party, step, summary = Party.CONTROL_CENTRE, SMSO_OUTAGE_STEP, f"The SMSO does not answer: {problem}"
-        return Incident(key=f"outage {SMSO}", step=step, assigned_to=party, summary=summary, category=2)
-    party = Party(service) if service in OUTAGE_STEPS else asked
-    what = "The WAN does not answer" if service == WAN else f"The {party.label} cannot work"
+    if is_smso(service):  # The SMSO is no party of the DCC's, so it is for the Control Centre to tell the suppliers.
+        who = f"SMSO {SMSO_SERVICES[service]}" if service in SMSO_SERVICES else "SMSO"
+        party, step, summary = Party.CONTROL_CENTRE, SMSO_OUTAGE_STEP, f"The {who} does not answer: {problem}"
+        return Incident(key=f"outage {service}", step=step, assigned_to=party, summary=summary, category=2)
+    name = asked if service == WAN else service
+    party = party_of(name)
+    what = "The WAN does not answer" if service == WAN else f"The {label_of(name)} cannot work"
     summary = f"{what}: {problem}"
-    return Incident(key=f"outage {party}", step=OUTAGE_STEPS[party], assigned_to=party, summary=summary, category=2)
+    return Incident(key=f"outage {name}", step=OUTAGE_STEPS[party], assigned_to=party, summary=summary, category=2)

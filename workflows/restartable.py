@@ -44,7 +44,7 @@ class Restartable(Process):
         if note := self.on_child_reset.get(word.workflow_id):
             note(word.first_run_id)
 
-    def is_waiting_for(self, party: Party) -> bool:
+    def is_waiting_for(self, party: str) -> bool:
         """Any party may be holding its children up."""
         return super().is_waiting_for(party) or bool(self.on_child_reset)
 

@@ -16,5 +16,6 @@ class UtrnPeriod(Process):
     @workflow.run
     async def run(self, *given: object) -> None:
         job = read_input(UtrnPeriodJob, given)
+        self.s1sp = job.s1sp
         await self.wait_until(job.ends, "The UTRN Period")
         await self.call(Party.S1SP, S1sp.end_utrn_period, job, "End the UTRN Period")

@@ -26,6 +26,11 @@ class ControlCentre(Station):
         IncidentLog(self.database).resolve(key, started())
 
     @stage
+    def list_s1sps(self, _: None) -> tuple[str, ...]:
+        """For a workflow whose job has no policy."""
+        return self.policy.s1sps
+
+    @stage
     def make_way(self, workflow_id: str) -> bool:
         """Terminate an earlier run's child, for the asking run to take its work up. Return whether its ID is free."""
         client, wait_for = self.services.client, self.services.wait_for

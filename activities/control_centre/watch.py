@@ -9,7 +9,7 @@ from activities.control_centre.log import IncidentLog
 from activities.presence import workers_of
 from activities.station import Station
 from domain.incidents import OUTAGE_STEPS, Incident, no_worker
-from domain.parties import Party
+from domain.parties import Party, party_of
 
 LOOK_EVERY = 3
 PATIENCE = 15
@@ -22,20 +22,20 @@ class WorkerWatch:
 
     def __init__(self, centre: Station) -> None:
         self._services, self._log = centre.services, IncidentLog(centre.database)
-        self._missing_since: dict[Party, float] = {}
-        self._known_present: set[Party] = set()
+        self._missing_since: dict[str, float] = {}
+        self._known_present: set[str] = set()
 
     async def look(self) -> None:
         try:
             await asyncio.to_thread(self._log.escalate_long_outages, await self._services.clock())
-            for party in OUTAGE_STEPS:
+            for party in self._services.home.settings.policy.names_of(*OUTAGE_STEPS):
                 await self._look_at(party)
         except RPCError as error:
             self._missing_since.clear()
             if error.status is not RPCStatusCode.UNIMPLEMENTED:  # The test server does not say who polls.
                 raise
 
-    async def _look_at(self, party: Party) -> None:
+    async def _look_at(self, party: str) -> None:
         services = self._services
         is_retired = party in RETIRED_BY_DECOMMISSIONING and services.home.decommissioning.exists()
         if is_retired or await workers_of(services.client, party):
@@ -47,7 +47,7 @@ class WorkerWatch:
             self._known_present.discard(party)
             services.absent.add(party)
 
-    async def _note_presence(self, party: Party) -> None:
+    async def _note_presence(self, party: str) -> None:
         self._missing_since.pop(party, None)
         self._services.absent.discard(party)
         if party not in self._known_present:  # Also at the first look, as an earlier watch may have raised it.
@@ -55,11 +55,11 @@ class WorkerWatch:
             self._known_present.add(party)
 
 
-def _incident(party: Party) -> Incident:
+def _incident(party: str) -> Incident:
     return Incident(
         key=f"outage of the workers of {party}",
-        step=OUTAGE_STEPS[party],
-        assigned_to=party,
+        step=OUTAGE_STEPS[party_of(party)],
+        assigned_to=party_of(party),
         summary=no_worker(party),
         category=2,
     )

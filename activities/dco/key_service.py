@@ -16,7 +16,7 @@ from security.channel import Refused
 from security.custody import PACKAGE_KEY, SUA_KEY, KeyFolder
 from security.encryption import DecryptionError, encrypt_device_key, new_key
 from security.signatures import is_signed, sign_octets
-from storage.reference import S1SP_TRANSPORT, Reference
+from storage.reference import Reference, transport_name
 
 
 @contextmanager
@@ -65,7 +65,8 @@ class KeyService:
     def new_association_keys(self, request: calls.PackageRequest, now: datetime) -> calls.NewAssociationKeys:
         self.use(request, now)
         master = open_package(self.keys, request.chf, request.package)
-        s1sp = self.reference.lists().transport_keys(S1SP_TRANSPORT).current(request.group, now.date())
+        published = self.reference.lists().transport_keys(transport_name(request.s1sp))
+        s1sp = published.current(request.group, now.date())
         authentication, encryption = (
             calls.NewKey(wrapped=wrap_key(key, master), encrypted_key=encrypt_device_key(key, s1sp))
             for key in (new_key(), new_key())

@@ -13,7 +13,6 @@ from sqlalchemy.orm import Session
 
 from activities.doctor.findings import Check, Finding
 from domain.errors import InputError
-from domain.parties import Party
 from storage.database import HEAD, mark_of
 from storage.home import Home
 
@@ -64,7 +63,7 @@ def reading(home: Home, owner: str) -> Iterator[Session | None]:
 
 
 def _path(home: Home, owner: str) -> Path:
-    return home.reference_database if owner == REFERENCE else home.database(Party(owner))
+    return home.reference_database if owner == REFERENCE else home.database(owner)
 
 
 def _sqlite(path: Path) -> Engine:

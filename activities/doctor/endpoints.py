@@ -8,11 +8,21 @@ from urllib.parse import urlsplit
 from activities.doctor.findings import Check, Finding
 from activities.dsp.gateway import tls_context
 from activities.emulation import EMULATED
-from domain.parties import DUIS, SMSO, WAN, Party
+from domain.parties import DUIS, SMSO, WAN, Party, is_smso, party_of
 from storage.home import Home
 
 SERVICES = (Party.S1SP, Party.DCO, Party.DSP, SMSO, WAN, DUIS)
 _PATIENCE = 5
+
+
+def services_of(home: Home) -> list[str]:
+    """A deployment that gives each of its SMSOs an address needs no shared one."""
+    settings = home.settings
+    smsos = settings.own_smso_services
+    if not smsos or home.is_sandbox or SMSO in settings.endpoints:
+        smsos.insert(0, SMSO)
+    several = {Party.S1SP: settings.policy.s1sps, SMSO: tuple(smsos)}
+    return [name for service in SERVICES for name in several.get(service, (service,))]
 
 
 def check_endpoint(home: Home, service: str) -> Finding:
@@ -50,8 +60,10 @@ def _gateway(check: Check, home: Home) -> Finding:
 
 def _remedy(home: Home, service: str) -> str:
     is_named = service in home.settings.endpoints
-    if service not in EMULATED:
-        start = f"Run `python worker.py`, or `smets1 worker --party {Party.DSP if service == DUIS else service}`"
+    if service not in EMULATED and not is_smso(service):
+        start = (
+            f"Run `python worker.py`, or `smets1 worker --party {Party.DSP if service == DUIS else party_of(service)}`"
+        )
     elif not home.is_sandbox:
         start = "Have its operator start it" if is_named else f"Give its host:port in the setting endpoints.{service}"
     elif is_named or not home.settings.emulator:

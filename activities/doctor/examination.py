@@ -9,7 +9,7 @@ from temporalio.client import Client
 
 from activities.control_centre.watch import RETIRED_BY_DECOMMISSIONING
 from activities.doctor.databases import REFERENCE, check_database
-from activities.doctor.endpoints import SERVICES, check_endpoint
+from activities.doctor.endpoints import check_endpoint, services_of
 from activities.doctor.findings import Check, Finding
 from activities.doctor.keys import KeyChecks
 from activities.doctor.reference import Loaded, check_reference
@@ -38,7 +38,15 @@ async def _examine_temporal(home: Home, connect: Callable[[], Awaitable[Client]]
     except OSError as error:
         return [check.fault(f"{error.filename} cannot be read: {error.strerror}.", "Run this as the workers' user.")]
     is_decommissioned = os.path.exists(home.decommissioning)  # noqa: PTH110 - `Path.exists` raises if we may not look
-    return await check_temporal(client, RETIRED_BY_DECOMMISSIONING if is_decommissioned else ())
+    return await check_temporal(client, RETIRED_BY_DECOMMISSIONING if is_decommissioned else (), _all_names(home))
+
+
+def _all_names(home: Home) -> list[str]:
+    """Settings that cannot be read have a fault of their own."""
+    try:
+        return home.settings.policy.names_of(*Party)
+    except (InputError, OSError):
+        return list(Party)
 
 
 def examine_home(home: Home, parties: Collection[Party], now: datetime) -> list[Finding]:
@@ -46,17 +54,18 @@ def examine_home(home: Home, parties: Collection[Party], now: datetime) -> list[
     findings = [check.guarded(lambda: _home(check, home), "Run this as the workers' user.")]
     if findings[0].status == "fault":
         return findings
-    findings += [check_database(home, owner) for owner in (REFERENCE, *parties)]
+    names = home.names_here(parties)
+    findings += [check_database(home, owner) for owner in (REFERENCE, *names)]
     loaded = None
     try:
         loaded = Loaded(home)
     except (InputError, OSError):
         findings.append(Check("reference data", "contents").fault("It cannot be read.", "Mend its database first."))
-    for party in parties:
-        findings += KeyChecks(home, party, loaded.lists if loaded else None, now).run()
+    for name in names:
+        findings += KeyChecks(home, name, loaded.lists if loaded else None, now).run()
     if loaded:
         findings += check_reference(loaded, now)
-    findings += [check_endpoint(home, service) for service in SERVICES]
+    findings += [check_endpoint(home, service) for service in services_of(home)]
     return findings
 
 

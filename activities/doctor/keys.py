@@ -12,14 +12,16 @@ from sqlalchemy import select
 
 from activities.doctor.databases import reading
 from activities.doctor.findings import Check, Finding
+from activities.doctor.transport import check_transport_keys
 from activities.s1sp.keyring import unseal
 from domain.errors import InputError
-from domain.parties import FILE_SIGNERS, MESSAGE_SIGNERS, Party, Role
+from domain.groups import GroupId
+from domain.parties import FILE_SIGNERS, MESSAGE_SIGNERS, Party, Role, party_of
 from security.certificates import CertificateError
 from security.custody import PACKAGE_KEY, STORAGE_KEY, SUA_KEY, TLS_KEY, TRANSPORT_KEY
 from security.encryption import DecryptionError
 from storage.home import Home
-from storage.reference import DCO_PACKAGES, DCO_TRANSPORT, S1SP_TLS, S1SP_TRANSPORT, Lists
+from storage.reference import DCO_PACKAGES, Lists, tls_name, transport_name
 from storage.tables.s1sp import HomeKeys
 
 _SIGNERS = sorted({*FILE_SIGNERS.values(), *MESSAGE_SIGNERS.items()})
@@ -31,8 +33,9 @@ _RENEW = "Replace it, and load the new certificate with `smets1 reference load D
 class KeyChecks:
     """Without `lists`, whose own check then has a fault, the keys are not compared with the reference data."""
 
-    def __init__(self, home: Home, party: Party, lists: Lists | None, now: datetime) -> None:
-        self._home, self._party, self._lists, self._now = home, party, lists, now
+    def __init__(self, home: Home, party: str, lists: Lists | None, now: datetime) -> None:
+        self._home, self._name, self._lists, self._now = home, party, lists, now
+        self._party = party_of(party)
 
     def run(self) -> list[Finding]:
         return [self._run_one(file, look) for file, look in self._looks().items()]
@@ -42,18 +45,20 @@ class KeyChecks:
             f"{role}.pem": partial(self._signing, role) for party, role in _SIGNERS if party is self._party
         }
         if self._party is Party.S1SP:
-            looks[TRANSPORT_KEY] = partial(self._transport, S1SP_TRANSPORT)
+            looks[TRANSPORT_KEY] = self._transport
             looks[TLS_KEY] = self._tls
             looks[STORAGE_KEY] = self._storage
         if self._party is Party.DCO:
-            looks[TRANSPORT_KEY] = partial(self._transport, DCO_TRANSPORT)
+            looks[TRANSPORT_KEY] = self._transport
             looks[f"{PACKAGE_KEY}.pem"] = self._packages
             looks[f"{SUA_KEY}.pem"] = self._sua
             looks[STORAGE_KEY] = self._storage
+        for path in sorted(self._home.keys(self._name).path.glob("transport-*.pem")):
+            looks[path.name] = lambda check: check.ok(f"It is there. The check of {TRANSPORT_KEY} has its dates.")
         return looks
 
     def _run_one(self, file: str, look: Callable[[Check], Finding]) -> Finding:
-        check = Check("keys", f"{self._party}/{file}")
+        check = Check("keys", f"{self._name}/{file}")
         return check.guarded(lambda: self._look_at(file, look, check), _RESTORE)
 
     def _look_at(self, file: str, look: Callable[[Check], Finding], check: Check) -> Finding:
@@ -61,13 +66,13 @@ class KeyChecks:
             finding = look(check)
         except InputError as error:
             return check.fault(check.refusal(error).detail, _RESTORE)
-        path = self._home.keys(self._party).path / file
+        path = self._home.keys(self._name).path / file
         if finding.status == "ok" and path.exists() and path.stat().st_mode & 0o077:
             return check.warning("Other users can read it.", f"Run `chmod 600 {path}`.")
         return finding
 
     def _signing(self, role: Role, check: Check) -> Finding:
-        keys = self._home.keys(self._party)
+        keys = self._home.keys(self._name)
         if self._home.decommissioning.exists() and role not in _OUTLIVE_DECOMMISSIONING:
             return check.ok("It has been decommissioned.")
         signer = keys.signer(role)
@@ -88,35 +93,38 @@ class KeyChecks:
         end = min(each.x509.not_valid_after_utc for each in chain)
         return check.expiry("Its certificate", end, self._now, _RENEW)
 
-    def _transport(self, published: str, check: Check) -> Finding:
-        ours = self._home.keys(self._party).decrypter.key.public_key()
-        if not self._is_published(published, ours, load_pem_public_key):
-            return _not_published(check, published)
-        return check.ok("It is there.")
+    def _transport(self, check: Check) -> Finding:
+        held = self._home.keys(self._name).decrypter.identifiers
+        if self._lists is None:
+            return check.ok("It is there.")
+        is_dco, policy = self._party is Party.DCO, self._home.settings.policy
+        groups = [each for each in GroupId if is_dco or policy.s1sp_for(each) == self._name]
+        published = self._lists.transport_keys(transport_name(self._name))
+        return check_transport_keys(check, published, held, groups, self._now.date(), needs_old_keys=is_dco)
 
     def _packages(self, check: Check) -> Finding:
-        ours = self._home.keys(self._party).elliptic_key(PACKAGE_KEY).public_key()
+        ours = self._home.keys(self._name).elliptic_key(PACKAGE_KEY).public_key()
         if not self._is_published(DCO_PACKAGES, ours, load_pem_public_key):
             return _not_published(check, DCO_PACKAGES)
         return check.ok("It is there.")
 
     def _sua(self, check: Check) -> Finding:
-        self._home.keys(self._party).elliptic_key(SUA_KEY)
+        self._home.keys(self._name).elliptic_key(SUA_KEY)
         return check.ok("It is there.")
 
     def _tls(self, check: Check) -> Finding:
-        path = self._home.keys(self._party).path / TLS_KEY
+        path = self._home.keys(self._name).path / TLS_KEY
         certificate = x509.load_pem_x509_certificate(path.read_bytes())
         try:
             ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_cert_chain(path, password="")
         except ssl.SSLError:
             return check.fault("It does not hold its certificate's private key.", _RESTORE)
-        if not self._is_published(S1SP_TLS, certificate, x509.load_pem_x509_certificate):
-            return _not_published(check, S1SP_TLS)
+        if not self._is_published(tls_name(self._name), certificate, x509.load_pem_x509_certificate):
+            return _not_published(check, tls_name(self._name))
         return check.expiry("Its certificate", certificate.not_valid_after_utc, self._now, _RENEW)
 
     def _storage(self, check: Check) -> Finding:
-        vault = self._home.keys(self._party).vault
+        vault = self._home.keys(self._name).vault
         try:
             unseal(self._a_sealed_row(), vault)
         except DecryptionError:
@@ -134,7 +142,7 @@ class KeyChecks:
     def _a_sealed_row(self) -> HomeKeys | None:
         """The DCO keeps nothing that it has sealed. A database that cannot be read has a fault of its own."""
         if self._party is Party.S1SP:
-            with suppress(InputError), reading(self._home, self._party) as session:
+            with suppress(InputError), reading(self._home, self._name) as session:
                 if session:
                     return session.scalar(select(HomeKeys).where(HomeKeys.sealed.is_not(None)).limit(1))
         return None

@@ -7,16 +7,15 @@ from sqlalchemy import select
 
 from activities.doctor.databases import REFERENCE, reading
 from activities.doctor.findings import Check, Finding
-from domain.parties import Role
+from domain.parties import Party, Role
 from schemas.reference import CertifiedProduct, EligibleProduct, GroupProduct, PartyId
 from storage.home import Home
-from storage.reference import DCO_PACKAGES, DCO_TRANSPORT, PUBLISHED, S1SP_TLS, S1SP_TRANSPORT, Lists
+from storage.reference import DCO_PACKAGES, PUBLISHED, Lists, tls_name, transport_name
 from storage.reference_files import LIST_FILES, REGISTRATIONS_FILE
 from storage.tables.reference import Item, RegistrationRow
 
 _LOAD = "with `smets1 reference load DIR`."
 _NEEDED_LISTS = (CertifiedProduct, GroupProduct, EligibleProduct, PartyId)
-_NEEDED_KEYS = (S1SP_TRANSPORT, DCO_TRANSPORT, DCO_PACKAGES, S1SP_TLS)
 
 
 class Loaded:
@@ -31,6 +30,7 @@ class Loaded:
                     self.items[item.kind][item.key] = item.content
                 self.has_registrations = session.scalar(select(RegistrationRow).limit(1)) is not None
         self.lists = Lists(self.items, home.settings.role_codes)
+        self.s1sps = home.settings.policy.s1sps
 
 
 def check_reference(loaded: Loaded, now: datetime) -> list[Finding]:
@@ -50,7 +50,7 @@ def _contents(check: Check, loaded: Loaded) -> Finding:
     missing = [LIST_FILES[model] for model in _NEEDED_LISTS if not loaded.items[model.__name__]]
     if not loaded.has_registrations:
         missing.append(REGISTRATIONS_FILE)
-    missing += [f"published/{name}.pem" for name in _NEEDED_KEYS if name not in loaded.items[PUBLISHED]]
+    missing += [f"published/{name}.pem" for name in _missing_keys(loaded)]
     roles = {repository.role_of(each) for each in repository.certificates}
     missing += [f"the {role} certificate" for role in (Role.ROOT, Role.DSP_XML_SIGN) if role not in roles]
     if missing:
@@ -59,6 +59,14 @@ def _contents(check: Check, loaded: Loaded) -> Finding:
         f"{len(lists.certified)} products, {len(lists.parties)} parties, {len(repository.certificates)} certificates"
     )
     return check.ok(f"{counts}, and Registration Data.")
+
+
+def _missing_keys(loaded: Loaded) -> list[str]:
+    """A dated transport key will do in place of the undated one."""
+    published = loaded.items[PUBLISHED]
+    transport = map(transport_name, (*loaded.s1sps, Party.DCO))
+    missing = [name for name in transport if not any(each.startswith(name) for each in published)]
+    return missing + [name for name in (DCO_PACKAGES, *map(tls_name, loaded.s1sps)) if name not in published]
 
 
 def _revocation_lists(check: Check, lists: Lists, now: datetime) -> Finding:

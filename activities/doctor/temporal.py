@@ -12,13 +12,15 @@ from temporalio.service import RPCError
 from activities import namespace
 from activities.doctor.findings import Check, Finding
 from activities.presence import workers_of
-from domain.parties import WORKFLOW_TASK_QUEUE, Party
+from domain.parties import WORKFLOW_TASK_QUEUE, Party, party_of, task_queue_of
 from domain.search_attributes import TYPES
 
 Look = Callable[[Check, Client], Awaitable[Finding]]
 
 
-async def check_temporal(client: Client, retired: Collection[Party] = ()) -> list[Finding]:
+async def check_temporal(
+    client: Client, retired: Collection[Party] = (), parties: Collection[str] = tuple(Party)
+) -> list[Finding]:
     """A `retired` party needs no worker."""
     looks: dict[Check, Look] = {
         Check("temporal", "server"): _server,
@@ -27,9 +29,9 @@ async def check_temporal(client: Client, retired: Collection[Party] = ()) -> lis
         Check("schedules", client.namespace): _schedules,
         Check("workers", WORKFLOW_TASK_QUEUE): partial(_workers, Party.CONTROL_CENTRE),
     }
-    for party in Party:
+    for party in parties:
         if party not in retired:
-            looks[Check("workers", party.task_queue)] = partial(_workers, party)
+            looks[Check("workers", task_queue_of(party))] = partial(_workers, party)
     return await asyncio.gather(*(_ask(look, check, client) for check, look in looks.items()))
 
 
@@ -82,7 +84,8 @@ async def _schedules(check: Check, client: Client) -> Finding:
     return check.ok(f"All {len(schedules)} are there.")
 
 
-async def _workers(party: Party, check: Check, client: Client) -> Finding:
+async def _workers(party: str, check: Check, client: Client) -> Finding:
     if workers := await workers_of(client, party):
         return check.ok(", ".join(workers))
-    return check.fault("No worker is running.", f"Run `python worker.py`, or `smets1 worker --party {party}`.")
+    remedy = f"Run `python worker.py`, or `smets1 worker --party {party_of(party)}`."
+    return check.fault("No worker is running.", remedy)

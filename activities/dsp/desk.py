@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence, Set
 from contextlib import contextmanager
 from datetime import datetime
+from itertools import groupby
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -25,7 +26,7 @@ from security.authentication import authenticate_duis
 from security.certificates import Certificate
 from security.channel import Unavailable
 from security.signatures import Signer, sign
-from storage.tables.dsp import Message, RequestState
+from storage.tables.dsp import Message, MigratedDevice, RequestState
 
 
 class Work:
@@ -44,6 +45,10 @@ class Work:
     def delete(self, message: Message) -> None:
         self.end(message, RequestState.DELETED)
         self.ended.append(message.request_id)
+
+
+def _hub_of(case: Case) -> str:
+    return (case.subject.chf or "") if case.subject else ""
 
 
 class Desk(Station):
@@ -106,8 +111,20 @@ class Desk(Station):
 
     def countersign(self, cases: Sequence[tuple[Case, bytes]], now: datetime) -> tuple[calls.Served, ...]:
         """The signature on the call is the countersignature (SRPD 14). It covers the extracts of the inventory too."""
-        asked = tuple(calls.Countersigned(xml=content, devices=tuple(case.devices.values())) for case, content in cases)
-        return self.ask(calls.SERVE, calls.InOrder(requests=asked), now).results if asked else ()
+        s1sps, results = self._s1sps_of(case for case, _ in cases), list[calls.Served]()
+        for s1sp, its_own in groupby(cases, lambda each: s1sps.get(_hub_of(each[0]), Party.S1SP)):
+            asked = tuple(calls.Countersigned(xml=xml, devices=tuple(case.devices.values())) for case, xml in its_own)
+            results += self.ask(calls.SERVE.at(s1sp), calls.InOrder(requests=asked), now).results
+            if not results[-1].as_expected:
+                break
+        return tuple(results)
+
+    def _s1sps_of(self, cases: Iterable[Case]) -> dict[str, str]:
+        """By hub. It is the one that added the hub, whichever has the hub's group now."""
+        hubs = {_hub_of(case) for case in cases}
+        added = select(MigratedDevice.chf, MigratedDevice.s1sp).where(MigratedDevice.chf.in_(hubs))
+        with self.database.read() as session:
+            return dict(session.execute(added).all())
 
     def record(self, case: Case, inventory: Inventory, served: calls.Served) -> tuple[str, Element]:
         """Act on what the S1SP has signed. Return the Response Code and the body for the sender (SRPD 17.3)."""

@@ -114,6 +114,7 @@ class Inventory:
                 chf=hub.chf.id,
                 mpxn=each.mpxn,
                 for_commissioning_party=hub.has_dormant_meter,
+                s1sp=hub.s1sp,
             )
             for each in hub.members
         )

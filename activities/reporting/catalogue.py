@@ -2,7 +2,7 @@
 
 from contextlib import closing
 
-from activities.reports import Scope
+from activities.reports import Report, Scope
 from activities.requesting_party import reports as requesting_party
 from activities.s1sp import reports as s1sp
 from domain.errors import InputError
@@ -19,6 +19,11 @@ def build(home: Home, name: str, scope: Scope) -> Sheet:
     if report is None:
         raise InputError(f"There is no report {name}. The reports are {', '.join(REPORTS)} and html.")
     home.require()
-    with closing(open_database(home, report.party)) as database, database.read() as session:
+    sheets = [_build_at(home, owner, report, scope) for owner in home.settings.policy.names_of(report.party)]
+    return Sheet(sheets[0].columns, [row for sheet in sheets for row in sheet.rows])
+
+
+def _build_at(home: Home, owner: str, report: Report, scope: Scope) -> Sheet:
+    with closing(open_database(home, owner)) as database, database.read() as session:
         sheet = report.build(session, scope)
         return Sheet(sheet.columns, list(sheet.rows))

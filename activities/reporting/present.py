@@ -37,8 +37,9 @@ async def outages(home: Home, connect: Callable[[], Awaitable[Client]]) -> tuple
     """We look for the workers ourselves, as no Incident is raised while the Control Centre has none."""
     with closing(open_database(home, Party.CONTROL_CENTRE)) as database:
         raised = {each.summary: f"{each.id}: {each.summary}" for each in IncidentLog(database).outages()}
+    parties = home.settings.policy.names_of(*Party)
     try:
-        absent = await asyncio.wait_for(_absent(await connect()), _PATIENCE)
+        absent = await asyncio.wait_for(_absent(await connect(), parties), _PATIENCE)
     except InputError as error:
         return (*raised.values(), str(error))
     except (RPCError, TimeoutError) as error:
@@ -48,11 +49,11 @@ async def outages(home: Home, connect: Callable[[], Awaitable[Client]]) -> tuple
             *raised.values(),
             "Temporal does not say who is working. `smets1 doctor` looks for the cause.",
         )
-    if absent == list(Party):
+    if absent == parties:
         return (*raised.values(), "No worker is running. Start one with `python worker.py`.")
     return (*raised.values(), *(each for each in map(no_worker, absent) if each not in raised))
 
 
-async def _absent(client: Client) -> list[Party]:
-    workers = await asyncio.gather(*(workers_of(client, party) for party in Party))
-    return [party for party, found in zip(Party, workers, strict=True) if not found]
+async def _absent(client: Client, parties: list[str]) -> list[str]:
+    workers = await asyncio.gather(*(workers_of(client, party) for party in parties))
+    return [party for party, found in zip(parties, workers, strict=True) if not found]

@@ -83,9 +83,9 @@ class Authorisations(Office):
             raise bad_input(f"{opened.name} changed while it was being booked, after line {done}. Submit it again.")
         for judged in self._judged(judge, [row for row in judge.file.rows if row.line > done], now):
             homes = [row.home for row in judged if row.home and not row.refusal]
-            self._upgrade_dormant_meters(homes, now)
+            self._upgrade_dormant_meters(record.smso, homes, now)
             with self.database.write() as session:
-                note_devices(session, homes)
+                note_devices(session, homes, record.smso)
                 if _last_line(session, record) < judged[0].consent.row.line:  # Or another attempt has done these.
                     booking.book(session, record, judged, now)
                     self._note_other_suppliers(session, judged, now)
@@ -126,14 +126,14 @@ class Authorisations(Office):
         self.outbox.send()
         return EarlySubmission(deliveries=tuple(map(delivery_of, keys)), refusals=tuple(refusals[:MOST_LINES_SHOWN]))
 
-    def _upgrade_dormant_meters(self, homes: list[SmsoHome], now: datetime) -> None:
+    def _upgrade_dormant_meters(self, smso: str, homes: list[SmsoHome], now: datetime) -> None:
         """In mixed homes (TMAD 4.26). Only a home with no Active meter is owed notice of it (4.29)."""
         alike = defaultdict(list)
         for home in homes:
             if home.needs_upgrade and home.network is Network.SMSO and (kinds := ours_to_upgrade(home)):
                 alike[kinds].append(home.chf)
         for kinds, chfs in alike.items():
-            self.ask(calls.UPGRADE, calls.Upgrade(ids=tuple(chfs), only=kinds), now)
+            self.ask_smso(smso, calls.UPGRADE, calls.Upgrade(ids=tuple(chfs), only=kinds), now)
 
     def _note_other_suppliers(self, session: Session, rows: Sequence[JudgedRow], now: datetime) -> None:
         for_one_meter = (each for each in rows if not (each.consent.row.mpan and each.consent.row.mprn))
@@ -152,7 +152,8 @@ class Authorisations(Office):
     def _judged(self, judge: Judge, rows: Sequence[Row], now: datetime) -> Iterator[list[JudgedRow]]:
         for page in pages(rows):
             points = tuple(mpxn for row in page for mpxn in (row.mpan, row.mprn) if mpxn)
-            known = KnownHomes(self.ask(calls.FIND_HOMES, calls.SupplyPoints(smso=judge.file.smso, mpxns=points), now))
+            asked = calls.SupplyPoints(smso=judge.file.smso, mpxns=points)
+            known = KnownHomes(self.ask_smso(asked.smso, calls.FIND_HOMES, asked, now))
             yield [judge(row, known) for row in page]
 
     def _sum_up(self, session: Session, file: Authorisation, rows: int) -> Booking:

@@ -78,6 +78,7 @@ def make_file_set(
                 cut_over=each.cut_over,
                 past_no_return=each.past_no_return,
                 has_dormant_meter=each.has_dormant_meter,
+                smso=each.smso,
                 id_suffix=f"-set-{file_set.number}" if owner == f"installation-{each.chf}" else "",
             )
             for each in members

@@ -25,6 +25,7 @@ from schemas.jobs import DayJob, FileJob, ReplyResult
 from schemas.row_reader import refuse_if_any
 from schemas.sheets import Sheet
 from schemas.tasks import DormantOrder, DormantPlan, UpgradeOrder
+from security.channel import Unavailable
 from storage.exchange import delivery_of
 from storage.reference import Lists
 from storage.tables.requesting_party import Migration, State, TakenReply
@@ -72,8 +73,9 @@ class Dormant(Office):
         with self.database.read() as session:
             chfs = session.scalars(due.where(Migration.state == State.BOOKED)).all()
         dormant = [chf for chf, home in self.describe(chfs, started()).items() if home.is_dormant]
-        for page in pages(dormant):
-            self.ask(calls.UPGRADE, calls.Upgrade(ids=tuple(page)), started())
+        for smso, its_own in self.by_smso(dormant).items():
+            for page in pages(its_own):
+                self.ask_smso(smso, calls.UPGRADE, calls.Upgrade(ids=tuple(page)), started())
         return len(dormant)
 
     @stage
@@ -120,12 +122,19 @@ class Dormant(Office):
                 self._follow_suppliers(page, now)
                 for each in (each for each in page if each.suppliers != each.notified):
                     moved[each.smso].append(each)
+        outages = []
         for smso, migrations in moved.items():
-            homes = self.describe([each.chf for each in migrations], now)
+            try:
+                homes = self.describe([each.chf for each in migrations], now, smso)
+            except Unavailable as outage:  # The other SMSOs' notices must not wait for it.
+                outages.append(outage)
+                continue
             self._notify([each for each in migrations if each.chf in homes], homes, smso, now)
             with self.database.write() as session:
                 for each in migrations:
                     session.get_one(Migration, each.id).notified = each.suppliers
+        if outages:
+            raise outages[0]
         return sum(map(len, moved.values()))
 
     def _was_taken(self, zip_digest: str) -> bool:
@@ -166,7 +175,7 @@ class Dormant(Office):
         booked = select(Migration.day, func.count()).where(Migration.smso == job.smso, Migration.dormant)
         taken = session.execute(booked.where(Migration.state == State.BOOKED).group_by(Migration.day))
         planner = Planner(job, task_key(), self.policy, now.date(), Counter(dict(taken.all())))
-        homes = self.describe(self._candidates(session, order, now), now)
+        homes = self.describe(self._candidates(session, order, now), now, job.smso)
         if strangers := [chf for chf in job.homes if order.first and (chf not in homes or homes[chf].smso != job.smso)]:
             raise bad_input(f"The SMSO {job.smso} has no hub {strangers[0]}. Check the ID and the SMSO.")
         planned = []
@@ -181,7 +190,8 @@ class Dormant(Office):
 
     def _candidates(self, session: Session, order: DormantOrder, now: datetime) -> Sequence[str]:
         if order.first:
-            return order.job.homes or self.ask(calls.DORMANT_HOMES, calls.SmsoName(smso=order.job.smso), now).ids
+            asked = calls.SmsoName(smso=order.job.smso)
+            return order.job.homes or self.ask_smso(asked.smso, calls.DORMANT_HOMES, asked, now).ids
         tried = select(Migration.chf).where(Migration.planned_by.startswith(_this_run())).group_by(Migration.chf)
         return session.scalars(tried.having(func.count() < order.job.tries)).all()
 

@@ -1,6 +1,7 @@
 """What all the Requesting Party's activities have to hand: the SMSOs, the suppliers' folders and the outbox."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
@@ -8,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import TypeVar
 
-from sqlalchemy import delete
+from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
 from activities.file_station import FileStation
@@ -26,7 +27,7 @@ from schemas.tasks import Issued
 from security.envelope import SignatureError
 from storage.exchange import requesting_party_mailbox
 from storage.home import SupplierFolder, write_whole
-from storage.tables.requesting_party import OutsideSet, ReportedHomes
+from storage.tables.requesting_party import Migration, OutsideSet, ReportedHomes
 
 T = TypeVar("T")
 DECOMMISSIONED = "the Requesting Party's decommissioning date has passed"
@@ -105,8 +106,30 @@ class Office(FileStation):
         if self.is_decommissioned(now):
             raise bad_input(f"Nothing more is migrated, as {DECOMMISSIONED}.")
 
-    def describe(self, chfs: Sequence[str], now: datetime) -> dict[str, calls.SmsoHome]:
-        answers = (self.ask(calls.DESCRIBE_HOMES, calls.DeviceIds(ids=tuple(page)), now) for page in pages(chfs))
+    def by_smso(self, chfs: Sequence[str], smso: str | None = None) -> dict[str, list[str]]:
+        """Unless one is given, each hub is that of the SMSO with which it was last booked."""
+        if smso is not None:
+            return {smso: list(chfs)}
+        booked: dict[str, str] = {}
+        with self.database.read() as session:
+            for page in pages(chfs):
+                tries = select(Migration.chf, Migration.smso).where(Migration.chf.in_(page)).order_by(Migration.id)
+                booked |= dict(session.execute(tries).all())
+        hubs = defaultdict(list)
+        for chf in chfs:
+            hubs[booked.get(chf, "")].append(chf)
+        return hubs
+
+    def describe(self, chfs: Sequence[str], now: datetime, smso: str | None = None) -> dict[str, calls.SmsoHome]:
+        """No SMSO is asked about another's homes."""
+        homes: dict[str, calls.SmsoHome] = {}
+        for name, its_own in self.by_smso(chfs, smso).items():
+            homes |= self._describe_at(name, its_own, now)
+        return homes
+
+    def _describe_at(self, smso: str, chfs: Sequence[str], now: datetime) -> dict[str, calls.SmsoHome]:
+        questions = (calls.DeviceIds(ids=tuple(page)) for page in pages(chfs))
+        answers = (self.ask_smso(smso, calls.DESCRIBE_HOMES, each, now) for each in questions)
         homes = (home for answer in answers for home in answer.homes)
         # A record whose `chf` is wrong must not take the place of the home whose hub that is.
         in_order, asked = sorted(homes, key=lambda home: home.is_identified), set(chfs)

@@ -13,7 +13,7 @@ from domain.checks import StepFailed
 from domain.devices import Network
 from domain.errors import InputError
 from domain.identifiers import MigrationHeader
-from domain.parties import FileType, Party
+from domain.parties import SMSOS, FileType, Party
 from schemas import calls
 from schemas.calls import SmsoHome
 from schemas.files import AnyFile, CommonFile, ValidationFile
@@ -26,7 +26,12 @@ from storage.exchange import requesting_party_mailbox
 from storage.tables.mail import ClosedSet, Counter, HeldFile, Outgoing
 from storage.tables.requesting_party import FileSet, Migration, OutsideSet, State
 
-_RECIPIENTS = {FileType.MCF: [Party.VALIDATOR], FileType.MGF: [Party.S1SP], FileType.MEF: [Party.S1SP, Party.DCO]}
+
+def _recipients(file_type: FileType, s1sp: str) -> list[str]:
+    """TMAD 5.13 and 5.14."""
+    if file_type is FileType.MCF:
+        return [Party.VALIDATOR]
+    return [s1sp] if file_type is FileType.MGF else [s1sp, Party.DCO]
 
 
 def _note_workflow(session: Session, order: HandIn, mcf: HandedIn) -> None:
@@ -37,13 +42,13 @@ def _note_workflow(session: Session, order: HandIn, mcf: HandedIn) -> None:
 
 
 def _migration(
-    home: SmsoHome, site: Installation, file: CommonFile, last: Migration | None, now: datetime
+    home: SmsoHome, smso: str, site: Installation, file: CommonFile, last: Migration | None, now: datetime
 ) -> Migration:
     return Migration(
         chf=home.chf,
         claim=home.chf,
         group=home.group,
-        smso=home.smso,
+        smso=smso,
         day=now.date(),
         state=State.READY,
         priority=False,
@@ -94,7 +99,8 @@ class OutsideFiles(Office):
                     self._adopt(session, file, str(path))
                     _note_workflow(session, order, handed_in)
                 self._keep_our_counter_above(session, file)
-                self.outbox.post(session, task_key(), file, file.name(), content, _RECIPIENTS[file.file_type])
+                recipients = _recipients(file.file_type, self.policy.s1sp_for(file.group))
+                self.outbox.post(session, task_key(), file, file.name(), content, recipients)
         self.outbox.send()
         return handed_in
 
@@ -120,7 +126,9 @@ class OutsideFiles(Office):
             file = held_file(session, order.header, CommonFile)
         assert file
         sites = file.installations[order.first : order.first + order.policy.file_set_size]
-        homes = self._to_be_run(order, self.describe([site.chf.id for site in sites], now), now)
+        smso = self.services.home.settings.smso_of(file.requesting_party, file.group)
+        described = self.describe([site.chf.id for site in sites], now, smso)
+        homes = self._to_be_run(order, order.policy.s1sp_for(file.group), described, now)
         with self.database.write() as session:
             if earlier := session.scalar(select(FileSet).where(FileSet.cut_by == task_key())):
                 return earlier.job
@@ -129,21 +137,27 @@ class OutsideFiles(Office):
                 home, last = homes.get(site.chf.id), tried.get(site.chf.id)
                 is_taken = last is not None and (last.claim is not None or str(order.header) in last.headers)
                 if home and home.group is file.group and not is_taken:
-                    members.append(_migration(home, site, file, last, now))
+                    members.append(_migration(home, self._whose(home, smso), site, file, last, now))
             session.add_all(members)
             if not members:
                 return None
             policy = order.policy.model_copy(update={"resubmissions": 0})  # Only its maker can give it a new MCF.
             return cutting.make_file_set(session, members, policy, task_key(), now, order.outside, asking_workflow())
 
-    def _to_be_run(self, order: PartOrder, homes: dict[str, SmsoHome], now: datetime) -> dict[str, SmsoHome]:
+    def _whose(self, home: SmsoHome, asked: str) -> str:
+        """Where several SMSOs share an address the record says which. It cannot send its home to another address."""
+        service_of = self.services.home.settings.smso_service
+        return home.smso if home.smso in SMSOS and service_of(home.smso) == service_of(asked) else asked
+
+    def _to_be_run(self, order: PartOrder, s1sp: str, homes: dict[str, SmsoHome], now: datetime) -> dict[str, SmsoHome]:
         """An MCF may hold more homes than its maker goes on to ask for (TMAD 5.12). Those are left alone.
 
         But one that has failed validation gets its outcome, and one that has been cut over is handed back.
         """
         if order.outside.failure:
             return homes
-        requested = self.ask(calls.REQUESTED, calls.HomesOfSet(header=order.header, homes=tuple(homes)), now).ids
+        asked = calls.HomesOfSet(header=order.header, homes=tuple(homes))
+        requested = self.ask(calls.REQUESTED.at(s1sp), asked, now).ids
         with self.database.read() as session:
             validation = held_file(session, order.header, ValidationFile)
         spare = (validation.passed if validation else set()) - set(requested)

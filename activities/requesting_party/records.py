@@ -14,18 +14,18 @@ from domain.identifiers import is_eui64
 from schemas import calls
 from schemas.sheets import Sheet
 from schemas.smso_records import KnownDevice, SmsoHome
-from security.channel import Refused
+from security.channel import Refused, Unavailable
 from storage.exchange import delivery_of
 from storage.tables.requesting_party import Migration, RecordedDevice, State
 
 _COLUMNS = ("MPAN", "MPRN", "CHF Device ID", "Device Type", "Device ID", "Why it is not migrated")
 
 
-def note_devices(session: Session, homes: Iterable[SmsoHome]) -> None:
+def note_devices(session: Session, homes: Iterable[SmsoHome], smso: str = "") -> None:
     """Remember where the SMSO says that each device is."""
     by_hub = {home.chf: home for home in homes if home.is_identified}
     rows = {
-        (device.id, chf): {"device_id": device.id, "chf": chf, "joined": device.joined}
+        (device.id, chf): {"device_id": device.id, "chf": chf, "joined": device.joined, "smso": smso}
         for chf, home in by_hub.items()
         for device in home.han
         if is_eui64(device.id)
@@ -49,15 +49,16 @@ def _joined_later(device: KnownDevice, rival: RecordedDevice) -> bool:
 
 
 class Records(Office):
-    def records_for_the_day(self, chfs: Sequence[str], now: datetime) -> dict[str, SmsoHome]:
+    def records_for_the_day(self, chfs: Sequence[str], now: datetime, smso: str | None = None) -> dict[str, SmsoHome]:
         """The SMSO's records, with each device marked that another home has as good a claim to."""
         homes: dict[str, SmsoHome] = {}
-        for page in pages(chfs):
-            described = self.describe(page, now)
-            with self.database.write() as session:
-                note_devices(session, described.values())
-                rivals = _rivals(session, list(described))
-            homes |= described | self._settle(described, rivals, now)
+        for name, its_own in self.by_smso(chfs, smso).items():
+            for page in pages(its_own):
+                described = self.describe(page, now, name)
+                with self.database.write() as session:
+                    note_devices(session, described.values(), name)
+                    rivals = _rivals(session, list(described))
+                homes |= described | self._settle(name, described, rivals, now)
         return homes
 
     def tell_of_devices_left_out(self, migrations: Sequence[Migration], homes: Mapping[str, SmsoHome]) -> None:
@@ -73,10 +74,15 @@ class Records(Office):
             self.notify(supplier, name, Sheet(_COLUMNS, lines[supplier]).as_workbook())
 
     def _settle(
-        self, homes: Mapping[str, SmsoHome], rivals: Mapping[tuple[str, str], list[RecordedDevice]], now: datetime
+        self,
+        smso: str,
+        homes: Mapping[str, SmsoHome],
+        rivals: Mapping[tuple[str, str], list[RecordedDevice]],
+        now: datetime,
     ) -> dict[str, SmsoHome]:
         """A device belongs to the hub that lists it. If two do, it belongs to the one that it joined last."""
-        listed_by = cache(lambda chf: self._read_han(chf, now))
+        smso_of = {each.chf: each.smso for others in rivals.values() for each in others}
+        listed_by = cache(lambda chf: self._read_han(chf, smso_of.get(chf, smso), smso, now))
 
         def has(chf: str, device_id: str) -> bool:
             listed = listed_by(chf)
@@ -95,12 +101,16 @@ class Records(Office):
         self._forget([(chf, device_id) for chf, device_id in rivals if not has(chf, device_id)])
         return settled
 
-    def _read_han(self, chf: str, now: datetime) -> set[str] | None:
+    def _read_han(self, chf: str, smso: str, for_smso: str, now: datetime) -> set[str] | None:
         """None if the SMSO cannot reach the hub, whose record must then be believed."""
         try:
-            return set(self.ask(calls.READ_HAN, calls.Hub(chf=chf), now).ids)
+            return set(self.ask_smso(smso, calls.READ_HAN, calls.Hub(chf=chf), now).ids)
         except Refused:
             return None
+        except Unavailable as outage:
+            if outage.service == self.services.home.settings.smso_service(for_smso):
+                raise
+            return None  # One SMSO's outage must not hold up another's whole day.
 
     def _forget(self, wrong: list[tuple[str, str]]) -> None:
         """Once such a hub has been migrated, it could no longer be asked."""

@@ -30,7 +30,7 @@ from activities.station import asking_workflow, bad_input, stage, started, task_
 from domain.devices import Network
 from domain.groups import GROUPS
 from domain.outcomes import Failure, Outcome, Result
-from domain.parties import SMSO, FileType, Party
+from domain.parties import FileType, Party
 from domain.reason_codes import reason_code
 from schemas import calls
 from schemas.files import AnyFile, EncryptedFile, GroupFile, ValidationFile
@@ -71,7 +71,9 @@ class RequestingParty(Authorisations, Demands, Dormant, OneHome, OutsideFiles, T
 
     @stage
     def cut_file_sets(self, order: CutOrder) -> Cut:
-        day = order.day
+        # A day keeps its policy, but the files go to the S1SP that each party's settings now give.
+        policy = order.day.policy.model_copy(update={"s1sp_of": self.policy.s1sp_of})
+        day = order.day.model_copy(update={"policy": policy})
         if self.is_decommissioned(started()):
             self._refuse_all(day, "MA101", f"It was not begun, as {DECOMMISSIONED}.")
         self._review(day, started())
@@ -141,10 +143,11 @@ class RequestingParty(Authorisations, Demands, Dormant, OneHome, OutsideFiles, T
             validated_at = held_since(session, task.header).get(FileType.MVF)
         if not migration.is_running_as(task.home):
             return Done(at=now, failure=Failure.at("5.12", "this attempt has outlived its Installation", "MA999"))
-        if (home := self.describe([chf], now).get(chf)) is None:
+        if (home := self.describe([chf], now, migration.smso).get(chf)) is None:
             return Done(at=now, failure=Failure.at("5.12", "the SMSO no longer has the home", "MA102"))
         if "network" in home.unreadable:
-            raise Unavailable(SMSO, f"its record of {chf} does not say whose network the hub is on")
+            service = self.services.home.settings.smso_service(migration.smso)
+            raise Unavailable(service, f"its record of {chf} does not say whose network the hub is on")
         if home.network is Network.DCC and not migration.cut_over:
             return Done(at=now)  # An earlier attempt moved it and did not live to say so. No check may now disown it.
         if not migration.cut_over and self.is_decommissioned(now):
@@ -153,7 +156,7 @@ class RequestingParty(Authorisations, Demands, Dormant, OneHome, OutsideFiles, T
             return Done(at=now, failure=failure)
         group = GROUPS[task.group]
         try:
-            if home.network is not Network.DCC and (part := self.ask(calls.CUT_OVER, calls.Hub(chf=chf), now).failed):
+            if home.network is not Network.DCC and (part := self._have_moved(migration, now)):
                 code = group.configuration_failed if part == "hub configuration" else group.cutover_failed
                 failure = Failure.at("5.12(e)", f"the SMSO could not change the {part}", code)
         except Refused as refusal:
@@ -161,17 +164,24 @@ class RequestingParty(Authorisations, Demands, Dormant, OneHome, OutsideFiles, T
         self.strand_if_moved_too_late(task.home)
         return Done(at=now, failure=failure, try_again=True)
 
+    def _have_moved(self, migration: Migration, now: datetime) -> str | None:
+        """Return what the SMSO could not change."""
+        return self.ask_smso(migration.smso, calls.CUT_OVER, calls.Hub(chf=migration.chf), now).failed
+
     @stage
     def issue_group_file(self, order: GroupFileOrder) -> Issued:
         """The MGF or the MEF. What is in the MEF is encrypted by the SMSO, and we cannot read it (TMAD 11.1)."""
-        asked, common = calls.DeviceIds(ids=order.homes), {**dict(order.header), "group": order.group}
+        common, s1sp = {**dict(order.header), "group": order.group}, self.policy.s1sp_for(order.group)
+        asked = {smso: calls.DeviceIds(ids=tuple(chfs)) for smso, chfs in self.by_smso(order.homes).items()}
         file: AnyFile
         if order.file_type is FileType.MGF:
-            entries = fit_entries(self.ask(calls.GROUP_ENTRIES, asked, started()).entries, set(order.homes))
-            file, parties = GroupFile(**common, counter=0, installations=entries), [Party.S1SP]
+            hubs = (self.ask_smso(smso, calls.GROUP_ENTRIES, ids, started()) for smso, ids in asked.items())
+            entries = fit_entries([entry for each in hubs for entry in each.entries], set(order.homes))
+            file, parties = GroupFile(**common, counter=0, installations=entries), [s1sp]
         else:
-            secrets = fit_entries(self.ask(calls.ENCRYPTED_ENTRIES, asked, started()).entries, set(order.homes))
-            file, parties = EncryptedFile(**common, counter=0, installations=secrets), [Party.S1SP, Party.DCO]
+            keys = (self.ask_smso(smso, calls.ENCRYPTED_ENTRIES, ids, started()) for smso, ids in asked.items())
+            secrets = fit_entries([entry for each in keys for entry in each.entries], set(order.homes))
+            file, parties = EncryptedFile(**common, counter=0, installations=secrets), [s1sp, Party.DCO]
         with self.database.write() as session:
             issued = self.outbox.issue(
                 session,
@@ -186,7 +196,8 @@ class RequestingParty(Authorisations, Demands, Dormant, OneHome, OutsideFiles, T
     @stage
     def lock_out_smso(self, task: HomeTask) -> None:
         """Post Migration Configuration (TMAD 14.14)."""
-        self.ask(calls.LOCK_OUT, calls.Hub(chf=task.home.chf), started())
+        [smso] = self.by_smso([task.home.chf], task.home.smso or None)
+        self.ask_smso(smso, calls.LOCK_OUT, calls.Hub(chf=task.home.chf), started())
 
     @stage
     def record_outcome(self, recording: Recording) -> Outcome | None:
@@ -227,7 +238,7 @@ class RequestingParty(Authorisations, Demands, Dormant, OneHome, OutsideFiles, T
                 waiting = cutting.of_day(day, State.BOOKED).where(Migration.id.in_(page))
                 with self.database.read() as session:
                     chfs = session.scalars(waiting.with_only_columns(Migration.chf)).all()
-                homes = self.records_for_the_day(chfs, now)
+                homes = self.records_for_the_day(chfs, now, day.smso)
                 networks, lists = distributors(self.reference, homes.values(), now.date()), self.reference.lists()
                 with self.database.write() as session:
                     self._follow_suppliers(migrations := session.scalars(waiting).all(), now)

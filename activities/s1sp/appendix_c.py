@@ -73,7 +73,7 @@ def _check_meter(visit: Visit, kind: DeviceType, number: str) -> None:
             session.set(objects.VEND_PRICE_CHANGE_LIMIT, 0)
     if prepayment:
         with step(number, 3):
-            utrn = visit.ask(calls.VEND, calls.TopUp(device_id=meter.id, pence=0))
+            utrn = visit.ask_smso(calls.VEND, calls.TopUp(device_id=meter.id, pence=0))
             accepted = operations.add_credit(session, utrn.digits)
         with step(number, 4):
             confirm(accepted, f"the {kind} refused a zero-value Add Credit")

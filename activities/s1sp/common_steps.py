@@ -19,6 +19,6 @@ def confirm_gsme_is_heard(visit: Visit) -> None:
 
 def ask_for_access(visit: Visit) -> HubAccess:
     """For work on a hub that no file set describes: before the MCF, or after the file set has failed."""
-    access = visit.ask(HUB_ACCESS, Hub(chf=visit.ring.chf))
+    access = visit.ask_smso(HUB_ACCESS, Hub(chf=visit.ring.chf))
     visit.ring.address = visit.ring.address or access.address
     return access

@@ -7,7 +7,7 @@ from sqlalchemy.orm import Session
 
 from devices.protocols.ciphering import Keys
 from domain.devices import CERTIFIED_TYPES, Association, DeviceType
-from domain.groups import GroupId
+from domain.groups import USUAL_SMSO, GroupId
 from domain.identifiers import MigrationHeader
 from domain.model import Record, Value
 from schemas.calls import MasterKeyPackage, Member, SignedPublicKey
@@ -75,6 +75,7 @@ class Keyring(Record):
     chf: str
     group: GroupId
     header: MigrationHeader | None = None
+    recorded_smso: str = ""
     address: str = ""
     hub_certificate: bytes | None = None
     hub: tuple[Device, Device] | None = None
@@ -90,6 +91,11 @@ class Keyring(Record):
     """Whether a key has changed that the SMSO cannot be given back."""
     smso_certificate_sent: bool = False
     commissioned: bool = False
+
+    @property
+    def smso(self) -> str:
+        """The one that had the home, and that hands over its vending."""
+        return self.recorded_smso or USUAL_SMSO[self.group]
 
     def kind_of(self, device_id: str) -> DeviceType | None:
         return next((kind for kind, device in self.devices.items() if device.id == device_id), None)

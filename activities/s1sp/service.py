@@ -82,7 +82,7 @@ class Service:
 
     def _commission(self, case: Case, body: duis.CommissionDevice, ring: Keyring) -> calls.Served:
         if GROUPS[ring.group].has_utrn_period:
-            Vending(self._station).begin(case.header.target, case.now)
+            Vending(self._station).begin(case.header.target, case.now, ring.smso)
         alerts = self._tell_supplier(case, ring) if case.is_commissioning else {}
         return calls.Served(xml=self._respond(case, True), alerts=alerts, as_expected=True)
 

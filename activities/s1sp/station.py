@@ -24,10 +24,10 @@ from devices.protocols.wan import Call
 from domain.checks import FailedCheck, StepFailed
 from domain.devices import Network
 from domain.errors import InputError
-from domain.groups import GROUPS, Family, GroupId
+from domain.groups import GROUPS, USUAL_SMSO, Family, GroupId
 from domain.identifiers import MigrationHeader
 from domain.outcomes import Failure
-from domain.parties import WAN, FileType, Party
+from domain.parties import WAN, FileType, Party, label_of
 from domain.reason_codes import code_for_step
 from schemas import calls
 from schemas.credentials import EncryptedEntry, HubDetails
@@ -37,7 +37,7 @@ from schemas.standings import KeysStanding
 from schemas.tasks import Done, HomeTask, Issued, ReportLine, ReportOrder, ReportTask, SetTask, Verdicts
 from security.channel import Handler, Refused
 from security.encryption import DecryptionError
-from storage.reference import S1SP_TRANSPORT
+from storage.reference import transport_name
 from storage.tables.mail import HeldFile
 from storage.tables.s1sp import HomeKeys, KeyDebt, SetRecord, WanTest
 
@@ -63,9 +63,9 @@ class S1sp(FileStation):
     @property
     def handlers(self) -> list[Handler[Any, Any]]:
         return [
-            Handler(calls.REQUESTED, self._requested),
-            Handler(calls.SERVE, Service(self).serve),
-            Handler(calls.VEND_FOR_SMSO, Vending(self).vend),
+            Handler(calls.REQUESTED.at(self.name), self._requested),
+            Handler(calls.SERVE.at(self.name), Service(self).serve),
+            Handler(calls.VEND_FOR_SMSO.at(self.name), Vending(self).vend),
         ]
 
     def confirm_keys(self) -> None:
@@ -73,7 +73,8 @@ class S1sp(FileStation):
             try:
                 unseal(session.scalar(select(HomeKeys).where(HomeKeys.sealed.is_not(None)).limit(1)), self.keys.vault)
             except DecryptionError as error:
-                raise InputError("The S1SP's storage key is not the one that its database was sealed with.") from error
+                problem = "storage key is not the one that its database was sealed with"
+                raise InputError(f"The {label_of(self.name)}'s {problem}.") from error
 
     def admit(self, session: Session, arrival: Arrival) -> None:
         file, group, lists = arrival.file, GROUPS[arrival.file.group], self.reference.lists()
@@ -86,7 +87,7 @@ class S1sp(FileStation):
             for entry in file.installations:
                 decrypt(entry, group, self.keys.decrypter)
             used = {entry.for_s1sp.key_identifier for entry in file.installations if entry.for_s1sp}
-            if problem := lists.transport_keys(S1SP_TRANSPORT).misuse(used, file.group, arrival.now.date()):
+            if problem := lists.transport_keys(transport_name(self.name)).misuse(used, file.group, arrival.now.date()):
                 raise StepFailed("5.23(a)", problem)
         self.hold(session, arrival, group.s1sp_file_set)
 
@@ -200,6 +201,7 @@ class S1sp(FileStation):
                 gpf=ring.hub[1],
                 members=ring.members,
                 has_dormant_meter=task.home.has_dormant_meter,
+                s1sp=self.name,
             )
             with step(visit.group.commission_hub_step):
                 visit.ask(calls.ADD_HUB, hub)
@@ -250,7 +252,9 @@ class S1sp(FileStation):
         if too_late := self._too_late(task):
             return too_late
         try:
-            self.ask(calls.HAND_BACK, calls.Hub(chf=task.home.chf), started())
+            self.ask_smso(
+                task.home.smso or USUAL_SMSO[task.group], calls.HAND_BACK, calls.Hub(chf=task.home.chf), started()
+            )
         except Refused as refusal:
             failure = Failure.at(GROUPS[task.group].sim_back_step, str(refusal), "MA121")
             return Done(at=started(), failure=failure, try_again=True)
@@ -274,7 +278,7 @@ class S1sp(FileStation):
             issued = self._issue_scf(session, order)
         self.outbox.send()
         if GROUPS[order.group].keeps_mef_keys and (homes := tuple(each.chf for each in order.lines if not each.failed)):
-            job = RenewalJob(homes=homes, migrated_at=started(), policy=self.policy)
+            job = RenewalJob(homes=homes, migrated_at=started(), policy=self.policy, s1sp=self.name)
             self.services.start_workflow("KeyRenewal", job, f"key-renewal-{order.header}-{homes[0]}")
         return issued
 
@@ -322,10 +326,13 @@ class S1sp(FileStation):
         return ()
 
     def _visit(self, task: HomeTask, procedure: Procedure, network: Network = Network.DCC) -> Done:
-        return self._call_on(task.home.chf, task.group, procedure, network)
+        return self._call_on(task.home.chf, task.group, procedure, network, task.home.smso)
 
-    def _call_on(self, chf: str, group: GroupId, procedure: Procedure, network: Network = Network.DCC) -> Done:
+    def _call_on(
+        self, chf: str, group: GroupId, procedure: Procedure, network: Network = Network.DCC, smso: str = ""
+    ) -> Done:
         visit = Visit(self, chf, group, started(), network)
+        visit.ring.recorded_smso = smso or visit.ring.recorded_smso
         failure, silence = None, False
         try:
             visit.carry_out(procedure)

@@ -20,9 +20,9 @@ class Vending:
     def __init__(self, station: Station) -> None:
         self._station = station
 
-    def begin(self, device_id: str, now: datetime) -> None:
+    def begin(self, device_id: str, now: datetime, smso: str = "") -> None:
         station = self._station
-        handed = station.ask(calls.HAND_OVER_VENDING, calls.Meter(device_id=device_id), now)
+        handed = station.ask_smso(smso, calls.HAND_OVER_VENDING, calls.Meter(device_id=device_id), now)
         with station.database.write() as session:
             if (period := session.get(UtrnPeriod, device_id)) is None:
                 period = UtrnPeriod(device_id=device_id, ends=now + station.policy.utrn_period, open=True)
@@ -30,7 +30,7 @@ class Vending:
                 key = station.keys.decrypter.device_key(handed.encrypted_key)
                 period.sealed_key = station.keys.vault.seal(key, device_id)
                 session.add(period)
-        job = UtrnPeriodJob(device_id=device_id, ends=period.ends)
+        job = UtrnPeriodJob(device_id=device_id, ends=period.ends, s1sp=station.name)
         station.services.start_workflow("UtrnPeriod", job, job.workflow_id)
 
     def confirm_ends(self, job: UtrnPeriodJob) -> None:

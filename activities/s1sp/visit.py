@@ -86,10 +86,13 @@ class Visit:
     def ask(self, operation: Operation[Question, Answer], question: Question) -> Answer:
         return self._station.ask(operation, question, self.now)
 
+    def ask_smso(self, operation: Operation[Question, Answer], question: Question) -> Answer:
+        return self._station.ask_smso(self.ring.smso, operation, question, self.now)
+
     @property
     def for_dco(self) -> dict[str, Any]:
         """What every request to the DCO begins with."""
-        return {"chf": self.ring.chf, "header": self.ring.header, "group": self.ring.group}
+        return {"chf": self.ring.chf, "header": self.ring.header, "group": self.ring.group, "s1sp": self._station.name}
 
     def dial(self, *, wake: bool = False) -> Link:
         if self._link is None or not self._link.open:

@@ -26,20 +26,21 @@ class Validator(FileStation):
     party = Party.VALIDATOR
     receives = (FileType.MCF,)
 
-    def __init__(self, services: Services) -> None:
-        super().__init__(services)
+    def __init__(self, services: Services, name: str | None = None) -> None:
+        super().__init__(services, name)
         self._early_inbox = self.open_inbox(EARLY_VALIDATION, self._admit_early)
 
     def admit(self, session: Session, arrival: Arrival) -> None:
         file = arrival.file
         assert isinstance(file, CommonFile)
-        parties, suppliers = [Party.S1SP, Party.DCO], []
+        s1sp = self.policy.s1sp_for(file.group)
+        parties, suppliers = [s1sp, Party.DCO], []
         if file.commissioned_by_dcc:
             parties.append(Party.COMMISSIONING_PARTY)
         else:
             suppliers = _commissioning_suppliers(file, self.reference.lists())
         self.outbox.post(session, f"MCF {arrival.delivery}", file, file.name(), arrival.content, parties, suppliers)
-        self._answer(session, arrival, file, (Party.S1SP, Party.DCO, Party.REQUESTING_PARTY))
+        self._answer(session, arrival, file, (s1sp, Party.DCO, Party.REQUESTING_PARTY))
 
     @stage
     def validate_early(self, submission: EarlySubmission) -> EarlyValidationResult:

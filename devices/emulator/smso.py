@@ -1,7 +1,7 @@
 """The emulated SMSOs, and the mobile operator that moves SIMs for them."""
 
 import ssl
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from typing import Any
@@ -15,10 +15,11 @@ from devices.emulator.state import EmulatedHome
 from devices.protocols.utrn import make_utrn
 from domain.devices import DeviceType, Network
 from domain.groups import GROUPS
+from domain.policy import Policy
 from schemas import calls
 from security.channel import Caller, Handler, Refused
 from security.encryption import encrypt_device_key
-from storage.reference import DCO_TRANSPORT, S1SP_TLS, S1SP_TRANSPORT, Reference
+from storage.reference import DCO_TRANSPORT, Reference, tls_name, transport_name
 
 
 class Smso:
@@ -28,7 +29,11 @@ class Smso:
         reference: Reference,
         caller: Caller,
         on_cutover: Callable[[EmulatedHome, datetime], None] = lambda home, now: None,
+        policy: Policy | None = None,
+        strangers: Collection[str] = (),
     ) -> None:
+        """`policy` gives each group's S1SP. `strangers` are SMSOs at other addresses, whose homes it does not know."""
+        self._s1sp_for, self._strangers = (policy or Policy()).s1sp_for, strangers
         self._estate, self._reference, self._caller, self._on_cutover = estate, reference, caller, on_cutover
 
     @property
@@ -58,6 +63,8 @@ class Smso:
         return calls.SmsoHomes.model_validate({"homes": [record_of(home, now) for home in self._homes(asked.ids)]})
 
     def dormant_homes(self, asked: calls.SmsoName, now: datetime) -> calls.KnownIds:
+        if asked.smso in self._strangers:
+            return calls.KnownIds(ids=())
         accounts = ((home.chf, home.account) for home in self._estate if home.account.smso == asked.smso)
         return calls.KnownIds(
             ids=tuple(chf for chf, each in accounts if not (each.electricity_supplier or each.gas_supplier))
@@ -93,7 +100,7 @@ class Smso:
                 if home.account.rejects_new_configuration:
                     return calls.CutoverResult(failed="hub configuration")
                 if home.tls:
-                    dcc_certificate = self._reference.lists().published(S1SP_TLS)
+                    dcc_certificate = self._reference.lists().published(tls_name(self._s1sp_for(home.group)))
                     home.tls.operator_certificate = ssl.PEM_cert_to_DER_cert(dcc_certificate.decode())
                 home.network, home.log.last_contact = Network.DCC, now
                 self._on_cutover(home, now)
@@ -110,7 +117,7 @@ class Smso:
     def encrypted_entries(self, asked: calls.DeviceIds, now: datetime) -> calls.EncryptedEntries:
         entries = []
         for home in self._homes(asked.ids):
-            s1sp = self._transport_key(S1SP_TRANSPORT, home, now)
+            s1sp = self._s1sp_key(home, now)
             dco = self._transport_key(DCO_TRANSPORT, home, now)
             entries.append(handover.encrypted_entry(home, s1sp, dco))
         return calls.EncryptedEntries(entries=tuple(entries))
@@ -146,7 +153,7 @@ class Smso:
                 counter = account.utrn_counters[kind] = account.utrn_counters.get(kind, 0) + 1
                 key, meter_id = account.secrets[kind].prepayment or b"", home.devices[kind].utrn_meter_id
                 return calls.Utrn(digits=make_utrn(key, meter_id, top_up.pence, counter))
-        return self._caller.call(calls.VEND_FOR_SMSO, top_up, now)
+        return self._caller.call(calls.VEND_FOR_SMSO.at(self._s1sp_for(home.group)), top_up, now)
 
     def hand_over_vending(self, meter: calls.Meter, now: datetime) -> calls.Vending:
         with self._change(meter.device_id) as home:
@@ -158,19 +165,24 @@ class Smso:
             key = account.secrets[kind].prepayment or b""
             return calls.Vending(
                 meter_id=home.devices[kind].utrn_meter_id,
-                encrypted_key=encrypt_device_key(key, self._transport_key(S1SP_TRANSPORT, home, now)),
+                encrypted_key=encrypt_device_key(key, self._s1sp_key(home, now)),
                 last_counter=account.utrn_counters.get(kind, 0),
             )
+
+    def _s1sp_key(self, home: EmulatedHome, now: datetime) -> rsa.RSAPublicKey:
+        return self._transport_key(transport_name(self._s1sp_for(home.group)), home, now)
 
     def _transport_key(self, holder: str, home: EmulatedHome, now: datetime) -> rsa.RSAPublicKey:
         return self._reference.lists().transport_keys(holder).current(home.group, now.date())
 
     def _homes(self, aliases: Iterable[str]) -> Iterator[EmulatedHome]:
-        return (site.home for site in map(self._estate.find, aliases) if site)
+        homes = (site.home for site in map(self._estate.find, aliases) if site)
+        return (home for home in homes if home.account.smso not in self._strangers)
 
     @contextmanager
     def _change(self, device_id: str) -> Iterator[EmulatedHome]:
-        if (site := self._estate.find(device_id)) is None:
+        site = self._estate.find(device_id)
+        if site is None or site.home.account.smso in self._strangers:
             raise Refused(f"the SMSO does not know device {device_id}")
         with site.lock:
             try:

@@ -60,6 +60,8 @@ class MigratedDevice(Base):
     mpxn: Mapped[str | None]
     for_commissioning_party: Mapped[bool] = mapped_column(default=False, server_default=false())
     """Whether its home has a Dormant meter (TMAD 4.36)."""
+    s1sp: Mapped[str] = mapped_column(default="s1sp", server_default="s1sp")
+    """The one that added its hub, and so takes its requests."""
 
 
 class RequestState(StrEnum):

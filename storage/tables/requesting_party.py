@@ -71,6 +71,8 @@ class RecordedDevice(Base):
     device_id: Mapped[str] = mapped_column(primary_key=True)
     chf: Mapped[str] = mapped_column(primary_key=True, index=True)
     joined: Mapped[datetime | None]
+    smso: Mapped[str] = mapped_column(default="", server_default="")
+    """The one that says so, if that is known."""
 
 
 class State(StrEnum):
