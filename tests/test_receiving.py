@@ -1,18 +1,22 @@
 """What a party does with a file that arrives: TMAD Table 5.9, and its own checks after that."""
 
+from contextlib import closing
 from datetime import timedelta
 from itertools import count
 
 import pytest
 from sqlalchemy import select
+from temporalio.testing import ActivityEnvironment
 
 from activities.commissioning_party.station import CommissioningParty
 from activities.dco.station import Dco
 from activities.file_station import held_since
+from activities.requesting_party.station import RequestingParty
 from activities.s1sp.station import S1sp
 from devices.emulator import handover
 from domain.parties import ROLE_CODES, Party, Role
 from sandbox import catalogue
+from sandbox.founding import outside_keys
 from sandbox.mischief import tampered
 from sandbox.pki import Smki
 from schemas import calls
@@ -273,3 +277,30 @@ def test_5_9_4_a_revoked_certificate_signs_nothing(world, receive):
     world._revoke([signer.certificate], NOW)
     load_reference(world.home, world.home.path / "reference")
     assert receive(Dco, file, signed(world, file, signer)) == "5.9.4"
+
+
+@pytest.mark.parametrize("group", ["AA", "EA"])
+def test_5_9_each_requesting_party_has_its_own_counters(world, receive, group):
+    theirs = outside_keys(world.home, "smso").signer(Role.REQUESTING_PARTY_FILE_SIGNING)
+    files = file_set(world, group)
+    for kind, step in (("MCF", "5.9.5"), ("MGF", "5.9.6"), ("MEF", "5.9.7")):
+        alike = changed(files[kind], requesting_party=theirs.entity)
+        assert receive(S1sp, files[kind]) is None
+        assert [receive(S1sp, alike, signed(world, alike, theirs)) for _ in range(2)] == [None, step]
+
+
+def test_5_9_9_each_s1sp_has_its_own_counter(world, receive):
+    files, east = file_set(world, "AA"), world.smki.issue("02-00-00-00-00-00-00-41", Role.S1SP_MIGRATION_SIGNING, NOW)
+    world.publish([east.certificate], [], NOW)
+    alike = changed(files["SCF"], reporting_party=east.entity)
+    assert receive(RequestingParty, files["SCF"]) is None
+    assert [receive(RequestingParty, alike, signed(world, alike, east)) for _ in range(2)] == [None, "5.9.9"]
+
+
+def test_a_refused_file_is_not_blamed_on_another_requesting_partys_set_with_the_same_counter(world, receive):
+    ours = file_set(world, "AA")["MCF"]
+    theirs = changed(ours, requesting_party=catalogue.SMSO_ID)
+    assert receive(Dco, theirs, b"not XML") == "5.9.1"
+    with closing((dco := Dco(services(world))).database):
+        mails = [ActivityEnvironment().run(dco.collect_files, each.header) for each in (ours, theirs)]
+    assert [[each.file_type for each in mail.refusals] for mail in mails] == [[], ["MCF"]]
