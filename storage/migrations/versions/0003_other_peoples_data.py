@@ -32,9 +32,11 @@ def _upgrade_requesting_party() -> None:
         sa.Column("device_id", sa.Text, primary_key=True),
         sa.Column("chf", sa.Text, primary_key=True, index=True),
         sa.Column("joined", sa.DateTime),
+        sa.Column("smso", sa.Text, nullable=False, server_default=""),
     )
 
 
 def _upgrade_dsp() -> None:
     column = sa.Column("for_commissioning_party", sa.Boolean, nullable=False, server_default=sa.false())
     op.add_column("migrated_devices", column)
+    op.add_column("migrated_devices", sa.Column("s1sp", sa.Text, nullable=False, server_default="s1sp"))
