@@ -14,7 +14,7 @@ from domain.groups import GroupId
 from domain.identifiers import Eui64, MigrationHeader
 from domain.model import Value
 from domain.outcomes import Failure, Moment, Result
-from domain.parties import SMSOS
+from domain.parties import SMSOS, Party
 from domain.policy import Policy
 from domain.recovery import Mode
 from schemas.cells import one_of
@@ -177,6 +177,8 @@ class Candidate(Value):
     deferrals: int = 0
     """Of its resubmissions, those that were only for a pause or a breaker."""
     recovery: Mode | None = None
+    smso: str = ""
+    """With none, its group's usual one."""
     id_suffix: str = ""
     """For its Installation, if the one that an operator started for the home has taken the usual ID."""
 
@@ -296,6 +298,7 @@ class InstallationJob(RestartableJob):
 class UtrnPeriodJob(Value):
     device_id: Eui64
     ends: AwareDatetime
+    s1sp: str = Party.S1SP
 
     @property
     def workflow_id(self) -> str:
@@ -309,6 +312,7 @@ class RenewalJob(Value):
     is_overdue: bool = False
     """Whether an earlier run has raised the Incident."""
     attempts_made: int = Field(default=0, ge=0)
+    s1sp: str = Party.S1SP
 
 
 class RenewalResult(Value):

@@ -66,11 +66,15 @@ class Recovery(Restartable):
     async def _begin(self, chfs: Sequence[str]) -> None:
         found = await self.call(RP, RequestingParty.find_stuck_homes, tuple(chfs), "Find the homes' records")
         self._homes |= {each.chf: each for each in found.others}
-        examinations = await asyncio.gather(*map(self._examine, found.stuck))
-        decisions = tuple(filter(None, map(self._decide, found.stuck, examinations)))
+        decisions: list[Decision] = []
+        for s1sp in sorted({found.policy.s1sp_for(each.task.group) for each in found.stuck}):
+            self.s1sp = s1sp
+            its_own = [each for each in found.stuck if found.policy.s1sp_for(each.task.group) == s1sp]
+            examinations = await asyncio.gather(*map(self._examine, its_own))
+            decisions += filter(None, map(self._decide, its_own, examinations))
         await workflow.wait_condition(lambda: self._sets.busy < found.policy.busy_file_sets or self.cancelled)
         if decisions and not (self._job.dry_run or self.cancelled):
-            order = Decisions(decisions=decisions)
+            order = Decisions(decisions=tuple(decisions))
             for job in await self.call(RP, RequestingParty.reopen_homes, order, "Cut file sets, or write off"):
                 await self._sets.start(job)
 

@@ -93,6 +93,7 @@ def candidate(migration: Migration, id_suffix: str = "") -> Candidate:
         cut_over=migration.cut_over,
         past_no_return=migration.past_no_return,
         has_dormant_meter=migration.has_dormant_meter,
+        smso=migration.smso,
         deferrals=migration.deferrals,
         recovery=migration.recovery,
         id_suffix=id_suffix,

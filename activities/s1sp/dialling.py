@@ -33,7 +33,7 @@ def _where(
     if address := _ip_address(ring.address):
         return address, ring.port
     try:
-        access = station.ask(calls.HUB_ACCESS, calls.Hub(chf=ring.chf), now)
+        access = station.ask_smso(ring.smso, calls.HUB_ACCESS, calls.Hub(chf=ring.chf), now)
     except Refused:
         return None, None
     return _ip_address(access.address), ring.port or access.port

@@ -110,7 +110,7 @@ def _whose(visit: Visit, place: Place, held: Credential | None, theirs: dict[Pla
 
 def _keys_of_the_smso(visit: Visit) -> dict[Place, Keys]:
     """As it holds them today. It encrypts them for us, as it would for an MEF."""
-    entries = visit.ask(calls.ENCRYPTED_ENTRIES, calls.DeviceIds(ids=(visit.ring.chf,))).entries
+    entries = visit.ask_smso(calls.ENCRYPTED_ENTRIES, calls.DeviceIds(ids=(visit.ring.chf,))).entries
     found = {}
     for entry in entries:
         with suppress(StepFailed):
