@@ -2,7 +2,7 @@
 
 from domain import duis_codes
 from domain.model import Value
-from domain.outcomes import Outcome, Result
+from domain.outcomes import STUCK, Outcome, Result
 from domain.reason_codes import REASONS
 from domain.remedies import Remedy, remedy_for_reason
 from domain.steps import STEPS, step_meaning
@@ -44,6 +44,8 @@ def explain_step(code: str, outcome: Outcome) -> Explanation | None:
     found = look_up(code)
     if found and outcome.result is Result.RESUBMITTED:
         return _with(Remedy.AWAIT_NEW_MCF, found.code, found.kind, found.meaning, found.groups)
+    if found and outcome.result in STUCK and found.action not in (Remedy.REPLACE.action, Remedy.HAND_OVER.action):
+        return _with(Remedy.RECOVER, found.code, found.kind, found.meaning, found.groups)
     return found
 
 
@@ -54,6 +56,11 @@ def cause_of(outcome: Outcome) -> Explanation | None:
     if found := explain_step(code, outcome):
         return found.model_copy(update={"meaning": outcome.note.rstrip(".")}) if outcome.note and not steps else found
     return None
+
+
+def cause_of_write_off(outcome: Outcome) -> Explanation | None:
+    found = cause_of(outcome)
+    return found and _with(Remedy.VISIT, found.code, found.kind, found.meaning, found.groups)
 
 
 def cause_of_refusal(code: str, note: str) -> Explanation | None:

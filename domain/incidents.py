@@ -59,6 +59,11 @@ class Incident(Value):
     """Whether its category or assignee has been changed. That then stands if its cause comes back."""
 
     @property
+    def is_of_a_dead_end(self) -> bool:
+        """Whether it says no more than that its home was stranded or held, and so ends when the home gets out."""
+        return any(words in self.key for words in (" is stranded at ", " is held at ", " lost by "))
+
+    @property
     def assignee(self) -> str:
         return f"Supplier {self.supplier}" if self.assigned_to == SUPPLIER else self.assigned_to.label
 

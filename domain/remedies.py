@@ -33,11 +33,17 @@ class Remedy(Enum):
     ADMIT_HUB = "The S1SP", "Have the inventory accept the hub, and resolve the Incident"
     MEND_STORAGE = "The S1SP", "Find out why its database failed, so that the supplier can authorise the home again"
     SEND_AGAIN = "The Commissioning Party", "Mend the cause, and resolve the Incident to have the request sent again"
-    RECOVER = "The S1SP", "Mend the cause, and run `smets1 recover`. If no way is open, have the supplier visit"
+    RECOVER = "The Migration Control Centre", "Mend the cause, and run `smets1 recover` for the home"
+    VISIT = "The supplier", "Visit the site, as the home has been written off. The DCC keeps its keys"
+    CONFIRM_KEY = "The S1SP", "Have the SMSO confirm that the device still takes its keys. Ours are kept meanwhile"
+    RENEW = "The S1SP", "Mend what `smets1 report overdue-keys` names, and the next attempt replaces the keys"
     RESUME = "The Migration Control Centre", "Run `smets1 resume`. Its supplier need do nothing within the week"
     RESET_BREAKER = "The Migration Control Centre", "Mend the cause, and resolve the Incident to send another canary"
     SEE_INCIDENT = "The party that the Incident names", "See `smets1 incident list`"
-    REPLACE = "The supplier", "Consider replacing the meters with SMETS2+, as the migration cannot be attempted again"
+    REPLACE = (
+        "The supplier",
+        "Ask the DCC to recover the home. If it cannot, consider replacing the meters with SMETS2+",
+    )
     AWAIT_NEW_MCF = "The Requesting Party", "Put the home into a new MCF. Its supplier need do nothing"
     RESTORE_PARTY = "The party", "Start its workers or its service again, and the backlog will run"
     RESTORE_SMSO = "The SMSO", "Start its service again, and the backlog will run"

@@ -144,14 +144,17 @@ STEPS: Mapping[str, tuple[str, Remedy]] = {
         {
             "15.9.5.ET08": "The DCO would not make the electricity meter's new keys",
             "15.9.5.ET09 15.9.5.ET10": "The electricity meter did not take or use its new keys",
-            "12.10.1 15.10.1 12.10.2 15.10.2 5.27(b)(iii)": "Rollback kept a key, as a device may hold it",
             "12.10.3": "Rollback could not restore the devices' keys, or move the SIM back",
             "15.10.3": "Rollback could not give the hub its SMSO's certificate back",
             "15.10.4 16.11.1": "Rollback could not give the SIM or the account back",
             "5.27": "The home's Installation failed again when it was taken up, and gave no outcome",
-            "3.14A": "A device has not taken the keys that replace those from its MEF",
         },
     ),
+    **_each(
+        Remedy.CONFIRM_KEY,
+        {"12.10.1 15.10.1 12.10.2 15.10.2 5.27(b)(iii)": "Rollback kept a key, as a device may hold it"},
+    ),
+    "3.14A": ("A device has not taken the keys that replace those from its MEF", Remedy.RENEW),
     **_each(
         Remedy.AUTHORISE_AGAIN,
         {

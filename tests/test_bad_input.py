@@ -76,6 +76,12 @@ async def test_input_of_the_right_shape_that_makes_no_sense_is_refused_too(tmp_p
         ("KeyRenewal", {"homes": [HUB], "migrated_at": f"{last}T23:00:00Z"}, "migrated_at"),
         ("UtrnPeriod", {"device_id": HUB, "ends": f"{last}T23:59:00-10:00"}, "ends"),
         ("UtrnPeriod", {"device_id": HUB, "ends": "2020-01-01T00:00:00Z"}, "has no UTRN Period"),
+        ("Recovery", {"homes": []}, "homes"),
+        ("Recovery", {"homes": ["1200012345679"]}, "homes"),
+        ("Recovery", {"homes": [HUB] * 1001}, "1000"),
+        ("Recovery", {"homes": [HUB], "way": "sideways"}, "write-off"),
+        ("Breaker", {"combination": "AA-1", "trip": 1}, "ID must be breaker-AA-1-1"),
+        ("IncidentNotice", {"incident": "INC-9", "event": "raised"}, "no Incident INC-9"),
         ("ServiceRequest", {"request_id": "1"}, "ID must be service-request-1"),
         ("Authorisation", {"file": "nowhere.csv"}, "nowhere.csv"),
         ("Authorisation", {"file": "\0"}, "file"),
@@ -100,6 +106,9 @@ async def test_input_of_the_right_shape_that_makes_no_sense_is_refused_too(tmp_p
         for (_, job, named), message in zip(plan, messages, strict=True):
             assert named in str(message), job
         assert "no such file set" in await now.refusal("FileSet", made_up, id="file-set-AA-1")
+        [stranger] = (await now.execute("Recovery", {"homes": [HUB, HUB]}, id="r"))["homes"]
+        assert stranger["note"] == "No home with this hub has been booked."
+        assert await now.execute("Breaker", {"combination": "AA-1", "trip": 1}, id="breaker-AA-1-1") is None
         long_ago = datetime.now(UTC) - timedelta(days=5)
         assert await now.execute("KeyRenewal", {"homes": [HUB], "migrated_at": long_ago}, id="k") == {"not_renewed": []}
         assert now.incidents() == []

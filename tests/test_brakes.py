@@ -73,6 +73,12 @@ async def test_the_rest_wait_for_no_sleeper_and_neither_sleep_nor_scattered_fail
         assert run.report().incidents == []
 
 
+async def test_the_rest_do_not_wait_for_a_canary_whose_scf_is_lost(tmp_path, small):
+    async with under_way(scenario(case("EA", count=4), withhold_file="SCF"), tmp_path) as run:
+        await run.advance(2 * HOUR)
+        assert [each.outcome for each in run.report().installations] == [None] * 3 + ["commissioned"]
+
+
 async def test_with_no_canary_all_go_at_once(tmp_path, small, monkeypatch):
     monkeypatch.setenv("SMETS1_POLICY__CANARY", "0")
     monkeypatch.setenv("SMETS1_POLICY__BREAKER", "0")

@@ -13,6 +13,7 @@ from sandbox.rehearsal import result_of, surprises
 from storage.tables.mail import Receipt
 from tests.crashes import Boundaries, Snapshot, hubs_at_rest, lost_keys
 from tests.support import HOUR, REQUESTING_PARTY, Around, case, scenario, under_way
+from tests.test_recovery import STRANDED, recover
 
 CHANGES_DEVICES = {"install_devices", "check_devices", "secure_devices", "restore_devices", "renew_keys"}
 RENEWAL = 30
@@ -107,6 +108,24 @@ async def test_files_and_requests_take_effect_once_after_a_crash_at_every_bounda
     trial = Trial(monkeypatch, lambda name: name not in CHANGES_DEVICES)
     await go_through(trial, case("AA", "GSME", expect=DONE), tmp_path)
     assert {("issue_common_file", "after a delivery"), ("commission_devices", "before a commit")} <= set(trial.places)
+
+
+async def test_a_recovery_survives_a_crash_at_every_boundary(tmp_path, monkeypatch):
+    ours = {"find_stuck_homes", "examine_devices", "reopen_homes", "close_dead_ends", "find_standings"}
+    trial = Trial(monkeypatch, (ours | {"confirm_way_back", "release_closed_hub"}).__contains__)
+    async with under_way(scenario(STRANDED["closed hub"]), tmp_path, Around(trial.hook)) as run:
+        await run.advance(HOUR)
+        trial.world = run.world
+        stuck = asyncio.ensure_future(recover(run, run.homes, way="back"))
+        while not stuck.done():  # Its SIM still will not move, and the tries are minutes apart.
+            await asyncio.wait([stuck], timeout=0.5)
+            await run.advance(await run.now() - run.start + HOUR / 6)
+        assert stuck.result()["left"] == 1
+        run.world.mend()
+        assert (await recover(run, run.homes, way="forward"))["left"] == 0
+        [home] = run.report().installations
+    assert (trial.faults, trial.boundaries.reused, home.outcome, home.migration_headers) == ([], [], "commissioned", 2)
+    assert {"reopen_homes", "confirm_way_back", "release_closed_hub"} <= {name for name, _ in trial.places}
 
 
 async def test_the_trial_catches_a_key_that_is_sent_before_it_is_stored(tmp_path, monkeypatch):

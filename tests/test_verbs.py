@@ -16,7 +16,7 @@ from schemas.dormant import ReplyRow, write_reply
 from schemas.duis import ReadImportRegisters
 from storage.parties import open_database
 from storage.tables.dsp import Message, RequestState
-from storage.tables.requesting_party import Migration
+from storage.tables.requesting_party import FileSet, Migration
 from storage.tables.s1sp import KeyDebt
 from tests.support import case
 from tests.today import ASLEEP, asleep, day_of, today, until
@@ -105,6 +105,38 @@ async def test_a_long_wait_ends_or_goes_on_after_any_verb(tmp_path):
 
         await asyncio.gather(*(try_verbs(kind, job) for kind, job in plan.items()))
         assert now.incidents() == []
+
+
+async def test_a_recovery_loses_no_home_to_any_verb_and_a_breaker_holds_through_them(tmp_path):
+    async with today(tmp_path, canary=2, breaker=2) as now:
+        stranded = case("DA", "GSME", faults={"wrong_master_key": "ESME"})
+        hubs, files = now.add(stranded, case("EA", count=3, faults={"wrong_key": "ESME/G"}))
+        await now.authorise(files)
+        [breaker] = await until(lambda: now.running("Breaker"))
+        await now.ended(day_of("DA"))
+        for verb in verbs(now).values():
+            await verb(breaker)
+            await until(lambda: now.running("Breaker"))
+
+        for name, verb in verbs(now).items():  # With its key still wrong, so that it is stranded again each time.
+            workflow_id, job = f"recovery-{name}", {"homes": hubs[:1], "way": "forward"}
+            now.before[f"installation-{hubs[0]}", "cut_over"] = lambda _, verb=verb, of=workflow_id: verb(of)
+            await now.start("Recovery", job, id=workflow_id)
+
+            async def is_over():
+                is_running = count(now, Party.REQUESTING_PARTY, FileSet, ~FileSet.finished)
+                return not (now.before or is_running or await now.running("Recovery"))
+
+            await until(is_over)
+            assert now.world.stuck_hubs() == hubs[:1]
+        assert count(now, Party.REQUESTING_PARTY, Migration, Migration.file_set.is_(None)) == 1
+
+        now.world.mend()
+        await asyncio.gather(*(now.execute("Recovery", job, id=each) for each in ("recovery-cancel", "at-once")))
+        [incident] = [each for each in now.incidents() if each.step == "breaker"]
+        await now.workflow(breaker).execute_update("resolve_incident", incident.id)
+        outcomes = [each.outcome for each in (await now.settle()).values()]
+        assert outcomes == ["commissioned", "rolled-back", "rolled-back", "commissioned"]
 
 
 async def test_keys_that_are_renewed_twice_at_once_and_again_after_a_reset_are_not_lost(tmp_path):

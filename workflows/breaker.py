@@ -3,6 +3,7 @@
 from temporalio import workflow
 
 from activities.requesting_party.station import RequestingParty
+from activities.station import bad_input
 from domain.parties import Party
 from schemas.brakes import BreakerJob
 from workflows.inputs import UNDECODABLE, read_input
@@ -17,7 +18,10 @@ class Breaker(Process):
 
     @workflow.run
     async def run(self, *given: object) -> None:
-        await self.see_through(self._hold(read_input(BreakerJob, given)))
+        job = read_input(BreakerJob, given)
+        if workflow.info().workflow_id != job.workflow_id:  # It would take the Incident from the one that waits for it.
+            raise bad_input(f"A tripped breaker has one workflow, and this one's ID must be {job.workflow_id}.")
+        await self.see_through(self._hold(job))
 
     async def _hold(self, job: BreakerJob) -> None:
         incident = await self.call(RP, RequestingParty.find_breaker_incident, job, "See what the failures share")

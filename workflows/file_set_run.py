@@ -120,8 +120,8 @@ class FileSetRun:
 
     async def _settle_canary(self) -> None:
         """Others wait for the result of these homes, but not for a sleeping hub or a file that has gone astray."""
-        homes = self.homes
-        await workflow.wait_condition(lambda: self._stalled or not homes.any_at(*_UNDECIDED))
+        homes, process = self.homes, self._process
+        await workflow.wait_condition(lambda: self._stalled or process.is_held or not homes.any_at(*_UNDECIDED))
         await self._process.call(RP, RequestingParty.settle_canary, self._job.number, "The canary has its result")
 
     # In a Recovery

@@ -7,13 +7,14 @@ from typing import Any, TypeVar
 from temporalio import workflow
 from temporalio.exceptions import ApplicationError
 
+from activities.control_centre.station import ControlCentre
 from activities.requesting_party.station import RequestingParty
 from domain import search_attributes as by
 from domain.checks import FailedCheck
 from domain.explanations import cause_of
 from domain.groups import GROUPS
 from domain.incidents import Incident, RecordedIncident
-from domain.outcomes import CANCELLED, Failure, Moment, Outcome, Result
+from domain.outcomes import CANCELLED, STUCK, Failure, Moment, Outcome, Result
 from domain.parties import Party
 from domain.reason_codes import reason_code
 from domain.schedules import RetrySchedule
@@ -224,6 +225,13 @@ class HomeProcess(Restartable):
             chf=chf,
             header=str(header) if header else None,
         )
+
+    async def close_dead_end(self, outcome: Outcome) -> None:
+        """A home that had been stuck may get out by a Recovery, or by being authorised again."""
+        home, is_out = self.job.home, outcome.result not in (*STUCK, Result.RESUBMITTED)
+        if is_out and (home.cut_over or home.recovery) and workflow.patched("a-home-closes-its-dead-end"):
+            summary = "Close the Incidents of its earlier tries"
+            await self.call(Party.CONTROL_CENTRE, ControlCentre.close_dead_ends, (home.chf,), summary)
 
     def show(self, outcome: Outcome) -> None:
         """In the web UI, and in the metrics."""

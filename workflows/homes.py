@@ -162,7 +162,7 @@ class Homes:
             reason_code=reason_code("MA999", self._job.group),
             cut_over=cut_over,
             past_no_return=home.past_no_return,
-            note=f"Its Installation gave no outcome ({error.cause or error}). Authorise the home again.",
+            note=f"Its Installation gave no outcome ({error.cause or error}). Run `smets1 recover`.",
         )
         await self._process.raise_incident(
             Incident(

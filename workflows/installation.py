@@ -73,6 +73,7 @@ class Installation(HomeProcess):
         return await self._record(outcome)
 
     async def _record(self, outcome: Outcome) -> Outcome:
+        await self.close_dead_end(outcome)
         recording = Recording(home=self.job.home, outcome=outcome, timeline=tuple(self.timeline))
         fuller = await self.call(RP, RequestingParty.record_outcome, recording, f"Record: {outcome.result}")
         self.show(fuller or outcome)

@@ -9,6 +9,7 @@ from temporalio import workflow
 from activities.control_centre.station import ControlCentre
 from activities.requesting_party.station import RequestingParty
 from activities.s1sp.station import S1sp
+from domain.outcomes import STUCK
 from domain.parties import Party
 from domain.policy import Policy
 from domain.recovery import Examination, Way, closed_ways, safest_way
@@ -100,11 +101,11 @@ class Recovery(Restartable):
 
     async def _sum_up(self, chfs: tuple[str, ...]) -> RecoveryResult:
         standings = (await self.call(RP, RequestingParty.find_standings, chfs, "Read the outcomes")).homes
-        free = tuple(chf for chf, each in standings.items() if not each.is_stuck)
-        if free and not self._job.dry_run:
-            await self.call(Party.CONTROL_CENTRE, ControlCentre.close_dead_ends, free, "Close their Incidents")
+        written_off = tuple(chf for chf, each in standings.items() if each.result in STUCK and not each.is_stuck)
+        if written_off and not self._job.dry_run:
+            await self.call(Party.CONTROL_CENTRE, ControlCentre.close_dead_ends, written_off, "Close their Incidents")
         for chf, standing in standings.items():
             self._homes[chf] = self._homes[chf].model_copy(update={"outcome": standing.result})
-        left = len(standings) - len(free)
+        left = sum(each.is_stuck for each in standings.values())
         workflow.set_current_details(f"**{left} of {len(chfs)} still need a person.**")
         return RecoveryResult(homes=tuple(self._homes.values()), left=left)

@@ -60,10 +60,10 @@ class IncidentLog:
                 _change(row, now)
 
     def resolve_those_of(self, chfs: Collection[str], now: datetime) -> None:
-        """The open Incidents of these homes, but for overdue keys, which a recovery does not mend."""
+        """Those of these homes' dead ends. A key that is in doubt or overdue, say, still needs a person."""
         with self._database.write() as session:
             for row in session.scalars(select(IncidentRow).where(IncidentRow.resolved_at.is_(None))).all():
-                if row.incident.chf in chfs and row.incident.step != "3.14A":
+                if row.incident.chf in chfs and row.incident.is_of_a_dead_end:
                     _change(row, now)
 
     def untold(self) -> list[NoticeJob]:

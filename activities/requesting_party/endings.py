@@ -1,15 +1,28 @@
 """Every way in which a try at a home has ended: for good, or in a new MCF."""
 
-from sqlalchemy import Subquery, select, union_all
+from datetime import datetime
+
+from sqlalchemy import Subquery, func, literal, select, union_all
+from sqlalchemy.orm import Session
 
 from activities.reports import Scope
+from domain.outcomes import Outcome
 from storage.tables.requesting_party import Migration, Resubmission
+
+_AFTER_ALL_OTHERS = 1_000_000
+
+
+def keep_ending(session: Session, migration: Migration, outcome: Outcome, ended_at: datetime) -> None:
+    """One that is not the try's last. A recovery may end with no MCF, so the MCFs cannot number these."""
+    latest = session.scalar(select(func.max(Resubmission.number)).where(Resubmission.migration == migration.id))
+    number = 0 if latest is None else latest + 1
+    session.add(Resubmission(migration=migration.id, number=number, outcome=outcome, ended_at=ended_at))
 
 
 def endings(scope: Scope) -> Subquery:
     """Those in the scope's period. Its columns are `migration`, `number`, `outcome` and `ended_at`."""
     earlier = select(Resubmission.migration, Resubmission.number, Resubmission.outcome, Resubmission.ended_at)
-    last = select(Migration.id, Migration.resubmissions, Migration.outcome, Migration.ended_at)
+    last = select(Migration.id, literal(_AFTER_ALL_OTHERS), Migration.outcome, Migration.ended_at)
     return union_all(
         earlier.where(scope.covers(Resubmission.ended_at)), last.where(scope.covers(Migration.ended_at))
     ).subquery()

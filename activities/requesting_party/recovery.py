@@ -8,6 +8,7 @@ from sqlalchemy import Select, select
 from sqlalchemy.orm import Session, aliased
 
 from activities.requesting_party import booking, cutting
+from activities.requesting_party.endings import keep_ending
 from activities.requesting_party.office import Office
 from activities.requesting_party.redrafting import redraft
 from activities.station import asking_workflow, stage, started, task_key
@@ -18,7 +19,7 @@ from schemas.jobs import FileSetJob
 from schemas.recovery import Decision, Decisions, RecoveredHome, Standing, Standings, StuckHome, StuckHomes
 from schemas.smso_records import SmsoHome
 from schemas.tasks import HomeTask
-from storage.tables.requesting_party import FileSet, Migration, Resubmission, State
+from storage.tables.requesting_party import FileSet, Migration, State
 
 
 def stuck_homes() -> Select[Migration]:
@@ -45,6 +46,10 @@ def _why_no_record(home: SmsoHome | None) -> str | None:
 def _not_stuck(chf: str, migration: Migration | None) -> RecoveredHome:
     if migration is None:
         return RecoveredHome(chf=chf, note="No home with this hub has been booked.")
+    if migration.state is State.RUNNING and migration.recovery:
+        return RecoveredHome(chf=chf, note="It is being recovered already.")
+    if migration.state is State.BOOKED and migration.cut_over:
+        return RecoveredHome(chf=chf, note=f"It has been authorised again, and goes on from {migration.day}.")
     if migration.state is not State.ENDED or migration.outcome is None:
         return RecoveredHome(chf=chf, note=f"It is {migration.state}, and so needs no recovery.")
     result = migration.outcome.result
@@ -96,7 +101,8 @@ class Recovering(Office):
         homes = {}
         for chf, each in latest.items():
             result = each.outcome.result if each.outcome and each.state is State.ENDED else None
-            is_stuck = result is None or (result in STUCK and each.written_off_at is None)
+            is_on_its_way_out = result is None and (each.cut_over or each.recovery is not None)
+            is_stuck = is_on_its_way_out or (result in STUCK and each.written_off_at is None)
             homes[chf] = Standing(result=result, is_stuck=is_stuck)
         return Standings(homes=homes)
 
@@ -109,8 +115,7 @@ class Recovering(Office):
         """The same record goes on, as after a resubmission, and the ending that it had stays in the reports."""
         outcome, ended_at = migration.outcome, decision.home.ended_at
         assert outcome
-        earlier = {"migration": migration.id, "number": migration.resubmissions}
-        session.merge(Resubmission(**earlier, outcome=outcome, ended_at=ended_at))
+        keep_ending(session, migration, outcome, ended_at)
         migration.resubmissions, migration.claim = len(migration.headers), migration.chf
         migration.ended_at = migration.written_off_at = migration.withdrawn = None
         migration.is_stuck = False

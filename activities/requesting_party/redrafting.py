@@ -3,6 +3,7 @@
 from datetime import datetime
 
 from activities.requesting_party import sites
+from domain.groups import GROUPS
 from domain.identifiers import CertificateId
 from domain.policy import Policy
 from domain.working_days import add_working_days
@@ -29,6 +30,8 @@ def redraft(migration: Migration, home: SmsoHome | None, reference: Reference, p
         is_changing = slot.is_supplier and registrations.supplier_changes(mpxn, today, no_change_until)
         if is_changing or not _is_valid_and_of(certificate, rightful, lists, now):
             stale.add(_owner(slot))
+    if GROUPS[migration.group].one_supplier_to_a_file and any(is_supplier for is_supplier, _ in stale):
+        stale |= {(True, False), (True, True)}  # Step 5.9.10 would take null and real ones for two suppliers'.
     kept = {slot: each for slot, each in given.items() if _owner(slot) not in stale}
     migration.site = sites.describe(usable, kept) if usable else sites.with_certificates(site, kept)
     migration.commissioned_by_dcc |= any(is_supplier for is_supplier, _ in stale)

@@ -13,7 +13,7 @@ from activities.requesting_party.daily_summary import migration_summary
 from activities.requesting_party.endings import endings
 from activities.requesting_party.other_suppliers import handover_action
 from activities.requesting_party.recovery import written_off_homes
-from domain.explanations import cause_of, explain_step
+from domain.explanations import cause_of, cause_of_refusal, explain_step
 from domain.outcomes import Outcome, Result
 from domain.parties import Party
 from domain.remedies import Remedy
@@ -72,9 +72,22 @@ def outcomes(session: Session, scope: Scope) -> Sheet:
             ending = (outcome.result, ended_at, outcome.reason_code, cause and cause.meaning)
             data = outcome.supporting_data.get(cause.code) if cause else None
             yield *_home(each, scope), each.dormant, *ending, *_next_step(each, outcome, scope.supplier), data
+        yield from _refused_on_receipt(session, scope)
 
     columns = ("Dormant", "Outcome", "Ended (UTC)", "Reason code", "Cause", "Who", "Action", "SupportingData")
     return Sheet((*_HOME, *columns), rows())
+
+
+def _refused_on_receipt(session: Session, scope: Scope) -> Iterator[Sequence[object]]:
+    """MEHRS 2.3.2. They name no hub, as the home may be another supplier's."""
+    row, file = AuthorisedRow, Authorisation
+    query = select(row, file).where(file.id == row.authorisation, row.day.is_(None))
+    query = query.where(_theirs(scope), scope.covers(file.received_at)).order_by(file.id, row.line)
+    for each, sent in session.execute(query.execution_options(yield_per=1000)):
+        cause = cause_of_refusal(each.reason_code or "", each.note)
+        about = (cause.meaning, cause.who, cause.action) if cause else (None,) * 3
+        home = (None, each.mpan, each.mprn, sent.smso, None, None)
+        yield *home, None, "refused", sent.received_at, each.reason_code, *about, None
 
 
 def validation_response(session: Session, which: ColumnElement[bool]) -> Sheet:

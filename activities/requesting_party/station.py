@@ -12,6 +12,7 @@ from activities.requesting_party.authorisations import Authorisations
 from activities.requesting_party.cutover import objection
 from activities.requesting_party.demands import Demands
 from activities.requesting_party.dormant import Dormant
+from activities.requesting_party.endings import keep_ending
 from activities.requesting_party.entries import fit_entries
 from activities.requesting_party.interested_parties import InterestedParties
 from activities.requesting_party.office import DECOMMISSIONED, pages
@@ -53,7 +54,7 @@ from schemas.tasks import (
 )
 from security.channel import Refused, Unavailable
 from storage.tables.mail import Outgoing
-from storage.tables.requesting_party import FileSet, Migration, Resubmission, State
+from storage.tables.requesting_party import FileSet, Migration, State
 
 _TURNED_AWAY_AT_ONCE = 1000
 
@@ -222,9 +223,7 @@ class RequestingParty(
         now = started()
         note_other_suppliers([(migration, None)], self.reference, now.date())
         if outcome.result is Result.RESUBMITTED:
-            session.add(
-                Resubmission(migration=migration.id, number=migration.resubmissions, outcome=outcome, ended_at=now)
-            )
+            keep_ending(session, migration, outcome, now)
         if outcome.result is Result.COMMISSIONED and migration.site:
             migration.awaiting_handover = without_supplier_certificates(migration.site)
         if outcome.result in (Result.COMMISSIONED, Result.MIGRATED):

@@ -19,7 +19,7 @@ from storage.tables.requesting_party import FileSet, Migration, ReportedHomes, S
 
 logger = logging.getLogger(__name__)
 
-_MOVED_TOO_LATE = "The SMSO cut it over after its Installation had ended. Authorise the home again."
+_MOVED_TOO_LATE = "The SMSO cut it over after its Installation had ended. Run `smets1 recover`."
 
 
 def header_of(session: Session, job: FileSetJob) -> MigrationHeader | None:
