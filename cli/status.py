@@ -74,8 +74,16 @@ def _print_outages(outages: tuple[str, ...]) -> None:
 
 def _print_overall(found: "Status") -> None:
     states = ", ".join(f"{count:,} {state}" for state, count in found.states.items())
-    say(f"Migrations: {states or 'none is booked'}.")
-    _print_incidents(found.incidents)
+    say(
+        "Needs a person now:"
+        if found.needs
+        else "Nothing else needs a person."
+        if found.outages
+        else "Nothing needs a person."
+    )
+    for each in found.needs:
+        say(f"\n{each.kind:<19}{each.what}\n{'':<19}$ {each.command}")
+    say(f"\nMigrations: {states or 'none is booked'}.")
 
 
 def _ask_temporal(found: "HomeStatus", home: Path) -> "HomeStatus":
@@ -90,6 +98,8 @@ def _print_home(home: "HomeStatus") -> None:
     facts = (("Hub", home.chf), ("MPAN", home.mpan), ("MPRN", home.mprn), ("group", home.group))
     say(", ".join(f"{name} {value}" for name, value in (*facts, ("supplier", " and ".join(home.suppliers))) if value))
     say(f"\nState       {home.state}{f' ({home.reason_code})' if home.reason_code else ''}")
+    if home.recovery:
+        say(f"Recovery    {home.recovery}")
     for each in home.waiting:
         say(f"Waiting     {each}")
     if home.cause:

@@ -1,16 +1,21 @@
 """Every stranded or part-commissioned home has a way out, and asking its devices changes nothing."""
 
+from contextlib import closing
 from datetime import timedelta
 
 import pytest
 
+from activities.control_centre.log import IncidentLog
+from activities.reporting import overview, status
 from activities.reports import Scope
 from activities.requesting_party.reports import outcomes, site_visits
 from domain.devices import DeviceType
+from domain.incidents import Incident
 from domain.parties import Party
 from sandbox import catalogue, suppliers
 from sandbox.rehearsal import result_of
 from storage.home import SupplierFolder
+from storage.parties import open_database
 from storage.tables.reference import RegistrationRow
 from tests.support import HOUR, case, play, scenario, under_way
 from tests.test_other_requesting_party import files_in
@@ -92,7 +97,23 @@ async def test_forward_commissions_each_even_if_its_supplier_has_changed_since(t
 async def test_a_home_that_is_written_off_is_listed_keeps_its_keys_and_can_still_be_recovered(tmp_path):
     async with under_way(scenario(STRANDED["new master key"], case("EA", faults=STUCK_SIM)), tmp_path) as run:
         await run.advance(12 * DAY)
+        home, chf = run.world.home, run.homes[0].chf
+        [need] = status.overall(home).needs
+        assert (need.kind, need.command) == ("stranded", f"smets1 recover {chf} --dry-run --home {home.path}")
+        assert "smets1 recover" in status.find(home, chf).homes[0].cause.action
+        page = overview.page(home, "http://127.0.0.1:8233", run.start)
+        assert page.index(need.command) < page.index('id="funnel"')
+        with closing(open_database(home, Party.CONTROL_CENTRE)) as database:
+            locked = Incident(key="operator 1", step="operator", assigned_to=Party.S1SP, summary="Locked", chf=chf)
+            IncidentLog(database).record(locked, run.start)
         result = await recover(run, run.homes, way="write-off")
+        [need], [story] = status.overall(home).needs, status.find(home, chf).homes
+        assert (need.kind, need.what.endswith("Locked")) == ("incident", True)
+        assert (story.recovery, story.timeline[-1].what, story.cause.who) == (
+            "write-off",
+            "Written off",
+            "The supplier",
+        )
         assert ([each["way"] for each in result["homes"]], result["left"]) == (["write-off", None], 0)
         assert (run.world.stuck_hubs(), standing(run)[0]) == ([], ("stranded", "dcc"))
         with run.records(Party.REQUESTING_PARTY) as session:
@@ -124,3 +145,40 @@ async def test_only_what_is_left_of_table_6_3_is_sent(tmp_path):
         run.world.mend()
         assert (await recover(run, run.homes))["homes"][0]["outcome"] == "commissioned"
         assert run.report().installations[0].failed_steps == []
+
+
+async def test_dormant_and_changed_homes_are_recovered_whoever_made_their_files(tmp_path):
+    replaced = {"supplier_replaced_after_validation": True, "wrong_key": "ESME/G", **STUCK_SIM}
+    for maker in ("ours", "outside"):
+        plot = scenario(
+            case("EA", "GSME", faults=replaced, expect=DONE),
+            case("BA", "GSME", status="dormant", expect={**DONE, "migration_headers": 2}),
+            withhold_file="SCF",
+            requesting_party=maker,
+            faults_end_after="4d",
+            operator_recovers_after="70d",
+        )
+        await play(plot, tmp_path / maker)
+
+
+async def test_a_stranded_home_that_is_authorised_again_closes_its_incident(tmp_path):
+    async with under_way(scenario(STRANDED["sim"]), tmp_path) as run:
+        await run.advance(HOUR)
+        run.world.mend()
+        [path] = run.stage.paperwork.authorisations
+        await run.client.execute_workflow("Authorisation", {"file": str(path)}, id="again", task_queue="smets1")
+        [home] = (await run.wait()).installations
+        assert (home.outcome, status.overall(run.world.home).needs) == ("commissioned", ())
+
+
+async def test_each_failed_recovery_keeps_its_ending(tmp_path):
+    async with under_way(scenario(STRANDED["sim"]), tmp_path) as run:
+        await run.advance(HOUR)
+        for hours in (2, 3, 4):
+            job = {"homes": [run.homes[0].chf], "way": "back"}
+            await run.client.start_workflow("Recovery", job, id=f"back-{hours}", task_queue="smets1")
+            await run.advance(hours * HOUR)
+        with run.records(Party.REQUESTING_PARTY) as session:
+            rows = list(outcomes(session, Scope()).rows)
+    assert [row[7] for row in rows] == ["stranded"] * 4
+    assert [row[8] for row in rows] == sorted({row[8] for row in rows})

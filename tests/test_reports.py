@@ -6,25 +6,31 @@ import io
 import re
 import subprocess
 import sys
+from contextlib import closing
 from datetime import timedelta
 
 import pytest
 import typer
 from sqlalchemy import insert
 
-from activities.reporting import catalogue, overview
+from activities.reporting import catalogue, overview, status
 from activities.reports import Scope
+from activities.requesting_party import pauses
 from cli.main import app
+from domain import scopes
 from domain.explanations import every_code, look_up
 from domain.groups import GROUPS
 from domain.outcomes import Outcome
+from domain.parties import Party
 from domain.working_days import demand_deadline, start_of
-from sandbox.catalogue import GAS_SUPPLIER, SUPPLIER
+from sandbox.catalogue import GAS_SUPPLIER, RIVAL, SUPPLIER
 from schemas.jobs import DemandJob, WeekJob
 from schemas.sheets import Sheet
 from schemas.tasks import ReportTask
 from storage.home import SupplierFolder
+from storage.parties import open_database
 from storage.tables.requesting_party import Migration
+from storage.tables.s1sp import KeyDebt
 from tests.desk import DAY
 from tests.support import NOW, ROOT
 
@@ -46,6 +52,29 @@ async def test_each_supplier_is_delivered_its_own_rows_once(desk):
             (True, False, code) for code in (True, False, True)
         ]
         assert len(list(folder.glob("*.xlsx"))) == 3
+
+
+async def test_a_row_that_is_refused_on_receipt_is_in_report_6_as_well_as_report_10(desk):
+    home, row = desk.home("AA")
+    [code] = await desk.book(home, row, by=RIVAL)
+    [outcome], [response] = desk.report("6", RIVAL), desk.report("10", RIVAL)
+    assert code == outcome["Reason code"] == response["Reason code"] is not None
+    assert (outcome["Outcome"], outcome["MPAN"], outcome["CHF Device ID"]) == ("refused", row.mpan, None)
+    assert row.mpan not in [each["MPAN"] for each in desk.report("6", SUPPLIER)]
+
+
+async def test_status_names_each_pause_and_overdue_key_with_its_command(desk):
+    home, row = desk.home("CA")
+    await desk.book(home, row)
+    await desk.call("pause_cutovers", scopes.Scope.read("CA"))
+    with closing(open_database(desk.world.home, Party.S1SP)) as database, database.write() as session:
+        session.add(KeyDebt(device_id=home.chf, device_type="CHF", chf=home.chf, due=NOW - DAY))
+    commands = [each.command.partition(" --home")[0] for each in status.overall(desk.world.home).needs]
+    waiting = status.find(desk.world.home, home.chf).homes[0].waiting
+    with desk.party.database.write() as session:
+        pauses.resume(session, scopes.Scope())
+    assert commands == ["smets1 resume --group CA", "smets1 report overdue-keys"]
+    assert waiting[-1].what == "An operator, as group CA was paused"
 
 
 async def test_the_weekly_reports_set_authorisations_against_demand(desk):

@@ -13,6 +13,7 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from activities.control_centre.log import IncidentLog
+from activities.reporting.needs import needs
 from domain.explanations import Explanation, cause_of, look_up
 from domain.outcomes import WITH_THE_DCC, Outcome, Result
 from domain.parties import Party
@@ -97,6 +98,7 @@ def page(home: Home, web_ui: str, now: datetime) -> str:
     return environment.from_string((files("activities.reporting") / "overview.html").read_text()).render(
         o=overview,
         now=now,
+        needs=needs(home, now),
         results=[each for each in (*Result, UNDER_WAY) if overview.totals[each]],
         failures=[(found, count) for code, count in overview.failures.most_common(12) if (found := look_up(code))],
         times=times

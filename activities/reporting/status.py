@@ -1,8 +1,9 @@
 """What happened to a home, a file or a file set, from our own records. Temporal adds only the present wait."""
 
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import closing
-from datetime import date
+from datetime import UTC, date, datetime
 from pathlib import PurePath
 
 from pydantic import Field
@@ -10,13 +11,16 @@ from sqlalchemy import ColumnElement, Text, cast, func, or_, select
 from sqlalchemy.orm import Session, defer
 
 from activities.control_centre.log import IncidentLog
+from activities.reporting.needs import Need, needs
+from activities.requesting_party.admission import brake_on
 from activities.requesting_party.lookup import hub_of
-from domain.explanations import Explanation, cause_of, cause_of_refusal
+from domain.explanations import Explanation, cause_of, cause_of_refusal, cause_of_write_off
 from domain.identifiers import MigrationHeader, supply_point_key
 from domain.incidents import RecordedIncident
 from domain.model import Value
-from domain.outcomes import Moment, Outcome
+from domain.outcomes import STUCK, Moment, Outcome
 from domain.parties import Party
+from domain.recovery import Mode, Way
 from domain.working_days import start_of
 from schemas.files import FileName
 from schemas.jobs import DayJob, Wait
@@ -24,7 +28,7 @@ from schemas.tables import WORKBOOK_SUFFIXES
 from storage.home import Home
 from storage.parties import open_database
 from storage.tables.mail import Outgoing, Receipt
-from storage.tables.requesting_party import Authorisation, AuthorisedRow, FileSet, Migration, State
+from storage.tables.requesting_party import Authorisation, AuthorisedRow, FileSet, Migration, Resubmission, State
 
 
 class HomeStatus(Value):
@@ -41,6 +45,8 @@ class HomeStatus(Value):
     supporting_data: dict[str, str] = Field(default_factory=dict)
     """By failed step: the devices, certificates or sub-step that it names."""
     cause: Explanation | None = None
+    recovery: Way | None = None
+    """The way that its last Recovery took, or is taking."""
     migration_headers: tuple[str, ...] = ()
     workflow_id: str | None = None
     timeline: tuple[Moment, ...] = ()
@@ -58,17 +64,20 @@ class Status(Value):
     incidents: tuple[RecordedIncident, ...] = ()
     outages: tuple[str, ...] = ()
     """What is not there now, and so holds all work up."""
+    needs: tuple[Need, ...] = ()
+    """What needs a person now. Only the status of everything has these."""
 
 
 def overall(home: Home) -> Status:
-    """How many tries at a home are in each state, and the open Incidents."""
+    """What needs a person, how many tries at a home are in each state, and the open Incidents."""
     home.require()
     with closing(open_database(home, Party.REQUESTING_PARTY)) as database, database.read() as session:
         states = dict(session.execute(select(Migration.state, func.count()).group_by(Migration.state)).all())
     with closing(open_database(home, Party.CONTROL_CENTRE)) as centre:
         incidents = tuple(each for each in IncidentLog(centre).all() if each.resolved_at is None)
     counts = {str(state): states[state] for state in State if state in states}
-    return Status(kind="everything", name=str(home.path), states=counts, homes=(), incidents=incidents)
+    found = needs(home, datetime.now(UTC))
+    return Status(kind="everything", name=str(home.path), states=counts, homes=(), incidents=incidents, needs=found)
 
 
 def find(home: Home, given: str) -> Status | None:
@@ -105,12 +114,40 @@ def _summary(migration: Migration) -> HomeStatus:
         reason_code=outcome and outcome.reason_code,
         failed_steps=tuple(outcome.failed_steps) if outcome else (),
         supporting_data=outcome.supporting_data if outcome else {},
-        cause=outcome and cause_of(outcome),
+        cause=outcome and (cause_of_write_off(outcome) if migration.written_off_at else cause_of(outcome)),
+        recovery=_way_of(migration),
         migration_headers=migration.headers,
         workflow_id=f"installation-{migration.chf}" if begun else DayJob.id_of(migration.smso, migration.day),
         waiting=(Wait(what="Its Migration Day, and a place in a file set", until=start_of(migration.day)),)
         * waits_for_day,
     )
+
+
+def _way_of(migration: Migration) -> Way | None:
+    if migration.written_off_at:
+        return Way.WRITE_OFF
+    if migration.recovery is None:
+        return None
+    return Way.BACK if migration.recovery is Mode.BACK else Way.FORWARD
+
+
+def _story(session: Session, migration: Migration) -> Iterator[Moment]:
+    """With each dead end that it has been recovered from."""
+    earlier = select(Resubmission).where(Resubmission.migration == migration.id).order_by(Resubmission.number)
+    yield from migration.timeline
+    for each in session.scalars(earlier):
+        if each.outcome.result in STUCK:
+            what = f"Was {each.outcome.result}, until a Recovery took it up"
+            yield Moment(at=each.ended_at, what=what, result=_ending(each.outcome))
+    if migration.state is State.ENDED and (outcome := migration.outcome) and migration.ended_at:
+        yield Moment(at=migration.ended_at, what=f"Ended: {outcome.result}", result=_ending(outcome))
+    if migration.written_off_at:
+        yield Moment(at=migration.written_off_at, what="Written off", result="Listed for a site visit. Keys are kept.")
+
+
+def _brake(session: Session, migration: Migration) -> tuple[Wait, ...]:
+    brake = brake_on(session, migration) if migration.state in (State.BOOKED, State.READY) else None
+    return (Wait(what=f"An operator, as {brake.checks[0].detail}"),) if brake else ()
 
 
 def _refused(row: AuthorisedRow) -> HomeStatus:
@@ -140,14 +177,11 @@ def _of_home(session: Session, log: IncidentLog, given: str) -> Status | None:
         for row, file in rows
     ]
     for each in tries:
-        timeline += each.timeline
-        if each.state is State.ENDED and each.outcome and each.ended_at:
-            timeline.append(
-                Moment(at=each.ended_at, what=f"Ended: {each.outcome.result}", result=_ending(each.outcome))
-            )
+        timeline += _story(session, each)
     found = _summary(tries[-1]) if tries else _refused(rows[-1][0])
     more = {
         "workflow_id": (_installation_id(session, tries[-1]) if tries else None) or found.workflow_id,
+        "waiting": found.waiting + (_brake(session, tries[-1]) if tries else ()),
         "timeline": tuple(sorted(timeline, key=lambda each: each.at)),
         "incidents": tuple(log.about(found.chf, found.migration_headers)),
     }
