@@ -2,10 +2,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 RUNTIME := .venv/.runtime
 TOOLS := .venv/.tools
+SEED ?= 1
+HOMES ?= 1000
 QUICK_TESTS := check_tables conformance domain emulator smki table_5_10 vectors viability
 PRINT_DEPENDENCIES := import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")
 
-.PHONY: demo up install install-without-binaries test drills quick lint check-install bench kills histories constraints
+.PHONY: demo up install install-without-binaries test drills simulate quick lint check-install bench kills histories constraints
 
 demo: $(RUNTIME)
 	$(BIN)/smets1 demo
@@ -28,6 +30,9 @@ test: $(TOOLS)
 
 drills: $(TOOLS)
 	$(BIN)/pytest -n 4 -m drill
+
+simulate: $(RUNTIME)
+	$(BIN)/smets1 simulate --seed $(SEED) --homes $(HOMES)
 
 # Without mypy, whose first run alone takes longer than the 30 seconds that this may.
 quick: $(TOOLS)

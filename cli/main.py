@@ -22,6 +22,7 @@ from cli import (
     run,
     sandbox,
     serve,
+    simulate,
     status,
     verify,
 )
@@ -38,6 +39,7 @@ app = typer.Typer(
 for command in (
     rehearse.demo,
     rehearse.rehearse,
+    simulate.simulate,
     run.up,
     run.worker,
     run.register,

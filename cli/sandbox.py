@@ -83,6 +83,17 @@ def files(
 
 
 @app.command()
+def mend(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None:
+    """End every home's faults: in its devices, its SIM, the inventory and its SMSO's data.
+
+    Example: smets1 sandbox mend
+    """
+    world = _world(home)
+    world.mend()
+    print_json({"homes": len(world.estate)}) if as_json else say("No home has a fault now.")
+
+
+@app.command()
 def audit(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None:
     """Compare our outcomes, key stores and inventory with the devices. Exits 1 on a difference.
 

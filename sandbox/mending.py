@@ -1,9 +1,11 @@
 """Mending a world's faults, and an emulated operator who then recovers its homes. The waits are a workflow's timers."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from datetime import datetime, timedelta
+from functools import partial
+from itertools import count
 from typing import Any
 
 from temporalio import activity, workflow
@@ -23,6 +25,8 @@ _PATIENCE = timedelta(hours=1)
 class MendingJob(Value):
     faults_end_at: datetime | None
     recovery_at: datetime | None
+    rounds: int = 1
+    """How many times the operator recovers what is left. A slip in one recovery calls for another."""
 
 
 @workflow.defn
@@ -31,7 +35,8 @@ class SandboxMending:
 
     @workflow.run
     async def run(self, job: MendingJob) -> dict[str, Any]:
-        steps = [(job.faults_end_at, self._mend), (job.recovery_at, self._recover)]
+        steps: list[tuple[datetime | None, Callable[[], Awaitable[None]]]]
+        steps = [(job.faults_end_at, self._mend), (job.recovery_at, partial(self._recover, job.rounds))]
         for time, step in sorted(((time, step) for time, step in steps if time), key=lambda each: each[0]):
             await workflow.sleep(max(time - workflow.now(), timedelta(seconds=1)))
             await step()
@@ -40,12 +45,15 @@ class SandboxMending:
     async def _mend(self) -> None:
         await workflow.execute_activity("mend", start_to_close_timeout=_PATIENCE)
 
-    async def _recover(self) -> None:
-        hubs = await workflow.execute_activity("stuck", result_type=list[str], start_to_close_timeout=_PATIENCE)
-        for first in range(0, len(hubs), MOST_HOMES):
-            job = RecoveryJob(homes=hubs[first : first + MOST_HOMES], way=Way.FORWARD)
-            workflow_id = f"recovery-{first // MOST_HOMES + 1}"
-            await workflow.execute_child_workflow("Recovery", job, id=workflow_id, task_queue=WORKFLOW_TASK_QUEUE)
+    async def _recover(self, rounds: int) -> None:
+        ids = (f"recovery-{number}" for number in count(1))
+        for _ in range(rounds):
+            hubs = await workflow.execute_activity("stuck", result_type=list[str], start_to_close_timeout=_PATIENCE)
+            if not hubs:
+                return
+            for first in range(0, len(hubs), MOST_HOMES):
+                job = RecoveryJob(homes=hubs[first : first + MOST_HOMES], way=Way.FORWARD)
+                await workflow.execute_child_workflow("Recovery", job, id=next(ids), task_queue=WORKFLOW_TASK_QUEUE)
 
 
 @asynccontextmanager

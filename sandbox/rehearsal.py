@@ -23,14 +23,16 @@ from activities.control_centre.log import IncidentLog
 from domain.errors import InputError
 from domain.incidents import RecordedIncident
 from domain.model import Value
+from domain.outcomes import STUCK
 from domain.parties import WORKFLOW_TASK_QUEUE, Party
 from domain.summaries import SUMMARIES
 from domain.working_days import monday_of, start_of
 from sandbox import evidence, mending, runtime, servers
 from sandbox.audit import Difference, HomeResult, audit
 from sandbox.outsider import Batch, Outsider
-from sandbox.scenario import RunFaults, Scenario
+from sandbox.scenario import Scenario
 from sandbox.servers import Kind, Server
+from sandbox.slips import Slips
 from sandbox.workers import ONE_PROCESS, TWO_PROCESSES, Workers
 from sandbox.world import Paperwork, World, exclusive
 from schemas.jobs import DormantJob, FileJob
@@ -78,6 +80,8 @@ class Stage:
     """If they are not in this process."""
     outside: Sequence[Batch] = ()
     """The homes that another Requesting Party is to migrate."""
+    recoveries: int = 1
+    """How many rounds of them the emulated operator may make."""
 
     async def book(self) -> tuple[list[str], list[str]]:
         """Return the IDs of the workflows that book the homes, and of the MigrationDays that they open.
@@ -101,15 +105,24 @@ class Stage:
             await run("Authorisation", FileJob(file=str(path.relative_to(home))), f"authorisation-{path.stem}")
         for batch in self.outside:
             days.add(await Outsider(self.world, await self.server.now()).submit(batch, client))
-        if self.world.manifest.faults.has_mending:
+        if self.world.manifest.faults.has_mending and self.server.kind is Kind.TEST:
             days.add(await self._send_for_mending())
         return roots, sorted(days)
+
+    async def mend_afterwards(self) -> list[str]:
+        """With no shared clock, that can only follow the days. Return the ID of the workflow that did it, if any."""
+        if self.server.kind is Kind.TEST or not self.world.manifest.faults.has_mending:
+            return []
+        started = [await self._send_for_mending()]
+        await self._skip_in(started)
+        await self.wait_for(started)
+        return started
 
     async def _send_for_mending(self) -> str:
         faults, start = self.world.manifest.faults, start_of(self.day)
         spans = (faults.faults_end_after, faults.operator_recovers_after)
         faults_end_at, recovery_at = (None if span is None else start + span for span in spans)
-        job = mending.MendingJob(faults_end_at=faults_end_at, recovery_at=recovery_at)
+        job = mending.MendingJob(faults_end_at=faults_end_at, recovery_at=recovery_at, rounds=self.recoveries)
         run = mending.SandboxMending.run
         return (await self.server.client.start_workflow(run, job, id="sandbox-mending", task_queue=mending.QUEUE)).id
 
@@ -200,6 +213,9 @@ async def staged(
                 stage = Stage(world, server, now.date(), Paperwork([], [], []), outside=batches)
             else:
                 stage = Stage(world, server, day, world.populate(scenario, day, now))
+            if scenario.slips:
+                stage = replace(stage, recoveries=1 + sum(each.in_recovery for each in scenario.slips))
+                interceptors = [*interceptors, Slips(world, server.client, scenario)]
             if processes:
                 async with runtime.emulating(world), Workers(home, server.address, files_to, processes) as workers:
                     yield replace(stage, workers=workers)
@@ -221,25 +237,39 @@ async def rehearse(
     """On the dev server the workers are processes of their own."""
     if kills and kind is not Kind.DEV:
         raise InputError("Workers can be killed only on a real server. Add --server dev.")
-    if kind is Kind.DEV and scenario.faults != RunFaults():
+    needs_this_process = bool(scenario.slips) or scenario.faults.has_mending
+    if kills and needs_this_process:
+        raise InputError("Workers cannot be killed in a scenario that has slips, mending or a recovery.")
+    if kind is Kind.TEST and scenario.needs_real_server:
+        raise InputError("A slip that terminates or resets needs a real server. Add --server dev.")
+    if kind is Kind.DEV and scenario.faults.need_one_clock:
         raise InputError("The scenario's [faults] need one clock for all workflows. Rehearse it with --server test.")
     files_to = evidence.prepare(evidence_to) if evidence_to else None
-    processes = () if kind is Kind.TEST or interceptors else ONE_PROCESS if kills else TWO_PROCESSES
+    is_in_process = kind is Kind.TEST or interceptors or needs_this_process
+    processes = () if is_in_process else ONE_PROCESS if kills else TWO_PROCESSES
     async with staged(scenario, home, kind, files_to=files_to, interceptors=interceptors, processes=processes) as stage:
         began = time.monotonic()
         roots, days = await stage.book()
         await stage.let_time_skip(days)
         await stage.wait_for(days, on_progress, kills)
+        days += await stage.mend_afterwards()
         report = stage.report(time.monotonic() - began)
         if evidence_to:
             await evidence.gather(evidence_to, stage.world, stage.server.client, roots + days)
         return report
 
 
+def dead_end(home: HomeResult) -> str | None:
+    if home.outcome is None:
+        return "it has no outcome"
+    return f"it is left {home.outcome} ({home.detail})" if home.outcome in STUCK else None
+
+
 def surprises(scenario: Scenario, report: Report) -> Iterator[str]:
     """Each way in which the result differs from what the scenario expects."""
-    cases = (case for case in scenario.installation for _ in range(case.count))
-    for case, home in zip(cases, report.installations, strict=True):
+    for case, home in zip(scenario.homes, report.installations, strict=True):
+        if scenario.expect.no_dead_ends and (problem := dead_end(home)):
+            yield f"{home.name} ({home.chf}): {problem}"
         for field, wanted in case.expect.model_dump(exclude_unset=True).items():
             if (found := home.model_dump(mode="json")[field]) != wanted:
                 yield f"{home.name} ({home.chf}): {field} is {found!r}, not {wanted!r}"

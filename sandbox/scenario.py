@@ -39,6 +39,28 @@ class Expected(Strict):
     prepay: bool | None = None
 
 
+SlipStep = Literal[
+    "cutover", "wan-test", "install", "secure", "commission-hub", "commission", "restore", "hand-back", "record"
+]
+
+
+class Slip(Strict):
+    """What an operator does by mistake, once, as a home begins a step."""
+
+    verb: Literal["cancel", "terminate", "reset"]
+    at: SlipStep
+    of: Literal["Installation", "FileSet", "MigrationDay", "Recovery"] = "Installation"
+    in_recovery: bool = False
+
+    @model_validator(mode="after")
+    def _can_be_rehearsed(self) -> Self:
+        if self.of in ("MigrationDay", "Recovery") and self.verb != "cancel":
+            raise ValueError(f"a rehearsal can only cancel a {self.of}, as a new run of it would not skip time")
+        if self.of == ("MigrationDay" if self.in_recovery else "Recovery"):
+            raise ValueError(f"with a {self.of}, in_recovery must be {str(not self.in_recovery).lower()}")
+        return self
+
+
 class Case(Strict):
     name: str = Field(min_length=1)
     group: Annotated[GroupId, BeforeValidator(_a_group)]
@@ -49,6 +71,7 @@ class Case(Strict):
     priority: bool = False
     count: int = Field(default=1, ge=1, le=1_000_000)
     faults: Faults = Faults()
+    slip: Slip | None = None
     expect: Expected = Expected()
 
     @property
@@ -79,6 +102,10 @@ class RunFaults(Strict):
     def has_mending(self) -> bool:
         return self.faults_end_after is not None or self.operator_recovers_after is not None
 
+    @property
+    def need_one_clock(self) -> bool:
+        return bool(self.model_dump(exclude_defaults=True).keys() - {"faults_end_after", "operator_recovers_after"})
+
     @model_validator(mode="after")
     def _outage_ends(self) -> Self:
         if self.s1sp_unavailable_for and self.s1sp_unavailable_for.days > 366:
@@ -88,6 +115,7 @@ class RunFaults(Strict):
 
 class RunExpected(Strict):
     incident_steps: tuple[str, ...] = ()
+    no_dead_ends: bool = False
 
 
 class Scenario(Strict):
@@ -95,6 +123,20 @@ class Scenario(Strict):
     installation: tuple[Case, ...] = Field(min_length=1)
     faults: RunFaults = RunFaults()
     expect: RunExpected = RunExpected()
+
+    @property
+    def homes(self) -> list[Case]:
+        """Each home's case, in the order in which they are built."""
+        return [case for case in self.installation for _ in range(case.count)]
+
+    @property
+    def slips(self) -> list[Slip]:
+        return [case.slip for case in self.homes if case.slip]
+
+    @property
+    def needs_real_server(self) -> bool:
+        """The test server cannot reset, and tells no parent of a termination."""
+        return any(slip.verb != "cancel" for slip in self.slips)
 
 
 def read_scenario(path: Path) -> Scenario:

@@ -190,8 +190,8 @@ class World:
 
     def add_homes(self, scenario: Scenario, now: datetime) -> list[tuple[EmulatedHome, Case]]:
         builder = Builder(self.manifest.seed, self.manifest.faults, self.manifest.smso_certificate, now)
-        cases = (case for case in scenario.installation for _ in range(case.count))
-        homes = [(builder.home(case, number), case) for number, case in enumerate(cases, start=len(self.estate) + 1)]
+        numbered = enumerate(scenario.homes, start=len(self.estate) + 1)
+        homes = [(builder.home(case, number), case) for number, case in numbered]
         self.estate.add(home for home, _ in homes)
         return homes
 

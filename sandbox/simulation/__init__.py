@@ -1,0 +1,1 @@
+"""Searching for a world in which a meter is lost."""
