@@ -3,12 +3,17 @@
 import re
 import subprocess
 import urllib.request
+from datetime import UTC, datetime
 
+from activities.reporting.needs import needs
+from activities.reporting.status import find
 from sandbox.servers import free_port
+from storage.home import Home
 from tests.commands import data, eventually, smets1, up
 from tests.support import ROOT
 
 HUBS = [f"06-44-CB-63-00-00-0{number}-01" for number in range(1, 6)]
+STRANDED = "06-44-CB-63-00-00-06-01"
 EXPECTED = {
     'Outcome="rolled-back"': HUBS[1],
     "Stage=": HUBS[2],
@@ -18,7 +23,16 @@ EXPECTED = {
     "incident list": "12.9.7.DP01",
     "hand_in": "The file set is complete.",
     "workflow result": '"commissioned":2',
+    "smets1 pause": "Group EA has been paused",
+    "smets1 resume": "Nothing is paused",
+    'WorkflowType="Breaker"': "breaker-EA-",
+    "--dry-run": "Open: forward, write-off. It would take: forward.",
+    "--forward": "commissioned",
+    f"status {STRANDED}": "Was stranded, until a Recovery took it up",
+    "resolve INC-2": "has resumed",
 }
+THEN_NEEDED = {"smets1 resume": "smets1 incident resolve INC-2", "MA_SCM": f"smets1 recover {STRANDED} --dry-run"}
+"""What `smets1 status` comes to ask for, after the command that has these words."""
 
 
 def test_the_walk_through_works_as_it_is_printed(tmp_path):
@@ -30,8 +44,16 @@ def test_the_walk_through_works_as_it_is_printed(tmp_path):
     ]
     smets1("sandbox", "init", ROOT / "examples/morning.toml", cwd=tmp_path)
 
+    home = Home(tmp_path / ".smets1")
+
     def states():
         return [data("status", each, cwd=tmp_path)["homes"][0]["state"] for each in HUBS]
+
+    def asked_for():
+        return [each.command.partition(" --home")[0] for each in needs(home, datetime.now(UTC))]
+
+    def bad_batch():
+        return find(home, next(home.path.glob("authorisations/MA_BRG_*.csv")).name).states
 
     with (tmp_path / "log").open("w") as log, up(tmp_path, log, SMETS1_METRICS=metrics, SMETS1_LOG="info") as running:
         printed = {}
@@ -40,11 +62,17 @@ def test_the_walk_through_works_as_it_is_printed(tmp_path):
             assert run.returncode == 0, (command, run.stderr)
             assert all(wanted in run.stdout for words, wanted in EXPECTED.items() if words in command), run.stdout
             printed[command] = run.stdout
+            for wanted in (each for words, each in THEN_NEEDED.items() if words in command):
+                eventually(lambda wanted=wanted: wanted in asked_for())
+                eventually(lambda: "running" not in bad_batch())
             if place == 0:
                 eventually(lambda: states()[:2] == ["commissioned", "rolled-back"])
                 assert "attempt 2, until 20" in smets1("status", HUBS[2], cwd=tmp_path).stdout
         assert re.search(r"```text\n(.*?)```", page, re.DOTALL)[1] in printed[f"smets1 status {HUBS[1]}"]
         eventually(lambda: states()[2:] == ["rolled-back", "commissioned", "not-started"])
+        assert f"$ smets1 recover {STRANDED} --dry-run\n" in printed["smets1 status"]
+        eventually(lambda: bad_batch().get("commissioned"))
+        assert asked_for() == []
         reports = tmp_path / ".smets1/suppliers/SUPP01/Reports"
         eventually(lambda: len(list(reports.iterdir())) == 10)
         with urllib.request.urlopen(f"http://{metrics}/metrics") as answer:
@@ -53,7 +81,7 @@ def test_the_walk_through_works_as_it_is_printed(tmp_path):
     assert "temporal_activity_execution_latency" in offered
     assert f"workflow=installation-{HUBS[1]} party=s1sp step=12.9.1.ET08" in (tmp_path / "log").read_text()
     assert list((tmp_path / ".smets1/suppliers/SUPP02/Reports").iterdir()) == []
-    [home] = data("status", HUBS[1], cwd=tmp_path)["homes"]  # With no Temporal to ask.
-    assert [each["what"].partition(":")[0] for each in home["timeline"]].count("Rollback after 12.9.1.ET08") == 4
-    for name in (home["mpan"], home["migration_headers"][0], f"MCF_{home['migration_headers'][0]}_0.xml"):
+    [failed] = data("status", HUBS[1], cwd=tmp_path)["homes"]  # With no Temporal to ask.
+    assert [each["what"].partition(":")[0] for each in failed["timeline"]].count("Rollback after 12.9.1.ET08") == 4
+    for name in (failed["mpan"], failed["migration_headers"][0], f"MCF_{failed['migration_headers'][0]}_0.xml"):
         assert HUBS[1] in smets1("status", name, cwd=tmp_path).stdout
