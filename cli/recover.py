@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cli.common import FINDING, HomeOption, JsonOption, execute, launch, plural, print_json, print_table, say
+from cli.common import FINDING, HomeOption, JsonOption, execute, launch, plural, print_json, print_table, say, validated
 from domain.errors import InputError
 from domain.locations import DEFAULT_HOME
 
@@ -52,15 +52,12 @@ def recover(
 
 
 def _job(hubs: list[str], ways: list[str], dry_run: bool) -> "RecoveryJob":
-    from pydantic import ValidationError
-
-    from domain.model import explain
+    from domain.identifiers import is_eui64
     from schemas.recovery import RecoveryJob
 
-    try:
-        return RecoveryJob.model_validate({"homes": hubs, "way": next(iter(ways), None), "dry_run": dry_run})
-    except ValidationError as error:
-        raise InputError(f"{explain(error)}.") from None
+    if wrong := [each for each in hubs if not is_eui64(each.strip().upper())]:
+        raise InputError(f"{wrong[0]} is not a hub's ID, like 06-A7-3C-91-00-00-01-01. `smets1 status MPAN` gives it.")
+    return validated(RecoveryJob, homes=hubs, way=next(iter(ways), None), dry_run=dry_run)
 
 
 def _stuck_hubs(home: Path) -> list[str]:

@@ -47,7 +47,7 @@ def test_the_walk_through_works_as_it_is_printed(tmp_path):
     home = Home(tmp_path / ".smets1")
 
     def states():
-        return [data("status", each, cwd=tmp_path)["homes"][0]["state"] for each in HUBS]
+        return [find(home, each).homes[0].state for each in HUBS]
 
     def asked_for():
         return [each.command.partition(" --home")[0] for each in needs(home, datetime.now(UTC))]

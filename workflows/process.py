@@ -123,16 +123,17 @@ class Process:
                 retry_policy=retry,
             )
 
-        if party is Party.CONTROL_CENTRE:
-            return await run(_UNTIL_IT_ENDS)
+        is_centre = party is Party.CONTROL_CENTRE  # No Incident could be raised for its outage or its defect.
         while True:
             try:
+                if is_centre:
+                    return await run(_UNTIL_IT_ENDS)
                 return await self._outlast_outage(party, run, summary)
             except ActivityError as error:
                 cause = error.cause
                 if not isinstance(cause, ApplicationError):
                     raise
-            if cause.type != DEFECT:
+            if cause.type != DEFECT or is_centre:
                 raise cause  # A refusal, whose message is for whoever started the workflow.
             await self._wait_for_mending(party, summary, cause)
 
