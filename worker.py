@@ -107,13 +107,20 @@ def _temporal_settings() -> dict[str, Any]:
 async def answering(
     home: Home, reference: Reference, service: str, handlers: Iterable[Handler[Any, Any]]
 ) -> AsyncIterator[None]:
-    wanted = home.settings.endpoints.get(service, f"{home.settings.listen_on}:0")
-    serving = serve(handlers, lambda: reference.lists().repository, wanted, home.settings.at_once(service))
+    settings, wanted = home.settings, home.settings.listening_address(service)
+    serving = serve(
+        handlers,
+        lambda: reference.lists().repository,
+        wanted,
+        settings.at_once(service),
+        tls=settings.tls,
+        callers_clock=home.takes_callers_clock,
+    )
     async with AsyncExitStack() as stack:
         try:
             address = await stack.enter_async_context(serving)
         except (OSError, ValueError, OverflowError) as error:
-            advice = f"Change endpoints.{service} or listen_on."
+            advice = f"Change listen.{service}, endpoints.{service} or listen_on."
             raise InputError(f"The {service} cannot listen on {wanted}: {error}. {advice}") from error
         stack.enter_context(home.announcing(service, address))
         yield
@@ -217,7 +224,8 @@ async def work(home: Home, parties: Collection[Party], say: Callable[[str], None
     """Until Ctrl-C or SIGTERM. A sandbox's worker also sees to the emulator, and offers the DUIS gateway."""
     home.require()
     client = await connect(metrics=home.settings.metrics)
-    duis_address = home.settings.endpoints.get(DUIS, USUAL_DUIS if home.is_sandbox else None)
+    is_named = DUIS in home.settings.endpoints or DUIS in home.settings.listen
+    duis_address = home.settings.listening_address(DUIS) if is_named else USUAL_DUIS if home.is_sandbox else None
     stopped = asyncio.ensure_future(until_stopped())
     async with AsyncExitStack() as stack:
         if Party.CONTROL_CENTRE in parties:

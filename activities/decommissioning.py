@@ -1,6 +1,5 @@
 """Decommissioning the Requesting Party, and with it the Commissioning Party (TMAD 7.7 to 7.13)."""
 
-import shutil
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from datetime import datetime
@@ -15,7 +14,7 @@ from domain.model import Value
 from domain.parties import Party, Role
 from security.certificates import Repository
 from storage.database import Database
-from storage.home import Home, sync_folder, write_whole
+from storage.home import Home, sync_folder
 from storage.parties import open_database
 from storage.reference import REVOKED, Reference
 from storage.tables import brakes, commissioning_party, dco, dsp, mail, s1sp, validator
@@ -81,8 +80,8 @@ def decommission(home: Home, now: datetime, *, dry_run: bool, keep_authorisation
         stack.callback((reference := Reference(home)).database.close)
         if not dry_run:
             _confirm_it_is_time(home, databases[Party.REQUESTING_PARTY], now)
-        stored = sorted(home.decommissioning.glob("*.json"))
-        last = AuditorsRecord.model_validate_json(stored[-1].read_bytes()) if stored else None
+        stored = [each.path for each in home.files.entries(home.decommissioning) if each.path.suffix == ".json"]
+        last = AuditorsRecord.model_validate_json(home.files.read(stored[-1])) if stored else None
         if last and not last.done:
             record = last
         else:
@@ -93,7 +92,9 @@ def decommission(home: Home, now: datetime, *, dry_run: bool, keep_authorisation
                 revoked=revoked,
                 destroyed_keys=keys,
                 deleted_rows={name: count for name, count in _counts(databases, tables) if count},
-                deleted_folders=tuple(str(each.relative_to(home.path)) for each in folders if any(each.glob("*"))),
+                deleted_folders=tuple(
+                    str(each.relative_to(home.path)) for each in folders if home.files.entries(each, deep=True)
+                ),
                 stranded=tuple(chf for name in policy.s1sps for chf in _stranded(home, name, databases[name])),
             )
         if dry_run:
@@ -105,14 +106,19 @@ def decommission(home: Home, now: datetime, *, dry_run: bool, keep_authorisation
                 for kind in kinds:
                     session.execute(delete(kind).where(_unneeded(kind)))
             databases[party].forget_deleted_rows()
-    for each in (each for folder in folders for each in folder.glob("*")):  # A folder itself may be a mount.
-        shutil.rmtree(each) if each.is_dir() else each.unlink()
+    for folder in folders:
+        home.files.empty(folder)
+    if not keep_authorisations:
+        for each in home.journal_files.entries(home.journal / Party.REQUESTING_PARTY, deep=True):
+            home.journal_files.remove(each.path)
     _file(home, record := record.model_copy(update={"done": True}))
     return record
 
 
 def _file(home: Home, record: AuditorsRecord) -> None:
-    write_whole(home.decommissioning / f"{record.at:%Y%m%d_%H%M%S_%f}.json", record.model_dump_json(indent=2).encode())
+    home.files.write(
+        home.decommissioning / f"{record.at:%Y%m%d_%H%M%S_%f}.json", record.model_dump_json(indent=2).encode()
+    )
 
 
 def _confirm_it_is_time(home: Home, requesting: Database, now: datetime) -> None:

@@ -13,6 +13,8 @@ from activities.requesting_party import folders, lost_work
 from activities.requesting_party.station import RequestingParty
 from activities.station import Services, Station
 
+_AN_HOUR = 3600
+
 
 @asynccontextmanager
 async def on_duty(services: Services, stations: Sequence[Station]) -> AsyncIterator[None]:
@@ -25,6 +27,8 @@ async def on_duty(services: Services, stations: Sequence[Station]) -> AsyncItera
 
 def _duties(services: Services, station: Station) -> Iterator[AbstractAsyncContextManager[None]]:
     yield in_background(show_presence(services.client, station.name))
+    forgetting = partial(asyncio.to_thread, station.journal.forget_the_old)
+    yield repeating(forgetting, _AN_HOUR, "The journal could not be pruned")
     if isinstance(station, RequestingParty):
         yield folders.watching(services.home, services.client)
         yield repeating(lost_work.LostWork(station).look, lost_work.LOOK_EVERY, "Lost work could not be looked for")

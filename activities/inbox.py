@@ -58,12 +58,12 @@ class Inbox:
 
     def collect(self, found_for: str, now: datetime) -> None:
         """Judge all that is waiting, in the order of its counters, whichever file set is asking."""
-        with self.exchange.lock(self.mailbox, "collect"):
+        with self.database.turn(f"collect {self.mailbox}"):
             for waiting in sorted(self.exchange.waiting(self.mailbox), key=_in_order):
                 if self._receive(waiting, found_for, now).failed_step:
                     self.exchange.set_aside(waiting)
                 else:
-                    waiting.path.unlink()
+                    self.exchange.remove(waiting)
 
     def _receive(self, waiting: Waiting, found_for: str, now: datetime) -> Receipt:
         with self.database.read() as session:
@@ -73,8 +73,7 @@ class Inbox:
         receipt = Receipt(delivery=waiting.delivery, name=waiting.name, found_for=found_for, received_at=now, detail="")
         receipt.mcf_counter = claimed.mcf_counter if claimed else None
         try:
-            with waiting.path.open("rb") as stream:
-                content = stream.read(min(waiting.path.stat().st_size, LARGEST_XML) + 1)
+            content = self.exchange.read(waiting, LARGEST_XML + 1)
             file = authenticate_file(content, self.reference.lists().repository, now)
             receipt.header = str(file.header)
             if file.file_type not in self.receives:

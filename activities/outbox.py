@@ -62,7 +62,7 @@ class Outbox:
         return outgoing
 
     def send(self) -> None:
-        with self.exchange.lock(self.sender, "send"):
+        with self.database.turn("send"):
             with self.database.read() as session:
                 unsent = session.scalars(select(Outgoing).where(~Outgoing.sent).order_by(Outgoing.id)).all()
             for each in unsent:

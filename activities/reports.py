@@ -13,7 +13,7 @@ from activities.station import Station
 from domain.parties import Party
 from schemas.sheets import Sheet
 from schemas.tasks import ReportTask
-from storage.home import SupplierFolder, write_whole
+from storage.home import SupplierFolder
 from storage.tables.mail import Counter
 
 EVER = datetime(1970, 1, 1, tzinfo=UTC), datetime(9000, 1, 1, tzinfo=UTC)
@@ -65,8 +65,8 @@ def deliver(station: Station, report: Report, task: ReportTask) -> int:
             sheet = report.build(session, Scope(signifier, since, until))
             if rows := list(sheet.rows):
                 stem, sheet = f"{title} {until:%Y%m%d_%H%M%S}".replace(" ", "_"), Sheet(sheet.columns, rows)
-                write_whole(folder / f"{stem}.csv", sheet.as_csv())
-                write_whole(folder / f"{stem}.xlsx", sheet.as_workbook())
+                station.services.home.files.write(folder / f"{stem}.csv", sheet.as_csv())
+                station.services.home.files.write(folder / f"{stem}.xlsx", sheet.as_workbook())
                 delivered += 1
     with station.database.write() as session:
         session.merge(Counter(name=name, value=int(max(since, until).timestamp())))

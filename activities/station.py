@@ -26,6 +26,7 @@ from schemas.calls import Answer, Operation, Question
 from security.channel import Caller, Handler, Unavailable
 from storage.exchange import Exchange
 from storage.home import Home
+from storage.journal import Journal
 from storage.parties import open_database
 from storage.reference import Reference
 
@@ -166,6 +167,7 @@ class Station:
         self.reference = services.reference
         self.policy = services.home.settings.policy
         self.keys = services.home.keys(self.name)
+        self.journal = Journal(services.home, self.name)
         self.database = open_database(services.home, self.name)
 
     @property
@@ -188,4 +190,5 @@ class Station:
 
     @functools.cached_property
     def _caller(self) -> Caller:
-        return Caller(self.keys.signer(MESSAGE_SIGNERS[self.party]), self.services.home.locate)
+        home = self.services.home
+        return Caller(self.keys.signer(MESSAGE_SIGNERS[self.party]), home.locate, home.settings.tls)

@@ -7,6 +7,7 @@ import typer
 from activities.logs import start_logging
 from cli import (
     authorisation,
+    database,
     decommission,
     demand,
     doctor,
@@ -19,6 +20,7 @@ from cli import (
     rehearse,
     replay,
     report,
+    restore,
     run,
     sandbox,
     serve,
@@ -53,11 +55,23 @@ for command in (
     report.report,
     duis.inventory,
     verify.verify,
+    restore.backup,
+    restore.restore,
+    restore.reconcile,
     decommission.decommission,
 ):
     app.command()(command)
 sandbox.app.command()(serve.serve)
-for group in (authorisation.app, dormant.app, demand.app, duis.app, incident.app, reference.app, sandbox.app):
+for group in (
+    authorisation.app,
+    dormant.app,
+    demand.app,
+    duis.app,
+    incident.app,
+    reference.app,
+    database.app,
+    sandbox.app,
+):
     app.add_typer(group, no_args_is_help=True)
 
 

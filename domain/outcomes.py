@@ -50,6 +50,7 @@ class Failure(Value):
 
 
 CANCELLED = Failure.at("cancelled", "an operator cancelled it", "MA999")
+RESTORED = Failure.at("restore", "the records of its migration were lost, in whole or in part", "MA999")
 
 
 class Moment(Value):

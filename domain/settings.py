@@ -3,12 +3,23 @@
 from collections.abc import Callable
 from datetime import date, datetime, timedelta
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, ConfigDict, Field, ImportString, IPvAnyNetwork, PositiveInt, field_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ImportString,
+    IPvAnyNetwork,
+    PositiveInt,
+    field_validator,
+    model_validator,
+)
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from domain.durations import Duration
+from domain.errors import InputError
 from domain.groups import USUAL_SMSO, GroupId
 from domain.identifiers import Eui64, safe_url
 from domain.model import Value
@@ -25,6 +36,31 @@ class Gateway(Value):
     """The DSP's key and certificate."""
     users_authority: Path | None = None
     """Who issues Users' certificates."""
+
+
+class Tls(Value):
+    """For the calls between parties, and to the SMSO. Each is a PEM file."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    certificate: Path | None = None
+    """This worker's, for the name or address by which others call it."""
+    key: Path | None = None
+    """If it is not in the certificate's file."""
+    authority: Path | None = None
+    """Who issues the other workers' certificates."""
+    plain_off_loopback: bool = False
+    """For a network that encrypts by itself, such as a service mesh."""
+
+    @model_validator(mode="after")
+    def _has_both(self) -> Self:
+        if (self.certificate is None) != (self.authority is None):
+            raise ValueError("give both certificate and authority")
+        return self
+
+
+def _one_text(addresses: object) -> object:
+    return ",".join(map(str, addresses)) if isinstance(addresses, list) else addresses
 
 
 class Hubs(Value):
@@ -90,8 +126,21 @@ class Settings(BaseSettings):
     """The URL that is posted each raising and resolving of an Incident."""
     metrics: str | None = None
     """The `host:port` on which a worker offers Prometheus metrics."""
-    endpoints: dict[str, str] = Field(default_factory=dict)
-    """The `host:port` of a service. One that is not named here takes any free port."""
+    endpoints: dict[str, Annotated[str, BeforeValidator(_one_text)]] = Field(default_factory=dict)
+    """The `host:port` of a service, or several with commas between. One that is not named takes any free port."""
+    listen: dict[str, str] = Field(default_factory=dict)
+    """The `host:port` on which this worker answers for a service, if that is not its one endpoint."""
+    tls: Tls = Tls()
+    callers_clock: bool | None = None
+    """Whether a call's time is its caller's, as time skipping needs. If this is not set, only in a sandbox."""
+    store: str | None = None
+    """An s3:// URL, for migration files, suppliers' folders and the journal. Without one they are in the home."""
+    store_options: dict[str, str] = Field(default_factory=dict, repr=False)
+    """Such as `endpoint` and `region`. The usual AWS_ variables work too."""
+    journal: str | None = None
+    """An s3:// URL or a folder, if the journal is to be elsewhere."""
+    journal_keeps: Duration = timedelta(days=14)
+    """No older backup can be restored without loss."""
     emulator: bool = True
     """Whether a sandbox's worker starts the emulator when none is running."""
     temporal_binary: Path | None = None
@@ -112,6 +161,16 @@ class Settings(BaseSettings):
     def own_smso_services(self) -> list[str]:
         """Of the SMSOs that have an address of their own."""
         return [service for service in SMSO_SERVICES if service in self.endpoints]
+
+    def addresses_of(self, service: str) -> list[str]:
+        return [each.strip() for each in self.endpoints.get(service, "").split(",") if each.strip()]
+
+    def listening_address(self, service: str) -> str:
+        """Raises InputError if the service has several addresses, and nothing says which is ours."""
+        addresses = self.addresses_of(service) or [f"{self.listen_on}:0"]
+        if len(addresses) > 1 and service not in self.listen:
+            raise InputError(f"endpoints.{service} has several addresses. Give this worker's own in listen.{service}.")
+        return self.listen.get(service, addresses[0])
 
     def smso_service(self, smso: str) -> str:
         """Where this SMSO's calls go."""

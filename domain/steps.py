@@ -174,6 +174,7 @@ STEPS: Mapping[str, tuple[str, Remedy]] = {
     "paused": ("An operator had paused its cutover", Remedy.RESUME),
     "breaker": ("Most recent homes with the same device models failed at one step", Remedy.RESET_BREAKER),
     "operator": ("An operator raised an Incident", Remedy.SEE_INCIDENT),
+    "restore": ("Its migration was cut short by a restore of the records", Remedy.RECOVER),
     "defect": ("An activity met something that its code does not allow for", Remedy.MEND_DEFECT),
     "MEHRS 2.5.3": ("The SMSO does not answer", Remedy.RESTORE_SMSO),
     "MEHRS 2.3.1": ("A supplier's file is not properly signed", Remedy.SIGN_AGAIN),

@@ -114,7 +114,11 @@ def top_up(world: World, device_id: str, pence: int, now: datetime) -> str:
     """Ask the SMSO for a UTRN, as a supplier would. A hub's ID stands for its electricity meter. Raises Refused."""
     home = _site(world, device_id).home
     meter = home.devices[DeviceType.ESME].id if device_id.strip().upper() == home.chf else device_id
-    caller = Caller(outside_keys(world.home, catalogue.SUPPLIER.signifier).signer(Role.SUPPLIER), world.home.locate)
+    caller = Caller(
+        outside_keys(world.home, catalogue.SUPPLIER.signifier).signer(Role.SUPPLIER),
+        world.home.locate,
+        world.home.settings.tls,
+    )
     vend = calls.VEND.at(world.home.settings.smso_service(home.account.smso))
     try:
         return caller.call(vend, calls.TopUp(device_id=meter, pence=pence), now).digits

@@ -26,7 +26,9 @@ async def emulating(world: World, services: Collection[str] | None = None) -> As
     home = world.home
     if services is None:
         services = (*EMULATED, *home.settings.own_smso_services)
-    caller = Caller(outside_keys(home, SMSO).signer(MESSAGE_SIGNERS[Party.REQUESTING_PARTY]), home.locate)
+    caller = Caller(
+        outside_keys(home, SMSO).signer(MESSAGE_SIGNERS[Party.REQUESTING_PARTY]), home.locate, home.settings.tls
+    )
     for service in services:
         home.forget_the_killed(service)
     async with AsyncExitStack() as stack:

@@ -60,6 +60,7 @@ _OURS = (
     "authorisations",
     "reference",
     "temporal",
+    "journal",
     "decommissioning",
 )
 _SOMEONE_ELSE = "someone else"

@@ -22,6 +22,10 @@ from schemas.cells import one_of
 Smso = Annotated[str, AfterValidator(one_of({name: name for name in SMSOS}))]
 
 
+AFTER_A_RESTORE = "The records have been restored, and `smets1 reconcile` starts its work afresh."
+"""The reason for a termination that is no cancellation."""
+
+
 class Restart(StrEnum):
     """What became of the run whose work a new run takes up."""
 

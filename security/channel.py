@@ -1,31 +1,40 @@
-"""Signed calls from one party to another, over HTTP.
+"""Signed calls from one party to another, over HTTP with mutual TLS.
 
 Keys and supply points must stay out of workflow histories, so whatever carries them goes this way. A call holds its
-caller's Temporal time, which is the only clock there is, and the caller signs both.
+caller's Temporal time, and the caller signs both. Only a sandbox goes by that time.
 """
 
 import asyncio
+import itertools
 import json
 import logging
-from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+import ssl
+import time
+from collections import defaultdict
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, asynccontextmanager
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any, Generic
 
 import urllib3
 from aiohttp import web
 
+from domain.errors import InputError
 from domain.identifiers import CertificateId
+from domain.settings import Tls
 from schemas.calls import Answer, Operation, Question
 from security.certificates import Certificate, CertificateError, Repository
 from security.signatures import Signer, is_signed, sign_octets
+from security.tls import context_for, why_not_plain
 
 logger = logging.getLogger(__name__)
 
 _REFUSED = 422
 _LARGEST_CALL = 64 * 2**20
+_PASSED_OVER_FOR = 15
+_NO_TLS = Tls()
 
 
 class Refused(Exception):
@@ -49,22 +58,27 @@ def signed_headers(name: str, body: bytes, signer: Signer, now: datetime) -> dic
 
 
 def authenticate_call(
-    name: str, headers: dict[str, str], body: bytes, repository: Repository
+    name: str, headers: dict[str, str], body: bytes, repository: Repository, now: datetime | None = None
 ) -> tuple[Certificate, datetime]:
-    """Who signed it, and when. Raises KeyError, ValueError, TypeError or CertificateError."""
+    """Who signed it, and `now` or else the signer's time. Raises KeyError, ValueError, TypeError or CertificateError."""
     certificate = repository.get(CertificateId.model_validate_json(headers["smets1-certificate"]))
     signed = f"{name}\n{headers['smets1-time']}\n".encode() + body
     if not is_signed(signed, bytes.fromhex(headers["smets1-signature"]), certificate.public_key):
         raise CertificateError("the signature does not match")
-    repository.confirm_validity(certificate, now := datetime.fromisoformat(headers["smets1-time"]))
+    repository.confirm_validity(certificate, now := now or datetime.fromisoformat(headers["smets1-time"]))
     return certificate, now
 
 
 class Caller:
-    def __init__(self, signer: Signer, locate: Callable[[str], Sequence[str]]) -> None:
-        self._signer = signer
-        self._locate = locate
-        self._pool = urllib3.PoolManager(maxsize=32, retries=False, timeout=urllib3.Timeout(connect=5, read=120))
+    """Spreads its calls over a service's workers, and passes over one that has not answered."""
+
+    def __init__(self, signer: Signer, locate: Callable[[str], Sequence[str]], tls: Tls = _NO_TLS) -> None:
+        self._signer, self._locate, self._tls = signer, locate, tls
+        context, timeout = context_for(tls, ssl.Purpose.SERVER_AUTH), urllib3.Timeout(connect=5, read=120)
+        self._scheme = "https" if context else "http"
+        self._pool = urllib3.PoolManager(num_pools=64, maxsize=32, retries=False, timeout=timeout, ssl_context=context)
+        self._turns: defaultdict[str, Iterator[int]] = defaultdict(itertools.count)
+        self._failed_at: dict[str, float] = {}
 
     def call(self, operation: Operation[Question, Answer], question: Question, now: datetime) -> Answer:
         body = question.model_dump_json().encode()
@@ -77,16 +91,27 @@ class Caller:
         return operation.answer.model_validate_json(response.data)
 
     def _post(self, operation: Operation[Any, Any], body: bytes, headers: dict[str, str]) -> urllib3.BaseHTTPResponse:
-        """To the first of the service's workers that is there."""
+        """Every operation can be asked twice, so one that gets no answer is asked of the next worker."""
         cause: object = "it is not running"
-        for address in self._locate(operation.service):
+        for address in self._in_turn(operation.service):
+            if problem := why_not_plain(address, self._tls):
+                raise Unavailable(operation.service, problem)
+            url = f"{self._scheme}://{address}/{operation.name}"
             try:
-                response = self._pool.request("POST", f"http://{address}/{operation.name}", body=body, headers=headers)
+                response = self._pool.request("POST", url, body=body, headers=headers)
                 if response.status != 404:  # Or another service now has that port.
                     return response
             except urllib3.exceptions.HTTPError as error:
                 cause = error
+            self._failed_at[address] = time.monotonic()
         raise Unavailable(operation.service, cause)
+
+    def _in_turn(self, service: str) -> list[str]:
+        """Those that have failed lately come last."""
+        addresses, lately = list(self._locate(service)), time.monotonic() - _PASSED_OVER_FOR
+        first = next(self._turns[service]) % max(len(addresses), 1)
+        in_turn = addresses[first:] + addresses[:first]
+        return sorted(in_turn, key=lambda each: self._failed_at.get(each, lately) > lately)
 
 
 @dataclass(frozen=True)
@@ -94,9 +119,11 @@ class Handler(Generic[Question, Answer]):
     operation: Operation[Question, Answer]
     answer: Callable[[Question, datetime], Answer]
 
-    def respond(self, headers: dict[str, str], body: bytes, repository: Repository) -> tuple[int, str]:
+    def respond(
+        self, headers: dict[str, str], body: bytes, repository: Repository, now: datetime | None = None
+    ) -> tuple[int, str]:
         try:
-            now = self._authenticate(headers, body, repository)
+            now = self._authenticate(headers, body, repository, now)
         except (KeyError, ValueError, TypeError, CertificateError) as error:
             return 403, f"the call is not signed by a party that may make it: {error!r}"
         try:
@@ -106,8 +133,10 @@ class Handler(Generic[Question, Answer]):
         except Unavailable as error:
             return 503, str(error)
 
-    def _authenticate(self, headers: dict[str, str], body: bytes, repository: Repository) -> datetime:
-        certificate, now = authenticate_call(self.operation.signed_name, headers, body, repository)
+    def _authenticate(
+        self, headers: dict[str, str], body: bytes, repository: Repository, now: datetime | None
+    ) -> datetime:
+        certificate, now = authenticate_call(self.operation.signed_name, headers, body, repository, now)
         if repository.role_of(certificate) not in self.operation.callers:
             raise CertificateError(f"the role {repository.role_of(certificate)} may not call {self.operation.name}")
         return now
@@ -119,6 +148,9 @@ async def serve(
     repository: Callable[[], Repository],
     address: str = "127.0.0.1:0",
     at_once: int = 4,
+    *,
+    tls: Tls = _NO_TLS,
+    callers_clock: bool = True,
 ) -> AsyncIterator[str]:
     """Answer calls, and yield the address that they come to.
 
@@ -131,12 +163,15 @@ async def serve(
         if (handler := by_name.get(request.match_info["name"])) is None:
             raise web.HTTPNotFound
         headers, body = {name.lower(): value for name, value in request.headers.items()}, await request.read()
+        now = None if callers_clock else datetime.now(UTC)
         status, text = await loop.run_in_executor(
-            threads[handler.operation.name], lambda: handler.respond(headers, body, repository())
+            threads[handler.operation.name], lambda: handler.respond(headers, body, repository(), now)
         )
         return web.Response(status=status, text=text)
 
-    loop = asyncio.get_running_loop()
+    if problem := why_not_plain(address, tls):
+        raise InputError(f"{problem}.")
+    loop, context = asyncio.get_running_loop(), context_for(tls, ssl.Purpose.CLIENT_AUTH)
     application = web.Application(client_max_size=_LARGEST_CALL)
     application.router.add_post("/{name}", route)
     runner = web.AppRunner(application, access_log=None, logger=logger, shutdown_timeout=2)
@@ -145,7 +180,7 @@ async def serve(
         threads = {name: pools.enter_context(ThreadPoolExecutor(at_once, name)) for name in by_name}
         await runner.setup()
         try:
-            await web.TCPSite(runner, host, int(port)).start()
+            await web.TCPSite(runner, host.strip("[]"), int(port), ssl_context=context).start()
             yield f"{host}:{runner.addresses[0][1]}"
         finally:
             await runner.cleanup()

@@ -2,32 +2,25 @@
 
 import sqlite3
 import threading
-import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from importlib.resources import files
 from pathlib import Path
 
-from sqlalchemy import URL, Connection, Engine, MetaData, create_engine, event, inspect, make_url, text
-from sqlalchemy.exc import ArgumentError, DBAPIError
+from filelock import FileLock
+from sqlalchemy import URL, Connection, Engine, MetaData, create_engine, event, inspect, text
+from sqlalchemy.exc import DBAPIError
 from sqlalchemy.orm import Session
 
 from domain.errors import InputError
-from storage.home import write_whole
+from storage import postgresql
+from storage.files import write_whole
 
 HEAD = "0004"
 """The newest revision in `storage/migrations`. Knowing it spares most commands the time it takes to load Alembic."""
 _alembic = threading.Lock()
+_GRANTS = "`smets1 database grants` prints what each role needs."
 _POOL = {"pool_size": 8, "max_overflow": -1, "hide_parameters": True}
-_WAIT_FOR_THE_DISK = (
-    "CASE current_setting('synchronous_commit') WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END"
-)
-_SERVERS_PATIENCE = (
-    "-c idle_in_transaction_session_timeout=30min"
-    " -c tcp_keepalives_idle=15 -c tcp_keepalives_interval=5 -c tcp_keepalives_count=3"
-)
-"""A worker whose machine is lost must not keep its party's lock."""
-_OUR_PATIENCE = {"connect_timeout": 10, "keepalives_idle": 15, "keepalives_interval": 5, "keepalives_count": 3}
 
 
 def _sqlite(path: Path) -> tuple[Engine, Engine]:
@@ -48,23 +41,15 @@ def _sqlite(path: Path) -> tuple[Engine, Engine]:
 
 
 def _postgresql(url: str, owner: str) -> tuple[Engine, Engine]:
-    """Each owner has a schema of its name. As in SQLite, its writers take turns and its readers see one moment."""
+    """Each owner has a schema of its name. As in SQLite, its readers see one moment."""
 
     def begin(connection: Connection) -> None:
-        if not connection.get_execution_options().get("reading"):
-            lock = zlib.crc32(f"smets1 {owner}".encode())
-            connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({lock}), {_WAIT_FOR_THE_DISK}")
+        options = connection.get_execution_options()
+        usual = postgresql.to_read(owner) if options.get("reading") else postgresql.to_write(owner, None)
+        connection.exec_driver_sql(options.get("begin_with", usual))
 
-    try:
-        address = make_url(url)
-        if address.get_backend_name() not in ("postgresql", "postgres"):
-            raise ArgumentError
-    except (ArgumentError, ValueError):
-        raise InputError(f"The database URL of the {owner} must be like postgresql://user@host/name.") from None
-    options = {"options": f"-c search_path={owner} {_SERVERS_PATIENCE}", **_OUR_PATIENCE}
-    engine = create_engine(
-        address.set(drivername="postgresql+psycopg"), connect_args=options, pool_pre_ping=True, **_POOL
-    )
+    arguments = {"prepare_threshold": None}  # A pooler may not keep a prepared statement.
+    engine = create_engine(postgresql.address_of(url, owner), connect_args=arguments, pool_pre_ping=True, **_POOL)
     event.listen(engine, "begin", begin)
     return engine, engine.execution_options(reading=True, isolation_level="REPEATABLE READ")
 
@@ -81,20 +66,38 @@ class Database:
         self._name = f"The database of the {owner}" if url else str(path)
         self._engine, self._reader = _postgresql(url, owner) if url else _sqlite(path)
         self._turn = threading.Lock()  # SQLite's own waiting for a lock is by sleeping, which is far slower.
+        self._turns: dict[str, threading.Lock] = {}
         try:
             self._migrate(tables)
         except DBAPIError as error:
             cause = str(error.orig).splitlines()[0]
-            raise InputError(f"{self._name} cannot be opened: {cause}. Start it, or restore it.") from None
+            advice = _GRANTS if "permission denied" in cause else "Start it, or restore it."
+            raise InputError(f"{self._name} cannot be opened: {cause}. {advice}") from None
         self._inode = path.stat().st_ino if self._is_file else None
 
     @contextmanager
-    def write(self) -> Iterator[Session]:
-        """A transaction that runs alone."""
-        with self._turn, Session(self._engine, expire_on_commit=False) as session, session.begin():
+    def write(self, about: str | None = None) -> Iterator[Session]:
+        """A transaction that runs alone. In PostgreSQL, one that is `about` a home runs beside those of other homes."""
+        engine: Engine = self._engine
+        turn: AbstractContextManager[object] = self._turn
+        if about and not self._is_file:
+            engine, turn = engine.execution_options(begin_with=postgresql.to_write(self._owner, about)), nullcontext()
+        with turn, Session(engine, expire_on_commit=False) as session, session.begin():
             yield session
             if self._is_file and self.path.stat().st_ino != self._inode:  # SQLite would write on into the old file.
                 raise OSError(f"{self.path} has been replaced. Start the worker again.")
+
+    @contextmanager
+    def turn(self, purpose: str) -> Iterator[None]:
+        """Keep the owner's other workers from the same work, for longer than one transaction."""
+        with self._turns.setdefault(purpose, threading.Lock()):
+            if self._is_file:
+                with FileLock(self.path.with_name(f".{purpose}.lock"), poll_interval=0.005):
+                    yield
+            else:
+                begin_with = postgresql.to_take_turn(self._owner, purpose)
+                with self._engine.execution_options(begin_with=begin_with).begin():
+                    yield
 
     @contextmanager
     def read(self) -> Iterator[Session]:
@@ -108,19 +111,20 @@ class Database:
                 raw.cursor().execute("PRAGMA wal_checkpoint(TRUNCATE)")
         else:
             with self._engine.connect().execution_options(reading=True, isolation_level="AUTOCOMMIT") as connection:
-                connection.exec_driver_sql(f"VACUUM FULL {', '.join(inspect(connection).get_table_names())}")
+                tables = (f"{self._owner}.{each}" for each in inspect(connection).get_table_names(self._owner))
+                connection.exec_driver_sql(f"VACUUM FULL {', '.join(tables)}")
 
     def close(self) -> None:
         self._engine.dispose()
 
     def _migrate(self, tables: Sequence[MetaData]) -> None:
-        mark = mark_of(self.path)
+        mark, versions = mark_of(self.path), f"{'main' if self._is_file else self._owner}.alembic_version"
         with self._engine.begin() as connection:
-            if not inspect(connection).has_table("alembic_version"):
+            if not inspect(connection).has_table("alembic_version", None if self._is_file else self._owner):
                 if mark.exists():
                     raise InputError(f"{self._name} is lost or empty. Restore it, as docs/deployment.md says.")
                 self._create(connection, tables)
-            elif (revision := connection.scalar(text("SELECT version_num FROM alembic_version"))) > HEAD:
+            elif (revision := connection.scalar(text(f"SELECT version_num FROM {versions}"))) > HEAD:
                 raise InputError(f"{self._name}: a newer smets1 made this (schema {revision}). Upgrade smets1.")
             elif revision < HEAD:
                 _upgrade(connection, self._owner)

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from filelock import FileLock
 
-from storage.home import Home, SupplierFolder, write_whole
+from storage.files import Entry, write_whole
+from storage.home import Home, SupplierFolder
 
 EARLY_VALIDATION = "early-validation"
 EARLY_RESULTS = "early-validation-results"
@@ -48,17 +49,10 @@ class Waiting(NamedTuple):
     path: Path
 
 
-def _may_hold_keys(waiting: Waiting) -> bool:
-    """By its name, or by its root element in any of XML's encodings."""
-    with waiting.path.open("rb") as stream:
-        opening = stream.read(_OPENING).replace(b"\0", b"")
-    return waiting.name.upper().startswith("MEF") or _MEF_ROOT in opening
-
-
 class Exchange:
     def __init__(self, home: Home) -> None:
         self._root = home.path / "exchange"
-        self._home = home
+        self._home, self._files = home, home.files
 
     def lock(self, mailbox: str, purpose: str) -> FileLock:
         (self._root / mailbox).mkdir(parents=True, exist_ok=True)
@@ -73,40 +67,48 @@ class Exchange:
         return self._root / mailbox if mailbox == EARLY_RESULTS else None
 
     def deliver(self, mailbox: str, parcel: Parcel) -> None:
-        if folder := self.folder(mailbox):
-            write_whole(folder / parcel.name, parcel.content)
-            return
-        with self.lock(mailbox, "inbox"):
-            write_whole(self._root / mailbox / "inbox" / f"{parcel.delivery}{_MARK}{parcel.name}", parcel.content)
+        in_inbox = self._root / mailbox / "inbox" / f"{parcel.delivery}{_MARK}{parcel.name}"
+        folder = self.folder(mailbox)
+        self._files.write(folder / parcel.name if folder else in_inbox, parcel.content)
 
     def waiting(self, mailbox: str) -> list[Waiting]:
-        """Under the lock, or a listing could show a file and miss one that was delivered before it."""
-        with self.lock(mailbox, "inbox"):
-            paths = [path for path in (self._root / mailbox / "inbox").glob("[!.]*") if path.is_file()]
-        return [self._identify(path) for path in paths]
+        """One listing could show a file and miss one that was delivered before it. Two that agree cannot."""
+        inbox = self._root / mailbox / "inbox"
+        before, entries = list[Entry](), self._files.entries(inbox)
+        while entries != before:
+            before, entries = entries, self._files.entries(inbox)
+        return list(map(self._identify, entries))
+
+    def read(self, waiting: Waiting, most: int) -> bytes:
+        return self._files.read(waiting.path, most)
+
+    def remove(self, waiting: Waiting) -> None:
+        self._files.remove(waiting.path)
 
     def set_aside(self, waiting: Waiting) -> None:
         """A refused file is kept for its sender to look at, unless it may hold keys."""
-        folder = waiting.path.parent.with_name("set-aside")
-        folder.mkdir(exist_ok=True)
-        kept = folder / f"{waiting.name}.{waiting.delivery}"
-        if _may_hold_keys(waiting):
-            write_whole(kept, _DISCARDED)
-            waiting.path.unlink()
+        kept = waiting.path.parent.with_name("set-aside") / f"{waiting.name}.{waiting.delivery}"
+        if self._may_hold_keys(waiting):
+            self._files.write(kept, _DISCARDED)
+            self.remove(waiting)
         else:
-            waiting.path.replace(kept)
+            self._files.move(waiting.path, kept)
 
     def discard_kept_keys(self, mailbox: str) -> None:
-        """An earlier version set a refused MEF aside whole."""
+        """An earlier version, which had no store, set a refused MEF aside whole."""
         for path in (self._root / mailbox / "set-aside").glob("MEF_*"):
             if path.stat().st_size != len(_DISCARDED):
                 write_whole(path, _DISCARDED)
 
+    def _may_hold_keys(self, waiting: Waiting) -> bool:
+        """By its name, or by its root element in any of XML's encodings."""
+        opening = self.read(waiting, _OPENING).replace(b"\0", b"")
+        return waiting.name.upper().startswith("MEF") or _MEF_ROOT in opening
+
     @staticmethod
-    def _identify(path: Path) -> Waiting:
+    def _identify(entry: Entry) -> Waiting:
         """A file that someone put there by hand is a new delivery each time."""
-        name = os.fsencode(path.name)[:_LONGEST_NAME].decode(errors="ignore")
+        name = os.fsencode(entry.path.name)[:_LONGEST_NAME].decode(errors="ignore")
         if ours := re.fullmatch(f"([0-9a-f]{{16}}){_MARK}(.+)", name):
-            return Waiting(ours[1], ours[2], path)
-        status = path.stat()
-        return Waiting(delivery_of(f"{name} {status.st_ino} {status.st_ctime_ns}"), name, path)
+            return Waiting(ours[1], ours[2], entry.path)
+        return Waiting(delivery_of(f"{name} {entry.version}"), name, entry.path)

@@ -18,6 +18,9 @@ from domain.parties import Party
 from domain.settings import Settings
 from schemas.tables import decode, read_bytes
 from security.custody import KeyFolder, PemKeys
+from storage.files import Bucket, Files
+from storage.files import sync_folder as sync_folder
+from storage.files import write_whole as write_whole
 from storage.locks import is_held, try_lock
 
 
@@ -29,32 +32,6 @@ class SupplierFolder(StrEnum):
     OUTBOX = "Notification/Outbox"
     REPORTS = "Reports"
     MIGRATION_FILES = "Migration Files"
-
-
-def sync_folder(folder: Path) -> None:
-    """So that a power cut cannot undo the making, renaming or removing of a file in it."""
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
-
-
-def write_whole(path: Path, content: bytes) -> None:
-    """After a crash the file is whole or absent, and once this has returned it is there."""
-    new = [each for each in path.parents if not each.exists()]
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{os.urandom(6).hex()}.part")
-    try:
-        with draft.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-    for each in (path, *new):
-        sync_folder(each.parent)
 
 
 def read_toml(path: Path) -> dict[str, object]:
@@ -92,12 +69,45 @@ class Home:
         except SettingsError as error:
             raise InputError(f"A SMETS1_ variable cannot be read: {error}. Write a table as JSON.") from error
 
+    @cached_property
+    def files(self) -> Files:
+        """What the parties share: `exchange/`, suppliers' folders and the like."""
+        url = self.settings.store
+        return Bucket(self.path, url, self.settings.store_options) if url else Files()
+
+    @property
+    def journal(self) -> Path:
+        elsewhere = self.settings.journal
+        return self.path / (elsewhere if elsewhere and "://" not in elsewhere else "journal")
+
+    @cached_property
+    def journal_files(self) -> Files:
+        url = self.settings.journal
+        if url is None:
+            return self.files
+        return Bucket(self.journal, url, self.settings.store_options) if "://" in url else Files()
+
+    @property
+    def keeps_journal(self) -> bool:
+        """An embedded home begins one with its first backup."""
+        return bool(self.settings.journal or self.settings.store) or self.journal.exists()
+
+    @property
+    def takes_callers_clock(self) -> bool:
+        return self.is_sandbox if self.settings.callers_clock is None else self.settings.callers_clock
+
+    @property
+    def is_decommissioned(self) -> bool:
+        return bool(self.files.entries(self.decommissioning))
+
     @property
     def reference_database(self) -> Path:
         return self.path / "reference.db"
 
     def require(self, remedy: str = "Give --home, or run `smets1 sandbox init`.") -> None:
-        if not self.reference_database.with_suffix(".db-made").exists():
+        """A worker whose records are all elsewhere may begin in an empty folder."""
+        is_made = self.reference_database.with_suffix(".db-made").exists()
+        if not (is_made or self.settings.database_of("reference")):
             raise InputError(f"{self.path}: this is not a smets1 home. {remedy}")
 
     @property
@@ -158,8 +168,11 @@ class Home:
         return self.path / "decommissioning"
 
     def find(self, given: str) -> Path:
-        """In the home, or else from where we are. Unlike Path's, this `exists` takes a name that is too long."""
+        """In the store or the home, or else from where we are. Unlike Path's, this `exists` takes a name that is too long."""
         in_home = self.path / given
+        if self.files.is_remote and not Path(given).is_absolute() and ".." not in Path(given).parts:
+            copy = self.files.local_copy(in_home.parent) / in_home.name
+            in_home = copy if os.path.exists(copy) else in_home  # noqa: PTH110
         return in_home if os.path.exists(in_home) or not os.path.exists(given) else Path(given)  # noqa: PTH110
 
     @contextmanager
@@ -180,9 +193,7 @@ class Home:
 
     def locate(self, service: str) -> list[str]:
         """The newest first, as one that was killed cannot have withdrawn its address."""
-        return (
-            [self.settings.endpoints[service]] if service in self.settings.endpoints else list(self._addresses(service))
-        )
+        return self.settings.addresses_of(service) or list(self._addresses(service))
 
     def announced(self, service: str) -> str | None:
         """The newest address whose process is still running."""

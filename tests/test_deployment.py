@@ -81,7 +81,7 @@ async def test_each_party_works_with_only_its_own_keys_and_database(tmp_path):
             (common / "parties" / party).mkdir(exist_ok=True)
             (common / "parties" / party).rename(own / party)
             (common / "parties" / party).symlink_to(own / party)  # For the audit.
-            (own.parent / "settings.toml").write_text("plain_files = true")
+            (own.parent / "settings.toml").write_text("plain_files = true\ncallers_clock = true")
             for name in ("exchange", "endpoints", "suppliers", "authorisations", "reference.db", "reference.db-made"):
                 if not (common / name).exists():
                     (common / name).mkdir()

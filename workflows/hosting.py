@@ -18,6 +18,7 @@ from workflows.incident_notice import IncidentNotice
 from workflows.installation import Installation
 from workflows.key_renewal import KeyRenewal
 from workflows.migration_day import MigrationDay
+from workflows.reconciliation import Reconciliation
 from workflows.recovery import Recovery
 from workflows.service_request import ServiceRequest
 from workflows.supplier_reports import SupplierReports
@@ -25,7 +26,7 @@ from workflows.utrn_period import UtrnPeriod
 
 WORKFLOWS = (
     *(Demand, MigrationWeek, Authorisation, EarlyValidation, Withdrawal, DormantHomes, DormantReply),
-    *(MigrationDay, FileSet, Installation, UtrnPeriod, KeyRenewal, Recovery, Breaker, IncidentNotice),
+    *(MigrationDay, FileSet, Installation, UtrnPeriod, KeyRenewal, Recovery, Reconciliation, Breaker, IncidentNotice),
     *(ServiceRequest, Delivery, InventoryUpkeep, DemandUpkeep, DormantNotices, SupplierReports),
 )
 ACTIVITY_INTERCEPTORS: tuple[Interceptor, ...] = (Heartbeats(), Runs())

@@ -50,7 +50,7 @@ class CommissioningParty(FileStation):
     def commission_devices(self, task: HomeTask) -> Commissioned:
         """Send what is left of Table 6.3. A refused handover is noted; any other refusal stops the rest (TMAD 8.6)."""
         now, lists = started(), self.reference.lists()
-        with self.database.write() as session:
+        with self.database.write(task.home.chf) as session:
             held = session.get(Site, (str(task.header), task.home.chf))
             if held is None or not held.cleared:
                 detail = "the Commissioning Party does not hold both the MCF and an SCF that reports success"
@@ -73,7 +73,7 @@ class CommissioningParty(FileStation):
                     stopped_by = failed
                     break
                 refused.append(failed)
-        with self.database.write() as session:
+        with self.database.write(task.home.chf) as session:
             session.add_all(requests)
         by_s1sp = stopped_by is not None and stopped_by.detail.startswith("S1")
         return Commissioned(refused_handovers=tuple(refused), stopped_by=stopped_by, by_s1sp=by_s1sp)

@@ -9,7 +9,7 @@ from temporalio.service import RPCError, RPCStatusCode
 
 from activities.control_centre.log import IncidentLog
 from domain.incidents import RecordedIncident
-from storage.home import Home, SupplierFolder, write_whole
+from storage.home import Home, SupplierFolder
 
 
 def tell_supplier(home: Home, incident: RecordedIncident) -> None:
@@ -18,7 +18,7 @@ def tell_supplier(home: Home, incident: RecordedIncident) -> None:
         heading = f"{incident.id}, of category {incident.category}, is assigned to you."
         text = f"{heading} Its target is {incident.target:%Y-%m-%d %H:%M} UTC.\n\n{incident.summary}\n"
         inbox = home.supplier_folder(incident.supplier, SupplierFolder.INBOX)
-        write_whole(inbox / f"Incident_{incident.id}.txt", text.encode())
+        home.files.write(inbox / f"Incident_{incident.id}.txt", text.encode())
 
 
 async def resolve(

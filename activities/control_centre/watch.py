@@ -37,7 +37,7 @@ class WorkerWatch:
 
     async def _look_at(self, party: str) -> None:
         services = self._services
-        is_retired = party in RETIRED_BY_DECOMMISSIONING and services.home.decommissioning.exists()
+        is_retired = party in RETIRED_BY_DECOMMISSIONING and await self._is_decommissioned()
         if is_retired or await workers_of(services.client, party):
             await self._note_presence(party)
             return
@@ -46,6 +46,10 @@ class WorkerWatch:
             await asyncio.to_thread(self._log.record, _incident(party), await services.clock())
             self._known_present.discard(party)
             services.absent.add(party)
+
+    async def _is_decommissioned(self) -> bool:
+        home = self._services.home
+        return bool(home.settings.decommissioning_date) and await asyncio.to_thread(lambda: home.is_decommissioned)
 
     async def _note_presence(self, party: str) -> None:
         self._missing_since.pop(party, None)

@@ -26,6 +26,9 @@ from storage.reference import DCO_TRANSPORT
 from storage.tables.dco import Custody, Details
 from storage.tables.mail import HeldFile
 
+_USED, _DELETED, _COMMISSIONED = range(3)
+"""The places of one home's entries in the journal."""
+
 
 class Dco(FileStation):
     party = Party.DCO
@@ -73,8 +76,10 @@ class Dco(FileStation):
     @stage
     def delete_keys(self, task: HomeTask) -> None:
         """TMAD 12.10.1 and 15.10.1."""
-        with self.database.write() as session:
-            session.execute(delete(Details).where(Details.chf == task.home.chf, ~Details.commissioned))
+        unneeded = delete(Details).where(Details.chf == task.home.chf, ~Details.commissioned)
+        with self.database.write(task.home.chf) as session:
+            for header in session.scalars(unneeded.returning(Details.header)).all():
+                self.journal.add_row(Details(header=header, chf=task.home.chf), _DELETED)
 
     def _confirm_decryption(self, file: EncryptedFile) -> None:
         for entry in file.installations:
@@ -107,7 +112,7 @@ class Dco(FileStation):
         session.get_one(HeldFile, (str(header), FileType.MEF)).content = ""
 
     def _use(self, request: calls.DcoRequest, now: datetime) -> MasterKeyInformation:
-        with self.database.write() as session:
+        with self.database.write(request.chf) as session:
             details = session.get(Details, (str(request.header), request.chf))
             if details is None:
                 raise Refused("the DCO holds no details for this home: it never had them, or has discarded them")
@@ -116,6 +121,7 @@ class Dco(FileStation):
             if not details.used:
                 self._start_use(session.get_one(Custody, details.header), now)
                 details.used = True
+                self.journal.add_row(details, _USED)
             return details.keys
 
     def _start_use(self, custody: Custody, now: datetime) -> None:
@@ -128,8 +134,9 @@ class Dco(FileStation):
 
     def _hub_commissioned(self, request: calls.DcoRequest, now: datetime) -> calls.Nothing:
         """From now on the details outlast their file set (TMAD 5.20(b))."""
-        with self.database.write() as session:
+        with self.database.write(request.chf) as session:
             if details := session.get(Details, (str(request.header), request.chf)):
                 details.used = details.commissioned = True
+                self.journal.add_row(details, _COMMISSIONED)
                 session.execute(delete(Details).where(Details.chf == request.chf, Details.header != details.header))
         return calls.Nothing()

@@ -7,12 +7,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import unquote
 
-from sqlalchemy import Engine, NullPool, create_engine, inspect, make_url, text
+from sqlalchemy import Engine, NullPool, create_engine, event, inspect, make_url, text
 from sqlalchemy.exc import ArgumentError, DBAPIError
 from sqlalchemy.orm import Session
 
 from activities.doctor.findings import Check, Finding
 from domain.errors import InputError
+from storage import postgresql
 from storage.database import HEAD, mark_of
 from storage.home import Home
 
@@ -28,7 +29,8 @@ def check_database(home: Home, owner: str) -> Finding:
 def _database(check: Check, home: Home, owner: str) -> Finding:
     kind = "PostgreSQL" if home.settings.database_of(owner) else "SQLite"
     with reading(home, owner) as session:
-        revision = session.scalar(text("SELECT version_num FROM alembic_version")) if session else None
+        schema = owner if home.settings.database_of(owner) else "main"
+        revision = session.scalar(text(f"SELECT version_num FROM {schema}.alembic_version")) if session else None
     if revision is None and mark_of(_path(home, owner)).exists():
         return check.fault(f"It is lost or empty, in {kind}.", _RESTORE)
     if revision is None:
@@ -50,12 +52,14 @@ def reading(home: Home, owner: str) -> Iterator[Session | None]:
     engine = _postgresql(url, owner) if url else _sqlite(path)
     try:
         with Session(engine) as session:
-            is_made = inspect(session.connection()).has_table("alembic_version")
+            is_made = inspect(session.connection()).has_table("alembic_version", owner if url else None)
             yield session if is_made else None
     except DBAPIError as error:
         cause = str(error.orig).partition("\n")[0].rstrip(".")
         if url:
             advice = "Start PostgreSQL, or correct the setting database."
+            if "permission denied" in cause:
+                advice = "`smets1 database grants` prints what each role needs."
             raise InputError(f"It cannot be read: {_without_password(cause, url)}. {advice}") from None
         raise InputError(f"{path} cannot be read: {cause}. {_RESTORE}") from None
     finally:
@@ -84,9 +88,13 @@ def _postgresql(url: str, owner: str) -> Engine:
         raise InputError("Its URL cannot be read. Write it like postgresql://user@host/name.") from None
     if "@" in f"{address.host}{address.database}":  # The rest of the password would be looked up as a host.
         raise InputError("Its URL has more than one @. Write one that is in the password as %40.")
-    options = f"-c search_path={owner} -c default_transaction_read_only=on -c statement_timeout=30s"
-    arguments = {"options": options, "connect_timeout": 5}
-    return create_engine(address.set(drivername="postgresql+psycopg"), connect_args=arguments, poolclass=NullPool)
+    arguments = {"connect_timeout": 5, "prepare_threshold": None}
+    engine = create_engine(postgresql.address_of(url, owner), connect_args=arguments, poolclass=NullPool)
+    limits = "set_config('transaction_read_only', 'on', true), set_config('statement_timeout', '30s', true)"
+    event.listen(
+        engine, "begin", lambda connection: connection.exec_driver_sql(f"{postgresql.to_read(owner)}, {limits}")
+    )
+    return engine
 
 
 def _without_password(cause: str, url: str) -> str:

@@ -1,14 +1,18 @@
 """Whether each service answers where the workers will call it."""
 
 import socket
+import ssl
+from collections.abc import Callable
 from contextlib import closing
-from http.client import HTTPConnection, HTTPException
+from functools import partial
+from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from urllib.parse import urlsplit
 
 from activities.doctor.findings import Check, Finding
 from activities.dsp.gateway import tls_context
 from activities.emulation import EMULATED
 from domain.parties import DUIS, SMSO, WAN, Party, is_smso, party_of
+from security.tls import context_for, why_not_plain
 from storage.home import Home
 
 SERVICES = (Party.S1SP, Party.DCO, Party.DSP, SMSO, WAN, DUIS)
@@ -38,7 +42,10 @@ def _service(check: Check, home: Home) -> Finding:
         return check.fault("It is not running.", _remedy(home, service))
     if service == WAN:
         addresses = addresses[:1]  # The S1SP dials no other.
-    answers = _takes_a_connection if service == WAN else _speaks_http
+    elif problem := why_not_plain(addresses[0], home.settings.tls):
+        return check.fault(f"{problem}.", "See docs/deployment.md.")
+    context = context_for(home.settings.tls, ssl.Purpose.SERVER_AUTH)
+    answers: Callable[[str], bool] = _takes_a_connection if service == WAN else partial(_speaks_http, context=context)
     for address in addresses:
         if answers(address):
             return check.ok(f"It answers at {address}.")
@@ -82,10 +89,11 @@ def _takes_a_connection(address: str) -> bool:
     return True
 
 
-def _speaks_http(address: str) -> bool:
+def _speaks_http(address: str, context: ssl.SSLContext | None) -> bool:
     """Any status will do. A process that has hung still takes a connection, but gives none."""
     try:
-        with closing(HTTPConnection(address, timeout=_PATIENCE)) as connection:
+        connect = partial(HTTPSConnection, context=context) if context else HTTPConnection
+        with closing(connect(address, timeout=_PATIENCE)) as connection:
             connection.request("GET", "/")
             connection.getresponse()
     except (OSError, HTTPException, ValueError, OverflowError):

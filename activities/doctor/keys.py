@@ -73,7 +73,7 @@ class KeyChecks:
 
     def _signing(self, role: Role, check: Check) -> Finding:
         keys = self._home.keys(self._name)
-        if self._home.decommissioning.exists() and role not in _OUTLIVE_DECOMMISSIONING:
+        if self._home.is_decommissioned and role not in _OUTLIVE_DECOMMISSIONING:
             return check.ok("It has been decommissioned.")
         signer = keys.signer(role)
         if signer.key.public_key() != signer.certificate.x509.public_key():

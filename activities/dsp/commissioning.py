@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from activities.dsp import device_requests, non_device, request_log
-from activities.dsp.desk import Desk, Work
+from activities.dsp.desk import Desk, Work, hub_of
 from activities.dsp.inventory import Inventory
 from activities.dsp.post import Postbag
 from activities.dsp.request_log import Earlier
@@ -71,7 +71,8 @@ def take(desk: Desk, messages: calls.DuisMessages, now: datetime) -> calls.DuisM
         served = desk.countersign(
             [(each.case, each.content) for each in planned if each.case and each.is_for_s1sp], now
         )
-        with desk.working(now) as work:
+        hubs = {hub_of(each.case) for each in planned if each.case} - {""}
+        with desk.working(now, hubs.pop() if len(hubs) == 1 else None) as work:
             answered += _store(desk, work, planned, iter(served))
     return calls.DuisMessages(xml=tuple(each.answer or b"" for each in items[:answered]))
 

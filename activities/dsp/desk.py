@@ -47,7 +47,7 @@ class Work:
         self.ended.append(message.request_id)
 
 
-def _hub_of(case: Case) -> str:
+def hub_of(case: Case) -> str:
     return (case.subject.chf or "") if case.subject else ""
 
 
@@ -59,9 +59,9 @@ class Desk(Station):
         return self.keys.signer(MESSAGE_SIGNERS[self.party])
 
     @contextmanager
-    def working(self, now: datetime) -> Iterator[Work]:
+    def working(self, now: datetime, hub: str | None = None) -> Iterator[Work]:
         """If a crash loses these signals, a waiting request looks again by itself, and the upkeep sends the post."""
-        with self.database.write() as session:
+        with self.database.write(hub) as session:
             yield (work := Work(session, now))
         for request_id in work.ended:
             self.services.signal_workflow(RequestJob(request_id=request_id).workflow_id, "look_again")
@@ -107,12 +107,15 @@ class Desk(Station):
                     work.end(message, RequestState.SUCCEEDED)
         except Rejected as rejection:
             code, result = rejection.code, None
+        if code == ACKNOWLEDGED and self.journal.is_kept:
+            with self.database.read() as session:
+                self.journal.add_row(session.get_one(Message, request.header.id), 0)
         return sign(responses.answer(request.header, code, now, result), self.signer)
 
     def countersign(self, cases: Sequence[tuple[Case, bytes]], now: datetime) -> tuple[calls.Served, ...]:
         """The signature on the call is the countersignature (SRPD 14). It covers the extracts of the inventory too."""
         s1sps, results = self._s1sps_of(case for case, _ in cases), list[calls.Served]()
-        for s1sp, its_own in groupby(cases, lambda each: s1sps.get(_hub_of(each[0]), Party.S1SP)):
+        for s1sp, its_own in groupby(cases, lambda each: s1sps.get(hub_of(each[0]), Party.S1SP)):
             asked = tuple(calls.Countersigned(xml=xml, devices=tuple(case.devices.values())) for case, xml in its_own)
             results += self.ask(calls.SERVE.at(s1sp), calls.InOrder(requests=asked), now).results
             if not results[-1].as_expected:
@@ -121,7 +124,7 @@ class Desk(Station):
 
     def _s1sps_of(self, cases: Iterable[Case]) -> dict[str, str]:
         """By hub. It is the one that added the hub, whichever has the hub's group now."""
-        hubs = {_hub_of(case) for case in cases}
+        hubs = {hub_of(case) for case in cases}
         added = select(MigratedDevice.chf, MigratedDevice.s1sp).where(MigratedDevice.chf.in_(hubs))
         with self.database.read() as session:
             return dict(session.execute(added).all())

@@ -44,7 +44,7 @@ class Dsp(Desk):
         return calls.DeviceIds(ids=tuple(found))
 
     def add_hub(self, hub: calls.NewHub, now: datetime) -> calls.Nothing:
-        with self.working(now) as work:
+        with self.working(now, hub.chf.id) as work:
             Inventory(work.session, self.reference, work.post, (hub.chf.id, hub.gpf.id)).add_hub(hub)
         return calls.Nothing()
 

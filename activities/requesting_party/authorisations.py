@@ -29,6 +29,7 @@ from domain.groups import GroupId
 from schemas import calls
 from schemas.authorisation import Row, parse_authorisation
 from schemas.jobs import AuthorisationResult, DayJob, FileJob, RefusedRow
+from schemas.reconciliation import Intake
 from schemas.smso_records import SmsoHome
 from schemas.tables import read_bytes
 from schemas.tasks import Booking, EarlySubmission
@@ -63,6 +64,7 @@ class Authorisations(Office):
                 record = _record_of(session, opened)
                 done = _last_line(session, record) if record else 0
             judge = self._judge(opened, record.received_at if record else now)
+        self.journal.add(Intake(job=job, digest=opened.digest, rows=len(judge.file.rows)), job.file, 1)
         if record and record.key != task_key() and all(row.line <= done for row in judge.file.rows):
             self.notify_of_repeat(record.supplier, opened.name)
             rows = len(judge.file.rows)

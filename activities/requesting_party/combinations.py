@@ -70,8 +70,9 @@ def note_trial(session: Session, migration: Migration, failure: Failure | None, 
     session.execute(delete(Trial).where(Trial.combination == key, Trial.migration == migration.id))
     session.add(Trial(combination=key, migration=migration.id, failed=failed))
     trials, kept = _trials(session, key), max(2 * policy.breaker, policy.canary, 1)
-    for old in trials[kept:]:
-        session.delete(old)
+    if old := [each.number for each in trials[kept:]]:
+        unlocked = select(Trial.number).where(Trial.number.in_(old)).with_for_update(skip_locked=True)
+        session.execute(delete(Trial).where(Trial.number.in_(unlocked)))
     shared = _shared_failures(trials[:kept])
     if failed and policy.breaker and len(shared) >= policy.breaker:
         row = _row(session, key)

@@ -9,8 +9,9 @@ from activities.requesting_party import admission, combinations, day_checks
 from activities.requesting_party.admission import of_day as of_day
 from activities.requesting_party.products import or_flaw
 from activities.requesting_party.sites import draft
+from domain.devices import Network
 from domain.groups import GROUPS
-from domain.outcomes import STUCK, WITH_THE_DCC, Outcome, Result
+from domain.outcomes import RESTORED, STUCK, WITH_THE_DCC, Outcome, Result
 from domain.policy import Policy
 from domain.reason_codes import lowest, reason_code
 from schemas.calls import SmsoHome
@@ -24,6 +25,8 @@ _WAITING_FOR_CANARY = "its combination of device models was waiting for its cana
 def review(
     migration: Migration, home: SmsoHome | None, distributor: str | None, lists: Lists, day: DayJob, now: datetime
 ) -> None:
+    if strand_if_moved(migration, home, now):
+        return
     verdict = lowest(day_checks.problems(migration, home, lists, day.policy, now), migration.group)
     verdict = or_flaw(verdict, home)
     if home and not verdict:
@@ -34,6 +37,16 @@ def review(
         verdict = lowest(day_checks.missing_certificates(migration, drafted.site), migration.group)
     if verdict:
         refuse(migration, verdict.code, now, f"{verdict.cause}.")
+
+
+def strand_if_moved(migration: Migration, home: SmsoHome | None, now: datetime) -> bool:
+    """Return whether its hub is on the DCC's network though we have no record of that, as after a restore."""
+    if home is None or home.network is not Network.DCC or migration.cut_over:
+        return False
+    code = reason_code(RESTORED.reason_code, migration.group)
+    outcome = Outcome(chf=home.chf, result=Result.STRANDED, reason_code=code, failed=RESTORED.checks, cut_over=True)
+    record(migration, outcome, now)
+    return True
 
 
 def cut_one(session: Session, day: DayJob, key: str, now: datetime, owner: str | None = None) -> FileSetJob | None:

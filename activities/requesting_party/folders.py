@@ -15,12 +15,14 @@ from temporalio.exceptions import WorkflowAlreadyStartedError
 from activities.background import repeating
 from activities.requesting_party.office import ALREADY_TAKEN
 from domain.errors import InputError
-from domain.parties import WORKFLOW_TASK_QUEUE
+from domain.parties import WORKFLOW_TASK_QUEUE, Party
 from domain.summaries import SUMMARIES
 from schemas.jobs import FileJob
+from schemas.reconciliation import Intake
 from schemas.tables import read_bytes
 from security.envelope import PasswordFile, find_password_file
-from storage.home import Home, SupplierFolder, write_whole
+from storage.home import Home, SupplierFolder
+from storage.journal import Journal
 
 _WORKFLOWS = {
     SupplierFolder.AUTHORISATIONS: ("Authorisation", "authorisation"),
@@ -38,7 +40,7 @@ def take_in(home: Home, file: Path, password_file: Path | None, folder_of: str |
     name = f"{file.stem[:80]}-{hashlib.sha256(b''.join([*contents.values(), str(folder_of).encode()])).hexdigest()[:8]}"
     folder = home.received / name
     for each, content in contents.items():
-        write_whole(folder / each, content)
+        home.files.write(folder / each, content)
     kept = folder.relative_to(home.path)
     return name, FileJob(
         file=str(kept / file.name), password_file=password_file and str(kept / password_file.name), folder_of=folder_of
@@ -47,7 +49,7 @@ def take_in(home: Home, file: Path, password_file: Path | None, folder_of: str |
 
 class Watcher:
     def __init__(self, home: Home, client: Client) -> None:
-        self._home, self._client = home, client
+        self._home, self._client, self._journal = home, client, Journal(home, Party.REQUESTING_PARTY)
         self._seen: dict[Path, tuple[tuple[int, int], float]] = {}
         """Each file's size and time, and since when it has had them."""
         self._told: set[tuple[Path, float]] = set()
@@ -56,6 +58,8 @@ class Watcher:
         """A crash at any point only repeats the start, and the Requesting Party takes no file twice."""
         for folder, paths, name, job in await asyncio.to_thread(lambda: list(self._arrivals())):
             kind, prefix = _WORKFLOWS[folder]
+            if folder is SupplierFolder.AUTHORISATIONS:
+                await asyncio.to_thread(self._journal.add, Intake(job=job), job.file, 0)
             try:
                 await self._client.start_workflow(
                     kind,
@@ -66,16 +70,17 @@ class Watcher:
                     id_reuse_policy=WorkflowIDReusePolicy.ALLOW_DUPLICATE_FAILED_ONLY,
                 )
             except WorkflowAlreadyStartedError:
-                self._write(job.folder_of or "", paths[0], "already_taken", ALREADY_TAKEN)
+                await asyncio.to_thread(self._write, job.folder_of or "", paths[0], "already_taken", ALREADY_TAKEN)
             for path in paths:
-                path.unlink(missing_ok=True)
+                dropped = self._home.supplier_folder(job.folder_of or "", folder) / path.name
+                await asyncio.to_thread(self._home.files.remove, dropped)
 
     def _arrivals(self) -> Iterator[tuple[SupplierFolder, list[Path], str, FileJob]]:
         before, self._seen, now = self._seen, {}, time.monotonic()
-        for supplier in (each.name for each in (self._home.path / "suppliers").glob("*")):
+        for supplier in self._home.files.folders(self._home.path / "suppliers"):
             for folder in _WORKFLOWS:
-                settled = []
-                for path in self._home.supplier_folder(supplier, folder).glob("[!.~]*"):
+                settled, here = [], self._home.files.local_copy(self._home.supplier_folder(supplier, folder))
+                for path in here.glob("[!.~]*"):
                     with suppress(FileNotFoundError):
                         state = (path.stat().st_size, path.stat().st_mtime_ns)
                         unchanged = path in before and before[path][0] == state
@@ -109,7 +114,7 @@ class Watcher:
 
     def _write(self, supplier: str, about: Path, kind: str, text: str) -> None:
         notice = self._home.supplier_folder(supplier, SupplierFolder.INBOX) / f"{about.stem[:200]}_{kind}.txt"
-        write_whole(notice, f"{about.name} {text}\n".encode(errors="replace"))
+        self._home.files.write(notice, f"{about.name} {text}\n".encode(errors="replace"))
 
 
 def watching(home: Home, client: Client) -> AbstractAsyncContextManager[None]:

@@ -13,6 +13,7 @@ from typing import Any
 
 from sqlalchemy import select
 from temporalio.client import WorkflowExecutionStatus as Status
+from temporalio.client import WorkflowHistoryEventFilterType
 from temporalio.exceptions import WorkflowAlreadyStartedError
 
 from activities.requesting_party.combinations import tripped_breakers
@@ -23,7 +24,7 @@ from domain.model import Value
 from domain.parties import WORKFLOW_TASK_QUEUE
 from domain.summaries import SUMMARIES
 from schemas.brakes import BreakerJob
-from schemas.jobs import DayJob, FileSetJob, FilesJob, Restart
+from schemas.jobs import AFTER_A_RESTORE, DayJob, FileSetJob, FilesJob, Restart
 from storage.tables.mail import ClosedSet
 from storage.tables.requesting_party import Authorisation, AuthorisedRow, FileSet, Migration, OutsideSet, State
 
@@ -106,7 +107,11 @@ class LostWork:
         status = await status_of(self._client, workflow_id)
         if status is not Status.TERMINATED:
             return status in (Status.RUNNING, Status.CONTINUED_AS_NEW)
-        events = self._client.get_workflow_handle(workflow_id).fetch_history_events(page_size=1)
+        handle = self._client.get_workflow_handle(workflow_id)
+        ending = await anext(handle.fetch_history_events(event_filter_type=WorkflowHistoryEventFilterType.CLOSE_EVENT))
+        if ending.workflow_execution_terminated_event_attributes.reason == AFTER_A_RESTORE:
+            return False
+        events = handle.fetch_history_events(page_size=1)
         start = (await anext(events)).workflow_execution_started_event_attributes
         match await self._client.data_converter.decode(start.input.payloads):
             case [dict() as job]:

@@ -26,7 +26,7 @@ from schemas.standings import Reported
 from schemas.tasks import Issued
 from security.envelope import SignatureError
 from storage.exchange import requesting_party_mailbox
-from storage.home import SupplierFolder, write_whole
+from storage.home import SupplierFolder
 from storage.tables.requesting_party import Migration, OutsideSet, ReportedHomes
 
 T = TypeVar("T")
@@ -136,7 +136,8 @@ class Office(FileStation):
         return {home.chf: home for home in in_order if home.chf in asked}
 
     def notify(self, supplier: str, name: str, content: bytes) -> None:
-        write_whole(self.services.home.supplier_folder(supplier, SupplierFolder.INBOX) / name, content)
+        home = self.services.home
+        home.files.write(home.supplier_folder(supplier, SupplierFolder.INBOX) / name, content)
 
     def notify_of_repeat(self, supplier: str, name: str) -> None:
         self.notify(supplier, f"{Path(name).stem}_already_taken.txt", f"{name} {ALREADY_TAKEN}\n".encode())

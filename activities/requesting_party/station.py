@@ -25,6 +25,7 @@ from activities.requesting_party.other_suppliers import (
 from activities.requesting_party.outside_files import OutsideFiles
 from activities.requesting_party.recovery import Recovering
 from activities.requesting_party.reports import REPORTS
+from activities.requesting_party.restoring import Restoring
 from activities.requesting_party.sites import distributors
 from activities.requesting_party.supporting_data import with_supporting_data
 from activities.requesting_party.taking_up import TakingUp, header_of
@@ -69,7 +70,16 @@ def _earlier_common_file(session: Session, number: int) -> Issued | None:
 
 
 class RequestingParty(
-    Authorisations, Demands, Dormant, OneHome, OutsideFiles, Recovering, InterestedParties, TakingUp, Withdrawals
+    Authorisations,
+    Demands,
+    Dormant,
+    OneHome,
+    OutsideFiles,
+    Recovering,
+    Restoring,
+    InterestedParties,
+    TakingUp,
+    Withdrawals,
 ):
     @stage
     def open_migration_day(self, day: DayJob) -> None:
@@ -217,7 +227,7 @@ class RequestingParty(
     @stage
     def record_outcome(self, recording: Recording) -> Outcome | None:
         """Return the outcome if we had more to add to it."""
-        with self.database.write() as session:
+        with self.database.write(recording.home.chf) as session:
             migration = session.get_one(Migration, recording.home.migration)
             outcome = with_supporting_data(session, migration, recording)
             if migration.is_running_as(recording.home):

@@ -112,7 +112,7 @@ class Service:
         header, database = case.header, self._station.database
         makes, applies = header.command_variant != 1, header.command_variant != 2
         require(not makes or int(body.utrn) <= self._station.policy.largest_top_up, "S1AD1")  # 16.2(a)
-        with database.write() as session:
+        with database.write(header.target) as session:
             if (top_up := session.get(TopUp, header.id)) is None:
                 utrn = Vending(self._station).make(session, ring, header.target, int(body.utrn)) if makes else body.utrn
                 require(utrn, "S1NK1")
@@ -126,7 +126,7 @@ class Service:
             return calls.Served(xml=alert)
         if top_up.accepted is None:
             top_up.accepted = self._apply(case, ring, top_up)
-            with database.write() as session:
+            with database.write(header.target) as session:
                 stored = session.get_one(TopUp, header.id)
                 top_up.accepted = stored.accepted = bool(stored.accepted or top_up.accepted)
         return calls.Served(
@@ -136,9 +136,10 @@ class Service:
     def _apply(self, case: Case, ring: Keyring, top_up: TopUp) -> bool:
         try:
             with self._meter(case, ring, Association.MANAGEMENT) as meter:
-                with self._station.database.write() as session:
+                with self._station.database.write(case.header.target) as session:
                     stored = session.get_one(TopUp, top_up.request_id)
                     sent_before, stored.sent = stored.sent, True
+                self._station.journal.add_row(stored, 1)
                 if sent_before and operations.status_of_token(meter, top_up.utrn) == objects.TokenStatus.EXECUTED:
                     return True
                 status = operations.enter_token(meter, top_up.utrn)

@@ -5,7 +5,7 @@ from datetime import datetime
 from functools import partial
 from typing import Any
 
-from sqlalchemy import delete, select, update
+from sqlalchemy import delete, func, select, update
 from sqlalchemy.orm import Session
 
 from activities.file_station import FileStation, confirm_one_supplier, confirm_structure, held_file
@@ -30,7 +30,7 @@ from domain.identifiers import MigrationHeader
 from domain.outcomes import Failure
 from domain.parties import FileType, Party, label_of
 from domain.reason_codes import code_for_step
-from domain.recovery import Examination
+from domain.recovery import Examination, Mode
 from schemas import calls
 from schemas.credentials import EncryptedEntry, HubDetails
 from schemas.files import CommonFile, EncryptedFile, GroupFile, ReportEntry, S1spCommissioningFile, ValidationFile
@@ -71,12 +71,23 @@ class S1sp(FileStation):
         ]
 
     def confirm_keys(self) -> None:
+        self._confirm_not_behind_journal()
         with self.database.read() as session:
             try:
                 unseal(session.scalar(select(HomeKeys).where(HomeKeys.sealed.is_not(None)).limit(1)), self.keys.vault)
             except DecryptionError as error:
                 problem = "storage key is not the one that its database was sealed with"
                 raise InputError(f"The {label_of(self.name)}'s {problem}.") from error
+
+    def _confirm_not_behind_journal(self) -> None:
+        """Or it would send keys that the devices no longer have, under counters that it has used."""
+        entries = list(self.journal.rows(HomeKeys, last_hour_only=True))
+        with self.database.read() as session:
+            for entry in entries:
+                stored = session.get(HomeKeys, entry.chf)
+                if stored is None or stored.visits < entry.visits:
+                    advice = "Stop every worker, and run `smets1 reconcile`."
+                    raise InputError(f"The database of the {label_of(self.name)} is behind its journal. {advice}")
 
     def admit(self, session: Session, arrival: Arrival) -> None:
         file, group, lists = arrival.file, GROUPS[arrival.file.group], self.reference.lists()
@@ -152,7 +163,7 @@ class S1sp(FileStation):
                 place_call(self, ring, Network.DCC, now, wake=True).close()
         except StepFailed as failed:
             failure = Failure(checks=(failed.check,), reason_code="MA115", hub_asleep=True)
-        with self.database.write() as session:
+        with self.database.write(ring.chf) as session:
             audit = session.get_one(WanTest, (str(ring.header), ring.chf))
             audit.attempts += audit.last_task != task_key()
             audit.last_task, audit.first_at, audit.last_at, audit.answered = (
@@ -172,7 +183,7 @@ class S1sp(FileStation):
         if ring is None:
             return KeysStanding()
         viable = ring.header is not None and ring.header == task.header
-        hub_added = viable and chf in self.ask(calls.IN_INVENTORY, calls.DeviceIds(ids=(chf,)), started()).ids
+        hub_added = viable and self._is_in_inventory(chf, started())
         return KeysStanding(
             viable=viable, hub_added=hub_added, past_no_return=ring.past_no_return or hub_added, prepay=ring.prepay
         )
@@ -194,7 +205,7 @@ class S1sp(FileStation):
         def commission(visit: Visit) -> None:
             ring = visit.ring
             assert ring.hub
-            if ring.commissioned:
+            if ring.commissioned and not task.home.recovery:
                 return
             hub = calls.NewHub(
                 migration=task.home.migration,
@@ -205,7 +216,11 @@ class S1sp(FileStation):
                 s1sp=self.name,
             )
             with step(visit.group.commission_hub_step):
-                visit.ask(calls.ADD_HUB, hub)
+                # After a restore the inventory may have lost the hub, or have it from a try that has been forgotten.
+                if not (task.home.recovery is Mode.FINISH and self._is_in_inventory(ring.chf, visit.now)):
+                    visit.ask(calls.ADD_HUB, hub)
+            if ring.commissioned:
+                return
             visit.ask(calls.HUB_COMMISSIONED, calls.DcoRequest(**visit.for_dco))
             ring.commissioned = ring.past_no_return = True
             ring.encrypted_master_keys, ring.passed = (), []
@@ -238,12 +253,26 @@ class S1sp(FileStation):
             assert ring
             done = self._call_on(chf, ring.group, partial(renewal.renew, kind=debt.device_type))
             failure, where = done.failure or failure, KeyDebt.device_id == debt.device_id
-            with self.database.write() as session:
+            with self.database.write(chf) as session:
                 if done.failure:
                     session.execute(update(KeyDebt).where(where).values(last_problem=done.failure.checks[0].detail))
                 else:
                     session.execute(delete(KeyDebt).where(where))
         return Done(at=started(), failure=failure)
+
+    @stage
+    def start_renewals(self, _: None) -> int:
+        """For every device that still has keys from its MEF. Return how many workflows that takes."""
+        with self.database.read() as session:
+            owing = select(KeyDebt.chf, func.min(KeyDebt.due).label("due")).group_by(KeyDebt.chf)
+            homes = session.execute(owing.order_by("due", KeyDebt.chf)).all()
+        firsts = range(0, len(homes), self.policy.file_set_size)
+        for some in (homes[first : first + self.policy.file_set_size] for first in firsts):
+            migrated_at = some[0].due - self.policy.key_renewal_within
+            chfs = tuple(each.chf for each in some)
+            job = RenewalJob(homes=chfs, migrated_at=migrated_at, policy=self.policy, s1sp=self.name)
+            self.services.start_workflow("KeyRenewal", job, f"key-renewal-{chfs[0]}")
+        return len(firsts)
 
     @stage
     def examine_devices(self, task: HomeTask) -> Examination:
@@ -254,7 +283,7 @@ class S1sp(FileStation):
             found = examine(visit)
         finally:
             visit.hang_up()
-        in_inventory = chf in self.ask(calls.IN_INVENTORY, calls.DeviceIds(ids=(chf,)), now).ids
+        in_inventory = visit.ring.commissioned or self._is_in_inventory(chf, now)
         return found.model_copy(update={"in_inventory": in_inventory and visit.ring.hub is not None})
 
     @stage
@@ -308,13 +337,14 @@ class S1sp(FileStation):
     @stage
     def delete_keys(self, task: HomeTask) -> Done:
         """TMAD 12.10.2 and 15.10.2, except that what may be the only copy of a device's key is never deleted."""
-        with self.database.write() as session:
+        with self.database.write(task.home.chf) as session:
             row = take_over(session, task.home.chf)
             ring = unseal(row, self.keys.vault)
             if ring and (ring.past_no_return or any(each.holds_only_copy for each in ring.devices.values())):
                 detail = "a device never said whether it took a new key, so the S1SP has kept that key"
                 return Done(at=started(), failure=Failure.at(GROUPS[task.group].delete_keys_step, detail, "MA115"))
             row.sealed = None
+        self.journal.add_row(row, row.visits, 0)
         return Done(at=started())
 
     @stage
@@ -391,6 +421,9 @@ class S1sp(FileStation):
         return Done(
             at=visit.now, failure=failure, try_again=silence, prepay=ring.prepay, past_no_return=ring.past_no_return
         )
+
+    def _is_in_inventory(self, chf: str, now: datetime) -> bool:
+        return chf in self.ask(calls.IN_INVENTORY, calls.DeviceIds(ids=(chf,)), now).ids
 
     def _too_late(self, task: HomeTask) -> Done | None:
         """The keyring has the last word on rollback: a workflow that was terminated may have secured the home."""

@@ -10,7 +10,7 @@ from devices.protocols.utrn import make_utrn
 from schemas import calls
 from schemas.jobs import UtrnPeriodJob
 from security.channel import Refused
-from storage.tables.mail import next_count
+from storage.tables.mail import Counter, next_count
 from storage.tables.s1sp import UtrnPeriod
 
 _FIRST_COUNTER = 50_000  # Clear of those that the SMSO has used.
@@ -23,13 +23,14 @@ class Vending:
     def begin(self, device_id: str, now: datetime, smso: str = "") -> None:
         station = self._station
         handed = station.ask_smso(smso, calls.HAND_OVER_VENDING, calls.Meter(device_id=device_id), now)
-        with station.database.write() as session:
+        with station.database.write(device_id) as session:
             if (period := session.get(UtrnPeriod, device_id)) is None:
                 period = UtrnPeriod(device_id=device_id, ends=now + station.policy.utrn_period, open=True)
                 period.meter_id, period.last_counter = handed.meter_id, handed.last_counter
                 key = station.keys.decrypter.device_key(handed.encrypted_key)
                 period.sealed_key = station.keys.vault.seal(key, device_id)
                 session.add(period)
+                station.journal.add_row(period, period.last_counter)
         job = UtrnPeriodJob(device_id=device_id, ends=period.ends, s1sp=station.name)
         station.services.start_workflow("UtrnPeriod", job, job.workflow_id)
 
@@ -45,7 +46,7 @@ class Vending:
             session.get_one(UtrnPeriod, device_id).open = False
 
     def vend(self, top_up: calls.TopUp, now: datetime) -> calls.Utrn:
-        with self._station.database.write() as session:
+        with self._station.database.write(top_up.device_id) as session:
             period = session.get(UtrnPeriod, top_up.device_id)
             if period is None or not period.open or now >= period.ends:
                 raise Refused("the meter is not in its UTRN Period, so a top-up must be asked of the DCC")
@@ -58,11 +59,13 @@ class Vending:
         meter = next(each for each in ring.devices.values() if each.id == device_id)
         if not meter.prepayment.has("prepayment_key"):
             return None
-        counter = next_count(session, f"UTRN {device_id}", _FIRST_COUNTER)
+        counter = next_count(session, f"UTRN {device_id}", _FIRST_COUNTER, floored=False)
+        self._station.journal.add_row(Counter(name=f"UTRN {device_id}", value=counter), counter)
         key = bytes.fromhex(meter.prepayment.prepayment_key or "")
         return make_utrn(key, meter.utrn_meter_id or device_id.replace("-", ""), pence, counter)
 
     def _from_period(self, period: UtrnPeriod, pence: int) -> str:
         period.last_counter += 1
+        self._station.journal.add_row(period, period.last_counter)
         key = self._station.keys.vault.open(period.sealed_key, period.device_id)
         return make_utrn(key, period.meter_id, pence, period.last_counter)

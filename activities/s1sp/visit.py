@@ -1,7 +1,7 @@
 """One activity's dealings with one home: its keyring, its connection, and its share of invocation counters."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from typing import Any
@@ -61,13 +61,15 @@ class Visit:
         """Stored with the keyring."""
         self._link: Link | None = None
         self._secured, self._utrns = False, 0
-        with station.database.write() as transaction:
+        with station.database.write(chf) as transaction:
             row = take_over(transaction, chf)
             self.number = row.visits
             self.ring = unseal(row, self.keys.vault) or Keyring(chf=chf, group=group)
             # Counters are on the disk as used before any is sent, so a crash can only skip some.
             self._counter = row.next_counter
             row.next_counter = self._limit = self._counter + _COUNTERS_A_VISIT
+        self._row, self._entries = row, 0
+        station.journal.add_row(row, self.number, 0)
 
     def carry_out(self, procedure: Callable[["Visit"], None]) -> None:
         """A session repeats what it safely can. After a key change that has no answer, the procedure is run again.
@@ -197,8 +199,18 @@ class Visit:
         return self._counter - 1
 
     def _store(self, debts: Sequence[KeyDebt], **columns: object) -> None:
-        with self._station.database.write() as transaction:
+        self._journal(debts, columns)
+        with self._station.database.write(self.ring.chf) as transaction:
             ours = {"hub": self.ring.chf, "visit": self.number}
             if not transaction.connection().execute(_STORE, ours | columns).rowcount:
                 raise Superseded(f"a later attempt is at work on {self.ring.chf}")
             transaction.add_all(debts)
+
+    def _journal(self, debts: Sequence[KeyDebt], columns: Mapping[str, object]) -> None:
+        """First, so that the database is never ahead of it. A superseded visit's entries are passed over."""
+        self._entries += 1
+        for name, value in columns.items():
+            setattr(self._row, name, value)
+        self._station.journal.add_row(self._row, self.number, self._entries)
+        for debt in debts:
+            self._station.journal.add_row(debt, 0)

@@ -19,9 +19,16 @@ class Counter(Base):
     value: Mapped[int]
 
 
-def next_count(session: Session, name: str, first: int = 1, how_many: int = 1) -> int:
+FLOOR = "floor"
+"""Not a counter, but where new ones begin once there has been a restore."""
+
+
+def next_count(session: Session, name: str, first: int = 1, how_many: int = 1, *, floored: bool = True) -> int:
     """Take some numbers, and return the lowest."""
-    counter = session.get(Counter, name) or Counter(name=name, value=first - 1)
+    counter = session.get(Counter, name, with_for_update=True)
+    if counter is None:
+        floor = session.get(Counter, FLOOR) if floored else None
+        counter = Counter(name=name, value=max(first - 1, floor.value if floor else 0))
     counter.value += how_many
     session.add(counter)
     return counter.value - how_many + 1

@@ -1,0 +1,117 @@
+"""Deciding what is left to do for each home that was under way, from the records of three parties."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from sqlalchemy import delete, func, or_, select
+from sqlalchemy.orm import Session
+
+from activities.commissioning_party.requests import Step, Table63
+from activities.requesting_party import cutting
+from domain.duis_codes import SUCCESS
+from domain.inventory import Status
+from domain.outcomes import RESTORED, Outcome, Result
+from domain.reason_codes import reason_code
+from schemas import duis
+from storage.reference import Lists
+from storage.tables.commissioning_party import Request
+from storage.tables.dsp import InventoryDevice, Message
+from storage.tables.requesting_party import FileSet, Migration, ReportedHomes, State
+
+_NO_HEADER = "restored"
+_MARGIN = timedelta(hours=1)
+
+
+def _is_in_effect(step: Step, devices: Mapping[str, InventoryDevice]) -> bool:
+    """No Commissioning Request changes a migrated device, so the inventory is the whole truth."""
+    target, other = devices.get(step.target), devices.get(step.body.other_device or "")
+    match step.body:
+        case duis.DevicePrenotification(device_id=device_id):
+            return device_id in devices
+        case duis.UpdateHanDeviceLog():
+            return other is not None and other.chf == step.target
+        case duis.Handover(role=role):
+            return target is not None and role in target.credentials
+        case duis.CommissionDevice():
+            return target is not None and any(each.status is Status.COMMISSIONED for each in target.history)
+    return target is not None and step.body.other_device in target.joined_to
+
+
+@dataclass(frozen=True)
+class Homes:
+    """Holds a transaction of the Requesting Party's, of the Commissioning Party's and of the DSP's."""
+
+    requesting: Session
+    commissioning: Session
+    dsp: Session
+    lists: Lists
+    now: datetime
+
+    def reopen_the_unfinished(self) -> int:
+        """Those that are on record as migrated, but that the inventory or the reports do not have whole."""
+        unfinished = set(self.requesting.scalars(select(FileSet.number).where(~FileSet.finished)))
+        reported = {each.header: set[str]() for each in self.requesting.scalars(select(ReportedHomes))}
+        for each in self.requesting.scalars(select(ReportedHomes)):
+            reported[each.header].update(each.homes.in_outcome_file)
+        last_known = self.dsp.scalar(select(func.max(Message.received_at)).where(Message.response.is_not(None)))
+        is_recent = Migration.ended_at >= last_known - _MARGIN if last_known else Migration.ended_at.is_not(None)
+        doubted = select(Migration).where(Migration.state == State.ENDED, Migration.claim.is_not(None))
+        count = 0
+        for each in self.requesting.scalars(doubted.where(or_(is_recent, Migration.file_set.in_(unfinished)))).all():
+            if each.outcome and each.outcome.result in (Result.COMMISSIONED, Result.MIGRATED):
+                lacks_cof = each.file_set in unfinished and each.chf not in reported.get(each.headers[-1], ())
+                if not self._is_whole(each, each.outcome) or (lacks_cof and each.commissioned_by_dcc):
+                    self._mark(each, Result.PART_COMMISSIONED)
+                    count += 1
+        return count
+
+    def book_again_those_under_way(self) -> int:
+        """Only its SMSO knows whether each has been cut over, and the Reconciliation asks it."""
+        under_way = select(Migration).where(Migration.state.in_((State.READY, State.RUNNING)))
+        migrations = self.requesting.scalars(under_way).all()
+        for each in migrations:
+            each.resubmissions, each.stopped_by, each.is_canary = len(each.headers), None, False
+            if each.consents and not each.recovery:
+                each.state, each.cut_over = State.BOOKED, False
+            else:  # It has no authorisation of ours to be booked by.
+                self._mark(each, Result.STRANDED)
+        return len(migrations)
+
+    def align_requests(self, hubs: set[str]) -> None:
+        """Have the Commissioning Party's record of Table 6.3 say what the inventory does."""
+        stuck = select(Migration).where(or_(Migration.is_stuck, Migration.state == State.BOOKED))
+        for each in self.requesting.scalars(stuck.where(Migration.site.is_not(None))):
+            if each.is_stuck or each.headers or each.chf in hubs:
+                self.commissioning.execute(delete(Request).where(Request.chf == each.chf))
+                done = (step.number for step, is_done in self._steps(each) if is_done)
+                self.commissioning.add_all(
+                    Request(chf=each.chf, header=_NO_HEADER, step=step, counter=0, response_code=SUCCESS)
+                    for step in done
+                )
+
+    def _is_whole(self, migration: Migration, outcome: Outcome) -> bool:
+        if self.dsp.get(InventoryDevice, migration.chf) is None:
+            return False
+        left = (step for step, is_done in self._steps(migration) if not is_done)
+        return outcome.result is Result.MIGRATED or all(step.number in outcome.failed_steps for step in left)
+
+    def _steps(self, migration: Migration) -> list[tuple[Step, bool]]:
+        assert migration.site
+        ids = [each.id for each in migration.site.devices.values()]
+        devices = {
+            each.id: each for each in self.dsp.scalars(select(InventoryDevice).where(InventoryDevice.id.in_(ids)))
+        }
+        table = Table63(migration.site, self.lists.dsp_id, self.lists, self.now) if migration.chf in devices else ()
+        return [(step, _is_in_effect(step, devices)) for step in table]
+
+    def _mark(self, migration: Migration, result: Result) -> None:
+        outcome = Outcome(
+            chf=migration.chf,
+            result=result,
+            reason_code=reason_code(RESTORED.reason_code, migration.group),
+            failed=RESTORED.checks,
+            cut_over=True,
+            past_no_return=migration.past_no_return,
+        )
+        cutting.record(migration, outcome, self.now)

@@ -1,0 +1,99 @@
+"""The part of `smets1 reconcile` that is done while no worker runs. It can be run again at any point."""
+
+from contextlib import ExitStack, closing, suppress
+from datetime import datetime
+
+from sqlalchemy import delete, select, update
+from sqlalchemy.orm import Session
+from temporalio.client import Client
+from temporalio.service import RPCError
+
+from activities.reconciliation import journals
+from activities.reconciliation.homes import Homes
+from domain.model import Value
+from domain.parties import WORKFLOW_TASK_QUEUE, FileType, Party
+from schemas.files import FileName
+from schemas.jobs import AFTER_A_RESTORE
+from storage.exchange import Exchange
+from storage.home import Home
+from storage.journal import Journal
+from storage.parties import open_database
+from storage.reference import Reference
+from storage.tables import commissioning_party, dco
+from storage.tables.mail import ClosedSet, HeldFile, Outgoing
+from storage.tables.requesting_party import FileSet, OutsideSet
+
+_CANNOT_GO_ON = ("MigrationDay", "FileSet", "Installation", "Recovery", "KeyRenewal", "Reconciliation")
+"""Their histories may be behind the records, or ahead of them."""
+_OF_A_SET = (FileType.MCF, FileType.MVF, FileType.MGF, FileType.MEF)
+
+
+class Found(Value):
+    keyrings_from_the_journal: int
+    requests_from_the_journal: int
+    homes_under_way: int
+    homes_not_whole: int
+
+
+async def end_workflows(client: Client) -> int:
+    """Return how many there were."""
+    kinds = ", ".join(f"'{each}'" for each in _CANNOT_GO_ON)
+    query = f"ExecutionStatus = 'Running' AND TaskQueue = '{WORKFLOW_TASK_QUEUE}' AND WorkflowType IN ({kinds})"
+    running = [each async for each in client.list_workflows(query)]
+    for each in running:
+        with suppress(RPCError):  # It had ended, and the list did not yet know.
+            await client.get_workflow_handle(each.id).terminate(reason=AFTER_A_RESTORE)
+    return len(running)
+
+
+def reconcile_records(home: Home, now: datetime) -> Found:
+    s1sps = home.settings.policy.s1sps
+    filing = (Party.REQUESTING_PARTY, Party.VALIDATOR, *s1sps, Party.DCO, Party.COMMISSIONING_PARTY)
+    with ExitStack() as stack:
+        stack.callback((reference := Reference(home)).database.close)
+        databases = {name: stack.enter_context(closing(open_database(home, name))) for name in (*filing, Party.DSP)}
+        sessions = {name: stack.enter_context(each.write()) for name, each in databases.items()}
+        hubs = {chf for name in s1sps for chf in journals.catch_up_s1sp(sessions[name], Journal(home, name))}
+        journals.catch_up_dco(sessions[Party.DCO], Journal(home, Party.DCO))
+        requests = journals.catch_up_dsp(sessions[Party.DSP], Journal(home, Party.DSP))
+        requesting, commissioning = sessions[Party.REQUESTING_PARTY], sessions[Party.COMMISSIONING_PARTY]
+        homes = Homes(requesting, commissioning, sessions[Party.DSP], reference.lists(), now)
+        not_whole, under_way = homes.reopen_the_unfinished(), homes.book_again_those_under_way()
+        homes.align_requests(hubs)
+        for name in filing:
+            journals.raise_counters(sessions[name])
+            _close_file_sets(sessions[name], Exchange(home), name, now)
+        _drop_what_the_sets_held(sessions)
+    return Found(
+        keyrings_from_the_journal=len(hubs),
+        requests_from_the_journal=requests,
+        homes_under_way=under_way,
+        homes_not_whole=not_whole,
+    )
+
+
+def _close_file_sets(session: Session, exchange: Exchange, party: str, now: datetime) -> None:
+    """Each of their homes gets a new one. An SCF or a COF that is on its way still goes."""
+    for header in session.scalars(select(HeldFile.header).distinct()).all():
+        session.merge(ClosedSet(header=header, closed_at=now))
+    session.execute(delete(HeldFile))
+    for each in session.scalars(select(Outgoing).where(~Outgoing.sent)):
+        if _is_of_a_set(each.name):
+            each.sent, each.content = True, None
+    for waiting in exchange.waiting(party):
+        if _is_of_a_set(waiting.name) or party == Party.COMMISSIONING_PARTY:
+            exchange.remove(waiting)
+
+
+def _drop_what_the_sets_held(sessions: dict[str, Session]) -> None:
+    requesting = sessions[Party.REQUESTING_PARTY]
+    requesting.execute(update(FileSet).where(~FileSet.finished).values(finished=True))
+    requesting.execute(delete(OutsideSet).where(OutsideSet.header.not_in(select(ClosedSet.header))))
+    sessions[Party.COMMISSIONING_PARTY].execute(delete(commissioning_party.Site))
+    sessions[Party.DCO].execute(delete(dco.Details).where(~dco.Details.used))
+    sessions[Party.DCO].execute(delete(dco.Custody))
+
+
+def _is_of_a_set(name: str) -> bool:
+    parsed = FileName.parse(name)
+    return parsed is not None and parsed.file_type in _OF_A_SET

@@ -1,0 +1,132 @@
+"""`smets1 backup`, `smets1 restore` and `smets1 reconcile`."""
+
+import asyncio
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cli.common import HomeOption, JsonOption, plural, print_json, say, temporal
+from domain.errors import InputError
+from domain.locations import DEFAULT_HOME
+from domain.parties import WORKFLOW_TASK_QUEUE, Party
+from domain.summaries import SUMMARIES
+
+if TYPE_CHECKING:
+    from temporalio.client import Client
+
+    from storage.home import Home
+
+NoJournalOption = Annotated[
+    bool, typer.Option("--without-journal", help="Go on though keys that were changed in the lost time are lost.")
+]
+
+
+def backup(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder. It will hold private keys.")],
+    home: HomeOption = DEFAULT_HOME,
+    as_json: JsonOption = False,
+) -> None:
+    """Copy an embedded home's databases, histories and keys. It may be running.
+
+    Example: smets1 backup backups/monday
+    """
+    from storage.backups import back_up
+    from storage.home import Home
+
+    made = back_up(place := Home(home), folder, datetime.now(UTC))
+    if as_json:
+        print_json(made)
+    else:
+        say(f"{folder} has {plural(len(made.databases), 'database')}, and the keys.")
+        say(f"A restore also needs the journal, {place.settings.journal or place.settings.store or place.journal}.")
+
+
+def restore(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="What `smets1 backup` made.")],
+    without_journal: NoJournalOption = False,
+    home: HomeOption = DEFAULT_HOME,
+    as_json: JsonOption = False,
+) -> None:
+    """Put a backup into an embedded home that is stopped, and reconcile it.
+
+    Example: smets1 restore backups/monday
+    """
+    from sandbox.world import exclusive
+    from storage import backups
+    from storage.home import Home
+
+    place, now = Home(home), datetime.now(UTC)
+    made_at = backups.read_backup(folder).made_at
+    settled = place if (place.path / "settings.toml").exists() else Home(folder)
+    if not (without_journal or place.keeps_journal or settled.settings.journal or settled.settings.store):
+        raise InputError(f"{place.journal} is not there. Put it back, or give --without-journal.")
+    if now - made_at > settled.settings.journal_keeps and not without_journal:
+        raise InputError("The backup is older than journal_keeps. Give a later one, or --without-journal.")
+    with exclusive(place):
+        replaced = backups.restore(place, folder, now)
+        found = asyncio.run(_reconcile_embedded(Home(home)))
+    _show(found | {"replaced": replaced}, as_json)
+    if not as_json:
+        say(f"The databases that were there are in {replaced}.")
+
+
+def reconcile(
+    without_journal: NoJournalOption = False, home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False
+) -> None:
+    """After a restore, and before any worker starts: recover the keys, and start again what was lost.
+
+    Example: smets1 reconcile
+    """
+    from storage.home import Home
+
+    (place := Home(home)).require()
+    if not (place.keeps_journal or without_journal):
+        raise InputError("This home has no journal. Set store or journal as the workers do, or give --without-journal.")
+
+    async def run() -> dict[str, Any]:
+        return await _reconcile(place, await temporal(home))
+
+    _show(asyncio.run(run()), as_json)
+
+
+async def _reconcile_embedded(home: "Home") -> dict[str, Any]:
+    """A home whose workers use somebody else's Temporal has no histories of its own."""
+    from sandbox import servers
+
+    if not any((home.path / "temporal").glob("*.db")):
+        return await _reconcile(home, await temporal(home.path))
+    async with servers.start(servers.Kind.DEV, home, skips_time=False) as server:
+        return await _reconcile(home, server.client)
+
+
+async def _reconcile(home: "Home", client: "Client") -> dict[str, Any]:
+    from activities.presence import FRESH, workers_of
+    from activities.reconciliation.records import end_workflows, reconcile_records
+
+    for name in (name for party in Party for name in home.settings.policy.names_of(party)):
+        if workers := await workers_of(client, name):
+            advice = f"Stop every worker, wait {FRESH.seconds} seconds, and run this again."
+            raise InputError(f"{workers[0]} is working as {name}. {advice}")
+    now = datetime.now(UTC)
+    ended = await end_workflows(client)
+    found = await asyncio.to_thread(reconcile_records, home, now)
+    handle = await client.start_workflow(
+        "Reconciliation",
+        id=f"reconciliation-{now:%Y%m%d-%H%M%S-%f}",
+        task_queue=WORKFLOW_TASK_QUEUE,
+        static_summary=SUMMARIES["Reconciliation"],
+    )
+    return {"workflow_id": handle.id, "workflows_ended": ended, **dict(found)}
+
+
+def _show(found: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print_json(found)
+        return
+    keyrings, requests = found["keyrings_from_the_journal"], found["requests_from_the_journal"]
+    say(f"The journal gave back the keys of {plural(keyrings, 'home')}, and {plural(requests, 'request')}.")
+    homes = found["homes_under_way"] + found["homes_not_whole"]
+    say(f"{plural(found['workflows_ended'], 'workflow')} ended, and {plural(homes, 'home')} will be taken up again.")
+    say(f"Start the workers. The workflow {found['workflow_id']} does the rest.")

@@ -1,0 +1,22 @@
+"""What a `Reconciliation` works from, and what it returns."""
+
+from domain.model import Value
+from schemas.jobs import FileJob
+
+
+class Intake(Value):
+    """An authorisation, as the Requesting Party's journal has it."""
+
+    job: FileJob
+    digest: str = ""
+    """Once it has been opened."""
+    rows: int = 1
+
+
+class ReconciliationResult(Value):
+    authorisations_taken_again: int
+    homes_recovered: int
+    homes_left: int
+    """Those that the restore cut short, and that still need a person."""
+    migration_days: tuple[str, ...]
+    key_renewals: int

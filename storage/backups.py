@@ -1,0 +1,85 @@
+"""Copying an embedded home's databases and keys, and putting them back."""
+
+import shutil
+import sqlite3
+from contextlib import closing
+from datetime import datetime
+from pathlib import Path
+
+from domain.errors import InputError
+from domain.model import Value
+from storage.files import write_whole
+from storage.home import Home
+
+_MANIFEST = "backup.json"
+_DATABASES = ("reference.db", "parties/*/records.db", "temporal/*.db")
+_FILES = ("settings.toml", "*.db-made", "parties/*/*.db-made", "parties/*/keys/*", "temporal/*version*")
+
+
+class Backup(Value):
+    made_at: datetime
+    databases: tuple[str, ...]
+    files: tuple[str, ...]
+
+
+def back_up(home: Home, folder: Path, now: datetime) -> Backup:
+    """The home may be running. From now on it keeps a journal, as a restore needs one that goes back this far."""
+    _confirm_embedded(home)
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder} is not empty. Give a new folder.")
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if not home.keeps_journal:
+        home.journal.mkdir()
+    backup = Backup(made_at=now, databases=_found(home, _DATABASES), files=_found(home, _FILES))
+    for name in backup.databases:
+        _copy_database(home.path / name, folder / name)
+    for name in backup.files:
+        _copy_file(home.path / name, folder / name)
+    write_whole(folder / _MANIFEST, backup.model_dump_json(indent=2).encode())  # Last, as it shows that all is there.
+    return backup
+
+
+def read_backup(folder: Path) -> Backup:
+    try:
+        return Backup.model_validate_json((folder / _MANIFEST).read_bytes())
+    except (OSError, ValueError):
+        raise InputError(f"{folder} is not a whole backup. Give a folder that `smets1 backup` made.") from None
+
+
+def restore(home: Home, folder: Path, now: datetime) -> Path:
+    """Return where the databases that it replaces have been put. No key is replaced, as it may be a later one."""
+    backup, replaced = read_backup(folder), home.path / f"replaced-{now:%Y%m%d-%H%M%S}"
+    for name in backup.files:
+        if not (home.path / name).exists():
+            _copy_file(folder / name, home.path / name)
+    _confirm_embedded(Home(home.path))
+    for name in backup.databases:
+        database = home.path / name
+        for each in database.parent.glob(f"{database.name}*"):
+            if each.name.removeprefix(database.name) in ("", "-wal", "-shm", "-journal"):
+                (replaced / name).parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+                each.replace((replaced / name).with_name(each.name))
+        _copy_database(folder / name, database)
+    return replaced
+
+
+def _confirm_embedded(home: Home) -> None:
+    if home.settings.database or home.settings.databases:
+        raise InputError("This home's records are in PostgreSQL. Use its own tools, as docs/deployment.md says.")
+    home.require()
+
+
+def _found(home: Home, patterns: tuple[str, ...]) -> tuple[str, ...]:
+    paths = (path for pattern in patterns for path in sorted(home.path.glob(pattern)) if path.is_file())
+    return tuple(str(path.relative_to(home.path)) for path in paths)
+
+
+def _copy_database(source: Path, to: Path) -> None:
+    to.parent.mkdir(parents=True, exist_ok=True)
+    with closing(sqlite3.connect(source, timeout=60)) as live, closing(sqlite3.connect(to)) as copy:
+        live.backup(copy)
+
+
+def _copy_file(source: Path, to: Path) -> None:
+    to.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    shutil.copy2(source, to)

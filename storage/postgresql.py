@@ -1,0 +1,83 @@
+"""PostgreSQL as people run it: perhaps behind PgBouncer, and with a standby that may take over."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+
+from sqlalchemy import URL, make_url
+from sqlalchemy.exc import ArgumentError
+
+from domain.errors import InputError
+
+REFERENCE = "reference"
+
+_OUR_PATIENCE = {
+    "connect_timeout": "10",
+    "keepalives_idle": "15",
+    "keepalives_interval": "5",
+    "keepalives_count": "3",
+    "tcp_user_timeout": "30000",
+}
+"""So that a server that goes silent is given up within half a minute, whether or not we have just sent to it."""
+_SERVERS_PATIENCE = {
+    "idle_in_transaction_session_timeout": "30min",
+    "tcp_keepalives_idle": "15",
+    "tcp_keepalives_interval": "5",
+    "tcp_keepalives_count": "3",
+    "tcp_user_timeout": "30000",
+}
+"""A worker whose machine is lost must not keep a lock."""
+_WAIT_FOR_THE_DISK = (
+    "CASE current_setting('synchronous_commit') WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END"
+)
+
+
+def address_of(url: str, owner: str) -> URL:
+    """Whatever the user's URL says is kept."""
+    try:
+        address = make_url(url)
+        if address.get_backend_name() not in ("postgresql", "postgres"):
+            raise ArgumentError
+    except (ArgumentError, ValueError):
+        raise InputError(f"The database URL of the {owner} must be like postgresql://user@host/name.") from None
+    return address.set(drivername="postgresql+psycopg", query={**_OUR_PATIENCE, **address.query})
+
+
+def to_read(owner: str) -> str:
+    """Each transaction makes its own settings, as the next may be on another of a pooler's connections."""
+    return f"SELECT set_config('search_path', '{owner}', true)"
+
+
+def to_write(owner: str, about: str | None) -> str:
+    """A writer about one home waits only for that home's other writers, and for one that is about everything."""
+    everything = _lock(f"smets1 {owner}")
+    if about is None:
+        return _locking(owner, f"pg_advisory_xact_lock({everything})")
+    home = _lock(f"smets1 {owner} {about}")
+    return _locking(owner, f"pg_advisory_xact_lock_shared({everything}), pg_advisory_xact_lock({home})")
+
+
+def to_take_turn(owner: str, purpose: str) -> str:
+    return _locking(owner, f"pg_advisory_xact_lock({_lock(f'smets1 turn {owner} {purpose}')})")
+
+
+def _locking(owner: str, locks: str) -> str:
+    patience = ", ".join(f"set_config('{name}', '{value}', true)" for name, value in _SERVERS_PATIENCE.items())
+    return f"{to_read(owner)}, {patience}, {_WAIT_FOR_THE_DISK}, {locks}"
+
+
+def _lock(name: str) -> int:
+    return int.from_bytes(hashlib.sha256(name.encode()).digest()[:7])
+
+
+def grants(parties: Sequence[str], prefix: str) -> Iterator[str]:
+    """For an empty database. Each party owns its schema and reads the reference data, and one role may do anything."""
+    roles = {owner: f"{prefix}{owner}" for owner in (*parties, REFERENCE)}
+    readers, loader, operator = ", ".join(roles[each] for each in parties), roles[REFERENCE], f"{prefix}operator"
+    for owner, role in roles.items():
+        yield f"CREATE ROLE {role} LOGIN;"
+        yield f"CREATE SCHEMA {owner} AUTHORIZATION {role};"
+    yield f"GRANT USAGE ON SCHEMA {REFERENCE} TO {readers};"
+    yield f"GRANT SELECT ON ALL TABLES IN SCHEMA {REFERENCE} TO {readers};"
+    yield f"CREATE ROLE {operator} LOGIN IN ROLE {', '.join(roles.values())};"
+    for maker in (loader, operator):
+        yield f"ALTER DEFAULT PRIVILEGES FOR ROLE {maker} IN SCHEMA {REFERENCE} GRANT SELECT ON TABLES TO {readers};"
