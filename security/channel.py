@@ -60,7 +60,7 @@ def signed_headers(name: str, body: bytes, signer: Signer, now: datetime) -> dic
 def authenticate_call(
     name: str, headers: dict[str, str], body: bytes, repository: Repository, now: datetime | None = None
 ) -> tuple[Certificate, datetime]:
-    """Who signed it, and `now` or else the signer's time. Raises KeyError, ValueError, TypeError or CertificateError."""
+    """Who signed it, and `now` or else their time. Raises KeyError, ValueError, TypeError or CertificateError."""
     certificate = repository.get(CertificateId.model_validate_json(headers["smets1-certificate"]))
     signed = f"{name}\n{headers['smets1-time']}\n".encode() + body
     if not is_signed(signed, bytes.fromhex(headers["smets1-signature"]), certificate.public_key):

@@ -168,7 +168,7 @@ class Home:
         return self.path / "decommissioning"
 
     def find(self, given: str) -> Path:
-        """In the store or the home, or else from where we are. Unlike Path's, this `exists` takes a name that is too long."""
+        """In the store or the home, or else from where we are. Path's own `exists` refuses a name that is too long."""
         in_home = self.path / given
         if self.files.is_remote and not Path(given).is_absolute() and ".." not in Path(given).parts:
             copy = self.files.local_copy(in_home.parent) / in_home.name

@@ -51,16 +51,15 @@ class Homes:
     def reopen_the_unfinished(self) -> int:
         """Those that are on record as migrated, but that the inventory or the reports do not have whole."""
         unfinished = set(self.requesting.scalars(select(FileSet.number).where(~FileSet.finished)))
-        reported = {each.header: set[str]() for each in self.requesting.scalars(select(ReportedHomes))}
-        for each in self.requesting.scalars(select(ReportedHomes)):
-            reported[each.header].update(each.homes.in_outcome_file)
+        files = self.requesting.scalars(select(ReportedHomes))
+        in_a_cof = {(file.header, chf) for file in files for chf in file.homes.in_outcome_file}
         last_known = self.dsp.scalar(select(func.max(Message.received_at)).where(Message.response.is_not(None)))
         is_recent = Migration.ended_at >= last_known - _MARGIN if last_known else Migration.ended_at.is_not(None)
         doubted = select(Migration).where(Migration.state == State.ENDED, Migration.claim.is_not(None))
         count = 0
         for each in self.requesting.scalars(doubted.where(or_(is_recent, Migration.file_set.in_(unfinished)))).all():
             if each.outcome and each.outcome.result in (Result.COMMISSIONED, Result.MIGRATED):
-                lacks_cof = each.file_set in unfinished and each.chf not in reported.get(each.headers[-1], ())
+                lacks_cof = each.file_set in unfinished and (each.headers[-1], each.chf) not in in_a_cof
                 if not self._is_whole(each, each.outcome) or (lacks_cof and each.commissioned_by_dcc):
                     self._mark(each, Result.PART_COMMISSIONED)
                     count += 1
