@@ -56,6 +56,8 @@ class Slip(Strict):
     def _can_be_rehearsed(self) -> Self:
         if self.of in ("MigrationDay", "Recovery") and self.verb != "cancel":
             raise ValueError(f"a rehearsal can only cancel a {self.of}, as a new run of it would not skip time")
+        if (self.of, self.verb) == ("FileSet", "reset"):
+            raise ValueError("a rehearsal cannot reset a FileSet, as its clock would jump and expire other sets' files")
         if self.of == ("MigrationDay" if self.in_recovery else "Recovery"):
             raise ValueError(f"with a {self.of}, in_recovery must be {str(not self.in_recovery).lower()}")
         return self

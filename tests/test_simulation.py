@@ -77,5 +77,7 @@ async def test_a_slip_that_cannot_be_rehearsed_is_refused(tmp_path):
         await rehearse(plot, Home(tmp_path))
     with pytest.raises(InputError, match="cannot be killed"):
         await rehearse(plot, Home(tmp_path), Kind.DEV, kills=1)
+    with pytest.raises(ValueError, match="cannot reset a FileSet"):
+        scenario(case("AA", slip={"verb": "reset", "at": "secure", "of": "FileSet"}))
     with pytest.raises(ValueError, match="can only cancel a MigrationDay"):
         scenario(case("AA", slip={"verb": "reset", "at": "secure", "of": "MigrationDay"}))

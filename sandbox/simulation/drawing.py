@@ -126,8 +126,9 @@ def _add_slip(chance: Random, home: Document, verbs: Sequence[str]) -> None:
     """A slip of many homes' workflow would hide their faults, so it is rare, and rarer early in their migration."""
     verb, in_recovery = chance.choice(verbs), chance.random() < 0.35
     owner = "Recovery" if in_recovery else "MigrationDay"
-    [of] = chance.choices(("Installation", "FileSet", owner), (16, 3, 1 if verb == "cancel" else 0))
-    is_wide = verb != "reset" and of != "Installation" and not in_recovery
+    odds = {"cancel": (16, 3, 1), "terminate": (16, 4, 0), "reset": (1, 0, 0)}[verb]
+    [of] = chance.choices(("Installation", "FileSet", owner), odds)
+    is_wide = of != "Installation" and not in_recovery
     at = chance.choice(("commission-hub", "commission", "hand-back", "record") if is_wide else get_args(SlipStep))
     home["slip"] = {"verb": verb, "at": at, "of": of, "in_recovery": in_recovery}
     if in_recovery:
