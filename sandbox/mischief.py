@@ -22,7 +22,7 @@ class FaultyExchange(Exchange):
     def __init__(self, home: Home, faults: RunFaults, evidence: Path | None) -> None:
         super().__init__(home)
         self._faults, self._evidence = faults, evidence
-        self._first: dict[tuple[str, FileType], FileName] = {}
+        self._first: dict[tuple[str, FileType], str] = {}
         self._lock = threading.Lock()
 
     def deliver(self, mailbox: str, parcel: Parcel) -> None:
@@ -30,8 +30,8 @@ class FaultyExchange(Exchange):
             (self._evidence / parcel.name).write_bytes(parcel.content)
         name, faults = FileName.parse(parcel.name), self._faults
         with self._lock:
-            is_first = name is not None and self._first.setdefault((parcel.group, name.file_type), name) == name
-        victim = name.file_type if name and is_first else "none"
+            first = name and self._first.setdefault((parcel.group, name.file_type), parcel.name)
+        victim = name.file_type if name and first == parcel.name else "none"
         if victim is faults.withhold_file:
             return
         if victim is faults.tamper_file:

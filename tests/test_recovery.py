@@ -182,3 +182,14 @@ async def test_each_failed_recovery_keeps_its_ending(tmp_path):
             rows = list(outcomes(session, Scope()).rows)
     assert [row[7] for row in rows] == ["stranded"] * 4
     assert [row[8] for row in rows] == sorted({row[8] for row in rows})
+
+
+async def test_a_recoverys_file_is_not_taken_for_an_outsiders_lost_one_that_had_the_same_counters(tmp_path):
+    plot = scenario(
+        case("EA", faults=STUCK_SIM, expect=DONE),
+        withhold_file="MGF",
+        requesting_party="outside",
+        faults_end_after="4d",
+        operator_recovers_after="5d",
+    )
+    await play(plot, tmp_path)
