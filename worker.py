@@ -8,6 +8,7 @@ import os
 import re
 import signal
 import sys
+import threading
 from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -60,6 +61,8 @@ STATIONS: Sequence[type[Station]] = (RequestingParty, Validator, S1sp, Dco, Comm
 USUAL_DUIS = "usual"
 """In place of the gateway's address: its usual port on 127.0.0.1, or any other if that is taken."""
 _CONNECT_WITHIN = 15
+_DRAIN = timedelta(seconds=28)
+"""So that a worker has gone before the 30 seconds that an orchestrator gives it."""
 
 
 @cache
@@ -173,7 +176,7 @@ async def running(
                 activities=station.activities,
                 activity_executor=stack.enter_context(ThreadPoolExecutor(at_once(station.name), station.name)),
                 max_concurrent_activities=at_once(station.name),
-                graceful_shutdown_timeout=timedelta(seconds=30),
+                graceful_shutdown_timeout=_DRAIN,
                 interceptors=[*ACTIVITY_INTERCEPTORS, *interceptors],
                 build_id=_BUILD,
             )
@@ -239,6 +242,19 @@ async def work(home: Home, parties: Collection[Party], say: Callable[[str], None
         if home.is_sandbox:
             _say_what_is_not_emulated(home, say)
         await stopped
+        leave_within(_DRAIN)
+
+
+def leave_within(patience: timedelta) -> None:
+    """Nothing can interrupt a thread that waits for a silent party. To go without it is as safe as a crash."""
+
+    def leave() -> None:
+        logging.getLogger(__name__).warning("Some work has not ended. Another worker will be given it.")
+        os._exit(0)
+
+    timer = threading.Timer(patience.total_seconds(), leave)
+    timer.daemon = True
+    timer.start()
 
 
 def _say_what_is_not_emulated(home: Home, say: Callable[[str], None]) -> None:

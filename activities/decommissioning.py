@@ -170,5 +170,5 @@ def _revoke_and_destroy(home: Home, reference: Reference, record: AuditorsRecord
         for each in record.revoked:
             session.merge(Item(kind=REVOKED, key=str(each), content=each.model_dump_json().encode()))
     for path in (home.path / each for each in record.destroyed_keys):
-        path.unlink(missing_ok=True)
+        home.keys(path.parent.parent.name).destroy(Role(path.stem))
         sync_folder(path.parent)

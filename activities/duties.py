@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 from functools import partial
 
+from activities import health
 from activities.background import in_background, repeating
 from activities.control_centre import notices, watch
 from activities.control_centre.station import ControlCentre
@@ -29,6 +30,8 @@ def _duties(services: Services, station: Station) -> Iterator[AbstractAsyncConte
     yield in_background(show_presence(services.client, station.name))
     forgetting = partial(asyncio.to_thread, station.journal.forget_the_old)
     yield repeating(forgetting, _AN_HOUR, "The journal could not be pruned")
+    if services.home.settings.metrics:
+        yield repeating(partial(health.offer, station), health.LOOK_EVERY, "The gauges could not be read")
     if isinstance(station, RequestingParty):
         yield folders.watching(services.home, services.client)
         yield repeating(lost_work.LostWork(station).look, lost_work.LOOK_EVERY, "Lost work could not be looked for")

@@ -190,5 +190,5 @@ class Station:
 
     @functools.cached_property
     def _caller(self) -> Caller:
-        home = self.services.home
-        return Caller(self.keys.signer(MESSAGE_SIGNERS[self.party]), home.locate, home.settings.tls)
+        home, signer = self.services.home, functools.partial(self.keys.signer, MESSAGE_SIGNERS[self.party])
+        return Caller(signer, home.locate, home.settings.tls)

@@ -14,6 +14,7 @@ from cli import (
     dormant,
     duis,
     incident,
+    keys,
     pause,
     recover,
     reference,
@@ -70,6 +71,7 @@ for group in (
     incident.app,
     reference.app,
     database.app,
+    keys.app,
     sandbox.app,
 ):
     app.add_typer(group, no_args_is_help=True)

@@ -59,6 +59,32 @@ class Tls(Value):
         return self
 
 
+class Pkcs11(Value):
+    """A hardware module."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    library: Path
+    token: str = "smets1-{party}"
+    """Its label."""
+    pin: str = Field(default="", repr=False, coerce_numbers_to_str=True)
+    pins: dict[str, str] = Field(default_factory=dict, repr=False)
+    """For one party, where that differs."""
+    pin_file: Path | None = None
+
+    @model_validator(mode="after")
+    def _has_a_pin(self) -> Self:
+        if not (self.pin or self.pins or self.pin_file):
+            raise ValueError("give pin, pins or pin_file")
+        return self
+
+    def pin_of(self, party: str) -> str:
+        """Raises InputError, as a guess would count against the token."""
+        if pin := self.pins.get(party, self.pin):
+            return pin
+        raise InputError(f"There is no PIN for the {party}. Give pkcs11.pins.{party}.")
+
+
 def _one_text(addresses: object) -> object:
     return ",".join(map(str, addresses)) if isinstance(addresses, list) else addresses
 
@@ -115,6 +141,7 @@ class Settings(BaseSettings):
     """The URL for one party, or for `reference`, where that differs."""
     key_module: ImportString[Callable[[Path], Any]] | None = None
     """See `security.private_keys`."""
+    pkcs11: Pkcs11 | None = None
     listen_on: str = "127.0.0.1"
     """The address at which other parties' workers call this one."""
     decommissioning_date: date | None = None

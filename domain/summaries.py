@@ -12,6 +12,7 @@ SUMMARIES = {
     "MigrationDay": "Migrate one SMSO's homes of one day",
     "Recovery": "Take stranded and part-commissioned homes forward or back",
     "Reconciliation": "Start again what a restore has lost",
+    "Resealing": "Seal every record under the newest storage keys",
     "Breaker": "Hold a combination of device models whose homes keep failing",
     "IncidentNotice": "Tell an Incident's Interested Parties, and the operator's webhook",
     "KeyRenewal": "Replace the keys that came in the MEF (TMAD 3.14A)",

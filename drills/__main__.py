@@ -23,7 +23,7 @@ def main() -> None:
     arguments = parser.parse_args()
     print(f"{arguments.homes} homes of all groups, with the seed {arguments.seed}.", flush=True)
     try:
-        for name in _NEEDED:
+        for name in (*_NEEDED, *["softhsm2-util"] * (arguments.drill == "cluster")):
             programs.find(name)
     except InputError as error:
         sys.exit(str(error))

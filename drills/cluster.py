@@ -1,4 +1,4 @@
-"""`make cluster`: two workers to a party, while one is killed and PostgreSQL is restarted."""
+"""`make cluster`: two workers to a party, with keys in SoftHSM, while one is killed and PostgreSQL is restarted."""
 
 import asyncio
 import time
@@ -9,9 +9,9 @@ from drills.deployment import deployed
 
 
 async def run(folder: Path, homes: int, seed: int) -> list[str]:
-    async with deployed(folder, workers_to_a_party=2) as cluster:
+    async with deployed(folder, workers_to_a_party=2, with_module=True) as cluster:
         await cluster.start_workers()
-        print(f"{len(cluster.workers)} workers are running, each in a folder of its own.", flush=True)
+        print(f"{len(cluster.workers)} workers are running, each with its own folder and token.", flush=True)
         began = time.monotonic()
         await asyncio.to_thread(cluster.authorise, homes)
 

@@ -25,6 +25,7 @@ from domain.outcomes import Result
 from domain.parties import SMSO, WAN, Party
 from drills import programs, servers
 from drills.certificates import Authority
+from drills.tokens import make_tokens
 from sandbox import runtime
 from sandbox import servers as temporal
 from sandbox.audit import audit
@@ -39,6 +40,7 @@ from storage.parties import open_database
 from storage.tables.requesting_party import Migration, State
 
 _ANSWER_CALLS = (Party.S1SP, Party.DCO, Party.DSP)
+_OUR_CODE = {"PYTHONPATH": str(Path(__file__).parent.parent)}
 _WITHOUT_PROGRESS = 240
 """Seconds, after which a drill has failed."""
 
@@ -180,12 +182,16 @@ class Deployment:
 
     def smets1(self, *arguments: str) -> Any:
         """Run a command as the operator."""
-        command = [sys.executable, "-P", "-c", "from cli.main import main; main()", *arguments]
-        return json.loads(programs.run([*command, "--home", self.world.home.path, "--json"]))
+        return _smets1(self.world.home.path, *arguments)
+
+
+def _smets1(home: Path, *arguments: object) -> Any:
+    command = [sys.executable, "-P", "-c", "from cli.main import main; main()", *arguments]
+    return json.loads(programs.run([*command, "--home", home, "--json"], variables=_OUR_CODE))
 
 
 @asynccontextmanager
-async def deployed(folder: Path, workers_to_a_party: int) -> AsyncIterator[Deployment]:
+async def deployed(folder: Path, workers_to_a_party: int, *, with_module: bool = False) -> AsyncIterator[Deployment]:
     """Its servers are running, and its workers are ready to be started."""
     roles = {name: f"smets1_{name}" for name in (*Party, postgresql.REFERENCE, "operator")}
     ports: dict[str, list[int]] = {
@@ -207,15 +213,23 @@ async def deployed(folder: Path, workers_to_a_party: int) -> AsyncIterator[Deplo
             (home / "settings.toml").write_text(_toml(settings))
 
         owners = {name: database.url(role, pooler) for name, role in roles.items() if name != "operator"}
-        settle_in(folder / "operator", {"databases": owners, "callers_clock": False})
-        world = stack.enter_context(closing(World.create(Home(folder / "operator"), datetime.now(UTC))))
+        operator, own = folder / "operator", {"databases": owners, "callers_clock": False}
+        settle_in(operator, own)
+        World.create(Home(operator), datetime.now(UTC)).close()
+        tokens = make_tokens(operator, Party) if with_module else None
+        module = {"pkcs11": tokens.settings} if tokens else {}
+        if tokens:
+            os.environ.update(tokens.variables)
+            settle_in(operator, own | module)
+            _smets1(operator, "keys", "import", folder / "safe")
+        world = stack.enter_context(closing(World(Home(operator))))
         workers = []
         for party, place in ((party, place) for party in Party for place in range(workers_to_a_party)):
             listen = {party: endpoints[party][place]} if party in endpoints else {}
-            settle_in(home := folder / f"{party}-{place + 1}", {"database": owners[party], "listen": listen})
+            settle_in(home := folder / f"{party}-{place + 1}", {"database": owners[party], "listen": listen} | module)
             if (keys := world.home.keys(party).path).exists():
                 shutil.copytree(keys, Home(home).keys(party).path)
-            workers.append(Worker(party, home, {"PYTHONPATH": str(Path(__file__).parent.parent)}))
+            workers.append(Worker(party, home, _OUR_CODE | (tokens.copy_for(party, home) if tokens else {})))
         deployment = Deployment(folder, world, database, workers, temporal_port)
         await stack.enter_async_context(runtime.emulating(world))
         await deployment.start_temporal()

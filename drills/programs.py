@@ -31,8 +31,15 @@ def find(name: str) -> Path:
     raise InputError(f"The program {name} is missing. To install it: {_HOW_TO_INSTALL[name]}.")
 
 
-def run(command: Sequence[object], user: str | None = None, given: str | None = None, cwd: Path | None = None) -> str:
-    done = subprocess.run(list(map(str, command)), input=given, capture_output=True, text=True, user=user, cwd=cwd)
+def run(
+    command: Sequence[object],
+    user: str | None = None,
+    given: str | None = None,
+    cwd: Path | None = None,
+    variables: Mapping[str, str] | None = None,
+) -> str:
+    words, environment = list(map(str, command)), {**os.environ, **(variables or {})}
+    done = subprocess.run(words, input=given, capture_output=True, text=True, user=user, cwd=cwd, env=environment)
     if done.returncode:
         raise InputError(f"{Path(str(command[0])).name} failed: {done.stderr.strip() or done.stdout.strip()}")
     return done.stdout

@@ -10,9 +10,12 @@ from activities.dco.key_service import open_package
 from activities.s1sp.keyring import Keyring, unseal
 from devices.emulator.state import Device, EmulatedHome
 from devices.protocols import sua
+from devices.protocols.ciphering import wrap_key
 from domain.devices import Association, DeviceType, Network
 from domain.parties import Party
+from schemas.calls import MasterKeyPackage
 from security.custody import SUA_KEY
+from security.master_keys import PROBE
 from storage.home import Home
 from storage.parties import open_database
 from storage.tables.dco import Details
@@ -75,7 +78,13 @@ class KeyStores:
                 for keys in filter(None, (credential.active, credential.pending)):
                     yield from (keys.authentication, keys.encryption)
             for package in filter(None, (device.master_key, device.pending_master_key)):
-                yield open_package(self._dco_keys, home.chf, package)
+                yield self._key_in(package, home)
+
+    def _key_in(self, package: MasterKeyPackage, home: EmulatedHome) -> bytes:
+        """A hardware module shows no master key, so it is told by what it wraps. One that nobody else has is that."""
+        wrapped = self._dco_keys.master_keys.wrap(PROBE, open_package(self._dco_keys, home.chf, package))
+        known = smso_keys(home).union(*(device.secrets.all for device in home.devices.values()))
+        return next((key for key in known if wrap_key(PROBE, key) == wrapped), wrapped)
 
     def _with_dco(self, home: EmulatedHome) -> Iterator[bytes]:
         with self._dco.read() as session:

@@ -10,10 +10,10 @@ from typing import Self
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
+from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from cryptography.x509.name import _ASN1Type
 from cryptography.x509.oid import NameOID
 
-from devices.protocols.sua import point
 from domain.identifiers import eui64_to_bytes
 from domain.parties import Role
 from security.certificates import Certificate
@@ -49,9 +49,9 @@ def identity_pem(signer: Signer) -> bytes:
     return private_pem(_own(signer)) + signer.certificate.pem
 
 
-def _key_id(key: ec.EllipticCurvePrivateKey) -> bytes:
+def _key_id(key: ec.EllipticCurvePublicKey) -> bytes:
     """The second method of RFC 5280 4.2.1.2."""
-    digest = hashlib.sha1(point(key)).digest()[-8:]
+    digest = hashlib.sha1(key.public_bytes(Encoding.X962, PublicFormat.UncompressedPoint)).digest()[-8:]
     return bytes([0x40 | digest[0] & 0x0F]) + digest[1:]
 
 
@@ -64,27 +64,41 @@ def _certify(
     smki: bool = True,
     serial: int | None = None,
 ) -> Signer:
-    key, usages = new_private_key(), set(usages)
-    signing_key = _own(issuer) if issuer else key
+    key = new_private_key()
+    by = (issuer.certificate.x509.subject, _own(issuer)) if issuer else (subject, key)
+    return Signer(_certificate(subject, key.public_key(), by, set(usages), now, smki, serial), key)
+
+
+def _certificate(
+    subject: x509.Name,
+    key: ec.EllipticCurvePublicKey,
+    by: tuple[x509.Name, ec.EllipticCurvePrivateKey],
+    usages: set[str],
+    now: datetime,
+    smki: bool = True,
+    serial: int | None = None,
+) -> Certificate:
+    issuer, signing_key = by
     builder = x509.CertificateBuilder(
-        issuer_name=issuer.certificate.x509.subject if issuer else subject,
+        issuer_name=issuer,
         subject_name=subject,
-        public_key=key.public_key(),
+        public_key=key,
         serial_number=serial or int.from_bytes(os.urandom(16)) >> 2 | 1 << 126,
         not_valid_before=now - _BEFORE,
         not_valid_after=now + _LIFE,
     )
     builder = builder.add_extension(x509.KeyUsage(**{each: each in usages for each in _USAGES}), critical=True)
     builder = builder.add_extension(x509.SubjectKeyIdentifier(_key_id(key)), critical=False)
-    builder = builder.add_extension(x509.AuthorityKeyIdentifier(_key_id(signing_key), None, None), critical=False)
+    builder = builder.add_extension(
+        x509.AuthorityKeyIdentifier(_key_id(signing_key.public_key()), None, None), critical=False
+    )
     if smki:
         policies = x509.CertificatePolicies([x509.PolicyInformation(_ORGANISATION_POLICY, None)])
         builder = builder.add_extension(policies, critical=True)
     if "key_cert_sign" in usages:
-        builder = builder.add_extension(
-            x509.BasicConstraints(ca=True, path_length=0 if issuer else None), critical=True
-        )
-    return Signer(Certificate(builder.sign(signing_key, hashes.SHA256())), key)
+        is_root = signing_key.public_key() == key
+        builder = builder.add_extension(x509.BasicConstraints(ca=True, path_length=None if is_root else 0), True)
+    return Certificate(builder.sign(signing_key, hashes.SHA256()))
 
 
 def tls_identity(name: str, now: datetime) -> Signer:
@@ -128,6 +142,13 @@ class Smki:
         # A BIT STRING's first octet counts its unused bits.
         unique = x509.NameAttribute(NameOID.X500_UNIQUE_IDENTIFIER, b"\0" + eui64_to_bytes(entity), _ASN1Type.BitString)
         return _certify(x509.Name([_role(self.role_codes[role]), unique]), self.issuer, [usage], now, serial=serial)
+
+    def answer(self, request: x509.CertificateSigningRequest, now: datetime) -> Certificate:
+        """For a signing key."""
+        key, by = request.public_key(), (self.issuer.certificate.x509.subject, _own(self.issuer))
+        assert isinstance(key, ec.EllipticCurvePublicKey)
+        assert request.is_signature_valid
+        return _certificate(request.subject, key, by, {"digital_signature"}, now)
 
     @staticmethod
     def revocation_list(by: Signer, revoked: Iterable[Certificate], now: datetime) -> x509.CertificateRevocationList:

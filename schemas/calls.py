@@ -177,6 +177,11 @@ class WrapRequest(PackageRequest):
     encrypted_key: str
 
 
+class ResealRequest(Hub):
+    package: MasterKeyPackage
+    storage_key: int
+
+
 class WrappedKey(Value):
     wrapped: bytes
 
@@ -224,6 +229,7 @@ WRAP_KEY = Operation(Party.DCO, "wrap-key", WrapRequest, WrappedKey, _S1SP)
 NEW_MASTER_KEY = Operation(Party.DCO, "new-master-key", NewMasterKeyRequest, NewMasterKey, _S1SP)
 NEW_ASSOCIATION_KEYS = Operation(Party.DCO, "new-association-keys", PackageRequest, NewAssociationKeys, _S1SP)
 AUTHORISE_ROTATION = Operation(Party.DCO, "authorise-rotation", RotationRequest, Rotation, _S1SP)
+RESEAL_PACKAGE = Operation(Party.DCO, "reseal-package", ResealRequest, MasterKeyPackage, _S1SP)
 HUB_COMMISSIONED = Operation(Party.DCO, "hub-commissioned", DcoRequest, Nothing, _S1SP)
 
 

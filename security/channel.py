@@ -72,8 +72,11 @@ def authenticate_call(
 class Caller:
     """Spreads its calls over a service's workers, and passes over one that has not answered."""
 
-    def __init__(self, signer: Signer, locate: Callable[[str], Sequence[str]], tls: Tls = _NO_TLS) -> None:
-        self._signer, self._locate, self._tls = signer, locate, tls
+    def __init__(
+        self, signer: Signer | Callable[[], Signer], locate: Callable[[str], Sequence[str]], tls: Tls = _NO_TLS
+    ) -> None:
+        self._signer = signer if callable(signer) else lambda: signer
+        self._locate, self._tls = locate, tls
         context, timeout = context_for(tls, ssl.Purpose.SERVER_AUTH), urllib3.Timeout(connect=5, read=120)
         self._scheme = "https" if context else "http"
         self._pool = urllib3.PoolManager(num_pools=64, maxsize=32, retries=False, timeout=timeout, ssl_context=context)
@@ -82,7 +85,7 @@ class Caller:
 
     def call(self, operation: Operation[Question, Answer], question: Question, now: datetime) -> Answer:
         body = question.model_dump_json().encode()
-        headers = signed_headers(operation.signed_name, body, self._signer, now)
+        headers = signed_headers(operation.signed_name, body, self._signer(), now)
         response = self._post(operation, body, headers)
         if response.status == _REFUSED:
             raise Refused(response.data.decode())
@@ -130,7 +133,7 @@ class Handler(Generic[Question, Answer]):
             return 200, self.answer(self.operation.question.model_validate_json(body), now).model_dump_json()
         except Refused as refusal:
             return _REFUSED, str(refusal)
-        except Unavailable as error:
+        except (Unavailable, OSError) as error:
             return 503, str(error)
 
     def _authenticate(

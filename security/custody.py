@@ -1,29 +1,33 @@
-"""A party's own keys: the folder that holds them, and the sealing of what it stores."""
+"""A party's own keys: the folder that holds them, or that names them in its hardware module."""
 
 import os
-import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, cached_property
 from pathlib import Path
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 from cryptography import x509
-from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
-from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from domain.errors import InputError
 from domain.parties import Role
 from schemas.tables import read_bytes
 from security.certificates import Certificate
-from security.encryption import Decrypter, DecryptionError
+from security.encryption import Decrypter
+from security.key_files import NEXT, read_key
+from security.master_keys import InMemory, MasterKeys
 from security.private_keys import EllipticKey, PrivateKeys, TransportKey
 from security.signatures import Signer
+from security.storage_keys import STORAGE_KEY as STORAGE_KEY
+from security.storage_keys import StorageFiles
+from security.vault import Vault as Vault
 
-STORAGE_KEY = "storage.key"
+if TYPE_CHECKING:
+    from security.hardware.module import Module
+
 TRANSPORT_KEY = "transport.pem"
 TLS_KEY = "tls.pem"
 PACKAGE_KEY, SUA_KEY = "packages", "sua"
@@ -48,30 +52,6 @@ def read_signer(path: Path) -> Signer:
     return Signer(Certificate(certificate), key)
 
 
-class Vault:
-    """Seals secrets for a database. The label ties each to its row, so that one cannot stand in for another."""
-
-    def __init__(self, key: bytes) -> None:
-        self._cipher = AESGCM(key)
-
-    def seal(self, secret: bytes, label: str) -> bytes:
-        nonce = os.urandom(12)
-        return nonce + self._cipher.encrypt(nonce, secret, label.encode())
-
-    def open(self, sealed: bytes, label: str) -> bytes:
-        try:
-            return self._cipher.decrypt(sealed[:12], sealed[12:], label.encode())
-        except (InvalidTag, ValueError) as error:
-            raise DecryptionError(f"what is stored for {label} was not sealed with this storage key") from error
-
-
-def _read(path: Path) -> bytes:
-    try:
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. `smets1 sandbox init` makes test keys.") from error
-
-
 class PemKeys:
     """Private keys in files."""
 
@@ -90,47 +70,76 @@ class PemKeys:
 
     def _load(self, name: str, kind: type, wanted: str) -> object:
         with suppress(ValueError, TypeError):
-            if isinstance(key := serialization.load_pem_private_key(_read(self._folder / name), None), kind):
+            if isinstance(key := serialization.load_pem_private_key(read_key(self._folder / name), None), kind):
                 return key
         raise InputError(f"{self._folder / name}: this must hold {wanted}, in PEM. Replace it.")
 
 
 class KeyFolder:
+    """A running worker notices a new signing certificate or storage key in it."""
+
     def __init__(
-        self, path: Path, variable: str | None = None, module: Callable[[Path], PrivateKeys] = PemKeys
+        self,
+        path: Path,
+        variable: str | None = None,
+        module: Callable[[Path], PrivateKeys] = PemKeys,
+        hardware: "Module | None" = None,
     ) -> None:
-        """`variable` may hold the storage key, or with `_FILE` after its name, the path of a file that does."""
-        self.path, self._variable, self._private = path, variable, module(path)
+        """`variable` may hold the storage keys, or with `_FILE` after its name, the path of a file that does."""
+        self.path, self.hardware, self._private = path, hardware, hardware or module(path)
+        self.storage_files = StorageFiles(path, variable)
+        self.storage = hardware or self.storage_files
         self.elliptic_key = cache(self._private.elliptic_key)
-        self._signers: dict[Role, Signer] = {}
+        self._signers: dict[Role, tuple[object, Signer]] = {}
+
+    @property
+    def is_in_files(self) -> bool:
+        return isinstance(self._private, PemKeys)
 
     def write(self, name: str, content: bytes) -> None:
         self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
         with os.fdopen(os.open(self.path / name, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
             file.write(content)
 
+    def destroy(self, role: Role) -> None:
+        """Its key, and any that is prepared."""
+        if self.hardware:
+            self.hardware.destroy(role)
+        for path in (*(self.path / NEXT).glob(f"{role}.*"), self.path / f"{role}.pem"):
+            path.unlink(missing_ok=True)
+
     def certificate(self, role: Role) -> Certificate:
-        return Certificate(x509.load_pem_x509_certificate(_read(self.path / f"{role}.pem")))
+        return Certificate(x509.load_pem_x509_certificate(read_key(self.path / f"{role}.pem")))
 
     def signer(self, role: Role) -> Signer:
-        if role not in self._signers:
-            self._signers[role] = Signer(self.certificate(role), self.elliptic_key(role))
-        return self._signers[role]
+        version, known = self._version(role), self._signers.get(role)
+        if known and version in (known[0], None):
+            return known[1]
+        signer = Signer(self.certificate(role), self._private.elliptic_key(role))
+        if self._version(role) != version:  # It was replaced between the two readings.
+            return self.signer(role)
+        self._signers[role] = version, signer
+        return signer
+
+    def _version(self, role: Role) -> object:
+        with suppress(OSError):
+            status = os.stat(f"{self.path}/{role}.pem")  # noqa: PTH116 - every signature asks
+            return status.st_ino, status.st_mtime_ns
+        return None
 
     @cached_property
     def decrypter(self) -> Decrypter:
         others = getattr(self._private, "other_transport_keys", list)
         return Decrypter(self._private.transport_key(), others())
 
+    @cached_property
+    def master_keys(self) -> MasterKeys:
+        return self.hardware.master_keys() if self.hardware else InMemory(self.decrypter)
+
     @property
     def outside_storage_key(self) -> bytes | None:
-        if self._variable and (path := os.environ.get(f"{self._variable}_FILE")):
-            return _read(Path(path))
-        return os.environ.get(self._variable or "", "").encode() or None
+        return self.storage_files.outside
 
     @cached_property
     def vault(self) -> Vault:
-        text = (self.outside_storage_key or _read(self.path / STORAGE_KEY)).strip()
-        if not re.fullmatch(rb"[0-9A-Fa-f]{64}", text):
-            raise InputError(f"{self._variable} or {self.path / STORAGE_KEY}: a storage key is 64 hex digits.")
-        return Vault(bytes.fromhex(text.decode()))
+        return Vault(self.storage.storage_keys)

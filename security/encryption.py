@@ -17,7 +17,7 @@ from schemas.credentials import EncryptedGroupInformation
 from security.private_keys import TransportKey
 
 _TRANSPORT_KEY_PADDING = padding.OAEP(padding.MGF1(hashes.SHA1()), hashes.SHA256(), None)  # Table 11.2.2
-_DEVICE_KEY_PADDING = padding.OAEP(padding.MGF1(hashes.SHA256()), hashes.SHA256(), None)  # Tables 11.3 and 11.3B
+DEVICE_KEY_PADDING = padding.OAEP(padding.MGF1(hashes.SHA256()), hashes.SHA256(), None)  # Tables 11.3 and 11.3B
 _ZERO_IV = bytes(12)  # Table 11.2.1. Safe only because each key encrypts one message (11.2(a)).
 _TAG_LENGTH = 16
 
@@ -56,7 +56,7 @@ def encrypt_group_information(plaintext: bytes, recipient: rsa.RSAPublicKey) -> 
 
 
 def encrypt_device_key(key: bytes, recipient: rsa.RSAPublicKey) -> str:
-    return to_base64(recipient.encrypt(key, _DEVICE_KEY_PADDING))
+    return to_base64(recipient.encrypt(key, DEVICE_KEY_PADDING))
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class Decrypter:
             raise DecryptionError("the protected data does not match its authentication tag") from error
 
     def device_key(self, encrypted: str) -> bytes:
-        return self._key(encrypted, _DEVICE_KEY_PADDING)
+        return self._key(encrypted, DEVICE_KEY_PADDING)
 
     def _key(self, encrypted: str, oaep: padding.OAEP) -> bytes:
         """An EncryptedKey does not say which key it is for, and OAEP tells the right one from a wrong one."""

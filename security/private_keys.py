@@ -1,4 +1,4 @@
-"""All that we ever ask of a private key. A hardware module implements this, and the setting `key_module` names it."""
+"""All that we ever ask of a private key. For a keeper that has no PKCS#11, the setting `key_module` names one."""
 
 from typing import Protocol
 

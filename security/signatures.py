@@ -9,7 +9,6 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec
 from lxml import etree
 from signxml.algorithms import CanonicalizationMethod, DigestAlgorithm, SignatureConstructionMethod, SignatureMethod
-from signxml.exceptions import SignXMLException
 from signxml.signer import XMLSigner
 from signxml.verifier import SignatureConfiguration, VerifyResult, XMLVerifier
 
@@ -119,7 +118,7 @@ def verify(root: Element, repository: Repository) -> Signed:
         result = XMLVerifier().verify(root, x509_cert=certificate.x509, expect_config=expected)
     except CertificateError as error:
         raise SignatureError(str(error)) from error
-    except (SignXMLException, InvalidSignature, etree.LxmlError, ValueError, TypeError) as error:
+    except Exception as error:  # signxml reads all of KeyInfo, and lets any error through, as for an unknown curve.
         raise SignatureError("the signature does not match the content, which may have been altered") from error
     assert isinstance(result, VerifyResult)
     return Signed(parse(result.signed_data), certificate)

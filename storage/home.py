@@ -147,8 +147,14 @@ class Home:
         return self.path / "parties" / party / "records.db"
 
     def keys(self, party: str) -> KeyFolder:
-        variable = f"SMETS1_{party.upper()}_STORAGE_KEY"
-        return KeyFolder(self.path / "parties" / party / "keys", variable, self.settings.key_module or PemKeys)
+        folder, variable = self.path / "parties" / party / "keys", f"SMETS1_{party.upper()}_STORAGE_KEY"
+        if self.settings.pkcs11 is None:
+            return KeyFolder(folder, variable, self.settings.key_module or PemKeys)
+        try:
+            from security.hardware.module import Module
+        except ImportError:
+            raise InputError("A hardware module needs python-pkcs11. Install smets1-migration[cluster].") from None
+        return KeyFolder(folder, variable, hardware=Module(self.settings.pkcs11, party, folder))
 
     def names_here(self, parties: Collection[Party]) -> list[str]:
         """A machine that has only some parties is each S1SP whose keys it has. With none, the usual one's are lost."""

@@ -20,6 +20,7 @@ from workflows.key_renewal import KeyRenewal
 from workflows.migration_day import MigrationDay
 from workflows.reconciliation import Reconciliation
 from workflows.recovery import Recovery
+from workflows.resealing import Resealing
 from workflows.service_request import ServiceRequest
 from workflows.supplier_reports import SupplierReports
 from workflows.utrn_period import UtrnPeriod
@@ -27,7 +28,7 @@ from workflows.utrn_period import UtrnPeriod
 WORKFLOWS = (
     *(Demand, MigrationWeek, Authorisation, EarlyValidation, Withdrawal, DormantHomes, DormantReply),
     *(MigrationDay, FileSet, Installation, UtrnPeriod, KeyRenewal, Recovery, Reconciliation, Breaker, IncidentNotice),
-    *(ServiceRequest, Delivery, InventoryUpkeep, DemandUpkeep, DormantNotices, SupplierReports),
+    *(Resealing, ServiceRequest, Delivery, InventoryUpkeep, DemandUpkeep, DormantNotices, SupplierReports),
 )
 ACTIVITY_INTERCEPTORS: tuple[Interceptor, ...] = (Heartbeats(), Runs())
 

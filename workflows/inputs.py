@@ -35,6 +35,7 @@ EXAMPLES = {
     "FileSet": '{"files": ["MCF.xml", "MGF.xml", "MEF.xml"]}',
     "Installation": f'{{"chf": "{_HUB}"}}',
     "Recovery": f'{{"homes": ["{_HUB}"], "way": "forward"}}',
+    "Resealing": '{"storage_keys": {"s1sp": 2, "dco": 2}}',
     "Breaker": '{"combination": "AA-0123456789", "trip": 1}',
     "IncidentNotice": '{"incident": "INC-1", "event": "raised"}',
     "KeyRenewal": f'{{"homes": ["{_HUB}"], "migrated_at": "2027-01-11T09:00:00Z"}}',

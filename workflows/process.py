@@ -107,7 +107,7 @@ class Process:
         finally:
             self._calling[name] -= 1
         failed = result.failure.checks[0] if isinstance(result, Done) and result.failure else None
-        context = {"party": name, "step": failed.step if failed else method.__name__}
+        context = {"chf": self.chf, "party": name, "step": failed.step if failed else method.__name__}
         workflow.logger.info("%s: %s", summary, failed.detail if failed else "done", extra=context)
         return result
 

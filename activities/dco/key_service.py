@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from devices.protocols import sua
-from devices.protocols.ciphering import wrap_key
 from devices.protocols.octets import ProtocolError
 from domain.identifiers import is_same_serial
 from schemas import calls
@@ -16,6 +15,7 @@ from schemas.credentials import MasterKeyInformation
 from security.channel import Refused
 from security.custody import PACKAGE_KEY, SUA_KEY, KeyFolder
 from security.encryption import DecryptionError, encrypt_device_key, new_key
+from security.master_keys import PROBE
 from security.signatures import is_signed, sign_octets
 from storage.reference import Reference, transport_name
 
@@ -38,28 +38,29 @@ class KeyService:
 
     @_refusing()
     def process_master_key(self, request: calls.MasterKeyRequest, now: datetime) -> calls.MasterKeyPackage:
-        """The keys are compared in the clear, as an MEF that is made again encrypts them afresh."""
-        masters, decrypt = self.use(request, now).master_keys, self.keys.decrypter.device_key
-        key = decrypt(request.encrypted.encrypted_key or "")
-        for held in masters:
+        information, given = self.use(request, now), request.encrypted.encrypted_key or ""
+        key = self.keys.master_keys.receive(given)
+        for held in information.master_keys:
             same_devices = set(held.device_ids) == set(request.encrypted.device_ids)
-            if same_devices and hmac.compare_digest(key, decrypt(held.encrypted_key or "")):
+            if same_devices and (held.encrypted_key == given or self._is_same(key, held.encrypted_key or "")):
                 return self._package(request.chf, held.device_ids, key)
         raise Refused("the DCO's MEF has no such EncryptedMasterKey")
 
     @_refusing()
     def wrap_key(self, request: calls.WrapRequest, now: datetime) -> calls.WrappedKey:
         self.use(request, now)
-        key = self.keys.decrypter.device_key(request.encrypted_key)
-        return calls.WrappedKey(wrapped=wrap_key(key, open_package(self.keys, request.chf, request.package)))
+        masters = self.keys.master_keys
+        key, master = masters.receive(request.encrypted_key), open_package(self.keys, request.chf, request.package)
+        return calls.WrappedKey(wrapped=masters.wrap_held(key, master))
 
     @_refusing()
     def new_master_key(self, request: calls.NewMasterKeyRequest, now: datetime) -> calls.NewMasterKey:
         held = (each for each in self.use(request, now).master_keys if request.device_id in each.device_ids)
         if (current := next((each.encrypted_key for each in held), None)) is None:
             raise Refused(f"the DCO's MEF has no master key for {request.device_id}")
-        package = request.successor or self._package(request.chf, (request.device_id,), new_key())
-        wrapped = wrap_key(open_package(self.keys, request.chf, package), self.keys.decrypter.device_key(current))
+        masters = self.keys.master_keys
+        package = request.successor or self._package(request.chf, (request.device_id,), masters.make())
+        wrapped = masters.wrap_held(open_package(self.keys, request.chf, package), masters.receive(current))
         return calls.NewMasterKey(package=package, wrapped=wrapped)
 
     @_refusing()
@@ -69,7 +70,7 @@ class KeyService:
         published = self.reference.lists().transport_keys(transport_name(request.s1sp))
         s1sp = published.current(request.group, now.date())
         authentication, encryption = (
-            calls.NewKey(wrapped=wrap_key(key, master), encrypted_key=encrypt_device_key(key, s1sp))
+            calls.NewKey(wrapped=self.keys.master_keys.wrap(key, master), encrypted_key=encrypt_device_key(key, s1sp))
             for key in (new_key(), new_key())
         )
         return calls.NewAssociationKeys(authentication=authentication, encryption=encryption)
@@ -90,6 +91,17 @@ class KeyService:
         instruction = sua.Instruction.fresh(details.serial_number, sua.point(ours), now + self.sua_lifetime)
         return calls.Rotation(instruction=instruction.authorise(key), dco_public_key=instruction.dco_public_key)
 
+    def reseal_package(self, request: calls.ResealRequest, now: datetime) -> calls.MasterKeyPackage:
+        """It shows the caller nothing, so it needs none of the home's details."""
+        self.keys.vault.confirm_in_use(request.storage_key)
+        master = self.keys.master_keys.renew(open_package(self.keys, request.chf, request.package))
+        return self._package(request.chf, request.package.device_ids, master)
+
+    def _is_same(self, master: bytes, encrypted: str) -> bool:
+        """An MEF that is made again encrypts its keys afresh."""
+        masters = self.keys.master_keys
+        return hmac.compare_digest(masters.wrap(PROBE, master), masters.wrap(PROBE, masters.receive(encrypted)))
+
     def _package(self, chf: str, device_ids: tuple[str, ...], key: bytes) -> calls.MasterKeyPackage:
         package = calls.MasterKeyPackage(
             device_ids=device_ids, sealed=self.keys.vault.seal(key, _label(chf, device_ids))
@@ -99,6 +111,7 @@ class KeyService:
 
 
 def open_package(keys: KeyFolder, chf: str, package: calls.MasterKeyPackage) -> bytes:
+    """Return the key's handle, for `keys.master_keys`."""
     return keys.vault.open(package.sealed, _label(chf, package.device_ids))
 
 

@@ -43,6 +43,7 @@ class Dco(FileStation):
             Handler(calls.NEW_MASTER_KEY, service.new_master_key),
             Handler(calls.NEW_ASSOCIATION_KEYS, service.new_association_keys),
             Handler(calls.AUTHORISE_ROTATION, service.authorise_rotation),
+            Handler(calls.RESEAL_PACKAGE, service.reseal_package),
             Handler(calls.HUB_COMMISSIONED, self._hub_commissioned),
         ]
 
@@ -86,9 +87,8 @@ class Dco(FileStation):
             try:
                 if entry.for_dco:
                     self.keys.decrypter.confirm_addressed_to_us(entry.for_dco.key_identifier)
-                for encrypted in [each.encrypted_key for each in entry.master_keys + entry.sua_keys]:
-                    if encrypted:
-                        self.keys.decrypter.device_key(encrypted)
+                for encrypted in filter(None, [each.encrypted_key for each in entry.master_keys + entry.sua_keys]):
+                    self.keys.master_keys.receive(encrypted)
             except DecryptionError as error:
                 raise StepFailed("5.15(a)", f"the MasterKeyInformation of {entry.chf}: {error}") from error
 

@@ -46,10 +46,13 @@ def _service(check: Check, home: Home) -> Finding:
         return check.fault(f"{problem}.", "See docs/deployment.md.")
     context = context_for(home.settings.tls, ssl.Purpose.SERVER_AUTH)
     answers: Callable[[str], bool] = _takes_a_connection if service == WAN else partial(_speaks_http, context=context)
-    for address in addresses:
-        if answers(address):
-            return check.ok(f"It answers at {address}.")
-    return check.fault(f"It does not answer at {addresses[0]}.", _remedy(home, service))
+    answering = [each for each in addresses if answers(each)]
+    silent = [each for each in home.settings.addresses_of(service) if each in addresses and each not in answering]
+    if not answering:
+        return check.fault(f"It does not answer at {addresses[0]}.", _remedy(home, service))
+    if silent:
+        return check.warning(f"It answers at {answering[0]}, but not at {', '.join(silent)}.", _remedy(home, service))
+    return check.ok(f"It answers at {', '.join(answering)}.")
 
 
 def _gateway(check: Check, home: Home) -> Finding:

@@ -56,6 +56,8 @@ def examine_home(home: Home, parties: Collection[Party], now: datetime) -> list[
         return findings
     names = home.names_here(parties)
     findings += [check_database(home, owner) for owner in (REFERENCE, *names)]
+    if home.settings.store or home.settings.journal:
+        findings.append(_check_store(home))
     loaded = None
     try:
         loaded = Loaded(home)
@@ -67,6 +69,16 @@ def examine_home(home: Home, parties: Collection[Party], now: datetime) -> list[
         findings += check_reference(loaded, now)
     findings += [check_endpoint(home, service) for service in services_of(home)]
     return findings
+
+
+def _check_store(home: Home) -> Finding:
+    def look() -> Finding:
+        home.files.folders(home.path / "exchange")
+        home.journal_files.folders(home.journal)
+        return check.ok("It can be listed.")
+
+    check = Check("store", home.settings.store or home.settings.journal or "")
+    return check.guarded(look, "Start it, or correct store, journal and store_options.")
 
 
 def _home(check: Check, home: Home) -> Finding:

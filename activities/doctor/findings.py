@@ -58,6 +58,6 @@ class Check:
         except InputError as error:
             return self.refusal(error)
         except OSError as error:
-            return self.fault(f"{error.filename or 'It'} cannot be read: {error.strerror}.", remedy)
+            return self.fault(f"{error.filename or 'It'} cannot be read: {error.strerror or error}.", remedy)
         except Exception as error:  # Its text is left out, as that could hold anything.
             return self.fault(f"It cannot be read ({type(error).__name__}).", remedy)

@@ -20,6 +20,7 @@ from domain.parties import FILE_SIGNERS, MESSAGE_SIGNERS, Party, Role, party_of
 from security.certificates import CertificateError
 from security.custody import PACKAGE_KEY, STORAGE_KEY, SUA_KEY, TLS_KEY, TRANSPORT_KEY
 from security.encryption import DecryptionError
+from security.vault import KeyNotHere
 from storage.home import Home
 from storage.reference import DCO_PACKAGES, Lists, tls_name, transport_name
 from storage.tables.s1sp import HomeKeys
@@ -53,6 +54,8 @@ class KeyChecks:
             looks[f"{PACKAGE_KEY}.pem"] = self._packages
             looks[f"{SUA_KEY}.pem"] = self._sua
             looks[STORAGE_KEY] = self._storage
+        if self._party is Party.DCO and self._home.settings.pkcs11:
+            looks["master keys"] = self._master_keys
         for path in sorted(self._home.keys(self._name).path.glob("transport-*.pem")):
             looks[path.name] = lambda check: check.ok(f"It is there. The check of {TRANSPORT_KEY} has its dates.")
         return looks
@@ -127,9 +130,16 @@ class KeyChecks:
         vault = self._home.keys(self._name).vault
         try:
             unseal(self._a_sealed_row(), vault)
-        except DecryptionError:
+        except (DecryptionError, KeyNotHere):
             return check.fault("It is not the one that the database was sealed with.", _RESTORE)
-        return check.ok("It is there.")
+        return check.ok(f"It is there. Key {vault.newest} seals.")
+
+    def _master_keys(self, check: Check) -> Finding:
+        hardware = self._home.keys(self._name).hardware
+        if hardware and not hardware.master_keys().receives_unseen:
+            detail = "The module lacks RSA-OAEP with SHA-256, so a key from an MEF passes through the worker's memory."
+            return check.warning(detail, "Use a module that has it, for real meters (TMAD 3.14A).")
+        return check.ok("They are unwrapped inside the module.")
 
     def _is_published(self, name: str, ours: object, read: Callable[[bytes], object]) -> bool:
         if self._lists is None:

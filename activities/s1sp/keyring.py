@@ -13,7 +13,7 @@ from domain.model import Record, Value
 from schemas.calls import MasterKeyPackage, Member, SignedPublicKey
 from schemas.credentials import NO_KEYS, AssociationKeys, EncryptedMasterKey
 from schemas.installation import Device
-from security.custody import Vault
+from security.vault import Vault
 from storage.tables.s1sp import HomeKeys
 
 
@@ -101,6 +101,11 @@ class Keyring(Record):
         """The one that had the home, and that hands over its vending."""
         return self.recorded_smso or USUAL_SMSO[self.group]
 
+    @property
+    def has_pending_key(self) -> bool:
+        credentials = (each for device in self.devices.values() for each in device.credentials.values())
+        return any(each.pending for each in credentials) or any(d.pending_master_key for d in self.devices.values())
+
     def kind_of(self, device_id: str) -> DeviceType | None:
         return next((kind for kind, device in self.devices.items() if device.id == device_id), None)
 
@@ -140,7 +145,7 @@ def sealed(ring: Keyring, vault: Vault) -> bytes:
 
 
 def seal(row: HomeKeys, ring: Keyring, vault: Vault) -> None:
-    row.sealed = sealed(ring, vault)
+    row.sealed, row.has_pending_key = sealed(ring, vault), ring.has_pending_key
 
 
 def take_over(session: Session, chf: str) -> HomeKeys:

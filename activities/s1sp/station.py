@@ -16,6 +16,7 @@ from activities.s1sp.dialling import place_call
 from activities.s1sp.examination import examine
 from activities.s1sp.keyring import Keyring, seal, take_over, unseal
 from activities.s1sp.reports import REPORTS
+from activities.s1sp.resealing import Resealer
 from activities.s1sp.service import Service
 from activities.s1sp.vending import Vending
 from activities.s1sp.viability import Entries, decrypt
@@ -35,10 +36,12 @@ from schemas import calls
 from schemas.credentials import EncryptedEntry, HubDetails
 from schemas.files import CommonFile, EncryptedFile, GroupFile, ReportEntry, S1spCommissioningFile, ValidationFile
 from schemas.jobs import RenewalJob, UtrnPeriodJob
+from schemas.resealing import Page, PageDone
 from schemas.standings import KeysStanding
 from schemas.tasks import Done, HomeTask, Issued, ReportLine, ReportOrder, ReportTask, SetTask, Verdicts
 from security.channel import Handler, Refused
 from security.encryption import DecryptionError
+from security.vault import KeyNotHere
 from storage.reference import transport_name
 from storage.tables.mail import HeldFile
 from storage.tables.s1sp import HomeKeys, KeyDebt, SetRecord, WanTest
@@ -75,7 +78,7 @@ class S1sp(FileStation):
         with self.database.read() as session:
             try:
                 unseal(session.scalar(select(HomeKeys).where(HomeKeys.sealed.is_not(None)).limit(1)), self.keys.vault)
-            except DecryptionError as error:
+            except (DecryptionError, KeyNotHere) as error:
                 problem = "storage key is not the one that its database was sealed with"
                 raise InputError(f"The {label_of(self.name)}'s {problem}.") from error
 
@@ -273,6 +276,14 @@ class S1sp(FileStation):
             job = RenewalJob(homes=chfs, migrated_at=migrated_at, policy=self.policy, s1sp=self.name)
             self.services.start_workflow("KeyRenewal", job, f"key-renewal-{chfs[0]}")
         return len(firsts)
+
+    @stage
+    def reseal_keyrings(self, page: Page) -> PageDone:
+        return Resealer(self, page, started()).keyrings()
+
+    @stage
+    def reseal_vending_keys(self, page: Page) -> PageDone:
+        return Resealer(self, page, started()).vending_keys()
 
     @stage
     def examine_devices(self, task: HomeTask) -> Examination:

@@ -94,7 +94,7 @@ class Visit:
             self.ring.passed.append(name)
 
     def save(self) -> None:
-        self._store(self.debts, sealed=sealed(self.ring, self.keys.vault))
+        self._store(self.debts, sealed=sealed(self.ring, self.keys.vault), has_pending_key=self.ring.has_pending_key)
 
     def ask(self, operation: Operation[Question, Answer], question: Question) -> Answer:
         return self._station.ask(operation, question, self.now)

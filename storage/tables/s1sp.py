@@ -20,6 +20,8 @@ class HomeKeys(Base):
     """The keyring. Deleting it leaves the row, as no invocation counter may be used again."""
     visits: Mapped[int] = mapped_column(default=0)
     next_counter: Mapped[int] = mapped_column(default=1)
+    has_pending_key: Mapped[bool | None] = mapped_column(index=True)
+    """For the metrics, which cannot open every keyring."""
 
 
 class SetRecord(Base):

@@ -17,6 +17,9 @@ def upgrade() -> None:
         _add_brakes()
     if owner == "control_centre":
         _count_changes_of_incidents()
+    if owner.startswith("s1sp"):
+        op.add_column("home_keys", sa.Column("has_pending_key", sa.Boolean))
+        op.create_index("ix_home_keys_has_pending_key", "home_keys", ["has_pending_key"])
 
 
 def _add_to_migrations() -> None:

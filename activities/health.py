@@ -1,0 +1,96 @@
+"""Gauges that say whether a day is healthy. A party's workers each offer the same figures, from its records."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime, time
+from typing import NamedTuple
+
+from sqlalchemy import and_, func, select, true
+from sqlalchemy.orm import Session
+from temporalio.client import Client
+
+from activities.station import Station
+from domain.parties import WORKFLOW_TASK_QUEUE, Party
+from domain.search_attributes import STAGE
+from schemas.jobs import Stage
+from storage.tables.control_centre import IncidentRow
+from storage.tables.requesting_party import Migration, State
+from storage.tables.s1sp import HomeKeys, KeyDebt
+
+LOOK_EVERY = 15
+GAUGES = {
+    "smets1_homes": "Homes that have not reached a good end, by their state in the Requesting Party's records",
+    "smets1_oldest_wait_seconds": "How long the oldest home of each state has waited",
+    "smets1_installations": "Running Installations, by their Stage",
+    "smets1_open_incidents": "Incidents that are not resolved, by category",
+    "smets1_keys_pending": "Homes with a key that has been sent, and that the device has not yet confirmed",
+    "smets1_keys_to_renew": "Devices that still have keys from their MEF",
+    "smets1_health_read_at_seconds": "When a party's gauges were last read",
+}
+_CATEGORIES = range(1, 6)
+
+
+class Reading(NamedTuple):
+    gauge: str
+    value: int
+    labels: Mapping[str, str]
+
+
+async def offer(station: Station) -> None:
+    client, now = station.services.client, await station.services.clock()
+    readings = await asyncio.to_thread(read_records, station, now)
+    if station.party is Party.CONTROL_CENTRE:
+        readings += await _installations(client)
+    readings.append(Reading("smets1_health_read_at_seconds", int(now.timestamp()), {"party": station.name}))
+    runtime = client.service_client.config.runtime
+    assert runtime, "worker.connect gives it one."
+    for each in readings:
+        runtime.metric_meter.create_gauge(each.gauge, GAUGES[each.gauge]).set(each.value, dict(each.labels))
+
+
+def read_records(station: Station, now: datetime) -> list[Reading]:
+    with station.database.read() as session:
+        match station.party:
+            case Party.REQUESTING_PARTY:
+                return list(_homes(session, now))
+            case Party.CONTROL_CENTRE:
+                return _incidents(session)
+            case Party.S1SP:
+                return list(_keys(session, station.name, now))
+    return []
+
+
+def _homes(session: Session, now: datetime) -> Iterator[Reading]:
+    waiting, running = Migration.state.in_((State.BOOKED, State.READY)), Migration.state == State.RUNNING
+    states = {
+        "due": (and_(waiting, Migration.day <= now.date()), Migration.day),
+        "running": (running, Migration.began_at),
+        "stuck": (and_(Migration.is_stuck, Migration.written_off_at.is_(None)), Migration.ended_at),
+    }
+    for state, (is_in_it, since) in states.items():
+        count, oldest = session.execute(select(func.count(), func.min(since)).where(is_in_it)).one()
+        began = oldest if isinstance(oldest, datetime) else datetime.combine(oldest, time(), UTC) if oldest else now
+        waited = max(0, int((now - began).total_seconds()))
+        yield Reading("smets1_homes", count, {"state": state})
+        yield Reading("smets1_oldest_wait_seconds", waited, {"state": state})
+
+
+def _incidents(session: Session) -> list[Reading]:
+    unresolved = session.scalars(select(IncidentRow.incident).where(IncidentRow.resolved_at.is_(None)))
+    counts = Counter[int](each.category for each in unresolved)
+    return [Reading("smets1_open_incidents", counts[each], {"category": str(each)}) for each in _CATEGORIES]
+
+
+def _keys(session: Session, s1sp: str, now: datetime) -> Iterator[Reading]:
+    pending = select(func.count()).where(HomeKeys.has_pending_key == true(), HomeKeys.sealed.is_not(None))
+    yield Reading("smets1_keys_pending", session.scalar(pending) or 0, {"party": s1sp})
+    for overdue, is_so in (("false", KeyDebt.due > now), ("true", KeyDebt.due <= now)):
+        count = session.scalar(select(func.count()).where(is_so)) or 0
+        yield Reading("smets1_keys_to_renew", count, {"party": s1sp, "overdue": overdue})
+
+
+async def _installations(client: Client) -> list[Reading]:
+    ours = f"WorkflowType = 'Installation' AND ExecutionStatus = 'Running' AND TaskQueue = '{WORKFLOW_TASK_QUEUE}'"
+    counts = {stage: await client.count_workflows(f"{ours} AND {STAGE} = '{stage}'") for stage in Stage}
+    return [Reading("smets1_installations", found.count, {"stage": stage.value}) for stage, found in counts.items()]

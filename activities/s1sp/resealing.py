@@ -1,0 +1,64 @@
+"""Sealing what the S1SP stores under the newest storage keys: its own, and the DCO's for each master key."""
+
+from datetime import datetime
+
+from sqlalchemy import select, update
+
+from activities.s1sp.keyring import Keyring, sealed, unseal
+from activities.station import Station
+from domain.parties import Party
+from schemas import calls
+from schemas.resealing import Page, PageDone
+from security.vault import number_of
+from storage.tables.s1sp import HomeKeys, UtrnPeriod
+
+_A_PAGE = 200
+
+
+class Resealer:
+    """It takes no home over, so a visit that is in hand goes on. What that visit then stores is the later."""
+
+    def __init__(self, station: Station, page: Page, now: datetime) -> None:
+        self._station, self._page, self._now, self._vault = station, page, now, station.keys.vault
+        self._vault.confirm_in_use(page.storage_keys.get(station.name, 0))
+
+    def keyrings(self) -> PageDone:
+        held = select(HomeKeys).where(HomeKeys.chf > self._page.after, HomeKeys.sealed.is_not(None))
+        with self._station.database.read() as session:
+            rows = session.scalars(held.order_by(HomeKeys.chf).limit(_A_PAGE)).all()
+        stale = sum(self._reseal(row) for row in rows)
+        return PageDone(last=rows[-1].chf if len(rows) == _A_PAGE else None, stale=stale)
+
+    def vending_keys(self) -> PageDone:
+        held = select(UtrnPeriod).where(UtrnPeriod.device_id > self._page.after, UtrnPeriod.sealed_key != b"")
+        with self._station.database.write() as session:
+            rows = session.scalars(held.order_by(UtrnPeriod.device_id).limit(_A_PAGE)).all()
+            stale = [each for each in rows if number_of(each.sealed_key) < self._vault.newest]
+            for each in stale:
+                each.sealed_key = self._vault.seal(self._vault.open(each.sealed_key, each.device_id), each.device_id)
+        return PageDone(last=rows[-1].device_id if len(rows) == _A_PAGE else None, stale=len(stale))
+
+    def _reseal(self, row: HomeKeys) -> bool:
+        """Return whether it needed it."""
+        ring = unseal(row, self._vault)
+        assert ring
+        assert row.sealed
+        if not self._reseal_packages(ring) and number_of(row.sealed) >= self._vault.newest:
+            return False
+        unchanged = update(HomeKeys).where(HomeKeys.chf == row.chf, HomeKeys.sealed == row.sealed)
+        with self._station.database.write(row.chf) as session:
+            session.execute(unchanged.values(sealed=sealed(ring, self._vault)))
+        return True
+
+    def _reseal_packages(self, ring: Keyring) -> bool:
+        """Return whether any needed it. Devices that shared a package still do."""
+        wanted, devices = self._page.storage_keys.get(Party.DCO, 0), ring.devices.values()
+        packages = {each for device in devices for each in (device.master_key, device.pending_master_key) if each}
+        new: dict[calls.MasterKeyPackage | None, calls.MasterKeyPackage] = {}
+        for each in (each for each in packages if number_of(each.sealed) < wanted):
+            request = calls.ResealRequest(chf=ring.chf, package=each, storage_key=wanted)
+            new[each] = self._station.ask(calls.RESEAL_PACKAGE, request, self._now)
+        for device in devices:
+            device.master_key = new.get(device.master_key, device.master_key)
+            device.pending_master_key = new.get(device.pending_master_key, device.pending_master_key)
+        return bool(new)

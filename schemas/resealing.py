@@ -1,0 +1,30 @@
+"""What a `Resealing` is given, and what it returns."""
+
+from pydantic import PositiveInt
+
+from domain.model import Value
+
+
+class Page(Value):
+    storage_keys: dict[str, int]
+    after: str = ""
+
+
+class PageDone(Value):
+    last: str | None
+    """None if there are no more."""
+    stale: int
+
+
+class ResealingJob(Value):
+    storage_keys: dict[str, PositiveInt]
+    """The number of the newest key of `dco`, or of an S1SP. No worker that lacks it does any of the work."""
+    table: int = 0
+    after: str = ""
+    stale: int = 0
+    resealed: int = 0
+    """These four are for a run that continues another."""
+
+
+class ResealingResult(Value):
+    resealed: int
