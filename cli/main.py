@@ -14,6 +14,7 @@ from cli import (
     duis,
     incident,
     pause,
+    probe,
     recover,
     reference,
     rehearse,
@@ -22,6 +23,7 @@ from cli import (
     run,
     sandbox,
     serve,
+    smso,
     status,
     verify,
 )
@@ -51,11 +53,12 @@ for command in (
     report.report,
     duis.inventory,
     verify.verify,
+    probe.probe,
     decommission.decommission,
 ):
     app.command()(command)
 sandbox.app.command()(serve.serve)
-for group in (authorisation.app, dormant.app, demand.app, duis.app, incident.app, reference.app, sandbox.app):
+for group in (authorisation.app, dormant.app, demand.app, duis.app, incident.app, reference.app, sandbox.app, smso.app):
     app.add_typer(group, no_args_is_help=True)
 
 

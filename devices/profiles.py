@@ -53,7 +53,7 @@ class Layout:
         for name, place in self._profile.objects.items():
             if for_association := _FOR_EACH_CLIENT.get(name):
                 for association, client in self._profile.clients.items():
-                    obis = place.name.format(client=client)
+                    obis = place.name_for(association, client)
                     yield name, for_association(association), Member(place.class_id, obis, place.number)
             else:
                 yield name, getattr(objects, name.upper()), Member(place.class_id, place.name, place.number)

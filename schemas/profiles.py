@@ -15,6 +15,7 @@ from domain.model import Value
 
 _DEFAULTS = tomllib.loads((files("schemas") / "built-in-profile.toml").read_text())
 _FOR_EACH_CLIENT = ("invocation_counter", "key_transfer")
+_METHODS = ("enter_token", "reply_to_challenge", "key_transfer", "sua_rotate")
 _STRINGS = ("octet-string", "visible-string", "utf8-string")
 _ENCODINGS = (
     *("integer", "long", "double-long", "long64"),
@@ -44,6 +45,9 @@ def _encoding(label: str) -> str:
     return label
 
 
+LogicalName = Annotated[str, AfterValidator(_logical_name)]
+
+
 class _Strict(Value):
     model_config = ConfigDict(extra="forbid", validate_by_name=True, serialize_by_alias=True)
 
@@ -63,10 +67,15 @@ class ModelPattern(_Strict):
 
 class Place(_Strict):
     class_id: int = Field(alias="class", ge=0, le=0xFFFF)
-    name: Annotated[str, AfterValidator(_logical_name)]
+    name: LogicalName
+    names: dict[Association, LogicalName] = Field(default_factory=dict)
+    """For the associations whose own object is not where `name` says."""
     number: int = Field(ge=1, le=255)
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
     """The A-XDR type in which we write it. Any type is read."""
+
+    def name_for(self, association: Association, client: int) -> str:
+        return self.names.get(association, self.name).format(client=client)
 
 
 class Profile(_Strict):
@@ -101,16 +110,31 @@ class Profile(_Strict):
         for name, place in self.objects.items():
             if name not in _DEFAULTS["objects"]:
                 yield f"objects.{name}: unknown key. The keys are {', '.join(_DEFAULTS['objects'])}"
-            if "{client}" in place.name and name not in _FOR_EACH_CLIENT:
-                yield f"objects.{name}.name: only {' and '.join(_FOR_EACH_CLIENT)} can have {{client}}"
-            if "{client}" in place.name and max(self.clients.values()) > 255:
-                yield f"objects.{name}.name: {{client}} needs every client address to be 255 at most"
+            if (place.names or "{client}" in place.name) and name not in _FOR_EACH_CLIENT:
+                yield f"objects.{name}: only {' and '.join(_FOR_EACH_CLIENT)} can have names, or {{client}}"
+            for association, client in self.clients.items():
+                if client > 255 and "{client}" in place.names.get(association, place.name):
+                    yield f"objects.{name}: {{client}} cannot stand for {client}. Give names.{association}"
             is_text = place.encoding in _STRINGS
             if place.encoding and name not in (_TEXTUAL if is_text else _NUMERIC):
                 yield f"objects.{name}.encoding: it cannot be {place.encoding}"
         for table, addresses in (("logical_devices", self.logical_devices), ("clients", self.clients)):
             shared = (address for address, count in Counter(addresses.values()).items() if count > 1)
             yield from (f"{table}: two have the address {address}. Those not given are built in" for address in shared)
+        reply = self.objects["reply_to_challenge"]
+        if (reply.class_id, reply.number) != (15, 1):
+            yield "objects.reply_to_challenge: it is always method 1 of class 15"
+        yield from self._clashes()
+
+    def _clashes(self) -> Iterator[str]:
+        """Two things in one place would have a key or a setting written over another. Counters may be shared."""
+        taken: dict[tuple[bool, int, str, int], str] = {}
+        for name, place in self.objects.items():
+            for association, client in self.clients.items():
+                what = f"{name} of {association}" if name == "key_transfer" else name
+                where = (name in _METHODS, place.class_id, place.name_for(association, client), place.number)
+                if association is not Association.PUBLIC and (other := taken.setdefault(where, what)) != what:
+                    yield f"objects: {other} and {what} are both at {where[2]}. Those not given are built in"
 
 
 def _merged(base: Any, over: Any) -> Any:

@@ -141,13 +141,21 @@ class Visit:
     def associate(self, kind: DeviceType, association: Association) -> Session:
         """Try any pending keys first. If the device has them, that is recorded before anything else is done."""
         credential = self.ring.devices[kind].credentials[association]
-        if credential.pending:
+        if credential.pending is None:
+            return self._open(kind, association, credential.active)
+        try:
+            session = self._open(kind, association, credential.pending)
+        except DeviceRefusal:
+            return self._open(kind, association, credential.active)
+        except HubGone:
+            raise
+        except Silence:  # Some devices ignore what they cannot decipher.
             with suppress(DeviceRefusal):
-                session = self._open(kind, association, credential.pending)
-                credential.promote()
-                self.save()
-                return session
-        return self._open(kind, association, credential.active)
+                return self._open(kind, association, credential.active)
+            raise
+        credential.promote()
+        self.save()
+        return session
 
     def is_accepted(self, kind: DeviceType, association: Association, keys: Keys) -> bool:
         try:

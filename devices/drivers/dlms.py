@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
-from devices.drivers.link import TRIES, DeviceRefusal, HubGone, Link, Silence, Unconfirmed
+from devices.drivers.link import TRIES, Declined, DeviceRefusal, HubGone, Link, Silence, Unconfirmed, Unreadable
 from devices.profiles import layout_of
 from devices.protocols import acse, blocks, ciphering, objects, xdlms
 from devices.protocols.acse import AssociationRequest, AssociationResponse
@@ -36,6 +36,10 @@ class Security:
     """Is told of a counter that the device has already seen."""
 
 
+class WouldWrite(Exception):
+    """A read-only session was asked for something that could change the device. Nothing was sent."""
+
+
 class _NotNow(Exception):
     """The device has not done it, and may if it is asked again."""
 
@@ -49,13 +53,21 @@ def understood() -> Iterator[None]:
     try:
         yield
     except ProtocolError as error:
-        raise DeviceRefusal(f"the device's answer is not valid: {error}") from error
+        raise Unreadable(f"the device's answer is not valid: {error}") from error
+
+
+def _changes_nothing(request: Request) -> bool:
+    """It is judged as it will be sent, so that no profile can put another method in the place of the reply."""
+    member, reply = request.member, objects.REPLY_TO_CHALLENGE
+    is_the_reply = (member.class_id, member.number) == (reply.class_id, reply.number)
+    return request.service is Service.GET or (request.service is Service.ACTION and is_the_reply)
 
 
 class Session:
     """Opens when it is made: with HLS-GMAC and ciphering if it is given `security`, and with neither if not.
 
     Each exchange is tried six times. After silence that needs a new connection, which `redial` gives.
+    If it is `read_only`, it sends no SET, and no ACTION but the reply to the device's challenge.
     """
 
     def __init__(
@@ -68,9 +80,10 @@ class Session:
         profile: Profile = BUILT_IN,
         redial: Callable[[], Link] | None = None,
         observe: Observer | None = None,
+        read_only: bool = False,
     ) -> None:
-        self._link, self._redial, self._observe = link, redial, observe
-        self._device, self._association, self._security, self._profile = device, association, security, profile
+        self._link, self._redial, self._observe, self._read_only = link, redial, observe, read_only
+        self.device, self._association, self._security, self._profile = device, association, security, profile
         self._layout = layout_of(profile)
         self._route = profile.clients[association], profile.logical_devices[device]
         self._name = f"the {device}'s {association} association"
@@ -87,8 +100,11 @@ class Session:
         self._request(Service.SET, attribute, value, can_repeat=can_repeat)
 
     def action(self, method: Member, argument: Data) -> Data:
-        """Raises Unconfirmed if no answer comes, as only the caller can find out whether it was carried out."""
+        """Raises Unconfirmed if no clear answer comes, as only the caller can find out whether it was carried out."""
         return self._request(Service.ACTION, method, argument, can_repeat=False)
+
+    def give_it_time(self) -> None:
+        time.sleep(self._profile.seconds_when_busy)
 
     def close(self) -> None:
         """Silence ends the connection, and so the association too."""
@@ -111,6 +127,11 @@ class Session:
                     self._is_open = False
                     raise Unconfirmed(str(setback)) from setback
                 self._get_over(setback, tries)
+            except Unreadable as error:
+                self._is_open = False
+                if can_repeat:
+                    raise
+                raise Unconfirmed(str(error)) from error
 
     def _open(self) -> None:
         failures: Counter[str] = Counter()
@@ -133,7 +154,7 @@ class Session:
         elif setback.ends_association:
             self._is_open, self._doubts_counter = False, True
         else:
-            time.sleep(self._profile.seconds_when_busy)
+            self.give_it_time()
 
     # Opening
 
@@ -168,6 +189,10 @@ class Session:
         challenge, keys, title = os.urandom(16), security.keys, security.system_title
         self._device_title, self._device_counter = b"", -1
         response = self._associate(AssociationRequest(self._protect(acse.INITIATE_REQUEST), title, challenge))
+        if len(response.system_title) != len(title) or response.system_title == title:
+            raise ProtocolError("it has no system title of its own")
+        if len(response.challenge) not in acse.CHALLENGE_LENGTHS or response.challenge == challenge:
+            raise ProtocolError("it has no challenge of its own")
         self._device_title, self._stage = response.system_title, "authenticating"
         self._agree(self._unprotect(response.initiate))
         ours = ciphering.answer_challenge(response.challenge, keys, title, security.next_counter())
@@ -185,7 +210,7 @@ class Session:
             return False
         with suppress(DeviceRefusal, ProtocolError):  # Then whatever doubted the counter speaks for itself.
             public = Session(
-                self._link, self._device, Association.PUBLIC, None, profile=self._profile, observe=self._observe
+                self._link, self.device, Association.PUBLIC, None, profile=self._profile, observe=self._observe
             )
             seen = expect(public.get(objects.invocation_counter(self._association)), int)
             public.close()
@@ -196,21 +221,30 @@ class Session:
     # One try
 
     def _ask(self, service: Service, member: Member, data: Data) -> Data:
-        what = f"{service.name} on {self._layout.member(member).obis}"
+        request = Request(service, self._layout.member(member), self._layout.written(member, data))
+        what = f"{service.name} on {request.member.obis}"
+        if self._read_only and not _changes_nothing(request):
+            raise WouldWrite(f"{what} could change the device")
+        room = self._room_for(request)
         with understood():
-            request = Request(service, self._layout.member(member), self._layout.written(member, data))
-            response = blocks.ask(request, self._exchange_protected, self._room_for(request))
+            response = blocks.ask(request, self._exchange_protected, room)
         if response.status == Status.TEMPORARY_FAILURE:
             raise _NotNow(f"temporary-failure to {what}", ends_association=False)
         if response.status:
-            raise DeviceRefusal(f"{self._name} refused {what}, with result {response.status}")
+            raise Declined(f"{self._name} refused {what}, with result {response.status}", response.status)
         return response.data
 
     def _room_for(self, request: Request) -> int:
         """Raises DeviceRefusal if the device has not agreed to what the request needs."""
         room = self.terms.largest_apdu - (ciphering.LONGEST_OVERHEAD if self._security else 0)
         needed = Conformance[request.service.name]
-        if request.service in _BLOCKS_WITH and len(request.encode()) > room:
+        try:
+            length = len(request.encode())
+        except ProtocolError as error:
+            raise DeviceRefusal(f"the profile's encoding for {request.member.obis} will not do: {error}") from error
+        if request.service in _BLOCKS_WITH and length > room:
+            if room <= blocks.LONGEST_HEAD:
+                raise DeviceRefusal(f"{self._name} takes only {self.terms.largest_apdu} bytes, too few for a block")
             needed |= _BLOCKS_WITH[request.service]
         if missing := needed & ~self.terms.conformance:
             raise DeviceRefusal(f"{self._name} does not offer {missing.name}")

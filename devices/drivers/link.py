@@ -30,7 +30,7 @@ class Silence(DeviceError):
 
 
 class Unconfirmed(Silence):
-    """No answer came to a request that must not simply be sent again."""
+    """No answer that we can read came to a request that must not simply be sent again."""
 
 
 class HubGone(Silence):
@@ -39,6 +39,18 @@ class HubGone(Silence):
 
 class DeviceRefusal(DeviceError):
     """The device answered, and did not do what was asked."""
+
+
+class Unreadable(DeviceRefusal):
+    """The answer is not what the protocol or the object allows. It does not show that nothing was done."""
+
+
+class Declined(DeviceRefusal):
+    """The device's result for one request."""
+
+    def __init__(self, message: str, status: int) -> None:
+        super().__init__(message)
+        self.status = status
 
 
 class Link:

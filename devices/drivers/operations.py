@@ -15,12 +15,14 @@ from devices.protocols.axdr import Data, Enumerated, expect, fields
 from devices.protocols.objects import KeyId, PaymentMode, TokenStatus, Unit
 from devices.protocols.octets import ProtocolError
 from devices.protocols.xdlms import Member
-from domain.devices import Association
+from domain.devices import Association, DeviceType
 from schemas.calls import SignedPublicKey
 
 _EUI64_LENGTH = 8
 _NO_YEAR, _NO_DEVIATION = 0xFFFF, -0x8000
-_POWER_OF_OUR_UNIT: Mapping[int, int] = {Unit.WATT_HOUR: 0, Unit.CUBIC_METRE: 3, Unit.CORRECTED_CUBIC_METRE: 3}
+_POWERS_OF_WH: Mapping[int, int] = {Unit.WATT_HOUR: 0}
+_POWERS_OF_LITRES: Mapping[int, int] = {Unit.LITRE: 0, Unit.CUBIC_METRE: 3, Unit.CORRECTED_CUBIC_METRE: 3}
+_UNDECIDED = (TokenStatus.WELL_FORMED, TokenStatus.AUTHENTIC, TokenStatus.VALID, TokenStatus.NOT_YET_PROCESSED)
 
 
 @understood()
@@ -61,11 +63,12 @@ def read_energy(session: Session) -> int:
     """In Wh, or for gas in litres."""
     value = session.get(objects.ENERGY_IMPORTED)
     scaler, unit = (expect(each, int) for each in fields(session.get(objects.ENERGY_SCALER_AND_UNIT), 2))
-    if unit not in _POWER_OF_OUR_UNIT or not -128 <= scaler <= 127:
-        raise ProtocolError(f"a register in unit {unit}, with scaler {scaler}, is not one of energy")
+    powers = _POWERS_OF_WH if session.device is DeviceType.ESME else _POWERS_OF_LITRES
+    if unit not in powers or not -128 <= scaler <= 127:
+        raise ProtocolError(f"a register in unit {unit}, with scaler {scaler}, is not one of this meter's fuel")
     if not isinstance(value, int | float) or not math.isfinite(value):
         raise ProtocolError("a register's value is not a number")
-    return round(Decimal(str(value + 0)).scaleb(scaler + _POWER_OF_OUR_UNIT[unit]))
+    return round(Decimal(str(value + 0)).scaleb(scaler + powers[unit]))
 
 
 @understood()
@@ -91,21 +94,22 @@ def _time(data: Data) -> datetime | None:
 
 @understood()
 def is_prepayment(session: Session) -> bool:
-    return fields(session.get(objects.ACCOUNT_MODE), 2)[0] == PaymentMode.PREPAYMENT
+    return expect(fields(session.get(objects.ACCOUNT_MODE), 2)[0], int) == PaymentMode.PREPAYMENT
 
 
-@understood()
 def enter_token(session: Session, utrn: str) -> int:
-    """Return its TokenStatus. After silence the meter is asked whether it had the UTRN, before that is sent again."""
-    tries = 0
-    while True:
+    """Return its TokenStatus. With no verdict, the meter is asked whether it had the UTRN before that is sent again."""
+    for _ in range(TRIES):
+        with suppress(Unconfirmed, ProtocolError):
+            if (given := _token_status(session.action(objects.ENTER_TOKEN, utrn.encode()))) not in _UNDECIDED:
+                return given
         try:
-            return _token_status(session.action(objects.ENTER_TOKEN, utrn.encode()))
-        except Unconfirmed:
-            if (status := status_of_token(session, utrn)) is not None:
-                return status
-            if (tries := tries + 1) == TRIES:
-                raise Silence("the device did not answer") from None
+            status = status_of_token(session, utrn)
+        except DeviceRefusal as refusal:
+            raise Unconfirmed(f"the meter will not say whether it took the UTRN: {refusal}") from refusal
+        if status is not None:
+            return status
+    raise Silence("the device did not answer")
 
 
 @understood()
@@ -113,7 +117,11 @@ def status_of_token(session: Session, utrn: str) -> int | None:
     """None unless it is the last that the meter was given."""
     if session.get(objects.LAST_TOKEN) != utrn.encode():
         return None
-    return _token_status(session.get(objects.LAST_TOKEN_STATUS))
+    for _ in range(TRIES):
+        if (status := _token_status(session.get(objects.LAST_TOKEN_STATUS))) not in _UNDECIDED:
+            return status
+        session.give_it_time()
+    raise Silence("the meter has not finished with the UTRN")
 
 
 def _token_status(data: Data) -> int:

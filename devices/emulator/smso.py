@@ -4,7 +4,6 @@ import ssl
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
-from typing import Any
 
 from cryptography.hazmat.primitives.asymmetric import rsa
 
@@ -13,16 +12,17 @@ from devices.emulator.estate import Estate, supply_point
 from devices.emulator.records import record_of
 from devices.emulator.state import EmulatedHome
 from devices.protocols.utrn import make_utrn
+from devices.smso import SmsoService
 from domain.devices import DeviceType, Network
 from domain.groups import GROUPS
 from domain.policy import Policy
 from schemas import calls
-from security.channel import Caller, Handler, Refused
+from security.channel import Caller, Refused
 from security.encryption import encrypt_device_key
 from storage.reference import DCO_TRANSPORT, Reference, tls_name, transport_name
 
 
-class Smso:
+class Smso(SmsoService):
     def __init__(
         self,
         estate: Estate,
@@ -35,24 +35,6 @@ class Smso:
         """`policy` gives each group's S1SP. `strangers` are SMSOs at other addresses, whose homes it does not know."""
         self._s1sp_for, self._strangers = (policy or Policy()).s1sp_for, strangers
         self._estate, self._reference, self._caller, self._on_cutover = estate, reference, caller, on_cutover
-
-    @property
-    def handlers(self) -> list[Handler[Any, Any]]:
-        return [
-            Handler(calls.FIND_HOMES, self.find_homes),
-            Handler(calls.DESCRIBE_HOMES, self.describe_homes),
-            Handler(calls.DORMANT_HOMES, self.dormant_homes),
-            Handler(calls.READ_HAN, self.read_han),
-            Handler(calls.UPGRADE, self.upgrade),
-            Handler(calls.CUT_OVER, self.cut_over),
-            Handler(calls.GROUP_ENTRIES, self.group_entries),
-            Handler(calls.ENCRYPTED_ENTRIES, self.encrypted_entries),
-            Handler(calls.LOCK_OUT, self.lock_out),
-            Handler(calls.HUB_ACCESS, self.hub_access),
-            Handler(calls.HAND_BACK, self.hand_back),
-            Handler(calls.VEND, self.vend),
-            Handler(calls.HAND_OVER_VENDING, self.hand_over_vending),
-        ]
 
     def find_homes(self, asked: calls.SupplyPoints, now: datetime) -> calls.SmsoHomes:
         homes = {home.chf: home for home in self._homes(map(supply_point, asked.mpxns))}

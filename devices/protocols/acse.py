@@ -8,6 +8,7 @@ from devices.protocols.initiate import Terms
 from devices.protocols.octets import ProtocolError, Reader, tagged
 
 AARQ, AARE, RLRQ, RLRE = 0x60, 0x61, 0x62, 0x63
+CHALLENGE_LENGTHS = range(8, 65)
 
 _DLMS_UA = bytes.fromhex("6085740508")
 _PLAIN, _CIPHERED, _GMAC = _DLMS_UA + b"\x01\x01", _DLMS_UA + b"\x01\x03", _DLMS_UA + b"\x02\x05"
@@ -63,7 +64,8 @@ class AssociationRequest:
         proposed = _inner(components, 0xA1), components.get(0x8B)
         if proposed == (_PLAIN, None) and not request.challenge:
             return request
-        if proposed == (_CIPHERED, _GMAC) and len(request.system_title) == 8 and 8 <= len(request.challenge) <= 64:
+        is_complete = len(request.system_title) == 8 and len(request.challenge) in CHALLENGE_LENGTHS
+        if proposed == (_CIPHERED, _GMAC) and is_complete:
             return request
         raise ProtocolError("only logical names, with no security or with ciphering and HLS-GMAC, are supported")
 

@@ -1,4 +1,4 @@
-"""COSEM data in A-XDR (IEC 62056-6-2). Every type can be read and written."""
+"""COSEM data in A-XDR (IEC 62056-6-2). Every type can be read."""
 
 import struct
 from collections.abc import Callable

@@ -17,8 +17,10 @@ _LATER_BLOCK = {Service.SET: 3, Service.ACTION: 6}
 _BLOCK_TAKEN = {Service.SET: 2, Service.ACTION: 4}
 _LAST_BLOCK_TAKEN = 3
 _SEND_NEXT_BLOCK = _ANSWER_BLOCK = 2
-_LONGEST_HEAD = 21
+LONGEST_HEAD = 21
 """Of a first block, up to its data."""
+_SUCCESS_WITH_DATA = b"\x00\x01\x00"
+"""An ACTION's result, which may come in the blocks before its value. No value that needs blocks begins so."""
 
 
 def _split(octets: bytes, size: int) -> list[bytes]:
@@ -58,13 +60,17 @@ def ask(request: Request, exchange: Callable[[bytes], bytes], room: int) -> Resp
 
 def _send_in_blocks(request: Request, exchange: Callable[[bytes], bytes], room: int) -> bytes:
     """Return the answer to the last block, or to one that ended the transfer early."""
-    service, parts = request.service, _split(axdr.encode(request.data), room - _LONGEST_HEAD)
+    service, parts = request.service, _split(axdr.encode(request.data), room - LONGEST_HEAD)
     no_selection = b"\x00" * (service is Service.SET)
     head = bytes([service, _FIRST_BLOCK[service], request.invoke_id]) + request.member.encode() + no_selection
     for number, part in enumerate(parts, start=1):
         answer = exchange(head + _place(number, len(parts)) + with_length(part))
         reader = Reader(answer)
-        if number == len(parts) or read_response_head(reader, request) != _BLOCK_TAKEN[service]:
+        if number == len(parts):
+            break
+        if (form := read_response_head(reader, request)) != _BLOCK_TAKEN[service]:
+            if form == _ANSWER_BLOCK or not reader.number():
+                raise ProtocolError("it reports success before it has had the last block")
             break
         _confirm_number(reader, number)
         head = bytes([service, _LATER_BLOCK[service], request.invoke_id])
@@ -80,9 +86,13 @@ def _collect_blocks(request: Request, reader: Reader, exchange: Callable[[bytes]
             return Response(reader.number())
         _join(parts, reader.counted(), number)
         if is_last:
-            return Response(data=axdr.decode(Reader(bytes(parts))))
-        reader = Reader(exchange(bytes([request.service, _SEND_NEXT_BLOCK, request.invoke_id]) + number.to_bytes(4)))
+            value = parts.removeprefix(_SUCCESS_WITH_DATA) if request.service is Service.ACTION else parts
+            return Response(data=axdr.decode(Reader(bytes(value))))
+        answer = exchange(bytes([request.service, _SEND_NEXT_BLOCK, request.invoke_id]) + number.to_bytes(4))
+        reader = Reader(answer)
         if read_response_head(reader, request) != _ANSWER_BLOCK:
+            if request.service is Service.GET and (ending := Response.decode(answer, request)).status:
+                return ending
             raise ProtocolError("a block transfer ended before its last block")
         number += 1
 

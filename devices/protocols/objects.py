@@ -64,10 +64,15 @@ class PaymentMode(IntEnum):
 class Unit(IntEnum):
     CUBIC_METRE = 13
     CORRECTED_CUBIC_METRE = 14
+    LITRE = 19
     WATT_HOUR = 30
 
 
 class TokenStatus(IntEnum):
+    WELL_FORMED = 0
+    AUTHENTIC = 1
+    VALID = 2
     EXECUTED = 3
     AUTHENTICATION_FAILURE = 5
     VALIDATION_FAILURE = 6
+    NOT_YET_PROCESSED = 8

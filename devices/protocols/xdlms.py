@@ -124,5 +124,7 @@ class Response:
             status = reader.number()
             if status or request.service is Service.SET or not (reader and reader.number()):
                 return cls(status)
-        is_result = reader.number()
-        return cls(reader.number()) if is_result else cls(data=axdr.decode(reader))
+        if not reader.number():
+            return cls(data=axdr.decode(reader))
+        # After an ACTION's success, this only says why there is nothing to return. The method has run.
+        return cls(reader.number() if request.service is Service.GET else Status.SUCCESS)
