@@ -70,9 +70,7 @@ def probe(
         result = {"host": host, "port": port, "profile": profile.name, "passed": passed, "checks": findings}
         print_json(result | ({"trace": messages} if trace else {}))
     else:
-        say(
-            f"\n{counts['passed']} passed, {counts['failed']} failed, {counts['skipped']} skipped. Nothing was written."
-        )
+        say(f"\n{counts['passed']} passed, {counts['failed']} failed, {counts['skipped']} skipped.")
     if not passed:
         raise typer.Exit(FINDING)
 

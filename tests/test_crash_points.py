@@ -25,6 +25,7 @@ HOMES = {
     "SUA": case("DA", "GSME", payment="prepayment", expect=DONE),
     "DLMS rollback": case("AA", "PPMID", faults={"not_whitelisted": "PPMID"}, expect=BACK),
     "TLS rollback": case("EB", faults={"wrong_master_key": "ESME"}, expect=BACK),
+    "lossy": case("EA", faults={"message_loss": 0.05, "key_change_reply_lost": "ESME"}, expect=DONE),
 }
 
 
@@ -97,6 +98,7 @@ async def go_through(trial, home, tmp_path, renewal=False):
 @pytest.mark.parametrize("family", HOMES)
 async def test_work_on_devices_survives_a_crash_or_a_timeout_at_every_boundary(family, tmp_path, monkeypatch):
     names = CHANGES_DEVICES - ({"renew_keys"} if family != "DLMS" else set())
+    names -= {"install_devices"} if family == "lossy" else set()
     trial = Trial(monkeypatch, (names | {"cut_over", "hand_back", "delete_keys"}).__contains__)
     await go_through(trial, HOMES[family], tmp_path, renewal=family == "DLMS")
     changing = "restore_devices" if "rollback" in family else "secure_devices"

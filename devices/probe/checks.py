@@ -40,7 +40,7 @@ class Finding(Value):
 
 
 @dataclass
-class _Counter:
+class InvocationCounter:
     """One for all associations, as two may have one key."""
 
     last: int = 0
@@ -92,7 +92,7 @@ class Probe:
     report: Callable[[Finding], None]
     observe: Observer | None = None
     _link: Link | None = None
-    _counter: _Counter = field(default_factory=_Counter)
+    _counter: InvocationCounter = field(default_factory=InvocationCounter)
     _ids: dict[DeviceType, str | None] = field(default_factory=dict)
     _whitelist: dict[str, datetime | None] | None = None
 
@@ -137,6 +137,7 @@ class Probe:
             member = objects.invocation_counter(association)
             counter = _Reading(f"{association} counter", member, partial(operations.read_number, attribute=member))
             self._counter.count_above(self._read(step, session, counter) or 0)
+            self._counter.count_above((self.accesses[kind, association].next_counter or 1) - 1)
         self._release(step, session)
         return True
 
@@ -167,7 +168,7 @@ class Probe:
     def _associate(self, step: str, kind: DeviceType, association: Association) -> Session | None:
         found = partial(Finding, step=step, device=kind, check=f"{association} association")
         keys = None if association is PUBLIC else self.accesses[kind, association].keys
-        security = keys and Security(keys, self.system_title, self._counter.next, self._counter.count_above)
+        security = Security(keys, self.system_title, self._counter.next, self._counter.count_above) if keys else None
         try:
             session = Session(
                 self._line(),

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, model_validator
+from pydantic import AfterValidator, AliasChoices, BeforeValidator, Field, ValidationError, model_validator
 
 from devices.protocols.ciphering import Keys
 from domain.devices import Association, DeviceType
@@ -15,7 +15,7 @@ from domain.model import Value, explain
 from schemas.tables import WORKBOOK_SUFFIXES, decode, read_bytes, read_table
 
 _PRINTED_HEADING = re.compile(r"^\s*Device +Server +Association +Client +Authentication key +Encryption key.*$", re.M)
-_PRINTED = ("device", "server", "association", "client", "authentication_key", "encryption_key")
+_PRINTED = ("device", "server", "association", "client", "authentication_key", "encryption_key", "next_counter")
 _NAMES = {each.lower(): each for each in (*DeviceType, *Association)}
 
 
@@ -42,6 +42,8 @@ class Access(Value):
     client: int | None = None
     authentication_key: Key | None = Field(default=None, repr=False)
     encryption_key: Key | None = Field(default=None, repr=False)
+    next_counter: int | None = Field(None, validation_alias=AliasChoices("next_counter", "next_invocation_counter"))
+    """For a device that does not show its counter."""
 
     @model_validator(mode="after")
     def _has_its_keys(self) -> Self:
