@@ -127,8 +127,10 @@ def test_a_read_only_session_sends_no_set_and_no_other_action(world):
         f"Encryption key;Device;Association;Authentication key\r\n{OTHER.upper()};esme;Data Collection;0x{KEY}\r\n",
         f'[{{"device": "ESME", "association": "DataCollection", "authentication_key": "{KEY}",'
         f' "encryption_key": "{bytes.fromhex(OTHER).hex(" ")}"}}]',
+        "\x1b[1mDevice\x1b[0m\xa0Server Association Client Authentication key Encryption key\n"
+        f"ESME 2 DataCollection 2 {KEY}\xa0{OTHER}",
     ],
-    ids=["table", "JSON"],
+    ids=["table", "JSON", "pasted"],
 )
 def test_a_keys_file_may_be_written_by_hand_and_no_error_quotes_a_key(tmp_path, text):
     (path := tmp_path / "keys").write_text(text, encoding="utf-16")

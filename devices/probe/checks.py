@@ -64,7 +64,7 @@ class _Reading(Generic[T]):
 
 
 def _text(check: str, member: Member) -> _Reading[str]:
-    return _Reading(check, member, partial(operations.read_text, attribute=member), repr)
+    return _Reading(check, member, partial(operations.read_text, attribute=member), ascii)
 
 
 def _list_devices(whitelist: dict[str, datetime | None]) -> str:

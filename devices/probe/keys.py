@@ -84,7 +84,7 @@ def _rows(path: Path) -> list[Access]:
         if text.startswith(("{", "[")):
             document = json.loads(text)
             return _File.model_validate(document if text[0] == "{" else {"associations": document}).associations
-        if heading := _PRINTED_HEADING.search("\n".join(text.splitlines())):
+        if heading := _PRINTED_HEADING.search(_as_printed(text)):
             return _File.model_validate({"associations": _printed(heading.string[heading.end() :])}).associations
         return list(read_table(path, Access))
     except json.JSONDecodeError as error:
@@ -95,6 +95,12 @@ def _rows(path: Path) -> list[Access]:
         raise InputError(f"{path}: {explain(error)}. docs/devices.md describes a keys file.") from None
     except InputError as error:
         raise InputError(re.sub(r"(?:[0-9A-Fa-f]{2}[ :-]?){6,}[0-9A-Fa-f]?", "…", str(error))) from None
+
+
+def _as_printed(text: str) -> str:
+    """Without what a terminal or a web page adds: colours, and other kinds of space and line end."""
+    lines = re.sub(r"\x1b\[[0-9;]*m", "", text).splitlines()
+    return "\n".join(" ".join(each.split()) for each in lines)
 
 
 def _printed(text: str) -> Iterator[dict[str, str]]:
