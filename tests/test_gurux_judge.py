@@ -5,19 +5,24 @@ import re
 import pytest
 from gurux_dlms import GXByteBuffer, GXDLMSTranslator
 from gurux_dlms.AesGcmParameter import AesGcmParameter
+from gurux_dlms.enums import AccessMode, DataType, InterfaceType, SourceDiagnostic
 from gurux_dlms.enums import Security as Protection
 from gurux_dlms.GXCiphering import GXCiphering
+from gurux_dlms.GXDLMSLNCommandHandler import GXDLMSLNCommandHandler
+from gurux_dlms.GXDLMSServer import GXDLMSServer
+from gurux_dlms.objects import GXDLMSData
 from gurux_dlms.secure import GXDLMSSecureClient
 from lxml import etree
 
 from devices.drivers import operations
-from devices.protocols import ciphering, objects
+from devices.drivers.dlms import Session
+from devices.protocols import acse, ciphering, objects
 from devices.protocols.objects import KeyId
 from domain.devices import Association, DeviceType
 from domain.identifiers import eui64_to_bytes
 from schemas.profiles import Profile
 from security.encryption import new_key
-from tests.bench import TITLE, Bench
+from tests.bench import TITLE, Bench, Line
 from tests.test_dlms import saying
 
 MANAGEMENT = Association.MANAGEMENT
@@ -121,3 +126,36 @@ def test_we_decipher_the_answers_that_gurux_ciphers(world, tag):
     theirs = bytes(GXCiphering.encrypt(parameters, answer_with('<String Value="from gurux" />')))
     bench.meddling(lambda number, apdu: theirs if number == 2 else apdu)
     assert (theirs[0], operations.read_text(session, objects.SERIAL_NUMBER)) == (tag, "from gurux")
+
+
+class GuruxMeter(GXDLMSServer):
+    """Its own `initialize` and `handleRequest` raise errors, so each APDU is given straight to its handler."""
+
+    def answer(self, client, server, apdu):
+        self.replyData.clear()
+        if apdu[0] == acse.AARQ:
+            self.handleAarqRequest(GXByteBuffer(apdu), None)
+        else:
+            GXDLMSLNCommandHandler.handleGetRequest(self.settings, self, GXByteBuffer(apdu[1:]), self.replyData, None)
+        return [bytes(self.replyData.array())]
+
+    def onValidateAuthentication(self, authentication, password):
+        return SourceDiagnostic.NONE
+
+    def onGetAttributeAccess(self, asked):
+        return AccessMode.READ
+
+    def notifyRead(self):
+        """It calls this, and does not define it."""
+
+    def onPostRead(self):
+        """It calls this with no argument."""
+
+
+def test_we_associate_with_guruxs_server_and_read_from_it():
+    server, serial = GuruxMeter(True, InterfaceType.WRAPPER), GXDLMSData(objects.SERIAL_NUMBER.obis)
+    serial.value = "GURUX-1 "
+    serial.setDataType(2, DataType.STRING)
+    server.settings.objects.append(serial)
+    session = Session(Line(server.answer), DeviceType.ESME, Association.PUBLIC, None)
+    assert operations.read_text(session, objects.SERIAL_NUMBER) == "GURUX-1"
