@@ -251,6 +251,12 @@ def test_a_top_up_with_no_verdict_yet_is_settled_by_asking(first):
     assert [each[0] for each in asked] == [Service.ACTION, *[Service.GET] * 3]
 
 
+def test_a_utrn_that_is_already_used_on_its_second_sending_was_taken_on_its_first():
+    used, prepayment = Response(data=status(6)), Response(data=(Enumerated(2), Enumerated(2)))
+    assert operations.add_credit(saying("d80101", Response(data=b"another"), used, prepayment)[0], "123")
+    assert not operations.add_credit(saying(used, prepayment)[0], "123")
+
+
 def test_a_meter_that_will_not_say_what_came_of_a_top_up_has_not_refused_it():
     with pytest.raises(Silence):
         operations.add_credit(saying("d80101", Response(4))[0], "123")

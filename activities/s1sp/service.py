@@ -141,12 +141,8 @@ class Service:
                     sent_before, stored.sent = stored.sent, True
                 if sent_before and operations.status_of_token(meter, top_up.utrn) == objects.TokenStatus.EXECUTED:
                     return True
-                status = operations.enter_token(meter, top_up.utrn)
-                # If it has had another UTRN since, "already used" is how the meter says that it took this one.
-                taken = (
-                    status == objects.TokenStatus.VALIDATION_FAILURE and sent_before and operations.is_prepayment(meter)
-                )
-                return taken or status == objects.TokenStatus.EXECUTED
+                status = operations.enter_token(meter, top_up.utrn, sent_before=sent_before)
+                return status == objects.TokenStatus.EXECUTED
         except DeviceRefusal as error:
             if top_up.sent:  # It may have taken the earlier one, so nobody may be told that it has not.
                 raise _Unanswered("E21") from error

@@ -97,19 +97,33 @@ def is_prepayment(session: Session) -> bool:
     return expect(fields(session.get(objects.ACCOUNT_MODE), 2)[0], int) == PaymentMode.PREPAYMENT
 
 
-def enter_token(session: Session, utrn: str) -> int:
+def enter_token(session: Session, utrn: str, *, sent_before: bool = False) -> int:
     """Return its TokenStatus. With no verdict, the meter is asked whether it had the UTRN before that is sent again."""
     for _ in range(TRIES):
-        with suppress(Unconfirmed, ProtocolError):
-            if (given := _token_status(session.action(objects.ENTER_TOKEN, utrn.encode()))) not in _UNDECIDED:
-                return given
         try:
-            status = status_of_token(session, utrn)
+            status = _try_token(session, utrn)
+            # If it has had another UTRN since, "already used" is how the meter says that it took this one.
+            if status == TokenStatus.VALIDATION_FAILURE and sent_before and is_prepayment(session):
+                return TokenStatus.EXECUTED
         except DeviceRefusal as refusal:
-            raise Unconfirmed(f"the meter will not say whether it took the UTRN: {refusal}") from refusal
+            if sent_before:
+                raise Unconfirmed(f"an earlier sending may have been taken, and now {refusal}") from refusal
+            raise
         if status is not None:
             return status
+        sent_before = True
     raise Silence("the device did not answer")
+
+
+def _try_token(session: Session, utrn: str) -> int | None:
+    """None if the meter shows no sign of having had it."""
+    with suppress(Unconfirmed, ProtocolError):
+        if (status := _token_status(session.action(objects.ENTER_TOKEN, utrn.encode()))) not in _UNDECIDED:
+            return status
+    try:
+        return status_of_token(session, utrn)
+    except DeviceRefusal as refusal:
+        raise Unconfirmed(f"the meter will not say whether it took the UTRN: {refusal}") from refusal
 
 
 @understood()
