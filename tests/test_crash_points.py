@@ -31,7 +31,7 @@ HOMES = {
 
 def plain(result):
     """Without its time, or whether a failure would be tried again."""
-    return re.sub(r"datetime\.datetime\(.*?\)|(?<=failure=None, )try_again=\w+", "", repr(result))
+    return re.sub(r"datetime\.datetime\((?:[^()]|\(\w*\))*\)|(?<=failure=None, )try_again=\w+", "", repr(result))
 
 
 class Trial:
