@@ -2,12 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 RUNTIME := .venv/.runtime
 TOOLS := .venv/.tools
-SEED ?= 1
-HOMES ?= 1000
 QUICK_TESTS := check_tables conformance domain emulator smki table_5_10 vectors viability
 PRINT_DEPENDENCIES := import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")
 
-.PHONY: demo up install install-without-binaries test drills simulate quick lint check-install bench kills histories constraints
+.PHONY: demo up install install-without-binaries test drills cluster restore simulate quick lint check-install bench kills histories constraints
 
 demo: $(RUNTIME)
 	$(BIN)/smets1 demo
@@ -31,8 +29,11 @@ test: $(TOOLS)
 drills: $(TOOLS)
 	$(BIN)/pytest -n 4 -m drill
 
+cluster restore: $(TOOLS)
+	$(BIN)/python -m drills $@ --homes $(or $(HOMES),200) $(if $(SEED),--seed $(SEED))
+
 simulate: $(RUNTIME)
-	$(BIN)/smets1 simulate --seed $(SEED) --homes $(HOMES)
+	$(BIN)/smets1 simulate --seed $(or $(SEED),1) --homes $(or $(HOMES),1000)
 
 # Without mypy, whose first run alone takes longer than the 30 seconds that this may.
 quick: $(TOOLS)

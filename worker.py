@@ -242,17 +242,17 @@ async def work(home: Home, parties: Collection[Party], say: Callable[[str], None
         if home.is_sandbox:
             _say_what_is_not_emulated(home, say)
         await stopped
-        leave_within(_DRAIN)
+        leave_after_the_drain()
 
 
-def leave_within(patience: timedelta) -> None:
+def leave_after_the_drain() -> None:
     """Nothing can interrupt a thread that waits for a silent party. To go without it is as safe as a crash."""
 
     def leave() -> None:
         logging.getLogger(__name__).warning("Some work has not ended. Another worker will be given it.")
         os._exit(0)
 
-    timer = threading.Timer(patience.total_seconds(), leave)
+    timer = threading.Timer(_DRAIN.total_seconds(), leave)
     timer.daemon = True
     timer.start()
 

@@ -8,7 +8,7 @@ import sys
 from datetime import UTC, datetime
 from typing import Any
 
-_OF_ONE_HOME = re.compile(r"(?:installation|key-renewal)-.*?((?:[0-9A-F]{2}-){7}[0-9A-F]{2})$")
+_OF_ONE_HOME = re.compile(r"installation-((?:[0-9A-F]{2}-){7}[0-9A-F]{2})")
 
 
 def _context(record: logging.LogRecord) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from cli import (
     incident,
     keys,
     pause,
+    probe,
     recover,
     reference,
     rehearse,
@@ -26,6 +27,7 @@ from cli import (
     sandbox,
     serve,
     simulate,
+    smso,
     status,
     verify,
 )
@@ -59,6 +61,7 @@ for command in (
     restore.backup,
     restore.restore,
     restore.reconcile,
+    probe.probe,
     decommission.decommission,
 ):
     app.command()(command)
@@ -73,6 +76,7 @@ for group in (
     database.app,
     keys.app,
     sandbox.app,
+    smso.app,
 ):
     app.add_typer(group, no_args_is_help=True)
 

@@ -20,7 +20,7 @@ from sandbox.world import World, confirm_vacant, exclusive, is_world
 from schemas import calls
 from security.channel import Caller, Unavailable
 from storage.home import Home
-from worker import USUAL_DUIS, until_stopped
+from worker import USUAL_DUIS, leave_after_the_drain, until_stopped
 
 
 def init(home: Home, scenario: Scenario | None, *, replace: bool) -> list[Path]:
@@ -51,6 +51,7 @@ async def up(home: Home, port: int, ui_port: int, duis_port: int | None, on_read
                 on_ready()
                 ends = asyncio.create_task(until_stopped()), asyncio.create_task(server.watch())
                 await next(asyncio.as_completed(ends))
+                leave_after_the_drain()
 
 
 def _duis_address(home: Home, port: int | None) -> str:

@@ -9,11 +9,13 @@ import gzip
 import hashlib
 import json
 import os
+import sys
 import tempfile
 from datetime import timedelta
 from pathlib import Path
 from unittest.mock import patch
 
+from activities.rotation import rotate_storage_keys
 from sandbox import evidence
 from sandbox.catalogue import SUPPLIER
 from sandbox.outsider import make_file_set
@@ -44,9 +46,19 @@ STORIES = {
     "updates": scenario(case("AA", faults={"cutover_failures": 9})),
     "outage": scenario(case("AA"), s1sp_unavailable_for="1h"),
     "cancellation": scenario(case("AA", faults={"hub_silent_for": "2h"})),
+    "recovery": scenario(
+        case("AA", faults={"wrong_serial": "CHF", "rollback_fails": True}),
+        case("DA", "GSME", faults={"wrong_master_key": "ESME"}),
+    ),
+    "breaker": scenario(case("AA", count=4, faults={"wrong_master_key": "ESME"})),
+    "hub-drops-out": scenario(case("AA", faults={"hub_drops_out_for": "2h"})),
+    "resealing": scenario(case("AA")),
     "shared-reports": scenario(case("AA"), case("AA", faults={"hub_silent_for": "2h"})),
 }
-SETTINGS = {"shared-reports": {"SMETS1_POLICY__PROMPT_REPORTS": "0"}}
+SETTINGS = {
+    "shared-reports": {"SMETS1_POLICY__PROMPT_REPORTS": "0"},
+    "breaker": {"SMETS1_POLICY__CANARY": "2", "SMETS1_POLICY__BREAKER": "2"},
+}
 
 
 async def record(story, plot, folder):
@@ -90,6 +102,17 @@ async def record(story, plot, folder):
             await start("DormantHomes", {"smso": "BRG"})
         if story == "service-request":
             roots += await use_the_gateway(run)
+        if story == "resealing":
+            await run.advance(HOUR)
+            rotate_storage_keys(run.world.home, ["s1sp", "dco"], use=True)
+            await (await start("Resealing", {"storage_keys": {"s1sp": 2, "dco": 2}})).result()
+        if story == "recovery":
+            await run.advance(timedelta(days=12))
+            run.world.mend()
+            await result_of(await start("Recovery", {"homes": [home.chf for home in run.homes]}))
+        if story == "breaker":
+            await run.advance(2 * HOUR)
+            roots += await resolve_the_breaker(run)
         await run.finish()
         if story == "success":
             roots.append(f"key-renewal-{REQUESTING_PARTY}_2-{run.homes[0].chf}")
@@ -100,6 +123,12 @@ async def record(story, plot, folder):
         await evidence.write_histories(folder, run.client, roots)
     for path in sorted(folder.glob("*.json")):
         keep(story, path.stem.split(".")[0], json.loads(path.read_text()))
+
+
+async def resolve_the_breaker(run):
+    [incident] = run.stage.report().incidents
+    await run.workflow(incident.held_workflow).execute_update("resolve_incident", incident.id)
+    return [incident.held_workflow, f"incident-notice-{incident.id}-1-raised"]
 
 
 async def use_the_gateway(run):
@@ -139,6 +168,6 @@ def anonymous(part):
 
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
-    for story, plot in STORIES.items():
+    for story in sys.argv[1:] or STORIES:
         with tempfile.TemporaryDirectory() as scratch, patch.dict(os.environ, SETTINGS.get(story, {})):
-            asyncio.run(record(story, plot, Path(scratch)))
+            asyncio.run(record(story, STORIES[story], Path(scratch)))

@@ -18,7 +18,7 @@ from workflows.inputs import EXAMPLES
 pytestmark = pytest.mark.filterwarnings("ignore:coroutine .*run_workflow")  # The SDK's, when it cannot decode.
 
 DEFINITIONS = {each.__name__: workflow._Definition.must_from_class(each) for each in WORKFLOWS}
-WITHOUT_INPUT = {"InventoryUpkeep", "DemandUpkeep", "DormantNotices"}
+WITHOUT_INPUT = {"InventoryUpkeep", "DemandUpkeep", "DormantNotices", "Reconciliation"}
 UNREADABLE = RawValue(Payload(metadata={"encoding": b"binary/encrypted"}, data=b"\x00"))
 NOT_JSON = RawValue(Payload(metadata={"encoding": b"json/plain"}, data=b"{chf"))
 HUB = json.loads(EXAMPLES["Installation"])["chf"]
@@ -33,7 +33,7 @@ def bad_inputs(kind):
     yield ("text",), "one JSON object"
     yield (good, good), "one JSON object"
     yield ({**good, "fiel": 1},), "fiel: unknown key"
-    yield ({**good, field: {"a": None}},), f"{field}: "
+    yield ({**good, field: {"a": None}},), f"is wrong: {field}"
 
 
 async def test_bad_input_fails_at_once_with_the_field_and_an_example(tmp_path):

@@ -2,11 +2,23 @@
 
 import asyncio
 import threading
+from datetime import datetime, timedelta
+
+import pytest
+from lxml import etree
 
 from domain.parties import MESSAGE_SIGNERS, SMSO, Party
+from domain.settings import Tls
+from drills.certificates import Authority
+from sandbox import catalogue
 from schemas import calls
-from security.channel import Caller, Handler, serve
-from tests.support import NOW
+from schemas.xml import DS
+from security.certificates import Repository
+from security.channel import Caller, Handler, Unavailable, serve
+from security.signatures import SignatureError, sign, verify
+from security.tls import why_not_plain
+from storage.home import Home
+from tests.support import NOW, changed
 
 NEW, MIGRATED = "06-00-00-00-00-00-00-01", "06-00-00-00-00-00-00-02"
 
@@ -45,3 +57,78 @@ async def test_two_services_with_one_thread_for_a_call_can_each_wait_for_the_oth
             asyncio.to_thread(ask, Party.DSP, calls.SERVE, calls.InOrder(requests=[])),
         )
     assert (utrn.digits, served.results[0].xml) == ("500", NEW.encode())
+
+
+def answering(world, name="", **options):
+    def hand_over(meter, now):
+        return calls.Vending(meter_id=name or now.isoformat(), encrypted_key="", last_counter=0)
+
+    return serve([Handler(calls.HAND_OVER_VENDING, hand_over)], lambda: world.reference.lists().repository, **options)
+
+
+def caller_of(world, *addresses, tls=None):
+    caller = Caller(world.home.keys(Party.S1SP).signer(MESSAGE_SIGNERS[Party.S1SP]), lambda _: addresses, tls or Tls())
+
+    async def ask(now=NOW):
+        return (await asyncio.to_thread(caller.call, calls.HAND_OVER_VENDING, calls.Meter(device_id=NEW), now)).meter_id
+
+    return ask
+
+
+async def test_each_end_needs_a_certificate_from_the_others_authority(world, tmp_path):
+    ours, theirs = Authority(), Authority()
+    server, client = Tls(**ours.equip(tmp_path / "server")), Tls(**ours.equip(tmp_path / "client"))
+    stranger = Tls(**theirs.equip(tmp_path / "stranger"))
+    async with answering(world, "answered", tls=server) as address:
+        assert await caller_of(world, address, tls=client)() == "answered"
+        unknown, wary = changed(stranger, authority=server.authority), changed(client, authority=stranger.authority)
+        for tls in (None, unknown, wary):
+            with pytest.raises(Unavailable):
+                await caller_of(world, address, tls=tls)()
+        with pytest.raises(Unavailable, match="mismatch"):
+            await caller_of(world, address.replace("127.0.0.1", "localhost"), tls=client)()
+
+
+def test_plain_http_is_only_for_loopback():
+    assert [why_not_plain(each, Tls()) for each in ("127.0.0.1:1", "[::1]:1", "localhost:1")] == [None] * 3
+    assert all("needs TLS" in why_not_plain(each, Tls()) for each in ("0.0.0.0:1", "192.0.2.1:1", "dco.example:1"))
+    assert why_not_plain("192.0.2.1:1", Tls(plain_off_loopback=True)) is None
+
+
+async def test_calls_spread_over_the_workers_and_pass_over_a_dead_one(world):
+    async with answering(world, "a") as first:
+        async with answering(world, "b") as second:
+            ask = caller_of(world, first, second)
+            assert [await ask() for _ in range(4)] == ["a", "b", "a", "b"]
+        assert [await ask() for _ in range(4)] == ["a"] * 4
+
+
+async def test_outside_a_sandbox_the_callees_own_clock_decides(world, tmp_path):
+    long_ago, years_on = NOW - timedelta(days=4000), NOW + timedelta(days=4000)
+    expired = world.smki.issue(catalogue.PARTY_IDS[Party.S1SP], MESSAGE_SIGNERS[Party.S1SP], long_ago)
+    known = Repository([*world.reference.lists().repository.certificates, expired.certificate])
+    handler = Handler(calls.HAND_OVER_VENDING, lambda meter, now: pytest.fail("it was believed"))
+    async with serve([handler], lambda: known, callers_clock=False) as address:
+        call = Caller(expired, lambda _: [address]).call
+        with pytest.raises(Unavailable, match="is valid only from"):
+            await asyncio.to_thread(call, calls.HAND_OVER_VENDING, calls.Meter(device_id=NEW), NOW - timedelta(360))
+    async with answering(world, callers_clock=False) as address:
+        assert datetime.fromisoformat(await caller_of(world, address)(years_on)) - NOW < timedelta(days=1)
+    assert (world.home.takes_callers_clock, Home(tmp_path).takes_callers_clock) == (True, False)
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        '<KeyValue><ECKeyValue xmlns="{new}"><NamedCurve URI="urn:oid:1.2.3"/><PublicKey>BAEC</PublicKey></ECKeyValue>'
+        "</KeyValue>",
+        '<KeyValue><ECKeyValue xmlns="{new}"><NamedCurve/><PublicKey/></ECKeyValue></KeyValue>',
+        '<DEREncodedKeyValue xmlns="{new}">MAwwBgYEKgMEBQMCAAE=</DEREncodedKeyValue>',
+    ],
+)
+def test_a_key_of_an_unknown_kind_in_a_signature_is_refused(world, value):
+    signed = sign(etree.fromstring("<Message/>"), world.home.keys(Party.DSP).signer(MESSAGE_SIGNERS[Party.DSP]))
+    root, value = etree.fromstring(signed), value.format(new="http://www.w3.org/2009/xmldsig11#")
+    root.find(f".//{{{DS}}}KeyInfo").append(etree.fromstring(f'<x xmlns="{DS}">{value}</x>')[0])
+    with pytest.raises(SignatureError):
+        verify(root, world.reference.lists().repository)

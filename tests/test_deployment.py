@@ -2,17 +2,15 @@
 
 import asyncio
 import os
-import shutil
 import signal
 import subprocess
 import sys
-import tempfile
 from contextlib import asynccontextmanager, closing
 from datetime import timedelta
-from pathlib import Path
 
 import pytest
 
+import drills.servers
 from domain.parties import Party
 from domain.working_days import monday_of
 from sandbox import runtime, servers
@@ -21,7 +19,8 @@ from sandbox.world import World
 from storage.home import Home
 from storage.reference import Reference
 from tests.commands import data, eventually
-from tests.support import NOW, ROOT, Run, case, missing, scenario
+from tests.servers import need, open_folder
+from tests.support import NOW, ROOT, Run, case, scenario
 
 DONE = {"outcome": "commissioned"}
 PLOT = scenario(
@@ -33,22 +32,9 @@ PLOT = scenario(
 @pytest.fixture
 def postgresql():
     """The URL of an empty database, on a server of its own."""
-    found = shutil.which("initdb") or max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None)
-    programs, port = Path(found or missing("PostgreSQL's server programs")).resolve().parent, servers.free_port()
-    user = "postgres" if os.getuid() == 0 else None  # It will not run as root.
-    with tempfile.TemporaryDirectory() as folder:
-        if user:
-            shutil.chown(folder, user)
-
-        def run(name, *arguments):
-            subprocess.run([programs / name, "-D", "data", *arguments], cwd=folder, user=user, check=True)
-
-        run("initdb", "--username=smets1", "--auth=trust", "--encoding=UTF8", "--no-sync")
-        run("pg_ctl", "--log=log", "-o", f"-h 127.0.0.1 -p {port} -k {folder}", "start")
-        try:
-            yield f"postgresql://smets1@127.0.0.1:{port}/postgres"
-        finally:
-            run("pg_ctl", "--mode=immediate", "stop")
+    need("initdb")
+    with open_folder() as folder, drills.servers.postgresql(folder / "postgresql") as server:
+        yield server.url()
 
 
 @asynccontextmanager

@@ -1,0 +1,145 @@
+"""PostgreSQL as people run it: roles, a pooler, a restart, and a server that goes silent."""
+
+import ctypes
+import socket
+import struct
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
+
+import pytest
+from sqlalchemy import text
+from sqlalchemy.exc import DBAPIError
+
+from domain.errors import InputError
+from drills import servers
+from storage.database import Database
+from storage.tables import reference, s1sp
+from tests.commands import smets1
+from tests.servers import need, open_folder
+
+
+@pytest.fixture(scope="module")
+def server():
+    need("initdb", "psql", "pgbouncer")
+    with open_folder() as folder, servers.postgresql(folder / "postgresql") as running:
+        running.execute(smets1("database", "grants", "--home", folder / "nowhere").stdout)
+        yield running
+
+
+def opened(folder, url, owner="s1sp", tables=s1sp):
+    return closing(Database(folder / f"{owner}.db", owner, [tables.Base.metadata], url))
+
+
+def ask(database, sql):
+    with database.read() as session:
+        return session.scalar(text(sql))
+
+
+def count_a_visit(database, chf):
+    with database.write(chf) as session:
+        row = session.get(s1sp.HomeKeys, chf) or s1sp.HomeKeys(chf=chf, visits=0)
+        row.visits += 1
+        session.add(row)
+    return row.visits
+
+
+def test_a_party_reads_the_reference_data_and_nothing_of_another_partys(server, tmp_path):
+    with opened(tmp_path, server.url("smets1_reference"), "reference", reference):
+        pass
+    with opened(tmp_path, server.url("smets1_dco"), "reference", reference) as lists:
+        assert ask(lists, "SELECT count(*) FROM alembic_version") == 1
+        with pytest.raises(DBAPIError, match="permission denied"), lists.write() as session:
+            session.execute(text("DELETE FROM alembic_version"))
+    with opened(tmp_path, server.url("smets1_s1sp")), opened(tmp_path, server.url("smets1_operator")):
+        with pytest.raises(InputError, match=r"permission denied.*smets1 database grants") as refusal:
+            opened(tmp_path, server.url("smets1_dco"))
+        assert "lost" not in str(refusal.value)
+
+
+def test_writers_wait_only_for_their_own_homes(server, tmp_path):
+    with opened(tmp_path, server.url("smets1_s1sp")) as database, ThreadPoolExecutor() as threads:
+        with database.write("one") as session:
+            session.add(s1sp.HomeKeys(chf="one", visits=7))
+            session.flush()
+            same, other = (threads.submit(count_a_visit, database, chf) for chf in ("one", "two"))
+            assert other.result(20) == 1
+            assert not same.done()
+        assert same.result(20) == 8
+
+
+def test_two_parties_share_a_pooler_and_a_restart_loses_nothing(server, tmp_path):
+    pooling = servers.pgbouncer(server.folder.with_name("pooler"), server, ["smets1_operator"])
+    with (
+        pooling as port,
+        opened(tmp_path, url := server.url("smets1_operator", port)) as first,
+        opened(tmp_path, url, "validator") as second,
+    ):
+        with ThreadPoolExecutor(8) as threads:
+            counts = list(threads.map(lambda each: count_a_visit(each, "pooled"), [first, second] * 20))
+        assert sorted(counts) == sorted([*range(1, 21)] * 2)
+    with opened(tmp_path, server.url("smets1_s1sp")) as direct:
+        server.control("--mode=fast", "restart")
+        assert count_a_visit(direct, "pooled") == 21
+
+
+def test_the_options_in_a_url_are_kept(server, tmp_path):
+    url = server.url("smets1_s1sp") + "?application_name=ours&options=-c%20statement_timeout%3D77s"
+    with opened(tmp_path, url) as database:
+        assert (ask(database, "SHOW application_name"), ask(database, "SHOW statement_timeout")) == ("ours", "77s")
+        assert ask(database, "SHOW search_path") == "s1sp"
+
+
+class Relay:
+    """Stands for a server's address. When it fails over, its old connections drop every packet, and reset none."""
+
+    def __init__(self, port):
+        self._target, self._listener, self._callers = port, socket.create_server(("127.0.0.1", 0)), []
+        self.port = self._listener.getsockname()[1]
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def _accept(self):
+        with suppress(OSError):
+            while True:
+                caller, server = self._listener.accept()[0], socket.create_connection(("127.0.0.1", self._target))
+                self._callers.append((caller, server))
+                for ends in ((caller, server), (server, caller)):
+                    threading.Thread(target=self._copy, args=ends, daemon=True).start()
+
+    @staticmethod
+    def _copy(source, to):
+        with suppress(OSError):
+            while octets := source.recv(65536):
+                to.sendall(octets)
+
+    def fail_over(self):
+        so_attach_filter, drop_all = 26, ctypes.create_string_buffer(struct.pack("HBBI", 0x06, 0, 0, 0))
+        for caller, server in self._callers:
+            caller.setsockopt(socket.SOL_SOCKET, so_attach_filter, struct.pack("HP", 1, ctypes.addressof(drop_all)))
+            server.shutdown(socket.SHUT_RDWR)
+
+    def close(self):
+        for each in (self._listener, *(end for ends in self._callers for end in ends)):
+            each.close()
+
+
+def test_a_server_that_goes_silent_is_given_up_and_the_next_is_used(server, tmp_path):
+    with (
+        closing(Relay(server.port)) as relay,
+        opened(tmp_path, server.url("smets1_s1sp", relay.port) + "?tcp_user_timeout=1000") as database,
+    ):
+        assert count_a_visit(database, "silent") == 1
+        began = time.monotonic()
+
+        def write_through_a_failover():
+            with database.write("silent") as session:
+                session.get(s1sp.HomeKeys, "silent").visits = 99
+                relay.fail_over()
+
+        with pytest.raises(DBAPIError, match="timed out"):
+            write_through_a_failover()
+        assert count_a_visit(database, "silent") == 2
+        assert time.monotonic() - began < 20
+    with opened(tmp_path, server.url("smets1_s1sp")) as usual, usual.read() as session:
+        assert session.connection().connection.driver_connection.info.get_parameters()["tcp_user_timeout"] == "30000"

@@ -1,0 +1,46 @@
+"""`smets1 backup` and `smets1 restore`, of an embedded home. `make restore` does it with PostgreSQL."""
+
+import json
+import os
+import shutil
+
+import pytest
+
+from tests.commands import data, smets1, temporal, up, wait_for_days
+from tests.record_histories import keep
+
+START = ("workflow", "start", "--task-queue", "smets1", "--type", "Authorisation", "--workflow-id", "sample")
+
+
+@pytest.mark.drill
+def test_a_backup_from_before_the_migration_loses_no_meter_and_migrates_none_twice(tmp_path):
+    here = {"cwd": tmp_path}
+    with up(tmp_path) as first:
+        smets1("backup", "monday", **here)
+        temporal(*START, "--input", '{"file": "authorisations/sample.csv"}', **first.shell)
+        wait_for_days("sample", timeout=180, **first.shell)
+        assert "in use" in smets1("restore", "monday", code=2, **here).stderr
+        assert "Stop every worker" in smets1("reconcile", code=2, **here).stderr
+    keys = smets1("sandbox", "keys", **here).stdout
+
+    found = data("restore", "monday", **here)
+    assert found["keyrings_from_the_journal"] == 5
+    with up(tmp_path) as second:
+        asking = ("--workflow-id", found["workflow_id"], "-o", "json")
+        result = json.loads(temporal("workflow", "result", *asking, timeout=180, **second.shell))["result"]
+        if os.environ.get("KEEP_HISTORIES"):
+            keep("restore", found["workflow_id"], json.loads(temporal("workflow", "show", *asking, **second.shell)))
+        assert (result["authorisations_taken_again"], result["homes_recovered"], result["homes_left"]) == (1, 5, 0)
+        audit = data("sandbox", "audit", **here)
+    assert [each["outcome"] for each in audit["installations"]][:5] == ["commissioned"] * 5
+    assert set(keys.split()) <= set(smets1("sandbox", "keys", **here).stdout.split())
+
+
+def test_a_restore_needs_a_whole_backup_and_its_journal(world, tmp_path):
+    home = shutil.copytree(world.home.path, tmp_path / "home")
+    assert "reference.db" in data("backup", tmp_path / "monday", "--home", home)["databases"]
+    assert "not empty" in smets1("backup", tmp_path / "monday", "--home", home, code=2).stderr
+    assert "not a whole backup" in smets1("restore", tmp_path, "--home", home, code=2).stderr
+    (home / "journal").rmdir()
+    assert "--without-journal" in smets1("restore", tmp_path / "monday", "--home", home, code=2).stderr
+    assert list(home.glob("replaced-*")) == []
