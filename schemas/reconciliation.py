@@ -1,6 +1,7 @@
 """What a `Reconciliation` works from, and what it returns."""
 
 from domain.model import Value
+from schemas.installation import Installation
 from schemas.jobs import FileJob
 
 
@@ -11,6 +12,12 @@ class Intake(Value):
     digest: str = ""
     """Once it has been opened."""
     rows: int = 1
+
+
+class Described(Value):
+    """The homes of an MCF, as the Requesting Party's journal has them."""
+
+    sites: tuple[Installation, ...]
 
 
 class ReconciliationResult(Value):

@@ -65,7 +65,7 @@ def restore(home: Home, folder: Path, now: datetime) -> Path:
 
 def _confirm_embedded(home: Home) -> None:
     if home.settings.database or home.settings.databases:
-        raise InputError("This home's records are in PostgreSQL. Use its own tools, as docs/deployment.md says.")
+        raise InputError("This home's records are in PostgreSQL. Use its own tools, as docs/backup.md says.")
     home.require()
 
 

@@ -122,7 +122,7 @@ class Database:
         with self._engine.begin() as connection:
             if not inspect(connection).has_table("alembic_version", None if self._is_file else self._owner):
                 if mark.exists():
-                    raise InputError(f"{self._name} is lost or empty. Restore it, as docs/deployment.md says.")
+                    raise InputError(f"{self._name} is lost or empty. Restore it, as docs/backup.md says.")
                 self._create(connection, tables)
             elif (revision := connection.scalar(text(f"SELECT version_num FROM {versions}"))) > HEAD:
                 raise InputError(f"{self._name}: a newer smets1 made this (schema {revision}). Upgrade smets1.")

@@ -24,7 +24,7 @@ R = TypeVar("R", bound=DeclarativeBase)
 V = TypeVar("V", bound=BaseModel)
 
 _HOUR = "%Y%m%d%H"
-_READ_AT_ONCE = 16
+_READ_AT_ONCE, _HELD_AT_ONCE = 16, 256
 
 
 @cache
@@ -64,8 +64,9 @@ class Journal:
         for entry in self.latest(_model_of(table), last_hour_only=last_hour_only):
             yield table(**{name: getattr(entry, name) for name in type(entry).model_fields})
 
-    def latest(self, kind: type[V], *, last_hour_only: bool = False) -> Iterator[V]:
+    def latest(self, kind: type[V], *, last_hour_only: bool = False, since: datetime | None = None) -> Iterator[V]:
         hours, newest = self._files.folders(self._folder) if self.is_kept else [], dict[str, Path]()
+        hours = [each for each in hours if since is None or each >= f"{since:{_HOUR}}"]
         for hour in hours[-1:] if last_hour_only else hours:
             for path in (each.path for each in self._files.entries(self._folder / hour)):
                 of_kind, _, rest = path.name.partition("_")
@@ -73,7 +74,9 @@ class Journal:
                 if of_kind == kind.__name__ and path.name >= newest.get(subject, path).name:
                     newest[subject] = path
         with ThreadPoolExecutor(_READ_AT_ONCE) as pool:
-            yield from map(kind.model_validate_json, pool.map(self._files.read, newest.values()))
+            paths = list(newest.values())
+            for some in (paths[first : first + _HELD_AT_ONCE] for first in range(0, len(paths), _HELD_AT_ONCE)):
+                yield from map(kind.model_validate_json, pool.map(self._files.read, some))
 
     def forget_the_old(self) -> None:
         """Or a key that its party has deleted would be kept for ever (TMAD 12.10.2)."""

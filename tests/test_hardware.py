@@ -63,15 +63,15 @@ class TestAnImportedHome:
         assert ([each.name for each in files], list(home.path.glob("parties/*/keys/storage*"))) == (["tls.pem"], [])
         with home.keys("dco").hardware.token.session() as session:
             held = [*session.find(ObjectClass.PRIVATE_KEY), *session.find(ObjectClass.SECRET_KEY)]
-            assert len(held) == 6
+            assert len(held) == 5
             assert {(each[Attribute.SENSITIVE], each[Attribute.EXTRACTABLE]) for each in held} == {(True, False)}
         again = data("keys", "import", home.path.with_name("safe"), "--home", home.path)
         assert not any(again["moved"].values())
 
     def test_it_signs_decrypts_and_seals_as_the_files_did(self, homes):
         now, before = (each.keys("dco") for each in homes)
-        role, key = MESSAGE_SIGNERS[Party.DCO], new_key()
-        assert is_signed(b"x", sign_octets(b"x", now.signer(role).key), before.certificate(role).public_key)
+        key, signature = new_key(), sign_octets(b"x", now.elliptic_key("packages"))
+        assert is_signed(b"x", signature, before.elliptic_key("packages").public_key())
         assert now.decrypter.device_key(encrypt_device_key(key, before.decrypter.key.public_key())) == key
         assert now.vault.open(before.vault.seal(key, "row"), "row") == key
         assert before.vault.open(now.vault.seal(key, "row"), "row") == key
@@ -115,6 +115,12 @@ class TestAnImportedHome:
             ("dco/master keys", "warning")
         ]
 
+    def test_a_destroyed_key_is_gone_from_the_module(self, homes):
+        keys, role = homes[0].keys("dsp"), MESSAGE_SIGNERS[Party.DSP]
+        keys.destroy(role)
+        with pytest.raises(InputError, match="must be one P-256 key pair"):
+            keys.hardware.elliptic_key(role)
+
     def test_an_outage_of_the_module_is_no_verdict_and_passes(self, homes):
         keys = homes[0].keys("dco")
         sealed, encrypted = keys.vault.seal(b"secret", "row"), encrypt_device_key(bytes(16), keys.decrypter.key.public)
@@ -131,12 +137,6 @@ class TestAnImportedHome:
     def test_a_wrong_setting_is_named(self, homes, name, said):
         variables = os.environ | {f"SMETS1_PKCS11__{name}": "mistaken"}
         assert said in smets1("keys", "rotate", "--prepare", "--home", homes[0].path, env=variables, code=2).stderr
-
-    def test_a_destroyed_key_is_gone_from_the_module(self, homes):
-        keys, role = homes[0].keys("dsp"), MESSAGE_SIGNERS[Party.DSP]
-        keys.destroy(role)
-        with pytest.raises(InputError, match="must be one P-256 key pair"):
-            keys.hardware.elliptic_key(role)
 
 
 async def test_keys_that_moved_into_a_module_rotate_with_homes_in_flight(tmp_path, monkeypatch):

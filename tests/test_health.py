@@ -12,13 +12,15 @@ import pytest
 from activities import health
 from activities.requesting_party.station import RequestingParty
 from activities.s1sp.station import S1sp
+from activities.s1sp.visit import Visit
+from domain.devices import Association, Network
 from drills import programs
 from sandbox import live
 from sandbox.servers import free_port
 from storage.home import Home
 from tests.commands import eventually, own_temporal, temporal, wait_for_days, worker
 from tests.servers import need
-from tests.support import HOUR, ROOT, case, scenario, services, under_way
+from tests.support import HOUR, NOW, ROOT, case, scenario, services, under_way
 
 RULES = ROOT / "examples" / "alerts.yml"
 START = ("workflow", "start", "--task-queue", "smets1", "--type", "Authorisation", "--workflow-id", "sample")
@@ -30,25 +32,32 @@ def test_promtool_accepts_the_rules_and_they_name_only_our_metrics(tmp_path):
     assert set(re.findall(r"smets1_\w+", RULES.read_text())) <= {*health.GAUGES, "smets1_outcomes"}
     assert "SUCCESS" in programs.run([programs.find("promtool"), "check", "rules", RULES])
     series = [{"series": 'smets1_homes{state="stuck"}', "values": "1x20"}]
-    firing = {"expr": "count by (alertname) (ALERTS)", "eval_time": "20m"}
-    firing["exp_samples"] = [{"labels": '{alertname="Smets1HomesAreStuck"}', "value": 1}]
-    test = {"rule_files": [str(RULES)], "tests": [{"input_series": series, "promql_expr_test": [firing]}]}
+    summary = "Homes are stranded or part-commissioned. Run smets1 recover --dry-run."
+    alert = {"exp_labels": {"severity": "ticket"}, "exp_annotations": {"summary": summary}}
+    firing = {"alertname": "Smets1HomesAreStuck", "eval_time": "20m", "exp_alerts": [alert]}
+    test = {
+        "rule_files": [str(RULES)],
+        "tests": [{"interval": "1m", "input_series": series, "alert_rule_test": [firing]}],
+    }
     (tmp_path / "test.yml").write_text(json.dumps(test))
     assert "SUCCESS" in programs.run([programs.find("promtool"), "test", "rules", tmp_path / "test.yml"])
 
 
 async def test_the_gauges_follow_a_day_that_is_not_healthy(tmp_path):
     asleep = case("AA", name="asleep", faults={"hub_silent_for": "forever"})
-    in_doubt = case("AA", name="in doubt", faults={"key_change_unanswered": "ESME", "rollback_fails": True})
-    async with under_way(scenario(case("AA"), asleep, in_doubt), tmp_path) as run:
+    stranded = case("AA", name="stranded", faults={"wrong_serial": "CHF", "rollback_fails": True})
+    async with under_way(scenario(case("AA"), asleep, stranded), tmp_path) as run:
         await run.advance(10 * HOUR)
-        found = {}
-        for station in (kind(services(run.world)) for kind in (RequestingParty, S1sp)):
+        found, s1sp = {}, S1sp(services(run.world))
+        visit = Visit(s1sp, run.homes[0].chf, "AA", NOW, Network.DCC)
+        credential = visit.ring.devices["ESME"].credentials[Association.MANAGEMENT]
+        credential.pending = credential.active
+        visit.save()
+        for station in (RequestingParty(services(run.world)), s1sp):
             readings = health.read_records(station, await run.now())
             found |= {(each.gauge.removeprefix("smets1_"), *each.labels.values()): each.value for each in readings}
             station.database.close()
-    assert found["homes", "due"] == 0
-    assert found["homes", "running"] + found["homes", "stuck"] == 2
+    assert [found["homes", state] for state in ("due", "running", "stuck")] == [0, 1, 1]
     assert found["oldest_wait_seconds", "running"] == pytest.approx(36_000, abs=600)
     assert (found["keys_to_renew", "s1sp", "false"], found["keys_to_renew", "s1sp", "true"]) == (3, 0)
     assert found["keys_pending", "s1sp"] == 1

@@ -19,7 +19,7 @@ def test_a_backup_from_before_the_migration_loses_no_meter_and_migrates_none_twi
         smets1("backup", "monday", **here)
         temporal(*START, "--input", '{"file": "authorisations/sample.csv"}', **first.shell)
         wait_for_days("sample", timeout=180, **first.shell)
-        assert "in use" in smets1("restore", "monday", code=2, **here).stderr
+        assert "another smets1 is running" in smets1("restore", "monday", code=2, **here).stderr
         assert "Stop every worker" in smets1("reconcile", code=2, **here).stderr
     keys = smets1("sandbox", "keys", **here).stdout
 

@@ -18,7 +18,7 @@ from storage.database import HEAD, mark_of
 from storage.home import Home
 
 REFERENCE = "reference"
-_RESTORE = "Restore it, as docs/deployment.md says."
+_RESTORE = "Restore it, as docs/backup.md says."
 
 
 def check_database(home: Home, owner: str) -> Finding:

@@ -27,7 +27,7 @@ from storage.tables.s1sp import HomeKeys
 
 _SIGNERS = sorted({*FILE_SIGNERS.values(), *MESSAGE_SIGNERS.items()})
 _OUTLIVE_DECOMMISSIONING = (Role.S1SP_XML_SIGNING, Role.DSP_XML_SIGN)
-_RESTORE = "Restore it. docs/deployment.md lists each party's keys."
+_RESTORE = "Restore it. docs/keys.md lists each party's keys."
 _RENEW = "Replace it, and load the new certificate with `smets1 reference load DIR`."
 
 

@@ -14,6 +14,9 @@ from domain.inventory import Status
 from domain.outcomes import RESTORED, Outcome, Result
 from domain.reason_codes import reason_code
 from schemas import duis
+from schemas.installation import Installation
+from schemas.reconciliation import Described
+from storage.journal import Journal
 from storage.reference import Lists
 from storage.tables.commissioning_party import Request
 from storage.tables.dsp import InventoryDevice, Message
@@ -82,26 +85,38 @@ class Homes:
         stuck = select(Migration).where(or_(Migration.is_stuck, Migration.state == State.BOOKED))
         for each in self.requesting.scalars(stuck.where(Migration.site.is_not(None))):
             if each.is_stuck or each.headers or each.chf in hubs:
-                self.commissioning.execute(delete(Request).where(Request.chf == each.chf))
-                done = (step.number for step, is_done in self._steps(each) if is_done)
-                self.commissioning.add_all(
-                    Request(chf=each.chf, header=_NO_HEADER, step=step, counter=0, response_code=SUCCESS)
-                    for step in done
-                )
+                self._align(each.site)
+
+    def align_the_forgotten(self, journal: Journal) -> None:
+        """The same, for homes that were in an MCF of which the Requesting Party has lost all record."""
+        last_known = self.requesting.scalar(select(func.max(Migration.began_at)))
+        for mcf in journal.latest(Described, since=last_known and min(last_known, self.now) - _MARGIN):
+            sites = {each.chf.id: each for each in mcf.sites}
+            standing = select(Migration.chf).where(Migration.claim.in_(sites), Migration.state == State.ENDED)
+            for chf in sites.keys() - set(self.requesting.scalars(standing)):
+                self._align(sites[chf])
+
+    def _align(self, site: Installation | None) -> None:
+        assert site
+        self.commissioning.execute(delete(Request).where(Request.chf == site.chf.id))
+        done = (step.number for step, is_done in self._steps(site) if is_done)
+        self.commissioning.add_all(
+            Request(chf=site.chf.id, header=_NO_HEADER, step=step, counter=0, response_code=SUCCESS) for step in done
+        )
 
     def _is_whole(self, migration: Migration, outcome: Outcome) -> bool:
         if self.dsp.get(InventoryDevice, migration.chf) is None:
             return False
-        left = (step for step, is_done in self._steps(migration) if not is_done)
+        left = (step for step, is_done in self._steps(migration.site) if not is_done)
         return outcome.result is Result.MIGRATED or all(step.number in outcome.failed_steps for step in left)
 
-    def _steps(self, migration: Migration) -> list[tuple[Step, bool]]:
-        assert migration.site
-        ids = [each.id for each in migration.site.devices.values()]
+    def _steps(self, site: Installation | None) -> list[tuple[Step, bool]]:
+        assert site
+        ids = [each.id for each in site.devices.values()]
         devices = {
             each.id: each for each in self.dsp.scalars(select(InventoryDevice).where(InventoryDevice.id.in_(ids)))
         }
-        table = Table63(migration.site, self.lists.dsp_id, self.lists, self.now) if migration.chf in devices else ()
+        table = Table63(site, self.lists.dsp_id, self.lists, self.now) if site.chf.id in devices else ()
         return [(step, _is_in_effect(step, devices)) for step in table]
 
     def _mark(self, migration: Migration, result: Result) -> None:

@@ -59,6 +59,7 @@ def reconcile_records(home: Home, now: datetime) -> Found:
         requesting, commissioning = sessions[Party.REQUESTING_PARTY], sessions[Party.COMMISSIONING_PARTY]
         homes = Homes(requesting, commissioning, sessions[Party.DSP], reference.lists(), now)
         not_whole, under_way = homes.reopen_the_unfinished(), homes.book_again_those_under_way()
+        homes.align_the_forgotten(Journal(home, Party.REQUESTING_PARTY))
         homes.align_requests(hubs)
         for name in filing:
             journals.raise_counters(sessions[name])

@@ -89,7 +89,7 @@ class Recovering(Office):
                     continue
                 if decision.way is Way.WRITE_OFF:
                     migration.written_off_at = migration.written_off_at or now
-                else:
+                elif migration.site or decision.way is Way.BACK or not _why_no_record(records.get(migration.chf)):
                     self._reopen(session, migration, decision, records.get(migration.chf), now)
                     alike[migration.recovery, migration.group, migration.smso, migration.kind].append(migration)
             return [job for members in alike.values() for job in self._cut(session, members, now)]
@@ -127,7 +127,7 @@ class Recovering(Office):
         migration.past_no_return |= decision.in_inventory
         migration.cut_over = decision.in_inventory or home is None or home.network is Network.DCC
         # The devices of a hub that is in the inventory are on record there already.
-        redraft(migration, None if decision.in_inventory else home, self.reference, self.policy, now)
+        redraft(migration, None if decision.in_inventory and migration.site else home, self.reference, self.policy, now)
         migration.commissioned_by_dcc |= decision.in_inventory
 
     def _cut(self, session: Session, members: list[Migration], now: datetime) -> list[FileSetJob]:

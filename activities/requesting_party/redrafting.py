@@ -18,8 +18,10 @@ def redraft(migration: Migration, home: SmsoHome | None, reference: Reference, p
     """Certificates that Table 5.10 would now refuse are left out, and the supplier is told to send 6.21 instead."""
     lists, today = reference.lists(), now.date()
     usable = home if home and home.has_hub and not home.flaw else None
-    site = migration.site or (sites.draft(usable, migration.consents, lists).site if usable else None)
-    assert site
+    if (site := migration.site) is None:  # A restore has lost it.
+        assert usable
+        distributor = sites.distributors(reference, [usable], today).get(usable.chf)
+        site = sites.draft(usable, migration.consents, lists, distributor).site
     registrations = reference.registrations([migration.mpan, migration.mprn])
     no_change_until = add_working_days(today, policy.supplier_change_working_days)
     given, stale = sites.certificates_of(site), set()

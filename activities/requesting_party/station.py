@@ -40,6 +40,7 @@ from domain.recovery import Mode
 from schemas import calls
 from schemas.files import AnyFile, EncryptedFile, GroupFile, ValidationFile
 from schemas.jobs import DayJob
+from schemas.reconciliation import Described
 from schemas.tasks import (
     CommonFileOrder,
     Cut,
@@ -140,6 +141,7 @@ class RequestingParty(
         issued = self.issue_mcf(session, task_key(), first.group, first.commissioned_by_dcc, sites, mailbox)
         for each in homes:
             each.headers = (*each.headers, str(issued.header))
+        self.journal.add(Described(sites=tuple(sites)), str(issued.header))
         return issued
 
     @stage

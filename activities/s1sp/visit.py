@@ -7,6 +7,7 @@ from datetime import datetime
 from typing import Any
 
 from sqlalchemy import bindparam, update
+from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 
 from activities.s1sp.dialling import place_call
 from activities.s1sp.keyring import Credential, Keyring, sealed, take_over, unseal
@@ -30,8 +31,11 @@ _LAST_COUNTER = 2**32 - 1
 _STORE = update(HomeKeys).where(HomeKeys.chf == bindparam("hub"), HomeKeys.visits == bindparam("visit"))
 
 
-class Superseded(Exception):
+class Superseded(ApplicationError):
     """A later attempt has taken the home over, as when this one has timed out and Temporal has retried it."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message, type="Superseded", category=ApplicationErrorCategory.BENIGN)
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 from base64 import b64decode
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from cryptography.hazmat.primitives.asymmetric.padding import OAEP
@@ -28,7 +28,7 @@ class InModule:
     transport_keys: Sequence[ModuleTransportKey]
     wrapping_key: Callable[[], bytes]
     """Gives the ID of the newest."""
-    padding: OAEP = DEVICE_KEY_PADDING
+    padding: OAEP = field(default_factory=lambda: DEVICE_KEY_PADDING)
 
     @property
     def receives_unseen(self) -> bool:
@@ -59,8 +59,7 @@ class InModule:
 
     def _receive_with(self, transport: ModuleTransportKey, ciphertext: bytes) -> bytes:
         if not transport.has(self.padding):
-            with self.token.session() as session, _given(session, transport.decrypt(ciphertext, self.padding)) as key:
-                return self._handle_of(session, key)
+            return self.renew(_whole(transport.decrypt(ciphertext, self.padding)))
         with self.token.session() as session, transport.unwrapped(session, ciphertext, self.padding) as key:
             return self._handle_of(session, key)
 
@@ -80,10 +79,14 @@ def _key_of(session: Session, handle: bytes) -> AbstractContextManager[Any]:
     return briefly(wrapping.unwrap_key(ObjectClass.SECRET_KEY, KeyType.AES, handle[:_WRAPPED], **how))
 
 
-@contextmanager
-def _given(session: Session, key: bytes) -> Iterator[Any]:
+def _whole(key: bytes) -> bytes:
     if len(key) != _KEY:
         raise ValueError("a key is 128 bits long")
+    return key
+
+
+@contextmanager
+def _given(session: Session, key: bytes) -> Iterator[Any]:
     kind = {Attribute.CLASS: ObjectClass.SECRET_KEY, Attribute.KEY_TYPE: KeyType.AES, Attribute.WRAP: True}
     with briefly(session.raw.create_object({**kind, **WRAPPABLE, Attribute.VALUE: key})) as made:
         yield made

@@ -23,6 +23,7 @@ class Session:
     """For one thread at a time."""
 
     raw: Any
+    epoch: int
     _keys: dict[tuple[ObjectClass, bytes], Any] = field(default_factory=dict)
 
     def find(self, kind: ObjectClass) -> list[Any]:
@@ -67,6 +68,8 @@ class Token:
         self._idle: list[Session] = []
         self._lock = threading.Lock()
         self._is_logged_in = self._has_bad_pin = False
+        self._epoch = 0
+        """How often the module has failed. It may have restarted, and given our handles to other keys."""
 
     @contextmanager
     def session(self) -> Iterator[Session]:
@@ -77,15 +80,22 @@ class Token:
             yield session
         except exceptions.PKCS11Error as error:
             self._start_again(session)
-            session = None
             raise OSError(f"the hardware module's token {self.label} failed: {type(error).__name__}") from None
         finally:
-            if session:
-                self._idle.append(session)
+            is_sound = self._give_back(session)
+        if not is_sound:
+            raise OSError(f"the hardware module's token {self.label} failed meanwhile")
 
     def _take(self) -> Session:
         with self._lock:
-            return self._idle.pop() if self._idle else Session(self._open())
+            return self._idle.pop() if self._idle else Session(self._open(), self._epoch)
+
+    def _give_back(self, session: Session | None) -> bool:
+        with self._lock:
+            if session is None or session.epoch != self._epoch:
+                return False
+            self._idle.append(session)
+            return True
 
     def _open(self) -> Any:
         token = self._find()
@@ -120,7 +130,9 @@ class Token:
 
     def _start_again(self, failed: Session | None) -> None:
         with self._lock:
-            dropped, self._idle, self._is_logged_in = [*self._idle, failed], [], False
-        for each in filter(None, dropped):
-            with suppress(exceptions.PKCS11Error):
-                each.raw.close()
+            if failed and failed.epoch != self._epoch:
+                return
+            for each in filter(None, (*self._idle, failed)):
+                with suppress(exceptions.PKCS11Error):
+                    each.raw.close()
+            self._idle, self._is_logged_in, self._epoch = [], False, self._epoch + 1
