@@ -80,7 +80,9 @@ class Worker:
 
     def is_ready(self) -> bool:
         if self.process and self.process.poll() is not None:
-            raise InputError(f"The worker in {self.folder.name} has stopped: {self.log[-1000:]}")
+            raise InputError(
+                f"The worker in {self.folder.name} has stopped ({self.process.returncode}): {self.log[-1000:]}"
+            )
         return self.log.count("Working as") > self._started
 
     def stop(self, how: signal.Signals = signal.SIGKILL) -> None:

@@ -3,6 +3,7 @@
 import os
 import shutil
 from base64 import b64encode
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
 
@@ -107,6 +108,15 @@ class TestAnImportedHome:
         for spoilt in (public.encrypt(bytes(32), sha1), bytes(256)):
             with pytest.raises(DecryptionError):
                 masters.receive(b64encode(spoilt).decode())
+
+    def test_many_threads_can_use_it(self, homes):
+        keys = homes[0].keys("dco")
+
+        def use(_):
+            return keys.vault.open(keys.vault.seal(keys.master_keys.wrap(bytes(16), keys.master_keys.make()), "a"), "a")
+
+        with ThreadPoolExecutor(16) as threads:
+            assert len(set(threads.map(use, range(1000)))) == 1000
 
     def test_doctor_passes_the_keys_and_says_what_the_module_lacks(self, homes):
         with closing(World(homes[0])) as world:
