@@ -30,7 +30,7 @@ from temporalio.runtime import (
     TelemetryConfig,
     TelemetryFilter,
 )
-from temporalio.worker import Interceptor, Worker
+from temporalio.worker import FixedSizeSlotSupplier, Interceptor, Worker, WorkerTuner
 
 from activities.commissioning_party.station import CommissioningParty
 from activities.control_centre.station import ControlCentre
@@ -39,9 +39,11 @@ from activities.dsp import gateway
 from activities.dsp.station import Dsp
 from activities.duties import on_duty
 from activities.emulation import EMULATED, emulator_kept
+from activities.heartbeat import HEARTBEAT_EVERY
 from activities.logs import start_logging
 from activities.namespace import confirm_namespace, kept_registered
 from activities.requesting_party.station import RequestingParty
+from activities.s1sp.slots import HubSlots
 from activities.s1sp.station import S1sp
 from activities.station import Services, Station, wall_clock
 from activities.validator.station import Validator
@@ -157,7 +159,6 @@ async def running(
     """Each party works from its own task queue. The Migration Control Centre also runs the workflows."""
     home.require()
     services = Services(home, Reference(home), exchange or Exchange(home), client, asyncio.get_running_loop(), clock)
-    at_once = home.settings.at_once
     async with AsyncExitStack() as stack:
         stack.callback(services.reference.database.close)
         names = dict.fromkeys(home.names_here(parties))
@@ -169,20 +170,7 @@ async def running(
                 await stack.enter_async_context(answering(home, services.reference, station.name, station.handlers))
             if isinstance(station, Dsp) and duis_address:
                 await stack.enter_async_context(_offering_duis(station, duis_address))
-        workers = [
-            Worker(
-                client,
-                task_queue=task_queue_of(station.name),
-                activities=station.activities,
-                activity_executor=stack.enter_context(ThreadPoolExecutor(at_once(station.name), station.name)),
-                max_concurrent_activities=at_once(station.name),
-                graceful_shutdown_timeout=_DRAIN,
-                interceptors=[*ACTIVITY_INTERCEPTORS, *interceptors],
-                build_id=_BUILD,
-            )
-            for station in stations
-            if station.activities
-        ]
+        workers = [_party_worker(client, each, interceptors, stack) for each in stations if each.activities]
         if Party.CONTROL_CENTRE in parties:
             workers.append(
                 Worker(
@@ -201,6 +189,30 @@ async def running(
         stack.push_async_exit(partial(_drain, workers))
         await stack.enter_async_context(on_duty(services, stations))
         yield
+
+
+def _party_worker(
+    client: Client, station: Station, interceptors: Sequence[Interceptor], stack: AsyncExitStack
+) -> Worker:
+    threads = at_once = station.services.home.settings.at_once(station.name)
+    slots: FixedSizeSlotSupplier | HubSlots = FixedSizeSlotSupplier(at_once)
+    if isinstance(station, S1sp):
+        slots = HubSlots(at_once, station.lines)
+        threads = slots.most
+    unused = FixedSizeSlotSupplier(2)
+    return Worker(
+        client,
+        task_queue=task_queue_of(station.name),
+        activities=station.activities,
+        activity_executor=stack.enter_context(ThreadPoolExecutor(threads, station.name)),
+        tuner=WorkerTuner.create_composite(
+            activity_supplier=slots, workflow_supplier=unused, local_activity_supplier=unused, nexus_supplier=unused
+        ),
+        max_heartbeat_throttle_interval=HEARTBEAT_EVERY,
+        graceful_shutdown_timeout=_DRAIN,
+        interceptors=[*ACTIVITY_INTERCEPTORS, *interceptors],
+        build_id=_BUILD,
+    )
 
 
 async def _drain(workers: Sequence[Worker], *ending: Any) -> None:

@@ -27,7 +27,7 @@ _KEYS: dict[Party, tuple[Role, ...]] = {
     Party.S1SP: (Role.S1SP_MIGRATION_SIGNING,),
     Party.COMMISSIONING_PARTY: (Role.COMMISSIONING_PARTY_FILE_SIGNING, Role.COMMISSIONING_PARTY_XML_SIGNING),
 }
-_MAIL = (mail.Outgoing, mail.Receipt, mail.StoredCounter, mail.HeldFile, mail.ClosedSet)
+_MAIL = (mail.Outgoing, mail.Receipt, mail.StoredCounter, mail.HeldFile, mail.HeldEntry, mail.ClosedSet)
 _TABLES: dict[Party, tuple[type[DeclarativeBase], ...]] = {
     Party.VALIDATOR: (*_MAIL, validator.EarlyResult),
     Party.S1SP: (*_MAIL, s1sp.SetRecord, s1sp.WanTest),

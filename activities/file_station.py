@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Collection
 from datetime import datetime
-from typing import ClassVar, TypeVar
+from typing import ClassVar
 
-from sqlalchemy import and_, delete, or_, select
+from sqlalchemy import and_, or_, select
 from sqlalchemy.orm import Session
 
+from activities.held_files import discard_files, keep_file
+from activities.held_files import held_file as held_file
+from activities.held_files import held_since as held_since
 from activities.inbox import Arrival, Inbox
 from activities.outbox import Outbox
 from activities.station import Services, Station, stage, started
@@ -14,22 +17,10 @@ from domain.checks import StepFailed
 from domain.groups import GROUPS, Family
 from domain.identifiers import MigrationHeader
 from domain.parties import FILE_SIGNERS, FileType, Party
-from schemas.files import CommonFile, EncryptedFile, FileName, MigrationFile
+from schemas.files import CommonFile, EncryptedFile, FileName
 from schemas.tasks import Mail, Refusal
 from storage.reference import Lists
-from storage.tables.mail import ClosedSet, HeldFile, Receipt
-
-F = TypeVar("F", bound=MigrationFile)
-
-
-def held_file(session: Session, header: MigrationHeader, kind: type[F]) -> F | None:
-    held = session.get(HeldFile, (str(header), kind.file_type))
-    return kind.model_validate_json(held.content) if held and held.content else None
-
-
-def held_since(session: Session, header: MigrationHeader) -> dict[FileType, datetime]:
-    rows = session.execute(select(HeldFile.file_type, HeldFile.authenticated_at).where(HeldFile.header == str(header)))
-    return {FileType(file_type): since for file_type, since in rows}
+from storage.tables.mail import ClosedSet, Receipt
 
 
 def _is_of_set(receipt: Receipt, header: MigrationHeader) -> bool:
@@ -120,15 +111,11 @@ class FileStation(Station):
         if session.get(ClosedSet, str(header)):
             return False
         since = held.get(FileType.MVF, arrival.now) if file.file_type is FileType.MVF else arrival.now
-        session.merge(
-            HeldFile(
-                header=str(header), file_type=file.file_type, authenticated_at=since, content=file.model_dump_json()
-            )
-        )
+        keep_file(session, file, since)
         return {*held, file.file_type} >= set(required)
 
     def discard(self, session: Session, header: MigrationHeader, now: datetime) -> None:
-        session.execute(delete(HeldFile).where(HeldFile.header == str(header)))
+        discard_files(session, header)
         session.merge(ClosedSet(header=str(header), closed_at=now))
 
     def _refusal(self, receipt: Receipt, header: MigrationHeader) -> Refusal:

@@ -1,12 +1,22 @@
 """Heartbeats for every activity, so that long work has no short deadline and a dead worker is still soon noticed."""
 
 import asyncio
+from contextvars import ContextVar
 from datetime import timedelta
 from typing import Any
 
 from temporalio.worker import ActivityInboundInterceptor, ActivityOutboundInterceptor, ExecuteActivityInput, Interceptor
 
-HEARTBEAT_TIMEOUT = timedelta(seconds=20)
+HEARTBEAT_TIMEOUT, HEARTBEAT_EVERY = timedelta(seconds=20), timedelta(seconds=4)
+
+
+_stages: ContextVar[list[str] | None] = ContextVar("stages", default=None)
+
+
+def show_stage(stage: str) -> None:
+    """In the next heartbeat, and so on the workflow's page in the web UI."""
+    if (stages := _stages.get()) is not None:
+        stages.append(stage)
 
 
 class Heartbeats(Interceptor):
@@ -20,13 +30,14 @@ class _Beating(ActivityInboundInterceptor):
         super().init(outbound)
 
     async def execute_activity(self, input: ExecuteActivityInput) -> Any:
-        beating = asyncio.create_task(self._beat())
+        _stages.set(stages := list[str]())
+        beating = asyncio.create_task(self._beat(stages))
         try:
             return await super().execute_activity(input)
         finally:
             beating.cancel()
 
-    async def _beat(self) -> None:
+    async def _beat(self, stages: list[str]) -> None:
         while True:
-            await asyncio.sleep(HEARTBEAT_TIMEOUT.total_seconds() / 5)
-            self._outbound.heartbeat()
+            await asyncio.sleep(HEARTBEAT_EVERY.total_seconds())
+            self._outbound.heartbeat(*stages[-1:])

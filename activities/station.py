@@ -19,6 +19,7 @@ from temporalio.exceptions import ApplicationError, ApplicationErrorCategory, Wo
 from temporalio.service import RPCError, RPCStatusCode
 
 from activities.runs import original_run
+from devices.drivers.lines import Lines
 from domain.model import Value
 from domain.parties import MESSAGE_SIGNERS, WORKFLOW_TASK_QUEUE, Party
 from domain.summaries import SUMMARIES
@@ -153,6 +154,18 @@ def task_key() -> str:
     return f"{original_run()}/{activity.info().activity_id}"
 
 
+def is_still_wanted(services: Services) -> bool:
+    """Whether the run that asked for this activity is still going, and has not been cancelled. In doubt, no."""
+    info = activity.info()
+    handle = services.client.get_workflow_handle(asking_workflow(), run_id=info.workflow_run_id)
+    try:
+        run = services.wait_for(handle.describe())
+    except (RPCError, TimeoutError):
+        return False
+    is_cancelled = run.raw_description.workflow_extended_info.cancel_requested
+    return run.status is WorkflowExecutionStatus.RUNNING and not is_cancelled
+
+
 def asking_workflow() -> str:
     return activity.info().workflow_id or ""
 
@@ -168,6 +181,8 @@ class Station:
         self.policy = services.home.settings.policy
         self.keys = services.home.keys(self.name)
         self.journal = Journal(services.home, self.name)
+        self.lines = Lines(services.home.settings.hubs_at_once)
+        """To hubs. Only an S1SP uses them."""
         self.database = open_database(services.home, self.name)
 
     @property

@@ -64,13 +64,13 @@ class Policy(Value):
     """The SUA Time Expiry Constraint of MEHRS 3.3."""
     resubmissions: NonNegativeInt = 2
     """How many times a home may go into a new MCF."""
-    file_set_size: int = Field(default=200, ge=1, le=300)
-    """Homes to a file set. The limit bounds a FileSet's history, as docs/performance.md says."""
+    file_set_size: int = Field(default=120, ge=1, le=300)
+    """Homes to a file set. It bounds a FileSet's history, as docs/performance.md says."""
     canary: NonNegativeInt = 20
     """How many homes of a combination of device models go first, if it has not migrated yet. 0 for no canary."""
     breaker: NonNegativeInt = 10
     """How many failures at one step stop a combination, if they are most of its recent homes. 0 for no breaker."""
-    busy_file_sets: PositiveInt = 4
+    busy_file_sets: PositiveInt = 5
     """How many of a day's file sets may have homes at work at once."""
     file_sets_to_a_shift: int = Field(default=200, ge=1, le=250)
     """How many file sets one MigrationDay begins before another takes over, which bounds its history."""

@@ -98,6 +98,8 @@ class Hubs(Value):
     """A hub is dialled at its own address only if that is on one of these."""
     timeout: Annotated[Duration, Field(gt=timedelta(0))] = timedelta(seconds=30)
     """For a connection, and for each answer."""
+    at_once: PositiveInt | None = None
+    """How many a worker may be connected to."""
 
 
 class OtherRequestingParty(Value):
@@ -212,6 +214,12 @@ class Settings(BaseSettings):
     def at_once(self, service: str) -> int:
         wanted = Party.S1SP if service in self.policy.s1sps else service
         return next((most for party, most in self.activities_of.items() if party == wanted), self.activities_at_once)
+
+    @property
+    def hubs_at_once(self) -> int:
+        """A limit that was put on the S1SP's activities was a limit on its connections too, and still is."""
+        is_limited = Party.S1SP in self.activities_of or "activities_at_once" in self.model_fields_set
+        return self.hubs.at_once or (self.at_once(Party.S1SP) if is_limited else 256)
 
     def database_of(self, owner: str) -> str | None:
         return self.databases.get(owner, self.database)

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Mapping
 from contextlib import closing
+from itertools import takewhile
 from typing import Any
 from uuid import uuid4
 
@@ -18,7 +19,7 @@ from domain.parties import Party
 from sandbox.scenario import Scenario, Slip, SlipStep
 from sandbox.world import World
 from schemas.jobs import Candidate
-from schemas.tasks import HomeTask, Recording
+from schemas.tasks import Enrolling, HomeTask, Recording
 from storage.parties import open_database
 from storage.tables.requesting_party import FileSet, Migration
 
@@ -34,6 +35,11 @@ _STEPS: Mapping[str, SlipStep] = {
     "hand_back": "hand-back",
     "record_outcome": "record",
 }
+_STAGES: Mapping[Enrolling, SlipStep] = {
+    Enrolling.INSTALL: "install",
+    Enrolling.SECURE: "secure",
+    Enrolling.COMMISSION_HUB: "commission-hub",
+}
 _REASON = "A slip, as the scenario asks."
 
 
@@ -46,16 +52,24 @@ class Slips(Interceptor):
         self._to_make = {home.chf: case.slip for home, case in pairs if case.slip}
 
     def intercept_activity(self, next: ActivityInboundInterceptor) -> ActivityInboundInterceptor:
-        before = self._before
+        before, stop_short = self._before, self._stop_short
 
         class Slipping(ActivityInboundInterceptor):
             async def execute_activity(self, input: ExecuteActivityInput) -> Any:
                 match input.args:
-                    case [HomeTask(home=home) | Recording(home=home)]:
+                    case [HomeTask(home=home) | Recording(home=home) as task]:
                         await before(home, _STEPS.get(activity.info().activity_type))
+                        input.args = [stop_short(task)]
                 return await super().execute_activity(input)
 
         return Slipping(next)
+
+    def _stop_short(self, task: HomeTask | Recording) -> HomeTask | Recording:
+        """An activity does not go on into the stage at which a slip is due, so that that stage has a beginning."""
+        slip = self._to_make.get(task.home.chf)
+        if slip is None or isinstance(task, Recording):
+            return task
+        return task.model_copy(update={"then": tuple(takewhile(lambda each: _STAGES[each] != slip.at, task.then))})
 
     async def _before(self, home: Candidate, step: SlipStep | None) -> None:
         slip = self._to_make.get(home.chf)

@@ -283,6 +283,16 @@ class Progress(Value):
     file_set_run: str | None = None
 
 
+class Carried(Value):
+    """What an Installation hands to its next run, when a long retry schedule has filled its history."""
+
+    activity: str
+    first_attempt_at: datetime
+    attempts_made: int
+    cancelled: bool
+    timeline: tuple[Moment, ...]
+
+
 class InstallationJob(RestartableJob):
     home: Candidate
     group: GroupId
@@ -292,6 +302,9 @@ class InstallationJob(RestartableJob):
     """Given where the MVF came before the workflow began."""
     file_set_run: str | None = None
     """Names the run of its FileSet, if that is not the first, so that no other run heeds its signals."""
+    is_brief: bool = False
+    """Whether it keeps its history short. A marker would say so too, but costs a write to the index for each home."""
+    carried: Carried | None = None
 
     @classmethod
     def standing_in_for(cls, chf: str) -> Self:

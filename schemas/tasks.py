@@ -1,6 +1,7 @@
 """What activities are given and what they return. Like `schemas.jobs`, all of it is in Temporal's histories."""
 
 from datetime import date, datetime
+from enum import StrEnum
 
 from pydantic import Field
 
@@ -135,10 +136,21 @@ class CustodyCheck(Value):
     """None if the S1SP never asked for anything, and so the DCO has discarded the file."""
 
 
+class Enrolling(StrEnum):
+    """The S1SP's stages, in their order."""
+
+    WAN_TEST = "WAN test"
+    INSTALL = "install"
+    SECURE = "secure"
+    COMMISSION_HUB = "commission the CHF"
+
+
 class HomeTask(Value):
     home: Candidate
     group: GroupId
     header: MigrationHeader | None = None
+    then: tuple[Enrolling, ...] = ()
+    """The stages that the same activity may go on to."""
 
 
 class Done(Value):
@@ -152,6 +164,8 @@ class Done(Value):
     past_no_return: bool = False
     handed_back: bool = False
     """Whether it has put the hub on its SMSO's network."""
+    then: dict[Enrolling, "Done"] = Field(default_factory=dict)
+    """The result of each stage that it went on to."""
 
 
 class Commissioned(Value):

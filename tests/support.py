@@ -21,6 +21,7 @@ from sandbox import catalogue, rehearsal, suppliers
 from sandbox.scenario import Scenario
 from sandbox.servers import Kind
 from schemas.calls import DeviceIds
+from schemas.tasks import HomeTask
 from security.signatures import sign
 from storage.exchange import Exchange
 from storage.home import Home
@@ -123,16 +124,21 @@ class Run:
 
 
 class Around(Interceptor):
-    """Runs `hook(info, run)` in place of each activity. `run` is the activity."""
+    """Runs `hook(info, run)` in place of each activity. `run` is the activity.
 
-    def __init__(self, hook):
-        self.hook = hook
+    So that it can step in at any stage, no activity goes on to the next one, unless `stage_by_stage` is false.
+    """
+
+    def __init__(self, hook, *, stage_by_stage=True):
+        self.hook, self.stage_by_stage = hook, stage_by_stage
 
     def intercept_activity(self, next):
-        hook = self.hook
+        hook, stage_by_stage = self.hook, self.stage_by_stage
 
         class Hooked(ActivityInboundInterceptor):
             async def execute_activity(self, input):
+                if stage_by_stage and isinstance(input.args[0], HomeTask):
+                    input.args = [changed(input.args[0], then=())]
                 return await hook(activity.info(), lambda: self.next.execute_activity(input))
 
         return Hooked(next)

@@ -1,13 +1,11 @@
-"""The story of one Migration Header: its six files, and the timers that the specification puts on them."""
+"""The story of one Migration Header: its six files. `set_timers` has their deadlines, and `reports` the last two."""
 
 import asyncio
-from collections.abc import Coroutine, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from datetime import datetime
-from typing import Any
 
 from temporalio import workflow
 
-from activities.dco.station import Dco
 from activities.requesting_party.station import RequestingParty
 from activities.s1sp.station import S1sp
 from activities.station import bad_input
@@ -29,6 +27,7 @@ from workflows.labels import label
 from workflows.post import Post, refusal_of
 from workflows.reports import Reports
 from workflows.restartable import Restartable
+from workflows.set_timers import SetTimers
 
 RP, S1SP, DCO, CP = Party.REQUESTING_PARTY, Party.S1SP, Party.DCO, Party.COMMISSIONING_PARTY
 MCF, MVF, MGF, MEF = FileType.MCF, FileType.MVF, FileType.MGF, FileType.MEF
@@ -46,8 +45,11 @@ class FileSetRun:
         process.s1sp = job.policy.s1sp_for(job.group)
         self._reports = Reports(process, job)
         self.homes = Homes(process, job, self._reports.note_end)
-        self._timers: list[asyncio.Task[None]] = []
-        self._stalled = self._expired = self._is_taken_up = False
+        self._timers = SetTimers(process, job.policy)
+        self._required = {S1SP: self._group.s1sp_file_set, DCO: DCO_FILE_SET}
+        self._is_taken_up = False
+        self._stalled = False
+        """Whether it is waiting for a file that has been lost or refused."""
 
     def note(self, progress: Progress) -> None:
         if self.homes.is_from_ours(progress):
@@ -87,36 +89,46 @@ class FileSetRun:
 
     async def _migrate(self, header: MigrationHeader | None) -> Tally:
         """`header` is that of an earlier run's MCF."""
-        homes, outside = self.homes, self._job.outside
-        header = outside.header if outside else header
-        self._in_background(self._pass_cancellation_on())
-        self._in_background(self._give_up_slot_when_idle())
+        for watch in (self._pass_cancellation_on, self._give_up_slot_when_idle, self._list_a_long_wait):
+            self._timers.in_background(watch())
         if self._job.recovery is Mode.BACK:
             return await self._take_back()
         settling = asyncio.create_task(self._settle_canary()) if self._job.has_canary else None
-        is_checked = self._job.recovery is Mode.FINISH or (outside and outside.failure)
-        if self._group.checked_before_mcf and not is_checked:
-            homes.start(Stage.CHECKING, {})
-            await workflow.wait_condition(lambda: not homes.any_at(Stage.CHECKING))
+        await self._have_devices_checked()
+        header = self._job.outside.header if self._job.outside else header
         post = Post(self._process, header) if header else await self._issue_common_file()
         if post:
             label({by.HEADER: str(post.header)})
-            if outside and outside.failure:
-                await self._fail_with_outside_set(post, outside.failure)
-            elif self._job.recovery is Mode.FINISH:
-                await self._let_homes_finish(post)
-            elif not (self._is_taken_up and homes.all_ended) and (mails := await self._validate(post)):
-                await self._complete_file_set(post, mails)
-            await self._reports.run(homes, post)
-            if not outside:
-                await post.discard_everywhere(commissioned_by_dcc=self._job.commissioned_by_dcc)
+            await self._let_homes_begin(post)
+            await self._reports.run(self.homes, post)
+        if post and not self._job.outside:
+            await post.discard_everywhere(commissioned_by_dcc=self._job.commissioned_by_dcc)
         if settling:
             await settling
         return self._end()
 
+    async def _have_devices_checked(self) -> None:
+        """In group DA, Table 16.9 comes before the MCF."""
+        outside = self._job.outside
+        is_needless = self._job.recovery is Mode.FINISH or (outside and outside.failure)
+        if self._group.checked_before_mcf and not is_needless:
+            self.homes.start(Stage.CHECKING, {})
+            await workflow.wait_condition(lambda: not self.homes.any_at(Stage.CHECKING))
+
+    async def _let_homes_begin(self, post: Post) -> None:
+        """Take the homes through their first two gates."""
+        outside = self._job.outside
+        if outside and outside.failure:
+            await self._fail_with_outside_set(post, outside.failure)
+        elif self._job.recovery is Mode.FINISH:
+            await self._let_homes_finish(post)
+        elif self._is_taken_up and self.homes.all_ended:
+            return
+        elif mails := await self._validate(post):
+            await self._complete_file_set(post, mails)
+
     def _end(self) -> Tally:
-        for timer in self._timers:
-            timer.cancel()
+        self._timers.cancel()
         return self.homes.tally
 
     async def _settle_canary(self) -> None:
@@ -200,40 +212,58 @@ class FileSetRun:
     # MGF and MEF
 
     async def _complete_file_set(self, post: Post, mails: Mapping[Party, Mail]) -> None:
-        homes, required = self.homes, {S1SP: self._group.s1sp_file_set, DCO: DCO_FILE_SET}
-        deadlines = {party: mails[party].held[MVF] + self._policy.file_set_window for party in required}
-        waiting = [] if self._job.outside else [each for each in required if required[each] - mails[each].held.keys()]
-        missing = _lacking(required, waiting, mails)
-        clocks = {party: self._in_background(self._expire(post, party, deadlines[party])) for party in waiting}
-        if DCO not in waiting and MEF in mails[DCO].held:
-            self._in_background(self._custody_timers(post, mails[DCO].held[MEF]))
-        if self._job.commissioned_by_dcc:
-            self._in_background(self._commissioning_timer(post, mails[CP].held[MCF]))
-            self._reports.mcf_kept_until = mails[CP].held[MCF] + self._policy.commissioning_retention
+        homes, timers = self.homes, self._timers
+        waiting = [] if self._job.outside else [each for each in (S1SP, DCO) if self._lacking([each], mails)]
+        clocks = {party: timers.start_completion(post, party, mails[party].held[MVF]) for party in waiting}
+        self._start_keeping_timers(post, mails, dco_is_waiting=DCO in waiting)
         await self._process.wait_until(
-            None, "Its homes to be cut over", lambda: self._expired or not homes.any_at(*_CUTTING_OVER)
+            None, "Its homes to be cut over", lambda: timers.has_expired or not homes.any_at(*_CUTTING_OVER)
         )
-        while missing and not self._is_over():
-            cut_over = homes.at(Stage.CUT_OVER)
-            names = [await self._issue_group_file(post, each, cut_over) for each in missing]
-            mails = await post.collect(list(clocks), f"authenticate the {' and '.join(missing)}")
-            for party in [each for each in clocks if mails[each].held.keys() >= required[each] and not self._expired]:
-                clocks.pop(party).cancel()
-                if party is DCO:
-                    self._in_background(self._custody_timers(post, mails[DCO].held[MEF]))
-            lacking = _lacking(required, clocks, mails)
-            late = [name for name, each in zip(names, missing, strict=True) if each in lacking]
-            if missing := [each for each in missing if each in lacking]:
-                await self._wait_to_issue_again(post, late, mails)
-        if self._expired:
+        missing = await self._send_group_files(post, self._lacking(waiting, mails), clocks)
+        if timers.has_expired:
             await self._end_expired_set(post, missing or [MEF])
         elif cut_over := homes.at(Stage.CUT_OVER):
-            task = SetTask(header=post.header, homes=cut_over)
-            verdicts = await self._process.call(
-                S1SP, S1sp.validate_file_set, task, "Validate the file set (Table 5.25)"
-            )
-            absent = FailedCheck(step="5.12(f)", detail="it was cut over, but the file set does not ask for it")
-            await self._release(Gate.FILE_SET, post, _failures(cut_over, verdicts, absent, "MA115", resubmit=True))
+            await self._validate_file_set(post, cut_over)
+
+    def _start_keeping_timers(self, post: Post, mails: Mapping[Party, Mail], *, dco_is_waiting: bool) -> None:
+        if not dco_is_waiting and MEF in mails[DCO].held:
+            self._timers.start_custody(post, mails[DCO].held[MEF])
+        if self._job.commissioned_by_dcc:
+            self._reports.mcf_kept_until = mails[CP].held[MCF] + self._policy.commissioning_retention
+            self._timers.start_commissioning(post, self._reports.mcf_kept_until)
+
+    async def _send_group_files(
+        self, post: Post, missing: list[FileType], clocks: dict[Party, asyncio.Task[None]]
+    ) -> list[FileType]:
+        """Until the S1SP and the DCO have them, or it is too late. Return those that are still missing."""
+        while missing and not self._is_over():
+            cut_over = self.homes.at(Stage.CUT_OVER)
+            names = {each: await self._issue_group_file(post, each, cut_over) for each in missing}
+            mails = await post.collect(list(clocks), f"authenticate the {' and '.join(missing)}")
+            if not self._timers.has_expired:
+                self._stop_clocks_of_the_complete(post, clocks, mails)
+            missing = [each for each in missing if each in self._lacking(clocks, mails)]
+            if missing:
+                await self._wait_to_issue_again(post, [names[each] for each in missing], mails)
+        return missing
+
+    def _stop_clocks_of_the_complete(
+        self, post: Post, clocks: dict[Party, asyncio.Task[None]], mails: Mapping[Party, Mail]
+    ) -> None:
+        for party in [each for each in clocks if self._required[each] <= mails[each].held.keys()]:
+            clocks.pop(party).cancel()
+            if party is DCO:
+                self._timers.start_custody(post, mails[DCO].held[MEF])
+
+    def _lacking(self, parties: Iterable[Party], mails: Mapping[Party, Mail]) -> list[FileType]:
+        lacking = {each for party in parties for each in self._required[party] - mails[party].held.keys()}
+        return [each for each in (MGF, MEF) if each in lacking]
+
+    async def _validate_file_set(self, post: Post, cut_over: tuple[str, ...]) -> None:
+        task = SetTask(header=post.header, homes=cut_over)
+        verdicts = await self._process.call(S1SP, S1sp.validate_file_set, task, "Validate the file set (Table 5.25)")
+        absent = FailedCheck(step="5.12(f)", detail="it was cut over, but the file set does not ask for it")
+        await self._release(Gate.FILE_SET, post, _failures(cut_over, verdicts, absent, "MA115", resubmit=True))
 
     async def _issue_group_file(self, post: Post, file_type: FileType, homes: tuple[str, ...]) -> str:
         order = GroupFileOrder(header=post.header, group=self._job.group, file_type=file_type, homes=homes)
@@ -255,38 +285,7 @@ class FileSetRun:
         await self._release(Gate.FILE_SET, post, dict.fromkeys(self.homes.at(Stage.CUT_OVER, *_CUTTING_OVER), failure))
 
     def _is_over(self) -> bool:
-        return self._expired or not self.homes.any_at(Stage.CUT_OVER)
-
-    # The timers
-
-    async def _expire(self, post: Post, party: Party, deadline: datetime) -> None:
-        """TMAD 5.18 and 5.24."""
-        await self._process.wait_until(
-            deadline, f"{party.label}: {spell(self._policy.file_set_window)} to complete its file set"
-        )
-        self._expired = True
-        await post.discard(party, f"{party.label}: discard the incomplete file set")
-
-    async def _custody_timers(self, post: Post, authenticated: datetime) -> None:
-        """TMAD 5.16 and 5.17."""
-        unused, retention = self._policy.dco_unused_window, self._policy.dco_retention
-        await self._process.wait_until(authenticated + unused, f"DCO: {spell(unused)} for the first use of the MEF")
-        custody = await self._process.call(
-            DCO, Dco.discard_if_unused, post.header, "DCO: discard the MEF if it is unused"
-        )
-        if custody.first_used_at:
-            await self._process.wait_until(
-                custody.first_used_at + retention, f"DCO: {spell(retention)} from the first use"
-            )
-            await post.discard(DCO, "DCO: discard the details that were never asked for")
-
-    async def _commissioning_timer(self, post: Post, authenticated: datetime) -> None:
-        """TMAD 6.2."""
-        retention = self._policy.commissioning_retention
-        await self._process.wait_until(
-            authenticated + retention, f"Commissioning Party: {spell(retention)} to keep the MCF"
-        )
-        await post.discard(CP, "Commissioning Party: discard the MCF")
+        return self._timers.has_expired or not self.homes.any_at(Stage.CUT_OVER)
 
     # The means
 
@@ -314,16 +313,16 @@ class FileSetRun:
         await workflow.wait_condition(is_idle)
         await self._process.tell_parent("file_set_idle", self._job.number)
 
-    def _in_background(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
-        self._timers.append(asyncio.create_task(work))
-        return self._timers[-1]
+    async def _list_a_long_wait(self) -> None:
+        """Homes that are cut over wait for the rest to be, and then for the files."""
+        homes = self.homes
 
+        def is_held_up() -> bool:
+            is_retrying = homes.any_at(Stage.RETRYING_CUTOVER) and not homes.any_at(Stage.CUTTING_OVER)
+            return self._stalled or is_retrying
 
-def _lacking(
-    required: Mapping[Party, frozenset[FileType]], parties: Iterable[Party], mails: Mapping[Party, Mail]
-) -> list[FileType]:
-    lacking = {each for party in parties for each in required[party] - mails[party].held.keys()}
-    return [each for each in (MGF, MEF) if each in lacking]
+        await workflow.wait_condition(is_held_up)
+        await homes.have_stage_listed(*homes.at(Stage.CUT_OVER))
 
 
 def _failed_validation(step: str) -> FailedCheck:

@@ -1,6 +1,6 @@
 """The means by which an Installation tells its story: what it knows of its home, retry windows, and gates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from datetime import datetime
 from typing import Any, TypeVar
 
@@ -9,20 +9,21 @@ from temporalio.exceptions import ApplicationError
 
 from activities.control_centre.station import ControlCentre
 from activities.requesting_party.station import RequestingParty
-from domain import search_attributes as by
+from activities.s1sp.station import S1sp
 from domain.checks import FailedCheck
-from domain.explanations import cause_of
 from domain.groups import GROUPS
-from domain.incidents import Incident, RecordedIncident
-from domain.outcomes import CANCELLED, STUCK, Failure, Moment, Outcome, Result
+from domain.incidents import Incident
+from domain.outcomes import CANCELLED, STUCK, Failure, Outcome, Result
 from domain.parties import Party
 from domain.reason_codes import reason_code
 from domain.schedules import RetrySchedule
 from schemas.brakes import Setback
 from schemas.jobs import (
+    Carried,
     Gate,
     InstallationJob,
     Progress,
+    Restart,
     RestartableJob,
     Snapshot,
     Stage,
@@ -30,13 +31,21 @@ from schemas.jobs import (
     WithdrawalResult,
     Word,
 )
-from schemas.tasks import Commissioned, Done, HomeTask
-from workflows.labels import label
+from schemas.tasks import Done, Enrolling, HomeTask
+from workflows.home_view import HomeView
 from workflows.restartable import Restartable
 
 A = TypeVar("A")
 R = TypeVar("R")
 Activity = Callable[..., Done]
+_FULL_HISTORY = 8000
+"""In events. Temporal warns at 10,240."""
+_ENROLLING: Mapping[Activity, Enrolling] = {
+    S1sp.test_wan: Enrolling.WAN_TEST,
+    S1sp.install_devices: Enrolling.INSTALL,
+    S1sp.secure_devices: Enrolling.SECURE,
+    S1sp.commission_hub: Enrolling.COMMISSION_HUB,
+}
 _WITHDRAWN = Failure.at("4.23", "it was withdrawn", "MA531")
 _GATES = {
     Gate.VALIDATION: "Its FileSet to have the MVF",
@@ -47,17 +56,6 @@ GATE_AT = dict(zip((Stage.VALIDATING, Stage.CUT_OVER, Stage.INSTALLED), Gate, st
 BEYOND = dict(zip(Gate, (Stage.CUTTING_OVER, Stage.INSTALLING, Stage.COMMISSIONING), strict=True))
 
 
-def _in_words(result: object) -> str:
-    match result:
-        case Done(failure=Failure(checks=(failed, *_))) | Commissioned(stopped_by=FailedCheck() as failed):
-            return f"Failed step {failed.step}: {failed.detail}"
-        case Commissioned(refused_handovers=refused) if refused:
-            return "; ".join(f"Failed step {each.step}: {each.detail}" for each in refused)
-        case RecordedIncident():
-            return result.id
-    return "Done"
-
-
 class Stopped(Exception):
     """The home can go no further."""
 
@@ -66,7 +64,7 @@ class Stopped(Exception):
 
 
 class HomeProcess(Restartable):
-    """What an Installation knows of its home, and how it retries, waits for its FileSet, and shows its progress."""
+    """What an Installation knows of its home, and how it makes its attempts and waits for its FileSet."""
 
     def __init__(self, given: RestartableJob, job: InstallationJob) -> None:
         super().__init__(given, job.policy)
@@ -77,13 +75,16 @@ class HomeProcess(Restartable):
         self.cut_over, self.past_no_return, self.prepay = job.home.cut_over, job.home.past_no_return, False
         self._words = {Gate.VALIDATION: job.validation} if job.validation else {}
         self._held_until: dict[Party, datetime] = {}
-        self.stage, self.timeline = Stage.CUTTING_OVER if job.validation else Stage.CHECKING, list[Moment]()
-        self._last_called: list[object] = [None, None]
+        self.view = HomeView(job)
+        self._carried = job.carried
+        self.cancelled |= job.carried is not None and job.carried.cancelled
+        self._done_ahead: dict[Enrolling, Done] = {}
+        self._last_told: Stage | None = None
         self._is_between_attempts = self._is_wanted_now = self._withdrawn = False
         self._last_attempt: Done | None = None
 
     def snapshot(self) -> Snapshot:
-        return super().snapshot().model_copy(update={"stage": self.stage, "timeline": tuple(self.timeline)})
+        return super().snapshot().model_copy(update={"stage": self.view.stage, "timeline": tuple(self.view.timeline)})
 
     @workflow.update
     async def retry_now(self) -> str:
@@ -96,7 +97,7 @@ class HomeProcess(Restartable):
     @retry_now.validator
     def _has_something_to_retry(self) -> None:
         if not self._is_between_attempts:
-            raise ApplicationError(f"It is not waiting to try again. Its stage is: {self.stage}.")
+            raise ApplicationError(f"It is not waiting to try again. Its stage is: {self.view.stage}.")
 
     @workflow.update
     async def withdraw(self) -> WithdrawalResult:
@@ -108,32 +109,55 @@ class HomeProcess(Restartable):
 
     @withdraw.validator
     def _is_not_cut_over(self) -> None:
-        if self.cut_over or self.stage in (Stage.ROLLING_BACK, Stage.ENDED):
+        if self.cut_over or self.view.stage in (Stage.ROLLING_BACK, Stage.ENDED):
             raise ApplicationError("It has been cut over. To have it rolled back, cancel the workflow.")
 
     async def call(self, party: Party, method: Callable[[Any, A], R], argument: A, summary: str) -> R:
-        """Of a run of attempts, the timeline keeps the first and the latest."""
         result = await super().call(party, method, argument, summary)
-        if self._last_called == [method, method]:
-            self.timeline.pop()
-        self._last_called = [self._last_called[1], method]
-        self.timeline.append(Moment(at=workflow.now(), what=summary, result=_in_words(result)))
+        self.view.note(method, summary, result)
         return result
 
     def enter(self, stage: Stage) -> None:
-        self.stage = stage
-        label({by.STAGE: stage, by.HEADER: str(self.task.header or "")})
+        self.view.enter(stage, self.task.header)
+
+    def note_delay(self) -> None:
+        self.view.linger()
+
+    @workflow.signal
+    def linger(self, stage: Stage) -> None:
+        """From its FileSet: the wait at this stage will be long. Not for people."""
+        if stage is self.view.stage:
+            self.view.linger()
 
     @workflow.signal
     def proceed(self, word: Word) -> None:
         """From its FileSet. Not for people."""
         self._words[word.gate] = word
 
+    # Attempts
+
     async def attempt(self, party: Party, activity: Activity, summary: str) -> Done:
-        done = await self.call(party, activity, self.task, summary)
+        """One attempt at one stage. It may have been made already, by the activity of the stage before."""
+        stage = _ENROLLING.get(activity)
+        done = self._done_ahead.pop(stage, None) if stage else None
+        if done is None:
+            done = await self._call_and_go_on(party, activity, summary, self._stages_after(stage))
+        self.view.note(activity, summary, done)
         self._last_attempt, self._is_wanted_now = done, False
-        self.prepay |= done.prepay
-        self.past_no_return |= done.past_no_return
+        return done
+
+    def _stages_after(self, stage: Enrolling | None) -> tuple[Enrolling, ...]:
+        if stage is None or self.must_stop():
+            return ()
+        return tuple(Enrolling)[tuple(Enrolling).index(stage) + 1 :]
+
+    async def _call_and_go_on(self, party: Party, activity: Activity, name: str, then: tuple[Enrolling, ...]) -> Done:
+        summary = f"{name}. Then: {', '.join(then)}" if then else name
+        done = await super().call(party, activity, self.task.model_copy(update={"then": then}), summary)
+        self._done_ahead = dict(done.then)
+        for each in (done, *done.then.values()):
+            self.prepay |= each.prepay
+            self.past_no_return |= each.past_no_return
         return done
 
     async def keep_trying(
@@ -146,36 +170,68 @@ class HomeProcess(Restartable):
         unless: Callable[[], bool] = lambda: False,
     ) -> Done:
         """Make each attempt of the schedule at its time, counted from the first, until one gets an answer."""
+        awake = self.view.stage
         done = await self.attempt(party, activity, name)
-        first, attempt, awake = done.at, 1, self.stage
-        while done.failure and done.try_again and attempt < schedule.attempts:
-            if self.stage is awake:
+        first, made = self._place_in_schedule(activity, done.at)
+        while done.failure and done.try_again and made < schedule.attempts:
+            if self.view.stage is awake:
                 await self.tell(asleep)
-            if first + schedule.offset(attempt) < done.at:  # An outage must not use up the hub's window.
-                first = done.at - schedule.offset(attempt - 1)
-            summary, self._is_between_attempts = f"{name}, {schedule.place(attempt)}", True
-            early = await self.wait_until(
-                first + schedule.offset(attempt), summary, lambda: unless() or self._is_wanted_now
-            )
-            self._is_between_attempts = False
+            if first + schedule.offset(made) < done.at:  # An outage must not use up the hub's window.
+                first = done.at - schedule.offset(made - 1)
+            self._continue_if_history_is_full(activity, first, made)
+            summary = f"{name}, {schedule.place(made)}"
+            is_early = await self._wait_for_attempt(first + schedule.offset(made), summary, unless)
             if unless():
                 break
-            done = await self.attempt(party, activity, f"{name}, at an operator's request" if early else summary)
-            attempt += not early
+            done = await self.attempt(party, activity, f"{name}, at an operator's request" if is_early else summary)
+            if not is_early:
+                made += 1
         self.enter(awake)
         return done
 
+    async def _wait_for_attempt(self, time: datetime, summary: str, unless: Callable[[], bool]) -> bool:
+        """Return whether the wait was cut short."""
+        self._is_between_attempts = True
+        is_early = await self.wait_until(time, summary, lambda: unless() or self._is_wanted_now)
+        self._is_between_attempts = False
+        return is_early
+
+    def _place_in_schedule(self, activity: Activity, now: datetime) -> tuple[datetime, int]:
+        """When the first attempt was, and how many have been made. An earlier run may have begun the schedule."""
+        if self._carried is None or self._carried.activity != activity.__name__:
+            return now, 1
+        carried, self._carried = self._carried, None
+        return carried.first_attempt_at, carried.attempts_made
+
+    def _continue_if_history_is_full(self, activity: Activity, first: datetime, made: int) -> None:
+        if self.job.is_brief and workflow.info().get_current_history_length() > _FULL_HISTORY:
+            carried = Carried(
+                activity=activity.__name__,
+                first_attempt_at=first,
+                attempts_made=made,
+                cancelled=self.cancelled,
+                timeline=tuple(self.view.timeline),
+            )
+            workflow.continue_as_new(self.job.model_copy(update={"restart": Restart.LOST, "carried": carried}))
+
+    # Its FileSet
+
     async def wait_at(self, gate: Gate, stage: Stage) -> None:
         """There is no timer here: a file set's deadlines are its FileSet's."""
-        if gate not in self._words and await self._ask_for_word(stage):
-            await self.wait_until(None, _GATES[gate], lambda: gate in self._words or self.cancelled or self.must_stop())
-            self.heed(None)
-            if gate not in self._words and await self._ask_for_word(stage):  # It is too late to cancel.
-                await self.wait_until(None, _GATES[gate], lambda: gate in self._words)
+        if gate not in self._words:
+            await self._wait_for_word(gate, stage)
         word = self._words.get(gate) or Word(gate=gate, header=self.task.header, failure=CANCELLED)
         self.task = self.task.model_copy(update={"header": word.header})
         self.heed(word.failure)
         self.enter(BEYOND[gate])
+
+    async def _wait_for_word(self, gate: Gate, stage: Stage) -> None:
+        if not await self._ask_for_word(stage):
+            return
+        await self.wait_until(None, _GATES[gate], lambda: gate in self._words or self.cancelled or self.must_stop())
+        self.heed(None)
+        if gate not in self._words and await self._ask_for_word(stage):  # It is too late to cancel.
+            await self.wait_until(None, _GATES[gate], lambda: gate in self._words)
 
     async def _ask_for_word(self, stage: Stage) -> bool:
         """Return whether to wait. If the FileSet has been terminated, a new run of it will take the home up."""
@@ -196,6 +252,10 @@ class HomeProcess(Restartable):
     async def tell(self, stage: Stage, to_report: tuple[FailedCheck, ...] = ()) -> bool:
         """`to_report` is a failure for the SCF, which must not wait for the home to end (TMAD 5.28)."""
         self.enter(stage)
+        is_old_news = self.job.is_brief and stage is Stage.ASLEEP and stage is self._last_told and not to_report
+        self._last_told = stage
+        if is_old_news:  # A hub that keeps dropping out must not fill its FileSet's history.
+            return True
         progress = Progress(
             chf=self.job.home.chf,
             stage=stage,
@@ -205,6 +265,8 @@ class HomeProcess(Restartable):
             file_set_run=self.job.file_set_run,
         )
         return await self.tell_parent("home_moved", progress)
+
+    # Endings
 
     def heed(self, failure: Failure | None) -> None:
         """Stop here if there is a failure, or a cancellation that is not too late."""
@@ -233,17 +295,6 @@ class HomeProcess(Restartable):
         if is_out and (home.cut_over or home.recovery) and workflow.patched("a-home-closes-its-dead-end"):
             summary = "Close the Incidents of its earlier tries"
             await self.call(Party.CONTROL_CENTRE, ControlCentre.close_dead_ends, (home.chf,), summary)
-
-    def show(self, outcome: Outcome) -> None:
-        """In the web UI, and in the metrics."""
-        self.stage, header = Stage.ENDED, self.task.header
-        ending = {by.OUTCOME: outcome.result, by.REASON_CODE: outcome.reason_code, by.FAILED_STEP: outcome.failed_steps}
-        label({by.STAGE: self.stage, by.HEADER: str(header or ""), **ending})
-        cause = cause_of(outcome)
-        why = f" Step {cause.code}: {cause.meaning}.\n\n**{cause.who}:** {cause.action}." if cause else ""
-        workflow.set_current_details(f"**{outcome.result.capitalize()}.**{why}")
-        counter = workflow.metric_meter().create_counter("smets1_outcomes", "Installations that have ended")
-        counter.add(1, {"group": str(self.job.group), "outcome": str(outcome.result)})
 
     def outcome(self, result: Result, failure: Failure | None = None) -> Outcome:
         return Outcome(

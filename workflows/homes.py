@@ -115,6 +115,12 @@ class Homes:
         listeners = [chf for chf in words if chf in self._children]
         await asyncio.gather(*(self._children[chf].signal("proceed", words[chf]) for chf in listeners))
 
+    async def have_stage_listed(self, *chfs: str) -> None:
+        """For homes that will wait long at a gate."""
+        listeners = [chf for chf in chfs if chf in self._children and self._stages[chf] is not Stage.ENDED]
+        if listeners and workflow.patched("a-long-wait-is-listed"):
+            await asyncio.gather(*(self._children[chf].signal("linger", self._stages[chf]) for chf in listeners))
+
     def cancel(self) -> None:
         for child in self._children.values():
             child.cancel()
@@ -129,6 +135,7 @@ class Homes:
             validation=validation,
             restart=restart,
             file_set_run=self._run_name,
+            is_brief=True,
         )
         labels = {
             by.GROUP: job.group,

@@ -23,8 +23,6 @@ from workflows.one_home import OneHome
 RP, S1SP, DCO, CP = Party.REQUESTING_PARTY, Party.S1SP, Party.DCO, Party.COMMISSIONING_PARTY
 
 _MOST_DROP_OUTS = 20
-_ROOM_FOR_ANOTHER_WAIT = 6000
-"""In events. A whole WAN test takes over 3,000, and a history is kept under 10,000."""
 
 
 def _read_job(given: tuple[object, ...]) -> InstallationJob | HomeJob:
@@ -79,9 +77,9 @@ class Installation(HomeProcess):
 
     async def _record(self, outcome: Outcome) -> Outcome:
         await self.close_dead_end(outcome)
-        recording = Recording(home=self.job.home, outcome=outcome, timeline=tuple(self.timeline))
+        recording = Recording(home=self.job.home, outcome=outcome, timeline=tuple(self.view.timeline))
         fuller = await self.call(RP, RequestingParty.record_outcome, recording, f"Record: {outcome.result}")
-        self.show(fuller or outcome)
+        self.view.end(fuller or outcome, self.task.header)
         return fuller or outcome
 
     # After a termination or a reset
@@ -95,7 +93,7 @@ class Installation(HomeProcess):
             self._keys = await self.call(S1SP, S1sp.look_at_keys, self.task, "See what the S1SP holds")
             standing = await self._look_at_records()
         if standing.outcome:
-            self.show(standing.outcome)
+            self.view.end(standing.outcome, self.task.header)
             return standing.outcome
         self.cut_over = standing.cut_over
         self.past_no_return |= self._keys.past_no_return
@@ -181,8 +179,7 @@ class Installation(HomeProcess):
         """A hub that drops out is waited for as in the WAN test, and the work resumes at its step."""
         failure = (await self.attempt(S1SP, activity, name)).failure
         for _ in range(_MOST_DROP_OUTS):
-            has_room = workflow.info().get_current_history_length() < _ROOM_FOR_ANOTHER_WAIT
-            if not (failure and failure.hub_asleep and self._wan_test and has_room):
+            if not (failure and failure.hub_asleep and self._wan_test):
                 break
             if await self._wait_for_hub(self._wan_test, f"Wait for the hub, at step {failure.checks[0].step}"):
                 break

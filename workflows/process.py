@@ -57,6 +57,9 @@ class Process:
         """Of the homes that it has, for the query `progress`."""
         return {}
 
+    def note_delay(self) -> None:
+        """An outage, or a defect, is holding a call up."""
+
     def snapshot(self) -> Snapshot:
         return Snapshot(waiting=tuple(self._waits), counts=self.counts())
 
@@ -152,6 +155,7 @@ class Process:
                 raise
             outage = _outage(self._name_of(party), error)
         workflow.logger.warning("%s is delayed. %s", summary, outage.summary, extra={"party": party})
+        self.note_delay()
         with self.waiting(outage.summary):
             if outage.step == SMSO_OUTAGE_STEP and not workflow.patched("an-smsos-outage-is-an-incident"):
                 return await run(_UNTIL_IT_ENDS)
@@ -181,6 +185,7 @@ class Process:
             summary=f"{workflow_id} met a defect at “{summary}”: {defect.message}. The worker's log has the traceback.",
             chf=self.chf,
         )
+        self.note_delay()
         if self.defect_hold is None:
             await self.raise_incident(incident)
         elif await self.hold(incident, workflow.now() + self.defect_hold, lambda: self.cancelled != was_cancelled):

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 from datetime import timedelta
+from functools import partial
 
 from temporalio import workflow
 
@@ -82,14 +83,15 @@ class Reports:
                 self._resubmitted = False
                 await self._process.tell_parent("homes_booked")
             installed = [line.chf for line in lines if not line.failed]
-            failure = await self._deliver(post, FileType.SCF, lines, needed_to_commission=bool(installed))
+            on_hold = partial(homes.have_stage_listed, *installed)
+            failure = await self._deliver(post, FileType.SCF, lines, on_hold, needed_to_commission=bool(installed))
             if self._job.commissioned_by_dcc and not failure:
                 self._owed |= dict.fromkeys(installed, FileType.COF)
             word = Word(gate=Gate.COMMISSIONING_FILE, header=post.header, failure=failure)
             await homes.tell(dict.fromkeys(installed, word), Stage.COMMISSIONING)
 
         async def send_cof(lines: tuple[ReportLine, ...]) -> None:
-            await self._deliver(post, FileType.COF, lines)
+            await self._deliver(post, FileType.COF, lines, homes.have_stage_listed)
 
         telling = asyncio.create_task(self._tell_of_quiet_resubmissions())
         await asyncio.gather(
@@ -128,7 +130,13 @@ class Reports:
         await asyncio.gather(*sending)
 
     async def _deliver(
-        self, post: Post, file_type: FileType, lines: tuple[ReportLine, ...], *, needed_to_commission: bool = False
+        self,
+        post: Post,
+        file_type: FileType,
+        lines: tuple[ReportLine, ...],
+        on_hold: Callable[[], Awaitable[None]],
+        *,
+        needed_to_commission: bool = False,
     ) -> Failure | None:
         """A file that is lost or refused raises an Incident, and is made again when that is resolved (MEHRS 2.7.2)."""
         is_scf = file_type is FileType.SCF
@@ -152,5 +160,6 @@ class Reports:
                 if not refusal and not all(name in mail.accepted for mail in mails.values()):
                     await self._process.raise_incident(incident)
                 return None
+            await on_hold()
             if not await self._process.hold(incident, until):
                 return Failure.at(incident.step, incident.summary, "MA532")

@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 from activities.dco.key_service import KeyService
 from activities.dco.viability import first_failed_step
 from activities.file_station import FileStation, confirm_structure, held_file, held_since
+from activities.held_files import forget_content
 from activities.inbox import Arrival
 from activities.station import stage, started
 from domain.checks import StepFailed
@@ -24,7 +25,6 @@ from security.channel import Handler, Refused
 from security.encryption import DecryptionError
 from storage.reference import DCO_TRANSPORT
 from storage.tables.dco import Custody, Details
-from storage.tables.mail import HeldFile
 
 _USED, _DELETED, _COMMISSIONED = range(3)
 """The places of one home's entries in the journal."""
@@ -109,7 +109,7 @@ class Dco(FileStation):
             keys = None if failed else entry.for_dco
             session.add(Details(header=str(header), chf=entry.chf, keys=keys, not_viable=failed))
         # A home's keys now stand in one place, so that deleting them there deletes them.
-        session.get_one(HeldFile, (str(header), FileType.MEF)).content = ""
+        forget_content(session, header, FileType.MEF)
 
     def _use(self, request: calls.DcoRequest, now: datetime) -> MasterKeyInformation:
         with self.database.write(request.chf) as session:

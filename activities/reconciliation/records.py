@@ -20,7 +20,7 @@ from storage.journal import Journal
 from storage.parties import open_database
 from storage.reference import Reference
 from storage.tables import commissioning_party, dco
-from storage.tables.mail import ClosedSet, HeldFile, Outgoing
+from storage.tables.mail import ClosedSet, HeldEntry, HeldFile, Outgoing
 from storage.tables.requesting_party import FileSet, OutsideSet
 
 _CANNOT_GO_ON = ("MigrationDay", "FileSet", "Installation", "Recovery", "KeyRenewal", "Reconciliation")
@@ -78,6 +78,7 @@ def _close_file_sets(session: Session, exchange: Exchange, party: str, now: date
     for header in session.scalars(select(HeldFile.header).distinct()).all():
         session.merge(ClosedSet(header=header, closed_at=now))
     session.execute(delete(HeldFile))
+    session.execute(delete(HeldEntry))
     for each in session.scalars(select(Outgoing).where(~Outgoing.sent)):
         if _is_of_a_set(each.name):
             each.sent, each.content = True, None

@@ -5,7 +5,7 @@ from datetime import datetime
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from activities.file_station import held_file
+from activities.held_files import held_file, keep_file
 from activities.requesting_party import booking, combinations, cutting
 from activities.requesting_party.office import Office, no_retry_of_bad_input
 from activities.station import asking_workflow, bad_input, stage, started, task_key
@@ -23,7 +23,7 @@ from schemas.tables import read_bytes
 from schemas.tasks import HandedIn, HandIn, PartOrder
 from security.authentication import authenticate_file
 from storage.exchange import requesting_party_mailbox
-from storage.tables.mail import ClosedSet, Counter, HeldFile, Outgoing
+from storage.tables.mail import ClosedSet, Counter, Outgoing
 from storage.tables.requesting_party import FileSet, Migration, OutsideSet, State
 
 
@@ -124,9 +124,11 @@ class OutsideFiles(Office):
         with self.database.read() as session:
             if earlier := session.scalar(select(FileSet).where(FileSet.cut_by == task_key())):
                 return earlier.job
-            file = held_file(session, order.header, CommonFile)
+            file = held_file(
+                session, order.header, CommonFile, slice(order.first, order.first + order.policy.file_set_size)
+            )
         assert file
-        sites = file.installations[order.first : order.first + order.policy.file_set_size]
+        sites = file.installations
         smso = self.services.home.settings.smso_of(file.requesting_party, file.group)
         described = self.describe([site.chf.id for site in sites], now, smso)
         homes = self._to_be_run(order, order.policy.s1sp_for(file.group), described, now)
@@ -160,7 +162,7 @@ class OutsideFiles(Office):
         asked = calls.HomesOfSet(header=order.header, homes=tuple(homes))
         requested = self.ask(calls.REQUESTED.at(s1sp), asked, now).ids
         with self.database.read() as session:
-            validation = held_file(session, order.header, ValidationFile)
+            validation = held_file(session, order.header, ValidationFile, set(homes))
         spare = (validation.passed if validation else set()) - set(requested)
         return {chf: home for chf, home in homes.items() if chf not in spare or home.network is Network.DCC}
 
@@ -190,9 +192,7 @@ class OutsideFiles(Office):
             select(Outgoing.id).where(Outgoing.header == header).limit(1)
         ):
             raise bad_input(f"{source}: the Migration Header {header} has been used. Make an MCF with a new counter.")
-        session.add(
-            HeldFile(header=header, file_type=FileType.MCF, authenticated_at=started(), content=file.model_dump_json())
-        )
+        keep_file(session, file, started())
 
     def _keep_our_counter_above(self, session: Session, file: AnyFile) -> None:
         """In case it was made under our own ID."""

@@ -5,7 +5,7 @@ from datetime import datetime
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from activities.file_station import held_file, held_since
+from activities.held_files import held_file, held_since
 from activities.reports import deliver
 from activities.requesting_party import admission, capacity, cutting
 from activities.requesting_party.authorisations import Authorisations
@@ -147,8 +147,8 @@ class RequestingParty(
     @stage
     def read_validation_file(self, task: SetTask) -> FailedSteps:
         with self.database.read() as session:
-            file, asked = held_file(session, task.header, ValidationFile), set(task.homes)
-        entries = (entry for entry in (file.installations if file else ()) if entry.chf in asked)
+            file = held_file(session, task.header, ValidationFile, set(task.homes))
+        entries = file.installations if file else ()
         return FailedSteps(
             homes={entry.chf: tuple(dict.fromkeys(each.step for each in entry.failed)) for entry in entries}
         )

@@ -5,7 +5,7 @@ A FileSet hears only which steps each home failed, as the rest could make a whol
 
 from sqlalchemy.orm import Session
 
-from activities.file_station import held_file
+from activities.held_files import held_file
 from domain.checks import FailedCheck
 from domain.identifiers import MigrationHeader
 from domain.outcomes import Outcome
@@ -18,9 +18,9 @@ def with_supporting_data(session: Session, migration: Migration, recording: Reco
     outcome = recording.outcome
     if not (migration.headers and any(each.step.startswith("5.10.") for each in outcome.failed)):
         return outcome
-    file = held_file(session, MigrationHeader.parse(migration.headers[-1]), ValidationFile)
+    file = held_file(session, MigrationHeader.parse(migration.headers[-1]), ValidationFile, {outcome.chf})
     entries = file.installations if file else ()
-    found = [failed.check for entry in entries if entry.chf == outcome.chf for failed in entry.failed]
+    found = [failed.check for entry in entries for failed in entry.failed]
     failed = (each for brief in outcome.failed for each in _in_full(brief, found))
     return outcome.model_copy(update={"failed": tuple(failed)})
 

@@ -3,6 +3,8 @@
 import ipaddress
 from datetime import datetime
 
+from temporalio import activity
+
 from activities.s1sp.keyring import Keyring
 from activities.station import Station
 from devices.drivers.link import DeviceRefusal, Link
@@ -14,6 +16,19 @@ from security.channel import Refused
 
 
 def place_call(station: Station, ring: Keyring, network: Network, now: datetime, *, wake: bool) -> Link:
+    """Waits for a line, if as many hubs are connected as may be."""
+    line = station.lines.take(for_an_activity=activity.in_activity())
+    try:
+        with line.waiting():
+            link = _connect(station, ring, network, now, wake=wake)
+    except BaseException:
+        line.hang_up()
+        raise
+    link.line = line
+    return link
+
+
+def _connect(station: Station, ring: Keyring, network: Network, now: datetime, *, wake: bool) -> Link:
     home = station.services.home
     hubs, wan = home.settings.hubs, home.locate(WAN)
     if hubs.networks:

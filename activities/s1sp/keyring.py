@@ -13,6 +13,7 @@ from domain.model import Record, Value
 from schemas.calls import MasterKeyPackage, Member, SignedPublicKey
 from schemas.credentials import NO_KEYS, AssociationKeys, EncryptedMasterKey
 from schemas.installation import Device
+from schemas.tasks import Enrolling
 from security.vault import Vault
 from storage.tables.s1sp import HomeKeys
 
@@ -72,6 +73,13 @@ class DeviceRecord(Record):
         return changed or self.pending_master_key is not None
 
 
+class Begun(Value):
+    """The stage to which an activity has come."""
+
+    task: str
+    stage: Enrolling
+
+
 class Keyring(Record):
     chf: str
     group: GroupId
@@ -88,6 +96,7 @@ class Keyring(Record):
     whitelist: dict[str, datetime | None] = Field(default_factory=dict)
     passed: list[str] = Field(default_factory=list)
     """The parts of its table that it has passed, and that are not gone through again after silence."""
+    begun: Begun | None = None
     prepay: bool = False
     checked_at: datetime | None = None
     """When a home of group DA last passed Table 16.9."""

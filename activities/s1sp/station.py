@@ -1,6 +1,6 @@
 """The S1SP's activities."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from datetime import datetime
 from functools import partial
 from typing import Any
@@ -9,10 +9,12 @@ from sqlalchemy import delete, func, select, update
 from sqlalchemy.orm import Session
 
 from activities.file_station import FileStation, confirm_one_supplier, confirm_structure, held_file
+from activities.held_files import forget_content, held_hubs
 from activities.inbox import Arrival
 from activities.reports import deliver
-from activities.s1sp import appendix_a, appendix_b, appendix_c, renewal
-from activities.s1sp.dialling import place_call
+from activities.s1sp import appendix_a, appendix_b, renewal
+from activities.s1sp.enrolment import INSTALL, Enrolment
+from activities.s1sp.enrolment import Procedure as Procedure
 from activities.s1sp.examination import examine
 from activities.s1sp.keyring import Keyring, seal, take_over, unseal
 from activities.s1sp.reports import REPORTS
@@ -20,9 +22,8 @@ from activities.s1sp.resealing import Resealer
 from activities.s1sp.service import Service
 from activities.s1sp.vending import Vending
 from activities.s1sp.viability import Entries, decrypt
-from activities.s1sp.visit import Visit, step, was_silence
+from activities.s1sp.visit import Visit
 from activities.station import stage, started, task_key
-from devices.drivers.link import HubGone
 from domain.checks import FailedCheck, StepFailed
 from domain.devices import Network
 from domain.errors import InputError
@@ -31,33 +32,20 @@ from domain.identifiers import MigrationHeader
 from domain.outcomes import Failure
 from domain.parties import FileType, Party, label_of
 from domain.reason_codes import code_for_step
-from domain.recovery import Examination, Mode
+from domain.recovery import Examination
 from schemas import calls
 from schemas.credentials import EncryptedEntry, HubDetails
 from schemas.files import CommonFile, EncryptedFile, GroupFile, ReportEntry, S1spCommissioningFile, ValidationFile
 from schemas.jobs import RenewalJob, UtrnPeriodJob
 from schemas.resealing import Page, PageDone
 from schemas.standings import KeysStanding
-from schemas.tasks import Done, HomeTask, Issued, ReportLine, ReportOrder, ReportTask, SetTask, Verdicts
+from schemas.tasks import Done, Enrolling, HomeTask, Issued, ReportLine, ReportOrder, ReportTask, SetTask, Verdicts
 from security.channel import Handler, Refused
 from security.encryption import DecryptionError
 from security.vault import KeyNotHere
 from storage.reference import transport_name
-from storage.tables.mail import HeldFile
 from storage.tables.s1sp import HomeKeys, KeyDebt, SetRecord, WanTest
 
-Procedure = Callable[[Visit], None]
-
-_INSTALL: Mapping[Family, Procedure] = {
-    Family.DLMS: appendix_a.install,
-    Family.TLS: appendix_b.install,
-    Family.SUA: appendix_c.install,
-}
-_SECURE: Mapping[Family, Procedure] = {
-    Family.DLMS: appendix_a.secure,
-    Family.TLS: appendix_b.secure,
-    Family.SUA: appendix_c.secure,
-}
 _UNDO: Mapping[Family, Procedure] = {Family.DLMS: appendix_a.undo, Family.TLS: appendix_b.undo}
 
 
@@ -115,13 +103,14 @@ class S1sp(FileStation):
             record = session.get_one(SetRecord, str(header))
             verdicts, asked = dict(record.verdicts.homes) if record.verdicts else {}, set(task.homes)
             if not asked <= verdicts.keys():
-                entries = dict(_entries(session, header))
-                verdicts |= {
-                    chf: self._admit_home(session, entries[chf]) for chf in asked - verdicts.keys() if chf in entries
-                }
+                entries = _entries(session, header, asked - verdicts.keys())
+                verdicts |= {chf: self._admit_home(session, each) for chf, each in dict(entries).items()}
                 record.verdicts = Verdicts(homes=verdicts)
-                if entries.keys() <= verdicts.keys() and (held := session.get(HeldFile, (str(header), FileType.MEF))):
-                    held.content = ""  # A home's keys now stand in one place, so that deleting them there deletes them.
+                if (held_hubs(session, header, GroupFile) or held_hubs(session, header, EncryptedFile)) <= set(
+                    verdicts
+                ):
+                    # A home's keys now stand in one place, so that deleting them there deletes them.
+                    forget_content(session, header, FileType.MEF)
             return Verdicts(homes={chf: verdicts[chf] for chf in task.homes if chf in verdicts})
 
     @stage
@@ -142,13 +131,13 @@ class S1sp(FileStation):
         with self.database.read() as session:
             record = session.get(SetRecord, str(asked.header))
             judged = record.verdicts.homes.keys() if record and record.verdicts else set()
-            requested = {chf for chf, _ in _entries(session, asked.header)} | judged
+            requested = {chf for chf, _ in _entries(session, asked.header, set(asked.homes))} | judged
         return calls.DeviceIds(ids=tuple(chf for chf in asked.homes if chf in requested))
 
     @stage
     def check_devices(self, task: HomeTask) -> Done:
         """Table 16.9. Its failures are the Requesting Party's to report, each under its own code (MEHRS 2.4.2)."""
-        done = self._visit(task, _INSTALL[GROUPS[task.group].family], Network.SMSO)
+        done = self._visit(task, INSTALL[GROUPS[task.group].family], Network.SMSO)
         if done.failure is None:
             return done
         failure = Failure(checks=done.failure.checks, reason_code=code_for_step(done.failure.checks[0]))
@@ -156,26 +145,7 @@ class S1sp(FileStation):
 
     @stage
     def test_wan(self, task: HomeTask) -> Done:
-        now, ring, group = started(), self._keyring(task.home.chf), GROUPS[task.group]
-        assert ring
-        # The two tables' SupportingData differ: Table B2 gives the sub-step, and Table A2 the device.
-        data: dict[str, Any] = {"sub_step": 1} if group.family is Family.TLS else {"device_id": ring.chf}
-        failure = None
-        try:
-            with step(group.wan_test_step, **data):
-                place_call(self, ring, Network.DCC, now, wake=True).close()
-        except StepFailed as failed:
-            failure = Failure(checks=(failed.check,), reason_code="MA115", hub_asleep=True)
-        with self.database.write(ring.chf) as session:
-            audit = session.get_one(WanTest, (str(ring.header), ring.chf))
-            audit.attempts += audit.last_task != task_key()
-            audit.last_task, audit.first_at, audit.last_at, audit.answered = (
-                task_key(),
-                audit.first_at or now,
-                now,
-                not failure,
-            )
-        return Done(at=now, failure=failure, try_again=True)
+        return Enrolment(self, task).run(Enrolling.WAN_TEST)
 
     @stage
     def look_at_keys(self, task: HomeTask) -> KeysStanding:
@@ -197,54 +167,15 @@ class S1sp(FileStation):
 
     @stage
     def install_devices(self, task: HomeTask) -> Done:
-        return self._visit(task, _INSTALL[GROUPS[task.group].family])
+        return Enrolment(self, task).run(Enrolling.INSTALL)
 
     @stage
     def secure_devices(self, task: HomeTask) -> Done:
-        return self._visit(task, _SECURE[GROUPS[task.group].family])
+        return Enrolment(self, task).run(Enrolling.SECURE)
 
     @stage
     def commission_hub(self, task: HomeTask) -> Done:
-        def commission(visit: Visit) -> None:
-            ring = visit.ring
-            assert ring.hub
-            if ring.commissioned and not task.home.recovery:
-                return
-            hub = calls.NewHub(
-                migration=task.home.migration,
-                chf=ring.hub[0],
-                gpf=ring.hub[1],
-                members=ring.members,
-                has_dormant_meter=task.home.has_dormant_meter,
-                s1sp=self.name,
-            )
-            with step(visit.group.commission_hub_step):
-                # After a restore the inventory may have lost the hub, or have it from a try that has been forgotten.
-                if not (task.home.recovery is Mode.FINISH and self._is_in_inventory(ring.chf, visit.now)):
-                    visit.ask(calls.ADD_HUB, hub)
-            if ring.commissioned:
-                return
-            visit.ask(calls.HUB_COMMISSIONED, calls.DcoRequest(**visit.for_dco))
-            ring.commissioned = ring.past_no_return = True
-            ring.encrypted_master_keys, ring.passed = (), []
-            for device in ring.devices.values():
-                device.protection_before = None
-                for credential in device.credentials.values():
-                    credential.original = None
-
-            if visit.group.keeps_mef_keys:
-                visit.debts = [
-                    KeyDebt(
-                        device_id=each.id,
-                        device_type=kind,
-                        chf=ring.chf,
-                        due=visit.now + self.policy.key_renewal_within,
-                    )
-                    for kind, each in ring.devices.items()
-                    if each.master_key
-                ]
-
-        return self._visit(task, commission)
+        return Enrolment(self, task).run(Enrolling.COMMISSION_HUB)
 
     @stage
     def renew_keys(self, chf: str) -> Done:
@@ -419,19 +350,12 @@ class S1sp(FileStation):
     ) -> Done:
         visit = Visit(self, chf, group, started(), network)
         visit.ring.recorded_smso = smso or visit.ring.recorded_smso
-        failure, silence = None, False
         try:
-            visit.carry_out(procedure)
-        except StepFailed as failed:
-            is_gone, silence = isinstance(failed.__cause__, HubGone), was_silence(failed)
-            failure = Failure(checks=(failed.check,), reason_code="MA115", hub_asleep=is_gone)
+            done = visit.attempt(procedure)
         finally:
             visit.hang_up()
         visit.save()
-        ring = visit.ring
-        return Done(
-            at=visit.now, failure=failure, try_again=silence, prepay=ring.prepay, past_no_return=ring.past_no_return
-        )
+        return done
 
     def _is_in_inventory(self, chf: str, now: datetime) -> bool:
         return chf in self.ask(calls.IN_INVENTORY, calls.DeviceIds(ids=(chf,)), now).ids
@@ -446,9 +370,9 @@ class S1sp(FileStation):
             return unseal(session.get(HomeKeys, chf), self.keys.vault)
 
 
-def _entries(session: Session, header: MigrationHeader) -> list[tuple[str, Entries]]:
-    common, validation = held_file(session, header, CommonFile), held_file(session, header, ValidationFile)
-    group_file, encrypted = held_file(session, header, GroupFile), held_file(session, header, EncryptedFile)
+def _entries(session: Session, header: MigrationHeader, only: set[str] | None = None) -> list[tuple[str, Entries]]:
+    common, validation = held_file(session, header, CommonFile, only), held_file(session, header, ValidationFile, only)
+    group_file, encrypted = held_file(session, header, GroupFile, only), held_file(session, header, EncryptedFile, only)
     if not (common and validation and encrypted):
         return []
     sites, passed = common.by_chf, validation.passed

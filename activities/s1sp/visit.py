@@ -20,8 +20,10 @@ from domain.checks import StepFailed, SupportingData
 from domain.devices import Association, DeviceType, Network
 from domain.groups import GROUPS, GroupId
 from domain.identifiers import eui64_to_bytes
+from domain.outcomes import Failure
 from domain.parties import MESSAGE_SIGNERS
 from schemas.calls import NEW_ASSOCIATION_KEYS, Answer, MasterKeyPackage, Operation, PackageRequest, Question
+from schemas.tasks import Done
 from security.channel import Refused
 from security.custody import TLS_KEY
 from storage.tables.s1sp import HomeKeys, KeyDebt
@@ -57,13 +59,17 @@ def was_silence(failure: StepFailed) -> bool:
 
 
 class Visit:
-    def __init__(self, station: Station, chf: str, group: GroupId, now: datetime, network: Network) -> None:
+    """One spell of work on one home: its keyring, a block of invocation counters, and a connection to its hub."""
+
+    def __init__(
+        self, station: Station, chf: str, group: GroupId, now: datetime, network: Network, link: Link | None = None
+    ) -> None:
         self.now, self.group, self.policy = now, GROUPS[group], station.policy
         self.keys, self.reference = station.keys, station.reference
         self._station, self.network = station, network
         self.debts: list[KeyDebt] = []
         """Stored with the keyring."""
-        self._link: Link | None = None
+        self._link, self.s1sp = link, station.name
         self._secured, self._utrns = False, 0
         with station.database.write(chf) as transaction:
             row = take_over(transaction, chf)
@@ -74,6 +80,19 @@ class Visit:
             row.next_counter = self._limit = self._counter + _COUNTERS_A_VISIT
         self._row, self._entries = row, 0
         station.journal.add_row(row, self.number, 0)
+
+    def attempt(self, procedure: Callable[["Visit"], None]) -> Done:
+        """A step that fails is a result."""
+        failure, silence = None, False
+        try:
+            self.carry_out(procedure)
+        except StepFailed as failed:
+            is_gone, silence = isinstance(failed.__cause__, HubGone), was_silence(failed)
+            failure = Failure(checks=(failed.check,), reason_code="MA115", hub_asleep=is_gone)
+        ring = self.ring
+        return Done(
+            at=self.now, failure=failure, try_again=silence, prepay=ring.prepay, past_no_return=ring.past_no_return
+        )
 
     def carry_out(self, procedure: Callable[["Visit"], None]) -> None:
         """A session repeats what it safely can. After a key change that has no answer, the procedure is run again.
@@ -109,7 +128,7 @@ class Visit:
     @property
     def for_dco(self) -> dict[str, Any]:
         """What every request to the DCO begins with."""
-        return {"chf": self.ring.chf, "header": self.ring.header, "group": self.ring.group, "s1sp": self._station.name}
+        return {"chf": self.ring.chf, "header": self.ring.header, "group": self.ring.group, "s1sp": self.s1sp}
 
     def dial(self, *, wake: bool = False) -> Link:
         """Raises HubGone."""

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from devices.drivers.lines import Line
 from devices.protocols.octets import ProtocolError
 from devices.protocols.wan import CONNECTED, LONGEST_LINE, UNAVAILABLE, Call
 from devices.protocols.wrapper import Frame
@@ -55,7 +56,7 @@ class Declined(DeviceRefusal):
 
 class Link:
     def __init__(self, connection: socket.socket) -> None:
-        self._socket = connection
+        self._socket, self.line = connection, Line()
         self._stream = connection.makefile("rb")
         self.open = True
 
@@ -103,7 +104,8 @@ class Link:
         context.load_verify_locations(cadata=hub_certificate)
         self._stream.close()
         try:
-            self._socket = secured = context.wrap_socket(self._socket)
+            with self.line.waiting():
+                self._socket = secured = context.wrap_socket(self._socket)
         except OSError as error:
             self.close()
             refused = isinstance(error, ssl.SSLError) and not isinstance(error, ssl.SSLEOFError)
@@ -120,7 +122,7 @@ class Link:
 
     def receive(self, client: int, server: int) -> bytes:
         """The next APDU on that route. Silence closes the link, so that no late answer is taken for another's."""
-        with suppress(OSError, ProtocolError, ValueError):
+        with suppress(OSError, ProtocolError, ValueError), self.line.waiting():
             for _ in range(_MOST_STRAYS):
                 if (frame := Frame.read(self._stream.read)) is None:
                     break
@@ -133,3 +135,4 @@ class Link:
         self.open = False
         self._stream.close()
         self._socket.close()
+        self.line.hang_up()

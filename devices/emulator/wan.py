@@ -26,7 +26,7 @@ _IDLE = 120
 
 class _Server(socketserver.ThreadingTCPServer):
     daemon_threads = allow_reuse_address = True
-    request_queue_size = 128
+    request_queue_size = 1024
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 from datetime import datetime
 
+from sqlalchemy import Index
 from sqlalchemy.orm import DeclarativeBase, Mapped, Session, mapped_column
 
 from storage.tables.types import COLUMN_TYPES, Json
@@ -80,7 +81,17 @@ class HeldFile(Base):
     file_type: Mapped[str] = mapped_column(primary_key=True)
     authenticated_at: Mapped[datetime]
     content: Mapped[str]
-    """What the signature covered, as JSON."""
+    """What the signature covered, as JSON. A large file's entries are in the next table."""
+
+
+class HeldEntry(Base):
+    __tablename__ = "held_entries"
+    __table_args__ = (Index("held_entries_by_hub", "header", "file_type", "chf"),)
+    header: Mapped[str] = mapped_column(primary_key=True)
+    file_type: Mapped[str] = mapped_column(primary_key=True)
+    place: Mapped[int] = mapped_column(primary_key=True)
+    chf: Mapped[str]
+    content: Mapped[str]
 
 
 class ClosedSet(Base):

@@ -1,0 +1,127 @@
+"""The S1SP's four stages of a migration. A healthy home passes them in one activity, and on one connection."""
+
+import time
+from collections.abc import Callable, Mapping
+from datetime import datetime
+from typing import Any
+
+from activities.heartbeat import show_stage
+from activities.s1sp import appendix_a, appendix_b, appendix_c
+from activities.s1sp.dialling import place_call
+from activities.s1sp.hub_commissioning import commission_hub
+from activities.s1sp.keyring import Begun, Keyring, unseal
+from activities.s1sp.visit import Visit, step
+from activities.station import Station, is_still_wanted, started, task_key
+from devices.drivers.link import Link
+from domain.checks import StepFailed
+from domain.devices import Network
+from domain.groups import GROUPS, Family
+from domain.outcomes import Failure
+from schemas.tasks import Done, Enrolling, HomeTask
+from storage.tables.s1sp import HomeKeys, WanTest
+
+Procedure = Callable[[Visit], None]
+
+INSTALL: Mapping[Family, Procedure] = {
+    Family.DLMS: appendix_a.install,
+    Family.TLS: appendix_b.install,
+    Family.SUA: appendix_c.install,
+}
+_SECURE: Mapping[Family, Procedure] = {
+    Family.DLMS: appendix_a.secure,
+    Family.TLS: appendix_b.secure,
+    Family.SUA: appendix_c.secure,
+}
+_CHANGE_THINGS = (Enrolling.SECURE, Enrolling.COMMISSION_HUB)
+_AN_ANSWER_HOLDS = 0.5
+"""Seconds."""
+
+
+class Enrolment:
+    """Goes from one stage to the next until one fails, or until the workflow no longer wants it to."""
+
+    def __init__(self, station: Station, task: HomeTask) -> None:
+        self._station, self._task, self._group, self._now = station, task, GROUPS[task.group], started()
+        self._link: Link | None = None
+        self._visit: Visit | None = None
+        self._wanted_at = float("-inf")
+        with station.database.read() as session:
+            self._ring = unseal(session.get(HomeKeys, task.home.chf), station.keys.vault)
+
+    def run(self, first: Enrolling) -> Done:
+        stages = [first, *self._task.then]
+        results = dict.fromkeys(self._passed_by_an_earlier_attempt(stages), Done(at=self._now))
+        left = stages[len(results) :]
+        try:
+            for stage in left:
+                if stage is not left[0] and not self._may_begin(stage):
+                    break
+                show_stage(stage)
+                results[stage] = self._test_wan() if stage is Enrolling.WAN_TEST else self._take(stage)
+                if results[stage].failure:
+                    break
+        finally:
+            self._hang_up()
+        if self._visit:
+            self._visit.save()
+        return results.pop(first).model_copy(update={"then": results})
+
+    def _passed_by_an_earlier_attempt(self, stages: list[Enrolling]) -> list[Enrolling]:
+        """It must not go back over them: if the hub were now asleep, a half-done stage would be left so."""
+        begun = self._ring.begun if self._ring else None
+        return (
+            stages[: stages.index(begun.stage)] if begun and begun.task == task_key() and begun.stage in stages else []
+        )
+
+    def _may_begin(self, stage: Enrolling) -> bool:
+        """An activity can wait long in its queue, and an operator may have cancelled the home meanwhile."""
+        if stage in _CHANGE_THINGS and time.monotonic() - self._wanted_at > _AN_ANSWER_HOLDS:
+            if not is_still_wanted(self._station.services):
+                return False
+            self._wanted_at = time.monotonic()
+        return True
+
+    def _take(self, stage: Enrolling) -> Done:
+        is_first, visit = self._visit is None, self._open_visit()
+        visit.ring.begun = Begun(task=task_key(), stage=stage)  # It is stored with the first key that is.
+        if stage is not Enrolling.COMMISSION_HUB:
+            return visit.attempt((INSTALL if stage is Enrolling.INSTALL else _SECURE)[self._group.family])
+        self._hang_up()
+        if not is_first:
+            visit.save()
+        return visit.attempt(lambda _: commission_hub(visit, self._task))
+
+    def _open_visit(self) -> Visit:
+        if self._visit is None:
+            home = self._task.home
+            self._visit = Visit(self._station, home.chf, self._task.group, self._now, Network.DCC, self._link)
+            self._visit.ring.recorded_smso = home.smso or self._visit.ring.recorded_smso
+        return self._visit
+
+    def _hang_up(self) -> None:
+        if self._link:
+            self._link.close()
+        if self._visit:
+            self._visit.hang_up()
+
+    def _test_wan(self) -> Done:
+        """It needs no Visit, so the hundreds of attempts at a sleeping hub use up no invocation counters."""
+        assert self._ring
+        # The two tables' SupportingData differ: Table B2 gives the sub-step, and Table A2 the device.
+        data: dict[str, Any] = {"sub_step": 1} if self._group.family is Family.TLS else {"device_id": self._ring.chf}
+        failure = None
+        try:
+            with step(self._group.wan_test_step, **data):
+                self._link = place_call(self._station, self._ring, Network.DCC, self._now, wake=True)
+        except StepFailed as failed:
+            failure = Failure(checks=(failed.check,), reason_code="MA115", hub_asleep=True)
+        _note_wan_test(self._station, self._ring, self._now, answered=failure is None)
+        return Done(at=self._now, failure=failure, try_again=True)
+
+
+def _note_wan_test(station: Station, ring: Keyring, now: datetime, *, answered: bool) -> None:
+    with station.database.write(ring.chf) as session:
+        audit = session.get_one(WanTest, (str(ring.header), ring.chf))
+        audit.attempts += audit.last_task != task_key()
+        audit.last_task, audit.answered = task_key(), answered
+        audit.first_at, audit.last_at = audit.first_at or now, now

@@ -1,0 +1,68 @@
+"""The timers that the TMAD puts on each party's holding of a file set."""
+
+import asyncio
+from collections.abc import Coroutine
+from datetime import datetime
+from typing import Any
+
+from activities.dco.station import Dco
+from domain.durations import spell
+from domain.parties import Party
+from domain.policy import Policy
+from workflows.post import Post
+from workflows.process import Process
+
+DCO, CP = Party.DCO, Party.COMMISSIONING_PARTY
+
+
+class SetTimers:
+    """Each runs in the background, until its time or until the file set has ended."""
+
+    def __init__(self, process: Process, policy: Policy) -> None:
+        self._process, self._policy = process, policy
+        self._tasks: list[asyncio.Task[None]] = []
+        self.has_expired = False
+        """Whether a party has discarded the set for being incomplete."""
+
+    def in_background(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        self._tasks.append(asyncio.create_task(work))
+        return self._tasks[-1]
+
+    def cancel(self) -> None:
+        for each in self._tasks:
+            each.cancel()
+
+    def start_completion(self, post: Post, party: Party, has_mvf_since: datetime) -> asyncio.Task[None]:
+        """TMAD 5.18 and 5.24. Cancel it when the party has every file."""
+
+        async def expire() -> None:
+            window = self._policy.file_set_window
+            summary = f"{party.label}: {spell(window)} to complete its file set"
+            await self._process.wait_until(has_mvf_since + window, summary)
+            self.has_expired = True
+            await post.discard(party, f"{party.label}: discard the incomplete file set")
+
+        return self.in_background(expire())
+
+    def start_custody(self, post: Post, has_mef_since: datetime) -> None:
+        """TMAD 5.16 and 5.17."""
+
+        async def discard_in_time() -> None:
+            process, unused, retention = self._process, self._policy.dco_unused_window, self._policy.dco_retention
+            await process.wait_until(has_mef_since + unused, f"DCO: {spell(unused)} for the first use of the MEF")
+            found = await process.call(DCO, Dco.discard_if_unused, post.header, "DCO: discard the MEF if it is unused")
+            if found.first_used_at:
+                await process.wait_until(found.first_used_at + retention, f"DCO: {spell(retention)} from the first use")
+                await post.discard(DCO, "DCO: discard the details that were never asked for")
+
+        self.in_background(discard_in_time())
+
+    def start_commissioning(self, post: Post, kept_until: datetime) -> None:
+        """TMAD 6.2."""
+
+        async def discard_in_time() -> None:
+            retention = spell(self._policy.commissioning_retention)
+            await self._process.wait_until(kept_until, f"Commissioning Party: {retention} to keep the MCF")
+            await post.discard(CP, "Commissioning Party: discard the MCF")
+
+        self.in_background(discard_in_time())
