@@ -4,6 +4,7 @@ import argparse
 import asyncio
 import random
 import shutil
+import signal
 import sys
 import tempfile
 from pathlib import Path
@@ -27,6 +28,7 @@ def main() -> None:
             programs.find(name)
     except InputError as error:
         sys.exit(str(error))
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that the servers are stopped.
     (folder := Path(tempfile.mkdtemp(prefix="smets1-drill-"))).chmod(0o711)  # The servers may be another user's.
     try:
         faults = asyncio.run(_DRILLS[arguments.drill](folder, arguments.homes, arguments.seed))

@@ -22,6 +22,9 @@ _MOST_NODES_FOR_A_TREE = 20_000
 _CHUNK = 2**16
 _SYNTAX_ERRORS = {code: name for name, code in vars(etree.ErrorTypes).items() if isinstance(code, int)}
 
+# libxml2 sets up its built-in types at the first schema, and spoils them for good if two threads come at once.
+etree.XMLSchema(etree.XML('<schema xmlns="http://www.w3.org/2001/XMLSchema"/>'))
+
 
 class XmlError(Exception):
     """The document is not well formed, has a DTD, or is not valid."""

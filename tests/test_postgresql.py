@@ -15,7 +15,7 @@ from sqlalchemy.exc import DBAPIError
 from domain.errors import InputError
 from drills import servers
 from storage.database import Database
-from storage.tables import reference, s1sp
+from storage.tables import mail, reference, s1sp
 from tests.commands import smets1
 from tests.servers import need, open_folder
 
@@ -67,6 +67,17 @@ def test_writers_wait_only_for_their_own_homes(server, tmp_path):
             assert other.result(20) == 1
             assert not same.done()
         assert same.result(20) == 8
+
+
+def test_writers_about_different_homes_can_begin_one_counter_together(server, tmp_path):
+    def count(chf):
+        with database.write(chf) as session:
+            together.wait()
+            return mail.next_count(session, "request")
+
+    together = threading.Barrier(6, timeout=20)
+    with opened(tmp_path, server.url("smets1_dco"), "dco", mail) as database, ThreadPoolExecutor(6) as threads:
+        assert sorted(threads.map(count, "abcdef")) == [1, 2, 3, 4, 5, 6]
 
 
 def test_two_parties_share_a_pooler_and_a_restart_loses_nothing(server, tmp_path):

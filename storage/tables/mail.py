@@ -2,6 +2,7 @@
 
 from datetime import datetime
 
+from sqlalchemy import text
 from sqlalchemy.orm import DeclarativeBase, Mapped, Session, mapped_column
 
 from storage.tables.types import COLUMN_TYPES, Json
@@ -21,6 +22,8 @@ class Counter(Base):
 
 FLOOR = "floor"
 """Not a counter, but where new ones begin once there has been a restore."""
+_BEGIN_COUNTING = text("INSERT INTO counters (name, value) VALUES (:name, :value) ON CONFLICT DO NOTHING")
+"""A writer about another home may be doing the same."""
 
 
 def next_count(session: Session, name: str, first: int = 1, how_many: int = 1, *, floored: bool = True) -> int:
@@ -28,9 +31,9 @@ def next_count(session: Session, name: str, first: int = 1, how_many: int = 1, *
     counter = session.get(Counter, name, with_for_update=True)
     if counter is None:
         floor = session.get(Counter, FLOOR) if floored else None
-        counter = Counter(name=name, value=max(first - 1, floor.value if floor else 0))
+        session.execute(_BEGIN_COUNTING, {"name": name, "value": max(first - 1, floor.value if floor else 0)})
+        counter = session.get_one(Counter, name, with_for_update=True)
     counter.value += how_many
-    session.add(counter)
     return counter.value - how_many + 1
 
 
