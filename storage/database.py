@@ -8,9 +8,9 @@ from importlib.resources import files
 from pathlib import Path
 
 from filelock import FileLock
-from sqlalchemy import URL, Connection, Engine, MetaData, create_engine, event, inspect, text
+from sqlalchemy import URL, Connection, Engine, MetaData, create_engine, event, func, inspect, select, text
 from sqlalchemy.exc import DBAPIError
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import InstrumentedAttribute, Session
 
 from domain.errors import InputError
 from storage import postgresql
@@ -57,6 +57,17 @@ def _postgresql(url: str, owner: str) -> tuple[Engine, Engine]:
 def mark_of(path: Path) -> Path:
     """Says that the database has been made, so that if it is lost we do not start again with no keys or counters."""
     return path.with_suffix(".db-made")
+
+
+def number_above(session: Session, column: InstrumentedAttribute[int], floor: int) -> None:
+    """Have the numbers that the database gives to new rows go on from above `floor`."""
+    table = column.class_.__tablename__
+    last = max(floor, session.scalar(select(func.max(column))) or 0)
+    if session.get_bind().dialect.name == "sqlite":
+        session.execute(text("DELETE FROM sqlite_sequence WHERE name = :table"), {"table": table})
+        session.execute(text("INSERT INTO sqlite_sequence VALUES (:table, :last)"), {"table": table, "last": last})
+    else:
+        session.execute(select(func.setval(func.pg_get_serial_sequence(table, column.key), last)))
 
 
 class Database:
@@ -127,13 +138,17 @@ class Database:
             elif (revision := connection.scalar(text(f"SELECT version_num FROM {versions}"))) > HEAD:
                 raise InputError(f"{self._name}: a newer smets1 made this (schema {revision}). Upgrade smets1.")
             elif revision < HEAD:
+                if not self._is_file:
+                    connection.exec_driver_sql(postgresql.as_owner_of_tables(self._owner))
                 _upgrade(connection, self._owner)
         if not mark.exists():
             write_whole(mark, b"")
 
     def _create(self, connection: Connection, tables: Sequence[MetaData]) -> None:
-        if not self._is_file and not inspect(connection).has_schema(self._owner):
-            connection.execute(text(f"CREATE SCHEMA {self._owner}"))
+        if not self._is_file:
+            if not inspect(connection).has_schema(self._owner):
+                connection.execute(text(f"CREATE SCHEMA {self._owner}"))
+            connection.exec_driver_sql(postgresql.as_owner_of_schema(self._owner))
         for each in tables:
             each.create_all(connection)
         connection.execute(text("CREATE TABLE alembic_version (version_num VARCHAR(32) PRIMARY KEY)"))

@@ -60,6 +60,21 @@ def to_take_turn(owner: str, purpose: str) -> str:
     return _locking(owner, f"pg_advisory_xact_lock({_lock(f'smets1 turn {owner} {purpose}')})")
 
 
+def as_owner_of_schema(owner: str) -> str:
+    """Or what the operator's command is the first to make would be closed to the party."""
+    return _as_role("nspowner", f"pg_namespace WHERE nspname = '{owner}'")
+
+
+def as_owner_of_tables(owner: str) -> str:
+    """The same, for what an upgrade adds."""
+    return _as_role("relowner", f"pg_class WHERE oid = '{owner}.alembic_version'::regclass")
+
+
+def _as_role(role: str, source: str) -> str:
+    """Until the transaction ends, and only if we have that role's rights already."""
+    return f"SELECT set_config('role', pg_get_userbyid({role}), true) FROM {source} AND pg_has_role({role}, 'USAGE')"
+
+
 def _locking(owner: str, locks: str) -> str:
     patience = ", ".join(f"set_config('{name}', '{value}', true)" for name, value in _SERVERS_PATIENCE.items())
     return f"{to_read(owner)}, {patience}, {_WAIT_FOR_THE_DISK}, {locks}"
@@ -79,5 +94,4 @@ def grants(parties: Sequence[str], prefix: str) -> Iterator[str]:
     yield f"GRANT USAGE ON SCHEMA {REFERENCE} TO {readers};"
     yield f"GRANT SELECT ON ALL TABLES IN SCHEMA {REFERENCE} TO {readers};"
     yield f"CREATE ROLE {operator} LOGIN IN ROLE {', '.join(roles.values())};"
-    for maker in (loader, operator):
-        yield f"ALTER DEFAULT PRIVILEGES FOR ROLE {maker} IN SCHEMA {REFERENCE} GRANT SELECT ON TABLES TO {readers};"
+    yield f"ALTER DEFAULT PRIVILEGES FOR ROLE {loader} IN SCHEMA {REFERENCE} GRANT SELECT ON TABLES TO {readers};"

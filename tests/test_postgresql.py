@@ -14,10 +14,12 @@ from sqlalchemy.exc import DBAPIError
 
 from domain.errors import InputError
 from drills import servers
-from storage.database import Database
-from storage.tables import reference, s1sp
+from storage.database import Database, number_above
+from storage.postgresql import as_owner_of_tables
+from storage.tables import dsp, reference, s1sp
 from tests.commands import smets1
 from tests.servers import need, open_folder
+from tests.support import NOW
 
 
 @pytest.fixture(scope="module")
@@ -56,6 +58,16 @@ def test_a_party_reads_the_reference_data_and_nothing_of_another_partys(server, 
         with pytest.raises(InputError, match=r"permission denied.*smets1 database grants") as refusal:
             opened(tmp_path, server.url("smets1_dco"))
         assert "lost" not in str(refusal.value)
+
+
+def test_what_the_operator_is_the_first_to_open_is_still_the_partys(server, tmp_path):
+    with opened(tmp_path, server.url("smets1_operator"), "dsp", dsp) as operators, operators.write() as session:
+        number_above(session, dsp.Post.number, 2**40)
+    with opened(tmp_path, server.url("smets1_dsp"), "dsp", dsp) as own, own.write() as session:
+        session.add(post := dsp.Post(user_id="user", code="I0", made_at=NOW, body=b""))
+    assert post.number == 2**40 + 1
+    with opened(tmp_path, server.url("smets1_operator"), "dsp", dsp) as operators, operators.write() as session:
+        assert session.scalar(text(as_owner_of_tables("dsp"))) == "smets1_dsp"
 
 
 def test_writers_wait_only_for_their_own_homes(server, tmp_path):

@@ -229,7 +229,9 @@ class RequestingParty(
     @stage
     def record_outcome(self, recording: Recording) -> Outcome | None:
         """Return the outcome if we had more to add to it."""
-        with self.database.write(recording.home.chf) as session:
+        # Failures take turns, or several at once would each be one too few to trip the breaker.
+        may_trip = recording.outcome.cut_over and recording.outcome.result not in (Result.COMMISSIONED, Result.MIGRATED)
+        with self.database.write(None if may_trip else recording.home.chf) as session:
             migration = session.get_one(Migration, recording.home.migration)
             outcome = with_supporting_data(session, migration, recording)
             if migration.is_running_as(recording.home):
