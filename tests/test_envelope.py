@@ -1,5 +1,6 @@
 """MAM 7.5: the zip, its signed password file, and the folder that they are dropped in."""
 
+import asyncio
 import hashlib
 import shutil
 import subprocess
@@ -83,18 +84,22 @@ async def test_a_dropped_file_starts_one_workflow_and_only_when_it_is_whole(tmp_
         home, [path] = run.world.home, run.stage.paperwork.authorisations
         packed = pack(home, Path(shutil.copy(path, tmp_path / "second.csv")))
         folder = home.supplier_folder("SUPP01", SupplierFolder.AUTHORISATIONS)
-        answers, watcher = home.supplier_folder("SUPP01", SupplierFolder.INBOX), Watcher(home, run.client)
+        answers, watchers = (
+            home.supplier_folder("SUPP01", SupplierFolder.INBOX),
+            [Watcher(home, run.client) for _ in "ab"],
+        )
 
         async def drop(content, into=folder):
             (into / "by-email.csv").write_bytes(password_path(packed).read_bytes())
             (into / packed.name).write_bytes(content)
             for _ in range(3):
-                await watcher.look()
+                await asyncio.gather(*(each.look() for each in watchers))
             return [each.name for each in (home.path / "parties/requesting_party/received").glob("*")]
 
         assert await drop(packed.read_bytes()[:-30]) == []
-        for _ in range(2):
+        for sent_before in (False, True):
             [name] = await drop(packed.read_bytes())
+            assert bool(list(answers.glob("*already_taken*"))) is sent_before
             assert (await result_of(run.workflow(f"authorisation-{name}")))["rows"] == 1
         assert (list(folder.iterdir()), len(list(answers.glob("*.xlsx")))) == ([], 2)  # The rehearsal's own, and ours.
         [other] = set(

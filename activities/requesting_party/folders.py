@@ -60,6 +60,7 @@ class Watcher:
             kind, prefix = _WORKFLOWS[folder]
             if folder is SupplierFolder.AUTHORISATIONS:
                 await asyncio.to_thread(self._journal.add, Intake(job=job), job.file, 0)
+            source = self._home.supplier_folder(job.folder_of or "", folder)
             try:
                 await self._client.start_workflow(
                     kind,
@@ -70,10 +71,17 @@ class Watcher:
                     id_reuse_policy=WorkflowIDReusePolicy.ALLOW_DUPLICATE_FAILED_ONLY,
                 )
             except WorkflowAlreadyStartedError:
+                if await self._another_worker_takes(source / paths[0].name):
+                    continue
                 await asyncio.to_thread(self._write, job.folder_of or "", paths[0], "already_taken", ALREADY_TAKEN)
             for path in paths:
-                dropped = self._home.supplier_folder(job.folder_of or "", folder) / path.name
-                await asyncio.to_thread(self._home.files.remove, dropped)
+                await asyncio.to_thread(self._home.files.remove, source / path.name)
+
+    async def _another_worker_takes(self, dropped: Path) -> bool:
+        """Two may see one file at once. The first removes it, and its supplier has not sent it twice."""
+        await asyncio.sleep(_LOOK_EVERY)
+        left = await asyncio.to_thread(self._home.files.entries, dropped.parent)
+        return all(each.path != dropped for each in left)
 
     def _arrivals(self) -> Iterator[tuple[SupplierFolder, list[Path], str, FileJob]]:
         before, self._seen, now = self._seen, {}, time.monotonic()
