@@ -12,9 +12,11 @@ from domain.errors import InputError
 from domain.identifiers import CertificateId
 from domain.model import Value
 from domain.parties import Party, Role
+from schemas.reconciliation import Described, Intake
 from security.certificates import Repository
 from storage.database import Database
 from storage.home import Home, sync_folder
+from storage.journal import Journal
 from storage.parties import open_database
 from storage.reference import REVOKED, Reference
 from storage.tables import brakes, commissioning_party, dco, dsp, mail, s1sp, validator
@@ -108,9 +110,8 @@ def decommission(home: Home, now: datetime, *, dry_run: bool, keep_authorisation
             databases[party].forget_deleted_rows()
     for folder in folders:
         home.files.empty(folder)
-    if not keep_authorisations:
-        for each in home.journal_files.entries(home.journal / Party.REQUESTING_PARTY, deep=True):
-            home.journal_files.remove(each.path)
+    for entries in (Described,) if keep_authorisations else (Described, Intake):
+        Journal(home, Party.REQUESTING_PARTY).forget(entries)
     _file(home, record := record.model_copy(update={"done": True}))
     return record
 

@@ -52,8 +52,10 @@ def rotate(
     signing = [] if kind is Kind.STORAGE else _rotate_signing_keys(place, names, use=not prepare)
     if as_json:
         print_json({"storage": storage, "signing": signing, "workflow_id": workflow_id})
-    else:
+    elif storage or signing:
         _say_of_signing(signing)
+    else:
+        say(f"Nothing has changed, as there is no such key of {', '.join(names)}.")
 
 
 @app.command()

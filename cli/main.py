@@ -88,3 +88,7 @@ def main() -> None:
     except InputError as error:
         warn(str(error))
         sys.exit(WRONG_USE)
+    except OSError as error:  # A disk, the store or the hardware module.
+        cause = f"{error.filename}: {error.strerror}" if error.filename else error
+        warn(f"The command has not finished: {cause}. Mend that, and run it again.")
+        sys.exit(WRONG_USE)

@@ -59,10 +59,11 @@ def restore(
 
     place, now = Home(home), datetime.now(UTC)
     made_at = backups.read_backup(folder).made_at
-    settled = place if (place.path / "settings.toml").exists() else Home(folder)
-    if not (without_journal or place.keeps_journal or settled.settings.journal or settled.settings.store):
+    if not (place.path / "settings.toml").exists():
+        place.settings = Home(folder).settings
+    if not (without_journal or place.has_journal):
         raise InputError(f"{place.journal} is not there. Put it back, or give --without-journal.")
-    if now - made_at > settled.settings.journal_keeps and not without_journal:
+    if now - made_at > place.settings.journal_keeps and not without_journal:
         raise InputError("The backup is older than journal_keeps. Give a later one, or --without-journal.")
     with exclusive(place):
         replaced = backups.restore(place, folder, now)
@@ -82,8 +83,9 @@ def reconcile(
     from storage.home import Home
 
     (place := Home(home)).require()
-    if not (place.keeps_journal or without_journal):
-        raise InputError("This home has no journal. Set store or journal as the workers do, or give --without-journal.")
+    if not (place.has_journal or without_journal):
+        advice = "Set store or journal as the workers do, or give --without-journal."
+        raise InputError(f"There is no journal in {place.journal}. {advice}")
 
     async def run() -> dict[str, Any]:
         return await _reconcile(place, await temporal(home))
@@ -102,6 +104,18 @@ async def _reconcile_embedded(home: "Home") -> dict[str, Any]:
 
 
 async def _reconcile(home: "Home", client: "Client") -> dict[str, Any]:
+    from sqlalchemy.exc import DBAPIError
+    from temporalio.service import RPCError
+
+    advice = "Start no worker. Mend that, and run `smets1 reconcile` again."
+    try:
+        return await _take_each_step(home, client)
+    except (RPCError, OSError, DBAPIError) as error:
+        cause = str(getattr(error, "orig", error)).partition("\n")[0]
+        raise InputError(f"Reconciling has not finished: {cause}. {advice}") from None
+
+
+async def _take_each_step(home: "Home", client: "Client") -> dict[str, Any]:
     from activities.presence import FRESH, workers_of
     from activities.reconciliation.records import end_workflows, reconcile_records
 

@@ -1,8 +1,19 @@
 """What a `Reconciliation` works from, and what it returns."""
 
+from datetime import datetime
+
 from domain.model import Value
 from schemas.installation import Installation
 from schemas.jobs import FileJob
+
+
+class Taken(Value):
+    """What the Requesting Party recorded when it first opened an authorisation."""
+
+    name: str
+    supplier: str
+    smso: str
+    received_at: datetime
 
 
 class Intake(Value):
@@ -12,6 +23,7 @@ class Intake(Value):
     digest: str = ""
     """Once it has been opened."""
     rows: int = 1
+    taken: Taken | None = None
 
 
 class Described(Value):
@@ -27,3 +39,5 @@ class ReconciliationResult(Value):
     """Those that the restore cut short, and that still need a person."""
     migration_days: tuple[str, ...]
     key_renewals: int
+    authorisations_refused: tuple[str, ...] = ()
+    """The files that could not be taken again. Some may have been refused the first time too."""

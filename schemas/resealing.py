@@ -1,8 +1,22 @@
 """What a `Resealing` is given, and what it returns."""
 
+import hashlib
+
 from pydantic import PositiveInt
 
 from domain.model import Value
+
+
+class Resealed(Value):
+    """In the S1SP's journal: the same keyring, under later storage keys."""
+
+    was: str
+    """The digest of it as it was sealed before."""
+    sealed: bytes
+
+    @staticmethod
+    def digest_of(sealed: bytes) -> str:
+        return hashlib.sha256(sealed).hexdigest()
 
 
 class Page(Value):

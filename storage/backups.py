@@ -12,7 +12,8 @@ from storage.files import write_whole
 from storage.home import Home
 
 _MANIFEST = "backup.json"
-_DATABASES = ("reference.db", "parties/*/records.db", "temporal/*.db")
+_REFERENCE = "reference.db"
+_DATABASES = (_REFERENCE, "parties/*/records.db", "temporal/*.db")
 _FILES = ("settings.toml", "*.db-made", "parties/*/*.db-made", "parties/*/keys/*", "temporal/*version*")
 
 
@@ -28,8 +29,8 @@ def back_up(home: Home, folder: Path, now: datetime) -> Backup:
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} is not empty. Give a new folder.")
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    if not home.keeps_journal:
-        home.journal.mkdir()
+    if not home.has_journal:
+        home.journal.mkdir(parents=True)
     backup = Backup(made_at=now, databases=_found(home, _DATABASES), files=_found(home, _FILES))
     for name in backup.databases:
         _copy_database(home.path / name, folder / name)
@@ -41,13 +42,21 @@ def back_up(home: Home, folder: Path, now: datetime) -> Backup:
 
 def read_backup(folder: Path) -> Backup:
     try:
-        return Backup.model_validate_json((folder / _MANIFEST).read_bytes())
+        backup = Backup.model_validate_json((folder / _MANIFEST).read_bytes())
     except (OSError, ValueError):
         raise InputError(f"{folder} is not a whole backup. Give a folder that `smets1 backup` made.") from None
+    lost = [name for name in backup.files if not (folder / name).is_file()]
+    lost += (name for name in backup.databases if not _is_sound(folder / name))
+    if lost:
+        raise InputError(f"{folder} is not a whole backup: {lost[0]} is missing or damaged. Give another.")
+    return backup
 
 
 def restore(home: Home, folder: Path, now: datetime) -> Path:
-    """Return where the databases that it replaces have been put. No key is replaced, as it may be a later one."""
+    """Return where the databases that it replaces have been put.
+
+    No key is replaced, as it may be a later one. Nor is sound reference data, which has that key's certificate.
+    """
     backup, replaced = read_backup(folder), home.path / f"replaced-{now:%Y%m%d-%H%M%S}"
     for name in backup.files:
         if not (home.path / name).exists():
@@ -55,6 +64,8 @@ def restore(home: Home, folder: Path, now: datetime) -> Path:
     _confirm_embedded(Home(home.path))
     for name in backup.databases:
         database = home.path / name
+        if name == _REFERENCE and _is_sound(database):
+            continue
         for each in database.parent.glob(f"{database.name}*"):
             if each.name.removeprefix(database.name) in ("", "-wal", "-shm", "-journal"):
                 (replaced / name).parent.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -74,10 +85,21 @@ def _found(home: Home, patterns: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(str(path.relative_to(home.path)) for path in paths)
 
 
+def _is_sound(path: Path) -> bool:
+    if not path.is_file() or not path.stat().st_size:
+        return False
+    try:
+        with closing(sqlite3.connect(path, timeout=60)) as database:
+            return bool(database.execute("PRAGMA quick_check").fetchone() == ("ok",))
+    except sqlite3.DatabaseError:
+        return False
+
+
 def _copy_database(source: Path, to: Path) -> None:
     to.parent.mkdir(parents=True, exist_ok=True)
     with closing(sqlite3.connect(source, timeout=60)) as live, closing(sqlite3.connect(to)) as copy:
         live.backup(copy)
+        copy.execute("PRAGMA journal_mode=DELETE")  # So that it can be read from a disk that cannot be written.
 
 
 def _copy_file(source: Path, to: Path) -> None:

@@ -106,7 +106,8 @@ class Bucket(Files):
         except ImportError:
             raise InputError("An object store needs obstore. Install smets1-migration[cluster].") from None
         self._root, self._url = root, url
-        client = {"allow_http": options.get("endpoint", "").startswith("http://"), "timeout": "60s"}
+        endpoints = (options.get("endpoint"), *map(os.environ.get, ("AWS_ENDPOINT_URL", "AWS_ENDPOINT")))
+        client = {"allow_http": next(filter(None, endpoints), "").startswith("http://"), "timeout": "60s"}
         try:
             self._store = S3Store.from_url(url, config=dict(options), client_options=client)  # type: ignore[arg-type]
         except Exception as error:  # Its errors have no common base.

@@ -93,6 +93,11 @@ class Home:
         return bool(self.settings.journal or self.settings.store) or self.journal.exists()
 
     @property
+    def has_journal(self) -> bool:
+        """One in a folder may be on a disk that is not mounted, and must not be taken for an empty one."""
+        return self.journal_files.is_remote or self.journal.is_dir()
+
+    @property
     def takes_callers_clock(self) -> bool:
         return self.is_sandbox if self.settings.callers_clock is None else self.settings.callers_clock
 
@@ -176,7 +181,8 @@ class Home:
     def find(self, given: str) -> Path:
         """In the store or the home, or else from where we are. Path's own `exists` refuses a name that is too long."""
         in_home = self.path / given
-        if self.files.is_remote and not Path(given).is_absolute() and ".." not in Path(given).parts:
+        is_below_home = in_home != self.path and not Path(given).is_absolute() and ".." not in Path(given).parts
+        if self.files.is_remote and is_below_home:
             copy = self.files.local_copy(in_home.parent) / in_home.name
             in_home = copy if os.path.exists(copy) else in_home  # noqa: PTH110
         return in_home if os.path.exists(in_home) or not os.path.exists(given) else Path(given)  # noqa: PTH110

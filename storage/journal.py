@@ -78,6 +78,11 @@ class Journal:
             for some in (paths[first : first + _HELD_AT_ONCE] for first in range(0, len(paths), _HELD_AT_ONCE)):
                 yield from map(kind.model_validate_json, pool.map(self._files.read, some))
 
+    def forget(self, kind: type[BaseModel]) -> None:
+        for each in self._files.entries(self._folder, deep=True):
+            if each.path.name.startswith(f"{kind.__name__}_"):
+                self._files.remove(each.path)
+
     def forget_the_old(self) -> None:
         """Or a key that its party has deleted would be kept for ever (TMAD 12.10.2)."""
         oldest = f"{datetime.now(UTC) - self._home.settings.journal_keeps - timedelta(hours=1):{_HOUR}}"

@@ -41,6 +41,12 @@ def test_a_restore_needs_a_whole_backup_and_its_journal(world, tmp_path):
     assert "reference.db" in data("backup", tmp_path / "monday", "--home", home)["databases"]
     assert "not empty" in smets1("backup", tmp_path / "monday", "--home", home, code=2).stderr
     assert "not a whole backup" in smets1("restore", tmp_path, "--home", home, code=2).stderr
+    (damaged := shutil.copytree(tmp_path / "monday", tmp_path / "damaged") / "reference.db").write_bytes(b"half")
+    assert "reference.db is missing or damaged" in smets1("restore", damaged.parent, "--home", home, code=2).stderr
+    assert "Not a directory" in smets1("backup", damaged / "tuesday", "--home", home, code=2).stderr
+    unmounted = os.environ | {"SMETS1_JOURNAL": str(tmp_path / "unmounted")}
+    for command in (("restore", tmp_path / "monday"), ("reconcile",)):
+        assert "--without-journal" in smets1(*command, "--home", home, code=2, env=unmounted).stderr
     (home / "journal").rmdir()
     assert "--without-journal" in smets1("restore", tmp_path / "monday", "--home", home, code=2).stderr
     assert list(home.glob("replaced-*")) == []

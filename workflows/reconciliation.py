@@ -1,7 +1,5 @@
 """Starting again what a restore has lost."""
 
-from contextlib import suppress
-
 from temporalio import workflow
 from temporalio.exceptions import ChildWorkflowError
 
@@ -30,7 +28,7 @@ class Reconciliation(Process):
         return await self.see_through(self._reconcile())
 
     async def _reconcile(self) -> ReconciliationResult:
-        taken = await self._take_lost_authorisations()
+        taken, refused = await self._take_lost_authorisations()
         await self.call(RP, RequestingParty.strand_moved_homes, None, "Ask the SMSOs which hubs have moved")
         days = await self.call(RP, RequestingParty.open_waiting_days, None, "Open each day that has bookings")
         await self.call(Party.DSP, Dsp.keep_inventory, None, "Start each acknowledged request again")
@@ -42,21 +40,24 @@ class Reconciliation(Process):
             homes_left=left,
             migration_days=tuple(days),
             key_renewals=renewals,
+            authorisations_refused=tuple(refused),
         )
 
-    async def _take_lost_authorisations(self) -> int:
-        taken = 0
+    async def _take_lost_authorisations(self) -> tuple[int, list[str]]:
+        """Return how many were taken, and the files of the rest."""
+        refused = []
         lost = await self.call(RP, RequestingParty.find_lost_authorisations, None, "Look for lost authorisations")
         for number, job in enumerate(lost, start=1):
-            with suppress(ChildWorkflowError):  # It was refused the first time too.
+            try:
                 await workflow.execute_child_workflow(
                     "Authorisation",
                     job,
                     id=self._child_id("authorisation", number),
                     static_summary=SUMMARIES["Authorisation"],
                 )
-                taken += 1
-        return taken
+            except ChildWorkflowError:
+                refused.append(job.file)
+        return len(lost) - len(refused), refused
 
     async def _renew_keys(self) -> int:
         started = 0

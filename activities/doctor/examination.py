@@ -37,8 +37,17 @@ async def _examine_temporal(home: Home, connect: Callable[[], Awaitable[Client]]
         return [check.refusal(error)]
     except OSError as error:
         return [check.fault(f"{error.filename} cannot be read: {error.strerror}.", "Run this as the workers' user.")]
-    is_decommissioned = os.path.exists(home.decommissioning)  # noqa: PTH110 - `Path.exists` raises if we may not look
-    return await check_temporal(client, RETIRED_BY_DECOMMISSIONING if is_decommissioned else (), _all_names(home))
+    return await check_temporal(
+        client, RETIRED_BY_DECOMMISSIONING if _is_decommissioned(home) else (), _all_names(home)
+    )
+
+
+def _is_decommissioned(home: Home) -> bool:
+    """A home or a store that cannot be read has a fault of its own."""
+    try:
+        return home.is_decommissioned
+    except (InputError, OSError):
+        return False
 
 
 def _all_names(home: Home) -> list[str]:

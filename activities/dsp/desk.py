@@ -34,11 +34,13 @@ class Work:
 
     def __init__(self, session: Session, now: datetime) -> None:
         self.session, self.post, self.ended = session, Postbag(session, now), list[str]()
+        self.deleted: list[Message] = []
 
     def end(self, message: Message, state: RequestState) -> None:
         message.state = state
         if state is RequestState.DELETED:
             message.request = b""
+            self.deleted.append(message)
         waiting = select(Message.request_id).where(Message.preceding == message.request_id)
         self.ended += self.session.scalars(waiting.where(Message.state.in_(request_log.OPEN)))
 
@@ -63,6 +65,8 @@ class Desk(Station):
         """If a crash loses these signals, a waiting request looks again by itself, and the upkeep sends the post."""
         with self.database.write(hub) as session:
             yield (work := Work(session, now))
+        for message in work.deleted:  # Or a restore would have it carried out after all.
+            self.journal.add_row(message, 1)
         for request_id in work.ended:
             self.services.signal_workflow(RequestJob(request_id=request_id).workflow_id, "look_again")
         self.send_post(work.post.users, work.post.had_none)

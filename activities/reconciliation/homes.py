@@ -9,10 +9,12 @@ from sqlalchemy.orm import Session
 
 from activities.commissioning_party.requests import Step, Table63
 from activities.requesting_party import cutting
+from domain.checks import FailedCheck
 from domain.duis_codes import SUCCESS
 from domain.inventory import Status
 from domain.outcomes import RESTORED, Outcome, Result
 from domain.reason_codes import reason_code
+from domain.recovery import Mode
 from schemas import duis
 from schemas.installation import Installation
 from schemas.reconciliation import Described
@@ -24,6 +26,7 @@ from storage.tables.requesting_party import FileSet, Migration, ReportedHomes, S
 
 _NO_HEADER = "restored"
 _MARGIN = timedelta(hours=1)
+_GOING_BACK = FailedCheck(step=RESTORED.checks[0].step, detail="a restore cut its way back short")
 
 
 def _is_in_effect(step: Step, devices: Mapping[str, InventoryDevice]) -> bool:
@@ -73,8 +76,11 @@ class Homes:
         under_way = select(Migration).where(Migration.state.in_((State.READY, State.RUNNING)))
         migrations = self.requesting.scalars(under_way).all()
         for each in migrations:
+            stopped_by = each.stopped_by
             each.resubmissions, each.stopped_by, each.is_canary = len(each.headers), None, False
-            if each.consents and not each.recovery:
+            if each.recovery is Mode.BACK:  # A person chose that way, so the Reconciliation must not take it forward.
+                self._mark(each, Result.STRANDED, (*(stopped_by.checks if stopped_by else ()), _GOING_BACK))
+            elif each.consents and not each.recovery:
                 each.state, each.cut_over = State.BOOKED, False
             else:  # It has no authorisation of ours to be booked by.
                 self._mark(each, Result.STRANDED)
@@ -119,12 +125,12 @@ class Homes:
         table = Table63(site, self.lists.dsp_id, self.lists, self.now) if site.chf.id in devices else ()
         return [(step, _is_in_effect(step, devices)) for step in table]
 
-    def _mark(self, migration: Migration, result: Result) -> None:
+    def _mark(self, migration: Migration, result: Result, failed: tuple[FailedCheck, ...] = RESTORED.checks) -> None:
         outcome = Outcome(
             chf=migration.chf,
             result=result,
             reason_code=reason_code(RESTORED.reason_code, migration.group),
-            failed=RESTORED.checks,
+            failed=failed,
             cut_over=True,
             past_no_return=migration.past_no_return,
         )

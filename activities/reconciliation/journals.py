@@ -1,15 +1,18 @@
 """Bringing the databases up to their journals. Nothing is unsealed, so this needs no party's keys."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 from sqlalchemy import inspect, select
 from sqlalchemy.orm import DeclarativeBase, Session
 
+from activities.dsp.request_log import OPEN
+from schemas.resealing import Resealed
+from storage.database import number_above
 from storage.journal import Journal
 from storage.tables.dco import Details
-from storage.tables.dsp import Message
+from storage.tables.dsp import Message, Post, RequestState
 from storage.tables.mail import FLOOR, Counter
 from storage.tables.s1sp import HomeKeys, KeyDebt, TopUp, UtrnPeriod
 
@@ -36,9 +39,18 @@ def _has_later_keys(new: HomeKeys, old: HomeKeys) -> bool:
     return new.visits > old.visits or (new.visits == old.visits and not same_state)
 
 
+def _keyrings(journal: Journal) -> Iterator[HomeKeys]:
+    """Each under the latest storage keys that it has been sealed with, as the earlier ones may have gone."""
+    later = {each.was: each.sealed for each in journal.latest(Resealed)}
+    for row in journal.rows(HomeKeys):
+        while row.sealed and (resealed := later.get(Resealed.digest_of(row.sealed))):
+            row.sealed = resealed
+        yield row
+
+
 def catch_up_s1sp(session: Session, journal: Journal) -> set[str]:
     """Return the hubs whose keys or counters had been lost."""
-    hubs = {row.chf for row in _adopt(session, journal.rows(HomeKeys), _has_later_keys)}
+    hubs = {row.chf for row in _adopt(session, _keyrings(journal), _has_later_keys)}
     _adopt(session, (debt for debt in journal.rows(KeyDebt) if debt.chf in hubs))
     _adopt(session, journal.rows(TopUp), lambda new, old: new.sent and not old.sent)
     _adopt(session, journal.rows(UtrnPeriod), lambda new, old: new.last_counter > old.last_counter)
@@ -57,13 +69,23 @@ def catch_up_dco(session: Session, journal: Journal) -> None:
 
 
 def catch_up_dsp(session: Session, journal: Journal) -> int:
-    """Return how many acknowledged requests had been lost."""
-    return len(_adopt(session, journal.rows(Message)))
+    """Return how many acknowledged requests, or their deletions, had been lost."""
+    number_above(session, Post.number, _floor())  # It is a ResponseID's counter.
+    return len(_adopt(session, journal.rows(Message), _has_been_deleted))
+
+
+def _has_been_deleted(new: Message, old: Message) -> bool:
+    return new.state is RequestState.DELETED and old.state in OPEN
+
+
+def _floor() -> int:
+    """It goes by the clock, so a second restore gets another."""
+    return int(time.time() * _COUNTS_A_SECOND)
 
 
 def raise_counters(session: Session) -> None:
-    """Above any that was used in the lost time. The floor goes by the clock, so a second restore gets another."""
-    floor = int(time.time() * _COUNTS_A_SECOND)
+    """Above any that was used in the lost time."""
+    floor = _floor()
     session.merge(Counter(name=FLOOR, value=floor))
     for counter in session.scalars(select(Counter).where(Counter.value < floor)):
         if not counter.name.startswith(_NOT_TO_BE_RAISED):

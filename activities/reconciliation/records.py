@@ -1,12 +1,12 @@
 """The part of `smets1 reconcile` that is done while no worker runs. It can be run again at any point."""
 
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from datetime import datetime
 
 from sqlalchemy import delete, select, update
 from sqlalchemy.orm import Session
 from temporalio.client import Client
-from temporalio.service import RPCError
+from temporalio.service import RPCError, RPCStatusCode
 
 from activities.reconciliation import journals
 from activities.reconciliation.homes import Homes
@@ -41,8 +41,11 @@ async def end_workflows(client: Client) -> int:
     query = f"ExecutionStatus = 'Running' AND TaskQueue = '{WORKFLOW_TASK_QUEUE}' AND WorkflowType IN ({kinds})"
     running = [each async for each in client.list_workflows(query)]
     for each in running:
-        with suppress(RPCError):  # It had ended, and the list did not yet know.
+        try:
             await client.get_workflow_handle(each.id).terminate(reason=AFTER_A_RESTORE)
+        except RPCError as error:
+            if error.status is not RPCStatusCode.NOT_FOUND:  # Or it had ended, and the list did not yet know.
+                raise
     return len(running)
 
 

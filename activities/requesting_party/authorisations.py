@@ -16,7 +16,7 @@ from activities.requesting_party.office import (
     pages,
     without_long_numbers,
 )
-from activities.requesting_party.opening import Opened, opening, supplier_of
+from activities.requesting_party.opening import Opened, kept_copy, opening, supplier_of
 from activities.requesting_party.other_suppliers import note_other_suppliers, split_site_notices
 from activities.requesting_party.products import ours_to_upgrade
 from activities.requesting_party.records import note_devices
@@ -29,12 +29,15 @@ from domain.groups import GroupId
 from schemas import calls
 from schemas.authorisation import Row, parse_authorisation
 from schemas.jobs import AuthorisationResult, DayJob, FileJob, RefusedRow
-from schemas.reconciliation import Intake
+from schemas.reconciliation import Intake, Taken
 from schemas.smso_records import SmsoHome
 from schemas.tables import read_bytes
 from schemas.tasks import Booking, EarlySubmission
 from storage.exchange import EARLY_VALIDATION, Parcel, delivery_of
 from storage.tables.requesting_party import Authorisation, AuthorisedRow, Migration, State
+
+TO_BE_TAKEN_AGAIN = "restored "
+"""How the key of a record begins, if a Reconciliation has put it back and its rows are still to be booked."""
 
 
 def _refused(line: int, code: str, cause: str) -> RefusedRow:
@@ -46,11 +49,12 @@ def _last_line(session: Session, file: Authorisation) -> int:
 
 
 def _record_of(session: Session, opened: Opened) -> Authorisation | None:
-    """That of an earlier attempt at this work or, for a signed file, of any earlier sending of it."""
-    record = session.scalar(select(Authorisation).where(Authorisation.key == task_key()))
-    if record or opened.zip_digest is None:
+    """That of an earlier attempt at this work, one that a restore lost or, for a signed file, any earlier sending."""
+    if record := session.scalar(select(Authorisation).where(Authorisation.key == task_key())):
         return record
     same = select(Authorisation).where(Authorisation.name == opened.name, Authorisation.digest == opened.digest)
+    if opened.zip_digest is None:
+        same = same.where(Authorisation.key.startswith(TO_BE_TAKEN_AGAIN))
     return session.scalar(same.order_by(Authorisation.id).limit(1))
 
 
@@ -64,7 +68,7 @@ class Authorisations(Office):
                 record = _record_of(session, opened)
                 done = _last_line(session, record) if record else 0
             judge = self._judge(opened, record.received_at if record else now)
-        self.journal.add(Intake(job=job, digest=opened.digest, rows=len(judge.file.rows)), job.file, 1)
+            self._add_to_journal(job, opened, judge)
         if record and record.key != task_key() and all(row.line <= done for row in judge.file.rows):
             self.notify_of_repeat(record.supplier, opened.name)
             rows = len(judge.file.rows)
@@ -127,6 +131,14 @@ class Authorisations(Office):
                 self.issue_mcf(session, key, group, by_dcc, [each.site for each in alike.values()], EARLY_VALIDATION)
         self.outbox.send()
         return EarlySubmission(deliveries=tuple(map(delivery_of, keys)), refusals=tuple(refusals[:MOST_LINES_SHOWN]))
+
+    def _add_to_journal(self, job: FileJob, opened: Opened, judge: Judge) -> None:
+        if self.journal.is_kept:
+            kept = kept_copy(job, self.services.home)
+            taken = Taken(name=opened.name, supplier=judge.supplier, smso=judge.file.smso, received_at=judge.received)
+            self.journal.add(
+                Intake(job=kept, digest=opened.digest, rows=len(judge.file.rows), taken=taken), kept.file, 1
+            )
 
     def _upgrade_dormant_meters(self, smso: str, homes: list[SmsoHome], now: datetime) -> None:
         """In mixed homes (TMAD 4.26). Only a home with no Active meter is owed notice of it (4.29)."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
+from activities.requesting_party.folders import take_in
 from activities.requesting_party.office import Office, no_retry_of_bad_input
 from domain.errors import InputError
 from schemas.jobs import FileJob
@@ -59,13 +60,26 @@ def opening(office: Office, job: FileJob, now: datetime) -> Iterator[Opened]:
             raise
 
 
+def kept_copy(job: FileJob, home: Home) -> FileJob:
+    """A file that a workflow was given by its path may have changed or gone by the time of a restore."""
+    if Path(job.file).is_relative_to(home.received.relative_to(home.path)):
+        return job
+    path = home.find(job.file)
+    beside = _password_file(job, home, path) if path.suffix.lower() == ".zip" else None
+    return take_in(home, path, beside, job.folder_of)[1]
+
+
+def _password_file(job: FileJob, home: Home, path: Path) -> Path | None:
+    return home.find(job.password_file) if job.password_file else find_password_file(path)
+
+
 def _open(job: FileJob, home: Home, lists: Lists, now: datetime) -> Opened:
     path = home.find(job.file)
     if path.suffix.lower() != ".zip":
         if not home.takes_plain_files:
             raise InputError(f"{path}: only a signed zip is taken here. Make one with `smets1 authorisation pack`.")
         return Opened(path.name, read_bytes(path), job.folder_of)
-    beside = home.find(job.password_file) if job.password_file else find_password_file(path)
+    beside = _password_file(job, home, path)
     if beside is None or (given := PasswordFile.parse(read_bytes(beside))) is None:
         raise SignatureError(f"{path}: it has no signed password file. Put {password_path(path).name} beside it.")
     sender = supplier_of(given.user_id, lists, str(beside))

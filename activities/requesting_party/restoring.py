@@ -1,8 +1,10 @@
 """What the Requesting Party does in a Reconciliation."""
 
 from sqlalchemy import func, select
+from sqlalchemy.orm import Session
 
 from activities.requesting_party import cutting
+from activities.requesting_party.authorisations import TO_BE_TAKEN_AGAIN
 from activities.requesting_party.office import Office, pages
 from activities.requesting_party.recovery import stuck_homes
 from activities.station import stage, started
@@ -13,17 +15,30 @@ from schemas.recovery import MOST_HOMES
 from storage.tables.requesting_party import Authorisation, AuthorisedRow, Migration, State
 
 
+def _put_on_record(session: Session, intake: Intake) -> None:
+    """So that it is judged as at the time that it came. By now its week may have passed, and its homes have moved."""
+    if taken := intake.taken:
+        same = select(Authorisation).where(Authorisation.name == taken.name, Authorisation.digest == intake.digest)
+        record = session.scalar(same.order_by(Authorisation.id).limit(1))
+        record = record or Authorisation(digest=intake.digest, **dict(taken))
+        record.key = f"{TO_BE_TAKEN_AGAIN}{intake.digest} {taken.name}"
+        session.add(record)
+
+
 class Restoring(Office):
     @stage
     def find_lost_authorisations(self, _: None) -> list[FileJob]:
         """Those that the journal has, and that the records lack in whole or in part."""
+        now, rows = started(), select(func.count()).where(AuthorisedRow.authorisation == Authorisation.id)
+        intakes = {each.digest or each.job.file: each for each in self.journal.latest(Intake)}
+        in_order = sorted(intakes.values(), key=lambda it: (it.taken.received_at if it.taken else now, it.job.file))
         lost = []
-        with self.database.read() as session:
-            for each in self.journal.latest(Intake):
-                rows = select(func.count()).where(AuthorisedRow.authorisation == Authorisation.id)
+        with self.database.write() as session:
+            for each in in_order:
                 if (session.scalar(rows.where(Authorisation.digest == each.digest)) or 0) < each.rows:
+                    _put_on_record(session, each)
                     lost.append(each.job)
-        return sorted(lost, key=lambda job: job.file)
+        return lost
 
     @stage
     def strand_moved_homes(self, _: None) -> None:

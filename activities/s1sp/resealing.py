@@ -8,7 +8,7 @@ from activities.s1sp.keyring import Keyring, sealed, unseal
 from activities.station import Station
 from domain.parties import Party
 from schemas import calls
-from schemas.resealing import Page, PageDone
+from schemas.resealing import Page, PageDone, Resealed
 from security.vault import number_of
 from storage.tables.s1sp import HomeKeys, UtrnPeriod
 
@@ -45,9 +45,11 @@ class Resealer:
         assert row.sealed
         if not self._reseal_packages(ring) and number_of(row.sealed) >= self._vault.newest:
             return False
+        entry = Resealed(was=Resealed.digest_of(row.sealed), sealed=sealed(ring, self._vault))
+        self._station.journal.add(entry, entry.was)  # Or a reconciling would bring the earlier sealing back.
         unchanged = update(HomeKeys).where(HomeKeys.chf == row.chf, HomeKeys.sealed == row.sealed)
         with self._station.database.write(row.chf) as session:
-            session.execute(unchanged.values(sealed=sealed(ring, self._vault)))
+            session.execute(unchanged.values(sealed=entry.sealed))
         return True
 
     def _reseal_packages(self, ring: Keyring) -> bool:

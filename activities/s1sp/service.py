@@ -117,6 +117,7 @@ class Service:
                 utrn = Vending(self._station).make(session, ring, header.target, int(body.utrn)) if makes else body.utrn
                 require(utrn, "S1NK1")
                 session.add(top_up := TopUp(request_id=header.id, utrn=utrn, sent=False))
+                self._station.journal.add_row(top_up, 0)  # Or after a restore one payment would get a second UTRN.
         alert = (
             self._signed(s1sp_alert(header.request_id, header.target, "S1UT", case.now, utrn=top_up.utrn))
             if makes

@@ -252,8 +252,9 @@ class S1sp(FileStation):
         with self.database.read() as session:
             debts = session.scalars(select(KeyDebt).where(KeyDebt.chf == chf)).all()
         ring, failure = self._keyring(chf), None
+        if ring is None or not ring.commissioned:  # A restore can bring a debt back before its home is whole.
+            return Done(at=started())
         for debt in debts:
-            assert ring
             done = self._call_on(chf, ring.group, partial(renewal.renew, kind=debt.device_type))
             failure, where = done.failure or failure, KeyDebt.device_id == debt.device_id
             with self.database.write(chf) as session:

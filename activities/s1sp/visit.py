@@ -216,13 +216,14 @@ class Visit:
             ours = {"hub": self.ring.chf, "visit": self.number}
             if not transaction.connection().execute(_STORE, ours | columns).rowcount:
                 raise Superseded(f"a later attempt is at work on {self.ring.chf}")
-            transaction.add_all(debts)
+            for debt in debts:
+                transaction.merge(debt)
 
     def _journal(self, debts: Sequence[KeyDebt], columns: Mapping[str, object]) -> None:
         """First, so that the database is never ahead of it. A superseded visit's entries are passed over."""
         self._entries += 1
         for name, value in columns.items():
             setattr(self._row, name, value)
-        self._station.journal.add_row(self._row, self.number, self._entries)
-        for debt in debts:
+        for debt in debts:  # Before the keyring, as nothing makes them again for one that is commissioned.
             self._station.journal.add_row(debt, 0)
+        self._station.journal.add_row(self._row, self.number, self._entries)
