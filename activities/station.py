@@ -13,6 +13,7 @@ from typing import Any, ClassVar, ParamSpec, TypeVar
 
 from sqlalchemy.exc import NoResultFound
 from temporalio import activity
+from temporalio.api.enums.v1 import EventType
 from temporalio.client import Client, WorkflowExecutionStatus
 from temporalio.common import WorkflowIDConflictPolicy
 from temporalio.exceptions import ApplicationError, ApplicationErrorCategory, WorkflowAlreadyStartedError
@@ -38,6 +39,12 @@ R = TypeVar("R")
 
 _BENIGN = ApplicationErrorCategory.BENIGN
 
+_NO_LONGER_WANTED = (
+    EventType.EVENT_TYPE_WORKFLOW_EXECUTION_CANCEL_REQUESTED,
+    EventType.EVENT_TYPE_WORKFLOW_EXECUTION_TERMINATED,
+    EventType.EVENT_TYPE_WORKFLOW_EXECUTION_FAILED,
+    EventType.EVENT_TYPE_WORKFLOW_EXECUTION_CONTINUED_AS_NEW,
+)
 _ACTIVITIES = Path(__file__).parent
 _PATIENCE = 15
 BAD_INPUT = "BadInput"
@@ -156,14 +163,12 @@ def task_key() -> str:
 
 def is_still_wanted(services: Services) -> bool:
     """Whether the run that asked for this activity is still going, and has not been cancelled. In doubt, no."""
-    info = activity.info()
-    handle = services.client.get_workflow_handle(asking_workflow(), run_id=info.workflow_run_id)
+    handle = services.client.get_workflow_handle(asking_workflow(), run_id=activity.info().workflow_run_id)
     try:
-        run = services.wait_for(handle.describe())
+        history = services.wait_for(handle.fetch_history())  # Not every server's description shows a cancellation.
     except (RPCError, TimeoutError):
         return False
-    is_cancelled = run.raw_description.workflow_extended_info.cancel_requested
-    return run.status is WorkflowExecutionStatus.RUNNING and not is_cancelled
+    return not any(each.event_type in _NO_LONGER_WANTED for each in history.events)
 
 
 def asking_workflow() -> str:

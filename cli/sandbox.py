@@ -26,15 +26,15 @@ def _world(home: Path) -> "World":
 @app.command()
 def init(
     scenario: Annotated[Path | None, typer.Argument(help="Default: a few healthy homes.")] = None,
+    replace: Annotated[bool, typer.Option("--replace", help="Move an earlier sandbox to previous/.")] = False,
+    home: HomeOption = DEFAULT_HOME,
+    as_json: JsonOption = False,
     own_file: Annotated[
         Path | None,
         typer.Option(
             "--from", metavar="FILE", help="Your own authorisation, as CSV, workbook or zip. Each row gets a home."
         ),
     ] = None,
-    replace: Annotated[bool, typer.Option("--replace", help="Move an earlier sandbox to previous/.")] = False,
-    home: HomeOption = DEFAULT_HOME,
-    as_json: JsonOption = False,
 ) -> None:
     """Make keys, reference data, emulated homes, and their suppliers' authorisations for this week.
 

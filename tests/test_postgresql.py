@@ -14,11 +14,9 @@ from sqlalchemy.exc import DBAPIError
 
 from domain.errors import InputError
 from drills import servers
-from storage.database import Database
-from storage.tables import mail, reference, s1sp
 from storage.database import Database, number_above
 from storage.postgresql import as_owner_of_tables
-from storage.tables import dsp, reference, s1sp
+from storage.tables import dsp, mail, reference, s1sp
 from tests.commands import smets1
 from tests.servers import need, open_folder
 from tests.support import NOW

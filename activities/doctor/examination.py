@@ -67,6 +67,9 @@ def examine_home(home: Home, parties: Collection[Party], now: datetime) -> list[
     findings += [check_database(home, owner) for owner in (REFERENCE, *names)]
     if home.settings.store or home.settings.journal:
         findings.append(_check_store(home))
+    elif not home.keeps_journal and any(map(home.settings.database_of, names)):
+        detail = "There is no journal, so a restore would lose meters' keys."
+        findings.append(Check("store", "journal").warning(detail, "Set store or journal, as docs/backup.md says."))
     loaded = None
     try:
         loaded = Loaded(home)

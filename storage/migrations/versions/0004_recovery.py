@@ -17,9 +17,23 @@ def upgrade() -> None:
         _add_brakes()
     if owner == "control_centre":
         _count_changes_of_incidents()
+    if owner not in ("reference", "emulator", "dsp", "control_centre"):
+        _keep_large_files_by_home()
     if owner.startswith("s1sp"):
         op.add_column("home_keys", sa.Column("has_pending_key", sa.Boolean))
         op.create_index("ix_home_keys_has_pending_key", "home_keys", ["has_pending_key"])
+
+
+def _keep_large_files_by_home() -> None:
+    op.create_table(
+        "held_entries",
+        sa.Column("header", sa.Text, primary_key=True),
+        sa.Column("file_type", sa.Text, primary_key=True),
+        sa.Column("place", _NUMBER, primary_key=True),
+        sa.Column("chf", sa.Text, nullable=False),
+        sa.Column("content", sa.Text, nullable=False),
+    )
+    op.create_index("held_entries_by_hub", "held_entries", ["header", "file_type", "chf"])
 
 
 def _add_to_migrations() -> None:
