@@ -19,6 +19,7 @@ DS = "http://www.w3.org/2000/09/xmldsig#"
 
 _per_thread = threading.local()
 _MOST_NODES_FOR_A_TREE = 20_000
+_count_nodes = etree.XPath("count(//node()) + count(//@*)", regexp=False)
 _CHUNK = 2**16
 _SYNTAX_ERRORS = {code: name for name, code in vars(etree.ErrorTypes).items() if isinstance(code, int)}
 
@@ -56,14 +57,21 @@ def parse(content: bytes) -> Element:
     """libxml2 itself refuses nesting deeper than 256."""
     if len(content) > LARGEST_XML or content.count(b"<") + content.count(b"=") > MOST_XML_PARTS:
         raise XmlError(f"it is over the limit of {LARGEST_XML // 2**20} MB or {MOST_XML_PARTS:,} tags and attributes")
-    parser = etree.XMLParser(resolve_entities=False, load_dtd=False, no_network=True, remove_comments=True)
     try:
-        root = etree.fromstring(content, parser)
+        root = etree.fromstring(content, _parser())
     except etree.XMLSyntaxError as error:
         raise XmlError(f"not well-formed XML: {_describe(error)}") from None
     if root.getroottree().docinfo.doctype:
         raise XmlError("it has a DTD, and DTDs and entities are refused")
     return root
+
+
+def _parser() -> etree.XMLParser:
+    """Threads cannot share one."""
+    if not hasattr(_per_thread, "parser"):
+        options = {"resolve_entities": False, "load_dtd": False, "no_network": True, "remove_comments": True}
+        _per_thread.parser = etree.XMLParser(**options)  # type: ignore[call-overload]
+    return cast(etree.XMLParser, _per_thread.parser)
 
 
 def _describe(error: etree.XMLSyntaxError) -> str:
@@ -79,7 +87,7 @@ def _describe(error: etree.XMLSyntaxError) -> str:
 def validate(root: Element, xsd: str) -> None:
     """Raises SchemaError."""
     schema = _compiled(xsd)
-    if root.xpath("count(//node()) + count(//@*)") > _MOST_NODES_FOR_A_TREE:
+    if _count_nodes(root) > _MOST_NODES_FOR_A_TREE:
         is_valid, first_line = _is_valid_as_a_stream(root, schema), None
     else:
         is_valid = schema.validate(root)

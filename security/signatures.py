@@ -1,23 +1,26 @@
 """Signatures: on XML, to the profile of TMAD Table 10.1, which DUIS shares, and on plain octets."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import cast
+from functools import partial
 
 from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec
 from lxml import etree
 from signxml.algorithms import CanonicalizationMethod, DigestAlgorithm, SignatureConstructionMethod, SignatureMethod
-from signxml.signer import XMLSigner
 from signxml.verifier import SignatureConfiguration, VerifyResult, XMLVerifier
 
 from domain.identifiers import CertificateId
-from schemas.xml import DS, Element, parse, serialise
+from schemas.xml import DS, Element, XmlError, parse
+from security import own_form
 from security.certificates import Certificate, CertificateError, Repository
 from security.private_keys import EllipticKey
 
 _NS = {"ds": DS}
+_SIGNATURE = f"{{{DS}}}Signature"
+_DECLARATION = b"<?xml version='1.0' encoding='UTF-8'?>\n"
 _ECDSA = ec.ECDSA(hashes.SHA256())
 _EXCLUSIVE = CanonicalizationMethod.EXCLUSIVE_XML_CANONICALIZATION_1_0
 _LONGEST_ISSUER = 500
@@ -67,24 +70,12 @@ def is_signed(octets: bytes, signature: bytes, key: ec.EllipticCurvePublicKey) -
 
 
 def sign(root: Element, signer: Signer) -> bytes:
-    key_info = etree.Element(f"{{{DS}}}KeyInfo", nsmap=_NS)
-    issuer_serial = etree.SubElement(etree.SubElement(key_info, f"{{{DS}}}X509Data"), f"{{{DS}}}X509IssuerSerial")
-    etree.SubElement(issuer_serial, f"{{{DS}}}X509IssuerName").text = signer.certificate.id.issuer
-    etree.SubElement(issuer_serial, f"{{{DS}}}X509SerialNumber").text = signer.certificate.id.serial
-    # With no canonicalisation transform a verifier digests the document in inclusive form (XMLDSig 4.4.3.2), while
-    # signxml digests the exclusive form. Putting the document in exclusive form first makes the two the same bytes.
-    canonical = etree.fromstring(etree.tostring(root, method="c14n", exclusive=True))
-    signed = XMLSigner(
-        signature_algorithm=SignatureMethod.ECDSA_SHA256,
-        digest_algorithm=DigestAlgorithm.SHA256,
-        c14n_algorithm=_EXCLUSIVE,
-    ).sign(
-        canonical,
-        key=cast(ec.EllipticCurvePrivateKey, signer.key),
-        key_info=key_info,
-        exclude_c14n_transform_element=True,
-    )
-    return serialise(signed)
+    """With no canonicalisation transform, a verifier digests the inclusive form (XMLDSig 4.4.3.2).
+
+    The document is written in its exclusive form, of which the inclusive form is the same octets.
+    """
+    canonical = etree.tostring(root, method="c14n", exclusive=True, with_comments=False)
+    return _DECLARATION + own_form.write(canonical, signer.certificate.id, partial(sign_octets, key=signer.key))
 
 
 def confirm_profile(root: Element) -> CertificateId:
@@ -108,6 +99,20 @@ def confirm_profile(root: Element) -> CertificateId:
 
 def verify(root: Element, repository: Repository) -> Signed:
     """Check Cryptographic Protection. The certificate's role and validity are separate checks."""
+    return _verify_our_own_form(root, repository) or verify_any_form(root, repository)
+
+
+def _verify_our_own_form(root: Element, repository: Repository) -> Signed | None:
+    with suppress(CertificateError, XmlError, etree.LxmlError, ValueError):
+        claim = own_form.read(etree.tostring(root, method="c14n", with_comments=False))
+        certificate = repository.get(claim.certificate) if claim else None
+        if claim and certificate and is_signed(claim.signed_info, claim.signature, certificate.public_key):
+            signed = parse(claim.content)
+            return Signed(signed, certificate) if signed.find(_SIGNATURE) is None else None
+    return None
+
+
+def verify_any_form(root: Element, repository: Repository) -> Signed:
     try:
         certificate = repository.get(confirm_profile(root))
         expected = SignatureConfiguration(

@@ -243,8 +243,9 @@ class Reference:
 
     def lists(self) -> Lists:
         """Nearly every call asks. A load on this machine shows at once, by a file, and any other within a second."""
-        status = self._stamp.stat() if self._stamp.exists() else None
-        moment = status and (status.st_ino, status.st_mtime_ns), int(time.monotonic())
+        moment = self._loaded_here(), int(time.monotonic())
+        if self._cached and self._looked == moment:
+            return self._cached[1]
         with self._lock:
             if self._cached is None or self._looked != moment:
                 with self.database.read() as session:
@@ -256,6 +257,13 @@ class Reference:
                         self._cached = load, Lists(items, self._role_codes)
                 self._looked = moment
             return self._cached[1]
+
+    def _loaded_here(self) -> tuple[int, int] | None:
+        try:
+            status = os.stat(self._stamp)  # noqa: PTH116
+        except FileNotFoundError:
+            return None
+        return status.st_ino, status.st_mtime_ns
 
     @contextmanager
     def loading(self) -> Iterator[Session]:
