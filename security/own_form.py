@@ -1,7 +1,7 @@
 """The one form in which we write an XML signature (TMAD Table 10.1), as octets.
 
-A home has some eighty signatures made or checked. Knowing the form, neither needs a tree to be built or searched. Nothing
-is ever refused here: what is not exactly in this form, with a good signature, is for signxml to judge.
+A home has some eighty signatures made or checked. Knowing the form, neither needs a tree to be built or searched.
+Nothing is ever refused here: what is not exactly in this form, with a good signature, is for signxml to judge.
 """
 
 import hashlib

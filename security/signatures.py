@@ -113,8 +113,9 @@ def _verify_our_own_form(root: Element, repository: Repository) -> Signed | None
 
 
 def verify_any_form(root: Element, repository: Repository) -> Signed:
+    named = confirm_profile(root)
     try:
-        certificate = repository.get(confirm_profile(root))
+        certificate = repository.get(named)
         expected = SignatureConfiguration(
             location="./",
             verification_time=certificate.x509.not_valid_before_utc,

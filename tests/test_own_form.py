@@ -14,7 +14,7 @@ from security.signatures import SignatureError, sign, verify, verify_any_form
 
 DOCUMENTS = [
     "<a/>",
-    '<p:a xmlns:p="urn:p" xmlns:unused="urn:u" z="1" b="&quot;&#10;">\n  <b xmlns="urn:b">é &amp; &lt;&#13;</b>\n</p:a>',
+    '<p:a xmlns:p="urn:p" xmlns:u="urn:u" z="1" b="&quot;&#10;">\n  <b xmlns="urn:b">é &amp; &lt;&#13;</b>\n</p:a>',
     '<a xmlns="urn:a"><b xmlns=""><!-- gone --><?pi kept?></b></a>',
 ]
 
