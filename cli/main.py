@@ -15,6 +15,7 @@ from cli import (
     duis,
     incident,
     pause,
+    probe,
     recover,
     reference,
     rehearse,
@@ -25,6 +26,7 @@ from cli import (
     sandbox,
     serve,
     simulate,
+    smso,
     status,
     verify,
 )
@@ -58,6 +60,7 @@ for command in (
     restore.backup,
     restore.restore,
     restore.reconcile,
+    probe.probe,
     decommission.decommission,
 ):
     app.command()(command)
@@ -71,6 +74,7 @@ for group in (
     reference.app,
     database.app,
     sandbox.app,
+    smso.app,
 ):
     app.add_typer(group, no_args_is_help=True)
 
