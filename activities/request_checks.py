@@ -6,13 +6,13 @@ The first to fail gives the Response Code. tests/test_check_tables.py fails if o
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 from functools import cached_property
 from typing import TypeVar
 
 from domain.devices import DeviceType
 from domain.identifiers import supply_point_key
-from domain.inventory import IN_SERVICE
+from domain.inventory import IN_SERVICE, Status
 from domain.parties import Role
 from schemas import duis
 from schemas.calls import InventoryEntry
@@ -66,6 +66,13 @@ def authenticate(root: Element, lists: Lists) -> tuple[duis.Request, Certificate
     return duis.Request.read(signed.root), signed.certificate
 
 
+class SelfChecking(duis.Body):
+    """A body that has checks of its own."""
+
+    def check(self, case: "Case") -> None:
+        """Made wherever those of 6.1 are, once the sender is known. Raises Rejected."""
+
+
 @dataclass(frozen=True)
 class Case:
     request: duis.Request
@@ -74,6 +81,8 @@ class Case:
     """Those that the request names, and the others at their hubs."""
     reference: Reference
     now: datetime
+    schedule_id: int | None = None
+    """If the DSP made the request, which is then spared checks (c) to (e) (SRPD 18.1(d)(iv)(D))."""
 
     @property
     def header(self) -> duis.RequestHeader:
@@ -120,6 +129,8 @@ class Case:
 
     def is_registered(self, party: PartyId | None, points: list[str]) -> bool:
         """As a supplier or a network operator of one of them, when the request is to be carried out."""
+        if days := self.body.days(self.now):
+            return party is not None and any(self._is_registered_throughout(party, each, *days) for each in points)
         due = self.body.due
         day = (due if due and self.now < due < duis.NEVER else self.now).date()
         registrations = self.reference.registrations(points)
@@ -128,6 +139,19 @@ class Case:
             rows += (row for each in registrations.rows.values() for row in each if row.effective_from > day)
         names = (row.supplier if party and party.role == "supplier" else row.network_operator for row in rows)
         return party is not None and party.signifier in names
+
+    def _is_registered_throughout(self, party: PartyId, point: str, first: date, last: date) -> bool:
+        """(f)(i)."""
+        rows = self.reference.registrations([point]).during(point, first, last)
+        return {row.supplier if party.role == "supplier" else row.network_operator for row in rows} == {party.signifier}
+
+    def check_certificate(self, text: str | None) -> None:
+        """(j), for one that a body may have, in Base64."""
+        try:
+            if text:
+                self._confirm_validity(Certificate.from_base64(text), "E1007")
+        except ValueError as error:
+            raise Rejected("E1007") from error
 
     def check(self) -> None:
         """Raises Rejected."""
@@ -164,11 +188,11 @@ class Case:
             require(self.subject and self.subject.in_inventory, "E19")
         if body.targets:
             self._check_device()
-        signer = self._authentic_signer()
-        require(self.lists.repository.role_of(signer) in _SIGNING_ROLES[self.user.role], "E65")
-        owner = self.lists.parties.get(signer.entity or "")
-        require(owner and owner.signifier == self.user.signifier, "E100")
+        if self.schedule_id is None or not body.can_be_scheduled:
+            self._check_users_signature()
         require(not body.targets or is_smets1(self.subject), "E60")
+        if isinstance(body, SelfChecking):
+            body.check(self)
         self._check_eligibility()
         if isinstance(body, duis.ChangeOfSupplier):
             self._check_change_of_supplier(body)
@@ -191,10 +215,21 @@ class Case:
         """(c)."""
         assert self.subject
         require(self.subject.device_type in self.body.targets, "E11")
-        only_makes_a_utrn = isinstance(self.body, duis.TopUp) and self.header.command_variant == 2
-        require(
-            self.subject.status in IN_SERVICE or only_makes_a_utrn or isinstance(self.body, duis.ChangeOfSupplier), "E5"
-        )
+        require(self.subject.status in IN_SERVICE or self.is_spared_by(self.subject.status), "E5")
+
+    def is_spared_by(self, status: Status | None) -> bool:
+        """Whether it may go to a device, or through a hub, that has this status and is out of service (SRPD 2.1)."""
+        body = self.body
+        if status is Status.SUSPENDED and (body.may_end_a_suspension or self.schedule_id is not None):
+            return True
+        only_makes_a_utrn = isinstance(body, duis.TopUp) and self.header.command_variant == 2
+        return only_makes_a_utrn or isinstance(body, duis.ChangeOfSupplier)
+
+    def _check_users_signature(self) -> None:
+        signer = self._authentic_signer()
+        require(self.lists.repository.role_of(signer) in _SIGNING_ROLES[self.user.role], "E65")
+        owner = self.lists.parties.get(signer.entity or "")
+        require(owner and owner.signifier == self.user.signifier, "E100")
 
     def _authentic_signer(self) -> Certificate:
         """(d) and (e)."""

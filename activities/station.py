@@ -83,7 +83,7 @@ class Services:
         return asyncio.run_coroutine_threadsafe(asyncio.wait_for(request, _PATIENCE), self.loop).result(2 * _PATIENCE)
 
     def start_workflow(
-        self, name: str, job: Value, workflow_id: str, signal: str | None = None, *, replace: bool = False
+        self, name: str, job: Value | None, workflow_id: str, signal: str | None = None, *, replace: bool = False
     ) -> None:
         """A workflow that is already running is left to run, and gets the signal."""
         start = self.client.start_workflow(

@@ -29,7 +29,7 @@ TlsKeyOption = Annotated[Path | None, typer.Option(metavar="PEM", help="Your TLS
 AuthorityOption = Annotated[Path | None, typer.Option(metavar="PEM", help="Who issued the gateway's TLS certificate.")]
 
 
-def _signer(home: Path, user_id: str, key: Path | None) -> "Signer":
+def signer_for(home: Path, user_id: str, key: Path | None) -> "Signer":
     from sandbox.packing import duis_key_of
     from security.custody import read_signer
     from storage.home import Home
@@ -39,7 +39,7 @@ def _signer(home: Path, user_id: str, key: Path | None) -> "Signer":
     raise InputError(f"There is no key for {user_id}. Give --key, or the --home of a sandbox that has this User.")
 
 
-def _client(home: Path, url: str | None, signer: "Signer", tls: tuple[Path | None, Path | None]) -> "Client":
+def client_for(home: Path, url: str | None, signer: "Signer", tls: tuple[Path | None, Path | None]) -> "Client":
     from activities.dsp.client import Client
     from domain.parties import DUIS, DUIS_PORT
     from storage.home import Home
@@ -48,13 +48,14 @@ def _client(home: Path, url: str | None, signer: "Signer", tls: tuple[Path | Non
 
 
 def _read(file: Path) -> tuple["Element", str]:
-    from schemas.duis import RequestHeader, parse_request
+    from activities.duis_requests import read_request
+    from schemas.duis import parse_request
     from schemas.tables import read_bytes
     from schemas.xml import SchemaError, XmlError
 
     try:
         root = parse_request(read_bytes(file))
-        return root, RequestHeader.read(root[0]).id
+        return root, read_request(root).header.id
     except SchemaError as error:
         heading = f"{file}: this is not a valid DUIS request: it is not valid against the schema:"
         raise InputError("\n  ".join([heading, *error.faults.lines()])) from error
@@ -69,9 +70,8 @@ def _show(message: bytes, as_json: bool) -> dict[str, object]:
     from schemas.xml import parse
 
     summary = Summary.of(parse(message))
-    meaning = meanings(summary.code, summary.alert, summary.s1sp_alert) + " The device refused." * (
-        not summary.device_succeeded
-    )
+    codes = [summary.device_alert] if summary.device_alert else [summary.code, summary.alert, summary.s1sp_alert]
+    meaning = meanings(*codes) + " The device refused." * (not summary.device_succeeded)
     if not as_json:
         say(message.decode())
         warn(meaning)
@@ -97,7 +97,7 @@ def send(
     """
     root, request_id = _read(file)
     user_id = request_id.split(":")[0]
-    client = _client(home, url, _signer(home, user_id, key), (tls_key, tls_authority))
+    client = client_for(home, url, signer_for(home, user_id, key), (tls_key, tls_authority))
     messages = [client.send(root)]
     if b">I99<" in messages[0] and wait and root.find(".//{*}ExecutionDateTime") is None:
         client.collect(user_id, messages.append, request_id, wait)
@@ -117,7 +117,7 @@ def sign(file: RequestArgument, key: KeyOption = None, home: HomeOption = DEFAUL
     from activities.dsp.client import sign_request
 
     root, request_id = _read(file)
-    sys.stdout.buffer.write(sign_request(root, _signer(home, request_id.split(":")[0], key)))
+    sys.stdout.buffer.write(sign_request(root, signer_for(home, request_id.split(":")[0], key)))
 
 
 @app.command()
@@ -135,7 +135,7 @@ def collect(
     Example: smets1 duis collect 70-B3-D5-1F-30-00-A0-01
     """
     user_id, shown = user_id.strip().upper(), list[dict[str, object]]()
-    client = _client(home, url, _signer(home, user_id, key), (tls_key, tls_authority))
+    client = client_for(home, url, signer_for(home, user_id, key), (tls_key, tls_authority))
     try:
         while client.collect(user_id, lambda message: shown.append(_show(message, as_json))):
             pass
@@ -211,10 +211,11 @@ def inventory(
         print_json({"devices": devices})
     elif devices:
         print_table(
-            ("Type", "Device", "Status", "Since (UTC)", "MPxN", "Joined to", "Credentials"),
+            ("Type", "Device", "Status", "Since (UTC)", "MPxN", "Firmware", "Joined to", "Credentials"),
             (
                 (
                     *(each.device_type, each.id, each.status, f"{each.status_since:%Y-%m-%d %H:%M}", each.mpxn),
+                    each.model.firmware,
                     ", ".join(kinds.get(other, other) for other in each.joined_to),
                     ", ".join(each.credentials),
                 )

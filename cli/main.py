@@ -14,6 +14,7 @@ from cli import (
     dormant,
     duis,
     incident,
+    meter,
     pause,
     probe,
     recover,
@@ -24,6 +25,7 @@ from cli import (
     restore,
     run,
     sandbox,
+    sandbox_meters,
     serve,
     simulate,
     smso,
@@ -64,13 +66,15 @@ for command in (
     decommission.decommission,
 ):
     app.command()(command)
-sandbox.app.command()(serve.serve)
+for command in (serve.serve, sandbox_meters.firmware, sandbox_meters.event):
+    sandbox.app.command()(command)
 for group in (
     authorisation.app,
     dormant.app,
     demand.app,
     duis.app,
     incident.app,
+    meter.app,
     reference.app,
     database.app,
     sandbox.app,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cli.common import FINDING, HomeOption, JsonOption, busy, print_json, print_table, say, warn
+from cli.common import FINDING, HomeOption, JsonOption, busy, plural, print_json, print_table, say, warn
 from domain.locations import DEFAULT_HOME
 
 if TYPE_CHECKING:
@@ -97,6 +97,8 @@ def mend(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None:
 def audit(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None:
     """Compare our outcomes, key stores and inventory with the devices. Exits 1 on a difference.
 
+    Each meter of a home that was cut over is also compared with a twin that nobody has touched.
+
     Example: smets1 sandbox audit
     """
     from sandbox import audit as auditing
@@ -104,7 +106,7 @@ def audit(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None:
     with busy("Asking the devices"):
         found = auditing.audit(_world(home))
     if as_json:
-        print_json({"installations": found.homes, "differences": found.differences})
+        print_json({"installations": found.homes, "differences": found.differences, "meters": found.meters})
     else:
         print_table(
             ("Hub", "Name", "Group", "Outcome", "Control", "Reason"),
@@ -117,6 +119,12 @@ def audit(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None:
                 or "The records agree with the devices."
             )
         )
+        meters = plural(len(found.meters), "meter")
+        unchanged = sum(each.now == each.if_left_alone for each in found.meters)
+        if found.meters:
+            say(f"Reading, balance and payment mode are as if left alone in {unchanged:,} of {meters}.")
+        if in_use := sum(each.is_in_use and each.now != each.if_left_alone for each in found.meters):
+            say(f"Suppliers' own requests have changed {in_use:,}.")
     if found.differences:
         raise typer.Exit(FINDING)
 

@@ -43,6 +43,8 @@ def verify(
         repository = Reference(place).lists().repository
     try:
         verdict = verify_document(content, repository, datetime.now(UTC), signature_only=signature_only)
+        if verdict.kind == "DUIS Request" and not signature_only:
+            _check_body(content)
     except StepFailed as failure:
         _print_refusal(file, failure, as_json)
         raise typer.Exit(FINDING) from None
@@ -52,6 +54,21 @@ def verify(
     else:
         checked = "has a good signature" if signature_only else "is valid"
         say(f"{file}: this {verdict.kind} {checked}. It was signed by {entity} in the role {role or 'unknown'}.")
+
+
+def _check_body(content: bytes) -> None:
+    """Some bodies are checked by their own classes, and not by the XSD. Raises StepFailed."""
+    from activities.duis_requests import read_request
+    from domain.checks import StepFailed
+    from schemas.xml import SchemaError, XmlError, parse
+    from security.authentication import SchemaStepFailed
+
+    try:
+        read_request(parse(content))
+    except SchemaError as error:
+        raise SchemaStepFailed("schema", error) from error
+    except XmlError as error:
+        raise StepFailed("schema", str(error)) from error
 
 
 def _print_refusal(file: Path, failure: "StepFailed", as_json: bool) -> None:

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+from domain.device_events import ALERTS
+
 SUCCESS, ACKNOWLEDGED = "I0", "I99"
 
 RESPONSE_CODES: Mapping[str, str] = {
@@ -34,9 +36,17 @@ RESPONSE_CODES: Mapping[str, str] = {
     "E64": "The device holds another supplier's critical credentials",
     "E65": "The signing certificate has the wrong role or key usage",
     "E100": "The signature is missing or wrong, or its certificate is not valid or is not the originator's",
-    "E1000": "The ExecutionDateTime is in the past, or more than a year ahead",
+    "E1000": "The ExecutionDateTime is in the past, is more than a year ahead, or has not yet come",
+    "E1003": "The period ends before it starts",
     "E1007": "A certificate in the request is not valid",
     "E1008": "The other device is not in the inventory, or is not on this HAN",
+    "E050101": "The schedule would never run, or starts more than a year ahead",
+    "E050105": "The scheduled request's reference, variant and body do not go together",
+    "E050108": "The sender already has 99 schedules on the device",
+    "E050201": "The sender has no schedule with that ID to read",
+    "W050201": "The sender has no schedule on that device to read",
+    "E050301": "The sender has no schedule with that ID to delete",
+    "W050301": "The sender has no schedule on that device to delete",
     "E062101": "A replacement certificate is not of the role that the request names",
     "E062102": "The replacement certificates are not those of the party that is registered for the device",
     "E062103": "Another supplier has the device, so it needs 6.23",
@@ -46,8 +56,14 @@ RESPONSE_CODES: Mapping[str, str] = {
     "E080301": "The device cannot be decommissioned alone: it is a GPF, or has no status",
     "E080405": "That change of the inventory is not allowed for this device",
     "E080409": "The model is not on the Central Products List",
+    "E080902": "A SMETS1 hub does not give security details",
     "E081101": "A meter, and only a meter, is added with an MPAN or MPRN, which must be its own",
     "E081104": "The hub already has a meter of that type",
+    "E110101": "The Central Products List has no image of that firmware version",
+    "E110103": "The image's hash is not the one on the Central Products List",
+    "E110105": "The image is not an OTA Header, a Manufacturer Image and a signature, or is too large",
+    "W110101": "The devices that the response lists will not be sent the image",
+    "E120101": "The WAN Matrix has nothing for that address",
     "E120201": "The inventory already has this device, or bars it",
     "E120203": "The model is not on the Central Products List",
     "E120204": "Only an S1SP adds a CHF and its GPF",
@@ -63,6 +79,8 @@ RESPONSE_CODES: Mapping[str, str] = {
 DCC_ALERTS: Mapping[str, str] = {
     "N1": "An electricity meter has been decommissioned or withdrawn",
     "N2": "A gas meter has been decommissioned or withdrawn",
+    "N5": "A schedule has ended, as its device has been withdrawn or removed",
+    "N6": "A schedule has ended, as its device or its hub has been decommissioned",
     "N7": "A request that waited failed its checks when it was due",
     "N8": "A device was pending for 12 months, and has been removed",
     "N9": "A hub has been decommissioned or withdrawn",
@@ -71,30 +89,42 @@ DCC_ALERTS: Mapping[str, str] = {
     "N14": "The request before this one in its sequence did not succeed",
     "N15": "The request before this one in its sequence never came",
     "N16": "A meter has been linked to an MPAN or MPRN",
+    "N17": "A schedule has ended, as another party now has its device",
+    "N22": "The devices that are listed have not taken the firmware image",
     "N24": "The device is on the HAN",
     "N25": "The device did not appear on the HAN",
     "N27": "Another supplier has taken the device",
     "N28": "A device has been suspended",
     "N29": "A device is no longer suspended",
-    "N42": "Your credentials have been put on a device",
+    "N42": "Your credentials have been put on a device, or replaced there",
     "N46": "A request is in quarantine, as it passed your threshold",
+    "N49": "A device has other firmware than the inventory had, and the inventory is corrected",
+    "N50": "A device has firmware that is not on the Central Products List, and will be suspended",
     "N55": "An alert from the S1SP",
     "N56": "A UTRN from the S1SP",
+    "N57": "The hub that your meter shares has new firmware",
 }
 
 S1SP_ALERTS: Mapping[str, str] = {
     "S1MC1": "The Commissioning Party has commissioned your meter",
     "S1UT": "Here is the UTRN that you asked for",
-    "S1AD1": "The top-up is over the limit",
+    "S1AD1": "The amount is over the S1SP's limit",
+    "S1AD2": "The S1SP has had more of this request than its threshold allows",
+    "S1FW1": "The image is not signed with a valid certificate that is held for the device's supplier",
+    "S1FW2": "The DCO will not authorise the activation",
     "S1NK1": "The S1SP has no PrepaymentKey for the meter",
     "S1C062198": "A Commissioning Request may not be future dated",
     "S1C081198": "The Commissioning Party may not give an InstallCode",
     "S1C081199": "The Commissioning Party may not remove a device",
 }
 
+DEVICE_ALERTS: Mapping[str, str] = {f"{code:04X}": alert.description for code, alert in ALERTS.items()}
+
 
 def s1sp_code(response_code: str) -> str:
-    """The S1SP's Alert Code for a check that it shares with the DSP (MEHRS 2.7.7)."""
+    """The S1SP's Alert Code for a check that it shares with the DSP (MEHRS 2.7.7). One of its own stays as it is."""
+    if response_code.startswith("S1"):
+        return response_code
     return f"S1V{response_code}" if response_code.startswith("E") else f"S1{response_code}"
 
 
@@ -102,7 +132,7 @@ def meaning(code: str) -> str | None:
     shared = RESPONSE_CODES.get(code.removeprefix("S1V").removeprefix("S1"))
     if code.startswith("S1") and code not in S1SP_ALERTS:
         return shared and f"The S1SP's own check failed: {shared[0].lower()}{shared[1:]}"
-    return RESPONSE_CODES.get(code) or DCC_ALERTS.get(code) or S1SP_ALERTS.get(code)
+    return RESPONSE_CODES.get(code) or DCC_ALERTS.get(code) or S1SP_ALERTS.get(code) or DEVICE_ALERTS.get(code)
 
 
 def meanings(*codes: str | None) -> str:

@@ -31,7 +31,7 @@ def look_up(given: str) -> Explanation | None:
     if reason := REASONS.get(code):
         return _with(remedy_for_reason(code), code, "reason code", reason.meaning, tuple(sorted(reason.groups)))
     if meaning := duis_codes.meaning(code):
-        return Explanation(code=code, kind="alert code" if code[0] in "NS" else "response code", meaning=meaning)
+        return Explanation(code=code, kind="alert code" if code[0] in "NS8" else "response code", meaning=meaning)
     return None
 
 

@@ -28,7 +28,7 @@ from domain.policy import Policy
 
 
 class Gateway(Value):
-    """TLS for DUIS. Each is a PEM file."""
+    """TLS for DUIS, as PEM files, and the pace of the work that Users ask for."""
 
     model_config = ConfigDict(extra="forbid")
 
@@ -36,6 +36,12 @@ class Gateway(Value):
     """The DSP's key and certificate."""
     users_authority: Path | None = None
     """Who issues Users' certificates."""
+    scheduled_at_once: PositiveInt = 1000
+    """How many requests that schedules have made may be open."""
+    firmware_at_once: int = Field(default=4, ge=1, le=100)
+    """How many devices are being sent one image."""
+    firmware_within: Duration = timedelta(days=5)
+    """After this, a device that is taking no blocks is given up."""
 
 
 class Tls(Value):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sqlalchemy import func, select
 
@@ -13,6 +13,7 @@ from domain.model import Value
 from domain.outcomes import WITH_THE_DCC, Result
 from domain.parties import Party
 from sandbox.custody import Controller, KeyStores, smso_keys
+from sandbox.readings import MeterResult, compare_meters, meters_in_use
 from sandbox.world import World
 from storage.parties import open_database
 from storage.tables.commissioning_party import Request
@@ -50,6 +51,7 @@ class Difference(Value):
 class Audit:
     homes: list[HomeResult]
     differences: list[Difference]
+    meters: list[MeterResult] = field(default_factory=list)
 
 
 def audit(world: World) -> Audit:
@@ -63,6 +65,7 @@ def audit(world: World) -> Audit:
         )
         sent = select(Request.chf, func.count(Request.step.distinct())).where(Request.response_code.is_not(None))
         requests = dict(commissioning.execute(sent.group_by(Request.chf)).all())
+        in_use = meters_in_use(dsp)
         for home in world.estate:
             migration = requesting.scalar(
                 select(Migration).where(Migration.chf == home.chf).order_by(Migration.id.desc())
@@ -86,6 +89,9 @@ def audit(world: World) -> Audit:
                 if not problems or (fresh := world.estate.stored(home.chf)) == home:
                     break
                 home = fresh  # Its keys were being replaced as we looked.
+            meters = compare_meters(home, in_use)
+            problems += [problem for each in meters for problem in each.problems]
+            report.meters.extend(meters)
             report.homes.append(result)
             report.differences.extend(Difference(chf=home.chf, name=home.name, problem=each) for each in problems)
     return report

@@ -1,12 +1,13 @@
 """The made-up organisations and products of every sandbox."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import date
 from itertools import product
 
 from domain.devices import CERTIFIED_TYPES, DeviceModel, DeviceType
 from domain.groups import USUAL_SMSO, GroupId
 from domain.parties import Party
-from schemas.reference import CertifiedProduct, EligibleProduct, GroupProduct, PartyId
+from schemas.reference import CertifiedProduct, Coverage, EligibleProduct, GroupProduct, PartyId
 
 
 def _id(number: int) -> str:
@@ -66,3 +67,12 @@ def eligible_products() -> Iterator[EligibleProduct]:
     for group, (place, extra) in product(GroupId, enumerate(extras, start=1)):
         for kind in (DeviceType.CHF, DeviceType.ESME, *extra):
             yield EligibleProduct(**dict(model(group, kind)), group=group, entry=f"{group}-{place}")
+
+
+def wan_matrix() -> list[Coverage]:
+    """Made up: a district that has coverage, an address in it that has none, and a district that is waiting."""
+    return [
+        Coverage(postcode="M22", coverage=True, likelihood="High"),
+        Coverage(postcode="M22 1AA", address="The Cellar", uprn=100000000001, coverage=False, likelihood="Low"),
+        Coverage(postcode="IV27", coverage=False, expected=date(2030, 1, 1), likelihood="Low"),
+    ]

@@ -11,7 +11,14 @@ from domain.identifiers import CertificateId
 from domain.parties import FILE_SIGNERS, MESSAGE_SIGNERS, Party, Role, label_of
 from sandbox import catalogue
 from sandbox.pki import Smki, identity_pem, new_officer, new_private_key, tls_identity
-from schemas.reference import CertifiedProduct, DistributorCertificates, EligibleProduct, GroupProduct, PartyId
+from schemas.reference import (
+    CertifiedProduct,
+    Coverage,
+    DistributorCertificates,
+    EligibleProduct,
+    GroupProduct,
+    PartyId,
+)
 from schemas.tables import write_table
 from security.certificates import Certificate
 from security.custody import PACKAGE_KEY, STORAGE_KEY, SUA_KEY, TLS_KEY, TRANSPORT_KEY, KeyFolder, private_pem
@@ -19,6 +26,7 @@ from security.encryption import new_key
 from storage.home import Home, SupplierFolder
 from storage.reference import DCO_PACKAGES, tls_name, transport_name
 from storage.reference_files import LIST_FILES
+from storage.wan_matrix import WAN_MATRIX_FILE
 
 IKI_KEY = "iki.pem"
 
@@ -97,6 +105,7 @@ class Founding:
         }
         for model, content in tables.items():
             (self._folder / LIST_FILES[model]).write_bytes(content)
+        (self._folder / WAN_MATRIX_FILE).write_bytes(write_table(Coverage, catalogue.wan_matrix()))
 
     def publish_certificate(self, name: str, certificate: Certificate) -> None:
         (self._folder / "certificates" / f"{name}.pem").write_bytes(certificate.pem)

@@ -5,6 +5,7 @@ import random
 from dataclasses import dataclass
 from datetime import datetime
 
+from devices.emulator.meter_state import Opening
 from devices.emulator.state import Account, Device, EmulatedHome, Habit, Secrets, Tls
 from devices.protocols.ciphering import Keys
 from domain.devices import APPENDIX_A_ASSOCIATIONS, Association, DeviceType
@@ -16,6 +17,8 @@ from sandbox.scenario import Case, RunFaults
 from security.encryption import new_key
 
 _METERS = (DeviceType.ESME, DeviceType.GSME)
+_LEAST_READING = 5_000_000
+"""More than any home uses in the 13 months that its meter remembers."""
 
 
 def _secrets(group: Group, kind: DeviceType) -> Secrets:
@@ -68,20 +71,22 @@ class Builder:
             s1sp_outage=self.faults.s1sp_unavailable_for,
         )
 
-    @staticmethod
-    def _device(case: Case, kind: DeviceType, estate: int, number: int, chance: random.Random) -> Device:
+    def _device(self, case: Case, kind: DeviceType, estate: int, number: int, chance: random.Random) -> Device:
         secrets = _secrets(GROUPS[case.group], kind)
         place = list(DeviceType).index(kind) + 1
-        return Device(
+        device = Device(
             id=eui64_from_bytes(b"\x06" + estate.to_bytes(3) + number.to_bytes(3) + bytes([place])),
             model=catalogue.model(case.group, kind, certified=case.faults.uncertified_model is not kind),
             serial=f"{0 if Habit.NUMERIC_SERIAL in case.faults.habits else kind[0]}{chance.randrange(10**9):09d}",
             secrets=secrets,
             client_counters={each: chance.randrange(50_000) for each in secrets.associations},
             prepayment=kind in _METERS and case.payment == "prepayment",
-            energy=chance.randrange(10**7) if kind in _METERS else 0,
+            energy=_LEAST_READING + chance.randrange(10**7) if kind in _METERS else 0,
             permanent_key=new_private_key().private_numbers().private_value.to_bytes(32) if secrets.sua else b"",
         )
+        if kind in _METERS:
+            device.opening = Opening(at=int(self.now.timestamp()), energy=device.energy, prepayment=device.prepayment)
+        return device
 
     def _tls(self, chf: str) -> Tls:
         hub, smso = tls_identity(chf, self.now), self.smso_certificate

@@ -17,7 +17,7 @@ from schemas.row_reader import Slot
 Certificates = Mapping[str, tuple[CertificateId, CertificateId]]
 """Each organisation's critical and non-critical certificate, by its Signifier."""
 
-LONG_AGO = date(2015, 1, 1)
+LONG_AGO = date(2012, 1, 1)
 
 
 class Sender(NamedTuple):

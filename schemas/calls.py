@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field, WrapValidator
 
 from domain.devices import DeviceModel, DeviceType, Network
 from domain.groups import GroupId
-from domain.identifiers import Eui64, MigrationHeader
+from domain.identifiers import CertificateId, Eui64, MigrationHeader
 from domain.inventory import Status
 from domain.model import Value
 from domain.parties import MESSAGE_SIGNERS, SMSO, Party, Role, is_smso
@@ -219,11 +219,21 @@ class Rotation(Value):
     dco_public_key: bytes
 
 
+class Activation(Value):
+    xml: bytes
+    """The supplier's signed 11.3."""
+
+
+class Authority(Value):
+    signature: bytes
+
+
 PROCESS_MASTER_KEY = Operation(Party.DCO, "process-master-key", MasterKeyRequest, MasterKeyPackage, _S1SP)
 WRAP_KEY = Operation(Party.DCO, "wrap-key", WrapRequest, WrappedKey, _S1SP)
 NEW_MASTER_KEY = Operation(Party.DCO, "new-master-key", NewMasterKeyRequest, NewMasterKey, _S1SP)
 NEW_ASSOCIATION_KEYS = Operation(Party.DCO, "new-association-keys", PackageRequest, NewAssociationKeys, _S1SP)
 AUTHORISE_ROTATION = Operation(Party.DCO, "authorise-rotation", RotationRequest, Rotation, _S1SP)
+AUTHORISE_ACTIVATION = Operation(Party.DCO, "authorise-activation", Activation, Authority, _S1SP)
 HUB_COMMISSIONED = Operation(Party.DCO, "hub-commissioned", DcoRequest, Nothing, _S1SP)
 
 
@@ -271,11 +281,23 @@ class InventoryEntry(Value):
     added_by: str = ""
     supplier_id: str | None = None
     """The Notified Critical Supplier ID."""
+    last_event: int = 0
+    """The last in its log that the DSP has had."""
 
 
 class Countersigned(Value):
     xml: bytes
     devices: tuple[InventoryEntry, ...]
+    schedule_id: int | None = None
+    """If the DSP made it for a schedule, in which case no User has signed it."""
+
+
+class DeviceAlert(Value):
+    device_id: Eui64
+    number: int
+    """In the device's log."""
+    messages: dict[str, bytes]
+    """The signed SMETS1 Alerts, by the User ID that each is for."""
 
 
 class Served(Value):
@@ -289,6 +311,37 @@ class Served(Value):
     """Whether the hub knows the request's other device."""
     as_expected: bool = False
     """Whether it succeeded outright. If not, the S1SP takes none of those that came after it."""
+    device_alerts: tuple[DeviceAlert, ...] = ()
+
+
+class AlertsOf(Value):
+    device_id: Eui64
+    devices: tuple[InventoryEntry, ...]
+
+
+class ImageName(Value):
+    request_id: str
+
+
+class ImageOrder(ImageName):
+    device_id: Eui64
+    devices: tuple[InventoryEntry, ...]
+    supplier_certificate: CertificateId | None
+    octets: int | None
+    """How many the device is known to have. None if its transfer has not begun."""
+    xml: bytes | None = None
+    """The supplier's 11.1, if the S1SP has asked for it."""
+
+
+class ImageProgress(Value):
+    needs_request: bool = False
+    octets: int | None = None
+    is_silent: bool = False
+    is_verified: bool | None = None
+    """None while there is more to do."""
+    refusal: bytes | None = None
+    """A signed S1SP Alert."""
+    device_alerts: tuple[DeviceAlert, ...] = ()
 
 
 class InOrder(Value):
@@ -306,5 +359,8 @@ class HomesOfSet(Value):
 
 REQUESTED = Operation(Party.S1SP, "requested", HomesOfSet, DeviceIds, _RP)
 SERVE = Operation(Party.S1SP, "serve", InOrder, Results, (MESSAGE_SIGNERS[Party.DSP],))
+COLLECT_ALERTS = Operation(Party.S1SP, "collect-alerts", AlertsOf, Served, SERVE.callers)
+TRANSFER_IMAGE = Operation(Party.S1SP, "transfer-image", ImageOrder, ImageProgress, SERVE.callers)
+FORGET_IMAGE = Operation(Party.S1SP, "forget-image", ImageName, Nothing, SERVE.callers)
 VEND_FOR_SMSO = Operation(Party.S1SP, "vend-for-smso", TopUp, Utrn, _RP)
 """An SMSO signs in the role of the Requesting Party that it runs."""

@@ -1,8 +1,12 @@
-"""The DUIS requests that the DSP offers. Each body's class says who may send it, how, and to what."""
+"""A DUIS request, and the bodies of those that enrol a home. Each class says who may send it, how, and to what.
 
+The requests that work a meter afterwards are defined in `activities.duis_requests`.
+"""
+
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from typing import ClassVar, Literal, Self
 
 from lxml import etree
@@ -11,6 +15,7 @@ from pydantic_xml import element, wrapped
 from domain.devices import DeviceType
 from domain.identifiers import Eui64, eui64
 from domain.inventory import METERS
+from schemas.limits import LARGEST_DUIS_REQUEST
 from schemas.xml import Element, XmlError, XmlModel, parse, validate
 
 NAMESPACE = "http://www.dccinterface.co.uk/ServiceUserGateway"
@@ -36,11 +41,29 @@ class Body(Node):
     """None, for a non-device request."""
     guards_against_replay: ClassVar[bool] = False
     """SRPD 6.1(m)."""
+    may_end_a_suspension: ClassVar[bool] = False
+    """SRPD 2.1(a)."""
+    can_be_scheduled: ClassVar[bool] = False
+    largest: ClassVar[int] = LARGEST_DUIS_REQUEST
+    """In bytes, for the whole request."""
 
     @property
     def due(self) -> datetime | None:
         given: datetime | None = getattr(self, "execution_time", None)
         return given and given.replace(tzinfo=given.tzinfo or UTC)
+
+    @property
+    def only_cancels(self) -> bool:
+        return self.due == NEVER
+
+    @property
+    def pence(self) -> int:
+        """The money that it moves, for the S1SP's thresholds."""
+        return 0
+
+    def days(self, now: datetime) -> tuple[date, date] | None:
+        """The first and last on which its sender must be eligible, if that is not the day that it is carried out."""
+        return None
 
     @property
     def other_device(self) -> str | None:
@@ -208,7 +231,7 @@ def _kinds_of(base: type[Body]) -> Iterator[type[Body]]:
 
 
 OFFERED: dict[str, type[Body]] = {kind.variant: kind for kind in _kinds_of(Body)}
-"""Each class above that names a variant."""
+"""Each class above that names a variant. Importing `activities.duis_requests` adds the rest."""
 DEVICE_REQUESTS = tuple(kind for kind in OFFERED.values() if kind.targets)
 NON_DEVICE_REQUESTS = tuple(kind for kind in OFFERED.values() if not kind.targets)
 _COMMISSIONING = (DevicePrenotification, UpdateHanDeviceLog, Handover, CommissionDevice, JoinCritical, JoinNonCritical)
@@ -259,6 +282,12 @@ class Request:
             raise XmlError("the RequestID's counter does not fit in 64 bits")
         kind = OFFERED.get(header.variant)
         return cls(header, kind.read(content) if kind and etree.QName(content).localname == kind.__xml_tag__ else None)
+
+
+def size_limit(beginning: bytes) -> int:
+    """For a request that begins so. It is judged again when its header has been read."""
+    named = re.search(rb"ServiceReferenceVariant\s*>\s*([0-9.]+)\s*<", beginning[:LARGEST_DUIS_REQUEST])
+    return OFFERED.get(named[1].decode() if named else "", Body).largest
 
 
 def parse_request(content: bytes) -> Element:

@@ -3,10 +3,12 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from decimal import Decimal
 from typing import Self
 
 from lxml import etree
 
+from domain.device_events import ALERTS
 from domain.duis_codes import ACKNOWLEDGED, SUCCESS
 from schemas.duis import NAMESPACE, VERSION, Join, Request, RequestHeader, Unjoin
 from schemas.xml import Element
@@ -37,13 +39,13 @@ def optional(name: str, value: object) -> Element | None:
     return sr(name, str(value)) if value else None
 
 
-def _time(moment: datetime) -> str:
+def xml_time(moment: datetime) -> str:
     return f"{moment.astimezone(UTC):%Y-%m-%dT%H:%M:%S}Z"
 
 
 def response(request_id: str | None, response_id: str | None, code: str, now: datetime, body: Element) -> Element:
     identifiers = optional("RequestID", request_id), optional("ResponseID", response_id)
-    header = sr("Header", *identifiers, sr("ResponseCode", code), sr("ResponseDateTime", _time(now)))
+    header = sr("Header", *identifiers, sr("ResponseCode", code), sr("ResponseDateTime", xml_time(now)))
     return sr("Response", header, sr("Body", body), schemaVersion=VERSION)
 
 
@@ -60,8 +62,8 @@ def dcc_alert(code: str, content: Element) -> Element:
     return sr("DCCAlertMessage", sr("DCCAlertCode", code), sr("DCCAlert", content))
 
 
-def around_smets1_response(header: RequestHeader, signed: Element) -> Element:
-    return sr("SMETS1ResponseMessage", *_references(header), signed)
+def around_smets1_response(header: RequestHeader, signed: Element, schedule_id: int | None = None) -> Element:
+    return sr("SMETS1ResponseMessage", *_references(header), optional("DSPScheduleID", schedule_id), signed)
 
 
 def smets1_response(request: Request, success: bool, now: datetime, *content: Element) -> Element:
@@ -77,18 +79,35 @@ def smets1_response(request: Request, success: bool, now: datetime, *content: El
         ra("OriginatorCounter", header.counter),
         ra("ServiceReference", header.reference),
         ra("ServiceReferenceVariant", header.variant),
-        ra("Timestamp", _time(now)),
+        ra("Timestamp", xml_time(now)),
     )
     inner = sr("SMETS1Response", sr("Header", *identity), sr("Body", sr("ResponseMessage", ra("SMETSData", data))))
     return sr("SMETS1SignedResponse", inner, schemaVersion=VERSION)
 
 
+def device_alert(device_id: str, user_id: str, number: int, code: int, at: datetime, image_hash: bytes) -> Element:
+    """A SMETS1 Alert. Its counter is the event's number in the device's log."""
+    identity = ra("BusinessOriginatorID", device_id), ra("BusinessTargetID", user_id), ra("OriginatorCounter", number)
+    verified = ra("FirmwareVerificationDeviceAlert", ra("ManufacturerImageHash", image_hash.hex().upper()))
+    content = ra(
+        "DeviceAlertContent",
+        ra("GBCSHexAlertCode", f"{code:04X}"),
+        ra("AlertDescription", ALERTS[code].description),
+        ra("Timestamp", xml_time(at)),
+        ra("Payload", verified) if image_hash else None,
+    )
+    inner = sr("SMETS1Response", sr("Header", *identity), sr("Body", sr("DeviceAlertMessage", content)))
+    return sr("SMETS1SignedResponse", inner, schemaVersion=VERSION)
+
+
+def cubic_metres(litres: int) -> str:
+    return str(Decimal(litres).scaleb(-3))
+
+
 def import_register(value: int, *, gas: bool) -> Element:
     """From watt-hours, or from litres."""
     if gas:
-        return ra(
-            "Gas", ra("ConsumptionRegister", ra("Value", f"{value // 1000}.{value % 1000:03d}"), ra("Unit", "m3"))
-        )
+        return ra("Gas", ra("ConsumptionRegister", ra("Value", cubic_metres(value)), ra("Unit", "m3")))
     return ra("Electricity", ra("ActiveImportRegister", ra("Value", value), ra("ActiveEnergyUnit", "Wh")))
 
 
@@ -102,7 +121,7 @@ def s1sp_alert(
         sr("S1SPAlertCode", code),
         optional("AdditionalInformation", information),
         optional("UTRN", utrn),
-        sr("DateTime", _time(now)),
+        sr("DateTime", xml_time(now)),
         schemaVersion=VERSION,
     )
 
@@ -116,6 +135,7 @@ class Summary:
     alert: str | None
     s1sp_alert: str | None
     device_succeeded: bool
+    device_alert: str | None = None
 
     @classmethod
     def of(cls, root: Element) -> Self:
@@ -125,6 +145,7 @@ class Summary:
             alert=root.findtext(".//{*}DCCAlertCode"),
             s1sp_alert=root.findtext(".//{*}S1SPAlertCode"),
             device_succeeded=all(each.get("MessageSuccess") == "true" for each in root.iterfind(".//{*}SMETSData/*")),
+            device_alert=root.findtext(".//{*}GBCSHexAlertCode"),
         )
 
     @property

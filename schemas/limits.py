@@ -11,6 +11,9 @@ LARGEST_XML = 128 * 2**20
 MOST_XML_PARTS = 3_000_000
 """Tags and attributes. The parser's memory goes by these, and not by the bytes."""
 LARGEST_DUIS_REQUEST = 64 * 2**10
+LARGEST_FIRMWARE_IMAGE, MOST_FIRMWARE_DEVICES = 10_240_000, 50_000
+LARGEST_FIRMWARE_REQUEST = 16 * 2**20
+"""Both of those, with the image in Base64 and in lines."""
 _SPARE_CELLS, _WIDEST_ROW = 2_000_000, 40
 
 

@@ -15,7 +15,11 @@ from domain.model import Value
 
 _DEFAULTS = tomllib.loads((files("schemas") / "built-in-profile.toml").read_text())
 _FOR_EACH_CLIENT = ("invocation_counter", "key_transfer")
-_METHODS = ("enter_token", "reply_to_challenge", "key_transfer", "sua_rotate")
+_METHODS = (
+    *("enter_token", "reply_to_challenge", "key_transfer", "sua_rotate"),
+    *("adjust_balance", "set_balance", "invoke_emergency_credit", "disconnect", "reconnect"),
+    *("image_initiate", "image_block", "image_verify", "image_activate"),
+)
 _STRINGS = ("octet-string", "visible-string", "utf8-string")
 _ENCODINGS = (
     *("integer", "long", "double-long", "long64"),

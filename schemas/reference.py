@@ -50,6 +50,12 @@ def _hex(length: int) -> BeforeValidator:
     return BeforeValidator(read)
 
 
+def _hash(text: str | None) -> str | None:
+    if text is not None and not re.fullmatch("[0-9A-Fa-f]{64}", text):
+        raise ValueError(f"{text!r} is not a SHA-256 hash, which is 64 hex digits")
+    return text and text.upper()
+
+
 class ProductRow(Value):
     device_type: Annotated[DeviceType, BeforeValidator(str.upper)]
     manufacturer: Annotated[str, _hex(4)]
@@ -67,6 +73,8 @@ class CertifiedProduct(ProductRow):
     """An entry on the Central Products List."""
 
     smets_version: Annotated[str, BeforeValidator(_smets_version)]
+    image_hash: Annotated[str | None, BeforeValidator(_hash)] = None
+    """The SHA-256 of its Manufacturer Image. Without one, no device can be upgraded to it."""
 
 
 class GroupProduct(ProductRow):
@@ -108,6 +116,42 @@ class Threshold(Value):
     variant: Annotated[str, StringConstraints(pattern=r"^\d+(\.\d+){1,2}$")]
     limit: Annotated[int, BeforeValidator(lambda text: read_digits(str(text), 1, 9))]
     period: Duration = timedelta(hours=24)
+
+
+def _whole(digits: int) -> BeforeValidator:
+    return BeforeValidator(lambda text: None if text is None else read_digits(str(text), 1, digits))
+
+
+class S1spThreshold(Value):
+    """What each S1SP will carry out of one request, for all Users together (SRPD 16.2)."""
+
+    variant: Annotated[str, StringConstraints(pattern=r"^\d+(\.\d+){1,2}$")]
+    limit: Annotated[int | None, _whole(9)] = None
+    period: Duration = timedelta(hours=24)
+    largest: Annotated[int | None, _whole(9)] = None
+    """In pence, for a request that moves money."""
+
+
+def _postcode(text: str) -> str:
+    if not re.fullmatch("[A-Z]{1,2}[0-9][A-Z0-9]? *([0-9][A-Z]{2})?", text.upper()):
+        raise ValueError(f"{text!r} is not a postcode like M22 0RR, or a district like M22")
+    return text.upper()
+
+
+class Coverage(Value):
+    """A row of the WAN Matrix: for a district, a postcode, or one address."""
+
+    postcode: Annotated[str, AfterValidator(_postcode)]
+    address: str = ""
+    uprn: Annotated[int | None, _whole(12)] = None
+    region: Literal["North", "Central", "South", "4G North", "4G Central", "4G South", "SMETS1"] = "SMETS1"
+    coverage: Annotated[bool, BeforeValidator(lambda given: read_yes_or_no(str(given)))]
+    expected: Annotated[date | None, BeforeValidator(lambda day: read_date(day) if isinstance(day, str) else day)] = (
+        None
+    )
+    """When there is to be coverage."""
+    technology: Annotated[str, StringConstraints(min_length=1, max_length=30)] = "Cellular"
+    likelihood: Annotated[Literal["High", "Medium", "Low"], BeforeValidator(str.capitalize)]
 
 
 class DistributorCertificates(Value):

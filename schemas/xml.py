@@ -11,7 +11,7 @@ from pydantic_xml import BaseXmlModel
 
 from domain.model import explain
 from schemas.faults import Faults
-from schemas.limits import LARGEST_XML, MOST_XML_PARTS
+from schemas.limits import LARGEST_DUIS_REQUEST, LARGEST_FIRMWARE_REQUEST, LARGEST_XML, MOST_XML_PARTS
 
 Element = etree._Element
 
@@ -20,6 +20,7 @@ DS = "http://www.w3.org/2000/09/xmldsig#"
 _per_thread = threading.local()
 _MOST_NODES_FOR_A_TREE = 20_000
 _CHUNK = 2**16
+_LONGEST_TEXT = 10_000_000
 _SYNTAX_ERRORS = {code: name for name, code in vars(etree.ErrorTypes).items() if isinstance(code, int)}
 
 
@@ -53,7 +54,15 @@ def parse(content: bytes) -> Element:
     """libxml2 itself refuses nesting deeper than 256."""
     if len(content) > LARGEST_XML or content.count(b"<") + content.count(b"=") > MOST_XML_PARTS:
         raise XmlError(f"it is over the limit of {LARGEST_XML // 2**20} MB or {MOST_XML_PARTS:,} tags and attributes")
-    parser = etree.XMLParser(resolve_entities=False, load_dtd=False, no_network=True, remove_comments=True)
+    is_image = _may_hold_a_large_image(content)
+    parser = etree.XMLParser(
+        resolve_entities=False,
+        load_dtd=False,
+        no_network=True,
+        remove_comments=True,
+        huge_tree=is_image,
+        encoding="UTF-8" if is_image else None,  # So that no DTD can be hidden in another encoding.
+    )
     try:
         root = etree.fromstring(content, parser)
     except etree.XMLSyntaxError as error:
@@ -61,6 +70,20 @@ def parse(content: bytes) -> Element:
     if root.getroottree().docinfo.doctype:
         raise XmlError("it has a DTD, and DTDs and entities are refused")
     return root
+
+
+def _may_hold_a_large_image(content: bytes) -> bool:
+    """libxml2 takes so long a text only with its other limits raised too, so that is done for nothing else."""
+    return (
+        _LONGEST_TEXT < len(content) <= LARGEST_FIRMWARE_REQUEST
+        and b"FirmwareImage" in content[:LARGEST_DUIS_REQUEST]
+        and b"<!DOCTYPE" not in content
+    )
+
+
+def own_parser() -> etree.XMLParser:
+    """For reading again what `parse` has taken, or what we have made."""
+    return etree.XMLParser(resolve_entities=False, huge_tree=True)
 
 
 def _describe(error: etree.XMLSyntaxError) -> str:

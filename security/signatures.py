@@ -14,7 +14,7 @@ from signxml.signer import XMLSigner
 from signxml.verifier import SignatureConfiguration, VerifyResult, XMLVerifier
 
 from domain.identifiers import CertificateId
-from schemas.xml import DS, Element, parse, serialise
+from schemas.xml import DS, Element, own_parser, parse, serialise
 from security.certificates import Certificate, CertificateError, Repository
 from security.private_keys import EllipticKey
 
@@ -55,6 +55,14 @@ class Signed:
     certificate: Certificate
 
 
+class _Signer(XMLSigner):
+    """signxml's own parser would refuse a firmware image."""
+
+    @property
+    def parser(self) -> etree.XMLParser:
+        return own_parser()
+
+
 def sign_octets(octets: bytes, key: EllipticKey) -> bytes:
     return key.sign(octets, _ECDSA)
 
@@ -74,8 +82,8 @@ def sign(root: Element, signer: Signer) -> bytes:
     etree.SubElement(issuer_serial, f"{{{DS}}}X509SerialNumber").text = signer.certificate.id.serial
     # With no canonicalisation transform a verifier digests the document in inclusive form (XMLDSig 4.4.3.2), while
     # signxml digests the exclusive form. Putting the document in exclusive form first makes the two the same bytes.
-    canonical = etree.fromstring(etree.tostring(root, method="c14n", exclusive=True))
-    signed = XMLSigner(
+    canonical = etree.fromstring(etree.tostring(root, method="c14n", exclusive=True), own_parser())
+    signed = _Signer(
         signature_algorithm=SignatureMethod.ECDSA_SHA256,
         digest_algorithm=DigestAlgorithm.SHA256,
         c14n_algorithm=_EXCLUSIVE,
@@ -116,7 +124,7 @@ def verify(root: Element, repository: Repository) -> Signed:
             verification_time=certificate.x509.not_valid_before_utc,
             default_reference_c14n_method=CanonicalizationMethod.CANONICAL_XML_1_0,
         )
-        result = XMLVerifier().verify(root, x509_cert=certificate.x509, expect_config=expected)
+        result = XMLVerifier().verify(root, x509_cert=certificate.x509, parser=own_parser(), expect_config=expected)
     except CertificateError as error:
         raise SignatureError(str(error)) from error
     except (SignXMLException, InvalidSignature, etree.LxmlError, ValueError, TypeError) as error:

@@ -32,6 +32,7 @@ from schemas.reference import (
     EligibleProduct,
     GroupProduct,
     PartyId,
+    S1spThreshold,
     Threshold,
     TransportKeyPeriod,
 )
@@ -90,6 +91,10 @@ class Lists:
         return {row.device_model: row.smets_version for row in self._rows(CertifiedProduct)}
 
     @cached_property
+    def image_hashes(self) -> dict[DeviceModel, str]:
+        return {row.device_model: row.image_hash for row in self._rows(CertifiedProduct) if row.image_hash}
+
+    @cached_property
     def group_models(self) -> set[tuple[GroupId, DeviceModel]]:
         return {(row.group, row.device_model) for row in self._rows(GroupProduct)}
 
@@ -122,6 +127,10 @@ class Lists:
     @cached_property
     def thresholds(self) -> dict[tuple[str, str], Threshold]:
         return {(row.user_id, row.variant): row for row in self._rows(Threshold)}
+
+    @cached_property
+    def s1sp_thresholds(self) -> dict[str, S1spThreshold]:
+        return {row.variant: row for row in self._rows(S1spThreshold)}
 
     @cached_property
     def commissioning_party_ids(self) -> set[str | None]:
@@ -219,6 +228,12 @@ class Registrations:
 
     def on(self, mpxn: str | None, day: date) -> RegistrationRow | None:
         return next((row for row in reversed(self._history(mpxn)) if row.effective_from <= day), None)
+
+    def during(self, mpxn: str | None, first: date, last: date) -> list[RegistrationRow]:
+        """Each that holds on one of those days. None at all, if there is a day that has none."""
+        opening = self.on(mpxn, first)
+        later = (row for row in self._history(mpxn) if first < row.effective_from <= last)
+        return [opening, *later] if opening else []
 
     def supplier_changes(self, mpxn: str | None, after: date, until: date) -> bool:
         current = self.on(mpxn, after)

@@ -24,14 +24,17 @@ from schemas.reference import (
     GroupProduct,
     PartyId,
     Registration,
+    S1spThreshold,
     Threshold,
     TransportKeyPeriod,
 )
 from schemas.tables import WORKBOOK_SUFFIXES, read_bytes, read_table
 from security.certificates import read_certificates
+from storage import wan_matrix
 from storage.home import Home, read_toml
 from storage.reference import CERTIFICATE, IKI, PUBLISHED, REVOCATION_LIST, Reference
 from storage.tables.reference import Item, RegistrationRow
+from storage.wan_matrix import WAN_MATRIX_FILE
 
 LIST_FILES: Mapping[type[BaseModel], str] = {
     CertifiedProduct: "central-products.csv",
@@ -40,6 +43,7 @@ LIST_FILES: Mapping[type[BaseModel], str] = {
     PartyId: "parties.csv",
     DistributorCertificates: "distributor-certificates.csv",
     Threshold: "thresholds.csv",
+    S1spThreshold: "s1sp-thresholds.csv",
     BarredDevice: "barred-devices.csv",
     TransportKeyPeriod: "transport-keys.csv",
 }
@@ -58,7 +62,7 @@ def load_reference(home: Home, folder: Path) -> dict[str, int]:
     for path in folder.iterdir():
         if (other := present.setdefault(_as_csv(path), path)) != path:
             raise InputError(f"{folder}: {other.name} and {path.name} are the same list. Keep one.")
-    known = [*LIST_FILES.values(), REGISTRATIONS_FILE, "certificates", "published", "iki", "profiles"]
+    known = [*LIST_FILES.values(), REGISTRATIONS_FILE, WAN_MATRIX_FILE, "certificates", "published", "iki", "profiles"]
     strays = sorted(name for name in present.keys() - known if name.endswith(".csv") and name[0] not in ".~")
     if strays or not present.keys() & known:
         found = f"{strays[0]} is not a file that we know" if strays else "there is no reference data here"
@@ -71,6 +75,8 @@ def load_reference(home: Home, folder: Path) -> dict[str, int]:
                 counts[name] = _replace_list(session, model, present[name])
         if REGISTRATIONS_FILE in present:
             counts[REGISTRATIONS_FILE] = _replace_registrations(session, present[REGISTRATIONS_FILE])
+        if WAN_MATRIX_FILE in present:
+            counts[WAN_MATRIX_FILE] = wan_matrix.replace(session, present[WAN_MATRIX_FILE])
         for name, read in (("certificates", _certificates), ("published", _published), ("iki", _iki)):
             if name in present:
                 counts[name] = len([session.merge(item) for item in read(present[name])])

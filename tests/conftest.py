@@ -12,6 +12,7 @@ from sandbox.world import World
 from storage.home import Home
 from tests.commands import own_temporal, temporal, wait_for_days, worker
 from tests.desk import desk_of
+from tests.service_desk import service_desk_of
 from tests.support import NOW, case, scenario
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
@@ -79,3 +80,16 @@ def migrated(tmp_path_factory):
 async def desk(world):
     async with desk_of(world) as ready:
         yield ready
+
+
+@pytest.fixture(scope="module")
+def _service_desk(world):
+    with service_desk_of(world) as ready:
+        yield ready
+
+
+@pytest.fixture
+def dcc(_service_desk):
+    """For requests to migrated homes, with no Temporal. Its time is NOW, and no post is waiting."""
+    _service_desk.clear()
+    return _service_desk

@@ -14,16 +14,20 @@ from datetime import timedelta
 from pathlib import Path
 from unittest.mock import patch
 
+from domain.device_events import DeviceEvent
 from sandbox import evidence
 from sandbox.catalogue import SUPPLIER
+from sandbox.firmware import release
+from sandbox.happenings import befall
 from sandbox.outsider import make_file_set
 from sandbox.rehearsal import result_of
 from sandbox.servers import free_port
 from schemas.duis import ReadImportRegisters
 from schemas.reference import PartyId
 from schemas.tables import write_table
+from tests.service_desk import daily_read, set_faults
 from tests.support import HOUR, NOW, REQUESTING_PARTY, case, changed, scenario, under_way
-from tests.users import User, load
+from tests.users import DSP, User, load
 
 FOLDER = Path(__file__).parent / "histories"
 
@@ -40,6 +44,7 @@ STORIES = {
     "incident-resolved": scenario(case("AA"), tamper_file="MGF", operator_resolves_after="2h"),
     "dormant": scenario(case("EA", status="dormant")),
     "service-request": scenario(case("EA")),
+    "services": scenario(case("EA")),
     "outside": scenario(case("BA")),
     "updates": scenario(case("AA", faults={"cutover_failures": 9})),
     "outage": scenario(case("AA"), s1sp_unavailable_for="1h"),
@@ -90,6 +95,8 @@ async def record(story, plot, folder):
             await start("DormantHomes", {"smso": "BRG"})
         if story == "service-request":
             roots += await use_the_gateway(run)
+        if story == "services":
+            roots += await use_the_meter(run)
         await run.finish()
         if story == "success":
             roots.append(f"key-renewal-{REQUESTING_PARTY}_2-{run.homes[0].chf}")
@@ -114,6 +121,22 @@ async def use_the_gateway(run):
     await run.client.execute_workflow("InventoryUpkeep", id="upkeep", task_queue="smets1")
     await run.advance(6 * HOUR)
     return [f"service-request-{user.last}", f"delivery-{user.id}", "upkeep"]
+
+
+async def use_the_meter(run):
+    """A schedule of two runs, an image that meets a silent hub, and a tamper."""
+    await run.advance(HOUR)
+    user, meter, day = User(run), run.homes[0].devices["ESME"].id, run.stage.day
+    await user.send(DSP, daily_read(meter, day + timedelta(days=1), last_day=day + timedelta(days=2)))
+    set_faults(run.world, meter, message_loss=1)
+    await user.send(DSP, release(run.world, meter, "00020000", 10_000, await run.now()).update)
+    await run.advance(HOUR + HOUR / 10)
+    set_faults(run.world, meter)
+    await run.advance(2 * HOUR)
+    befall(run.world, meter, DeviceEvent.TAMPER, await run.now())
+    alerts = await run.client.start_workflow("DeviceAlerts", {"device_id": meter}, id="alerts", task_queue="smets1")
+    await run.advance(72 * HOUR)
+    return ["scheduler", f"firmware-update-{user.last}", alerts.id]
 
 
 def keep(story, workflow_id, history):

@@ -12,6 +12,8 @@ DOCUMENTS = {
     "TMAD": ("tmad.md", r"^(?:- |#+ )?(\d{1,2}[.,]\d{1,2}[A-F]?|[ABC]\d)(?=[ —]|The)", 250),
     "MEHRS": ("error-handling-and-retry.md", r"^(\d(?:\.\d+)+|A\.1)\.? [A-Z<]", 50),
     "MAM": ("authorisation-mechanism.md", r"^(\d(?:\.\d+)*) [A-Z]", 25),
+    "SRPD": ("service-request-processing.md", r"^(?: ?- )?(\d{1,2}\.\d) [A-Z]", 50),
+    "Inventory Procedures": ("inventory-procedures.md", r"(?:^|Clauses? )(\d{1,2}\.\d{1,2})\b", 30),
 }
 """Each one's file, how its clauses begin, and the fewest that this must find."""
 

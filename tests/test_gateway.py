@@ -49,7 +49,9 @@ async def test_a_supplier_commissions_reads_and_tops_up_a_migrated_home_and_anot
             assert set((await rival.statuses(home.chf)).values()) == {"Commissioned"}
             for kind, meter in ((each, home.devices[each]) for each in (ESME, GSME)):
                 assert (await supplier.ask(meter.id, READ)).succeeded
-                assert supplier.found("Value")[0].replace(".", "").lstrip("0") == str(meter.energy)
+                assert supplier.found("Value")[0].replace(".", "").lstrip("0") == str(
+                    run.homes[place].devices[kind].energy
+                )
                 assert (await supplier.ask(meter.id, top_up(700), command_variant=2)).alert == "N56"
                 [utrn] = supplier.found("UTRN")
                 applied = [(await supplier.ask(meter.id, duis.TopUp(utrn=utrn))).succeeded for _ in range(2)]

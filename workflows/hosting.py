@@ -10,9 +10,11 @@ from activities.runs import Runs
 from workflows.authorisation import Authorisation, EarlyValidation, Withdrawal
 from workflows.breaker import Breaker
 from workflows.demand import Demand, DemandUpkeep, MigrationWeek
+from workflows.device_alerts import DeviceAlerts
 from workflows.dormant import DormantHomes, DormantNotices, DormantReply
 from workflows.dsp_chores import Delivery, InventoryUpkeep
 from workflows.file_set import FileSet
+from workflows.firmware_update import FirmwareUpdate
 from workflows.guards import Guards
 from workflows.incident_notice import IncidentNotice
 from workflows.installation import Installation
@@ -20,6 +22,7 @@ from workflows.key_renewal import KeyRenewal
 from workflows.migration_day import MigrationDay
 from workflows.reconciliation import Reconciliation
 from workflows.recovery import Recovery
+from workflows.scheduler import Scheduler
 from workflows.service_request import ServiceRequest
 from workflows.supplier_reports import SupplierReports
 from workflows.utrn_period import UtrnPeriod
@@ -28,6 +31,7 @@ WORKFLOWS = (
     *(Demand, MigrationWeek, Authorisation, EarlyValidation, Withdrawal, DormantHomes, DormantReply),
     *(MigrationDay, FileSet, Installation, UtrnPeriod, KeyRenewal, Recovery, Reconciliation, Breaker, IncidentNotice),
     *(ServiceRequest, Delivery, InventoryUpkeep, DemandUpkeep, DormantNotices, SupplierReports),
+    *(Scheduler, FirmwareUpdate, DeviceAlerts),
 )
 ACTIVITY_INTERCEPTORS: tuple[Interceptor, ...] = (Heartbeats(), Runs())
 

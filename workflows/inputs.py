@@ -40,6 +40,8 @@ EXAMPLES = {
     "KeyRenewal": f'{{"homes": ["{_HUB}"], "migrated_at": "2027-01-11T09:00:00Z"}}',
     "UtrnPeriod": '{"device_id": "06-A7-3C-91-00-00-01-03", "ends": "2027-01-25T09:00:00Z"}',
     "ServiceRequest": f'{{"request_id": "{_USER}:06-A7-3C-91-00-00-01-03:1000"}}',
+    "FirmwareUpdate": f'{{"request_id": "{_USER}:02-00-00-00-00-00-00-06:1000"}}',
+    "DeviceAlerts": '{"device_id": "06-A7-3C-91-00-00-01-03"}',
     "Delivery": f'{{"user_id": "{_USER}"}}',
     "SupplierReports": '{"reports": ["2", "6"]}',
 }

@@ -1,11 +1,13 @@
 """The DCO's custody of each MEF (TMAD 5.15 to 5.21)."""
 
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 from sqlalchemy import delete
 from sqlalchemy.orm import Session
 
+from activities.dco.activation import authorise_activation
 from activities.dco.key_service import KeyService
 from activities.dco.viability import first_failed_step
 from activities.file_station import FileStation, confirm_structure, held_file, held_since
@@ -43,6 +45,7 @@ class Dco(FileStation):
             Handler(calls.NEW_MASTER_KEY, service.new_master_key),
             Handler(calls.NEW_ASSOCIATION_KEYS, service.new_association_keys),
             Handler(calls.AUTHORISE_ROTATION, service.authorise_rotation),
+            Handler(calls.AUTHORISE_ACTIVATION, partial(authorise_activation, self)),
             Handler(calls.HUB_COMMISSIONED, self._hub_commissioned),
         ]
 

@@ -12,6 +12,7 @@ from activities.dsp import device_requests, non_device, request_log
 from activities.dsp.inventory import Inventory
 from activities.dsp.post import Postbag
 from activities.dsp.request_log import Earlier
+from activities.duis_requests.definition import NonDeviceRequest
 from activities.request_checks import Case, Rejected, authenticate, require
 from activities.station import Station
 from domain.checks import StepFailed
@@ -34,6 +35,15 @@ class Work:
 
     def __init__(self, session: Session, now: datetime) -> None:
         self.session, self.post, self.ended = session, Postbag(session, now), list[str]()
+
+    def admit(self, case: Case, content: bytes, *, passes_threshold: bool) -> None:
+        """Store a device request, for a ServiceRequest to see to (SRPD 12.2)."""
+        header, state = case.header, RequestState.WAITING if passes_threshold else RequestState.QUARANTINED
+        self.session.add(request_log.logged(case, content, state))
+        if not passes_threshold:
+            event = sr("QuarantineEventRef", int(case.now.timestamp()))
+            breach = sr("ADUserThresholdBreach", sr("RequestID", header.request_id), event)
+            self.post.alert(header.originator, "N46", sr("QuarantinedRequest", breach), header.id)
 
     def end(self, message: Message, state: RequestState) -> None:
         message.state = state
@@ -83,14 +93,22 @@ class Desk(Station):
         return Inventory(session, self.reference, post, named)
 
     def open_case(
-        self, request: duis.Request, signer: Certificate | None, post: Postbag, session: Session
+        self,
+        request: duis.Request,
+        signer: Certificate | None,
+        post: Postbag,
+        session: Session,
+        schedule_id: int | None = None,
     ) -> tuple[Case, Inventory]:
         inventory = self.inventory_for([request], post, session)
-        return Case(request, signer, inventory.extract(with_migrated=True), self.reference, post.now), inventory
+        devices = inventory.extract(with_migrated=True)
+        return Case(request, signer, devices, self.reference, post.now, schedule_id), inventory
 
     def take(self, content: bytes, now: datetime, *, for_device: bool) -> bytes:
         """From the gateway. A device request is acknowledged, and a ServiceRequest sees to it. Raises XmlError."""
         request, signer = authenticate(duis.parse_request(content), self.reference.lists())
+        if len(content) > (request.body or duis.Body).largest:
+            raise XmlError("it is too large for a request of its kind")
         try:
             with self.working(now) as work:
                 case, inventory = self.open_case(request, signer, work.post, work.session)
@@ -102,7 +120,7 @@ class Desk(Station):
                     self._accept(case, content, inventory, earlier, work)
                     code, result = ACKNOWLEDGED, None
                 else:
-                    code, result = SUCCESS, non_device.carry_out(case, inventory)
+                    code, result = self._answer(case, inventory)
                     work.session.add(message := request_log.logged(case, content, RequestState.SUCCEEDED))
                     work.end(message, RequestState.SUCCEEDED)
         except Rejected as rejection:
@@ -116,7 +134,10 @@ class Desk(Station):
         """The signature on the call is the countersignature (SRPD 14). It covers the extracts of the inventory too."""
         s1sps, results = self._s1sps_of(case for case, _ in cases), list[calls.Served]()
         for s1sp, its_own in groupby(cases, lambda each: s1sps.get(hub_of(each[0]), Party.S1SP)):
-            asked = tuple(calls.Countersigned(xml=xml, devices=tuple(case.devices.values())) for case, xml in its_own)
+            asked = tuple(
+                calls.Countersigned(xml=xml, devices=tuple(case.devices.values()), schedule_id=case.schedule_id)
+                for case, xml in its_own
+            )
             results += self.ask(calls.SERVE.at(s1sp), calls.InOrder(requests=asked), now).results
             if not results[-1].as_expected:
                 break
@@ -141,11 +162,12 @@ class Desk(Station):
         if summary.s1sp_alert:
             is_utrn = root.find("{*}UTRN") is not None
             return SUCCESS if is_utrn else "E62", responses.dcc_alert(
-                "N56" if is_utrn else "N55", sr("S1SPAlertDSP", root)
+                "N56" if is_utrn else "N55",
+                sr("S1SPAlertDSP", root, responses.optional("DSPScheduleID", case.schedule_id)),
             )
         if summary.succeeded:
-            device_requests.record_success(case, inventory, on_han=served.on_han)
-        return SUCCESS, responses.around_smets1_response(case.header, root)
+            device_requests.record_success(case, inventory, on_han=served.on_han, response=root)
+        return SUCCESS, responses.around_smets1_response(case.header, root, case.schedule_id)
 
     def _from_s1sp(self, content: bytes, now: datetime) -> Element:
         try:
@@ -153,6 +175,14 @@ class Desk(Station):
         except (XmlError, StepFailed) as error:
             raise Unavailable(Party.S1SP, f"its response is not authentic: {error}") from error
         return root
+
+    def _answer(self, case: Case, inventory: Inventory) -> tuple[str, Element | None]:
+        if not isinstance(case.body, NonDeviceRequest):
+            return SUCCESS, non_device.carry_out(case, inventory)
+        answer = case.body.answer(case, inventory)
+        if answer.start:  # Before the commit, as in `_accept`.
+            self.services.start_workflow(*answer.start)
+        return answer.code, answer.content
 
     def _accept(self, case: Case, content: bytes, inventory: Inventory, earlier: Earlier, work: Work) -> None:
         header, due = case.header, case.body.due
@@ -163,17 +193,7 @@ class Desk(Station):
         if due == duis.NEVER:
             work.session.add(request_log.logged(case, b"", RequestState.DELETED))
             return
-        passes = request_log.passes_threshold(work.session, case)
-        work.session.add(
-            request_log.logged(case, content, RequestState.WAITING if passes else RequestState.QUARANTINED)
-        )
-        if not passes:
-            breach = sr(
-                "ADUserThresholdBreach",
-                sr("RequestID", header.request_id),
-                sr("QuarantineEventRef", int(case.now.timestamp())),
-            )
-            work.post.alert(header.originator, "N46", sr("QuarantinedRequest", breach), header.id)
+        work.admit(case, content, passes_threshold=request_log.passes_threshold(work.session, case))
         # Before the commit, so that no stored request lacks a workflow. One that finds no request ends at once.
         job = RequestJob(request_id=header.id, due=due, policy=self.policy)
         self.services.start_workflow("ServiceRequest", job, job.workflow_id, replace=True)

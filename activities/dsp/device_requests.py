@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from activities.dsp.inventory import Inventory, can
+from activities.dsp.schedule_ends import SUPPLIER_CHANGED, end_schedules, schedules_on
+from activities.duis_requests.definition import DeviceRequest
 from activities.request_checks import Case, handler_for, require
 from domain.devices import DeviceType
 from domain.identifiers import supply_point_key
@@ -13,6 +15,7 @@ from domain.inventory import HUB, IN_SERVICE, METERS, Event, Status
 from schemas import duis
 from schemas.duis_handlers import Handlers
 from schemas.duis_responses import sr
+from schemas.xml import Element
 from security.encryption import to_base64
 from storage.tables.dsp import Credentials, InventoryDevice
 
@@ -35,6 +38,7 @@ class _Scene:
     inventory: Inventory
     on_han: bool = False
     """Whether the hub knows the other device. Only the S1SP's answer tells."""
+    response: Element | None = None
 
     @property
     def target(self) -> InventoryDevice:
@@ -55,21 +59,29 @@ class _Handler(NamedTuple):
 def confirm_possible(case: Case, inventory: Inventory) -> None:
     """Inventory Procedures 4.6, 4.9 and 4.13. Raises Rejected."""
     body, scene = case.body, _Scene(case, inventory)
-    handler = handler_for(body, _HANDLERS)
+    handler = _handler_for(body)
     hub = inventory.devices.get(scene.target.chf or "")
-    needs_no_hub = isinstance(body, duis.ChangeOfSupplier) or case.header.command_variant == 2  # SRPD 2.1
-    require(hub and (hub.status is Status.COMMISSIONED or needs_no_hub), "E5")
+    require(hub and (hub.status is Status.COMMISSIONED or case.is_spared_by(hub.status)), "E5")
     require(not body.other_device or body.other_device in inventory.devices, "E1008")
     if isinstance(body, _COMMISSIONING_STEPS) and not case.is_commissioning:
         require(not any(map(inventory.awaits_commissioning_party, (case.header.target, body.other_device))), "E4")
     handler.confirm(body, scene)
 
 
-def record_success(case: Case, inventory: Inventory, *, on_han: bool) -> None:
-    handler = handler_for(case.body, _HANDLERS)
+def record_success(case: Case, inventory: Inventory, *, on_han: bool, response: Element | None = None) -> None:
+    handler = _handler_for(case.body)
     named = filter(None, (case.header.target, case.body.other_device))
     if all(each in inventory.devices for each in named):  # One may have been removed while the S1SP was at work.
-        handler.record(case.body, _Scene(case, inventory, on_han))
+        handler.record(case.body, _Scene(case, inventory, on_han, response))
+
+
+def _handler_for(body: duis.Body) -> _Handler:
+    return _Handler(_nothing, _as_defined) if isinstance(body, DeviceRequest) else handler_for(body, _HANDLERS)
+
+
+def _as_defined(body: DeviceRequest, scene: _Scene) -> None:
+    assert scene.response is not None
+    body.record(scene.case, scene.response, scene.inventory)
 
 
 def _nothing(body: duis.Body, scene: _Scene) -> None:
@@ -151,7 +163,9 @@ def _hand_over(body: duis.Handover | duis.ChangeOfSupplier, scene: _Scene) -> No
     before, owner = device.credentials.get(role), case.certificates["digital_signing"].entity or ""
     given = Credentials(user_id=owner, certificates=tuple(each.id for each in case.certificates.values()))
     device.credentials = {**device.credentials, role: given}
-    if owner != case.header.originator:
+    is_a_switch = isinstance(body, duis.ChangeOfSupplier)
+    replaced = before.user_id if before and not is_a_switch else owner
+    for user_id in sorted({owner, replaced} - {case.header.originator}):
         hashes = (
             sr(
                 "Certificates",
@@ -161,14 +175,27 @@ def _hand_over(body: duis.Handover | duis.ChangeOfSupplier, scene: _Scene) -> No
             for name, each in case.certificates.items()
         )
         content = sr("SecurityCredentialsUpdated", sr("DeviceID", device.id), sr("RemotePartyRole", role), *hashes)
-        inventory.post.alert(owner, "N42", content)
-    if isinstance(body, duis.ChangeOfSupplier) and before and before.user_id != owner:
+        inventory.post.alert(user_id, "N42", content)
+    if is_a_switch:
+        _end_other_suppliers_schedules(scene)
+    if is_a_switch and before and before.user_id != owner:
         parts = (
             sr("DeviceID", device.id),
             sr("DeviceType", device.device_type),
             sr("MPxNs", sr("ImportMPxN", device.mpxn)),
         )
         inventory.post.alert(before.user_id, "N27", sr("ChangeOfSupplier", sr("DeviceChangeOfSupplier", *parts)))
+
+
+def _end_other_suppliers_schedules(scene: _Scene) -> None:
+    parties, inventory = scene.case.lists.parties, scene.inventory
+    others = {
+        user_id
+        for user_id, party in parties.items()
+        if party.role == "supplier" and party.signifier != scene.case.user.signifier
+    }
+    theirs = (each for each in schedules_on(inventory.session, [scene.target.id]) if each.user_id in others)
+    end_schedules(inventory.session, inventory.post, theirs, SUPPLIER_CHANGED)
 
 
 def _pass_status_on(device: InventoryDevice, inventory: Inventory) -> None:

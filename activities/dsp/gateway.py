@@ -16,6 +16,7 @@ from activities.dsp.station import Dsp
 from domain.errors import InputError
 from domain.identifiers import is_loopback
 from domain.settings import Gateway
+from schemas.duis import size_limit
 from schemas.limits import LARGEST_DUIS_REQUEST
 from schemas.xml import SchemaError, XmlError
 from security.certificates import CertificateError
@@ -47,6 +48,18 @@ def tls_context(address: str, settings: Gateway) -> ssl.SSLContext | None:
     return None
 
 
+async def _read_within_limit(request: web.Request) -> bytes:
+    """The limit is that of the variant which its header names, so only firmware can be large."""
+    content, limit = bytearray(), None
+    async for chunk in request.content.iter_chunked(LARGEST_DUIS_REQUEST):
+        content += chunk
+        if len(content) > LARGEST_DUIS_REQUEST:
+            limit, size = limit or size_limit(bytes(content)), max(len(content), request.content_length or 0)
+            if size > limit:
+                raise web.HTTPRequestEntityTooLarge(limit, size)
+    return bytes(content)
+
+
 class _Routes:
     def __init__(self, dsp: Dsp, threads: ThreadPoolExecutor) -> None:
         self._dsp, self._threads = dsp, threads
@@ -54,9 +67,7 @@ class _Routes:
     async def take(self, request: web.Request) -> web.Response:
         if request.content_type not in _XML:
             raise web.HTTPUnsupportedMediaType(text="Post it as application/xml.\n")
-        if (request.content_length or 0) > LARGEST_DUIS_REQUEST:
-            raise web.HTTPRequestEntityTooLarge(LARGEST_DUIS_REQUEST, request.content_length or 0)
-        content, now = await request.read(), await self._dsp.services.clock()
+        content, now = await _read_within_limit(request), await self._dsp.services.clock()
         try:
             answer = await self._off_loop(
                 partial(self._dsp.take, content, now, for_device=request.match_info["to"] != "D")

@@ -8,6 +8,7 @@ from sqlalchemy import BindParameter, bindparam, or_, select
 from sqlalchemy.orm import Session
 
 from activities.dsp.post import Postbag
+from activities.dsp.schedule_ends import DECOMMISSIONED, WITHDRAWN, end_schedules, schedules_on
 from domain.devices import DeviceModel, DeviceType
 from domain.identifiers import supply_point_key
 from domain.inventory import CHANGES, METERS, WITHOUT_STATUS, Event, Status
@@ -78,6 +79,7 @@ class Inventory:
                 mpxn=each.mpxn,
                 added_by=each.added_by,
                 supplier_id=each.credentials["Supplier"].user_id if "Supplier" in each.credentials else None,
+                last_event=each.last_event or 0,
             )
             for each in self.devices.values()
         }
@@ -140,6 +142,7 @@ class Inventory:
             code, name = ("N28", "DeviceSuspended") if event is Event.SUSPENDED else ("N29", "DeviceRestored")
             self.tell(device, code, sr(name), suppliers=True, networks=is_meter)
         elif event in (Event.DECOMMISSIONED, Event.WITHDRAWN):
+            self._end_schedules(device, DECOMMISSIONED if event is Event.DECOMMISSIONED else WITHDRAWN)
             if device.device_type is DeviceType.CHF:  # SRPD 10.3
                 self.tell(device, "N9", sr("CHFDecommissioning"), suppliers=True, networks=True, but=by)
             elif is_meter and device.mpxn:  # 9.1
@@ -149,6 +152,11 @@ class Inventory:
                 )
                 self.tell(device, "N1" if device.device_type is DeviceType.ESME else "N2", gone, networks=True)
                 self.link(device, None)
+
+    def _end_schedules(self, device: InventoryDevice, alert: str) -> None:
+        """A hub takes with it those of every device that is reached through it."""
+        gone = [device.id, *(each.id for each in self.at_hub(device.id, *DeviceType))]
+        end_schedules(self.session, self.post, schedules_on(self.session, gone), alert)
 
     def link(self, meter: InventoryDevice, mpxn: str | None) -> None:
         """A GPF has its gas meter's MPRN. The network is told (2.10, 4.3(b))."""
@@ -183,6 +191,7 @@ class Inventory:
 
     def part(self, device: InventoryDevice) -> None:
         """From its hub, and from whatever it was joined to."""
+        self._end_schedules(device, WITHDRAWN)
         for each in self.devices.values():
             each.joined_to = () if each is device else tuple(other for other in each.joined_to if other != device.id)
         if device.mpxn:

@@ -37,6 +37,7 @@ def logged(case: Case, content: bytes, state: RequestState) -> Message:
         due=case.request.body.due if case.request.body else None,
         preceding=header.preceding and header.preceding.upper(),
         request=content,
+        schedule_id=case.schedule_id,
     )
 
 
@@ -98,8 +99,24 @@ def passes_threshold(session: Session, case: Case) -> bool:
     header = case.header
     if case.is_commissioning:
         return header.variant in duis.COMMISSIONING_REQUESTS
-    if (threshold := case.lists.thresholds.get((header.originator, header.variant))) is None:
-        return True
-    alike = select(func.count()).where(Message.originator == header.originator, Message.variant == header.variant)
-    recent = alike.where(Message.received_at > case.now - threshold.period, Message.state != RequestState.DELETED)
-    return (session.scalar(recent) or 0) + 1 <= threshold.limit
+    return Allowances(session).take(case)
+
+
+class Allowances:
+    """What is left under Users' thresholds. Each is counted once, however many requests then draw on it."""
+
+    def __init__(self, session: Session) -> None:
+        self._session, self._left = session, dict[tuple[str, str], int]()
+
+    def take(self, case: Case) -> bool:
+        key = user_id, variant = case.header.originator, case.header.variant
+        if (threshold := case.lists.thresholds.get(key)) is None:
+            return True
+        if key not in self._left:
+            alike = select(func.count()).where(Message.originator == user_id, Message.variant == variant)
+            recent = alike.where(
+                Message.received_at > case.now - threshold.period, Message.state != RequestState.DELETED
+            )
+            self._left[key] = threshold.limit - (self._session.scalar(recent) or 0)
+        self._left[key] -= 1
+        return self._left[key] >= 0

@@ -8,14 +8,16 @@ from sqlalchemy import select
 
 from activities.dsp import commissioning, device_requests, upkeep
 from activities.dsp.delivery import push
-from activities.dsp.desk import Desk, Work
+from activities.dsp.desk import Work
+from activities.dsp.firmware import FirmwareDesk
 from activities.dsp.inventory import Inventory
 from activities.dsp.post import Postbag, has_post, signed
 from activities.dsp.request_log import OPEN
+from activities.dsp.scheduling import ScheduleDesk
 from activities.request_checks import Case, Rejected, authenticate
 from activities.station import stage, started
 from schemas import calls, duis
-from schemas.duis_responses import Summary, response, sr
+from schemas.duis_responses import Summary, optional, response, sr
 from schemas.jobs import DeliveryJob, RequestResult, Standing, UpkeepResult
 from schemas.tasks import Delivered, RequestTask
 from security.channel import Handler
@@ -26,7 +28,7 @@ _CLOCK_SLACK = timedelta(minutes=1)
 _ALERTS = {"E20": "N12", "E21": "N13", "E43": "N14", "E44": "N15"}
 
 
-class Dsp(Desk):
+class Dsp(FirmwareDesk, ScheduleDesk):
     @property
     def handlers(self) -> list[Handler[Any, Any]]:
         return [
@@ -86,7 +88,7 @@ class Dsp(Desk):
             if message.state is not RequestState.WAITING or is_early:
                 return RequestResult(state=message.state)
             request, signer = authenticate(duis.parse_request(message.request), self.reference.lists())
-            case, inventory = self.open_case(request, signer, Postbag(None, now), session)
+            case, inventory = self.open_case(request, signer, Postbag(None, now), session, message.schedule_id)
             try:
                 if message.preceding:
                     before = session.scalar(select(Message.state).where(Message.request_id == message.preceding))
@@ -107,9 +109,9 @@ class Dsp(Desk):
                 if refusal:
                     self._fail(message, request.header, refusal, work)
                 else:
-                    refusal = self._finish(
-                        message, *self.open_case(request, signer, work.post, work.session), served, work
-                    )
+                    case, inventory = self.open_case(request, signer, work.post, work.session, message.schedule_id)
+                    refusal = self._finish(message, case, inventory, served, work)
+            self.pass_on(served.device_alerts, work)
             return RequestResult(state=message.state, code=refusal)
 
     @stage
@@ -132,6 +134,8 @@ class Dsp(Desk):
     def keep_inventory(self, _: None) -> UpkeepResult:
         result = upkeep.run(self, started())
         upkeep.look_after_requests(self, started())
+        self.look_after_schedules(started())
+        self.look_after_firmware()
         with self.database.read() as session:
             self.send_post(set(session.scalars(select(Post.user_id).distinct())))
         return result
@@ -156,6 +160,9 @@ class Dsp(Desk):
 
     @staticmethod
     def _fail(message: Message, header: duis.RequestHeader, code: str, work: Work) -> None:
-        failure = sr("CommandFailure", sr("CommandRequestID", header.request_id), sr("DeviceID", header.target))
+        schedule = optional("DSPScheduleID", message.schedule_id)
+        failure = sr(
+            "CommandFailure", sr("CommandRequestID", header.request_id), schedule, sr("DeviceID", header.target)
+        )
         work.post.alert(header.originator, _ALERTS.get(code, "N7"), failure, message.request_id, code)
         work.end(message, RequestState.FAILED)

@@ -11,7 +11,7 @@ from storage.journal import Journal
 from storage.tables.dco import Details
 from storage.tables.dsp import Message
 from storage.tables.mail import FLOOR, Counter
-from storage.tables.s1sp import HomeKeys, KeyDebt, TopUp, UtrnPeriod
+from storage.tables.s1sp import Command, HomeKeys, KeyDebt, TopUp, UtrnPeriod
 
 R = TypeVar("R", bound=DeclarativeBase)
 
@@ -41,6 +41,9 @@ def catch_up_s1sp(session: Session, journal: Journal) -> set[str]:
     hubs = {row.chf for row in _adopt(session, journal.rows(HomeKeys), _has_later_keys)}
     _adopt(session, (debt for debt in journal.rows(KeyDebt) if debt.chf in hubs))
     _adopt(session, journal.rows(TopUp), lambda new, old: new.sent and not old.sent)
+    _adopt(
+        session, journal.rows(Command), lambda new, old: (new.is_done, new.last_event) > (old.is_done, old.last_event)
+    )
     _adopt(session, journal.rows(UtrnPeriod), lambda new, old: new.last_counter > old.last_counter)
     _adopt(session, journal.rows(Counter), lambda new, old: new.value > old.value)
     return hubs

@@ -1,90 +1,121 @@
 """Countersigned Service Requests (SRPD 16; TMAD 6.5; MEHRS 2.7.7)."""
 
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from datetime import datetime
-from functools import cache
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import datetime, timedelta
+from functools import cache, partial
 from typing import Any
 
+from activities.duis_requests import clock
+from activities.duis_requests.definition import DeviceRequest, Unsuccessful
 from activities.request_checks import Case, Rejected, authenticate, handler_for, require
-from activities.s1sp.keyring import Keyring, unseal
+from activities.s1sp.contact import Contact, is_ours, keyring_of, signed_by
+from activities.s1sp.keyring import Keyring
+from activities.s1sp.request_call import RequestCall
+from activities.s1sp.thresholds import apply_thresholds
 from activities.s1sp.vending import Vending
-from activities.s1sp.visit import Visit
 from activities.station import Station
 from devices.drivers import operations
-from devices.drivers.dlms import Session
-from devices.drivers.link import DeviceRefusal, Silence
+from devices.drivers.link import DeviceError, DeviceRefusal, Silence
 from devices.protocols import objects
-from domain.devices import Association, DeviceType, Network
+from domain.devices import Association, DeviceType
 from domain.duis_codes import s1sp_code
-from domain.groups import GROUPS, Family
-from domain.parties import MESSAGE_SIGNERS
+from domain.groups import GROUPS
 from schemas import calls, duis
 from schemas.duis_handlers import Handlers
 from schemas.duis_responses import import_register, s1sp_alert, smets1_response
 from schemas.xml import Element
-from security.signatures import sign
-from storage.tables.s1sp import HomeKeys, TopUp
+from storage.tables.s1sp import TopUp
 
-_TURNS = 64
-
-
-class _Unanswered(Exception):
-    def __init__(self, code: str) -> None:
-        self.code = code
+_CLOCK_SLACK = timedelta(minutes=2)
+_Steps = Callable[["Service", RequestCall, Any], calls.Served]
 
 
 class Service:
+    """Checks each request for itself, takes its Equivalent Steps, and signs what comes of them."""
+
     def __init__(self, station: Station) -> None:
         self._station = station
-        self._turns = [threading.Lock() for _ in range(_TURNS)]
-        """Two visits to one hub would each spoil the other's invocation counters, and be tried again."""
 
     def serve(self, asked: calls.InOrder, now: datetime) -> calls.Results:
-        results, keyring_of = list[calls.Served](), cache(self._keyring_of)
+        results, find_keyring = list[calls.Served](), cache(partial(keyring_of, self._station))
         for each in asked.requests:
-            results.append(self._serve(each, keyring_of, now))
+            results.append(self._serve(each, find_keyring, now))
             if not results[-1].as_expected:
                 break
         return calls.Results(results=tuple(results))
 
+    def collect_alerts(self, asked: calls.AlertsOf, now: datetime) -> calls.Served:
+        devices = {each.id: each for each in asked.devices}
+        ring = keyring_of(self._station, devices[asked.device_id].chf or "")
+        if ring is None or not is_ours(ring, asked.device_id):
+            return calls.Served(silence="E19")
+        with Contact(self._station, ring, devices, asked.device_id, now) as contact:
+            try:
+                contact.open()
+                return calls.Served(device_alerts=contact.read_alerts())
+            except DeviceError:
+                return calls.Served(silence=contact.silence)
+
     def _serve(
-        self, asked: calls.Countersigned, keyring_of: Callable[[str], Keyring | None], now: datetime
+        self, asked: calls.Countersigned, find_keyring: Callable[[str], Keyring | None], now: datetime
     ) -> calls.Served:
         """The channel has checked the countersignature and its certificate. The rest of 16.1 is here."""
         station = self._station
         request, signer = authenticate(duis.parse_request(asked.xml), station.reference.lists())
-        case = Case(request, signer, {each.id: each for each in asked.devices}, station.reference, now)
+        devices = {each.id: each for each in asked.devices}
+        case = Case(request, signer, devices, station.reference, now, asked.schedule_id)
         try:
             case.check()
-            ring = keyring_of(case.subject.chf or "") if case.subject else None
-            if ring is None or not ring.commissioned or ring.kind_of(case.header.target) is None:
-                raise Rejected("E19")  # 16.1(c)
+            ring = find_keyring(case.subject.chf or "") if case.subject else None
+            if ring is None or not is_ours(ring, case.header.target):
+                raise Rejected("E19")
+            body = case.body
             if case.is_commissioning:
-                _check_commissioning_request(case.body)
-            take_equivalent_steps = handler_for(case.body, _HANDLERS)
-            return take_equivalent_steps(self, case, case.body, ring)
+                _check_commissioning_request(body)
+            require(body.due is None or body.due <= now + _CLOCK_SLACK, "E1000")
+            steps = Service._as_defined if isinstance(body, DeviceRequest) else handler_for(body, _HANDLERS)
+            apply_thresholds(station, case)
+            with RequestCall(station, ring, case, asked.xml) as call:
+                return self._take(steps, call)
         except Rejected as rejection:
-            code = rejection.code if rejection.code.startswith("S1") else s1sp_code(rejection.code)
-            return calls.Served(xml=self._signed(s1sp_alert(case.header.request_id, case.header.target, code, now)))
-        except _Unanswered as silence:
-            return calls.Served(silence=silence.code)
+            alert = s1sp_alert(case.header.request_id, case.header.target, s1sp_code(rejection.code), now)
+            return calls.Served(xml=self._signed(alert))
 
-    def _keyring_of(self, chf: str) -> Keyring | None:
-        with self._station.database.read() as session:
-            return unseal(session.get(HomeKeys, chf), self._station.keys.vault)
+    def _take(self, steps: _Steps, call: RequestCall) -> calls.Served:
+        """Any alerts of the device's go with its answer. If they cannot be read now, they go with the next."""
+        try:
+            served = steps(self, call, call.case.body)
+        except Silence:
+            return calls.Served(silence=call.silence)
+        except DeviceRefusal as refusal:
+            call.confirm_not_overtaken()
+            if call.may_have_acted:
+                return calls.Served(silence="E21")
+            content = refusal.content if isinstance(refusal, Unsuccessful) else ()
+            served = calls.Served(xml=self._respond(call.case, False, *content))
+        with suppress(DeviceError):
+            if alerts := call.read_alerts():
+                return served.model_copy(update={"device_alerts": alerts})
+        return served
 
-    def _leave_device_alone(self, case: Case, body: duis.Body, ring: Keyring) -> calls.Served:
-        """Migrated devices are on their HAN and joined already, so most requests change only the DSP's records."""
-        on_han = ring.kind_of(body.other_device or "") is not None or body.other_device in ring.whitelist
-        return calls.Served(xml=self._respond(case, True), on_han=on_han, as_expected=on_han or not body.other_device)
+    def _as_defined(self, call: RequestCall, body: DeviceRequest) -> calls.Served:
+        return calls.Served(xml=self._respond(call.case, True, *(body.carry_out(call) or ())))
 
-    def _commission(self, case: Case, body: duis.CommissionDevice, ring: Keyring) -> calls.Served:
+    def _leave_device_alone(self, call: RequestCall, body: duis.Body) -> calls.Served:
+        """Migrated devices are on their HAN and joined already, so these change only the DSP's records."""
+        on_han = call.ring.kind_of(body.other_device or "") is not None or body.other_device in call.ring.whitelist
+        xml = self._respond(call.case, True)
+        return calls.Served(xml=xml, on_han=on_han, as_expected=on_han or not body.other_device)
+
+    def _commission(self, call: RequestCall, body: duis.CommissionDevice) -> calls.Served:
+        """The Commissioning Party's calls no meter, whose SMSO has kept its clock until minutes before."""
+        case, ring = call.case, call.ring
+        content = None if case.is_commissioning else clock.synchronise(call, body.tolerance)
         if GROUPS[ring.group].has_utrn_period:
             Vending(self._station).begin(case.header.target, case.now, ring.smso)
         alerts = self._tell_supplier(case, ring) if case.is_commissioning else {}
-        return calls.Served(xml=self._respond(case, True), alerts=alerts, as_expected=True)
+        return calls.Served(xml=self._respond(case, True, *(content or ())), alerts=alerts, as_expected=True)
 
     def _tell_supplier(self, case: Case, ring: Keyring) -> dict[str, bytes]:
         """TMAD Table 6.5."""
@@ -98,20 +129,15 @@ class Service:
         information = ":".join([meter.mpxn or "", ring.chf, *proxy])
         return {user_id: self._signed(s1sp_alert(f"{user_id}:{meter.id}:1", meter.id, "S1MC1", case.now, information))}
 
-    def _read(self, case: Case, body: duis.ReadImportRegisters, ring: Keyring) -> calls.Served:
-        is_gas = ring.kind_of(case.header.target) is not DeviceType.ESME
-        try:
-            with self._meter(case, ring, Association.DATA_COLLECTION) as session:
-                value = operations.read_energy(session)
-        except DeviceRefusal:
-            return calls.Served(xml=self._respond(case, False))
-        return calls.Served(xml=self._respond(case, True, import_register(value, gas=is_gas)))
+    def _read(self, call: RequestCall, body: duis.ReadImportRegisters) -> calls.Served:
+        register = import_register(operations.read_energy(call.open()), gas=call.is_gas)
+        return calls.Served(xml=self._respond(call.case, True, register))
 
-    def _top_up(self, case: Case, body: duis.TopUp, ring: Keyring) -> calls.Served:
+    def _top_up(self, call: RequestCall, body: duis.TopUp) -> calls.Served:
         """One request has one UTRN, however often it is tried, and a meter takes a UTRN once."""
+        case, ring = call.case, call.ring
         header, database = case.header, self._station.database
         makes, applies = header.command_variant != 1, header.command_variant != 2
-        require(not makes or int(body.utrn) <= self._station.policy.largest_top_up, "S1AD1")  # 16.2(a)
         with database.write(header.target) as session:
             if (top_up := session.get(TopUp, header.id)) is None:
                 utrn = Vending(self._station).make(session, ring, header.target, int(body.utrn)) if makes else body.utrn
@@ -125,7 +151,7 @@ class Service:
         if not applies:
             return calls.Served(xml=alert)
         if top_up.accepted is None:
-            top_up.accepted = self._apply(case, ring, top_up)
+            top_up.accepted = self._apply(call, top_up)
             with database.write(header.target) as session:
                 stored = session.get_one(TopUp, header.id)
                 top_up.accepted = stored.accepted = bool(stored.accepted or top_up.accepted)
@@ -133,57 +159,34 @@ class Service:
             xml=self._respond(case, top_up.accepted), alerts={header.originator: alert} if alert else {}
         )
 
-    def _apply(self, case: Case, ring: Keyring, top_up: TopUp) -> bool:
+    def _apply(self, call: RequestCall, top_up: TopUp) -> bool:
+        call.may_have_acted = top_up.sent
         try:
-            with self._meter(case, ring, Association.MANAGEMENT) as meter:
-                with self._station.database.write(case.header.target) as session:
-                    stored = session.get_one(TopUp, top_up.request_id)
-                    sent_before, stored.sent = stored.sent, True
-                self._station.journal.add_row(stored, 1)
-                if sent_before and operations.status_of_token(meter, top_up.utrn) == objects.TokenStatus.EXECUTED:
-                    return True
-                status = operations.enter_token(meter, top_up.utrn)
-                # If it has had another UTRN since, "already used" is how the meter says that it took this one.
-                taken = (
-                    status == objects.TokenStatus.VALIDATION_FAILURE and sent_before and operations.is_prepayment(meter)
-                )
-                return taken or status == objects.TokenStatus.EXECUTED
-        except DeviceRefusal as error:
-            if top_up.sent:  # It may have taken the earlier one, so nobody may be told that it has not.
-                raise _Unanswered("E21") from error
-            return False
-
-    @contextmanager
-    def _meter(self, case: Case, ring: Keyring, association: Association) -> Iterator[Session]:
-        kind = DeviceType.ESME if ring.kind_of(case.header.target) is DeviceType.ESME else DeviceType.GPF
-        family, code = GROUPS[ring.group].family, "E20"
-        with self._turns[hash(ring.chf) % _TURNS]:
-            visit = Visit(self._station, ring.chf, ring.group, case.now, Network.DCC)
-            try:
-                visit.connect()
-                code = "E21"
-                if family is Family.DLMS:
-                    yield visit.associate(kind, association)
-                elif family is Family.TLS and kind is DeviceType.ESME:
-                    yield visit.associate(kind, Association.G)
-                else:
-                    yield visit.associate_openly(kind)
-            except Silence as error:
-                raise _Unanswered(code) from error
-            except DeviceRefusal:
-                visit.save()  # Raises if the cause was that another worker's visit has overtaken this one.
+            meter = call.open(Association.MANAGEMENT)
+            with self._station.database.write(call.case.header.target) as session:
+                stored = session.get_one(TopUp, top_up.request_id)
+                sent_before, stored.sent = stored.sent, True
+            self._station.journal.add_row(stored, 1)
+            if sent_before and operations.status_of_token(meter, top_up.utrn) == objects.TokenStatus.EXECUTED:
+                return True
+            status = operations.enter_token(meter, top_up.utrn)
+            # If it has had another UTRN since, "already used" is how the meter says that it took this one.
+            taken = status == objects.TokenStatus.VALIDATION_FAILURE and sent_before and operations.is_prepayment(meter)
+            return taken or status == objects.TokenStatus.EXECUTED
+        except DeviceRefusal:
+            if call.may_have_acted:
                 raise
-            finally:
-                visit.hang_up()
+            call.confirm_not_overtaken()
+            return False
 
     def _respond(self, case: Case, success: bool, *content: Element) -> bytes:
         return self._signed(smets1_response(case.request, success, case.now, *content))
 
     def _signed(self, root: Element) -> bytes:
-        return sign(root, self._station.keys.signer(MESSAGE_SIGNERS[self._station.party]))
+        return signed_by(self._station, root)
 
 
-_HANDLERS = Handlers[Callable[[Service, Case, Any, Keyring], calls.Served]](
+_HANDLERS = Handlers[_Steps](
     __name__,
     duis.DEVICE_REQUESTS,
     {

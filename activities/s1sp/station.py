@@ -14,6 +14,7 @@ from activities.reports import deliver
 from activities.s1sp import appendix_a, appendix_b, appendix_c, renewal
 from activities.s1sp.dialling import place_call
 from activities.s1sp.examination import examine
+from activities.s1sp.firmware import Firmware
 from activities.s1sp.keyring import Keyring, seal, take_over, unseal
 from activities.s1sp.reports import REPORTS
 from activities.s1sp.service import Service
@@ -67,6 +68,9 @@ class S1sp(FileStation):
         return [
             Handler(calls.REQUESTED.at(self.name), self._requested),
             Handler(calls.SERVE.at(self.name), Service(self).serve),
+            Handler(calls.COLLECT_ALERTS.at(self.name), Service(self).collect_alerts),
+            Handler(calls.TRANSFER_IMAGE.at(self.name), Firmware(self).transfer),
+            Handler(calls.FORGET_IMAGE.at(self.name), Firmware(self).forget),
             Handler(calls.VEND_FOR_SMSO.at(self.name), Vending(self).vend),
         ]
 

@@ -52,6 +52,12 @@ class Vending:
                 raise Refused("the meter is not in its UTRN Period, so a top-up must be asked of the DCC")
             return calls.Utrn(digits=self._from_period(period, top_up.pence))
 
+    def has_key(self, ring: Keyring, device_id: str) -> bool:
+        if any(each.id == device_id and each.prepayment.has("prepayment_key") for each in ring.devices.values()):
+            return True
+        with self._station.database.read() as session:
+            return session.get(UtrnPeriod, device_id) is not None
+
     def make(self, session: Session, ring: Keyring, device_id: str, pence: int) -> str | None:
         """None if we have no key for the meter."""
         if period := session.get(UtrnPeriod, device_id):

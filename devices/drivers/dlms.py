@@ -93,15 +93,19 @@ class Session:
         """What the device has agreed to."""
         self._open()
 
-    def get(self, attribute: Member) -> Data:
-        return self._request(Service.GET, attribute, None, can_repeat=True)
+    def place_of(self, member: Member) -> Member:
+        """Where this model has it."""
+        return self._layout.member(member)
+
+    def get(self, attribute: Member, selected_range: Data = None) -> Data:
+        return self._request(Service.GET, attribute, selected_range, can_repeat=True)
 
     def set(self, attribute: Member, value: Data, *, can_repeat: bool = True) -> None:
         self._request(Service.SET, attribute, value, can_repeat=can_repeat)
 
-    def action(self, method: Member, argument: Data) -> Data:
+    def action(self, method: Member, argument: Data, *, can_repeat: bool = False) -> Data:
         """Raises Unconfirmed if no clear answer comes, as only the caller can find out whether it was carried out."""
-        return self._request(Service.ACTION, method, argument, can_repeat=False)
+        return self._request(Service.ACTION, method, argument, can_repeat=can_repeat)
 
     def give_it_time(self) -> None:
         time.sleep(self._profile.seconds_when_busy)
@@ -238,6 +242,8 @@ class Session:
         """Raises DeviceRefusal if the device has not agreed to what the request needs."""
         room = self.terms.largest_apdu - (ciphering.LONGEST_OVERHEAD if self._security else 0)
         needed = Conformance[request.service.name]
+        if request.service is Service.GET and request.data is not None:
+            needed |= Conformance.SELECTIVE_ACCESS
         try:
             length = len(request.encode())
         except ProtocolError as error:

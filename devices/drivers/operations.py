@@ -2,15 +2,15 @@
 
 import math
 import re
-import struct
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from decimal import Decimal
+from functools import partial
 
 from devices.drivers.dlms import Session, understood
 from devices.drivers.link import TRIES, DeviceRefusal, Silence, Unconfirmed
-from devices.protocols import objects
+from devices.protocols import objects, times
 from devices.protocols.axdr import Data, Enumerated, expect, fields
 from devices.protocols.objects import KeyId, PaymentMode, TokenStatus, Unit
 from devices.protocols.octets import ProtocolError
@@ -19,7 +19,6 @@ from domain.devices import Association, DeviceType
 from schemas.calls import SignedPublicKey
 
 _EUI64_LENGTH = 8
-_NO_YEAR, _NO_DEVIATION = 0xFFFF, -0x8000
 _POWERS_OF_WH: Mapping[int, int] = {Unit.WATT_HOUR: 0}
 _POWERS_OF_LITRES: Mapping[int, int] = {Unit.LITRE: 0, Unit.CUBIC_METRE: 3, Unit.CORRECTED_CUBIC_METRE: 3}
 _UNDECIDED = (TokenStatus.WELL_FORMED, TokenStatus.AUTHENTIC, TokenStatus.VALID, TokenStatus.NOT_YET_PROCESSED)
@@ -62,34 +61,30 @@ def _device_id(data: Data) -> str:
 def read_energy(session: Session) -> int:
     """In Wh, or for gas in litres."""
     value = session.get(objects.ENERGY_IMPORTED)
+    return read_scale(session)(value)
+
+
+@understood()
+def read_scale(session: Session) -> Callable[[Data], int]:
+    """What turns a value of the register, or of a log that captures it, into Wh or litres."""
     scaler, unit = (expect(each, int) for each in fields(session.get(objects.ENERGY_SCALER_AND_UNIT), 2))
     powers = _POWERS_OF_WH if session.device is DeviceType.ESME else _POWERS_OF_LITRES
     if unit not in powers or not -128 <= scaler <= 127:
         raise ProtocolError(f"a register in unit {unit}, with scaler {scaler}, is not one of this meter's fuel")
+    return partial(_scaled, scaler + powers[unit])
+
+
+def _scaled(power: int, value: Data) -> int:
     if not isinstance(value, int | float) or not math.isfinite(value):
         raise ProtocolError("a register's value is not a number")
-    return round(Decimal(str(value + 0)).scaleb(scaler + powers[unit]))
+    return round(Decimal(str(value + 0)).scaleb(power))
 
 
 @understood()
 def read_whitelist(session: Session) -> dict[str, datetime | None]:
     """When the hub last heard from each device. None means never (TMAD 12.11)."""
     entries = (fields(entry, 2) for entry in expect(session.get(objects.WHITELIST), list))
-    return {_device_id(device): _time(heard) for device, heard in entries}
-
-
-def _time(data: Data) -> datetime | None:
-    """From Unix time, or from a COSEM date-time, whose deviation is the minutes from local time to UTC."""
-    try:
-        if not isinstance(data, bytes):
-            return None if data is None else datetime.fromtimestamp(expect(data, int), UTC)
-        year, month, day, _, hour, minute, second, _, deviation, _ = struct.unpack(">HBBBBBBBhB", data)
-        if year == _NO_YEAR:
-            return None
-        local = datetime(year, month, day, hour, minute, second % 255, tzinfo=UTC)
-        return local + timedelta(minutes=0 if deviation == _NO_DEVIATION else deviation)
-    except (ValueError, OverflowError, OSError, struct.error):
-        raise ProtocolError("this is not a time") from None
+    return {_device_id(device): times.decode(heard) for device, heard in entries}
 
 
 @understood()

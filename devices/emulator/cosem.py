@@ -5,7 +5,12 @@ from datetime import datetime, timedelta
 
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from devices.emulator.state import EmulatedHome, Habit
+from devices.emulator import device_objects
+from devices.emulator.device_objects import DEVICE_OBJECTS
+from devices.emulator.estate import Site
+from devices.emulator.meter import Meter
+from devices.emulator.meter_objects import METER_OBJECTS, NotDone
+from devices.emulator.state import Habit
 from devices.protocols import objects, sua
 from devices.protocols.axdr import Bits, Data, Enumerated, Type, Typed, expect, fields
 from devices.protocols.ciphering import Keys, unwrap_key
@@ -36,9 +41,10 @@ class Objects:
     """One device, as one association sees it."""
 
     def __init__(
-        self, home: EmulatedHome, kind: DeviceType, association: Association, *, authenticated: bool, now: datetime
+        self, site: Site, kind: DeviceType, association: Association, *, authenticated: bool, now: datetime
     ) -> None:
-        self._home, self._kind, self._now = home, kind, now
+        home = site.home
+        self._site, self._home, self._kind, self._now = site, home, kind, now
         self._device = home.devices[kind]
         self._meter = home.devices.get(DeviceType.GSME) if kind is DeviceType.GPF else self._device
         if kind is DeviceType.CHF:
@@ -49,9 +55,14 @@ class Objects:
         manages = authenticated and association in (Association.MANAGEMENT, Association.G)
         self._may_write = manages or (guarded_by_hub and not self._device.write_protection)
         self._may_change_keys = manages
+        self._may_upgrade = self._may_write or (authenticated and association is Association.FIRMWARE)
 
     def serve(self, request: Request) -> Response:
         try:
+            if (request.service, request.member) in DEVICE_OBJECTS:
+                return self._serve_as_device(request)
+            if (request.service, request.member) in METER_OBJECTS:
+                return self._serve_as_meter(request)
             if request.service is Service.GET:
                 return self._get(request.member)
             if not self._may_write:
@@ -59,8 +70,28 @@ class Objects:
             if request.service is Service.SET:
                 return self._set(request.member, request.data)
             return self._act(request.member, request.data)
-        except ProtocolError:
+        except (ProtocolError, NotDone):
             return Response(Status.OTHER_REASON)
+
+    def _serve_as_device(self, request: Request) -> Response:
+        if not (self._may_read if request.service is Service.GET else self._may_upgrade):
+            return Response(Status.DENIED)
+        device = self._device if self._kind is DeviceType.CHF else self._meter
+        if device is None:
+            return Response(Status.UNDEFINED)
+        now = Meter(device, self._now).now if self._meter else int(self._now.timestamp())
+        unit = device_objects.Unit(device, now, self._site.images / device.id)
+        return Response(data=DEVICE_OBJECTS[request.service, request.member](unit, request.data))
+
+    def _serve_as_meter(self, request: Request) -> Response:
+        if not (self._may_read if request.service is Service.GET else self._may_write):
+            return Response(Status.DENIED)
+        if self._meter is None:
+            return Response(Status.UNDEFINED)
+        meter = Meter(self._meter, self._now)
+        data = METER_OBJECTS[request.service, request.member](meter, request.data)
+        meter.review()
+        return Response(data=data)
 
     def _get(self, attribute: Member) -> Response:
         device, meter = self._device, self._meter
@@ -77,7 +108,6 @@ class Objects:
             mode = PaymentMode.PREPAYMENT if meter.prepayment else PaymentMode.CREDIT
             private[objects.ACCOUNT_MODE] = (Enumerated(mode), Enumerated(_ACCOUNT_ACTIVE))
             private[objects.UTRN_METER_ID] = meter.utrn_meter_id.encode()
-            private[objects.ENERGY_IMPORTED] = meter.energy * 10**meter.extra_digits
             scaler, unit = (0, Unit.WATT_HOUR) if self._kind is DeviceType.ESME else (-3, Unit.CUBIC_METRE)
             private[objects.ENERGY_SCALER_AND_UNIT] = (
                 Typed(Type.INTEGER, scaler - meter.extra_digits),
@@ -150,7 +180,10 @@ class Objects:
         if utrn in meter.used_utrns or not meter.prepayment:
             return TokenStatus.VALIDATION_FAILURE
         meter.used_utrns.append(utrn)
-        meter.balance += pence
+        if pence:  # A migration's UTRN has no value, and so does not wake the meter.
+            working = Meter(meter, self._now)
+            meter.balance += pence
+            working.has_been_credited(1000 * pence)
         return TokenStatus.EXECUTED
 
     def _change_keys(self, change: Callable[[], Data]) -> Response:

@@ -55,6 +55,11 @@ class Site:
         self.lock = threading.RLock()
         self._database = database
 
+    @property
+    def images(self) -> Path:
+        """The folder for the firmware that devices are being sent."""
+        return self._database.path.with_name("images")
+
     def save(self) -> None:
         with self.lock, self._database.write() as session:
             session.connection().execute(_SAVE, {"hub": self.home.chf, "state": self.home})

@@ -157,11 +157,11 @@ class HubConnection:
         request, secured = replace(asked, member=member), opened.secured
         if secured and not secured.authenticated:
             return secured.authenticate(request)
-        served = Objects(self._site.home, opened.kind, opened.association, authenticated=bool(secured), now=self._now)
+        served = Objects(self._site, opened.kind, opened.association, authenticated=bool(secured), now=self._now)
         try:
             response = served.serve(request)
         finally:
-            if request.service is not Service.GET:
+            if request.service is not Service.GET and member != objects.IMAGE_BLOCK:  # A block has a file of its own.
                 self._site.save()
         return replace(response, data=self._layout.written(member, response.data))
 

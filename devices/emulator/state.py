@@ -6,7 +6,10 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, ConfigDict, Field, JsonValue, NonNegativeInt, field_validator
 
+from devices.emulator.meter_state import HeldImage, LoggedEvent, Metering, Opening
 from devices.protocols.ciphering import Keys
+from devices.protocols.objects import EVENTS_KEPT
+from domain.device_events import DeviceEvent
 from domain.devices import Association, DeviceModel, DeviceType, Network, Requirement
 from domain.durations import Duration
 from domain.groups import GroupId
@@ -108,13 +111,18 @@ class Device(Record):
 
     prepayment: bool = False
     balance: int = 0
+    """The pence that UTRNs have added. `Meter.balance` is what is left of those and of its other credit."""
     used_utrns: list[str] = Field(default_factory=list)
     last_token: tuple[str, int] = ("", 0)
     """And what came of it."""
     energy: int = 0
-    """In Wh or litres."""
+    """Its register when it was last asked, in Wh or litres."""
     extra_digits: int = 0
     """Of its register, after those."""
+    opening: Opening | None = None
+    metering: Metering | None = None
+    events: list[LoggedEvent] = Field(default_factory=list)
+    image: HeldImage | None = None
 
     clock_adjustment_limit: int = 900
     write_protection: bool = False
@@ -128,6 +136,14 @@ class Device(Record):
     @property
     def utrn_meter_id(self) -> str:
         return self.id.replace("-", "")
+
+    @property
+    def last_event(self) -> int:
+        return self.events[-1].number if self.events else 0
+
+    def log(self, event: DeviceEvent, at: int, detail: bytes = b"") -> None:
+        entry = LoggedEvent(number=self.last_event + 1, at=at, code=event, detail=detail)
+        self.events = [*self.events, entry][-EVENTS_KEPT:]
 
 
 class Tls(Record):
@@ -223,4 +239,5 @@ class EmulatedHome(Record):
         answered, drops_out_for = self.log.first_answered, self.faults.hub_drops_out_for
         if answered and drops_out_for and now - answered < drops_out_for:
             return False
-        return now - (self.log.first_rung or now) >= (self.faults.hub_silent_for or timedelta(0))
+        silent_for = self.faults.hub_silent_for
+        return not silent_for or now - (self.log.first_rung or now) >= silent_for

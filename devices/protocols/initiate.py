@@ -21,6 +21,7 @@ class Conformance(IntFlag):
     DATA_NOTIFICATION = 1 << 7
     GET = 1 << 4
     SET = 1 << 3
+    SELECTIVE_ACCESS = 1 << 2
     ACTION = 1
 
 

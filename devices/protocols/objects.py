@@ -1,4 +1,4 @@
-"""The objects that a migration uses, where the built-in profile has them. docs/devices.md says which are standard."""
+"""The objects that we use, where the built-in profile has them. docs/devices.md says which are standard."""
 
 from collections.abc import Mapping
 from enum import IntEnum
@@ -41,6 +41,35 @@ VEND_PRICE_CHANGE_LIMIT = Member(1, "0.128.0.0.7.255", 2)
 SUA_PUBLIC_KEY = Member(8192, "0.128.0.0.8.255", 2)
 SUA_ROTATE = Member(8192, "0.128.0.0.8.255", 1)
 
+CLOCK = Member(8, "0.0.1.0.0.255", 2)
+LOAD_PROFILE = Member(7, "1.0.99.1.0.255", 2)
+DAILY_READS = Member(7, "1.0.99.2.0.255", 2)
+EVENT_LOG = Member(7, "0.0.99.98.0.255", 2)
+EVENT_COUNTER = Member(1, "0.0.96.15.0.255", 2)
+BALANCE = Member(112, "0.0.19.10.0.255", 2)
+DISABLEMENT_THRESHOLD = Member(112, "0.0.19.10.0.255", 6)
+ADJUST_BALANCE = Member(112, "0.0.19.10.0.255", 1)
+SET_BALANCE = Member(112, "0.0.19.10.0.255", 2)
+EMERGENCY_CREDIT = Member(112, "0.0.19.10.1.255", 2)
+INVOKE_EMERGENCY_CREDIT = Member(112, "0.0.19.10.1.255", 3)
+SUPPLY_STATE = Member(70, "0.0.96.3.10.255", 3)
+DISCONNECT = Member(70, "0.0.96.3.10.255", 1)
+RECONNECT = Member(70, "0.0.96.3.10.255", 2)
+FIRMWARE_VERSION = Member(1, "1.0.0.2.0.255", 2)
+IMAGE_BLOCK_SIZE = Member(18, "0.0.44.0.0.255", 2)
+IMAGE_FIRST_MISSING_BLOCK = Member(18, "0.0.44.0.0.255", 4)
+IMAGE_STATUS = Member(18, "0.0.44.0.0.255", 6)
+IMAGE_TO_ACTIVATE = Member(18, "0.0.44.0.0.255", 7)
+IMAGE_INITIATE = Member(18, "0.0.44.0.0.255", 1)
+IMAGE_BLOCK = Member(18, "0.0.44.0.0.255", 2)
+IMAGE_VERIFY = Member(18, "0.0.44.0.0.255", 3)
+IMAGE_ACTIVATE = Member(18, "0.0.44.0.0.255", 4)
+DEBT_SUSPENSION = Member(1, "0.128.0.0.9.255", 2)
+DISPLAYED_MPXNS = Member(1, "0.128.0.0.10.255", 2)
+
+HALF_HOURS_KEPT, DAILY_READS_KEPT, EVENTS_KEPT = 19_056, 31, 100
+"""In a meter's logs. The first is 13 months, and with the second it is the most that a DUIS response can hold."""
+
 
 def invocation_counter(association: Association) -> Member:
     return Member(1, f"0.0.43.1.{CLIENTS[association]}.255", 2)
@@ -76,3 +105,20 @@ class TokenStatus(IntEnum):
     AUTHENTICATION_FAILURE = 5
     VALIDATION_FAILURE = 6
     NOT_YET_PROCESSED = 8
+
+
+class SupplyState(IntEnum):
+    """The standard calls them disconnected, connected, and ready for reconnection."""
+
+    DISABLED = 0
+    ENABLED = 1
+    ARMED = 2
+
+
+class ImageStatus(IntEnum):
+    NOT_INITIATED = 0
+    INITIATED = 1
+    VERIFYING = 2
+    VERIFIED = 3
+    NOT_VERIFIED = 4
+    ACTIVATED = 6

@@ -15,6 +15,7 @@ SERVICE_ERROR = 0x0E
 DATA_NOTIFICATION, EVENT_NOTIFICATION = 0x0F, 0xC2
 
 _NORMAL = 1
+_BY_RANGE = 1
 _INVOKE_ID = 0x0F  # The other bits of that octet are the priority and the service class.
 _RESPONSE = 4  # A response's tag is its request's, plus this.
 
@@ -63,6 +64,7 @@ class Request:
     service: Service
     member: Member
     data: Data = None
+    """For a GET, the range that it selects, if any."""
     invoke_id: int = 0xC1
     data_type: int | None = field(default=None, compare=False)
     """The tag with which `data` came."""
@@ -73,7 +75,7 @@ class Request:
     def encode(self) -> bytes:
         head = bytes([self.service, _NORMAL, self.invoke_id]) + self.member.encode()
         if self.service is Service.GET:
-            return head + b"\x00"
+            return head + (b"\x00" if self.data is None else bytes([1, _BY_RANGE]) + axdr.encode(self.data))
         return head + bytes([self.service is Service.ACTION]) + axdr.encode(self.data)
 
     @classmethod
@@ -85,8 +87,8 @@ class Request:
         service, invoke_id = Service(tag), reader.number()
         member = read_member(reader)
         present = bool(reader) and reader.number()
-        if present and service is not Service.ACTION:
-            raise ProtocolError("selective access is not supported")
+        if present and service is not Service.ACTION and (service, reader.number()) != (Service.GET, _BY_RANGE):
+            raise ProtocolError("selective access is supported only by range, and only in a GET")
         if not (present or service is Service.SET):
             return cls(service, member, None, invoke_id)
         octets = reader.rest()

@@ -3,13 +3,14 @@
 from datetime import datetime
 from enum import StrEnum
 
-from sqlalchemy import Index, false
+from sqlalchemy import Index, false, text
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 from domain.devices import DeviceModel, DeviceType
 from domain.identifiers import CertificateId
 from domain.inventory import Event, Status
 from domain.model import Value
+from schemas.service_jobs import TransferState
 from storage.tables.types import COLUMN_TYPES, Json
 
 
@@ -47,6 +48,8 @@ class InventoryDevice(Base):
     joined_to: Mapped[tuple[str, ...]] = mapped_column(Json(tuple[str, ...]), default=())
     credentials: Mapped[dict[str, Credentials]] = mapped_column(Json(dict[str, Credentials]), default=dict)
     """Whom it has been handed over to, by RemotePartyRole."""
+    last_event: Mapped[int] = mapped_column(default=0, server_default="0")
+    """The last in its log whose alert has been posted."""
 
 
 class MigratedDevice(Base):
@@ -74,9 +77,15 @@ class RequestState(StrEnum):
     DELETED = "deleted"
 
 
+_SCHEDULED = text("schedule_id IS NOT NULL")
+
+
 class Message(Base):
     __tablename__ = "messages"
-    __table_args__ = (Index("messages_by_user", "originator", "variant", "received_at"),)
+    __table_args__ = (
+        Index("messages_by_user", "originator", "variant", "received_at"),
+        Index("scheduled_messages", "state", "received_at", sqlite_where=_SCHEDULED, postgresql_where=_SCHEDULED),
+    )
 
     request_id: Mapped[str] = mapped_column(primary_key=True)
     originator: Mapped[str]
@@ -91,6 +100,41 @@ class Message(Base):
     request: Mapped[bytes]
     response: Mapped[bytes | None]
     """What the Commissioning Party was told."""
+    schedule_id: Mapped[int | None]
+    """If the DSP made it for a schedule."""
+
+
+class Schedule(Base):
+    """A User's, until its last run."""
+
+    __tablename__ = "schedules"
+    __table_args__ = {"sqlite_autoincrement": True}  # noqa: RUF012 - a DSPScheduleID is not used again
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    user_id: Mapped[str]
+    device_id: Mapped[str] = mapped_column(index=True)
+    details: Mapped[bytes]
+    """The body of its 5.1."""
+    next_at: Mapped[datetime] = mapped_column(index=True)
+
+
+class FirmwareTransfer(Base):
+    """One device of an 11.1, until all its devices have ended."""
+
+    __tablename__ = "firmware_transfers"
+    __table_args__ = (Index("transfers_in_turn", "request_id", "state", "next_at"),)
+
+    request_id: Mapped[str] = mapped_column(primary_key=True)
+    device_id: Mapped[str] = mapped_column(primary_key=True, index=True)
+    version: Mapped[str]
+    image_hash: Mapped[str]
+    state: Mapped[TransferState] = mapped_column(default=TransferState.SENDING)
+    octets: Mapped[int | None]
+    """How many the device has. None until it has begun."""
+    silences: Mapped[int] = mapped_column(default=0)
+    """Since it last took a block."""
+    asked_at: Mapped[datetime]
+    next_at: Mapped[datetime]
 
 
 class Post(Base):

@@ -4,7 +4,8 @@ from datetime import date
 
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
-from storage.tables.types import COLUMN_TYPES
+from schemas.reference import Coverage
+from storage.tables.types import COLUMN_TYPES, Json
 
 
 class Base(DeclarativeBase):
@@ -26,3 +27,10 @@ class RegistrationRow(Base):
     effective_from: Mapped[date] = mapped_column(primary_key=True)
     supplier: Mapped[str]
     network_operator: Mapped[str]
+
+
+class CoverageRow(Base):
+    __tablename__ = "wan_matrix"
+    place: Mapped[str] = mapped_column(primary_key=True)
+    uprn: Mapped[int | None] = mapped_column(index=True)
+    coverage: Mapped[Coverage] = mapped_column(Json(Coverage))

@@ -2,6 +2,7 @@
 
 from datetime import datetime
 
+from sqlalchemy import Index
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 from domain.devices import DeviceType
@@ -49,6 +50,42 @@ class TopUp(Base):
     utrn: Mapped[str]
     sent: Mapped[bool]
     accepted: Mapped[bool | None]
+
+
+class Command(Base):
+    """A critical command that has been sent. Until it is done, it is in doubt."""
+
+    __tablename__ = "commands"
+
+    request_id: Mapped[str] = mapped_column(primary_key=True)
+    device_id: Mapped[str] = mapped_column(index=True)
+    proof: Mapped[int]
+    """The event that the device logs if it obeys."""
+    last_event: Mapped[int]
+    """The number of its last one beforehand."""
+    is_done: Mapped[bool]
+
+
+class CountedRequest(Base):
+    """One that counts towards a threshold (SRPD 16.2)."""
+
+    __tablename__ = "counted_requests"
+    __table_args__ = (Index("counted_by_variant", "variant", "at"),)
+
+    request_id: Mapped[str] = mapped_column(primary_key=True)
+    variant: Mapped[str]
+    at: Mapped[datetime]
+
+
+class FirmwareImage(Base):
+    """That of an 11.1 which is being sent, or else the code with which the request was refused."""
+
+    __tablename__ = "firmware_images"
+
+    request_id: Mapped[str] = mapped_column(primary_key=True)
+    refusal: Mapped[str | None]
+    device_list: Mapped[str]
+    octets: Mapped[bytes]
 
 
 class KeyDebt(Base):

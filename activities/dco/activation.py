@@ -1,0 +1,33 @@
+"""The DCO's authority to activate firmware, which an ESME of EA or EB asks for (TMAD Table B6, ET04)."""
+
+from datetime import datetime
+
+from activities.duis_requests.firmware import ActivateFirmware
+from activities.request_checks import authenticate
+from activities.station import Station
+from devices.protocols.ota import activation_order
+from schemas import calls, duis
+from schemas.xml import XmlError
+from security.certificates import CertificateError
+from security.channel import Refused
+from security.custody import PACKAGE_KEY
+from security.signatures import sign_octets
+
+
+def authorise_activation(dco: Station, asked: calls.Activation, now: datetime) -> calls.Authority:
+    """It takes no word of the S1SP's: a supplier must have signed for this device, and the image must be listed."""
+    lists = dco.reference.lists()
+    try:
+        request, signer = authenticate(duis.parse_request(asked.xml), lists)
+        if signer is None:
+            raise Refused("the request's signature is wrong")
+        lists.repository.confirm_validity(signer, now)
+    except (XmlError, CertificateError) as error:
+        raise Refused(str(error)) from error
+    body, sender = request.body, lists.parties.get(signer.entity or "")
+    if not isinstance(body, ActivateFirmware) or body.only_cancels or sender is None or sender.role != "supplier":
+        raise Refused("it is not a supplier's request to activate firmware")
+    if body.image_hash.upper() not in lists.image_hashes.values():
+        raise Refused("the image is not on the Central Products List")
+    order = activation_order(request.header.target, bytes.fromhex(body.image_hash))
+    return calls.Authority(signature=sign_octets(order, dco.keys.elliptic_key(PACKAGE_KEY)))

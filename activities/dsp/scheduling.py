@@ -1,0 +1,96 @@
+"""Making the requests that Users' schedules call for (SRPD 18.1(d)(iv)(C) and (D))."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+
+from lxml import etree
+from sqlalchemy import delete, func, select
+from temporalio import activity
+
+from activities.dsp import request_log
+from activities.dsp.desk import Desk, Work
+from activities.dsp.schedule_ends import SUPPLIER_CHANGED, end_schedules
+from activities.duis_requests.schedules import CreateSchedule
+from activities.request_checks import Case
+from activities.station import stage, started
+from schemas import duis
+from schemas.jobs import RequestJob
+from schemas.service_jobs import SCHEDULER, ScheduledRequests
+from storage.tables.dsp import InventoryDevice, Message, RequestState, Schedule
+
+_AT_ONCE = 100
+_WAIT_FOR_ROOM = timedelta(seconds=5)
+_FIRST_COUNTER, _DAYS = 10**19, 10**6
+"""A request's counter is the first, plus its schedule's ID in millions, plus the number of its day."""
+_KEPT_FOR = timedelta(days=35)
+_IS_SCHEDULED = Message.schedule_id.is_not(None)
+
+
+class ScheduleDesk(Desk):
+    """A schedule is a row, with the time of its next run. Each run is a ServiceRequest, like any User's."""
+
+    @stage
+    def issue_scheduled_requests(self, _: None) -> ScheduledRequests:
+        """Some of those that are due. Only so many are open at once, so that an outage builds no flood."""
+        now, most_open = started(), self.services.home.settings.duis.scheduled_at_once
+        with self.working(now) as work:
+            session = work.session
+            open_now = session.scalar(select(func.count()).where(_IS_SCHEDULED, Message.state == RequestState.WAITING))
+            room = max(0, min(_AT_ONCE, most_open - (open_now or 0)))
+            due = session.scalars(
+                select(Schedule).where(Schedule.next_at <= now).order_by(Schedule.next_at).limit(room)
+            )
+            ids = self._issue(self._without_the_departed(due.all(), work), work)
+            next_at = session.scalar(select(func.min(Schedule.next_at)))
+        for request_id in ids if activity.info().attempt == 1 else self._open_requests():
+            job = RequestJob(request_id=request_id, policy=self.policy)
+            self.services.start_workflow("ServiceRequest", job, job.workflow_id)
+        if next_at and room < _AT_ONCE:
+            next_at = max(next_at, now + _WAIT_FOR_ROOM)
+        return ScheduledRequests(issued=len(ids), next_at=next_at)
+
+    def look_after_schedules(self, now: datetime) -> None:
+        """Forget old runs, and start the Scheduler if it has been lost."""
+        has_ended = Message.state.in_((RequestState.SUCCEEDED, RequestState.FAILED, RequestState.DELETED))
+        with self.database.write() as session:
+            session.execute(delete(Message).where(_IS_SCHEDULED, has_ended, Message.received_at < now - _KEPT_FOR))
+            is_needed = session.scalar(select(Schedule.id).limit(1)) is not None
+        if is_needed:
+            self.services.start_workflow("Scheduler", None, SCHEDULER)
+
+    def _open_requests(self) -> Sequence[str]:
+        """An earlier attempt may have stored some, and ended before it had started their workflows."""
+        with self.database.read() as session:
+            unended = select(Message.request_id).where(_IS_SCHEDULED, Message.state.in_(request_log.OPEN))
+            return session.scalars(unended).all()
+
+    def _without_the_departed(self, due: Sequence[Schedule], work: Work) -> list[Schedule]:
+        """A schedule ends when the Registration Data names another party, whether or not a 6.23 has come."""
+        named = InventoryDevice.id.in_([each.device_id for each in due])
+        points = dict(work.session.execute(select(InventoryDevice.id, InventoryDevice.mpxn).where(named)).all())
+        registrations, parties = self.reference.registrations(points.values()), self.reference.lists().parties
+        staying = []
+        for each in due:
+            user, row = parties.get(each.user_id), registrations.on(points.get(each.device_id), each.next_at.date())
+            if user and row and user.signifier not in (row.supplier, row.network_operator):
+                end_schedules(work.session, work.post, [each], SUPPLIER_CHANGED)
+            else:
+                staying.append(each)
+        return staying
+
+    def _issue(self, due: Sequence[Schedule], work: Work) -> list[str]:
+        """Each schedule moves on by one run, so that after an outage none is missed."""
+        ids, allowances = [], request_log.Allowances(work.session)
+        for schedule in due:
+            terms, run = CreateSchedule.of(schedule), schedule.next_at
+            counter = _FIRST_COUNTER + schedule.id * _DAYS + run.toordinal()
+            root = duis.write_request(schedule.user_id, schedule.device_id, counter, terms.request_at(run))
+            case = Case(duis.Request.read(root), None, {}, self.reference, work.post.now, schedule.id)
+            if work.session.get(Message, case.header.id) is None:
+                work.admit(case, etree.tostring(root), passes_threshold=allowances.take(case))
+                ids.append(case.header.id)
+            if next_run := terms.run_after(run):
+                schedule.next_at = next_run
+            else:
+                work.session.delete(schedule)
+        return ids

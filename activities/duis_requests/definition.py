@@ -1,0 +1,135 @@
+"""What a request's definition is made of, and what the DSP and the S1SP lend it.
+
+A definition names its `variant`, its `senders` and its `targets`, and its fields are its body. Its base says whether
+it is critical. It imports no party: each gives it only what is described here.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from datetime import datetime
+from typing import ClassVar, NamedTuple, Protocol
+
+from sqlalchemy.orm import Session as Transaction
+
+from activities.request_checks import Case, SelfChecking
+from devices.drivers.dlms import Session
+from devices.drivers.link import DeviceRefusal
+from devices.protocols.axdr import Data
+from domain.device_events import DeviceEvent
+from domain.devices import Association, DeviceType
+from domain.duis_codes import SUCCESS
+from domain.inventory import Event
+from domain.model import Value
+from schemas.duis_parts import Part
+from schemas.xml import Element
+from storage.tables.dsp import InventoryDevice
+
+SUPPLIER_OR_NETWORK = ("supplier", "network")
+METERS_AND_GPF = (DeviceType.ESME, DeviceType.GSME, DeviceType.GPF)
+Content = Iterable[Element]
+"""What goes inside a response's `…Rsp` element."""
+
+
+class Call(Protocol):
+    """The S1SP's dealings with the target. Nothing is dialled until it is needed."""
+
+    case: Case
+
+    @property
+    def is_gas(self) -> bool: ...
+
+    @property
+    def can_make_utrns(self) -> bool: ...
+
+    def time(self) -> datetime:
+        """The S1SP's, at this moment."""
+
+    def open(self, association: Association = ..., kind: DeviceType | None = None) -> Session:
+        """With the target, or with another device of its home. The default association only reads."""
+
+    def once(self, proof: DeviceEvent, command: Callable[[Session], object], association: Association = ...) -> None:
+        """Have a command take effect exactly once. `proof` is what the device logs when it does."""
+
+    def keep_to_time(self) -> None:
+        """Raise Silence if the DSP will not wait much longer."""
+
+    def authority_to_activate(self) -> Data:
+        """The DCO's, for a device that needs it."""
+
+    def note_firmware(self, version: str) -> None:
+        """Of the device that has been opened, as its profile may depend on that."""
+
+
+class Post(Protocol):
+    def alert(self, user_id: str, alert: str, content: Element) -> None: ...
+
+
+class Records(Protocol):
+    """The DSP's, in one transaction. `devices` has those that the request names, and the others at their hubs."""
+
+    session: Transaction
+    devices: dict[str, InventoryDevice]
+
+    @property
+    def post(self) -> Post: ...
+
+    def at_hub(self, chf: str | None, *kinds: DeviceType) -> list[InventoryDevice]: ...
+
+    def change(self, device: InventoryDevice, event: Event) -> None: ...
+
+
+class Definition(Part, SelfChecking):
+    """A request that says for itself what is to be done."""
+
+
+class Unsuccessful(DeviceRefusal):
+    """The response is to say that the request failed, and is to have this content."""
+
+    def __init__(self, *content: Element) -> None:
+        super().__init__("the device cannot do it")
+        self.content = content
+
+
+class DeviceRequest(Definition):
+    """A Non-Critical request to a device."""
+
+    @abstractmethod
+    def carry_out(self, call: Call) -> Content | None:
+        """At the S1SP. A refusal gives a response that says so, and after silence it is run again."""
+
+    def record(self, case: Case, response: Element, records: Records) -> None:
+        """At the DSP, when it has succeeded."""
+
+
+class CriticalRequest(DeviceRequest):
+    """Only the device's own supplier may send it, under a counter that rises (SRPD 6.1(m))."""
+
+    command_variants: ClassVar[tuple[int, ...]] = (4,)
+    guards_against_replay: ClassVar[bool] = True
+
+
+class Start(NamedTuple):
+    """A workflow that is to be running, and a signal for it."""
+
+    name: str
+    job: Value | None
+    workflow_id: str
+    signal: str | None = None
+
+
+@dataclass(frozen=True)
+class Answer:
+    content: Element | None = None
+    code: str = SUCCESS
+    start: Start | None = None
+
+
+class NonDeviceRequest(Definition):
+    """One that the DSP answers at once (SRPD 18)."""
+
+    command_variants: ClassVar[tuple[int, ...]] = (8,)
+
+    @abstractmethod
+    def answer(self, case: Case, records: Records) -> Answer:
+        """Raises Rejected."""

@@ -1,0 +1,30 @@
+"""The devices that a hub has on its HAN."""
+
+from pydantic_xml import element
+
+from activities.duis_requests.definition import Call, Content, DeviceRequest
+from activities.request_checks import Case, require
+from devices.drivers import operations
+from domain.devices import Association, DeviceType
+from schemas.duis import FutureDated
+from schemas.duis_parts import Empty
+from schemas.duis_responses import ra, xml_time
+
+_MOST_ENTRIES = 16
+
+
+class ReadDeviceLog(DeviceRequest, FutureDated, tag="ReadDeviceLog"):
+    variant, targets = "8.9", (DeviceType.CHF,)
+
+    with_security_details: Empty | None = element("ReadSecurityDetails", default=None)
+
+    def check(self, case: Case) -> None:
+        require(self.with_security_details is None, "E080902")
+
+    def carry_out(self, call: Call) -> Content:
+        whitelist = operations.read_whitelist(call.open(Association.EXTENDED_DATA_COLLECTION))
+        log = ra("CHFDeviceLog")
+        for device_id, heard in list(whitelist.items())[:_MOST_ENTRIES]:
+            last_heard = ra("LastCommunicationsDateTime", xml_time(heard)) if heard else None
+            log.append(ra("CHFDeviceLogEntry", ra("DeviceID", device_id), last_heard))
+        yield log

@@ -1,0 +1,216 @@
+"""Sending firmware to devices, activating it, and reading its version (SRPD 6.1(i), 18.1(d)(viii))."""
+
+from base64 import b64decode
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
+
+from pydantic import field_validator
+from pydantic_xml import element
+from sqlalchemy import insert, select
+from sqlalchemy.orm import Session as Transaction
+
+from activities.duis_requests.definition import (
+    SUPPLIER_OR_NETWORK,
+    Answer,
+    Call,
+    Content,
+    CriticalRequest,
+    DeviceRequest,
+    NonDeviceRequest,
+    Records,
+    Start,
+    Unsuccessful,
+)
+from activities.recipients import registered_users
+from activities.request_checks import Case, Rejected, require
+from activities.upgradable import INVALID, UPGRADABLE, obstacles
+from devices.drivers import images
+from devices.drivers.dlms import Session
+from devices.drivers.link import Declined
+from devices.protocols import objects
+from devices.protocols.octets import ProtocolError
+from devices.protocols.ota import OtaImage
+from domain.device_events import DeviceEvent
+from domain.devices import Association, DeviceType
+from domain.duis_codes import SUCCESS
+from domain.identifiers import eui64
+from domain.inventory import HUB, Event, Status
+from schemas.duis import FutureDated
+from schemas.duis_responses import optional, ra, sr
+from schemas.limits import LARGEST_FIRMWARE_IMAGE, LARGEST_FIRMWARE_REQUEST, MOST_FIRMWARE_DEVICES
+from schemas.service_jobs import FirmwareJob, TransferState
+from schemas.xml import Element
+from storage.tables.dsp import FirmwareTransfer, InventoryDevice
+
+_IN_PROGRESS = "OtherRequestInProgressList"
+_WARNINGS = (INVALID, "NotCommissionedDeviceIDList", "NotApplicableFirmwareDeviceIDList", _IN_PROGRESS)
+_ACTIVATION_CODES = ("success", "noImageHeld", "hashMismatch", "activationFailure")
+_AT_ONCE = 2000
+
+
+class UpdateFirmware(NonDeviceRequest, tag="UpdateFirmware"):
+    """The response lists the devices that will not get it. A FirmwareUpdate sends it to the others."""
+
+    variant, largest = "11.1", LARGEST_FIRMWARE_REQUEST
+
+    encoded_image: str = element("FirmwareImage", repr=False)
+    version: str = element("FirmwareVersion", min_length=1, max_length=8)
+    device_list: str = element("DeviceIDList")
+
+    @field_validator("device_list")
+    @classmethod
+    def _lists_devices(cls, text: str) -> str:
+        given = text.split(",")
+        try:
+            if len(given) <= MOST_FIRMWARE_DEVICES:
+                return ",".join(dict.fromkeys(map(eui64, given)))
+        except ValueError:
+            pass
+        raise ValueError(f"it must be up to {MOST_FIRMWARE_DEVICES:,} Device IDs, with commas between them")
+
+    @cached_property
+    def octets(self) -> bytes:
+        return b64decode("".join(self.encoded_image.split()), validate=True)
+
+    @property
+    def listed_version(self) -> str:
+        return self.version.upper().zfill(8)
+
+    @cached_property
+    def image_hash(self) -> str:
+        """Raises Rejected."""
+        try:
+            require(len(self.octets) <= LARGEST_FIRMWARE_IMAGE, "E110105")
+            return OtaImage.decode(self.octets).hash.hex().upper()
+        except (ProtocolError, ValueError) as error:
+            raise Rejected("E110105") from error
+
+    def check(self, case: Case) -> None:
+        """6.1(i), for any model. `answer` checks it for each device's own."""
+        image_hash = self.image_hash
+        listed = [each for model, each in case.lists.image_hashes.items() if model.firmware == self.listed_version]
+        require(listed, "E110101")
+        require(image_hash in listed, "E110103")
+
+    def answer(self, case: Case, records: Records) -> Answer:
+        left_out, job = defaultdict[str, list[str]](list), FirmwareJob(request_id=case.header.id)
+        for some in _in_parts(self.device_list.split(",")):
+            problems = dict.fromkeys(_being_sent_another(records.session, some), _IN_PROGRESS)
+            problems |= obstacles(
+                records.session, case.reference, case.user, some, self.listed_version, self.image_hash, case.now
+            )
+            for each in filter(problems.__contains__, some):
+                left_out[problems[each]].append(each)
+            if rows := [self._transfer(case, each) for each in some if each not in problems]:
+                records.session.execute(insert(FirmwareTransfer), rows)
+        lists = (optional(name, ",".join(left_out.get(name, ()))) for name in _WARNINGS)
+        warning = sr("DSPUpdateFirmwareWarning", *lists) if left_out else None
+        return Answer(warning, "W110101" if left_out else SUCCESS, Start("FirmwareUpdate", job, job.workflow_id))
+
+    def _transfer(self, case: Case, device_id: str) -> dict[str, object]:
+        return {
+            "request_id": case.header.id,
+            "device_id": device_id,
+            "version": self.listed_version,
+            "image_hash": self.image_hash,
+            "asked_at": case.now,
+            "next_at": case.now,
+        }
+
+
+def _in_parts(ids: Sequence[str]) -> Iterator[Sequence[str]]:
+    return (ids[start : start + _AT_ONCE] for start in range(0, len(ids), _AT_ONCE))
+
+
+def _being_sent_another(session: Transaction, ids: Sequence[str]) -> Sequence[str]:
+    transfer = FirmwareTransfer
+    under_way = select(transfer.device_id).where(transfer.device_id.in_(ids), transfer.state == TransferState.SENDING)
+    return session.scalars(under_way).all()
+
+
+class ActivateFirmware(CriticalRequest, FutureDated, tag="ActivateFirmware"):
+    variant, targets, may_end_a_suspension = "11.3", UPGRADABLE, True
+
+    image_hash: str = element("FirmwareHash", pattern="^[0-9A-Fa-f]{64}$")
+
+    def check(self, case: Case) -> None:
+        device = case.subject
+        assert device
+        if device.status is Status.SUSPENDED and not self.only_cancels:  # SRPD 2.1(a)
+            require(self.image_hash.upper() in case.lists.image_hashes.values(), "E5")
+        if device.device_type is DeviceType.CHF:  # It is its Import Supplier's (16.1(e)(i)).
+            meters = [each for each in case.devices.values() if each.device_type is DeviceType.ESME and each.mpxn]
+            require(case.is_registered(case.user, [each.mpxn or "" for each in meters]), "E4")
+            require(all(each.supplier_id in (None, case.header.originator) for each in meters), "E64")
+
+    def carry_out(self, call: Call) -> Content:
+        call.once(DeviceEvent.FIRMWARE_ACTIVATED, partial(self._activate, call), Association.FIRMWARE)
+        version = images.read_version(call.open(Association.FIRMWARE))
+        call.note_firmware(version)
+        return _activation("success"), ra("FirmwareVersion", version)
+
+    def _activate(self, call: Call, device: Session) -> None:
+        held = images.read_held_hash(device)
+        if held != bytes.fromhex(self.image_hash):
+            raise Unsuccessful(_activation("hashMismatch" if held else "noImageHeld"))
+        authority = call.authority_to_activate()
+        try:
+            device.action(objects.IMAGE_ACTIVATE, authority)
+        except Declined as refusal:
+            raise Unsuccessful(_activation("activationFailure")) from refusal
+
+    def record(self, case: Case, response: Element, records: Records) -> None:
+        device, version = records.devices[case.header.target], response.findtext(".//{*}FirmwareVersion", "")
+        _record_version(case, device, version, records)
+        if device.device_type is DeviceType.CHF:
+            status = sr("FirmwareVersionUpdateStatus", "ActivationSuccessful")
+            news = sr("SMETS1CHFirmwareNotification", sr("DeviceID", device.id), sr("FirmwareVersion", version), status)
+            for user_id in set(_suppliers(case)) - {case.header.originator}:
+                records.post.alert(user_id, "N57", news)
+
+
+def _activation(status: str) -> Element:
+    return ra("ActivateImageResponseCode", ra("ASN1Status", status), ResponseCode=str(_ACTIVATION_CODES.index(status)))
+
+
+class ReadFirmwareVersion(DeviceRequest, FutureDated, tag="ReadFirmwareVersion"):
+    variant, senders, targets = "11.2", SUPPLIER_OR_NETWORK, (*UPGRADABLE, DeviceType.GPF)
+
+    def carry_out(self, call: Call) -> Content:
+        assert call.case.subject
+        is_hub = call.case.subject.device_type in HUB  # A GPF has its CHF's firmware.
+        version = images.read_version(call.open(kind=DeviceType.CHF if is_hub else None))
+        call.note_firmware(version)
+        yield ra("FirmwareVersion", version)
+
+    def record(self, case: Case, response: Element, records: Records) -> None:
+        """The inventory takes the device's word (Inventory Procedures 2.2)."""
+        device, version = records.devices[case.header.target], response.findtext(".//{*}FirmwareVersion", "")
+        if version != device.model.firmware:
+            mismatch = sr(
+                "FirmwareVersionMismatch",
+                sr("DeviceID", device.id),
+                sr("DeviceType", device.device_type),
+                sr("FirmwareVersionSMI", device.model.firmware),
+                sr("FirmwareVersionDevice", version),
+            )
+            is_listed = _record_version(case, device, version, records)
+            for user_id in _suppliers(case):
+                records.post.alert(user_id, "N49" if is_listed else "N50", mismatch)
+
+
+def _suppliers(case: Case) -> list[str]:
+    return registered_users(case.reference, case.devices, case.header.target, ("supplier",), case.now.date())
+
+
+def _record_version(case: Case, device: InventoryDevice, version: str, records: Records) -> bool:
+    """Return whether its model is then on the Central Products List, which ends a suspension (7.3)."""
+    units = records.at_hub(device.chf, *HUB) if device.device_type in HUB else [device]
+    for each in units:
+        each.model = each.model.model_copy(update={"firmware": version})
+    smets_version = next(filter(None, (case.lists.certified.get(each.model) for each in units)), None)
+    for each in units if smets_version else ():
+        each.smets_version = smets_version
+        records.change(each, Event.RESTORED)
+    return smets_version is not None

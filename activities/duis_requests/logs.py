@@ -1,0 +1,77 @@
+"""Reading a meter's logs. These are the requests that can be scheduled."""
+
+from collections.abc import Iterator
+from datetime import date, datetime, timedelta
+from typing import ClassVar
+
+from pydantic_xml import element
+
+from activities.duis_requests.definition import METERS_AND_GPF, SUPPLIER_OR_NETWORK, Call, Content, DeviceRequest
+from activities.request_checks import Case, require
+from devices.drivers import metering
+from devices.drivers.metering import DAY, HALF_HOUR, Entry
+from devices.protocols import objects
+from devices.protocols.xdlms import Member
+from domain.devices import DeviceType
+from schemas.duis import FutureDated
+from schemas.duis_parts import Moment, Part
+from schemas.duis_responses import cubic_metres, ra, xml_time
+
+_SECOND = timedelta(seconds=1)
+
+
+class Period(Part):
+    start: Moment = element("StartDateTime")
+    end: Moment = element("EndDateTime")
+
+
+class LogRead(DeviceRequest, FutureDated):
+    senders: ClassVar[tuple[str, ...]] = SUPPLIER_OR_NETWORK
+    targets: ClassVar[tuple[DeviceType, ...]] = METERS_AND_GPF
+    can_be_scheduled: ClassVar[bool] = True
+
+    period: Period = element("ReadLogPeriod")
+    certificate: str | None = element("KAPublicSecurityCredentials", default=None)
+
+    def check(self, case: Case) -> None:
+        require(self.period.start <= self.period.end, "E1003")
+        case.check_certificate(self.certificate)
+
+    def days(self, now: datetime) -> tuple[date, date]:
+        """A period that ends at midnight has nothing of the day that then begins."""
+        start, end = self.period.start, self.period.end
+        return start.date(), max(start, end - _SECOND).date()
+
+    def read_log(self, call: Call, log: Member, interval: timedelta, kept: int, first: datetime) -> Iterator[Entry]:
+        """A meter is not asked for what it is too old to hold, or for what is still to come."""
+        first = max(first, call.case.now - interval * kept + _SECOND)
+        last = min(self.period.end, call.case.now)
+        for entry in metering.read_log(call.open(), log, interval, first, last):
+            call.keep_to_time()
+            yield entry
+
+
+class ReadDailyLog(LogRead, tag="RetrieveImportDailyReadLog"):
+    """The register at each midnight of the period, its two ends included."""
+
+    variant = "4.6.1"
+
+    def carry_out(self, call: Call) -> Content:
+        for at, energy in self.read_log(call, objects.DAILY_READS, DAY, objects.DAILY_READS_KEPT, self.period.start):
+            if call.is_gas:
+                register = ra("Gas", ra("GasActiveImportRegisterConsumption", cubic_metres(energy)))
+            else:
+                register = ra("Electricity", ra("ElecActiveImportRegisterConsumption", energy))
+            yield ra("LogEntry", ra("Timestamp", xml_time(at)), register)
+
+
+class ReadProfileData(LogRead, tag="ReadActiveImportProfileData"):
+    """What was used in each half hour of the period. An entry has the time at which its half hour ends."""
+
+    variant = "4.8.1"
+
+    def carry_out(self, call: Call) -> Content:
+        first = self.period.start + _SECOND
+        for at, energy in self.read_log(call, objects.LOAD_PROFILE, HALF_HOUR, objects.HALF_HOURS_KEPT, first):
+            value = ra("PrimaryValue", cubic_metres(energy) if call.is_gas else energy)
+            yield ra("LogEntry", ra("Timestamp", xml_time(at)), ra("Gas" if call.is_gas else "Electricity", value))

@@ -1,0 +1,32 @@
+"""A meter's supply switch, or a gas meter's valve."""
+
+from activities.duis_requests.definition import SUPPLIER_OR_NETWORK, Call, Content, CriticalRequest, DeviceRequest
+from devices.drivers import metering
+from devices.drivers.metering import NO_ARGUMENT
+from devices.protocols import objects
+from domain.device_events import DeviceEvent
+from domain.inventory import METERS
+from schemas.duis_responses import ra
+
+
+class DisableSupply(CriticalRequest, tag="DisableSupply"):
+    variant, targets = "7.2", METERS
+
+    def carry_out(self, call: Call) -> None:
+        call.once(DeviceEvent.TOLD_TO_DISABLE_SUPPLY, lambda meter: meter.action(objects.DISCONNECT, NO_ARGUMENT))
+
+
+class ArmSupply(CriticalRequest, tag="ArmSupply"):
+    """The householder can then turn it on. A supply that is on stays on."""
+
+    variant, targets = "7.3", METERS
+
+    def carry_out(self, call: Call) -> None:
+        call.once(DeviceEvent.TOLD_TO_ARM_SUPPLY, lambda meter: meter.action(objects.RECONNECT, NO_ARGUMENT))
+
+
+class ReadSupplyStatus(DeviceRequest, tag="ReadSupplyStatus"):
+    variant, senders, targets = "7.4", SUPPLIER_OR_NETWORK, METERS
+
+    def carry_out(self, call: Call) -> Content:
+        yield ra("SupplyState", metering.read_supply_state(call.open()).name.capitalize())

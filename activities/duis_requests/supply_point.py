@@ -1,0 +1,37 @@
+"""The MPAN or MPRN that a meter shows (Inventory Procedures 4.15). The inventory's own is changed by 8.4."""
+
+from typing import Self
+
+from pydantic import model_validator
+from pydantic_xml import element
+
+from activities.duis_requests.definition import Call, DeviceRequest
+from activities.request_checks import Case, require
+from devices.protocols import objects
+from domain.devices import Association, DeviceType
+from domain.inventory import METERS
+from schemas.duis import FutureDated
+from schemas.duis_parts import Part
+
+
+class Mpans(Part):
+    first: str = element("ImportMPAN", pattern="^[0-9]{13}$")
+    second: str | None = element("SecondaryImportMPAN", default=None, pattern="^[0-9]{13}$")
+
+
+class SetImportMpxn(DeviceRequest, FutureDated, tag="SetDeviceConfigurationImportMPxN"):
+    variant, targets = "6.20.1", METERS
+
+    mpans: Mpans | None = element("ImportMPANs", default=None)
+    mprn: str | None = element("ImportMPRN", default=None, pattern="^[0-9]{1,10}$")
+
+    @model_validator(mode="after")
+    def _is_a_choice(self) -> Self:
+        return self.with_one_of("mpans", "mprn")
+
+    def check(self, case: Case) -> None:
+        require(case.subject and (case.subject.device_type is DeviceType.GSME) == bool(self.mprn), "E11")
+
+    def carry_out(self, call: Call) -> None:
+        mpxns = (self.mpans.first, self.mpans.second) if self.mpans else (self.mprn,)
+        call.open(Association.MANAGEMENT).set(objects.DISPLAYED_MPXNS, [each.encode() for each in mpxns if each])

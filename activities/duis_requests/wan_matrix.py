@@ -1,0 +1,47 @@
+"""Whether the WAN reaches an address (SRPD 18.1(d)(ii))."""
+
+from typing import Self
+
+from pydantic import model_validator
+from pydantic_xml import element
+
+from activities.duis_requests.definition import SUPPLIER_OR_NETWORK, Answer, NonDeviceRequest, Records
+from activities.request_checks import Case, Rejected
+from domain.duis_codes import SUCCESS
+from schemas.duis_parts import Part
+from schemas.duis_responses import optional, sr
+from storage import wan_matrix
+
+
+class PartialAddress(Part):
+    postcode: str = element("PostCode", min_length=6, max_length=8)
+    address: str = element("AddressIdentifier", default="", max_length=30)
+
+
+class RequestWanMatrix(NonDeviceRequest, tag="RequestWANMatrix"):
+    variant, senders = "12.1", SUPPLIER_OR_NETWORK
+
+    uprn: int | None = element("UPRN", default=None, ge=1, lt=10**12)
+    place: PartialAddress | None = element("PartialAddress", default=None)
+
+    @model_validator(mode="after")
+    def _is_a_choice(self) -> Self:
+        return self.with_one_of("uprn", "place")
+
+    def answer(self, case: Case, records: Records) -> Answer:
+        if self.place:
+            found = wan_matrix.at_address(case.reference.database, self.place.postcode, self.place.address)
+        else:
+            found = wan_matrix.at_uprn(case.reference.database, self.uprn or 0)
+        if found is None:
+            raise Rejected("E120101")
+        coverage = sr(
+            "DSPWANMatrixResponse",
+            sr("CSPRegion", found.region),
+            sr("CSPRegionResponseCode", SUCCESS),
+            sr("CoverageAvailability", str(found.coverage).lower()),
+            optional("AnticipatedCoverageDate", found.expected),
+            sr("WANTechnology", found.technology),
+            sr("ConnectivityLikelihood", found.likelihood),
+        )
+        return Answer(sr("DSPWANMatrix", sr("Request", *self.to_element()), coverage))

@@ -1,0 +1,141 @@
+"""The S1SP's contact with a migrated home, for a request, for firmware, or for its alerts."""
+
+import time
+import zlib
+from collections.abc import Mapping
+from contextlib import ExitStack
+from datetime import datetime, timedelta
+from typing import Self
+
+from activities.recipients import registered_users
+from activities.s1sp.keyring import Keyring, unseal
+from activities.s1sp.visit import Visit
+from activities.station import Station
+from devices.drivers import metering
+from devices.drivers.dlms import Session
+from domain.device_events import ALERTS
+from domain.devices import Association, DeviceType, Network
+from domain.groups import GROUPS, Family
+from domain.parties import MESSAGE_SIGNERS
+from schemas.calls import DeviceAlert, InventoryEntry
+from schemas.duis_responses import device_alert
+from schemas.xml import Element
+from security.signatures import sign
+from storage.tables.s1sp import HomeKeys
+
+_TURNS = 256
+
+
+def keyring_of(station: Station, chf: str) -> Keyring | None:
+    with station.database.read() as session:
+        return unseal(session.get(HomeKeys, chf), station.keys.vault)
+
+
+def is_ours(ring: Keyring, device_id: str) -> bool:
+    """SRPD 16.1(c)."""
+    return ring.commissioned and ring.kind_of(device_id) is not None
+
+
+def signed_by(station: Station, root: Element) -> bytes:
+    return sign(root, station.keys.signer(MESSAGE_SIGNERS[station.party]))
+
+
+class Contact:
+    """It dials when a device is first opened, and hangs up when its `with` ends.
+
+    It then has the hub to itself, among all the S1SP's workers. Two visits would spoil each other's invocation
+    counters, and each could take the other's command for its own.
+    """
+
+    def __init__(
+        self, station: Station, ring: Keyring, devices: Mapping[str, InventoryEntry], target: str, now: datetime
+    ) -> None:
+        self.station, self.ring, self.now = station, ring, now
+        self.silence = "E20"
+        """The Response Code, if there is no answer now."""
+        self._devices, self._began = devices, time.monotonic()
+        kind = ring.kind_of(target)
+        self._kind = kind if kind in (DeviceType.CHF, DeviceType.ESME) else DeviceType.GPF
+        """The logical device that is spoken to. The GPF answers for the gas meter."""
+        self._visit: Visit | None = None
+        self._sessions: dict[tuple[DeviceType, Association], Session] = {}
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *ending: object) -> None:
+        self._stack.close()
+
+    @property
+    def is_gas(self) -> bool:
+        return self._kind is DeviceType.GPF
+
+    @property
+    def elapsed(self) -> timedelta:
+        return timedelta(seconds=time.monotonic() - self._began)
+
+    def time(self) -> datetime:
+        return self.now + self.elapsed
+
+    def open(self, association: Association = Association.DATA_COLLECTION, kind: DeviceType | None = None) -> Session:
+        kind = kind or self._kind
+        if (kind, association) not in self._sessions:
+            self._sessions[kind, association] = self._associate(kind, association)
+        return self._sessions[kind, association]
+
+    def confirm_not_overtaken(self) -> None:
+        """After a refusal. Raises if its cause was another visit's invocation counters, so that it is tried again."""
+        if self._visit:
+            self._visit.save()
+
+    def note_firmware(self, version: str) -> None:
+        assert self._visit
+        [kind] = {self._answered_for(kind) for kind, _ in self._sessions}
+        device = self._visit.ring.devices[kind]
+        if device.model and device.model.firmware != version:
+            device.model = device.model.model_copy(update={"firmware": version})
+            self._visit.save()
+
+    def read_alerts(self) -> tuple[DeviceAlert, ...]:
+        """What each device that has been opened has logged, since the last event that the DSP has passed on."""
+        alerts = []
+        for kind, session in {kind: session for (kind, _), session in self._sessions.items()}.items():
+            if device := self._devices.get(self.id_behind(kind)):
+                alerts += [self._alert(device.id, each) for each in metering.read_events(session, device.last_event)]
+        return tuple(alerts)
+
+    def id_behind(self, kind: DeviceType) -> str:
+        """Of the device whose objects that logical device shows."""
+        return self.ring.devices[self._answered_for(kind)].id
+
+    def _answered_for(self, kind: DeviceType) -> DeviceType:
+        return DeviceType.GSME if kind is DeviceType.GPF and DeviceType.GSME in self.ring.devices else kind
+
+    def _alert(self, device_id: str, event: metering.Event) -> DeviceAlert:
+        """An event that nobody is told of has no messages, and only moves the DSP's mark on."""
+        messages = {}
+        if alert := ALERTS.get(event.code):
+            for user_id in registered_users(
+                self.station.reference, self._devices, device_id, alert.roles, self.now.date()
+            ):
+                root = device_alert(device_id, user_id, event.number, event.code, event.at, event.detail)
+                messages[user_id] = signed_by(self.station, root)
+        return DeviceAlert(device_id=device_id, number=event.number, messages=messages)
+
+    def _associate(self, kind: DeviceType, association: Association) -> Session:
+        visit, family = self._visit or self._dial(), GROUPS[self.ring.group].family
+        if family is Family.DLMS:
+            return visit.associate(kind, association)
+        if family is Family.TLS and kind is DeviceType.ESME:
+            return visit.associate(kind, Association.G)
+        return visit.associate_openly(kind)
+
+    def _dial(self) -> Visit:
+        chf = self.ring.chf
+        self._stack.enter_context(self.station.database.turn(f"hubs-{zlib.crc32(chf.encode()) % _TURNS}"))
+        self._visit = Visit(self.station, chf, self.ring.group, self.now, Network.DCC)
+        self._stack.callback(self._visit.hang_up)
+        self._visit.connect()
+        self.silence = "E21"
+        return self._visit

@@ -1,0 +1,124 @@
+"""Taking a firmware image from the DSP, checking it for each device, and transferring it (SRPD 16.1(e))."""
+
+from datetime import datetime, timedelta
+
+from sqlalchemy import delete
+
+from activities.duis_requests.firmware import UpdateFirmware
+from activities.request_checks import Case, Rejected, authenticate, require
+from activities.s1sp.contact import Contact, is_ours, keyring_of, signed_by
+from activities.s1sp.thresholds import apply_thresholds
+from activities.station import Station
+from devices.drivers import images
+from devices.drivers.link import DeviceRefusal, Silence
+from devices.protocols.objects import ImageStatus
+from devices.protocols.ota import OtaImage
+from domain.devices import Association
+from domain.duis_codes import s1sp_code
+from schemas import calls, duis
+from schemas.duis_responses import s1sp_alert
+from security.certificates import CertificateError
+from security.signatures import is_signed
+from storage.tables.s1sp import FirmwareImage
+
+SPELL = timedelta(seconds=30)
+"""How long one call goes on sending blocks. The hub is then free for other requests."""
+_UNDER_WAY = (ImageStatus.INITIATED, ImageStatus.VERIFYING, ImageStatus.VERIFIED, ImageStatus.NOT_VERIFIED)
+
+
+class Firmware:
+    """An image is taken once, whatever the number of its devices, and is kept until the DSP has done with it."""
+
+    def __init__(self, station: Station) -> None:
+        self._station = station
+
+    def transfer(self, order: calls.ImageOrder, now: datetime) -> calls.ImageProgress:
+        if order.xml:
+            self._take(order.request_id, order.xml, now)
+        if (held := self._held(order.request_id)) is None:
+            return calls.ImageProgress(needs_request=True)
+        devices = {each.id: each for each in order.devices}
+        try:
+            if held.refusal:
+                raise Rejected(held.refusal)
+            ring = keyring_of(self._station, devices[order.device_id].chf or "")
+            if ring is None or not is_ours(ring, order.device_id) or order.device_id not in held.device_list:
+                raise Rejected("E19")
+            image = OtaImage.decode(held.octets)
+            require(self._is_suppliers(image, order, now), "S1FW1")
+        except Rejected as rejection:
+            alert = s1sp_alert(order.request_id, order.device_id, s1sp_code(rejection.code), now)
+            return calls.ImageProgress(is_verified=False, refusal=signed_by(self._station, alert))
+        with Contact(self._station, ring, devices, order.device_id, now) as contact:
+            return _Transfer(contact, held.octets, image.hash, order.octets).run()
+
+    def forget(self, done_with: calls.ImageName, now: datetime) -> calls.Nothing:
+        with self._station.database.write() as session:
+            session.execute(delete(FirmwareImage).where(FirmwareImage.request_id == done_with.request_id))
+        return calls.Nothing()
+
+    def _held(self, request_id: str) -> FirmwareImage | None:
+        with self._station.database.read() as session:
+            return session.get(FirmwareImage, request_id)
+
+    def _take(self, request_id: str, xml: bytes, now: datetime) -> None:
+        """16.1(a) and (b), the Central Products List, and 16.2. A refusal is kept, for the request's other devices."""
+        station = self._station
+        with station.database.turn("images"):
+            if self._held(request_id):
+                return
+            request, signer = authenticate(duis.parse_request(xml), station.reference.lists())
+            case, body = Case(request, signer, {}, station.reference, now), request.body
+            row = FirmwareImage(request_id=request_id, device_list="", octets=b"")
+            try:
+                if not isinstance(body, UpdateFirmware) or request.header.id != request_id:
+                    raise Rejected("E49")
+                case.check()
+                apply_thresholds(station, case)
+                row.device_list, row.octets = body.device_list, body.octets
+            except Rejected as rejection:
+                row.refusal = rejection.code
+            with station.database.write() as session:
+                session.add(row)
+
+    def _is_suppliers(self, image: OtaImage, order: calls.ImageOrder, now: datetime) -> bool:
+        """Signed with the key of the supplier's certificate that is held for the device, which must be valid."""
+        repository = self._station.reference.lists().repository
+        certificate = repository.find(order.supplier_certificate) if order.supplier_certificate else None
+        if certificate is None:
+            return False
+        try:
+            repository.confirm_validity(certificate, now)
+            return is_signed(image.manufacturer_image, image.signature, certificate.public_key)
+        except CertificateError:
+            return False
+
+
+class _Transfer:
+    """One spell of sending an image to one device."""
+
+    def __init__(self, contact: Contact, octets: bytes, image_hash: bytes, sent: int | None) -> None:
+        self._contact, self._octets, self._hash, self._sent = contact, octets, image_hash, sent
+
+    def run(self) -> calls.ImageProgress:
+        try:
+            is_verified = self._send_and_verify()
+            alerts = self._contact.read_alerts()
+        except Silence:
+            return calls.ImageProgress(octets=self._sent, is_silent=True)
+        except DeviceRefusal:
+            self._contact.confirm_not_overtaken()
+            return calls.ImageProgress(octets=self._sent, is_verified=False)
+        return calls.ImageProgress(octets=self._sent, is_verified=is_verified, device_alerts=alerts)
+
+    def _send_and_verify(self) -> bool | None:
+        """None if the spell ends first."""
+        device = self._contact.open(Association.FIRMWARE)
+        if self._sent is None or images.read_status(device) not in _UNDER_WAY:
+            images.initiate(device, self._hash, len(self._octets))
+            self._sent = 0
+        for sent in images.send_blocks(device, self._octets):
+            self._sent = sent
+            if self._contact.elapsed > SPELL:
+                return None
+        return images.verify(device)

@@ -1,0 +1,118 @@
+"""What the S1SP lends to a request's definition, and how a critical command takes effect exactly once."""
+
+from collections.abc import Callable
+from datetime import timedelta
+
+from sqlalchemy import delete, select
+
+from activities.request_checks import Case, Rejected
+from activities.s1sp.contact import Contact
+from activities.s1sp.keyring import Keyring
+from activities.s1sp.vending import Vending
+from activities.station import Station
+from devices.drivers import metering, operations
+from devices.drivers.dlms import Session
+from devices.drivers.link import TRIES, DeviceRefusal, Silence, Unconfirmed
+from devices.drivers.metering import NO_ARGUMENT
+from devices.protocols import objects
+from devices.protocols.axdr import Data
+from domain.device_events import DeviceEvent
+from domain.devices import Association, DeviceType
+from domain.groups import GROUPS, Family
+from schemas import calls
+from security.channel import Refused
+from storage.reference import DCO_PACKAGES
+from storage.tables.s1sp import Command
+
+_LONGEST_CALL = timedelta(seconds=100)
+"""The DSP waits for two minutes."""
+
+
+class RequestCall(Contact):
+    """A contact for one request."""
+
+    def __init__(self, station: Station, ring: Keyring, case: Case, signed_request: bytes) -> None:
+        super().__init__(station, ring, case.devices, case.header.target, case.now)
+        self.case, self._signed_request = case, signed_request
+        self.may_have_acted = False
+        """Whether the device may have obeyed, so that nobody can be told that it has not."""
+
+    @property
+    def can_make_utrns(self) -> bool:
+        return Vending(self.station).has_key(self.ring, self.case.header.target)
+
+    def keep_to_time(self) -> None:
+        if self.elapsed > _LONGEST_CALL:
+            raise Silence("the device is too slow for a request of this size")
+
+    def authority_to_activate(self) -> Data:
+        """TMAD Table B6 gives an ESME of EA or EB the DCO's key."""
+        if GROUPS[self.ring.group].family is not Family.TLS or self._kind is not DeviceType.ESME:
+            return NO_ARGUMENT
+        try:
+            given = self.station.ask(calls.AUTHORISE_ACTIVATION, calls.Activation(xml=self._signed_request), self.now)
+        except Refused as refusal:
+            raise Rejected("S1FW2") from refusal
+        return self.case.lists.published(DCO_PACKAGES), given.signature
+
+    def once(
+        self,
+        proof: DeviceEvent,
+        command: Callable[[Session], object],
+        association: Association = Association.MANAGEMENT,
+    ) -> None:
+        """The number of the device's last event is on the disk before the command is sent.
+
+        After a lost reply or a crash, the events since then show whether it obeyed. No other command is sent to the
+        device until that is settled, so the proof can be no other's.
+        """
+        for _ in range(TRIES):
+            if self._is_done():
+                return
+            device = self.open(association)
+            self._settle_doubts(device)
+            if not self._is_done():
+                self._send(proof, command, device)
+        if not self._is_done():
+            raise Silence("the device did not answer")
+
+    def _is_done(self) -> bool:
+        with self.station.database.read() as session:
+            sent = session.get(Command, self.case.header.id)
+        self.may_have_acted = sent is not None
+        return sent is not None and sent.is_done
+
+    def _settle_doubts(self, device: Session) -> None:
+        with self.station.database.read() as session:
+            in_doubt = select(Command).where(Command.device_id == self.case.header.target, ~Command.is_done)
+            commands = session.scalars(in_doubt).all()
+        for each in commands:
+            if any(event.code == each.proof for event in metering.read_events(device, each.last_event)):
+                self._store(each, is_done=True)
+            else:
+                self._forget(each)
+
+    def _send(self, proof: DeviceEvent, command: Callable[[Session], object], device: Session) -> None:
+        header, last_event = self.case.header, operations.read_number(device, objects.EVENT_COUNTER)
+        record = Command(request_id=header.id, device_id=header.target, proof=proof.value, last_event=last_event)
+        self._store(record, is_done=False)
+        self.may_have_acted = True
+        try:
+            command(device)
+        except Unconfirmed:
+            return
+        except (DeviceRefusal, Rejected):
+            self._forget(record)
+            self.may_have_acted = False
+            raise
+        self._store(record, is_done=True)
+
+    def _store(self, record: Command, *, is_done: bool) -> None:
+        record.is_done = is_done
+        self.station.journal.add_row(record, is_done, record.last_event)
+        with self.station.database.write(self.ring.chf) as session:
+            session.merge(record)
+
+    def _forget(self, record: Command) -> None:
+        with self.station.database.write(self.ring.chf) as session:
+            session.execute(delete(Command).where(Command.request_id == record.request_id))

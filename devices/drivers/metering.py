@@ -1,0 +1,98 @@
+"""What a supplier asks of a working meter. Money is in millipence, and energy in Wh or litres."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+from devices.drivers import operations
+from devices.drivers.dlms import Session, understood
+from devices.drivers.link import Declined
+from devices.protocols import objects, selection, times
+from devices.protocols.axdr import Data, Enumerated, Type, Typed, expect, fields
+from devices.protocols.objects import PaymentMode, SupplyState
+from devices.protocols.octets import ProtocolError
+from devices.protocols.xdlms import Member
+
+HALF_HOUR, DAY = timedelta(minutes=30), timedelta(days=1)
+NO_ARGUMENT = Typed(Type.INTEGER, 0)
+
+_SECOND = timedelta(seconds=1)
+_ENTRIES_AT_ONCE = 960
+"""A block transfer that loses one message starts again, so a long log is read in parts of about two blocks."""
+_LAST_EVENT = 2**32 - 1
+
+
+class Entry(NamedTuple):
+    at: datetime
+    energy: int
+
+
+class Event(NamedTuple):
+    number: int
+    at: datetime
+    code: int
+    detail: bytes
+
+
+def read_log(session: Session, log: Member, period: timedelta, first: datetime, last: datetime) -> Iterator[Entry]:
+    """The entries from `first` to `last`. Each part of the log is asked for only when it is needed."""
+    in_units = operations.read_scale(session)
+    while first <= last:
+        end = min(last, first + period * _ENTRIES_AT_ONCE - _SECOND)
+        wanted = selection.by_range(session.place_of(objects.CLOCK), times.encode(first), times.encode(end))
+        with understood():
+            part = [Entry(at, in_units(value)) for at, value in _timed(session.get(log, wanted), period)]
+        yield from (each for each in part if first <= each.at <= end)
+        first = end + _SECOND
+
+
+def _timed(buffer: Data, period: timedelta) -> Iterator[tuple[datetime, Data]]:
+    """An entry with no time comes one period after the one before it."""
+    at = None
+    for entry in expect(buffer, list):
+        time, value = fields(entry, 2)
+        at = at + period if at and time is None else times.required(time)
+        yield at, value
+
+
+@understood()
+def read_events(session: Session, after: int) -> list[Event]:
+    wanted = selection.by_range(session.place_of(objects.EVENT_COUNTER), after + 1, _LAST_EVENT)
+    entries = (fields(each, 4) for each in expect(session.get(objects.EVENT_LOG, wanted), list))
+    events = (
+        Event(expect(number, int), times.required(at), expect(code, int), expect(detail, bytes))
+        for number, at, code, detail in entries
+    )
+    return sorted(each for each in events if each.number > after)
+
+
+@understood()
+def read_supply_state(session: Session) -> SupplyState:
+    state = session.get(objects.SUPPLY_STATE)
+    if state not in tuple(SupplyState):
+        raise ProtocolError("this is no state of a supply switch")
+    return SupplyState(expect(state, int))
+
+
+@understood()
+def read_clock(session: Session) -> datetime:
+    return times.required(session.get(objects.CLOCK))
+
+
+def correct_clock(session: Session, shown: datetime, error: timedelta) -> None:
+    """By as much as the meter allows in one day. It refuses if it has already been moved that far today."""
+    limit = timedelta(seconds=operations.read_number(session, objects.CLOCK_ADJUSTMENT_LIMIT))
+    with suppress(Declined):
+        session.set(objects.CLOCK, times.encode(shown - max(-limit, min(error, limit))))
+
+
+def money(amount: int) -> Data:
+    return Typed(Type.DOUBLE_LONG, amount)
+
+
+@understood()
+def set_payment_mode(session: Session, mode: PaymentMode) -> None:
+    """The account's status stays as it is. Raises Unconfirmed."""
+    _, status = fields(session.get(objects.ACCOUNT_MODE), 2)
+    session.set(objects.ACCOUNT_MODE, (Enumerated(mode), status), can_repeat=False)

@@ -1,0 +1,89 @@
+"""Showing that a migration changed nothing that a customer pays for: each meter against a twin that was left alone."""
+
+from collections.abc import Set
+from datetime import UTC, datetime
+from typing import Self
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from activities.duis_requests import offered
+from devices.emulator.meter import Meter
+from devices.emulator.state import Device, EmulatedHome
+from domain.model import Value
+from schemas import duis
+from storage.tables.dsp import Message
+
+
+class Reading(Value):
+    reading: int
+    """In Wh or litres."""
+    balance: int
+    """In millipence."""
+    payment_mode: str
+    supply: str
+
+    @classmethod
+    def of(cls, device: Device, at: datetime) -> Self:
+        meter = Meter(device.model_copy(deep=True), at)
+        return cls(
+            reading=meter.device.energy,
+            balance=meter.balance,
+            payment_mode="prepayment" if device.prepayment else "credit",
+            supply=meter.state.supply.name.lower(),
+        )
+
+
+class MeterResult(Value):
+    id: str
+    device_type: str
+    at: datetime
+    """When the home was last in touch."""
+    now: Reading
+    if_left_alone: Reading
+    is_in_use: bool
+    """Whether a User has asked to change it since, so that the two may rightly differ."""
+
+    @property
+    def problems(self) -> list[str]:
+        pairs = () if self.is_in_use else zip(self.now, self.if_left_alone, strict=True)
+        return [
+            f"the {self.device_type}'s {name.replace('_', ' ')} is {found}, and left alone it would be {expected}"
+            for (name, found), (_, expected) in pairs
+            if found != expected
+        ]
+
+
+def meters_in_use(dsp: Session) -> set[str]:
+    """Those to which a User has sent a top-up, or a critical request that is not a step of commissioning."""
+    critical = {variant for variant, kind in offered().items() if kind.guards_against_replay}
+    changing = Message.variant.in_(critical - duis.COMMISSIONING_REQUESTS)
+    return set(dsp.scalars(select(Message.target).where(changing).distinct()))
+
+
+def compare_meters(home: EmulatedHome, in_use: Set[str]) -> list[MeterResult]:
+    """None, for a home that has never been cut over."""
+    results = []
+    for kind, device in home.devices.items():
+        if device.opening and home.log.last_contact:
+            last_asked = datetime.fromtimestamp(device.metering.settled if device.metering else 0, UTC)
+            at, opening = max(home.log.last_contact, last_asked), device.opening
+            twin = Device(
+                id=device.id,
+                model=device.model,
+                serial=device.serial,
+                opening=opening,
+                energy=opening.energy,
+                prepayment=opening.prepayment,
+            )
+            results.append(
+                MeterResult(
+                    id=device.id,
+                    device_type=kind,
+                    at=at,
+                    now=Reading.of(device, at),
+                    if_left_alone=Reading.of(twin, at),
+                    is_in_use=device.id in in_use,
+                )
+            )
+    return results

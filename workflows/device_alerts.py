@@ -1,0 +1,26 @@
+"""Fetching a device's alerts now, and not at its next request (SRPD 17.3)."""
+
+from temporalio import workflow
+
+from activities.dsp.station import Dsp
+from domain.groups import THREE_TRIES
+from domain.parties import Party
+from schemas.service_jobs import AlertsJob, CollectedAlerts
+from workflows.inputs import UNDECODABLE, read_input
+from workflows.process import Process
+
+
+@workflow.defn(failure_exception_types=UNDECODABLE)
+class DeviceAlerts(Process):
+    """Whoever hears that a device has news starts it. The news itself is taken only from the device."""
+
+    @workflow.run
+    async def run(self, *given: object) -> CollectedAlerts:
+        job = read_input(AlertsJob, given)
+        first, attempts = workflow.now(), THREE_TRIES.attempts
+        for attempt in range(attempts):
+            await self.wait_until(first + THREE_TRIES.offset(attempt), f"Attempt {attempt + 1} of {attempts}")
+            collected = await self.call(Party.DSP, Dsp.collect_alerts, job, "Have the S1SP read the device's log")
+            if not collected.silence:
+                break
+        return collected
