@@ -66,8 +66,9 @@ for command in (
     decommission.decommission,
 ):
     app.command()(command)
-for command in (serve.serve, sandbox_meters.firmware, sandbox_meters.event):
-    sandbox.app.command()(command)
+sandbox.app.command()(serve.serve)
+sandbox.app.command()(sandbox_meters.firmware)
+sandbox.app.command()(sandbox_meters.event)
 for group in (
     authorisation.app,
     dormant.app,
