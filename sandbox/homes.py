@@ -3,7 +3,7 @@
 import ipaddress
 import random
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 
 from devices.emulator.meter_state import Opening
 from devices.emulator.state import Account, Device, EmulatedHome, Habit, Secrets, Tls
@@ -11,6 +11,7 @@ from devices.protocols.ciphering import Keys
 from domain.devices import APPENDIX_A_ASSOCIATIONS, Association, DeviceType
 from domain.groups import GROUPS, Family, Group
 from domain.identifiers import eui64_from_bytes, mpan_check_digit
+from domain.working_days import start_of
 from sandbox import catalogue
 from sandbox.pki import identity_pem, new_private_key, tls_identity
 from sandbox.scenario import Case, RunFaults
@@ -43,6 +44,8 @@ class Builder:
     faults: RunFaults
     smso_certificate: bytes
     now: datetime
+    day: date | None = None
+    """Of the migration, if it is known."""
 
     def home(self, case: Case, number: int) -> EmulatedHome:
         chance = random.Random(f"{self.seed} {number}")
@@ -85,7 +88,8 @@ class Builder:
             permanent_key=new_private_key().private_numbers().private_value.to_bytes(32) if secrets.sua else b"",
         )
         if kind in _METERS:
-            device.opening = Opening(at=int(self.now.timestamp()), energy=device.energy, prepayment=device.prepayment)
+            made, due = (int(each.timestamp()) for each in (self.now, start_of(self.day or self.now.date())))
+            device.opening = Opening(at=made, energy=device.energy, prepayment=device.prepayment, paid_until=due)
         return device
 
     def _tls(self, chf: str) -> Tls:

@@ -187,10 +187,10 @@ class World:
 
     def populate(self, scenario: Scenario, day: date, now: datetime) -> Paperwork:
         """Add the scenario's homes, and return the files that authorise them for that day's week."""
-        return self.authorise(self.add_homes(scenario, now), day, now)
+        return self.authorise(self.add_homes(scenario, now, day), day, now)
 
-    def add_homes(self, scenario: Scenario, now: datetime) -> list[tuple[EmulatedHome, Case]]:
-        builder = Builder(self.manifest.seed, self.manifest.faults, self.manifest.smso_certificate, now)
+    def add_homes(self, scenario: Scenario, now: datetime, day: date | None = None) -> list[tuple[EmulatedHome, Case]]:
+        builder = Builder(self.manifest.seed, self.manifest.faults, self.manifest.smso_certificate, now, day)
         numbered = enumerate(scenario.homes, start=len(self.estate) + 1)
         homes = [(builder.home(case, number), case) for number, case in numbered]
         self.estate.add(home for home, _ in homes)

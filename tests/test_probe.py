@@ -70,7 +70,8 @@ def test_it_passes_on_each_family_whatever_its_habits_and_only_reads(world, prob
     monkeypatch.setattr(Objects, "serve", lambda self, request: served.add(request.service) or serve(self, request))
     result = probe(home, "--trace")
     assert (those(result, "failed"), served) == ({}, {Service.GET})
-    assert those(result, "passed")["ESME Register"]["detail"] == f"{home.devices['ESME'].energy} Wh"
+    register = world.estate.find(home.chf).home.devices["ESME"].energy
+    assert those(result, "passed")["ESME Register"]["detail"] == f"{register} Wh"
     assert not [each for each in result["trace"] if "cannot be read" in each["message"]]
 
 

@@ -103,13 +103,20 @@ class _Transfer:
     def run(self) -> calls.ImageProgress:
         try:
             is_verified = self._send_and_verify()
-            alerts = self._contact.read_alerts()
+            alerts = self._read_alerts()
         except Silence:
             return calls.ImageProgress(octets=self._sent, is_silent=True)
         except DeviceRefusal:
             self._contact.confirm_not_overtaken()
             return calls.ImageProgress(octets=self._sent, is_verified=False)
         return calls.ImageProgress(octets=self._sent, is_verified=is_verified, device_alerts=alerts)
+
+    def _read_alerts(self) -> tuple[calls.DeviceAlert, ...]:
+        """Silence here brings another spell, as the supplier is waiting for the alert. A refusal fails nothing."""
+        try:
+            return self._contact.read_alerts()
+        except DeviceRefusal:
+            return ()
 
     def _send_and_verify(self) -> bool | None:
         """None if the spell ends first."""

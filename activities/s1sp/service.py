@@ -169,10 +169,7 @@ class Service:
             self._station.journal.add_row(stored, 1)
             if sent_before and operations.status_of_token(meter, top_up.utrn) == objects.TokenStatus.EXECUTED:
                 return True
-            status = operations.enter_token(meter, top_up.utrn)
-            # If it has had another UTRN since, "already used" is how the meter says that it took this one.
-            taken = status == objects.TokenStatus.VALIDATION_FAILURE and sent_before and operations.is_prepayment(meter)
-            return taken or status == objects.TokenStatus.EXECUTED
+            return operations.enter_token(meter, top_up.utrn, sent_before=sent_before) == objects.TokenStatus.EXECUTED
         except DeviceRefusal:
             if call.may_have_acted:
                 raise

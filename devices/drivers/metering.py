@@ -38,6 +38,7 @@ class Event(NamedTuple):
 def read_log(session: Session, log: Member, period: timedelta, first: datetime, last: datetime) -> Iterator[Entry]:
     """The entries from `first` to `last`. Each part of the log is asked for only when it is needed."""
     in_units = operations.read_scale(session)
+    first = first.replace(microsecond=0)  # Or an entry could fall between two parts.
     while first <= last:
         end = min(last, first + period * _ENTRIES_AT_ONCE - _SECOND)
         wanted = selection.by_range(session.place_of(objects.CLOCK), times.encode(first), times.encode(end))

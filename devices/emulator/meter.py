@@ -33,7 +33,7 @@ class Meter:
         opening = device.opening or Opening(at=moment, energy=device.energy, prepayment=device.prepayment)
         self.state = device.metering = device.metering or Metering(
             settled=opening.at,
-            credit=chance.choice(_OPENING_CREDIT) if opening.prepayment else 0,
+            credit=chance.choice(_OPENING_CREDIT) + self._paid_ahead(opening) if opening.prepayment else 0,
             clock_error=chance.uniform(-_WORST_OPENING_ERROR, _WORST_OPENING_ERROR),
             clock_set_at=opening.at,
         )
@@ -71,6 +71,15 @@ class Meter:
     def _floor(self) -> int:
         """The balance at which the supply is disabled."""
         return self.state.disablement_threshold - EMERGENCY_CREDIT * self.state.has_emergency_credit
+
+    def _paid_ahead(self, opening: Opening) -> int:
+        until = max(opening.at, opening.paid_until)
+        return self._charge(opening.at, until, self._demand(opening.at, until))
+
+    def _charge(self, start: int, end: int, energy: int) -> int:
+        """The standing charge is taken at midnight, with or without a supply."""
+        fuel = self._household.fuel
+        return fuel.price * energy + fuel.standing_charge * (end // DAY - start // DAY)
 
     def has_been_credited(self, amount: int) -> None:
         """Emergency credit that has been used ends when it is repaid."""
@@ -152,7 +161,4 @@ class Meter:
         return self._demand(self.now, moment) if self.state.supply is SupplyState.ENABLED else 0
 
     def _charge_until(self, moment: int) -> int:
-        """The standing charge is taken at midnight, with or without a supply."""
-        fuel = self._household.fuel
-        midnights = moment // DAY - self.now // DAY
-        return fuel.price * self._supplied_until(moment) + fuel.standing_charge * midnights
+        return self._charge(self.now, moment, self._supplied_until(moment))

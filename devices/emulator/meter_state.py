@@ -12,6 +12,8 @@ class Opening(Value):
     at: int
     energy: int
     prepayment: bool
+    paid_until: int = 0
+    """Its customer has paid ahead to this time, so that a migration weeks away finds it in credit."""
 
 
 class Metering(Record):
