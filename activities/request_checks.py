@@ -109,6 +109,8 @@ class Case:
     @property
     def subject(self) -> InventoryEntry | None:
         """The device that the request is about."""
+        if self.request.body is None:
+            return None
         return self.devices.get(self.header.target if self.body.targets else self.body.other_device or "")
 
     @cached_property

@@ -18,7 +18,7 @@ from workflows.inputs import EXAMPLES
 pytestmark = pytest.mark.filterwarnings("ignore:coroutine .*run_workflow")  # The SDK's, when it cannot decode.
 
 DEFINITIONS = {each.__name__: workflow._Definition.must_from_class(each) for each in WORKFLOWS}
-WITHOUT_INPUT = {"InventoryUpkeep", "DemandUpkeep", "DormantNotices", "Scheduler"}
+WITHOUT_INPUT = {"InventoryUpkeep", "DemandUpkeep", "DormantNotices", "Reconciliation", "Scheduler"}
 UNREADABLE = RawValue(Payload(metadata={"encoding": b"binary/encrypted"}, data=b"\x00"))
 NOT_JSON = RawValue(Payload(metadata={"encoding": b"json/plain"}, data=b"{chf"))
 HUB = json.loads(EXAMPLES["Installation"])["chf"]
