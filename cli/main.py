@@ -15,6 +15,7 @@ from cli import (
     duis,
     incident,
     keys,
+    meter,
     pause,
     probe,
     recover,
@@ -25,6 +26,7 @@ from cli import (
     restore,
     run,
     sandbox,
+    sandbox_meters,
     serve,
     simulate,
     smso,
@@ -66,12 +68,15 @@ for command in (
 ):
     app.command()(command)
 sandbox.app.command()(serve.serve)
+sandbox.app.command()(sandbox_meters.firmware)
+sandbox.app.command()(sandbox_meters.event)
 for group in (
     authorisation.app,
     dormant.app,
     demand.app,
     duis.app,
     incident.app,
+    meter.app,
     reference.app,
     database.app,
     keys.app,

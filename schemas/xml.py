@@ -11,7 +11,7 @@ from pydantic_xml import BaseXmlModel
 
 from domain.model import explain
 from schemas.faults import Faults
-from schemas.limits import LARGEST_XML, MOST_XML_PARTS
+from schemas.limits import LARGEST_DUIS_REQUEST, LARGEST_FIRMWARE_REQUEST, LARGEST_XML, MOST_XML_PARTS
 
 Element = etree._Element
 
@@ -21,6 +21,7 @@ _per_thread = threading.local()
 _MOST_NODES_FOR_A_TREE = 20_000
 _count_nodes = etree.XPath("count(//node()) + count(//@*)", regexp=False)
 _CHUNK = 2**16
+_LONGEST_TEXT = 10_000_000
 _SYNTAX_ERRORS = {code: name for name, code in vars(etree.ErrorTypes).items() if isinstance(code, int)}
 
 # libxml2 sets up its built-in types at the first schema, and spoils them for good if two threads come at once.
@@ -58,7 +59,7 @@ def parse(content: bytes) -> Element:
     if len(content) > LARGEST_XML or content.count(b"<") + content.count(b"=") > MOST_XML_PARTS:
         raise XmlError(f"it is over the limit of {LARGEST_XML // 2**20} MB or {MOST_XML_PARTS:,} tags and attributes")
     try:
-        root = etree.fromstring(content, _parser())
+        root = etree.fromstring(content, _parser(is_for_image=_may_hold_a_large_image(content)))
     except etree.XMLSyntaxError as error:
         raise XmlError(f"not well-formed XML: {_describe(error)}") from None
     if root.getroottree().docinfo.doctype:
@@ -66,12 +67,33 @@ def parse(content: bytes) -> Element:
     return root
 
 
-def _parser() -> etree.XMLParser:
+def _parser(*, is_for_image: bool) -> etree.XMLParser:
     """Threads cannot share one."""
-    if not hasattr(_per_thread, "parser"):
-        options = {"resolve_entities": False, "load_dtd": False, "no_network": True, "remove_comments": True}
-        _per_thread.parser = etree.XMLParser(**options)  # type: ignore[call-overload]
-    return cast(etree.XMLParser, _per_thread.parser)
+    parsers: dict[bool, etree.XMLParser] = _per_thread.__dict__.setdefault("parsers", {})
+    if is_for_image not in parsers:
+        parsers[is_for_image] = etree.XMLParser(
+            resolve_entities=False,
+            load_dtd=False,
+            no_network=True,
+            remove_comments=True,
+            huge_tree=is_for_image,
+            encoding="UTF-8" if is_for_image else None,  # So that no DTD can be hidden in another encoding.
+        )
+    return parsers[is_for_image]
+
+
+def _may_hold_a_large_image(content: bytes) -> bool:
+    """libxml2 takes so long a text only with its other limits raised too, so that is done for nothing else."""
+    return (
+        _LONGEST_TEXT < len(content) <= LARGEST_FIRMWARE_REQUEST
+        and b"FirmwareImage" in content[:LARGEST_DUIS_REQUEST]
+        and b"<!DOCTYPE" not in content
+    )
+
+
+def own_parser() -> etree.XMLParser:
+    """For reading again what `parse` has taken, or what we have made."""
+    return etree.XMLParser(resolve_entities=False, huge_tree=True)
 
 
 def _describe(error: etree.XMLSyntaxError) -> str:

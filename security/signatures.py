@@ -13,7 +13,7 @@ from signxml.algorithms import CanonicalizationMethod, DigestAlgorithm, Signatur
 from signxml.verifier import SignatureConfiguration, VerifyResult, XMLVerifier
 
 from domain.identifiers import CertificateId
-from schemas.xml import DS, Element, XmlError, parse
+from schemas.xml import DS, Element, XmlError, own_parser, parse
 from security import own_form
 from security.certificates import Certificate, CertificateError, Repository
 from security.private_keys import EllipticKey
@@ -121,7 +121,7 @@ def verify_any_form(root: Element, repository: Repository) -> Signed:
             verification_time=certificate.x509.not_valid_before_utc,
             default_reference_c14n_method=CanonicalizationMethod.CANONICAL_XML_1_0,
         )
-        result = XMLVerifier().verify(root, x509_cert=certificate.x509, expect_config=expected)
+        result = XMLVerifier().verify(root, x509_cert=certificate.x509, parser=own_parser(), expect_config=expected)
     except CertificateError as error:
         raise SignatureError(str(error)) from error
     except Exception as error:  # signxml reads all of KeyInfo, and lets any error through, as for an unknown curve.
