@@ -7,17 +7,18 @@ import platform
 import subprocess
 import sys
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from statistics import median
 
 import psutil
 
-from benchmarks import reference, silence, validation
+from benchmarks import database, reference, silence, validation
 from benchmarks.measure import Measured, rehearse
 from domain.groups import GroupId
 
 _REFERENCE_WORKFLOWS = 300
+_ROUND_TRIP_MS = 300
 
 
 def _homes(group: str, count: int) -> str:
@@ -31,18 +32,44 @@ def _show(name: str, count: int, runs: list[Measured], rates: list[float]) -> No
     print(f"\n{name}, {count:,} homes: {median(ours):.2f} a second, {ratio:.2f} of the reference's {median(rates):.1f}")
     print(f"  each run: {', '.join(f'{rate:.2f} against {bare:.1f}' for rate, bare in zip(ours, rates, strict=True))}")
     print(f"  an Installation: {histories.events_of_a_home:.0f} events, {histories.bytes_of_a_home / 1024:.1f} KB")
+    print(f"  {runs[0].exchanges} exchanges with a home's devices")
     print(f"  all workflows, per home: {histories.events / count:.0f} events, {histories.size / count / 1024:.1f} KB")
     print(f"  longest history {histories.longest:,} events, largest payload {histories.largest_payload / 1024:.0f} KB")
     print("  on disk, per home:", ", ".join(f"{k} {size / count / 1024:.0f} KB" for k, size in runs[0].stored.items()))
     for process in runs[0].processes:
         cpu = median(each.processes[process].cpu_seconds for each in runs)
-        peak = median(each.processes[process].peak_megabytes for each in runs)
-        print(f"  {process:<14} {1000 * cpu / count:>4.0f} ms of CPU a home, at most {peak:.0f} MB", flush=True)
+        memory = runs[0].processes[process].megabytes
+        peaks = ", ".join(f"{max(memory[: 1 + len(memory) * quarter // 4]):.0f}" for quarter in (1, 2, 3, 4))
+        print(
+            f"  {process:<14} {1000 * cpu / count:>4.0f} ms of CPU a home; peak MB by each quarter {peaks}", flush=True
+        )
 
 
-def _compare(group: str, count: int, runs: int) -> None:
+@cache
+def _compare(group: str, count: int, runs: int) -> float:
+    """Return the median of the seconds that a home takes."""
     pairs = [(asyncio.run(reference.rate(_REFERENCE_WORKFLOWS)), rehearse(_homes(group, count))) for _ in range(runs)]
     _show(group, count, [ours for _, ours in pairs], [bare for bare, _ in pairs])
+    return median(ours.seconds for _, ours in pairs) / count
+
+
+def _slow(homes: int, runs: int) -> None:
+    usual = homes * _compare("AA", homes, runs)
+    slow = rehearse(_homes("AA", homes) + f"faults = {{ round_trip_ms = {_ROUND_TRIP_MS} }}\n").seconds
+    print(f"\n{homes:,} AA homes at {_ROUND_TRIP_MS} ms an exchange: {slow:.0f} s, {slow / usual:.2f} times as long")
+
+
+def _scale(homes: int, runs: int) -> None:
+    small, large = _compare("AA", homes, runs), _compare("AA", 40 * homes, 1)
+    print(f"  a home takes {large / small:.2f} times as long as one of {homes:,}", flush=True)
+
+
+def _postgresql(homes: int, runs: int) -> None:
+    print()
+    for workers in (1, 2):
+        found = asyncio.run(database.migrate(homes, workers))
+        rate, waiting = homes / found.seconds, 1000 * found.seconds_waiting / homes
+        print(f"PostgreSQL, {workers} to a party: {rate:.2f} a second, {waiting:.0f} ms a home waiting for locks")
 
 
 def _silent(homes: int, runs: int) -> None:
@@ -80,13 +107,15 @@ def _checking(homes: int, runs: int) -> None:
     subprocess.run([sys.executable, "-m", "benchmarks.checking"], check=True)
 
 
-_PARTS: dict[str, Callable[[int, int], None]] = {
+_PARTS: dict[str, Callable[[int, int], object]] = {
     **{group: partial(_compare, group) for group in ("AA", "EA", "DA")},
+    "slow": _slow,
+    "postgresql": _postgresql,
     "silent": _silent,
     "waking": _waking,
     "validation": _validation,
     "checking": _checking,
-    "scale": lambda homes, runs: _compare("AA", 10 * homes, 1),
+    "scale": _scale,
 }
 
 

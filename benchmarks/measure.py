@@ -8,8 +8,8 @@ import sys
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import psutil
@@ -17,6 +17,7 @@ from google.protobuf.message import Message
 from temporalio.api.common.v1 import Payload
 
 from sandbox import servers
+from sandbox.world import World
 from storage.home import Home
 
 _SAMPLE = 20
@@ -26,7 +27,8 @@ _STORES = ("parties", "temporal")
 @dataclass
 class Use:
     cpu_seconds: float = 0
-    peak_megabytes: float = 0
+    megabytes: list[float] = field(default_factory=list)
+    """Twice a second."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,8 @@ class Measured:
     histories: Histories
     stored: dict[str, int]
     """Bytes, by folder of the home."""
+    exchanges: int
+    """With the last home's devices."""
 
 
 def rehearse(scenario: str) -> Measured:
@@ -61,7 +65,9 @@ def rehearse(scenario: str) -> Measured:
                 sys.exit(f"The rehearsal failed:\n{errors.read()}")
         histories = asyncio.run(_histories(Home(home)))
         stored = {name: sum(each.stat().st_size for each in (home / name).rglob("*.db")) for name in _STORES}
-        return Measured(json.loads(result.read_text())["seconds"], used, histories, stored)
+        with closing(World(Home(home))) as world:
+            exchanges = world.estate.stored(world.estate.last_chf()).log.messages // 2
+        return Measured(json.loads(result.read_text())["seconds"], used, histories, stored, exchanges)
 
 
 def _follow(process: subprocess.Popen[bytes]) -> dict[str, Use]:
@@ -71,7 +77,7 @@ def _follow(process: subprocess.Popen[bytes]) -> dict[str, Use]:
             for each in (root, *root.children()):
                 times, use = each.cpu_times(), used[_name(each.cmdline())]
                 use.cpu_seconds = max(use.cpu_seconds, times.user + times.system)
-                use.peak_megabytes = max(use.peak_megabytes, each.memory_info().rss / 2**20)
+                use.megabytes.append(each.memory_info().rss / 2**20)
         with suppress(subprocess.TimeoutExpired):
             process.wait(0.5)
     return dict(used)
@@ -105,8 +111,8 @@ def payload_sizes(part: object) -> Iterator[int]:
     if isinstance(part, Payload):
         yield part.ByteSize()
     elif isinstance(part, Message):
-        for field, value in part.ListFields():
-            if field.message_type:
-                is_map = field.message_type.GetOptions().map_entry
+        for kind, value in part.ListFields():
+            if kind.message_type:
+                is_map = kind.message_type.GetOptions().map_entry
                 for each in [value] if isinstance(value, Message) else value.values() if is_map else value:
                     yield from payload_sizes(each)

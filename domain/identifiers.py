@@ -14,6 +14,7 @@ _EUI64 = re.compile(r"[0-9A-F]{2}(-[0-9A-F]{2}){7}")
 _MPAN_WEIGHTS = (3, 5, 7, 13, 17, 19, 23, 29, 31, 37, 41, 43)
 
 
+@lru_cache(4096)
 def eui64(text: str) -> str:
     """The canonical spelling of an EUI-64: upper case, with hyphens."""
     spelled = text.strip().upper()

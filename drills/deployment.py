@@ -8,7 +8,7 @@ import signal
 import subprocess
 import sys
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -53,8 +53,8 @@ def _toml(settings: Mapping[str, Any], table: str = "") -> str:
     return (f"[{table[:-1]}]\n" if table else "") + plain + "".join(tables)
 
 
-def _scenario(homes: int) -> Scenario:
-    counts = Counter(list(GroupId)[number % len(GroupId)] for number in range(homes))
+def _scenario(homes: int, groups: Sequence[GroupId]) -> Scenario:
+    counts = Counter(groups[number % len(groups)] for number in range(homes))
     cases = [{"name": group, "group": group, "devices": ["GSME"], "count": count} for group, count in counts.items()]
     return Scenario.model_validate({"installation": cases})
 
@@ -125,13 +125,13 @@ class Deployment:
         for each in self.workers:
             each.stop()
 
-    def authorise(self, homes: int) -> None:
+    def authorise(self, homes: int, groups: Sequence[GroupId] = tuple(GroupId)) -> None:
         """As a supplier does: it drops each signed zip, and its password file, in its folder in the store."""
         now, home = datetime.now(UTC), self.world.home
         found = officer_of(home, SUPPLIER.signifier)
         assert found, "A sandbox holds its suppliers' keys."
         officer = Officer.read(found[1])
-        for path in self.world.populate(_scenario(homes), now.date(), now).authorisations:
+        for path in self.world.populate(_scenario(homes, groups), now.date(), now).authorisations:
             content = path.read_bytes()
             packed = home.supplier_folder(SUPPLIER.signifier, SupplierFolder.AUTHORISATIONS) / f"{path.stem}.zip"
             home.files.write(password_path(packed), sign_password(content, path.name, SUPPLIER.user_id, officer))

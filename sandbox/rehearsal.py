@@ -150,8 +150,8 @@ class Stage:
     ) -> None:
         finished = asyncio.gather(*map(self._follow, days))
         watches = [asyncio.create_task(self.server.watch())]
-        ended, begun = Migration.state == State.ENDED, Migration.file_set.is_not(None)
-        count = select(func.count().filter(ended), func.count().filter(begun, ~ended), func.count(Migration.id))
+        ended, running = Migration.state == State.ENDED, Migration.state == State.RUNNING
+        count = select(func.count().filter(ended), func.count().filter(running), func.count(Migration.state))
         with closing(open_database(self.world.home, Party.REQUESTING_PARTY)) as database:
 
             def look() -> tuple[int, int, int]:

@@ -40,9 +40,8 @@ _HALF = 32
 
 
 class Claim(NamedTuple):
-    """That this certificate's key has signed `signed_info`, which has the digest of `content`."""
+    """That this certificate's key has signed `signed_info`, which has the digest of all but the signature."""
 
-    content: bytes
     certificate: CertificateId
     signed_info: bytes
     signature: bytes
@@ -64,11 +63,11 @@ def read(canonical: bytes) -> Claim | None:
     if found is None:
         return None
     digest, value, issuer, serial, end = found.groups()
-    content, halves = canonical[:start] + end, b64decode(value)
-    if _digest(content) != digest:
+    if _digest(canonical[:start] + end) != digest:
         return None
+    halves = b64decode(value)
     signature = encode_dss_signature(int.from_bytes(halves[:_HALF]), int.from_bytes(halves[_HALF:]))
-    return Claim(content, _certificate(issuer, serial), _STANDING_ALONE % digest, signature)
+    return Claim(_certificate(issuer, serial), _STANDING_ALONE % digest, signature)
 
 
 def _digest(content: bytes) -> bytes:

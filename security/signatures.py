@@ -13,7 +13,7 @@ from signxml.algorithms import CanonicalizationMethod, DigestAlgorithm, Signatur
 from signxml.verifier import SignatureConfiguration, VerifyResult, XMLVerifier
 
 from domain.identifiers import CertificateId
-from schemas.xml import DS, Element, XmlError, own_parser, parse
+from schemas.xml import DS, Element, own_parser, parse
 from security import own_form
 from security.certificates import Certificate, CertificateError, Repository
 from security.private_keys import EllipticKey
@@ -53,7 +53,7 @@ class Signer:
 @dataclass(frozen=True)
 class Signed:
     root: Element
-    """Rebuilt from the very bytes that the signature covers. Read data from this, and from nothing else."""
+    """Just what the signature covers, and perhaps the signature itself. Read data from this, and from nothing else."""
     certificate: Certificate
 
 
@@ -103,12 +103,11 @@ def verify(root: Element, repository: Repository) -> Signed:
 
 
 def _verify_our_own_form(root: Element, repository: Repository) -> Signed | None:
-    with suppress(CertificateError, XmlError, etree.LxmlError, ValueError):
-        claim = own_form.read(etree.tostring(root, method="c14n", with_comments=False))
+    with suppress(CertificateError, etree.LxmlError, ValueError):
+        claim = own_form.read(etree.tostring(root, method="c14n", with_comments=True))
         certificate = repository.get(claim.certificate) if claim else None
         if claim and certificate and is_signed(claim.signed_info, claim.signature, certificate.public_key):
-            signed = parse(claim.content)
-            return Signed(signed, certificate) if signed.find(_SIGNATURE) is None else None
+            return Signed(root, certificate) if len(root.findall(_SIGNATURE)) == 1 else None
     return None
 
 

@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock
-from sqlalchemy import URL, Connection, Engine, MetaData, create_engine, event, func, inspect, select, text
+from sqlalchemy import URL, Connection, Engine, Executable, MetaData, create_engine, event, func, inspect, select, text
 from sqlalchemy.exc import DBAPIError
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
@@ -114,6 +115,11 @@ class Database:
     def read(self) -> Iterator[Session]:
         with Session(self._reader, autoflush=False) as session:
             yield session
+
+    def rows(self, statement: Executable, **values: object) -> Sequence[Any]:
+        """For a statement that every home runs, and that needs none of the ORM's bookkeeping."""
+        with self._reader.connect() as connection:
+            return connection.execute(statement, values).all()
 
     def forget_deleted_rows(self) -> None:
         """They linger in SQLite's log, and in PostgreSQL's old pages."""

@@ -3,12 +3,19 @@
 import asyncio
 import json
 from collections import Counter
+from contextlib import closing
 
 import pytest
+from sqlalchemy import select
 
+from activities import held_files
+from devices.emulator import wan
 from domain.parties import Party
 from schemas.files import ReportEntry, ValidationFile, read_file
 from schemas.xml import XmlError, parse
+from storage.home import Home
+from storage.parties import open_database
+from storage.tables.mail import HeldEntry
 from tests.support import HOUR, REQUESTING_PARTY, Around, case, play, scenario, under_way
 
 
@@ -78,3 +85,40 @@ def test_a_file_is_read_a_home_at_a_time_and_an_error_says_which():
     for place, hub in enumerate(hubs, start=1):
         with pytest.raises(XmlError, match=rf"installations\.{place}\.chf: .*not an EUI-64"):
             read_file(parse(file.to_xml().replace(hub.encode(), b"06")))
+
+
+@pytest.mark.parametrize(("limit", "most"), [(None, 6), (3, 3)])
+async def test_slow_hubs_share_one_slot_up_to_the_limit_of_hubs(tmp_path, monkeypatch, limit, most):
+    def counted(connection, site, now):
+        connected.append(site)
+        counts.append(len(connected))
+        try:
+            converse(connection, site, now)
+        finally:
+            connected.pop()
+
+    connected, counts, converse = [], [], wan.converse
+    monkeypatch.setattr(wan, "converse", counted)
+    monkeypatch.setenv("SMETS1_ACTIVITIES_OF__S1SP", "1")
+    monkeypatch.setenv("SMETS1_HUBS__AT_ONCE", str(limit or 256))
+    slow = case("EA", count=6, faults={"round_trip_ms": 150}, expect={"outcome": "commissioned"})
+    async with under_way(scenario(slow), tmp_path) as run:
+        await run.wait()
+    assert most - 1 <= max(counts) <= most + 1  # The emulator sees a connection close a moment after we do.
+
+
+async def test_a_part_of_a_large_outside_file_set_reads_only_its_own_homes(tmp_path, monkeypatch):
+    def counted(session, header, file_type, only):
+        found = stored(session, header, file_type, only)
+        read[file_type, len(found)] += 1
+        return found
+
+    read, stored = Counter(), held_files._stored_entries
+    monkeypatch.setattr(held_files, "LARGE", 2)
+    monkeypatch.setattr(held_files, "_stored_entries", counted)
+    monkeypatch.setenv("SMETS1_POLICY__FILE_SET_SIZE", "2")
+    await play(scenario(case("AA", count=6, expect={"outcome": "commissioned"}), requesting_party="outside"), tmp_path)
+    assert {size for _, size in read} == {2, 6}
+    assert (read["MCF", 6], read["MEF", 6]) == (2, 2)  # Once by the S1SP, and once by the DCO.
+    with closing(open_database(Home(tmp_path / "home"), Party.S1SP)) as database, database.read() as session:
+        assert session.scalars(select(HeldEntry)).all() == []

@@ -27,6 +27,8 @@ def ours(world):
 def judged(check, content, repository):
     with suppress(SignatureError, XmlError):
         signed = check(parse(content), repository)
+        for each in signed.root.findall("{*}Signature"):
+            signed.root.remove(each)
         return etree.tostring(signed.root, method="c14n"), signed.certificate
     return None
 

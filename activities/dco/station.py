@@ -2,9 +2,9 @@
 
 from datetime import datetime
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
-from sqlalchemy import delete
+from sqlalchemy import bindparam, delete, select
 from sqlalchemy.orm import Session
 
 from activities.dco.activation import authorise_activation
@@ -28,6 +28,7 @@ from security.encryption import DecryptionError
 from storage.reference import DCO_TRANSPORT
 from storage.tables.dco import Custody, Details
 
+_IN_USE = select(Details.keys).where(Details.header == bindparam("set"), Details.chf == bindparam("hub"), Details.used)
 _USED, _DELETED, _COMMISSIONED = range(3)
 """The places of one home's entries in the journal."""
 
@@ -115,6 +116,13 @@ class Dco(FileStation):
         forget_content(session, header, FileType.MEF)
 
     def _use(self, request: calls.DcoRequest, now: datetime) -> MasterKeyInformation:
+        """Only a home's first use is written down."""
+        for (keys,) in self.database.rows(_IN_USE, set=str(request.header), hub=request.chf):
+            if keys:
+                return cast(MasterKeyInformation, keys)
+        return self._use_first(request, now)
+
+    def _use_first(self, request: calls.DcoRequest, now: datetime) -> MasterKeyInformation:
         with self.database.write(request.chf) as session:
             details = session.get(Details, (str(request.header), request.chf))
             if details is None:

@@ -72,7 +72,7 @@ def take(desk: Desk, messages: calls.DuisMessages, now: datetime) -> calls.DuisM
             [(each.case, each.content) for each in planned if each.case and each.is_for_s1sp], now
         )
         hubs = {hub_of(each.case) for each in planned if each.case} - {""}
-        with desk.working(now, hubs.pop() if len(hubs) == 1 else None) as work:
+        with desk.working(now, hubs.pop() if len(hubs) == 1 else None) as work, work.session.no_autoflush:
             answered += _store(desk, work, planned, iter(served))
     return calls.DuisMessages(xml=tuple(each.answer or b"" for each in items[:answered]))
 
@@ -138,8 +138,7 @@ def _answer(
     if item.is_authentic and case.is_commissioning and earlier.get(case.header.id) is None:
         for each in earlier.superseded_by(case) if item.succeeded else ():
             work.delete(each)
-        record = request_log.logged(
-            case, item.content, RequestState.SUCCEEDED if item.succeeded else RequestState.REFUSED
-        )
+        state = RequestState.SUCCEEDED if item.succeeded else RequestState.REFUSED
+        record = request_log.logged(case, item.content, state)
         record.response = item.answer
         work.session.add(record)

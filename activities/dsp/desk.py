@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from datetime import datetime
 from itertools import groupby
 
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
 from activities.dsp import device_requests, non_device, request_log
@@ -28,6 +28,8 @@ from security.certificates import Certificate
 from security.channel import Unavailable
 from security.signatures import Signer, sign
 from storage.tables.dsp import Message, MigratedDevice, RequestState
+
+_S1SPS = select(MigratedDevice.chf, MigratedDevice.s1sp).where(MigratedDevice.chf.in_(bindparam("hubs")))
 
 
 class Work:
@@ -149,10 +151,7 @@ class Desk(Station):
 
     def _s1sps_of(self, cases: Iterable[Case]) -> dict[str, str]:
         """By hub. It is the one that added the hub, whichever has the hub's group now."""
-        hubs = {hub_of(case) for case in cases}
-        added = select(MigratedDevice.chf, MigratedDevice.s1sp).where(MigratedDevice.chf.in_(hubs))
-        with self.database.read() as session:
-            return dict(session.execute(added).all())
+        return dict(self.database.rows(_S1SPS, hubs=list({hub_of(case) for case in cases})))
 
     def record(self, case: Case, inventory: Inventory, served: calls.Served) -> tuple[str, Element]:
         """Act on what the S1SP has signed. Return the Response Code and the body for the sender (SRPD 17.3)."""

@@ -176,6 +176,8 @@ class Inventory:
         networks: bool = False,
         but: str | None = None,
     ) -> None:
+        if self.post.session is None:
+            return
         points = [device.mpxn] if device.mpxn else [each.mpxn for each in self.at_hub(device.chf, *METERS)]
         registrations, lists = self.reference.registrations(points), self.reference.lists()
         rows = [row for each in points if (row := registrations.on(each, self.now.date()))]

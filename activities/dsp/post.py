@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from lxml import etree
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
 from domain.duis_codes import SUCCESS
@@ -14,9 +14,12 @@ from schemas.xml import Element, parse
 from security.signatures import Signer, sign
 from storage.tables.dsp import Post
 
+_ANY_POST = select(Post.number).where(Post.user_id == bindparam("user")).limit(1)
+
 
 def has_post(session: Session, user_id: str) -> bool:
-    return session.scalar(select(Post.number).where(Post.user_id == user_id).limit(1)) is not None
+    """Before this transaction added any."""
+    return session.connection().scalar(_ANY_POST, {"user": user_id}) is not None
 
 
 @dataclass
@@ -41,7 +44,8 @@ class Postbag:
     def alert(
         self, user_id: str, alert: str, content: Element, request_id: str | None = None, code: str = SUCCESS
     ) -> None:
-        self.send(user_id, dcc_alert(alert, deepcopy(content)), request_id, code)
+        if self.session:
+            self.send(user_id, dcc_alert(alert, deepcopy(content)), request_id, code)
 
 
 def signed(post: Post, signer: Signer) -> bytes:

@@ -8,7 +8,7 @@ import hashlib
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from sqlalchemy import delete, func, select
+from sqlalchemy import bindparam, delete, func, insert, select
 from sqlalchemy.orm import Session
 
 from domain.checks import FailedCheck
@@ -26,6 +26,12 @@ from storage.tables.requesting_party import Migration, State
 STEP = "breaker"
 _AFTER_CUTOVER = ("5.25.2.", "5.25.3.", "12.9.", "15.9.", "16.9.", "16.10.", "6.3.")
 """The steps at which a home's own devices or data fail. A lost file or a cancellation says nothing of its models."""
+_ITS_TRIALS = Trial.combination == bindparam("key")
+_ADD_TRIAL = insert(Trial)
+_FORGET_ITS_EARLIER_TRIAL = delete(Trial).where(_ITS_TRIALS, Trial.migration == bindparam("home"))
+_LATEST = select(Trial.number).where(_ITS_TRIALS).order_by(Trial.number.desc()).limit(bindparam("kept"))
+_OLD = select(Trial.number).where(_ITS_TRIALS, Trial.number.not_in(_LATEST)).with_for_update(skip_locked=True)
+_FORGET_OLD_TRIALS = delete(Trial).where(Trial.number.in_(_OLD))
 
 
 def models_of(site: Installation) -> str:
@@ -67,17 +73,16 @@ def note_trial(session: Session, migration: Migration, failure: Failure | None, 
     says_nothing = failure and (failure.hub_asleep or not (failed and failed.step.startswith(_AFTER_CUTOVER)))
     if key is None or says_nothing or migration.recovery or tripped(session, key):
         return
-    session.execute(delete(Trial).where(Trial.combination == key, Trial.migration == migration.id))
-    session.add(Trial(combination=key, migration=migration.id, failed=failed))
-    trials, kept = _trials(session, key), max(2 * policy.breaker, policy.canary, 1)
-    if old := [each.number for each in trials[kept:]]:
-        unlocked = select(Trial.number).where(Trial.number.in_(old)).with_for_update(skip_locked=True)
-        session.execute(delete(Trial).where(Trial.number.in_(unlocked)))
-    shared = _shared_failures(trials[:kept])
-    if failed and policy.breaker and len(shared) >= policy.breaker:
+    connection, kept = session.connection(), max(2 * policy.breaker, policy.canary, 1)
+    connection.execute(_FORGET_ITS_EARLIER_TRIAL, {"key": key, "home": migration.id})
+    connection.execute(_ADD_TRIAL, {"combination": key, "migration": migration.id, "failed": failed})
+    connection.execute(_FORGET_OLD_TRIALS, {"key": key, "kept": kept})
+    trials = _trials(session, key)[:kept] if failed else ()
+    shared = _shared_failures(trials)
+    if policy.breaker and len(shared) >= policy.breaker:
         row = _row(session, key)
         row.trips += 1
-        row.incident = _incident(row, migration, shared, len(trials[:kept]))
+        row.incident = _incident(row, migration, shared, len(trials))
 
 
 def reset(session: Session, job: BreakerJob) -> None:

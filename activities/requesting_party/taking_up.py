@@ -3,7 +3,7 @@
 import logging
 from collections import Counter
 
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
 from activities.requesting_party import booking, cutting
@@ -19,6 +19,9 @@ from storage.tables.requesting_party import FileSet, Migration, ReportedHomes, S
 
 logger = logging.getLogger(__name__)
 
+_ENDED_WITH_ITS_SMSO = select(Migration.id).where(
+    Migration.id == bindparam("number"), Migration.state == State.ENDED, ~Migration.cut_over
+)
 _MOVED_TOO_LATE = "The SMSO cut it over after its Installation had ended. Run `smets1 recover`."
 
 
@@ -71,9 +74,7 @@ class TakingUp(Brakes):
 
     def strand_if_moved_too_late(self, home: Candidate) -> None:
         """A slow SMSO may move a hub after a run that took the home up has recorded that it never left."""
-        with self.database.read() as session:
-            migration = session.get_one(Migration, home.migration)
-        if migration.state is not State.ENDED or migration.cut_over:
+        if not self.database.rows(_ENDED_WITH_ITS_SMSO, number=home.migration):
             return
         known = self.describe([home.chf], started()).get(home.chf)
         if known is None or known.network is not Network.DCC:

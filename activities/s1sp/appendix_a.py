@@ -83,9 +83,8 @@ def _read_public_association(visit: Visit, kind: DeviceType) -> None:
 def catch_up_with_counters(visit: Visit, kind: DeviceType) -> None:
     """A device refuses an invocation counter that is no higher than the last that it saw, from anybody."""
     session = visit.associate_openly(kind)
-    is_the_one = operations.read_device_id(session) == visit.ring.devices[kind].id
-    confirm(is_the_one, f"the {kind} is not the device that the MCF names")
-    counters = [operations.read_number(session, objects.invocation_counter(a)) for a in APPENDIX_A_ASSOCIATIONS]
+    device_id, counters = operations.read_id_and_counters(session, APPENDIX_A_ASSOCIATIONS)
+    confirm(device_id == visit.ring.devices[kind].id, f"the {kind} is not the device that the MCF names")
     session.close()
     visit.count_above(max(counters))
 

@@ -8,7 +8,8 @@ from datetime import datetime, timedelta
 from typing import Self
 
 from activities.recipients import registered_users
-from activities.s1sp.keyring import Keyring, unseal
+from activities.s1sp.keyring import Keyring
+from activities.s1sp.keyring import keyring_of as keyring_of
 from activities.s1sp.visit import Visit
 from activities.station import Station
 from devices.drivers import metering
@@ -21,14 +22,8 @@ from schemas.calls import DeviceAlert, InventoryEntry
 from schemas.duis_responses import device_alert
 from schemas.xml import Element
 from security.signatures import sign
-from storage.tables.s1sp import HomeKeys
 
 _TURNS = 256
-
-
-def keyring_of(station: Station, chf: str) -> Keyring | None:
-    with station.database.read() as session:
-        return unseal(session.get(HomeKeys, chf), station.keys.vault)
 
 
 def is_ours(ring: Keyring, device_id: str) -> bool:

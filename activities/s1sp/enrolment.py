@@ -9,7 +9,7 @@ from activities.heartbeat import show_stage
 from activities.s1sp import appendix_a, appendix_b, appendix_c
 from activities.s1sp.dialling import place_call
 from activities.s1sp.hub_commissioning import commission_hub
-from activities.s1sp.keyring import Begun, Keyring, unseal
+from activities.s1sp.keyring import Begun, Keyring, keyring_of
 from activities.s1sp.visit import Visit, step
 from activities.station import Station, is_still_wanted, started, task_key
 from devices.drivers.link import Link
@@ -18,7 +18,7 @@ from domain.devices import Network
 from domain.groups import GROUPS, Family
 from domain.outcomes import Failure
 from schemas.tasks import Done, Enrolling, HomeTask
-from storage.tables.s1sp import HomeKeys, WanTest
+from storage.tables.s1sp import WanTest
 
 Procedure = Callable[[Visit], None]
 
@@ -45,8 +45,7 @@ class Enrolment:
         self._link: Link | None = None
         self._visit: Visit | None = None
         self._wanted_at = float("-inf")
-        with station.database.read() as session:
-            self._ring = unseal(session.get(HomeKeys, task.home.chf), station.keys.vault)
+        self._ring = keyring_of(station, task.home.chf)
 
     def run(self, first: Enrolling) -> Done:
         stages = [first, *self._task.then]

@@ -3,8 +3,10 @@
 from datetime import datetime
 
 from pydantic import Field
+from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
+from activities.station import Station
 from devices.protocols.ciphering import Keys
 from domain.devices import CERTIFIED_TYPES, Association, DeviceModel, DeviceType
 from domain.groups import USUAL_SMSO, GroupId
@@ -16,6 +18,8 @@ from schemas.installation import Device
 from schemas.tasks import Enrolling
 from security.vault import Vault
 from storage.tables.s1sp import HomeKeys
+
+_SEALED = select(HomeKeys.chf, HomeKeys.sealed).where(HomeKeys.chf == bindparam("hub"))
 
 
 class Credential(Record):
@@ -147,6 +151,10 @@ class Keyring(Record):
 
 def unseal(row: HomeKeys | None, vault: Vault) -> Keyring | None:
     return Keyring.model_validate_json(vault.open(row.sealed, row.chf)) if row and row.sealed else None
+
+
+def keyring_of(station: Station, chf: str) -> Keyring | None:
+    return next((unseal(row, station.keys.vault) for row in station.database.rows(_SEALED, hub=chf)), None)
 
 
 def sealed(ring: Keyring, vault: Vault) -> bytes:

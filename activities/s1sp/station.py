@@ -17,7 +17,7 @@ from activities.s1sp.enrolment import INSTALL, Enrolment
 from activities.s1sp.enrolment import Procedure as Procedure
 from activities.s1sp.examination import examine
 from activities.s1sp.firmware import Firmware
-from activities.s1sp.keyring import Keyring, seal, take_over, unseal
+from activities.s1sp.keyring import Keyring, keyring_of, seal, take_over, unseal
 from activities.s1sp.reports import REPORTS
 from activities.s1sp.resealing import Resealer
 from activities.s1sp.service import Service
@@ -371,8 +371,7 @@ class S1sp(FileStation):
         return Done(at=started(), past_no_return=True) if ring and ring.past_no_return else None
 
     def _keyring(self, chf: str) -> Keyring | None:
-        with self.database.read() as session:
-            return unseal(session.get(HomeKeys, chf), self.keys.vault)
+        return keyring_of(self, chf)
 
 
 def _entries(session: Session, header: MigrationHeader, only: set[str] | None = None) -> list[tuple[str, Entries]]:

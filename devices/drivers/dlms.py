@@ -3,13 +3,13 @@
 import os
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 from devices.drivers.link import TRIES, Declined, DeviceRefusal, HubGone, Link, Silence, Unconfirmed, Unreadable
 from devices.profiles import layout_of
-from devices.protocols import acse, blocks, ciphering, objects, xdlms
+from devices.protocols import acse, blocks, ciphering, objects, with_list, xdlms
 from devices.protocols.acse import AssociationRequest, AssociationResponse
 from devices.protocols.axdr import Data, expect
 from devices.protocols.ciphering import Keys
@@ -23,6 +23,7 @@ Observer = Callable[[bool, bytes], None]
 """Is shown each APDU in the clear, and whether it was we who sent it."""
 
 _MOST_UNASKED = 20
+_ROOM_FOR_A_LIST = 128
 _BLOCKS_WITH = {Service.SET: Conformance.BLOCKS_WITH_SET, Service.ACTION: Conformance.BLOCKS_WITH_ACTION}
 
 
@@ -99,6 +100,20 @@ class Session:
 
     def get(self, attribute: Member, selected_range: Data = None) -> Data:
         return self._request(Service.GET, attribute, selected_range, can_repeat=True)
+
+    def get_all(self, attributes: Sequence[Member]) -> list[Data]:
+        """Short ones. They take one exchange if the device can do that, and one each if it cannot or does not."""
+        members = [self._layout.member(each) for each in attributes]
+        can_list = Conformance.MULTIPLE_REFERENCES in self.terms.conformance
+        if can_list and self.terms.largest_apdu >= _ROOM_FOR_A_LIST and self._is_open and self._link.open:
+            try:
+                if values := with_list.read_answer(self._exchange_protected(with_list.request(members)), members):
+                    return values
+            except (Silence, _NotNow, ProtocolError):
+                self._is_open = False
+                if not (self._link.open or self._redial):
+                    raise
+        return [self.get(each) for each in attributes]
 
     def set(self, attribute: Member, value: Data, *, can_repeat: bool = True) -> None:
         self._request(Service.SET, attribute, value, can_repeat=can_repeat)

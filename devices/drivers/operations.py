@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from datetime import datetime
 from decimal import Decimal
@@ -46,6 +46,13 @@ def read_text(session: Session, attribute: Member) -> str:
 @understood()
 def read_device_id(session: Session) -> str:
     return _device_id(session.get(objects.LOGICAL_DEVICE_NAME))
+
+
+@understood()
+def read_id_and_counters(session: Session, associations: Iterable[Association]) -> tuple[str, list[int]]:
+    """The invocation counters are the last that the device has seen."""
+    name, *counters = session.get_all([objects.LOGICAL_DEVICE_NAME, *map(objects.invocation_counter, associations)])
+    return _device_id(name), [expect(each, int) for each in counters]
 
 
 def _device_id(data: Data) -> str:

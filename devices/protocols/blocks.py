@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from devices.protocols import axdr
+from devices.protocols import axdr, with_list
 from devices.protocols.octets import ProtocolError, Reader, with_length
 from devices.protocols.xdlms import Request, Response, Service, read_member, read_response_head
 
@@ -106,6 +106,8 @@ class Answerer:
         self._taken, self._to_give, self._number = bytearray(), list[bytes](), 0
 
     def answer(self, apdu: bytes, serve: Callable[[Request], Response]) -> bytes:
+        if with_list.is_request(apdu):
+            return with_list.answer(apdu, serve)
         reader = Reader(apdu)
         tag, form, invoke_id = reader.take(3)
         if form == _NORMAL or tag not in tuple(Service):

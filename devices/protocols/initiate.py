@@ -18,6 +18,7 @@ class Conformance(IntFlag):
     BLOCKS_WITH_GET = 1 << 12
     BLOCKS_WITH_SET = 1 << 11
     BLOCKS_WITH_ACTION = 1 << 10
+    MULTIPLE_REFERENCES = 1 << 9
     DATA_NOTIFICATION = 1 << 7
     GET = 1 << 4
     SET = 1 << 3

@@ -1,0 +1,60 @@
+"""The rate on PostgreSQL, with one worker to a party and with two, and the time that they wait for its locks."""
+
+import asyncio
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import psycopg
+
+from domain.groups import GroupId
+from drills.deployment import deployed
+
+_WAITING = "SELECT count(*) FROM pg_stat_activity WHERE wait_event_type = 'Lock'"
+_LOOK_EVERY = 0.05
+
+
+@dataclass
+class OnPostgresql:
+    seconds: float = 0
+    seconds_waiting: float = 0
+    """Added up over every connection."""
+
+
+@contextmanager
+def _watching_locks(url: str, found: OnPostgresql) -> Iterator[None]:
+    def watch() -> None:
+        with psycopg.connect(url, autocommit=True) as connection:
+            last = time.monotonic()
+            while not over.wait(_LOOK_EVERY):
+                [(waiting,)] = connection.execute(_WAITING)
+                found.seconds_waiting += waiting * (time.monotonic() - last)
+                last = time.monotonic()
+
+    over = threading.Event()
+    (watcher := threading.Thread(target=watch)).start()
+    try:
+        yield
+    finally:
+        over.set()
+        watcher.join()
+
+
+async def migrate(homes: int, workers_to_a_party: int) -> OnPostgresql:
+    """In the deployment of `make cluster`, but with keys in files, and with nothing going wrong."""
+    found = OnPostgresql()
+    with tempfile.TemporaryDirectory() as scratch:
+        Path(scratch).chmod(0o711)
+        async with deployed(Path(scratch), workers_to_a_party) as cluster:
+            await cluster.start_workers()
+            await asyncio.to_thread(cluster.authorise, homes, [GroupId.AA])
+            began = time.monotonic()
+            with _watching_locks(cluster.database.url(), found):
+                await cluster.settle()
+            found.seconds = time.monotonic() - began
+            assert await asyncio.to_thread(cluster.faults) == []
+    return found
