@@ -1,5 +1,7 @@
 """Files that are lost, altered or replayed, and parties that are down (MEHRS 2.4 to 2.7)."""
 
+import asyncio
+
 import pytest
 from sqlalchemy import select
 
@@ -122,3 +124,21 @@ async def test_a_failure_is_in_an_scf_within_the_hour_and_its_failed_rollback_in
         assert (reported(), "restore the devices" in str(progress["waiting"])) == ([["15.9.1.ET03"]], True)
         assert (await run.finish()).installations[0].outcome == "stranded"
         assert reported() == [["15.9.1.ET03"], ["15.9.1.ET03", "15.10.3"]]
+
+
+async def test_a_timer_that_fires_as_the_last_home_ends_is_not_cut_short(tmp_path):
+    """The hold on a refused SCF ends at the very moment at which the Commissioning Party must discard the MCF."""
+
+    async def be_slow_once(info, activity):
+        if info.activity_type == "discard_file_set" and not slow:
+            slow.append(info.task_queue)
+            await asyncio.sleep(3)
+        return await activity()
+
+    slow = []
+    async with under_way(scenario(case("EA"), tamper_file="SCF"), tmp_path, Around(be_slow_once)) as run:
+        await run.advance(61 * 24 * HOUR)
+        events = (await run.workflow("file-set-EA-1").fetch_history()).events
+    assert slow == [Party.COMMISSIONING_PARTY.task_queue]
+    assert events[-1].HasField("workflow_execution_completed_event_attributes")
+    assert not any(each.HasField("activity_task_cancel_requested_event_attributes") for each in events)

@@ -105,7 +105,7 @@ class FileSetRun:
             await post.discard_everywhere(commissioned_by_dcc=self._job.commissioned_by_dcc)
         if settling:
             await settling
-        return self._end()
+        return await self._end()
 
     async def _have_devices_checked(self) -> None:
         """In group DA, Table 16.9 comes before the MCF."""
@@ -127,8 +127,8 @@ class FileSetRun:
         elif mails := await self._validate(post):
             await self._complete_file_set(post, mails)
 
-    def _end(self) -> Tally:
-        self._timers.cancel()
+    async def _end(self) -> Tally:
+        await self._timers.cancel()
         return self.homes.tally
 
     async def _settle_canary(self) -> None:
@@ -143,7 +143,7 @@ class FileSetRun:
         """It needs no files, as the SCF has reported these homes' failures."""
         self.homes.start(Stage.ROLLING_BACK, {})
         await self._process.wait_until(None, "Its homes to be rolled back", lambda: self.homes.all_ended)
-        return self._end()
+        return await self._end()
 
     async def _let_homes_finish(self, post: Post) -> None:
         """Their hubs are in the inventory, so only the Commissioning Party needs the MCF."""

@@ -3,7 +3,9 @@
 import asyncio
 from collections.abc import Coroutine
 from datetime import datetime
-from typing import Any
+from typing import Any, TypeVar
+
+from temporalio import workflow
 
 from activities.dco.station import Dco
 from domain.durations import spell
@@ -11,6 +13,8 @@ from domain.parties import Party
 from domain.policy import Policy
 from workflows.post import Post
 from workflows.process import Process
+
+R = TypeVar("R")
 
 DCO, CP = Party.DCO, Party.COMMISSIONING_PARTY
 
@@ -21,6 +25,7 @@ class SetTimers:
     def __init__(self, process: Process, policy: Policy) -> None:
         self._process, self._policy = process, policy
         self._tasks: list[asyncio.Task[None]] = []
+        self._steps_in_hand = 0
         self.has_expired = False
         """Whether a party has discarded the set for being incomplete."""
 
@@ -28,7 +33,10 @@ class SetTimers:
         self._tasks.append(asyncio.create_task(work))
         return self._tasks[-1]
 
-    def cancel(self) -> None:
+    async def cancel(self) -> None:
+        """One may have fired just as the last home ended. Its party is then left to finish."""
+        if self._steps_in_hand and workflow.patched("a-fired-timer-is-seen-through"):
+            await workflow.wait_condition(lambda: not self._steps_in_hand)
         for each in self._tasks:
             each.cancel()
 
@@ -40,7 +48,7 @@ class SetTimers:
             summary = f"{party.label}: {spell(window)} to complete its file set"
             await self._process.wait_until(has_mvf_since + window, summary)
             self.has_expired = True
-            await post.discard(party, f"{party.label}: discard the incomplete file set")
+            await self._see_through(post.discard(party, f"{party.label}: discard the incomplete file set"))
 
         return self.in_background(expire())
 
@@ -50,10 +58,11 @@ class SetTimers:
         async def discard_in_time() -> None:
             process, unused, retention = self._process, self._policy.dco_unused_window, self._policy.dco_retention
             await process.wait_until(has_mef_since + unused, f"DCO: {spell(unused)} for the first use of the MEF")
-            found = await process.call(DCO, Dco.discard_if_unused, post.header, "DCO: discard the MEF if it is unused")
+            asking = process.call(DCO, Dco.discard_if_unused, post.header, "DCO: discard the MEF if it is unused")
+            found = await self._see_through(asking)
             if found.first_used_at:
                 await process.wait_until(found.first_used_at + retention, f"DCO: {spell(retention)} from the first use")
-                await post.discard(DCO, "DCO: discard the details that were never asked for")
+                await self._see_through(post.discard(DCO, "DCO: discard the details that were never asked for"))
 
         self.in_background(discard_in_time())
 
@@ -63,6 +72,13 @@ class SetTimers:
         async def discard_in_time() -> None:
             retention = spell(self._policy.commissioning_retention)
             await self._process.wait_until(kept_until, f"Commissioning Party: {retention} to keep the MCF")
-            await post.discard(CP, "Commissioning Party: discard the MCF")
+            await self._see_through(post.discard(CP, "Commissioning Party: discard the MCF"))
 
         self.in_background(discard_in_time())
+
+    async def _see_through(self, step: Coroutine[Any, Any, R]) -> R:
+        self._steps_in_hand += 1
+        try:
+            return await step
+        finally:
+            self._steps_in_hand -= 1
