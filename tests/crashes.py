@@ -32,9 +32,9 @@ class Boundaries:
         save, encrypt = Site.save, ciphering.gcm_encrypt
 
         @contextmanager
-        def writing(database):
+        def writing(database, about=None):
             act = (lambda place: None) if database.path.name == "estate.db" else self.act
-            with write(database) as session:
+            with write(database, about) as session:
                 yield session
                 act("before a commit")
             act("after a commit")

@@ -42,7 +42,7 @@ def test_an_operator_gets_from_the_report_to_a_failed_step_and_its_compensation(
         expect(links).to_have_count(len(rolled_back))
         links.filter(has_text=rolled_back["wrong-master-key"]).click()
         expect(page.get_by_text("Rollback after 12.9.1.ET08: hand the hub back to the SMSO").first).to_be_visible()
-        expect(page.get_by_text("Secure: change the keys").first).to_be_visible()
+        expect(page.get_by_text("WAN test. Then: install, secure").first).to_be_visible()
         keep(page, "web-ui.png")
         page.get_by_role("tab", name="User Metadata").or_(page.get_by_role("link", name="User Metadata")).first.click()
         expect(page.frame_locator("iframe").last.get_by_text("A device did not take a new key")).to_be_visible()

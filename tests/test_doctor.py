@@ -98,7 +98,7 @@ async def test_a_namespace_that_nobody_has_prepared_lacks_attributes_schedules_a
         ("workers", party.task_queue): f"Run `python worker.py`, or `smets1 worker --party {party}`." for party in Party
     }
 
-    home.decommissioning.mkdir()
+    home.files.write(home.decommissioning / "record.json", b"{}")
     after_decommissioning = await remedies()
     assert ("workers", Party.REQUESTING_PARTY.task_queue) not in after_decommissioning
     assert ("workers", Party.S1SP.task_queue) in after_decommissioning
@@ -133,6 +133,7 @@ def test_a_database_that_a_worker_could_not_open_is_a_fault(home, damage, said):
 
 def test_postgresql_that_does_not_answer_is_a_fault_that_shows_no_password(home, monkeypatch):
     monkeypatch.setenv("SMETS1_DATABASES__DCO", f"postgresql://dco:open-sesame@127.0.0.1:{free_port()}/smets1")
+    home.journal.mkdir()
     said = only_fault(home, "database dco")
     assert "Start PostgreSQL" in said
     assert "open-sesame" not in said

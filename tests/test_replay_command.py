@@ -78,15 +78,15 @@ def test_a_query_and_a_file_are_replayed_together(migrated, shown, tmp_path):
 
 def test_exit_1_names_the_workflow_and_the_event_that_differ(home_id, shown, tmp_path):
     saved(tmp_path, shown, "same.json")
-    saved(tmp_path, shown.replace("secure_devices", "something_else"), "changed.json")
+    saved(tmp_path, shown.replace("commission_devices", "something_else"), "changed.json")
     which, where, total = smets1("replay", tmp_path, code=1).stdout.splitlines()
     assert which == f"Installation {home_id} ({tmp_path / 'changed.json'})"
-    assert where.startswith(f"  differs at event {scheduling_of(shown, 'secure_devices')}, ActivityTaskScheduled: ")
+    assert where.startswith(f"  differs at event {scheduling_of(shown, 'commission_devices')}, ActivityTaskScheduled: ")
     assert "something_else" in where
     assert total == "Replayed 2, of which 1 differed."
 
 
-@pytest.mark.parametrize("activity", ["cut_over", "commission_hub", "record_outcome"])
+@pytest.mark.parametrize("activity", ["cut_over", "test_wan", "record_outcome"])
 async def test_the_event_that_differs_is_found_wherever_it_is(shown, tmp_path, activity):
     history = read_history(saved(tmp_path, shown.replace(f'"{activity}"', '"something_else"')))
     difference = await find_difference(replayer(), history)
@@ -167,6 +167,6 @@ async def test_the_docs_example_passes_a_history_and_fails_a_changed_one(shown, 
     exec(example, defined)
     saved(tmp_path, shown)
     await defined["test_our_history_replays"]()
-    saved(tmp_path, shown.replace("secure_devices", "something_else"))
+    saved(tmp_path, shown.replace("commission_devices", "something_else"))
     with pytest.raises(workflow.NondeterminismError):
         await defined["test_our_history_replays"]()

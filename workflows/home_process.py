@@ -142,6 +142,8 @@ class HomeProcess(Restartable):
         done = self._done_ahead.pop(stage, None) if stage else None
         if done is None:
             done = await self._call_and_go_on(party, activity, summary, self._stages_after(stage))
+        else:
+            self.log(party, activity.__name__, summary, done)
         self.view.note(activity, summary, done)
         self._last_attempt, self._is_wanted_now = done, False
         return done

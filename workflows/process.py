@@ -109,10 +109,13 @@ class Process:
                 result = await self._call(party, method, argument, summary)
         finally:
             self._calling[name] -= 1
-        failed = result.failure.checks[0] if isinstance(result, Done) and result.failure else None
-        context = {"chf": self.chf, "party": name, "step": failed.step if failed else method.__name__}
-        workflow.logger.info("%s: %s", summary, failed.detail if failed else "done", extra=context)
+        self.log(party, method.__name__, summary, result)
         return result
+
+    def log(self, party: Party, step: str, summary: str, result: object) -> None:
+        failed = result.failure.checks[0] if isinstance(result, Done) and result.failure else None
+        context = {"chf": self.chf, "party": self._name_of(party), "step": failed.step if failed else step}
+        workflow.logger.info("%s: %s", summary, failed.detail if failed else "done", extra=context)
 
     def _name_of(self, party: Party) -> str:
         return self.s1sp if party is Party.S1SP else party
