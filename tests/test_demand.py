@@ -108,8 +108,11 @@ async def test_distributors_get_the_two_summaries_and_no_suppliers_report(desk):
 async def test_the_control_centre_gets_each_suppliers_whole_days_against_its_commitment(desk):
     await ask_for(desk, 7, GAS_SUPPLIER)
     await commit_to(desk, 5)
-    (good, a), (_, b) = desk.home("AA"), desk.home("AA", faults={"last_wan_contact": "8d"})
+    (good, a), (quiet, b) = desk.home("AA"), desk.home("AA")
     await desk.book(good, a, b, a)
+    site = desk.world.estate.find(quiet.chf)
+    site.home.faults = site.home.faults.model_copy(update={"last_wan_contact": 8 * DAY})
+    site.save()
     [job] = (await desk.cut(good)).file_sets
     await desk.end(job.homes[0], "commissioned", start_of(desk.week) + 7 * HOUR)
 

@@ -102,8 +102,7 @@ async def test_slow_hubs_share_one_slot_up_to_the_limit_of_hubs(tmp_path, monkey
     monkeypatch.setenv("SMETS1_ACTIVITIES_OF__S1SP", "1")
     monkeypatch.setenv("SMETS1_HUBS__AT_ONCE", str(limit or 256))
     slow = case("EA", count=6, faults={"round_trip_ms": 150}, expect={"outcome": "commissioned"})
-    async with under_way(scenario(slow), tmp_path) as run:
-        await run.wait()
+    await play(scenario(slow), tmp_path)
     assert most - 1 <= max(counts) <= most + 1  # The emulator sees a connection close a moment after we do.
 
 
