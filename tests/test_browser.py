@@ -4,6 +4,7 @@ import os
 import re
 from pathlib import Path
 
+import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.commands import data, smets1, up
@@ -17,6 +18,7 @@ def keep(page, name):
         page.screenshot(path=Path(PICTURES) / name)
 
 
+@pytest.mark.drill
 def test_an_operator_gets_from_the_report_to_a_failed_step_and_its_compensation(tmp_path):
     chromium = program("chromium")
     assert ".smets1/report.html" in smets1("demo", cwd=tmp_path).stdout

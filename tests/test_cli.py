@@ -9,11 +9,14 @@ import sys
 import time
 import urllib.request
 
+import pytest
+
 from sandbox.catalogue import SUPPLIER
 from tests.commands import data, eventually, is_listening, smets1, started, up
 from tests.support import ROOT, program, shared
 
 
+@pytest.mark.drill
 def test_up_migrates_the_sample_by_the_readmes_command_and_the_web_ui_shows_it(tmp_path):
     [line] = re.findall(r"^temporal workflow start(?:.*\\\n)*.*", (ROOT / "README.md").read_text(), re.MULTILINE)
     with (
@@ -46,6 +49,7 @@ def test_up_migrates_the_sample_by_the_readmes_command_and_the_web_ui_shows_it(t
     assert (running.process.returncode, is_listening(running.port), is_listening(ui_port)) == (0, False, False)
 
 
+@pytest.mark.drill
 def test_a_packed_file_that_is_dropped_in_its_folder_is_migrated(tmp_path):
     def run(*arguments, code=0):
         return data(*arguments, code=code, cwd=tmp_path)

@@ -16,6 +16,7 @@ from tests.commands import data, eventually, smets1, up
 from tests.support import Around, case, play, scenario
 
 
+@pytest.mark.drill
 def test_killed_workers_lose_no_home(tmp_path):
     homes = (
         f'[[installation]]\nname = "a"\ngroup = "{each}"\ndevices = ["GSME"]\ncount = 3\n'
@@ -28,6 +29,7 @@ def test_killed_workers_lose_no_home(tmp_path):
     assert [each["outcome"] for each in report["installations"]] == ["commissioned"] * 9
 
 
+@pytest.mark.drill
 def test_the_work_resumes_after_temporal_is_killed_and_after_all_of_up_is(tmp_path):
     with up(tmp_path) as running:
         data("authorisation", "submit", ".smets1/authorisations/sample.csv", **running.shell)

@@ -5,6 +5,8 @@ import subprocess
 import urllib.request
 from datetime import UTC, datetime
 
+import pytest
+
 from activities.reporting.needs import needs
 from activities.reporting.status import find
 from sandbox.servers import free_port
@@ -35,6 +37,7 @@ THEN_NEEDED = {"smets1 resume": "smets1 incident resolve INC-2", "MA_SCM": f"sme
 """What `smets1 status` comes to ask for, after the command that has these words."""
 
 
+@pytest.mark.drill
 def test_the_walk_through_works_as_it_is_printed(tmp_path):
     page, metrics = (ROOT / "docs/operations.md").read_text(), f"127.0.0.1:{free_port()}"
     commands = [
