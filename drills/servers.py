@@ -56,7 +56,7 @@ def postgresql(folder: Path) -> Iterator[Postgresql]:
 
 
 @contextmanager
-def pgbouncer(folder: Path, server: Postgresql, roles: Iterable[str]) -> Iterator[int]:
+def pgbouncer(folder: Path, server: Postgresql, roles: Iterable[str], pool_size: int = 20) -> Iterator[int]:
     """It pools by transaction, which is the mode that keeps the least. Yield its port."""
     port = free_port()
     (_folder_for_a_server(folder) / "users").write_text("".join(f'"{role}" ""\n' for role in roles))
@@ -64,7 +64,7 @@ def pgbouncer(folder: Path, server: Postgresql, roles: Iterable[str]) -> Iterato
         f"[databases]\npostgres = host=127.0.0.1 port={server.port}\n"
         f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n"
         "auth_type = trust\nauth_file = users\npool_mode = transaction\nmax_client_conn = 1000\n"
-        "server_login_retry = 1\nlog_connections = 0\nlog_disconnections = 0\n"
+        f"default_pool_size = {pool_size}\nserver_login_retry = 1\nlog_connections = 0\nlog_disconnections = 0\n"
     )
     with programs.serving(programs.start([find("pgbouncer"), "settings"], folder, SERVER_USER), port, folder / "log"):
         yield port

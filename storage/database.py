@@ -3,7 +3,7 @@
 import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from contextlib import closing, contextmanager
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,8 @@ HEAD = "0005"
 """The newest revision in `storage/migrations`. Knowing it spares most commands the time it takes to load Alembic."""
 _alembic = threading.Lock()
 _GRANTS = "`smets1 database grants` prints what each role needs."
+_WRITERS_AT_ONCE = 6
+"""In one process. Hundreds of homes may be in hand, and must not each take a connection."""
 _POOL = {"pool_size": 8, "max_overflow": -1, "hide_parameters": True}
 
 
@@ -78,6 +80,7 @@ class Database:
         self._name = f"The database of the {owner}" if url else str(path)
         self._engine, self._reader = _postgresql(url, owner) if url else _sqlite(path)
         self._turn = threading.Lock()  # SQLite's own waiting for a lock is by sleeping, which is far slower.
+        self._writers = threading.Semaphore(_WRITERS_AT_ONCE)
         self._turns: dict[str, threading.Lock] = {}
         try:
             self._migrate(tables)
@@ -90,14 +93,26 @@ class Database:
     @contextmanager
     def write(self, about: str | None = None) -> Iterator[Session]:
         """A transaction that runs alone. In PostgreSQL, one that is `about` a home runs beside those of other homes."""
-        engine: Engine = self._engine
-        turn: AbstractContextManager[object] = self._turn
-        if about and not self._is_file:
-            engine, turn = engine.execution_options(begin_with=postgresql.to_write(self._owner, about)), nullcontext()
-        with turn, Session(engine, expire_on_commit=False) as session, session.begin():
+        turn = self._writers if about and not self._is_file else self._turn
+        with turn, self._begin_writing(about) as session:
             yield session
             if self._is_file and self.path.stat().st_ino != self._inode:  # SQLite would write on into the old file.
                 raise OSError(f"{self.path} has been replaced. Start the worker again.")
+            session.commit()
+
+    def _begin_writing(self, about: str | None) -> Session:
+        if self._is_file:
+            return Session(self._engine, expire_on_commit=False)
+        engine = self._engine.execution_options(begin_with=postgresql.briefly(postgresql.to_write(self._owner, about)))
+        while True:
+            session = Session(engine, expire_on_commit=False)
+            try:
+                session.connection()
+                return session
+            except DBAPIError as error:
+                session.close()
+                if not postgresql.has_given_up(error):
+                    raise
 
     @contextmanager
     def turn(self, purpose: str) -> Iterator[None]:

@@ -4,12 +4,13 @@ import hashlib
 from collections.abc import Iterator, Sequence
 
 from sqlalchemy import URL, make_url
-from sqlalchemy.exc import ArgumentError
+from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from domain.errors import InputError
 
 REFERENCE = "reference"
 
+_A_BRIEF_WAIT, _LOCK_NOT_AVAILABLE = "2s", "55P03"
 _OUR_PATIENCE = {
     "connect_timeout": "10",
     "keepalives_idle": "15",
@@ -54,6 +55,16 @@ def to_write(owner: str, about: str | None) -> str:
         return _locking(owner, f"pg_advisory_xact_lock({everything})")
     home = _lock(f"smets1 {owner} {about}")
     return _locking(owner, f"pg_advisory_xact_lock_shared({everything}), pg_advisory_xact_lock({home})")
+
+
+def briefly(statement: str) -> str:
+    """It gives up if its locks are not soon free. Waiters could otherwise fill a pooler, and starve the holder."""
+    waiting = statement.replace("SELECT ", f"SELECT set_config('lock_timeout', '{_A_BRIEF_WAIT}', true), ", 1)
+    return f"{waiting}, set_config('lock_timeout', NULL, true)"
+
+
+def has_given_up(error: DBAPIError) -> bool:
+    return getattr(error.orig, "sqlstate", None) == _LOCK_NOT_AVAILABLE
 
 
 def to_take_turn(owner: str, purpose: str) -> str:

@@ -107,6 +107,22 @@ def test_two_parties_share_a_pooler_and_a_restart_loses_nothing(server, tmp_path
         assert count_a_visit(direct, "pooled") == 21
 
 
+def test_waiting_writers_do_not_fill_a_pooler_for_good(server, tmp_path):
+    """The holder of a lock may need a second connection, as for the reference data."""
+    pooling = servers.pgbouncer(server.folder.with_name("small"), server, ["smets1_s1sp"], pool_size=3)
+    with (
+        pooling as port,
+        opened(tmp_path, server.url("smets1_s1sp", port)) as database,
+        ThreadPoolExecutor(9) as threads,
+    ):
+        with database.write() as session:
+            assert session.scalar(text("SHOW lock_timeout")) == "0"
+            waiting = [threads.submit(count_a_visit, database, f"waiter {number}") for number in range(8)]
+            time.sleep(0.5)
+            assert threads.submit(ask, database, "SELECT 1").result(20) == 1
+        assert [each.result(20) for each in waiting] == [1] * 8
+
+
 def test_the_options_in_a_url_are_kept(server, tmp_path):
     url = server.url("smets1_s1sp") + "?application_name=ours&options=-c%20statement_timeout%3D77s"
     with opened(tmp_path, url) as database:
