@@ -10,9 +10,11 @@ from activities.runs import Runs
 from workflows.authorisation import Authorisation, EarlyValidation, Withdrawal
 from workflows.breaker import Breaker
 from workflows.demand import Demand, DemandUpkeep, MigrationWeek
+from workflows.device_alerts import DeviceAlerts
 from workflows.dormant import DormantHomes, DormantNotices, DormantReply
 from workflows.dsp_chores import Delivery, InventoryUpkeep
 from workflows.file_set import FileSet
+from workflows.firmware_update import FirmwareUpdate
 from workflows.guards import Guards
 from workflows.incident_notice import IncidentNotice
 from workflows.installation import Installation
@@ -21,6 +23,7 @@ from workflows.migration_day import MigrationDay
 from workflows.reconciliation import Reconciliation
 from workflows.recovery import Recovery
 from workflows.resealing import Resealing
+from workflows.scheduler import Scheduler
 from workflows.service_request import ServiceRequest
 from workflows.supplier_reports import SupplierReports
 from workflows.utrn_period import UtrnPeriod
@@ -28,7 +31,8 @@ from workflows.utrn_period import UtrnPeriod
 WORKFLOWS = (
     *(Demand, MigrationWeek, Authorisation, EarlyValidation, Withdrawal, DormantHomes, DormantReply),
     *(MigrationDay, FileSet, Installation, UtrnPeriod, KeyRenewal, Recovery, Reconciliation, Breaker, IncidentNotice),
-    *(Resealing, ServiceRequest, Delivery, InventoryUpkeep, DemandUpkeep, DormantNotices, SupplierReports),
+    *(ServiceRequest, Delivery, InventoryUpkeep, DemandUpkeep, DormantNotices, SupplierReports),
+    *(Scheduler, FirmwareUpdate, DeviceAlerts, Resealing),
 )
 ACTIVITY_INTERCEPTORS: tuple[Interceptor, ...] = (Heartbeats(), Runs())
 
