@@ -34,6 +34,7 @@ from temporalio.worker import Interceptor, Worker
 
 from activities.commissioning_party.station import CommissioningParty
 from activities.control_centre.station import ControlCentre
+from activities.cos_party.station import CosParty
 from activities.dco.station import Dco
 from activities.dsp import gateway
 from activities.dsp.station import Dsp
@@ -57,7 +58,16 @@ from workflows.hosting import ACTIVITY_INTERCEPTORS, WORKFLOWS, workflow_interce
 __all__ = ["WORKFLOWS", "connect", "running", "work", "workflow_runner"]
 
 _BUILD = f"smets1-migration {version('smets1-migration')}"  # Or the SDK would make one by hashing every module.
-STATIONS: Sequence[type[Station]] = (RequestingParty, Validator, S1sp, Dco, CommissioningParty, Dsp, ControlCentre)
+STATIONS: Sequence[type[Station]] = (
+    RequestingParty,
+    Validator,
+    S1sp,
+    Dco,
+    CommissioningParty,
+    Dsp,
+    ControlCentre,
+    CosParty,
+)
 USUAL_DUIS = "usual"
 """In place of the gateway's address: its usual port on 127.0.0.1, or any other if that is taken."""
 _CONNECT_WITHIN = 15

@@ -11,6 +11,7 @@ from domain.inventory import METERS, Status
 from schemas.reference import PartyId
 from storage.reference import Reference
 from storage.tables.dsp import InventoryDevice
+from storage.tables.smets2 import Smets2Device
 
 UPGRADABLE = (DeviceType.CHF, *METERS)
 INVALID = "InvalidDeviceIDList"
@@ -28,6 +29,7 @@ def obstacles(
     """For each that may not, the list of the response that it goes in. A hub is its Import Supplier's."""
     device, hashes = InventoryDevice, reference.lists().image_hashes
     upgradable = select(device.id, device.status, device.model, device.mpxn).where(device.device_type.in_(UPGRADABLE))
+    upgradable = upgradable.where(~select(Smets2Device.id).where(Smets2Device.id == device.id).exists())
     found = session.execute(upgradable.where(device.id.in_(ids))).all()
     their_meters = select(device.chf, device.mpxn).where(device.chf.in_(ids), device.mpxn.is_not(None))
     mpan_of_hub = dict(session.execute(their_meters.where(device.device_type == DeviceType.ESME)).all())

@@ -1,6 +1,10 @@
 """`smets1 duis` and `smets1 inventory`."""
 
 import sys
+from dataclasses import replace
+from datetime import UTC, datetime
+from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -27,6 +31,16 @@ KeyOption = Annotated[
 UrlOption = Annotated[str | None, typer.Option(help="The gateway. Default: that of the home's `smets1 up`.")]
 TlsKeyOption = Annotated[Path | None, typer.Option(metavar="PEM", help="Your TLS key and client certificate.")]
 AuthorityOption = Annotated[Path | None, typer.Option(metavar="PEM", help="Who issued the gateway's TLS certificate.")]
+
+
+_BOTH_WAYS = ("3", "7")
+
+
+class Way(StrEnum):
+    WAN = "wan"
+    LOCAL = "local"
+    BOTH = "both"
+    NONE = "none"
 
 
 def signer_for(home: Path, user_id: str, key: Path | None) -> "Signer":
@@ -63,15 +77,21 @@ def _read(file: Path) -> tuple["Element", str]:
         raise InputError(f"{file}: this is not a valid DUIS request: {error}.") from error
 
 
-def _show(message: bytes, as_json: bool) -> dict[str, object]:
+def _show(message: bytes, as_json: bool, home: Path) -> dict[str, object]:
     """The XML goes to standard output, and its meaning to standard error."""
+    from activities.smets2.user import said_in
     from domain.duis_codes import meanings
+    from sandbox.smets2.keys import secret_for
     from schemas.duis_responses import Summary
     from schemas.xml import parse
+    from storage.home import Home
 
-    summary = Summary.of(parse(message))
+    summary, said = Summary.of(root := parse(message)), said_in(root, partial(secret_for, Home(home)))
+    if said:
+        summary = replace(summary, device_succeeded=said.succeeded)
     codes = [summary.device_alert] if summary.device_alert else [summary.code, summary.alert, summary.s1sp_alert]
-    meaning = meanings(*codes) + " The device refused." * (not summary.device_succeeded)
+    meaning = meanings(*codes) + " The device refused." * (not summary.device_succeeded and not summary.device_alert)
+    meaning += f" The device says: {said.words}." if said and said.words else ""
     if not as_json:
         say(message.decode())
         warn(meaning)
@@ -86,6 +106,16 @@ def send(
     wait: Annotated[
         float, typer.Option(metavar="SECONDS", help="For the device's response. 0 does not collect it.")
     ] = 20,
+    deliver: Annotated[
+        Way, typer.Option(help="A Pre-Command's Command: to the device, back to you, both, or do not sign it.")
+    ] = Way.WAN,
+    signing_key: Annotated[
+        Path | None,
+        typer.Option(metavar="PEM", help="For a Pre-Command: your key in the device's cell. Default: --key."),
+    ] = None,
+    certificates: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="To check a Pre-Command with. Default: the home's.")
+    ] = None,
     tls_key: TlsKeyOption = None,
     tls_authority: AuthorityOption = None,
     home: HomeOption = DEFAULT_HOME,
@@ -93,19 +123,50 @@ def send(
 ) -> None:
     """Sign a request, post it, and print the response. Exits 1 if it is refused.
 
+    A Pre-Command that comes back is checked against the request, signed, and posted in its turn.
+
     Example: smets1 duis send examples/read-inventory.xml
     """
+    from activities.smets2.user import is_pre_command
+
     root, request_id = _read(file)
     user_id = request_id.split(":")[0]
     client = client_for(home, url, signer_for(home, user_id, key), (tls_key, tls_authority))
     messages = [client.send(root)]
-    if b">I99<" in messages[0] and wait and root.find(".//{*}ExecutionDateTime") is None:
+    if is_pre_command(messages[0]) and deliver is not Way.NONE:
+        root = _sign_pre_command(
+            root, messages[0], signer_for(home, user_id, signing_key or key), certificates, home, deliver
+        )
+        messages = [client.send(root)]
+    is_dated = root.find(".//{*}ExecutionDateTime") is not None and root.find(".//{*}SignedPreCommand") is None
+    if b">I99<" in messages[0] and wait and not is_dated:
         client.collect(user_id, messages.append, request_id, wait)
-    shown = _show(messages[-1], as_json)
+    local = messages[-1] if b"LocalCommand>" in messages[-1] else None
+    if local and root.findtext(".//{*}CommandVariant", "").strip() in _BOTH_WAYS:
+        client.collect(user_id, messages.append, request_id, wait)
+    if local and local is not messages[-1] and not as_json:
+        say(local.decode())
+    shown = _show(messages[-1], as_json, home)
     if as_json:
-        print_json(shown)
+        print_json(shown | ({"local_command": local.decode()} if local else {}))
     if not shown["succeeded"] and shown["code"] != "I99":
         raise typer.Exit(FINDING)
+
+
+def _sign_pre_command(
+    root: "Element", response: bytes, signer: "Signer", certificates: Path | None, home: Path, way: Way
+) -> "Element":
+    from activities.duis_requests import read_request
+    from activities.smets2 import user
+    from cli.verify import repository_from
+
+    variant = {Way.WAN: user.SENT, Way.LOCAL: user.RETURNED, Way.BOTH: user.SENT_AND_RETURNED}[way]
+    repository = repository_from(certificates, home)
+    try:
+        return user.sign_pre_command(read_request(root), response, repository, datetime.now(UTC), signer.key, variant)
+    except user.NotSigned as error:
+        warn(f"The Pre-Command has not been signed, as {error}.")
+        raise typer.Exit(FINDING) from None
 
 
 @app.command()
@@ -137,7 +198,7 @@ def collect(
     user_id, shown = user_id.strip().upper(), list[dict[str, object]]()
     client = client_for(home, url, signer_for(home, user_id, key), (tls_key, tls_authority))
     try:
-        while client.collect(user_id, lambda message: shown.append(_show(message, as_json))):
+        while client.collect(user_id, lambda message: shown.append(_show(message, as_json, home))):
             pass
     finally:
         if as_json:

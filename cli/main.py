@@ -27,6 +27,7 @@ from cli import (
     run,
     sandbox,
     sandbox_meters,
+    sandbox_smets2,
     serve,
     simulate,
     smso,
@@ -70,6 +71,8 @@ for command in (
 sandbox.app.command()(serve.serve)
 sandbox.app.command()(sandbox_meters.firmware)
 sandbox.app.command()(sandbox_meters.event)
+sandbox.app.command()(sandbox_smets2.replace)
+sandbox.app.command()(sandbox_smets2.deliver)
 for group in (
     authorisation.app,
     dormant.app,

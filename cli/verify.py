@@ -11,6 +11,19 @@ from domain.locations import DEFAULT_HOME
 
 if TYPE_CHECKING:
     from domain.checks import StepFailed
+    from security.certificates import Repository
+
+
+def repository_from(certificates: Path | None, home: Path) -> "Repository":
+    from security.certificates import Repository, read_certificates
+    from storage.home import Home
+    from storage.reference import Reference
+
+    place = Home(home)
+    if certificates:
+        return Repository(*read_certificates(certificates), place.settings.role_codes)
+    place.require("Give --certificates or --home.")
+    return Reference(place).lists().repository
 
 
 def verify(
@@ -31,16 +44,8 @@ def verify(
     from domain.checks import StepFailed
     from schemas.tables import read_bytes
     from security.authentication import verify_document
-    from security.certificates import Repository, read_certificates
-    from storage.home import Home
-    from storage.reference import Reference
 
-    content, place = read_bytes(file), Home(home)
-    if certificates:
-        repository = Repository(*read_certificates(certificates), place.settings.role_codes)
-    else:
-        place.require("Give --certificates or --home.")
-        repository = Reference(place).lists().repository
+    content, repository = read_bytes(file), repository_from(certificates, home)
     try:
         verdict = verify_document(content, repository, datetime.now(UTC), signature_only=signature_only)
         if verdict.kind == "DUIS Request" and not signature_only:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from domain.device_events import ALERTS
 
 SUCCESS, ACKNOWLEDGED = "I0", "I99"
+UNSIGNED = "E54"
 
 RESPONSE_CODES: Mapping[str, str] = {
     SUCCESS: "The request succeeded",
@@ -20,6 +21,7 @@ RESPONSE_CODES: Mapping[str, str] = {
     "E19": "The inventory has no such device, or a non-device request is not addressed to the DSP",
     "E20": "The hub could not be reached",
     "E21": "The hub was reached, and the device did not answer",
+    "E31": "The device has not said what came of a future-dated Command",
     "E40": "The first request of a sequence names a request before it",
     "E41": "The request before it in the sequence is another User's",
     "E42": "The sequence runs in a circle",
@@ -28,6 +30,8 @@ RESPONSE_CODES: Mapping[str, str] = {
     "E45": "A non-device request cannot wait in a sequence",
     "E48": "The Service Reference and its variant do not go together, or are not for the Commissioning Party",
     "E49": "The body is not the one that the variant names",
+    "E51": "The Signed Pre-Command's payload is not a Command of the request that it names",
+    UNSIGNED: "A Critical Command has reached the Access Control Broker with no signature",
     "E55": "The RequestID has been used before",
     "E56": "This DSP does not offer the request",
     "E60": "The device is not a SMETS1 device",
@@ -47,18 +51,31 @@ RESPONSE_CODES: Mapping[str, str] = {
     "W050201": "The sender has no schedule on that device to read",
     "E050301": "The sender has no schedule with that ID to delete",
     "W050301": "The sender has no schedule on that device to delete",
+    "E061501": "There is no replacement certificate, or one for a cell that the role does not have",
     "E062101": "A replacement certificate is not of the role that the request names",
     "E062102": "The replacement certificates are not those of the party that is registered for the device",
     "E062103": "Another supplier has the device, so it needs 6.23",
     "E062301": "The replacement certificates are not the sender's own supplier certificates",
     "E062302": "The ImportMPxN is not the device's",
+    "E062303": "The CoS Party has refused the request",
+    "E062304": "What the CoS Party has signed is not authentic, or is not what was asked for",
     "E080201": "The inventory has nothing that matches",
     "E080301": "The device cannot be decommissioned alone: it is a GPF, or has no status",
     "E080405": "That change of the inventory is not allowed for this device",
     "E080409": "The model is not on the Central Products List",
+    "E080702": "A meter is joined to a PPMID by 8.7.1, and every other join is by 8.7.2",
     "E080902": "A SMETS1 hub does not give security details",
     "E081101": "A meter, and only a meter, is added with an MPAN or MPRN, which must be its own",
+    "E081102": "The JoinTimePeriod is over an hour, or the InstallCode is empty or over 16 octets",
     "E081104": "The hub already has a meter of that type",
+    "E081202": "The DCC has no Device Log of that old CHF or GPF",
+    "E081204": "The sender was not a Responsible Supplier at the old hub",
+    "E081205": "The new hub has meters already, or the old hub's HAN has not been restored to this one",
+    "E081301": "It is not a Response or an alert that we can read",
+    "E081302": "It is from no SMETS2+ device in the inventory, or answers no Command of the sender's",
+    "E081303": "Its signature or its MAC is not the device's",
+    "E081401": "The inventory has no such SMETS2+ hub",
+    "W081401": "It is recorded, but the hub's status in the inventory is not what it implies",
     "E110101": "The Central Products List has no image of that firmware version",
     "E110103": "The image's hash is not the one on the Central Products List",
     "E110105": "The image is not an OTA Header, a Manufacturer Image and a signature, or is too large",
@@ -84,6 +101,7 @@ DCC_ALERTS: Mapping[str, str] = {
     "N7": "A request that waited failed its checks when it was due",
     "N8": "A device was pending for 12 months, and has been removed",
     "N9": "A hub has been decommissioned or withdrawn",
+    "N11": "A device has not said what came of a future-dated Command",
     "N12": "The hub could not be reached",
     "N13": "The device did not answer",
     "N14": "The request before this one in its sequence did not succeed",
@@ -93,15 +111,20 @@ DCC_ALERTS: Mapping[str, str] = {
     "N22": "The devices that are listed have not taken the firmware image",
     "N24": "The device is on the HAN",
     "N25": "The device did not appear on the HAN",
+    "N26": "A change of supplier cannot be processed",
     "N27": "Another supplier has taken the device",
     "N28": "A device has been suspended",
     "N29": "A device is no longer suspended",
+    "N30": "A hub's Device Log has been restored to its replacement",
+    "N31": "A GPF's Device Log has been restored to its replacement",
+    "N39": "An alert from a PPMID",
     "N42": "Your credentials have been put on a device, or replaced there",
     "N46": "A request is in quarantine, as it passed your threshold",
     "N49": "A device has other firmware than the inventory had, and the inventory is corrected",
     "N50": "A device has firmware that is not on the Central Products List, and will be suspended",
     "N55": "An alert from the S1SP",
     "N56": "A UTRN from the S1SP",
+    "N62": "An alert from a SMETS2+ hub",
     "N57": "The hub that your meter shares has new firmware",
 }
 
@@ -118,7 +141,11 @@ S1SP_ALERTS: Mapping[str, str] = {
     "S1C081199": "The Commissioning Party may not remove a device",
 }
 
-DEVICE_ALERTS: Mapping[str, str] = {f"{code:04X}": alert.description for code, alert in ALERTS.items()}
+DEVICE_ALERTS: Mapping[str, str] = {f"{code:04X}": alert.description for code, alert in ALERTS.items()} | {
+    "8F1E": "The device has refused a Command whose counter has not risen, or that it cannot read",
+    "8F30": "The device has refused a Command from a party that has no authority for it",
+    "8F3D": "The device has refused a Command whose signature or MAC is wrong",
+}
 
 
 def s1sp_code(response_code: str) -> str:

@@ -58,6 +58,11 @@ def cause_of(outcome: Outcome) -> Explanation | None:
     return None
 
 
+def cause_of_replacement(outcome: Outcome) -> Explanation | None:
+    found = cause_of(outcome)
+    return found and _with(Remedy.REPLACED, found.code, found.kind, found.meaning, found.groups)
+
+
 def cause_of_write_off(outcome: Outcome) -> Explanation | None:
     found = cause_of(outcome)
     return found and _with(Remedy.VISIT, found.code, found.kind, found.meaning, found.groups)

@@ -28,6 +28,7 @@ OUTAGE_STEPS: Mapping[Party, str] = {
     Party.DCO: "MEHRS 2.6.1",
     Party.COMMISSIONING_PARTY: "MEHRS 2.7.1",
     Party.DSP: "MEHRS 2.7.4",
+    Party.COS_PARTY: "MEHRS 2.7.4",
 }
 SMSO_OUTAGE_STEP = "MEHRS 2.5.3"
 

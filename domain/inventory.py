@@ -27,6 +27,7 @@ class Event(StrEnum):
     DECOMMISSIONED = "decommissioned"
     WITHDRAWN = "withdrawn"
     REACTIVATED = "reactivated"
+    TAKEN_OUT = "replaced before it was installed"
 
 
 _PENDING, _WHITELISTED, _INSTALLED, _COMMISSIONED, _SUSPENDED, _DECOMMISSIONED, _WITHDRAWN = Status
@@ -43,6 +44,7 @@ CHANGES: Mapping[Event, tuple[frozenset[Status], Status | None]] = {
     Event.DECOMMISSIONED: (IN_SERVICE - {_PENDING} | {_SUSPENDED}, _DECOMMISSIONED),  # SRPD 18.1(d)(vii)
     Event.WITHDRAWN: (IN_SERVICE | {_SUSPENDED}, _WITHDRAWN),  # 9.1
     Event.REACTIVATED: (frozenset({_DECOMMISSIONED, _WHITELISTED, _WITHDRAWN}), _PENDING),  # 7.1
+    Event.TAKEN_OUT: (frozenset({_PENDING}), _DECOMMISSIONED),
 }
 """The statuses in which each event can happen, and the one that it leads to. None is the status before the last."""
 

@@ -14,14 +14,19 @@ class Party(StrEnum):
     COMMISSIONING_PARTY = "commissioning_party"
     DSP = "dsp"
     CONTROL_CENTRE = "control_centre"
+    COS_PARTY = "cos_party"
+    """For SMETS2+ devices. No migration needs it."""
 
     @property
     def label(self) -> str:
-        return self.upper() if len(self) <= 4 else self.replace("_", " ").title()
+        return self.upper() if len(self) <= 4 else self.replace("_", " ").title().replace("Cos ", "CoS ")
 
     @property
     def task_queue(self) -> str:
         return task_queue_of(self)
+
+
+MIGRATION_PARTIES = tuple(each for each in Party if each is not Party.COS_PARTY)
 
 
 def party_of(name: str) -> Party:
@@ -42,6 +47,10 @@ TEMPORAL, UI = "temporal", "web-ui"
 SMSO = "smso"
 WAN = "wan"
 """The services that are not the DCC's."""
+
+SM_WAN, SMKI, SUPPLIERS = "sm_wan", "smki", "suppliers"
+"""Those that only SMETS2+ devices need."""
+BROKER_AGREEMENT_KEY = "accessControlBroker-key-agreement"
 
 DUIS, DUIS_PORT = "duis", 8079
 """The DSP's gateway for Users."""

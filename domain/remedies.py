@@ -35,6 +35,7 @@ class Remedy(Enum):
     SEND_AGAIN = "The Commissioning Party", "Mend the cause, and resolve the Incident to have the request sent again"
     RECOVER = "The Migration Control Centre", "Mend the cause, and run `smets1 recover` for the home"
     VISIT = "The supplier", "Visit the site, as the home has been written off. The DCC keeps its keys"
+    REPLACED = "The supplier", "Nothing more is needed of the old devices, which have been taken out for SMETS2+"
     CONFIRM_KEY = "The S1SP", "Have the SMSO confirm that the device still takes its keys. Ours are kept meanwhile"
     RENEW = "The S1SP", "Mend what `smets1 report overdue-keys` names, and the next attempt replaces the keys"
     RESUME = "The Migration Control Centre", "Run `smets1 resume`. Its supplier need do nothing within the week"

@@ -174,6 +174,8 @@ class Settings(BaseSettings):
     """An s3:// URL or a folder, if the journal is to be elsewhere."""
     journal_keeps: Duration = timedelta(days=14)
     """No older backup can be restored without loss."""
+    post_commissioning_within: Duration = timedelta(days=7)
+    """For the obligations on a SMETS2+ device (Inventory Procedures 5.1 to 5.3)."""
     emulator: bool = True
     """Whether a sandbox's worker starts the emulator when none is running."""
     temporal_binary: Path | None = None

@@ -22,7 +22,7 @@ from activities.control_centre.log import IncidentLog
 from domain.errors import InputError
 from domain.groups import GroupId
 from domain.outcomes import Result
-from domain.parties import SMSO, WAN, Party
+from domain.parties import MIGRATION_PARTIES, SMSO, WAN, Party
 from drills import programs, servers
 from drills.certificates import Authority
 from drills.tokens import make_tokens
@@ -226,7 +226,7 @@ async def deployed(folder: Path, workers_to_a_party: int, *, with_module: bool =
             _smets1(operator, "keys", "import", folder / "safe")
         world = stack.enter_context(closing(World(Home(operator))))
         workers = []
-        for party, place in ((party, place) for party in Party for place in range(workers_to_a_party)):
+        for party, place in ((party, place) for party in MIGRATION_PARTIES for place in range(workers_to_a_party)):
             listen = {party: endpoints[party][place]} if party in endpoints else {}
             settle_in(home := folder / f"{party}-{place + 1}", {"database": owners[party], "listen": listen} | module)
             if (keys := world.home.keys(party).path).exists():

@@ -11,7 +11,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 from devices.protocols import ciphering
-from domain.parties import Party
+from domain.parties import MIGRATION_PARTIES
 from drills.deployment import Deployment, deployed
 
 _TEMPORAL = "Temporal"
@@ -40,7 +40,7 @@ def _copy(source: Path, to: Path) -> None:
 
 async def _back_up_each_at_its_moment(site: Deployment, homes: int, seed: int) -> dict[str, tuple[float, str]]:
     """The first is backed up before any file has come. Return when each was, and each party's dump."""
-    chance, names, backups = random.Random(seed), [*Party, _TEMPORAL], {}
+    chance, names, backups = random.Random(seed), [*MIGRATION_PARTIES, _TEMPORAL], {}
     chance.shuffle(names)
     for place, name in enumerate(names):
         if place:

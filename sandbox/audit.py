@@ -119,7 +119,7 @@ def _result(
 
 
 def _problems(home: EmulatedHome, result: HomeResult, stores: KeyStores, commissioned: set[str]) -> Iterator[str]:
-    if result.outcome is None:
+    if result.outcome is None or home.is_removed:
         return
     with_dcc = result.outcome in WITH_THE_DCC
     if result.outcome is Result.STRANDED:

@@ -48,15 +48,15 @@ def release(world: World, device_id: str, version: str, size: int, now: datetime
     content = random.Random(model.model_dump_json()).randbytes(size)
     image = OtaImage(model.manufacturer, version, content, sign_octets(content, read_signer(key).key))
     image_hash = hashlib.sha256(content).hexdigest().upper()
-    _have_listed(world, model, image_hash)
+    have_listed(world, {model: "SMETS V1.2"}, {model: image_hash})
     update = UpdateFirmware(encoded_image=b64encode(image.encode()).decode(), version=version, device_list=device_id)
     return Release(supplier.user_id, update, ActivateFirmware(image_hash=image_hash))
 
 
-def _have_listed(world: World, model: DeviceModel, image_hash: str) -> None:
+def have_listed(world: World, models: dict[DeviceModel, str], image_hashes: dict[DeviceModel, str]) -> None:
     """Only the Central Products List is loaded, as the other lists may have been replaced since the world was made."""
     lists, name = world.reference.lists(), LIST_FILES[CertifiedProduct]
-    versions, hashes = {model: "SMETS V1.2"} | lists.certified, lists.image_hashes | {model: image_hash}
+    versions, hashes = models | lists.certified, lists.image_hashes | image_hashes
     rows = [
         CertifiedProduct(**dict(each), smets_version=version, image_hash=hashes.get(each))
         for each, version in versions.items()

@@ -77,6 +77,7 @@ def _certificate(
     now: datetime,
     smki: bool = True,
     serial: int | None = None,
+    device: x509.SubjectAlternativeName | None = None,
 ) -> Certificate:
     issuer, signing_key = by
     builder = x509.CertificateBuilder(
@@ -92,6 +93,8 @@ def _certificate(
     builder = builder.add_extension(
         x509.AuthorityKeyIdentifier(_key_id(signing_key.public_key()), None, None), critical=False
     )
+    if device:
+        builder = builder.add_extension(device, critical=True)
     if smki:
         policies = x509.CertificatePolicies([x509.PolicyInformation(_ORGANISATION_POLICY, None)])
         builder = builder.add_extension(policies, critical=True)
@@ -149,6 +152,14 @@ class Smki:
         assert isinstance(key, ec.EllipticCurvePublicKey)
         assert request.is_signature_valid
         return _certificate(request.subject, key, by, {"digital_signature"}, now)
+
+    def certify_device(self, request: x509.CertificateSigningRequest, now: datetime) -> Certificate:
+        key, by = request.public_key(), (self.issuer.certificate.x509.subject, _own(self.issuer))
+        assert isinstance(key, ec.EllipticCurvePublicKey)
+        usage = request.extensions.get_extension_for_class(x509.KeyUsage).value
+        device = request.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+        usages = {"digital_signature" if usage.digital_signature else "key_agreement"}
+        return _certificate(x509.Name([]), key, by, usages, now, device=device)
 
     @staticmethod
     def revocation_list(by: Signer, revoked: Iterable[Certificate], now: datetime) -> x509.CertificateRevocationList:

@@ -16,14 +16,16 @@ from sandbox import mending, operator
 from sandbox.founding import outside_keys
 from sandbox.mischief import FaultyExchange
 from sandbox.servers import Server
+from sandbox.smets2.services import smets2_services
 from sandbox.world import World
 from security.channel import Caller
 
 
 @asynccontextmanager
 async def emulating(world: World, services: Collection[str] | None = None) -> AsyncIterator[None]:
-    """By default the WAN, and every SMSO at whatever address the settings give it."""
+    """By default the WAN, and every SMSO at whatever address the settings give it. The WAN brings SMETS2's too."""
     home = world.home
+    is_alone = services is None
     if services is None:
         services = (*EMULATED, *home.settings.own_smso_services)
     caller = Caller(
@@ -32,6 +34,10 @@ async def emulating(world: World, services: Collection[str] | None = None) -> As
     for service in services:
         home.forget_the_killed(service)
     async with AsyncExitStack() as stack:
+        for service, handlers in smets2_services(world).items() if WAN in services else ():
+            if is_alone or service not in home.settings.endpoints:
+                home.forget_the_killed(service)
+                await stack.enter_async_context(worker.answering(home, world.reference, service, handlers))
         if WAN in services:
             stack.enter_context(_wan(world))
         for service in filter(is_smso, services):

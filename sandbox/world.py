@@ -18,6 +18,7 @@ from sqlalchemy import delete, select
 from activities.dsp.inventory import entry
 from activities.requesting_party.recovery import stuck_homes
 from devices.emulator.estate import Estate
+from devices.emulator.smets2.wan import SmWan
 from devices.emulator.smso import Smso
 from devices.emulator.state import EmulatedHome, Faults
 from domain.errors import InputError
@@ -144,6 +145,7 @@ class World:
         self.home = home
         self.manifest = Manifest.model_validate_json((home.path / "sandbox" / "world.json").read_bytes())
         self.estate = Estate(home.path / "sandbox" / "estate.db")
+        self.sm_wan = SmWan(home.path / "sandbox" / "smets2.db")
         self.reference = Reference(home)
         self._folder = home.path / "reference"
 
@@ -177,6 +179,7 @@ class World:
 
     def close(self) -> None:
         self.estate.database.close()
+        self.sm_wan.close()
         self.reference.database.close()
 
     @property

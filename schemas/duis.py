@@ -12,7 +12,7 @@ from typing import ClassVar, Literal, Self
 from lxml import etree
 from pydantic_xml import element, wrapped
 
-from domain.devices import DeviceType
+from domain.devices import DeviceModel, DeviceType
 from domain.identifiers import Eui64, eui64
 from domain.inventory import METERS
 from schemas.limits import LARGEST_DUIS_REQUEST
@@ -44,6 +44,8 @@ class Body(Node):
     may_end_a_suspension: ClassVar[bool] = False
     """SRPD 2.1(a)."""
     can_be_scheduled: ClassVar[bool] = False
+    for_smets1: ClassVar[bool] = True
+    """If not, it is offered for SMETS2+ devices alone."""
     largest: ClassVar[int] = LARGEST_DUIS_REQUEST
     """In bytes, for the whole request."""
 
@@ -87,6 +89,12 @@ class DevicePrenotification(Body, tag="DevicePrenotification"):
     smets_version: str | None = element("SMETSCHTSVersion", default=None)
     firmware: str | None = element("FirmwareVersion", default=None)
     esme_variant: str | None = element("ESMEVariant", default=None)
+
+    @property
+    def certified_model(self) -> DeviceModel:
+        """As the Central Products List would spell it."""
+        manufacturer, model, firmware = self.manufacturer.upper(), self.model.upper(), (self.firmware or "").upper()
+        return DeviceModel(device_type=self.device_type, manufacturer=manufacturer, model=model, firmware=firmware)
 
 
 class ReadInventory(Body, tag="ReadInventory"):
@@ -223,6 +231,14 @@ class ReadImportRegisters(FutureDated, tag="ReadInstantaneousImportRegisters"):
     variant, senders, targets = "4.1.1", ("supplier", "network"), _WITH_CREDENTIALS
 
 
+class SignedPreCommand(FutureDated, tag="SignedPreCommand"):
+    """It takes the place of any Critical request's body, and so has no variant of its own (SRPD 7)."""
+
+    command_variants, targets, for_smets1 = (5, 6, 7), tuple(DeviceType), False
+
+    payload: str = element("GBCSPayload")
+
+
 def _kinds_of(base: type[Body]) -> Iterator[type[Body]]:
     for kind in base.__subclasses__():
         if "variant" in vars(kind):
@@ -280,8 +296,9 @@ class Request:
         header, content = RequestHeader.read(root[0]), root[1][0]
         if header.counter > _LAST_COUNTER:
             raise XmlError("the RequestID's counter does not fit in 64 bits")
-        kind = OFFERED.get(header.variant)
-        return cls(header, kind.read(content) if kind and etree.QName(content).localname == kind.__xml_tag__ else None)
+        name = etree.QName(content).localname
+        kind = SignedPreCommand if name == SignedPreCommand.__xml_tag__ else OFFERED.get(header.variant)
+        return cls(header, kind.read(content) if kind and name == kind.__xml_tag__ else None)
 
 
 def size_limit(beginning: bytes) -> int:
@@ -309,6 +326,10 @@ def write_request(
         reference=reference_of(body.variant),
         variant=body.variant,
     )
+    return write_message(header, body)
+
+
+def write_message(header: RequestHeader, body: Body) -> Element:
     root = etree.Element(f"{{{NAMESPACE}}}Request", schemaVersion=VERSION, nsmap={"sr": NAMESPACE})
     root.append(header.to_element())
     etree.SubElement(root, f"{{{NAMESPACE}}}Body").append(body.to_element())

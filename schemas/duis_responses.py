@@ -10,7 +10,7 @@ from lxml import etree
 
 from domain.device_events import ALERTS
 from domain.duis_codes import ACKNOWLEDGED, SUCCESS
-from schemas.duis import NAMESPACE, VERSION, Join, Request, RequestHeader, Unjoin
+from schemas.duis import NAMESPACE, VERSION, Join, Request, RequestHeader, Unjoin, reference_of
 from schemas.xml import Element
 
 _MMC = "http://www.dccinterface.co.uk/ResponseAndAlert"
@@ -56,6 +56,12 @@ def _references(header: RequestHeader) -> tuple[Element, Element]:
 def answer(header: RequestHeader, code: str, now: datetime, content: Element | None = None) -> Element:
     """An acknowledgement, a refusal, or the response to a non-device request."""
     return response(header.request_id, None, code, now, sr("ResponseMessage", *_references(header), content))
+
+
+def about(variant: str, content: Element) -> Element:
+    """The body of a later message on a request to a SMETS2+ device."""
+    references = sr("ServiceReference", reference_of(variant)), sr("ServiceReferenceVariant", variant)
+    return sr("ResponseMessage", *references, content)
 
 
 def dcc_alert(code: str, content: Element) -> Element:
@@ -145,7 +151,7 @@ class Summary:
             alert=root.findtext(".//{*}DCCAlertCode"),
             s1sp_alert=root.findtext(".//{*}S1SPAlertCode"),
             device_succeeded=all(each.get("MessageSuccess") == "true" for each in root.iterfind(".//{*}SMETSData/*")),
-            device_alert=root.findtext(".//{*}GBCSHexAlertCode"),
+            device_alert=root.findtext(".//{*}GBCSHexAlertCode") or root.findtext(".//{*}AlertCode"),
         )
 
     @property

@@ -108,7 +108,7 @@ class KeyFolder:
         for path in (*(self.path / NEXT).glob(f"{role}.*"), self.path / f"{role}.pem"):
             path.unlink(missing_ok=True)
 
-    def certificate(self, role: Role) -> Certificate:
+    def certificate(self, role: Role | str) -> Certificate:
         return Certificate(x509.load_pem_x509_certificate(read_key(self.path / f"{role}.pem")))
 
     def signer(self, role: Role) -> Signer:

@@ -16,7 +16,7 @@ from domain.errors import InputError
 from storage import postgresql
 from storage.files import write_whole
 
-HEAD = "0005"
+HEAD = "0007"
 """The newest revision in `storage/migrations`. Knowing it spares most commands the time it takes to load Alembic."""
 _alembic = threading.Lock()
 _GRANTS = "`smets1 database grants` prints what each role needs."

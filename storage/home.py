@@ -14,7 +14,7 @@ from pydantic_settings import EnvSettingsSource, SettingsError
 
 from domain.errors import InputError
 from domain.model import explain
-from domain.parties import Party
+from domain.parties import MIGRATION_PARTIES, Party
 from domain.settings import Settings
 from schemas.tables import decode, read_bytes
 from security.custody import KeyFolder, PemKeys
@@ -156,10 +156,16 @@ class Home:
             raise InputError("A hardware module needs python-pkcs11. Install smets1-migration[cluster].") from None
         return KeyFolder(folder, variable, hardware=Module(self.settings.pkcs11, party, folder))
 
+    @property
+    def unneeded_parties(self) -> tuple[Party, ...]:
+        """Nobody looks for a CoS Party that has neither an address nor keys."""
+        is_set_up = Party.COS_PARTY in self.settings.endpoints or self.keys(Party.COS_PARTY).path.exists()
+        return () if is_set_up else (Party.COS_PARTY,)
+
     def names_here(self, parties: Collection[Party]) -> list[str]:
         """A machine that has only some parties is each S1SP whose keys it has. With none, the usual one's are lost."""
         policy = self.settings.policy
-        if set(parties) == set(Party):
+        if set(parties) >= set(MIGRATION_PARTIES):
             return policy.names_of(*parties)
         s1sps = [name for name in policy.s1sps if self.keys(name).path.exists()] or [Party.S1SP]
         return [name for party in parties for name in (s1sps if party is Party.S1SP else (party,))]

@@ -7,7 +7,18 @@ from sqlalchemy import MetaData
 from domain.parties import Party, party_of
 from storage.database import Database
 from storage.home import Home
-from storage.tables import brakes, commissioning_party, control_centre, dco, dsp, mail, s1sp, validator
+from storage.tables import (
+    brakes,
+    commissioning_party,
+    control_centre,
+    cos_party,
+    dco,
+    dsp,
+    mail,
+    s1sp,
+    smets2,
+    validator,
+)
 
 _MAIL = mail.Base.metadata
 TABLES: Mapping[Party, tuple[MetaData, ...]] = {
@@ -16,8 +27,9 @@ TABLES: Mapping[Party, tuple[MetaData, ...]] = {
     Party.S1SP: (_MAIL, s1sp.Base.metadata),
     Party.DCO: (_MAIL, dco.Base.metadata),
     Party.COMMISSIONING_PARTY: (_MAIL, commissioning_party.Base.metadata),
-    Party.DSP: (dsp.Base.metadata,),
+    Party.DSP: (dsp.Base.metadata, smets2.Base.metadata),
     Party.CONTROL_CENTRE: (control_centre.Base.metadata,),
+    Party.COS_PARTY: (cos_party.Base.metadata,),
 }
 
 

@@ -18,16 +18,18 @@ from unittest.mock import patch
 from activities.rotation import rotate_storage_keys
 from domain.device_events import DeviceEvent
 from sandbox import evidence
-from sandbox.catalogue import SUPPLIER
+from sandbox.catalogue import RIVAL, SUPPLIER
 from sandbox.firmware import release
 from sandbox.happenings import befall
 from sandbox.outsider import make_file_set
 from sandbox.rehearsal import result_of
 from sandbox.servers import free_port
+from sandbox.smets2.errands import change_of_supplier
 from schemas.duis import ReadImportRegisters
 from schemas.reference import PartyId
 from schemas.tables import write_table
 from tests.service_desk import daily_read, set_faults
+from tests.smets2_desk import start_workflow, switching
 from tests.support import HOUR, NOW, REQUESTING_PARTY, case, changed, scenario, under_way
 from tests.users import DSP, User, load
 
@@ -58,6 +60,7 @@ STORIES = {
     "breaker": scenario(case("AA", count=4, faults={"wrong_master_key": "ESME"})),
     "hub-drops-out": scenario(case("AA", faults={"hub_drops_out_for": "2h"})),
     "resealing": scenario(case("AA")),
+    "replacement": scenario(case("EB", faults={"inventory_refuses_hub": True})),
     "shared-reports": scenario(case("AA"), case("AA", faults={"hub_silent_for": "2h"})),
 }
 SETTINGS = {
@@ -115,6 +118,8 @@ async def record(story, plot, folder):
             await run.advance(timedelta(days=12))
             run.world.mend()
             await result_of(await start("Recovery", {"homes": [home.chf for home in run.homes]}))
+        if story == "replacement":
+            roots += await replace_the_devices(run)
         if story == "breaker":
             await run.advance(2 * HOUR)
             roots += await resolve_the_breaker(run)
@@ -130,6 +135,21 @@ async def record(story, plot, folder):
         await evidence.write_histories(folder, run.client, roots)
     for path in sorted(folder.glob("*.json")):
         keep(story, path.stem.split(".")[0], json.loads(path.read_text()))
+
+
+async def replace_the_devices(run):
+    """And then change the supplier, from a later day."""
+    await run.advance(timedelta(days=12))
+    chf = run.homes[0].chf
+    await result_of(await start_workflow(run, "Recovery", {"homes": [chf], "way": "write-off"}, "write-off"))
+    devices = (await result_of(await start_workflow(run, "Replacement", {"chf": chf}, f"replacement-{chf}")))["devices"]
+    rival, due = User(run, RIVAL), run.start + timedelta(days=14)
+    load(run, registrations=switching(run.homes[0].account.mpan, due.date()))
+    change = change_of_supplier(run.world, RIVAL, run.homes[0].account.mpan)
+    await rival.send(devices["ESME"], changed(change, execution_time=due))
+    await run.advance(timedelta(days=20))
+    watched = (f"post-commissioning-{devices[each]}" for each in ("CHF", "ESME"))
+    return [f"replacement-{chf}", *watched, f"service-request-{rival.last}", f"awaited-alert-{rival.last}"]
 
 
 async def resolve_the_breaker(run):

@@ -14,6 +14,7 @@ HOLDERS_OF_CHECKS = (
     "activities/**/*checks.py",
     "activities/*/viability.py",
     "activities/inbox.py",
+    "activities/dsp/smets2/conditions.py",
     "activities/dsp/device_requests.py",
     "activities/dsp/non_device.py",
     "activities/dsp/request_log.py",

@@ -11,7 +11,7 @@ from datetime import timedelta
 import pytest
 
 import drills.servers
-from domain.parties import Party
+from domain.parties import MIGRATION_PARTIES
 from domain.working_days import monday_of
 from sandbox import runtime, servers
 from sandbox.rehearsal import Stage, surprises
@@ -62,7 +62,7 @@ async def deployed(world, workers):
 
 async def test_each_party_works_with_only_its_own_keys_and_database(tmp_path):
     with closing(World.create(Home(common := tmp_path / "common"), NOW)) as world:
-        for party in Party:
+        for party in MIGRATION_PARTIES:
             (own := tmp_path / party / "parties").mkdir(parents=True)
             (common / "parties" / party).mkdir(exist_ok=True)
             (common / "parties" / party).rename(own / party)
@@ -72,10 +72,15 @@ async def test_each_party_works_with_only_its_own_keys_and_database(tmp_path):
                 if not (common / name).exists():
                     (common / name).mkdir()
                 (own.parent / name).symlink_to(common / name)
-        async with deployed(world, [("--party", each, "--home", tmp_path / each) for each in Party]) as (run, _):
+        async with deployed(world, [("--party", each, "--home", tmp_path / each) for each in MIGRATION_PARTIES]) as (
+            run,
+            _,
+        ):
             report = await run.finish()
     assert (list(surprises(PLOT, report)), report.incidents) == ([], [])
-    assert [[each.name for each in (tmp_path / party / "parties").iterdir()] for party in Party] == [[p] for p in Party]
+    assert [[each.name for each in (tmp_path / party / "parties").iterdir()] for party in MIGRATION_PARTIES] == [
+        [p] for p in MIGRATION_PARTIES
+    ]
 
 
 async def test_two_workers_to_a_party_share_postgresql_and_sigterm_drains_one(postgresql, tmp_path, monkeypatch):

@@ -11,7 +11,7 @@ import pytest
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from activities.doctor.examination import examine, examine_home
-from domain.parties import Party, Role
+from domain.parties import MIGRATION_PARTIES, Party, Role
 from sandbox.servers import free_port
 from sandbox.world import World
 from storage.home import Home
@@ -66,7 +66,7 @@ def test_a_deployment_that_is_well_passes_every_kind_of_check(migrated):
     assert {each["check"] for each in report["findings"]} == CHECKS
     assert {(each["status"], each["remedy"]) for each in report["findings"]} == {("ok", None)}
     queues = {each["subject"] for each in report["findings"] if each["check"] == "workers"}
-    assert queues == {"smets1", *(party.task_queue for party in Party)}
+    assert queues == {"smets1", *(party.task_queue for party in MIGRATION_PARTIES)}
 
 
 def test_with_nothing_running_it_exits_1_says_what_to_start_and_changes_nothing(home, monkeypatch):
@@ -95,7 +95,8 @@ async def test_a_namespace_that_nobody_has_prepared_lacks_attributes_schedules_a
     assert "`smets1 register`" in found.pop(("schedules", "bare"))
     assert "--party control_centre`" in found.pop(("workers", "smets1"))
     assert found == {
-        ("workers", party.task_queue): f"Run `python worker.py`, or `smets1 worker --party {party}`." for party in Party
+        ("workers", party.task_queue): f"Run `python worker.py`, or `smets1 worker --party {party}`."
+        for party in MIGRATION_PARTIES
     }
 
     home.decommissioning.mkdir()

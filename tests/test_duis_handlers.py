@@ -45,7 +45,7 @@ def test_a_party_that_lacks_a_handler_cannot_be_imported(module, kinds):
 
 def test_every_request_that_is_written_is_offered():
     kinds = [each for each in vars(duis).values() if isinstance(each, type) and issubclass(each, duis.Body)]
-    written = [each for each in kinds if each.__xml_tag__]
+    written = [each for each in kinds if each.__xml_tag__ and each is not duis.SignedPreCommand]
     assert set(written) == {*duis.DEVICE_REQUESTS, *duis.NON_DEVICE_REQUESTS}
 
 

@@ -8,6 +8,7 @@ from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner, SandboxR
 from activities.heartbeat import Heartbeats
 from activities.runs import Runs
 from workflows.authorisation import Authorisation, EarlyValidation, Withdrawal
+from workflows.awaited_alert import AwaitedAlert
 from workflows.breaker import Breaker
 from workflows.demand import Demand, DemandUpkeep, MigrationWeek
 from workflows.device_alerts import DeviceAlerts
@@ -20,8 +21,10 @@ from workflows.incident_notice import IncidentNotice
 from workflows.installation import Installation
 from workflows.key_renewal import KeyRenewal
 from workflows.migration_day import MigrationDay
+from workflows.post_commissioning import PostCommissioning
 from workflows.reconciliation import Reconciliation
 from workflows.recovery import Recovery
+from workflows.replacement import Replacement
 from workflows.resealing import Resealing
 from workflows.scheduler import Scheduler
 from workflows.service_request import ServiceRequest
@@ -33,6 +36,7 @@ WORKFLOWS = (
     *(MigrationDay, FileSet, Installation, UtrnPeriod, KeyRenewal, Recovery, Reconciliation, Breaker, IncidentNotice),
     *(ServiceRequest, Delivery, InventoryUpkeep, DemandUpkeep, DormantNotices, SupplierReports),
     *(Scheduler, FirmwareUpdate, DeviceAlerts, Resealing),
+    *(Replacement, PostCommissioning, AwaitedAlert),
 )
 ACTIVITY_INTERCEPTORS: tuple[Interceptor, ...] = (Heartbeats(), Runs())
 

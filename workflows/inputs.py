@@ -43,6 +43,9 @@ EXAMPLES = {
     "ServiceRequest": f'{{"request_id": "{_USER}:06-A7-3C-91-00-00-01-03:1000"}}',
     "FirmwareUpdate": f'{{"request_id": "{_USER}:02-00-00-00-00-00-00-06:1000"}}',
     "DeviceAlerts": '{"device_id": "06-A7-3C-91-00-00-01-03"}',
+    "Replacement": f'{{"chf": "{_HUB}"}}',
+    "PostCommissioning": '{"device_id": "0A-A7-3C-91-00-00-01-03"}',
+    "AwaitedAlert": f'{{"request_id": "{_USER}:0A-A7-3C-91-00-00-01-03:1000", "due": "2027-01-11T09:00:00Z"}}',
     "Delivery": f'{{"user_id": "{_USER}"}}',
     "SupplierReports": '{"reports": ["2", "6"]}',
 }

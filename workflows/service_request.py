@@ -8,8 +8,10 @@ from temporalio.exceptions import ApplicationError
 
 from activities.dsp.station import Dsp
 from activities.station import bad_input
+from domain.duis_codes import UNSIGNED
 from domain.durations import spell
 from domain.groups import THREE_TRIES
+from domain.incidents import Incident
 from domain.parties import Party
 from schemas.jobs import RequestJob, RequestResult, Standing
 from schemas.tasks import RequestTask
@@ -73,7 +75,15 @@ class ServiceRequest(Process):
             result = await self.call(DSP, Dsp.carry_out_request, task, "Check it again, and send it to the S1SP")
             if result.state != "waiting":
                 break
+        if result.code == UNSIGNED:
+            await self._report_unsigned()
         return result
+
+    async def _report_unsigned(self) -> None:
+        """SRPD 13.3(b)."""
+        summary = f"{self._job.request_id} came to the Access Control Broker as a Pre-Command, with no signature."
+        incident = Incident(key=self._job.workflow_id, step="SRPD 13.3", assigned_to=DSP, summary=summary, category=5)
+        await self.raise_incident(incident)
 
     async def _wait_for_its_turn(self) -> bool:
         job, received = self._job, workflow.now()

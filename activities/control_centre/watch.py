@@ -28,7 +28,8 @@ class WorkerWatch:
     async def look(self) -> None:
         try:
             await asyncio.to_thread(self._log.escalate_long_outages, await self._services.clock())
-            for party in self._services.home.settings.policy.names_of(*OUTAGE_STEPS):
+            home = self._services.home
+            for party in home.settings.policy.names_of(*(p for p in OUTAGE_STEPS if p not in home.unneeded_parties)):
                 await self._look_at(party)
         except RPCError as error:
             self._missing_since.clear()

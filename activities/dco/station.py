@@ -28,7 +28,7 @@ from storage.reference import DCO_TRANSPORT
 from storage.tables.dco import Custody, Details
 from storage.tables.mail import HeldFile
 
-_USED, _DELETED, _COMMISSIONED = range(3)
+_USED, _DELETED, _COMMISSIONED, _DESTROYED = range(4)
 """The places of one home's entries in the journal."""
 
 
@@ -84,6 +84,13 @@ class Dco(FileStation):
         with self.database.write(task.home.chf) as session:
             for header in session.scalars(unneeded.returning(Details.header)).all():
                 self.journal.add_row(Details(header=header, chf=task.home.chf), _DELETED)
+
+    @stage
+    def destroy_keys(self, chf: str) -> None:
+        """Of a home whose devices have been replaced, even if it was commissioned."""
+        with self.database.write(chf) as session:
+            for header in session.scalars(delete(Details).where(Details.chf == chf).returning(Details.header)).all():
+                self.journal.add_row(Details(header=header, chf=chf), _DESTROYED)
 
     def _confirm_decryption(self, file: EncryptedFile) -> None:
         for entry in file.installations:

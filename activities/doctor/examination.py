@@ -15,7 +15,7 @@ from activities.doctor.keys import KeyChecks
 from activities.doctor.reference import Loaded, check_reference
 from activities.doctor.temporal import check_temporal
 from domain.errors import InputError
-from domain.parties import Party
+from domain.parties import MIGRATION_PARTIES, Party
 from storage.home import Home
 
 
@@ -44,9 +44,9 @@ async def _examine_temporal(home: Home, connect: Callable[[], Awaitable[Client]]
 def _all_names(home: Home) -> list[str]:
     """Settings that cannot be read have a fault of their own."""
     try:
-        return home.settings.policy.names_of(*Party)
+        return home.settings.policy.names_of(*(each for each in Party if each not in home.unneeded_parties))
     except (InputError, OSError):
-        return list(Party)
+        return list(MIGRATION_PARTIES)
 
 
 def examine_home(home: Home, parties: Collection[Party], now: datetime) -> list[Finding]:
@@ -54,7 +54,7 @@ def examine_home(home: Home, parties: Collection[Party], now: datetime) -> list[
     findings = [check.guarded(lambda: _home(check, home), "Run this as the workers' user.")]
     if findings[0].status == "fault":
         return findings
-    names = home.names_here(parties)
+    names = [each for each in home.names_here(parties) if each not in home.unneeded_parties]
     findings += [check_database(home, owner) for owner in (REFERENCE, *names)]
     if home.settings.store or home.settings.journal:
         findings.append(_check_store(home))

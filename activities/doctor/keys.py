@@ -26,7 +26,7 @@ from storage.reference import DCO_PACKAGES, Lists, tls_name, transport_name
 from storage.tables.s1sp import HomeKeys
 
 _SIGNERS = sorted({*FILE_SIGNERS.values(), *MESSAGE_SIGNERS.items()})
-_OUTLIVE_DECOMMISSIONING = (Role.S1SP_XML_SIGNING, Role.DSP_XML_SIGN)
+_OUTLIVE_DECOMMISSIONING = (Role.S1SP_XML_SIGNING, Role.DSP_XML_SIGN, Role.ACCESS_CONTROL_BROKER, Role.TRANSITIONAL_COS)
 _RESTORE = "Restore it. docs/keys.md lists each party's keys."
 _RENEW = "Replace it, and load the new certificate with `smets1 reference load DIR`."
 
@@ -45,6 +45,10 @@ class KeyChecks:
         looks: dict[str, Callable[[Check], Finding]] = {
             f"{role}.pem": partial(self._signing, role) for party, role in _SIGNERS if party is self._party
         }
+        if self._party is Party.COS_PARTY and self._party not in self._home.unneeded_parties:
+            looks[f"{Role.TRANSITIONAL_COS}.pem"] = partial(self._signing, Role.TRANSITIONAL_COS)
+        if self._party is Party.DSP and Party.COS_PARTY not in self._home.unneeded_parties:
+            looks[f"{Role.ACCESS_CONTROL_BROKER}.pem"] = partial(self._signing, Role.ACCESS_CONTROL_BROKER)
         if self._party is Party.S1SP:
             looks[TRANSPORT_KEY] = self._transport
             looks[TLS_KEY] = self._tls

@@ -12,14 +12,14 @@ from temporalio.service import RPCError
 from activities import namespace
 from activities.doctor.findings import Check, Finding
 from activities.presence import workers_of
-from domain.parties import WORKFLOW_TASK_QUEUE, Party, party_of, task_queue_of
+from domain.parties import MIGRATION_PARTIES, WORKFLOW_TASK_QUEUE, Party, party_of, task_queue_of
 from domain.search_attributes import TYPES
 
 Look = Callable[[Check, Client], Awaitable[Finding]]
 
 
 async def check_temporal(
-    client: Client, retired: Collection[Party] = (), parties: Collection[str] = tuple(Party)
+    client: Client, retired: Collection[Party] = (), parties: Collection[str] = MIGRATION_PARTIES
 ) -> list[Finding]:
     """A `retired` party needs no worker."""
     looks: dict[Check, Look] = {

@@ -29,6 +29,8 @@ from security.channel import Unavailable
 from security.signatures import Signer, sign
 from storage.tables.dsp import Message, MigratedDevice, RequestState
 
+_ALERTS = {"E20": "N12", "E21": "N13", "E31": "N11", "E43": "N14", "E44": "N15"}
+
 
 class Work:
     """One transaction, and whom to wake once it is committed."""
@@ -44,6 +46,17 @@ class Work:
             event = sr("QuarantineEventRef", int(case.now.timestamp()))
             breach = sr("ADUserThresholdBreach", sr("RequestID", header.request_id), event)
             self.post.alert(header.originator, "N46", sr("QuarantinedRequest", breach), header.id)
+
+    def add_answered(self, case: Case, content: bytes) -> None:
+        self.session.add(message := request_log.logged(case, content, RequestState.SUCCEEDED))
+        self.end(message, RequestState.SUCCEEDED)
+
+    def fail(self, message: Message, request_id: str, code: str) -> None:
+        """`request_id` is as its User spelt it."""
+        schedule = responses.optional("DSPScheduleID", message.schedule_id)
+        failure = sr("CommandFailure", sr("CommandRequestID", request_id), schedule, sr("DeviceID", message.target))
+        self.post.alert(message.originator, _ALERTS.get(code, "N7"), failure, message.request_id, code)
+        self.end(message, RequestState.FAILED)
 
     def end(self, message: Message, state: RequestState) -> None:
         message.state = state
@@ -112,23 +125,29 @@ class Desk(Station):
         try:
             with self.working(now) as work:
                 case, inventory = self.open_case(request, signer, work.post, work.session)
-                require(request.body is None or bool(request.body.targets) == for_device, "E13")
-                case.check()
-                (earlier := Earlier(work.session, [request])).refuse_replay(case)
-                request_log.check_timing(work.session, case)
-                if for_device:
-                    self._accept(case, content, inventory, earlier, work)
-                    code, result = ACKNOWLEDGED, None
-                else:
-                    code, result = self._answer(case, inventory)
-                    work.session.add(message := request_log.logged(case, content, RequestState.SUCCEEDED))
-                    work.end(message, RequestState.SUCCEEDED)
+                code, result = self.consider(case, content, inventory, work, for_device=for_device)
         except Rejected as rejection:
             code, result = rejection.code, None
         if code == ACKNOWLEDGED and self.journal.is_kept:
             with self.database.read() as session:
                 self.journal.add_row(session.get_one(Message, request.header.id), 0)
         return sign(responses.answer(request.header, code, now, result), self.signer)
+
+    def consider(
+        self, case: Case, content: bytes, inventory: Inventory, work: Work, *, for_device: bool
+    ) -> tuple[str, Element | None]:
+        """Return the Response Code, and what the response is to hold. Raises Rejected."""
+        request = case.request
+        require(request.body is None or bool(request.body.targets) == for_device, "E13")
+        case.check()
+        (earlier := Earlier(work.session, [request])).refuse_replay(case)
+        request_log.check_timing(work.session, case)
+        if for_device:
+            self._accept(case, content, inventory, earlier, work)
+            return ACKNOWLEDGED, None
+        answer = self._answer(case, inventory)
+        work.add_answered(case, content)
+        return answer
 
     def countersign(self, cases: Sequence[tuple[Case, bytes]], now: datetime) -> tuple[calls.Served, ...]:
         """The signature on the call is the countersignature (SRPD 14). It covers the extracts of the inventory too."""

@@ -11,6 +11,7 @@ from activities.dsp.post import Postbag
 from activities.station import bad_input, stage, started
 from domain.inventory import HUB, METERS
 from domain.parties import Party
+from domain.smets2 import is_second_generation
 from schemas import calls
 from schemas.duis_responses import sr
 from schemas.service_jobs import AlertsJob, CollectedAlerts
@@ -27,6 +28,8 @@ class AlertDesk(Desk):
         device = inventory.devices.get(job.device_id)
         if device is None or device.chf is None or device.device_type not in (*HUB, *METERS):
             raise bad_input(f"The inventory has no hub or meter {job.device_id} on a HAN.")
+        if is_second_generation(device.smets_version):
+            raise bad_input(f"{job.device_id} is a SMETS2+ device, whose alerts come with its hub's answers.")
         asked = calls.AlertsOf(device_id=device.id, devices=tuple(inventory.extract(with_migrated=False).values()))
         served = self.ask(calls.COLLECT_ALERTS.at(self.s1sp_of(device.chf)), asked, now)
         with self.working(now) as work:

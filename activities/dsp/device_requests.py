@@ -94,7 +94,7 @@ def _confirm_commissioning(body: duis.CommissionDevice, scene: _Scene) -> None:
 
 def _commission(body: duis.CommissionDevice, scene: _Scene) -> None:
     scene.inventory.change(scene.target, Event.COMMISSIONED)
-    _pass_status_on(scene.target, scene.inventory)
+    pass_status_on(scene.target, scene.inventory)
 
 
 def _confirm_pair(body: duis.Join | duis.Unjoin, scene: _Scene) -> None:
@@ -110,7 +110,7 @@ def _confirm_join(body: duis.Join, scene: _Scene) -> None:
 def _join(body: duis.Join, scene: _Scene) -> None:
     target = scene.target
     target.joined_to = tuple(dict.fromkeys((*target.joined_to, scene.other.id)))
-    _pass_status_on(target, scene.inventory)
+    pass_status_on(target, scene.inventory)
 
 
 def _unjoin(body: duis.Unjoin, scene: _Scene) -> None:
@@ -198,7 +198,7 @@ def _end_other_suppliers_schedules(scene: _Scene) -> None:
     end_schedules(inventory.session, inventory.post, theirs, SUPPLIER_CHANGED)
 
 
-def _pass_status_on(device: InventoryDevice, inventory: Inventory) -> None:
+def pass_status_on(device: InventoryDevice, inventory: Inventory) -> None:
     """From a meter or a GPF to what is in its Device Log, and so on down (4.7, 4.14)."""
     event = {Status.COMMISSIONED: Event.COMMISSIONED, Status.INSTALLED_NOT_COMMISSIONED: Event.HEARD}.get(
         device.status or Status.PENDING
@@ -206,7 +206,7 @@ def _pass_status_on(device: InventoryDevice, inventory: Inventory) -> None:
     if event and device.device_type in (*METERS, _GPF):
         for other in (inventory.devices[each] for each in device.joined_to if each in inventory.devices):
             inventory.change(other, event)
-            _pass_status_on(other, inventory)
+            pass_status_on(other, inventory)
 
 
 _HANDLERS = Handlers(

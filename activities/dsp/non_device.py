@@ -10,6 +10,7 @@ from activities.request_checks import Case, Rejected, handler_for, require
 from domain.devices import CERTIFIED_TYPES, DeviceModel, DeviceType
 from domain.identifiers import supply_point_key
 from domain.inventory import HUB, METERS, WITHOUT_STATUS, Event, Status
+from domain.smets2 import is_second_generation
 from schemas import duis
 from schemas.duis_handlers import Handlers
 from schemas.duis_responses import optional, sr
@@ -32,7 +33,7 @@ def _prenotify(body: duis.DevicePrenotification, case: Case, inventory: Inventor
         device_type=kind, manufacturer=body.manufacturer, model=body.model, firmware=(body.firmware or "").upper()
     )
     if kind in CERTIFIED_TYPES:
-        model = model.model_copy(update={"manufacturer": model.manufacturer.upper(), "model": model.model.upper()})
+        model = body.certified_model
     require(kind not in HUB, "E120204")
     require(body.device_id not in inventory.devices and body.device_id not in lists.barred, "E120201")
     require(kind not in CERTIFIED_TYPES or model in lists.certified, "E120203")
@@ -73,7 +74,7 @@ def _describe(device: InventoryDevice, inventory: Inventory) -> Element:
         optional("CPLStatus", device.status and ("Active" if is_listed else "Withdrawn")),
         optional("DateCommissioned", commissioned and commissioned[-1]),
         optional("ImportMPxN", device.mpxn),
-        sr("CSPRegion", "SMETS1"),
+        sr("CSPRegion", "Unknown" if is_second_generation(device.smets_version) else "SMETS1"),
     )
 
 

@@ -14,10 +14,13 @@ from activities.dsp.inventory import Inventory
 from activities.dsp.post import Postbag, has_post, signed
 from activities.dsp.request_log import OPEN
 from activities.dsp.scheduling import ScheduleDesk
+from activities.dsp.smets2.post_commissioning import PostCommissioningDesk
+from activities.dsp.smets2.requests import Smets2Desk
+from activities.dsp.smets2.retirement import RetirementDesk
 from activities.request_checks import Case, Rejected, authenticate
 from activities.station import stage, started
-from schemas import calls, duis
-from schemas.duis_responses import Summary, optional, response, sr
+from schemas import calls, duis, smets2_calls
+from schemas.duis_responses import Summary, response
 from schemas.jobs import DeliveryJob, RequestResult, Standing, UpkeepResult
 from schemas.tasks import Delivered, RequestTask
 from security.channel import Handler
@@ -25,16 +28,18 @@ from storage.tables.dsp import InventoryDevice, Message, Post, RequestState
 
 _POSTED_AT_ONCE = 100
 _CLOCK_SLACK = timedelta(minutes=1)
-_ALERTS = {"E20": "N12", "E21": "N13", "E43": "N14", "E44": "N15"}
 
 
-class Dsp(FirmwareDesk, ScheduleDesk):
+class Dsp(FirmwareDesk, ScheduleDesk, Smets2Desk, PostCommissioningDesk, RetirementDesk):
     @property
     def handlers(self) -> list[Handler[Any, Any]]:
         return [
             Handler(calls.IN_INVENTORY, self.in_inventory),
             Handler(calls.ADD_HUB, self.add_hub),
             Handler(calls.DUIS, partial(commissioning.take, self)),
+            Handler(smets2_calls.SUPPLY_HUB, self.supply_hub),
+            Handler(smets2_calls.HUB_CALLS, self.hear_from_hub),
+            Handler(smets2_calls.STATUSES, self.statuses),
         ]
 
     def in_inventory(self, asked: calls.DeviceIds, now: datetime) -> calls.DeviceIds:
@@ -63,7 +68,9 @@ class Dsp(FirmwareDesk, ScheduleDesk):
             if message.preceding is None:
                 return Standing.READY
             before = session.scalar(select(Message.state).where(Message.request_id == message.preceding))
-        return Standing.ALONE if before is None else Standing.BEHIND if before in OPEN else Standing.READY
+        if before is None:
+            return Standing.ALONE
+        return Standing.BEHIND if before in (*OPEN, RequestState.AWAITED) else Standing.READY
 
     @stage
     def release_request(self, request_id: str) -> None:
@@ -82,6 +89,8 @@ class Dsp(FirmwareDesk, ScheduleDesk):
     def carry_out_request(self, task: RequestTask) -> RequestResult:
         """Every check but that for replay is made again (SRPD 6.5(d))."""
         now, served = started(), calls.Served()
+        if self.is_for_smets2(task.request_id):
+            return self.send_command(task, now)
         with self.database.read() as session:
             message = session.get_one(Message, task.request_id)
             is_early = message.due is not None and now < message.due - _CLOCK_SLACK  # A job can be made by hand.
@@ -107,7 +116,7 @@ class Dsp(FirmwareDesk, ScheduleDesk):
         with self.working(now) as work:
             if (message := work.session.get_one(Message, task.request_id)).state in OPEN:
                 if refusal:
-                    self._fail(message, request.header, refusal, work)
+                    work.fail(message, request.header.request_id, refusal)
                 else:
                     case, inventory = self.open_case(request, signer, work.post, work.session, message.schedule_id)
                     refusal = self._finish(message, case, inventory, served, work)
@@ -136,6 +145,7 @@ class Dsp(FirmwareDesk, ScheduleDesk):
         upkeep.look_after_requests(self, started())
         self.look_after_schedules(started())
         self.look_after_firmware()
+        self.look_after_smets2(started())
         with self.database.read() as session:
             self.send_post(set(session.scalars(select(Post.user_id).distinct())))
         return result
@@ -157,12 +167,3 @@ class Dsp(FirmwareDesk, ScheduleDesk):
         summary = Summary.of(response(None, None, code, work.post.now, body))
         work.end(message, RequestState.SUCCEEDED if summary.succeeded else RequestState.FAILED)
         return code
-
-    @staticmethod
-    def _fail(message: Message, header: duis.RequestHeader, code: str, work: Work) -> None:
-        schedule = optional("DSPScheduleID", message.schedule_id)
-        failure = sr(
-            "CommandFailure", sr("CommandRequestID", header.request_id), schedule, sr("DeviceID", header.target)
-        )
-        work.post.alert(header.originator, _ALERTS.get(code, "N7"), failure, message.request_id, code)
-        work.end(message, RequestState.FAILED)

@@ -2,6 +2,7 @@
 
 from contextlib import closing
 
+from activities.dsp.smets2 import reports as smets2
 from activities.reports import Report, Scope
 from activities.requesting_party import reports as requesting_party
 from activities.s1sp import reports as s1sp
@@ -10,7 +11,7 @@ from schemas.sheets import Sheet
 from storage.home import Home
 from storage.parties import open_database
 
-REPORTS = {**requesting_party.REPORTS, **s1sp.REPORTS}
+REPORTS = {**requesting_party.REPORTS, **s1sp.REPORTS, **smets2.REPORTS}
 _ALSO_CALLED = {"validation": "10", "failures": "2", "outcomes": "6"}
 
 

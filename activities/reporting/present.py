@@ -37,7 +37,7 @@ async def outages(home: Home, connect: Callable[[], Awaitable[Client]]) -> tuple
     """We look for the workers ourselves, as no Incident is raised while the Control Centre has none."""
     with closing(open_database(home, Party.CONTROL_CENTRE)) as database:
         raised = {each.summary: f"{each.id}: {each.summary}" for each in IncidentLog(database).outages()}
-    parties = home.settings.policy.names_of(*Party)
+    parties = home.settings.policy.names_of(*(each for each in Party if each not in home.unneeded_parties))
     try:
         absent = await asyncio.wait_for(_absent(await connect(), parties), _PATIENCE)
     except InputError as error:

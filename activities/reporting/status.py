@@ -14,7 +14,7 @@ from activities.control_centre.log import IncidentLog
 from activities.reporting.needs import Need, needs
 from activities.requesting_party.admission import brake_on
 from activities.requesting_party.lookup import hub_of
-from domain.explanations import Explanation, cause_of, cause_of_refusal, cause_of_write_off
+from domain.explanations import Explanation, cause_of, cause_of_refusal, cause_of_replacement, cause_of_write_off
 from domain.identifiers import MigrationHeader, supply_point_key
 from domain.incidents import RecordedIncident
 from domain.model import Value
@@ -114,13 +114,19 @@ def _summary(migration: Migration) -> HomeStatus:
         reason_code=outcome and outcome.reason_code,
         failed_steps=tuple(outcome.failed_steps) if outcome else (),
         supporting_data=outcome.supporting_data if outcome else {},
-        cause=outcome and (cause_of_write_off(outcome) if migration.written_off_at else cause_of(outcome)),
+        cause=outcome and _cause(migration, outcome),
         recovery=_way_of(migration),
         migration_headers=migration.headers,
         workflow_id=f"installation-{migration.chf}" if begun else DayJob.id_of(migration.smso, migration.day),
         waiting=(Wait(what="Its Migration Day, and a place in a file set", until=start_of(migration.day)),)
         * waits_for_day,
     )
+
+
+def _cause(migration: Migration, outcome: Outcome) -> Explanation | None:
+    if migration.replaced_at:
+        return cause_of_replacement(outcome)
+    return cause_of_write_off(outcome) if migration.written_off_at else cause_of(outcome)
 
 
 def _way_of(migration: Migration) -> Way | None:
@@ -143,6 +149,8 @@ def _story(session: Session, migration: Migration) -> Iterator[Moment]:
         yield Moment(at=migration.ended_at, what=f"Ended: {outcome.result}", result=_ending(outcome))
     if migration.written_off_at:
         yield Moment(at=migration.written_off_at, what="Written off", result="Listed for a site visit. Keys are kept.")
+    if migration.replaced_at:
+        yield Moment(at=migration.replaced_at, what="Visited", result=f"replacement-{migration.chf} has the rest.")
 
 
 def _brake(session: Session, migration: Migration) -> tuple[Wait, ...]:

@@ -53,6 +53,8 @@ def _not_stuck(chf: str, migration: Migration | None) -> RecoveredHome:
     if migration.state is not State.ENDED or migration.outcome is None:
         return RecoveredHome(chf=chf, note=f"It is {migration.state}, and so needs no recovery.")
     result = migration.outcome.result
+    if migration.replaced_at:
+        return RecoveredHome(chf=chf, was=result, outcome=result, note="Its devices have been replaced.")
     return RecoveredHome(chf=chf, was=result, outcome=result, note=f"It is {result}, and so needs no recovery.")
 
 

@@ -24,6 +24,7 @@ from activities.requesting_party.other_suppliers import (
 )
 from activities.requesting_party.outside_files import OutsideFiles
 from activities.requesting_party.recovery import Recovering
+from activities.requesting_party.replacing import Replacing
 from activities.requesting_party.reports import REPORTS
 from activities.requesting_party.restoring import Restoring
 from activities.requesting_party.sites import distributors
@@ -77,6 +78,7 @@ class RequestingParty(
     OneHome,
     OutsideFiles,
     Recovering,
+    Replacing,
     Restoring,
     InterestedParties,
     TakingUp,

@@ -18,6 +18,7 @@ from activities.s1sp.firmware import Firmware
 from activities.s1sp.keyring import Keyring, seal, take_over, unseal
 from activities.s1sp.reports import REPORTS
 from activities.s1sp.resealing import Resealer
+from activities.s1sp.retirement import Retiring
 from activities.s1sp.service import Service
 from activities.s1sp.vending import Vending
 from activities.s1sp.viability import Entries, decrypt
@@ -62,7 +63,7 @@ _SECURE: Mapping[Family, Procedure] = {
 _UNDO: Mapping[Family, Procedure] = {Family.DLMS: appendix_a.undo, Family.TLS: appendix_b.undo}
 
 
-class S1sp(FileStation):
+class S1sp(Retiring, FileStation):
     party = Party.S1SP
     receives = (FileType.MCF, FileType.MVF, FileType.MGF, FileType.MEF)
 

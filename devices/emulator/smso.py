@@ -162,7 +162,7 @@ class Smso(SmsoService):
 
     def _homes(self, aliases: Iterable[str]) -> Iterator[EmulatedHome]:
         homes = (site.home for site in map(self._estate.find, aliases) if site)
-        return (home for home in homes if home.account.smso not in self._strangers)
+        return (home for home in homes if home.account.smso not in self._strangers and not home.is_removed)
 
     @contextmanager
     def _change(self, device_id: str) -> Iterator[EmulatedHome]:

@@ -217,6 +217,8 @@ class EmulatedHome(Record):
     faults: Faults = Faults()
     s1sp_outage: timedelta | None = None
     log: Log = Field(default_factory=Log)
+    is_removed: bool = False
+    """Whether SMETS2+ devices have taken its place."""
 
     @property
     def chf(self) -> str:
@@ -236,6 +238,8 @@ class EmulatedHome(Record):
         return next(kind for kind, device in self.devices.items() if device.id == device_id)
 
     def answers_s1sp(self, now: datetime) -> bool:
+        if self.is_removed:
+            return False
         answered, drops_out_for = self.log.first_answered, self.faults.hub_drops_out_for
         if answered and drops_out_for and now - answered < drops_out_for:
             return False

@@ -70,6 +70,8 @@ class MigratedDevice(Base):
 class RequestState(StrEnum):
     WAITING = "waiting"
     QUARANTINED = "quarantined"
+    AWAITED = "awaited"
+    """Its Command is with its User, or with a SMETS2+ device that is keeping it for its date."""
     SUCCEEDED = "succeeded"
     FAILED = "failed"
     REFUSED = "refused"

@@ -146,6 +146,8 @@ class Migration(Base):
     """Whether it is stranded or part-commissioned."""
     recovery: Mapped[Mode | None]
     written_off_at: Mapped[datetime | None]
+    replaced_at: Mapped[datetime | None]
+    """When its supplier was asked to fit SMETS2+ devices."""
     began_at: Mapped[datetime | None]
     ended_at: Mapped[datetime | None] = mapped_column(index=True)
 

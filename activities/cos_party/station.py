@@ -1,0 +1,77 @@
+"""The CoS Party's checks, and its signature (SRPD 8.1 to 8.3). It trusts the DSP for nothing that it can check."""
+
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import func, select
+
+from activities.request_checks import Case, Rejected, authenticate
+from activities.smets2.transform import Surroundings, transform
+from activities.station import Station
+from devices.protocols.gbcs.codes import Kind
+from devices.protocols.gbcs.messages import next_counter
+from domain.duis_codes import meanings
+from domain.parties import Party, Role
+from schemas import duis, smets2_calls
+from schemas.calls import Nothing
+from schemas.smets2_calls import RejectedChange, SignedChange, SignedRequest
+from schemas.xml import XmlError
+from security.channel import Handler, Refused
+from storage.tables.cos_party import Change
+
+
+class _Change(Case):
+    def check(self) -> None:
+        """8.1(b). The call that brought it has been checked in the same way."""
+        if not isinstance(self.request.body, duis.ChangeOfSupplier) or self.header.originator not in self.lists.parties:
+            raise Refused("it is not a User's request for a change of supplier")
+        self._check_users_signature()  # (i), (ii)
+        self._check_certificates()
+        for certificate in self.certificates.values():
+            owner = self.lists.parties.get(certificate.entity or "")
+            if owner is None or owner.role != "supplier" or owner.signifier != self.user.signifier:
+                raise Refused("a certificate is not the sender's own")  # (iii)
+            if not self.is_registered(owner, [self.request.body.import_mpxn]):
+                raise Refused("the certificates are not those of the supplier that is registered")  # (iv)
+
+
+class CosParty(Station):
+    """It has no activities, and needs its key only when it is first asked."""
+
+    party = Party.COS_PARTY
+
+    @property
+    def handlers(self) -> list[Handler[Any, Any]]:
+        return [
+            Handler(smets2_calls.CHANGE_SUPPLIER, self.change_supplier),
+            Handler(smets2_calls.CHANGE_REJECTED, self.note_rejection),
+        ]
+
+    def change_supplier(self, asked: SignedRequest, now: datetime) -> SignedChange:
+        try:
+            request, sender = authenticate(duis.parse_request(asked.xml), self.reference.lists())
+            _Change(request, sender, {}, self.reference, now).check()
+            signer = self.keys.signer(Role.TRANSITIONAL_COS)
+            counter = self._counter_for(request.header, now)
+            around = Surroundings(Kind.ESME, now)  # The payload is the same for every kind of device.
+            message = transform(request, around, lambda: (signer.entity, counter))
+        except XmlError as error:
+            raise Refused(str(error)) from error
+        except Rejected as rejection:
+            raise Refused(meanings(rejection.code)) from rejection
+        return SignedChange(pre_command=message.signed(signer.key).encode(), signer=signer.certificate.id)
+
+    def note_rejection(self, rejected: RejectedChange, now: datetime) -> Nothing:
+        with self.database.write() as session:
+            if change := session.get(Change, rejected.request_id):
+                change.rejection = rejected.reason
+        return Nothing()
+
+    def _counter_for(self, header: duis.RequestHeader, now: datetime) -> int:
+        with self.database.write() as session:
+            if change := session.get(Change, header.id):
+                return change.counter
+            last = session.scalar(select(func.max(Change.counter)).where(Change.device_id == header.target))
+            counter = next_counter(last or 0, now)
+            session.add(Change(request_id=header.id, device_id=header.target, counter=counter, signed_at=now))
+            return counter

@@ -1,0 +1,124 @@
+"""The DCC's own duties after a device is commissioned, and its watch on the supplier's (Inventory Procedures 5)."""
+
+from contextlib import suppress
+from datetime import datetime
+
+from sqlalchemy import select
+
+from activities.dsp.inventory import Inventory
+from activities.dsp.smets2 import obligations, records, reports
+from activities.dsp.smets2.hubs import HubDesk
+from activities.request_checks import Rejected
+from activities.station import stage, started
+from devices.protocols.gbcs import credentials
+from devices.protocols.gbcs.base import Command, Reply
+from devices.protocols.gbcs.catalogue import read_reply
+from devices.protocols.gbcs.cells import Cell, RemoteRole, Usage
+from devices.protocols.gbcs.messages import Flag, Heading, Message
+from domain.inventory import Status
+from domain.smets2 import Obligation
+from schemas import smets2_calls
+from schemas.smets2_jobs import AwaitedAlertJob, Outstanding, PostCommissioningJob
+from security.channel import Refused
+from storage.tables.smets2 import Obligations, SentCommand
+
+_KEYS = {Obligation.SIGNING_KEY: Usage.SIGNING, Obligation.AGREEMENT_KEY: Usage.AGREEMENT}
+_INTERROGATION = credentials.ProvideDetails((RemoteRole.RECOVERY, RemoteRole.NETWORK_OPERATOR))
+_WATCHED = (Status.COMMISSIONED, Status.SUSPENDED)
+
+
+class PostCommissioningDesk(HubDesk):
+    """It only sends Commands. What counts as met is decided as their Responses are taken, as for a supplier's."""
+
+    @stage
+    def meet_obligations(self, device_id: str) -> Outstanding:
+        now = started()
+        self._update(device_id, now)
+        if chf := self.hub_of(device_id):
+            with self.turn_at(chf), suppress(Rejected, Refused):
+                if self._outstanding(device_id).of_the_dcc and self.exchange(chf, now):
+                    for obligation in self._outstanding(device_id).of_the_dcc:
+                        self._meet(obligation, device_id, chf, now)
+        return self._outstanding(device_id)
+
+    @stage
+    def report_obligations(self, device_id: str) -> Outstanding:
+        """Its time is up. Its supplier is given the day's report again, now that the device is in it."""
+        now = started()
+        supplier = self._update(device_id, now)
+        if supplier:
+            reports.deliver_to(self, supplier, now)
+        return self._outstanding(device_id)
+
+    def look_after_smets2(self, now: datetime) -> None:
+        """For the hourly upkeep: 5.5, the reports, and any workflow that has been lost."""
+        with self.database.read() as session:
+            open_rows = select(Obligations.device_id, Obligations.due).where(Obligations.cleared_at.is_(None))
+            watched = session.execute(open_rows.where(Obligations.due.is_not(None))).all()
+            awaited = select(SentCommand.request_id, SentCommand.awaited_until).where(SentCommand.awaited_until < now)
+            late = session.execute(awaited).all()
+        for device_id, due in watched:
+            if due and due <= now:
+                self._update(device_id, now)
+            elif self._outstanding(device_id).of_the_dcc:
+                job = PostCommissioningJob(device_id=device_id)
+                self.services.start_workflow("PostCommissioning", job, job.workflow_id)
+        for wait in (AwaitedAlertJob(request_id=request_id, due=due) for request_id, due in late):
+            self.services.start_workflow("AwaitedAlert", wait, wait.workflow_id)
+        reports.deliver_what_is_due(self, now)
+
+    def _update(self, device_id: str, now: datetime) -> str | None:
+        """Return its supplier, if it is still watched."""
+        with self.working(now) as work:  # This also waits for the transaction that has commissioned it.
+            row = work.session.get(Obligations, device_id)
+            if row is None or row.due is None or row.cleared_at:
+                return None
+            inventory = Inventory(work.session, self.reference, work.post, [device_id])
+            device = inventory.devices.get(device_id)
+            if device is None or device.status not in _WATCHED:
+                row.cleared_at = now
+                return None
+            row.supplier = obligations.supplier_of(device, inventory)
+            return row.supplier
+
+    def _outstanding(self, device_id: str) -> Outstanding:
+        with self.database.read() as session:
+            row = session.get(Obligations, device_id)
+        if row is None or row.due is None or row.cleared_at:
+            return Outstanding(due=row.due if row else None)
+        is_wrong = row.has_wrong_recovery_cell
+        ours = tuple(each for each in row.unmet if each.is_the_dccs(row.device_type) and not is_wrong)
+        theirs = tuple(each for each in row.unmet if not each.is_the_dccs(row.device_type))
+        return Outstanding(due=row.due, of_the_dcc=ours, of_the_supplier=theirs, must_be_replaced=is_wrong)
+
+    def _meet(self, obligation: Obligation, device_id: str, chf: str, now: datetime) -> None:
+        if obligation is Obligation.RECOVERY_CELL:
+            self._order(_INTERROGATION, device_id, chf, now)
+        elif obligation is Obligation.CERTIFICATE_REPLACED:
+            self._order(self._own_certificate_again(), device_id, chf, now)
+        else:
+            request = self._order(credentials.IssueCredentials(_KEYS[obligation]), device_id, chf, now)
+            if isinstance(request, credentials.SigningRequest):
+                issued = records.ask_smki(self, smets2_calls.CERTIFY, smets2_calls.Der(octets=request.der), now)
+                self._order(credentials.StoreCertificate(issued.octets), device_id, chf, now)
+
+    def _own_certificate_again(self) -> Command:
+        """5.1(b) allows that. It shows that the hub can follow a path to its root."""
+        certificate, *issuers, _ = self.reference.lists().repository.chain(self.broker.certificate)
+        replacement, path = (Cell.BROKER_SIGNING, certificate.der), tuple(each.der for each in issuers)
+        return credentials.UpdateCredentials(
+            credentials.Mode.BROKER_BY_BROKER, (replacement,), path, credentials.Floors()
+        )
+
+    def _order(self, command: Command, device_id: str, chf: str, now: datetime) -> Reply | None:
+        """Send a Command of the DCC's own. None if no Response comes."""
+        with self.database.write(chf) as session:
+            originator, counter = self.broker.draw(session, device_id, now)
+            message = self.broker.sign_its_own(command.message(Heading(originator, device_id, counter)))
+            records.store(session, message, None)
+            device = records.certificate_of(self, session, device_id, Usage.AGREEMENT, now)
+        self.exchange(chf, now, self.broker.command_from(message, device))
+        with self.database.read() as session:
+            sent = records.sent_under(session, message.heading)
+        answer = Message.decode(sent.answer) if sent and sent.answer else None
+        return read_reply(answer) if answer and answer.flag is Flag.RESPONSE else None

@@ -1,0 +1,236 @@
+"""A request about a SMETS2+ device, from the gateway to the device (SRPD 6.5(a), 7 to 9, 12, 13, 15).
+
+A Critical request is transformed and handed back as a Pre-Command, and nothing of it is kept. The Signed Pre-Command,
+like a Non-Critical request, is stored for a ServiceRequest, which sees to quarantine, dates, sequences and retries.
+"""
+
+from base64 import b64decode
+from datetime import datetime, timedelta
+from functools import partial
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from activities.dsp import request_log
+from activities.dsp.desk import Work
+from activities.dsp.inventory import Inventory, entry
+from activities.dsp.post import Postbag
+from activities.dsp.smets2 import change_of_supplier, han, records
+from activities.dsp.smets2.checks import BY_HAND, BY_WAN, Smets2Case, concerns_smets2
+from activities.dsp.smets2.conditions import possible_command, surroundings_of
+from activities.dsp.smets2.hubs import HubDesk
+from activities.dsp.smets2.reception import Reception
+from activities.duis_requests.smets2 import ReturnLocalResponse
+from activities.request_checks import Case, Rejected, authenticate, require
+from activities.smets2.transform import TO_BE_TRANSFORMED, Update, transform
+from devices.protocols.gbcs import messages as gbcs
+from devices.protocols.gbcs.base import Command
+from devices.protocols.gbcs.cells import Usage
+from domain.duis_codes import ACKNOWLEDGED, SUCCESS
+from domain.inventory import HUB
+from schemas import duis
+from schemas import duis_responses as responses
+from schemas.duis_responses import sr
+from schemas.jobs import RequestJob, RequestResult
+from schemas.tasks import RequestTask
+from schemas.xml import Element
+from security.encryption import to_base64
+from storage.tables.dsp import Message, RequestState
+
+_GBCS_VERSION = "4.2"
+_SENT_AHEAD = timedelta(hours=1)
+"""How long before its time a change of supplier goes to the device (SRPD 15.2)."""
+_CLOCK_SLACK = timedelta(minutes=1)
+_NO_HUB, _NO_ANSWER = "E20", "E21"
+
+
+class Smets2Desk(HubDesk):
+    """Takes the requests that concern SMETS2+ devices, and leaves the rest to the Desk."""
+
+    def consider(
+        self, case: Case, content: bytes, inventory: Inventory, work: Work, *, for_device: bool
+    ) -> tuple[str, Element | None]:
+        if not concerns_smets2(case, work.session):
+            return super().consider(case, content, inventory, work, for_device=for_device)
+        case = Smets2Case.of(case, work.session)
+        header, is_only_by_hand = case.header, case.header.command_variant in set(BY_HAND) - set(BY_WAN)
+        require(bool(case.body.targets) == for_device or is_only_by_hand, "E13")
+        case.check()
+        require(work.session.get(Message, header.id) is None, "E55")
+        request_log.check_timing(work.session, case)
+        if header.command_variant == TO_BE_TRANSFORMED:
+            return SUCCESS, self._pre_command(case, inventory)
+        if case.body.targets:
+            self._store_request(case, content, inventory, work)
+            return ACKNOWLEDGED, None
+        answer = self._answer_at_once(case, inventory, work)
+        work.add_answered(case, content)
+        return answer
+
+    def _pre_command(self, case: Smets2Case, inventory: Inventory) -> Element:
+        header = case.header
+        heading = gbcs.Heading(header.originator, header.target, header.counter)
+        payload = possible_command(self, case, inventory).message(heading).encode()
+        return sr("PreCommand", sr("GBCSVersion", _GBCS_VERSION), sr("GBCSPayload", to_base64(payload)))
+
+    def _store_request(self, case: Smets2Case, content: bytes, inventory: Inventory, work: Work) -> None:
+        header, body, due = case.header, case.body, _when_to_send(case.body)
+        if not (due or header.preceding):  # What waits is judged by the inventory as it will be then.
+            possible_command(self, case, inventory)
+        if body.due:
+            alike = select(Message).filter_by(
+                target=header.target, variant=header.variant, originator=header.originator
+            )
+            for each in work.session.scalars(alike.where(Message.state.in_(request_log.OPEN), Message.due > case.now)):
+                work.delete(each)
+        if due == duis.NEVER:
+            work.session.add(request_log.logged(case, b"", RequestState.DELETED))
+            return
+        work.admit(case, content, passes_threshold=request_log.passes_threshold(work.session, case))  # 13.1
+        work.session.get_one(Message, header.id).due = due
+        job = RequestJob(request_id=header.id, due=due, policy=self.policy)
+        self.services.start_workflow("ServiceRequest", job, job.workflow_id, replace=True)
+
+    def _answer_at_once(self, case: Smets2Case, inventory: Inventory, work: Work) -> tuple[str, Element | None]:
+        body, sender = case.body, case.header.originator
+        if isinstance(body, duis.DevicePrenotification):
+            _prenotify(body, case, inventory)
+            return SUCCESS, None
+        if isinstance(body, ReturnLocalResponse):  # Inventory Procedures 2.11
+            reception = Reception(self, work, returned_by=sender)
+            reception.take(_octets(body.message))
+            reception.start_workflows()
+            return SUCCESS, None
+        answer = self._answer(case, inventory)
+        if isinstance(body, duis.DecommissionDevice):
+            han.tell_of_decommissioning(body.device_id, sender, inventory)
+        return answer
+
+    def is_for_smets2(self, request_id: str) -> bool:
+        with self.database.read() as session:
+            return records.is_smets2(session, session.get_one(Message, request_id).target)
+
+    def send_command(self, task: RequestTask, now: datetime) -> RequestResult:
+        """One attempt. The Response, when there is one, is what ends the request."""
+        with self.database.read() as session:
+            request = session.get_one(Message, task.request_id)
+        is_early = request.due is not None and now < request.due - _CLOCK_SLACK
+        if request.state is not RequestState.WAITING or is_early:
+            return RequestResult(state=request.state)
+        chf = self.hub_of(request.target)
+        try:
+            with self.turn_at(chf or request.target):
+                problem = self._attempt(request, chf, now)
+            may_pass = not task.is_last
+        except Rejected as rejection:
+            problem, may_pass = rejection.code, False
+        with self.working(now) as work:
+            request = work.session.get_one(Message, task.request_id)
+            if request.state is not RequestState.WAITING:
+                return RequestResult(state=request.state, code=SUCCESS)
+            if not may_pass:
+                _give_up(request, problem, work)
+            return RequestResult(state=request.state, code=problem)
+
+    def _attempt(self, request: Message, chf: str | None, now: datetime) -> str:
+        """Return what it means if the request has still not ended. Raises Rejected."""
+        with self.database.read() as session:
+            may_have_gone = records.sent_for(session, request.request_id) is not None
+        if may_have_gone and chf and not self.exchange(chf, now):  # Its Response may be waiting at the hub.
+            return _NO_HUB
+        command = self._prepare(request, now)
+        if not (command and chf) or self.exchange(chf, now, command):
+            return _NO_ANSWER
+        self._forget_the_counter(request, now)
+        return _NO_HUB
+
+    def _prepare(self, request: Message, now: datetime) -> bytes | None:
+        """Check it again, and return its Command if that is to go by the WAN."""
+        parsed, signer = authenticate(duis.parse_request(request.request), self.reference.lists())
+        open_case = partial(self.open_case, parsed, signer)
+        with self.database.read() as session:
+            if session.get_one(Message, request.request_id).state is not RequestState.WAITING:
+                return None
+            plain, inventory = open_case(Postbag(None, now), session)
+            case = Smets2Case.of(plain, session)
+            _confirm_its_turn(request, session)
+            case.check()
+            expected, sent = possible_command(self, case, inventory), records.sent_for(session, request.request_id)
+        message = gbcs.Message.decode(sent.message) if sent else self._signed_by_another(case, request, expected)
+        with self.working(now) as work:
+            stored = work.session.get_one(Message, request.request_id)
+            if stored.state is not RequestState.WAITING:
+                return None
+            message = message or self._transform(case, open_case(work.post, work.session)[1])
+            device = records.certificate_of(self, work.session, request.target, Usage.AGREEMENT, now)
+            command = self.broker.command_from(message, device)
+            if sent is None:
+                records.store(work.session, message, stored)
+                _hand_back(command, case, stored, work)
+        return command if case.header.command_variant in BY_WAN else None
+
+    def _signed_by_another(self, case: Smets2Case, request: Message, expected: Command) -> gbcs.Message | None:
+        if isinstance(case.body, duis.ChangeOfSupplier):
+            return change_of_supplier.have_signed(self, case, request.request, expected)
+        return case.signed_pre_command if isinstance(case.body, duis.SignedPreCommand) else None
+
+    def _transform(self, case: Smets2Case, inventory: Inventory) -> gbcs.Message:
+        draw = partial(self.broker.draw, inventory.session, case.header.target, case.now)
+        return self.broker.sign_its_own(transform(case.request, surroundings_of(self, case, inventory), draw))
+
+    def _forget_the_counter(self, request: Message, now: datetime) -> None:
+        """Of a Command of the DCC's own that nobody has, as a later one may reach the device before its next try."""
+        has_no_copy = duis.Request.read(duis.parse_request(request.request)).header.command_variant not in BY_HAND
+        with self.working(now) as work:
+            sent = records.sent_for(work.session, request.request_id)
+            if sent and has_no_copy and sent.originator == self.broker.id:
+                work.session.delete(sent)
+
+
+def _when_to_send(body: duis.Body) -> datetime | None:
+    """A device keeps a future-dated change of credentials for itself, and must be told if that is cancelled."""
+    if not isinstance(body, Update | duis.SignedPreCommand):
+        return body.due
+    is_held = isinstance(body, duis.ChangeOfSupplier) and not body.only_cancels
+    return body.due - _SENT_AHEAD if body.due and is_held else None
+
+
+def _confirm_its_turn(request: Message, session: Session) -> None:
+    """SRPD 15.1(a)."""
+    if request.preceding:
+        before = session.scalar(select(Message.state).where(Message.request_id == request.preceding))
+        require(before is RequestState.SUCCEEDED, "E43" if before else "E44")
+
+
+def _hand_back(command: bytes, case: Smets2Case, request: Message, work: Work) -> None:
+    """SRPD 13.2(b)."""
+    if case.header.command_variant in BY_HAND:
+        content = sr("LocalCommand", sr("GBCSPayload", to_base64(command)))
+        work.post.send(request.originator, responses.about(request.variant, content), request.request_id)
+    if case.header.command_variant not in BY_WAN:
+        work.end(request, RequestState.AWAITED)
+
+
+def _give_up(request: Message, code: str, work: Work) -> None:
+    if code in (change_of_supplier.REFUSED_BY_THE_COS_PARTY, change_of_supplier.NOT_AS_ASKED):  # 8.3(b), 8.6(c)
+        content = sr("ChangeOfSupplier", sr("ChangeOfSupplierServiceRequestID", request.request_id))
+        work.post.alert(request.originator, "N26", content, request.request_id, code)
+        work.end(request, RequestState.FAILED)
+    else:
+        work.fail(request, request.request_id, code)
+
+
+def _prenotify(body: duis.DevicePrenotification, case: Case, inventory: Inventory) -> None:
+    """Inventory Procedures 2.6. Its version of SMETS is the one on the Central Products List."""
+    model = body.certified_model
+    require(body.device_type not in HUB, "E120204")
+    require(body.device_id not in inventory.devices and body.device_id not in case.lists.barred, "E120201")
+    inventory.add(entry(body.device_id, model, case.lists.certified[model], case.header.originator, case.now))
+    records.enrol(inventory.session, body.device_id)
+
+
+def _octets(text: str) -> bytes:
+    try:
+        return b64decode(text)
+    except ValueError:
+        raise Rejected("E081301") from None

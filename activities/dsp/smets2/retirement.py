@@ -1,0 +1,48 @@
+"""The inventory's part in replacing a home's SMETS1 devices."""
+
+from datetime import datetime
+
+from sqlalchemy import select
+
+from activities.dsp.desk import Desk
+from activities.dsp.inventory import Inventory, entry
+from activities.dsp.smets2 import records
+from activities.station import bad_input, stage, started
+from domain.devices import DeviceType
+from domain.inventory import WITHOUT_STATUS, Event, Status
+from schemas.calls import DeviceIds
+from schemas.smets2_calls import Statuses
+from schemas.smets2_jobs import Fitted
+from storage.tables.dsp import InventoryDevice
+
+_OUT_OF_SERVICE = (Status.DECOMMISSIONED, Status.WITHDRAWN)
+
+
+class RetirementDesk(Desk):
+    @stage
+    def is_smets2_hub(self, chf: str) -> bool:
+        with self.database.read() as session:
+            device = session.get(InventoryDevice, chf)
+            return bool(device and device.device_type is DeviceType.CHF and records.is_smets2(session, chf))
+
+    @stage
+    def confirm_decommissioned(self, fitted: Fitted) -> None:
+        """No supplier can decommission a device that is pending, or that never got so far. We record those."""
+        now, chf = started(), fitted.removed[DeviceType.CHF].id
+        removed = [label for kind, label in fitted.removed.items() if kind not in WITHOUT_STATUS]
+        with self.working(now) as work:
+            inventory = Inventory(work.session, self.reference, work.post, (each.id for each in removed))
+            for label in removed:
+                if label.id not in inventory.devices:
+                    version = self.reference.lists().certified.get(label.model)
+                    inventory.add(entry(label.id, label.model, version, f"the replacement of {chf}", now))
+                device = inventory.devices[label.id]
+                device.chf = device.chf or chf
+                inventory.change(device, Event.TAKEN_OUT)
+                if device.status not in _OUT_OF_SERVICE:
+                    raise bad_input(f"The old {device.device_type} is {device.status}. Its supplier must send 8.3.")
+
+    def statuses(self, asked: DeviceIds, now: datetime) -> Statuses:
+        with self.database.read() as session:
+            found = select(InventoryDevice.id, InventoryDevice.status).where(InventoryDevice.id.in_(asked.ids))
+            return Statuses(of=dict(session.execute(found).all()))

@@ -1,0 +1,114 @@
+"""A supplier's word that a SMETS2+ hub has been installed, or is being returned (SRPD 18.1(b))."""
+
+from abc import abstractmethod
+from typing import Literal
+
+from pydantic_xml import element
+from sqlalchemy import select
+
+from activities.duis_requests.definition import Answer, NonDeviceRequest, Records
+from activities.request_checks import Case, require
+from domain.devices import DeviceType
+from domain.duis_codes import SUCCESS
+from domain.identifiers import Eui64
+from domain.inventory import HUB, Event, Status
+from schemas.duis_parts import Moment
+from storage.tables.dsp import InventoryDevice
+from storage.tables.smets2 import HubUpdate, Smets2Device
+
+_OUT_OF_SERVICE = (Status.PENDING, Status.DECOMMISSIONED, Status.WITHDRAWN)
+
+
+class HubStatusUpdate(NonDeviceRequest):
+    """It is recorded even if the hub's status is not what it implies, and the response then has a warning."""
+
+    hub_id: Eui64 = element("DeviceID")
+
+    @property
+    @abstractmethod
+    def what(self) -> str: ...
+
+    def follow(self, hub: InventoryDevice, records: Records) -> bool:
+        """Change the inventory, if it is for this to do so. Return whether the hub's status is as expected."""
+        return hub.status in _OUT_OF_SERVICE
+
+    def answer(self, case: Case, records: Records) -> Answer:
+        session = records.session
+        hub = session.get(InventoryDevice, self.hub_id)
+        require(hub and hub.device_type is DeviceType.CHF and session.get(Smets2Device, self.hub_id), "E081401")
+        assert hub
+        sender = {"request_id": case.header.id, "supplier": case.user.signifier, "at": case.now}
+        session.add(HubUpdate(**sender, chf=hub.id, variant=self.variant, what=self.what))
+        return Answer(code=SUCCESS if self.follow(hub, records) else "W081401")
+
+
+class Installed(HubStatusUpdate):
+    install_type: Literal["New CHF Install", "Replacement CHF Install", "CHF Install - no SM WAN"] = element(
+        "CHFInstallType"
+    )
+    installed_at: Moment | None = element("InstallDateTime", default=None)
+    reference: str | None = element("UserRefID", default=None, max_length=25)
+    mpxn: str = element("MPxN", pattern="^[0-9]{1,13}$")
+    place: str | None = element("GISData", default=None, max_length=25)
+    has_aerial: bool = element("AerialInstall")
+    location: str = element("CHFLocation", max_length=30)
+
+    @property
+    def what(self) -> str:
+        return self.install_type
+
+
+class InstalledOnWan(Installed, tag="CHFInstallSuccessSMWAN"):
+    variant = "8.14.1"
+
+    note: str | None = element("AdditionalInformation", default=None, max_length=200)
+
+    def follow(self, hub: InventoryDevice, records: Records) -> bool:
+        return hub.status is Status.COMMISSIONED
+
+
+class InstalledWithoutWan(Installed, tag="CHFInstallSuccessNoSMWAN"):
+    variant = "8.14.2"
+
+    premises: str = element("PremiseType", max_length=50)
+    metal_obstruction: bool = element("MetalObstructionCheck")
+    connectivity_obstruction: bool = element("ConnectivityObstructionCheck")
+    shared_obstruction: bool = element("SharedObstructionCheck")
+    note: str | None = element("AdditionalInformation", default=None, max_length=200)
+
+    def follow(self, hub: InventoryDevice, records: Records) -> bool:
+        parts = select(InventoryDevice).where(InventoryDevice.chf == hub.id, InventoryDevice.device_type.in_(HUB))
+        for each in records.session.scalars(parts).all():
+            records.change(each, Event.HEARD)
+        return hub.status is Status.INSTALLED_NOT_COMMISSIONED
+
+
+class FaultReturn(HubStatusUpdate, tag="CHFFaultReturn"):
+    variant = "8.14.3"
+
+    return_type: str = element("CHFFaultReturnType", max_length=40)
+    found_at: Moment | None = element("UserRefDateTime", default=None)
+    reference: str | None = element("UserRefID", default=None, max_length=25)
+    meter_id: Eui64 = element("OtherDeviceID")
+    incident: str | None = element("IncidentReference", default=None, max_length=15)
+    connection: Literal["Hot-shoe", "Cradle", "ESME"] = element("CHFConnectionMethod")
+    reason: str = element("CHFFaultReason", max_length=40)
+    note: str | None = element("AdditionalInformation", default=None, max_length=200)
+
+    @property
+    def what(self) -> str:
+        return f"{self.return_type}: {self.reason}"
+
+
+class NoFaultReturn(HubStatusUpdate, tag="CHFNoFaultReturn"):
+    variant = "8.14.4"
+
+    return_type: str = element("CHFNoFaultReturnType", max_length=70)
+    removed_at: Moment | None = element("UserRefDateTime", default=None)
+    reference: str | None = element("UserRefID", default=None, max_length=25)
+    incident: str | None = element("IncidentReference", default=None, max_length=15)
+    note: str | None = element("AdditionalInformation", default=None, max_length=200)
+
+    @property
+    def what(self) -> str:
+        return self.return_type

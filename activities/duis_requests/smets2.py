@@ -1,0 +1,90 @@
+"""The bodies of the requests that only a SMETS2+ device takes. `activities.smets2.transform` has their Commands."""
+
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import Field
+from pydantic_xml import element
+
+from activities.duis_requests.definition import METERS_AND_GPF, SUPPLIER_OR_NETWORK, Definition
+from domain.devices import DeviceType
+from domain.identifiers import Eui64
+from schemas.duis import FutureDated
+from schemas.duis_parts import Part
+
+RemotePartyRole = Literal["ACB", "NetworkOperator", "Recovery", "Root", "Supplier", "TransCoS", "LoadController"]
+Floor = Annotated[int, Field(ge=0, lt=2**63)]
+_BASE64 = r"^[A-Za-z0-9+/=\s]+$"
+
+
+class Smets2Request(Definition):
+    for_smets1: ClassVar[bool] = False
+
+
+class PartyCertificates(Part):
+    digital_signing: str | None = element("DigitalSigningCertificate", default=None, pattern=_BASE64)
+    key_agreement: str | None = element("KeyAgreementCertificate", default=None, pattern=_BASE64)
+    key_agreement_top_up: str | None = element("KeyAgreementTopUpCertificate", default=None, pattern=_BASE64)
+
+
+class Replacements(Part):
+    certificates: PartyCertificates = element("SupplierOrNetworkOperatorCertificates")
+
+
+class Path(Part):
+    certificates: tuple[str, ...] = element("Certificate", min_length=1, max_length=3)
+
+
+class UpdateCredentials(Smets2Request, FutureDated, tag="UpdateSecurityCredentialsKRP"):
+    variant, senders, targets = "6.15.1", SUPPLIER_OR_NETWORK, METERS_AND_GPF
+
+    role: RemotePartyRole = element("RemotePartyRole")
+    floor: Floor | None = element("RemotePartyFloorSeqNumber", default=None)
+    top_up_floor: Floor | None = element("RemotePartyPrepaymentTopUpFloorSeqNumber", default=None)
+    given: Replacements = element("ReplacementCertificates")
+    links: Path = element("CertificationPathCertificates")
+    apply_time_checks: bool = element("ApplyTimeBasedCPVChecks")
+
+    @property
+    def replacements(self) -> PartyCertificates:
+        return self.given.certificates
+
+    @property
+    def path(self) -> tuple[str, ...]:
+        return self.links.certificates
+
+
+class UpdateDeviceCertificate(Smets2Request, tag="UpdateSecurityCredentialsDevice"):
+    variant, targets = "6.15.2", METERS_AND_GPF
+
+    certificate: str = element("DeviceCertificate", pattern=_BASE64)
+
+
+class IssueCredentials(Smets2Request, tag="IssueSecurityCredentials"):
+    variant, targets = "6.17", METERS_AND_GPF
+
+    credential_type: Literal["Digital Signature", "Key Agreement"] = element("CredentialType")
+
+
+class RetrieveCredentials(Smets2Request, tag="RetrieveDeviceSecurityCredentialsKRP"):
+    variant, senders, targets = "6.24.1", SUPPLIER_OR_NETWORK, (*METERS_AND_GPF, DeviceType.CHF, DeviceType.PPMID)
+
+    roles: tuple[RemotePartyRole, ...] = element("RemotePartyRole", min_length=1, max_length=7)
+
+
+class RestoreHanLog(Smets2Request, tag="RestoreHANDeviceLog"):
+    variant, targets = "8.12.1", (DeviceType.CHF,)
+
+    device_id: Eui64 = element("OldCHFID")
+
+
+class RestoreGpfLog(Smets2Request, tag="RestoreGPFDeviceLog"):
+    variant, targets = "8.12.2", (DeviceType.GPF,)
+
+    device_id: Eui64 = element("OldGPFID")
+
+
+class ReturnLocalResponse(Smets2Request, tag="ReturnLocalCommandResponse"):
+    variant, command_variants, senders = "8.13", (8,), SUPPLIER_OR_NETWORK
+
+    original_request: str | None = element("OriginalRequestID", default=None, max_length=68)
+    message: str = element("DeviceGBCSResponse", pattern=_BASE64)

@@ -1,0 +1,30 @@
+"""Destroying the keys of a home whose devices have been replaced."""
+
+from sqlalchemy import delete, select
+
+from activities.s1sp.keyring import take_over, unseal
+from activities.station import Station, bad_input, stage, started
+from domain.inventory import IN_SERVICE, Status
+from schemas import calls, smets2_calls
+from storage.tables.s1sp import HomeKeys, KeyDebt, UtrnPeriod
+
+
+class Retiring(Station):
+    @stage
+    def destroy_keys(self, chf: str) -> None:
+        """They may be the only copy, so the S1SP asks the inventory for itself."""
+        with self.database.read() as session:
+            ring = unseal(session.get(HomeKeys, chf), self.keys.vault)
+        ids = (chf, *(each.id for each in ring.devices.values())) if ring else (chf,)
+        statuses = self.ask(smets2_calls.STATUSES, calls.DeviceIds(ids=ids), started()).of
+        if chf not in statuses or any(each in (*IN_SERVICE, Status.SUSPENDED) for each in statuses.values()):
+            raise bad_input(f"The devices of {chf} are not all decommissioned, so their keys are kept.")
+        if ring is None:
+            return
+        with self.database.write(chf) as session:
+            row = take_over(session, chf)
+            row.sealed, row.has_pending_key = None, False
+            session.execute(delete(KeyDebt).where(KeyDebt.chf == chf))
+            for period in session.scalars(select(UtrnPeriod).where(UtrnPeriod.device_id.in_(ids))):
+                period.open, period.sealed_key = False, self.keys.vault.seal(b"", period.device_id)
+            self.journal.add_row(row, row.visits, 0)

@@ -1,0 +1,81 @@
+"""`smets1 sandbox replace` and `smets1 sandbox deliver`."""
+
+import time
+from base64 import b64decode, b64encode
+from contextlib import closing
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cli.common import FINDING, HomeOption, JsonOption, execute, print_json, print_table, say, validated, warn
+from domain.devices import DeviceType
+from domain.errors import InputError
+from domain.locations import DEFAULT_HOME
+
+
+def replace(
+    chf: Annotated[str, typer.Argument(help="The hub of a written-off home, or a SMETS2 hub.")],
+    home: HomeOption = DEFAULT_HOME,
+    as_json: JsonOption = False,
+) -> None:
+    """Fit SMETS2 devices in a written-off home, and send its suppliers' requests. Exits 1 if that is not finished.
+
+    Given a SMETS2 hub, it replaces that alone. It needs the workers, and can be run again.
+
+    Example: smets1 sandbox replace 06-A7-3C-91-00-00-01-01
+    """
+    from sandbox.world import World
+    from schemas.smets2_jobs import ReplacementJob, ReplacementResult
+    from storage.home import Home
+
+    job = validated(ReplacementJob, chf=chf)
+    World(Home(home)).close()
+    result = ReplacementResult.model_validate(execute("Replacement", job, job.workflow_id, home, as_json))
+    if not as_json:
+        kinds = dict.fromkeys((*result.devices, *result.removed))
+        print_table(("Type", "Taken out", "Now"), ((k, result.removed.get(k), result.devices.get(k)) for k in kinds))
+    if result.stopped_at:
+        warn(f"It has stopped at “{result.stopped_at}”. See `smets1 incident list`, and then run this again.")
+        raise typer.Exit(FINDING)
+    if not as_json:
+        say(f"\nThe old devices are decommissioned. `smets1 inventory {result.devices[DeviceType.CHF]}` shows the new.")
+
+
+def deliver(
+    file: Annotated[Path, typer.Argument(help="A DUIS response that has a LocalCommand.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the requests.")] = Path("returned"),
+    home: HomeOption = DEFAULT_HOME,
+    as_json: JsonOption = False,
+) -> None:
+    """Give a Command to a SMETS2 device by hand, and write an 8.13 for each answer. Exits 1 if there is none.
+
+    Example: smets1 sandbox deliver command.xml
+    """
+    from activities.duis_requests.smets2 import ReturnLocalResponse
+    from devices.protocols.gbcs.messages import Message
+    from devices.protocols.octets import ProtocolError
+    from sandbox.world import World
+    from schemas.duis import write_request
+    from schemas.tables import read_bytes
+    from schemas.xml import XmlError, parse, serialise
+    from storage.home import Home, write_whole
+
+    try:
+        root = parse(read_bytes(file))
+        command = b64decode(root.findtext(".//{*}LocalCommand/{*}GBCSPayload", ""))
+        device_id, request_id = Message.decode(command).heading.recipient, root.findtext(".//{*}RequestID", "")
+    except (XmlError, ProtocolError, ValueError) as error:
+        advice = "Save what `smets1 duis send` prints for Command Variant 2, or with --deliver local."
+        raise InputError(f"{file}: this has no LocalCommand that can be read. {advice}") from error
+    with closing(World(Home(home))) as world:
+        answers, dsp = world.sm_wan.by_hand(device_id, command, datetime.now(UTC)), world.reference.lists().dsp_id
+    paths = [out / f"return-{number}.xml" for number in range(1, len(answers) + 1)]
+    for counter, (path, answer) in enumerate(zip(paths, answers, strict=True), start=time.time_ns() // 1000):
+        body = ReturnLocalResponse(original_request=request_id, message=b64encode(answer).decode())
+        write_whole(path, serialise(write_request(request_id.partition(":")[0], dsp, counter, body)))
+    print_json({"requests": paths}) if as_json else say("\n".join(map(str, paths)))
+    if not answers:
+        warn(f"Nothing has answered. The sandbox has no {device_id} on a HAN.")
+        raise typer.Exit(FINDING)

@@ -1,0 +1,122 @@
+"""Everything that the SMETS2 devices of one home remember."""
+
+import hashlib
+import os
+from collections.abc import Callable, Mapping
+from datetime import datetime
+from typing import Self
+
+from cryptography.hazmat.primitives.asymmetric import ec
+from pydantic import Field
+
+from devices.protocols.gbcs.cells import CELLS, DEVICE_KEYS, Cell, RemoteRole, Usage
+from devices.protocols.gbcs.codes import Kind
+from domain.devices import DeviceModel, DeviceType
+from domain.model import Record
+from security.certificates import Certificate
+from security.device_certificates import from_der, signing_request
+
+
+def new_key() -> bytes:
+    return ec.generate_private_key(ec.SECP256R1()).private_numbers().private_value.to_bytes(32)
+
+
+def private_key(octets: bytes) -> ec.EllipticCurvePrivateKey:
+    return ec.derive_private_key(int.from_bytes(octets), ec.SECP256R1())
+
+
+def link_key_hash(install_code: bytes) -> bytes:
+    return hashlib.sha256(install_code).digest()[:16]
+
+
+class Device(Record):
+    id: str
+    model: DeviceModel
+    install_code: bytes
+    fitted_at: datetime
+    is_powered: bool = True
+
+    keys: dict[Usage, bytes]
+    next_keys: dict[Usage, bytes] = Field(default_factory=dict)
+    """Those that it has made, and has no certificate for yet."""
+    certificates: dict[Usage, bytes]
+    cells: dict[str, bytes]
+    counters: dict[RemoteRole, dict[int, int]] = Field(default_factory=dict)
+    """The last that each role has used, for each use case."""
+    floors: dict[RemoteRole, int] = Field(default_factory=dict)
+    future_dated: dict[int, bytes] = Field(default_factory=dict)
+    """One Command at most, for each use case."""
+    alerts: int = 0
+
+    device_log: dict[str, Kind] = Field(default_factory=dict)
+    mpxns: tuple[str, ...] = ()
+    has_reliable_time: bool = False
+
+    pan_id: bytes = Field(default_factory=lambda: os.urandom(8))
+    key_hashes: dict[str, bytes] = Field(default_factory=dict)
+    """These two are a CHF's Device Log."""
+
+    @classmethod
+    def make(
+        cls,
+        device_id: str,
+        model: DeviceModel,
+        cells: Mapping[Cell, bytes],
+        certify: Callable[[bytes], bytes],
+        now: datetime,
+    ) -> Self:
+        """As in a factory: it makes its own keys, and takes those of the certificates that it has cells for."""
+        keys = {usage: new_key() for usage in DEVICE_KEYS}
+        requests = {usage: signing_request(device_id, usage, private_key(key)) for usage, key in keys.items()}
+        return cls(
+            id=device_id,
+            model=model,
+            install_code=os.urandom(16),
+            fitted_at=now,
+            keys=keys,
+            certificates={usage: certify(request) for usage, request in requests.items()},
+            cells={cell.name: cells[cell] for cell in CELLS.get(Kind.of(model.device_type), ())},
+        )
+
+    @property
+    def kind(self) -> Kind:
+        return Kind.of(self.model.device_type)
+
+    def key(self, usage: Usage) -> ec.EllipticCurvePrivateKey:
+        return private_key(self.keys[usage])
+
+    def in_cell(self, cell: Cell | None) -> Certificate | None:
+        return from_der(self.cells[cell.name]) if cell and cell.name in self.cells else None
+
+    def last_counter(self, role: RemoteRole, code: int) -> int:
+        return max(self.floors.get(role, 0), self.counters.get(role, {}).get(code, 0))
+
+
+class Premises(Record):
+    name: str
+    """The first hub that the home had."""
+    mpan: str
+    mprn: str | None
+    devices: dict[DeviceType, Device]
+    has_wan: bool = True
+    outbox: dict[int, bytes] = Field(default_factory=dict)
+    last_message: int = 0
+    """The hub numbers what it has for the DCC, and keeps each until the DCC says that it has that."""
+
+    @property
+    def hub(self) -> Device:
+        return self.devices[DeviceType.CHF]
+
+    def find(self, device_id: str) -> Device | None:
+        return next((each for each in self.devices.values() if each.id == device_id), None)
+
+    def on_han(self, device_id: str) -> Device | None:
+        device = self.find(device_id)
+        if device is None or device.kind in (Kind.CHF, Kind.GPF):
+            return device
+        has_link = self.hub.key_hashes.get(device_id) == link_key_hash(device.install_code)
+        return device if has_link and device.is_powered else None
+
+    def queue(self, message: bytes) -> None:
+        self.last_message += 1
+        self.outbox[self.last_message] = message

@@ -1,0 +1,30 @@
+"""Where the sandbox keeps the keys and certificates that only SMETS2+ needs."""
+
+from pathlib import Path
+
+from devices.protocols.gbcs.cells import Usage
+from devices.protocols.gbcs.messages import Heading, agree
+from sandbox.packing import duis_key_of
+from security.custody import read_signer
+from security.device_certificates import from_der
+from storage.home import Home
+
+AGREEMENT_KEY = "key-agreement.pem"
+
+
+def issued_to(home: Home, device_id: str, usage: Usage) -> Path:
+    """The SMKI's latest certificate."""
+    return home.path / "sandbox" / "device-certificates" / f"{device_id}-{usage}.der"
+
+
+def agreement_key_of(home: Home, user_id: str) -> Path | None:
+    signing = duis_key_of(home, user_id)
+    return signing.with_name(AGREEMENT_KEY) if signing else None
+
+
+def secret_for(home: Home, response: Heading) -> bytes | None:
+    """The one that a sandbox's User shares with the device that has answered it."""
+    ours, theirs = agreement_key_of(home, response.recipient), issued_to(home, response.originator, Usage.AGREEMENT)
+    if not (ours and ours.exists() and theirs.exists()):
+        return None
+    return agree(read_signer(ours).key, from_der(theirs.read_bytes()).public_key)

@@ -1,0 +1,89 @@
+"""From a failed migration to SMETS2 meters, on the real workflows."""
+
+import asyncio
+import json
+from contextlib import ExitStack
+from datetime import timedelta
+from functools import partial
+
+import pytest
+from temporalio.client import WorkflowFailureError
+
+from activities.dsp.views import home_of
+from activities.duis_requests import read_request
+from activities.duis_requests.smets2 import IssueCredentials
+from activities.reporting import status
+from activities.smets2 import user
+from devices.protocols.gbcs.cells import Cell
+from domain.parties import Party
+from sandbox.catalogue import RIVAL
+from sandbox.custody import KeyStores
+from sandbox.rehearsal import result_of
+from sandbox.smets2.errands import change_of_supplier
+from schemas.xml import serialise
+from storage.tables.dco import Details
+from tests.smets2_desk import start_workflow, switching
+from tests.support import Around, case, scenario, under_way
+from tests.users import User, load
+
+DAY = timedelta(days=1)
+NEW_KEY = IssueCredentials(credential_type="Digital Signature")
+
+
+async def critical(sender, device_id):
+    root = sender.write(device_id, NEW_KEY, command_variant=4, counter=5000)
+    assert (await sender.post(root)).succeeded
+    repository, now = sender.run.world.reference.lists().repository, await sender.run.now()
+    signed = user.sign_pre_command(read_request(root), serialise(sender.xml), repository, now, sender.signer.key)
+    assert (await sender.post(signed)).more_follows
+    return await sender.answer(sender.last)
+
+
+async def test_a_failed_home_gets_smets2_meters_and_after_a_switch_the_meter_refuses_the_old_supplier(tmp_path):
+    seen = []
+
+    async def watch(info, run):
+        if info.activity_type == "destroy_keys":
+            seen.append(({each.status for each in home_of(world.home, old.chf)}, bool(keys.dcc_keys(old))))
+        return await run()
+
+    plot = scenario(case("EB", "GSME", faults={"inventory_refuses_hub": True}))
+    with ExitStack() as stack:
+        async with under_way(plot, tmp_path, Around(watch)) as run:
+            await run.advance(12 * DAY)
+            world, [old] = run.world, run.homes
+            keys = KeyStores(world.home, stack)
+            replace = partial(start_workflow, run, "Replacement", {"chf": old.chf}, f"replacement-{old.chf}")
+            with pytest.raises(WorkflowFailureError) as too_soon:
+                await result_of(await replace())
+            assert "has not been written off" in too_soon.value.cause.message
+            await result_of(await start_workflow(run, "Recovery", {"homes": [old.chf], "way": "write-off"}, "off"))
+
+            result = await asyncio.wait_for(result_of(handle := await replace()), 120)
+            meter = result["devices"]["ESME"]
+            assert (result["outcome"], result["removed"]["CHF"]) == ("replaced", old.chf)
+            assert [each.status for each in home_of(world.home, old.account.mpan)] == ["Commissioned"] * 4
+            assert (seen[0], keys.dcc_keys(old)) == (({"Decommissioned"}, True), set())
+            with run.records(Party.DCO) as session:
+                assert session.query(Details).count() == 0
+            assert "taken out" in status.find(world.home, old.chf).homes[0].cause.action
+            history = json.dumps([str(each) for each in (await handle.fetch_history()).events])
+            assert old.account.mpan not in history
+
+            loser, gainer = User(run), User(run, RIVAL)
+            load(run, registrations=switching(old.account.mpan, (await run.now()).date()))
+            assert (await gainer.ask(meter, change_of_supplier(world, RIVAL, old.account.mpan))).succeeded
+            assert world.sm_wan.find(meter).find(meter).in_cell(Cell.SUPPLIER_SIGNING).entity == RIVAL.user_id
+            assert "N27" in await loser.alerts()
+            assert (await critical(loser, meter)).device_alert == "8F30"
+            assert world.sm_wan.find(meter).find(meter).next_keys == {}
+            assert (await gainer.answer()).device_alert == "8F30"
+            await critical(gainer, meter)
+            assert user.said_in(gainer.xml).succeeded
+
+            await run.advance(20 * DAY)
+            for each in result["devices"].values():
+                left = await result_of(run.workflow(f"post-commissioning-{each}"))
+                assert (left["of_the_dcc"], left["of_the_supplier"]) == ([], [])
+            assert await result_of(await replace()) == result
+            assert run.report().audit == []
