@@ -2,13 +2,14 @@
 
 import asyncio
 import json
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from datetime import timedelta
 from functools import partial
 
 import pytest
 from temporalio.client import WorkflowFailureError
 
+from activities.control_centre.log import IncidentLog
 from activities.dsp.views import home_of
 from activities.duis_requests import read_request
 from activities.duis_requests.smets2 import IssueCredentials
@@ -20,7 +21,9 @@ from sandbox.catalogue import RIVAL
 from sandbox.custody import KeyStores
 from sandbox.rehearsal import result_of
 from sandbox.smets2.errands import change_of_supplier
+from schemas.duis import RequestHeader, SignedPreCommand, write_message
 from schemas.xml import serialise
+from storage.parties import open_database
 from storage.tables.dco import Details
 from tests.smets2_desk import start_workflow, switching
 from tests.support import Around, case, scenario, under_way
@@ -37,6 +40,15 @@ async def critical(sender, device_id):
     signed = user.sign_pre_command(read_request(root), serialise(sender.xml), repository, now, sender.signer.key)
     assert (await sender.post(signed)).more_follows
     return await sender.answer(sender.last)
+
+
+async def incident(run, step):
+    async with asyncio.timeout(60):
+        while True:
+            with closing(open_database(run.world.home, Party.CONTROL_CENTRE)) as database:
+                if found := [each for each in IncidentLog(database).all() if each.step == step]:
+                    return found[0]
+            await asyncio.sleep(0.1)
 
 
 async def test_a_failed_home_gets_smets2_meters_and_after_a_switch_the_meter_refuses_the_old_supplier(tmp_path):
@@ -59,8 +71,14 @@ async def test_a_failed_home_gets_smets2_meters_and_after_a_switch_the_meter_ref
             assert "has not been written off" in too_soon.value.cause.message
             await result_of(await start_workflow(run, "Recovery", {"homes": [old.chf], "way": "write-off"}, "off"))
 
-            result = await asyncio.wait_for(result_of(handle := await replace()), 120)
-            meter = result["devices"]["ESME"]
+            meter = "0A" + old.devices["ESME"].id[2:]
+            load(run, barred_devices=f"device_id\n{meter}")
+            handle = await replace()
+            held = await incident(run, "replacement")
+            assert ("Pre-notify the ESME" in held.summary, "E120201" in held.summary, seen) == (True, True, [])
+            load(run, barred_devices="device_id\n")
+            await handle.execute_update("resolve_incident", held.id)
+            result = await asyncio.wait_for(result_of(handle), 120)
             assert (result["outcome"], result["removed"]["CHF"]) == ("replaced", old.chf)
             assert [each.status for each in home_of(world.home, old.account.mpan)] == ["Commissioned"] * 4
             assert (seen[0], keys.dcc_keys(old)) == (({"Decommissioned"}, True), set())
@@ -80,6 +98,12 @@ async def test_a_failed_home_gets_smets2_meters_and_after_a_switch_the_meter_ref
             assert (await gainer.answer()).device_alert == "8F30"
             await critical(gainer, meter)
             assert user.said_in(gainer.xml).succeeded
+
+            assert (await gainer.ask(meter, NEW_KEY, command_variant=4, counter=6000)).succeeded
+            unsigned = SignedPreCommand(payload=gainer.found("GBCSPayload")[0])
+            header = RequestHeader(request_id=gainer.last, command_variant=5, reference="6.17", variant="6.17")
+            await gainer.post(write_message(header, unsigned))
+            assert gainer.last in (await incident(run, "SRPD 13.3")).summary
 
             await run.advance(20 * DAY)
             for each in result["devices"].values():

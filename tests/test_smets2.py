@@ -14,11 +14,14 @@ from activities.reporting import catalogue as reports
 from activities.reports import Scope
 from activities.smets2 import anchors, user
 from activities.smets2.transform import transform
+from devices.emulator.smets2.peer import Peer
+from devices.protocols.gbcs.alerts import Alert
+from devices.protocols.gbcs.base import Verdict
 from devices.protocols.gbcs.catalogue import read_alert
 from devices.protocols.gbcs.cells import Cell, Usage
 from devices.protocols.gbcs.codes import AlertCode, Kind
-from devices.protocols.gbcs.credentials import IssueCredentials
-from devices.protocols.gbcs.messages import Heading, Message
+from devices.protocols.gbcs.credentials import IssueCredentials, StoreCertificate, StoreResult
+from devices.protocols.gbcs.messages import Flag, Heading, Message
 from domain.replacement import Action, Step
 from sandbox.catalogue import DISTRIBUTOR, GAS_SUPPLIER, RIVAL, SUPPLIER, TRANSPORTER
 from sandbox.smets2.errands import change_of_supplier, handover, own_certificates
@@ -124,6 +127,10 @@ def test_a_device_refuses_a_bad_mac_a_bad_signature_the_wrong_role_and_a_replay(
     dcc.clear()
     assert dcc.ask(home.esme, NEW_KEY, signs_as=RIVAL).says == "8F3D"
     assert (dcc.ask(home.esme, NEW_KEY, RIVAL).says, dcc.alerts()) == ("8F30", ["8F30"])
+    with dcc.world.sm_wan.at(home.chf) as premises:
+        premises.queue(Peer(premises.hub, premises, NOW).raise_alert(Alert(0x8F3F, NOW)))
+    dcc.dsp.exchange(home.chf, NOW)
+    assert [(each.summary.alert, each["AlertCode"]) for each in dcc.letters()] == [("N62", "8F3F")]
 
 
 def test_each_check_gives_its_code_and_nothing_else_is_offered(dcc):
@@ -173,6 +180,19 @@ def test_a_signed_pre_command_must_be_its_requests_and_gets_no_mac_unsigned_or_i
     dcc.load(thresholds="user_id,variant,limit\n")
     dcc.call("release_request", dcc.last)
     assert Message.decode(b64decode(dcc.outcome(dcc.last)["GBCSPayload"])).mac
+
+
+def test_no_supplier_can_pass_its_own_key_off_as_a_devices(dcc):
+    home, rival = dcc.fit(), dcc.signer(RIVAL)
+    command = StoreCertificate(rival.certificate.der).message(Heading(RIVAL.user_id, home.esme, 9))
+    header = duis.RequestHeader(
+        request_id=f"{RIVAL.user_id}:{home.esme}:9", command_variant=user.RETURNED, reference="6.15", variant="6.15.2"
+    )
+    body = duis.SignedPreCommand(payload=b64encode(command.signed(rival.key).encode()).decode())
+    assert (dcc.post(duis.write_message(header, body), RIVAL).says, dcc.attempt(dcc.last).state) == ("I99", "awaited")
+    success = Verdict(StoreResult.SUCCESS).write(command.heading)
+    forged = Message(Flag.RESPONSE, command.heading.answered, command.code, success).signed(rival.key)
+    assert returned(dcc, forged.encode(), RIVAL) == "E081303"
 
 
 def test_a_home_with_no_wan_is_installed_by_hand_and_commissioned_only_over_the_wan(dcc):

@@ -1,6 +1,5 @@
 """Taking Responses and alerts from devices: is each authentic, what does it change, and whose is it (SRPD 17)."""
 
-from contextlib import suppress
 from datetime import timedelta
 
 from activities.dsp.desk import Desk, Work
@@ -16,7 +15,7 @@ from devices.protocols.gbcs.alerts import Alert
 from devices.protocols.gbcs.base import Command, Reply
 from devices.protocols.gbcs.catalogue import read_alert, read_reply
 from devices.protocols.gbcs.cells import Usage
-from devices.protocols.gbcs.codes import CRITICAL, REFUSALS, AlertCode
+from devices.protocols.gbcs.codes import CRITICAL, REFUSALS, AlertCode, UseCase
 from devices.protocols.gbcs.messages import Flag, Heading, Message
 from devices.protocols.octets import ProtocolError
 from domain.devices import DeviceType
@@ -27,7 +26,7 @@ from schemas.duis_responses import sr, xml_time
 from schemas.smets2_jobs import AwaitedAlertJob, PostCommissioningJob
 from schemas.xml import Element
 from security.certificates import CertificateError
-from security.device_certificates import from_der
+from security.device_certificates import device_of, from_der
 from security.encryption import to_base64
 from storage.tables import dsp
 from storage.tables.dsp import InventoryDevice, RequestState
@@ -80,8 +79,8 @@ class Reception:
             return
         command = records.command_in(sent)
         require(self._is_authentic(response, command), _NOT_AUTHENTIC)
-        if sent.answer and Message.decode(sent.answer).flag is Flag.RESPONSE:  # A read that has been made twice.
-            return
+        if sent.answer and Message.decode(sent.answer).code != UseCase.CRITICAL_ALERT:
+            return  # Only a refusal gives way, as what was refused may have been its second delivery.
         sent.answer = response.encode()
         self._follow(sent, command, reply)
         is_for_later = isinstance(command, cs02.UpdateCredentials) and sent.awaited_until
@@ -96,14 +95,18 @@ class Reception:
                 return bool(response.mac)
             certificate = records.certificate_of(self._desk, self._session, device_id, Usage.AGREEMENT, self._now)
             return response.has_mac_of(self._broker.secret_with(certificate))
-        if isinstance(command, cs02.StoreCertificate):
-            with suppress(CertificateError):
-                self._desk.reference.lists().repository.confirm_validity(
-                    new := from_der(command.certificate), self._now
-                )
-                if Usage.SIGNING in new.usage and response.is_signed_by(new.public_key):
-                    return True
-        return self._is_signed(response)
+        is_new_key = isinstance(command, cs02.StoreCertificate) and self._is_signed_with(command.certificate, response)
+        return is_new_key or self._is_signed(response)
+
+    def _is_signed_with(self, der: bytes, response: Message) -> bool:
+        """Any supplier can put any certificate in a Signed Pre-Command, so it must be this very device's."""
+        try:
+            certificate = from_der(der)
+            self._desk.reference.lists().repository.confirm_validity(certificate, self._now)
+        except CertificateError:
+            return False
+        is_its_own = device_of(certificate.x509) == response.heading.originator and Usage.SIGNING in certificate.usage
+        return is_its_own and response.is_signed_by(certificate.public_key)
 
     def _follow(self, sent: SentCommand, command: Command, reply: Reply) -> None:
         """Bring the inventory into line with what the device has done."""
