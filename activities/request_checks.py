@@ -210,14 +210,14 @@ class Case:
         require(header.reference == duis.reference_of(header.variant), "E48")
         require(header.variant in duis.OFFERED, "E56")
         require(self.request.body, "E49")
-        require(self._is_offered(), "E56")
-        require(header.command_variant in self._command_variants(), "E12")
+        require(self.is_offered(), "E56")
+        require(header.command_variant in self.allowed_command_variants(), "E12")
         require(self.body.targets or header.target == self.lists.dsp_id, "E19")
 
-    def _is_offered(self) -> bool:
+    def is_offered(self) -> bool:
         return self.body.for_smets1
 
-    def _command_variants(self) -> tuple[int, ...]:
+    def allowed_command_variants(self) -> tuple[int, ...]:
         return self.body.command_variants
 
     def _check_device(self) -> None:

@@ -176,6 +176,12 @@ STEPS: Mapping[str, tuple[str, Remedy]] = {
     "operator": ("An operator raised an Incident", Remedy.SEE_INCIDENT),
     "restore": ("Its migration was cut short by a restore of the records", Remedy.RECOVER),
     "defect": ("An activity met something that its code does not allow for", Remedy.MEND_DEFECT),
+    "replacement": ("A request to bring a home's SMETS2+ devices into service failed", Remedy.SEE_INCIDENT),
+    "post-commissioning": (
+        "A SMETS2+ device has a wrong recovery cell, or lacks what the DCC owes it",
+        Remedy.SEE_INCIDENT,
+    ),
+    "SRPD 13.3": ("A Critical Command came to the Access Control Broker with no signature", Remedy.SEE_INCIDENT),
     "MEHRS 2.5.3": ("The SMSO does not answer", Remedy.RESTORE_SMSO),
     "MEHRS 2.3.1": ("A supplier's file is not properly signed", Remedy.SIGN_AGAIN),
     **{

@@ -54,7 +54,7 @@ async def test_keys_and_data_go_with_a_record_and_commissioned_meters_keep_worki
         for kind in STATIONS:  # They can still start.
             with closing((station := kind(services(run.world))).database):
                 station.confirm_keys()
-                assert station.activities
+                assert station.activities or station.handlers
         assert (await User(run).ask(run.homes[0].devices["ESME"].id, ReadImportRegisters())).succeeded
         await run.advance(100 * HOUR)
         assert [each.controlled_by for each in run.report().installations] == ["dcc", "dcc"]

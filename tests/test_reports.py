@@ -13,6 +13,7 @@ import pytest
 import typer
 from sqlalchemy import insert
 
+from activities.duis_requests import offered
 from activities.reporting import catalogue, overview, status
 from activities.reports import Scope
 from activities.requesting_party import pauses
@@ -146,6 +147,7 @@ def test_every_step_and_code_in_the_source_is_explained():
         value for group in GROUPS.values() for name, value in vars(group).items() if name.endswith("_step") and value
     }
     named -= {"5.10"}  # The number of a table, and not of a step.
+    named -= offered().keys()  # Service Reference Variants.
     assert len(named) > 200
     assert [each for each in named | set(every_code()) if look_up(each) is None] == []
     assert look_up("5.25.2.12.6.1").meaning == look_up("12.6.1").meaning

@@ -1,12 +1,15 @@
 """SMETS2+ devices through the DSP, with every message checked against the official schema."""
 
+import asyncio
 from base64 import b64decode, b64encode
 from dataclasses import replace
 from datetime import timedelta
 
 import pytest
 from sqlalchemy import select
+from typer.testing import CliRunner
 
+from activities.dsp import gateway
 from activities.dsp.smets2 import records
 from activities.duis_requests import hub_status, smets2
 from activities.duis_requests.supply import ReadSupplyStatus
@@ -14,6 +17,7 @@ from activities.reporting import catalogue as reports
 from activities.reports import Scope
 from activities.smets2 import anchors, user
 from activities.smets2.transform import transform
+from cli.main import app
 from devices.emulator.smets2.peer import Peer
 from devices.protocols.gbcs.alerts import Alert
 from devices.protocols.gbcs.base import Verdict
@@ -29,6 +33,7 @@ from sandbox.smets2.installer import Installer, certificates_of
 from schemas import duis
 from schemas.smets2_calls import FromHub, SignedRequest
 from schemas.smets2_jobs import AlertTask, SiteVisit
+from schemas.xml import serialise
 from security.channel import Refused
 from security.signatures import sign
 from storage.home import SupplierFolder
@@ -180,6 +185,25 @@ def test_a_signed_pre_command_must_be_its_requests_and_gets_no_mac_unsigned_or_i
     dcc.load(thresholds="user_id,variant,limit\n")
     dcc.call("release_request", dcc.last)
     assert Message.decode(b64decode(dcc.outcome(dcc.last)["GBCSPayload"])).mac
+
+
+async def test_duis_send_signs_a_pre_command_only_if_it_is_what_was_asked_for(dcc, tmp_path, monkeypatch):
+    home = await asyncio.to_thread(dcc.fit)
+
+    async def send(counter):
+        (path := tmp_path / "request.xml").write_bytes(
+            serialise(duis.write_request(SUPPLIER.user_id, home.esme, counter, NEW_KEY, 4))
+        )
+        arguments = ["duis", "send", str(path), "--wait", "0", "--url", url, "--home", str(dcc.world.home.path)]
+        dcc.clear()
+        result = await asyncio.to_thread(CliRunner().invoke, app, arguments)
+        return result.exit_code, result.stderr.strip(), len(dcc.jobs("ServiceRequest"))
+
+    async with gateway.serving(dcc.dsp, "127.0.0.1:0") as url:
+        code, _, stored = await send(1)
+        assert (code, stored) == (0, 1)
+        monkeypatch.setattr("activities.dsp.smets2.conditions.command_for", lambda *_: IssueCredentials(Usage.SIGNING))
+        assert await send(2) == (1, "The Pre-Command has not been signed, as its payload differs from the request.", 0)
 
 
 def test_no_supplier_can_pass_its_own_key_off_as_a_devices(dcc):

@@ -113,10 +113,10 @@ class Smets2Case(Case):
         else:
             self._check_service_request()
 
-    def _is_offered(self) -> bool:
+    def is_offered(self) -> bool:
         return self.header.variant in _OFFERED
 
-    def _command_variants(self) -> tuple[int, ...]:
+    def allowed_command_variants(self) -> tuple[int, ...]:
         if isinstance(self.body, duis.SignedPreCommand):
             return self.body.command_variants if self.is_critical else ()
         if self.body.targets:
