@@ -20,6 +20,7 @@ from activities.s1sp.firmware import Firmware
 from activities.s1sp.keyring import Keyring, keyring_of, seal, take_over, unseal
 from activities.s1sp.reports import REPORTS
 from activities.s1sp.resealing import Resealer
+from activities.s1sp.retirement import Retiring
 from activities.s1sp.service import Service
 from activities.s1sp.vending import Vending
 from activities.s1sp.viability import Entries, decrypt
@@ -50,7 +51,7 @@ from storage.tables.s1sp import HomeKeys, KeyDebt, SetRecord, WanTest
 _UNDO: Mapping[Family, Procedure] = {Family.DLMS: appendix_a.undo, Family.TLS: appendix_b.undo}
 
 
-class S1sp(FileStation):
+class S1sp(Retiring, FileStation):
     party = Party.S1SP
     receives = (FileType.MCF, FileType.MVF, FileType.MGF, FileType.MEF)
 
