@@ -78,8 +78,9 @@ async def test_each_check_of_6_1_gives_its_code_and_a_refusal_changes_nothing(tm
             return (await supplier.post(parse(etree.tostring(supplier.write(target, body)).replace(old, new)))).code
 
         async def raw(content, route="S", kind="application/xml"):
+            address, headers = f"{url}/api/v1/service{route}", {"Content-Type": kind}
             answer = await asyncio.to_thread(
-                urllib3.request, "POST", f"{url}/api/v1/service{route}", body=content, headers={"Content-Type": kind}
+                urllib3.request, "POST", address, body=content, headers=headers, timeout=60
             )
             return (await supplier.read(answer.data)).code if answer.status == 200 else answer.status
 
