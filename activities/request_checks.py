@@ -256,6 +256,9 @@ class Case:
         points, other = self.supply_points(device), self.devices.get(body.other_device or "")
         if isinstance(body, duis.Join) and other and (device.device_type, other.device_type) == ("GSME", "GPF"):
             points = self.supply_points(other.model_copy(update={"mpxn": None}))
+        if body.reads_the_meter and device.device_type is DeviceType.GPF and not device.mpxn:
+            gas_meters = (each for each in self.devices.values() if each.device_type is DeviceType.GSME)
+            points = [each.mpxn for each in gas_meters if each.mpxn and each.chf == device.chf]
         if isinstance(body, duis.UpdateInventory):
             adder = self.lists.parties.get(device.added_by)
             if not points and adder and adder.signifier == self.user.signifier:

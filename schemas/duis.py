@@ -44,6 +44,8 @@ class Body(Node):
     may_end_a_suspension: ClassVar[bool] = False
     """SRPD 2.1(a)."""
     can_be_scheduled: ClassVar[bool] = False
+    reads_the_meter: ClassVar[bool] = False
+    """If so, a GPF gives its gas meter's data, and only that meter's parties may ask."""
     for_smets1: ClassVar[bool] = True
     """If not, it is offered for SMETS2+ devices alone."""
     largest: ClassVar[int] = LARGEST_DUIS_REQUEST
@@ -229,6 +231,7 @@ class TopUp(Body, tag="TopUpDevice"):
 
 class ReadImportRegisters(FutureDated, tag="ReadInstantaneousImportRegisters"):
     variant, senders, targets = "4.1.1", ("supplier", "network"), _WITH_CREDENTIALS
+    reads_the_meter = True
 
 
 class SignedPreCommand(FutureDated, tag="SignedPreCommand"):

@@ -168,3 +168,12 @@ def test_a_schedule_ends_when_its_device_or_its_hub_goes(dcc, gone, alerts):
     else:
         dcc.send(DSP, duis.DecommissionDevice(device_id=getattr(home, gone)))
     assert (dcc.alerts(), len(issue(dcc, MORNING))) == (alerts, 2 - len(alerts))
+
+
+def test_a_gpfs_schedule_ends_with_its_gas_meter(dcc):
+    home = dcc.home("AA", "GSME")
+    of_the_gas, of_the_electricity = (dcc.send(DSP, daily_read(each, TOMORROW)) for each in (home.gpf, home.esme))
+    dcc.send(DSP, duis.DecommissionDevice(device_id=home.gsme))
+    [ended], [run] = dcc.letters(), issue(dcc, MORNING)
+    assert (ended.says, ended["DSPScheduleID"]) == ("N6", of_the_gas["DSPScheduleID"])
+    assert dcc.outcome(run)["DSPScheduleID"] == of_the_electricity["DSPScheduleID"]

@@ -26,11 +26,12 @@ from activities.duis_requests.supply_point import Mpans, SetImportMpxn
 from activities.duis_requests.wan_matrix import PartialAddress, RequestWanMatrix
 from activities.s1sp.request_call import RequestCall
 from devices.emulator import wan
+from devices.protocols import objects
 from domain.device_events import DeviceEvent
 from domain.errors import InputError
 from domain.inventory import Status
 from domain.working_days import start_of
-from sandbox.catalogue import DISTRIBUTOR, RIVAL, SUPPLIER, TRANSPORTER
+from sandbox.catalogue import DISTRIBUTOR, GAS_SUPPLIER, RIVAL, SUPPLIER, TRANSPORTER
 from sandbox.happenings import befall
 from schemas import calls, duis
 from schemas.duis_parts import Empty
@@ -39,7 +40,7 @@ from schemas.service_jobs import AlertsJob
 from schemas.xml import DS, SchemaError, parse
 from security.signatures import sign
 from storage.tables.dsp import InventoryDevice, Message
-from tests.service_desk import DAY, set_faults
+from tests.service_desk import DAY, daily_read, set_faults
 from tests.support import HOUR, NOW, ROOT, shared
 from tests.users import DSP
 
@@ -220,6 +221,49 @@ def test_a_crash_and_another_command_meanwhile_leave_each_made_once(dcc, has_sen
     assert dcc.meter(home.esme).balance == has_sent
     assert [dcc.ask(home.esme, adjust(10)).says, dcc.outcome(interrupted).says] == ["I0", "I0"]
     assert dcc.meter(home.esme).balance == 11
+
+
+@pytest.fixture
+def obeyed_in_doubt(dcc, monkeypatch):
+    """A meter has obeyed an adjustment of 1, and the S1SP was killed before it could note that."""
+
+    def crash(call, record, *, is_done):
+        if is_done:
+            raise OSError("killed")
+        store(call, record, is_done=False)
+
+    home, store = dcc.home("AA"), RequestCall._store
+    dcc.send(home.esme, adjust(1))
+    with monkeypatch.context() as patched:
+        patched.setattr(RequestCall, "_store", crash)
+        with pytest.raises(Exception, match="unavailable"):
+            dcc.attempt(dcc.last)
+    return home, dcc.last
+
+
+def test_a_user_is_not_told_that_a_meter_was_never_reached_if_it_may_have_obeyed(dcc, obeyed_in_doubt):
+    home, request_id = obeyed_in_doubt
+    set_faults(dcc.world, home.chf, hub_silent_for="forever")
+    assert [dcc.outcome(request_id).summary.code, dcc.ask(home.esme, adjust(10)).summary.code] == ["E21", "E20"]
+
+
+def test_a_command_whose_proof_has_left_the_meters_log_is_not_sent_again(dcc, obeyed_in_doubt):
+    home, request_id = obeyed_in_doubt
+    for _ in range(objects.EVENTS_KEPT):
+        befall(dcc.world, home.esme, DeviceEvent.TOLD_TO_ARM_SUPPLY, NOW)
+    assert dcc.attempt(request_id).code == "E21"
+    assert [dcc.ask(home.esme, adjust(10)).says, dcc.outcome(request_id).summary.code] == ["I0", "E21"]
+    assert dcc.meter(home.esme).balance == 11
+
+
+def test_the_electricitys_parties_cannot_read_the_gas_through_a_gpf_that_has_no_mprn(dcc):
+    home = dcc.home("AA", "GSME", status="split")
+    assert dcc.send(DSP, duis.DecommissionDevice(device_id=home.gsme), GAS_SUPPLIER).says == "I0"
+    reads = [log(kind, TODAY - DAY, TODAY) for kind in (ReadDailyLog, ReadProfileData)]
+    reads += [duis.ReadImportRegisters(), ReadPrepayValues()]
+    assert [dcc.send(home.gpf, each).says for each in reads] == ["E4"] * 4
+    assert dcc.send(DSP, daily_read(home.gpf, NOW.date()), DISTRIBUTOR).says == "E4"
+    assert dcc.send(home.gpf, reads[0], GAS_SUPPLIER).says == "I99"
 
 
 def to_the_s1sp(dcc, target, content, **keys):

@@ -12,6 +12,7 @@ from activities.dsp import device_requests, non_device, request_log
 from activities.dsp.inventory import Inventory
 from activities.dsp.post import Postbag
 from activities.dsp.request_log import Earlier
+from activities.dsp.schedule_journal import journal_schedules
 from activities.duis_requests.definition import NonDeviceRequest
 from activities.request_checks import Case, Rejected, authenticate, require
 from activities.station import Station
@@ -38,7 +39,8 @@ class Work:
 
     def __init__(self, session: Session, now: datetime) -> None:
         self.session, self.post, self.ended = session, Postbag(session, now), list[str]()
-        self.deleted: list[Message] = []
+        self.closed: list[Message] = []
+        """Requests that were not carried out, and that a restore must not have carried out after all."""
 
     def admit(self, case: Case, content: bytes, *, passes_threshold: bool) -> None:
         """Store a device request, for a ServiceRequest to see to (SRPD 12.2)."""
@@ -64,7 +66,7 @@ class Work:
         message.state = state
         if state is RequestState.DELETED:
             message.request = b""
-            self.deleted.append(message)
+            self.closed.append(message)
         waiting = select(Message.request_id).where(Message.preceding == message.request_id)
         self.ended += self.session.scalars(waiting.where(Message.state.in_(request_log.OPEN)))
 
@@ -89,8 +91,9 @@ class Desk(Station):
         """If a crash loses these signals, a waiting request looks again by itself, and the upkeep sends the post."""
         with self.database.write(hub) as session:
             yield (work := Work(session, now))
-        for message in work.deleted:  # Or a restore would have it carried out after all.
+        for message in work.closed:
             self.journal.add_row(message, 1)
+        journal_schedules(session, self.journal)
         for request_id in work.ended:
             self.services.signal_workflow(RequestJob(request_id=request_id).workflow_id, "look_again")
         self.send_post(work.post.users, work.post.had_none)

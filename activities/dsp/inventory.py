@@ -154,8 +154,11 @@ class Inventory:
                 self.link(device, None)
 
     def _end_schedules(self, device: InventoryDevice, alert: str) -> None:
-        """A hub takes with it those of every device that is reached through it."""
-        gone = [device.id, *(each.id for each in self.at_hub(device.id, *DeviceType))]
+        """A hub takes with it those of every device that is reached through it, and a gas meter those of its GPF."""
+        others = self.at_hub(device.id, *DeviceType)
+        if device.device_type is DeviceType.GSME and device.mpxn:
+            others = self.at_hub(device.chf, DeviceType.GPF)
+        gone = [device.id, *(each.id for each in others)]
         end_schedules(self.session, self.post, schedules_on(self.session, gone), alert)
 
     def link(self, meter: InventoryDevice, mpxn: str | None) -> None:

@@ -91,6 +91,6 @@ class ScheduleDesk(Desk):
                 ids.append(case.header.id)
             if next_run := terms.run_after(run):
                 schedule.next_at = next_run
-            else:
-                work.session.delete(schedule)
+            else:  # Not as a deletion for the journal, as a restore may lose its last runs.
+                work.session.execute(delete(Schedule).where(Schedule.id == schedule.id))
         return ids

@@ -120,6 +120,8 @@ class Dsp(FirmwareDesk, ScheduleDesk, Smets2Desk, PostCommissioningDesk, Retirem
                 else:
                     case, inventory = self.open_case(request, signer, work.post, work.session, message.schedule_id)
                     refusal = self._finish(message, case, inventory, served, work)
+                if message.state is RequestState.FAILED and case.body.guards_against_replay:
+                    work.closed.append(message)  # Its sender may now send another in its place.
             self.pass_on(served.device_alerts, work)
             return RequestResult(state=message.state, code=refusal)
 

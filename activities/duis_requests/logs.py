@@ -29,6 +29,7 @@ class LogRead(DeviceRequest, FutureDated):
     senders: ClassVar[tuple[str, ...]] = SUPPLIER_OR_NETWORK
     targets: ClassVar[tuple[DeviceType, ...]] = METERS_AND_GPF
     can_be_scheduled: ClassVar[bool] = True
+    reads_the_meter: ClassVar[bool] = True
 
     period: Period = element("ReadLogPeriod")
     certificate: str | None = element("KAPublicSecurityCredentials", default=None)

@@ -21,7 +21,7 @@ from schemas.duis_responses import ra
 
 
 class ReadPrepayValues(DeviceRequest, FutureDated, tag="ReadInstantaneousPrepayValues"):
-    variant, targets = "4.3", METERS_AND_GPF
+    variant, targets, reads_the_meter = "4.3", METERS_AND_GPF, True
 
     def carry_out(self, call: Call) -> Content:
         meter = call.open()

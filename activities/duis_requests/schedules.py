@@ -52,7 +52,7 @@ def _schedulable(variant: str | None) -> type[LogRead] | None:
 
 
 class CreateSchedule(NonDeviceRequest, tag="CreateSchedule"):
-    variant, senders = "5.1", SUPPLIER_OR_NETWORK
+    variant, senders, reads_the_meter = "5.1", SUPPLIER_OR_NETWORK, True
 
     frequency: Frequency = element("ScheduleFrequency")
     first_day: Day = element("ScheduleStartDate")

@@ -4,23 +4,26 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
-from sqlalchemy import inspect, select
+from sqlalchemy import delete, inspect, select
 from sqlalchemy.orm import DeclarativeBase, Session
 
 from activities.dsp.request_log import OPEN
 from schemas.resealing import Resealed
 from storage.database import number_above
 from storage.journal import Journal
+from storage.leases import LEASE
 from storage.tables.dco import Details
-from storage.tables.dsp import Message, Post, RequestState
+from storage.tables.dsp import Message, Post, RequestState, Schedule
 from storage.tables.mail import FLOOR, Counter
-from storage.tables.s1sp import Command, HomeKeys, KeyDebt, TopUp, UtrnPeriod
+from storage.tables.s1sp import NOT_OBEYED, Command, HomeKeys, KeyDebt, TopUp, UtrnPeriod
 
 R = TypeVar("R", bound=DeclarativeBase)
 
 _COUNTS_A_SECOND = 100_000
 """More than any party uses."""
-_NOT_TO_BE_RAISED = ("UTRN ", "report ")
+_SCHEDULES_A_SECOND = 100
+"""Likewise, on average. A DSPScheduleID has twelve digits at most."""
+_NOT_TO_BE_RAISED = ("UTRN ", "report ", LEASE)
 
 
 def _adopt(session: Session, rows: Iterable[R], is_later: Callable[[R, R], object] = lambda new, old: False) -> list[R]:
@@ -53,12 +56,16 @@ def catch_up_s1sp(session: Session, journal: Journal) -> set[str]:
     hubs = {row.chf for row in _adopt(session, _keyrings(journal), _has_later_keys)}
     _adopt(session, (debt for debt in journal.rows(KeyDebt) if debt.chf in hubs))
     _adopt(session, journal.rows(TopUp), lambda new, old: new.sent and not old.sent)
-    _adopt(
-        session, journal.rows(Command), lambda new, old: (new.is_done, new.last_event) > (old.is_done, old.last_event)
-    )
+    _catch_up_commands(session, journal)
     _adopt(session, journal.rows(UtrnPeriod), lambda new, old: new.last_counter > old.last_counter)
     _adopt(session, journal.rows(Counter), lambda new, old: new.value > old.value)
     return hubs
+
+
+def _catch_up_commands(session: Session, journal: Journal) -> None:
+    """The journal is written first, so it has the last word on any that is in doubt."""
+    _adopt(session, journal.rows(Command), lambda new, old: not old.is_done)
+    session.execute(delete(Command).where(Command.proof == NOT_OBEYED))
 
 
 def catch_up_dco(session: Session, journal: Journal) -> None:
@@ -72,13 +79,24 @@ def catch_up_dco(session: Session, journal: Journal) -> None:
 
 
 def catch_up_dsp(session: Session, journal: Journal) -> int:
-    """Return how many acknowledged requests, or their deletions, had been lost."""
+    """Return how many acknowledged requests, or their endings, had been lost."""
     number_above(session, Post.number, _floor())  # It is a ResponseID's counter.
-    return len(_adopt(session, journal.rows(Message), _has_been_deleted))
+    _catch_up_schedules(session, journal)
+    return len(_adopt(session, journal.rows(Message), _has_ended))
 
 
-def _has_been_deleted(new: Message, old: Message) -> bool:
-    return new.state is RequestState.DELETED and old.state in OPEN
+def _catch_up_schedules(session: Session, journal: Journal) -> None:
+    """One that comes back begins at its first run, and passes over those that are on record."""
+    for each in journal.rows(Schedule):
+        if each.details:
+            _adopt(session, [each])
+        else:
+            session.execute(delete(Schedule).where(Schedule.id == each.id))
+    number_above(session, Schedule.id, int(time.time() * _SCHEDULES_A_SECOND))
+
+
+def _has_ended(new: Message, old: Message) -> bool:
+    return new.state in (RequestState.DELETED, RequestState.FAILED) and old.state in OPEN
 
 
 def _floor() -> int:

@@ -2,10 +2,12 @@
 
 import time
 import zlib
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from datetime import datetime, timedelta
 from typing import Self
+
+from sqlalchemy.orm import Session as Transaction
 
 from activities.recipients import registered_users
 from activities.s1sp.keyring import Keyring
@@ -21,7 +23,9 @@ from domain.parties import MESSAGE_SIGNERS
 from schemas.calls import DeviceAlert, InventoryEntry
 from schemas.duis_responses import device_alert
 from schemas.xml import Element
+from security.channel import Unavailable
 from security.signatures import sign
+from storage.leases import Lease
 
 _TURNS = 256
 
@@ -53,6 +57,7 @@ class Contact:
         self._kind = kind if kind in (DeviceType.CHF, DeviceType.ESME) else DeviceType.GPF
         """The logical device that is spoken to. The GPF answers for the gas meter."""
         self._visit: Visit | None = None
+        self._lease: Lease | None = None
         self._sessions: dict[tuple[DeviceType, Association], Session] = {}
         self._stack = ExitStack()
 
@@ -83,6 +88,20 @@ class Contact:
         """After a refusal. Raises if its cause was another visit's invocation counters, so that it is tried again."""
         if self._visit:
             self._visit.save()
+
+    @property
+    def visit_number(self) -> int:
+        """It rises with each call to the hub, even through a restore."""
+        assert self._visit
+        return self._visit.number
+
+    @contextmanager
+    def writing_in_turn(self) -> Iterator[Transaction]:
+        """Raises Unavailable if we have stalled for so long that another worker has the hub."""
+        with self.station.database.write(self.ring.chf) as transaction:
+            if self._lease and not self._lease.renew(transaction):
+                raise Unavailable(self.station.name, "another of its workers has taken over the hub")
+            yield transaction
 
     def note_firmware(self, version: str) -> None:
         assert self._visit
@@ -127,10 +146,17 @@ class Contact:
         return visit.associate_openly(kind)
 
     def _dial(self) -> Visit:
-        chf = self.ring.chf
-        self._stack.enter_context(self.station.database.turn(f"hubs-{zlib.crc32(chf.encode()) % _TURNS}"))
-        self._visit = Visit(self.station, chf, self.ring.group, self.now, Network.DCC)
+        self._wait_for_our_turn()
+        self._visit = Visit(self.station, self.ring.chf, self.ring.group, self.now, Network.DCC)
         self._stack.callback(self._visit.hang_up)
         self._visit.connect()
         self.silence = "E21"
         return self._visit
+
+    def _wait_for_our_turn(self) -> None:
+        """Beside SQLite a turn is a lock on a file. In PostgreSQL it would hold a connection for as long as the hub."""
+        station, chf = self.station, self.ring.chf
+        if station.services.home.settings.database_of(station.name):
+            self._lease = self._stack.enter_context(Lease(station.database, chf))
+        else:
+            self._stack.enter_context(station.database.turn(f"hubs-{zlib.crc32(chf.encode()) % _TURNS}"))

@@ -10,6 +10,7 @@ from activities.s1sp.contact import Contact, is_ours, keyring_of, signed_by
 from activities.s1sp.thresholds import apply_thresholds
 from activities.station import Station
 from devices.drivers import images
+from devices.drivers.dlms import Session
 from devices.drivers.link import DeviceRefusal, Silence
 from devices.protocols.objects import ImageStatus
 from devices.protocols.ota import OtaImage
@@ -23,7 +24,7 @@ from storage.tables.s1sp import FirmwareImage
 
 SPELL = timedelta(seconds=30)
 """How long one call goes on sending blocks. The hub is then free for other requests."""
-_UNDER_WAY = (ImageStatus.INITIATED, ImageStatus.VERIFYING, ImageStatus.VERIFIED, ImageStatus.NOT_VERIFIED)
+_UNDER_WAY = (ImageStatus.INITIATED, ImageStatus.VERIFYING, ImageStatus.NOT_VERIFIED)
 
 
 class Firmware:
@@ -121,7 +122,7 @@ class _Transfer:
     def _send_and_verify(self) -> bool | None:
         """None if the spell ends first."""
         device = self._contact.open(Association.FIRMWARE)
-        if self._sent is None or images.read_status(device) not in _UNDER_WAY:
+        if not self._can_resume(device):
             images.initiate(device, self._hash, len(self._octets))
             self._sent = 0
         for sent in images.send_blocks(device, self._octets):
@@ -129,3 +130,12 @@ class _Transfer:
             if self._contact.elapsed > SPELL:
                 return None
         return images.verify(device)
+
+    def _can_resume(self, device: Session) -> bool:
+        """After a restore, the image that the device has verified may be a later request's."""
+        if self._sent is None:
+            return False
+        status = images.read_status(device)
+        if status == ImageStatus.VERIFIED:
+            return images.read_held_hash(device) == self._hash
+        return status in _UNDER_WAY

@@ -22,7 +22,7 @@ from domain.groups import GROUPS, Family
 from schemas import calls
 from security.channel import Refused
 from storage.reference import DCO_PACKAGES
-from storage.tables.s1sp import Command
+from storage.tables.s1sp import NOT_OBEYED, PROOF_LOST, Command
 
 _LONGEST_CALL = timedelta(seconds=100)
 """The DSP waits for two minutes."""
@@ -34,6 +34,7 @@ class RequestCall(Contact):
     def __init__(self, station: Station, ring: Keyring, case: Case, signed_request: bytes) -> None:
         super().__init__(station, ring, case.devices, case.header.target, case.now)
         self.case, self._signed_request = case, signed_request
+        self._entries = 0
         self.may_have_acted = False
         """Whether the device may have obeyed, so that nobody can be told that it has not."""
 
@@ -77,18 +78,26 @@ class RequestCall(Contact):
             raise Silence("the device did not answer")
 
     def _is_done(self) -> bool:
+        """Raises Silence if that can never be known."""
         with self.station.database.read() as session:
             sent = session.get(Command, self.case.header.id)
         self.may_have_acted = sent is not None
+        if sent and sent.proof == PROOF_LOST:
+            raise Silence("the device's log no longer shows whether it obeyed")
         return sent is not None and sent.is_done
 
     def _settle_doubts(self, device: Session) -> None:
         with self.station.database.read() as session:
             in_doubt = select(Command).where(Command.device_id == self.case.header.target, ~Command.is_done)
-            commands = session.scalars(in_doubt).all()
+            commands = session.scalars(in_doubt.where(Command.proof != PROOF_LOST)).all()
         for each in commands:
-            if any(event.code == each.proof for event in metering.read_events(device, each.last_event)):
+            events = metering.read_events(device, each.last_event)
+            has_overflowed = bool(events) and events[0].number > each.last_event + 1
+            if any(event.code == each.proof for event in events):
                 self._store(each, is_done=True)
+            elif has_overflowed:
+                each.proof = PROOF_LOST
+                self._store(each, is_done=False)
             else:
                 self._forget(each)
 
@@ -108,11 +117,19 @@ class RequestCall(Contact):
         self._store(record, is_done=True)
 
     def _store(self, record: Command, *, is_done: bool) -> None:
+        """That a device has obeyed is true, whoever has the hub now."""
         record.is_done = is_done
-        self.station.journal.add_row(record, is_done, record.last_event)
-        with self.station.database.write(self.ring.chf) as session:
+        writing = self.station.database.write(self.ring.chf) if is_done else self.writing_in_turn()
+        with writing as session:
+            self._journal(record)
             session.merge(record)
 
     def _forget(self, record: Command) -> None:
-        with self.station.database.write(self.ring.chf) as session:
+        record.proof = NOT_OBEYED
+        with self.writing_in_turn() as session:
+            self._journal(record)  # Or a restore would bring the doubt back, and a later command would be its proof.
             session.execute(delete(Command).where(Command.request_id == record.request_id))
+
+    def _journal(self, record: Command) -> None:
+        self._entries += 1
+        self.station.journal.add_row(record, record.is_done, self.visit_number, self._entries)

@@ -87,7 +87,7 @@ class Service:
         try:
             served = steps(self, call, call.case.body)
         except Silence:
-            return calls.Served(silence=call.silence)
+            return calls.Served(silence="E21" if call.may_have_acted else call.silence)
         except DeviceRefusal as refusal:
             call.confirm_not_overtaken()
             if call.may_have_acted:

@@ -54,6 +54,10 @@ class TopUp(Base):
     accepted: Mapped[bool | None]
 
 
+NOT_OBEYED, PROOF_LOST = -1, -2
+"""In place of a command's proof. The first is only in the journal. With the second, it is in doubt for good."""
+
+
 class Command(Base):
     """A critical command that has been sent. Until it is done, it is in doubt."""
 

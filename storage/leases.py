@@ -1,0 +1,81 @@
+"""Keeping a party's other workers from the same work, with no connection to the database held meanwhile."""
+
+import secrets
+import threading
+import time
+from contextlib import suppress
+from typing import Self
+
+from sqlalchemy import and_, delete, select, update
+from sqlalchemy.exc import DBAPIError
+from sqlalchemy.orm import Session
+
+from storage.database import Database
+from storage.tables.mail import Counter
+
+LEASE = "lease "
+"""How the name of its row begins."""
+RENEWED_EVERY, LAPSES_AFTER = 5.0, 45.0
+"""Seconds."""
+_LOOK_EVERY = 0.05
+_MOST_RENEWALS = 2**20
+
+
+class Lease:
+    """A counter that its holder keeps raising. A waiter that sees it stand still takes it, so no clocks need agree.
+
+    Each holder counts in a range of its own, and so can tell whether it still has it.
+    """
+
+    def __init__(self, database: Database, subject: str) -> None:
+        self._database, self._subject = database, subject
+        self._name = LEASE + subject
+        self._first = secrets.randbits(40) * _MOST_RENEWALS
+        self._is_ours = and_(
+            Counter.name == self._name, Counter.value.between(self._first, self._first + _MOST_RENEWALS - 1)
+        )
+        self._ended = threading.Event()
+
+    def __enter__(self) -> Self:
+        lapsed = None
+        while not self._take(lapsed):
+            lapsed = self._wait()
+        threading.Thread(target=self._keep, name=self._name, daemon=True).start()
+        return self
+
+    def __exit__(self, *ending: object) -> None:
+        self._ended.set()
+        with suppress(DBAPIError), self._database.write(self._subject) as session:  # Or else it lapses.
+            session.execute(delete(Counter).where(self._is_ours))
+
+    def renew(self, session: Session) -> bool:
+        """Return whether it is still ours. If so, nobody can take it for as long as a lease lasts."""
+        raised = update(Counter).where(self._is_ours).values(value=Counter.value + 1)
+        return bool(session.connection().execute(raised).rowcount)
+
+    def _take(self, lapsed: int | None) -> bool:
+        with self._database.write(self._subject) as session:
+            held = session.get(Counter, self._name)
+            if held and held.value != lapsed:
+                return False
+            session.merge(Counter(name=self._name, value=self._first))
+        return True
+
+    def _wait(self) -> int | None:
+        """Until it is free, or has lapsed. Return the count at which it stopped."""
+        seen, since = self._count(), time.monotonic()
+        while seen is not None and time.monotonic() - since < LAPSES_AFTER:
+            time.sleep(_LOOK_EVERY)
+            count = self._count()
+            if count != seen:
+                seen, since = count, time.monotonic()
+        return seen
+
+    def _count(self) -> int | None:
+        with self._database.read() as session:
+            return session.scalar(select(Counter.value).where(Counter.name == self._name))
+
+    def _keep(self) -> None:
+        while not self._ended.wait(RENEWED_EVERY):
+            with suppress(DBAPIError), self._database.write(self._subject) as session:
+                self.renew(session)

@@ -1,0 +1,110 @@
+"""What a restore does to Users' schedules, critical requests and firmware."""
+
+import itertools
+from contextlib import contextmanager
+
+import pytest
+
+from activities.duis_requests.schedules import DeleteSchedule, ReadSchedule
+from activities.reconciliation.records import reconcile_records
+from activities.s1sp import firmware
+from activities.s1sp.request_call import RequestCall
+from sandbox.firmware import release
+from schemas import duis
+from schemas.service_jobs import TransferTask
+from storage import backups
+from tests.service_desk import DAY, daily_read, service_desk_of, set_faults
+from tests.support import HOUR, NOW
+from tests.test_firmware import distribute
+from tests.test_schedules import MORNING, TOMORROW, issue
+from tests.test_services import adjust
+from tests.users import DSP
+
+_hours = itertools.count()
+
+
+@contextmanager
+def restored(world, backup):
+    backups.restore(world.home, backup, NOW + next(_hours) * HOUR)
+    reconcile_records(world.home, NOW)
+    with service_desk_of(world) as dcc:
+        yield dcc
+
+
+def test_schedules_that_were_made_or_ended_since_the_backup_stay_so_and_no_id_is_used_again(world, tmp_path):
+    def schedule(meter, **keys):
+        return dcc.send(DSP, daily_read(meter, TOMORROW, **keys))["DSPScheduleID"]
+
+    with service_desk_of(world) as dcc:
+        home, leaving = dcc.home("AA"), dcc.home("AA")
+        kept, deleted = schedule(home.esme), schedule(home.esme)
+        schedule(leaving.esme)
+        backups.back_up(world.home, tmp_path, NOW)
+        made, run_out, brief = schedule(home.esme), schedule(home.esme, last_day=TOMORROW), schedule(home.esme)
+        for each in (deleted, brief):
+            assert dcc.send(DSP, DeleteSchedule(schedule_id=each)).says == "I0"
+        assert dcc.send(DSP, duis.DecommissionDevice(device_id=leaving.esme)).says == "I0"
+        assert len(issue(dcc, MORNING)) == 3
+    with restored(world, tmp_path) as dcc:
+        assert dcc.send(DSP, ReadSchedule(device_id=home.esme)).all("DSPScheduleID") == [kept, made, run_out]
+        new = schedule(home.esme)
+        assert int(brief) < int(new) < 10**12
+        assert {dcc.outcome(each)["DSPScheduleID"] for each in issue(dcc, MORNING)} == {kept, made, run_out, new}
+        reconcile_records(world.home, NOW)
+        assert (issue(dcc, MORNING), len(issue(dcc, MORNING + DAY))) == ([], 3)
+
+
+def test_an_adjustment_that_failed_and_was_sent_again_is_not_made_twice(world, tmp_path):
+    with service_desk_of(world) as dcc:
+        home = dcc.home("AA")
+        backups.back_up(world.home, tmp_path, NOW)
+        set_faults(world, home.chf, hub_silent_for="forever")
+        assert dcc.ask(home.esme, adjust(1000)).says == "N12"
+        failed = dcc.last
+        set_faults(world, home.chf)
+        assert dcc.ask(home.esme, adjust(1000)).says == "I0"
+        again = dcc.last
+    with restored(world, tmp_path) as dcc:
+        assert [dcc.attempt(each).state for each in (failed, again)] == ["failed", "succeeded"]
+        assert dcc.meter(home.esme).balance == 1000
+
+
+def test_a_command_that_was_never_sent_does_not_take_a_later_ones_proof(world, tmp_path, monkeypatch):
+    def crash(call, record, *, is_done):
+        store(call, record, is_done=is_done)
+        raise OSError("killed")
+
+    store = RequestCall._store
+    with service_desk_of(world) as dcc:
+        home = dcc.home("AA")
+        dcc.send(home.esme, adjust(1))
+        interrupted = dcc.last
+        backups.back_up(world.home, tmp_path / "first", NOW)
+        with monkeypatch.context() as patched:
+            patched.setattr(RequestCall, "_store", crash)
+            with pytest.raises(Exception, match="unavailable"):
+                dcc.attempt(interrupted)
+        backups.back_up(world.home, tmp_path / "in doubt", NOW)
+        assert dcc.ask(home.esme, adjust(10)).says == "I0"
+    with restored(world, tmp_path / "in doubt") as dcc:
+        assert (dcc.outcome(interrupted).says, dcc.meter(home.esme).balance) == ("I0", 11)
+    with restored(world, tmp_path / "first") as dcc:
+        assert (dcc.outcome(interrupted).says, dcc.meter(home.esme).balance) == ("I0", 11)
+
+
+def test_a_transfer_does_not_take_another_image_for_its_own(world, tmp_path, monkeypatch):
+    with service_desk_of(world) as dcc:
+        home = dcc.home("AA")
+        first, second = (release(world, home.esme, each, 20_000, NOW) for each in ("00020000", "00030000"))
+        dcc.send(DSP, first.update)
+        begun = dcc.last
+        with monkeypatch.context() as patched:
+            patched.setattr(firmware, "SPELL", 0 * HOUR)
+            assert dcc.call("send_firmware", TransferTask(request_id=begun, device_id=home.esme)) == "sending"
+        backups.back_up(world.home, tmp_path, NOW)
+        distribute(dcc, begun)
+        dcc.send(DSP, second.update)
+        assert distribute(dcc, dcc.last) == {"verified": 1}
+    with restored(world, tmp_path) as dcc:
+        assert distribute(dcc, begun) == {"verified": 1}
+        assert dcc.ask(home.esme, first.activate).says == "I0"
