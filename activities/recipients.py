@@ -11,13 +11,14 @@ from storage.reference import Reference
 def registered_users(
     reference: Reference, devices: Mapping[str, InventoryEntry], device_id: str, roles: Collection[str], day: date
 ) -> list[str]:
-    """Those that are registered for it on that day, or for its hub's meters if it has no supply point.
+    """Those that are registered for it on that day, or for its hub's meters if it is no meter and has no supply point.
 
     A supplier is told under the User ID whose credentials the meter has, and otherwise under its first.
     """
     device, lists, users = devices[device_id], reference.lists(), list[str]()
     at_hub = [each for each in devices.values() if each.chf == device.chf and each.device_type in METERS]
-    for meter in [device] if device.mpxn else at_hub:
+    stands_alone = device.mpxn or device.device_type in METERS
+    for meter in [device] if stands_alone else at_hub:
         row = reference.registrations([meter.mpxn]).on(meter.mpxn, day)
         for role in roles if row else ():
             assert row

@@ -324,6 +324,24 @@ def test_an_alert_reaches_its_own_users_once_even_after_silence(dcc):
     assert [each["BusinessOriginatorID"] for each in dcc.letters()] == [home.gsme]
 
 
+def test_an_alert_that_is_fetched_after_a_switch_goes_to_the_supplier_of_its_day(dcc):
+    home = dcc.home("AA")
+    befall(dcc.world, home.esme, DeviceEvent.TAMPER, NOW)
+    dcc.now += DAY
+    dcc.switch(home, dcc.now.date())
+    befall(dcc.world, home.esme, DeviceEvent.POWER_RESTORED, dcc.now)
+    assert dcc.ask(home.esme, ReadSupplyStatus(), RIVAL).says == "I0"
+    assert (dcc.alerts(), dcc.alerts(RIVAL)) == (["8F3F"], ["8F35"])
+
+
+def test_a_meter_that_has_no_supply_point_alerts_no_other_meters_supplier(dcc):
+    home = dcc.home("AA", "GSME", status="split")
+    dcc.send(DSP, duis.DecommissionDevice(device_id=home.gsme), GAS_SUPPLIER)
+    befall(dcc.world, home.gsme, DeviceEvent.TAMPER, NOW)
+    collected = dcc.call("collect_alerts", AlertsJob(device_id=home.gsme))
+    assert (collected.silence, collected.alerts, dcc.alerts()) == (None, 0, [])
+
+
 def test_a_user_whose_credentials_are_replaced_is_told(dcc):
     home = dcc.home("AA")
     dcc.load(registrations=f"mpxn,effective_from,supplier,network_operator\n{home.mpan},2012-01-01,SUPP01,GT0001")

@@ -2,9 +2,10 @@
 
 import time
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
+from functools import partial
 from typing import Self
 
 from sqlalchemy.orm import Session as Transaction
@@ -130,12 +131,16 @@ class Contact:
         """An event that nobody is told of has no messages, and only moves the DSP's mark on."""
         messages = {}
         if alert := ALERTS.get(event.code):
-            for user_id in registered_users(
-                self.station.reference, self._devices, device_id, alert.roles, self.now.date()
-            ):
+            for user_id in self._users_at(event.at, device_id, alert.roles):
                 root = device_alert(device_id, user_id, event.number, event.code, event.at, event.detail)
                 messages[user_id] = signed_by(self.station, root)
         return DeviceAlert(device_id=device_id, number=event.number, messages=messages)
+
+    def _users_at(self, moment: datetime, device_id: str, roles: Collection[str]) -> list[str]:
+        """Those that had the device when it happened. If its clock is too far out to say, those that have it now."""
+        users_on = partial(registered_users, self.station.reference, self._devices, device_id, roles)
+        day = min(moment, self.now).astimezone(UTC).date()
+        return users_on(day) or users_on(self.now.date())
 
     def _associate(self, kind: DeviceType, association: Association) -> Session:
         visit, family = self._visit or self._dial(), GROUPS[self.ring.group].family
