@@ -2,10 +2,13 @@
 
 import time
 import zlib
-from collections.abc import Mapping
-from contextlib import ExitStack
-from datetime import datetime, timedelta
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime, timedelta
+from functools import partial
 from typing import Self
+
+from sqlalchemy.orm import Session as Transaction
 
 from activities.recipients import registered_users
 from activities.s1sp.keyring import Keyring
@@ -21,7 +24,9 @@ from domain.parties import MESSAGE_SIGNERS
 from schemas.calls import DeviceAlert, InventoryEntry
 from schemas.duis_responses import device_alert
 from schemas.xml import Element
+from security.channel import Unavailable
 from security.signatures import sign
+from storage.leases import Lease
 
 _TURNS = 256
 
@@ -53,6 +58,7 @@ class Contact:
         self._kind = kind if kind in (DeviceType.CHF, DeviceType.ESME) else DeviceType.GPF
         """The logical device that is spoken to. The GPF answers for the gas meter."""
         self._visit: Visit | None = None
+        self._lease: Lease | None = None
         self._sessions: dict[tuple[DeviceType, Association], Session] = {}
         self._stack = ExitStack()
 
@@ -84,6 +90,20 @@ class Contact:
         if self._visit:
             self._visit.save()
 
+    @property
+    def visit_number(self) -> int:
+        """It rises with each call to the hub, even through a restore."""
+        assert self._visit
+        return self._visit.number
+
+    @contextmanager
+    def writing_in_turn(self) -> Iterator[Transaction]:
+        """Raises Unavailable if we have stalled for so long that another worker has the hub."""
+        with self.station.database.write(self.ring.chf) as transaction:
+            if self._lease and not self._lease.renew(transaction):
+                raise Unavailable(self.station.name, "another of its workers has taken over the hub")
+            yield transaction
+
     def note_firmware(self, version: str) -> None:
         assert self._visit
         [kind] = {self._answered_for(kind) for kind, _ in self._sessions}
@@ -111,12 +131,16 @@ class Contact:
         """An event that nobody is told of has no messages, and only moves the DSP's mark on."""
         messages = {}
         if alert := ALERTS.get(event.code):
-            for user_id in registered_users(
-                self.station.reference, self._devices, device_id, alert.roles, self.now.date()
-            ):
+            for user_id in self._users_at(event.at, device_id, alert.roles):
                 root = device_alert(device_id, user_id, event.number, event.code, event.at, event.detail)
                 messages[user_id] = signed_by(self.station, root)
         return DeviceAlert(device_id=device_id, number=event.number, messages=messages)
+
+    def _users_at(self, moment: datetime, device_id: str, roles: Collection[str]) -> list[str]:
+        """Those that had the device when it happened. If its clock is too far out to say, those that have it now."""
+        users_on = partial(registered_users, self.station.reference, self._devices, device_id, roles)
+        day = min(moment, self.now).astimezone(UTC).date()
+        return users_on(day) or users_on(self.now.date())
 
     def _associate(self, kind: DeviceType, association: Association) -> Session:
         visit, family = self._visit or self._dial(), GROUPS[self.ring.group].family
@@ -127,10 +151,17 @@ class Contact:
         return visit.associate_openly(kind)
 
     def _dial(self) -> Visit:
-        chf = self.ring.chf
-        self._stack.enter_context(self.station.database.turn(f"hubs-{zlib.crc32(chf.encode()) % _TURNS}"))
-        self._visit = Visit(self.station, chf, self.ring.group, self.now, Network.DCC)
+        self._wait_for_our_turn()
+        self._visit = Visit(self.station, self.ring.chf, self.ring.group, self.now, Network.DCC)
         self._stack.callback(self._visit.hang_up)
         self._visit.connect()
         self.silence = "E21"
         return self._visit
+
+    def _wait_for_our_turn(self) -> None:
+        """Beside SQLite a turn is a lock on a file. In PostgreSQL it would hold a connection for as long as the hub."""
+        station, chf = self.station, self.ring.chf
+        if station.services.home.settings.database_of(station.name):
+            self._lease = self._stack.enter_context(Lease(station.database, chf))
+        else:
+            self._stack.enter_context(station.database.turn(f"hubs-{zlib.crc32(chf.encode()) % _TURNS}"))
