@@ -11,7 +11,7 @@ from temporalio.client import WorkflowFailureError
 import worker
 from activities import presence
 from activities.control_centre import watch
-from activities.s1sp.station import S1sp
+from activities.s1sp.enrolment import Enrolment
 from domain.parties import SMSO, WAN, Party
 from sandbox.runtime import emulating
 from tests.support import HOUR, Around, case, scenario, steps, under_way
@@ -94,18 +94,18 @@ async def test_a_refusal_that_follows_an_outage_keeps_its_message_and_ends_the_o
 
 
 async def test_a_bare_assert_in_an_activity_is_a_defect_that_holds_the_home_and_no_outage(tmp_path):
-    is_mended, visit = False, S1sp._visit
+    is_mended, visit = False, Enrolment._open_visit
 
     def faulty(*arguments):
         assert is_mended, "words that may quote a key"
         return visit(*arguments)
 
-    with patch.object(S1sp, "_visit", faulty):
+    with patch.object(Enrolment, "_open_visit", faulty):
         async with under_way(scenario(case("AA")), tmp_path) as run:
             await run.advance(HOUR)
             [incident] = run.stage.report().incidents
             assert (incident.step, incident.held_workflow) == ("defect", f"installation-{run.homes[0].chf}")
-            assert "AssertionError in activities/s1sp/station.py, line" in incident.summary
+            assert "AssertionError in activities/s1sp/enrolment.py, line" in incident.summary
             assert "quote" not in (await run.workflow(incident.held_workflow).fetch_history()).to_json()
             is_mended = True
             await run.workflow(incident.held_workflow).execute_update("resolve_incident", incident.id)

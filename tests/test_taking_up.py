@@ -106,7 +106,7 @@ async def test_a_hub_that_a_slow_smso_moves_after_its_try_has_ended_is_stranded_
     asked, may_answer, ask = threading.Event(), threading.Event(), RequestingParty.ask
 
     def ask_slowly(party, operation, *arguments):
-        if operation is calls.CUT_OVER:
+        if operation.name == calls.CUT_OVER.name:
             asked.set()
             may_answer.wait(90)
         return ask(party, operation, *arguments)
