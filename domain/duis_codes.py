@@ -62,7 +62,7 @@ RESPONSE_CODES: Mapping[str, str] = {
     "E080201": "The inventory has nothing that matches",
     "E080301": "The device cannot be decommissioned alone: it is a GPF, or has no status",
     "E080405": "That change of the inventory is not allowed for this device",
-    "E080409": "The model is not on the Central Products List",
+    "E080409": "The model is not on the Central Products List, or is of the other generation of SMETS",
     "E080702": "A meter is joined to a PPMID by 8.7.1, and every other join is by 8.7.2",
     "E080902": "A SMETS1 hub does not give security details",
     "E081101": "A meter, and only a meter, is added with an MPAN or MPRN, which must be its own",

@@ -19,6 +19,7 @@ from activities.smets2 import anchors, user
 from activities.smets2.transform import transform
 from cli.main import app
 from devices.emulator.smets2.peer import Peer
+from devices.emulator.smets2.state import new_key, private_key
 from devices.protocols.gbcs.alerts import Alert
 from devices.protocols.gbcs.base import Verdict
 from devices.protocols.gbcs.catalogue import read_alert
@@ -27,14 +28,17 @@ from devices.protocols.gbcs.codes import AlertCode, Kind
 from devices.protocols.gbcs.credentials import IssueCredentials, StoreCertificate, StoreResult
 from devices.protocols.gbcs.messages import Flag, Heading, Message
 from domain.replacement import Action, Step
+from domain.working_days import start_of
 from sandbox.catalogue import DISTRIBUTOR, GAS_SUPPLIER, RIVAL, SUPPLIER, TRANSPORTER
 from sandbox.smets2.errands import change_of_supplier, handover, own_certificates
 from sandbox.smets2.installer import Installer, certificates_of
+from sandbox.smets2.smki import DeviceSmki
 from schemas import duis
 from schemas.smets2_calls import FromHub, SignedRequest
 from schemas.smets2_jobs import AlertTask, SiteVisit
 from schemas.xml import serialise
 from security.channel import Refused
+from security.device_certificates import signing_request
 from security.signatures import sign
 from storage.home import SupplierFolder
 from storage.tables.cos_party import Change
@@ -385,3 +389,109 @@ def test_what_is_not_done_in_seven_days_is_reported_until_it_is(dcc):
     assert any(dcc.world.home.control_centre_reports.glob("Post-commissioning_summary_*.csv"))
     [row] = reports.build(dcc.world.home, "post-commissioning-summary", Scope("SUPP01", until=dcc.now)).rows
     assert (row[0], row[1] == row[4] > 0, row[2], row[3]) == ("SUPP01", True, 0, 1)
+
+
+def test_a_supply_point_of_ones_own_does_not_let_one_remove_anothers_device(dcc):
+    home, rivals = dcc.fit("PPMID"), dcc.fit(only=())
+    dcc.switch(rivals, NOW.date())
+    addition = body_of(dcc, rivals, Action.WHITELIST)
+    removal = changed(addition, device_id=home.ppmid, request_type="Remove")
+    assert dcc.ask(home.chf, removal, RIVAL).says == "E4"
+    assert home.ppmid in dcc.device(home.chf).key_hashes
+
+
+def test_only_a_gas_meters_old_gpf_can_be_unjoined_by_the_other_fuels_supplier(dcc):
+    home, other = dcc.fit("GSME", status="split"), dcc.fit(only=())
+    assert dcc.send(home.esme, duis.UnjoinNonCritical(device_id=other.gpf), GAS_SUPPLIER).says == "E4"
+
+
+def waiting_switch(dcc):
+    """A home whose meter holds the rival's change of supplier, half an hour before the midnight when that is due."""
+    home, due = dcc.fit(), start_of(NOW.date() + 3 * DAY)
+    dcc.switch(home, due.date())
+    dcc.now = due - HOUR / 2
+    change = changed(change_of_supplier(dcc.world, RIVAL, home.mpan), execution_time=due)
+    assert dcc.said(dcc.ask(home.esme, change, RIVAL)).succeeded
+    return home, due
+
+
+def test_the_losing_supplier_gets_no_change_of_its_own_while_the_meter_holds_the_gainers(dcc):
+    home, due = waiting_switch(dcc)
+    look, losers = AlertTask(request_id=dcc.last, is_last=False), change_of_supplier(dcc.world, SUPPLIER, home.mpan)
+    dcc.clear()
+    dcc.now = due - HOUR / 4
+    assert dcc.ask(home.esme, changed(losers, execution_time=due - HOUR / 8)).summary.code == "E4"
+    assert dcc.ask(home.esme, changed(losers, execution_time=duis.NEVER)).summary.code == "E4"
+    assert dcc.ask(home.esme, losers, command_variant=2).summary.code == "E4"  # It could be delivered afterwards.
+    dcc.now = due
+    assert (dcc.call("look_for_alert", look), holder(dcc, home.esme)) == (True, RIVAL.user_id)
+
+
+def test_a_switch_that_has_left_registration_data_can_be_called_off_by_the_supplier_that_stays(dcc):
+    home, due = waiting_switch(dcc)
+    dcc.load(registrations=f"mpxn,effective_from,supplier,network_operator\n{home.mpan},2012-01-01,SUPP01,DNO001")
+    never = changed(change_of_supplier(dcc.world, SUPPLIER, home.mpan), execution_time=duis.NEVER)
+    assert dcc.ask(home.esme, never).says == "I0"
+    dcc.dsp.exchange(home.chf, due)
+    assert holder(dcc, home.esme) == SUPPLIER.user_id
+
+
+def test_a_meter_takes_its_future_dated_commands_in_the_order_of_their_times(dcc):
+    home, due = dcc.fit(), start_of(NOW.date() + 3 * DAY)
+    dcc.switch(home, due.date())
+    dcc.now = due - HOUR / 2
+    late = changed(own_certificates(dcc.world, SUPPLIER), execution_time=due + HOUR)
+    assert dcc.said(dcc.ask(home.esme, late)).succeeded
+    losers = dcc.last
+    dcc.ask(home.esme, changed(change_of_supplier(dcc.world, RIVAL, home.mpan), execution_time=due), RIVAL)
+    dcc.now = due + DAY
+    assert dcc.call("look_for_alert", AlertTask(request_id=losers, is_last=False))
+    assert (dcc.attempt(losers).state, holder(dcc, home.esme)) == ("failed", RIVAL.user_id)
+
+
+def test_a_command_of_the_dccs_cannot_be_replayed_after_a_handover(dcc):
+    home = dcc.fit("GSME", "PPMID")
+    join = dcc.ask(home.gpf, duis.JoinNonCritical(device_id=home.ppmid), command_variant=2)
+    by_hand(dcc, home.gpf, join)
+    assert dcc.said(dcc.ask(home.gpf, handover(dcc.world, SUPPLIER))).succeeded
+    assert dcc.said(dcc.ask(home.gpf, duis.UnjoinNonCritical(device_id=home.ppmid))).succeeded
+    answers = by_hand(dcc, home.gpf, join)
+    assert dcc.device(home.gpf).device_log == {}
+    assert [read_alert(Message.decode(each)).code for each in answers] == [AlertCode.INTEGRITY_FAILURE]
+
+
+def test_only_its_own_supplier_can_bring_word_of_a_devices_new_signing_key(dcc):
+    """The SMKI certifies any key that is said to be a device's, so the key proves nothing by itself."""
+    home, key = dcc.fit(), private_key(new_key())
+    certificate = DeviceSmki(dcc.world).issue(signing_request(home.esme, Usage.SIGNING, key), NOW)
+    store = smets2.UpdateDeviceCertificate(certificate=b64encode(certificate).decode())
+    command = Message.decode(b64decode(dcc.ask(home.esme, store, RIVAL, way=user.RETURNED)["GBCSPayload"]))
+    success = Verdict(StoreResult.SUCCESS).write(command.heading)
+    forged = Message(Flag.RESPONSE, command.heading.answered, command.code, success).signed(key)
+    assert returned(dcc, forged.encode(), RIVAL) == "E081303"
+
+    request = dcc.said(dcc.ask(home.esme, changed(NEW_KEY, credential_type="Digital Signature"))).reply.der
+    store = changed(store, certificate=b64encode(DeviceSmki(dcc.world).issue(request, NOW)).decode())
+    [response] = by_hand(dcc, home.esme, dcc.ask(home.esme, store, way=user.RETURNED))
+    assert returned(dcc, response) == "I0"
+    assert dcc.said(dcc.ask(home.esme, NEW_KEY)).succeeded
+
+
+def test_a_hubs_alert_counts_even_if_it_is_returned_before_its_response(dcc):
+    home = dcc.fit(only=(Action.PRENOTIFY,))
+    dcc.clear()
+    command = dcc.ask(home.chf, body_of(dcc, home, Action.WHITELIST), command_variant=2)
+    response, alert = by_hand(dcc, home.chf, command)
+    assert (returned(dcc, alert), returned(dcc, response), dcc.alerts()) == ("I0", "I0", ["N24"])
+    assert (dcc.statuses(home.chf)["ESME"], dcc.jobs("AwaitedAlert")) == ("InstalledNotCommissioned", [])
+
+
+def test_no_correction_moves_a_device_to_the_other_generation(dcc):
+    home = dcc.fit(only=(Action.PRENOTIFY,))
+    first = dcc.world.estate.find(dcc.home("AA").chf).home.devices["ESME"].model
+    for details, code in (
+        (duis.DeviceDetails(smets_version="SMETS V1.2"), "E080409"),
+        (duis.DeviceDetails(**first.model_dump(exclude={"device_type"})), "E080409"),
+        (duis.DeviceDetails(smets_version="SMETS V5.0"), "I0"),
+    ):
+        assert dcc.ask(DSP, duis.UpdateInventory(device_id=home.esme, details=details)).says == code

@@ -1,6 +1,6 @@
 """The requests that concern the inventory alone (SRPD 18). Each raises Rejected before it changes anything."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from sqlalchemy import select
@@ -16,6 +16,7 @@ from schemas.duis_handlers import Handlers
 from schemas.duis_responses import optional, sr
 from schemas.xml import Element
 from storage.tables.dsp import InventoryDevice
+from storage.tables.smets2 import Smets2Device
 
 _MOST_DEVICES = 17
 
@@ -122,8 +123,17 @@ def _update_details(details: duis.DeviceDetails, device: InventoryDevice, case: 
         update={name: text.upper() if device.status else text for name, text in given.items()}
     )
     require(device.status is None or model in case.lists.certified, "E080409")
+    if device.status is not None:
+        _confirm_same_generation(device, (details.smets_version, case.lists.certified[model]), inventory)
     device.model, device.smets_version = model, details.smets_version or device.smets_version
     inventory.change(device, Event.RESTORED)
+
+
+def _confirm_same_generation(device: InventoryDevice, versions: Iterable[str | None], inventory: Inventory) -> None:
+    """Or a supplier could add a SMETS1 meter that has not been migrated (TMAD 3.3), by way of a SMETS2+ one."""
+    is_second = inventory.session.get(Smets2Device, device.id) is not None
+    for version in filter(None, versions):
+        require(is_second_generation(version) == is_second, "E080409")
 
 
 _HANDLERS = Handlers[Callable[[Any, Case, Inventory], Element | None]](

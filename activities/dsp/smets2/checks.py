@@ -17,7 +17,7 @@ from devices.protocols.gbcs.catalogue import read_command
 from devices.protocols.gbcs.messages import Message
 from devices.protocols.octets import ProtocolError
 from domain.devices import DeviceType
-from domain.inventory import IN_SERVICE, METERS
+from domain.inventory import IN_SERVICE
 from domain.smets2 import is_second_generation
 from schemas import duis
 from schemas.calls import InventoryEntry
@@ -48,6 +48,13 @@ def _certificate(text: str) -> Certificate:
         return from_der(b64decode(text))
     except (ValueError, CertificateError) as error:
         raise Rejected("E1007") from error
+
+
+def _supply_point_added_by(body: duis.Body) -> str | None:
+    """The schema lets a removal have the details of an addition too. They give its sender no right."""
+    if isinstance(body, duis.UpdateHanDeviceLog) and body.request_type == "Add" and body.add:
+        return body.add.import_mpxn
+    return None
 
 
 @dataclass(frozen=True)
@@ -143,8 +150,8 @@ class Smets2Case(Case):
         body = self.body
         assert self.subject
         points = self.points_at(self.subject.chf)
-        if isinstance(body, duis.UpdateHanDeviceLog) and body.add and body.add.import_mpxn:
-            require(self.is_registered(self.user, [body.add.import_mpxn]), "E4")
+        if mpxn := _supply_point_added_by(body):
+            require(self.is_registered(self.user, [mpxn]), "E4")
         elif isinstance(body, smets2.RestoreHanLog | smets2.RestoreGpfLog):
             old = self.devices.get(body.device_id)
             require(old and old.device_type is self.subject.device_type and old.id != self.subject.id, "E081202")
@@ -157,8 +164,10 @@ class Smets2Case(Case):
 
     def _unjoins_an_old_gpf(self, body: duis.Unjoin) -> bool:
         other, target = self.devices.get(body.device_id), self.subject
-        is_gpf = other is not None and other.device_type is DeviceType.GPF
-        return bool(is_gpf and other and target and target.device_type in METERS and other.chf != target.chf)
+        if other is None or target is None:
+            return False
+        is_gas_pair = (target.device_type, other.device_type) == (DeviceType.GSME, DeviceType.GPF)
+        return is_gas_pair and other.chf != target.chf
 
     def _check_every_certificate(self) -> None:
         """(j)."""

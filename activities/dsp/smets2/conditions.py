@@ -68,8 +68,8 @@ def possible_command(station: Station, case: Smets2Case, inventory: Inventory) -
             require(hub_status is Status.COMMISSIONED and can(target, Event.COMMISSIONED), "E5")
         case han.RestoreHan() | han.RestoreGpfLog():
             _confirm_restoration(case, target, inventory)
-        case credentials.UpdateCredentials(mode=credentials.Mode.SUPPLIER_BY_COS, at=credentials.NEVER):
-            _confirm_it_cancels_its_own(case, inventory)
+        case credentials.UpdateCredentials(mode=credentials.Mode.SUPPLIER_BY_COS):
+            _confirm_it_undoes_no_switch(case, target, inventory)
     return command
 
 
@@ -113,9 +113,18 @@ def _confirm_restoration(case: Smets2Case, target: InventoryDevice, inventory: I
         require(moved_to == target.chf, "E081205")
 
 
-def _confirm_it_cancels_its_own(case: Smets2Case, inventory: Inventory) -> None:
-    """Or the supplier that is losing a device could call the change off."""
-    for sent in records.awaited_from(inventory.session, case.header.target):
-        command, sender = records.command_in(sent), case.lists.parties.get((sent.request_id or "").partition(":")[0])
-        if isinstance(command, credentials.UpdateCredentials) and command.mode is credentials.Mode.SUPPLIER_BY_COS:
-            require(sender and sender.signifier == case.user.signifier, "E4")
+def _confirm_it_undoes_no_switch(case: Smets2Case, target: InventoryDevice, inventory: Inventory) -> None:
+    """The supplier that is losing a device is still registered while the device holds the gainer's Command.
+
+    One of its own would take that one's place or, with its later counter, could be delivered by hand afterwards.
+    """
+    for sent in records.awaited_from(inventory.session, target.id):
+        held = records.command_in(sent)
+        if not isinstance(held, credentials.UpdateCredentials) or held.mode is not credentials.Mode.SUPPLIER_BY_COS:
+            continue
+        if held.at is None or held.at <= case.now:
+            continue
+        gainer = case.lists.parties.get(records.sender_of(sent))
+        registered = case.reference.registrations([target.mpxn]).on(target.mpxn, held.at.date())
+        if gainer and registered and registered.supplier == gainer.signifier:
+            require(gainer.signifier == case.user.signifier, "E4")

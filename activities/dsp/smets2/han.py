@@ -43,6 +43,13 @@ def follow_log(hub: InventoryDevice, log: HanLog, inventory: Inventory) -> None:
             lose(device, inventory)
 
 
+def follow_earlier_log(hub: InventoryDevice, device: InventoryDevice, inventory: Inventory) -> None:
+    """By hand, the alert that a device has joined may come before the Response that whitelists it."""
+    alert = records.last_log_of(inventory.session, hub.id)
+    if alert and alert.han_log and dict(alert.han_log.key_hashes).get(device.id):
+        follow_log(hub, alert.han_log, inventory)
+
+
 def end_joining(sent: SentCommand, inventory: Inventory, *, is_heard: bool) -> None:
     command, request_id = records.command_in(sent), sent.request_id or ""
     assert isinstance(command, AddToHan)

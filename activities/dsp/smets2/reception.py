@@ -7,6 +7,7 @@ from activities.dsp.device_requests import pass_status_on
 from activities.dsp.inventory import Inventory
 from activities.dsp.smets2 import credentials, han, obligations, records
 from activities.dsp.smets2.broker import Broker
+from activities.dsp.smets2.records import sender_of
 from activities.request_checks import Rejected, require
 from devices.protocols.gbcs import credentials as cs02
 from devices.protocols.gbcs import electricity, gas
@@ -74,7 +75,7 @@ class Reception:
         sent = records.sent_under(self._session, response.heading.answered)
         require(sent and Message.decode(sent.message).code == response.code, _UNASKED)
         assert sent
-        require(self._returned_by in (None, _sender_of(sent)), _UNASKED)
+        require(self._returned_by in (None, sender_of(sent)), _UNASKED)
         if sent.answer == response.encode():  # It has come both ways.
             return
         command = records.command_in(sent)
@@ -95,8 +96,17 @@ class Reception:
                 return bool(response.mac)
             certificate = records.certificate_of(self._desk, self._session, device_id, Usage.AGREEMENT, self._now)
             return response.has_mac_of(self._broker.secret_with(certificate))
-        is_new_key = isinstance(command, cs02.StoreCertificate) and self._is_signed_with(command.certificate, response)
-        return is_new_key or self._is_signed(response)
+        if isinstance(command, cs02.StoreCertificate) and self._may_bring_a_new_key(device_id):
+            return self._is_signed_with(command.certificate, response) or self._is_signed(response)
+        return self._is_signed(response)
+
+    def _may_bring_a_new_key(self, device_id: str) -> bool:
+        """Anyone can have a key of its own certified as a device's. So it must come from the hub, or the supplier."""
+        if self._returned_by is None:
+            return True
+        inventory = self._inventory(device_id)
+        supplier = obligations.supplier_of(inventory.devices[device_id], inventory)
+        return self._desk.reference.lists().parties[self._returned_by].signifier == supplier
 
     def _is_signed_with(self, der: bytes, response: Message) -> bool:
         """Any supplier can put any certificate in a Signed Pre-Command, so it must be this very device's."""
@@ -128,12 +138,13 @@ class Reception:
                     slack = _ALERT_BY_HAND if self._returned_by else _ALERT_BY_WAN
                     sent.awaited_until = self._now + timedelta(seconds=command.seconds) + slack
                     self._awaited.append(sent)
+                    han.follow_earlier_log(target, other, inventory)
                 case logs.RemoveFromHan() if other:
                     han.lose(other, inventory)
                 case logs.RestoreHan() if other:
-                    han.move_han(other, target, command.log, _sender_of(sent), inventory)
+                    han.move_han(other, target, command.log, sender_of(sent), inventory)
                 case logs.RestoreGpfLog() if other:
-                    han.tell_of_restoration(other, target, _sender_of(sent), inventory)
+                    han.tell_of_restoration(other, target, sender_of(sent), inventory)
                 case logs.Join():
                     han.join(target, [command.other], inventory)
                 case logs.Unjoin():  # Inventory Procedures 6.1
@@ -151,7 +162,7 @@ class Reception:
         """A device keeps one future-dated Command of each kind, so a new one takes the place of the last."""
         if reply.execution:
             device = inventory.devices[sent.device_id]
-            credentials.record_execution(device, command, reply.execution, _sender_of(sent), inventory)
+            credentials.record_execution(device, command, reply.execution, sender_of(sent), inventory)
             return
         for earlier in records.awaited_from(self._session, sent.device_id):
             if Message.decode(earlier.message).code == command.code:
@@ -206,7 +217,7 @@ class Reception:
         if sent.answer == message.encode():
             return
         sent.answer, sent.awaited_until = message.encode(), None
-        credentials.record_execution(inventory.devices[device_id], command, execution, _sender_of(sent), inventory)
+        credentials.record_execution(inventory.devices[device_id], command, execution, sender_of(sent), inventory)
         parts = sr("FutureDatedAlertCode", f"{alert.code:04X}"), sr("GBCSPayload", to_base64(sent.answer))
         content = sr(
             "FutureDatedDeviceAlertMessage", *parts, sr("InstructionNumber", 1), sr("TotalCommandInstructions", 1)
@@ -222,9 +233,9 @@ class Reception:
             return None
         sent.answer = message.encode()
         if sent.request_id:
-            self._work.post.send(_sender_of(sent), _device_alert(message, alert), sent.request_id)
+            self._work.post.send(sender_of(sent), _device_alert(message, alert), sent.request_id)
             self._work.end(self._session.get_one(dsp.Message, sent.request_id), RequestState.FAILED)
-        return _sender_of(sent)
+        return sender_of(sent)
 
     def _pass_on(
         self, message: Message, alert: Alert, device: InventoryDevice, inventory: Inventory, but: str | None
@@ -267,10 +278,6 @@ class Reception:
     def _begin_obligations(self, inventory: Inventory) -> None:
         within = self._desk.services.home.settings.post_commissioning_within
         self._commissioned += obligations.begin_for_the_newly_commissioned(inventory, within)
-
-
-def _sender_of(sent: SentCommand) -> str:
-    return (sent.request_id or "").partition(":")[0]
 
 
 def _state_after(succeeded: bool) -> RequestState:

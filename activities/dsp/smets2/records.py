@@ -56,6 +56,11 @@ def awaited_from(session: Session, device_id: str) -> list[SentCommand]:
     return list(session.scalars(awaited))
 
 
+def sender_of(sent: SentCommand) -> str:
+    """The User whose request it is. Empty for one of the DCC's own."""
+    return (sent.request_id or "").partition(":")[0]
+
+
 def command_in(sent: SentCommand) -> Command:
     return read_command(Message.decode(sent.message))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from datetime import datetime
+from typing import NamedTuple
 
 from devices.emulator.smets2 import credentials
 from devices.emulator.smets2.duties import Duties
@@ -23,7 +24,7 @@ _WITH_A_SUPPLIER: dict[int, tuple[RemoteRole, ...]] = {
     UseCase.CS02A: _BROKER,
     UseCase.CS02B_COS: _COS,
     **dict.fromkeys((UseCase.CS02B_SUPPLIER, UseCase.CS02C, UseCase.CS02D), _SUPPLIER),
-    **dict.fromkeys((UseCase.CS03B, UseCase.CS04B), _SUPPLIER + _BROKER),
+    **dict.fromkeys((UseCase.CS03B, UseCase.CS04B), _BROKER + _SUPPLIER),
 }
 _HUBS = (UseCase.CCS01, UseCase.CCS02, UseCase.CCS03, UseCase.CS02B_BROKER, UseCase.CS02C, UseCase.CS02D)
 _AUTHORITY: Mapping[Kind, Mapping[int, tuple[RemoteRole, ...]]] = {
@@ -41,13 +42,30 @@ _AUTHORITY: Mapping[Kind, Mapping[int, tuple[RemoteRole, ...]]] = {
     Kind.CHF: dict.fromkeys((UseCase.CS02A, *_HUBS), _BROKER),
     Kind.PPMID: dict.fromkeys((UseCase.CS02A, UseCase.CS03A2, UseCase.CS03C, UseCase.CS04AC), _BROKER),
 }
-"""The roles that may send each kind of device each use case."""
+"""The roles that may send each kind of device each use case. The first that fits has the counter, so the DCC's
+own is not begun again when it hands over a supplier's cells."""
 _TIMED = (*CREDENTIAL_UPDATES, UseCase.ECS17B)
 
 
 class _Refusal(Exception):
     def __init__(self, code: AlertCode) -> None:
         self.code = code
+
+
+class _Held(NamedTuple):
+    """A future-dated Command."""
+
+    at: datetime
+    command: UpdateCredentials
+    heading: Heading
+
+    @classmethod
+    def read(cls, octets: bytes) -> "_Held":
+        message = Message.decode(octets)
+        command = read_command(message)
+        assert isinstance(command, UpdateCredentials)
+        assert command.at
+        return cls(command.at, command, message.heading)
 
 
 class Peer:
@@ -74,14 +92,12 @@ class Peer:
 
     def do_what_is_due(self) -> Iterator[bytes]:
         """An emulated device has no clock of its own, so it catches up whenever its hub is called."""
-        for code, octets in list(self._device.future_dated.items()):
-            message = Message.decode(octets)
-            command = read_command(message)
-            assert isinstance(command, UpdateCredentials)
-            if command.at and command.at <= self._now and self._device.future_dated.pop(code, None):
-                execution = credentials.replace(self._device, command, message.heading.counter, command.at)
+        held = sorted(map(_Held.read, self._device.future_dated.values()), key=lambda each: each.at)
+        for at, command, heading in held:
+            if at <= self._now and self._device.future_dated.pop(command.code, None):
+                execution = credentials.replace(self._device, command, heading.counter, at)
                 alert_code = AlertCode.DONE_ON_ITS_DATE if execution.succeeded else AlertCode.FAILED_ON_ITS_DATE
-                yield self.raise_alert(Alert(alert_code, command.at, execution), message.heading.originator)
+                yield self.raise_alert(Alert(alert_code, at, execution), heading.originator)
 
     def raise_alert(self, alert: Alert, to: str | None = None, about: Supplement | None = None) -> bytes:
         """By default to its supplier or, if it has none, to the DCC."""
