@@ -168,10 +168,14 @@ class Home:
         return () if is_set_up else (Party.COS_PARTY,)
 
     def names_here(self, parties: Collection[Party]) -> list[str]:
-        """A machine that has only some parties is each S1SP whose keys it has. With none, the usual one's are lost."""
+        """A machine that has only some parties is each S1SP whose keys it has. With none, the usual one's are lost.
+
+        A deployment from before the CoS Party has no role or schema for it. A sandbox may get its keys at any time.
+        """
         policy = self.settings.policy
         if set(parties) >= set(MIGRATION_PARTIES):
-            return policy.names_of(*parties)
+            left_out = () if self.is_sandbox else self.unneeded_parties
+            return policy.names_of(*(each for each in parties if each not in left_out))
         s1sps = [name for name in policy.s1sps if self.keys(name).path.exists()] or [Party.S1SP]
         return [name for party in parties for name in (s1sps if party is Party.S1SP else (party,))]
 

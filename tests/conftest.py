@@ -7,11 +7,13 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import settings
 
+import drills.servers
 from sandbox import live, rehearsal
 from sandbox.world import World
 from storage.home import Home
 from tests.commands import own_temporal, temporal, wait_for_days, worker
 from tests.desk import desk_of
+from tests.servers import need, open_folder
 from tests.service_desk import service_desk_of
 from tests.support import NOW, case, scenario
 
@@ -93,3 +95,11 @@ def dcc(_service_desk):
     """For requests to migrated homes, with no Temporal. Its time is NOW, and no post is waiting."""
     _service_desk.clear()
     return _service_desk
+
+
+@pytest.fixture
+def postgresql():
+    """The URL of an empty database, on a server of its own."""
+    need("initdb")
+    with open_folder() as folder, drills.servers.postgresql(folder / "postgresql") as server:
+        yield server.url()

@@ -8,9 +8,6 @@ import sys
 from contextlib import asynccontextmanager, closing
 from datetime import timedelta
 
-import pytest
-
-import drills.servers
 from domain.parties import MIGRATION_PARTIES
 from domain.working_days import monday_of
 from sandbox import runtime, servers
@@ -19,7 +16,6 @@ from sandbox.world import World
 from storage.home import Home
 from storage.reference import Reference
 from tests.commands import data, eventually
-from tests.servers import need, open_folder
 from tests.support import NOW, ROOT, Run, case, scenario
 
 DONE = {"outcome": "commissioned"}
@@ -27,14 +23,6 @@ PLOT = scenario(
     *(case(group, "GSME", payment="prepayment", count=2, expect=DONE) for group in ("AA", "DA", "EA")),
     case("AA", faults={"wrong_master_key": "ESME"}, expect={"outcome": "rolled-back"}),
 )
-
-
-@pytest.fixture
-def postgresql():
-    """The URL of an empty database, on a server of its own."""
-    need("initdb")
-    with open_folder() as folder, drills.servers.postgresql(folder / "postgresql") as server:
-        yield server.url()
 
 
 @asynccontextmanager

@@ -8,15 +8,21 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 
+import psycopg
 import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
 from sqlalchemy import text
 from sqlalchemy.exc import DBAPIError
 
 from domain.errors import InputError
+from domain.parties import MIGRATION_PARTIES, Party
 from drills import servers
 from storage.database import Database, number_above
-from storage.postgresql import as_owner_of_tables
-from storage.tables import dsp, mail, reference, s1sp
+from storage.home import Home
+from storage.parties import TABLES, open_database
+from storage.postgresql import as_owner_of_tables, grants
+from storage.tables import dsp, mail, reference, s1sp, smets2
 from tests.commands import smets1
 from tests.servers import need, open_folder
 from tests.support import NOW
@@ -182,3 +188,30 @@ def test_a_server_that_goes_silent_is_given_up_and_the_next_is_used(server, tmp_
         assert time.monotonic() - began < 20
     with opened(tmp_path, server.url("smets1_s1sp")) as usual, usual.read() as session:
         assert session.connection().connection.driver_connection.info.get_parameters()["tcp_user_timeout"] == "30000"
+
+
+def test_a_deployment_from_before_the_cos_party_opens_with_the_roles_that_it_has(server, tmp_path, monkeypatch):
+    server.execute("CREATE DATABASE earlier")
+    with psycopg.connect(server.url().removesuffix("postgres") + "earlier", autocommit=True) as connection:
+        connection.execute("\n".join(grants(MIGRATION_PARTIES, "earlier_")))
+    monkeypatch.setenv("SMETS1_DATABASE", server.url("earlier_operator").removesuffix("postgres") + "earlier")
+    home = Home(tmp_path)
+    names = home.names_here(list(Party))
+    for name in names:
+        open_database(home, name).close()
+    assert names == list(MIGRATION_PARTIES)
+    home.keys(Party.COS_PARTY).path.mkdir(parents=True)
+    assert home.names_here(list(Party)) == list(Party)
+
+
+def test_the_revision_for_smets2_gives_postgresql_todays_tables(postgresql, tmp_path, monkeypatch):
+    monkeypatch.setenv("SMETS1_DATABASE", postgresql)
+    for party, undoing in (
+        (Party.DSP, f"DROP TABLE {', '.join(smets2.Base.metadata.tables)}"),
+        (Party.REQUESTING_PARTY, "ALTER TABLE migrations DROP COLUMN replaced_at"),
+    ):
+        with closing(open_database(Home(tmp_path), party)) as earlier, earlier.write() as session:
+            session.execute(text(undoing))
+            session.execute(text("UPDATE alembic_version SET version_num = '0005'"))
+        with closing(open_database(Home(tmp_path), party)) as upgraded, upgraded.read() as session:
+            assert compare_metadata(MigrationContext.configure(session.connection()), list(TABLES[party])) == []

@@ -16,7 +16,7 @@ from activities.doctor.transport import check_transport_keys
 from activities.s1sp.keyring import unseal
 from domain.errors import InputError
 from domain.groups import GroupId
-from domain.parties import FILE_SIGNERS, MESSAGE_SIGNERS, Party, Role, party_of
+from domain.parties import BROKER_AGREEMENT_KEY, FILE_SIGNERS, MESSAGE_SIGNERS, Party, Role, party_of
 from security.certificates import CertificateError
 from security.custody import PACKAGE_KEY, STORAGE_KEY, SUA_KEY, TLS_KEY, TRANSPORT_KEY
 from security.encryption import DecryptionError
@@ -49,6 +49,7 @@ class KeyChecks:
             looks[f"{Role.TRANSITIONAL_COS}.pem"] = partial(self._signing, Role.TRANSITIONAL_COS)
         if self._party is Party.DSP and Party.COS_PARTY not in self._home.unneeded_parties:
             looks[f"{Role.ACCESS_CONTROL_BROKER}.pem"] = partial(self._signing, Role.ACCESS_CONTROL_BROKER)
+            looks[f"{BROKER_AGREEMENT_KEY}.pem"] = self._broker_agreement
         if self._party is Party.S1SP:
             looks[TRANSPORT_KEY] = self._transport
             looks[TLS_KEY] = self._tls
@@ -99,6 +100,16 @@ class KeyChecks:
             chain = repository.chain(signer.certificate)
         end = min(each.x509.not_valid_after_utc for each in chain)
         return check.expiry("Its certificate", end, self._now, _RENEW)
+
+    def _broker_agreement(self, check: Check) -> Finding:
+        """Without it no SMETS2+ device can be sent anything."""
+        keys = self._home.keys(self._name)
+        key, certificate = keys.elliptic_key(BROKER_AGREEMENT_KEY), keys.certificate(BROKER_AGREEMENT_KEY)
+        if key.public_key() != certificate.x509.public_key():
+            return check.fault("The private key is not that of the certificate.", _RESTORE)
+        if "key_agreement" not in certificate.usage:
+            return check.fault("Its certificate is not for key agreement.", _RESTORE)
+        return check.expiry("Its certificate", certificate.x509.not_valid_after_utc, self._now, _RENEW)
 
     def _transport(self, check: Check) -> Finding:
         held = self._home.keys(self._name).decrypter.identifiers
