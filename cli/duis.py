@@ -130,9 +130,13 @@ def send(
     from activities.smets2.user import is_pre_command
 
     root, request_id = _read(file)
+    if deliver is not Way.WAN:
+        _confirm_it_has_a_pre_command(file, root)
     user_id = request_id.split(":")[0]
     client = client_for(home, url, signer_for(home, user_id, key), (tls_key, tls_authority))
     messages = [client.send(root)]
+    if deliver is not Way.WAN and b">I99<" in messages[0]:
+        warn("A SMETS1 device has no Pre-Commands, so the request has gone to it in spite of --deliver.")
     if is_pre_command(messages[0]) and deliver is not Way.NONE:
         root = _sign_pre_command(
             root, messages[0], signer_for(home, user_id, signing_key or key), certificates, home, deliver
@@ -151,6 +155,17 @@ def send(
         print_json(shown | ({"local_command": local.decode()} if local else {}))
     if not shown["succeeded"] and shown["code"] != "I99":
         raise typer.Exit(FINDING)
+
+
+def _confirm_it_has_a_pre_command(file: Path, root: "Element") -> None:
+    """Any other request would go as its own header says, which may be to the device."""
+    from activities.duis_requests import read_request
+    from activities.smets2.transform import CRITICAL_REQUESTS, TO_BE_TRANSFORMED
+
+    header = read_request(root).header
+    if header.variant not in CRITICAL_REQUESTS or header.command_variant != TO_BE_TRANSFORMED:
+        advice = "For a Non-Critical request to a SMETS2+ device, make the CommandVariant 2 (local) or 3 (both)."
+        raise InputError(f"{file}: this request gets no Pre-Command, so --deliver does not apply. {advice}")
 
 
 def _sign_pre_command(

@@ -4,6 +4,7 @@ import time
 from base64 import b64decode, b64encode
 from contextlib import closing
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -49,7 +50,7 @@ def deliver(
     home: HomeOption = DEFAULT_HOME,
     as_json: JsonOption = False,
 ) -> None:
-    """Give a Command to a SMETS2 device by hand, and write an 8.13 for each answer. Exits 1 if there is none.
+    """Give a Command to a SMETS2 device by hand, and write an 8.13 for each answer. Exits 1 unless it obeys.
 
     Example: smets1 sandbox deliver command.xml
     """
@@ -79,3 +80,18 @@ def deliver(
     if not answers:
         warn(f"Nothing has answered. The sandbox has no {device_id} on a HAN.")
         raise typer.Exit(FINDING)
+    if not _say_what_it_answered(answers[0], home):
+        raise typer.Exit(FINDING)
+
+
+def _say_what_it_answered(answer: bytes, home: Path) -> bool:
+    """Return whether it obeyed. The DSP does not send back what a User has returned to it."""
+    from activities.smets2.user import said_by
+    from domain.duis_codes import meanings
+    from sandbox.smets2.keys import secret_for
+    from storage.home import Home
+
+    said = said_by(b64encode(answer).decode(), partial(secret_for, Home(home)))
+    assert said, "No device sends a Command."
+    warn(meanings(said.alert_code) or f"The device says: {said.words}.")
+    return said.succeeded

@@ -10,14 +10,14 @@ import pytest
 from temporalio.client import WorkflowFailureError
 
 from activities.control_centre.log import IncidentLog
-from activities.dsp.views import home_of
+from activities.dsp.views import home_of, waiting_requests
 from activities.duis_requests import read_request
 from activities.duis_requests.smets2 import IssueCredentials
 from activities.reporting import status
 from activities.smets2 import user
 from devices.protocols.gbcs.cells import Cell
 from domain.parties import Party
-from sandbox.catalogue import RIVAL
+from sandbox.catalogue import RIVAL, SUPPLIER
 from sandbox.custody import KeyStores
 from sandbox.rehearsal import result_of
 from sandbox.smets2.errands import change_of_supplier
@@ -111,3 +111,44 @@ async def test_a_failed_home_gets_smets2_meters_and_after_a_switch_the_meter_ref
                 assert (left["of_the_dcc"], left["of_the_supplier"]) == ([], [])
             assert await result_of(await replace()) == result
             assert run.report().audit == []
+
+
+async def test_on_postgresql_a_replacement_outlasts_lost_results_and_a_request_that_succeeds_late(
+    postgresql, tmp_path, monkeypatch
+):
+    """Each of its activities does its work, and then fails once. One request is released after its run has ended."""
+    monkeypatch.setenv("SMETS1_DATABASE", postgresql)
+    once, seen = {"have_devices_fitted", "confirm_decommissioned", "destroy_keys"}, []
+
+    async def lose_the_first_result(info, run):
+        if info.activity_type == "destroy_keys":
+            seen.append({each.status for each in home_of(world.home, old.chf)})
+        result = await run()
+        if info.activity_type in once and info.attempt == 1:
+            raise OSError("the result is lost")
+        return result
+
+    plot = scenario(case("EB", faults={"inventory_refuses_hub": True}))
+    with ExitStack() as stack:
+        async with under_way(plot, tmp_path, Around(lose_the_first_result)) as run:
+            await run.advance(12 * DAY)
+            world, [old] = run.world, run.homes
+            keys = KeyStores(world.home, stack)
+            await result_of(await start_workflow(run, "Recovery", {"homes": [old.chf], "way": "write-off"}, "off"))
+            replace = partial(start_workflow, run, "Replacement", {"chf": old.chf}, f"replacement-{old.chf}")
+
+            load(run, thresholds=f"user_id,variant,limit\n{SUPPLIER.user_id},8.11,0")
+            handle = await replace()
+            assert "Put the ESME on the HAN”. N46" in (await incident(run, "replacement")).summary
+            await handle.cancel()
+            assert ((await result_of(handle))["outcome"], bool(keys.dcc_keys(old))) == ("unfinished", True)
+            load(run, thresholds="user_id,variant,limit\n")
+            [held] = waiting_requests(world.home)
+            request = run.workflow(f"service-request-{held.request_id}")
+            await request.execute_update("release")
+            assert (await result_of(request))["state"] == "succeeded"
+
+            result = await asyncio.wait_for(result_of(await replace()), 120)
+            assert (result["outcome"], keys.dcc_keys(old)) == ("replaced", set())
+            assert seen == [{"Decommissioned"}] * 4
+            assert home_of(world.home, result["devices"]["ESME"])[-1].status == "Commissioned"

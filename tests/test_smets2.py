@@ -1,20 +1,26 @@
 """SMETS2+ devices through the DSP, with every message checked against the official schema."""
 
 import asyncio
+import shutil
 from base64 import b64decode, b64encode
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 
 import pytest
 from sqlalchemy import select
+from temporalio.exceptions import ApplicationError
+from temporalio.testing import ActivityEnvironment
 from typer.testing import CliRunner
 
+from activities.doctor.keys import KeyChecks
 from activities.dsp import gateway
 from activities.dsp.smets2 import records
 from activities.duis_requests import hub_status, smets2
 from activities.duis_requests.supply import ReadSupplyStatus
 from activities.reporting import catalogue as reports
 from activities.reports import Scope
+from activities.s1sp.keyring import keyring_of
 from activities.smets2 import anchors, user
 from activities.smets2.transform import transform
 from cli.main import app
@@ -27,12 +33,14 @@ from devices.protocols.gbcs.cells import Cell, Usage
 from devices.protocols.gbcs.codes import AlertCode, Kind
 from devices.protocols.gbcs.credentials import IssueCredentials, StoreCertificate, StoreResult
 from devices.protocols.gbcs.messages import Flag, Heading, Message
+from domain.parties import BROKER_AGREEMENT_KEY, Party, Role
 from domain.replacement import Action, Step
 from domain.working_days import start_of
 from sandbox.catalogue import DISTRIBUTOR, GAS_SUPPLIER, RIVAL, SUPPLIER, TRANSPORTER
 from sandbox.smets2.errands import change_of_supplier, handover, own_certificates
 from sandbox.smets2.installer import Installer, certificates_of
 from sandbox.smets2.smki import DeviceSmki
+from sandbox.smets2.suppliers import Suppliers
 from schemas import duis
 from schemas.smets2_calls import FromHub, SignedRequest
 from schemas.smets2_jobs import AlertTask, SiteVisit
@@ -40,8 +48,10 @@ from schemas.xml import serialise
 from security.channel import Refused
 from security.device_certificates import signing_request
 from security.signatures import sign
-from storage.home import SupplierFolder
+from storage.home import Home, SupplierFolder
 from storage.tables.cos_party import Change
+from storage.tables.dsp import InventoryDevice
+from tests.commands import smets1
 from tests.service_desk import daily_read
 from tests.smets2_desk import smets2_desk_of
 from tests.support import HOUR, NOW, add_home, changed
@@ -495,3 +505,71 @@ def test_no_correction_moves_a_device_to_the_other_generation(dcc):
         (duis.DeviceDetails(smets_version="SMETS V5.0"), "I0"),
     ):
         assert dcc.ask(DSP, duis.UpdateInventory(device_id=home.esme, details=details)).says == code
+
+
+async def test_duis_send_does_not_send_by_the_wan_what_was_to_be_delivered_otherwise(dcc, tmp_path):
+    home, path = await asyncio.to_thread(dcc.fit), tmp_path / "request.xml"
+    path.write_bytes(serialise(duis.write_request(SUPPLIER.user_id, home.esme, 1, READ, 1)))
+    dcc.clear()
+    async with gateway.serving(dcc.dsp, "127.0.0.1:0") as url:
+        for way in ("local", "both", "none"):
+            arguments = ("duis", "send", path, "--deliver", way, "--url", url, "--home", dcc.world.home.path)
+            refusal = await asyncio.to_thread(smets1, *arguments, code=2)
+            assert "make the CommandVariant 2" in refusal.stderr
+    assert dcc.jobs("ServiceRequest") == []
+
+
+def test_the_s1sp_destroys_no_key_until_the_inventory_has_each_meter_as_decommissioned(dcc):
+    home = dcc.home("AA", "GSME")
+    environment = ActivityEnvironment()
+    environment.info = replace(environment.info, started_time=NOW)
+    destroy = partial(environment.run, dcc.s1sp.destroy_keys, home.chf)
+    for each in (home.esme, home.chf):
+        assert dcc.ask(DSP, duis.DecommissionDevice(device_id=each)).says == "I0"
+    with pytest.raises(ApplicationError, match=f"does not have {home.gsme} as decommissioned"):
+        destroy()
+    assert dcc.ask(DSP, duis.DecommissionDevice(device_id=home.gsme)).says == "I0"
+    with dcc.dsp.database.write() as session:  # As in a part-commissioned home.
+        session.delete(session.get_one(InventoryDevice, home.esme))
+    with pytest.raises(ApplicationError, match=f"does not have {home.esme} as decommissioned"):
+        destroy()
+    assert keyring_of(dcc.s1sp, home.chf).devices["ESME"].credentials
+
+
+def test_the_doctor_finds_a_broker_that_could_make_no_mac(dcc, tmp_path):
+    dcc.fit(only=())
+    home = Home(tmp_path)
+    keys = shutil.copytree(dcc.world.home.keys(Party.DSP).path, home.keys(Party.DSP).path)
+    home.keys(Party.COS_PARTY).path.mkdir(parents=True)
+    agreement = keys / f"{BROKER_AGREEMENT_KEY}.pem"
+
+    def faults():
+        findings = KeyChecks(home, Party.DSP, dcc.world.reference.lists(), NOW).run()
+        return [each.subject for each in findings if each.status == "fault"]
+
+    assert faults() == []
+    shutil.copy(keys / f"{Role.ACCESS_CONTROL_BROKER}.pem", agreement)
+    assert faults() == [f"dsp/{agreement.name}"]
+    agreement.unlink()
+    assert faults() == [f"dsp/{agreement.name}"]
+
+
+def test_sandbox_deliver_says_what_the_device_answered_and_exits_1_if_it_refused(dcc, tmp_path):
+    home, path = dcc.fit(), tmp_path / "command.xml"
+    path.write_bytes(serialise(dcc.ask(home.esme, NEW_KEY, way=user.RETURNED).xml))
+    deliver = partial(smets1, "sandbox", "deliver", path, "--out", tmp_path, "--home", dcc.world.home.path)
+    assert deliver().stderr.startswith("The device says: certificate request")
+    assert deliver(code=1).stderr.startswith("8F1E")
+
+
+def test_a_visit_that_was_refused_does_not_later_put_a_meter_back_as_it_was(dcc):
+    home, suppliers = dcc.fit(), Suppliers(dcc.world)
+    visit = SiteVisit(chf=home.chf, hub_only=True)
+    dcc.load(barred_devices=f"device_id\n0E{home.chf[2:]}")
+    with pytest.raises(Refused, match="bars it"):
+        suppliers.visit(visit, NOW)
+    dcc.load(barred_devices="device_id\n")
+    assert dcc.said(dcc.ask(home.esme, NEW_KEY)).succeeded
+    meter = dcc.device(home.esme)
+    assert suppliers.visit(visit, NOW).devices["CHF"] == f"0E{home.chf[2:]}"
+    assert dcc.device(home.esme) == meter

@@ -4,7 +4,7 @@ from sqlalchemy import delete, select
 
 from activities.s1sp.keyring import take_over, unseal
 from activities.station import Station, bad_input, stage, started
-from domain.inventory import IN_SERVICE, Status
+from domain.inventory import IN_SERVICE, METERS, Status
 from schemas import calls, smets2_calls
 from storage.tables.s1sp import HomeKeys, KeyDebt, UtrnPeriod
 
@@ -16,9 +16,12 @@ class Retiring(Station):
         with self.database.read() as session:
             ring = unseal(session.get(HomeKeys, chf), self.keys.vault)
         ids = (chf, *(each.id for each in ring.devices.values())) if ring else (chf,)
+        meters = (each.id for kind, each in ring.devices.items() if kind in METERS) if ring else ()
         statuses = self.ask(smets2_calls.STATUSES, calls.DeviceIds(ids=ids), started()).of
-        if chf not in statuses or any(each in (*IN_SERVICE, Status.SUSPENDED) for each in statuses.values()):
-            raise bad_input(f"The devices of {chf} are not all decommissioned, so their keys are kept.")
+        unknown = {chf, *meters} - statuses.keys()
+        in_service = {each for each, status in statuses.items() if status in (*IN_SERVICE, Status.SUSPENDED)}
+        if left := ", ".join(sorted(unknown | in_service)):
+            raise bad_input(f"The keys of {chf} are kept, as the inventory does not have {left} as decommissioned.")
         if ring is None:
             return
         with self.database.write(chf) as session:

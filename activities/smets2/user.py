@@ -97,21 +97,28 @@ class Said(NamedTuple):
     succeeded: bool
     words: str
     reply: Reply | None = None
+    alert_code: str | None = None
 
 
 def said_in(response: Element, secret_for: Callable[[Heading], bytes | None] = lambda heading: None) -> Said | None:
     """None if it has nothing from a SMETS2+ device. With the recipient's secret, we check a MAC and decrypt."""
+    payload = response.findtext(".//{*}GBCSPayload")
+    return None if payload is None else said_by(payload, secret_for)
+
+
+def said_by(payload: str, secret_for: Callable[[Heading], bytes | None]) -> Said | None:
+    """`payload` is a GBCS message in Base64. None if that is a Command."""
     try:
-        message = Message.decode(b64decode(response.findtext(".//{*}GBCSPayload", "")))
+        message = Message.decode(b64decode(payload))
         if message.flag is Flag.COMMAND:
             return None
         if message.flag is Flag.ALERT:
             alert = read_alert(message)
             has_failed = alert.code in REFUSALS or (alert.execution and not alert.execution.succeeded)
-            return Said(not has_failed, str(alert.execution or ""))
+            return Said(not has_failed, str(alert.execution or ""), alert_code=f"{alert.code:04X}")
         return _replied(message, secret_for(message.heading) if message.mac else None)
     except (ValueError, ProtocolError):
-        return None if response.find(".//{*}GBCSPayload") is None else Said(False, "something that cannot be read")
+        return Said(False, "something that cannot be read")
 
 
 def _replied(message: Message, secret: bytes | None) -> Said:

@@ -41,6 +41,21 @@ class Sending(Record):
     request: bytes
     was_posted: bool = False
     result: ErrandResult = ErrandResult()
+    earlier: tuple[str, ...] = ()
+    """The RequestIDs of the attempts before it. One of those may succeed late, and then this one is refused."""
+
+    @property
+    def parsed(self) -> duis.Request:
+        return read_request(parse(self.request))
+
+    @property
+    def may_have_been_done_at_once(self) -> bool:
+        """A Non-Device request whose answer was lost. Only posting that very one again shows what came of it."""
+        body = self.parsed.body
+        return self.was_posted and not self.result.problem and body is not None and not body.targets
+
+    def stands_for(self, attempt: str) -> bool:
+        return self.result.is_done or self.attempt == attempt or self.may_have_been_done_at_once
 
 
 class Job(Record):
@@ -67,7 +82,11 @@ class Suppliers:
                 job = Job(fitted=fitted, to_fit=premises, counter=_by_the_clock(now) * visit.hub_only)
                 self._save(visit.chf, job)
             if job.to_fit:
-                installer.have_hub_supplied(job.to_fit)
+                try:
+                    installer.have_hub_supplied(job.to_fit)
+                except Refused:  # The notes have the meters as they are today, and would later put them back so.
+                    self._path(visit.chf).unlink()
+                    raise
                 installer.fit(job.to_fit)
                 job.to_fit = None
                 self._save(visit.chf, job)
@@ -80,9 +99,11 @@ class Suppliers:
             if job is None or premises is None:
                 raise Refused("nothing has been fitted there")
             sending = job.sendings.get(str(errand.step))
-            if sending is None or not (sending.result.is_done or sending.attempt == errand.attempt):
+            if sending is None or not sending.stands_for(errand.attempt):
                 request = self._write(Writer(self._world, premises, job.fitted, errand.step, now), job)
-                job.sendings[str(errand.step)] = sending = Sending(attempt=errand.attempt, request=request)
+                earlier = (*sending.earlier, sending.parsed.header.id) if sending else ()
+                sending = Sending(attempt=errand.attempt, request=request, earlier=earlier)
+                job.sendings[str(errand.step)] = sending
                 self._save(errand.chf, job)
             if not (sending.result.is_done or sending.result.problem):
                 try:
@@ -101,9 +122,11 @@ class Suppliers:
     def _send(self, errand: Errand, job: Job, sending: Sending, now: datetime) -> None:
         def keep(message: bytes) -> None:
             sending.result = _judge(errand, job, message)
+            if sending.result.problem:
+                self._look_for_a_late_success(errand, job, sending, client)
             self._save(errand.chf, job)
 
-        home, request = self._world.home, read_request(parse(sending.request))
+        home, request = self._world.home, sending.parsed
         key, url = duis_key_of(home, request.header.originator), home.announced(DUIS)
         if key is None or url is None:
             raise Unavailable(DUIS, "no worker has opened the gateway")
@@ -129,6 +152,20 @@ class Suppliers:
         else:
             keep(answer)
 
+    def _look_for_a_late_success(self, errand: Errand, job: Job, sending: Sending, client: Client) -> None:
+        """An earlier attempt may have left quarantine, or reached its hub, after the workflow gave it up."""
+
+        def keep(message: bytes) -> None:
+            result = _judge(errand, job, message)
+            if result.is_done:
+                sending.result = result
+                self._save(errand.chf, job)
+
+        user_id = sending.parsed.header.originator
+        for request_id in (each for each in sending.earlier if each.startswith(user_id)):
+            while client.collect(user_id, keep, request_id):
+                pass
+
     def _path(self, chf: str) -> Path:
         return self._world.home.path / "sandbox" / "replacements" / f"{chf}.json"
 
@@ -151,6 +188,8 @@ def _judge(errand: Errand, job: Job, message: bytes) -> ErrandResult:
         job.signing_request = said.reply.der
     if said and not said.succeeded:
         return ErrandResult(problem=meanings(summary.device_alert) or f"The device says: {said.words}.")
+    if summary.alert:  # Even with the code I0, as for a request that is in quarantine.
+        return ErrandResult(problem=meanings(summary.alert if summary.succeeded else summary.code))
     is_warning = summary.code.startswith("W")
     needs_nothing = errand.step.action is Action.DECOMMISSION and summary.code in _IS_OUT_OF_SERVICE
     if summary.succeeded or is_warning or needs_nothing:
