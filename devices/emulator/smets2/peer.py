@@ -94,7 +94,8 @@ class Peer:
         """An emulated device has no clock of its own, so it catches up whenever its hub is called."""
         held = sorted(map(_Held.read, self._device.future_dated.values()), key=lambda each: each.at)
         for at, command, heading in held:
-            if at <= self._now and self._device.future_dated.pop(command.code, None):
+            if at <= self._now and command.code in self._device.future_dated:  # An earlier one may have dropped it.
+                del self._device.future_dated[command.code]
                 execution = credentials.replace(self._device, command, heading.counter, at)
                 alert_code = AlertCode.DONE_ON_ITS_DATE if execution.succeeded else AlertCode.FAILED_ON_ITS_DATE
                 yield self.raise_alert(Alert(alert_code, at, execution), heading.originator)
