@@ -1,5 +1,7 @@
 """What the workflows for SMETS2+ devices are given and return, and what passes between them and their activities."""
 
+from datetime import datetime
+
 from pydantic import AwareDatetime
 
 from domain.devices import DeviceModel, DeviceType
@@ -21,6 +23,8 @@ class SiteVisit(Value):
     chf: Eui64
     hub_only: bool = False
     """Whether the home is SMETS2+ already, and keeps its other devices."""
+    ordered_at: datetime | None = None
+    """When its Replacement began."""
 
 
 class Label(Value):

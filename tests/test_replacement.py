@@ -21,10 +21,13 @@ from sandbox.catalogue import RIVAL, SUPPLIER
 from sandbox.custody import KeyStores
 from sandbox.rehearsal import result_of
 from sandbox.smets2.errands import change_of_supplier
+from sandbox.smets2.installer import Installer
 from schemas.duis import RequestHeader, SignedPreCommand, write_message
 from schemas.xml import serialise
+from security.channel import Refused
 from storage.parties import open_database
 from storage.tables.dco import Details
+from storage.tables.requesting_party import Migration
 from tests.smets2_desk import start_workflow, switching
 from tests.support import Around, case, scenario, under_way
 from tests.users import User, load
@@ -111,6 +114,26 @@ async def test_a_failed_home_gets_smets2_meters_and_after_a_switch_the_meter_ref
                 assert (left["of_the_dcc"], left["of_the_supplier"]) == ([], [])
             assert await result_of(await replace()) == result
             assert run.report().audit == []
+
+
+async def test_a_home_whose_visit_is_refused_at_a_retry_can_still_be_recovered(tmp_path, monkeypatch):
+    answers = iter((OSError("no installer answers"), Refused("nobody is at home")))
+
+    def fail(*arguments):
+        raise next(answers)
+
+    monkeypatch.setattr(Installer, "prepare", fail)
+    async with under_way(scenario(case("EB", faults={"inventory_refuses_hub": True})), tmp_path) as run:
+        await run.advance(12 * DAY)
+        [old] = run.homes
+        await result_of(await start_workflow(run, "Recovery", {"homes": [old.chf], "way": "write-off"}, "off"))
+        handle = await start_workflow(run, "Replacement", {"chf": old.chf}, f"replacement-{old.chf}")
+        with pytest.raises(WorkflowFailureError) as refused:
+            await result_of(handle)
+        assert "nobody is at home" in refused.value.cause.message
+        with run.records(Party.REQUESTING_PARTY) as session:
+            migration = session.query(Migration).one()
+            assert (migration.is_stuck, migration.replaced_at) == (True, None)
 
 
 async def test_on_postgresql_a_replacement_outlasts_lost_results_and_a_request_that_succeeds_late(

@@ -1,19 +1,26 @@
-"""What a restore does to Users' schedules, critical requests and firmware."""
+"""What a restore does to Users' schedules, critical requests and firmware, and to keys that were destroyed."""
 
 import itertools
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from dataclasses import replace
 
 import pytest
+from temporalio.testing import ActivityEnvironment
 
+from activities.dco.station import Dco
 from activities.duis_requests.schedules import DeleteSchedule, ReadSchedule
 from activities.reconciliation.records import reconcile_records
 from activities.s1sp import firmware
+from activities.s1sp.keyring import keyring_of
 from activities.s1sp.request_call import RequestCall
 from sandbox.firmware import release
 from schemas import duis
 from schemas.service_jobs import TransferTask
 from storage import backups
+from storage.tables.dco import Details
+from storage.tables.s1sp import UtrnPeriod
 from tests.service_desk import DAY, daily_read, service_desk_of, set_faults
+from tests.smets2_desk import smets2_desk_of
 from tests.support import HOUR, NOW
 from tests.test_firmware import distribute
 from tests.test_schedules import MORNING, TOMORROW, issue
@@ -108,3 +115,23 @@ def test_a_transfer_does_not_take_another_image_for_its_own(world, tmp_path, mon
     with restored(world, tmp_path) as dcc:
         assert distribute(dcc, begun) == {"verified": 1}
         assert dcc.ask(home.esme, first.activate).says == "I0"
+
+
+def test_keys_that_were_destroyed_since_the_backup_do_not_come_back(world, tmp_path):
+    environment = ActivityEnvironment()
+    environment.info = replace(environment.info, started_time=NOW)
+    with smets2_desk_of(world) as dcc, closing((dco := Dco(dcc.dsp.services)).database):
+        home, vault = dcc.home("DA"), dcc.s1sp.keys.vault
+        with dco.database.write() as session:
+            session.add(Details(header="1", chf=home.chf, used=True, commissioned=True))
+        backups.back_up(world.home, tmp_path, NOW)
+        for each in (home.esme, home.chf):
+            assert dcc.ask(DSP, duis.DecommissionDevice(device_id=each)).says == "I0"
+        environment.run(dcc.s1sp.destroy_keys, home.chf)
+        environment.run(dco.destroy_keys, home.chf)
+    with restored(world, tmp_path) as dcc, closing((dco := Dco(dcc.dsp.services)).database):
+        assert keyring_of(dcc.s1sp, home.chf) is None
+        with dcc.s1sp.database.read() as session:
+            assert vault.open(session.get_one(UtrnPeriod, home.esme).sealed_key, home.esme) == b""
+        with dco.database.read() as session:
+            assert session.get(Details, ("1", home.chf)) is None

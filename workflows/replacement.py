@@ -47,7 +47,7 @@ class Replacement(Process):
 
     async def _replace(self, chf: str) -> ReplacementResult:
         hub_only = await self.call(DSP, Dsp.is_smets2_hub, chf, "See whether the home is SMETS2+ already")
-        visit = SiteVisit(chf=chf, hub_only=hub_only)
+        visit = SiteVisit(chf=chf, hub_only=hub_only, ordered_at=workflow.info().workflow_start_time)
         fitted = await self.call(RP, RequestingParty.have_devices_fitted, visit, "Have the new devices fitted")
         if hub_only:
             steps = steps_for_a_hub(has_gas=DeviceType.GSME in fitted.devices)

@@ -91,7 +91,7 @@ class Dco(FileStation):
         """Of a home whose devices have been replaced, even if it was commissioned."""
         with self.database.write(chf) as session:
             for header in session.scalars(delete(Details).where(Details.chf == chf).returning(Details.header)).all():
-                self.journal.add_row(Details(header=header, chf=chf), _DESTROYED)
+                self.journal.add_row(Details(header=header, chf=chf, commissioned=True), _DESTROYED)
 
     def _confirm_decryption(self, file: EncryptedFile) -> None:
         for entry in file.installations:

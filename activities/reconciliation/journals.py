@@ -69,12 +69,13 @@ def _catch_up_commands(session: Session, journal: Journal) -> None:
 
 
 def catch_up_dco(session: Session, journal: Journal) -> None:
-    """An entry with no keys is of details that were deleted."""
+    """An entry with no keys is of details that were deleted. Those of a commissioned home go only if it says so."""
     entries = list(journal.rows(Details))
     kept = (each for each in entries if each.keys)
     _adopt(session, kept, lambda new, old: (new.used, new.commissioned) > (old.used, old.commissioned))
     for deleted in (each for each in entries if each.keys is None):
-        if (stored := session.get(Details, (deleted.header, deleted.chf))) and not stored.commissioned:
+        stored = session.get(Details, (deleted.header, deleted.chf))
+        if stored and (deleted.commissioned or not stored.commissioned):
             session.delete(stored)
 
 

@@ -20,7 +20,7 @@ class Replacing(Office):
         now, home = started(), self.services.home
         if not (home.is_sandbox or home.locate(SUPPLIERS)):
             raise bad_input(f"No supplier's systems are known. Give their address in endpoints.{SUPPLIERS}.")
-        is_first = not visit.hub_only and self._take_from_recovery(visit.chf, now)
+        is_first = not visit.hub_only and self._take_from_recovery(visit.chf, visit.ordered_at or now)
         try:
             return self._ask_supplier(smets2_calls.VISIT, visit, now)
         except Refused as refusal:
@@ -40,18 +40,18 @@ class Replacing(Office):
         """Any of them may have a home's keys, as its group may have had another S1SP then."""
         return self.policy.s1sps
 
-    def _take_from_recovery(self, chf: str, now: datetime) -> bool:
-        """From now on it can be neither recovered nor listed for a visit. Return whether it could until now."""
+    def _take_from_recovery(self, chf: str, ordered_at: datetime) -> bool:
+        """From now on it can be neither recovered nor listed for a visit. Return whether this order made it so."""
         with self.database.write() as session:
             migration = booking.latest(session, [chf]).get(chf)
             if migration is None:
                 raise bad_input(f"No home with the hub {chf} has been booked, and it is no SMETS2+ hub.")
             if migration.replaced_at:
-                return False
+                return migration.replaced_at == ordered_at
             if migration.written_off_at is None or not migration.is_stuck:
                 advice = f"`smets1 recover {chf} --write-off` does that, if it is stranded or part-commissioned."
                 raise bad_input(f"The home of {chf} has not been written off. {advice}")
-            migration.replaced_at, migration.is_stuck = now, False
+            migration.replaced_at, migration.is_stuck = ordered_at, False
             return True
 
     def _give_back(self, chf: str) -> None:

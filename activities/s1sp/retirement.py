@@ -30,4 +30,6 @@ class Retiring(Station):
             session.execute(delete(KeyDebt).where(KeyDebt.chf == chf))
             for period in session.scalars(select(UtrnPeriod).where(UtrnPeriod.device_id.in_(ids))):
                 period.open, period.sealed_key = False, self.keys.vault.seal(b"", period.device_id)
+                period.last_counter += 1  # So that a restore takes this for its latest state.
+                self.journal.add_row(period, period.last_counter)
             self.journal.add_row(row, row.visits, 0)
