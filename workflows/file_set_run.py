@@ -20,7 +20,7 @@ from domain.recovery import Mode
 from domain.steps import STEPS
 from schemas.jobs import FileSetJob, Gate, Progress, Stage, Tally, Word
 from schemas.standings import SetEnding, SetQuestion, SetStanding
-from schemas.tasks import CommonFileOrder, GroupFileOrder, Mail, SetTask, Verdicts
+from schemas.tasks import CommonFileOrder, GroupFileOrder, Mail, Refusal, SetTask, Verdicts
 from workflows.home_process import BEYOND
 from workflows.homes import Homes
 from workflows.labels import label
@@ -41,7 +41,8 @@ class FileSetRun:
     """Takes homes that the Requesting Party has cut from their MCF to their COF. Each step can be taken again."""
 
     def __init__(self, process: Restartable, job: FileSetJob) -> None:
-        self._process, self._job, self._group, self._policy = process, job, GROUPS[job.group], job.policy
+        self._process, self._job = process, job
+        self._group, self._policy = GROUPS[job.group], job.policy
         process.s1sp = job.policy.s1sp_for(job.group)
         self._reports = Reports(process, job)
         self.homes = Homes(process, job, self._reports.note_end)
@@ -162,15 +163,15 @@ class FileSetRun:
         if not (homes := self.homes.at(Stage.VALIDATING)):
             return None
         order = CommonFileOrder(file_set=self._job.number, homes=homes)
-        return Post(
-            self._process,
-            (await self._process.call(RP, RequestingParty.issue_common_file, order, "Issue the MCF")).header,
-        )
+        issued = await self._process.call(RP, RequestingParty.issue_common_file, order, "Issue the MCF")
+        return Post(self._process, issued.header)
 
     async def _validate(self, post: Post) -> dict[Party, Mail] | None:
         """No home is cut over until every party that will need the MCF and the MVF has authenticated them."""
         deadline = workflow.now() + self._policy.validation_window
-        needs = {RP: {MVF}, S1SP: {MCF, MVF}, DCO: {MCF, MVF}} | ({CP: {MCF}} if self._job.commissioned_by_dcc else {})
+        needs = {RP: {MVF}, S1SP: {MCF, MVF}, DCO: {MCF, MVF}}
+        if self._job.commissioned_by_dcc:
+            needs[CP] = {MCF}
         mails = await post.collect([Party.VALIDATOR], "validate the MCF (Tables 5.9, 5.10)")
         mails |= await post.collect(needs, "authenticate the MCF and MVF")
         if any(files - mails[party].held.keys() for party, files in needs.items()):
@@ -196,10 +197,10 @@ class FileSetRun:
 
     async def _wait_out_validation(self, post: Post, mails: Mapping[Party, Mail], deadline: datetime) -> Failure:
         """A refused MCF or MVF is mended by a new MCF, once its Incident is resolved (MEHRS 2.4.3, 2.4.5)."""
-        self._stalled, window = True, spell(self._policy.validation_window)
+        self._stalled = True
+        window = spell(self._policy.validation_window)
         held_until = max(deadline, self._job.authorised_until or deadline)
-        names = (each.name for mail in mails.values() for each in mail.refusals if each.file_type in (MCF, MVF))
-        if refusal := next(filter(None, (refusal_of(name, mails) for name in names)), None):
+        if refusal := _refusal_of_mcf_or_mvf(mails):
             if await self._process.hold(post.refused(refusal), held_until, lambda: self._process.cancelled):
                 failed = FailedCheck(step=refusal.step, detail=refusal.detail)
                 return Failure(checks=(failed,), reason_code="MA116", resubmit=True, resolved=not self._job.outside)
@@ -323,6 +324,14 @@ class FileSetRun:
 
         await workflow.wait_condition(is_held_up)
         await homes.have_stage_listed(*homes.at(Stage.CUT_OVER))
+
+
+def _refusal_of_mcf_or_mvf(mails: Mapping[Party, Mail]) -> Refusal | None:
+    for mail in mails.values():
+        for each in mail.refusals:
+            if each.file_type in (MCF, MVF) and (refusal := refusal_of(each.name, mails)):
+                return refusal
+    return None
 
 
 def _failed_validation(step: str) -> FailedCheck:

@@ -70,9 +70,11 @@ class HomeProcess(Restartable):
         super().__init__(given, job.policy)
         self.chf = job.home.chf
         self.s1sp = job.policy.s1sp_for(job.group)
-        self.job, self.group, self.policy = job, GROUPS[job.group], job.policy
+        self.job, self.policy = job, job.policy
+        self.group = GROUPS[job.group]
         self.task = HomeTask(home=job.home, group=job.group)
-        self.cut_over, self.past_no_return, self.prepay = job.home.cut_over, job.home.past_no_return, False
+        self.cut_over, self.past_no_return = job.home.cut_over, job.home.past_no_return
+        self.prepay = False
         self._words = {Gate.VALIDATION: job.validation} if job.validation else {}
         self._held_until: dict[Party, datetime] = {}
         self.view = HomeView(job)

@@ -80,9 +80,8 @@ class Process:
         self._show_waits()
 
     def _show_waits(self) -> None:
-        workflow.set_current_details(
-            "Waiting for:\n\n" * bool(self._waits) + "\n".join(f"- {each}" for each in self._waits)
-        )
+        listed = "\n".join(f"- {each}" for each in self._waits)
+        workflow.set_current_details(f"Waiting for:\n\n{listed}" if listed else "")
 
     async def see_through(self, work: Coroutine[Any, Any, R]) -> R:
         """Run the work to its end. Cancellation only sets `cancelled`, so it can never cut a key change short."""

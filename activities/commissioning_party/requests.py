@@ -22,6 +22,8 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class Table63:
+    """Yields the steps that apply to one home, in the order in which they are sent."""
+
     site: Installation
     dsp: str
     lists: Lists

@@ -29,6 +29,8 @@ _FIRST_GENERAL_COUNTER = 1000  # Clear of Join Service (Critical), which counts 
 
 
 class CommissioningParty(FileStation):
+    """Keeps each MCF until an SCF clears its homes, sends their Commissioning Requests, and issues the COF."""
+
     party = Party.COMMISSIONING_PARTY
     receives = (FileType.MCF, FileType.SCF)
 

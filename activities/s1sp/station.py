@@ -52,6 +52,8 @@ _UNDO: Mapping[Family, Procedure] = {Family.DLMS: appendix_a.undo, Family.TLS: a
 
 
 class S1sp(Retiring, FileStation):
+    """Holds each home's keys, and does all the work on its devices: in the migration, in a rollback, and afterwards."""
+
     party = Party.S1SP
     receives = (FileType.MCF, FileType.MVF, FileType.MGF, FileType.MEF)
 
@@ -111,9 +113,8 @@ class S1sp(Retiring, FileStation):
                 entries = _entries(session, header, asked - verdicts.keys())
                 verdicts |= {chf: self._admit_home(session, each) for chf, each in dict(entries).items()}
                 record.verdicts = Verdicts(homes=verdicts)
-                if (held_hubs(session, header, GroupFile) or held_hubs(session, header, EncryptedFile)) <= set(
-                    verdicts
-                ):
+                wanted = held_hubs(session, header, GroupFile) or held_hubs(session, header, EncryptedFile)
+                if wanted <= verdicts.keys():
                     # A home's keys now stand in one place, so that deleting them there deletes them.
                     forget_content(session, header, FileType.MEF)
             return Verdicts(homes={chf: verdicts[chf] for chf in task.homes if chf in verdicts})
