@@ -59,8 +59,8 @@ def _slow(homes: int, runs: int) -> None:
     print(f"\n{homes:,} AA homes at {_ROUND_TRIP_MS} ms an exchange: {slow:.0f} s, {slow / usual:.2f} times as long")
 
 
-def _scale(homes: int, runs: int) -> None:
-    small, large = _compare("AA", homes, runs), _compare("AA", 40 * homes, 1)
+def _scale(homes: int, runs: int, times: int = 40) -> None:
+    small, large = _compare("AA", homes, runs), _compare("AA", times * homes, 1)
     print(f"  a home takes {large / small:.2f} times as long as one of {homes:,}", flush=True)
 
 
@@ -133,10 +133,12 @@ def main() -> None:
     parser.add_argument("--only", choices=list(_PARTS), action="append", help="default: every part")
     parser.add_argument("--homes", type=int, default=500)
     parser.add_argument("--runs", type=int, default=3, help="how many runs each group's median is of")
+    parser.add_argument("--times", type=int, default=40, help="how many times as many homes `scale` has")
     arguments = parser.parse_args()
+    parts = _PARTS | {"scale": partial(_scale, times=arguments.times)}
     print(_hardware(), flush=True)
-    for part in arguments.only or _PARTS:
-        _PARTS[part](arguments.homes, arguments.runs)
+    for part in arguments.only or parts:
+        parts[part](arguments.homes, arguments.runs)
 
 
 if __name__ == "__main__":

@@ -34,6 +34,8 @@ logger = logging.getLogger(__name__)
 _REFUSED = 422
 _LARGEST_CALL = 64 * 2**20
 _PASSED_OVER_FOR = 15
+_MOST_KEPT_OPEN = 1024
+"""To one worker. Every hub that is connected may have a call of its own under way."""
 _NO_TLS = Tls()
 
 
@@ -79,7 +81,9 @@ class Caller:
         self._locate, self._tls = locate, tls
         context, timeout = context_for(tls, ssl.Purpose.SERVER_AUTH), urllib3.Timeout(connect=5, read=120)
         self._scheme = "https" if context else "http"
-        self._pool = urllib3.PoolManager(num_pools=64, maxsize=32, retries=False, timeout=timeout, ssl_context=context)
+        self._pool = urllib3.PoolManager(
+            num_pools=64, maxsize=_MOST_KEPT_OPEN, retries=False, timeout=timeout, ssl_context=context
+        )
         self._turns: defaultdict[str, Iterator[int]] = defaultdict(itertools.count)
         self._failed_at: dict[str, float] = {}
 

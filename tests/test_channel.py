@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timedelta
 
 import pytest
@@ -21,6 +22,24 @@ from storage.home import Home
 from tests.support import NOW, changed
 
 NEW, MIGRATED = "06-00-00-00-00-00-00-01", "06-00-00-00-00-00-00-02"
+
+
+async def test_calls_for_many_hubs_at_once_keep_their_connections_and_warn_of_nothing(world, caplog):
+    all_have_come = threading.Barrier(100, timeout=60)
+
+    def vend(top_up, now):
+        all_have_come.wait()
+        return calls.Utrn(digits=str(top_up.pence))
+
+    def ask(pence):
+        return caller.call(calls.VEND, calls.TopUp(device_id=MIGRATED, pence=pence), NOW).digits
+
+    async with serve([Handler(calls.VEND, vend)], lambda: world.reference.lists().repository, at_once=100) as address:
+        caller = Caller(world.home.keys(Party.S1SP).signer(MESSAGE_SIGNERS[Party.S1SP]), lambda service: [address])
+        with ThreadPoolExecutor(100) as threads:
+            answers = await asyncio.to_thread(list, threads.map(ask, range(100)))
+    assert answers == [str(each) for each in range(100)]
+    assert [each.message for each in caplog.records if each.name.startswith("urllib3")] == []
 
 
 async def test_two_services_with_one_thread_for_a_call_can_each_wait_for_the_other(world):
