@@ -52,7 +52,7 @@ async def migrate(homes: int) -> Silence:
 async def wake_one_by_one(group: GroupId, settings: str = "") -> int:
     """The events of a full FileSet whose hubs first answer at as many different attempts of the WAN test as can be."""
     with tempfile.TemporaryDirectory() as scratch:
-        (Path(scratch) / "settings.toml").write_text(settings)
+        (Path(scratch) / "settings.toml").write_text(f"policy.canary = 0\n{settings}")  # So the first is full.
         scenario = _waking(group, (home := Home(Path(scratch))).settings.policy)
         async with staged(scenario, home, Kind.TEST) as stage:
             _, days = await stage.book()
