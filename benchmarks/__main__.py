@@ -67,9 +67,14 @@ def _scale(homes: int, runs: int, times: int = 40) -> None:
 def _postgresql(homes: int, runs: int) -> None:
     print()
     for workers in (1, 2):
+        bare = asyncio.run(reference.rate(_REFERENCE_WORKFLOWS))
         found = asyncio.run(database.migrate(homes, workers))
         rate, waiting = homes / found.seconds, 1000 * found.seconds_waiting / homes
-        print(f"PostgreSQL, {workers} to a party: {rate:.2f} a second, {waiting:.0f} ms a home waiting for locks")
+        print(
+            f"PostgreSQL, {workers} to a party: {rate:.2f} a second, {rate / bare:.2f} of the reference's {bare:.1f}; "
+            f"{waiting:.0f} ms a home waiting for locks",
+            flush=True,
+        )
 
 
 def _silent(homes: int, runs: int) -> None:

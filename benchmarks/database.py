@@ -12,10 +12,11 @@ from pathlib import Path
 import psycopg
 
 from domain.groups import GroupId
-from drills.deployment import deployed
+from drills.deployment import Deployment, deployed
 
 _WAITING = "SELECT count(*) FROM pg_stat_activity WHERE wait_event_type = 'Lock'"
 _LOOK_EVERY = 0.05
+_MOST_SECONDS_A_HOME = 30
 
 
 @dataclass
@@ -44,6 +45,13 @@ def _watching_locks(url: str, found: OnPostgresql) -> Iterator[None]:
         watcher.join()
 
 
+async def _wait_for_homes(cluster: Deployment, homes: int) -> None:
+    """A drill follows every emulated home, which would take much of the CPU that is being measured."""
+    async with asyncio.timeout(_MOST_SECONDS_A_HOME * homes):
+        while await asyncio.to_thread(cluster.count_ended) < homes:
+            await asyncio.sleep(2)
+
+
 async def migrate(homes: int, workers_to_a_party: int) -> OnPostgresql:
     """In the deployment of `make cluster`, but with keys in files, and with nothing going wrong."""
     found = OnPostgresql()
@@ -54,6 +62,7 @@ async def migrate(homes: int, workers_to_a_party: int) -> OnPostgresql:
             await asyncio.to_thread(cluster.authorise, homes, [GroupId.AA])
             began = time.monotonic()
             with _watching_locks(cluster.database.url(), found):
+                await _wait_for_homes(cluster, homes)
                 await cluster.settle()
             found.seconds = time.monotonic() - began
             assert await asyncio.to_thread(cluster.faults) == []

@@ -141,14 +141,18 @@ class Deployment:
         """From 0 to 1. Each home counts a third as it is cut over, first called, and ended and not stuck."""
         homes = list(self.world.estate)
         steps = sum(bool(home.log.cutover_attempts) + bool(home.log.first_answered) for home in homes)
+        return (steps + self.count_ended()) / (3 * len(homes))
+
+    def count_ended(self) -> int:
+        """Those that are not stuck. It is 0 while the database does not answer."""
         ended = select(func.count()).where(Migration.state == State.ENDED, ~Migration.is_stuck)
         with (
             suppress(DBAPIError, InputError),
             closing(open_database(self.world.home, Party.REQUESTING_PARTY)) as records,
             records.read() as session,
         ):
-            steps += session.scalar(ended) or 0
-        return steps / (3 * len(homes))
+            return session.scalar(ended) or 0
+        return 0
 
     async def wait_until(self, share: float, also: Callable[[], bool] = lambda: True) -> None:
         clock = asyncio.get_running_loop().time
