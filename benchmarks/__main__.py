@@ -19,6 +19,7 @@ from domain.groups import GroupId
 
 _REFERENCE_WORKFLOWS = 300
 _ROUND_TRIP_MS = 300
+_TIMES = 40
 
 
 def _homes(group: str, count: int) -> str:
@@ -59,7 +60,7 @@ def _slow(homes: int, runs: int) -> None:
     print(f"\n{homes:,} AA homes at {_ROUND_TRIP_MS} ms an exchange: {slow:.0f} s, {slow / usual:.2f} times as long")
 
 
-def _scale(homes: int, runs: int, times: int = 40) -> None:
+def _scale(homes: int, runs: int, times: int = _TIMES) -> None:
     small, large = _compare("AA", homes, runs), _compare("AA", times * homes, 1)
     print(f"  a home takes {large / small:.2f} times as long as one of {homes:,}", flush=True)
 
@@ -138,7 +139,7 @@ def main() -> None:
     parser.add_argument("--only", choices=list(_PARTS), action="append", help="default: every part")
     parser.add_argument("--homes", type=int, default=500)
     parser.add_argument("--runs", type=int, default=3, help="how many runs each group's median is of")
-    parser.add_argument("--times", type=int, default=40, help="how many times as many homes `scale` has")
+    parser.add_argument("--times", type=int, default=_TIMES, help="how many times as many homes `scale` has")
     arguments = parser.parse_args()
     parts = _PARTS | {"scale": partial(_scale, times=arguments.times)}
     print(_hardware(), flush=True)

@@ -1,7 +1,5 @@
 """What the workflows for SMETS2+ devices are given and return, and what passes between them and their activities."""
 
-from datetime import datetime
-
 from pydantic import AwareDatetime
 
 from domain.devices import DeviceModel, DeviceType
@@ -23,7 +21,7 @@ class SiteVisit(Value):
     chf: Eui64
     hub_only: bool = False
     """Whether the home is SMETS2+ already, and keeps its other devices."""
-    ordered_at: datetime | None = None
+    ordered_at: AwareDatetime | None = None
     """When its Replacement began."""
 
 

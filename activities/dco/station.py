@@ -34,6 +34,8 @@ _USED, _DELETED, _COMMISSIONED, _DESTROYED = range(4)
 
 
 class Dco(FileStation):
+    """Has custody of each MEF's master keys, and uses them when an S1SP asks."""
+
     party = Party.DCO
     receives = DCO_FILE_SET
 

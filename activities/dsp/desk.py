@@ -80,6 +80,8 @@ def hub_of(case: Case) -> str:
 
 
 class Desk(Station):
+    """What the DSP's desks share: its transactions, its checks of a request, and its post to Users."""
+
     party = Party.DSP
 
     @property

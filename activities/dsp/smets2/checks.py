@@ -59,6 +59,8 @@ def _supply_point_added_by(body: duis.Body) -> str | None:
 
 @dataclass(frozen=True)
 class Smets2Case(Case):
+    """A request that concerns a SMETS2+ device, with the checks of SRPD 6.1 as they apply to those."""
+
     former_points: tuple[tuple[str, str], ...] = ()
     """Each hub that has been replaced, with each supply point that its replacement now has."""
 
