@@ -7,6 +7,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from sqlalchemy import func, select
 from temporalio.client import WorkflowExecutionStatus as Status
+from temporalio.client import WorkflowUpdateStage
 
 from activities.station import status_of
 from domain.parties import Party
@@ -151,6 +152,21 @@ async def test_keys_that_are_renewed_twice_at_once_and_again_after_a_reset_are_n
             await now.start("KeyRenewal", job, id=each)
         assert [await now.ended(each) for each in ("first", "second")] == [Status.COMPLETED] * 2
         assert count(now, Party.S1SP, KeyDebt) == 0
+        assert (await now.settle())[chf].outcome == "commissioned"
+
+
+async def test_retry_now_is_taken_whenever_a_home_is_listed_as_waiting_for_its_hub(tmp_path):
+    async with today(tmp_path) as now:
+        [chf], files = now.add(case("AA", faults=ASLEEP))
+        await now.authorise(files)
+        await asleep(now, chf)
+        home = now.workflow(f"installation-{chf}")
+        now.stalled.add((home.id, "test_wan"))
+        first = await home.start_update("retry_now", wait_for_stage=WorkflowUpdateStage.ACCEPTED)
+        during_its_attempt = await home.start_update("retry_now", wait_for_stage=WorkflowUpdateStage.ACCEPTED)
+        now.wake(chf)
+        now.stalled.clear()
+        assert await first.result() == await during_its_attempt.result() == "It worked, and the migration goes on."
         assert (await now.settle())[chf].outcome == "commissioned"
 
 

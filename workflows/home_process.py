@@ -82,7 +82,7 @@ class HomeProcess(Restartable):
         self.cancelled |= job.carried is not None and job.carried.cancelled
         self._done_ahead: dict[Enrolling, Done] = {}
         self._last_told: Stage | None = None
-        self._is_between_attempts = self._is_wanted_now = self._withdrawn = False
+        self._is_retrying = self._is_wanted_now = self._withdrawn = False
         self._last_attempt: Done | None = None
 
     def snapshot(self) -> Snapshot:
@@ -90,7 +90,7 @@ class HomeProcess(Restartable):
 
     @workflow.update
     async def retry_now(self) -> str:
-        """Make one more attempt at once. Those of the schedule keep their times."""
+        """Make one more attempt at once, unless one is under way. Those of the schedule keep their times."""
         before, self._is_wanted_now = self._last_attempt, True
         await workflow.wait_condition(lambda: self._last_attempt is not before or self.must_stop())
         failure = self._last_attempt and self._last_attempt.failure
@@ -98,7 +98,7 @@ class HomeProcess(Restartable):
 
     @retry_now.validator
     def _has_something_to_retry(self) -> None:
-        if not self._is_between_attempts:
+        if not self._is_retrying:
             raise ApplicationError(f"It is not waiting to try again. Its stage is: {self.view.stage}.")
 
     @workflow.update
@@ -174,31 +174,30 @@ class HomeProcess(Restartable):
         unless: Callable[[], bool] = lambda: False,
     ) -> Done:
         """Make each attempt of the schedule at its time, counted from the first, until one gets an answer."""
+
+        def is_cut_short() -> bool:
+            return unless() or self._is_wanted_now
+
         awake = self.view.stage
         done = await self.attempt(party, activity, name)
         first, made = self._place_in_schedule(activity, done.at)
         while done.failure and done.try_again and made < schedule.attempts:
+            self._is_retrying = True
             if self.view.stage is awake:
                 await self.tell(asleep)
             if first + schedule.offset(made) < done.at:  # An outage must not use up the hub's window.
                 first = done.at - schedule.offset(made - 1)
             self._continue_if_history_is_full(activity, first, made)
             summary = f"{name}, {schedule.place(made)}"
-            is_early = await self._wait_for_attempt(first + schedule.offset(made), summary, unless)
+            is_early = await self.wait_until(first + schedule.offset(made), summary, is_cut_short)
             if unless():
                 break
             done = await self.attempt(party, activity, f"{name}, at an operator's request" if is_early else summary)
             if not is_early:
                 made += 1
+        self._is_retrying = False
         self.enter(awake)
         return done
-
-    async def _wait_for_attempt(self, time: datetime, summary: str, unless: Callable[[], bool]) -> bool:
-        """Return whether the wait was cut short."""
-        self._is_between_attempts = True
-        is_early = await self.wait_until(time, summary, lambda: unless() or self._is_wanted_now)
-        self._is_between_attempts = False
-        return is_early
 
     def _place_in_schedule(self, activity: Activity, now: datetime) -> tuple[datetime, int]:
         """When the first attempt was, and how many have been made. An earlier run may have begun the schedule."""
@@ -208,7 +207,8 @@ class HomeProcess(Restartable):
         return carried.first_attempt_at, carried.attempts_made
 
     def _continue_if_history_is_full(self, activity: Activity, first: datetime, made: int) -> None:
-        if self.job.is_brief and workflow.info().get_current_history_length() > _FULL_HISTORY:
+        is_full = workflow.info().get_current_history_length() > _FULL_HISTORY
+        if self.job.is_brief and is_full and workflow.all_handlers_finished():
             carried = Carried(
                 activity=activity.__name__,
                 first_attempt_at=first,
