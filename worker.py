@@ -231,9 +231,12 @@ async def _drain(workers: Sequence[Worker], *ending: Any) -> None:
 
 
 def collect_less_garbage() -> None:
-    """What the start has made lives to the end, and what an activity makes mostly goes without the collector."""
+    """What the start has made lives to the end, and what an activity makes mostly goes without the collector.
+
+    A workflow that has ended is old, and full of cycles. Only a full collection frees it, so they must not be rare.
+    """
     gc.freeze()
-    gc.set_threshold(20_000)
+    gc.set_threshold(10_000, 1, 1)
 
 
 async def until_stopped() -> None:

@@ -7,9 +7,11 @@ import platform
 import subprocess
 import sys
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache, partial
+from itertools import pairwise
 from pathlib import Path
-from statistics import median
+from statistics import mean, median
 
 import psutil
 
@@ -22,16 +24,32 @@ _ROUND_TRIP_MS = 300
 _TIMES = 40
 
 
+@dataclass(frozen=True)
+class _Cost:
+    """Of one home, as the median of some runs."""
+
+    seconds: float
+    cpu_seconds: float
+    gauges: float
+    """Its CPU, as a multiple of the gauge's."""
+
+
+def _reference() -> float:
+    return asyncio.run(reference.rate(_REFERENCE_WORKFLOWS))
+
+
 def _homes(group: str, count: int) -> str:
     return f'[[installation]]\nname = "home"\ngroup = "{group}"\ndevices = ["GSME"]\ncount = {count}\n'
 
 
 def _show(name: str, count: int, runs: list[Measured], rates: list[float]) -> None:
-    """Each run is set against the reference that was run just before it."""
+    """Each run is set against the reference that was run on either side of it."""
     ours, histories = [count / each.seconds for each in runs], runs[0].histories
     ratio = median(rate / bare for rate, bare in zip(ours, rates, strict=True))
     print(f"\n{name}, {count:,} homes: {median(ours):.2f} a second, {ratio:.2f} of the reference's {median(rates):.1f}")
     print(f"  each run: {', '.join(f'{rate:.2f} against {bare:.1f}' for rate, bare in zip(ours, rates, strict=True))}")
+    for each in runs:
+        print(f"    {1000 * each.cpu_seconds / count:.0f} ms of CPU a home, and {1000 * each.gauge:.2f} for the gauge")
     print(f"  an Installation: {histories.events_of_a_home:.0f} events, {histories.bytes_of_a_home / 1024:.1f} KB")
     print(f"  {runs[0].exchanges} exchanges with a home's devices")
     print(f"  all workflows, per home: {histories.events / count:.0f} events, {histories.size / count / 1024:.1f} KB")
@@ -47,28 +65,38 @@ def _show(name: str, count: int, runs: list[Measured], rates: list[float]) -> No
 
 
 @cache
-def _compare(group: str, count: int, runs: int) -> float:
-    """Return the median of the seconds that a home takes."""
-    pairs = [(asyncio.run(reference.rate(_REFERENCE_WORKFLOWS)), rehearse(_homes(group, count))) for _ in range(runs)]
-    _show(group, count, [ours for _, ours in pairs], [bare for bare, _ in pairs])
-    return median(ours.seconds for _, ours in pairs) / count
+def _compare(group: str, count: int, runs: int) -> _Cost:
+    ours, references = [], [_reference()]
+    for _ in range(runs):
+        ours.append(rehearse(_homes(group, count)))
+        references.append(_reference())
+    _show(group, count, ours, [mean(pair) for pair in pairwise(references)])
+    return _Cost(
+        seconds=median(each.seconds for each in ours) / count,
+        cpu_seconds=median(each.cpu_seconds for each in ours) / count,
+        gauges=median(each.cpu_seconds / each.gauge for each in ours) / count,
+    )
 
 
 def _slow(homes: int, runs: int) -> None:
-    usual = homes * _compare("AA", homes, runs)
+    usual = homes * _compare("AA", homes, runs).seconds
     slow = rehearse(_homes("AA", homes) + f"faults = {{ round_trip_ms = {_ROUND_TRIP_MS} }}\n").seconds
     print(f"\n{homes:,} AA homes at {_ROUND_TRIP_MS} ms an exchange: {slow:.0f} s, {slow / usual:.2f} times as long")
 
 
 def _scale(homes: int, runs: int, times: int = _TIMES) -> None:
     small, large = _compare("AA", homes, runs), _compare("AA", times * homes, 1)
-    print(f"  a home takes {large / small:.2f} times as long as one of {homes:,}", flush=True)
+    print(
+        f"  against one of {homes:,}, a home takes {large.seconds / small.seconds:.2f} times as long, and "
+        f"{large.cpu_seconds / small.cpu_seconds:.2f} times the CPU, or {large.gauges / small.gauges:.2f} by the gauge",
+        flush=True,
+    )
 
 
 def _postgresql(homes: int, runs: int) -> None:
     print()
     for workers in (1, 2):
-        bare = asyncio.run(reference.rate(_REFERENCE_WORKFLOWS))
+        bare = _reference()
         found = asyncio.run(database.migrate(homes, workers))
         rate, waiting = homes / found.seconds, 1000 * found.seconds_waiting / homes
         print(

@@ -6,6 +6,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing, suppress
@@ -51,6 +52,12 @@ class Measured:
     """Bytes, by folder of the home."""
     exchanges: int
     """With the last home's devices."""
+    gauge: float
+    """The mean seconds of CPU that a fixed piece of work took meanwhile. It shows how fast the machine was."""
+
+    @property
+    def cpu_seconds(self) -> float:
+        return sum(each.cpu_seconds for each in self.processes.values())
 
 
 def rehearse(scenario: str) -> Measured:
@@ -59,7 +66,7 @@ def rehearse(scenario: str) -> Measured:
         home, result = Path(scratch, "home"), Path(scratch, "result.json")
         command = [servers.find_binary("smets1"), "rehearse", str(path), "--server=dev", f"--home={home}", "--json"]
         with result.open("w") as output, tempfile.TemporaryFile("w+") as errors:
-            used = _follow(process := subprocess.Popen(command, stdout=output, stderr=errors))
+            used, gauge = _follow(process := subprocess.Popen(command, stdout=output, stderr=errors))
             if process.returncode:
                 errors.seek(0)
                 sys.exit(f"The rehearsal failed:\n{errors.read()}")
@@ -67,12 +74,14 @@ def rehearse(scenario: str) -> Measured:
         stored = {name: sum(each.stat().st_size for each in (home / name).rglob("*.db")) for name in _STORES}
         with closing(World(Home(home))) as world:
             exchanges = world.estate.stored(world.estate.last_chf()).log.messages // 2
-        return Measured(json.loads(result.read_text())["seconds"], used, histories, stored, exchanges)
+        return Measured(json.loads(result.read_text())["seconds"], used, histories, stored, exchanges, gauge)
 
 
-def _follow(process: subprocess.Popen[bytes]) -> dict[str, Use]:
+def _follow(process: subprocess.Popen[bytes]) -> tuple[dict[str, Use], float]:
     used, root = defaultdict[str, Use](Use), psutil.Process(process.pid)
+    gauges = []
     while process.poll() is None:
+        gauges.append(_read_gauge())
         with suppress(psutil.Error):
             for each in (root, *root.children()):
                 times, use = each.cpu_times(), used[_name(each.cmdline())]
@@ -80,7 +89,13 @@ def _follow(process: subprocess.Popen[bytes]) -> dict[str, Use]:
                 use.megabytes.append(each.memory_info().rss / 2**20)
         with suppress(subprocess.TimeoutExpired):
             process.wait(0.5)
-    return dict(used)
+    return dict(used), statistics.mean(gauges)
+
+
+def _read_gauge() -> float:
+    began = time.thread_time()
+    json.loads(json.dumps([{"number": each, "text": str(each)} for each in range(1000)]))
+    return time.thread_time() - began
 
 
 def _name(command: list[str]) -> str:

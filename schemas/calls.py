@@ -365,6 +365,8 @@ class HomesOfSet(Value):
 
 REQUESTED = Operation(Party.S1SP, "requested", HomesOfSet, DeviceIds, _RP)
 SERVE = Operation(Party.S1SP, "serve", InOrder, Results, (MESSAGE_SIGNERS[Party.DSP],))
+SERVE_COMMISSIONING = Operation(Party.S1SP, "serve-commissioning", InOrder, Results, SERVE.callers)
+"""These call no meter, and so must not queue behind requests that wait for one."""
 COLLECT_ALERTS = Operation(Party.S1SP, "collect-alerts", AlertsOf, Served, SERVE.callers)
 TRANSFER_IMAGE = Operation(Party.S1SP, "transfer-image", ImageOrder, ImageProgress, SERVE.callers)
 FORGET_IMAGE = Operation(Party.S1SP, "forget-image", ImageName, Nothing, SERVE.callers)

@@ -68,9 +68,8 @@ def take(desk: Desk, messages: calls.DuisMessages, now: datetime) -> calls.DuisM
         answered and items[answered - 1].stops_the_rest(items[answered - 1].succeeded)
     ):
         planned = list(_plan(desk, items[answered:], now))
-        served = desk.countersign(
-            [(each.case, each.content) for each in planned if each.case and each.is_for_s1sp], now
-        )
+        for_s1sp = [(each.case, each.content) for each in planned if each.case and each.is_for_s1sp]
+        served = desk.countersign(for_s1sp, now, calls.SERVE_COMMISSIONING)
         hubs = {hub_of(each.case) for each in planned if each.case} - {""}
         with desk.working(now, hubs.pop() if len(hubs) == 1 else None) as work, work.session.no_autoflush:
             answered += _store(desk, work, planned, iter(served))
@@ -86,6 +85,8 @@ def _plan(desk: Desk, items: Sequence[_Item], now: datetime) -> Iterator[_Item]:
             if not item.recall(earlier):
                 item.case = Case(item.request, item.signer, inventory.extract(with_migrated=False), desk.reference, now)
                 item.refusal = _rehearse(item.case, inventory, earlier)
+                if not item.refusal:
+                    earlier.add(request_log.logged(item.case, item.content, RequestState.SUCCEEDED))
             yield item
             if item.stops_the_rest(item.succeeded if item.answer else not item.refusal):
                 return
@@ -142,3 +143,4 @@ def _answer(
         record = request_log.logged(case, item.content, state)
         record.response = item.answer
         work.session.add(record)
+        earlier.add(record)

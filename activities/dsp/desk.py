@@ -159,7 +159,12 @@ class Desk(Station):
         work.add_answered(case, content)
         return answer
 
-    def countersign(self, cases: Sequence[tuple[Case, bytes]], now: datetime) -> tuple[calls.Served, ...]:
+    def countersign(
+        self,
+        cases: Sequence[tuple[Case, bytes]],
+        now: datetime,
+        operation: calls.Operation[calls.InOrder, calls.Results] = calls.SERVE,
+    ) -> tuple[calls.Served, ...]:
         """The signature on the call is the countersignature (SRPD 14). It covers the extracts of the inventory too."""
         s1sps, results = self._s1sps_of(case for case, _ in cases), list[calls.Served]()
         for s1sp, its_own in groupby(cases, lambda each: s1sps.get(hub_of(each[0]), Party.S1SP)):
@@ -167,7 +172,7 @@ class Desk(Station):
                 calls.Countersigned(xml=xml, devices=tuple(case.devices.values()), schedule_id=case.schedule_id)
                 for case, xml in its_own
             )
-            results += self.ask(calls.SERVE.at(s1sp), calls.InOrder(requests=asked), now).results
+            results += self.ask(operation.at(s1sp), calls.InOrder(requests=asked), now).results
             if not results[-1].as_expected:
                 break
         return tuple(results)

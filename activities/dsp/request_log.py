@@ -55,6 +55,10 @@ class Earlier:
     def get(self, request_id: str) -> Message | None:
         return self._messages.get(request_id)
 
+    def add(self, message: Message) -> None:
+        """One that came in the same call, and is not on record yet."""
+        self._messages.setdefault(message.request_id, message)
+
     def refuse_replay(self, case: Case) -> None:
         """SRPD 6.1(m)."""
         header = case.header

@@ -62,6 +62,7 @@ class S1sp(Retiring, FileStation):
         return [
             Handler(calls.REQUESTED.at(self.name), self._requested),
             Handler(calls.SERVE.at(self.name), Service(self).serve),
+            Handler(calls.SERVE_COMMISSIONING.at(self.name), Service(self).serve),
             Handler(calls.COLLECT_ALERTS.at(self.name), Service(self).collect_alerts),
             Handler(calls.TRANSFER_IMAGE.at(self.name), Firmware(self).transfer),
             Handler(calls.FORGET_IMAGE.at(self.name), Firmware(self).forget),
