@@ -206,7 +206,7 @@ def _party_worker(
 ) -> Worker:
     threads = at_once = station.services.home.settings.at_once(station.name)
     slots: FixedSizeSlotSupplier | HubSlots = FixedSizeSlotSupplier(at_once)
-    if isinstance(station, S1sp):
+    if isinstance(station, S1sp | Dsp):
         slots = HubSlots(at_once, station.lines)
         threads = slots.most
     unused = FixedSizeSlotSupplier(2)

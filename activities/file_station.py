@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection
 from datetime import datetime
 from typing import ClassVar
 
-from sqlalchemy import and_, or_, select
+from sqlalchemy import ColumnElement, and_, or_, select
 from sqlalchemy.orm import Session
 
 from activities.held_files import discard_files, keep_file
@@ -18,7 +18,7 @@ from domain.groups import GROUPS, Family
 from domain.identifiers import MigrationHeader
 from domain.parties import FILE_SIGNERS, FileType, Party
 from schemas.files import CommonFile, EncryptedFile, FileName
-from schemas.tasks import Mail, Refusal
+from schemas.tasks import Mail, MailQuestion, Refusal
 from storage.reference import Lists
 from storage.tables.mail import ClosedSet, Receipt
 
@@ -32,6 +32,13 @@ def _is_of_set(receipt: Receipt, header: MigrationHeader) -> bool:
         return receipt.header == str(header)
     names_its_requesting_party = FILE_SIGNERS[name.file_type][0] is Party.REQUESTING_PARTY
     return not names_its_requesting_party or f"_{header.requesting_party}_" in receipt.name
+
+
+def _is_wanted(asked: MailQuestion, of_set: ColumnElement[bool]) -> ColumnElement[bool]:
+    """Whatever has been refused is wanted, with any file of its name that was accepted."""
+    is_report = or_(Receipt.name.startswith(FileType.SCF), Receipt.name.startswith(FileType.COF))
+    refused = select(Receipt.name).where(of_set, Receipt.failed_step.is_not(None)).correlate(None)
+    return or_(~is_report, Receipt.name.in_(asked.reports), Receipt.name.in_(refused))
 
 
 def confirm_structure(file: EncryptedFile) -> None:
@@ -77,14 +84,18 @@ class FileStation(Station):
         )
 
     @stage
-    def collect_files(self, header: MigrationHeader) -> Mail:
+    def collect_files(self, header: MailQuestion | MigrationHeader) -> Mail:
         self.inbox.collect(str(header), started())
         self.outbox.send()
         ours = and_(
             Receipt.mcf_counter == header.mcf_counter, or_(Receipt.header.is_(None), Receipt.header == str(header))
         )
+        of_set = or_(ours, Receipt.found_for == str(header))
+        query = select(Receipt).where(of_set)
+        if isinstance(header, MailQuestion):
+            query = query.where(_is_wanted(header, of_set))
         with self.database.read() as session:
-            receipts = session.scalars(select(Receipt).where(or_(ours, Receipt.found_for == str(header)))).all()
+            receipts = session.scalars(query).all()
             receipts = [each for each in receipts if each.found_for == str(header) or _is_of_set(each, header)]
             return Mail(
                 held=held_since(session, header),

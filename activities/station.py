@@ -187,7 +187,7 @@ class Station:
         self.keys = services.home.keys(self.name)
         self.journal = Journal(services.home, self.name)
         self.lines = Lines(services.home.settings.hubs_at_once)
-        """To hubs. Only an S1SP uses them."""
+        """To hubs. Only an S1SP and the DSP use them."""
         self.database = open_database(services.home, self.name)
 
     @property

@@ -15,7 +15,7 @@ from statistics import mean, median
 
 import psutil
 
-from benchmarks import database, reference, silence, validation
+from benchmarks import database, reference, renewal, silence, validation
 from benchmarks.measure import Measured, rehearse
 from domain.groups import GroupId
 
@@ -106,6 +106,15 @@ def _postgresql(homes: int, runs: int) -> None:
         )
 
 
+def _renewal(homes: int, runs: int) -> None:
+    migrating, renewing = asyncio.run(renewal.migrate_and_renew(max(homes // 5, 1)))
+    print(
+        f"\nRenewing an AA home's keys takes {renewing.exchanges:.0f} exchanges, and "
+        f"{renewing.cpu_seconds / migrating.cpu_seconds:.2f} times its migration's CPU in the workers and the emulator",
+        flush=True,
+    )
+
+
 def _silent(homes: int, runs: int) -> None:
     found = asyncio.run(silence.migrate(homes))
     print(
@@ -145,6 +154,7 @@ _PARTS: dict[str, Callable[[int, int], object]] = {
     **{group: partial(_compare, group) for group in ("AA", "EA", "DA")},
     "slow": _slow,
     "postgresql": _postgresql,
+    "renewal": _renewal,
     "silent": _silent,
     "waking": _waking,
     "validation": _validation,

@@ -83,8 +83,9 @@ def _follow(process: subprocess.Popen[bytes]) -> tuple[dict[str, Use], float]:
     while process.poll() is None:
         gauges.append(_read_gauge())
         with suppress(psutil.Error):
-            for each in (root, *root.children()):
-                times, use = each.cpu_times(), used[_name(each.cmdline())]
+            children = {name: each for each in root.children() if (name := _name(each.cmdline()))}
+            for name, each in {"emulator": root, **children}.items():
+                times, use = each.cpu_times(), used[name]
                 use.cpu_seconds = max(use.cpu_seconds, times.user + times.system)
                 use.megabytes.append(each.memory_info().rss / 2**20)
         with suppress(subprocess.TimeoutExpired):
@@ -98,10 +99,11 @@ def _read_gauge() -> float:
     return time.thread_time() - began
 
 
-def _name(command: list[str]) -> str:
+def _name(command: list[str]) -> str | None:
+    """None for a process that is only beginning or ending, and has no command line of its own."""
     if "sandbox.workers" in command:
         return "first worker" if "s1sp" in command else "second worker"
-    return "Temporal" if "start-dev" in command else "emulator"
+    return "Temporal" if "start-dev" in command else None
 
 
 async def _histories(home: Home) -> Histories:

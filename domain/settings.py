@@ -106,6 +106,8 @@ class Hubs(Value):
     """For a connection, and for each answer."""
     at_once: PositiveInt | None = None
     """How many a worker may be connected to."""
+    requests_at_once: PositiveInt = 32
+    """How many of them may be for Users' requests, whose answers can be large."""
 
 
 class OtherRequestingParty(Value):
@@ -228,6 +230,10 @@ class Settings(BaseSettings):
         """A limit that was put on the S1SP's activities was a limit on its connections too, and still is."""
         is_limited = Party.S1SP in self.activities_of or "activities_at_once" in self.model_fields_set
         return self.hubs.at_once or (self.at_once(Party.S1SP) if is_limited else 256)
+
+    @property
+    def hubs_at_once_for_users(self) -> int:
+        return min(self.hubs.requests_at_once, self.hubs_at_once)
 
     def database_of(self, owner: str) -> str | None:
         return self.databases.get(owner, self.database)

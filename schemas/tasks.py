@@ -110,6 +110,13 @@ class Refusal(Value):
     detail: str
 
 
+class MailQuestion(MigrationHeader):
+    """The parts of a large file set share a header, and none needs to hear of the others' thousands of reports."""
+
+    reports: tuple[str, ...]
+    """The names of the SCFs and COFs that are wanted."""
+
+
 class Mail(Value):
     """What a party has had under one Migration Header."""
 

@@ -125,6 +125,8 @@ class Caller:
 class Handler(Generic[Question, Answer]):
     operation: Operation[Question, Answer]
     answer: Callable[[Question, datetime], Answer]
+    least_threads: int = 1
+    """For an operation that spends its time waiting."""
 
     def respond(
         self, headers: dict[str, str], body: bytes, repository: Repository, now: datetime | None = None
@@ -184,7 +186,8 @@ async def serve(
     runner = web.AppRunner(application, access_log=None, logger=logger, shutdown_timeout=2)
     host, port = address.rsplit(":", 1)
     with ExitStack() as pools:
-        threads = {name: pools.enter_context(ThreadPoolExecutor(at_once, name)) for name in by_name}
+        sizes = {name: max(at_once, handler.least_threads) for name, handler in by_name.items()}
+        threads = {name: pools.enter_context(ThreadPoolExecutor(size, name)) for name, size in sizes.items()}
         await runner.setup()
         try:
             await web.TCPSite(runner, host.strip("[]"), int(port), ssl_context=context).start()

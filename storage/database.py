@@ -17,7 +17,7 @@ from domain.errors import InputError
 from storage import postgresql
 from storage.files import write_whole
 
-HEAD = "0006"
+HEAD = "0007"
 """The newest revision in `storage/migrations`. Knowing it spares most commands the time it takes to load Alembic."""
 _alembic = threading.Lock()
 _GRANTS = "`smets1 database grants` prints what each role needs."
@@ -76,7 +76,7 @@ def number_above(session: Session, column: InstrumentedAttribute[int], floor: in
 class Database:
     def __init__(self, path: Path, owner: str, tables: Sequence[MetaData], url: str | None = None) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
-        self.path, self._owner, self._is_file = path, owner, url is None
+        self.path, self._owner, self.is_file = path, owner, url is None
         self._name = f"The database of the {owner}" if url else str(path)
         self._engine, self._reader = _postgresql(url, owner) if url else _sqlite(path)
         self._turn = threading.Lock()  # SQLite's own waiting for a lock is by sleeping, which is far slower.
@@ -88,20 +88,20 @@ class Database:
             cause = str(error.orig).splitlines()[0]
             advice = _GRANTS if "permission denied" in cause else "Start it, or restore it."
             raise InputError(f"{self._name} cannot be opened: {cause}. {advice}") from None
-        self._inode = path.stat().st_ino if self._is_file else None
+        self._inode = path.stat().st_ino if self.is_file else None
 
     @contextmanager
     def write(self, about: str | None = None) -> Iterator[Session]:
         """A transaction that runs alone. In PostgreSQL, one that is `about` a home runs beside those of other homes."""
-        turn = self._writers if about and not self._is_file else self._turn
+        turn = self._writers if about and not self.is_file else self._turn
         with turn, self._begin_writing(about) as session:
             yield session
-            if self._is_file and self.path.stat().st_ino != self._inode:  # SQLite would write on into the old file.
+            if self.is_file and self.path.stat().st_ino != self._inode:  # SQLite would write on into the old file.
                 raise OSError(f"{self.path} has been replaced. Start the worker again.")
             session.commit()
 
     def _begin_writing(self, about: str | None) -> Session:
-        if self._is_file:
+        if self.is_file:
             return Session(self._engine, expire_on_commit=False)
         engine = self._engine.execution_options(begin_with=postgresql.briefly(postgresql.to_write(self._owner, about)))
         while True:
@@ -118,7 +118,7 @@ class Database:
     def turn(self, purpose: str) -> Iterator[None]:
         """Keep the owner's other workers from the same work, for longer than one transaction."""
         with self._turns.setdefault(purpose, threading.Lock()):
-            if self._is_file:
+            if self.is_file:
                 with FileLock(self.path.with_name(f".{purpose}.lock"), poll_interval=0.005):
                     yield
             else:
@@ -138,7 +138,7 @@ class Database:
 
     def forget_deleted_rows(self) -> None:
         """They linger in SQLite's log, and in PostgreSQL's old pages."""
-        if self._is_file:
+        if self.is_file:
             with closing(self._engine.raw_connection()) as raw:
                 raw.cursor().execute("PRAGMA wal_checkpoint(TRUNCATE)")
         else:
@@ -150,23 +150,23 @@ class Database:
         self._engine.dispose()
 
     def _migrate(self, tables: Sequence[MetaData]) -> None:
-        mark, versions = mark_of(self.path), f"{'main' if self._is_file else self._owner}.alembic_version"
+        mark, versions = mark_of(self.path), f"{'main' if self.is_file else self._owner}.alembic_version"
         with self._engine.begin() as connection:
-            if not inspect(connection).has_table("alembic_version", None if self._is_file else self._owner):
+            if not inspect(connection).has_table("alembic_version", None if self.is_file else self._owner):
                 if mark.exists():
                     raise InputError(f"{self._name} is lost or empty. Restore it, as docs/backup.md says.")
                 self._create(connection, tables)
             elif (revision := connection.scalar(text(f"SELECT version_num FROM {versions}"))) > HEAD:
                 raise InputError(f"{self._name}: a newer smets1 made this (schema {revision}). Upgrade smets1.")
             elif revision < HEAD:
-                if not self._is_file:
+                if not self.is_file:
                     connection.exec_driver_sql(postgresql.as_owner_of_tables(self._owner))
                 _upgrade(connection, self._owner)
         if not mark.exists():
             write_whole(mark, b"")
 
     def _create(self, connection: Connection, tables: Sequence[MetaData]) -> None:
-        if not self._is_file:
+        if not self.is_file:
             if not inspect(connection).has_schema(self._owner):
                 connection.execute(text(f"CREATE SCHEMA {self._owner}"))
             connection.exec_driver_sql(postgresql.as_owner_of_schema(self._owner))

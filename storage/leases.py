@@ -3,7 +3,9 @@
 import secrets
 import threading
 import time
-from contextlib import suppress
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Self
 
 from sqlalchemy import and_, delete, select, update
@@ -19,6 +21,7 @@ RENEWED_EVERY, LAPSES_AFTER = 5.0, 45.0
 """Seconds."""
 _LOOK_EVERY = 0.05
 _MOST_RENEWALS = 2**20
+_LOCK_FILES = 256
 
 
 class Lease:
@@ -79,3 +82,14 @@ class Lease:
         while not self._ended.wait(RENEWED_EVERY):
             with suppress(DBAPIError), self._database.write(self._subject) as session:
                 self.renew(session)
+
+
+@contextmanager
+def turn_at_hub(database: Database, chf: str) -> Iterator[Lease | None]:
+    """Beside SQLite a turn is a lock on a file. In PostgreSQL a lock would hold a connection for as long as the hub."""
+    if database.is_file:
+        with database.turn(f"hubs-{zlib.crc32(chf.encode()) % _LOCK_FILES}"):
+            yield None
+    else:
+        with Lease(database, chf) as lease:
+            yield lease

@@ -180,6 +180,19 @@ def test_a_repeated_request_id_gets_its_first_response_and_a_new_one_is_judged(w
     assert [send(step, counter=counter), send(step, counter=counter), send(step)] == ["I0", "I0", "E120201"]
 
 
+def test_a_request_is_checked_for_replay_against_those_before_it_in_the_same_call(world, dsp, whitelisted):
+    def together(*numbers):
+        requests = (duis.write_request(signer.entity, step.target, each, step.body) for each in numbers)
+        answers = commissioning.take(dsp, calls.DuisMessages(xml=[sign(each, signer) for each in requests]), NOW).xml
+        return [Summary.of(parse(each)).code for each in answers]
+
+    signer = world.home.keys(Party.COMMISSIONING_PARTY).signer(Role.COMMISSIONING_PARTY_XML_SIGNING)
+    step = next(each for each in whitelisted.values() if isinstance(each.body, duis.Handover))
+    lower, higher, highest = (next(counters) for _ in range(3))
+    assert together(higher, lower) == ["I0", "E63"]
+    assert together(highest, highest) == ["I0", "I0"]
+
+
 def test_a_hub_is_added_twice_only_by_the_migration_that_added_it(world, dsp):
     _, site = add_home(world, "AA")
     hub = new_hub(site)

@@ -2,6 +2,9 @@
 
 import asyncio
 import json
+import subprocess
+import sys
+import threading
 from collections import Counter
 from contextlib import closing
 
@@ -9,14 +12,19 @@ import pytest
 from sqlalchemy import select
 
 from activities import held_files
+from activities.requesting_party import outside_files
 from devices.emulator import wan
 from domain.parties import Party
+from schemas.duis import ReadImportRegisters
 from schemas.files import ReportEntry, ValidationFile, read_file
 from schemas.xml import XmlError, parse
 from storage.home import Home
 from storage.parties import open_database
 from storage.tables.mail import HeldEntry
-from tests.support import HOUR, REQUESTING_PARTY, Around, case, play, scenario, under_way
+from tests.service_desk import set_faults
+from tests.support import HOUR, REQUESTING_PARTY, ROOT, Around, case, play, scenario, under_way
+from tests.today import until
+from tests.users import User
 
 
 def test_a_healthy_homes_history_has_at_most_100_events(evidence):
@@ -121,3 +129,63 @@ async def test_a_part_of_a_large_outside_file_set_reads_only_its_own_homes(tmp_p
     assert (read["MCF", 6], read["MEF", 6]) == (2, 2)  # Once by the S1SP, and once by the DCO.
     with closing(open_database(Home(tmp_path / "home"), Party.S1SP)) as database, database.read() as session:
         assert session.scalars(select(HeldEntry)).all() == []
+
+
+async def test_an_outside_file_set_has_larger_parts_if_it_would_have_too_many(tmp_path, monkeypatch):
+    async def note(info, run):
+        asked[info.activity_type] += 1
+        return await run()
+
+    asked = Counter()
+    monkeypatch.setattr(outside_files, "_MOST_PARTS", 2)
+    monkeypatch.setenv("SMETS1_POLICY__FILE_SET_SIZE", "1")
+    plot = scenario(case("EA", count=3, expect={"outcome": "commissioned"}), requesting_party="outside")
+    await play(plot, tmp_path, Around(note))
+    assert asked["cut_part"] == 2
+
+
+async def test_users_requests_to_slow_hubs_share_one_slot_and_hold_up_no_migration(tmp_path, monkeypatch):
+    def hold_up(site, now):
+        if site.home.chf in slow:
+            waiting.add(site.home.chf)
+            may_answer.wait(60)
+        return True
+
+    async def all_are_waited_for():
+        return waiting == slow
+
+    monkeypatch.setenv("SMETS1_ACTIVITIES_AT_ONCE", "1")
+    monkeypatch.setenv("SMETS1_HUBS__AT_ONCE", "4")
+    monkeypatch.setenv("SMETS1_HUBS__REQUESTS_AT_ONCE", "3")
+    waiting, may_answer = set(), threading.Event()
+    plot = scenario(case("AA", count=3), case("AA", faults={"hub_silent_for": "100m"}))
+    async with under_way(plot, tmp_path) as run:
+        await run.advance(HOUR)
+        user, (*migrated, sleeper) = User(run), run.homes
+        slow = {home.chf for home in migrated}
+        monkeypatch.setattr(wan, "_gets_through", hold_up)
+        try:
+            for home in migrated:
+                await user.send(home.devices["ESME"].id, ReadImportRegisters())
+            await until(all_are_waited_for, 30)
+            set_faults(run.world, sleeper.chf, hub_silent_for=None)
+            await (installation := run.workflow(f"installation-{sleeper.chf}")).execute_update("retry_now")
+            assert (await asyncio.wait_for(installation.result(), 30))["result"] == "commissioned"
+        finally:
+            may_answer.set()
+        assert (await user.answer(user.last)).succeeded
+
+
+def test_a_worker_frees_old_cycles_such_as_those_of_workflows_that_have_ended():
+    program = """
+import collections, sys, worker
+worker.collect_less_garbage()
+running, before, most = collections.deque(maxlen=100), sys.getallocatedblocks(), 0
+for _ in range(3000):
+    running.append(workflow := [])
+    workflow.extend([workflow] for _ in range(1000))
+    most = max(most, sys.getallocatedblocks() - before)
+print(most)
+"""
+    in_use = 100 * 1000 * 2
+    assert int(subprocess.check_output([sys.executable, "-c", program], cwd=ROOT)) < 3 * in_use

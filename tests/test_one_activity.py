@@ -6,6 +6,7 @@ from datetime import timedelta
 import pytest
 
 from activities.s1sp import hub_commissioning
+from schemas.jobs import Stage
 from tests.support import HOUR, Around, case, scenario, under_way
 from tests.test_crash_points import DONE, Trial
 from workflows import home_process
@@ -88,3 +89,18 @@ async def test_a_home_that_waits_long_at_a_gate_is_listed_so(tmp_path):
         await run.advance(HOUR)
         found = await run.workflow(f"installation-{run.homes[0].chf}").describe()
         assert found.search_attributes["Stage"] == ["waiting for the file set"]
+
+
+@pytest.mark.parametrize(
+    ("delayed", "stage"), [("issue_group_file", Stage.CUT_OVER), ("issue_commissioning_file", Stage.INSTALLED)]
+)
+async def test_a_home_whose_file_set_meets_an_outage_is_listed_as_waiting_for_it(tmp_path, delayed, stage):
+    async def fail(info, activity):
+        if info.activity_type == delayed:
+            raise OSError("the disk is full")
+        return await activity()
+
+    async with under_way(scenario(case("AA")), tmp_path, Around(fail)) as run:
+        await run.advance(HOUR)
+        found = await run.workflow(f"installation-{run.homes[0].chf}").describe()
+        assert found.search_attributes["Stage"] == [stage]

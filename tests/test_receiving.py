@@ -24,6 +24,7 @@ from schemas import calls
 from schemas.files import CommonFile, EncryptedFile, GroupFile, ReportEntry, S1spCommissioningFile, ValidationFile
 from schemas.installation import CertificateIdElement
 from schemas.jobs import FileJob
+from schemas.tasks import MailQuestion
 from security.authentication import authenticate_file
 from security.channel import Refused
 from security.encryption import encrypt_device_key, encrypt_group_information
@@ -331,3 +332,14 @@ def test_a_refused_file_is_not_blamed_on_another_requesting_partys_set_with_the_
     with closing((dco := Dco(services(world))).database):
         mails = [ActivityEnvironment().run(dco.collect_files, each.header) for each in (ours, theirs)]
     assert [[each.file_type for each in mail.refusals] for mail in mails] == [[], ["MCF"]]
+
+
+def test_a_part_of_a_file_set_hears_only_of_the_reports_that_it_names_and_of_any_that_is_refused(world, receive):
+    first = file_set(world, "AA")["SCF"]
+    named, replayed, unasked = (changed(first, counter=first.counter + 10_000 * each) for each in (1, 2, 3))
+    assert [receive(RequestingParty, each) for each in (named, replayed, unasked, replayed)] == [*[None] * 3, "5.9.9"]
+    with closing((party := RequestingParty(services(world))).database):
+        question = MailQuestion(**dict(first.header), reports=(named.name(),))
+        some, every = (ActivityEnvironment().run(party.collect_files, each) for each in (question, first.header))
+    assert sorted(some.accepted) == sorted([named.name(), replayed.name()])
+    assert (len(every.accepted), some.refusals) == (3, every.refusals)

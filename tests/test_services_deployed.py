@@ -16,6 +16,7 @@ from activities.s1sp.request_call import RequestCall
 from devices.emulator import wan
 from drills import servers
 from sandbox.world import World
+from schemas.duis import ReadImportRegisters
 from storage import leases
 from storage.database import Database
 from storage.home import Home
@@ -26,6 +27,7 @@ from storage.tables.dsp import Schedule
 from storage.tables.mail import Counter
 from tests.servers import need, open_folder
 from tests.service_desk import daily_read
+from tests.smets2_desk import smets2_desk_of
 from tests.support import NOW
 from tests.test_firmware import NEW, upgrade
 from tests.test_schedules import MORNING, TOMORROW, issue
@@ -150,3 +152,18 @@ def test_an_upgrade_adds_the_services_tables(server, tmp_path, owner, tables, to
     with closing(Database(*arguments)) as upgraded, upgraded.read() as session:
         session.connection().dialect.default_schema_name = owner
         assert compare_metadata(MigrationContext.configure(session.connection()), list(tables)) == []
+
+
+def test_the_dsp_holds_no_connection_while_it_waits_for_a_smets2_hub(world, monkeypatch):
+    def count_first(operation, question, now):
+        held.append(min(desk.dsp.database.rows(IN_A_TRANSACTION)[0][0] for _ in range(200)))
+        leased.extend(name for (name,) in desk.dsp.database.rows(select(Counter.name)))
+        return ask(operation, question, now)
+
+    with smets2_desk_of(world) as desk:
+        desk.clear()
+        home, ask, held, leased = desk.fit(), desk.dsp.ask, [], []
+        monkeypatch.setattr(desk.dsp, "ask", count_first)
+        assert desk.ask(home.esme, ReadImportRegisters()).says == "I0"
+        assert (set(held), set(leased)) == ({0}, {LEASE + home.chf})
+        assert desk.dsp.database.rows(select(Counter.name)) == []

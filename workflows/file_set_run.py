@@ -90,7 +90,7 @@ class FileSetRun:
 
     async def _migrate(self, header: MigrationHeader | None) -> Tally:
         """`header` is that of an earlier run's MCF."""
-        for watch in (self._pass_cancellation_on, self._give_up_slot_when_idle, self._list_a_long_wait):
+        for watch in (self._pass_cancellation_on, self._give_up_slot_when_idle, self._list_long_waits):
             self._timers.in_background(watch())
         if self._job.recovery is Mode.BACK:
             return await self._take_back()
@@ -314,16 +314,17 @@ class FileSetRun:
         await workflow.wait_condition(is_idle)
         await self._process.tell_parent("file_set_idle", self._job.number)
 
-    async def _list_a_long_wait(self) -> None:
-        """Homes that are cut over wait for the rest to be, and then for the files."""
-        homes = self.homes
+    async def _list_long_waits(self) -> None:
+        """Once a file set has been held up, its homes may wait long at any gate."""
+        homes, process = self.homes, self._process
 
         def is_held_up() -> bool:
             is_retrying = homes.any_at(Stage.RETRYING_CUTOVER) and not homes.any_at(Stage.CUTTING_OVER)
-            return self._stalled or is_retrying
+            is_stuck = self._stalled or process.is_held or process.was_delayed
+            return is_retrying or is_stuck or self._reports.wait_for_sleepers
 
         await workflow.wait_condition(is_held_up)
-        await homes.have_stage_listed(*homes.at(Stage.CUT_OVER))
+        await homes.keep_waits_listed()
 
 
 def _refusal_of_mcf_or_mvf(mails: Mapping[Party, Mail]) -> Refusal | None:

@@ -123,6 +123,7 @@ class HomeProcess(Restartable):
         self.view.enter(stage, self.task.header)
 
     def note_delay(self) -> None:
+        super().note_delay()
         self.view.linger()
 
     @workflow.signal

@@ -24,6 +24,9 @@ from workflows.home_process import BEYOND, GATE_AT
 from workflows.labels import for_child
 from workflows.restartable import Restartable
 
+_UNLISTED = (Stage.CUT_OVER, Stage.INSTALLED)
+"""The waits that a home does not list unless it is told that they will be long."""
+
 
 class Homes:
     """Keeps each home's stage and the words that it has been given, and has a Child for each that has not ended."""
@@ -115,11 +118,20 @@ class Homes:
         listeners = [chf for chf in words if chf in self._children]
         await asyncio.gather(*(self._children[chf].signal("proceed", words[chf]) for chf in listeners))
 
-    async def have_stage_listed(self, *chfs: str) -> None:
-        """For homes that will wait long at a gate."""
-        listeners = [chf for chf in chfs if chf in self._children and self._stages[chf] is not Stage.ENDED]
-        if listeners and workflow.patched("a-long-wait-is-listed"):
-            await asyncio.gather(*(self._children[chf].signal("linger", self._stages[chf]) for chf in listeners))
+    async def keep_waits_listed(self) -> None:
+        """From now on, have each home that comes to a gate show it in the list of workflows."""
+        told: set[tuple[str, Stage]] = set()
+
+        def untold() -> list[tuple[str, Stage]]:
+            return [each for each in self._stages.items() if each[1] in _UNLISTED and each not in told]
+
+        while True:
+            while not (waiting := untold()):
+                await workflow.wait_condition(lambda: self.any_at(*_UNLISTED) and bool(untold()))
+            if not workflow.patched("a-long-wait-is-listed"):
+                return
+            told.update(waiting)
+            await asyncio.gather(*(self._children[chf].signal("linger", stage) for chf, stage in waiting))
 
     def cancel(self) -> None:
         for child in self._children.values():

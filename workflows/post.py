@@ -8,7 +8,7 @@ from domain.identifiers import MigrationHeader
 from domain.incidents import Incident
 from domain.parties import FILE_SIGNERS, FileType, Party
 from schemas.files import FileName
-from schemas.tasks import Mail, Refusal
+from schemas.tasks import Mail, MailQuestion, Refusal
 from workflows.process import Process
 
 
@@ -17,13 +17,11 @@ class Post:
         self._process, self.header = process, header
         self._reported: set[str] = set()
 
-    async def collect(self, parties: Iterable[Party], what: str) -> dict[Party, Mail]:
-        asked = list(parties)
+    async def collect(self, parties: Iterable[Party], what: str, reports: tuple[str, ...] = ()) -> dict[Party, Mail]:
+        """Of the SCFs and COFs that they have accepted, they name only those in `reports`."""
+        asked, question = list(parties), MailQuestion(**dict(self.header), reports=reports)
         mails = await asyncio.gather(
-            *(
-                self._process.call(each, FileStation.collect_files, self.header, f"{each.label}: {what}")
-                for each in asked
-            )
+            *(self._process.call(each, FileStation.collect_files, question, f"{each.label}: {what}") for each in asked)
         )
         for refusal in (refusal for mail in mails for refusal in mail.refusals):
             incident = self.refused(refusal)

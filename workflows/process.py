@@ -41,6 +41,7 @@ class Process:
         """How long it waits for a defect in an activity to be mended. With none it fails at once."""
         self.s1sp: str = Party.S1SP
         """The one that its calls to the S1SP go to."""
+        self.was_delayed = False
         self._calls = 0
         self._calling: Counter[str] = Counter()
         self._waits: list[Wait] = []
@@ -59,6 +60,7 @@ class Process:
 
     def note_delay(self) -> None:
         """An outage, or a defect, is holding a call up."""
+        self.was_delayed = True
 
     def snapshot(self) -> Snapshot:
         return Snapshot(waiting=tuple(self._waits), counts=self.counts())

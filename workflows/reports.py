@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 from datetime import timedelta
-from functools import partial
 
 from temporalio import workflow
 
@@ -35,6 +34,8 @@ class Reports:
         self._reported_early: dict[str, tuple[FailedCheck, ...]] = {}
         """The failures of homes that had not ended when they became due for an SCF."""
         self._resubmitted = self._resubmitted_quietly = False
+        self.wait_for_sleepers = False
+        """Whether it has sent its prompt reports, and now gathers homes for most of an hour."""
         self.mcf_kept_until = workflow.now() + job.policy.commissioning_retention
 
     def take_up(self, homes: Homes, header: MigrationHeader, reported: Reported) -> None:
@@ -83,15 +84,14 @@ class Reports:
                 self._resubmitted = False
                 await self._process.tell_parent("homes_booked")
             installed = [line.chf for line in lines if not line.failed]
-            on_hold = partial(homes.have_stage_listed, *installed)
-            failure = await self._deliver(post, FileType.SCF, lines, on_hold, needed_to_commission=bool(installed))
+            failure = await self._deliver(post, FileType.SCF, lines, needed_to_commission=bool(installed))
             if self._job.commissioned_by_dcc and not failure:
                 self._owed |= dict.fromkeys(installed, FileType.COF)
             word = Word(gate=Gate.COMMISSIONING_FILE, header=post.header, failure=failure)
             await homes.tell(dict.fromkeys(installed, word), Stage.COMMISSIONING)
 
         async def send_cof(lines: tuple[ReportLine, ...]) -> None:
-            await self._deliver(post, FileType.COF, lines, homes.have_stage_listed)
+            await self._deliver(post, FileType.COF, lines)
 
         telling = asyncio.create_task(self._tell_of_quiet_resubmissions())
         await asyncio.gather(
@@ -123,6 +123,7 @@ class Reports:
             # A file for each hub that wakes would take a full set's history past 10,000 events.
             if len(sending) == self._job.policy.prompt_reports and workflow.patched("sleepers-share-reports"):
                 awaited.add(Stage.ASLEEP)
+                self.wait_for_sleepers = True
             summary = f"At most {spell(longest)} for more homes to join the {file_type}"
             await self._process.wait_until(workflow.now() + longest, summary, lambda: not homes.any_at(*awaited))
             sending.append(asyncio.ensure_future(send(tuple(due))))
@@ -130,13 +131,7 @@ class Reports:
         await asyncio.gather(*sending)
 
     async def _deliver(
-        self,
-        post: Post,
-        file_type: FileType,
-        lines: tuple[ReportLine, ...],
-        on_hold: Callable[[], Awaitable[None]],
-        *,
-        needed_to_commission: bool = False,
+        self, post: Post, file_type: FileType, lines: tuple[ReportLine, ...], *, needed_to_commission: bool = False
     ) -> Failure | None:
         """A file that is lost or refused raises an Incident, and is made again when that is resolved (MEHRS 2.7.2)."""
         is_scf = file_type is FileType.SCF
@@ -150,7 +145,7 @@ class Reports:
         order = ReportOrder(header=post.header, group=self._job.group, lines=lines)
         while True:
             issued = await self._process.call(FILE_SIGNERS[file_type][0], issue, order, f"Issue the {file_type}")
-            mails = await post.collect(receivers, f"authenticate the {file_type}")
+            mails = await post.collect(receivers, f"authenticate the {file_type}", (issued.name, *issued.others))
             # Whoever acts on the file is last. If they have it, the homes need not wait for the others.
             accepted = mails[receivers[-1] if needed_to_commission else receivers[0]].accepted
             name = next((each for each in issued.others if each not in accepted), issued.name)
@@ -160,6 +155,5 @@ class Reports:
                 if not refusal and not all(name in mail.accepted for mail in mails.values()):
                     await self._process.raise_incident(incident)
                 return None
-            await on_hold()
             if not await self._process.hold(incident, until):
                 return Failure.at(incident.step, incident.summary, "MA532")

@@ -15,7 +15,8 @@ from activities.dsp.request_log import Earlier
 from activities.dsp.schedule_journal import journal_schedules
 from activities.duis_requests.definition import NonDeviceRequest
 from activities.request_checks import Case, Rejected, authenticate, require
-from activities.station import Station
+from activities.station import Services, Station
+from devices.drivers.lines import Lines
 from domain.checks import StepFailed
 from domain.duis_codes import ACKNOWLEDGED, SUCCESS
 from domain.parties import MESSAGE_SIGNERS, Party
@@ -83,6 +84,21 @@ class Desk(Station):
     """What the DSP's desks share: its transactions, its checks of a request, and its post to Users."""
 
     party = Party.DSP
+
+    def __init__(self, services: Services, name: str | None = None) -> None:
+        super().__init__(services, name)
+        settings = services.home.settings
+        self.lines = Lines(max(settings.hubs_at_once_for_users, settings.at_once(self.name)))
+
+    @contextmanager
+    def waiting_for_hub(self) -> Iterator[None]:
+        """If this takes long, the worker takes another activity meanwhile."""
+        line = self.lines.take(for_an_activity=True)
+        try:
+            with line.waiting():
+                yield
+        finally:
+            line.hang_up()
 
     @property
     def signer(self) -> Signer:

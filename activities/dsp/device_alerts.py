@@ -31,7 +31,8 @@ class AlertDesk(Desk):
         if is_second_generation(device.smets_version):
             raise bad_input(f"{job.device_id} is a SMETS2+ device, whose alerts come with its hub's answers.")
         asked = calls.AlertsOf(device_id=device.id, devices=tuple(inventory.extract(with_migrated=False).values()))
-        served = self.ask(calls.COLLECT_ALERTS.at(self.s1sp_of(device.chf)), asked, now)
+        with self.waiting_for_hub():
+            served = self.ask(calls.COLLECT_ALERTS.at(self.s1sp_of(device.chf)), asked, now)
         with self.working(now) as work:
             return CollectedAlerts(alerts=self.pass_on(served.device_alerts, work), silence=served.silence)
 

@@ -51,7 +51,8 @@ class FirmwareDesk(AlertDesk):
         if transfer is None or transfer.state is not TransferState.SENDING:
             return transfer.state if transfer else TransferState.FAILED
         is_allowed = self._is_still_allowed(transfer, now)
-        progress = self._have_it_sent(transfer, now) if is_allowed else calls.ImageProgress(is_verified=False)
+        with self.waiting_for_hub():
+            progress = self._have_it_sent(transfer, now) if is_allowed else calls.ImageProgress(is_verified=False)
         with self.working(now) as work:
             transfer = work.session.get(FirmwareTransfer, key)
             if transfer and transfer.state is TransferState.SENDING:

@@ -109,7 +109,8 @@ class Dsp(FirmwareDesk, ScheduleDesk, Smets2Desk, PostCommissioningDesk, Retirem
             except Rejected as rejection:
                 refusal = rejection.code
         if not refusal:
-            [served] = self.countersign([(case, message.request)], now)
+            with self.waiting_for_hub():
+                [served] = self.countersign([(case, message.request)], now)
             refusal = served.silence
         if served.silence and not task.is_last:
             return RequestResult(state=RequestState.WAITING, code=refusal)

@@ -1,5 +1,6 @@
 """File sets that another Requesting Party has made. We pass their files on, and see their homes through."""
 
+import math
 from datetime import datetime
 
 from sqlalchemy import select
@@ -14,6 +15,7 @@ from domain.devices import Network
 from domain.errors import InputError
 from domain.identifiers import MigrationHeader
 from domain.parties import SMSOS, FileType, Party
+from domain.policy import Policy
 from schemas import calls
 from schemas.calls import SmsoHome
 from schemas.files import AnyFile, CommonFile, ValidationFile
@@ -25,6 +27,14 @@ from security.authentication import authenticate_file
 from storage.exchange import requesting_party_mailbox
 from storage.tables.mail import ClosedSet, Counter, Outgoing
 from storage.tables.requesting_party import FileSet, Migration, OutsideSet, State
+
+_MOST_PARTS = 400
+"""Each puts about 20 events into the history of the set's workflow."""
+
+
+def _with_room_for(homes: int, policy: Policy) -> Policy:
+    size = max(policy.file_set_size, math.ceil(homes / _MOST_PARTS))
+    return policy.model_copy(update={"file_set_size": size})
 
 
 def _recipients(file_type: FileType, s1sp: str) -> list[str]:
@@ -91,7 +101,7 @@ class OutsideFiles(Office):
             name=file.name(),
             homes=len(file.installations),
             commissioned_by_dcc=isinstance(file, CommonFile) and file.commissioned_by_dcc,
-            policy=self.policy,
+            policy=_with_room_for(len(file.installations), self.policy),
         )
         with self.database.write() as session:
             if session.scalar(select(Outgoing.id).where(Outgoing.key == task_key())) is None:

@@ -1,7 +1,6 @@
 """The S1SP's contact with a migrated home, for a request, for firmware, or for its alerts."""
 
 import time
-import zlib
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime, timedelta
@@ -26,9 +25,7 @@ from schemas.duis_responses import device_alert
 from schemas.xml import Element
 from security.channel import Unavailable
 from security.signatures import sign
-from storage.leases import Lease
-
-_TURNS = 256
+from storage.leases import Lease, turn_at_hub
 
 
 def is_ours(ring: Keyring, device_id: str) -> bool:
@@ -151,17 +148,9 @@ class Contact:
         return visit.associate_openly(kind)
 
     def _dial(self) -> Visit:
-        self._wait_for_our_turn()
+        self._lease = self._stack.enter_context(turn_at_hub(self.station.database, self.ring.chf))
         self._visit = Visit(self.station, self.ring.chf, self.ring.group, self.now, Network.DCC)
         self._stack.callback(self._visit.hang_up)
         self._visit.connect()
         self.silence = "E21"
         return self._visit
-
-    def _wait_for_our_turn(self) -> None:
-        """Beside SQLite a turn is a lock on a file. In PostgreSQL it would hold a connection for as long as the hub."""
-        station, chf = self.station, self.ring.chf
-        if station.services.home.settings.database_of(station.name):
-            self._lease = self._stack.enter_context(Lease(station.database, chf))
-        else:
-            self._stack.enter_context(station.database.turn(f"hubs-{zlib.crc32(chf.encode()) % _TURNS}"))

@@ -1,4 +1,4 @@
-"""When the S1SP's worker takes another activity. One that is waiting for a hub gives up its slot meanwhile."""
+"""When an S1SP or the DSP takes another activity. One that is waiting for a hub gives up its slot meanwhile."""
 
 import asyncio
 import threading

@@ -59,12 +59,13 @@ class S1sp(Retiring, FileStation):
 
     @property
     def handlers(self) -> list[Handler[Any, Any]]:
+        hubs = self.services.home.settings.hubs_at_once_for_users
         return [
             Handler(calls.REQUESTED.at(self.name), self._requested),
-            Handler(calls.SERVE.at(self.name), Service(self).serve),
+            Handler(calls.SERVE.at(self.name), Service(self).serve, hubs),
             Handler(calls.SERVE_COMMISSIONING.at(self.name), Service(self).serve),
-            Handler(calls.COLLECT_ALERTS.at(self.name), Service(self).collect_alerts),
-            Handler(calls.TRANSFER_IMAGE.at(self.name), Firmware(self).transfer),
+            Handler(calls.COLLECT_ALERTS.at(self.name), Service(self).collect_alerts, hubs),
+            Handler(calls.TRANSFER_IMAGE.at(self.name), Firmware(self).transfer, hubs),
             Handler(calls.FORGET_IMAGE.at(self.name), Firmware(self).forget),
             Handler(calls.VEND_FOR_SMSO.at(self.name), Vending(self).vend),
         ]

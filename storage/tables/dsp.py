@@ -11,11 +11,15 @@ from domain.identifiers import CertificateId
 from domain.inventory import Event, Status
 from domain.model import Value
 from schemas.service_jobs import TransferState
+from storage.tables.mail import Counter
 from storage.tables.types import COLUMN_TYPES, Json
 
 
 class Base(DeclarativeBase):
     type_annotation_map = COLUMN_TYPES
+
+
+Counter.metadata.tables[Counter.__tablename__].to_metadata(Base.metadata)  # For its leases on hubs.
 
 
 class Change(Value):

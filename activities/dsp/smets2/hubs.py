@@ -1,8 +1,8 @@
 """The DSP's end of the SM WAN: new hubs, and what passes to and from them."""
 
 import logging
-import zlib
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from functools import cached_property
 
@@ -27,12 +27,12 @@ from schemas.calls import Nothing
 from schemas.smets2_calls import FromHub, SuppliedHub, ToHub
 from schemas.smets2_jobs import AlertTask
 from security.channel import Refused, Unavailable
+from storage.leases import turn_at_hub
 from storage.tables.dsp import InventoryDevice, Message
 from storage.tables.smets2 import Smets2Device
 
 logger = logging.getLogger(__name__)
 
-_TURNS = 16
 _THE_DCC = "the DCC"
 
 
@@ -90,9 +90,11 @@ class HubDesk(Desk):
             self.hear_from_hub(post.model_copy(update={"chf": chf}), now)
         return post.reached
 
-    def turn_at(self, chf: str) -> AbstractContextManager[None]:
+    @contextmanager
+    def turn_at(self, chf: str) -> Iterator[None]:
         """A device refuses a counter that has been overtaken, so a hub is sent one Command at a time."""
-        return self.database.turn(f"hub-{zlib.crc32(chf.encode()) % _TURNS}")
+        with self.waiting_for_hub(), turn_at_hub(self.database, chf):
+            yield
 
     def hub_of(self, device_id: str) -> str | None:
         with self.database.read() as session:
@@ -108,7 +110,8 @@ class HubDesk(Desk):
         if sent is None or sent.awaited_until is None:
             return True
         chf = self.hub_of(sent.device_id)
-        was_reached = chf is not None and self.exchange(chf, now)
+        with self.waiting_for_hub():
+            was_reached = chf is not None and self.exchange(chf, now)
         with self.working(now) as work:
             sent = records.sent_for(work.session, task.request_id)
             if sent is None or sent.awaited_until is None:

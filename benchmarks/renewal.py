@@ -1,0 +1,54 @@
+"""What it costs to replace the SMSO's keys, days after a migration (TMAD 3.14A). The test server skips those days."""
+
+import tempfile
+import time
+from contextlib import closing
+from dataclasses import dataclass
+from datetime import timedelta
+from pathlib import Path
+
+from sqlalchemy import select
+from temporalio.api.testservice.v1 import SleepRequest
+
+from domain.parties import Party
+from domain.working_days import start_of
+from sandbox.rehearsal import Stage, staged
+from sandbox.scenario import Scenario
+from sandbox.servers import Kind
+from storage.home import Home
+from storage.parties import open_database
+from storage.tables.s1sp import KeyDebt
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Of a home. The CPU is that of the workers and the emulator."""
+
+    cpu_seconds: float
+    exchanges: float
+
+
+async def migrate_and_renew(homes: int) -> tuple[Cost, Cost]:
+    case = {"name": "home", "group": "AA", "devices": ["GSME"], "count": homes}
+    with tempfile.TemporaryDirectory() as scratch:
+        home = Home(Path(scratch))
+        async with staged(Scenario.model_validate({"installation": [case]}), home, Kind.TEST) as stage:
+            await stage.book()
+            migration = await _cost_until(stage, timedelta(hours=1))
+            renewal = await _cost_until(stage, home.settings.policy.key_renewal_within)
+        with closing(open_database(home, Party.S1SP)) as database:
+            assert not database.rows(select(KeyDebt.chf))
+    return migration, renewal
+
+
+async def _cost_until(stage: Stage, since_the_day_began: timedelta) -> Cost:
+    sleep = SleepRequest()
+    sleep.duration.FromTimedelta(start_of(stage.day) + since_the_day_began - await stage.server.now())
+    exchanges, began = _exchanges(stage), time.process_time()
+    await stage.server.client.test_service.unlock_time_skipping_with_sleep(sleep, timeout=timedelta(hours=1))
+    spent, homes = time.process_time() - began, len(stage.world.estate)
+    return Cost(spent / homes, (_exchanges(stage) - exchanges) / homes)
+
+
+def _exchanges(stage: Stage) -> int:
+    return sum(each.log.messages for each in stage.world.estate) // 2
