@@ -5,22 +5,26 @@ import json
 import subprocess
 import sys
 import threading
+import weakref
 from collections import Counter
 from contextlib import closing
 
 import pytest
-from sqlalchemy import select
+from sqlalchemy import event, select
 
 from activities import held_files
-from activities.requesting_party import outside_files
+from activities.requesting_party import admission, outside_files
 from devices.emulator import wan
 from domain.parties import Party
+from domain.scopes import Scope
 from schemas.duis import ReadImportRegisters
 from schemas.files import ReportEntry, ValidationFile, read_file
+from schemas.jobs import DayJob
 from schemas.xml import XmlError, parse
 from storage.home import Home
 from storage.parties import open_database
 from storage.tables.mail import HeldEntry
+from storage.tables.requesting_party import Migration
 from tests.service_desk import set_faults
 from tests.support import HOUR, REQUESTING_PARTY, ROOT, Around, case, play, scenario, under_way
 from tests.today import until
@@ -189,3 +193,26 @@ print(most)
 """
     in_use = 100 * 1000 * 2
     assert int(subprocess.check_output([sys.executable, "-c", program], cwd=ROOT)) < 3 * in_use
+
+
+async def test_a_days_homes_are_not_all_in_memory_while_they_are_held_or_withdrawn(desk, monkeypatch):
+    def count(migration, context):
+        loaded.add(migration)
+        counts.append(len(loaded))
+
+    homes = [desk.home("AA") for _ in range(12)]
+    first = homes[0][0]
+    await desk.book(first, *(row for _, row in homes))
+    await desk.call("pause_cutovers", Scope.read("everything"))
+    await desk.cut(first)
+    monkeypatch.setattr(admission, "_LOADED_AT_ONCE", 2)
+    loaded, counts = weakref.WeakSet(), []
+    event.listen(Migration, "load", count)
+    try:
+        assert (await desk.cut(first)).held_until
+        await desk.call("withdraw_bookings", DayJob(smso=first.account.smso, day=desk.week))
+    finally:
+        event.remove(Migration, "load", count)
+        await desk.call("resume_cutovers", Scope.read("everything"))
+    assert {desk.code(home) for home, _ in homes} == {"MA999"}
+    assert 2 <= max(counts) <= 4

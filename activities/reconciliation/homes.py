@@ -9,6 +9,7 @@ from sqlalchemy.orm import Session
 
 from activities.commissioning_party.requests import Step, Table63
 from activities.requesting_party import cutting
+from activities.requesting_party.admission import one_by_one
 from domain.checks import FailedCheck
 from domain.duis_codes import SUCCESS
 from domain.inventory import Status
@@ -74,8 +75,9 @@ class Homes:
     def book_again_those_under_way(self) -> int:
         """Only its SMSO knows whether each has been cut over, and the Reconciliation asks it."""
         under_way = select(Migration).where(Migration.state.in_((State.READY, State.RUNNING)))
-        migrations = self.requesting.scalars(under_way).all()
-        for each in migrations:
+        count = 0
+        for each in one_by_one(self.requesting, under_way):
+            count += 1
             stopped_by = each.stopped_by
             each.resubmissions, each.stopped_by, each.is_canary = len(each.headers), None, False
             if each.recovery is Mode.BACK:  # A person chose that way, so the Reconciliation must not take it forward.
@@ -84,12 +86,12 @@ class Homes:
                 each.state, each.cut_over = State.BOOKED, False
             else:  # It has no authorisation of ours to be booked by.
                 self._mark(each, Result.STRANDED)
-        return len(migrations)
+        return count
 
     def align_requests(self, hubs: set[str]) -> None:
         """Have the Commissioning Party's record of Table 6.3 say what the inventory does."""
         stuck = select(Migration).where(or_(Migration.is_stuck, Migration.state == State.BOOKED))
-        for each in self.requesting.scalars(stuck.where(Migration.site.is_not(None))):
+        for each in one_by_one(self.requesting, stuck.where(Migration.site.is_not(None))):
             if each.is_stuck or each.headers or each.chf in hubs:
                 self._align(each.site)
 

@@ -1,6 +1,6 @@
 """Which of a day's ready homes may go into its next file set. Pauses, canaries and breakers hold the others."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from sqlalchemy import ColumnElement, Select, func, or_, select
 from sqlalchemy.orm import Session
@@ -9,6 +9,15 @@ from activities.requesting_party import combinations, pauses
 from domain.outcomes import Failure
 from schemas.jobs import DayJob
 from storage.tables.requesting_party import Migration, State
+
+_LOADED_AT_ONCE = 500
+
+
+def one_by_one(session: Session, query: Select[Migration]) -> Iterator[Migration]:
+    """For as many as a day has, which would not all fit in a worker's memory. Each may be changed as it comes."""
+    numbers = session.scalars(query.with_only_columns(Migration.id)).all()
+    for first in range(0, len(numbers), _LOADED_AT_ONCE):
+        yield from session.scalars(query.where(Migration.id.in_(numbers[first : first + _LOADED_AT_ONCE]))).all()
 
 
 def of_day(day: DayJob, *states: State) -> Select[Migration]:

@@ -58,7 +58,7 @@ def end_expired_holds(session: Session, day: DayJob, now: datetime) -> datetime 
     """For when no ready home may go. Return when the next of their authorisations ends, if any is left."""
     held = of_day(day, State.READY).options(defer(Migration.site), defer(Migration.timeline))
     expiries = []
-    for migration in session.scalars(held).all():
+    for migration in admission.one_by_one(session, held):
         if not day_checks.has_expired(migration, now):
             expiries.append(day_checks.expiry(migration))
             continue

@@ -118,7 +118,7 @@ class Dormant(Office):
         now, moved = started(), defaultdict(list)
         waiting = select(Migration).where(Migration.dormant, Migration.state == State.BOOKED)
         with self.database.read() as session:
-            for page in session.scalars(waiting).partitions(1000):
+            for page in session.scalars(waiting.execution_options(yield_per=1000)).partitions():
                 self._follow_suppliers(page, now)
                 for each in (each for each in page if each.suppliers != each.notified):
                     moved[each.smso].append(each)

@@ -120,7 +120,7 @@ class RequestingParty(
 
     def _refuse_all(self, day: DayJob, code: str, note: str) -> None:
         with self.database.write() as session:
-            for each in session.scalars(cutting.of_day(day, State.BOOKED, State.READY)).all():
+            for each in admission.one_by_one(session, cutting.of_day(day, State.BOOKED, State.READY)):
                 if not (each.cut_over and each.resubmissions):
                     cutting.refuse(each, reason_code(code, each.group), started(), note)
 

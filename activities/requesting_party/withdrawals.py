@@ -1,8 +1,12 @@
 """Not starting a home that has been authorised, at its supplier's request (TMAD 4.23, 4.23A)."""
 
-from sqlalchemy import or_, select
+from collections.abc import Iterator, Sequence
+from itertools import chain
 
-from activities.requesting_party import booking, cutting
+from sqlalchemy import or_, select
+from sqlalchemy.orm import Session
+
+from activities.requesting_party import admission, booking, cutting
 from activities.requesting_party.office import MOST_LINES_SHOWN, Office
 from activities.station import stage, started, task_key
 from domain.devices import Network
@@ -12,6 +16,19 @@ from schemas.jobs import WithdrawalJob, WithdrawalResult
 from storage.tables.requesting_party import Migration, State
 
 _NOT_ENDED = Migration.state != State.ENDED
+
+
+def _others_that_go_too(session: Session, asked: Sequence[Migration], asker: str | None) -> Iterator[Migration]:
+    """In some groups, withdrawing one home withdraws all of its supplier's homes of that day."""
+    days = {
+        (each.smso, each.day, asker or each.suppliers[0])
+        for each in asked
+        if GROUPS[each.group].withdraws_whole_day and not each.dormant
+    }
+    for smso, day, supplier in days:
+        theirs = or_(Migration.electricity_supplier == supplier, Migration.gas_supplier == supplier)
+        same_day = select(Migration).where(Migration.smso == smso, Migration.day == day, ~Migration.dormant)
+        yield from admission.one_by_one(session, same_day.where(theirs, _NOT_ENDED))
 
 
 class Withdrawals(Office):
@@ -24,22 +41,13 @@ class Withdrawals(Office):
                 for chf, each in booking.latest(session, job.homes).items()
                 if job.supplier is None or (job.supplier in each.suppliers and not each.dormant)
             }
-            asked = {each.id: each for each in named.values() if each.state is not State.ENDED}
-            for smso, day, supplier in {
-                (each.smso, each.day, job.supplier or each.suppliers[0])
-                for each in asked.values()
-                if GROUPS[each.group].withdraws_whole_day and not each.dormant
-            }:
-                theirs = or_(Migration.electricity_supplier == supplier, Migration.gas_supplier == supplier)
-                same_day = select(Migration).where(Migration.smso == smso, Migration.day == day, ~Migration.dormant)
-                asked |= {each.id: each for each in session.scalars(same_day.where(theirs, _NOT_ENDED))}
-            for each in asked.values():
+            asked = [each for each in named.values() if each.state is not State.ENDED]
+            for each in chain(asked, _others_that_go_too(session, asked, job.supplier)):
                 if not each.cut_over:
                     each.withdrawn = key
                     if each.state is not State.RUNNING:
                         cutting.refuse(each, reason_code("MA531", each.group), now, "It was withdrawn.")
-            session.flush()
-            marked = session.scalars(select(Migration).where(Migration.withdrawn == key)).all()
+            marked = session.execute(select(Migration.chf, Migration.file_set).where(Migration.withdrawn == key)).all()
         # One that is in a file set sees the mark before its cutover, unless that has already been made.
         running = [each.chf for each in marked if each.file_set is not None]
         moved = {chf for chf, home in self.describe(running, now).items() if home.network is Network.DCC}
