@@ -207,7 +207,7 @@ def test_a_deployment_from_before_the_cos_party_opens_with_the_roles_that_it_has
 def test_the_revision_for_smets2_gives_postgresql_todays_tables(postgresql, tmp_path, monkeypatch):
     monkeypatch.setenv("SMETS1_DATABASE", postgresql)
     for party, undoing in (
-        (Party.DSP, f"DROP TABLE {', '.join(smets2.Base.metadata.tables)}"),
+        (Party.DSP, f"DROP TABLE counters, {', '.join(smets2.Base.metadata.tables)}"),
         (Party.REQUESTING_PARTY, "ALTER TABLE migrations DROP COLUMN replaced_at"),
     ):
         with closing(open_database(Home(tmp_path), party)) as earlier, earlier.write() as session:

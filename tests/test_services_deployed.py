@@ -136,7 +136,7 @@ def test_a_worker_that_has_lost_its_hub_sends_no_critical_command(dcc, monkeypat
         (
             "dsp",
             TABLES["dsp"],
-            f"DROP TABLE schedules, firmware_transfers, {', '.join(smets2.Base.metadata.tables)};"
+            f"DROP TABLE counters, schedules, firmware_transfers, {', '.join(smets2.Base.metadata.tables)};"
             "ALTER TABLE inventory DROP last_event; ALTER TABLE messages DROP schedule_id",
         ),
         ("s1sp_east", TABLES["s1sp"], "DROP TABLE commands, counted_requests, firmware_images"),
