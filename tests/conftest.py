@@ -1,4 +1,5 @@
 import asyncio
+import gc
 import logging
 import os
 from contextlib import closing, contextmanager
@@ -25,6 +26,13 @@ settings.load_profile("repeatable")
 def _no_outside_settings():
     for name in [name for name in os.environ if name.startswith(("SMETS1_", "TEMPORAL_"))]:
         del os.environ[name]
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _short_collections():
+    """As in a worker. On a busy machine, going through all that pytest holds can outlast a workflow task's 2 s."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="module")
