@@ -63,6 +63,8 @@ def confirm_one_supplier(file: CommonFile, lists: Lists) -> None:
 
 
 class FileStation(Station):
+    """Authenticates the files that come to a party, and holds each set until it is discarded."""
+
     receives: ClassVar[Collection[FileType]]
 
     def __init__(self, services: Services, name: str | None = None) -> None:

@@ -31,6 +31,8 @@ _CLOCK_SLACK = timedelta(minutes=1)
 
 
 class Dsp(FirmwareDesk, ScheduleDesk, Smets2Desk, PostCommissioningDesk, RetirementDesk):
+    """Keeps the inventory, takes Users' requests through to their devices, and delivers what comes back."""
+
     @property
     def handlers(self) -> list[Handler[Any, Any]]:
         return [

@@ -44,6 +44,8 @@ def _shares(migration: Migration, lists: Lists) -> Iterator[tuple[str, bool, boo
 
 
 class Dormant(Office):
+    """Plans the migration of homes with Dormant meters, and gives their suppliers notice of it."""
+
     @stage
     def schedule_dormant_homes(self, order: DormantOrder) -> DormantPlan:
         """Suppliers are told before anything is booked, so that no delay here can shorten their notice."""

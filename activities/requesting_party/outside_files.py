@@ -77,6 +77,8 @@ def _migration(
 
 
 class OutsideFiles(Office):
+    """Takes in another Requesting Party's files, and cuts their homes into parts."""
+
     @stage
     def hand_in_file(self, order: HandIn) -> HandedIn:
         """We check it as far as Table 5.9 lets us, so that its sender hears at once. Each recipient checks it again."""

@@ -84,6 +84,8 @@ class RequestingParty(
     TakingUp,
     Withdrawals,
 ):
+    """Books homes, cuts them into file sets, has each cut over, and records how it ends."""
+
     @stage
     def open_migration_day(self, day: DayJob) -> None:
         self.services.start_workflow("MigrationDay", day, day.workflow_id, signal="homes_booked")
