@@ -19,8 +19,11 @@ class HubSlots(CustomSlotSupplier):
     """So on a slow network it has hundreds in hand, and on a fast one it leaves the rest to other workers."""
 
     def __init__(self, at_work: int, lines: Lines) -> None:
-        self._at_work, self._lines, self._taken = at_work, lines, 0
-        self._lock, self._loop, self._released = threading.Lock(), asyncio.get_running_loop(), asyncio.Event()
+        self._at_work, self._lines = at_work, lines
+        self._taken = 0
+        self._lock = threading.Lock()
+        self._loop = asyncio.get_running_loop()
+        self._released = asyncio.Event()
 
     @property
     def most(self) -> int:
