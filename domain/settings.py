@@ -133,6 +133,8 @@ class OtherRequestingParty(Value):
 
 
 class Settings(BaseSettings):
+    """What a user may set, in a home's settings.toml or by SMETS1_ variables."""
+
     model_config = SettingsConfigDict(env_prefix="SMETS1_", env_nested_delimiter="__", extra="forbid", frozen=True)
 
     policy: Policy = Policy()

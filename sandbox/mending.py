@@ -14,6 +14,7 @@ from temporalio.worker import UnsandboxedWorkflowRunner, Worker
 
 from domain.model import Value
 from domain.parties import WORKFLOW_TASK_QUEUE
+from domain.pieces import pieces
 from domain.recovery import Way
 from sandbox.world import World
 from schemas.recovery import MOST_HOMES, RecoveryJob
@@ -51,8 +52,8 @@ class SandboxMending:
             hubs = await workflow.execute_activity("stuck", result_type=list[str], start_to_close_timeout=_PATIENCE)
             if not hubs:
                 return
-            for first in range(0, len(hubs), MOST_HOMES):
-                job = RecoveryJob(homes=hubs[first : first + MOST_HOMES], way=Way.FORWARD)
+            for some in pieces(hubs, MOST_HOMES):
+                job = RecoveryJob(homes=some, way=Way.FORWARD)
                 await workflow.execute_child_workflow("Recovery", job, id=next(ids), task_queue=WORKFLOW_TASK_QUEUE)
 
 

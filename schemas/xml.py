@@ -10,6 +10,7 @@ from pydantic import ConfigDict, ValidationError
 from pydantic_xml import BaseXmlModel
 
 from domain.model import explain
+from domain.pieces import pieces
 from schemas.faults import Faults
 from schemas.limits import LARGEST_DUIS_REQUEST, LARGEST_FIRMWARE_REQUEST, LARGEST_XML, MOST_XML_PARTS
 
@@ -144,8 +145,8 @@ def _is_valid_as_a_stream(root: Element, schema: etree.XMLSchema) -> bool:
     """In a tree, lxml counts an element's siblings for each fault, which takes hours if a large file has many."""
     content = etree.tostring(root, encoding="UTF-8", with_tail=False)
     parser = etree.XMLParser(schema=schema, target=cast(Any, _NoTree()))
-    for start in range(0, len(content), _CHUNK):
-        parser.feed(content[start : start + _CHUNK])
+    for chunk in pieces(content, _CHUNK):
+        parser.feed(chunk)
         if parser.feed_error_log.filter_from_errors():
             break
     try:

@@ -7,6 +7,7 @@ import pyppmd
 import pyzipper
 
 from domain.errors import InputError
+from domain.pieces import pieces
 
 _DEFLATE64, _PPMD = 9, 98
 _OPENED = {pyzipper.ZIP_STORED, pyzipper.ZIP_DEFLATED, pyzipper.ZIP_BZIP2, pyzipper.ZIP_LZMA, _DEFLATE64, _PPMD}
@@ -23,8 +24,8 @@ def confirm_method(method: int, source: str) -> None:
 
 def _inflate(packed: bytes, size: int) -> bytes:
     inflater, content = inflate64.Inflater(), bytearray()
-    for start in range(0, len(packed), _INFLATED_AT_ONCE):
-        content += inflater.inflate(packed[start : start + _INFLATED_AT_ONCE])
+    for piece in pieces(packed, _INFLATED_AT_ONCE):
+        content += inflater.inflate(piece)
         if len(content) > size:
             raise pyzipper.BadZipFile("it holds more than it says")
     return bytes(content)

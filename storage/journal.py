@@ -18,6 +18,7 @@ from sqlalchemy import inspect
 from sqlalchemy.orm import DeclarativeBase
 
 from domain.model import Value
+from domain.pieces import pieces
 from storage.home import Home
 
 R = TypeVar("R", bound=DeclarativeBase)
@@ -74,8 +75,7 @@ class Journal:
                 if of_kind == kind.__name__ and path.name >= newest.get(subject, path).name:
                     newest[subject] = path
         with ThreadPoolExecutor(_READ_AT_ONCE) as pool:
-            paths = list(newest.values())
-            for some in (paths[first : first + _HELD_AT_ONCE] for first in range(0, len(paths), _HELD_AT_ONCE)):
+            for some in pieces(list(newest.values()), _HELD_AT_ONCE):
                 yield from map(kind.model_validate_json, pool.map(self._files.read, some))
 
     def forget(self, kind: type[BaseModel]) -> None:

@@ -23,6 +23,7 @@ from domain.errors import InputError
 from domain.groups import GroupId
 from domain.identifiers import CertificateId, supply_point_key
 from domain.parties import Role
+from domain.pieces import pieces
 from schemas.installation import Installation
 from schemas.profiles import BUILT_IN, Profile
 from schemas.reference import (
@@ -295,7 +296,7 @@ class Reference:
     def _look_up(self, keys: Sequence[str], _load: Lists | None = None) -> Registrations:
         rows = defaultdict(list)
         with self.database.read() as session:
-            for start in range(0, len(keys), 5000):
-                for row in session.scalars(_REGISTRATIONS, {"keys": keys[start : start + 5000]}):
+            for some in pieces(keys, 5000):
+                for row in session.scalars(_REGISTRATIONS, {"keys": some}):
                     rows[row.supply_point].append(row)
         return Registrations(rows)

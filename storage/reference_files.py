@@ -15,6 +15,7 @@ from sqlalchemy.orm import Session
 from domain.errors import InputError
 from domain.identifiers import supply_point_key
 from domain.model import explain
+from domain.pieces import pieces
 from schemas.profiles import ModelPattern, Profile
 from schemas.reference import (
     BarredDevice,
@@ -152,8 +153,8 @@ def _replace_registrations(session: Session, path: Path) -> int:
         if rows.setdefault((point, row.effective_from), values) != values:
             raise InputError(f"{path}: {row.mpxn} has two different rows for {row.effective_from}. Keep one.")
     points = sorted({point for point, _ in rows})
-    for start in range(0, len(points), 5000):
-        session.execute(delete(RegistrationRow).where(RegistrationRow.supply_point.in_(points[start : start + 5000])))
+    for some in pieces(points, 5000):
+        session.execute(delete(RegistrationRow).where(RegistrationRow.supply_point.in_(some)))
     if rows:
         session.execute(insert(RegistrationRow), list(rows.values()))
     return len(rows)

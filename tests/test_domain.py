@@ -1,4 +1,4 @@
-"""Schedules, reason codes and Working Days."""
+"""Schedules, reason codes, Working Days and pieces."""
 
 from datetime import date, timedelta
 
@@ -6,6 +6,7 @@ import pytest
 
 from domain.durations import read_duration
 from domain.groups import GROUPS, GroupId
+from domain.pieces import pieces
 from domain.reason_codes import REASONS, lowest, reason_code
 from domain.working_days import add_working_days
 from tests.support import HOUR, shared
@@ -56,3 +57,9 @@ def test_working_days_skip_weekends_and_bank_holidays():
 def test_a_duration_that_could_mean_two_things_is_refused(text):
     with pytest.raises(ValueError, match="like 90m"):
         read_duration(text)
+
+
+def test_pieces_keep_the_order_and_the_type_and_only_the_last_is_short():
+    assert list(pieces(b"abcde", 2)) == [b"ab", b"cd", b"e"]
+    assert list(pieces((1, 2, 3, 4), 2)) == [(1, 2), (3, 4)]
+    assert list(pieces([], 2)) == []

@@ -9,6 +9,7 @@ from activities.s1sp.station import S1sp
 from domain.durations import spell
 from domain.incidents import Incident
 from domain.parties import Party
+from domain.pieces import pieces
 from schemas.jobs import RenewalJob, RenewalResult
 from workflows.inputs import UNDECODABLE, read_input
 from workflows.process import Process
@@ -63,7 +64,7 @@ class KeyRenewal(Process):
     async def _renew(self, homes: list[str]) -> list[str]:
         """A few at a time, so that a day's migrations are not kept waiting. Return those that are still to do."""
         left = []
-        for some in (homes[start : start + _AT_ONCE] for start in range(0, len(homes), _AT_ONCE)):
+        for some in pieces(homes, _AT_ONCE):
             done = await asyncio.gather(
                 *(self.call(Party.S1SP, S1sp.renew_keys, chf, f"Replace the keys of {chf}") for chf in some)
             )

@@ -11,6 +11,7 @@ from activities.requesting_party.station import RequestingParty
 from activities.s1sp.station import S1sp
 from domain.outcomes import STUCK
 from domain.parties import Party
+from domain.pieces import pieces
 from domain.policy import Policy
 from domain.recovery import Examination, Way, closed_ways, safest_way
 from schemas.recovery import Decision, Decisions, RecoveredHome, RecoveryJob, RecoveryResult, StuckHome
@@ -56,9 +57,9 @@ class Recovery(Restartable):
         chfs, sets = list(self._homes), self._sets
         if self.restart:
             await sets.take_up()
-        for first in range(0, len(chfs), _TO_A_BATCH):
+        for batch in pieces(chfs, _TO_A_BATCH):
             if not self.cancelled:
-                await self._begin(chfs[first : first + _TO_A_BATCH])
+                await self._begin(batch)
         await self.wait_until(None, "Its file sets", lambda: not sets.running or self.cancelled)
         sets.cancel()
         await self.wait_until(None, "Its file sets to be wound up", lambda: not sets.running)

@@ -19,6 +19,7 @@ from activities.dsp.smets2.requests import Smets2Desk
 from activities.dsp.smets2.retirement import RetirementDesk
 from activities.request_checks import Case, Rejected, authenticate
 from activities.station import stage, started
+from domain.pieces import pieces
 from schemas import calls, duis, smets2_calls
 from schemas.duis_responses import Summary, response
 from schemas.jobs import DeliveryJob, RequestResult, Standing, UpkeepResult
@@ -47,8 +48,7 @@ class Dsp(FirmwareDesk, ScheduleDesk, Smets2Desk, PostCommissioningDesk, Retirem
     def in_inventory(self, asked: calls.DeviceIds, now: datetime) -> calls.DeviceIds:
         found: list[str] = []
         with self.database.read() as session:
-            for start in range(0, len(asked.ids), 5000):
-                some = asked.ids[start : start + 5000]
+            for some in pieces(asked.ids, 5000):
                 found += session.scalars(select(InventoryDevice.id).where(InventoryDevice.id.in_(some)))
         return calls.DeviceIds(ids=tuple(found))
 

@@ -2,7 +2,7 @@
 
 from base64 import b64decode
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property, partial
 
 from pydantic import field_validator
@@ -36,6 +36,7 @@ from domain.devices import Association, DeviceType
 from domain.duis_codes import SUCCESS
 from domain.identifiers import eui64
 from domain.inventory import HUB, Event, Status
+from domain.pieces import pieces
 from schemas.duis import FutureDated
 from schemas.duis_responses import optional, ra, sr
 from schemas.limits import LARGEST_FIRMWARE_IMAGE, LARGEST_FIRMWARE_REQUEST, MOST_FIRMWARE_DEVICES
@@ -95,7 +96,7 @@ class UpdateFirmware(NonDeviceRequest, tag="UpdateFirmware"):
 
     def answer(self, case: Case, records: Records) -> Answer:
         left_out, job = defaultdict[str, list[str]](list), FirmwareJob(request_id=case.header.id)
-        for some in _in_parts(self.device_list.split(",")):
+        for some in pieces(self.device_list.split(","), _AT_ONCE):
             problems = dict.fromkeys(_being_sent_another(records.session, some), _IN_PROGRESS)
             problems |= obstacles(
                 records.session, case.reference, case.user, some, self.listed_version, self.image_hash, case.now
@@ -117,10 +118,6 @@ class UpdateFirmware(NonDeviceRequest, tag="UpdateFirmware"):
             "asked_at": case.now,
             "next_at": case.now,
         }
-
-
-def _in_parts(ids: Sequence[str]) -> Iterator[Sequence[str]]:
-    return (ids[start : start + _AT_ONCE] for start in range(0, len(ids), _AT_ONCE))
 
 
 def _being_sent_another(session: Transaction, ids: Sequence[str]) -> Sequence[str]:

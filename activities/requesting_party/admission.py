@@ -7,6 +7,7 @@ from sqlalchemy.orm import Session
 
 from activities.requesting_party import combinations, pauses
 from domain.outcomes import Failure
+from domain.pieces import pieces
 from schemas.jobs import DayJob
 from storage.tables.requesting_party import Migration, State
 
@@ -16,8 +17,8 @@ _LOADED_AT_ONCE = 500
 def one_by_one(session: Session, query: Select[Migration]) -> Iterator[Migration]:
     """For as many as a day has, which would not all fit in a worker's memory. Each may be changed as it comes."""
     numbers = session.scalars(query.with_only_columns(Migration.id)).all()
-    for first in range(0, len(numbers), _LOADED_AT_ONCE):
-        yield from session.scalars(query.where(Migration.id.in_(numbers[first : first + _LOADED_AT_ONCE]))).all()
+    for some in pieces(numbers, _LOADED_AT_ONCE):
+        yield from session.scalars(query.where(Migration.id.in_(some))).all()
 
 
 def of_day(day: DayJob, *states: State) -> Select[Migration]:

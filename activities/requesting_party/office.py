@@ -19,6 +19,7 @@ from domain.errors import InputError
 from domain.groups import GroupId
 from domain.identifiers import MigrationHeader
 from domain.parties import MESSAGE_SIGNERS, FileType, Party
+from domain.pieces import pieces
 from schemas import calls
 from schemas.files import CommonFile, OutcomeFile, S1spCommissioningFile, ValidationFile
 from schemas.installation import Installation
@@ -41,7 +42,7 @@ _MOST_PROBLEMS_SHOWN = 20
 
 def pages(items: Sequence[T]) -> Iterator[Sequence[T]]:
     """Few enough for one call to an SMSO, and for a transaction that keeps nobody waiting."""
-    return (items[start : start + _PAGE] for start in range(0, len(items), _PAGE))
+    return pieces(items, _PAGE)
 
 
 def without_long_numbers(text: str) -> str:

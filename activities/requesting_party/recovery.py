@@ -14,6 +14,7 @@ from activities.requesting_party.redrafting import redraft
 from activities.station import asking_workflow, stage, started, task_key
 from domain.devices import Network
 from domain.outcomes import STUCK, Failure
+from domain.pieces import pieces
 from domain.recovery import Mode, Way
 from schemas.jobs import FileSetJob
 from schemas.recovery import Decision, Decisions, RecoveredHome, Standing, Standings, StuckHome, StuckHomes
@@ -134,8 +135,8 @@ class Recovering(Office):
 
     def _cut(self, session: Session, members: list[Migration], now: datetime) -> list[FileSetJob]:
         """A recovery that fails is not tried again unasked."""
-        policy, size = self.policy.model_copy(update={"resubmissions": 0}), self.policy.file_set_size
-        shares = (members[first : first + size] for first in range(0, len(members), size))
+        policy = self.policy.model_copy(update={"resubmissions": 0})
+        shares = pieces(members, policy.file_set_size)
         return [
             cutting.make_file_set(session, share, policy, task_key(), now, owner=asking_workflow()) for share in shares
         ]

@@ -33,6 +33,7 @@ from domain.groups import GROUPS, USUAL_SMSO, Family, GroupId
 from domain.identifiers import MigrationHeader
 from domain.outcomes import Failure
 from domain.parties import FileType, Party, label_of
+from domain.pieces import pieces
 from domain.reason_codes import code_for_step
 from domain.recovery import Examination
 from schemas import calls
@@ -209,13 +210,13 @@ class S1sp(Retiring, FileStation):
         with self.database.read() as session:
             owing = select(KeyDebt.chf, func.min(KeyDebt.due).label("due")).group_by(KeyDebt.chf)
             homes = session.execute(owing.order_by("due", KeyDebt.chf)).all()
-        firsts = range(0, len(homes), self.policy.file_set_size)
-        for some in (homes[first : first + self.policy.file_set_size] for first in firsts):
+        shares = list(pieces(homes, self.policy.file_set_size))
+        for some in shares:
             migrated_at = some[0].due - self.policy.key_renewal_within
             chfs = tuple(each.chf for each in some)
             job = RenewalJob(homes=chfs, migrated_at=migrated_at, policy=self.policy, s1sp=self.name)
             self.services.start_workflow("KeyRenewal", job, f"key-renewal-{chfs[0]}")
-        return len(firsts)
+        return len(shares)
 
     @stage
     def reseal_keyrings(self, page: Page) -> PageDone:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from devices.protocols import axdr, with_list
 from devices.protocols.octets import ProtocolError, Reader, with_length
 from devices.protocols.xdlms import Request, Response, Service, read_member, read_response_head
+from domain.pieces import pieces
 
 MOST_BLOCKS = 4096
 LONGEST_VALUE = 2**20
@@ -26,7 +27,7 @@ _SUCCESS_WITH_DATA = b"\x00\x01\x00"
 def _split(octets: bytes, size: int) -> list[bytes]:
     if size < 1:
         raise ProtocolError("the other end takes no message that is long enough for a block")
-    return [octets[start : start + size] for start in range(0, len(octets), size)]
+    return list(pieces(octets, size))
 
 
 def _place(number: int, count: int) -> bytes:

@@ -11,6 +11,7 @@ from devices.protocols.gbcs.codes import UseCase
 from devices.protocols.gbcs.messages import Heading, Message, decrypt, encrypt
 from devices.protocols.octets import Reader
 from domain.identifiers import eui64_to_bytes
+from domain.pieces import pieces
 
 _CLOCK = 8, "0.0.1.0.0.255"
 _BY_RADIO = Enumerated(5)
@@ -76,7 +77,7 @@ class SetMpans(AccessCommand):
     @classmethod
     def read(cls, message: Message) -> Self:
         digits = expect(cls.data_in(message)[0], bytes).decode()
-        return cls(tuple(digits[start : start + _MPAN] for start in range(0, len(digits), _MPAN)))
+        return cls(tuple(pieces(digits, _MPAN)))
 
 
 class Registers(NamedTuple):
