@@ -2,13 +2,16 @@ import asyncio
 import gc
 import logging
 import os
+import time
 from contextlib import closing, contextmanager
+from datetime import UTC, datetime, timedelta
 from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
 
 import drills.servers
+from domain.working_days import start_of
 from sandbox import live, rehearsal
 from sandbox.world import World
 from storage.home import Home
@@ -20,6 +23,18 @@ from tests.support import NOW, case, scenario
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
+
+LONGEST_TEST = timedelta(minutes=4)
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_protocol():
+    """Many tests book homes for today, so one that might span midnight waits for it. Its time limit starts after."""
+    now = datetime.now(UTC)
+    left = start_of(now.date()) + timedelta(days=1) - now
+    if left < LONGEST_TEST:
+        time.sleep(left.total_seconds() + 1)
+    return (yield)
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -30,6 +30,7 @@ from storage.tables.requesting_party import Consent
 
 ROOT = Path(__file__).parent.parent
 NOW = datetime.now(UTC)
+"""When the run began, which may be yesterday. A test of what goes by the real clock must ask that clock."""
 HOUR = timedelta(hours=1)
 REQUESTING_PARTY = catalogue.PARTY_IDS[Party.REQUESTING_PARTY]
 

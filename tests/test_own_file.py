@@ -3,7 +3,7 @@
 import asyncio
 import shlex
 from contextlib import closing
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 import pytest
 
@@ -24,14 +24,22 @@ from tests.commands import data, smets1
 from tests.support import NOW, ROOT
 
 USER = "90-B3-D5-1F-30-01-00-00"
-TODAY, WEEK = NOW.date(), timedelta(days=7)
-MONDAY = monday_of(TODAY)
+WEEK = timedelta(days=7)
 SUPPLIER = ["105986833131214866166891566273223584671", "CN=Z1,OU=07", "72", "ou=07, cn=z1"]
 NETWORK = ["81", "CN=U1,OU=07,O=Some Networks,C=GB", "82", "CN=T1,OU=07"]  # The second is the sandbox's issuer too.
 NONE = [""] * 4
 
 
-def row(mpan="", mprn="", *, on="", week=MONDAY, supplier=SUPPLIER, network=NONE):
+def today():
+    return datetime.now(UTC).date()
+
+
+def monday():
+    return monday_of(today())
+
+
+def row(mpan="", mprn="", *, on="", week=None, supplier=SUPPLIER, network=NONE):
+    week = monday() if week is None else week
     electricity = [*supplier, *network] if mpan else NONE * 2
     gas = [*supplier, *network, *supplier] if mprn else []
     return [mpan, mprn, str(on), str(week), "", *electricity, *gas]
@@ -58,7 +66,7 @@ async def migrate(home, file, password_file=None):
             result = await result_of(
                 await server.client.start_workflow("Authorisation", job, id="own", task_queue="smets1")
             )
-            stage = Stage(world, server, TODAY, Paperwork([], [], []))
+            stage = Stage(world, server, today(), Paperwork([], [], []))
             await stage.let_time_skip(result["migration_days"])
             await asyncio.wait_for(stage.wait_for(result["migration_days"]), 120)
             report = stage.report()
@@ -71,13 +79,13 @@ async def test_the_same_file_migrates_whatever_its_fuels_weeks_and_certificates(
     file = authorisation(
         tmp_path,
         row("1200012345679", "0007412345", network=NETWORK),
-        row("9900000000016", week=MONDAY + WEEK),
-        row(mprn="88", week="", on=MONDAY + WEEK + timedelta(days=1)),
+        row("9900000000016", week=monday() + WEEK),
+        row(mprn="88", week="", on=monday() + WEEK + timedelta(days=1)),
         smso=smso,
         name=name,
     )
     home = Home(tmp_path / "home")
-    build(home, plan_for(file, TODAY), NOW, replace=False)
+    build(home, plan_for(file, today()), NOW, replace=False)
     _, outcomes = await migrate(home, file)
     assert outcomes == {"line 4": "commissioned", "line 5": "commissioned", "line 6": "commissioned"}
 
@@ -91,13 +99,13 @@ async def test_the_rows_that_are_said_to_fail_are_those_that_do(tmp_path):
         row("1200000000007", supplier=NONE),
         row("1200000000008", supplier=[*SUPPLIER[2:], *SUPPLIER[:2]]),
         row("1200000000009", supplier=["5", "XY=1", "0", "CN=Z1"]),
-        row("1200000000010", week=MONDAY - WEEK),
+        row("1200000000010", week=monday() - WEEK),
         row(mprn="000"),
         row("1200000000012", "12", network=["0", "NULL", *NETWORK[2:]]),
         row("1200000000013", "13", network=[*NETWORK[:2], "", ""]),
         by_dcc="NO",
     )
-    plan, home = plan_for(file, TODAY), Home(tmp_path / "home")
+    plan, home = plan_for(file, today()), Home(tmp_path / "home")
     assert [each.line for each in plan.skipped] == [5, 6, 11]
     assert [each.line for each in plan.problems] == [7, 7, 8, 8, 9, 9, 13]
     assert [(each.line, each.reason_code) for each in plan.date_problems] == [(10, "MA004")]
@@ -120,8 +128,8 @@ async def test_a_zip_that_a_stranger_signed_migrates_by_the_command_that_is_give
 
 
 async def test_a_file_for_other_weeks_gets_a_copy_for_this_one(tmp_path):
-    later = MONDAY + 3 * WEEK
-    authorisation(tmp_path, row("1200000000004", week=MONDAY - WEEK), row("1200000000005", week=later), row("12"))
+    later = monday() + 3 * WEEK
+    authorisation(tmp_path, row("1200000000004", week=monday() - WEEK), row("1200000000005", week=later), row("12"))
     said = smets1("sandbox", "init", "--from", "homes.csv", "--home", "my home", cwd=tmp_path).stdout
     assert "with 2 homes for the 3 rows of homes.csv" in said
     assert "homes.csv, line 6, MPAN: '12' is not a number of 13 digits" in said
@@ -134,20 +142,20 @@ async def test_a_file_for_other_weeks_gets_a_copy_for_this_one(tmp_path):
         copy = world.refresh_sample(NOW + WEEK)  # As `smets1 up` does.
     packed = data("authorisation", "pack", copy, "--home", home.path, "--out", tmp_path / "packed")
     result, outcomes = await migrate(home, packed["zip"])
-    assert result["migration_days"] == [f"migration-day-CGI-{TODAY}"]
+    assert result["migration_days"] == [f"migration-day-CGI-{today()}"]
     assert outcomes == {"line 4": "commissioned", "line 5": "commissioned"}
 
 
 def test_two_spellings_of_an_issuer_name_are_one_certificate(tmp_path):
     pasted = ["81", "cn=U1, ou=07, o=Some\N{NO-BREAK SPACE}Networks, c=GB", *NETWORK[2:]]
     file = authorisation(tmp_path, row("1200000000004", network=NETWORK), row("1200000000005", network=pasted))
-    plan = plan_for(file, TODAY)
+    plan = plan_for(file, today())
     assert (len(plan.stand_ins), plan.problems) == (4, [])
 
 
 def test_the_sandboxs_own_supplier_keeps_its_signifier(tmp_path):
     file = authorisation(tmp_path, row("1200012345679"), user="70-B3-D5-1F-30-00-A0-01")
-    assert plan_for(file, TODAY).supplier.signifier == "SUPP01"
+    assert plan_for(file, today()).supplier.signifier == "SUPP01"
 
 
 @pytest.mark.parametrize(
@@ -161,14 +169,14 @@ def test_the_sandboxs_own_supplier_keeps_its_signifier(tmp_path):
 )
 def test_a_file_that_can_give_no_home_is_refused(tmp_path, rows, head, message):
     with pytest.raises(InputError, match=message):
-        plan_for(authorisation(tmp_path, *rows, **head), TODAY)
+        plan_for(authorisation(tmp_path, *rows, **head), today())
 
 
 def test_a_zip_needs_its_password_file(tmp_path):
     packed = packed_elsewhere(authorisation(tmp_path, row("1200012345679")))
     password_path(packed).unlink()
     with pytest.raises(InputError, match=r"Put homes_password\.csv beside it, or give the file that is in it"):
-        plan_for(packed, TODAY)
+        plan_for(packed, today())
 
 
 def test_a_refusal_leaves_an_earlier_sandbox_as_it_was(world, tmp_path):
