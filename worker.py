@@ -9,10 +9,10 @@ import re
 import signal
 import sys
 import threading
-from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager
-from datetime import datetime, timedelta
+from datetime import timedelta
 from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
@@ -46,7 +46,7 @@ from activities.namespace import confirm_namespace, kept_registered
 from activities.requesting_party.station import RequestingParty
 from activities.s1sp.slots import HubSlots
 from activities.s1sp.station import S1sp
-from activities.station import Services, Station, wall_clock
+from activities.station import Clock, Services, Station, wall_clock
 from activities.validator.station import Validator
 from domain.errors import InputError
 from domain.locations import DEFAULT_HOME
@@ -164,7 +164,7 @@ async def running(
     exchange: Exchange | None = None,
     interceptors: Sequence[Interceptor] = (),
     duis_address: str | None = None,
-    clock: Callable[[], Awaitable[datetime]] = wall_clock,
+    clock: Clock = wall_clock,
 ) -> AsyncIterator[None]:
     """Each party works from its own task queue. The Migration Control Centre also runs the workflows."""
     home.require()

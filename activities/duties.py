@@ -33,7 +33,7 @@ def _duties(services: Services, station: Station) -> Iterator[AbstractAsyncConte
     if services.home.settings.metrics:
         yield repeating(partial(health.offer, station), health.LOOK_EVERY, "The gauges could not be read")
     if isinstance(station, RequestingParty):
-        yield folders.watching(services.home, services.client)
+        yield folders.watching(services.home, services.client, services.clock)
         yield repeating(lost_work.LostWork(station).look, lost_work.LOOK_EVERY, "Lost work could not be looked for")
     if isinstance(station, ControlCentre):
         yield repeating(watch.WorkerWatch(station).look, watch.LOOK_EVERY, "The parties' workers could not be counted")

@@ -58,6 +58,9 @@ _DEFECTS = (
 )
 
 
+Clock = Callable[[], Awaitable[datetime]]
+
+
 async def wall_clock() -> datetime:
     return datetime.now(UTC)
 
@@ -81,8 +84,8 @@ class Services:
     exchange: Exchange
     client: Client
     loop: asyncio.AbstractEventLoop
-    clock: Callable[[], Awaitable[datetime]] = wall_clock
-    """For a User's request, which comes from outside any workflow."""
+    clock: Clock = wall_clock
+    """For what comes from outside any workflow, such as a User's request or a supplier's file."""
     absent: set[str] = field(default_factory=set)
     """The parties that have no worker, if this process has the Control Centre to keep watch."""
 

@@ -1,5 +1,6 @@
 """TMAD clause 7."""
 
+import asyncio
 import json
 from contextlib import closing
 from datetime import timedelta
@@ -11,10 +12,11 @@ from domain.errors import InputError
 from domain.parties import Party, Role
 from schemas.duis import ReadImportRegisters
 from security.certificates import CertificateError
-from storage.home import Home
+from storage.home import Home, SupplierFolder
 from tests.commands import data, smets1
 from tests.support import HOUR, NOW, case, play, scenario, services, under_way
-from tests.users import User
+from tests.today import until
+from tests.users import User, migrated
 from worker import STATIONS
 
 
@@ -22,6 +24,18 @@ async def test_after_its_date_the_requesting_party_starts_nothing(tmp_path, monk
     monkeypatch.setenv("SMETS1_DECOMMISSIONING_DATE", str(NOW.date() + timedelta(days=2)))
     untouched = {"outcome": "not-started", "reason_code": "MA101", "cutover_attempts": 0, "migration_headers": 0}
     await play(scenario(case("AA", expect=untouched)), tmp_path)
+
+
+async def test_a_file_dropped_after_that_date_by_temporals_clock_is_left_and_its_supplier_told(tmp_path, monkeypatch):
+    monkeypatch.setenv("SMETS1_DECOMMISSIONING_DATE", str(NOW.date() + timedelta(days=2)))
+    async with migrated(scenario(case("AA")), tmp_path) as run:
+        home = run.world.home
+        dropped = home.supplier_folder("SUPP01", SupplierFolder.AUTHORISATIONS) / "late.zip"
+        home.files.write(dropped, b"")
+        notice = home.supplier_folder("SUPP01", SupplierFolder.INBOX) / "late_not_taken.txt"
+        await until(lambda: asyncio.to_thread(notice.exists))
+    assert notice.read_text() == "late.zip has not been taken. The Requesting Party has been decommissioned.\n"
+    assert dropped.exists()
 
 
 async def test_keys_and_data_go_with_a_record_and_commissioned_meters_keep_working(tmp_path, monkeypatch):

@@ -5,7 +5,7 @@ import hashlib
 import time
 from collections.abc import Iterator
 from contextlib import AbstractAsyncContextManager, suppress
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 
 from temporalio.client import Client
@@ -14,6 +14,7 @@ from temporalio.exceptions import WorkflowAlreadyStartedError
 
 from activities.background import repeating
 from activities.requesting_party.office import ALREADY_TAKEN
+from activities.station import Clock, wall_clock
 from domain.errors import InputError
 from domain.parties import WORKFLOW_TASK_QUEUE, Party
 from domain.summaries import SUMMARIES
@@ -48,15 +49,21 @@ def take_in(home: Home, file: Path, password_file: Path | None, folder_of: str |
 
 
 class Watcher:
-    def __init__(self, home: Home, client: Client) -> None:
-        self._home, self._client, self._journal = home, client, Journal(home, Party.REQUESTING_PARTY)
+    """Starts a workflow for each whole file that a supplier drops, and tells the supplier of any that it leaves."""
+
+    def __init__(self, home: Home, client: Client, clock: Clock = wall_clock) -> None:
+        self._home = home
+        self._client = client
+        self._clock = clock
+        self._journal = Journal(home, Party.REQUESTING_PARTY)
         self._seen: dict[Path, tuple[tuple[int, int], float]] = {}
         """Each file's size and time, and since when it has had them."""
         self._told: set[tuple[Path, float]] = set()
 
     async def look(self) -> None:
         """A crash at any point only repeats the start, and the Requesting Party takes no file twice."""
-        for folder, paths, name, job in await asyncio.to_thread(lambda: list(self._arrivals())):
+        arrivals = self._arrivals(await self._clock())
+        for folder, paths, name, job in await asyncio.to_thread(list, arrivals):
             kind, prefix = _WORKFLOWS[folder]
             if folder is SupplierFolder.AUTHORISATIONS:
                 await asyncio.to_thread(self._journal.add, Intake(job=job), job.file, 0)
@@ -83,7 +90,7 @@ class Watcher:
         left = await asyncio.to_thread(self._home.files.entries, dropped.parent)
         return all(each.path != dropped for each in left)
 
-    def _arrivals(self) -> Iterator[tuple[SupplierFolder, list[Path], str, FileJob]]:
+    def _arrivals(self, at: datetime) -> Iterator[tuple[SupplierFolder, list[Path], str, FileJob]]:
         before, self._seen, now = self._seen, {}, time.monotonic()
         for supplier in self._home.files.folders(self._home.path / "suppliers"):
             for folder in _WORKFLOWS:
@@ -97,7 +104,7 @@ class Watcher:
                 for path in sorted(settled, key=lambda each: (each.suffix.lower() != ".zip", self._seen[each][0][1])):
                     if path not in self._seen:
                         continue
-                    if self._home.settings.is_decommissioned(datetime.now(UTC)):
+                    if self._home.settings.is_decommissioned(at):
                         self._tell(supplier, path, "The Requesting Party has been decommissioned.")
                     elif taken := self._take(path, settled, supplier):
                         yield folder, *taken
@@ -125,5 +132,6 @@ class Watcher:
         self._home.files.write(notice, f"{about.name} {text}\n".encode(errors="replace"))
 
 
-def watching(home: Home, client: Client) -> AbstractAsyncContextManager[None]:
-    return repeating(Watcher(home, client).look, _LOOK_EVERY, "The suppliers' folders could not be attended to")
+def watching(home: Home, client: Client, clock: Clock = wall_clock) -> AbstractAsyncContextManager[None]:
+    watcher = Watcher(home, client, clock)
+    return repeating(watcher.look, _LOOK_EVERY, "The suppliers' folders could not be attended to")
