@@ -193,6 +193,7 @@ async def test_an_s1sp_takes_no_call_that_was_meant_for_another(world):
 
 
 def test_a_machine_is_each_s1sp_whose_keys_it_has_and_the_doctor_looks_at_all(world, tmp_path):
+    world.populate(scenario(case("AA")), NOW.date(), NOW)  # Reference data with no home in it is a fault.
     home = Home(shutil.copytree(world.home.path, tmp_path / "copy"))
     assert home.names_here([Party.S1SP, Party.DCO]) == ["s1sp", EAST, "dco"]
     down = {f"endpoint {each}" for each in ("s1sp", EAST, "dco", "dsp", "smso", "smso_cgi", "smso_scm", "wan")}
