@@ -1,9 +1,11 @@
 """Files that are lost, altered or replayed, and parties that are down (MEHRS 2.4 to 2.7)."""
 
 import asyncio
+import time
 
 import pytest
 from sqlalchemy import select
+from temporalio.worker import WorkflowOutboundInterceptor
 
 from devices.emulator.state import Faults
 from domain.parties import Party
@@ -142,3 +144,20 @@ async def test_a_timer_that_fires_as_the_last_home_ends_is_not_cut_short(tmp_pat
     assert slow == [Party.COMMISSIONING_PARTY.task_queue]
     assert events[-1].HasField("workflow_execution_completed_event_attributes")
     assert not any(each.HasField("activity_task_cancel_requested_event_attributes") for each in events)
+
+
+async def test_a_timer_that_is_due_as_the_last_report_is_given_up_is_left_to_fire(tmp_path, monkeypatch):
+    """The test server stops a workflow for good if a timer fires during the task that cancels it."""
+
+    async def start_slowly(self, input):
+        time.sleep(0.5)  # So the timers that this workflow task starts will fire half a second late.
+        return await self.next.start_child_workflow(input)
+
+    monkeypatch.setattr(WorkflowOutboundInterceptor, "start_child_workflow", start_slowly)
+    plot = scenario(case("EA", faults={"wrong_key": "ESME/G"}), withhold_file="SCF", requesting_party="outside")
+    async with under_way(plot, tmp_path) as run:
+        await run.advance(61 * 24 * HOUR)
+        events = (await run.workflow("file-set-EA-1").fetch_history()).events
+    [started] = [each.event_id for each in events if b"to keep the MCF" in each.user_metadata.summary.data]
+    assert started in {each.timer_fired_event_attributes.started_event_id for each in events}
+    assert events[-1].HasField("workflow_execution_completed_event_attributes")

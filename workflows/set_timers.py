@@ -25,6 +25,7 @@ class SetTimers:
     def __init__(self, process: Process, policy: Policy) -> None:
         self._process, self._policy = process, policy
         self._tasks: list[asyncio.Task[None]] = []
+        self._deadlines: list[datetime] = []
         self._steps_in_hand = 0
         self.has_expired = False
         """Whether a party has discarded the set for being incomplete."""
@@ -34,9 +35,9 @@ class SetTimers:
         return self._tasks[-1]
 
     async def cancel(self) -> None:
-        """One may have fired just as the last home ended. Its party is then left to finish."""
-        if self._steps_in_hand and workflow.patched("a-fired-timer-is-seen-through"):
-            await workflow.wait_condition(lambda: not self._steps_in_hand)
+        """One may have fallen due just as the last home ended. It is left to fire, and its party to finish."""
+        if self._any_is_due() and workflow.patched("a-fired-timer-is-seen-through"):
+            await workflow.wait_condition(lambda: not self._any_is_due())
         for each in self._tasks:
             each.cancel()
 
@@ -46,7 +47,7 @@ class SetTimers:
         async def expire() -> None:
             window = self._policy.file_set_window
             summary = f"{party.label}: {spell(window)} to complete its file set"
-            await self._process.wait_until(has_mvf_since + window, summary)
+            await self._wait_until(has_mvf_since + window, summary)
             self.has_expired = True
             await self._see_through(post.discard(party, f"{party.label}: discard the incomplete file set"))
 
@@ -57,11 +58,11 @@ class SetTimers:
 
         async def discard_in_time() -> None:
             process, unused, retention = self._process, self._policy.dco_unused_window, self._policy.dco_retention
-            await process.wait_until(has_mef_since + unused, f"DCO: {spell(unused)} for the first use of the MEF")
+            await self._wait_until(has_mef_since + unused, f"DCO: {spell(unused)} for the first use of the MEF")
             asking = process.call(DCO, Dco.discard_if_unused, post.header, "DCO: discard the MEF if it is unused")
             found = await self._see_through(asking)
             if found.first_used_at:
-                await process.wait_until(found.first_used_at + retention, f"DCO: {spell(retention)} from the first use")
+                await self._wait_until(found.first_used_at + retention, f"DCO: {spell(retention)} from the first use")
                 await self._see_through(post.discard(DCO, "DCO: discard the details that were never asked for"))
 
         self.in_background(discard_in_time())
@@ -71,10 +72,20 @@ class SetTimers:
 
         async def discard_in_time() -> None:
             retention = spell(self._policy.commissioning_retention)
-            await self._process.wait_until(kept_until, f"Commissioning Party: {retention} to keep the MCF")
+            await self._wait_until(kept_until, f"Commissioning Party: {retention} to keep the MCF")
             await self._see_through(post.discard(CP, "Commissioning Party: discard the MCF"))
 
         self.in_background(discard_in_time())
+
+    def _any_is_due(self) -> bool:
+        return self._steps_in_hand > 0 or any(each <= workflow.now() for each in self._deadlines)
+
+    async def _wait_until(self, deadline: datetime, summary: str) -> None:
+        self._deadlines.append(deadline)
+        try:
+            await self._process.wait_until(deadline, summary)
+        finally:
+            self._deadlines.remove(deadline)
 
     async def _see_through(self, step: Coroutine[Any, Any, R]) -> R:
         self._steps_in_hand += 1
