@@ -90,7 +90,10 @@ class Run:
         return await self.stage.server.now()
 
     async def advance(self, to):
-        """To this long after the migration day begins."""
+        """To this long after the migration day begins.
+
+        Stop well short of any timer that the test then cancels. If it fires just then, the test server hangs.
+        """
         request = SleepRequest()
         request.duration.FromTimedelta(self.start + to - await self.now())
         await self.client.test_service.unlock_time_skipping_with_sleep(request)

@@ -97,7 +97,7 @@ async def test_a_pause_holds_only_its_own_homes_until_it_is_lifted_or_their_week
         for wrong in ("SUPP99", "?"):
             with pytest.raises(WorkflowUpdateFailedError):
                 await day.execute_update("pause", wrong)
-        await run.advance(2 * DAY)
+        await run.advance(2 * DAY + HOUR)
         assert [each.outcome for each in run.report().installations] == ["commissioned", None, None, None]
         await day.execute_update("resume", "brg")
         await eventually(lambda: run.stage.report().installations[3].outcome)

@@ -146,7 +146,8 @@ async def test_a_timer_that_fires_as_the_last_home_ends_is_not_cut_short(tmp_pat
     assert not any(each.HasField("activity_task_cancel_requested_event_attributes") for each in events)
 
 
-async def test_a_timer_that_is_due_as_the_last_report_is_given_up_is_left_to_fire(tmp_path, monkeypatch):
+@pytest.mark.parametrize(("group", "timers"), [("EA", 1), ("AA", 2)])
+async def test_a_timer_that_is_due_as_the_last_report_is_given_up_is_left_to_fire(tmp_path, monkeypatch, group, timers):
     """The test server stops a workflow for good if a timer fires during the task that cancels it."""
 
     async def start_slowly(self, input):
@@ -154,10 +155,11 @@ async def test_a_timer_that_is_due_as_the_last_report_is_given_up_is_left_to_fir
         return await self.next.start_child_workflow(input)
 
     monkeypatch.setattr(WorkflowOutboundInterceptor, "start_child_workflow", start_slowly)
-    plot = scenario(case("EA", faults={"wrong_key": "ESME/G"}), withhold_file="SCF", requesting_party="outside")
+    plot = scenario(case(group, faults={"wrong_key": "ESME/G"}), withhold_file="SCF", requesting_party="outside")
     async with under_way(plot, tmp_path) as run:
         await run.advance(61 * 24 * HOUR)
-        events = (await run.workflow("file-set-EA-1").fetch_history()).events
-    [started] = [each.event_id for each in events if b"to keep the MCF" in each.user_metadata.summary.data]
-    assert started in {each.timer_fired_event_attributes.started_event_id for each in events}
+        events = (await run.workflow(f"file-set-{group}-1").fetch_history()).events
+    of_60_days = {each.event_id for each in events if b"60 days" in each.user_metadata.summary.data}
+    fired = {each.timer_fired_event_attributes.started_event_id for each in events}
+    assert (len(of_60_days), of_60_days - fired) == (timers, set())
     assert events[-1].HasField("workflow_execution_completed_event_attributes")

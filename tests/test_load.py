@@ -164,7 +164,7 @@ async def test_users_requests_to_slow_hubs_share_one_slot_and_hold_up_no_migrati
     waiting, may_answer = set(), threading.Event()
     plot = scenario(case("AA", count=3), case("AA", faults={"hub_silent_for": "100m"}))
     async with under_way(plot, tmp_path) as run:
-        await run.advance(HOUR)
+        await run.advance(0.75 * HOUR)
         user, (*migrated, sleeper) = User(run), run.homes
         slow = {home.chf for home in migrated}
         monkeypatch.setattr(wan, "_gets_through", hold_up)

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Coroutine
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any, TypeVar
 
 from temporalio import workflow
@@ -17,6 +17,9 @@ from workflows.process import Process
 R = TypeVar("R")
 
 DCO, CP = Party.DCO, Party.COMMISSIONING_PARTY
+
+_AS_GOOD_AS_DUE = timedelta(minutes=1)
+"""Several periods of 60 days begin moments apart. Temporal's test server hangs if a timer fires as it is cancelled."""
 
 
 class SetTimers:
@@ -78,7 +81,8 @@ class SetTimers:
         self.in_background(discard_in_time())
 
     def _any_is_due(self) -> bool:
-        return self._steps_in_hand > 0 or any(each <= workflow.now() for each in self._deadlines)
+        soon = workflow.now() + _AS_GOOD_AS_DUE
+        return self._steps_in_hand > 0 or any(each <= soon for each in self._deadlines)
 
     async def _wait_until(self, deadline: datetime, summary: str) -> None:
         self._deadlines.append(deadline)
