@@ -8,7 +8,6 @@ from datetime import timedelta
 from pathlib import Path
 
 from sqlalchemy import select
-from temporalio.api.testservice.v1 import SleepRequest
 
 from domain.parties import Party
 from domain.working_days import start_of
@@ -42,10 +41,8 @@ async def migrate_and_renew(homes: int) -> tuple[Cost, Cost]:
 
 
 async def _cost_until(stage: Stage, since_the_day_began: timedelta) -> Cost:
-    sleep = SleepRequest()
-    sleep.duration.FromTimedelta(start_of(stage.day) + since_the_day_began - await stage.server.now())
     exchanges, began = _exchanges(stage), time.process_time()
-    await stage.server.client.test_service.unlock_time_skipping_with_sleep(sleep, timeout=timedelta(hours=1))
+    await stage.server.skip_to(start_of(stage.day) + since_the_day_began, within=timedelta(hours=1))
     spent, homes = time.process_time() - began, len(stage.world.estate)
     return Cost(spent / homes, (_exchanges(stage) - exchanges) / homes)
 

@@ -16,7 +16,7 @@ from temporalio.api.testservice.v1 import UnlockTimeSkippingRequest
 from temporalio.api.workflow.v1 import WorkflowExecutionOptions
 from temporalio.api.workflowservice.v1 import UpdateWorkflowExecutionOptionsRequest
 from temporalio.client import WorkflowHandle
-from temporalio.service import RPCError, RPCStatusCode
+from temporalio.service import RPCError
 from temporalio.worker import Interceptor
 
 from activities.control_centre.log import IncidentLog
@@ -63,8 +63,7 @@ async def result_of(handle: WorkflowHandle[Any, R]) -> R:
             if "No completion event" not in str(error):
                 raise
         except RPCError as error:
-            # Or it resets the stream, if time skips past the poll's deadline.
-            if error.status is not RPCStatusCode.INTERNAL or "h2 protocol" not in error.message:
+            if not servers.is_stream_reset(error):
                 raise
 
 

@@ -11,14 +11,15 @@ import sys
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 from pathlib import Path
 from typing import NoReturn
 
 from google.protobuf.empty_pb2 import Empty
+from temporalio.api.testservice.v1 import SleepRequest
 from temporalio.client import Client
-from temporalio.service import RPCError
+from temporalio.service import RPCError, RPCStatusCode
 
 from activities.namespace import add_search_attributes
 from domain.errors import InputError
@@ -73,8 +74,29 @@ class Server:
 
     async def now(self) -> datetime:
         if self.kind is Kind.TEST:
-            return (await self.client.test_service.get_current_time(Empty())).time.ToDatetime(UTC)
+            answer = await self.client.test_service.get_current_time(Empty(), retry=True)
+            return answer.time.ToDatetime(UTC)
         return datetime.now(UTC)
+
+    async def skip_to(self, moment: datetime, within: timedelta) -> None:
+        """On the test server. `within` is the real time that the work on the way may take."""
+        sleep = SleepRequest()
+        sleep.duration.FromTimedelta(moment - await self.now())
+        try:
+            await self.client.test_service.unlock_time_skipping_with_sleep(sleep, timeout=within)
+        except RPCError as error:
+            if not is_stream_reset(error):
+                raise
+            await asyncio.wait_for(self._reach(moment), within.total_seconds())  # It skips on, so is not asked again.
+
+    async def _reach(self, moment: datetime) -> None:
+        while await self.now() < moment:
+            await asyncio.sleep(0.1)
+
+
+def is_stream_reset(error: RPCError) -> bool:
+    """The test server now and then breaks off a call that is open while time skips."""
+    return error.status is RPCStatusCode.INTERNAL and "h2 protocol" in error.message
 
 
 def find_binary(name: str) -> str:

@@ -10,7 +10,6 @@ from pathlib import Path
 
 import pytest
 from temporalio import activity
-from temporalio.api.testservice.v1 import SleepRequest
 from temporalio.worker import ActivityInboundInterceptor, Interceptor
 
 from activities.requesting_party.sites import draft
@@ -94,9 +93,7 @@ class Run:
 
         Stop well short of any timer that the test then cancels. If it fires just then, the test server hangs.
         """
-        request = SleepRequest()
-        request.duration.FromTimedelta(self.start + to - await self.now())
-        await self.client.test_service.unlock_time_skipping_with_sleep(request)
+        await self.stage.server.skip_to(self.start + to, within=timedelta(minutes=2))
 
     async def wait(self):
         """For the days to end, which must need no timer."""

@@ -1,9 +1,12 @@
-"""Starting the embedded Temporal."""
+"""Starting the embedded Temporal, and skipping its time."""
 
+import asyncio
 import socket
 import sys
+from datetime import timedelta
 
 import pytest
+from temporalio.service import RPCError, RPCStatusCode
 
 from domain.errors import InputError
 from sandbox import servers
@@ -28,3 +31,17 @@ async def test_a_server_that_cannot_start_gives_its_reason(tmp_path):
     with pytest.raises(InputError, match=r"(?s)did not start.*server\.log.*not a database"):
         async with servers.start(servers.Kind.DEV, Home(tmp_path)):
             pass
+
+
+async def test_time_skips_once_and_all_the_way_if_the_test_server_breaks_the_call_off(tmp_path, monkeypatch):
+    async def break_off(request, timeout):
+        skips.append(asyncio.create_task(skip(request)))
+        raise RPCError("h2 protocol error: http2 error", RPCStatusCode.INTERNAL, b"")
+
+    async with servers.start(servers.Kind.TEST, Home(tmp_path)) as server:
+        skips, skip = [], server.client.test_service.unlock_time_skipping_with_sleep
+        monkeypatch.setattr(server.client.test_service, "unlock_time_skipping_with_sleep", break_off)
+        moment = await server.now() + timedelta(days=3)
+        await server.skip_to(moment, within=timedelta(seconds=30))
+        assert (await server.now() - moment) // timedelta(minutes=1) == 0
+        assert len(await asyncio.gather(*skips)) == 1
