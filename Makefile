@@ -5,7 +5,7 @@ TOOLS := .venv/.tools
 QUICK_TESTS := check_tables conformance domain emulator smki table_5_10 vectors viability
 PRINT_DEPENDENCIES := import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")
 
-.PHONY: demo up install install-without-binaries test drills cluster restore simulate quick lint check-install bench kills histories constraints
+.PHONY: demo up install install-without-binaries test sweeps drills cluster restore simulate quick lint check-install bench kills histories constraints
 
 demo: $(RUNTIME)
 	$(BIN)/smets1 demo
@@ -24,7 +24,10 @@ install-without-binaries:
 	"$(INTO)/bin/pip" install --quiet --disable-pip-version-check --no-deps .
 
 test: $(TOOLS)
-	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder -m "not drill"
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder -m "not drill and not sweep"
+
+sweeps: $(TOOLS)
+	$(BIN)/pytest -n 3 -m sweep
 
 drills: $(TOOLS)
 	$(BIN)/pytest -n 4 -m drill

@@ -96,6 +96,7 @@ async def go_through(trial, home, tmp_path, renewal=False):
         assert len(names) == len(set(names)) == (3 if home["group"] == "DA" else 4)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("family", HOMES)
 async def test_work_on_devices_survives_a_crash_or_a_timeout_at_every_boundary(family, tmp_path, monkeypatch):
     names = CHANGES_DEVICES - ({"renew_keys"} if family != "DLMS" else set())

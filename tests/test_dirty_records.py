@@ -60,6 +60,7 @@ def test_reading_a_page_of_records_never_fails_and_spares_the_sound_one(pair, fi
     )
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(("group", "seed"), [("AA", 1), ("DA", 2), ("EA", 3)])
 async def test_whatever_is_spoilt_its_neighbours_migrate_and_no_meter_goes_unauthorised(tmp_path, group, seed):
     """Each spoilt home has one field wrong: rubbish, or a copy of the first home's."""

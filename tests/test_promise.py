@@ -4,6 +4,7 @@ import asyncio
 import tempfile
 from pathlib import Path
 
+import pytest
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
@@ -59,6 +60,7 @@ def scenarios(draw):
     return scenario(*(draw(homes(group)) for group in groups for _ in range(3)), **faults)
 
 
+@pytest.mark.sweep
 @settings(max_examples=4, phases=[Phase.generate], suppress_health_check=list(HealthCheck))
 @given(scenarios())
 def test_every_home_ends_and_its_outcome_agrees_with_the_devices(plot):

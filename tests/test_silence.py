@@ -57,6 +57,7 @@ class Noise:
         return apdu[0] in (0xC3, 0xCB) and len(apdu) != 51
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("group", "devices", "changes"),
     [("AA", (), {"CHF": 1, "ESME": 1}), ("EA", (), {"ESME": 2}), ("DA", ("GSME",), {"ESME": 1, "GSME": 1})],

@@ -29,11 +29,13 @@ def test_a_seed_draws_the_same_valid_worlds_with_several_faults_to_a_home():
     assert not any(each.needs_real_server and each.faults.need_one_clock for each in plots)
 
 
+@pytest.mark.sweep
 def test_a_short_run_keeps_the_promise():
     found = data("simulate", "--seed", 2, "--homes", 7)
     assert (found["homes"], sum(found["outcomes"].values()), found["problems"]) == (7, 7, [])
 
 
+@pytest.mark.sweep
 async def test_a_planted_bug_is_found_and_shown_in_a_small_scenario(monkeypatch):
     @stage
     def hand_back(self, task: HomeTask) -> Done:
