@@ -91,7 +91,8 @@ class Watcher:
         return all(each.path != dropped for each in left)
 
     def _arrivals(self, at: datetime) -> Iterator[tuple[SupplierFolder, list[Path], str, FileJob]]:
-        before, self._seen, now = self._seen, {}, time.monotonic()
+        before, self._seen = self._seen, {}
+        now = time.monotonic()
         for supplier in self._home.files.folders(self._home.path / "suppliers"):
             for folder in _WORKFLOWS:
                 settled, here = [], self._home.files.local_copy(self._home.supplier_folder(supplier, folder))

@@ -74,6 +74,8 @@ def _reported_in(file: S1spCommissioningFile | OutcomeFile) -> Reported:
 
 
 class Office(FileStation):
+    """The base of each part of the Requesting Party. It takes in the MVF, the SCF and the COF."""
+
     party = Party.REQUESTING_PARTY
     receives = (FileType.MVF, FileType.SCF, FileType.COF)
 

@@ -60,6 +60,8 @@ def _not_stuck(chf: str, migration: Migration | None) -> RecoveredHome:
 
 
 class Recovering(Office):
+    """The Requesting Party's activities in a `Recovery`."""
+
     @stage
     def find_stuck_homes(self, chfs: tuple[str, ...]) -> StuckHomes:
         with self.database.read() as session:
