@@ -181,6 +181,10 @@ class SmsoHome(Value):
         return self.chf != NO_HUB and (hub is None or hub.id == self.chf)
 
     @property
+    def shows_network(self) -> bool:
+        return "network" not in self.unreadable
+
+    @property
     def is_dormant(self) -> bool:
         return not (self.electricity_supplier or self.gas_supplier)
 
@@ -235,6 +239,11 @@ def _salvage(record: object, read: ValidatorFunctionWrapHandler) -> Any:
 
 
 AnyRecord = Annotated[SmsoHome, WrapValidator(_salvage)]
+
+
+def missing_record(chf: str) -> SmsoHome:
+    """For a hub that another Requesting Party names, and that its SMSO does not describe."""
+    return SmsoHome.model_validate(_STAND_INS | {"chf": chf, "unreadable": sorted(_STAND_INS.keys() - {"chf"})})
 
 
 def those_that_can_be_read(given: object, read: ValidatorFunctionWrapHandler) -> Any:

@@ -186,6 +186,8 @@ class Recording(Value):
     home: Candidate
     outcome: Outcome
     timeline: tuple[Moment, ...] = ()
+    hub_asleep: bool = False
+    """Whether it failed only because its hub took no call, which says nothing of its models."""
 
 
 class RequestTask(Value):

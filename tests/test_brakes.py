@@ -73,6 +73,12 @@ async def test_the_rest_wait_for_no_sleeper_and_neither_sleep_nor_scattered_fail
         assert run.report().incidents == []
 
 
+async def test_hubs_that_fall_asleep_past_the_point_of_no_return_do_not_trip_it(tmp_path, small):
+    report = await play(scenario(case("DA", count=4, faults={"hub_drops_out_for": "6h"})), tmp_path)
+    assert [each.outcome for each in report.installations] == ["stranded"] * 4
+    assert "breaker" not in steps(report)
+
+
 async def test_the_rest_do_not_wait_for_a_canary_whose_scf_is_lost(tmp_path, small):
     async with under_way(scenario(case("EA", count=4), withhold_file="SCF"), tmp_path) as run:
         await run.advance(2 * HOUR)

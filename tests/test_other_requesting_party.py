@@ -3,6 +3,7 @@
 import pytest
 from temporalio.client import WorkflowFailureError
 
+from devices.emulator import smso
 from domain.devices import Network
 from sandbox import catalogue
 from sandbox.outsider import Batch, Outsider, make_file_set
@@ -59,6 +60,31 @@ async def test_a_file_that_goes_astray_raises_an_incident_and_loses_no_home(tmp_
     sound, invalid = report.installations
     assert (steps(report), (sound.outcome, sound.failed_steps)) == ([step], ending)
     assert invalid.failed_steps[0] == ("5.10.1" if step == "5.24" else "5.12(a)")
+
+
+@pytest.mark.parametrize("group", ["AA", "EA"])
+async def test_no_record_of_the_smsos_loses_a_home_that_the_maker_has_cut_over(tmp_path, monkeypatch, group):
+    def cut_over_and_spoil(outsider, chf, group):
+        spoilt[chf] = next(flaws)
+        return cut_over(outsider, chf, group)
+
+    flaws = iter([{}, {"group": ""}, {"group": "CA"}, {"network": "?"}, {"chf": "unknown"}])
+    spoilt, cut_over, record_of = {}, Outsider._cut_over, smso.record_of
+    monkeypatch.setattr(Outsider, "_cut_over", cut_over_and_spoil)
+    monkeypatch.setattr(smso, "record_of", lambda home, now: dict(record_of(home, now)) | spoilt.get(home.chf, {}))
+    back = {"outcome": "rolled-back", "controlled_by": "smso"}
+    plot = scenario(case(group, count=3, expect=DONE), case(group, count=2, expect=back), requesting_party="outside")
+    report = await play(plot, tmp_path)
+    assert "whose network" in report.installations[3].detail
+
+
+async def test_a_home_that_the_smso_has_in_another_group_is_not_cut_over(tmp_path, monkeypatch):
+    async with under_way(scenario(case("EA")), tmp_path) as run:
+        files, record_of = make_file_set(run.world, scenario(case("AA")), tmp_path, NOW), smso.record_of
+        monkeypatch.setattr(smso, "record_of", lambda home, now: dict(record_of(home, now)) | {"group": "CA"})
+        await result_of(await start(run, *files))
+        home = run.report().installations[1]
+        assert (home.outcome, home.cutover_attempts, "in group CA" in home.detail) == ("not-started", 0, True)
 
 
 async def test_only_the_homes_that_it_asks_for_are_cut_over_and_no_supplier_sees_anothers(tmp_path):

@@ -44,7 +44,7 @@ class Installation(HomeProcess):
             super().__init__(job, InstallationJob.standing_in_for(job.chf))
         self._is_by_hand = isinstance(job, HomeJob)
         self._wan_test = self.policy.wan_test_schedule(self.job.group)
-        self._hub_given_up = self._is_handed_back = False
+        self._hub_given_up = self._is_handed_back = self._hub_was_asleep = False
         self._keys = KeysStanding()
 
     @workflow.run
@@ -77,7 +77,8 @@ class Installation(HomeProcess):
 
     async def _record(self, outcome: Outcome) -> Outcome:
         await self.close_dead_end(outcome)
-        recording = Recording(home=self.job.home, outcome=outcome, timeline=tuple(self.view.timeline))
+        timeline = tuple(self.view.timeline)
+        recording = Recording(home=self.job.home, outcome=outcome, timeline=timeline, hub_asleep=self._hub_was_asleep)
         fuller = await self.call(RP, RequestingParty.record_outcome, recording, f"Record: {outcome.result}")
         self.view.end(fuller or outcome, self.task.header)
         return fuller or outcome
@@ -217,6 +218,7 @@ class Installation(HomeProcess):
     # The way back
 
     async def _recover(self, failure: Failure) -> Outcome:
+        self._hub_was_asleep = failure.hub_asleep
         may_resubmit = self.job.home.resubmissions - self.job.home.deferrals < self.policy.resubmissions
         if not self.cut_over:
             wants_new_mcf = failure.resubmit and (may_resubmit or failure.resolved) and not self.cancelled

@@ -33,6 +33,8 @@ def objection(
             return Failure.at("5.12", "its devices have changed since the MCF was made", "MA529")
         if home.flaw:
             return Failure.at("5.12", str(home.flaw), "MA999")
+        if home.group is not migration.group:
+            return Failure.at("5.12", f"the SMSO's record has it in group {home.group}", "MA999")
         if home.blocked:
             return Failure.at("5.12", "the SMSO has blocked it", "MA117")
     if validated_at is None or now - validated_at >= policy.file_set_window:

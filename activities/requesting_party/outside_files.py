@@ -21,6 +21,7 @@ from schemas.calls import SmsoHome
 from schemas.files import AnyFile, CommonFile, ValidationFile
 from schemas.installation import Installation
 from schemas.jobs import FileSetJob
+from schemas.smso_records import missing_record
 from schemas.tables import read_bytes
 from schemas.tasks import HandedIn, HandIn, PartOrder
 from security.authentication import authenticate_file
@@ -51,13 +52,18 @@ def _note_workflow(session: Session, order: HandIn, mcf: HandedIn) -> None:
     )
 
 
+def _moved_if_in_doubt(home: SmsoHome) -> SmsoHome:
+    """Its maker may cut over any home that the MVF passes. To hand back one that never moved does no harm."""
+    return home if home.shows_network else home.model_copy(update={"network": Network.DCC})
+
+
 def _migration(
     home: SmsoHome, smso: str, site: Installation, file: CommonFile, last: Migration | None, now: datetime
 ) -> Migration:
     return Migration(
         chf=home.chf,
         claim=home.chf,
-        group=home.group,
+        group=file.group,
         smso=smso,
         day=now.date(),
         state=State.READY,
@@ -142,8 +148,7 @@ class OutsideFiles(Office):
         assert file
         sites = file.installations
         smso = self.services.home.settings.smso_of(file.requesting_party, file.group)
-        described = self.describe([site.chf.id for site in sites], now, smso)
-        homes = self._to_be_run(order, order.policy.s1sp_for(file.group), described, now)
+        homes = self._to_be_run(order, file, smso, now)
         with self.database.write() as session:
             if earlier := session.scalar(select(FileSet).where(FileSet.cut_by == task_key())):
                 return earlier.job
@@ -151,7 +156,7 @@ class OutsideFiles(Office):
             for site in sites:
                 home, last = homes.get(site.chf.id), tried.get(site.chf.id)
                 is_taken = last is not None and (last.claim is not None or str(order.header) in last.headers)
-                if home and home.group is file.group and not is_taken:
+                if home and not is_taken:
                     members.append(_migration(home, self._whose(home, smso), site, file, last, now))
             session.add_all(members)
             if not members:
@@ -164,18 +169,23 @@ class OutsideFiles(Office):
         service_of = self.services.home.settings.smso_service
         return home.smso if home.smso in SMSOS and service_of(home.smso) == service_of(asked) else asked
 
-    def _to_be_run(self, order: PartOrder, s1sp: str, homes: dict[str, SmsoHome], now: datetime) -> dict[str, SmsoHome]:
+    def _to_be_run(self, order: PartOrder, file: CommonFile, smso: str, now: datetime) -> dict[str, SmsoHome]:
         """An MCF may hold more homes than its maker goes on to ask for (TMAD 5.12). Those are left alone.
 
-        But one that has failed validation gets its outcome, and one that has been cut over is handed back.
+        But one that has failed validation gets its outcome, and one that may have been cut over is handed back.
         """
+        hubs = tuple(file.by_chf)
+        with self.database.read() as session:
+            validation = held_file(session, order.header, ValidationFile, set(hubs))
+        passed = validation.passed if validation else set()
+        homes = self.describe(hubs, now, smso)
+        for chf in passed:
+            homes[chf] = _moved_if_in_doubt(homes.get(chf) or missing_record(chf))
         if order.outside.failure:
             return homes
         asked = calls.HomesOfSet(header=order.header, homes=tuple(homes))
-        requested = self.ask(calls.REQUESTED.at(s1sp), asked, now).ids
-        with self.database.read() as session:
-            validation = held_file(session, order.header, ValidationFile, set(homes))
-        spare = (validation.passed if validation else set()) - set(requested)
+        requested = self.ask(calls.REQUESTED.at(order.policy.s1sp_for(file.group)), asked, now).ids
+        spare = passed - set(requested)
         return {chf: home for chf, home in homes.items() if chf not in spare or home.network is Network.DCC}
 
     def _handed_in_by_earlier_run(self, order: HandIn) -> HandedIn | None:

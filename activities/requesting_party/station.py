@@ -173,9 +173,11 @@ class RequestingParty(
             return Done(at=now, failure=Failure.at("5.12", "this attempt has outlived its Installation", "MA999"))
         if (home := self.describe([chf], now, migration.smso).get(chf)) is None:
             return Done(at=now, failure=Failure.at("5.12", "the SMSO no longer has the home", "MA102"))
-        if "network" in home.unreadable:
-            service = self.services.home.settings.smso_service(migration.smso)
-            raise Unavailable(service, f"its record of {chf} does not say whose network the hub is on")
+        if not home.shows_network:
+            problem = f"record of {chf} does not say whose network the hub is on"
+            if migration.cut_over and not (migration.consents or migration.recovery):  # Another party may have moved it.
+                return Done(at=now, failure=Failure.at("5.12", f"the SMSO's {problem}", "MA999"))
+            raise Unavailable(self.services.home.settings.smso_service(migration.smso), f"its {problem}")
         if home.network is Network.DCC and not migration.cut_over:
             return Done(at=now)  # An earlier attempt moved it and did not live to say so. No check may now disown it.
         if not migration.cut_over and self.is_decommissioned(now):
@@ -240,7 +242,7 @@ class RequestingParty(
             outcome = with_supporting_data(session, migration, recording)
             if migration.is_running_as(recording.home):
                 migration.timeline += recording.timeline
-                self._record(session, migration, outcome)
+                self._record(session, migration, outcome, hub_asleep=recording.hub_asleep)
         if outcome.failed:
             self.start_breakers()
         if outcome.result is Result.COMMISSIONED:
@@ -248,7 +250,7 @@ class RequestingParty(
                 self.notify(supplier, f"Handover_Needed_{migration.chf}.txt", text.encode())
         return None if outcome == recording.outcome else outcome
 
-    def _record(self, session: Session, migration: Migration, outcome: Outcome) -> None:
+    def _record(self, session: Session, migration: Migration, outcome: Outcome, *, hub_asleep: bool) -> None:
         now = started()
         note_other_suppliers([(migration, None)], self.reference, now.date())
         if outcome.result is Result.RESUBMITTED:
@@ -258,7 +260,8 @@ class RequestingParty(
         if outcome.result in (Result.COMMISSIONED, Result.MIGRATED):
             self.note_trial(session, migration, None)
         elif outcome.cut_over and migration.stopped_by is None:  # Otherwise its rollback has been counted.
-            self.note_trial(session, migration, Failure(checks=outcome.failed, reason_code="MA115"))
+            failure = Failure(checks=outcome.failed, reason_code="MA115", hub_asleep=hub_asleep)
+            self.note_trial(session, migration, failure)
         cutting.record(migration, outcome, now)
 
     def _review(self, day: DayJob, now: datetime) -> None:
