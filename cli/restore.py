@@ -67,6 +67,7 @@ def restore(
         raise InputError("The backup is older than journal_keeps. Give a later one, or --without-journal.")
     with exclusive(place):
         replaced = backups.restore(place, folder, now)
+        _confirm_storage_keys(Home(home))
         found = asyncio.run(_reconcile_embedded(Home(home)))
     _show(found | {"replaced": replaced}, as_json)
     if not as_json:
@@ -91,6 +92,19 @@ def reconcile(
         return await _reconcile(place, await temporal(home))
 
     _show(asyncio.run(run()), as_json)
+
+
+def _confirm_storage_keys(home: "Home") -> None:
+    """A key that was made after the backup is not in it."""
+    from activities.reconciliation.journals import storage_keys_needed
+    from storage.journal import Journal
+
+    for name in home.settings.policy.s1sps:
+        keys = home.keys(name)
+        held = keys.vault.keys.in_use.keys() | keys.vault.keys.prepared.keys()
+        if lacking := storage_keys_needed(Journal(home, name)) - held:
+            problem = f"The journal has meters' keys that are sealed with storage key {min(lacking)} of the {name}"
+            raise InputError(f"{problem}. Start no worker. Put that key back in {keys.path}, and restore again.")
 
 
 async def _reconcile_embedded(home: "Home") -> dict[str, Any]:

@@ -32,6 +32,14 @@ class Described(Value):
     sites: tuple[Installation, ...]
 
 
+class CertificateInUse(Value):
+    """One that a SMETS2+ device has taken for a new key of its own, as the DSP's journal has it."""
+
+    device_id: str
+    is_for_signing: bool
+    der: bytes
+
+
 class ReconciliationResult(Value):
     authorisations_taken_again: int
     homes_recovered: int

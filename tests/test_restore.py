@@ -3,11 +3,19 @@
 import json
 import os
 import shutil
+from contextlib import closing
 
 import pytest
 
+from activities.duis_requests.supply import ReadSupplyStatus
+from activities.rotation import rotate_storage_keys
+from sandbox.world import World
+from security import vault
+from storage.home import Home
 from tests.commands import data, smets1, temporal, up, wait_for_days
 from tests.record_histories import keep
+from tests.service_desk import service_desk_of
+from tests.support import NOW
 
 START = ("workflow", "start", "--task-queue", "smets1", "--type", "Authorisation", "--workflow-id", "sample")
 
@@ -50,3 +58,14 @@ def test_a_restore_needs_a_whole_backup_and_its_journal(world, tmp_path):
     (home / "journal").rmdir()
     assert "--without-journal" in smets1("restore", tmp_path / "monday", "--home", home, code=2).stderr
     assert list(home.glob("replaced-*")) == []
+
+
+def test_a_restore_names_a_storage_key_that_was_made_after_the_backup_and_is_lost(tmp_path, monkeypatch):
+    monkeypatch.setattr(vault, "LOOKS_EVERY", 0)
+    with closing(World.create(Home(tmp_path / "old"), NOW)) as world, service_desk_of(world) as dcc:
+        smets1("backup", tmp_path / "monday", "--home", world.home.path)
+        rotate_storage_keys(world.home, ["s1sp"], use=True)
+        assert dcc.ask(dcc.home("AA").esme, ReadSupplyStatus()).says == "I0"
+    shutil.copytree(world.home.journal, tmp_path / "new/journal")
+    refused = smets1("restore", tmp_path / "monday", "--home", tmp_path / "new", code=2)
+    assert "sealed with storage key 2 of the s1sp" in " ".join(refused.stderr.split())

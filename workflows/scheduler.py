@@ -34,5 +34,5 @@ class Scheduler(Process):
 
     @workflow.signal
     def look_again(self) -> None:
-        """A new schedule is due before any other."""
+        """A schedule may be due sooner than it knows."""
         self._has_news = True

@@ -50,13 +50,13 @@ class ScheduleDesk(Desk):
         return ScheduledRequests(issued=len(ids), next_at=next_at)
 
     def look_after_schedules(self, now: datetime) -> None:
-        """Forget old runs, and start the Scheduler if it has been lost."""
+        """Forget old runs, and wake the Scheduler. It may have been lost, or a restore may have lost its signal."""
         has_ended = Message.state.in_((RequestState.SUCCEEDED, RequestState.FAILED, RequestState.DELETED))
         with self.database.write() as session:
             session.execute(delete(Message).where(_IS_SCHEDULED, has_ended, Message.received_at < now - _KEPT_FOR))
             is_needed = session.scalar(select(Schedule.id).limit(1)) is not None
         if is_needed:
-            self.services.start_workflow("Scheduler", None, SCHEDULER)
+            self.services.start_workflow("Scheduler", None, SCHEDULER, "look_again")
 
     def _open_requests(self) -> Sequence[str]:
         """An earlier attempt may have stored some, and ended before it had started their workflows."""

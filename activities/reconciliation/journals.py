@@ -8,7 +8,9 @@ from sqlalchemy import delete, inspect, select
 from sqlalchemy.orm import DeclarativeBase, Session
 
 from activities.dsp.request_log import OPEN
+from schemas.reconciliation import CertificateInUse
 from schemas.resealing import Resealed
+from security.vault import number_of
 from storage.database import number_above
 from storage.journal import Journal
 from storage.leases import LEASE
@@ -16,6 +18,7 @@ from storage.tables.dco import Details
 from storage.tables.dsp import Message, Post, RequestState, Schedule
 from storage.tables.mail import FLOOR, Counter
 from storage.tables.s1sp import NOT_OBEYED, Command, HomeKeys, KeyDebt, TopUp, UtrnPeriod
+from storage.tables.smets2 import Smets2Device
 
 R = TypeVar("R", bound=DeclarativeBase)
 
@@ -51,6 +54,11 @@ def _keyrings(journal: Journal) -> Iterator[HomeKeys]:
         yield row
 
 
+def storage_keys_needed(journal: Journal) -> set[int]:
+    """The numbers of those that an S1SP's keyrings will be under, once it has caught up."""
+    return {number_of(each.sealed) for each in _keyrings(journal) if each.sealed}
+
+
 def catch_up_s1sp(session: Session, journal: Journal) -> set[str]:
     """Return the hubs whose keys or counters had been lost."""
     hubs = {row.chf for row in _adopt(session, _keyrings(journal), _has_later_keys)}
@@ -83,6 +91,7 @@ def catch_up_dsp(session: Session, journal: Journal) -> int:
     """Return how many acknowledged requests, or their endings, had been lost."""
     number_above(session, Post.number, _floor())  # It is a ResponseID's counter.
     _catch_up_schedules(session, journal)
+    _catch_up_certificates(session, journal)
     return len(_adopt(session, journal.rows(Message), _has_ended))
 
 
@@ -94,6 +103,17 @@ def _catch_up_schedules(session: Session, journal: Journal) -> None:
         else:
             session.execute(delete(Schedule).where(Schedule.id == each.id))
     number_above(session, Schedule.id, int(time.time() * _SCHEDULES_A_SECOND))
+
+
+def _catch_up_certificates(session: Session, journal: Journal) -> None:
+    """A device that the inventory has lost finds them here when it is added again."""
+    for each in journal.latest(CertificateInUse):
+        device = session.get(Smets2Device, each.device_id) or Smets2Device(id=each.device_id)
+        if each.is_for_signing:
+            device.signing_certificate = each.der
+        else:
+            device.agreement_certificate = each.der
+        session.add(device)
 
 
 def _has_ended(new: Message, old: Message) -> bool:

@@ -9,10 +9,12 @@ from devices.protocols.gbcs.credentials import Details, Execution, Holder, Mode,
 from domain.parties import Role
 from domain.smets2 import OBLIGATIONS, Obligation
 from schemas.duis_responses import sr
+from schemas.reconciliation import CertificateInUse
 from schemas.xml import Element
 from security.certificates import Certificate, Repository
 from security.device_certificates import from_der, key_id
 from security.encryption import to_base64
+from storage.journal import Journal
 from storage.tables.dsp import Credentials, InventoryDevice
 from storage.tables.smets2 import Smets2Device
 
@@ -46,10 +48,12 @@ def record_execution(
         inventory.post.alert(before, "N27", _switched(device))
 
 
-def record_certificate(device: InventoryDevice, der: bytes, inventory: Inventory) -> None:
-    """Inventory Procedures 5.17."""
+def record_certificate(device: InventoryDevice, der: bytes, inventory: Inventory, journal: Journal) -> None:
+    """Inventory Procedures 5.17. If a restore lost it, no Command could reach the device, not even to mend that."""
     row, certificate = inventory.session.get_one(Smets2Device, device.id), from_der(der)
-    if Usage.SIGNING in certificate.usage:
+    entry = CertificateInUse(device_id=device.id, is_for_signing=Usage.SIGNING in certificate.usage, der=der)
+    journal.add(entry, f"{device.id} {entry.is_for_signing}", int(inventory.now.timestamp()), inventory.now.microsecond)
+    if entry.is_for_signing:
         old, row.signing_certificate, obligation = row.signing_certificate, der, Obligation.SIGNING_KEY
     else:
         old, row.agreement_certificate, obligation = row.agreement_certificate, der, Obligation.AGREEMENT_KEY

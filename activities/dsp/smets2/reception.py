@@ -153,7 +153,7 @@ class Reception:
                     inventory.change(target, Event.COMMISSIONED)
                     pass_status_on(target, inventory)
                 case cs02.StoreCertificate():
-                    credentials.record_certificate(target, command.certificate, inventory)
+                    credentials.record_certificate(target, command.certificate, inventory, self._desk.journal)
         self._begin_obligations(inventory)
 
     def _follow_update(

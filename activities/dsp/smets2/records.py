@@ -86,7 +86,8 @@ def certificate_of(station: Station, session: Session, device_id: str, usage: Us
     try:
         if not (device.signing_certificate and device.agreement_certificate):
             found = ask_smki(station, smets2_calls.FIND_CERTIFICATES, smets2_calls.OneDevice(device_id=device_id), now)
-            device.signing_certificate, device.agreement_certificate = found.signing, found.agreement
+            device.signing_certificate = device.signing_certificate or found.signing
+            device.agreement_certificate = device.agreement_certificate or found.agreement
         certificate = from_der(device.signing_certificate if usage is Usage.SIGNING else device.agreement_certificate)
         station.reference.lists().repository.confirm_validity(certificate, now)
     except (Refused, CertificateError) as error:
