@@ -41,6 +41,8 @@ class Body(Node):
     """None, for a non-device request."""
     guards_against_replay: ClassVar[bool] = False
     """SRPD 6.1(m)."""
+    takes_turns: ClassVar[bool] = False
+    """If so, it goes to its device only when the earlier ones that take turns have ended."""
     may_end_a_suspension: ClassVar[bool] = False
     """SRPD 2.1(a)."""
     can_be_scheduled: ClassVar[bool] = False

@@ -352,6 +352,7 @@ class Standing(StrEnum):
     QUARANTINED = "quarantined"
     ALONE = "the request before it has not come"
     BEHIND = "the request before it has not ended"
+    IN_LINE = "an earlier command to its device has not ended"
     READY = "ready"
     GONE = "deleted"
 

@@ -73,6 +73,12 @@ def number_above(session: Session, column: InstrumentedAttribute[int], floor: in
         session.execute(select(func.setval(func.pg_get_serial_sequence(table, column.key), last)))
 
 
+def also_about(session: Session, subject: str) -> None:
+    """For a writer about one home. Until it ends, others that are about this subject too will wait here."""
+    if session.get_bind().dialect.name != "sqlite":
+        session.execute(select(func.pg_advisory_xact_lock(postgresql.lock_on(subject))))
+
+
 class Database:
     def __init__(self, path: Path, owner: str, tables: Sequence[MetaData], url: str | None = None) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -91,6 +91,10 @@ def _locking(owner: str, locks: str) -> str:
     return f"{to_read(owner)}, {patience}, {_WAIT_FOR_THE_DISK}, {locks}"
 
 
+def lock_on(subject: str) -> int:
+    return _lock(f"smets1 about {subject}")
+
+
 def _lock(name: str) -> int:
     return int.from_bytes(hashlib.sha256(name.encode()).digest()[:7])
 

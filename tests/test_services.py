@@ -36,6 +36,7 @@ from sandbox.happenings import befall
 from schemas import calls, duis
 from schemas.duis_parts import Empty
 from schemas.duis_responses import Summary
+from schemas.jobs import Standing
 from schemas.service_jobs import AlertsJob
 from schemas.xml import DS, SchemaError, parse
 from security.signatures import sign
@@ -203,8 +204,8 @@ def test_an_adjustment_is_made_once_whichever_message_is_lost(dcc, group, monkey
     assert lost >= 8
 
 
-@pytest.mark.parametrize("has_sent", [False, True])
-def test_a_crash_and_another_command_meanwhile_leave_each_made_once(dcc, has_sent, monkeypatch):
+@pytest.mark.parametrize(("has_sent", "answer"), [(False, "S1VE63"), (True, "I0")])
+def test_a_crashed_command_that_is_overtaken_is_answered_with_what_it_did(dcc, has_sent, answer, monkeypatch):
     def crash(call, record, *, is_done):
         if not is_done:
             store(call, record, is_done=False)
@@ -219,8 +220,8 @@ def test_a_crash_and_another_command_meanwhile_leave_each_made_once(dcc, has_sen
         with pytest.raises(Exception, match="unavailable"):
             dcc.attempt(interrupted)
     assert dcc.meter(home.esme).balance == has_sent
-    assert [dcc.ask(home.esme, adjust(10)).says, dcc.outcome(interrupted).says] == ["I0", "I0"]
-    assert dcc.meter(home.esme).balance == 11
+    assert [dcc.ask(home.esme, adjust(10)).says, dcc.outcome(interrupted).says] == ["I0", answer]
+    assert dcc.meter(home.esme).balance == 10 + has_sent
 
 
 @pytest.fixture
@@ -293,6 +294,37 @@ def test_the_s1sp_checks_a_critical_request_for_itself_and_obeys_no_replay(dcc):
     dcc.ask(home.esme, ArmSupply())
     assert (to_the_s1sp(dcc, home.esme, old), supply(dcc, home.esme)) == ("I0", "Armed")
     assert dcc.send(home.esme, DisableSupply(), counter=1).says == "E63"
+
+
+def test_the_s1sp_obeys_no_command_once_it_has_obeyed_its_senders_next_of_that_kind(dcc):
+    home = dcc.home("AA", payment="prepayment")
+    dcc.send(home.esme, UpdatePaymentMode(prepayment=TERMS))
+    overtaken = dcc.last
+    assert dcc.ask(home.esme, UpdatePaymentMode(credit=Empty())).says == "I0"
+    assert (dcc.outcome(overtaken).says, dcc.device(home.esme).prepayment) == ("S1VE63", False)
+
+
+def test_a_devices_commands_take_turns_and_hold_up_nothing_else(dcc):
+    def send(meter, body, **header):
+        dcc.now += HOUR / 3600
+        assert dcc.send(meter, body, **header).says == "I99"
+        return dcc.last
+
+    def in_line():
+        return [name for name, each in ids.items() if dcc.call("look_at_request", each) is Standing.IN_LINE]
+
+    home, other = dcc.home("AA"), dcc.home("AA")
+    ids = {
+        "tomorrow": send(home.esme, UpdatePaymentMode(execution_time=NOW + DAY, credit=Empty())),
+        "in a sequence": send(home.esme, adjust(1), after=f"{SUPPLIER.user_id}:{home.esme}:999999"),
+        "disable": send(home.esme, DisableSupply()),
+        "arm": send(home.esme, ArmSupply(), counter=1),
+        "read": send(home.esme, ReadSupplyStatus()),
+        "elsewhere": send(other.esme, ArmSupply()),
+    }
+    assert in_line() == ["tomorrow", "arm"]
+    dcc.outcome(ids["disable"])
+    assert in_line() == ["tomorrow"]
 
 
 def test_a_future_dated_critical_request_is_replaced_cancelled_and_not_carried_out_early(dcc):

@@ -11,10 +11,12 @@ from alembic.migration import MigrationContext
 from sqlalchemy import delete, select, text
 
 from activities.duis_requests.schedules import DeleteSchedule
+from activities.duis_requests.supply import ReadSupplyStatus
 from activities.reconciliation.records import reconcile_records
 from activities.s1sp.request_call import RequestCall
 from devices.emulator import wan
 from drills import servers
+from sandbox.catalogue import SUPPLIER
 from sandbox.world import World
 from schemas.duis import ReadImportRegisters
 from storage import leases
@@ -85,8 +87,9 @@ def test_a_hub_that_is_waited_for_holds_no_connection_and_is_still_one_requests_
         dcc.send(slow.esme, adjust(amount))
         ids.append(dcc.last)
     with ThreadPoolExecutor() as threads:
-        attempts = [threads.submit(dcc.attempt, each) for each in ids]
+        attempts = [threads.submit(dcc.attempt, ids[0])]
         assert is_waiting.wait(30)
+        attempts.append(threads.submit(dcc.attempt, ids[1]))
         assert dcc.ask(other.esme, adjust(5)).says == "I0"
         held = [dcc.s1sp.database.rows(IN_A_TRANSACTION)[0][0] for _ in range(200)]
         connections_to_the_hub = len(calls)
@@ -94,6 +97,25 @@ def test_a_hub_that_is_waited_for_holds_no_connection_and_is_still_one_requests_
     assert (min(held), connections_to_the_hub) == (0, 1)
     assert ([each.result().state for each in attempts], dcc.meter(slow.esme).balance) == (["succeeded"] * 2, 11)
     assert dcc.s1sp.database.rows(select(Counter.name).where(Counter.name.startswith(LEASE))) == []
+
+
+def test_a_users_request_waits_for_no_other_homes_writer(dcc):
+    def see_through():
+        assert dcc.send(free.esme, adjust(1)).says == "I99"
+        return dcc.call("look_at_request", dcc.last), dcc.outcome(dcc.last).says
+
+    busy, free = dcc.home("DA"), dcc.home("DA")
+    with ThreadPoolExecutor() as threads, dcc.dsp.database.write(busy.chf):
+        assert threads.submit(see_through).result(30) == ("ready", "I0")
+
+
+def test_requests_to_different_homes_at_once_keep_to_their_users_threshold(dcc, monkeypatch):
+    monkeypatch.setattr(type(dcc.dsp.services), "start_workflow", lambda *given, **options: time.sleep(0.2))
+    meters = [dcc.home("DA").esme for _ in range(4)]
+    dcc.load(thresholds=f"user_id,variant,limit\n{SUPPLIER.user_id},7.4,1")
+    with ThreadPoolExecutor() as threads:
+        answers = [each.says for each in threads.map(lambda meter: dcc.send(meter, ReadSupplyStatus()), meters)]
+    assert (answers, dcc.alerts()) == (["I99"] * 4, ["N46"] * 3)
 
 
 def test_a_lease_lasts_while_it_is_renewed_and_that_of_a_dead_worker_lapses(dcc, monkeypatch):

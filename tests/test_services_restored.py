@@ -13,6 +13,7 @@ from activities.reconciliation.records import reconcile_records
 from activities.s1sp import firmware
 from activities.s1sp.keyring import keyring_of
 from activities.s1sp.request_call import RequestCall
+from domain.replacement import Action, Step
 from sandbox.firmware import release
 from schemas import duis
 from schemas.service_jobs import TransferTask
@@ -31,10 +32,10 @@ _hours = itertools.count()
 
 
 @contextmanager
-def restored(world, backup):
+def restored(world, backup, desk_of=service_desk_of):
     backups.restore(world.home, backup, NOW + next(_hours) * HOUR)
     reconcile_records(world.home, NOW)
-    with service_desk_of(world) as dcc:
+    with desk_of(world) as dcc:
         yield dcc
 
 
@@ -61,6 +62,37 @@ def test_schedules_that_were_made_or_ended_since_the_backup_stay_so_and_no_id_is
         assert (issue(dcc, MORNING), len(issue(dcc, MORNING + DAY))) == ([], 3)
 
 
+def test_a_scheduler_that_has_lost_its_signal_is_woken(world, tmp_path):
+    with service_desk_of(world) as dcc:
+        home = dcc.home("AA")
+        backups.back_up(world.home, tmp_path, NOW)
+        dcc.send(DSP, daily_read(home.esme, TOMORROW))
+    with restored(world, tmp_path) as dcc:
+        dcc.dsp.look_after_schedules(NOW)
+        assert dcc.started == [("Scheduler", None, "look_again")]
+
+
+def test_a_smets2_meter_that_has_new_keys_since_the_backup_can_still_be_reached(world, tmp_path):
+    def renew(*actions):
+        said = None
+        for action in actions:
+            dcc.now += HOUR
+            body = home.writer(Step(action=action, device="ESME"), dcc.now).body(said.reply.der if said else b"")
+            said = dcc.said(dcc.ask(home.esme, body))
+        return said.succeeded
+
+    signing = Action.MAKE_SIGNING_KEY, Action.CERTIFY_SIGNING_KEY
+    agreement = Action.MAKE_AGREEMENT_KEY, Action.CERTIFY_AGREEMENT_KEY
+    with smets2_desk_of(world) as dcc:
+        home = dcc.fit()
+        backups.back_up(world.home, tmp_path, NOW)
+        assert [renew(*each) for each in (signing, agreement, agreement)] == [True] * 3
+    with restored(world, tmp_path, smets2_desk_of) as dcc:
+        dcc.now += DAY
+        assert dcc.said(dcc.ask(home.esme, duis.ReadImportRegisters())).succeeded
+        assert renew(*agreement)
+
+
 def test_an_adjustment_that_failed_and_was_sent_again_is_not_made_twice(world, tmp_path):
     with service_desk_of(world) as dcc:
         home = dcc.home("AA")
@@ -76,7 +108,8 @@ def test_an_adjustment_that_failed_and_was_sent_again_is_not_made_twice(world, t
         assert dcc.meter(home.esme).balance == 1000
 
 
-def test_a_command_that_was_never_sent_does_not_take_a_later_ones_proof(world, tmp_path, monkeypatch):
+@pytest.mark.parametrize("backup", ["first", "in doubt"])
+def test_a_command_that_was_never_sent_does_not_take_a_later_ones_proof(world, tmp_path, monkeypatch, backup):
     def crash(call, record, *, is_done):
         store(call, record, is_done=is_done)
         raise OSError("killed")
@@ -93,10 +126,8 @@ def test_a_command_that_was_never_sent_does_not_take_a_later_ones_proof(world, t
                 dcc.attempt(interrupted)
         backups.back_up(world.home, tmp_path / "in doubt", NOW)
         assert dcc.ask(home.esme, adjust(10)).says == "I0"
-    with restored(world, tmp_path / "in doubt") as dcc:
-        assert (dcc.outcome(interrupted).says, dcc.meter(home.esme).balance) == ("I0", 11)
-    with restored(world, tmp_path / "first") as dcc:
-        assert (dcc.outcome(interrupted).says, dcc.meter(home.esme).balance) == ("I0", 11)
+    with restored(world, tmp_path / backup) as dcc:
+        assert (dcc.outcome(interrupted).says, dcc.meter(home.esme).balance) == ("S1VE63", 10)
 
 
 def test_a_transfer_does_not_take_another_image_for_its_own(world, tmp_path, monkeypatch):

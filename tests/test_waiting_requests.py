@@ -3,14 +3,16 @@
 import pytest
 from temporalio.client import WorkflowUpdateFailedError
 
+from activities.duis_requests.supply import ArmSupply, DisableSupply, ReadSupplyStatus
 from devices.emulator.cosem import NoReply, Objects
 from devices.emulator.state import Faults
 from sandbox.catalogue import RIVAL, SUPPLIER
 from schemas import duis
+from tests.service_desk import set_faults
 from tests.support import HOUR, case, changed, scenario
 from tests.users import User, load, migrated
 
-READ, DAY = duis.ReadImportRegisters(), 24 * HOUR
+READ, DAY, MINUTE = duis.ReadImportRegisters(), 24 * HOUR, HOUR / 60
 
 
 async def ended(run, request_id):
@@ -85,6 +87,21 @@ async def test_a_sequence_runs_in_its_order_and_stops_at_a_failure(tmp_path):
         assert await user.send(esme, READ, counter=9101, after=f"{user.id}:{esme}:9100") == "E42"
         await run.advance(2 * HOUR)
         assert (await user.answer(f"{user.id}:{esme}:9100")).code == "E44"
+
+
+async def test_a_command_that_is_tried_again_does_not_undo_a_later_one(tmp_path):
+    async with migrated(scenario(case("EA")), tmp_path) as run:
+        user, esme = User(run), run.homes[0].devices["ESME"].id
+        set_faults(run.world, esme, hub_silent_for="forever")
+        await user.send(esme, DisableSupply())
+        disable = user.last
+        await run.advance(HOUR + 2 * MINUTE)
+        set_faults(run.world, esme)
+        await user.send(esme, ArmSupply())
+        await run.advance(HOUR + 9 * MINUTE)
+        assert [await ended(run, each) for each in (disable, user.last)] == ["succeeded"] * 2
+        await user.ask(esme, ReadSupplyStatus())
+        assert user.found("SupplyState") == ["Armed"]
 
 
 async def test_requests_past_a_threshold_are_quarantined_until_released_deleted_or_too_old(tmp_path):

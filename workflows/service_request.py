@@ -20,6 +20,8 @@ from workflows.process import Process
 
 DSP = Party.DSP
 _LOOK_UNASKED = timedelta(hours=12)
+_LOOK_DOWN_THE_LINE = timedelta(minutes=15)
+"""These two are for when a crash has lost the signal."""
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
@@ -43,7 +45,7 @@ class ServiceRequest(Process):
 
     @workflow.signal
     def look_again(self) -> None:
-        """It has been replaced, or the request before it has ended."""
+        """It has been replaced, or a request that it was waiting for has ended."""
         self._changed = True
 
     @workflow.update
@@ -100,6 +102,8 @@ class ServiceRequest(Process):
                 await self._wait(job.due, "Until its ExecutionDateTime")
             elif self._standing is Standing.BEHIND:
                 await self._wait(workflow.now() + _LOOK_UNASKED, "Until the request before it has ended")
+            elif self._standing is Standing.IN_LINE:
+                await self._wait(workflow.now() + _LOOK_DOWN_THE_LINE, "Until its device's earlier commands have ended")
             elif self._standing is Standing.ALONE and workflow.now() < received + patience:
                 await self._wait(received + patience, f"{spell(patience)} for the request before it to come")
             else:

@@ -8,7 +8,7 @@ from itertools import groupby
 from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
-from activities.dsp import device_requests, non_device, request_log
+from activities.dsp import device_requests, non_device, request_log, turns
 from activities.dsp.inventory import Inventory
 from activities.dsp.post import Postbag
 from activities.dsp.request_log import Earlier
@@ -29,9 +29,10 @@ from security.authentication import authenticate_duis
 from security.certificates import Certificate
 from security.channel import Unavailable
 from security.signatures import Signer, sign
-from storage.tables.dsp import Message, MigratedDevice, RequestState
+from storage.tables.dsp import InventoryDevice, Message, MigratedDevice, RequestState
 
 _S1SPS = select(MigratedDevice.chf, MigratedDevice.s1sp).where(MigratedDevice.chf.in_(bindparam("hubs")))
+_HUBS = select(InventoryDevice.chf).where(InventoryDevice.id.in_(bindparam("ids")))
 _ALERTS = {"E20": "N12", "E21": "N13", "E31": "N11", "E43": "N14", "E44": "N15"}
 
 
@@ -70,6 +71,7 @@ class Work:
             self.closed.append(message)
         waiting = select(Message.request_id).where(Message.preceding == message.request_id)
         self.ended += self.session.scalars(waiting.where(Message.state.in_(request_log.OPEN)))
+        self.ended += turns.line_of(self.session, message)[:1]
 
     def delete(self, message: Message) -> None:
         self.end(message, RequestState.DELETED)
@@ -116,6 +118,17 @@ class Desk(Station):
             self.services.signal_workflow(RequestJob(request_id=request_id).workflow_id, "look_again")
         self.send_post(work.post.users, work.post.had_none)
 
+    def shared_hub(self, *device_ids: str | None) -> str | None:
+        """The one that they are all at, if there is one. Work on them then waits for no other home's."""
+        named = list({each for each in device_ids if each})
+        hubs: list[str | None] = [chf for (chf,) in self.database.rows(_HUBS, ids=named)]
+        return hubs[0] if len(hubs) == len(named) and len(set(hubs)) == 1 else None
+
+    def hub_for(self, request: duis.Request) -> str | None:
+        """None if it may touch more than one home, as any request to the DCC itself may."""
+        body = request.body
+        return self.shared_hub(request.header.target, body.other_device) if body and body.targets else None
+
     def send_post(self, users: Set[str], had_none: Set[str] = frozenset()) -> None:
         """A Delivery goes on while anything waits, so only a first message needs one of a run's 10,000 signals."""
         parties = self.reference.lists().parties
@@ -149,7 +162,7 @@ class Desk(Station):
         if len(content) > (request.body or duis.Body).largest:
             raise XmlError("it is too large for a request of its kind")
         try:
-            with self.working(now) as work:
+            with self.working(now, self.hub_for(request)) as work:
                 case, inventory = self.open_case(request, signer, work.post, work.session)
                 code, result = self.consider(case, content, inventory, work, for_device=for_device)
         except Rejected as rejection:

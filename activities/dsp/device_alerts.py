@@ -33,7 +33,7 @@ class AlertDesk(Desk):
         asked = calls.AlertsOf(device_id=device.id, devices=tuple(inventory.extract(with_migrated=False).values()))
         with self.waiting_for_hub():
             served = self.ask(calls.COLLECT_ALERTS.at(self.s1sp_of(device.chf)), asked, now)
-        with self.working(now) as work:
+        with self.working(now, device.chf) as work:
             return CollectedAlerts(alerts=self.pass_on(served.device_alerts, work), silence=served.silence)
 
     def home_of(self, device_id: str, now: datetime) -> Inventory:

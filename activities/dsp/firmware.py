@@ -53,7 +53,7 @@ class FirmwareDesk(AlertDesk):
         is_allowed = self._is_still_allowed(transfer, now)
         with self.waiting_for_hub():
             progress = self._have_it_sent(transfer, now) if is_allowed else calls.ImageProgress(is_verified=False)
-        with self.working(now) as work:
+        with self.working(now, self.shared_hub(task.device_id)) as work:
             transfer = work.session.get(FirmwareTransfer, key)
             if transfer and transfer.state is TransferState.SENDING:
                 self._note(transfer, progress, work)

@@ -6,8 +6,11 @@ from datetime import timedelta
 from sqlalchemy import and_, bindparam, func, or_, select
 from sqlalchemy.orm import Session
 
+from activities.dsp import turns
 from activities.request_checks import Case, require
 from schemas import duis
+from schemas.jobs import Standing
+from storage.database import also_about
 from storage.tables.dsp import Message, RequestState
 
 OPEN = (RequestState.WAITING, RequestState.QUARANTINED)
@@ -84,6 +87,22 @@ class Earlier:
         ]
 
 
+def standing_of(session: Session, message: Message | None) -> Standing:
+    if message is None or message.state is RequestState.DELETED:
+        return Standing.GONE
+    if message.state not in OPEN:  # After a reset. The next step only gives the result that is on record.
+        return Standing.READY
+    if message.state is RequestState.QUARANTINED:
+        return Standing.QUARANTINED
+    if message.preceding:
+        before = session.scalar(select(Message.state).where(Message.request_id == message.preceding))
+        if before is None:
+            return Standing.ALONE
+        if before in (*OPEN, RequestState.AWAITED):
+            return Standing.BEHIND
+    return Standing.IN_LINE if message.request_id in turns.line_of(session, message)[1:] else Standing.READY
+
+
 def check_timing(session: Session, case: Case) -> None:
     header, due = case.header, case.body.due
     require(due in (None, duis.NEVER) or (due and -_CLOCK_SLACK <= due - case.now <= _FURTHEST_AHEAD), "E1000")
@@ -117,6 +136,7 @@ class Allowances:
         if (threshold := case.lists.thresholds.get(key)) is None:
             return True
         if key not in self._left:
+            also_about(self._session, f"the threshold of {user_id} for {variant}")
             alike = select(func.count()).where(Message.originator == user_id, Message.variant == variant)
             recent = alike.where(
                 Message.received_at > case.now - threshold.period, Message.state != RequestState.DELETED

@@ -12,7 +12,7 @@ from activities.dsp.desk import Work
 from activities.dsp.firmware import FirmwareDesk
 from activities.dsp.inventory import Inventory
 from activities.dsp.post import Postbag, has_post, signed
-from activities.dsp.request_log import OPEN
+from activities.dsp.request_log import OPEN, standing_of
 from activities.dsp.scheduling import ScheduleDesk
 from activities.dsp.smets2.post_commissioning import PostCommissioningDesk
 from activities.dsp.smets2.requests import Smets2Desk
@@ -59,20 +59,13 @@ class Dsp(FirmwareDesk, ScheduleDesk, Smets2Desk, PostCommissioningDesk, Retirem
 
     @stage
     def look_at_request(self, request_id: str) -> Standing:
-        with self.database.write() as session:  # So that it waits for the transaction that is storing the request.
+        with self.database.read() as session:
             message = session.get(Message, request_id)
-            if message is None or message.state is RequestState.DELETED:
-                return Standing.GONE
-            if message.state not in OPEN:  # After a reset. The next step only gives the result that is on record.
-                return Standing.READY
-            if message.state is RequestState.QUARANTINED:
-                return Standing.QUARANTINED
-            if message.preceding is None:
-                return Standing.READY
-            before = session.scalar(select(Message.state).where(Message.request_id == message.preceding))
-        if before is None:
-            return Standing.ALONE
-        return Standing.BEHIND if before in (*OPEN, RequestState.AWAITED) else Standing.READY
+            if message and message.preceding is None:
+                return standing_of(session, message)
+        # This waits for any transaction that is storing the request, or is ending the one before it at another home.
+        with self.database.write() as session:
+            return standing_of(session, session.get(Message, request_id))
 
     @stage
     def release_request(self, request_id: str) -> None:
@@ -116,7 +109,7 @@ class Dsp(FirmwareDesk, ScheduleDesk, Smets2Desk, PostCommissioningDesk, Retirem
             refusal = served.silence
         if served.silence and not task.is_last:
             return RequestResult(state=RequestState.WAITING, code=refusal)
-        with self.working(now) as work:
+        with self.working(now, self.hub_for(request)) as work:
             if (message := work.session.get_one(Message, task.request_id)).state in OPEN:
                 if refusal:
                     work.fail(message, request.header.request_id, refusal)
@@ -141,8 +134,15 @@ class Dsp(FirmwareDesk, ScheduleDesk, Smets2Desk, PostCommissioningDesk, Retirem
             if problem := push(user.url, signed(post, self.signer), self.services.home.settings.duis):
                 return Delivered(more=True, problem=problem)
             self.discard_post(job.user_id, post.number)
+        return Delivered(more=self._has_more_post(job.user_id))
+
+    def _has_more_post(self, user_id: str) -> bool:
         with self.database.read() as session:
-            return Delivered(more=has_post(session, job.user_id))
+            if has_post(session, user_id):
+                return True
+        # This waits for any transaction that is adding some. It saw what has just gone, and so will send no signal.
+        with self.database.write() as session:
+            return has_post(session, user_id)
 
     @stage
     def keep_inventory(self, _: None) -> UpkeepResult:
@@ -162,7 +162,7 @@ class Dsp(FirmwareDesk, ScheduleDesk, Smets2Desk, PostCommissioningDesk, Retirem
         return (post.number, signed(post, self.signer)) if post else None
 
     def discard_post(self, user_id: str, number: int) -> None:
-        with self.database.write() as session:
+        with self.database.write(user_id) as session:
             if (post := session.get(Post, number)) and post.user_id == user_id:
                 session.delete(post)
 

@@ -107,6 +107,7 @@ class CriticalRequest(DeviceRequest):
 
     command_variants: ClassVar[tuple[int, ...]] = (4,)
     guards_against_replay: ClassVar[bool] = True
+    takes_turns: ClassVar[bool] = True
 
 
 class Start(NamedTuple):

@@ -20,7 +20,7 @@ class Mpans(Part):
 
 
 class SetImportMpxn(DeviceRequest, FutureDated, tag="SetDeviceConfigurationImportMPxN"):
-    variant, targets = "6.20.1", METERS
+    variant, targets, takes_turns = "6.20.1", METERS, True
 
     mpans: Mpans | None = element("ImportMPANs", default=None)
     mprn: str | None = element("ImportMPRN", default=None, pattern="^[0-9]{1,10}$")

@@ -175,7 +175,8 @@ class RequestingParty(
             return Done(at=now, failure=Failure.at("5.12", "the SMSO no longer has the home", "MA102"))
         if not home.shows_network:
             problem = f"record of {chf} does not say whose network the hub is on"
-            if migration.cut_over and not (migration.consents or migration.recovery):  # Another party may have moved it.
+            is_anothers = not (migration.consents or migration.recovery)
+            if is_anothers and migration.cut_over:  # Its own Requesting Party may have moved it, so it is handed back.
                 return Done(at=now, failure=Failure.at("5.12", f"the SMSO's {problem}", "MA999"))
             raise Unavailable(self.services.home.settings.smso_service(migration.smso), f"its {problem}")
         if home.network is Network.DCC and not migration.cut_over:

@@ -5,7 +5,7 @@ from datetime import timedelta
 
 from sqlalchemy import delete, select
 
-from activities.request_checks import Case, Rejected
+from activities.request_checks import Case, Rejected, require
 from activities.s1sp.contact import Contact
 from activities.s1sp.keyring import Keyring
 from activities.s1sp.vending import Vending
@@ -73,6 +73,7 @@ class RequestCall(Contact):
             device = self.open(association)
             self._settle_doubts(device)
             if not self._is_done():
+                self._refuse_replay(proof)
                 self._send(proof, command, device)
         if not self._is_done():
             raise Silence("the device did not answer")
@@ -85,6 +86,15 @@ class RequestCall(Contact):
         if sent and sent.proof == PROOF_LOST:
             raise Silence("the device's log no longer shows whether it obeyed")
         return sent is not None and sent.is_done
+
+    def _refuse_replay(self, proof: DeviceEvent) -> None:
+        """SRPD 16.1(d) and 6.1(m). Each variant has a proof of its own."""
+        header = self.case.header
+        obeyed = select(Command.request_id).filter_by(device_id=header.target, proof=proof.value, is_done=True)
+        with self.station.database.read() as session:
+            ids = session.scalars(obeyed.where(Command.request_id.startswith(header.originator))).all()
+        counters = (int(each.rpartition(":")[2]) for each in ids)
+        require(all(each < header.counter for each in counters), "E63")
 
     def _settle_doubts(self, device: Session) -> None:
         with self.station.database.read() as session:

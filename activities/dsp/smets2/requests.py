@@ -124,7 +124,7 @@ class Smets2Desk(HubDesk):
             may_pass = not task.is_last
         except Rejected as rejection:
             problem, may_pass = rejection.code, False
-        with self.working(now) as work:
+        with self.working(now, chf) as work:
             request = work.session.get_one(Message, task.request_id)
             if request.state is not RequestState.WAITING:
                 return RequestResult(state=request.state, code=SUCCESS)
@@ -157,7 +157,7 @@ class Smets2Desk(HubDesk):
             case.check()
             expected, sent = possible_command(self, case, inventory), records.sent_for(session, request.request_id)
         message = gbcs.Message.decode(sent.message) if sent else self._signed_by_another(case, request, expected)
-        with self.working(now) as work:
+        with self.working(now, self.hub_for(parsed)) as work:
             stored = work.session.get_one(Message, request.request_id)
             if stored.state is not RequestState.WAITING:
                 return None
@@ -181,7 +181,7 @@ class Smets2Desk(HubDesk):
     def _forget_the_counter(self, request: Message, now: datetime) -> None:
         """Of a Command of the DCC's own that nobody has, as a later one may reach the device before its next try."""
         has_no_copy = duis.Request.read(duis.parse_request(request.request)).header.command_variant not in BY_HAND
-        with self.working(now) as work:
+        with self.working(now, self.shared_hub(request.target)) as work:
             sent = records.sent_for(work.session, request.request_id)
             if sent and has_no_copy and sent.originator == self.broker.id:
                 work.session.delete(sent)
