@@ -190,6 +190,11 @@ class Recording(Value):
     """Whether it failed only because its hub took no call, which says nothing of its models."""
 
 
+class Resubmissions(Value):
+    file_set: int
+    policy: Policy
+
+
 class RequestTask(Value):
     request_id: str
     is_last: bool

@@ -8,6 +8,7 @@ from sandbox.mischief import tampered
 from sandbox.outsider import make_file_set
 from sandbox.rehearsal import result_of
 from tests.support import HOUR, NOW, case, play, scenario, under_way
+from workflows import migration_day
 
 
 async def start(run, *paths):
@@ -54,6 +55,27 @@ async def test_a_day_with_many_file_sets_is_run_in_shifts(tmp_path, monkeypatch)
     done = {"outcome": "commissioned"}
     plot = scenario(case("EA", faults={"hub_silent_for": "3h"}, expect=done), case("EA", count=2, expect=done))
     assert (await play(plot, tmp_path)).incidents == []
+
+
+async def test_a_shift_that_has_handed_over_hears_no_more_of_its_homes_resubmissions(tmp_path, monkeypatch):
+    for name, value in {"FILE_SET_SIZE": 2, "FILE_SETS_TO_A_SHIFT": 1, "BUSY_FILE_SETS": 1, "CANARY": 0}.items():
+        monkeypatch.setenv(f"SMETS1_POLICY__{name}", str(value))
+    sleeper, unviable = case("EA", faults={"hub_silent_for": "100h"}), case("EA", faults={"missing_imsi": True})
+    async with under_way(scenario(sleeper, unviable, case("EA")), tmp_path) as run:
+        await run.advance(80 * HOUR)
+        assert [each.migration_headers for each in run.report().installations] == [1, 2, 1]
+        events = (await run.workflow(run.days[0]).fetch_history()).events
+        signals = [each.workflow_execution_signaled_event_attributes.signal_name for each in events]
+        assert signals.count("homes_booked") == 1  # The Authorisation's.
+
+
+async def test_a_shift_whose_history_is_full_hands_over(tmp_path, monkeypatch):
+    for name in ("FILE_SET_SIZE", "BUSY_FILE_SETS"):
+        monkeypatch.setenv(f"SMETS1_POLICY__{name}", "1")
+    monkeypatch.setattr(migration_day, "_FULL_HISTORY", 30)
+    async with under_way(scenario(case("EA", count=3)), tmp_path) as run:
+        assert [each.outcome for each in (await run.finish()).installations] == ["commissioned"] * 3
+        assert (await result_of(run.workflow(run.days[0])))["next_day"] == f"{run.days[0]}-shift-2"
 
 
 async def test_a_day_withdraws_a_home_by_its_hub_and_nothing_else(tmp_path):

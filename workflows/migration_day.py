@@ -24,6 +24,8 @@ from workflows.restartable import Restartable
 
 RP = Party.REQUESTING_PARTY
 _MOST_SETS_TO_A_CUT = 4  # So that the activity's result stays small.
+_FULL_HISTORY = 5000
+"""In events. Each file set that is still running can add about 14 more."""
 _LOOK_AT_HELD_HOMES_EVERY = timedelta(hours=4)
 
 
@@ -117,10 +119,10 @@ class MigrationDay(Restartable):
                 await self._withdraw()
             if self._can_cut():
                 self._may_have_homes, self._held_until = False, None
-                if self._begun < day.policy.file_sets_to_a_shift:
-                    await self._cut()
-                else:
+                if self._is_shift_over():
                     await self._hand_over_to_next_shift()
+                else:
+                    await self._cut()
             if self._held_until:
                 await self._wait_for_held_homes(self._held_until)
             else:
@@ -138,6 +140,12 @@ class MigrationDay(Restartable):
 
     def _can_cut(self) -> bool:
         return self._may_have_homes and self._sets.busy < self._job.policy.busy_file_sets
+
+    def _is_shift_over(self) -> bool:
+        if self._begun >= self._job.policy.file_sets_to_a_shift:
+            return True
+        is_full = workflow.info().get_current_history_length() > _FULL_HISTORY
+        return is_full and workflow.patched("a-full-history-ends-a-shift")
 
     async def _cut(self) -> None:
         most = min(self._job.policy.busy_file_sets - self._sets.busy, _MOST_SETS_TO_A_CUT)

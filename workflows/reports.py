@@ -7,6 +7,7 @@ from datetime import timedelta
 from temporalio import workflow
 
 from activities.commissioning_party.station import CommissioningParty
+from activities.requesting_party.station import RequestingParty
 from activities.s1sp.station import S1sp
 from domain.checks import FailedCheck
 from domain.durations import spell
@@ -15,7 +16,7 @@ from domain.outcomes import Failure, Outcome, Result
 from domain.parties import FILE_SIGNERS, FileType, Party
 from schemas.jobs import FileSetJob, Gate, Progress, Stage, Word
 from schemas.standings import Reported
-from schemas.tasks import Issued, ReportLine, ReportOrder
+from schemas.tasks import Issued, ReportLine, ReportOrder, Resubmissions
 from workflows.homes import Homes
 from workflows.post import Post, refusal_of
 from workflows.process import Process
@@ -34,6 +35,7 @@ class Reports:
         self._reported_early: dict[str, tuple[FailedCheck, ...]] = {}
         """The failures of homes that had not ended when they became due for an SCF."""
         self._resubmitted = self._resubmitted_quietly = False
+        self._telling: list[asyncio.Task[None]] = []
         self.wait_for_sleepers = False
         """Whether it has sent its prompt reports, and now gathers homes for most of an hour."""
         self.mcf_kept_until = workflow.now() + job.policy.commissioning_retention
@@ -82,7 +84,7 @@ class Reports:
         async def send_scf(lines: tuple[ReportLine, ...]) -> None:
             if self._resubmitted:
                 self._resubmitted = False
-                await self._process.tell_parent("homes_booked")
+                await self._tell_of_resubmissions()
             installed = [line.chf for line in lines if not line.failed]
             failure = await self._deliver(post, FileType.SCF, lines, needed_to_commission=bool(installed))
             if self._job.commissioned_by_dcc and not failure:
@@ -99,6 +101,8 @@ class Reports:
             self._batch(homes, FileType.COF, send_cof, Stage.INSTALLING, Stage.INSTALLED, Stage.COMMISSIONING),
         )
         telling.cancel()
+        for each in self._telling:
+            await each
 
     async def _tell_of_quiet_resubmissions(self) -> None:
         """No SCF is to follow these, and their day must not wait for our sleepers before it cuts them again."""
@@ -106,6 +110,18 @@ class Reports:
             await workflow.wait_condition(lambda: self._resubmitted_quietly)
             await workflow.sleep(_GATHERING, summary="For more homes to be resubmitted")
             self._resubmitted_quietly = False
+            await self._tell_of_resubmissions()
+
+    async def _tell_of_resubmissions(self) -> None:
+        if workflow.patched("resubmissions-go-to-the-last-shift"):
+            self._telling.append(asyncio.create_task(self._tell_last_shift()))
+        else:
+            await self._process.tell_parent("homes_booked")
+
+    async def _tell_last_shift(self) -> None:
+        """A parent that has handed its day over could only pass the word on, and its history would grow each time."""
+        given, summary = Resubmissions(file_set=self._job.number, policy=self._job.policy), "Look for a later shift"
+        if not await self._process.call(Party.REQUESTING_PARTY, RequestingParty.tell_later_shift, given, summary):
             await self._process.tell_parent("homes_booked")
 
     async def _batch(

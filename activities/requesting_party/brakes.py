@@ -9,7 +9,8 @@ from temporalio.service import RPCError
 
 from activities.requesting_party import combinations, pauses
 from activities.requesting_party.office import Office, no_retry_of_bad_input
-from activities.station import stage, started, status_of
+from activities.requesting_party.shifts import last_shift
+from activities.station import stage, started
 from domain.incidents import Incident
 from domain.outcomes import Failure
 from domain.scopes import Scope
@@ -30,9 +31,8 @@ async def wake(client: Client, days: list[DayJob]) -> None:
     """Have each day's last shift look at its held homes again. One that misses this looks in a few hours anyway."""
     for day in days:
         with suppress(RPCError):
-            while await status_of(client, day.next_shift.workflow_id):
-                day = day.next_shift
-            await client.get_workflow_handle(day.workflow_id).signal("homes_booked")
+            last = await last_shift(client, day)
+            await client.get_workflow_handle(last.workflow_id).signal("homes_booked")
 
 
 class Brakes(Office):

@@ -19,6 +19,7 @@ from temporalio.exceptions import WorkflowAlreadyStartedError
 from activities.requesting_party.combinations import tripped_breakers
 from activities.requesting_party.cutting import of_day
 from activities.requesting_party.office import Office
+from activities.requesting_party.shifts import last_shift
 from activities.station import status_of
 from domain.model import Value
 from domain.parties import WORKFLOW_TASK_QUEUE
@@ -70,9 +71,7 @@ class LostWork:
                 await self._look_after("FileSet", file_set, file_set.workflow_id)
 
     async def _look_after_day(self, day: DayJob) -> None:
-        """Its last shift is the one that takes its waiting homes."""
-        while await status_of(self._client, day.next_shift.workflow_id):
-            day = day.next_shift
+        day = await last_shift(self._client, day)
         if await self._was_empty_when_terminated(day):
             await self._start_if_still_lost("MigrationDay", day, day.workflow_id)
         else:

@@ -27,6 +27,7 @@ from activities.requesting_party.recovery import Recovering
 from activities.requesting_party.replacing import Replacing
 from activities.requesting_party.reports import REPORTS
 from activities.requesting_party.restoring import Restoring
+from activities.requesting_party.shifts import Shifts
 from activities.requesting_party.sites import distributors
 from activities.requesting_party.supporting_data import with_supporting_data
 from activities.requesting_party.taking_up import TakingUp, header_of
@@ -80,6 +81,7 @@ class RequestingParty(
     Recovering,
     Replacing,
     Restoring,
+    Shifts,
     InterestedParties,
     TakingUp,
     Withdrawals,
