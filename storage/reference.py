@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property, lru_cache
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
@@ -47,7 +47,7 @@ M = TypeVar("M", bound=BaseModel)
 
 _LOAD = "load"
 _REGISTRATIONS = (
-    select(RegistrationRow)
+    select(RegistrationRow.__table__)
     .where(RegistrationRow.supply_point.in_(bindparam("keys")))
     .order_by(RegistrationRow.effective_from)
 )
@@ -221,16 +221,25 @@ class Lists:
         raise InputError(f"The reference data's published/{name}.pem must be a P-256 key. Load it again.")
 
 
+class Registered(NamedTuple):
+    """Who has a supply point, from one day until the next such."""
+
+    supply_point: str
+    effective_from: date
+    supplier: str
+    network_operator: str
+
+
 @dataclass(frozen=True)
 class Registrations:
     """Registration Data for some supply points."""
 
-    rows: Mapping[str, list[RegistrationRow]]
+    rows: Mapping[str, list[Registered]]
 
-    def on(self, mpxn: str | None, day: date) -> RegistrationRow | None:
+    def on(self, mpxn: str | None, day: date) -> Registered | None:
         return next((row for row in reversed(self._history(mpxn)) if row.effective_from <= day), None)
 
-    def during(self, mpxn: str | None, first: date, last: date) -> list[RegistrationRow]:
+    def during(self, mpxn: str | None, first: date, last: date) -> list[Registered]:
         """Each that holds on one of those days. None at all, if there is a day that has none."""
         opening = self.on(mpxn, first)
         later = (row for row in self._history(mpxn) if first < row.effective_from <= last)
@@ -241,7 +250,7 @@ class Registrations:
         coming = (row for row in self._history(mpxn) if after < row.effective_from <= until)
         return any(current is None or row.supplier != current.supplier for row in coming)
 
-    def _history(self, mpxn: str | None) -> list[RegistrationRow]:
+    def _history(self, mpxn: str | None) -> list[Registered]:
         return self.rows.get(supply_point_key(mpxn or ""), [])
 
 
@@ -297,6 +306,6 @@ class Reference:
         rows = defaultdict(list)
         with self.database.read() as session:
             for some in pieces(keys, 5000):
-                for row in session.scalars(_REGISTRATIONS, {"keys": some}):
-                    rows[row.supply_point].append(row)
+                for row in session.connection().execute(_REGISTRATIONS, {"keys": some}):
+                    rows[row.supply_point].append(Registered(*row))
         return Registrations(rows)

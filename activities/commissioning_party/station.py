@@ -3,9 +3,11 @@
 from collections import defaultdict
 from datetime import datetime
 
-from sqlalchemy import delete, or_, select
+from sqlalchemy import delete
 from sqlalchemy.orm import Session
 
+from activities.commissioning_party import numbering
+from activities.commissioning_party.numbering import Numbered
 from activities.commissioning_party.requests import Step, Table63
 from activities.file_station import FileStation, held_since
 from activities.inbox import Arrival
@@ -22,10 +24,7 @@ from schemas.xml import XmlError, parse
 from security.authentication import authenticate_duis
 from security.channel import Unavailable
 from security.signatures import sign
-from storage.tables.commissioning_party import Request, Site
-from storage.tables.mail import next_count
-
-_FIRST_GENERAL_COUNTER = 1000  # Clear of Join Service (Critical), which counts from 1 for each device (Table 8.7.4).
+from storage.tables.commissioning_party import Site
 
 
 class CommissioningParty(FileStation):
@@ -58,27 +57,18 @@ class CommissioningParty(FileStation):
                 detail = "the Commissioning Party does not hold both the MCF and an SCF that reports success"
                 return Commissioned(stopped_by=FailedCheck(step="6.3(a)", detail=detail))
             steps = list(Table63(held.site, lists.dsp_id, lists, now))
-            requests = _number(session, held, steps)
-        unsent = [
-            (step, request) for step, request in zip(steps, requests, strict=True) if request.response_code is None
-        ]
-        is_stopped = any(_stops(step, request) for step, request in zip(steps, requests, strict=True))
-        for (_, request), code in zip(unsent, [] if is_stopped else self._send(unsent, now), strict=False):
+            requests = list(zip(steps, numbering.number(session, held, steps), strict=True))
+        if not any(request.stops_the_rest(step) for step, request in requests):
+            self._send_and_store(task.home.chf, [each for each in requests if each[1].response_code is None], now)
+        return _result_of(requests)
+
+    def _send_and_store(self, chf: str, unsent: list[tuple[Step, Numbered]], now: datetime) -> None:
+        answered = []
+        for (_, request), code in zip(unsent, self._send(unsent, now), strict=False):
             request.response_code, request.answered_in = code, task_key()
-        refused, stopped_by = [], None
-        for step, request in zip(steps, requests, strict=True):
-            if request.response_code != SUCCESS:
-                failed = FailedCheck(
-                    step=step.number, detail=f"{request.response_code}: {meaning(request.response_code or '')}"
-                )
-                if not isinstance(step.body, duis.Handover):
-                    stopped_by = failed
-                    break
-                refused.append(failed)
-        with self.database.write(task.home.chf) as session:
-            session.add_all(requests)
-        by_s1sp = stopped_by is not None and stopped_by.detail.startswith("S1")
-        return Commissioned(refused_handovers=tuple(refused), stopped_by=stopped_by, by_s1sp=by_s1sp)
+            answered.append(request)
+        with self.database.write(chf) as session:
+            numbering.store(session, answered)
 
     @stage
     def issue_outcome_file(self, order: ReportOrder) -> Issued:
@@ -127,7 +117,7 @@ class CommissioningParty(FileStation):
                     raise StepFailed("6.3(c)", f"it reports {entry.chf}, which is not in the MCF")
                 site.cleared = True
 
-    def _send(self, unsent: list[tuple[Step, Request]], now: datetime) -> list[str]:
+    def _send(self, unsent: list[tuple[Step, Numbered]], now: datetime) -> list[str]:
         """The DSP takes them in order, and goes no further than one that must stop the rest."""
         signer = self.keys.signer(MESSAGE_SIGNERS[self.party])
         signed = tuple(
@@ -152,20 +142,14 @@ def _share_key(place: int) -> str:
     return f"{task_key()} {place}" if place else task_key()
 
 
-def _stops(step: Step, request: Request) -> bool:
-    return request.response_code not in (None, SUCCESS) and not isinstance(step.body, duis.Handover)
-
-
-def _number(session: Session, site: Site, steps: list[Step]) -> list[Request]:
-    """Give a counter to each step that is still to be sent, and a new one to a step that stopped an earlier pass."""
-    counts = or_(Request.header == site.header, Request.response_code == SUCCESS)  # A recovery has a new header.
-    requests = {each.step: each for each in session.scalars(select(Request).where(Request.chf == site.chf, counts))}
-    general = next_count(session, "request", _FIRST_GENERAL_COUNTER, len(steps))
-    for counter, step in enumerate(steps, start=general):
-        request = requests.setdefault(step.number, Request(chf=site.chf, header=site.header, step=step.number))
-        if request not in session or (_stops(step, request) and request.answered_in != task_key()):
-            is_critical_join = isinstance(step.body, duis.JoinCritical)
-            request.counter = next_count(session, f"join {step.target}") if is_critical_join else counter
-            request.response_code = None
-            session.add(request)
-    return [requests[step.number] for step in steps]
+def _result_of(requests: list[tuple[Step, Numbered]]) -> Commissioned:
+    refused: list[FailedCheck] = []
+    for step, request in requests:
+        if request.response_code == SUCCESS:
+            continue
+        code = request.response_code or ""
+        failed = FailedCheck(step=step.number, detail=f"{code}: {meaning(code)}")
+        if not isinstance(step.body, duis.Handover):
+            return Commissioned(refused_handovers=tuple(refused), stopped_by=failed, by_s1sp=code.startswith("S1"))
+        refused.append(failed)
+    return Commissioned(refused_handovers=tuple(refused))

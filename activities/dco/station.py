@@ -29,6 +29,7 @@ from storage.reference import DCO_TRANSPORT
 from storage.tables.dco import Custody, Details
 
 _IN_USE = select(Details.keys).where(Details.header == bindparam("set"), Details.chf == bindparam("hub"), Details.used)
+_FORGET_OTHER_SETS = delete(Details).where(Details.chf == bindparam("hub"), Details.header != bindparam("set"))
 _USED, _DELETED, _COMMISSIONED, _DESTROYED = range(4)
 """The places of one home's entries in the journal."""
 
@@ -158,5 +159,5 @@ class Dco(FileStation):
             if details := session.get(Details, (str(request.header), request.chf)):
                 details.used = details.commissioned = True
                 self.journal.add_row(details, _COMMISSIONED)
-                session.execute(delete(Details).where(Details.chf == request.chf, Details.header != details.header))
+                session.connection().execute(_FORGET_OTHER_SETS, {"hub": request.chf, "set": details.header})
         return calls.Nothing()
