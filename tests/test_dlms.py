@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from datetime import UTC, datetime
+from random import Random
 
 import pytest
 from hypothesis import given, settings
@@ -9,7 +10,7 @@ from hypothesis import strategies as st
 
 from devices.drivers import operations
 from devices.drivers.dlms import Session
-from devices.drivers.link import TRIES, DeviceError, DeviceRefusal, Silence, Unconfirmed
+from devices.drivers.link import TRIES, Busy, DeviceError, DeviceRefusal, NotAdmitted, Silence, Unconfirmed, Unreadable
 from devices.emulator.state import Habit
 from devices.probe.trace import describe
 from devices.protocols import acse, axdr, blocks, objects
@@ -172,8 +173,59 @@ def test_an_actions_blocks_may_begin_with_its_result():
 )
 def test_an_exception_or_a_temporary_failure_is_a_reason_to_try_again(setback):
     assert saying(*setback * (TRIES - 1), "c401c1001107")[0].get(objects.SERIAL_NUMBER) == 7
-    with pytest.raises(DeviceRefusal, match="6 times"):
+    is_busy = setback[-1] == "c401c10102"
+    with pytest.raises(Busy if is_busy else DeviceRefusal, match="6 times"):
         saying(*setback * TRIES, "c401c1001107")[0].get(objects.SERIAL_NUMBER)
+
+
+def test_a_reply_to_the_challenge_that_is_put_off_is_sent_again_on_the_same_association(world):
+    bench = Bench(world, "AA", faults={"habits": ["busy"]})
+    bench.session()
+    assert [each[0] for each in bench.messages].count(acse.AARQ) == 1
+
+
+@pytest.mark.parametrize("habits", [["busy"], ["busy", "small-blocks", "counter-jumps"]], ids="+".join)
+def test_a_busy_meter_on_a_poor_line_is_read_and_takes_each_top_up_once(world, habits):
+    bench, chance = Bench(world, "AA", payment="prepayment", faults={"habits": habits}), Random(1)
+    esme = bench.esme
+    bench.meddling(lambda number, apdu: None if chance.random() < 0.05 else apdu)
+    for made in range(1, 101):
+        session = bench.session()
+        assert is_same_serial(operations.read_text(session, objects.SERIAL_NUMBER), esme.serial)
+        assert operations.add_credit(session, make_utrn(esme.secrets.prepayment, esme.utrn_meter_id, 1, made))
+        assert esme.balance == made
+
+
+def test_a_request_is_given_up_even_if_each_try_fails_at_another_block():
+    tries = []
+
+    def answer(apdu):
+        is_first = apdu[1] == 1
+        tries.extend([apdu] * is_first)
+        block = 1 if is_first else int.from_bytes(apdu[3:]) + 1
+        if block == len(tries):
+            raise Silence("the device did not answer")
+        return bytes.fromhex(f"c402c100{block:08x}000100")
+
+    with pytest.raises(Silence):
+        meter(answer).get(objects.SERIAL_NUMBER)
+    assert len(tries) == TRIES * TRIES
+
+
+@pytest.mark.parametrize(
+    ("answer", "error"),
+    [
+        (acse.AssociationResponse(False, acse.Diagnostic.AUTHENTICATION_FAILURE).encode(), NotAdmitted),
+        (acse.AssociationResponse(False, is_transient=True).encode(), Busy),
+        (bytes.fromhex("d80101"), DeviceRefusal),
+        (b"\x61", Unreadable),
+    ],
+    ids=["for good", "for now", "exception", "garbled"],
+)
+def test_only_a_rejection_for_good_is_a_verdict_on_an_association(answer, error):
+    with pytest.raises(DeviceError) as raised:
+        Session(Line(lambda client, server, apdu: [answer]), ESME, PUBLIC, None)
+    assert raised.type is error
 
 
 @pytest.mark.parametrize("answer", ["d80101", "", "c7", "c701c200", "c401c10000"])

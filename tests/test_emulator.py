@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from devices.drivers import operations
 from devices.drivers.dlms import Security, Session
-from devices.drivers.link import DeviceRefusal, Link, Silence
+from devices.drivers.link import DeviceRefusal, Link, NotAdmitted, Silence
 from devices.emulator.estate import Estate
 from devices.emulator.hub import HubConnection
 from devices.emulator.wan import listen, put_through
@@ -130,13 +130,14 @@ def test_a_single_use_authorisation_works_once_and_expires(world, dial):
 def test_tls_needs_the_device_certificate_and_a_hub_that_trusts_us(world, dial):
     home, _ = add_home(world, "EA")
     ours, site = world.home.keys(Party.S1SP).path / TLS_KEY, world.estate.find(home.chf)
-    with pytest.raises((DeviceRefusal, Silence)):
+    with pytest.raises((NotAdmitted, Silence)):
         dial(home).start_tls(ours, home.tls.certificate)
     site.home.tls.operator_certificate = ssl.PEM_cert_to_DER_cert(
         world.reference.lists().published("s1sp-tls").decode()
     )
-    with pytest.raises(DeviceRefusal):
+    with pytest.raises(DeviceRefusal) as raised:
         dial(home).start_tls(ours, tls_identity(home.chf, NOW).certificate.der)
+    assert raised.type is not NotAdmitted
     (link := dial(home)).start_tls(ours, home.tls.certificate)
     assert operations.read_device_id(Session(link, ESME, Association.G, None)) == home.devices[ESME].id
 

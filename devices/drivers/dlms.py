@@ -6,8 +6,20 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 
-from devices.drivers.link import TRIES, Declined, DeviceRefusal, HubGone, Link, Silence, Unconfirmed, Unreadable
+from devices.drivers.link import (
+    TRIES,
+    Busy,
+    Declined,
+    DeviceRefusal,
+    HubGone,
+    Link,
+    NotAdmitted,
+    Silence,
+    Unconfirmed,
+    Unreadable,
+)
 from devices.profiles import layout_of
 from devices.protocols import acse, blocks, ciphering, objects, with_list, xdlms
 from devices.protocols.acse import AssociationRequest, AssociationResponse
@@ -23,6 +35,8 @@ Observer = Callable[[bool, bytes], None]
 """Is shown each APDU in the clear, and whether it was we who sent it."""
 
 _MOST_UNASKED = 20
+_MOST_SETBACKS = TRIES * TRIES
+"""Of one request or one opening, however many exchanges that has."""
 _ROOM_FOR_A_LIST = 128
 _BLOCKS_WITH = {Service.SET: Conformance.BLOCKS_WITH_SET, Service.ACTION: Conformance.BLOCKS_WITH_ACTION}
 
@@ -47,6 +61,20 @@ class _NotNow(Exception):
     def __init__(self, answer: str, *, ends_association: bool) -> None:
         super().__init__(answer)
         self.ends_association = ends_association
+
+
+class _Setbacks:
+    """Those of one request or one opening. Either may take many exchanges, and each exchange has its own six tries."""
+
+    def __init__(self) -> None:
+        self._by_exchange: Counter[int] = Counter()
+
+    def note(self, exchange: int) -> None:
+        self._by_exchange[exchange] += 1
+
+    @property
+    def are_too_many(self) -> bool:
+        return TRIES in self._by_exchange.values() or self._by_exchange.total() == _MOST_SETBACKS
 
 
 @contextmanager
@@ -89,7 +117,9 @@ class Session:
         self._route = profile.clients[association], profile.logical_devices[device]
         self._name = f"the {device}'s {association} association"
         self._device_title, self._device_counter, self._last_counter = b"", -1, -1
-        self._stage, self._is_open, self._doubts_counter = "", False, False
+        self._is_open, self._doubts_counter = False, False
+        self._answers = 0
+        """Since the try in hand began. It tells which of that try's exchanges has failed."""
         self.terms = Terms()
         """What the device has agreed to."""
         self._open()
@@ -135,17 +165,19 @@ class Session:
     # Trying again
 
     def _request(self, service: Service, member: Member, data: Data, *, can_repeat: bool) -> Data:
-        tries = 0
+        setbacks = _Setbacks()
         while True:
             self._open()
-            tries += 1
+            self._answers = 0
             try:
-                return self._ask(service, member, data)
+                return self._when_not_busy(partial(self._ask, service, member, data))
+            except Busy:
+                raise
             except (Silence, _NotNow) as setback:
-                if not can_repeat and (isinstance(setback, Silence) or setback.ends_association):
+                if not can_repeat:
                     self._is_open = False
                     raise Unconfirmed(str(setback)) from setback
-                self._get_over(setback, tries)
+                self._get_over(setback, setbacks)
             except Unreadable as error:
                 self._is_open = False
                 if can_repeat:
@@ -153,23 +185,38 @@ class Session:
                 raise Unconfirmed(str(error)) from error
 
     def _open(self) -> None:
-        failures: Counter[str] = Counter()
+        setbacks = _Setbacks()
         while not (self._is_open and self._link.open):
+            self._is_open, self._answers = False, 0
             try:
                 self._connect_and_associate()
             except (Silence, _NotNow) as setback:
-                self._is_open = False
-                failures[self._stage] += 1
-                self._get_over(setback, failures[self._stage])
+                self._get_over(setback, setbacks)
 
-    def _get_over(self, setback: Silence | _NotNow, tries: int) -> None:
+    def _when_not_busy(self, ask: Callable[[], Data]) -> Data:
+        """A request that is put off has not been carried out, so any may be sent again on the same association."""
+        tries = 0
+        while True:
+            tries += 1
+            try:
+                return ask()
+            except _NotNow as setback:
+                if setback.ends_association:
+                    raise
+                if tries == TRIES:
+                    raise Busy(f"{self._name} answered {TRIES} times with {setback}") from setback
+                self.give_it_time()
+
+    def _get_over(self, setback: Silence | _NotNow, setbacks: _Setbacks) -> None:
         """Raise, unless there is to be another try."""
+        setbacks.note(self._answers)
         if isinstance(setback, Silence):
-            if tries == TRIES or self._redial is None or isinstance(setback, HubGone):
+            if setbacks.are_too_many or self._redial is None or isinstance(setback, HubGone | Busy):
                 raise setback
             self._doubts_counter = True  # Some devices hang up on a stale one.
-        elif tries == TRIES:
-            raise DeviceRefusal(f"{self._name} answered {TRIES} times with {setback}")
+        elif setbacks.are_too_many:
+            error = DeviceRefusal if setback.ends_association else Busy
+            raise error(f"{self._name} answered {TRIES} times with {setback}")
         elif setback.ends_association:
             self._is_open, self._doubts_counter = False, True
         else:
@@ -178,13 +225,11 @@ class Session:
     # Opening
 
     def _connect_and_associate(self) -> None:
-        self._stage = "connecting"
         if not self._link.open:
             if self._redial is None:
                 raise Silence("the connection has closed")
             self._link, self._doubts_counter = self._redial(), True
         if self._doubts_counter:
-            self._stage = "reading the counter"
             self._catch_up()
         with understood():
             if self._security:
@@ -194,14 +239,13 @@ class Session:
         self._is_open, self._doubts_counter = True, False
 
     def _associate(self, request: AssociationRequest) -> AssociationResponse:
-        self._stage = "associating"
         response = AssociationResponse.decode(self._exchange(request.encode()))
         if response.is_transient:
             raise _NotNow("rejected-transient", ends_association=False)
         if not response.accepted:
             if not self._doubts_counter and self._catch_up():
                 raise _NotNow("a refusal of our invocation counter", ends_association=False)
-            raise DeviceRefusal(f"{self._name} was refused, with diagnostic {response.diagnostic}")
+            raise NotAdmitted(f"{self._name} was refused, with diagnostic {response.diagnostic}")
         return response
 
     def _authenticate(self, security: Security) -> None:
@@ -212,10 +256,14 @@ class Session:
             raise ProtocolError("it has no system title of its own")
         if len(response.challenge) not in acse.CHALLENGE_LENGTHS or response.challenge == challenge:
             raise ProtocolError("it has no challenge of its own")
-        self._device_title, self._stage = response.system_title, "authenticating"
+        self._device_title = response.system_title
         self._agree(self._unprotect(response.initiate))
-        ours = ciphering.answer_challenge(response.challenge, keys, title, security.next_counter())
-        theirs = expect(self._ask(Service.ACTION, objects.REPLY_TO_CHALLENGE, ours), bytes)
+
+        def reply() -> Data:
+            ours = ciphering.answer_challenge(response.challenge, keys, title, security.next_counter())
+            return self._ask(Service.ACTION, objects.REPLY_TO_CHALLENGE, ours)
+
+        theirs = expect(self._when_not_busy(reply), bytes)
         if not ciphering.answers_challenge(theirs, challenge, keys, self._device_title):
             raise DeviceRefusal(f"the device did not prove that it holds the keys of {self._name}")
 
@@ -229,7 +277,7 @@ class Session:
             return False
         with suppress(DeviceRefusal, ProtocolError):  # Then whatever doubted the counter speaks for itself.
             public = Session(
-                self._link, self.device, Association.PUBLIC, None, profile=self._profile, observe=self._observe
+                self._link, self.device, Association.PUBLIC, None, profile=self._profile, observe=self._note
             )
             seen = expect(public.get(objects.invocation_counter(self._association)), int)
             public.close()
@@ -276,13 +324,13 @@ class Session:
 
     def _exchange(self, apdu: bytes, *, is_protected: bool = False) -> bytes:
         """Return the answer in the clear. What the device sends unasked is passed over."""
-        self._show(apdu, is_ours=True)
+        self._note(is_ours=True, apdu=apdu)
         answer = self._link.exchange(*self._route, self._protect(apdu) if is_protected else apdu)
         for _ in range(_MOST_UNASKED):
             is_ciphered = ciphering.is_ciphered(answer)
             if is_ciphered and self._device_title:
                 answer = self._unprotect(answer)
-            self._show(answer, is_ours=False)
+            self._note(is_ours=False, apdu=answer)
             if not (xdlms.is_unasked(answer) or ciphering.is_ciphered(answer)):
                 return self._heed(answer, is_bare=is_protected and not is_ciphered)
             answer = self._link.receive(*self._route)
@@ -298,7 +346,9 @@ class Session:
             raise ProtocolError("it is not ciphered")
         return answer
 
-    def _show(self, apdu: bytes, *, is_ours: bool) -> None:
+    def _note(self, is_ours: bool, apdu: bytes) -> None:
+        if not is_ours:
+            self._answers += 1
         if self._observe:
             self._observe(is_ours, apdu)
 

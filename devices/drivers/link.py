@@ -20,6 +20,14 @@ TRIES = 6
 _PATIENCE = 30
 _MOST_STRAYS = 20
 _OUR_NETWORK_IS_DOWN = (errno.ENETUNREACH, errno.ENETDOWN, errno.EADDRNOTAVAIL, errno.EMFILE, errno.ENFILE)
+_ALERTS_AT_OUR_CERTIFICATE = (
+    "SSLV3_ALERT_BAD_CERTIFICATE",
+    "SSLV3_ALERT_CERTIFICATE_UNKNOWN",
+    "SSLV3_ALERT_HANDSHAKE_FAILURE",
+    "TLSV1_ALERT_ACCESS_DENIED",
+    "TLSV1_ALERT_DECRYPT_ERROR",
+    "TLSV1_ALERT_UNKNOWN_CA",
+)
 
 
 class DeviceError(Exception):
@@ -38,8 +46,16 @@ class HubGone(Silence):
     """The hub itself takes no call."""
 
 
+class Busy(Silence):
+    """The device said "not now" to the last try. Like silence, that is no verdict on a key or on a command."""
+
+
 class DeviceRefusal(DeviceError):
-    """The device answered, and did not do what was asked."""
+    """The device answered, and did not do what was asked. That does not show why, or which keys it holds."""
+
+
+class NotAdmitted(DeviceRefusal):
+    """The device rejected an association for good, or the hub rejected our certificate."""
 
 
 class Unreadable(DeviceRefusal):
@@ -52,6 +68,14 @@ class Declined(DeviceRefusal):
     def __init__(self, message: str, status: int) -> None:
         super().__init__(message)
         self.status = status
+
+
+def _meaning_of(handshake_error: OSError) -> type[DeviceError]:
+    if not isinstance(handshake_error, ssl.SSLError) or isinstance(handshake_error, ssl.SSLEOFError):
+        return Silence
+    if getattr(handshake_error, "reason", None) in _ALERTS_AT_OUR_CERTIFICATE:
+        return NotAdmitted
+    return DeviceRefusal
 
 
 class Link:
@@ -108,8 +132,7 @@ class Link:
                 self._socket = secured = context.wrap_socket(self._socket)
         except OSError as error:
             self.close()
-            refused = isinstance(error, ssl.SSLError) and not isinstance(error, ssl.SSLEOFError)
-            raise (DeviceRefusal if refused else Silence)(f"no TLS session could be made: {error}") from error
+            raise _meaning_of(error)(f"no TLS session could be made: {error}") from error
         self._stream = secured.makefile("rb")
         if secured.getpeercert(binary_form=True) != hub_certificate:
             self.close()

@@ -9,7 +9,7 @@ from typing import Generic, Literal, TypeVar
 
 from devices.drivers import operations
 from devices.drivers.dlms import Observer, Security, Session
-from devices.drivers.link import Declined, DeviceError, DeviceRefusal, HubGone, Link, Silence
+from devices.drivers.link import Busy, Declined, DeviceError, DeviceRefusal, HubGone, Link, Silence
 from devices.probe.keys import Accesses
 from devices.profiles import layout_of
 from devices.protocols import objects
@@ -191,6 +191,9 @@ class Probe:
         return session
 
     def _advice_on_associating(self, kind: DeviceType, association: Association, error: DeviceError) -> Iterator[str]:
+        if isinstance(error, Busy):
+            yield f"Try again, or raise seconds_when_busy (now {self.profile.seconds_when_busy:g})."
+            return
         access, profile = self.accesses.get((kind, association)), self.profile
         addresses = (
             (f"logical_devices.{kind}", profile.logical_devices[kind], access and access.server),
