@@ -12,7 +12,7 @@ from domain.parties import Party
 from sandbox.rehearsal import result_of, surprises
 from storage.tables.mail import Receipt
 from tests.crashes import Boundaries, Snapshot, hubs_at_rest, lost_keys
-from tests.support import HOUR, REQUESTING_PARTY, Around, case, scenario, under_way
+from tests.support import HOUR, REQUESTING_PARTY, Around, case, scenario, steps, under_way
 from tests.test_recovery import STRANDED, recover
 
 CHANGES_DEVICES = {"install_devices", "check_devices", "secure_devices", "restore_devices", "renew_keys"}
@@ -90,7 +90,10 @@ async def go_through(trial, home, tmp_path, renewal=False):
             assert renewed == {"not_renewed": []}
         assert trial.faults == []
         assert trial.boundaries.reused == []
-        assert (list(surprises(plot, run.report())), report.incidents) == ([], [])
+        assert list(surprises(plot, run.report())) == []
+        # If a crash hides the refusal of a master key, no later refusal proves that the meter lacks it.
+        may_be_in_doubt = "wrong_master_key" in home["faults"]
+        assert steps(report) in ([], ["15.10.2"] * may_be_in_doubt)
         with run.records(Party.S1SP) as session:
             names = session.scalars(select(Receipt.name)).all()
         assert len(names) == len(set(names)) == (3 if home["group"] == "DA" else 4)

@@ -1,6 +1,7 @@
 """Every stranded or part-commissioned home has a way out, and asking its devices changes nothing."""
 
 from contextlib import closing
+from dataclasses import replace
 from datetime import timedelta
 
 import pytest
@@ -9,7 +10,8 @@ from activities.control_centre.log import IncidentLog
 from activities.reporting import overview, status
 from activities.reports import Scope
 from activities.requesting_party.reports import outcomes, site_visits
-from domain.devices import DeviceType
+from devices.emulator.hub import HubConnection
+from domain.devices import Association, DeviceType
 from domain.incidents import Incident
 from domain.parties import Party
 from sandbox import catalogue, suppliers
@@ -193,3 +195,18 @@ async def test_a_recoverys_file_is_not_taken_for_an_outsiders_lost_one_that_had_
         operator_recovers_after="5d",
     )
     await play(plot, tmp_path)
+
+
+async def test_a_device_that_gives_no_verdict_on_a_key_is_not_found_to_lack_it(tmp_path, monkeypatch):
+    associate = HubConnection._associate
+
+    def garbling(self, kind, association, apdu):
+        response = associate(self, kind, association, apdu)
+        return replace(response, challenge=b"1") if association is Association.DATA_COLLECTION else response
+
+    async with under_way(scenario(STRANDED["sim"]), tmp_path) as run:
+        await run.advance(DAY)
+        monkeypatch.setattr(HubConnection, "_associate", garbling)
+        [home] = (await recover(run, run.homes, dry_run=True))["homes"]
+    assert "not valid" in home["found"]["problem"]
+    assert home["way"] != "back"

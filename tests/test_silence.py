@@ -7,11 +7,12 @@ import pytest
 from activities.s1sp import appendix_a
 from devices.drivers import operations
 from devices.drivers.link import Link, Silence
-from devices.emulator import wan
+from devices.emulator import cosem, wan
 from devices.protocols.utrn import make_utrn
+from devices.protocols.xdlms import Response, Status
 from tests.bench import Bench
 from tests.crashes import Boundaries, Snapshot, hubs_at_rest, lost_keys
-from tests.support import Around, case, scenario, under_way
+from tests.support import Around, case, play, scenario, under_way
 from tests.test_crash_points import DONE, plain
 
 
@@ -114,3 +115,38 @@ async def test_a_hub_that_drops_out_in_mid_table_is_waited_for_and_resumed_at_th
     assert (home.outcome, list(home.failed_steps), calls_to_ignore) == ("commissioned", [], [])
     assert proved[2] == proved[3]
     assert len(proved) == len(set(proved)) + 1 == 10
+
+
+def answer_key_changes(monkeypatch, status, times):
+    """Once it has taken its first, each device gives this answer to so many."""
+    change_keys, answers = cosem.Objects._change_keys, [Response(status)] * times
+
+    def answering(self, change):
+        if self._device.key_changes == 1 and answers:
+            return answers.pop()
+        return change_keys(self, change)
+
+    monkeypatch.setattr(cosem.Objects, "_change_keys", answering)
+
+
+async def test_a_meter_that_is_busy_after_taking_its_master_key_is_asked_again_later(tmp_path, monkeypatch):
+    answer_key_changes(monkeypatch, Status.TEMPORARY_FAILURE, times=18)
+    plot = scenario(case("EA", faults={"key_change_reply_lost": "ESME"}, expect={"outcome": "commissioned"}))
+    assert (await play(plot, tmp_path)).incidents == []
+
+
+@pytest.mark.parametrize("status", [Status.DENIED, Status.OTHER_REASON], ids=lambda each: each.name)
+async def test_no_refusal_discards_a_master_key_whose_reply_was_lost(status, tmp_path, monkeypatch):
+    answer_key_changes(monkeypatch, status, times=100)
+    async with under_way(scenario(case("EA", faults={"key_change_reply_lost": "ESME"})), tmp_path) as run:
+        await run.stage.let_time_skip(run.days)
+        await run.stage.wait_for(run.days)
+        [incident] = run.stage.report().incidents
+        assert "is in doubt at" in incident.summary
+        assert lost_keys(run.world) == []
+
+
+async def test_busy_meters_on_a_poor_line_are_migrated(tmp_path):
+    faults, done = {"message_loss": 0.05, "habits": ["busy"]}, {"outcome": "commissioned"}
+    plot = scenario(*(case(group, "GSME", count=2, faults=faults, expect=done) for group in ("AA", "EA", "DA")))
+    assert (await play(plot, tmp_path)).incidents == []

@@ -8,7 +8,7 @@ from activities.s1sp.keyring import Protection
 from activities.s1sp.visit import Visit, confirm, step, was_silence
 from devices.drivers import operations
 from devices.drivers.dlms import Session
-from devices.drivers.link import DeviceRefusal
+from devices.drivers.link import Busy, DeviceRefusal, NotAdmitted
 from devices.protocols import objects
 from devices.protocols.objects import KeyId
 from domain.checks import StepFailed
@@ -57,7 +57,7 @@ def undo(visit: Visit) -> None:
         ring.hub_certificate = access.hub_certificate
         try:
             visit.connect()
-        except DeviceRefusal:
+        except NotAdmitted:
             if ring.smso_certificate_sent:
                 return
             raise
@@ -75,7 +75,9 @@ def _has_taken_new_master_key(visit: Visit) -> bool:
     """Ask again. If the ESME still will not say, the key stays pending, and so is never deleted."""
     try:
         visit.carry_out(_test_pending_master_key)
-    except StepFailed:
+    except StepFailed as failure:
+        if isinstance(failure.__cause__, Busy):  # It may say later, so the hub is not given away yet.
+            raise failure.__cause__ from None
         visit.associate(ESME, G)
     if visit.ring.devices[ESME].credentials[G].original:
         _note_new_master_key(visit)
@@ -86,14 +88,8 @@ def _test_pending_master_key(visit: Visit) -> None:
     esme = visit.ring.devices[ESME]
     session = visit.associate(ESME, G)
     is_in_doubt = esme.pending_master_key and not esme.credentials[G].original
-    if is_in_doubt and not _takes_new_association_keys(visit, session):
-        _abandon_new_keys(visit)
-
-
-def _abandon_new_keys(visit: Visit) -> None:
-    esme = visit.ring.devices[ESME]
-    esme.pending_master_key = None
-    esme.credentials[G].abandon()
+    if is_in_doubt:
+        _change_association_keys(visit, session)
 
 
 def _check_whitelist(visit: Visit, number: str, kind: DeviceType) -> None:
@@ -177,10 +173,13 @@ def _change_master_key(visit: Visit, session: Session) -> None:
         try:
             operations.transfer_keys(session, G, {KeyId.MASTER: new.wrapped})
         except DeviceRefusal:
+            if not sent_before:  # It has refused the only sending of this key, so it cannot have it.
+                esme.pending_master_key = None
+                visit.save()
+                raise
             # The ESME may refuse because it took this key last time. A master key opens no association, so only a
             # key change made with it can show that.
-            if not (sent_before and _takes_new_association_keys(visit, session)):
-                _abandon_new_keys(visit)
+            if not _takes_new_association_keys(visit, session):
                 raise
     _note_new_master_key(visit)
 
@@ -194,6 +193,7 @@ def _note_new_master_key(visit: Visit) -> None:
 
 
 def _takes_new_association_keys(visit: Visit, session: Session) -> bool:
+    """False does not show that it lacks the new master key, as a refusal does not give its cause."""
     try:
         _change_association_keys(visit, session)
     except StepFailed as failure:

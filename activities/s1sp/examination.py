@@ -8,7 +8,7 @@ from activities.s1sp.keyring import Credential, DeviceRecord
 from activities.s1sp.viability import Information, decrypt, keys_in
 from activities.s1sp.visit import Visit
 from devices.drivers import operations
-from devices.drivers.link import DeviceError, DeviceRefusal
+from devices.drivers.link import DeviceError, NotAdmitted
 from devices.protocols import objects
 from devices.protocols.ciphering import Keys
 from domain.checks import StepFailed
@@ -52,7 +52,7 @@ def _whom_it_admits(visit: Visit) -> str:
     """A hub trusts one certificate. If it refuses ours, it has only ever been given the SMSO's."""
     try:
         visit.connect()
-    except DeviceRefusal:
+    except NotAdmitted:
         return "smso"
     return "dcc"
 
@@ -99,11 +99,14 @@ def _catch_up(visit: Visit, kind: DeviceType, association: Association) -> None:
 def _whose(visit: Visit, place: Place, held: Credential | None, theirs: dict[Place, Keys]) -> Accepted:
     """What came in the MEF is the SMSO's too."""
     from_the_mef = None if held is None or visit.ring.commissioned else held.original or held.active
-    if any(visit.is_accepted(*place, keys) for keys in dict.fromkeys((theirs.get(place), from_the_mef)) if keys):
-        return Accepted.SMSO
+    known_to_smso = (theirs.get(place), from_the_mef)
     ours = (held.pending, held.active) if held else ()
-    if not any(visit.is_accepted(*place, keys) for keys in ours if keys and keys != from_the_mef):
+    candidates = dict.fromkeys(keys for keys in (*known_to_smso, *ours) if keys)
+    accepted = visit.find_accepted(*place, candidates)
+    if accepted is None:
         return Accepted.NEITHER
+    if accepted in known_to_smso:
+        return Accepted.SMSO
     can_be_undone = visit.group.family is Family.DLMS and not visit.ring.past_no_return
     return Accepted.RESTORABLE if can_be_undone else Accepted.DCC
 

@@ -1,7 +1,7 @@
 """One activity's dealings with one home: its keyring, its connection, and its share of invocation counters."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from typing import Any
@@ -13,7 +13,7 @@ from activities.s1sp.dialling import place_call
 from activities.s1sp.keyring import Credential, Keyring, sealed, take_over, unseal
 from activities.station import Station
 from devices.drivers.dlms import Security, Session
-from devices.drivers.link import TRIES, DeviceError, DeviceRefusal, HubGone, Link, Silence, Unconfirmed
+from devices.drivers.link import TRIES, DeviceError, DeviceRefusal, HubGone, Link, NotAdmitted, Silence, Unconfirmed
 from devices.protocols.ciphering import Keys
 from devices.protocols.objects import KeyId
 from domain.checks import StepFailed, SupportingData
@@ -182,12 +182,25 @@ class Visit:
         self.save()
         return session
 
-    def is_accepted(self, kind: DeviceType, association: Association, keys: Keys) -> bool:
-        try:
-            self._open(kind, association, keys).close()
-        except DeviceRefusal:
-            return False
-        return True
+    def find_accepted(self, kind: DeviceType, association: Association, candidates: Iterable[Keys]) -> Keys | None:
+        """None only if the device has rejected each. Raises if it takes none, and gave no verdict on one."""
+        no_verdict = None
+        for keys in candidates:
+            try:
+                session = self._open(kind, association, keys)
+            except NotAdmitted:
+                continue
+            except HubGone:
+                raise
+            except DeviceError as error:
+                no_verdict = error
+                continue
+            with suppress(DeviceRefusal):
+                session.close()
+            return keys
+        if no_verdict:
+            raise no_verdict
+        return None
 
     def have_keys_made(self, credential: Credential, master: MasterKeyPackage) -> None:
         """By the DCO. They are on the disk, as pending, before this returns."""
