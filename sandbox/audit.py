@@ -8,6 +8,7 @@ from sqlalchemy import func, select
 
 from devices.emulator.state import EmulatedHome
 from domain.devices import DeviceType
+from domain.groups import GROUPS
 from domain.inventory import Status
 from domain.model import Value
 from domain.outcomes import WITH_THE_DCC, Result
@@ -17,6 +18,7 @@ from sandbox.readings import MeterResult, compare_meters, meters_in_use
 from sandbox.world import World
 from storage.parties import open_database
 from storage.tables.commissioning_party import Request
+from storage.tables.control_centre import IncidentRow
 from storage.tables.dsp import InventoryDevice
 from storage.tables.requesting_party import AuthorisedRow, Migration, State
 
@@ -59,13 +61,14 @@ def audit(world: World) -> Audit:
     report = Audit([], [])
     with ExitStack() as stack:
         stores = KeyStores(world.home, stack)
-        requesting, commissioning, dsp = (
+        requesting, commissioning, dsp, control_centre = (
             stack.enter_context(stack.enter_context(closing(open_database(world.home, party))).read())
-            for party in (Party.REQUESTING_PARTY, Party.COMMISSIONING_PARTY, Party.DSP)
+            for party in (Party.REQUESTING_PARTY, Party.COMMISSIONING_PARTY, Party.DSP, Party.CONTROL_CENTRE)
         )
         sent = select(Request.chf, func.count(Request.step.distinct())).where(Request.response_code.is_not(None))
         requests = dict(commissioning.execute(sent.group_by(Request.chf)).all())
         in_use = meters_in_use(dsp)
+        told = {(each.chf, each.step) for each in control_centre.scalars(select(IncidentRow.incident))}
         for home in world.estate:
             migration = requesting.scalar(
                 select(Migration).where(Migration.chf == home.chf).order_by(Migration.id.desc())
@@ -79,13 +82,14 @@ def audit(world: World) -> Audit:
                 for device, history in dsp.execute(statuses)
                 if any(c.status is Status.COMMISSIONED for c in history)
             }
+            is_in_doubt = (home.chf, GROUPS[home.group].delete_keys_step) in told
             for _ in range(_LOOKS):
                 result = _result(home, migration, refusal, stores.controller(home), requests.get(home.chf, 0))
                 if migration is None and world.home.decommissioning.exists():  # Only the inventory remembers.
                     result = result.model_copy(
                         update={"outcome": Result.MIGRATED if home.chf in commissioned else None}
                     )
-                problems = list(_problems(home, result, stores, commissioned))
+                problems = list(_problems(home, result, stores, commissioned, is_in_doubt=is_in_doubt))
                 if not problems or (fresh := world.estate.stored(home.chf)) == home:
                     break
                 home = fresh  # Its keys were being replaced as we looked.
@@ -118,7 +122,10 @@ def _result(
     )
 
 
-def _problems(home: EmulatedHome, result: HomeResult, stores: KeyStores, commissioned: set[str]) -> Iterator[str]:
+def _problems(
+    home: EmulatedHome, result: HomeResult, stores: KeyStores, commissioned: set[str], *, is_in_doubt: bool
+) -> Iterator[str]:
+    """`is_in_doubt` is whether an Incident has said that a device may have a key that its SMSO lacks."""
     if result.outcome is None or home.is_removed:
         return
     with_dcc = result.outcome in WITH_THE_DCC
@@ -131,7 +138,10 @@ def _problems(home: EmulatedHome, result: HomeResult, stores: KeyStores, commiss
     for kind, device in home.devices.items():
         secrets = device.secrets.model_copy(update={"prepayment": None, "prepayment_wrapper": None})
         unproved = with_dcc and kind is DeviceType.GPF and DeviceType.GSME not in home.devices  # TMAD Table A6
-        if not unproved and not set(secrets.all) <= held:
+        missing = set(secrets.all) - held
+        if is_in_doubt and kind is DeviceType.GSME:  # TMAD 16.11.1 hands it back, even if it has rotated its key.
+            missing -= stores.dcc_keys(home)
+        if missing and not unproved:
             yield f"the {kind} has a key that is not held by {holder}"
     if with_dcc != (home.chf in commissioned):
         yield f"it is recorded as {result.outcome}, but its CHF is {'not ' * with_dcc}commissioned in the inventory"

@@ -1,8 +1,10 @@
 """No lost or garbled message applies a change twice or loses a key, and a hub that drops out is waited for."""
 
 import itertools
+from contextlib import ExitStack
 
 import pytest
+from sqlalchemy import delete
 
 from activities.s1sp import appendix_a
 from devices.drivers import operations
@@ -10,6 +12,12 @@ from devices.drivers.link import Link, Silence
 from devices.emulator import cosem, wan
 from devices.protocols.utrn import make_utrn
 from devices.protocols.xdlms import Response, Status
+from domain.devices import DeviceType
+from domain.parties import Party
+from sandbox.audit import audit
+from sandbox.custody import KeyStores
+from sandbox.rehearsal import surprises
+from storage.tables.control_centre import IncidentRow
 from tests.bench import Bench
 from tests.crashes import Boundaries, Snapshot, hubs_at_rest, lost_keys
 from tests.support import Around, case, play, scenario, under_way
@@ -150,3 +158,32 @@ async def test_busy_meters_on_a_poor_line_are_migrated(tmp_path):
     faults, done = {"message_loss": 0.05, "habits": ["busy"]}, {"outcome": "commissioned"}
     plot = scenario(*(case(group, "GSME", count=2, faults=faults, expect=done) for group in ("AA", "EA", "DA")))
     assert (await play(plot, tmp_path)).incidents == []
+
+
+async def test_a_gas_meter_that_is_handed_back_with_a_rotation_in_doubt_raises_an_incident(tmp_path, monkeypatch):
+    ring = wan._ring
+
+    def ringing(home, call):
+        return b"" if home.devices[DeviceType.GSME].key_changes else ring(home, call)
+
+    monkeypatch.setattr(wan, "_ring", ringing)
+    back = {"outcome": "rolled-back", "failed_steps": ["16.10.1.GT04"]}
+    plot = scenario(
+        case("DA", "GSME", name="rotated", faults={"key_change_reply_lost": "GSME"}, expect=back),
+        case("DA", "GSME", name="ignored", faults={"key_change_unanswered": "GSME"}, expect=back),
+    )
+    async with under_way(plot, tmp_path) as run:
+        report = await run.finish()
+        rotated, ignored = (home.chf for home in run.homes)
+        with ExitStack() as stack:
+            stores = KeyStores(run.world.home, stack)
+            assert stores.keyring(rotated).has_pending_key
+            assert stores.keyring(ignored) is None
+        assert list(surprises(plot, report)) == []
+        [incident] = report.incidents
+        assert incident.summary.startswith(f"{rotated} is in doubt at")
+        with run.records(Party.CONTROL_CENTRE) as session:
+            session.execute(delete(IncidentRow))
+        assert [each.problem for each in audit(run.world).differences] == [
+            "the GSME has a key that is not held by smso"
+        ]

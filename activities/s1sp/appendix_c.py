@@ -8,6 +8,7 @@ from activities.s1sp.common_steps import ask_for_access, confirm_gsme_is_heard, 
 from activities.s1sp.keyring import DeviceRecord
 from activities.s1sp.visit import Visit, confirm, step, was_silence
 from devices.drivers import operations
+from devices.drivers.dlms import Session
 from devices.drivers.link import DeviceError
 from devices.protocols import objects
 from domain.checks import StepFailed, SupportingData
@@ -21,8 +22,10 @@ def install(visit: Visit) -> None:
     """Table 16.9, before the MCF, while the account is still the SMSO's."""
     with step("16.9.1.ET01", 1):
         access = ask_for_access(visit)
+    may_have_rotated = {each.id for each in visit.ring.devices.values() if each.holds_only_copy}
     visit.ring.devices = {
-        kind: DeviceRecord(id=device, model=access.models.get(kind)) for kind, device in access.devices.items()
+        kind: DeviceRecord(id=device, model=access.models.get(kind), pending_rotation=device in may_have_rotated)
+        for kind, device in access.devices.items()
     }
     _check_devices(visit)
 
@@ -99,10 +102,29 @@ def _store_prepay_flag(visit: Visit, number: str) -> None:
 
 
 def _rotate_key(visit: Visit, kind: DeviceType, prefix: str) -> None:
+    if visit.ring.devices[kind].sua_public_key:
+        return
+    try:
+        _send_rotation(visit, kind, prefix)
+    except StepFailed:
+        _settle_rotation(visit, kind)
+        raise
+
+
+def _settle_rotation(visit: Visit, kind: DeviceType) -> None:
+    """Only a meter that has never rotated its key has no Public Key. With any other answer, the doubt stays."""
+    meter = visit.ring.devices[kind]
+    if not meter.pending_rotation:
+        return
+    with suppress(DeviceError):
+        session = visit.associate_openly(kind)
+        meter.pending_rotation = operations.has_rotated_sua_key(session)
+        session.close()
+
+
+def _send_rotation(visit: Visit, kind: DeviceType, prefix: str) -> None:
     """Tables C5 and C6. After a lost reply the second sending is refused, and step 06 finds the key again."""
     meter = visit.ring.devices[kind]
-    if meter.sua_public_key:
-        return
     request = calls.RotationRequest(**visit.for_dco, device_type=kind, serial=meter.serial or "")
     with step(f"{prefix}04"):
         visit.dial()  # First, or a code could be used up while the WAN is down.
@@ -110,7 +132,7 @@ def _rotate_key(visit: Visit, kind: DeviceType, prefix: str) -> None:
         rotation = visit.ask(calls.AUTHORISE_ROTATION, request)
     try:
         with step(f"{prefix}04"):
-            shown = operations.rotate_sua_key(visit.associate_openly(kind), rotation.instruction)
+            shown = _instruct(visit, visit.associate_openly(kind), rotation)
     except StepFailed as failure:
         if was_silence(failure):
             raise
@@ -120,6 +142,13 @@ def _rotate_key(visit: Visit, kind: DeviceType, prefix: str) -> None:
         with step(f"{prefix}06", 2):
             rotation = visit.ask(calls.AUTHORISE_ROTATION, request.model_copy(update={"current": current}))
         with step(f"{prefix}06", 3):
-            shown = operations.rotate_sua_key(session, rotation.instruction)
+            shown = _instruct(visit, session, rotation)
     meter.dco_public_key, meter.sua_public_key = rotation.dco_public_key, shown
+    meter.pending_rotation = False
     visit.save()
+
+
+def _instruct(visit: Visit, session: Session, rotation: calls.Rotation) -> calls.SignedPublicKey:
+    visit.ring.devices[session.device].pending_rotation = True
+    visit.save()
+    return operations.rotate_sua_key(session, rotation.instruction)

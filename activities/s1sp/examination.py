@@ -68,7 +68,7 @@ def _sua_keys(visit: Visit, access: calls.HubAccess) -> Iterator[KeyFinding]:
     """A meter shows a Public Key once it has rotated, and only the DCO can work its key out from that."""
     for kind in (each for each in (ESME, GSME) if each in access.devices):
         session = visit.associate_openly(kind)
-        has_rotated = session.get(objects.SUA_PUBLIC_KEY) is not None
+        has_rotated = operations.has_rotated_sua_key(session)
         session.close()
         accepted = Accepted.DCC if has_rotated else Accepted.SMSO
         yield KeyFinding(device=kind, key="SUA", accepted=accepted, is_critical=kind is ESME)

@@ -64,6 +64,8 @@ class DeviceRecord(Record):
     protection_before: Protection | None = None
     dco_public_key: bytes | None = None
     sua_public_key: SignedPublicKey | None = None
+    pending_rotation: bool = False
+    """Stored before a rotation is sent, and kept until the meter confirms one or shows that it has made none."""
 
     @property
     def has_own_master_key(self) -> bool:
@@ -73,8 +75,15 @@ class DeviceRecord(Record):
     @property
     def holds_only_copy(self) -> bool:
         """Whether the device may hold a key that its SMSO does not."""
-        changed = any(each.pending or each.original for each in self.credentials.values())
-        return changed or self.pending_master_key is not None
+        has_changed = any(each.original for each in self.credentials.values())
+        has_rotated = self.sua_public_key is not None
+        return has_changed or has_rotated or self.has_pending_key
+
+    @property
+    def has_pending_key(self) -> bool:
+        if self.pending_master_key or self.pending_rotation:
+            return True
+        return any(each.pending for each in self.credentials.values())
 
 
 class Begun(Value):
@@ -116,8 +125,7 @@ class Keyring(Record):
 
     @property
     def has_pending_key(self) -> bool:
-        credentials = (each for device in self.devices.values() for each in device.credentials.values())
-        return any(each.pending for each in credentials) or any(d.pending_master_key for d in self.devices.values())
+        return any(each.has_pending_key for each in self.devices.values())
 
     def kind_of(self, device_id: str) -> DeviceType | None:
         return next((kind for kind, device in self.devices.items() if device.id == device_id), None)

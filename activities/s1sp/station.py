@@ -248,6 +248,8 @@ class S1sp(Retiring, FileStation):
             row = take_over(session, task.home.chf)
             if ring := unseal(row, self.keys.vault):
                 ring.past_no_return = False
+                for device in ring.devices.values():
+                    device.pending_rotation = False
                 seal(row, ring, self.keys.vault)
         return Done(at=now)
 
@@ -293,7 +295,7 @@ class S1sp(Retiring, FileStation):
             row = take_over(session, task.home.chf)
             ring = unseal(row, self.keys.vault)
             if ring and (ring.past_no_return or any(each.holds_only_copy for each in ring.devices.values())):
-                detail = "a device never said whether it took a new key, so the S1SP has kept that key"
+                detail = "a device may have a new key that its SMSO lacks, so the S1SP has kept its keys"
                 return Done(at=started(), failure=Failure.at(GROUPS[task.group].delete_keys_step, detail, "MA115"))
             row.sealed = None
         self.journal.add_row(row, row.visits, 0)

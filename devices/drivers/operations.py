@@ -157,6 +157,10 @@ def rotate_sua_key(session: Session, instruction: bytes) -> SignedPublicKey:
     return _signed_public_key(session.action(objects.SUA_ROTATE, instruction))
 
 
+def has_rotated_sua_key(session: Session) -> bool:
+    return session.get(objects.SUA_PUBLIC_KEY) is not None
+
+
 def read_sua_public_key(session: Session) -> SignedPublicKey:
     if (shown := session.get(objects.SUA_PUBLIC_KEY)) is None:
         raise DeviceRefusal("the device has never rotated its key, so it has no Public Key to show")
