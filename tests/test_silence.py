@@ -20,7 +20,7 @@ from sandbox.rehearsal import surprises
 from storage.tables.control_centre import IncidentRow
 from tests.bench import Bench
 from tests.crashes import Boundaries, Snapshot, hubs_at_rest, lost_keys
-from tests.support import Around, case, play, scenario, under_way
+from tests.support import HOUR, Around, case, play, scenario, under_way
 from tests.test_crash_points import DONE, plain
 
 
@@ -160,13 +160,17 @@ async def test_busy_meters_on_a_poor_line_are_migrated(tmp_path):
     assert (await play(plot, tmp_path)).incidents == []
 
 
-async def test_a_gas_meter_that_is_handed_back_with_a_rotation_in_doubt_raises_an_incident(tmp_path, monkeypatch):
+def lose_hubs_once_their_gas_meters_rotate(monkeypatch):
     ring = wan._ring
 
     def ringing(home, call):
         return b"" if home.devices[DeviceType.GSME].key_changes else ring(home, call)
 
     monkeypatch.setattr(wan, "_ring", ringing)
+
+
+async def test_a_gas_meter_that_is_handed_back_with_a_rotation_in_doubt_raises_an_incident(tmp_path, monkeypatch):
+    lose_hubs_once_their_gas_meters_rotate(monkeypatch)
     back = {"outcome": "rolled-back", "failed_steps": ["16.10.1.GT04"]}
     plot = scenario(
         case("DA", "GSME", name="rotated", faults={"key_change_reply_lost": "GSME"}, expect=back),
@@ -187,3 +191,14 @@ async def test_a_gas_meter_that_is_handed_back_with_a_rotation_in_doubt_raises_a
         assert [each.problem for each in audit(run.world).differences] == [
             "the GSME has a key that is not held by smso"
         ]
+
+
+async def test_a_gas_meter_that_was_handed_back_with_our_key_is_secured_by_a_new_migration(tmp_path, monkeypatch):
+    async with under_way(scenario(case("DA", "GSME", faults={"key_change_reply_lost": "GSME"})), tmp_path) as run:
+        with monkeypatch.context() as patch:
+            lose_hubs_once_their_gas_meters_rotate(patch)
+            await run.advance(HOUR)
+            assert (await run.wait()).installations[0].outcome == "rolled-back"
+        [path] = run.stage.paperwork.authorisations
+        await run.client.execute_workflow("Authorisation", {"file": str(path)}, id="again", task_queue="smets1")
+        assert (await run.wait()).installations[0].outcome == "commissioned"
