@@ -6,6 +6,7 @@ import pytest
 
 from activities.s1sp.station import S1sp
 from activities.station import stage, started
+from devices.emulator.state import Faults, Habit
 from domain.errors import InputError
 from sandbox.rehearsal import rehearse
 from sandbox.scenario import Scenario
@@ -29,6 +30,12 @@ def test_a_seed_draws_the_same_valid_worlds_with_several_faults_to_a_home():
     assert not any(each.needs_real_server and each.faults.need_one_clock for each in plots)
 
 
+def test_every_fault_of_a_home_and_every_habit_is_drawn():
+    faults = [home["faults"] for world in worlds(3, 2000) for home in world["installation"]]
+    assert set().union(*faults) == Faults.model_fields.keys() - {"round_trip_ms"}  # That one only takes real time.
+    assert {habit for each in faults for habit in each.get("habits", ())} == set(Habit)
+
+
 @pytest.mark.sweep
 def test_a_short_run_keeps_the_promise():
     found = data("simulate", "--seed", 2, "--homes", 7)
@@ -43,7 +50,10 @@ async def test_a_planted_bug_is_found_and_shown_in_a_small_scenario(monkeypatch)
         return Done(at=started())
 
     monkeypatch.setattr(S1sp, "hand_back", hand_back)
-    found = await search(worlds(916, 4), lambda line: None)
+    [world] = worlds(916, 3)
+    rolls_back = {"name": "rolls-back", "group": "AA", "faults": {"wrong_serial": "CHF", "habits": ["pushes"]}}
+    world["installation"].insert(0, rolls_back)
+    found = await search([world], lambda line: None)
     [home] = Scenario.model_validate(tomllib.loads(found.scenario)).installation
     assert "it is recorded as rolled-back, but is controlled by" in found.problems[0]
     assert len(home.faults.model_dump(exclude_defaults=True)) == 1

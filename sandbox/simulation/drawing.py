@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from random import Random
 from typing import Any, get_args
 
+from devices.emulator.state import Habit
 from domain.groups import GROUPS, Family, GroupId
 from domain.parties import FileType
 from sandbox.scenario import SlipStep
@@ -112,6 +113,9 @@ def _faults(chance: Random, group: GroupId, devices: Sequence[str]) -> Document:
         "inventory_refuses_hub": (8, (True,)),
         "rollback_fails": (14, (True,)),
         "supplier_replaced_after_validation": (6, (True,)),
+        "message_loss": (12, (0.02, 0.05, 0.05, 0.1, 0.3)),
+        "hub_drops_out_for": (6, ["7m"] * 25 + ["1h"] * 15 + ["6h"] * 9 + ["forever"]),
+        "habits": (12, [_habits(chance)]),
     }
     if "GSME" in devices:
         possible["gsme_silent_for"] = (3, ("2h", "30h"))
@@ -120,6 +124,11 @@ def _faults(chance: Random, group: GroupId, devices: Sequence[str]) -> Document:
         [name] = chance.choices(list(possible), weights)
         drawn[name] = chance.choice(possible[name][1])
     return drawn
+
+
+def _habits(chance: Random) -> list[str]:
+    habits = [str(each) for each in Habit]
+    return chance.sample(habits, chance.randint(1, len(habits)))
 
 
 def _add_slip(chance: Random, home: Document, verbs: Sequence[str]) -> None:
