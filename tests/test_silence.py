@@ -1,17 +1,26 @@
 """No lost or garbled message applies a change twice or loses a key, and a hub that drops out is waited for."""
 
 import itertools
+from contextlib import ExitStack
 
 import pytest
+from sqlalchemy import delete
 
 from activities.s1sp import appendix_a
 from devices.drivers import operations
 from devices.drivers.link import Link, Silence
-from devices.emulator import wan
+from devices.emulator import cosem, wan
 from devices.protocols.utrn import make_utrn
+from devices.protocols.xdlms import Response, Status
+from domain.devices import DeviceType
+from domain.parties import Party
+from sandbox.audit import audit
+from sandbox.custody import KeyStores
+from sandbox.rehearsal import surprises
+from storage.tables.control_centre import IncidentRow
 from tests.bench import Bench
 from tests.crashes import Boundaries, Snapshot, hubs_at_rest, lost_keys
-from tests.support import Around, case, scenario, under_way
+from tests.support import HOUR, Around, case, play, scenario, under_way
 from tests.test_crash_points import DONE, plain
 
 
@@ -114,3 +123,82 @@ async def test_a_hub_that_drops_out_in_mid_table_is_waited_for_and_resumed_at_th
     assert (home.outcome, list(home.failed_steps), calls_to_ignore) == ("commissioned", [], [])
     assert proved[2] == proved[3]
     assert len(proved) == len(set(proved)) + 1 == 10
+
+
+def answer_key_changes(monkeypatch, status, times):
+    """Once it has taken its first, each device gives this answer to so many."""
+    change_keys, answers = cosem.Objects._change_keys, [Response(status)] * times
+
+    def answering(self, change):
+        if self._device.key_changes == 1 and answers:
+            return answers.pop()
+        return change_keys(self, change)
+
+    monkeypatch.setattr(cosem.Objects, "_change_keys", answering)
+
+
+async def test_a_meter_that_is_busy_after_taking_its_master_key_is_asked_again_later(tmp_path, monkeypatch):
+    answer_key_changes(monkeypatch, Status.TEMPORARY_FAILURE, times=18)
+    plot = scenario(case("EA", faults={"key_change_reply_lost": "ESME"}, expect={"outcome": "commissioned"}))
+    assert (await play(plot, tmp_path)).incidents == []
+
+
+@pytest.mark.parametrize("status", [Status.DENIED, Status.OTHER_REASON], ids=lambda each: each.name)
+async def test_no_refusal_discards_a_master_key_whose_reply_was_lost(status, tmp_path, monkeypatch):
+    answer_key_changes(monkeypatch, status, times=100)
+    async with under_way(scenario(case("EA", faults={"key_change_reply_lost": "ESME"})), tmp_path) as run:
+        await run.stage.let_time_skip(run.days)
+        await run.stage.wait_for(run.days)
+        [incident] = run.stage.report().incidents
+        assert "is in doubt at" in incident.summary
+        assert lost_keys(run.world) == []
+
+
+async def test_busy_meters_on_a_poor_line_are_migrated(tmp_path):
+    faults, done = {"message_loss": 0.05, "habits": ["busy"]}, {"outcome": "commissioned"}
+    plot = scenario(*(case(group, "GSME", count=2, faults=faults, expect=done) for group in ("AA", "EA", "DA")))
+    assert (await play(plot, tmp_path)).incidents == []
+
+
+def lose_hubs_once_their_gas_meters_rotate(monkeypatch):
+    ring = wan._ring
+
+    def ringing(home, call):
+        return b"" if home.devices[DeviceType.GSME].key_changes else ring(home, call)
+
+    monkeypatch.setattr(wan, "_ring", ringing)
+
+
+async def test_a_gas_meter_that_is_handed_back_with_a_rotation_in_doubt_raises_an_incident(tmp_path, monkeypatch):
+    lose_hubs_once_their_gas_meters_rotate(monkeypatch)
+    back = {"outcome": "rolled-back", "failed_steps": ["16.10.1.GT04"]}
+    plot = scenario(
+        case("DA", "GSME", name="rotated", faults={"key_change_reply_lost": "GSME"}, expect=back),
+        case("DA", "GSME", name="ignored", faults={"key_change_unanswered": "GSME"}, expect=back),
+    )
+    async with under_way(plot, tmp_path) as run:
+        report = await run.finish()
+        rotated, ignored = (home.chf for home in run.homes)
+        with ExitStack() as stack:
+            stores = KeyStores(run.world.home, stack)
+            assert stores.keyring(rotated).has_pending_key
+            assert stores.keyring(ignored) is None
+        assert list(surprises(plot, report)) == []
+        [incident] = report.incidents
+        assert incident.summary.startswith(f"{rotated} is in doubt at")
+        with run.records(Party.CONTROL_CENTRE) as session:
+            session.execute(delete(IncidentRow))
+        assert [each.problem for each in audit(run.world).differences] == [
+            "the GSME has a key that is not held by smso"
+        ]
+
+
+async def test_a_gas_meter_that_was_handed_back_with_our_key_is_secured_by_a_new_migration(tmp_path, monkeypatch):
+    async with under_way(scenario(case("DA", "GSME", faults={"key_change_reply_lost": "GSME"})), tmp_path) as run:
+        with monkeypatch.context() as patch:
+            lose_hubs_once_their_gas_meters_rotate(patch)
+            await run.advance(HOUR)
+            assert (await run.wait()).installations[0].outcome == "rolled-back"
+        [path] = run.stage.paperwork.authorisations
+        await run.client.execute_workflow("Authorisation", {"file": str(path)}, id="again", task_queue="smets1")
+        assert (await run.wait()).installations[0].outcome == "commissioned"
