@@ -78,13 +78,34 @@ async def test_no_record_of_the_smsos_loses_a_home_that_the_maker_has_cut_over(t
     assert "whose network" in report.installations[3].detail
 
 
-async def test_a_home_that_the_smso_has_in_another_group_is_not_cut_over(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("at_first", "afterwards", "outcome", "cause"),
+    [
+        ({"group": "CA"}, {"group": "CA"}, "not-started", "in group CA"),
+        ({"network": "?"}, {"blocked": True}, "rolled-back", "whose network"),
+    ],
+)
+async def test_no_home_whose_record_is_in_doubt_is_cut_over(
+    tmp_path, monkeypatch, at_first, afterwards, outcome, cause
+):
     async with under_way(scenario(case("EA")), tmp_path) as run:
         files, record_of = make_file_set(run.world, scenario(case("AA")), tmp_path, NOW), smso.record_of
-        monkeypatch.setattr(smso, "record_of", lambda home, now: dict(record_of(home, now)) | {"group": "CA"})
+        flaws = iter([at_first])
+        monkeypatch.setattr(smso, "record_of", lambda home, now: dict(record_of(home, now)) | next(flaws, afterwards))
         await result_of(await start(run, *files))
         home = run.report().installations[1]
-        assert (home.outcome, home.cutover_attempts, "in group CA" in home.detail) == ("not-started", 0, True)
+        assert (home.outcome, home.cutover_attempts, cause in home.detail) == (outcome, 0, True)
+
+
+async def test_a_home_that_is_not_asked_for_and_that_the_smso_no_longer_has_is_left_alone(tmp_path, monkeypatch):
+    async with under_way(scenario(case("EA")), tmp_path) as run:
+        outsider, estate = Outsider(run.world, NOW), type(run.world.estate)
+        [batch] = outsider.batches(run.world.add_homes(scenario(case("AA", count=2)), NOW))
+        (asked, gone), find = batch.hubs, estate.find
+        files = [outsider.write_common_file(batch, tmp_path), *outsider.write_group_files(batch, [asked], tmp_path)]
+        monkeypatch.setattr(estate, "find", lambda estate, alias: None if alias == gone else find(estate, alias))
+        tally = await result_of(await start(run, *files))
+        assert (tally["outcomes"], tally["passed_over"]) == ({"commissioned": 1}, 1)
 
 
 async def test_only_the_homes_that_it_asks_for_are_cut_over_and_no_supplier_sees_anothers(tmp_path):

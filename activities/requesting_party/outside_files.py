@@ -53,7 +53,7 @@ def _note_workflow(session: Session, order: HandIn, mcf: HandedIn) -> None:
 
 
 def _moved_if_in_doubt(home: SmsoHome) -> SmsoHome:
-    """Its maker may cut over any home that the MVF passes. To hand back one that never moved does no harm."""
+    """Its maker may cut over any home that the MVF passes. One that is only taken to have moved is handed back."""
     return home if home.shows_network else home.model_copy(update={"network": Network.DCC})
 
 
@@ -178,15 +178,17 @@ class OutsideFiles(Office):
         with self.database.read() as session:
             validation = held_file(session, order.header, ValidationFile, set(hubs))
         passed = validation.passed if validation else set()
+        spare = set[str]() if order.outside.failure else passed - self._requested(order, file, now)
         homes = self.describe(hubs, now, smso)
-        for chf in passed:
-            homes[chf] = _moved_if_in_doubt(homes.get(chf) or missing_record(chf))
-        if order.outside.failure:
-            return homes
-        asked = calls.HomesOfSet(header=order.header, homes=tuple(homes))
-        requested = self.ask(calls.REQUESTED.at(order.policy.s1sp_for(file.group)), asked, now).ids
-        spare = passed - set(requested)
+        for chf in passed - spare - homes.keys():
+            homes[chf] = missing_record(chf)
+        for chf in passed & homes.keys():
+            homes[chf] = _moved_if_in_doubt(homes[chf])
         return {chf: home for chf, home in homes.items() if chf not in spare or home.network is Network.DCC}
+
+    def _requested(self, order: PartOrder, file: CommonFile, now: datetime) -> set[str]:
+        asked = calls.HomesOfSet(header=order.header, homes=tuple(file.by_chf))
+        return set(self.ask(calls.REQUESTED.at(order.policy.s1sp_for(file.group)), asked, now).ids)
 
     def _handed_in_by_earlier_run(self, order: HandIn) -> HandedIn | None:
         """An MCF whose workflow was then reset or terminated. Its file may be gone, and is not needed."""

@@ -175,12 +175,14 @@ class RequestingParty(
             return Done(at=now, failure=Failure.at("5.12", "this attempt has outlived its Installation", "MA999"))
         if (home := self.describe([chf], now, migration.smso).get(chf)) is None:
             return Done(at=now, failure=Failure.at("5.12", "the SMSO no longer has the home", "MA102"))
+        is_anothers = not (migration.consents or migration.recovery)
+        if is_anothers and migration.cut_over and home.network is not Network.DCC:
+            # It has had none of the checks that come before a cutover, and its own Requesting Party may have moved it.
+            detail = "the SMSO's records leave in doubt whose network the hub is on"
+            return Done(at=now, failure=Failure.at("5.12", detail, "MA999"))
         if not home.shows_network:
-            problem = f"record of {chf} does not say whose network the hub is on"
-            is_anothers = not (migration.consents or migration.recovery)
-            if is_anothers and migration.cut_over:  # Its own Requesting Party may have moved it, so it is handed back.
-                return Done(at=now, failure=Failure.at("5.12", f"the SMSO's {problem}", "MA999"))
-            raise Unavailable(self.services.home.settings.smso_service(migration.smso), f"its {problem}")
+            service = self.services.home.settings.smso_service(migration.smso)
+            raise Unavailable(service, f"its record of {chf} does not say whose network the hub is on")
         if home.network is Network.DCC and not migration.cut_over:
             return Done(at=now)  # An earlier attempt moved it and did not live to say so. No check may now disown it.
         if not migration.cut_over and self.is_decommissioned(now):
