@@ -150,7 +150,7 @@ class Whitelisting(Node):
 
 
 class UpdateHanDeviceLog(FutureDated, tag="UpdateHANDeviceLog"):
-    variant, targets = "8.11", (DeviceType.CHF,)
+    variant, targets, takes_turns = "8.11", (DeviceType.CHF,), True
 
     device_id: Eui64 = element("DeviceID")
     request_type: Literal["Add", "Remove"] = element("RequestType")
@@ -190,12 +190,14 @@ class ChangeOfSupplier(FutureDated, tag="UpdateSecurityCredentialsCoS"):
 
 class CommissionDevice(Body, tag="CommissionDeviceSynchroniseClock"):
     variant, command_variants, targets, guards_against_replay = "8.1.1", (4,), METERS, True
+    takes_turns = True
 
     current_time: datetime = element("CurrentDateTime")
     tolerance: int = element("TolerancePeriod")
 
 
 class Join(Body):
+    takes_turns = True
     targets: ClassVar[tuple[DeviceType, ...]] = (*_WITH_CREDENTIALS, DeviceType.PPMID)
 
     device_id: Eui64 = element("OtherDeviceID")
@@ -210,6 +212,7 @@ class JoinNonCritical(Join, tag="JoinServiceNonCritical"):
 
 
 class Unjoin(Body):
+    takes_turns = True
     targets: ClassVar[tuple[DeviceType, ...]] = Join.targets
 
     device_id: Eui64 = element("OtherDeviceID")

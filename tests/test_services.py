@@ -304,6 +304,12 @@ def test_the_s1sp_obeys_no_command_once_it_has_obeyed_its_senders_next_of_that_k
     assert (dcc.outcome(overtaken).says, dcc.device(home.esme).prepayment) == ("S1VE63", False)
 
 
+def test_each_request_that_an_earlier_one_could_undo_takes_turns():
+    taking_turns = {variant for variant, kind in duis.OFFERED.items() if kind.takes_turns}
+    critical = {variant for variant, kind in duis.OFFERED.items() if 4 in kind.command_variants}
+    assert taking_turns >= critical | {"6.15.1", "6.15.2", "6.17", "6.20.1", "8.7.2", "8.8.2", "8.11"}
+
+
 def test_a_devices_commands_take_turns_and_hold_up_nothing_else(dcc):
     def send(meter, body, **header):
         dcc.now += HOUR / 3600

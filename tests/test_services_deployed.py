@@ -118,6 +118,16 @@ def test_requests_to_different_homes_at_once_keep_to_their_users_threshold(dcc, 
     assert (answers, dcc.alerts()) == (["I99"] * 4, ["N46"] * 3)
 
 
+def test_requests_to_different_homes_at_once_cannot_each_follow_the_other(dcc, monkeypatch):
+    def send(meter, other):
+        return dcc.send(meter, ReadImportRegisters(), counter=1, after=f"{SUPPLIER.user_id}:{other}:1").says
+
+    monkeypatch.setattr(type(dcc.dsp.services), "start_workflow", lambda *given, **options: time.sleep(0.2))
+    meters = [dcc.home("DA").esme for _ in range(2)]
+    with ThreadPoolExecutor() as threads:
+        assert sorted(threads.map(send, meters, reversed(meters))) == ["E42", "I99"]
+
+
 def test_a_lease_lasts_while_it_is_renewed_and_that_of_a_dead_worker_lapses(dcc, monkeypatch):
     def take():
         with Lease(database, "hub"):

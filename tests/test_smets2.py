@@ -32,7 +32,8 @@ from devices.protocols.gbcs.catalogue import read_alert
 from devices.protocols.gbcs.cells import Cell, Usage
 from devices.protocols.gbcs.codes import AlertCode, Kind
 from devices.protocols.gbcs.credentials import IssueCredentials, StoreCertificate, StoreResult
-from devices.protocols.gbcs.messages import Flag, Heading, Message
+from devices.protocols.gbcs.messages import Flag, Heading, Message, Supplement
+from domain.inventory import Status
 from domain.parties import BROKER_AGREEMENT_KEY, Party, Role
 from domain.replacement import Action, Step
 from domain.working_days import start_of
@@ -150,6 +151,26 @@ def test_a_device_refuses_a_bad_mac_a_bad_signature_the_wrong_role_and_a_replay(
         premises.queue(Peer(premises.hub, premises, NOW).raise_alert(Alert(0x8F3F, NOW)))
     dcc.dsp.exchange(home.chf, NOW)
     assert [(each.summary.alert, each["AlertCode"]) for each in dcc.letters()] == [("N62", "8F3F")]
+
+
+def test_an_alert_reaches_its_supplementary_remote_party_too(dcc):
+    home = dcc.fit()
+    dcc.clear()
+    with dcc.world.sm_wan.at(home.chf) as premises:
+        meter, about = Peer(premises.find(home.esme), premises, NOW), Supplement(DISTRIBUTOR.user_id, 7)
+        premises.queue(meter.raise_alert(Alert(0x8F3F, NOW), about=about))
+    dcc.dsp.exchange(home.chf, NOW)
+    assert (dcc.alerts(), dcc.alerts(DISTRIBUTOR), dcc.alerts(RIVAL)) == (["8F3F"], ["8F3F"], [])
+
+
+def test_the_dcc_sends_none_of_its_own_commands_through_a_suspended_hub(dcc):
+    def outstanding(status):
+        with dcc.dsp.database.write() as session:
+            session.get_one(InventoryDevice, home.chf).status = status
+        return len(dcc.call("meet_obligations", home.esme).of_the_dcc)
+
+    home = dcc.fit()
+    assert [outstanding(Status.SUSPENDED), outstanding(Status.COMMISSIONED)] == [1, 0]
 
 
 def test_each_check_gives_its_code_and_nothing_else_is_offered(dcc):

@@ -20,7 +20,7 @@ from workflows.process import Process
 
 DSP = Party.DSP
 _LOOK_UNASKED = timedelta(hours=12)
-_LOOK_DOWN_THE_LINE = timedelta(minutes=15)
+_FIRST_LOOK_DOWN_THE_LINE = timedelta(minutes=15)
 """These two are for when a crash has lost the signal."""
 
 
@@ -90,6 +90,7 @@ class ServiceRequest(Process):
     async def _wait_for_its_turn(self) -> bool:
         job, received = self._job, workflow.now()
         quarantine, patience = job.policy.quarantine, job.policy.sequence_wait
+        next_look = _FIRST_LOOK_DOWN_THE_LINE
         while not self.cancelled:
             self._changed = False
             self._standing = await self.call(DSP, Dsp.look_at_request, job.request_id, "See how it stands")
@@ -103,7 +104,8 @@ class ServiceRequest(Process):
             elif self._standing is Standing.BEHIND:
                 await self._wait(workflow.now() + _LOOK_UNASKED, "Until the request before it has ended")
             elif self._standing is Standing.IN_LINE:
-                await self._wait(workflow.now() + _LOOK_DOWN_THE_LINE, "Until its device's earlier commands have ended")
+                await self._wait(workflow.now() + next_look, "Until its device's earlier commands have ended")
+                next_look = min(2 * next_look, _LOOK_UNASKED)
             elif self._standing is Standing.ALONE and workflow.now() < received + patience:
                 await self._wait(received + patience, f"{spell(patience)} for the request before it to come")
             else:

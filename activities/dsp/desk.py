@@ -125,9 +125,11 @@ class Desk(Station):
         return hubs[0] if len(hubs) == len(named) and len(set(hubs)) == 1 else None
 
     def hub_for(self, request: duis.Request) -> str | None:
-        """None if it may touch more than one home, as any request to the DCC itself may."""
-        body = request.body
-        return self.shared_hub(request.header.target, body.other_device) if body and body.targets else None
+        """None if it may touch more than one home, as one to the DCC itself or one in a sequence may."""
+        header, body = request.header, request.body
+        if body is None or not body.targets or header.preceding:
+            return None
+        return self.shared_hub(header.target, body.other_device)
 
     def send_post(self, users: Set[str], had_none: Set[str] = frozenset()) -> None:
         """A Delivery goes on while anything waits, so only a first message needs one of a run's 10,000 signals."""

@@ -36,6 +36,7 @@ class Path(Part):
 
 class UpdateCredentials(Smets2Request, FutureDated, tag="UpdateSecurityCredentialsKRP"):
     variant, senders, targets = "6.15.1", SUPPLIER_OR_NETWORK, METERS_AND_GPF
+    takes_turns = True
 
     role: RemotePartyRole = element("RemotePartyRole")
     floor: Floor | None = element("RemotePartyFloorSeqNumber", default=None)
@@ -54,13 +55,13 @@ class UpdateCredentials(Smets2Request, FutureDated, tag="UpdateSecurityCredentia
 
 
 class UpdateDeviceCertificate(Smets2Request, tag="UpdateSecurityCredentialsDevice"):
-    variant, targets = "6.15.2", METERS_AND_GPF
+    variant, targets, takes_turns = "6.15.2", METERS_AND_GPF, True
 
     certificate: str = element("DeviceCertificate", pattern=_BASE64)
 
 
 class IssueCredentials(Smets2Request, tag="IssueSecurityCredentials"):
-    variant, targets = "6.17", METERS_AND_GPF
+    variant, targets, takes_turns = "6.17", METERS_AND_GPF, True
 
     credential_type: Literal["Digital Signature", "Key Agreement"] = element("CredentialType")
 

@@ -20,6 +20,7 @@ from domain.smets2 import Obligation
 from schemas import smets2_calls
 from schemas.smets2_jobs import AwaitedAlertJob, Outstanding, PostCommissioningJob
 from security.channel import Refused
+from storage.tables.dsp import InventoryDevice
 from storage.tables.smets2 import Obligations, SentCommand
 
 _KEYS = {Obligation.SIGNING_KEY: Usage.SIGNING, Obligation.AGREEMENT_KEY: Usage.AGREEMENT}
@@ -34,7 +35,8 @@ class PostCommissioningDesk(HubDesk):
     def meet_obligations(self, device_id: str) -> Outstanding:
         now = started()
         self._update(device_id, now)
-        if chf := self.hub_of(device_id):
+        chf = self.hub_of(device_id)
+        if chf and self._is_commissioned(chf):  # SRPD 13.2(a)
             with self.turn_at(chf), suppress(Rejected, Refused):
                 if self._outstanding(device_id).of_the_dcc and self.exchange(chf, now):
                     for obligation in self._outstanding(device_id).of_the_dcc:
@@ -80,6 +82,10 @@ class PostCommissioningDesk(HubDesk):
                 return None
             row.supplier = obligations.supplier_of(device, inventory)
             return row.supplier
+
+    def _is_commissioned(self, chf: str) -> bool:
+        with self.database.read() as session:
+            return session.get_one(InventoryDevice, chf).status is Status.COMMISSIONED
 
     def _outstanding(self, device_id: str) -> Outstanding:
         with self.database.read() as session:

@@ -242,8 +242,11 @@ class Reception:
     ) -> None:
         """17.1 and 17.2. What a device addresses to the DCC goes to its Responsible Suppliers."""
         recipient, post, code = message.heading.recipient, self._work.post, f"{alert.code:04X}"
-        is_for_a_user = recipient in self._desk.reference.lists().parties
-        users = [recipient] if is_for_a_user else han.users_of(device, ("supplier",), inventory)
+        parties = self._desk.reference.lists().parties
+        users = [recipient] if recipient in parties else han.users_of(device, ("supplier",), inventory)
+        other = message.supplement.party if message.supplement else None
+        if other in parties and other not in users:
+            users.append(other)
         for user_id in (each for each in users if each != but):
             if device.device_type is DeviceType.CHF:
                 parts = sr("CommsHubDeviceID", device.id), sr("AlertCode", code), sr("TimeStamp", xml_time(alert.time))
