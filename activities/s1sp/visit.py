@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import bindparam, update
+from sqlalchemy import Connection, bindparam, delete, insert, update
 from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 
 from activities.s1sp.dialling import place_call
@@ -31,6 +31,8 @@ from storage.tables.s1sp import HomeKeys, KeyDebt
 _COUNTERS_A_VISIT = 1000
 _LAST_COUNTER = 2**32 - 1
 _STORE = update(HomeKeys).where(HomeKeys.chf == bindparam("hub"), HomeKeys.visits == bindparam("visit"))
+_FORGET_DEBTS = delete(KeyDebt).where(KeyDebt.device_id.in_(bindparam("ids")))
+_ADD_DEBTS = insert(KeyDebt)
 
 
 class Superseded(ApplicationError):
@@ -56,6 +58,15 @@ def confirm(condition: object, otherwise: str) -> None:
 
 def was_silence(failure: StepFailed) -> bool:
     return isinstance(failure.__cause__, Silence)
+
+
+def _store_debts(connection: Connection, debts: Sequence[KeyDebt]) -> None:
+    rows = [
+        {"device_id": each.device_id, "device_type": each.device_type, "chf": each.chf, "due": each.due}
+        for each in debts
+    ]
+    connection.execute(_FORGET_DEBTS, {"ids": [each.device_id for each in debts]})
+    connection.execute(_ADD_DEBTS, rows)
 
 
 class Visit:
@@ -248,8 +259,8 @@ class Visit:
             ours = {"hub": self.ring.chf, "visit": self.number}
             if not transaction.connection().execute(_STORE, ours | columns).rowcount:
                 raise Superseded(f"a later attempt is at work on {self.ring.chf}")
-            for debt in debts:
-                transaction.merge(debt)
+            if debts:
+                _store_debts(transaction.connection(), debts)
 
     def _journal(self, debts: Sequence[KeyDebt], columns: Mapping[str, object]) -> None:
         """First, so that the database is never ahead of it. A superseded visit's entries are passed over."""
