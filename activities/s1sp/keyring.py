@@ -94,6 +94,8 @@ class Begun(Value):
 
 
 class Keyring(Record):
+    """One home's keys, how to reach its hub, and how far the work on its devices has come."""
+
     chf: str
     group: GroupId
     header: MigrationHeader | None = None

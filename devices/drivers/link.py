@@ -79,6 +79,8 @@ def _meaning_of(handshake_error: OSError) -> type[DeviceError]:
 
 
 class Link:
+    """One open connection to a hub. It carries APDUs, and turns a lost one into `Silence`."""
+
     def __init__(self, connection: socket.socket) -> None:
         self._socket, self.line = connection, Line()
         self._stream = connection.makefile("rb")

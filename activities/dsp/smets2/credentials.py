@@ -54,9 +54,11 @@ def record_certificate(device: InventoryDevice, der: bytes, inventory: Inventory
     entry = CertificateInUse(device_id=device.id, is_for_signing=Usage.SIGNING in certificate.usage, der=der)
     journal.add(entry, f"{device.id} {entry.is_for_signing}", int(inventory.now.timestamp()), inventory.now.microsecond)
     if entry.is_for_signing:
-        old, row.signing_certificate, obligation = row.signing_certificate, der, Obligation.SIGNING_KEY
+        old, obligation = row.signing_certificate, Obligation.SIGNING_KEY
+        row.signing_certificate = der
     else:
-        old, row.agreement_certificate, obligation = row.agreement_certificate, der, Obligation.AGREEMENT_KEY
+        old, obligation = row.agreement_certificate, Obligation.AGREEMENT_KEY
+        row.agreement_certificate = der
     if old is None or from_der(old).public_key != certificate.public_key:
         obligations.note(device, obligation, inventory)
 

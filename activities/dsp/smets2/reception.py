@@ -241,8 +241,8 @@ class Reception:
         self, message: Message, alert: Alert, device: InventoryDevice, inventory: Inventory, but: str | None
     ) -> None:
         """17.1 and 17.2. What a device addresses to the DCC goes to its Responsible Suppliers."""
-        recipient, post, code = message.heading.recipient, self._work.post, f"{alert.code:04X}"
-        parties = self._desk.reference.lists().parties
+        post, code = self._work.post, f"{alert.code:04X}"
+        recipient, parties = message.heading.recipient, self._desk.reference.lists().parties
         users = [recipient] if recipient in parties else han.users_of(device, ("supplier",), inventory)
         other = message.supplement.party if message.supplement else None
         if other in parties and other not in users:
