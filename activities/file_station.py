@@ -19,6 +19,7 @@ from domain.identifiers import MigrationHeader
 from domain.parties import FILE_SIGNERS, FileType, Party
 from schemas.files import CommonFile, EncryptedFile, FileName
 from schemas.tasks import Mail, MailQuestion, Refusal
+from schemas.timers import CompletionQuestion
 from storage.reference import Lists
 from storage.tables.mail import ClosedSet, Receipt
 
@@ -109,6 +110,21 @@ class FileStation(Station):
     def discard_file_set(self, header: MigrationHeader) -> None:
         with self.database.write() as session:
             self.discard(session, header, started())
+
+    @stage
+    def find_held_files(self, header: MigrationHeader) -> dict[FileType, datetime]:
+        """Return when the party authenticated each file that it holds of this set."""
+        with self.database.read() as session:
+            return held_since(session, header)
+
+    @stage
+    def discard_if_incomplete(self, asked: CompletionQuestion) -> bool:
+        """Discard the set unless every required file has come (TMAD 5.18, 5.24). Return whether it is discarded."""
+        with self.database.write() as session:
+            if held_since(session, asked.header).keys() >= set(asked.required):
+                return False
+            self.discard(session, asked.header, started())
+        return True
 
     def admit(self, session: Session, arrival: Arrival) -> None:
         self.hold(session, arrival)

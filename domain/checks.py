@@ -37,14 +37,16 @@ class FailedCheck(Value):
     data: SupportingData = NO_DATA
     detail: str = ""
     """The cause in words, for the operator. It is in no migration file."""
+    cause: str | None = None
+    """A `Cause`, if the step has failed for another reason than its usual one."""
 
 
 class StepFailed(Exception):
     """Ends a sequence of checks at its first failure."""
 
-    def __init__(self, step: str, detail: str = "", data: SupportingData = NO_DATA) -> None:
+    def __init__(self, step: str, detail: str = "", data: SupportingData = NO_DATA, cause: str | None = None) -> None:
         super().__init__(f"{step}: {detail}")
-        self.check = FailedCheck(step=step, data=data, detail=detail)
+        self.check = FailedCheck(step=step, data=data, detail=detail, cause=cause)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field
 
 _WRITTEN = re.compile(r"(?:(\d+)d)?(?:(\d+)h)?(?:(\d+)m)?(?:(\d+)s)?")
+_HOUR = 3600
 
 
 def read_duration(value: object) -> object:
@@ -23,8 +24,16 @@ Duration = Annotated[timedelta, BeforeValidator(read_duration), Field(ge=timedel
 
 
 def spell(duration: timedelta) -> str:
-    """In the specification's units: hours up to two weeks, then days."""
-    minutes = round(duration / timedelta(minutes=1))
-    if minutes <= 60 or minutes % 60:
-        return f"{minutes} min"
-    return f"{duration.days} days" if duration.days > 14 else f"{minutes // 60} h"
+    """Write a duration to the nearest second, in the specification's units: minutes to an hour, hours to two weeks."""
+    seconds = round(duration.total_seconds())
+    if seconds == _HOUR:
+        return "60 min"
+    units = [("h", _HOUR), ("min", 60), ("s", 1)]
+    if duration.days > 14:
+        units.insert(0, ("days", 24 * _HOUR))
+    parts = []
+    for name, size in units:
+        count, seconds = divmod(seconds, size)
+        if count:
+            parts.append(f"{count} {name}")
+    return " ".join(parts) or "0 s"

@@ -1,6 +1,7 @@
 """One place to look up any code."""
 
 from domain import duis_codes
+from domain.causes import CAUSES
 from domain.model import Value
 from domain.outcomes import STUCK, Outcome, Result
 from domain.reason_codes import REASONS
@@ -8,6 +9,29 @@ from domain.remedies import Remedy, remedy_for_reason
 from domain.steps import STEPS, step_meaning
 
 NO_SECOND_TRY = "The home's migration failed past the point of no return, and cannot be attempted again"
+WITHDRAWN = "It was withdrawn"
+DAY_CANCELLED = "Its MigrationDay was cancelled"
+TOO_LATE = "It was not begun, as the Requesting Party's decommissioning date has passed"
+MOVED_WEEK = "One of its suppliers has moved it"
+OTHER_WEEK = "The home's other supplier has authorised it for another week"
+AUTHORISED_ANEW = "Its new supplier has authorised it"
+WRONG_RECORD = "In the SMSO's record"
+
+_BY_NOTE = {
+    **{reason.meaning: remedy_for_reason(code) for code, reason in REASONS.items()},
+    NO_SECOND_TRY: Remedy.REPLACE,
+    WITHDRAWN: Remedy.AUTHORISE_AGAIN,
+    DAY_CANCELLED: Remedy.AUTHORISE_AGAIN,
+    TOO_LATE: Remedy.TOO_LATE,
+    MOVED_WEEK: Remedy.AGREE_WEEK,
+    OTHER_WEEK: Remedy.AGREE_WEEK,
+    AUTHORISED_ANEW: Remedy.NOTHING_MORE,
+    WRONG_RECORD: Remedy.MEND_SMSO_DATA,
+}
+"""By how the note of a refused row or home begins. Notes are stored, so these words must not change."""
+
+_ONLY_WHILE_WE_HAVE_IT = (Remedy.MAKE_FILE_AGAIN, Remedy.ADMIT_HUB, Remedy.RECOVER, Remedy.RESUME, Remedy.RESET_BREAKER)
+"""No Incident, pause or recovery can do anything for a home that has ended with its SMSO."""
 
 
 class Explanation(Value):
@@ -40,22 +64,51 @@ def every_code() -> list[str]:
 
 
 def explain_step(code: str, outcome: Outcome) -> Explanation | None:
-    """A step or a reason code, with the remedy that fits how the home ended."""
+    """Explain a step or a reason code by its real cause, with the remedy that fits how the home ended."""
     found = look_up(code)
-    if found and outcome.result is Result.RESUBMITTED:
-        return _with(Remedy.AWAIT_NEW_MCF, found.code, found.kind, found.meaning, found.groups)
-    if found and outcome.result in STUCK and found.action not in (Remedy.REPLACE.action, Remedy.HAND_OVER.action):
-        return _with(Remedy.RECOVER, found.code, found.kind, found.meaning, found.groups)
-    return found
+    if found is None:
+        return None
+    meaning, remedy = _real_cause(found, outcome)
+    return _with(_remedy_after(outcome.result, remedy), found.code, found.kind, meaning, found.groups)
+
+
+def _real_cause(found: Explanation, outcome: Outcome) -> tuple[str, Remedy]:
+    """Return what went wrong, and its remedy. A step or a code alone tells only the usual cause."""
+    of_step = step_meaning(found.code)
+    usual = of_step[1] if of_step else remedy_for_reason(found.code)
+    if not outcome.failed and outcome.note:
+        return outcome.note.rstrip("."), _remedy_for_note(outcome.note) or usual
+    cause = next((each.cause for each in outcome.failed if each.step == found.code), None)
+    if cause is None or cause not in CAUSES:
+        return found.meaning, usual
+    meaning, remedy = CAUSES[cause]
+    return meaning, usual if usual is Remedy.REPLACE else remedy  # MEHRS 2.6.5 holds, whatever the cause.
+
+
+def _remedy_after(result: Result, remedy: Remedy) -> Remedy:
+    """Return the remedy, or the one that takes its place now that the home has ended in this way."""
+    if result is Result.RESUBMITTED:
+        return Remedy.AWAIT_NEW_MCF
+    if result in STUCK and remedy not in (Remedy.REPLACE, Remedy.HAND_OVER):
+        return Remedy.RECOVER
+    if result in (Result.ROLLED_BACK, Result.NOT_STARTED) and remedy in _ONLY_WHILE_WE_HAVE_IT:
+        return Remedy.MEND_FOR_NEXT_TIME
+    return remedy
+
+
+def _remedy_for_note(note: str) -> Remedy | None:
+    """Return the remedy for the cause that a note gives, as its group may have only a near code for that cause."""
+    for beginning, remedy in _BY_NOTE.items():
+        if note.startswith(beginning):
+            return remedy
+    return None
 
 
 def cause_of(outcome: Outcome) -> Explanation | None:
-    """Its first failed step, or its last if it is stranded, or else its reason code."""
+    """Explain its first failed step, or its last if it is stranded, or else its reason code."""
     steps = outcome.failed_steps
     code = steps[-1 if outcome.result is Result.STRANDED else 0] if steps else outcome.reason_code or ""
-    if found := explain_step(code, outcome):
-        return found.model_copy(update={"meaning": outcome.note.rstrip(".")}) if outcome.note and not steps else found
-    return None
+    return explain_step(code, outcome)
 
 
 def cause_of_replacement(outcome: Outcome) -> Explanation | None:
@@ -70,7 +123,9 @@ def cause_of_write_off(outcome: Outcome) -> Explanation | None:
 
 def cause_of_refusal(code: str, note: str) -> Explanation | None:
     """Of a row that was not booked. Its note has the real cause, where its group has only a near code."""
-    found, meaning = look_up(code), note.rstrip(".")
-    if found and meaning == NO_SECOND_TRY:
-        return _with(Remedy.REPLACE, found.code, found.kind, meaning, found.groups)
-    return found and found.model_copy(update={"meaning": meaning})
+    found = look_up(code)
+    if found is None:
+        return None
+    is_catch_all = found.code in ("MA999", *REASONS["MA999"].otherwise)  # Then the row itself could not be read.
+    remedy = _remedy_for_note(note) or (Remedy.MEND_ROW if is_catch_all else remedy_for_reason(found.code))
+    return _with(remedy, found.code, found.kind, note.rstrip("."), found.groups)

@@ -42,8 +42,9 @@ class Failure(Value):
     """Whether it was the hub itself that took no call."""
 
     @classmethod
-    def at(cls, step: str, detail: str, reason_code: str, *, resubmit: bool = False) -> Self:
-        return cls(checks=(FailedCheck(step=step, detail=detail),), reason_code=reason_code, resubmit=resubmit)
+    def at(cls, step: str, detail: str, reason_code: str, *, resubmit: bool = False, cause: str | None = None) -> Self:
+        failed = FailedCheck(step=step, detail=detail, cause=cause)
+        return cls(checks=(failed,), reason_code=reason_code, resubmit=resubmit)
 
     def and_then(self, later: "Failure") -> "Failure":
         return Failure(checks=self.checks + later.checks, reason_code=self.reason_code)

@@ -7,6 +7,9 @@ class Remedy(Enum):
     MEND_ROW = "The supplier", "Correct the row, check it with `smets1 authorisation check`, and send it again"
     MEND_CERTIFICATES = "The supplier", "Authorise the home again with the right certificates"
     AUTHORISE_AGAIN = "The supplier", "Authorise the home again for a later week, if it is still to be migrated"
+    AUTHORISE_UNCHANGED = "The supplier", "Authorise the home again. Nothing in its records needs correcting"
+    NOTHING_MORE = "The supplier", "Nothing more is needed, as the home is being migrated or has been"
+    TOO_LATE = "The supplier", "Ask the DCC, as this Requesting Party migrates no more homes"
     AGREE_WEEK = "Both suppliers", "Authorise the home for the same week"
     NEW_SUPPLIER = "The new supplier", "Authorise the home once the change of supplier is complete"
     UPGRADE = "The supplier", "Have the SMSO upgrade or configure the devices, then authorise the home again"
@@ -23,13 +26,17 @@ class Remedy(Enum):
     )
     FIND_LOST_FILE = (
         "The Migration Control Centre",
-        "Find the file that went astray, and have the home authorised again",
+        "Find out which file was lost, refused or late, and have the home authorised again",
     )
     MAKE_FILE_AGAIN = "The file's sender", "Mend the cause, and resolve the Incident to have the file made again"
     CLEAR_INVENTORY = (
         "The Migration Control Centre",
         "Have the device removed from the inventory, if it is there by mistake",
     )
+    MEND_ROUTE = "The S1SP", "Add the hub's network to the setting hubs.networks, and have the home authorised again"
+    MEND_PROFILE = "The S1SP", "Check the model's profile with `smets1 probe`, and have the home authorised again"
+    MEND_DCO_KEY = "The DCO", "Publish the key that it signs with, and have the home authorised again"
+    MEND_FOR_NEXT_TIME = "The Migration Control Centre", "Have the cause mended, and then the home authorised again"
     ADMIT_HUB = "The S1SP", "Have the inventory accept the hub, and resolve the Incident"
     MEND_STORAGE = "The S1SP", "Find out why its database failed, so that the supplier can authorise the home again"
     SEND_AGAIN = "The Commissioning Party", "Mend the cause, and resolve the Incident to have the request sent again"
@@ -69,6 +76,7 @@ _BY_REASON = {
     Remedy.FIND_LOST_FILE: "116 532",
     Remedy.MOVE_SIM: "118 119 120",
     Remedy.RECOVER: "121",
+    Remedy.NOTHING_MORE: "504",
 }
 
 

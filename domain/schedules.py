@@ -1,5 +1,6 @@
 """When to try again (MEHRS section 3)."""
 
+from bisect import bisect_right
 from datetime import timedelta
 from typing import Self
 
@@ -28,6 +29,15 @@ class RetrySchedule(Value):
     @property
     def attempts(self) -> int:
         return self.rounds * self.burst
+
+    @property
+    def length(self) -> timedelta:
+        """How long the window is, from the first attempt to the end of the last round."""
+        return self.rounds * self.period
+
+    def attempts_due(self, elapsed: timedelta) -> int:
+        """Return how many attempts have fallen due by this long after the first."""
+        return bisect_right(range(self.attempts), elapsed, key=self.offset)
 
     def offset(self, attempt: int) -> timedelta:
         """How long after the first attempt this one falls, counting from 0. Past the last comes the window's end."""

@@ -9,12 +9,8 @@ from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from typing import Any, TypeVar
 
-from google.protobuf.field_mask_pb2 import FieldMask
 from sqlalchemy import func, select
-from temporalio.api.common.v1 import TimeSkippingConfig, WorkflowExecution
 from temporalio.api.testservice.v1 import UnlockTimeSkippingRequest
-from temporalio.api.workflow.v1 import WorkflowExecutionOptions
-from temporalio.api.workflowservice.v1 import UpdateWorkflowExecutionOptionsRequest
 from temporalio.client import WorkflowHandle
 from temporalio.service import RPCError
 from temporalio.worker import Interceptor
@@ -27,7 +23,7 @@ from domain.outcomes import STUCK
 from domain.parties import WORKFLOW_TASK_QUEUE, Party
 from domain.summaries import SUMMARIES
 from domain.working_days import monday_of, start_of
-from sandbox import evidence, mending, runtime, servers
+from sandbox import clocks, evidence, mending, runtime, servers
 from sandbox.audit import Difference, HomeResult, audit
 from sandbox.outsider import Batch, Outsider
 from sandbox.scenario import Scenario
@@ -43,7 +39,7 @@ from storage.tables.requesting_party import Migration, State
 R = TypeVar("R")
 
 OnProgress = Callable[[int, int], None]
-"""Is told how many homes have ended, out of how many were booked."""
+"""Is told how many homes have ended, out of how many there are."""
 
 
 class Report(Value):
@@ -133,16 +129,8 @@ class Stage:
             await self._skip_in(days)
 
     async def _skip_in(self, days: list[str]) -> None:
-        client = self.server.client
-        skipping = TimeSkippingConfig(enabled=True, max_session_skip_count=servers.MOST_SKIPS)
-        for day in days:  # Its children inherit this.
-            request = UpdateWorkflowExecutionOptionsRequest(
-                namespace=client.namespace,
-                workflow_execution=WorkflowExecution(workflow_id=day),
-                workflow_execution_options=WorkflowExecutionOptions(time_skipping_config=skipping),
-                update_mask=FieldMask(paths=["time_skipping_config"]),
-            )
-            await client.workflow_service.update_workflow_execution_options(request)
+        for day in days:
+            await clocks.skip_time(self.server.client, day)
 
     async def wait_for(
         self, days: list[str], on_progress: OnProgress = lambda ended, booked: None, kills: int = 0
@@ -150,19 +138,26 @@ class Stage:
         finished = asyncio.gather(*map(self._follow, days))
         watches = [asyncio.create_task(self.server.watch())]
         ended, running = Migration.state == State.ENDED, Migration.state == State.RUNNING
-        count = select(func.count().filter(ended), func.count().filter(running), func.count(Migration.state))
+        homes = func.count(Migration.chf.distinct())
+        count = select(homes.filter(~ended), homes.filter(running), homes)
+        total = len(self.world.estate)
         with closing(open_database(self.world.home, Party.REQUESTING_PARTY)) as database:
 
             def look() -> tuple[int, int, int]:
                 with database.read() as session:
                     return session.execute(count).one()
 
+            def count_ended() -> int:
+                """A home that was refused has ended too. But another party's is unknown until its files come."""
+                unfinished, _, known = look()
+                return (known if self.outside and not finished.done() else total) - unfinished
+
             if self.workers:
                 watches.append(asyncio.create_task(self.workers.watch(kills, look()[2], lambda: look()[1] > 0)))
             try:
                 while not finished.done():
                     await asyncio.wait([finished], timeout=0.5)
-                    on_progress(*look()[::2])
+                    on_progress(count_ended(), total)
                     for watch in filter(asyncio.Task.done, watches):
                         watch.result()
                 finished.result()

@@ -13,12 +13,14 @@ from devices.emulator.wan import listen, put_through
 from domain.errors import InputError
 from domain.parties import MESSAGE_SIGNERS, SMSO, WAN, Party, is_smso
 from sandbox import mending, operator
+from sandbox.clocks import TimersKeepRealTime
 from sandbox.founding import outside_keys
 from sandbox.mischief import FaultyExchange
-from sandbox.servers import Server
+from sandbox.servers import Kind, Server
 from sandbox.smets2.services import smets2_services
 from sandbox.world import World
 from security.channel import Caller
+from storage.exchange import Exchange
 
 
 @asynccontextmanager
@@ -67,6 +69,7 @@ async def running(
     evidence: Path | None = None,
     interceptors: Sequence[Interceptor] = (),
     duis_address: str = "127.0.0.1:0",
+    exchange: Exchange | None = None,
 ) -> AsyncIterator[None]:
     client = server.client
     faults = world.manifest.faults
@@ -76,12 +79,13 @@ async def running(
             interceptors = [*interceptors, await stack.enter_async_context(operator.on_call(world.home, client, after))]
         if faults.has_mending:
             await stack.enter_async_context(mending.on_hand(world, client))
-        exchange = FaultyExchange(world.home, faults, evidence)
+        if server.kind is Kind.DEV:
+            interceptors = [*interceptors, TimersKeepRealTime(client)]
         await stack.enter_async_context(
             worker.running(
                 world.home,
                 client,
-                exchange=exchange,
+                exchange=exchange or FaultyExchange(world.home, faults, evidence),
                 interceptors=interceptors,
                 duis_address=duis_address,
                 clock=server.now,

@@ -91,4 +91,4 @@ class AwaitedAlertJob(Value):
 
 class AlertTask(Value):
     request_id: str
-    is_last: bool
+    is_last: bool = False

@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from domain.devices import CERTIFIED_TYPES, DeviceModel, DeviceType, Network, Requirement
+from domain.explanations import WRONG_RECORD
 from domain.groups import GroupId
 from domain.identifiers import Eui64, is_eui64
 from domain.model import Value
@@ -96,7 +97,7 @@ class Flaw(NamedTuple):
 
     def __str__(self) -> str:
         owner = f"the {self.device_type}'s" if self.device_type else "the home's"
-        return f"In the SMSO's record, {owner} {self.field} {self.problem}"
+        return f"{WRONG_RECORD}, {owner} {self.field} {self.problem}"
 
     @property
     def is_of_a_product(self) -> bool:

@@ -174,6 +174,14 @@ class Done(Value):
     then: dict[Enrolling, "Done"] = Field(default_factory=dict)
     """The result of each stage that it went on to."""
 
+    @property
+    def reason_to_retry(self) -> str | None:
+        """The failure in words, if it is one that the stage's retry schedule is for."""
+        if self.failure is None or not self.try_again:
+            return None
+        failed = self.failure.checks[0]
+        return f"{failed.detail} (step {failed.step})"
+
 
 class Commissioned(Value):
     refused_handovers: tuple[FailedCheck, ...] = ()
@@ -197,8 +205,8 @@ class Resubmissions(Value):
 
 class RequestTask(Value):
     request_id: str
-    is_last: bool
-    """Whether silence now ends the request."""
+    is_last: bool = False
+    """Whether silence now ends the request, whichever attempt of its schedule this is."""
 
 
 class Delivered(Value):

@@ -6,11 +6,14 @@ from temporalio import workflow
 
 from activities.dsp.station import Dsp
 from domain.parties import Party
+from domain.schedules import RetrySchedule
 from schemas.smets2_jobs import AlertTask, AwaitedAlertJob
+from workflows.attempts import Attempt
 from workflows.inputs import UNDECODABLE, read_input
 from workflows.process import Process
+from workflows.retry_window import keep_trying
 
-_TRIES, _TRY_EVERY = 25, timedelta(hours=1)
+_HOURLY_FOR_A_DAY = RetrySchedule(rounds=25, period=timedelta(hours=1))
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
@@ -20,8 +23,6 @@ class AwaitedAlert(Process):
     @workflow.run
     async def run(self, *given: object) -> None:
         job = read_input(AwaitedAlertJob, given)
-        for number in range(_TRIES):
-            await self.wait_until(job.due + number * _TRY_EVERY, f"Try {number + 1} of {_TRIES}")
-            task = AlertTask(request_id=job.request_id, is_last=number + 1 == _TRIES)
-            if await self.call(Party.DSP, Dsp.look_for_alert, task, "Ask the hub for the alert"):
-                return
+        task = AlertTask(request_id=job.request_id)
+        attempt = Attempt(Party.DSP, Dsp.look_for_alert, task, "Ask the hub for the alert")
+        await keep_trying(self, attempt, _HOURLY_FOR_A_DAY, due=job.due)

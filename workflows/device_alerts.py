@@ -6,8 +6,10 @@ from activities.dsp.station import Dsp
 from domain.groups import THREE_TRIES
 from domain.parties import Party
 from schemas.service_jobs import AlertsJob, CollectedAlerts
+from workflows.attempts import Attempt
 from workflows.inputs import UNDECODABLE, read_input
 from workflows.process import Process
+from workflows.retry_window import keep_trying
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
@@ -17,10 +19,5 @@ class DeviceAlerts(Process):
     @workflow.run
     async def run(self, *given: object) -> CollectedAlerts:
         job = read_input(AlertsJob, given)
-        first, attempts = workflow.now(), THREE_TRIES.attempts
-        for attempt in range(attempts):
-            await self.wait_until(first + THREE_TRIES.offset(attempt), f"Attempt {attempt + 1} of {attempts}")
-            collected = await self.call(Party.DSP, Dsp.collect_alerts, job, "Have the S1SP read the device's log")
-            if not collected.silence:
-                break
-        return collected
+        attempt = Attempt(Party.DSP, Dsp.collect_alerts, job, "Have the S1SP read the device's log")
+        return await keep_trying(self, attempt, THREE_TRIES, due=workflow.now())

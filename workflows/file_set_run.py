@@ -21,6 +21,7 @@ from domain.steps import STEPS
 from schemas.jobs import FileSetJob, Gate, Progress, Stage, Tally, Word
 from schemas.standings import SetEnding, SetQuestion, SetStanding
 from schemas.tasks import CommonFileOrder, GroupFileOrder, Mail, Refusal, SetTask, Verdicts
+from workflows import released_waiting
 from workflows.home_process import BEYOND
 from workflows.homes import Homes
 from workflows.labels import label
@@ -46,7 +47,7 @@ class FileSetRun:
         process.s1sp = job.policy.s1sp_for(job.group)
         self._reports = Reports(process, job)
         self.homes = Homes(process, job, self._reports.note_end)
-        self._timers = SetTimers(process, job.policy)
+        self._timers = SetTimers(process, job)
         self._required = {S1SP: self._group.s1sp_file_set, DCO: DCO_FILE_SET}
         self._is_taken_up = False
         self._stalled = False
@@ -90,6 +91,8 @@ class FileSetRun:
 
     async def _migrate(self, header: MigrationHeader | None) -> Tally:
         """`header` is that of an earlier run's MCF."""
+        if released_waiting.holds_its_own_timers():
+            self._timers = released_waiting.TimersInFileSet(self._process, self._job)
         for watch in (self._pass_cancellation_on, self._give_up_slot_when_idle, self._list_long_waits):
             self._timers.in_background(watch())
         if self._job.recovery is Mode.BACK:
@@ -215,12 +218,13 @@ class FileSetRun:
     async def _complete_file_set(self, post: Post, mails: Mapping[Party, Mail]) -> None:
         homes, timers = self.homes, self._timers
         waiting = [] if self._job.outside else [each for each in (S1SP, DCO) if self._lacking([each], mails)]
-        clocks = {party: timers.start_completion(post, party, mails[party].held[MVF]) for party in waiting}
+        for party in waiting:
+            timers.start_completion(post, party, mails[party].held[MVF])
         self._start_keeping_timers(post, mails, dco_is_waiting=DCO in waiting)
         await self._process.wait_until(
             None, "Its homes to be cut over", lambda: timers.has_expired or not homes.any_at(*_CUTTING_OVER)
         )
-        missing = await self._send_group_files(post, self._lacking(waiting, mails), clocks)
+        missing = await self._send_group_files(post, self._lacking(waiting, mails), waiting)
         if timers.has_expired:
             await self._end_expired_set(post, missing or [MEF])
         elif cut_over := homes.at(Stage.CUT_OVER):
@@ -233,28 +237,29 @@ class FileSetRun:
             self._reports.mcf_kept_until = mails[CP].held[MCF] + self._policy.commissioning_retention
             self._timers.start_commissioning(post, self._reports.mcf_kept_until)
 
-    async def _send_group_files(
-        self, post: Post, missing: list[FileType], clocks: dict[Party, asyncio.Task[None]]
-    ) -> list[FileType]:
-        """Until the S1SP and the DCO have them, or it is too late. Return those that are still missing."""
+    async def _send_group_files(self, post: Post, missing: list[FileType], waiting: list[Party]) -> list[FileType]:
+        """Send the files until the waiting parties have them, or it is too late. Return those that are missing."""
         while missing and not self._is_over():
             cut_over = self.homes.at(Stage.CUT_OVER)
             names = {each: await self._issue_group_file(post, each, cut_over) for each in missing}
-            mails = await post.collect(list(clocks), f"authenticate the {' and '.join(missing)}")
+            mails = await post.collect(waiting, f"authenticate the {' and '.join(missing)}")
             if not self._timers.has_expired:
-                self._stop_clocks_of_the_complete(post, clocks, mails)
-            missing = [each for each in missing if each in self._lacking(clocks, mails)]
+                waiting = self._stop_timers_of_the_complete(post, waiting, mails)
+            missing = [each for each in missing if each in self._lacking(waiting, mails)]
             if missing:
                 await self._wait_to_issue_again(post, [names[each] for each in missing], mails)
         return missing
 
-    def _stop_clocks_of_the_complete(
-        self, post: Post, clocks: dict[Party, asyncio.Task[None]], mails: Mapping[Party, Mail]
-    ) -> None:
-        for party in [each for each in clocks if self._required[each] <= mails[each].held.keys()]:
-            clocks.pop(party).cancel()
+    def _stop_timers_of_the_complete(
+        self, post: Post, waiting: list[Party], mails: Mapping[Party, Mail]
+    ) -> list[Party]:
+        """Stop the 24 hours of each party that now has all of its files. Return those that are still waiting."""
+        complete = [each for each in waiting if self._required[each] <= mails[each].held.keys()]
+        for party in complete:
+            self._timers.stop_completion(party)
             if party is DCO:
                 self._timers.start_custody(post, mails[DCO].held[MEF])
+        return [each for each in waiting if each not in complete]
 
     def _lacking(self, parties: Iterable[Party], mails: Mapping[Party, Mail]) -> list[FileType]:
         lacking = {each for party in parties for each in self._required[party] - mails[party].held.keys()}

@@ -1,4 +1,4 @@
-"""What stands between Temporal and every workflow of ours: it checks messages, and marks activities with their run."""
+"""What stands between Temporal and every workflow of ours: it checks messages, and gives activities their headers."""
 
 import inspect
 from collections.abc import Sequence, Set
@@ -19,10 +19,12 @@ from temporalio.worker import (
     WorkflowOutboundInterceptor,
 )
 
+from activities.attempts import ATTEMPT_ORDER
 from activities.runs import ONLY_FOR_RUN, ORIGINAL_RUN
 from activities.station import bad_input
 from domain.incidents import no_worker
 from schemas.jobs import Snapshot, Wait
+from workflows.attempts import order_being_sent
 from workflows.restartable import Restartable
 
 _UPDATE_INPUTS = {
@@ -84,10 +86,12 @@ class _Inbound(WorkflowInboundInterceptor):
 
 class _Outbound(WorkflowOutboundInterceptor):
     def start_activity(self, input: StartActivityInput) -> workflow.ActivityHandle[Any]:
-        runs = {ORIGINAL_RUN: workflow.info().original_execution_run_id}
+        values: dict[str, object] = {ORIGINAL_RUN: workflow.info().original_execution_run_id}
         if isinstance(workflow.instance(), Restartable):
-            runs[ONLY_FOR_RUN] = workflow.info().run_id
-        headers = {name: workflow.payload_converter().to_payload(run) for name, run in runs.items()}
+            values[ONLY_FOR_RUN] = workflow.info().run_id
+        if order := order_being_sent():
+            values[ATTEMPT_ORDER] = order
+        headers = {name: workflow.payload_converter().to_payload(value) for name, value in values.items()}
         input.headers = {**input.headers, **headers}
         return super().start_activity(input)
 

@@ -1,8 +1,10 @@
 """The means by which an Installation tells its story: what it knows of its home, retry windows, and gates."""
 
+import asyncio
 from collections.abc import Callable, Mapping
 from datetime import datetime
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any
 
 from temporalio import workflow
 from temporalio.exceptions import ApplicationError
@@ -17,6 +19,7 @@ from domain.outcomes import CANCELLED, STUCK, Failure, Outcome, Result
 from domain.parties import Party
 from domain.reason_codes import reason_code
 from domain.schedules import RetrySchedule
+from schemas.attempts import Position
 from schemas.brakes import Setback
 from schemas.jobs import (
     Carried,
@@ -32,11 +35,12 @@ from schemas.jobs import (
     Word,
 )
 from schemas.tasks import Done, Enrolling, HomeTask
+from workflows import released_waiting
+from workflows.attempts import Attempt
 from workflows.home_view import HomeView
 from workflows.restartable import Restartable
+from workflows.retry_window import RetryWindow
 
-A = TypeVar("A")
-R = TypeVar("R")
 Activity = Callable[..., Done]
 _FULL_HISTORY = 8000
 """In events. Temporal warns at 10,240."""
@@ -82,23 +86,22 @@ class HomeProcess(Restartable):
         self.cancelled |= job.carried is not None and job.carried.cancelled
         self._done_ahead: dict[Enrolling, Done] = {}
         self._last_told: Stage | None = None
-        self._is_retrying = self._is_wanted_now = self._withdrawn = False
-        self._last_attempt: Done | None = None
+        self._withdrawn = False
+        self._window: RetryWindow[Done] | released_waiting.HomeRetries | None = None
 
     def snapshot(self) -> Snapshot:
         return super().snapshot().model_copy(update={"stage": self.view.stage, "timeline": tuple(self.view.timeline)})
 
     @workflow.update
     async def retry_now(self) -> str:
-        """Make one more attempt at once, unless one is under way. Those of the schedule keep their times."""
-        before, self._is_wanted_now = self._last_attempt, True
-        await workflow.wait_condition(lambda: self._last_attempt is not before or self.must_stop())
-        failure = self._last_attempt and self._last_attempt.failure
+        """Make one more attempt at once. Those of the schedule keep their times."""
+        assert self._window
+        failure = (await self._window.attempt_now()).failure
         return f"It failed again: {failure.checks[0].detail}." if failure else "It worked, and the migration goes on."
 
     @retry_now.validator
     def _has_something_to_retry(self) -> None:
-        if not self._is_retrying:
+        if not (self._window and self._window.is_open):
             raise ApplicationError(f"It is not waiting to try again. Its stage is: {self.view.stage}.")
 
     @workflow.update
@@ -114,10 +117,20 @@ class HomeProcess(Restartable):
         if self.cut_over or self.view.stage in (Stage.ROLLING_BACK, Stage.ENDED):
             raise ApplicationError("It has been cut over. To have it rolled back, cancel the workflow.")
 
-    async def call(self, party: Party, method: Callable[[Any, A], R], argument: A, summary: str) -> R:
-        result = await super().call(party, method, argument, summary)
+    def note_result(self, party: Party, method: Callable[..., Any], summary: str, result: object) -> None:
+        """Put it in the timeline too, and keep what it shows of the home."""
+        super().note_result(party, method, summary, result)
         self.view.note(method, summary, result)
-        return result
+        if isinstance(result, Done):
+            for each in (result, *result.then.values()):
+                self.prepay |= each.prepay
+                self.past_no_return |= each.past_no_return
+
+    async def restore_timeline(self) -> None:
+        """Begin the timeline with what the earlier runs did, as a run records its own only when it ends."""
+        if workflow.patched("a-home-keeps-its-earlier-timeline"):
+            read, summary = ControlCentre.read_earlier_timeline, "Read the earlier runs' timeline"
+            self.view.begin_with(await self.call_unnoted(Party.CONTROL_CENTRE, read, self.job.home, summary))
 
     def enter(self, stage: Stage) -> None:
         self.view.enter(stage, self.task.header)
@@ -145,10 +158,7 @@ class HomeProcess(Restartable):
         done = self._done_ahead.pop(stage, None) if stage else None
         if done is None:
             done = await self._call_and_go_on(party, activity, summary, self._stages_after(stage))
-        else:
-            self.log(party, activity.__name__, summary, done)
-        self.view.note(activity, summary, done)
-        self._last_attempt, self._is_wanted_now = done, False
+        self.note_result(party, activity, summary, done)
         return done
 
     def _stages_after(self, stage: Enrolling | None) -> tuple[Enrolling, ...]:
@@ -158,11 +168,8 @@ class HomeProcess(Restartable):
 
     async def _call_and_go_on(self, party: Party, activity: Activity, name: str, then: tuple[Enrolling, ...]) -> Done:
         summary = f"{name}. Then: {', '.join(then)}" if then else name
-        done = await super().call(party, activity, self.task.model_copy(update={"then": then}), summary)
+        done = await self.call_unnoted(party, activity, self.task.model_copy(update={"then": then}), summary)
         self._done_ahead = dict(done.then)
-        for each in (done, *done.then.values()):
-            self.prepay |= each.prepay
-            self.past_no_return |= each.past_no_return
         return done
 
     async def keep_trying(
@@ -171,49 +178,49 @@ class HomeProcess(Restartable):
         activity: Activity,
         name: str,
         schedule: RetrySchedule,
+        *,
         asleep: Stage = Stage.ASLEEP,
         unless: Callable[[], bool] = lambda: False,
+        is_waited_out: bool = False,
     ) -> Done:
-        """Make each attempt of the schedule at its time, counted from the first, until one gets an answer."""
+        """Make each attempt of the schedule at its time, counted from the first, until one gets an answer.
 
-        def is_cut_short() -> bool:
-            return unless() or self._is_wanted_now
+        Meanwhile the home is at the stage `asleep`. `RetryWindow` explains the other two options.
+        """
+        done = await self.attempt(party, activity, name)
+        position = self._position_after(activity, schedule, done)
+        if done.reason_to_retry is None:
+            return done
+        attempt = Attempt(party, activity, self.task, name)
+        before_retrying = partial(self._continue_if_history_is_full, activity)
+        if released_waiting.has_a_timer_for_each_attempt():
+            self._window = released = released_waiting.HomeRetries(self, attempt, position, done)
+            return await released.run(asleep, unless, is_waited_out, before_retrying)
 
         awake = self.view.stage
-        done = await self.attempt(party, activity, name)
-        first, made = self._place_in_schedule(activity, done.at)
-        while done.failure and done.try_again and made < schedule.attempts:
-            self._is_retrying = True
-            if self.view.stage is awake:
-                await self.tell(asleep)
-            if first + schedule.offset(made) < done.at:  # An outage must not use up the hub's window.
-                first = done.at - schedule.offset(made - 1)
-            self._continue_if_history_is_full(activity, first, made)
-            summary = f"{name}, {schedule.place(made)}"
-            is_early = await self.wait_until(first + schedule.offset(made), summary, is_cut_short)
-            if unless():
-                break
-            done = await self.attempt(party, activity, f"{name}, at an operator's request" if is_early else summary)
-            if not is_early:
-                made += 1
-        self._is_retrying = False
+        self._window = window = RetryWindow(self, attempt, position, done, unless=unless, is_waited_out=is_waited_out)
+        telling = asyncio.create_task(self.tell(asleep))
+        done = await window.run(before_retrying)
+        await telling
         self.enter(awake)
-        return done
+        # If two attempts crossed and one of them worked, a hub has moved, whatever the other found.
+        return next((each for each in window.answers if each.failure is None), done)
 
-    def _place_in_schedule(self, activity: Activity, now: datetime) -> tuple[datetime, int]:
-        """When the first attempt was, and how many have been made. An earlier run may have begun the schedule."""
+    def _position_after(self, activity: Activity, schedule: RetrySchedule, done: Done) -> Position:
+        """Return where the schedule stands after this run's first attempt. An earlier run may have begun it."""
         if self._carried is None or self._carried.activity != activity.__name__:
-            return now, 1
+            return Position(schedule=schedule, first_at=done.at, made=1)
         carried, self._carried = self._carried, None
-        return carried.first_attempt_at, carried.attempts_made
+        return Position(schedule=schedule, first_at=carried.first_attempt_at, made=carried.attempts_made)
 
-    def _continue_if_history_is_full(self, activity: Activity, first: datetime, made: int) -> None:
+    def _continue_if_history_is_full(self, activity: Activity, position: Position) -> None:
+        """Continue as new, if outages have interrupted so many attempts that the history is nearly full."""
         is_full = workflow.info().get_current_history_length() > _FULL_HISTORY
         if self.job.is_brief and is_full and workflow.all_handlers_finished():
             carried = Carried(
                 activity=activity.__name__,
-                first_attempt_at=first,
-                attempts_made=made,
+                first_attempt_at=position.first_at,
+                attempts_made=position.made,
                 cancelled=self.cancelled,
                 timeline=tuple(self.view.timeline),
             )

@@ -44,6 +44,10 @@ class HomeView:
         self._last_steps = [self._last_steps[1], step]
         self.timeline.append(Moment(at=workflow.now(), what=summary, result=_in_words(result)))
 
+    def begin_with(self, earlier: tuple[Moment, ...]) -> None:
+        """Put these moments first, unless the timeline has them already."""
+        self.timeline[:0] = [each for each in earlier if each not in self.timeline]
+
     def end(self, outcome: Outcome, header: MigrationHeader | None) -> None:
         self.stage = Stage.ENDED
         ending = {by.OUTCOME: outcome.result, by.REASON_CODE: outcome.reason_code, by.FAILED_STEP: outcome.failed_steps}

@@ -5,6 +5,7 @@ from collections.abc import Set
 from temporalio.worker import Interceptor
 from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner, SandboxRestrictions
 
+from activities.attempts import Attempts
 from activities.heartbeat import Heartbeats
 from activities.runs import Runs
 from workflows.authorisation import Authorisation, EarlyValidation, Withdrawal
@@ -15,6 +16,7 @@ from workflows.device_alerts import DeviceAlerts
 from workflows.dormant import DormantHomes, DormantNotices, DormantReply
 from workflows.dsp_chores import Delivery, InventoryUpkeep
 from workflows.file_set import FileSet
+from workflows.file_set_timers import DcoCustody, FileSetWindow
 from workflows.firmware_update import FirmwareUpdate
 from workflows.guards import Guards
 from workflows.incident_notice import IncidentNotice
@@ -36,9 +38,9 @@ WORKFLOWS = (
     *(MigrationDay, FileSet, Installation, UtrnPeriod, KeyRenewal, Recovery, Reconciliation, Breaker, IncidentNotice),
     *(ServiceRequest, Delivery, InventoryUpkeep, DemandUpkeep, DormantNotices, SupplierReports),
     *(Scheduler, FirmwareUpdate, DeviceAlerts, Resealing),
-    *(Replacement, PostCommissioning, AwaitedAlert),
+    *(Replacement, PostCommissioning, AwaitedAlert, FileSetWindow, DcoCustody),
 )
-ACTIVITY_INTERCEPTORS: tuple[Interceptor, ...] = (Heartbeats(), Runs())
+ACTIVITY_INTERCEPTORS: tuple[Interceptor, ...] = (Heartbeats(), Runs(), Attempts())
 
 
 def workflow_runner() -> SandboxedWorkflowRunner:

@@ -23,6 +23,7 @@ UNDECODABLE = [RuntimeError]
 
 _HUB = "06-A7-3C-91-00-00-01-01"
 _USER = "70-B3-D5-1F-30-00-A0-01"
+_TIMER = '{"group": "AA", "header": {"requesting_party": "02-00-00-00-00-00-00-01", "mcf_counter": 7}, "party": "dco"}'
 EXAMPLES = {
     "Authorisation": '{"file": "authorisations/sample.csv"}',
     "EarlyValidation": '{"file": "authorisations/sample.csv"}',
@@ -34,6 +35,8 @@ EXAMPLES = {
     "MigrationDay": '{"smso": "CGI", "day": "2027-01-11"}',
     "FileSet": '{"files": ["MCF.xml", "MGF.xml", "MEF.xml"]}',
     "Installation": f'{{"chf": "{_HUB}"}}',
+    "FileSetWindow": _TIMER,
+    "DcoCustody": _TIMER,
     "Recovery": f'{{"homes": ["{_HUB}"], "way": "forward"}}',
     "Resealing": '{"storage_keys": {"s1sp": 2, "dco": 2}}',
     "Breaker": '{"combination": "AA-0123456789", "trip": 1}',

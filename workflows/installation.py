@@ -6,7 +6,6 @@ from activities.commissioning_party.station import CommissioningParty
 from activities.dco.station import Dco
 from activities.requesting_party.station import RequestingParty
 from activities.s1sp.station import S1sp
-from domain.durations import spell
 from domain.groups import THREE_TRIES
 from domain.outcomes import CANCELLED, Failure, Outcome, Result
 from domain.parties import Party
@@ -96,6 +95,7 @@ class Installation(HomeProcess):
         if standing.outcome:
             self.view.end(standing.outcome, self.task.header)
             return standing.outcome
+        await self.restore_timeline()
         self.cut_over = standing.cut_over
         self.past_no_return |= self._keys.past_no_return
         self.prepay |= self._keys.prepay
@@ -150,7 +150,7 @@ class Installation(HomeProcess):
         name = "Confirm the earlier cutover" if self.cut_over else "Cut over"
         schedule = self.policy.cutover_schedule(self.job.group)
         done = await self.keep_trying(
-            RP, RequestingParty.cut_over, name, schedule, Stage.RETRYING_CUTOVER, self.must_stop
+            RP, RequestingParty.cut_over, name, schedule, asleep=Stage.RETRYING_CUTOVER, unless=self.must_stop
         )
         self.cut_over |= done.failure is None
         self.heed(done.failure)
@@ -160,13 +160,10 @@ class Installation(HomeProcess):
             self.heed(await self._wait_for_hub(self._wan_test, "WAN test"))
 
     async def _wait_for_hub(self, schedule: RetrySchedule, name: str) -> Failure | None:
-        done = await self.keep_trying(S1SP, S1sp.test_wan, name, schedule, unless=self.must_stop)
+        """Try the hub for 48 hours, or 192 in groups EA and EB (MEHRS 3.1, 3.5). Return any failure."""
+        done = await self.keep_trying(S1SP, S1sp.test_wan, name, schedule, unless=self.must_stop, is_waited_out=True)
         if done.failure:
-            window = schedule.offset(schedule.attempts)
-            ends = done.at + window - schedule.offset(schedule.attempts - 1)
-            self._hub_given_up = not await self.wait_until(
-                ends, f"The end of the {spell(window)} WAN test", self.must_stop
-            )
+            self._hub_given_up = not self.must_stop()
         return done.failure
 
     async def _install_and_secure(self) -> None:

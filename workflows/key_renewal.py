@@ -1,6 +1,7 @@
 """Within 7 days of a migration, the keys that the SMSO handed over are replaced (TMAD 3.14A)."""
 
 import asyncio
+from functools import partial
 
 from temporalio import workflow
 
@@ -10,13 +11,17 @@ from domain.durations import spell
 from domain.incidents import Incident
 from domain.parties import Party
 from domain.pieces import pieces
+from schemas.attempts import Position
 from schemas.jobs import RenewalJob, RenewalResult
+from schemas.tasks import Done
+from workflows import released_waiting
+from workflows.attempts import Attempt
 from workflows.inputs import UNDECODABLE, read_input
 from workflows.process import Process
+from workflows.retry_window import RetryWindow
 
 _AT_ONCE = 4
 _MOST_EVENTS = 5000
-_RAISES_INCIDENT = "overdue-keys-raise-an-incident"
 
 
 def _key() -> str:
@@ -37,36 +42,85 @@ def _overdue(job: RenewalJob, homes: list[str]) -> Incident:
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
 class KeyRenewal(Process):
-    """One for each SCF. It is nobody's child, so a migration ends without waiting for it."""
+    """Replaces the keys of one SCF's homes. It has no parent, so a migration ends without waiting for it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._is_overdue = False
+        """Whether this run, or an earlier one, has raised the Incident."""
+        self._failures: dict[str, Done] = {}
+        """The last failed attempt at each home whose keys are still to be replaced."""
 
     @workflow.run
     async def run(self, *given: object) -> RenewalResult:
         job = read_input(RenewalJob, given)
-        self.s1sp = job.s1sp
-        left, schedule = list(job.homes), job.policy.key_renewal
-        due = job.migrated_at + job.policy.key_renewal_within
-        for attempt in range(job.attempts_made, schedule.attempts):
-            if workflow.info().get_current_history_length() > _MOST_EVENTS:
-                workflow.continue_as_new(job.model_copy(update={"homes": tuple(left), "attempts_made": attempt}))
-            wait = job.policy.key_renewal_after + schedule.offset(attempt)
-            await self.wait_until(job.migrated_at + wait, f"Attempt {attempt + 1}, {spell(wait)} after the migration")
-            if not (left := await self._renew(left)):
-                break
-            if workflow.now() >= due and not job.is_overdue and workflow.patched(_RAISES_INCIDENT):
-                job = job.model_copy(update={"is_overdue": True})
-                await self.raise_incident(_overdue(job, left))
-        if job.is_overdue and not left:
+        self.s1sp, self._is_overdue = job.s1sp, job.is_overdue
+        left = list(job.homes)
+        if job.attempts_made < job.policy.key_renewal.attempts:
+            wait = job.policy.key_renewal_after + job.policy.key_renewal.offset(job.attempts_made)
+            summary = f"Attempt {job.attempts_made + 1}, {spell(wait)} after the migration"
+            await self.wait_until(job.migrated_at + wait, summary)
+            left = await self._renew(left)
+            if left:
+                left = await self._retry(job, left)
+        if left:
+            await self._report_overdue(job, left)
+        elif self._is_overdue:
             await self.call(Party.CONTROL_CENTRE, ControlCentre.close_incident, _key(), "Close the Incident")
-        elif left and not job.is_overdue and workflow.patched(_RAISES_INCIDENT):
-            await self.raise_incident(_overdue(job, left))
         return RenewalResult(not_renewed=tuple(left))
 
+    async def _retry(self, job: RenewalJob, left: list[str]) -> list[str]:
+        """Give each home a retry window, and report those that are overdue meanwhile. Return those that are left."""
+        if released_waiting.has_a_timer_for_each_attempt():
+            report = partial(self._report_overdue, job)
+            return await released_waiting.retry_renewal(self, job, left, self._renew, report)
+        windows = asyncio.gather(*(self._retry_home(job, chf) for chf in left))
+
+        def is_over() -> bool:
+            return windows.done() or workflow.info().get_current_history_length() > _MOST_EVENTS
+
+        within = job.policy.key_renewal_within
+        if not await self.wait_until(job.migrated_at + within, f"{spell(within)} to replace the keys", is_over):
+            await self._report_overdue(job, list(self._failures))
+        await workflow.wait_condition(is_over)
+        if not windows.done():
+            self._continue_as_new(job)
+        await windows
+        return list(self._failures)
+
+    async def _retry_home(self, job: RenewalJob, chf: str) -> None:
+        """Count the schedule from the home's own failed attempt, so that retries too come a few at a time."""
+        failed, schedule = self._failures[chf], job.policy.key_renewal
+        first_at = failed.at - schedule.offset(job.attempts_made)
+        position = Position(schedule=schedule, first_at=first_at, made=job.attempts_made + 1)
+        attempt = Attempt(Party.S1SP, S1sp.renew_keys, chf, f"Replace the keys of {chf}")
+        done = await RetryWindow(self, attempt, position, failed).run()
+        if done.failure is None:
+            del self._failures[chf]
+
+    def _continue_as_new(self, job: RenewalJob) -> None:
+        """Hand the homes that are left to a new run, which begins with the schedule's next attempt."""
+        elapsed = workflow.now() - job.migrated_at - job.policy.key_renewal_after
+        made = max(job.policy.key_renewal.attempts_due(elapsed), job.attempts_made + 1)
+        changes = {"homes": tuple(self._failures), "attempts_made": made, "is_overdue": self._is_overdue}
+        workflow.continue_as_new(job.model_copy(update=changes))
+
+    async def _report_overdue(self, job: RenewalJob, homes: list[str]) -> bool:
+        """Raise the Incident, unless it has been raised. Return whether it is now open."""
+        if homes and not self._is_overdue and workflow.patched("overdue-keys-raise-an-incident"):
+            self._is_overdue = True
+            await self.raise_incident(_overdue(job, homes))
+        return self._is_overdue
+
     async def _renew(self, homes: list[str]) -> list[str]:
-        """A few at a time, so that a day's migrations are not kept waiting. Return those that are still to do."""
-        left = []
+        """Make one attempt at each home, and return those that are still to do.
+
+        They go a few at a time, so that a day's migrations are not kept waiting.
+        """
+        self._failures = {}
         for some in pieces(homes, _AT_ONCE):
             done = await asyncio.gather(
                 *(self.call(Party.S1SP, S1sp.renew_keys, chf, f"Replace the keys of {chf}") for chf in some)
             )
-            left += [chf for chf, each in zip(some, done, strict=True) if each.failure]
-        return left
+            self._failures |= {chf: each for chf, each in zip(some, done, strict=True) if each.failure}
+        return list(self._failures)

@@ -11,14 +11,17 @@ from temporalio import workflow
 from temporalio.common import RetryPolicy
 from temporalio.exceptions import ActivityError, ApplicationError, CancelledError, FailureError
 
+from activities.attempts import is_an_attempt
 from activities.control_centre.station import ControlCentre
 from activities.heartbeat import HEARTBEAT_TIMEOUT
 from activities.station import DEFECT, UNAVAILABLE
 from domain.incidents import OUTAGE_STEPS, SMSO_OUTAGE_STEP, Incident, RecordedIncident
 from domain.parties import SMSO_SERVICES, WAN, Party, is_smso, label_of, party_of, task_queue_of
 from domain.scopes import Scope
+from schemas.attempts import AttemptOrder
 from schemas.jobs import Snapshot, Wait
 from schemas.tasks import Done
+from workflows.attempts import report_in, result_in, sending
 
 A = TypeVar("A")
 R = TypeVar("R")
@@ -28,6 +31,10 @@ _BRIEFLY = RetryPolicy(maximum_attempts=6, maximum_interval=timedelta(seconds=8)
 _UNTIL_IT_ENDS = RetryPolicy(
     initial_interval=timedelta(seconds=15), maximum_interval=timedelta(minutes=15), non_retryable_error_types=[DEFECT]
 )
+_AS_THE_ACTIVITY_SAYS = RetryPolicy(
+    non_retryable_error_types=["TemporalTimeout:Heartbeat", "TemporalTimeout:StartToClose"]
+)
+"""For a retry window. Each failure gives its own delay. A timeout goes to the workflow, as it is no failed attempt."""
 
 
 class Process:
@@ -101,41 +108,81 @@ class Process:
     async def _wait_for(self, task: asyncio.Task[Any]) -> None:
         await asyncio.shield(task)
 
-    async def call(self, party: Party, method: Callable[[Any, A], R], argument: A, summary: str) -> R:
+    async def call(
+        self, party: Party, method: Callable[[Any, A], R], argument: A, summary: str, order: AttemptOrder | None = None
+    ) -> R:
         """Have a party do something, however long it takes. An outage raises one Incident, and only delays."""
+        result = await self.call_unnoted(party, method, argument, summary, order)
+        self.note_result(party, method, summary, result)
+        return result
+
+    async def call_unnoted(
+        self, party: Party, method: Callable[[Any, A], R], argument: A, summary: str, order: AttemptOrder | None = None
+    ) -> R:
+        """Do as `call` does, and leave it to the caller to `note_result`."""
+        if is_an_attempt(method):
+            order = order or AttemptOrder()
+        with self.calling(party), self.waiting(summary):
+            return await self._call(party, method, argument, summary, order)
+
+    def start_retries(
+        self, party: Party, method: Callable[[Any, A], R], argument: A, summary: str, order: AttemptOrder
+    ) -> workflow.ActivityHandle[R]:
+        """Start the activity whose retries are a window's attempts. Cancelling it lets the attempt in hand end."""
+        with sending(order):
+            return workflow.start_activity_method(
+                method,
+                argument,
+                retry_policy=_AS_THE_ACTIVITY_SAYS,
+                cancellation_type=workflow.ActivityCancellationType.WAIT_CANCELLATION_COMPLETED,
+                **self._new_activity(party, summary),
+            )
+
+    @contextmanager
+    def calling(self, party: Party) -> Iterator[None]:
+        """Count the workflow as waiting for this party, so that its page can say if the party has no worker."""
         name = self._name_of(party)
         self._calling[name] += 1
         try:
-            with self.waiting(summary):
-                result = await self._call(party, method, argument, summary)
+            yield
         finally:
             self._calling[name] -= 1
-        self.log(party, method.__name__, summary, result)
-        return result
 
-    def log(self, party: Party, step: str, summary: str, result: object) -> None:
+    def note_result(self, party: Party, method: Callable[..., Any], summary: str, result: object) -> None:
+        """Log what an activity has returned."""
         failed = result.failure.checks[0] if isinstance(result, Done) and result.failure else None
-        context = {"chf": self.chf, "party": self._name_of(party), "step": failed.step if failed else step}
+        context = {"chf": self.chf, "party": self._name_of(party), "step": failed.step if failed else method.__name__}
         workflow.logger.info("%s: %s", summary, failed.detail if failed else "done", extra=context)
 
     def _name_of(self, party: Party) -> str:
         return self.s1sp if party is Party.S1SP else party
 
-    async def _call(self, party: Party, method: Callable[[Any, A], R], argument: A, summary: str) -> R:
+    def _new_activity(self, party: Party, summary: str) -> dict[str, Any]:
+        """Return the options for one piece of work. Every run of it has the same ID, and so knows it for the same."""
         self._calls += 1
-        activity_id = str(self._calls)  # Every run of it has this, so that it can tell that it is the same work.
+        return {
+            "task_queue": task_queue_of(self._name_of(party)),
+            "activity_id": str(self._calls),
+            "summary": summary,
+            "start_to_close_timeout": _ONE_ATTEMPT,
+            "heartbeat_timeout": HEARTBEAT_TIMEOUT,
+        }
+
+    async def _call(
+        self, party: Party, method: Callable[[Any, A], R], argument: A, summary: str, order: AttemptOrder | None
+    ) -> R:
+        options = self._new_activity(party, summary)
 
         async def run(retry: RetryPolicy) -> R:
-            return await workflow.execute_activity_method(
-                method,
-                argument,
-                task_queue=task_queue_of(self._name_of(party)),
-                activity_id=activity_id,
-                summary=summary,
-                start_to_close_timeout=_ONE_ATTEMPT,
-                heartbeat_timeout=HEARTBEAT_TIMEOUT,
-                retry_policy=retry,
-            )
+            with sending(order):
+                running = workflow.start_activity_method(method, argument, retry_policy=retry, **options)
+            try:
+                return await running
+            except ActivityError as error:
+                report = report_in(error)
+                if report is None:
+                    raise
+                return result_in(report, method)  # A failed attempt is red in the web UI, and still a result.
 
         is_centre = party is Party.CONTROL_CENTRE  # No Incident could be raised for its outage or its defect.
         while True:

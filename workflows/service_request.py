@@ -15,8 +15,10 @@ from domain.incidents import Incident
 from domain.parties import Party
 from schemas.jobs import RequestJob, RequestResult, Standing
 from schemas.tasks import RequestTask
+from workflows.attempts import Attempt
 from workflows.inputs import UNDECODABLE, read_in_init, read_input
 from workflows.process import Process
+from workflows.retry_window import keep_trying
 
 DSP = Party.DSP
 _LOOK_UNASKED = timedelta(hours=12)
@@ -70,13 +72,9 @@ class ServiceRequest(Process):
             if self._standing is not Standing.GONE:  # Or it might delete one that has been sent again since.
                 await self._delete()
             return RequestResult(state="deleted")
-        first, attempts = workflow.now(), THREE_TRIES.attempts
-        for attempt in range(attempts):
-            await self.wait_until(first + THREE_TRIES.offset(attempt), f"Attempt {attempt + 1} of {attempts}")
-            task = RequestTask(request_id=self._job.request_id, is_last=attempt + 1 == attempts)
-            result = await self.call(DSP, Dsp.carry_out_request, task, "Check it again, and send it to the S1SP")
-            if result.state != "waiting":
-                break
+        task = RequestTask(request_id=self._job.request_id)
+        attempt = Attempt(DSP, Dsp.carry_out_request, task, "Check it again, and send it to the S1SP")
+        result = await keep_trying(self, attempt, THREE_TRIES, due=workflow.now())
         if result.code == UNSIGNED:
             await self._report_unsigned()
         return result

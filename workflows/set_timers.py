@@ -1,77 +1,92 @@
-"""The timers that the TMAD puts on each party's holding of a file set."""
+"""Starting and stopping the timers that the TMAD puts on each party's holding of a file set."""
 
 import asyncio
-from collections.abc import Coroutine
-from datetime import datetime, timedelta
+from collections.abc import Callable, Coroutine
+from contextlib import suppress
+from datetime import datetime
 from typing import Any, TypeVar
 
 from temporalio import workflow
+from temporalio.exceptions import ChildWorkflowError, FailureError, WorkflowAlreadyStartedError
 
-from activities.dco.station import Dco
+from activities.control_centre.station import ControlCentre
+from domain import search_attributes as by
 from domain.durations import spell
 from domain.parties import Party
-from domain.policy import Policy
+from schemas.jobs import FileSetJob
+from schemas.timers import CUSTODY_CLAUSE, WINDOW_CLAUSES, TimerJob, TimerResult, timer_id
+from workflows.file_set_timers import AS_GOOD_AS_DUE, Timer, time_custody, time_file_set
+from workflows.labels import for_child
 from workflows.post import Post
-from workflows.process import Process
+from workflows.restartable import Restartable
 
 R = TypeVar("R")
 
 DCO, CP = Party.DCO, Party.COMMISSIONING_PARTY
 
-_AS_GOOD_AS_DUE = timedelta(minutes=1)
-"""Several periods of 60 days begin moments apart. Temporal's test server hangs if a timer fires as it is cancelled."""
-
 
 class SetTimers:
-    """Each runs in the background, until its time or until the file set has ended."""
+    """Runs each timer in the background, until its time or until the file set has ended."""
 
-    def __init__(self, process: Process, policy: Policy) -> None:
-        self._process, self._policy = process, policy
+    def __init__(self, process: Restartable, job: FileSetJob) -> None:
+        self._process, self._job, self._policy = process, job, job.policy
         self._tasks: list[asyncio.Task[None]] = []
+        self._followers: list[asyncio.Task[None]] = []
+        """The tasks that follow a timer's workflow. They are asked to end, and never cancelled."""
+        self._complete: set[Party] = set()
+        self._has_ended = False
         self._deadlines: list[datetime] = []
         self._steps_in_hand = 0
         self.has_expired = False
         """Whether a party has discarded the set for being incomplete."""
 
     def in_background(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        """Run the work until it ends, or until `cancel`."""
         self._tasks.append(asyncio.create_task(work))
         return self._tasks[-1]
 
     async def cancel(self) -> None:
-        """One may have fallen due just as the last home ended. It is left to fire, and its party to finish."""
+        """Stop every timer. One that has fallen due just now is left to fire, and its party to finish."""
+        self._has_ended = True
+        for each in self._followers:
+            await each
         if self._any_is_due() and workflow.patched("a-fired-timer-is-seen-through"):
             await workflow.wait_condition(lambda: not self._any_is_due())
         for each in self._tasks:
             each.cancel()
 
-    def start_completion(self, post: Post, party: Party, has_mvf_since: datetime) -> asyncio.Task[None]:
-        """TMAD 5.18 and 5.24. Cancel it when the party has every file."""
+    def start_completion(self, post: Post, party: Party, has_mvf_since: datetime) -> None:
+        """Start the party's 24 hours (TMAD 5.18, 5.24)."""
+        job, clause, window = self._job_for(post, party), WINDOW_CLAUSES[party], self._policy.file_set_window
+        summary = f"{party.label}: {spell(window)} to complete its file set (TMAD {clause})"
 
-        async def expire() -> None:
-            window = self._policy.file_set_window
-            summary = f"{party.label}: {spell(window)} to complete its file set"
-            await self._wait_until(has_mvf_since + window, summary)
-            self.has_expired = True
-            await self._see_through(post.discard(party, f"{party.label}: discard the incomplete file set"))
+        def is_stopped() -> bool:
+            return self._has_ended or party in self._complete
 
-        return self.in_background(expire())
+        async def follow() -> None:
+            with self._process.waiting(summary, has_mvf_since + window):
+                has_expired = await self._run("FileSetWindow", time_file_set, job, clause, summary, is_stopped)
+            self.has_expired |= has_expired
+
+        self._followers.append(asyncio.create_task(follow()))
+
+    def stop_completion(self, party: Party) -> None:
+        """Stop the party's 24 hours, as it has every file."""
+        self._complete.add(party)
 
     def start_custody(self, post: Post, has_mef_since: datetime) -> None:
-        """TMAD 5.16 and 5.17."""
+        """Start the DCO's 192 hours, and the 60 days that may follow (TMAD 5.16, 5.17)."""
+        job = self._job_for(post, DCO)
+        summary = f"DCO: {spell(self._policy.dco_unused_window)} custody of the MEF (TMAD {CUSTODY_CLAUSE})"
 
-        async def discard_in_time() -> None:
-            process, unused, retention = self._process, self._policy.dco_unused_window, self._policy.dco_retention
-            await self._wait_until(has_mef_since + unused, f"DCO: {spell(unused)} for the first use of the MEF")
-            asking = process.call(DCO, Dco.discard_if_unused, post.header, "DCO: discard the MEF if it is unused")
-            found = await self._see_through(asking)
-            if found.first_used_at:
-                await self._wait_until(found.first_used_at + retention, f"DCO: {spell(retention)} from the first use")
-                await self._see_through(post.discard(DCO, "DCO: discard the details that were never asked for"))
+        async def follow() -> None:
+            with self._process.waiting(f"{summary}, from {has_mef_since:%Y-%m-%d %H:%M} UTC"):
+                await self._run("DcoCustody", time_custody, job, CUSTODY_CLAUSE, summary, lambda: self._has_ended)
 
-        self.in_background(discard_in_time())
+        self._followers.append(asyncio.create_task(follow()))
 
     def start_commissioning(self, post: Post, kept_until: datetime) -> None:
-        """TMAD 6.2."""
+        """Start the 60 days for which the Commissioning Party keeps the MCF (TMAD 6.2)."""
 
         async def discard_in_time() -> None:
             retention = spell(self._policy.commissioning_retention)
@@ -80,8 +95,47 @@ class SetTimers:
 
         self.in_background(discard_in_time())
 
+    # Timers that are workflows
+
+    def _job_for(self, post: Post, party: Party) -> TimerJob:
+        return TimerJob(group=self._job.group, header=post.header, party=party, policy=self._policy)
+
+    async def _run(
+        self, kind: str, timer: Timer, job: TimerJob, clause: str, summary: str, is_stopped: Callable[[], bool]
+    ) -> bool:
+        """Run a timer as a child workflow, and return whether it expired before it was stopped."""
+        child = await self._start_child(kind, job, timer_id(clause, self._job.workflow_id), summary)
+        if child and await _follow(child, is_stopped):
+            return not is_stopped()
+        if is_stopped():
+            return False
+        # Somebody has ended the child early. The deadline still holds, so the rest of it is kept here.
+        result = await timer(self._process, job, is_stopped)
+        return result.has_expired and not is_stopped()
+
+    async def _start_child(
+        self, kind: str, job: TimerJob, workflow_id: str, summary: str
+    ) -> workflow.ChildWorkflowHandle[Any, TimerResult] | None:
+        """Start a timer's workflow, in place of any that an earlier run has left. Return None if its ID is taken."""
+        while True:
+            await self._process.stand_still_if_reset()
+            with suppress(WorkflowAlreadyStartedError):
+                return await workflow.start_child_workflow(
+                    kind,
+                    job,
+                    id=workflow_id,
+                    result_type=TimerResult,
+                    static_summary=summary,
+                    search_attributes=for_child({by.HEADER: str(job.header)}),
+                )
+            ending = f"End the earlier run of {workflow_id}"
+            if not await self._process.call(Party.CONTROL_CENTRE, ControlCentre.make_way, workflow_id, ending):
+                return None
+
+    # Timers in the FileSet's own history
+
     def _any_is_due(self) -> bool:
-        soon = workflow.now() + _AS_GOOD_AS_DUE
+        soon = workflow.now() + AS_GOOD_AS_DUE
         return self._steps_in_hand > 0 or any(each <= soon for each in self._deadlines)
 
     async def _wait_until(self, deadline: datetime, summary: str) -> None:
@@ -97,3 +151,15 @@ class SetTimers:
             return await step
         finally:
             self._steps_in_hand -= 1
+
+
+async def _follow(child: workflow.ChildWorkflowHandle[Any, TimerResult], is_stopped: Callable[[], bool]) -> bool:
+    """Wait for a timer's workflow to end, telling it to if it is stopped. Return whether it expired."""
+    await workflow.wait_condition(lambda: child.done() or is_stopped())
+    if not child.done():
+        with suppress(FailureError):  # It has just ended.
+            await child.signal("stop")
+    try:
+        return (await child).has_expired
+    except ChildWorkflowError:
+        return False

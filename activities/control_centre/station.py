@@ -5,13 +5,15 @@ from contextlib import suppress
 from temporalio.client import WorkflowExecutionStatus
 from temporalio.service import RPCError
 
-from activities.control_centre import notices
+from activities.control_centre import earlier_runs, notices
 from activities.control_centre.log import IncidentLog
 from activities.control_centre.resolution import tell_supplier
 from activities.station import Station, asking_workflow, bad_input, stage, started
 from domain.errors import InputError
 from domain.incidents import Incident, RecordedIncident
+from domain.outcomes import Moment
 from domain.parties import Party
+from schemas.jobs import Candidate
 from schemas.notices import Notice, NoticeJob
 
 
@@ -52,6 +54,11 @@ class ControlCentre(Station):
     def list_s1sps(self, _: None) -> tuple[str, ...]:
         """For a workflow whose job has no policy."""
         return self.policy.s1sps
+
+    @stage
+    def read_earlier_timeline(self, home: Candidate) -> tuple[Moment, ...]:
+        """Return what the earlier runs of a home's Installation did, for the run that takes it up."""
+        return self.services.wait_for(earlier_runs.read_timeline(self.services.client, home))
 
     @stage
     def make_way(self, workflow_id: str) -> bool:

@@ -14,6 +14,7 @@ from activities.file_station import FileStation, confirm_structure, held_file, h
 from activities.held_files import forget_content
 from activities.inbox import Arrival
 from activities.station import stage, started
+from domain.causes import Cause
 from domain.checks import StepFailed
 from domain.durations import spell
 from domain.groups import DCO_FILE_SET, GROUPS
@@ -27,6 +28,7 @@ from security.channel import Handler, Refused
 from security.encryption import DecryptionError
 from storage.reference import DCO_TRANSPORT
 from storage.tables.dco import Custody, Details
+from storage.tables.mail import ClosedSet
 
 _IN_USE = select(Details.keys).where(Details.header == bindparam("set"), Details.chf == bindparam("hub"), Details.used)
 _FORGET_OTHER_SETS = delete(Details).where(Details.chf == bindparam("hub"), Details.header != bindparam("set"))
@@ -66,20 +68,29 @@ class Dco(FileStation):
             self._take_custody(session, arrival.file.header)
 
     def discard(self, session: Session, header: MigrationHeader, now: datetime) -> None:
-        """Details that the S1SP has asked for stay (TMAD 5.17)."""
+        self._discard_unused(session, header, now)
+        session.execute(delete(Custody).where(Custody.header == str(header)))
+
+    def _discard_unused(self, session: Session, header: MigrationHeader, now: datetime) -> None:
+        """Discard all that the S1SP has not asked for (TMAD 5.17). The Custody stays, to tell a late request why."""
         super().discard(session, header, now)
         session.execute(delete(Details).where(Details.header == str(header), ~Details.used))
-        session.execute(delete(Custody).where(Custody.header == str(header)))
 
     @stage
     def discard_if_unused(self, header: MigrationHeader) -> CustodyCheck:
-        """TMAD 5.16."""
+        """Discard the MEF, unless the S1SP has used some of it (TMAD 5.16)."""
         with self.database.write() as session:
             custody = session.get(Custody, str(header))
             if custody and custody.first_used_at:
                 return CustodyCheck(first_used_at=custody.first_used_at)
-            self.discard(session, header, started())
+            self._discard_unused(session, header, started())
         return CustodyCheck(first_used_at=None)
+
+    @stage
+    def discard_unused_details(self, header: MigrationHeader) -> None:
+        """Discard the details of the homes that the S1SP has never asked for (TMAD 5.17)."""
+        with self.database.write() as session:
+            self._discard_unused(session, header, started())
 
     @stage
     def delete_keys(self, task: HomeTask) -> None:
@@ -136,7 +147,7 @@ class Dco(FileStation):
         with self.database.write(request.chf) as session:
             details = session.get(Details, (str(request.header), request.chf))
             if details is None:
-                raise Refused("the DCO holds no details for this home: it never had them, or has discarded them")
+                raise self._refusal_for_no_details(session, str(request.header))
             if details.keys is None:
                 raise Refused(f"this is not a DCO Viable Installation: it failed step {details.not_viable}")
             if not details.used:
@@ -148,10 +159,22 @@ class Dco(FileStation):
     def _start_use(self, custody: Custody, now: datetime) -> None:
         """The age is checked here too, so that a timer that fires late extends nothing."""
         if custody.first_used_at is None and now - custody.authenticated_at >= self.policy.dco_unused_window:
-            raise Refused(f"the DCO's MEF went unused for {spell(self.policy.dco_unused_window)} (TMAD 5.16)")
+            raise self._refusal_for_age(custody)
         custody.first_used_at = custody.first_used_at or now
         if now - custody.first_used_at >= self.policy.dco_retention:
-            raise Refused(f"the DCO's MEF was first used {spell(self.policy.dco_retention)} ago (TMAD 5.17)")
+            raise self._refusal_for_age(custody)
+
+    def _refusal_for_no_details(self, session: Session, header: str) -> Refused:
+        custody = session.get(Custody, header)
+        if custody and session.get(ClosedSet, header):
+            return self._refusal_for_age(custody)
+        return Refused(f"the DCO holds no details for this home from this file set ({Cause.NOT_IN_CUSTODY})")
+
+    def _refusal_for_age(self, custody: Custody) -> Refused:
+        """Say which timer has run out. The S1SP takes the cause from the clause at the end."""
+        if custody.first_used_at is None:
+            return Refused(f"the DCO's MEF went unused for {spell(self.policy.dco_unused_window)} ({Cause.MEF_UNUSED})")
+        return Refused(f"the DCO's MEF was first used {spell(self.policy.dco_retention)} ago ({Cause.DETAILS_UNUSED})")
 
     def _hub_commissioned(self, request: calls.DcoRequest, now: datetime) -> calls.Nothing:
         """From now on the details outlast their file set (TMAD 5.20(b))."""

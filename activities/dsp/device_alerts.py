@@ -5,6 +5,7 @@ from datetime import datetime
 
 from sqlalchemy import select
 
+from activities.attempts import retried_if
 from activities.dsp.desk import Desk, Work
 from activities.dsp.inventory import Inventory
 from activities.dsp.post import Postbag
@@ -21,6 +22,7 @@ from storage.tables.dsp import InventoryDevice, MigratedDevice
 class AlertDesk(Desk):
     """A device's alerts come with each answer that it gives, and are fetched when it is known to have some."""
 
+    @retried_if(lambda collected: collected.silence and f"the device gave no answer ({collected.silence})")
     @stage
     def collect_alerts(self, job: AlertsJob) -> CollectedAlerts:
         now = started()

@@ -6,6 +6,7 @@ from typing import Any
 
 from sqlalchemy import select
 
+from activities.attempts import is_last_attempt, retried_if
 from activities.dsp import commissioning, device_requests, upkeep
 from activities.dsp.delivery import push
 from activities.dsp.desk import Work
@@ -29,6 +30,10 @@ from storage.tables.dsp import InventoryDevice, Message, Post, RequestState
 
 _POSTED_AT_ONCE = 100
 _CLOCK_SLACK = timedelta(minutes=1)
+
+
+def _silence_in(result: RequestResult) -> str | None:
+    return f"the device gave no answer ({result.code})" if result.state == RequestState.WAITING else None
 
 
 class Dsp(FirmwareDesk, ScheduleDesk, Smets2Desk, PostCommissioningDesk, RetirementDesk):
@@ -80,6 +85,7 @@ class Dsp(FirmwareDesk, ScheduleDesk, Smets2Desk, PostCommissioningDesk, Retirem
             if (message := work.session.get(Message, request_id)) and message.state in OPEN:
                 work.end(message, RequestState.DELETED)
 
+    @retried_if(_silence_in)
     @stage
     def carry_out_request(self, task: RequestTask) -> RequestResult:
         """Every check but that for replay is made again (SRPD 6.5(d))."""
@@ -107,7 +113,7 @@ class Dsp(FirmwareDesk, ScheduleDesk, Smets2Desk, PostCommissioningDesk, Retirem
             with self.waiting_for_hub():
                 [served] = self.countersign([(case, message.request)], now)
             refusal = served.silence
-        if served.silence and not task.is_last:
+        if served.silence and not (task.is_last or is_last_attempt()):
             return RequestResult(state=RequestState.WAITING, code=refusal)
         with self.working(now, self.hub_for(request)) as work:
             if (message := work.session.get_one(Message, task.request_id)).state in OPEN:

@@ -7,9 +7,8 @@ from sqlalchemy import insert, select
 from sqlalchemy.orm import Session
 
 from activities.requesting_party.cutting import refuse
-from activities.requesting_party.other_suppliers import OTHER_WEEK
 from activities.requesting_party.row_checks import JudgedRow
-from domain.explanations import NO_SECOND_TRY
+from domain.explanations import AUTHORISED_ANEW, MOVED_WEEK, NO_SECOND_TRY, OTHER_WEEK
 from domain.outcomes import Result
 from domain.reason_codes import REASONS, Verdict, reason_code
 from schemas.authorisation import Row
@@ -86,10 +85,10 @@ def _claim(
     assert row.week
     day = row.migrate_on or max(row.week, now.date())
     if last and last.dormant and last.state is State.BOOKED and not last.resubmissions:
-        refuse(last, reason_code("MA107", home.group), now, "Its new supplier has authorised it.")
+        refuse(last, reason_code("MA107", home.group), now, f"{AUTHORISED_ANEW}.")
         session.flush()
     if last and _moves_split_site(last, consent, home):
-        note = f"One of its suppliers has moved it to the week of {row.week}, and both must authorise it for that week."
+        note = f"{MOVED_WEEK} to the week of {row.week}, and both must authorise it for that week."
         refuse(last, reason_code("MA106", home.group), now, note)
         session.flush()
     if last is None or last.claim is None:

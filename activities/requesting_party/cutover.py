@@ -4,6 +4,7 @@ from datetime import datetime
 
 from activities.requesting_party import day_checks
 from activities.requesting_party.row_checks import foreign_payment_cards
+from domain.causes import Cause
 from domain.groups import GROUPS
 from domain.outcomes import Failure
 from domain.policy import Policy
@@ -23,22 +24,25 @@ def objection(
         if migration.withdrawn:
             return Failure.at("4.23", "it was withdrawn", "MA531")
         if day_checks.has_expired(migration, now):
-            return Failure.at("5.12", "its Migration Week, or its 'Migrate on' day, is over", "MA101")
+            detail = "its Migration Week, or its 'Migrate on' day, is over"
+            return Failure.at("5.12", detail, "MA101", cause=Cause.AUTHORISATION_ENDED)
         if code := next(day_checks.changed_suppliers(migration, home), None):
             code = group.cutover_failed if group.checked_before_mcf else code  # MEHRS 2.5.2
-            return Failure.at("5.12", "the supplier that authorised it is no longer its supplier", code)
+            detail = "the supplier that authorised it is no longer its supplier"
+            return Failure.at("5.12", detail, code, cause=Cause.SUPPLIER_CHANGED)
         if group.checked_before_mcf and any(foreign_payment_cards(home)):
             return Failure.at("5.12", "a payment card has changed since it was authorised", group.cutover_failed)
         if migration.site and _has_changed(migration.site, home):
-            return Failure.at("5.12", "its devices have changed since the MCF was made", "MA529")
+            detail = "its devices have changed since the MCF was made"
+            return Failure.at("5.12", detail, "MA529", cause=Cause.DEVICES_CHANGED)
         if home.flaw:
             return Failure.at("5.12", str(home.flaw), "MA999")
         if home.group is not migration.group:
             return Failure.at("5.12", f"the SMSO's record has it in group {home.group}", "MA999")
         if home.blocked:
-            return Failure.at("5.12", "the SMSO has blocked it", "MA117")
+            return Failure.at("5.12", "the SMSO has blocked it", "MA117", cause=Cause.BLOCKED)
     if validated_at is None or now - validated_at >= policy.file_set_window:
-        return Failure.at("5.12(a)", "its MVF is too old", "MA116", resubmit=True)
+        return Failure.at("5.12(a)", "its MVF is too old", "MA116", resubmit=True, cause=Cause.MVF_TOO_OLD)
     # A refusal could only strand such a home.
     is_rescue = migration.past_no_return or migration.recovery or not migration.resubmissions
     excused = migration.cut_over and (group.resubmission_skips_wan_check or is_rescue)

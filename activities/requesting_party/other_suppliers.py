@@ -8,6 +8,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session, defer
 
 from domain.devices import DeviceType
+from domain.explanations import OTHER_WEEK
 from domain.working_days import cut_off
 from schemas.calls import SmsoHome
 from schemas.installation import Installation
@@ -15,7 +16,6 @@ from schemas.sheets import Sheet
 from storage.reference import Reference
 from storage.tables.requesting_party import Authorisation, AuthorisedRow, Migration, State
 
-OTHER_WEEK = "The home's other supplier has authorised it for another week"
 _AUTHORISE = "The home's other supplier has authorised it for this week. Authorise it for the same week."
 _MOVE = (
     "The home's other supplier has asked for this week, and was refused as you have authorised another. "

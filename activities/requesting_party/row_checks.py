@@ -9,6 +9,7 @@ from functools import cached_property
 from activities.requesting_party.day_checks import is_out_of_contact
 from activities.requesting_party.products import or_flaw, product_problems
 from domain.devices import DeviceType, Network
+from domain.explanations import WRONG_RECORD
 from domain.groups import GROUPS, usual_group
 from domain.identifiers import supply_point_key
 from domain.policy import Policy
@@ -127,7 +128,7 @@ class Judge:
             )
         verdict = or_flaw(lowest(self._problems(consent, known), group), home)
         if verdict and (field := known.ambiguity(row)):
-            verdict = verdict._replace(cause=f"In the SMSO's records, two homes have this {field}")
+            verdict = verdict._replace(cause=f"{WRONG_RECORD}s, two homes have this {field}")
         if home and not verdict:
             gas_supplier = consent.gas_supplier or self.supplier
             verdict = foreign_certificate(

@@ -5,6 +5,7 @@ from datetime import datetime
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
+from activities.attempts import retried_if
 from activities.held_files import held_file, held_since
 from activities.reports import deliver
 from activities.requesting_party import admission, capacity, cutting
@@ -33,7 +34,9 @@ from activities.requesting_party.supporting_data import with_supporting_data
 from activities.requesting_party.taking_up import TakingUp, header_of
 from activities.requesting_party.withdrawals import Withdrawals
 from activities.station import asking_workflow, bad_input, stage, started, task_key
+from domain.causes import Cause
 from domain.devices import Network
+from domain.explanations import DAY_CANCELLED, TOO_LATE
 from domain.groups import GROUPS
 from domain.outcomes import Failure, Outcome, Result
 from domain.parties import FileType, Party
@@ -98,7 +101,7 @@ class RequestingParty(
         policy = order.day.policy.model_copy(update={"s1sp_of": self.policy.s1sp_of})
         day = order.day.model_copy(update={"policy": policy})
         if self.is_decommissioned(started()):
-            self._refuse_all(day, "MA101", f"It was not begun, as {DECOMMISSIONED}.")
+            self._refuse_all(day, "MA101", f"{TOO_LATE}.")
         self._review(day, started())
         with self.database.write() as session:
             jobs = [job for job in session.scalars(select(FileSet.job).where(FileSet.cut_by == task_key())) if job]
@@ -120,7 +123,7 @@ class RequestingParty(
 
     @stage
     def withdraw_bookings(self, day: DayJob) -> None:
-        self._refuse_all(day, "MA999", "Its MigrationDay was cancelled.")
+        self._refuse_all(day, "MA999", f"{DAY_CANCELLED}.")
 
     def _refuse_all(self, day: DayJob, code: str, note: str) -> None:
         with self.database.write() as session:
@@ -163,6 +166,7 @@ class RequestingParty(
     def deliver_report(self, task: ReportTask) -> int:
         return deliver(self, REPORTS[task.name], task)
 
+    @retried_if(lambda done: done.reason_to_retry)
     @stage
     def cut_over(self, task: HomeTask) -> Done:
         assert task.header
@@ -186,7 +190,7 @@ class RequestingParty(
         if home.network is Network.DCC and not migration.cut_over:
             return Done(at=now)  # An earlier attempt moved it and did not live to say so. No check may now disown it.
         if not migration.cut_over and self.is_decommissioned(now):
-            return Done(at=now, failure=Failure.at("5.12", DECOMMISSIONED, "MA101"))
+            return Done(at=now, failure=Failure.at("5.12", DECOMMISSIONED, "MA101", cause=Cause.DECOMMISSIONED))
         if failure := objection(migration, home, validated_at, self.policy, now):
             return Done(at=now, failure=failure)
         if brake:  # It waits in its day, or the homes that are cut over already would wait with it for their MEF.

@@ -10,6 +10,7 @@ from activities.requesting_party import admission, booking, cutting
 from activities.requesting_party.office import MOST_LINES_SHOWN, Office
 from activities.station import stage, started, task_key
 from domain.devices import Network
+from domain.explanations import WITHDRAWN
 from domain.groups import GROUPS
 from domain.reason_codes import reason_code
 from schemas.jobs import WithdrawalJob, WithdrawalResult
@@ -46,7 +47,7 @@ class Withdrawals(Office):
                 if not each.cut_over:
                     each.withdrawn = key
                     if each.state is not State.RUNNING:
-                        cutting.refuse(each, reason_code("MA531", each.group), now, "It was withdrawn.")
+                        cutting.refuse(each, reason_code("MA531", each.group), now, f"{WITHDRAWN}.")
             marked = session.execute(select(Migration.chf, Migration.file_set).where(Migration.withdrawn == key)).all()
         # One that is in a file set sees the mark before its cutover, unless that has already been made.
         running = [each.chf for each in marked if each.file_set is not None]

@@ -10,6 +10,7 @@ from devices.protocols import objects
 from devices.protocols.ciphering import Keys
 from devices.protocols.objects import KeyId
 from devices.protocols.utrn import make_utrn
+from domain.causes import Cause
 from domain.devices import APPENDIX_A_ASSOCIATIONS, Association, DeviceType
 from domain.identifiers import is_same_serial
 from schemas import calls
@@ -84,7 +85,8 @@ def catch_up_with_counters(visit: Visit, kind: DeviceType) -> None:
     """A device refuses an invocation counter that is no higher than the last that it saw, from anybody."""
     session = visit.associate_openly(kind)
     device_id, counters = operations.read_id_and_counters(session, APPENDIX_A_ASSOCIATIONS)
-    confirm(device_id == visit.ring.devices[kind].id, f"the {kind} is not the device that the MCF names")
+    is_the_one = device_id == visit.ring.devices[kind].id
+    confirm(is_the_one, f"the {kind} is not the device that the MCF names", Cause.WRONG_DEVICE)
     session.close()
     visit.count_above(max(counters))
 
@@ -94,7 +96,8 @@ def _have_master_keys_processed(visit: Visit) -> None:
     for encrypted in visit.ring.encrypted_master_keys:
         with step("12.9.1.ET02", master_key_of=encrypted.device_ids):
             package = visit.ask(calls.PROCESS_MASTER_KEY, calls.MasterKeyRequest(**visit.for_dco, encrypted=encrypted))
-            confirm(is_signed(package.signed_part, package.signature, dco), "the package is not signed by the DCO")
+            is_genuine = is_signed(package.signed_part, package.signature, dco)
+            confirm(is_genuine, "the package is not signed by the DCO", Cause.UNSIGNED_PACKAGE)
         for device in visit.ring.devices.values():
             if device.id in package.device_ids:
                 device.master_key = package
@@ -123,7 +126,7 @@ def _check_hub(visit: Visit) -> None:
     with sub_step(2):
         visit.ring.whitelist = operations.read_whitelist(session)
     if visit.group.esme_on_whitelist:
-        with sub_step(3):
+        with sub_step(3, if_refused=Cause.NOT_WHITELISTED):
             confirm_whitelisted(visit, ESME)
     with sub_step(4):
         serial = operations.read_text(session, objects.SERIAL_NUMBER)

@@ -11,6 +11,7 @@ from devices.drivers.dlms import Session
 from devices.drivers.link import Busy, DeviceRefusal, NotAdmitted
 from devices.protocols import objects
 from devices.protocols.objects import KeyId
+from domain.causes import Cause
 from domain.checks import StepFailed
 from domain.devices import Association, DeviceType
 from schemas import calls
@@ -95,14 +96,14 @@ def _test_pending_master_key(visit: Visit) -> None:
 def _check_whitelist(visit: Visit, number: str, kind: DeviceType) -> None:
     with step(number, 1):
         visit.dial()
-    with step(number, 2):
+    with step(number, 2, if_refused=Cause.WRONG_CERTIFICATE):
         visit.connect()
     visit.ring.smso_certificate_sent = False
     with step(number, 3):
         session = visit.associate_openly(CHF)
         visit.ring.whitelist = operations.read_whitelist(session)
         session.close()
-    with step(number, 4):
+    with step(number, 4, if_refused=Cause.NOT_WHITELISTED):
         confirm_whitelisted(visit, kind)
 
 

@@ -11,6 +11,7 @@ from devices.drivers import operations
 from devices.drivers.dlms import Session
 from devices.drivers.link import DeviceError
 from devices.protocols import objects
+from domain.causes import Cause
 from domain.checks import StepFailed, SupportingData
 from domain.devices import DeviceType
 from schemas import calls
@@ -98,7 +99,8 @@ def _store_prepay_flag(visit: Visit, number: str) -> None:
     try:
         visit.save()
     except DBAPIError as error:
-        raise StepFailed(number, "the PrepayFlag could not be stored", SupportingData(sub_step=5)) from error
+        data = SupportingData(sub_step=5)
+        raise StepFailed(number, "the PrepayFlag could not be stored", data, Cause.NOT_STORED) from error
 
 
 def _rotate_key(visit: Visit, kind: DeviceType, prefix: str) -> None:

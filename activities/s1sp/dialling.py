@@ -15,6 +15,10 @@ from schemas import calls
 from security.channel import Refused
 
 
+class NoRoute(DeviceRefusal):
+    """The settings give no way to reach the hub."""
+
+
 def place_call(station: Station, ring: Keyring, network: Network, now: datetime, *, wake: bool) -> Link:
     """Waits for a line, if as many hubs are connected as may be."""
     line = station.lines.take(for_an_activity=activity.in_activity())
@@ -37,7 +41,7 @@ def _connect(station: Station, ring: Keyring, network: Network, now: datetime, *
             port = port or station.reference.lists().profile_for(ring.models_for(DeviceType.CHF)).port
             return Link.reach(str(host), port, hubs.timeout.total_seconds())
         if not wan:
-            raise DeviceRefusal("the hub's address is on no network that the setting hubs.networks lists")
+            raise NoRoute("the hub's address is on no network that the setting hubs.networks lists")
     return Link.dial(wan, Call(address=ring.address, network=network, time=now, wake=wake))
 
 

@@ -5,14 +5,16 @@ from collections.abc import Callable, Mapping
 from datetime import datetime
 from typing import Any
 
+from activities.attempts import attempt_number
 from activities.heartbeat import show_stage
 from activities.s1sp import appendix_a, appendix_b, appendix_c
 from activities.s1sp.dialling import place_call
 from activities.s1sp.hub_commissioning import commission_hub
 from activities.s1sp.keyring import Begun, Keyring, keyring_of
-from activities.s1sp.visit import Visit, step
+from activities.s1sp.visit import Visit, step, was_silence
 from activities.station import Station, is_still_wanted, started, task_key
 from devices.drivers.link import Link
+from domain.causes import Cause
 from domain.checks import StepFailed
 from domain.devices import Network
 from domain.groups import GROUPS, Family
@@ -113,14 +115,19 @@ class Enrolment:
             with step(self._group.wan_test_step, **data):
                 self._link = place_call(self._station, self._ring, Network.DCC, self._now, wake=True)
         except StepFailed as failed:
-            failure = Failure(checks=(failed.check,), reason_code="MA115", hub_asleep=True)
+            check = failed.check
+            if was_silence(failed):  # This is reported only if every attempt ends so.
+                check = check.model_copy(update={"cause": Cause.NEVER_ANSWERED})
+            failure = Failure(checks=(check,), reason_code="MA115", hub_asleep=True)
         _note_wan_test(self._station, self._ring, self._now, answered=failure is None)
         return Done(at=self._now, failure=failure, try_again=True)
 
 
 def _note_wan_test(station: Station, ring: Keyring, now: datetime, *, answered: bool) -> None:
+    """Count the attempt for the `wan-audit` report, once, even if it is made again after a crash."""
+    attempt = f"{task_key()}/{attempt_number()}"
     with station.database.write(ring.chf) as session:
         audit = session.get_one(WanTest, (str(ring.header), ring.chf))
-        audit.attempts += audit.last_task != task_key()
-        audit.last_task, audit.answered = task_key(), answered
+        audit.attempts += audit.last_task != attempt
+        audit.last_task, audit.answered = attempt, answered
         audit.first_at, audit.last_at = audit.first_at or now, now

@@ -8,6 +8,7 @@ from typing import Any
 from sqlalchemy import delete, func, select, update
 from sqlalchemy.orm import Session
 
+from activities.attempts import retried_if
 from activities.file_station import FileStation, confirm_one_supplier, confirm_structure, held_file
 from activities.held_files import forget_content, held_hubs
 from activities.inbox import Arrival
@@ -152,6 +153,7 @@ class S1sp(Retiring, FileStation):
         failure = Failure(checks=done.failure.checks, reason_code=code_for_step(done.failure.checks[0]))
         return Done(at=done.at, failure=failure)
 
+    @retried_if(lambda done: done.reason_to_retry)
     @stage
     def test_wan(self, task: HomeTask) -> Done:
         return Enrolment(self, task).run(Enrolling.WAN_TEST)
@@ -186,6 +188,7 @@ class S1sp(Retiring, FileStation):
     def commission_hub(self, task: HomeTask) -> Done:
         return Enrolment(self, task).run(Enrolling.COMMISSION_HUB)
 
+    @retried_if(lambda done: done.failure and done.failure.checks[0].detail)
     @stage
     def renew_keys(self, chf: str) -> Done:
         """A device that fails does not hold up the others."""
@@ -271,10 +274,12 @@ class S1sp(Retiring, FileStation):
             suppliers = list(dict.fromkeys(supplier for each in earlier for supplier in each.suppliers))
             session.merge(SetRecord(header=str(task.header), commissioned_by_dcc=True, suppliers=suppliers))
 
+    @retried_if(lambda done: done.reason_to_retry)
     @stage
     def restore_devices(self, task: HomeTask) -> Done:
         return self._too_late(task) or self._visit(task, _UNDO[GROUPS[task.group].family])
 
+    @retried_if(lambda done: done.reason_to_retry)
     @stage
     def hand_back(self, task: HomeTask) -> Done:
         if too_late := self._too_late(task):

@@ -9,13 +9,25 @@ from typing import Any
 from sqlalchemy import Connection, bindparam, delete, insert, update
 from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 
-from activities.s1sp.dialling import place_call
+from activities.s1sp.dialling import NoRoute, place_call
 from activities.s1sp.keyring import Credential, Keyring, sealed, take_over, unseal
 from activities.station import Station
 from devices.drivers.dlms import Security, Session
-from devices.drivers.link import TRIES, DeviceError, DeviceRefusal, HubGone, Link, NotAdmitted, Silence, Unconfirmed
+from devices.drivers.link import (
+    TRIES,
+    DeviceError,
+    DeviceRefusal,
+    HubGone,
+    Link,
+    NotAdmitted,
+    Silence,
+    Unconfirmed,
+    Unreadable,
+    Unsuited,
+)
 from devices.protocols.ciphering import Keys
 from devices.protocols.objects import KeyId
+from domain.causes import Cause, cause_cited_by
 from domain.checks import StepFailed, SupportingData
 from domain.devices import Association, DeviceType, Network
 from domain.groups import GROUPS, GroupId
@@ -42,18 +54,53 @@ class Superseded(ApplicationError):
         super().__init__(message, type="Superseded", category=ApplicationErrorCategory.BENIGN)
 
 
+class _NotConfirmed(DeviceRefusal):
+    """What a step must confirm is not so."""
+
+    def __init__(self, message: str, cause: Cause | None) -> None:
+        super().__init__(message)
+        self.cause = cause
+
+
+class _SmsoRefused(Refused):
+    """It is the SMSO that has refused, and not the DCO or the DSP."""
+
+
 @contextmanager
-def step(number: str, sub_step: int | None = None, **data: Any) -> Iterator[None]:
-    """A row of a table: silence or a refusal inside it, a device's or the DCO's, fails that step."""
+def step(number: str, sub_step: int | None = None, *, if_refused: Cause | None = None, **data: Any) -> Iterator[None]:
+    """Run a row of a table: silence or a refusal inside it, a device's or the DCO's, fails that step.
+
+    `if_refused` is what a refusal shows, where that is not the step's usual cause.
+    """
     try:
         yield
     except (DeviceError, Refused) as error:
-        raise StepFailed(number, str(error), SupportingData(sub_step=sub_step, **data)) from error
+        cause = _cause_of(error) or if_refused
+        raise StepFailed(number, str(error), SupportingData(sub_step=sub_step, **data), cause) from error
 
 
-def confirm(condition: object, otherwise: str) -> None:
+def _cause_of(error: Exception) -> Cause | None:
+    """Return the cause that this error shows by itself, whichever step it came in."""
+    match error:
+        case Silence():
+            return Cause.SILENCE
+        case NoRoute():
+            return Cause.NO_ROUTE
+        case Unreadable() | Unsuited():
+            return Cause.NOT_AS_ITS_PROFILE
+        case _NotConfirmed():
+            return error.cause
+        case _SmsoRefused():
+            return Cause.SMSO_REFUSED
+        case Refused():
+            return cause_cited_by(str(error))
+    return None
+
+
+def confirm(condition: object, otherwise: str, cause: Cause | None = None) -> None:
+    """Fail the step unless the condition holds. `cause` is for a failure that is not the step's usual one."""
     if not condition:
-        raise DeviceRefusal(otherwise)
+        raise _NotConfirmed(otherwise, cause)
 
 
 def was_silence(failure: StepFailed) -> bool:
@@ -134,7 +181,10 @@ class Visit:
         return self._station.ask(operation, question, self.now)
 
     def ask_smso(self, operation: Operation[Question, Answer], question: Question) -> Answer:
-        return self._station.ask_smso(self.ring.smso, operation, question, self.now)
+        try:
+            return self._station.ask_smso(self.ring.smso, operation, question, self.now)
+        except Refused as refusal:
+            raise _SmsoRefused(str(refusal)) from refusal
 
     @property
     def for_dco(self) -> dict[str, Any]:
@@ -229,7 +279,8 @@ class Visit:
     def count_above(self, used: int) -> None:
         """A device has already seen this invocation counter."""
         if used >= self._counter:
-            confirm(used < _LAST_COUNTER - _COUNTERS_A_VISIT, "the device's invocation counter has run out")
+            has_room = used < _LAST_COUNTER - _COUNTERS_A_VISIT
+            confirm(has_room, "the device's invocation counter has run out", Cause.COUNTER_USED_UP)
             first = max(self._limit, used + 1)
             self._store((), next_counter=first + _COUNTERS_A_VISIT)
             self._counter, self._limit = first, first + _COUNTERS_A_VISIT

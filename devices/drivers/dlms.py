@@ -19,6 +19,7 @@ from devices.drivers.link import (
     Silence,
     Unconfirmed,
     Unreadable,
+    Unsuited,
 )
 from devices.profiles import layout_of
 from devices.protocols import acse, blocks, ciphering, objects, with_list, xdlms
@@ -310,13 +311,13 @@ class Session:
         try:
             length = len(request.encode())
         except ProtocolError as error:
-            raise DeviceRefusal(f"the profile's encoding for {request.member.obis} will not do: {error}") from error
+            raise Unsuited(f"the profile's encoding for {request.member.obis} will not do: {error}") from error
         if request.service in _BLOCKS_WITH and length > room:
             if room <= blocks.LONGEST_HEAD:
-                raise DeviceRefusal(f"{self._name} takes only {self.terms.largest_apdu} bytes, too few for a block")
+                raise Unsuited(f"{self._name} takes only {self.terms.largest_apdu} bytes, too few for a block")
             needed |= _BLOCKS_WITH[request.service]
         if missing := needed & ~self.terms.conformance:
-            raise DeviceRefusal(f"{self._name} does not offer {missing.name}")
+            raise Unsuited(f"{self._name} does not offer {missing.name}")
         return room
 
     def _exchange_protected(self, apdu: bytes) -> bytes:

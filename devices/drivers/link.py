@@ -62,6 +62,10 @@ class Unreadable(DeviceRefusal):
     """The answer is not what the protocol or the object allows. It does not show that nothing was done."""
 
 
+class Unsuited(DeviceRefusal):
+    """The device cannot be spoken to in the way that its profile gives."""
+
+
 class Declined(DeviceRefusal):
     """The device's result for one request."""
 

@@ -8,6 +8,7 @@ from functools import cached_property
 
 from sqlalchemy import select
 
+from activities.attempts import is_last_attempt, retried_if
 from activities.dsp.desk import Desk
 from activities.dsp.inventory import Inventory, entry, listed_model
 from activities.dsp.smets2 import han, records
@@ -101,6 +102,7 @@ class HubDesk(Desk):
             chf = session.scalar(select(InventoryDevice.chf).where(InventoryDevice.id == device_id))
             return chf if chf and records.is_smets2(session, chf) else None
 
+    @retried_if(lambda is_over: None if is_over else "the alert has not come")
     @stage
     def look_for_alert(self, task: AlertTask) -> bool:
         """Return whether there is no more to wait for."""
@@ -117,7 +119,8 @@ class HubDesk(Desk):
             if sent is None or sent.awaited_until is None:
                 return True
             command = records.command_in(sent)
-            if now < sent.awaited_until or not (task.is_last or was_reached or isinstance(command, AddToHan)):
+            is_last = task.is_last or is_last_attempt()
+            if now < sent.awaited_until or not (is_last or was_reached or isinstance(command, AddToHan)):
                 return False
             if isinstance(command, AddToHan):
                 inventory = Inventory(work.session, self.reference, work.post, [command.device_id])

@@ -5,6 +5,7 @@ from datetime import datetime
 
 from sqlalchemy import select
 
+from activities.attempts import retried_if
 from activities.dsp.inventory import Inventory
 from activities.dsp.smets2 import obligations, records, reports
 from activities.dsp.smets2.hubs import HubDesk
@@ -28,9 +29,14 @@ _INTERROGATION = credentials.ProvideDetails((RemoteRole.RECOVERY, RemoteRole.NET
 _WATCHED = (Status.COMMISSIONED, Status.SUSPENDED)
 
 
+def _still_owed(left: Outstanding) -> str | None:
+    return f"the DCC still owes the device: {', '.join(left.of_the_dcc)}" if left.of_the_dcc else None
+
+
 class PostCommissioningDesk(HubDesk):
     """It only sends Commands. What counts as met is decided as their Responses are taken, as for a supplier's."""
 
+    @retried_if(_still_owed)
     @stage
     def meet_obligations(self, device_id: str) -> Outstanding:
         now = started()

@@ -11,6 +11,7 @@ from functools import partial
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from activities.attempts import is_last_attempt
 from activities.dsp import request_log
 from activities.dsp.desk import Work
 from activities.dsp.inventory import Inventory, entry
@@ -121,7 +122,7 @@ class Smets2Desk(HubDesk):
         try:
             with self.turn_at(chf or request.target):
                 problem = self._attempt(request, chf, now)
-            may_pass = not task.is_last
+            may_pass = not (task.is_last or is_last_attempt())
         except Rejected as rejection:
             problem, may_pass = rejection.code, False
         with self.working(now, chf) as work:
