@@ -124,6 +124,15 @@ def _silent(homes: int, runs: int) -> None:
     )
 
 
+def _never_answering(homes: int, runs: int) -> None:
+    """Compare 100 homes, of which 5 never answer, with 100 healthy ones. The two take turns, as the machine varies."""
+    silent = _homes("AA", 95) + _homes("AA", 5) + 'faults = { hub_silent_for = "forever" }\n'
+    pairs = [(rehearse(silent).seconds, rehearse(_homes("AA", 100)).seconds) for _ in range(runs)]
+    ratio = median(slow / usual for slow, usual in pairs)
+    print(f"\n100 AA homes, of which 5 never answer, take {ratio:.2f} times as long as 100 healthy ones")
+    print(f"  each run: {', '.join(f'{slow:.1f} s against {usual:.1f} s' for slow, usual in pairs)}", flush=True)
+
+
 def _waking(homes: int, runs: int) -> None:
     print()
     for group in (GroupId.AA, GroupId.EA):
@@ -156,6 +165,7 @@ _PARTS: dict[str, Callable[[int, int], object]] = {
     "postgresql": _postgresql,
     "renewal": _renewal,
     "silent": _silent,
+    "never-answering": _never_answering,
     "waking": _waking,
     "validation": _validation,
     "checking": _checking,

@@ -1,6 +1,8 @@
 """The entry point."""
 
 import sys
+from importlib.metadata import version
+from typing import Annotated
 
 import typer
 
@@ -32,19 +34,38 @@ from cli import (
     simulate,
     smso,
     status,
+    tour,
     verify,
 )
-from cli.common import WRONG_USE, warn
+from cli.common import WRONG_USE, say, warn
 from domain.errors import InputError
 
 app = typer.Typer(
-    help="Migrate SMETS1 smart meters to the DCC, on Temporal. Start with `smets1 demo`.",
+    help="Migrate SMETS1 smart meters to the DCC, on Temporal. Start with `smets1 tour`.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+def _print_version(is_wanted: bool) -> None:
+    if is_wanted:
+        say(f"smets1 {version('smets1-migration')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    """Take the options that come before any command."""
+
+
 for command in (
+    tour.tour,
     rehearse.demo,
     rehearse.rehearse,
     simulate.simulate,

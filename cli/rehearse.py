@@ -65,7 +65,7 @@ def _run(scenario: "Scenario", home: Path, server: str, evidence: Path | None, a
     from sandbox.servers import Kind
     from storage.home import Home
 
-    with _progress() as on_progress:
+    with migration_progress() as on_progress:
         run = rehearsal.rehearse(
             scenario, Home(home), Kind(server), evidence_to=evidence, on_progress=on_progress, kills=kills
         )
@@ -85,8 +85,8 @@ def _run(scenario: "Scenario", home: Path, server: str, evidence: Path | None, a
 
 
 @contextmanager
-def _progress() -> Iterator[Callable[[int, int], None]]:
-    """On standard error: a bar on a terminal, and otherwise a line for each tenth."""
+def migration_progress() -> Iterator[Callable[[int, int], None]]:
+    """Show how many homes have ended, on standard error: a bar on a terminal, and otherwise a line for each tenth."""
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
     console, tenths = Console(stderr=True), set()

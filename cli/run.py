@@ -7,14 +7,12 @@ import typer
 
 from cli.common import FINDING, PARTIES_HELP, HomeOption, say, temporal, warn
 from domain.locations import DEFAULT_HOME
-from domain.parties import DUIS, WORKFLOW_TASK_QUEUE, Party
-
-_PORT = 7233
+from domain.parties import DUIS, TEMPORAL_PORT, UI_PORT, WORKFLOW_TASK_QUEUE, Party
 
 
 def up(
-    port: Annotated[int, typer.Option(min=1, max=65535, help="Temporal's port.")] = _PORT,
-    ui_port: Annotated[int, typer.Option(min=1, max=65535, help="The web UI's port.")] = 8233,
+    port: Annotated[int, typer.Option(min=1, max=65535, help="Temporal's port.")] = TEMPORAL_PORT,
+    ui_port: Annotated[int, typer.Option(min=1, max=65535, help="The web UI's port.")] = UI_PORT,
     duis_port: Annotated[int | None, typer.Option(min=0, max=65535, help="The DUIS gateway's. Default: 8079.")] = None,
     home: HomeOption = DEFAULT_HOME,
 ) -> None:
@@ -27,7 +25,7 @@ def up(
     from storage.home import Home
 
     def ready() -> None:
-        address = "" if port == _PORT else f" --address 127.0.0.1:{port}"
+        address = "" if port == TEMPORAL_PORT else f" --address 127.0.0.1:{port}"
         say(f"Temporal  127.0.0.1:{port}\nWeb UI    http://127.0.0.1:{ui_port}")
         say(f"DUIS      {Home(home).announced(DUIS)}\nHome      {home}\n")
         say("To migrate the sample homes, in another terminal:\n")

@@ -82,7 +82,11 @@ def _real_cause(found: Explanation, outcome: Outcome) -> tuple[str, Remedy]:
     if cause is None or cause not in CAUSES:
         return found.meaning, usual
     meaning, remedy = CAUSES[cause]
-    return meaning, usual if usual is Remedy.REPLACE else remedy  # MEHRS 2.6.5 holds, whatever the cause.
+    if usual is Remedy.RECOVER:  # Such a step says what was left undone, and that is so whatever the cause.
+        meaning = f"{found.meaning}. {meaning}"
+    if usual is Remedy.REPLACE:  # MEHRS 2.6.5
+        remedy = usual
+    return meaning, remedy
 
 
 def _remedy_after(result: Result, remedy: Remedy) -> Remedy:

@@ -52,6 +52,7 @@ SM_WAN, SMKI, SUPPLIERS = "sm_wan", "smki", "suppliers"
 """Those that only SMETS2+ devices need."""
 BROKER_AGREEMENT_KEY = "accessControlBroker-key-agreement"
 
+TEMPORAL_PORT, UI_PORT = 7233, 8233
 DUIS, DUIS_PORT = "duis", 8079
 """The DSP's gateway for Users."""
 

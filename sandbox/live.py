@@ -1,8 +1,8 @@
 """A world in real time: making one, keeping it up, and reaching into it."""
 
 import asyncio
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, closing, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -19,6 +19,7 @@ from sandbox.scenario import Scenario
 from sandbox.world import World, confirm_vacant, exclusive, is_world
 from schemas import calls
 from security.channel import Caller, Unavailable
+from storage.exchange import Exchange
 from storage.home import Home
 from worker import USUAL_DUIS, leave_after_the_drain, until_stopped
 
@@ -39,19 +40,42 @@ async def up(home: Home, port: int, ui_port: int, duis_port: int | None, on_read
         servers.free_port(each)
     with exclusive(home), closing(World(home) if is_world(home) else World.create(home, now)) as world:
         world.refresh_sample(now)
-        async with (
-            servers.start(servers.Kind.DEV, home, port, ui_port, home.settings.metrics, skips_time=False) as server,
-            runtime.running(world, server, duis_address=_duis_address(home, duis_port)),
-        ):
-            await create_schedules(server.client)
-            with (
-                home.announcing(TEMPORAL, server.address),
-                home.announcing(UI, f"http://127.0.0.1:{ui_port}/namespaces/default"),
-            ):
-                on_ready()
-                ends = asyncio.create_task(until_stopped()), asyncio.create_task(server.watch())
-                await next(asyncio.as_completed(ends))
-                leave_after_the_drain()
+        async with running_with_ui(world, port, ui_port, duis_port) as server:
+            on_ready()
+            await stay_up(server)
+
+
+@asynccontextmanager
+async def running_with_ui(
+    world: World,
+    port: int,
+    ui_port: int,
+    duis_port: int | None,
+    *,
+    skips_time: bool = False,
+    exchange: Exchange | None = None,
+) -> AsyncIterator[servers.Server]:
+    """Run the dev server, its web UI and the workers, and let the other commands of this home find them."""
+    home = world.home
+    async with (
+        servers.start(servers.Kind.DEV, home, port, ui_port, home.settings.metrics, skips_time=skips_time) as server,
+        runtime.running(world, server, duis_address=_duis_address(home, duis_port), exchange=exchange),
+    ):
+        await create_schedules(server.client)
+        with home.announcing(TEMPORAL, server.address), home.announcing(UI, namespace_url(ui_port)):
+            yield server
+
+
+def namespace_url(ui_port: int) -> str:
+    """Return the address of our namespace in the web UI."""
+    return f"http://127.0.0.1:{ui_port}/namespaces/default"
+
+
+async def stay_up(server: servers.Server) -> None:
+    """Wait for Ctrl-C. Raise InputError if the server stops first."""
+    ends = asyncio.create_task(until_stopped()), asyncio.create_task(server.watch())
+    await next(asyncio.as_completed(ends))
+    leave_after_the_drain()
 
 
 def _duis_address(home: Home, port: int | None) -> str:

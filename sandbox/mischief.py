@@ -2,8 +2,10 @@
 
 import re
 import threading
+from collections.abc import Collection
 from pathlib import Path
 
+from domain.groups import GroupId
 from domain.parties import FileType
 from sandbox.scenario import RunFaults
 from schemas.files import FileName
@@ -19,9 +21,13 @@ def tampered(content: bytes) -> bytes:
 
 
 class FaultyExchange(Exchange):
-    def __init__(self, home: Home, faults: RunFaults, evidence: Path | None) -> None:
+    """Loses, alters or repeats the first file of a type, in each of the `groups`."""
+
+    def __init__(
+        self, home: Home, faults: RunFaults, evidence: Path | None, groups: Collection[str] = tuple(GroupId)
+    ) -> None:
         super().__init__(home)
-        self._faults, self._evidence = faults, evidence
+        self._faults, self._evidence, self._groups = faults, evidence, groups
         self._first: dict[tuple[str, FileType], str] = {}
         self._lock = threading.Lock()
 
@@ -31,7 +37,7 @@ class FaultyExchange(Exchange):
         name, faults = FileName.parse(parcel.name), self._faults
         with self._lock:
             first = name and self._first.setdefault((parcel.group, name.file_type), parcel.name)
-        victim = name.file_type if name and first == parcel.name else "none"
+        victim = name.file_type if name and first == parcel.name and parcel.group in self._groups else "none"
         if victim is faults.withhold_file:
             return
         if victim is faults.tamper_file:

@@ -81,6 +81,7 @@ class Manifest(Record):
     """The week of the sample authorisation, and one of its hubs."""
     keeps_sample: bool = False
     """Whether the sample is a copy of a user's own authorisation, which no made-up one may replace."""
+    is_tour: bool = False
 
 
 @dataclass(frozen=True)
@@ -113,8 +114,13 @@ def is_world(home: Home) -> bool:
     return (home.path / "sandbox" / "world.json").exists()
 
 
+def _read_manifest(home: Home) -> Manifest:
+    return Manifest.model_validate_json((home.path / "sandbox" / "world.json").read_bytes())
+
+
 def confirm_vacant(home: Home, *, replace: bool) -> None:
-    if is_world(home) and not replace:
+    """Raise InputError if a new world would displace one of the user's. The tour's can always be made again."""
+    if is_world(home) and not replace and not _read_manifest(home).is_tour:
         raise InputError(f"{home.path} already has a sandbox. Give --replace, or another --home.")
 
 
@@ -143,7 +149,7 @@ class World:
         if not is_world(home):
             raise InputError(f"{home.path}: there is no sandbox here. Give --home, or run `smets1 sandbox init`.")
         self.home = home
-        self.manifest = Manifest.model_validate_json((home.path / "sandbox" / "world.json").read_bytes())
+        self.manifest = _read_manifest(home)
         self.estate = Estate(home.path / "sandbox" / "estate.db")
         self.sm_wan = SmWan(home.path / "sandbox" / "smets2.db")
         self.reference = Reference(home)
@@ -312,6 +318,11 @@ class World:
         self.manifest.keeps_sample = True
         self._save_manifest()
         return path
+
+    def mark_as_tour(self) -> None:
+        """Note that this is the world of `smets1 tour`, which `smets1 sandbox init` may replace unasked."""
+        self.manifest.is_tour = True
+        self._save_manifest()
 
     def _save_manifest(self) -> None:
         write_whole(self.home.path / "sandbox" / "world.json", self.manifest.model_dump_json().encode())

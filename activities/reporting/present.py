@@ -3,8 +3,9 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 from contextlib import closing
+from datetime import UTC
 
-from temporalio.client import Client, WorkflowQueryFailedError, WorkflowQueryRejectedError
+from temporalio.client import Client, WorkflowExecutionDescription, WorkflowQueryFailedError, WorkflowQueryRejectedError
 from temporalio.service import RPCError, RPCStatusCode
 
 from activities.control_centre.log import IncidentLog
@@ -13,6 +14,7 @@ from activities.reporting.status import HomeStatus
 from domain.errors import InputError
 from domain.incidents import no_worker
 from domain.parties import Party
+from schemas.attempts import ATTEMPT_FAILED
 from schemas.jobs import Snapshot, Wait
 from storage.home import Home
 from storage.parties import open_database
@@ -21,16 +23,31 @@ _PATIENCE = 5
 
 
 async def with_present_wait(home: HomeStatus, connect: Callable[[], Awaitable[Client]]) -> HomeStatus:
-    async def ask() -> Snapshot:
+    """Add what the home's Installation has done so far, what it is waiting for, and when it will next try."""
+
+    async def ask() -> tuple[Snapshot, list[Wait]]:
         handle = (await connect()).get_workflow_handle(home.workflow_id or "")
-        return Snapshot.model_validate(await handle.query("progress"))
+        snapshot = Snapshot.model_validate(await handle.query("progress"))
+        return snapshot, _next_attempts(await handle.describe())
 
     try:
-        snapshot = await asyncio.wait_for(ask(), _PATIENCE)
+        snapshot, attempts = await asyncio.wait_for(ask(), _PATIENCE)
     except (InputError, RPCError, TimeoutError, WorkflowQueryFailedError, WorkflowQueryRejectedError):
         unknown = Wait(what="Not known: its Installation has not begun, or Temporal and the workers are not running")
         return home.model_copy(update={"waiting": (unknown,)})
-    return home.model_copy(update={"waiting": snapshot.waiting, "timeline": home.timeline + snapshot.timeline})
+    waiting = (*snapshot.waiting, *attempts)
+    return home.model_copy(update={"waiting": waiting, "timeline": home.timeline + snapshot.timeline})
+
+
+def _next_attempts(described: WorkflowExecutionDescription) -> list[Wait]:
+    """Return a retry window's last failure and next try. Temporal keeps those with the activity, not the workflow."""
+    waits = []
+    for pending in described.raw_description.pending_activities:
+        if pending.last_failure.application_failure_info.type == ATTEMPT_FAILED:
+            is_waiting = pending.HasField("next_attempt_schedule_time")
+            next_try = pending.next_attempt_schedule_time.ToDatetime(UTC) if is_waiting else None
+            waits.append(Wait(what=f"The next attempt. {pending.last_failure.message}", until=next_try))
+    return waits
 
 
 async def outages(home: Home, connect: Callable[[], Awaitable[Client]]) -> tuple[str, ...]:

@@ -1,0 +1,74 @@
+"""Making the tour's world, and migrating its homes on the dev server."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+from domain.errors import InputError
+from domain.parties import FileType
+from sandbox import live, servers
+from sandbox.mischief import FaultyExchange
+from sandbox.rehearsal import OnProgress, Stage, surprises
+from sandbox.scenario import RunFaults, Scenario, built_in
+from sandbox.tour.findings import StopReport, report_on
+from sandbox.tour.stops import LOSES_ITS_MEF, STOPS
+from sandbox.world import World, exclusive
+from storage.home import Home
+
+ONE_MORE_HOME = Path("authorisations/one-more-home.csv")
+"""In the home: the authorisation of a healthy home that the tour leaves for the user to start."""
+
+
+@dataclass(frozen=True)
+class Tour:
+    """A tour whose homes have ended, and whose server is still up."""
+
+    stops: list[StopReport]
+    problems: list[str]
+    """Each way in which a home did not end as it should have, or its records disagree with its devices."""
+    server: servers.Server
+
+
+@asynccontextmanager
+async def toured(home: Home, port: int, ui_port: int, on_progress: OnProgress) -> AsyncIterator[Tour]:
+    """Migrate the tour's homes, today, with every duration at its real length. An earlier world goes to `previous`."""
+    now, scenario = datetime.now(UTC), built_in("tour")
+    servers.confirm_binary(servers.Kind.DEV, home)
+    with exclusive(home), closing(World.create(home, now, scenario.seed)) as world:
+        world.mark_as_tour()
+        paperwork = world.populate(scenario, now.date(), now)
+        exchange = FaultyExchange(home, RunFaults(withhold_file=FileType.MEF), None, groups=[LOSES_ITS_MEF])
+        async with live.running_with_ui(world, port, ui_port, None, skips_time=True, exchange=exchange) as server:
+            stage = Stage(world, server, now.date(), paperwork)
+            shown = await _migrate(stage, on_progress)
+            report = stage.report()
+            results, ui = {each.name: each for each in report.installations}, live.namespace_url(ui_port)
+            stops = [await report_on(each, shown[each.name], results[each.name], server.client, ui) for each in STOPS]
+            differences = [f"{each.name} ({each.chf}): {each.problem}" for each in report.audit]
+            _authorise_one_more_home(world, now)
+            yield Tour(stops, [*surprises(scenario, report), *differences], server)
+
+
+async def _migrate(stage: Stage, on_progress: OnProgress) -> dict[str, str]:
+    """Run every home to its end. Return the ID of the workflow that each stop shows, by the stop's name."""
+    hubs = {each.name: each.chf for each in stage.world.estate}
+    _, days = await stage.book()
+    client = stage.server.client
+    leads = asyncio.gather(*(stop.lead(client, f"installation-{hubs[stop.name]}") for stop in STOPS))
+
+    async def wait_for_homes() -> None:
+        await stage.wait_for(days, on_progress)
+        if not leads.done():  # One is waiting for a timer that will now never start.
+            raise InputError("A home of the tour ended before its timer began. Check the settings under `policy`.")
+
+    shown, _ = await asyncio.gather(leads, wait_for_homes())
+    return dict(zip((stop.name for stop in STOPS), shown, strict=True))
+
+
+def _authorise_one_more_home(world: World, now: datetime) -> None:
+    healthy = Scenario.model_validate({"installation": [{"name": "one-more", "group": "AA", "devices": ["GSME"]}]})
+    [written] = world.populate(healthy, now.date(), now).authorisations
+    written.replace(world.home.path / ONE_MORE_HOME)
