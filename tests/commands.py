@@ -39,9 +39,10 @@ def started(command, ready, **options):
 
 
 @contextmanager
-def up(folder, stderr=None, **variables):
-    """`smets1 up` on free ports. `shell` is how to run another command beside it."""
-    port, ui_port, duis_port = free_port(), free_port(), free_port()
+def up(folder, stderr=None, ports=None, **variables):
+    """`smets1 up` on free ports, or on these two. `shell` is how to run another command beside it."""
+    port, ui_port = ports or (free_port(), free_port())
+    duis_port = free_port()
     command = [program("smets1"), "up", "--port", port, "--ui-port", ui_port, "--duis-port", duis_port]
     path = f"{Path(program('smets1')).parent}:{os.environ['PATH']}"
     shell = {"cwd": folder, "env": {**os.environ, "PATH": path, "TEMPORAL_ADDRESS": f"127.0.0.1:{port}"}}

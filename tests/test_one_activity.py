@@ -71,10 +71,16 @@ async def test_it_survives_a_crash_or_a_timeout_at_every_boundary(tmp_path, monk
 
 
 async def test_a_schedule_that_would_fill_the_history_goes_on_in_a_new_run(tmp_path, monkeypatch):
+    async def interrupt_each_retry(info, activity):
+        """Each interruption goes back to the workflow, and so into its history."""
+        if info.activity_type == "test_wan" and info.attempt > 1:
+            raise OSError("the disk is away")
+        return await activity()
+
     monkeypatch.setattr(home_process, "_FULL_HISTORY", 150)
     monkeypatch.setenv("SMETS1_POLICY__WAN_TEST__AA", '{"rounds": 30, "period": "1h"}')
     plot = scenario(*(case("AA", faults={"hub_silent_for": each}) for each in ("forever", "25h30m")))
-    async with under_way(plot, tmp_path) as run:
+    async with under_way(plot, tmp_path, Around(interrupt_each_retry, stage_by_stage=False)) as run:
         await run.advance(29.5 * HOUR)
         assert [each.outcome for each in run.stage.report().installations] == [None, "commissioned"]
         events = (await run.workflow(f"installation-{run.homes[0].chf}").fetch_history()).events

@@ -7,15 +7,16 @@ import subprocess
 import sys
 from pathlib import Path
 
+from sandbox.tour.stops import STOPS
 from tests.commands import data, older_temporal, own_temporal, smets1, started, wait_for_days
 from tests.support import ROOT
 
 README = (ROOT / "README.md").read_text()
-FIRST_SCREEN = 35
+FIRST_SCREEN = 45
 
 
 def first_commands():
-    block = re.search(r"```sh\n(.*?)```", README, re.DOTALL)[1]
+    block = re.search(r"```sh\n(temporal server.*?)```", README, re.DOTALL)[1]
     return [shlex.split(line, comments=True) for line in block.replace("\\\n", "").splitlines()]
 
 
@@ -26,6 +27,16 @@ def test_the_first_screen_has_the_four_commands_with_no_flags_of_ours():
     assert worker == ["python", "worker.py"]
     assert start[:3] == ["temporal", "workflow", "start"]
     assert "smets1 sandbox audit" in "\n".join(README.splitlines()[:FIRST_SCREEN])
+
+
+def test_the_first_screen_has_make_and_each_stop_with_its_clause_and_its_file():
+    first_screen = "\n".join(README.splitlines()[:FIRST_SCREEN])
+    block = re.search(r"```sh\n(.*?)```", first_screen, re.DOTALL)[1]
+    assert [shlex.split(line, comments=True) for line in block.splitlines()] == [["make"], ["make", "test"]]
+    rows = re.findall(r"^\|.*\| (?:TMAD|MEHRS) .*\]\((\S+\.py)\) \| `(\S+)` \|$", first_screen, re.MULTILINE)
+    assert {stop for _, stop in rows} == {each.name for each in STOPS} - {"healthy"}
+    pictures = re.findall(r"!\[.*\]\((\S+)\)", first_screen)
+    assert [(ROOT / path).exists() for path in (*pictures, *dict(rows))] == [True] * 4
 
 
 def test_the_four_commands_commission_the_sample_on_an_older_server(tmp_path):

@@ -2,7 +2,10 @@
 
 import codecs
 import json
+import os
 import re
+import subprocess
+import sys
 
 import pytest
 from playwright.sync_api import sync_playwright
@@ -160,13 +163,17 @@ def test_a_folder_with_no_history_is_no_success(tmp_path):
         history_files([tmp_path])
 
 
-async def test_the_docs_example_passes_a_history_and_fails_a_changed_one(shown, tmp_path, monkeypatch):
+def test_the_docs_example_runs_under_plain_pytest_and_fails_a_changed_history(shown, tmp_path):
     [example] = re.findall(r"```python\n(.*?replayer.*?)```", (ROOT / "docs/development.md").read_text(), re.DOTALL)
-    monkeypatch.chdir(tmp_path)
-    defined = {}
-    exec(example, defined)
+    (tmp_path / "test_replay.py").write_text(example)
+
+    def run_pytest():
+        with_no_plugin = os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+        command = [sys.executable, "-m", "pytest", "-q"]
+        return subprocess.run(command, cwd=tmp_path, env=with_no_plugin, capture_output=True, text=True).stdout
+
     saved(tmp_path, shown)
-    await defined["test_our_history_replays"]()
+    assert "1 passed" in run_pytest()
     saved(tmp_path, shown.replace("commission_devices", "something_else"))
-    with pytest.raises(workflow.NondeterminismError):
-        await defined["test_our_history_replays"]()
+    printed = run_pytest()
+    assert ("1 failed" in printed, "NondeterminismError" in printed) == (True, True)
