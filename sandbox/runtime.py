@@ -13,10 +13,9 @@ from devices.emulator.wan import listen, put_through
 from domain.errors import InputError
 from domain.parties import MESSAGE_SIGNERS, SMSO, WAN, Party, is_smso
 from sandbox import mending, operator
-from sandbox.clocks import TimersKeepRealTime
 from sandbox.founding import outside_keys
 from sandbox.mischief import FaultyExchange
-from sandbox.servers import Kind, Server
+from sandbox.servers import Server
 from sandbox.smets2.services import smets2_services
 from sandbox.world import World
 from security.channel import Caller
@@ -79,8 +78,6 @@ async def running(
             interceptors = [*interceptors, await stack.enter_async_context(operator.on_call(world.home, client, after))]
         if faults.has_mending:
             await stack.enter_async_context(mending.on_hand(world, client))
-        if server.kind is Kind.DEV:
-            interceptors = [*interceptors, TimersKeepRealTime(client)]
         await stack.enter_async_context(
             worker.running(
                 world.home,

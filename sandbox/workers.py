@@ -13,7 +13,6 @@ import worker
 from activities.logs import start_logging
 from domain.errors import InputError
 from domain.parties import Party
-from sandbox.clocks import TimersKeepRealTime
 from sandbox.mischief import FaultyExchange
 from sandbox.scenario import RunFaults
 from sandbox.servers import dies_with_us
@@ -90,9 +89,7 @@ class Workers:
 
 async def _work(home: str, address: str, evidence: str, *parties: str) -> None:
     exchange = FaultyExchange(place := Home(Path(home)), RunFaults(), Path(evidence) if evidence else None)
-    client = await worker.connect(address)
-    interceptors = [TimersKeepRealTime(client)]
-    async with worker.running(place, client, list(map(Party, parties)), exchange=exchange, interceptors=interceptors):
+    async with worker.running(place, await worker.connect(address), list(map(Party, parties)), exchange=exchange):
         print(_READY, flush=True)
         await worker.until_stopped()
 

@@ -6,6 +6,7 @@ from domain.model import Value
 from domain.parties import FileType, Party
 from domain.policy import Policy
 
+TIMER_WORKFLOWS = ("FileSetWindow", "DcoCustody")
 WINDOW_CLAUSES = {Party.S1SP: "5.24", Party.DCO: "5.18"}
 """The clause of the TMAD that gives each party its 24 hours."""
 CUSTODY_CLAUSE = "5.16"

@@ -58,6 +58,7 @@ STORIES = {
         case("DA", "GSME", faults={"wrong_master_key": "ESME"}),
     ),
     "breaker": scenario(case("AA", count=4, faults={"wrong_master_key": "ESME"})),
+    "dco-custody": scenario(case("EB", faults={"hub_silent_for": "97h", "hub_drops_out_for": "97h"})),
     "hub-drops-out": scenario(case("AA", faults={"hub_drops_out_for": "2h"})),
     "resealing": scenario(case("AA")),
     "replacement": scenario(case("EB", faults={"inventory_refuses_hub": True})),

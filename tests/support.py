@@ -145,6 +145,24 @@ class Around(Interceptor):
         return Hooked(next)
 
 
+async def events_of(run, workflow_id):
+    return (await run.workflow(workflow_id).fetch_history()).events
+
+
+def timers_in(events):
+    """Each timer's label, its length, and whether it fired."""
+    fired = {each.timer_fired_event_attributes.started_event_id for each in events}
+    return [
+        (
+            each.user_metadata.summary.data.decode().strip('"'),
+            each.timer_started_event_attributes.start_to_fire_timeout.ToTimedelta(),
+            each.event_id in fired,
+        )
+        for each in events
+        if each.HasField("timer_started_event_attributes")
+    ]
+
+
 def steps(report):
     return [incident.step for incident in report.incidents]
 

@@ -12,7 +12,7 @@ from domain.parties import Party
 from sandbox.catalogue import SUPPLIER
 from storage.home import SupplierFolder
 from storage.tables.mail import Outgoing
-from tests.support import HOUR, Around, case, play, scenario, steps, under_way
+from tests.support import HOUR, Around, case, events_of, play, scenario, steps, timers_in, under_way
 from tests.test_other_requesting_party import files_in
 
 DONE = {"outcome": "commissioned", "failed_steps": [], "cutover_attempts": 1}
@@ -158,8 +158,8 @@ async def test_a_timer_that_is_due_as_the_last_report_is_given_up_is_left_to_fir
     plot = scenario(case(group, faults={"wrong_key": "ESME/G"}), withhold_file="SCF", requesting_party="outside")
     async with under_way(plot, tmp_path) as run:
         await run.advance(61 * 24 * HOUR)
-        events = (await run.workflow(f"file-set-{group}-1").fetch_history()).events
-    of_60_days = {each.event_id for each in events if b"60 days" in each.user_metadata.summary.data}
-    fired = {each.timer_fired_event_attributes.started_event_id for each in events}
-    assert (len(of_60_days), of_60_days - fired) == (timers, set())
+        events = await events_of(run, f"file-set-{group}-1")
+        of_the_dco = await events_of(run, f"tmad-5.16-file-set-{group}-1")
+    have_fired = [fired for label, _, fired in (*timers_in(events), *timers_in(of_the_dco)) if "60 days" in label]
+    assert have_fired == [True] * timers
     assert events[-1].HasField("workflow_execution_completed_event_attributes")

@@ -20,7 +20,7 @@ from schemas.jobs import Snapshot
 from storage.parties import open_database
 from storage.tables.dco import Details
 from storage.tables.s1sp import WanTest
-from tests.support import HOUR, REQUESTING_PARTY, Around, case, play, scenario, steps, under_way
+from tests.support import HOUR, REQUESTING_PARTY, Around, case, events_of, play, scenario, steps, timers_in, under_way
 from tests.today import ASLEEP, asleep, today, until
 from workflows import key_renewal, process, released_waiting
 from workflows.inputs import EXAMPLES
@@ -28,24 +28,6 @@ from workflows.inputs import EXAMPLES
 MINUTE = HOUR / 60
 SLACK = timedelta(seconds=5)
 """The test server's clock runs on in real time while an attempt is made."""
-
-
-async def events_of(run, workflow_id):
-    return (await run.workflow(workflow_id).fetch_history()).events
-
-
-def timers_in(events):
-    """Each timer's label, its length, and whether it fired."""
-    fired = {each.timer_fired_event_attributes.started_event_id for each in events}
-    return [
-        (
-            each.user_metadata.summary.data.decode().strip('"'),
-            each.timer_started_event_attributes.start_to_fire_timeout.ToTimedelta(),
-            each.event_id in fired,
-        )
-        for each in events
-        if each.HasField("timer_started_event_attributes")
-    ]
 
 
 def audited_attempts(run):

@@ -69,7 +69,7 @@ async def time_custody(process: Process, job: TimerJob, is_stopped: Callable[[],
 async def _find_when_authenticated(process: Process, job: TimerJob, file_type: FileType) -> datetime | None:
     """Return when the party authenticated the file, or None if it has discarded it already."""
     summary = f"{job.party.label}: see when it authenticated the {file_type}"
-    held = await process.call(job.party, FileStation.find_held_files, job.header, summary)
+    held = await process.call(job.party, FileStation.begin_timer, job.header, summary)
     return held.get(file_type)
 
 

@@ -21,11 +21,15 @@ from workflows.process import Process
 from workflows.retry_window import RetryWindow
 
 _AT_ONCE = 4
-_MOST_EVENTS = 5000
+_MOST_EVENTS = 4000
 
 
 def _key() -> str:
     return f"overdue {workflow.info().workflow_id}"
+
+
+def _is_history_full() -> bool:
+    return workflow.info().get_current_history_length() > _MOST_EVENTS
 
 
 def _overdue(job: RenewalJob, homes: list[str]) -> Incident:
@@ -75,17 +79,12 @@ class KeyRenewal(Process):
             report = partial(self._report_overdue, job)
             return await released_waiting.retry_renewal(self, job, left, self._renew, report)
         windows = asyncio.gather(*(self._retry_home(job, chf) for chf in left))
-
-        def is_over() -> bool:
-            return windows.done() or workflow.info().get_current_history_length() > _MOST_EVENTS
-
         within = job.policy.key_renewal_within
-        if not await self.wait_until(job.migrated_at + within, f"{spell(within)} to replace the keys", is_over):
+        if not await self.wait_until(job.migrated_at + within, f"{spell(within)} to replace the keys", windows.done):
             await self._report_overdue(job, list(self._failures))
-        await workflow.wait_condition(is_over)
-        if not windows.done():
-            self._continue_as_new(job)
         await windows
+        if self._failures and _is_history_full():
+            self._continue_as_new(job)
         return list(self._failures)
 
     async def _retry_home(self, job: RenewalJob, chf: str) -> None:
@@ -94,7 +93,7 @@ class KeyRenewal(Process):
         first_at = failed.at - schedule.offset(job.attempts_made)
         position = Position(schedule=schedule, first_at=first_at, made=job.attempts_made + 1)
         attempt = Attempt(Party.S1SP, S1sp.renew_keys, chf, f"Replace the keys of {chf}")
-        done = await RetryWindow(self, attempt, position, failed).run()
+        done = await RetryWindow(self, attempt, position, failed, unless=_is_history_full).run()
         if done.failure is None:
             del self._failures[chf]
 
