@@ -12,6 +12,7 @@ import threading
 from collections.abc import AsyncIterator, Callable, Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import replace
 from datetime import timedelta
 from functools import cache, partial
 from importlib.metadata import version
@@ -32,6 +33,7 @@ from temporalio.runtime import (
 )
 from temporalio.worker import FixedSizeSlotSupplier, Interceptor, Worker, WorkerTuner
 
+from activities.attempts import BriefAttemptFailures
 from activities.commissioning_party.station import CommissioningParty
 from activities.control_centre.station import ControlCentre
 from activities.cos_party.station import CosParty
@@ -72,6 +74,7 @@ STATIONS: Sequence[type[Station]] = (
 )
 USUAL_DUIS = "usual"
 """In place of the gateway's address: its usual port on 127.0.0.1, or any other if that is taken."""
+_CONVERTER = replace(pydantic_data_converter, failure_converter_class=BriefAttemptFailures)
 _CONNECT_WITHIN = 15
 _DRAIN = timedelta(seconds=28)
 """So that a worker has gone before the 30 seconds that an orchestrator gives it."""
@@ -98,7 +101,7 @@ async def connect(address: str | None = None, metrics: str | None = None) -> Cli
     target = options.setdefault("target_host", "127.0.0.1:7233")
     try:
         async with asyncio.timeout(_CONNECT_WITHIN):
-            client = await Client.connect(**options, data_converter=pydantic_data_converter, runtime=runtime(metrics))
+            client = await Client.connect(**options, data_converter=_CONVERTER, runtime=runtime(metrics))
     except (RuntimeError, ValueError, TimeoutError) as error:
         if re.search("Unauthenticated|PermissionDenied|certificate", str(error), re.IGNORECASE):
             advice = "Check TEMPORAL_API_KEY and the TEMPORAL_TLS_ variables."

@@ -12,6 +12,8 @@ from datetime import timedelta
 from typing import Any, ParamSpec, TypeVar
 
 from temporalio import activity
+from temporalio.api.failure.v1 import Failure
+from temporalio.converter import DefaultFailureConverter, PayloadConverter
 from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 from temporalio.worker import ActivityInboundInterceptor, ExecuteActivityInput, Interceptor
 
@@ -60,6 +62,15 @@ def is_last_attempt() -> bool:
     """Return whether the running activity is making the last attempt of its schedule."""
     position = _before_this_attempt.get()
     return position is not None and position.made + 1 == position.schedule.attempts
+
+
+class BriefAttemptFailures(DefaultFailureConverter):
+    """Leaves the stack trace out of a failed attempt. It would say nothing of the cause, and is slow to make."""
+
+    def to_failure(self, exception: BaseException, payload_converter: PayloadConverter, failure: Failure) -> None:
+        if isinstance(exception, ApplicationError) and exception.type == ATTEMPT_FAILED:
+            exception = exception.with_traceback(None)
+        super().to_failure(exception, payload_converter, failure)
 
 
 class Attempts(Interceptor):

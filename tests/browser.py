@@ -16,7 +16,7 @@ def browser_page():
     chromium = program("chromium")
     with sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=chromium, args=["--disable-background-networking"])
-        page = browser.new_page(viewport={"width": 1500, "height": 1150})
+        page = browser.new_page(viewport={"width": 1500, "height": 1300})
         page.route(lambda url: not url.startswith(("http://127.0.0.1:", "file:")), lambda route: route.abort())
         expect.set_options(timeout=60_000)
         yield page

@@ -27,6 +27,7 @@ ON_ITS_PAGE = {
     "wan-192h": "WAN test: the 192 h window",
     "dco-192h": "DCO: 192 h for the first use of the MEF",
 }
+TIMELINE = {"x": 270, "y": 675, "width": 1215, "height": 590}
 
 
 def make(*arguments):
@@ -72,7 +73,7 @@ def test_each_stop_tells_what_fired_and_its_link_opens_that_in_a_browser(tmp_pat
             page.goto(stops[name]["url"])
             expect(page.get_by_role("heading", name=stops[name]["workflow_id"]).first).to_be_visible()
             expect(page.get_by_text(label).first).to_be_visible()
-            keep(page, f"{name}.png")
+            keep(page, f"{name}.png", full_page=True, clip=TIMELINE)
         assert data("replay", "--query", "", **running.shell)["differences"] == []
     smets1("sandbox", "init", cwd=tmp_path)  # The README's next command needs no --replace.
 

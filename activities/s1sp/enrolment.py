@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping
 from datetime import datetime
 from typing import Any
 
+from sqlalchemy import bindparam, case, func, update
+
 from activities.attempts import attempt_number
 from activities.heartbeat import show_stage
 from activities.s1sp import appendix_a, appendix_b, appendix_c
@@ -37,6 +39,19 @@ _SECURE: Mapping[Family, Procedure] = {
 _CHANGE_THINGS = (Enrolling.SECURE, Enrolling.COMMISSION_HUB)
 _AN_ANSWER_HOLDS = 0.5
 """Seconds."""
+_NOW = bindparam("now", type_=WanTest.last_at.type)
+_COUNT_ATTEMPT = (
+    update(WanTest)
+    .where(WanTest.header == bindparam("set"), WanTest.chf == bindparam("hub"))
+    .values(
+        attempts=WanTest.attempts + case((WanTest.last_task == bindparam("attempt"), 0), else_=1),
+        last_task=bindparam("attempt"),
+        answered=bindparam("has_answered"),
+        first_at=func.coalesce(WanTest.first_at, _NOW),
+        last_at=_NOW,
+    )
+)
+"""One statement, made once, as a silent hub runs it hundreds of times."""
 
 
 class Enrolment:
@@ -126,8 +141,6 @@ class Enrolment:
 def _note_wan_test(station: Station, ring: Keyring, now: datetime, *, answered: bool) -> None:
     """Count the attempt for the `wan-audit` report, once, even if it is made again after a crash."""
     attempt = f"{task_key()}/{attempt_number()}"
+    values = {"set": str(ring.header), "hub": ring.chf, "attempt": attempt, "now": now, "has_answered": answered}
     with station.database.write(ring.chf) as session:
-        audit = session.get_one(WanTest, (str(ring.header), ring.chf))
-        audit.attempts += audit.last_task != attempt
-        audit.last_task, audit.answered = attempt, answered
-        audit.first_at, audit.last_at = audit.first_at or now, now
+        session.connection().execute(_COUNT_ATTEMPT, values)

@@ -46,7 +46,7 @@ async def report_on(stop: Stop, workflow_id: str, result: HomeResult, client: Cl
     return StopReport(
         name=stop.name,
         workflow_id=workflow_id,
-        url=f"{ui}/workflows/{quote(workflow_id)}/{history.run_id}/timeline",
+        url=f"{ui}/workflows/{quote(workflow_id)}/{history.run_id}/timeline?sort=ascending",
         chf=result.chf,
         situation=stop.situation,
         fired=await _longest_fired_timer(history, client),
