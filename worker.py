@@ -106,7 +106,7 @@ async def connect(address: str | None = None, metrics: str | None = None) -> Cli
         if re.search("Unauthenticated|PermissionDenied|certificate", str(error), re.IGNORECASE):
             advice = "Check TEMPORAL_API_KEY and the TEMPORAL_TLS_ variables."
             raise InputError(f"Temporal at {target} and this client do not accept each other. {advice}") from error
-        advice = "Start it with `temporal server start-dev`, or set TEMPORAL_ADDRESS to where it is."
+        advice = "Start it with `temporal server start-dev` or `smets1 up`, or set TEMPORAL_ADDRESS to where it is."
         raise InputError(f"Temporal does not answer at {target}. {advice}") from error
     await confirm_namespace(client)
     return client

@@ -52,10 +52,10 @@ def failure_of(method: Callable[..., R], result: R) -> str | None:
     return find_failure(result)
 
 
-def attempt_number() -> int | None:
-    """Return which attempt of its schedule the running activity is making, if it has been told."""
+def attempt_key() -> str | None:
+    """Name the attempt of a schedule that the running activity is making. It is the same if that is made again."""
     position = _before_this_attempt.get()
-    return position.made + 1 if position else None
+    return f"{position.first_at.isoformat()} {position.made + 1}" if position else None
 
 
 def is_last_attempt() -> bool:
@@ -86,7 +86,7 @@ class _Attempting(ActivityInboundInterceptor):
         if header is None:
             return await super().execute_activity(input)
         order = activity.payload_converter().from_payload(header, AttemptOrder)
-        if order.position and order.last_failure:
+        if order.position and order.is_retried:
             return await self._attempt_as_a_retry(input, order.position, order.last_failure)
         return await self._attempt_once(input, order.position)
 
@@ -114,7 +114,8 @@ class _Attempting(ActivityInboundInterceptor):
             report = AttemptReport(position=given)
             raise _error(ATTEMPT_FAILED, _describe(last_failure, given), report, delay_until_next(given))
 
-        before = given.model_copy(update={"made": given.made + info.attempt - 2})
+        earlier_retries = info.attempt - 2  # Neither that first one nor this one.
+        before = given.model_copy(update={"made": given.made + earlier_retries})
         _before_this_attempt.set(before)
         try:
             result = await super().execute_activity(input)

@@ -6,22 +6,19 @@ from typing import ClassVar
 
 from sqlalchemy import ColumnElement, and_, or_, select
 from sqlalchemy.orm import Session
-from temporalio import activity
 
 from activities.held_files import discard_files, keep_file
 from activities.held_files import held_file as held_file
 from activities.held_files import held_since as held_since
 from activities.inbox import Arrival, Inbox
 from activities.outbox import Outbox
-from activities.station import Services, Station, asking_workflow, stage, started
-from activities.time_skipping import keep_real_time
+from activities.station import Services, Station, stage, started
 from domain.checks import StepFailed
 from domain.groups import GROUPS, Family
 from domain.identifiers import MigrationHeader
 from domain.parties import FILE_SIGNERS, FileType, Party
 from schemas.files import CommonFile, EncryptedFile, FileName
 from schemas.tasks import Mail, MailQuestion, Refusal
-from schemas.timers import TIMER_WORKFLOWS, CompletionQuestion
 from storage.reference import Lists
 from storage.tables.mail import ClosedSet, Receipt
 
@@ -112,27 +109,6 @@ class FileStation(Station):
     def discard_file_set(self, header: MigrationHeader) -> None:
         with self.database.write() as session:
             self.discard(session, header, started())
-
-    @stage
-    def begin_timer(self, header: MigrationHeader) -> dict[FileType, datetime]:
-        """Return when the party authenticated each file that it holds of this set, for a timer to count from.
-
-        A timer's own workflow is idle while others do the work that it times. If it inherited the dev server's time
-        skipping it would fire at once, so that is turned off here.
-        """
-        if activity.info().workflow_type in TIMER_WORKFLOWS:
-            self.services.wait_for(keep_real_time(self.services.client, asking_workflow()))
-        with self.database.read() as session:
-            return held_since(session, header)
-
-    @stage
-    def discard_if_incomplete(self, asked: CompletionQuestion) -> bool:
-        """Discard the set unless every required file has come (TMAD 5.18, 5.24). Return whether it is discarded."""
-        with self.database.write() as session:
-            if held_since(session, asked.header).keys() >= set(asked.required):
-                return False
-            self.discard(session, asked.header, started())
-        return True
 
     def admit(self, session: Session, arrival: Arrival) -> None:
         self.hold(session, arrival)

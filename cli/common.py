@@ -1,5 +1,8 @@
 """What the commands share: options, ways of printing, and the way to Temporal."""
 
+import os
+import shlex
+import shutil
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -67,6 +70,15 @@ def busy(what: str) -> Iterator[None]:
     with Progress(what, BarColumn(), TimeElapsedColumn(), console=Console(stderr=True), transient=True) as bar:
         bar.add_task(what, total=None)
         yield
+
+
+def command_for(program: str) -> str:
+    """Return what to type for a program that was installed with us. After `make` it is not on the PATH."""
+    ours = Path(sys.executable).parent / program
+    if shutil.which(program) or not ours.exists():
+        return program
+    is_below_here = ours.is_relative_to(Path.cwd())
+    return shlex.quote(os.path.relpath(ours) if is_below_here else str(ours))
 
 
 def plural(count: int, noun: str) -> str:

@@ -157,7 +157,7 @@ def explain(
 
     Example: smets1 explain 12.9.1.ET08
     """
-    from domain.explanations import every_code, look_up
+    from domain.explanations import every_code, look_up, other_causes
 
     if code is None:
         found = [each for each in map(look_up, every_code()) if each]
@@ -171,8 +171,12 @@ def explain(
         warn(f"There is no code {code}. " + (f"The nearest are {near}." if near else "`smets1 explain` lists them."))
         raise typer.Exit(FINDING)
     elif as_json:
-        print_json(one)
+        print_json({**one.model_dump(), "other_causes": other_causes(one.code)})
     else:
         _print_cause(one)
+        for other in other_causes(one.code):
+            say(f"Or          {other.meaning}.\nWho         {other.who}\nNext step   {other.action}.")
+        if one.kind == "step":
+            say("\nA step can fail for other causes too. `smets1 status HUB` and Report 2 give a home's own.")
         if one.groups:
             say(f"Groups      {', '.join(one.groups)}")

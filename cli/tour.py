@@ -1,7 +1,6 @@
 """`smets1 tour`."""
 
 import asyncio
-import os
 import shlex
 import shutil
 import sys
@@ -12,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cli.common import FINDING, HomeOption, JsonOption, plural, print_json, say, warn
+from cli.common import FINDING, HomeOption, JsonOption, command_for, plural, print_json, say, warn
 from cli.rehearse import migration_progress
 from domain.errors import InputError
 from domain.locations import DEFAULT_HOME
@@ -64,8 +63,11 @@ async def _give_tour(home: Path, port: int, ui_port: int, as_json: bool) -> list
     """Run the tour and print it. Return what did not go as it should."""
     from sandbox.live import stay_up
     from sandbox.tour.running import toured
+    from sandbox.world import is_world
     from storage.home import Home
 
+    if is_world(Home(home)):
+        warn(f"The sandbox that is in {home} moves to {home / 'previous'}, in place of any that is there.")
     async with AsyncExitStack() as stack:
         with migration_progress() as on_progress:
             made = await stack.enter_async_context(toured(Home(home), port, ui_port, on_progress))
@@ -86,7 +88,9 @@ async def _give_tour(home: Path, port: int, ui_port: int, as_json: bool) -> list
 def _print_stop(stop: "StopReport") -> None:
     sentences = [stop.situation, _what_fired(stop), f"The home is {stop.outcome}, and {_CONTROL[stop.controlled_by]}."]
     sentences += [f"Step {each.code}: {each.meaning}." for each in stop.failures]
-    if stop.failures:
+    if stop.outcome == "stranded":
+        sentences.append(f"Its keys are kept. `smets1 sandbox mend` and then `smets1 recover {stop.chf}` rescue it.")
+    elif stop.failures:
         sentences.append(f"Next step ({stop.failures[-1].who}): {stop.failures[-1].action}.")
     line = f"{stop.name:<{len(_INDENT)}}{' '.join(sentences)}"
     if sys.stdout.isatty():
@@ -108,7 +112,7 @@ def _what_fired(stop: "StopReport") -> str:
 def _print_commands(to_replay: str, home: Path, port: int, ui_port: int, stays_up: bool) -> None:
     from sandbox.tour.running import ONE_MORE_HOME
 
-    smets1, temporal = _command_for("smets1"), _command_for("temporal")
+    smets1, temporal = command_for("smets1"), command_for("temporal")
     in_home = "" if home == DEFAULT_HOME else f" --home {shlex.quote(str(home))}"
     ports = _option("--port", port, TEMPORAL_PORT) + _option("--ui-port", ui_port, UI_PORT)
     if stays_up:
@@ -129,12 +133,3 @@ def _print_commands(to_replay: str, home: Path, port: int, ui_port: int, stays_u
 
 def _option(name: str, value: object, default: object) -> str:
     return "" if value == default else f" {name} {value}"
-
-
-def _command_for(program: str) -> str:
-    """Return what to type for a program that was installed with us. After `make` it is not on the PATH."""
-    ours = Path(sys.executable).parent / program
-    if shutil.which(program) or not ours.exists():
-        return program
-    is_below_here = ours.is_relative_to(Path.cwd())
-    return shlex.quote(os.path.relpath(ours) if is_below_here else str(ours))

@@ -14,7 +14,10 @@ class Cause(StrEnum):
     """The values are stored with outcomes, so they never change."""
 
     NEVER_ANSWERED = "never-answered"
+    HUB_GONE = "hub-gone"
     SILENCE = "silence"
+    BUSY = "busy"
+    DEVICE_REFUSED = "device-refused"
     NO_ROUTE = "no-route"
     WRONG_DEVICE = "wrong-device"
     WRONG_CERTIFICATE = "wrong-certificate"
@@ -27,6 +30,8 @@ class Cause(StrEnum):
     MEF_UNUSED = "TMAD 5.16"
     DETAILS_UNUSED = "TMAD 5.17"
     NOT_IN_CUSTODY = "TMAD 5.20"
+    NOT_VIABLE = "TMAD 5.19"
+    UNUSABLE_DETAILS = "TMAD 5.21"
     AUTHORISATION_ENDED = "authorisation-ended"
     SUPPLIER_CHANGED = "supplier-changed"
     DEVICES_CHANGED = "devices-changed"
@@ -37,10 +42,13 @@ class Cause(StrEnum):
 
 CAUSES: Mapping[str, tuple[str, Remedy]] = {
     Cause.NEVER_ANSWERED: ("The hub answered no attempt of its WAN test", Remedy.CHECK_SIGNAL),
-    Cause.SILENCE: ("The hub or the device gave no answer at this step", Remedy.CHECK_SIGNAL),
+    Cause.HUB_GONE: ("The hub did not answer", Remedy.CHECK_SIGNAL),
+    Cause.SILENCE: ("The hub took the call, but the device's answer never came", Remedy.CHECK_DEVICE),
+    Cause.BUSY: ("The device put off every try, as if it were busy", Remedy.CHECK_DEVICE),
+    Cause.DEVICE_REFUSED: ("The device answered, and refused what this step asks of it", Remedy.UPGRADE),
     Cause.NO_ROUTE: ("The hub's address is on no network that the S1SP may dial", Remedy.MEND_ROUTE),
     Cause.WRONG_DEVICE: ("The device that answered is not the one that the MCF names", Remedy.MEND_SMSO_DATA),
-    Cause.WRONG_CERTIFICATE: ("The hub and the S1SP do not accept each other's certificates", Remedy.MEND_SMSO_DATA),
+    Cause.WRONG_CERTIFICATE: ("The hub and the S1SP do not accept each other's certificates", Remedy.CHECK_TLS),
     Cause.NOT_AS_ITS_PROFILE: ("The device does not answer as its model's profile says", Remedy.MEND_PROFILE),
     Cause.NOT_WHITELISTED: ("A device is not on the hub's whitelist", Remedy.CHECK_HAN),
     Cause.COUNTER_USED_UP: ("The device's invocation counter has run out", Remedy.UPGRADE),
@@ -56,6 +64,8 @@ CAUSES: Mapping[str, tuple[str, Remedy]] = {
         Remedy.AUTHORISE_UNCHANGED,
     ),
     Cause.NOT_IN_CUSTODY: ("The DCO holds no complete file set that has the home", Remedy.FIND_LOST_FILE),
+    Cause.NOT_VIABLE: ("The MEF lacks a key that the DCO needs for the home", Remedy.MEND_SMSO_DATA),
+    Cause.UNUSABLE_DETAILS: ("The DCO could not use a key that it holds for the home", Remedy.CHECK_DCO_KEYS),
     Cause.AUTHORISATION_ENDED: ("The authorisation ran out before cutover", Remedy.AUTHORISE_AGAIN),
     Cause.SUPPLIER_CHANGED: ("The home's supplier changed before cutover", Remedy.NEW_SUPPLIER),
     Cause.DEVICES_CHANGED: ("The home's devices changed after the MCF was made", Remedy.AUTHORISE_AGAIN),
@@ -63,6 +73,13 @@ CAUSES: Mapping[str, tuple[str, Remedy]] = {
     Cause.MVF_TOO_OLD: ("The home was not cut over within 24 hours of its MVF", Remedy.AUTHORISE_UNCHANGED),
     Cause.DECOMMISSIONED: ("The Requesting Party's decommissioning date has passed", Remedy.TOO_LATE),
 }
+
+_ASK_THE_DCO = ("12.9.1.ET02", "12.9.1.ET03", "15.9.5.ET05", "16.10.1.GT03", "16.10.2.ET03")
+
+
+def timers_behind(step: str) -> tuple[Cause, ...]:
+    """Return the DCO's timers that can fail this step. They fail the first step at which a home asks it for a key."""
+    return (Cause.MEF_UNUSED, Cause.DETAILS_UNUSED) if step in _ASK_THE_DCO else ()
 
 
 def cause_cited_by(refusal: str) -> Cause | None:

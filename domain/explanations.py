@@ -1,7 +1,7 @@
 """One place to look up any code."""
 
 from domain import duis_codes
-from domain.causes import CAUSES
+from domain.causes import CAUSES, timers_behind
 from domain.model import Value
 from domain.outcomes import STUCK, Outcome, Result
 from domain.reason_codes import REASONS
@@ -32,6 +32,8 @@ _BY_NOTE = {
 
 _ONLY_WHILE_WE_HAVE_IT = (Remedy.MAKE_FILE_AGAIN, Remedy.ADMIT_HUB, Remedy.RECOVER, Remedy.RESUME, Remedy.RESET_BREAKER)
 """No Incident, pause or recovery can do anything for a home that has ended with its SMSO."""
+_NEED_AN_AUTHORISATION = {each for each in Remedy if "authorise" in each.action.lower()} - {Remedy.NEW_SUPPLIER}
+"""A Dormant home is scheduled by the DCC, and no supplier can authorise it unless it becomes Active."""
 
 
 class Explanation(Value):
@@ -63,13 +65,21 @@ def every_code() -> list[str]:
     return [*REASONS, *STEPS, *duis_codes.RESPONSE_CODES, *duis_codes.DCC_ALERTS, *duis_codes.S1SP_ALERTS]
 
 
-def explain_step(code: str, outcome: Outcome) -> Explanation | None:
+def other_causes(step: str) -> list[Explanation]:
+    """Explain each of the DCO's timers that can fail this step, with nothing wrong at the home."""
+    return [_with(CAUSES[each][1], step, "step", CAUSES[each][0]) for each in timers_behind(step)]
+
+
+def explain_step(code: str, outcome: Outcome, *, is_dormant: bool = False) -> Explanation | None:
     """Explain a step or a reason code by its real cause, with the remedy that fits how the home ended."""
     found = look_up(code)
     if found is None:
         return None
     meaning, remedy = _real_cause(found, outcome)
-    return _with(_remedy_after(outcome.result, remedy), found.code, found.kind, meaning, found.groups)
+    remedy = _remedy_after(outcome.result, remedy)
+    if is_dormant and remedy in _NEED_AN_AUTHORISATION:
+        remedy = Remedy.RESCHEDULE  # MEHRS 4.1
+    return _with(remedy, found.code, found.kind, meaning, found.groups)
 
 
 def _real_cause(found: Explanation, outcome: Outcome) -> tuple[str, Remedy]:
@@ -97,6 +107,8 @@ def _remedy_after(result: Result, remedy: Remedy) -> Remedy:
         return Remedy.RECOVER
     if result in (Result.ROLLED_BACK, Result.NOT_STARTED) and remedy in _ONLY_WHILE_WE_HAVE_IT:
         return Remedy.MEND_FOR_NEXT_TIME
+    if result is Result.MIGRATED and remedy is Remedy.MAKE_FILE_AGAIN:  # The wait for its SCF has been given up.
+        return Remedy.TELL_SUPPLIER
     return remedy
 
 
@@ -108,11 +120,17 @@ def _remedy_for_note(note: str) -> Remedy | None:
     return None
 
 
-def cause_of(outcome: Outcome) -> Explanation | None:
-    """Explain its first failed step, or its last if it is stranded, or else its reason code."""
+def cause_of(outcome: Outcome, *, is_dormant: bool = False) -> Explanation | None:
+    """Explain its first failed step, or the one at which it is stuck, or else its reason code."""
     steps = outcome.failed_steps
-    code = steps[-1 if outcome.result is Result.STRANDED else 0] if steps else outcome.reason_code or ""
-    return explain_step(code, outcome)
+    if not steps:
+        return explain_step(outcome.reason_code or "", outcome, is_dormant=is_dormant)
+    if outcome.result not in STUCK or len(steps) == 1:
+        return explain_step(steps[0], outcome, is_dormant=is_dormant)
+    first, last = explain_step(steps[0], outcome), explain_step(steps[-1], outcome)
+    if first is None or last is None:
+        return last
+    return last.model_copy(update={"meaning": f"{last.meaning}. Before that it failed {first.code}: {first.meaning}"})
 
 
 def cause_of_replacement(outcome: Outcome) -> Explanation | None:

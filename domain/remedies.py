@@ -8,12 +8,27 @@ class Remedy(Enum):
     MEND_CERTIFICATES = "The supplier", "Authorise the home again with the right certificates"
     AUTHORISE_AGAIN = "The supplier", "Authorise the home again for a later week, if it is still to be migrated"
     AUTHORISE_UNCHANGED = "The supplier", "Authorise the home again. Nothing in its records needs correcting"
-    NOTHING_MORE = "The supplier", "Nothing more is needed, as the home is being migrated or has been"
+    NOTHING_MORE = "The supplier", "Nothing more is needed, as the home goes on under the new authorisation"
     TOO_LATE = "The supplier", "Ask the DCC, as this Requesting Party migrates no more homes"
     AGREE_WEEK = "Both suppliers", "Authorise the home for the same week"
     NEW_SUPPLIER = "The new supplier", "Authorise the home once the change of supplier is complete"
     UPGRADE = "The supplier", "Have the SMSO upgrade or configure the devices, then authorise the home again"
     CHECK_SIGNAL = "The supplier", "Have the SMSO check the hub's signal and its meters, then authorise the home again"
+    CHECK_DEVICE = "The supplier", "Have the SMSO check the device and its hub's signal, then authorise the home again"
+    CHECK_TLS = (
+        "The SMSO",
+        "Check the hub's certificate, and the one that the hub trusts. Then it can be authorised again",
+    )
+    CHECK_DCO_KEYS = (
+        "The DCO",
+        "Find out whether its own keys or the MEF are at fault, and have the home authorised again",
+    )
+    SEE_BOOKING = "The supplier", "Ask how its earlier booking stands, and authorise it again only if that fails"
+    RESCHEDULE = "The Migration Control Centre", "Have the cause mended, and schedule the Dormant home again"
+    TELL_SUPPLIER = (
+        "The Migration Control Centre",
+        "Tell the supplier that the DCC has the hub, so that it can commission",
+    )
     CHECK_HAN = "The supplier", "Have the device rejoined to its hub, then authorise the home again"
     HAND_OVER = "The supplier", "Send 6.21 with the right certificates, or 6.23 if the supply has changed hands"
     SIGN_AGAIN = "The supplier", "Pack the file again with a current IKI key"
@@ -56,7 +71,10 @@ class Remedy(Enum):
     RESTORE_PARTY = "The party", "Start its workers or its service again, and the backlog will run"
     RESTORE_SMSO = "The SMSO", "Start its service again, and the backlog will run"
     MEND_DEFECT = "The Migration Control Centre", "Have the code or the record mended, and resolve the Incident"
-    SEE_STEP = "The party that the failed step names", "Look the step up with `smets1 explain`"
+    SEE_STEP = (
+        "The party that the failed step names",
+        "See the home's own cause and remedy, in `smets1 status` or Report 2",
+    )
 
     def __init__(self, who: str, action: str) -> None:
         self.who, self.action = who, action
@@ -76,7 +94,7 @@ _BY_REASON = {
     Remedy.FIND_LOST_FILE: "116 532",
     Remedy.MOVE_SIM: "118 119 120",
     Remedy.RECOVER: "121",
-    Remedy.NOTHING_MORE: "504",
+    Remedy.SEE_BOOKING: "504",
 }
 
 

@@ -87,7 +87,7 @@ STEPS: Mapping[str, tuple[str, Remedy]] = {
         Remedy.MEND_SMSO_DATA,
         {
             "5.10.18": "An IHD or a CAD is given as another type of device",
-            "5.12": "The SMSO's record of the home changed before cutover, or the authorisation ran out",
+            "5.12": "The SMSO's record of the home does not allow its cutover",
             "12.6.1 14.7.1 15.6.1": "The MGF lacks a detail of the hub, such as its IMSI",
             "12.7.1 13.9.1 14.8.1 15.7.1": "The MEF lacks a master key",
             "12.8.1 13.10.1 14.9.1 15.8.1": "The MEF lacks a key or a certificate that the S1SP needs",

@@ -165,6 +165,7 @@ class Stage:
                 finished.cancel()
                 for watch in watches:
                     watch.cancel()
+                await asyncio.gather(finished, return_exceptions=True)  # Or Ctrl-C would have its ending logged.
 
     async def _follow(self, day: str) -> None:
         """And each day that takes its overflow."""

@@ -46,8 +46,10 @@ class AttemptOrder(Value):
     """Tells an activity, in a header, which attempts it is to make. By default that is one, outside any schedule."""
 
     position: Position | None = None
-    last_failure: str | None = None
-    """If this is given, the activity's retries make all the attempts that are left. Otherwise it makes only one."""
+    is_retried: bool = False
+    """Whether the activity's retries make all the attempts that are left from that position."""
+    last_failure: str = ""
+    """Why the attempt before them failed."""
 
 
 class AttemptReport(Value):

@@ -4,6 +4,7 @@ import pytest
 
 from activities.reporting.status import find
 from domain.causes import CAUSES, Cause
+from domain.checks import FailedCheck
 from domain.explanations import DAY_CANCELLED, WITHDRAWN, cause_of, cause_of_refusal
 from domain.groups import GroupId
 from domain.outcomes import Failure, Outcome, Result
@@ -11,6 +12,7 @@ from domain.reason_codes import REASONS, lowest, reason_code
 from domain.remedies import Remedy, remedy_for_reason
 from domain.steps import STEPS
 from storage.home import Home
+from tests.commands import data, smets1
 from tests.support import case, play, scenario
 
 HUB = "06-A7-3C-91-00-00-01-01"
@@ -46,14 +48,33 @@ async def test_a_home_whose_details_outlasted_the_dcos_60_days_is_told_so(tmp_pa
 async def test_each_cause_of_one_step_has_its_own_remedy(tmp_path):
     remedies = [
         ("12.9.1.ET08", Remedy.MEND_SMSO_DATA, case("AA", faults={"wrong_master_key": "ESME"})),
-        ("12.9.1.ET08", Remedy.CHECK_SIGNAL, case("AA", faults={"key_change_unanswered": "ESME"})),
+        ("12.9.1.ET08", Remedy.CHECK_DEVICE, case("AA", faults={"key_change_unanswered": "ESME"})),
         ("12.9.1.ET05", Remedy.MEND_SMSO_DATA, case("AA", faults={"wrong_serial": "CHF"})),
         ("12.9.1.ET05", Remedy.CHECK_HAN, case("AA", faults={"not_whitelisted": "ESME"})),
         ("15.9.1.ET01", Remedy.CHECK_HAN, case("EA", faults={"not_whitelisted": "ESME"})),
+        ("12.9.1.ET08", Remedy.RESCHEDULE, case("AA", status="dormant", faults={"wrong_master_key": "ESME"})),
         ("12.9.7.DP01", Remedy.MEND_FOR_NEXT_TIME, case("AA", faults={"inventory_refuses_hub": True})),
     ]
     causes = await causes_in(scenario(*(each for *_, each in remedies)), tmp_path)
     assert [(each.code, advice(each)) for each in causes] == [(step, remedy.value) for step, remedy, _ in remedies]
+
+
+async def test_a_stranded_home_is_told_what_stranded_it_and_what_began_that(tmp_path):
+    plot = scenario(case("AA", faults={"wrong_master_key": "ESME", "rollback_fails": True}))
+    [cause] = await causes_in(plot, tmp_path)
+    assert (cause.code, advice(cause)) == ("12.10.3", Remedy.RECOVER.value)
+    assert "The SMSO refused what the S1SP asked of it. Before that it failed 12.9.1.ET08" in cause.meaning
+
+
+def test_a_refused_handover_does_not_hide_the_step_that_stopped_commissioning():
+    failed = (FailedCheck(step="6.3.11"), FailedCheck(step="6.3.13"))
+    cause = cause_of(Outcome(chf=HUB, result=Result.PART_COMMISSIONED, failed=failed))
+    assert (cause.code, advice(cause)) == ("6.3.13", Remedy.RECOVER.value)
+
+
+def test_explain_names_the_dcos_timers_at_a_step_that_they_can_fail():
+    assert "192 hours of TMAD 5.16" in smets1("explain", "15.9.5.ET05").stdout
+    assert data("explain", "12.9.1.ET04")["other_causes"] == []
 
 
 def test_every_cause_is_explained():

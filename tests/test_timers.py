@@ -10,6 +10,8 @@ import pytest
 from sqlalchemy import select
 from temporalio.client import WorkflowExecutionStatus as Status
 
+import worker
+from activities.attempts import Attempts
 from devices.emulator import wan
 from devices.emulator.state import Faults
 from domain.durations import spell
@@ -17,6 +19,7 @@ from domain.groups import GROUPS
 from domain.parties import Party
 from sandbox.rehearsal import result_of
 from schemas.jobs import Snapshot
+from storage.exchange import Exchange
 from storage.parties import open_database
 from storage.tables.dco import Details
 from storage.tables.s1sp import WanTest
@@ -137,6 +140,28 @@ async def test_a_cancellation_during_a_retry_that_moves_the_hub_has_it_rolled_ba
     assert (home.outcome, home.controlled_by, home.cutover_attempts) == ("rolled-back", "smso", 2)
 
 
+async def test_an_attempt_that_is_made_again_after_a_crash_is_audited_once(tmp_path, monkeypatch):
+    async def die_after_the_third(info, activity):
+        done = await activity()
+        if (info.activity_type, info.attempt) == ("test_wan", 3) and not died:
+            died.append(info.activity_id)
+            raise OSError("the worker has died")
+        return done
+
+    died = []
+    monkeypatch.setenv("SMETS1_POLICY__WAN_TEST__AA", '{"rounds": 6, "period": "1h"}')
+    async with under_way(scenario(case("AA", faults=ASLEEP)), tmp_path, Around(die_after_the_third)) as run:
+        await run.finish()
+        assert (len(died), audited_attempts(run)) == (1, [6])
+
+
+async def test_a_worker_of_the_earlier_release_does_not_shorten_a_window(tmp_path, monkeypatch):
+    earlier = [each for each in worker.ACTIVITY_INTERCEPTORS if not isinstance(each, Attempts)]
+    monkeypatch.setattr(worker, "ACTIVITY_INTERCEPTORS", earlier)
+    plot = scenario(case("EA", faults={"hub_silent_for": "5h"}, expect={"outcome": "commissioned"}))
+    assert (await play(plot, tmp_path)).incidents == []
+
+
 async def test_a_cutover_has_one_timer_too(tmp_path):
     async with under_way(scenario(case("CB", faults={"cutover_failures": 14})), tmp_path) as run:
         [home] = (await run.finish()).installations
@@ -226,6 +251,35 @@ async def test_a_file_set_keeps_its_deadline_if_somebody_ends_the_timers_workflo
         assert run.stage.report().installations[0].outcome is None
         await run.advance(24.1 * HOUR)
         assert run.report().installations[0].failed_steps == ["5.24"]
+
+
+async def test_a_file_that_comes_late_and_unasked_for_leaves_no_home_waiting(tmp_path, monkeypatch):
+    """The parties take the first set's MEF along with the second set's files, and nothing tells its FileSet."""
+
+    def deliver_the_first_mef_with_the_second(exchange, mailbox, parcel):
+        if parcel.name.startswith("MEF") and len(held_back) < 2:
+            held_back.append((mailbox, parcel))
+            return
+        for each in (*(held_back if parcel.name.startswith("MEF") else ()), (mailbox, parcel)):
+            deliver(exchange, *each)
+
+    held_back, deliver = [], Exchange.deliver
+    monkeypatch.setattr(Exchange, "deliver", deliver_the_first_mef_with_the_second)
+    plot = scenario(case("AA"), case("CA", faults={"cutover_failures": 1}))
+    async with under_way(plot, tmp_path) as run:
+        await run.advance(25 * HOUR)
+        assert [each.outcome for each in run.report().installations] == ["rolled-back", "commissioned"]
+
+
+async def test_a_party_that_cannot_discard_its_files_does_not_hold_up_the_rollback(tmp_path):
+    async def be_down(info, activity):
+        if info.activity_type == "discard_file_set":
+            raise OSError("the disk is away")
+        return await activity()
+
+    async with under_way(scenario(case("AA"), withhold_file="MEF"), tmp_path, Around(be_down)) as run:
+        await run.advance(25 * HOUR)
+        assert run.report().installations[0].outcome == "rolled-back"
 
 
 async def test_a_run_that_began_in_the_released_way_of_waiting_ends_as_it_did(tmp_path, monkeypatch):

@@ -10,18 +10,18 @@ from datetime import datetime, timedelta
 
 from temporalio import workflow
 
+from activities.control_centre.station import ControlCentre
 from activities.dco.station import Dco
-from activities.file_station import FileStation
 from domain.durations import spell
-from domain.parties import FileType, Party
-from schemas.timers import CompletionQuestion, TimerJob, TimerResult
+from domain.parties import Party
+from schemas.timers import TimerJob, TimerResult
 from workflows.inputs import UNDECODABLE, read_input, refusal
 from workflows.process import Process
 
 DCO = Party.DCO
 
 Timer = Callable[[Process, TimerJob, Callable[[], bool]], Awaitable[TimerResult]]
-"""Waits out a party's period and then has the party act, unless the last argument says that it has been stopped."""
+"""Waits out a party's period, unless the last argument says that it has been stopped."""
 
 AS_GOOD_AS_DUE = timedelta(minutes=1)
 """A timer this close to its end is left to fire. Temporal's test server hangs if one fires as it is cancelled."""
@@ -30,25 +30,23 @@ _STOPPED = TimerResult(has_expired=False, what_happened="Its file set no longer 
 
 
 async def time_file_set(process: Process, job: TimerJob, is_stopped: Callable[[], bool]) -> TimerResult:
-    """Give a party 24 hours from the MVF to have all of its files, and then have it discard them (TMAD 5.18, 5.24)."""
-    party, window = job.party, job.policy.file_set_window
-    since = await _find_when_authenticated(process, job, FileType.MVF)
-    await _wait_out(process, since, window, f"{party.label}: {spell(window)} to complete its file set", is_stopped)
+    """Wait out the 24 hours that a party has, from the MVF, to get all of its files (TMAD 5.18, 5.24).
+
+    It is the FileSet that then has the party discard them. So its homes need not wait for a party that is down, and no
+    set is discarded that it has just taken to be complete.
+    """
+    party, window = job.party.label, job.policy.file_set_window
+    await _wait_out(process, job.since, window, f"{party}: {spell(window)} to complete its file set", is_stopped)
     if is_stopped():
         return _STOPPED
-    question = CompletionQuestion(header=job.header, required=job.required_files)
-    summary = f"{party.label}: discard the incomplete file set"
-    if await process.call(party, FileStation.discard_if_incomplete, question, summary):
-        what = f"The {party.label} did not have all of its files within {spell(window)}, and has discarded the rest"
-        return TimerResult(has_expired=True, what_happened=what)
-    return TimerResult(has_expired=False, what_happened=f"The {party.label} had all of its files in time")
+    what = f"The {party} did not have all of its files within {spell(window)}, so it is to discard those that it has"
+    return TimerResult(has_expired=True, what_happened=what)
 
 
 async def time_custody(process: Process, job: TimerJob, is_stopped: Callable[[], bool]) -> TimerResult:
     """Have the DCO discard an unused MEF after 192 hours, or its unused part after 60 days (TMAD 5.16, 5.17)."""
     unused, retention = job.policy.dco_unused_window, job.policy.dco_retention
-    since = await _find_when_authenticated(process, job, FileType.MEF)
-    await _wait_out(process, since, unused, f"DCO: {spell(unused)} for the first use of the MEF", is_stopped)
+    await _wait_out(process, job.since, unused, f"DCO: {spell(unused)} for the first use of the MEF", is_stopped)
     if is_stopped():
         return _STOPPED
     found = await process.call(DCO, Dco.discard_if_unused, job.header, "DCO: discard the MEF if it is unused")
@@ -66,19 +64,10 @@ async def time_custody(process: Process, job: TimerJob, is_stopped: Callable[[],
     return TimerResult(has_expired=True, what_happened=what)
 
 
-async def _find_when_authenticated(process: Process, job: TimerJob, file_type: FileType) -> datetime | None:
-    """Return when the party authenticated the file, or None if it has discarded it already."""
-    summary = f"{job.party.label}: see when it authenticated the {file_type}"
-    held = await process.call(job.party, FileStation.begin_timer, job.header, summary)
-    return held.get(file_type)
-
-
 async def _wait_out(
-    process: Process, since: datetime | None, period: timedelta, summary: str, is_stopped: Callable[[], bool]
+    process: Process, since: datetime, period: timedelta, summary: str, is_stopped: Callable[[], bool]
 ) -> None:
     """Wait until a period has passed. One that began only a moment ago gets a timer of its whole length."""
-    if since is None:
-        return
     has_just_begun = workflow.now() - since < min(AS_GOOD_AS_DUE, period / 100)
     deadline = (workflow.now() if has_just_begun else since) + period
     await process.wait_until(deadline, summary, lambda: is_stopped() and deadline - workflow.now() > AS_GOOD_AS_DUE)
@@ -100,7 +89,7 @@ class _TimerWorkflow(Process):
         job = read_input(TimerJob, given)
         if workflow.info().parent is None:
             raise refusal("only a FileSet may start it")
-        self.s1sp = job.policy.s1sp_for(job.group)
+        await self.call(Party.CONTROL_CENTRE, ControlCentre.begin_timer, None, "Begin the timer")
         result = await timer(self, job, lambda: self._is_stopped)
         workflow.set_current_details(f"**{'Expired' if result.has_expired else 'Stopped'}.** {result.what_happened}.")
         return result

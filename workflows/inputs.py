@@ -23,7 +23,8 @@ UNDECODABLE = [RuntimeError]
 
 _HUB = "06-A7-3C-91-00-00-01-01"
 _USER = "70-B3-D5-1F-30-00-A0-01"
-_TIMER = '{"group": "AA", "header": {"requesting_party": "02-00-00-00-00-00-00-01", "mcf_counter": 7}, "party": "dco"}'
+_HEADER = '{"requesting_party": "02-00-00-00-00-00-00-01", "mcf_counter": 7}'
+_TIMER = f'{{"party": "dco", "header": {_HEADER}, "since": "2027-01-11T09:00:00Z"}}'
 EXAMPLES = {
     "Authorisation": '{"file": "authorisations/sample.csv"}',
     "EarlyValidation": '{"file": "authorisations/sample.csv"}',

@@ -82,27 +82,26 @@ class KeyRenewal(Process):
         within = job.policy.key_renewal_within
         if not await self.wait_until(job.migrated_at + within, f"{spell(within)} to replace the keys", windows.done):
             await self._report_overdue(job, list(self._failures))
-        await windows
-        if self._failures and _is_history_full():
-            self._continue_as_new(job)
+        attempts_made = min(await windows)
+        if attempts_made < job.policy.key_renewal.attempts:  # The history is full, and has ended a window early.
+            changes = {"homes": tuple(self._failures), "attempts_made": attempts_made, "is_overdue": self._is_overdue}
+            workflow.continue_as_new(job.model_copy(update=changes))
         return list(self._failures)
 
-    async def _retry_home(self, job: RenewalJob, chf: str) -> None:
-        """Count the schedule from the home's own failed attempt, so that retries too come a few at a time."""
+    async def _retry_home(self, job: RenewalJob, chf: str) -> int:
+        """Run the home's window, and return how many attempts are no longer owed to it.
+
+        The schedule is counted from the home's own failed attempt, so that retries too come a few at a time.
+        """
         failed, schedule = self._failures[chf], job.policy.key_renewal
         first_at = failed.at - schedule.offset(job.attempts_made)
         position = Position(schedule=schedule, first_at=first_at, made=job.attempts_made + 1)
         attempt = Attempt(Party.S1SP, S1sp.renew_keys, chf, f"Replace the keys of {chf}")
-        done = await RetryWindow(self, attempt, position, failed, unless=_is_history_full).run()
-        if done.failure is None:
-            del self._failures[chf]
-
-    def _continue_as_new(self, job: RenewalJob) -> None:
-        """Hand the homes that are left to a new run, which begins with the schedule's next attempt."""
-        elapsed = workflow.now() - job.migrated_at - job.policy.key_renewal_after
-        made = max(job.policy.key_renewal.attempts_due(elapsed), job.attempts_made + 1)
-        changes = {"homes": tuple(self._failures), "attempts_made": made, "is_overdue": self._is_overdue}
-        workflow.continue_as_new(job.model_copy(update=changes))
+        window = RetryWindow(self, attempt, position, failed, unless=_is_history_full)
+        if (await window.run()).failure:
+            return window.position.made
+        del self._failures[chf]
+        return schedule.attempts
 
     async def _report_overdue(self, job: RenewalJob, homes: list[str]) -> bool:
         """Raise the Incident, unless it has been raised. Return whether it is now open."""

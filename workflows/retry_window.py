@@ -58,7 +58,7 @@ class RetryWindow(Generic[R]):
         """
         self.answers: list[R] = []
         """The results that need no other attempt. There are two if an operator's attempt crossed a scheduled one."""
-        self._process, self._attempt, self._position = process, attempt, position
+        self._process, self._attempt, self.position = process, attempt, position
         self._last_failed = failed
         self._unless, self._is_waited_out, self._deadline = unless, is_waited_out, deadline
         self._timers: list[asyncio.Task[bool]] = []
@@ -75,8 +75,8 @@ class RetryWindow(Generic[R]):
         `before_retrying` is called each time that the window is about to add to the history.
         """
         self._open()
-        while self._position.has_attempts_left and not self._is_over():
-            before_retrying(self._position)
+        while self.position.has_attempts_left and not self._is_over():
+            before_retrying(self.position)
             await self._retry()
         if self._is_waited_out:
             await workflow.wait_condition(lambda: self._timers[-1].done() or self._is_over())
@@ -100,7 +100,7 @@ class RetryWindow(Generic[R]):
     # The timer
 
     def _open(self) -> None:
-        position = self._position
+        position = self.position
         ends_at = position.first_at + position.schedule.length
         if position.made == 1:  # That attempt was a moment ago, so the timer can have the window's whole length.
             ends_at = workflow.now() + position.schedule.length
@@ -108,14 +108,14 @@ class RetryWindow(Generic[R]):
 
     def _start_timer(self, ends_at: datetime, remark: str) -> None:
         """Start the window's timer. Any earlier one is cancelled, as it sees that the end has changed."""
-        summary = f"{self._attempt.name}: the {spell(self._position.schedule.length)} window{remark}"
+        summary = f"{self._attempt.name}: the {spell(self.position.schedule.length)} window{remark}"
         self._ends_at = ends_at
         timer = self._process.wait_until(ends_at, summary, lambda: self._ends_at != ends_at)
         self._timers.append(asyncio.create_task(timer))
 
     def _move_to(self, position: Position) -> None:
-        has_moved = position.first_at != self._position.first_at
-        self._position = position
+        has_moved = position.first_at != self.position.first_at
+        self.position = position
         if has_moved and self._deadline is None:
             self._start_timer(position.first_at + position.schedule.length, ", extended by an outage")
 
@@ -124,8 +124,9 @@ class RetryWindow(Generic[R]):
     async def _retry(self) -> None:
         """Leave the attempts to Temporal, until they end or something needs the workflow."""
         attempt, process = self._attempt, self._process
-        order = AttemptOrder(position=self._position, last_failure=failure_of(attempt.method, self._last_failed))
-        summary = f"{attempt.name}: up to {self._position.schedule.attempts} attempts"
+        last_failure = failure_of(attempt.method, self._last_failed) or ""
+        order = AttemptOrder(position=self.position, is_retried=True, last_failure=last_failure)
+        summary = f"{attempt.name}: up to {self.position.schedule.attempts} attempts"
         began = workflow.now()
         with process.calling(attempt.party):
             retries = process.start_retries(attempt.party, attempt.method, attempt.argument, summary, order)
@@ -137,8 +138,7 @@ class RetryWindow(Generic[R]):
             except exceptions.ActivityError as error:
                 await self._handle_ending(error)
             else:
-                process.note_result(attempt.party, attempt.method, f"{attempt.name}, retried", result)
-                self.answers.append(result)
+                await self._handle_result(result)
 
     async def _cancel_between_attempts(self, retries: workflow.ActivityHandle[R], began: datetime) -> None:
         """Cancel the retries, after any attempt that is probably in hand.
@@ -146,11 +146,20 @@ class RetryWindow(Generic[R]):
         A real server would see that attempt through by itself. Temporal's test server stops its clock for good if an
         activity is cancelled in its queue, and loses one that is cancelled as it fails.
         """
-        schedule, first_at = self._position.schedule, self._position.first_at
+        schedule, first_at = self.position.schedule, self.position.first_at
         due = schedule.attempts_due(workflow.now() + _NEARLY_DUE - first_at)
         latest = max(began, first_at + schedule.offset(due - 1))
         await self._process.wait_until(latest + _USUAL_ATTEMPT, "The attempt in hand to end", retries.done)
         retries.cancel()
+
+    async def _handle_result(self, result: R) -> None:
+        """Take note of what the retries returned, which is an answer unless their worker is of an earlier release."""
+        attempt = self._attempt
+        self._process.note_result(attempt.party, attempt.method, f"{attempt.name}, retried", result)
+        self._keep(result)
+        if failure_of(attempt.method, result):  # Such a worker makes one attempt, at once. So we keep the time for it.
+            await self._process.wait_until(self.position.next_at, "The next attempt", self._is_over)
+            self._move_to(self.position.after_attempt(workflow.now()))
 
     async def _handle_ending(self, error: exceptions.ActivityError) -> None:
         """Take note of how far the retries got, and finish any attempt that they left half made."""
@@ -159,11 +168,11 @@ class RetryWindow(Generic[R]):
             self._move_to(report.position)
         if report and report.result is not None:
             self._last_failed = result_in(report, attempt.method)
-            summary = self._name_of(self._position.made)
+            summary = self._name_of(self.position.made)
             self._process.note_result(attempt.party, attempt.method, summary, self._last_failed)
-        if _was_interrupted(error) and self._position.next_at <= workflow.now():
+        if _was_interrupted(error) and self.position.next_at <= workflow.now():
             # Even if the window is over, as the attempt may have changed something that only its result can tell us.
-            before = self._position
+            before = self.position
             await self._call(self._name_of(before.made + 1), AttemptOrder(position=before))
             self._move_to(before.after_attempt(workflow.now()))
 
@@ -171,14 +180,17 @@ class RetryWindow(Generic[R]):
         """Make one attempt as an ordinary call, which outlasts any outage."""
         attempt = self._attempt
         result = await self._process.call(attempt.party, attempt.method, attempt.argument, summary, order)
-        if failure_of(attempt.method, result) is None:
+        self._keep(result)
+        return result
+
+    def _keep(self, result: R) -> None:
+        if failure_of(self._attempt.method, result) is None:
             self.answers.append(result)
         else:
             self._last_failed = result
-        return result
 
     def _name_of(self, number: int) -> str:
-        return f"{self._attempt.name}, attempt {number} of {self._position.schedule.attempts}"
+        return f"{self._attempt.name}, attempt {number} of {self.position.schedule.attempts}"
 
 
 def _was_interrupted(error: exceptions.ActivityError) -> bool:

@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Any, TypeVar
 
 from temporalio import workflow
-from temporalio.exceptions import ChildWorkflowError, FailureError, WorkflowAlreadyStartedError
+from temporalio.exceptions import ApplicationError, ChildWorkflowError, FailureError, WorkflowAlreadyStartedError
 
 from activities.control_centre.station import ControlCentre
 from domain import search_attributes as by
@@ -38,7 +38,7 @@ class SetTimers:
         self._deadlines: list[datetime] = []
         self._steps_in_hand = 0
         self.has_expired = False
-        """Whether a party has discarded the set for being incomplete."""
+        """Whether a party's 24 hours have run out before its set was complete."""
 
     def in_background(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         """Run the work until it ends, or until `cancel`."""
@@ -49,7 +49,8 @@ class SetTimers:
         """Stop every timer. One that has fallen due just now is left to fire, and its party to finish."""
         self._has_ended = True
         for each in self._followers:
-            await each
+            with suppress(ApplicationError):  # A defect in a discard, which has its Incident.
+                await each
         if self._any_is_due() and workflow.patched("a-fired-timer-is-seen-through"):
             await workflow.wait_condition(lambda: not self._any_is_due())
         for each in self._tasks:
@@ -57,7 +58,8 @@ class SetTimers:
 
     def start_completion(self, post: Post, party: Party, has_mvf_since: datetime) -> None:
         """Start the party's 24 hours (TMAD 5.18, 5.24)."""
-        job, clause, window = self._job_for(post, party), WINDOW_CLAUSES[party], self._policy.file_set_window
+        job = TimerJob(party=party, header=post.header, since=has_mvf_since, policy=self._policy)
+        clause, window = WINDOW_CLAUSES[party], self._policy.file_set_window
         summary = f"{party.label}: {spell(window)} to complete its file set (TMAD {clause})"
 
         def is_stopped() -> bool:
@@ -66,7 +68,9 @@ class SetTimers:
         async def follow() -> None:
             with self._process.waiting(summary, has_mvf_since + window):
                 has_expired = await self._run("FileSetWindow", time_file_set, job, clause, summary, is_stopped)
-            self.has_expired |= has_expired
+            if has_expired:
+                self.has_expired = True
+                await post.discard(party, f"{party.label}: discard the incomplete file set")
 
         self._followers.append(asyncio.create_task(follow()))
 
@@ -76,7 +80,7 @@ class SetTimers:
 
     def start_custody(self, post: Post, has_mef_since: datetime) -> None:
         """Start the DCO's 192 hours, and the 60 days that may follow (TMAD 5.16, 5.17)."""
-        job = self._job_for(post, DCO)
+        job = TimerJob(party=DCO, header=post.header, since=has_mef_since, policy=self._policy)
         summary = f"DCO: {spell(self._policy.dco_unused_window)} custody of the MEF (TMAD {CUSTODY_CLAUSE})"
 
         async def follow() -> None:
@@ -96,9 +100,6 @@ class SetTimers:
         self.in_background(discard_in_time())
 
     # Timers that are workflows
-
-    def _job_for(self, post: Post, party: Party) -> TimerJob:
-        return TimerJob(group=self._job.group, header=post.header, party=party, policy=self._policy)
 
     async def _run(
         self, kind: str, timer: Timer, job: TimerJob, clause: str, summary: str, is_stopped: Callable[[], bool]
@@ -154,7 +155,7 @@ class SetTimers:
 
 
 async def _follow(child: workflow.ChildWorkflowHandle[Any, TimerResult], is_stopped: Callable[[], bool]) -> bool:
-    """Wait for a timer's workflow to end, telling it to if it is stopped. Return whether it expired."""
+    """Wait for a timer's workflow to end, telling it to if it is stopped. Return whether it ran to its time."""
     await workflow.wait_condition(lambda: child.done() or is_stopped())
     if not child.done():
         with suppress(FailureError):  # It has just ended.

@@ -20,17 +20,18 @@ async def read_timeline(client: Client, home: Candidate) -> tuple[Moment, ...]:
 
     A closed run still answers `progress`, by replaying its history. Runs share the moments from before a reset.
     """
-    moments: set[Moment] = set()
+    moments: list[Moment] = []
     try:
         async with asyncio.timeout(_PATIENCE):
             async for listed in client.list_workflows(f"WorkflowId = '{home.workflow_id}'"):
                 run = client.get_workflow_handle(listed.id, run_id=listed.run_id)
-                moments.update(await _timeline_of(client, run, home))
+                moments += await _timeline_of(client, run, home)
     except (RPCError, TimeoutError) as error:
         is_test_server = isinstance(error, RPCError) and error.status is RPCStatusCode.UNIMPLEMENTED
         if not is_test_server:
             logger.warning("The earlier timeline of %s could not all be read: %r", home.chf, error)
-    return tuple(sorted(moments, key=lambda each: each.at))
+    each_once = dict.fromkeys(moments)  # The stages of one activity share a time, so their order must be kept.
+    return tuple(sorted(each_once, key=lambda each: each.at))
 
 
 async def _timeline_of(client: Client, run: WorkflowHandle[object, object], home: Candidate) -> tuple[Moment, ...]:
@@ -40,7 +41,7 @@ async def _timeline_of(client: Client, run: WorkflowHandle[object, object], home
         given = await client.data_converter.decode(start.workflow_execution_started_event_attributes.input.payloads)
         if _is_of_this_try(given, home):
             return Snapshot.model_validate(await run.query("progress")).timeline
-    except (RPCError, WorkflowQueryFailedError) as error:
+    except (RPCError, WorkflowQueryFailedError, RuntimeError, ValueError) as error:
         logger.info("Run %s of %s has no timeline to give: %r", run.run_id, run.id, error)
     return ()
 

@@ -9,6 +9,7 @@ from activities.control_centre import earlier_runs, notices
 from activities.control_centre.log import IncidentLog
 from activities.control_centre.resolution import tell_supplier
 from activities.station import Station, asking_workflow, bad_input, stage, started
+from activities.time_skipping import keep_real_time
 from domain.errors import InputError
 from domain.incidents import Incident, RecordedIncident
 from domain.outcomes import Moment
@@ -54,6 +55,14 @@ class ControlCentre(Station):
     def list_s1sps(self, _: None) -> tuple[str, ...]:
         """For a workflow whose job has no policy."""
         return self.policy.s1sps
+
+    @stage
+    def begin_timer(self, _: None) -> None:
+        """Turn off any time skipping that the asking workflow, a file set's timer, has inherited on the dev server.
+
+        It is idle while other workflows do the work that it times, so it would skip to its end at once.
+        """
+        self.services.wait_for(keep_real_time(self.services.client, asking_workflow()))
 
     @stage
     def read_earlier_timeline(self, home: Candidate) -> tuple[Moment, ...]:

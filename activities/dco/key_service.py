@@ -9,6 +9,7 @@ from datetime import datetime, timedelta
 
 from devices.protocols import sua
 from devices.protocols.octets import ProtocolError
+from domain.causes import Cause
 from domain.identifiers import is_same_serial
 from schemas import calls
 from schemas.credentials import MasterKeyInformation
@@ -25,7 +26,7 @@ def _refusing() -> Iterator[None]:
     try:
         yield
     except (DecryptionError, ProtocolError, ValueError) as error:
-        raise Refused(f"the DCO cannot use these details: {error}") from error
+        raise Refused(f"the DCO cannot use these details: {error} ({Cause.UNUSABLE_DETAILS})") from error
 
 
 @dataclass(frozen=True)

@@ -149,7 +149,8 @@ class Dco(FileStation):
             if details is None:
                 raise self._refusal_for_no_details(session, str(request.header))
             if details.keys is None:
-                raise Refused(f"this is not a DCO Viable Installation: it failed step {details.not_viable}")
+                problem = f"this is not a DCO Viable Installation: it failed step {details.not_viable}"
+                raise Refused(f"{problem} ({Cause.NOT_VIABLE})")
             if not details.used:
                 self._start_use(session.get_one(Custody, details.header), now)
                 details.used = True

@@ -44,8 +44,8 @@ class Overview:
         home = Migration
         last = select(func.max(home.id)).group_by(home.chf)
         columns = (home.chf, home.group, home.day, home.state, home.outcome, home.headers, home.began_at, home.ended_at)
-        for chf, group, day, state, outcome, headers, began, ended in session.execute(
-            select(*columns).where(home.id.in_(last))
+        for chf, group, day, state, outcome, headers, began, ended, is_dormant in session.execute(
+            select(*columns, home.dormant).where(home.id.in_(last))
         ):
             outcome = outcome if state is State.ENDED else None
             result = outcome.result if outcome else UNDER_WAY
@@ -58,7 +58,7 @@ class Overview:
                 self.funnel[name] += bool(reached)
             if result in WITH_THE_DCC and began and ended:
                 self.seconds.append(max((ended - began).total_seconds(), 0))
-            if outcome and (cause := cause_of(outcome)):
+            if outcome and (cause := cause_of(outcome, is_dormant=is_dormant)):
                 self.failures[cause] += 1
                 self.failed_homes.append((chf, group, outcome, cause, began is not None))
         never_booked = select(AuthorisedRow.reason_code, AuthorisedRow.note, func.count()).where(

@@ -126,7 +126,9 @@ def _summary(migration: Migration) -> HomeStatus:
 def _cause(migration: Migration, outcome: Outcome) -> Explanation | None:
     if migration.replaced_at:
         return cause_of_replacement(outcome)
-    return cause_of_write_off(outcome) if migration.written_off_at else cause_of(outcome)
+    if migration.written_off_at:
+        return cause_of_write_off(outcome)
+    return cause_of(outcome, is_dormant=migration.dormant)
 
 
 def _way_of(migration: Migration) -> Way | None:

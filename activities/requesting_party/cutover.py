@@ -50,7 +50,8 @@ def objection(
         return Failure.at("5.12(c)", f"the hub was last heard from on {home.last_contact:%Y-%m-%d}", "MA112")
     if home.unmet:
         detail = f"the SMSO has not configured the devices ({home.unmet[0]})"
-        return Failure.at("5.12(d)", detail, day_checks.UNMET[home.unmet[0]])
+        code = day_checks.UNMET[home.unmet[0]]
+        return Failure.at("5.12(d)", detail, code, cause=Cause.HUB_GONE if code == "MA523" else None)
     return None
 
 

@@ -49,7 +49,7 @@ def _next_step(migration: Migration, outcome: Outcome, supplier: str | None) -> 
     handover = handover_action(migration, supplier) if outcome.result is Result.COMMISSIONED else None
     if handover:
         return Remedy.HAND_OVER.who, handover
-    cause = cause_of(outcome)
+    cause = cause_of(outcome, is_dormant=migration.dormant)
     return (cause.who, cause.action) if cause else (None, None)
 
 
@@ -57,7 +57,7 @@ def failures(session: Session, scope: Scope) -> Sheet:
     def rows() -> Iterator[Sequence[object]]:
         for each, outcome, ended_at in _ended(session, scope):
             for step in outcome.failed_steps:
-                found = explain_step(step, outcome)
+                found = explain_step(step, outcome, is_dormant=each.dormant)
                 about = (found.meaning, found.who, found.action) if found else (None,) * 3
                 yield *_home(each, scope), outcome.result, ended_at, step, *about, outcome.supporting_data.get(step)
 

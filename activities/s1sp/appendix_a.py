@@ -77,7 +77,7 @@ def undo(visit: Visit) -> None:
 
 def _read_public_association(visit: Visit, kind: DeviceType) -> None:
     device = visit.ring.devices[kind]
-    with step("12.9.1.ET01", device_id=device.id):
+    with step("12.9.1.ET01", device_id=device.id, if_refused=Cause.DEVICE_REFUSED):
         catch_up_with_counters(visit, kind)
 
 
@@ -138,12 +138,12 @@ def _check_hub(visit: Visit) -> None:
 
 
 def _check_gas_meter_is_heard(visit: Visit) -> None:
-    sub_step = partial(step, "12.9.2.GT01")
+    sub_step = partial(step, "12.9.2.GT01", if_refused=Cause.DEVICE_REFUSED)
     with sub_step(2):
         session = visit.associate(CHF, EXTENDED)
     with sub_step(3):
         visit.ring.whitelist = operations.read_whitelist(session)
-    with sub_step(4):
+    with step("12.9.2.GT01", 4):
         confirm_gsme_is_heard(visit)
     with sub_step(5):
         session.close()

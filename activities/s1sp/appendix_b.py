@@ -99,7 +99,7 @@ def _check_whitelist(visit: Visit, number: str, kind: DeviceType) -> None:
     with step(number, 2, if_refused=Cause.WRONG_CERTIFICATE):
         visit.connect()
     visit.ring.smso_certificate_sent = False
-    with step(number, 3):
+    with step(number, 3, if_refused=Cause.DEVICE_REFUSED):
         session = visit.associate_openly(CHF)
         visit.ring.whitelist = operations.read_whitelist(session)
         session.close()

@@ -1,6 +1,7 @@
 """Group DA: TMAD Tables 16.9 and 16.10, and Tables C1 to C6."""
 
 from contextlib import suppress
+from functools import partial
 
 from sqlalchemy.exc import DBAPIError
 
@@ -60,7 +61,7 @@ def _check_devices(visit: Visit) -> None:
     with step("16.9.1.ET01", 1):
         visit.dial(wake=True)
     _check_meter(visit, ESME, "16.9.1.ET01")
-    with step("16.9.1.ET01"):
+    with step("16.9.1.ET01", if_refused=Cause.DEVICE_REFUSED):
         session = visit.associate_openly(CHF)
         ring.whitelist = operations.read_whitelist(session)
         session.close()
@@ -75,21 +76,22 @@ def _check_devices(visit: Visit) -> None:
 
 def _check_meter(visit: Visit, kind: DeviceType, number: str) -> None:
     meter = visit.ring.devices[kind]
-    with step(number, 1):
+    sub_step = partial(step, number, if_refused=Cause.DEVICE_REFUSED)
+    with sub_step(1):
         session = visit.associate_openly(GPF if kind is GSME else ESME)
         meter.serial = operations.read_text(session, objects.SERIAL_NUMBER)
         prepayment = operations.is_prepayment(session)
-    with step(number, 2):
+    with sub_step(2):
         if operations.read_number(session, objects.VEND_PRICE_CHANGE_LIMIT):
             session.set(objects.VEND_PRICE_CHANGE_LIMIT, 0)
     if prepayment:
-        with step(number, 3):
+        with sub_step(3):
             utrn = visit.ask_smso(calls.VEND, calls.TopUp(device_id=meter.id, pence=0))
             accepted = operations.add_credit(session, utrn.digits)
-        with step(number, 4):
+        with sub_step(4):
             confirm(accepted, f"the {kind} refused a zero-value Add Credit")
         _store_prepay_flag(visit, number)
-    with step(number):
+    with sub_step():
         session.close()
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import bindparam, case, func, update
 
-from activities.attempts import attempt_number
+from activities.attempts import attempt_key
 from activities.heartbeat import show_stage
 from activities.s1sp import appendix_a, appendix_b, appendix_c
 from activities.s1sp.dialling import place_call
@@ -140,7 +140,7 @@ class Enrolment:
 
 def _note_wan_test(station: Station, ring: Keyring, now: datetime, *, answered: bool) -> None:
     """Count the attempt for the `wan-audit` report, once, even if it is made again after a crash."""
-    attempt = f"{task_key()}/{attempt_number()}"
+    attempt = attempt_key() or task_key()
     values = {"set": str(ring.header), "hub": ring.chf, "attempt": attempt, "now": now, "has_answered": answered}
     with station.database.write(ring.chf) as session:
         session.connection().execute(_COUNT_ATTEMPT, values)

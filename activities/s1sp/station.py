@@ -27,6 +27,7 @@ from activities.s1sp.vending import Vending
 from activities.s1sp.viability import Entries, decrypt
 from activities.s1sp.visit import Visit
 from activities.station import stage, started, task_key
+from domain.causes import Cause
 from domain.checks import FailedCheck, StepFailed
 from domain.devices import Network
 from domain.errors import InputError
@@ -289,7 +290,7 @@ class S1sp(Retiring, FileStation):
                 task.home.smso or USUAL_SMSO[task.group], calls.HAND_BACK, calls.Hub(chf=task.home.chf), started()
             )
         except Refused as refusal:
-            failure = Failure.at(GROUPS[task.group].sim_back_step, str(refusal), "MA121")
+            failure = Failure.at(GROUPS[task.group].sim_back_step, str(refusal), "MA121", cause=Cause.SMSO_REFUSED)
             return Done(at=started(), failure=failure, try_again=True)
         return Done(at=started())
 

@@ -15,6 +15,7 @@ from activities.station import Station
 from devices.drivers.dlms import Security, Session
 from devices.drivers.link import (
     TRIES,
+    Busy,
     DeviceError,
     DeviceRefusal,
     HubGone,
@@ -82,6 +83,10 @@ def step(number: str, sub_step: int | None = None, *, if_refused: Cause | None =
 def _cause_of(error: Exception) -> Cause | None:
     """Return the cause that this error shows by itself, whichever step it came in."""
     match error:
+        case HubGone():
+            return Cause.HUB_GONE
+        case Busy():
+            return Cause.BUSY
         case Silence():
             return Cause.SILENCE
         case NoRoute():

@@ -57,15 +57,22 @@ async def _migrate(stage: Stage, on_progress: OnProgress) -> dict[str, str]:
     hubs = {each.name: each.chf for each in stage.world.estate}
     _, days = await stage.book()
     client = stage.server.client
-    leads = asyncio.gather(*(stop.lead(client, f"installation-{hubs[stop.name]}") for stop in STOPS))
+    leads = [asyncio.create_task(stop.lead(client, f"installation-{hubs[stop.name]}")) for stop in STOPS]
 
     async def wait_for_homes() -> None:
         await stage.wait_for(days, on_progress)
-        if not leads.done():  # One is waiting for a timer that will now never start.
+        if not all(each.done() for each in leads):  # One is waiting for a timer that will now never start.
             raise InputError("A home of the tour ended before its timer began. Check the settings under `policy`.")
 
-    shown, _ = await asyncio.gather(leads, wait_for_homes())
-    return dict(zip((stop.name for stop in STOPS), shown, strict=True))
+    tasks = [*leads, asyncio.create_task(wait_for_homes())]
+    try:
+        for finished in asyncio.as_completed(tasks):
+            await finished
+    finally:
+        for each in tasks:
+            each.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+    return {stop.name: lead.result() for stop, lead in zip(STOPS, leads, strict=True)}
 
 
 def _authorise_one_more_home(world: World, now: datetime) -> None:

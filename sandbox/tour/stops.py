@@ -1,7 +1,7 @@
 """The stops of the tour, and how each one's clocks are moved on so that its timer fires."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any, TypeVar
@@ -33,7 +33,7 @@ class Stop:
     name: str
     situation: str
     """What the tour has done to the home. What came of that is read from the histories and the records."""
-    lead: Callable[[Client, str], Awaitable[str]]
+    lead: Callable[[Client, str], Coroutine[Any, Any, str]]
     """Is given the ID of the home's Installation, and moves its clocks on. Returns the ID of the workflow to show."""
 
 
