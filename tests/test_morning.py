@@ -70,7 +70,7 @@ def test_the_walk_through_works_as_it_is_printed(tmp_path):
                 eventually(lambda: "running" not in bad_batch())
             if place == 0:
                 eventually(lambda: states()[:2] == ["commissioned", "rolled-back"])
-                assert "attempt 2, until 20" in smets1("status", HUBS[2], cwd=tmp_path).stdout
+                assert "WAN test: the 48 h window, until 20" in smets1("status", HUBS[2], cwd=tmp_path).stdout
         assert re.search(r"```text\n(.*?)```", page, re.DOTALL)[1] in printed[f"smets1 status {HUBS[1]}"]
         eventually(lambda: states()[2:] == ["rolled-back", "commissioned", "not-started"])
         assert f"$ smets1 recover {STRANDED} --dry-run\n" in printed["smets1 status"]
