@@ -58,9 +58,12 @@ class RetryWindow(Generic[R]):
         """
         self.answers: list[R] = []
         """The results that need no other attempt. There are two if an operator's attempt crossed a scheduled one."""
-        self._process, self._attempt, self.position = process, attempt, position
+        self.position = position
+        self._process, self._attempt = process, attempt
         self._last_failed = failed
-        self._unless, self._is_waited_out, self._deadline = unless, is_waited_out, deadline
+        self._unless = unless
+        self._is_waited_out = is_waited_out
+        self._deadline = deadline
         self._timers: list[asyncio.Task[bool]] = []
         self._ends_at: datetime | None = None
         self._extra_attempt: asyncio.Task[R] | None = None
