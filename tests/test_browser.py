@@ -11,7 +11,9 @@ from tests.commands import data, smets1, up
 
 @pytest.mark.drill
 def test_an_operator_gets_from_the_report_to_a_failed_step_and_its_compensation(tmp_path):
-    assert ".smets1/report.html" in smets1("demo", cwd=tmp_path).stdout
+    demo = smets1("demo", cwd=tmp_path)
+    assert ".smets1/report.html" in demo.stdout
+    assert demo.stderr.endswith("31 of 31 homes have ended\n")  # One of them is refused before it is booked.
     homes = data("sandbox", "audit", cwd=tmp_path)["installations"]
     rolled_back = {home["name"]: home["chf"] for home in homes if home["outcome"] == "rolled-back"}
     with up(tmp_path) as running, browser_page() as page:

@@ -19,7 +19,7 @@ STRANDED = "06-44-CB-63-00-00-06-01"
 EXPECTED = {
     'Outcome="rolled-back"': HUBS[1],
     "Stage=": HUBS[2],
-    "--type progress": "WAN test, half hour 1 of 96, attempt 2",
+    "--type progress": "WAN test: the 48 h window",
     "retry_now": "It failed again",
     "--name withdraw": HUBS[4],
     "incident list": "12.9.7.DP01",

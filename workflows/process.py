@@ -34,7 +34,7 @@ _UNTIL_IT_ENDS = RetryPolicy(
 _AS_THE_ACTIVITY_SAYS = RetryPolicy(
     non_retryable_error_types=["TemporalTimeout:Heartbeat", "TemporalTimeout:StartToClose"]
 )
-"""For a retry window. Each failure gives its own delay. A timeout goes to the workflow, as it is no failed attempt."""
+"""A retry window's policy. Each failure gives its own delay. A timeout is no failed attempt, so it is not retried."""
 
 
 class Process:

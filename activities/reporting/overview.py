@@ -35,10 +35,11 @@ class Overview:
     totals: Counter[str] = field(default_factory=Counter)
     by_group: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     by_day: dict[date, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
-    failures: Counter[Explanation] = field(default_factory=Counter)
-    """By their real causes, of which one step or code can have several."""
+    failures: Counter[str] = field(default_factory=Counter)
     failed_homes: list[tuple[str, str, Outcome, Explanation | None, bool]] = field(default_factory=list)
     seconds: list[float] = field(default_factory=list)
+    causes: Counter[Explanation] = field(default_factory=Counter)
+    """The failures again, by their real causes, of which one step or code can have several."""
 
     def read(self, session: Session) -> None:
         home = Migration
@@ -59,15 +60,17 @@ class Overview:
             if result in WITH_THE_DCC and began and ended:
                 self.seconds.append(max((ended - began).total_seconds(), 0))
             if outcome and (cause := cause_of(outcome, is_dormant=is_dormant)):
-                self.failures[cause] += 1
+                self.failures[cause.code] += 1
+                self.causes[cause] += 1
                 self.failed_homes.append((chf, group, outcome, cause, began is not None))
         never_booked = select(AuthorisedRow.reason_code, AuthorisedRow.note, func.count()).where(
             AuthorisedRow.day.is_(None), ~select(home.id).where(home.chf == AuthorisedRow.chf).exists()
         )
         for code, note, count in session.execute(never_booked.group_by(AuthorisedRow.reason_code, AuthorisedRow.note)):
             self.funnel["Authorised"] += count
+            self.failures[code or ""] += count
             if cause := cause_of_refusal(code or "", note):
-                self.failures[cause] += count
+                self.causes[cause] += count
         self.failed_homes.sort(key=lambda each: -list(Result).index(each[2].result))
 
     @property
@@ -102,7 +105,7 @@ def page(home: Home, web_ui: str, now: datetime) -> str:
         now=now,
         needs=needs(home, now),
         results=[each for each in (*Result, UNDER_WAY) if overview.totals[each]],
-        failures=overview.failures.most_common(12),
+        failures=overview.causes.most_common(12),
         times=times
         and {
             "Median": _spoken(statistics.median(times)),

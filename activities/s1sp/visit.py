@@ -64,7 +64,7 @@ class _NotConfirmed(DeviceRefusal):
 
 
 class _SmsoRefused(Refused):
-    """It is the SMSO that has refused, and not the DCO or the DSP."""
+    """A refusal of the SMSO's, as against one of the DCO's or the DSP's."""
 
 
 @contextmanager
