@@ -143,4 +143,5 @@ def _note_wan_test(station: Station, ring: Keyring, now: datetime, *, answered: 
     attempt = attempt_key() or task_key()
     values = {"set": str(ring.header), "hub": ring.chf, "attempt": attempt, "now": now, "has_answered": answered}
     with station.database.write(ring.chf) as session:
-        session.connection().execute(_COUNT_ATTEMPT, values)
+        if not session.connection().execute(_COUNT_ATTEMPT, values).rowcount:
+            raise LookupError("the home has no row in the Migration Audit")
