@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 import typer
 
 from domain.errors import InputError
-from domain.parties import Party
+from domain.parties import TEMPORAL_PORT, WORKFLOW_TASK_QUEUE, Party
 from domain.summaries import SUMMARIES
 
 if TYPE_CHECKING:
@@ -81,6 +81,12 @@ def command_for(program: str) -> str:
     return shlex.quote(os.path.relpath(ours) if is_below_here else str(ours))
 
 
+def start_authorisation_command(port: int) -> str:
+    """Return the temporal CLI's command that starts an Authorisation on our server, without its ID and input."""
+    address = "" if port == TEMPORAL_PORT else f" --address 127.0.0.1:{port}"
+    return f"{command_for('temporal')} workflow start{address} --task-queue {WORKFLOW_TASK_QUEUE} --type Authorisation"
+
+
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
@@ -119,8 +125,6 @@ async def temporal(home: Path) -> "Client":
 
 async def _start(kind: str, job: object, workflow_id: str, home: Path) -> "WorkflowHandle[Any, Any]":
     from temporalio.common import WorkflowIDConflictPolicy
-
-    from domain.parties import WORKFLOW_TASK_QUEUE
 
     return await (await temporal(home)).start_workflow(
         kind,

@@ -74,10 +74,7 @@ def _run(scenario: "Scenario", home: Path, server: str, evidence: Path | None, a
         print_json(report)
     else:
         _print(report)
-    findings = [
-        *rehearsal.surprises(scenario, report),
-        *(f"{each.name} ({each.chf}): {each.problem}" for each in report.audit),
-    ]
+    findings = rehearsal.problems(scenario, report)
     for finding in findings:
         warn(finding)
     if findings:

@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from cli.common import FINDING, PARTIES_HELP, HomeOption, command_for, say, temporal, warn
+from cli.common import FINDING, PARTIES_HELP, HomeOption, say, start_authorisation_command, temporal, warn
 from domain.locations import DEFAULT_HOME
-from domain.parties import DUIS, TEMPORAL_PORT, UI_PORT, WORKFLOW_TASK_QUEUE, Party
+from domain.parties import DUIS, TEMPORAL_PORT, UI_PORT, Party
 
 
 def up(
@@ -25,12 +25,10 @@ def up(
     from storage.home import Home
 
     def ready() -> None:
-        cli = command_for("temporal")
-        address = "" if port == TEMPORAL_PORT else f" --address 127.0.0.1:{port}"
         say(f"Temporal  127.0.0.1:{port}\nWeb UI    http://127.0.0.1:{ui_port}")
         say(f"DUIS      {Home(home).announced(DUIS)}\nHome      {home}\n")
         say("To migrate the sample homes, in another terminal:\n")
-        say(f"  {cli} workflow start{address} --task-queue {WORKFLOW_TASK_QUEUE} --type Authorisation \\")
+        say(f"  {start_authorisation_command(port)} \\")
         say(f"""    --workflow-id authorisation-sample --input '{{"file": "{SAMPLE}"}}'\n""")
         say("Ready. Ctrl-C stops.")
 

@@ -120,6 +120,10 @@ def _print_home(home: "HomeStatus") -> None:
 
 def _print_cause(cause: "Explanation") -> None:
     say(f"{cause.kind.split()[0].capitalize():<12}{cause.code}: {cause.meaning}.")
+    _print_remedy(cause)
+
+
+def _print_remedy(cause: "Explanation") -> None:
     if cause.who:
         say(f"Who         {cause.who}\nNext step   {cause.action}.")
 
@@ -175,7 +179,8 @@ def explain(
     else:
         _print_cause(one)
         for other in other_causes(one.code):
-            say(f"Or          {other.meaning}.\nWho         {other.who}\nNext step   {other.action}.")
+            say(f"Or          {other.meaning}.")
+            _print_remedy(other)
         if one.kind == "step":
             say("\nA step can fail for other causes too. `smets1 status HUB` and Report 2 give a home's own.")
         if one.groups:

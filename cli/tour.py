@@ -11,11 +11,21 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cli.common import FINDING, HomeOption, JsonOption, command_for, plural, print_json, say, warn
+from cli.common import (
+    FINDING,
+    HomeOption,
+    JsonOption,
+    command_for,
+    plural,
+    print_json,
+    say,
+    start_authorisation_command,
+    warn,
+)
 from cli.rehearse import migration_progress
 from domain.errors import InputError
 from domain.locations import DEFAULT_HOME
-from domain.parties import TEMPORAL_PORT, UI_PORT, WORKFLOW_TASK_QUEUE
+from domain.parties import TEMPORAL_PORT, UI_PORT
 
 if TYPE_CHECKING:
     from sandbox.tour.findings import StopReport
@@ -112,7 +122,7 @@ def _what_fired(stop: "StopReport") -> str:
 def _print_commands(to_replay: str, home: Path, port: int, ui_port: int, stays_up: bool) -> None:
     from sandbox.tour.running import ONE_MORE_HOME
 
-    smets1, temporal = command_for("smets1"), command_for("temporal")
+    smets1 = command_for("smets1")
     in_home = "" if home == DEFAULT_HOME else f" --home {shlex.quote(str(home))}"
     ports = _option("--port", port, TEMPORAL_PORT) + _option("--ui-port", ui_port, UI_PORT)
     if stays_up:
@@ -120,12 +130,9 @@ def _print_commands(to_replay: str, home: Path, port: int, ui_port: int, stays_u
     else:
         say("\nThere is no terminal, so the server stops now. To open the links again:\n")
         say(f"  {smets1} up{ports}{in_home}")
-    address = _option("--address", f"127.0.0.1:{port}", f"127.0.0.1:{TEMPORAL_PORT}")
     say("\nWhile it is up, migrate one more home from another terminal:\n")
-    say(
-        f"  {temporal} workflow start{address} --task-queue {WORKFLOW_TASK_QUEUE} --type Authorisation"
-        f""" --workflow-id one-more-home --input '{{"file": "{ONE_MORE_HOME}"}}'"""
-    )
+    start = start_authorisation_command(port)
+    say(f"""  {start} --workflow-id one-more-home --input '{{"file": "{ONE_MORE_HOME}"}}'""")
     say("\nOr replay a home's history:\n")
     query = f"WorkflowId = '{to_replay}'"
     say(f'  {smets1} replay{in_home} --query "{query}"')

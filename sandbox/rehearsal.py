@@ -260,6 +260,12 @@ def dead_end(home: HomeResult) -> str | None:
     return f"it is left {home.outcome} ({home.detail})" if home.outcome in STUCK else None
 
 
+def problems(scenario: Scenario, report: Report) -> list[str]:
+    """Return all that a rehearsal has found wrong: each surprise, and each difference in the audit."""
+    differences = (f"{each.name} ({each.chf}): {each.problem}" for each in report.audit)
+    return [*surprises(scenario, report), *differences]
+
+
 def surprises(scenario: Scenario, report: Report) -> Iterator[str]:
     """Each way in which the result differs from what the scenario expects."""
     for case, home in zip(scenario.homes, report.installations, strict=True):

@@ -11,7 +11,7 @@ from domain.errors import InputError
 from domain.parties import FileType
 from sandbox import live, servers
 from sandbox.mischief import FaultyExchange
-from sandbox.rehearsal import OnProgress, Stage, surprises
+from sandbox.rehearsal import OnProgress, Stage, problems
 from sandbox.scenario import RunFaults, Scenario, built_in
 from sandbox.tour.findings import StopReport, report_on
 from sandbox.tour.stops import LOSES_ITS_MEF, STOPS
@@ -47,9 +47,8 @@ async def toured(home: Home, port: int, ui_port: int, on_progress: OnProgress) -
             report = stage.report()
             results, ui = {each.name: each for each in report.installations}, live.namespace_url(ui_port)
             stops = [await report_on(each, shown[each.name], results[each.name], server.client, ui) for each in STOPS]
-            differences = [f"{each.name} ({each.chf}): {each.problem}" for each in report.audit]
             _authorise_one_more_home(world, now)
-            yield Tour(stops, [*surprises(scenario, report), *differences], server)
+            yield Tour(stops, problems(scenario, report), server)
 
 
 async def _migrate(stage: Stage, on_progress: OnProgress) -> dict[str, str]:
