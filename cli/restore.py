@@ -56,6 +56,7 @@ def restore(
     from sandbox.world import exclusive
     from storage import backups
     from storage.home import Home
+    from storage.journal import confirm_kinds_are_known
 
     place, now = Home(home), datetime.now(UTC)
     made_at = backups.read_backup(folder).made_at
@@ -65,6 +66,7 @@ def restore(
         raise InputError(f"{place.journal} is not there. Put it back, or give --without-journal.")
     if now - made_at > place.settings.journal_keeps and not without_journal:
         raise InputError("The backup is older than journal_keeps. Give a later one, or --without-journal.")
+    confirm_kinds_are_known(place)
     with exclusive(place):
         replaced = backups.restore(place, folder, now)
         _confirm_storage_keys(Home(home))

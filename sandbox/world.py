@@ -43,6 +43,7 @@ from storage.home import Home, write_whole
 from storage.parties import open_database
 from storage.reference import Reference
 from storage.reference_files import LIST_FILES, REGISTRATIONS_FILE, load_reference
+from storage.stored_names import stored_name
 from storage.tables.dsp import InventoryDevice
 from storage.tables.reference import Item, RegistrationRow
 from storage.tables.requesting_party import AuthorisedRow
@@ -291,7 +292,7 @@ class World:
                 session.execute(delete(InventoryDevice).filter_by(id=device_id, added_by=_SOMEONE_ELSE))
         write_whole(self._folder / LIST_FILES[BarredDevice], write_table(BarredDevice, []))
         with self.reference.loading() as session:
-            session.execute(delete(Item).where(Item.kind == BarredDevice.__name__))
+            session.execute(delete(Item).where(Item.kind == stored_name(BarredDevice)))
 
     def stuck_hubs(self) -> list[str]:
         with closing(open_database(self.home, Party.REQUESTING_PARTY)) as database, database.read() as session:

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
 from importlib.resources import files
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, StringConstraints, model_validator
 
@@ -83,6 +83,8 @@ class Place(_Strict):
 
 
 class Profile(_Strict):
+    stored_as: ClassVar[str] = "Profile"
+
     name: str = Field(min_length=1)
     models: tuple[ModelPattern, ...] = ()
     port: Address

@@ -1,6 +1,7 @@
 """What a `Reconciliation` works from, and what it returns."""
 
 from datetime import datetime
+from typing import ClassVar
 
 from domain.model import Value
 from schemas.installation import Installation
@@ -19,6 +20,8 @@ class Taken(Value):
 class Intake(Value):
     """An authorisation, as the Requesting Party's journal has it."""
 
+    stored_as: ClassVar[str] = "Intake"
+
     job: FileJob
     digest: str = ""
     """Once it has been opened."""
@@ -29,11 +32,15 @@ class Intake(Value):
 class Described(Value):
     """The homes of an MCF, as the Requesting Party's journal has them."""
 
+    stored_as: ClassVar[str] = "Described"
+
     sites: tuple[Installation, ...]
 
 
 class CertificateInUse(Value):
     """One that a SMETS2+ device has taken for a new key of its own, as the DSP's journal has it."""
+
+    stored_as: ClassVar[str] = "CertificateInUse"
 
     device_id: str
     is_for_signing: bool

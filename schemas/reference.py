@@ -2,7 +2,7 @@
 
 import re
 from datetime import date, timedelta
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, StringConstraints, model_validator
 
@@ -72,6 +72,8 @@ class ProductRow(Value):
 class CertifiedProduct(ProductRow):
     """An entry on the Central Products List."""
 
+    stored_as: ClassVar[str] = "CertifiedProduct"
+
     smets_version: Annotated[str, BeforeValidator(_smets_version)]
     image_hash: Annotated[str | None, BeforeValidator(_hash)] = None
     """The SHA-256 of its Manufacturer Image. Without one, no device can be upgraded to it."""
@@ -80,11 +82,15 @@ class CertifiedProduct(ProductRow):
 class GroupProduct(ProductRow):
     """An entry on the Group Device Model Combination List."""
 
+    stored_as: ClassVar[str] = "GroupProduct"
+
     group: GroupId
 
 
 class EligibleProduct(ProductRow):
     """One device of an entry on the SMETS1 Eligible Product Combinations."""
+
+    stored_as: ClassVar[str] = "EligibleProduct"
 
     entry: str
     group: GroupId
@@ -96,6 +102,8 @@ class EligibleProduct(ProductRow):
 
 class PartyId(Value):
     """One of a party's User IDs."""
+
+    stored_as: ClassVar[str] = "PartyId"
 
     user_id: Eui64
     signifier: Signifier
@@ -112,6 +120,8 @@ class PartyId(Value):
 class Threshold(Value):
     """An Anomaly Detection Threshold: how many of one request a User expects to send (SRPD 12)."""
 
+    stored_as: ClassVar[str] = "Threshold"
+
     user_id: Eui64
     variant: Annotated[str, StringConstraints(pattern=r"^\d+(\.\d+){1,2}$")]
     limit: Annotated[int, BeforeValidator(lambda text: read_digits(str(text), 1, 9))]
@@ -124,6 +134,8 @@ def _whole(digits: int) -> BeforeValidator:
 
 class S1spThreshold(Value):
     """What each S1SP will carry out of one request, for all Users together (SRPD 16.2)."""
+
+    stored_as: ClassVar[str] = "S1spThreshold"
 
     variant: Annotated[str, StringConstraints(pattern=r"^\d+(\.\d+){1,2}$")]
     limit: Annotated[int | None, _whole(9)] = None
@@ -156,6 +168,8 @@ class Coverage(Value):
 
 class DistributorCertificates(Value):
     """What an Electricity Distributor wants in an ESME whose supplier names none (TMAD 4.47)."""
+
+    stored_as: ClassVar[str] = "DistributorCertificates"
 
     signifier: Signifier
     critical_serial: Annotated[str, BeforeValidator(read_serial)]
@@ -198,6 +212,8 @@ def _groups(given: object) -> object:
 class TransportKeyPeriod(Value):
     """When, and for which groups, a published key may be used to encrypt (TMAD 5.1(a))."""
 
+    stored_as: ClassVar[str] = "TransportKeyPeriod"
+
     key: Annotated[str, BeforeValidator(lambda name: str(name).removesuffix(".pem"))]
     """Its name in `published/`, which begins with `s1sp-transport`, `s1sp_<name>-transport` or `dco-transport`."""
     first_day: Day
@@ -221,6 +237,8 @@ class TransportKeyPeriod(Value):
 
 class BarredDevice(Value):
     """A device that the Smart Metering Inventory must never hold."""
+
+    stored_as: ClassVar[str] = "BarredDevice"
 
     device_id: Eui64
     reason: str = ""

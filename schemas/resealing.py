@@ -1,6 +1,7 @@
 """What a `Resealing` is given, and what it returns."""
 
 import hashlib
+from typing import ClassVar
 
 from pydantic import PositiveInt
 
@@ -9,6 +10,8 @@ from domain.model import Value
 
 class Resealed(Value):
     """In the S1SP's journal: the same keyring, under later storage keys."""
+
+    stored_as: ClassVar[str] = "Resealed"
 
     was: str
     """The digest of it as it was sealed before."""

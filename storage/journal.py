@@ -6,7 +6,7 @@ acknowledged. Keys are in it only as their party's database has them, which is s
 
 import hashlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 from functools import cache
@@ -17,12 +17,34 @@ from pydantic import BaseModel, create_model
 from sqlalchemy import inspect
 from sqlalchemy.orm import DeclarativeBase
 
+from domain.errors import InputError
 from domain.model import Value
+from domain.parties import Party
 from domain.pieces import pieces
 from storage.home import Home
+from storage.stored_names import stored_name
 
 R = TypeVar("R", bound=DeclarativeBase)
 V = TypeVar("V", bound=BaseModel)
+
+KINDS = frozenset(
+    {
+        "CertificateInUse",
+        "Command",
+        "Counter",
+        "Described",
+        "Details",
+        "HomeKeys",
+        "Intake",
+        "KeyDebt",
+        "Message",
+        "Resealed",
+        "Schedule",
+        "TopUp",
+        "UtrnPeriod",
+    }
+)
+"""The `stored_as` of each class that is journalled. They begin the entries' file names, so none may ever change."""
 
 _HOUR = "%Y%m%d%H"
 _READ_AT_ONCE, _HELD_AT_ONCE = 16, 256
@@ -34,6 +56,20 @@ def _model_of(table: type[DeclarativeBase]) -> type[BaseModel]:
     hints = get_type_hints(table)
     columns: dict[str, Any] = {each.key: (get_args(hints[each.key])[0], None) for each in inspect(table).column_attrs}
     return create_model(table.__name__, __base__=Value, **columns)
+
+
+def _kind_of(stored: type) -> str:
+    """Return the kind of this class's entries. It must be a known one, or they could be written and never read."""
+    kind = stored_name(stored)
+    if kind not in KINDS:
+        raise TypeError(f"{stored.__name__} is stored as {kind}, which the journal does not know. Add it to KINDS.")
+    return kind
+
+
+def confirm_kinds_are_known(home: Home) -> None:
+    """Raise InputError if any party's journal has an entry of an unknown kind, before a restore changes anything."""
+    for owner in (Party.REQUESTING_PARTY, *home.settings.policy.s1sps, Party.DCO, Party.DSP):
+        Journal(home, owner).confirm_kinds_are_known()
 
 
 class Journal:
@@ -48,44 +84,76 @@ class Journal:
 
     def add_row(self, row: DeclarativeBase, *place: int) -> None:
         """Of two entries for one row, that with the greater `place` is the later. No clock is trusted for that."""
+        kind = _kind_of(type(row))
         if self.is_kept:
             model, key = _model_of(type(row)), inspect(type(row)).primary_key_from_instance(row)
             given = {name: value for name in model.model_fields if (value := getattr(row, name)) is not None}
-            self.add(model.model_construct(**given), repr(key), *place)
+            self._write(kind, model.model_construct(**given), repr(key), place)
 
     def add(self, entry: BaseModel, subject: str, *place: int) -> None:
+        kind = _kind_of(type(entry))
         if self.is_kept:
-            order, digest = "-".join(f"{each:012d}" for each in place), hashlib.sha256(subject.encode()).hexdigest()
-            name = f"{type(entry).__name__}_{digest[:24]}_{order}_{os.urandom(4).hex()}.json"
-            content = entry.model_dump_json(exclude_unset=True).encode()
-            self._files.write(self._folder / f"{datetime.now(UTC):{_HOUR}}" / name, content)
+            self._write(kind, entry, subject, place)
 
     def rows(self, table: type[R], *, last_hour_only: bool = False) -> Iterator[R]:
         """The latest of each."""
-        for entry in self.latest(_model_of(table), last_hour_only=last_hour_only):
+        for entry in self._latest(_kind_of(table), _model_of(table), last_hour_only, since=None):
             yield table(**{name: getattr(entry, name) for name in type(entry).model_fields})
 
     def latest(self, kind: type[V], *, last_hour_only: bool = False, since: datetime | None = None) -> Iterator[V]:
-        hours, newest = self._files.folders(self._folder) if self.is_kept else [], dict[str, Path]()
-        hours = [each for each in hours if since is None or each >= f"{since:{_HOUR}}"]
-        for hour in hours[-1:] if last_hour_only else hours:
-            for path in (each.path for each in self._files.entries(self._folder / hour)):
-                of_kind, _, rest = path.name.partition("_")
-                subject = rest.partition("_")[0]
-                if of_kind == kind.__name__ and path.name >= newest.get(subject, path).name:
-                    newest[subject] = path
-        with ThreadPoolExecutor(_READ_AT_ONCE) as pool:
-            for some in pieces(list(newest.values()), _HELD_AT_ONCE):
-                yield from map(kind.model_validate_json, pool.map(self._files.read, some))
+        return self._latest(_kind_of(kind), kind, last_hour_only, since)
+
+    def confirm_kinds_are_known(self) -> None:
+        """Raise InputError if an entry of any hour is of an unknown kind."""
+        for hour in self._hours():
+            self._entries_of(hour)
 
     def forget(self, kind: type[BaseModel]) -> None:
+        prefix = f"{_kind_of(kind)}_"
         for each in self._files.entries(self._folder, deep=True):
-            if each.path.name.startswith(f"{kind.__name__}_"):
+            if each.path.name.startswith(prefix):
                 self._files.remove(each.path)
 
     def forget_the_old(self) -> None:
         """Or a key that its party has deleted would be kept for ever (TMAD 12.10.2)."""
         oldest = f"{datetime.now(UTC) - self._home.settings.journal_keeps - timedelta(hours=1):{_HOUR}}"
-        for hour in self._files.folders(self._folder) if self.is_kept else ():
+        for hour in self._hours():
             if hour < oldest:
                 self._files.empty(self._folder / hour)
+
+    def _write(self, kind: str, entry: BaseModel, subject: str, place: Sequence[int]) -> None:
+        order = "-".join(f"{each:012d}" for each in place)
+        digest = hashlib.sha256(subject.encode()).hexdigest()
+        name = f"{kind}_{digest[:24]}_{order}_{os.urandom(4).hex()}.json"
+        content = entry.model_dump_json(exclude_unset=True).encode()
+        self._files.write(self._folder / f"{datetime.now(UTC):{_HOUR}}" / name, content)
+
+    def _latest(self, kind: str, model: type[V], last_hour_only: bool, since: datetime | None) -> Iterator[V]:
+        hours = [each for each in self._hours() if since is None or each >= f"{since:{_HOUR}}"]
+        newest: dict[str, Path] = {}
+        for hour in hours[-1:] if last_hour_only else hours:
+            for path in self._entries_of(hour):
+                of_kind, _, rest = path.name.partition("_")
+                subject = rest.partition("_")[0]
+                if of_kind == kind and path.name >= newest.get(subject, path).name:
+                    newest[subject] = path
+        with ThreadPoolExecutor(_READ_AT_ONCE) as pool:
+            for some in pieces(list(newest.values()), _HELD_AT_ONCE):
+                yield from map(model.model_validate_json, pool.map(self._files.read, some))
+
+    def _hours(self) -> list[str]:
+        return self._files.folders(self._folder) if self.is_kept else []
+
+    def _entries_of(self, hour: str) -> list[Path]:
+        """List an hour's entries, and refuse one of an unknown kind, as it may hold the only copy of a key.
+
+        A file that is still being written is hidden, and so is not listed.
+        """
+        paths = [each.path for each in self._files.entries(self._folder / hour)]
+        for path in paths:
+            kind = path.name.partition("_")[0]
+            if kind not in KINDS:
+                problem = f"this release knows no journal entry of the kind {kind}, and it may hold a meter's keys"
+                advice = "Use the release that wrote it. If it is no entry, move it out of the journal."
+                raise InputError(f"{path}: {problem}. {advice}")
+        return paths

@@ -40,6 +40,7 @@ from schemas.reference import (
 from security.certificates import Certificate, Repository
 from storage.database import Database
 from storage.home import Home, write_whole
+from storage.stored_names import stored_name
 from storage.tables.reference import Base, Item, RegistrationRow
 from storage.transport_keys import TransportKeys
 
@@ -75,7 +76,7 @@ class Lists:
         self._transport_keys: dict[str, TransportKeys] = {}
 
     def _rows(self, model: type[M]) -> list[M]:
-        return [model.model_validate_json(each) for each in self._items[model.__name__].values()]
+        return [model.model_validate_json(each) for each in self._items[stored_name(model)].values()]
 
     @cached_property
     def repository(self) -> Repository:

@@ -34,6 +34,7 @@ from security.certificates import read_certificates
 from storage import wan_matrix
 from storage.home import Home, read_toml
 from storage.reference import CERTIFICATE, IKI, PUBLISHED, REVOCATION_LIST, Reference
+from storage.stored_names import stored_name
 from storage.tables.reference import Item, RegistrationRow
 from storage.wan_matrix import WAN_MATRIX_FILE
 
@@ -95,7 +96,7 @@ def _as_csv(path: Path) -> str:
 
 def _confirm_transport_keys(session: Session, folder: Path) -> None:
     published = set(session.scalars(select(Item.key).where(Item.kind == PUBLISHED)))
-    for content in session.scalars(select(Item.content).where(Item.kind == TransportKeyPeriod.__name__)):
+    for content in session.scalars(select(Item.content).where(Item.kind == stored_name(TransportKeyPeriod))):
         if (key := TransportKeyPeriod.model_validate_json(content).key) not in published:
             raise InputError(f"{folder}: transport-keys.csv names {key}, but there is no published/{key}.pem. Add it.")
 
@@ -115,9 +116,9 @@ def _replace_list(session: Session, model: type[BaseModel], path: Path) -> int:
     users = Counter(row.user_id for row in rows if isinstance(row, PartyId))
     if twice := [user for user, count in users.items() if count > 1]:
         raise InputError(f"{path}: User ID {twice[0]} has two different rows. Keep one.")
-    session.execute(delete(Item).where(Item.kind == model.__name__))
+    session.execute(delete(Item).where(Item.kind == stored_name(model)))
     session.add_all(
-        Item(kind=model.__name__, key=f"{place:09d}", content=row.model_dump_json().encode())
+        Item(kind=stored_name(model), key=f"{place:09d}", content=row.model_dump_json().encode())
         for place, row in enumerate(rows)
     )
     return len(rows)
@@ -133,7 +134,7 @@ def read_profile(path: Path) -> Profile:
 def _replace_profiles(session: Session, folder: Path) -> int:
     paths = sorted(each for each in folder.glob("[!.]*") if each.suffix.lower() == ".toml")
     owners: dict[ModelPattern, Path] = {}
-    session.execute(delete(Item).where(Item.kind == Profile.__name__))
+    session.execute(delete(Item).where(Item.kind == stored_name(Profile)))
     for path in paths:
         profile = read_profile(path)
         if not profile.models:
@@ -141,7 +142,7 @@ def _replace_profiles(session: Session, folder: Path) -> int:
         for model in profile.models:
             if (other := owners.setdefault(model, path)) != path:
                 raise InputError(f"{path}: {other.name} is also for model {model.model}. Keep it in one.")
-        session.add(Item(kind=Profile.__name__, key=path.name, content=profile.model_dump_json().encode()))
+        session.add(Item(kind=stored_name(Profile), key=path.name, content=profile.model_dump_json().encode()))
     return len(paths)
 
 

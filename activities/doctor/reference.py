@@ -12,6 +12,7 @@ from schemas.reference import CertifiedProduct, EligibleProduct, GroupProduct, P
 from storage.home import Home
 from storage.reference import DCO_PACKAGES, PUBLISHED, Lists, tls_name, transport_name
 from storage.reference_files import LIST_FILES, REGISTRATIONS_FILE
+from storage.stored_names import stored_name
 from storage.tables.reference import Item, RegistrationRow
 
 _LOAD = "with `smets1 reference load DIR`."
@@ -47,7 +48,7 @@ def check_reference(loaded: Loaded, now: datetime) -> list[Finding]:
 
 def _contents(check: Check, loaded: Loaded) -> Finding:
     lists, repository = loaded.lists, loaded.lists.repository
-    missing = [LIST_FILES[model] for model in _NEEDED_LISTS if not loaded.items[model.__name__]]
+    missing = [LIST_FILES[model] for model in _NEEDED_LISTS if not loaded.items[stored_name(model)]]
     if not loaded.has_registrations:
         missing.append(REGISTRATIONS_FILE)
     missing += [f"published/{name}.pem" for name in _missing_keys(loaded)]

@@ -16,7 +16,7 @@ from schemas.files import FileName
 from schemas.jobs import AFTER_A_RESTORE
 from storage.exchange import Exchange
 from storage.home import Home
-from storage.journal import Journal
+from storage.journal import Journal, confirm_kinds_are_known
 from storage.parties import open_database
 from storage.reference import Reference
 from storage.tables import commissioning_party, dco
@@ -50,6 +50,7 @@ async def end_workflows(client: Client) -> int:
 
 
 def reconcile_records(home: Home, now: datetime) -> Found:
+    confirm_kinds_are_known(home)
     s1sps = home.settings.policy.s1sps
     filing = (Party.REQUESTING_PARTY, Party.VALIDATOR, *s1sps, Party.DCO, Party.COMMISSIONING_PARTY)
     with ExitStack() as stack:

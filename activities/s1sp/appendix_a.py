@@ -3,7 +3,7 @@
 from functools import partial
 
 from activities.s1sp.common_steps import confirm_gsme_is_heard, confirm_whitelisted
-from activities.s1sp.visit import Visit, confirm, step
+from activities.s1sp.visit import Visit, confirm, step, stored_as
 from devices.drivers import operations
 from devices.drivers.dlms import Session
 from devices.protocols import objects
@@ -75,6 +75,7 @@ def undo(visit: Visit) -> None:
                 credential.abandon()
 
 
+@stored_as("_read_public_association")
 def _read_public_association(visit: Visit, kind: DeviceType) -> None:
     device = visit.ring.devices[kind]
     with step("12.9.1.ET01", device_id=device.id, if_refused=Cause.DEVICE_REFUSED):
@@ -91,6 +92,7 @@ def catch_up_with_counters(visit: Visit, kind: DeviceType) -> None:
     visit.count_above(max(counters))
 
 
+@stored_as("_have_master_keys_processed")
 def _have_master_keys_processed(visit: Visit) -> None:
     dco = visit.reference.lists().elliptic_key(DCO_PACKAGES)
     for encrypted in visit.ring.encrypted_master_keys:
@@ -107,11 +109,13 @@ def _have_master_keys_processed(visit: Visit) -> None:
         confirm(all(held), f"the MEF lacks a master key ({visit.group.master_key_step})")
 
 
+@stored_as("_prove_keys")
 def _prove_keys(visit: Visit, kind: DeviceType, association: Association) -> None:
     with step("12.9.1.ET04", device_id=visit.ring.devices[kind].id, association=f"{association}Association"):
         visit.associate(kind, association).close()
 
 
+@stored_as("_check_gas_proxy")
 def _check_gas_proxy(visit: Visit) -> None:
     with step("12.9.1.ET06", 1):
         session = visit.associate(GPF, EXTENDED)
@@ -119,6 +123,7 @@ def _check_gas_proxy(visit: Visit) -> None:
         session.close()
 
 
+@stored_as("_check_hub")
 def _check_hub(visit: Visit) -> None:
     sub_step = partial(step, "12.9.1.ET05")
     with sub_step(1):
@@ -137,6 +142,7 @@ def _check_hub(visit: Visit) -> None:
         session.close()
 
 
+@stored_as("_check_gas_meter_is_heard")
 def _check_gas_meter_is_heard(visit: Visit) -> None:
     sub_step = partial(step, "12.9.2.GT01", if_refused=Cause.DEVICE_REFUSED)
     with sub_step(2):
@@ -149,6 +155,7 @@ def _check_gas_meter_is_heard(visit: Visit) -> None:
         session.close()
 
 
+@stored_as("_check_meter")
 def _check_meter(visit: Visit, kind: DeviceType, number: str, first: int) -> None:
     """ET07 and GT02 are the same sub-steps, except that GT02 counts from 2 and reaches its meter through the GPF."""
     meter, through = visit.ring.devices[kind], GPF if kind is GSME else ESME

@@ -5,7 +5,7 @@ from functools import partial
 
 from activities.s1sp.common_steps import ask_for_access, confirm_whitelisted
 from activities.s1sp.keyring import Protection
-from activities.s1sp.visit import Visit, confirm, step, was_silence
+from activities.s1sp.visit import Visit, confirm, step, stored_as, was_silence
 from devices.drivers import operations
 from devices.drivers.dlms import Session
 from devices.drivers.link import Busy, DeviceRefusal, NotAdmitted
@@ -93,6 +93,7 @@ def _test_pending_master_key(visit: Visit) -> None:
         _change_association_keys(visit, session)
 
 
+@stored_as("_check_whitelist")
 def _check_whitelist(visit: Visit, number: str, kind: DeviceType) -> None:
     with step(number, 1):
         visit.dial()
@@ -107,6 +108,7 @@ def _check_whitelist(visit: Visit, number: str, kind: DeviceType) -> None:
         confirm_whitelisted(visit, kind)
 
 
+@stored_as("_check_electricity_meter")
 def _check_electricity_meter(visit: Visit) -> None:
     with step("15.9.1.ET02", 1):
         session = visit.associate_openly(ESME, G)
@@ -114,6 +116,7 @@ def _check_electricity_meter(visit: Visit) -> None:
     _check_payment_mode(visit, session, ESME, "15.9.1.ET02", 3)
 
 
+@stored_as("_prove_keys")
 def _prove_keys(visit: Visit) -> None:
     with step("15.9.1.ET03", 1):
         session = visit.associate(ESME, G)
@@ -121,6 +124,7 @@ def _prove_keys(visit: Visit) -> None:
         session.close()
 
 
+@stored_as("_check_gas_meter")
 def _check_gas_meter(visit: Visit) -> None:
     with step("15.9.2.GT02", 1):
         session = visit.associate_openly(GPF)

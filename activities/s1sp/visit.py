@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import datetime
-from typing import Any
+from typing import Any, TypeVar
 
 from sqlalchemy import Connection, bindparam, delete, insert, update
 from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
@@ -39,7 +39,10 @@ from schemas.calls import NEW_ASSOCIATION_KEYS, Answer, MasterKeyPackage, Operat
 from schemas.tasks import Done
 from security.channel import Refused
 from security.custody import TLS_KEY
+from storage.stored_names import stored_name
 from storage.tables.s1sp import HomeKeys, KeyDebt
+
+Part = TypeVar("Part", bound=Callable[..., None])
 
 _COUNTERS_A_VISIT = 1000
 _LAST_COUNTER = 2**32 - 1
@@ -78,6 +81,19 @@ def step(number: str, sub_step: int | None = None, *, if_refused: Cause | None =
     except (DeviceError, Refused) as error:
         cause = _cause_of(error) or if_refused
         raise StepFailed(number, str(error), SupportingData(sub_step=sub_step, **data), cause) from error
+
+
+def stored_as(name: str) -> Callable[[Part], Part]:
+    """Give a part of a table the name under which `Visit.once` notes it in a keyring.
+
+    The name must never change, or a home in flight would go through the part again.
+    """
+
+    def give_name(part: Part) -> Part:
+        vars(part)["stored_as"] = name
+        return part
+
+    return give_name
 
 
 def _cause_of(error: Exception) -> Cause | None:
@@ -173,8 +189,11 @@ class Visit:
                     raise
 
     def once(self, part: Callable[..., None], *arguments: object) -> None:
-        """Go through a part of a table, unless the home passed it before its hub dropped out."""
-        name = " ".join(map(str, (part.__name__, *arguments)))
+        """Go through a part of a table, unless the home passed it before its hub dropped out.
+
+        The keyring notes the part's stored name and the text of each argument, so the arguments are stored data too.
+        """
+        name = " ".join(map(str, (stored_name(part), *arguments)))
         if name not in self.ring.passed:
             part(self, *arguments)
             self.ring.passed.append(name)

@@ -1,6 +1,7 @@
 """What the DCO has in custody."""
 
 from datetime import datetime
+from typing import ClassVar
 
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
@@ -24,6 +25,7 @@ class Custody(Base):
 class Details(Base):
     """One home's part of an MEF. Its keys stay encrypted to the DCO, as they came."""
 
+    stored_as: ClassVar[str] = "Details"
     __tablename__ = "details"
     header: Mapped[str] = mapped_column(primary_key=True)
     chf: Mapped[str] = mapped_column(primary_key=True, index=True)

@@ -2,6 +2,7 @@
 
 from datetime import datetime
 from enum import StrEnum
+from typing import ClassVar
 
 from sqlalchemy import Index, false, text
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
@@ -87,6 +88,7 @@ _SCHEDULED = text("schedule_id IS NOT NULL")
 
 
 class Message(Base):
+    stored_as: ClassVar[str] = "Message"
     __tablename__ = "messages"
     __table_args__ = (
         Index("messages_by_user", "originator", "variant", "received_at"),
@@ -113,6 +115,7 @@ class Message(Base):
 class Schedule(Base):
     """A User's, until its last run."""
 
+    stored_as: ClassVar[str] = "Schedule"
     __tablename__ = "schedules"
     __table_args__ = {"sqlite_autoincrement": True}  # noqa: RUF012 - a DSPScheduleID is not used again
 

@@ -1,6 +1,7 @@
 """The tables of every party that sends or receives migration files."""
 
 from datetime import datetime
+from typing import ClassVar
 
 from sqlalchemy import Index, text
 from sqlalchemy.orm import DeclarativeBase, Mapped, Session, mapped_column
@@ -15,6 +16,7 @@ class Base(DeclarativeBase):
 class Counter(Base):
     """TMAD 5.6, and the Originator Counters of Table 8.7.4."""
 
+    stored_as: ClassVar[str] = "Counter"
     __tablename__ = "counters"
     name: Mapped[str] = mapped_column(primary_key=True)
     value: Mapped[int]

@@ -1,6 +1,7 @@
 """The S1SP's keys."""
 
 from datetime import datetime
+from typing import ClassVar
 
 from sqlalchemy import Index
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
@@ -15,6 +16,7 @@ class Base(DeclarativeBase):
 
 
 class HomeKeys(Base):
+    stored_as: ClassVar[str] = "HomeKeys"
     __tablename__ = "home_keys"
     chf: Mapped[str] = mapped_column(primary_key=True)
     sealed: Mapped[bytes | None]
@@ -36,6 +38,7 @@ class SetRecord(Base):
 
 
 class UtrnPeriod(Base):
+    stored_as: ClassVar[str] = "UtrnPeriod"
     __tablename__ = "utrn_periods"
     device_id: Mapped[str] = mapped_column(primary_key=True)
     ends: Mapped[datetime]
@@ -46,6 +49,7 @@ class UtrnPeriod(Base):
 
 
 class TopUp(Base):
+    stored_as: ClassVar[str] = "TopUp"
     __tablename__ = "top_ups"
 
     request_id: Mapped[str] = mapped_column(primary_key=True)
@@ -61,6 +65,7 @@ NOT_OBEYED, PROOF_LOST = -1, -2
 class Command(Base):
     """A critical command that has been sent. Until it is done, it is in doubt."""
 
+    stored_as: ClassVar[str] = "Command"
     __tablename__ = "commands"
 
     request_id: Mapped[str] = mapped_column(primary_key=True)
@@ -97,6 +102,7 @@ class FirmwareImage(Base):
 class KeyDebt(Base):
     """A device that still has keys from its MEF (TMAD 3.14A)."""
 
+    stored_as: ClassVar[str] = "KeyDebt"
     __tablename__ = "key_debts"
 
     device_id: Mapped[str] = mapped_column(primary_key=True)
