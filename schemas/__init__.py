@@ -1,1 +1,5 @@
 """Models, readers and writers of every file and message."""
+
+import old_names
+
+old_names.install()

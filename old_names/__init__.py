@@ -1,0 +1,87 @@
+"""Keeps every released import working, though its module has moved or its name has changed.
+
+`table.py` says where each old name has gone. Nothing is imported until an old name is asked for, and the answer is
+the same object as the new name gives. Our own code uses only the new names.
+"""
+
+import sys
+from collections.abc import Sequence
+from functools import partial
+from importlib import import_module
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from importlib.util import find_spec
+from pkgutil import resolve_name
+from types import ModuleType
+
+from old_names.table import OLD_NAMES
+
+_MODULES = {old.partition(":")[0] for old in OLD_NAMES}
+_PACKAGES = {module.rpartition(".")[0] for module in _MODULES}
+
+
+def install() -> None:
+    """Have Python's import system ask us about the modules in the table. Each of our packages calls this."""
+    if _FINDER not in sys.meta_path:
+        sys.meta_path.insert(0, _FINDER)
+
+
+class _Finder:
+    """Finds the modules that have old names, and leaves all others to Python's own finders."""
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+        if name not in _MODULES:
+            return None
+        spec = PathFinder.find_spec(name, path)
+        if spec is None or spec.origin is None:  # A folder with only a stale __pycache__ in it has no origin.
+            return ModuleSpec(name, _MovedModuleLoader(), is_package=name in _PACKAGES)  # type: ignore[arg-type]
+        spec.loader = _PresentModuleLoader(name, spec.origin)
+        return spec
+
+
+class _PresentModuleLoader(SourceFileLoader):
+    """Loads a module that still exists, and adds the names that it has lost."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        add_to(module)
+
+
+class _MovedModuleLoader:
+    """Makes an empty module in the place of one that has moved, and adds the names that it had."""
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        add_to(module)
+
+
+def add_to(module: ModuleType) -> None:
+    """Make a module look in the table for any name that it does not have (PEP 562)."""
+    vars(module)["__getattr__"] = partial(_look_up, module)
+
+
+def _look_up(module: ModuleType, name: str) -> object:
+    if new_name := OLD_NAMES.get(f"{module.__name__}:{name}"):
+        return resolve_name(new_name)
+    new_module = OLD_NAMES.get(module.__name__)
+    if new_module and name == "__all__":
+        return _all_names(module.__name__, new_module)
+    if new_module and not name.startswith("__") and not _is_submodule(module, name):
+        return getattr(import_module(new_module), name)
+    raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
+
+
+def _is_submodule(module: ModuleType, name: str) -> bool:
+    """Return whether this names a module in the package. Python asks for the attribute before it imports one."""
+    return hasattr(module, "__path__") and find_spec(f"{module.__name__}.{name}") is not None
+
+
+def _all_names(old_module: str, new_module: str) -> list[str]:
+    """Return what `from old_module import *` gives."""
+    kept = [name for name in vars(import_module(new_module)) if not name.startswith("_")]
+    changed = [old.partition(":")[2] for old in OLD_NAMES if old.startswith(f"{old_module}:")]
+    return [*kept, *changed]
+
+
+_FINDER = _Finder()
