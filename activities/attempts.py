@@ -17,7 +17,7 @@ from temporalio.converter import DefaultFailureConverter, PayloadConverter
 from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 from temporalio.worker import ActivityInboundInterceptor, ExecuteActivityInput, Interceptor
 
-from schemas.attempts import ATTEMPT_FAILED, ATTEMPT_INTERRUPTED, AttemptOrder, AttemptReport, Position
+from schemas.payloads.attempts import ATTEMPT_FAILED, ATTEMPT_INTERRUPTED, AttemptOrder, AttemptReport, Position
 
 P = ParamSpec("P")
 R = TypeVar("R")

@@ -12,7 +12,7 @@ from domain.errors import InputError
 from domain.identifiers import CertificateId
 from domain.model import Value
 from domain.parties import Party, Role
-from schemas.reconciliation import Described, Intake
+from schemas.payloads.reconciliation import Described, Intake
 from security.certificates import Repository
 from storage.database import Database
 from storage.home import Home, sync_folder

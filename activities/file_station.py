@@ -17,8 +17,8 @@ from domain.checks import StepFailed
 from domain.groups import GROUPS, Family
 from domain.identifiers import MigrationHeader
 from domain.parties import FILE_SIGNERS, FileType, Party
-from schemas.files import CommonFile, EncryptedFile, FileName
-from schemas.tasks import Mail, MailQuestion, Refusal
+from schemas.migration_files.files import CommonFile, EncryptedFile, FileName
+from schemas.payloads.activities import Mail, MailQuestion, Refusal
 from storage.reference import Lists
 from storage.tables.mail import ClosedSet, Receipt
 

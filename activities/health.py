@@ -13,7 +13,7 @@ from temporalio.client import Client
 from activities.station import Station
 from domain.parties import WORKFLOW_TASK_QUEUE, Party
 from domain.search_attributes import STAGE
-from schemas.jobs import Stage
+from schemas.payloads.workflows import Stage
 from storage.tables.control_centre import IncidentRow
 from storage.tables.requesting_party import Migration, State
 from storage.tables.s1sp import HomeKeys, KeyDebt

@@ -10,8 +10,8 @@ from sqlalchemy.orm import Session
 
 from domain.identifiers import MigrationHeader
 from domain.parties import FileType
-from schemas.files import AnyFile, MigrationFile
-from schemas.installation import Installation
+from schemas.migration_files.files import AnyFile, MigrationFile
+from schemas.migration_files.installation import Installation
 from storage.tables.mail import HeldEntry, HeldFile
 
 F = TypeVar("F", bound=MigrationFile)

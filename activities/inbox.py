@@ -10,8 +10,8 @@ from sqlalchemy.orm import Session
 from domain.checks import StepFailed
 from domain.groups import GROUPS
 from domain.parties import FileType
-from schemas.files import AnyFile, FileName, OutcomeFile, S1spCommissioningFile
-from schemas.limits import LARGEST_XML
+from schemas.migration_files.files import AnyFile, FileName, OutcomeFile, S1spCommissioningFile
+from schemas.tabular.limits import LARGEST_XML
 from security.authentication import authenticate_file
 from storage.database import Database
 from storage.exchange import EARLY_VALIDATION, Exchange, Waiting

@@ -18,7 +18,7 @@ from domain.errors import InputError
 from domain.parties import WORKFLOW_TASK_QUEUE
 from domain.search_attributes import TYPES
 from domain.summaries import SUMMARIES
-from schemas.jobs import ReportJob
+from schemas.payloads.workflows import ReportJob
 
 logger = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from sqlalchemy.orm import Session
 
 from domain.identifiers import MigrationHeader
 from domain.parties import FILE_SIGNERS, FileType
-from schemas.files import AnyFile, OutcomeFile, S1spCommissioningFile
-from schemas.tasks import Issued
+from schemas.migration_files.files import AnyFile, OutcomeFile, S1spCommissioningFile
+from schemas.payloads.activities import Issued
 from security.custody import KeyFolder
 from security.signatures import sign
 from storage.database import Database

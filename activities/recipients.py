@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from datetime import date
 
 from domain.inventory import METERS
-from schemas.calls import InventoryEntry
+from schemas.rpc.calls import InventoryEntry
 from storage.reference import Reference
 
 

@@ -11,8 +11,8 @@ from sqlalchemy.orm import Session
 
 from activities.station import Station
 from domain.parties import Party
-from schemas.sheets import Sheet
-from schemas.tasks import ReportTask
+from schemas.payloads.activities import ReportTask
+from schemas.tabular.sheets import Sheet
 from storage.home import SupplierFolder
 from storage.tables.mail import Counter
 

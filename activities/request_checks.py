@@ -14,11 +14,11 @@ from domain.devices import DeviceType
 from domain.identifiers import supply_point_key
 from domain.inventory import IN_SERVICE, Status
 from domain.parties import Role
-from schemas import duis
-from schemas.calls import InventoryEntry
-from schemas.duis_handlers import Handlers
-from schemas.reference import PartyId
-from schemas.xml import Element
+from schemas.duis import requests as duis
+from schemas.duis.handlers import Handlers
+from schemas.rpc.calls import InventoryEntry
+from schemas.user_files.reference import PartyId
+from schemas.xml.parsing import Element
 from security.certificates import Certificate, CertificateError
 from security.signatures import SignatureError, verify
 from storage.reference import Lists, Reference

@@ -24,7 +24,7 @@ from devices.drivers.lines import Lines
 from domain.model import Value
 from domain.parties import MESSAGE_SIGNERS, WORKFLOW_TASK_QUEUE, Party
 from domain.summaries import SUMMARIES
-from schemas.calls import Answer, Operation, Question
+from schemas.rpc.calls import Answer, Operation, Question
 from security.channel import Caller, Handler, Unavailable
 from storage.exchange import Exchange
 from storage.home import Home

@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 
 from domain.devices import DeviceType
 from domain.inventory import METERS, Status
-from schemas.reference import PartyId
+from schemas.user_files.reference import PartyId
 from storage.reference import Reference
 from storage.tables.dsp import InventoryDevice
 from storage.tables.smets2 import Smets2Device

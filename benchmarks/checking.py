@@ -12,8 +12,8 @@ from pathlib import Path
 from domain.identifiers import CertificateId, mpan_check_digit
 from sandbox.catalogue import SUPPLIER
 from sandbox.servers import find_binary
-from schemas.authorisation import AuthorisationFile, Row, write_authorisation
-from schemas.row_reader import Slot
+from schemas.user_files.authorisation import AuthorisationFile, Row, write_authorisation
+from schemas.user_files.row_reader import Slot
 
 _WEEK = date(2027, 1, 11)
 

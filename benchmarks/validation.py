@@ -19,8 +19,8 @@ from sandbox import servers
 from sandbox.outsider import make_file_set
 from sandbox.scenario import Scenario
 from sandbox.world import World
-from schemas.files import ValidationFile, read_file
-from schemas.xml import parse
+from schemas.migration_files.files import ValidationFile, read_file
+from schemas.xml.parsing import parse
 from storage.exchange import Exchange, Parcel, delivery_of
 from storage.home import Home
 

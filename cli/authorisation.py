@@ -20,8 +20,8 @@ from cli.supplier_files import (
 from domain.locations import DEFAULT_HOME
 
 if TYPE_CHECKING:
-    from schemas.authorisation import Reading
-    from schemas.row_reader import Problem
+    from schemas.user_files.authorisation import Reading
+    from schemas.user_files.row_reader import Problem
 
 app = typer.Typer(name="authorisation", help="Check, pack, submit and withdraw a supplier's Migration Authorisation.")
 FileArgument = Annotated[Path, typer.Argument(help="A CSV file, or a workbook: .xlsx, .xls or .ods.")]
@@ -29,13 +29,13 @@ TodayOption = Annotated[date | None, date_option("Judge the dates as on this day
 
 
 def _read(file: Path, today: date) -> tuple["Reading", list["Problem"]]:
-    from schemas import desk_check
-    from schemas.authorisation import parse_authorisation
-    from schemas.tables import read_bytes
+    from schemas.tabular.tables import read_bytes
+    from schemas.user_files import authorisation_checks
+    from schemas.user_files.authorisation import parse_authorisation
 
     with busy("Checking"):
         reading = parse_authorisation(read_bytes(file), file.name)
-        return reading, desk_check.problems(reading, today)
+        return reading, authorisation_checks.problems(reading, today)
 
 
 @app.command()
@@ -44,11 +44,11 @@ def check(file: FileArgument, today: TodayOption = None, as_json: JsonOption = F
 
     Example: smets1 authorisation check homes.xlsx
     """
-    from schemas import desk_check
+    from schemas.user_files import authorisation_checks
 
     today = today or datetime.now(UTC).date()
     reading, problems = _read(file, today)
-    warnings = list(desk_check.warnings(reading, file.name, today))
+    warnings = list(authorisation_checks.warnings(reading, file.name, today))
     if as_json:
         rows = [row.model_dump(mode="json", exclude={"line"}) for row in reading.rows]
         print_json({**vars(reading), "rows": rows, "problems": problems, "warnings": warnings})
@@ -74,7 +74,7 @@ def pack(
 
     Example: smets1 authorisation pack homes.xlsx --key iki.pem --out packed
     """
-    from schemas.authorisation import write_authorisation
+    from schemas.user_files.authorisation import write_authorisation
 
     now = datetime.now(UTC)
     reading, problems = _read(file, today or now.date())
@@ -124,7 +124,7 @@ def withdraw(
     Example: smets1 authorisation withdraw 1200012345679 --supplier SUPP01
     """
     from activities.requesting_party.lookup import hubs_of
-    from schemas.jobs import WithdrawalJob
+    from schemas.payloads.workflows import WithdrawalJob
     from storage.home import Home
 
     job = WithdrawalJob(homes=hubs_of(Home(home), homes), supplier=supplier and supplier.upper())

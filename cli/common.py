@@ -93,7 +93,7 @@ def plural(count: int, noun: str) -> str:
 
 def date_option(text: str, *names: str) -> Any:
     def read(given: str) -> object:
-        from schemas.cells import read_date
+        from schemas.tabular.cells import read_date
 
         try:
             return read_date(given)

@@ -23,7 +23,7 @@ def submit(
     Example: smets1 demand submit demand.csv
     """
     from activities.requesting_party.folders import take_in
-    from schemas.jobs import DemandJob
+    from schemas.payloads.workflows import DemandJob
     from storage.home import Home
 
     Home(home).require()

@@ -20,15 +20,15 @@ from domain.errors import InputError
 from domain.locations import DEFAULT_HOME
 
 if TYPE_CHECKING:
-    from schemas.dormant import Reply
+    from schemas.user_files.dormant import Reply
 
 app = typer.Typer(name="dormant", help="Schedule Dormant homes, and reply to their schedule.")
 ReplyArgument = Annotated[Path, typer.Argument(help="The schedule, with its yellow cells filled in.")]
 
 
 def _read(file: Path) -> tuple[bytes, "Reply"]:
-    from schemas.dormant import parse_reply
-    from schemas.tables import read_bytes
+    from schemas.tabular.tables import read_bytes
+    from schemas.user_files.dormant import parse_reply
 
     content = read_bytes(file)
     return content, parse_reply(content, file.name)
@@ -49,7 +49,7 @@ def schedule(
     """
     from uuid import uuid4
 
-    from schemas.jobs import DormantJob
+    from schemas.payloads.workflows import DormantJob
 
     job = validated(DormantJob, smso=smso, homes=hub or (), not_before=not_before, tries=tries)
     launch("DormantHomes", job, workflow_id := f"dormant-homes-{job.smso}-{uuid4().hex[:8]}", home)

@@ -16,7 +16,7 @@ from domain.locations import DEFAULT_HOME
 
 if TYPE_CHECKING:
     from activities.dsp.client import Client
-    from schemas.xml import Element
+    from schemas.xml.parsing import Element
     from security.signatures import Signer
 
 app = typer.Typer(name="duis", help="Send DUIS requests as a User, and see to those that wait.")
@@ -63,9 +63,9 @@ def client_for(home: Path, url: str | None, signer: "Signer", tls: tuple[Path | 
 
 def _read(file: Path) -> tuple["Element", str]:
     from activities.duis_requests import read_request
-    from schemas.duis import parse_request
-    from schemas.tables import read_bytes
-    from schemas.xml import SchemaError, XmlError
+    from schemas.duis.requests import parse_request
+    from schemas.tabular.tables import read_bytes
+    from schemas.xml.parsing import SchemaError, XmlError
 
     try:
         root = parse_request(read_bytes(file))
@@ -82,8 +82,8 @@ def _show(message: bytes, as_json: bool, home: Path) -> dict[str, object]:
     from activities.smets2.user import said_in
     from domain.duis_codes import meanings
     from sandbox.smets2.keys import secret_for
-    from schemas.duis_responses import Summary
-    from schemas.xml import parse
+    from schemas.duis.responses import Summary
+    from schemas.xml.parsing import parse
     from storage.home import Home
 
     summary, said = Summary.of(root := parse(message)), said_in(root, partial(secret_for, Home(home)))
@@ -243,7 +243,7 @@ def waiting(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> Non
 
 def _decide(name: str, request_id: str, home: Path) -> None:
     from activities.dsp.views import waiting_request
-    from schemas.jobs import RequestJob
+    from schemas.payloads.workflows import RequestJob
     from storage.home import Home
 
     job = RequestJob(request_id=waiting_request(Home(home), request_id).request_id)

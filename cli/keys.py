@@ -132,7 +132,7 @@ def _rotate_signing_keys(home: "Home", names: list[str], *, use: bool) -> list["
 
 def _resealing(numbers: dict[str, int]) -> tuple[Any, str]:
     """A job, and its workflow's ID."""
-    from schemas.resealing import ResealingJob
+    from schemas.payloads.resealing import ResealingJob
 
     return ResealingJob(storage_keys=numbers), "resealing-" + "-".join(f"{n}-{key}" for n, key in numbers.items())
 

@@ -50,7 +50,7 @@ def read(
     """
     from activities.reporting.consumption import MeterReader, NotRead
     from domain.identifiers import eui64
-    from schemas.cells import read_mpxn
+    from schemas.tabular.cells import read_mpxn
 
     try:
         mpxn, user, dsp = read_mpxn(mpxn.strip()), user and eui64(user), dsp and eui64(dsp)

@@ -11,7 +11,7 @@ from domain.locations import DEFAULT_HOME
 from sandbox.own_file import Plan, plan_for
 from sandbox.own_world import Written, build
 from sandbox.world import SAMPLE
-from schemas.row_reader import Problem
+from schemas.user_files.row_reader import Problem
 from storage.home import Home
 
 _MOST_SHOWN = 10

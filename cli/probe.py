@@ -38,7 +38,7 @@ def probe(
     from devices.probe.checks import Finding, Probe
     from devices.probe.keys import read_keys
     from devices.probe.trace import describe
-    from schemas.profiles import BUILT_IN
+    from schemas.user_files.profiles import BUILT_IN
     from storage.reference_files import read_profile
 
     profile = read_profile(profile_file) if profile_file else BUILT_IN

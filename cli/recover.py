@@ -11,7 +11,7 @@ from domain.errors import InputError
 from domain.locations import DEFAULT_HOME
 
 if TYPE_CHECKING:
-    from schemas.recovery import RecoveredHome, RecoveryJob
+    from schemas.payloads.recovery import RecoveredHome, RecoveryJob
 
 
 def recover(
@@ -29,7 +29,7 @@ def recover(
 
     Example: smets1 recover --all --dry-run
     """
-    from schemas.recovery import RecoveryResult
+    from schemas.payloads.recovery import RecoveryResult
 
     ways = [way for way, is_given in (("forward", forward), ("back", back), ("write-off", write_off)) if is_given]
     if len(ways) > 1:
@@ -53,7 +53,7 @@ def recover(
 
 def _job(hubs: list[str], ways: list[str], dry_run: bool) -> "RecoveryJob":
     from domain.identifiers import is_eui64
-    from schemas.recovery import RecoveryJob
+    from schemas.payloads.recovery import RecoveryJob
 
     if wrong := [each for each in hubs if not is_eui64(each.strip().upper())]:
         raise InputError(f"{wrong[0]} is not a hub's ID, like 06-A7-3C-91-00-00-01-01. `smets1 status MPAN` gives it.")
@@ -63,7 +63,7 @@ def _job(hubs: list[str], ways: list[str], dry_run: bool) -> "RecoveryJob":
 def _stuck_hubs(home: Path) -> list[str]:
     from activities.requesting_party.recovery import stuck_homes
     from domain.parties import Party
-    from schemas.recovery import MOST_HOMES
+    from schemas.payloads.recovery import MOST_HOMES
     from storage.home import Home
     from storage.parties import open_database
 

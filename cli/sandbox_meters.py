@@ -35,8 +35,8 @@ def firmware(
     """
     from sandbox.firmware import release
     from sandbox.world import World
-    from schemas.duis import write_request
-    from schemas.xml import serialise
+    from schemas.duis.requests import write_request
+    from schemas.xml.parsing import serialise
     from storage.home import Home
 
     if not re.fullmatch("[0-9A-Fa-f]{8}", version):
@@ -74,7 +74,7 @@ def event(
     from domain.duis_codes import meanings
     from sandbox.happenings import befall
     from sandbox.world import World
-    from schemas.service_jobs import AlertsJob
+    from schemas.payloads.services import AlertsJob
     from storage.home import Home
 
     meter = meter.strip().upper()

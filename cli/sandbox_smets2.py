@@ -28,7 +28,7 @@ def replace(
     Example: smets1 sandbox replace 06-A7-3C-91-00-00-01-01
     """
     from sandbox.world import World
-    from schemas.smets2_jobs import ReplacementJob, ReplacementResult
+    from schemas.payloads.smets2 import ReplacementJob, ReplacementResult
     from storage.home import Home
 
     job = validated(ReplacementJob, chf=chf)
@@ -58,9 +58,9 @@ def deliver(
     from devices.protocols.gbcs.messages import Message
     from devices.protocols.octets import ProtocolError
     from sandbox.world import World
-    from schemas.duis import write_request
-    from schemas.tables import read_bytes
-    from schemas.xml import XmlError, parse, serialise
+    from schemas.duis.requests import write_request
+    from schemas.tabular.tables import read_bytes
+    from schemas.xml.parsing import XmlError, parse, serialise
     from storage.home import Home, write_whole
 
     try:

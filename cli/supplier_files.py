@@ -10,7 +10,7 @@ from cli.common import execute, print_json, say
 from domain.errors import InputError
 
 if TYPE_CHECKING:
-    from schemas.row_reader import Problem
+    from schemas.user_files.row_reader import Problem
 
 KeyOption = Annotated[
     Path | None,

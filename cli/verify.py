@@ -42,7 +42,7 @@ def verify(
     Example: smets1 verify evidence/files/MCF_….xml --certificates evidence/certificates
     """
     from domain.checks import StepFailed
-    from schemas.tables import read_bytes
+    from schemas.tabular.tables import read_bytes
     from security.authentication import verify_document
 
     content, repository = read_bytes(file), repository_from(certificates, home)
@@ -65,7 +65,7 @@ def _check_body(content: bytes) -> None:
     """Some bodies are checked by their own classes, and not by the XSD. Raises StepFailed."""
     from activities.duis_requests import read_request
     from domain.checks import StepFailed
-    from schemas.xml import SchemaError, XmlError, parse
+    from schemas.xml.parsing import SchemaError, XmlError, parse
     from security.authentication import SchemaStepFailed
 
     try:
@@ -77,7 +77,7 @@ def _check_body(content: bytes) -> None:
 
 
 def _print_refusal(file: Path, failure: "StepFailed", as_json: bool) -> None:
-    from schemas.faults import Faults
+    from schemas.xml.faults import Faults
     from security.authentication import SchemaStepFailed
 
     step, problem = failure.check.step, failure.check.detail

@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 from devices.protocols import axdr, objects
 from devices.protocols.axdr import Data, Typed
 from devices.protocols.xdlms import Member
-from schemas.profiles import Profile
+from schemas.user_files.profiles import Profile
 
 _FOR_EACH_CLIENT = {"invocation_counter": objects.invocation_counter, "key_transfer": objects.key_transfer}
 _ENCODINGS = {kind.label: kind for kind in axdr.Type}

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from domain.parties import MESSAGE_SIGNERS, SMSO, Party
-from schemas import calls
+from schemas.rpc import calls
 from security.channel import Caller, Handler
 from security.custody import KeyFolder
 from storage.home import Home

@@ -7,7 +7,7 @@ from itertools import product
 from domain.devices import CERTIFIED_TYPES, DeviceModel, DeviceType
 from domain.groups import USUAL_SMSO, GroupId
 from domain.parties import Party
-from schemas.reference import CertifiedProduct, Coverage, EligibleProduct, GroupProduct, PartyId
+from schemas.user_files.reference import CertifiedProduct, Coverage, EligibleProduct, GroupProduct, PartyId
 
 
 def _id(number: int) -> str:

@@ -13,7 +13,7 @@ from devices.protocols import sua
 from devices.protocols.ciphering import wrap_key
 from domain.devices import Association, DeviceType, Network
 from domain.parties import Party
-from schemas.calls import MasterKeyPackage
+from schemas.rpc.calls import MasterKeyPackage
 from security.custody import SUA_KEY
 from security.master_keys import PROBE
 from storage.home import Home

@@ -11,8 +11,8 @@ from activities.dsp.post import signed
 from domain.errors import InputError
 from domain.parties import MESSAGE_SIGNERS, Party
 from sandbox.world import World
-from schemas.jobs import UtrnPeriodJob
-from schemas.xml import parse, serialise
+from schemas.payloads.workflows import UtrnPeriodJob
+from schemas.xml.parsing import parse, serialise
 from storage.parties import open_database
 from storage.tables.dsp import Message, Post
 from storage.tables.s1sp import UtrnPeriod

@@ -15,8 +15,8 @@ from domain.devices import DeviceModel, DeviceType
 from domain.errors import InputError
 from sandbox.packing import duis_key_of
 from sandbox.world import World
-from schemas.reference import CertifiedProduct
-from schemas.tables import write_table
+from schemas.tabular.tables import write_table
+from schemas.user_files.reference import CertifiedProduct
 from security.custody import read_signer
 from security.signatures import sign_octets
 from storage.home import write_whole

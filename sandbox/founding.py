@@ -11,7 +11,8 @@ from domain.identifiers import CertificateId
 from domain.parties import FILE_SIGNERS, MESSAGE_SIGNERS, Party, Role, label_of
 from sandbox import catalogue
 from sandbox.pki import Smki, identity_pem, new_officer, new_private_key, tls_identity
-from schemas.reference import (
+from schemas.tabular.tables import write_table
+from schemas.user_files.reference import (
     CertifiedProduct,
     Coverage,
     DistributorCertificates,
@@ -19,7 +20,6 @@ from schemas.reference import (
     GroupProduct,
     PartyId,
 )
-from schemas.tables import write_table
 from security.certificates import Certificate
 from security.custody import PACKAGE_KEY, STORAGE_KEY, SUA_KEY, TLS_KEY, TRANSPORT_KEY, KeyFolder, private_pem
 from security.encryption import new_key

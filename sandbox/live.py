@@ -17,7 +17,7 @@ from sandbox import catalogue, runtime, servers
 from sandbox.founding import outside_keys
 from sandbox.scenario import Scenario
 from sandbox.world import World, confirm_vacant, exclusive, is_world
-from schemas import calls
+from schemas.rpc import calls
 from security.channel import Caller, Unavailable
 from storage.exchange import Exchange
 from storage.home import Home

@@ -17,7 +17,7 @@ from domain.parties import WORKFLOW_TASK_QUEUE
 from domain.pieces import pieces
 from domain.recovery import Way
 from sandbox.world import World
-from schemas.recovery import MOST_HOMES, RecoveryJob
+from schemas.payloads.recovery import MOST_HOMES, RecoveryJob
 
 QUEUE = "smets1-sandbox-mending"
 _PATIENCE = timedelta(hours=1)

@@ -8,7 +8,7 @@ from pathlib import Path
 from domain.groups import GroupId
 from domain.parties import FileType
 from sandbox.scenario import RunFaults
-from schemas.files import FileName
+from schemas.migration_files.files import FileName
 from storage.exchange import Exchange, Parcel, delivery_of
 from storage.home import Home
 

@@ -19,9 +19,9 @@ from domain.parties import MESSAGE_SIGNERS, SMSO, WORKFLOW_TASK_QUEUE, FileType,
 from sandbox.founding import outside_keys
 from sandbox.scenario import Case, Scenario
 from sandbox.world import World
-from schemas.calls import DeviceIds, Hub
-from schemas.files import AnyFile, CommonFile, EncryptedFile, GroupFile, ValidationFile
-from schemas.jobs import FilesJob
+from schemas.migration_files.files import AnyFile, CommonFile, EncryptedFile, GroupFile, ValidationFile
+from schemas.payloads.workflows import FilesJob
+from schemas.rpc.calls import DeviceIds, Hub
 from security.authentication import authenticate_file
 from security.channel import Caller
 from security.signatures import sign

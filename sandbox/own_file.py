@@ -10,11 +10,11 @@ from domain.identifiers import supply_point_key
 from domain.working_days import monday_of
 from sandbox import catalogue
 from sandbox.stand_ins import StandIns
-from schemas import desk_check
-from schemas.authorisation import AuthorisationFile, Row, parse_authorisation
-from schemas.reference import PartyId
-from schemas.row_reader import Problem, Slot
-from schemas.tables import read_bytes
+from schemas.tabular.tables import read_bytes
+from schemas.user_files import authorisation_checks
+from schemas.user_files.authorisation import AuthorisationFile, Row, parse_authorisation
+from schemas.user_files.reference import PartyId
+from schemas.user_files.row_reader import Problem, Slot
 from security.envelope import PasswordFile, find_password_file, password_path, unseal
 
 _DATES = ("Migrate on", "Migration Week")
@@ -60,7 +60,7 @@ def plan_for(path: Path, today: date) -> Plan:
     content, password_file = _open(path)
     reading = parse_authorisation(content, path.name)
     unread = list(reading.problems)
-    found = desk_check.problems(reading, today)
+    found = authorisation_checks.problems(reading, today)
     reading.set_bad_rows_apart()
     file = reading.whole(path.name)
     supplier = _supplier(file.user_id, path)

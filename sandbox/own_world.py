@@ -17,8 +17,8 @@ from sandbox.own_file import Plan
 from sandbox.scenario import Case
 from sandbox.suppliers import LONG_AGO
 from sandbox.world import SAMPLE, World, confirm_vacant, exclusive
-from schemas.authorisation import write_authorisation
-from schemas.reference import Registration
+from schemas.user_files.authorisation import write_authorisation
+from schemas.user_files.reference import Registration
 from security.envelope import Officer, sign_again
 from storage.home import Home, write_whole
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from domain.parties import Role
 from sandbox import catalogue
 from sandbox.founding import IKI_KEY, outside_keys
-from schemas.reference import PartyId
-from schemas.tables import read_table
+from schemas.tabular.tables import read_table
+from schemas.user_files.reference import PartyId
 from storage.home import Home
 from storage.reference_files import LIST_FILES
 

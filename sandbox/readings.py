@@ -11,7 +11,7 @@ from activities.duis_requests import offered
 from devices.emulator.meter import Meter
 from devices.emulator.state import Device, EmulatedHome
 from domain.model import Value
-from schemas import duis
+from schemas.duis import requests as duis
 from storage.tables.dsp import Message
 
 

@@ -31,7 +31,7 @@ from sandbox.servers import Kind, Server
 from sandbox.slips import Slips
 from sandbox.workers import ONE_PROCESS, TWO_PROCESSES, Workers
 from sandbox.world import Paperwork, World, exclusive
-from schemas.jobs import DormantJob, FileJob
+from schemas.payloads.workflows import DormantJob, FileJob
 from storage.home import Home
 from storage.parties import open_database
 from storage.tables.requesting_party import Migration, State

@@ -18,8 +18,8 @@ from temporalio.worker import ActivityInboundInterceptor, ExecuteActivityInput, 
 from domain.parties import Party
 from sandbox.scenario import Scenario, Slip, SlipStep
 from sandbox.world import World
-from schemas.jobs import Candidate
-from schemas.tasks import Enrolling, HomeTask, Recording
+from schemas.payloads.activities import Enrolling, HomeTask, Recording
+from schemas.payloads.workflows import Candidate
 from storage.parties import open_database
 from storage.tables.requesting_party import FileSet, Migration
 

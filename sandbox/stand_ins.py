@@ -12,8 +12,8 @@ from domain.identifiers import CertificateId, name_key
 from domain.parties import Role
 from sandbox.catalogue import DISTRIBUTOR
 from sandbox.pki import Smki
-from schemas.authorisation import Row
-from schemas.row_reader import Problem, Slot
+from schemas.user_files.authorisation import Row
+from schemas.user_files.row_reader import Problem, Slot
 from security.certificates import Certificate
 
 Key = tuple[int, frozenset[str]]

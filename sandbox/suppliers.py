@@ -10,9 +10,9 @@ from domain.groups import GROUPS
 from domain.identifiers import CertificateId
 from sandbox.catalogue import DISTRIBUTOR, GAS_SUPPLIER, RIVAL, SUPPLIER, TRANSPORTER
 from sandbox.scenario import Case
-from schemas.authorisation import Row
-from schemas.reference import PartyId, Registration
-from schemas.row_reader import Slot
+from schemas.user_files.authorisation import Row
+from schemas.user_files.reference import PartyId, Registration
+from schemas.user_files.row_reader import Slot
 
 Certificates = Mapping[str, tuple[CertificateId, CertificateId]]
 """Each organisation's critical and non-critical certificate, by its Signifier."""

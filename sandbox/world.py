@@ -32,11 +32,11 @@ from sandbox.founding import Founding, outside_keys
 from sandbox.homes import Builder
 from sandbox.pki import Smki, tls_identity
 from sandbox.scenario import Case, RunFaults, Scenario, built_in
-from schemas.authorisation import AuthorisationFile, Row, write_authorisation
-from schemas.dormant import ReplyRow, write_reply
-from schemas.reference import BarredDevice, PartyId, Registration
-from schemas.row_reader import Slot
-from schemas.tables import read_table, write_table
+from schemas.tabular.tables import read_table, write_table
+from schemas.user_files.authorisation import AuthorisationFile, Row, write_authorisation
+from schemas.user_files.dormant import ReplyRow, write_reply
+from schemas.user_files.reference import BarredDevice, PartyId, Registration
+from schemas.user_files.row_reader import Slot
 from security.certificates import Certificate
 from security.channel import Caller
 from storage.home import Home, write_whole

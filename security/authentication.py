@@ -9,10 +9,11 @@ from lxml import etree
 
 from domain.checks import StepFailed
 from domain.parties import FILE_SIGNERS, Role
-from schemas import duis, installation
-from schemas.faults import Faults
-from schemas.files import AnyFile, is_migration_file, read_file
-from schemas.xml import Element, SchemaError, XmlError, parse, validate
+from schemas.duis import requests as duis
+from schemas.migration_files import installation
+from schemas.migration_files.files import AnyFile, is_migration_file, read_file
+from schemas.xml.faults import Faults
+from schemas.xml.parsing import Element, SchemaError, XmlError, parse, validate
 from security.certificates import Certificate, CertificateError, Repository
 from security.signatures import SignatureError, Signed, confirm_profile, verify
 

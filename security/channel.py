@@ -24,7 +24,7 @@ from aiohttp import web
 from domain.errors import InputError
 from domain.identifiers import CertificateId
 from domain.settings import Tls
-from schemas.calls import Answer, Operation, Question
+from schemas.rpc.calls import Answer, Operation, Question
 from security.certificates import Certificate, CertificateError, Repository
 from security.signatures import Signer, is_signed, sign_octets
 from security.tls import context_for, why_not_plain

@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
 
 from domain.errors import InputError
 from domain.parties import Role
-from schemas.tables import read_bytes
+from schemas.tabular.tables import read_bytes
 from security.certificates import Certificate
 from security.encryption import Decrypter
 from security.key_files import NEXT, read_key

@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.asymmetric import padding, rsa
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
-from schemas.credentials import EncryptedGroupInformation
+from schemas.migration_files.credentials import EncryptedGroupInformation
 from security.private_keys import TransportKey
 
 _TRANSPORT_KEY_PADDING = padding.OAEP(padding.MGF1(hashes.SHA1()), hashes.SHA256(), None)  # Table 11.2.2

@@ -22,8 +22,8 @@ from cryptography.hazmat.primitives.asymmetric import padding, rsa
 
 from domain.errors import InputError
 from domain.identifiers import CertificateId, eui64
-from schemas.limits import confirm_size
-from schemas.tables import read_bytes, write_rows
+from schemas.tabular.limits import confirm_size
+from schemas.tabular.tables import read_bytes, write_rows
 from security.certificates import Certificate
 from security.zip_methods import ZipReader, confirm_method
 

@@ -15,7 +15,7 @@ from xml.sax.saxutils import escape, unescape
 from cryptography.hazmat.primitives.asymmetric.utils import decode_dss_signature, encode_dss_signature
 
 from domain.identifiers import CertificateId
-from schemas.xml import DS
+from schemas.xml.parsing import DS
 
 _OPENING = f'<ds:Signature xmlns:ds="{DS}">'.encode()
 _SIGNED_INFO = (

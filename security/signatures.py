@@ -13,7 +13,7 @@ from signxml.algorithms import CanonicalizationMethod, DigestAlgorithm, Signatur
 from signxml.verifier import SignatureConfiguration, VerifyResult, XMLVerifier
 
 from domain.identifiers import CertificateId
-from schemas.xml import DS, Element, own_parser, parse
+from schemas.xml.parsing import DS, Element, own_parser, parse
 from security import own_form
 from security.certificates import Certificate, CertificateError, Repository
 from security.private_keys import EllipticKey

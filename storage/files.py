@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from domain.errors import InputError
-from schemas.limits import confirm_size
+from schemas.tabular.limits import confirm_size
 
 _COPIES_ARE_KEPT_FOR = 3600
 

@@ -16,7 +16,7 @@ from domain.errors import InputError
 from domain.model import explain
 from domain.parties import MIGRATION_PARTIES, Party
 from domain.settings import Settings
-from schemas.tables import decode, read_bytes
+from schemas.tabular.tables import decode, read_bytes
 from security.custody import KeyFolder, PemKeys
 from storage.files import Bucket, Files
 from storage.files import sync_folder as sync_folder

@@ -24,9 +24,9 @@ from domain.groups import GroupId
 from domain.identifiers import CertificateId, supply_point_key
 from domain.parties import Role
 from domain.pieces import pieces
-from schemas.installation import Installation
-from schemas.profiles import BUILT_IN, Profile
-from schemas.reference import (
+from schemas.migration_files.installation import Installation
+from schemas.user_files.profiles import BUILT_IN, Profile
+from schemas.user_files.reference import (
     BarredDevice,
     CertifiedProduct,
     DistributorCertificates,

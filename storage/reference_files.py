@@ -16,8 +16,9 @@ from domain.errors import InputError
 from domain.identifiers import supply_point_key
 from domain.model import explain
 from domain.pieces import pieces
-from schemas.profiles import ModelPattern, Profile
-from schemas.reference import (
+from schemas.tabular.tables import WORKBOOK_SUFFIXES, read_bytes, read_table
+from schemas.user_files.profiles import ModelPattern, Profile
+from schemas.user_files.reference import (
     BarredDevice,
     CertifiedProduct,
     DistributorCertificates,
@@ -29,7 +30,6 @@ from schemas.reference import (
     Threshold,
     TransportKeyPeriod,
 )
-from schemas.tables import WORKBOOK_SUFFIXES, read_bytes, read_table
 from security.certificates import read_certificates
 from storage import wan_matrix
 from storage.home import Home, read_toml

@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 
 from domain.errors import InputError
 from domain.groups import GroupId
-from schemas.reference import TransportKeyPeriod
+from schemas.user_files.reference import TransportKeyPeriod
 from security.encryption import key_identifier, plain_identifier
 
 

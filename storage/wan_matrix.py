@@ -6,8 +6,8 @@ from sqlalchemy import delete, insert, select
 from sqlalchemy.orm import Session
 
 from domain.errors import InputError
-from schemas.reference import Coverage
-from schemas.tables import read_table
+from schemas.tabular.tables import read_table
+from schemas.user_files.reference import Coverage
 from storage.database import Database
 from storage.tables.reference import CoverageRow
 

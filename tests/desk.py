@@ -17,10 +17,10 @@ from domain.outcomes import Outcome
 from domain.policy import Policy
 from domain.working_days import monday_of, start_of
 from sandbox import catalogue, runtime, suppliers
-from schemas.authorisation import AuthorisationFile, write_authorisation
-from schemas.jobs import DayJob, FileJob
-from schemas.tables import read_lines
-from schemas.tasks import CutOrder, Recording
+from schemas.payloads.activities import CutOrder, Recording
+from schemas.payloads.workflows import DayJob, FileJob
+from schemas.tabular.tables import read_lines
+from schemas.user_files.authorisation import AuthorisationFile, write_authorisation
 from storage.home import SupplierFolder
 from storage.tables.requesting_party import Migration
 from tests.support import NOW, add_home, case, changed, scenario, services

@@ -5,7 +5,7 @@ import json
 from devices.emulator.estate import Estate
 from devices.smso import SmsoService
 from domain.devices import Network
-from schemas import calls
+from schemas.rpc import calls
 from security.channel import Refused
 
 EXPORT = "ledger.json"

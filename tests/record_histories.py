@@ -25,9 +25,9 @@ from sandbox.outsider import make_file_set
 from sandbox.rehearsal import result_of
 from sandbox.servers import free_port
 from sandbox.smets2.errands import change_of_supplier
-from schemas.duis import ReadImportRegisters
-from schemas.reference import PartyId
-from schemas.tables import write_table
+from schemas.duis.requests import ReadImportRegisters
+from schemas.tabular.tables import write_table
+from schemas.user_files.reference import PartyId
 from tests.service_desk import daily_read, set_faults
 from tests.smets2_desk import start_workflow, switching
 from tests.support import HOUR, NOW, REQUESTING_PARTY, case, changed, scenario, under_way

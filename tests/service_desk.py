@@ -25,11 +25,12 @@ from devices.emulator.state import Faults
 from domain.parties import Party, Role
 from sandbox import catalogue, runtime
 from sandbox.packing import duis_key_of
-from schemas import calls, duis
-from schemas.credentials import AssociationKeys
-from schemas.duis_responses import Summary
-from schemas.tasks import RequestTask
-from schemas.xml import parse
+from schemas.duis import requests as duis
+from schemas.duis.responses import Summary
+from schemas.migration_files.credentials import AssociationKeys
+from schemas.payloads.activities import RequestTask
+from schemas.rpc import calls
+from schemas.xml.parsing import parse
 from security.authentication import authenticate_duis
 from security.custody import read_signer
 from security.signatures import sign

@@ -19,8 +19,8 @@ from sandbox.catalogue import SUPPLIER
 from sandbox.smets2.errands import Writer
 from sandbox.smets2.installer import Installer
 from sandbox.smets2.keys import secret_for
-from schemas import duis
-from schemas.smets2_jobs import SiteVisit
+from schemas.duis import requests as duis
+from schemas.payloads.smets2 import SiteVisit
 from tests.service_desk import ServiceDesk, service_desk_of
 from tests.support import add_home
 

@@ -19,8 +19,8 @@ from domain.parties import FILE_SIGNERS, Party
 from sandbox import catalogue, rehearsal, suppliers
 from sandbox.scenario import Scenario
 from sandbox.servers import Kind
-from schemas.calls import DeviceIds
-from schemas.tasks import HomeTask
+from schemas.payloads.activities import HomeTask
+from schemas.rpc.calls import DeviceIds
 from security.signatures import sign
 from storage.exchange import Exchange
 from storage.home import Home

@@ -12,8 +12,8 @@ from domain.parties import MESSAGE_SIGNERS, SMSO, Party
 from domain.settings import Tls
 from drills.certificates import Authority
 from sandbox import catalogue
-from schemas import calls
-from schemas.xml import DS
+from schemas.rpc import calls
+from schemas.xml.parsing import DS
 from security.certificates import Repository
 from security.channel import Caller, Handler, Unavailable, serve
 from security.signatures import SignatureError, sign, verify

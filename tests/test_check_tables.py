@@ -20,7 +20,7 @@ HOLDERS_OF_CHECKS = (
     "activities/dsp/request_log.py",
     "activities/s1sp/appendix_*.py",
     "activities/s1sp/service.py",
-    "schemas/desk_check.py",
+    "schemas/user_files/authorisation_checks.py",
     "security/authentication.py",
 )
 

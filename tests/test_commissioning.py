@@ -18,9 +18,10 @@ from activities.s1sp.service import Service
 from activities.s1sp.station import S1sp
 from domain.parties import Party, Role
 from sandbox import catalogue
-from schemas import calls, duis
-from schemas.duis_responses import Summary
-from schemas.xml import parse
+from schemas.duis import requests as duis
+from schemas.duis.responses import Summary
+from schemas.rpc import calls
+from schemas.xml.parsing import parse
 from security.authentication import authenticate_duis
 from security.channel import Refused
 from security.signatures import sign

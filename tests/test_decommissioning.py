@@ -10,7 +10,7 @@ import pytest
 from activities.decommissioning import decommission
 from domain.errors import InputError
 from domain.parties import Party, Role
-from schemas.duis import ReadImportRegisters
+from schemas.duis.requests import ReadImportRegisters
 from security.certificates import CertificateError
 from storage.home import Home, SupplierFolder
 from tests.commands import data, smets1

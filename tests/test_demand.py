@@ -9,8 +9,8 @@ from sqlalchemy import delete
 from domain.settings import Settings
 from domain.working_days import demand_deadline, start_of
 from sandbox.catalogue import DISTRIBUTOR, GAS_SUPPLIER, SUPPLIER
-from schemas.jobs import DemandJob, DormantJob, WeekJob
-from schemas.tasks import DormantOrder, ReportTask
+from schemas.payloads.activities import DormantOrder, ReportTask
+from schemas.payloads.workflows import DemandJob, DormantJob, WeekJob
 from storage.home import SupplierFolder
 from storage.tables.requesting_party import Commitment, Demand
 from tests.desk import DAY

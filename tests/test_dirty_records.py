@@ -14,8 +14,8 @@ from devices.emulator.records import record_of
 from domain.devices import DeviceType
 from sandbox import catalogue, rehearsal
 from sandbox.servers import Kind
-from schemas import calls
-from schemas.smso_records import KnownDevice
+from schemas.rpc import calls
+from schemas.rpc.smso_records import KnownDevice
 from storage.home import Home
 from tests.support import NOW, Run, add_home, case, changed, scenario
 

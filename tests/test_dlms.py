@@ -23,7 +23,7 @@ from devices.protocols.utrn import make_utrn
 from devices.protocols.xdlms import Request, Response, Service
 from domain.devices import Association, DeviceType
 from domain.identifiers import is_same_serial
-from schemas.profiles import Profile
+from schemas.user_files.profiles import Profile
 from security.encryption import new_key
 from tests.bench import TITLE, Bench, Line
 

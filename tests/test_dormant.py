@@ -12,10 +12,10 @@ from domain.working_days import add_working_days, start_of
 from sandbox.catalogue import GAS_SUPPLIER, RIVAL, SUPPLIER
 from sandbox.rehearsal import result_of, staged
 from sandbox.servers import Kind
-from schemas.dormant import SCHEDULE_COLUMNS, UPGRADE_COLUMNS, ReplyRow, write_reply
-from schemas.jobs import DormantJob, FileJob
-from schemas.row_reader import certificate_cells
-from schemas.tasks import DormantOrder
+from schemas.payloads.activities import DormantOrder
+from schemas.payloads.workflows import DormantJob, FileJob
+from schemas.user_files.dormant import SCHEDULE_COLUMNS, UPGRADE_COLUMNS, ReplyRow, write_reply
+from schemas.user_files.row_reader import certificate_cells
 from storage.home import Home
 from storage.tables.reference import RegistrationRow
 from storage.tables.requesting_party import Migration

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from activities.dsp import device_requests
-from schemas import duis
+from schemas.duis import requests as duis
 from tests.support import ROOT, case, scenario
 from tests.users import DSP, User, migrated
 

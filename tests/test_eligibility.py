@@ -5,10 +5,10 @@ import pytest
 from domain.devices import DeviceType
 from domain.errors import InputError
 from sandbox import catalogue
-from schemas.jobs import DormantJob
-from schemas.reference import EligibleProduct
-from schemas.tables import write_table
-from schemas.tasks import DormantOrder
+from schemas.payloads.activities import DormantOrder
+from schemas.payloads.workflows import DormantJob
+from schemas.tabular.tables import write_table
+from schemas.user_files.reference import EligibleProduct
 from storage.reference_files import load_reference
 from tests.desk import DAY
 from tests.support import changed

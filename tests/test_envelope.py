@@ -15,8 +15,8 @@ from domain.settings import Settings
 from sandbox.catalogue import RIVAL, SUPPLIER
 from sandbox.packing import officer_of
 from sandbox.rehearsal import result_of
-from schemas import limits
-from schemas.jobs import FileJob
+from schemas.payloads.workflows import FileJob
+from schemas.tabular import limits
 from security.envelope import Officer, password_path, seal, sign_password
 from storage.home import SupplierFolder
 from tests.desk import DAY

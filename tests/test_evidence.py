@@ -19,8 +19,8 @@ from domain.devices import DeviceType
 from domain.parties import Party
 from sandbox.audit import audit
 from sandbox.world import World
-from schemas.files import read_file
-from schemas.xml import parse
+from schemas.migration_files.files import read_file
+from schemas.xml.parsing import parse
 from security.certificates import Repository, read_certificates
 from security.signatures import confirm_profile
 from tests.commands import smets1

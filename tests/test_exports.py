@@ -13,11 +13,11 @@ import pytest
 from domain.errors import InputError
 from domain.identifiers import NULL_CERTIFICATE_ID, CertificateId
 from sandbox.catalogue import SUPPLIER
-from schemas import cells
-from schemas.dormant import ReplyRow, parse_reply, write_reply
-from schemas.reference import DemandRow, DistributorCertificates, PartyId, Registration
-from schemas.row_reader import Slot
-from schemas.tables import numbered_rows, read_lines, write_rows
+from schemas.tabular import cells
+from schemas.tabular.tables import numbered_rows, read_lines, write_rows
+from schemas.user_files.dormant import ReplyRow, parse_reply, write_reply
+from schemas.user_files.reference import DemandRow, DistributorCertificates, PartyId, Registration
+from schemas.user_files.row_reader import Slot
 from security.envelope import PasswordFile, seal, unseal
 from storage.reference_files import load_reference
 from tests.support import ROOT, program, shared

@@ -24,11 +24,11 @@ from domain.errors import InputError
 from sandbox import catalogue
 from sandbox.catalogue import GAS_SUPPLIER, RIVAL, SUPPLIER
 from sandbox.firmware import release
-from schemas import duis
-from schemas.reference import CertifiedProduct
-from schemas.service_jobs import FirmwareJob, TransferTask
-from schemas.tables import write_table
-from schemas.xml import XmlError, parse
+from schemas.duis import requests as duis
+from schemas.payloads.services import FirmwareJob, TransferTask
+from schemas.tabular.tables import write_table
+from schemas.user_files.reference import CertifiedProduct
+from schemas.xml.parsing import XmlError, parse
 from security.certificates import read_certificates
 from security.signatures import is_signed, sign_octets
 from storage.reference import DCO_PACKAGES

@@ -20,10 +20,10 @@ from domain.settings import Gateway, Settings
 from sandbox import catalogue
 from sandbox.catalogue import DISTRIBUTOR, GAS_SUPPLIER, RIVAL, SUPPLIER
 from sandbox.packing import duis_key_of
-from schemas import duis
-from schemas.reference import PartyId
-from schemas.tables import write_table
-from schemas.xml import XmlError, parse
+from schemas.duis import requests as duis
+from schemas.tabular.tables import write_table
+from schemas.user_files.reference import PartyId
+from schemas.xml.parsing import XmlError, parse
 from security.custody import read_signer
 from storage.tables.dsp import Message
 from tests.support import HOUR, case, changed, program, scenario, services, shared, under_way

@@ -19,7 +19,7 @@ from devices.protocols.gbcs.catalogue import read_alert, read_command, read_repl
 from devices.protocols.gbcs.codes import Kind
 from devices.protocols.gbcs.messages import Flag, Message
 from devices.protocols.octets import ProtocolError
-from schemas import duis
+from schemas.duis import requests as duis
 from tests.support import changed, shared
 
 BROKER, THEN = "90-B3-D5-1F-30-00-00-02", datetime(2015, 1, 1, tzinfo=UTC)

@@ -20,7 +20,7 @@ from devices.protocols import acse, ciphering, objects
 from devices.protocols.objects import KeyId
 from domain.devices import Association, DeviceType
 from domain.identifiers import eui64_to_bytes
-from schemas.profiles import Profile
+from schemas.user_files.profiles import Profile
 from security.encryption import new_key
 from tests.bench import TITLE, Bench, Line
 from tests.test_dlms import saying

@@ -9,9 +9,9 @@ from sandbox import catalogue
 from sandbox.catalogue import DISTRIBUTOR, GAS_SUPPLIER, RIVAL
 from sandbox.custody import smso_keys
 from sandbox.rehearsal import result_of
-from schemas import duis
-from schemas.reference import CertifiedProduct
-from schemas.tables import write_table
+from schemas.duis import requests as duis
+from schemas.tabular.tables import write_table
+from schemas.user_files.reference import CertifiedProduct
 from storage.tables.s1sp import KeyDebt
 from tests.support import HOUR, case, changed, scenario
 from tests.users import DSP, User, load, migrated

@@ -16,7 +16,7 @@ from devices.protocols import axdr
 from devices.protocols.octets import ProtocolError, Reader
 from devices.protocols.wrapper import LARGEST_APDU, Frame
 from domain.errors import InputError
-from schemas import limits
+from schemas.tabular import limits
 from security import envelope
 from tests.commands import smets1
 from tests.support import NOW, services

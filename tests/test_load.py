@@ -17,10 +17,10 @@ from activities.requesting_party import admission, outside_files
 from devices.emulator import wan
 from domain.parties import Party
 from domain.scopes import Scope
-from schemas.duis import ReadImportRegisters
-from schemas.files import ReportEntry, ValidationFile, read_file
-from schemas.jobs import DayJob
-from schemas.xml import XmlError, parse
+from schemas.duis.requests import ReadImportRegisters
+from schemas.migration_files.files import ReportEntry, ValidationFile, read_file
+from schemas.payloads.workflows import DayJob
+from schemas.xml.parsing import XmlError, parse
 from storage.home import Home
 from storage.parties import open_database
 from storage.tables.mail import HeldEntry

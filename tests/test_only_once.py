@@ -6,10 +6,10 @@ from temporalio.api.enums.v1 import EventType
 
 from sandbox.catalogue import SUPPLIER
 from sandbox.servers import free_port
-from schemas.duis import ReadImportRegisters
-from schemas.jobs import FileJob, WithdrawalJob
-from schemas.reference import PartyId
-from schemas.tables import write_table
+from schemas.duis.requests import ReadImportRegisters
+from schemas.payloads.workflows import FileJob, WithdrawalJob
+from schemas.tabular.tables import write_table
+from schemas.user_files.reference import PartyId
 from tests.desk import DAY
 from tests.support import case, changed, scenario
 from tests.test_envelope import pack

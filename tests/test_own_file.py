@@ -15,9 +15,9 @@ from sandbox.own_world import build
 from sandbox.pki import new_officer
 from sandbox.rehearsal import Stage, result_of
 from sandbox.world import Paperwork, World
-from schemas.jobs import FileJob
-from schemas.sheets import Sheet
-from schemas.tables import write_rows
+from schemas.payloads.workflows import FileJob
+from schemas.tabular.sheets import Sheet
+from schemas.tabular.tables import write_rows
 from security.envelope import password_path, seal, sign_password
 from storage.home import Home
 from tests.commands import data, smets1

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from lxml import etree
 
 from domain.parties import MESSAGE_SIGNERS, Party
-from schemas.xml import XmlError, parse
+from schemas.xml.parsing import XmlError, parse
 from security import own_form
 from security.signatures import SignatureError, sign, verify, verify_any_form
 

@@ -16,7 +16,7 @@ from domain.working_days import monday_of, start_of
 from sandbox import runtime, servers
 from sandbox.rehearsal import Stage
 from sandbox.world import World
-from schemas import calls
+from schemas.rpc import calls
 from storage.home import Home
 from tests.commands import smets1, started
 from tests.ledger_smso import EXPORT

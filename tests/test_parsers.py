@@ -19,13 +19,15 @@ from domain.parties import MESSAGE_SIGNERS, Party
 from sandbox.catalogue import SUPPLIER
 from sandbox.founding import IKI_KEY, outside_keys
 from sandbox.scenario import read_scenario
-from schemas import desk_check, duis, installation
-from schemas.authorisation import parse_authorisation
-from schemas.dormant import ReplyRow, parse_reply, write_reply
-from schemas.files import FileName, read_file
-from schemas.reference import Registration
-from schemas.tables import numbered_rows
-from schemas.xml import XmlError, parse, validate
+from schemas.duis import requests as duis
+from schemas.migration_files import installation
+from schemas.migration_files.files import FileName, read_file
+from schemas.tabular.tables import numbered_rows
+from schemas.user_files import authorisation_checks
+from schemas.user_files.authorisation import parse_authorisation
+from schemas.user_files.dormant import ReplyRow, parse_reply, write_reply
+from schemas.user_files.reference import Registration
+from schemas.xml.parsing import XmlError, parse, validate
 from security import envelope
 from security.authentication import authenticate_file
 from security.certificates import Certificate
@@ -61,7 +63,7 @@ def parsers(evidence, tmp_path_factory):
         return scratch
 
     def check(octets):
-        return desk_check.problems(parse_authorisation(octets, "a"), date(2027, 1, 1))
+        return authorisation_checks.problems(parse_authorisation(octets, "a"), date(2027, 1, 1))
 
     def unsigned(octets):
         validate(root := parse(octets), installation.XSD)

@@ -15,7 +15,7 @@ from domain.devices import Association, DeviceType, Network
 from domain.errors import InputError
 from sandbox import catalogue
 from sandbox.world import World
-from schemas.profiles import BUILT_IN
+from schemas.user_files.profiles import BUILT_IN
 from security.channel import Unavailable
 from storage.home import Home
 from storage.reference_files import load_reference, read_profile

@@ -9,9 +9,9 @@ from domain.groups import GroupId
 from domain.reason_codes import REASONS, reason_code
 from domain.working_days import cut_off, start_of
 from sandbox import catalogue
-from schemas.calls import KnownDevice
-from schemas.row_reader import Slot
-from schemas.tasks import CommonFileOrder, HomeTask
+from schemas.payloads.activities import CommonFileOrder, HomeTask
+from schemas.rpc.calls import KnownDevice
+from schemas.user_files.row_reader import Slot
 from storage.tables.mail import HeldFile
 from tests.desk import DAY
 from tests.support import HOUR, changed

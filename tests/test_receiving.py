@@ -20,11 +20,18 @@ from sandbox import catalogue
 from sandbox.founding import outside_keys
 from sandbox.mischief import tampered
 from sandbox.pki import Smki
-from schemas import calls
-from schemas.files import CommonFile, EncryptedFile, GroupFile, ReportEntry, S1spCommissioningFile, ValidationFile
-from schemas.installation import CertificateIdElement
-from schemas.jobs import FileJob
-from schemas.tasks import MailQuestion
+from schemas.migration_files.files import (
+    CommonFile,
+    EncryptedFile,
+    GroupFile,
+    ReportEntry,
+    S1spCommissioningFile,
+    ValidationFile,
+)
+from schemas.migration_files.installation import CertificateIdElement
+from schemas.payloads.activities import MailQuestion
+from schemas.payloads.workflows import FileJob
+from schemas.rpc import calls
 from security.authentication import authenticate_file
 from security.channel import Refused
 from security.encryption import encrypt_device_key, encrypt_group_information

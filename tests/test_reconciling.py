@@ -16,8 +16,8 @@ from domain.outcomes import RESTORED, Result
 from domain.parties import MESSAGE_SIGNERS, Party
 from domain.recovery import Mode
 from sandbox.certifying import certify
-from schemas import duis
-from schemas.jobs import FileJob
+from schemas.duis import requests as duis
+from schemas.payloads.workflows import FileJob
 from storage import backups
 from storage.home import Home
 from storage.parties import open_database

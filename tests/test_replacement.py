@@ -22,8 +22,8 @@ from sandbox.custody import KeyStores
 from sandbox.rehearsal import result_of
 from sandbox.smets2.errands import change_of_supplier
 from sandbox.smets2.installer import Installer
-from schemas.duis import RequestHeader, SignedPreCommand, write_message
-from schemas.xml import serialise
+from schemas.duis.requests import RequestHeader, SignedPreCommand, write_message
+from schemas.xml.parsing import serialise
 from security.channel import Refused
 from storage.parties import open_database
 from storage.tables.dco import Details

@@ -25,9 +25,9 @@ from domain.outcomes import Outcome
 from domain.parties import Party
 from domain.working_days import demand_deadline, start_of
 from sandbox.catalogue import GAS_SUPPLIER, RIVAL, SUPPLIER
-from schemas.jobs import DemandJob, WeekJob
-from schemas.sheets import Sheet
-from schemas.tasks import ReportTask
+from schemas.payloads.activities import ReportTask
+from schemas.payloads.workflows import DemandJob, WeekJob
+from schemas.tabular.sheets import Sheet
 from storage.home import SupplierFolder
 from storage.parties import open_database
 from storage.tables.requesting_party import Migration

@@ -11,9 +11,9 @@ from domain.settings import Gateway
 from domain.working_days import start_of
 from sandbox import catalogue
 from sandbox.catalogue import DISTRIBUTOR, RIVAL, SUPPLIER
-from schemas import duis
-from schemas.reference import CertifiedProduct
-from schemas.tables import write_table
+from schemas.duis import requests as duis
+from schemas.tabular.tables import write_table
+from schemas.user_files.reference import CertifiedProduct
 from storage.tables.dsp import Message, Schedule
 from tests.service_desk import DAY, daily_read, set_faults
 from tests.support import HOUR, NOW, changed

@@ -13,11 +13,11 @@ from domain.identifiers import NULL_CERTIFICATE_ID
 from domain.working_days import demand_deadline
 from sandbox import catalogue
 from sandbox.catalogue import GAS_SUPPLIER, RIVAL, SUPPLIER
-from schemas.calls import KnownDevice
-from schemas.jobs import DemandJob, WeekJob, WithdrawalJob
-from schemas.reference import PartyId
-from schemas.row_reader import Slot
-from schemas.tables import write_table
+from schemas.payloads.workflows import DemandJob, WeekJob, WithdrawalJob
+from schemas.rpc.calls import KnownDevice
+from schemas.tabular.tables import write_table
+from schemas.user_files.reference import PartyId
+from schemas.user_files.row_reader import Slot
 from tests.desk import DAY
 from tests.support import HOUR, case, changed, play, scenario
 

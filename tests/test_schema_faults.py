@@ -13,9 +13,10 @@ from activities.dsp import gateway
 from activities.dsp.station import Dsp
 from domain.checks import StepFailed
 from domain.parties import Party
-from schemas import duis, installation
-from schemas.files import CommonFile
-from schemas.xml import DS, SchemaError, parse, validate
+from schemas.duis import requests as duis
+from schemas.migration_files import installation
+from schemas.migration_files.files import CommonFile
+from schemas.xml.parsing import DS, SchemaError, parse, validate
 from security.authentication import authenticate_file
 from storage.exchange import Exchange, Parcel, delivery_of
 from tests.commands import data, smets1

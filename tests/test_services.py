@@ -33,12 +33,13 @@ from domain.inventory import Status
 from domain.working_days import start_of
 from sandbox.catalogue import DISTRIBUTOR, GAS_SUPPLIER, RIVAL, SUPPLIER, TRANSPORTER
 from sandbox.happenings import befall
-from schemas import calls, duis
-from schemas.duis_parts import Empty
-from schemas.duis_responses import Summary
-from schemas.jobs import Standing
-from schemas.service_jobs import AlertsJob
-from schemas.xml import DS, SchemaError, parse
+from schemas.duis import requests as duis
+from schemas.duis.parts import Empty
+from schemas.duis.responses import Summary
+from schemas.payloads.services import AlertsJob
+from schemas.payloads.workflows import Standing
+from schemas.rpc import calls
+from schemas.xml.parsing import DS, SchemaError, parse
 from security.signatures import sign
 from storage.tables.dsp import InventoryDevice, Message
 from tests.service_desk import DAY, daily_read, set_faults

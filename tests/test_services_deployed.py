@@ -18,7 +18,7 @@ from devices.emulator import wan
 from drills import servers
 from sandbox.catalogue import SUPPLIER
 from sandbox.world import World
-from schemas.duis import ReadImportRegisters
+from schemas.duis.requests import ReadImportRegisters
 from storage import leases
 from storage.database import Database
 from storage.home import Home

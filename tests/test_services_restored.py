@@ -15,8 +15,8 @@ from activities.s1sp.keyring import keyring_of
 from activities.s1sp.request_call import RequestCall
 from domain.replacement import Action, Step
 from sandbox.firmware import release
-from schemas import duis
-from schemas.service_jobs import TransferTask
+from schemas.duis import requests as duis
+from schemas.payloads.services import TransferTask
 from storage import backups
 from storage.tables.dco import Details
 from storage.tables.s1sp import UtrnPeriod

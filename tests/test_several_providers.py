@@ -29,11 +29,11 @@ from domain.policy import Policy
 from sandbox import catalogue, live, rehearsal, runtime, servers
 from sandbox.custody import KeyStores
 from sandbox.world import World
-from schemas import calls
-from schemas.duis import ReadImportRegisters
-from schemas.jobs import DayJob
-from schemas.smso_records import KnownDevice
-from schemas.tasks import CutOrder
+from schemas.duis.requests import ReadImportRegisters
+from schemas.payloads.activities import CutOrder
+from schemas.payloads.workflows import DayJob
+from schemas.rpc import calls
+from schemas.rpc.smso_records import KnownDevice
 from security.channel import Caller, Unavailable
 from storage.home import Home, SupplierFolder
 from storage.tables.s1sp import KeyDebt, UtrnPeriod

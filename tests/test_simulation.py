@@ -14,7 +14,7 @@ from sandbox.servers import Kind
 from sandbox.simulation.drawing import worlds
 from sandbox.simulation.search import search
 from sandbox.simulation.shrinking import shrink
-from schemas.tasks import Done, HomeTask
+from schemas.payloads.activities import Done, HomeTask
 from storage.home import Home
 from tests.commands import data
 from tests.support import case, play, scenario

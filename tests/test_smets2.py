@@ -42,10 +42,10 @@ from sandbox.smets2.errands import change_of_supplier, handover, own_certificate
 from sandbox.smets2.installer import Installer, certificates_of
 from sandbox.smets2.smki import DeviceSmki
 from sandbox.smets2.suppliers import Suppliers
-from schemas import duis
-from schemas.smets2_calls import FromHub, SignedRequest
-from schemas.smets2_jobs import AlertTask, SiteVisit
-from schemas.xml import serialise
+from schemas.duis import requests as duis
+from schemas.payloads.smets2 import AlertTask, SiteVisit
+from schemas.rpc.smets2_calls import FromHub, SignedRequest
+from schemas.xml.parsing import serialise
 from security.channel import Refused
 from security.device_certificates import signing_request
 from security.signatures import sign

@@ -13,11 +13,12 @@ from typer.testing import CliRunner
 from cli.main import app
 from domain.errors import InputError
 from sandbox.catalogue import SUPPLIER
-from schemas import desk_check, limits
-from schemas.authorisation import COLUMNS, parse_authorisation, write_authorisation
-from schemas.dormant import ReplyRow, parse_reply, write_reply
-from schemas.tables import read_lines
-from schemas.workbooks import write_workbook
+from schemas.tabular import limits
+from schemas.tabular.tables import read_lines
+from schemas.tabular.workbooks import write_workbook
+from schemas.user_files import authorisation_checks
+from schemas.user_files.authorisation import COLUMNS, parse_authorisation, write_authorisation
+from schemas.user_files.dormant import ReplyRow, parse_reply, write_reply
 from tests.support import changed, shared
 
 SERIAL = "61234987650123498765012349876501234987"
@@ -106,9 +107,11 @@ def test_a_lost_or_doubtful_value_is_refused_with_its_place_and_cause(content, m
 def test_check_lists_every_problem_at_once_and_only_warns_of_a_check_digit():
     text = CLEAN.replace("20270111", "20270112") + "1200012345670,,,20270111\n,12345,,20270111,maybe\n"
     reading = parse_authorisation(text.encode(), "f")
-    found = {(each.line, each.field.split()[0], each.reason_code) for each in desk_check.problems(reading, TODAY)}
+    found = {
+        (each.line, each.field.split()[0], each.reason_code) for each in authorisation_checks.problems(reading, TODAY)
+    }
     assert found == {(4, "Migration", "MA003"), (5, "ESME", "MA010"), (6, "Priority", None), (6, "MPRN", "MA999")}
-    assert [each.field for each in desk_check.warnings(reading, "homes.csv", TODAY)] == ["File name", "MPAN"]
+    assert [each.field for each in authorisation_checks.warnings(reading, "homes.csv", TODAY)] == ["File name", "MPAN"]
 
 
 def test_the_limits_are_met_before_the_file_is_read(monkeypatch):

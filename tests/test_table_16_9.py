@@ -11,8 +11,8 @@ from activities.s1sp.visit import Visit
 from domain.devices import DeviceType
 from domain.explanations import look_up
 from domain.policy import Policy
-from schemas.jobs import Candidate
-from schemas.tasks import HomeTask
+from schemas.payloads.activities import HomeTask
+from schemas.payloads.workflows import Candidate
 from tests.desk import DAY, Desk
 from tests.support import case, scenario, services, under_way
 

@@ -10,7 +10,7 @@ from domain.devices import DeviceType
 from domain.identifiers import NULL_CERTIFICATE_ID, CertificateId
 from domain.working_days import add_working_days
 from sandbox import catalogue
-from schemas.installation import CertificateIdElement, DeviceDetail
+from schemas.migration_files.installation import CertificateIdElement, DeviceDetail
 from storage.reference import Registrations
 from storage.tables.reference import RegistrationRow
 from tests.support import NOW, add_home, changed

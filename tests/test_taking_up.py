@@ -12,9 +12,9 @@ from temporalio.api.enums.v1 import EventType
 
 from activities.requesting_party.station import RequestingParty
 from sandbox.outsider import make_file_set
-from schemas import calls
-from schemas.files import read_file
-from schemas.xml import parse
+from schemas.migration_files.files import read_file
+from schemas.rpc import calls
+from schemas.xml.parsing import parse
 from tests.support import case, scenario
 from tests.today import ASLEEP, asleep, day_of, today, until
 

@@ -6,7 +6,7 @@ from sqlalchemy import select
 from activities.reporting import status
 from domain.working_days import start_of
 from sandbox.catalogue import GAS_SUPPLIER, RIVAL, SUPPLIER
-from schemas import duis
+from schemas.duis import requests as duis
 from storage.home import SupplierFolder
 from storage.tables.reference import RegistrationRow
 from tests.desk import DAY

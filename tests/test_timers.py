@@ -18,7 +18,7 @@ from domain.durations import spell
 from domain.groups import GROUPS
 from domain.parties import Party
 from sandbox.rehearsal import result_of
-from schemas.jobs import Snapshot
+from schemas.payloads.workflows import Snapshot
 from storage.exchange import Exchange
 from storage.parties import open_database
 from storage.tables.dco import Details

@@ -13,8 +13,8 @@ from activities.station import status_of
 from domain.parties import Party
 from domain.working_days import monday_of
 from sandbox.catalogue import SUPPLIER
-from schemas.dormant import ReplyRow, write_reply
-from schemas.duis import ReadImportRegisters
+from schemas.duis.requests import ReadImportRegisters
+from schemas.user_files.dormant import ReplyRow, write_reply
 from storage.parties import open_database
 from storage.tables.dsp import Message, RequestState
 from storage.tables.requesting_party import FileSet, Migration

@@ -7,7 +7,7 @@ from activities.duis_requests.supply import ArmSupply, DisableSupply, ReadSupply
 from devices.emulator.cosem import NoReply, Objects
 from devices.emulator.state import Faults
 from sandbox.catalogue import RIVAL, SUPPLIER
-from schemas import duis
+from schemas.duis import requests as duis
 from tests.service_desk import set_faults
 from tests.support import HOUR, case, changed, scenario
 from tests.users import User, load, migrated

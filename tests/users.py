@@ -12,9 +12,9 @@ from activities.dsp.client import Client
 from domain.parties import DUIS, Party
 from sandbox import catalogue
 from sandbox.packing import duis_key_of
-from schemas import duis
-from schemas.duis_responses import Summary
-from schemas.xml import parse
+from schemas.duis import requests as duis
+from schemas.duis.responses import Summary
+from schemas.xml.parsing import parse
 from security.authentication import authenticate_duis
 from security.custody import read_signer
 from storage.reference_files import load_reference

@@ -11,7 +11,7 @@ from pydantic import TypeAdapter
 from temporalio import exceptions
 
 from domain.parties import Party
-from schemas.attempts import ATTEMPT_FAILED, ATTEMPT_INTERRUPTED, AttemptOrder, AttemptReport
+from schemas.payloads.attempts import ATTEMPT_FAILED, ATTEMPT_INTERRUPTED, AttemptOrder, AttemptReport
 
 R = TypeVar("R")
 

@@ -11,7 +11,13 @@ from activities.requesting_party.station import RequestingParty
 from activities.validator.station import Validator
 from domain.incidents import SUPPLIER, Incident
 from domain.parties import Party
-from schemas.jobs import AuthorisationResult, EarlyValidationResult, FileJob, WithdrawalJob, WithdrawalResult
+from schemas.payloads.workflows import (
+    AuthorisationResult,
+    EarlyValidationResult,
+    FileJob,
+    WithdrawalJob,
+    WithdrawalResult,
+)
 from workflows.inputs import UNDECODABLE, read_input
 from workflows.process import Process
 

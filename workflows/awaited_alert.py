@@ -7,7 +7,7 @@ from temporalio import workflow
 from activities.dsp.station import Dsp
 from domain.parties import Party
 from domain.schedules import RetrySchedule
-from schemas.smets2_jobs import AlertTask, AwaitedAlertJob
+from schemas.payloads.smets2 import AlertTask, AwaitedAlertJob
 from workflows.attempts import Attempt
 from workflows.inputs import UNDECODABLE, read_input
 from workflows.process import Process

@@ -5,7 +5,7 @@ from temporalio import workflow
 from activities.requesting_party.station import RequestingParty
 from activities.station import bad_input
 from domain.parties import Party
-from schemas.brakes import BreakerJob
+from schemas.payloads.safeguards import BreakerJob
 from workflows.inputs import UNDECODABLE, read_input
 from workflows.process import Process
 

@@ -11,7 +11,7 @@ from temporalio.exceptions import ChildWorkflowError, FailureError, TerminatedEr
 
 from activities.control_centre.station import ControlCentre
 from domain.parties import Party
-from schemas.jobs import Restart
+from schemas.payloads.workflows import Restart
 from workflows.restartable import Restartable
 
 R = TypeVar("R")

@@ -5,7 +5,7 @@ from temporalio import workflow
 from activities.requesting_party.station import RequestingParty
 from domain.parties import Party
 from domain.working_days import demand_deadline
-from schemas.jobs import DemandJob, DemandResult, WeekJob
+from schemas.payloads.workflows import DemandJob, DemandResult, WeekJob
 from workflows.inputs import UNDECODABLE, read_input, take_no_input
 from workflows.process import Process
 

@@ -5,7 +5,7 @@ from temporalio import workflow
 from activities.dsp.station import Dsp
 from domain.groups import THREE_TRIES
 from domain.parties import Party
-from schemas.service_jobs import AlertsJob, CollectedAlerts
+from schemas.payloads.services import AlertsJob, CollectedAlerts
 from workflows.attempts import Attempt
 from workflows.inputs import UNDECODABLE, read_input
 from workflows.process import Process

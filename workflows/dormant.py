@@ -7,8 +7,8 @@ from temporalio import workflow
 from activities.requesting_party.station import RequestingParty
 from domain.parties import Party
 from domain.working_days import monday_of, start_of
-from schemas.jobs import DormantJob, DormantResult, FileJob, ReplyResult
-from schemas.tasks import DormantOrder, DormantPlan, UpgradeOrder
+from schemas.payloads.activities import DormantOrder, DormantPlan, UpgradeOrder
+from schemas.payloads.workflows import DormantJob, DormantResult, FileJob, ReplyResult
 from workflows.authorisation import FromSupplier
 from workflows.inputs import UNDECODABLE, read_input, take_no_input
 from workflows.process import Process

@@ -6,7 +6,7 @@ from temporalio import workflow
 
 from activities.dsp.station import Dsp
 from domain.parties import Party
-from schemas.jobs import DeliveryJob, UpkeepResult
+from schemas.payloads.workflows import DeliveryJob, UpkeepResult
 from workflows.inputs import UNDECODABLE, read_input, take_no_input
 from workflows.process import Process
 

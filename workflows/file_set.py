@@ -6,7 +6,7 @@ from temporalio import workflow
 from temporalio.exceptions import ApplicationError
 
 from domain.policy import Policy
-from schemas.jobs import FileSetJob, FilesJob, Progress, Tally
+from schemas.payloads.workflows import FileSetJob, FilesJob, Progress, Tally
 from workflows.file_set_run import FileSetRun
 from workflows.inputs import UNDECODABLE, has_field, read_in_init, read_input
 from workflows.outside_set import OutsideSet

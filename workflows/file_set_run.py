@@ -18,9 +18,9 @@ from domain.outcomes import CANCELLED, Failure
 from domain.parties import FileType, Party
 from domain.recovery import Mode
 from domain.steps import STEPS
-from schemas.jobs import FileSetJob, Gate, Progress, Stage, Tally, Word
-from schemas.standings import SetEnding, SetQuestion, SetStanding
-from schemas.tasks import CommonFileOrder, GroupFileOrder, Mail, Refusal, SetTask, Verdicts
+from schemas.payloads.activities import CommonFileOrder, GroupFileOrder, Mail, Refusal, SetTask, Verdicts
+from schemas.payloads.resume import SetEnding, SetQuestion, SetStanding
+from schemas.payloads.workflows import FileSetJob, Gate, Progress, Stage, Tally, Word
 from workflows import released_waiting
 from workflows.home_process import BEYOND
 from workflows.homes import Homes

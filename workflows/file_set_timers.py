@@ -14,7 +14,7 @@ from activities.control_centre.station import ControlCentre
 from activities.dco.station import Dco
 from domain.durations import spell
 from domain.parties import Party
-from schemas.timers import TimerJob, TimerResult
+from schemas.payloads.timers import TimerJob, TimerResult
 from workflows.inputs import UNDECODABLE, read_input, refusal
 from workflows.process import Process
 

@@ -12,7 +12,7 @@ from activities.requesting_party.station import RequestingParty
 from domain import search_attributes as by
 from domain.outcomes import Result
 from domain.parties import Party
-from schemas.jobs import FileSetJob, Restart, Tally
+from schemas.payloads.workflows import FileSetJob, Restart, Tally
 from workflows.children import OUTLIVES_ITS_PARENT, Child
 from workflows.labels import for_child
 from workflows.restartable import Restartable

@@ -6,7 +6,7 @@ from temporalio import workflow
 
 from activities.dsp.station import Dsp
 from domain.parties import Party
-from schemas.service_jobs import FirmwareJob, FirmwareResult, TransferState, TransferTask
+from schemas.payloads.services import FirmwareJob, FirmwareResult, TransferState, TransferTask
 from workflows.inputs import UNDECODABLE, read_input
 from workflows.process import Process
 

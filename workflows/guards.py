@@ -23,7 +23,7 @@ from activities.attempts import ATTEMPT_ORDER
 from activities.runs import ONLY_FOR_RUN, ORIGINAL_RUN
 from activities.station import bad_input
 from domain.incidents import no_worker
-from schemas.jobs import Snapshot, Wait
+from schemas.payloads.workflows import Snapshot, Wait
 from workflows.attempts import order_being_sent
 from workflows.restartable import Restartable
 

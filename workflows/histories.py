@@ -16,7 +16,7 @@ from temporalio.service import RPCError, RPCStatusCode
 
 from domain.errors import InputError
 from domain.parties import WORKFLOW_TASK_QUEUE
-from schemas.tables import read_bytes
+from schemas.tabular.tables import read_bytes
 
 _ENDINGS = (".json", ".json.gz")
 _GZIP = b"\x1f\x8b"

@@ -19,9 +19,10 @@ from domain.outcomes import CANCELLED, STUCK, Failure, Outcome, Result
 from domain.parties import Party
 from domain.reason_codes import reason_code
 from domain.schedules import RetrySchedule
-from schemas.attempts import Position
-from schemas.brakes import Setback
-from schemas.jobs import (
+from schemas.payloads.activities import Done, Enrolling, HomeTask
+from schemas.payloads.attempts import Position
+from schemas.payloads.safeguards import Setback
+from schemas.payloads.workflows import (
     Carried,
     Gate,
     InstallationJob,
@@ -34,7 +35,6 @@ from schemas.jobs import (
     WithdrawalResult,
     Word,
 )
-from schemas.tasks import Done, Enrolling, HomeTask
 from workflows import released_waiting
 from workflows.attempts import Attempt
 from workflows.home_view import HomeView

@@ -8,8 +8,8 @@ from domain.explanations import cause_of
 from domain.identifiers import MigrationHeader
 from domain.incidents import RecordedIncident
 from domain.outcomes import Failure, Moment, Outcome
-from schemas.jobs import InstallationJob, Stage
-from schemas.tasks import Commissioned, Done
+from schemas.payloads.activities import Commissioned, Done
+from schemas.payloads.workflows import InstallationJob, Stage
 from workflows.labels import label
 
 _PASSING = (Stage.CUT_OVER, Stage.INSTALLED, Stage.COMMISSIONING)

@@ -16,9 +16,19 @@ from domain.incidents import Incident
 from domain.outcomes import Outcome, Result
 from domain.parties import Party
 from domain.reason_codes import reason_code
-from schemas.jobs import Candidate, FileSetJob, Gate, InstallationJob, Progress, Restart, Stage, Tally, Word
-from schemas.standings import SetStanding
-from schemas.tasks import Recording
+from schemas.payloads.activities import Recording
+from schemas.payloads.resume import SetStanding
+from schemas.payloads.workflows import (
+    Candidate,
+    FileSetJob,
+    Gate,
+    InstallationJob,
+    Progress,
+    Restart,
+    Stage,
+    Tally,
+    Word,
+)
 from workflows.children import OUTLIVES_ITS_PARENT, Child
 from workflows.home_process import BEYOND, GATE_AT
 from workflows.labels import for_child

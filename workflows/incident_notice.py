@@ -7,7 +7,7 @@ from temporalio import workflow
 from activities.control_centre.station import ControlCentre
 from activities.requesting_party.station import RequestingParty
 from domain.parties import Party
-from schemas.notices import NoticeJob, NoticeResult
+from schemas.payloads.notices import NoticeJob, NoticeResult
 from workflows.inputs import UNDECODABLE, read_input
 from workflows.process import Process
 

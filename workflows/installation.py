@@ -12,9 +12,9 @@ from domain.parties import Party
 from domain.reason_codes import REASONS
 from domain.recovery import Mode
 from domain.schedules import RetrySchedule
-from schemas.jobs import Gate, HomeJob, InstallationJob, Stage
-from schemas.standings import HomeStanding, KeysStanding, Stop
-from schemas.tasks import Recording
+from schemas.payloads.activities import Recording
+from schemas.payloads.resume import HomeStanding, KeysStanding, Stop
+from schemas.payloads.workflows import Gate, HomeJob, InstallationJob, Stage
 from workflows.home_process import Activity, HomeProcess, Stopped
 from workflows.inputs import UNDECODABLE, has_field, read_in_init, read_input, refusal
 from workflows.one_home import OneHome

@@ -11,9 +11,9 @@ from domain.durations import spell
 from domain.incidents import Incident
 from domain.parties import Party
 from domain.pieces import pieces
-from schemas.attempts import Position
-from schemas.jobs import RenewalJob, RenewalResult
-from schemas.tasks import Done
+from schemas.payloads.activities import Done
+from schemas.payloads.attempts import Position
+from schemas.payloads.workflows import RenewalJob, RenewalResult
 from workflows import released_waiting
 from workflows.attempts import Attempt
 from workflows.inputs import UNDECODABLE, read_input

@@ -15,9 +15,9 @@ from domain.outcomes import Result
 from domain.parties import Party
 from domain.scopes import Scope
 from domain.working_days import start_of
-from schemas.brakes import Pauses
-from schemas.jobs import DayJob, Tally, WithdrawalJob, WithdrawalResult
-from schemas.tasks import CutOrder
+from schemas.payloads.activities import CutOrder
+from schemas.payloads.safeguards import Pauses
+from schemas.payloads.workflows import DayJob, Tally, WithdrawalJob, WithdrawalResult
 from workflows.file_sets import FileSets
 from workflows.inputs import UNDECODABLE, read_in_init, read_input
 from workflows.restartable import Restartable

@@ -12,8 +12,8 @@ from domain.durations import spell
 from domain.groups import DCO_FILE_SET, GROUPS, GroupId
 from domain.outcomes import CANCELLED, Failure
 from domain.parties import FileType, Party
-from schemas.jobs import FilesJob, Outside, Restart, Tally
-from schemas.tasks import HandedIn, HandIn, Mail, PartOrder
+from schemas.payloads.activities import HandedIn, HandIn, Mail, PartOrder
+from schemas.payloads.workflows import FilesJob, Outside, Restart, Tally
 from workflows.file_sets import FileSets
 from workflows.labels import label
 from workflows.post import Post, refusal_of

@@ -7,8 +7,8 @@ from activities.file_station import FileStation
 from domain.identifiers import MigrationHeader
 from domain.incidents import Incident
 from domain.parties import FILE_SIGNERS, FileType, Party
-from schemas.files import FileName
-from schemas.tasks import Mail, MailQuestion, Refusal
+from schemas.migration_files.files import FileName
+from schemas.payloads.activities import Mail, MailQuestion, Refusal
 from workflows.process import Process
 
 

@@ -10,8 +10,8 @@ from activities.station import bad_input
 from domain.incidents import Incident
 from domain.parties import Party
 from domain.schedules import RetrySchedule
-from schemas.attempts import Position
-from schemas.smets2_jobs import Outstanding, PostCommissioningJob
+from schemas.payloads.attempts import Position
+from schemas.payloads.smets2 import Outstanding, PostCommissioningJob
 from workflows import released_waiting
 from workflows.attempts import Attempt
 from workflows.inputs import UNDECODABLE, read_input

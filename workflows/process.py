@@ -18,9 +18,9 @@ from activities.station import DEFECT, UNAVAILABLE
 from domain.incidents import OUTAGE_STEPS, SMSO_OUTAGE_STEP, Incident, RecordedIncident
 from domain.parties import SMSO_SERVICES, WAN, Party, is_smso, label_of, party_of, task_queue_of
 from domain.scopes import Scope
-from schemas.attempts import AttemptOrder
-from schemas.jobs import Snapshot, Wait
-from schemas.tasks import Done
+from schemas.payloads.activities import Done
+from schemas.payloads.attempts import AttemptOrder
+from schemas.payloads.workflows import Snapshot, Wait
 from workflows.attempts import report_in, result_in, sending
 
 A = TypeVar("A")

@@ -10,8 +10,8 @@ from activities.s1sp.station import S1sp
 from domain.parties import Party
 from domain.recovery import Way
 from domain.summaries import SUMMARIES
-from schemas.reconciliation import ReconciliationResult
-from schemas.recovery import RecoveryJob, RecoveryResult
+from schemas.payloads.reconciliation import ReconciliationResult
+from schemas.payloads.recovery import RecoveryJob, RecoveryResult
 from workflows.inputs import UNDECODABLE, take_no_input
 from workflows.process import Process
 

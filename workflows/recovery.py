@@ -14,7 +14,7 @@ from domain.parties import Party
 from domain.pieces import pieces
 from domain.policy import Policy
 from domain.recovery import Examination, Way, closed_ways, safest_way
-from schemas.recovery import Decision, Decisions, RecoveredHome, RecoveryJob, RecoveryResult, StuckHome
+from schemas.payloads.recovery import Decision, Decisions, RecoveredHome, RecoveryJob, RecoveryResult, StuckHome
 from workflows.file_sets import FileSets
 from workflows.inputs import UNDECODABLE, read_in_init, read_input
 from workflows.restartable import Restartable

@@ -17,10 +17,10 @@ from activities.dco.station import Dco
 from domain.durations import spell
 from domain.parties import Party
 from domain.schedules import RetrySchedule
-from schemas.attempts import AttemptOrder, Position
-from schemas.jobs import FileSetJob, RenewalJob, Stage
-from schemas.smets2_jobs import Outstanding
-from schemas.tasks import Done
+from schemas.payloads.activities import Done
+from schemas.payloads.attempts import AttemptOrder, Position
+from schemas.payloads.smets2 import Outstanding
+from schemas.payloads.workflows import FileSetJob, RenewalJob, Stage
 from workflows.attempts import Attempt
 from workflows.post import Post
 from workflows.process import Process

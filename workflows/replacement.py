@@ -15,7 +15,7 @@ from domain.devices import DeviceType
 from domain.incidents import TARGET_RESOLUTION, Incident
 from domain.parties import Party
 from domain.replacement import Step, steps_for_a_home, steps_for_a_hub
-from schemas.smets2_jobs import Errand, Fitted, ReplacementJob, ReplacementResult, SiteVisit
+from schemas.payloads.smets2 import Errand, Fitted, ReplacementJob, ReplacementResult, SiteVisit
 from workflows.inputs import UNDECODABLE, read_in_init, read_input
 from workflows.process import Process
 

@@ -14,9 +14,9 @@ from domain.durations import spell
 from domain.identifiers import MigrationHeader
 from domain.outcomes import Failure, Outcome, Result
 from domain.parties import FILE_SIGNERS, FileType, Party
-from schemas.jobs import FileSetJob, Gate, Progress, Stage, Word
-from schemas.standings import Reported
-from schemas.tasks import Issued, ReportLine, ReportOrder, Resubmissions
+from schemas.payloads.activities import Issued, ReportLine, ReportOrder, Resubmissions
+from schemas.payloads.resume import Reported
+from schemas.payloads.workflows import FileSetJob, Gate, Progress, Stage, Word
 from workflows.homes import Homes
 from workflows.post import Post, refusal_of
 from workflows.process import Process

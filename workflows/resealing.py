@@ -7,7 +7,7 @@ from temporalio import workflow
 from activities.control_centre.station import ControlCentre
 from activities.s1sp.station import S1sp
 from domain.parties import Party
-from schemas.resealing import Page, ResealingJob, ResealingResult
+from schemas.payloads.resealing import Page, ResealingJob, ResealingResult
 from workflows.inputs import UNDECODABLE, read_input, refusal
 from workflows.process import Process
 

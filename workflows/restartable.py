@@ -11,8 +11,8 @@ from temporalio.exceptions import FailureError
 from domain.incidents import Incident
 from domain.parties import Party
 from domain.policy import Policy
-from schemas.jobs import Restart, RestartableJob
-from schemas.standings import ChildReset
+from schemas.payloads.resume import ChildReset
+from schemas.payloads.workflows import Restart, RestartableJob
 from workflows.process import Process
 
 R = TypeVar("R")

@@ -14,7 +14,7 @@ from temporalio import exceptions, workflow
 from activities.attempts import failure_of
 from domain.durations import spell
 from domain.schedules import RetrySchedule
-from schemas.attempts import ATTEMPT_FAILED, AttemptOrder, Position
+from schemas.payloads.attempts import ATTEMPT_FAILED, AttemptOrder, Position
 from workflows import released_waiting
 from workflows.attempts import Attempt, report_in, result_in
 from workflows.process import Process

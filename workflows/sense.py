@@ -5,7 +5,7 @@ from datetime import date, timedelta
 
 from pydantic import BaseModel
 
-from schemas.jobs import DayJob, WeekJob
+from schemas.payloads.workflows import DayJob, WeekJob
 
 _YEARS = range(2000, 2200)
 _LONGEST = timedelta(days=36_500)  # Temporal has no longer timer.

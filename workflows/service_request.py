@@ -13,8 +13,8 @@ from domain.durations import spell
 from domain.groups import THREE_TRIES
 from domain.incidents import Incident
 from domain.parties import Party
-from schemas.jobs import RequestJob, RequestResult, Standing
-from schemas.tasks import RequestTask
+from schemas.payloads.activities import RequestTask
+from schemas.payloads.workflows import RequestJob, RequestResult, Standing
 from workflows.attempts import Attempt
 from workflows.inputs import UNDECODABLE, read_in_init, read_input
 from workflows.process import Process

@@ -13,8 +13,8 @@ from activities.control_centre.station import ControlCentre
 from domain import search_attributes as by
 from domain.durations import spell
 from domain.parties import Party
-from schemas.jobs import FileSetJob
-from schemas.timers import CUSTODY_CLAUSE, WINDOW_CLAUSES, TimerJob, TimerResult, timer_id
+from schemas.payloads.timers import CUSTODY_CLAUSE, WINDOW_CLAUSES, TimerJob, TimerResult, timer_id
+from schemas.payloads.workflows import FileSetJob
 from workflows.file_set_timers import AS_GOOD_AS_DUE, Timer, time_custody, time_file_set
 from workflows.labels import for_child
 from workflows.post import Post

@@ -6,8 +6,8 @@ from activities.control_centre.station import ControlCentre
 from activities.requesting_party.station import RequestingParty
 from activities.s1sp.station import S1sp
 from domain.parties import Party
-from schemas.jobs import ReportJob
-from schemas.tasks import ReportTask
+from schemas.payloads.activities import ReportTask
+from schemas.payloads.workflows import ReportJob
 from workflows.inputs import UNDECODABLE, read_input
 from workflows.process import Process
 

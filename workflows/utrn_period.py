@@ -4,7 +4,7 @@ from temporalio import workflow
 
 from activities.s1sp.station import S1sp
 from domain.parties import Party
-from schemas.jobs import UtrnPeriodJob
+from schemas.payloads.workflows import UtrnPeriodJob
 from workflows.inputs import UNDECODABLE, read_input
 from workflows.process import Process
 

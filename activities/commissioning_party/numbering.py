@@ -9,7 +9,7 @@ from sqlalchemy.orm import Session
 from activities.commissioning_party.requests import Step
 from activities.station import task_key
 from domain.duis_codes import SUCCESS
-from schemas import duis
+from schemas.duis import requests as duis
 from storage.tables.commissioning_party import Request, Site
 from storage.tables.mail import next_count
 

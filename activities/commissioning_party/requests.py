@@ -6,8 +6,8 @@ from datetime import datetime
 from typing import NamedTuple
 
 from domain.devices import DeviceType
-from schemas import duis
-from schemas.installation import Device, Installation
+from schemas.duis import requests as duis
+from schemas.migration_files.installation import Device, Installation
 from storage.reference import Lists
 
 _NO_INSTALL_CODE = "00" * 16

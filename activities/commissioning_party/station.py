@@ -16,11 +16,12 @@ from domain.checks import FailedCheck, StepFailed
 from domain.duis_codes import SUCCESS, meaning
 from domain.identifiers import MigrationHeader
 from domain.parties import MESSAGE_SIGNERS, FileType, Party
-from schemas import calls, duis
-from schemas.duis_responses import Summary
-from schemas.files import CommonFile, OutcomeFile, ReportEntry, S1spCommissioningFile
-from schemas.tasks import Commissioned, HomeTask, Issued, ReportOrder
-from schemas.xml import XmlError, parse
+from schemas.duis import requests as duis
+from schemas.duis.responses import Summary
+from schemas.migration_files.files import CommonFile, OutcomeFile, ReportEntry, S1spCommissioningFile
+from schemas.payloads.activities import Commissioned, HomeTask, Issued, ReportOrder
+from schemas.rpc import calls
+from schemas.xml.parsing import XmlError, parse
 from security.authentication import authenticate_duis
 from security.channel import Unavailable
 from security.signatures import sign

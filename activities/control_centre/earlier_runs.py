@@ -7,7 +7,7 @@ from temporalio.client import Client, WorkflowHandle, WorkflowQueryFailedError
 from temporalio.service import RPCError, RPCStatusCode
 
 from domain.outcomes import Moment
-from schemas.jobs import Candidate, Snapshot
+from schemas.payloads.workflows import Candidate, Snapshot
 
 logger = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from sqlalchemy.orm import Session
 
 from domain.errors import InputError
 from domain.incidents import TARGET_RESOLUTION, Incident, RecordedIncident
-from schemas.notices import Event, NoticeJob
+from schemas.payloads.notices import Event, NoticeJob
 from storage.database import Database
 from storage.tables.control_centre import IncidentRow
 

@@ -6,7 +6,7 @@ from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 
 from activities.control_centre.log import IncidentLog
 from activities.station import Station
-from schemas.notices import Notice
+from schemas.payloads.notices import Notice
 
 _MOST_ATTEMPTS = 20
 """About four hours' worth."""

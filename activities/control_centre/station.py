@@ -14,8 +14,8 @@ from domain.errors import InputError
 from domain.incidents import Incident, RecordedIncident
 from domain.outcomes import Moment
 from domain.parties import Party
-from schemas.jobs import Candidate
-from schemas.notices import Notice, NoticeJob
+from schemas.payloads.notices import Notice, NoticeJob
+from schemas.payloads.workflows import Candidate
 
 
 class ControlCentre(Station):

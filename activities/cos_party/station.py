@@ -12,10 +12,11 @@ from devices.protocols.gbcs.codes import Kind
 from devices.protocols.gbcs.messages import next_counter
 from domain.duis_codes import meanings
 from domain.parties import Party, Role
-from schemas import duis, smets2_calls
-from schemas.calls import Nothing
-from schemas.smets2_calls import RejectedChange, SignedChange, SignedRequest
-from schemas.xml import XmlError
+from schemas.duis import requests as duis
+from schemas.rpc import smets2_calls
+from schemas.rpc.calls import Nothing
+from schemas.rpc.smets2_calls import RejectedChange, SignedChange, SignedRequest
+from schemas.xml.parsing import XmlError
 from security.channel import Handler, Refused
 from storage.tables.cos_party import Change
 

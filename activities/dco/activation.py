@@ -6,8 +6,9 @@ from activities.duis_requests.firmware import ActivateFirmware
 from activities.request_checks import authenticate
 from activities.station import Station
 from devices.protocols.ota import activation_order
-from schemas import calls, duis
-from schemas.xml import XmlError
+from schemas.duis import requests as duis
+from schemas.rpc import calls
+from schemas.xml.parsing import XmlError
 from security.certificates import CertificateError
 from security.channel import Refused
 from security.custody import PACKAGE_KEY

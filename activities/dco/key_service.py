@@ -11,8 +11,8 @@ from devices.protocols import sua
 from devices.protocols.octets import ProtocolError
 from domain.causes import Cause
 from domain.identifiers import is_same_serial
-from schemas import calls
-from schemas.credentials import MasterKeyInformation
+from schemas.migration_files.credentials import MasterKeyInformation
+from schemas.rpc import calls
 from security.channel import Refused
 from security.custody import PACKAGE_KEY, SUA_KEY, KeyFolder
 from security.encryption import DecryptionError, encrypt_device_key, new_key

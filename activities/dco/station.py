@@ -20,10 +20,10 @@ from domain.durations import spell
 from domain.groups import DCO_FILE_SET, GROUPS
 from domain.identifiers import MigrationHeader
 from domain.parties import FileType, Party
-from schemas import calls
-from schemas.credentials import MasterKeyInformation
-from schemas.files import CommonFile, EncryptedFile, ValidationFile
-from schemas.tasks import CustodyCheck, HomeTask
+from schemas.migration_files.credentials import MasterKeyInformation
+from schemas.migration_files.files import CommonFile, EncryptedFile, ValidationFile
+from schemas.payloads.activities import CustodyCheck, HomeTask
+from schemas.rpc import calls
 from security.channel import Handler, Refused
 from security.encryption import DecryptionError
 from storage.reference import DCO_TRANSPORT

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Set
 
 from domain.devices import DeviceType
 from domain.groups import Family, Group
-from schemas.credentials import EncryptedEntry
-from schemas.installation import Installation
+from schemas.migration_files.credentials import EncryptedEntry
+from schemas.migration_files.installation import Installation
 
 
 def first_failed_step(

@@ -8,7 +8,7 @@ from sqlalchemy import select
 from activities.doctor.databases import REFERENCE, reading
 from activities.doctor.findings import Check, Finding
 from domain.parties import Party, Role
-from schemas.reference import CertifiedProduct, EligibleProduct, GroupProduct, PartyId
+from schemas.user_files.reference import CertifiedProduct, EligibleProduct, GroupProduct, PartyId
 from storage.home import Home
 from storage.reference import DCO_PACKAGES, PUBLISHED, Lists, tls_name, transport_name
 from storage.reference_files import LIST_FILES, REGISTRATIONS_FILE

@@ -9,8 +9,8 @@ from pathlib import Path
 import urllib3
 
 from domain.errors import InputError
-from schemas import duis
-from schemas.xml import DS, Element
+from schemas.duis import requests as duis
+from schemas.xml.parsing import DS, Element
 from security.channel import signed_headers
 from security.signatures import Signer, sign
 

@@ -16,10 +16,11 @@ from activities.dsp.post import Postbag
 from activities.dsp.request_log import Earlier
 from activities.request_checks import Case, Rejected, authenticate, require
 from domain.duis_codes import SUCCESS
-from schemas import calls, duis
-from schemas import duis_responses as responses
-from schemas.duis_responses import Summary
-from schemas.xml import XmlError, parse
+from schemas.duis import requests as duis
+from schemas.duis import responses
+from schemas.duis.responses import Summary
+from schemas.rpc import calls
+from schemas.xml.parsing import XmlError, parse
 from security.certificates import Certificate
 from security.channel import Refused
 from security.signatures import sign

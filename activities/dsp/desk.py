@@ -20,11 +20,12 @@ from devices.drivers.lines import Lines
 from domain.checks import StepFailed
 from domain.duis_codes import ACKNOWLEDGED, SUCCESS
 from domain.parties import MESSAGE_SIGNERS, Party
-from schemas import calls, duis
-from schemas import duis_responses as responses
-from schemas.duis_responses import Summary, sr
-from schemas.jobs import DeliveryJob, RequestJob
-from schemas.xml import Element, XmlError, parse
+from schemas.duis import requests as duis
+from schemas.duis import responses
+from schemas.duis.responses import Summary, sr
+from schemas.payloads.workflows import DeliveryJob, RequestJob
+from schemas.rpc import calls
+from schemas.xml.parsing import Element, XmlError, parse
 from security.authentication import authenticate_duis
 from security.certificates import Certificate
 from security.channel import Unavailable

@@ -13,9 +13,9 @@ from activities.station import bad_input, stage, started
 from domain.inventory import HUB, METERS
 from domain.parties import Party
 from domain.smets2 import is_second_generation
-from schemas import calls
-from schemas.duis_responses import sr
-from schemas.service_jobs import AlertsJob, CollectedAlerts
+from schemas.duis.responses import sr
+from schemas.payloads.services import AlertsJob, CollectedAlerts
+from schemas.rpc import calls
 from storage.tables.dsp import InventoryDevice, MigratedDevice
 
 

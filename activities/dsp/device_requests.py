@@ -12,10 +12,10 @@ from activities.request_checks import Case, handler_for, require
 from domain.devices import DeviceType
 from domain.identifiers import supply_point_key
 from domain.inventory import HUB, IN_SERVICE, METERS, Event, Status
-from schemas import duis
-from schemas.duis_handlers import Handlers
-from schemas.duis_responses import sr
-from schemas.xml import Element
+from schemas.duis import requests as duis
+from schemas.duis.handlers import Handlers
+from schemas.duis.responses import sr
+from schemas.xml.parsing import Element
 from security.encryption import to_base64
 from storage.tables.dsp import Credentials, InventoryDevice
 

@@ -9,9 +9,9 @@ from activities.dsp.device_alerts import AlertDesk
 from activities.station import stage, started
 from activities.upgradable import obstacles
 from domain.devices import DeviceType
-from schemas import calls
-from schemas.duis_responses import sr
-from schemas.service_jobs import FirmwareJob, Transfers, TransferState, TransferTask
+from schemas.duis.responses import sr
+from schemas.payloads.services import FirmwareJob, Transfers, TransferState, TransferTask
+from schemas.rpc import calls
 from storage.tables.dsp import FirmwareTransfer, Message
 
 _FIRST_PAUSE, _MOST_DOUBLINGS = timedelta(minutes=5), 6

@@ -16,9 +16,9 @@ from activities.dsp.station import Dsp
 from domain.errors import InputError
 from domain.identifiers import is_loopback
 from domain.settings import Gateway
-from schemas.duis import size_limit
-from schemas.limits import LARGEST_DUIS_REQUEST
-from schemas.xml import SchemaError, XmlError
+from schemas.duis.requests import size_limit
+from schemas.tabular.limits import LARGEST_DUIS_REQUEST
+from schemas.xml.parsing import SchemaError, XmlError
 from security.certificates import CertificateError
 from security.channel import authenticate_call
 

@@ -12,9 +12,9 @@ from activities.dsp.schedule_ends import DECOMMISSIONED, WITHDRAWN, end_schedule
 from domain.devices import DeviceModel, DeviceType
 from domain.identifiers import supply_point_key
 from domain.inventory import CHANGES, METERS, WITHOUT_STATUS, Event, Status
-from schemas import calls
-from schemas.duis_responses import sr
-from schemas.xml import Element
+from schemas.duis.responses import sr
+from schemas.rpc import calls
+from schemas.xml.parsing import Element
 from security.channel import Refused
 from storage.reference import Reference
 from storage.tables.dsp import Change, InventoryDevice, MigratedDevice

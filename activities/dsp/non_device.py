@@ -11,10 +11,10 @@ from domain.devices import CERTIFIED_TYPES, DeviceModel, DeviceType
 from domain.identifiers import supply_point_key
 from domain.inventory import HUB, METERS, WITHOUT_STATUS, Event, Status
 from domain.smets2 import is_second_generation
-from schemas import duis
-from schemas.duis_handlers import Handlers
-from schemas.duis_responses import optional, sr
-from schemas.xml import Element
+from schemas.duis import requests as duis
+from schemas.duis.handlers import Handlers
+from schemas.duis.responses import optional, sr
+from schemas.xml.parsing import Element
 from storage.tables.dsp import InventoryDevice
 from storage.tables.smets2 import Smets2Device
 

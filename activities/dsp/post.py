@@ -9,8 +9,8 @@ from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
 from domain.duis_codes import SUCCESS
-from schemas.duis_responses import dcc_alert, response
-from schemas.xml import Element, parse
+from schemas.duis.responses import dcc_alert, response
+from schemas.xml.parsing import Element, parse
 from security.signatures import Signer, sign
 from storage.tables.dsp import Post
 

@@ -8,8 +8,8 @@ from sqlalchemy.orm import Session
 
 from activities.dsp import turns
 from activities.request_checks import Case, require
-from schemas import duis
-from schemas.jobs import Standing
+from schemas.duis import requests as duis
+from schemas.payloads.workflows import Standing
 from storage.database import also_about
 from storage.tables.dsp import Message, RequestState
 

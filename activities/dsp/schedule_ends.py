@@ -6,7 +6,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from activities.dsp.post import Postbag
-from schemas.duis_responses import sr
+from schemas.duis.responses import sr
 from storage.tables.dsp import Schedule
 
 WITHDRAWN, DECOMMISSIONED, SUPPLIER_CHANGED = "N5", "N6", "N17"

@@ -13,9 +13,9 @@ from activities.dsp.schedule_ends import SUPPLIER_CHANGED, end_schedules
 from activities.duis_requests.schedules import CreateSchedule
 from activities.request_checks import Case
 from activities.station import stage, started
-from schemas import duis
-from schemas.jobs import RequestJob
-from schemas.service_jobs import SCHEDULER, ScheduledRequests
+from schemas.duis import requests as duis
+from schemas.payloads.services import SCHEDULER, ScheduledRequests
+from schemas.payloads.workflows import RequestJob
 from storage.tables.dsp import InventoryDevice, Message, RequestState, Schedule
 
 _AT_ONCE = 100

@@ -21,10 +21,11 @@ from activities.dsp.smets2.retirement import RetirementDesk
 from activities.request_checks import Case, Rejected, authenticate
 from activities.station import stage, started
 from domain.pieces import pieces
-from schemas import calls, duis, smets2_calls
-from schemas.duis_responses import Summary, response
-from schemas.jobs import DeliveryJob, RequestResult, Standing, UpkeepResult
-from schemas.tasks import Delivered, RequestTask
+from schemas.duis import requests as duis
+from schemas.duis.responses import Summary, response
+from schemas.payloads.activities import Delivered, RequestTask
+from schemas.payloads.workflows import DeliveryJob, RequestResult, Standing, UpkeepResult
+from schemas.rpc import calls, smets2_calls
 from security.channel import Handler
 from storage.tables.dsp import InventoryDevice, Message, Post, RequestState
 

@@ -5,7 +5,7 @@ from datetime import datetime
 from sqlalchemy import or_, select
 from sqlalchemy.orm import Session, aliased, defer
 
-from schemas import duis
+from schemas.duis import requests as duis
 from storage.tables.dsp import Message, RequestState
 
 _BEFORE = aliased(Message)

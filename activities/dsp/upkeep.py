@@ -11,8 +11,8 @@ from activities.dsp.inventory import Inventory, listed_model, status_change
 from activities.dsp.request_log import OPEN
 from activities.station import status_of
 from domain.inventory import IN_SERVICE, Event, Status
-from schemas.duis_responses import sr
-from schemas.jobs import RequestJob, UpkeepResult
+from schemas.duis.responses import sr
+from schemas.payloads.workflows import RequestJob, UpkeepResult
 from storage.tables.dsp import InventoryDevice, Message, RequestState
 
 _AT_ONCE = 200

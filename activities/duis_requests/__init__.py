@@ -9,8 +9,8 @@ import pkgutil
 from collections.abc import Mapping
 
 from activities.duis_requests.definition import Definition
-from schemas import duis
-from schemas.xml import Element
+from schemas.duis import requests as duis
+from schemas.xml.parsing import Element
 
 
 def offer(kind: type[Definition]) -> None:
@@ -22,7 +22,7 @@ def offer(kind: type[Definition]) -> None:
 
 
 def offered() -> Mapping[str, type[duis.Body]]:
-    """These and those of `schemas.duis`, by variant."""
+    """These and those of `schemas.duis.requests`, by variant."""
     return duis.OFFERED
 
 

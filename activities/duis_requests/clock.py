@@ -8,8 +8,8 @@ from activities.duis_requests.definition import Call, Content, CriticalRequest
 from devices.drivers import metering
 from domain.devices import Association
 from domain.inventory import METERS
-from schemas.duis_parts import Moment
-from schemas.duis_responses import ra, xml_time
+from schemas.duis.parts import Moment
+from schemas.duis.responses import ra, xml_time
 
 _RIGHT, _NEAR_ENOUGH = timedelta(seconds=1), timedelta(seconds=10)
 

@@ -21,8 +21,8 @@ from domain.devices import Association, DeviceType
 from domain.duis_codes import SUCCESS
 from domain.inventory import Event
 from domain.model import Value
-from schemas.duis_parts import Part
-from schemas.xml import Element
+from schemas.duis.parts import Part
+from schemas.xml.parsing import Element
 from storage.tables.dsp import InventoryDevice
 
 SUPPLIER_OR_NETWORK = ("supplier", "network")

@@ -6,9 +6,9 @@ from activities.duis_requests.definition import Call, Content, DeviceRequest
 from activities.request_checks import Case, require
 from devices.drivers import operations
 from domain.devices import Association, DeviceType
-from schemas.duis import FutureDated
-from schemas.duis_parts import Empty
-from schemas.duis_responses import ra, xml_time
+from schemas.duis.parts import Empty
+from schemas.duis.requests import FutureDated
+from schemas.duis.responses import ra, xml_time
 
 _MOST_ENTRIES = 16
 

@@ -37,11 +37,11 @@ from domain.duis_codes import SUCCESS
 from domain.identifiers import eui64
 from domain.inventory import HUB, Event, Status
 from domain.pieces import pieces
-from schemas.duis import FutureDated
-from schemas.duis_responses import optional, ra, sr
-from schemas.limits import LARGEST_FIRMWARE_IMAGE, LARGEST_FIRMWARE_REQUEST, MOST_FIRMWARE_DEVICES
-from schemas.service_jobs import FirmwareJob, TransferState
-from schemas.xml import Element
+from schemas.duis.requests import FutureDated
+from schemas.duis.responses import optional, ra, sr
+from schemas.payloads.services import FirmwareJob, TransferState
+from schemas.tabular.limits import LARGEST_FIRMWARE_IMAGE, LARGEST_FIRMWARE_REQUEST, MOST_FIRMWARE_DEVICES
+from schemas.xml.parsing import Element
 from storage.tables.dsp import FirmwareTransfer, InventoryDevice
 
 _IN_PROGRESS = "OtherRequestInProgressList"

@@ -12,7 +12,7 @@ from domain.devices import DeviceType
 from domain.duis_codes import SUCCESS
 from domain.identifiers import Eui64
 from domain.inventory import HUB, Event, Status
-from schemas.duis_parts import Moment
+from schemas.duis.parts import Moment
 from storage.tables.dsp import InventoryDevice
 from storage.tables.smets2 import HubUpdate, Smets2Device
 

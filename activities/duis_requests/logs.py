@@ -13,9 +13,9 @@ from devices.drivers.metering import DAY, HALF_HOUR, Entry
 from devices.protocols import objects
 from devices.protocols.xdlms import Member
 from domain.devices import DeviceType
-from schemas.duis import FutureDated
-from schemas.duis_parts import Moment, Part
-from schemas.duis_responses import cubic_metres, ra, xml_time
+from schemas.duis.parts import Moment, Part
+from schemas.duis.requests import FutureDated
+from schemas.duis.responses import cubic_metres, ra, xml_time
 
 _SECOND = timedelta(seconds=1)
 

@@ -15,9 +15,9 @@ from devices.protocols import objects
 from devices.protocols.objects import PaymentMode
 from domain.device_events import DeviceEvent
 from domain.inventory import METERS
-from schemas.duis import FutureDated
-from schemas.duis_parts import Empty, Int32, Part
-from schemas.duis_responses import ra
+from schemas.duis.parts import Empty, Int32, Part
+from schemas.duis.requests import FutureDated
+from schemas.duis.responses import ra
 
 
 class ReadPrepayValues(DeviceRequest, FutureDated, tag="ReadInstantaneousPrepayValues"):

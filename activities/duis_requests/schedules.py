@@ -16,11 +16,11 @@ from activities.request_checks import Case, Rejected, is_smets1, require
 from domain.identifiers import Eui64
 from domain.inventory import IN_SERVICE
 from domain.recurrence import Frequency, first_from
-from schemas import duis
-from schemas.duis_parts import Day, Part, TimeOfDay
-from schemas.duis_responses import sr
-from schemas.service_jobs import SCHEDULER
-from schemas.xml import Element, parse
+from schemas.duis import requests as duis
+from schemas.duis.parts import Day, Part, TimeOfDay
+from schemas.duis.responses import sr
+from schemas.payloads.services import SCHEDULER
+from schemas.xml.parsing import Element, parse
 from storage.tables.dsp import Schedule
 
 _MOST_TO_A_DEVICE = 99

@@ -8,8 +8,8 @@ from pydantic_xml import element
 from activities.duis_requests.definition import METERS_AND_GPF, SUPPLIER_OR_NETWORK, Definition
 from domain.devices import DeviceType
 from domain.identifiers import Eui64
-from schemas.duis import FutureDated
-from schemas.duis_parts import Part
+from schemas.duis.parts import Part
+from schemas.duis.requests import FutureDated
 
 RemotePartyRole = Literal["ACB", "NetworkOperator", "Recovery", "Root", "Supplier", "TransCoS", "LoadController"]
 Floor = Annotated[int, Field(ge=0, lt=2**63)]

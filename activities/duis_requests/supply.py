@@ -6,7 +6,7 @@ from devices.drivers.metering import NO_ARGUMENT
 from devices.protocols import objects
 from domain.device_events import DeviceEvent
 from domain.inventory import METERS
-from schemas.duis_responses import ra
+from schemas.duis.responses import ra
 
 
 class DisableSupply(CriticalRequest, tag="DisableSupply"):

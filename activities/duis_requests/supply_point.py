@@ -10,8 +10,8 @@ from activities.request_checks import Case, require
 from devices.protocols import objects
 from domain.devices import Association, DeviceType
 from domain.inventory import METERS
-from schemas.duis import FutureDated
-from schemas.duis_parts import Part
+from schemas.duis.parts import Part
+from schemas.duis.requests import FutureDated
 
 
 class Mpans(Part):

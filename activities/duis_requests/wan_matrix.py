@@ -8,8 +8,8 @@ from pydantic_xml import element
 from activities.duis_requests.definition import SUPPLIER_OR_NETWORK, Answer, NonDeviceRequest, Records
 from activities.request_checks import Case, Rejected
 from domain.duis_codes import SUCCESS
-from schemas.duis_parts import Part
-from schemas.duis_responses import optional, sr
+from schemas.duis.parts import Part
+from schemas.duis.responses import optional, sr
 from storage import wan_matrix
 
 

@@ -16,9 +16,9 @@ from domain.inventory import Status
 from domain.outcomes import RESTORED, Outcome, Result
 from domain.reason_codes import reason_code
 from domain.recovery import Mode
-from schemas import duis
-from schemas.installation import Installation
-from schemas.reconciliation import Described
+from schemas.duis import requests as duis
+from schemas.migration_files.installation import Installation
+from schemas.payloads.reconciliation import Described
 from storage.journal import Journal
 from storage.reference import Lists
 from storage.tables.commissioning_party import Request

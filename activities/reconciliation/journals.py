@@ -8,8 +8,8 @@ from sqlalchemy import delete, inspect, select
 from sqlalchemy.orm import DeclarativeBase, Session
 
 from activities.dsp.request_log import OPEN
-from schemas.reconciliation import CertificateInUse
-from schemas.resealing import Resealed
+from schemas.payloads.reconciliation import CertificateInUse
+from schemas.payloads.resealing import Resealed
 from security.vault import number_of
 from storage.database import number_above
 from storage.journal import Journal

@@ -12,8 +12,8 @@ from activities.reconciliation import journals
 from activities.reconciliation.homes import Homes
 from domain.model import Value
 from domain.parties import WORKFLOW_TASK_QUEUE, FileType, Party
-from schemas.files import FileName
-from schemas.jobs import AFTER_A_RESTORE
+from schemas.migration_files.files import FileName
+from schemas.payloads.workflows import AFTER_A_RESTORE
 from storage.exchange import Exchange
 from storage.home import Home
 from storage.journal import Journal, confirm_kinds_are_known

@@ -7,7 +7,7 @@ from activities.reports import Report, Scope
 from activities.requesting_party import reports as requesting_party
 from activities.s1sp import reports as s1sp
 from domain.errors import InputError
-from schemas.sheets import Sheet
+from schemas.tabular.sheets import Sheet
 from storage.home import Home
 from storage.parties import open_database
 

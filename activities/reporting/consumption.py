@@ -17,10 +17,10 @@ from domain.identifiers import supply_point_key
 from domain.inventory import METERS
 from domain.model import Value
 from domain.working_days import start_of
-from schemas import duis
-from schemas.duis_responses import Summary
-from schemas.tables import write_rows
-from schemas.xml import Element, parse
+from schemas.duis import requests as duis
+from schemas.duis.responses import Summary
+from schemas.tabular.tables import write_rows
+from schemas.xml.parsing import Element, parse
 
 _HALF_HOUR = timedelta(minutes=30)
 _MOST_DAYS_BY_HALF_HOUR = 7

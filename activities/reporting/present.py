@@ -14,8 +14,8 @@ from activities.reporting.status import HomeStatus
 from domain.errors import InputError
 from domain.incidents import no_worker
 from domain.parties import Party
-from schemas.attempts import ATTEMPT_FAILED
-from schemas.jobs import Snapshot, Wait
+from schemas.payloads.attempts import ATTEMPT_FAILED
+from schemas.payloads.workflows import Snapshot, Wait
 from storage.home import Home
 from storage.parties import open_database
 

@@ -22,9 +22,9 @@ from domain.outcomes import STUCK, Moment, Outcome
 from domain.parties import Party
 from domain.recovery import Mode, Way
 from domain.working_days import start_of
-from schemas.files import FileName
-from schemas.jobs import DayJob, Wait
-from schemas.tables import WORKBOOK_SUFFIXES
+from schemas.migration_files.files import FileName
+from schemas.payloads.workflows import DayJob, Wait
+from schemas.tabular.tables import WORKBOOK_SUFFIXES
 from storage.home import Home
 from storage.parties import open_database
 from storage.tables.mail import Outgoing, Receipt

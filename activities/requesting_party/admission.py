@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 from activities.requesting_party import combinations, pauses
 from domain.outcomes import Failure
 from domain.pieces import pieces
-from schemas.jobs import DayJob
+from schemas.payloads.workflows import DayJob
 from storage.tables.requesting_party import Migration, State
 
 _LOADED_AT_ONCE = 500

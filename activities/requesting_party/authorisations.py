@@ -26,13 +26,13 @@ from activities.requesting_party.sites import Draft, distributors, draft
 from activities.station import bad_input, stage, started, task_key
 from domain.devices import Network
 from domain.groups import GroupId
-from schemas import calls
-from schemas.authorisation import Row, parse_authorisation
-from schemas.jobs import AuthorisationResult, DayJob, FileJob, RefusedRow
-from schemas.reconciliation import Intake, Taken
-from schemas.smso_records import SmsoHome
-from schemas.tables import read_bytes
-from schemas.tasks import Booking, EarlySubmission
+from schemas.payloads.activities import Booking, EarlySubmission
+from schemas.payloads.reconciliation import Intake, Taken
+from schemas.payloads.workflows import AuthorisationResult, DayJob, FileJob, RefusedRow
+from schemas.rpc import calls
+from schemas.rpc.smso_records import SmsoHome
+from schemas.tabular.tables import read_bytes
+from schemas.user_files.authorisation import Row, parse_authorisation
 from storage.exchange import EARLY_VALIDATION, Parcel, delivery_of
 from storage.tables.requesting_party import Authorisation, AuthorisedRow, Migration, State
 

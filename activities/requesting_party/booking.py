@@ -11,8 +11,8 @@ from activities.requesting_party.row_checks import JudgedRow
 from domain.explanations import AUTHORISED_ANEW, MOVED_WEEK, NO_SECOND_TRY, OTHER_WEEK
 from domain.outcomes import Result
 from domain.reason_codes import REASONS, Verdict, reason_code
-from schemas.authorisation import Row
-from schemas.calls import SmsoHome
+from schemas.rpc.calls import SmsoHome
+from schemas.user_files.authorisation import Row
 from storage.tables.requesting_party import Authorisation, AuthorisedRow, Consent, Migration, State
 
 _MIXED = "The home also has a Dormant meter, so the DCC will commission it."  # TMAD 4.36, 4.37

@@ -14,8 +14,8 @@ from activities.station import stage, started
 from domain.incidents import Incident
 from domain.outcomes import Failure
 from domain.scopes import Scope
-from schemas.brakes import BreakerJob, Pauses, Setback
-from schemas.jobs import DayJob
+from schemas.payloads.safeguards import BreakerJob, Pauses, Setback
+from schemas.payloads.workflows import DayJob
 from storage.database import Database
 from storage.tables.brakes import Combination
 from storage.tables.requesting_party import Migration, State

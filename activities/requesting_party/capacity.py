@@ -9,7 +9,7 @@ from sqlalchemy.orm import Session
 from activities.requesting_party.commitments import committed
 from activities.requesting_party.cutting import of_day, refuse
 from domain.reason_codes import reason_code
-from schemas.jobs import DayJob
+from schemas.payloads.workflows import DayJob
 from storage.tables.requesting_party import COMMITTED_TO, Migration, State
 
 

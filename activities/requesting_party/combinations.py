@@ -18,8 +18,8 @@ from domain.incidents import Incident
 from domain.outcomes import Failure
 from domain.parties import Party
 from domain.policy import Policy
-from schemas.brakes import BreakerJob
-from schemas.installation import Installation
+from schemas.migration_files.installation import Installation
+from schemas.payloads.safeguards import BreakerJob
 from storage.tables.brakes import Combination, Trial
 from storage.tables.requesting_party import Migration, State
 

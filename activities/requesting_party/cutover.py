@@ -8,8 +8,8 @@ from domain.causes import Cause
 from domain.groups import GROUPS
 from domain.outcomes import Failure
 from domain.policy import Policy
-from schemas.installation import Installation
-from schemas.smso_records import DISPLAYS, SmsoHome
+from schemas.migration_files.installation import Installation
+from schemas.rpc.smso_records import DISPLAYS, SmsoHome
 from storage.tables.requesting_party import Migration
 
 

@@ -14,8 +14,8 @@ from domain.groups import GROUPS
 from domain.outcomes import RESTORED, STUCK, WITH_THE_DCC, Outcome, Result
 from domain.policy import Policy
 from domain.reason_codes import lowest, reason_code
-from schemas.calls import SmsoHome
-from schemas.jobs import Candidate, DayJob, FileSetJob, Outside
+from schemas.payloads.workflows import Candidate, DayJob, FileSetJob, Outside
+from schemas.rpc.calls import SmsoHome
 from storage.reference import Lists
 from storage.tables.requesting_party import FileSet, Migration, State
 

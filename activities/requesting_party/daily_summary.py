@@ -12,7 +12,7 @@ from activities.requesting_party.commitments import committed
 from activities.requesting_party.endings import endings
 from domain.outcomes import Result
 from domain.working_days import start_of
-from schemas.sheets import Sheet
+from schemas.tabular.sheets import Sheet
 from storage.tables.requesting_party import (
     COMMITTED_TO,
     Authorisation,

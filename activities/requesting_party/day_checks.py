@@ -10,9 +10,9 @@ from domain.identifiers import supply_point_key
 from domain.policy import Policy
 from domain.reason_codes import REASONS
 from domain.working_days import start_of
-from schemas import desk_check
-from schemas.calls import SmsoHome
-from schemas.installation import Installation
+from schemas.migration_files.installation import Installation
+from schemas.rpc.calls import SmsoHome
+from schemas.user_files import authorisation_checks
 from storage.reference import Lists
 from storage.tables.requesting_party import Migration
 
@@ -88,7 +88,7 @@ def problems(migration: Migration, home: SmsoHome | None, lists: Lists, policy: 
 def missing_certificates(migration: Migration, site: Installation) -> Iterator[str]:
     """TMAD 4.32A."""
     if migration.dormant and GROUPS[migration.group].one_supplier_to_a_file:
-        if absent := [each.code for each in desk_check.missing_certificates(migration.consents[0].row)]:
+        if absent := [each.code for each in authorisation_checks.missing_certificates(migration.consents[0].row)]:
             yield from absent
         elif site.esme.supplier_certificates is None:  # They were two suppliers', which step 5.9.10 would refuse.
             yield "MA010"

@@ -12,10 +12,10 @@ from activities.requesting_party.shortfalls import Shortfall, shortfalls
 from activities.station import stage, started, task_key
 from domain.errors import InputError
 from domain.working_days import demand_deadline, last_closed_week, monday_of
-from schemas.jobs import DemandJob, DemandResult, WeekJob
-from schemas.reference import DemandRow
-from schemas.sheets import Sheet
-from schemas.tables import numbered_rows, read_bytes
+from schemas.payloads.workflows import DemandJob, DemandResult, WeekJob
+from schemas.tabular.sheets import Sheet
+from schemas.tabular.tables import numbered_rows, read_bytes
+from schemas.user_files.reference import DemandRow
 from storage.tables.mail import Counter
 from storage.tables.requesting_party import Commitment, Demand
 

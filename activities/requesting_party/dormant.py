@@ -19,12 +19,18 @@ from domain.errors import InputError
 from domain.groups import GROUPS
 from domain.reason_codes import Verdict
 from domain.working_days import cut_off
-from schemas import calls
-from schemas.dormant import Notice, ReplyRow, parse_reply, write_schedule_notification, write_upgrade_notification
-from schemas.jobs import DayJob, FileJob, ReplyResult
-from schemas.row_reader import refuse_if_any
-from schemas.sheets import Sheet
-from schemas.tasks import DormantOrder, DormantPlan, UpgradeOrder
+from schemas.payloads.activities import DormantOrder, DormantPlan, UpgradeOrder
+from schemas.payloads.workflows import DayJob, FileJob, ReplyResult
+from schemas.rpc import calls
+from schemas.tabular.sheets import Sheet
+from schemas.user_files.dormant import (
+    Notice,
+    ReplyRow,
+    parse_reply,
+    write_schedule_notification,
+    write_upgrade_notification,
+)
+from schemas.user_files.row_reader import refuse_if_any
 from security.channel import Unavailable
 from storage.exchange import delivery_of
 from storage.reference import Lists

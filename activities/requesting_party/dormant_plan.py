@@ -14,9 +14,9 @@ from domain.outcomes import Result
 from domain.policy import Policy
 from domain.reason_codes import Verdict, lowest
 from domain.working_days import add_working_days, monday_of
-from schemas.authorisation import Row
-from schemas.calls import SmsoHome
-from schemas.jobs import DormantJob
+from schemas.payloads.workflows import DormantJob
+from schemas.rpc.calls import SmsoHome
+from schemas.user_files.authorisation import Row
 from storage.reference import Registrations
 from storage.tables.requesting_party import Consent, Migration
 

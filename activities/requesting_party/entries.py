@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import TypeVar
 
-from schemas.credentials import EncryptedEntry, GroupEntry
+from schemas.migration_files.credentials import EncryptedEntry, GroupEntry
 
 E = TypeVar("E", GroupEntry, EncryptedEntry)
 

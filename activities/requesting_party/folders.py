@@ -18,9 +18,9 @@ from activities.station import Clock, wall_clock
 from domain.errors import InputError
 from domain.parties import WORKFLOW_TASK_QUEUE, Party
 from domain.summaries import SUMMARIES
-from schemas.jobs import FileJob
-from schemas.reconciliation import Intake
-from schemas.tables import read_bytes
+from schemas.payloads.reconciliation import Intake
+from schemas.payloads.workflows import FileJob
+from schemas.tabular.tables import read_bytes
 from security.envelope import PasswordFile, find_password_file
 from storage.home import Home, SupplierFolder
 from storage.journal import Journal

@@ -13,8 +13,8 @@ from activities.station import stage
 from domain.explanations import look_up
 from domain.incidents import RecordedIncident
 from domain.scopes import Scope
-from schemas.notices import Notice
-from schemas.sheets import Sheet
+from schemas.payloads.notices import Notice
+from schemas.tabular.sheets import Sheet
 from storage.tables.brakes import InterestedHome
 from storage.tables.requesting_party import Migration, State
 

@@ -24,8 +24,8 @@ from activities.station import status_of
 from domain.model import Value
 from domain.parties import WORKFLOW_TASK_QUEUE
 from domain.summaries import SUMMARIES
-from schemas.brakes import BreakerJob
-from schemas.jobs import AFTER_A_RESTORE, DayJob, FileSetJob, FilesJob, Restart
+from schemas.payloads.safeguards import BreakerJob
+from schemas.payloads.workflows import AFTER_A_RESTORE, DayJob, FileSetJob, FilesJob, Restart
 from storage.tables.mail import ClosedSet
 from storage.tables.requesting_party import Authorisation, AuthorisedRow, FileSet, Migration, OutsideSet, State
 

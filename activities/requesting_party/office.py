@@ -20,11 +20,11 @@ from domain.groups import GroupId
 from domain.identifiers import MigrationHeader
 from domain.parties import MESSAGE_SIGNERS, FileType, Party
 from domain.pieces import pieces
-from schemas import calls
-from schemas.files import CommonFile, OutcomeFile, S1spCommissioningFile, ValidationFile
-from schemas.installation import Installation
-from schemas.standings import Reported
-from schemas.tasks import Issued
+from schemas.migration_files.files import CommonFile, OutcomeFile, S1spCommissioningFile, ValidationFile
+from schemas.migration_files.installation import Installation
+from schemas.payloads.activities import Issued
+from schemas.payloads.resume import Reported
+from schemas.rpc import calls
 from security.envelope import SignatureError
 from storage.exchange import requesting_party_mailbox
 from storage.home import SupplierFolder

@@ -11,7 +11,7 @@ from activities.requesting_party.sites import distributors
 from activities.station import asking_workflow, bad_input, stage, started, task_key
 from domain.outcomes import Outcome
 from domain.working_days import monday_of
-from schemas.jobs import DayJob, FileSetJob
+from schemas.payloads.workflows import DayJob, FileSetJob
 from storage.tables.requesting_party import FileSet, Migration, State
 
 _AUTHORISE = "Its supplier's Authorisation books a home"

@@ -10,8 +10,8 @@ from pathlib import Path
 from activities.requesting_party.folders import take_in
 from activities.requesting_party.office import Office, no_retry_of_bad_input
 from domain.errors import InputError
-from schemas.jobs import FileJob
-from schemas.tables import read_bytes
+from schemas.payloads.workflows import FileJob
+from schemas.tabular.tables import read_bytes
 from security.envelope import PasswordFile, SignatureError, find_password_file, password_path, unseal
 from storage.home import Home
 from storage.reference import Lists

@@ -10,9 +10,9 @@ from sqlalchemy.orm import Session, defer
 from domain.devices import DeviceType
 from domain.explanations import OTHER_WEEK
 from domain.working_days import cut_off
-from schemas.calls import SmsoHome
-from schemas.installation import Installation
-from schemas.sheets import Sheet
+from schemas.migration_files.installation import Installation
+from schemas.rpc.calls import SmsoHome
+from schemas.tabular.sheets import Sheet
 from storage.reference import Reference
 from storage.tables.requesting_party import Authorisation, AuthorisedRow, Migration, State
 

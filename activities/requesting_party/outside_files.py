@@ -16,14 +16,14 @@ from domain.errors import InputError
 from domain.identifiers import MigrationHeader
 from domain.parties import SMSOS, FileType, Party
 from domain.policy import Policy
-from schemas import calls
-from schemas.calls import SmsoHome
-from schemas.files import AnyFile, CommonFile, ValidationFile
-from schemas.installation import Installation
-from schemas.jobs import FileSetJob
-from schemas.smso_records import missing_record
-from schemas.tables import read_bytes
-from schemas.tasks import HandedIn, HandIn, PartOrder
+from schemas.migration_files.files import AnyFile, CommonFile, ValidationFile
+from schemas.migration_files.installation import Installation
+from schemas.payloads.activities import HandedIn, HandIn, PartOrder
+from schemas.payloads.workflows import FileSetJob
+from schemas.rpc import calls
+from schemas.rpc.calls import SmsoHome
+from schemas.rpc.smso_records import missing_record
+from schemas.tabular.tables import read_bytes
 from security.authentication import authenticate_file
 from storage.exchange import requesting_party_mailbox
 from storage.tables.mail import ClosedSet, Counter, Outgoing

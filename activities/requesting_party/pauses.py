@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 from domain.errors import InputError
 from domain.groups import GroupId
 from domain.scopes import Scope
-from schemas.brakes import Pause
+from schemas.payloads.safeguards import Pause
 from storage.reference import Lists
 from storage.tables.brakes import PauseRow
 from storage.tables.requesting_party import Migration

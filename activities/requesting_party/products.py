@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from domain.devices import CERTIFIED_TYPES, DeviceModel, DeviceType
 from domain.reason_codes import Verdict, reason_code
-from schemas.smso_records import DISPLAYS, SmsoHome
+from schemas.rpc.smso_records import DISPLAYS, SmsoHome
 from storage.reference import Lists
 
 _NOT_CERTIFIED = {

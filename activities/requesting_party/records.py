@@ -11,9 +11,9 @@ from sqlalchemy.orm import Session, aliased
 from activities.requesting_party.office import Office, pages
 from activities.station import task_key
 from domain.identifiers import is_eui64
-from schemas import calls
-from schemas.sheets import Sheet
-from schemas.smso_records import KnownDevice, SmsoHome
+from schemas.rpc import calls
+from schemas.rpc.smso_records import KnownDevice, SmsoHome
+from schemas.tabular.sheets import Sheet
 from security.channel import Refused, Unavailable
 from storage.exchange import delivery_of
 from storage.tables.requesting_party import Migration, RecordedDevice, State

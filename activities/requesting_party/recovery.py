@@ -16,10 +16,10 @@ from domain.devices import Network
 from domain.outcomes import STUCK, Failure
 from domain.pieces import pieces
 from domain.recovery import Mode, Way
-from schemas.jobs import FileSetJob
-from schemas.recovery import Decision, Decisions, RecoveredHome, Standing, Standings, StuckHome, StuckHomes
-from schemas.smso_records import SmsoHome
-from schemas.tasks import HomeTask
+from schemas.payloads.activities import HomeTask
+from schemas.payloads.recovery import Decision, Decisions, RecoveredHome, Standing, Standings, StuckHome, StuckHomes
+from schemas.payloads.workflows import FileSetJob
+from schemas.rpc.smso_records import SmsoHome
 from storage.tables.requesting_party import FileSet, Migration, State
 
 

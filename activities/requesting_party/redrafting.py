@@ -7,8 +7,8 @@ from domain.groups import GROUPS
 from domain.identifiers import CertificateId
 from domain.policy import Policy
 from domain.working_days import add_working_days
-from schemas.row_reader import Slot
-from schemas.smso_records import SmsoHome
+from schemas.rpc.smso_records import SmsoHome
+from schemas.user_files.row_reader import Slot
 from security.certificates import CertificateError
 from storage.reference import Lists, Reference
 from storage.tables.requesting_party import Migration

@@ -6,9 +6,9 @@ from activities.requesting_party import booking
 from activities.requesting_party.office import Office
 from activities.station import bad_input, stage, started
 from domain.parties import SUPPLIERS
-from schemas import smets2_calls
-from schemas.calls import Answer, Operation, Question
-from schemas.smets2_jobs import Errand, ErrandResult, Fitted, SiteVisit
+from schemas.payloads.smets2 import Errand, ErrandResult, Fitted, SiteVisit
+from schemas.rpc import smets2_calls
+from schemas.rpc.calls import Answer, Operation, Question
 from security.channel import Refused, Unavailable
 
 

@@ -18,7 +18,7 @@ from domain.outcomes import Outcome, Result
 from domain.parties import Party
 from domain.remedies import Remedy
 from domain.working_days import monday_of
-from schemas.sheets import Sheet
+from schemas.tabular.sheets import Sheet
 from storage.tables.requesting_party import Authorisation, AuthorisedRow, Commitment, Demand, Migration
 
 _HOME = ("CHF Device ID", "MPAN", "MPRN", "SMSO", "Group", "Migration day")

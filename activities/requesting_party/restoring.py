@@ -9,9 +9,9 @@ from activities.requesting_party.office import Office, pages
 from activities.requesting_party.recovery import stuck_homes
 from activities.station import stage, started
 from domain.outcomes import RESTORED
-from schemas.jobs import DayJob, FileJob
-from schemas.reconciliation import Intake
-from schemas.recovery import MOST_HOMES
+from schemas.payloads.reconciliation import Intake
+from schemas.payloads.recovery import MOST_HOMES
+from schemas.payloads.workflows import DayJob, FileJob
 from storage.tables.requesting_party import Authorisation, AuthorisedRow, Migration, State
 
 

@@ -15,10 +15,10 @@ from domain.identifiers import supply_point_key
 from domain.policy import Policy
 from domain.reason_codes import Verdict, lowest, reason_code
 from domain.working_days import cut_off
-from schemas.authorisation import AuthorisationFile, Row
-from schemas.calls import SmsoHome, SmsoHomes
-from schemas.desk_check import breaches
-from schemas.row_reader import Certificates, Problem
+from schemas.rpc.calls import SmsoHome, SmsoHomes
+from schemas.user_files.authorisation import AuthorisationFile, Row
+from schemas.user_files.authorisation_checks import breaches
+from schemas.user_files.row_reader import Certificates, Problem
 from storage.reference import Lists
 from storage.tables.requesting_party import Consent
 

@@ -5,8 +5,8 @@ from temporalio.client import Client
 
 from activities.requesting_party.office import Office
 from activities.station import stage, status_of
-from schemas.jobs import DayJob
-from schemas.tasks import Resubmissions
+from schemas.payloads.activities import Resubmissions
+from schemas.payloads.workflows import DayJob
 from storage.tables.requesting_party import FileSet, Migration, State
 
 

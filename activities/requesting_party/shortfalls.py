@@ -14,7 +14,7 @@ from domain.commitment import scale
 from domain.policy import Policy
 from domain.settings import Settings
 from domain.working_days import start_of
-from schemas.sheets import Sheet
+from schemas.tabular.sheets import Sheet
 from storage.tables.requesting_party import COMMITTED_TO, Demand, Migration
 
 _NOT_BEGUN_IN_TIME = ("MA101", "MA510")

@@ -8,9 +8,9 @@ from typing import Any
 from domain.devices import DeviceType
 from domain.groups import GROUPS, GroupId
 from domain.identifiers import NULL_CERTIFICATE_ID, CertificateId
-from schemas.calls import SmsoHome
-from schemas.installation import CertificateIdElement, Device, DeviceDetail, Installation
-from schemas.row_reader import Certificates, Slot
+from schemas.migration_files.installation import CertificateIdElement, Device, DeviceDetail, Installation
+from schemas.rpc.calls import SmsoHome
+from schemas.user_files.row_reader import Certificates, Slot
 from storage.reference import Lists, Reference
 from storage.tables.requesting_party import Consent
 

@@ -42,11 +42,8 @@ from domain.outcomes import Failure, Outcome, Result
 from domain.parties import FileType, Party
 from domain.reason_codes import reason_code
 from domain.recovery import Mode
-from schemas import calls
-from schemas.files import AnyFile, EncryptedFile, GroupFile, ValidationFile
-from schemas.jobs import DayJob
-from schemas.reconciliation import Described
-from schemas.tasks import (
+from schemas.migration_files.files import AnyFile, EncryptedFile, GroupFile, ValidationFile
+from schemas.payloads.activities import (
     CommonFileOrder,
     Cut,
     CutOrder,
@@ -59,6 +56,9 @@ from schemas.tasks import (
     ReportTask,
     SetTask,
 )
+from schemas.payloads.reconciliation import Described
+from schemas.payloads.workflows import DayJob
+from schemas.rpc import calls
 from security.channel import Refused, Unavailable
 from storage.tables.mail import Outgoing
 from storage.tables.requesting_party import FileSet, Migration, State

@@ -9,8 +9,8 @@ from activities.held_files import held_file
 from domain.checks import FailedCheck
 from domain.identifiers import MigrationHeader
 from domain.outcomes import Outcome
-from schemas.files import ValidationFile
-from schemas.tasks import Recording
+from schemas.migration_files.files import ValidationFile
+from schemas.payloads.activities import Recording
 from storage.tables.requesting_party import Migration
 
 

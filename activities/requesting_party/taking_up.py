@@ -12,8 +12,8 @@ from activities.station import asking_workflow, bad_input, stage, started, task_
 from domain.devices import Network
 from domain.identifiers import MigrationHeader
 from domain.outcomes import Outcome, Result
-from schemas.jobs import Candidate, FileSetJob, Tally
-from schemas.standings import EarlierSets, HomeStanding, Reported, SetEnding, SetQuestion, SetStanding, Stop
+from schemas.payloads.resume import EarlierSets, HomeStanding, Reported, SetEnding, SetQuestion, SetStanding, Stop
+from schemas.payloads.workflows import Candidate, FileSetJob, Tally
 from storage.tables.mail import ClosedSet
 from storage.tables.requesting_party import FileSet, Migration, ReportedHomes, State
 

@@ -13,7 +13,7 @@ from domain.devices import Network
 from domain.explanations import WITHDRAWN
 from domain.groups import GROUPS
 from domain.reason_codes import reason_code
-from schemas.jobs import WithdrawalJob, WithdrawalResult
+from schemas.payloads.workflows import WithdrawalJob, WithdrawalResult
 from storage.tables.requesting_party import Migration, State
 
 _NOT_ENDED = Migration.state != State.ENDED

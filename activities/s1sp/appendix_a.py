@@ -13,7 +13,7 @@ from devices.protocols.utrn import make_utrn
 from domain.causes import Cause
 from domain.devices import APPENDIX_A_ASSOCIATIONS, Association, DeviceType
 from domain.identifiers import is_same_serial
-from schemas import calls
+from schemas.rpc import calls
 from security.encryption import encrypt_device_key, new_key
 from security.signatures import is_signed
 from storage.reference import DCO_PACKAGES, DCO_TRANSPORT

@@ -14,7 +14,7 @@ from devices.protocols.objects import KeyId
 from domain.causes import Cause
 from domain.checks import StepFailed
 from domain.devices import Association, DeviceType
-from schemas import calls
+from schemas.rpc import calls
 from storage.reference import DCO_PACKAGES
 
 CHF, GPF, ESME, GSME, G = DeviceType.CHF, DeviceType.GPF, DeviceType.ESME, DeviceType.GSME, Association.G

@@ -15,7 +15,7 @@ from devices.protocols import objects
 from domain.causes import Cause
 from domain.checks import StepFailed, SupportingData
 from domain.devices import DeviceType
-from schemas import calls
+from schemas.rpc import calls
 
 CHF, GPF, ESME, GSME = DeviceType.CHF, DeviceType.GPF, DeviceType.ESME, DeviceType.GSME
 

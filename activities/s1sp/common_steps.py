@@ -4,7 +4,7 @@ from activities.s1sp.keyring import DeviceRecord
 from activities.s1sp.visit import Visit, confirm
 from domain.devices import DeviceType
 from domain.durations import spell
-from schemas.calls import HUB_ACCESS, Hub, HubAccess
+from schemas.rpc.calls import HUB_ACCESS, Hub, HubAccess
 
 
 def confirm_whitelisted(visit: Visit, kind: DeviceType) -> None:

@@ -20,9 +20,9 @@ from domain.device_events import ALERTS
 from domain.devices import Association, DeviceType, Network
 from domain.groups import GROUPS, Family
 from domain.parties import MESSAGE_SIGNERS
-from schemas.calls import DeviceAlert, InventoryEntry
-from schemas.duis_responses import device_alert
-from schemas.xml import Element
+from schemas.duis.responses import device_alert
+from schemas.rpc.calls import DeviceAlert, InventoryEntry
+from schemas.xml.parsing import Element
 from security.channel import Unavailable
 from security.signatures import sign
 from storage.leases import Lease, turn_at_hub

@@ -11,7 +11,7 @@ from devices.drivers.link import DeviceRefusal, Link
 from devices.protocols.wan import Call
 from domain.devices import DeviceType, Network
 from domain.parties import WAN
-from schemas import calls
+from schemas.rpc import calls
 from security.channel import Refused
 
 

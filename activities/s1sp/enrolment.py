@@ -21,7 +21,7 @@ from domain.checks import StepFailed
 from domain.devices import Network
 from domain.groups import GROUPS, Family
 from domain.outcomes import Failure
-from schemas.tasks import Done, Enrolling, HomeTask
+from schemas.payloads.activities import Done, Enrolling, HomeTask
 from storage.tables.s1sp import WanTest
 
 Procedure = Callable[[Visit], None]

@@ -15,8 +15,8 @@ from domain.checks import StepFailed
 from domain.devices import APPENDIX_A_ASSOCIATIONS, Association, DeviceType
 from domain.groups import Family
 from domain.recovery import Accepted, Examination, KeyFinding
-from schemas import calls
-from schemas.credentials import GroupInformation
+from schemas.migration_files.credentials import GroupInformation
+from schemas.rpc import calls
 from security.channel import Refused
 
 CHF, GPF, ESME, GSME = DeviceType.CHF, DeviceType.GPF, DeviceType.ESME, DeviceType.GSME

@@ -16,8 +16,9 @@ from devices.protocols.objects import ImageStatus
 from devices.protocols.ota import OtaImage
 from domain.devices import Association
 from domain.duis_codes import s1sp_code
-from schemas import calls, duis
-from schemas.duis_responses import s1sp_alert
+from schemas.duis import requests as duis
+from schemas.duis.responses import s1sp_alert
+from schemas.rpc import calls
 from security.certificates import CertificateError
 from security.signatures import is_signed
 from storage.tables.s1sp import FirmwareImage

@@ -2,8 +2,8 @@
 
 from activities.s1sp.visit import Visit, step
 from domain.recovery import Mode
-from schemas import calls
-from schemas.tasks import HomeTask
+from schemas.payloads.activities import HomeTask
+from schemas.rpc import calls
 from storage.tables.s1sp import KeyDebt
 
 

@@ -12,10 +12,10 @@ from domain.devices import CERTIFIED_TYPES, Association, DeviceModel, DeviceType
 from domain.groups import USUAL_SMSO, GroupId
 from domain.identifiers import MigrationHeader
 from domain.model import Record, Value
-from schemas.calls import MasterKeyPackage, Member, SignedPublicKey
-from schemas.credentials import NO_KEYS, AssociationKeys, EncryptedMasterKey
-from schemas.installation import Device
-from schemas.tasks import Enrolling
+from schemas.migration_files.credentials import NO_KEYS, AssociationKeys, EncryptedMasterKey
+from schemas.migration_files.installation import Device
+from schemas.payloads.activities import Enrolling
+from schemas.rpc.calls import MasterKeyPackage, Member, SignedPublicKey
 from security.vault import Vault
 from storage.tables.s1sp import HomeKeys
 

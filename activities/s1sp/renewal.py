@@ -8,7 +8,7 @@ from devices.drivers import operations
 from devices.drivers.link import DeviceRefusal
 from devices.protocols.objects import KeyId
 from domain.devices import Association, DeviceType
-from schemas import calls
+from schemas.rpc import calls
 
 STEP = "3.14A"
 

@@ -7,7 +7,7 @@ from sqlalchemy.orm import Session
 
 from activities.reports import Report, Scope
 from domain.parties import Party
-from schemas.sheets import Sheet
+from schemas.tabular.sheets import Sheet
 from storage.tables.s1sp import KeyDebt, WanTest
 
 

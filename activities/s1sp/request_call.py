@@ -19,7 +19,7 @@ from devices.protocols.axdr import Data
 from domain.device_events import DeviceEvent
 from domain.devices import Association, DeviceType
 from domain.groups import GROUPS, Family
-from schemas import calls
+from schemas.rpc import calls
 from security.channel import Refused
 from storage.reference import DCO_PACKAGES
 from storage.tables.s1sp import NOT_OBEYED, PROOF_LOST, Command

@@ -7,8 +7,8 @@ from sqlalchemy import select, update
 from activities.s1sp.keyring import Keyring, sealed, unseal
 from activities.station import Station
 from domain.parties import Party
-from schemas import calls
-from schemas.resealing import Page, PageDone, Resealed
+from schemas.payloads.resealing import Page, PageDone, Resealed
+from schemas.rpc import calls
 from security.vault import number_of
 from storage.tables.s1sp import HomeKeys, UtrnPeriod
 

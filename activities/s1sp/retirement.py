@@ -5,7 +5,7 @@ from sqlalchemy import delete, select
 from activities.s1sp.keyring import take_over, unseal
 from activities.station import Station, bad_input, stage, started
 from domain.inventory import IN_SERVICE, METERS, Status
-from schemas import calls, smets2_calls
+from schemas.rpc import calls, smets2_calls
 from storage.tables.s1sp import HomeKeys, KeyDebt, UtrnPeriod
 
 

@@ -21,10 +21,11 @@ from devices.protocols import objects
 from domain.devices import Association, DeviceType
 from domain.duis_codes import s1sp_code
 from domain.groups import GROUPS
-from schemas import calls, duis
-from schemas.duis_handlers import Handlers
-from schemas.duis_responses import import_register, s1sp_alert, smets1_response
-from schemas.xml import Element
+from schemas.duis import requests as duis
+from schemas.duis.handlers import Handlers
+from schemas.duis.responses import import_register, s1sp_alert, smets1_response
+from schemas.rpc import calls
+from schemas.xml.parsing import Element
 from storage.tables.s1sp import TopUp
 
 _CLOCK_SLACK = timedelta(minutes=2)

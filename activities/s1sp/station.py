@@ -38,13 +38,30 @@ from domain.parties import FileType, Party, label_of
 from domain.pieces import pieces
 from domain.reason_codes import code_for_step
 from domain.recovery import Examination
-from schemas import calls
-from schemas.credentials import EncryptedEntry, HubDetails
-from schemas.files import CommonFile, EncryptedFile, GroupFile, ReportEntry, S1spCommissioningFile, ValidationFile
-from schemas.jobs import RenewalJob, UtrnPeriodJob
-from schemas.resealing import Page, PageDone
-from schemas.standings import KeysStanding
-from schemas.tasks import Done, Enrolling, HomeTask, Issued, ReportLine, ReportOrder, ReportTask, SetTask, Verdicts
+from schemas.migration_files.credentials import EncryptedEntry, HubDetails
+from schemas.migration_files.files import (
+    CommonFile,
+    EncryptedFile,
+    GroupFile,
+    ReportEntry,
+    S1spCommissioningFile,
+    ValidationFile,
+)
+from schemas.payloads.activities import (
+    Done,
+    Enrolling,
+    HomeTask,
+    Issued,
+    ReportLine,
+    ReportOrder,
+    ReportTask,
+    SetTask,
+    Verdicts,
+)
+from schemas.payloads.resealing import Page, PageDone
+from schemas.payloads.resume import KeysStanding
+from schemas.payloads.workflows import RenewalJob, UtrnPeriodJob
+from schemas.rpc import calls
 from security.channel import Handler, Refused
 from security.encryption import DecryptionError
 from security.vault import KeyNotHere

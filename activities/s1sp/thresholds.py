@@ -4,7 +4,7 @@ from sqlalchemy import delete, func, select
 
 from activities.request_checks import Case, require
 from activities.station import Station
-from schemas import duis
+from schemas.duis import requests as duis
 from storage.tables.s1sp import CountedRequest
 
 

@@ -7,8 +7,8 @@ from sqlalchemy.orm import Session
 from activities.s1sp.keyring import Keyring
 from activities.station import Station, bad_input
 from devices.protocols.utrn import make_utrn
-from schemas import calls
-from schemas.jobs import UtrnPeriodJob
+from schemas.payloads.workflows import UtrnPeriodJob
+from schemas.rpc import calls
 from security.channel import Refused
 from storage.tables.mail import Counter, next_count
 from storage.tables.s1sp import UtrnPeriod

@@ -14,10 +14,16 @@ from domain.checks import FailedCheck, StepFailed
 from domain.devices import APPENDIX_A_ASSOCIATIONS, Association, DeviceType
 from domain.groups import GROUPS, Family, Group, GroupId
 from domain.identifiers import MigrationHeader
-from schemas.calls import Member
-from schemas.credentials import AssociationKeys, EncryptedEntry, GroupInformation, HubDetails, TlsGroupInformation
-from schemas.installation import NAMESPACE, XSD, Installation
-from schemas.xml import XmlError, parse, validate
+from schemas.migration_files.credentials import (
+    AssociationKeys,
+    EncryptedEntry,
+    GroupInformation,
+    HubDetails,
+    TlsGroupInformation,
+)
+from schemas.migration_files.installation import NAMESPACE, XSD, Installation
+from schemas.rpc.calls import Member
+from schemas.xml.parsing import XmlError, parse, validate
 from security.encryption import Decrypter, DecryptionError
 
 ESME, GSME = DeviceType.ESME, DeviceType.GSME

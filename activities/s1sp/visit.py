@@ -35,8 +35,8 @@ from domain.groups import GROUPS, GroupId
 from domain.identifiers import eui64_to_bytes
 from domain.outcomes import Failure
 from domain.parties import MESSAGE_SIGNERS
-from schemas.calls import NEW_ASSOCIATION_KEYS, Answer, MasterKeyPackage, Operation, PackageRequest, Question
-from schemas.tasks import Done
+from schemas.payloads.activities import Done
+from schemas.rpc.calls import NEW_ASSOCIATION_KEYS, Answer, MasterKeyPackage, Operation, PackageRequest, Question
 from security.channel import Refused
 from security.custody import TLS_KEY
 from storage.stored_names import stored_name

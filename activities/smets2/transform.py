@@ -14,7 +14,7 @@ from devices.protocols.gbcs.cells import Cell, RemoteRole, Usage
 from devices.protocols.gbcs.codes import CRITICAL, Kind, UseCase
 from devices.protocols.gbcs.credentials import Floors, Mode
 from devices.protocols.gbcs.messages import Heading, Message, Supplement
-from schemas import duis
+from schemas.duis import requests as duis
 
 CRITICAL_REQUESTS: Mapping[str, tuple[UseCase, ...]] = {
     "6.15.1": (UseCase.CS02B_SUPPLIER, UseCase.CS02B_NETWORK),

@@ -18,8 +18,8 @@ from devices.protocols.gbcs.electricity import ProtectedRegisters
 from devices.protocols.gbcs.messages import Flag, Heading, Message
 from devices.protocols.octets import ProtocolError
 from domain.checks import StepFailed
-from schemas import duis
-from schemas.xml import Element, XmlError, parse
+from schemas.duis import requests as duis
+from schemas.xml.parsing import Element, XmlError, parse
 from security.authentication import authenticate_duis
 from security.certificates import CertificateError, Repository
 from security.device_certificates import device_of, from_der

@@ -9,7 +9,7 @@ from domain.devices import DeviceType
 from domain.groups import GroupId
 from domain.identifiers import CertificateId
 from domain.parties import Role
-from schemas.installation import CertificatePair, Device, Installation
+from schemas.migration_files.installation import CertificatePair, Device, Installation
 from security.certificates import CertificateError
 from storage.reference import Lists, Registrations
 

@@ -12,10 +12,10 @@ from activities.validator.checks import Facts, validate
 from domain.checks import FailedCheck, StepFailed
 from domain.parties import FileType, Party
 from domain.working_days import add_working_days
-from schemas import calls
-from schemas.files import CommonFile, ReportEntry, ValidationFile
-from schemas.jobs import EarlyValidationResult, EarlyVerdict
-from schemas.tasks import EarlySubmission, Issued
+from schemas.migration_files.files import CommonFile, ReportEntry, ValidationFile
+from schemas.payloads.activities import EarlySubmission, Issued
+from schemas.payloads.workflows import EarlyValidationResult, EarlyVerdict
+from schemas.rpc import calls
 from storage.exchange import EARLY_RESULTS, EARLY_VALIDATION
 from storage.reference import Lists
 from storage.tables.mail import Receipt

@@ -30,7 +30,7 @@ from devices.protocols.initiate import Conformance, Terms
 from devices.protocols.octets import ProtocolError
 from devices.protocols.xdlms import Member, Request, Service, Status
 from domain.devices import Association, DeviceType
-from schemas.profiles import BUILT_IN, Profile
+from schemas.user_files.profiles import BUILT_IN, Profile
 
 Observer = Callable[[bool, bytes], None]
 """Is shown each APDU in the clear, and whether it was we who sent it."""

@@ -16,7 +16,7 @@ from devices.protocols.objects import KeyId, PaymentMode, TokenStatus, Unit
 from devices.protocols.octets import ProtocolError
 from devices.protocols.xdlms import Member
 from domain.devices import Association, DeviceType
-from schemas.calls import SignedPublicKey
+from schemas.rpc.calls import SignedPublicKey
 
 _EUI64_LENGTH = 8
 _POWERS_OF_WH: Mapping[int, int] = {Unit.WATT_HOUR: 0}

@@ -21,7 +21,7 @@ from devices.protocols.xdlms import Member, Request, Response, Service, Status
 from domain.devices import Association, DeviceType
 from domain.groups import GROUPS, Family
 from domain.identifiers import eui64_to_bytes
-from schemas.calls import SignedPublicKey
+from schemas.rpc.calls import SignedPublicKey
 from security.signatures import sign_octets
 
 _ACCOUNT_ACTIVE = 2

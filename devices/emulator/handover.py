@@ -9,7 +9,7 @@ from devices.protocols import sua
 from devices.protocols.ciphering import wrap_key
 from domain.devices import APPENDIX_A_ASSOCIATIONS, Association, DeviceType
 from domain.groups import GROUPS, Family
-from schemas.credentials import (
+from schemas.migration_files.credentials import (
     AssociationKeys,
     DeviceKeys,
     EncryptedEntry,

@@ -16,7 +16,7 @@ from devices.smso import SmsoService
 from domain.devices import DeviceType, Network
 from domain.groups import GROUPS
 from domain.policy import Policy
-from schemas import calls
+from schemas.rpc import calls
 from security.channel import Caller, Refused
 from security.encryption import encrypt_device_key
 from storage.reference import DCO_TRANSPORT, Reference, tls_name, transport_name

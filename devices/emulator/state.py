@@ -14,8 +14,8 @@ from domain.devices import Association, DeviceModel, DeviceType, Network, Requir
 from domain.durations import Duration
 from domain.groups import GroupId
 from domain.model import Record, Value
-from schemas.calls import KnownDevice, SignedPublicKey
-from schemas.profiles import BUILT_IN, Profile
+from schemas.rpc.calls import KnownDevice, SignedPublicKey
+from schemas.user_files.profiles import BUILT_IN, Profile
 
 FOREVER = timedelta(days=36_500)
 

@@ -18,7 +18,7 @@ from domain.devices import APPENDIX_A_ASSOCIATIONS, Association, DeviceType
 from domain.durations import spell
 from domain.model import Value
 from domain.policy import Policy
-from schemas.profiles import Profile
+from schemas.user_files.profiles import Profile
 
 T = TypeVar("T")
 

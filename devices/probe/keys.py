@@ -12,7 +12,7 @@ from devices.protocols.ciphering import Keys
 from domain.devices import Association, DeviceType
 from domain.errors import InputError
 from domain.model import Value, explain
-from schemas.tables import WORKBOOK_SUFFIXES, decode, read_bytes, read_table
+from schemas.tabular.tables import WORKBOOK_SUFFIXES, decode, read_bytes, read_table
 
 _PRINTED_HEADING = re.compile(r"^\s*Device +Server +Association +Client +Authentication key +Encryption key.*$", re.M)
 _PRINTED = ("device", "server", "association", "client", "authentication_key", "encryption_key", "next_counter")

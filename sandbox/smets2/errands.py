@@ -13,9 +13,9 @@ from domain.replacement import Action, Step
 from sandbox.smets2.installer import certificates_of, registered
 from sandbox.smets2.smki import DeviceSmki
 from sandbox.world import World
-from schemas import duis
-from schemas.reference import PartyId
-from schemas.smets2_jobs import Fitted
+from schemas.duis import requests as duis
+from schemas.payloads.smets2 import Fitted
+from schemas.user_files.reference import PartyId
 
 _GAS = (DeviceType.GSME, DeviceType.GPF)
 _JOIN_WITHIN, _CLOCK_WITHIN = 600, 3600

@@ -17,10 +17,10 @@ from sandbox.smets2.equipping import CSP, RECOVERY, equip, model_of
 from sandbox.smets2.keys import agreement_key_of
 from sandbox.smets2.smki import DeviceSmki
 from sandbox.world import World
-from schemas import smets2_calls
-from schemas.reference import PartyId
-from schemas.smets2_calls import FromHub, Supplied, SuppliedHub
-from schemas.smets2_jobs import Fitted, Label, SiteVisit
+from schemas.payloads.smets2 import Fitted, Label, SiteVisit
+from schemas.rpc import smets2_calls
+from schemas.rpc.smets2_calls import FromHub, Supplied, SuppliedHub
+from schemas.user_files.reference import PartyId
 from security.certificates import Certificate
 from security.channel import Caller, Refused
 from security.custody import read_signer

@@ -11,7 +11,7 @@ from sandbox.founding import outside_keys
 from sandbox.smets2.equipping import DEVICE_AUTHORITY
 from sandbox.smets2.keys import issued_to
 from sandbox.world import World
-from schemas.smets2_calls import Der, DeviceCertificates, OneDevice
+from schemas.rpc.smets2_calls import Der, DeviceCertificates, OneDevice
 from security.channel import Refused
 from security.device_certificates import device_of
 from storage.home import write_whole

@@ -21,10 +21,10 @@ from sandbox.packing import duis_key_of
 from sandbox.smets2.errands import Writer
 from sandbox.smets2.installer import Installer
 from sandbox.world import World
-from schemas import duis
-from schemas.duis_responses import Summary
-from schemas.smets2_jobs import Errand, ErrandResult, Fitted, SiteVisit
-from schemas.xml import parse, serialise
+from schemas.duis import requests as duis
+from schemas.duis.responses import Summary
+from schemas.payloads.smets2 import Errand, ErrandResult, Fitted, SiteVisit
+from schemas.xml.parsing import parse, serialise
 from security.channel import Refused, Unavailable
 from security.custody import read_signer
 from storage.home import write_whole

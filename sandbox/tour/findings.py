@@ -10,7 +10,7 @@ from domain.model import Value
 from domain.outcomes import Outcome, Result
 from sandbox.audit import HomeResult
 from sandbox.tour.stops import Stop
-from schemas.jobs import Snapshot
+from schemas.payloads.workflows import Snapshot
 
 
 class FiredTimer(Value):

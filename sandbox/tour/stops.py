@@ -14,8 +14,8 @@ from domain.groups import GroupId
 from domain.parties import Party
 from domain.search_attributes import STAGE
 from sandbox.clocks import skip_time
-from schemas.jobs import Stage
-from schemas.timers import CUSTODY_CLAUSE, WINDOW_CLAUSES, timer_id
+from schemas.payloads.timers import CUSTODY_CLAUSE, WINDOW_CLAUSES, timer_id
+from schemas.payloads.workflows import Stage
 
 R = TypeVar("R")
 

@@ -2,7 +2,7 @@
 
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
-from schemas.installation import Installation
+from schemas.migration_files.installation import Installation
 from storage.tables.types import COLUMN_TYPES, Json
 
 

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
-from schemas.credentials import MasterKeyInformation
+from schemas.migration_files.credentials import MasterKeyInformation
 from storage.tables.types import COLUMN_TYPES, Json
 
 

@@ -11,7 +11,7 @@ from domain.devices import DeviceModel, DeviceType
 from domain.identifiers import CertificateId
 from domain.inventory import Event, Status
 from domain.model import Value
-from schemas.service_jobs import TransferState
+from schemas.payloads.services import TransferState
 from storage.tables.mail import Counter
 from storage.tables.types import COLUMN_TYPES, Json
 

@@ -4,7 +4,7 @@ from datetime import date
 
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
-from schemas.reference import Coverage
+from schemas.user_files.reference import Coverage
 from storage.tables.types import COLUMN_TYPES, Json
 
 

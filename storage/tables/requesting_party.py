@@ -12,11 +12,11 @@ from domain.model import Value
 from domain.outcomes import Failure, Moment, Outcome
 from domain.recovery import Mode
 from domain.working_days import monday_of
-from schemas.authorisation import Row
-from schemas.installation import Installation
-from schemas.jobs import Candidate, FileSetJob, Tally
-from schemas.standings import Reported
-from schemas.tasks import HandedIn
+from schemas.migration_files.installation import Installation
+from schemas.payloads.activities import HandedIn
+from schemas.payloads.resume import Reported
+from schemas.payloads.workflows import Candidate, FileSetJob, Tally
+from schemas.user_files.authorisation import Row
 from storage.tables.types import COLUMN_TYPES, Json
 
 

@@ -7,7 +7,7 @@ from sqlalchemy import Index
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 from domain.devices import DeviceType
-from schemas.tasks import Verdicts
+from schemas.payloads.activities import Verdicts
 from storage.tables.types import COLUMN_TYPES, Json
 
 

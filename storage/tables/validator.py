@@ -2,7 +2,7 @@
 
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
-from schemas.jobs import EarlyVerdict
+from schemas.payloads.workflows import EarlyVerdict
 from storage.tables.types import COLUMN_TYPES, Json
 
 

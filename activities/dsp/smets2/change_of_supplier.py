@@ -8,8 +8,8 @@ from devices.protocols.gbcs.catalogue import read_command
 from devices.protocols.gbcs.messages import Message
 from devices.protocols.octets import ProtocolError
 from domain.parties import Role
-from schemas import smets2_calls
-from schemas.smets2_calls import RejectedChange, SignedChange, SignedRequest
+from schemas.rpc import smets2_calls
+from schemas.rpc.smets2_calls import RejectedChange, SignedChange, SignedRequest
 from security.certificates import CertificateError
 from security.channel import Refused
 

@@ -19,8 +19,8 @@ from devices.protocols.octets import ProtocolError
 from domain.devices import DeviceType
 from domain.inventory import IN_SERVICE
 from domain.smets2 import is_second_generation
-from schemas import duis
-from schemas.calls import InventoryEntry
+from schemas.duis import requests as duis
+from schemas.rpc.calls import InventoryEntry
 from security.certificates import Certificate, CertificateError
 from security.device_certificates import device_of, from_der
 from storage.tables.dsp import InventoryDevice

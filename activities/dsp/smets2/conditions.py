@@ -13,7 +13,7 @@ from devices.protocols.gbcs.cells import Usage
 from devices.protocols.gbcs.codes import Kind
 from domain.devices import DeviceType
 from domain.inventory import HUB, IN_SERVICE, METERS, WITHOUT_STATUS, Event, Status
-from schemas import duis
+from schemas.duis import requests as duis
 from storage.tables.dsp import InventoryDevice
 from storage.tables.smets2 import Smets2Device
 

@@ -8,9 +8,9 @@ from devices.protocols.gbcs.cells import Cell, RemoteRole, Usage
 from devices.protocols.gbcs.credentials import Details, Execution, Holder, Mode, UpdateCredentials
 from domain.parties import Role
 from domain.smets2 import OBLIGATIONS, Obligation
-from schemas.duis_responses import sr
-from schemas.reconciliation import CertificateInUse
-from schemas.xml import Element
+from schemas.duis.responses import sr
+from schemas.payloads.reconciliation import CertificateInUse
+from schemas.xml.parsing import Element
 from security.certificates import Certificate, Repository
 from security.device_certificates import from_der, key_id
 from security.encryption import to_base64

@@ -9,7 +9,7 @@ from activities.recipients import registered_users
 from devices.protocols.gbcs.han import AddToHan, HanLog, LogEntry
 from domain.devices import DeviceType
 from domain.inventory import HUB, Event, Status
-from schemas.duis_responses import sr
+from schemas.duis.responses import sr
 from storage.tables.dsp import InventoryDevice
 from storage.tables.smets2 import SentCommand, Smets2Device
 

@@ -23,10 +23,10 @@ from domain.duis_codes import meanings
 from domain.inventory import HUB
 from domain.parties import WAN
 from domain.smets2 import is_second_generation
-from schemas import smets2_calls
-from schemas.calls import Nothing
-from schemas.smets2_calls import FromHub, SuppliedHub, ToHub
-from schemas.smets2_jobs import AlertTask
+from schemas.payloads.smets2 import AlertTask
+from schemas.rpc import smets2_calls
+from schemas.rpc.calls import Nothing
+from schemas.rpc.smets2_calls import FromHub, SuppliedHub, ToHub
 from security.channel import Refused, Unavailable
 from storage.leases import turn_at_hub
 from storage.tables.dsp import InventoryDevice, Message

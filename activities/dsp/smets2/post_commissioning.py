@@ -18,8 +18,8 @@ from devices.protocols.gbcs.cells import Cell, RemoteRole, Usage
 from devices.protocols.gbcs.messages import Flag, Heading, Message
 from domain.inventory import Status
 from domain.smets2 import Obligation
-from schemas import smets2_calls
-from schemas.smets2_jobs import AwaitedAlertJob, Outstanding, PostCommissioningJob
+from schemas.payloads.smets2 import AwaitedAlertJob, Outstanding, PostCommissioningJob
+from schemas.rpc import smets2_calls
 from security.channel import Refused
 from storage.tables.dsp import InventoryDevice
 from storage.tables.smets2 import Obligations, SentCommand

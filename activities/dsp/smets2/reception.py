@@ -21,11 +21,11 @@ from devices.protocols.gbcs.messages import Flag, Heading, Message
 from devices.protocols.octets import ProtocolError
 from domain.devices import DeviceType
 from domain.inventory import Event, Status
-from schemas import duis
-from schemas import duis_responses as responses
-from schemas.duis_responses import sr, xml_time
-from schemas.smets2_jobs import AwaitedAlertJob, PostCommissioningJob
-from schemas.xml import Element
+from schemas.duis import requests as duis
+from schemas.duis import responses
+from schemas.duis.responses import sr, xml_time
+from schemas.payloads.smets2 import AwaitedAlertJob, PostCommissioningJob
+from schemas.xml.parsing import Element
 from security.certificates import CertificateError
 from security.device_certificates import device_of, from_der
 from security.encryption import to_base64

@@ -14,8 +14,8 @@ from devices.protocols.gbcs.cells import Usage
 from devices.protocols.gbcs.messages import Heading, Message
 from domain.parties import SMKI, Party
 from domain.smets2 import is_second_generation
-from schemas import smets2_calls
-from schemas.calls import Answer, Operation, Question
+from schemas.rpc import smets2_calls
+from schemas.rpc.calls import Answer, Operation, Question
 from security.certificates import Certificate, CertificateError
 from security.channel import Refused, Unavailable
 from security.device_certificates import device_of, from_der

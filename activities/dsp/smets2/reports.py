@@ -12,7 +12,7 @@ from activities.reports import Report, Scope
 from activities.station import Station
 from domain.parties import Party
 from domain.working_days import start_of
-from schemas.sheets import Sheet
+from schemas.tabular.sheets import Sheet
 from storage.home import SupplierFolder
 from storage.tables.smets2 import HubUpdate, Obligations
 

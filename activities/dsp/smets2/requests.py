@@ -29,12 +29,12 @@ from devices.protocols.gbcs.base import Command
 from devices.protocols.gbcs.cells import Usage
 from domain.duis_codes import ACKNOWLEDGED, SUCCESS
 from domain.inventory import HUB
-from schemas import duis
-from schemas import duis_responses as responses
-from schemas.duis_responses import sr
-from schemas.jobs import RequestJob, RequestResult
-from schemas.tasks import RequestTask
-from schemas.xml import Element
+from schemas.duis import requests as duis
+from schemas.duis import responses
+from schemas.duis.responses import sr
+from schemas.payloads.activities import RequestTask
+from schemas.payloads.workflows import RequestJob, RequestResult
+from schemas.xml.parsing import Element
 from security.encryption import to_base64
 from storage.tables.dsp import Message, RequestState
 

@@ -10,9 +10,9 @@ from activities.dsp.smets2 import records
 from activities.station import bad_input, stage, started
 from domain.devices import DeviceType
 from domain.inventory import WITHOUT_STATUS, Event, Status
-from schemas.calls import DeviceIds
-from schemas.smets2_calls import Statuses
-from schemas.smets2_jobs import Fitted
+from schemas.payloads.smets2 import Fitted
+from schemas.rpc.calls import DeviceIds
+from schemas.rpc.smets2_calls import Statuses
 from storage.tables.dsp import InventoryDevice
 
 _OUT_OF_SERVICE = (Status.DECOMMISSIONED, Status.WITHDRAWN)

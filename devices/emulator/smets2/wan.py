@@ -11,7 +11,7 @@ from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 from devices.emulator.smets2.peer import catch_up, deliver
 from devices.emulator.smets2.state import Premises
-from schemas.smets2_calls import FromHub, ToHub
+from schemas.rpc.smets2_calls import FromHub, ToHub
 from storage.database import Database
 from storage.tables.types import COLUMN_TYPES
 

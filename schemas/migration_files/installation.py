@@ -6,7 +6,7 @@ from pydantic_xml import element
 
 from domain.devices import CERTIFIED_TYPES, DeviceModel, DeviceType
 from domain.identifiers import CertificateId, Eui64
-from schemas.xml import XmlModel
+from schemas.xml.parsing import XmlModel
 
 NAMESPACE = "urn:smets1-migration:schema:1"
 XSD = "smets1-migration.xsd"

@@ -4,8 +4,8 @@ from domain.identifiers import CertificateId, Eui64
 from domain.inventory import Status
 from domain.model import Value
 from domain.parties import MESSAGE_SIGNERS, SM_WAN, SMKI, SUPPLIERS, Party, Role
-from schemas.calls import DeviceIds, Nothing, Operation
-from schemas.smets2_jobs import Errand, ErrandResult, Fitted, Label, SiteVisit
+from schemas.payloads.smets2 import Errand, ErrandResult, Fitted, Label, SiteVisit
+from schemas.rpc.calls import DeviceIds, Nothing, Operation
 
 _DSP, _S1SP, _RP = ((MESSAGE_SIGNERS[each],) for each in (Party.DSP, Party.S1SP, Party.REQUESTING_PARTY))
 _CSP = (Role.WAN_PROVIDER,)

@@ -8,8 +8,8 @@ from typing import TypeVar
 from domain.errors import InputError
 from domain.identifiers import NULL_CERTIFICATE_ID, CertificateId
 from domain.model import Value
-from schemas.cells import read_issuer, read_serial
-from schemas.tables import Line
+from schemas.tabular.cells import read_issuer, read_serial
+from schemas.tabular.tables import Line
 
 T = TypeVar("T")
 

@@ -4,8 +4,8 @@ from datetime import datetime
 from typing import ClassVar
 
 from domain.model import Value
-from schemas.installation import Installation
-from schemas.jobs import FileJob
+from schemas.migration_files.installation import Installation
+from schemas.payloads.workflows import FileJob
 
 
 class Taken(Value):

@@ -11,11 +11,11 @@ from domain.identifiers import CertificateId, Eui64, MigrationHeader
 from domain.inventory import Status
 from domain.model import Value
 from domain.parties import MESSAGE_SIGNERS, SMSO, Party, Role, is_smso
-from schemas.credentials import EncryptedEntry, EncryptedMasterKey, GroupEntry
-from schemas.installation import Device
-from schemas.smso_records import AnyRecord, those_that_can_be_read
-from schemas.smso_records import KnownDevice as KnownDevice
-from schemas.smso_records import SmsoHome as SmsoHome
+from schemas.migration_files.credentials import EncryptedEntry, EncryptedMasterKey, GroupEntry
+from schemas.migration_files.installation import Device
+from schemas.rpc.smso_records import AnyRecord, those_that_can_be_read
+from schemas.rpc.smso_records import KnownDevice as KnownDevice
+from schemas.rpc.smso_records import SmsoHome as SmsoHome
 
 Question = TypeVar("Question", bound=BaseModel)
 Answer = TypeVar("Answer", bound=BaseModel)

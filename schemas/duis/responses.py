@@ -10,8 +10,8 @@ from lxml import etree
 
 from domain.device_events import ALERTS
 from domain.duis_codes import ACKNOWLEDGED, SUCCESS
-from schemas.duis import NAMESPACE, VERSION, Join, Request, RequestHeader, Unjoin, reference_of
-from schemas.xml import Element
+from schemas.duis.requests import NAMESPACE, VERSION, Join, Request, RequestHeader, Unjoin, reference_of
+from schemas.xml.parsing import Element
 
 _MMC = "http://www.dccinterface.co.uk/ResponseAndAlert"
 Part = Element | str | int | None

@@ -12,7 +12,7 @@ from domain.groups import GroupId
 from domain.identifiers import NULL_CERTIFICATE_ID, Eui64, safe_url
 from domain.model import Value
 from domain.parties import SMSOS
-from schemas.cells import (
+from schemas.tabular.cells import (
     one_of,
     read_date,
     read_digits,

@@ -12,7 +12,15 @@ from domain.model import Value
 from domain.outcomes import Failure, Moment, Outcome
 from domain.parties import FileType, Party
 from domain.policy import Policy
-from schemas.jobs import AuthorisationResult, Candidate, DayJob, DormantJob, FileSetJob, Outside, RefusedRow
+from schemas.payloads.workflows import (
+    AuthorisationResult,
+    Candidate,
+    DayJob,
+    DormantJob,
+    FileSetJob,
+    Outside,
+    RefusedRow,
+)
 
 
 class Booking(Value):

@@ -14,8 +14,8 @@ from openpyxl.utils import get_column_letter
 from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
 from domain.errors import InputError
-from schemas.limits import confirm_cells, confirm_rows, confirm_size
-from schemas.workbook_survey import Survey, survey_open_document, survey_open_xml
+from schemas.tabular.limits import confirm_cells, confirm_rows, confirm_size
+from schemas.tabular.workbook_survey import Survey, survey_open_document, survey_open_xml
 
 _EXACT_BELOW = 10**15  # Excel keeps 15 digits of a number.
 _LAST_DAY = 2_958_466  # The number that would follow 31 December 9999.

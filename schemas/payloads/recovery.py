@@ -9,8 +9,8 @@ from domain.model import Value
 from domain.outcomes import Result
 from domain.policy import Policy
 from domain.recovery import Examination, Way
-from schemas.jobs import RestartableJob
-from schemas.tasks import HomeTask
+from schemas.payloads.activities import HomeTask
+from schemas.payloads.workflows import RestartableJob
 
 MOST_HOMES = 1000
 

@@ -14,9 +14,10 @@ from domain.identifiers import Eui64, eui64
 from domain.model import Value
 from domain.parties import SMSOS
 from domain.working_days import monday_of
-from schemas import cells
-from schemas.limits import confirm_rows
-from schemas.row_reader import (
+from schemas.tabular import cells
+from schemas.tabular.limits import confirm_rows
+from schemas.tabular.tables import Line, read_lines, write_rows
+from schemas.user_files.row_reader import (
     CERTIFICATE_COLUMNS,
     Certificates,
     Problem,
@@ -25,7 +26,6 @@ from schemas.row_reader import (
     plain,
     refuse_if_any,
 )
-from schemas.tables import Line, read_lines, write_rows
 
 T = TypeVar("T")
 

@@ -15,8 +15,8 @@ from pydantic_xml import element, wrapped
 from domain.devices import DeviceModel, DeviceType
 from domain.identifiers import Eui64, eui64
 from domain.inventory import METERS
-from schemas.limits import LARGEST_DUIS_REQUEST
-from schemas.xml import Element, XmlError, XmlModel, parse, validate
+from schemas.tabular.limits import LARGEST_DUIS_REQUEST
+from schemas.xml.parsing import Element, XmlError, XmlModel, parse, validate
 
 NAMESPACE = "http://www.dccinterface.co.uk/ServiceUserGateway"
 XSD = "duis.xsd"

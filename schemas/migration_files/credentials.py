@@ -6,7 +6,7 @@ from pydantic_xml import element
 
 from domain.devices import Association, DeviceType
 from domain.identifiers import Eui64
-from schemas.installation import ENTRY, Node
+from schemas.migration_files.installation import ENTRY, Node
 
 
 class SerialNumbers(Node):

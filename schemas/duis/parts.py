@@ -9,9 +9,9 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, Validat
 from pydantic_core import ErrorDetails
 from pydantic_xml.fields import extract_field_xml_entity_info
 
-from schemas.duis import Node
-from schemas.faults import Fault, Faults
-from schemas.xml import Element, SchemaError
+from schemas.duis.requests import Node
+from schemas.xml.faults import Fault, Faults
+from schemas.xml.parsing import Element, SchemaError
 
 _FIRST, _LAST = datetime(1, 1, 2, tzinfo=UTC), datetime(9999, 12, 30, tzinfo=UTC)
 _NO_STRAYS = "only its own elements, in their order"

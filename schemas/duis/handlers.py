@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Generic, TypeVar
 
-from schemas.duis import Body
+from schemas.duis.requests import Body
 
 H = TypeVar("H")
 

@@ -8,8 +8,8 @@ from domain.groups import usual_group
 from domain.identifiers import mpan_check_digit, supply_point_key
 from domain.reason_codes import reason_code
 from domain.working_days import cut_off
-from schemas.authorisation import Reading, Row
-from schemas.row_reader import Certificates, Problem, Slot
+from schemas.user_files.authorisation import Reading, Row
+from schemas.user_files.row_reader import Certificates, Problem, Slot
 
 _WEEK, _FAR_AHEAD = timedelta(days=7), timedelta(weeks=10)
 _SUPPLIERS = [slot for slot in Slot if slot.is_supplier]

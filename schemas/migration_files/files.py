@@ -13,9 +13,9 @@ from domain.checks import FailedCheck, SupportingData
 from domain.groups import GroupId
 from domain.identifiers import Eui64, MigrationHeader
 from domain.parties import FileType
-from schemas.credentials import EncryptedEntry, EncryptedMasterKey, GroupEntry
-from schemas.installation import ENTRY, NAMESPACE, CertificateIdElement, Installation, Node
-from schemas.xml import Element, XmlError
+from schemas.migration_files.credentials import EncryptedEntry, EncryptedMasterKey, GroupEntry
+from schemas.migration_files.installation import ENTRY, NAMESPACE, CertificateIdElement, Installation, Node
+from schemas.xml.parsing import Element, XmlError
 
 
 class SupportingDataElement(Node):

@@ -6,7 +6,7 @@ from domain.identifiers import Eui64
 from domain.model import Value
 from domain.outcomes import Failure
 from domain.scopes import Scope
-from schemas.jobs import RestartableJob
+from schemas.payloads.workflows import RestartableJob
 
 
 class Pause(Value):

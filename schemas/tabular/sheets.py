@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from schemas.tables import write_rows
+from schemas.tabular.tables import write_rows
 
 _NOT_LEFT_AS_TEXT = re.compile(r"\s*[=+\-@]|[\t\r]|\d{16,}$")
 
@@ -22,7 +22,7 @@ class Sheet:
     rows: Iterable[Sequence[object]]
 
     def as_workbook(self) -> bytes:
-        from schemas.workbooks import write_workbook  # Only now, as openpyxl is slow to import.
+        from schemas.tabular.workbooks import write_workbook  # Only now, as openpyxl is slow to import.
 
         return write_workbook(self._lines())
 

@@ -11,8 +11,8 @@ from pydantic_xml import BaseXmlModel
 
 from domain.model import explain
 from domain.pieces import pieces
-from schemas.faults import Faults
-from schemas.limits import LARGEST_DUIS_REQUEST, LARGEST_FIRMWARE_REQUEST, LARGEST_XML, MOST_XML_PARTS
+from schemas.tabular.limits import LARGEST_DUIS_REQUEST, LARGEST_FIRMWARE_REQUEST, LARGEST_XML, MOST_XML_PARTS
+from schemas.xml.faults import Faults
 
 Element = etree._Element
 
@@ -116,7 +116,7 @@ def validate(root: Element, xsd: str) -> None:
         is_valid = schema.validate(root)
         first_line = next((each.line for each in schema.error_log), None)
     if not is_valid:
-        from schemas.diagnosis import diagnose
+        from schemas.xml.diagnosis import diagnose
 
         raise SchemaError(diagnose(root, _source(xsd), first_line))
 

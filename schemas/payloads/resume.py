@@ -3,7 +3,7 @@
 from domain.identifiers import MigrationHeader
 from domain.model import Value
 from domain.outcomes import Failure, Outcome
-from schemas.jobs import Candidate, FileSetJob, Tally
+from schemas.payloads.workflows import Candidate, FileSetJob, Tally
 
 
 class HomeStanding(Value):

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from domain.errors import InputError
 from domain.model import explain
-from schemas.limits import confirm_rows, confirm_size
+from schemas.tabular.limits import confirm_rows, confirm_size
 
 M = TypeVar("M", bound=BaseModel)
 
@@ -72,7 +72,7 @@ def read_lines(content: bytes, source: str) -> list[Line]:
     """Each row of a CSV file or a workbook that is not blank, trimmed, and without the empty cells at its end."""
     rows: Iterable[tuple[int, list[str]]]
     if content.startswith(_WORKBOOKS):
-        from schemas.workbooks import read_sheet  # Only now, as openpyxl is slow to import.
+        from schemas.tabular.workbooks import read_sheet  # Only now, as openpyxl is slow to import.
 
         rows = read_sheet(content, source).items()
     else:

@@ -8,13 +8,21 @@ from domain.devices import DeviceType
 from domain.errors import InputError
 from domain.identifiers import Eui64, eui64
 from domain.model import Value
-from schemas import cells
-from schemas.calls import SmsoHome
-from schemas.desk_check import Breach, missing_issuers
-from schemas.reference import PartyId
-from schemas.row_reader import CERTIFICATE_COLUMNS, Certificates, Problem, RowReader, Slot, certificate_cells, plain
-from schemas.tables import read_lines
-from schemas.workbooks import write_workbook
+from schemas.rpc.calls import SmsoHome
+from schemas.tabular import cells
+from schemas.tabular.tables import read_lines
+from schemas.tabular.workbooks import write_workbook
+from schemas.user_files.authorisation_checks import Breach, missing_issuers
+from schemas.user_files.reference import PartyId
+from schemas.user_files.row_reader import (
+    CERTIFICATE_COLUMNS,
+    Certificates,
+    Problem,
+    RowReader,
+    Slot,
+    certificate_cells,
+    plain,
+)
 
 _HEADERS = ("Name", "SEC Party Signifier", "Market Participant ID", "SMSO")
 _UPGRADED = {"CH": DeviceType.CHF, "ESME": DeviceType.ESME, "GSME": DeviceType.GSME, "PPMID": DeviceType.PPMID}

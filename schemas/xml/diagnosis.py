@@ -14,9 +14,9 @@ from lxml import etree
 from lxml.etree import _Element as Element
 from xmlschema.validators import XsdAttributeGroup, XsdElement, XsdGroup, XsdSimpleType
 
-from schemas import expectations
-from schemas.excerpt import Excerpt
-from schemas.faults import Fault, Faults
+from schemas.xml import expectations
+from schemas.xml.excerpt import Excerpt
+from schemas.xml.faults import Fault, Faults
 
 _XS = {"xs": "http://www.w3.org/2001/XMLSchema"}
 _LARGEST_ENTRY = 2000

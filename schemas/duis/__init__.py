@@ -1,0 +1,1 @@
+"""The requests, responses and alerts of the DCC User Interface Specification (DUIS)."""

@@ -1,0 +1,1 @@
+"""The six migration files of the TMAD, and what they hold."""

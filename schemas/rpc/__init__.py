@@ -1,0 +1,1 @@
+"""The calls that parties make of each other, and of an SMSO, outside Temporal."""

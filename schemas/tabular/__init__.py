@@ -1,0 +1,1 @@
+"""Reading and writing rows of text, in CSV files and workbooks."""

@@ -1,0 +1,1 @@
+"""The files that suppliers and operators write: authorisations, replies, reference data and device profiles."""

@@ -1,0 +1,1 @@
+"""Parsing and validating XML that others wrote, and explaining why a document is refused."""
