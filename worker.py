@@ -33,8 +33,11 @@ from temporalio.runtime import (
 )
 from temporalio.worker import FixedSizeSlotSupplier, Interceptor, Worker, WorkerTuner
 
-from activities.attempts import BriefAttemptFailures
 from activities.commissioning_party.station import CommissioningParty
+from activities.common.attempts import BriefAttemptFailures
+from activities.common.heartbeat import HEARTBEAT_EVERY
+from activities.common.namespace import confirm_namespace, kept_registered
+from activities.common.party import Clock, Services, Station, wall_clock
 from activities.control_centre.station import ControlCentre
 from activities.cos_party.station import CosParty
 from activities.dco.station import Dco
@@ -42,13 +45,10 @@ from activities.dsp import gateway
 from activities.dsp.station import Dsp
 from activities.duties import on_duty
 from activities.emulation import EMULATED, emulator_kept
-from activities.heartbeat import HEARTBEAT_EVERY
 from activities.logs import start_logging
-from activities.namespace import confirm_namespace, kept_registered
 from activities.requesting_party.station import RequestingParty
 from activities.s1sp.slots import HubSlots
 from activities.s1sp.station import S1sp
-from activities.station import Clock, Services, Station, wall_clock
 from activities.validator.station import Validator
 from domain.errors import InputError
 from domain.locations import DEFAULT_HOME

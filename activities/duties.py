@@ -5,14 +5,14 @@ from collections.abc import AsyncIterator, Iterator, Sequence
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
 from functools import partial
 
-from activities import health
-from activities.background import in_background, repeating
+from activities.common import health
+from activities.common.background import in_background, repeating
+from activities.common.party import Services, Station
+from activities.common.presence import show_presence
 from activities.control_centre import notices, watch
 from activities.control_centre.station import ControlCentre
-from activities.presence import show_presence
 from activities.requesting_party import folders, lost_work
 from activities.requesting_party.station import RequestingParty
-from activities.station import Services, Station
 
 _AN_HOUR = 3600
 

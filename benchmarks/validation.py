@@ -11,8 +11,8 @@ from pathlib import Path
 from sqlalchemy import Engine, event
 
 import worker
+from activities.common.party import Services
 from activities.dsp.station import Dsp
-from activities.station import Services
 from activities.validator.station import Validator
 from domain.parties import Party
 from sandbox import servers

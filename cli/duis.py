@@ -62,7 +62,7 @@ def client_for(home: Path, url: str | None, signer: "Signer", tls: tuple[Path | 
 
 
 def _read(file: Path) -> tuple["Element", str]:
-    from activities.duis_requests import read_request
+    from activities.duis.requests import read_request
     from schemas.duis.requests import parse_request
     from schemas.tabular.tables import read_bytes
     from schemas.xml.parsing import SchemaError, XmlError
@@ -79,7 +79,7 @@ def _read(file: Path) -> tuple["Element", str]:
 
 def _show(message: bytes, as_json: bool, home: Path) -> dict[str, object]:
     """The XML goes to standard output, and its meaning to standard error."""
-    from activities.smets2.user import said_in
+    from activities.duis.smets2.user import said_in
     from domain.duis_codes import meanings
     from sandbox.smets2.keys import secret_for
     from schemas.duis.responses import Summary
@@ -127,7 +127,7 @@ def send(
 
     Example: smets1 duis send examples/read-inventory.xml
     """
-    from activities.smets2.user import is_pre_command
+    from activities.duis.smets2.user import is_pre_command
 
     root, request_id = _read(file)
     if deliver is not Way.WAN:
@@ -159,8 +159,8 @@ def send(
 
 def _confirm_it_has_a_pre_command(file: Path, root: "Element") -> None:
     """Any other request would go as its own header says, which may be to the device."""
-    from activities.duis_requests import read_request
-    from activities.smets2.transform import CRITICAL_REQUESTS, TO_BE_TRANSFORMED
+    from activities.duis.requests import read_request
+    from activities.duis.smets2.transform import CRITICAL_REQUESTS, TO_BE_TRANSFORMED
 
     header = read_request(root).header
     if header.variant not in CRITICAL_REQUESTS or header.command_variant != TO_BE_TRANSFORMED:
@@ -171,8 +171,8 @@ def _confirm_it_has_a_pre_command(file: Path, root: "Element") -> None:
 def _sign_pre_command(
     root: "Element", response: bytes, signer: "Signer", certificates: Path | None, home: Path, way: Way
 ) -> "Element":
-    from activities.duis_requests import read_request
-    from activities.smets2 import user
+    from activities.duis.requests import read_request
+    from activities.duis.smets2 import user
     from cli.verify import repository_from
 
     variant = {Way.WAN: user.SENT, Way.LOCAL: user.RETURNED, Way.BOTH: user.SENT_AND_RETURNED}[way]

@@ -54,8 +54,8 @@ def report(
         print_json({"file": path}) if as_json else say(str(path))
         return
 
+    from activities.common.reports import EVER, Scope
     from activities.reporting import catalogue
-    from activities.reports import EVER, Scope
     from domain.working_days import start_of
     from storage.home import Home
 

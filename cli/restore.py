@@ -132,7 +132,7 @@ async def _reconcile(home: "Home", client: "Client") -> dict[str, Any]:
 
 
 async def _take_each_step(home: "Home", client: "Client") -> dict[str, Any]:
-    from activities.presence import FRESH, workers_of
+    from activities.common.presence import FRESH, workers_of
     from activities.reconciliation.records import end_workflows, reconcile_records
 
     for name in (name for party in Party for name in home.settings.policy.names_of(party)):

@@ -58,7 +58,7 @@ def register(home: HomeOption = DEFAULT_HOME) -> None:
 
     Example: TEMPORAL_ADDRESS=127.0.0.1:7233 smets1 register
     """
-    from activities import namespace
+    from activities.common import namespace
 
     async def prepare() -> None:
         client = await temporal(home)

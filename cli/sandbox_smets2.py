@@ -54,7 +54,7 @@ def deliver(
 
     Example: smets1 sandbox deliver command.xml
     """
-    from activities.duis_requests.smets2 import ReturnLocalResponse
+    from activities.duis.requests.smets2 import ReturnLocalResponse
     from devices.protocols.gbcs.messages import Message
     from devices.protocols.octets import ProtocolError
     from sandbox.world import World
@@ -86,7 +86,7 @@ def deliver(
 
 def _say_what_it_answered(answer: bytes, home: Path) -> bool:
     """Return whether it obeyed. The DSP does not send back what a User has returned to it."""
-    from activities.smets2.user import said_by
+    from activities.duis.smets2.user import said_by
     from domain.duis_codes import meanings
     from sandbox.smets2.keys import secret_for
     from storage.home import Home

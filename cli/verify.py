@@ -63,7 +63,7 @@ def verify(
 
 def _check_body(content: bytes) -> None:
     """Some bodies are checked by their own classes, and not by the XSD. Raises StepFailed."""
-    from activities.duis_requests import read_request
+    from activities.duis.requests import read_request
     from domain.checks import StepFailed
     from schemas.xml.parsing import SchemaError, XmlError, parse
     from security.authentication import SchemaStepFailed

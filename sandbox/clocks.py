@@ -5,7 +5,7 @@ from datetime import timedelta
 from temporalio.api.common.v1 import TimeSkippingConfig
 from temporalio.client import Client
 
-from activities.time_skipping import set_time_skipping
+from activities.common.time_skipping import set_time_skipping
 from sandbox.servers import MOST_SKIPS
 
 

@@ -8,8 +8,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
-from activities.duis_requests.firmware import ActivateFirmware, UpdateFirmware
-from activities.upgradable import UPGRADABLE
+from activities.duis.requests.firmware import ActivateFirmware, UpdateFirmware
+from activities.duis.upgradable import UPGRADABLE
 from devices.protocols.ota import OtaImage
 from domain.devices import DeviceModel, DeviceType
 from domain.errors import InputError

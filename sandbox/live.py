@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager, closing, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 
-from activities.namespace import create_schedules
+from activities.common.namespace import create_schedules
 from devices.emulator.estate import Site
 from devices.emulator.wan import converse, listen
 from domain.devices import Association, DeviceType

@@ -7,7 +7,7 @@ from typing import Self
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from activities.duis_requests import offered
+from activities.duis.requests import offered
 from devices.emulator.meter import Meter
 from devices.emulator.state import Device, EmulatedHome
 from domain.model import Value

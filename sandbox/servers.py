@@ -21,7 +21,7 @@ from temporalio.api.testservice.v1 import SleepRequest
 from temporalio.client import Client
 from temporalio.service import RPCError, RPCStatusCode
 
-from activities.namespace import add_search_attributes
+from activities.common.namespace import add_search_attributes
 from domain.errors import InputError
 from sandbox import binaries
 from storage.home import Home, write_whole

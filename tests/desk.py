@@ -9,8 +9,8 @@ from datetime import date, timedelta
 from sqlalchemy import select
 from temporalio.testing import ActivityEnvironment
 
+from activities.common.reports import Scope
 from activities.reporting import catalogue as reports
-from activities.reports import Scope
 from activities.requesting_party.station import RequestingParty
 from domain.checks import FailedCheck
 from domain.outcomes import Outcome

@@ -13,13 +13,13 @@ from temporalio.testing import ActivityEnvironment
 
 import worker
 from activities.commissioning_party.requests import Table63
+from activities.common.party import Services
 from activities.dco.station import Dco
 from activities.dsp import commissioning, upkeep
 from activities.dsp.station import Dsp
-from activities.duis_requests.schedules import CreateSchedule, Offsets
+from activities.duis.requests.schedules import CreateSchedule, Offsets
 from activities.s1sp.keyring import Credential, DeviceRecord, Keyring, seal, take_over
 from activities.s1sp.station import S1sp
-from activities.station import Services
 from devices.emulator.meter import Meter
 from devices.emulator.state import Faults
 from domain.parties import Party, Role

@@ -12,8 +12,8 @@ from lxml import etree
 import worker
 from activities.cos_party.station import CosParty
 from activities.dsp.views import home_of
-from activities.duis_requests import read_request
-from activities.smets2 import user
+from activities.duis.requests import read_request
+from activities.duis.smets2 import user
 from domain.replacement import Action, steps_for_a_home, steps_for_a_hub
 from sandbox.catalogue import SUPPLIER
 from sandbox.smets2.errands import Writer

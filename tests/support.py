@@ -12,8 +12,8 @@ import pytest
 from temporalio import activity
 from temporalio.worker import ActivityInboundInterceptor, Interceptor
 
+from activities.common.party import Services
 from activities.requesting_party.sites import draft
-from activities.station import Services
 from devices.emulator.smso import Smso
 from domain.parties import FILE_SIGNERS, Party
 from sandbox import catalogue, rehearsal, suppliers

@@ -13,7 +13,7 @@ PACKAGES = ("activities", "cli", "domain", "sandbox", "schemas", "security", "st
 HOLDERS_OF_CHECKS = (
     "activities/**/*checks.py",
     "activities/*/viability.py",
-    "activities/inbox.py",
+    "activities/common/inbox.py",
     "activities/dsp/smets2/conditions.py",
     "activities/dsp/device_requests.py",
     "activities/dsp/non_device.py",
@@ -59,8 +59,8 @@ def test_every_check_is_in_a_table_or_is_called(pattern, used_in_the_product):
 @pytest.mark.parametrize(
     ("path", "old", "new", "lost"),
     [
-        ("activities/request_checks.py", "self._check_eligibility()", "pass", "_check_eligibility"),
-        ("activities/request_checks.py", "self._table_8_7_3()", "pass", "_table_8_7_3"),
+        ("activities/duis/request_checks.py", "self._check_eligibility()", "pass", "_check_eligibility"),
+        ("activities/duis/request_checks.py", "self._table_8_7_3()", "pass", "_table_8_7_3"),
         (
             "activities/validator/checks.py",
             '@TABLE_5_10.row("5.10.18")',

@@ -13,8 +13,8 @@ from cryptography.hazmat.primitives.asymmetric import padding
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from lxml import etree
 
+from activities.common.reports import Scope
 from activities.reporting import catalogue as reports
-from activities.reports import Scope
 from domain.devices import DeviceType
 from domain.parties import Party
 from sandbox.audit import audit

@@ -11,8 +11,8 @@ from sqlalchemy import func, select
 
 from activities.dsp import gateway
 from activities.dsp.client import Client
-from activities.duis_requests.firmware import ActivateFirmware, ReadFirmwareVersion
-from activities.duis_requests.supply import ReadSupplyStatus
+from activities.duis.requests.firmware import ActivateFirmware, ReadFirmwareVersion
+from activities.duis.requests.supply import ReadSupplyStatus
 from activities.s1sp import firmware
 from activities.s1sp.request_call import RequestCall
 from devices.drivers.metering import NO_ARGUMENT

@@ -11,9 +11,9 @@ from cryptography import x509
 from hypothesis import given
 from hypothesis import strategies as st
 
-from activities.duis_requests import read_request
-from activities.smets2.transform import Surroundings, transform
-from activities.smets2.user import NotSigned, correlate
+from activities.duis.requests import read_request
+from activities.duis.smets2.transform import Surroundings, transform
+from activities.duis.smets2.user import NotSigned, correlate
 from devices.protocols.gbcs import credentials, electricity, han
 from devices.protocols.gbcs.catalogue import read_alert, read_command, read_reply
 from devices.protocols.gbcs.codes import Kind

@@ -12,7 +12,7 @@ from contextlib import closing
 import pytest
 from sqlalchemy import event, select
 
-from activities import held_files
+from activities.common import held_files
 from activities.requesting_party import admission, outside_files
 from devices.emulator import wan
 from domain.parties import Party

@@ -9,7 +9,7 @@ import pytest
 from temporalio.client import WorkflowFailureError
 
 import worker
-from activities import presence
+from activities.common import presence
 from activities.control_centre import watch
 from activities.s1sp.enrolment import Enrolment
 from domain.parties import SMSO, WAN, Party

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from activities.request_checks import authenticate
+from activities.duis.request_checks import authenticate
 from devices.protocols import acse, axdr, ciphering, objects, sua, utrn, xdlms
 from devices.protocols.octets import ProtocolError, Reader
 from devices.protocols.wrapper import Frame

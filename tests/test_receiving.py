@@ -9,8 +9,8 @@ from sqlalchemy import select
 from temporalio.testing import ActivityEnvironment
 
 from activities.commissioning_party.station import CommissioningParty
+from activities.common.file_party import held_since
 from activities.dco.station import Dco
-from activities.file_station import held_since
 from activities.requesting_party.station import RequestingParty
 from activities.s1sp.station import S1sp
 from activities.validator.station import Validator

@@ -6,9 +6,9 @@ from datetime import timedelta
 
 import pytest
 
+from activities.common.reports import Scope
 from activities.control_centre.log import IncidentLog
 from activities.reporting import overview, status
-from activities.reports import Scope
 from activities.requesting_party.reports import outcomes, site_visits
 from devices.emulator.hub import HubConnection
 from domain.devices import Association, DeviceType

@@ -8,7 +8,7 @@ import pytest
 from temporalio.api.operatorservice.v1 import RemoveSearchAttributesRequest
 from temporalio.service import RPCError, RPCStatusCode
 
-from activities import namespace
+from activities.common import namespace
 from activities.doctor.temporal import check_temporal
 from domain.errors import InputError
 from domain.search_attributes import TYPES

@@ -11,10 +11,10 @@ from temporalio.client import WorkflowFailureError
 
 from activities.control_centre.log import IncidentLog
 from activities.dsp.views import home_of, waiting_requests
-from activities.duis_requests import read_request
-from activities.duis_requests.smets2 import IssueCredentials
+from activities.duis.requests import read_request
+from activities.duis.requests.smets2 import IssueCredentials
+from activities.duis.smets2 import user
 from activities.reporting import status
-from activities.smets2 import user
 from devices.protocols.gbcs.cells import Cell
 from domain.parties import Party
 from sandbox.catalogue import RIVAL, SUPPLIER

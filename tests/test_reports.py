@@ -13,9 +13,9 @@ import pytest
 import typer
 from sqlalchemy import insert
 
-from activities.duis_requests import offered
+from activities.common.reports import Scope
+from activities.duis.requests import offered
 from activities.reporting import catalogue, overview, status
-from activities.reports import Scope
 from activities.requesting_party import pauses
 from cli.main import app
 from domain import scopes

@@ -7,7 +7,7 @@ from contextlib import closing
 
 import pytest
 
-from activities.duis_requests.supply import ReadSupplyStatus
+from activities.duis.requests.supply import ReadSupplyStatus
 from activities.rotation import rotate_storage_keys
 from sandbox.world import World
 from security import vault

@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime, time, timedelta
 import pytest
 from sqlalchemy import delete, func, select
 
-from activities.duis_requests.schedules import DeleteSchedule, ReadSchedule
+from activities.duis.requests.schedules import DeleteSchedule, ReadSchedule
 from domain.recurrence import Frequency, first_from
 from domain.settings import Gateway
 from domain.working_days import start_of

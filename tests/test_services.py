@@ -8,12 +8,12 @@ from decimal import Decimal
 import pytest
 from lxml import etree
 
-from activities import duis_requests
-from activities.duis_requests.clock import SynchroniseClock
-from activities.duis_requests.definition import DeviceRequest
-from activities.duis_requests.device_log import ReadDeviceLog
-from activities.duis_requests.logs import Period, ReadDailyLog, ReadProfileData
-from activities.duis_requests.prepayment import (
+from activities.duis import requests
+from activities.duis.requests.clock import SynchroniseClock
+from activities.duis.requests.definition import DeviceRequest
+from activities.duis.requests.device_log import ReadDeviceLog
+from activities.duis.requests.logs import Period, ReadDailyLog, ReadProfileData
+from activities.duis.requests.prepayment import (
     ActivateEmergencyCredit,
     BalanceChange,
     Prepayment,
@@ -21,9 +21,9 @@ from activities.duis_requests.prepayment import (
     UpdateMeterBalance,
     UpdatePaymentMode,
 )
-from activities.duis_requests.supply import ArmSupply, DisableSupply, ReadSupplyStatus
-from activities.duis_requests.supply_point import Mpans, SetImportMpxn
-from activities.duis_requests.wan_matrix import PartialAddress, RequestWanMatrix
+from activities.duis.requests.supply import ArmSupply, DisableSupply, ReadSupplyStatus
+from activities.duis.requests.supply_point import Mpans, SetImportMpxn
+from activities.duis.requests.wan_matrix import PartialAddress, RequestWanMatrix
 from activities.s1sp.request_call import RequestCall
 from devices.emulator import wan
 from devices.protocols import objects
@@ -446,10 +446,10 @@ def test_a_body_is_checked_by_its_own_class_and_no_fault_quotes_it(old, new, fau
 def test_the_recipe_adds_a_request_with_one_file(dcc, tmp_path, monkeypatch):
     recipe = (ROOT / "docs/recipes.md").read_text().split("## Add a DUIS request")[1]
     (tmp_path / "payment_mode.py").write_text(re.search("```python\n(.*?)```", recipe, re.DOTALL)[1])
-    monkeypatch.setattr(duis_requests, "__path__", [str(tmp_path)])
+    monkeypatch.setattr(requests, "__path__", [str(tmp_path)])
     monkeypatch.setattr(duis, "OFFERED", dict(duis.OFFERED))
-    duis_requests.offer_all()
-    del sys.modules["activities.duis_requests.payment_mode"]
+    requests.offer_all()
+    del sys.modules["activities.duis.requests.payment_mode"]
     home = dcc.home("AA", payment="prepayment")
     assert dcc.ask(home.esme, duis.OFFERED["6.2.9"]())["PaymentMode"] == "Prepayment"
 
@@ -463,4 +463,4 @@ def test_a_definition_that_lacks_its_steps_or_repeats_a_variant_is_not_offered()
 
     for kind, problem in ((Idle, r"Idle \(7.1\) lacks carry_out"), (Again, "Again and ArmSupply are both 7.3")):
         with pytest.raises(TypeError, match=problem):
-            duis_requests.offer(kind)
+            requests.offer(kind)

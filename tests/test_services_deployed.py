@@ -10,8 +10,8 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from sqlalchemy import delete, select, text
 
-from activities.duis_requests.schedules import DeleteSchedule
-from activities.duis_requests.supply import ReadSupplyStatus
+from activities.duis.requests.schedules import DeleteSchedule
+from activities.duis.requests.supply import ReadSupplyStatus
 from activities.reconciliation.records import reconcile_records
 from activities.s1sp.request_call import RequestCall
 from devices.emulator import wan

@@ -8,7 +8,7 @@ import pytest
 from temporalio.testing import ActivityEnvironment
 
 from activities.dco.station import Dco
-from activities.duis_requests.schedules import DeleteSchedule, ReadSchedule
+from activities.duis.requests.schedules import DeleteSchedule, ReadSchedule
 from activities.reconciliation.records import reconcile_records
 from activities.s1sp import firmware
 from activities.s1sp.keyring import keyring_of

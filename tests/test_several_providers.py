@@ -11,15 +11,15 @@ import pytest
 from sqlalchemy import select
 from temporalio.exceptions import ApplicationError
 
-from activities.background import in_background
+from activities.common.background import in_background
+from activities.common.presence import show_presence, workers_of
+from activities.common.reports import Scope
 from activities.control_centre.log import IncidentLog
 from activities.control_centre.station import ControlCentre
 from activities.control_centre.watch import WorkerWatch
 from activities.decommissioning import decommission
 from activities.doctor.examination import examine_home
-from activities.presence import show_presence, workers_of
 from activities.reporting import catalogue as reports
-from activities.reports import Scope
 from activities.requesting_party.station import RequestingParty
 from activities.s1sp.station import S1sp
 from domain.devices import DeviceType

@@ -4,8 +4,8 @@ import tomllib
 
 import pytest
 
+from activities.common.party import stage, started
 from activities.s1sp.station import S1sp
-from activities.station import stage, started
 from devices.emulator.state import Faults, Habit
 from domain.errors import InputError
 from sandbox.rehearsal import rehearse

@@ -13,16 +13,16 @@ from temporalio.exceptions import ApplicationError
 from temporalio.testing import ActivityEnvironment
 from typer.testing import CliRunner
 
+from activities.common.reports import Scope
 from activities.doctor.keys import KeyChecks
 from activities.dsp import gateway
 from activities.dsp.smets2 import records
-from activities.duis_requests import hub_status, smets2
-from activities.duis_requests.supply import ReadSupplyStatus
+from activities.duis.requests import hub_status, smets2
+from activities.duis.requests.supply import ReadSupplyStatus
+from activities.duis.smets2 import anchors, user
+from activities.duis.smets2.transform import transform
 from activities.reporting import catalogue as reports
-from activities.reports import Scope
 from activities.s1sp.keyring import keyring_of
-from activities.smets2 import anchors, user
-from activities.smets2.transform import transform
 from cli.main import app
 from devices.emulator.smets2.peer import Peer
 from devices.emulator.smets2.state import new_key, private_key

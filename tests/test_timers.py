@@ -11,7 +11,7 @@ from sqlalchemy import select
 from temporalio.client import WorkflowExecutionStatus as Status
 
 import worker
-from activities.attempts import Attempts
+from activities.common.attempts import Attempts
 from devices.emulator import wan
 from devices.emulator.state import Faults
 from domain.durations import spell

@@ -9,7 +9,7 @@ from sqlalchemy import func, select
 from temporalio.client import WorkflowExecutionStatus as Status
 from temporalio.client import WorkflowUpdateStage
 
-from activities.station import status_of
+from activities.common.party import status_of
 from domain.parties import Party
 from domain.working_days import monday_of
 from sandbox.catalogue import SUPPLIER

@@ -3,7 +3,7 @@
 import pytest
 from temporalio.client import WorkflowUpdateFailedError
 
-from activities.duis_requests.supply import ArmSupply, DisableSupply, ReadSupplyStatus
+from activities.duis.requests.supply import ArmSupply, DisableSupply, ReadSupplyStatus
 from devices.emulator.cosem import NoReply, Objects
 from devices.emulator.state import Faults
 from sandbox.catalogue import RIVAL, SUPPLIER

@@ -4,8 +4,8 @@ import asyncio
 import json
 from datetime import datetime, timedelta
 
-from activities.duis_requests.firmware import ReadFirmwareVersion
-from activities.duis_requests.prepayment import ReadPrepayValues
+from activities.duis.requests.firmware import ReadFirmwareVersion
+from activities.duis.requests.prepayment import ReadPrepayValues
 from activities.reporting.consumption import MeterReader
 from devices.emulator.meter import Meter
 from sandbox.firmware import release

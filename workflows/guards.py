@@ -19,9 +19,9 @@ from temporalio.worker import (
     WorkflowOutboundInterceptor,
 )
 
-from activities.attempts import ATTEMPT_ORDER
-from activities.runs import ONLY_FOR_RUN, ORIGINAL_RUN
-from activities.station import bad_input
+from activities.common.attempts import ATTEMPT_ORDER
+from activities.common.party import bad_input
+from activities.common.run_ids import ONLY_FOR_RUN, ORIGINAL_RUN
 from domain.incidents import no_worker
 from schemas.payloads.workflows import Snapshot, Wait
 from workflows.attempts import order_being_sent

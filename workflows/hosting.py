@@ -5,9 +5,9 @@ from collections.abc import Set
 from temporalio.worker import Interceptor
 from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner, SandboxRestrictions
 
-from activities.attempts import Attempts
-from activities.heartbeat import Heartbeats
-from activities.runs import Runs
+from activities.common.attempts import Attempts
+from activities.common.heartbeat import Heartbeats
+from activities.common.run_ids import Runs
 from workflows.authorisation import Authorisation, EarlyValidation, Withdrawal
 from workflows.awaited_alert import AwaitedAlert
 from workflows.breaker import Breaker

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from temporalio import workflow
 from temporalio.exceptions import ApplicationError
 
-from activities.station import bad_input
+from activities.common.party import bad_input
 from domain.model import Value, explain
 from workflows.sense import nonsense_in
 

@@ -2,8 +2,8 @@
 
 from temporalio import workflow
 
+from activities.common.party import bad_input
 from activities.requesting_party.station import RequestingParty
-from activities.station import bad_input
 from domain.outcomes import Outcome, Result
 from domain.parties import Party
 from workflows.file_sets import FileSets

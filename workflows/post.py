@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Iterable, Mapping
 
-from activities.file_station import FileStation
+from activities.common.file_party import FileStation
 from domain.identifiers import MigrationHeader
 from domain.incidents import Incident
 from domain.parties import FILE_SIGNERS, FileType, Party

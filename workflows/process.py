@@ -11,10 +11,10 @@ from temporalio import workflow
 from temporalio.common import RetryPolicy
 from temporalio.exceptions import ActivityError, ApplicationError, CancelledError, FailureError
 
-from activities.attempts import is_an_attempt
+from activities.common.attempts import is_an_attempt
+from activities.common.heartbeat import HEARTBEAT_TIMEOUT
+from activities.common.party import DEFECT, UNAVAILABLE
 from activities.control_centre.station import ControlCentre
-from activities.heartbeat import HEARTBEAT_TIMEOUT
-from activities.station import DEFECT, UNAVAILABLE
 from domain.incidents import OUTAGE_STEPS, SMSO_OUTAGE_STEP, Incident, RecordedIncident
 from domain.parties import SMSO_SERVICES, WAN, Party, is_smso, label_of, party_of, task_queue_of
 from domain.scopes import Scope

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from temporalio import workflow
 
-from activities.attempts import failure_of
+from activities.common.attempts import failure_of
 from activities.dco.station import Dco
 from domain.durations import spell
 from domain.parties import Party

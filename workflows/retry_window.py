@@ -1,7 +1,7 @@
 """A retry window: one timer of its full length, beside one activity whose retries are the attempts.
 
 The first attempt is an ordinary call, so that work which succeeds at once costs no timer. If it fails, the window
-opens. `activities/attempts.py` is the activity's side.
+opens. `activities/common/attempts.py` is the activity's side.
 """
 
 import asyncio
@@ -11,7 +11,7 @@ from typing import Generic, TypeVar
 
 from temporalio import exceptions, workflow
 
-from activities.attempts import failure_of
+from activities.common.attempts import failure_of
 from domain.durations import spell
 from domain.schedules import RetrySchedule
 from schemas.payloads.attempts import ATTEMPT_FAILED, AttemptOrder, Position

@@ -6,8 +6,8 @@ from functools import partial
 from temporalio import workflow
 from temporalio.exceptions import ApplicationError
 
+from activities.common.party import bad_input
 from activities.dsp.station import Dsp
-from activities.station import bad_input
 from domain.duis_codes import UNSIGNED
 from domain.durations import spell
 from domain.groups import THREE_TRIES

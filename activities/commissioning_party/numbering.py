@@ -7,7 +7,7 @@ from sqlalchemy import bindparam, or_, select, text
 from sqlalchemy.orm import Session
 
 from activities.commissioning_party.requests import Step
-from activities.station import task_key
+from activities.common.party import task_key
 from domain.duis_codes import SUCCESS
 from schemas.duis import requests as duis
 from storage.tables.commissioning_party import Request, Site

@@ -9,9 +9,9 @@ from sqlalchemy.orm import Session
 from activities.commissioning_party import numbering
 from activities.commissioning_party.numbering import Numbered
 from activities.commissioning_party.requests import Step, Table63
-from activities.file_station import FileStation, held_since
-from activities.inbox import Arrival
-from activities.station import stage, started, task_key
+from activities.common.file_party import FileStation, held_since
+from activities.common.inbox import Arrival
+from activities.common.party import stage, started, task_key
 from domain.checks import FailedCheck, StepFailed
 from domain.duis_codes import SUCCESS, meaning
 from domain.identifiers import MigrationHeader

@@ -4,8 +4,8 @@ import urllib3
 from temporalio import activity
 from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 
+from activities.common.party import Station
 from activities.control_centre.log import IncidentLog
-from activities.station import Station
 from schemas.payloads.notices import Notice
 
 _MOST_ATTEMPTS = 20

@@ -5,11 +5,11 @@ from contextlib import suppress
 from temporalio.client import WorkflowExecutionStatus
 from temporalio.service import RPCError
 
+from activities.common.party import Station, asking_workflow, bad_input, stage, started
+from activities.common.time_skipping import keep_real_time
 from activities.control_centre import earlier_runs, notices
 from activities.control_centre.log import IncidentLog
 from activities.control_centre.resolution import tell_supplier
-from activities.station import Station, asking_workflow, bad_input, stage, started
-from activities.time_skipping import keep_real_time
 from domain.errors import InputError
 from domain.incidents import Incident, RecordedIncident
 from domain.outcomes import Moment

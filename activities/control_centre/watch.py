@@ -5,9 +5,9 @@ import time
 
 from temporalio.service import RPCError, RPCStatusCode
 
+from activities.common.party import Station
+from activities.common.presence import workers_of
 from activities.control_centre.log import IncidentLog
-from activities.presence import workers_of
-from activities.station import Station
 from domain.incidents import OUTAGE_STEPS, Incident, no_worker
 from domain.parties import Party, party_of
 

@@ -5,9 +5,9 @@ from typing import Any
 
 from sqlalchemy import func, select
 
-from activities.request_checks import Case, Rejected, authenticate
-from activities.smets2.transform import Surroundings, transform
-from activities.station import Station
+from activities.common.party import Station
+from activities.duis.request_checks import Case, Rejected, authenticate
+from activities.duis.smets2.transform import Surroundings, transform
 from devices.protocols.gbcs.codes import Kind
 from devices.protocols.gbcs.messages import next_counter
 from domain.duis_codes import meanings

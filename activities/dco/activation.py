@@ -2,9 +2,9 @@
 
 from datetime import datetime
 
-from activities.duis_requests.firmware import ActivateFirmware
-from activities.request_checks import authenticate
-from activities.station import Station
+from activities.common.party import Station
+from activities.duis.request_checks import authenticate
+from activities.duis.requests.firmware import ActivateFirmware
 from devices.protocols.ota import activation_order
 from schemas.duis import requests as duis
 from schemas.rpc import calls

@@ -7,13 +7,13 @@ from typing import Any, cast
 from sqlalchemy import bindparam, delete, select
 from sqlalchemy.orm import Session
 
+from activities.common.file_party import FileStation, confirm_structure, held_file, held_since
+from activities.common.held_files import forget_content
+from activities.common.inbox import Arrival
+from activities.common.party import stage, started
 from activities.dco.activation import authorise_activation
 from activities.dco.key_service import KeyService
 from activities.dco.viability import first_failed_step
-from activities.file_station import FileStation, confirm_structure, held_file, held_since
-from activities.held_files import forget_content
-from activities.inbox import Arrival
-from activities.station import stage, started
 from domain.causes import Cause
 from domain.checks import StepFailed
 from domain.durations import spell

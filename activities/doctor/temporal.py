@@ -9,9 +9,9 @@ from temporalio.api.workflowservice.v1 import GetSystemInfoRequest
 from temporalio.client import Client
 from temporalio.service import RPCError
 
-from activities import namespace
+from activities.common import namespace
+from activities.common.presence import workers_of
 from activities.doctor.findings import Check, Finding
-from activities.presence import workers_of
 from domain.parties import MIGRATION_PARTIES, WORKFLOW_TASK_QUEUE, Party, party_of, task_queue_of
 from domain.search_attributes import TYPES
 

@@ -14,7 +14,7 @@ from activities.dsp.desk import Desk, Work, hub_of
 from activities.dsp.inventory import Inventory
 from activities.dsp.post import Postbag
 from activities.dsp.request_log import Earlier
-from activities.request_checks import Case, Rejected, authenticate, require
+from activities.duis.request_checks import Case, Rejected, authenticate, require
 from domain.duis_codes import SUCCESS
 from schemas.duis import requests as duis
 from schemas.duis import responses

@@ -8,14 +8,14 @@ from itertools import groupby
 from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
+from activities.common.party import Services, Station
 from activities.dsp import device_requests, non_device, request_log, turns
 from activities.dsp.inventory import Inventory
 from activities.dsp.post import Postbag
 from activities.dsp.request_log import Earlier
 from activities.dsp.schedule_journal import journal_schedules
-from activities.duis_requests.definition import NonDeviceRequest
-from activities.request_checks import Case, Rejected, authenticate, require
-from activities.station import Services, Station
+from activities.duis.request_checks import Case, Rejected, authenticate, require
+from activities.duis.requests.definition import NonDeviceRequest
 from devices.drivers.lines import Lines
 from domain.checks import StepFailed
 from domain.duis_codes import ACKNOWLEDGED, SUCCESS

@@ -5,11 +5,11 @@ from datetime import datetime
 
 from sqlalchemy import select
 
-from activities.attempts import retried_if
+from activities.common.attempts import retried_if
+from activities.common.party import bad_input, stage, started
 from activities.dsp.desk import Desk, Work
 from activities.dsp.inventory import Inventory
 from activities.dsp.post import Postbag
-from activities.station import bad_input, stage, started
 from domain.inventory import HUB, METERS
 from domain.parties import Party
 from domain.smets2 import is_second_generation

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from activities.dsp.inventory import Inventory, can
 from activities.dsp.schedule_ends import SUPPLIER_CHANGED, end_schedules, schedules_on
-from activities.duis_requests.definition import DeviceRequest
-from activities.request_checks import Case, handler_for, require
+from activities.duis.request_checks import Case, handler_for, require
+from activities.duis.requests.definition import DeviceRequest
 from domain.devices import DeviceType
 from domain.identifiers import supply_point_key
 from domain.inventory import HUB, IN_SERVICE, METERS, Event, Status

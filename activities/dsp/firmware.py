@@ -4,10 +4,10 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import ColumnElement, and_, delete, func, select, update
 
+from activities.common.party import stage, started
 from activities.dsp.desk import Work
 from activities.dsp.device_alerts import AlertDesk
-from activities.station import stage, started
-from activities.upgradable import obstacles
+from activities.duis.upgradable import obstacles
 from domain.devices import DeviceType
 from schemas.duis.responses import sr
 from schemas.payloads.services import FirmwareJob, Transfers, TransferState, TransferTask

@@ -6,7 +6,7 @@ from typing import Any
 from sqlalchemy import select
 
 from activities.dsp.inventory import Inventory, can, entry, listed_model
-from activities.request_checks import Case, Rejected, handler_for, require
+from activities.duis.request_checks import Case, Rejected, handler_for, require
 from domain.devices import CERTIFIED_TYPES, DeviceModel, DeviceType
 from domain.identifiers import supply_point_key
 from domain.inventory import HUB, METERS, WITHOUT_STATUS, Event, Status

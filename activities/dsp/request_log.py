@@ -7,7 +7,7 @@ from sqlalchemy import and_, bindparam, func, or_, select
 from sqlalchemy.orm import Session
 
 from activities.dsp import turns
-from activities.request_checks import Case, require
+from activities.duis.request_checks import Case, require
 from schemas.duis import requests as duis
 from schemas.payloads.workflows import Standing
 from storage.database import also_about

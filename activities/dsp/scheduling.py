@@ -7,12 +7,12 @@ from lxml import etree
 from sqlalchemy import delete, func, select
 from temporalio import activity
 
+from activities.common.party import stage, started
 from activities.dsp import request_log
 from activities.dsp.desk import Desk, Work
 from activities.dsp.schedule_ends import SUPPLIER_CHANGED, end_schedules
-from activities.duis_requests.schedules import CreateSchedule
-from activities.request_checks import Case
-from activities.station import stage, started
+from activities.duis.request_checks import Case
+from activities.duis.requests.schedules import CreateSchedule
 from schemas.duis import requests as duis
 from schemas.payloads.services import SCHEDULER, ScheduledRequests
 from schemas.payloads.workflows import RequestJob

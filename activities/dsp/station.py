@@ -6,7 +6,8 @@ from typing import Any
 
 from sqlalchemy import select
 
-from activities.attempts import is_last_attempt, retried_if
+from activities.common.attempts import is_last_attempt, retried_if
+from activities.common.party import stage, started
 from activities.dsp import commissioning, device_requests, upkeep
 from activities.dsp.delivery import push
 from activities.dsp.desk import Work
@@ -18,8 +19,7 @@ from activities.dsp.scheduling import ScheduleDesk
 from activities.dsp.smets2.post_commissioning import PostCommissioningDesk
 from activities.dsp.smets2.requests import Smets2Desk
 from activities.dsp.smets2.retirement import RetirementDesk
-from activities.request_checks import Case, Rejected, authenticate
-from activities.station import stage, started
+from activities.duis.request_checks import Case, Rejected, authenticate
 from domain.pieces import pieces
 from schemas.duis import requests as duis
 from schemas.duis.responses import Summary, response

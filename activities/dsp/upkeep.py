@@ -6,10 +6,10 @@ from datetime import datetime, timedelta
 from sqlalchemy import ColumnElement, and_, select
 from temporalio.client import WorkflowExecutionStatus
 
+from activities.common.party import status_of
 from activities.dsp.desk import Desk
 from activities.dsp.inventory import Inventory, listed_model, status_change
 from activities.dsp.request_log import OPEN
-from activities.station import status_of
 from domain.inventory import IN_SERVICE, Event, Status
 from schemas.duis.responses import sr
 from schemas.payloads.workflows import RequestJob, UpkeepResult

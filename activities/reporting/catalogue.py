@@ -2,8 +2,8 @@
 
 from contextlib import closing
 
+from activities.common.reports import Report, Scope
 from activities.dsp.smets2 import reports as smets2
-from activities.reports import Report, Scope
 from activities.requesting_party import reports as requesting_party
 from activities.s1sp import reports as s1sp
 from domain.errors import InputError

@@ -11,7 +11,7 @@ from statistics import mean
 import jinja2
 
 from activities.dsp.client import Client
-from activities.duis_requests.logs import Period, ReadProfileData
+from activities.duis.requests.logs import Period, ReadProfileData
 from domain.duis_codes import meanings
 from domain.identifiers import supply_point_key
 from domain.inventory import METERS

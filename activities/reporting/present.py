@@ -8,8 +8,8 @@ from datetime import UTC
 from temporalio.client import Client, WorkflowExecutionDescription, WorkflowQueryFailedError, WorkflowQueryRejectedError
 from temporalio.service import RPCError, RPCStatusCode
 
+from activities.common.presence import workers_of
 from activities.control_centre.log import IncidentLog
-from activities.presence import workers_of
 from activities.reporting.status import HomeStatus
 from domain.errors import InputError
 from domain.incidents import no_worker

@@ -8,6 +8,7 @@ from pathlib import Path
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
+from activities.common.party import bad_input, stage, started, task_key
 from activities.requesting_party import booking
 from activities.requesting_party.office import (
     MOST_LINES_SHOWN,
@@ -23,7 +24,6 @@ from activities.requesting_party.records import note_devices
 from activities.requesting_party.reports import validation_response
 from activities.requesting_party.row_checks import Judge, JudgedRow, KnownHomes
 from activities.requesting_party.sites import Draft, distributors, draft
-from activities.station import bad_input, stage, started, task_key
 from domain.devices import Network
 from domain.groups import GroupId
 from schemas.payloads.activities import Booking, EarlySubmission

@@ -7,10 +7,10 @@ from sqlalchemy.orm import Session
 from temporalio.client import Client
 from temporalio.service import RPCError
 
+from activities.common.party import stage, started
 from activities.requesting_party import combinations, pauses
 from activities.requesting_party.office import Office, no_retry_of_bad_input
 from activities.requesting_party.shifts import last_shift
-from activities.station import stage, started
 from domain.incidents import Incident
 from domain.outcomes import Failure
 from domain.scopes import Scope

@@ -7,7 +7,7 @@ from datetime import date
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from activities.reports import Scope
+from activities.common.reports import Scope
 from activities.requesting_party.commitments import committed
 from activities.requesting_party.endings import endings
 from domain.outcomes import Result

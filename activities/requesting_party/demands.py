@@ -5,11 +5,11 @@ from itertools import groupby, islice
 
 from sqlalchemy import select
 
+from activities.common.party import stage, started, task_key
 from activities.requesting_party.commitments import commit
 from activities.requesting_party.office import Office, no_retry_of_bad_input
 from activities.requesting_party.opening import supplier_of
 from activities.requesting_party.shortfalls import Shortfall, shortfalls
-from activities.station import stage, started, task_key
 from domain.errors import InputError
 from domain.working_days import demand_deadline, last_closed_week, monday_of
 from schemas.payloads.workflows import DemandJob, DemandResult, WeekJob

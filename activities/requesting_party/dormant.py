@@ -8,13 +8,13 @@ from pathlib import Path
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
+from activities.common.party import bad_input, stage, started, task_key
 from activities.requesting_party import booking, cutting
 from activities.requesting_party.dormant_plan import Planner, deserves_another_try, follow_suppliers
 from activities.requesting_party.office import MOST_LINES_SHOWN, Office, pages
 from activities.requesting_party.opening import opening
 from activities.requesting_party.records import note_devices
 from activities.requesting_party.row_checks import foreign_certificate
-from activities.station import bad_input, stage, started, task_key
 from domain.errors import InputError
 from domain.groups import GROUPS
 from domain.reason_codes import Verdict

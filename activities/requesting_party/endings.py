@@ -5,7 +5,7 @@ from datetime import datetime
 from sqlalchemy import Subquery, func, literal, select, union_all
 from sqlalchemy.orm import Session
 
-from activities.reports import Scope
+from activities.common.reports import Scope
 from domain.outcomes import Outcome
 from storage.tables.requesting_party import Migration, Resubmission
 

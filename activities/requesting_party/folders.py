@@ -12,9 +12,9 @@ from temporalio.client import Client
 from temporalio.common import WorkflowIDReusePolicy
 from temporalio.exceptions import WorkflowAlreadyStartedError
 
-from activities.background import repeating
+from activities.common.background import repeating
+from activities.common.party import Clock, wall_clock
 from activities.requesting_party.office import ALREADY_TAKEN
-from activities.station import Clock, wall_clock
 from domain.errors import InputError
 from domain.parties import WORKFLOW_TASK_QUEUE, Party
 from domain.summaries import SUMMARIES

@@ -7,9 +7,9 @@ from datetime import timedelta
 from sqlalchemy import ColumnElement, Text, cast, false, func, insert, literal, or_, select
 from sqlalchemy.orm import Session, defer
 
+from activities.common.party import stage
 from activities.requesting_party.office import Office
 from activities.requesting_party.pauses import within
-from activities.station import stage
 from domain.explanations import look_up
 from domain.incidents import RecordedIncident
 from domain.scopes import Scope

@@ -16,11 +16,11 @@ from temporalio.client import WorkflowExecutionStatus as Status
 from temporalio.client import WorkflowHistoryEventFilterType
 from temporalio.exceptions import WorkflowAlreadyStartedError
 
+from activities.common.party import status_of
 from activities.requesting_party.combinations import tripped_breakers
 from activities.requesting_party.cutting import of_day
 from activities.requesting_party.office import Office
 from activities.requesting_party.shifts import last_shift
-from activities.station import status_of
 from domain.model import Value
 from domain.parties import WORKFLOW_TASK_QUEUE
 from domain.summaries import SUMMARIES

@@ -12,9 +12,9 @@ from typing import TypeVar
 from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
-from activities.file_station import FileStation
-from activities.inbox import Arrival
-from activities.station import BAD_INPUT, bad_input
+from activities.common.file_party import FileStation
+from activities.common.inbox import Arrival
+from activities.common.party import BAD_INPUT, bad_input
 from domain.errors import InputError
 from domain.groups import GroupId
 from domain.identifiers import MigrationHeader

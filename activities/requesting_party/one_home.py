@@ -5,10 +5,10 @@ from datetime import datetime
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from activities.common.party import asking_workflow, bad_input, stage, started, task_key
 from activities.requesting_party import admission, booking, cutting
 from activities.requesting_party.records import Records
 from activities.requesting_party.sites import distributors
-from activities.station import asking_workflow, bad_input, stage, started, task_key
 from domain.outcomes import Outcome
 from domain.working_days import monday_of
 from schemas.payloads.workflows import DayJob, FileSetJob

@@ -6,10 +6,10 @@ from datetime import datetime
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from activities.held_files import held_file, keep_file
+from activities.common.held_files import held_file, keep_file
+from activities.common.party import asking_workflow, bad_input, stage, started, task_key
 from activities.requesting_party import booking, combinations, cutting
 from activities.requesting_party.office import Office, no_retry_of_bad_input
-from activities.station import asking_workflow, bad_input, stage, started, task_key
 from domain.checks import StepFailed
 from domain.devices import Network
 from domain.errors import InputError

@@ -8,8 +8,8 @@ from functools import cache
 from sqlalchemy import delete, insert, select
 from sqlalchemy.orm import Session, aliased
 
+from activities.common.party import task_key
 from activities.requesting_party.office import Office, pages
-from activities.station import task_key
 from domain.identifiers import is_eui64
 from schemas.rpc import calls
 from schemas.rpc.smso_records import KnownDevice, SmsoHome

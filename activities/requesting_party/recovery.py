@@ -7,11 +7,11 @@ from datetime import datetime
 from sqlalchemy import Select, select
 from sqlalchemy.orm import Session, aliased
 
+from activities.common.party import asking_workflow, stage, started, task_key
 from activities.requesting_party import booking, cutting
 from activities.requesting_party.endings import keep_ending
 from activities.requesting_party.office import Office
 from activities.requesting_party.redrafting import redraft
-from activities.station import asking_workflow, stage, started, task_key
 from domain.devices import Network
 from domain.outcomes import STUCK, Failure
 from domain.pieces import pieces

@@ -2,9 +2,9 @@
 
 from datetime import datetime
 
+from activities.common.party import bad_input, stage, started
 from activities.requesting_party import booking
 from activities.requesting_party.office import Office
-from activities.station import bad_input, stage, started
 from domain.parties import SUPPLIERS
 from schemas.payloads.smets2 import Errand, ErrandResult, Fitted, SiteVisit
 from schemas.rpc import smets2_calls

@@ -7,7 +7,7 @@ from datetime import date, datetime, timedelta
 from sqlalchemy import ColumnElement, case, func, or_, select, true
 from sqlalchemy.orm import Session, defer
 
-from activities.reports import Audience, Report, Scope
+from activities.common.reports import Audience, Report, Scope
 from activities.requesting_party.commitments import committed, demand
 from activities.requesting_party.daily_summary import migration_summary
 from activities.requesting_party.endings import endings

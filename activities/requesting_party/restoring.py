@@ -3,11 +3,11 @@
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
+from activities.common.party import stage, started
 from activities.requesting_party import cutting
 from activities.requesting_party.authorisations import TO_BE_TAKEN_AGAIN
 from activities.requesting_party.office import Office, pages
 from activities.requesting_party.recovery import stuck_homes
-from activities.station import stage, started
 from domain.outcomes import RESTORED
 from schemas.payloads.reconciliation import Intake
 from schemas.payloads.recovery import MOST_HOMES

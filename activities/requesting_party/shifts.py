@@ -3,8 +3,8 @@
 from sqlalchemy import select
 from temporalio.client import Client
 
+from activities.common.party import stage, status_of
 from activities.requesting_party.office import Office
-from activities.station import stage, status_of
 from schemas.payloads.activities import Resubmissions
 from schemas.payloads.workflows import DayJob
 from storage.tables.requesting_party import FileSet, Migration, State

@@ -5,9 +5,10 @@ from datetime import datetime
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from activities.attempts import retried_if
-from activities.held_files import held_file, held_since
-from activities.reports import deliver
+from activities.common.attempts import retried_if
+from activities.common.held_files import held_file, held_since
+from activities.common.party import asking_workflow, bad_input, stage, started, task_key
+from activities.common.reports import deliver
 from activities.requesting_party import admission, capacity, cutting
 from activities.requesting_party.authorisations import Authorisations
 from activities.requesting_party.cutover import objection
@@ -33,7 +34,6 @@ from activities.requesting_party.sites import distributors
 from activities.requesting_party.supporting_data import with_supporting_data
 from activities.requesting_party.taking_up import TakingUp, header_of
 from activities.requesting_party.withdrawals import Withdrawals
-from activities.station import asking_workflow, bad_input, stage, started, task_key
 from domain.causes import Cause
 from domain.devices import Network
 from domain.explanations import DAY_CANCELLED, TOO_LATE

@@ -5,7 +5,7 @@ A FileSet hears only which steps each home failed, as the rest could make a whol
 
 from sqlalchemy.orm import Session
 
-from activities.held_files import held_file
+from activities.common.held_files import held_file
 from domain.checks import FailedCheck
 from domain.identifiers import MigrationHeader
 from domain.outcomes import Outcome

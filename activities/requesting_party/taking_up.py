@@ -6,9 +6,9 @@ from collections import Counter
 from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
+from activities.common.party import asking_workflow, bad_input, stage, started, task_key
 from activities.requesting_party import booking, cutting
 from activities.requesting_party.brakes import Brakes
-from activities.station import asking_workflow, bad_input, stage, started, task_key
 from domain.devices import Network
 from domain.identifiers import MigrationHeader
 from domain.outcomes import Outcome, Result

@@ -6,9 +6,9 @@ from itertools import chain
 from sqlalchemy import or_, select
 from sqlalchemy.orm import Session
 
+from activities.common.party import stage, started, task_key
 from activities.requesting_party import admission, booking, cutting
 from activities.requesting_party.office import MOST_LINES_SHOWN, Office
-from activities.station import stage, started, task_key
 from domain.devices import Network
 from domain.explanations import WITHDRAWN
 from domain.groups import GROUPS

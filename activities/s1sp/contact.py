@@ -9,11 +9,11 @@ from typing import Self
 
 from sqlalchemy.orm import Session as Transaction
 
-from activities.recipients import registered_users
+from activities.common.party import Station
+from activities.duis.recipients import registered_users
 from activities.s1sp.keyring import Keyring
 from activities.s1sp.keyring import keyring_of as keyring_of
 from activities.s1sp.visit import Visit
-from activities.station import Station
 from devices.drivers import metering
 from devices.drivers.dlms import Session
 from domain.device_events import ALERTS

@@ -5,8 +5,8 @@ from datetime import datetime
 
 from temporalio import activity
 
+from activities.common.party import Station
 from activities.s1sp.keyring import Keyring
-from activities.station import Station
 from devices.drivers.link import DeviceRefusal, Link
 from devices.protocols.wan import Call
 from domain.devices import DeviceType, Network

@@ -4,11 +4,11 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import delete
 
-from activities.duis_requests.firmware import UpdateFirmware
-from activities.request_checks import Case, Rejected, authenticate, require
+from activities.common.party import Station
+from activities.duis.request_checks import Case, Rejected, authenticate, require
+from activities.duis.requests.firmware import UpdateFirmware
 from activities.s1sp.contact import Contact, is_ours, keyring_of, signed_by
 from activities.s1sp.thresholds import apply_thresholds
-from activities.station import Station
 from devices.drivers import images
 from devices.drivers.dlms import Session
 from devices.drivers.link import DeviceRefusal, Silence

@@ -6,7 +6,7 @@ from pydantic import Field
 from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
-from activities.station import Station
+from activities.common.party import Station
 from devices.protocols.ciphering import Keys
 from domain.devices import CERTIFIED_TYPES, Association, DeviceModel, DeviceType
 from domain.groups import USUAL_SMSO, GroupId

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from activities.reports import Report, Scope
+from activities.common.reports import Report, Scope
 from domain.parties import Party
 from schemas.tabular.sheets import Sheet
 from storage.tables.s1sp import KeyDebt, WanTest

@@ -5,11 +5,11 @@ from datetime import timedelta
 
 from sqlalchemy import delete, select
 
-from activities.request_checks import Case, Rejected, require
+from activities.common.party import Station
+from activities.duis.request_checks import Case, Rejected, require
 from activities.s1sp.contact import Contact
 from activities.s1sp.keyring import Keyring
 from activities.s1sp.vending import Vending
-from activities.station import Station
 from devices.drivers import metering, operations
 from devices.drivers.dlms import Session
 from devices.drivers.link import TRIES, DeviceRefusal, Silence, Unconfirmed

@@ -2,8 +2,8 @@
 
 from sqlalchemy import delete, select
 
+from activities.common.party import Station, bad_input, stage, started
 from activities.s1sp.keyring import take_over, unseal
-from activities.station import Station, bad_input, stage, started
 from domain.inventory import IN_SERVICE, METERS, Status
 from schemas.rpc import calls, smets2_calls
 from storage.tables.s1sp import HomeKeys, KeyDebt, UtrnPeriod

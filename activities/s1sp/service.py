@@ -6,15 +6,15 @@ from datetime import datetime, timedelta
 from functools import cache, partial
 from typing import Any
 
-from activities.duis_requests import clock
-from activities.duis_requests.definition import DeviceRequest, Unsuccessful
-from activities.request_checks import Case, Rejected, authenticate, handler_for, require
+from activities.common.party import Station
+from activities.duis.request_checks import Case, Rejected, authenticate, handler_for, require
+from activities.duis.requests import clock
+from activities.duis.requests.definition import DeviceRequest, Unsuccessful
 from activities.s1sp.contact import Contact, is_ours, keyring_of, signed_by
 from activities.s1sp.keyring import Keyring
 from activities.s1sp.request_call import RequestCall
 from activities.s1sp.thresholds import apply_thresholds
 from activities.s1sp.vending import Vending
-from activities.station import Station
 from devices.drivers import operations
 from devices.drivers.link import DeviceError, DeviceRefusal, Silence
 from devices.protocols import objects

@@ -8,11 +8,12 @@ from typing import Any
 from sqlalchemy import delete, func, select, update
 from sqlalchemy.orm import Session
 
-from activities.attempts import retried_if
-from activities.file_station import FileStation, confirm_one_supplier, confirm_structure, held_file
-from activities.held_files import forget_content, held_hubs
-from activities.inbox import Arrival
-from activities.reports import deliver
+from activities.common.attempts import retried_if
+from activities.common.file_party import FileStation, confirm_one_supplier, confirm_structure, held_file
+from activities.common.held_files import forget_content, held_hubs
+from activities.common.inbox import Arrival
+from activities.common.party import stage, started, task_key
+from activities.common.reports import deliver
 from activities.s1sp import appendix_a, appendix_b, renewal
 from activities.s1sp.enrolment import INSTALL, Enrolment
 from activities.s1sp.enrolment import Procedure as Procedure
@@ -26,7 +27,6 @@ from activities.s1sp.service import Service
 from activities.s1sp.vending import Vending
 from activities.s1sp.viability import Entries, decrypt
 from activities.s1sp.visit import Visit
-from activities.station import stage, started, task_key
 from domain.causes import Cause
 from domain.checks import FailedCheck, StepFailed
 from domain.devices import Network

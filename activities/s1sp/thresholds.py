@@ -2,8 +2,8 @@
 
 from sqlalchemy import delete, func, select
 
-from activities.request_checks import Case, require
-from activities.station import Station
+from activities.common.party import Station
+from activities.duis.request_checks import Case, require
 from schemas.duis import requests as duis
 from storage.tables.s1sp import CountedRequest
 

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 
 from sqlalchemy.orm import Session
 
-from activities.file_station import FileStation, confirm_one_supplier
-from activities.inbox import Arrival
-from activities.station import Services, stage, started, task_key
+from activities.common.file_party import FileStation, confirm_one_supplier
+from activities.common.inbox import Arrival
+from activities.common.party import Services, stage, started, task_key
 from activities.validator.checks import Facts, validate
 from domain.checks import FailedCheck, StepFailed
 from domain.parties import FileType, Party

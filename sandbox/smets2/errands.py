@@ -4,8 +4,8 @@ from base64 import b64encode
 from dataclasses import dataclass
 from datetime import datetime
 
-from activities.duis_requests import hub_status, smets2
-from activities.duis_requests.supply_point import Mpans, SetImportMpxn
+from activities.duis.requests import hub_status, smets2
+from activities.duis.requests.supply_point import Mpans, SetImportMpxn
 from devices.emulator.smets2.state import Premises
 from domain.devices import DeviceType
 from domain.inventory import METERS

@@ -3,7 +3,7 @@
 from datetime import datetime
 from functools import partial
 
-from activities.smets2 import anchors
+from activities.duis.smets2 import anchors
 from devices.emulator.smets2.peer import switch_on_hub
 from devices.emulator.smets2.state import Device, Premises
 from devices.protocols.gbcs.cells import Cell

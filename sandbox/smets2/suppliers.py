@@ -7,8 +7,8 @@ from pathlib import Path
 from pydantic import Field
 
 from activities.dsp.client import Client
-from activities.duis_requests import read_request
-from activities.smets2 import user
+from activities.duis.requests import read_request
+from activities.duis.smets2 import user
 from devices.emulator.smets2.state import Premises
 from devices.protocols.gbcs.credentials import SigningRequest
 from domain.devices import DeviceType

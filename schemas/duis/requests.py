@@ -1,6 +1,6 @@
 """A DUIS request, and the bodies of those that enrol a home. Each class says who may send it, how, and to what.
 
-The requests that work a meter afterwards are defined in `activities.duis_requests`.
+The requests that work a meter afterwards are defined in `activities.duis.requests`.
 """
 
 import re
@@ -255,7 +255,7 @@ def _kinds_of(base: type[Body]) -> Iterator[type[Body]]:
 
 
 OFFERED: dict[str, type[Body]] = {kind.variant: kind for kind in _kinds_of(Body)}
-"""Each class above that names a variant. Importing `activities.duis_requests` adds the rest."""
+"""Each class above that names a variant. Importing `activities.duis.requests` adds the rest."""
 DEVICE_REQUESTS = tuple(kind for kind in OFFERED.values() if kind.targets)
 NON_DEVICE_REQUESTS = tuple(kind for kind in OFFERED.values() if not kind.targets)
 _COMMISSIONING = (DevicePrenotification, UpdateHanDeviceLog, Handover, CommissionDevice, JoinCritical, JoinNonCritical)

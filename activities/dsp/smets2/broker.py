@@ -4,7 +4,7 @@ from datetime import datetime
 
 from sqlalchemy.orm import Session
 
-from activities.request_checks import require
+from activities.duis.request_checks import require
 from devices.protocols.gbcs.codes import CRITICAL
 from devices.protocols.gbcs.messages import Message, agree, next_counter
 from domain.duis_codes import UNSIGNED

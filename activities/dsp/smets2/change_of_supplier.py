@@ -1,8 +1,8 @@
 """The DSP's dealings with the CoS Party (SRPD 8.1(a), 8.3 to 8.6). Neither can change a device's supplier alone."""
 
+from activities.common.party import Station
 from activities.dsp.smets2.checks import Smets2Case
-from activities.request_checks import Rejected
-from activities.station import Station
+from activities.duis.request_checks import Rejected
 from devices.protocols.gbcs.base import Command
 from devices.protocols.gbcs.catalogue import read_command
 from devices.protocols.gbcs.messages import Message

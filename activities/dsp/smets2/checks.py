@@ -9,9 +9,9 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from activities.dsp.smets2.records import is_smets2
-from activities.duis_requests import smets2
-from activities.request_checks import Case, Rejected, SelfChecking, is_smets1, require
-from activities.smets2.transform import CRITICAL_REQUESTS, NON_CRITICAL_REQUESTS, TO_BE_TRANSFORMED, Update
+from activities.duis.request_checks import Case, Rejected, SelfChecking, is_smets1, require
+from activities.duis.requests import smets2
+from activities.duis.smets2.transform import CRITICAL_REQUESTS, NON_CRITICAL_REQUESTS, TO_BE_TRANSFORMED, Update
 from devices.protocols.gbcs import credentials
 from devices.protocols.gbcs.catalogue import read_command
 from devices.protocols.gbcs.messages import Message

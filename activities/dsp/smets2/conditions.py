@@ -1,11 +1,11 @@
 """What each Command needs of the inventory (SRPD 13.2(a); Inventory Procedures 4.6, 4.9, 4.13, 8.2)."""
 
+from activities.common.party import Station
 from activities.dsp.inventory import Inventory, can
 from activities.dsp.smets2 import records
 from activities.dsp.smets2.checks import BY_WAN, Smets2Case
-from activities.request_checks import require
-from activities.smets2.transform import Surroundings, command_for
-from activities.station import Station
+from activities.duis.request_checks import require
+from activities.duis.smets2.transform import Surroundings, command_for
 from devices.protocols.gbcs import credentials, electricity, gas, han
 from devices.protocols.gbcs.base import Command
 from devices.protocols.gbcs.catalogue import read_command

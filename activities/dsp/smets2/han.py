@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 from activities.dsp.device_requests import pass_status_on
 from activities.dsp.inventory import Inventory, status_change
 from activities.dsp.smets2 import records
-from activities.recipients import registered_users
+from activities.duis.recipients import registered_users
 from devices.protocols.gbcs.han import AddToHan, HanLog, LogEntry
 from domain.devices import DeviceType
 from domain.inventory import HUB, Event, Status

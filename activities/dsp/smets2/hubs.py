@@ -8,15 +8,15 @@ from functools import cached_property
 
 from sqlalchemy import select
 
-from activities.attempts import is_last_attempt, retried_if
+from activities.common.attempts import is_last_attempt, retried_if
+from activities.common.party import stage, started
 from activities.dsp.desk import Desk
 from activities.dsp.inventory import Inventory, entry, listed_model
 from activities.dsp.smets2 import han, records
 from activities.dsp.smets2.broker import Broker
 from activities.dsp.smets2.reception import Reception
-from activities.request_checks import Rejected
-from activities.smets2 import anchors
-from activities.station import stage, started
+from activities.duis.request_checks import Rejected
+from activities.duis.smets2 import anchors
 from devices.protocols.gbcs.codes import Kind
 from devices.protocols.gbcs.han import AddToHan
 from domain.duis_codes import meanings

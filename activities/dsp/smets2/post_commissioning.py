@@ -5,12 +5,12 @@ from datetime import datetime
 
 from sqlalchemy import select
 
-from activities.attempts import retried_if
+from activities.common.attempts import retried_if
+from activities.common.party import stage, started
 from activities.dsp.inventory import Inventory
 from activities.dsp.smets2 import obligations, records, reports
 from activities.dsp.smets2.hubs import HubDesk
-from activities.request_checks import Rejected
-from activities.station import stage, started
+from activities.duis.request_checks import Rejected
 from devices.protocols.gbcs import credentials
 from devices.protocols.gbcs.base import Command, Reply
 from devices.protocols.gbcs.catalogue import read_reply

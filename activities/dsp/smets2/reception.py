@@ -8,7 +8,7 @@ from activities.dsp.inventory import Inventory
 from activities.dsp.smets2 import credentials, han, obligations, records
 from activities.dsp.smets2.broker import Broker
 from activities.dsp.smets2.records import sender_of
-from activities.request_checks import Rejected, require
+from activities.duis.request_checks import Rejected, require
 from devices.protocols.gbcs import credentials as cs02
 from devices.protocols.gbcs import electricity, gas
 from devices.protocols.gbcs import han as logs

@@ -5,8 +5,8 @@ from datetime import datetime
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from activities.request_checks import Rejected
-from activities.station import Station
+from activities.common.party import Station
+from activities.duis.request_checks import Rejected
 from devices.protocols.gbcs.alerts import Alert
 from devices.protocols.gbcs.base import Command
 from devices.protocols.gbcs.catalogue import read_alert, read_command

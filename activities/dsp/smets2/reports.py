@@ -8,8 +8,8 @@ from pathlib import Path
 from sqlalchemy import ColumnElement, and_, or_, select
 from sqlalchemy.orm import Session
 
-from activities.reports import Report, Scope
-from activities.station import Station
+from activities.common.party import Station
+from activities.common.reports import Report, Scope
 from domain.parties import Party
 from domain.working_days import start_of
 from schemas.tabular.sheets import Sheet

@@ -11,7 +11,7 @@ from functools import partial
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from activities.attempts import is_last_attempt
+from activities.common.attempts import is_last_attempt
 from activities.dsp import request_log
 from activities.dsp.desk import Work
 from activities.dsp.inventory import Inventory, entry
@@ -21,9 +21,9 @@ from activities.dsp.smets2.checks import BY_HAND, BY_WAN, Smets2Case, concerns_s
 from activities.dsp.smets2.conditions import possible_command, surroundings_of
 from activities.dsp.smets2.hubs import HubDesk
 from activities.dsp.smets2.reception import Reception
-from activities.duis_requests.smets2 import ReturnLocalResponse
-from activities.request_checks import Case, Rejected, authenticate, require
-from activities.smets2.transform import TO_BE_TRANSFORMED, Update, transform
+from activities.duis.request_checks import Case, Rejected, authenticate, require
+from activities.duis.requests.smets2 import ReturnLocalResponse
+from activities.duis.smets2.transform import TO_BE_TRANSFORMED, Update, transform
 from devices.protocols.gbcs import messages as gbcs
 from devices.protocols.gbcs.base import Command
 from devices.protocols.gbcs.cells import Usage

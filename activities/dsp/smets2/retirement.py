@@ -4,10 +4,10 @@ from datetime import datetime
 
 from sqlalchemy import select
 
+from activities.common.party import bad_input, stage, started
 from activities.dsp.desk import Desk
 from activities.dsp.inventory import Inventory, entry
 from activities.dsp.smets2 import records
-from activities.station import bad_input, stage, started
 from domain.devices import DeviceType
 from domain.inventory import WITHOUT_STATUS, Event, Status
 from schemas.payloads.smets2 import Fitted

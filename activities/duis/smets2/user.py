@@ -7,8 +7,8 @@ from dataclasses import replace
 from datetime import datetime
 from typing import NamedTuple
 
-from activities.request_checks import Rejected
-from activities.smets2.transform import CRITICAL_REQUESTS, TO_BE_TRANSFORMED, Surroundings, command_for
+from activities.duis.request_checks import Rejected
+from activities.duis.smets2.transform import CRITICAL_REQUESTS, TO_BE_TRANSFORMED, Surroundings, command_for
 from devices.protocols.gbcs import han
 from devices.protocols.gbcs.base import Command, Reply
 from devices.protocols.gbcs.catalogue import read_alert, read_command, read_reply

@@ -2,8 +2,8 @@
 
 from pydantic_xml import element
 
-from activities.duis_requests.definition import Call, Content, DeviceRequest
-from activities.request_checks import Case, require
+from activities.duis.request_checks import Case, require
+from activities.duis.requests.definition import Call, Content, DeviceRequest
 from devices.drivers import operations
 from domain.devices import Association, DeviceType
 from schemas.duis.parts import Empty

@@ -7,12 +7,12 @@ from typing import ClassVar
 from sqlalchemy import ColumnElement, and_, or_, select
 from sqlalchemy.orm import Session
 
-from activities.held_files import discard_files, keep_file
-from activities.held_files import held_file as held_file
-from activities.held_files import held_since as held_since
-from activities.inbox import Arrival, Inbox
-from activities.outbox import Outbox
-from activities.station import Services, Station, stage, started
+from activities.common.held_files import discard_files, keep_file
+from activities.common.held_files import held_file as held_file
+from activities.common.held_files import held_since as held_since
+from activities.common.inbox import Arrival, Inbox
+from activities.common.outbox import Outbox
+from activities.common.party import Services, Station, stage, started
 from domain.checks import StepFailed
 from domain.groups import GROUPS, Family
 from domain.identifiers import MigrationHeader

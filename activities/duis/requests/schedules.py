@@ -10,9 +10,9 @@ from pydantic import Field, model_validator
 from pydantic_xml import element
 from sqlalchemy import func, select
 
-from activities.duis_requests.definition import SUPPLIER_OR_NETWORK, Answer, NonDeviceRequest, Records, Start
-from activities.duis_requests.logs import LogRead, Period
-from activities.request_checks import Case, Rejected, is_smets1, require
+from activities.duis.request_checks import Case, Rejected, is_smets1, require
+from activities.duis.requests.definition import SUPPLIER_OR_NETWORK, Answer, NonDeviceRequest, Records, Start
+from activities.duis.requests.logs import LogRead, Period
 from domain.identifiers import Eui64
 from domain.inventory import IN_SERVICE
 from domain.recurrence import Frequency, first_from

@@ -1,6 +1,6 @@
 """A meter's supply switch, or a gas meter's valve."""
 
-from activities.duis_requests.definition import SUPPLIER_OR_NETWORK, Call, Content, CriticalRequest, DeviceRequest
+from activities.duis.requests.definition import SUPPLIER_OR_NETWORK, Call, Content, CriticalRequest, DeviceRequest
 from devices.drivers import metering
 from devices.drivers.metering import NO_ARGUMENT
 from devices.protocols import objects

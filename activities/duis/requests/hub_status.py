@@ -6,8 +6,8 @@ from typing import Literal
 from pydantic_xml import element
 from sqlalchemy import select
 
-from activities.duis_requests.definition import Answer, NonDeviceRequest, Records
-from activities.request_checks import Case, require
+from activities.duis.request_checks import Case, require
+from activities.duis.requests.definition import Answer, NonDeviceRequest, Records
 from domain.devices import DeviceType
 from domain.duis_codes import SUCCESS
 from domain.identifiers import Eui64

@@ -1,11 +1,11 @@
-"""The bodies of the requests that only a SMETS2+ device takes. `activities.smets2.transform` has their Commands."""
+"""The bodies of the requests that only a SMETS2+ device takes. `activities.duis.smets2.transform` has their Commands."""
 
 from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 from pydantic_xml import element
 
-from activities.duis_requests.definition import METERS_AND_GPF, SUPPLIER_OR_NETWORK, Definition
+from activities.duis.requests.definition import METERS_AND_GPF, SUPPLIER_OR_NETWORK, Definition
 from domain.devices import DeviceType
 from domain.identifiers import Eui64
 from schemas.duis.parts import Part

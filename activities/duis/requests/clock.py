@@ -4,7 +4,7 @@ from datetime import timedelta
 
 from pydantic_xml import element
 
-from activities.duis_requests.definition import Call, Content, CriticalRequest
+from activities.duis.requests.definition import Call, Content, CriticalRequest
 from devices.drivers import metering
 from domain.devices import Association
 from domain.inventory import METERS

@@ -8,7 +8,7 @@ import inspect
 import pkgutil
 from collections.abc import Mapping
 
-from activities.duis_requests.definition import Definition
+from activities.duis.requests.definition import Definition
 from schemas.duis import requests as duis
 from schemas.xml.parsing import Element
 

@@ -12,7 +12,7 @@ from typing import ClassVar, NamedTuple, Protocol
 
 from sqlalchemy.orm import Session as Transaction
 
-from activities.request_checks import Case, SelfChecking
+from activities.duis.request_checks import Case, SelfChecking
 from devices.drivers.dlms import Session
 from devices.drivers.link import DeviceRefusal
 from devices.protocols.axdr import Data

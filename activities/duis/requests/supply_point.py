@@ -5,8 +5,8 @@ from typing import Self
 from pydantic import model_validator
 from pydantic_xml import element
 
-from activities.duis_requests.definition import Call, DeviceRequest
-from activities.request_checks import Case, require
+from activities.duis.request_checks import Case, require
+from activities.duis.requests.definition import Call, DeviceRequest
 from devices.protocols import objects
 from domain.devices import Association, DeviceType
 from domain.inventory import METERS

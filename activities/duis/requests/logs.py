@@ -6,8 +6,8 @@ from typing import ClassVar
 
 from pydantic_xml import element
 
-from activities.duis_requests.definition import METERS_AND_GPF, SUPPLIER_OR_NETWORK, Call, Content, DeviceRequest
-from activities.request_checks import Case, require
+from activities.duis.request_checks import Case, require
+from activities.duis.requests.definition import METERS_AND_GPF, SUPPLIER_OR_NETWORK, Call, Content, DeviceRequest
 from devices.drivers import metering
 from devices.drivers.metering import DAY, HALF_HOUR, Entry
 from devices.protocols import objects

@@ -10,7 +10,9 @@ from pydantic_xml import element
 from sqlalchemy import insert, select
 from sqlalchemy.orm import Session as Transaction
 
-from activities.duis_requests.definition import (
+from activities.duis.recipients import registered_users
+from activities.duis.request_checks import Case, Rejected, require
+from activities.duis.requests.definition import (
     SUPPLIER_OR_NETWORK,
     Answer,
     Call,
@@ -22,9 +24,7 @@ from activities.duis_requests.definition import (
     Start,
     Unsuccessful,
 )
-from activities.recipients import registered_users
-from activities.request_checks import Case, Rejected, require
-from activities.upgradable import INVALID, UPGRADABLE, obstacles
+from activities.duis.upgradable import INVALID, UPGRADABLE, obstacles
 from devices.drivers import images
 from devices.drivers.dlms import Session
 from devices.drivers.link import Declined

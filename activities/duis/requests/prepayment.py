@@ -6,8 +6,8 @@ from typing import Self
 from pydantic import model_validator
 from pydantic_xml import element
 
-from activities.duis_requests.definition import METERS_AND_GPF, Call, Content, CriticalRequest, DeviceRequest
-from activities.request_checks import require
+from activities.duis.request_checks import require
+from activities.duis.requests.definition import METERS_AND_GPF, Call, Content, CriticalRequest, DeviceRequest
 from devices.drivers import metering, operations
 from devices.drivers.dlms import Session
 from devices.drivers.metering import NO_ARGUMENT, money

@@ -9,7 +9,7 @@ from pathlib import Path
 from sqlalchemy import ColumnElement, SQLColumnExpression, and_
 from sqlalchemy.orm import Session
 
-from activities.station import Station
+from activities.common.party import Station
 from domain.parties import Party
 from schemas.payloads.activities import ReportTask
 from schemas.tabular.sheets import Sheet

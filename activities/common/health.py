@@ -10,7 +10,7 @@ from sqlalchemy import and_, func, select, true
 from sqlalchemy.orm import Session
 from temporalio.client import Client
 
-from activities.station import Station
+from activities.common.party import Station
 from domain.parties import WORKFLOW_TASK_QUEUE, Party
 from domain.search_attributes import STAGE
 from schemas.payloads.workflows import Stage

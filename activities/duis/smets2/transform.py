@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from activities.duis_requests import smets2
-from activities.duis_requests.supply_point import SetImportMpxn
-from activities.request_checks import Rejected, require
+from activities.duis.request_checks import Rejected, require
+from activities.duis.requests import smets2
+from activities.duis.requests.supply_point import SetImportMpxn
 from devices.protocols.gbcs import credentials, electricity, gas, han
 from devices.protocols.gbcs.base import Command
 from devices.protocols.gbcs.cells import Cell, RemoteRole, Usage

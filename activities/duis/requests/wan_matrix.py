@@ -5,8 +5,8 @@ from typing import Self
 from pydantic import model_validator
 from pydantic_xml import element
 
-from activities.duis_requests.definition import SUPPLIER_OR_NETWORK, Answer, NonDeviceRequest, Records
-from activities.request_checks import Case, Rejected
+from activities.duis.request_checks import Case, Rejected
+from activities.duis.requests.definition import SUPPLIER_OR_NETWORK, Answer, NonDeviceRequest, Records
 from domain.duis_codes import SUCCESS
 from schemas.duis.parts import Part
 from schemas.duis.responses import optional, sr
