@@ -43,9 +43,6 @@ from activities.cos_party.station import CosParty
 from activities.dco.station import Dco
 from activities.dsp import gateway
 from activities.dsp.station import Dsp
-from activities.duties import on_duty
-from activities.emulation import EMULATED, emulator_kept
-from activities.logs import start_logging
 from activities.requesting_party.station import RequestingParty
 from activities.s1sp.slots import HubSlots
 from activities.s1sp.station import S1sp
@@ -53,6 +50,9 @@ from activities.validator.station import Validator
 from domain.errors import InputError
 from domain.locations import DEFAULT_HOME
 from domain.parties import DUIS, DUIS_PORT, WORKFLOW_TASK_QUEUE, Party, party_of, task_queue_of
+from operations.background_tasks import on_duty
+from operations.emulation import EMULATED, emulator_kept
+from operations.logs import start_logging
 from security.channel import Handler, serve
 from storage.exchange import Exchange
 from storage.home import Home
@@ -85,7 +85,7 @@ def runtime(metrics: str | None) -> Runtime:
     """The SDK's core would log to standard output, which is for results. Its warnings are about the server's age."""
     forwarding = LogForwardingConfig(logger=logging.getLogger("temporalio.core"))
     logs = LoggingConfig(filter=TelemetryFilter(core_level="ERROR", other_level="ERROR"), forwarding=forwarding)
-    # `activities.logs` puts these on each line, and more briefly.
+    # `operations.logs` puts these on each line, and more briefly.
     workflow.logger.workflow_info_on_message = activity.logger.activity_info_on_message = False
     try:
         return Runtime(telemetry=TelemetryConfig(logging=logs, metrics=PrometheusConfig(metrics) if metrics else None))

@@ -19,7 +19,7 @@ def decommission(
 
     Example: smets1 decommission --dry-run
     """
-    from activities import decommissioning
+    from operations import decommissioning
     from storage.home import Home
 
     place = Home(home)

@@ -24,7 +24,7 @@ from domain.locations import DEFAULT_HOME
 from domain.parties import Party
 
 if TYPE_CHECKING:
-    from activities.doctor.findings import Finding
+    from operations.doctor.findings import Finding
 
 _COLOURS = {"ok": "green", "warning": "yellow", "fault": "red"}
 
@@ -43,7 +43,7 @@ def doctor(
 
     Example: smets1 doctor
     """
-    from activities.doctor.examination import examine
+    from operations.doctor.examination import examine
     from storage.home import Home
 
     with busy("Checking"):

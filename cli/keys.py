@@ -15,7 +15,7 @@ from domain.locations import DEFAULT_HOME
 from domain.parties import Party
 
 if TYPE_CHECKING:
-    from activities.rotation import SigningKey, StorageKey
+    from operations.key_rotation import SigningKey, StorageKey
     from storage.home import Home
 
 app = typer.Typer(name="keys", help="Rotate the parties' keys, or move them into a hardware module.")
@@ -42,7 +42,7 @@ def rotate(
 
     Example: smets1 keys rotate storage --party s1sp
     """
-    from activities.rotation import rotate_storage_keys
+    from operations.key_rotation import rotate_storage_keys
 
     names = _names(place := _home(home), party)
     storage = [] if kind is Kind.SIGNING else rotate_storage_keys(place, names, use=not prepare)
@@ -64,7 +64,7 @@ def reseal(party: PartyOption = None, home: HomeOption = DEFAULT_HOME, as_json: 
 
     Example: smets1 keys reseal
     """
-    from activities.rotation import with_storage_keys
+    from operations.key_rotation import with_storage_keys
 
     names = with_storage_keys(_names(place := _home(home), party))
     if not names:
@@ -120,7 +120,7 @@ def _names(home: "Home", parties: list[Party] | None) -> list[str]:
 
 
 def _rotate_signing_keys(home: "Home", names: list[str], *, use: bool) -> list["SigningKey"]:
-    from activities.rotation import rotate_signing_keys
+    from operations.key_rotation import rotate_signing_keys
     from sandbox.certifying import certify
     from storage.reference import Reference
 

@@ -6,7 +6,6 @@ from typing import Annotated
 
 import typer
 
-from activities.logs import start_logging
 from cli import (
     authorisation,
     database,
@@ -39,6 +38,7 @@ from cli import (
 )
 from cli.common import WRONG_USE, say, warn
 from domain.errors import InputError
+from operations.logs import start_logging
 
 app = typer.Typer(
     help="Migrate SMETS1 smart meters to the DCC, on Temporal. Start with `smets1 tour`.",

@@ -13,7 +13,7 @@ from domain.errors import InputError
 from domain.locations import DEFAULT_HOME
 
 if TYPE_CHECKING:
-    from activities.reporting.consumption import Consumption
+    from operations.reporting.consumption import Consumption
 
 app = typer.Typer(name="meter", help="Use a migrated meter as its supplier would.")
 _YEARS = range(2000, 2200)
@@ -48,8 +48,8 @@ def read(
 
     Example: smets1 meter read 1200012345679 --from 2027-01-01 --out january.html
     """
-    from activities.reporting.consumption import MeterReader, NotRead
     from domain.identifiers import eui64
+    from operations.reporting.consumption import MeterReader, NotRead
     from schemas.tabular.cells import read_mpxn
 
     try:

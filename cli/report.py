@@ -24,8 +24,8 @@ def _write(path: Path, content: bytes) -> Path:
 
 
 def write_page(home: Path, out: Path | None = None, web_ui: str | None = None) -> Path:
-    from activities.reporting.overview import page
     from domain.parties import UI
+    from operations.reporting.overview import page
     from storage.home import Home
 
     text = page(Home(home), web_ui or Home(home).announced(UI) or WEB_UI, datetime.now(UTC))
@@ -55,8 +55,8 @@ def report(
         return
 
     from activities.common.reports import EVER, Scope
-    from activities.reporting import catalogue
     from domain.working_days import start_of
+    from operations.reporting import catalogue
     from storage.home import Home
 
     if name is None:

@@ -98,7 +98,7 @@ def reconcile(
 
 def _confirm_storage_keys(home: "Home") -> None:
     """A key that was made after the backup is not in it."""
-    from activities.reconciliation.journals import storage_keys_needed
+    from operations.reconciliation.journals import storage_keys_needed
     from storage.journal import Journal
 
     for name in home.settings.policy.s1sps:
@@ -133,7 +133,7 @@ async def _reconcile(home: "Home", client: "Client") -> dict[str, Any]:
 
 async def _take_each_step(home: "Home", client: "Client") -> dict[str, Any]:
     from activities.common.presence import FRESH, workers_of
-    from activities.reconciliation.records import end_workflows, reconcile_records
+    from operations.reconciliation.records import end_workflows, reconcile_records
 
     for name in (name for party in Party for name in home.settings.policy.names_of(party)):
         if workers := await workers_of(client, name):

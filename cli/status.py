@@ -10,9 +10,9 @@ from cli.common import FINDING, HomeOption, JsonOption, plural, print_json, prin
 from domain.locations import DEFAULT_HOME
 
 if TYPE_CHECKING:
-    from activities.reporting.status import HomeStatus, Status
     from domain.explanations import Explanation
     from domain.incidents import RecordedIncident
+    from operations.reporting.status import HomeStatus, Status
 
 _MOST_LISTED = 50
 _IDS = "a hub's ID, an MPAN, an MPRN, a file's name or a Migration Header"
@@ -30,7 +30,7 @@ def status(
 
     Example: smets1 status 1200012345679
     """
-    from activities.reporting.status import find, overall
+    from operations.reporting.status import find, overall
     from storage.home import Home
 
     found = overall(Home(home)) if given is None else find(Home(home), given)
@@ -59,7 +59,7 @@ def status(
 def _outages(home: Path) -> tuple[str, ...]:
     import asyncio
 
-    from activities.reporting.present import outages
+    from operations.reporting.present import outages
     from storage.home import Home
 
     return asyncio.run(outages(Home(home), partial(temporal, home)))
@@ -89,7 +89,7 @@ def _print_overall(found: "Status") -> None:
 def _ask_temporal(found: "HomeStatus", home: Path) -> "HomeStatus":
     import asyncio
 
-    from activities.reporting.present import with_present_wait
+    from operations.reporting.present import with_present_wait
 
     return asyncio.run(with_present_wait(found, partial(temporal, home)))
 

@@ -8,10 +8,10 @@ from pathlib import Path
 from temporalio.worker import Interceptor
 
 import worker
-from activities.emulation import EMULATED
 from devices.emulator.wan import listen, put_through
 from domain.errors import InputError
 from domain.parties import MESSAGE_SIGNERS, SMSO, WAN, Party, is_smso
+from operations.emulation import EMULATED
 from sandbox import mending, operator
 from sandbox.founding import outside_keys
 from sandbox.mischief import FaultyExchange

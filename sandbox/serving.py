@@ -7,8 +7,8 @@ from contextlib import asynccontextmanager, closing
 from pathlib import Path
 from typing import BinaryIO
 
-from activities.logs import start_logging
 from domain.errors import InputError
+from operations.logs import start_logging
 from sandbox.runtime import emulating
 from sandbox.world import World, exclusive
 from storage.home import Home

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import NoReturn, Self
 
 import worker
-from activities.logs import start_logging
 from domain.errors import InputError
 from domain.parties import Party
+from operations.logs import start_logging
 from sandbox.mischief import FaultyExchange
 from sandbox.scenario import RunFaults
 from sandbox.servers import dies_with_us

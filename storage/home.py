@@ -129,7 +129,7 @@ class Home:
 
     @property
     def workers_lock(self) -> Path:
-        """See `activities.emulation`, for this and the next."""
+        """See `operations.emulation`, for this and the next."""
         return self.path / ".workers.lock"
 
     @property

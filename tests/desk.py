@@ -10,12 +10,12 @@ from sqlalchemy import select
 from temporalio.testing import ActivityEnvironment
 
 from activities.common.reports import Scope
-from activities.reporting import catalogue as reports
 from activities.requesting_party.station import RequestingParty
 from domain.checks import FailedCheck
 from domain.outcomes import Outcome
 from domain.policy import Policy
 from domain.working_days import monday_of, start_of
+from operations.reporting import catalogue as reports
 from sandbox import catalogue, runtime, suppliers
 from schemas.payloads.activities import CutOrder, Recording
 from schemas.payloads.workflows import DayJob, FileJob

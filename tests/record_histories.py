@@ -15,8 +15,8 @@ from datetime import timedelta
 from pathlib import Path
 from unittest.mock import patch
 
-from activities.rotation import rotate_storage_keys
 from domain.device_events import DeviceEvent
+from operations.key_rotation import rotate_storage_keys
 from sandbox import evidence
 from sandbox.catalogue import RIVAL, SUPPLIER
 from sandbox.firmware import release

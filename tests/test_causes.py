@@ -2,7 +2,6 @@
 
 import pytest
 
-from activities.reporting.status import find
 from domain.causes import CAUSES, Cause
 from domain.checks import FailedCheck
 from domain.explanations import DAY_CANCELLED, WITHDRAWN, cause_of, cause_of_refusal
@@ -11,6 +10,7 @@ from domain.outcomes import Failure, Outcome, Result
 from domain.reason_codes import REASONS, lowest, reason_code
 from domain.remedies import Remedy, remedy_for_reason
 from domain.steps import STEPS
+from operations.reporting.status import find
 from storage.home import Home
 from tests.commands import data, smets1
 from tests.support import case, play, scenario

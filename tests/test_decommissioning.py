@@ -7,9 +7,9 @@ from datetime import timedelta
 
 import pytest
 
-from activities.decommissioning import decommission
 from domain.errors import InputError
 from domain.parties import Party, Role
+from operations.decommissioning import decommission
 from schemas.duis.requests import ReadImportRegisters
 from security.certificates import CertificateError
 from storage.home import Home, SupplierFolder

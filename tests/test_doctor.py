@@ -10,8 +10,8 @@ from functools import partial
 import pytest
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from activities.doctor.examination import examine, examine_home
 from domain.parties import MIGRATION_PARTIES, Party, Role
+from operations.doctor.examination import examine, examine_home
 from sandbox.servers import free_port
 from sandbox.world import World
 from storage.home import Home
@@ -220,7 +220,7 @@ def test_an_endpoint_that_is_set_to_where_nothing_listens_is_a_fault(home, monke
 
 
 def test_a_service_that_takes_a_connection_and_says_nothing_is_a_fault(home, monkeypatch):
-    monkeypatch.setattr("activities.doctor.endpoints._PATIENCE", 2)
+    monkeypatch.setattr("operations.doctor.endpoints._PATIENCE", 2)
     with socket.create_server(("127.0.0.1", 0)) as hung:
         monkeypatch.setenv("SMETS1_ENDPOINTS__DCO", f"127.0.0.1:{hung.getsockname()[1]}")
         assert "does not answer" in only_fault(home, "endpoint dco")

@@ -8,9 +8,9 @@ from contextlib import AsyncExitStack
 import psutil
 import pytest
 
-from activities.emulation import emulator_kept, services_to_emulate
 from domain.errors import InputError
 from domain.parties import SMSO, WAN
+from operations.emulation import emulator_kept, services_to_emulate
 from sandbox.world import exclusive
 from storage.home import Home
 from tests.commands import eventually, is_listening, own_temporal, started, worker

@@ -14,9 +14,9 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from lxml import etree
 
 from activities.common.reports import Scope
-from activities.reporting import catalogue as reports
 from domain.devices import DeviceType
 from domain.parties import Party
+from operations.reporting import catalogue as reports
 from sandbox.audit import audit
 from sandbox.world import World
 from schemas.migration_files.files import read_file

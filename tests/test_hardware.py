@@ -14,10 +14,10 @@ from cryptography.hazmat.primitives.asymmetric import padding
 from cryptography.hazmat.primitives.keywrap import aes_key_unwrap, aes_key_wrap
 from pkcs11 import Attribute, ObjectClass
 
-from activities.doctor.keys import KeyChecks
 from domain.errors import InputError
 from domain.parties import MESSAGE_SIGNERS, Party
 from drills.tokens import make_tokens
+from operations.doctor.keys import KeyChecks
 from sandbox.world import World
 from security.encryption import DecryptionError, encrypt_device_key, new_key
 from security.hardware import module

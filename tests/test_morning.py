@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 
 import pytest
 
-from activities.reporting.needs import needs
-from activities.reporting.status import find
+from operations.reporting.needs import needs
+from operations.reporting.status import find
 from sandbox.servers import free_port
 from storage.home import Home
 from tests.commands import data, eventually, smets1, up

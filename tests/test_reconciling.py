@@ -9,12 +9,12 @@ from datetime import timedelta
 import pytest
 from sqlalchemy import delete, select
 
-from activities.reconciliation.records import reconcile_records
-from activities.rotation import rotate_signing_keys
 from activities.s1sp.keyring import unseal
 from domain.outcomes import RESTORED, Result
 from domain.parties import MESSAGE_SIGNERS, Party
 from domain.recovery import Mode
+from operations.key_rotation import rotate_signing_keys
+from operations.reconciliation.records import reconcile_records
 from sandbox.certifying import certify
 from schemas.duis import requests as duis
 from schemas.payloads.workflows import FileJob
@@ -67,7 +67,7 @@ async def test_a_utrn_a_deletion_a_resealing_and_a_response_id_all_outlast_a_res
 
 
 def test_a_restore_keeps_the_certificate_of_a_key_that_was_rotated_since(world, tmp_path, monkeypatch):
-    monkeypatch.setattr("activities.rotation._SEEN_BY_ALL_WITHIN", 0)
+    monkeypatch.setattr("operations.key_rotation._SEEN_BY_ALL_WITHIN", 0)
     home = Home(shutil.copytree(world.home.path, tmp_path / "home"))
     backups.back_up(home, tmp_path / "monday", NOW)
     with closing((reference := Reference(home)).database):

@@ -8,12 +8,12 @@ import pytest
 
 from activities.common.reports import Scope
 from activities.control_centre.log import IncidentLog
-from activities.reporting import overview, status
 from activities.requesting_party.reports import outcomes, site_visits
 from devices.emulator.hub import HubConnection
 from domain.devices import Association, DeviceType
 from domain.incidents import Incident
 from domain.parties import Party
+from operations.reporting import overview, status
 from sandbox import catalogue, suppliers
 from sandbox.rehearsal import result_of
 from storage.home import SupplierFolder

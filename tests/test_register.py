@@ -9,9 +9,9 @@ from temporalio.api.operatorservice.v1 import RemoveSearchAttributesRequest
 from temporalio.service import RPCError, RPCStatusCode
 
 from activities.common import namespace
-from activities.doctor.temporal import check_temporal
 from domain.errors import InputError
 from domain.search_attributes import TYPES
+from operations.doctor.temporal import check_temporal
 from tests.commands import own_temporal, smets1, temporal
 from tests.support import program
 from worker import connect

@@ -14,9 +14,9 @@ from activities.dsp.views import home_of, waiting_requests
 from activities.duis.requests import read_request
 from activities.duis.requests.smets2 import IssueCredentials
 from activities.duis.smets2 import user
-from activities.reporting import status
 from devices.protocols.gbcs.cells import Cell
 from domain.parties import Party
+from operations.reporting import status
 from sandbox.catalogue import RIVAL, SUPPLIER
 from sandbox.custody import KeyStores
 from sandbox.rehearsal import result_of

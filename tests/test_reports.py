@@ -15,7 +15,6 @@ from sqlalchemy import insert
 
 from activities.common.reports import Scope
 from activities.duis.requests import offered
-from activities.reporting import catalogue, overview, status
 from activities.requesting_party import pauses
 from cli.main import app
 from domain import scopes
@@ -24,6 +23,7 @@ from domain.groups import GROUPS
 from domain.outcomes import Outcome
 from domain.parties import Party
 from domain.working_days import demand_deadline, start_of
+from operations.reporting import catalogue, overview, status
 from sandbox.catalogue import GAS_SUPPLIER, RIVAL, SUPPLIER
 from schemas.payloads.activities import ReportTask
 from schemas.payloads.workflows import DemandJob, WeekJob

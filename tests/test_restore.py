@@ -8,7 +8,7 @@ from contextlib import closing
 import pytest
 
 from activities.duis.requests.supply import ReadSupplyStatus
-from activities.rotation import rotate_storage_keys
+from operations.key_rotation import rotate_storage_keys
 from sandbox.world import World
 from security import vault
 from storage.home import Home

@@ -12,10 +12,10 @@ from sqlalchemy import delete, select, text
 
 from activities.duis.requests.schedules import DeleteSchedule
 from activities.duis.requests.supply import ReadSupplyStatus
-from activities.reconciliation.records import reconcile_records
 from activities.s1sp.request_call import RequestCall
 from devices.emulator import wan
 from drills import servers
+from operations.reconciliation.records import reconcile_records
 from sandbox.catalogue import SUPPLIER
 from sandbox.world import World
 from schemas.duis.requests import ReadImportRegisters

@@ -9,11 +9,11 @@ from temporalio.testing import ActivityEnvironment
 
 from activities.dco.station import Dco
 from activities.duis.requests.schedules import DeleteSchedule, ReadSchedule
-from activities.reconciliation.records import reconcile_records
 from activities.s1sp import firmware
 from activities.s1sp.keyring import keyring_of
 from activities.s1sp.request_call import RequestCall
 from domain.replacement import Action, Step
+from operations.reconciliation.records import reconcile_records
 from sandbox.firmware import release
 from schemas.duis import requests as duis
 from schemas.payloads.services import TransferTask

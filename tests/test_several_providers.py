@@ -17,15 +17,15 @@ from activities.common.reports import Scope
 from activities.control_centre.log import IncidentLog
 from activities.control_centre.station import ControlCentre
 from activities.control_centre.watch import WorkerWatch
-from activities.decommissioning import decommission
-from activities.doctor.examination import examine_home
-from activities.reporting import catalogue as reports
 from activities.requesting_party.station import RequestingParty
 from activities.s1sp.station import S1sp
 from domain.devices import DeviceType
 from domain.errors import InputError
 from domain.parties import MESSAGE_SIGNERS, SMSO, WAN, WORKFLOW_TASK_QUEUE, Party
 from domain.policy import Policy
+from operations.decommissioning import decommission
+from operations.doctor.examination import examine_home
+from operations.reporting import catalogue as reports
 from sandbox import catalogue, live, rehearsal, runtime, servers
 from sandbox.custody import KeyStores
 from sandbox.world import World

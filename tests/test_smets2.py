@@ -14,14 +14,12 @@ from temporalio.testing import ActivityEnvironment
 from typer.testing import CliRunner
 
 from activities.common.reports import Scope
-from activities.doctor.keys import KeyChecks
 from activities.dsp import gateway
 from activities.dsp.smets2 import records
 from activities.duis.requests import hub_status, smets2
 from activities.duis.requests.supply import ReadSupplyStatus
 from activities.duis.smets2 import anchors, user
 from activities.duis.smets2.transform import transform
-from activities.reporting import catalogue as reports
 from activities.s1sp.keyring import keyring_of
 from cli.main import app
 from devices.emulator.smets2.peer import Peer
@@ -37,6 +35,8 @@ from domain.inventory import Status
 from domain.parties import BROKER_AGREEMENT_KEY, Party, Role
 from domain.replacement import Action, Step
 from domain.working_days import start_of
+from operations.doctor.keys import KeyChecks
+from operations.reporting import catalogue as reports
 from sandbox.catalogue import DISTRIBUTOR, GAS_SUPPLIER, RIVAL, SUPPLIER, TRANSPORTER
 from sandbox.smets2.errands import change_of_supplier, handover, own_certificates
 from sandbox.smets2.installer import Installer, certificates_of

@@ -2,8 +2,8 @@
 
 import pytest
 
-from activities.doctor.examination import examine_home
 from drills import servers
+from operations.doctor.examination import examine_home
 from sandbox.servers import free_port
 from storage.files import Bucket, Files
 from storage.home import Home

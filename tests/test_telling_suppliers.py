@@ -3,8 +3,8 @@
 import pytest
 from sqlalchemy import select
 
-from activities.reporting import status
 from domain.working_days import start_of
+from operations.reporting import status
 from sandbox.catalogue import GAS_SUPPLIER, RIVAL, SUPPLIER
 from schemas.duis import requests as duis
 from storage.home import SupplierFolder

@@ -9,10 +9,10 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from sqlalchemy import select
 
 from activities.dco.station import Dco
-from activities.doctor.keys import KeyChecks
 from activities.s1sp.station import S1sp
 from devices.emulator import handover
 from domain.errors import InputError
+from operations.doctor.keys import KeyChecks
 from sandbox import rehearsal, runtime, servers
 from sandbox.world import World
 from security.custody import private_pem

@@ -6,8 +6,8 @@ from datetime import datetime, timedelta
 
 from activities.duis.requests.firmware import ReadFirmwareVersion
 from activities.duis.requests.prepayment import ReadPrepayValues
-from activities.reporting.consumption import MeterReader
 from devices.emulator.meter import Meter
+from operations.reporting.consumption import MeterReader
 from sandbox.firmware import release
 from sandbox.rehearsal import result_of
 from tests.service_desk import DAY, daily_read, set_faults

@@ -5,9 +5,9 @@ from datetime import datetime
 
 from sqlalchemy import select
 
-from activities.doctor.databases import REFERENCE, reading
-from activities.doctor.findings import Check, Finding
 from domain.parties import Party, Role
+from operations.doctor.databases import REFERENCE, reading
+from operations.doctor.findings import Check, Finding
 from schemas.user_files.reference import CertifiedProduct, EligibleProduct, GroupProduct, PartyId
 from storage.home import Home
 from storage.reference import DCO_PACKAGES, PUBLISHED, Lists, tls_name, transport_name

@@ -8,14 +8,14 @@ from datetime import datetime
 from temporalio.client import Client
 
 from activities.control_centre.watch import RETIRED_BY_DECOMMISSIONING
-from activities.doctor.databases import REFERENCE, check_database
-from activities.doctor.endpoints import check_endpoint, services_of
-from activities.doctor.findings import Check, Finding
-from activities.doctor.keys import KeyChecks
-from activities.doctor.reference import Loaded, check_reference
-from activities.doctor.temporal import check_temporal
 from domain.errors import InputError
 from domain.parties import MIGRATION_PARTIES, Party
+from operations.doctor.databases import REFERENCE, check_database
+from operations.doctor.endpoints import check_endpoint, services_of
+from operations.doctor.findings import Check, Finding
+from operations.doctor.keys import KeyChecks
+from operations.doctor.reference import Loaded, check_reference
+from operations.doctor.temporal import check_temporal
 from storage.home import Home
 
 

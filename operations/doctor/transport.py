@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from datetime import date
 
-from activities.doctor.findings import NOTICE, Check, Finding
 from domain.groups import GroupId
+from operations.doctor.findings import NOTICE, Check, Finding
 from security.encryption import key_identifier
 from storage.transport_keys import TransportKeys
 

@@ -10,13 +10,13 @@ from cryptography import x509
 from cryptography.hazmat.primitives.serialization import load_pem_public_key
 from sqlalchemy import select
 
-from activities.doctor.databases import reading
-from activities.doctor.findings import Check, Finding
-from activities.doctor.transport import check_transport_keys
 from activities.s1sp.keyring import unseal
 from domain.errors import InputError
 from domain.groups import GroupId
 from domain.parties import BROKER_AGREEMENT_KEY, FILE_SIGNERS, MESSAGE_SIGNERS, Party, Role, party_of
+from operations.doctor.databases import reading
+from operations.doctor.findings import Check, Finding
+from operations.doctor.transport import check_transport_keys
 from security.certificates import CertificateError
 from security.custody import PACKAGE_KEY, STORAGE_KEY, SUA_KEY, TLS_KEY, TRANSPORT_KEY
 from security.encryption import DecryptionError

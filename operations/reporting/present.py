@@ -10,10 +10,10 @@ from temporalio.service import RPCError, RPCStatusCode
 
 from activities.common.presence import workers_of
 from activities.control_centre.log import IncidentLog
-from activities.reporting.status import HomeStatus
 from domain.errors import InputError
 from domain.incidents import no_worker
 from domain.parties import Party
+from operations.reporting.status import HomeStatus
 from schemas.payloads.attempts import ATTEMPT_FAILED
 from schemas.payloads.workflows import Snapshot, Wait
 from storage.home import Home

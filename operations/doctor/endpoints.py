@@ -8,10 +8,10 @@ from functools import partial
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from urllib.parse import urlsplit
 
-from activities.doctor.findings import Check, Finding
 from activities.dsp.gateway import tls_context
-from activities.emulation import EMULATED
 from domain.parties import DUIS, SMSO, WAN, Party, is_smso, party_of
+from operations.doctor.findings import Check, Finding
+from operations.emulation import EMULATED
 from security.tls import context_for, why_not_plain
 from storage.home import Home
 

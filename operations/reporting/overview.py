@@ -13,10 +13,10 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from activities.control_centre.log import IncidentLog
-from activities.reporting.needs import needs
 from domain.explanations import Explanation, cause_of, cause_of_refusal
 from domain.outcomes import WITH_THE_DCC, Outcome, Result
 from domain.parties import Party
+from operations.reporting.needs import needs
 from storage.home import Home
 from storage.parties import open_database
 from storage.tables.requesting_party import AuthorisedRow, Migration, State
@@ -100,7 +100,7 @@ def page(home: Home, web_ui: str, now: datetime) -> str:
     times, workflows = sorted(overview.seconds), f"{web_ui.rstrip('/')}/workflows"
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters["n"] = "{:,}".format
-    return environment.from_string((files("activities.reporting") / "overview.html").read_text()).render(
+    return environment.from_string((files("operations.reporting") / "overview.html").read_text()).render(
         o=overview,
         now=now,
         needs=needs(home, now),

@@ -11,9 +11,9 @@ from temporalio.service import RPCError
 
 from activities.common import namespace
 from activities.common.presence import workers_of
-from activities.doctor.findings import Check, Finding
 from domain.parties import MIGRATION_PARTIES, WORKFLOW_TASK_QUEUE, Party, party_of, task_queue_of
 from domain.search_attributes import TYPES
+from operations.doctor.findings import Check, Finding
 
 Look = Callable[[Check, Client], Awaitable[Finding]]
 

@@ -78,7 +78,7 @@ class Consumption(Value):
         if len(days) > 1:
             charts["The average day"] = {at: mean(used) for at, used in sorted(at_each_time.items())}
         environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-        template = environment.from_string((files("activities.reporting") / "consumption.html").read_text())
+        template = environment.from_string((files("operations.reporting") / "consumption.html").read_text())
         return template.render(c=self, charts={title: bars for title, bars in charts.items() if bars})
 
 

@@ -11,8 +11,8 @@ from sqlalchemy import Engine, NullPool, create_engine, event, inspect, make_url
 from sqlalchemy.exc import ArgumentError, DBAPIError
 from sqlalchemy.orm import Session
 
-from activities.doctor.findings import Check, Finding
 from domain.errors import InputError
+from operations.doctor.findings import Check, Finding
 from storage import postgresql
 from storage.database import HEAD, mark_of
 from storage.home import Home

@@ -11,7 +11,6 @@ from sqlalchemy import ColumnElement, Text, cast, func, or_, select
 from sqlalchemy.orm import Session, defer
 
 from activities.control_centre.log import IncidentLog
-from activities.reporting.needs import Need, needs
 from activities.requesting_party.admission import brake_on
 from activities.requesting_party.lookup import hub_of
 from domain.explanations import Explanation, cause_of, cause_of_refusal, cause_of_replacement, cause_of_write_off
@@ -22,6 +21,7 @@ from domain.outcomes import STUCK, Moment, Outcome
 from domain.parties import Party
 from domain.recovery import Mode, Way
 from domain.working_days import start_of
+from operations.reporting.needs import Need, needs
 from schemas.migration_files.files import FileName
 from schemas.payloads.workflows import DayJob, Wait
 from schemas.tabular.tables import WORKBOOK_SUFFIXES

@@ -8,10 +8,10 @@ from sqlalchemy.orm import Session
 from temporalio.client import Client
 from temporalio.service import RPCError, RPCStatusCode
 
-from activities.reconciliation import journals
-from activities.reconciliation.homes import Homes
 from domain.model import Value
 from domain.parties import WORKFLOW_TASK_QUEUE, FileType, Party
+from operations.reconciliation import journals
+from operations.reconciliation.homes import Homes
 from schemas.migration_files.files import FileName
 from schemas.payloads.workflows import AFTER_A_RESTORE
 from storage.exchange import Exchange
