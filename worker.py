@@ -43,7 +43,7 @@ from activities.cos_party.station import CosParty
 from activities.dco.station import Dco
 from activities.dsp import gateway
 from activities.dsp.station import Dsp
-from activities.requesting_party.station import RequestingParty
+from activities.requesting_party.activities import RequestingParty
 from activities.s1sp.slots import HubSlots
 from activities.s1sp.station import S1sp
 from activities.validator.station import Validator

@@ -22,7 +22,7 @@ def submit(
 
     Example: smets1 demand submit demand.csv
     """
-    from activities.requesting_party.folders import take_in
+    from activities.requesting_party.intake.folders import take_in
     from schemas.payloads.workflows import DemandJob
     from storage.home import Home
 

@@ -33,7 +33,7 @@ def pause(
 
     Example: smets1 pause --group EA --reason "firmware 2.1 is suspect"
     """
-    from activities.requesting_party import pauses
+    from activities.requesting_party.safeguards import pauses
 
     scope, database = scope_of(smso, group, supplier, home), _database(home)
     with database.write() as session:
@@ -52,7 +52,7 @@ def resume(
 
     Example: smets1 resume --group EA
     """
-    from activities.requesting_party import pauses
+    from activities.requesting_party.safeguards import pauses
 
     scope, database = scope_of(smso, group, supplier, home), _database(home)
     with database.write() as session:
@@ -65,7 +65,7 @@ def resume(
 
 
 def scope_of(smso: str | None, group: str | None, supplier: str | None, home: Path) -> "Scope":
-    from activities.requesting_party.pauses import confirm_known
+    from activities.requesting_party.safeguards.pauses import confirm_known
     from domain.groups import GroupId
     from domain.scopes import Scope
     from storage.home import Home
@@ -91,14 +91,14 @@ def _database(home: Path) -> "Database":
 
 
 async def _wake_days(database: "Database", home: Path) -> None:
-    from activities.requesting_party.brakes import days_with_ready_homes, wake
+    from activities.requesting_party.safeguards.activities import days_with_ready_homes, wake
 
     if days := days_with_ready_homes(database):
         await wake(await temporal(home), days)
 
 
 def _show(database: "Database", as_json: bool) -> None:
-    from activities.requesting_party.pauses import in_force
+    from activities.requesting_party.safeguards.pauses import in_force
 
     with database.read() as session:
         pauses = in_force(session)

@@ -60,7 +60,7 @@ def write_packed(content: bytes, path: Path, user_id: str, key: Path, *, plain_t
 
 
 def hand_over(kind: str, prefix: str, file: Path, password_file: Path | None, home: Path, as_json: bool) -> Any:
-    from activities.requesting_party.folders import take_in
+    from activities.requesting_party.intake.folders import take_in
     from security.envelope import find_password_file
     from storage.home import Home
 

@@ -11,8 +11,9 @@ from activities.common.party import Services, Station
 from activities.common.presence import show_presence
 from activities.control_centre import notices, watch
 from activities.control_centre.station import ControlCentre
-from activities.requesting_party import folders, lost_work
-from activities.requesting_party.station import RequestingParty
+from activities.requesting_party.activities import RequestingParty
+from activities.requesting_party.intake import folders
+from activities.requesting_party.recovery import orphans
 
 _AN_HOUR = 3600
 
@@ -34,7 +35,7 @@ def _duties(services: Services, station: Station) -> Iterator[AbstractAsyncConte
         yield repeating(partial(health.offer, station), health.LOOK_EVERY, "The gauges could not be read")
     if isinstance(station, RequestingParty):
         yield folders.watching(services.home, services.client, services.clock)
-        yield repeating(lost_work.LostWork(station).look, lost_work.LOOK_EVERY, "Lost work could not be looked for")
+        yield repeating(orphans.LostWork(station).look, orphans.LOOK_EVERY, "Lost work could not be looked for")
     if isinstance(station, ControlCentre):
         yield repeating(watch.WorkerWatch(station).look, watch.LOOK_EVERY, "The parties' workers could not be counted")
         telling = partial(asyncio.to_thread, notices.start_notices, station)

@@ -11,7 +11,7 @@ from typing import Any
 
 from temporalio.client import Client, WorkflowExecutionStatus, WorkflowHandle, WorkflowUpdateFailedError
 
-from activities.requesting_party.sites import Draft, draft
+from activities.requesting_party.checks.sites import Draft, draft
 from devices.emulator.state import EmulatedHome
 from domain.errors import InputError
 from domain.groups import GROUPS, GroupId

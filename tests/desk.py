@@ -10,7 +10,7 @@ from sqlalchemy import select
 from temporalio.testing import ActivityEnvironment
 
 from activities.common.reports import Scope
-from activities.requesting_party.station import RequestingParty
+from activities.requesting_party.activities import RequestingParty
 from domain.checks import FailedCheck
 from domain.outcomes import Outcome
 from domain.policy import Policy

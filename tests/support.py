@@ -13,7 +13,7 @@ from temporalio import activity
 from temporalio.worker import ActivityInboundInterceptor, Interceptor
 
 from activities.common.party import Services
-from activities.requesting_party.sites import draft
+from activities.requesting_party.checks.sites import draft
 from devices.emulator.smso import Smso
 from domain.parties import FILE_SIGNERS, Party
 from sandbox import catalogue, rehearsal, suppliers

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from activities.requesting_party.entries import fit_entries
+from activities.requesting_party.checks.entries import fit_entries
 from devices.emulator import handover
 from devices.emulator.records import record_of
 from domain.devices import DeviceType

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from temporalio.exceptions import ApplicationError
 
-from activities.requesting_party.folders import Watcher
+from activities.requesting_party.intake.folders import Watcher
 from domain.settings import Settings
 from sandbox.catalogue import RIVAL, SUPPLIER
 from sandbox.packing import officer_of

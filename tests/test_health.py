@@ -10,7 +10,7 @@ import urllib.request
 import pytest
 
 from activities.common import health
-from activities.requesting_party.station import RequestingParty
+from activities.requesting_party.activities import RequestingParty
 from activities.s1sp.station import S1sp
 from activities.s1sp.visit import Visit
 from domain.devices import Association, Network

@@ -13,7 +13,8 @@ import pytest
 from sqlalchemy import event, select
 
 from activities.common import held_files
-from activities.requesting_party import admission, outside_files
+from activities.requesting_party.file_sets import external
+from activities.requesting_party.safeguards import admission
 from devices.emulator import wan
 from domain.parties import Party
 from domain.scopes import Scope
@@ -141,7 +142,7 @@ async def test_an_outside_file_set_has_larger_parts_if_it_would_have_too_many(tm
         return await run()
 
     asked = Counter()
-    monkeypatch.setattr(outside_files, "_MOST_PARTS", 2)
+    monkeypatch.setattr(external, "_MOST_PARTS", 2)
     monkeypatch.setenv("SMETS1_POLICY__FILE_SET_SIZE", "1")
     plot = scenario(case("EA", count=3, expect={"outcome": "commissioned"}), requesting_party="outside")
     await play(plot, tmp_path, Around(note))

@@ -8,7 +8,7 @@ import pytest
 
 from activities.common.reports import Scope
 from activities.control_centre.log import IncidentLog
-from activities.requesting_party.reports import outcomes, site_visits
+from activities.requesting_party.reports.tables import outcomes, site_visits
 from devices.emulator.hub import HubConnection
 from domain.devices import Association, DeviceType
 from domain.incidents import Incident

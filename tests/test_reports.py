@@ -15,7 +15,7 @@ from sqlalchemy import insert
 
 from activities.common.reports import Scope
 from activities.duis.requests import offered
-from activities.requesting_party import pauses
+from activities.requesting_party.safeguards import pauses
 from cli.main import app
 from domain import scopes
 from domain.explanations import every_code, look_up

@@ -17,7 +17,7 @@ from activities.common.reports import Scope
 from activities.control_centre.log import IncidentLog
 from activities.control_centre.station import ControlCentre
 from activities.control_centre.watch import WorkerWatch
-from activities.requesting_party.station import RequestingParty
+from activities.requesting_party.activities import RequestingParty
 from activities.s1sp.station import S1sp
 from domain.devices import DeviceType
 from domain.errors import InputError

@@ -10,7 +10,7 @@ from unittest.mock import patch
 import pytest
 from temporalio.api.enums.v1 import EventType
 
-from activities.requesting_party.station import RequestingParty
+from activities.requesting_party.activities import RequestingParty
 from sandbox.outsider import make_file_set
 from schemas.migration_files.files import read_file
 from schemas.rpc import calls

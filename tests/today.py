@@ -13,7 +13,7 @@ from temporalio.client import WorkflowExecutionStatus as Status
 from temporalio.client import WorkflowFailureError
 
 from activities.control_centre.log import IncidentLog
-from activities.requesting_party import lost_work
+from activities.requesting_party.recovery import orphans
 from domain.parties import Party
 from sandbox import runtime, servers
 from sandbox.audit import audit

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 from temporalio import workflow
 from temporalio.exceptions import ApplicationError
 
-from activities.requesting_party.office import BAD_SIGNATURE
-from activities.requesting_party.station import RequestingParty
+from activities.requesting_party.activities import RequestingParty
+from activities.requesting_party.context import BAD_SIGNATURE
 from activities.validator.station import Validator
 from domain.incidents import SUPPLIER, Incident
 from domain.parties import Party

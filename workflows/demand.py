@@ -2,7 +2,7 @@
 
 from temporalio import workflow
 
-from activities.requesting_party.station import RequestingParty
+from activities.requesting_party.activities import RequestingParty
 from domain.parties import Party
 from domain.working_days import demand_deadline
 from schemas.payloads.workflows import DemandJob, DemandResult, WeekJob

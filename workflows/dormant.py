@@ -4,7 +4,7 @@ from datetime import timedelta
 
 from temporalio import workflow
 
-from activities.requesting_party.station import RequestingParty
+from activities.requesting_party.activities import RequestingParty
 from domain.parties import Party
 from domain.working_days import monday_of, start_of
 from schemas.payloads.activities import DormantOrder, DormantPlan, UpgradeOrder

@@ -8,7 +8,7 @@ from typing import Any
 from temporalio import workflow
 from temporalio.exceptions import FailureError
 
-from activities.requesting_party.station import RequestingParty
+from activities.requesting_party.activities import RequestingParty
 from domain import search_attributes as by
 from domain.outcomes import Result
 from domain.parties import Party

@@ -10,7 +10,7 @@ from temporalio import workflow
 from temporalio.exceptions import ApplicationError
 
 from activities.control_centre.station import ControlCentre
-from activities.requesting_party.station import RequestingParty
+from activities.requesting_party.activities import RequestingParty
 from activities.s1sp.station import S1sp
 from domain.checks import FailedCheck
 from domain.groups import GROUPS

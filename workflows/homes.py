@@ -10,7 +10,7 @@ from typing import Any
 from temporalio import workflow
 from temporalio.exceptions import ApplicationError, FailureError
 
-from activities.requesting_party.station import RequestingParty
+from activities.requesting_party.activities import RequestingParty
 from domain import search_attributes as by
 from domain.incidents import Incident
 from domain.outcomes import Outcome, Result

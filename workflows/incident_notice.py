@@ -5,7 +5,7 @@ import asyncio
 from temporalio import workflow
 
 from activities.control_centre.station import ControlCentre
-from activities.requesting_party.station import RequestingParty
+from activities.requesting_party.activities import RequestingParty
 from domain.parties import Party
 from schemas.payloads.notices import NoticeJob, NoticeResult
 from workflows.inputs import UNDECODABLE, read_input

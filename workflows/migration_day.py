@@ -9,7 +9,7 @@ from typing import Any
 from temporalio import workflow
 from temporalio.exceptions import ApplicationError
 
-from activities.requesting_party.station import RequestingParty
+from activities.requesting_party.activities import RequestingParty
 from domain.identifiers import eui64
 from domain.outcomes import Result
 from domain.parties import Party

@@ -3,7 +3,7 @@
 from temporalio import workflow
 
 from activities.common.party import bad_input
-from activities.requesting_party.station import RequestingParty
+from activities.requesting_party.activities import RequestingParty
 from domain.outcomes import Outcome, Result
 from domain.parties import Party
 from workflows.file_sets import FileSets

@@ -7,7 +7,7 @@ from functools import partial
 from temporalio import workflow
 
 from activities.control_centre.station import ControlCentre
-from activities.requesting_party.station import RequestingParty
+from activities.requesting_party.activities import RequestingParty
 from activities.s1sp.station import S1sp
 from domain.outcomes import STUCK
 from domain.parties import Party

@@ -9,7 +9,7 @@ from temporalio import workflow
 from activities.common.party import bad_input
 from activities.dco.station import Dco
 from activities.dsp.station import Dsp
-from activities.requesting_party.station import RequestingParty
+from activities.requesting_party.activities import RequestingParty
 from activities.s1sp.station import S1sp
 from domain.devices import DeviceType
 from domain.incidents import TARGET_RESOLUTION, Incident

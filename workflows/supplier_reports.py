@@ -3,7 +3,7 @@
 from temporalio import workflow
 
 from activities.control_centre.station import ControlCentre
-from activities.requesting_party.station import RequestingParty
+from activities.requesting_party.activities import RequestingParty
 from activities.s1sp.station import S1sp
 from domain.parties import Party
 from schemas.payloads.activities import ReportTask

@@ -8,8 +8,8 @@ from sqlalchemy import delete, func, or_, select
 from sqlalchemy.orm import Session
 
 from activities.commissioning_party.requests import Step, Table63
-from activities.requesting_party import cutting
-from activities.requesting_party.admission import one_by_one
+from activities.requesting_party.file_sets import cutting
+from activities.requesting_party.safeguards.admission import one_by_one
 from domain.checks import FailedCheck
 from domain.duis_codes import SUCCESS
 from domain.inventory import Status

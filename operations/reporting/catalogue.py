@@ -4,7 +4,7 @@ from contextlib import closing
 
 from activities.common.reports import Report, Scope
 from activities.dsp.smets2 import reports as smets2
-from activities.requesting_party import reports as requesting_party
+from activities.requesting_party.reports import tables as requesting_party
 from activities.s1sp import reports as s1sp
 from domain.errors import InputError
 from schemas.tabular.sheets import Sheet

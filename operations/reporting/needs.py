@@ -10,8 +10,8 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from activities.control_centre.log import IncidentLog
-from activities.requesting_party import pauses
-from activities.requesting_party.recovery import stuck_homes
+from activities.requesting_party.recovery.activities import stuck_homes
+from activities.requesting_party.safeguards import pauses
 from domain.errors import InputError
 from domain.incidents import RecordedIncident
 from domain.locations import DEFAULT_HOME

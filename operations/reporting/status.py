@@ -11,8 +11,8 @@ from sqlalchemy import ColumnElement, Text, cast, func, or_, select
 from sqlalchemy.orm import Session, defer
 
 from activities.control_centre.log import IncidentLog
-from activities.requesting_party.admission import brake_on
 from activities.requesting_party.lookup import hub_of
+from activities.requesting_party.safeguards.admission import brake_on
 from domain.explanations import Explanation, cause_of, cause_of_refusal, cause_of_replacement, cause_of_write_off
 from domain.identifiers import MigrationHeader, supply_point_key
 from domain.incidents import RecordedIncident

@@ -1,0 +1,1 @@
+"""The checks on a home, from its row in an authorisation to the moment of its cutover."""

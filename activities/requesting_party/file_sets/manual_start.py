@@ -1,0 +1,70 @@
+"""Migrating one booked home now, at an operator's word, in a file set of its own."""
+
+from datetime import datetime
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from activities.common.party import asking_workflow, bad_input, stage, started, task_key
+from activities.requesting_party.checks.sites import distributors
+from activities.requesting_party.checks.smso_records import Records
+from activities.requesting_party.file_sets import booking, cutting
+from activities.requesting_party.safeguards import admission
+from domain.outcomes import Outcome
+from domain.working_days import monday_of
+from schemas.payloads.workflows import DayJob, FileSetJob
+from storage.tables.requesting_party import FileSet, Migration, State
+
+_AUTHORISE = "Its supplier's Authorisation books a home"
+
+
+def _waiting(session: Session, chf: str, now: datetime) -> Migration:
+    """The home's booking. Raises bad input, with the reason, unless it may be begun today."""
+    migration, today = booking.latest(session, [chf]).get(chf), now.date()
+    if migration is None:
+        raise bad_input(f"No home with the hub {chf} is booked. {_AUTHORISE}: start that first.")
+    if migration.state is State.RUNNING:
+        raise bad_input(f"{chf} is being migrated already. `smets1 status {chf}` says how far it has got.")
+    if migration.state is State.ENDED and migration.outcome:
+        advice = "" if migration.claim else f" {_AUTHORISE} again."
+        raise bad_input(f"{chf} is not booked: its migration has ended as {migration.outcome.result}.{advice}")
+    if migration.week != monday_of(today) and not migration.resubmissions:
+        raise bad_input(f"{chf} is booked for {migration.day}, which is not in this week. It is left as it is.")
+    if migration.dormant and migration.day > today:
+        raise bad_input(f"{chf} is Dormant, and its supplier has notice until {migration.day} (TMAD 4.30).")
+    return migration
+
+
+class OneHome(Records):
+    @stage
+    def cut_one_home(self, chf: str) -> FileSetJob | None:
+        """None if the home fails the checks on the day, which ends it."""
+        now = started()
+        self.confirm_in_service(now)
+        earlier = select(FileSet.job).where(FileSet.cut_by == task_key())
+        with self.database.read() as session:
+            if job := session.scalar(earlier):
+                return job
+            _waiting(session, chf, now)
+        homes = self.records_for_the_day([chf], now)
+        distributor = distributors(self.reference, homes.values(), now.date()).get(chf)
+        with self.database.write() as session:
+            if job := session.scalar(earlier):
+                return job
+            migration = _waiting(session, chf, now)
+            migration.day = min(migration.day, now.date())
+            if migration.state is State.BOOKED:
+                day = DayJob(smso=migration.smso, day=migration.day, policy=self.policy)
+                cutting.review(migration, homes.get(chf), distributor, self.reference.lists(), day, now)
+                self.tell_of_devices_left_out([migration], homes)
+            if migration.state is not State.READY:
+                return None
+            if brake := admission.brake_on(session, migration):
+                raise bad_input(f"{chf} is not cut over, as {brake.checks[0].detail}. It keeps its booking.")
+            return cutting.make_file_set(session, [migration], self.policy, task_key(), now, owner=asking_workflow())
+
+    @stage
+    def find_outcome(self, chf: str) -> Outcome | None:
+        """Of the home's latest try."""
+        with self.database.read() as session:
+            return booking.latest(session, [chf])[chf].outcome

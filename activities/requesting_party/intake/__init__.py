@@ -1,0 +1,1 @@
+"""Taking in what suppliers send: authorisations, withdrawals, demand, and replies about Dormant homes."""

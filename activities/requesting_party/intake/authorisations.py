@@ -1,0 +1,184 @@
+"""What the Requesting Party does with a supplier's Migration Authorisation."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from pathlib import Path
+
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from activities.common.party import bad_input, stage, started, task_key
+from activities.requesting_party.checks.products import ours_to_upgrade
+from activities.requesting_party.checks.row_checks import Judge, JudgedRow, KnownHomes
+from activities.requesting_party.checks.sites import Draft, distributors, draft
+from activities.requesting_party.checks.smso_records import note_devices
+from activities.requesting_party.context import (
+    MOST_LINES_SHOWN,
+    Office,
+    no_retry_of_bad_input,
+    pages,
+    without_long_numbers,
+)
+from activities.requesting_party.file_sets import booking
+from activities.requesting_party.intake.supplier_files import Opened, kept_copy, opening, supplier_of
+from activities.requesting_party.other_suppliers import note_other_suppliers, split_site_notices
+from activities.requesting_party.reports.tables import validation_response
+from domain.devices import Network
+from domain.groups import GroupId
+from schemas.payloads.activities import Booking, EarlySubmission
+from schemas.payloads.reconciliation import Intake, Taken
+from schemas.payloads.workflows import AuthorisationResult, DayJob, FileJob, RefusedRow
+from schemas.rpc import calls
+from schemas.rpc.smso_records import SmsoHome
+from schemas.tabular.tables import read_bytes
+from schemas.user_files.authorisation import Row, parse_authorisation
+from storage.exchange import EARLY_VALIDATION, Parcel, delivery_of
+from storage.tables.requesting_party import Authorisation, AuthorisedRow, Migration, State
+
+TO_BE_TAKEN_AGAIN = "restored "
+"""How the key of a record begins, if a Reconciliation has put it back and its rows are still to be booked."""
+
+
+def _refused(line: int, code: str, cause: str) -> RefusedRow:
+    return RefusedRow(line=line, reason_code=code, meaning=without_long_numbers(cause).rstrip("."))
+
+
+def _last_line(session: Session, file: Authorisation) -> int:
+    return session.scalar(select(func.max(AuthorisedRow.line)).where(AuthorisedRow.authorisation == file.id)) or 0
+
+
+def _record_of(session: Session, opened: Opened) -> Authorisation | None:
+    """That of an earlier attempt at this work, one that a restore lost or, for a signed file, any earlier sending."""
+    if record := session.scalar(select(Authorisation).where(Authorisation.key == task_key())):
+        return record
+    same = select(Authorisation).where(Authorisation.name == opened.name, Authorisation.digest == opened.digest)
+    if opened.zip_digest is None:
+        same = same.where(Authorisation.key.startswith(TO_BE_TAKEN_AGAIN))
+    return session.scalar(same.order_by(Authorisation.id).limit(1))
+
+
+class Authorisations(Office):
+    @stage
+    def book_authorisation(self, job: FileJob) -> Booking:
+        """A page at a time. After a crash it goes on from the last page that was stored."""
+        now = started()
+        with opening(self, job, now) as opened:
+            with self.database.read() as session:
+                record = _record_of(session, opened)
+                done = _last_line(session, record) if record else 0
+            judge = self._judge(opened, record.received_at if record else now)
+            self._add_to_journal(job, opened, judge)
+        if record and record.key != task_key() and all(row.line <= done for row in judge.file.rows):
+            self.notify_of_repeat(record.supplier, opened.name)
+            rows = len(judge.file.rows)
+            result = AuthorisationResult(rows=rows, booked=0, refusals=(), migration_days=(), already_taken=True)
+            return Booking(result=result, days=())
+        with self.database.write() as session:
+            record = _record_of(session, opened) or Authorisation(
+                key=task_key(),
+                name=opened.name,
+                digest=opened.digest,
+                supplier=judge.supplier,
+                smso=judge.file.smso,
+                received_at=now,
+            )
+            record.key = task_key()  # If another workflow left it half booked, this one finishes it.
+            session.add(record)
+        if record.digest != opened.digest:
+            raise bad_input(f"{opened.name} changed while it was being booked, after line {done}. Submit it again.")
+        for judged in self._judged(judge, [row for row in judge.file.rows if row.line > done], now):
+            homes = [row.home for row in judged if row.home and not row.refusal]
+            self._upgrade_dormant_meters(record.smso, homes, now)
+            with self.database.write() as session:
+                note_devices(session, homes, record.smso)
+                if _last_line(session, record) < judged[0].consent.row.line:  # Or another attempt has done these.
+                    booking.book(session, record, judged, now)
+                    self._note_other_suppliers(session, judged, now)
+        with self.database.read() as session:
+            response = validation_response(session, Authorisation.id == record.id).as_workbook()
+            self.notify(record.supplier, f"{Path(record.name).stem}_response_{record.id}.xlsx", response)
+            for supplier, sheet in split_site_notices(session, record).items():
+                self.notify(supplier, f"Split_Sites_{record.smso}_{record.id}.xlsx", sheet.as_workbook())
+            return self._sum_up(session, record, len(judge.file.rows))
+
+    @stage
+    def submit_for_early_validation(self, job: FileJob) -> EarlySubmission:
+        """Pass on an MCF as it is, or make MCFs from an authorisation without booking it (TMAD 4.2)."""
+        path, now, lists = self.services.home.find(job.file), started(), self.reference.lists()
+        self.confirm_in_service(now)
+        if path.suffix.lower() == ".xml":
+            with no_retry_of_bad_input():
+                parcel = Parcel(delivery_of(task_key()), path.name[-100:], "", read_bytes(path))
+            self.services.exchange.deliver(EARLY_VALIDATION, parcel)
+            return EarlySubmission(deliveries=(parcel.delivery,))
+        with opening(self, job, now) as opened:
+            judge = self._judge(opened, now)
+        drafts: dict[tuple[GroupId, str], dict[str, Draft]] = defaultdict(dict)
+        refusals = []
+        for page in self._judged(judge, judge.file.rows, now):
+            networks = distributors(self.reference, (row.home for row in page if row.home), now.date())
+            for row in page:
+                if row.refusal:
+                    refusals.append(_refused(row.consent.row.line, *row.refusal))
+                elif row.home:
+                    drafted = draft(row.home, [row.consent], lists, networks.get(row.home.chf))
+                    drafts[row.home.group, drafted.kind][row.home.chf] = drafted
+        keys = [f"{task_key()} {kind}" for _, kind in drafts]
+        with self.database.write() as session:
+            for key, ((group, _), alike) in zip(keys, drafts.items(), strict=True):
+                by_dcc = any(each.commissioned_by_dcc for each in alike.values())
+                self.issue_mcf(session, key, group, by_dcc, [each.site for each in alike.values()], EARLY_VALIDATION)
+        self.outbox.send()
+        return EarlySubmission(deliveries=tuple(map(delivery_of, keys)), refusals=tuple(refusals[:MOST_LINES_SHOWN]))
+
+    def _add_to_journal(self, job: FileJob, opened: Opened, judge: Judge) -> None:
+        if self.journal.is_kept:
+            kept = kept_copy(job, self.services.home)
+            taken = Taken(name=opened.name, supplier=judge.supplier, smso=judge.file.smso, received_at=judge.received)
+            self.journal.add(
+                Intake(job=kept, digest=opened.digest, rows=len(judge.file.rows), taken=taken), kept.file, 1
+            )
+
+    def _upgrade_dormant_meters(self, smso: str, homes: list[SmsoHome], now: datetime) -> None:
+        """In mixed homes (TMAD 4.26). Only a home with no Active meter is owed notice of it (4.29)."""
+        alike = defaultdict(list)
+        for home in homes:
+            if home.needs_upgrade and home.network is Network.SMSO and (kinds := ours_to_upgrade(home)):
+                alike[kinds].append(home.chf)
+        for kinds, chfs in alike.items():
+            self.ask_smso(smso, calls.UPGRADE, calls.Upgrade(ids=tuple(chfs), only=kinds), now)
+
+    def _note_other_suppliers(self, session: Session, rows: Sequence[JudgedRow], now: datetime) -> None:
+        for_one_meter = (each for each in rows if not (each.consent.row.mpan and each.consent.row.mprn))
+        homes = {each.home.chf: each.home for each in for_one_meter if each.home and each.home.has_gas}
+        booked = select(Migration).where(Migration.claim.in_(homes), Migration.state == State.BOOKED)
+        pairs = [(each, homes[each.chf]) for each in session.scalars(booked)]
+        note_other_suppliers(pairs, self.reference, now.date())
+
+    def _judge(self, opened: Opened, received: datetime) -> Judge:
+        reading, lists = parse_authorisation(opened.content, opened.name), self.reference.lists()
+        unreadable = reading.set_bad_rows_apart()
+        file = reading.whole(opened.name)
+        opened.confirm_from(supplier := supplier_of(file.user_id, lists, opened.name))
+        return Judge(file, supplier, lists, self.policy, received, unreadable)
+
+    def _judged(self, judge: Judge, rows: Sequence[Row], now: datetime) -> Iterator[list[JudgedRow]]:
+        for page in pages(rows):
+            points = tuple(mpxn for row in page for mpxn in (row.mpan, row.mprn) if mpxn)
+            asked = calls.SupplyPoints(smso=judge.file.smso, mpxns=points)
+            known = KnownHomes(self.ask_smso(asked.smso, calls.FIND_HOMES, asked, now))
+            yield [judge(row, known) for row in page]
+
+    def _sum_up(self, session: Session, file: Authorisation, rows: int) -> Booking:
+        ours, day = AuthorisedRow.authorisation == file.id, AuthorisedRow.day
+        booked = session.execute(select(day, func.count()).where(ours).group_by(day).order_by(day)).all()
+        days = tuple(DayJob(smso=file.smso, day=each, policy=self.policy) for each, _ in booked if each)
+        refused = select(AuthorisedRow).where(ours, day.is_(None)).order_by(AuthorisedRow.line).limit(MOST_LINES_SHOWN)
+        result = AuthorisationResult(
+            rows=rows,
+            booked=sum(count for each, count in booked if each),
+            refusals=tuple(_refused(each.line, each.reason_code or "", each.note) for each in session.scalars(refused)),
+            migration_days=tuple(each.workflow_id for each in days),
+        )
+        return Booking(result=result, days=days)

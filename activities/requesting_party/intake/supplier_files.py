@@ -1,0 +1,89 @@
+"""Opening a supplier's file, and knowing whose it is (MAM 7.5)."""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from activities.requesting_party.context import Office, no_retry_of_bad_input
+from activities.requesting_party.intake.folders import take_in
+from domain.errors import InputError
+from schemas.payloads.workflows import FileJob
+from schemas.tabular.tables import read_bytes
+from security.envelope import PasswordFile, SignatureError, find_password_file, password_path, unseal
+from storage.home import Home
+from storage.reference import Lists
+
+
+@dataclass(frozen=True)
+class Opened:
+    name: str
+    content: bytes
+    sender: str | None
+    """The Signifier of the supplier that signed it. A plain file has none."""
+    zip_digest: str | None = None
+    """It differs each time that a file is packed. A plain file has none."""
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(self.content).hexdigest()
+
+    def confirm_from(self, supplier: str) -> None:
+        if self.sender not in (None, supplier):
+            raise SignatureError(f"{self.name}: it is {supplier}'s, and came from {self.sender}. Send only your own.")
+
+
+def supplier_of(user_id: str, lists: Lists, source: str) -> str:
+    user = lists.parties.get(user_id)
+    if user is None or user.role != "supplier":
+        raise InputError(f"{source}: {user_id} is not a supplier's User ID. Check it against parties.csv.")
+    return user.signifier
+
+
+@contextmanager
+def opening(office: Office, job: FileJob, now: datetime) -> Iterator[Opened]:
+    """An InputError inside this fails the workflow, and is told to the sender if we know who that is."""
+    office.confirm_in_service(now)
+    sender = job.folder_of
+    with no_retry_of_bad_input():
+        try:
+            opened = _open(job, office.services.home, office.reference.lists(), now)
+            sender = opened.sender
+            yield opened
+        except InputError as error:
+            if sender:
+                text = f"Refused on {now:%Y-%m-%d at %H:%M} UTC. Nothing in it was acted on.\n\n{error}\n"
+                folder = f"{office.services.home.find(job.file).parent}/"
+                office.notify(sender, f"{Path(job.file).stem}_refused.txt", text.replace(folder, "").encode())
+            raise
+
+
+def kept_copy(job: FileJob, home: Home) -> FileJob:
+    """A file that a workflow was given by its path may have changed or gone by the time of a restore."""
+    if Path(job.file).is_relative_to(home.received.relative_to(home.path)):
+        return job
+    path = home.find(job.file)
+    beside = _password_file(job, home, path) if path.suffix.lower() == ".zip" else None
+    return take_in(home, path, beside, job.folder_of)[1]
+
+
+def _password_file(job: FileJob, home: Home, path: Path) -> Path | None:
+    return home.find(job.password_file) if job.password_file else find_password_file(path)
+
+
+def _open(job: FileJob, home: Home, lists: Lists, now: datetime) -> Opened:
+    path = home.find(job.file)
+    if path.suffix.lower() != ".zip":
+        if not home.takes_plain_files:
+            raise InputError(f"{path}: only a signed zip is taken here. Make one with `smets1 authorisation pack`.")
+        return Opened(path.name, read_bytes(path), job.folder_of)
+    beside = _password_file(job, home, path)
+    if beside is None or (given := PasswordFile.parse(read_bytes(beside))) is None:
+        raise SignatureError(f"{path}: it has no signed password file. Put {password_path(path).name} beside it.")
+    sender = supplier_of(given.user_id, lists, str(beside))
+    given.confirm_signed_by(lists.officers(sender), now, str(beside))
+    if job.folder_of not in (None, sender):
+        raise SignatureError(f"{path}: another supplier signed it. Put only your own files in your folder.")
+    return Opened(given.name, unseal(path, given), sender, hashlib.sha256(read_bytes(path)).hexdigest())

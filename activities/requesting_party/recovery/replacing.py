@@ -1,0 +1,67 @@
+"""Having a written-off home's supplier replace its devices, as the MEHRS advises."""
+
+from datetime import datetime
+
+from activities.common.party import bad_input, stage, started
+from activities.requesting_party.context import Office
+from activities.requesting_party.file_sets import booking
+from domain.parties import SUPPLIERS
+from schemas.payloads.smets2 import Errand, ErrandResult, Fitted, SiteVisit
+from schemas.rpc import smets2_calls
+from schemas.rpc.calls import Answer, Operation, Question
+from security.channel import Refused, Unavailable
+
+
+class Replacing(Office):
+    """Only the supplier has the keys to send its requests, so each is asked of its own systems."""
+
+    @stage
+    def have_devices_fitted(self, visit: SiteVisit) -> Fitted:
+        now, home = started(), self.services.home
+        if not (home.is_sandbox or home.locate(SUPPLIERS)):
+            raise bad_input(f"No supplier's systems are known. Give their address in endpoints.{SUPPLIERS}.")
+        is_first = not visit.hub_only and self._take_from_recovery(visit.chf, visit.ordered_at or now)
+        try:
+            return self._ask_supplier(smets2_calls.VISIT, visit, now)
+        except Refused as refusal:
+            if is_first:
+                self._give_back(visit.chf)
+            raise bad_input(f"The devices of {visit.chf} cannot be replaced: {refusal}.") from None
+
+    @stage
+    def have_request_sent(self, errand: Errand) -> ErrandResult:
+        try:
+            return self._ask_supplier(smets2_calls.RUN_ERRAND, errand, started())
+        except Refused as refusal:
+            return ErrandResult(problem=f"The supplier cannot send it: {refusal}.")
+
+    @stage
+    def list_s1sps(self, _: None) -> tuple[str, ...]:
+        """Any of them may have a home's keys, as its group may have had another S1SP then."""
+        return self.policy.s1sps
+
+    def _take_from_recovery(self, chf: str, ordered_at: datetime) -> bool:
+        """From now on it can be neither recovered nor listed for a visit. Return whether this order made it so."""
+        with self.database.write() as session:
+            migration = booking.latest(session, [chf]).get(chf)
+            if migration is None:
+                raise bad_input(f"No home with the hub {chf} has been booked, and it is no SMETS2+ hub.")
+            if migration.replaced_at:
+                return migration.replaced_at == ordered_at
+            if migration.written_off_at is None or not migration.is_stuck:
+                advice = f"`smets1 recover {chf} --write-off` does that, if it is stranded or part-commissioned."
+                raise bad_input(f"The home of {chf} has not been written off. {advice}")
+            migration.replaced_at, migration.is_stuck = ordered_at, False
+            return True
+
+    def _give_back(self, chf: str) -> None:
+        with self.database.write() as session:
+            migration = booking.latest(session, [chf])[chf]
+            migration.replaced_at, migration.is_stuck = None, True
+
+    def _ask_supplier(self, operation: Operation[Question, Answer], question: Question, now: datetime) -> Answer:
+        """A supplier is no party, so its outage is ours."""
+        try:
+            return self.ask(operation, question, now)
+        except Unavailable as error:
+            raise Unavailable(self.party, error) from error

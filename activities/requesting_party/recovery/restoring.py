@@ -1,0 +1,74 @@
+"""What the Requesting Party does in a Reconciliation."""
+
+from sqlalchemy import func, select
+from sqlalchemy.orm import Session
+
+from activities.common.party import stage, started
+from activities.requesting_party.context import Office, pages
+from activities.requesting_party.file_sets import cutting
+from activities.requesting_party.intake.authorisations import TO_BE_TAKEN_AGAIN
+from activities.requesting_party.recovery.activities import stuck_homes
+from domain.outcomes import RESTORED
+from schemas.payloads.reconciliation import Intake
+from schemas.payloads.recovery import MOST_HOMES
+from schemas.payloads.workflows import DayJob, FileJob
+from storage.tables.requesting_party import Authorisation, AuthorisedRow, Migration, State
+
+
+def _put_on_record(session: Session, intake: Intake) -> None:
+    """So that it is judged as at the time that it came. By now its week may have passed, and its homes have moved."""
+    if taken := intake.taken:
+        same = select(Authorisation).where(Authorisation.name == taken.name, Authorisation.digest == intake.digest)
+        record = session.scalar(same.order_by(Authorisation.id).limit(1))
+        record = record or Authorisation(digest=intake.digest, **dict(taken))
+        record.key = f"{TO_BE_TAKEN_AGAIN}{intake.digest} {taken.name}"
+        session.add(record)
+
+
+class Restoring(Office):
+    @stage
+    def find_lost_authorisations(self, _: None) -> list[FileJob]:
+        """Those that the journal has, and that the records lack in whole or in part."""
+        now, rows = started(), select(func.count()).where(AuthorisedRow.authorisation == Authorisation.id)
+        intakes = {each.digest or each.job.file: each for each in self.journal.latest(Intake)}
+        in_order = sorted(intakes.values(), key=lambda it: (it.taken.received_at if it.taken else now, it.job.file))
+        lost = []
+        with self.database.write() as session:
+            for each in in_order:
+                if (session.scalar(rows.where(Authorisation.digest == each.digest)) or 0) < each.rows:
+                    _put_on_record(session, each)
+                    lost.append(each.job)
+        return lost
+
+    @stage
+    def strand_moved_homes(self, _: None) -> None:
+        """Any home that is booked for a day that has come may have been cut over in the time that was lost."""
+        now = started()
+        waiting = select(Migration).where(Migration.state.in_((State.BOOKED, State.READY)), ~Migration.cut_over)
+        may_have_moved = (Migration.day <= now.date()) | Migration.file_set.is_not(None)
+        with self.database.read() as session:
+            chfs = session.scalars(waiting.where(may_have_moved).with_only_columns(Migration.chf)).all()
+        for page in pages(chfs):
+            homes = self.describe(page, now)
+            with self.database.write() as session:
+                for each in session.scalars(waiting.where(Migration.chf.in_(page))).all():
+                    cutting.strand_if_moved(each, homes.get(each.chf), now)
+
+    @stage
+    def find_homes_cut_short(self, after: int) -> list[tuple[int, str]]:
+        """The next thousand that a restore has left stuck, each with its record's number."""
+        found = []
+        with self.database.read() as session:
+            for each in session.scalars(stuck_homes().where(Migration.id > after)):
+                if each.outcome and each.outcome.failed == RESTORED.checks:
+                    found.append((each.id, each.chf))
+        return found[:MOST_HOMES]
+
+    @stage
+    def open_waiting_days(self, _: None) -> list[str]:
+        waiting = select(Migration.smso, Migration.day).where(Migration.state.in_((State.BOOKED, State.READY)))
+        with self.database.read() as session:
+            days = [DayJob(smso=smso, day=day, policy=self.policy) for smso, day in session.execute(waiting.distinct())]
+        for day in days:
+            self.services.start_workflow("MigrationDay", day, day.workflow_id, signal="homes_booked")
+        return sorted(day.workflow_id for day in days)

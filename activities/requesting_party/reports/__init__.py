@@ -1,0 +1,1 @@
+"""The Requesting Party's reports and notices."""

@@ -1,0 +1,1 @@
+"""What holds homes back: pauses, canaries and breakers."""

@@ -1,0 +1,93 @@
+"""The activities of pauses, canaries and breakers."""
+
+from contextlib import suppress
+
+from sqlalchemy import select, update
+from sqlalchemy.orm import Session
+from temporalio.client import Client
+from temporalio.service import RPCError
+
+from activities.common.party import stage, started
+from activities.requesting_party.context import Office, no_retry_of_bad_input
+from activities.requesting_party.safeguards import combinations, pauses
+from activities.requesting_party.safeguards.day_continuation import last_shift
+from domain.incidents import Incident
+from domain.outcomes import Failure
+from domain.scopes import Scope
+from schemas.payloads.safeguards import BreakerJob, Pauses, Setback
+from schemas.payloads.workflows import DayJob
+from storage.database import Database
+from storage.tables.brakes import Combination
+from storage.tables.requesting_party import Migration, State
+
+
+def days_with_ready_homes(database: Database) -> list[DayJob]:
+    with database.read() as session:
+        days = session.execute(select(Migration.smso, Migration.day).where(Migration.state == State.READY).distinct())
+        return [DayJob(smso=smso, day=day) for smso, day in days]
+
+
+async def wake(client: Client, days: list[DayJob]) -> None:
+    """Have each day's last shift look at its held homes again. One that misses this looks in a few hours anyway."""
+    for day in days:
+        with suppress(RPCError):
+            last = await last_shift(client, day)
+            await client.get_workflow_handle(last.workflow_id).signal("homes_booked")
+
+
+class Brakes(Office):
+    @stage
+    def pause_cutovers(self, scope: Scope) -> Pauses:
+        with no_retry_of_bad_input():
+            pauses.confirm_known(scope, self.reference.lists())
+        with self.database.write() as session:
+            pauses.pause(session, scope, "", started())
+            return Pauses(pauses=tuple(pauses.in_force(session)))
+
+    @stage
+    def resume_cutovers(self, scope: Scope) -> Pauses:
+        with self.database.write() as session:
+            pauses.resume(session, scope)
+            left = Pauses(pauses=tuple(pauses.in_force(session)))
+        self._wake_days()
+        return left
+
+    @stage
+    def settle_canary(self, file_set: int) -> None:
+        """Its homes have ended or are asleep, so those that wait for them may be looked at again."""
+        with self.database.write() as session:
+            session.execute(update(Migration).where(Migration.file_set == file_set).values(is_canary=False))
+        self._wake_days()
+
+    @stage
+    def note_setback(self, setback: Setback) -> None:
+        with self.database.write() as session:
+            self.note_trial(session, session.get_one(Migration, setback.migration), setback.failure)
+        self.start_breakers()
+
+    @stage
+    def find_breaker_incident(self, job: BreakerJob) -> Incident | None:
+        """None if it is no longer tripped."""
+        with self.database.read() as session:
+            row = session.get(Combination, job.combination)
+            return row.incident if row and row.trips == job.trip else None
+
+    @stage
+    def reset_breaker(self, job: BreakerJob) -> None:
+        with self.database.write() as session:
+            combinations.reset(session, job)
+        self._wake_days()
+
+    def note_trial(self, session: Session, migration: Migration, failure: Failure | None) -> None:
+        combinations.note_trial(session, migration, failure, self.policy)
+
+    def start_breakers(self) -> None:
+        """After a failure has been stored. Each workflow raises its own Incident."""
+        with self.database.read() as session:
+            jobs = combinations.tripped_breakers(session)
+        for job in jobs:
+            self.services.start_workflow("Breaker", job, job.workflow_id)
+
+    def _wake_days(self) -> None:
+        if days := days_with_ready_homes(self.database):
+            self.services.wait_for(wake(self.services.client, days))

@@ -1,0 +1,36 @@
+"""A day with very many file sets is run by several MigrationDays in turn. The last takes its waiting homes."""
+
+from sqlalchemy import select
+from temporalio.client import Client
+
+from activities.common.party import stage, status_of
+from activities.requesting_party.context import Office
+from schemas.payloads.activities import Resubmissions
+from schemas.payloads.workflows import DayJob
+from storage.tables.requesting_party import FileSet, Migration, State
+
+
+async def last_shift(client: Client, day: DayJob) -> DayJob:
+    while await status_of(client, day.next_shift.workflow_id):
+        day = day.next_shift
+    return day
+
+
+class Shifts(Office):
+    @stage
+    def tell_later_shift(self, given: Resubmissions) -> bool:
+        """Return False if it is for the file set's own parent to cut its resubmitted homes again."""
+        waiting = select(Migration.smso, Migration.day).where(Migration.state.in_((State.BOOKED, State.READY)))
+        with self.database.read() as session:
+            parent = session.scalar(select(FileSet.owner).where(FileSet.number == given.file_set)) or ""
+            found = session.execute(waiting.where(Migration.file_set == given.file_set).limit(1)).first()
+        if found is None:  # They have been cut again already.
+            return True
+        day = DayJob(smso=found.smso, day=found.day, policy=given.policy)
+        if not parent.startswith(day.workflow_id):
+            return False
+        last = self.services.wait_for(last_shift(self.services.client, day))
+        if last.workflow_id == parent:
+            return False
+        self.services.start_workflow("MigrationDay", last, last.workflow_id, signal="homes_booked")
+        return True
