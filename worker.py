@@ -44,8 +44,8 @@ from activities.dco.station import Dco
 from activities.dsp import gateway
 from activities.dsp.station import Dsp
 from activities.requesting_party.activities import RequestingParty
-from activities.s1sp.slots import HubSlots
-from activities.s1sp.station import S1sp
+from activities.s1sp.activities import S1sp
+from activities.s1sp.session.slots import HubSlots
 from activities.validator.station import Validator
 from domain.errors import InputError
 from domain.locations import DEFAULT_HOME

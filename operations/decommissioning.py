@@ -7,7 +7,7 @@ from datetime import datetime
 from sqlalchemy import ColumnElement, delete, func, select, true
 from sqlalchemy.orm import DeclarativeBase
 
-from activities.s1sp.keyring import unseal
+from activities.s1sp.session.keyring import unseal
 from domain.errors import InputError
 from domain.identifiers import CertificateId
 from domain.model import Value

@@ -7,7 +7,7 @@ from typing import Literal
 from sqlalchemy import select
 
 from activities.dco.key_service import open_package
-from activities.s1sp.keyring import Keyring, unseal
+from activities.s1sp.session.keyring import Keyring, unseal
 from devices.emulator.state import Device, EmulatedHome
 from devices.protocols import sua
 from devices.protocols.ciphering import wrap_key

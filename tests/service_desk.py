@@ -18,8 +18,8 @@ from activities.dco.station import Dco
 from activities.dsp import commissioning, upkeep
 from activities.dsp.station import Dsp
 from activities.duis.requests.schedules import CreateSchedule, Offsets
-from activities.s1sp.keyring import Credential, DeviceRecord, Keyring, seal, take_over
-from activities.s1sp.station import S1sp
+from activities.s1sp.activities import S1sp
+from activities.s1sp.session.keyring import Credential, DeviceRecord, Keyring, seal, take_over
 from devices.emulator.meter import Meter
 from devices.emulator.state import Faults
 from domain.parties import Party, Role

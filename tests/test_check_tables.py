@@ -4,7 +4,7 @@ import ast
 
 import pytest
 
-from activities.s1sp.viability import HUB_DETAIL_CHECKS
+from activities.s1sp.migration.viability import HUB_DETAIL_CHECKS
 from domain.checks import NO_DATA, Table
 from domain.groups import GROUPS
 from tests.support import ROOT
@@ -19,7 +19,7 @@ HOLDERS_OF_CHECKS = (
     "activities/dsp/non_device.py",
     "activities/dsp/request_log.py",
     "activities/s1sp/appendix_*.py",
-    "activities/s1sp/service.py",
+    "activities/s1sp/duis/service.py",
     "schemas/user_files/authorisation_checks.py",
     "security/authentication.py",
 )

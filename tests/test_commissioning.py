@@ -12,10 +12,10 @@ import worker
 from activities.commissioning_party.requests import Table63
 from activities.dsp import commissioning, device_requests, non_device
 from activities.dsp.station import Dsp
-from activities.s1sp import service
-from activities.s1sp.keyring import DeviceRecord, Keyring, seal, take_over
-from activities.s1sp.service import Service
-from activities.s1sp.station import S1sp
+from activities.s1sp.activities import S1sp
+from activities.s1sp.duis import service
+from activities.s1sp.duis.service import Service
+from activities.s1sp.session.keyring import DeviceRecord, Keyring, seal, take_over
 from domain.parties import Party, Role
 from sandbox import catalogue
 from schemas.duis import requests as duis

@@ -7,7 +7,7 @@ from collections import Counter
 import pytest
 from sqlalchemy import select
 
-from activities.s1sp.visit import Visit
+from activities.s1sp.session.home_session import Visit
 from domain.parties import Party
 from sandbox.rehearsal import result_of, surprises
 from storage.tables.mail import Receipt

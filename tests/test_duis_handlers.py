@@ -34,7 +34,7 @@ class RequestWanMatrix(duis.Body, tag="RequestWANMatrix"):
     [
         ("activities.dsp.non_device", "NON_DEVICE_REQUESTS"),
         ("activities.dsp.device_requests", "DEVICE_REQUESTS"),
-        ("activities.s1sp.service", "DEVICE_REQUESTS"),
+        ("activities.s1sp.duis.service", "DEVICE_REQUESTS"),
     ],
 )
 def test_a_party_that_lacks_a_handler_cannot_be_imported(module, kinds):

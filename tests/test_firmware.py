@@ -13,8 +13,8 @@ from activities.dsp import gateway
 from activities.dsp.client import Client
 from activities.duis.requests.firmware import ActivateFirmware, ReadFirmwareVersion
 from activities.duis.requests.supply import ReadSupplyStatus
-from activities.s1sp import firmware
-from activities.s1sp.request_call import RequestCall
+from activities.s1sp.duis import firmware
+from activities.s1sp.duis.request_call import RequestCall
 from devices.drivers.metering import NO_ARGUMENT
 from devices.emulator import device_objects
 from devices.protocols import objects

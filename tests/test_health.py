@@ -11,8 +11,8 @@ import pytest
 
 from activities.common import health
 from activities.requesting_party.activities import RequestingParty
-from activities.s1sp.station import S1sp
-from activities.s1sp.visit import Visit
+from activities.s1sp.activities import S1sp
+from activities.s1sp.session.home_session import Visit
 from domain.devices import Association, Network
 from drills import programs
 from sandbox import live

@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import pytest
 
-from activities.s1sp import hub_commissioning
+from activities.s1sp.migration import hub_commissioning
 from schemas.payloads.workflows import Stage
 from tests.support import HOUR, Around, case, scenario, under_way
 from tests.test_crash_points import DONE, Trial

@@ -11,7 +11,7 @@ from temporalio.client import WorkflowFailureError
 import worker
 from activities.common import presence
 from activities.control_centre import watch
-from activities.s1sp.enrolment import Enrolment
+from activities.s1sp.migration.enrolment import Enrolment
 from domain.parties import SMSO, WAN, Party
 from sandbox.runtime import emulating
 from tests.support import HOUR, Around, case, scenario, steps, under_way
@@ -105,7 +105,7 @@ async def test_a_bare_assert_in_an_activity_is_a_defect_that_holds_the_home_and_
             await run.advance(HOUR)
             [incident] = run.stage.report().incidents
             assert (incident.step, incident.held_workflow) == ("defect", f"installation-{run.homes[0].chf}")
-            assert "AssertionError in activities/s1sp/enrolment.py, line" in incident.summary
+            assert "AssertionError in activities/s1sp/migration/enrolment.py, line" in incident.summary
             assert "quote" not in (await run.workflow(incident.held_workflow).fetch_history()).to_json()
             is_mended = True
             await run.workflow(incident.held_workflow).execute_update("resolve_incident", incident.id)

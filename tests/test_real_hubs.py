@@ -4,9 +4,9 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from activities.s1sp.dialling import place_call
-from activities.s1sp.keyring import Keyring
-from activities.s1sp.station import S1sp
+from activities.s1sp.activities import S1sp
+from activities.s1sp.session.dialling import place_call
+from activities.s1sp.session.keyring import Keyring
 from devices.drivers.link import DeviceRefusal
 from devices.emulator.wan import attend, listen
 from devices.profiles import layout_of

@@ -12,7 +12,7 @@ from activities.commissioning_party.station import CommissioningParty
 from activities.common.file_party import held_since
 from activities.dco.station import Dco
 from activities.requesting_party.activities import RequestingParty
-from activities.s1sp.station import S1sp
+from activities.s1sp.activities import S1sp
 from activities.validator.station import Validator
 from devices.emulator import handover
 from domain.parties import ROLE_CODES, Party, Role

@@ -9,7 +9,7 @@ from datetime import timedelta
 import pytest
 from sqlalchemy import delete, select
 
-from activities.s1sp.keyring import unseal
+from activities.s1sp.session.keyring import unseal
 from domain.outcomes import RESTORED, Result
 from domain.parties import MESSAGE_SIGNERS, Party
 from domain.recovery import Mode

@@ -9,7 +9,7 @@ import pytest
 from cryptography import x509
 from sqlalchemy import select
 
-from activities.s1sp.keyring import unseal
+from activities.s1sp.session.keyring import unseal
 from domain.parties import MESSAGE_SIGNERS, Party
 from sandbox.certifying import certify
 from sandbox.rehearsal import surprises

@@ -10,7 +10,7 @@ import pytest
 from cryptography.hazmat.primitives.serialization import load_pem_private_key
 from sqlalchemy import select
 
-from activities.s1sp.station import S1sp
+from activities.s1sp.activities import S1sp
 from domain.errors import InputError
 from domain.parties import Party
 from sandbox.custody import KeyStores

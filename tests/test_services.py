@@ -24,7 +24,7 @@ from activities.duis.requests.prepayment import (
 from activities.duis.requests.supply import ArmSupply, DisableSupply, ReadSupplyStatus
 from activities.duis.requests.supply_point import Mpans, SetImportMpxn
 from activities.duis.requests.wan_matrix import PartialAddress, RequestWanMatrix
-from activities.s1sp.request_call import RequestCall
+from activities.s1sp.duis.request_call import RequestCall
 from devices.emulator import wan
 from devices.protocols import objects
 from domain.device_events import DeviceEvent

@@ -12,7 +12,7 @@ from sqlalchemy import delete, select, text
 
 from activities.duis.requests.schedules import DeleteSchedule
 from activities.duis.requests.supply import ReadSupplyStatus
-from activities.s1sp.request_call import RequestCall
+from activities.s1sp.duis.request_call import RequestCall
 from devices.emulator import wan
 from drills import servers
 from operations.reconciliation.records import reconcile_records

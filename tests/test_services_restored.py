@@ -9,9 +9,9 @@ from temporalio.testing import ActivityEnvironment
 
 from activities.dco.station import Dco
 from activities.duis.requests.schedules import DeleteSchedule, ReadSchedule
-from activities.s1sp import firmware
-from activities.s1sp.keyring import keyring_of
-from activities.s1sp.request_call import RequestCall
+from activities.s1sp.duis import firmware
+from activities.s1sp.duis.request_call import RequestCall
+from activities.s1sp.session.keyring import keyring_of
 from domain.replacement import Action, Step
 from operations.reconciliation.records import reconcile_records
 from sandbox.firmware import release

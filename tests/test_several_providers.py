@@ -18,7 +18,7 @@ from activities.control_centre.log import IncidentLog
 from activities.control_centre.station import ControlCentre
 from activities.control_centre.watch import WorkerWatch
 from activities.requesting_party.activities import RequestingParty
-from activities.s1sp.station import S1sp
+from activities.s1sp.activities import S1sp
 from domain.devices import DeviceType
 from domain.errors import InputError
 from domain.parties import MESSAGE_SIGNERS, SMSO, WAN, WORKFLOW_TASK_QUEUE, Party

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 import pytest
 from sqlalchemy import delete
 
-from activities.s1sp import appendix_a
+from activities.s1sp.migration import appendix_a
 from devices.drivers import operations
 from devices.drivers.link import Link, Silence
 from devices.emulator import cosem, wan

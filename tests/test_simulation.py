@@ -5,7 +5,7 @@ import tomllib
 import pytest
 
 from activities.common.party import stage, started
-from activities.s1sp.station import S1sp
+from activities.s1sp.activities import S1sp
 from devices.emulator.state import Faults, Habit
 from domain.errors import InputError
 from sandbox.rehearsal import rehearse

@@ -20,7 +20,7 @@ from activities.duis.requests import hub_status, smets2
 from activities.duis.requests.supply import ReadSupplyStatus
 from activities.duis.smets2 import anchors, user
 from activities.duis.smets2.transform import transform
-from activities.s1sp.keyring import keyring_of
+from activities.s1sp.session.keyring import keyring_of
 from cli.main import app
 from devices.emulator.smets2.peer import Peer
 from devices.emulator.smets2.state import new_key, private_key

@@ -6,8 +6,8 @@ from itertools import count
 import pytest
 from sqlalchemy.exc import OperationalError
 
-from activities.s1sp.station import S1sp
-from activities.s1sp.visit import Visit
+from activities.s1sp.activities import S1sp
+from activities.s1sp.session.home_session import Visit
 from domain.devices import DeviceType
 from domain.explanations import look_up
 from domain.policy import Policy

@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from sqlalchemy import select
 
 from activities.dco.station import Dco
-from activities.s1sp.station import S1sp
+from activities.s1sp.activities import S1sp
 from devices.emulator import handover
 from domain.errors import InputError
 from operations.doctor.keys import KeyChecks

@@ -3,7 +3,7 @@
 import pytest
 
 from activities.dco.viability import first_failed_step
-from activities.s1sp.viability import Entries, decrypt
+from activities.s1sp.migration.viability import Entries, decrypt
 from devices.emulator import handover
 from domain.checks import StepFailed
 from domain.groups import GROUPS

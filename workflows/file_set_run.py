@@ -8,7 +8,7 @@ from temporalio import workflow
 
 from activities.common.party import bad_input
 from activities.requesting_party.activities import RequestingParty
-from activities.s1sp.station import S1sp
+from activities.s1sp.activities import S1sp
 from domain import search_attributes as by
 from domain.checks import FailedCheck
 from domain.durations import spell

@@ -11,7 +11,7 @@ from temporalio.exceptions import ApplicationError
 
 from activities.control_centre.station import ControlCentre
 from activities.requesting_party.activities import RequestingParty
-from activities.s1sp.station import S1sp
+from activities.s1sp.activities import S1sp
 from domain.checks import FailedCheck
 from domain.groups import GROUPS
 from domain.incidents import Incident

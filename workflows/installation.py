@@ -5,7 +5,7 @@ from temporalio import workflow
 from activities.commissioning_party.station import CommissioningParty
 from activities.dco.station import Dco
 from activities.requesting_party.activities import RequestingParty
-from activities.s1sp.station import S1sp
+from activities.s1sp.activities import S1sp
 from domain.groups import THREE_TRIES
 from domain.outcomes import CANCELLED, Failure, Outcome, Result
 from domain.parties import Party

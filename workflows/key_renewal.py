@@ -6,7 +6,7 @@ from functools import partial
 from temporalio import workflow
 
 from activities.control_centre.station import ControlCentre
-from activities.s1sp.station import S1sp
+from activities.s1sp.activities import S1sp
 from domain.durations import spell
 from domain.incidents import Incident
 from domain.parties import Party

@@ -6,7 +6,7 @@ from temporalio import workflow
 from temporalio.exceptions import ApplicationError
 
 from activities.requesting_party.activities import RequestingParty
-from activities.s1sp.station import S1sp
+from activities.s1sp.activities import S1sp
 from domain import search_attributes as by
 from domain.durations import spell
 from domain.groups import DCO_FILE_SET, GROUPS, GroupId

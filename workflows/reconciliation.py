@@ -6,7 +6,7 @@ from temporalio.exceptions import ChildWorkflowError
 from activities.control_centre.station import ControlCentre
 from activities.dsp.station import Dsp
 from activities.requesting_party.activities import RequestingParty
-from activities.s1sp.station import S1sp
+from activities.s1sp.activities import S1sp
 from domain.parties import Party
 from domain.recovery import Way
 from domain.summaries import SUMMARIES

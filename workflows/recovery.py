@@ -8,7 +8,7 @@ from temporalio import workflow
 
 from activities.control_centre.station import ControlCentre
 from activities.requesting_party.activities import RequestingParty
-from activities.s1sp.station import S1sp
+from activities.s1sp.activities import S1sp
 from domain.outcomes import STUCK
 from domain.parties import Party
 from domain.pieces import pieces

@@ -10,7 +10,7 @@ from activities.common.party import bad_input
 from activities.dco.station import Dco
 from activities.dsp.station import Dsp
 from activities.requesting_party.activities import RequestingParty
-from activities.s1sp.station import S1sp
+from activities.s1sp.activities import S1sp
 from domain.devices import DeviceType
 from domain.incidents import TARGET_RESOLUTION, Incident
 from domain.parties import Party

@@ -8,7 +8,7 @@ from temporalio import workflow
 
 from activities.commissioning_party.station import CommissioningParty
 from activities.requesting_party.activities import RequestingParty
-from activities.s1sp.station import S1sp
+from activities.s1sp.activities import S1sp
 from domain.checks import FailedCheck
 from domain.durations import spell
 from domain.identifiers import MigrationHeader

@@ -5,7 +5,7 @@ from itertools import product
 from temporalio import workflow
 
 from activities.control_centre.station import ControlCentre
-from activities.s1sp.station import S1sp
+from activities.s1sp.activities import S1sp
 from domain.parties import Party
 from schemas.payloads.resealing import Page, ResealingJob, ResealingResult
 from workflows.inputs import UNDECODABLE, read_input, refusal

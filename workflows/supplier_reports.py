@@ -4,7 +4,7 @@ from temporalio import workflow
 
 from activities.control_centre.station import ControlCentre
 from activities.requesting_party.activities import RequestingParty
-from activities.s1sp.station import S1sp
+from activities.s1sp.activities import S1sp
 from domain.parties import Party
 from schemas.payloads.activities import ReportTask
 from schemas.payloads.workflows import ReportJob

@@ -2,7 +2,7 @@
 
 from temporalio import workflow
 
-from activities.s1sp.station import S1sp
+from activities.s1sp.activities import S1sp
 from domain.parties import Party
 from schemas.payloads.workflows import UtrnPeriodJob
 from workflows.inputs import UNDECODABLE, read_input

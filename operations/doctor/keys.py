@@ -10,7 +10,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives.serialization import load_pem_public_key
 from sqlalchemy import select
 
-from activities.s1sp.keyring import unseal
+from activities.s1sp.session.keyring import unseal
 from domain.errors import InputError
 from domain.groups import GroupId
 from domain.parties import BROKER_AGREEMENT_KEY, FILE_SIGNERS, MESSAGE_SIGNERS, Party, Role, party_of

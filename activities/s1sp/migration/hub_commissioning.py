@@ -1,6 +1,6 @@
 """Adding a hub to the inventory, after which no home goes back to its SMSO."""
 
-from activities.s1sp.visit import Visit, step
+from activities.s1sp.session.home_session import Visit, step
 from domain.recovery import Mode
 from schemas.payloads.activities import HomeTask
 from schemas.rpc import calls

@@ -3,9 +3,9 @@
 import hashlib
 from functools import partial
 
-from activities.s1sp.common_steps import ask_for_access, confirm_whitelisted
-from activities.s1sp.keyring import Protection
-from activities.s1sp.visit import Visit, confirm, step, stored_as, was_silence
+from activities.s1sp.migration.common_steps import ask_for_access, confirm_whitelisted
+from activities.s1sp.session.home_session import Visit, confirm, step, stored_as, was_silence
+from activities.s1sp.session.keyring import Protection
 from devices.drivers import operations
 from devices.drivers.dlms import Session
 from devices.drivers.link import Busy, DeviceRefusal, NotAdmitted

@@ -7,9 +7,9 @@ from sqlalchemy import delete, select
 
 from activities.common.party import Station
 from activities.duis.request_checks import Case, Rejected, require
-from activities.s1sp.contact import Contact
-from activities.s1sp.keyring import Keyring
-from activities.s1sp.vending import Vending
+from activities.s1sp.duis.request_session import Contact
+from activities.s1sp.duis.vending import Vending
+from activities.s1sp.session.keyring import Keyring
 from devices.drivers import metering, operations
 from devices.drivers.dlms import Session
 from devices.drivers.link import TRIES, DeviceRefusal, Silence, Unconfirmed

@@ -14,19 +14,20 @@ from activities.common.held_files import forget_content, held_hubs
 from activities.common.inbox import Arrival
 from activities.common.party import stage, started, task_key
 from activities.common.reports import deliver
-from activities.s1sp import appendix_a, appendix_b, renewal
-from activities.s1sp.enrolment import INSTALL, Enrolment
-from activities.s1sp.enrolment import Procedure as Procedure
-from activities.s1sp.examination import examine
-from activities.s1sp.firmware import Firmware
-from activities.s1sp.keyring import Keyring, keyring_of, seal, take_over, unseal
+from activities.s1sp.duis.firmware import Firmware
+from activities.s1sp.duis.service import Service
+from activities.s1sp.duis.vending import Vending
+from activities.s1sp.keys import renewal
+from activities.s1sp.keys.resealing import Resealer
+from activities.s1sp.keys.retirement import Retiring
+from activities.s1sp.migration import appendix_a, appendix_b
+from activities.s1sp.migration.enrolment import INSTALL, Enrolment
+from activities.s1sp.migration.enrolment import Procedure as Procedure
+from activities.s1sp.migration.examination import examine
+from activities.s1sp.migration.viability import Entries, decrypt
 from activities.s1sp.reports import REPORTS
-from activities.s1sp.resealing import Resealer
-from activities.s1sp.retirement import Retiring
-from activities.s1sp.service import Service
-from activities.s1sp.vending import Vending
-from activities.s1sp.viability import Entries, decrypt
-from activities.s1sp.visit import Visit
+from activities.s1sp.session.home_session import Visit
+from activities.s1sp.session.keyring import Keyring, keyring_of, seal, take_over, unseal
 from domain.causes import Cause
 from domain.checks import FailedCheck, StepFailed
 from domain.devices import Network

@@ -5,9 +5,9 @@ from functools import partial
 
 from sqlalchemy.exc import DBAPIError
 
-from activities.s1sp.common_steps import ask_for_access, confirm_gsme_is_heard, confirm_whitelisted
-from activities.s1sp.keyring import DeviceRecord
-from activities.s1sp.visit import Visit, confirm, step, was_silence
+from activities.s1sp.migration.common_steps import ask_for_access, confirm_gsme_is_heard, confirm_whitelisted
+from activities.s1sp.session.home_session import Visit, confirm, step, was_silence
+from activities.s1sp.session.keyring import DeviceRecord
 from devices.drivers import operations
 from devices.drivers.dlms import Session
 from devices.drivers.link import DeviceError

@@ -5,7 +5,7 @@ from datetime import datetime
 from sqlalchemy.orm import Session
 
 from activities.common.party import Station, bad_input
-from activities.s1sp.keyring import Keyring
+from activities.s1sp.session.keyring import Keyring
 from devices.protocols.utrn import make_utrn
 from schemas.payloads.workflows import UtrnPeriodJob
 from schemas.rpc import calls

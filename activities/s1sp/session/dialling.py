@@ -6,7 +6,7 @@ from datetime import datetime
 from temporalio import activity
 
 from activities.common.party import Station
-from activities.s1sp.keyring import Keyring
+from activities.s1sp.session.keyring import Keyring
 from devices.drivers.link import DeviceRefusal, Link
 from devices.protocols.wan import Call
 from domain.devices import DeviceType, Network

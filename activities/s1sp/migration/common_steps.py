@@ -1,7 +1,7 @@
 """The checks that more than one appendix of the TMAD makes."""
 
-from activities.s1sp.keyring import DeviceRecord
-from activities.s1sp.visit import Visit, confirm
+from activities.s1sp.session.home_session import Visit, confirm
+from activities.s1sp.session.keyring import DeviceRecord
 from domain.devices import DeviceType
 from domain.durations import spell
 from schemas.rpc.calls import HUB_ACCESS, Hub, HubAccess

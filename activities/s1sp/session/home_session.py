@@ -10,8 +10,8 @@ from sqlalchemy import Connection, bindparam, delete, insert, update
 from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 
 from activities.common.party import Station
-from activities.s1sp.dialling import NoRoute, place_call
-from activities.s1sp.keyring import Credential, Keyring, sealed, take_over, unseal
+from activities.s1sp.session.dialling import NoRoute, place_call
+from activities.s1sp.session.keyring import Credential, Keyring, sealed, take_over, unseal
 from devices.drivers.dlms import Security, Session
 from devices.drivers.link import (
     TRIES,

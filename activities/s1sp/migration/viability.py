@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from cryptography import x509
 
-from activities.s1sp.keyring import Credential, DeviceRecord, Keyring
+from activities.s1sp.session.keyring import Credential, DeviceRecord, Keyring
 from devices.protocols.ciphering import Keys
 from domain.checks import FailedCheck, StepFailed
 from domain.devices import APPENDIX_A_ASSOCIATIONS, Association, DeviceType

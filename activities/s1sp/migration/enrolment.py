@@ -10,11 +10,11 @@ from sqlalchemy import bindparam, case, func, update
 from activities.common.attempts import attempt_key
 from activities.common.heartbeat import show_stage
 from activities.common.party import Station, is_still_wanted, started, task_key
-from activities.s1sp import appendix_a, appendix_b, appendix_c
-from activities.s1sp.dialling import place_call
-from activities.s1sp.hub_commissioning import commission_hub
-from activities.s1sp.keyring import Begun, Keyring, keyring_of
-from activities.s1sp.visit import Visit, step, was_silence
+from activities.s1sp.migration import appendix_a, appendix_b, appendix_c
+from activities.s1sp.migration.hub_commissioning import commission_hub
+from activities.s1sp.session.dialling import place_call
+from activities.s1sp.session.home_session import Visit, step, was_silence
+from activities.s1sp.session.keyring import Begun, Keyring, keyring_of
 from devices.drivers.link import Link
 from domain.causes import Cause
 from domain.checks import StepFailed

@@ -7,8 +7,8 @@ from sqlalchemy import delete
 from activities.common.party import Station
 from activities.duis.request_checks import Case, Rejected, authenticate, require
 from activities.duis.requests.firmware import UpdateFirmware
-from activities.s1sp.contact import Contact, is_ours, keyring_of, signed_by
-from activities.s1sp.thresholds import apply_thresholds
+from activities.s1sp.duis.request_session import Contact, is_ours, keyring_of, signed_by
+from activities.s1sp.duis.thresholds import apply_thresholds
 from devices.drivers import images
 from devices.drivers.dlms import Session
 from devices.drivers.link import DeviceRefusal, Silence

@@ -3,7 +3,7 @@
 from sqlalchemy import delete, select
 
 from activities.common.party import Station, bad_input, stage, started
-from activities.s1sp.keyring import take_over, unseal
+from activities.s1sp.session.keyring import take_over, unseal
 from domain.inventory import IN_SERVICE, METERS, Status
 from schemas.rpc import calls, smets2_calls
 from storage.tables.s1sp import HomeKeys, KeyDebt, UtrnPeriod

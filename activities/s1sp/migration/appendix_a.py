@@ -2,8 +2,8 @@
 
 from functools import partial
 
-from activities.s1sp.common_steps import confirm_gsme_is_heard, confirm_whitelisted
-from activities.s1sp.visit import Visit, confirm, step, stored_as
+from activities.s1sp.migration.common_steps import confirm_gsme_is_heard, confirm_whitelisted
+from activities.s1sp.session.home_session import Visit, confirm, step, stored_as
 from devices.drivers import operations
 from devices.drivers.dlms import Session
 from devices.protocols import objects

@@ -2,8 +2,8 @@
 
 from contextlib import suppress
 
-from activities.s1sp.appendix_a import catch_up_with_counters
-from activities.s1sp.visit import Visit, confirm, step
+from activities.s1sp.migration.appendix_a import catch_up_with_counters
+from activities.s1sp.session.home_session import Visit, confirm, step
 from devices.drivers import operations
 from devices.drivers.link import DeviceRefusal
 from devices.protocols.objects import KeyId

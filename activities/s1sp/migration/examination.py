@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
-from activities.s1sp.common_steps import ask_for_access
-from activities.s1sp.keyring import Credential, DeviceRecord
-from activities.s1sp.viability import Information, decrypt, keys_in
-from activities.s1sp.visit import Visit
+from activities.s1sp.migration.common_steps import ask_for_access
+from activities.s1sp.migration.viability import Information, decrypt, keys_in
+from activities.s1sp.session.home_session import Visit
+from activities.s1sp.session.keyring import Credential, DeviceRecord
 from devices.drivers import operations
 from devices.drivers.link import DeviceError, NotAdmitted
 from devices.protocols import objects

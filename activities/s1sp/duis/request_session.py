@@ -11,9 +11,9 @@ from sqlalchemy.orm import Session as Transaction
 
 from activities.common.party import Station
 from activities.duis.recipients import registered_users
-from activities.s1sp.keyring import Keyring
-from activities.s1sp.keyring import keyring_of as keyring_of
-from activities.s1sp.visit import Visit
+from activities.s1sp.session.home_session import Visit
+from activities.s1sp.session.keyring import Keyring
+from activities.s1sp.session.keyring import keyring_of as keyring_of
 from devices.drivers import metering
 from devices.drivers.dlms import Session
 from domain.device_events import ALERTS

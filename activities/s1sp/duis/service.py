@@ -10,11 +10,11 @@ from activities.common.party import Station
 from activities.duis.request_checks import Case, Rejected, authenticate, handler_for, require
 from activities.duis.requests import clock
 from activities.duis.requests.definition import DeviceRequest, Unsuccessful
-from activities.s1sp.contact import Contact, is_ours, keyring_of, signed_by
-from activities.s1sp.keyring import Keyring
-from activities.s1sp.request_call import RequestCall
-from activities.s1sp.thresholds import apply_thresholds
-from activities.s1sp.vending import Vending
+from activities.s1sp.duis.request_call import RequestCall
+from activities.s1sp.duis.request_session import Contact, is_ours, keyring_of, signed_by
+from activities.s1sp.duis.thresholds import apply_thresholds
+from activities.s1sp.duis.vending import Vending
+from activities.s1sp.session.keyring import Keyring
 from devices.drivers import operations
 from devices.drivers.link import DeviceError, DeviceRefusal, Silence
 from devices.protocols import objects

@@ -5,7 +5,7 @@ from datetime import datetime
 from sqlalchemy import select, update
 
 from activities.common.party import Station
-from activities.s1sp.keyring import Keyring, sealed, unseal
+from activities.s1sp.session.keyring import Keyring, sealed, unseal
 from domain.parties import Party
 from schemas.payloads.resealing import Page, PageDone, Resealed
 from schemas.rpc import calls

@@ -1,0 +1,1 @@
+"""Looking after a home's keys once it has migrated: renewing, resealing and destroying them."""
