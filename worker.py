@@ -33,20 +33,20 @@ from temporalio.runtime import (
 )
 from temporalio.worker import FixedSizeSlotSupplier, Interceptor, Worker, WorkerTuner
 
-from activities.commissioning_party.station import CommissioningParty
+from activities.commissioning_party.activities import CommissioningParty
 from activities.common.attempts import BriefAttemptFailures
 from activities.common.heartbeat import HEARTBEAT_EVERY
 from activities.common.namespace import confirm_namespace, kept_registered
 from activities.common.party import Clock, Services, Station, wall_clock
-from activities.control_centre.station import ControlCentre
-from activities.cos_party.station import CosParty
-from activities.dco.station import Dco
+from activities.control_centre.activities import ControlCentre
+from activities.cos_party.activities import CosParty
+from activities.dco.activities import Dco
 from activities.dsp import gateway
-from activities.dsp.station import Dsp
+from activities.dsp.activities import Dsp
 from activities.requesting_party.activities import RequestingParty
 from activities.s1sp.activities import S1sp
 from activities.s1sp.session.slots import HubSlots
-from activities.validator.station import Validator
+from activities.validator.activities import Validator
 from domain.errors import InputError
 from domain.locations import DEFAULT_HOME
 from domain.parties import DUIS, DUIS_PORT, WORKFLOW_TASK_QUEUE, Party, party_of, task_queue_of

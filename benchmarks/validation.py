@@ -12,8 +12,8 @@ from sqlalchemy import Engine, event
 
 import worker
 from activities.common.party import Services
-from activities.dsp.station import Dsp
-from activities.validator.station import Validator
+from activities.dsp.activities import Dsp
+from activities.validator.activities import Validator
 from domain.parties import Party
 from sandbox import servers
 from sandbox.outsider import make_file_set

@@ -6,6 +6,10 @@ changes, and never remove one: `tests/test_old_names.py` checks every name of ea
 
 OLD_NAMES = {
     "activities.background": "activities.common.background",
+    "activities.commissioning_party.station": "activities.commissioning_party.activities",
+    "activities.control_centre.station": "activities.control_centre.activities",
+    "activities.cos_party.station": "activities.cos_party.activities",
+    "activities.dco.station": "activities.dco.activities",
     "activities.decommissioning": "operations.decommissioning",
     "activities.doctor": "operations.doctor",
     "activities.doctor.databases": "operations.doctor.databases",
@@ -16,6 +20,9 @@ OLD_NAMES = {
     "activities.doctor.reference": "operations.doctor.reference",
     "activities.doctor.temporal": "operations.doctor.temporal",
     "activities.doctor.transport": "operations.doctor.transport",
+    "activities.dsp.desk": "activities.dsp.context",
+    "activities.dsp.post": "activities.dsp.user_outbox",
+    "activities.dsp.station": "activities.dsp.activities",
     "activities.duis_requests": "activities.duis.requests",
     "activities.duis_requests.clock": "activities.duis.requests.clock",
     "activities.duis_requests.definition": "activities.duis.requests.definition",
@@ -122,6 +129,7 @@ OLD_NAMES = {
     "activities.smets2.user": "activities.duis.smets2.user",
     "activities.station": "activities.common.party",
     "activities.upgradable": "activities.duis.upgradable",
+    "activities.validator.station": "activities.validator.activities",
     "schemas.authorisation": "schemas.user_files.authorisation",
     "schemas.brakes": "schemas.payloads.safeguards",
     "schemas.calls": "schemas.rpc.calls",

@@ -10,7 +10,7 @@ from activities.common.background import in_background, repeating
 from activities.common.party import Services, Station
 from activities.common.presence import show_presence
 from activities.control_centre import notices, watch
-from activities.control_centre.station import ControlCentre
+from activities.control_centre.activities import ControlCentre
 from activities.requesting_party.activities import RequestingParty
 from activities.requesting_party.intake import folders
 from activities.requesting_party.recovery import orphans

@@ -7,7 +7,7 @@ from pathlib import Path
 from sqlalchemy import select
 from temporalio.client import Client
 
-from activities.dsp.post import signed
+from activities.dsp.user_outbox import signed
 from domain.errors import InputError
 from domain.parties import MESSAGE_SIGNERS, Party
 from sandbox.world import World

@@ -14,9 +14,9 @@ from temporalio.testing import ActivityEnvironment
 import worker
 from activities.commissioning_party.requests import Table63
 from activities.common.party import Services
-from activities.dco.station import Dco
+from activities.dco.activities import Dco
 from activities.dsp import commissioning, upkeep
-from activities.dsp.station import Dsp
+from activities.dsp.activities import Dsp
 from activities.duis.requests.schedules import CreateSchedule, Offsets
 from activities.s1sp.activities import S1sp
 from activities.s1sp.session.keyring import Credential, DeviceRecord, Keyring, seal, take_over

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 from lxml import etree
 
 import worker
-from activities.cos_party.station import CosParty
+from activities.cos_party.activities import CosParty
 from activities.dsp.views import home_of
 from activities.duis.requests import read_request
 from activities.duis.smets2 import user

@@ -11,7 +11,7 @@ from lxml import etree
 import worker
 from activities.commissioning_party.requests import Table63
 from activities.dsp import commissioning, device_requests, non_device
-from activities.dsp.station import Dsp
+from activities.dsp.activities import Dsp
 from activities.s1sp.activities import S1sp
 from activities.s1sp.duis import service
 from activities.s1sp.duis.service import Service

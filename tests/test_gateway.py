@@ -11,8 +11,8 @@ import urllib3
 from lxml import etree
 
 from activities.dsp import gateway
+from activities.dsp.activities import Dsp
 from activities.dsp.client import Client, sign_request
-from activities.dsp.station import Dsp
 from domain.devices import DeviceType
 from domain.errors import InputError
 from domain.parties import DUIS, Party

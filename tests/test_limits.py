@@ -9,9 +9,9 @@ from contextlib import closing
 import aiohttp
 import pytest
 
-from activities.dco.station import Dco
+from activities.dco.activities import Dco
 from activities.dsp import gateway
-from activities.dsp.station import Dsp
+from activities.dsp.activities import Dsp
 from devices.protocols import axdr
 from devices.protocols.octets import ProtocolError, Reader
 from devices.protocols.wrapper import LARGEST_APDU, Frame

@@ -8,12 +8,12 @@ import pytest
 from sqlalchemy import select
 from temporalio.testing import ActivityEnvironment
 
-from activities.commissioning_party.station import CommissioningParty
+from activities.commissioning_party.activities import CommissioningParty
 from activities.common.file_party import held_since
-from activities.dco.station import Dco
+from activities.dco.activities import Dco
 from activities.requesting_party.activities import RequestingParty
 from activities.s1sp.activities import S1sp
-from activities.validator.station import Validator
+from activities.validator.activities import Validator
 from devices.emulator import handover
 from domain.parties import ROLE_CODES, Party, Role
 from sandbox import catalogue

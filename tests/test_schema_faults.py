@@ -10,7 +10,7 @@ import pytest
 from aiohttp import ClientSession
 
 from activities.dsp import gateway
-from activities.dsp.station import Dsp
+from activities.dsp.activities import Dsp
 from domain.checks import StepFailed
 from domain.parties import Party
 from schemas.duis import requests as duis

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 from temporalio.testing import ActivityEnvironment
 
-from activities.dco.station import Dco
+from activities.dco.activities import Dco
 from activities.duis.requests.schedules import DeleteSchedule, ReadSchedule
 from activities.s1sp.duis import firmware
 from activities.s1sp.duis.request_call import RequestCall

@@ -14,8 +14,8 @@ from temporalio.exceptions import ApplicationError
 from activities.common.background import in_background
 from activities.common.presence import show_presence, workers_of
 from activities.common.reports import Scope
+from activities.control_centre.activities import ControlCentre
 from activities.control_centre.log import IncidentLog
-from activities.control_centre.station import ControlCentre
 from activities.control_centre.watch import WorkerWatch
 from activities.requesting_party.activities import RequestingParty
 from activities.s1sp.activities import S1sp

@@ -388,7 +388,7 @@ def test_the_cos_party_and_the_dsp_each_check_the_other(dcc, monkeypatch):
         message = transform(request, around, dcc)
         return replace(message, heading=message.heading._replace(recipient=other.esme))
 
-    monkeypatch.setattr("activities.cos_party.station.transform", for_another_meter)
+    monkeypatch.setattr("activities.cos_party.activities.transform", for_another_meter)
     letter = dcc.ask(home.esme, change, RIVAL)
     assert (letter.says, letter.summary.code, holder(dcc, home.esme)) == ("N26", "E062304", SUPPLIER.user_id)
     with dcc.cos.database.read() as session:

@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from sqlalchemy import select
 
-from activities.dco.station import Dco
+from activities.dco.activities import Dco
 from activities.s1sp.activities import S1sp
 from devices.emulator import handover
 from domain.errors import InputError

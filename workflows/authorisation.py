@@ -8,7 +8,7 @@ from temporalio.exceptions import ApplicationError
 
 from activities.requesting_party.activities import RequestingParty
 from activities.requesting_party.context import BAD_SIGNATURE
-from activities.validator.station import Validator
+from activities.validator.activities import Validator
 from domain.incidents import SUPPLIER, Incident
 from domain.parties import Party
 from schemas.payloads.workflows import (

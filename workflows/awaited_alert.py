@@ -4,7 +4,7 @@ from datetime import timedelta
 
 from temporalio import workflow
 
-from activities.dsp.station import Dsp
+from activities.dsp.activities import Dsp
 from domain.parties import Party
 from domain.schedules import RetrySchedule
 from schemas.payloads.smets2 import AlertTask, AwaitedAlertJob

@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 from temporalio import workflow
 from temporalio.exceptions import ChildWorkflowError, FailureError, TerminatedError, WorkflowAlreadyStartedError
 
-from activities.control_centre.station import ControlCentre
+from activities.control_centre.activities import ControlCentre
 from domain.parties import Party
 from schemas.payloads.workflows import Restart
 from workflows.restartable import Restartable

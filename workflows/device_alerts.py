@@ -2,7 +2,7 @@
 
 from temporalio import workflow
 
-from activities.dsp.station import Dsp
+from activities.dsp.activities import Dsp
 from domain.groups import THREE_TRIES
 from domain.parties import Party
 from schemas.payloads.services import AlertsJob, CollectedAlerts

@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 
 from temporalio import workflow
 
-from activities.dsp.station import Dsp
+from activities.dsp.activities import Dsp
 from domain.parties import Party
 from schemas.payloads.workflows import DeliveryJob, UpkeepResult
 from workflows.inputs import UNDECODABLE, read_input, take_no_input

@@ -10,8 +10,8 @@ from datetime import datetime, timedelta
 
 from temporalio import workflow
 
-from activities.control_centre.station import ControlCentre
-from activities.dco.station import Dco
+from activities.control_centre.activities import ControlCentre
+from activities.dco.activities import Dco
 from domain.durations import spell
 from domain.parties import Party
 from schemas.payloads.timers import TimerJob, TimerResult

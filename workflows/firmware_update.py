@@ -4,7 +4,7 @@ import asyncio
 
 from temporalio import workflow
 
-from activities.dsp.station import Dsp
+from activities.dsp.activities import Dsp
 from domain.parties import Party
 from schemas.payloads.services import FirmwareJob, FirmwareResult, TransferState, TransferTask
 from workflows.inputs import UNDECODABLE, read_input

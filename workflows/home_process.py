@@ -9,7 +9,7 @@ from typing import Any
 from temporalio import workflow
 from temporalio.exceptions import ApplicationError
 
-from activities.control_centre.station import ControlCentre
+from activities.control_centre.activities import ControlCentre
 from activities.requesting_party.activities import RequestingParty
 from activities.s1sp.activities import S1sp
 from domain.checks import FailedCheck

@@ -4,7 +4,7 @@ import asyncio
 
 from temporalio import workflow
 
-from activities.control_centre.station import ControlCentre
+from activities.control_centre.activities import ControlCentre
 from activities.requesting_party.activities import RequestingParty
 from domain.parties import Party
 from schemas.payloads.notices import NoticeJob, NoticeResult

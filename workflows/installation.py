@@ -2,8 +2,8 @@
 
 from temporalio import workflow
 
-from activities.commissioning_party.station import CommissioningParty
-from activities.dco.station import Dco
+from activities.commissioning_party.activities import CommissioningParty
+from activities.dco.activities import Dco
 from activities.requesting_party.activities import RequestingParty
 from activities.s1sp.activities import S1sp
 from domain.groups import THREE_TRIES

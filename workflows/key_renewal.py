@@ -5,7 +5,7 @@ from functools import partial
 
 from temporalio import workflow
 
-from activities.control_centre.station import ControlCentre
+from activities.control_centre.activities import ControlCentre
 from activities.s1sp.activities import S1sp
 from domain.durations import spell
 from domain.incidents import Incident

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from temporalio import workflow
 
 from activities.common.party import bad_input
-from activities.dsp.station import Dsp
+from activities.dsp.activities import Dsp
 from domain.incidents import Incident
 from domain.parties import Party
 from domain.schedules import RetrySchedule

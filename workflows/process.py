@@ -14,7 +14,7 @@ from temporalio.exceptions import ActivityError, ApplicationError, CancelledErro
 from activities.common.attempts import is_an_attempt
 from activities.common.heartbeat import HEARTBEAT_TIMEOUT
 from activities.common.party import DEFECT, UNAVAILABLE
-from activities.control_centre.station import ControlCentre
+from activities.control_centre.activities import ControlCentre
 from domain.incidents import OUTAGE_STEPS, SMSO_OUTAGE_STEP, Incident, RecordedIncident
 from domain.parties import SMSO_SERVICES, WAN, Party, is_smso, label_of, party_of, task_queue_of
 from domain.scopes import Scope

@@ -3,8 +3,8 @@
 from temporalio import workflow
 from temporalio.exceptions import ChildWorkflowError
 
-from activities.control_centre.station import ControlCentre
-from activities.dsp.station import Dsp
+from activities.control_centre.activities import ControlCentre
+from activities.dsp.activities import Dsp
 from activities.requesting_party.activities import RequestingParty
 from activities.s1sp.activities import S1sp
 from domain.parties import Party

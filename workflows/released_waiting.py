@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, TypeVar
 from temporalio import workflow
 
 from activities.common.attempts import failure_of
-from activities.dco.station import Dco
+from activities.dco.activities import Dco
 from domain.durations import spell
 from domain.parties import Party
 from domain.schedules import RetrySchedule

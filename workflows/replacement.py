@@ -7,8 +7,8 @@ from itertools import count
 from temporalio import workflow
 
 from activities.common.party import bad_input
-from activities.dco.station import Dco
-from activities.dsp.station import Dsp
+from activities.dco.activities import Dco
+from activities.dsp.activities import Dsp
 from activities.requesting_party.activities import RequestingParty
 from activities.s1sp.activities import S1sp
 from domain.devices import DeviceType

@@ -6,7 +6,7 @@ from datetime import timedelta
 
 from temporalio import workflow
 
-from activities.commissioning_party.station import CommissioningParty
+from activities.commissioning_party.activities import CommissioningParty
 from activities.requesting_party.activities import RequestingParty
 from activities.s1sp.activities import S1sp
 from domain.checks import FailedCheck

@@ -4,7 +4,7 @@ from itertools import product
 
 from temporalio import workflow
 
-from activities.control_centre.station import ControlCentre
+from activities.control_centre.activities import ControlCentre
 from activities.s1sp.activities import S1sp
 from domain.parties import Party
 from schemas.payloads.resealing import Page, ResealingJob, ResealingResult

@@ -2,7 +2,7 @@
 
 from temporalio import workflow
 
-from activities.dsp.station import Dsp
+from activities.dsp.activities import Dsp
 from domain.parties import Party
 from workflows.inputs import UNDECODABLE, take_no_input
 from workflows.process import Process

@@ -7,7 +7,7 @@ from temporalio import workflow
 from temporalio.exceptions import ApplicationError
 
 from activities.common.party import bad_input
-from activities.dsp.station import Dsp
+from activities.dsp.activities import Dsp
 from domain.duis_codes import UNSIGNED
 from domain.durations import spell
 from domain.groups import THREE_TRIES

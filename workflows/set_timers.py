@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from temporalio import workflow
 from temporalio.exceptions import ApplicationError, ChildWorkflowError, FailureError, WorkflowAlreadyStartedError
 
-from activities.control_centre.station import ControlCentre
+from activities.control_centre.activities import ControlCentre
 from domain import search_attributes as by
 from domain.durations import spell
 from domain.parties import Party

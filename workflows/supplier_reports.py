@@ -2,7 +2,7 @@
 
 from temporalio import workflow
 
-from activities.control_centre.station import ControlCentre
+from activities.control_centre.activities import ControlCentre
 from activities.requesting_party.activities import RequestingParty
 from activities.s1sp.activities import S1sp
 from domain.parties import Party

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from activities.dsp import device_requests, non_device, request_log
-from activities.dsp.desk import Desk, Work, hub_of
+from activities.dsp.context import Desk, Work, hub_of
 from activities.dsp.inventory import Inventory
-from activities.dsp.post import Postbag
 from activities.dsp.request_log import Earlier
+from activities.dsp.user_outbox import Postbag
 from activities.duis.request_checks import Case, Rejected, authenticate, require
 from domain.duis_codes import SUCCESS
 from schemas.duis import requests as duis

@@ -7,9 +7,9 @@ from sqlalchemy import select
 
 from activities.common.attempts import retried_if
 from activities.common.party import bad_input, stage, started
-from activities.dsp.desk import Desk, Work
+from activities.dsp.context import Desk, Work
 from activities.dsp.inventory import Inventory
-from activities.dsp.post import Postbag
+from activities.dsp.user_outbox import Postbag
 from domain.inventory import HUB, METERS
 from domain.parties import Party
 from domain.smets2 import is_second_generation

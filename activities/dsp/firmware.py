@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from sqlalchemy import ColumnElement, and_, delete, func, select, update
 
 from activities.common.party import stage, started
-from activities.dsp.desk import Work
+from activities.dsp.context import Work
 from activities.dsp.device_alerts import AlertDesk
 from activities.duis.upgradable import obstacles
 from domain.devices import DeviceType

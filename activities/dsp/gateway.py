@@ -12,7 +12,7 @@ from typing import TypeVar
 
 from aiohttp import web
 
-from activities.dsp.station import Dsp
+from activities.dsp.activities import Dsp
 from domain.errors import InputError
 from domain.identifiers import is_loopback
 from domain.settings import Gateway

@@ -7,8 +7,8 @@ from functools import cached_property
 from sqlalchemy import BindParameter, bindparam, or_, select
 from sqlalchemy.orm import Session
 
-from activities.dsp.post import Postbag
 from activities.dsp.schedule_ends import DECOMMISSIONED, WITHDRAWN, end_schedules, schedules_on
+from activities.dsp.user_outbox import Postbag
 from domain.devices import DeviceModel, DeviceType
 from domain.identifiers import supply_point_key
 from domain.inventory import CHANGES, METERS, WITHOUT_STATUS, Event, Status

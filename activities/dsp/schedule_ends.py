@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from activities.dsp.post import Postbag
+from activities.dsp.user_outbox import Postbag
 from schemas.duis.responses import sr
 from storage.tables.dsp import Schedule
 

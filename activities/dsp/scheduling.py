@@ -9,7 +9,7 @@ from temporalio import activity
 
 from activities.common.party import stage, started
 from activities.dsp import request_log
-from activities.dsp.desk import Desk, Work
+from activities.dsp.context import Desk, Work
 from activities.dsp.schedule_ends import SUPPLIER_CHANGED, end_schedules
 from activities.duis.request_checks import Case
 from activities.duis.requests.schedules import CreateSchedule

@@ -7,7 +7,7 @@ from sqlalchemy import ColumnElement, and_, select
 from temporalio.client import WorkflowExecutionStatus
 
 from activities.common.party import status_of
-from activities.dsp.desk import Desk
+from activities.dsp.context import Desk
 from activities.dsp.inventory import Inventory, listed_model, status_change
 from activities.dsp.request_log import OPEN
 from domain.inventory import IN_SERVICE, Event, Status

@@ -10,7 +10,7 @@ from sqlalchemy import select
 
 from activities.common.attempts import is_last_attempt, retried_if
 from activities.common.party import stage, started
-from activities.dsp.desk import Desk
+from activities.dsp.context import Desk
 from activities.dsp.inventory import Inventory, entry, listed_model
 from activities.dsp.smets2 import han, records
 from activities.dsp.smets2.broker import Broker

@@ -2,7 +2,7 @@
 
 from datetime import timedelta
 
-from activities.dsp.desk import Desk, Work
+from activities.dsp.context import Desk, Work
 from activities.dsp.device_requests import pass_status_on
 from activities.dsp.inventory import Inventory
 from activities.dsp.smets2 import credentials, han, obligations, records

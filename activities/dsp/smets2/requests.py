@@ -13,14 +13,14 @@ from sqlalchemy.orm import Session
 
 from activities.common.attempts import is_last_attempt
 from activities.dsp import request_log
-from activities.dsp.desk import Work
+from activities.dsp.context import Work
 from activities.dsp.inventory import Inventory, entry
-from activities.dsp.post import Postbag
 from activities.dsp.smets2 import change_of_supplier, han, records
 from activities.dsp.smets2.checks import BY_HAND, BY_WAN, Smets2Case, concerns_smets2
 from activities.dsp.smets2.conditions import possible_command, surroundings_of
 from activities.dsp.smets2.hubs import HubDesk
 from activities.dsp.smets2.reception import Reception
+from activities.dsp.user_outbox import Postbag
 from activities.duis.request_checks import Case, Rejected, authenticate, require
 from activities.duis.requests.smets2 import ReturnLocalResponse
 from activities.duis.smets2.transform import TO_BE_TRANSFORMED, Update, transform

@@ -5,7 +5,7 @@ from datetime import datetime
 from sqlalchemy import select
 
 from activities.common.party import bad_input, stage, started
-from activities.dsp.desk import Desk
+from activities.dsp.context import Desk
 from activities.dsp.inventory import Inventory, entry
 from activities.dsp.smets2 import records
 from domain.devices import DeviceType

@@ -11,9 +11,9 @@ from sqlalchemy.orm import Session
 from activities.common.party import Services, Station
 from activities.dsp import device_requests, non_device, request_log, turns
 from activities.dsp.inventory import Inventory
-from activities.dsp.post import Postbag
 from activities.dsp.request_log import Earlier
 from activities.dsp.schedule_journal import journal_schedules
+from activities.dsp.user_outbox import Postbag
 from activities.duis.request_checks import Case, Rejected, authenticate, require
 from activities.duis.requests.definition import NonDeviceRequest
 from devices.drivers.lines import Lines

@@ -9,16 +9,16 @@ from sqlalchemy import select
 from activities.common.attempts import is_last_attempt, retried_if
 from activities.common.party import stage, started
 from activities.dsp import commissioning, device_requests, upkeep
+from activities.dsp.context import Work
 from activities.dsp.delivery import push
-from activities.dsp.desk import Work
 from activities.dsp.firmware import FirmwareDesk
 from activities.dsp.inventory import Inventory
-from activities.dsp.post import Postbag, has_post, signed
 from activities.dsp.request_log import OPEN, standing_of
 from activities.dsp.scheduling import ScheduleDesk
 from activities.dsp.smets2.post_commissioning import PostCommissioningDesk
 from activities.dsp.smets2.requests import Smets2Desk
 from activities.dsp.smets2.retirement import RetirementDesk
+from activities.dsp.user_outbox import Postbag, has_post, signed
 from activities.duis.request_checks import Case, Rejected, authenticate
 from domain.pieces import pieces
 from schemas.duis import requests as duis
