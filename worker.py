@@ -57,7 +57,7 @@ from security.channel import Handler, serve
 from storage.exchange import Exchange
 from storage.home import Home
 from storage.reference import Reference
-from workflows.hosting import ACTIVITY_INTERCEPTORS, WORKFLOWS, workflow_interceptors, workflow_runner
+from workflows.registry import ACTIVITY_INTERCEPTORS, WORKFLOWS, workflow_interceptors, workflow_runner
 
 __all__ = ["WORKFLOWS", "connect", "running", "work", "workflow_runner"]
 

@@ -12,8 +12,8 @@ from temporalio.common import RawValue
 
 from tests.support import case
 from tests.today import ASLEEP, asleep, day_of, today
-from workflows.hosting import WORKFLOWS
-from workflows.inputs import EXAMPLES
+from workflows.common.inputs import EXAMPLES
+from workflows.registry import WORKFLOWS
 
 pytestmark = pytest.mark.filterwarnings("ignore:coroutine .*run_workflow")  # The SDK's, when it cannot decode.
 

@@ -15,7 +15,7 @@ from tests.support import case, changed, scenario
 from tests.test_envelope import pack
 from tests.today import today, until
 from tests.users import User, load, migrated
-from workflows import dsp_chores
+from workflows.duis import delivery
 
 
 async def test_the_same_zip_two_days_later_books_nothing_again_though_its_home_is_free(desk):
@@ -48,7 +48,7 @@ async def test_a_delivery_that_has_had_many_signals_makes_way_for_a_new_run_that
         job = {"user_id": SUPPLIER.user_id, "failures": 3, "next_try": datetime.now(UTC) + timedelta(days=1)}
         handle = await now.start("Delivery", job, id="delivery")
         waiting = await handle.query("progress")
-        for _ in range(dsp_chores._MOST_SIGNALS):
+        for _ in range(delivery._MOST_SIGNALS):
             await handle.signal("posted")
 
         async def is_a_new_run():

@@ -25,8 +25,9 @@ from storage.tables.dco import Details
 from storage.tables.s1sp import WanTest
 from tests.support import HOUR, REQUESTING_PARTY, Around, case, events_of, play, scenario, steps, timers_in, under_way
 from tests.today import ASLEEP, asleep, today, until
-from workflows import key_renewal, process, released_waiting
-from workflows.inputs import EXAMPLES
+from workflows.common import base, released_waiting
+from workflows.common.inputs import EXAMPLES
+from workflows.keys import key_renewal
 
 MINUTE = HOUR / 60
 SLACK = timedelta(seconds=5)
@@ -317,7 +318,7 @@ async def test_a_retry_whose_worker_dies_is_made_again_and_not_counted(tmp_path,
         return await activity()
 
     timed_out = []
-    monkeypatch.setattr(process, "HEARTBEAT_TIMEOUT", timedelta(seconds=3))  # Less than the time between heartbeats.
+    monkeypatch.setattr(base, "HEARTBEAT_TIMEOUT", timedelta(seconds=3))  # Less than the time between heartbeats.
     monkeypatch.setenv("SMETS1_POLICY__WAN_TEST__AA", '{"rounds": 6, "period": "1h"}')
     plot = scenario(case("AA", faults=ASLEEP))
     async with under_way(plot, tmp_path, Around(fall_silent_once), server="dev") as run:

@@ -18,9 +18,9 @@ from domain.working_days import start_of
 from schemas.payloads.activities import CutOrder
 from schemas.payloads.safeguards import Pauses
 from schemas.payloads.workflows import DayJob, Tally, WithdrawalJob, WithdrawalResult
-from workflows.file_sets import FileSets
-from workflows.inputs import UNDECODABLE, read_in_init, read_input
-from workflows.restartable import Restartable
+from workflows.common.file_set_children import FileSets
+from workflows.common.inputs import UNDECODABLE, read_in_init, read_input
+from workflows.common.restartable import Restartable
 
 RP = Party.REQUESTING_PARTY
 _MOST_SETS_TO_A_CUT = 4  # So that the activity's result stays small.

@@ -10,7 +10,7 @@ from temporalio.contrib.pydantic import pydantic_data_converter
 from temporalio.worker import Replayer
 
 from domain.model import Value
-from workflows.hosting import WORKFLOWS, workflow_interceptors, workflow_runner
+from workflows.registry import WORKFLOWS, workflow_interceptors, workflow_runner
 
 
 class Difference(Value):

@@ -2,7 +2,7 @@
 
 An activity only makes one attempt and returns its result. The interceptor here does the rest, so Temporal's own retries
 follow the schedule, and the web UI shows the attempt's number, the last failure and the next try.
-`workflows/retry_window.py` is the workflow's side.
+`workflows/common/retry_window.py` is the workflow's side.
 """
 
 import time

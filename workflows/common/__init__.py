@@ -1,0 +1,1 @@
+"""What our workflows are built from. docs/workflows.md explains it."""

@@ -1,0 +1,108 @@
+"""A home, a file set or a day changes the world, so when it is terminated or reset it begins again from its records."""
+
+import asyncio
+from collections.abc import Callable, Coroutine
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from temporalio import workflow
+from temporalio.exceptions import FailureError
+
+from domain.incidents import Incident
+from domain.parties import Party
+from domain.policy import Policy
+from schemas.payloads.resume import ChildReset
+from schemas.payloads.workflows import Restart, RestartableJob
+from workflows.common.base import Process
+
+R = TypeVar("R")
+
+
+class Restartable(Process):
+    """A workflow whose work another run can take up.
+
+    A reset takes a history back, but not the meters or the records. So a run that has been reset takes no further step:
+    it continues as new, and the new run looks at how things stand. If a run is terminated, its parent, or else the
+    Requesting Party, starts such a run, which then acts as if it had been cancelled.
+    """
+
+    def __init__(self, given: RestartableJob, policy: Policy) -> None:
+        super().__init__()
+        self.restart = given.restart
+        self.cancelled = given.restart is Restart.TERMINATED
+        self.defect_hold = policy.incident_hold
+        self.on_child_reset: dict[str, Callable[[str], None]] = {}
+        """By each running child's ID."""
+        self._given = given
+        self._is_reseeded = False
+        self._loop = asyncio.get_running_loop()
+        workflow.register_random_seed_callback(self._note_new_seed)
+
+    @workflow.signal
+    def child_reset(self, word: ChildReset) -> None:
+        """From a child that has been reset. Not for people."""
+        if note := self.on_child_reset.get(word.workflow_id):
+            note(word.first_run_id)
+
+    def is_waiting_for(self, party: str) -> bool:
+        """Any party may be holding its children up."""
+        return super().is_waiting_for(party) or bool(self.on_child_reset)
+
+    async def see_through(self, work: Coroutine[Any, Any, R]) -> R:
+        if _is_reset_to_its_start():
+            work.close()
+            self._begin_again()
+        return await super().see_through(self._after_notice(work))
+
+    async def stand_still_if_reset(self) -> None:
+        """For a step that Temporal would still take after the run has continued as new."""
+        if self._was_reset():
+            await workflow.wait_condition(lambda: False)
+
+    async def tell_of_reset(self, follower: str | None) -> None:
+        """Resetting an older run ends the current one without a word to its parent, which would wait for ever."""
+        if follower and self.restart is Restart.RESET:
+            info = workflow.info()
+            word = ChildReset(workflow_id=info.workflow_id, first_run_id=info.first_execution_run_id)
+            with suppress(FailureError):
+                await workflow.get_external_workflow_handle(follower).signal(Restartable.child_reset, word)
+
+    async def _wait_for(self, task: asyncio.Task[Any]) -> None:
+        await workflow.wait_condition(lambda: task.done() or self._is_reseeded)
+        if self._was_reset():
+            self._begin_again()
+        self._is_reseeded = False
+
+    async def _after_notice(self, work: Coroutine[Any, Any, R]) -> R:
+        if self.restart is Restart.TERMINATED:
+            await self.raise_incident(self._termination())
+        return await work
+
+    def _note_new_seed(self, _: int) -> None:
+        """A reset is the only thing that gives a run a new seed, and every replay sees it at the same event."""
+        self._is_reseeded = True
+        self._loop.call_soon(lambda: None)  # The SDK looks at conditions only if something else is ready to run.
+
+    def _was_reset(self) -> bool:
+        return self._is_reseeded and workflow.patched("begins-again-after-a-reset")
+
+    def _begin_again(self) -> None:
+        workflow.continue_as_new(self._given.model_copy(update={"restart": Restart.RESET}))
+
+    def _termination(self) -> Incident:
+        workflow_id = workflow.info().workflow_id
+        return Incident(
+            key=f"{workflow_id} terminated",
+            step="terminated",
+            assigned_to=Party.CONTROL_CENTRE,
+            summary=f"{workflow_id} was terminated, or failed. A new run winds its work up, as after a cancellation.",
+            category=4,
+            chf=self.chf,
+        )
+
+
+def _is_reset_to_its_start() -> bool:
+    """That comes before the callback is in place. A replay cannot go by the run's ID, so it goes by the marker."""
+    info = workflow.info()
+    may_be = info.run_id != info.original_execution_run_id or workflow.unsafe.is_replaying()
+    return may_be and workflow.patched("reset-to-its-start")

@@ -1,0 +1,1 @@
+"""Users' requests to migrated meters, and the DSP's own regular work."""

@@ -1,0 +1,63 @@
+"""The DSP's work that nobody asks for: taking Users their post, and keeping the inventory."""
+
+from datetime import datetime, timedelta
+
+from temporalio import workflow
+
+from activities.dsp.activities import Dsp
+from domain.parties import Party
+from schemas.payloads.workflows import DeliveryJob, UpkeepResult
+from workflows.common.base import Process
+from workflows.common.inputs import UNDECODABLE, read_input, take_no_input
+
+_FIRST_PAUSE, _MOST_FAILURES, _MOST_ROUNDS = timedelta(seconds=5), 10, 200
+_MOST_SIGNALS = 500  # Temporal refuses a run its 10,001st.
+
+
+@workflow.defn(failure_exception_types=UNDECODABLE)
+class Delivery(Process):
+    """What it cannot deliver stays to be collected, and the next message or upkeep starts it again."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._more = True
+        self._signals, self._is_full = 0, False
+
+    @workflow.run
+    async def run(self, *given: object) -> None:
+        job = read_input(DeliveryJob, given)
+        failures, next_try = job.failures, job.next_try
+        await self._pause(failures, next_try)
+        for _ in range(_MOST_ROUNDS):
+            if self._is_full:
+                break
+            self._more = False
+            delivered = await self.call(Party.DSP, Dsp.deliver_post, job, "Post what is waiting to the User's URL")
+            failures = failures + 1 if delivered.problem else 0
+            next_try = workflow.now() + _FIRST_PAUSE * 2 ** (failures - 1) if failures else None
+            await self._pause(failures, next_try)
+            if failures == _MOST_FAILURES or not (self._more or delivered.more):
+                return
+        workflow.continue_as_new(DeliveryJob(user_id=job.user_id, failures=failures, next_try=next_try))
+
+    @workflow.signal
+    def posted(self) -> None:
+        """There is post, where there was none."""
+        self._more = True
+        self._signals += 1
+        self._is_full = self._signals >= _MOST_SIGNALS and workflow.patched("few-signals-to-a-run")
+
+    async def _pause(self, failures: int, until: datetime | None) -> None:
+        """It ends early when the run must make way for a new one, which waits out the rest."""
+        if until:
+            await self.wait_until(until, f"After {failures} failed tries", lambda: self._is_full)
+
+
+@workflow.defn(failure_exception_types=UNDECODABLE)
+class InventoryUpkeep(Process):
+    """Suspends, restores and removes devices, and sees that no request or post is forgotten."""
+
+    @workflow.run
+    async def run(self, *given: object) -> UpkeepResult:
+        take_no_input(given)
+        return await self.call(Party.DSP, Dsp.keep_inventory, None, "Suspend, restore and remove devices")

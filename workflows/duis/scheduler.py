@@ -1,0 +1,38 @@
+"""Running Users' schedules (SRPD 18.1(d)(iv))."""
+
+from temporalio import workflow
+
+from activities.dsp.activities import Dsp
+from domain.parties import Party
+from workflows.common.base import Process
+from workflows.common.inputs import UNDECODABLE, take_no_input
+
+_MOST_EVENTS = 2000
+
+
+@workflow.defn(failure_exception_types=UNDECODABLE)
+class Scheduler(Process):
+    """One for all schedules. It sleeps until the soonest is due, and ends when there is none.
+
+    A schedule has no workflow or timer of its own, so one that is not due costs Temporal nothing.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._has_news = False
+
+    @workflow.run
+    async def run(self, *given: object) -> None:
+        take_no_input(given)
+        while workflow.info().get_current_history_length() < _MOST_EVENTS:
+            self._has_news = False
+            made = await self.call(Party.DSP, Dsp.issue_scheduled_requests, None, "Make the requests that are due")
+            if made.next_at is None and not self._has_news:
+                return
+            await self.wait_until(made.next_at, "The next schedule to be due", lambda: self._has_news)
+        workflow.continue_as_new()
+
+    @workflow.signal
+    def look_again(self) -> None:
+        """A schedule may be due sooner than it knows."""
+        self._has_news = True

@@ -1,0 +1,117 @@
+"""One User's request to a device: quarantine, its date, its place in a sequence, and then the device."""
+
+from datetime import datetime, timedelta
+from functools import partial
+
+from temporalio import workflow
+from temporalio.exceptions import ApplicationError
+
+from activities.common.party import bad_input
+from activities.dsp.activities import Dsp
+from domain.duis_codes import UNSIGNED
+from domain.durations import spell
+from domain.groups import THREE_TRIES
+from domain.incidents import Incident
+from domain.parties import Party
+from schemas.payloads.activities import RequestTask
+from schemas.payloads.workflows import RequestJob, RequestResult, Standing
+from workflows.common.attempts import Attempt
+from workflows.common.base import Process
+from workflows.common.inputs import UNDECODABLE, read_in_init, read_input
+from workflows.common.retry_window import keep_trying
+
+DSP = Party.DSP
+_LOOK_UNASKED = timedelta(hours=12)
+_FIRST_LOOK_DOWN_THE_LINE = timedelta(minutes=15)
+"""These two are for when a crash has lost the signal."""
+
+
+@workflow.defn(failure_exception_types=UNDECODABLE)
+class ServiceRequest(Process):
+    """Cancelling it deletes the request."""
+
+    @workflow.init
+    def __init__(self, *given: object) -> None:
+        super().__init__()
+        self._job, self._refusal = read_in_init(partial(read_input, RequestJob), given)
+        self._changed = False
+        self._standing: Standing | None = None
+
+    @workflow.run
+    async def run(self, *given: object) -> RequestResult:
+        if self._refusal:
+            raise self._refusal
+        if workflow.info().workflow_id != self._job.workflow_id:  # Two would each send it.
+            raise bad_input(f"A request has one workflow, and this one's ID must be {self._job.workflow_id}.")
+        return await self.see_through(self._see_to_it())
+
+    @workflow.signal
+    def look_again(self) -> None:
+        """It has been replaced, or a request that it was waiting for has ended."""
+        self._changed = True
+
+    @workflow.update
+    async def release(self) -> None:
+        """From quarantine (SRPD 12.3(a))."""
+        await self.call(DSP, Dsp.release_request, self._job.request_id, "Release it from quarantine")
+        self._changed = True
+
+    @release.validator
+    def _is_quarantined(self) -> None:
+        if self._standing not in (Standing.QUARANTINED, None):
+            raise ApplicationError("It is not in quarantine.")
+
+    @workflow.update
+    async def delete(self) -> None:
+        """SRPD 12.3(b)."""
+        await self._delete()
+        self._changed = True
+
+    async def _see_to_it(self) -> RequestResult:
+        if not await self._wait_for_its_turn():
+            if self._standing is not Standing.GONE:  # Or it might delete one that has been sent again since.
+                await self._delete()
+            return RequestResult(state="deleted")
+        task = RequestTask(request_id=self._job.request_id)
+        attempt = Attempt(DSP, Dsp.carry_out_request, task, "Check it again, and send it to the S1SP")
+        result = await keep_trying(self, attempt, THREE_TRIES, due=workflow.now())
+        if result.code == UNSIGNED:
+            await self._report_unsigned()
+        return result
+
+    async def _report_unsigned(self) -> None:
+        """SRPD 13.3(b)."""
+        summary = f"{self._job.request_id} came to the Access Control Broker as a Pre-Command, with no signature."
+        incident = Incident(key=self._job.workflow_id, step="SRPD 13.3", assigned_to=DSP, summary=summary, category=5)
+        await self.raise_incident(incident)
+
+    async def _wait_for_its_turn(self) -> bool:
+        job, received = self._job, workflow.now()
+        quarantine, patience = job.policy.quarantine, job.policy.sequence_wait
+        next_look = _FIRST_LOOK_DOWN_THE_LINE
+        while not self.cancelled:
+            self._changed = False
+            self._standing = await self.call(DSP, Dsp.look_at_request, job.request_id, "See how it stands")
+            if self._standing is Standing.GONE:
+                break
+            if self._standing is Standing.QUARANTINED:
+                if not await self._wait(received + quarantine, f"In quarantine for {spell(quarantine)} at most"):
+                    break
+            elif job.due and workflow.now() < job.due:
+                await self._wait(job.due, "Until its ExecutionDateTime")
+            elif self._standing is Standing.BEHIND:
+                await self._wait(workflow.now() + _LOOK_UNASKED, "Until the request before it has ended")
+            elif self._standing is Standing.IN_LINE:
+                await self._wait(workflow.now() + next_look, "Until its device's earlier commands have ended")
+                next_look = min(2 * next_look, _LOOK_UNASKED)
+            elif self._standing is Standing.ALONE and workflow.now() < received + patience:
+                await self._wait(received + patience, f"{spell(patience)} for the request before it to come")
+            else:
+                return True
+        return False
+
+    async def _wait(self, until: datetime, summary: str) -> bool:
+        return await self.wait_until(until, summary, lambda: self._changed or self.cancelled)
+
+    async def _delete(self) -> None:
+        await self.call(DSP, Dsp.delete_request, self._job.request_id, "Delete it")

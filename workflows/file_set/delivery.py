@@ -1,0 +1,65 @@
+"""Having parties collect the files of one Migration Header, and raising an Incident for each that they refuse."""
+
+import asyncio
+from collections.abc import Iterable, Mapping
+
+from activities.common.file_party import FileStation
+from domain.identifiers import MigrationHeader
+from domain.incidents import Incident
+from domain.parties import FILE_SIGNERS, FileType, Party
+from schemas.migration_files.files import FileName
+from schemas.payloads.activities import Mail, MailQuestion, Refusal
+from workflows.common.base import Process
+
+
+class Post:
+    def __init__(self, process: Process, header: MigrationHeader) -> None:
+        self._process, self.header = process, header
+        self._reported: set[str] = set()
+
+    async def collect(self, parties: Iterable[Party], what: str, reports: tuple[str, ...] = ()) -> dict[Party, Mail]:
+        """Of the SCFs and COFs that they have accepted, they name only those in `reports`."""
+        asked, question = list(parties), MailQuestion(**dict(self.header), reports=reports)
+        mails = await asyncio.gather(
+            *(self._process.call(each, FileStation.collect_files, question, f"{each.label}: {what}") for each in asked)
+        )
+        for refusal in (refusal for mail in mails for refusal in mail.refusals):
+            incident = self.refused(refusal)
+            if incident.key not in self._reported:
+                self._reported.add(incident.key)
+                is_replay = any(refusal in mail.refusals and refusal.name in mail.accepted for mail in mails)
+                await self._process.raise_incident(incident.model_copy(update={"category": 5 if is_replay else 4}))
+        return dict(zip(asked, mails, strict=True))
+
+    async def discard(self, party: Party, summary: str) -> None:
+        await self._process.call(party, FileStation.discard_file_set, self.header, summary)
+
+    async def discard_everywhere(self, *, commissioned_by_dcc: bool) -> None:
+        holders = [Party.REQUESTING_PARTY, Party.S1SP, Party.DCO, *[Party.COMMISSIONING_PARTY] * commissioned_by_dcc]
+        await asyncio.gather(*(self.discard(each, f"{each.label}: discard the finished file set") for each in holders))
+
+    def refused(self, refusal: Refusal) -> Incident:
+        """One Incident, however many parties refuse the file. It is for whoever makes such files (MEHRS 2.4, 2.5)."""
+        name = FileName.parse(refusal.name)
+        return Incident(
+            key=f"{refusal.name} {refusal.step}",
+            step=refusal.step,
+            assigned_to=FILE_SIGNERS[name.file_type][0] if name else Party.CONTROL_CENTRE,
+            summary=f"The {refusal.by.label} set {refusal.name} aside: {refusal.detail}",
+            header=str(self.header) if refusal.file_type else None,
+        )
+
+    def missing(self, file_type: FileType, step: str, what: str) -> Incident:
+        return Incident(
+            key=f"{self.header} {what}",
+            step=step,
+            assigned_to=FILE_SIGNERS[file_type][0],
+            summary=f"{what} did not arrive",
+            header=str(self.header),
+        )
+
+
+def refusal_of(name: str, mails: Mapping[Party, Mail]) -> Refusal | None:
+    """A party that has accepted a file can only be refusing its replay, which holds nothing up."""
+    refusals = (refusal for mail in mails.values() if name not in mail.accepted for refusal in mail.refusals)
+    return next((refusal for refusal in refusals if refusal.name == name), None)

@@ -1,0 +1,354 @@
+"""The story of one Migration Header: its six files. `set_timers` has their deadlines, and `reports` the last two."""
+
+import asyncio
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+
+from temporalio import workflow
+
+from activities.common.party import bad_input
+from activities.requesting_party.activities import RequestingParty
+from activities.s1sp.activities import S1sp
+from domain import search_attributes as by
+from domain.checks import FailedCheck
+from domain.durations import spell
+from domain.groups import DCO_FILE_SET, GROUPS
+from domain.identifiers import MigrationHeader
+from domain.outcomes import CANCELLED, Failure
+from domain.parties import FileType, Party
+from domain.recovery import Mode
+from domain.steps import STEPS
+from schemas.payloads.activities import CommonFileOrder, GroupFileOrder, Mail, Refusal, SetTask, Verdicts
+from schemas.payloads.resume import SetEnding, SetQuestion, SetStanding
+from schemas.payloads.workflows import FileSetJob, Gate, Progress, Stage, Tally, Word
+from workflows.common import released_waiting
+from workflows.common.restartable import Restartable
+from workflows.common.search_attributes import label
+from workflows.file_set.deadlines import SetTimers
+from workflows.file_set.delivery import Post, refusal_of
+from workflows.file_set.installations import Homes
+from workflows.file_set.scf_and_cof import Reports
+from workflows.installation.state import BEYOND
+
+RP, S1SP, DCO, CP = Party.REQUESTING_PARTY, Party.S1SP, Party.DCO, Party.COMMISSIONING_PARTY
+MCF, MVF, MGF, MEF = FileType.MCF, FileType.MVF, FileType.MGF, FileType.MEF
+
+_CUTTING_OVER = (Stage.CUTTING_OVER, Stage.RETRYING_CUTOVER)
+_AT_WORK = (Stage.CHECKING, Stage.CUTTING_OVER, Stage.INSTALLING, Stage.COMMISSIONING, Stage.ROLLING_BACK)
+_UNDECIDED = tuple(each for each in Stage if each not in (Stage.ASLEEP, Stage.ENDED))
+
+
+class FileSetRun:
+    """Takes homes that the Requesting Party has cut from their MCF to their COF. Each step can be taken again."""
+
+    def __init__(self, process: Restartable, job: FileSetJob) -> None:
+        self._process, self._job = process, job
+        self._group, self._policy = GROUPS[job.group], job.policy
+        process.s1sp = job.policy.s1sp_for(job.group)
+        self._reports = Reports(process, job)
+        self.homes = Homes(process, job, self._reports.note_end)
+        self._timers = SetTimers(process, job)
+        self._required = {S1SP: self._group.s1sp_file_set, DCO: DCO_FILE_SET}
+        self._is_taken_up = False
+        self._stalled = False
+        """Whether it is waiting for a file that has been lost or refused."""
+
+    def note(self, progress: Progress) -> None:
+        if self.homes.is_from_ours(progress):
+            self.homes.note(progress)
+            self._reports.note_progress(progress)
+
+    async def run(self) -> Tally:
+        job, call = self._job, self._process.call
+        if not workflow.patched("a-file-set-looks-at-its-records"):
+            return await self._migrate(None)
+        if workflow.info().workflow_id != job.workflow_id:
+            raise bad_input(f"A file set has one workflow, and this one's ID must be {job.workflow_id}.")
+        asked = SetQuestion(number=job.number, first=job.homes[0])
+        standing = await call(RP, RequestingParty.begin_file_set, asked, "See how the file set stands")
+        await self._process.tell_of_reset(standing.owner)
+        if standing.tally:
+            return standing.tally
+        if standing.taken_up_as:
+            await self._take_up(standing)
+        tally = await self._migrate(standing.header)
+        ending = SetEnding(number=job.number, tally=tally)
+        await call(RP, RequestingParty.finish_file_set, ending, "Record that it has finished")
+        return tally
+
+    async def _take_up(self, standing: SetStanding) -> None:
+        self._is_taken_up = True
+        if header := standing.header:
+            post = Post(self._process, header)
+            await post.collect([RP, Party.VALIDATOR], "send what was left unsent")
+            mails = await post.collect([S1SP, CP], "send what was left unsent")
+            await post.collect([RP, CP], "authenticate what was left unread")
+            reported = await self._process.call(RP, RequestingParty.look_at_reports, header, "See what was reported")
+            reader = CP if self._job.recovery is Mode.FINISH else S1SP
+            if mails[reader].accepted and not reported.discarded:  # With no MCF there can be no SCF.
+                self._reports.take_up(self.homes, header, reported)
+        self.homes.take_up(standing)
+
+    async def _migrate(self, header: MigrationHeader | None) -> Tally:
+        """`header` is that of an earlier run's MCF."""
+        if released_waiting.holds_its_own_timers():
+            self._timers = released_waiting.TimersInFileSet(self._process, self._job)
+        for watch in (self._pass_cancellation_on, self._give_up_slot_when_idle, self._list_long_waits):
+            self._timers.in_background(watch())
+        if self._job.recovery is Mode.BACK:
+            return await self._take_back()
+        settling = asyncio.create_task(self._settle_canary()) if self._job.has_canary else None
+        await self._have_devices_checked()
+        header = self._job.outside.header if self._job.outside else header
+        post = Post(self._process, header) if header else await self._issue_common_file()
+        if post:
+            label({by.HEADER: str(post.header)})
+            await self._let_homes_begin(post)
+            await self._reports.run(self.homes, post)
+        if post and not self._job.outside:
+            await post.discard_everywhere(commissioned_by_dcc=self._job.commissioned_by_dcc)
+        if settling:
+            await settling
+        return await self._end()
+
+    async def _have_devices_checked(self) -> None:
+        """In group DA, Table 16.9 comes before the MCF."""
+        outside = self._job.outside
+        is_needless = self._job.recovery is Mode.FINISH or (outside and outside.failure)
+        if self._group.checked_before_mcf and not is_needless:
+            self.homes.start(Stage.CHECKING, {})
+            await workflow.wait_condition(lambda: not self.homes.any_at(Stage.CHECKING))
+
+    async def _let_homes_begin(self, post: Post) -> None:
+        """Take the homes through their first two gates."""
+        outside = self._job.outside
+        if outside and outside.failure:
+            await self._fail_with_outside_set(post, outside.failure)
+        elif self._job.recovery is Mode.FINISH:
+            await self._let_homes_finish(post)
+        elif self._is_taken_up and self.homes.all_ended:
+            return
+        elif mails := await self._validate(post):
+            await self._complete_file_set(post, mails)
+
+    async def _end(self) -> Tally:
+        await self._timers.cancel()
+        return self.homes.tally
+
+    async def _settle_canary(self) -> None:
+        """Others wait for the result of these homes, but not for a sleeping hub or a file that has gone astray."""
+        homes, process = self.homes, self._process
+        await workflow.wait_condition(lambda: self._stalled or process.is_held or not homes.any_at(*_UNDECIDED))
+        await self._process.call(RP, RequestingParty.settle_canary, self._job.number, "The canary has its result")
+
+    # In a Recovery
+
+    async def _take_back(self) -> Tally:
+        """It needs no files, as the SCF has reported these homes' failures."""
+        self.homes.start(Stage.ROLLING_BACK, {})
+        await self._process.wait_until(None, "Its homes to be rolled back", lambda: self.homes.all_ended)
+        return await self._end()
+
+    async def _let_homes_finish(self, post: Post) -> None:
+        """Their hubs are in the inventory, so only the Commissioning Party needs the MCF."""
+        homes, failure = self.homes, None
+        if MCF not in (await post.collect([CP], "authenticate the MCF"))[CP].held:
+            failure = Failure.at("6.1", "the Commissioning Party does not hold the new MCF", "MA122")
+        task = SetTask(header=post.header, homes=tuple(home.chf for home in self._job.homes))
+        await self._process.call(S1SP, S1sp.take_new_header, task, "Take the new Migration Header")
+        await self._release(Gate.VALIDATION, post, dict.fromkeys(homes.at(Stage.VALIDATING), failure))
+        await workflow.wait_condition(lambda: not homes.any_at(*_CUTTING_OVER))
+        await self._release(Gate.FILE_SET, post, dict.fromkeys(homes.at(Stage.CUT_OVER)))
+
+    # MCF and MVF
+
+    async def _issue_common_file(self) -> Post | None:
+        if not (homes := self.homes.at(Stage.VALIDATING)):
+            return None
+        order = CommonFileOrder(file_set=self._job.number, homes=homes)
+        issued = await self._process.call(RP, RequestingParty.issue_common_file, order, "Issue the MCF")
+        return Post(self._process, issued.header)
+
+    async def _validate(self, post: Post) -> dict[Party, Mail] | None:
+        """No home is cut over until every party that will need the MCF and the MVF has authenticated them."""
+        deadline = workflow.now() + self._policy.validation_window
+        needs = {RP: {MVF}, S1SP: {MCF, MVF}, DCO: {MCF, MVF}}
+        if self._job.commissioned_by_dcc:
+            needs[CP] = {MCF}
+        mails = await post.collect([Party.VALIDATOR], "validate the MCF (Tables 5.9, 5.10)")
+        mails |= await post.collect(needs, "authenticate the MCF and MVF")
+        if any(files - mails[party].held.keys() for party, files in needs.items()):
+            failure = await self._wait_out_validation(post, mails, deadline)
+            await self._release(Gate.VALIDATION, post, dict.fromkeys(self.homes.at(Stage.VALIDATING), failure))
+            return None
+        await self._release(Gate.VALIDATION, post, await self._read_validation_file(post))
+        return mails
+
+    async def _fail_with_outside_set(self, post: Post, failure: Failure) -> None:
+        """Where the set has expired, a home that had failed validation keeps that failure."""
+        failures: dict[str, Failure | None] = dict.fromkeys(self.homes.at(Stage.VALIDATING), failure)
+        if failure.checks[0].step == "5.24" and workflow.patched("an-expired-set-keeps-its-mvf"):
+            failures |= {chf: own for chf, own in (await self._read_validation_file(post)).items() if own}
+        await self._release(Gate.VALIDATION, post, failures)
+
+    async def _read_validation_file(self, post: Post) -> dict[str, Failure | None]:
+        task = SetTask(header=post.header, homes=self.homes.at(Stage.VALIDATING))
+        failed = (await self._process.call(RP, RequestingParty.read_validation_file, task, "Read the MVF")).homes
+        verdicts = Verdicts(homes={chf: tuple(map(_failed_validation, steps)) for chf, steps in failed.items()})
+        absent = FailedCheck(step="5.12(b)", detail="the MVF does not mention the home")
+        return _failures(self.homes.at(Stage.VALIDATING), verdicts, absent, "MA113")
+
+    async def _wait_out_validation(self, post: Post, mails: Mapping[Party, Mail], deadline: datetime) -> Failure:
+        """A refused MCF or MVF is mended by a new MCF, once its Incident is resolved (MEHRS 2.4.3, 2.4.5)."""
+        self._stalled = True
+        window = spell(self._policy.validation_window)
+        held_until = max(deadline, self._job.authorised_until or deadline)
+        if refusal := _refusal_of_mcf_or_mvf(mails):
+            if await self._process.hold(post.refused(refusal), held_until, lambda: self._process.cancelled):
+                failed = FailedCheck(step=refusal.step, detail=refusal.detail)
+                return Failure(checks=(failed,), reason_code="MA116", resubmit=True, resolved=not self._job.outside)
+        elif not await self._process.wait_until(deadline, f"{window} for the MVF", lambda: self._process.cancelled):
+            lost = MVF if mails[Party.VALIDATOR].accepted else MCF
+            await self._process.raise_incident(post.missing(lost, "5.12(a)", f"The {lost} of {post.header}"))
+        detail = f"the MCF and its MVF were not authenticated within {window}"
+        return CANCELLED if self._process.cancelled else Failure.at("5.12(a)", detail, "MA116", resubmit=False)
+
+    # MGF and MEF
+
+    async def _complete_file_set(self, post: Post, mails: Mapping[Party, Mail]) -> None:
+        homes, timers = self.homes, self._timers
+        waiting = [] if self._job.outside else [each for each in (S1SP, DCO) if self._lacking([each], mails)]
+        for party in waiting:
+            timers.start_completion(post, party, mails[party].held[MVF])
+        self._start_keeping_timers(post, mails, dco_is_waiting=DCO in waiting)
+        await self._process.wait_until(
+            None, "Its homes to be cut over", lambda: timers.has_expired or not homes.any_at(*_CUTTING_OVER)
+        )
+        missing = await self._send_group_files(post, self._lacking(waiting, mails), waiting)
+        if timers.has_expired:
+            await self._end_expired_set(post, missing or [MEF])
+        elif cut_over := homes.at(Stage.CUT_OVER):
+            await self._validate_file_set(post, cut_over)
+
+    def _start_keeping_timers(self, post: Post, mails: Mapping[Party, Mail], *, dco_is_waiting: bool) -> None:
+        if not dco_is_waiting and MEF in mails[DCO].held:
+            self._timers.start_custody(post, mails[DCO].held[MEF])
+        if self._job.commissioned_by_dcc:
+            self._reports.mcf_kept_until = mails[CP].held[MCF] + self._policy.commissioning_retention
+            self._timers.start_commissioning(post, self._reports.mcf_kept_until)
+
+    async def _send_group_files(self, post: Post, missing: list[FileType], waiting: list[Party]) -> list[FileType]:
+        """Send the files until the waiting parties have them, or it is too late. Return those that are missing."""
+        while missing and not self._is_over():
+            cut_over = self.homes.at(Stage.CUT_OVER)
+            names = {each: await self._issue_group_file(post, each, cut_over) for each in missing}
+            mails = await post.collect(waiting, f"authenticate the {' and '.join(missing)}")
+            if not self._timers.has_expired:
+                waiting = self._stop_timers_of_the_complete(post, waiting, mails)
+            missing = [each for each in missing if each in self._lacking(waiting, mails)]
+            if missing:
+                await self._wait_to_issue_again(post, [names[each] for each in missing], mails)
+        return missing
+
+    def _stop_timers_of_the_complete(
+        self, post: Post, waiting: list[Party], mails: Mapping[Party, Mail]
+    ) -> list[Party]:
+        """Stop the 24 hours of each party that now has all of its files. Return those that are still waiting."""
+        complete = [each for each in waiting if self._required[each] <= mails[each].held.keys()]
+        for party in complete:
+            self._timers.stop_completion(party)
+            if party is DCO:
+                self._timers.start_custody(post, mails[DCO].held[MEF])
+        return [each for each in waiting if each not in complete]
+
+    def _lacking(self, parties: Iterable[Party], mails: Mapping[Party, Mail]) -> list[FileType]:
+        lacking = {each for party in parties for each in self._required[party] - mails[party].held.keys()}
+        return [each for each in (MGF, MEF) if each in lacking]
+
+    async def _validate_file_set(self, post: Post, cut_over: tuple[str, ...]) -> None:
+        task = SetTask(header=post.header, homes=cut_over)
+        verdicts = await self._process.call(S1SP, S1sp.validate_file_set, task, "Validate the file set (Table 5.25)")
+        absent = FailedCheck(step="5.12(f)", detail="it was cut over, but the file set does not ask for it")
+        await self._release(Gate.FILE_SET, post, _failures(cut_over, verdicts, absent, "MA115", resubmit=True))
+
+    async def _issue_group_file(self, post: Post, file_type: FileType, homes: tuple[str, ...]) -> str:
+        order = GroupFileOrder(header=post.header, group=self._job.group, file_type=file_type, homes=homes)
+        return (await self._process.call(RP, RequestingParty.issue_group_file, order, f"Issue the {file_type}")).name
+
+    async def _wait_to_issue_again(self, post: Post, names: list[str], mails: Mapping[Party, Mail]) -> None:
+        """A refused file is made again when its Incident is resolved (MEHRS 2.5.7). A lost one raises none."""
+        self._stalled = True
+        refusals = [refusal_of(name, mails) for name in names]
+        holds = (self._process.hold(post.refused(each), None, self._is_over) for each in refusals if each)
+        if not (all(await asyncio.gather(*holds)) and all(refusals)):
+            await workflow.wait_condition(self._is_over)
+
+    async def _end_expired_set(self, post: Post, missing: list[FileType]) -> None:
+        what = f"The {' and '.join(missing)} of {post.header}"
+        await self._process.raise_incident(post.missing(missing[0], "5.24", what).model_copy(update={"category": 4}))
+        detail = f"the file set was not complete within {spell(self._policy.file_set_window)}"
+        failure = Failure.at("5.24", detail, "MA115", resubmit=True)
+        await self._release(Gate.FILE_SET, post, dict.fromkeys(self.homes.at(Stage.CUT_OVER, *_CUTTING_OVER), failure))
+
+    def _is_over(self) -> bool:
+        return self._timers.has_expired or not self.homes.any_at(Stage.CUT_OVER)
+
+    # The means
+
+    async def _release(self, gate: Gate, post: Post, failures: Mapping[str, Failure | None]) -> None:
+        if self._process.cancelled and not self.homes.started and not self._is_taken_up:
+            # Or they would be cut over before the cancellation reached them.
+            failures = {home.chf: failures[home.chf] if home.past_no_return else CANCELLED for home in self._job.homes}
+        words = {chf: Word(gate=gate, header=post.header, failure=failure) for chf, failure in failures.items()}
+        stage = BEYOND[gate]
+        if self.homes.started:
+            await self.homes.tell(words, stage)
+        else:
+            self.homes.start(stage, words)
+
+    async def _pass_cancellation_on(self) -> None:
+        """The file set itself carries on, for the homes that are past the point of no return."""
+        await workflow.wait_condition(lambda: self._process.cancelled)
+        self.homes.cancel()
+
+    async def _give_up_slot_when_idle(self) -> None:
+        def is_idle() -> bool:
+            waits = self._process.is_held or self.homes.any_at(Stage.ASLEEP, Stage.RETRYING_CUTOVER)
+            return self._stalled or (waits and not self.homes.any_at(*_AT_WORK))
+
+        await workflow.wait_condition(is_idle)
+        await self._process.tell_parent("file_set_idle", self._job.number)
+
+    async def _list_long_waits(self) -> None:
+        """Once a file set has been held up, its homes may wait long at any gate."""
+        homes, process = self.homes, self._process
+
+        def is_held_up() -> bool:
+            is_retrying = homes.any_at(Stage.RETRYING_CUTOVER) and not homes.any_at(Stage.CUTTING_OVER)
+            is_stuck = self._stalled or process.is_held or process.was_delayed
+            return is_retrying or is_stuck or self._reports.wait_for_sleepers
+
+        await workflow.wait_condition(is_held_up)
+        await homes.keep_waits_listed()
+
+
+def _refusal_of_mcf_or_mvf(mails: Mapping[Party, Mail]) -> Refusal | None:
+    for mail in mails.values():
+        for each in mail.refusals:
+            if each.file_type in (MCF, MVF) and (refusal := refusal_of(each.name, mails)):
+                return refusal
+    return None
+
+
+def _failed_validation(step: str) -> FailedCheck:
+    return FailedCheck(step=step, detail=STEPS[step][0] if step in STEPS else "")
+
+
+def _failures(
+    homes: tuple[str, ...], verdicts: Verdicts, if_absent: FailedCheck, reason_code: str, *, resubmit: bool = False
+) -> dict[str, Failure | None]:
+    failed = {chf: verdicts.homes.get(chf, (if_absent,)) for chf in homes}
+    return {
+        chf: Failure(checks=checks, reason_code=reason_code, resubmit=resubmit) if checks else None
+        for chf, checks in failed.items()
+    }

@@ -1,0 +1,113 @@
+"""A file set's 24 h window and the DCO's 192 h custody, each a small workflow that is named for its clause.
+
+As children of their FileSet they are easy to find, and the dev server can fast-forward them. It cannot fast-forward the
+FileSet itself while its homes are running. Each party also checks the age of what it holds, so a timer that fires late
+extends nothing.
+"""
+
+from collections.abc import Awaitable, Callable
+from datetime import datetime, timedelta
+
+from temporalio import workflow
+
+from activities.control_centre.activities import ControlCentre
+from activities.dco.activities import Dco
+from domain.durations import spell
+from domain.parties import Party
+from schemas.payloads.timers import TimerJob, TimerResult
+from workflows.common.base import Process
+from workflows.common.inputs import UNDECODABLE, read_input, refusal
+
+DCO = Party.DCO
+
+Timer = Callable[[Process, TimerJob, Callable[[], bool]], Awaitable[TimerResult]]
+"""Waits out a party's period, unless the last argument says that it has been stopped."""
+
+AS_GOOD_AS_DUE = timedelta(minutes=1)
+"""A timer this close to its end is left to fire. Temporal's test server hangs if one fires as it is cancelled."""
+
+_STOPPED = TimerResult(has_expired=False, what_happened="Its file set no longer needed it")
+
+
+async def time_file_set(process: Process, job: TimerJob, is_stopped: Callable[[], bool]) -> TimerResult:
+    """Wait out the 24 hours that a party has, from the MVF, to get all of its files (TMAD 5.18, 5.24).
+
+    It is the FileSet that then has the party discard them. So its homes need not wait for a party that is down, and no
+    set is discarded that it has just taken to be complete.
+    """
+    party, window = job.party.label, job.policy.file_set_window
+    await _wait_out(process, job.since, window, f"{party}: {spell(window)} to complete its file set", is_stopped)
+    if is_stopped():
+        return _STOPPED
+    what = f"The {party} did not have all of its files within {spell(window)}, so it is to discard those that it has"
+    return TimerResult(has_expired=True, what_happened=what)
+
+
+async def time_custody(process: Process, job: TimerJob, is_stopped: Callable[[], bool]) -> TimerResult:
+    """Have the DCO discard an unused MEF after 192 hours, or its unused part after 60 days (TMAD 5.16, 5.17)."""
+    unused, retention = job.policy.dco_unused_window, job.policy.dco_retention
+    await _wait_out(process, job.since, unused, f"DCO: {spell(unused)} for the first use of the MEF", is_stopped)
+    if is_stopped():
+        return _STOPPED
+    found = await process.call(DCO, Dco.discard_if_unused, job.header, "DCO: discard the MEF if it is unused")
+    if found.first_used_at is None:
+        what = f"The S1SP used nothing in the MEF within {spell(unused)}, so the DCO has discarded it"
+        return TimerResult(has_expired=True, what_happened=what)
+
+    await _wait_out(process, found.first_used_at, retention, f"DCO: {spell(retention)} from the first use", is_stopped)
+    if is_stopped():
+        return _STOPPED
+    await process.call(
+        DCO, Dco.discard_unused_details, job.header, "DCO: discard the details that were never asked for"
+    )
+    what = f"The DCO has discarded the details that the S1SP did not ask for within {spell(retention)}"
+    return TimerResult(has_expired=True, what_happened=what)
+
+
+async def _wait_out(
+    process: Process, since: datetime, period: timedelta, summary: str, is_stopped: Callable[[], bool]
+) -> None:
+    """Wait until a period has passed. One that began only a moment ago gets a timer of its whole length."""
+    has_just_begun = workflow.now() - since < min(AS_GOOD_AS_DUE, period / 100)
+    deadline = (workflow.now() if has_just_begun else since) + period
+    await process.wait_until(deadline, summary, lambda: is_stopped() and deadline - workflow.now() > AS_GOOD_AS_DUE)
+
+
+class _TimerWorkflow(Process):
+    """Runs one timer for its FileSet. If it is cancelled or terminated, the FileSet runs the timer itself."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._is_stopped = False
+
+    @workflow.signal
+    def stop(self) -> None:
+        """From its FileSet: the timer is no longer needed. Not for people."""
+        self._is_stopped = True
+
+    async def _run(self, timer: Timer, given: tuple[object, ...]) -> TimerResult:
+        job = read_input(TimerJob, given)
+        if workflow.info().parent is None:
+            raise refusal("only a FileSet may start it")
+        await self.call(Party.CONTROL_CENTRE, ControlCentre.begin_timer, None, "Begin the timer")
+        result = await timer(self, job, lambda: self._is_stopped)
+        workflow.set_current_details(f"**{'Expired' if result.has_expired else 'Stopped'}.** {result.what_happened}.")
+        return result
+
+
+@workflow.defn(failure_exception_types=UNDECODABLE)
+class FileSetWindow(_TimerWorkflow):
+    """The 24 hours that the S1SP (TMAD 5.24) or the DCO (5.18) has to get all the files of one file set."""
+
+    @workflow.run
+    async def run(self, *given: object) -> TimerResult:
+        return await self._run(time_file_set, given)
+
+
+@workflow.defn(failure_exception_types=UNDECODABLE)
+class DcoCustody(_TimerWorkflow):
+    """The 192 hours for which the DCO keeps an unused MEF (TMAD 5.16), and the 60 days after its first use (5.17)."""
+
+    @workflow.run
+    async def run(self, *given: object) -> TimerResult:
+        return await self._run(time_custody, given)

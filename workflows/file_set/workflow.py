@@ -1,0 +1,66 @@
+"""One Migration Header. `file_set_run` has its story; `outside_set` that of one whose files were made elsewhere."""
+
+from typing import Any
+
+from temporalio import workflow
+from temporalio.exceptions import ApplicationError
+
+from domain.policy import Policy
+from schemas.payloads.workflows import FileSetJob, FilesJob, Progress, Tally
+from workflows.common.inputs import UNDECODABLE, has_field, read_in_init, read_input
+from workflows.common.restartable import Restartable
+from workflows.file_set.external import OutsideSet
+from workflows.file_set.own import FileSetRun
+
+
+def _read_job(given: tuple[object, ...]) -> FileSetJob | FilesJob:
+    if has_field(given, "number"):
+        return read_input(FileSetJob, given)
+    return read_input(FilesJob, given)
+
+
+@workflow.defn(failure_exception_types=UNDECODABLE)
+class FileSet(Restartable):
+    """Takes one Migration Header's files from party to party, and runs an Installation for each of its homes."""
+
+    @workflow.init
+    def __init__(self, *given: object) -> None:
+        self._set: FileSetRun | OutsideSet
+        job, self._refusal = read_in_init(_read_job, given)
+        if isinstance(job, FileSetJob):
+            super().__init__(job, job.policy)
+            self._set = FileSetRun(self, job)
+        else:
+            super().__init__(job, Policy())
+            self._set = OutsideSet(self, job)
+
+    @workflow.run
+    async def run(self, *given: object) -> Tally:
+        if self._refusal:
+            raise self._refusal
+        return await self.see_through(self._set.run())
+
+    def counts(self) -> dict[str, int]:
+        found = self._set.parts.outcomes if isinstance(self._set, OutsideSet) else self._set.homes.counts
+        return {str(name): count for name, count in found.items() if count}
+
+    @workflow.signal
+    def home_moved(self, progress: Progress) -> None:
+        if isinstance(self._set, FileSetRun):
+            self._set.note(progress)
+
+    @workflow.signal
+    def file_set_idle(self, number: int) -> None:
+        if isinstance(self._set, OutsideSet):
+            self._set.parts.note_idle(number)
+
+    @workflow.update
+    async def hand_in(self, file: Any) -> str:
+        """An MGF or an MEF, by its path."""
+        assert isinstance(self._set, OutsideSet)
+        return await self._set.hand_in(file)
+
+    @hand_in.validator
+    def _takes_files(self, file: Any) -> None:
+        if not (isinstance(self._set, OutsideSet) and self._set.takes_files):
+            raise ApplicationError("It takes no files: it makes its own, or has them all, or has waited too long.")

@@ -1,0 +1,1 @@
+"""What follows when something goes wrong: breakers, notices of Incidents, recovery and reconciliation."""

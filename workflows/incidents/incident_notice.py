@@ -1,0 +1,29 @@
+"""Telling those whom an Incident touches that it has been raised, or resolved (MEHRS 2.4 to 2.7)."""
+
+import asyncio
+
+from temporalio import workflow
+
+from activities.control_centre.activities import ControlCentre
+from activities.requesting_party.activities import RequestingParty
+from domain.parties import Party
+from schemas.payloads.notices import NoticeJob, NoticeResult
+from workflows.common.base import Process
+from workflows.common.inputs import UNDECODABLE, read_input
+
+
+@workflow.defn(failure_exception_types=UNDECODABLE)
+class IncidentNotice(Process):
+    """Neither the suppliers nor the webhook wait for the other, as the Incident may be that one of them is down."""
+
+    @workflow.run
+    async def run(self, *given: object) -> NoticeResult:
+        return await self.see_through(self._tell(read_input(NoticeJob, given)))
+
+    async def _tell(self, job: NoticeJob) -> NoticeResult:
+        notice = await self.call(Party.CONTROL_CENTRE, ControlCentre.find_notice, job, f"Read {job.incident}")
+        suppliers, webhook = await asyncio.gather(
+            self.call(Party.REQUESTING_PARTY, RequestingParty.tell_interested_parties, notice, "Tell the suppliers"),
+            self.call(Party.CONTROL_CENTRE, ControlCentre.call_webhook, notice, "Call the operator's webhook"),
+        )
+        return NoticeResult(suppliers=suppliers, webhook=webhook)

@@ -1,0 +1,91 @@
+"""Starting again what a restore has lost."""
+
+from temporalio import workflow
+from temporalio.exceptions import ChildWorkflowError
+
+from activities.control_centre.activities import ControlCentre
+from activities.dsp.activities import Dsp
+from activities.requesting_party.activities import RequestingParty
+from activities.s1sp.activities import S1sp
+from domain.parties import Party
+from domain.recovery import Way
+from domain.summaries import SUMMARIES
+from schemas.payloads.reconciliation import ReconciliationResult
+from schemas.payloads.recovery import RecoveryJob, RecoveryResult
+from workflows.common.base import Process
+from workflows.common.inputs import UNDECODABLE, take_no_input
+
+RP = Party.REQUESTING_PARTY
+
+
+@workflow.defn(failure_exception_types=UNDECODABLE)
+class Reconciliation(Process):
+    """`smets1 reconcile` starts it, once the records agree. It asks the SMSOs, and its Recoveries ask the devices."""
+
+    @workflow.run
+    async def run(self, *given: object) -> ReconciliationResult:
+        take_no_input(given)
+        return await self.see_through(self._reconcile())
+
+    async def _reconcile(self) -> ReconciliationResult:
+        taken, refused = await self._take_lost_authorisations()
+        await self.call(RP, RequestingParty.strand_moved_homes, None, "Ask the SMSOs which hubs have moved")
+        days = await self.call(RP, RequestingParty.open_waiting_days, None, "Open each day that has bookings")
+        await self.call(Party.DSP, Dsp.keep_inventory, None, "Start each acknowledged request again")
+        renewals = await self._renew_keys()
+        tried, left = await self._recover_homes()
+        return ReconciliationResult(
+            authorisations_taken_again=taken,
+            homes_recovered=tried - left,
+            homes_left=left,
+            migration_days=tuple(days),
+            key_renewals=renewals,
+            authorisations_refused=tuple(refused),
+        )
+
+    async def _take_lost_authorisations(self) -> tuple[int, list[str]]:
+        """Return how many were taken, and the files of the rest."""
+        refused = []
+        lost = await self.call(RP, RequestingParty.find_lost_authorisations, None, "Look for lost authorisations")
+        for number, job in enumerate(lost, start=1):
+            try:
+                await workflow.execute_child_workflow(
+                    "Authorisation",
+                    job,
+                    id=self._child_id("authorisation", number),
+                    static_summary=SUMMARIES["Authorisation"],
+                )
+            except ChildWorkflowError:
+                refused.append(job.file)
+        return len(lost) - len(refused), refused
+
+    async def _renew_keys(self) -> int:
+        started = 0
+        for name in await self.call(Party.CONTROL_CENTRE, ControlCentre.list_s1sps, None, "List the S1SPs"):
+            self.s1sp = name
+            started += await self.call(Party.S1SP, S1sp.start_renewals, None, "Start the keys' renewals again")
+        return started
+
+    async def _recover_homes(self) -> tuple[int, int]:
+        """Return how many were tried, and how many of those are left."""
+        recoveries, last, tried = list[workflow.ChildWorkflowHandle[object, RecoveryResult]](), 0, 0
+        while homes := await self.call(
+            RP, RequestingParty.find_homes_cut_short, last, "Find homes that were cut short"
+        ):
+            job = RecoveryJob(homes=tuple(chf for _, chf in homes), way=Way.FORWARD)
+            recovery = await workflow.start_child_workflow(
+                "Recovery",
+                job,
+                id=self._child_id("recovery", len(recoveries) + 1),
+                result_type=RecoveryResult,
+                parent_close_policy=workflow.ParentClosePolicy.ABANDON,
+                static_summary=SUMMARIES["Recovery"],
+            )
+            recoveries.append(recovery)
+            last, tried = homes[-1][0], tried + len(homes)
+        with self.waiting("Its Recoveries"):
+            return tried, sum([(await each).left for each in recoveries])
+
+    @staticmethod
+    def _child_id(kind: str, number: int) -> str:
+        return f"{kind}-{number}-of-{workflow.info().workflow_id}"

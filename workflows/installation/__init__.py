@@ -1,0 +1,1 @@
+"""One home's migration, and its rollback. Start with `workflow.py`."""

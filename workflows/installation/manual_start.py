@@ -1,0 +1,47 @@
+"""An Installation that an operator starts. A home migrates only in a file set, so this has one cut for it alone."""
+
+from temporalio import workflow
+
+from activities.common.party import bad_input
+from activities.requesting_party.activities import RequestingParty
+from domain.outcomes import Outcome, Result
+from domain.parties import Party
+from workflows.common.file_set_children import FileSets
+from workflows.common.restartable import Restartable
+
+RP = Party.REQUESTING_PARTY
+
+
+class OneHome:
+    """Runs the home's file set, and then another for each time that the home is resubmitted."""
+
+    def __init__(self, process: Restartable, chf: str) -> None:
+        self._process, self._chf = process, chf
+        self._sets = FileSets(process)
+
+    async def run(self) -> Outcome:
+        outcome = await self._take_up() if self._process.restart else None
+        while outcome is None or outcome.result is Result.RESUBMITTED:
+            outcome = await self._migrate()
+        workflow.set_current_details(f"**{outcome.result.capitalize()}.**")
+        return outcome
+
+    async def _take_up(self) -> Outcome | None:
+        if await self._sets.take_up() or self._sets.outcomes:
+            return await self._outcome()
+        if self._process.cancelled:
+            raise bad_input(f"It was terminated before it began. {self._chf} keeps its booking.")
+        return None
+
+    async def _migrate(self) -> Outcome | None:
+        summary = "Check the home, and cut a file set for it"
+        if file_set := await self._process.call(RP, RequestingParty.cut_one_home, self._chf, summary):
+            await self._sets.start(file_set)
+        return await self._outcome()
+
+    async def _outcome(self) -> Outcome | None:
+        process, sets = self._process, self._sets
+        await process.wait_until(None, "Its file set", lambda: not sets.running or process.cancelled)
+        sets.cancel()
+        await process.wait_until(None, "Its file set to be wound up", lambda: not sets.running)
+        return await process.call(RP, RequestingParty.find_outcome, self._chf, "Read the outcome")

@@ -1,0 +1,321 @@
+"""The means by which an Installation tells its story: what it knows of its home, retry windows, and gates."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+from datetime import datetime
+from functools import partial
+from typing import Any
+
+from temporalio import workflow
+from temporalio.exceptions import ApplicationError
+
+from activities.control_centre.activities import ControlCentre
+from activities.requesting_party.activities import RequestingParty
+from activities.s1sp.activities import S1sp
+from domain.checks import FailedCheck
+from domain.groups import GROUPS
+from domain.incidents import Incident
+from domain.outcomes import CANCELLED, STUCK, Failure, Outcome, Result
+from domain.parties import Party
+from domain.reason_codes import reason_code
+from domain.schedules import RetrySchedule
+from schemas.payloads.activities import Done, Enrolling, HomeTask
+from schemas.payloads.attempts import Position
+from schemas.payloads.safeguards import Setback
+from schemas.payloads.workflows import (
+    Carried,
+    Gate,
+    InstallationJob,
+    Progress,
+    Restart,
+    RestartableJob,
+    Snapshot,
+    Stage,
+    WithdrawalJob,
+    WithdrawalResult,
+    Word,
+)
+from workflows.common import released_waiting
+from workflows.common.attempts import Attempt
+from workflows.common.restartable import Restartable
+from workflows.common.retry_window import RetryWindow
+from workflows.installation.visibility import HomeView
+
+Activity = Callable[..., Done]
+_FULL_HISTORY = 8000
+"""In events. Temporal warns at 10,240."""
+_ENROLLING: Mapping[Activity, Enrolling] = {
+    S1sp.test_wan: Enrolling.WAN_TEST,
+    S1sp.install_devices: Enrolling.INSTALL,
+    S1sp.secure_devices: Enrolling.SECURE,
+    S1sp.commission_hub: Enrolling.COMMISSION_HUB,
+}
+_WITHDRAWN = Failure.at("4.23", "it was withdrawn", "MA531")
+_GATES = {
+    Gate.VALIDATION: "Its FileSet to have the MVF",
+    Gate.FILE_SET: "Its FileSet to have the MGF and the MEF, within 24 hours of the MVF",
+    Gate.COMMISSIONING_FILE: "Its FileSet to send the SCF, within the hour",
+}
+GATE_AT = dict(zip((Stage.VALIDATING, Stage.CUT_OVER, Stage.INSTALLED), Gate, strict=True))
+BEYOND = dict(zip(Gate, (Stage.CUTTING_OVER, Stage.INSTALLING, Stage.COMMISSIONING), strict=True))
+
+
+class Stopped(Exception):
+    """The home can go no further."""
+
+    def __init__(self, failure: Failure) -> None:
+        self.failure = failure
+
+
+class HomeProcess(Restartable):
+    """What an Installation knows of its home, and how it makes its attempts and waits for its FileSet."""
+
+    def __init__(self, given: RestartableJob, job: InstallationJob) -> None:
+        super().__init__(given, job.policy)
+        self.chf = job.home.chf
+        self.s1sp = job.policy.s1sp_for(job.group)
+        self.job, self.policy = job, job.policy
+        self.group = GROUPS[job.group]
+        self.task = HomeTask(home=job.home, group=job.group)
+        self.cut_over, self.past_no_return = job.home.cut_over, job.home.past_no_return
+        self.prepay = False
+        self._words = {Gate.VALIDATION: job.validation} if job.validation else {}
+        self._held_until: dict[Party, datetime] = {}
+        self.view = HomeView(job)
+        self._carried = job.carried
+        self.cancelled |= job.carried is not None and job.carried.cancelled
+        self._done_ahead: dict[Enrolling, Done] = {}
+        self._last_told: Stage | None = None
+        self._withdrawn = False
+        self._window: RetryWindow[Done] | released_waiting.HomeRetries | None = None
+
+    def snapshot(self) -> Snapshot:
+        return super().snapshot().model_copy(update={"stage": self.view.stage, "timeline": tuple(self.view.timeline)})
+
+    @workflow.update
+    async def retry_now(self) -> str:
+        """Make one more attempt at once. Those of the schedule keep their times."""
+        assert self._window
+        failure = (await self._window.attempt_now()).failure
+        return f"It failed again: {failure.checks[0].detail}." if failure else "It worked, and the migration goes on."
+
+    @retry_now.validator
+    def _has_something_to_retry(self) -> None:
+        if not (self._window and self._window.is_open):
+            raise ApplicationError(f"It is not waiting to try again. Its stage is: {self.view.stage}.")
+
+    @workflow.update
+    async def withdraw(self) -> WithdrawalResult:
+        """Before cutover (TMAD 4.23)."""
+        job = WithdrawalJob(homes=(self.job.home.chf,))
+        result = await self.call(Party.REQUESTING_PARTY, RequestingParty.withdraw_homes, job, "Withdraw it (4.23)")
+        self._withdrawn = self.job.home.chf in result.withdrawn
+        return result
+
+    @withdraw.validator
+    def _is_not_cut_over(self) -> None:
+        if self.cut_over or self.view.stage in (Stage.ROLLING_BACK, Stage.ENDED):
+            raise ApplicationError("It has been cut over. To have it rolled back, cancel the workflow.")
+
+    def note_result(self, party: Party, method: Callable[..., Any], summary: str, result: object) -> None:
+        """Put it in the timeline too, and keep what it shows of the home."""
+        super().note_result(party, method, summary, result)
+        self.view.note(method, summary, result)
+        if isinstance(result, Done):
+            for each in (result, *result.then.values()):
+                self.prepay |= each.prepay
+                self.past_no_return |= each.past_no_return
+
+    async def restore_timeline(self) -> None:
+        """Begin the timeline with what the earlier runs did, as a run records its own only when it ends."""
+        if workflow.patched("a-home-keeps-its-earlier-timeline"):
+            read, summary = ControlCentre.read_earlier_timeline, "Read the earlier runs' timeline"
+            self.view.begin_with(await self.call_unnoted(Party.CONTROL_CENTRE, read, self.job.home, summary))
+
+    def enter(self, stage: Stage) -> None:
+        self.view.enter(stage, self.task.header)
+
+    def note_delay(self) -> None:
+        super().note_delay()
+        self.view.linger()
+
+    @workflow.signal
+    def linger(self, stage: Stage) -> None:
+        """From its FileSet: the wait at this stage will be long. Not for people."""
+        if stage is self.view.stage:
+            self.view.linger()
+
+    @workflow.signal
+    def proceed(self, word: Word) -> None:
+        """From its FileSet. Not for people."""
+        self._words[word.gate] = word
+
+    # Attempts
+
+    async def attempt(self, party: Party, activity: Activity, summary: str) -> Done:
+        """One attempt at one stage. It may have been made already, by the activity of the stage before."""
+        stage = _ENROLLING.get(activity)
+        done = self._done_ahead.pop(stage, None) if stage else None
+        if done is None:
+            done = await self._call_and_go_on(party, activity, summary, self._stages_after(stage))
+        self.note_result(party, activity, summary, done)
+        return done
+
+    def _stages_after(self, stage: Enrolling | None) -> tuple[Enrolling, ...]:
+        if stage is None or self.must_stop():
+            return ()
+        return tuple(Enrolling)[tuple(Enrolling).index(stage) + 1 :]
+
+    async def _call_and_go_on(self, party: Party, activity: Activity, name: str, then: tuple[Enrolling, ...]) -> Done:
+        summary = f"{name}. Then: {', '.join(then)}" if then else name
+        done = await self.call_unnoted(party, activity, self.task.model_copy(update={"then": then}), summary)
+        self._done_ahead = dict(done.then)
+        return done
+
+    async def keep_trying(
+        self,
+        party: Party,
+        activity: Activity,
+        name: str,
+        schedule: RetrySchedule,
+        *,
+        asleep: Stage = Stage.ASLEEP,
+        unless: Callable[[], bool] = lambda: False,
+        is_waited_out: bool = False,
+    ) -> Done:
+        """Make each attempt of the schedule at its time, counted from the first, until one gets an answer.
+
+        Meanwhile the home is at the stage `asleep`. `RetryWindow` explains the other two options.
+        """
+        done = await self.attempt(party, activity, name)
+        position = self._position_after(activity, schedule, done)
+        if done.reason_to_retry is None:
+            return done
+        attempt = Attempt(party, activity, self.task, name)
+        before_retrying = partial(self._continue_if_history_is_full, activity)
+        if released_waiting.has_a_timer_for_each_attempt():
+            self._window = released = released_waiting.HomeRetries(self, attempt, position, done)
+            return await released.run(asleep, unless, is_waited_out, before_retrying)
+
+        awake = self.view.stage
+        self._window = window = RetryWindow(self, attempt, position, done, unless=unless, is_waited_out=is_waited_out)
+        telling = asyncio.create_task(self.tell(asleep))
+        done = await window.run(before_retrying)
+        await telling
+        self.enter(awake)
+        # If two attempts crossed and one of them worked, a hub has moved, whatever the other found.
+        return next((each for each in window.answers if each.failure is None), done)
+
+    def _position_after(self, activity: Activity, schedule: RetrySchedule, done: Done) -> Position:
+        """Return where the schedule stands after this run's first attempt. An earlier run may have begun it."""
+        if self._carried is None or self._carried.activity != activity.__name__:
+            return Position(schedule=schedule, first_at=done.at, made=1)
+        carried, self._carried = self._carried, None
+        return Position(schedule=schedule, first_at=carried.first_attempt_at, made=carried.attempts_made)
+
+    def _continue_if_history_is_full(self, activity: Activity, position: Position) -> None:
+        """Continue as new, if outages have interrupted so many attempts that the history is nearly full."""
+        is_full = workflow.info().get_current_history_length() > _FULL_HISTORY
+        if self.job.is_brief and is_full and workflow.all_handlers_finished():
+            carried = Carried(
+                activity=activity.__name__,
+                first_attempt_at=position.first_at,
+                attempts_made=position.made,
+                cancelled=self.cancelled,
+                timeline=tuple(self.view.timeline),
+            )
+            workflow.continue_as_new(self.job.model_copy(update={"restart": Restart.LOST, "carried": carried}))
+
+    # Its FileSet
+
+    async def wait_at(self, gate: Gate, stage: Stage) -> None:
+        """There is no timer here: a file set's deadlines are its FileSet's."""
+        if gate not in self._words:
+            await self._wait_for_word(gate, stage)
+        word = self._words.get(gate) or Word(gate=gate, header=self.task.header, failure=CANCELLED)
+        self.task = self.task.model_copy(update={"header": word.header})
+        self.heed(word.failure)
+        self.enter(BEYOND[gate])
+
+    async def _wait_for_word(self, gate: Gate, stage: Stage) -> None:
+        if not await self._ask_for_word(stage):
+            return
+        await self.wait_until(None, _GATES[gate], lambda: gate in self._words or self.cancelled or self.must_stop())
+        self.heed(None)
+        if gate not in self._words and await self._ask_for_word(stage):  # It is too late to cancel.
+            await self.wait_until(None, _GATES[gate], lambda: gate in self._words)
+
+    async def _ask_for_word(self, stage: Stage) -> bool:
+        """Return whether to wait. If the FileSet has been terminated, a new run of it will take the home up."""
+        return await self.tell(stage) or workflow.patched("a-home-waits-to-be-taken-up")
+
+    async def wait_for_operator(
+        self, failed: FailedCheck, assigned_to: Party, to_report: tuple[FailedCheck, ...] = ()
+    ) -> bool:
+        """Return whether to try again. However often it is resolved, the hold runs from the first refusal."""
+        until = self._held_until.setdefault(assigned_to, workflow.now() + self.policy.incident_hold)
+        if workflow.patched("a-hold-counts-for-the-breaker"):
+            home, failure = self.job.home, Failure(checks=(failed,), reason_code="MA115")
+            setback = Setback(chf=home.chf, migration=home.migration, failure=failure)
+            await self.call(Party.REQUESTING_PARTY, RequestingParty.note_setback, setback, "Record why it is held")
+        await self.tell(Stage.ASLEEP, to_report)
+        return await self.hold(self.incident(failed, assigned_to, "is held at"), until, self.must_stop)
+
+    async def tell(self, stage: Stage, to_report: tuple[FailedCheck, ...] = ()) -> bool:
+        """`to_report` is a failure for the SCF, which must not wait for the home to end (TMAD 5.28)."""
+        self.enter(stage)
+        is_old_news = self.job.is_brief and stage is Stage.ASLEEP and stage is self._last_told and not to_report
+        self._last_told = stage
+        if is_old_news:  # A hub that keeps dropping out must not fill its FileSet's history.
+            return True
+        progress = Progress(
+            chf=self.job.home.chf,
+            stage=stage,
+            prepay=self.prepay,
+            failed=to_report,
+            restarted=self.restart is not None,
+            file_set_run=self.job.file_set_run,
+        )
+        return await self.tell_parent("home_moved", progress)
+
+    # Endings
+
+    def heed(self, failure: Failure | None) -> None:
+        """Stop here if there is a failure, or a cancellation that is not too late."""
+        if self.must_stop():
+            raise Stopped(CANCELLED if self.cancelled else _WITHDRAWN)
+        if failure:
+            raise Stopped(failure)
+
+    def must_stop(self) -> bool:
+        return (self.cancelled or self._withdrawn) and not self.past_no_return
+
+    def incident(self, failed: FailedCheck, assigned_to: Party, state: str) -> Incident:
+        chf, header = self.job.home.chf, self.task.header
+        return Incident(
+            key=f"{chf} {header} {state} {failed.step}",
+            step=failed.step,
+            assigned_to=assigned_to,
+            summary=f"{chf} {state} step {failed.step}: {failed.detail}",
+            chf=chf,
+            header=str(header) if header else None,
+        )
+
+    async def close_dead_end(self, outcome: Outcome) -> None:
+        """A home that had been stuck may get out by a Recovery, or by being authorised again."""
+        home, is_out = self.job.home, outcome.result not in (*STUCK, Result.RESUBMITTED)
+        if is_out and (home.cut_over or home.recovery) and workflow.patched("a-home-closes-its-dead-end"):
+            summary = "Close the Incidents of its earlier tries"
+            await self.call(Party.CONTROL_CENTRE, ControlCentre.close_dead_ends, (home.chf,), summary)
+
+    def outcome(self, result: Result, failure: Failure | None = None) -> Outcome:
+        return Outcome(
+            chf=self.job.home.chf,
+            result=result,
+            reason_code=reason_code(failure.reason_code, self.job.group) if failure else None,
+            failed=failure.checks if failure else (),
+            prepay=self.prepay,
+            cut_over=self.cut_over,
+            past_no_return=self.past_no_return,
+            note="Not cancelled: it was past the point of no return." if self.cancelled and self.past_no_return else "",
+        )

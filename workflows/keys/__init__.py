@@ -1,0 +1,1 @@
+"""Looking after keys once a home has migrated."""

@@ -1,0 +1,85 @@
+"""What a supplier starts: a Migration Authorisation, its early validation, or its withdrawal."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from temporalio import workflow
+from temporalio.exceptions import ApplicationError
+
+from activities.requesting_party.activities import RequestingParty
+from activities.requesting_party.context import BAD_SIGNATURE
+from activities.validator.activities import Validator
+from domain.incidents import SUPPLIER, Incident
+from domain.parties import Party
+from schemas.payloads.workflows import (
+    AuthorisationResult,
+    EarlyValidationResult,
+    FileJob,
+    WithdrawalJob,
+    WithdrawalResult,
+)
+from workflows.common.base import Process
+from workflows.common.inputs import UNDECODABLE, read_input
+
+R = TypeVar("R")
+RP = Party.REQUESTING_PARTY
+
+
+class FromSupplier(Process):
+    """A workflow that begins by opening a supplier's file."""
+
+    async def take(self, activity: Callable[[Any, FileJob], R], job: FileJob, summary: str) -> R:
+        """A bad signature raises an Incident, so that the Control Centre speaks to the supplier (MEHRS 2.3.1)."""
+        try:
+            return await self.call(RP, activity, job, summary)
+        except ApplicationError as error:
+            if error.type == BAD_SIGNATURE:
+                supplier = job.folder_of if job.folder_of and job.folder_of.isalnum() else None
+                await self.raise_incident(
+                    Incident(
+                        key=f"signature {job.file}",
+                        step="MEHRS 2.3.1",
+                        assigned_to=SUPPLIER if supplier else Party.CONTROL_CENTRE,
+                        supplier=supplier,
+                        summary=error.message,
+                        category=4,
+                    )
+                )
+            raise
+
+
+@workflow.defn(failure_exception_types=UNDECODABLE)
+class Authorisation(FromSupplier):
+    """Books each row's home onto its day, and opens those days. It does not wait for them."""
+
+    @workflow.run
+    async def run(self, *given: object) -> AuthorisationResult:
+        job = read_input(FileJob, given)
+        return await self.see_through(self._book(job))
+
+    async def _book(self, job: FileJob) -> AuthorisationResult:
+        booking = await self.take(RequestingParty.book_authorisation, job, "Check each row, and book its home")
+        for day in booking.days:
+            await self.call(RP, RequestingParty.open_migration_day, day, f"Hand over to {day.workflow_id}")
+        return booking.result
+
+
+@workflow.defn(failure_exception_types=UNDECODABLE)
+class EarlyValidation(FromSupplier):
+    """TMAD 4.2: Tables 5.9 and 5.10 on an MCF, or on the MCFs that an authorisation would give. Nothing is migrated."""
+
+    @workflow.run
+    async def run(self, *given: object) -> EarlyValidationResult:
+        job = read_input(FileJob, given)
+        submitted = await self.take(RequestingParty.submit_for_early_validation, job, "Submit for early validation")
+        return await self.call(Party.VALIDATOR, Validator.validate_early, submitted, "Validate (Tables 5.9, 5.10)")
+
+
+@workflow.defn(failure_exception_types=UNDECODABLE)
+class Withdrawal(Process):
+    """Stops homes that have not been cut over (TMAD 4.23)."""
+
+    @workflow.run
+    async def run(self, *given: object) -> WithdrawalResult:
+        job = read_input(WithdrawalJob, given)
+        return await self.call(RP, RequestingParty.withdraw_homes, job, "Withdraw what has not begun (4.23)")

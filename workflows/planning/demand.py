@@ -1,0 +1,54 @@
+"""Demand and commitment (TMAD 4.5 to 4.14)."""
+
+from temporalio import workflow
+
+from activities.requesting_party.activities import RequestingParty
+from domain.parties import Party
+from domain.working_days import demand_deadline
+from schemas.payloads.workflows import DemandJob, DemandResult, WeekJob
+from workflows.common.base import Process
+from workflows.common.inputs import UNDECODABLE, read_input, take_no_input
+
+RP = Party.REQUESTING_PARTY
+
+
+@workflow.defn(failure_exception_types=UNDECODABLE)
+class Demand(Process):
+    """Records a supplier's demand or forecast, and opens the weeks that it is for."""
+
+    @workflow.run
+    async def run(self, *given: object) -> DemandResult:
+        job = read_input(DemandJob, given)
+        if workflow.patched("a-demand-is-seen-through"):  # Or a cancellation could leave its weeks unopened.
+            return await self.see_through(self._record(job))
+        return await self._record(job)
+
+    async def _record(self, job: DemandJob) -> DemandResult:
+        result = await self.call(RP, RequestingParty.record_demand, job, "Record the demand")
+        for week in (WeekJob(week=each) for each in result.weeks):
+            await self.call(RP, RequestingParty.open_migration_week, week, f"Hand over to {week.workflow_id}")
+        return result
+
+
+@workflow.defn(failure_exception_types=UNDECODABLE)
+class MigrationWeek(Process):
+    """Waits for a week's demand to close, and confirms the commitments."""
+
+    @workflow.run
+    async def run(self, *given: object) -> int:
+        """Return how many homes the DCC has committed to."""
+        job = read_input(WeekJob, given)
+        await self.wait_until(demand_deadline(job.week), "Until demand closes (4.8(a))")
+        return await self.call(RP, RequestingParty.confirm_commitments, job, "Confirm the commitments (4.8(b))")
+
+
+@workflow.defn(failure_exception_types=UNDECODABLE)
+class DemandUpkeep(Process):
+    """Confirms a week for which nobody sent demand, and tells suppliers of shortfalls. A Schedule starts it daily."""
+
+    @workflow.run
+    async def run(self, *given: object) -> dict[str, int]:
+        take_no_input(given)
+        committed = await self.call(RP, RequestingParty.confirm_last_closed_week, None, "Confirm commitments (4.9)")
+        notices = await self.call(RP, RequestingParty.notify_shortfalls, None, "Tell of shortfalls (4.14)")
+        return {"committed": committed, "shortfall_notices": notices}

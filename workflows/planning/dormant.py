@@ -1,0 +1,76 @@
+"""Homes whose meters are all Dormant. The DCC schedules these itself (TMAD 4.24 to 4.32A)."""
+
+from datetime import timedelta
+
+from temporalio import workflow
+
+from activities.requesting_party.activities import RequestingParty
+from domain.parties import Party
+from domain.working_days import monday_of, start_of
+from schemas.payloads.activities import DormantOrder, DormantPlan, UpgradeOrder
+from schemas.payloads.workflows import DormantJob, DormantResult, FileJob, ReplyResult
+from workflows.common.base import Process
+from workflows.common.inputs import UNDECODABLE, read_input, take_no_input
+from workflows.planning.authorisation import FromSupplier
+
+RP = Party.REQUESTING_PARTY
+
+
+@workflow.defn(failure_exception_types=UNDECODABLE)
+class DormantHomes(Process):
+    """Cancelling it stops further upgrades and tries. The homes that it has booked keep their days."""
+
+    @workflow.run
+    async def run(self, *given: object) -> DormantResult:
+        job = read_input(DormantJob, given)
+        return await self.see_through(self._schedule(job))
+
+    async def _schedule(self, job: DormantJob) -> DormantResult:
+        plans: list[DormantPlan] = []
+        while not self.cancelled:
+            order = DormantOrder(job=job, first=not plans)
+            summary = "Reschedule those that failed" if plans else "Schedule the homes, and give their suppliers notice"
+            plans.append(plan := await self.call(RP, RequestingParty.schedule_dormant_homes, order, summary))
+            for day in plan.days:
+                await self.call(RP, RequestingParty.open_migration_day, day, f"Hand over to {day.workflow_id}")
+            await self._upgrade(plan)
+            if job.tries == 1 or not (plan.scheduled or plan.refused or plan.under_way):
+                break
+            week = monday_of(max((each.day for each in plan.days), default=workflow.now().date()))
+            summary = f"Until the Migration Week of {week} is over"
+            await self.wait_until(start_of(week + timedelta(days=7)), summary, lambda: self.cancelled)
+        return DormantResult(
+            scheduled=sum(each.scheduled for each in plans),
+            refused=sum(each.refused for each in plans),
+            migration_days=tuple(day.workflow_id for each in plans for day in each.days),
+        )
+
+    async def _upgrade(self, plan: DormantPlan) -> None:
+        for day in plan.upgrades:
+            if await self.wait_until(start_of(day), f"Notice of the upgrade, until {day}", lambda: self.cancelled):
+                return
+            order = UpgradeOrder(plan=plan.key, day=day)
+            await self.call(
+                RP, RequestingParty.upgrade_dormant_homes, order, "Have the SMSO upgrade the devices (4.26)"
+            )
+
+
+@workflow.defn(failure_exception_types=UNDECODABLE)
+class DormantReply(FromSupplier):
+    """Takes a supplier's priorities and certificates for its Dormant homes."""
+
+    @workflow.run
+    async def run(self, *given: object) -> ReplyResult:
+        job = read_input(FileJob, given)
+        return await self.take(RequestingParty.take_dormant_reply, job, "Take the priorities and certificates (4.32)")
+
+
+@workflow.defn(failure_exception_types=UNDECODABLE)
+class DormantNotices(Process):
+    """A Schedule starts this each day."""
+
+    @workflow.run
+    async def run(self, *given: object) -> int:
+        take_no_input(given)
+        summary = "Tell the new supplier of each scheduled home that has changed hands (4.30)"
+        return await self.call(RP, RequestingParty.notify_new_suppliers, None, summary)

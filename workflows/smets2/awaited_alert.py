@@ -1,0 +1,28 @@
+"""An alert that a SMETS2+ device owes us by a certain time."""
+
+from datetime import timedelta
+
+from temporalio import workflow
+
+from activities.dsp.activities import Dsp
+from domain.parties import Party
+from domain.schedules import RetrySchedule
+from schemas.payloads.smets2 import AlertTask, AwaitedAlertJob
+from workflows.common.attempts import Attempt
+from workflows.common.base import Process
+from workflows.common.inputs import UNDECODABLE, read_input
+from workflows.common.retry_window import keep_trying
+
+_HOURLY_FOR_A_DAY = RetrySchedule(rounds=25, period=timedelta(hours=1))
+
+
+@workflow.defn(failure_exception_types=UNDECODABLE)
+class AwaitedAlert(Process):
+    """Fetches the word that a device has joined its HAN or obeyed a future-dated Command, or acts on the lack of it."""
+
+    @workflow.run
+    async def run(self, *given: object) -> None:
+        job = read_input(AwaitedAlertJob, given)
+        task = AlertTask(request_id=job.request_id)
+        attempt = Attempt(Party.DSP, Dsp.look_for_alert, task, "Ask the hub for the alert")
+        await keep_trying(self, attempt, _HOURLY_FOR_A_DAY, due=job.due)
