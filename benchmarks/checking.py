@@ -10,8 +10,8 @@ from datetime import date
 from pathlib import Path
 
 from domain.identifiers import CertificateId, mpan_check_digit
-from sandbox.catalogue import SUPPLIER
-from sandbox.servers import find_binary
+from sandbox.processes.servers import find_binary
+from sandbox.world.catalogue import SUPPLIER
 from schemas.user_files.authorisation import AuthorisationFile, Row, write_authorisation
 from schemas.user_files.row_reader import Slot
 

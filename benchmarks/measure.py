@@ -17,8 +17,8 @@ import psutil
 from google.protobuf.message import Message
 from temporalio.api.common.v1 import Payload
 
-from sandbox import servers
-from sandbox.world import World
+from sandbox.processes import servers
+from sandbox.world.world import World
 from storage.home import Home
 
 _SAMPLE = 20
@@ -101,7 +101,7 @@ def _read_gauge() -> float:
 
 def _name(command: list[str]) -> str | None:
     """None for a process that is only beginning or ending, and has no command line of its own."""
-    if "sandbox.workers" in command:
+    if "sandbox.processes.workers" in command:
         return "first worker" if "s1sp" in command else "second worker"
     return "Temporal" if "start-dev" in command else None
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from temporalio import activity, workflow
 from temporalio.worker import UnsandboxedWorkflowRunner, Worker
 
-from sandbox import servers
+from sandbox.processes import servers
 from storage.home import Home
 
 _AT_ONCE = 50

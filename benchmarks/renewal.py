@@ -11,9 +11,9 @@ from sqlalchemy import select
 
 from domain.parties import Party
 from domain.working_days import start_of
+from sandbox.processes.servers import Kind
 from sandbox.rehearsal import Stage, staged
 from sandbox.scenario import Scenario
-from sandbox.servers import Kind
 from storage.home import Home
 from storage.parties import open_database
 from storage.tables.s1sp import KeyDebt

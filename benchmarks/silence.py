@@ -12,9 +12,9 @@ from sqlalchemy import select
 from domain.groups import GroupId
 from domain.parties import FileType, Party
 from domain.policy import Policy
+from sandbox.processes.servers import Kind
 from sandbox.rehearsal import rehearse, staged, surprises
 from sandbox.scenario import Scenario
-from sandbox.servers import Kind
 from storage.home import Home
 from storage.parties import open_database
 from storage.tables.mail import Receipt

@@ -15,10 +15,10 @@ from activities.common.party import Services
 from activities.dsp.activities import Dsp
 from activities.validator.activities import Validator
 from domain.parties import Party
-from sandbox import servers
-from sandbox.outsider import make_file_set
+from sandbox.actors.other_requesting_party import make_file_set
+from sandbox.processes import servers
 from sandbox.scenario import Scenario
-from sandbox.world import World
+from sandbox.world.world import World
 from schemas.migration_files.files import ValidationFile, read_file
 from schemas.xml.parsing import parse
 from storage.exchange import Exchange, Parcel, delivery_of

@@ -44,7 +44,7 @@ class Way(StrEnum):
 
 
 def signer_for(home: Path, user_id: str, key: Path | None) -> "Signer":
-    from sandbox.packing import duis_key_of
+    from sandbox.world.packing import duis_key_of
     from security.custody import read_signer
     from storage.home import Home
 

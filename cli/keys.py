@@ -121,7 +121,7 @@ def _names(home: "Home", parties: list[Party] | None) -> list[str]:
 
 def _rotate_signing_keys(home: "Home", names: list[str], *, use: bool) -> list["SigningKey"]:
     from operations.key_rotation import rotate_signing_keys
-    from sandbox.certifying import certify
+    from sandbox.world.certifying import certify
     from storage.reference import Reference
 
     now = datetime.now(UTC)

@@ -8,9 +8,9 @@ from pathlib import Path
 from cli.common import busy, plural, print_json, say
 from domain.groups import usual_group
 from domain.locations import DEFAULT_HOME
-from sandbox.own_file import Plan, plan_for
-from sandbox.own_world import Written, build
-from sandbox.world import SAMPLE
+from sandbox.world.from_file import Plan, plan_for
+from sandbox.world.from_file_world import Written, build
+from sandbox.world.world import SAMPLE
 from schemas.user_files.row_reader import Problem
 from storage.home import Home
 

@@ -62,7 +62,7 @@ def rehearse(
 
 def _run(scenario: "Scenario", home: Path, server: str, evidence: Path | None, as_json: bool, kills: int = 0) -> None:
     from sandbox import rehearsal
-    from sandbox.servers import Kind
+    from sandbox.processes.servers import Kind
     from storage.home import Home
 
     with migration_progress() as on_progress:

@@ -53,7 +53,7 @@ def restore(
 
     Example: smets1 restore backups/monday
     """
-    from sandbox.world import exclusive
+    from sandbox.world.world import exclusive
     from storage import backups
     from storage.home import Home
     from storage.journal import confirm_kinds_are_known
@@ -111,7 +111,7 @@ def _confirm_storage_keys(home: "Home") -> None:
 
 async def _reconcile_embedded(home: "Home") -> dict[str, Any]:
     """A home whose workers use somebody else's Temporal has no histories of its own."""
-    from sandbox import servers
+    from sandbox.processes import servers
 
     if not any((home.path / "temporal").glob("*.db")):
         return await _reconcile(home, await temporal(home.path))

@@ -21,7 +21,7 @@ def up(
     Example: smets1 up --home rehearsal
     """
     from sandbox import live
-    from sandbox.world import SAMPLE
+    from sandbox.world.world import SAMPLE
     from storage.home import Home
 
     def ready() -> None:

@@ -11,13 +11,13 @@ from cli.common import FINDING, HomeOption, JsonOption, busy, plural, print_json
 from domain.locations import DEFAULT_HOME
 
 if TYPE_CHECKING:
-    from sandbox.world import World
+    from sandbox.world.world import World
 
 app = typer.Typer(name="sandbox", help="Make an emulated world, and look inside it.")
 
 
 def _world(home: Path) -> "World":
-    from sandbox.world import World
+    from sandbox.world.world import World
     from storage.home import Home
 
     return World(Home(home))
@@ -73,7 +73,7 @@ def files(
 
     Example: smets1 sandbox files --out elsewhere
     """
-    from sandbox.outsider import make_file_set
+    from sandbox.actors.other_requesting_party import make_file_set
     from sandbox.scenario import Case, Scenario, read_scenario
 
     plot = read_scenario(scenario) if scenario else Scenario(installation=(Case(name="outside", group="AA", count=2),))
@@ -101,7 +101,7 @@ def audit(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None:
 
     Example: smets1 sandbox audit
     """
-    from sandbox import audit as auditing
+    from sandbox.audit import comparison as auditing
 
     with busy("Asking the devices"):
         found = auditing.audit(_world(home))

@@ -33,8 +33,8 @@ def firmware(
 
     Example: smets1 sandbox firmware 06-A7-3C-91-00-00-01-03
     """
-    from sandbox.firmware import release
-    from sandbox.world import World
+    from sandbox.world.firmware import release
+    from sandbox.world.world import World
     from schemas.duis.requests import write_request
     from schemas.xml.parsing import serialise
     from storage.home import Home
@@ -72,8 +72,8 @@ def event(
     """
     from domain.device_events import DeviceEvent
     from domain.duis_codes import meanings
-    from sandbox.happenings import befall
-    from sandbox.world import World
+    from sandbox.actors.meter_events import befall
+    from sandbox.world.world import World
     from schemas.payloads.services import AlertsJob
     from storage.home import Home
 

@@ -27,7 +27,7 @@ def replace(
 
     Example: smets1 sandbox replace 06-A7-3C-91-00-00-01-01
     """
-    from sandbox.world import World
+    from sandbox.world.world import World
     from schemas.payloads.smets2 import ReplacementJob, ReplacementResult
     from storage.home import Home
 
@@ -57,7 +57,7 @@ def deliver(
     from activities.duis.requests.smets2 import ReturnLocalResponse
     from devices.protocols.gbcs.messages import Message
     from devices.protocols.octets import ProtocolError
-    from sandbox.world import World
+    from sandbox.world.world import World
     from schemas.duis.requests import write_request
     from schemas.tabular.tables import read_bytes
     from schemas.xml.parsing import XmlError, parse, serialise

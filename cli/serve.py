@@ -12,7 +12,7 @@ def serve(home: HomeOption = DEFAULT_HOME) -> None:
 
     Example: smets1 sandbox serve
     """
-    from sandbox import serving
+    from sandbox.processes import emulator
     from storage.home import Home
 
     place = Home(home)
@@ -22,4 +22,4 @@ def serve(home: HomeOption = DEFAULT_HOME) -> None:
         say(f"SMSO  {place.announced(SMSO)}")
         say("Ready. Ctrl-C stops.")
 
-    asyncio.run(serving.serve(place, ready))
+    asyncio.run(emulator.serve(place, ready))

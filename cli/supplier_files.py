@@ -31,7 +31,7 @@ def print_problems(source: Path, problems: Iterable["Problem"], prefix: str = ""
 
 def signing_key(home: Path, supplier: str, key: Path | None) -> tuple[str | None, Path]:
     """The supplier's User ID, if the sandbox knows it, and the key to sign with."""
-    from sandbox.packing import officer_of
+    from sandbox.world.packing import officer_of
     from storage.home import Home
 
     user_id, ours = officer_of(Home(home), supplier) or (None, None)

@@ -59,7 +59,7 @@ def tour(
 
 def _choose_port(given: int | None, usual: int) -> int:
     """Return the port that was given, or else the usual one, or any other if that is taken."""
-    from sandbox.servers import free_port
+    from sandbox.processes.servers import free_port
 
     if given:
         return free_port(given)
@@ -73,7 +73,7 @@ async def _give_tour(home: Path, port: int, ui_port: int, as_json: bool) -> list
     """Run the tour and print it. Return what did not go as it should."""
     from sandbox.live import stay_up
     from sandbox.tour.running import toured
-    from sandbox.world import is_world
+    from sandbox.world.world import is_world
     from storage.home import Home
 
     if is_world(Home(home)):

@@ -26,13 +26,13 @@ from domain.parties import MIGRATION_PARTIES, SMSO, WAN, Party
 from drills import programs, servers
 from drills.certificates import Authority
 from drills.tokens import make_tokens
-from sandbox import runtime
-from sandbox import servers as temporal
-from sandbox.audit import audit
-from sandbox.catalogue import SUPPLIER
-from sandbox.packing import officer_of
+from sandbox.audit.comparison import audit
+from sandbox.processes import runtime
+from sandbox.processes import servers as temporal
 from sandbox.scenario import Scenario
-from sandbox.world import World
+from sandbox.world.catalogue import SUPPLIER
+from sandbox.world.packing import officer_of
+from sandbox.world.world import World
 from security.envelope import Officer, password_path, seal, sign_password
 from storage import postgresql
 from storage.home import Home, SupplierFolder

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from domain.errors import InputError
-from sandbox.servers import dies_with_us
+from sandbox.processes.servers import dies_with_us
 
 _HOW_TO_INSTALL = {
     "weed": "micromamba create -p ../seaweedfs -c conda-forge seaweedfs, and put its bin folder on the PATH",

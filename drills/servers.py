@@ -10,7 +10,7 @@ from pathlib import Path
 
 from drills import programs
 from drills.programs import SERVER_USER, find, run
-from sandbox.servers import free_port
+from sandbox.processes.servers import free_port
 from storage.files import Bucket
 
 

@@ -26,7 +26,7 @@ from storage.locks import is_held, try_lock
 logger = logging.getLogger(__name__)
 
 EMULATED = (WAN, SMSO)
-_MODULE = "sandbox.serving"
+_MODULE = "sandbox.processes.emulator"
 _MOMENT = 0.1
 _LOOK_EVERY = 1
 _AFTER_A_FAILURE = 10

@@ -13,10 +13,11 @@ from domain.devices import Association, DeviceType
 from domain.errors import InputError
 from domain.model import Value
 from domain.parties import DUIS, TEMPORAL, UI, Role
-from sandbox import catalogue, runtime, servers
-from sandbox.founding import outside_keys
+from sandbox.processes import runtime, servers
 from sandbox.scenario import Scenario
-from sandbox.world import World, confirm_vacant, exclusive, is_world
+from sandbox.world import catalogue
+from sandbox.world.bootstrap import outside_keys
+from sandbox.world.world import World, confirm_vacant, exclusive, is_world
 from schemas.rpc import calls
 from security.channel import Caller, Unavailable
 from storage.exchange import Exchange

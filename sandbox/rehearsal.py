@@ -23,14 +23,16 @@ from domain.outcomes import STUCK
 from domain.parties import WORKFLOW_TASK_QUEUE, Party
 from domain.summaries import SUMMARIES
 from domain.working_days import monday_of, start_of
-from sandbox import clocks, evidence, mending, runtime, servers
-from sandbox.audit import Difference, HomeResult, audit
-from sandbox.outsider import Batch, Outsider
+from sandbox.actors import repair
+from sandbox.actors.operator_errors import Slips
+from sandbox.actors.other_requesting_party import Batch, Outsider
+from sandbox.audit import evidence
+from sandbox.audit.comparison import Difference, HomeResult, audit
+from sandbox.processes import clocks, runtime, servers
+from sandbox.processes.servers import Kind, Server
+from sandbox.processes.workers import ONE_PROCESS, TWO_PROCESSES, Workers
 from sandbox.scenario import Scenario
-from sandbox.servers import Kind, Server
-from sandbox.slips import Slips
-from sandbox.workers import ONE_PROCESS, TWO_PROCESSES, Workers
-from sandbox.world import Paperwork, World, exclusive
+from sandbox.world.world import Paperwork, World, exclusive
 from schemas.payloads.workflows import DormantJob, FileJob
 from storage.home import Home
 from storage.parties import open_database
@@ -117,9 +119,9 @@ class Stage:
         faults, start = self.world.manifest.faults, start_of(self.day)
         spans = (faults.faults_end_after, faults.operator_recovers_after)
         faults_end_at, recovery_at = (None if span is None else start + span for span in spans)
-        job = mending.MendingJob(faults_end_at=faults_end_at, recovery_at=recovery_at, rounds=self.recoveries)
-        run = mending.SandboxMending.run
-        return (await self.server.client.start_workflow(run, job, id="sandbox-mending", task_queue=mending.QUEUE)).id
+        job = repair.MendingJob(faults_end_at=faults_end_at, recovery_at=recovery_at, rounds=self.recoveries)
+        run = repair.SandboxMending.run
+        return (await self.server.client.start_workflow(run, job, id="sandbox-mending", task_queue=repair.QUEUE)).id
 
     async def let_time_skip(self, days: list[str]) -> None:
         client = self.server.client

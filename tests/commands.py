@@ -11,8 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 
-from sandbox.binaries import DevServer
-from sandbox.servers import free_port
+from sandbox.processes.binaries import DevServer
+from sandbox.processes.servers import free_port
 from tests.support import ROOT, missing, program
 
 

@@ -13,7 +13,7 @@ from hypothesis import settings
 import drills.servers
 from domain.working_days import start_of
 from sandbox import live, rehearsal
-from sandbox.world import World
+from sandbox.world.world import World
 from storage.home import Home
 from tests.commands import own_temporal, temporal, wait_for_days, worker
 from tests.desk import desk_of

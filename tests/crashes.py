@@ -11,7 +11,7 @@ from temporalio import activity
 from devices.drivers.link import Link
 from devices.emulator.estate import Site
 from devices.protocols import ciphering
-from sandbox.custody import KeyStores, smso_keys
+from sandbox.audit.custody import KeyStores, smso_keys
 from security.channel import Caller
 from storage.database import Database
 from storage.exchange import Exchange

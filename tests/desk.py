@@ -16,7 +16,8 @@ from domain.outcomes import Outcome
 from domain.policy import Policy
 from domain.working_days import monday_of, start_of
 from operations.reporting import catalogue as reports
-from sandbox import catalogue, runtime, suppliers
+from sandbox.processes import runtime
+from sandbox.world import catalogue, suppliers
 from schemas.payloads.activities import CutOrder, Recording
 from schemas.payloads.workflows import DayJob, FileJob
 from schemas.tabular.tables import read_lines

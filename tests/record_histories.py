@@ -17,14 +17,14 @@ from unittest.mock import patch
 
 from domain.device_events import DeviceEvent
 from operations.key_rotation import rotate_storage_keys
-from sandbox import evidence
-from sandbox.catalogue import RIVAL, SUPPLIER
-from sandbox.firmware import release
-from sandbox.happenings import befall
-from sandbox.outsider import make_file_set
+from sandbox.actors.meter_events import befall
+from sandbox.actors.other_requesting_party import make_file_set
+from sandbox.audit import evidence
+from sandbox.processes.servers import free_port
 from sandbox.rehearsal import result_of
-from sandbox.servers import free_port
 from sandbox.smets2.errands import change_of_supplier
+from sandbox.world.catalogue import RIVAL, SUPPLIER
+from sandbox.world.firmware import release
 from schemas.duis.requests import ReadImportRegisters
 from schemas.tabular.tables import write_table
 from schemas.user_files.reference import PartyId

@@ -23,8 +23,9 @@ from activities.s1sp.session.keyring import Credential, DeviceRecord, Keyring, s
 from devices.emulator.meter import Meter
 from devices.emulator.state import Faults
 from domain.parties import Party, Role
-from sandbox import catalogue, runtime
-from sandbox.packing import duis_key_of
+from sandbox.processes import runtime
+from sandbox.world import catalogue
+from sandbox.world.packing import duis_key_of
 from schemas.duis import requests as duis
 from schemas.duis.responses import Summary
 from schemas.migration_files.credentials import AssociationKeys

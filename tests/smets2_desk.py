@@ -15,10 +15,10 @@ from activities.dsp.views import home_of
 from activities.duis.requests import read_request
 from activities.duis.smets2 import user
 from domain.replacement import Action, steps_for_a_home, steps_for_a_hub
-from sandbox.catalogue import SUPPLIER
 from sandbox.smets2.errands import Writer
 from sandbox.smets2.installer import Installer
 from sandbox.smets2.keys import secret_for
+from sandbox.world.catalogue import SUPPLIER
 from schemas.duis import requests as duis
 from schemas.payloads.smets2 import SiteVisit
 from tests.service_desk import ServiceDesk, service_desk_of

@@ -16,9 +16,10 @@ from activities.common.party import Services
 from activities.requesting_party.checks.sites import draft
 from devices.emulator.smso import Smso
 from domain.parties import FILE_SIGNERS, Party
-from sandbox import catalogue, rehearsal, suppliers
+from sandbox import rehearsal
+from sandbox.processes.servers import Kind
 from sandbox.scenario import Scenario
-from sandbox.servers import Kind
+from sandbox.world import catalogue, suppliers
 from schemas.payloads.activities import HomeTask
 from schemas.rpc.calls import DeviceIds
 from security.signatures import sign

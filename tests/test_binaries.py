@@ -9,8 +9,8 @@ from temporalio.api.workflowservice.v1 import GetSystemInfoRequest
 
 from domain.errors import InputError
 from domain.settings import Settings
-from sandbox import servers
-from sandbox.binaries import TIME_SKIPPING, WORKFLOWS, Need, find_dev_server, find_test_server
+from sandbox.processes import servers
+from sandbox.processes.binaries import TIME_SKIPPING, WORKFLOWS, Need, find_dev_server, find_test_server
 from storage.home import Home
 from tests.commands import older_temporal
 from tests.support import program

@@ -8,7 +8,7 @@ import pytest
 from aiohttp import web
 from temporalio.client import WorkflowUpdateFailedError
 
-from sandbox.servers import free_port
+from sandbox.processes.servers import free_port
 from storage.home import SupplierFolder
 from tests.commands import data, smets1
 from tests.support import HOUR, case, play, scenario, steps, under_way

@@ -11,7 +11,7 @@ from lxml import etree
 from domain.parties import MESSAGE_SIGNERS, SMSO, Party
 from domain.settings import Tls
 from drills.certificates import Authority
-from sandbox import catalogue
+from sandbox.world import catalogue
 from schemas.rpc import calls
 from schemas.xml.parsing import DS
 from security.certificates import Repository

@@ -11,7 +11,7 @@ import urllib.request
 
 import pytest
 
-from sandbox.catalogue import SUPPLIER
+from sandbox.world.catalogue import SUPPLIER
 from tests.commands import data, eventually, is_listening, smets1, started, up
 from tests.support import ROOT, program, shared
 

@@ -17,7 +17,7 @@ from activities.s1sp.duis import service
 from activities.s1sp.duis.service import Service
 from activities.s1sp.session.keyring import DeviceRecord, Keyring, seal, take_over
 from domain.parties import Party, Role
-from sandbox import catalogue
+from sandbox.world import catalogue
 from schemas.duis import requests as duis
 from schemas.duis.responses import Summary
 from schemas.rpc import calls

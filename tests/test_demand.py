@@ -8,7 +8,7 @@ from sqlalchemy import delete
 
 from domain.settings import Settings
 from domain.working_days import demand_deadline, start_of
-from sandbox.catalogue import DISTRIBUTOR, GAS_SUPPLIER, SUPPLIER
+from sandbox.world.catalogue import DISTRIBUTOR, GAS_SUPPLIER, SUPPLIER
 from schemas.payloads.activities import DormantOrder, ReportTask
 from schemas.payloads.workflows import DemandJob, DormantJob, WeekJob
 from storage.home import SupplierFolder

@@ -10,9 +10,9 @@ from datetime import timedelta
 
 from domain.parties import MIGRATION_PARTIES
 from domain.working_days import monday_of
-from sandbox import runtime, servers
+from sandbox.processes import runtime, servers
 from sandbox.rehearsal import Stage, surprises
-from sandbox.world import World
+from sandbox.world.world import World
 from storage.home import Home
 from storage.reference import Reference
 from tests.commands import data, eventually

@@ -12,8 +12,9 @@ from activities.requesting_party.checks.entries import fit_entries
 from devices.emulator import handover
 from devices.emulator.records import record_of
 from domain.devices import DeviceType
-from sandbox import catalogue, rehearsal
-from sandbox.servers import Kind
+from sandbox import rehearsal
+from sandbox.processes.servers import Kind
+from sandbox.world import catalogue
 from schemas.rpc import calls
 from schemas.rpc.smso_records import KnownDevice
 from storage.home import Home

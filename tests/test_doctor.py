@@ -12,8 +12,8 @@ from cryptography.hazmat.primitives.serialization import Encoding
 
 from domain.parties import MIGRATION_PARTIES, Party, Role
 from operations.doctor.examination import examine, examine_home
-from sandbox.servers import free_port
-from sandbox.world import World
+from sandbox.processes.servers import free_port
+from sandbox.world.world import World
 from storage.home import Home
 from storage.reference_files import load_reference
 from tests.commands import data, smets1, temporal

@@ -9,9 +9,9 @@ from sqlalchemy import delete, select
 from domain.devices import DeviceType, Requirement
 from domain.parties import Party
 from domain.working_days import add_working_days, start_of
-from sandbox.catalogue import GAS_SUPPLIER, RIVAL, SUPPLIER
+from sandbox.processes.servers import Kind
 from sandbox.rehearsal import result_of, staged
-from sandbox.servers import Kind
+from sandbox.world.catalogue import GAS_SUPPLIER, RIVAL, SUPPLIER
 from schemas.payloads.activities import DormantOrder
 from schemas.payloads.workflows import DormantJob, FileJob
 from schemas.user_files.dormant import SCHEDULE_COLUMNS, UPGRADE_COLUMNS, ReplyRow, write_reply

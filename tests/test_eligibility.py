@@ -4,7 +4,7 @@ import pytest
 
 from domain.devices import DeviceType
 from domain.errors import InputError
-from sandbox import catalogue
+from sandbox.world import catalogue
 from schemas.payloads.activities import DormantOrder
 from schemas.payloads.workflows import DormantJob
 from schemas.tabular.tables import write_table

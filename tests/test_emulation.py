@@ -11,7 +11,7 @@ import pytest
 from domain.errors import InputError
 from domain.parties import SMSO, WAN
 from operations.emulation import emulator_kept, services_to_emulate
-from sandbox.world import exclusive
+from sandbox.world.world import exclusive
 from storage.home import Home
 from tests.commands import eventually, is_listening, own_temporal, started, worker
 from tests.support import program
@@ -33,7 +33,7 @@ def home(world):
 def emulators(home):
     """The processes that workers have started for this home."""
     commands = ((each, each.info["cmdline"] or []) for each in psutil.process_iter(["cmdline"]))
-    return [each for each, words in commands if "sandbox.serving" in words and str(home.path) in words]
+    return [each for each, words in commands if "sandbox.processes.emulator" in words and str(home.path) in words]
 
 
 def answers(home):

@@ -25,7 +25,7 @@ from devices.protocols.wan import Call
 from devices.protocols.wrapper import Frame
 from domain.devices import Association, DeviceType, Network
 from domain.parties import Party
-from sandbox.pki import new_private_key, tls_identity
+from sandbox.world.pki import new_private_key, tls_identity
 from security.custody import TLS_KEY
 from security.encryption import new_key
 from tests.support import HOUR, NOW, add_home, changed

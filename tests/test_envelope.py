@@ -12,9 +12,9 @@ from temporalio.exceptions import ApplicationError
 
 from activities.requesting_party.intake.folders import Watcher
 from domain.settings import Settings
-from sandbox.catalogue import RIVAL, SUPPLIER
-from sandbox.packing import officer_of
 from sandbox.rehearsal import result_of
+from sandbox.world.catalogue import RIVAL, SUPPLIER
+from sandbox.world.packing import officer_of
 from schemas.payloads.workflows import FileJob
 from schemas.tabular import limits
 from security.envelope import Officer, password_path, seal, sign_password

@@ -17,8 +17,8 @@ from activities.common.reports import Scope
 from domain.devices import DeviceType
 from domain.parties import Party
 from operations.reporting import catalogue as reports
-from sandbox.audit import audit
-from sandbox.world import World
+from sandbox.audit.comparison import audit
+from sandbox.world.world import World
 from schemas.migration_files.files import read_file
 from schemas.xml.parsing import parse
 from security.certificates import Repository, read_certificates

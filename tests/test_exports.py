@@ -12,7 +12,7 @@ import pytest
 
 from domain.errors import InputError
 from domain.identifiers import NULL_CERTIFICATE_ID, CertificateId
-from sandbox.catalogue import SUPPLIER
+from sandbox.world.catalogue import SUPPLIER
 from schemas.tabular import cells
 from schemas.tabular.tables import numbered_rows, read_lines, write_rows
 from schemas.user_files.dormant import ReplyRow, parse_reply, write_reply

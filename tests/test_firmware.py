@@ -21,9 +21,9 @@ from devices.protocols import objects
 from devices.protocols.ota import OtaImage
 from devices.protocols.xdlms import Service
 from domain.errors import InputError
-from sandbox import catalogue
-from sandbox.catalogue import GAS_SUPPLIER, RIVAL, SUPPLIER
-from sandbox.firmware import release
+from sandbox.world import catalogue
+from sandbox.world.catalogue import GAS_SUPPLIER, RIVAL, SUPPLIER
+from sandbox.world.firmware import release
 from schemas.duis import requests as duis
 from schemas.payloads.services import FirmwareJob, TransferTask
 from schemas.tabular.tables import write_table

@@ -17,9 +17,9 @@ from domain.devices import DeviceType
 from domain.errors import InputError
 from domain.parties import DUIS, Party
 from domain.settings import Gateway, Settings
-from sandbox import catalogue
-from sandbox.catalogue import DISTRIBUTOR, GAS_SUPPLIER, RIVAL, SUPPLIER
-from sandbox.packing import duis_key_of
+from sandbox.world import catalogue
+from sandbox.world.catalogue import DISTRIBUTOR, GAS_SUPPLIER, RIVAL, SUPPLIER
+from sandbox.world.packing import duis_key_of
 from schemas.duis import requests as duis
 from schemas.tabular.tables import write_table
 from schemas.user_files.reference import PartyId

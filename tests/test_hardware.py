@@ -18,7 +18,7 @@ from domain.errors import InputError
 from domain.parties import MESSAGE_SIGNERS, Party
 from drills.tokens import make_tokens
 from operations.doctor.keys import KeyChecks
-from sandbox.world import World
+from sandbox.world.world import World
 from security.encryption import DecryptionError, encrypt_device_key, new_key
 from security.hardware import module
 from security.hardware.keys import ModuleTransportKey

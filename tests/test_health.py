@@ -16,7 +16,7 @@ from activities.s1sp.session.home_session import Visit
 from domain.devices import Association, Network
 from drills import programs
 from sandbox import live
-from sandbox.servers import free_port
+from sandbox.processes.servers import free_port
 from storage.home import Home
 from tests.commands import eventually, own_temporal, temporal, wait_for_days, worker
 from tests.servers import need

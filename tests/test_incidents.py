@@ -13,8 +13,8 @@ from devices.emulator.state import Faults
 from domain.errors import InputError
 from domain.incidents import Incident
 from domain.parties import Party
-from sandbox.catalogue import RIVAL, SUPPLIER
 from sandbox.rehearsal import result_of
+from sandbox.world.catalogue import RIVAL, SUPPLIER
 from storage.home import SupplierFolder
 from storage.parties import open_database
 from tests.support import HOUR, NOW, case, play, scenario, under_way

@@ -5,10 +5,10 @@ from sqlalchemy import select
 from devices.emulator.state import Faults
 from domain.devices import DeviceType
 from domain.parties import Party
-from sandbox import catalogue
-from sandbox.catalogue import DISTRIBUTOR, GAS_SUPPLIER, RIVAL
-from sandbox.custody import smso_keys
+from sandbox.audit.custody import smso_keys
 from sandbox.rehearsal import result_of
+from sandbox.world import catalogue
+from sandbox.world.catalogue import DISTRIBUTOR, GAS_SUPPLIER, RIVAL
 from schemas.duis import requests as duis
 from schemas.tabular.tables import write_table
 from schemas.user_files.reference import CertifiedProduct

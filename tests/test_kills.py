@@ -9,7 +9,7 @@ import pytest
 
 from domain.errors import InputError
 from domain.parties import Party
-from sandbox.world import World
+from sandbox.world.world import World
 from storage.home import Home, write_whole
 from storage.parties import open_database
 from tests.commands import data, eventually, smets1, up

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 from activities.dsp import gateway
 from cli.main import app
-from sandbox.catalogue import RIVAL
+from sandbox.world.catalogue import RIVAL
 from tests.service_desk import DAY, NoTemporal
 
 

@@ -10,9 +10,9 @@ from devices.emulator.consumption import ELECTRICITY, GAS, Household
 from devices.emulator.meter import Meter
 from devices.protocols.objects import SupplyState
 from domain.device_events import DeviceEvent
-from sandbox.audit import audit
-from sandbox.readings import compare_meters
-from sandbox.world import World
+from sandbox.audit.comparison import audit
+from sandbox.audit.readings import compare_meters
+from sandbox.world.world import World
 from tests.support import NOW, add_home
 
 DAY = timedelta(days=1)

@@ -9,7 +9,7 @@ import pytest
 
 from operations.reporting.needs import needs
 from operations.reporting.status import find
-from sandbox.servers import free_port
+from sandbox.processes.servers import free_port
 from storage.home import Home
 from tests.commands import data, eventually, smets1, up
 from tests.support import ROOT

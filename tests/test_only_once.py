@@ -4,8 +4,8 @@ from datetime import UTC, datetime, timedelta
 
 from temporalio.api.enums.v1 import EventType
 
-from sandbox.catalogue import SUPPLIER
-from sandbox.servers import free_port
+from sandbox.processes.servers import free_port
+from sandbox.world.catalogue import SUPPLIER
 from schemas.duis.requests import ReadImportRegisters
 from schemas.payloads.workflows import FileJob, WithdrawalJob
 from schemas.tabular.tables import write_table

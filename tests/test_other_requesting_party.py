@@ -5,9 +5,9 @@ from temporalio.client import WorkflowFailureError
 
 from devices.emulator import smso
 from domain.devices import Network
-from sandbox import catalogue
-from sandbox.outsider import Batch, Outsider, make_file_set
+from sandbox.actors.other_requesting_party import Batch, Outsider, make_file_set
 from sandbox.rehearsal import result_of
+from sandbox.world import catalogue
 from security.authentication import authenticate_file
 from storage.home import Home, SupplierFolder
 from tests.support import NOW, case, play, scenario, steps, under_way

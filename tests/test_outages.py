@@ -13,7 +13,7 @@ from activities.common import presence
 from activities.control_centre import watch
 from activities.s1sp.migration.enrolment import Enrolment
 from domain.parties import SMSO, WAN, Party
-from sandbox.runtime import emulating
+from sandbox.processes.runtime import emulating
 from tests.support import HOUR, Around, case, scenario, steps, under_way
 from tests.today import today, today_with_no_worker, until
 

@@ -4,8 +4,8 @@ import pytest
 from temporalio.client import WorkflowFailureError, WorkflowUpdateFailedError
 
 from domain.devices import Network
-from sandbox.mischief import tampered
-from sandbox.outsider import make_file_set
+from sandbox.actors.file_faults import tampered
+from sandbox.actors.other_requesting_party import make_file_set
 from sandbox.rehearsal import result_of
 from tests.support import HOUR, NOW, case, play, scenario, under_way
 from workflows import migration_day

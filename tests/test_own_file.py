@@ -9,12 +9,12 @@ import pytest
 
 from domain.errors import InputError
 from domain.working_days import monday_of
-from sandbox import runtime, servers
-from sandbox.own_file import plan_for
-from sandbox.own_world import build
-from sandbox.pki import new_officer
+from sandbox.processes import runtime, servers
 from sandbox.rehearsal import Stage, result_of
-from sandbox.world import Paperwork, World
+from sandbox.world.from_file import plan_for
+from sandbox.world.from_file_world import build
+from sandbox.world.pki import new_officer
+from sandbox.world.world import Paperwork, World
 from schemas.payloads.workflows import FileJob
 from schemas.tabular.sheets import Sheet
 from schemas.tabular.tables import write_rows

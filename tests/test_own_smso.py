@@ -13,9 +13,9 @@ from devices.smso import OPERATIONS, SmsoService
 from domain.errors import InputError
 from domain.parties import WAN
 from domain.working_days import monday_of, start_of
-from sandbox import runtime, servers
+from sandbox.processes import runtime, servers
 from sandbox.rehearsal import Stage
-from sandbox.world import World
+from sandbox.world.world import World
 from schemas.rpc import calls
 from storage.home import Home
 from tests.commands import smets1, started

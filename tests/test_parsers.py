@@ -16,9 +16,9 @@ from devices.protocols.wrapper import Frame
 from domain.checks import StepFailed
 from domain.errors import InputError
 from domain.parties import MESSAGE_SIGNERS, Party
-from sandbox.catalogue import SUPPLIER
-from sandbox.founding import IKI_KEY, outside_keys
 from sandbox.scenario import read_scenario
+from sandbox.world.bootstrap import IKI_KEY, outside_keys
+from sandbox.world.catalogue import SUPPLIER
 from schemas.duis import requests as duis
 from schemas.migration_files import installation
 from schemas.migration_files.files import FileName, read_file

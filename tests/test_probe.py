@@ -18,7 +18,7 @@ from devices.protocols import objects
 from devices.protocols.xdlms import Service
 from domain.errors import InputError
 from sandbox import live
-from sandbox.servers import free_port
+from sandbox.processes.servers import free_port
 from storage.reference_files import read_profile
 from tests.bench import Bench
 from tests.commands import eventually, smets1

@@ -13,8 +13,8 @@ from devices.profiles import layout_of
 from devices.protocols import objects
 from domain.devices import Association, DeviceType, Network
 from domain.errors import InputError
-from sandbox import catalogue
-from sandbox.world import World
+from sandbox.world import catalogue
+from sandbox.world.world import World
 from schemas.user_files.profiles import BUILT_IN
 from security.channel import Unavailable
 from storage.home import Home

@@ -8,7 +8,7 @@ from domain.devices import DeviceType, Requirement
 from domain.groups import GroupId
 from domain.reason_codes import REASONS, reason_code
 from domain.working_days import cut_off, start_of
-from sandbox import catalogue
+from sandbox.world import catalogue
 from schemas.payloads.activities import CommonFileOrder, HomeTask
 from schemas.rpc.calls import KnownDevice
 from schemas.user_files.row_reader import Slot

@@ -16,10 +16,10 @@ from activities.s1sp.activities import S1sp
 from activities.validator.activities import Validator
 from devices.emulator import handover
 from domain.parties import ROLE_CODES, Party, Role
-from sandbox import catalogue
-from sandbox.founding import outside_keys
-from sandbox.mischief import tampered
-from sandbox.pki import Smki
+from sandbox.actors.file_faults import tampered
+from sandbox.world import catalogue
+from sandbox.world.bootstrap import outside_keys
+from sandbox.world.pki import Smki
 from schemas.migration_files.files import (
     CommonFile,
     EncryptedFile,

@@ -15,7 +15,7 @@ from domain.parties import MESSAGE_SIGNERS, Party
 from domain.recovery import Mode
 from operations.key_rotation import rotate_signing_keys
 from operations.reconciliation.records import reconcile_records
-from sandbox.certifying import certify
+from sandbox.world.certifying import certify
 from schemas.duis import requests as duis
 from schemas.payloads.workflows import FileJob
 from storage import backups

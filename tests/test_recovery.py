@@ -14,8 +14,8 @@ from domain.devices import Association, DeviceType
 from domain.incidents import Incident
 from domain.parties import Party
 from operations.reporting import overview, status
-from sandbox import catalogue, suppliers
 from sandbox.rehearsal import result_of
+from sandbox.world import catalogue, suppliers
 from storage.home import SupplierFolder
 from storage.parties import open_database
 from storage.tables.reference import RegistrationRow

@@ -17,11 +17,11 @@ from activities.duis.smets2 import user
 from devices.protocols.gbcs.cells import Cell
 from domain.parties import Party
 from operations.reporting import status
-from sandbox.catalogue import RIVAL, SUPPLIER
-from sandbox.custody import KeyStores
+from sandbox.audit.custody import KeyStores
 from sandbox.rehearsal import result_of
 from sandbox.smets2.errands import change_of_supplier
 from sandbox.smets2.installer import Installer
+from sandbox.world.catalogue import RIVAL, SUPPLIER
 from schemas.duis.requests import RequestHeader, SignedPreCommand, write_message
 from schemas.xml.parsing import serialise
 from security.channel import Refused

@@ -24,7 +24,7 @@ from domain.outcomes import Outcome
 from domain.parties import Party
 from domain.working_days import demand_deadline, start_of
 from operations.reporting import catalogue, overview, status
-from sandbox.catalogue import GAS_SUPPLIER, RIVAL, SUPPLIER
+from sandbox.world.catalogue import GAS_SUPPLIER, RIVAL, SUPPLIER
 from schemas.payloads.activities import ReportTask
 from schemas.payloads.workflows import DemandJob, WeekJob
 from schemas.tabular.sheets import Sheet

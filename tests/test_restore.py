@@ -9,7 +9,7 @@ import pytest
 
 from activities.duis.requests.supply import ReadSupplyStatus
 from operations.key_rotation import rotate_storage_keys
-from sandbox.world import World
+from sandbox.world.world import World
 from security import vault
 from storage.home import Home
 from tests.commands import data, smets1, temporal, up, wait_for_days

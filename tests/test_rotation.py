@@ -11,9 +11,9 @@ from sqlalchemy import select
 
 from activities.s1sp.session.keyring import unseal
 from domain.parties import MESSAGE_SIGNERS, Party
-from sandbox.certifying import certify
+from sandbox.processes.servers import free_port
 from sandbox.rehearsal import surprises
-from sandbox.servers import free_port
+from sandbox.world.certifying import certify
 from security import vault
 from security.vault import KeyNotHere, number_of
 from storage.home import Home

@@ -9,8 +9,8 @@ from activities.duis.requests.schedules import DeleteSchedule, ReadSchedule
 from domain.recurrence import Frequency, first_from
 from domain.settings import Gateway
 from domain.working_days import start_of
-from sandbox import catalogue
-from sandbox.catalogue import DISTRIBUTOR, RIVAL, SUPPLIER
+from sandbox.world import catalogue
+from sandbox.world.catalogue import DISTRIBUTOR, RIVAL, SUPPLIER
 from schemas.duis import requests as duis
 from schemas.tabular.tables import write_table
 from schemas.user_files.reference import CertifiedProduct

@@ -11,8 +11,8 @@ from domain.devices import DeviceModel, DeviceType
 from domain.groups import GroupId
 from domain.identifiers import NULL_CERTIFICATE_ID
 from domain.working_days import demand_deadline
-from sandbox import catalogue
-from sandbox.catalogue import GAS_SUPPLIER, RIVAL, SUPPLIER
+from sandbox.world import catalogue
+from sandbox.world.catalogue import GAS_SUPPLIER, RIVAL, SUPPLIER
 from schemas.payloads.workflows import DemandJob, WeekJob, WithdrawalJob
 from schemas.rpc.calls import KnownDevice
 from schemas.tabular.tables import write_table

@@ -13,8 +13,8 @@ from sqlalchemy import select
 from activities.s1sp.activities import S1sp
 from domain.errors import InputError
 from domain.parties import Party
-from sandbox.custody import KeyStores
-from sandbox.world import World
+from sandbox.audit.custody import KeyStores
+from sandbox.world.world import World
 from storage.home import Home
 from storage.parties import open_database
 from storage.tables.commissioning_party import Site

@@ -9,7 +9,7 @@ import pytest
 from temporalio.service import RPCError, RPCStatusCode
 
 from domain.errors import InputError
-from sandbox import servers
+from sandbox.processes import servers
 from storage.home import Home
 
 

@@ -31,8 +31,8 @@ from domain.device_events import DeviceEvent
 from domain.errors import InputError
 from domain.inventory import Status
 from domain.working_days import start_of
-from sandbox.catalogue import DISTRIBUTOR, GAS_SUPPLIER, RIVAL, SUPPLIER, TRANSPORTER
-from sandbox.happenings import befall
+from sandbox.actors.meter_events import befall
+from sandbox.world.catalogue import DISTRIBUTOR, GAS_SUPPLIER, RIVAL, SUPPLIER, TRANSPORTER
 from schemas.duis import requests as duis
 from schemas.duis.parts import Empty
 from schemas.duis.responses import Summary

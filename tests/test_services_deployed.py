@@ -16,8 +16,8 @@ from activities.s1sp.duis.request_call import RequestCall
 from devices.emulator import wan
 from drills import servers
 from operations.reconciliation.records import reconcile_records
-from sandbox.catalogue import SUPPLIER
-from sandbox.world import World
+from sandbox.world.catalogue import SUPPLIER
+from sandbox.world.world import World
 from schemas.duis.requests import ReadImportRegisters
 from storage import leases
 from storage.database import Database

@@ -14,7 +14,7 @@ from activities.s1sp.duis.request_call import RequestCall
 from activities.s1sp.session.keyring import keyring_of
 from domain.replacement import Action, Step
 from operations.reconciliation.records import reconcile_records
-from sandbox.firmware import release
+from sandbox.world.firmware import release
 from schemas.duis import requests as duis
 from schemas.payloads.services import TransferTask
 from storage import backups

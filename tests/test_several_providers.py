@@ -26,9 +26,11 @@ from domain.policy import Policy
 from operations.decommissioning import decommission
 from operations.doctor.examination import examine_home
 from operations.reporting import catalogue as reports
-from sandbox import catalogue, live, rehearsal, runtime, servers
-from sandbox.custody import KeyStores
-from sandbox.world import World
+from sandbox import live, rehearsal
+from sandbox.audit.custody import KeyStores
+from sandbox.processes import runtime, servers
+from sandbox.world import catalogue
+from sandbox.world.world import World
 from schemas.duis.requests import ReadImportRegisters
 from schemas.payloads.activities import CutOrder
 from schemas.payloads.workflows import DayJob

@@ -14,8 +14,8 @@ from devices.protocols.utrn import make_utrn
 from devices.protocols.xdlms import Response, Status
 from domain.devices import DeviceType
 from domain.parties import Party
-from sandbox.audit import audit
-from sandbox.custody import KeyStores
+from sandbox.audit.comparison import audit
+from sandbox.audit.custody import KeyStores
 from sandbox.rehearsal import surprises
 from storage.tables.control_centre import IncidentRow
 from tests.bench import Bench

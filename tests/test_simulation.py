@@ -8,9 +8,9 @@ from activities.common.party import stage, started
 from activities.s1sp.activities import S1sp
 from devices.emulator.state import Faults, Habit
 from domain.errors import InputError
+from sandbox.processes.servers import Kind
 from sandbox.rehearsal import rehearse
 from sandbox.scenario import Scenario
-from sandbox.servers import Kind
 from sandbox.simulation.drawing import worlds
 from sandbox.simulation.search import search
 from sandbox.simulation.shrinking import shrink

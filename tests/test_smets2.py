@@ -37,11 +37,11 @@ from domain.replacement import Action, Step
 from domain.working_days import start_of
 from operations.doctor.keys import KeyChecks
 from operations.reporting import catalogue as reports
-from sandbox.catalogue import DISTRIBUTOR, GAS_SUPPLIER, RIVAL, SUPPLIER, TRANSPORTER
 from sandbox.smets2.errands import change_of_supplier, handover, own_certificates
 from sandbox.smets2.installer import Installer, certificates_of
 from sandbox.smets2.smki import DeviceSmki
 from sandbox.smets2.suppliers import Suppliers
+from sandbox.world.catalogue import DISTRIBUTOR, GAS_SUPPLIER, RIVAL, SUPPLIER, TRANSPORTER
 from schemas.duis import requests as duis
 from schemas.payloads.smets2 import AlertTask, SiteVisit
 from schemas.rpc.smets2_calls import FromHub, SignedRequest

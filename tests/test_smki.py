@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from domain.checks import StepFailed
 from domain.identifiers import CertificateId
 from domain.parties import ROLE_CODES, Role
-from sandbox.pki import Smki
+from sandbox.world.pki import Smki
 from security.authentication import verify_document
 from security.certificates import CertificateError, Repository, read_certificates
 from tests.support import NOW, shared

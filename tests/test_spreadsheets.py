@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 from cli.main import app
 from domain.errors import InputError
-from sandbox.catalogue import SUPPLIER
+from sandbox.world.catalogue import SUPPLIER
 from schemas.tabular import limits
 from schemas.tabular.tables import read_lines
 from schemas.tabular.workbooks import write_workbook

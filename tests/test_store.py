@@ -4,7 +4,7 @@ import pytest
 
 from drills import servers
 from operations.doctor.examination import examine_home
-from sandbox.servers import free_port
+from sandbox.processes.servers import free_port
 from storage.files import Bucket, Files
 from storage.home import Home
 from storage.journal import Journal

@@ -9,7 +9,7 @@ from domain.checks import SupportingData
 from domain.devices import DeviceType
 from domain.identifiers import NULL_CERTIFICATE_ID, CertificateId
 from domain.working_days import add_working_days
-from sandbox import catalogue
+from sandbox.world import catalogue
 from schemas.migration_files.installation import CertificateIdElement, DeviceDetail
 from storage.reference import Registrations
 from storage.tables.reference import RegistrationRow

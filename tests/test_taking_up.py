@@ -11,7 +11,7 @@ import pytest
 from temporalio.api.enums.v1 import EventType
 
 from activities.requesting_party.activities import RequestingParty
-from sandbox.outsider import make_file_set
+from sandbox.actors.other_requesting_party import make_file_set
 from schemas.migration_files.files import read_file
 from schemas.rpc import calls
 from schemas.xml.parsing import parse

@@ -5,7 +5,7 @@ from sqlalchemy import select
 
 from domain.working_days import start_of
 from operations.reporting import status
-from sandbox.catalogue import GAS_SUPPLIER, RIVAL, SUPPLIER
+from sandbox.world.catalogue import GAS_SUPPLIER, RIVAL, SUPPLIER
 from schemas.duis import requests as duis
 from storage.home import SupplierFolder
 from storage.tables.reference import RegistrationRow

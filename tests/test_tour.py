@@ -14,7 +14,7 @@ from importlib.metadata import version
 import pytest
 from playwright.sync_api import expect
 
-from sandbox.servers import free_port
+from sandbox.processes.servers import free_port
 from tests.browser import browser_page, keep
 from tests.commands import data, is_listening, smets1, up, wait_for_days
 from tests.support import ROOT, program

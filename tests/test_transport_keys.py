@@ -13,8 +13,9 @@ from activities.s1sp.activities import S1sp
 from devices.emulator import handover
 from domain.errors import InputError
 from operations.doctor.keys import KeyChecks
-from sandbox import rehearsal, runtime, servers
-from sandbox.world import World
+from sandbox import rehearsal
+from sandbox.processes import runtime, servers
+from sandbox.world.world import World
 from security.custody import private_pem
 from storage.home import Home
 from storage.reference_files import load_reference

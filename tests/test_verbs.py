@@ -12,7 +12,7 @@ from temporalio.client import WorkflowUpdateStage
 from activities.common.party import status_of
 from domain.parties import Party
 from domain.working_days import monday_of
-from sandbox.catalogue import SUPPLIER
+from sandbox.world.catalogue import SUPPLIER
 from schemas.duis.requests import ReadImportRegisters
 from schemas.user_files.dormant import ReplyRow, write_reply
 from storage.parties import open_database

@@ -6,7 +6,7 @@ from temporalio.client import WorkflowUpdateFailedError
 from activities.duis.requests.supply import ArmSupply, DisableSupply, ReadSupplyStatus
 from devices.emulator.cosem import NoReply, Objects
 from devices.emulator.state import Faults
-from sandbox.catalogue import RIVAL, SUPPLIER
+from sandbox.world.catalogue import RIVAL, SUPPLIER
 from schemas.duis import requests as duis
 from tests.service_desk import set_faults
 from tests.support import HOUR, case, changed, scenario

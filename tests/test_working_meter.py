@@ -8,8 +8,8 @@ from activities.duis.requests.firmware import ReadFirmwareVersion
 from activities.duis.requests.prepayment import ReadPrepayValues
 from devices.emulator.meter import Meter
 from operations.reporting.consumption import MeterReader
-from sandbox.firmware import release
 from sandbox.rehearsal import result_of
+from sandbox.world.firmware import release
 from tests.service_desk import DAY, daily_read, set_faults
 from tests.support import HOUR, case, scenario
 from tests.users import DSP, User, migrated

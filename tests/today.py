@@ -15,10 +15,10 @@ from temporalio.client import WorkflowFailureError
 from activities.control_centre.log import IncidentLog
 from activities.requesting_party.recovery import orphans
 from domain.parties import Party
-from sandbox import runtime, servers
-from sandbox.audit import audit
-from sandbox.catalogue import SMSO_OF
-from sandbox.world import World
+from sandbox.audit.comparison import audit
+from sandbox.processes import runtime, servers
+from sandbox.world.catalogue import SMSO_OF
+from sandbox.world.world import World
 from storage.home import Home
 from storage.parties import open_database
 from tests import commands

@@ -10,8 +10,8 @@ from lxml import etree
 from activities.commissioning_party.requests import Table63
 from activities.dsp.client import Client
 from domain.parties import DUIS, Party
-from sandbox import catalogue
-from sandbox.packing import duis_key_of
+from sandbox.world import catalogue
+from sandbox.world.packing import duis_key_of
 from schemas.duis import requests as duis
 from schemas.duis.responses import Summary
 from schemas.xml.parsing import parse

@@ -15,9 +15,9 @@ from temporalio.client import WorkflowFailureError
 
 from domain.model import Value
 from domain.parties import Party
+from sandbox.processes.servers import Kind
 from sandbox.rehearsal import dead_end, rehearse
 from sandbox.scenario import Scenario
-from sandbox.servers import Kind
 from sandbox.simulation.drawing import Document
 from sandbox.simulation.shrinking import shrink
 from storage.home import Home

@@ -9,12 +9,12 @@ from cryptography.x509.oid import NameOID
 
 from domain.devices import CERTIFIED_TYPES, DeviceModel, DeviceType
 from domain.parties import BROKER_AGREEMENT_KEY, Party, Role
-from sandbox.catalogue import PARTY_IDS
-from sandbox.firmware import have_listed
-from sandbox.founding import outside_keys
-from sandbox.pki import identity_pem
 from sandbox.smets2.keys import agreement_key_of
-from sandbox.world import World
+from sandbox.world.bootstrap import outside_keys
+from sandbox.world.catalogue import PARTY_IDS
+from sandbox.world.firmware import have_listed
+from sandbox.world.pki import identity_pem
+from sandbox.world.world import World
 from security.key_files import write_key
 from security.signatures import Signer
 from storage.home import Home, write_whole

@@ -12,7 +12,7 @@ from domain.inventory import METERS
 from domain.replacement import Action, Step
 from sandbox.smets2.installer import certificates_of, registered
 from sandbox.smets2.smki import DeviceSmki
-from sandbox.world import World
+from sandbox.world.world import World
 from schemas.duis import requests as duis
 from schemas.payloads.smets2 import Fitted
 from schemas.user_files.reference import PartyId

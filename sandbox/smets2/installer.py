@@ -11,12 +11,12 @@ from domain.devices import DeviceType
 from domain.identifiers import eui64_from_bytes, eui64_to_bytes
 from domain.inventory import HUB, METERS, WITHOUT_STATUS
 from domain.parties import BROKER_AGREEMENT_KEY, Party, Role
-from sandbox.founding import outside_keys
-from sandbox.packing import duis_key_of
 from sandbox.smets2.equipping import CSP, RECOVERY, equip, model_of
 from sandbox.smets2.keys import agreement_key_of
 from sandbox.smets2.smki import DeviceSmki
-from sandbox.world import World
+from sandbox.world.bootstrap import outside_keys
+from sandbox.world.packing import duis_key_of
+from sandbox.world.world import World
 from schemas.payloads.smets2 import Fitted, Label, SiteVisit
 from schemas.rpc import smets2_calls
 from schemas.rpc.smets2_calls import FromHub, Supplied, SuppliedHub

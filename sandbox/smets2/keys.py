@@ -4,7 +4,7 @@ from pathlib import Path
 
 from devices.protocols.gbcs.cells import Usage
 from devices.protocols.gbcs.messages import Heading, agree
-from sandbox.packing import duis_key_of
+from sandbox.world.packing import duis_key_of
 from security.custody import read_signer
 from security.device_certificates import from_der
 from storage.home import Home

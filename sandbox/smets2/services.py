@@ -5,7 +5,7 @@ from typing import Any
 from domain.parties import SM_WAN, SMKI, SUPPLIERS
 from sandbox.smets2.smki import DeviceSmki
 from sandbox.smets2.suppliers import Suppliers
-from sandbox.world import World
+from sandbox.world.world import World
 from schemas.rpc import smets2_calls as calls
 from security.channel import Handler
 

@@ -7,10 +7,10 @@ from cryptography import x509
 
 from devices.protocols.gbcs.cells import DEVICE_KEYS, Usage
 from domain.parties import Role
-from sandbox.founding import outside_keys
 from sandbox.smets2.equipping import DEVICE_AUTHORITY
 from sandbox.smets2.keys import issued_to
-from sandbox.world import World
+from sandbox.world.bootstrap import outside_keys
+from sandbox.world.world import World
 from schemas.rpc.smets2_calls import Der, DeviceCertificates, OneDevice
 from security.channel import Refused
 from security.device_certificates import device_of

@@ -17,10 +17,10 @@ from domain.errors import InputError
 from domain.model import Record
 from domain.parties import DUIS
 from domain.replacement import Action
-from sandbox.packing import duis_key_of
 from sandbox.smets2.errands import Writer
 from sandbox.smets2.installer import Installer
-from sandbox.world import World
+from sandbox.world.packing import duis_key_of
+from sandbox.world.world import World
 from schemas.duis import requests as duis
 from schemas.duis.responses import Summary
 from schemas.payloads.smets2 import Errand, ErrandResult, Fitted, SiteVisit

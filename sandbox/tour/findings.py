@@ -8,7 +8,7 @@ from domain.durations import spell
 from domain.explanations import Explanation, explain_step
 from domain.model import Value
 from domain.outcomes import Outcome, Result
-from sandbox.audit import HomeResult
+from sandbox.audit.comparison import HomeResult
 from sandbox.tour.stops import Stop
 from schemas.payloads.workflows import Snapshot
 

@@ -9,13 +9,14 @@ from pathlib import Path
 
 from domain.errors import InputError
 from domain.parties import FileType
-from sandbox import live, servers
-from sandbox.mischief import FaultyExchange
+from sandbox import live
+from sandbox.actors.file_faults import FaultyExchange
+from sandbox.processes import servers
 from sandbox.rehearsal import OnProgress, Stage, problems
 from sandbox.scenario import RunFaults, Scenario, built_in
 from sandbox.tour.findings import StopReport, report_on
 from sandbox.tour.stops import LOSES_ITS_MEF, STOPS
-from sandbox.world import World, exclusive
+from sandbox.world.world import World, exclusive
 from storage.home import Home
 
 ONE_MORE_HOME = Path("authorisations/one-more-home.csv")

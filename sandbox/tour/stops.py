@@ -13,7 +13,7 @@ from temporalio.service import RPCError, RPCStatusCode
 from domain.groups import GroupId
 from domain.parties import Party
 from domain.search_attributes import STAGE
-from sandbox.clocks import skip_time
+from sandbox.processes.clocks import skip_time
 from schemas.payloads.timers import CUSTODY_CLAUSE, WINDOW_CLAUSES, timer_id
 from schemas.payloads.workflows import Stage
 

@@ -10,7 +10,7 @@ from temporalio.client import Client
 from activities.dsp.user_outbox import signed
 from domain.errors import InputError
 from domain.parties import MESSAGE_SIGNERS, Party
-from sandbox.world import World
+from sandbox.world.world import World
 from schemas.payloads.workflows import UtrnPeriodJob
 from schemas.xml.parsing import parse, serialise
 from storage.parties import open_database

@@ -6,7 +6,7 @@ from temporalio.api.common.v1 import TimeSkippingConfig
 from temporalio.client import Client
 
 from activities.common.time_skipping import set_time_skipping
-from sandbox.servers import MOST_SKIPS
+from sandbox.processes.servers import MOST_SKIPS
 
 
 async def skip_time(client: Client, workflow_id: str, by: timedelta | None = None) -> None:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from devices.emulator.state import EmulatedHome
 from domain.groups import GROUPS
 from domain.identifiers import CertificateId
-from sandbox.catalogue import DISTRIBUTOR, GAS_SUPPLIER, RIVAL, SUPPLIER, TRANSPORTER
 from sandbox.scenario import Case
+from sandbox.world.catalogue import DISTRIBUTOR, GAS_SUPPLIER, RIVAL, SUPPLIER, TRANSPORTER
 from schemas.user_files.authorisation import Row
 from schemas.user_files.reference import PartyId, Registration
 from schemas.user_files.row_reader import Slot

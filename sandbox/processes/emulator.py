@@ -9,8 +9,8 @@ from typing import BinaryIO
 
 from domain.errors import InputError
 from operations.logs import start_logging
-from sandbox.runtime import emulating
-from sandbox.world import World, exclusive
+from sandbox.processes.runtime import emulating
+from sandbox.world.world import World, exclusive
 from storage.home import Home
 from storage.locks import try_lock
 from worker import until_stopped

@@ -10,8 +10,8 @@ from cryptography import x509
 
 from domain.identifiers import CertificateId, name_key
 from domain.parties import Role
-from sandbox.catalogue import DISTRIBUTOR
-from sandbox.pki import Smki
+from sandbox.world.catalogue import DISTRIBUTOR
+from sandbox.world.pki import Smki
 from schemas.user_files.authorisation import Row
 from schemas.user_files.row_reader import Problem, Slot
 from security.certificates import Certificate

@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 
 from cryptography import x509
 
-from sandbox.world import World
+from sandbox.world.world import World
 from storage.home import Home
 from storage.reference_files import load_reference
 

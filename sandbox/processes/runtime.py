@@ -12,12 +12,12 @@ from devices.emulator.wan import listen, put_through
 from domain.errors import InputError
 from domain.parties import MESSAGE_SIGNERS, SMSO, WAN, Party, is_smso
 from operations.emulation import EMULATED
-from sandbox import mending, operator
-from sandbox.founding import outside_keys
-from sandbox.mischief import FaultyExchange
-from sandbox.servers import Server
+from sandbox.actors import operator, repair
+from sandbox.actors.file_faults import FaultyExchange
+from sandbox.processes.servers import Server
 from sandbox.smets2.services import smets2_services
-from sandbox.world import World
+from sandbox.world.bootstrap import outside_keys
+from sandbox.world.world import World
 from security.channel import Caller
 from storage.exchange import Exchange
 
@@ -77,7 +77,7 @@ async def running(
         if (after := faults.operator_resolves_after) is not None:
             interceptors = [*interceptors, await stack.enter_async_context(operator.on_call(world.home, client, after))]
         if faults.has_mending:
-            await stack.enter_async_context(mending.on_hand(world, client))
+            await stack.enter_async_context(repair.on_hand(world, client))
         await stack.enter_async_context(
             worker.running(
                 world.home,

@@ -13,9 +13,9 @@ from domain.inventory import Status
 from domain.model import Value
 from domain.outcomes import WITH_THE_DCC, Result
 from domain.parties import Party
-from sandbox.custody import Controller, KeyStores, smso_keys
-from sandbox.readings import MeterResult, compare_meters, meters_in_use
-from sandbox.world import World
+from sandbox.audit.custody import Controller, KeyStores, smso_keys
+from sandbox.audit.readings import MeterResult, compare_meters, meters_in_use
+from sandbox.world.world import World
 from storage.parties import open_database
 from storage.tables.commissioning_party import Request
 from storage.tables.control_centre import IncidentRow

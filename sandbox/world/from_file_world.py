@@ -10,13 +10,13 @@ from pathlib import Path
 from devices.emulator.state import EmulatedHome
 from domain.groups import usual_group
 from domain.identifiers import mpan_check_digit
-from sandbox.catalogue import DISTRIBUTOR
-from sandbox.founding import IKI_KEY, outside_keys
-from sandbox.homes import Builder
-from sandbox.own_file import Plan
 from sandbox.scenario import Case
-from sandbox.suppliers import LONG_AGO
-from sandbox.world import SAMPLE, World, confirm_vacant, exclusive
+from sandbox.world.bootstrap import IKI_KEY, outside_keys
+from sandbox.world.catalogue import DISTRIBUTOR
+from sandbox.world.from_file import Plan
+from sandbox.world.homes import Builder
+from sandbox.world.suppliers import LONG_AGO
+from sandbox.world.world import SAMPLE, World, confirm_vacant, exclusive
 from schemas.user_files.authorisation import write_authorisation
 from schemas.user_files.reference import Registration
 from security.envelope import Officer, sign_again

@@ -23,7 +23,7 @@ from temporalio.service import RPCError, RPCStatusCode
 
 from activities.common.namespace import add_search_attributes
 from domain.errors import InputError
-from sandbox import binaries
+from sandbox.processes import binaries
 from storage.home import Home, write_whole
 from worker import connect, runtime
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from domain.errors import InputError
 from domain.identifiers import supply_point_key
 from domain.working_days import monday_of
-from sandbox import catalogue
-from sandbox.stand_ins import StandIns
+from sandbox.world import catalogue
+from sandbox.world.substitute_certificates import StandIns
 from schemas.tabular.tables import read_bytes
 from schemas.user_files import authorisation_checks
 from schemas.user_files.authorisation import AuthorisationFile, Row, parse_authorisation

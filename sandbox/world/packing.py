@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from domain.parties import Role
-from sandbox import catalogue
-from sandbox.founding import IKI_KEY, outside_keys
+from sandbox.world import catalogue
+from sandbox.world.bootstrap import IKI_KEY, outside_keys
 from schemas.tabular.tables import read_table
 from schemas.user_files.reference import PartyId
 from storage.home import Home

@@ -9,8 +9,8 @@ from pydantic import BaseModel
 
 from domain.identifiers import CertificateId
 from domain.parties import FILE_SIGNERS, MESSAGE_SIGNERS, Party, Role, label_of
-from sandbox import catalogue
-from sandbox.pki import Smki, identity_pem, new_officer, new_private_key, tls_identity
+from sandbox.world import catalogue
+from sandbox.world.pki import Smki, identity_pem, new_officer, new_private_key, tls_identity
 from schemas.tabular.tables import write_table
 from schemas.user_files.reference import (
     CertifiedProduct,

@@ -13,9 +13,9 @@ import worker
 from domain.errors import InputError
 from domain.parties import Party
 from operations.logs import start_logging
-from sandbox.mischief import FaultyExchange
+from sandbox.actors.file_faults import FaultyExchange
+from sandbox.processes.servers import dies_with_us
 from sandbox.scenario import RunFaults
-from sandbox.servers import dies_with_us
 from storage.home import Home
 
 _FIRST = (Party.S1SP, Party.DCO, Party.COMMISSIONING_PARTY)

@@ -17,7 +17,7 @@ from temporalio.worker import ActivityInboundInterceptor, ExecuteActivityInput, 
 
 from domain.parties import Party
 from sandbox.scenario import Scenario, Slip, SlipStep
-from sandbox.world import World
+from sandbox.world.world import World
 from schemas.payloads.activities import Enrolling, HomeTask, Recording
 from schemas.payloads.workflows import Candidate
 from storage.parties import open_database

@@ -16,7 +16,7 @@ from domain.model import Value
 from domain.parties import WORKFLOW_TASK_QUEUE
 from domain.pieces import pieces
 from domain.recovery import Way
-from sandbox.world import World
+from sandbox.world.world import World
 from schemas.payloads.recovery import MOST_HOMES, RecoveryJob
 
 QUEUE = "smets1-sandbox-mending"

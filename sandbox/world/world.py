@@ -26,12 +26,12 @@ from domain.identifiers import CertificateId, supply_point_key
 from domain.model import Record
 from domain.parties import ROLE_CODES, SMSOS, Party, Role
 from domain.working_days import monday_of
-from sandbox import catalogue, suppliers
-from sandbox.catalogue import SUPPLIER
-from sandbox.founding import Founding, outside_keys
-from sandbox.homes import Builder
-from sandbox.pki import Smki, tls_identity
 from sandbox.scenario import Case, RunFaults, Scenario, built_in
+from sandbox.world import catalogue, suppliers
+from sandbox.world.bootstrap import Founding, outside_keys
+from sandbox.world.catalogue import SUPPLIER
+from sandbox.world.homes import Builder
+from sandbox.world.pki import Smki, tls_identity
 from schemas.tabular.tables import read_table, write_table
 from schemas.user_files.authorisation import AuthorisationFile, Row, write_authorisation
 from schemas.user_files.dormant import ReplyRow, write_reply

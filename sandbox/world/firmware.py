@@ -13,8 +13,8 @@ from activities.duis.upgradable import UPGRADABLE
 from devices.protocols.ota import OtaImage
 from domain.devices import DeviceModel, DeviceType
 from domain.errors import InputError
-from sandbox.packing import duis_key_of
-from sandbox.world import World
+from sandbox.world.packing import duis_key_of
+from sandbox.world.world import World
 from schemas.tabular.tables import write_table
 from schemas.user_files.reference import CertifiedProduct
 from security.custody import read_signer

@@ -12,9 +12,9 @@ from domain.devices import APPENDIX_A_ASSOCIATIONS, Association, DeviceType
 from domain.groups import GROUPS, Family, Group
 from domain.identifiers import eui64_from_bytes, mpan_check_digit
 from domain.working_days import start_of
-from sandbox import catalogue
-from sandbox.pki import identity_pem, new_private_key, tls_identity
 from sandbox.scenario import Case, RunFaults
+from sandbox.world import catalogue
+from sandbox.world.pki import identity_pem, new_private_key, tls_identity
 from security.encryption import new_key
 
 _METERS = (DeviceType.ESME, DeviceType.GSME)

@@ -6,7 +6,7 @@ from devices.emulator.meter import Meter
 from domain.device_events import DeviceEvent
 from domain.errors import InputError
 from domain.inventory import METERS
-from sandbox.world import World
+from sandbox.world.world import World
 
 
 def befall(world: World, meter_id: str, event: DeviceEvent, now: datetime) -> int:

@@ -16,9 +16,9 @@ from devices.emulator.state import EmulatedHome
 from domain.errors import InputError
 from domain.groups import GROUPS, GroupId
 from domain.parties import MESSAGE_SIGNERS, SMSO, WORKFLOW_TASK_QUEUE, FileType, Party
-from sandbox.founding import outside_keys
 from sandbox.scenario import Case, Scenario
-from sandbox.world import World
+from sandbox.world.bootstrap import outside_keys
+from sandbox.world.world import World
 from schemas.migration_files.files import AnyFile, CommonFile, EncryptedFile, GroupFile, ValidationFile
 from schemas.payloads.workflows import FilesJob
 from schemas.rpc.calls import DeviceIds, Hub

@@ -1,0 +1,1 @@
+"""The emulated people and accidents that act on a world while it runs."""

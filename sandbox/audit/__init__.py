@@ -1,0 +1,1 @@
+"""Checking what a rehearsal did, against the devices themselves."""

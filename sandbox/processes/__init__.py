@@ -1,0 +1,1 @@
+"""Starting and stopping what a world runs on: Temporal, the workers and the emulator."""

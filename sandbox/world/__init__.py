@@ -1,0 +1,1 @@
+"""Making a world: its organisations, certificates and homes."""
