@@ -1,4 +1,7 @@
-"""Applying a profile. The code names an object by its constant in `protocols.objects`, wherever a model has it."""
+"""Translation between the code's names for COSEM objects and the addresses in a model's profile.
+
+The code names an object by its constant in `protocols.objects`, wherever a model has it.
+"""
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property, lru_cache
@@ -13,24 +16,29 @@ _ENCODINGS = {kind.label: kind for kind in axdr.Type}
 
 
 class Layout:
-    """Where one profile has each object, and how it wants each written."""
+    """The address at which one profile has each object, and the type in which each is written."""
 
     def __init__(self, profile: Profile) -> None:
         self._profile = profile
 
     def member(self, wanted: Member) -> Member:
+        """Return the address at which this profile has one of the constants in `objects`."""
         return self._members.get(wanted, wanted)
 
     def meant_by(self, member: Member) -> Member | None:
-        """The reverse of `member`, for a device."""
+        """Return the constant that the profile has at this address, if any.
+
+        This is the reverse of `member`, for an emulated device.
+        """
         return self._meanings.get(member)
 
     def written(self, wanted: Member, value: Data) -> Data:
+        """Return the value with the encoding that the profile gives for this object, if it gives one."""
         kind = self._encodings.get(wanted)
         return Typed(kind, value) if kind is not None and isinstance(value, int | bytes) else value
 
     def name_of(self, wanted: Member) -> str:
-        """Its key under `objects`."""
+        """Return the object's key in the profile's `objects`, or else its OBIS code."""
         return next((name for name, ours, _ in self._places() if ours == wanted), wanted.obis)
 
     @cached_property
@@ -49,7 +57,7 @@ class Layout:
         return {ours: _ENCODINGS[label] for ours, label in labels if label}
 
     def _places(self) -> Iterator[tuple[str, Member, Member]]:
-        """Each object's key, its constant, and where this model has it."""
+        """Yield each object's key, its constant, and where this model has it."""
         for name, place in self._profile.objects.items():
             if for_association := _FOR_EACH_CLIENT.get(name):
                 for association, client in self._profile.clients.items():

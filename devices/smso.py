@@ -22,12 +22,15 @@ class Surroundings:
 
     home: Home
     reference: Reference
-    """It has the transport keys and the S1SPs' certificates."""
+    """The reference lists, which have the transport keys and the S1SPs' certificates."""
     service: str
-    """`smso`, or one SMSO's own, like `smso_cgi`."""
+    """The name of the service: `smso`, or one SMSO's own, like `smso_cgi`."""
 
     def caller(self, keys: Path) -> Caller:
-        """For calls to an S1SP. The folder has the key of the Requesting Party that the SMSO runs."""
+        """Return a `Caller` for calls to an S1SP.
+
+        The folder `keys` has the key of the Requesting Party that the SMSO runs.
+        """
         return Caller(KeyFolder(keys).signer(MESSAGE_SIGNERS[Party.REQUESTING_PARTY]), self.home.locate)
 
 

@@ -1,4 +1,7 @@
-"""An Application Association with one device, from the client's end. It outlasts lost messages and a busy device."""
+"""The client's end of an Application Association with one device.
+
+It retries after lost messages and while the device is busy.
+"""
 
 import os
 import time
@@ -33,23 +36,25 @@ from domain.devices import Association, DeviceType
 from schemas.user_files.profiles import BUILT_IN, Profile
 
 Observer = Callable[[bool, bytes], None]
-"""Is shown each APDU in the clear, and whether it was we who sent it."""
+"""A callback that is given whether we sent an APDU, and the APDU in the clear."""
 
 _MOST_UNASKED = 20
 _MOST_SETBACKS = TRIES * TRIES
-"""Of one request or one opening, however many exchanges that has."""
+"""The most failed tries that one request or one opening may have, however many exchanges it takes."""
 _ROOM_FOR_A_LIST = 128
 _BLOCKS_WITH = {Service.SET: Conformance.BLOCKS_WITH_SET, Service.ACTION: Conformance.BLOCKS_WITH_ACTION}
 
 
 @dataclass(frozen=True)
 class Security:
+    """The keys, system title and invocation counter with which a client authenticates and ciphers."""
+
     keys: Keys
     system_title: bytes
     next_counter: Callable[[], int]
-    """Never returns a number twice."""
+    """A function that returns our next invocation counter. It never returns a number twice."""
     count_above: Callable[[int], None] | None = None
-    """Is told of a counter that the device has already seen."""
+    """A callback that is given a counter that the device has already seen, so that ours can skip past it."""
 
 
 class WouldWrite(Exception):
@@ -57,7 +62,7 @@ class WouldWrite(Exception):
 
 
 class _NotNow(Exception):
-    """The device has not done it, and may if it is asked again."""
+    """The device has not carried out the request, but may if it is asked again."""
 
     def __init__(self, answer: str, *, ends_association: bool) -> None:
         super().__init__(answer)
@@ -65,7 +70,10 @@ class _NotNow(Exception):
 
 
 class _Setbacks:
-    """Those of one request or one opening. Either may take many exchanges, and each exchange has its own six tries."""
+    """A count of the failed tries of one request or one opening.
+
+    Either may take many exchanges, and each exchange has its own six tries.
+    """
 
     def __init__(self) -> None:
         self._by_exchange: Counter[int] = Counter()
@@ -80,6 +88,7 @@ class _Setbacks:
 
 @contextmanager
 def understood() -> Iterator[None]:
+    """Turn a ProtocolError into `Unreadable`, which says that the device's answer is not valid."""
     try:
         yield
     except ProtocolError as error:
@@ -87,17 +96,22 @@ def understood() -> Iterator[None]:
 
 
 def _changes_nothing(request: Request) -> bool:
-    """It is judged as it will be sent, so that no profile can put another method in the place of the reply."""
+    """Return whether the request is a GET, or the reply to the device's challenge.
+
+    It is judged as it will be sent, so that no profile can put another method in the place of the reply.
+    """
     member, reply = request.member, objects.REPLY_TO_CHALLENGE
     is_the_reply = (member.class_id, member.number) == (reply.class_id, reply.number)
     return request.service is Service.GET or (request.service is Service.ACTION and is_the_reply)
 
 
 class Session:
-    """Opens when it is made: with HLS-GMAC and ciphering if it is given `security`, and with neither if not.
+    """An Application Association with one device, which opens when the object is made.
 
-    Each exchange is tried six times. After silence that needs a new connection, which `redial` gives.
-    If it is `read_only`, it sends no SET, and no ACTION but the reply to the device's challenge.
+    It uses HLS-GMAC and ciphering if it is given `security`, and neither if not.
+
+    Each exchange is tried six times. After silence that needs a new connection, which `redial` gives. If it is
+    `read_only`, it sends no SET, and no ACTION but the reply to the device's challenge.
     """
 
     def __init__(
@@ -120,20 +134,23 @@ class Session:
         self._device_title, self._device_counter, self._last_counter = b"", -1, -1
         self._is_open, self._doubts_counter = False, False
         self._answers = 0
-        """Since the try in hand began. It tells which of that try's exchanges has failed."""
+        """The number of answers since the current try began. It tells which of that try's exchanges has failed."""
         self.terms = Terms()
-        """What the device has agreed to."""
+        """The services and the message size that the device has agreed to."""
         self._open()
 
     def place_of(self, member: Member) -> Member:
-        """Where this model has it."""
+        """Return the address at which this model's profile has the attribute or method."""
         return self._layout.member(member)
 
     def get(self, attribute: Member, selected_range: Data = None) -> Data:
         return self._request(Service.GET, attribute, selected_range, can_repeat=True)
 
     def get_all(self, attributes: Sequence[Member]) -> list[Data]:
-        """Short ones. They take one exchange if the device can do that, and one each if it cannot or does not."""
+        """Read several short attributes, and return their values in order.
+
+        They take one exchange if the device can do that, and one each if it cannot or does not.
+        """
         members = [self._layout.member(each) for each in attributes]
         can_list = Conformance.MULTIPLE_REFERENCES in self.terms.conformance
         if can_list and self.terms.largest_apdu >= _ROOM_FOR_A_LIST and self._is_open and self._link.open:
@@ -150,14 +167,22 @@ class Session:
         self._request(Service.SET, attribute, value, can_repeat=can_repeat)
 
     def action(self, method: Member, argument: Data, *, can_repeat: bool = False) -> Data:
-        """Raises Unconfirmed if no clear answer comes, as only the caller can find out whether it was carried out."""
+        """Invoke a method on the device, and return its result.
+
+        Unless `can_repeat`, raise Unconfirmed if no clear answer comes, as only the caller can find out whether it was
+        carried out.
+        """
         return self._request(Service.ACTION, method, argument, can_repeat=can_repeat)
 
     def give_it_time(self) -> None:
+        """Sleep for as long as the profile says to wait for a busy device."""
         time.sleep(self._profile.seconds_when_busy)
 
     def close(self) -> None:
-        """Silence ends the connection, and so the association too."""
+        """Release the association, if it is open.
+
+        Silence is no error, as it ends the connection and so the association too.
+        """
         was_open, self._is_open = self._is_open and self._link.open, False
         with understood(), suppress(Silence, _NotNow):
             if was_open and self._exchange(acse.RELEASE_REQUEST)[0] != acse.RLRE:
@@ -195,7 +220,10 @@ class Session:
                 self._get_over(setback, setbacks)
 
     def _when_not_busy(self, ask: Callable[[], Data]) -> Data:
-        """A request that is put off has not been carried out, so any may be sent again on the same association."""
+        """Call `ask` up to six times, pausing while the device says that it is busy.
+
+        A request that is put off has not been carried out, so any may be sent again on the same association.
+        """
         tries = 0
         while True:
             tries += 1
@@ -209,7 +237,7 @@ class Session:
                 self.give_it_time()
 
     def _get_over(self, setback: Silence | _NotNow, setbacks: _Setbacks) -> None:
-        """Raise, unless there is to be another try."""
+        """Count a failed try and prepare for the next, or raise if there is to be no other."""
         setbacks.note(self._answers)
         if isinstance(setback, Silence):
             if setbacks.are_too_many or self._redial is None or isinstance(setback, HubGone | Busy):
@@ -303,7 +331,10 @@ class Session:
         return response.data
 
     def _room_for(self, request: Request) -> int:
-        """Raises DeviceRefusal if the device has not agreed to what the request needs."""
+        """Return the length of the longest APDU that the device takes, less what ciphering adds.
+
+        Raise DeviceRefusal if the device has not agreed to what the request needs.
+        """
         room = self.terms.largest_apdu - (ciphering.LONGEST_OVERHEAD if self._security else 0)
         needed = Conformance[request.service.name]
         if request.service is Service.GET and request.data is not None:
@@ -324,7 +355,7 @@ class Session:
         return self._exchange(apdu, is_protected=self._security is not None)
 
     def _exchange(self, apdu: bytes, *, is_protected: bool = False) -> bytes:
-        """Return the answer in the clear. What the device sends unasked is passed over."""
+        """Send an APDU, and return the answer in the clear. What the device sends unasked is skipped."""
         self._note(is_ours=True, apdu=apdu)
         answer = self._link.exchange(*self._route, self._protect(apdu) if is_protected else apdu)
         for _ in range(_MOST_UNASKED):

@@ -16,7 +16,7 @@ _BLOCK_SIZES = range(16, 2**16)
 
 
 def read_version(session: Session) -> str:
-    """As the Central Products List would have it."""
+    """Read the device's firmware version, as the eight hex digits that the Central Products List uses."""
     version = operations.read_text(session, objects.FIRMWARE_VERSION).upper()
     if not re.fullmatch("[0-9A-F]{1,8}", version):
         raise Unreadable("the device's firmware version is not up to 8 hex digits")
@@ -29,18 +29,21 @@ def read_status(session: Session) -> int:
 
 @understood()
 def read_held_hash(session: Session) -> bytes | None:
-    """Of the image that the device has verified, if there is one."""
+    """Read the hash of the image that the device has verified, or return None if there is none."""
     held = expect(session.get(objects.IMAGE_TO_ACTIVATE), list)
     return expect(fields(held[0], 3)[2], bytes) if held else None
 
 
 def initiate(session: Session, image_hash: bytes, size: int) -> None:
-    """The device drops any image that it had."""
+    """Start the transfer of a new image. The device drops any image that it had."""
     session.action(objects.IMAGE_INITIATE, (image_hash, size), can_repeat=True)
 
 
 def send_blocks(session: Session, octets: bytes) -> Iterator[int]:
-    """From the first that the device lacks. After each, yield how many octets it has."""
+    """Send the image's blocks, from the first that the device lacks.
+
+    After each, yield how many octets the device has.
+    """
     size = operations.read_number(session, objects.IMAGE_BLOCK_SIZE)
     first = operations.read_number(session, objects.IMAGE_FIRST_MISSING_BLOCK)
     if size not in _BLOCK_SIZES or first < 0:
@@ -52,7 +55,10 @@ def send_blocks(session: Session, octets: bytes) -> Iterator[int]:
 
 
 def verify(session: Session) -> bool:
-    """The status is the verdict, as the method's own answer may be lost."""
+    """Have the device verify its image, and return whether the image passed.
+
+    The transfer status gives the verdict, as the method's own answer may be lost.
+    """
     for _ in range(TRIES):
         status = read_status(session)
         if status == ImageStatus.INITIATED:

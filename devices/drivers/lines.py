@@ -1,4 +1,4 @@
-"""How many hubs a worker may be connected to at once, and which of them are only being waited for."""
+"""The limit on a worker's connections to hubs, and a count of those that are only waiting for an answer."""
 
 import threading
 import time
@@ -6,16 +6,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 SLOW = 0.025
-"""Seconds. A hub that takes longer to answer leaves its worker idle."""
+"""The seconds after which a hub that has not answered counts as leaving its worker idle."""
 
 
 class Lines:
+    """A worker's allowance of simultaneous connections to hubs."""
+
     def __init__(self, most: int) -> None:
         self.most, self._free = most, threading.Semaphore(most)
         self._of_activities: set[Line] = set()
 
     def take(self, *, for_an_activity: bool) -> "Line":
-        """Waits until one is free."""
+        """Wait until a connection is allowed, and return its `Line`."""
         self._free.acquire()
         line = Line(self)
         if for_an_activity:
@@ -27,12 +29,13 @@ class Lines:
         self._free.release()
 
     def count_idle_activities(self) -> int:
+        """Return how many activities' connections are waiting for a slow hub."""
         lately = time.monotonic() - SLOW
         return sum(each.idle_since < lately for each in list(self._of_activities))
 
 
 class Line:
-    """For one connection."""
+    """One connection's share of the allowance, which records since when it has been waiting for its hub."""
 
     def __init__(self, lines: Lines | None = None) -> None:
         self._lines, self._last_wait = lines, 0.0
@@ -40,7 +43,10 @@ class Line:
 
     @contextmanager
     def waiting(self) -> Iterator[None]:
-        """A hub that was slow last time is taken to be so again."""
+        """Mark the connection as waiting for its hub while the block runs.
+
+        The wait is backdated by the length of the last one, as a hub that was slow last time is taken to be so again.
+        """
         began = time.monotonic()
         self.idle_since = began - self._last_wait
         try:
@@ -49,6 +55,7 @@ class Line:
             self.idle_since, self._last_wait = float("inf"), time.monotonic() - began
 
     def hang_up(self) -> None:
+        """Give the line back to the allowance. A repeat does nothing."""
         lines, self._lines = self._lines, None
         if lines:
             lines.give_back(self)

@@ -15,7 +15,7 @@ from domain.parties import WAN
 from security.channel import Unavailable
 
 TRIES = 6
-"""Of one exchange, or of one call."""
+"""The number of times that one exchange, or one call, is tried."""
 
 _PATIENCE = 30
 _MOST_STRAYS = 20
@@ -39,11 +39,11 @@ class Silence(DeviceError):
 
 
 class Unconfirmed(Silence):
-    """No answer that we can read came to a request that must not simply be sent again."""
+    """A request that must not simply be sent again got no answer that we can read."""
 
 
 class HubGone(Silence):
-    """The hub itself takes no call."""
+    """The hub itself did not accept the connection."""
 
 
 class Busy(Silence):
@@ -67,7 +67,7 @@ class Unsuited(DeviceRefusal):
 
 
 class Declined(DeviceRefusal):
-    """The device's result for one request."""
+    """The device answered one request with a result other than success, which is in `status`."""
 
     def __init__(self, message: str, status: int) -> None:
         super().__init__(message)
@@ -99,7 +99,10 @@ class Link:
 
     @classmethod
     def reach(cls, host: str, port: int, patience: float = _PATIENCE) -> "Link":
-        """A real hub, at its own address."""
+        """Connect to a real hub at its own address.
+
+        Raise Unavailable if our own network is down, and HubGone if the hub does not answer.
+        """
         try:
             return cls.connect(f"{host}:{port}", patience)
         except OSError as error:
@@ -109,7 +112,10 @@ class Link:
 
     @classmethod
     def dial(cls, wan: Sequence[str], call: Call) -> "Link":
-        """A WAN that is down is no fault of the hub's, so that is `Unavailable` and not `Silence`."""
+        """Connect to a hub through the emulated WAN.
+
+        A WAN that is down is no fault of the hub's, so that raises `Unavailable` and not `Silence`.
+        """
         if not wan:
             raise Unavailable(WAN, "it is not running")
         try:
@@ -126,7 +132,7 @@ class Link:
         raise Unavailable(WAN, "it takes no calls") if answer == UNAVAILABLE else HubGone("the hub did not answer")
 
     def start_tls(self, identity: Path, hub_certificate: bytes) -> None:
-        """Trust this one certificate, and nothing else."""
+        """Start TLS on the connection, trusting `hub_certificate` and nothing else."""
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         context.check_hostname = False
         context.verify_flags = ssl.VERIFY_X509_PARTIAL_CHAIN
@@ -145,12 +151,16 @@ class Link:
             raise DeviceRefusal("the hub's certificate is not the DeviceCertificate")
 
     def exchange(self, client: int, server: int, apdu: bytes) -> bytes:
+        """Send an APDU from the client's address to the server's, and return the next APDU that comes back."""
         with suppress(OSError, ValueError):  # Then nothing will be received.
             self._socket.sendall(Frame(client, server, apdu).encode())
         return self.receive(client, server)
 
     def receive(self, client: int, server: int) -> bytes:
-        """The next APDU on that route. Silence closes the link, so that no late answer is taken for another's."""
+        """Return the next APDU from that server to that client.
+
+        Silence closes the link, so that no late answer is taken for another's.
+        """
         with suppress(OSError, ProtocolError, ValueError), self.line.waiting():
             for _ in range(_MOST_STRAYS):
                 if (frame := Frame.read(self._stream.read)) is None:

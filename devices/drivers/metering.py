@@ -1,4 +1,7 @@
-"""What a supplier asks of a working meter. Money is in millipence, and energy in Wh or litres."""
+"""The reads and commands that a supplier sends to a working meter.
+
+Money is in millipence, and energy in Wh or litres.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -19,16 +22,23 @@ NO_ARGUMENT = Typed(Type.INTEGER, 0)
 
 _SECOND = timedelta(seconds=1)
 _ENTRIES_AT_ONCE = 960
-"""A block transfer that loses one message starts again, so a long log is read in parts of about two blocks."""
+"""The most log entries that one request asks for.
+
+A block transfer that loses one message starts again, so a long log is read in parts of about two blocks.
+"""
 _LAST_EVENT = 2**32 - 1
 
 
 class Entry(NamedTuple):
+    """One entry in a meter's load profile or its log of daily reads."""
+
     at: datetime
     energy: int
 
 
 class Event(NamedTuple):
+    """One entry in a device's event log."""
+
     number: int
     at: datetime
     code: int
@@ -36,7 +46,7 @@ class Event(NamedTuple):
 
 
 def read_log(session: Session, log: Member, period: timedelta, first: datetime, last: datetime) -> Iterator[Entry]:
-    """The entries from `first` to `last`. Each part of the log is asked for only when it is needed."""
+    """Yield a log's entries from `first` to `last`. Each part of the log is asked for only when it is needed."""
     in_units = operations.read_scale(session)
     first = first.replace(microsecond=0)  # Or an entry could fall between two parts.
     while first <= last:
@@ -49,7 +59,7 @@ def read_log(session: Session, log: Member, period: timedelta, first: datetime, 
 
 
 def _timed(buffer: Data, period: timedelta) -> Iterator[tuple[datetime, Data]]:
-    """An entry with no time comes one period after the one before it."""
+    """Yield each entry's time and value. An entry with no time comes one period after the one before it."""
     at = None
     for entry in expect(buffer, list):
         time, value = fields(entry, 2)
@@ -59,6 +69,7 @@ def _timed(buffer: Data, period: timedelta) -> Iterator[tuple[datetime, Data]]:
 
 @understood()
 def read_events(session: Session, after: int) -> list[Event]:
+    """Read the device's events whose numbers are above `after`, in order."""
     wanted = selection.by_range(session.place_of(objects.EVENT_COUNTER), after + 1, _LAST_EVENT)
     entries = (fields(each, 4) for each in expect(session.get(objects.EVENT_LOG, wanted), list))
     events = (
@@ -82,18 +93,25 @@ def read_clock(session: Session) -> datetime:
 
 
 def correct_clock(session: Session, shown: datetime, error: timedelta) -> None:
-    """By as much as the meter allows in one day. It refuses if it has already been moved that far today."""
+    """Move the meter's clock to cancel `error`, by at most what the meter allows in one day.
+
+    The meter refuses if it has already been moved that far today, and that refusal is ignored.
+    """
     limit = timedelta(seconds=operations.read_number(session, objects.CLOCK_ADJUSTMENT_LIMIT))
     with suppress(Declined):
         session.set(objects.CLOCK, times.encode(shown - max(-limit, min(error, limit))))
 
 
 def money(amount: int) -> Data:
+    """Return an amount of millipence as the COSEM type that a meter takes."""
     return Typed(Type.DOUBLE_LONG, amount)
 
 
 @understood()
 def set_payment_mode(session: Session, mode: PaymentMode) -> None:
-    """The account's status stays as it is. Raises Unconfirmed."""
+    """Set the meter's payment mode, and leave the account's status as it is.
+
+    Raise Unconfirmed if no clear answer comes.
+    """
     _, status = fields(session.get(objects.ACCOUNT_MODE), 2)
     session.set(objects.ACCOUNT_MODE, (Enumerated(mode), status), can_repeat=False)

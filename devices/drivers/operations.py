@@ -1,4 +1,4 @@
-"""What a migration asks of a device, in the specification's words."""
+"""The reads and commands that a migration sends to a device, named in the specification's words."""
 
 import math
 import re
@@ -36,7 +36,7 @@ def read_number(session: Session, attribute: Member) -> int:
 
 @understood()
 def read_text(session: Session, attribute: Member) -> str:
-    """Some devices pad it, and some give a number."""
+    """Read an attribute as text, without padding. Some devices pad it, and some give a number."""
     value = session.get(attribute)
     if isinstance(value, int):
         return str(value)
@@ -50,13 +50,13 @@ def read_device_id(session: Session) -> str:
 
 @understood()
 def read_id_and_counters(session: Session, associations: Iterable[Association]) -> tuple[str, list[int]]:
-    """The invocation counters are the last that the device has seen."""
+    """Read the device's ID, and the last invocation counter that it has seen on each association."""
     name, *counters = session.get_all([objects.LOGICAL_DEVICE_NAME, *map(objects.invocation_counter, associations)])
     return _device_id(name), [expect(each, int) for each in counters]
 
 
 def _device_id(data: Data) -> str:
-    """From its eight octets, or from their hex."""
+    """Return a device ID in its usual form, from its eight octets or from their hex."""
     octets = expect(data, bytes)
     with suppress(ValueError):
         if len(octets) > _EUI64_LENGTH:
@@ -66,14 +66,17 @@ def _device_id(data: Data) -> str:
 
 @understood()
 def read_energy(session: Session) -> int:
-    """In Wh, or for gas in litres."""
+    """Read the meter's import register, in Wh, or for gas in litres."""
     value = session.get(objects.ENERGY_IMPORTED)
     return read_scale(session)(value)
 
 
 @understood()
 def read_scale(session: Session) -> Callable[[Data], int]:
-    """What turns a value of the register, or of a log that captures it, into Wh or litres."""
+    """Read the register's scaler and unit, and return a function that converts a value to Wh or litres.
+
+    It suits a value of the register, or of a log that captures it.
+    """
     scaler, unit = (expect(each, int) for each in fields(session.get(objects.ENERGY_SCALER_AND_UNIT), 2))
     powers = _POWERS_OF_WH if session.device is DeviceType.ESME else _POWERS_OF_LITRES
     if unit not in powers or not -128 <= scaler <= 127:
@@ -89,7 +92,10 @@ def _scaled(power: int, value: Data) -> int:
 
 @understood()
 def read_whitelist(session: Session) -> dict[str, datetime | None]:
-    """When the hub last heard from each device. None means never (TMAD 12.11)."""
+    """Read the CHF Whitelist, and return when the hub last heard from each device.
+
+    None means never (TMAD 12.11).
+    """
     entries = (fields(entry, 2) for entry in expect(session.get(objects.WHITELIST), list))
     return {_device_id(device): times.decode(heard) for device, heard in entries}
 
@@ -100,7 +106,10 @@ def is_prepayment(session: Session) -> bool:
 
 
 def enter_token(session: Session, utrn: str, *, sent_before: bool = False) -> int:
-    """Return its TokenStatus. With no verdict, the meter is asked whether it had the UTRN before that is sent again."""
+    """Send a UTRN to the meter, and return its TokenStatus.
+
+    If no verdict comes, the meter is asked whether it had the UTRN before that is sent again.
+    """
     for _ in range(TRIES):
         try:
             status = _try_token(session, utrn)
@@ -118,7 +127,7 @@ def enter_token(session: Session, utrn: str, *, sent_before: bool = False) -> in
 
 
 def _try_token(session: Session, utrn: str) -> int | None:
-    """None if the meter shows no sign of having had it."""
+    """Send the UTRN once and return its status, or None if the meter shows no sign of having had it."""
     with suppress(Unconfirmed, ProtocolError):
         if (status := _token_status(session.action(objects.ENTER_TOKEN, utrn.encode()))) not in _UNDECIDED:
             return status
@@ -130,7 +139,7 @@ def _try_token(session: Session, utrn: str) -> int | None:
 
 @understood()
 def status_of_token(session: Session, utrn: str) -> int | None:
-    """None unless it is the last that the meter was given."""
+    """Return the UTRN's final TokenStatus, or None unless it is the last that the meter was given."""
     if session.get(objects.LAST_TOKEN) != utrn.encode():
         return None
     for _ in range(TRIES):
@@ -145,15 +154,17 @@ def _token_status(data: Data) -> int:
 
 
 def add_credit(session: Session, utrn: str) -> bool:
-    """Whether the meter accepted it."""
+    """Send a UTRN to the meter, and return whether the meter accepted it."""
     return enter_token(session, utrn) == TokenStatus.EXECUTED
 
 
 def transfer_keys(session: Session, association: Association, wrapped: Mapping[KeyId, bytes]) -> None:
+    """Send the device new keys for one association, each wrapped under its master key."""
     session.action(objects.key_transfer(association), [(Enumerated(key_id), key) for key_id, key in wrapped.items()])
 
 
 def rotate_sua_key(session: Session, instruction: bytes) -> SignedPublicKey:
+    """Send an instruction to rotate the SUA key, and return the signed public key that the device answers with."""
     return _signed_public_key(session.action(objects.SUA_ROTATE, instruction))
 
 

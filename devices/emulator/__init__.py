@@ -1,1 +1,1 @@
-"""Hubs, meters, the WAN and the SMSO. Only the sandbox and the tests may import this."""
+"""Emulators of hubs, meters, the WAN and the SMSO. Only the sandbox and the tests may import this."""

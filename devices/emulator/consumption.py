@@ -13,18 +13,23 @@ from itertools import accumulate
 DAY, HALF_HOUR = 86_400, 1800
 _YEAR, _COLDEST_DAY = 365.25, 15
 _UNEVENNESS = 0.2
-"""Of a mean day. It is less than the lightest day's share, so that no day's total can be negative."""
+"""The most by which chance alters a day's use, as a fraction of a mean day.
+
+It is less than the lightest day's share, so that no day's total can be negative.
+"""
 
 
 @dataclass(frozen=True)
 class Fuel:
+    """The pattern of use, and the tariff, of electricity or of gas."""
+
     mean_day: int
     seasonal_swing: float
     by_hour: tuple[int, ...]
     price: int
-    """In millipence, for a Wh or a litre."""
+    """The price of a Wh or a litre, in millipence."""
     standing_charge: int
-    """In millipence a day."""
+    """The daily standing charge, in millipence."""
 
 
 ELECTRICITY = Fuel(
@@ -35,11 +40,13 @@ GAS = Fuel(2800, 0.7, (1, 1, 1, 1, 1, 4, 16, 20, 13, 6, 4, 4, 5, 4, 4, 6, 12, 18
 
 @dataclass(frozen=True)
 class Household:
+    """One household's use of one fuel, which its seed decides."""
+
     seed: str
     fuel: Fuel
 
     def used_by(self, moment: int) -> int:
-        """Since 1970. It never falls."""
+        """Return the total used from 1970 to that moment. It never falls."""
         day, seconds = divmod(moment, DAY)
         slot, into_slot = divmod(seconds, HALF_HOUR)
         totals = _running_totals(self, day)
@@ -48,7 +55,7 @@ class Household:
 
 @lru_cache(2048)
 def _running_totals(household: Household, day: int) -> tuple[int, ...]:
-    """At each of the day's 49 half-hour marks."""
+    """Return the total used since 1970 at each of the day's 49 half-hour marks."""
     start, end = _used_before(household, day), _used_before(household, day + 1)
     chance = random.Random(f"{household.seed} shape {day}")
     weights = (hour * chance.lognormvariate(0, 0.35) for hour in household.fuel.by_hour for _ in range(2))

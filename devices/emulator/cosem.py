@@ -34,11 +34,11 @@ _SETTINGS = {
 
 
 class NoReply(Exception):
-    """The caller hears nothing more."""
+    """The device is to send no answer to this request."""
 
 
 class Objects:
-    """One device, as one association sees it."""
+    """The COSEM objects of one device, with the access rights of one association."""
 
     def __init__(
         self, site: Site, kind: DeviceType, association: Association, *, authenticated: bool, now: datetime
@@ -132,7 +132,10 @@ class Objects:
         )
 
     def _whitelist(self) -> Data:
-        """TMAD 12.12, 13.14, 14.13 and 16.13. The devices keep talking to their hub, unless a fault says not."""
+        """Return the CHF Whitelist: each device, and when the hub last heard from it.
+
+        See TMAD 12.12, 13.14, 14.13 and 16.13. The devices keep talking to their hub, unless a fault says not.
+        """
         home = self._home
         unlisted = {DeviceType.CHF, DeviceType.GPF, home.faults.not_whitelisted}
         if not GROUPS[home.group].esme_on_whitelist:
@@ -199,7 +202,7 @@ class Objects:
         return Response(data=result)
 
     def _transfer(self, association: Association, argument: Data) -> None:
-        """Every key is unwrapped before any is changed."""
+        """Replace the keys that a key transfer gives. Every key is unwrapped before any is changed."""
         secrets = self._device.secrets
         pairs = [fields(each, 2) for each in expect(argument, list)]
         new = {expect(which, int): unwrap_key(expect(key, bytes), secrets.master or b"") for which, key in pairs}

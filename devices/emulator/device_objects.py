@@ -35,9 +35,11 @@ class Unit:
 
     @property
     def received(self) -> int:
+        """Return how many octets of the new image the device has."""
         return self.flash.stat().st_size if self.flash.exists() else 0
 
     def image(self, *statuses: ImageStatus) -> HeldImage:
+        """Return the device's new image, or raise NotDone unless it has one of these statuses."""
         if self.device.image is None or self.device.image.status not in statuses:
             raise NotDone
         return self.device.image
@@ -74,7 +76,7 @@ def _initiate(unit: Unit, argument: Data) -> None:
 
 
 def _take_block(unit: Unit, argument: Data) -> None:
-    """In order. One that it already has does no harm."""
+    """Store one block of the image. Blocks must come in order, but a repeat does no harm."""
     image, (number, value) = unit.image(ImageStatus.INITIATED), fields(argument, 2)
     start, block = expect(number, int) * BLOCK_SIZE, expect(value, bytes)
     if not 0 <= start <= unit.received or len(block) != min(BLOCK_SIZE, image.size - start):
@@ -85,7 +87,10 @@ def _take_block(unit: Unit, argument: Data) -> None:
 
 
 def _verify(unit: Unit, _: Data) -> None:
-    """It must be whole, be the image that was announced, and be this manufacturer's."""
+    """Mark the image verified if it is whole, is the one announced, and is this manufacturer's.
+
+    Otherwise mark it not verified, and raise NotDone.
+    """
     device, image = unit.device, unit.image(ImageStatus.INITIATED)
     try:
         received = OtaImage.decode(unit.flash.read_bytes())
@@ -110,7 +115,10 @@ def _activate(unit: Unit, authority: Data) -> None:
 
 
 def _is_authorised(device: Device, image: HeldImage, authority: Data) -> bool:
-    """By the key whose hash it was given (TMAD Table B6, ET04)."""
+    """Return whether the activation is signed by the key whose hash the device was given.
+
+    See TMAD Table B6, ET04.
+    """
     pem, signature = (expect(each, bytes) for each in fields(authority, 2))
     if hashlib.sha256(pem).digest() != device.firmware_key:
         return False

@@ -19,6 +19,8 @@ class _Base(DeclarativeBase):
 
 
 class _Row(_Base):
+    """One emulated home's stored state."""
+
     __tablename__ = "homes"
     place: Mapped[int] = mapped_column(primary_key=True)
     chf: Mapped[str] = mapped_column(unique=True)
@@ -26,7 +28,7 @@ class _Row(_Base):
 
 
 class _Alias(_Base):
-    """Anything that leads to a home: a device's ID, a supply point, or a SIM's address."""
+    """A name by which a home can be found: a device's ID, a supply point, or a SIM's address."""
 
     __tablename__ = "aliases"
     alias: Mapped[str] = mapped_column(primary_key=True)
@@ -40,10 +42,14 @@ _FIND = (
 )
 _SAVE = update(_Row).where(_Row.chf == bindparam("hub"))
 _UNSAVED_COUNTERS = 1000
-"""More than a device uses between one save and the next, so that it uses none again after a kill."""
+"""The amount added to a device's invocation counter when its home is loaded.
+
+It is more than a device uses between one save and the next, so that it uses none again after a kill.
+"""
 
 
 def supply_point(mpxn: str) -> str:
+    """Return the alias by which `Estate.find` finds the home that has this MPAN or MPRN."""
     return f"mpxn:{supply_point_key(mpxn)}"
 
 
@@ -57,7 +63,7 @@ class Site:
 
     @property
     def images(self) -> Path:
-        """The folder for the firmware that devices are being sent."""
+        """Return the folder for the firmware that devices are being sent."""
         return self._database.path.with_name("images")
 
     def save(self) -> None:
@@ -66,6 +72,8 @@ class Site:
 
 
 class Estate:
+    """The database of emulated homes, which finds each by a device, a supply point or a SIM."""
+
     def __init__(self, path: Path) -> None:
         self.database = Database(path, "emulator", [_Base.metadata])
         self._lock = threading.Lock()
@@ -80,10 +88,12 @@ class Estate:
             yield from session.scalars(select(_Row.state).order_by(_Row.place)).yield_per(200)
 
     def stored(self, chf: str) -> EmulatedHome:
+        """Return a copy of the hub's home as it was last saved."""
         with self.database.read() as session:
             return session.scalars(select(_Row.state).where(_Row.chf == chf)).one()
 
     def last_chf(self) -> str:
+        """Return the hub ID of the home that was added last."""
         with self.database.read() as session:
             return session.scalars(select(_Row.chf).order_by(_Row.place.desc()).limit(1)).one()
 

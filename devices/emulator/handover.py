@@ -1,4 +1,4 @@
-"""What the emulated SMSO puts in the MGF and the MEF (TMAD clause 11), mistakes included."""
+"""The entries that the emulated SMSO puts in the MGF and the MEF (TMAD clause 11), mistakes included."""
 
 from collections import defaultdict
 
@@ -34,6 +34,7 @@ def _serial(home: EmulatedHome, kind: DeviceType) -> str | None:
 
 
 def group_entry(home: EmulatedHome) -> GroupEntry:
+    """Return the home's entry for the MGF."""
     serials = {kind.lower(): _serial(home, kind) for kind in (DeviceType.CHF, DeviceType.ESME, DeviceType.GSME)}
     details = HubDetails(
         imsi=None if home.faults.missing_imsi else home.imsi,
@@ -46,6 +47,7 @@ def group_entry(home: EmulatedHome) -> GroupEntry:
 
 
 def encrypted_entry(home: EmulatedHome, s1sp: rsa.RSAPublicKey, dco: rsa.RSAPublicKey) -> EncryptedEntry:
+    """Return the home's entry for the MEF, encrypted under the S1SP's and the DCO's transport keys."""
     family = GROUPS[home.group].family
     if family is Family.SUA:
         details = MasterKeyInformation(key_identifier=key_identifier(dco), sua_keys=_sua_keys(home, dco))

@@ -66,6 +66,8 @@ class _Secured:
 
 @dataclass
 class _Open:
+    """The state of one open association."""
+
     kind: DeviceType
     association: Association
     secured: _Secured | None
@@ -75,7 +77,7 @@ class _Open:
 
 @dataclass
 class _Busy:
-    """Puts each request off once."""
+    """The state of a hub with the `busy` habit, which puts each request off once."""
 
     put_off: set[tuple[object, ...]] = field(default_factory=set)
 
@@ -86,6 +88,8 @@ class _Busy:
 
 
 class HubConnection:
+    """The hub's end of one connection, which answers frames for every device in the home."""
+
     def __init__(self, site: Site, now: datetime) -> None:
         self._site, self._now, self._habits = site, now, site.home.faults.habits
         self._profile, self._busy = site.home.profile, _Busy()
@@ -100,11 +104,14 @@ class HubConnection:
                     counters.update({association: count + _COUNTER_JUMP for association, count in counters.items()})
 
     def answer(self, frame: Frame) -> Frame | None:
-        """None means silence."""
+        """Return the answer to a frame, without any notification, or None for silence."""
         return next(reversed(self.answers(frame)), None)
 
     def answers(self, frame: Frame) -> list[Frame]:
-        """Any notification, and then the answer. A change is on the disk before its answer is given."""
+        """Return the frames that reply to this one: any notification, and then the answer.
+
+        A change is on the disk before its answer is given.
+        """
         kind, association = self._devices.get(frame.destination), self._associations.get(frame.source)
         if kind is None or association is None or kind not in self._site.home.devices:
             return []

@@ -18,7 +18,9 @@ _WORST_OPENING_ERROR, _DRIFTS_A_DAY = 5, (0.2, 0.5)
 
 
 class Meter:
-    """Making one brings the device up to that time, with all that has happened since it was last asked.
+    """A working meter at one moment.
+
+    Making one brings the device up to that time, with all that has happened since it was last asked.
 
     Time never runs backwards for it. Money is in millipence, and times are Unix seconds.
     """
@@ -48,7 +50,7 @@ class Meter:
     # Energy
 
     def register_at(self, moment: int) -> int:
-        """Now, or in the past."""
+        """Return the register's reading at a moment, which is now or in the past."""
         state = self.state
         gaps = state.gaps if state.off_since is None else [*state.gaps, (state.off_since, self.now)]
         unsupplied = sum(self._demand(max(start, moment), end) for start, end in gaps if end > moment)
@@ -69,7 +71,7 @@ class Meter:
 
     @property
     def _floor(self) -> int:
-        """The balance at which the supply is disabled."""
+        """Return the balance at which the supply is disabled."""
         return self.state.disablement_threshold - EMERGENCY_CREDIT * self.state.has_emergency_credit
 
     def _paid_ahead(self, opening: Opening) -> int:
@@ -77,12 +79,18 @@ class Meter:
         return self._charge(opening.at, until, self._demand(opening.at, until))
 
     def _charge(self, start: int, end: int, energy: int) -> int:
-        """The standing charge is taken at midnight, with or without a supply."""
+        """Return the cost of the energy, plus the standing charges from `start` to `end`.
+
+        The standing charge is taken at midnight, with or without a supply.
+        """
         fuel = self._household.fuel
         return fuel.price * energy + fuel.standing_charge * (end // DAY - start // DAY)
 
     def has_been_credited(self, amount: int) -> None:
-        """Emergency credit that has been used ends when it is repaid."""
+        """End any emergency credit that this amount has just repaid, and then review the supply.
+
+        Only emergency credit that has been used ends in this way.
+        """
         if self.balance - amount < self.state.disablement_threshold < self.balance:
             self.state.has_emergency_credit = False
         self.review()
@@ -90,7 +98,7 @@ class Meter:
     # The supply
 
     def review(self) -> None:
-        """Do what its balance and its supplier's last word now call for."""
+        """Switch the supply and log events, as the balance and the supplier's last command now require."""
         state, is_prepayment = self.state, self.device.prepayment
         is_low = is_prepayment and self.balance <= state.disablement_threshold + LOW_CREDIT
         if is_low and not state.is_low:
@@ -127,7 +135,7 @@ class Meter:
         return round(self.now + self.state.clock_error + drifted)
 
     def set_clock(self, time: int) -> bool:
-        """Not if that would move it further in one day than its limit allows."""
+        """Set the clock and return True, unless that would move it further in one day than its limit allows."""
         state = self.state
         moved_today = state.clock_moved if state.clock_set_at // DAY == self.now // DAY else 0
         moved = moved_today + abs(time - self.clock)
@@ -139,7 +147,7 @@ class Meter:
     # The passing of time
 
     def _next_turn(self, latest: int) -> int:
-        """The first second at which something is due to change, or else `latest`."""
+        """Return the first second at which something is due to change, or else `latest`."""
         state, turns = self.state, [latest]
         if state.supply is SupplyState.ARMED:
             turns.append(state.supply_since + _BUTTON_IS_PRESSED_AFTER)

@@ -37,7 +37,7 @@ def _scaled(meter: Meter, energy: int) -> int:
 
 
 def _marks(meter: Meter, descriptor: Data, period: int, kept: int) -> range:
-    """The times of those of a log's entries that are asked for."""
+    """Return the times of the log entries that the descriptor asks for."""
     newest = meter.now // period * period
     first, last = newest - (kept - 1) * period, newest
     if descriptor is not None:
@@ -47,7 +47,10 @@ def _marks(meter: Meter, descriptor: Data, period: int, kept: int) -> range:
 
 
 def _load_profile(meter: Meter, descriptor: Data) -> Data:
-    """What was used in the half hour up to each mark. As the standard allows, only the first has its time."""
+    """Return the load profile: what was used in the half hour up to each mark.
+
+    As the standard allows, only the first entry has its time.
+    """
     marks = _marks(meter, descriptor, HALF_HOUR, objects.HALF_HOURS_KEPT)
     registers = map(meter.register_at, [marks.start - HALF_HOUR, *marks])
     used = (_scaled(meter, after - before) for before, after in pairwise(registers))

@@ -1,4 +1,4 @@
-"""What an emulated device remembers of its working life. Money is in millipence, and times are Unix seconds."""
+"""The stored state of an emulated device's working life. Money is in millipence, and times are Unix seconds."""
 
 from pydantic import Field
 
@@ -13,19 +13,22 @@ class Opening(Value):
     energy: int
     prepayment: bool
     paid_until: int = 0
-    """Its customer has paid ahead to this time, so that a migration weeks away finds it in credit."""
+    """The time to which the customer has paid ahead, so that a migration weeks away finds the meter in credit."""
 
 
 class Metering(Record):
-    """A meter has none until it is first asked."""
+    """A meter's credit, supply switch and clock. A meter has no such record until it is first asked."""
 
     settled: int
-    """The time up to which it has been brought."""
+    """The time up to which this state has been calculated."""
     credit: int
-    """Its opening credit and its supplier's adjustments, less its charges. Its UTRNs are apart."""
+    """The opening credit and the supplier's adjustments, less the charges.
+
+    UTRNs are counted separately, in `Device.balance`.
+    """
     disablement_threshold: int = 0
     suspends_debt: tuple[bool, bool] = (False, False)
-    """While its supply is disabled, and while it is on emergency credit."""
+    """Whether debt recovery is suspended while the supply is disabled, and while on emergency credit."""
     has_emergency_credit: bool = False
     is_low: bool = False
 
@@ -35,16 +38,18 @@ class Metering(Record):
     """Whether its supplier has disabled the supply."""
     off_since: int | None = None
     gaps: list[tuple[int, int]] = Field(default_factory=list)
-    """The earlier times when nothing was supplied."""
+    """The start and end of each earlier period when nothing was supplied."""
 
     clock_error: float
     clock_set_at: int
     clock_moved: int = 0
-    """In seconds, on the day of `clock_set_at`."""
+    """The seconds by which the clock was moved on the day of `clock_set_at`."""
     displayed_mpxns: list[str] = Field(default_factory=list)
 
 
 class LoggedEvent(Value):
+    """One entry in a device's event log."""
+
     number: int
     at: int
     code: int
@@ -52,10 +57,10 @@ class LoggedEvent(Value):
 
 
 class HeldImage(Record):
-    """Its blocks are in a file."""
+    """A firmware image that a device is being sent, or has been. Its blocks are in a file."""
 
     identifier: bytes
     size: int
     status: ImageStatus = ImageStatus.INITIATED
     version: str = ""
-    """Known once it is verified."""
+    """The image's firmware version, which is known once it is verified."""

@@ -23,6 +23,8 @@ from storage.reference import DCO_TRANSPORT, Reference, tls_name, transport_name
 
 
 class Smso(SmsoService):
+    """An `SmsoService` that answers from the emulated homes."""
+
     def __init__(
         self,
         estate: Estate,
@@ -32,7 +34,10 @@ class Smso(SmsoService):
         policy: Policy | None = None,
         strangers: Collection[str] = (),
     ) -> None:
-        """`policy` gives each group's S1SP. `strangers` are SMSOs at other addresses, whose homes it does not know."""
+        """Serve the homes in `estate`.
+
+        `policy` gives each group's S1SP. `strangers` are SMSOs at other addresses, whose homes this one does not know.
+        """
         self._s1sp_for, self._strangers = (policy or Policy()).s1sp_for, strangers
         self._estate, self._reference, self._caller, self._on_cutover = estate, reference, caller, on_cutover
 
@@ -53,7 +58,7 @@ class Smso(SmsoService):
         )
 
     def read_han(self, hub: calls.Hub, now: datetime) -> calls.KnownIds:
-        """From the hub itself, and not from the record."""
+        """Return the devices that the hub itself lists, and not those in the SMSO's record."""
         with self._change(hub.chf) as home:
             if home.network is not Network.SMSO:
                 raise Refused("the hub is on the DCC's network")
@@ -61,7 +66,10 @@ class Smso(SmsoService):
             return calls.KnownIds(ids=tuple(listed))
 
     def upgrade(self, asked: calls.Upgrade, now: datetime) -> calls.Nothing:
-        """The firmware and the settings that a migration needs (TMAD 4.26). The settings are all the ESME's."""
+        """Give the devices the firmware and the settings that a migration needs (TMAD 4.26).
+
+        The settings are all the ESME's.
+        """
         kinds = asked.only or tuple(DeviceType)
         for chf in asked.ids:
             with self._change(chf) as home:
@@ -129,7 +137,10 @@ class Smso(SmsoService):
         return calls.Nothing()
 
     def vend(self, top_up: calls.TopUp, now: datetime) -> calls.Utrn:
-        """Once the S1SP has commissioned the meter, only the S1SP's answer is passed on (TMAD 3.14C)."""
+        """Make a UTRN for the meter, or get one from the S1SP if vending has been handed over.
+
+        Once the S1SP has commissioned the meter, only the S1SP's answer is passed on (TMAD 3.14C).
+        """
         with self._change(top_up.device_id) as home:
             kind, account = _meter(home, top_up.device_id), home.account
             if kind not in account.vending_handed_over:

@@ -1,4 +1,4 @@
-"""Everything that an emulated home remembers."""
+"""The stored state of an emulated SMETS1 home: its devices, its SMSO's record, and its faults."""
 
 from datetime import datetime, timedelta
 from enum import StrEnum
@@ -25,7 +25,7 @@ Span = Annotated[
 
 
 class Habit(StrEnum):
-    """What meters in the field are known to do. docs/scenarios.md describes each."""
+    """A quirk that meters in the field are known to have. docs/scenarios.md describes each."""
 
     SMALL_BLOCKS = "small-blocks"
     PUSHES = "pushes"
@@ -38,7 +38,7 @@ class Habit(StrEnum):
 
 
 class Faults(Value):
-    """What is wrong with one home. docs/scenarios.md describes each."""
+    """The faults that a scenario gives to one home. docs/scenarios.md describes each."""
 
     model_config = ConfigDict(extra="forbid")
 
@@ -79,7 +79,7 @@ class Faults(Value):
 
     @property
     def devices(self) -> set[DeviceType]:
-        """Those that the faults name."""
+        """Return the types of device that the faults name."""
         named = {value for _, value in self if value in tuple(DeviceType)}
         return set(map(DeviceType, named | ({self.wrong_key.split("/")[0]} if self.wrong_key else set())))
 
@@ -100,6 +100,8 @@ class Secrets(Record):
 
 
 class Device(Record):
+    """The stored state of one emulated SMETS1 device."""
+
     id: str
     model: DeviceModel
     serial: str
@@ -114,11 +116,11 @@ class Device(Record):
     """The pence that UTRNs have added. `Meter.balance` is what is left of those and of its other credit."""
     used_utrns: list[str] = Field(default_factory=list)
     last_token: tuple[str, int] = ("", 0)
-    """And what came of it."""
+    """The last UTRN that was entered, and its TokenStatus."""
     energy: int = 0
-    """Its register when it was last asked, in Wh or litres."""
+    """The register's reading when the meter was last asked, in Wh or litres."""
     extra_digits: int = 0
-    """Of its register, after those."""
+    """The number of decimal places that the register shows after whole Wh or litres."""
     opening: Opening | None = None
     metering: Metering | None = None
     events: list[LoggedEvent] = Field(default_factory=list)
@@ -147,6 +149,8 @@ class Device(Record):
 
 
 class Tls(Record):
+    """The TLS credentials of a hub that uses TLS."""
+
     identity: bytes
     """The hub's private key and certificate, in PEM."""
     certificate: bytes
@@ -176,16 +180,16 @@ class Account(Record):
     other_devices: list[KnownDevice] = Field(default_factory=list)
     """Displays and the like that have been on the HAN too."""
     misrecorded: dict[str, JsonValue] = Field(default_factory=dict)
-    """What the record has in place of the truth, under names like `mpan`, `imsi` and `IHD.model`."""
+    """The wrong values that the record has, under names like `mpan`, `imsi` and `IHD.model`."""
     upgrades: dict[DeviceType, str] = Field(default_factory=dict)
-    """The firmware that the SMSO has for each device."""
+    """The firmware version to which the SMSO can upgrade each device."""
     locked_out: bool = False
     utrn_counters: dict[DeviceType, int] = Field(default_factory=dict)
     vending_handed_over: list[DeviceType] = Field(default_factory=list)
 
 
 class Log(Record):
-    """What the WAN has seen."""
+    """A record of the attempts to cut over and to call one hub."""
 
     cutover_attempts: int = 0
     wan_attempts: int = 0
@@ -197,19 +201,21 @@ class Log(Record):
     last_rung: datetime | None = None
     woken: bool = False
     first_answered: datetime | None = None
-    """On the DCC's network."""
+    """When the hub first answered a call on the DCC's network."""
     messages: int = 0
-    """Either way, lost or not."""
+    """The number of messages sent to or from the hub, lost or not."""
 
 
 class EmulatedHome(Record):
+    """One emulated home: its devices, its SIM, its SMSO's record of it, and its faults."""
+
     name: str
     group: GroupId
     devices: dict[DeviceType, Device]
     imsi: str
     ip_address: str
     port: int | None = None
-    """If it can be reached straight over TCP."""
+    """The hub's port, if it can be reached straight over TCP."""
     own_profile: Profile | None = None
     network: Network = Network.SMSO
     tls: Tls | None = None
@@ -238,6 +244,7 @@ class EmulatedHome(Record):
         return next(kind for kind, device in self.devices.items() if device.id == device_id)
 
     def answers_s1sp(self, now: datetime) -> bool:
+        """Return whether the hub answers now: it has not been removed, and no fault is keeping it silent."""
         if self.is_removed:
             return False
         answered, drops_out_for = self.log.first_answered, self.faults.hub_drops_out_for

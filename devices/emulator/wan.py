@@ -49,7 +49,10 @@ def listen(attend: Callable[[socket.socket], None], port: int = 0) -> Iterator[s
 
 
 def converse(connection: socket.socket, site: Site, now: datetime) -> None:
-    """A message that is lost ends the connection, so that nobody waits for it in real time."""
+    """Answer the frames that come on a connection, and then save the home.
+
+    A message that is lost ends the connection, so that nobody waits for it in real time.
+    """
     hub, round_trip = HubConnection(site, now), site.home.faults.round_trip_ms / 1000
     try:
         with connection.makefile("rb") as stream:
@@ -75,7 +78,7 @@ def _gets_through(site: Site, now: datetime) -> bool:
 
 
 def attend(connection: socket.socket, site: Site, now: datetime) -> None:
-    """As the hub itself does, with TLS if it has that."""
+    """Serve a connection as the hub itself does, with TLS if the hub has that."""
     if site.home.tls:
         with _tls_context(site.home.tls).wrap_socket(connection, server_side=True) as secured:
             converse(secured, site, now)
@@ -84,6 +87,7 @@ def attend(connection: socket.socket, site: Site, now: datetime) -> None:
 
 
 def put_through(estate: Estate, connection: socket.socket) -> None:
+    """Read the caller's `Call`, and connect it to that hub if the hub answers."""
     with connection.makefile("rb") as stream:  # The caller sends nothing more until it has an answer.
         call = Call.model_validate_json(stream.readline(LONGEST_LINE))
     if (site := estate.find(call.address)) is None:

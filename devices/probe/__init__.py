@@ -1,1 +1,1 @@
-"""Checking a device on the bench, with no home, no Temporal and no writing."""
+"""Read-only checks of a device on the bench, which need no state folder and no Temporal."""

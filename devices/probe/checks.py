@@ -31,6 +31,8 @@ _LAST_COUNTER = 2**32 - 1
 
 
 class Finding(Value):
+    """The result of one check on one device, with advice if it failed."""
+
     step: str
     device: DeviceType
     check: str
@@ -41,7 +43,7 @@ class Finding(Value):
 
 @dataclass
 class InvocationCounter:
-    """One for all associations, as two may have one key."""
+    """The probe's invocation counter. All associations share it, as two may have one key."""
 
     last: int = 0
 
@@ -57,6 +59,8 @@ class InvocationCounter:
 
 @dataclass(frozen=True)
 class _Reading(Generic[T]):
+    """A check that reads one attribute, and how to show its value."""
+
     check: str
     member: Member
     read: Callable[[Session], T]
@@ -82,7 +86,7 @@ _PAYMENT = _Reading(
 
 @dataclass
 class Probe:
-    """One look at one hub. Every session that it opens is read-only."""
+    """One run of the checks on one hub. Every session that it opens is read-only."""
 
     connect: Callable[[], Link]
     profile: Profile
@@ -97,7 +101,10 @@ class Probe:
     _whitelist: dict[str, datetime | None] | None = None
 
     def run(self, devices: Sequence[DeviceType] = ()) -> None:
-        """By default, of the devices that the keys file names, or else of those that every hub has."""
+        """Check these devices, and report each finding.
+
+        The default is the devices that the keys file names, or else those that every hub has.
+        """
         named = {kind for kind, _ in self.accesses}
         wanted = [each for each in DEVICES if each in (devices or named or (CHF, GPF, ESME))]
         try:
@@ -211,7 +218,10 @@ class Probe:
             yield f"Check both keys, and try general_ciphering = {str(not profile.general_ciphering).lower()}."
 
     def _read(self, step: str, session: Session, reading: _Reading[T], through: Association | None = None) -> T | None:
-        """`through` is given for what the public association need not show."""
+        """Read one value, report the finding, and return the value, or None if it could not be read.
+
+        `through` is the association in use, and is given for what the public association need not show.
+        """
         found = partial(Finding, step=step, device=session.device, check=reading.check)
         try:
             value = reading.read(session)
@@ -254,7 +264,10 @@ class Probe:
 
 
 def _has_account(session: Session) -> bool:
-    """Any other failure is left for the checks that follow to report."""
+    """Return False only if the device says that it has no account object.
+
+    Any other failure is left for the checks that follow to report.
+    """
     try:
         session.get(objects.ACCOUNT_MODE)
     except DeviceError as error:

@@ -34,7 +34,10 @@ Key = Annotated[str, AfterValidator(_key)]
 
 
 class Access(Value):
-    """One association of one device. The profile gives the addresses: these only show what to change in it."""
+    """The keys and addresses of one association of one device.
+
+    The probe uses the profile's addresses: these only show what to change in it.
+    """
 
     device: Annotated[DeviceType, BeforeValidator(_name)]
     association: Annotated[Association, BeforeValidator(_name)]
@@ -43,7 +46,7 @@ class Access(Value):
     authentication_key: Key | None = Field(default=None, repr=False)
     encryption_key: Key | None = Field(default=None, repr=False)
     next_counter: int | None = Field(None, validation_alias=AliasChoices("next_counter", "next_invocation_counter"))
-    """For a device that does not show its counter."""
+    """The invocation counter to start from, for a device that does not show its own."""
 
     @model_validator(mode="after")
     def _has_its_keys(self) -> Self:
@@ -61,6 +64,8 @@ class Access(Value):
 
 
 class _File(Value):
+    """A keys file in its JSON form."""
+
     associations: list[Access]
 
 
@@ -68,7 +73,10 @@ Accesses = Mapping[tuple[DeviceType, Association], Access]
 
 
 def read_keys(path: Path) -> Accesses:
-    """No message quotes the file, as any part of it may be a key."""
+    """Read a keys file, and return its entries by device and association.
+
+    No error message quotes the file, as any part of it may be a key.
+    """
     found: dict[tuple[DeviceType, Association], Access] = {}
     for each in _rows(path):
         if found.setdefault((each.device, each.association), each) != each:
@@ -98,7 +106,7 @@ def _rows(path: Path) -> list[Access]:
 
 
 def _as_printed(text: str) -> str:
-    """Without what a terminal or a web page adds: colours, and other kinds of space and line end."""
+    """Remove what a terminal or a web page adds: colours, and other kinds of space and line end."""
     lines = re.sub(r"\x1b\[[0-9;]*m", "", text).splitlines()
     return "\n".join(" ".join(each.split()) for each in lines)
 

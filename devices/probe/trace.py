@@ -1,4 +1,7 @@
-"""An APDU in words. It is given in the clear, and a probe neither sends a key nor asks for one."""
+"""Readable descriptions of APDUs, for the probe's trace.
+
+They show each APDU in the clear, as a probe neither sends a key nor asks for one.
+"""
 
 from devices.protocols import acse, axdr, ciphering, xdlms
 from devices.protocols.axdr import Data

@@ -1,1 +1,1 @@
-"""What goes over the wire. Nothing here does I/O."""
+"""Encoders and decoders for what goes over the wire. Nothing here does I/O."""

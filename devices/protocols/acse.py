@@ -22,6 +22,8 @@ RELEASE_RESPONSE = tagged(RLRE, b"\x80\x01\x00")
 
 
 class Diagnostic(IntEnum):
+    """The reason that an AARE gives for its result."""
+
     NONE = 0
     NO_REASON_GIVEN = 1
     AUTHENTICATION_FAILURE = 13
@@ -39,16 +41,18 @@ def _components(apdu: bytes, tag: int) -> dict[int, bytes]:
 
 
 def _inner(components: dict[int, bytes], tag: int) -> bytes:
-    """The content of an explicitly tagged component, or nothing if it is absent."""
+    """Return the content of an explicitly tagged component, or no bytes if it is absent."""
     return Reader(components[tag][1:]).counted() if tag in components else b""
 
 
 @dataclass(frozen=True)
 class AssociationRequest:
+    """An AARQ, with which a client asks to open an association."""
+
     initiate: bytes
     system_title: bytes = b""
     challenge: bytes = b""
-    """Given with HLS-GMAC alone."""
+    """The client's challenge to the device, which is given only with HLS-GMAC."""
 
     def encode(self) -> bytes:
         parts = tagged(0xA1, tagged(0x06, _CIPHERED if self.challenge else _PLAIN))
@@ -72,6 +76,8 @@ class AssociationRequest:
 
 @dataclass(frozen=True)
 class AssociationResponse:
+    """An AARE, with which a device accepts or rejects an association."""
+
     accepted: bool
     diagnostic: int = Diagnostic.NONE
     initiate: bytes = b""

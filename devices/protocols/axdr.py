@@ -13,6 +13,8 @@ T = TypeVar("T")
 
 
 class Type(IntEnum):
+    """The tag of a COSEM data type."""
+
     NULL_DATA = 0
     ARRAY = 1
     STRUCTURE = 2
@@ -47,7 +49,7 @@ class Type(IntEnum):
 
     @property
     def label(self) -> str:
-        """As the standard spells it."""
+        """Return the type's name as the standard spells it."""
         return self.name.lower().replace("_", "-")
 
 
@@ -68,7 +70,10 @@ class Typed:
 
 
 Data: TypeAlias = "bool | int | float | bytes | Typed | list[Data] | tuple[Data, ...] | None"
-"""A list is an `array`, and a tuple a `structure`. Strings, dates and times are read as their octets."""
+"""Any COSEM value.
+
+A list is an `array`, and a tuple a `structure`. Strings, dates and times are read as their octets.
+"""
 
 NUMBERS = {
     kind: struct.Struct(f">{code}")
@@ -183,12 +188,14 @@ def _describe(reader: Reader, depth: int) -> Callable[[Reader], Data]:
 
 
 def expect(data: object, kind: type[T]) -> T:
+    """Return the data, or raise ProtocolError unless it is of this Python type."""
     if not isinstance(data, kind):
         raise ProtocolError(f"expected {kind.__name__}, found {type(data).__name__}")
     return data
 
 
 def fields(data: object, count: int) -> tuple[Data, ...]:
+    """Return a structure's fields, or raise ProtocolError unless it has exactly `count`."""
     if not isinstance(data, tuple) or len(data) != count:
         raise ProtocolError(f"expected a structure of {count} fields")
     return data

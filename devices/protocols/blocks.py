@@ -19,9 +19,12 @@ _BLOCK_TAKEN = {Service.SET: 2, Service.ACTION: 4}
 _LAST_BLOCK_TAKEN = 3
 _SEND_NEXT_BLOCK = _ANSWER_BLOCK = 2
 LONGEST_HEAD = 21
-"""Of a first block, up to its data."""
+"""The most octets that come before the data in a first block."""
 _SUCCESS_WITH_DATA = b"\x00\x01\x00"
-"""An ACTION's result, which may come in the blocks before its value. No value that needs blocks begins so."""
+"""The result that may come before the value, in the blocks of an ACTION's response.
+
+No value that needs blocks begins so.
+"""
 
 
 def _split(octets: bytes, size: int) -> list[bytes]:
@@ -46,7 +49,10 @@ def _join(parts: bytearray, more: bytes, number: int) -> None:
 
 
 def ask(request: Request, exchange: Callable[[bytes], bytes], room: int) -> Response:
-    """The client's side. `room` is the longest APDU that may be given to `exchange`."""
+    """Send a request as the client and return its response, using blocks either way where needed.
+
+    `room` is the longest APDU that may be given to `exchange`.
+    """
     whole = request.encode()
     fits = len(whole) <= room or request.service is Service.GET
     answer = exchange(whole) if fits else _send_in_blocks(request, exchange, room)
@@ -60,7 +66,7 @@ def ask(request: Request, exchange: Callable[[bytes], bytes], room: int) -> Resp
 
 
 def _send_in_blocks(request: Request, exchange: Callable[[bytes], bytes], room: int) -> bytes:
-    """Return the answer to the last block, or to one that ended the transfer early."""
+    """Send a request in blocks, and return the answer to the last, or to one that ended the transfer early."""
     service, parts = request.service, _split(axdr.encode(request.data), room - LONGEST_HEAD)
     no_selection = b"\x00" * (service is Service.SET)
     head = bytes([service, _FIRST_BLOCK[service], request.invoke_id]) + request.member.encode() + no_selection
@@ -99,7 +105,10 @@ def _collect_blocks(request: Request, reader: Reader, exchange: Callable[[bytes]
 
 
 class Answerer:
-    """The server's side, for one association. It answers with blocks of `block_size` where a value is longer."""
+    """The server's side of block transfer, for one association.
+
+    It answers with blocks of `block_size` where a value is longer.
+    """
 
     def __init__(self, block_size: int) -> None:
         self._block_size = block_size
@@ -107,6 +116,7 @@ class Answerer:
         self._taken, self._to_give, self._number = bytearray(), list[bytes](), 0
 
     def answer(self, apdu: bytes, serve: Callable[[Request], Response]) -> bytes:
+        """Return the reply to one APDU, calling `serve` once a whole request has come."""
         if with_list.is_request(apdu):
             return with_list.answer(apdu, serve)
         reader = Reader(apdu)

@@ -14,11 +14,11 @@ from domain.model import Value
 _AUTHENTICATED, _AUTHENTICATED_AND_ENCRYPTED = b"\x10", b"\x30"
 _TAG_LENGTH = 12
 _GLOBAL_TAGS = {0x01: 0x21, 0x08: 0x28, 0x0E: 0x2E} | {tag: tag + 8 for tag in (*range(0xC0, 0xC6), 0xC7)}
-"""For each service, the tag of its form under the global unicast key."""
+"""The tag that each service has when it is ciphered under the global unicast key."""
 GENERAL = 0xDB
-"""general-glo-ciphering, which can hold any service."""
+"""The tag of general-glo-ciphering, which can hold any service."""
 LONGEST_OVERHEAD = 30
-"""What ciphering adds to an APDU, at most."""
+"""The most octets that ciphering adds to an APDU."""
 
 
 class Keys(Value):
@@ -29,7 +29,7 @@ class Keys(Value):
 
 
 def gcm_encrypt(key: bytes, iv: bytes, plaintext: bytes, associated: bytes) -> bytes:
-    """The ciphertext, then the first 96 bits of the tag."""
+    """Encrypt with AES-GCM, and return the ciphertext followed by the first 96 bits of the tag."""
     return AESGCM(key).encrypt(iv, plaintext, associated)[: len(plaintext) + _TAG_LENGTH]
 
 
@@ -43,6 +43,7 @@ def gcm_decrypt(key: bytes, iv: bytes, sealed: bytes, associated: bytes) -> byte
 
 
 def protect(apdu: bytes, keys: Keys, system_title: bytes, counter: int, *, general: bool = False) -> bytes:
+    """Return the APDU encrypted and authenticated, under its service's tag or as general-glo-ciphering."""
     control, invocation = _AUTHENTICATED_AND_ENCRYPTED, counter.to_bytes(4)
     sealed = gcm_encrypt(keys.encryption, system_title + invocation, apdu, control + keys.authentication)
     if general:
@@ -55,7 +56,7 @@ def is_ciphered(apdu: bytes) -> bool:
 
 
 def unprotect(apdu: bytes, keys: Keys, system_title: bytes) -> tuple[bytes, int]:
-    """The plain APDU and its invocation counter."""
+    """Authenticate and decrypt an APDU, and return the plain APDU and its invocation counter."""
     outer = Reader(apdu)
     tag = outer.number()
     if tag == GENERAL and outer.counted() not in (system_title, b""):
@@ -71,18 +72,19 @@ def unprotect(apdu: bytes, keys: Keys, system_title: bytes) -> tuple[bytes, int]
 
 
 def answer_challenge(challenge: bytes, keys: Keys, system_title: bytes, counter: int) -> bytes:
-    """High Level Security, mechanism 5."""
+    """Return the GMAC answer to a challenge (High Level Security, mechanism 5)."""
     invocation = counter.to_bytes(4)
     associated = _AUTHENTICATED + keys.authentication + challenge
     return _AUTHENTICATED + invocation + gcm_encrypt(keys.encryption, system_title + invocation, b"", associated)
 
 
 def answers_challenge(answer: bytes, challenge: bytes, keys: Keys, system_title: bytes) -> bool:
+    """Return whether `answer` is the right answer to the challenge under these keys."""
     return hmac.compare_digest(answer, answer_challenge(challenge, keys, system_title, int.from_bytes(answer[1:5])))
 
 
 def wrap_key(key: bytes, master_key: bytes) -> bytes:
-    """RFC 3394."""
+    """Wrap a key under a master key, with the AES key wrap of RFC 3394."""
     return keywrap.aes_key_wrap(master_key, key)
 
 

@@ -1,4 +1,4 @@
-"""What the two ends of an association tell each other that they can do (the xDLMS InitiateRequest and its response)."""
+"""The xDLMS InitiateRequest and its response, in which each end of an association says what it can do."""
 
 from enum import IntFlag
 from typing import NamedTuple, Self
@@ -12,7 +12,7 @@ _LOGICAL_NAMES = b"\x00\x07"
 
 
 class Conformance(IntFlag):
-    """Bit 0 of the standard's 24 is the most significant."""
+    """The services that one end of an association offers. Bit 0 of the standard's 24 is the most significant."""
 
     GENERAL_PROTECTION = 1 << 22
     BLOCKS_WITH_GET = 1 << 12
@@ -30,9 +30,11 @@ ALL_THAT_WE_SPEAK = Conformance(sum(Conformance))
 
 
 class Terms(NamedTuple):
+    """The services and the message size that one end of an association proposes or agrees to."""
+
     conformance: Conformance = ALL_THAT_WE_SPEAK
     largest_apdu: int = LARGEST_APDU
-    """That its sender will take."""
+    """The length of the longest APDU that the sender of these terms will take."""
 
     def as_request(self) -> bytes:
         return bytes([_REQUEST, 0, 0, 0]) + self._encode()

@@ -68,29 +68,40 @@ DEBT_SUSPENSION = Member(1, "0.128.0.0.9.255", 2)
 DISPLAYED_MPXNS = Member(1, "0.128.0.0.10.255", 2)
 
 HALF_HOURS_KEPT, DAILY_READS_KEPT, EVENTS_KEPT = 19_056, 31, 100
-"""In a meter's logs. The first is 13 months, and with the second it is the most that a DUIS response can hold."""
+"""The number of entries that each of a meter's logs keeps.
+
+The half hours are 13 months' worth. They and the daily reads are each the most that a DUIS response can hold.
+"""
 
 
 def invocation_counter(association: Association) -> Member:
+    """Return the attribute that shows the last invocation counter that the device saw on an association."""
     return Member(1, f"0.0.43.1.{CLIENTS[association]}.255", 2)
 
 
 def key_transfer(association: Association) -> Member:
+    """Return the method that replaces an association's keys."""
     return Member(64, f"0.0.43.0.{CLIENTS[association]}.255", 2)
 
 
 class KeyId(IntEnum):
+    """The number by which a key transfer says which key it replaces."""
+
     ENCRYPTION = 0
     AUTHENTICATION = 2
     MASTER = 3
 
 
 class PaymentMode(IntEnum):
+    """The payment mode of a meter's account."""
+
     CREDIT = 1
     PREPAYMENT = 2
 
 
 class Unit(IntEnum):
+    """The COSEM code of a register's unit."""
+
     CUBIC_METRE = 13
     CORRECTED_CUBIC_METRE = 14
     LITRE = 19
@@ -98,6 +109,8 @@ class Unit(IntEnum):
 
 
 class TokenStatus(IntEnum):
+    """The status that a meter gives to a UTRN that it has been sent."""
+
     WELL_FORMED = 0
     AUTHENTIC = 1
     VALID = 2
@@ -108,7 +121,10 @@ class TokenStatus(IntEnum):
 
 
 class SupplyState(IntEnum):
-    """The standard calls them disconnected, connected, and ready for reconnection."""
+    """The state of a meter's supply switch.
+
+    The standard calls the three disconnected, connected, and ready for reconnection.
+    """
 
     DISABLED = 0
     ENABLED = 1
@@ -116,6 +132,8 @@ class SupplyState(IntEnum):
 
 
 class ImageStatus(IntEnum):
+    """The stage that the transfer of a firmware image has reached."""
+
     NOT_INITIATED = 0
     INITIATED = 1
     VERIFYING = 2

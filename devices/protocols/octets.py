@@ -21,6 +21,8 @@ def tagged(tag: int, content: bytes) -> bytes:
 
 
 class Reader:
+    """A cursor over bytes, which raises ProtocolError if they end too soon. It is true while any are left."""
+
     def __init__(self, octets: bytes) -> None:
         self._octets = octets
         self._place = 0
@@ -42,9 +44,11 @@ class Reader:
         return first if first < 0x80 else self.number(first & 0x7F)
 
     def counted(self) -> bytes:
+        """Read a length, and then return that many octets."""
         return self.take(self.length())
 
     def expect(self, *octets: int) -> None:
+        """Take these octets, or raise ProtocolError if others come next."""
         if (found := self.take(len(octets))) != bytes(octets):
             raise ProtocolError(f"expected {bytes(octets).hex()}, found {found.hex()}")
 

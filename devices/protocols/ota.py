@@ -22,12 +22,14 @@ _TRAILER = 2 + 2 * _HALF
 
 @dataclass(frozen=True)
 class OtaImage:
+    """A firmware image, with its manufacturer, its version and the supplier's signature."""
+
     manufacturer: str
-    """In hex, as on the Central Products List. So is `version`."""
+    """The manufacturer's code in hex, as on the Central Products List. `version` is in hex too."""
     version: str
     manufacturer_image: bytes
     signature: bytes
-    """In DER."""
+    """The supplier's signature of the Manufacturer Image, in DER."""
 
     @cached_property
     def hash(self) -> bytes:
@@ -57,5 +59,8 @@ class OtaImage:
 
 
 def activation_order(device_id: str, image_hash: bytes) -> bytes:
-    """What the DCO signs, to let a device that has its firmware key activate an image (TMAD Table B6, ET04)."""
+    """Return the bytes that the DCO signs to let a device activate an image.
+
+    A device that has the DCO's firmware key needs that signature (TMAD Table B6, ET04).
+    """
     return b"activate firmware\n" + device_id.encode() + image_hash

@@ -5,7 +5,10 @@ from devices.protocols.xdlms import Member
 
 
 def by_range(column: Member, first: Data, last: Data) -> Data:
-    """Every column of the entries whose value in `column` is from `first` to `last`."""
+    """Return a descriptor that selects the entries whose value in `column` is from `first` to `last`.
+
+    It asks for every column of those entries.
+    """
     logical_name = bytes(map(int, column.obis.split(".")))
     restricting_object = (
         Typed(Type.LONG_UNSIGNED, column.class_id),
@@ -17,5 +20,6 @@ def by_range(column: Member, first: Data, last: Data) -> Data:
 
 
 def bounds_of(descriptor: Data) -> tuple[Data, Data]:
+    """Return the first and last values of the range that a descriptor selects."""
     _, first, last, _ = fields(descriptor, 4)
     return first, last

@@ -20,7 +20,7 @@ from security.private_keys import EllipticKey
 
 
 def point(key: EllipticKey) -> bytes:
-    """The public key as 0x04 || X || Y (Table 11.3B)."""
+    """Return the key's public half as 0x04 || X || Y (Table 11.3B)."""
     return key.public_key().public_bytes(Encoding.X962, PublicFormat.UncompressedPoint)
 
 
@@ -32,11 +32,14 @@ def public_key(encoded: bytes) -> ec.EllipticCurvePublicKey:
 
 
 def agree(own: EllipticKey, other: bytes, serial: str) -> bytes:
+    """Derive a device's SUA key from one side's private key, the other's public key, and its serial number."""
     return HKDF(hashes.SHA256(), 16, None, f"SUA {serial}".encode()).derive(own.exchange(ec.ECDH(), public_key(other)))
 
 
 @dataclass(frozen=True)
 class Instruction:
+    """An instruction to one device to rotate its SUA key. It can be used once, before it expires."""
+
     serial: str
     dco_public_key: bytes
     expires: datetime
@@ -47,13 +50,14 @@ class Instruction:
         return cls(serial, dco_public_key, expires, os.urandom(16))
 
     def authorise(self, key: bytes) -> bytes:
-        """The instruction, then its Single Use Authorisation Code."""
+        """Return the encoded instruction, followed by its Single Use Authorisation Code under `key`."""
         expires = int(self.expires.timestamp()).to_bytes(4)
         body = with_length(self.serial.encode()) + with_length(self.dco_public_key) + expires + self.nonce
         return body + hmac.digest(key, body, "sha256")
 
     @classmethod
     def authenticate(cls, octets: bytes, key: bytes) -> Self:
+        """Decode an instruction, or raise ProtocolError if its code was not made with this key."""
         body, code = octets[:-32], octets[-32:]
         if not hmac.compare_digest(code, hmac.digest(key, body, "sha256")):
             raise ProtocolError("the authorisation code was not made with this key")

@@ -11,13 +11,16 @@ _NO_YEAR, _NO_DEVIATION, _NOT_GIVEN = 0xFFFF, -0x8000, 0xFF
 
 
 def encode(moment: datetime) -> bytes:
-    """In UTC, to the second."""
+    """Encode a moment as a COSEM date-time in UTC, to the second."""
     utc = moment.astimezone(UTC)
     return _LAYOUT.pack(utc.year, utc.month, utc.day, utc.isoweekday(), utc.hour, utc.minute, utc.second, 0, 0, 0)
 
 
 def decode(data: Data) -> datetime | None:
-    """From Unix time, or from a date-time, whose deviation is the minutes from local time to UTC."""
+    """Return the moment that a Unix time or a COSEM date-time gives, or None if it gives none.
+
+    A date-time's deviation is the minutes from local time to UTC.
+    """
     try:
         if not isinstance(data, bytes):
             return None if data is None else datetime.fromtimestamp(expect(data, int), UTC)
@@ -31,6 +34,7 @@ def decode(data: Data) -> datetime | None:
 
 
 def required(data: Data) -> datetime:
+    """Decode a time, and raise ProtocolError if none is given."""
     if moment := decode(data):
         return moment
     raise ProtocolError("a time is missing")

@@ -12,7 +12,7 @@ def make_utrn(key: bytes, meter_id: str, pence: int, counter: int) -> str:
 
 
 def value_of(utrn: str, key: bytes, meter_id: str) -> int | None:
-    """In pence. None if it was not made for this meter."""
+    """Return a UTRN's value in pence, or None if it was not made for this meter."""
     if len(utrn) != 20 or not utrn.isascii() or not utrn.isdigit():
         return None
     pence = int(utrn[:5])

@@ -10,11 +10,13 @@ from domain.model import Value
 
 CONNECTED = b"CONNECTED\n"
 UNAVAILABLE = b"UNAVAILABLE\n"
-"""The caller's own access to the network is down."""
+"""The answer that says that the caller's own access to the network is down."""
 LONGEST_LINE = 512
 
 
 class Call(Value):
+    """The line with which a caller asks the emulated WAN for a hub."""
+
     address: str
     """The SIM's IP address or IMSI. The WAN routes by it; nothing dials it."""
     network: Network

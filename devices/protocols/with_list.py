@@ -17,7 +17,7 @@ def request(members: Sequence[Member]) -> bytes:
 
 
 def read_answer(apdu: bytes, members: Sequence[Member]) -> list[Data] | None:
-    """None unless it has a value for each, all in this one message."""
+    """Return the attributes' values, or None unless this one message has a value for each."""
     reader, values = Reader(apdu), []
     if read_response_head(reader, Request(Service.GET, members[0])) != _WITH_LIST or reader.number() != len(members):
         return None
@@ -33,7 +33,7 @@ def is_request(apdu: bytes) -> bool:
 
 
 def answer(apdu: bytes, serve: Callable[[Request], Response]) -> bytes:
-    """The server's side."""
+    """Answer a GET-with-list as the server, calling `serve` for each attribute."""
     reader = Reader(apdu)
     _, _, invoke_id, count = reader.take(4)
     reply = bytes([Service.GET + 4, _WITH_LIST, invoke_id, count])

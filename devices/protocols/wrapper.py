@@ -13,6 +13,8 @@ _VERSION = 1
 
 
 class Frame(NamedTuple):
+    """One APDU, with the wrapper addresses of its sender and its recipient."""
+
     source: int
     destination: int
     apdu: bytes
@@ -22,7 +24,10 @@ class Frame(NamedTuple):
 
     @classmethod
     def read(cls, read: Callable[[int], bytes]) -> Self | None:
-        """None if the stream ends first. `read` returns as many bytes as it is asked for, unless the stream ends."""
+        """Read one frame, or return None if the stream ends first.
+
+        `read` returns as many bytes as it is asked for, unless the stream ends.
+        """
         header = read(_HEADER.size)
         if len(header) < _HEADER.size:
             return None

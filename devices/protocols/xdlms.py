@@ -21,12 +21,16 @@ _RESPONSE = 4  # A response's tag is its request's, plus this.
 
 
 class Service(IntEnum):
+    """An xDLMS service, whose value is the tag of its request."""
+
     GET = 0xC0
     SET = 0xC1
     ACTION = 0xC3
 
 
 class Status(IntEnum):
+    """The result that a device gives for a GET, a SET or an ACTION."""
+
     SUCCESS = 0
     TEMPORARY_FAILURE = 2
     DENIED = 3
@@ -51,23 +55,26 @@ def read_member(reader: Reader) -> Member:
 
 
 def data_notification(body: Data) -> bytes:
-    """With no invoke ID and no time."""
+    """Encode a data-notification, with no invoke ID and no time."""
     return bytes([DATA_NOTIFICATION, 0, 0, 0, 0, 0]) + axdr.encode(body)
 
 
 def is_unasked(apdu: bytes) -> bool:
+    """Return whether the APDU is a notification, and so no answer to a request."""
     return bool(apdu) and apdu[0] in (DATA_NOTIFICATION, EVENT_NOTIFICATION)
 
 
 @dataclass(frozen=True)
 class Request:
+    """A GET, SET or ACTION request on one attribute or method."""
+
     service: Service
     member: Member
     data: Data = None
-    """For a GET, the range that it selects, if any."""
+    """The value for a SET, the argument of an ACTION, or the range that a GET selects, if any."""
     invoke_id: int = 0xC1
     data_type: int | None = field(default=None, compare=False)
-    """The tag with which `data` came."""
+    """The A-XDR type tag that `data` had when it was received."""
 
     def response_head(self, form: int = _NORMAL) -> bytes:
         return bytes([self.service + _RESPONSE, form, self.invoke_id])
@@ -106,6 +113,8 @@ def read_response_head(reader: Reader, request: Request) -> int:
 
 @dataclass(frozen=True)
 class Response:
+    """A device's result for one request, and any data that it returned."""
+
     status: int = Status.SUCCESS
     data: Data = None
 

@@ -1,4 +1,4 @@
-"""A device's care of its Trust Anchor Cells and its own keys."""
+"""An emulated device's handling of CS02a to CS02d, on its Trust Anchor Cells and its own keys."""
 
 from datetime import datetime
 
@@ -29,6 +29,7 @@ def _holder(certificate: Certificate | None) -> Holder:
 
 
 def details(device: Device, role: RemoteRole) -> RoleDetails:
+    """Return whose certificates are in the device's cells for one role, and that role's counter (CS02a)."""
     cells = tuple((cell, _holder(device.in_cell(cell))) for cell in Cell if cell.role is role and device.in_cell(cell))
     if not cells:
         return RoleDetails(role, CellStatus.TRUST_ANCHOR_NOT_FOUND)
@@ -37,7 +38,10 @@ def details(device: Device, role: RemoteRole) -> RoleDetails:
 
 
 def replace(device: Device, command: UpdateCredentials, counter: int, now: datetime) -> Execution:
-    """A new party starts from its floor, and what the old one has left waiting is dropped."""
+    """Put each valid certificate of a CS02b in its cell, and return the outcomes.
+
+    A new party's counters start from its floor, and any future-dated update that the old party left is dropped.
+    """
     outcomes, role = [], command.mode.role
     for cell, der in command.replacements:
         before, status = _holder(device.in_cell(cell)), _judge(device, command, cell, der, now)
@@ -70,6 +74,7 @@ def _judge(device: Device, command: UpdateCredentials, cell: Cell, der: bytes, n
 
 
 def make_key(device: Device, usage: Usage) -> Reply:
+    """Make a new key pair for the device, and return its certificate signing request (CS02c)."""
     if usage not in DEVICE_KEYS:
         return Verdict(IssueFailure.INVALID_KEY_USAGE)
     device.next_keys[usage] = new_key()
@@ -77,6 +82,7 @@ def make_key(device: Device, usage: Usage) -> Reply:
 
 
 def store_certificate(device: Device, der: bytes) -> StoreResult:
+    """Store the certificate of a new key and start to use that key, or return why not (CS02d)."""
     try:
         certificate = from_der(der)
     except CertificateError:

@@ -1,4 +1,4 @@
-"""What a device does for each Command that it has found to be authentic."""
+"""The effect on a device of each Command that it has found to be authentic."""
 
 from datetime import datetime
 
@@ -21,13 +21,18 @@ _WH_TO_A_VARH = 5
 
 
 class Duties:
+    """The executor of authenticated Commands on one device, at one moment."""
+
     def __init__(self, device: Device, premises: Premises, now: datetime) -> None:
         self._device, self._premises, self._now = device, premises, now
         self.backups = list[Alert]()
-        """A CHF and a GPF send the DCC their Device Log whenever it changes."""
+        """The alerts that the Command has caused. A CHF and a GPF send the DCC their Device Log whenever it changes."""
 
     def obey(self, command: Command, message: Message, secret: bytes) -> Reply:
-        """`secret` is the one that it shares with the originator."""
+        """Carry out the Command, and return its Reply.
+
+        `secret` is the one that the device shares with the originator.
+        """
         device = self._device
         match command:
             case cs02.ProvideDetails():
@@ -68,6 +73,7 @@ class Duties:
         raise NotImplementedError(f"No device can do {command.code.name}.")
 
     def registers(self) -> electricity.Registers:
+        """Return the meter's import registers: what the household has used since it was fitted."""
         household = Household(self._premises.name, ELECTRICITY)
         used = household.used_by(int(self._now.timestamp())) - household.used_by(
             int(self._device.fitted_at.timestamp())
@@ -83,7 +89,10 @@ class Duties:
         return cs02.Accepted()
 
     def _admit(self, command: han.AddToHan) -> Reply:
-        """A device that is switched on tries at once. Of one that is not, the hub says nothing."""
+        """Let a device join the HAN if it has the install code (CCS01).
+
+        A device that is switched on tries at once. Of one that is not, the hub says nothing.
+        """
         other = self._premises.find(command.device_id)
         if other and other.is_powered:
             if other.install_code == command.install_code:
@@ -114,7 +123,10 @@ class Duties:
         return JoinResult.SUCCESS
 
     def _unjoin(self, command: han.Unjoin) -> UnjoinResult:
-        """A join that took a signature cannot be undone without one."""
+        """Remove a device from the Device Log, if the Command is the one for its join method.
+
+        A join that took a signature cannot be undone without one.
+        """
         device = self._device
         if command.device_id not in device.device_log:
             return UnjoinResult.NOT_IN_DEVICE_LOG

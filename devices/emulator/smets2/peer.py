@@ -48,6 +48,8 @@ _TIMED = (*CREDENTIAL_UPDATES, UseCase.ECS17B)
 
 
 class _Refusal(Exception):
+    """The device refuses a Command, and sends the alert with this code."""
+
     def __init__(self, code: AlertCode) -> None:
         self.code = code
 
@@ -69,13 +71,13 @@ class _Held(NamedTuple):
 
 
 class Peer:
-    """One device, at one moment."""
+    """One device's end of the GBCS protocol, at one moment."""
 
     def __init__(self, device: Device, premises: Premises, now: datetime) -> None:
         self._device, self._premises, self._now = device, premises, now.replace(microsecond=0)
 
     def take(self, message: Message) -> list[bytes]:
-        """Return its Response and any alerts that follow, or else the alert with which it refuses."""
+        """Process a Command, and return its Response and any alerts, or else the alert that refuses it."""
         try:
             command, authority = self._authenticate(message)
         except _Refusal as refusal:
@@ -91,7 +93,10 @@ class Peer:
         return [response.encode(), *(self.raise_alert(each, self._broker) for each in duties.backups)]
 
     def do_what_is_due(self) -> Iterator[bytes]:
-        """An emulated device has no clock of its own, so it catches up whenever its hub is called."""
+        """Carry out the future-dated Commands that are due, and yield an alert for each.
+
+        An emulated device has no clock of its own, so it catches up whenever its hub is called.
+        """
         held = sorted(map(_Held.read, self._device.future_dated.values()), key=lambda each: each.at)
         for at, command, heading in held:
             if at <= self._now and command.code in self._device.future_dated:  # An earlier one may have dropped it.
@@ -101,7 +106,7 @@ class Peer:
                 yield self.raise_alert(Alert(alert_code, at, execution), heading.originator)
 
     def raise_alert(self, alert: Alert, to: str | None = None, about: Supplement | None = None) -> bytes:
-        """By default to its supplier or, if it has none, to the DCC."""
+        """Return a signed alert, addressed by default to the device's supplier or, if it has none, the DCC."""
         device = self._device
         supplier = device.in_cell(Cell.SUPPLIER_SIGNING)
         device.alerts += 1
@@ -133,7 +138,10 @@ class Peer:
         return command, authority
 
     def _authority_of(self, message: Message) -> tuple[RemoteRole, Certificate]:
-        """A role is whoever is in its cell. So the DCC is a device's supplier until it hands the device over."""
+        """Return the role and certificate under which the originator may send this Command, or refuse it.
+
+        A role is held by whoever is in its cell. So the DCC is a device's supplier until it hands the device over.
+        """
         usage = Usage.SIGNING if message.code in CRITICAL else Usage.AGREEMENT
         for role in _AUTHORITY[self._device.kind].get(message.code, ()):
             certificate = self._device.in_cell(Cell.of(role, usage))
@@ -143,7 +151,10 @@ class Peer:
 
 
 def deliver(premises: Premises, octets: bytes, now: datetime) -> list[bytes]:
-    """The hub's part. What it cannot read, or what is for no device on its HAN, gets no answer."""
+    """Pass a Command to its device, as the hub does, and return the device's answers.
+
+    What the hub cannot read, or what is for no device on its HAN, gets no answer.
+    """
     try:
         message = Message.decode(octets)
     except ProtocolError:
@@ -153,11 +164,13 @@ def deliver(premises: Premises, octets: bytes, now: datetime) -> list[bytes]:
 
 
 def catch_up(premises: Premises, now: datetime) -> None:
+    """Have each device on the HAN carry out its future-dated Commands that are due, and queue the alerts."""
     for device in filter(None, (premises.on_han(each.id) for each in premises.devices.values())):
         for alert in Peer(device, premises, now).do_what_is_due():
             premises.queue(alert)
 
 
 def switch_on_hub(premises: Premises, now: datetime) -> None:
+    """Empty the hub's outbox, and queue its alert that it is on the WAN."""
     premises.outbox, premises.last_message = {}, 0
     premises.queue(Peer(premises.hub, premises, now).raise_alert(Alert(AlertCode.ON_THE_WAN, now)))

@@ -1,4 +1,4 @@
-"""Everything that the SMETS2 devices of one home remember."""
+"""The stored state of the emulated SMETS2 devices in one home."""
 
 import hashlib
 import os
@@ -30,6 +30,8 @@ def link_key_hash(install_code: bytes) -> bytes:
 
 
 class Device(Record):
+    """The stored state of one emulated SMETS2 device."""
+
     id: str
     model: DeviceModel
     install_code: bytes
@@ -38,14 +40,14 @@ class Device(Record):
 
     keys: dict[Usage, bytes]
     next_keys: dict[Usage, bytes] = Field(default_factory=dict)
-    """Those that it has made, and has no certificate for yet."""
+    """The private keys that the device has made, and has no certificate for yet."""
     certificates: dict[Usage, bytes]
     cells: dict[str, bytes]
     counters: dict[RemoteRole, dict[int, int]] = Field(default_factory=dict)
-    """The last that each role has used, for each use case."""
+    """The last counter that each role has used, for each use case."""
     floors: dict[RemoteRole, int] = Field(default_factory=dict)
     future_dated: dict[int, bytes] = Field(default_factory=dict)
-    """One Command at most, for each use case."""
+    """The Commands that are waiting for their date: at most one for each use case."""
     alerts: int = 0
 
     device_log: dict[str, Kind] = Field(default_factory=dict)
@@ -54,7 +56,7 @@ class Device(Record):
 
     pan_id: bytes = Field(default_factory=lambda: os.urandom(8))
     key_hashes: dict[str, bytes] = Field(default_factory=dict)
-    """These two are a CHF's Device Log."""
+    """The hash of each joined device's link key. With `pan_id`, this is a CHF's Device Log."""
 
     @classmethod
     def make(
@@ -65,7 +67,10 @@ class Device(Record):
         certify: Callable[[bytes], bytes],
         now: datetime,
     ) -> Self:
-        """As in a factory: it makes its own keys, and takes those of the certificates that it has cells for."""
+        """Return a device as it leaves the factory, with new keys of its own and their certificates.
+
+        Of the certificates in `cells`, it takes those that its kind has cells for.
+        """
         keys = {usage: new_key() for usage in DEVICE_KEYS}
         requests = {usage: signing_request(device_id, usage, private_key(key)) for usage, key in keys.items()}
         return cls(
@@ -89,19 +94,25 @@ class Device(Record):
         return from_der(self.cells[cell.name]) if cell and cell.name in self.cells else None
 
     def last_counter(self, role: RemoteRole, code: int) -> int:
+        """Return the number that the role's next counter for this use case must be above."""
         return max(self.floors.get(role, 0), self.counters.get(role, {}).get(code, 0))
 
 
 class Premises(Record):
+    """One home's SMETS2 devices, and the messages that its hub has for the DCC."""
+
     name: str
-    """The first hub that the home had."""
+    """The ID of the first hub that the home had."""
     mpan: str
     mprn: str | None
     devices: dict[DeviceType, Device]
     has_wan: bool = True
     outbox: dict[int, bytes] = Field(default_factory=dict)
     last_message: int = 0
-    """The hub numbers what it has for the DCC, and keeps each until the DCC says that it has that."""
+    """The number of the last message put in the outbox.
+
+    The hub keeps each message until the DCC says that it has it.
+    """
 
     @property
     def hub(self) -> Device:
@@ -111,6 +122,7 @@ class Premises(Record):
         return next((each for each in self.devices.values() if each.id == device_id), None)
 
     def on_han(self, device_id: str) -> Device | None:
+        """Return the device if it is part of the hub, or is switched on and joined to the hub, or else None."""
         device = self.find(device_id)
         if device is None or device.kind in (Kind.CHF, Kind.GPF):
             return device

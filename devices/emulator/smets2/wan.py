@@ -21,12 +21,16 @@ class _Base(DeclarativeBase):
 
 
 class _Row(_Base):
+    """One home's stored state."""
+
     __tablename__ = "premises"
     name: Mapped[str] = mapped_column(primary_key=True)
     state: Mapped[str]
 
 
 class _Alias(_Base):
+    """A device ID by which a home can be found."""
+
     __tablename__ = "aliases"
     device_id: Mapped[str] = mapped_column(primary_key=True)
     name: Mapped[str]
@@ -37,7 +41,10 @@ def _row_of(device_id: str) -> Select[_Row]:
 
 
 class SmWan:
-    """Its database is not made until a home has SMETS2 devices."""
+    """The emulated SM WAN, which carries Commands to hubs.
+
+    Its database is not made until a home has SMETS2 devices.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -57,13 +64,14 @@ class SmWan:
                 session.merge(_Alias(device_id=device_id, name=premises.name))
 
     def find(self, device_id: str) -> Premises | None:
-        """By any device that it has had. To change it, use `at`."""
+        """Return a copy of the home that has, or once had, this device. To change the home, use `at`."""
         with self._database.read() as session:
             row = session.scalar(_row_of(device_id))
             return Premises.model_validate_json(row.state) if row else None
 
     @contextmanager
     def at(self, device_id: str) -> Iterator[Premises | None]:
+        """Yield the device's home, or None, and save any changes to it when the block ends."""
         with self._database.write() as session:
             row = session.scalar(_row_of(device_id))
             premises = Premises.model_validate_json(row.state) if row else None
@@ -72,6 +80,7 @@ class SmWan:
                 row.state = premises.model_dump_json()
 
     def exchange(self, call: ToHub, now: datetime) -> FromHub:
+        """Deliver any Command in the call, and return the hub's messages that the DCC has not acknowledged."""
         with self.at(call.chf) as premises:
             if premises is None or premises.hub.id != call.chf or not premises.has_wan:
                 return FromHub(chf=call.chf, reached=False, messages={})
@@ -82,7 +91,7 @@ class SmWan:
             return FromHub(chf=call.chf, messages=premises.outbox)
 
     def by_hand(self, device_id: str, command: bytes, now: datetime) -> list[bytes]:
-        """From an installer's hand-held terminal, which gets the answers. It needs no WAN."""
+        """Deliver a Command from an installer's hand-held terminal, and return the answers. It needs no WAN."""
         with self.at(device_id) as premises:
             if premises is None:
                 return []

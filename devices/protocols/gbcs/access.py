@@ -22,6 +22,8 @@ SUCCESS, HARDWARE_FAULT, OTHER_REASON = 0, 1, 250
 
 
 class Service(IntEnum):
+    """The kind of one operation in an ACCESS request."""
+
     GET = 1
     SET = 2
     ACTION = 3
@@ -41,14 +43,17 @@ class Target(NamedTuple):
 
 
 def date_time(moment: datetime) -> bytes:
-    """In UTC, with no day of the week."""
+    """Encode a moment as a COSEM date-time in UTC, with no day of the week."""
     utc = moment.astimezone(UTC)
     clock = bytes([utc.month, utc.day, 0xFF, utc.hour, utc.minute, utc.second, 0])
     return utc.year.to_bytes(2) + clock + _NO_ZONE_OR_STATUS
 
 
 def _opening(tag: int, heading: Heading) -> bytes:
-    """The invoke ID is the end of the counter, and there is no date-time."""
+    """Return the first octets of an ACCESS request or response.
+
+    The invoke ID is the end of the counter, and there is no date-time.
+    """
     return bytes([tag, _BREAK_ON_ERROR]) + heading.counter.to_bytes(8)[-3:] + b"\0"
 
 
@@ -90,12 +95,14 @@ class Results(Reply):
 
 
 class AccessCommand(Command):
+    """A Command whose payload is an ACCESS request on a fixed list of targets."""
+
     targets: ClassVar[tuple[Target, ...]]
     replies: ClassVar[type[Results]] = Results
 
     @abstractmethod
     def data(self, heading: Heading) -> tuple[Data, ...]:
-        """One value for each target."""
+        """Return one value to send for each target."""
 
     def write(self, heading: Heading) -> bytes:
         targets = _listed([each.encode() for each in self.targets])
@@ -103,6 +110,7 @@ class AccessCommand(Command):
 
     @classmethod
     def data_in(cls, message: Message) -> tuple[Data, ...]:
+        """Return the value that a received Command has for each target."""
         reader = Reader(message.payload)
         reader.expect(*_opening(_REQUEST, message.heading))
         reader.take(_TARGET * reader.length())
@@ -116,6 +124,9 @@ class AccessCommand(Command):
         return reply
 
     def reply(self, *last_values: Data, result: int = SUCCESS) -> Results:
-        """The device's, with the same result for every target."""
+        """Build the device's Reply, with the same result for every target.
+
+        The last targets get `last_values`, and the others null.
+        """
         data = (None,) * (len(self.targets) - len(last_values)) + last_values
         return self.replies(data, tuple((each.service, result) for each in self.targets))

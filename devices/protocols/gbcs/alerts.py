@@ -1,4 +1,7 @@
-"""What a device sends unasked. The DCC's data has only the alert of a future-dated CS02b, and the rest follow it."""
+"""The alerts that a device sends unasked.
+
+The DCC's data has only the alert of a future-dated CS02b, so the rest are modelled on that one.
+"""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -13,7 +16,7 @@ from devices.protocols.gbcs.messages import Flag, Heading, Message, Supplement
 
 @dataclass(frozen=True)
 class Alert:
-    """It has at most one of the last three."""
+    """An alert from a device. It has at most one of `execution`, `han_log` and `gpf_log`."""
 
     code: int
     time: datetime
@@ -22,7 +25,10 @@ class Alert:
     gpf_log: tuple[LogEntry, ...] | None = None
 
     def message(self, heading: Heading, about: Supplement | None = None) -> Message:
-        """A refusal is `about` the originator and counter of the Command that was refused."""
+        """Return the alert as an unsigned message.
+
+        For a refusal, `about` is the originator and counter of the Command that was refused.
+        """
         use_case, content = self._content()
         payload = ber.sequence(ber.integer(self.code), ber.time(self.time), content)
         return Message(Flag.ALERT, heading, use_case, payload, further=about.encode() if about else b"")

@@ -1,4 +1,7 @@
-"""What every use case has: a Command, and the Reply that its Response carries. Each can be written and read."""
+"""The base classes of every use case: a Command, and the Reply that its Response carries.
+
+Each can be written and read.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -15,7 +18,7 @@ def in_words(value: IntEnum) -> str:
 
 
 class Reply(ABC):
-    """Its `str` is for people."""
+    """The payload of a Response. Its `str` is for people to read."""
 
     @property
     @abstractmethod
@@ -26,6 +29,8 @@ class Reply(ABC):
 
 
 class Command(ABC):
+    """The payload of one use case's Command, which also knows how to read its Reply."""
+
     @property
     @abstractmethod
     def code(self) -> UseCase: ...
@@ -36,14 +41,20 @@ class Command(ABC):
     @classmethod
     @abstractmethod
     def read(cls, message: Message) -> Self:
-        """It need only pick out the values. `catalogue.read_command` sees that the rest is as we would write it."""
+        """Read the Command from a message's payload.
+
+        This need only pick out the values: `catalogue.read_command` checks that the rest is as we would write it.
+        """
 
     @classmethod
     @abstractmethod
     def read_reply(cls, response: Message) -> Reply: ...
 
     def message(self, heading: Heading, on_behalf_of: Supplement | None = None) -> Message:
-        """A critical one is a Pre-Command until it is signed."""
+        """Return the Command as a message with no signature or MAC.
+
+        A critical one is a Pre-Command until it is signed.
+        """
         further = on_behalf_of.encode() if on_behalf_of else b""
         signature = None if self.code in CRITICAL else b""
         return Message(Flag.COMMAND, heading, self.code, self.write(heading), further=further, signature=signature)
@@ -51,7 +62,7 @@ class Command(ABC):
 
 @dataclass(frozen=True)
 class Verdict(Reply):
-    """One number, which is 0 for success."""
+    """A Reply that is one number, which is 0 for success."""
 
     result: IntEnum
 

@@ -31,7 +31,10 @@ def sequence(*parts: bytes, tag: int = SEQUENCE) -> bytes:
 
 
 class Fields:
-    """Takes values one after another. Each method raises ProtocolError if the next is not of its kind."""
+    """A reader that takes BER values one after another.
+
+    Each method that takes one raises ProtocolError if the next is not of its kind.
+    """
 
     def __init__(self, content: bytes) -> None:
         reader = Reader(content)
@@ -40,11 +43,12 @@ class Fields:
             self._values.append((reader.number(), reader.counted()))
 
     def __iter__(self) -> Iterator["Fields"]:
-        """The members of a SEQUENCE OF SEQUENCE."""
+        """Yield a reader for each member of a SEQUENCE OF SEQUENCE."""
         while self._values:
             yield self.sequence()
 
     def has(self, tag: int) -> bool:
+        """Return whether the next value has this tag."""
         return bool(self._values) and self._values[0][0] == tag
 
     def take(self, tag: int) -> bytes:
@@ -53,7 +57,7 @@ class Fields:
         return self._values.pop(0)[1]
 
     def whole(self) -> bytes:
-        """A certificate, or another SEQUENCE that is not ours to open."""
+        """Take the next SEQUENCE and return it still encoded, as for a certificate."""
         return tagged(SEQUENCE, self.take(SEQUENCE))
 
     def sequence(self, tag: int = SEQUENCE) -> "Fields":

@@ -1,4 +1,7 @@
-"""Every use case that we have, and reading whichever of them a message is. Each function raises ProtocolError."""
+"""The table of supported use cases, and the functions that read a message of any of them.
+
+Each function raises ProtocolError if it cannot.
+"""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -30,7 +33,10 @@ COMMANDS: Mapping[int, type[Command]] = {
 
 
 def read_command(message: Message) -> Command:
-    """Nothing can be hidden in it: what is returned is written as exactly this payload, under this code."""
+    """Return the Command in a message, if writing it again gives exactly this payload and code.
+
+    That way nothing can be hidden in the message.
+    """
     with _reading(message, Flag.COMMAND):
         command = _kind_of(message).read(message)
         if (command.code, command.write(message.heading)) != (message.code, message.payload):

@@ -9,7 +9,7 @@ from devices.protocols.octets import ProtocolError, tagged
 
 
 class RemoteRole(IntEnum):
-    """The numbers are also those in the OU of the role's certificates."""
+    """A Remote Party Role. The numbers are also those in the OU of the role's certificates."""
 
     ROOT = 0
     RECOVERY = 1
@@ -42,10 +42,12 @@ class Usage(StrEnum):
 _BITS = {Usage.SIGNING: b"\x07\x80", Usage.AGREEMENT: b"\x03\x08", Usage.CERTIFYING: b"\x02\x04"}
 _FOR_TOP_UPS = 1
 DEVICE_KEYS = (Usage.SIGNING, Usage.AGREEMENT)
-"""A device has one key of its own for each."""
+"""The usages for each of which a device has one key of its own."""
 
 
 class Cell(Enum):
+    """A Trust Anchor Cell, identified by its role, its key usage, and whether it is for top-ups."""
+
     ROOT = RemoteRole.ROOT, Usage.CERTIFYING, False
     RECOVERY = RemoteRole.RECOVERY, Usage.SIGNING, False
     SUPPLIER_SIGNING = RemoteRole.SUPPLIER, Usage.SIGNING, False
@@ -82,7 +84,7 @@ class Cell(Enum):
 
     @classmethod
     def read(cls, fields: ber.Fields, role: RemoteRole | None = None) -> "Cell":
-        """`role` is given where the fields do not begin with it."""
+        """Read which cell the fields name. `role` is given where the fields do not begin with it."""
         role = RemoteRole(fields.integer()) if role is None else role
         usage = Usage.read(fields)
         is_for_top_ups = fields.has(ber.INTEGER) and fields.integer() == _FOR_TOP_UPS
@@ -101,4 +103,4 @@ CELLS: Mapping[Kind, tuple[Cell, ...]] = {
     Kind.CHF: (*_EVERY_DEVICE, Cell.BROKER_SIGNING, Cell.WAN_SIGNING),
     Kind.PPMID: (*_EVERY_DEVICE, Cell.BROKER_SIGNING),
 }
-"""Those that each kind of device must have filled."""
+"""The cells that each kind of device must have filled."""

@@ -6,7 +6,7 @@ from domain.devices import DeviceType
 
 
 class UseCase(IntEnum):
-    """A Message Code."""
+    """A GBCS use case, whose value is its Message Code."""
 
     CCS01 = 0x0001
     CCS02 = 0x0002
@@ -44,12 +44,14 @@ CRITICAL = frozenset(
         *(UseCase.CS03A1, UseCase.CS03A2, UseCase.CS03C, UseCase.CS04AC),
     }
 )
-"""Their Commands and Responses are signed."""
+"""The critical use cases, whose Commands and Responses are signed."""
 READS = frozenset({UseCase.CS02A, UseCase.ECS17B})
-"""They change nothing, and so need no protection against replay."""
+"""The use cases that change nothing, and so need no protection against replay."""
 
 
 class AlertCode(IntEnum):
+    """The code that says what an alert reports."""
+
     GPF_LOG_BACKUP = 0x8071
     HAN_LOG_CHANGED = 0x8F12
     INTEGRITY_FAILURE = 0x8F1E
@@ -61,11 +63,11 @@ class AlertCode(IntEnum):
 
 
 REFUSALS = (AlertCode.INTEGRITY_FAILURE, AlertCode.NO_AUTHORITY, AlertCode.NOT_AUTHENTIC)
-"""What a device raises in place of a Response."""
+"""The alerts that a device raises in place of a Response when it refuses a Command."""
 
 
 class Kind(IntEnum):
-    """Of device."""
+    """A type of device, as the GBCS numbers it."""
 
     GSME = 0
     ESME = 1

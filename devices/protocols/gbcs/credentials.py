@@ -20,6 +20,8 @@ _TOP_UPS = 0
 
 
 class CellStatus(IntEnum):
+    """The result of reading or replacing the certificate in a cell."""
+
     SUCCESS = 0
     BAD_CERTIFICATE = 5
     NO_TRUST_ANCHOR = 10
@@ -30,7 +32,7 @@ class CellStatus(IntEnum):
 
 
 class Holder(NamedTuple):
-    """Whose certificate is in a cell, and its Subject Key Identifier."""
+    """The entity whose certificate is in a cell, and that certificate's Subject Key Identifier."""
 
     entity: str
     key_id: bytes
@@ -47,6 +49,8 @@ class Holder(NamedTuple):
 
 
 class RoleDetails(NamedTuple):
+    """One role's part of a CS02a Reply: its counter, and the holder of each of its cells."""
+
     role: RemoteRole
     status: CellStatus
     counter: int = 0
@@ -70,6 +74,8 @@ class RoleDetails(NamedTuple):
 
 @dataclass(frozen=True)
 class Details(Reply):
+    """The Reply to CS02a, with an entry for each role that was asked about."""
+
     roles: tuple[RoleDetails, ...]
 
     @property
@@ -91,7 +97,10 @@ class Details(Reply):
 
 @dataclass(frozen=True)
 class ProvideDetails(Command):
-    """Asks whose certificates are in the cells of some roles. The Access Control Broker asks for everyone."""
+    """The CS02a Command, which asks whose certificates are in the cells of some roles.
+
+    The Access Control Broker sends it on everyone's behalf.
+    """
 
     code = UseCase.CS02A
     roles: tuple[RemoteRole, ...]
@@ -117,7 +126,7 @@ class ProvideDetails(Command):
 
 
 class Mode(IntEnum):
-    """Whose credentials are replaced, and on whose authority."""
+    """The kind of a CS02b: whose credentials are replaced, and on whose authority."""
 
     SUPPLIER_BY_SUPPLIER = 2
     NETWORK_BY_NETWORK = 3
@@ -126,10 +135,12 @@ class Mode(IntEnum):
 
     @property
     def authority(self) -> Cell:
+        """Return the cell whose holder must sign the Command."""
         return _AUTHORITIES[self]
 
     @property
     def role(self) -> RemoteRole:
+        """Return the role whose credentials are replaced."""
         return RemoteRole.SUPPLIER if self is Mode.SUPPLIER_BY_COS else self.authority.role
 
 
@@ -142,7 +153,7 @@ _AUTHORITIES = {
 
 
 class Floors(NamedTuple):
-    """What a new party's counters must be above."""
+    """The numbers that a new party's counters must be above."""
 
     commands: int | None = None
     top_ups: int | None = None
@@ -174,6 +185,8 @@ class Floors(NamedTuple):
 
 
 class CellOutcome(NamedTuple):
+    """The result of a CS02b for one cell, with its holder before and after."""
+
     cell: Cell
     status: CellStatus
     before: Holder
@@ -191,7 +204,7 @@ class CellOutcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Execution:
-    """What came of a CS02b. It is in the Response or, if the Command was future dated, in an alert."""
+    """The outcome of a CS02b. It is in the Response or, if the Command was future dated, in an alert."""
 
     counter: int
     mode: Mode
@@ -222,6 +235,8 @@ class Execution:
 
 @dataclass(frozen=True)
 class Accepted(Reply):
+    """The Reply to CS02b. It has no `execution` if the Command was future dated."""
+
     execution: Execution | None = None
 
     @property
@@ -237,7 +252,10 @@ class Accepted(Reply):
 
 @dataclass(frozen=True)
 class UpdateCredentials(Command):
-    """Puts certificates in the cells of one role. The path leads from them to the device's root."""
+    """The CS02b Command, which puts certificates in the cells of one role.
+
+    `path` leads from them to the device's root.
+    """
 
     mode: Mode
     replacements: tuple[tuple[Cell, bytes], ...]
@@ -263,7 +281,7 @@ class UpdateCredentials(Command):
         return ber.sequence(control, ber.sequence(*replacements), ber.sequence(*self.path), when)
 
     def _write_floors(self) -> bytes:
-        """The CoS Party's are another role's, and so have a field of their own."""
+        """Encode the counter floors. The CoS Party sets another role's, which have a field of their own."""
         if self.mode is Mode.SUPPLIER_BY_COS:
             change = self.floors.encode_change(self.mode.role)
             return change and ber.sequence(change, tag=_OTHERS_FLOORS)
@@ -304,6 +322,8 @@ class UpdateCredentials(Command):
 
 
 class IssueFailure(IntEnum):
+    """The reason why a device could not carry out a CS02c."""
+
     INVALID_KEY_USAGE = 1
     KEY_PAIR_GENERATION_FAILED = 2
     REQUEST_PRODUCTION_FAILED = 3
@@ -311,7 +331,7 @@ class IssueFailure(IntEnum):
 
 @dataclass(frozen=True)
 class SigningRequest(Reply):
-    """PKCS #10, for the SMKI."""
+    """The Reply to a successful CS02c: a PKCS #10 certificate signing request, for the SMKI."""
 
     der: bytes
 
@@ -328,7 +348,10 @@ class SigningRequest(Reply):
 
 @dataclass(frozen=True)
 class IssueCredentials(Command):
-    """Has a device make a new key pair. It goes on using the old one until it is given the new one's certificate."""
+    """The CS02c Command, which has a device make a new key pair.
+
+    The device goes on using the old one until it is given the new one's certificate.
+    """
 
     code = UseCase.CS02C
     usage: Usage
@@ -347,6 +370,8 @@ class IssueCredentials(Command):
 
 
 class StoreResult(IntEnum):
+    """The result of a CS02d."""
+
     SUCCESS = 0
     INVALID_CERTIFICATE = 1
     WRONG_DEVICE_IDENTITY = 2
@@ -359,7 +384,7 @@ class StoreResult(IntEnum):
 
 @dataclass(frozen=True)
 class StoreCertificate(Command):
-    """Gives a device the certificate of its new key."""
+    """The CS02d Command, which gives a device the certificate of its new key."""
 
     code = UseCase.CS02D
     certificate: bytes

@@ -15,7 +15,7 @@ from domain.pieces import pieces
 
 _CLOCK = 8, "0.0.1.0.0.255"
 _BY_RADIO = Enumerated(5)
-"""The clock's base. The time comes from the hub."""
+"""The clock base that says that the time comes from the hub."""
 _DOUBTFUL = 0x02
 _MPAN = 13
 _REGISTERS = bytes([0, 0, 94, 44, 34, 10])
@@ -24,7 +24,7 @@ _WH, _VARH = Enumerated(30), Enumerated(32)
 
 
 class ClockResults(Results):
-    """The last two values are the time and the clock's status."""
+    """The Reply to ECS70, whose last two values are the time and the clock's status."""
 
     @property
     def succeeded(self) -> bool:
@@ -38,7 +38,7 @@ class ClockResults(Results):
 
 @dataclass(frozen=True)
 class SetElectricityClock(AccessCommand):
-    """The meter takes its hub's time, if that is between these two."""
+    """The ECS70 Command: the meter takes its hub's time, if that is between `earliest` and `latest`."""
 
     code = UseCase.ECS70
     targets = (
@@ -62,11 +62,14 @@ class SetElectricityClock(AccessCommand):
         return cls(times.required(earliest), times.required(latest))
 
     def showing(self, time: datetime, *, is_reliable: bool) -> Results:
+        """Build the meter's Reply, which shows this time and whether it is reliable."""
         return self.reply(date_time(time), Typed(Type.UNSIGNED, 0 if is_reliable else _DOUBTFUL))
 
 
 @dataclass(frozen=True)
 class SetMpans(AccessCommand):
+    """The ECS39a Command, which sets a meter's MPANs."""
+
     code = UseCase.ECS39A
     targets = (Target(Service.SET, 1, "0.0.94.44.34.11", 2),)
     mpans: tuple[str, ...]
@@ -81,12 +84,14 @@ class SetMpans(AccessCommand):
 
 
 class Registers(NamedTuple):
+    """The readings of an electricity meter's import registers."""
+
     active: int
-    """In Wh."""
+    """The active energy imported, in Wh."""
     reactive: int
-    """In varh."""
+    """The reactive energy imported, in varh."""
     secondary: int | None = None
-    """In Wh, on a meter with twin elements."""
+    """The second element's active energy in Wh, on a meter with twin elements."""
 
     def __str__(self) -> str:
         second = "" if self.secondary is None else f", and {self.secondary:,} Wh on the second element"
@@ -94,10 +99,13 @@ class Registers(NamedTuple):
 
 
 class ProtectedRegisters(Results):
-    """Only the Response's recipient can read them. The DCC cannot."""
+    """The Reply to ECS17b, with the registers encrypted.
+
+    Only the Response's recipient can read them: the DCC cannot.
+    """
 
     def open(self, secret: bytes, heading: Heading) -> Registers:
-        """Raises ProtocolError."""
+        """Decrypt and return the registers, or raise ProtocolError."""
         protected = expect(fields(self.data[0], 2)[1], bytes)
         [entry] = fields(axdr.decode(Reader(decrypt(protected, secret, heading))), 1)
         active, active_unit, reactive, reactive_unit, *secondary = expect(entry, tuple)
@@ -119,7 +127,10 @@ def _protection(heading: Heading) -> Data:
 
 @dataclass(frozen=True)
 class ReadRegisters(AccessCommand):
-    """They are read through the meter's data protection object, which encrypts them."""
+    """The ECS17b Command, which reads a meter's import registers.
+
+    They are read through the meter's data protection object, which encrypts them.
+    """
 
     code = UseCase.ECS17B
     targets = (Target(Service.ACTION, 30, "0.0.43.2.8.255", 1),)
@@ -135,7 +146,7 @@ class ReadRegisters(AccessCommand):
         return cls()
 
     def showing(self, registers: Registers, secret: bytes, heading: Heading) -> Results:
-        """`heading` is the Response's."""
+        """Build the meter's Reply, with these registers encrypted. `heading` is the Response's."""
         unscaled = Typed(Type.INTEGER, 0)
         second: list[Data] = [] if registers.secondary is None else [registers.secondary]
         entry: Data = (registers.active, (unscaled, _WH), registers.reactive, (unscaled, _VARH), *second)

@@ -13,16 +13,21 @@ from devices.protocols.gbcs.messages import Heading, Message
 from devices.protocols.octets import Reader
 
 _ONE_COMPONENT = bytes.fromhex("0109 01 01 0708")
-"""The Smart Energy profile, one component, that it is the last, and the Device Management cluster."""
+"""The header of a ZigBee payload.
+
+It gives the Smart Energy profile, one component, that it is the last, and the Device Management cluster.
+"""
 _UPDATE_SITE_ID = 0x03
 _REQUEST = bytes([0x09, 0, _UPDATE_SITE_ID])
 _DEFAULT_RESPONSE = bytes([0, 0, 0x0B, _UPDATE_SITE_ID])
 _EVENT = struct.Struct("<III")
-"""The issuer's event ID, when it is to take effect, and the provider."""
+"""The layout of three fields: the issuer's event ID, when it is to take effect, and the provider."""
 _ZIGBEE_EPOCH, _SECOND = datetime(2000, 1, 1, tzinfo=UTC), timedelta(seconds=1)
 
 
 class TimeStatus(IntEnum):
+    """How far a gas meter trusts its clock."""
+
     RELIABLE = 0
     INVALID = 1
     UNRELIABLE = 2
@@ -30,6 +35,8 @@ class TimeStatus(IntEnum):
 
 @dataclass(frozen=True)
 class GasClock(Reply):
+    """The Reply to GCS28: the meter's time, and whether it is reliable."""
+
     time: datetime
     status: TimeStatus
 
@@ -46,7 +53,7 @@ class GasClock(Reply):
 
 @dataclass(frozen=True)
 class SetGasClock(Command):
-    """The meter takes its hub's time, if that is between these two."""
+    """The GCS28 Command: the meter takes its hub's time, if that is between `earliest` and `latest`."""
 
     code = UseCase.GCS28
     earliest: datetime
@@ -66,6 +73,7 @@ class SetGasClock(Command):
         return GasClock(fields.time(), TimeStatus(fields.integer()))
 
     def showing(self, time: datetime, *, is_reliable: bool) -> GasClock:
+        """Build the meter's Reply, which shows this time and whether it is reliable."""
         return GasClock(time, TimeStatus.RELIABLE if is_reliable else TimeStatus.UNRELIABLE)
 
 
@@ -83,6 +91,8 @@ def _frame_in(payload: bytes, opening: bytes) -> Reader:
 
 @dataclass(frozen=True)
 class ZigbeeStatus(Reply):
+    """A Reply that is a ZigBee Default Response, whose status is 0 for success."""
+
     status: int = 0
 
     @property
@@ -98,6 +108,8 @@ class ZigbeeStatus(Reply):
 
 @dataclass(frozen=True)
 class SetMprn(Command):
+    """The GCS41 Command, which sets a gas meter's MPRN."""
+
     code = UseCase.GCS41
     mprn: str
     issued_at: datetime

@@ -22,7 +22,7 @@ def _identifier(data: Data) -> str:
 
 @dataclass(frozen=True)
 class AddToHan(AccessCommand):
-    """Lets a device that has this install code onto the HAN, for some seconds."""
+    """The CCS01 Command, which lets a device that has this install code join the HAN for some seconds."""
 
     code = UseCase.CCS01
     targets = (
@@ -47,6 +47,8 @@ class AddToHan(AccessCommand):
 
 @dataclass(frozen=True)
 class RemoveFromHan(AccessCommand):
+    """The CCS02 Command, which removes a device from a hub's Device Log."""
+
     code = UseCase.CCS02
     targets = (Target(Service.ACTION, *_ZIGBEE_CONTROL, 2),)
     device_id: str
@@ -64,12 +66,18 @@ class HanLog(NamedTuple):
 
     pan_id: bytes
     key_hashes: tuple[tuple[str, bytes], ...]
-    """Each device, and the hash of its link key. That is empty for one that tried to join, and could not."""
+    """Each device's ID, and the hash of its link key.
+
+    The hash is empty for one that tried to join, and could not.
+    """
 
 
 @dataclass(frozen=True)
 class RestoreHan(AccessCommand):
-    """Makes a new hub the coordinator of an old one's HAN, which its devices then rejoin by themselves."""
+    """The CCS03 Command, which makes a new hub the coordinator of an old one's HAN.
+
+    The devices then rejoin by themselves.
+    """
 
     code = UseCase.CCS03
     targets = (Target(Service.ACTION, *_ZIGBEE_CONTROL, 5),)
@@ -87,7 +95,10 @@ class RestoreHan(AccessCommand):
 
 
 class Method(IntEnum):
-    """A is for an electricity meter and a Type 1 Device, C for a gas meter and a PPMID, and B for the rest."""
+    """The method by which two devices are joined.
+
+    A is for an electricity meter and a Type 1 Device, C for a gas meter and a PPMID, and B for the rest.
+    """
 
     A_INITIATOR = 0
     A_RESPONDER = 1
@@ -108,10 +119,12 @@ METHODS = {
     (Kind.GSME, Kind.PPMID): Method.C,
     (Kind.PPMID, Kind.GSME): Method.C,
 }
-"""By the device that is commanded, and the one that goes into its log."""
+"""The join method for each pair: the device that is commanded, and the one that goes into its log."""
 
 
 class JoinResult(IntEnum):
+    """The result of adding a device to a Device Log."""
+
     SUCCESS = 0
     WRONG_MESSAGE_CODE = 1
     WRONG_METHOD = 2
@@ -129,7 +142,7 @@ class JoinResult(IntEnum):
 
 
 class LogEntry(NamedTuple):
-    """In the Device Log of a meter, a GPF or a PPMID."""
+    """An entry in the Device Log of a meter, a GPF or a PPMID."""
 
     device_id: str
     kind: Kind
@@ -144,10 +157,12 @@ class LogEntry(NamedTuple):
 
 @dataclass(frozen=True)
 class Join(Command):
+    """A CS03 Command, which adds another device to the recipient's Device Log."""
+
     method: Method
     other: LogEntry
     certificate: bytes = b""
-    """The other device's for key agreement, in method C."""
+    """The other device's key agreement certificate, which method C needs."""
 
     @property
     def code(self) -> UseCase:
@@ -168,6 +183,8 @@ class Join(Command):
 
 
 class UnjoinResult(IntEnum):
+    """The result of removing a device from a Device Log."""
+
     SUCCESS = 0
     NOT_IN_DEVICE_LOG = 1
     OTHER_FAILURE = 2
@@ -175,6 +192,8 @@ class UnjoinResult(IntEnum):
 
 @dataclass(frozen=True)
 class Unjoin(Command):
+    """A CS04 Command, which removes another device from the recipient's Device Log."""
+
     device_id: str
     is_method_b: bool
 
@@ -200,6 +219,8 @@ def encode_log(entries: tuple[LogEntry, ...]) -> bytes:
 
 @dataclass(frozen=True)
 class Restored(Reply):
+    """The Reply to GCS59, with a result for each entry."""
+
     outcomes: tuple[tuple[LogEntry, JoinResult], ...]
 
     @property
@@ -216,6 +237,8 @@ class Restored(Reply):
 
 @dataclass(frozen=True)
 class RestoreGpfLog(Command):
+    """The GCS59 Command, which restores a GPF's Device Log."""
+
     code = UseCase.GCS59
     entries: tuple[LogEntry, ...]
 

@@ -23,19 +23,24 @@ _AUTHENTICATED, _ENCRYPTED = b"\x11", b"\x31"
 _NO_INVOCATION_COUNTER = bytes(4)
 _AES_GCM_128 = bytes.fromhex("60857406080300")
 _FOR_ENCRYPTION = 4
-"""In place of the flag, so that no key both encrypts and makes a MAC."""
+"""The octet that replaces the flag when an encryption key is derived.
+
+So no key both encrypts and makes a MAC.
+"""
 _TAG, _SCALAR = 12, 32
 _ECDSA = ec.ECDSA(hashes.SHA256())
 
 
 class Flag(IntEnum):
+    """The CRA Flag, which says whether a message is a Command, a Response or an Alert."""
+
     COMMAND = 1
     RESPONSE = 2
     ALERT = 3
 
 
 class Heading(NamedTuple):
-    """Who sends a message, to whom, and under which of the originator's counters."""
+    """A message's originator, its recipient, and the originator's counter."""
 
     originator: str
     recipient: str
@@ -43,10 +48,12 @@ class Heading(NamedTuple):
 
     @property
     def answered(self) -> "Heading":
+        """Return the heading of the Response to this message."""
         return Heading(self.recipient, self.originator, self.counter)
 
     @property
     def encryption_transaction(self) -> bytes:
+        """Return the transaction ID from which the message's encryption key is derived."""
         return bytes([_FOR_ENCRYPTION]) + self.counter.to_bytes(8)
 
 
@@ -62,15 +69,17 @@ class Supplement(NamedTuple):
 
 @dataclass(frozen=True)
 class Message:
+    """A Remote Party Message: a Command, a Response or an Alert."""
+
     flag: Flag
     heading: Heading
     code: int
     payload: bytes
     time: bytes = b""
     further: bytes = b""
-    """What follows the code in the field of other information."""
+    """The octets that follow the Message Code in the field of other information."""
     signature: bytes | None = b""
-    """None in a Pre-Command, which stops after its payload."""
+    """The originator's signature. It is None in a Pre-Command, which stops after its payload."""
     mac: bytes = b""
 
     @property
@@ -86,7 +95,10 @@ class Message:
 
     @classmethod
     def decode(cls, octets: bytes) -> Self:
-        """Only the one way of writing a message is read, so what is verified is what came. Raises ProtocolError."""
+        """Read a message, or raise ProtocolError.
+
+        Only the one way of writing a message is accepted, so what is verified is what came.
+        """
         inner, mac = octets, b""
         if octets.startswith(_CIPHERED):
             protected = Reader(octets[len(_CIPHERED) :]).counted()
@@ -120,7 +132,10 @@ class Message:
         return True
 
     def with_mac(self, secret: bytes) -> Self:
-        """A Command's secret is that of the Access Control Broker and the device, whoever its originator is."""
+        """Return the message with a MAC under a key derived from `secret`.
+
+        A Command's secret is that of the Access Control Broker and the device, whoever its originator is.
+        """
         key = _key(secret, self.heading, self._transaction)
         covered = _AUTHENTICATED + bytes(5) + self._without_mac
         return replace(self, mac=AESGCM(key).encrypt(_vector(self.heading), b"", covered)[:_TAG])
@@ -144,12 +159,18 @@ class Message:
 
 
 def next_counter(last: int, now: datetime) -> int:
-    """For the DCC's own Commands. It goes by the clock, so that no restore of a database can take it back."""
+    """Return the counter for the DCC's next Command of its own.
+
+    It goes by the clock, so that no restore of a database can take it back.
+    """
     return max(last + 1, int(now.timestamp()) * 1_000_000)
 
 
 def agree(ours: EllipticKey, theirs: ec.EllipticCurvePublicKey) -> bytes:
-    """The secret of two parties' key agreement keys, from which each of their messages gets a key of its own."""
+    """Return the shared secret of two parties' key agreement keys.
+
+    Each of their messages gets a key of its own from it.
+    """
     return ours.exchange(ec.ECDH(), theirs)
 
 
@@ -160,7 +181,7 @@ def encrypt(plain: bytes, secret: bytes, heading: Heading) -> bytes:
 
 
 def decrypt(protected: bytes, secret: bytes, heading: Heading) -> bytes:
-    """Raises ProtocolError."""
+    """Decrypt what `encrypt` made, or raise ProtocolError if it was not encrypted for this secret."""
     sealed, key = protected[5:], _key(secret, heading, heading.encryption_transaction)
     try:
         opening = Cipher(algorithms.AES(key), modes.GCM(_vector(heading), sealed[-_TAG:], _TAG)).decryptor()
@@ -171,7 +192,7 @@ def decrypt(protected: bytes, secret: bytes, heading: Heading) -> bytes:
 
 
 def _key(secret: bytes, heading: Heading, transaction: bytes) -> bytes:
-    """The single-step derivation of NIST SP 800-56A."""
+    """Derive one message's key, by the single-step derivation of NIST SP 800-56A."""
     parties = eui64_to_bytes(heading.originator) + with_length(transaction) + eui64_to_bytes(heading.recipient)
     return hashlib.sha256((1).to_bytes(4) + secret + _AES_GCM_128 + parties).digest()[:16]
 
