@@ -37,7 +37,7 @@ from activities.commissioning_party.activities import CommissioningParty
 from activities.common.attempts import BriefAttemptFailures
 from activities.common.heartbeat import HEARTBEAT_EVERY
 from activities.common.namespace import confirm_namespace, kept_registered
-from activities.common.party import Clock, Services, Station, wall_clock
+from activities.common.party import Clock, PartyActivities, WorkerContext, wall_clock
 from activities.control_centre.activities import ControlCentre
 from activities.cos_party.activities import CosParty
 from activities.dco.activities import Dco
@@ -50,19 +50,19 @@ from activities.validator.activities import Validator
 from domain.errors import InputError
 from domain.locations import DEFAULT_HOME
 from domain.parties import DUIS, DUIS_PORT, WORKFLOW_TASK_QUEUE, Party, party_of, task_queue_of
-from operations.background_tasks import on_duty
+from operations.background_tasks import running_background_tasks
 from operations.emulation import EMULATED, emulator_kept
 from operations.logs import start_logging
 from security.channel import Handler, serve
 from storage.exchange import Exchange
-from storage.home import Home
 from storage.reference import Reference
+from storage.state_folder import StateFolder
 from workflows.registry import ACTIVITY_INTERCEPTORS, WORKFLOWS, workflow_interceptors, workflow_runner
 
 __all__ = ["WORKFLOWS", "connect", "running", "work", "workflow_runner"]
 
 _BUILD = f"smets1-migration {version('smets1-migration')}"  # Or the SDK would make one by hashing every module.
-STATIONS: Sequence[type[Station]] = (
+PARTY_ACTIVITIES: Sequence[type[PartyActivities]] = (
     RequestingParty,
     Validator,
     S1sp,
@@ -123,7 +123,7 @@ def _temporal_settings() -> dict[str, Any]:
 
 @asynccontextmanager
 async def answering(
-    home: Home, reference: Reference, service: str, handlers: Iterable[Handler[Any, Any]]
+    home: StateFolder, reference: Reference, service: str, handlers: Iterable[Handler[Any, Any]]
 ) -> AsyncIterator[None]:
     settings, wanted = home.settings, home.settings.listening_address(service)
     serving = serve(
@@ -160,7 +160,7 @@ async def _offering_duis(dsp: Dsp, address: str) -> AsyncIterator[None]:
 
 @asynccontextmanager
 async def running(
-    home: Home,
+    home: StateFolder,
     client: Client,
     parties: Collection[Party] = tuple(Party),
     *,
@@ -171,11 +171,13 @@ async def running(
 ) -> AsyncIterator[None]:
     """Each party works from its own task queue. The Migration Control Centre also runs the workflows."""
     home.require()
-    services = Services(home, Reference(home), exchange or Exchange(home), client, asyncio.get_running_loop(), clock)
+    services = WorkerContext(
+        home, Reference(home), exchange or Exchange(home), client, asyncio.get_running_loop(), clock
+    )
     async with AsyncExitStack() as stack:
         stack.callback(services.reference.database.close)
         names = dict.fromkeys(home.names_here(parties))
-        stations = [kind(services, name) for kind in STATIONS for name in names if party_of(name) is kind.party]
+        stations = [kind(services, name) for kind in PARTY_ACTIVITIES for name in names if party_of(name) is kind.party]
         for station in stations:
             station.confirm_keys()
             stack.callback(station.database.close)
@@ -200,12 +202,12 @@ async def running(
             await each.__aenter__()
         # They drain side by side, and before the services that their activities call.
         stack.push_async_exit(partial(_drain, workers))
-        await stack.enter_async_context(on_duty(services, stations))
+        await stack.enter_async_context(running_background_tasks(services, stations))
         yield
 
 
 def _party_worker(
-    client: Client, station: Station, interceptors: Sequence[Interceptor], stack: AsyncExitStack
+    client: Client, station: PartyActivities, interceptors: Sequence[Interceptor], stack: AsyncExitStack
 ) -> Worker:
     threads = at_once = station.services.home.settings.at_once(station.name)
     slots: FixedSizeSlotSupplier | HubSlots = FixedSizeSlotSupplier(at_once)
@@ -251,7 +253,7 @@ async def until_stopped() -> None:
     await stop.wait()
 
 
-async def work(home: Home, parties: Collection[Party], say: Callable[[str], None]) -> None:
+async def work(home: StateFolder, parties: Collection[Party], say: Callable[[str], None]) -> None:
     """Until Ctrl-C or SIGTERM. A sandbox's worker also sees to the emulator, and offers the DUIS gateway."""
     home.require()
     client = await connect(metrics=home.settings.metrics)
@@ -285,7 +287,7 @@ def leave_after_the_drain() -> None:
     timer.start()
 
 
-def _say_what_is_not_emulated(home: Home, say: Callable[[str], None]) -> None:
+def _say_what_is_not_emulated(home: StateFolder, say: Callable[[str], None]) -> None:
     for service in (*EMULATED, *home.settings.own_smso_services):
         if address := home.settings.endpoints.get(service):
             say(f"The settings put the {service} at {address}, so no worker emulates it. `smets1 sandbox serve` would.")
@@ -300,7 +302,9 @@ def main() -> None:
     arguments = parser.parse_args()
     start_logging()
     try:
-        asyncio.run(work(Home(arguments.home), arguments.party or list(Party), lambda line: print(line, flush=True)))
+        asyncio.run(
+            work(StateFolder(arguments.home), arguments.party or list(Party), lambda line: print(line, flush=True))
+        )
     except InputError as error:
         sys.exit(str(error))
 

@@ -19,7 +19,7 @@ from temporalio.api.common.v1 import Payload
 
 from sandbox.processes import servers
 from sandbox.world.world import World
-from storage.home import Home
+from storage.state_folder import StateFolder
 
 _SAMPLE = 20
 _STORES = ("parties", "temporal")
@@ -70,9 +70,9 @@ def rehearse(scenario: str) -> Measured:
             if process.returncode:
                 errors.seek(0)
                 sys.exit(f"The rehearsal failed:\n{errors.read()}")
-        histories = asyncio.run(_histories(Home(home)))
+        histories = asyncio.run(_histories(StateFolder(home)))
         stored = {name: sum(each.stat().st_size for each in (home / name).rglob("*.db")) for name in _STORES}
-        with closing(World(Home(home))) as world:
+        with closing(World(StateFolder(home))) as world:
             exchanges = world.estate.stored(world.estate.last_chf()).log.messages // 2
         return Measured(json.loads(result.read_text())["seconds"], used, histories, stored, exchanges, gauge)
 
@@ -106,7 +106,7 @@ def _name(command: list[str]) -> str | None:
     return "Temporal" if "start-dev" in command else None
 
 
-async def _histories(home: Home) -> Histories:
+async def _histories(home: StateFolder) -> Histories:
     async with servers.start(servers.Kind.DEV, home) as server:
         runs = [each async for each in server.client.list_workflows('ExecutionStatus != "Running"')]
         homes = [each for each in runs if each.workflow_type == "Installation"]

@@ -10,7 +10,7 @@ from temporalio import activity, workflow
 from temporalio.worker import UnsandboxedWorkflowRunner, Worker
 
 from sandbox.processes import servers
-from storage.home import Home
+from storage.state_folder import StateFolder
 
 _AT_ONCE = 50
 
@@ -31,7 +31,7 @@ class Bare:
 async def rate(count: int) -> float:
     """Workflows a second."""
     with tempfile.TemporaryDirectory() as scratch:
-        async with servers.start(servers.Kind.DEV, Home(Path(scratch))) as server:
+        async with servers.start(servers.Kind.DEV, StateFolder(Path(scratch))) as server:
             room = asyncio.Semaphore(_AT_ONCE)
 
             async def run(number: int) -> None:

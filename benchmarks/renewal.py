@@ -14,8 +14,8 @@ from domain.working_days import start_of
 from sandbox.processes.servers import Kind
 from sandbox.rehearsal import Stage, staged
 from sandbox.scenario import Scenario
-from storage.home import Home
 from storage.parties import open_database
+from storage.state_folder import StateFolder
 from storage.tables.s1sp import KeyDebt
 
 
@@ -30,7 +30,7 @@ class Cost:
 async def migrate_and_renew(homes: int) -> tuple[Cost, Cost]:
     case = {"name": "home", "group": "AA", "devices": ["GSME"], "count": homes}
     with tempfile.TemporaryDirectory() as scratch:
-        home = Home(Path(scratch))
+        home = StateFolder(Path(scratch))
         async with staged(Scenario.model_validate({"installation": [case]}), home, Kind.TEST) as stage:
             await stage.book()
             migration = await _cost_until(stage, timedelta(hours=1))

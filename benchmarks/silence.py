@@ -15,8 +15,8 @@ from domain.policy import Policy
 from sandbox.processes.servers import Kind
 from sandbox.rehearsal import rehearse, staged, surprises
 from sandbox.scenario import Scenario
-from storage.home import Home
 from storage.parties import open_database
+from storage.state_folder import StateFolder
 from storage.tables.mail import Receipt
 from storage.tables.requesting_party import Migration
 
@@ -39,7 +39,7 @@ async def migrate(homes: int) -> Silence:
     twenty = [healthy | {"count": 19}, healthy | {"name": "silent", "faults": {"hub_silent_for": SILENT_FOR}}]
     scenario = Scenario.model_validate({"installation": twenty * max(homes // 20, 1)})
     with tempfile.TemporaryDirectory() as scratch:
-        report = await rehearse(scenario, home := Home(Path(scratch)))
+        report = await rehearse(scenario, home := StateFolder(Path(scratch)))
         assert not list(surprises(scenario, report))
         sleepers = {each.chf for each in report.installations if each.name == "silent"}
         with closing(open_database(home, Party.REQUESTING_PARTY)) as database, database.read() as session:
@@ -53,7 +53,7 @@ async def wake_one_by_one(group: GroupId, settings: str = "") -> int:
     """The events of a full FileSet whose hubs first answer at as many different attempts of the WAN test as can be."""
     with tempfile.TemporaryDirectory() as scratch:
         (Path(scratch) / "settings.toml").write_text(f"policy.canary = 0\n{settings}")  # So the first is full.
-        scenario = _waking(group, (home := Home(Path(scratch))).settings.policy)
+        scenario = _waking(group, (home := StateFolder(Path(scratch))).settings.policy)
         async with staged(scenario, home, Kind.TEST) as stage:
             _, days = await stage.book()
             await stage.let_time_skip(days)

@@ -11,7 +11,7 @@ from pathlib import Path
 from sqlalchemy import Engine, event
 
 import worker
-from activities.common.party import Services
+from activities.common.party import WorkerContext
 from activities.dsp.activities import Dsp
 from activities.validator.activities import Validator
 from domain.parties import Party
@@ -22,7 +22,7 @@ from sandbox.world.world import World
 from schemas.migration_files.files import ValidationFile, read_file
 from schemas.xml.parsing import parse
 from storage.exchange import Exchange, Parcel, delivery_of
-from storage.home import Home
+from storage.state_folder import StateFolder
 
 _TICK = 0.01
 
@@ -38,14 +38,14 @@ class Validation:
 
 async def validate(homes: int) -> Validation:
     now, case = datetime.now(UTC), {"name": "healthy", "group": "AA", "devices": ["GSME"], "count": homes}
-    with tempfile.TemporaryDirectory() as scratch, closing(World.create(Home(Path(scratch)), now)) as world:
+    with tempfile.TemporaryDirectory() as scratch, closing(World.create(StateFolder(Path(scratch)), now)) as world:
         home, exchange = world.home, Exchange(world.home)
         content = make_file_set(world, Scenario.model_validate({"installation": [case]}), home.path, now)[
             0
         ].read_bytes()
         exchange.deliver(Party.VALIDATOR, Parcel(delivery_of("MCF"), read_file(parse(content)).name(), "AA", content))
         async with servers.start(servers.Kind.TEST, home) as server:
-            services = Services(home, world.reference, exchange, server.client, asyncio.get_running_loop())
+            services = WorkerContext(home, world.reference, exchange, server.client, asyncio.get_running_loop())
             validator = Validator(services)
             async with worker.answering(home, world.reference, Party.DSP, Dsp(services).handlers):
                 worker.collect_less_garbage()

@@ -125,9 +125,9 @@ def withdraw(
     """
     from activities.requesting_party.lookup import hubs_of
     from schemas.payloads.workflows import WithdrawalJob
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
-    job = WithdrawalJob(homes=hubs_of(Home(home), homes), supplier=supplier and supplier.upper())
+    job = WithdrawalJob(homes=hubs_of(StateFolder(home), homes), supplier=supplier and supplier.upper())
     result = execute("Withdrawal", job, f"withdrawal-{uuid4().hex[:8]}", home, as_json)
     if not as_json:
         for name, words in (("withdrawn", "withdrawn"), ("too_late", "already cut over"), ("not_booked", "not booked")):

@@ -117,10 +117,10 @@ def validated(model: type[M], **values: object) -> M:
 async def temporal(home: Path) -> "Client":
     """That of a running `smets1 up`, or else the one that Temporal's own settings name."""
     from domain.parties import TEMPORAL
-    from storage.home import Home
+    from storage.state_folder import StateFolder
     from worker import connect
 
-    return await connect(Home(home).announced(TEMPORAL))
+    return await connect(StateFolder(home).announced(TEMPORAL))
 
 
 async def _start(kind: str, job: object, workflow_id: str, home: Path) -> "WorkflowHandle[Any, Any]":

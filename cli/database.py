@@ -23,12 +23,12 @@ def grants(
     Example: smets1 database grants | psql postgresql://admin@db.example/smets1
     """
     from storage import postgresql
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
     if not re.fullmatch("[a-z_][a-z0-9_]{0,29}", prefix):
         raise InputError(
             "--prefix must be up to 30 lower-case letters, digits and underscores, and begin with no digit."
         )
-    policy = Home(home).settings.policy
+    policy = StateFolder(home).settings.policy
     for statement in postgresql.grants([name for party in Party for name in policy.names_of(party)], prefix):
         say(statement)

@@ -20,9 +20,9 @@ def decommission(
     Example: smets1 decommission --dry-run
     """
     from operations import decommissioning
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
-    place = Home(home)
+    place = StateFolder(home)
     record = decommissioning.decommission(
         place, datetime.now(UTC), dry_run=dry_run, keep_authorisations=keep_authorisations
     )

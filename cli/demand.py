@@ -24,10 +24,10 @@ def submit(
     """
     from activities.requesting_party.intake.folders import take_in
     from schemas.payloads.workflows import DemandJob
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
-    Home(home).require()
-    name, kept = take_in(Home(home), file, None)
+    StateFolder(home).require()
+    name, kept = take_in(StateFolder(home), file, None)
     result = execute("Demand", DemandJob(file=kept.file, forecast=forecast), f"demand-{name}", home, as_json)
     if not as_json:
         say(f"Recorded {plural(result['rows'], 'row')}.")

@@ -44,10 +44,12 @@ def doctor(
     Example: smets1 doctor
     """
     from operations.doctor.examination import examine
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
     with busy("Checking"):
-        findings = asyncio.run(examine(Home(home), partial(temporal, home), party or list(Party), datetime.now(UTC)))
+        findings = asyncio.run(
+            examine(StateFolder(home), partial(temporal, home), party or list(Party), datetime.now(UTC))
+        )
     counts = Counter(each.status for each in findings)
     if as_json:
         print_json({"faults": counts["fault"], "warnings": counts["warning"], "findings": findings})

@@ -46,9 +46,9 @@ class Way(StrEnum):
 def signer_for(home: Path, user_id: str, key: Path | None) -> "Signer":
     from sandbox.world.packing import duis_key_of
     from security.custody import read_signer
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
-    if found := key or duis_key_of(Home(home), user_id):
+    if found := key or duis_key_of(StateFolder(home), user_id):
         return read_signer(found)
     raise InputError(f"There is no key for {user_id}. Give --key, or the --home of a sandbox that has this User.")
 
@@ -56,9 +56,9 @@ def signer_for(home: Path, user_id: str, key: Path | None) -> "Signer":
 def client_for(home: Path, url: str | None, signer: "Signer", tls: tuple[Path | None, Path | None]) -> "Client":
     from activities.dsp.client import Client
     from domain.parties import DUIS, DUIS_PORT
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
-    return Client(url or Home(home).announced(DUIS) or f"http://127.0.0.1:{DUIS_PORT}", signer, tls)
+    return Client(url or StateFolder(home).announced(DUIS) or f"http://127.0.0.1:{DUIS_PORT}", signer, tls)
 
 
 def _read(file: Path) -> tuple["Element", str]:
@@ -84,9 +84,9 @@ def _show(message: bytes, as_json: bool, home: Path) -> dict[str, object]:
     from sandbox.smets2.keys import secret_for
     from schemas.duis.responses import Summary
     from schemas.xml.parsing import parse
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
-    summary, said = Summary.of(root := parse(message)), said_in(root, partial(secret_for, Home(home)))
+    summary, said = Summary.of(root := parse(message)), said_in(root, partial(secret_for, StateFolder(home)))
     if said:
         summary = replace(summary, device_succeeded=said.succeeded)
     codes = [summary.device_alert] if summary.device_alert else [summary.code, summary.alert, summary.s1sp_alert]
@@ -229,9 +229,9 @@ def waiting(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> Non
     Example: smets1 duis waiting
     """
     from activities.dsp.views import waiting_requests
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
-    found = waiting_requests(Home(home))
+    found = waiting_requests(StateFolder(home))
     if as_json:
         print_json({"requests": found})
     elif found:
@@ -244,9 +244,9 @@ def waiting(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> Non
 def _decide(name: str, request_id: str, home: Path) -> None:
     from activities.dsp.views import waiting_request
     from schemas.payloads.workflows import RequestJob
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
-    job = RequestJob(request_id=waiting_request(Home(home), request_id).request_id)
+    job = RequestJob(request_id=waiting_request(StateFolder(home), request_id).request_id)
     update(job.workflow_id, name, home)
     say(f"{job.request_id} is {name}d.")
 
@@ -279,9 +279,9 @@ def inventory(
     Example: smets1 inventory 1200012345679
     """
     from activities.dsp.views import home_of
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
-    devices = home_of(Home(home), given)
+    devices = home_of(StateFolder(home), given)
     kinds = {each.id: each.device_type for each in devices}
     if as_json:
         print_json({"devices": devices})

@@ -22,11 +22,11 @@ app = typer.Typer(name="incident", help="Raise, list, amend and resolve Migratio
 
 def _log(home: Path) -> "IncidentLog":
     from activities.control_centre.log import IncidentLog
-    from storage.home import Home
     from storage.parties import open_database
+    from storage.state_folder import StateFolder
 
-    Home(home).require()
-    return IncidentLog(open_database(Home(home), Party.CONTROL_CENTRE))
+    StateFolder(home).require()
+    return IncidentLog(open_database(StateFolder(home), Party.CONTROL_CENTRE))
 
 
 @app.command("list")
@@ -99,7 +99,7 @@ def amend(
     Example: smets1 incident amend INC-3 --category 2 --assign-to SUPP01
     """
     from activities.control_centre.resolution import tell_supplier
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
     if category is None and assign_to is None:
         raise InputError("Give --category, --assign-to or both.")
@@ -109,7 +109,7 @@ def amend(
     if assign_to is not None:
         changes |= _assignment(assign_to, home)
     incident = log.amend(incident_id, changes, datetime.now(UTC))
-    tell_supplier(Home(home), incident)
+    tell_supplier(StateFolder(home), incident)
     if as_json:
         print_json(incident)
     else:
@@ -119,12 +119,12 @@ def amend(
 
 def _assignment(who: str, home: Path) -> dict[str, object]:
     from domain.incidents import SUPPLIER
-    from storage.home import Home
     from storage.reference import Reference
+    from storage.state_folder import StateFolder
 
     if who.lower() in tuple(Party):
         return {"assigned_to": Party(who.lower()), "supplier": None}
-    known = Reference(Home(home)).lists().by_signifier.get(who.upper())
+    known = Reference(StateFolder(home)).lists().by_signifier.get(who.upper())
     if known is None or known.role != "supplier":
         raise InputError(f"{who} is no supplier's Signifier. Give one from parties.csv, or one of {', '.join(Party)}.")
     return {"assigned_to": SUPPLIER, "supplier": known.signifier}
@@ -149,7 +149,7 @@ def raise_incident(
     from activities.control_centre.resolution import tell_supplier
     from domain.identifiers import eui64
     from domain.incidents import Incident
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
     if not summary.strip() or not summary.isprintable():
         raise InputError("Give a summary, on one line.")
@@ -162,7 +162,7 @@ def raise_incident(
     log, now = _log(home), datetime.now(UTC)
     fields = {"key": f"operator {now.isoformat()}", "step": "operator", "summary": summary, "category": category}
     incident = log.record(Incident.model_validate({**fields, **touches, **_assignment(assign_to, home)}), now)
-    tell_supplier(Home(home), incident)
+    tell_supplier(StateFolder(home), incident)
     if as_json:
         print_json(incident)
     else:

@@ -16,7 +16,7 @@ from domain.parties import Party
 
 if TYPE_CHECKING:
     from operations.key_rotation import SigningKey, StorageKey
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
 app = typer.Typer(name="keys", help="Rotate the parties' keys, or move them into a hardware module.")
 
@@ -85,9 +85,9 @@ def import_(
 
     Example: smets1 keys import /media/safe/keys
     """
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
-    if (place := Home(home)).settings.pkcs11 is None:
+    if (place := StateFolder(home)).settings.pkcs11 is None:
         raise InputError("No hardware module is set. Give pkcs11.library and pkcs11.pin, as docs/keys.md says.")
     keys = {name: place.keys(name) for name in _names(place, party)}
 
@@ -105,21 +105,21 @@ def import_(
     say(f"Those keys are in the module, and their files are in {keep_in}. Back the module up, and start the workers.")
 
 
-def _home(path: Path) -> "Home":
-    from storage.home import Home
+def _home(path: Path) -> "StateFolder":
+    from storage.state_folder import StateFolder
 
-    (home := Home(path)).require()
+    (home := StateFolder(path)).require()
     return home
 
 
-def _names(home: "Home", parties: list[Party] | None) -> list[str]:
+def _names(home: "StateFolder", parties: list[Party] | None) -> list[str]:
     names = [name for name in home.settings.policy.names_of(*parties or Party) if home.keys(name).path.exists()]
     if not names:
         raise InputError(f"{home.path} has no keys of {', '.join(parties or ['any party'])}. Run this where they are.")
     return names
 
 
-def _rotate_signing_keys(home: "Home", names: list[str], *, use: bool) -> list["SigningKey"]:
+def _rotate_signing_keys(home: "StateFolder", names: list[str], *, use: bool) -> list["SigningKey"]:
     from operations.key_rotation import rotate_signing_keys
     from sandbox.world.certifying import certify
     from storage.reference import Reference

@@ -89,13 +89,13 @@ def _format(given: Format | None, out: Path | None) -> Format:
 
 def _usual_user(home: Path, mpxn: str, key: Path | None) -> str:
     from security.custody import read_signer
-    from storage.home import Home
     from storage.reference import Reference
+    from storage.state_folder import StateFolder
 
     if key and (owner := read_signer(key).certificate.entity):
         return owner
-    Home(home).require("Give --home, or --key and --dsp.")
-    reference = Reference(Home(home))
+    StateFolder(home).require("Give --home, or --key and --dsp.")
+    reference = Reference(StateFolder(home))
     row = reference.registrations([mpxn]).on(mpxn, datetime.now(UTC).date())
     if supplier := row and reference.lists().by_signifier.get(row.supplier):
         return supplier.user_id
@@ -103,11 +103,11 @@ def _usual_user(home: Path, mpxn: str, key: Path | None) -> str:
 
 
 def _dsp_id(home: Path) -> str:
-    from storage.home import Home
     from storage.reference import Reference
+    from storage.state_folder import StateFolder
 
-    Home(home).require("Give --dsp or --home.")
-    return Reference(Home(home)).lists().dsp_id
+    StateFolder(home).require("Give --dsp or --home.")
+    return Reference(StateFolder(home)).lists().dsp_id
 
 
 def _put_out(found: "Consumption", form: Format, out: Path | None, as_json: bool) -> None:

@@ -12,7 +12,7 @@ from sandbox.world.from_file import Plan, plan_for
 from sandbox.world.from_file_world import Written, build
 from sandbox.world.world import SAMPLE
 from schemas.user_files.row_reader import Problem
-from storage.home import Home
+from storage.state_folder import StateFolder
 
 _MOST_SHOWN = 10
 
@@ -21,14 +21,14 @@ def init_from(file: Path, home: Path, *, replace: bool, as_json: bool) -> None:
     now = datetime.now(UTC)
     with busy("Making the sandbox"):
         plan = plan_for(file, now.date())
-        written = build(Home(home), plan, now, replace=replace)
+        written = build(StateFolder(home), plan, now, replace=replace)
     later = plan.later_days(now.date())
     begins_now = not later and not plan.date_problems
     commands = _next_commands(file, home, written, begins_now=begins_now)
     if as_json:
         print_json(
             {
-                "home": Home(home).path,
+                "home": StateFolder(home).path,
                 "authorisations": [written.this_week] if written.this_week else [],
                 "password_file": written.password_file,
                 "supplier": plan.supplier.signifier,

@@ -68,8 +68,8 @@ def scope_of(smso: str | None, group: str | None, supplier: str | None, home: Pa
     from activities.requesting_party.safeguards.pauses import confirm_known
     from domain.groups import GroupId
     from domain.scopes import Scope
-    from storage.home import Home
     from storage.reference import Reference
+    from storage.state_folder import StateFolder
 
     given = {"smso": smso, "group": group, "supplier": supplier}
     named = [{"kind": kind, "name": name.strip().upper()} for kind, name in given.items() if name is not None]
@@ -78,16 +78,16 @@ def scope_of(smso: str | None, group: str | None, supplier: str | None, home: Pa
     scope = Scope.model_validate(named[0]) if named else Scope()
     if (known := {"smso": SMSOS, "group": tuple(GroupId)}.get(scope.kind)) and scope.name not in known:
         raise InputError(f"There is no {scope}. Give one of {', '.join(known)}.")
-    Home(home).require()
-    confirm_known(scope, Reference(Home(home)).lists())
+    StateFolder(home).require()
+    confirm_known(scope, Reference(StateFolder(home)).lists())
     return scope
 
 
 def _database(home: Path) -> "Database":
-    from storage.home import Home
     from storage.parties import open_database
+    from storage.state_folder import StateFolder
 
-    return open_database(Home(home), Party.REQUESTING_PARTY)
+    return open_database(StateFolder(home), Party.REQUESTING_PARTY)
 
 
 async def _wake_days(database: "Database", home: Path) -> None:

@@ -64,11 +64,11 @@ def _stuck_hubs(home: Path) -> list[str]:
     from activities.requesting_party.recovery.activities import stuck_homes
     from domain.parties import Party
     from schemas.payloads.recovery import MOST_HOMES
-    from storage.home import Home
     from storage.parties import open_database
+    from storage.state_folder import StateFolder
 
-    Home(home).require()
-    with open_database(Home(home), Party.REQUESTING_PARTY).read() as session:
+    StateFolder(home).require()
+    with open_database(StateFolder(home), Party.REQUESTING_PARTY).read() as session:
         return [each.chf for each in session.scalars(stuck_homes().limit(MOST_HOMES))]
 
 

@@ -21,10 +21,10 @@ def load(
 
     Example: smets1 reference load .smets1/reference
     """
-    from storage.home import Home
     from storage.reference_files import load_reference
+    from storage.state_folder import StateFolder
 
-    counts = load_reference(Home(home), folder)
+    counts = load_reference(StateFolder(home), folder)
     if as_json:
         print_json({"loaded": counts})
     else:

@@ -63,11 +63,11 @@ def rehearse(
 def _run(scenario: "Scenario", home: Path, server: str, evidence: Path | None, as_json: bool, kills: int = 0) -> None:
     from sandbox import rehearsal
     from sandbox.processes.servers import Kind
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
     with migration_progress() as on_progress:
         run = rehearsal.rehearse(
-            scenario, Home(home), Kind(server), evidence_to=evidence, on_progress=on_progress, kills=kills
+            scenario, StateFolder(home), Kind(server), evidence_to=evidence, on_progress=on_progress, kills=kills
         )
         report = asyncio.run(run)
     if as_json:

@@ -14,7 +14,7 @@ WEB_UI = "http://127.0.0.1:8233/namespaces/default"
 
 
 def _write(path: Path, content: bytes) -> Path:
-    from storage.home import write_whole
+    from storage.state_folder import write_whole
 
     try:
         write_whole(path, content)
@@ -26,9 +26,9 @@ def _write(path: Path, content: bytes) -> Path:
 def write_page(home: Path, out: Path | None = None, web_ui: str | None = None) -> Path:
     from domain.parties import UI
     from operations.reporting.overview import page
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
-    text = page(Home(home), web_ui or Home(home).announced(UI) or WEB_UI, datetime.now(UTC))
+    text = page(StateFolder(home), web_ui or StateFolder(home).announced(UI) or WEB_UI, datetime.now(UTC))
     return _write(out or home / "report.html", text.encode())
 
 
@@ -57,7 +57,7 @@ def report(
     from activities.common.reports import EVER, Scope
     from domain.working_days import start_of
     from operations.reporting import catalogue
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
     if name is None:
         titles = {"html": "The overview, as one page", **{key: each.title for key, each in catalogue.REPORTS.items()}}
@@ -69,7 +69,7 @@ def report(
         raise InputError(f"{out}: a report is written as .csv or .xlsx. End --out in one of those.")
     period = start_of(first) if first else EVER[0], start_of(last + timedelta(days=1)) if last else EVER[1]
     with busy("Making the report"):
-        sheet = catalogue.build(Home(home), name, Scope(supplier and supplier.upper(), *period))
+        sheet = catalogue.build(StateFolder(home), name, Scope(supplier and supplier.upper(), *period))
         if out:
             _write(out, sheet.as_workbook() if out.suffix.lower() == ".xlsx" else sheet.as_csv())
     if as_json:

@@ -16,7 +16,7 @@ from domain.summaries import SUMMARIES
 if TYPE_CHECKING:
     from temporalio.client import Client
 
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
 NoJournalOption = Annotated[
     bool, typer.Option("--without-journal", help="Go on though keys that were changed in the lost time are lost.")
@@ -33,9 +33,9 @@ def backup(
     Example: smets1 backup backups/monday
     """
     from storage.backups import back_up
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
-    made = back_up(place := Home(home), folder, datetime.now(UTC))
+    made = back_up(place := StateFolder(home), folder, datetime.now(UTC))
     if as_json:
         print_json(made)
     else:
@@ -55,13 +55,13 @@ def restore(
     """
     from sandbox.world.world import exclusive
     from storage import backups
-    from storage.home import Home
     from storage.journal import confirm_kinds_are_known
+    from storage.state_folder import StateFolder
 
-    place, now = Home(home), datetime.now(UTC)
+    place, now = StateFolder(home), datetime.now(UTC)
     made_at = backups.read_backup(folder).made_at
     if not (place.path / "settings.toml").exists():
-        place.settings = Home(folder).settings
+        place.settings = StateFolder(folder).settings
     if not (without_journal or place.has_journal):
         raise InputError(f"{place.journal} is not there. Put it back, or give --without-journal.")
     if now - made_at > place.settings.journal_keeps and not without_journal:
@@ -69,8 +69,8 @@ def restore(
     confirm_kinds_are_known(place)
     with exclusive(place):
         replaced = backups.restore(place, folder, now)
-        _confirm_storage_keys(Home(home))
-        found = asyncio.run(_reconcile_embedded(Home(home)))
+        _confirm_storage_keys(StateFolder(home))
+        found = asyncio.run(_reconcile_embedded(StateFolder(home)))
     _show(found | {"replaced": replaced}, as_json)
     if not as_json:
         say(f"The databases that were there are in {replaced}.")
@@ -83,9 +83,9 @@ def reconcile(
 
     Example: smets1 reconcile
     """
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
-    (place := Home(home)).require()
+    (place := StateFolder(home)).require()
     if not (place.has_journal or without_journal):
         advice = "Set store or journal as the workers do, or give --without-journal."
         raise InputError(f"There is no journal in {place.journal}. {advice}")
@@ -96,7 +96,7 @@ def reconcile(
     _show(asyncio.run(run()), as_json)
 
 
-def _confirm_storage_keys(home: "Home") -> None:
+def _confirm_storage_keys(home: "StateFolder") -> None:
     """A key that was made after the backup is not in it."""
     from operations.reconciliation.journals import storage_keys_needed
     from storage.journal import Journal
@@ -109,7 +109,7 @@ def _confirm_storage_keys(home: "Home") -> None:
             raise InputError(f"{problem}. Start no worker. Put that key back in {keys.path}, and restore again.")
 
 
-async def _reconcile_embedded(home: "Home") -> dict[str, Any]:
+async def _reconcile_embedded(home: "StateFolder") -> dict[str, Any]:
     """A home whose workers use somebody else's Temporal has no histories of its own."""
     from sandbox.processes import servers
 
@@ -119,7 +119,7 @@ async def _reconcile_embedded(home: "Home") -> dict[str, Any]:
         return await _reconcile(home, server.client)
 
 
-async def _reconcile(home: "Home", client: "Client") -> dict[str, Any]:
+async def _reconcile(home: "StateFolder", client: "Client") -> dict[str, Any]:
     from sqlalchemy.exc import DBAPIError
     from temporalio.service import RPCError
 
@@ -131,7 +131,7 @@ async def _reconcile(home: "Home", client: "Client") -> dict[str, Any]:
         raise InputError(f"Reconciling has not finished: {cause}. {advice}") from None
 
 
-async def _take_each_step(home: "Home", client: "Client") -> dict[str, Any]:
+async def _take_each_step(home: "StateFolder", client: "Client") -> dict[str, Any]:
     from activities.common.presence import FRESH, workers_of
     from operations.reconciliation.records import end_workflows, reconcile_records
 

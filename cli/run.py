@@ -22,17 +22,17 @@ def up(
     """
     from sandbox import live
     from sandbox.world.world import SAMPLE
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
     def ready() -> None:
         say(f"Temporal  127.0.0.1:{port}\nWeb UI    http://127.0.0.1:{ui_port}")
-        say(f"DUIS      {Home(home).announced(DUIS)}\nHome      {home}\n")
+        say(f"DUIS      {StateFolder(home).announced(DUIS)}\nHome      {home}\n")
         say("To migrate the sample homes, in another terminal:\n")
         say(f"  {start_authorisation_command(port)} \\")
         say(f"""    --workflow-id authorisation-sample --input '{{"file": "{SAMPLE}"}}'\n""")
         say("Ready. Ctrl-C stops.")
 
-    asyncio.run(live.up(Home(home), port, ui_port, duis_port, ready))
+    asyncio.run(live.up(StateFolder(home), port, ui_port, duis_port, ready))
 
 
 def worker(
@@ -45,10 +45,10 @@ def worker(
 
     Example: smets1 worker --party s1sp
     """
-    from storage.home import Home
+    from storage.state_folder import StateFolder
     from worker import work
 
-    asyncio.run(work(Home(home), party or list(Party), say))
+    asyncio.run(work(StateFolder(home), party or list(Party), say))
 
 
 def register(home: HomeOption = DEFAULT_HOME) -> None:

@@ -18,9 +18,9 @@ app = typer.Typer(name="sandbox", help="Make an emulated world, and look inside 
 
 def _world(home: Path) -> "World":
     from sandbox.world.world import World
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
-    return World(Home(home))
+    return World(StateFolder(home))
 
 
 @app.command()
@@ -52,12 +52,12 @@ def init(
 
     from sandbox import live
     from sandbox.scenario import read_scenario
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
     with busy("Making the sandbox"):
-        files = live.init(Home(home), read_scenario(scenario) if scenario else None, replace=replace)
+        files = live.init(StateFolder(home), read_scenario(scenario) if scenario else None, replace=replace)
     if as_json:
-        print_json({"home": Home(home).path, "authorisations": files})
+        print_json({"home": StateFolder(home).path, "authorisations": files})
     else:
         say("\n  ".join([f"Made a sandbox in {home}. Its suppliers' authorisations are:", *map(str, files)]))
 

@@ -37,11 +37,11 @@ def firmware(
     from sandbox.world.world import World
     from schemas.duis.requests import write_request
     from schemas.xml.parsing import serialise
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
     if not re.fullmatch("[0-9A-Fa-f]{8}", version):
         raise InputError("--version must be eight hex digits, like 00020000.")
-    world, device, counter = World(Home(home)), device.strip().upper(), time.time_ns() // 1000
+    world, device, counter = World(StateFolder(home)), device.strip().upper(), time.time_ns() // 1000
     made = release(world, device, version.upper(), size, datetime.now(UTC))
     requests = {
         out / "update.xml": write_request(made.user_id, world.reference.lists().dsp_id, counter, made.update),
@@ -75,10 +75,10 @@ def event(
     from sandbox.actors.meter_events import befall
     from sandbox.world.world import World
     from schemas.payloads.services import AlertsJob
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
     meter = meter.strip().upper()
-    number = befall(World(Home(home)), meter, DeviceEvent[what.name], datetime.now(UTC))
+    number = befall(World(StateFolder(home)), meter, DeviceEvent[what.name], datetime.now(UTC))
     result = execute("DeviceAlerts", AlertsJob(device_id=meter), f"device-alerts-{meter}-{number}", home, as_json)
     if result["silence"]:
         warn(f"{meanings(result['silence'])} The alert will come with the meter's next answer.")

@@ -29,10 +29,10 @@ def replace(
     """
     from sandbox.world.world import World
     from schemas.payloads.smets2 import ReplacementJob, ReplacementResult
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
     job = validated(ReplacementJob, chf=chf)
-    World(Home(home)).close()
+    World(StateFolder(home)).close()
     result = ReplacementResult.model_validate(execute("Replacement", job, job.workflow_id, home, as_json))
     if not as_json:
         kinds = dict.fromkeys((*result.devices, *result.removed))
@@ -61,7 +61,7 @@ def deliver(
     from schemas.duis.requests import write_request
     from schemas.tabular.tables import read_bytes
     from schemas.xml.parsing import XmlError, parse, serialise
-    from storage.home import Home, write_whole
+    from storage.state_folder import StateFolder, write_whole
 
     try:
         root = parse(read_bytes(file))
@@ -70,7 +70,7 @@ def deliver(
     except (XmlError, ProtocolError, ValueError) as error:
         advice = "Save what `smets1 duis send` prints for Command Variant 2, or with --deliver local."
         raise InputError(f"{file}: this has no LocalCommand that can be read. {advice}") from error
-    with closing(World(Home(home))) as world:
+    with closing(World(StateFolder(home))) as world:
         answers, dsp = world.sm_wan.by_hand(device_id, command, datetime.now(UTC)), world.reference.lists().dsp_id
     paths = [out / f"return-{number}.xml" for number in range(1, len(answers) + 1)]
     for counter, (path, answer) in enumerate(zip(paths, answers, strict=True), start=time.time_ns() // 1000):
@@ -89,9 +89,9 @@ def _say_what_it_answered(answer: bytes, home: Path) -> bool:
     from activities.duis.smets2.user import said_by
     from domain.duis_codes import meanings
     from sandbox.smets2.keys import secret_for
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
-    said = said_by(b64encode(answer).decode(), partial(secret_for, Home(home)))
+    said = said_by(b64encode(answer).decode(), partial(secret_for, StateFolder(home)))
     assert said, "No device sends a Command."
     warn(meanings(said.alert_code) or f"The device says: {said.words}.")
     return said.succeeded

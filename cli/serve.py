@@ -13,9 +13,9 @@ def serve(home: HomeOption = DEFAULT_HOME) -> None:
     Example: smets1 sandbox serve
     """
     from sandbox.processes import emulator
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
-    place = Home(home)
+    place = StateFolder(home)
 
     def ready() -> None:
         say(f"WAN   {place.announced(WAN)}")

@@ -31,10 +31,10 @@ def serve(
     Example: smets1 smso serve our_head_end:make --smso CGI
     """
     from devices.smso import Surroundings
-    from storage.home import Home
     from storage.reference import Reference
+    from storage.state_folder import StateFolder
 
-    place, service = Home(home), f"{SMSO}_{only.lower()}" if only else SMSO
+    place, service = StateFolder(home), f"{SMSO}_{only.lower()}" if only else SMSO
     if not is_smso(service):
         names = ", ".join(each.partition("_")[2].upper() for each in SMSO_SERVICES)
         raise typer.BadParameter(f"an SMSO is one of {names}.", param_hint="--smso")

@@ -31,9 +31,9 @@ def status(
     Example: smets1 status 1200012345679
     """
     from operations.reporting.status import find, overall
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
-    found = overall(Home(home)) if given is None else find(Home(home), given)
+    found = overall(StateFolder(home)) if given is None else find(StateFolder(home), given)
     if found is None:
         warn(f"Nothing is known of {given}. Give {_IDS}.")
         nothing: dict[str, object] = {"kind": None, "name": given, "states": {}, "homes": [], "incidents": []}
@@ -60,9 +60,9 @@ def _outages(home: Path) -> tuple[str, ...]:
     import asyncio
 
     from operations.reporting.present import outages
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
-    return asyncio.run(outages(Home(home), partial(temporal, home)))
+    return asyncio.run(outages(StateFolder(home), partial(temporal, home)))
 
 
 def _print_outages(outages: tuple[str, ...]) -> None:

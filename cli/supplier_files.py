@@ -32,9 +32,9 @@ def print_problems(source: Path, problems: Iterable["Problem"], prefix: str = ""
 def signing_key(home: Path, supplier: str, key: Path | None) -> tuple[str | None, Path]:
     """The supplier's User ID, if the sandbox knows it, and the key to sign with."""
     from sandbox.world.packing import officer_of
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
-    user_id, ours = officer_of(Home(home), supplier) or (None, None)
+    user_id, ours = officer_of(StateFolder(home), supplier) or (None, None)
     if found := key or ours:
         return user_id, found
     raise InputError(f"There is no IKI key for {supplier}. Give --key, or the --home of a sandbox that has it.")
@@ -42,7 +42,7 @@ def signing_key(home: Path, supplier: str, key: Path | None) -> tuple[str | None
 
 def write_packed(content: bytes, path: Path, user_id: str, key: Path, *, plain_too: bool, as_json: bool) -> None:
     from security.envelope import Officer, password_path, seal, sign_password
-    from storage.home import write_whole
+    from storage.state_folder import write_whole
 
     packed = path.with_suffix(".zip")
     files = {"csv": (path, content)} if plain_too else {}
@@ -62,10 +62,10 @@ def write_packed(content: bytes, path: Path, user_id: str, key: Path, *, plain_t
 def hand_over(kind: str, prefix: str, file: Path, password_file: Path | None, home: Path, as_json: bool) -> Any:
     from activities.requesting_party.intake.folders import take_in
     from security.envelope import find_password_file
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
-    Home(home).require()
+    StateFolder(home).require()
     if file.suffix.lower() == ".zip":
         password_file = password_file or find_password_file(file)
-    name, job = take_in(Home(home), file, password_file)
+    name, job = take_in(StateFolder(home), file, password_file)
     return execute(kind, job, f"{prefix}-{name}", home, as_json)

@@ -74,13 +74,13 @@ async def _give_tour(home: Path, port: int, ui_port: int, as_json: bool) -> list
     from sandbox.live import stay_up
     from sandbox.tour.running import toured
     from sandbox.world.world import is_world
-    from storage.home import Home
+    from storage.state_folder import StateFolder
 
-    if is_world(Home(home)):
+    if is_world(StateFolder(home)):
         warn(f"The sandbox that is in {home} moves to {home / 'previous'}, in place of any that is there.")
     async with AsyncExitStack() as stack:
         with migration_progress() as on_progress:
-            made = await stack.enter_async_context(toured(Home(home), port, ui_port, on_progress))
+            made = await stack.enter_async_context(toured(StateFolder(home), port, ui_port, on_progress))
         stays_up = sys.stdout.isatty() and not as_json
         if as_json:
             print_json({"stops": made.stops})

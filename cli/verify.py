@@ -16,10 +16,10 @@ if TYPE_CHECKING:
 
 def repository_from(certificates: Path | None, home: Path) -> "Repository":
     from security.certificates import Repository, read_certificates
-    from storage.home import Home
     from storage.reference import Reference
+    from storage.state_folder import StateFolder
 
-    place = Home(home)
+    place = StateFolder(home)
     if certificates:
         return Repository(*read_certificates(certificates), place.settings.role_codes)
     place.require("Give --certificates or --home.")

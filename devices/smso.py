@@ -10,8 +10,8 @@ from domain.parties import MESSAGE_SIGNERS, SMSO, Party
 from schemas.rpc import calls
 from security.channel import Caller, Handler
 from security.custody import KeyFolder
-from storage.home import Home
 from storage.reference import Reference
+from storage.state_folder import StateFolder
 
 OPERATIONS = tuple(each for each in vars(calls).values() if isinstance(each, calls.Operation) and each.service == SMSO)
 
@@ -20,7 +20,7 @@ OPERATIONS = tuple(each for each in vars(calls).values() if isinstance(each, cal
 class Surroundings:
     """What `smets1 smso serve` gives to a factory."""
 
-    home: Home
+    home: StateFolder
     reference: Reference
     """The reference lists, which have the transport keys and the S1SPs' certificates."""
     service: str

@@ -1,4 +1,4 @@
-"""What a deployment may change. `storage.home` reads it from `settings.toml` and the environment."""
+"""What a deployment may change. `storage.state_folder` reads it from `settings.toml` and the environment."""
 
 from collections.abc import Callable
 from datetime import date, datetime, timedelta

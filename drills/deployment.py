@@ -35,8 +35,8 @@ from sandbox.world.packing import officer_of
 from sandbox.world.world import World
 from security.envelope import Officer, password_path, seal, sign_password
 from storage import postgresql
-from storage.home import Home, SupplierFolder
 from storage.parties import open_database
+from storage.state_folder import StateFolder, SupplierFolder
 from storage.tables.requesting_party import Migration, State
 
 _ANSWER_CALLS = (Party.S1SP, Party.DCO, Party.DSP)
@@ -109,7 +109,7 @@ class Deployment:
 
     async def start_temporal(self) -> None:
         starting = temporal.start(
-            temporal.Kind.DEV, Home(self.folder / "temporal"), self.temporal_port, skips_time=False
+            temporal.Kind.DEV, StateFolder(self.folder / "temporal"), self.temporal_port, skips_time=False
         )
         self.client = (await self._temporal.enter_async_context(starting)).client
 
@@ -221,20 +221,20 @@ async def deployed(folder: Path, workers_to_a_party: int, *, with_module: bool =
         owners = {name: database.url(role, pooler) for name, role in roles.items() if name != "operator"}
         operator, own = folder / "operator", {"databases": owners, "callers_clock": False}
         settle_in(operator, own)
-        World.create(Home(operator), datetime.now(UTC)).close()
+        World.create(StateFolder(operator), datetime.now(UTC)).close()
         tokens = make_tokens(operator, Party) if with_module else None
         module = {"pkcs11": tokens.settings} if tokens else {}
         if tokens:
             os.environ.update(tokens.variables)
             settle_in(operator, own | module)
             _smets1(operator, "keys", "import", folder / "safe")
-        world = stack.enter_context(closing(World(Home(operator))))
+        world = stack.enter_context(closing(World(StateFolder(operator))))
         workers = []
         for party, place in ((party, place) for party in MIGRATION_PARTIES for place in range(workers_to_a_party)):
             listen = {party: endpoints[party][place]} if party in endpoints else {}
             settle_in(home := folder / f"{party}-{place + 1}", {"database": owners[party], "listen": listen} | module)
             if (keys := world.home.keys(party).path).exists():
-                shutil.copytree(keys, Home(home).keys(party).path)
+                shutil.copytree(keys, StateFolder(home).keys(party).path)
             workers.append(Worker(party, home, _OUR_CODE | (tokens.copy_for(party, home) if tokens else {})))
         deployment = Deployment(folder, world, database, workers, temporal_port)
         await stack.enter_async_context(runtime.emulating(world))

@@ -7,7 +7,7 @@ from functools import partial
 
 from activities.common import health
 from activities.common.background import in_background, repeating
-from activities.common.party import Services, Station
+from activities.common.party import PartyActivities, WorkerContext
 from activities.common.presence import show_presence
 from activities.control_centre import notices, watch
 from activities.control_centre.activities import ControlCentre
@@ -19,15 +19,15 @@ _AN_HOUR = 3600
 
 
 @asynccontextmanager
-async def on_duty(services: Services, stations: Sequence[Station]) -> AsyncIterator[None]:
+async def running_background_tasks(services: WorkerContext, stations: Sequence[PartyActivities]) -> AsyncIterator[None]:
     async with AsyncExitStack() as stack:
         for station in stations:
-            for duty in _duties(services, station):
+            for duty in _tasks_of(services, station):
                 await stack.enter_async_context(duty)
         yield
 
 
-def _duties(services: Services, station: Station) -> Iterator[AbstractAsyncContextManager[None]]:
+def _tasks_of(services: WorkerContext, station: PartyActivities) -> Iterator[AbstractAsyncContextManager[None]]:
     yield in_background(show_presence(services.client, station.name))
     forgetting = partial(asyncio.to_thread, station.journal.forget_the_old)
     yield repeating(forgetting, _AN_HOUR, "The journal could not be pruned")
@@ -35,7 +35,7 @@ def _duties(services: Services, station: Station) -> Iterator[AbstractAsyncConte
         yield repeating(partial(health.offer, station), health.LOOK_EVERY, "The gauges could not be read")
     if isinstance(station, RequestingParty):
         yield folders.watching(services.home, services.client, services.clock)
-        yield repeating(orphans.LostWork(station).look, orphans.LOOK_EVERY, "Lost work could not be looked for")
+        yield repeating(orphans.OrphanFinder(station).look, orphans.LOOK_EVERY, "Lost work could not be looked for")
     if isinstance(station, ControlCentre):
         yield repeating(watch.WorkerWatch(station).look, watch.LOOK_EVERY, "The parties' workers could not be counted")
         telling = partial(asyncio.to_thread, notices.start_notices, station)

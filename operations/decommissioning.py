@@ -15,10 +15,10 @@ from domain.parties import Party, Role
 from schemas.payloads.reconciliation import Described, Intake
 from security.certificates import Repository
 from storage.database import Database
-from storage.home import Home, sync_folder
 from storage.journal import Journal
 from storage.parties import open_database
 from storage.reference import REVOKED, Reference
+from storage.state_folder import StateFolder, sync_folder
 from storage.tables import brakes, commissioning_party, dco, dsp, mail, s1sp, validator
 from storage.tables import requesting_party as rp
 from storage.tables.reference import Item
@@ -70,7 +70,7 @@ def _unneeded(table: type[DeclarativeBase]) -> ColumnElement[bool]:
     return dsp.Message.response.is_not(None) if table is dsp.Message else true()  # The Commissioning Requests.
 
 
-def decommission(home: Home, now: datetime, *, dry_run: bool, keep_authorisations: bool) -> AuditorsRecord:
+def decommission(home: StateFolder, now: datetime, *, dry_run: bool, keep_authorisations: bool) -> AuditorsRecord:
     """Its record is written first, and again at the end. If it is cut short, running it again finishes it."""
     home.require()
     policy = home.settings.policy
@@ -116,13 +116,13 @@ def decommission(home: Home, now: datetime, *, dry_run: bool, keep_authorisation
     return record
 
 
-def _file(home: Home, record: AuditorsRecord) -> None:
+def _file(home: StateFolder, record: AuditorsRecord) -> None:
     home.files.write(
         home.decommissioning / f"{record.at:%Y%m%d_%H%M%S_%f}.json", record.model_dump_json(indent=2).encode()
     )
 
 
-def _confirm_it_is_time(home: Home, requesting: Database, now: datetime) -> None:
+def _confirm_it_is_time(home: StateFolder, requesting: Database, now: datetime) -> None:
     if not home.settings.is_decommissioned(now):
         raise InputError("The RP Decommissioning Date has not passed. Set `decommissioning_date`, or give --dry-run.")
     begun = select(func.count()).where(rp.Migration.state != rp.State.ENDED, rp.Migration.file_set.is_not(None))
@@ -135,7 +135,7 @@ def _confirm_it_is_time(home: Home, requesting: Database, now: datetime) -> None
             raise InputError(f"The file set of {header} has not ended. Let it end, or cancel it.")
 
 
-def _keys(home: Home, repository: Repository) -> tuple[tuple[CertificateId, ...], tuple[str, ...]]:
+def _keys(home: StateFolder, repository: Repository) -> tuple[tuple[CertificateId, ...], tuple[str, ...]]:
     """Every certificate of those roles and Entity Identifiers, earlier ones too, and the files of the keys."""
     certificates, paths = list[CertificateId](), []
     holders = {name: roles for party, roles in _KEYS.items() for name in home.settings.policy.names_of(party)}
@@ -159,14 +159,14 @@ def _counts(
                 yield f"{party}.{kind.__tablename__}", session.scalar(count)
 
 
-def _stranded(home: Home, name: str, database: Database) -> Iterator[str]:
+def _stranded(home: StateFolder, name: str, database: Database) -> Iterator[str]:
     vault = home.keys(name).vault
     with database.read() as session:
         rings = (unseal(row, vault) for row in session.scalars(select(s1sp.HomeKeys)).yield_per(1000))
         yield from (ring.chf for ring in rings if ring and not ring.commissioned)
 
 
-def _revoke_and_destroy(home: Home, reference: Reference, record: AuditorsRecord) -> None:
+def _revoke_and_destroy(home: StateFolder, reference: Reference, record: AuditorsRecord) -> None:
     with reference.loading() as session:
         for each in record.revoked:
             session.merge(Item(kind=REVOKED, key=str(each), content=each.model_dump_json().encode()))

@@ -20,8 +20,8 @@ from temporalio.service import RPCError
 
 from domain.errors import InputError
 from domain.parties import SMSO, WAN
-from storage.home import Home
 from storage.locks import is_held, try_lock
+from storage.state_folder import StateFolder
 
 logger = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ _START_WITHIN = 60
 _END_WITHIN = 10
 
 
-def services_to_emulate(home: Home) -> list[str]:
+def services_to_emulate(home: StateFolder) -> list[str]:
     """One whose address the settings give is someone else's to run."""
     if not home.is_sandbox or not home.settings.emulator:
         return []
@@ -42,7 +42,7 @@ def services_to_emulate(home: Home) -> list[str]:
 
 
 @asynccontextmanager
-async def emulator_kept(home: Home, client: Client) -> AsyncIterator[None]:
+async def emulator_kept(home: StateFolder, client: Client) -> AsyncIterator[None]:
     """The emulator answers from the start of this to its end, and is started again if it dies."""
     services = services_to_emulate(home)
     if not services:
@@ -64,7 +64,7 @@ async def emulator_kept(home: Home, client: Client) -> AsyncIterator[None]:
 
 
 class _Keeper:
-    def __init__(self, home: Home, services: list[str]) -> None:
+    def __init__(self, home: StateFolder, services: list[str]) -> None:
         self._home = home
         self._services = services
         self._log = home.path / "sandbox" / "emulator.log"

@@ -12,8 +12,8 @@ from domain.model import Value
 from domain.parties import FILE_SIGNERS, MESSAGE_SIGNERS, Party, Role, party_of
 from security import rotation
 from security.certificates import Certificate, CertificateError, Repository
-from storage.home import Home
 from storage.reference import Reference
+from storage.state_folder import StateFolder
 
 _SIGNERS = sorted({*FILE_SIGNERS.values(), *MESSAGE_SIGNERS.items()})
 _SEEN_BY_ALL_WITHIN = 2
@@ -41,7 +41,7 @@ def with_storage_keys(names: Sequence[str]) -> list[str]:
     return [each for each in names if party_of(each) in (Party.S1SP, Party.DCO)]
 
 
-def rotate_storage_keys(home: Home, names: Sequence[str], *, use: bool) -> list[StorageKey]:
+def rotate_storage_keys(home: StateFolder, names: Sequence[str], *, use: bool) -> list[StorageKey]:
     numbers = {name: rotation.prepare_storage_key(home.keys(name)) for name in with_storage_keys(names)}
     for name, number in numbers.items() if use else ():
         home.keys(name).storage.use_storage_key(number)
@@ -49,7 +49,7 @@ def rotate_storage_keys(home: Home, names: Sequence[str], *, use: bool) -> list[
 
 
 def rotate_signing_keys(
-    home: Home, reference: Reference, names: Sequence[str], now: datetime, *, use: bool, certify: Certify | None
+    home: StateFolder, reference: Reference, names: Sequence[str], now: datetime, *, use: bool, certify: Certify | None
 ) -> list[SigningKey]:
     """A key comes into use only when the other parties can find its certificate. A sandbox can `certify` at once."""
     roles = [(name, role) for name in names for party, role in _SIGNERS if party is party_of(name)]

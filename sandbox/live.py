@@ -21,11 +21,11 @@ from sandbox.world.world import World, confirm_vacant, exclusive, is_world
 from schemas.rpc import calls
 from security.channel import Caller, Unavailable
 from storage.exchange import Exchange
-from storage.home import Home
+from storage.state_folder import StateFolder
 from worker import USUAL_DUIS, leave_after_the_drain, until_stopped
 
 
-def init(home: Home, scenario: Scenario | None, *, replace: bool) -> list[Path]:
+def init(home: StateFolder, scenario: Scenario | None, *, replace: bool) -> list[Path]:
     """Return the authorisations, which are for this week."""
     now = datetime.now(UTC)
     with exclusive(home):
@@ -35,7 +35,7 @@ def init(home: Home, scenario: Scenario | None, *, replace: bool) -> list[Path]:
             return world.populate(scenario, now.date(), now).authorisations if scenario else [world.refresh_sample(now)]
 
 
-async def up(home: Home, port: int, ui_port: int, duis_port: int | None, on_ready: Callable[[], None]) -> None:
+async def up(home: StateFolder, port: int, ui_port: int, duis_port: int | None, on_ready: Callable[[], None]) -> None:
     now = datetime.now(UTC)
     for each in (port, ui_port):
         servers.free_port(each)
@@ -79,7 +79,7 @@ async def stay_up(server: servers.Server) -> None:
     leave_after_the_drain()
 
 
-def _duis_address(home: Home, port: int | None) -> str:
+def _duis_address(home: StateFolder, port: int | None) -> str:
     if port is None:
         return home.settings.endpoints.get(DUIS, USUAL_DUIS)
     return f"127.0.0.1:{port}"

@@ -24,8 +24,8 @@ from domain.parties import WORKFLOW_TASK_QUEUE, Party
 from domain.summaries import SUMMARIES
 from domain.working_days import monday_of, start_of
 from sandbox.actors import repair
-from sandbox.actors.operator_errors import Slips
-from sandbox.actors.other_requesting_party import Batch, Outsider
+from sandbox.actors.operator_errors import OperatorErrors
+from sandbox.actors.other_requesting_party import Batch, OtherRequestingParty
 from sandbox.audit import evidence
 from sandbox.audit.comparison import Difference, HomeResult, audit
 from sandbox.processes import clocks, runtime, servers
@@ -34,8 +34,8 @@ from sandbox.processes.workers import ONE_PROCESS, TWO_PROCESSES, Workers
 from sandbox.scenario import Scenario
 from sandbox.world.world import Paperwork, World, exclusive
 from schemas.payloads.workflows import DormantJob, FileJob
-from storage.home import Home
 from storage.parties import open_database
+from storage.state_folder import StateFolder
 from storage.tables.requesting_party import Migration, State
 
 R = TypeVar("R")
@@ -101,7 +101,7 @@ class Stage:
         for path in self.paperwork.authorisations:
             await run("Authorisation", FileJob(file=str(path.relative_to(home))), f"authorisation-{path.stem}")
         for batch in self.outside:
-            days.add(await Outsider(self.world, await self.server.now()).submit(batch, client))
+            days.add(await OtherRequestingParty(self.world, await self.server.now()).submit(batch, client))
         if self.world.manifest.faults.has_mending and self.server.kind is Kind.TEST:
             days.add(await self._send_for_mending())
         return roots, sorted(days)
@@ -119,8 +119,8 @@ class Stage:
         faults, start = self.world.manifest.faults, start_of(self.day)
         spans = (faults.faults_end_after, faults.operator_recovers_after)
         faults_end_at, recovery_at = (None if span is None else start + span for span in spans)
-        job = repair.MendingJob(faults_end_at=faults_end_at, recovery_at=recovery_at, rounds=self.recoveries)
-        run = repair.SandboxMending.run
+        job = repair.RepairJob(faults_end_at=faults_end_at, recovery_at=recovery_at, rounds=self.recoveries)
+        run = repair.SandboxRepair.run
         return (await self.server.client.start_workflow(run, job, id="sandbox-mending", task_queue=repair.QUEUE)).id
 
     async def let_time_skip(self, days: list[str]) -> None:
@@ -192,7 +192,7 @@ class Stage:
 @asynccontextmanager
 async def staged(
     scenario: Scenario,
-    home: Home,
+    home: StateFolder,
     kind: Kind,
     *,
     files_to: Path | None = None,
@@ -206,13 +206,13 @@ async def staged(
     with exclusive(home), closing(World.create(home, now, scenario.seed, scenario.faults)) as world:
         async with servers.start(kind, home) as server:
             if scenario.faults.requesting_party == "outside":  # Its files are made now, so its day is today.
-                batches = Outsider(world, now).batches(world.add_homes(scenario, now))
+                batches = OtherRequestingParty(world, now).batches(world.add_homes(scenario, now))
                 stage = Stage(world, server, now.date(), Paperwork([], [], []), outside=batches)
             else:
                 stage = Stage(world, server, day, world.populate(scenario, day, now))
             if scenario.slips:
                 stage = replace(stage, recoveries=1 + sum(each.in_recovery for each in scenario.slips))
-                interceptors = [*interceptors, Slips(world, server.client, scenario)]
+                interceptors = [*interceptors, OperatorErrors(world, server.client, scenario)]
             if processes:
                 async with runtime.emulating(world), Workers(home, server.address, files_to, processes) as workers:
                     yield replace(stage, workers=workers)
@@ -223,7 +223,7 @@ async def staged(
 
 async def rehearse(
     scenario: Scenario,
-    home: Home,
+    home: StateFolder,
     kind: Kind = Kind.TEST,
     *,
     evidence_to: Path | None = None,

@@ -12,7 +12,7 @@ from domain.errors import InputError
 from domain.groups import GroupId
 from domain.model import Value, explain
 from domain.parties import FileType
-from storage.home import read_toml
+from storage.state_folder import read_toml
 
 _ALWAYS = (DeviceType.CHF, DeviceType.GPF, DeviceType.ESME)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from domain.errors import InputError
 from domain.model import Value
 from storage.files import write_whole
-from storage.home import Home
+from storage.state_folder import StateFolder
 
 _MANIFEST = "backup.json"
 _REFERENCE = "reference.db"
@@ -23,7 +23,7 @@ class Backup(Value):
     files: tuple[str, ...]
 
 
-def back_up(home: Home, folder: Path, now: datetime) -> Backup:
+def back_up(home: StateFolder, folder: Path, now: datetime) -> Backup:
     """The home may be running. From now on it keeps a journal, as a restore needs one that goes back this far."""
     _confirm_embedded(home)
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
@@ -52,7 +52,7 @@ def read_backup(folder: Path) -> Backup:
     return backup
 
 
-def restore(home: Home, folder: Path, now: datetime) -> Path:
+def restore(home: StateFolder, folder: Path, now: datetime) -> Path:
     """Return where the databases that it replaces have been put.
 
     No key is replaced, as it may be a later one. Nor is sound reference data, which has that key's certificate.
@@ -61,7 +61,7 @@ def restore(home: Home, folder: Path, now: datetime) -> Path:
     for name in backup.files:
         if not (home.path / name).exists():
             _copy_file(folder / name, home.path / name)
-    _confirm_embedded(Home(home.path))
+    _confirm_embedded(StateFolder(home.path))
     for name in backup.databases:
         database = home.path / name
         if name == _REFERENCE and _is_sound(database):
@@ -74,13 +74,13 @@ def restore(home: Home, folder: Path, now: datetime) -> Path:
     return replaced
 
 
-def _confirm_embedded(home: Home) -> None:
+def _confirm_embedded(home: StateFolder) -> None:
     if home.settings.database or home.settings.databases:
         raise InputError("This home's records are in PostgreSQL. Use its own tools, as docs/backup.md says.")
     home.require()
 
 
-def _found(home: Home, patterns: tuple[str, ...]) -> tuple[str, ...]:
+def _found(home: StateFolder, patterns: tuple[str, ...]) -> tuple[str, ...]:
     paths = (path for pattern in patterns for path in sorted(home.path.glob(pattern)) if path.is_file())
     return tuple(str(path.relative_to(home.path)) for path in paths)
 

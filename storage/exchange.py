@@ -9,7 +9,7 @@ from typing import NamedTuple
 from filelock import FileLock
 
 from storage.files import Entry, write_whole
-from storage.home import Home, SupplierFolder
+from storage.state_folder import StateFolder, SupplierFolder
 
 EARLY_VALIDATION = "early-validation"
 EARLY_RESULTS = "early-validation-results"
@@ -50,7 +50,7 @@ class Waiting(NamedTuple):
 
 
 class Exchange:
-    def __init__(self, home: Home) -> None:
+    def __init__(self, home: StateFolder) -> None:
         self._root = home.path / "exchange"
         self._home, self._files = home, home.files
 

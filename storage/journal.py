@@ -21,7 +21,7 @@ from domain.errors import InputError
 from domain.model import Value
 from domain.parties import Party
 from domain.pieces import pieces
-from storage.home import Home
+from storage.state_folder import StateFolder
 from storage.stored_names import stored_name
 
 R = TypeVar("R", bound=DeclarativeBase)
@@ -66,7 +66,7 @@ def _kind_of(stored: type) -> str:
     return kind
 
 
-def confirm_kinds_are_known(home: Home) -> None:
+def confirm_kinds_are_known(home: StateFolder) -> None:
     """Raise InputError if any party's journal has an entry of an unknown kind, before a restore changes anything."""
     for owner in (Party.REQUESTING_PARTY, *home.settings.policy.s1sps, Party.DCO, Party.DSP):
         Journal(home, owner).confirm_kinds_are_known()
@@ -75,7 +75,7 @@ def confirm_kinds_are_known(home: Home) -> None:
 class Journal:
     """One party's. An entry's name has its kind, its subject and its place, so a listing shows which is the latest."""
 
-    def __init__(self, home: Home, owner: str) -> None:
+    def __init__(self, home: StateFolder, owner: str) -> None:
         self._home, self._files, self._folder = home, home.journal_files, home.journal / owner
 
     @property

@@ -6,7 +6,7 @@ from sqlalchemy import MetaData
 
 from domain.parties import Party, party_of
 from storage.database import Database
-from storage.home import Home
+from storage.state_folder import StateFolder
 from storage.tables import (
     brakes,
     commissioning_party,
@@ -33,5 +33,5 @@ TABLES: Mapping[Party, tuple[MetaData, ...]] = {
 }
 
 
-def open_database(home: Home, party: str) -> Database:
+def open_database(home: StateFolder, party: str) -> Database:
     return Database(home.database(party), party, TABLES[party_of(party)], home.settings.database_of(party))

@@ -39,7 +39,7 @@ from schemas.user_files.reference import (
 )
 from security.certificates import Certificate, Repository
 from storage.database import Database
-from storage.home import Home, write_whole
+from storage.state_folder import StateFolder, write_whole
 from storage.stored_names import stored_name
 from storage.tables.reference import Base, Item, RegistrationRow
 from storage.transport_keys import TransportKeys
@@ -256,7 +256,7 @@ class Registrations:
 
 
 class Reference:
-    def __init__(self, home: Home) -> None:
+    def __init__(self, home: StateFolder) -> None:
         self.database = Database(
             home.reference_database, "reference", [Base.metadata], home.settings.database_of("reference")
         )

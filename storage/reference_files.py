@@ -32,8 +32,8 @@ from schemas.user_files.reference import (
 )
 from security.certificates import read_certificates
 from storage import wan_matrix
-from storage.home import Home, read_toml
 from storage.reference import CERTIFICATE, IKI, PUBLISHED, REVOCATION_LIST, Reference
+from storage.state_folder import StateFolder, read_toml
 from storage.stored_names import stored_name
 from storage.tables.reference import Item, RegistrationRow
 from storage.wan_matrix import WAN_MATRIX_FILE
@@ -52,7 +52,7 @@ LIST_FILES: Mapping[type[BaseModel], str] = {
 REGISTRATIONS_FILE = "registrations.csv"
 
 
-def load_reference(home: Home, folder: Path) -> dict[str, int]:
+def load_reference(home: StateFolder, folder: Path) -> dict[str, int]:
     """Return how many entries came from each file.
 
     A list replaces the list of its kind. Registration Data replaces that of the supply points that it names.

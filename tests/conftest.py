@@ -14,7 +14,7 @@ import drills.servers
 from domain.working_days import start_of
 from sandbox import live, rehearsal
 from sandbox.world.world import World
-from storage.home import Home
+from storage.state_folder import StateFolder
 from tests.commands import own_temporal, temporal, wait_for_days, worker
 from tests.desk import desk_of
 from tests.servers import need, open_folder
@@ -53,7 +53,7 @@ def _short_collections():
 @pytest.fixture(scope="module")
 def world(tmp_path_factory):
     """Keys and reference data, with nothing running."""
-    with closing(World.create(Home(tmp_path_factory.mktemp("world")), NOW, seed=7)) as made:
+    with closing(World.create(StateFolder(tmp_path_factory.mktemp("world")), NOW, seed=7)) as made:
         yield made
 
 
@@ -82,7 +82,7 @@ def evidence(tmp_path_factory):
         case("DA", "GSME", payment="prepayment"),
         case("EA", "GSME"),
     )
-    home = Home(folder / "home")
+    home = StateFolder(folder / "home")
     with logged_to(folder / "log"):
         report = asyncio.run(rehearsal.rehearse(plot, home, evidence_to=folder / "evidence"))
     return SimpleNamespace(folder=folder / "evidence", home=home, report=report, log=folder / "log")
@@ -92,7 +92,7 @@ def evidence(tmp_path_factory):
 def migrated(tmp_path_factory):
     """The user's own Temporal and a worker, both still running, and the sample migrated by them."""
     folder = tmp_path_factory.mktemp("migrated")
-    home = Home(folder / ".smets1")
+    home = StateFolder(folder / ".smets1")
     live.init(home, None, replace=False)
     with own_temporal(folder) as server, worker(**server.shell):
         start = ("workflow", "start", "--task-queue", "smets1", "--type", "Authorisation", "--workflow-id", "sample")

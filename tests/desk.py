@@ -22,7 +22,7 @@ from schemas.payloads.activities import CutOrder, Recording
 from schemas.payloads.workflows import DayJob, FileJob
 from schemas.tabular.tables import read_lines
 from schemas.user_files.authorisation import AuthorisationFile, write_authorisation
-from storage.home import SupplierFolder
+from storage.state_folder import SupplierFolder
 from storage.tables.requesting_party import Migration
 from tests.support import NOW, add_home, case, changed, scenario, services
 

@@ -13,7 +13,7 @@ from temporalio.testing import ActivityEnvironment
 
 import worker
 from activities.commissioning_party.requests import Table63
-from activities.common.party import Services
+from activities.common.party import WorkerContext
 from activities.dco.activities import Dco
 from activities.dsp import commissioning, upkeep
 from activities.dsp.activities import Dsp
@@ -57,7 +57,7 @@ def set_faults(world, device_id, **faults):
 
 
 @dataclasses.dataclass(frozen=True)
-class NoTemporal(Services):
+class NoTemporal(WorkerContext):
     started: list = dataclasses.field(default_factory=list)
     """The workflows that would have been, as their name, input and signal."""
 

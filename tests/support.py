@@ -12,7 +12,7 @@ import pytest
 from temporalio import activity
 from temporalio.worker import ActivityInboundInterceptor, Interceptor
 
-from activities.common.party import Services
+from activities.common.party import WorkerContext
 from activities.requesting_party.checks.sites import draft
 from devices.emulator.smso import Smso
 from domain.parties import FILE_SIGNERS, Party
@@ -24,8 +24,8 @@ from schemas.payloads.activities import HomeTask
 from schemas.rpc.calls import DeviceIds
 from security.signatures import sign
 from storage.exchange import Exchange
-from storage.home import Home
 from storage.parties import open_database
+from storage.state_folder import StateFolder
 from storage.tables.requesting_party import Consent
 
 ROOT = Path(__file__).parent.parent
@@ -67,7 +67,7 @@ def scenario(*cases, **faults):
 
 async def play(plot, tmp_path, *interceptors):
     """Rehearse, and hold the result to the scenario's expectations and to the audit."""
-    report = await rehearsal.rehearse(plot, Home(tmp_path / "home"), interceptors=interceptors)
+    report = await rehearsal.rehearse(plot, StateFolder(tmp_path / "home"), interceptors=interceptors)
     assert list(rehearsal.surprises(plot, report)) == []
     assert report.audit == []
     return report
@@ -76,7 +76,7 @@ async def play(plot, tmp_path, *interceptors):
 @asynccontextmanager
 async def under_way(plot, tmp_path, *interceptors, server="test"):
     """A world whose homes are booked. Time moves only by `advance`, or by `finish`."""
-    async with rehearsal.staged(plot, Home(tmp_path / "home"), Kind(server), interceptors=interceptors) as stage:
+    async with rehearsal.staged(plot, StateFolder(tmp_path / "home"), Kind(server), interceptors=interceptors) as stage:
         yield Run(stage, *await stage.book())
 
 
@@ -170,7 +170,7 @@ def steps(report):
 
 def services(world):
     """For a party that is called directly, with no Temporal."""
-    return Services(world.home, world.reference, Exchange(world.home), None, None)
+    return WorkerContext(world.home, world.reference, Exchange(world.home), None, None)
 
 
 def add_home(world, *arguments, **keys):

@@ -11,7 +11,7 @@ from domain.errors import InputError
 from domain.settings import Settings
 from sandbox.processes import servers
 from sandbox.processes.binaries import TIME_SKIPPING, WORKFLOWS, Need, find_dev_server, find_test_server
-from storage.home import Home
+from storage.state_folder import StateFolder
 from tests.commands import older_temporal
 from tests.support import program
 
@@ -96,7 +96,7 @@ async def test_an_older_server_runs_a_home_until_a_newer_one_has_written_its_his
     (on_the_path / "temporal").symlink_to(older_temporal())
 
     async def version(skips_time):
-        async with servers.start(servers.Kind.DEV, Home(tmp_path / "home"), skips_time=skips_time) as server:
+        async with servers.start(servers.Kind.DEV, StateFolder(tmp_path / "home"), skips_time=skips_time) as server:
             system = await server.client.workflow_service.get_system_info(GetSystemInfoRequest())
         return tuple(map(int, system.server_version.split(".")[:2]))
 

@@ -9,7 +9,7 @@ from aiohttp import web
 from temporalio.client import WorkflowUpdateFailedError
 
 from sandbox.processes.servers import free_port
-from storage.home import SupplierFolder
+from storage.state_folder import SupplierFolder
 from tests.commands import data, smets1
 from tests.support import HOUR, case, play, scenario, steps, under_way
 

@@ -11,7 +11,7 @@ from domain.reason_codes import REASONS, lowest, reason_code
 from domain.remedies import Remedy, remedy_for_reason
 from domain.steps import STEPS
 from operations.reporting.status import find
-from storage.home import Home
+from storage.state_folder import StateFolder
 from tests.commands import data, smets1
 from tests.support import case, play, scenario
 
@@ -25,7 +25,7 @@ def advice(explanation):
 async def causes_in(plot, tmp_path):
     """What `smets1 status` and the suppliers' reports say of each home."""
     report = await play(plot, tmp_path)
-    return [find(Home(tmp_path / "home"), each.chf).homes[0].cause for each in report.installations]
+    return [find(StateFolder(tmp_path / "home"), each.chf).homes[0].cause for each in report.installations]
 
 
 async def test_a_home_whose_mef_the_dco_has_discarded_is_told_so_in_each_family(tmp_path, monkeypatch):

@@ -18,7 +18,7 @@ from security.certificates import Repository
 from security.channel import Caller, Handler, Unavailable, serve
 from security.signatures import SignatureError, sign, verify
 from security.tls import why_not_plain
-from storage.home import Home
+from storage.state_folder import StateFolder
 from tests.support import NOW, changed
 
 NEW, MIGRATED = "06-00-00-00-00-00-00-01", "06-00-00-00-00-00-00-02"
@@ -133,7 +133,7 @@ async def test_outside_a_sandbox_the_callees_own_clock_decides(world, tmp_path):
             await asyncio.to_thread(call, calls.HAND_OVER_VENDING, calls.Meter(device_id=NEW), NOW - timedelta(360))
     async with answering(world, callers_clock=False) as address:
         assert datetime.fromisoformat(await caller_of(world, address)(years_on)) - NOW < timedelta(days=1)
-    assert (world.home.takes_callers_clock, Home(tmp_path).takes_callers_clock) == (True, False)
+    assert (world.home.takes_callers_clock, StateFolder(tmp_path).takes_callers_clock) == (True, False)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from collections import Counter
 import pytest
 from sqlalchemy import select
 
-from activities.s1sp.session.home_session import Visit
+from activities.s1sp.session.home_session import HomeSession
 from domain.parties import Party
 from sandbox.rehearsal import result_of, surprises
 from storage.tables.mail import Receipt
@@ -135,13 +135,13 @@ async def test_a_recovery_survives_a_crash_at_every_boundary(tmp_path, monkeypat
 
 
 async def test_the_trial_catches_a_key_that_is_sent_before_it_is_stored(tmp_path, monkeypatch):
-    save = Visit.save
+    save = HomeSession.save
 
     def careless(visit):
         if not any(each.pending for device in visit.ring.devices.values() for each in device.credentials.values()):
             save(visit)
 
-    monkeypatch.setattr(Visit, "save", careless)
+    monkeypatch.setattr(HomeSession, "save", careless)
     trial = Trial(monkeypatch, {"secure_devices"}.__contains__)
     async with under_way(scenario(case("EA")), tmp_path, Around(trial.hook)) as run:
         trial.world = run.world

@@ -12,12 +12,12 @@ from domain.parties import Party, Role
 from operations.decommissioning import decommission
 from schemas.duis.requests import ReadImportRegisters
 from security.certificates import CertificateError
-from storage.home import Home, SupplierFolder
+from storage.state_folder import StateFolder, SupplierFolder
 from tests.commands import data, smets1
 from tests.support import HOUR, NOW, case, play, scenario, services, under_way
 from tests.today import until
 from tests.users import User, migrated
-from worker import STATIONS
+from worker import PARTY_ACTIVITIES
 
 
 async def test_after_its_date_the_requesting_party_starts_nothing(tmp_path, monkeypatch):
@@ -45,10 +45,10 @@ async def test_keys_and_data_go_with_a_record_and_commissioned_meters_keep_worki
         certificate = keys.certificate(Role.REQUESTING_PARTY_FILE_SIGNING)
         await run.advance(1.5 * HOUR)
         with pytest.raises(InputError, match="has not passed"):
-            decommission(Home(path), NOW, dry_run=False, keep_authorisations=False)
+            decommission(StateFolder(path), NOW, dry_run=False, keep_authorisations=False)
         monkeypatch.setenv("SMETS1_DECOMMISSIONING_DATE", str(NOW.date() - timedelta(days=1)))
         with pytest.raises(InputError, match="still being migrated"):
-            decommission(Home(path), NOW, dry_run=False, keep_authorisations=False)
+            decommission(StateFolder(path), NOW, dry_run=False, keep_authorisations=False)
         await run.advance(4 * HOUR)
 
         planned = data("decommission", "--dry-run", "--home", path)
@@ -65,7 +65,7 @@ async def test_keys_and_data_go_with_a_record_and_commissioned_meters_keep_worki
         with pytest.raises(CertificateError, match="revoked"):
             run.world.reference.lists().repository.confirm_validity(certificate, NOW)
 
-        for kind in STATIONS:  # They can still start.
+        for kind in PARTY_ACTIVITIES:  # They can still start.
             with closing((station := kind(services(run.world))).database):
                 station.confirm_keys()
                 assert station.activities or station.handlers

@@ -11,7 +11,7 @@ from domain.working_days import demand_deadline, start_of
 from sandbox.world.catalogue import DISTRIBUTOR, GAS_SUPPLIER, SUPPLIER
 from schemas.payloads.activities import DormantOrder, ReportTask
 from schemas.payloads.workflows import DemandJob, DormantJob, WeekJob
-from storage.home import SupplierFolder
+from storage.state_folder import SupplierFolder
 from storage.tables.requesting_party import Commitment, Demand
 from tests.desk import DAY
 from tests.support import HOUR, changed

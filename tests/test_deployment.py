@@ -13,8 +13,8 @@ from domain.working_days import monday_of
 from sandbox.processes import runtime, servers
 from sandbox.rehearsal import Stage, surprises
 from sandbox.world.world import World
-from storage.home import Home
 from storage.reference import Reference
+from storage.state_folder import StateFolder
 from tests.commands import data, eventually
 from tests.support import NOW, ROOT, Run, case, scenario
 
@@ -49,7 +49,7 @@ async def deployed(world, workers):
 
 
 async def test_each_party_works_with_only_its_own_keys_and_database(tmp_path):
-    with closing(World.create(Home(common := tmp_path / "common"), NOW)) as world:
+    with closing(World.create(StateFolder(common := tmp_path / "common"), NOW)) as world:
         for party in MIGRATION_PARTIES:
             (own := tmp_path / party / "parties").mkdir(parents=True)
             (common / "parties" / party).mkdir(exist_ok=True)
@@ -73,7 +73,7 @@ async def test_each_party_works_with_only_its_own_keys_and_database(tmp_path):
 
 async def test_two_workers_to_a_party_share_postgresql_and_sigterm_drains_one(postgresql, tmp_path, monkeypatch):
     monkeypatch.setenv("SMETS1_DATABASE", postgresql)
-    with closing(World.create(Home(tmp_path), NOW)) as world:
+    with closing(World.create(StateFolder(tmp_path), NOW)) as world:
         async with deployed(world, [("--home", tmp_path)] * 2) as (run, processes):
             finishing = asyncio.ensure_future(run.finish())
             while sum(bool(home.log.wan_attempts) for home in run.homes) < 3 and not finishing.done():
@@ -89,7 +89,7 @@ async def test_two_workers_to_a_party_share_postgresql_and_sigterm_drains_one(po
 def test_a_load_on_another_machine_is_seen(world, tmp_path):
     for name in ("reference.db", "reference.db-made"):
         (tmp_path / name).symlink_to(world.home.path / name)
-    before, elsewhere = world.reference.lists(), Reference(Home(tmp_path))
+    before, elsewhere = world.reference.lists(), Reference(StateFolder(tmp_path))
     with closing(elsewhere.database), elsewhere.loading():
         pass
     assert eventually(lambda: world.reference.lists() is not before, 10)

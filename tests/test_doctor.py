@@ -14,8 +14,8 @@ from domain.parties import MIGRATION_PARTIES, Party, Role
 from operations.doctor.examination import examine, examine_home
 from sandbox.processes.servers import free_port
 from sandbox.world.world import World
-from storage.home import Home
 from storage.reference_files import load_reference
+from storage.state_folder import StateFolder
 from tests.commands import data, smets1, temporal
 from tests.support import NOW
 from worker import connect
@@ -35,7 +35,7 @@ def home(migrated, tmp_path):
         target = copy / path.relative_to(migrated.home.path)
         with closing(sqlite3.connect(path)) as original, closing(sqlite3.connect(target)) as backup:
             original.backup(backup)
-    return Home(copy)
+    return StateFolder(copy)
 
 
 def troubles(home, now=NOW, parties=tuple(Party)):
@@ -106,7 +106,7 @@ async def test_a_namespace_that_nobody_has_prepared_lacks_attributes_schedules_a
 
 
 async def test_a_folder_that_is_no_home_is_one_fault_and_temporal_is_still_checked(migrated, tmp_path):
-    findings = await examine(Home(tmp_path), partial(connect, migrated.address), list(Party), NOW)
+    findings = await examine(StateFolder(tmp_path), partial(connect, migrated.address), list(Party), NOW)
     [fault] = [each for each in findings if each.status != "ok"]
     assert (fault.check, fault.remedy) == ("home", "Give --home, or run `smets1 sandbox init`.")
     assert findings[0].check == "temporal"

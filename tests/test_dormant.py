@@ -16,7 +16,7 @@ from schemas.payloads.activities import DormantOrder
 from schemas.payloads.workflows import DormantJob, FileJob
 from schemas.user_files.dormant import SCHEDULE_COLUMNS, UPGRADE_COLUMNS, ReplyRow, write_reply
 from schemas.user_files.row_reader import certificate_cells
-from storage.home import Home
+from storage.state_folder import StateFolder
 from storage.tables.reference import RegistrationRow
 from storage.tables.requesting_party import Migration
 from tests.desk import DAY
@@ -114,7 +114,7 @@ async def test_a_home_is_upgraded_after_its_notice_and_a_failed_one_is_reschedul
         case("AA", status="dormant", faults={"cutover_failures": 3}),
         case("AA", status="dormant", faults={"last_wan_contact": "8d"}),
     )
-    async with staged(plot, Home(tmp_path), Kind.TEST) as stage:
+    async with staged(plot, StateFolder(tmp_path), Kind.TEST) as stage:
         run = Run(stage)
         site = run.world.estate.find(run.homes[0].chf)
         site.home.account.upgrades = {DeviceType.ESME: "00010000"}

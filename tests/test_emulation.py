@@ -12,7 +12,7 @@ from domain.errors import InputError
 from domain.parties import SMSO, WAN
 from operations.emulation import emulator_kept, services_to_emulate
 from sandbox.world.world import exclusive
-from storage.home import Home
+from storage.state_folder import StateFolder
 from tests.commands import eventually, is_listening, own_temporal, started, worker
 from tests.support import program
 from worker import connect
@@ -27,7 +27,7 @@ def server(tmp_path_factory):
 @pytest.fixture
 def home(world):
     """With its settings unread."""
-    return Home(world.home.path)
+    return StateFolder(world.home.path)
 
 
 def emulators(home):
@@ -96,6 +96,6 @@ async def test_an_emulator_that_cannot_start_gives_its_reason(home, server):
 
 def test_only_a_sandbox_is_emulated_and_not_a_service_whose_address_is_set(home, tmp_path, monkeypatch):
     assert services_to_emulate(home) == [WAN, SMSO]
-    assert services_to_emulate(Home(tmp_path)) == []
+    assert services_to_emulate(StateFolder(tmp_path)) == []
     monkeypatch.setenv("SMETS1_ENDPOINTS__WAN", "127.0.0.1:4059")
-    assert services_to_emulate(Home(home.path)) == [SMSO]
+    assert services_to_emulate(StateFolder(home.path)) == [SMSO]

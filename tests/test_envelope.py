@@ -18,7 +18,7 @@ from sandbox.world.packing import officer_of
 from schemas.payloads.workflows import FileJob
 from schemas.tabular import limits
 from security.envelope import Officer, password_path, seal, sign_password
-from storage.home import SupplierFolder
+from storage.state_folder import SupplierFolder
 from tests.desk import DAY
 from tests.support import case, program, scenario, steps, under_way
 

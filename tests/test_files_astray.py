@@ -10,7 +10,7 @@ from temporalio.worker import WorkflowOutboundInterceptor
 from devices.emulator.state import Faults
 from domain.parties import Party
 from sandbox.world.catalogue import SUPPLIER
-from storage.home import SupplierFolder
+from storage.state_folder import SupplierFolder
 from storage.tables.mail import Outgoing
 from tests.support import HOUR, Around, case, events_of, play, scenario, steps, timers_in, under_way
 from tests.test_other_requesting_party import files_in

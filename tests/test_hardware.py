@@ -23,7 +23,7 @@ from security.encryption import DecryptionError, encrypt_device_key, new_key
 from security.hardware import module
 from security.hardware.keys import ModuleTransportKey
 from security.signatures import is_signed, sign_octets
-from storage.home import Home
+from storage.state_folder import StateFolder
 from tests.commands import data, smets1
 from tests.servers import need
 from tests.support import NOW, under_way
@@ -47,14 +47,14 @@ def use_module(folder, patch):
 def homes(tmp_path_factory):
     """One whose keys have moved into the module, and a copy from before that."""
     folder = tmp_path_factory.mktemp("hardware")
-    World.create(Home(folder / "home"), NOW).close()
-    before = Home(shutil.copytree(folder / "home", folder / "before"))
+    World.create(StateFolder(folder / "home"), NOW).close()
+    before = StateFolder(shutil.copytree(folder / "home", folder / "before"))
     assert before.settings.pkcs11 is None
     with pytest.MonkeyPatch.context() as patch:
         use_module(folder, patch)
         moved = data("keys", "import", folder / "safe", "--home", folder / "home")["moved"]
         assert moved["dco"] == sorted(each.name for each in before.keys("dco").path.iterdir())
-        yield Home(folder / "home"), before
+        yield StateFolder(folder / "home"), before
 
 
 class TestAnImportedHome:

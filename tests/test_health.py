@@ -12,12 +12,12 @@ import pytest
 from activities.common import health
 from activities.requesting_party.activities import RequestingParty
 from activities.s1sp.activities import S1sp
-from activities.s1sp.session.home_session import Visit
+from activities.s1sp.session.home_session import HomeSession
 from domain.devices import Association, Network
 from drills import programs
 from sandbox import live
 from sandbox.processes.servers import free_port
-from storage.home import Home
+from storage.state_folder import StateFolder
 from tests.commands import eventually, own_temporal, temporal, wait_for_days, worker
 from tests.servers import need
 from tests.support import HOUR, NOW, ROOT, case, scenario, services, under_way
@@ -49,7 +49,7 @@ async def test_the_gauges_follow_a_day_that_is_not_healthy(tmp_path):
     async with under_way(scenario(case("AA"), asleep, stranded), tmp_path) as run:
         await run.advance(10 * HOUR)
         found, s1sp = {}, S1sp(services(run.world))
-        visit = Visit(s1sp, run.homes[0].chf, "AA", NOW, Network.DCC)
+        visit = HomeSession(s1sp, run.homes[0].chf, "AA", NOW, Network.DCC)
         credential = visit.ring.devices["ESME"].credentials[Association.MANAGEMENT]
         credential.pending = credential.active
         visit.save()
@@ -65,7 +65,7 @@ async def test_the_gauges_follow_a_day_that_is_not_healthy(tmp_path):
 
 @pytest.mark.drill
 def test_a_worker_offers_every_gauge_and_logs_in_json(tmp_path):
-    live.init(Home(tmp_path / ".smets1"), None, replace=False)
+    live.init(StateFolder(tmp_path / ".smets1"), None, replace=False)
     address = f"127.0.0.1:{free_port()}"
     variables = {"SMETS1_METRICS": address, "SMETS1_LOG": "info", "SMETS1_LOG_FORMAT": "json"}
 
@@ -90,7 +90,7 @@ def test_a_worker_offers_every_gauge_and_logs_in_json(tmp_path):
 
 @pytest.mark.drill
 def test_a_drain_ends_within_30_seconds_though_the_smso_never_answers(tmp_path):
-    live.init(Home(tmp_path / ".smets1"), None, replace=False)
+    live.init(StateFolder(tmp_path / ".smets1"), None, replace=False)
     with own_temporal(tmp_path) as server, socket.create_server(("127.0.0.1", 0)) as smso:
         variables = server.shell["env"] | {"SMETS1_ENDPOINTS__SMSO": f"127.0.0.1:{smso.getsockname()[1]}"}
         with worker(cwd=tmp_path, env=variables) as process:

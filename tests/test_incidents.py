@@ -15,8 +15,8 @@ from domain.incidents import Incident
 from domain.parties import Party
 from sandbox.rehearsal import result_of
 from sandbox.world.catalogue import RIVAL, SUPPLIER
-from storage.home import SupplierFolder
 from storage.parties import open_database
+from storage.state_folder import SupplierFolder
 from tests.support import HOUR, NOW, case, play, scenario, under_way
 from tests.test_envelope import pack
 

@@ -10,8 +10,8 @@ import pytest
 from domain.errors import InputError
 from domain.parties import Party
 from sandbox.world.world import World
-from storage.home import Home, write_whole
 from storage.parties import open_database
+from storage.state_folder import StateFolder, write_whole
 from tests.commands import data, eventually, smets1, up
 from tests.support import Around, case, play, scenario
 
@@ -38,7 +38,7 @@ def test_the_work_resumes_after_temporal_is_killed_and_after_all_of_up_is(tmp_pa
         assert running.process.wait(120) == 2
     with up(tmp_path) as running:
         [temporal] = psutil.Process(running.process.pid).children()
-        with closing(World(Home(tmp_path / ".smets1"))) as world:
+        with closing(World(StateFolder(tmp_path / ".smets1"))) as world:
             eventually(lambda: any(home.log.first_dialled for home in world.estate))
         running.process.kill()
         eventually(lambda: not temporal.is_running() or temporal.status() == psutil.STATUS_ZOMBIE)

@@ -22,8 +22,8 @@ from schemas.duis.requests import ReadImportRegisters
 from schemas.migration_files.files import ReportEntry, ValidationFile, read_file
 from schemas.payloads.workflows import DayJob
 from schemas.xml.parsing import XmlError, parse
-from storage.home import Home
 from storage.parties import open_database
+from storage.state_folder import StateFolder
 from storage.tables.mail import HeldEntry
 from storage.tables.requesting_party import Migration
 from tests.service_desk import set_faults
@@ -132,7 +132,7 @@ async def test_a_part_of_a_large_outside_file_set_reads_only_its_own_homes(tmp_p
     await play(scenario(case("AA", count=6, expect={"outcome": "commissioned"}), requesting_party="outside"), tmp_path)
     assert {size for _, size in read} == {2, 6}
     assert (read["MCF", 6], read["MEF", 6]) == (2, 2)  # Once by the S1SP, and once by the DCO.
-    with closing(open_database(Home(tmp_path / "home"), Party.S1SP)) as database, database.read() as session:
+    with closing(open_database(StateFolder(tmp_path / "home"), Party.S1SP)) as database, database.read() as session:
         assert session.scalars(select(HeldEntry)).all() == []
 
 

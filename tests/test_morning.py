@@ -10,7 +10,7 @@ import pytest
 from operations.reporting.needs import needs
 from operations.reporting.status import find
 from sandbox.processes.servers import free_port
-from storage.home import Home
+from storage.state_folder import StateFolder
 from tests.commands import data, eventually, smets1, up
 from tests.support import ROOT
 
@@ -47,7 +47,7 @@ def test_the_walk_through_works_as_it_is_printed(tmp_path):
     ]
     smets1("sandbox", "init", ROOT / "examples/morning.toml", cwd=tmp_path)
 
-    home = Home(tmp_path / ".smets1")
+    home = StateFolder(tmp_path / ".smets1")
 
     def states():
         return [find(home, each).homes[0].state for each in HUBS]

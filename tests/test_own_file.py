@@ -19,7 +19,7 @@ from schemas.payloads.workflows import FileJob
 from schemas.tabular.sheets import Sheet
 from schemas.tabular.tables import write_rows
 from security.envelope import password_path, seal, sign_password
-from storage.home import Home
+from storage.state_folder import StateFolder
 from tests.commands import data, smets1
 from tests.support import NOW, ROOT
 
@@ -84,7 +84,7 @@ async def test_the_same_file_migrates_whatever_its_fuels_weeks_and_certificates(
         smso=smso,
         name=name,
     )
-    home = Home(tmp_path / "home")
+    home = StateFolder(tmp_path / "home")
     build(home, plan_for(file, today()), NOW, replace=False)
     _, outcomes = await migrate(home, file)
     assert outcomes == {"line 4": "commissioned", "line 5": "commissioned", "line 6": "commissioned"}
@@ -105,7 +105,7 @@ async def test_the_rows_that_are_said_to_fail_are_those_that_do(tmp_path):
         row("1200000000013", "13", network=[*NETWORK[:2], "", ""]),
         by_dcc="NO",
     )
-    plan, home = plan_for(file, today()), Home(tmp_path / "home")
+    plan, home = plan_for(file, today()), StateFolder(tmp_path / "home")
     assert [each.line for each in plan.skipped] == [5, 6, 11]
     assert [each.line for each in plan.problems] == [7, 7, 8, 8, 9, 9, 13]
     assert [(each.line, each.reason_code) for each in plan.date_problems] == [(10, "MA004")]
@@ -123,7 +123,7 @@ async def test_a_zip_that_a_stranger_signed_migrates_by_the_command_that_is_give
     made = data("sandbox", "init", "--from", packed.name, cwd=tmp_path)
     *command, file, option, password_file = shlex.split(made["next"][1])
     assert (command, file, option) == (["smets1", "authorisation", "submit"], "homes.zip", "--password-file")
-    _, outcomes = await migrate(Home(tmp_path / ".smets1"), packed, tmp_path / password_file)
+    _, outcomes = await migrate(StateFolder(tmp_path / ".smets1"), packed, tmp_path / password_file)
     assert outcomes == {"line 4": "commissioned"}
 
 
@@ -137,7 +137,7 @@ async def test_a_file_for_other_weeks_gets_a_copy_for_this_one(tmp_path):
     assert f"1 row would be booked and then wait in real time, until {later}" in said
     assert "smets1 authorisation submit 'my home/authorisations/sample.csv' --home 'my home'" in said
 
-    home = Home(tmp_path / "my home")
+    home = StateFolder(tmp_path / "my home")
     with closing(World(home)) as world:
         copy = world.refresh_sample(NOW + WEEK)  # As `smets1 up` does.
     packed = data("authorisation", "pack", copy, "--home", home.path, "--out", tmp_path / "packed")

@@ -17,7 +17,7 @@ from sandbox.processes import runtime, servers
 from sandbox.rehearsal import Stage
 from sandbox.world.world import World
 from schemas.rpc import calls
-from storage.home import Home
+from storage.state_folder import StateFolder
 from tests.commands import smets1, started
 from tests.ledger_smso import EXPORT
 from tests.support import ROOT, Run, case, program, scenario
@@ -49,7 +49,7 @@ def export(world, now):
 
 async def test_a_second_implementation_has_one_home_migrated_and_takes_another_back(tmp_path):
     (tmp_path / "settings.toml").write_text(f'endpoints.smso = "127.0.0.1:{servers.free_port()}"')
-    home, now = Home(tmp_path), datetime.now(UTC)
+    home, now = StateFolder(tmp_path), datetime.now(UTC)
     day, plot = (
         monday_of(now.date()) + timedelta(days=35),
         scenario(case("AA"), case("AA", faults={"wrong_serial": "CHF"})),

@@ -19,9 +19,9 @@ from domain.errors import InputError
 from domain.parties import MIGRATION_PARTIES, Party
 from drills import servers
 from storage.database import Database, number_above
-from storage.home import Home
 from storage.parties import TABLES, open_database
 from storage.postgresql import as_owner_of_tables, grants
+from storage.state_folder import StateFolder
 from storage.tables import dsp, mail, reference, s1sp, smets2
 from tests.commands import smets1
 from tests.servers import need, open_folder
@@ -195,7 +195,7 @@ def test_a_deployment_from_before_the_cos_party_opens_with_the_roles_that_it_has
     with psycopg.connect(server.url().removesuffix("postgres") + "earlier", autocommit=True) as connection:
         connection.execute("\n".join(grants(MIGRATION_PARTIES, "earlier_")))
     monkeypatch.setenv("SMETS1_DATABASE", server.url("earlier_operator").removesuffix("postgres") + "earlier")
-    home = Home(tmp_path)
+    home = StateFolder(tmp_path)
     names = home.names_here(list(Party))
     for name in names:
         open_database(home, name).close()
@@ -210,8 +210,8 @@ def test_the_revision_for_smets2_gives_postgresql_todays_tables(postgresql, tmp_
         (Party.DSP, f"DROP TABLE counters, {', '.join(smets2.Base.metadata.tables)}"),
         (Party.REQUESTING_PARTY, "ALTER TABLE migrations DROP COLUMN replaced_at"),
     ):
-        with closing(open_database(Home(tmp_path), party)) as earlier, earlier.write() as session:
+        with closing(open_database(StateFolder(tmp_path), party)) as earlier, earlier.write() as session:
             session.execute(text(undoing))
             session.execute(text("UPDATE alembic_version SET version_num = '0005'"))
-        with closing(open_database(Home(tmp_path), party)) as upgraded, upgraded.read() as session:
+        with closing(open_database(StateFolder(tmp_path), party)) as upgraded, upgraded.read() as session:
             assert compare_metadata(MigrationContext.configure(session.connection()), list(TABLES[party])) == []

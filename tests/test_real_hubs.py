@@ -17,8 +17,8 @@ from sandbox.world import catalogue
 from sandbox.world.world import World
 from schemas.user_files.profiles import BUILT_IN
 from security.channel import Unavailable
-from storage.home import Home
 from storage.reference_files import load_reference, read_profile
+from storage.state_folder import StateFolder
 from tests.commands import eventually
 from tests.support import NOW, ROOT, case, scenario, services, under_way
 
@@ -99,7 +99,7 @@ async def test_homes_are_migrated_over_tcp_and_tls_with_no_call_on_the_wan(tmp_p
 def test_nothing_is_dialled_by_default_or_outside_the_listed_networks(world, monkeypatch, address):
     def call(networks):
         monkeypatch.setenv("SMETS1_HUBS", f'{{"networks": {networks}}}')
-        with closing(World(Home(world.home.path))) as same, closing((s1sp := S1sp(services(same))).database):
+        with closing(World(StateFolder(world.home.path))) as same, closing((s1sp := S1sp(services(same))).database):
             place_call(s1sp, ring, Network.DCC, NOW, wake=True).close()
 
     callers = []

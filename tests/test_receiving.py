@@ -29,7 +29,7 @@ from schemas.migration_files.files import (
     ValidationFile,
 )
 from schemas.migration_files.installation import CertificateIdElement
-from schemas.payloads.activities import MailQuestion
+from schemas.payloads.activities import InboxQuestion
 from schemas.payloads.workflows import FileJob
 from schemas.rpc import calls
 from security.authentication import authenticate_file
@@ -346,7 +346,7 @@ def test_a_part_of_a_file_set_hears_only_of_the_reports_that_it_names_and_of_any
     named, replayed, unasked = (changed(first, counter=first.counter + 10_000 * each) for each in (1, 2, 3))
     assert [receive(RequestingParty, each) for each in (named, replayed, unasked, replayed)] == [*[None] * 3, "5.9.9"]
     with closing((party := RequestingParty(services(world))).database):
-        question = MailQuestion(**dict(first.header), reports=(named.name(),))
+        question = InboxQuestion(**dict(first.header), reports=(named.name(),))
         some, every = (ActivityEnvironment().run(party.collect_files, each) for each in (question, first.header))
     assert sorted(some.accepted) == sorted([named.name(), replayed.name()])
     assert (len(every.accepted), some.refusals) == (3, every.refusals)

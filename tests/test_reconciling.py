@@ -19,9 +19,9 @@ from sandbox.world.certifying import certify
 from schemas.duis import requests as duis
 from schemas.payloads.workflows import FileJob
 from storage import backups
-from storage.home import Home
 from storage.parties import open_database
 from storage.reference import Reference
+from storage.state_folder import StateFolder
 from storage.tables.dsp import Message, Post, RequestState
 from storage.tables.requesting_party import Authorisation, AuthorisedRow, Migration, State
 from storage.tables.s1sp import HomeKeys, KeyDebt, TopUp
@@ -68,7 +68,7 @@ async def test_a_utrn_a_deletion_a_resealing_and_a_response_id_all_outlast_a_res
 
 def test_a_restore_keeps_the_certificate_of_a_key_that_was_rotated_since(world, tmp_path, monkeypatch):
     monkeypatch.setattr("operations.key_rotation._SEEN_BY_ALL_WITHIN", 0)
-    home = Home(shutil.copytree(world.home.path, tmp_path / "home"))
+    home = StateFolder(shutil.copytree(world.home.path, tmp_path / "home"))
     backups.back_up(home, tmp_path / "monday", NOW)
     with closing((reference := Reference(home)).database):
         rotate_signing_keys(home, reference, ["dsp"], NOW, use=True, certify=lambda asked: certify(home, NOW, asked))

@@ -16,8 +16,8 @@ from domain.parties import Party
 from operations.reporting import overview, status
 from sandbox.rehearsal import result_of
 from sandbox.world import catalogue, suppliers
-from storage.home import SupplierFolder
 from storage.parties import open_database
+from storage.state_folder import SupplierFolder
 from storage.tables.reference import RegistrationRow
 from tests.support import HOUR, case, play, scenario, under_way
 from tests.test_other_requesting_party import files_in

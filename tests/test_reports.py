@@ -28,8 +28,8 @@ from sandbox.world.catalogue import GAS_SUPPLIER, RIVAL, SUPPLIER
 from schemas.payloads.activities import ReportTask
 from schemas.payloads.workflows import DemandJob, WeekJob
 from schemas.tabular.sheets import Sheet
-from storage.home import SupplierFolder
 from storage.parties import open_database
+from storage.state_folder import SupplierFolder
 from storage.tables.requesting_party import Migration
 from storage.tables.s1sp import KeyDebt
 from tests.desk import DAY

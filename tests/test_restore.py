@@ -11,7 +11,7 @@ from activities.duis.requests.supply import ReadSupplyStatus
 from operations.key_rotation import rotate_storage_keys
 from sandbox.world.world import World
 from security import vault
-from storage.home import Home
+from storage.state_folder import StateFolder
 from tests.commands import data, smets1, temporal, up, wait_for_days
 from tests.record_histories import keep
 from tests.service_desk import service_desk_of
@@ -62,7 +62,7 @@ def test_a_restore_needs_a_whole_backup_and_its_journal(world, tmp_path):
 
 def test_a_restore_names_a_storage_key_that_was_made_after_the_backup_and_is_lost(tmp_path, monkeypatch):
     monkeypatch.setattr(vault, "LOOKS_EVERY", 0)
-    with closing(World.create(Home(tmp_path / "old"), NOW)) as world, service_desk_of(world) as dcc:
+    with closing(World.create(StateFolder(tmp_path / "old"), NOW)) as world, service_desk_of(world) as dcc:
         smets1("backup", tmp_path / "monday", "--home", world.home.path)
         rotate_storage_keys(world.home, ["s1sp"], use=True)
         assert dcc.ask(dcc.home("AA").esme, ReadSupplyStatus()).says == "I0"

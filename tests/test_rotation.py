@@ -16,8 +16,8 @@ from sandbox.rehearsal import surprises
 from sandbox.world.certifying import certify
 from security import vault
 from security.vault import KeyNotHere, number_of
-from storage.home import Home
 from storage.reference import REVOKED
+from storage.state_folder import StateFolder
 from storage.tables.reference import Item
 from storage.tables.s1sp import HomeKeys, UtrnPeriod
 from tests.commands import data, smets1
@@ -76,15 +76,15 @@ async def test_keys_rotate_with_homes_in_flight_and_the_old_ones_are_then_not_ne
 def home(world, tmp_path, monkeypatch):
     monkeypatch.setattr(vault, "LOOKS_EVERY", 0)
     monkeypatch.setenv("TEMPORAL_ADDRESS", f"127.0.0.1:{free_port()}")
-    return Home(shutil.copytree(world.home.path, tmp_path / "home"))
+    return StateFolder(shutil.copytree(world.home.path, tmp_path / "home"))
 
 
 def test_a_prepared_key_opens_and_does_not_seal_and_a_missing_one_is_an_outage(home, tmp_path):
-    here, late = home.keys("dco").vault, Home(shutil.copytree(home.path, tmp_path / "late")).keys("dco").vault
+    here, late = home.keys("dco").vault, StateFolder(shutil.copytree(home.path, tmp_path / "late")).keys("dco").vault
     for _ in range(2):
         prepared = data("keys", "rotate", "storage", "--prepare", "--party", "dco", "--home", home.path)
         assert prepared["storage"] == [{"party": "dco", "number": 2, "in_use": False}]
-    ready = Home(shutil.copytree(home.path, tmp_path / "ready")).keys("dco").vault
+    ready = StateFolder(shutil.copytree(home.path, tmp_path / "ready")).keys("dco").vault
     assert number_of(here.seal(b"secret", "row")) == 1
 
     assert "smets1 keys reseal" in smets1("keys", "rotate", "storage", "--party", "dco", "--home", home.path).stderr

@@ -15,8 +15,8 @@ from domain.errors import InputError
 from domain.parties import Party
 from sandbox.audit.custody import KeyStores
 from sandbox.world.world import World
-from storage.home import Home
 from storage.parties import open_database
+from storage.state_folder import StateFolder
 from storage.tables.commissioning_party import Site
 from storage.tables.dco import Custody, Details
 from storage.tables.mail import HeldFile, Outgoing
@@ -103,5 +103,5 @@ async def test_storage_keys_come_from_outside_and_private_keys_from_a_module(tmp
     assert list(tmp_path.rglob("storage.key")) == []
 
     monkeypatch.setenv("SMETS1_S1SP_STORAGE_KEY", "ef" * 32)
-    with closing(World(Home(tmp_path / "home"))) as world, pytest.raises(InputError, match="not the one"):
+    with closing(World(StateFolder(tmp_path / "home"))) as world, pytest.raises(InputError, match="not the one"):
         S1sp(services(world)).confirm_keys()

@@ -21,9 +21,9 @@ from sandbox.world.world import World
 from schemas.duis.requests import ReadImportRegisters
 from storage import leases
 from storage.database import Database
-from storage.home import Home
 from storage.leases import LEASE, Lease
 from storage.parties import TABLES
+from storage.state_folder import StateFolder
 from storage.tables import reference, smets2
 from storage.tables.dsp import Schedule
 from storage.tables.mail import Counter
@@ -54,7 +54,7 @@ def world(server, tmp_path_factory):
         patch.setenv("SMETS1_STORE", f"{store.url}/services")
         for name, value in store.options.items():
             patch.setenv(f"SMETS1_STORE_OPTIONS__{name.upper()}", value)
-        with closing(World.create(Home(tmp_path_factory.mktemp("world")), NOW)) as made:
+        with closing(World.create(StateFolder(tmp_path_factory.mktemp("world")), NOW)) as made:
             yield made
 
 

@@ -37,7 +37,7 @@ from schemas.payloads.workflows import DayJob
 from schemas.rpc import calls
 from schemas.rpc.smso_records import KnownDevice
 from security.channel import Caller, Unavailable
-from storage.home import Home, SupplierFolder
+from storage.state_folder import StateFolder, SupplierFolder
 from storage.tables.s1sp import KeyDebt, UtrnPeriod
 from tests.desk import Desk
 from tests.support import HOUR, NOW, case, play, scenario, services
@@ -53,7 +53,7 @@ EAST_GROUPS = '[policy.s1sp_of]\nBA = "east"\nDA = "east"\nEA = "east"\n'
 def settle(path, text):
     path.mkdir(exist_ok=True)
     (path / "settings.toml").write_text(text)
-    return Home(path)
+    return StateFolder(path)
 
 
 def own_addresses(*smsos):
@@ -196,7 +196,7 @@ async def test_an_s1sp_takes_no_call_that_was_meant_for_another(world):
 
 def test_a_machine_is_each_s1sp_whose_keys_it_has_and_the_doctor_looks_at_all(world, tmp_path):
     world.populate(scenario(case("AA")), NOW.date(), NOW)  # Reference data with no home in it is a fault.
-    home = Home(shutil.copytree(world.home.path, tmp_path / "copy"))
+    home = StateFolder(shutil.copytree(world.home.path, tmp_path / "copy"))
     assert home.names_here([Party.S1SP, Party.DCO]) == ["s1sp", EAST, "dco"]
     down = {f"endpoint {each}" for each in ("s1sp", EAST, "dco", "dsp", "smso", "smso_cgi", "smso_scm", "wan")}
     assert troubles(home) == down
@@ -241,4 +241,4 @@ def test_a_name_that_would_send_homes_astray_is_refused(tmp_path, text, said):
 
 
 def test_with_no_setting_there_is_one_of_each(tmp_path):
-    assert (Policy().names_of(*Party), Home(tmp_path).settings.smso_service("CGI")) == (list(Party), SMSO)
+    assert (Policy().names_of(*Party), StateFolder(tmp_path).settings.smso_service("CGI")) == (list(Party), SMSO)

@@ -4,7 +4,7 @@ import tomllib
 
 import pytest
 
-from activities.common.party import stage, started
+from activities.common.party import party_activity, started
 from activities.s1sp.activities import S1sp
 from devices.emulator.state import Faults, Habit
 from domain.errors import InputError
@@ -14,8 +14,8 @@ from sandbox.scenario import Scenario
 from sandbox.simulation.drawing import worlds
 from sandbox.simulation.search import search
 from sandbox.simulation.shrinking import shrink
-from schemas.payloads.activities import Done, HomeTask
-from storage.home import Home
+from schemas.payloads.activities import HomeTask, StepResult
+from storage.state_folder import StateFolder
 from tests.commands import data
 from tests.support import case, play, scenario
 
@@ -44,10 +44,10 @@ def test_a_short_run_keeps_the_promise():
 
 @pytest.mark.sweep
 async def test_a_planted_bug_is_found_and_shown_in_a_small_scenario(monkeypatch):
-    @stage
-    def hand_back(self, task: HomeTask) -> Done:
+    @party_activity
+    def hand_back(self, task: HomeTask) -> StepResult:
         """It never asks the SMSO to take the hub."""
-        return Done(at=started())
+        return StepResult(at=started())
 
     monkeypatch.setattr(S1sp, "hand_back", hand_back)
     [world] = worlds(916, 3)
@@ -86,9 +86,9 @@ async def test_a_slip_is_made_at_its_step_in_a_migration_or_in_a_recovery(tmp_pa
 async def test_a_slip_that_cannot_be_rehearsed_is_refused(tmp_path):
     plot = scenario(case("AA", slip={"verb": "reset", "at": "secure"}))
     with pytest.raises(InputError, match="--server dev"):
-        await rehearse(plot, Home(tmp_path))
+        await rehearse(plot, StateFolder(tmp_path))
     with pytest.raises(InputError, match="cannot be killed"):
-        await rehearse(plot, Home(tmp_path), Kind.DEV, kills=1)
+        await rehearse(plot, StateFolder(tmp_path), Kind.DEV, kills=1)
     with pytest.raises(ValueError, match="cannot reset a FileSet"):
         scenario(case("AA", slip={"verb": "reset", "at": "secure", "of": "FileSet"}))
     with pytest.raises(ValueError, match="can only cancel a MigrationDay"):

@@ -49,7 +49,7 @@ from schemas.xml.parsing import serialise
 from security.channel import Refused
 from security.device_certificates import signing_request
 from security.signatures import sign
-from storage.home import Home, SupplierFolder
+from storage.state_folder import StateFolder, SupplierFolder
 from storage.tables.cos_party import Change
 from storage.tables.dsp import InventoryDevice
 from tests.commands import smets1
@@ -559,7 +559,7 @@ def test_the_s1sp_destroys_no_key_until_the_inventory_has_each_meter_as_decommis
 
 def test_the_doctor_finds_a_broker_that_could_make_no_mac(dcc, tmp_path):
     dcc.fit(only=())
-    home = Home(tmp_path)
+    home = StateFolder(tmp_path)
     keys = shutil.copytree(dcc.world.home.keys(Party.DSP).path, home.keys(Party.DSP).path)
     home.keys(Party.COS_PARTY).path.mkdir(parents=True)
     agreement = keys / f"{BROKER_AGREEMENT_KEY}.pem"

@@ -6,8 +6,8 @@ from drills import servers
 from operations.doctor.examination import examine_home
 from sandbox.processes.servers import free_port
 from storage.files import Bucket, Files
-from storage.home import Home
 from storage.journal import Journal
+from storage.state_folder import StateFolder
 from storage.tables.s1sp import HomeKeys
 from tests.servers import need
 from tests.support import NOW, case, play, scenario
@@ -53,7 +53,7 @@ async def test_a_migration_leaves_no_shared_file_in_the_home(store, tmp_path, mo
     for name, value in store.options.items():
         monkeypatch.setenv(f"SMETS1_STORE_OPTIONS__{name.upper()}", value)
     report = await play(scenario(case("AA", expect={"outcome": "commissioned"})), tmp_path)
-    home = Home(tmp_path / "home")
+    home = StateFolder(tmp_path / "home")
     for folder in ("exchange", "suppliers", "journal"):
         assert [each for each in (home.path / folder).rglob("*") if each.is_file()] == []
     assert any("COF" in each.path.name for each in home.files.entries(home.path / "suppliers", deep=True))
@@ -66,5 +66,5 @@ def test_a_store_that_does_not_answer_is_an_outage_and_a_fault(world, monkeypatc
     options = {"endpoint": f"http://127.0.0.1:{free_port()}", "access_key_id": "a", "secret_access_key": "hush"}
     for name, value in options.items():
         monkeypatch.setenv(f"SMETS1_STORE_OPTIONS__{name.upper()}", value)
-    [found] = (each for each in examine_home(Home(world.home.path), [], NOW) if each.check == "store")
+    [found] = (each for each in examine_home(StateFolder(world.home.path), [], NOW) if each.check == "store")
     assert (found.status, "does not answer" in found.detail, "hush" in found.detail) == ("fault", True, False)

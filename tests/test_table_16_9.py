@@ -7,12 +7,12 @@ import pytest
 from sqlalchemy.exc import OperationalError
 
 from activities.s1sp.activities import S1sp
-from activities.s1sp.session.home_session import Visit
+from activities.s1sp.session.home_session import HomeSession
 from domain.devices import DeviceType
 from domain.explanations import look_up
 from domain.policy import Policy
 from schemas.payloads.activities import HomeTask
-from schemas.payloads.workflows import Candidate
+from schemas.payloads.workflows import HomeRef
 from tests.desk import DAY, Desk
 from tests.support import case, scenario, services, under_way
 
@@ -30,15 +30,15 @@ async def test_checks_that_are_too_old_are_made_again_before_any_key_changes(tmp
 @pytest.mark.parametrize(("failing", "code"), [(1, "16.9.1.ET01.5"), (2, "16.9.2.GT02.5")])
 async def test_a_prepay_flag_that_cannot_be_stored_has_its_own_reason_code(desk, monkeypatch, failing, code):
     home, _ = desk.home("DA", "GSME", payment="prepayment")
-    saves, save = count(1), Visit.save
+    saves, save = count(1), HomeSession.save
 
     def save_but_for_once(visit):
         if next(saves) == failing:
             raise OperationalError("UPDATE", {}, OSError("the disk is full"))
         save(visit)
 
-    monkeypatch.setattr(Visit, "save", save_but_for_once)
-    task = HomeTask(home=Candidate(chf=home.chf, migration=1), group="DA")
+    monkeypatch.setattr(HomeSession, "save", save_but_for_once)
+    task = HomeTask(home=HomeRef(chf=home.chf, migration=1), group="DA")
     with closing((s1sp := S1sp(services(desk.world))).database):
         done = await Desk(desk.world, s1sp).call("check_devices", task, same_again=False)
     assert (done.failure.reason_code, done.failure.checks[0].data.sub_step) == (code, 5)

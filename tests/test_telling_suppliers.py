@@ -7,7 +7,7 @@ from domain.working_days import start_of
 from operations.reporting import status
 from sandbox.world.catalogue import GAS_SUPPLIER, RIVAL, SUPPLIER
 from schemas.duis import requests as duis
-from storage.home import SupplierFolder
+from storage.state_folder import SupplierFolder
 from storage.tables.reference import RegistrationRow
 from tests.desk import DAY
 from tests.support import HOUR, case, changed, scenario

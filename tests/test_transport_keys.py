@@ -17,8 +17,8 @@ from sandbox import rehearsal
 from sandbox.processes import runtime, servers
 from sandbox.world.world import World
 from security.custody import private_pem
-from storage.home import Home
 from storage.reference_files import load_reference
+from storage.state_folder import StateFolder
 from storage.tables.s1sp import KeyDebt
 from tests.support import HOUR, NOW, Run, case, changed, scenario
 from tests.test_receiving import file_set, receive  # noqa: F401 - a fixture
@@ -126,7 +126,7 @@ def test_the_doctor_says_which_is_current_when_they_run_out_and_which_is_not_hel
 async def test_a_home_whose_keys_run_out_between_its_mef_and_its_securing_is_migrated_and_renewed(tmp_path):
     day = NOW + (35 - NOW.weekday()) * DAY
     plot = scenario(*(case(each, faults={"hub_silent_for": "25h"}) for each in ("AA", "EA")))
-    with closing(World.create(Home(tmp_path), NOW, seed=1)) as world:
+    with closing(World.create(StateFolder(tmp_path), NOW, seed=1)) as world:
         for holder in HOLDERS:
             publish(world, holder, "-next")
         give_dates(world, ("", -90, 0), ("-next", 1, 90), today=day)

@@ -13,9 +13,9 @@ from sqlalchemy import text
 
 from domain.parties import Party
 from storage import database
-from storage.home import Home
 from storage.parties import TABLES, open_database
 from storage.reference import Reference
+from storage.state_folder import StateFolder
 from storage.tables import reference
 from tests.commands import data, smets1
 from tests.record_home import FOLDER, PLOT
@@ -25,7 +25,7 @@ from tests.support import ROOT
 def unpacked(path, folder):
     with tarfile.open(path) as archive:
         archive.extractall(folder, filter="data")
-    return Home(folder / "home")
+    return StateFolder(folder / "home")
 
 
 @pytest.fixture

@@ -6,8 +6,8 @@ import pytest
 
 from domain.errors import InputError
 from sandbox.scenario import read_scenario
-from storage.home import Home
 from storage.reference_files import load_reference
+from storage.state_folder import StateFolder
 from tests.support import ROOT, add_home
 
 
@@ -50,7 +50,7 @@ def test_the_environment_overrides_the_settings_file(tmp_path, monkeypatch):
     (tmp_path / "settings.toml").write_bytes((ROOT / "examples/settings.toml").read_bytes())
     monkeypatch.setenv("SMETS1_POLICY__INCIDENT_HOLD", "90m")
     monkeypatch.setenv("SMETS1_HOME", "elsewhere")
-    policy = Home(tmp_path).settings.policy
+    policy = StateFolder(tmp_path).settings.policy
     assert (policy.incident_hold, policy.file_set_size) == (timedelta(minutes=90), 100)
     assert (policy.wan_test_schedule("EA").attempts, policy.wan_test_schedule("EB").attempts) == (48, 96)
 
@@ -59,4 +59,4 @@ def test_the_environment_overrides_the_settings_file(tmp_path, monkeypatch):
 def test_a_bad_setting_is_refused_by_name(tmp_path, text):
     (tmp_path / "settings.toml").write_text(text)
     with pytest.raises(InputError, match=r"si[sz]e"):
-        _ = Home(tmp_path).settings
+        _ = StateFolder(tmp_path).settings

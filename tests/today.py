@@ -19,8 +19,8 @@ from sandbox.audit.comparison import audit
 from sandbox.processes import runtime, servers
 from sandbox.world.catalogue import SMSO_OF
 from sandbox.world.world import World
-from storage.home import Home
 from storage.parties import open_database
+from storage.state_folder import StateFolder
 from tests import commands
 from tests.record_histories import keep
 from tests.support import Around, program, scenario
@@ -53,8 +53,8 @@ async def today_with_no_worker(folder, **policy):
     settings = QUICKLY | {f"SMETS1_POLICY__{name.upper()}": str(value) for name, value in policy.items()}
     with (
         patch.dict(os.environ, settings),
-        patch.multiple(lost_work, LOOK_EVERY=0.5, PATIENCE=5),
-        closing(World.create(Home(folder / "home"), datetime.now(UTC), seed=1)) as world,
+        patch.multiple(orphans, LOOK_EVERY=0.5, PATIENCE=5),
+        closing(World.create(StateFolder(folder / "home"), datetime.now(UTC), seed=1)) as world,
     ):
         async with servers.start(servers.Kind.DEV, world.home) as server:
             yield (now := Today(world, server))

@@ -18,9 +18,9 @@ from domain.working_days import start_of
 from schemas.payloads.activities import CutOrder
 from schemas.payloads.safeguards import Pauses
 from schemas.payloads.workflows import DayJob, Tally, WithdrawalJob, WithdrawalResult
-from workflows.common.file_set_children import FileSets
+from workflows.common.file_set_children import FileSetChildren
 from workflows.common.inputs import UNDECODABLE, read_in_init, read_input
-from workflows.common.restartable import Restartable
+from workflows.common.restartable import RestartableWorkflow
 
 RP = Party.REQUESTING_PARTY
 _MOST_SETS_TO_A_CUT = 4  # So that the activity's result stays small.
@@ -37,7 +37,7 @@ def _confirm_scope(word: str) -> None:
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
-class MigrationDay(Restartable):
+class MigrationDay(RestartableWorkflow):
     """Migrates one SMSO's homes of one day. Cancelling it withdraws them, or rolls them back."""
 
     @workflow.init
@@ -45,7 +45,7 @@ class MigrationDay(Restartable):
         job, self._refusal = read_in_init(partial(read_input, DayJob), given)
         super().__init__(job, job.policy)
         self._job = job.model_copy(update={"restart": None})  # Other days' jobs are made from it.
-        self._sets = FileSets(self, self.homes_booked)
+        self._sets = FileSetChildren(self, self.homes_booked)
         self._may_have_homes, self._withdrawn = True, False
         self._begun = self._refused = 0
         self._next: str | None = None

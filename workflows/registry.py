@@ -7,8 +7,8 @@ from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner, SandboxR
 
 from activities.common.attempts import Attempts
 from activities.common.heartbeat import Heartbeats
-from activities.common.run_ids import Runs
-from workflows.common.interceptors import Guards
+from activities.common.run_ids import RunIds
+from workflows.common.interceptors import WorkflowChecks
 from workflows.duis.delivery import Delivery, InventoryUpkeep
 from workflows.duis.device_alerts import DeviceAlerts
 from workflows.duis.firmware_update import FirmwareUpdate
@@ -40,7 +40,7 @@ WORKFLOWS = (
     *(Scheduler, FirmwareUpdate, DeviceAlerts, Resealing),
     *(Replacement, PostCommissioning, AwaitedAlert, FileSetWindow, DcoCustody),
 )
-ACTIVITY_INTERCEPTORS: tuple[Interceptor, ...] = (Heartbeats(), Runs(), Attempts())
+ACTIVITY_INTERCEPTORS: tuple[Interceptor, ...] = (Heartbeats(), RunIds(), Attempts())
 
 
 def workflow_runner() -> SandboxedWorkflowRunner:
@@ -51,4 +51,4 @@ def workflow_runner() -> SandboxedWorkflowRunner:
 
 def workflow_interceptors(absent: Set[str] = frozenset()) -> list[Interceptor]:
     """`absent` is kept up to date with the parties that have no worker."""
-    return [Guards(absent)]
+    return [WorkflowChecks(absent)]

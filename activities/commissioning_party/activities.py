@@ -9,9 +9,9 @@ from sqlalchemy.orm import Session
 from activities.commissioning_party import numbering
 from activities.commissioning_party.numbering import Numbered
 from activities.commissioning_party.requests import Step, Table63
-from activities.common.file_party import FileStation, held_since
+from activities.common.file_party import FilePartyActivities, held_since
 from activities.common.inbox import Arrival
-from activities.common.party import stage, started, task_key
+from activities.common.party import party_activity, started, task_key
 from domain.checks import FailedCheck, StepFailed
 from domain.duis_codes import SUCCESS, meaning
 from domain.identifiers import MigrationHeader
@@ -28,7 +28,7 @@ from security.signatures import sign
 from storage.tables.commissioning_party import Site
 
 
-class CommissioningParty(FileStation):
+class CommissioningParty(FilePartyActivities):
     """Keeps each MCF until an SCF clears its homes, sends their Commissioning Requests, and issues the COF."""
 
     party = Party.COMMISSIONING_PARTY
@@ -48,7 +48,7 @@ class CommissioningParty(FileStation):
         super().discard(session, header, now)
         session.execute(delete(Site).where(Site.header == str(header)))
 
-    @stage
+    @party_activity
     def commission_devices(self, task: HomeTask) -> Commissioned:
         """Send what is left of Table 6.3. A refused handover is noted; any other refusal stops the rest (TMAD 8.6)."""
         now, lists = started(), self.reference.lists()
@@ -71,7 +71,7 @@ class CommissioningParty(FileStation):
         with self.database.write(chf) as session:
             numbering.store(session, answered)
 
-    @stage
+    @party_activity
     def issue_outcome_file(self, order: ReportOrder) -> Issued:
         """One for each supplier, or pair of suppliers, so that none is shown another's homes (TMAD 6.4, 9.3)."""
         with self.database.write() as session:

@@ -12,13 +12,13 @@ from activities.common.held_files import held_file as held_file
 from activities.common.held_files import held_since as held_since
 from activities.common.inbox import Arrival, Inbox
 from activities.common.outbox import Outbox
-from activities.common.party import Services, Station, stage, started
+from activities.common.party import PartyActivities, WorkerContext, party_activity, started
 from domain.checks import StepFailed
 from domain.groups import GROUPS, Family
 from domain.identifiers import MigrationHeader
 from domain.parties import FILE_SIGNERS, FileType, Party
 from schemas.migration_files.files import CommonFile, EncryptedFile, FileName
-from schemas.payloads.activities import Mail, MailQuestion, Refusal
+from schemas.payloads.activities import InboxQuestion, InboxStatus, Refusal
 from storage.reference import Lists
 from storage.tables.mail import ClosedSet, Receipt
 
@@ -34,7 +34,7 @@ def _is_of_set(receipt: Receipt, header: MigrationHeader) -> bool:
     return not names_its_requesting_party or f"_{header.requesting_party}_" in receipt.name
 
 
-def _is_wanted(asked: MailQuestion, of_set: ColumnElement[bool]) -> ColumnElement[bool]:
+def _is_wanted(asked: InboxQuestion, of_set: ColumnElement[bool]) -> ColumnElement[bool]:
     """Whatever has been refused is wanted, with any file of its name that was accepted."""
     is_report = or_(Receipt.name.startswith(FileType.SCF), Receipt.name.startswith(FileType.COF))
     refused = select(Receipt.name).where(of_set, Receipt.failed_step.is_not(None)).correlate(None)
@@ -62,12 +62,12 @@ def confirm_one_supplier(file: CommonFile, lists: Lists) -> None:
         raise StepFailed("5.9.10", "its Supplier Certificate IDs are not all of one Supplier Party")
 
 
-class FileStation(Station):
+class FilePartyActivities(PartyActivities):
     """Authenticates the files that come to a party, and holds each set until it is discarded."""
 
     receives: ClassVar[Collection[FileType]]
 
-    def __init__(self, services: Services, name: str | None = None) -> None:
+    def __init__(self, services: WorkerContext, name: str | None = None) -> None:
         super().__init__(services, name)
         self.inbox = self.open_inbox(self.name, self.admit)
         services.exchange.discard_kept_keys(self.name)
@@ -85,8 +85,8 @@ class FileStation(Station):
             reference=self.reference,
         )
 
-    @stage
-    def collect_files(self, header: MailQuestion | MigrationHeader) -> Mail:
+    @party_activity
+    def collect_files(self, header: InboxQuestion | MigrationHeader) -> InboxStatus:
         self.inbox.collect(str(header), started())
         self.outbox.send()
         ours = and_(
@@ -94,18 +94,18 @@ class FileStation(Station):
         )
         of_set = or_(ours, Receipt.found_for == str(header))
         query = select(Receipt).where(of_set)
-        if isinstance(header, MailQuestion):
+        if isinstance(header, InboxQuestion):
             query = query.where(_is_wanted(header, of_set))
         with self.database.read() as session:
             receipts = session.scalars(query).all()
             receipts = [each for each in receipts if each.found_for == str(header) or _is_of_set(each, header)]
-            return Mail(
+            return InboxStatus(
                 held=held_since(session, header),
                 accepted=tuple(r.name for r in receipts if not r.failed_step and r.header == str(header)),
                 refusals=tuple(self._refusal(each, header) for each in receipts if each.failed_step),
             )
 
-    @stage
+    @party_activity
     def discard_file_set(self, header: MigrationHeader) -> None:
         with self.database.write() as session:
             self.discard(session, header, started())

@@ -10,7 +10,7 @@ from sqlalchemy import and_, func, select, true
 from sqlalchemy.orm import Session
 from temporalio.client import Client
 
-from activities.common.party import Station
+from activities.common.party import PartyActivities
 from domain.parties import WORKFLOW_TASK_QUEUE, Party
 from domain.search_attributes import STAGE
 from schemas.payloads.workflows import Stage
@@ -37,7 +37,7 @@ class Reading(NamedTuple):
     labels: Mapping[str, str]
 
 
-async def offer(station: Station) -> None:
+async def offer(station: PartyActivities) -> None:
     client, now = station.services.client, await station.services.clock()
     readings = await asyncio.to_thread(read_records, station, now)
     if station.party is Party.CONTROL_CENTRE:
@@ -49,7 +49,7 @@ async def offer(station: Station) -> None:
         runtime.metric_meter.create_gauge(each.gauge, GAUGES[each.gauge]).set(each.value, dict(each.labels))
 
 
-def read_records(station: Station, now: datetime) -> list[Reading]:
+def read_records(station: PartyActivities, now: datetime) -> list[Reading]:
     with station.database.read() as session:
         match station.party:
             case Party.REQUESTING_PARTY:

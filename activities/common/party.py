@@ -27,10 +27,10 @@ from domain.summaries import SUMMARIES
 from schemas.rpc.calls import Answer, Operation, Question
 from security.channel import Caller, Handler, Unavailable
 from storage.exchange import Exchange
-from storage.home import Home
 from storage.journal import Journal
 from storage.parties import open_database
 from storage.reference import Reference
+from storage.state_folder import StateFolder
 
 logger = logging.getLogger(__name__)
 
@@ -76,10 +76,10 @@ async def status_of(client: Client, workflow_id: str) -> WorkflowExecutionStatus
 
 
 @dataclass(frozen=True)
-class Services:
+class WorkerContext:
     """What the parties of one process share."""
 
-    home: Home
+    home: StateFolder
     reference: Reference
     exchange: Exchange
     client: Client
@@ -118,7 +118,7 @@ class Services:
             self.wait_for(sending)
 
 
-def stage(method: Callable[P, R]) -> Callable[P, R]:
+def party_activity(method: Callable[P, R]) -> Callable[P, R]:
     """Make a method an activity."""
 
     @functools.wraps(method)
@@ -164,7 +164,7 @@ def task_key() -> str:
     return f"{original_run()}/{activity.info().activity_id}"
 
 
-def is_still_wanted(services: Services) -> bool:
+def is_still_wanted(services: WorkerContext) -> bool:
     """Whether the run that asked for this activity is still going, and has not been cancelled. In doubt, no."""
     handle = services.client.get_workflow_handle(asking_workflow(), run_id=activity.info().workflow_run_id)
     try:
@@ -178,10 +178,10 @@ def asking_workflow() -> str:
     return activity.info().workflow_id or ""
 
 
-class Station:
+class PartyActivities:
     party: ClassVar[Party]
 
-    def __init__(self, services: Services, name: str | None = None) -> None:
+    def __init__(self, services: WorkerContext, name: str | None = None) -> None:
         self.services = services
         self.name = name or self.party
         """It differs from its party's only where there are several S1SPs."""

@@ -9,11 +9,11 @@ from pathlib import Path
 from sqlalchemy import ColumnElement, SQLColumnExpression, and_
 from sqlalchemy.orm import Session
 
-from activities.common.party import Station
+from activities.common.party import PartyActivities
 from domain.parties import Party
 from schemas.payloads.activities import ReportTask
 from schemas.tabular.sheets import Sheet
-from storage.home import SupplierFolder
+from storage.state_folder import SupplierFolder
 from storage.tables.mail import Counter
 
 EVER = datetime(1970, 1, 1, tzinfo=UTC), datetime(9000, 1, 1, tzinfo=UTC)
@@ -55,7 +55,7 @@ class Report:
     audience: Audience = Audience.SUPPLIERS
 
 
-def deliver(station: Station, report: Report, task: ReportTask) -> int:
+def deliver(station: PartyActivities, report: Report, task: ReportTask) -> int:
     """All that has happened since it was last delivered, so that a missed day is made up. Return how many got it."""
     name, until, delivered = f"report {task.name}", task.until.replace(microsecond=0), 0
     with station.database.read() as session:
@@ -73,7 +73,7 @@ def deliver(station: Station, report: Report, task: ReportTask) -> int:
     return delivered
 
 
-def _copies(station: Station, report: Report) -> Iterator[tuple[str, Path, str]]:
+def _copies(station: PartyActivities, report: Report) -> Iterator[tuple[str, Path, str]]:
     """The party that each is made for, where it goes, and how its name begins."""
     home, title = station.services.home, report.title.partition(":")[0]
     title += station.name.removeprefix(station.party)  # Or one S1SP's copy would replace another's.

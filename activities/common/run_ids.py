@@ -19,7 +19,7 @@ def original_run() -> str | None:
     return _original_run.get() or activity.info().workflow_run_id
 
 
-class Runs(Interceptor):
+class RunIds(Interceptor):
     def intercept_activity(self, next: ActivityInboundInterceptor) -> ActivityInboundInterceptor:
         return _ReadingHeaders(next)
 

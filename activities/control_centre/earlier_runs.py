@@ -7,7 +7,7 @@ from temporalio.client import Client, WorkflowHandle, WorkflowQueryFailedError
 from temporalio.service import RPCError, RPCStatusCode
 
 from domain.outcomes import Moment
-from schemas.payloads.workflows import Candidate, Snapshot
+from schemas.payloads.workflows import HomeRef, Snapshot
 
 logger = logging.getLogger(__name__)
 
@@ -15,7 +15,7 @@ _PATIENCE = 12
 """Seconds. A home's rollback may be waiting, and matters more than its timeline."""
 
 
-async def read_timeline(client: Client, home: Candidate) -> tuple[Moment, ...]:
+async def read_timeline(client: Client, home: HomeRef) -> tuple[Moment, ...]:
     """Return, in order, each moment of the runs that have worked on this try at the home.
 
     A closed run still answers `progress`, by replaying its history. Runs share the moments from before a reset.
@@ -34,7 +34,7 @@ async def read_timeline(client: Client, home: Candidate) -> tuple[Moment, ...]:
     return tuple(sorted(each_once, key=lambda each: each.at))
 
 
-async def _timeline_of(client: Client, run: WorkflowHandle[object, object], home: Candidate) -> tuple[Moment, ...]:
+async def _timeline_of(client: Client, run: WorkflowHandle[object, object], home: HomeRef) -> tuple[Moment, ...]:
     """Return the run's timeline, or nothing if it is of another try, or ended before its first step."""
     try:
         start = await anext(run.fetch_history_events(page_size=1))
@@ -46,7 +46,7 @@ async def _timeline_of(client: Client, run: WorkflowHandle[object, object], home
     return ()
 
 
-def _is_of_this_try(given: list[object], home: Candidate) -> bool:
+def _is_of_this_try(given: list[object], home: HomeRef) -> bool:
     match given:
         case [{"home": {"migration": home.migration, "resubmissions": home.resubmissions}}]:
             return True

@@ -4,7 +4,7 @@ import urllib3
 from temporalio import activity
 from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 
-from activities.common.party import Station
+from activities.common.party import PartyActivities
 from activities.control_centre.log import IncidentLog
 from schemas.payloads.notices import Notice
 
@@ -12,7 +12,7 @@ _MOST_ATTEMPTS = 20
 """About four hours' worth."""
 
 
-def start_notices(centre: Station) -> None:
+def start_notices(centre: PartyActivities) -> None:
     """The log keeps what is owed, so a crash here, or an Incident that a command resolves, loses none."""
     log = IncidentLog(centre.database)
     for job in log.untold():

@@ -9,10 +9,10 @@ from temporalio.service import RPCError, RPCStatusCode
 
 from activities.control_centre.log import IncidentLog
 from domain.incidents import RecordedIncident
-from storage.home import Home, SupplierFolder
+from storage.state_folder import StateFolder, SupplierFolder
 
 
-def tell_supplier(home: Home, incident: RecordedIncident) -> None:
+def tell_supplier(home: StateFolder, incident: RecordedIncident) -> None:
     """Of an Incident that is assigned to it."""
     if incident.supplier:
         heading = f"{incident.id}, of category {incident.category}, is assigned to you."

@@ -5,7 +5,7 @@ import time
 
 from temporalio.service import RPCError, RPCStatusCode
 
-from activities.common.party import Station
+from activities.common.party import PartyActivities
 from activities.common.presence import workers_of
 from activities.control_centre.log import IncidentLog
 from domain.incidents import OUTAGE_STEPS, Incident, no_worker
@@ -20,7 +20,7 @@ RETIRED_BY_DECOMMISSIONING = (Party.REQUESTING_PARTY, Party.VALIDATOR, Party.COM
 class WorkerWatch:
     """Raises one Incident for each party that has no worker, and closes it when there is one."""
 
-    def __init__(self, centre: Station) -> None:
+    def __init__(self, centre: PartyActivities) -> None:
         self._services, self._log = centre.services, IncidentLog(centre.database)
         self._missing_since: dict[str, float] = {}
         self._known_present: set[str] = set()

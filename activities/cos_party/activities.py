@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import func, select
 
-from activities.common.party import Station
+from activities.common.party import PartyActivities
 from activities.duis.request_checks import Case, Rejected, authenticate
 from activities.duis.smets2.transform import Surroundings, transform
 from devices.protocols.gbcs.codes import Kind
@@ -36,7 +36,7 @@ class _Change(Case):
                 raise Refused("the certificates are not those of the supplier that is registered")  # (iv)
 
 
-class CosParty(Station):
+class CosParty(PartyActivities):
     """It has no activities, and needs its key only when it is first asked."""
 
     party = Party.COS_PARTY

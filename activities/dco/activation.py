@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from activities.common.party import Station
+from activities.common.party import PartyActivities
 from activities.duis.request_checks import authenticate
 from activities.duis.requests.firmware import ActivateFirmware
 from devices.protocols.ota import activation_order
@@ -15,7 +15,7 @@ from security.custody import PACKAGE_KEY
 from security.signatures import sign_octets
 
 
-def authorise_activation(dco: Station, asked: calls.Activation, now: datetime) -> calls.Authority:
+def authorise_activation(dco: PartyActivities, asked: calls.Activation, now: datetime) -> calls.Authority:
     """It takes no word of the S1SP's: a supplier must have signed for this device, and the image must be listed."""
     lists = dco.reference.lists()
     try:

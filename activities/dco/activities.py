@@ -7,10 +7,10 @@ from typing import Any, cast
 from sqlalchemy import bindparam, delete, select
 from sqlalchemy.orm import Session
 
-from activities.common.file_party import FileStation, confirm_structure, held_file, held_since
+from activities.common.file_party import FilePartyActivities, confirm_structure, held_file, held_since
 from activities.common.held_files import forget_content
 from activities.common.inbox import Arrival
-from activities.common.party import stage, started
+from activities.common.party import party_activity, started
 from activities.dco.activation import authorise_activation
 from activities.dco.key_service import KeyService
 from activities.dco.viability import first_failed_step
@@ -36,7 +36,7 @@ _USED, _DELETED, _COMMISSIONED, _DESTROYED = range(4)
 """The places of one home's entries in the journal."""
 
 
-class Dco(FileStation):
+class Dco(FilePartyActivities):
     """Has custody of each MEF's master keys, and uses them when an S1SP asks."""
 
     party = Party.DCO
@@ -76,7 +76,7 @@ class Dco(FileStation):
         super().discard(session, header, now)
         session.execute(delete(Details).where(Details.header == str(header), ~Details.used))
 
-    @stage
+    @party_activity
     def discard_if_unused(self, header: MigrationHeader) -> CustodyCheck:
         """Discard the MEF, unless the S1SP has used some of it (TMAD 5.16)."""
         with self.database.write() as session:
@@ -86,13 +86,13 @@ class Dco(FileStation):
             self._discard_unused(session, header, started())
         return CustodyCheck(first_used_at=None)
 
-    @stage
+    @party_activity
     def discard_unused_details(self, header: MigrationHeader) -> None:
         """Discard the details of the homes that the S1SP has never asked for (TMAD 5.17)."""
         with self.database.write() as session:
             self._discard_unused(session, header, started())
 
-    @stage
+    @party_activity
     def delete_keys(self, task: HomeTask) -> None:
         """TMAD 12.10.1 and 15.10.1."""
         unneeded = delete(Details).where(Details.chf == task.home.chf, ~Details.commissioned)
@@ -100,7 +100,7 @@ class Dco(FileStation):
             for header in session.scalars(unneeded.returning(Details.header)).all():
                 self.journal.add_row(Details(header=header, chf=task.home.chf), _DELETED)
 
-    @stage
+    @party_activity
     def destroy_keys(self, chf: str) -> None:
         """Of a home whose devices have been replaced, even if it was commissioned."""
         with self.database.write(chf) as session:

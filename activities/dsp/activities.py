@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import select
 
 from activities.common.attempts import is_last_attempt, retried_if
-from activities.common.party import stage, started
+from activities.common.party import party_activity, started
 from activities.dsp import commissioning, device_requests, upkeep
 from activities.dsp.context import Work
 from activities.dsp.delivery import push
@@ -18,7 +18,7 @@ from activities.dsp.scheduling import ScheduleDesk
 from activities.dsp.smets2.post_commissioning import PostCommissioningDesk
 from activities.dsp.smets2.requests import Smets2Desk
 from activities.dsp.smets2.retirement import RetirementDesk
-from activities.dsp.user_outbox import Postbag, has_post, signed
+from activities.dsp.user_outbox import UserOutbox, has_post, signed
 from activities.duis.request_checks import Case, Rejected, authenticate
 from domain.pieces import pieces
 from schemas.duis import requests as duis
@@ -63,7 +63,7 @@ class Dsp(FirmwareDesk, ScheduleDesk, Smets2Desk, PostCommissioningDesk, Retirem
             Inventory(work.session, self.reference, work.post, (hub.chf.id, hub.gpf.id)).add_hub(hub)
         return calls.Nothing()
 
-    @stage
+    @party_activity
     def look_at_request(self, request_id: str) -> Standing:
         with self.database.read() as session:
             message = session.get(Message, request_id)
@@ -73,21 +73,21 @@ class Dsp(FirmwareDesk, ScheduleDesk, Smets2Desk, PostCommissioningDesk, Retirem
         with self.database.write() as session:
             return standing_of(session, session.get(Message, request_id))
 
-    @stage
+    @party_activity
     def release_request(self, request_id: str) -> None:
         with self.database.write() as session:
             message = session.get(Message, request_id)
             if message and message.state is RequestState.QUARANTINED:
                 message.state = RequestState.WAITING
 
-    @stage
+    @party_activity
     def delete_request(self, request_id: str) -> None:
         with self.working(started()) as work:
             if (message := work.session.get(Message, request_id)) and message.state in OPEN:
                 work.end(message, RequestState.DELETED)
 
     @retried_if(_silence_in)
-    @stage
+    @party_activity
     def carry_out_request(self, task: RequestTask) -> RequestResult:
         """Every check but that for replay is made again (SRPD 6.5(d))."""
         now, served = started(), calls.Served()
@@ -99,7 +99,7 @@ class Dsp(FirmwareDesk, ScheduleDesk, Smets2Desk, PostCommissioningDesk, Retirem
             if message.state is not RequestState.WAITING or is_early:
                 return RequestResult(state=message.state)
             request, signer = authenticate(duis.parse_request(message.request), self.reference.lists())
-            case, inventory = self.open_case(request, signer, Postbag(None, now), session, message.schedule_id)
+            case, inventory = self.open_case(request, signer, UserOutbox(None, now), session, message.schedule_id)
             try:
                 if message.preceding:
                     before = session.scalar(select(Message.state).where(Message.request_id == message.preceding))
@@ -128,7 +128,7 @@ class Dsp(FirmwareDesk, ScheduleDesk, Smets2Desk, PostCommissioningDesk, Retirem
             self.pass_on(served.device_alerts, work)
             return RequestResult(state=message.state, code=refusal)
 
-    @stage
+    @party_activity
     def deliver_post(self, job: DeliveryJob) -> Delivered:
         """In order, and at least once."""
         user = self.reference.lists().parties.get(job.user_id)
@@ -151,7 +151,7 @@ class Dsp(FirmwareDesk, ScheduleDesk, Smets2Desk, PostCommissioningDesk, Retirem
         with self.database.write() as session:
             return has_post(session, user_id)
 
-    @stage
+    @party_activity
     def keep_inventory(self, _: None) -> UpkeepResult:
         result = upkeep.run(self, started())
         upkeep.look_after_requests(self, started())

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from activities.dsp import device_requests, non_device, request_log
-from activities.dsp.context import Desk, Work, hub_of
+from activities.dsp.context import DspContext, Work, hub_of
 from activities.dsp.inventory import Inventory
 from activities.dsp.request_log import Earlier
-from activities.dsp.user_outbox import Postbag
+from activities.dsp.user_outbox import UserOutbox
 from activities.duis.request_checks import Case, Rejected, authenticate, require
 from domain.duis_codes import SUCCESS
 from schemas.duis import requests as duis
@@ -58,7 +58,7 @@ class _Item:
         return self.answer is not None
 
 
-def take(desk: Desk, messages: calls.DuisMessages, now: datetime) -> calls.DuisMessages:
+def take(desk: DspContext, messages: calls.DuisMessages, now: datetime) -> calls.DuisMessages:
     """Return the responses, as far as the first refusal of anything but a handover."""
     try:
         items = [_Item(each, *authenticate(duis.parse_request(each), desk.reference.lists())) for each in messages.xml]
@@ -77,10 +77,10 @@ def take(desk: Desk, messages: calls.DuisMessages, now: datetime) -> calls.DuisM
     return calls.DuisMessages(xml=tuple(each.answer or b"" for each in items[:answered]))
 
 
-def _plan(desk: Desk, items: Sequence[_Item], now: datetime) -> Iterator[_Item]:
+def _plan(desk: DspContext, items: Sequence[_Item], now: datetime) -> Iterator[_Item]:
     with desk.database.read() as session:  # What is changed in here is never written.
         requests = [each.request for each in items]
-        inventory, earlier = desk.inventory_for(requests, Postbag(None, now), session), Earlier(session, requests)
+        inventory, earlier = desk.inventory_for(requests, UserOutbox(None, now), session), Earlier(session, requests)
         for item in items:
             item.case = item.refusal = None
             if not item.recall(earlier):
@@ -108,7 +108,7 @@ def _rehearse(case: Case, inventory: Inventory, earlier: Earlier) -> str | None:
     return None
 
 
-def _store(desk: Desk, work: Work, items: Sequence[_Item], served: Iterator[calls.Served]) -> int:
+def _store(desk: DspContext, work: Work, items: Sequence[_Item], served: Iterator[calls.Served]) -> int:
     """Return how many now have their answer. It ends where what happened parts from what was planned."""
     requests = [each.request for each in items]
     inventory, earlier = desk.inventory_for(requests, work.post, work.session), Earlier(work.session, requests)
@@ -122,7 +122,7 @@ def _store(desk: Desk, work: Work, items: Sequence[_Item], served: Iterator[call
 
 
 def _answer(
-    desk: Desk, work: Work, item: _Item, result: calls.Served | None, inventory: Inventory, earlier: Earlier
+    desk: DspContext, work: Work, item: _Item, result: calls.Served | None, inventory: Inventory, earlier: Earlier
 ) -> None:
     case, code = item.case, item.refusal or SUCCESS
     assert case

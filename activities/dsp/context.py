@@ -8,12 +8,12 @@ from itertools import groupby
 from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
-from activities.common.party import Services, Station
+from activities.common.party import PartyActivities, WorkerContext
 from activities.dsp import device_requests, non_device, request_log, turns
 from activities.dsp.inventory import Inventory
 from activities.dsp.request_log import Earlier
 from activities.dsp.schedule_journal import journal_schedules
-from activities.dsp.user_outbox import Postbag
+from activities.dsp.user_outbox import UserOutbox
 from activities.duis.request_checks import Case, Rejected, authenticate, require
 from activities.duis.requests.definition import NonDeviceRequest
 from devices.drivers.lines import Lines
@@ -41,7 +41,7 @@ class Work:
     """One transaction, and whom to wake once it is committed."""
 
     def __init__(self, session: Session, now: datetime) -> None:
-        self.session, self.post, self.ended = session, Postbag(session, now), list[str]()
+        self.session, self.post, self.ended = session, UserOutbox(session, now), list[str]()
         self.closed: list[Message] = []
         """Requests that were not carried out, and that a restore must not have carried out after all."""
 
@@ -83,12 +83,12 @@ def hub_of(case: Case) -> str:
     return (case.subject.chf or "") if case.subject else ""
 
 
-class Desk(Station):
+class DspContext(PartyActivities):
     """What the DSP's desks share: its transactions, its checks of a request, and its post to Users."""
 
     party = Party.DSP
 
-    def __init__(self, services: Services, name: str | None = None) -> None:
+    def __init__(self, services: WorkerContext, name: str | None = None) -> None:
         super().__init__(services, name)
         settings = services.home.settings
         self.lines = Lines(max(settings.hubs_at_once_for_users, settings.at_once(self.name)))
@@ -139,7 +139,7 @@ class Desk(Station):
             signal = "posted" if job.user_id in had_none else None
             self.services.start_workflow("Delivery", job, job.workflow_id, signal)
 
-    def inventory_for(self, requests: Iterable[duis.Request], post: Postbag, session: Session) -> Inventory:
+    def inventory_for(self, requests: Iterable[duis.Request], post: UserOutbox, session: Session) -> Inventory:
         named = (
             device
             for each in requests
@@ -151,7 +151,7 @@ class Desk(Station):
         self,
         request: duis.Request,
         signer: Certificate | None,
-        post: Postbag,
+        post: UserOutbox,
         session: Session,
         schedule_id: int | None = None,
     ) -> tuple[Case, Inventory]:

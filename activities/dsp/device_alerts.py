@@ -6,10 +6,10 @@ from datetime import datetime
 from sqlalchemy import select
 
 from activities.common.attempts import retried_if
-from activities.common.party import bad_input, stage, started
-from activities.dsp.context import Desk, Work
+from activities.common.party import bad_input, party_activity, started
+from activities.dsp.context import DspContext, Work
 from activities.dsp.inventory import Inventory
-from activities.dsp.user_outbox import Postbag
+from activities.dsp.user_outbox import UserOutbox
 from domain.inventory import HUB, METERS
 from domain.parties import Party
 from domain.smets2 import is_second_generation
@@ -19,11 +19,11 @@ from schemas.rpc import calls
 from storage.tables.dsp import InventoryDevice, MigratedDevice
 
 
-class AlertDesk(Desk):
+class AlertDesk(DspContext):
     """A device's alerts come with each answer that it gives, and are fetched when it is known to have some."""
 
     @retried_if(lambda collected: collected.silence and f"the device gave no answer ({collected.silence})")
-    @stage
+    @party_activity
     def collect_alerts(self, job: AlertsJob) -> CollectedAlerts:
         now = started()
         inventory = self.home_of(job.device_id, now)
@@ -41,7 +41,7 @@ class AlertDesk(Desk):
     def home_of(self, device_id: str, now: datetime) -> Inventory:
         """Only to be read."""
         with self.database.read() as session:
-            return Inventory(session, self.reference, Postbag(None, now), [device_id])
+            return Inventory(session, self.reference, UserOutbox(None, now), [device_id])
 
     def s1sp_of(self, chf: str | None) -> str:
         with self.database.read() as session:

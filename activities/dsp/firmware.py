@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import ColumnElement, and_, delete, func, select, update
 
-from activities.common.party import stage, started
+from activities.common.party import party_activity, started
 from activities.dsp.context import Work
 from activities.dsp.device_alerts import AlertDesk
 from activities.duis.upgradable import obstacles
@@ -28,7 +28,7 @@ def _sender(request_id: str) -> str:
 class FirmwareDesk(AlertDesk):
     """The activities of a FirmwareUpdate."""
 
-    @stage
+    @party_activity
     def find_due_transfers(self, job: FirmwareJob) -> Transfers:
         """Those that have begun come first, so that a few devices get the whole image before the next few get any."""
         transfer, at_once = FirmwareTransfer, self.services.home.settings.duis.firmware_at_once
@@ -42,7 +42,7 @@ class FirmwareDesk(AlertDesk):
                 next_at=session.scalar(select(func.min(transfer.next_at)).where(_still_sending(job.request_id))),
             )
 
-    @stage
+    @party_activity
     def send_firmware(self, task: TransferTask) -> TransferState:
         """For one spell. The device's checks are made again each time, as the sending can take days."""
         now, key = started(), (task.request_id, task.device_id)
@@ -59,7 +59,7 @@ class FirmwareDesk(AlertDesk):
                 self._note(transfer, progress, work)
             return transfer.state if transfer else TransferState.FAILED
 
-    @stage
+    @party_activity
     def end_firmware_update(self, job: FirmwareJob) -> None:
         """Tell the sender of any devices that are left, and have every copy of the image deleted."""
         now, transfer = started(), FirmwareTransfer

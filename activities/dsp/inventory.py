@@ -8,7 +8,7 @@ from sqlalchemy import BindParameter, bindparam, or_, select
 from sqlalchemy.orm import Session
 
 from activities.dsp.schedule_ends import DECOMMISSIONED, WITHDRAWN, end_schedules, schedules_on
-from activities.dsp.user_outbox import Postbag
+from activities.dsp.user_outbox import UserOutbox
 from domain.devices import DeviceModel, DeviceType
 from domain.identifiers import supply_point_key
 from domain.inventory import CHANGES, METERS, WITHOUT_STATUS, Event, Status
@@ -54,7 +54,7 @@ def can(device: InventoryDevice, event: Event) -> bool:
 class Inventory:
     """Some devices, and the others at their hubs."""
 
-    def __init__(self, session: Session, reference: Reference, post: Postbag, ids: Iterable[str | None]) -> None:
+    def __init__(self, session: Session, reference: Reference, post: UserOutbox, ids: Iterable[str | None]) -> None:
         self.session, self.reference, self.post, self.now = session, reference, post, post.now
         self._named = list({each for each in ids if each})
         self.devices = {each.id: each for each in session.scalars(_DEVICES, {"ids": self._named})}

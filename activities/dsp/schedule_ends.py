@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from activities.dsp.user_outbox import Postbag
+from activities.dsp.user_outbox import UserOutbox
 from schemas.duis.responses import sr
 from storage.tables.dsp import Schedule
 
@@ -16,7 +16,7 @@ def schedules_on(session: Session, device_ids: Iterable[str]) -> Sequence[Schedu
     return session.scalars(select(Schedule).where(Schedule.device_id.in_(device_ids)).order_by(Schedule.id)).all()
 
 
-def end_schedules(session: Session, post: Postbag, schedules: Iterable[Schedule], alert: str) -> None:
+def end_schedules(session: Session, post: UserOutbox, schedules: Iterable[Schedule], alert: str) -> None:
     for each in schedules:
         session.delete(each)
         removal = sr("DSPScheduleRemoval", sr("DeviceID", each.device_id), sr("DSPScheduleID", each.id))

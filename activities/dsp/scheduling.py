@@ -7,9 +7,9 @@ from lxml import etree
 from sqlalchemy import delete, func, select
 from temporalio import activity
 
-from activities.common.party import stage, started
+from activities.common.party import party_activity, started
 from activities.dsp import request_log
-from activities.dsp.context import Desk, Work
+from activities.dsp.context import DspContext, Work
 from activities.dsp.schedule_ends import SUPPLIER_CHANGED, end_schedules
 from activities.duis.request_checks import Case
 from activities.duis.requests.schedules import CreateSchedule
@@ -26,10 +26,10 @@ _KEPT_FOR = timedelta(days=35)
 _IS_SCHEDULED = Message.schedule_id.is_not(None)
 
 
-class ScheduleDesk(Desk):
+class ScheduleDesk(DspContext):
     """A schedule is a row, with the time of its next run. Each run is a ServiceRequest, like any User's."""
 
-    @stage
+    @party_activity
     def issue_scheduled_requests(self, _: None) -> ScheduledRequests:
         """Some of those that are due. Only so many are open at once, so that an outage builds no flood."""
         now, most_open = started(), self.services.home.settings.duis.scheduled_at_once

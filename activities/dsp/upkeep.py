@@ -7,7 +7,7 @@ from sqlalchemy import ColumnElement, and_, select
 from temporalio.client import WorkflowExecutionStatus
 
 from activities.common.party import status_of
-from activities.dsp.context import Desk
+from activities.dsp.context import DspContext
 from activities.dsp.inventory import Inventory, listed_model, status_change
 from activities.dsp.request_log import OPEN
 from domain.inventory import IN_SERVICE, Event, Status
@@ -18,7 +18,7 @@ from storage.tables.dsp import InventoryDevice, Message, RequestState
 _AT_ONCE = 200
 
 
-def run(desk: Desk, now: datetime) -> UpkeepResult:
+def run(desk: DspContext, now: datetime) -> UpkeepResult:
     certified, device = desk.reference.lists().certified, InventoryDevice
     with desk.database.read() as session:
         models = session.scalars(select(device.model).where(device.status.is_not(None)).distinct()).all()
@@ -52,7 +52,7 @@ def run(desk: Desk, now: datetime) -> UpkeepResult:
     )
 
 
-def look_after_requests(desk: Desk, now: datetime) -> None:
+def look_after_requests(desk: DspContext, now: datetime) -> None:
     """Give each open request that has no workflow a new one. One whose workflow was terminated is deleted."""
     services = desk.services
     with desk.database.read() as session:

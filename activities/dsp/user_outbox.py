@@ -23,7 +23,7 @@ def has_post(session: Session, user_id: str) -> bool:
 
 
 @dataclass
-class Postbag:
+class UserOutbox:
     """What one transaction has to send."""
 
     session: Session | None

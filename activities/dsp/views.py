@@ -11,8 +11,8 @@ from domain.identifiers import eui64, supply_point_key
 from domain.inventory import Status
 from domain.model import Value
 from domain.parties import Party
-from storage.home import Home
 from storage.parties import open_database
+from storage.state_folder import StateFolder
 from storage.tables.dsp import Change, Credentials, InventoryDevice, Message, RequestState
 
 
@@ -30,7 +30,7 @@ class DeviceView(Value):
     history: tuple[Change, ...]
 
 
-def home_of(home: Home, given: str) -> list[DeviceView]:
+def home_of(home: StateFolder, given: str) -> list[DeviceView]:
     """Every device at the hub of this device, MPAN or MPRN."""
     home.require()
     device, named = InventoryDevice, InventoryDevice.supply_point == supply_point_key("".join(given.split()))
@@ -51,7 +51,7 @@ class WaitingRequest(Value):
     preceding: str | None
 
 
-def waiting_requests(home: Home) -> list[WaitingRequest]:
+def waiting_requests(home: StateFolder) -> list[WaitingRequest]:
     home.require()
     waiting = select(Message).where(Message.state.in_((RequestState.WAITING, RequestState.QUARANTINED)))
     with closing(open_database(home, Party.DSP)) as database, database.read() as session:
@@ -59,7 +59,7 @@ def waiting_requests(home: Home) -> list[WaitingRequest]:
         return [WaitingRequest.model_validate(each, from_attributes=True) for each in rows]
 
 
-def waiting_request(home: Home, request_id: str) -> WaitingRequest:
+def waiting_request(home: StateFolder, request_id: str) -> WaitingRequest:
     for each in waiting_requests(home):
         if each.request_id == request_id.strip().upper():
             return each

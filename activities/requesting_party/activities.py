@@ -7,7 +7,7 @@ from sqlalchemy.orm import Session
 
 from activities.common.attempts import retried_if
 from activities.common.held_files import held_file, held_since
-from activities.common.party import asking_workflow, bad_input, stage, started, task_key
+from activities.common.party import asking_workflow, bad_input, party_activity, started, task_key
 from activities.common.reports import deliver
 from activities.requesting_party.checks.cutover import objection
 from activities.requesting_party.checks.entries import fit_entries
@@ -48,7 +48,6 @@ from schemas.payloads.activities import (
     CommonFileOrder,
     Cut,
     CutOrder,
-    Done,
     FailedSteps,
     GroupFileOrder,
     HomeTask,
@@ -56,6 +55,7 @@ from schemas.payloads.activities import (
     Recording,
     ReportTask,
     SetTask,
+    StepResult,
 )
 from schemas.payloads.reconciliation import Described
 from schemas.payloads.workflows import DayJob
@@ -92,11 +92,11 @@ class RequestingParty(
 ):
     """Books homes, cuts them into file sets, has each cut over, and records how it ends."""
 
-    @stage
+    @party_activity
     def open_migration_day(self, day: DayJob) -> None:
         self.services.start_workflow("MigrationDay", day, day.workflow_id, signal="homes_booked")
 
-    @stage
+    @party_activity
     def cut_file_sets(self, order: CutOrder) -> Cut:
         # A day keeps its policy, but the files go to the S1SP that each party's settings now give.
         policy = order.day.policy.model_copy(update={"s1sp_of": self.policy.s1sp_of})
@@ -122,7 +122,7 @@ class RequestingParty(
                 overflow=capacity.overflow(session, day),
             )
 
-    @stage
+    @party_activity
     def withdraw_bookings(self, day: DayJob) -> None:
         self._refuse_all(day, "MA999", f"{DAY_CANCELLED}.")
 
@@ -132,7 +132,7 @@ class RequestingParty(
                 if not (each.cut_over and each.resubmissions):
                     cutting.refuse(each, reason_code(code, each.group), started(), note)
 
-    @stage
+    @party_activity
     def issue_common_file(self, order: CommonFileOrder) -> Issued:
         """A file set has one MCF, whichever run asks for it."""
         with self.database.write() as session:
@@ -154,7 +154,7 @@ class RequestingParty(
         self.journal.add(Described(sites=tuple(sites)), str(issued.header))
         return issued
 
-    @stage
+    @party_activity
     def read_validation_file(self, task: SetTask) -> FailedSteps:
         with self.database.read() as session:
             file = held_file(session, task.header, ValidationFile, set(task.homes))
@@ -163,13 +163,13 @@ class RequestingParty(
             homes={entry.chf: tuple(dict.fromkeys(each.step for each in entry.failed)) for entry in entries}
         )
 
-    @stage
+    @party_activity
     def deliver_report(self, task: ReportTask) -> int:
         return deliver(self, REPORTS[task.name], task)
 
     @retried_if(lambda done: done.reason_to_retry)
-    @stage
-    def cut_over(self, task: HomeTask) -> Done:
+    @party_activity
+    def cut_over(self, task: HomeTask) -> StepResult:
         assert task.header
         now, chf = started(), task.home.chf
         with self.database.read() as session:
@@ -177,26 +177,28 @@ class RequestingParty(
             validated_at = held_since(session, task.header).get(FileType.MVF)
             brake = admission.brake_on(session, migration)
         if not migration.is_running_as(task.home):
-            return Done(at=now, failure=Failure.at("5.12", "this attempt has outlived its Installation", "MA999"))
+            return StepResult(at=now, failure=Failure.at("5.12", "this attempt has outlived its Installation", "MA999"))
         if (home := self.describe([chf], now, migration.smso).get(chf)) is None:
-            return Done(at=now, failure=Failure.at("5.12", "the SMSO no longer has the home", "MA102"))
+            return StepResult(at=now, failure=Failure.at("5.12", "the SMSO no longer has the home", "MA102"))
         is_anothers = not (migration.consents or migration.recovery)
         if is_anothers and migration.cut_over and home.network is not Network.DCC:
             # It has had none of the checks that come before a cutover, and its own Requesting Party may have moved it.
             detail = "the SMSO's records leave in doubt whose network the hub is on"
-            return Done(at=now, failure=Failure.at("5.12", detail, "MA999"))
+            return StepResult(at=now, failure=Failure.at("5.12", detail, "MA999"))
         if not home.shows_network:
             service = self.services.home.settings.smso_service(migration.smso)
             raise Unavailable(service, f"its record of {chf} does not say whose network the hub is on")
         if home.network is Network.DCC and not migration.cut_over:
-            return Done(at=now)  # An earlier attempt moved it and did not live to say so. No check may now disown it.
+            return StepResult(
+                at=now
+            )  # An earlier attempt moved it and did not live to say so. No check may now disown it.
         if not migration.cut_over and self.is_decommissioned(now):
-            return Done(at=now, failure=Failure.at("5.12", DECOMMISSIONED, "MA101", cause=Cause.DECOMMISSIONED))
+            return StepResult(at=now, failure=Failure.at("5.12", DECOMMISSIONED, "MA101", cause=Cause.DECOMMISSIONED))
         if failure := objection(migration, home, validated_at, self.policy, now):
-            return Done(at=now, failure=failure)
+            return StepResult(at=now, failure=failure)
         if brake:  # It waits in its day, or the homes that are cut over already would wait with it for their MEF.
             is_ours = bool(migration.consents) and not migration.recovery
-            return Done(at=now, failure=brake.model_copy(update={"resubmit": is_ours, "resolved": is_ours}))
+            return StepResult(at=now, failure=brake.model_copy(update={"resubmit": is_ours, "resolved": is_ours}))
         group = GROUPS[task.group]
         try:
             if home.network is not Network.DCC and (part := self._have_moved(migration, now)):
@@ -205,13 +207,13 @@ class RequestingParty(
         except Refused as refusal:
             failure = Failure.at("5.12(e)", str(refusal), group.cutover_failed)
         self.strand_if_moved_too_late(task.home)
-        return Done(at=now, failure=failure, try_again=True)
+        return StepResult(at=now, failure=failure, try_again=True)
 
     def _have_moved(self, migration: Migration, now: datetime) -> str | None:
         """Return what the SMSO could not change."""
         return self.ask_smso(migration.smso, calls.CUT_OVER, calls.Hub(chf=migration.chf), now).failed
 
-    @stage
+    @party_activity
     def issue_group_file(self, order: GroupFileOrder) -> Issued:
         """The MGF or the MEF. What is in the MEF is encrypted by the SMSO, and we cannot read it (TMAD 11.1)."""
         common, s1sp = {**dict(order.header), "group": order.group}, self.policy.s1sp_for(order.group)
@@ -236,13 +238,13 @@ class RequestingParty(
         self.outbox.send()
         return issued
 
-    @stage
+    @party_activity
     def lock_out_smso(self, task: HomeTask) -> None:
         """Post Migration Configuration (TMAD 14.14)."""
         [smso] = self.by_smso([task.home.chf], task.home.smso or None)
         self.ask_smso(smso, calls.LOCK_OUT, calls.Hub(chf=task.home.chf), started())
 
-    @stage
+    @party_activity
     def record_outcome(self, recording: Recording) -> Outcome | None:
         """Return the outcome if we had more to add to it."""
         # Failures take turns, or several at once would each be one too few to trip the breaker.

@@ -12,7 +12,7 @@ from typing import TypeVar
 from sqlalchemy import delete, select
 from sqlalchemy.orm import Session
 
-from activities.common.file_party import FileStation
+from activities.common.file_party import FilePartyActivities
 from activities.common.inbox import Arrival
 from activities.common.party import BAD_INPUT, bad_input
 from domain.errors import InputError
@@ -27,7 +27,7 @@ from schemas.payloads.resume import Reported
 from schemas.rpc import calls
 from security.envelope import SignatureError
 from storage.exchange import requesting_party_mailbox
-from storage.home import SupplierFolder
+from storage.state_folder import SupplierFolder
 from storage.tables.requesting_party import Migration, OutsideSet, ReportedHomes
 
 T = TypeVar("T")
@@ -73,7 +73,7 @@ def _reported_in(file: S1spCommissioningFile | OutcomeFile) -> Reported:
     )
 
 
-class Office(FileStation):
+class RequestingPartyContext(FilePartyActivities):
     """The base of each part of the Requesting Party. It takes in the MVF, the SCF and the COF."""
 
     party = Party.REQUESTING_PARTY

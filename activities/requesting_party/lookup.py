@@ -9,8 +9,8 @@ from sqlalchemy.orm import Session
 from domain.errors import InputError
 from domain.identifiers import eui64, supply_point_key
 from domain.parties import Party
-from storage.home import Home
 from storage.parties import open_database
+from storage.state_folder import StateFolder
 from storage.tables.requesting_party import Migration
 
 _MOST_HOMES = 1000
@@ -27,7 +27,7 @@ def hub_of(session: Session, given: str) -> str | None:
     return session.scalar(select(Migration.chf).where(at_point).order_by(Migration.id.desc()).limit(1))
 
 
-def hubs_of(home: Home, given: Sequence[str]) -> tuple[str, ...]:
+def hubs_of(home: StateFolder, given: Sequence[str]) -> tuple[str, ...]:
     home.require()
     if len(given) > _MOST_HOMES:
         raise InputError(f"That is {len(given)} homes. Give at most {_MOST_HOMES} at a time.")

@@ -9,10 +9,10 @@ from sqlalchemy import delete, func, select, update
 from sqlalchemy.orm import Session
 
 from activities.common.attempts import retried_if
-from activities.common.file_party import FileStation, confirm_one_supplier, confirm_structure, held_file
+from activities.common.file_party import FilePartyActivities, confirm_one_supplier, confirm_structure, held_file
 from activities.common.held_files import forget_content, held_hubs
 from activities.common.inbox import Arrival
-from activities.common.party import stage, started, task_key
+from activities.common.party import party_activity, started, task_key
 from activities.common.reports import deliver
 from activities.s1sp.duis.firmware import Firmware
 from activities.s1sp.duis.service import Service
@@ -26,7 +26,7 @@ from activities.s1sp.migration.enrolment import Procedure as Procedure
 from activities.s1sp.migration.examination import examine
 from activities.s1sp.migration.viability import Entries, decrypt
 from activities.s1sp.reports import REPORTS
-from activities.s1sp.session.home_session import Visit
+from activities.s1sp.session.home_session import HomeSession
 from activities.s1sp.session.keyring import Keyring, keyring_of, seal, take_over, unseal
 from domain.causes import Cause
 from domain.checks import FailedCheck, StepFailed
@@ -49,7 +49,6 @@ from schemas.migration_files.files import (
     ValidationFile,
 )
 from schemas.payloads.activities import (
-    Done,
     Enrolling,
     HomeTask,
     Issued,
@@ -57,6 +56,7 @@ from schemas.payloads.activities import (
     ReportOrder,
     ReportTask,
     SetTask,
+    StepResult,
     Verdicts,
 )
 from schemas.payloads.resealing import Page, PageDone
@@ -72,7 +72,7 @@ from storage.tables.s1sp import HomeKeys, KeyDebt, SetRecord, WanTest
 _UNDO: Mapping[Family, Procedure] = {Family.DLMS: appendix_a.undo, Family.TLS: appendix_b.undo}
 
 
-class S1sp(Retiring, FileStation):
+class S1sp(Retiring, FilePartyActivities):
     """Holds each home's keys, and does all the work on its devices: in the migration, in a rollback, and afterwards."""
 
     party = Party.S1SP
@@ -125,7 +125,7 @@ class S1sp(Retiring, FileStation):
                 raise StepFailed("5.23(a)", problem)
         self.hold(session, arrival, group.s1sp_file_set)
 
-    @stage
+    @party_activity
     def validate_file_set(self, task: SetTask) -> Verdicts:
         """Table 5.25. Each S1SP Viable Installation that is still to be migrated gets a keyring."""
         header = task.header
@@ -142,7 +142,7 @@ class S1sp(Retiring, FileStation):
                     forget_content(session, header, FileType.MEF)
             return Verdicts(homes={chf: verdicts[chf] for chf in task.homes if chf in verdicts})
 
-    @stage
+    @party_activity
     def report_unviable_homes(self, header: MigrationHeader) -> Issued | None:
         """Those that fail step 5.25.1.1 or 5.25.1.2 have no Installation that could report them."""
         with self.database.write() as session:
@@ -163,21 +163,21 @@ class S1sp(Retiring, FileStation):
             requested = {chf for chf, _ in _entries(session, asked.header, set(asked.homes))} | judged
         return calls.DeviceIds(ids=tuple(chf for chf in asked.homes if chf in requested))
 
-    @stage
-    def check_devices(self, task: HomeTask) -> Done:
+    @party_activity
+    def check_devices(self, task: HomeTask) -> StepResult:
         """Table 16.9. Its failures are the Requesting Party's to report, each under its own code (MEHRS 2.4.2)."""
         done = self._visit(task, INSTALL[GROUPS[task.group].family], Network.SMSO)
         if done.failure is None:
             return done
         failure = Failure(checks=done.failure.checks, reason_code=code_for_step(done.failure.checks[0]))
-        return Done(at=done.at, failure=failure)
+        return StepResult(at=done.at, failure=failure)
 
     @retried_if(lambda done: done.reason_to_retry)
-    @stage
-    def test_wan(self, task: HomeTask) -> Done:
+    @party_activity
+    def test_wan(self, task: HomeTask) -> StepResult:
         return Enrolment(self, task).run(Enrolling.WAN_TEST)
 
-    @stage
+    @party_activity
     def look_at_keys(self, task: HomeTask) -> KeysStanding:
         """For a run that takes the home up. From now on an earlier run's activity can store, and so send, no key."""
         chf = task.home.chf
@@ -191,31 +191,31 @@ class S1sp(Retiring, FileStation):
             viable=viable, hub_added=hub_added, past_no_return=ring.past_no_return or hub_added, prepay=ring.prepay
         )
 
-    @stage
+    @party_activity
     def deliver_wan_audit(self, task: ReportTask) -> int:
         return deliver(self, REPORTS["wan-audit"], task)
 
-    @stage
-    def install_devices(self, task: HomeTask) -> Done:
+    @party_activity
+    def install_devices(self, task: HomeTask) -> StepResult:
         return Enrolment(self, task).run(Enrolling.INSTALL)
 
-    @stage
-    def secure_devices(self, task: HomeTask) -> Done:
+    @party_activity
+    def secure_devices(self, task: HomeTask) -> StepResult:
         return Enrolment(self, task).run(Enrolling.SECURE)
 
-    @stage
-    def commission_hub(self, task: HomeTask) -> Done:
+    @party_activity
+    def commission_hub(self, task: HomeTask) -> StepResult:
         return Enrolment(self, task).run(Enrolling.COMMISSION_HUB)
 
     @retried_if(lambda done: done.failure and done.failure.checks[0].detail)
-    @stage
-    def renew_keys(self, chf: str) -> Done:
+    @party_activity
+    def renew_keys(self, chf: str) -> StepResult:
         """A device that fails does not hold up the others."""
         with self.database.read() as session:
             debts = session.scalars(select(KeyDebt).where(KeyDebt.chf == chf)).all()
         ring, failure = self._keyring(chf), None
         if ring is None or not ring.commissioned:  # A restore can bring a debt back before its home is whole.
-            return Done(at=started())
+            return StepResult(at=started())
         for debt in debts:
             done = self._call_on(chf, ring.group, partial(renewal.renew, kind=debt.device_type))
             failure, where = done.failure or failure, KeyDebt.device_id == debt.device_id
@@ -224,9 +224,9 @@ class S1sp(Retiring, FileStation):
                     session.execute(update(KeyDebt).where(where).values(last_problem=done.failure.checks[0].detail))
                 else:
                     session.execute(delete(KeyDebt).where(where))
-        return Done(at=started(), failure=failure)
+        return StepResult(at=started(), failure=failure)
 
-    @stage
+    @party_activity
     def start_renewals(self, _: None) -> int:
         """For every device that still has keys from its MEF. Return how many workflows that takes."""
         with self.database.read() as session:
@@ -240,18 +240,18 @@ class S1sp(Retiring, FileStation):
             self.services.start_workflow("KeyRenewal", job, f"key-renewal-{chfs[0]}")
         return len(shares)
 
-    @stage
+    @party_activity
     def reseal_keyrings(self, page: Page) -> PageDone:
         return Resealer(self, page, started()).keyrings()
 
-    @stage
+    @party_activity
     def reseal_vending_keys(self, page: Page) -> PageDone:
         return Resealer(self, page, started()).vending_keys()
 
-    @stage
+    @party_activity
     def examine_devices(self, task: HomeTask) -> Examination:
         now, chf = started(), task.home.chf
-        visit = Visit(self, chf, task.group, now, Network.DCC)
+        visit = HomeSession(self, chf, task.group, now, Network.DCC)
         visit.ring.recorded_smso = task.home.smso or visit.ring.recorded_smso
         try:
             found = examine(visit)
@@ -260,12 +260,12 @@ class S1sp(Retiring, FileStation):
         in_inventory = visit.ring.commissioned or self._is_in_inventory(chf, now)
         return found.model_copy(update={"in_inventory": in_inventory and visit.ring.hub is not None})
 
-    @stage
-    def confirm_way_back(self, task: HomeTask) -> Done:
+    @party_activity
+    def confirm_way_back(self, task: HomeTask) -> StepResult:
         """The devices are asked again, and have the last word: a DA meter may have ignored its rotation."""
         now = started()
         if why_not := self.examine_devices(task).why_not_back:
-            return Done(at=now, failure=Failure.at(GROUPS[task.group].sim_back_step, why_not, "MA115"))
+            return StepResult(at=now, failure=Failure.at(GROUPS[task.group].sim_back_step, why_not, "MA115"))
         with self.database.write() as session:
             row = take_over(session, task.home.chf)
             if ring := unseal(row, self.keys.vault):
@@ -273,18 +273,18 @@ class S1sp(Retiring, FileStation):
                 for device in ring.devices.values():
                     device.pending_rotation = False
                 seal(row, ring, self.keys.vault)
-        return Done(at=now)
+        return StepResult(at=now)
 
-    @stage
-    def release_closed_hub(self, task: HomeTask) -> Done:
+    @party_activity
+    def release_closed_hub(self, task: HomeTask) -> StepResult:
         """Only its SMSO can open a hub that has been given the SMSO's certificate, and only on its own network."""
         found = self.examine_devices(task)
         if found.admits != "smso" or found.network is Network.SMSO:
-            return Done(at=started(), handed_back=found.network is Network.SMSO)
+            return StepResult(at=started(), handed_back=found.network is Network.SMSO)
         done = self.hand_back(task)
         return done.model_copy(update={"handed_back": not (done.failure or done.past_no_return)})
 
-    @stage
+    @party_activity
     def take_new_header(self, task: SetTask) -> None:
         """For the SCF of homes whose hubs are in the inventory already. Their new MCF is not for us."""
         rings = filter(None, map(self._keyring, task.homes))
@@ -294,13 +294,13 @@ class S1sp(Retiring, FileStation):
             session.merge(SetRecord(header=str(task.header), commissioned_by_dcc=True, suppliers=suppliers))
 
     @retried_if(lambda done: done.reason_to_retry)
-    @stage
-    def restore_devices(self, task: HomeTask) -> Done:
+    @party_activity
+    def restore_devices(self, task: HomeTask) -> StepResult:
         return self._too_late(task) or self._visit(task, _UNDO[GROUPS[task.group].family])
 
     @retried_if(lambda done: done.reason_to_retry)
-    @stage
-    def hand_back(self, task: HomeTask) -> Done:
+    @party_activity
+    def hand_back(self, task: HomeTask) -> StepResult:
         if too_late := self._too_late(task):
             return too_late
         try:
@@ -309,23 +309,25 @@ class S1sp(Retiring, FileStation):
             )
         except Refused as refusal:
             failure = Failure.at(GROUPS[task.group].sim_back_step, str(refusal), "MA121", cause=Cause.SMSO_REFUSED)
-            return Done(at=started(), failure=failure, try_again=True)
-        return Done(at=started())
+            return StepResult(at=started(), failure=failure, try_again=True)
+        return StepResult(at=started())
 
-    @stage
-    def delete_keys(self, task: HomeTask) -> Done:
+    @party_activity
+    def delete_keys(self, task: HomeTask) -> StepResult:
         """TMAD 12.10.2 and 15.10.2, except that what may be the only copy of a device's key is never deleted."""
         with self.database.write(task.home.chf) as session:
             row = take_over(session, task.home.chf)
             ring = unseal(row, self.keys.vault)
             if ring and (ring.past_no_return or any(each.holds_only_copy for each in ring.devices.values())):
                 detail = "a device may have a new key that its SMSO lacks, so the S1SP has kept its keys"
-                return Done(at=started(), failure=Failure.at(GROUPS[task.group].delete_keys_step, detail, "MA115"))
+                return StepResult(
+                    at=started(), failure=Failure.at(GROUPS[task.group].delete_keys_step, detail, "MA115")
+                )
             row.sealed = None
         self.journal.add_row(row, row.visits, 0)
-        return Done(at=started())
+        return StepResult(at=started())
 
-    @stage
+    @party_activity
     def issue_commissioning_file(self, order: ReportOrder) -> Issued:
         with self.database.write() as session:
             issued = self._issue_scf(session, order)
@@ -351,7 +353,7 @@ class S1sp(Retiring, FileStation):
             session, task_key(), FileType.SCF, make, parties, [] if by_dcc else suppliers, signifier
         )
 
-    @stage
+    @party_activity
     def end_utrn_period(self, job: UtrnPeriodJob) -> None:
         vending = Vending(self)
         vending.confirm_ends(job)
@@ -378,13 +380,13 @@ class S1sp(Retiring, FileStation):
             )
         return ()
 
-    def _visit(self, task: HomeTask, procedure: Procedure, network: Network = Network.DCC) -> Done:
+    def _visit(self, task: HomeTask, procedure: Procedure, network: Network = Network.DCC) -> StepResult:
         return self._call_on(task.home.chf, task.group, procedure, network, task.home.smso)
 
     def _call_on(
         self, chf: str, group: GroupId, procedure: Procedure, network: Network = Network.DCC, smso: str = ""
-    ) -> Done:
-        visit = Visit(self, chf, group, started(), network)
+    ) -> StepResult:
+        visit = HomeSession(self, chf, group, started(), network)
         visit.ring.recorded_smso = smso or visit.ring.recorded_smso
         try:
             done = visit.attempt(procedure)
@@ -396,10 +398,10 @@ class S1sp(Retiring, FileStation):
     def _is_in_inventory(self, chf: str, now: datetime) -> bool:
         return chf in self.ask(calls.IN_INVENTORY, calls.DeviceIds(ids=(chf,)), now).ids
 
-    def _too_late(self, task: HomeTask) -> Done | None:
+    def _too_late(self, task: HomeTask) -> StepResult | None:
         """The keyring has the last word on rollback: a workflow that was terminated may have secured the home."""
         ring = self._keyring(task.home.chf)
-        return Done(at=started(), past_no_return=True) if ring and ring.past_no_return else None
+        return StepResult(at=started(), past_no_return=True) if ring and ring.past_no_return else None
 
     def _keyring(self, chf: str) -> Keyring | None:
         return keyring_of(self, chf)

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 
 from sqlalchemy.orm import Session
 
-from activities.common.file_party import FileStation, confirm_one_supplier
+from activities.common.file_party import FilePartyActivities, confirm_one_supplier
 from activities.common.inbox import Arrival
-from activities.common.party import Services, stage, started, task_key
+from activities.common.party import WorkerContext, party_activity, started, task_key
 from activities.validator.checks import Facts, validate
 from domain.checks import FailedCheck, StepFailed
 from domain.parties import FileType, Party
@@ -22,11 +22,11 @@ from storage.tables.mail import Receipt
 from storage.tables.validator import EarlyResult
 
 
-class Validator(FileStation):
+class Validator(FilePartyActivities):
     party = Party.VALIDATOR
     receives = (FileType.MCF,)
 
-    def __init__(self, services: Services, name: str | None = None) -> None:
+    def __init__(self, services: WorkerContext, name: str | None = None) -> None:
         super().__init__(services, name)
         self._early_inbox = self.open_inbox(EARLY_VALIDATION, self._admit_early)
 
@@ -42,7 +42,7 @@ class Validator(FileStation):
         self.outbox.post(session, f"MCF {arrival.delivery}", file, file.name(), arrival.content, parties, suppliers)
         self._answer(session, arrival, file, (s1sp, Party.DCO, Party.REQUESTING_PARTY))
 
-    @stage
+    @party_activity
     def validate_early(self, submission: EarlySubmission) -> EarlyValidationResult:
         """TMAD 4.2. Nobody else hears of the file, so nothing is migrated."""
         self._early_inbox.collect(task_key(), started())

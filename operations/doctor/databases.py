@@ -15,18 +15,18 @@ from domain.errors import InputError
 from operations.doctor.findings import Check, Finding
 from storage import postgresql
 from storage.database import HEAD, mark_of
-from storage.home import Home
+from storage.state_folder import StateFolder
 
 REFERENCE = "reference"
 _RESTORE = "Restore it, as docs/backup.md says."
 
 
-def check_database(home: Home, owner: str) -> Finding:
+def check_database(home: StateFolder, owner: str) -> Finding:
     check = Check("database", owner)
     return check.guarded(lambda: _database(check, home, owner), _RESTORE)
 
 
-def _database(check: Check, home: Home, owner: str) -> Finding:
+def _database(check: Check, home: StateFolder, owner: str) -> Finding:
     kind = "PostgreSQL" if home.settings.database_of(owner) else "SQLite"
     with reading(home, owner) as session:
         schema = owner if home.settings.database_of(owner) else "main"
@@ -43,7 +43,7 @@ def _database(check: Check, home: Home, owner: str) -> Finding:
 
 
 @contextmanager
-def reading(home: Home, owner: str) -> Iterator[Session | None]:
+def reading(home: StateFolder, owner: str) -> Iterator[Session | None]:
     """A session that cannot write, or None if the database has not been made. Raises InputError."""
     url, path = home.settings.database_of(owner), _path(home, owner)
     if not url and not path.exists():
@@ -66,7 +66,7 @@ def reading(home: Home, owner: str) -> Iterator[Session | None]:
         engine.dispose()
 
 
-def _path(home: Home, owner: str) -> Path:
+def _path(home: StateFolder, owner: str) -> Path:
     return home.reference_database if owner == REFERENCE else home.database(owner)
 
 

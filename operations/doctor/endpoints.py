@@ -13,13 +13,13 @@ from domain.parties import DUIS, SMSO, WAN, Party, is_smso, party_of
 from operations.doctor.findings import Check, Finding
 from operations.emulation import EMULATED
 from security.tls import context_for, why_not_plain
-from storage.home import Home
+from storage.state_folder import StateFolder
 
 SERVICES = (Party.S1SP, Party.DCO, Party.DSP, SMSO, WAN, DUIS)
 _PATIENCE = 5
 
 
-def services_of(home: Home) -> list[str]:
+def services_of(home: StateFolder) -> list[str]:
     """A deployment that gives each of its SMSOs an address needs no shared one."""
     settings = home.settings
     smsos = settings.own_smso_services
@@ -29,13 +29,13 @@ def services_of(home: Home) -> list[str]:
     return [name for service in SERVICES for name in several.get(service, (service,))]
 
 
-def check_endpoint(home: Home, service: str) -> Finding:
+def check_endpoint(home: StateFolder, service: str) -> Finding:
     check = Check("endpoint", service)
     look = _gateway if service == DUIS else _service
     return check.guarded(lambda: look(check, home), _remedy(home, service))
 
 
-def _service(check: Check, home: Home) -> Finding:
+def _service(check: Check, home: StateFolder) -> Finding:
     service = check.subject
     addresses = home.locate(service)
     if not addresses:
@@ -55,7 +55,7 @@ def _service(check: Check, home: Home) -> Finding:
     return check.ok(f"It answers at {', '.join(answering)}.")
 
 
-def _gateway(check: Check, home: Home) -> Finding:
+def _gateway(check: Check, home: StateFolder) -> Finding:
     """No migration needs it, so it is a fault only if it should be there."""
     wanted, url = home.settings.endpoints.get(DUIS), home.announced(DUIS)
     address = urlsplit(url).netloc if url else wanted
@@ -68,7 +68,7 @@ def _gateway(check: Check, home: Home) -> Finding:
     return check.fault(f"It does not answer at {address}.", _remedy(home, DUIS))
 
 
-def _remedy(home: Home, service: str) -> str:
+def _remedy(home: StateFolder, service: str) -> str:
     is_named = service in home.settings.endpoints
     if service not in EMULATED and not is_smso(service):
         start = (

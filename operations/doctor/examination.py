@@ -16,11 +16,11 @@ from operations.doctor.findings import Check, Finding
 from operations.doctor.keys import KeyChecks
 from operations.doctor.reference import Loaded, check_reference
 from operations.doctor.temporal import check_temporal
-from storage.home import Home
+from storage.state_folder import StateFolder
 
 
 async def examine(
-    home: Home, connect: Callable[[], Awaitable[Client]], parties: Collection[Party], now: datetime
+    home: StateFolder, connect: Callable[[], Awaitable[Client]], parties: Collection[Party], now: datetime
 ) -> list[Finding]:
     """`parties` are those whose databases and keys should be within reach."""
     in_temporal, in_home = await asyncio.gather(
@@ -29,7 +29,7 @@ async def examine(
     return in_temporal + in_home
 
 
-async def _examine_temporal(home: Home, connect: Callable[[], Awaitable[Client]]) -> list[Finding]:
+async def _examine_temporal(home: StateFolder, connect: Callable[[], Awaitable[Client]]) -> list[Finding]:
     check = Check("temporal", "server")
     try:
         client = await connect()
@@ -42,7 +42,7 @@ async def _examine_temporal(home: Home, connect: Callable[[], Awaitable[Client]]
     )
 
 
-def _is_decommissioned(home: Home) -> bool:
+def _is_decommissioned(home: StateFolder) -> bool:
     """A home or a store that cannot be read has a fault of its own."""
     try:
         return home.is_decommissioned
@@ -50,7 +50,7 @@ def _is_decommissioned(home: Home) -> bool:
         return False
 
 
-def _all_names(home: Home) -> list[str]:
+def _all_names(home: StateFolder) -> list[str]:
     """Settings that cannot be read have a fault of their own."""
     try:
         return home.settings.policy.names_of(*(each for each in Party if each not in home.unneeded_parties))
@@ -58,7 +58,7 @@ def _all_names(home: Home) -> list[str]:
         return list(MIGRATION_PARTIES)
 
 
-def examine_home(home: Home, parties: Collection[Party], now: datetime) -> list[Finding]:
+def examine_home(home: StateFolder, parties: Collection[Party], now: datetime) -> list[Finding]:
     check = Check("home", "settings")
     findings = [check.guarded(lambda: _home(check, home), "Run this as the workers' user.")]
     if findings[0].status == "fault":
@@ -83,7 +83,7 @@ def examine_home(home: Home, parties: Collection[Party], now: datetime) -> list[
     return findings
 
 
-def _check_store(home: Home) -> Finding:
+def _check_store(home: StateFolder) -> Finding:
     def look() -> Finding:
         home.files.folders(home.path / "exchange")
         home.journal_files.folders(home.journal)
@@ -93,7 +93,7 @@ def _check_store(home: Home) -> Finding:
     return check.guarded(look, "Start it, or correct store, journal and store_options.")
 
 
-def _home(check: Check, home: Home) -> Finding:
+def _home(check: Check, home: StateFolder) -> Finding:
     home.require()
     try:
         _ = home.settings

@@ -21,8 +21,8 @@ from security.certificates import CertificateError
 from security.custody import PACKAGE_KEY, STORAGE_KEY, SUA_KEY, TLS_KEY, TRANSPORT_KEY
 from security.encryption import DecryptionError
 from security.vault import KeyNotHere
-from storage.home import Home
 from storage.reference import DCO_PACKAGES, Lists, tls_name, transport_name
+from storage.state_folder import StateFolder
 from storage.tables.s1sp import HomeKeys
 
 _SIGNERS = sorted({*FILE_SIGNERS.values(), *MESSAGE_SIGNERS.items()})
@@ -34,7 +34,7 @@ _RENEW = "Replace it, and load the new certificate with `smets1 reference load D
 class KeyChecks:
     """Without `lists`, whose own check then has a fault, the keys are not compared with the reference data."""
 
-    def __init__(self, home: Home, party: str, lists: Lists | None, now: datetime) -> None:
+    def __init__(self, home: StateFolder, party: str, lists: Lists | None, now: datetime) -> None:
         self._home, self._name, self._lists, self._now = home, party, lists, now
         self._party = party_of(party)
 

@@ -9,9 +9,9 @@ from domain.parties import Party, Role
 from operations.doctor.databases import REFERENCE, reading
 from operations.doctor.findings import Check, Finding
 from schemas.user_files.reference import CertifiedProduct, EligibleProduct, GroupProduct, PartyId
-from storage.home import Home
 from storage.reference import DCO_PACKAGES, PUBLISHED, Lists, tls_name, transport_name
 from storage.reference_files import LIST_FILES, REGISTRATIONS_FILE
+from storage.state_folder import StateFolder
 from storage.stored_names import stored_name
 from storage.tables.reference import Item, RegistrationRow
 
@@ -22,7 +22,7 @@ _NEEDED_LISTS = (CertifiedProduct, GroupProduct, EligibleProduct, PartyId)
 class Loaded:
     """What the reference database holds now."""
 
-    def __init__(self, home: Home) -> None:
+    def __init__(self, home: StateFolder) -> None:
         self.items: dict[str, dict[str, bytes]] = defaultdict(dict)
         self.has_registrations = False
         with reading(home, REFERENCE) as session:

@@ -15,10 +15,10 @@ from operations.reconciliation.homes import Homes
 from schemas.migration_files.files import FileName
 from schemas.payloads.workflows import AFTER_A_RESTORE
 from storage.exchange import Exchange
-from storage.home import Home
 from storage.journal import Journal, confirm_kinds_are_known
 from storage.parties import open_database
 from storage.reference import Reference
+from storage.state_folder import StateFolder
 from storage.tables import commissioning_party, dco
 from storage.tables.mail import ClosedSet, HeldEntry, HeldFile, Outgoing
 from storage.tables.requesting_party import FileSet, OutsideSet
@@ -49,7 +49,7 @@ async def end_workflows(client: Client) -> int:
     return len(running)
 
 
-def reconcile_records(home: Home, now: datetime) -> Found:
+def reconcile_records(home: StateFolder, now: datetime) -> Found:
     confirm_kinds_are_known(home)
     s1sps = home.settings.policy.s1sps
     filing = (Party.REQUESTING_PARTY, Party.VALIDATOR, *s1sps, Party.DCO, Party.COMMISSIONING_PARTY)

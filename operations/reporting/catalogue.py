@@ -8,14 +8,14 @@ from activities.requesting_party.reports import tables as requesting_party
 from activities.s1sp import reports as s1sp
 from domain.errors import InputError
 from schemas.tabular.sheets import Sheet
-from storage.home import Home
 from storage.parties import open_database
+from storage.state_folder import StateFolder
 
 REPORTS = {**requesting_party.REPORTS, **s1sp.REPORTS, **smets2.REPORTS}
 _ALSO_CALLED = {"validation": "10", "failures": "2", "outcomes": "6"}
 
 
-def build(home: Home, name: str, scope: Scope) -> Sheet:
+def build(home: StateFolder, name: str, scope: Scope) -> Sheet:
     report = REPORTS.get(_ALSO_CALLED.get(name.lower(), name.lower()))
     if report is None:
         raise InputError(f"There is no report {name}. The reports are {', '.join(REPORTS)} and html.")
@@ -24,7 +24,7 @@ def build(home: Home, name: str, scope: Scope) -> Sheet:
     return Sheet(sheets[0].columns, [row for sheet in sheets for row in sheet.rows])
 
 
-def _build_at(home: Home, owner: str, report: Report, scope: Scope) -> Sheet:
+def _build_at(home: StateFolder, owner: str, report: Report, scope: Scope) -> Sheet:
     with closing(open_database(home, owner)) as database, database.read() as session:
         sheet = report.build(session, scope)
         return Sheet(sheet.columns, list(sheet.rows))

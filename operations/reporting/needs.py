@@ -18,8 +18,8 @@ from domain.locations import DEFAULT_HOME
 from domain.model import Value
 from domain.outcomes import Result
 from domain.parties import Party
-from storage.home import Home
 from storage.parties import open_database
+from storage.state_folder import StateFolder
 from storage.tables.requesting_party import Migration
 from storage.tables.s1sp import KeyDebt
 
@@ -34,7 +34,7 @@ class Need(Value):
     command: str
 
 
-def needs(home: Home, now: datetime) -> tuple[Need, ...]:
+def needs(home: StateFolder, now: datetime) -> tuple[Need, ...]:
     """Homes that nobody may be running come first, and then Incidents by their target times."""
     with closing(open_database(home, Party.CONTROL_CENTRE)) as database:
         incidents = [each for each in IncidentLog(database).all() if each.resolved_at is None]
@@ -76,7 +76,7 @@ def _pauses(session: Session) -> Iterator[Need]:
         yield Need(kind="pause", what=f"{each}.", command=f"smets1 resume{option}")
 
 
-def _overdue_keys(home: Home, now: datetime) -> Iterator[Need]:
+def _overdue_keys(home: StateFolder, now: datetime) -> Iterator[Need]:
     try:
         with closing(open_database(home, Party.S1SP)) as database, database.read() as session:
             count = session.scalar(select(func.count()).where(KeyDebt.due < now))

@@ -17,8 +17,8 @@ from domain.explanations import Explanation, cause_of, cause_of_refusal
 from domain.outcomes import WITH_THE_DCC, Outcome, Result
 from domain.parties import Party
 from operations.reporting.needs import needs
-from storage.home import Home
 from storage.parties import open_database
+from storage.state_folder import StateFolder
 from storage.tables.requesting_party import AuthorisedRow, Migration, State
 
 MOST_LISTED = 100
@@ -88,7 +88,7 @@ def _spoken(seconds: float) -> str:
     return f"{length / timedelta(minutes=1):.0f} min" if seconds < 7200 else f"{length / timedelta(hours=1):.1f} h"
 
 
-def page(home: Home, web_ui: str, now: datetime) -> str:
+def page(home: StateFolder, web_ui: str, now: datetime) -> str:
     home.require()
     overview = Overview()
     with closing(open_database(home, Party.REQUESTING_PARTY)) as database, database.read() as session:

@@ -16,8 +16,8 @@ from domain.parties import Party
 from operations.reporting.status import HomeStatus
 from schemas.payloads.attempts import ATTEMPT_FAILED
 from schemas.payloads.workflows import Snapshot, Wait
-from storage.home import Home
 from storage.parties import open_database
+from storage.state_folder import StateFolder
 
 _PATIENCE = 5
 
@@ -50,7 +50,7 @@ def _next_attempts(described: WorkflowExecutionDescription) -> list[Wait]:
     return waits
 
 
-async def outages(home: Home, connect: Callable[[], Awaitable[Client]]) -> tuple[str, ...]:
+async def outages(home: StateFolder, connect: Callable[[], Awaitable[Client]]) -> tuple[str, ...]:
     """We look for the workers ourselves, as no Incident is raised while the Control Centre has none."""
     with closing(open_database(home, Party.CONTROL_CENTRE)) as database:
         raised = {each.summary: f"{each.id}: {each.summary}" for each in IncidentLog(database).outages()}

@@ -25,8 +25,8 @@ from operations.reporting.needs import Need, needs
 from schemas.migration_files.files import FileName
 from schemas.payloads.workflows import DayJob, Wait
 from schemas.tabular.tables import WORKBOOK_SUFFIXES
-from storage.home import Home
 from storage.parties import open_database
+from storage.state_folder import StateFolder
 from storage.tables.mail import Outgoing, Receipt
 from storage.tables.requesting_party import Authorisation, AuthorisedRow, FileSet, Migration, Resubmission, State
 
@@ -68,7 +68,7 @@ class Status(Value):
     """What needs a person now. Only the status of everything has these."""
 
 
-def overall(home: Home) -> Status:
+def overall(home: StateFolder) -> Status:
     """What needs a person, how many tries at a home are in each state, and the open Incidents."""
     home.require()
     with closing(open_database(home, Party.REQUESTING_PARTY)) as database, database.read() as session:
@@ -80,7 +80,7 @@ def overall(home: Home) -> Status:
     return Status(kind="everything", name=str(home.path), states=counts, homes=(), incidents=incidents, needs=found)
 
 
-def find(home: Home, given: str) -> Status | None:
+def find(home: StateFolder, given: str) -> Status | None:
     home.require()
     with (
         closing(open_database(home, Party.CONTROL_CENTRE)) as centre,

@@ -10,7 +10,7 @@ from domain.parties import FileType
 from sandbox.scenario import RunFaults
 from schemas.migration_files.files import FileName
 from storage.exchange import Exchange, Parcel, delivery_of
-from storage.home import Home
+from storage.state_folder import StateFolder
 
 
 def tampered(content: bytes) -> bytes:
@@ -24,7 +24,7 @@ class FaultyExchange(Exchange):
     """Loses, alters or repeats the first file of a type, in each of the `groups`."""
 
     def __init__(
-        self, home: Home, faults: RunFaults, evidence: Path | None, groups: Collection[str] = tuple(GroupId)
+        self, home: StateFolder, faults: RunFaults, evidence: Path | None, groups: Collection[str] = tuple(GroupId)
     ) -> None:
         super().__init__(home)
         self._faults, self._evidence, self._groups = faults, evidence, groups

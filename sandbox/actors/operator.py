@@ -20,8 +20,8 @@ from activities.control_centre.log import IncidentLog
 from activities.control_centre.resolution import resolve
 from domain.incidents import RecordedIncident
 from domain.parties import Party
-from storage.home import Home
 from storage.parties import open_database
+from storage.state_folder import StateFolder
 
 _QUEUE = "smets1-sandbox"
 
@@ -68,7 +68,7 @@ class _Pager(Interceptor):
 
 
 @asynccontextmanager
-async def on_call(home: Home, client: Client, after: timedelta) -> AsyncIterator[Interceptor]:
+async def on_call(home: StateFolder, client: Client, after: timedelta) -> AsyncIterator[Interceptor]:
     """Yield what the workers need in order to page the operator."""
     with closing(open_database(home, Party.CONTROL_CENTRE)) as database:
         log = IncidentLog(database)

@@ -19,7 +19,7 @@ from domain.parties import Party
 from sandbox.scenario import Scenario, Slip, SlipStep
 from sandbox.world.world import World
 from schemas.payloads.activities import Enrolling, HomeTask, Recording
-from schemas.payloads.workflows import Candidate
+from schemas.payloads.workflows import HomeRef
 from storage.parties import open_database
 from storage.tables.requesting_party import FileSet, Migration
 
@@ -43,7 +43,7 @@ _STAGES: Mapping[Enrolling, SlipStep] = {
 _REASON = "A slip, as the scenario asks."
 
 
-class Slips(Interceptor):
+class OperatorErrors(Interceptor):
     """Makes each home's slip once. The activity then runs all the same, as one that was in hand would."""
 
     def __init__(self, world: World, client: Client, scenario: Scenario) -> None:
@@ -71,7 +71,7 @@ class Slips(Interceptor):
             return task
         return task.model_copy(update={"then": tuple(takewhile(lambda each: _STAGES[each] != slip.at, task.then))})
 
-    async def _before(self, home: Candidate, step: SlipStep | None) -> None:
+    async def _before(self, home: HomeRef, step: SlipStep | None) -> None:
         slip = self._to_make.get(home.chf)
         if slip is None or (slip.at, slip.in_recovery) != (step, home.recovery is not None):
             return
@@ -83,7 +83,7 @@ class Slips(Interceptor):
                 if error.status is not RPCStatusCode.NOT_FOUND:  # Another slip has just ended it.
                     raise
 
-    def _victim(self, slip: Slip, home: Candidate) -> str | None:
+    def _victim(self, slip: Slip, home: HomeRef) -> str | None:
         if slip.of == "Installation":
             return home.workflow_id
         its_set = select(FileSet).where(FileSet.number == Migration.file_set, Migration.id == home.migration)

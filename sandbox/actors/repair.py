@@ -23,7 +23,7 @@ QUEUE = "smets1-sandbox-mending"
 _PATIENCE = timedelta(hours=1)
 
 
-class MendingJob(Value):
+class RepairJob(Value):
     faults_end_at: datetime | None
     recovery_at: datetime | None
     rounds: int = 1
@@ -31,11 +31,11 @@ class MendingJob(Value):
 
 
 @workflow.defn
-class SandboxMending:
+class SandboxRepair:
     """Takes its two steps in the order of their times."""
 
     @workflow.run
-    async def run(self, job: MendingJob) -> dict[str, Any]:
+    async def run(self, job: RepairJob) -> dict[str, Any]:
         steps: list[tuple[datetime | None, Callable[[], Awaitable[None]]]]
         steps = [(job.faults_end_at, self._mend), (job.recovery_at, partial(self._recover, job.rounds))]
         for time, step in sorted(((time, step) for time, step in steps if time), key=lambda each: each[0]):
@@ -69,6 +69,6 @@ async def on_hand(world: World, client: Client) -> AsyncIterator[None]:
 
     runner = UnsandboxedWorkflowRunner()
     async with Worker(
-        client, task_queue=QUEUE, workflows=[SandboxMending], activities=[mend, stuck], workflow_runner=runner
+        client, task_queue=QUEUE, workflows=[SandboxRepair], activities=[mend, stuck], workflow_runner=runner
     ):
         yield

@@ -16,8 +16,8 @@ from domain.parties import Party
 from schemas.rpc.calls import MasterKeyPackage
 from security.custody import SUA_KEY
 from security.master_keys import PROBE
-from storage.home import Home
 from storage.parties import open_database
+from storage.state_folder import StateFolder
 from storage.tables.dco import Details
 from storage.tables.s1sp import HomeKeys
 
@@ -40,7 +40,7 @@ def smso_keys(home: EmulatedHome) -> set[bytes]:
 class KeyStores:
     """Reads each S1SP's and the DCO's secrets together, as no party can."""
 
-    def __init__(self, home: Home, stack: ExitStack) -> None:
+    def __init__(self, home: StateFolder, stack: ExitStack) -> None:
         self._dco_keys = home.keys(Party.DCO)
         self._s1sps = {
             name: (home.keys(name), stack.enter_context(closing(open_database(home, name))))

@@ -11,22 +11,22 @@ from domain.errors import InputError
 from operations.logs import start_logging
 from sandbox.processes.runtime import emulating
 from sandbox.world.world import World, exclusive
-from storage.home import Home
 from storage.locks import try_lock
+from storage.state_folder import StateFolder
 from worker import until_stopped
 
 _LOOK_EVERY = 0.2
 
 
 @asynccontextmanager
-async def _serving(home: Home, services: Collection[str] | None = None) -> AsyncIterator[None]:
+async def _serving(home: StateFolder, services: Collection[str] | None = None) -> AsyncIterator[None]:
     home.require()
     with exclusive(home), closing(World(home)) as world:
         async with emulating(world, services):
             yield
 
 
-async def serve(home: Home, on_ready: Callable[[], None]) -> None:
+async def serve(home: StateFolder, on_ready: Callable[[], None]) -> None:
     """Until Ctrl-C or SIGTERM."""
     stopped = asyncio.create_task(until_stopped())
     async with _serving(home):
@@ -34,7 +34,7 @@ async def serve(home: Home, on_ready: Callable[[], None]) -> None:
         await stopped
 
 
-async def _serve_workers(home: Home, services: Collection[str]) -> None:
+async def _serve_workers(home: StateFolder, services: Collection[str]) -> None:
     """Until the last worker has gone. One that comes after that waits for `workers_lock`, and then starts another."""
     stopped = asyncio.create_task(until_stopped())
     with home.workers_lock.open("ab") as claims:
@@ -52,6 +52,6 @@ async def _until_deserted(claims: BinaryIO) -> None:
 if __name__ == "__main__":
     start_logging()
     try:
-        asyncio.run(_serve_workers(Home(Path(sys.argv[1])), sys.argv[2:]))
+        asyncio.run(_serve_workers(StateFolder(Path(sys.argv[1])), sys.argv[2:]))
     except InputError as error:
         sys.exit(str(error))

@@ -24,7 +24,7 @@ from temporalio.service import RPCError, RPCStatusCode
 from activities.common.namespace import add_search_attributes
 from domain.errors import InputError
 from sandbox.processes import binaries
-from storage.home import Home, write_whole
+from storage.state_folder import StateFolder, write_whole
 from worker import connect, runtime
 
 MOST_SKIPS = 5000
@@ -134,7 +134,7 @@ def free_port(wanted: int = 0) -> int:
 @asynccontextmanager
 async def start(
     kind: Kind,
-    home: Home,
+    home: StateFolder,
     port: int = 0,
     ui_port: int | None = None,
     metrics: str | None = None,
@@ -173,7 +173,7 @@ async def start(
         process.wait()
 
 
-def confirm_binary(kind: Kind, home: Home) -> None:
+def confirm_binary(kind: Kind, home: StateFolder) -> None:
     """Raise InputError if a new world in this home would have no server that skips time."""
     if kind is Kind.TEST:
         binaries.find_test_server(home.settings)
@@ -181,7 +181,7 @@ def confirm_binary(kind: Kind, home: Home) -> None:
         binaries.find_dev_server(home.settings, binaries.TIME_SKIPPING)
 
 
-def _dev_server(home: Home, skips_time: bool) -> binaries.DevServer:
+def _dev_server(home: StateFolder, skips_time: bool) -> binaries.DevServer:
     """Never one that is older than the last to write the home's histories."""
     need = binaries.TIME_SKIPPING if skips_time else binaries.WORKFLOWS
     database = home.path / "temporal" / _DATABASE

@@ -16,7 +16,7 @@ from operations.logs import start_logging
 from sandbox.actors.file_faults import FaultyExchange
 from sandbox.processes.servers import dies_with_us
 from sandbox.scenario import RunFaults
-from storage.home import Home
+from storage.state_folder import StateFolder
 
 _FIRST = (Party.S1SP, Party.DCO, Party.COMMISSIONING_PARTY)
 """So that both processes have about as much to do, while homes are installed and while they are commissioned."""
@@ -26,7 +26,9 @@ _READY = "ready"
 
 
 class Workers:
-    def __init__(self, home: Home, address: str, evidence: Path | None, shares: Sequence[Sequence[Party]]) -> None:
+    def __init__(
+        self, home: StateFolder, address: str, evidence: Path | None, shares: Sequence[Sequence[Party]]
+    ) -> None:
         ours = [
             sys.executable,
             "-P",
@@ -88,7 +90,7 @@ class Workers:
 
 
 async def _work(home: str, address: str, evidence: str, *parties: str) -> None:
-    exchange = FaultyExchange(place := Home(Path(home)), RunFaults(), Path(evidence) if evidence else None)
+    exchange = FaultyExchange(place := StateFolder(Path(home)), RunFaults(), Path(evidence) if evidence else None)
     async with worker.running(place, await worker.connect(address), list(map(Party, parties)), exchange=exchange):
         print(_READY, flush=True)
         await worker.until_stopped()

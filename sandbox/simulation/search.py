@@ -20,8 +20,8 @@ from sandbox.rehearsal import dead_end, rehearse
 from sandbox.scenario import Scenario
 from sandbox.simulation.drawing import Document
 from sandbox.simulation.shrinking import shrink
-from storage.home import Home
 from storage.parties import open_database
+from storage.state_folder import StateFolder
 from storage.tables.requesting_party import Migration
 
 _SECONDS_FOR_A_WORLD, _SECONDS_FOR_A_HOME = 120, 5
@@ -91,7 +91,7 @@ async def _rehearse(world: Document) -> _Trial:
     scenario = Scenario.model_validate(world)
     patience = _SECONDS_FOR_A_WORLD + _SECONDS_FOR_A_HOME * len(scenario.homes)
     with TemporaryDirectory(prefix="smets1-simulation-") as folder:
-        home = Home(Path(folder))
+        home = StateFolder(Path(folder))
         try:
             report = await asyncio.wait_for(rehearse(scenario, home, _server_for(scenario)), patience)
         except TimeoutError:
@@ -104,6 +104,6 @@ async def _rehearse(world: Document) -> _Trial:
     return _Trial(Counter(str(each.outcome) for each in report.installations), recovered, differences + dead_ends)
 
 
-def _count_recovered(home: Home) -> int:
+def _count_recovered(home: StateFolder) -> int:
     with closing(open_database(home, Party.REQUESTING_PARTY)) as database, database.read() as session:
         return session.scalar(select(func.count()).where(Migration.recovery.is_not(None))) or 0

@@ -17,8 +17,8 @@ from sandbox.world.pki import identity_pem
 from sandbox.world.world import World
 from security.key_files import write_key
 from security.signatures import Signer
-from storage.home import Home, write_whole
 from storage.reference_files import load_reference
+from storage.state_folder import StateFolder, write_whole
 
 CSP, RECOVERY, DEVICE_AUTHORITY = "csp", "recovery", "device-smki"
 """Holders of keys, none of them a party."""
@@ -62,7 +62,7 @@ def _make_keys(world: World, now: datetime) -> dict[Path, Signer]:
     return made
 
 
-def _publish(home: Home, made: dict[Path, Signer]) -> None:
+def _publish(home: StateFolder, made: dict[Path, Signer]) -> None:
     """Only the certificates are loaded, so no list is replaced."""
     content = b"".join(each.certificate.pem for each in made.values())
     with TemporaryDirectory() as scratch:

@@ -7,22 +7,22 @@ from devices.protocols.gbcs.messages import Heading, agree
 from sandbox.world.packing import duis_key_of
 from security.custody import read_signer
 from security.device_certificates import from_der
-from storage.home import Home
+from storage.state_folder import StateFolder
 
 AGREEMENT_KEY = "key-agreement.pem"
 
 
-def issued_to(home: Home, device_id: str, usage: Usage) -> Path:
+def issued_to(home: StateFolder, device_id: str, usage: Usage) -> Path:
     """The SMKI's latest certificate."""
     return home.path / "sandbox" / "device-certificates" / f"{device_id}-{usage}.der"
 
 
-def agreement_key_of(home: Home, user_id: str) -> Path | None:
+def agreement_key_of(home: StateFolder, user_id: str) -> Path | None:
     signing = duis_key_of(home, user_id)
     return signing.with_name(AGREEMENT_KEY) if signing else None
 
 
-def secret_for(home: Home, response: Heading) -> bytes | None:
+def secret_for(home: StateFolder, response: Heading) -> bytes | None:
     """The one that a sandbox's User shares with the device that has answered it."""
     ours, theirs = agreement_key_of(home, response.recipient), issued_to(home, response.originator, Usage.AGREEMENT)
     if not (ours and ours.exists() and theirs.exists()):

@@ -14,7 +14,7 @@ from sandbox.world.world import World
 from schemas.rpc.smets2_calls import Der, DeviceCertificates, OneDevice
 from security.channel import Refused
 from security.device_certificates import device_of
-from storage.home import write_whole
+from storage.state_folder import write_whole
 
 
 class DeviceSmki:

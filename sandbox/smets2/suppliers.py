@@ -27,7 +27,7 @@ from schemas.payloads.smets2 import Errand, ErrandResult, Fitted, SiteVisit
 from schemas.xml.parsing import parse, serialise
 from security.channel import Refused, Unavailable
 from security.custody import read_signer
-from storage.home import write_whole
+from storage.state_folder import write_whole
 
 _PATIENCE = 10
 """Seconds for a response. After that the workflow waits, and asks again."""

@@ -17,7 +17,7 @@ from sandbox.scenario import RunFaults, Scenario, built_in
 from sandbox.tour.findings import StopReport, report_on
 from sandbox.tour.stops import LOSES_ITS_MEF, STOPS
 from sandbox.world.world import World, exclusive
-from storage.home import Home
+from storage.state_folder import StateFolder
 
 ONE_MORE_HOME = Path("authorisations/one-more-home.csv")
 """In the home: the authorisation of a healthy home that the tour leaves for the user to start."""
@@ -34,7 +34,7 @@ class Tour:
 
 
 @asynccontextmanager
-async def toured(home: Home, port: int, ui_port: int, on_progress: OnProgress) -> AsyncIterator[Tour]:
+async def toured(home: StateFolder, port: int, ui_port: int, on_progress: OnProgress) -> AsyncIterator[Tour]:
     """Migrate the tour's homes, today, with every duration at its real length. An earlier world goes to `previous`."""
     now, scenario = datetime.now(UTC), built_in("tour")
     servers.confirm_binary(servers.Kind.DEV, home)

@@ -23,21 +23,23 @@ from schemas.user_files.reference import (
 from security.certificates import Certificate
 from security.custody import PACKAGE_KEY, STORAGE_KEY, SUA_KEY, TLS_KEY, TRANSPORT_KEY, KeyFolder, private_pem
 from security.encryption import new_key
-from storage.home import Home, SupplierFolder
 from storage.reference import DCO_PACKAGES, tls_name, transport_name
 from storage.reference_files import LIST_FILES
+from storage.state_folder import StateFolder, SupplierFolder
 from storage.wan_matrix import WAN_MATRIX_FILE
 
 IKI_KEY = "iki.pem"
 
 
-def outside_keys(home: Home, holder: str) -> KeyFolder:
+def outside_keys(home: StateFolder, holder: str) -> KeyFolder:
     """Of someone who is no party of the DCC's: the SMSO, a supplier, or the SMKI itself."""
     return KeyFolder(home.path / "sandbox" / "keys" / holder)
 
 
-class Founding:
-    def __init__(self, home: Home, folder: Path, smki: Smki, now: datetime, supplier: PartyId | None = None) -> None:
+class Bootstrap:
+    def __init__(
+        self, home: StateFolder, folder: Path, smki: Smki, now: datetime, supplier: PartyId | None = None
+    ) -> None:
         """`supplier` is one that the world must have, whether or not the catalogue has it."""
         self._home, self._folder, self._smki, self._now = home, folder, smki, now
         self._organisations = list(catalogue.ORGANISATIONS)

@@ -9,11 +9,11 @@ from tempfile import TemporaryDirectory
 from cryptography import x509
 
 from sandbox.world.world import World
-from storage.home import Home
 from storage.reference_files import load_reference
+from storage.state_folder import StateFolder
 
 
-def certify(home: Home, now: datetime, requests: Sequence[x509.CertificateSigningRequest]) -> None:
+def certify(home: StateFolder, now: datetime, requests: Sequence[x509.CertificateSigningRequest]) -> None:
     """Issue each, and put it in the reference data. Only the certificates are loaded, so no list is replaced."""
     with closing(World(home)) as world, TemporaryDirectory() as scratch:
         folders = [Path(scratch, "certificates"), home.path / "reference" / "certificates"]

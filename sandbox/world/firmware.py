@@ -19,8 +19,8 @@ from schemas.tabular.tables import write_table
 from schemas.user_files.reference import CertifiedProduct
 from security.custody import read_signer
 from security.signatures import sign_octets
-from storage.home import write_whole
 from storage.reference_files import LIST_FILES, load_reference
+from storage.state_folder import write_whole
 
 
 class Release(NamedTuple):

@@ -9,7 +9,7 @@ from domain.errors import InputError
 from domain.identifiers import supply_point_key
 from domain.working_days import monday_of
 from sandbox.world import catalogue
-from sandbox.world.substitute_certificates import StandIns
+from sandbox.world.substitute_certificates import SubstituteCertificates
 from schemas.tabular.tables import read_bytes
 from schemas.user_files import authorisation_checks
 from schemas.user_files.authorisation import AuthorisationFile, Row, parse_authorisation
@@ -30,7 +30,7 @@ class Plan:
     supplier: PartyId
     housed: list[Row]
     """The rows that get a home."""
-    stand_ins: StandIns
+    stand_ins: SubstituteCertificates
     skipped: list[Problem]
     """Why each of the other rows gets none."""
     problems: list[Problem]
@@ -73,7 +73,7 @@ def plan_for(path: Path, today: date) -> Plan:
     lines = {row.line for row in housed}
     # The desk check also calls a row a repeat of one that was skipped. The DCC does not.
     found = [each for each in found if each.line in lines and each.field not in _SUPPLY_POINTS]
-    stand_ins = StandIns(housed)
+    stand_ins = SubstituteCertificates(housed)
     problems = [each for each in found if each.field not in _DATES]
     problems += [each for row in housed for each in stand_ins.problems(row)]
     problems += [each for row in housed for each in _half_a_pair(row)]

@@ -20,7 +20,7 @@ from sandbox.world.world import SAMPLE, World, confirm_vacant, exclusive
 from schemas.user_files.authorisation import write_authorisation
 from schemas.user_files.reference import Registration
 from security.envelope import Officer, sign_again
-from storage.home import Home, write_whole
+from storage.state_folder import StateFolder, write_whole
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Written:
     """For a zip: its own password, signed with a key that the sandbox trusts."""
 
 
-def build(home: Home, plan: Plan, now: datetime, *, replace: bool) -> Written:
+def build(home: StateFolder, plan: Plan, now: datetime, *, replace: bool) -> Written:
     with exclusive(home):
         confirm_vacant(home, replace=replace)
         with closing(World.create(home, now, supplier=plan.supplier)) as world:
@@ -82,7 +82,7 @@ def _write_sample(world: World, plan: Plan, now: datetime) -> Path | None:
     return world.keep_as_sample(write_authorisation(file)) if file.rows else None
 
 
-def _write_password_file(home: Home, plan: Plan) -> Path | None:
+def _write_password_file(home: StateFolder, plan: Plan) -> Path | None:
     if plan.password_file is None:
         return None
     officer = Officer.read(outside_keys(home, plan.supplier.signifier).path / IKI_KEY)

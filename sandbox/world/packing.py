@@ -8,11 +8,11 @@ from sandbox.world import catalogue
 from sandbox.world.bootstrap import IKI_KEY, outside_keys
 from schemas.tabular.tables import read_table
 from schemas.user_files.reference import PartyId
-from storage.home import Home
 from storage.reference_files import LIST_FILES
+from storage.state_folder import StateFolder
 
 
-def _organisations(home: Home) -> Iterator[PartyId]:
+def _organisations(home: StateFolder) -> Iterator[PartyId]:
     """Those of every sandbox, and then the supplier of a user's own authorisation."""
     yield from catalogue.ORGANISATIONS
     listed = home.path / "reference" / LIST_FILES[PartyId]
@@ -20,7 +20,7 @@ def _organisations(home: Home) -> Iterator[PartyId]:
         yield from (each for each in read_table(listed, PartyId) if each.signifier == catalogue.OWN_SIGNIFIER)
 
 
-def officer_of(home: Home, supplier: str) -> tuple[str, Path] | None:
+def officer_of(home: StateFolder, supplier: str) -> tuple[str, Path] | None:
     """Its User ID and its key's file, given its User ID or its Signifier."""
     for each in _organisations(home):
         if supplier in (each.user_id, each.signifier):
@@ -29,7 +29,7 @@ def officer_of(home: Home, supplier: str) -> tuple[str, Path] | None:
     return None
 
 
-def duis_key_of(home: Home, user_id: str) -> Path | None:
+def duis_key_of(home: StateFolder, user_id: str) -> Path | None:
     for each in _organisations(home):
         role = Role.SUPPLIER if each.role == "supplier" else Role.NETWORK_OPERATOR
         if each.user_id == user_id and (key := outside_keys(home, each.signifier).path / f"{role}.pem").exists():

@@ -36,7 +36,7 @@ class Purpose(NamedTuple):
         return f"a {holder}'s {kind} certificate"
 
 
-class StandIns:
+class SubstituteCertificates:
     """Those that some rows need. A certificate gets the purpose that the rows most often give it."""
 
     def __init__(self, rows: Iterable[Row]) -> None:

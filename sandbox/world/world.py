@@ -28,7 +28,7 @@ from domain.parties import ROLE_CODES, SMSOS, Party, Role
 from domain.working_days import monday_of
 from sandbox.scenario import Case, RunFaults, Scenario, built_in
 from sandbox.world import catalogue, suppliers
-from sandbox.world.bootstrap import Founding, outside_keys
+from sandbox.world.bootstrap import Bootstrap, outside_keys
 from sandbox.world.catalogue import SUPPLIER
 from sandbox.world.homes import Builder
 from sandbox.world.pki import Smki, tls_identity
@@ -39,10 +39,10 @@ from schemas.user_files.reference import BarredDevice, PartyId, Registration
 from schemas.user_files.row_reader import Slot
 from security.certificates import Certificate
 from security.channel import Caller
-from storage.home import Home, write_whole
 from storage.parties import open_database
 from storage.reference import Reference
 from storage.reference_files import LIST_FILES, REGISTRATIONS_FILE, load_reference
+from storage.state_folder import StateFolder, write_whole
 from storage.stored_names import stored_name
 from storage.tables.dsp import InventoryDevice
 from storage.tables.reference import Item, RegistrationRow
@@ -95,7 +95,7 @@ class Paperwork:
 
 
 @contextmanager
-def exclusive(home: Home) -> Iterator[None]:
+def exclusive(home: StateFolder) -> Iterator[None]:
     """Two emulators on one world would each think that they had the devices."""
     try:
         home.path.mkdir(parents=True, exist_ok=True)
@@ -111,21 +111,21 @@ def exclusive(home: Home) -> Iterator[None]:
         lock.release()
 
 
-def is_world(home: Home) -> bool:
+def is_world(home: StateFolder) -> bool:
     return (home.path / "sandbox" / "world.json").exists()
 
 
-def _read_manifest(home: Home) -> Manifest:
+def _read_manifest(home: StateFolder) -> Manifest:
     return Manifest.model_validate_json((home.path / "sandbox" / "world.json").read_bytes())
 
 
-def confirm_vacant(home: Home, *, replace: bool) -> None:
+def confirm_vacant(home: StateFolder, *, replace: bool) -> None:
     """Raise InputError if a new world would displace one of the user's. The tour's can always be made again."""
     if is_world(home) and not replace and not _read_manifest(home).is_tour:
         raise InputError(f"{home.path} already has a sandbox. Give --replace, or another --home.")
 
 
-def _clear(home: Home) -> None:
+def _clear(home: StateFolder) -> None:
     """An earlier world goes to `previous`. Anything else is not ours to move."""
     present = [
         path for path in (*(home.path / name for name in _OURS), *home.path.glob("reference.db*")) if path.exists()
@@ -136,7 +136,7 @@ def _clear(home: Home) -> None:
         raise InputError(f"{home.path} has its records in PostgreSQL. Give another --home, and an empty database.")
     if present:
         previous = home.path / "previous"
-        if previous.exists() and not Home(previous).sandbox_mark.exists():
+        if previous.exists() and not StateFolder(previous).sandbox_mark.exists():
             raise InputError(f"{previous} is in the way, and is not a sandbox's. Move it, or give another --home.")
         shutil.rmtree(previous, ignore_errors=True)
         previous.mkdir()
@@ -146,7 +146,7 @@ def _clear(home: Home) -> None:
 
 
 class World:
-    def __init__(self, home: Home) -> None:
+    def __init__(self, home: StateFolder) -> None:
         if not is_world(home):
             raise InputError(f"{home.path}: there is no sandbox here. Give --home, or run `smets1 sandbox init`.")
         self.home = home
@@ -159,7 +159,7 @@ class World:
     @classmethod
     def create(
         cls,
-        home: Home,
+        home: StateFolder,
         now: datetime,
         seed: int | None = None,
         faults: RunFaults | None = None,
@@ -170,7 +170,7 @@ class World:
         with closing((reference := Reference(home)).database), reference.database.read() as session:
             if session.scalar(select(Item).limit(1)):
                 raise InputError("The database already has another home's records. Give an empty one.")
-        founding = Founding(home, home.path / "reference", smki, now, supplier)
+        founding = Bootstrap(home, home.path / "reference", smki, now, supplier)
         founding.authorities()
         founding.parties()
         founding.lists()

@@ -12,15 +12,7 @@ from domain.model import Value
 from domain.outcomes import Failure, Moment, Outcome
 from domain.parties import FileType, Party
 from domain.policy import Policy
-from schemas.payloads.workflows import (
-    AuthorisationResult,
-    Candidate,
-    DayJob,
-    DormantJob,
-    FileSetJob,
-    Outside,
-    RefusedRow,
-)
+from schemas.payloads.workflows import AuthorisationResult, DayJob, DormantJob, FileSetJob, HomeRef, Outside, RefusedRow
 
 
 class Booking(Value):
@@ -118,14 +110,14 @@ class Refusal(Value):
     detail: str
 
 
-class MailQuestion(MigrationHeader):
+class InboxQuestion(MigrationHeader):
     """The parts of a large file set share a header, and none needs to hear of the others' thousands of reports."""
 
     reports: tuple[str, ...]
     """The names of the SCFs and COFs that are wanted."""
 
 
-class Mail(Value):
+class InboxStatus(Value):
     """What a party has had under one Migration Header."""
 
     held: dict[FileType, datetime] = Field(default_factory=dict)
@@ -161,14 +153,14 @@ class Enrolling(StrEnum):
 
 
 class HomeTask(Value):
-    home: Candidate
+    home: HomeRef
     group: GroupId
     header: MigrationHeader | None = None
     then: tuple[Enrolling, ...] = ()
     """The stages that the same activity may go on to."""
 
 
-class Done(Value):
+class StepResult(Value):
     """The result of one stage of a home's migration, or of one attempt at it."""
 
     at: datetime
@@ -199,7 +191,7 @@ class Commissioned(Value):
 
 
 class Recording(Value):
-    home: Candidate
+    home: HomeRef
     outcome: Outcome
     timeline: tuple[Moment, ...] = ()
     hub_asleep: bool = False

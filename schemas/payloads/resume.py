@@ -3,7 +3,7 @@
 from domain.identifiers import MigrationHeader
 from domain.model import Value
 from domain.outcomes import Failure, Outcome
-from schemas.payloads.workflows import Candidate, FileSetJob, Tally
+from schemas.payloads.workflows import FileSetJob, HomeRef, Tally
 
 
 class HomeStanding(Value):
@@ -32,13 +32,13 @@ class KeysStanding(Value):
 
 
 class Stop(Value):
-    home: Candidate
+    home: HomeRef
     failure: Failure
 
 
 class SetQuestion(Value):
     number: int
-    first: Candidate
+    first: HomeRef
     """So that a job that was made by hand, or from other records, is not taken for the file set of that number."""
 
 

@@ -167,7 +167,7 @@ class DayJob(RestartableJob):
         return f"migration-day-{smso}-{day}"
 
 
-class Candidate(Value):
+class HomeRef(Value):
     """A home in a file set, and what earlier file sets have left done."""
 
     chf: Eui64
@@ -215,7 +215,7 @@ class FileSetJob(RestartableJob):
     number: int
     group: GroupId
     commissioned_by_dcc: bool
-    homes: tuple[Candidate, ...] = Field(min_length=1)
+    homes: tuple[HomeRef, ...] = Field(min_length=1)
     policy: Policy = Policy()
     outside: Outside | None = None
     authorised_until: AwareDatetime | None = None
@@ -249,7 +249,7 @@ class Gate(StrEnum):
     COMMISSIONING_FILE = "commissioning file"
 
 
-class Word(Value):
+class GateRelease(Value):
     """A FileSet's word to an Installation at a gate."""
 
     gate: Gate
@@ -271,7 +271,7 @@ class Stage(StrEnum):
     ENDED = "ended"
 
 
-class Progress(Value):
+class StageReport(Value):
     """An Installation's word to its FileSet."""
 
     chf: Eui64
@@ -283,7 +283,7 @@ class Progress(Value):
     file_set_run: str | None = None
 
 
-class Carried(Value):
+class ContinuationState(Value):
     """What an Installation hands to its next run, when a long retry schedule has filled its history."""
 
     activity: str
@@ -294,22 +294,22 @@ class Carried(Value):
 
 
 class InstallationJob(RestartableJob):
-    home: Candidate
+    home: HomeRef
     group: GroupId
     commissioned_by_dcc: bool
     policy: Policy = Policy()
-    validation: Word | None = None
+    validation: GateRelease | None = None
     """Given where the MVF came before the workflow began."""
     file_set_run: str | None = None
     """Names the run of its FileSet, if that is not the first, so that no other run heeds its signals."""
     is_brief: bool = False
     """Whether it keeps its history short. A marker would say so too, but costs a write to the index for each home."""
-    carried: Carried | None = None
+    carried: ContinuationState | None = None
 
     @classmethod
     def standing_in_for(cls, chf: str) -> Self:
         """For an Installation that an operator starts, which leaves the work to the one in its file set."""
-        return cls(home=Candidate(chf=chf, migration=0), group=GroupId.AA, commissioned_by_dcc=True)
+        return cls(home=HomeRef(chf=chf, migration=0), group=GroupId.AA, commissioned_by_dcc=True)
 
 
 class UtrnPeriodJob(Value):

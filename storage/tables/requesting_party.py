@@ -15,7 +15,7 @@ from domain.working_days import monday_of
 from schemas.migration_files.installation import Installation
 from schemas.payloads.activities import HandedIn
 from schemas.payloads.resume import Reported
-from schemas.payloads.workflows import Candidate, FileSetJob, Tally
+from schemas.payloads.workflows import FileSetJob, HomeRef, Tally
 from schemas.user_files.authorisation import Row
 from storage.tables.types import COLUMN_TYPES, Json
 
@@ -180,7 +180,7 @@ class Migration(Base):
         """A meter's supplier, whether it has authorised the home or not."""
         return (self.gas_supplier if is_gas else self.electricity_supplier) or self.other_supplier
 
-    def is_running_as(self, home: Candidate) -> bool:
+    def is_running_as(self, home: HomeRef) -> bool:
         """Whether it is still in the file set that made this candidate of it."""
         return self.state is State.RUNNING and (self.chf, self.resubmissions) == (home.chf, home.resubmissions)
 

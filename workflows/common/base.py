@@ -18,7 +18,7 @@ from activities.control_centre.activities import ControlCentre
 from domain.incidents import OUTAGE_STEPS, SMSO_OUTAGE_STEP, Incident, RecordedIncident
 from domain.parties import SMSO_SERVICES, WAN, Party, is_smso, label_of, party_of, task_queue_of
 from domain.scopes import Scope
-from schemas.payloads.activities import Done
+from schemas.payloads.activities import StepResult
 from schemas.payloads.attempts import AttemptOrder
 from schemas.payloads.workflows import Snapshot, Wait
 from workflows.common.attempts import report_in, result_in, sending
@@ -37,7 +37,7 @@ _AS_THE_ACTIVITY_SAYS = RetryPolicy(
 """A retry window's policy. Each failure gives its own delay. A timeout is no failed attempt, so it is not retried."""
 
 
-class Process:
+class BaseWorkflow:
     """The base of every workflow. It calls parties through their outages, and says what it is waiting for."""
 
     def __init__(self) -> None:
@@ -150,7 +150,7 @@ class Process:
 
     def note_result(self, party: Party, method: Callable[..., Any], summary: str, result: object) -> None:
         """Log what an activity has returned."""
-        failed = result.failure.checks[0] if isinstance(result, Done) and result.failure else None
+        failed = result.failure.checks[0] if isinstance(result, StepResult) and result.failure else None
         context = {"chf": self.chf, "party": self._name_of(party), "step": failed.step if failed else method.__name__}
         workflow.logger.info("%s: %s", summary, failed.detail if failed else "done", extra=context)
 

@@ -12,7 +12,7 @@ from temporalio.exceptions import ChildWorkflowError, FailureError, TerminatedEr
 from activities.control_centre.activities import ControlCentre
 from domain.parties import Party
 from schemas.payloads.workflows import Restart
-from workflows.common.restartable import Restartable
+from workflows.common.restartable import RestartableWorkflow
 
 R = TypeVar("R")
 
@@ -26,7 +26,7 @@ class Child(Generic[R]):
 
     def __init__(
         self,
-        parent: Restartable,
+        parent: RestartableWorkflow,
         workflow_id: str,
         *,
         launch: Callable[[Restart | None], Awaitable[workflow.ChildWorkflowHandle[Any, R]]],

@@ -14,14 +14,14 @@ from domain.outcomes import Result
 from domain.parties import Party
 from schemas.payloads.workflows import FileSetJob, Restart, Tally
 from workflows.common.children import OUTLIVES_ITS_PARENT, Child
-from workflows.common.restartable import Restartable
+from workflows.common.restartable import RestartableWorkflow
 from workflows.common.search_attributes import for_child
 
 
-class FileSets:
+class FileSetChildren:
     """Starts file sets, knows which are running and busy, and adds up their outcomes."""
 
-    def __init__(self, parent: Restartable, on_resubmission: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, parent: RestartableWorkflow, on_resubmission: Callable[[], None] = lambda: None) -> None:
         self.outcomes: Counter[Result] = Counter()
         self.running: dict[int, Child[Tally]] = {}
         self._parent, self._on_resubmission = parent, on_resubmission

@@ -25,7 +25,7 @@ from activities.common.run_ids import ONLY_FOR_RUN, ORIGINAL_RUN
 from domain.incidents import no_worker
 from schemas.payloads.workflows import Snapshot, Wait
 from workflows.common.attempts import order_being_sent
-from workflows.common.restartable import Restartable
+from workflows.common.restartable import RestartableWorkflow
 
 _UPDATE_INPUTS = {
     "incident_id": 'an Incident\'s ID as a JSON string, like "INC-1"',
@@ -37,7 +37,7 @@ _UPDATE_INPUTS = {
 _METADATA = "__temporal_workflow_metadata"  # The query with which the web UI gets a workflow's current details.
 
 
-class Guards(Interceptor):
+class WorkflowChecks(Interceptor):
     def __init__(self, absent: Set[str]) -> None:
         self._inbound: type[_Inbound] = type("Inbound", (_Inbound,), {"absent": absent})
 
@@ -87,7 +87,7 @@ class _Inbound(WorkflowInboundInterceptor):
 class _Outbound(WorkflowOutboundInterceptor):
     def start_activity(self, input: StartActivityInput) -> workflow.ActivityHandle[Any]:
         values: dict[str, object] = {ORIGINAL_RUN: workflow.info().original_execution_run_id}
-        if isinstance(workflow.instance(), Restartable):
+        if isinstance(workflow.instance(), RestartableWorkflow):
             values[ONLY_FOR_RUN] = workflow.info().run_id
         if order := order_being_sent():
             values[ATTEMPT_ORDER] = order

@@ -17,18 +17,18 @@ from activities.dco.activities import Dco
 from domain.durations import spell
 from domain.parties import Party
 from domain.schedules import RetrySchedule
-from schemas.payloads.activities import Done
+from schemas.payloads.activities import StepResult
 from schemas.payloads.attempts import AttemptOrder, Position
 from schemas.payloads.smets2 import Outstanding
 from schemas.payloads.workflows import FileSetJob, RenewalJob, Stage
 from workflows.common.attempts import Attempt
-from workflows.common.base import Process
-from workflows.common.restartable import Restartable
-from workflows.file_set.deadlines import SetTimers
-from workflows.file_set.delivery import Post
+from workflows.common.base import BaseWorkflow
+from workflows.common.restartable import RestartableWorkflow
+from workflows.file_set.deadlines import Deadlines
+from workflows.file_set.delivery import FileDelivery
 
 if TYPE_CHECKING:
-    from workflows.installation.state import HomeProcess
+    from workflows.installation.state import InstallationState
 
 R = TypeVar("R")
 
@@ -43,7 +43,7 @@ def holds_its_own_timers() -> bool:
     return not workflow.patched("a-file-sets-timers-are-workflows")
 
 
-async def retry(process: Process, attempt: Attempt[R], schedule: RetrySchedule, first: datetime, result: R) -> R:
+async def retry(process: BaseWorkflow, attempt: Attempt[R], schedule: RetrySchedule, first: datetime, result: R) -> R:
     """Make the later attempts of a ServiceRequest, a DeviceAlerts or an AwaitedAlert."""
     for made in range(1, schedule.attempts):
         position = Position(schedule=schedule, first_at=first, made=made)
@@ -56,7 +56,7 @@ async def retry(process: Process, attempt: Attempt[R], schedule: RetrySchedule, 
 
 
 async def retry_obligations(
-    process: Process, attempt: Attempt[Outstanding], due: datetime, left: Outstanding
+    process: BaseWorkflow, attempt: Attempt[Outstanding], due: datetime, left: Outstanding
 ) -> Outstanding:
     """Make the later attempts of a PostCommissioning."""
     while left.of_the_dcc and workflow.now() < due:
@@ -66,7 +66,7 @@ async def retry_obligations(
 
 
 async def retry_renewal(
-    process: Process,
+    process: BaseWorkflow,
     job: RenewalJob,
     left: list[str],
     renew: Callable[[list[str]], Awaitable[list[str]]],
@@ -92,11 +92,13 @@ async def retry_renewal(
 class HomeRetries:
     """Makes the later attempts of an Installation."""
 
-    def __init__(self, home: "HomeProcess", attempt: Attempt[Done], position: Position, done: Done) -> None:
+    def __init__(
+        self, home: "InstallationState", attempt: Attempt[StepResult], position: Position, done: StepResult
+    ) -> None:
         self._home, self._attempt, self._position, self._done = home, attempt, position, done
         self.is_open = self._is_wanted_now = False
 
-    async def attempt_now(self) -> Done:
+    async def attempt_now(self) -> StepResult:
         before, self._is_wanted_now = self._done, True
         await workflow.wait_condition(lambda: self._done is not before or self._home.must_stop())
         return self._done
@@ -107,7 +109,7 @@ class HomeRetries:
         unless: Callable[[], bool],
         is_waited_out: bool,
         before_retrying: Callable[[Position], None],
-    ) -> Done:
+    ) -> StepResult:
         home, attempt, name = self._home, self._attempt, self._attempt.name
         schedule, first, made = self._position.schedule, self._position.first_at, self._position.made
         awake = home.view.stage
@@ -136,14 +138,14 @@ class HomeRetries:
         return self._done
 
 
-class TimersInFileSet(SetTimers):
+class TimersInFileSet(Deadlines):
     """Keeps the 24 h and 192 h timers in the FileSet's own history."""
 
-    def __init__(self, process: Restartable, job: FileSetJob) -> None:
+    def __init__(self, process: RestartableWorkflow, job: FileSetJob) -> None:
         super().__init__(process, job)
         self._windows: dict[Party, asyncio.Task[None]] = {}
 
-    def start_completion(self, post: Post, party: Party, has_mvf_since: datetime) -> None:
+    def start_completion(self, post: FileDelivery, party: Party, has_mvf_since: datetime) -> None:
         async def expire() -> None:
             window = self._policy.file_set_window
             summary = f"{party.label}: {spell(window)} to complete its file set"
@@ -156,7 +158,7 @@ class TimersInFileSet(SetTimers):
     def stop_completion(self, party: Party) -> None:
         self._windows.pop(party).cancel()
 
-    def start_custody(self, post: Post, has_mef_since: datetime) -> None:
+    def start_custody(self, post: FileDelivery, has_mef_since: datetime) -> None:
         async def discard_in_time() -> None:
             process, unused, retention = self._process, self._policy.dco_unused_window, self._policy.dco_retention
             await self._wait_until(has_mef_since + unused, f"DCO: {spell(unused)} for the first use of the MEF")

@@ -13,12 +13,12 @@ from domain.parties import Party
 from domain.policy import Policy
 from schemas.payloads.resume import ChildReset
 from schemas.payloads.workflows import Restart, RestartableJob
-from workflows.common.base import Process
+from workflows.common.base import BaseWorkflow
 
 R = TypeVar("R")
 
 
-class Restartable(Process):
+class RestartableWorkflow(BaseWorkflow):
     """A workflow whose work another run can take up.
 
     A reset takes a history back, but not the meters or the records. So a run that has been reset takes no further step:
@@ -65,7 +65,7 @@ class Restartable(Process):
             info = workflow.info()
             word = ChildReset(workflow_id=info.workflow_id, first_run_id=info.first_execution_run_id)
             with suppress(FailureError):
-                await workflow.get_external_workflow_handle(follower).signal(Restartable.child_reset, word)
+                await workflow.get_external_workflow_handle(follower).signal(RestartableWorkflow.child_reset, word)
 
     async def _wait_for(self, task: asyncio.Task[Any]) -> None:
         await workflow.wait_condition(lambda: task.done() or self._is_reseeded)

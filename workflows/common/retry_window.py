@@ -17,7 +17,7 @@ from domain.schedules import RetrySchedule
 from schemas.payloads.attempts import ATTEMPT_FAILED, AttemptOrder, Position
 from workflows.common import released_waiting
 from workflows.common.attempts import Attempt, report_in, result_in
-from workflows.common.base import Process
+from workflows.common.base import BaseWorkflow
 
 R = TypeVar("R")
 
@@ -25,7 +25,7 @@ _NEARLY_DUE, _USUAL_ATTEMPT = timedelta(seconds=1), timedelta(seconds=10)
 """An attempt is taken to be in hand from the first of these before its time, until the second after it."""
 
 
-async def keep_trying(process: Process, attempt: Attempt[R], schedule: RetrySchedule, due: datetime) -> R:
+async def keep_trying(process: BaseWorkflow, attempt: Attempt[R], schedule: RetrySchedule, due: datetime) -> R:
     """Make the first attempt when it is due, and the rest by the schedule, until one needs no other."""
     await process.wait_until(due, "The time of its first attempt")
     result = await process.call(attempt.party, attempt.method, attempt.argument, attempt.name)
@@ -42,7 +42,7 @@ class RetryWindow(Generic[R]):
 
     def __init__(
         self,
-        process: Process,
+        process: BaseWorkflow,
         attempt: Attempt[R],
         position: Position,
         failed: R,

@@ -7,7 +7,7 @@ from temporalio import workflow
 from activities.dsp.activities import Dsp
 from domain.parties import Party
 from schemas.payloads.workflows import DeliveryJob, UpkeepResult
-from workflows.common.base import Process
+from workflows.common.base import BaseWorkflow
 from workflows.common.inputs import UNDECODABLE, read_input, take_no_input
 
 _FIRST_PAUSE, _MOST_FAILURES, _MOST_ROUNDS = timedelta(seconds=5), 10, 200
@@ -15,7 +15,7 @@ _MOST_SIGNALS = 500  # Temporal refuses a run its 10,001st.
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
-class Delivery(Process):
+class Delivery(BaseWorkflow):
     """What it cannot deliver stays to be collected, and the next message or upkeep starts it again."""
 
     def __init__(self) -> None:
@@ -54,7 +54,7 @@ class Delivery(Process):
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
-class InventoryUpkeep(Process):
+class InventoryUpkeep(BaseWorkflow):
     """Suspends, restores and removes devices, and sees that no request or post is forgotten."""
 
     @workflow.run

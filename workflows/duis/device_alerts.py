@@ -7,13 +7,13 @@ from domain.groups import THREE_TRIES
 from domain.parties import Party
 from schemas.payloads.services import AlertsJob, CollectedAlerts
 from workflows.common.attempts import Attempt
-from workflows.common.base import Process
+from workflows.common.base import BaseWorkflow
 from workflows.common.inputs import UNDECODABLE, read_input
 from workflows.common.retry_window import keep_trying
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
-class DeviceAlerts(Process):
+class DeviceAlerts(BaseWorkflow):
     """Whoever hears that a device has news starts it. The news itself is taken only from the device."""
 
     @workflow.run

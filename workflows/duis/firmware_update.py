@@ -7,14 +7,14 @@ from temporalio import workflow
 from activities.dsp.activities import Dsp
 from domain.parties import Party
 from schemas.payloads.services import FirmwareJob, FirmwareResult, TransferState, TransferTask
-from workflows.common.base import Process
+from workflows.common.base import BaseWorkflow
 from workflows.common.inputs import UNDECODABLE, read_input
 
 _MOST_EVENTS = 2000
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
-class FirmwareUpdate(Process):
+class FirmwareUpdate(BaseWorkflow):
     """A few devices at a time, each in short spells that resume where the last one stopped.
 
     Its history has only IDs: the image and each device's progress are the DSP's. Cancelling it stops the sending.

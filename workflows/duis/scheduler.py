@@ -4,14 +4,14 @@ from temporalio import workflow
 
 from activities.dsp.activities import Dsp
 from domain.parties import Party
-from workflows.common.base import Process
+from workflows.common.base import BaseWorkflow
 from workflows.common.inputs import UNDECODABLE, take_no_input
 
 _MOST_EVENTS = 2000
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
-class Scheduler(Process):
+class Scheduler(BaseWorkflow):
     """One for all schedules. It sleeps until the soonest is due, and ends when there is none.
 
     A schedule has no workflow or timer of its own, so one that is not due costs Temporal nothing.

@@ -16,7 +16,7 @@ from domain.parties import Party
 from schemas.payloads.activities import RequestTask
 from schemas.payloads.workflows import RequestJob, RequestResult, Standing
 from workflows.common.attempts import Attempt
-from workflows.common.base import Process
+from workflows.common.base import BaseWorkflow
 from workflows.common.inputs import UNDECODABLE, read_in_init, read_input
 from workflows.common.retry_window import keep_trying
 
@@ -27,7 +27,7 @@ _FIRST_LOOK_DOWN_THE_LINE = timedelta(minutes=15)
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
-class ServiceRequest(Process):
+class ServiceRequest(BaseWorkflow):
     """Cancelling it deletes the request."""
 
     @workflow.init

@@ -15,9 +15,9 @@ from domain.durations import spell
 from domain.parties import Party
 from schemas.payloads.timers import CUSTODY_CLAUSE, WINDOW_CLAUSES, TimerJob, TimerResult, timer_id
 from schemas.payloads.workflows import FileSetJob
-from workflows.common.restartable import Restartable
+from workflows.common.restartable import RestartableWorkflow
 from workflows.common.search_attributes import for_child
-from workflows.file_set.delivery import Post
+from workflows.file_set.delivery import FileDelivery
 from workflows.file_set.timers import AS_GOOD_AS_DUE, Timer, time_custody, time_file_set
 
 R = TypeVar("R")
@@ -25,10 +25,10 @@ R = TypeVar("R")
 DCO, CP = Party.DCO, Party.COMMISSIONING_PARTY
 
 
-class SetTimers:
+class Deadlines:
     """Runs each timer in the background, until its time or until the file set has ended."""
 
-    def __init__(self, process: Restartable, job: FileSetJob) -> None:
+    def __init__(self, process: RestartableWorkflow, job: FileSetJob) -> None:
         self._process, self._job, self._policy = process, job, job.policy
         self._tasks: list[asyncio.Task[None]] = []
         self._followers: list[asyncio.Task[None]] = []
@@ -56,7 +56,7 @@ class SetTimers:
         for each in self._tasks:
             each.cancel()
 
-    def start_completion(self, post: Post, party: Party, has_mvf_since: datetime) -> None:
+    def start_completion(self, post: FileDelivery, party: Party, has_mvf_since: datetime) -> None:
         """Start the party's 24 hours (TMAD 5.18, 5.24)."""
         job = TimerJob(party=party, header=post.header, since=has_mvf_since, policy=self._policy)
         clause, window = WINDOW_CLAUSES[party], self._policy.file_set_window
@@ -78,7 +78,7 @@ class SetTimers:
         """Stop the party's 24 hours, as it has every file."""
         self._complete.add(party)
 
-    def start_custody(self, post: Post, has_mef_since: datetime) -> None:
+    def start_custody(self, post: FileDelivery, has_mef_since: datetime) -> None:
         """Start the DCO's 192 hours, and the 60 days that may follow (TMAD 5.16, 5.17)."""
         job = TimerJob(party=DCO, header=post.header, since=has_mef_since, policy=self._policy)
         summary = f"DCO: {spell(self._policy.dco_unused_window)} custody of the MEF (TMAD {CUSTODY_CLAUSE})"
@@ -89,7 +89,7 @@ class SetTimers:
 
         self._followers.append(asyncio.create_task(follow()))
 
-    def start_commissioning(self, post: Post, kept_until: datetime) -> None:
+    def start_commissioning(self, post: FileDelivery, kept_until: datetime) -> None:
         """Start the 60 days for which the Commissioning Party keeps the MCF (TMAD 6.2)."""
 
         async def discard_in_time() -> None:

@@ -3,25 +3,30 @@
 import asyncio
 from collections.abc import Iterable, Mapping
 
-from activities.common.file_party import FileStation
+from activities.common.file_party import FilePartyActivities
 from domain.identifiers import MigrationHeader
 from domain.incidents import Incident
 from domain.parties import FILE_SIGNERS, FileType, Party
 from schemas.migration_files.files import FileName
-from schemas.payloads.activities import Mail, MailQuestion, Refusal
-from workflows.common.base import Process
+from schemas.payloads.activities import InboxQuestion, InboxStatus, Refusal
+from workflows.common.base import BaseWorkflow
 
 
-class Post:
-    def __init__(self, process: Process, header: MigrationHeader) -> None:
+class FileDelivery:
+    def __init__(self, process: BaseWorkflow, header: MigrationHeader) -> None:
         self._process, self.header = process, header
         self._reported: set[str] = set()
 
-    async def collect(self, parties: Iterable[Party], what: str, reports: tuple[str, ...] = ()) -> dict[Party, Mail]:
+    async def collect(
+        self, parties: Iterable[Party], what: str, reports: tuple[str, ...] = ()
+    ) -> dict[Party, InboxStatus]:
         """Of the SCFs and COFs that they have accepted, they name only those in `reports`."""
-        asked, question = list(parties), MailQuestion(**dict(self.header), reports=reports)
+        asked, question = list(parties), InboxQuestion(**dict(self.header), reports=reports)
         mails = await asyncio.gather(
-            *(self._process.call(each, FileStation.collect_files, question, f"{each.label}: {what}") for each in asked)
+            *(
+                self._process.call(each, FilePartyActivities.collect_files, question, f"{each.label}: {what}")
+                for each in asked
+            )
         )
         for refusal in (refusal for mail in mails for refusal in mail.refusals):
             incident = self.refused(refusal)
@@ -32,7 +37,7 @@ class Post:
         return dict(zip(asked, mails, strict=True))
 
     async def discard(self, party: Party, summary: str) -> None:
-        await self._process.call(party, FileStation.discard_file_set, self.header, summary)
+        await self._process.call(party, FilePartyActivities.discard_file_set, self.header, summary)
 
     async def discard_everywhere(self, *, commissioned_by_dcc: bool) -> None:
         holders = [Party.REQUESTING_PARTY, Party.S1SP, Party.DCO, *[Party.COMMISSIONING_PARTY] * commissioned_by_dcc]
@@ -59,7 +64,7 @@ class Post:
         )
 
 
-def refusal_of(name: str, mails: Mapping[Party, Mail]) -> Refusal | None:
+def refusal_of(name: str, mails: Mapping[Party, InboxStatus]) -> Refusal | None:
     """A party that has accepted a file can only be refusing its replay, which holds nothing up."""
     refusals = (refusal for mail in mails.values() if name not in mail.accepted for refusal in mail.refusals)
     return next((refusal for refusal in refusals if refusal.name == name), None)

@@ -12,30 +12,30 @@ from domain.durations import spell
 from domain.groups import DCO_FILE_SET, GROUPS, GroupId
 from domain.outcomes import CANCELLED, Failure
 from domain.parties import FileType, Party
-from schemas.payloads.activities import HandedIn, HandIn, Mail, PartOrder
+from schemas.payloads.activities import HandedIn, HandIn, InboxStatus, PartOrder
 from schemas.payloads.workflows import FilesJob, Outside, Restart, Tally
-from workflows.common.file_set_children import FileSets
-from workflows.common.restartable import Restartable
+from workflows.common.file_set_children import FileSetChildren
+from workflows.common.restartable import RestartableWorkflow
 from workflows.common.search_attributes import label
-from workflows.file_set.delivery import Post, refusal_of
+from workflows.file_set.delivery import FileDelivery, refusal_of
 
 RP, S1SP, DCO, CP = Party.REQUESTING_PARTY, Party.S1SP, Party.DCO, Party.COMMISSIONING_PARTY
 
 _ANSWERED = "another-requesting-party-is-answered"
 
 
-def _is_complete(group: GroupId, mails: Mapping[Party, Mail]) -> bool:
+def _is_complete(group: GroupId, mails: Mapping[Party, InboxStatus]) -> bool:
     return GROUPS[group].s1sp_file_set <= mails[S1SP].held.keys() and mails[DCO].held.keys() >= DCO_FILE_SET
 
 
-class OutsideSet:
+class ExternalFileSet:
     """Passes the files on as they are handed in, and then runs the homes."""
 
-    def __init__(self, process: Restartable, job: FilesJob) -> None:
+    def __init__(self, process: RestartableWorkflow, job: FilesJob) -> None:
         self._process, self._job = process, job
         self._mcf: HandedIn | None = None
-        self._post: Post | None = None
-        self.parts = FileSets(process)
+        self._post: FileDelivery | None = None
+        self.parts = FileSetChildren(process)
         self.takes_files, self._is_complete = True, False
 
     async def run(self) -> Tally:
@@ -52,7 +52,7 @@ class OutsideSet:
 
     async def _migrate(self, mcf: HandedIn) -> None:
         process = self._process
-        post = Post(process, mcf.header)
+        post = FileDelivery(process, mcf.header)
         failure = await self._complete(post, mcf)
         self.takes_files, policy = False, mcf.policy
         if not (failure or mcf.taken_up) and workflow.patched(_ANSWERED):
@@ -68,7 +68,7 @@ class OutsideSet:
         await workflow.wait_condition(lambda: not self.parts.running)
         await post.discard_everywhere(commissioned_by_dcc=mcf.commissioned_by_dcc)
 
-    async def _report_unviable_homes(self, post: Post, mcf: HandedIn) -> None:
+    async def _report_unviable_homes(self, post: FileDelivery, mcf: HandedIn) -> None:
         summary = "Report the homes that the MCF lacks or the MVF fails (5.25.1)"
         if await self._process.call(S1SP, S1sp.report_unviable_homes, mcf.header, summary):
             await post.collect([RP, CP] if mcf.commissioned_by_dcc else [RP], "authenticate the SCF")
@@ -88,7 +88,7 @@ class OutsideSet:
             "The file set is complete." if self._is_complete else "It is taken, and the file set is not yet complete."
         )
 
-    async def _complete(self, post: Post, mcf: HandedIn) -> Failure | None:
+    async def _complete(self, post: FileDelivery, mcf: HandedIn) -> Failure | None:
         """Its maker may have cut homes over already, so even a failed set must reach them, to roll them back."""
         mails = await post.collect([Party.VALIDATOR], "validate the MCF (Tables 5.9, 5.10)")
         mails |= await post.collect([RP, S1SP, DCO], "authenticate the MCF and MVF")
@@ -120,7 +120,7 @@ class OutsideSet:
         summary = "Pass the MVF on to the file set's maker"
         return await self._process.call(RP, RequestingParty.pass_on_validation_file, mcf.header, summary)
 
-    async def _unvalidated(self, post: Post, mcf: HandedIn, mails: Mapping[Party, Mail]) -> Failure:
+    async def _unvalidated(self, post: FileDelivery, mcf: HandedIn, mails: Mapping[Party, InboxStatus]) -> Failure:
         """A refusal has its Incident already."""
         if refusal := refusal_of(mcf.name, mails):
             return Failure.at(refusal.step, refusal.detail, "MA116")

@@ -19,18 +19,18 @@ from domain.reason_codes import reason_code
 from schemas.payloads.activities import Recording
 from schemas.payloads.resume import SetStanding
 from schemas.payloads.workflows import (
-    Candidate,
     FileSetJob,
     Gate,
+    GateRelease,
+    HomeRef,
     InstallationJob,
-    Progress,
     Restart,
     Stage,
+    StageReport,
     Tally,
-    Word,
 )
 from workflows.common.children import OUTLIVES_ITS_PARENT, Child
-from workflows.common.restartable import Restartable
+from workflows.common.restartable import RestartableWorkflow
 from workflows.common.search_attributes import for_child
 from workflows.installation.state import BEYOND, GATE_AT
 
@@ -38,15 +38,15 @@ _UNLISTED = (Stage.CUT_OVER, Stage.INSTALLED)
 """The waits that a home does not list unless it is told that they will be long."""
 
 
-class Homes:
+class Installations:
     """Keeps each home's stage and the words that it has been given, and has a Child for each that has not ended."""
 
-    def __init__(self, process: Restartable, job: FileSetJob, on_end: Callable[[Outcome], None]) -> None:
+    def __init__(self, process: RestartableWorkflow, job: FileSetJob, on_end: Callable[[Outcome], None]) -> None:
         self._process, self._job, self._on_end = process, job, on_end
         self._stages = {home.chf: Stage.VALIDATING for home in job.homes}
         self._counts = Counter(self._stages.values())
         self._children: dict[str, Child[Outcome]] = {}
-        self._words: dict[tuple[str, Gate], Word] = {}
+        self._words: dict[tuple[str, Gate], GateRelease] = {}
         self._run_name: str | None = None
         self._results: Counter[Result] = Counter()
         self._tasks: list[asyncio.Task[None]] = []
@@ -85,7 +85,7 @@ class Homes:
         for outcome in standing.ended:
             self._note_end(outcome)
 
-    def start(self, stage: Stage, validation: Mapping[str, Word]) -> None:
+    def start(self, stage: Stage, validation: Mapping[str, GateRelease]) -> None:
         restart = Restart.LOST if self._run_name else None
         for home in self._job.homes:
             if self._stages[home.chf] is Stage.ENDED:
@@ -104,12 +104,12 @@ class Homes:
                 child.cancel()
             self._tasks.append(asyncio.create_task(child.start(restart)))
 
-    def is_from_ours(self, progress: Progress) -> bool:
+    def is_from_ours(self, progress: StageReport) -> bool:
         """And not from an earlier run's Installation, or from somebody's keyboard."""
         is_running = progress.chf in self._children and self._stages[progress.chf] is not Stage.ENDED
         return is_running and progress.file_set_run == self._run_name and progress.stage is not Stage.ENDED
 
-    def note(self, progress: Progress) -> None:
+    def note(self, progress: StageReport) -> None:
         """A run that has taken a home up comes to gates whose word has been given already."""
         gate = GATE_AT.get(progress.stage) if progress.restarted else None
         word = self._words.get((progress.chf, gate)) if gate else None
@@ -118,10 +118,10 @@ class Homes:
         else:
             self.move(progress.chf, progress.stage)
 
-    def remember(self, chf: str, word: Word) -> None:
+    def remember(self, chf: str, word: GateRelease) -> None:
         self._words[chf, word.gate] = word
 
-    async def tell(self, words: Mapping[str, Word], stage: Stage) -> None:
+    async def tell(self, words: Mapping[str, GateRelease], stage: Stage) -> None:
         for chf, word in words.items():
             self.move(chf, stage)
             self.remember(chf, word)
@@ -147,7 +147,7 @@ class Homes:
         for child in self._children.values():
             child.cancel()
 
-    async def _launch(self, home: Candidate, restart: Restart | None) -> workflow.ChildWorkflowHandle[Any, Outcome]:
+    async def _launch(self, home: HomeRef, restart: Restart | None) -> workflow.ChildWorkflowHandle[Any, Outcome]:
         validation = self._words.get((home.chf, Gate.VALIDATION))
         job = InstallationJob(
             home=home,
@@ -180,7 +180,7 @@ class Homes:
         self._on_end(outcome)
         self.move(outcome.chf, Stage.ENDED)
 
-    async def _account_for(self, home: Candidate, error: FailureError) -> None:
+    async def _account_for(self, home: HomeRef, error: FailureError) -> None:
         """No Installation could see the home to its end. Every key is kept."""
         is_early = self._stages[home.chf] in (Stage.CHECKING, Stage.VALIDATING)
         may_have_moved = self._children[home.chf].has_begun and not is_early

@@ -18,16 +18,16 @@ from domain.outcomes import CANCELLED, Failure
 from domain.parties import FileType, Party
 from domain.recovery import Mode
 from domain.steps import STEPS
-from schemas.payloads.activities import CommonFileOrder, GroupFileOrder, Mail, Refusal, SetTask, Verdicts
+from schemas.payloads.activities import CommonFileOrder, GroupFileOrder, InboxStatus, Refusal, SetTask, Verdicts
 from schemas.payloads.resume import SetEnding, SetQuestion, SetStanding
-from schemas.payloads.workflows import FileSetJob, Gate, Progress, Stage, Tally, Word
+from schemas.payloads.workflows import FileSetJob, Gate, GateRelease, Stage, StageReport, Tally
 from workflows.common import released_waiting
-from workflows.common.restartable import Restartable
+from workflows.common.restartable import RestartableWorkflow
 from workflows.common.search_attributes import label
-from workflows.file_set.deadlines import SetTimers
-from workflows.file_set.delivery import Post, refusal_of
-from workflows.file_set.installations import Homes
-from workflows.file_set.scf_and_cof import Reports
+from workflows.file_set.deadlines import Deadlines
+from workflows.file_set.delivery import FileDelivery, refusal_of
+from workflows.file_set.installations import Installations
+from workflows.file_set.scf_and_cof import ScfAndCof
 from workflows.installation.state import BEYOND
 
 RP, S1SP, DCO, CP = Party.REQUESTING_PARTY, Party.S1SP, Party.DCO, Party.COMMISSIONING_PARTY
@@ -38,22 +38,22 @@ _AT_WORK = (Stage.CHECKING, Stage.CUTTING_OVER, Stage.INSTALLING, Stage.COMMISSI
 _UNDECIDED = tuple(each for each in Stage if each not in (Stage.ASLEEP, Stage.ENDED))
 
 
-class FileSetRun:
+class OwnFileSet:
     """Takes homes that the Requesting Party has cut from their MCF to their COF. Each step can be taken again."""
 
-    def __init__(self, process: Restartable, job: FileSetJob) -> None:
+    def __init__(self, process: RestartableWorkflow, job: FileSetJob) -> None:
         self._process, self._job = process, job
         self._group, self._policy = GROUPS[job.group], job.policy
         process.s1sp = job.policy.s1sp_for(job.group)
-        self._reports = Reports(process, job)
-        self.homes = Homes(process, job, self._reports.note_end)
-        self._timers = SetTimers(process, job)
+        self._reports = ScfAndCof(process, job)
+        self.homes = Installations(process, job, self._reports.note_end)
+        self._timers = Deadlines(process, job)
         self._required = {S1SP: self._group.s1sp_file_set, DCO: DCO_FILE_SET}
         self._is_taken_up = False
         self._stalled = False
         """Whether it is waiting for a file that has been lost or refused."""
 
-    def note(self, progress: Progress) -> None:
+    def note(self, progress: StageReport) -> None:
         if self.homes.is_from_ours(progress):
             self.homes.note(progress)
             self._reports.note_progress(progress)
@@ -79,7 +79,7 @@ class FileSetRun:
     async def _take_up(self, standing: SetStanding) -> None:
         self._is_taken_up = True
         if header := standing.header:
-            post = Post(self._process, header)
+            post = FileDelivery(self._process, header)
             await post.collect([RP, Party.VALIDATOR], "send what was left unsent")
             mails = await post.collect([S1SP, CP], "send what was left unsent")
             await post.collect([RP, CP], "authenticate what was left unread")
@@ -100,7 +100,7 @@ class FileSetRun:
         settling = asyncio.create_task(self._settle_canary()) if self._job.has_canary else None
         await self._have_devices_checked()
         header = self._job.outside.header if self._job.outside else header
-        post = Post(self._process, header) if header else await self._issue_common_file()
+        post = FileDelivery(self._process, header) if header else await self._issue_common_file()
         if post:
             label({by.HEADER: str(post.header)})
             await self._let_homes_begin(post)
@@ -119,7 +119,7 @@ class FileSetRun:
             self.homes.start(Stage.CHECKING, {})
             await workflow.wait_condition(lambda: not self.homes.any_at(Stage.CHECKING))
 
-    async def _let_homes_begin(self, post: Post) -> None:
+    async def _let_homes_begin(self, post: FileDelivery) -> None:
         """Take the homes through their first two gates."""
         outside = self._job.outside
         if outside and outside.failure:
@@ -149,7 +149,7 @@ class FileSetRun:
         await self._process.wait_until(None, "Its homes to be rolled back", lambda: self.homes.all_ended)
         return await self._end()
 
-    async def _let_homes_finish(self, post: Post) -> None:
+    async def _let_homes_finish(self, post: FileDelivery) -> None:
         """Their hubs are in the inventory, so only the Commissioning Party needs the MCF."""
         homes, failure = self.homes, None
         if MCF not in (await post.collect([CP], "authenticate the MCF"))[CP].held:
@@ -162,14 +162,14 @@ class FileSetRun:
 
     # MCF and MVF
 
-    async def _issue_common_file(self) -> Post | None:
+    async def _issue_common_file(self) -> FileDelivery | None:
         if not (homes := self.homes.at(Stage.VALIDATING)):
             return None
         order = CommonFileOrder(file_set=self._job.number, homes=homes)
         issued = await self._process.call(RP, RequestingParty.issue_common_file, order, "Issue the MCF")
-        return Post(self._process, issued.header)
+        return FileDelivery(self._process, issued.header)
 
-    async def _validate(self, post: Post) -> dict[Party, Mail] | None:
+    async def _validate(self, post: FileDelivery) -> dict[Party, InboxStatus] | None:
         """No home is cut over until every party that will need the MCF and the MVF has authenticated them."""
         deadline = workflow.now() + self._policy.validation_window
         needs = {RP: {MVF}, S1SP: {MCF, MVF}, DCO: {MCF, MVF}}
@@ -184,21 +184,23 @@ class FileSetRun:
         await self._release(Gate.VALIDATION, post, await self._read_validation_file(post))
         return mails
 
-    async def _fail_with_outside_set(self, post: Post, failure: Failure) -> None:
+    async def _fail_with_outside_set(self, post: FileDelivery, failure: Failure) -> None:
         """Where the set has expired, a home that had failed validation keeps that failure."""
         failures: dict[str, Failure | None] = dict.fromkeys(self.homes.at(Stage.VALIDATING), failure)
         if failure.checks[0].step == "5.24" and workflow.patched("an-expired-set-keeps-its-mvf"):
             failures |= {chf: own for chf, own in (await self._read_validation_file(post)).items() if own}
         await self._release(Gate.VALIDATION, post, failures)
 
-    async def _read_validation_file(self, post: Post) -> dict[str, Failure | None]:
+    async def _read_validation_file(self, post: FileDelivery) -> dict[str, Failure | None]:
         task = SetTask(header=post.header, homes=self.homes.at(Stage.VALIDATING))
         failed = (await self._process.call(RP, RequestingParty.read_validation_file, task, "Read the MVF")).homes
         verdicts = Verdicts(homes={chf: tuple(map(_failed_validation, steps)) for chf, steps in failed.items()})
         absent = FailedCheck(step="5.12(b)", detail="the MVF does not mention the home")
         return _failures(self.homes.at(Stage.VALIDATING), verdicts, absent, "MA113")
 
-    async def _wait_out_validation(self, post: Post, mails: Mapping[Party, Mail], deadline: datetime) -> Failure:
+    async def _wait_out_validation(
+        self, post: FileDelivery, mails: Mapping[Party, InboxStatus], deadline: datetime
+    ) -> Failure:
         """A refused MCF or MVF is mended by a new MCF, once its Incident is resolved (MEHRS 2.4.3, 2.4.5)."""
         self._stalled = True
         window = spell(self._policy.validation_window)
@@ -215,7 +217,7 @@ class FileSetRun:
 
     # MGF and MEF
 
-    async def _complete_file_set(self, post: Post, mails: Mapping[Party, Mail]) -> None:
+    async def _complete_file_set(self, post: FileDelivery, mails: Mapping[Party, InboxStatus]) -> None:
         homes, timers = self.homes, self._timers
         waiting = [] if self._job.outside else [each for each in (S1SP, DCO) if self._lacking([each], mails)]
         for party in waiting:
@@ -230,14 +232,18 @@ class FileSetRun:
         elif cut_over := homes.at(Stage.CUT_OVER):
             await self._validate_file_set(post, cut_over)
 
-    def _start_keeping_timers(self, post: Post, mails: Mapping[Party, Mail], *, dco_is_waiting: bool) -> None:
+    def _start_keeping_timers(
+        self, post: FileDelivery, mails: Mapping[Party, InboxStatus], *, dco_is_waiting: bool
+    ) -> None:
         if not dco_is_waiting and MEF in mails[DCO].held:
             self._timers.start_custody(post, mails[DCO].held[MEF])
         if self._job.commissioned_by_dcc:
             self._reports.mcf_kept_until = mails[CP].held[MCF] + self._policy.commissioning_retention
             self._timers.start_commissioning(post, self._reports.mcf_kept_until)
 
-    async def _send_group_files(self, post: Post, missing: list[FileType], waiting: list[Party]) -> list[FileType]:
+    async def _send_group_files(
+        self, post: FileDelivery, missing: list[FileType], waiting: list[Party]
+    ) -> list[FileType]:
         """Send the files until the waiting parties have them, or it is too late. Return those that are missing."""
         while missing and not self._is_over():
             cut_over = self.homes.at(Stage.CUT_OVER)
@@ -251,7 +257,7 @@ class FileSetRun:
         return missing
 
     def _stop_timers_of_the_complete(
-        self, post: Post, waiting: list[Party], mails: Mapping[Party, Mail]
+        self, post: FileDelivery, waiting: list[Party], mails: Mapping[Party, InboxStatus]
     ) -> list[Party]:
         """Stop the 24 hours of each party that now has all of its files. Return those that are still waiting."""
         complete = [each for each in waiting if self._required[each] <= mails[each].held.keys()]
@@ -261,21 +267,23 @@ class FileSetRun:
                 self._timers.start_custody(post, mails[DCO].held[MEF])
         return [each for each in waiting if each not in complete]
 
-    def _lacking(self, parties: Iterable[Party], mails: Mapping[Party, Mail]) -> list[FileType]:
+    def _lacking(self, parties: Iterable[Party], mails: Mapping[Party, InboxStatus]) -> list[FileType]:
         lacking = {each for party in parties for each in self._required[party] - mails[party].held.keys()}
         return [each for each in (MGF, MEF) if each in lacking]
 
-    async def _validate_file_set(self, post: Post, cut_over: tuple[str, ...]) -> None:
+    async def _validate_file_set(self, post: FileDelivery, cut_over: tuple[str, ...]) -> None:
         task = SetTask(header=post.header, homes=cut_over)
         verdicts = await self._process.call(S1SP, S1sp.validate_file_set, task, "Validate the file set (Table 5.25)")
         absent = FailedCheck(step="5.12(f)", detail="it was cut over, but the file set does not ask for it")
         await self._release(Gate.FILE_SET, post, _failures(cut_over, verdicts, absent, "MA115", resubmit=True))
 
-    async def _issue_group_file(self, post: Post, file_type: FileType, homes: tuple[str, ...]) -> str:
+    async def _issue_group_file(self, post: FileDelivery, file_type: FileType, homes: tuple[str, ...]) -> str:
         order = GroupFileOrder(header=post.header, group=self._job.group, file_type=file_type, homes=homes)
         return (await self._process.call(RP, RequestingParty.issue_group_file, order, f"Issue the {file_type}")).name
 
-    async def _wait_to_issue_again(self, post: Post, names: list[str], mails: Mapping[Party, Mail]) -> None:
+    async def _wait_to_issue_again(
+        self, post: FileDelivery, names: list[str], mails: Mapping[Party, InboxStatus]
+    ) -> None:
         """A refused file is made again when its Incident is resolved (MEHRS 2.5.7). A lost one raises none."""
         self._stalled = True
         refusals = [refusal_of(name, mails) for name in names]
@@ -283,7 +291,7 @@ class FileSetRun:
         if not (all(await asyncio.gather(*holds)) and all(refusals)):
             await workflow.wait_condition(self._is_over)
 
-    async def _end_expired_set(self, post: Post, missing: list[FileType]) -> None:
+    async def _end_expired_set(self, post: FileDelivery, missing: list[FileType]) -> None:
         what = f"The {' and '.join(missing)} of {post.header}"
         await self._process.raise_incident(post.missing(missing[0], "5.24", what).model_copy(update={"category": 4}))
         detail = f"the file set was not complete within {spell(self._policy.file_set_window)}"
@@ -295,11 +303,11 @@ class FileSetRun:
 
     # The means
 
-    async def _release(self, gate: Gate, post: Post, failures: Mapping[str, Failure | None]) -> None:
+    async def _release(self, gate: Gate, post: FileDelivery, failures: Mapping[str, Failure | None]) -> None:
         if self._process.cancelled and not self.homes.started and not self._is_taken_up:
             # Or they would be cut over before the cancellation reached them.
             failures = {home.chf: failures[home.chf] if home.past_no_return else CANCELLED for home in self._job.homes}
-        words = {chf: Word(gate=gate, header=post.header, failure=failure) for chf, failure in failures.items()}
+        words = {chf: GateRelease(gate=gate, header=post.header, failure=failure) for chf, failure in failures.items()}
         stage = BEYOND[gate]
         if self.homes.started:
             await self.homes.tell(words, stage)
@@ -332,7 +340,7 @@ class FileSetRun:
         await homes.keep_waits_listed()
 
 
-def _refusal_of_mcf_or_mvf(mails: Mapping[Party, Mail]) -> Refusal | None:
+def _refusal_of_mcf_or_mvf(mails: Mapping[Party, InboxStatus]) -> Refusal | None:
     for mail in mails.values():
         for each in mail.refusals:
             if each.file_type in (MCF, MVF) and (refusal := refusal_of(each.name, mails)):

@@ -16,18 +16,18 @@ from domain.outcomes import Failure, Outcome, Result
 from domain.parties import FILE_SIGNERS, FileType, Party
 from schemas.payloads.activities import Issued, ReportLine, ReportOrder, Resubmissions
 from schemas.payloads.resume import Reported
-from schemas.payloads.workflows import FileSetJob, Gate, Progress, Stage, Word
-from workflows.common.base import Process
-from workflows.file_set.delivery import Post, refusal_of
-from workflows.file_set.installations import Homes
+from schemas.payloads.workflows import FileSetJob, Gate, GateRelease, Stage, StageReport
+from workflows.common.base import BaseWorkflow
+from workflows.file_set.delivery import FileDelivery, refusal_of
+from workflows.file_set.installations import Installations
 
 _GATHERING = timedelta(minutes=1)
 
 
-class Reports:
+class ScfAndCof:
     """Knows which file each home is owed, and sends them in batches."""
 
-    def __init__(self, process: Process, job: FileSetJob) -> None:
+    def __init__(self, process: BaseWorkflow, job: FileSetJob) -> None:
         self._process, self._job = process, job
         self._due: dict[FileType, list[ReportLine]] = {FileType.SCF: [], FileType.COF: []}
         self._owed: dict[str, FileType | None] = {}
@@ -40,15 +40,15 @@ class Reports:
         """Whether it has sent its prompt reports, and now gathers homes for most of an hour."""
         self.mcf_kept_until = workflow.now() + job.policy.commissioning_retention
 
-    def take_up(self, homes: Homes, header: MigrationHeader, reported: Reported) -> None:
+    def take_up(self, homes: Installations, header: MigrationHeader, reported: Reported) -> None:
         """No home is left out of a report, or reported twice, because an earlier run was cut short."""
         self._owed = {home.chf: FileType.SCF for home in self._job.homes}
         self._owed |= dict.fromkeys(reported.installed, FileType.COF if self._job.commissioned_by_dcc else None)
         self._owed |= dict.fromkeys((*reported.failed, *reported.in_outcome_file))
         for chf in reported.installed:
-            homes.remember(chf, Word(gate=Gate.COMMISSIONING_FILE, header=header))
+            homes.remember(chf, GateRelease(gate=Gate.COMMISSIONING_FILE, header=header))
 
-    def note_progress(self, progress: Progress) -> None:
+    def note_progress(self, progress: StageReport) -> None:
         if progress.stage is Stage.CUT_OVER:
             self._owed.setdefault(progress.chf, FileType.SCF)
         elif progress.stage is Stage.INSTALLED and self._owed.get(progress.chf) is FileType.SCF:
@@ -78,7 +78,7 @@ class Reports:
             due[:] = [line for line in due if line.chf != outcome.chf]
             due.append(ReportLine(chf=outcome.chf, failed=outcome.failed, prepay=outcome.prepay))
 
-    async def run(self, homes: Homes, post: Post) -> None:
+    async def run(self, homes: Installations, post: FileDelivery) -> None:
         """Until every home has ended and been reported."""
 
         async def send_scf(lines: tuple[ReportLine, ...]) -> None:
@@ -89,7 +89,7 @@ class Reports:
             failure = await self._deliver(post, FileType.SCF, lines, needed_to_commission=bool(installed))
             if self._job.commissioned_by_dcc and not failure:
                 self._owed |= dict.fromkeys(installed, FileType.COF)
-            word = Word(gate=Gate.COMMISSIONING_FILE, header=post.header, failure=failure)
+            word = GateRelease(gate=Gate.COMMISSIONING_FILE, header=post.header, failure=failure)
             await homes.tell(dict.fromkeys(installed, word), Stage.COMMISSIONING)
 
         async def send_cof(lines: tuple[ReportLine, ...]) -> None:
@@ -125,7 +125,11 @@ class Reports:
             await self._process.tell_parent("homes_booked")
 
     async def _batch(
-        self, homes: Homes, file_type: FileType, send: Callable[[tuple[ReportLine, ...]], Awaitable[None]], *busy: Stage
+        self,
+        homes: Installations,
+        file_type: FileType,
+        send: Callable[[tuple[ReportLine, ...]], Awaitable[None]],
+        *busy: Stage,
     ) -> None:
         """Each file goes its own way, so that one that an Incident holds does not hold up the next."""
         due, longest, awaited = self._due[file_type], self._job.policy.report_after, set(busy)
@@ -147,7 +151,12 @@ class Reports:
         await asyncio.gather(*sending)
 
     async def _deliver(
-        self, post: Post, file_type: FileType, lines: tuple[ReportLine, ...], *, needed_to_commission: bool = False
+        self,
+        post: FileDelivery,
+        file_type: FileType,
+        lines: tuple[ReportLine, ...],
+        *,
+        needed_to_commission: bool = False,
     ) -> Failure | None:
         """A file that is lost or refused raises an Incident, and is made again when that is resolved (MEHRS 2.7.2)."""
         is_scf = file_type is FileType.SCF

@@ -15,12 +15,12 @@ from activities.dco.activities import Dco
 from domain.durations import spell
 from domain.parties import Party
 from schemas.payloads.timers import TimerJob, TimerResult
-from workflows.common.base import Process
+from workflows.common.base import BaseWorkflow
 from workflows.common.inputs import UNDECODABLE, read_input, refusal
 
 DCO = Party.DCO
 
-Timer = Callable[[Process, TimerJob, Callable[[], bool]], Awaitable[TimerResult]]
+Timer = Callable[[BaseWorkflow, TimerJob, Callable[[], bool]], Awaitable[TimerResult]]
 """Waits out a party's period, unless the last argument says that it has been stopped."""
 
 AS_GOOD_AS_DUE = timedelta(minutes=1)
@@ -29,7 +29,7 @@ AS_GOOD_AS_DUE = timedelta(minutes=1)
 _STOPPED = TimerResult(has_expired=False, what_happened="Its file set no longer needed it")
 
 
-async def time_file_set(process: Process, job: TimerJob, is_stopped: Callable[[], bool]) -> TimerResult:
+async def time_file_set(process: BaseWorkflow, job: TimerJob, is_stopped: Callable[[], bool]) -> TimerResult:
     """Wait out the 24 hours that a party has, from the MVF, to get all of its files (TMAD 5.18, 5.24).
 
     It is the FileSet that then has the party discard them. So its homes need not wait for a party that is down, and no
@@ -43,7 +43,7 @@ async def time_file_set(process: Process, job: TimerJob, is_stopped: Callable[[]
     return TimerResult(has_expired=True, what_happened=what)
 
 
-async def time_custody(process: Process, job: TimerJob, is_stopped: Callable[[], bool]) -> TimerResult:
+async def time_custody(process: BaseWorkflow, job: TimerJob, is_stopped: Callable[[], bool]) -> TimerResult:
     """Have the DCO discard an unused MEF after 192 hours, or its unused part after 60 days (TMAD 5.16, 5.17)."""
     unused, retention = job.policy.dco_unused_window, job.policy.dco_retention
     await _wait_out(process, job.since, unused, f"DCO: {spell(unused)} for the first use of the MEF", is_stopped)
@@ -65,7 +65,7 @@ async def time_custody(process: Process, job: TimerJob, is_stopped: Callable[[],
 
 
 async def _wait_out(
-    process: Process, since: datetime, period: timedelta, summary: str, is_stopped: Callable[[], bool]
+    process: BaseWorkflow, since: datetime, period: timedelta, summary: str, is_stopped: Callable[[], bool]
 ) -> None:
     """Wait until a period has passed. One that began only a moment ago gets a timer of its whole length."""
     has_just_begun = workflow.now() - since < min(AS_GOOD_AS_DUE, period / 100)
@@ -73,7 +73,7 @@ async def _wait_out(
     await process.wait_until(deadline, summary, lambda: is_stopped() and deadline - workflow.now() > AS_GOOD_AS_DUE)
 
 
-class _TimerWorkflow(Process):
+class _TimerWorkflow(BaseWorkflow):
     """Runs one timer for its FileSet. If it is cancelled or terminated, the FileSet runs the timer itself."""
 
     def __init__(self) -> None:

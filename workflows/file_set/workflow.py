@@ -6,11 +6,11 @@ from temporalio import workflow
 from temporalio.exceptions import ApplicationError
 
 from domain.policy import Policy
-from schemas.payloads.workflows import FileSetJob, FilesJob, Progress, Tally
+from schemas.payloads.workflows import FileSetJob, FilesJob, StageReport, Tally
 from workflows.common.inputs import UNDECODABLE, has_field, read_in_init, read_input
-from workflows.common.restartable import Restartable
-from workflows.file_set.external import OutsideSet
-from workflows.file_set.own import FileSetRun
+from workflows.common.restartable import RestartableWorkflow
+from workflows.file_set.external import ExternalFileSet
+from workflows.file_set.own import OwnFileSet
 
 
 def _read_job(given: tuple[object, ...]) -> FileSetJob | FilesJob:
@@ -20,19 +20,19 @@ def _read_job(given: tuple[object, ...]) -> FileSetJob | FilesJob:
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
-class FileSet(Restartable):
+class FileSet(RestartableWorkflow):
     """Takes one Migration Header's files from party to party, and runs an Installation for each of its homes."""
 
     @workflow.init
     def __init__(self, *given: object) -> None:
-        self._set: FileSetRun | OutsideSet
+        self._set: OwnFileSet | ExternalFileSet
         job, self._refusal = read_in_init(_read_job, given)
         if isinstance(job, FileSetJob):
             super().__init__(job, job.policy)
-            self._set = FileSetRun(self, job)
+            self._set = OwnFileSet(self, job)
         else:
             super().__init__(job, Policy())
-            self._set = OutsideSet(self, job)
+            self._set = ExternalFileSet(self, job)
 
     @workflow.run
     async def run(self, *given: object) -> Tally:
@@ -41,26 +41,26 @@ class FileSet(Restartable):
         return await self.see_through(self._set.run())
 
     def counts(self) -> dict[str, int]:
-        found = self._set.parts.outcomes if isinstance(self._set, OutsideSet) else self._set.homes.counts
+        found = self._set.parts.outcomes if isinstance(self._set, ExternalFileSet) else self._set.homes.counts
         return {str(name): count for name, count in found.items() if count}
 
     @workflow.signal
-    def home_moved(self, progress: Progress) -> None:
-        if isinstance(self._set, FileSetRun):
+    def home_moved(self, progress: StageReport) -> None:
+        if isinstance(self._set, OwnFileSet):
             self._set.note(progress)
 
     @workflow.signal
     def file_set_idle(self, number: int) -> None:
-        if isinstance(self._set, OutsideSet):
+        if isinstance(self._set, ExternalFileSet):
             self._set.parts.note_idle(number)
 
     @workflow.update
     async def hand_in(self, file: Any) -> str:
         """An MGF or an MEF, by its path."""
-        assert isinstance(self._set, OutsideSet)
+        assert isinstance(self._set, ExternalFileSet)
         return await self._set.hand_in(file)
 
     @hand_in.validator
     def _takes_files(self, file: Any) -> None:
-        if not (isinstance(self._set, OutsideSet) and self._set.takes_files):
+        if not (isinstance(self._set, ExternalFileSet) and self._set.takes_files):
             raise ApplicationError("It takes no files: it makes its own, or has them all, or has waited too long.")

@@ -6,14 +6,14 @@ from activities.common.party import bad_input
 from activities.requesting_party.activities import RequestingParty
 from domain.parties import Party
 from schemas.payloads.safeguards import BreakerJob
-from workflows.common.base import Process
+from workflows.common.base import BaseWorkflow
 from workflows.common.inputs import UNDECODABLE, read_input
 
 RP = Party.REQUESTING_PARTY
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
-class Breaker(Process):
+class Breaker(BaseWorkflow):
     """Raises the one Incident, and lets another canary go when that is resolved. Nothing else lifts the hold."""
 
     @workflow.run

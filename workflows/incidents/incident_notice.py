@@ -8,12 +8,12 @@ from activities.control_centre.activities import ControlCentre
 from activities.requesting_party.activities import RequestingParty
 from domain.parties import Party
 from schemas.payloads.notices import NoticeJob, NoticeResult
-from workflows.common.base import Process
+from workflows.common.base import BaseWorkflow
 from workflows.common.inputs import UNDECODABLE, read_input
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
-class IncidentNotice(Process):
+class IncidentNotice(BaseWorkflow):
     """Neither the suppliers nor the webhook wait for the other, as the Incident may be that one of them is down."""
 
     @workflow.run

@@ -12,14 +12,14 @@ from domain.recovery import Way
 from domain.summaries import SUMMARIES
 from schemas.payloads.reconciliation import ReconciliationResult
 from schemas.payloads.recovery import RecoveryJob, RecoveryResult
-from workflows.common.base import Process
+from workflows.common.base import BaseWorkflow
 from workflows.common.inputs import UNDECODABLE, take_no_input
 
 RP = Party.REQUESTING_PARTY
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
-class Reconciliation(Process):
+class Reconciliation(BaseWorkflow):
     """`smets1 reconcile` starts it, once the records agree. It asks the SMSOs, and its Recoveries ask the devices."""
 
     @workflow.run

@@ -15,9 +15,9 @@ from domain.pieces import pieces
 from domain.policy import Policy
 from domain.recovery import Examination, Way, closed_ways, safest_way
 from schemas.payloads.recovery import Decision, Decisions, RecoveredHome, RecoveryJob, RecoveryResult, StuckHome
-from workflows.common.file_set_children import FileSets
+from workflows.common.file_set_children import FileSetChildren
 from workflows.common.inputs import UNDECODABLE, read_in_init, read_input
-from workflows.common.restartable import Restartable
+from workflows.common.restartable import RestartableWorkflow
 
 RP = Party.REQUESTING_PARTY
 _TO_A_BATCH = 100
@@ -25,7 +25,7 @@ _EXAMINED_AT_ONCE = 8
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
-class Recovery(Restartable):
+class Recovery(RestartableWorkflow):
     """Asks each home's devices how things stand, and then takes it forward, takes it back or writes it off.
 
     It changes no device itself. It puts the homes into file sets, whose Installations have every stage that is needed.
@@ -35,7 +35,7 @@ class Recovery(Restartable):
     def __init__(self, *given: object) -> None:
         self._job, self._refusal = read_in_init(partial(read_input, RecoveryJob), given)
         super().__init__(self._job, Policy())
-        self._sets = FileSets(self)
+        self._sets = FileSetChildren(self)
         self._homes = {chf: RecoveredHome(chf=chf, note="It was not begun.") for chf in self._job.homes}
         self._examining = asyncio.Semaphore(_EXAMINED_AT_ONCE)
 

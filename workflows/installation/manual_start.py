@@ -6,18 +6,18 @@ from activities.common.party import bad_input
 from activities.requesting_party.activities import RequestingParty
 from domain.outcomes import Outcome, Result
 from domain.parties import Party
-from workflows.common.file_set_children import FileSets
-from workflows.common.restartable import Restartable
+from workflows.common.file_set_children import FileSetChildren
+from workflows.common.restartable import RestartableWorkflow
 
 RP = Party.REQUESTING_PARTY
 
 
-class OneHome:
+class ManualStart:
     """Runs the home's file set, and then another for each time that the home is resubmitted."""
 
-    def __init__(self, process: Restartable, chf: str) -> None:
+    def __init__(self, process: RestartableWorkflow, chf: str) -> None:
         self._process, self._chf = process, chf
-        self._sets = FileSets(process)
+        self._sets = FileSetChildren(process)
 
     async def run(self) -> Outcome:
         outcome = await self._take_up() if self._process.restart else None

@@ -19,29 +19,29 @@ from domain.outcomes import CANCELLED, STUCK, Failure, Outcome, Result
 from domain.parties import Party
 from domain.reason_codes import reason_code
 from domain.schedules import RetrySchedule
-from schemas.payloads.activities import Done, Enrolling, HomeTask
+from schemas.payloads.activities import Enrolling, HomeTask, StepResult
 from schemas.payloads.attempts import Position
 from schemas.payloads.safeguards import Setback
 from schemas.payloads.workflows import (
-    Carried,
+    ContinuationState,
     Gate,
+    GateRelease,
     InstallationJob,
-    Progress,
     Restart,
     RestartableJob,
     Snapshot,
     Stage,
+    StageReport,
     WithdrawalJob,
     WithdrawalResult,
-    Word,
 )
 from workflows.common import released_waiting
 from workflows.common.attempts import Attempt
-from workflows.common.restartable import Restartable
+from workflows.common.restartable import RestartableWorkflow
 from workflows.common.retry_window import RetryWindow
-from workflows.installation.visibility import HomeView
+from workflows.installation.visibility import InstallationVisibility
 
-Activity = Callable[..., Done]
+Activity = Callable[..., StepResult]
 _FULL_HISTORY = 8000
 """In events. Temporal warns at 10,240."""
 _ENROLLING: Mapping[Activity, Enrolling] = {
@@ -67,7 +67,7 @@ class Stopped(Exception):
         self.failure = failure
 
 
-class HomeProcess(Restartable):
+class InstallationState(RestartableWorkflow):
     """What an Installation knows of its home, and how it makes its attempts and waits for its FileSet."""
 
     def __init__(self, given: RestartableJob, job: InstallationJob) -> None:
@@ -81,13 +81,13 @@ class HomeProcess(Restartable):
         self.prepay = False
         self._words = {Gate.VALIDATION: job.validation} if job.validation else {}
         self._held_until: dict[Party, datetime] = {}
-        self.view = HomeView(job)
+        self.view = InstallationVisibility(job)
         self._carried = job.carried
         self.cancelled |= job.carried is not None and job.carried.cancelled
-        self._done_ahead: dict[Enrolling, Done] = {}
+        self._done_ahead: dict[Enrolling, StepResult] = {}
         self._last_told: Stage | None = None
         self._withdrawn = False
-        self._window: RetryWindow[Done] | released_waiting.HomeRetries | None = None
+        self._window: RetryWindow[StepResult] | released_waiting.HomeRetries | None = None
 
     def snapshot(self) -> Snapshot:
         return super().snapshot().model_copy(update={"stage": self.view.stage, "timeline": tuple(self.view.timeline)})
@@ -121,7 +121,7 @@ class HomeProcess(Restartable):
         """Put it in the timeline too, and keep what it shows of the home."""
         super().note_result(party, method, summary, result)
         self.view.note(method, summary, result)
-        if isinstance(result, Done):
+        if isinstance(result, StepResult):
             for each in (result, *result.then.values()):
                 self.prepay |= each.prepay
                 self.past_no_return |= each.past_no_return
@@ -146,13 +146,13 @@ class HomeProcess(Restartable):
             self.view.linger()
 
     @workflow.signal
-    def proceed(self, word: Word) -> None:
+    def proceed(self, word: GateRelease) -> None:
         """From its FileSet. Not for people."""
         self._words[word.gate] = word
 
     # Attempts
 
-    async def attempt(self, party: Party, activity: Activity, summary: str) -> Done:
+    async def attempt(self, party: Party, activity: Activity, summary: str) -> StepResult:
         """One attempt at one stage. It may have been made already, by the activity of the stage before."""
         stage = _ENROLLING.get(activity)
         done = self._done_ahead.pop(stage, None) if stage else None
@@ -166,7 +166,9 @@ class HomeProcess(Restartable):
             return ()
         return tuple(Enrolling)[tuple(Enrolling).index(stage) + 1 :]
 
-    async def _call_and_go_on(self, party: Party, activity: Activity, name: str, then: tuple[Enrolling, ...]) -> Done:
+    async def _call_and_go_on(
+        self, party: Party, activity: Activity, name: str, then: tuple[Enrolling, ...]
+    ) -> StepResult:
         summary = f"{name}. Then: {', '.join(then)}" if then else name
         done = await self.call_unnoted(party, activity, self.task.model_copy(update={"then": then}), summary)
         self._done_ahead = dict(done.then)
@@ -182,7 +184,7 @@ class HomeProcess(Restartable):
         asleep: Stage = Stage.ASLEEP,
         unless: Callable[[], bool] = lambda: False,
         is_waited_out: bool = False,
-    ) -> Done:
+    ) -> StepResult:
         """Make each attempt of the schedule at its time, counted from the first, until one gets an answer.
 
         Meanwhile the home is at the stage `asleep`. `RetryWindow` explains the other two options.
@@ -206,7 +208,7 @@ class HomeProcess(Restartable):
         # If two attempts crossed and one of them worked, a hub has moved, whatever the other found.
         return next((each for each in window.answers if each.failure is None), done)
 
-    def _position_after(self, activity: Activity, schedule: RetrySchedule, done: Done) -> Position:
+    def _position_after(self, activity: Activity, schedule: RetrySchedule, done: StepResult) -> Position:
         """Return where the schedule stands after this run's first attempt. An earlier run may have begun it."""
         if self._carried is None or self._carried.activity != activity.__name__:
             return Position(schedule=schedule, first_at=done.at, made=1)
@@ -217,7 +219,7 @@ class HomeProcess(Restartable):
         """Continue as new, if outages have interrupted so many attempts that the history is nearly full."""
         is_full = workflow.info().get_current_history_length() > _FULL_HISTORY
         if self.job.is_brief and is_full and workflow.all_handlers_finished():
-            carried = Carried(
+            carried = ContinuationState(
                 activity=activity.__name__,
                 first_attempt_at=position.first_at,
                 attempts_made=position.made,
@@ -232,7 +234,7 @@ class HomeProcess(Restartable):
         """There is no timer here: a file set's deadlines are its FileSet's."""
         if gate not in self._words:
             await self._wait_for_word(gate, stage)
-        word = self._words.get(gate) or Word(gate=gate, header=self.task.header, failure=CANCELLED)
+        word = self._words.get(gate) or GateRelease(gate=gate, header=self.task.header, failure=CANCELLED)
         self.task = self.task.model_copy(update={"header": word.header})
         self.heed(word.failure)
         self.enter(BEYOND[gate])
@@ -268,7 +270,7 @@ class HomeProcess(Restartable):
         self._last_told = stage
         if is_old_news:  # A hub that keeps dropping out must not fill its FileSet's history.
             return True
-        progress = Progress(
+        progress = StageReport(
             chf=self.job.home.chf,
             stage=stage,
             prepay=self.prepay,

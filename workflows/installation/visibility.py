@@ -8,7 +8,7 @@ from domain.explanations import cause_of
 from domain.identifiers import MigrationHeader
 from domain.incidents import RecordedIncident
 from domain.outcomes import Failure, Moment, Outcome
-from schemas.payloads.activities import Commissioned, Done
+from schemas.payloads.activities import Commissioned, StepResult
 from schemas.payloads.workflows import InstallationJob, Stage
 from workflows.common.search_attributes import label
 
@@ -16,7 +16,7 @@ _PASSING = (Stage.CUT_OVER, Stage.INSTALLED, Stage.COMMISSIONING)
 """A healthy home is soon through these, and each change of a search attribute costs as much as an activity."""
 
 
-class HomeView:
+class InstallationVisibility:
     """Knows the home's stage and timeline. The list shows a passing stage only if the home lingers in it."""
 
     def __init__(self, job: InstallationJob) -> None:
@@ -65,7 +65,7 @@ class HomeView:
 
 def _in_words(result: object) -> str:
     match result:
-        case Done(failure=Failure(checks=(failed, *_))) | Commissioned(stopped_by=FailedCheck() as failed):
+        case StepResult(failure=Failure(checks=(failed, *_))) | Commissioned(stopped_by=FailedCheck() as failed):
             return f"Failed step {failed.step}: {failed.detail}"
         case Commissioned(refused_handovers=refused) if refused:
             return "; ".join(f"Failed step {each.step}: {each.detail}" for each in refused)

@@ -16,8 +16,8 @@ from schemas.payloads.activities import Recording
 from schemas.payloads.resume import HomeStanding, KeysStanding, Stop
 from schemas.payloads.workflows import Gate, HomeJob, InstallationJob, Stage
 from workflows.common.inputs import UNDECODABLE, has_field, read_in_init, read_input, refusal
-from workflows.installation.manual_start import OneHome
-from workflows.installation.state import Activity, HomeProcess, Stopped
+from workflows.installation.manual_start import ManualStart
+from workflows.installation.state import Activity, InstallationState, Stopped
 
 RP, S1SP, DCO, CP = Party.REQUESTING_PARTY, Party.S1SP, Party.DCO, Party.COMMISSIONING_PARTY
 
@@ -31,7 +31,7 @@ def _read_job(given: tuple[object, ...]) -> InstallationJob | HomeJob:
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
-class Installation(HomeProcess):
+class Installation(InstallationState):
     """Migrates one home, and completes with its outcome. Cancelling it rolls the home back."""
 
     @workflow.init
@@ -51,7 +51,7 @@ class Installation(HomeProcess):
         if self._refusal:
             raise self._refusal
         if self._is_by_hand:
-            return await self.see_through(OneHome(self, self.job.home.chf).run())
+            return await self.see_through(ManualStart(self, self.job.home.chf).run())
         if workflow.info().parent is None:
             raise refusal("only a FileSet may give it a home's whole job")
         return await self.see_through(self._take_up() if self.restart else self._migrate())

@@ -11,12 +11,12 @@ from domain.durations import spell
 from domain.incidents import Incident
 from domain.parties import Party
 from domain.pieces import pieces
-from schemas.payloads.activities import Done
+from schemas.payloads.activities import StepResult
 from schemas.payloads.attempts import Position
 from schemas.payloads.workflows import RenewalJob, RenewalResult
 from workflows.common import released_waiting
 from workflows.common.attempts import Attempt
-from workflows.common.base import Process
+from workflows.common.base import BaseWorkflow
 from workflows.common.inputs import UNDECODABLE, read_input
 from workflows.common.retry_window import RetryWindow
 
@@ -45,14 +45,14 @@ def _overdue(job: RenewalJob, homes: list[str]) -> Incident:
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
-class KeyRenewal(Process):
+class KeyRenewal(BaseWorkflow):
     """Replaces the keys of one SCF's homes. It has no parent, so a migration ends without waiting for it."""
 
     def __init__(self) -> None:
         super().__init__()
         self._is_overdue = False
         """Whether this run, or an earlier one, has raised the Incident."""
-        self._failures: dict[str, Done] = {}
+        self._failures: dict[str, StepResult] = {}
         """The last failed attempt at each home whose keys are still to be replaced."""
 
     @workflow.run

@@ -8,14 +8,14 @@ from activities.control_centre.activities import ControlCentre
 from activities.s1sp.activities import S1sp
 from domain.parties import Party
 from schemas.payloads.resealing import Page, ResealingJob, ResealingResult
-from workflows.common.base import Process
+from workflows.common.base import BaseWorkflow
 from workflows.common.inputs import UNDECODABLE, read_input, refusal
 
 _MOST_EVENTS = 5000
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
-class Resealing(Process):
+class Resealing(BaseWorkflow):
     """It goes through every record, and again until it finds none, as a home in flight may put an old one back."""
 
     @workflow.run

@@ -5,12 +5,12 @@ from temporalio import workflow
 from activities.s1sp.activities import S1sp
 from domain.parties import Party
 from schemas.payloads.workflows import UtrnPeriodJob
-from workflows.common.base import Process
+from workflows.common.base import BaseWorkflow
 from workflows.common.inputs import UNDECODABLE, read_input
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
-class UtrnPeriod(Process):
+class UtrnPeriod(BaseWorkflow):
     """It is nobody's child, so a migration ends without waiting for it."""
 
     @workflow.run

@@ -18,14 +18,14 @@ from schemas.payloads.workflows import (
     WithdrawalJob,
     WithdrawalResult,
 )
-from workflows.common.base import Process
+from workflows.common.base import BaseWorkflow
 from workflows.common.inputs import UNDECODABLE, read_input
 
 R = TypeVar("R")
 RP = Party.REQUESTING_PARTY
 
 
-class FromSupplier(Process):
+class FromSupplier(BaseWorkflow):
     """A workflow that begins by opening a supplier's file."""
 
     async def take(self, activity: Callable[[Any, FileJob], R], job: FileJob, summary: str) -> R:
@@ -76,7 +76,7 @@ class EarlyValidation(FromSupplier):
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
-class Withdrawal(Process):
+class Withdrawal(BaseWorkflow):
     """Stops homes that have not been cut over (TMAD 4.23)."""
 
     @workflow.run

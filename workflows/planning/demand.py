@@ -6,14 +6,14 @@ from activities.requesting_party.activities import RequestingParty
 from domain.parties import Party
 from domain.working_days import demand_deadline
 from schemas.payloads.workflows import DemandJob, DemandResult, WeekJob
-from workflows.common.base import Process
+from workflows.common.base import BaseWorkflow
 from workflows.common.inputs import UNDECODABLE, read_input, take_no_input
 
 RP = Party.REQUESTING_PARTY
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
-class Demand(Process):
+class Demand(BaseWorkflow):
     """Records a supplier's demand or forecast, and opens the weeks that it is for."""
 
     @workflow.run
@@ -31,7 +31,7 @@ class Demand(Process):
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
-class MigrationWeek(Process):
+class MigrationWeek(BaseWorkflow):
     """Waits for a week's demand to close, and confirms the commitments."""
 
     @workflow.run
@@ -43,7 +43,7 @@ class MigrationWeek(Process):
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
-class DemandUpkeep(Process):
+class DemandUpkeep(BaseWorkflow):
     """Confirms a week for which nobody sent demand, and tells suppliers of shortfalls. A Schedule starts it daily."""
 
     @workflow.run

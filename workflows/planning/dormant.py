@@ -9,7 +9,7 @@ from domain.parties import Party
 from domain.working_days import monday_of, start_of
 from schemas.payloads.activities import DormantOrder, DormantPlan, UpgradeOrder
 from schemas.payloads.workflows import DormantJob, DormantResult, FileJob, ReplyResult
-from workflows.common.base import Process
+from workflows.common.base import BaseWorkflow
 from workflows.common.inputs import UNDECODABLE, read_input, take_no_input
 from workflows.planning.authorisation import FromSupplier
 
@@ -17,7 +17,7 @@ RP = Party.REQUESTING_PARTY
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
-class DormantHomes(Process):
+class DormantHomes(BaseWorkflow):
     """Cancelling it stops further upgrades and tries. The homes that it has booked keep their days."""
 
     @workflow.run
@@ -66,7 +66,7 @@ class DormantReply(FromSupplier):
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
-class DormantNotices(Process):
+class DormantNotices(BaseWorkflow):
     """A Schedule starts this each day."""
 
     @workflow.run

@@ -8,12 +8,12 @@ from activities.s1sp.activities import S1sp
 from domain.parties import Party
 from schemas.payloads.activities import ReportTask
 from schemas.payloads.workflows import ReportJob
-from workflows.common.base import Process
+from workflows.common.base import BaseWorkflow
 from workflows.common.inputs import UNDECODABLE, read_input
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
-class SupplierReports(Process):
+class SupplierReports(BaseWorkflow):
     """Delivers all that has happened since each report was last delivered."""
 
     @workflow.run

@@ -9,7 +9,7 @@ from domain.parties import Party
 from domain.schedules import RetrySchedule
 from schemas.payloads.smets2 import AlertTask, AwaitedAlertJob
 from workflows.common.attempts import Attempt
-from workflows.common.base import Process
+from workflows.common.base import BaseWorkflow
 from workflows.common.inputs import UNDECODABLE, read_input
 from workflows.common.retry_window import keep_trying
 
@@ -17,7 +17,7 @@ _HOURLY_FOR_A_DAY = RetrySchedule(rounds=25, period=timedelta(hours=1))
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
-class AwaitedAlert(Process):
+class AwaitedAlert(BaseWorkflow):
     """Fetches the word that a device has joined its HAN or obeyed a future-dated Command, or acts on the lack of it."""
 
     @workflow.run

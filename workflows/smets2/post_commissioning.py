@@ -14,7 +14,7 @@ from schemas.payloads.attempts import Position
 from schemas.payloads.smets2 import Outstanding, PostCommissioningJob
 from workflows.common import released_waiting
 from workflows.common.attempts import Attempt
-from workflows.common.base import Process
+from workflows.common.base import BaseWorkflow
 from workflows.common.inputs import UNDECODABLE, read_input
 from workflows.common.retry_window import RetryWindow
 
@@ -23,7 +23,7 @@ _TRY_EVERY = timedelta(hours=6)
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
-class PostCommissioning(Process):
+class PostCommissioning(BaseWorkflow):
     """Meets the DCC's own obligations on one device, and reports any that are still not met when they fall due."""
 
     @workflow.run

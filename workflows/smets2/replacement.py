@@ -16,7 +16,7 @@ from domain.incidents import TARGET_RESOLUTION, Incident
 from domain.parties import Party
 from domain.replacement import Step, steps_for_a_home, steps_for_a_hub
 from schemas.payloads.smets2 import Errand, Fitted, ReplacementJob, ReplacementResult, SiteVisit
-from workflows.common.base import Process
+from workflows.common.base import BaseWorkflow
 from workflows.common.inputs import UNDECODABLE, read_in_init, read_input
 
 RP, DSP = Party.REQUESTING_PARTY, Party.DSP
@@ -24,7 +24,7 @@ _LOOK_EVERY, _LONGEST_WAIT = timedelta(minutes=5), timedelta(hours=1)
 
 
 @workflow.defn(failure_exception_types=UNDECODABLE)
-class Replacement(Process):
+class Replacement(BaseWorkflow):
     """Has new devices fitted and brought into service, and only then has the old ones' keys destroyed.
 
     Nothing can put the old devices back, so there is no compensation. A run that is cancelled or given up stops between

@@ -1,6 +1,6 @@
 """The DSP's dealings with the CoS Party (SRPD 8.1(a), 8.3 to 8.6). Neither can change a device's supplier alone."""
 
-from activities.common.party import Station
+from activities.common.party import PartyActivities
 from activities.dsp.smets2.checks import Smets2Case
 from activities.duis.request_checks import Rejected
 from devices.protocols.gbcs.base import Command
@@ -16,7 +16,7 @@ from security.channel import Refused
 REFUSED_BY_THE_COS_PARTY, NOT_AS_ASKED = "E062303", "E062304"
 
 
-def have_signed(station: Station, case: Smets2Case, request: bytes, expected: Command) -> Message:
+def have_signed(station: PartyActivities, case: Smets2Case, request: bytes, expected: Command) -> Message:
     """`case` has just passed its checks, and `expected` is the DSP's own Transform of it. Raises Rejected."""
     try:
         signed = station.ask(smets2_calls.CHANGE_SUPPLIER, SignedRequest(xml=request), case.now)

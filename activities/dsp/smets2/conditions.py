@@ -1,6 +1,6 @@
 """What each Command needs of the inventory (SRPD 13.2(a); Inventory Procedures 4.6, 4.9, 4.13, 8.2)."""
 
-from activities.common.party import Station
+from activities.common.party import PartyActivities
 from activities.dsp.inventory import Inventory, can
 from activities.dsp.smets2 import records
 from activities.dsp.smets2.checks import BY_WAN, Smets2Case
@@ -20,7 +20,7 @@ from storage.tables.smets2 import Smets2Device
 _MAY_JOIN = (Status.PENDING, Status.INSTALLED_NOT_COMMISSIONED, Status.COMMISSIONED)
 
 
-def surroundings_of(station: Station, case: Smets2Case, inventory: Inventory) -> Surroundings:
+def surroundings_of(station: PartyActivities, case: Smets2Case, inventory: Inventory) -> Surroundings:
     """Raises Rejected."""
     body, target = case.body, inventory.devices[case.header.target]
     other = inventory.devices.get(body.other_device or "")
@@ -44,7 +44,7 @@ def _knows_the_sender(case: Smets2Case, target: InventoryDevice) -> bool:
     return target.device_type in METERS and case.is_registered(case.user, case.supply_points(case.devices[target.id]))
 
 
-def possible_command(station: Station, case: Smets2Case, inventory: Inventory) -> Command:
+def possible_command(station: PartyActivities, case: Smets2Case, inventory: Inventory) -> Command:
     """The request's, if the inventory allows it. Raises Rejected."""
     if isinstance(case.body, duis.SignedPreCommand):
         command = read_command(case.signed_pre_command)

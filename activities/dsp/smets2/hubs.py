@@ -9,8 +9,8 @@ from functools import cached_property
 from sqlalchemy import select
 
 from activities.common.attempts import is_last_attempt, retried_if
-from activities.common.party import stage, started
-from activities.dsp.context import Desk
+from activities.common.party import party_activity, started
+from activities.dsp.context import DspContext
 from activities.dsp.inventory import Inventory, entry, listed_model
 from activities.dsp.smets2 import han, records
 from activities.dsp.smets2.broker import Broker
@@ -37,7 +37,7 @@ logger = logging.getLogger(__name__)
 _THE_DCC = "the DCC"
 
 
-class HubDesk(Desk):
+class HubDesk(DspContext):
     """A hub keeps each message until the DSP says that it has it, so none is lost, and none is taken twice."""
 
     @cached_property
@@ -103,7 +103,7 @@ class HubDesk(Desk):
             return chf if chf and records.is_smets2(session, chf) else None
 
     @retried_if(lambda is_over: None if is_over else "the alert has not come")
-    @stage
+    @party_activity
     def look_for_alert(self, task: AlertTask) -> bool:
         """Return whether there is no more to wait for."""
         now = started()

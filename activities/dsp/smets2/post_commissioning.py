@@ -6,7 +6,7 @@ from datetime import datetime
 from sqlalchemy import select
 
 from activities.common.attempts import retried_if
-from activities.common.party import stage, started
+from activities.common.party import party_activity, started
 from activities.dsp.inventory import Inventory
 from activities.dsp.smets2 import obligations, records, reports
 from activities.dsp.smets2.hubs import HubDesk
@@ -37,7 +37,7 @@ class PostCommissioningDesk(HubDesk):
     """It only sends Commands. What counts as met is decided as their Responses are taken, as for a supplier's."""
 
     @retried_if(_still_owed)
-    @stage
+    @party_activity
     def meet_obligations(self, device_id: str) -> Outstanding:
         now = started()
         self._update(device_id, now)
@@ -49,7 +49,7 @@ class PostCommissioningDesk(HubDesk):
                         self._meet(obligation, device_id, chf, now)
         return self._outstanding(device_id)
 
-    @stage
+    @party_activity
     def report_obligations(self, device_id: str) -> Outstanding:
         """Its time is up. Its supplier is given the day's report again, now that the device is in it."""
         now = started()

@@ -2,7 +2,7 @@
 
 from datetime import timedelta
 
-from activities.dsp.context import Desk, Work
+from activities.dsp.context import DspContext, Work
 from activities.dsp.device_requests import pass_status_on
 from activities.dsp.inventory import Inventory
 from activities.dsp.smets2 import credentials, han, obligations, records
@@ -41,7 +41,7 @@ _ALERT_BY_WAN, _ALERT_BY_HAND = timedelta(minutes=5), timedelta(hours=48)
 class Reception:
     """The messages of one transaction. They come over the SM WAN, or are `returned_by` a User (8.13)."""
 
-    def __init__(self, desk: Desk, work: Work, returned_by: str | None = None) -> None:
+    def __init__(self, desk: DspContext, work: Work, returned_by: str | None = None) -> None:
         self._desk, self._work, self._returned_by = desk, work, returned_by
         self._session, self._now, self._broker = work.session, work.post.now, Broker(desk.keys)
         self._awaited, self._commissioned = list[SentCommand](), list[str]()

@@ -5,7 +5,7 @@ from datetime import datetime
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from activities.common.party import Station
+from activities.common.party import PartyActivities
 from activities.duis.request_checks import Rejected
 from devices.protocols.gbcs.alerts import Alert
 from devices.protocols.gbcs.base import Command
@@ -70,7 +70,9 @@ def last_log_of(session: Session, device_id: str) -> Alert | None:
     return read_alert(Message.decode(device.log_alert)) if device and device.log_alert else None
 
 
-def ask_smki(station: Station, operation: Operation[Question, Answer], question: Question, now: datetime) -> Answer:
+def ask_smki(
+    station: PartyActivities, operation: Operation[Question, Answer], question: Question, now: datetime
+) -> Answer:
     """The SMKI is no party, so its outage is the DSP's."""
     try:
         return station.ask(operation, question, now)
@@ -78,7 +80,9 @@ def ask_smki(station: Station, operation: Operation[Question, Answer], question:
         raise Unavailable(Party.DSP, f"the {SMKI.upper()} does not answer") from error
 
 
-def certificate_of(station: Station, session: Session, device_id: str, usage: Usage, now: datetime) -> Certificate:
+def certificate_of(
+    station: PartyActivities, session: Session, device_id: str, usage: Usage, now: datetime
+) -> Certificate:
     """The valid one that the device is using. At first that is the SMKI's word. Raises Rejected."""
     device = session.get(Smets2Device, device_id)
     if device is None:

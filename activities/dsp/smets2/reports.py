@@ -8,12 +8,12 @@ from pathlib import Path
 from sqlalchemy import ColumnElement, and_, or_, select
 from sqlalchemy.orm import Session
 
-from activities.common.party import Station
+from activities.common.party import PartyActivities
 from activities.common.reports import Report, Scope
 from domain.parties import Party
 from domain.working_days import start_of
 from schemas.tabular.sheets import Sheet
-from storage.home import SupplierFolder
+from storage.state_folder import SupplierFolder
 from storage.tables.smets2 import HubUpdate, Obligations
 
 _MONTHS_BACK = (1, 3, 6)
@@ -74,12 +74,12 @@ REPORTS: Mapping[str, Report] = {
 }
 
 
-def deliver_to(station: Station, supplier: str, until: datetime) -> None:
+def deliver_to(station: PartyActivities, supplier: str, until: datetime) -> None:
     with station.database.read() as session:
         _write(station, _daily_path(station, supplier, until), overdue(session, Scope(supplier, until=until)))
 
 
-def deliver_what_is_due(station: Station, now: datetime) -> None:
+def deliver_what_is_due(station: PartyActivities, now: datetime) -> None:
     """Each supplier's list as the day began, and the summary as the month began, if they are not there yet."""
     home, midnight = station.services.home, start_of(now.date())
     with station.database.read() as session:
@@ -94,12 +94,12 @@ def deliver_what_is_due(station: Station, now: datetime) -> None:
             deliver_to(station, supplier, midnight)
 
 
-def _daily_path(station: Station, supplier: str, at: datetime) -> Path:
+def _daily_path(station: PartyActivities, supplier: str, at: datetime) -> Path:
     folder = station.services.home.supplier_folder(supplier, SupplierFolder.REPORTS)
     return folder / f"Post-commissioning_{at:%Y%m%d}.csv"
 
 
-def _write(station: Station, path: Path, sheet: Sheet) -> None:
+def _write(station: PartyActivities, path: Path, sheet: Sheet) -> None:
     if rows := list(sheet.rows):
         station.services.home.files.write(path, Sheet(sheet.columns, rows).as_csv())
 

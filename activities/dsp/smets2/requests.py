@@ -20,7 +20,7 @@ from activities.dsp.smets2.checks import BY_HAND, BY_WAN, Smets2Case, concerns_s
 from activities.dsp.smets2.conditions import possible_command, surroundings_of
 from activities.dsp.smets2.hubs import HubDesk
 from activities.dsp.smets2.reception import Reception
-from activities.dsp.user_outbox import Postbag
+from activities.dsp.user_outbox import UserOutbox
 from activities.duis.request_checks import Case, Rejected, authenticate, require
 from activities.duis.requests.smets2 import ReturnLocalResponse
 from activities.duis.smets2.transform import TO_BE_TRANSFORMED, Update, transform
@@ -152,7 +152,7 @@ class Smets2Desk(HubDesk):
         with self.database.read() as session:
             if session.get_one(Message, request.request_id).state is not RequestState.WAITING:
                 return None
-            plain, inventory = open_case(Postbag(None, now), session)
+            plain, inventory = open_case(UserOutbox(None, now), session)
             case = Smets2Case.of(plain, session)
             _confirm_its_turn(request, session)
             case.check()

@@ -4,8 +4,8 @@ from datetime import datetime
 
 from sqlalchemy import select
 
-from activities.common.party import bad_input, stage, started
-from activities.dsp.context import Desk
+from activities.common.party import bad_input, party_activity, started
+from activities.dsp.context import DspContext
 from activities.dsp.inventory import Inventory, entry
 from activities.dsp.smets2 import records
 from domain.devices import DeviceType
@@ -18,14 +18,14 @@ from storage.tables.dsp import InventoryDevice
 _OUT_OF_SERVICE = (Status.DECOMMISSIONED, Status.WITHDRAWN)
 
 
-class RetirementDesk(Desk):
-    @stage
+class RetirementDesk(DspContext):
+    @party_activity
     def is_smets2_hub(self, chf: str) -> bool:
         with self.database.read() as session:
             device = session.get(InventoryDevice, chf)
             return bool(device and device.device_type is DeviceType.CHF and records.is_smets2(session, chf))
 
-    @stage
+    @party_activity
     def confirm_decommissioned(self, fitted: Fitted) -> None:
         """No supplier can decommission a device that is pending, or that never got so far. We record those."""
         now, chf = started(), fitted.removed[DeviceType.CHF].id

@@ -1,4 +1,4 @@
-"""The bodies of the requests that only a SMETS2+ device takes. `activities.duis.smets2.transform` has their Commands."""
+"""The bodies of requests that only a SMETS2+ device takes. `activities.duis.smets2.transform` has their Commands."""
 
 from typing import Annotated, ClassVar, Literal
 

@@ -9,7 +9,7 @@ from sqlalchemy import delete, insert, select
 from sqlalchemy.orm import Session, aliased
 
 from activities.common.party import task_key
-from activities.requesting_party.context import Office, pages
+from activities.requesting_party.context import RequestingPartyContext, pages
 from domain.identifiers import is_eui64
 from schemas.rpc import calls
 from schemas.rpc.smso_records import KnownDevice, SmsoHome
@@ -48,7 +48,7 @@ def _joined_later(device: KnownDevice, rival: RecordedDevice) -> bool:
     return bool(device.joined and rival.joined and device.joined > rival.joined)
 
 
-class Records(Office):
+class Records(RequestingPartyContext):
     def records_for_the_day(self, chfs: Sequence[str], now: datetime, smso: str | None = None) -> dict[str, SmsoHome]:
         """The SMSO's records, with each device marked that another home has as good a claim to."""
         homes: dict[str, SmsoHome] = {}

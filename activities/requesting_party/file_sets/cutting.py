@@ -15,7 +15,7 @@ from domain.groups import GROUPS
 from domain.outcomes import RESTORED, STUCK, WITH_THE_DCC, Outcome, Result
 from domain.policy import Policy
 from domain.reason_codes import lowest, reason_code
-from schemas.payloads.workflows import Candidate, DayJob, FileSetJob, Outside
+from schemas.payloads.workflows import DayJob, FileSetJob, HomeRef, Outside
 from schemas.rpc.calls import SmsoHome
 from storage.reference import Lists
 from storage.tables.requesting_party import FileSet, Migration, State
@@ -98,8 +98,8 @@ def make_file_set(
     return job
 
 
-def candidate(migration: Migration, id_suffix: str = "") -> Candidate:
-    return Candidate(
+def candidate(migration: Migration, id_suffix: str = "") -> HomeRef:
+    return HomeRef(
         chf=migration.chf,
         migration=migration.id,
         suppliers=tuple(migration.suppliers),

@@ -7,8 +7,8 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from activities.common.held_files import held_file, keep_file
-from activities.common.party import asking_workflow, bad_input, stage, started, task_key
-from activities.requesting_party.context import Office, no_retry_of_bad_input
+from activities.common.party import asking_workflow, bad_input, party_activity, started, task_key
+from activities.requesting_party.context import RequestingPartyContext, no_retry_of_bad_input
 from activities.requesting_party.file_sets import booking, cutting
 from activities.requesting_party.safeguards import combinations
 from domain.checks import StepFailed
@@ -83,10 +83,10 @@ def _migration(
     )
 
 
-class OutsideFiles(Office):
+class OutsideFiles(RequestingPartyContext):
     """Takes in another Requesting Party's files, and cuts their homes into parts."""
 
-    @stage
+    @party_activity
     def hand_in_file(self, order: HandIn) -> HandedIn:
         """We check it as far as Table 5.9 lets us, so that its sender hears at once. Each recipient checks it again."""
         if earlier := self._handed_in_by_earlier_run(order):
@@ -124,7 +124,7 @@ class OutsideFiles(Office):
         self.outbox.send()
         return handed_in
 
-    @stage
+    @party_activity
     def pass_on_validation_file(self, header: MigrationHeader) -> int:
         """Its maker will cut homes over, so every other party must have it first. Return how many homes it passes."""
         with self.database.write() as session:
@@ -136,7 +136,7 @@ class OutsideFiles(Office):
         self.outbox.send()
         return len(file.passed) if file else 0
 
-    @stage
+    @party_activity
     def cut_part(self, order: PartOrder) -> FileSetJob | None:
         """The next few hundred homes of the MCF, less any that are booked or migrated already. None if that is all."""
         now = started()

@@ -8,14 +8,14 @@ from pathlib import Path
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from activities.common.party import bad_input, stage, started, task_key
+from activities.common.party import bad_input, party_activity, started, task_key
 from activities.requesting_party.checks.products import ours_to_upgrade
 from activities.requesting_party.checks.row_checks import Judge, JudgedRow, KnownHomes
 from activities.requesting_party.checks.sites import Draft, distributors, draft
 from activities.requesting_party.checks.smso_records import note_devices
 from activities.requesting_party.context import (
     MOST_LINES_SHOWN,
-    Office,
+    RequestingPartyContext,
     no_retry_of_bad_input,
     pages,
     without_long_numbers,
@@ -58,8 +58,8 @@ def _record_of(session: Session, opened: Opened) -> Authorisation | None:
     return session.scalar(same.order_by(Authorisation.id).limit(1))
 
 
-class Authorisations(Office):
-    @stage
+class Authorisations(RequestingPartyContext):
+    @party_activity
     def book_authorisation(self, job: FileJob) -> Booking:
         """A page at a time. After a crash it goes on from the last page that was stored."""
         now = started()
@@ -102,7 +102,7 @@ class Authorisations(Office):
                 self.notify(supplier, f"Split_Sites_{record.smso}_{record.id}.xlsx", sheet.as_workbook())
             return self._sum_up(session, record, len(judge.file.rows))
 
-    @stage
+    @party_activity
     def submit_for_early_validation(self, job: FileJob) -> EarlySubmission:
         """Pass on an MCF as it is, or make MCFs from an authorisation without booking it (TMAD 4.2)."""
         path, now, lists = self.services.home.find(job.file), started(), self.reference.lists()

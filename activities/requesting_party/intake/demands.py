@@ -5,8 +5,8 @@ from itertools import groupby, islice
 
 from sqlalchemy import select
 
-from activities.common.party import stage, started, task_key
-from activities.requesting_party.context import Office, no_retry_of_bad_input
+from activities.common.party import party_activity, started, task_key
+from activities.requesting_party.context import RequestingPartyContext, no_retry_of_bad_input
 from activities.requesting_party.file_sets.commitments import commit
 from activities.requesting_party.intake.shortfalls import Shortfall, shortfalls
 from activities.requesting_party.intake.supplier_files import supplier_of
@@ -24,8 +24,8 @@ def _confirmation_of(week: date) -> str:
     return f"commitments {week}"
 
 
-class Demands(Office):
-    @stage
+class Demands(RequestingPartyContext):
+    @party_activity
     def record_demand(self, job: DemandJob) -> DemandResult:
         path, now, lists = self.services.home.find(job.file), started(), self.reference.lists()
         self.confirm_in_service(now)
@@ -53,16 +53,16 @@ class Demands(Office):
         late = tuple(week for week in weeks if now > demand_deadline(week))
         return DemandResult(rows=len(rows), weeks=tuple(week for week in weeks if week not in late), late_weeks=late)
 
-    @stage
+    @party_activity
     def open_migration_week(self, job: WeekJob) -> None:
         self.services.start_workflow("MigrationWeek", job, job.workflow_id)
 
-    @stage
+    @party_activity
     def confirm_commitments(self, job: WeekJob) -> int:
         """Return how many homes the DCC has committed to."""
         return self._confirm(job.week)
 
-    @stage
+    @party_activity
     def confirm_last_closed_week(self, _: None) -> int:
         """No MigrationWeek is opened for a week that no file names, but earlier demand stands for it (4.9)."""
         week = last_closed_week(started())
@@ -70,7 +70,7 @@ class Demands(Office):
             is_confirmed = session.get(Counter, _confirmation_of(week)) is not None
         return 0 if is_confirmed or self.is_decommissioned(started()) else self._confirm(week)
 
-    @stage
+    @party_activity
     def notify_shortfalls(self, _: None) -> int:
         """For this week, and each later one that has commitments (4.14). Return how many notices were sent."""
         now, sent = started(), 0

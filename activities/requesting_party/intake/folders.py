@@ -22,8 +22,8 @@ from schemas.payloads.reconciliation import Intake
 from schemas.payloads.workflows import FileJob
 from schemas.tabular.tables import read_bytes
 from security.envelope import PasswordFile, find_password_file
-from storage.home import Home, SupplierFolder
 from storage.journal import Journal
+from storage.state_folder import StateFolder, SupplierFolder
 
 _WORKFLOWS = {
     SupplierFolder.AUTHORISATIONS: ("Authorisation", "authorisation"),
@@ -35,7 +35,9 @@ _PATIENCE = 60
 _ADVICE = "It needs to be a whole zip with its signed password file beside it. `smets1 authorisation pack` makes both."
 
 
-def take_in(home: Home, file: Path, password_file: Path | None, folder_of: str | None = None) -> tuple[str, FileJob]:
+def take_in(
+    home: StateFolder, file: Path, password_file: Path | None, folder_of: str | None = None
+) -> tuple[str, FileJob]:
     """Keep a copy that its sender cannot change. Return a name that is the same for the same file, and its job."""
     contents = {each.name: read_bytes(each) for each in (file, password_file) if each}
     name = f"{file.stem[:80]}-{hashlib.sha256(b''.join([*contents.values(), str(folder_of).encode()])).hexdigest()[:8]}"
@@ -51,7 +53,7 @@ def take_in(home: Home, file: Path, password_file: Path | None, folder_of: str |
 class Watcher:
     """Starts a workflow for each whole file that a supplier drops, and tells the supplier of any that it leaves."""
 
-    def __init__(self, home: Home, client: Client, clock: Clock = wall_clock) -> None:
+    def __init__(self, home: StateFolder, client: Client, clock: Clock = wall_clock) -> None:
         self._home = home
         self._client = client
         self._clock = clock
@@ -133,6 +135,6 @@ class Watcher:
         self._home.files.write(notice, f"{about.name} {text}\n".encode(errors="replace"))
 
 
-def watching(home: Home, client: Client, clock: Clock = wall_clock) -> AbstractAsyncContextManager[None]:
+def watching(home: StateFolder, client: Client, clock: Clock = wall_clock) -> AbstractAsyncContextManager[None]:
     watcher = Watcher(home, client, clock)
     return repeating(watcher.look, _LOOK_EVERY, "The suppliers' folders could not be attended to")

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from activities.requesting_party.context import Office, no_retry_of_bad_input
+from activities.requesting_party.context import RequestingPartyContext, no_retry_of_bad_input
 from activities.requesting_party.intake.folders import take_in
 from domain.errors import InputError
 from schemas.payloads.workflows import FileJob
 from schemas.tabular.tables import read_bytes
 from security.envelope import PasswordFile, SignatureError, find_password_file, password_path, unseal
-from storage.home import Home
 from storage.reference import Lists
+from storage.state_folder import StateFolder
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def supplier_of(user_id: str, lists: Lists, source: str) -> str:
 
 
 @contextmanager
-def opening(office: Office, job: FileJob, now: datetime) -> Iterator[Opened]:
+def opening(office: RequestingPartyContext, job: FileJob, now: datetime) -> Iterator[Opened]:
     """An InputError inside this fails the workflow, and is told to the sender if we know who that is."""
     office.confirm_in_service(now)
     sender = job.folder_of
@@ -60,7 +60,7 @@ def opening(office: Office, job: FileJob, now: datetime) -> Iterator[Opened]:
             raise
 
 
-def kept_copy(job: FileJob, home: Home) -> FileJob:
+def kept_copy(job: FileJob, home: StateFolder) -> FileJob:
     """A file that a workflow was given by its path may have changed or gone by the time of a restore."""
     if Path(job.file).is_relative_to(home.received.relative_to(home.path)):
         return job
@@ -69,11 +69,11 @@ def kept_copy(job: FileJob, home: Home) -> FileJob:
     return take_in(home, path, beside, job.folder_of)[1]
 
 
-def _password_file(job: FileJob, home: Home, path: Path) -> Path | None:
+def _password_file(job: FileJob, home: StateFolder, path: Path) -> Path | None:
     return home.find(job.password_file) if job.password_file else find_password_file(path)
 
 
-def _open(job: FileJob, home: Home, lists: Lists, now: datetime) -> Opened:
+def _open(job: FileJob, home: StateFolder, lists: Lists, now: datetime) -> Opened:
     path = home.find(job.file)
     if path.suffix.lower() != ".zip":
         if not home.takes_plain_files:

@@ -6,8 +6,8 @@ from itertools import chain
 from sqlalchemy import or_, select
 from sqlalchemy.orm import Session
 
-from activities.common.party import stage, started, task_key
-from activities.requesting_party.context import MOST_LINES_SHOWN, Office
+from activities.common.party import party_activity, started, task_key
+from activities.requesting_party.context import MOST_LINES_SHOWN, RequestingPartyContext
 from activities.requesting_party.file_sets import booking, cutting
 from activities.requesting_party.safeguards import admission
 from domain.devices import Network
@@ -33,8 +33,8 @@ def _others_that_go_too(session: Session, asked: Sequence[Migration], asker: str
         yield from admission.one_by_one(session, same_day.where(theirs, _NOT_ENDED))
 
 
-class Withdrawals(Office):
-    @stage
+class Withdrawals(RequestingPartyContext):
+    @party_activity
     def withdraw_homes(self, job: WithdrawalJob) -> WithdrawalResult:
         now, key = started(), task_key()
         with self.database.write() as session:

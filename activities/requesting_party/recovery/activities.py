@@ -7,8 +7,8 @@ from datetime import datetime
 from sqlalchemy import Select, select
 from sqlalchemy.orm import Session, aliased
 
-from activities.common.party import asking_workflow, stage, started, task_key
-from activities.requesting_party.context import Office
+from activities.common.party import asking_workflow, party_activity, started, task_key
+from activities.requesting_party.context import RequestingPartyContext
 from activities.requesting_party.endings import keep_ending
 from activities.requesting_party.file_sets import booking, cutting
 from activities.requesting_party.recovery.redrafting import redraft
@@ -59,10 +59,10 @@ def _not_stuck(chf: str, migration: Migration | None) -> RecoveredHome:
     return RecoveredHome(chf=chf, was=result, outcome=result, note=f"It is {result}, and so needs no recovery.")
 
 
-class Recovering(Office):
+class Recovering(RequestingPartyContext):
     """The Requesting Party's activities in a `Recovery`."""
 
-    @stage
+    @party_activity
     def find_stuck_homes(self, chfs: tuple[str, ...]) -> StuckHomes:
         with self.database.read() as session:
             latest = booking.latest(session, chfs)
@@ -78,7 +78,7 @@ class Recovering(Office):
         others = (_not_stuck(chf, latest.get(chf)) for chf in chfs if chf not in latest or not latest[chf].is_stuck)
         return StuckHomes(stuck=tuple(stuck), others=tuple(others), policy=self.policy)
 
-    @stage
+    @party_activity
     def reopen_homes(self, order: Decisions) -> list[FileSetJob]:
         now, earlier = started(), select(FileSet.job).where(FileSet.cut_by == task_key())
         with self.database.read() as session:
@@ -99,7 +99,7 @@ class Recovering(Office):
                     alike[migration.recovery, migration.group, migration.smso, migration.kind].append(migration)
             return [job for members in alike.values() for job in self._cut(session, members, now)]
 
-    @stage
+    @party_activity
     def find_standings(self, chfs: tuple[str, ...]) -> Standings:
         with self.database.read() as session:
             latest = booking.latest(session, chfs)

@@ -17,7 +17,7 @@ from temporalio.client import WorkflowHistoryEventFilterType
 from temporalio.exceptions import WorkflowAlreadyStartedError
 
 from activities.common.party import status_of
-from activities.requesting_party.context import Office
+from activities.requesting_party.context import RequestingPartyContext
 from activities.requesting_party.file_sets.cutting import of_day
 from activities.requesting_party.safeguards.combinations import tripped_breakers
 from activities.requesting_party.safeguards.day_continuation import last_shift
@@ -47,10 +47,10 @@ class _OpenWork:
     """Each one's number, and the ID of the workflow that cut it."""
 
 
-class LostWork:
+class OrphanFinder:
     """Compares the Requesting Party's open work with what Temporal is running."""
 
-    def __init__(self, office: Office) -> None:
+    def __init__(self, office: RequestingPartyContext) -> None:
         self._office, self._client = office, office.services.client
         self._lost_since: dict[str, float] = {}
         self._lost_before: dict[str, float] = {}

@@ -2,8 +2,8 @@
 
 from datetime import datetime
 
-from activities.common.party import bad_input, stage, started
-from activities.requesting_party.context import Office
+from activities.common.party import bad_input, party_activity, started
+from activities.requesting_party.context import RequestingPartyContext
 from activities.requesting_party.file_sets import booking
 from domain.parties import SUPPLIERS
 from schemas.payloads.smets2 import Errand, ErrandResult, Fitted, SiteVisit
@@ -12,10 +12,10 @@ from schemas.rpc.calls import Answer, Operation, Question
 from security.channel import Refused, Unavailable
 
 
-class Replacing(Office):
+class Replacing(RequestingPartyContext):
     """Only the supplier has the keys to send its requests, so each is asked of its own systems."""
 
-    @stage
+    @party_activity
     def have_devices_fitted(self, visit: SiteVisit) -> Fitted:
         now, home = started(), self.services.home
         if not (home.is_sandbox or home.locate(SUPPLIERS)):
@@ -28,14 +28,14 @@ class Replacing(Office):
                 self._give_back(visit.chf)
             raise bad_input(f"The devices of {visit.chf} cannot be replaced: {refusal}.") from None
 
-    @stage
+    @party_activity
     def have_request_sent(self, errand: Errand) -> ErrandResult:
         try:
             return self._ask_supplier(smets2_calls.RUN_ERRAND, errand, started())
         except Refused as refusal:
             return ErrandResult(problem=f"The supplier cannot send it: {refusal}.")
 
-    @stage
+    @party_activity
     def list_s1sps(self, _: None) -> tuple[str, ...]:
         """Any of them may have a home's keys, as its group may have had another S1SP then."""
         return self.policy.s1sps

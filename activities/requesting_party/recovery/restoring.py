@@ -3,8 +3,8 @@
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from activities.common.party import stage, started
-from activities.requesting_party.context import Office, pages
+from activities.common.party import party_activity, started
+from activities.requesting_party.context import RequestingPartyContext, pages
 from activities.requesting_party.file_sets import cutting
 from activities.requesting_party.intake.authorisations import TO_BE_TAKEN_AGAIN
 from activities.requesting_party.recovery.activities import stuck_homes
@@ -25,8 +25,8 @@ def _put_on_record(session: Session, intake: Intake) -> None:
         session.add(record)
 
 
-class Restoring(Office):
-    @stage
+class Restoring(RequestingPartyContext):
+    @party_activity
     def find_lost_authorisations(self, _: None) -> list[FileJob]:
         """Those that the journal has, and that the records lack in whole or in part."""
         now, rows = started(), select(func.count()).where(AuthorisedRow.authorisation == Authorisation.id)
@@ -40,7 +40,7 @@ class Restoring(Office):
                     lost.append(each.job)
         return lost
 
-    @stage
+    @party_activity
     def strand_moved_homes(self, _: None) -> None:
         """Any home that is booked for a day that has come may have been cut over in the time that was lost."""
         now = started()
@@ -54,7 +54,7 @@ class Restoring(Office):
                 for each in session.scalars(waiting.where(Migration.chf.in_(page))).all():
                     cutting.strand_if_moved(each, homes.get(each.chf), now)
 
-    @stage
+    @party_activity
     def find_homes_cut_short(self, after: int) -> list[tuple[int, str]]:
         """The next thousand that a restore has left stuck, each with its record's number."""
         found = []
@@ -64,7 +64,7 @@ class Restoring(Office):
                     found.append((each.id, each.chf))
         return found[:MOST_HOMES]
 
-    @stage
+    @party_activity
     def open_waiting_days(self, _: None) -> list[str]:
         waiting = select(Migration.smso, Migration.day).where(Migration.state.in_((State.BOOKED, State.READY)))
         with self.database.read() as session:

@@ -6,14 +6,14 @@ from collections import Counter
 from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
-from activities.common.party import asking_workflow, bad_input, stage, started, task_key
+from activities.common.party import asking_workflow, bad_input, party_activity, started, task_key
 from activities.requesting_party.file_sets import booking, cutting
 from activities.requesting_party.safeguards.activities import Brakes
 from domain.devices import Network
 from domain.identifiers import MigrationHeader
 from domain.outcomes import Outcome, Result
 from schemas.payloads.resume import EarlierSets, HomeStanding, Reported, SetEnding, SetQuestion, SetStanding, Stop
-from schemas.payloads.workflows import Candidate, FileSetJob, Tally
+from schemas.payloads.workflows import FileSetJob, HomeRef, Tally
 from storage.tables.mail import ClosedSet
 from storage.tables.requesting_party import FileSet, Migration, ReportedHomes, State
 
@@ -31,19 +31,19 @@ def header_of(session: Session, job: FileSetJob) -> MigrationHeader | None:
     return next(filter(None, headers), None)
 
 
-def _members(session: Session, job: FileSetJob) -> list[tuple[Candidate, Migration]]:
+def _members(session: Session, job: FileSetJob) -> list[tuple[HomeRef, Migration]]:
     homes = {home.migration: home for home in job.homes}
     migrations = session.scalars(select(Migration).where(Migration.id.in_(homes)))
     return [(homes[each.id], each) for each in migrations]
 
 
-def _header_of_try(migration: Migration, home: Candidate) -> MigrationHeader | None:
+def _header_of_try(migration: Migration, home: HomeRef) -> MigrationHeader | None:
     """A home is resubmitted only from an MCF, so its headers and its resubmissions keep in step."""
     headers = migration.headers[home.resubmissions :]
     return MigrationHeader.parse(headers[0]) if headers else None
 
 
-def _outcome_of_try(migration: Migration, home: Candidate) -> Outcome | None:
+def _outcome_of_try(migration: Migration, home: HomeRef) -> Outcome | None:
     if migration.is_running_as(home):
         return None
     if migration.resubmissions == home.resubmissions:
@@ -54,8 +54,8 @@ def _outcome_of_try(migration: Migration, home: Candidate) -> Outcome | None:
 
 
 class TakingUp(Brakes):
-    @stage
-    def look_at_home(self, home: Candidate) -> HomeStanding:
+    @party_activity
+    def look_at_home(self, home: HomeRef) -> HomeStanding:
         with self.database.read() as session:
             migration = session.get(Migration, home.migration)
             if migration is None or migration.chf != home.chf:
@@ -72,7 +72,7 @@ class TakingUp(Brakes):
             file_set=job.workflow_id if job else None,
         )
 
-    def strand_if_moved_too_late(self, home: Candidate) -> None:
+    def strand_if_moved_too_late(self, home: HomeRef) -> None:
         """A slow SMSO may move a hub after a run that took the home up has recorded that it never left."""
         if not self.database.rows(_ENDED_WITH_ITS_SMSO, number=home.migration):
             return
@@ -87,7 +87,7 @@ class TakingUp(Brakes):
             cutting.record(migration, migration.outcome.model_copy(update=changes), started())
         logger.warning("%s is stranded. %s", home.chf, _MOVED_TOO_LATE)
 
-    @stage
+    @party_activity
     def note_rollback(self, stop: Stop) -> None:
         """So that whoever takes the home up goes on backwards, and knows why."""
         with self.database.write() as session:
@@ -97,7 +97,7 @@ class TakingUp(Brakes):
                 self.note_trial(session, migration, stop.failure)
         self.start_breakers()
 
-    @stage
+    @party_activity
     def begin_file_set(self, asked: SetQuestion) -> SetStanding:
         with self.database.write() as session:
             row = session.get(FileSet, asked.number)
@@ -118,7 +118,7 @@ class TakingUp(Brakes):
                 owner=row.owner,
             )
 
-    @stage
+    @party_activity
     def look_at_reports(self, header: MigrationHeader) -> Reported:
         with self.database.read() as session:
             files = session.scalars(select(ReportedHomes.homes).where(ReportedHomes.header == str(header))).all()
@@ -130,7 +130,7 @@ class TakingUp(Brakes):
             discarded=discarded,
         )
 
-    @stage
+    @party_activity
     def finish_file_set(self, ending: SetEnding) -> None:
         """One that leaves a home with no outcome stays unfinished, and so is taken up again."""
         running = select(Migration.id).where(Migration.file_set == ending.number, Migration.state == State.RUNNING)
@@ -139,7 +139,7 @@ class TakingUp(Brakes):
             row.finished = session.scalar(running.limit(1)) is None
             row.tally = ending.tally
 
-    @stage
+    @party_activity
     def find_earlier_file_sets(self, after: int) -> EarlierSets:
         """Those that this workflow's ID has cut, with numbers above the one given."""
         ours = select(FileSet.number, FileSet.finished, FileSet.tally).where(FileSet.owner == asking_workflow())

@@ -7,8 +7,8 @@ from datetime import timedelta
 from sqlalchemy import ColumnElement, Text, cast, false, func, insert, literal, or_, select
 from sqlalchemy.orm import Session, defer
 
-from activities.common.party import stage
-from activities.requesting_party.context import Office
+from activities.common.party import party_activity
+from activities.requesting_party.context import RequestingPartyContext
 from activities.requesting_party.safeguards.pauses import within
 from domain.explanations import look_up
 from domain.incidents import RecordedIncident
@@ -45,8 +45,8 @@ def _what(incident: RecordedIncident) -> str:
     return known.meaning if known else ""
 
 
-class InterestedParties(Office):
-    @stage
+class InterestedParties(RequestingPartyContext):
+    @party_activity
     def tell_interested_parties(self, notice: Notice) -> tuple[str, ...]:
         """Return the suppliers' Signifiers."""
         incident, rows = notice.incident, defaultdict(list)

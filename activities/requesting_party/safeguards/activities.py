@@ -7,8 +7,8 @@ from sqlalchemy.orm import Session
 from temporalio.client import Client
 from temporalio.service import RPCError
 
-from activities.common.party import stage, started
-from activities.requesting_party.context import Office, no_retry_of_bad_input
+from activities.common.party import party_activity, started
+from activities.requesting_party.context import RequestingPartyContext, no_retry_of_bad_input
 from activities.requesting_party.safeguards import combinations, pauses
 from activities.requesting_party.safeguards.day_continuation import last_shift
 from domain.incidents import Incident
@@ -35,8 +35,8 @@ async def wake(client: Client, days: list[DayJob]) -> None:
             await client.get_workflow_handle(last.workflow_id).signal("homes_booked")
 
 
-class Brakes(Office):
-    @stage
+class Brakes(RequestingPartyContext):
+    @party_activity
     def pause_cutovers(self, scope: Scope) -> Pauses:
         with no_retry_of_bad_input():
             pauses.confirm_known(scope, self.reference.lists())
@@ -44,7 +44,7 @@ class Brakes(Office):
             pauses.pause(session, scope, "", started())
             return Pauses(pauses=tuple(pauses.in_force(session)))
 
-    @stage
+    @party_activity
     def resume_cutovers(self, scope: Scope) -> Pauses:
         with self.database.write() as session:
             pauses.resume(session, scope)
@@ -52,27 +52,27 @@ class Brakes(Office):
         self._wake_days()
         return left
 
-    @stage
+    @party_activity
     def settle_canary(self, file_set: int) -> None:
         """Its homes have ended or are asleep, so those that wait for them may be looked at again."""
         with self.database.write() as session:
             session.execute(update(Migration).where(Migration.file_set == file_set).values(is_canary=False))
         self._wake_days()
 
-    @stage
+    @party_activity
     def note_setback(self, setback: Setback) -> None:
         with self.database.write() as session:
             self.note_trial(session, session.get_one(Migration, setback.migration), setback.failure)
         self.start_breakers()
 
-    @stage
+    @party_activity
     def find_breaker_incident(self, job: BreakerJob) -> Incident | None:
         """None if it is no longer tripped."""
         with self.database.read() as session:
             row = session.get(Combination, job.combination)
             return row.incident if row and row.trips == job.trip else None
 
-    @stage
+    @party_activity
     def reset_breaker(self, job: BreakerJob) -> None:
         with self.database.write() as session:
             combinations.reset(session, job)

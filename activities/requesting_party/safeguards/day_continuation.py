@@ -3,8 +3,8 @@
 from sqlalchemy import select
 from temporalio.client import Client
 
-from activities.common.party import stage, status_of
-from activities.requesting_party.context import Office
+from activities.common.party import party_activity, status_of
+from activities.requesting_party.context import RequestingPartyContext
 from schemas.payloads.activities import Resubmissions
 from schemas.payloads.workflows import DayJob
 from storage.tables.requesting_party import FileSet, Migration, State
@@ -16,8 +16,8 @@ async def last_shift(client: Client, day: DayJob) -> DayJob:
     return day
 
 
-class Shifts(Office):
-    @stage
+class Shifts(RequestingPartyContext):
+    @party_activity
     def tell_later_shift(self, given: Resubmissions) -> bool:
         """Return False if it is for the file set's own parent to cut its resubmitted homes again."""
         waiting = select(Migration.smso, Migration.day).where(Migration.state.in_((State.BOOKED, State.READY)))

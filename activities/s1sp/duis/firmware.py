@@ -4,10 +4,10 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import delete
 
-from activities.common.party import Station
+from activities.common.party import PartyActivities
 from activities.duis.request_checks import Case, Rejected, authenticate, require
 from activities.duis.requests.firmware import UpdateFirmware
-from activities.s1sp.duis.request_session import Contact, is_ours, keyring_of, signed_by
+from activities.s1sp.duis.request_session import RequestSession, is_ours, keyring_of, signed_by
 from activities.s1sp.duis.thresholds import apply_thresholds
 from devices.drivers import images
 from devices.drivers.dlms import Session
@@ -31,7 +31,7 @@ _UNDER_WAY = (ImageStatus.INITIATED, ImageStatus.VERIFYING, ImageStatus.NOT_VERI
 class Firmware:
     """An image is taken once, whatever the number of its devices, and is kept until the DSP has done with it."""
 
-    def __init__(self, station: Station) -> None:
+    def __init__(self, station: PartyActivities) -> None:
         self._station = station
 
     def transfer(self, order: calls.ImageOrder, now: datetime) -> calls.ImageProgress:
@@ -51,7 +51,7 @@ class Firmware:
         except Rejected as rejection:
             alert = s1sp_alert(order.request_id, order.device_id, s1sp_code(rejection.code), now)
             return calls.ImageProgress(is_verified=False, refusal=signed_by(self._station, alert))
-        with Contact(self._station, ring, devices, order.device_id, now) as contact:
+        with RequestSession(self._station, ring, devices, order.device_id, now) as contact:
             return _Transfer(contact, held.octets, image.hash, order.octets).run()
 
     def forget(self, done_with: calls.ImageName, now: datetime) -> calls.Nothing:
@@ -99,7 +99,7 @@ class Firmware:
 class _Transfer:
     """One spell of sending an image to one device."""
 
-    def __init__(self, contact: Contact, octets: bytes, image_hash: bytes, sent: int | None) -> None:
+    def __init__(self, contact: RequestSession, octets: bytes, image_hash: bytes, sent: int | None) -> None:
         self._contact, self._octets, self._hash, self._sent = contact, octets, image_hash, sent
 
     def run(self) -> calls.ImageProgress:

@@ -5,9 +5,9 @@ from datetime import timedelta
 
 from sqlalchemy import delete, select
 
-from activities.common.party import Station
+from activities.common.party import PartyActivities
 from activities.duis.request_checks import Case, Rejected, require
-from activities.s1sp.duis.request_session import Contact
+from activities.s1sp.duis.request_session import RequestSession
 from activities.s1sp.duis.vending import Vending
 from activities.s1sp.session.keyring import Keyring
 from devices.drivers import metering, operations
@@ -28,10 +28,10 @@ _LONGEST_CALL = timedelta(seconds=100)
 """The DSP waits for two minutes."""
 
 
-class RequestCall(Contact):
+class RequestCall(RequestSession):
     """A contact for one request."""
 
-    def __init__(self, station: Station, ring: Keyring, case: Case, signed_request: bytes) -> None:
+    def __init__(self, station: PartyActivities, ring: Keyring, case: Case, signed_request: bytes) -> None:
         super().__init__(station, ring, case.devices, case.header.target, case.now)
         self.case, self._signed_request = case, signed_request
         self._entries = 0

@@ -9,9 +9,9 @@ from typing import Self
 
 from sqlalchemy.orm import Session as Transaction
 
-from activities.common.party import Station
+from activities.common.party import PartyActivities
 from activities.duis.recipients import registered_users
-from activities.s1sp.session.home_session import Visit
+from activities.s1sp.session.home_session import HomeSession
 from activities.s1sp.session.keyring import Keyring
 from activities.s1sp.session.keyring import keyring_of as keyring_of
 from devices.drivers import metering
@@ -33,11 +33,11 @@ def is_ours(ring: Keyring, device_id: str) -> bool:
     return ring.commissioned and ring.kind_of(device_id) is not None
 
 
-def signed_by(station: Station, root: Element) -> bytes:
+def signed_by(station: PartyActivities, root: Element) -> bytes:
     return sign(root, station.keys.signer(MESSAGE_SIGNERS[station.party]))
 
 
-class Contact:
+class RequestSession:
     """It dials when a device is first opened, and hangs up when its `with` ends.
 
     It then has the hub to itself, among all the S1SP's workers. Two visits would spoil each other's invocation
@@ -45,7 +45,7 @@ class Contact:
     """
 
     def __init__(
-        self, station: Station, ring: Keyring, devices: Mapping[str, InventoryEntry], target: str, now: datetime
+        self, station: PartyActivities, ring: Keyring, devices: Mapping[str, InventoryEntry], target: str, now: datetime
     ) -> None:
         self.station, self.ring, self.now = station, ring, now
         self.silence = "E20"
@@ -54,7 +54,7 @@ class Contact:
         kind = ring.kind_of(target)
         self._kind = kind if kind in (DeviceType.CHF, DeviceType.ESME) else DeviceType.GPF
         """The logical device that is spoken to. The GPF answers for the gas meter."""
-        self._visit: Visit | None = None
+        self._visit: HomeSession | None = None
         self._lease: Lease | None = None
         self._sessions: dict[tuple[DeviceType, Association], Session] = {}
         self._stack = ExitStack()
@@ -147,9 +147,9 @@ class Contact:
             return visit.associate(kind, Association.G)
         return visit.associate_openly(kind)
 
-    def _dial(self) -> Visit:
+    def _dial(self) -> HomeSession:
         self._lease = self._stack.enter_context(turn_at_hub(self.station.database, self.ring.chf))
-        self._visit = Visit(self.station, self.ring.chf, self.ring.group, self.now, Network.DCC)
+        self._visit = HomeSession(self.station, self.ring.chf, self.ring.group, self.now, Network.DCC)
         self._stack.callback(self._visit.hang_up)
         self._visit.connect()
         self.silence = "E21"

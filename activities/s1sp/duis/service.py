@@ -6,12 +6,12 @@ from datetime import datetime, timedelta
 from functools import cache, partial
 from typing import Any
 
-from activities.common.party import Station
+from activities.common.party import PartyActivities
 from activities.duis.request_checks import Case, Rejected, authenticate, handler_for, require
 from activities.duis.requests import clock
 from activities.duis.requests.definition import DeviceRequest, Unsuccessful
 from activities.s1sp.duis.request_call import RequestCall
-from activities.s1sp.duis.request_session import Contact, is_ours, keyring_of, signed_by
+from activities.s1sp.duis.request_session import RequestSession, is_ours, keyring_of, signed_by
 from activities.s1sp.duis.thresholds import apply_thresholds
 from activities.s1sp.duis.vending import Vending
 from activities.s1sp.session.keyring import Keyring
@@ -35,7 +35,7 @@ _Steps = Callable[["Service", RequestCall, Any], calls.Served]
 class Service:
     """Checks each request for itself, takes its Equivalent Steps, and signs what comes of them."""
 
-    def __init__(self, station: Station) -> None:
+    def __init__(self, station: PartyActivities) -> None:
         self._station = station
 
     def serve(self, asked: calls.InOrder, now: datetime) -> calls.Results:
@@ -51,7 +51,7 @@ class Service:
         ring = keyring_of(self._station, devices[asked.device_id].chf or "")
         if ring is None or not is_ours(ring, asked.device_id):
             return calls.Served(silence="E19")
-        with Contact(self._station, ring, devices, asked.device_id, now) as contact:
+        with RequestSession(self._station, ring, devices, asked.device_id, now) as contact:
             try:
                 contact.open()
                 return calls.Served(device_alerts=contact.read_alerts())

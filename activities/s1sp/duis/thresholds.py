@@ -2,13 +2,13 @@
 
 from sqlalchemy import delete, func, select
 
-from activities.common.party import Station
+from activities.common.party import PartyActivities
 from activities.duis.request_checks import Case, require
 from schemas.duis import requests as duis
 from storage.tables.s1sp import CountedRequest
 
 
-def apply_thresholds(station: Station, case: Case) -> None:
+def apply_thresholds(station: PartyActivities, case: Case) -> None:
     """Raises Rejected. A request counts once, however often it is tried, and not at all if it is refused here."""
     header, pence = case.header, _pence(case)
     if isinstance(case.body, duis.TopUp):

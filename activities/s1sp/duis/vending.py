@@ -4,7 +4,7 @@ from datetime import datetime
 
 from sqlalchemy.orm import Session
 
-from activities.common.party import Station, bad_input
+from activities.common.party import PartyActivities, bad_input
 from activities.s1sp.session.keyring import Keyring
 from devices.protocols.utrn import make_utrn
 from schemas.payloads.workflows import UtrnPeriodJob
@@ -17,7 +17,7 @@ _FIRST_COUNTER = 50_000  # Clear of those that the SMSO has used.
 
 
 class Vending:
-    def __init__(self, station: Station) -> None:
+    def __init__(self, station: PartyActivities) -> None:
         self._station = station
 
     def begin(self, device_id: str, now: datetime, smso: str = "") -> None:

@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from activities.s1sp.migration.appendix_a import catch_up_with_counters
-from activities.s1sp.session.home_session import Visit, confirm, step
+from activities.s1sp.session.home_session import HomeSession, confirm, step
 from devices.drivers import operations
 from devices.drivers.link import DeviceRefusal
 from devices.protocols.objects import KeyId
@@ -13,7 +13,7 @@ from schemas.rpc import calls
 STEP = "3.14A"
 
 
-def renew(visit: Visit, kind: DeviceType) -> None:
+def renew(visit: HomeSession, kind: DeviceType) -> None:
     """The master key goes first, as the SMSO could unwrap whatever was sent under the old one."""
     device = visit.ring.devices[kind]
     with step(STEP, device_id=device.id):
@@ -25,7 +25,7 @@ def renew(visit: Visit, kind: DeviceType) -> None:
                 _change_keys(visit, kind, association)
 
 
-def _offer_master_key(visit: Visit, kind: DeviceType) -> None:
+def _offer_master_key(visit: HomeSession, kind: DeviceType) -> None:
     """A refusal may mean that the device took it last time. It stays pending until a key change under it works."""
     device = visit.ring.devices[kind]
     request = calls.NewMasterKeyRequest(**visit.for_dco, device_id=device.id, successor=device.pending_master_key)
@@ -37,7 +37,7 @@ def _offer_master_key(visit: Visit, kind: DeviceType) -> None:
         operations.transfer_keys(session, Association.MANAGEMENT, {KeyId.MASTER: new.wrapped})
 
 
-def _change_keys(visit: Visit, kind: DeviceType, association: Association) -> None:
+def _change_keys(visit: HomeSession, kind: DeviceType, association: Association) -> None:
     device = visit.ring.devices[kind]
     credential, package = device.credentials[association], device.pending_master_key or device.master_key
     assert package

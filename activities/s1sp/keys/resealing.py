@@ -4,7 +4,7 @@ from datetime import datetime
 
 from sqlalchemy import select, update
 
-from activities.common.party import Station
+from activities.common.party import PartyActivities
 from activities.s1sp.session.keyring import Keyring, sealed, unseal
 from domain.parties import Party
 from schemas.payloads.resealing import Page, PageDone, Resealed
@@ -18,7 +18,7 @@ _A_PAGE = 200
 class Resealer:
     """It takes no home over, so a visit that is in hand goes on. What that visit then stores is the later."""
 
-    def __init__(self, station: Station, page: Page, now: datetime) -> None:
+    def __init__(self, station: PartyActivities, page: Page, now: datetime) -> None:
         self._station, self._page, self._now, self._vault = station, page, now, station.keys.vault
         self._vault.confirm_in_use(page.storage_keys.get(station.name, 0))
 

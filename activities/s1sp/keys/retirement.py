@@ -2,15 +2,15 @@
 
 from sqlalchemy import delete, select
 
-from activities.common.party import Station, bad_input, stage, started
+from activities.common.party import PartyActivities, bad_input, party_activity, started
 from activities.s1sp.session.keyring import take_over, unseal
 from domain.inventory import IN_SERVICE, METERS, Status
 from schemas.rpc import calls, smets2_calls
 from storage.tables.s1sp import HomeKeys, KeyDebt, UtrnPeriod
 
 
-class Retiring(Station):
-    @stage
+class Retiring(PartyActivities):
+    @party_activity
     def destroy_keys(self, chf: str) -> None:
         """They may be the only copy, so the S1SP asks the inventory for itself."""
         with self.database.read() as session:

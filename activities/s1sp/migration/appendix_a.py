@@ -3,7 +3,7 @@
 from functools import partial
 
 from activities.s1sp.migration.common_steps import confirm_gsme_is_heard, confirm_whitelisted
-from activities.s1sp.session.home_session import Visit, confirm, step, stored_as
+from activities.s1sp.session.home_session import HomeSession, confirm, step, stored_as
 from devices.drivers import operations
 from devices.drivers.dlms import Session
 from devices.protocols import objects
@@ -23,7 +23,7 @@ EXTENDED, MANAGEMENT = Association.EXTENDED_DATA_COLLECTION, Association.MANAGEM
 DATA_COLLECTION = Association.DATA_COLLECTION
 
 
-def install(visit: Visit) -> None:
+def install(visit: HomeSession) -> None:
     """Tables A2 and A3: prove that every key works before any is changed."""
     has_gas = GSME in visit.ring.devices
     devices = (CHF, GPF, ESME) if has_gas or not visit.group.gpf_only_with_gsme else (CHF, ESME)
@@ -42,7 +42,7 @@ def install(visit: Visit) -> None:
         visit.once(_check_meter, GSME, "12.9.2.GT02", 2)
 
 
-def secure(visit: Visit) -> None:
+def secure(visit: HomeSession) -> None:
     """Table A6, which proves each master key by changing one key with it. Then steps 12.9.4 to 12.9.6."""
     ring = visit.ring
     kinds = {ring.devices[kind].id: kind for kind in (CHF, ESME, *([GPF] if GSME in ring.devices else []))}
@@ -63,7 +63,7 @@ def secure(visit: Visit) -> None:
         confirm_whitelisted(visit, DeviceType.PPMID)
 
 
-def undo(visit: Visit) -> None:
+def undo(visit: HomeSession) -> None:
     """Put back each key that Table A6 changed."""
     for kind, device in visit.ring.devices.items():
         if device.holds_only_copy:
@@ -76,13 +76,13 @@ def undo(visit: Visit) -> None:
 
 
 @stored_as("_read_public_association")
-def _read_public_association(visit: Visit, kind: DeviceType) -> None:
+def _read_public_association(visit: HomeSession, kind: DeviceType) -> None:
     device = visit.ring.devices[kind]
     with step("12.9.1.ET01", device_id=device.id, if_refused=Cause.DEVICE_REFUSED):
         catch_up_with_counters(visit, kind)
 
 
-def catch_up_with_counters(visit: Visit, kind: DeviceType) -> None:
+def catch_up_with_counters(visit: HomeSession, kind: DeviceType) -> None:
     """A device refuses an invocation counter that is no higher than the last that it saw, from anybody."""
     session = visit.associate_openly(kind)
     device_id, counters = operations.read_id_and_counters(session, APPENDIX_A_ASSOCIATIONS)
@@ -93,7 +93,7 @@ def catch_up_with_counters(visit: Visit, kind: DeviceType) -> None:
 
 
 @stored_as("_have_master_keys_processed")
-def _have_master_keys_processed(visit: Visit) -> None:
+def _have_master_keys_processed(visit: HomeSession) -> None:
     dco = visit.reference.lists().elliptic_key(DCO_PACKAGES)
     for encrypted in visit.ring.encrypted_master_keys:
         with step("12.9.1.ET02", master_key_of=encrypted.device_ids):
@@ -110,13 +110,13 @@ def _have_master_keys_processed(visit: Visit) -> None:
 
 
 @stored_as("_prove_keys")
-def _prove_keys(visit: Visit, kind: DeviceType, association: Association) -> None:
+def _prove_keys(visit: HomeSession, kind: DeviceType, association: Association) -> None:
     with step("12.9.1.ET04", device_id=visit.ring.devices[kind].id, association=f"{association}Association"):
         visit.associate(kind, association).close()
 
 
 @stored_as("_check_gas_proxy")
-def _check_gas_proxy(visit: Visit) -> None:
+def _check_gas_proxy(visit: HomeSession) -> None:
     with step("12.9.1.ET06", 1):
         session = visit.associate(GPF, EXTENDED)
     with step("12.9.1.ET06", 3):
@@ -124,7 +124,7 @@ def _check_gas_proxy(visit: Visit) -> None:
 
 
 @stored_as("_check_hub")
-def _check_hub(visit: Visit) -> None:
+def _check_hub(visit: HomeSession) -> None:
     sub_step = partial(step, "12.9.1.ET05")
     with sub_step(1):
         session = visit.associate(CHF, EXTENDED)
@@ -143,7 +143,7 @@ def _check_hub(visit: Visit) -> None:
 
 
 @stored_as("_check_gas_meter_is_heard")
-def _check_gas_meter_is_heard(visit: Visit) -> None:
+def _check_gas_meter_is_heard(visit: HomeSession) -> None:
     sub_step = partial(step, "12.9.2.GT01", if_refused=Cause.DEVICE_REFUSED)
     with sub_step(2):
         session = visit.associate(CHF, EXTENDED)
@@ -156,7 +156,7 @@ def _check_gas_meter_is_heard(visit: Visit) -> None:
 
 
 @stored_as("_check_meter")
-def _check_meter(visit: Visit, kind: DeviceType, number: str, first: int) -> None:
+def _check_meter(visit: HomeSession, kind: DeviceType, number: str, first: int) -> None:
     """ET07 and GT02 are the same sub-steps, except that GT02 counts from 2 and reaches its meter through the GPF."""
     meter, through = visit.ring.devices[kind], GPF if kind is GSME else ESME
     with step(number, first):
@@ -190,20 +190,20 @@ def _check_meter(visit: Visit, kind: DeviceType, number: str, first: int) -> Non
     visit.ring.prepay = True
 
 
-def _add_no_credit(visit: Visit, session: Session, kind: DeviceType) -> bool:
+def _add_no_credit(visit: HomeSession, session: Session, kind: DeviceType) -> bool:
     meter = visit.ring.devices[kind]
     confirm(meter.prepayment.has("prepayment_key"), f"the MEF lacks the {kind}'s PrepaymentKey")
     key = bytes.fromhex(meter.prepayment.prepayment_key or "")
     return operations.add_credit(session, make_utrn(key, meter.utrn_meter_id or "", 0, visit.next_utrn_counter()))
 
 
-def _settle(visit: Visit, kind: DeviceType) -> None:
+def _settle(visit: HomeSession, kind: DeviceType) -> None:
     """Find out whether the device took a key that was sent to it."""
     if visit.ring.devices[kind].credentials[DATA_COLLECTION].pending:
         visit.associate(kind, DATA_COLLECTION).close()
 
 
-def _change_key(visit: Visit, kind: DeviceType, new: Keys) -> None:
+def _change_key(visit: HomeSession, kind: DeviceType, new: Keys) -> None:
     device = visit.ring.devices[kind]
     credential = device.credentials[DATA_COLLECTION]
     assert device.master_key

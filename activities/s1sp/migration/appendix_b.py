@@ -4,7 +4,7 @@ import hashlib
 from functools import partial
 
 from activities.s1sp.migration.common_steps import ask_for_access, confirm_whitelisted
-from activities.s1sp.session.home_session import Visit, confirm, step, stored_as, was_silence
+from activities.s1sp.session.home_session import HomeSession, confirm, step, stored_as, was_silence
 from activities.s1sp.session.keyring import Protection
 from devices.drivers import operations
 from devices.drivers.dlms import Session
@@ -22,7 +22,7 @@ CHF, GPF, ESME, GSME, G = DeviceType.CHF, DeviceType.GPF, DeviceType.ESME, Devic
 _CLOCK_ADJUSTMENT_LIMIT = 9
 
 
-def install(visit: Visit) -> None:
+def install(visit: HomeSession) -> None:
     """Tables B2 and B3, then step 15.9.4."""
     visit.once(_check_whitelist, "15.9.1.ET01", ESME)
     visit.once(_check_electricity_meter)
@@ -34,7 +34,7 @@ def install(visit: Visit) -> None:
         confirm_whitelisted(visit, DeviceType.PPMID)
 
 
-def secure(visit: Visit) -> None:
+def secure(visit: HomeSession) -> None:
     """Table B6. What an earlier attempt or an earlier MCF has done is not done again."""
     esme = visit.ring.devices[ESME]
     credential = esme.credentials[G]
@@ -50,7 +50,7 @@ def secure(visit: Visit) -> None:
         _change_association_keys(visit, session)
 
 
-def undo(visit: Visit) -> None:
+def undo(visit: HomeSession) -> None:
     """Undo ET04, and then give the hub the SMSO's certificate (15.10.3), after which it will not talk to us."""
     ring = visit.ring
     with step(visit.group.undo_step):
@@ -72,7 +72,7 @@ def undo(visit: Visit) -> None:
         visit.associate_openly(CHF).set(objects.OPERATOR_CERTIFICATE, access.smso_certificate, can_repeat=False)
 
 
-def _has_taken_new_master_key(visit: Visit) -> bool:
+def _has_taken_new_master_key(visit: HomeSession) -> bool:
     """Ask again. If the ESME still will not say, the key stays pending, and so is never deleted."""
     try:
         visit.carry_out(_test_pending_master_key)
@@ -85,7 +85,7 @@ def _has_taken_new_master_key(visit: Visit) -> bool:
     return visit.ring.past_no_return
 
 
-def _test_pending_master_key(visit: Visit) -> None:
+def _test_pending_master_key(visit: HomeSession) -> None:
     esme = visit.ring.devices[ESME]
     session = visit.associate(ESME, G)
     is_in_doubt = esme.pending_master_key and not esme.credentials[G].original
@@ -94,7 +94,7 @@ def _test_pending_master_key(visit: Visit) -> None:
 
 
 @stored_as("_check_whitelist")
-def _check_whitelist(visit: Visit, number: str, kind: DeviceType) -> None:
+def _check_whitelist(visit: HomeSession, number: str, kind: DeviceType) -> None:
     with step(number, 1):
         visit.dial()
     with step(number, 2, if_refused=Cause.WRONG_CERTIFICATE):
@@ -109,7 +109,7 @@ def _check_whitelist(visit: Visit, number: str, kind: DeviceType) -> None:
 
 
 @stored_as("_check_electricity_meter")
-def _check_electricity_meter(visit: Visit) -> None:
+def _check_electricity_meter(visit: HomeSession) -> None:
     with step("15.9.1.ET02", 1):
         session = visit.associate_openly(ESME, G)
         visit.count_above(operations.read_number(session, objects.invocation_counter(G)))
@@ -117,7 +117,7 @@ def _check_electricity_meter(visit: Visit) -> None:
 
 
 @stored_as("_prove_keys")
-def _prove_keys(visit: Visit) -> None:
+def _prove_keys(visit: HomeSession) -> None:
     with step("15.9.1.ET03", 1):
         session = visit.associate(ESME, G)
     with step("15.9.1.ET03", 2):
@@ -125,13 +125,13 @@ def _prove_keys(visit: Visit) -> None:
 
 
 @stored_as("_check_gas_meter")
-def _check_gas_meter(visit: Visit) -> None:
+def _check_gas_meter(visit: HomeSession) -> None:
     with step("15.9.2.GT02", 1):
         session = visit.associate_openly(GPF)
     _check_payment_mode(visit, session, GSME, "15.9.2.GT02", 5)
 
 
-def _check_payment_mode(visit: Visit, session: Session, kind: DeviceType, number: str, first: int) -> None:
+def _check_payment_mode(visit: HomeSession, session: Session, kind: DeviceType, number: str, first: int) -> None:
     with step(number, first):
         prepayment = operations.is_prepayment(session)
     with step(number, first + 1):
@@ -142,7 +142,7 @@ def _check_payment_mode(visit: Visit, session: Session, kind: DeviceType, number
     visit.ring.prepay |= prepayment
 
 
-def _protect(visit: Visit, session: Session) -> None:
+def _protect(visit: HomeSession, session: Session) -> None:
     esme, sub_step = visit.ring.devices[ESME], partial(step, "15.9.5.ET04")
     with sub_step(1):
         esme.protection_before = esme.protection_before or Protection(
@@ -166,7 +166,7 @@ def _configure(session: Session, protection: Protection) -> None:
     session.set(objects.CLOCK_ADJUSTMENT_LIMIT, protection.clock_adjustment_limit)
 
 
-def _change_master_key(visit: Visit, session: Session) -> None:
+def _change_master_key(visit: HomeSession, session: Session) -> None:
     esme = visit.ring.devices[ESME]
     sent_before = esme.pending_master_key is not None
     with step("15.9.5.ET05", device_id=esme.id):
@@ -189,7 +189,7 @@ def _change_master_key(visit: Visit, session: Session) -> None:
     _note_new_master_key(visit)
 
 
-def _note_new_master_key(visit: Visit) -> None:
+def _note_new_master_key(visit: HomeSession) -> None:
     """ET07. The SMSO cannot be given this key, so there is no way back (TMAD 5.8A)."""
     esme = visit.ring.devices[ESME]
     esme.master_key, esme.pending_master_key = esme.pending_master_key or esme.master_key, None
@@ -197,7 +197,7 @@ def _note_new_master_key(visit: Visit) -> None:
     visit.save()
 
 
-def _takes_new_association_keys(visit: Visit, session: Session) -> bool:
+def _takes_new_association_keys(visit: HomeSession, session: Session) -> bool:
     """False does not show that it lacks the new master key, as a refusal does not give its cause."""
     try:
         _change_association_keys(visit, session)
@@ -208,7 +208,7 @@ def _takes_new_association_keys(visit: Visit, session: Session) -> bool:
     return True
 
 
-def _change_association_keys(visit: Visit, session: Session) -> None:
+def _change_association_keys(visit: HomeSession, session: Session) -> None:
     """ET08 to ET10."""
     esme = visit.ring.devices[ESME]
     credential, package = esme.credentials[G], esme.pending_master_key or esme.master_key

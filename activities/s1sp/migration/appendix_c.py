@@ -6,7 +6,7 @@ from functools import partial
 from sqlalchemy.exc import DBAPIError
 
 from activities.s1sp.migration.common_steps import ask_for_access, confirm_gsme_is_heard, confirm_whitelisted
-from activities.s1sp.session.home_session import Visit, confirm, step, was_silence
+from activities.s1sp.session.home_session import HomeSession, confirm, step, was_silence
 from activities.s1sp.session.keyring import DeviceRecord
 from devices.drivers import operations
 from devices.drivers.dlms import Session
@@ -20,7 +20,7 @@ from schemas.rpc import calls
 CHF, GPF, ESME, GSME = DeviceType.CHF, DeviceType.GPF, DeviceType.ESME, DeviceType.GSME
 
 
-def install(visit: Visit) -> None:
+def install(visit: HomeSession) -> None:
     """Table 16.9, before the MCF, while the account is still the SMSO's."""
     with step("16.9.1.ET01", 1):
         access = ask_for_access(visit)
@@ -32,7 +32,7 @@ def install(visit: Visit) -> None:
     _check_devices(visit)
 
 
-def secure(visit: Visit) -> None:
+def secure(visit: HomeSession) -> None:
     """Gas first, because only a failure there can still hand the account back (TMAD 16.11.1)."""
     if _needs_checking(visit):
         with step("16.9.1.ET01", 1):
@@ -47,7 +47,7 @@ def secure(visit: Visit) -> None:
     _rotate_key(visit, ESME, "16.10.2.ET")
 
 
-def _needs_checking(visit: Visit) -> bool:
+def _needs_checking(visit: HomeSession) -> bool:
     """Table 16.9 holds for 7 days. A home that another Requesting Party has cut over has not had it at all."""
     ring = visit.ring
     if ring.past_no_return or any(each.sua_public_key for each in ring.devices.values()):
@@ -55,7 +55,7 @@ def _needs_checking(visit: Visit) -> bool:
     return ring.checked_at is None or visit.now - ring.checked_at > visit.policy.device_checks_within
 
 
-def _check_devices(visit: Visit) -> None:
+def _check_devices(visit: HomeSession) -> None:
     ring = visit.ring
     ring.prepay, ring.checked_at = False, None
     with step("16.9.1.ET01", 1):
@@ -74,7 +74,7 @@ def _check_devices(visit: Visit) -> None:
     ring.checked_at = visit.now
 
 
-def _check_meter(visit: Visit, kind: DeviceType, number: str) -> None:
+def _check_meter(visit: HomeSession, kind: DeviceType, number: str) -> None:
     meter = visit.ring.devices[kind]
     sub_step = partial(step, number, if_refused=Cause.DEVICE_REFUSED)
     with sub_step(1):
@@ -95,7 +95,7 @@ def _check_meter(visit: Visit, kind: DeviceType, number: str) -> None:
         session.close()
 
 
-def _store_prepay_flag(visit: Visit, number: str) -> None:
+def _store_prepay_flag(visit: HomeSession, number: str) -> None:
     """Sub-step 5. If the database stays away, the failure cannot be stored either, and that is an outage."""
     visit.ring.prepay = True
     try:
@@ -105,7 +105,7 @@ def _store_prepay_flag(visit: Visit, number: str) -> None:
         raise StepFailed(number, "the PrepayFlag could not be stored", data, Cause.NOT_STORED) from error
 
 
-def _rotate_key(visit: Visit, kind: DeviceType, prefix: str) -> None:
+def _rotate_key(visit: HomeSession, kind: DeviceType, prefix: str) -> None:
     if visit.ring.devices[kind].sua_public_key:
         return
     try:
@@ -115,7 +115,7 @@ def _rotate_key(visit: Visit, kind: DeviceType, prefix: str) -> None:
         raise
 
 
-def _settle_rotation(visit: Visit, kind: DeviceType) -> None:
+def _settle_rotation(visit: HomeSession, kind: DeviceType) -> None:
     """Only a meter that has never rotated its key has no Public Key. With any other answer, the doubt stays."""
     meter = visit.ring.devices[kind]
     if not meter.pending_rotation:
@@ -126,7 +126,7 @@ def _settle_rotation(visit: Visit, kind: DeviceType) -> None:
         session.close()
 
 
-def _send_rotation(visit: Visit, kind: DeviceType, prefix: str) -> None:
+def _send_rotation(visit: HomeSession, kind: DeviceType, prefix: str) -> None:
     """Tables C5 and C6. After a lost reply the second sending is refused, and step 06 finds the key again."""
     meter = visit.ring.devices[kind]
     request = calls.RotationRequest(**visit.for_dco, device_type=kind, serial=meter.serial or "")
@@ -152,7 +152,7 @@ def _send_rotation(visit: Visit, kind: DeviceType, prefix: str) -> None:
     visit.save()
 
 
-def _instruct(visit: Visit, session: Session, rotation: calls.Rotation) -> calls.SignedPublicKey:
+def _instruct(visit: HomeSession, session: Session, rotation: calls.Rotation) -> calls.SignedPublicKey:
     visit.ring.devices[session.device].pending_rotation = True
     visit.save()
     return operations.rotate_sua_key(session, rotation.instruction)

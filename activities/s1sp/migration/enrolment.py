@@ -9,11 +9,11 @@ from sqlalchemy import bindparam, case, func, update
 
 from activities.common.attempts import attempt_key
 from activities.common.heartbeat import show_stage
-from activities.common.party import Station, is_still_wanted, started, task_key
+from activities.common.party import PartyActivities, is_still_wanted, started, task_key
 from activities.s1sp.migration import appendix_a, appendix_b, appendix_c
 from activities.s1sp.migration.hub_commissioning import commission_hub
 from activities.s1sp.session.dialling import place_call
-from activities.s1sp.session.home_session import Visit, step, was_silence
+from activities.s1sp.session.home_session import HomeSession, step, was_silence
 from activities.s1sp.session.keyring import Begun, Keyring, keyring_of
 from devices.drivers.link import Link
 from domain.causes import Cause
@@ -21,10 +21,10 @@ from domain.checks import StepFailed
 from domain.devices import Network
 from domain.groups import GROUPS, Family
 from domain.outcomes import Failure
-from schemas.payloads.activities import Done, Enrolling, HomeTask
+from schemas.payloads.activities import Enrolling, HomeTask, StepResult
 from storage.tables.s1sp import WanTest
 
-Procedure = Callable[[Visit], None]
+Procedure = Callable[[HomeSession], None]
 
 INSTALL: Mapping[Family, Procedure] = {
     Family.DLMS: appendix_a.install,
@@ -57,16 +57,16 @@ _COUNT_ATTEMPT = (
 class Enrolment:
     """Goes from one stage to the next until one fails, or until the workflow no longer wants it to."""
 
-    def __init__(self, station: Station, task: HomeTask) -> None:
+    def __init__(self, station: PartyActivities, task: HomeTask) -> None:
         self._station, self._task, self._group, self._now = station, task, GROUPS[task.group], started()
         self._link: Link | None = None
-        self._visit: Visit | None = None
+        self._visit: HomeSession | None = None
         self._wanted_at = float("-inf")
         self._ring = keyring_of(station, task.home.chf)
 
-    def run(self, first: Enrolling) -> Done:
+    def run(self, first: Enrolling) -> StepResult:
         stages = [first, *self._task.then]
-        results = dict.fromkeys(self._passed_by_an_earlier_attempt(stages), Done(at=self._now))
+        results = dict.fromkeys(self._passed_by_an_earlier_attempt(stages), StepResult(at=self._now))
         left = stages[len(results) :]
         try:
             for stage in left:
@@ -97,7 +97,7 @@ class Enrolment:
             self._wanted_at = time.monotonic()
         return True
 
-    def _take(self, stage: Enrolling) -> Done:
+    def _take(self, stage: Enrolling) -> StepResult:
         is_first, visit = self._visit is None, self._open_visit()
         visit.ring.begun = Begun(task=task_key(), stage=stage)  # It is stored with the first key that is.
         if stage is not Enrolling.COMMISSION_HUB:
@@ -107,10 +107,10 @@ class Enrolment:
             visit.save()
         return visit.attempt(lambda _: commission_hub(visit, self._task))
 
-    def _open_visit(self) -> Visit:
+    def _open_visit(self) -> HomeSession:
         if self._visit is None:
             home = self._task.home
-            self._visit = Visit(self._station, home.chf, self._task.group, self._now, Network.DCC, self._link)
+            self._visit = HomeSession(self._station, home.chf, self._task.group, self._now, Network.DCC, self._link)
             self._visit.ring.recorded_smso = home.smso or self._visit.ring.recorded_smso
         return self._visit
 
@@ -120,7 +120,7 @@ class Enrolment:
         if self._visit:
             self._visit.hang_up()
 
-    def _test_wan(self) -> Done:
+    def _test_wan(self) -> StepResult:
         """It needs no Visit, so the hundreds of attempts at a sleeping hub use up no invocation counters."""
         assert self._ring
         # The two tables' SupportingData differ: Table B2 gives the sub-step, and Table A2 the device.
@@ -135,10 +135,10 @@ class Enrolment:
                 check = check.model_copy(update={"cause": Cause.NEVER_ANSWERED})
             failure = Failure(checks=(check,), reason_code="MA115", hub_asleep=True)
         _note_wan_test(self._station, self._ring, self._now, answered=failure is None)
-        return Done(at=self._now, failure=failure, try_again=True)
+        return StepResult(at=self._now, failure=failure, try_again=True)
 
 
-def _note_wan_test(station: Station, ring: Keyring, now: datetime, *, answered: bool) -> None:
+def _note_wan_test(station: PartyActivities, ring: Keyring, now: datetime, *, answered: bool) -> None:
     """Count the attempt for the `wan-audit` report, once, even if it is made again after a crash."""
     attempt = attempt_key() or task_key()
     values = {"set": str(ring.header), "hub": ring.chf, "attempt": attempt, "now": now, "has_answered": answered}

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from activities.s1sp.migration.common_steps import ask_for_access
 from activities.s1sp.migration.viability import Information, decrypt, keys_in
-from activities.s1sp.session.home_session import Visit
+from activities.s1sp.session.home_session import HomeSession
 from activities.s1sp.session.keyring import Credential, DeviceRecord
 from devices.drivers import operations
 from devices.drivers.link import DeviceError, NotAdmitted
@@ -29,7 +29,7 @@ _ASSOCIATIONS: dict[Family, list[Place]] = {
 }
 
 
-def examine(visit: Visit) -> Examination:
+def examine(visit: HomeSession) -> Examination:
     """The visit's keyring is changed in passing, and so must not be saved."""
     found = Examination(network=visit.network)
     try:
@@ -48,7 +48,7 @@ def examine(visit: Visit) -> Examination:
         return found.model_copy(update={"problem": str(error)})
 
 
-def _whom_it_admits(visit: Visit) -> str:
+def _whom_it_admits(visit: HomeSession) -> str:
     """A hub trusts one certificate. If it refuses ours, it has only ever been given the SMSO's."""
     try:
         visit.connect()
@@ -57,14 +57,14 @@ def _whom_it_admits(visit: Visit) -> str:
     return "dcc"
 
 
-def _keys_behind_a_closed_hub(visit: Visit) -> Iterator[KeyFinding]:
+def _keys_behind_a_closed_hub(visit: HomeSession) -> Iterator[KeyFinding]:
     """The ESME cannot be asked, so whatever we may have changed is in doubt."""
     esme = visit.ring.devices.get(ESME)
     if visit.ring.past_no_return or (esme and esme.holds_only_copy):
         yield KeyFinding(device=ESME, key="master", accepted=Accepted.IN_DOUBT)
 
 
-def _sua_keys(visit: Visit, access: calls.HubAccess) -> Iterator[KeyFinding]:
+def _sua_keys(visit: HomeSession, access: calls.HubAccess) -> Iterator[KeyFinding]:
     """A meter shows a Public Key once it has rotated, and only the DCO can work its key out from that."""
     for kind in (each for each in (ESME, GSME) if each in access.devices):
         session = visit.associate_openly(kind)
@@ -74,7 +74,7 @@ def _sua_keys(visit: Visit, access: calls.HubAccess) -> Iterator[KeyFinding]:
         yield KeyFinding(device=kind, key="SUA", accepted=accepted, is_critical=kind is ESME)
 
 
-def _association_keys(visit: Visit) -> Iterator[KeyFinding]:
+def _association_keys(visit: HomeSession) -> Iterator[KeyFinding]:
     theirs = _keys_of_the_smso(visit)
     for kind, association in _ASSOCIATIONS[visit.group.family]:
         device = visit.ring.devices.get(kind) or DeviceRecord(id="")
@@ -89,14 +89,14 @@ def _association_keys(visit: Visit) -> Iterator[KeyFinding]:
             yield KeyFinding(device=kind, key="master", accepted=Accepted.DCC)
 
 
-def _catch_up(visit: Visit, kind: DeviceType, association: Association) -> None:
+def _catch_up(visit: HomeSession, kind: DeviceType, association: Association) -> None:
     public = association if association is Association.G else Association.PUBLIC
     session = visit.associate_openly(kind, public)
     visit.count_above(operations.read_number(session, objects.invocation_counter(association)))
     session.close()
 
 
-def _whose(visit: Visit, place: Place, held: Credential | None, theirs: dict[Place, Keys]) -> Accepted:
+def _whose(visit: HomeSession, place: Place, held: Credential | None, theirs: dict[Place, Keys]) -> Accepted:
     """What came in the MEF is the SMSO's too."""
     from_the_mef = None if held is None or visit.ring.commissioned else held.original or held.active
     known_to_smso = (theirs.get(place), from_the_mef)
@@ -111,7 +111,7 @@ def _whose(visit: Visit, place: Place, held: Credential | None, theirs: dict[Pla
     return Accepted.RESTORABLE if can_be_undone else Accepted.DCC
 
 
-def _keys_of_the_smso(visit: Visit) -> dict[Place, Keys]:
+def _keys_of_the_smso(visit: HomeSession) -> dict[Place, Keys]:
     """As it holds them today. It encrypts them for us, as it would for an MEF."""
     entries = visit.ask_smso(calls.ENCRYPTED_ENTRIES, calls.DeviceIds(ids=(visit.ring.chf,))).entries
     found = {}

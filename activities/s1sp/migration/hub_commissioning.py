@@ -1,13 +1,13 @@
 """Adding a hub to the inventory, after which no home goes back to its SMSO."""
 
-from activities.s1sp.session.home_session import Visit, step
+from activities.s1sp.session.home_session import HomeSession, step
 from domain.recovery import Mode
 from schemas.payloads.activities import HomeTask
 from schemas.rpc import calls
 from storage.tables.s1sp import KeyDebt
 
 
-def commission_hub(visit: Visit, task: HomeTask) -> None:
+def commission_hub(visit: HomeSession, task: HomeTask) -> None:
     ring = visit.ring
     if not ring.commissioned or task.home.recovery:
         with step(visit.group.commission_hub_step):
@@ -19,7 +19,7 @@ def commission_hub(visit: Visit, task: HomeTask) -> None:
         visit.debts = _keys_to_renew(visit) if visit.group.keeps_mef_keys else []
 
 
-def _add_to_inventory(visit: Visit, task: HomeTask) -> None:
+def _add_to_inventory(visit: HomeSession, task: HomeTask) -> None:
     """After a restore the inventory may have lost the hub, or have it from a try that has been forgotten."""
     ring = visit.ring
     assert ring.hub
@@ -36,7 +36,7 @@ def _add_to_inventory(visit: Visit, task: HomeTask) -> None:
     visit.ask(calls.ADD_HUB, hub)
 
 
-def _forget_the_way_back(visit: Visit) -> None:
+def _forget_the_way_back(visit: HomeSession) -> None:
     visit.ring.encrypted_master_keys, visit.ring.passed = (), []
     for device in visit.ring.devices.values():
         device.protection_before = None
@@ -44,7 +44,7 @@ def _forget_the_way_back(visit: Visit) -> None:
             credential.original = None
 
 
-def _keys_to_renew(visit: Visit) -> list[KeyDebt]:
+def _keys_to_renew(visit: HomeSession) -> list[KeyDebt]:
     due = visit.now + visit.policy.key_renewal_within
     with_keys = ((kind, each) for kind, each in visit.ring.devices.items() if each.master_key)
     return [KeyDebt(device_id=each.id, device_type=kind, chf=visit.ring.chf, due=due) for kind, each in with_keys]

@@ -5,7 +5,7 @@ from datetime import datetime
 
 from temporalio import activity
 
-from activities.common.party import Station
+from activities.common.party import PartyActivities
 from activities.s1sp.session.keyring import Keyring
 from devices.drivers.link import DeviceRefusal, Link
 from devices.protocols.wan import Call
@@ -19,7 +19,7 @@ class NoRoute(DeviceRefusal):
     """The settings give no way to reach the hub."""
 
 
-def place_call(station: Station, ring: Keyring, network: Network, now: datetime, *, wake: bool) -> Link:
+def place_call(station: PartyActivities, ring: Keyring, network: Network, now: datetime, *, wake: bool) -> Link:
     """Waits for a line, if as many hubs are connected as may be."""
     line = station.lines.take(for_an_activity=activity.in_activity())
     try:
@@ -32,7 +32,7 @@ def place_call(station: Station, ring: Keyring, network: Network, now: datetime,
     return link
 
 
-def _connect(station: Station, ring: Keyring, network: Network, now: datetime, *, wake: bool) -> Link:
+def _connect(station: PartyActivities, ring: Keyring, network: Network, now: datetime, *, wake: bool) -> Link:
     home = station.services.home
     hubs, wan = home.settings.hubs, home.locate(WAN)
     if hubs.networks:
@@ -46,7 +46,7 @@ def _connect(station: Station, ring: Keyring, network: Network, now: datetime, *
 
 
 def _where(
-    station: Station, ring: Keyring, now: datetime
+    station: PartyActivities, ring: Keyring, now: datetime
 ) -> tuple[ipaddress.IPv4Address | ipaddress.IPv6Address | None, int | None]:
     """Some groups' MGFs have only an IMSI. No name is ever looked up."""
     if address := _ip_address(ring.address):

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from sqlalchemy import Connection, bindparam, delete, insert, update
 from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 
-from activities.common.party import Station
+from activities.common.party import PartyActivities
 from activities.s1sp.session.dialling import NoRoute, place_call
 from activities.s1sp.session.keyring import Credential, Keyring, sealed, take_over, unseal
 from devices.drivers.dlms import Security, Session
@@ -35,7 +35,7 @@ from domain.groups import GROUPS, GroupId
 from domain.identifiers import eui64_to_bytes
 from domain.outcomes import Failure
 from domain.parties import MESSAGE_SIGNERS
-from schemas.payloads.activities import Done
+from schemas.payloads.activities import StepResult
 from schemas.rpc.calls import NEW_ASSOCIATION_KEYS, Answer, MasterKeyPackage, Operation, PackageRequest, Question
 from security.channel import Refused
 from security.custody import TLS_KEY
@@ -84,7 +84,7 @@ def step(number: str, sub_step: int | None = None, *, if_refused: Cause | None =
 
 
 def stored_as(name: str) -> Callable[[Part], Part]:
-    """Give a part of a table the name under which `Visit.once` notes it in a keyring.
+    """Give a part of a table the name under which `HomeSession.once` notes it in a keyring.
 
     The name must never change, or a home in flight would go through the part again.
     """
@@ -137,11 +137,17 @@ def _store_debts(connection: Connection, debts: Sequence[KeyDebt]) -> None:
     connection.execute(_ADD_DEBTS, rows)
 
 
-class Visit:
+class HomeSession:
     """One spell of work on one home: its keyring, a block of invocation counters, and a connection to its hub."""
 
     def __init__(
-        self, station: Station, chf: str, group: GroupId, now: datetime, network: Network, link: Link | None = None
+        self,
+        station: PartyActivities,
+        chf: str,
+        group: GroupId,
+        now: datetime,
+        network: Network,
+        link: Link | None = None,
     ) -> None:
         self.now, self.group, self.policy = now, GROUPS[group], station.policy
         self.keys, self.reference = station.keys, station.reference
@@ -160,7 +166,7 @@ class Visit:
         self._row, self._entries = row, 0
         station.journal.add_row(row, self.number, 0)
 
-    def attempt(self, procedure: Callable[["Visit"], None]) -> Done:
+    def attempt(self, procedure: Callable[["HomeSession"], None]) -> StepResult:
         """A step that fails is a result."""
         failure, silence = None, False
         try:
@@ -169,11 +175,11 @@ class Visit:
             is_gone, silence = isinstance(failed.__cause__, HubGone), was_silence(failed)
             failure = Failure(checks=(failed.check,), reason_code="MA115", hub_asleep=is_gone)
         ring = self.ring
-        return Done(
+        return StepResult(
             at=self.now, failure=failure, try_again=silence, prepay=ring.prepay, past_no_return=ring.past_no_return
         )
 
-    def carry_out(self, procedure: Callable[["Visit"], None]) -> None:
+    def carry_out(self, procedure: Callable[["HomeSession"], None]) -> None:
         """A session repeats what it safely can. After a key change that has no answer, the procedure is run again.
 
         It passes over what is done, and asks the device which key it has before it sends any.

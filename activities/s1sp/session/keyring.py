@@ -6,7 +6,7 @@ from pydantic import Field
 from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
-from activities.common.party import Station
+from activities.common.party import PartyActivities
 from devices.protocols.ciphering import Keys
 from domain.devices import CERTIFIED_TYPES, Association, DeviceModel, DeviceType
 from domain.groups import USUAL_SMSO, GroupId
@@ -163,7 +163,7 @@ def unseal(row: HomeKeys | None, vault: Vault) -> Keyring | None:
     return Keyring.model_validate_json(vault.open(row.sealed, row.chf)) if row and row.sealed else None
 
 
-def keyring_of(station: Station, chf: str) -> Keyring | None:
+def keyring_of(station: PartyActivities, chf: str) -> Keyring | None:
     return next((unseal(row, station.keys.vault) for row in station.database.rows(_SEALED, hub=chf)), None)
 
 

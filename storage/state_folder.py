@@ -49,7 +49,7 @@ def _merge(base: dict[str, object], over: dict[str, object]) -> dict[str, object
     return merged
 
 
-class Home:
+class StateFolder:
     def __init__(self, path: Path) -> None:
         self.path = path.absolute()
 
