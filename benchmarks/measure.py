@@ -107,7 +107,7 @@ def _name(command: list[str]) -> str | None:
 
 
 async def _histories(home: StateFolder) -> Histories:
-    async with servers.start(servers.Kind.DEV, home) as server:
+    async with servers.start(servers.ServerKind.DEV, home) as server:
         runs = [each async for each in server.client.list_workflows('ExecutionStatus != "Running"')]
         homes = [each for each in runs if each.workflow_type == "Installation"]
         largest = 0

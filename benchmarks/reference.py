@@ -31,7 +31,7 @@ class Bare:
 async def rate(count: int) -> float:
     """Workflows a second."""
     with tempfile.TemporaryDirectory() as scratch:
-        async with servers.start(servers.Kind.DEV, StateFolder(Path(scratch))) as server:
+        async with servers.start(servers.ServerKind.DEV, StateFolder(Path(scratch))) as server:
             room = asyncio.Semaphore(_AT_ONCE)
 
             async def run(number: int) -> None:

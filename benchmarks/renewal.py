@@ -11,8 +11,8 @@ from sqlalchemy import select
 
 from domain.parties import Party
 from domain.working_days import start_of
-from sandbox.processes.servers import Kind
-from sandbox.rehearsal import Stage, staged
+from sandbox.processes.servers import ServerKind
+from sandbox.rehearsal import RunningWorld, staged
 from sandbox.scenario import Scenario
 from storage.parties import open_database
 from storage.state_folder import StateFolder
@@ -31,7 +31,7 @@ async def migrate_and_renew(homes: int) -> tuple[Cost, Cost]:
     case = {"name": "home", "group": "AA", "devices": ["GSME"], "count": homes}
     with tempfile.TemporaryDirectory() as scratch:
         home = StateFolder(Path(scratch))
-        async with staged(Scenario.model_validate({"installation": [case]}), home, Kind.TEST) as stage:
+        async with staged(Scenario.model_validate({"installation": [case]}), home, ServerKind.TEST) as stage:
             await stage.book()
             migration = await _cost_until(stage, timedelta(hours=1))
             renewal = await _cost_until(stage, home.settings.policy.key_renewal_within)
@@ -40,12 +40,12 @@ async def migrate_and_renew(homes: int) -> tuple[Cost, Cost]:
     return migration, renewal
 
 
-async def _cost_until(stage: Stage, since_the_day_began: timedelta) -> Cost:
+async def _cost_until(stage: RunningWorld, since_the_day_began: timedelta) -> Cost:
     exchanges, began = _exchanges(stage), time.process_time()
     await stage.server.skip_to(start_of(stage.day) + since_the_day_began, within=timedelta(hours=1))
     spent, homes = time.process_time() - began, len(stage.world.estate)
     return Cost(spent / homes, (_exchanges(stage) - exchanges) / homes)
 
 
-def _exchanges(stage: Stage) -> int:
+def _exchanges(stage: RunningWorld) -> int:
     return sum(each.log.messages for each in stage.world.estate) // 2

@@ -12,7 +12,7 @@ from sqlalchemy import select
 from domain.groups import GroupId
 from domain.parties import FileType, Party
 from domain.policy import Policy
-from sandbox.processes.servers import Kind
+from sandbox.processes.servers import ServerKind
 from sandbox.rehearsal import rehearse, staged, surprises
 from sandbox.scenario import Scenario
 from storage.parties import open_database
@@ -26,14 +26,14 @@ EACH_ALONE = 'policy.wan_test.EA = { rounds = 201, period = "57m" }'
 
 
 @dataclass(frozen=True)
-class Silence:
+class SilenceBenchmark:
     homes: int
     sleepers: int
     longest_wait: timedelta
     """From a healthy home's cutover to its COF, by Temporal's clock. Its SCF comes between the two."""
 
 
-async def migrate(homes: int) -> Silence:
+async def migrate(homes: int) -> SilenceBenchmark:
     """Every twentieth hub is silent, so that each file set has some."""
     healthy = {"name": "healthy", "group": "AA", "devices": ["GSME"], "expect": {"outcome": "commissioned"}}
     twenty = [healthy | {"count": 19}, healthy | {"name": "silent", "faults": {"hub_silent_for": SILENT_FOR}}]
@@ -46,7 +46,7 @@ async def migrate(homes: int) -> Silence:
             files = session.scalars(select(Receipt).where(Receipt.name.startswith(FileType.COF))).all()
             awake = session.scalars(select(Migration).where(Migration.chf.not_in(sleepers)))
             longest = max(_wait(each, files) for each in awake)
-    return Silence(len(report.installations), len(sleepers), longest)
+    return SilenceBenchmark(len(report.installations), len(sleepers), longest)
 
 
 async def wake_one_by_one(group: GroupId, settings: str = "") -> int:
@@ -54,7 +54,7 @@ async def wake_one_by_one(group: GroupId, settings: str = "") -> int:
     with tempfile.TemporaryDirectory() as scratch:
         (Path(scratch) / "settings.toml").write_text(f"policy.canary = 0\n{settings}")  # So the first is full.
         scenario = _waking(group, (home := StateFolder(Path(scratch))).settings.policy)
-        async with staged(scenario, home, Kind.TEST) as stage:
+        async with staged(scenario, home, ServerKind.TEST) as stage:
             _, days = await stage.book()
             await stage.let_time_skip(days)
             await stage.wait_for(days)

@@ -44,7 +44,7 @@ async def validate(homes: int) -> Validation:
             0
         ].read_bytes()
         exchange.deliver(Party.VALIDATOR, Parcel(delivery_of("MCF"), read_file(parse(content)).name(), "AA", content))
-        async with servers.start(servers.Kind.TEST, home) as server:
+        async with servers.start(servers.ServerKind.TEST, home) as server:
             services = WorkerContext(home, world.reference, exchange, server.client, asyncio.get_running_loop())
             validator = Validator(services)
             async with worker.answering(home, world.reference, Party.DSP, Dsp(services).handlers):

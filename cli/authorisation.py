@@ -20,7 +20,7 @@ from cli.supplier_files import (
 from domain.locations import DEFAULT_HOME
 
 if TYPE_CHECKING:
-    from schemas.user_files.authorisation import Reading
+    from schemas.user_files.authorisation import AuthorisationReading
     from schemas.user_files.row_reader import Problem
 
 app = typer.Typer(name="authorisation", help="Check, pack, submit and withdraw a supplier's Migration Authorisation.")
@@ -28,7 +28,7 @@ FileArgument = Annotated[Path, typer.Argument(help="A CSV file, or a workbook: .
 TodayOption = Annotated[date | None, date_option("Judge the dates as on this day.")]
 
 
-def _read(file: Path, today: date) -> tuple["Reading", list["Problem"]]:
+def _read(file: Path, today: date) -> tuple["AuthorisationReading", list["Problem"]]:
     from schemas.tabular.tables import read_bytes
     from schemas.user_files import authorisation_checks
     from schemas.user_files.authorisation import parse_authorisation

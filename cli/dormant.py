@@ -20,7 +20,7 @@ from domain.errors import InputError
 from domain.locations import DEFAULT_HOME
 
 if TYPE_CHECKING:
-    from schemas.user_files.dormant import Reply
+    from schemas.user_files.dormant import DormantReplyFile
 
 app = typer.Typer(name="dormant", help="Schedule Dormant homes, and reply to their schedule.")
 ReplyArgument = Annotated[Path, typer.Argument(help="The schedule, with its yellow cells filled in.")]

@@ -36,7 +36,7 @@ AuthorityOption = Annotated[Path | None, typer.Option(metavar="PEM", help="Who i
 _BOTH_WAYS = ("3", "7")
 
 
-class Way(StrEnum):
+class DeliveryRoute(StrEnum):
     WAN = "wan"
     LOCAL = "local"
     BOTH = "both"
@@ -107,8 +107,9 @@ def send(
         float, typer.Option(metavar="SECONDS", help="For the device's response. 0 does not collect it.")
     ] = 20,
     deliver: Annotated[
-        Way, typer.Option(help="A Pre-Command's Command: to the device, back to you, both, or do not sign it.")
-    ] = Way.WAN,
+        DeliveryRoute,
+        typer.Option(help="A Pre-Command's Command: to the device, back to you, both, or do not sign it."),
+    ] = DeliveryRoute.WAN,
     signing_key: Annotated[
         Path | None,
         typer.Option(metavar="PEM", help="For a Pre-Command: your key in the device's cell. Default: --key."),
@@ -130,14 +131,14 @@ def send(
     from activities.duis.smets2.user import is_pre_command
 
     root, request_id = _read(file)
-    if deliver is not Way.WAN:
+    if deliver is not DeliveryRoute.WAN:
         _confirm_it_has_a_pre_command(file, root)
     user_id = request_id.split(":")[0]
     client = client_for(home, url, signer_for(home, user_id, key), (tls_key, tls_authority))
     messages = [client.send(root)]
-    if deliver is not Way.WAN and b">I99<" in messages[0]:
+    if deliver is not DeliveryRoute.WAN and b">I99<" in messages[0]:
         warn("A SMETS1 device has no Pre-Commands, so the request has gone to it in spite of --deliver.")
-    if is_pre_command(messages[0]) and deliver is not Way.NONE:
+    if is_pre_command(messages[0]) and deliver is not DeliveryRoute.NONE:
         root = _sign_pre_command(
             root, messages[0], signer_for(home, user_id, signing_key or key), certificates, home, deliver
         )
@@ -169,13 +170,17 @@ def _confirm_it_has_a_pre_command(file: Path, root: "Element") -> None:
 
 
 def _sign_pre_command(
-    root: "Element", response: bytes, signer: "Signer", certificates: Path | None, home: Path, way: Way
+    root: "Element", response: bytes, signer: "Signer", certificates: Path | None, home: Path, way: DeliveryRoute
 ) -> "Element":
     from activities.duis.requests import read_request
     from activities.duis.smets2 import user
     from cli.verify import repository_from
 
-    variant = {Way.WAN: user.SENT, Way.LOCAL: user.RETURNED, Way.BOTH: user.SENT_AND_RETURNED}[way]
+    variant = {
+        DeliveryRoute.WAN: user.SENT,
+        DeliveryRoute.LOCAL: user.RETURNED,
+        DeliveryRoute.BOTH: user.SENT_AND_RETURNED,
+    }[way]
     repository = repository_from(certificates, home)
     try:
         return user.sign_pre_command(read_request(root), response, repository, datetime.now(UTC), signer.key, variant)

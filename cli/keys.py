@@ -25,14 +25,14 @@ PartyOption = Annotated[
 ]
 
 
-class Kind(StrEnum):
+class KeyKind(StrEnum):
     STORAGE = "storage"
     SIGNING = "signing"
 
 
 @app.command()
 def rotate(
-    kind: Annotated[Kind | None, typer.Argument(help="Default: both.")] = None,
+    kind: Annotated[KeyKind | None, typer.Argument(help="Default: both.")] = None,
     prepare: Annotated[bool, typer.Option("--prepare", help="Make the keys, but do not yet use them.")] = False,
     party: PartyOption = None,
     home: HomeOption = DEFAULT_HOME,
@@ -45,11 +45,11 @@ def rotate(
     from operations.key_rotation import rotate_storage_keys
 
     names = _names(place := _home(home), party)
-    storage = [] if kind is Kind.SIGNING else rotate_storage_keys(place, names, use=not prepare)
+    storage = [] if kind is KeyKind.SIGNING else rotate_storage_keys(place, names, use=not prepare)
     workflow_id = _start_resealing(home, storage) if storage and not prepare else None
     if not as_json:
         _say_of_storage(storage, workflow_id)
-    signing = [] if kind is Kind.STORAGE else _rotate_signing_keys(place, names, use=not prepare)
+    signing = [] if kind is KeyKind.STORAGE else _rotate_signing_keys(place, names, use=not prepare)
     if as_json:
         print_json({"storage": storage, "signing": signing, "workflow_id": workflow_id})
     elif storage or signing:

@@ -14,7 +14,7 @@ from domain.devices import DeviceType
 
 if TYPE_CHECKING:
     from devices.drivers.link import Link
-    from devices.probe.checks import Finding
+    from devices.probe.checks import ProbeFinding
 
 
 def probe(
@@ -35,7 +35,7 @@ def probe(
 
     Example: smets1 probe 127.0.0.1:4059 --keys keys.txt
     """
-    from devices.probe.checks import Finding, Probe
+    from devices.probe.checks import Probe, ProbeFinding
     from devices.probe.keys import read_keys
     from devices.probe.trace import describe
     from schemas.user_files.profiles import BUILT_IN
@@ -43,9 +43,9 @@ def probe(
 
     profile = read_profile(profile_file) if profile_file else BUILT_IN
     host, port = _host_and_port(address, profile.port)
-    findings, messages = list[Finding](), list[dict[str, str]]()
+    findings, messages = list[ProbeFinding](), list[dict[str, str]]()
 
-    def report(finding: Finding) -> None:
+    def report(finding: ProbeFinding) -> None:
         findings.append(finding)
         if not as_json:
             _print(finding)
@@ -75,7 +75,7 @@ def probe(
         raise typer.Exit(FINDING)
 
 
-def _print(finding: "Finding") -> None:
+def _print(finding: "ProbeFinding") -> None:
     say(f"{finding.result:<8}{finding.step:<13}{finding.device:<5}{finding.check}: {finding.detail}")
     if finding.advice:
         say(f"{'':<8}{finding.advice}")

@@ -17,7 +17,7 @@ from cli.report import write_page
 from domain.locations import DEFAULT_HOME
 
 if TYPE_CHECKING:
-    from sandbox.rehearsal import Report
+    from sandbox.rehearsal import RehearsalReport
     from sandbox.scenario import Scenario
 
 _COLOURS = {"commissioned": "green", "migrated": "green", "stranded": "red"}
@@ -62,12 +62,12 @@ def rehearse(
 
 def _run(scenario: "Scenario", home: Path, server: str, evidence: Path | None, as_json: bool, kills: int = 0) -> None:
     from sandbox import rehearsal
-    from sandbox.processes.servers import Kind
+    from sandbox.processes.servers import ServerKind
     from storage.state_folder import StateFolder
 
     with migration_progress() as on_progress:
         run = rehearsal.rehearse(
-            scenario, StateFolder(home), Kind(server), evidence_to=evidence, on_progress=on_progress, kills=kills
+            scenario, StateFolder(home), ServerKind(server), evidence_to=evidence, on_progress=on_progress, kills=kills
         )
         report = asyncio.run(run)
     if as_json:
@@ -100,7 +100,7 @@ def migration_progress() -> Iterator[Callable[[int, int], None]]:
         yield show
 
 
-def _print(report: "Report") -> None:
+def _print(report: "RehearsalReport") -> None:
     alike = Counter(
         (
             home.name,

@@ -54,7 +54,7 @@ def report(
         print_json({"file": path}) if as_json else say(str(path))
         return
 
-    from activities.common.reports import EVER, Scope
+    from activities.common.reports import EVER, ReportScope
     from domain.working_days import start_of
     from operations.reporting import catalogue
     from storage.state_folder import StateFolder
@@ -69,7 +69,7 @@ def report(
         raise InputError(f"{out}: a report is written as .csv or .xlsx. End --out in one of those.")
     period = start_of(first) if first else EVER[0], start_of(last + timedelta(days=1)) if last else EVER[1]
     with busy("Making the report"):
-        sheet = catalogue.build(StateFolder(home), name, Scope(supplier and supplier.upper(), *period))
+        sheet = catalogue.build(StateFolder(home), name, ReportScope(supplier and supplier.upper(), *period))
         if out:
             _write(out, sheet.as_workbook() if out.suffix.lower() == ".xlsx" else sheet.as_csv())
     if as_json:

@@ -115,7 +115,7 @@ async def _reconcile_embedded(home: "StateFolder") -> dict[str, Any]:
 
     if not any((home.path / "temporal").glob("*.db")):
         return await _reconcile(home, await temporal(home.path))
-    async with servers.start(servers.Kind.DEV, home, skips_time=False) as server:
+    async with servers.start(servers.ServerKind.DEV, home, skips_time=False) as server:
         return await _reconcile(home, server.client)
 
 

@@ -12,7 +12,7 @@ from domain.locations import DEFAULT_HOME
 if TYPE_CHECKING:
     from domain.explanations import Explanation
     from domain.incidents import RecordedIncident
-    from operations.reporting.status import HomeStatus, Status
+    from operations.reporting.status import HomeStatus, StatusReport
 
 _MOST_LISTED = 50
 _IDS = "a hub's ID, an MPAN, an MPRN, a file's name or a Migration Header"
@@ -72,7 +72,7 @@ def _print_outages(outages: tuple[str, ...]) -> None:
         say()
 
 
-def _print_overall(found: "Status") -> None:
+def _print_overall(found: "StatusReport") -> None:
     states = ", ".join(f"{count:,} {state}" for state, count in found.states.items())
     say(
         "Needs a person now:"
@@ -128,7 +128,7 @@ def _print_remedy(cause: "Explanation") -> None:
         say(f"Who         {cause.who}\nNext step   {cause.action}.")
 
 
-def _print_many(found: "Status") -> None:
+def _print_many(found: "StatusReport") -> None:
     states = ", ".join(f"{count:,} {state}" for state, count in found.states.items())
     say(f"{found.kind.capitalize()} {found.name}, {plural(len(found.homes), 'home')}: {states}.\n")
     homes = sorted(found.homes, key=lambda each: each.cause is None)

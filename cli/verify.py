@@ -77,11 +77,11 @@ def _check_body(content: bytes) -> None:
 
 
 def _print_refusal(file: Path, failure: "StepFailed", as_json: bool) -> None:
-    from schemas.xml.faults import Faults
+    from schemas.xml.faults import SchemaFaults
     from security.authentication import SchemaStepFailed
 
     step, problem = failure.check.step, failure.check.detail
-    faults = failure.faults if isinstance(failure, SchemaStepFailed) else Faults()
+    faults = failure.faults if isinstance(failure, SchemaStepFailed) else SchemaFaults()
     if as_json:
         verdict = {"file": str(file), "valid": False, "step": step, "problem": problem}
         print_json({**verdict, "faults": faults.found, "faults_stop_at_line": faults.stopped_at})

@@ -108,7 +108,7 @@ class SmsoService(ABC):
         """
 
     @abstractmethod
-    def vend(self, top_up: calls.TopUp, now: datetime) -> calls.Utrn:
+    def vend(self, top_up: calls.TopUpQuestion, now: datetime) -> calls.Utrn:
         """A UTRN, which is not sent to the meter. A repeat may give another, as only one that is entered has effect.
 
         After `hand_over_vending`, pass the call on to the S1SP as `calls.VEND_FOR_SMSO` (TMAD 3.14C). Refuse a device
@@ -116,7 +116,7 @@ class SmsoService(ABC):
         """
 
     @abstractmethod
-    def hand_over_vending(self, meter: calls.Meter, now: datetime) -> calls.Vending:
+    def hand_over_vending(self, meter: calls.MeterId, now: datetime) -> calls.VendingKeys:
         """Stop making the meter's UTRNs, and give the S1SP what it takes to. A repeat gives the same key and counter.
 
         Refuse until the account has been switched.

@@ -24,18 +24,20 @@ class DeviceEvent(IntEnum):
     FIRMWARE_VERIFIED = 0x8F72
 
 
-class Alert(NamedTuple):
+class AlertDefinition(NamedTuple):
     description: str
     roles: tuple[str, ...] = ("supplier",)
     """Whose Users get it."""
 
 
-ALERTS: Mapping[int, Alert] = {
-    DeviceEvent.LOW_CREDIT: Alert("The meter's credit is low"),
-    DeviceEvent.OUT_OF_CREDIT: Alert("The meter's credit has run out, and its supply is disabled"),
-    DeviceEvent.FIRMWARE_NOT_VERIFIED: Alert("The device has refused a firmware image"),
-    DeviceEvent.SUPPLY_ARMED: Alert("The supply is armed, and the householder can turn it on"),
-    DeviceEvent.POWER_RESTORED: Alert("Power is back after a cut", ("supplier", "network")),
-    DeviceEvent.TAMPER: Alert("The device has been tampered with"),
-    DeviceEvent.FIRMWARE_VERIFIED: Alert("The device has verified a firmware image, which can now be activated"),
+ALERTS: Mapping[int, AlertDefinition] = {
+    DeviceEvent.LOW_CREDIT: AlertDefinition("The meter's credit is low"),
+    DeviceEvent.OUT_OF_CREDIT: AlertDefinition("The meter's credit has run out, and its supply is disabled"),
+    DeviceEvent.FIRMWARE_NOT_VERIFIED: AlertDefinition("The device has refused a firmware image"),
+    DeviceEvent.SUPPLY_ARMED: AlertDefinition("The supply is armed, and the householder can turn it on"),
+    DeviceEvent.POWER_RESTORED: AlertDefinition("Power is back after a cut", ("supplier", "network")),
+    DeviceEvent.TAMPER: AlertDefinition("The device has been tampered with"),
+    DeviceEvent.FIRMWARE_VERIFIED: AlertDefinition(
+        "The device has verified a firmware image, which can now be activated"
+    ),
 }

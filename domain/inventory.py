@@ -16,7 +16,7 @@ class Status(StrEnum):
     WITHDRAWN = "Withdrawn"
 
 
-class Event(StrEnum):
+class InventoryEvent(StrEnum):
     ADDED = "added"
     WHITELISTED = "put on the hub's whitelist"
     HEARD = "heard by the hub"
@@ -34,17 +34,17 @@ _PENDING, _WHITELISTED, _INSTALLED, _COMMISSIONED, _SUSPENDED, _DECOMMISSIONED, 
 IN_SERVICE = frozenset({_PENDING, _WHITELISTED, _INSTALLED, _COMMISSIONED})
 """SRPD 6.1(c)."""
 
-CHANGES: Mapping[Event, tuple[frozenset[Status], Status | None]] = {
-    Event.WHITELISTED: (frozenset({_PENDING}), _WHITELISTED),  # 4.3
-    Event.HEARD: (frozenset({_PENDING, _WHITELISTED}), _INSTALLED),  # 4.4, 4.7(a)
-    Event.LOST: (frozenset({_WHITELISTED, _INSTALLED}), _PENDING),  # 4.4
-    Event.COMMISSIONED: (frozenset({_PENDING, _WHITELISTED, _INSTALLED}), _COMMISSIONED),  # 4.1, 4.7(b), 4.14
-    Event.SUSPENDED: (IN_SERVICE, _SUSPENDED),  # 9.2
-    Event.RESTORED: (frozenset({_SUSPENDED}), None),  # 7.3
-    Event.DECOMMISSIONED: (IN_SERVICE - {_PENDING} | {_SUSPENDED}, _DECOMMISSIONED),  # SRPD 18.1(d)(vii)
-    Event.WITHDRAWN: (IN_SERVICE | {_SUSPENDED}, _WITHDRAWN),  # 9.1
-    Event.REACTIVATED: (frozenset({_DECOMMISSIONED, _WHITELISTED, _WITHDRAWN}), _PENDING),  # 7.1
-    Event.TAKEN_OUT: (frozenset({_PENDING}), _DECOMMISSIONED),
+CHANGES: Mapping[InventoryEvent, tuple[frozenset[Status], Status | None]] = {
+    InventoryEvent.WHITELISTED: (frozenset({_PENDING}), _WHITELISTED),  # 4.3
+    InventoryEvent.HEARD: (frozenset({_PENDING, _WHITELISTED}), _INSTALLED),  # 4.4, 4.7(a)
+    InventoryEvent.LOST: (frozenset({_WHITELISTED, _INSTALLED}), _PENDING),  # 4.4
+    InventoryEvent.COMMISSIONED: (frozenset({_PENDING, _WHITELISTED, _INSTALLED}), _COMMISSIONED),  # 4.1, 4.7(b), 4.14
+    InventoryEvent.SUSPENDED: (IN_SERVICE, _SUSPENDED),  # 9.2
+    InventoryEvent.RESTORED: (frozenset({_SUSPENDED}), None),  # 7.3
+    InventoryEvent.DECOMMISSIONED: (IN_SERVICE - {_PENDING} | {_SUSPENDED}, _DECOMMISSIONED),  # SRPD 18.1(d)(vii)
+    InventoryEvent.WITHDRAWN: (IN_SERVICE | {_SUSPENDED}, _WITHDRAWN),  # 9.1
+    InventoryEvent.REACTIVATED: (frozenset({_DECOMMISSIONED, _WHITELISTED, _WITHDRAWN}), _PENDING),  # 7.1
+    InventoryEvent.TAKEN_OUT: (frozenset({_PENDING}), _DECOMMISSIONED),
 }
 """The statuses in which each event can happen, and the one that it leads to. None is the status before the last."""
 

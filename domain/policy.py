@@ -20,7 +20,7 @@ def _s1sp_name(name: str) -> str:
     return name
 
 
-class Notice(Value):
+class NoticePeriods(Value):
     """In Working Days."""
 
     model_config = ConfigDict(extra="forbid")
@@ -82,9 +82,9 @@ class Policy(Value):
     """How much of each supplier's daily demand is met before any is scaled."""
     material_shortfall_percent: int = Field(default=10, ge=0, le=100)
     """How far a supplier's week must fall short of its commitment for it to be told (TMAD 4.14)."""
-    upgrade_notice: Notice = Notice(usual=5, recently_dormant=2)
+    upgrade_notice: NoticePeriods = NoticePeriods(usual=5, recently_dormant=2)
     """TMAD 4.29."""
-    migration_notice: Notice = Notice(usual=15, recently_dormant=8)
+    migration_notice: NoticePeriods = NoticePeriods(usual=15, recently_dormant=8)
     """TMAD 4.30."""
     key_renewal_after: Duration = timedelta(hours=96)
     """When the MEF's keys are first due to be replaced."""

@@ -23,7 +23,7 @@ class Mode(StrEnum):
     BACK = "back"
 
 
-class Accepted(StrEnum):
+class AcceptedKey(StrEnum):
     """Whose key a device takes."""
 
     SMSO = "the SMSO's"
@@ -37,7 +37,7 @@ class KeyFinding(Value):
     device: DeviceType
     key: str
     """An Application Association, `master` or `SUA`."""
-    accepted: Accepted
+    accepted: AcceptedKey
     is_critical: bool = False
     """Whether it is what the ESME needs for critical commands."""
 
@@ -66,8 +66,8 @@ class Examination(Value):
         if not self.answers or self.problem:
             return self.problem or "its hub does not answer"
         for each in self.keys:
-            is_ours = each.accepted in (Accepted.DCC, Accepted.IN_DOUBT)
-            if is_ours or (each.is_critical and each.accepted is Accepted.NEITHER):
+            is_ours = each.accepted in (AcceptedKey.DCC, AcceptedKey.IN_DOUBT)
+            if is_ours or (each.is_critical and each.accepted is AcceptedKey.NEITHER):
                 return f"the {each.key} key that its {each.device} takes is {each.accepted}"
         return None
 

@@ -30,7 +30,7 @@ class Action(StrEnum):
     READ = "4.1.1 Take the opening reading of the {device}"
 
 
-class Step(Value):
+class ReplacementStep(Value):
     action: Action
     device: DeviceType
     other: DeviceType | None = None
@@ -45,15 +45,15 @@ _NEW_KEYS = (
 )
 
 
-def _do(device: DeviceType, *actions: Action) -> Iterator[Step]:
-    return (Step(action=each, device=device) for each in actions)
+def _do(device: DeviceType, *actions: Action) -> Iterator[ReplacementStep]:
+    return (ReplacementStep(action=each, device=device) for each in actions)
 
 
-def _join(device: DeviceType, other: DeviceType) -> Step:
-    return Step(action=Action.JOIN, device=device, other=other)
+def _join(device: DeviceType, other: DeviceType) -> ReplacementStep:
+    return ReplacementStep(action=Action.JOIN, device=device, other=other)
 
 
-def steps_for_a_home(old: Collection[DeviceType], new: Collection[DeviceType]) -> Iterator[Step]:
+def steps_for_a_home(old: Collection[DeviceType], new: Collection[DeviceType]) -> Iterator[ReplacementStep]:
     """Inventory Procedures 4 and 5.2. A supply point leaves its old meter before it is given to the new one."""
     meters = [each for each in (_ESME, _GSME) if each in new]
     for device in (each for each in (_ESME, _GSME, _PPMID, _CHF) if each in old):
@@ -75,16 +75,16 @@ def steps_for_a_home(old: Collection[DeviceType], new: Collection[DeviceType]) -
     yield from _do(_ESME, Action.READ)
 
 
-def steps_for_a_hub(*, has_gas: bool) -> Iterator[Step]:
+def steps_for_a_hub(*, has_gas: bool) -> Iterator[ReplacementStep]:
     """SRPD 10.1."""
     yield from _do(_CHF, Action.REPORT_INSTALLED, Action.RESTORE_LOG)
     if has_gas:
         yield from _do(_GPF, Action.RESTORE_LOG)
-        yield Step(action=Action.UNJOIN_OLD, device=_GSME, other=_GPF)
+        yield ReplacementStep(action=Action.UNJOIN_OLD, device=_GSME, other=_GPF)
         yield from _commission_the_gpf()
     yield from _do(_CHF, Action.DECOMMISSION, Action.REPORT_RETURNED)
 
 
-def _commission_the_gpf() -> Iterator[Step]:
+def _commission_the_gpf() -> Iterator[ReplacementStep]:
     yield _join(_GSME, _GPF)
     yield from _do(_GPF, Action.HAND_TO_SUPPLIER, Action.HAND_TO_NETWORK, *_NEW_KEYS)

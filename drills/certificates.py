@@ -18,7 +18,7 @@ def _name(text: str) -> x509.Name:
     return x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, text)])
 
 
-class Authority:
+class TlsAuthority:
     def __init__(self) -> None:
         self._key = ec.generate_private_key(ec.SECP256R1())
         self._pem = self._certify("Drill authority", self._key, x509.BasicConstraints(ca=True, path_length=0))

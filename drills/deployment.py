@@ -24,7 +24,7 @@ from domain.groups import GroupId
 from domain.outcomes import Result
 from domain.parties import MIGRATION_PARTIES, SMSO, WAN, Party
 from drills import programs, servers
-from drills.certificates import Authority
+from drills.certificates import TlsAuthority
 from drills.tokens import make_tokens
 from sandbox.audit.comparison import audit
 from sandbox.processes import runtime
@@ -109,7 +109,7 @@ class Deployment:
 
     async def start_temporal(self) -> None:
         starting = temporal.start(
-            temporal.Kind.DEV, StateFolder(self.folder / "temporal"), self.temporal_port, skips_time=False
+            temporal.ServerKind.DEV, StateFolder(self.folder / "temporal"), self.temporal_port, skips_time=False
         )
         self.client = (await self._temporal.enter_async_context(starting)).client
 
@@ -204,7 +204,7 @@ async def deployed(folder: Path, workers_to_a_party: int, *, with_module: bool =
         party: [temporal.free_port() for _ in range(workers_to_a_party)] for party in _ANSWER_CALLS
     }
     ports |= {service: [temporal.free_port()] for service in (SMSO, WAN)}
-    authority, temporal_port = Authority(), temporal.free_port()
+    authority, temporal_port = TlsAuthority(), temporal.free_port()
     os.environ["TEMPORAL_ADDRESS"] = f"127.0.0.1:{temporal_port}"
     async with AsyncExitStack() as stack:
         database = stack.enter_context(servers.postgresql(folder / "postgresql"))

@@ -33,23 +33,23 @@ _MAIL = (mail.Outgoing, mail.Receipt, mail.StoredCounter, mail.HeldFile, mail.He
 _TABLES: dict[Party, tuple[type[DeclarativeBase], ...]] = {
     Party.VALIDATOR: (*_MAIL, validator.EarlyResult),
     Party.S1SP: (*_MAIL, s1sp.SetRecord, s1sp.WanTest),
-    Party.DCO: (*_MAIL, dco.Custody, dco.Details),
-    Party.COMMISSIONING_PARTY: (*_MAIL, commissioning_party.Site, commissioning_party.Request),
-    Party.DSP: (dsp.Message,),
+    Party.DCO: (*_MAIL, dco.Custody, dco.MefDetails),
+    Party.COMMISSIONING_PARTY: (*_MAIL, commissioning_party.McfHome, commissioning_party.CommissioningRequest),
+    Party.DSP: (dsp.RequestRecord,),
     Party.REQUESTING_PARTY: (
         *_MAIL,
-        rp.FileSet,
-        rp.OutsideSet,
+        rp.FileSetRecord,
+        rp.ExternalFileSetRecord,
         rp.ReportedHomes,
         rp.RecordedDevice,
         *(brakes.PauseRow, brakes.Combination, brakes.Trial, brakes.InterestedHome),
-        rp.Demand,
+        rp.DemandRecord,
         rp.Commitment,
         rp.Resubmission,
         rp.Migration,
     ),
 }
-_AUTHORISATIONS = (rp.Authorisation, rp.AuthorisedRow, rp.TakenReply)
+_AUTHORISATIONS = (rp.AuthorisationRecord, rp.AuthorisedRow, rp.TakenReply)
 
 
 class AuditorsRecord(Value):
@@ -65,9 +65,11 @@ class AuditorsRecord(Value):
 
 
 def _unneeded(table: type[DeclarativeBase]) -> ColumnElement[bool]:
-    if table is dco.Details:
-        return ~dco.Details.used  # Those that have been used are a commissioned or a stranded home's.
-    return dsp.Message.response.is_not(None) if table is dsp.Message else true()  # The Commissioning Requests.
+    if table is dco.MefDetails:
+        return ~dco.MefDetails.used  # Those that have been used are a commissioned or a stranded home's.
+    return (
+        dsp.RequestRecord.response.is_not(None) if table is dsp.RequestRecord else true()
+    )  # The Commissioning Requests.
 
 
 def decommission(home: StateFolder, now: datetime, *, dry_run: bool, keep_authorisations: bool) -> AuditorsRecord:

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from activities.common.namespace import create_schedules
-from devices.emulator.estate import Site
+from devices.emulator.estate import OpenHome
 from devices.emulator.wan import converse, listen
 from domain.devices import Association, DeviceType
 from domain.errors import InputError
@@ -59,7 +59,9 @@ async def running_with_ui(
     """Run the dev server, its web UI and the workers, and let the other commands of this home find them."""
     home = world.home
     async with (
-        servers.start(servers.Kind.DEV, home, port, ui_port, home.settings.metrics, skips_time=skips_time) as server,
+        servers.start(
+            servers.ServerKind.DEV, home, port, ui_port, home.settings.metrics, skips_time=skips_time
+        ) as server,
         runtime.running(world, server, duis_address=_duis_address(home, duis_port), exchange=exchange),
     ):
         await create_schedules(server.client)
@@ -101,7 +103,7 @@ class Exposed(Value):
     associations: list[OpenAssociation]
 
 
-def _site(world: World, device_id: str) -> Site:
+def _site(world: World, device_id: str) -> OpenHome:
     if site := world.estate.find(device_id.strip().upper()):
         return site
     raise InputError(f"The sandbox has no device {device_id}. `smets1 sandbox audit` lists its hubs.")
@@ -147,6 +149,6 @@ def top_up(world: World, device_id: str, pence: int, now: datetime) -> str:
     )
     vend = calls.VEND.at(world.home.settings.smso_service(home.account.smso))
     try:
-        return caller.call(vend, calls.TopUp(device_id=meter, pence=pence), now).digits
+        return caller.call(vend, calls.TopUpQuestion(device_id=meter, pence=pence), now).digits
     except Unavailable as error:
         raise InputError(f"{error}. Start a worker, or `smets1 sandbox serve`.") from error

@@ -27,9 +27,9 @@ from sandbox.actors import repair
 from sandbox.actors.operator_errors import OperatorErrors
 from sandbox.actors.other_requesting_party import Batch, OtherRequestingParty
 from sandbox.audit import evidence
-from sandbox.audit.comparison import Difference, HomeResult, audit
+from sandbox.audit.comparison import AuditDifference, HomeResult, audit
 from sandbox.processes import clocks, runtime, servers
-from sandbox.processes.servers import Kind, Server
+from sandbox.processes.servers import Server, ServerKind
 from sandbox.processes.workers import ONE_PROCESS, TWO_PROCESSES, Workers
 from sandbox.scenario import Scenario
 from sandbox.world.world import Paperwork, World, exclusive
@@ -44,11 +44,11 @@ OnProgress = Callable[[int, int], None]
 """Is told how many homes have ended, out of how many there are."""
 
 
-class Report(Value):
+class RehearsalReport(Value):
     installations: list[HomeResult]
     incidents: list[RecordedIncident]
     seconds: float
-    audit: list[Difference]
+    audit: list[AuditDifference]
     kills: int = 0
 
 
@@ -66,7 +66,7 @@ async def result_of(handle: WorkflowHandle[Any, R]) -> R:
 
 
 @dataclass(frozen=True)
-class Stage:
+class RunningWorld:
     """A world that is running, with its homes not yet authorised and its time not yet skipping."""
 
     world: World
@@ -102,13 +102,13 @@ class Stage:
             await run("Authorisation", FileJob(file=str(path.relative_to(home))), f"authorisation-{path.stem}")
         for batch in self.outside:
             days.add(await OtherRequestingParty(self.world, await self.server.now()).submit(batch, client))
-        if self.world.manifest.faults.has_mending and self.server.kind is Kind.TEST:
+        if self.world.manifest.faults.has_mending and self.server.kind is ServerKind.TEST:
             days.add(await self._send_for_mending())
         return roots, sorted(days)
 
     async def mend_afterwards(self) -> list[str]:
         """With no shared clock, that can only follow the days. Return the ID of the workflow that did it, if any."""
-        if self.server.kind is Kind.TEST or not self.world.manifest.faults.has_mending:
+        if self.server.kind is ServerKind.TEST or not self.world.manifest.faults.has_mending:
             return []
         started = [await self._send_for_mending()]
         await self._skip_in(started)
@@ -125,7 +125,7 @@ class Stage:
 
     async def let_time_skip(self, days: list[str]) -> None:
         client = self.server.client
-        if self.server.kind is Kind.TEST:
+        if self.server.kind is ServerKind.TEST:
             await client.test_service.unlock_time_skipping(UnlockTimeSkippingRequest())
         else:
             await self._skip_in(days)
@@ -172,15 +172,15 @@ class Stage:
     async def _follow(self, day: str) -> None:
         """And each day that takes its overflow."""
         while following := (await result_of(self.server.client.get_workflow_handle(day))).get("next_day"):
-            if self.server.kind is Kind.DEV:
+            if self.server.kind is ServerKind.DEV:
                 await self._skip_in([following])
             day = following
 
-    def report(self, seconds: float = 0) -> Report:
+    def report(self, seconds: float = 0) -> RehearsalReport:
         found = audit(self.world)
         with closing(open_database(self.world.home, Party.CONTROL_CENTRE)) as database:
             incidents = IncidentLog(database).all()
-        return Report(
+        return RehearsalReport(
             installations=found.homes,
             incidents=incidents,
             seconds=round(seconds, 2),
@@ -193,12 +193,12 @@ class Stage:
 async def staged(
     scenario: Scenario,
     home: StateFolder,
-    kind: Kind,
+    kind: ServerKind,
     *,
     files_to: Path | None = None,
     interceptors: Sequence[Interceptor] = (),
     processes: Sequence[Sequence[Party]] = (),
-) -> AsyncIterator[Stage]:
+) -> AsyncIterator[RunningWorld]:
     """The migration is five Mondays ahead: past a Dormant home's notice, and nothing starts before all is booked."""
     now = datetime.now(UTC)
     day = monday_of(now.date()) + timedelta(days=35)
@@ -207,9 +207,9 @@ async def staged(
         async with servers.start(kind, home) as server:
             if scenario.faults.requesting_party == "outside":  # Its files are made now, so its day is today.
                 batches = OtherRequestingParty(world, now).batches(world.add_homes(scenario, now))
-                stage = Stage(world, server, now.date(), Paperwork([], [], []), outside=batches)
+                stage = RunningWorld(world, server, now.date(), Paperwork([], [], []), outside=batches)
             else:
-                stage = Stage(world, server, day, world.populate(scenario, day, now))
+                stage = RunningWorld(world, server, day, world.populate(scenario, day, now))
             if scenario.slips:
                 stage = replace(stage, recoveries=1 + sum(each.in_recovery for each in scenario.slips))
                 interceptors = [*interceptors, OperatorErrors(world, server.client, scenario)]
@@ -224,25 +224,25 @@ async def staged(
 async def rehearse(
     scenario: Scenario,
     home: StateFolder,
-    kind: Kind = Kind.TEST,
+    kind: ServerKind = ServerKind.TEST,
     *,
     evidence_to: Path | None = None,
     on_progress: OnProgress = lambda ended, booked: None,
     interceptors: Sequence[Interceptor] = (),
     kills: int = 0,
-) -> Report:
+) -> RehearsalReport:
     """On the dev server the workers are processes of their own."""
-    if kills and kind is not Kind.DEV:
+    if kills and kind is not ServerKind.DEV:
         raise InputError("Workers can be killed only on a real server. Add --server dev.")
     needs_this_process = bool(scenario.slips) or scenario.faults.has_mending
     if kills and needs_this_process:
         raise InputError("Workers cannot be killed in a scenario that has slips, mending or a recovery.")
-    if kind is Kind.TEST and scenario.needs_real_server:
+    if kind is ServerKind.TEST and scenario.needs_real_server:
         raise InputError("A slip that terminates or resets needs a real server. Add --server dev.")
-    if kind is Kind.DEV and scenario.faults.need_one_clock:
+    if kind is ServerKind.DEV and scenario.faults.need_one_clock:
         raise InputError("The scenario's [faults] need one clock for all workflows. Rehearse it with --server test.")
     files_to = evidence.prepare(evidence_to) if evidence_to else None
-    is_in_process = kind is Kind.TEST or interceptors or needs_this_process
+    is_in_process = kind is ServerKind.TEST or interceptors or needs_this_process
     processes = () if is_in_process else ONE_PROCESS if kills else TWO_PROCESSES
     async with staged(scenario, home, kind, files_to=files_to, interceptors=interceptors, processes=processes) as stage:
         began = time.monotonic()
@@ -262,13 +262,13 @@ def dead_end(home: HomeResult) -> str | None:
     return f"it is left {home.outcome} ({home.detail})" if home.outcome in STUCK else None
 
 
-def problems(scenario: Scenario, report: Report) -> list[str]:
+def problems(scenario: Scenario, report: RehearsalReport) -> list[str]:
     """Return all that a rehearsal has found wrong: each surprise, and each difference in the audit."""
     differences = (f"{each.name} ({each.chf}): {each.problem}" for each in report.audit)
     return [*surprises(scenario, report), *differences]
 
 
-def surprises(scenario: Scenario, report: Report) -> Iterator[str]:
+def surprises(scenario: Scenario, report: RehearsalReport) -> Iterator[str]:
     """Each way in which the result differs from what the scenario expects."""
     for case, home in zip(scenario.homes, report.installations, strict=True):
         if scenario.expect.no_dead_ends and (problem := dead_end(home)):

@@ -12,7 +12,7 @@ from domain.parties import FILE_SIGNERS, Role
 from schemas.duis import requests as duis
 from schemas.migration_files import installation
 from schemas.migration_files.files import AnyFile, is_migration_file, read_file
-from schemas.xml.faults import Faults
+from schemas.xml.faults import SchemaFaults
 from schemas.xml.parsing import Element, SchemaError, XmlError, parse, validate
 from security.certificates import Certificate, CertificateError, Repository
 from security.signatures import SignatureError, Signed, confirm_profile, verify
@@ -30,7 +30,7 @@ class SchemaStepFailed(StepFailed):
 
     def __init__(self, step: str, error: SchemaError) -> None:
         super().__init__(step, str(error))
-        self.faults: Faults = error.faults
+        self.faults: SchemaFaults = error.faults
 
 
 @contextmanager
@@ -89,12 +89,14 @@ def authenticate_duis(root: Element, repository: Repository, now: datetime) -> S
 
 
 @dataclass(frozen=True)
-class Verdict:
+class AuthenticationResult:
     kind: str
     signer: Certificate
 
 
-def verify_document(content: bytes, repository: Repository, now: datetime, *, signature_only: bool) -> Verdict:
+def verify_document(
+    content: bytes, repository: Repository, now: datetime, *, signature_only: bool
+) -> AuthenticationResult:
     """Check a migration file or a DUIS message, whichever it is. Raises StepFailed."""
     with _step("schema"):
         root = parse(content)
@@ -102,7 +104,9 @@ def verify_document(content: bytes, repository: Repository, now: datetime, *, si
     kind = f"DUIS {name.localname}" if name.namespace == duis.NAMESPACE else name.localname
     if signature_only:
         with _step("signature"):
-            return Verdict(kind, verify(root, repository).certificate)
+            return AuthenticationResult(kind, verify(root, repository).certificate)
     if name.namespace == duis.NAMESPACE:
-        return Verdict(kind, authenticate_duis(root, repository, now).certificate)
-    return Verdict(authenticate_file(content, repository, now).file_type, repository.get(confirm_profile(root)))
+        return AuthenticationResult(kind, authenticate_duis(root, repository, now).certificate)
+    return AuthenticationResult(
+        authenticate_file(content, repository, now).file_type, repository.get(confirm_profile(root))
+    )

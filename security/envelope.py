@@ -32,7 +32,7 @@ _LARGEST_PASSWORD_FILE = 8192
 _ZIP_ERRORS = (pyzipper.BadZipFile, zlib.error, lzma.LZMAError, OSError, EOFError, ValueError, RuntimeError, KeyError)
 
 
-class SignatureError(InputError):
+class SupplierSignatureError(InputError):
     """The file cannot be shown to be its supplier's (MEHRS 2.3.1)."""
 
 
@@ -84,15 +84,17 @@ class PasswordFile:
         certificate = next((each.x509 for each in certificates if each.id.key == self.certificate.key), None)
         key = certificate.public_key() if certificate else None
         if certificate is None or not isinstance(key, rsa.RSAPublicKey):
-            raise SignatureError(
+            raise SupplierSignatureError(
                 f"{source}: it is not signed with an IKI certificate of {self.user_id}. Sign it with one."
             )
         if not certificate.not_valid_before_utc <= now <= certificate.not_valid_after_utc:
-            raise SignatureError(f"{source}: its IKI certificate is out of date. Sign it with a current one.")
+            raise SupplierSignatureError(f"{source}: its IKI certificate is out of date. Sign it with a current one.")
         try:
             key.verify(self.signature, self.signed_part, padding.PKCS1v15(), hashes.SHA256())
         except InvalidSignature as error:
-            raise SignatureError(f"{source}: it has changed since it was signed. Pack the file again.") from error
+            raise SupplierSignatureError(
+                f"{source}: it has changed since it was signed. Pack the file again."
+            ) from error
 
 
 def _md5(content: bytes) -> str:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from filelock import FileLock
 
-from storage.files import Entry, write_whole
+from storage.files import FileEntry, write_whole
 from storage.state_folder import StateFolder, SupplierFolder
 
 EARLY_VALIDATION = "early-validation"
@@ -74,7 +74,7 @@ class Exchange:
     def waiting(self, mailbox: str) -> list[Waiting]:
         """One listing could show a file and miss one that was delivered before it. Two that agree cannot."""
         inbox = self._root / mailbox / "inbox"
-        before, entries = list[Entry](), self._files.entries(inbox)
+        before, entries = list[FileEntry](), self._files.entries(inbox)
         while entries != before:
             before, entries = entries, self._files.entries(inbox)
         return list(map(self._identify, entries))
@@ -106,7 +106,7 @@ class Exchange:
         return waiting.name.upper().startswith("MEF") or _MEF_ROOT in opening
 
     @staticmethod
-    def _identify(entry: Entry) -> Waiting:
+    def _identify(entry: FileEntry) -> Waiting:
         """A file that someone put there by hand is a new delivery each time."""
         name = os.fsencode(entry.path.name)[:_LONGEST_NAME].decode(errors="ignore")
         if ours := re.fullmatch(f"([0-9a-f]{{16}}){_MARK}(.+)", name):

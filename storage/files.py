@@ -45,7 +45,7 @@ def write_whole(path: Path, content: bytes) -> None:
         sync_folder(each.parent)
 
 
-class Entry(NamedTuple):
+class FileEntry(NamedTuple):
     path: Path
     size: int
     version: str
@@ -72,14 +72,14 @@ class Files:
     def remove(self, path: Path) -> None:
         path.unlink(missing_ok=True)
 
-    def entries(self, folder: Path, *, deep: bool = False) -> list[Entry]:
+    def entries(self, folder: Path, *, deep: bool = False) -> list[FileEntry]:
         """In the order of their paths, and without the hidden ones."""
         found = []
         for path in sorted(folder.rglob("[!.]*") if deep else folder.glob("[!.]*")):
             with suppress(FileNotFoundError):
                 if path.is_file():
                     status = path.stat()
-                    found.append(Entry(path, status.st_size, f"{status.st_ino} {status.st_ctime_ns}"))
+                    found.append(FileEntry(path, status.st_size, f"{status.st_ino} {status.st_ctime_ns}"))
         return found
 
     def folders(self, folder: Path) -> list[str]:
@@ -142,11 +142,11 @@ class Bucket(Files):
         with self._asking(), suppress(FileNotFoundError):
             self._store.delete(self._key(path))
 
-    def entries(self, folder: Path, *, deep: bool = False) -> list[Entry]:
+    def entries(self, folder: Path, *, deep: bool = False) -> list[FileEntry]:
         with self._asking():
             key = self._key(folder)
             found = self._store.list(key).collect() if deep else self._store.list_with_delimiter(key)["objects"]
-        entries = (Entry(self._root / o["path"], o["size"], f"{o['e_tag']} {o['last_modified']}") for o in found)
+        entries = (FileEntry(self._root / o["path"], o["size"], f"{o['e_tag']} {o['last_modified']}") for o in found)
         return sorted(each for each in entries if each.path != folder and not each.path.name.startswith("."))
 
     def folders(self, folder: Path) -> list[str]:

@@ -24,7 +24,7 @@ from domain.groups import GroupId
 from domain.identifiers import CertificateId, supply_point_key
 from domain.parties import Role
 from domain.pieces import pieces
-from schemas.migration_files.installation import Installation
+from schemas.migration_files.installation import Smets1Installation
 from schemas.user_files.profiles import BUILT_IN, Profile
 from schemas.user_files.reference import (
     BarredDevice,
@@ -169,7 +169,7 @@ class Lists:
         found = self.repository.find(certificate)
         return self.parties.get(found.entity or "") if found else None
 
-    def supplier_parties(self, site: Installation) -> set[str | None]:
+    def supplier_parties(self, site: Smets1Installation) -> set[str | None]:
         """Whom its Supplier Certificate IDs name, as step 5.9.10 counts them. None is the Null Certificate ID."""
         parties: set[str | None] = set()
         for device in (site.esme, site.gpf, site.gsme) if site.gsme else (site.esme,):
@@ -178,7 +178,7 @@ class Lists:
                 parties.add(None if certificate.is_null else party.signifier if party else f"unknown {certificate}")
         return parties
 
-    def suppliers_of(self, sites: Iterable[Installation]) -> list[str]:
+    def suppliers_of(self, sites: Iterable[Smets1Installation]) -> list[str]:
         """The Signifiers of the Supplier Parties that these homes identify."""
         pairs = {meter.supplier_certificates for site in sites for meter in (site.esme, site.gsme) if meter}
         parties = (self.party_of(pair[0]) for pair in pairs if pair)

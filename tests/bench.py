@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from devices.drivers.dlms import Security, Session
+from devices.drivers.dlms import DlmsSession, Security
 from devices.drivers.link import Silence
 from devices.emulator.hub import HubConnection
 from devices.probe.checks import InvocationCounter
@@ -63,4 +63,4 @@ class Bench:
         keys = self.home.devices[kind].secrets.associations.get(association)
         security = keys and Security(keys, TITLE, self.counter.next, self.counter.count_above)
         options = {"profile": self.home.profile, "observe": lambda *seen: self.clear.append(seen)} | options
-        return Session(self.dial(), kind, association, security, redial=self.dial, **options)
+        return DlmsSession(self.dial(), kind, association, security, redial=self.dial, **options)

@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing, contextmanager
 from temporalio import activity
 
 from devices.drivers.link import Link
-from devices.emulator.estate import Site
+from devices.emulator.estate import OpenHome
 from devices.protocols import ciphering
 from sandbox.audit.custody import KeyStores, smso_keys
 from security.channel import Caller
@@ -29,7 +29,7 @@ class Boundaries:
         self.nonces, self.reused = set(), []
         self._saves = 0
         write, exchange, deliver, call = Database.write, Link.exchange, Exchange.deliver, Caller.call
-        save, encrypt = Site.save, ciphering.gcm_encrypt
+        save, encrypt = OpenHome.save, ciphering.gcm_encrypt
 
         @contextmanager
         def writing(database, about=None):
@@ -70,7 +70,7 @@ class Boundaries:
         monkeypatch.setattr(Link, "exchange", exchanging)
         monkeypatch.setattr(Exchange, "deliver", delivering)
         monkeypatch.setattr(Caller, "call", calling)
-        monkeypatch.setattr(Site, "save", saving)
+        monkeypatch.setattr(OpenHome, "save", saving)
         monkeypatch.setattr(ciphering, "gcm_encrypt", encrypting)
 
     async def crash(self, run, number):

@@ -9,7 +9,7 @@ from datetime import date, timedelta
 from sqlalchemy import select
 from temporalio.testing import ActivityEnvironment
 
-from activities.common.reports import Scope
+from activities.common.reports import ReportScope
 from activities.requesting_party.activities import RequestingParty
 from domain.checks import FailedCheck
 from domain.outcomes import Outcome
@@ -94,7 +94,7 @@ class Desk:
 
     def report(self, name, supplier, home=None, **period):
         """Its rows by column, and only one home's if one is given."""
-        sheet = reports.build(self.world.home, name, Scope(supplier and supplier.signifier, **period))
+        sheet = reports.build(self.world.home, name, ReportScope(supplier and supplier.signifier, **period))
         rows = [dict(zip(sheet.columns, row, strict=True)) for row in sheet.rows]
         return [row for row in rows if home is None or row["CHF Device ID"] == home.chf]
 

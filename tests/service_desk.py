@@ -124,7 +124,7 @@ class ServiceDesk:
         """One that is as a migration leaves it. Its devices' IDs are attributes, like `esme`."""
         home, site = add_home(self.world, *arguments, **keys)
         self.world.smso(None).cut_over(calls.Hub(chf=home.chf), NOW)
-        members = [calls.Member(id=each.id, device_type=kind, mpxn=each.mpxn) for kind, each in site.devices.items()]
+        members = [calls.HanMember(id=each.id, device_type=kind, mpxn=each.mpxn) for kind, each in site.devices.items()]
         self.dsp.add_hub(calls.NewHub(migration=next(_counters), chf=site.chf, gpf=site.gpf, members=members), NOW)
         ring = Keyring(chf=home.chf, group=home.group, address=home.imsi, commissioned=True)
         ring.hub_certificate = home.tls and home.tls.certificate

@@ -17,7 +17,7 @@ from activities.requesting_party.checks.sites import draft
 from devices.emulator.smso import Smso
 from domain.parties import FILE_SIGNERS, Party
 from sandbox import rehearsal
-from sandbox.processes.servers import Kind
+from sandbox.processes.servers import ServerKind
 from sandbox.scenario import Scenario
 from sandbox.world import catalogue, suppliers
 from schemas.payloads.activities import HomeTask
@@ -76,7 +76,9 @@ async def play(plot, tmp_path, *interceptors):
 @asynccontextmanager
 async def under_way(plot, tmp_path, *interceptors, server="test"):
     """A world whose homes are booked. Time moves only by `advance`, or by `finish`."""
-    async with rehearsal.staged(plot, StateFolder(tmp_path / "home"), Kind(server), interceptors=interceptors) as stage:
+    async with rehearsal.staged(
+        plot, StateFolder(tmp_path / "home"), ServerKind(server), interceptors=interceptors
+    ) as stage:
         yield Run(stage, *await stage.book())
 
 

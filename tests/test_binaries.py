@@ -10,7 +10,7 @@ from temporalio.api.workflowservice.v1 import GetSystemInfoRequest
 from domain.errors import InputError
 from domain.settings import Settings
 from sandbox.processes import servers
-from sandbox.processes.binaries import TIME_SKIPPING, WORKFLOWS, Need, find_dev_server, find_test_server
+from sandbox.processes.binaries import TIME_SKIPPING, WORKFLOWS, ServerRequirement, find_dev_server, find_test_server
 from storage.state_folder import StateFolder
 from tests.commands import older_temporal
 from tests.support import program
@@ -89,14 +89,16 @@ def test_an_older_server_is_used_for_what_it_can_do_and_passed_over_for_the_rest
 def test_when_no_server_will_do_each_is_named_with_its_version(on_the_path):
     installed = users_own(on_the_path, "temporal")
     with pytest.raises(InputError, match=rf"99\.0 or later is needed to fly, and {installed} has Server 1\.\d+, and "):
-        find_dev_server(Settings(), Need((99, 0), "to fly"))
+        find_dev_server(Settings(), ServerRequirement((99, 0), "to fly"))
 
 
 async def test_an_older_server_runs_a_home_until_a_newer_one_has_written_its_histories(on_the_path, tmp_path):
     (on_the_path / "temporal").symlink_to(older_temporal())
 
     async def version(skips_time):
-        async with servers.start(servers.Kind.DEV, StateFolder(tmp_path / "home"), skips_time=skips_time) as server:
+        async with servers.start(
+            servers.ServerKind.DEV, StateFolder(tmp_path / "home"), skips_time=skips_time
+        ) as server:
             system = await server.client.workflow_service.get_system_info(GetSystemInfoRequest())
         return tuple(map(int, system.server_version.split(".")[:2]))
 

@@ -10,7 +10,7 @@ from lxml import etree
 
 from domain.parties import MESSAGE_SIGNERS, SMSO, Party
 from domain.settings import Tls
-from drills.certificates import Authority
+from drills.certificates import TlsAuthority
 from sandbox.world import catalogue
 from schemas.rpc import calls
 from schemas.xml.parsing import DS
@@ -32,7 +32,7 @@ async def test_calls_for_many_hubs_at_once_keep_their_connections_and_warn_of_no
         return calls.Utrn(digits=str(top_up.pence))
 
     def ask(pence):
-        return caller.call(calls.VEND, calls.TopUp(device_id=MIGRATED, pence=pence), NOW).digits
+        return caller.call(calls.VEND, calls.TopUpQuestion(device_id=MIGRATED, pence=pence), NOW).digits
 
     async with serve([Handler(calls.VEND, vend)], lambda: world.reference.lists().repository, at_once=100) as address:
         caller = Caller(world.home.keys(Party.S1SP).signer(MESSAGE_SIGNERS[Party.S1SP]), lambda service: [address])
@@ -56,11 +56,11 @@ async def test_two_services_with_one_thread_for_a_call_can_each_wait_for_the_oth
 
     def commission(requests, now):
         both_are_busy.wait()
-        handed = ask(Party.S1SP, calls.HAND_OVER_VENDING, calls.Meter(device_id=NEW))
-        return calls.Results(results=[calls.Served(xml=handed.meter_id.encode())])
+        handed = ask(Party.S1SP, calls.HAND_OVER_VENDING, calls.MeterId(device_id=NEW))
+        return calls.ServedRequests(results=[calls.Served(xml=handed.meter_id.encode())])
 
     def hand_over(meter, now):
-        return calls.Vending(meter_id=meter.device_id, encrypted_key="", last_counter=0)
+        return calls.VendingKeys(meter_id=meter.device_id, encrypted_key="", last_counter=0)
 
     def serving(*handlers):
         return serve(handlers, lambda: world.reference.lists().repository, "127.0.0.1:0", at_once=1)
@@ -72,7 +72,7 @@ async def test_two_services_with_one_thread_for_a_call_can_each_wait_for_the_oth
     )
     async with smso as addresses[SMSO], s1sp as addresses[Party.S1SP], asyncio.timeout(30):
         utrn, served = await asyncio.gather(
-            asyncio.to_thread(ask, Party.S1SP, calls.VEND, calls.TopUp(device_id=MIGRATED, pence=500)),
+            asyncio.to_thread(ask, Party.S1SP, calls.VEND, calls.TopUpQuestion(device_id=MIGRATED, pence=500)),
             asyncio.to_thread(ask, Party.DSP, calls.SERVE, calls.InOrder(requests=[])),
         )
     assert (utrn.digits, served.results[0].xml) == ("500", NEW.encode())
@@ -80,7 +80,7 @@ async def test_two_services_with_one_thread_for_a_call_can_each_wait_for_the_oth
 
 def answering(world, name="", **options):
     def hand_over(meter, now):
-        return calls.Vending(meter_id=name or now.isoformat(), encrypted_key="", last_counter=0)
+        return calls.VendingKeys(meter_id=name or now.isoformat(), encrypted_key="", last_counter=0)
 
     return serve([Handler(calls.HAND_OVER_VENDING, hand_over)], lambda: world.reference.lists().repository, **options)
 
@@ -89,13 +89,15 @@ def caller_of(world, *addresses, tls=None):
     caller = Caller(world.home.keys(Party.S1SP).signer(MESSAGE_SIGNERS[Party.S1SP]), lambda _: addresses, tls or Tls())
 
     async def ask(now=NOW):
-        return (await asyncio.to_thread(caller.call, calls.HAND_OVER_VENDING, calls.Meter(device_id=NEW), now)).meter_id
+        return (
+            await asyncio.to_thread(caller.call, calls.HAND_OVER_VENDING, calls.MeterId(device_id=NEW), now)
+        ).meter_id
 
     return ask
 
 
 async def test_each_end_needs_a_certificate_from_the_others_authority(world, tmp_path):
-    ours, theirs = Authority(), Authority()
+    ours, theirs = TlsAuthority(), TlsAuthority()
     server, client = Tls(**ours.equip(tmp_path / "server")), Tls(**ours.equip(tmp_path / "client"))
     stranger = Tls(**theirs.equip(tmp_path / "stranger"))
     async with answering(world, "answered", tls=server) as address:
@@ -130,7 +132,7 @@ async def test_outside_a_sandbox_the_callees_own_clock_decides(world, tmp_path):
     async with serve([handler], lambda: known, callers_clock=False) as address:
         call = Caller(expired, lambda _: [address]).call
         with pytest.raises(Unavailable, match="is valid only from"):
-            await asyncio.to_thread(call, calls.HAND_OVER_VENDING, calls.Meter(device_id=NEW), NOW - timedelta(360))
+            await asyncio.to_thread(call, calls.HAND_OVER_VENDING, calls.MeterId(device_id=NEW), NOW - timedelta(360))
     async with answering(world, callers_clock=False) as address:
         assert datetime.fromisoformat(await caller_of(world, address)(years_on)) - NOW < timedelta(days=1)
     assert (world.home.takes_callers_clock, StateFolder(tmp_path).takes_callers_clock) == (True, False)

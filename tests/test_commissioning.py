@@ -14,7 +14,7 @@ from activities.dsp import commissioning, device_requests, non_device
 from activities.dsp.activities import Dsp
 from activities.s1sp.activities import S1sp
 from activities.s1sp.duis import service
-from activities.s1sp.duis.service import Service
+from activities.s1sp.duis.service import RequestService
 from activities.s1sp.session.keyring import DeviceRecord, Keyring, seal, take_over
 from domain.parties import Party, Role
 from sandbox.world import catalogue
@@ -50,7 +50,7 @@ def dsp(world, s1sp):
 
 
 def new_hub(site):
-    members = [calls.Member(id=each.id, device_type=kind, mpxn=each.mpxn) for kind, each in site.devices.items()]
+    members = [calls.HanMember(id=each.id, device_type=kind, mpxn=each.mpxn) for kind, each in site.devices.items()]
     return calls.NewHub(migration=next(counters), chf=site.chf, gpf=site.gpf, members=members)
 
 
@@ -213,7 +213,7 @@ def test_the_s1sp_has_three_checks_of_its_own(world, site, whitelisted, send):
 
 def test_the_s1sp_does_not_take_the_dsps_word_for_a_check(world, s1sp, site):
     signer = world.home.keys(Party.COMMISSIONING_PARTY).signer(Role.COMMISSIONING_PARTY_XML_SIGNING)
-    step, service = table(world, site)["6.3.13"], Service(s1sp)
+    step, service = table(world, site)["6.3.13"], RequestService(s1sp)
 
     def alert(originator, body):
         request = sign(duis.write_request(originator, step.target, 1, body), signer)

@@ -12,7 +12,7 @@ from sandbox.world.catalogue import DISTRIBUTOR, GAS_SUPPLIER, SUPPLIER
 from schemas.payloads.activities import DormantOrder, ReportTask
 from schemas.payloads.workflows import DemandJob, DormantJob, WeekJob
 from storage.state_folder import SupplierFolder
-from storage.tables.requesting_party import Commitment, Demand
+from storage.tables.requesting_party import Commitment, DemandRecord
 from tests.desk import DAY
 from tests.support import HOUR, changed
 
@@ -20,7 +20,7 @@ from tests.support import HOUR, changed
 @pytest.fixture(autouse=True)
 def _no_earlier_demand(desk):
     with desk.party.database.write() as session:
-        session.execute(delete(Demand))
+        session.execute(delete(DemandRecord))
         session.execute(delete(Commitment))
 
 

@@ -11,7 +11,7 @@ from datetime import timedelta
 from domain.parties import MIGRATION_PARTIES
 from domain.working_days import monday_of
 from sandbox.processes import runtime, servers
-from sandbox.rehearsal import Stage, surprises
+from sandbox.rehearsal import RunningWorld, surprises
 from sandbox.world.world import World
 from storage.reference import Reference
 from storage.state_folder import StateFolder
@@ -29,8 +29,8 @@ PLOT = scenario(
 async def deployed(world, workers):
     """`workers` has each one's arguments."""
     day = monday_of(NOW.date()) + timedelta(days=35)
-    async with servers.start(servers.Kind.DEV, world.home) as server, runtime.emulating(world):
-        stage = Stage(world, server, day, world.populate(PLOT, day, NOW))
+    async with servers.start(servers.ServerKind.DEV, world.home) as server, runtime.emulating(world):
+        stage = RunningWorld(world, server, day, world.populate(PLOT, day, NOW))
         options = {"env": {**os.environ, "TEMPORAL_ADDRESS": server.address}, "stdout": subprocess.PIPE}
         processes = [
             await asyncio.create_subprocess_exec(sys.executable, ROOT / "worker.py", *each, **options)

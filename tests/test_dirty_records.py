@@ -13,7 +13,7 @@ from devices.emulator import handover
 from devices.emulator.records import record_of
 from domain.devices import DeviceType
 from sandbox import rehearsal
-from sandbox.processes.servers import Kind
+from sandbox.processes.servers import ServerKind
 from sandbox.world import catalogue
 from schemas.rpc import calls
 from schemas.rpc.smso_records import KnownDevice
@@ -66,7 +66,7 @@ def test_reading_a_page_of_records_never_fails_and_spares_the_sound_one(pair, fi
 async def test_whatever_is_spoilt_its_neighbours_migrate_and_no_meter_goes_unauthorised(tmp_path, group, seed):
     """Each spoilt home has one field wrong: rubbish, or a copy of the first home's."""
     chance, plot = random.Random(seed), scenario(case(group, *EVERYTHING, count=24))
-    async with rehearsal.staged(plot, StateFolder(tmp_path / "home"), Kind.TEST) as stage:
+    async with rehearsal.staged(plot, StateFolder(tmp_path / "home"), ServerKind.TEST) as stage:
         first, _, *others = stage.world.estate
         copied = [f"{kind}.id" for kind in ("ESME", "GPF", "IHD")] + ["chf", "mpan"]
         spoilt = [{field: value_of(first, field)} for field in copied]

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from devices.drivers import operations
-from devices.drivers.dlms import Session
+from devices.drivers.dlms import DlmsSession
 from devices.drivers.link import TRIES, Busy, DeviceError, DeviceRefusal, NotAdmitted, Silence, Unconfirmed, Unreadable
 from devices.emulator.state import Habit
 from devices.probe.trace import describe
@@ -38,7 +38,7 @@ def meter(answer, kind=ESME, **terms):
     def dial():
         return Line(lambda client, server, apdu: [accepted if apdu[0] == acse.AARQ else answer(apdu)])
 
-    return Session(dial(), kind, PUBLIC, None, redial=dial)
+    return DlmsSession(dial(), kind, PUBLIC, None, redial=dial)
 
 
 def saying(*answers, **options):
@@ -224,7 +224,7 @@ def test_a_request_is_given_up_even_if_each_try_fails_at_another_block():
 )
 def test_only_a_rejection_for_good_is_a_verdict_on_an_association(answer, error):
     with pytest.raises(DeviceError) as raised:
-        Session(Line(lambda client, server, apdu: [answer]), ESME, PUBLIC, None)
+        DlmsSession(Line(lambda client, server, apdu: [answer]), ESME, PUBLIC, None)
     assert raised.type is error
 
 
@@ -328,7 +328,7 @@ OPERATIONS = (
     lambda session: operations.rotate_sua_key(session, bytes(100)),
     lambda session: operations.transfer_keys(session, COLLECTION, {KeyId.MASTER: bytes(24)}),
     lambda session: session.set(objects.FIRMWARE_KEY, bytes(100)),
-    Session.close,
+    DlmsSession.close,
 )
 HEADS = ("", "0f", "61", "63", "c401c100", "c401c10013", "c402c1", "c402c1010000000100", "cc", "d8", "db")
 HEADS += ("c501c1", "c502c100000001", "c503c1", "c701c1000100", "c702c10100000001", "c704c100000001")

@@ -9,7 +9,7 @@ from sqlalchemy import delete, select
 from domain.devices import DeviceType, Requirement
 from domain.parties import Party
 from domain.working_days import add_working_days, start_of
-from sandbox.processes.servers import Kind
+from sandbox.processes.servers import ServerKind
 from sandbox.rehearsal import result_of, staged
 from sandbox.world.catalogue import GAS_SUPPLIER, RIVAL, SUPPLIER
 from schemas.payloads.activities import DormantOrder
@@ -114,7 +114,7 @@ async def test_a_home_is_upgraded_after_its_notice_and_a_failed_one_is_reschedul
         case("AA", status="dormant", faults={"cutover_failures": 3}),
         case("AA", status="dormant", faults={"last_wan_contact": "8d"}),
     )
-    async with staged(plot, StateFolder(tmp_path), Kind.TEST) as stage:
+    async with staged(plot, StateFolder(tmp_path), ServerKind.TEST) as stage:
         run = Run(stage)
         site = run.world.estate.find(run.homes[0].chf)
         site.home.account.upgrades = {DeviceType.ESME: "00010000"}

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from devices.drivers import operations
-from devices.drivers.dlms import Security, Session
+from devices.drivers.dlms import DlmsSession, Security
 from devices.drivers.link import DeviceRefusal, Link, NotAdmitted, Silence
 from devices.emulator.estate import Estate
 from devices.emulator.hub import HubConnection
@@ -46,7 +46,7 @@ def dial(world):
 
 def associate(link, home, association, keys=None, first=100_000):
     keys = keys or home.account.secrets[ESME].associations[association]
-    return Session(link, ESME, association, Security(keys, b"12345678", count(first).__next__))
+    return DlmsSession(link, ESME, association, Security(keys, b"12345678", count(first).__next__))
 
 
 def test_a_hub_answers_only_the_network_that_its_sim_is_on(world, dial):
@@ -74,7 +74,7 @@ def test_a_replayed_invocation_counter_is_refused(world, dial):
 
 def test_the_public_association_shows_no_private_data_and_changes_nothing(world, dial):
     home, _ = add_home(world, "AA")
-    session = Session(dial(home), ESME, Association.PUBLIC, None)
+    session = DlmsSession(dial(home), ESME, Association.PUBLIC, None)
     with pytest.raises(DeviceRefusal):
         session.get(objects.ENERGY_IMPORTED)
     with pytest.raises(DeviceRefusal):
@@ -110,7 +110,7 @@ def test_a_meter_accepts_its_own_utrn_once(world, dial):
 def test_a_single_use_authorisation_works_once_and_expires(world, dial):
     home, _ = add_home(world, "DA")
     esme, dco = home.devices[ESME], new_private_key()
-    session, first_key = Session(dial(home), ESME, Association.PUBLIC, None), esme.secrets.sua
+    session, first_key = DlmsSession(dial(home), ESME, Association.PUBLIC, None), esme.secrets.sua
     for refused in (
         sua.Instruction.fresh(esme.serial, sua.point(dco), NOW - timedelta(seconds=2)).authorise(first_key),
         sua.Instruction.fresh("another", sua.point(dco), NOW + HOUR).authorise(first_key),
@@ -139,7 +139,7 @@ def test_tls_needs_the_device_certificate_and_a_hub_that_trusts_us(world, dial):
         dial(home).start_tls(ours, tls_identity(home.chf, NOW).certificate.der)
     assert raised.type is not NotAdmitted
     (link := dial(home)).start_tls(ours, home.tls.certificate)
-    assert operations.read_device_id(Session(link, ESME, Association.G, None)) == home.devices[ESME].id
+    assert operations.read_device_id(DlmsSession(link, ESME, Association.G, None)) == home.devices[ESME].id
 
 
 @pytest.fixture(scope="module")

@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.asymmetric import padding
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from lxml import etree
 
-from activities.common.reports import Scope
+from activities.common.reports import ReportScope
 from domain.devices import DeviceType
 from domain.parties import Party
 from operations.reporting import catalogue as reports
@@ -157,6 +157,6 @@ def test_table_5_10s_supporting_data_reaches_the_outcome_the_status_and_the_supp
     serial = etree.parse(validation_file).findtext(".//{*}SupportingData//{*}X509SerialNumber")
     told = [home.detail, smets1("status", home.chf, "--home", evidence.home.path).stdout]
     for name in ("2", "6"):
-        sheet = reports.build(evidence.home, name, Scope("SUPP01"))
+        sheet = reports.build(evidence.home, name, ReportScope("SUPP01"))
         told += (row[sheet.columns.index("SupportingData")] for row in sheet.rows if row[0] == home.chf)
     assert [serial in each for each in told] == [True] * 4

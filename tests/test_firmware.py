@@ -32,7 +32,7 @@ from schemas.xml.parsing import XmlError, parse
 from security.certificates import read_certificates
 from security.signatures import is_signed, sign_octets
 from storage.reference import DCO_PACKAGES
-from storage.tables.dsp import Message
+from storage.tables.dsp import RequestRecord
 from storage.tables.s1sp import FirmwareImage
 from tests.service_desk import DAY, set_faults
 from tests.support import NOW, changed, shared
@@ -98,7 +98,7 @@ def test_a_hub_and_its_meters_are_upgraded_and_the_inventory_follows(dcc, group)
     assert (list(inventory(dcc, home.chf).values()), dcc.alerts()) == ([["Commissioned", NEW]] * 4, [])
     with dcc.s1sp.database.read() as s1sp, dcc.dsp.database.read() as dsp:
         assert s1sp.scalar(select(func.count(FirmwareImage.request_id))) == 0
-        assert set(dsp.scalars(select(Message.request).filter_by(variant="11.1"))) == {b""}
+        assert set(dsp.scalars(select(RequestRecord.request).filter_by(variant="11.1"))) == {b""}
 
 
 def test_a_transfer_resumes_after_silence_and_sends_no_block_that_the_meter_has(dcc, monkeypatch):

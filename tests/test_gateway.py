@@ -25,7 +25,7 @@ from schemas.tabular.tables import write_table
 from schemas.user_files.reference import PartyId
 from schemas.xml.parsing import XmlError, parse
 from security.custody import read_signer
-from storage.tables.dsp import Message
+from storage.tables.dsp import RequestRecord
 from tests.support import HOUR, case, changed, program, scenario, services, shared, under_way
 from tests.users import DSP, User, load, migrated
 
@@ -88,7 +88,7 @@ async def test_each_check_of_6_1_gives_its_code_and_a_refusal_changes_nothing(tm
             return sign_request(supplier.write(esme, READ, **keys), supplier.signer)
 
         with run.records(Party.DSP) as session:
-            before = session.query(Message).count()
+            before = session.query(RequestRecord).count()
         assert [
             await edited(b">4.1<", b">4.2<"),
             await edited(b">4.1.1<", b">4.1.2<"),
@@ -116,7 +116,7 @@ async def test_each_check_of_6_1_gives_its_code_and_a_refusal_changes_nothing(tm
         assert [await raw(each) for each in malformed] == [400] * 5
         assert [await raw(signed() + b" " * 2**16), await raw(signed(), kind="text/plain")] == [413, 415]
         with run.records(Party.DSP) as session:
-            assert session.query(Message).count() == before
+            assert session.query(RequestRecord).count() == before
 
         assert (await network.ask(esme, READ)).succeeded
         assert (await supplier.ask(gsme, duis.JoinNonCritical(device_id=gpf))).succeeded  # SRPD 6.2(a)

@@ -12,18 +12,24 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from activities.duis.requests import read_request
-from activities.duis.smets2.transform import Surroundings, transform
+from activities.duis.smets2.transform import TransformContext, transform
 from activities.duis.smets2.user import NotSigned, correlate
 from devices.protocols.gbcs import credentials, electricity, han
 from devices.protocols.gbcs.catalogue import read_alert, read_command, read_reply
-from devices.protocols.gbcs.codes import Kind
+from devices.protocols.gbcs.codes import DeviceKind
 from devices.protocols.gbcs.messages import Flag, Message
 from devices.protocols.octets import ProtocolError
 from schemas.duis import requests as duis
 from tests.support import changed, shared
 
 BROKER, THEN = "90-B3-D5-1F-30-00-00-02", datetime(2015, 1, 1, tzinfo=UTC)
-KINDS = dict(zip("012345", (Kind.ESME, Kind.GSME, Kind.CHF, Kind.GPF, Kind.PPMID, Kind.HCALCS), strict=True))
+KINDS = dict(
+    zip(
+        "012345",
+        (DeviceKind.ESME, DeviceKind.GSME, DeviceKind.CHF, DeviceKind.GPF, DeviceKind.PPMID, DeviceKind.HCALCS),
+        strict=True,
+    )
+)
 NEWER_CERTIFICATES = re.compile("CS02b")
 """These requests were published with later certificates than their Commands were."""
 NO_COMMAND = {"ECS17b_4.1.1", "ECS17b_4.1.1_DSP_FUTURE_DATED"}
@@ -66,7 +72,7 @@ def plain(identifier):
 
 def inventory_of(theirs):
     """What the DCC's records held, which no request says."""
-    command, around = read_command(theirs), Surroundings(KINDS[theirs.heading.recipient[-1]], THEN)
+    command, around = read_command(theirs), TransformContext(KINDS[theirs.heading.recipient[-1]], THEN)
     match command:
         case han.Join():
             return replace(around, other=command.other.kind, other_certificate=command.certificate)
@@ -126,7 +132,7 @@ def test_every_command_response_and_alert_is_decoded_and_says_what_its_name_does
             assert reply.succeeded == ("SUCCESS" in name or fails_later), name
             again = replace(message, payload=reply.write(message.heading))
             assert read_reply(again) == reply
-            has_another_spelling = credentials.Details | credentials.Accepted | electricity.ClockResults
+            has_another_spelling = credentials.CredentialDetails | credentials.Accepted | electricity.ClockResults
             assert again == message or isinstance(reply, has_another_spelling), name
             assert str(reply)
 

@@ -15,7 +15,7 @@ from gurux_dlms.secure import GXDLMSSecureClient
 from lxml import etree
 
 from devices.drivers import operations
-from devices.drivers.dlms import Session
+from devices.drivers.dlms import DlmsSession
 from devices.protocols import acse, ciphering, objects
 from devices.protocols.objects import KeyId
 from domain.devices import Association, DeviceType
@@ -157,5 +157,5 @@ def test_we_associate_with_guruxs_server_and_read_from_it():
     serial.value = "GURUX-1 "
     serial.setDataType(2, DataType.STRING)
     server.settings.objects.append(serial)
-    session = Session(Line(server.answer), DeviceType.ESME, Association.PUBLIC, None)
+    session = DlmsSession(Line(server.answer), DeviceType.ESME, Association.PUBLIC, None)
     assert operations.read_text(session, objects.SERIAL_NUMBER) == "GURUX-1"

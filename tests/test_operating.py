@@ -16,10 +16,10 @@ from sandbox import live
 from sandbox.rehearsal import result_of
 from security.channel import Refused
 from storage.reference_files import load_reference
-from storage.tables.dco import Details
+from storage.tables.dco import MefDetails
 from storage.tables.dsp import InventoryDevice
 from storage.tables.requesting_party import Migration
-from storage.tables.s1sp import HomeKeys, UtrnPeriod
+from storage.tables.s1sp import HomeKeys, UtrnPeriodRecord
 from tests.support import HOUR, Around, case, scenario, steps, under_way
 
 MINUTE = HOUR / 60
@@ -106,7 +106,7 @@ async def test_a_failed_home_can_be_migrated_again_and_a_migrated_one_cannot(tmp
             # The EA meter never said whether it took its new master key, so that key must not be deleted.
             kept = set(s1sp.scalars(select(HomeKeys.chf).where(HomeKeys.sealed.is_not(None))))
             assert kept == {run.homes[1].chf, run.homes[2].chf}
-            assert set(dco.scalars(select(Details.chf))) == {run.homes[1].chf}
+            assert set(dco.scalars(select(MefDetails.chf))) == {run.homes[1].chf}
         for place in (0, 2, 3):
             mend(run, place)
         await authorise_again(run)
@@ -182,7 +182,7 @@ async def test_top_ups_through_the_smso_work_for_336_hours_and_no_longer(tmp_pat
         with pytest.raises(Refused, match="UTRN Period"):
             await top_up(500)
         with run.records(Party.S1SP) as session:
-            assert not session.scalars(select(UtrnPeriod)).one().open
+            assert not session.scalars(select(UtrnPeriodRecord)).one().open
 
 
 async def test_early_validation_gives_an_mvf_and_migrates_nothing(tmp_path):

@@ -10,7 +10,7 @@ import pytest
 from domain.errors import InputError
 from domain.working_days import monday_of
 from sandbox.processes import runtime, servers
-from sandbox.rehearsal import Stage, result_of
+from sandbox.rehearsal import RunningWorld, result_of
 from sandbox.world.from_file import plan_for
 from sandbox.world.from_file_world import build
 from sandbox.world.pki import new_officer
@@ -61,12 +61,12 @@ def packed_elsewhere(path):
 async def migrate(home, file, password_file=None):
     """The Authorisation's result, and each home's outcome by its name."""
     with closing(World(home)) as world:
-        async with servers.start(servers.Kind.TEST, home) as server, runtime.running(world, server):
+        async with servers.start(servers.ServerKind.TEST, home) as server, runtime.running(world, server):
             job = FileJob(file=str(file), password_file=password_file and str(password_file))
             result = await result_of(
                 await server.client.start_workflow("Authorisation", job, id="own", task_queue="smets1")
             )
-            stage = Stage(world, server, today(), Paperwork([], [], []))
+            stage = RunningWorld(world, server, today(), Paperwork([], [], []))
             await stage.let_time_skip(result["migration_days"])
             await asyncio.wait_for(stage.wait_for(result["migration_days"]), 120)
             report = stage.report()

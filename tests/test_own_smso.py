@@ -14,7 +14,7 @@ from domain.errors import InputError
 from domain.parties import WAN
 from domain.working_days import monday_of, start_of
 from sandbox.processes import runtime, servers
-from sandbox.rehearsal import Stage
+from sandbox.rehearsal import RunningWorld
 from sandbox.world.world import World
 from schemas.rpc import calls
 from storage.state_folder import StateFolder
@@ -61,11 +61,11 @@ async def test_a_second_implementation_has_one_home_migrated_and_takes_another_b
             [program("smets1"), "smso", "serve", "tests.ledger_smso:make", "--home", tmp_path], "Answering", cwd=ROOT
         ):
             async with (
-                servers.start(servers.Kind.TEST, home) as server,
+                servers.start(servers.ServerKind.TEST, home) as server,
                 runtime.emulating(world, [WAN]),
                 worker.running(home, server.client, clock=server.now),
             ):
-                stage = Stage(world, server, day, paperwork)
+                stage = RunningWorld(world, server, day, paperwork)
                 report = await Run(stage, *await stage.book()).finish()
     ends = [(each.outcome, each.controlled_by, each.cutover_attempts) for each in report.installations]
     assert ends == [("commissioned", "dcc", 0), ("rolled-back", "smso", 0)]  # Only the emulator counts attempts.

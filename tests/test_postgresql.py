@@ -68,9 +68,9 @@ def test_a_party_reads_the_reference_data_and_nothing_of_another_partys(server, 
 
 def test_what_the_operator_is_the_first_to_open_is_still_the_partys(server, tmp_path):
     with opened(tmp_path, server.url("smets1_operator"), "dsp", dsp) as operators, operators.write() as session:
-        number_above(session, dsp.Post.number, 2**40)
+        number_above(session, dsp.UserMessage.number, 2**40)
     with opened(tmp_path, server.url("smets1_dsp"), "dsp", dsp) as own, own.write() as session:
-        session.add(post := dsp.Post(user_id="user", code="I0", made_at=NOW, body=b""))
+        session.add(post := dsp.UserMessage(user_id="user", code="I0", made_at=NOW, body=b""))
     assert post.number == 2**40 + 1
     with opened(tmp_path, server.url("smets1_operator"), "dsp", dsp) as operators, operators.write() as session:
         assert session.scalar(text(as_owner_of_tables("dsp"))) == "smets1_dsp"

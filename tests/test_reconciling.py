@@ -22,9 +22,9 @@ from storage import backups
 from storage.parties import open_database
 from storage.reference import Reference
 from storage.state_folder import StateFolder
-from storage.tables.dsp import Message, Post, RequestState
-from storage.tables.requesting_party import Authorisation, AuthorisedRow, Migration, State
-from storage.tables.s1sp import HomeKeys, KeyDebt, TopUp
+from storage.tables.dsp import RequestRecord, RequestState, UserMessage
+from storage.tables.requesting_party import AuthorisationRecord, AuthorisedRow, Migration, State
+from storage.tables.s1sp import HomeKeys, KeyDebt, TopUpRecord
 from tests.commands import data
 from tests.support import HOUR, NOW, case, scenario, under_way
 from tests.users import User
@@ -53,15 +53,15 @@ async def test_a_utrn_a_deletion_a_resealing_and_a_response_id_all_outlast_a_res
     backups.restore(home, late, NOW)
     reconcile_records(home, NOW)
     with closing(open_database(home, Party.DSP)) as database, database.write() as session:
-        assert session.get(Message, cancelled).state is RequestState.DELETED
-        session.add(post := Post(user_id=user.id, code="I0", made_at=NOW, body=b""))
+        assert session.get(RequestRecord, cancelled).state is RequestState.DELETED
+        session.add(post := UserMessage(user_id=user.id, code="I0", made_at=NOW, body=b""))
     assert post.number > int(response_id.rpartition(":")[2])
 
     backups.restore(home, early, NOW + HOUR)
     (home.keys("s1sp").path / "storage.key").unlink()
     reconcile_records(home, NOW)
     with closing(open_database(home, Party.S1SP)) as database, database.read() as session:
-        assert session.get(TopUp, paid).utrn == utrn
+        assert session.get(TopUpRecord, paid).utrn == utrn
         assert unseal(session.scalars(select(HomeKeys)).one(), home.keys("s1sp").vault).commissioned
         assert len(session.scalars(select(KeyDebt)).all()) == 3
 
@@ -96,7 +96,7 @@ async def test_a_lost_authorisation_is_judged_as_when_it_came_though_its_file_ha
     await desk.call("book_authorisation", FileJob(file=str(path := desk.write(home, row))))
     path.unlink()
     with desk.party.database.write() as session:
-        for table in (Authorisation, AuthorisedRow, Migration):
+        for table in (AuthorisationRecord, AuthorisedRow, Migration):
             session.execute(delete(table))
 
     next_week = desk.week + 8 * DAY

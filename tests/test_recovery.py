@@ -6,7 +6,7 @@ from datetime import timedelta
 
 import pytest
 
-from activities.common.reports import Scope
+from activities.common.reports import ReportScope
 from activities.control_centre.log import IncidentLog
 from activities.requesting_party.reports.tables import outcomes, site_visits
 from devices.emulator.hub import HubConnection
@@ -72,7 +72,7 @@ async def test_a_dry_run_shows_the_ways_and_each_home_then_takes_its_safest(tmp_
         assert standing(run) == [back, back, on, back, on]
         assert [each.summary for each in run.report().incidents if not each.resolved_at] == []
         with run.records(Party.REQUESTING_PARTY) as session:
-            rows = [row for row in outcomes(session, Scope()).rows if row[0] == run.homes[4].chf]
+            rows = [row for row in outcomes(session, ReportScope()).rows if row[0] == run.homes[4].chf]
         assert [row[7] for row in rows] == ["stranded", "commissioned"]
         again = await recover(run, run.homes[2:3])
         assert again["homes"][0]["note"] == "It is commissioned, and so needs no recovery."
@@ -119,8 +119,8 @@ async def test_a_home_that_is_written_off_is_listed_keeps_its_keys_and_can_still
         assert ([each["way"] for each in result["homes"]], result["left"]) == (["write-off", None], 0)
         assert (run.world.stuck_hubs(), standing(run)[0]) == ([], ("stranded", "dcc"))
         with run.records(Party.REQUESTING_PARTY) as session:
-            assert [row[0] for row in site_visits(session, Scope("SUPP01")).rows] == [run.homes[0].chf]
-            assert list(site_visits(session, Scope("SUPP02")).rows) == []
+            assert [row[0] for row in site_visits(session, ReportScope("SUPP01")).rows] == [run.homes[0].chf]
+            assert list(site_visits(session, ReportScope("SUPP02")).rows) == []
         run.world.mend()
         assert (await recover(run, run.homes[:1]))["homes"][0]["outcome"] == "commissioned"
 
@@ -181,7 +181,7 @@ async def test_each_failed_recovery_keeps_its_ending(tmp_path):
             await run.client.start_workflow("Recovery", job, id=f"back-{hours}", task_queue="smets1")
             await run.advance(hours * HOUR)
         with run.records(Party.REQUESTING_PARTY) as session:
-            rows = list(outcomes(session, Scope()).rows)
+            rows = list(outcomes(session, ReportScope()).rows)
     assert [row[7] for row in rows] == ["stranded"] * 4
     assert [row[8] for row in rows] == sorted({row[8] for row in rows})
 

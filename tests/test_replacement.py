@@ -26,7 +26,7 @@ from schemas.duis.requests import RequestHeader, SignedPreCommand, write_message
 from schemas.xml.parsing import serialise
 from security.channel import Refused
 from storage.parties import open_database
-from storage.tables.dco import Details
+from storage.tables.dco import MefDetails
 from storage.tables.requesting_party import Migration
 from tests.smets2_desk import start_workflow, switching
 from tests.support import Around, case, scenario, under_way
@@ -86,7 +86,7 @@ async def test_a_failed_home_gets_smets2_meters_and_after_a_switch_the_meter_ref
             assert [each.status for each in home_of(world.home, old.account.mpan)] == ["Commissioned"] * 4
             assert (seen[0], keys.dcc_keys(old)) == (({"Decommissioned"}, True), set())
             with run.records(Party.DCO) as session:
-                assert session.query(Details).count() == 0
+                assert session.query(MefDetails).count() == 0
             assert "taken out" in status.find(world.home, old.chf).homes[0].cause.action
             history = json.dumps([str(each) for each in (await handle.fetch_history()).events])
             assert old.account.mpan not in history

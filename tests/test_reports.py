@@ -13,7 +13,7 @@ import pytest
 import typer
 from sqlalchemy import insert
 
-from activities.common.reports import Scope
+from activities.common.reports import ReportScope
 from activities.duis.requests import offered
 from activities.requesting_party.safeguards import pauses
 from cli.main import app
@@ -89,7 +89,9 @@ async def test_the_weekly_reports_set_authorisations_against_demand(desk):
     await desk.book(home, row, row)
 
     def rows(name, days):
-        return catalogue.build(desk.world.home, name, Scope("SUPP01", until=start_of(desk.week + days * DAY))).rows
+        return catalogue.build(
+            desk.world.home, name, ReportScope("SUPP01", until=start_of(desk.week + days * DAY))
+        ).rows
 
     assert rows("demand", 0) == [(desk.week, "MDS", "DNO001", 40)]
     assert rows("forecast", 0) == [(desk.week, "MDS", 40)]

@@ -19,7 +19,7 @@ from security.vault import KeyNotHere, number_of
 from storage.reference import REVOKED
 from storage.state_folder import StateFolder
 from storage.tables.reference import Item
-from storage.tables.s1sp import HomeKeys, UtrnPeriod
+from storage.tables.s1sp import HomeKeys, UtrnPeriodRecord
 from tests.commands import data, smets1
 from tests.support import HOUR, NOW, case, scenario, under_way
 
@@ -38,7 +38,7 @@ def numbers_in_use(run):
         return {
             "keyrings": {number_of(row.sealed) for row in rows},
             "packages": {number_of(each.master_key.sealed) for each in devices if each.master_key},
-            "vending": set(map(number_of, session.scalars(select(UtrnPeriod.sealed_key)))),
+            "vending": set(map(number_of, session.scalars(select(UtrnPeriodRecord.sealed_key)))),
         }
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from devices.emulator.state import Device
+from devices.emulator.state import EmulatedDevice
 from domain.devices import DeviceType
 from sandbox.rehearsal import surprises
 from sandbox.scenario import read_scenario
@@ -104,7 +104,7 @@ async def test_each_step_of_appendix_b_fails_under_its_own_number(tmp_path):
             for home in run.homes
         ]
     assert list(surprises(plot, report)) == []
-    assert protections == [(False, Device.model_fields["clock_adjustment_limit"].default)] * 7 + [(True, 9)] * 2
+    assert protections == [(False, EmulatedDevice.model_fields["clock_adjustment_limit"].default)] * 7 + [(True, 9)] * 2
 
 
 async def test_each_step_of_appendix_c_fails_under_its_own_number(tmp_path):

@@ -14,7 +14,7 @@ from sandbox.world.catalogue import DISTRIBUTOR, RIVAL, SUPPLIER
 from schemas.duis import requests as duis
 from schemas.tabular.tables import write_table
 from schemas.user_files.reference import CertifiedProduct
-from storage.tables.dsp import Message, Schedule
+from storage.tables.dsp import RequestRecord, Schedule
 from tests.service_desk import DAY, daily_read, set_faults
 from tests.support import HOUR, NOW, changed
 from tests.users import DSP
@@ -28,7 +28,7 @@ def _no_other_schedules(request):
     if "dcc" in request.fixturenames:
         with request.getfixturevalue("dcc").dsp.database.write() as session:
             session.execute(delete(Schedule))
-            session.execute(delete(Message).where(Message.schedule_id.is_not(None)))
+            session.execute(delete(RequestRecord).where(RequestRecord.schedule_id.is_not(None)))
 
 
 def issue(dcc, at, attempt=1):
@@ -113,7 +113,7 @@ def test_after_an_outage_each_missed_run_reads_its_own_day_and_a_crash_makes_non
     assert days == [start_of(TOMORROW) + n * DAY for n in range(3)]
     dcc.dsp.look_after_schedules(late + 36 * DAY)
     with dcc.dsp.database.read() as session:
-        assert session.scalar(select(func.count(Message.schedule_id))) == 0
+        assert session.scalar(select(func.count(RequestRecord.schedule_id))) == 0
 
 
 def test_only_so_many_are_open_and_a_users_threshold_and_a_silent_meter_are_reported(dcc, monkeypatch):

@@ -17,8 +17,8 @@ from sandbox.audit.custody import KeyStores
 from sandbox.world.world import World
 from storage.parties import open_database
 from storage.state_folder import StateFolder
-from storage.tables.commissioning_party import Site
-from storage.tables.dco import Custody, Details
+from storage.tables.commissioning_party import McfHome
+from storage.tables.dco import Custody, MefDetails
 from storage.tables.mail import HeldFile, Outgoing
 from tests.commands import smets1
 from tests.support import case, play, scenario, services
@@ -68,8 +68,8 @@ def test_what_is_to_be_discarded_is_gone(evidence):
 
     for party in (Party.REQUESTING_PARTY, Party.S1SP, Party.DCO, Party.COMMISSIONING_PARTY):
         assert not any(rows(party, HeldFile.content) | rows(party, Outgoing.content))
-    assert rows(Party.DCO, Custody.header) == rows(Party.COMMISSIONING_PARTY, Site.chf) == set()
-    assert rows(Party.DCO, Details.chf) == with_dcc
+    assert rows(Party.DCO, Custody.header) == rows(Party.COMMISSIONING_PARTY, McfHome.chf) == set()
+    assert rows(Party.DCO, MefDetails.chf) == with_dcc
     assert list(evidence.home.path.glob("exchange/*/inbox/*")) == []
     with ExitStack() as stack:
         stores = KeyStores(evidence.home, stack)

@@ -29,7 +29,7 @@ async def test_a_server_that_cannot_start_gives_its_reason(tmp_path):
     (tmp_path / "temporal").mkdir()
     (tmp_path / "temporal/temporal.db").write_text("Something else. " * 100)
     with pytest.raises(InputError, match=r"(?s)did not start.*server\.log.*not a database"):
-        async with servers.start(servers.Kind.DEV, StateFolder(tmp_path)):
+        async with servers.start(servers.ServerKind.DEV, StateFolder(tmp_path)):
             pass
 
 
@@ -38,7 +38,7 @@ async def test_time_skips_once_and_all_the_way_if_the_test_server_breaks_the_cal
         skips.append(asyncio.create_task(skip(request)))
         raise RPCError("h2 protocol error: http2 error", RPCStatusCode.INTERNAL, b"")
 
-    async with servers.start(servers.Kind.TEST, StateFolder(tmp_path)) as server:
+    async with servers.start(servers.ServerKind.TEST, StateFolder(tmp_path)) as server:
         skips, skip = [], server.client.test_service.unlock_time_skipping_with_sleep
         monkeypatch.setattr(server.client.test_service, "unlock_time_skipping_with_sleep", break_off)
         moment = await server.now() + timedelta(days=3)

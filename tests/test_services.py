@@ -37,11 +37,11 @@ from schemas.duis import requests as duis
 from schemas.duis.parts import Empty
 from schemas.duis.responses import Summary
 from schemas.payloads.services import AlertsJob
-from schemas.payloads.workflows import Standing
+from schemas.payloads.workflows import RequestStanding
 from schemas.rpc import calls
 from schemas.xml.parsing import DS, SchemaError, parse
 from security.signatures import sign
-from storage.tables.dsp import InventoryDevice, Message
+from storage.tables.dsp import InventoryDevice, RequestRecord
 from tests.service_desk import DAY, daily_read, set_faults
 from tests.support import HOUR, NOW, ROOT, shared
 from tests.users import DSP
@@ -291,7 +291,7 @@ def test_the_s1sp_checks_a_critical_request_for_itself_and_obeys_no_replay(dcc):
     ] == ["S1VE4", "S1VE2", "S1VE100", "S1VE1000"]
     dcc.ask(home.esme, DisableSupply())
     with dcc.dsp.database.read() as session:
-        old = session.get_one(Message, dcc.last).request
+        old = session.get_one(RequestRecord, dcc.last).request
     dcc.ask(home.esme, ArmSupply())
     assert (to_the_s1sp(dcc, home.esme, old), supply(dcc, home.esme)) == ("I0", "Armed")
     assert dcc.send(home.esme, DisableSupply(), counter=1).says == "E63"
@@ -318,7 +318,7 @@ def test_a_devices_commands_take_turns_and_hold_up_nothing_else(dcc):
         return dcc.last
 
     def in_line():
-        return [name for name, each in ids.items() if dcc.call("look_at_request", each) is Standing.IN_LINE]
+        return [name for name, each in ids.items() if dcc.call("look_at_request", each) is RequestStanding.IN_LINE]
 
     home, other = dcc.home("AA"), dcc.home("AA")
     ids = {

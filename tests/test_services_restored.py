@@ -12,14 +12,14 @@ from activities.duis.requests.schedules import DeleteSchedule, ReadSchedule
 from activities.s1sp.duis import firmware
 from activities.s1sp.duis.request_call import RequestCall
 from activities.s1sp.session.keyring import keyring_of
-from domain.replacement import Action, Step
+from domain.replacement import Action, ReplacementStep
 from operations.reconciliation.records import reconcile_records
 from sandbox.world.firmware import release
 from schemas.duis import requests as duis
 from schemas.payloads.services import TransferTask
 from storage import backups
-from storage.tables.dco import Details
-from storage.tables.s1sp import UtrnPeriod
+from storage.tables.dco import MefDetails
+from storage.tables.s1sp import UtrnPeriodRecord
 from tests.service_desk import DAY, daily_read, service_desk_of, set_faults
 from tests.smets2_desk import smets2_desk_of
 from tests.support import HOUR, NOW
@@ -77,7 +77,9 @@ def test_a_smets2_meter_that_has_new_keys_since_the_backup_can_still_be_reached(
         said = None
         for action in actions:
             dcc.now += HOUR
-            body = home.writer(Step(action=action, device="ESME"), dcc.now).body(said.reply.der if said else b"")
+            body = home.writer(ReplacementStep(action=action, device="ESME"), dcc.now).body(
+                said.reply.der if said else b""
+            )
             said = dcc.said(dcc.ask(home.esme, body))
         return said.succeeded
 
@@ -154,7 +156,7 @@ def test_keys_that_were_destroyed_since_the_backup_do_not_come_back(world, tmp_p
     with smets2_desk_of(world) as dcc, closing((dco := Dco(dcc.dsp.services)).database):
         home, vault = dcc.home("DA"), dcc.s1sp.keys.vault
         with dco.database.write() as session:
-            session.add(Details(header="1", chf=home.chf, used=True, commissioned=True))
+            session.add(MefDetails(header="1", chf=home.chf, used=True, commissioned=True))
         backups.back_up(world.home, tmp_path, NOW)
         for each in (home.esme, home.chf):
             assert dcc.ask(DSP, duis.DecommissionDevice(device_id=each)).says == "I0"
@@ -163,6 +165,6 @@ def test_keys_that_were_destroyed_since_the_backup_do_not_come_back(world, tmp_p
     with restored(world, tmp_path) as dcc, closing((dco := Dco(dcc.dsp.services)).database):
         assert keyring_of(dcc.s1sp, home.chf) is None
         with dcc.s1sp.database.read() as session:
-            assert vault.open(session.get_one(UtrnPeriod, home.esme).sealed_key, home.esme) == b""
+            assert vault.open(session.get_one(UtrnPeriodRecord, home.esme).sealed_key, home.esme) == b""
         with dco.database.read() as session:
-            assert session.get(Details, ("1", home.chf)) is None
+            assert session.get(MefDetails, ("1", home.chf)) is None

@@ -13,7 +13,7 @@ from temporalio.exceptions import ApplicationError
 
 from activities.common.background import in_background
 from activities.common.presence import show_presence, workers_of
-from activities.common.reports import Scope
+from activities.common.reports import ReportScope
 from activities.control_centre.activities import ControlCentre
 from activities.control_centre.log import IncidentLog
 from activities.control_centre.watch import WorkerWatch
@@ -38,7 +38,7 @@ from schemas.rpc import calls
 from schemas.rpc.smso_records import KnownDevice
 from security.channel import Caller, Unavailable
 from storage.state_folder import StateFolder, SupplierFolder
-from storage.tables.s1sp import KeyDebt, UtrnPeriod
+from storage.tables.s1sp import KeyDebt, UtrnPeriodRecord
 from tests.desk import Desk
 from tests.support import HOUR, NOW, case, play, scenario, services
 from tests.test_other_requesting_party import DONE, files_in
@@ -99,18 +99,18 @@ async def test_two_s1sps_migrate_the_homes_of_smsos_at_three_addresses_and_each_
 
         assert len(await asyncio.to_thread(live.top_up, world, done[3].chf, 500, await run.now())) == 20
         with run.records(EAST) as session:
-            assert session.scalars(select(UtrnPeriod)).one().open
+            assert session.scalars(select(UtrnPeriodRecord)).one().open
 
-        audited = {row[0] for row in reports.build(home, "wan-audit", Scope()).rows}
+        audited = {row[0] for row in reports.build(home, "wan-audit", ReportScope()).rows}
         assert audited == {each.chf for each in run.homes if each.group != "DA"}
-        overdue = reports.build(home, "overdue-keys", Scope(until=run.start + 200 * HOUR)).rows
+        overdue = reports.build(home, "overdue-keys", ReportScope(until=run.start + 200 * HOUR)).rows
         assert {row[2] for row in overdue} == {each.chf for each in done[:3]}
         assert await asyncio.to_thread(troubles, home) == set()
 
         await run.advance(337 * HOUR)
         await rehearsal.result_of(run.workflow(f"utrn-period-{done[3].devices[DeviceType.ESME].id}"))
         with run.records(EAST) as session:
-            assert not session.scalars(select(UtrnPeriod)).one().open
+            assert not session.scalars(select(UtrnPeriodRecord)).one().open
             assert session.scalars(select(KeyDebt)).all() == []
         job = {"reports": ["wan-audit"]}
         handle = await run.client.start_workflow("SupplierReports", job, id="audits", task_queue=WORKFLOW_TASK_QUEUE)
@@ -143,8 +143,8 @@ async def test_one_smsos_outage_has_its_own_incident_and_anothers_homes_go_on(tm
     with closing(World.create(home, NOW, seed=1)) as world:
         day = NOW.date() + timedelta(days=35 - NOW.weekday())
         paperwork = world.populate(scenario(case("AA"), case("DA")), day, NOW)
-        async with servers.start(servers.Kind.TEST, home) as server, runtime.emulating(world, [WAN, "smso_cgi"]):
-            stage = rehearsal.Stage(world, server, day, paperwork)
+        async with servers.start(servers.ServerKind.TEST, home) as server, runtime.emulating(world, [WAN, "smso_cgi"]):
+            stage = rehearsal.RunningWorld(world, server, day, paperwork)
             async with running(home, server.client, clock=server.now):
                 async with runtime.emulating(world, ["smso_scm"]):
                     _, days = await stage.book()
@@ -215,7 +215,7 @@ def test_decommissioning_covers_every_s1sp(world):
 
 async def test_an_s1sp_with_no_worker_has_an_incident_of_its_own(world, monkeypatch):
     monkeypatch.setattr("activities.control_centre.watch.PATIENCE", 0)
-    async with servers.start(servers.Kind.DEV, world.home) as server, AsyncExitStack() as stack:
+    async with servers.start(servers.ServerKind.DEV, world.home) as server, AsyncExitStack() as stack:
         for party in Party:
             await stack.enter_async_context(in_background(show_presence(server.client, party)))
             await until(partial(workers_of, server.client, party))

@@ -11,7 +11,7 @@ from devices.drivers import operations
 from devices.drivers.link import Link, Silence
 from devices.emulator import cosem, wan
 from devices.protocols.utrn import make_utrn
-from devices.protocols.xdlms import Response, Status
+from devices.protocols.xdlms import AccessResult, Response
 from domain.devices import DeviceType
 from domain.parties import Party
 from sandbox.audit.comparison import audit
@@ -138,12 +138,12 @@ def answer_key_changes(monkeypatch, status, times):
 
 
 async def test_a_meter_that_is_busy_after_taking_its_master_key_is_asked_again_later(tmp_path, monkeypatch):
-    answer_key_changes(monkeypatch, Status.TEMPORARY_FAILURE, times=18)
+    answer_key_changes(monkeypatch, AccessResult.TEMPORARY_FAILURE, times=18)
     plot = scenario(case("EA", faults={"key_change_reply_lost": "ESME"}, expect={"outcome": "commissioned"}))
     assert (await play(plot, tmp_path)).incidents == []
 
 
-@pytest.mark.parametrize("status", [Status.DENIED, Status.OTHER_REASON], ids=lambda each: each.name)
+@pytest.mark.parametrize("status", [AccessResult.DENIED, AccessResult.OTHER_REASON], ids=lambda each: each.name)
 async def test_no_refusal_discards_a_master_key_whose_reply_was_lost(status, tmp_path, monkeypatch):
     answer_key_changes(monkeypatch, status, times=100)
     async with under_way(scenario(case("EA", faults={"key_change_reply_lost": "ESME"})), tmp_path) as run:

@@ -8,7 +8,7 @@ from activities.common.party import party_activity, started
 from activities.s1sp.activities import S1sp
 from devices.emulator.state import Faults, Habit
 from domain.errors import InputError
-from sandbox.processes.servers import Kind
+from sandbox.processes.servers import ServerKind
 from sandbox.rehearsal import rehearse
 from sandbox.scenario import Scenario
 from sandbox.simulation.drawing import worlds
@@ -88,7 +88,7 @@ async def test_a_slip_that_cannot_be_rehearsed_is_refused(tmp_path):
     with pytest.raises(InputError, match="--server dev"):
         await rehearse(plot, StateFolder(tmp_path))
     with pytest.raises(InputError, match="cannot be killed"):
-        await rehearse(plot, StateFolder(tmp_path), Kind.DEV, kills=1)
+        await rehearse(plot, StateFolder(tmp_path), ServerKind.DEV, kills=1)
     with pytest.raises(ValueError, match="cannot reset a FileSet"):
         scenario(case("AA", slip={"verb": "reset", "at": "secure", "of": "FileSet"}))
     with pytest.raises(ValueError, match="can only cancel a MigrationDay"):

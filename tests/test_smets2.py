@@ -13,7 +13,7 @@ from temporalio.exceptions import ApplicationError
 from temporalio.testing import ActivityEnvironment
 from typer.testing import CliRunner
 
-from activities.common.reports import Scope
+from activities.common.reports import ReportScope
 from activities.dsp import gateway
 from activities.dsp.smets2 import records
 from activities.duis.requests import hub_status, smets2
@@ -25,15 +25,15 @@ from cli.main import app
 from devices.emulator.smets2.peer import Peer
 from devices.emulator.smets2.state import new_key, private_key
 from devices.protocols.gbcs.alerts import Alert
-from devices.protocols.gbcs.base import Verdict
+from devices.protocols.gbcs.base import StatusReply
 from devices.protocols.gbcs.catalogue import read_alert
 from devices.protocols.gbcs.cells import Cell, Usage
-from devices.protocols.gbcs.codes import AlertCode, Kind
+from devices.protocols.gbcs.codes import AlertCode, DeviceKind
 from devices.protocols.gbcs.credentials import IssueCredentials, StoreCertificate, StoreResult
 from devices.protocols.gbcs.messages import Flag, Heading, Message, Supplement
 from domain.inventory import Status
 from domain.parties import BROKER_AGREEMENT_KEY, Party, Role
-from domain.replacement import Action, Step
+from domain.replacement import Action, ReplacementStep
 from domain.working_days import start_of
 from operations.doctor.keys import KeyChecks
 from operations.reporting import catalogue as reports
@@ -50,7 +50,7 @@ from security.channel import Refused
 from security.device_certificates import signing_request
 from security.signatures import sign
 from storage.state_folder import StateFolder, SupplierFolder
-from storage.tables.cos_party import Change
+from storage.tables.cos_party import SupplierChange
 from storage.tables.dsp import InventoryDevice
 from tests.commands import smets1
 from tests.service_desk import daily_read
@@ -75,7 +75,7 @@ def dcc(_desk):
 
 
 def body_of(dcc, home, action, device="ESME"):
-    return home.writer(Step(action=action, device=device), dcc.now).body(b"")
+    return home.writer(ReplacementStep(action=action, device=device), dcc.now).body(b"")
 
 
 def holder(dcc, device_id, cell=Cell.SUPPLIER_SIGNING):
@@ -91,7 +91,7 @@ def by_hand(dcc, device_id, letter):
 
 
 def overdue(dcc, home):
-    rows = reports.build(dcc.world.home, "post-commissioning", Scope(until=dcc.now)).rows
+    rows = reports.build(dcc.world.home, "post-commissioning", ReportScope(until=dcc.now)).rows
     return {row[1]: row[5] for row in rows if row[0] in vars(home).values()}
 
 
@@ -99,8 +99,8 @@ def test_a_split_home_is_commissioned_joined_and_then_given_a_new_hub(dcc):
     home = dcc.fit("GSME", "PPMID", only=None, status="split")
     assert set(dcc.statuses(home.chf).values()) == {"Commissioned"}
     assert (dcc.device(home.esme).mpxns, dcc.device(home.gsme).mpxns) == ((home.mpan,), (home.mprn,))
-    assert dcc.device(home.gsme).device_log == {home.gpf: Kind.GPF, home.ppmid: Kind.PPMID}
-    assert dcc.device(home.ppmid).device_log == {home.esme: Kind.ESME, home.gsme: Kind.GSME}
+    assert dcc.device(home.gsme).device_log == {home.gpf: DeviceKind.GPF, home.ppmid: DeviceKind.PPMID}
+    assert dcc.device(home.ppmid).device_log == {home.esme: DeviceKind.ESME, home.gsme: DeviceKind.GSME}
     cells = [holder(dcc, home.gpf), *(holder(dcc, each, Cell.NETWORK_SIGNING) for each in (home.gpf, home.esme))]
     assert cells == [each.user_id for each in (GAS_SUPPLIER, TRANSPORTER, DISTRIBUTOR)]
     assert dcc.alerts(DISTRIBUTOR) == ["N16", "N42"]
@@ -113,8 +113,8 @@ def test_a_split_home_is_commissioned_joined_and_then_given_a_new_hub(dcc):
     new = dcc.fit(old_hub=home.chf, only=None)
     assert dcc.statuses(home.chf) == {"CHF": "Decommissioned", "GPF": "Decommissioned"}
     assert list(dcc.statuses(new.chf).values()) == ["Commissioned"] * 5
-    assert dcc.device(new.gpf).device_log == {home.ppmid: Kind.PPMID}
-    assert dcc.device(home.gsme).device_log == {new.gpf: Kind.GPF, home.ppmid: Kind.PPMID}
+    assert dcc.device(new.gpf).device_log == {home.ppmid: DeviceKind.PPMID}
+    assert dcc.device(home.gsme).device_log == {new.gpf: DeviceKind.GPF, home.ppmid: DeviceKind.PPMID}
     assert (dcc.alerts(GAS_SUPPLIER), dcc.alerts(DISTRIBUTOR)) == (["N30", "N9"], ["N9"])
     assert [each.device_id for each in dcc.jobs("PostCommissioning")] == [new.chf, new.gpf]
     assert 5_000 < int(dcc.said(dcc.ask(home.esme, READ, DISTRIBUTOR)).words.split()[0].replace(",", "")) < 40_000
@@ -124,8 +124,8 @@ def test_a_split_home_is_commissioned_joined_and_then_given_a_new_hub(dcc):
     assert dcc.ask(new.chf, smets2.RestoreHanLog(device_id=home.chf), RIVAL).says == "E081204"
     assert dcc.said(dcc.ask(home.ppmid, duis.UnjoinNonCritical(device_id=home.esme))).succeeded
     assert dcc.said(dcc.ask(home.esme, duis.UnjoinCritical(device_id=home.ppmid))).succeeded
-    assert (dcc.device(home.esme).device_log, dcc.device(home.ppmid).device_log) == ({}, {home.gsme: Kind.GSME})
-    updates = reports.build(dcc.world.home, "hub-status", Scope("SUPP01")).rows
+    assert (dcc.device(home.esme).device_log, dcc.device(home.ppmid).device_log) == ({}, {home.gsme: DeviceKind.GSME})
+    updates = reports.build(dcc.world.home, "hub-status", ReportScope("SUPP01")).rows
     assert [row[3] for row in updates if row[0] == home.chf] == ["8.14.1", "8.14.4"]
 
 
@@ -249,7 +249,7 @@ def test_no_supplier_can_pass_its_own_key_off_as_a_devices(dcc):
     )
     body = duis.SignedPreCommand(payload=b64encode(command.signed(rival.key).encode()).decode())
     assert (dcc.post(duis.write_message(header, body), RIVAL).says, dcc.attempt(dcc.last).state) == ("I99", "awaited")
-    success = Verdict(StoreResult.SUCCESS).write(command.heading)
+    success = StatusReply(StoreResult.SUCCESS).write(command.heading)
     forged = Message(Flag.RESPONSE, command.heading.answered, command.code, success).signed(rival.key)
     assert returned(dcc, forged.encode(), RIVAL) == "E081303"
 
@@ -302,7 +302,7 @@ def test_a_hub_is_commissioned_only_by_its_own_word_and_is_supplied_only_with_th
         installer.have_hub_supplied(premises)
     cells = premises.devices["ESME"].cells | {"SUPPLIER_SIGNING": signing, "NETWORK_SIGNING": agreement}
     del cells["COS_SIGNING"]
-    faults = anchors.faults_in(Kind.ESME, cells, dcc.world.reference.lists(), NOW, ["SUPP01"])
+    faults = anchors.faults_in(DeviceKind.ESME, cells, dcc.world.reference.lists(), NOW, ["SUPP01"])
     assert [each.split()[-1] for each in faults] == ["party's", "empty", "keyUsage"]
 
 
@@ -392,7 +392,10 @@ def test_the_cos_party_and_the_dsp_each_check_the_other(dcc, monkeypatch):
     letter = dcc.ask(home.esme, change, RIVAL)
     assert (letter.says, letter.summary.code, holder(dcc, home.esme)) == ("N26", "E062304", SUPPLIER.user_id)
     with dcc.cos.database.read() as session:
-        assert session.scalar(select(Change.rejection).filter_by(request_id=dcc.last)) == "it is for another device"
+        assert (
+            session.scalar(select(SupplierChange.rejection).filter_by(request_id=dcc.last))
+            == "it is for another device"
+        )
 
 
 def test_what_is_not_done_in_seven_days_is_reported_until_it_is(dcc):
@@ -418,7 +421,7 @@ def test_what_is_not_done_in_seven_days_is_reported_until_it_is(dcc):
     assert overdue(dcc, home).keys() == {"ESME"}
     assert home.esme in (folder / f"Post-commissioning_{dcc.now:%Y%m%d}.csv").read_text()
     assert any(dcc.world.home.control_centre_reports.glob("Post-commissioning_summary_*.csv"))
-    [row] = reports.build(dcc.world.home, "post-commissioning-summary", Scope("SUPP01", until=dcc.now)).rows
+    [row] = reports.build(dcc.world.home, "post-commissioning-summary", ReportScope("SUPP01", until=dcc.now)).rows
     assert (row[0], row[1] == row[4] > 0, row[2], row[3]) == ("SUPP01", True, 0, 1)
 
 
@@ -497,7 +500,7 @@ def test_only_its_own_supplier_can_bring_word_of_a_devices_new_signing_key(dcc):
     certificate = DeviceSmki(dcc.world).issue(signing_request(home.esme, Usage.SIGNING, key), NOW)
     store = smets2.UpdateDeviceCertificate(certificate=b64encode(certificate).decode())
     command = Message.decode(b64decode(dcc.ask(home.esme, store, RIVAL, way=user.RETURNED)["GBCSPayload"]))
-    success = Verdict(StoreResult.SUCCESS).write(command.heading)
+    success = StatusReply(StoreResult.SUCCESS).write(command.heading)
     forged = Message(Flag.RESPONSE, command.heading.answered, command.code, success).signed(key)
     assert returned(dcc, forged.encode(), RIVAL) == "E081303"
 

@@ -21,7 +21,7 @@ from sandbox.rehearsal import result_of
 from schemas.payloads.workflows import Snapshot
 from storage.exchange import Exchange
 from storage.parties import open_database
-from storage.tables.dco import Details
+from storage.tables.dco import MefDetails
 from storage.tables.s1sp import WanTest
 from tests.support import HOUR, REQUESTING_PARTY, Around, case, events_of, play, scenario, steps, timers_in, under_way
 from tests.today import ASLEEP, asleep, today, until
@@ -342,7 +342,7 @@ async def test_a_file_sets_timers_outlast_a_termination_or_a_reset(tmp_path):
 
         async def all_are_discarded():
             with closing(open_database(now.world.home, Party.DCO)) as database, database.read() as session:
-                return not session.scalars(select(Details.chf)).all()
+                return not session.scalars(select(MefDetails.chf)).all()
 
         await until(all_are_discarded)
         assert await now.ended("tmad-5.16-file-set-AA-3") is Status.COMPLETED

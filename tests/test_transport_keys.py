@@ -131,8 +131,8 @@ async def test_a_home_whose_keys_run_out_between_its_mef_and_its_securing_is_mig
             publish(world, holder, "-next")
         give_dates(world, ("", -90, 0), ("-next", 1, 90), today=day)
         paperwork = world.populate(plot, day.date(), NOW)
-        async with servers.start(servers.Kind.TEST, world.home) as server, runtime.running(world, server):
-            stage = rehearsal.Stage(world, server, day.date(), paperwork)
+        async with servers.start(servers.ServerKind.TEST, world.home) as server, runtime.running(world, server):
+            stage = rehearsal.RunningWorld(world, server, day.date(), paperwork)
             run = Run(stage, *await stage.book())
             await run.advance(23 * HOUR)
             assert [(each.outcome, each.cutover_attempts) for each in stage.report().installations] == [(None, 1)] * 2

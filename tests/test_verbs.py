@@ -16,8 +16,8 @@ from sandbox.world.catalogue import SUPPLIER
 from schemas.duis.requests import ReadImportRegisters
 from schemas.user_files.dormant import ReplyRow, write_reply
 from storage.parties import open_database
-from storage.tables.dsp import Message, RequestState
-from storage.tables.requesting_party import FileSet, Migration
+from storage.tables.dsp import RequestRecord, RequestState
+from storage.tables.requesting_party import FileSetRecord, Migration
 from storage.tables.s1sp import KeyDebt
 from tests.support import case
 from tests.today import ASLEEP, asleep, day_of, today, until
@@ -125,7 +125,7 @@ async def test_a_recovery_loses_no_home_to_any_verb_and_a_breaker_holds_through_
             await now.start("Recovery", job, id=workflow_id)
 
             async def is_over():
-                is_running = count(now, Party.REQUESTING_PARTY, FileSet, ~FileSet.finished)
+                is_running = count(now, Party.REQUESTING_PARTY, FileSetRecord, ~FileSetRecord.finished)
                 return not (now.before or is_running or await now.running("Recovery"))
 
             await until(is_over)
@@ -216,5 +216,5 @@ async def test_a_request_is_deleted_if_cancelled_or_terminated_and_goes_on_if_re
             await now.reset_to_start(f"service-request-{requests[name]}")
             await now.ended(f"service-request-{requests[name]}")
         assert await user.alerts() == []
-        deleted = Message.state == RequestState.DELETED
-        assert count(now, Party.DSP, Message, deleted, Message.request_id.in_(requests.values())) == 2
+        deleted = RequestRecord.state == RequestState.DELETED
+        assert count(now, Party.DSP, RequestRecord, deleted, RequestRecord.request_id.in_(requests.values())) == 2

@@ -56,7 +56,7 @@ async def today_with_no_worker(folder, **policy):
         patch.multiple(orphans, LOOK_EVERY=0.5, PATIENCE=5),
         closing(World.create(StateFolder(folder / "home"), datetime.now(UTC), seed=1)) as world,
     ):
-        async with servers.start(servers.Kind.DEV, world.home) as server:
+        async with servers.start(servers.ServerKind.DEV, world.home) as server:
             yield (now := Today(world, server))
             await now.replay_everything()
 

@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 
 from activities.commissioning_party import numbering
 from activities.commissioning_party.numbering import Numbered
-from activities.commissioning_party.requests import Step, Table63
+from activities.commissioning_party.requests import CommissioningStep, Table63
 from activities.common.file_party import FilePartyActivities, held_since
 from activities.common.inbox import Arrival
 from activities.common.party import party_activity, started, task_key
@@ -25,7 +25,7 @@ from schemas.xml.parsing import XmlError, parse
 from security.authentication import authenticate_duis
 from security.channel import Unavailable
 from security.signatures import sign
-from storage.tables.commissioning_party import Site
+from storage.tables.commissioning_party import McfHome
 
 
 class CommissioningParty(FilePartyActivities):
@@ -42,18 +42,20 @@ class CommissioningParty(FilePartyActivities):
             if not file.commissioned_by_dcc:
                 raise StepFailed("6.1", "its ToBeCommissionedByDCC is not True")
             if self.hold(session, arrival):
-                session.add_all(Site(header=str(file.header), chf=chf, site=site) for chf, site in file.by_chf.items())
+                session.add_all(
+                    McfHome(header=str(file.header), chf=chf, site=site) for chf, site in file.by_chf.items()
+                )
 
     def discard(self, session: Session, header: MigrationHeader, now: datetime) -> None:
         super().discard(session, header, now)
-        session.execute(delete(Site).where(Site.header == str(header)))
+        session.execute(delete(McfHome).where(McfHome.header == str(header)))
 
     @party_activity
     def commission_devices(self, task: HomeTask) -> Commissioned:
         """Send what is left of Table 6.3. A refused handover is noted; any other refusal stops the rest (TMAD 8.6)."""
         now, lists = started(), self.reference.lists()
         with self.database.write(task.home.chf) as session:
-            held = session.get(Site, (str(task.header), task.home.chf))
+            held = session.get(McfHome, (str(task.header), task.home.chf))
             if held is None or not held.cleared:
                 detail = "the Commissioning Party does not hold both the MCF and an SCF that reports success"
                 return Commissioned(stopped_by=FailedCheck(step="6.3(a)", detail=detail))
@@ -63,7 +65,7 @@ class CommissioningParty(FilePartyActivities):
             self._send_and_store(task.home.chf, [each for each in requests if each[1].response_code is None], now)
         return _result_of(requests)
 
-    def _send_and_store(self, chf: str, unsent: list[tuple[Step, Numbered]], now: datetime) -> None:
+    def _send_and_store(self, chf: str, unsent: list[tuple[CommissioningStep, Numbered]], now: datetime) -> None:
         answered = []
         for (_, request), code in zip(unsent, self._send(unsent, now), strict=False):
             request.response_code, request.answered_in = code, task_key()
@@ -86,7 +88,7 @@ class CommissioningParty(FilePartyActivities):
     def _by_suppliers(self, session: Session, order: ReportOrder) -> dict[tuple[str, ...], list[ReportEntry]]:
         shares, lists = defaultdict(list), self.reference.lists()
         for line in order.lines:
-            held = session.get(Site, (str(order.header), line.chf))
+            held = session.get(McfHome, (str(order.header), line.chf))
             suppliers = tuple(lists.suppliers_of([held.site])) if held else ()
             shares[suppliers].append(ReportEntry.of(line.chf, line.failed))
         return shares
@@ -114,11 +116,11 @@ class CommissioningParty(FilePartyActivities):
             raise StepFailed("6.3(a)", "the Commissioning Party holds no MCF with its Migration Header")
         for entry in file.installations:
             if not entry.failed:
-                if (site := session.get(Site, (str(file.header), entry.chf))) is None:
+                if (site := session.get(McfHome, (str(file.header), entry.chf))) is None:
                     raise StepFailed("6.3(c)", f"it reports {entry.chf}, which is not in the MCF")
                 site.cleared = True
 
-    def _send(self, unsent: list[tuple[Step, Numbered]], now: datetime) -> list[str]:
+    def _send(self, unsent: list[tuple[CommissioningStep, Numbered]], now: datetime) -> list[str]:
         """The DSP takes them in order, and goes no further than one that must stop the rest."""
         signer = self.keys.signer(MESSAGE_SIGNERS[self.party])
         signed = tuple(
@@ -143,7 +145,7 @@ def _share_key(place: int) -> str:
     return f"{task_key()} {place}" if place else task_key()
 
 
-def _result_of(requests: list[tuple[Step, Numbered]]) -> Commissioned:
+def _result_of(requests: list[tuple[CommissioningStep, Numbered]]) -> Commissioned:
     refused: list[FailedCheck] = []
     for step, request in requests:
         if request.response_code == SUCCESS:

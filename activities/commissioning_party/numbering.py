@@ -6,16 +6,18 @@ from dataclasses import dataclass
 from sqlalchemy import bindparam, or_, select, text
 from sqlalchemy.orm import Session
 
-from activities.commissioning_party.requests import Step
+from activities.commissioning_party.requests import CommissioningStep
 from activities.common.party import task_key
 from domain.duis_codes import SUCCESS
 from schemas.duis import requests as duis
-from storage.tables.commissioning_party import Request, Site
+from storage.tables.commissioning_party import CommissioningRequest, McfHome
 from storage.tables.mail import next_count
 
 _FIRST_GENERAL_COUNTER = 1000  # Clear of Join Service (Critical), which counts from 1 for each device (Table 8.7.4).
-_STILL_COUNTS = or_(Request.header == bindparam("set"), Request.response_code == SUCCESS)  # A recovery has a new set.
-_ON_RECORD = select(Request.__table__).where(Request.chf == bindparam("hub"), _STILL_COUNTS)
+_STILL_COUNTS = or_(
+    CommissioningRequest.header == bindparam("set"), CommissioningRequest.response_code == SUCCESS
+)  # A recovery has a new set.
+_ON_RECORD = select(CommissioningRequest.__table__).where(CommissioningRequest.chf == bindparam("hub"), _STILL_COUNTS)
 _STORE = text(
     "INSERT INTO requests (chf, header, step, counter, response_code, answered_in) "
     "VALUES (:chf, :header, :step, :counter, :response_code, :answered_in) "
@@ -35,11 +37,11 @@ class Numbered:
     response_code: str | None = None
     answered_in: str | None = None
 
-    def stops_the_rest(self, step: Step) -> bool:
+    def stops_the_rest(self, step: CommissioningStep) -> bool:
         return self.response_code not in (None, SUCCESS) and not isinstance(step.body, duis.Handover)
 
 
-def number(session: Session, site: Site, steps: list[Step]) -> list[Numbered]:
+def number(session: Session, site: McfHome, steps: list[CommissioningStep]) -> list[Numbered]:
     """Give a counter to each step that is still to be sent, and a new one to a step that stopped an earlier pass."""
     rows = session.connection().execute(_ON_RECORD, {"hub": site.chf, "set": site.header})
     requests = {each.step: Numbered(**each._mapping) for each in rows}

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 from domain.devices import DeviceType
 from schemas.duis import requests as duis
-from schemas.migration_files.installation import Device, Installation
+from schemas.migration_files.installation import Device, Smets1Installation
 from storage.reference import Lists
 
 _NO_INSTALL_CODE = "00" * 16
 _IHD_SMETS_VERSION = "SMETS V1.2"  # An IHD is on no Central Products List, and the DSP needs to know it for SMETS1.
 
 
-class Step(NamedTuple):
+class CommissioningStep(NamedTuple):
     number: str
     target: str
     body: duis.Body
@@ -24,27 +24,27 @@ class Step(NamedTuple):
 class Table63:
     """Yields the steps that apply to one home, in the order in which they are sent."""
 
-    site: Installation
+    site: Smets1Installation
     dsp: str
     lists: Lists
     now: datetime
 
-    def __iter__(self) -> Iterator[Step]:
+    def __iter__(self) -> Iterator[CommissioningStep]:
         esme, gsme, gpf, ppmid = self.site.esme, self.site.gsme, self.site.gpf, self.site.ppmid
         for place, device in enumerate((esme, gsme, ppmid, self.site.ihd, self.site.cad)):
             if device:
-                yield Step(f"6.3.{2 * place + 1}", self.dsp, self._prenotification(device))
-                yield Step(f"6.3.{2 * place + 2}", self.site.chf.id, self._whitelisting(device))
+                yield CommissioningStep(f"6.3.{2 * place + 1}", self.dsp, self._prenotification(device))
+                yield CommissioningStep(f"6.3.{2 * place + 2}", self.site.chf.id, self._whitelisting(device))
         yield from self._handover("6.3.11", esme, "Supplier")
         yield from self._handover("6.3.12", gsme, "Supplier")
-        yield Step("6.3.13", esme.id, duis.CommissionDevice(current_time=self.now, tolerance=0))
+        yield CommissioningStep("6.3.13", esme.id, duis.CommissionDevice(current_time=self.now, tolerance=0))
         if gsme:
-            yield Step("6.3.14", gsme.id, duis.CommissionDevice(current_time=self.now, tolerance=0))
+            yield CommissioningStep("6.3.14", gsme.id, duis.CommissionDevice(current_time=self.now, tolerance=0))
         if ppmid:
-            yield Step("6.3.15", ppmid.id, duis.JoinNonCritical(device_id=esme.id))
-            yield Step("6.3.16", esme.id, duis.JoinCritical(device_id=ppmid.id))
+            yield CommissioningStep("6.3.15", ppmid.id, duis.JoinNonCritical(device_id=esme.id))
+            yield CommissioningStep("6.3.16", esme.id, duis.JoinCritical(device_id=ppmid.id))
         if gsme:
-            yield Step("6.3.17", gsme.id, duis.JoinNonCritical(device_id=gpf.id))
+            yield CommissioningStep("6.3.17", gsme.id, duis.JoinNonCritical(device_id=gpf.id))
             yield from self._handover("6.3.18", gpf, "Supplier")
         yield from self._handover("6.3.19", esme, "NetworkOperator")
         yield from self._handover("6.3.20", gpf, "NetworkOperator")
@@ -66,7 +66,7 @@ class Table63:
         addition = duis.Whitelisting(join_time_period=1, install_code=_NO_INSTALL_CODE, import_mpxn=device.mpxn)
         return duis.UpdateHanDeviceLog(device_id=device.id, request_type="Add", add=addition)
 
-    def _handover(self, number: str, device: Device | None, role: str) -> Iterator[Step]:
+    def _handover(self, number: str, device: Device | None, role: str) -> Iterator[CommissioningStep]:
         pair = device and (device.supplier_certificates if role == "Supplier" else device.network_certificates)
         if not device or not pair or pair[1].is_null:
             return
@@ -84,4 +84,4 @@ class Table63:
             path=tuple(dict.fromkeys(authorities)) or (repository.chain(critical)[-1].base64,),
             apply_time_checks=True,
         )
-        yield Step(number, device.id, body)
+        yield CommissioningStep(number, device.id, body)

@@ -31,7 +31,7 @@ GAUGES = {
 _CATEGORIES = range(1, 6)
 
 
-class Reading(NamedTuple):
+class GaugeReading(NamedTuple):
     gauge: str
     value: int
     labels: Mapping[str, str]
@@ -42,14 +42,14 @@ async def offer(station: PartyActivities) -> None:
     readings = await asyncio.to_thread(read_records, station, now)
     if station.party is Party.CONTROL_CENTRE:
         readings += await _installations(client)
-    readings.append(Reading("smets1_health_read_at_seconds", int(now.timestamp()), {"party": station.name}))
+    readings.append(GaugeReading("smets1_health_read_at_seconds", int(now.timestamp()), {"party": station.name}))
     runtime = client.service_client.config.runtime
     assert runtime, "worker.connect gives it one."
     for each in readings:
         runtime.metric_meter.create_gauge(each.gauge, GAUGES[each.gauge]).set(each.value, dict(each.labels))
 
 
-def read_records(station: PartyActivities, now: datetime) -> list[Reading]:
+def read_records(station: PartyActivities, now: datetime) -> list[GaugeReading]:
     with station.database.read() as session:
         match station.party:
             case Party.REQUESTING_PARTY:
@@ -61,7 +61,7 @@ def read_records(station: PartyActivities, now: datetime) -> list[Reading]:
     return []
 
 
-def _homes(session: Session, now: datetime) -> Iterator[Reading]:
+def _homes(session: Session, now: datetime) -> Iterator[GaugeReading]:
     waiting, running = Migration.state.in_((State.BOOKED, State.READY)), Migration.state == State.RUNNING
     states = {
         "due": (and_(waiting, Migration.day <= now.date()), Migration.day),
@@ -72,25 +72,27 @@ def _homes(session: Session, now: datetime) -> Iterator[Reading]:
         count, oldest = session.execute(select(func.count(), func.min(since)).where(is_in_it)).one()
         began = oldest if isinstance(oldest, datetime) else datetime.combine(oldest, time(), UTC) if oldest else now
         waited = max(0, int((now - began).total_seconds()))
-        yield Reading("smets1_homes", count, {"state": state})
-        yield Reading("smets1_oldest_wait_seconds", waited, {"state": state})
+        yield GaugeReading("smets1_homes", count, {"state": state})
+        yield GaugeReading("smets1_oldest_wait_seconds", waited, {"state": state})
 
 
-def _incidents(session: Session) -> list[Reading]:
+def _incidents(session: Session) -> list[GaugeReading]:
     unresolved = session.scalars(select(IncidentRow.incident).where(IncidentRow.resolved_at.is_(None)))
     counts = Counter[int](each.category for each in unresolved)
-    return [Reading("smets1_open_incidents", counts[each], {"category": str(each)}) for each in _CATEGORIES]
+    return [GaugeReading("smets1_open_incidents", counts[each], {"category": str(each)}) for each in _CATEGORIES]
 
 
-def _keys(session: Session, s1sp: str, now: datetime) -> Iterator[Reading]:
+def _keys(session: Session, s1sp: str, now: datetime) -> Iterator[GaugeReading]:
     pending = select(func.count()).where(HomeKeys.has_pending_key == true(), HomeKeys.sealed.is_not(None))
-    yield Reading("smets1_keys_pending", session.scalar(pending) or 0, {"party": s1sp})
+    yield GaugeReading("smets1_keys_pending", session.scalar(pending) or 0, {"party": s1sp})
     for overdue, is_so in (("false", KeyDebt.due > now), ("true", KeyDebt.due <= now)):
         count = session.scalar(select(func.count()).where(is_so)) or 0
-        yield Reading("smets1_keys_to_renew", count, {"party": s1sp, "overdue": overdue})
+        yield GaugeReading("smets1_keys_to_renew", count, {"party": s1sp, "overdue": overdue})
 
 
-async def _installations(client: Client) -> list[Reading]:
+async def _installations(client: Client) -> list[GaugeReading]:
     ours = f"WorkflowType = 'Installation' AND ExecutionStatus = 'Running' AND TaskQueue = '{WORKFLOW_TASK_QUEUE}'"
     counts = {stage: await client.count_workflows(f"{ours} AND {STAGE} = '{stage}'") for stage in Stage}
-    return [Reading("smets1_installations", found.count, {"stage": stage.value}) for stage, found in counts.items()]
+    return [
+        GaugeReading("smets1_installations", found.count, {"stage": stage.value}) for stage, found in counts.items()
+    ]

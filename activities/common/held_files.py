@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 from domain.identifiers import MigrationHeader
 from domain.parties import FileType
 from schemas.migration_files.files import AnyFile, MigrationFile
-from schemas.migration_files.installation import Installation
+from schemas.migration_files.installation import Smets1Installation
 from storage.tables.mail import HeldEntry, HeldFile
 
 F = TypeVar("F", bound=MigrationFile)
@@ -92,4 +92,4 @@ def _of(header: MigrationHeader, file_type: FileType) -> ColumnElement[bool]:
 
 
 def _hub_of(entry: object) -> str:
-    return entry.chf.id if isinstance(entry, Installation) else str(getattr(entry, "chf"))  # noqa: B009
+    return entry.chf.id if isinstance(entry, Smets1Installation) else str(getattr(entry, "chf"))  # noqa: B009

@@ -20,7 +20,7 @@ EVER = datetime(1970, 1, 1, tzinfo=UTC), datetime(9000, 1, 1, tzinfo=UTC)
 
 
 @dataclass(frozen=True)
-class Scope:
+class ReportScope:
     supplier: str | None = None
     """Whose rows alone it is to have (TMAD 9.3)."""
     since: datetime = EVER[0]
@@ -48,21 +48,21 @@ class Audience(Enum):
 
 
 @dataclass(frozen=True)
-class Report:
+class ReportDefinition:
     title: str
     party: Party
-    build: Callable[[Session, Scope], Sheet]
+    build: Callable[[Session, ReportScope], Sheet]
     audience: Audience = Audience.SUPPLIERS
 
 
-def deliver(station: PartyActivities, report: Report, task: ReportTask) -> int:
+def deliver(station: PartyActivities, report: ReportDefinition, task: ReportTask) -> int:
     """All that has happened since it was last delivered, so that a missed day is made up. Return how many got it."""
     name, until, delivered = f"report {task.name}", task.until.replace(microsecond=0), 0
     with station.database.read() as session:
         last = session.get(Counter, name)
         since = datetime.fromtimestamp(last.value if last else 0, UTC)
         for signifier, folder, title in _copies(station, report) if since < until else ():
-            sheet = report.build(session, Scope(signifier, since, until))
+            sheet = report.build(session, ReportScope(signifier, since, until))
             if rows := list(sheet.rows):
                 stem, sheet = f"{title} {until:%Y%m%d_%H%M%S}".replace(" ", "_"), Sheet(sheet.columns, rows)
                 station.services.home.files.write(folder / f"{stem}.csv", sheet.as_csv())
@@ -73,7 +73,7 @@ def deliver(station: PartyActivities, report: Report, task: ReportTask) -> int:
     return delivered
 
 
-def _copies(station: PartyActivities, report: Report) -> Iterator[tuple[str, Path, str]]:
+def _copies(station: PartyActivities, report: ReportDefinition) -> Iterator[tuple[str, Path, str]]:
     """The party that each is made for, where it goes, and how its name begins."""
     home, title = station.services.home, report.title.partition(":")[0]
     title += station.name.removeprefix(station.party)  # Or one S1SP's copy would replace another's.

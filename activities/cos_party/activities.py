@@ -6,9 +6,9 @@ from typing import Any
 from sqlalchemy import func, select
 
 from activities.common.party import PartyActivities
-from activities.duis.request_checks import Case, Rejected, authenticate
-from activities.duis.smets2.transform import Surroundings, transform
-from devices.protocols.gbcs.codes import Kind
+from activities.duis.request_checks import Rejected, RequestCase, authenticate
+from activities.duis.smets2.transform import TransformContext, transform
+from devices.protocols.gbcs.codes import DeviceKind
 from devices.protocols.gbcs.messages import next_counter
 from domain.duis_codes import meanings
 from domain.parties import Party, Role
@@ -18,10 +18,10 @@ from schemas.rpc.calls import Nothing
 from schemas.rpc.smets2_calls import RejectedChange, SignedChange, SignedRequest
 from schemas.xml.parsing import XmlError
 from security.channel import Handler, Refused
-from storage.tables.cos_party import Change
+from storage.tables.cos_party import SupplierChange
 
 
-class _Change(Case):
+class _Change(RequestCase):
     def check(self) -> None:
         """8.1(b). The call that brought it has been checked in the same way."""
         if not isinstance(self.request.body, duis.ChangeOfSupplier) or self.header.originator not in self.lists.parties:
@@ -54,7 +54,7 @@ class CosParty(PartyActivities):
             _Change(request, sender, {}, self.reference, now).check()
             signer = self.keys.signer(Role.TRANSITIONAL_COS)
             counter = self._counter_for(request.header, now)
-            around = Surroundings(Kind.ESME, now)  # The payload is the same for every kind of device.
+            around = TransformContext(DeviceKind.ESME, now)  # The payload is the same for every kind of device.
             message = transform(request, around, lambda: (signer.entity, counter))
         except XmlError as error:
             raise Refused(str(error)) from error
@@ -64,15 +64,17 @@ class CosParty(PartyActivities):
 
     def note_rejection(self, rejected: RejectedChange, now: datetime) -> Nothing:
         with self.database.write() as session:
-            if change := session.get(Change, rejected.request_id):
+            if change := session.get(SupplierChange, rejected.request_id):
                 change.rejection = rejected.reason
         return Nothing()
 
     def _counter_for(self, header: duis.RequestHeader, now: datetime) -> int:
         with self.database.write() as session:
-            if change := session.get(Change, header.id):
+            if change := session.get(SupplierChange, header.id):
                 return change.counter
-            last = session.scalar(select(func.max(Change.counter)).where(Change.device_id == header.target))
+            last = session.scalar(
+                select(func.max(SupplierChange.counter)).where(SupplierChange.device_id == header.target)
+            )
             counter = next_counter(last or 0, now)
-            session.add(Change(request_id=header.id, device_id=header.target, counter=counter, signed_at=now))
+            session.add(SupplierChange(request_id=header.id, device_id=header.target, counter=counter, signed_at=now))
             return counter

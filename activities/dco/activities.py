@@ -27,11 +27,13 @@ from schemas.rpc import calls
 from security.channel import Handler, Refused
 from security.encryption import DecryptionError
 from storage.reference import DCO_TRANSPORT
-from storage.tables.dco import Custody, Details
+from storage.tables.dco import Custody, MefDetails
 from storage.tables.mail import ClosedSet
 
-_IN_USE = select(Details.keys).where(Details.header == bindparam("set"), Details.chf == bindparam("hub"), Details.used)
-_FORGET_OTHER_SETS = delete(Details).where(Details.chf == bindparam("hub"), Details.header != bindparam("set"))
+_IN_USE = select(MefDetails.keys).where(
+    MefDetails.header == bindparam("set"), MefDetails.chf == bindparam("hub"), MefDetails.used
+)
+_FORGET_OTHER_SETS = delete(MefDetails).where(MefDetails.chf == bindparam("hub"), MefDetails.header != bindparam("set"))
 _USED, _DELETED, _COMMISSIONED, _DESTROYED = range(4)
 """The places of one home's entries in the journal."""
 
@@ -74,7 +76,7 @@ class Dco(FilePartyActivities):
     def _discard_unused(self, session: Session, header: MigrationHeader, now: datetime) -> None:
         """Discard all that the S1SP has not asked for (TMAD 5.17). The Custody stays, to tell a late request why."""
         super().discard(session, header, now)
-        session.execute(delete(Details).where(Details.header == str(header), ~Details.used))
+        session.execute(delete(MefDetails).where(MefDetails.header == str(header), ~MefDetails.used))
 
     @party_activity
     def discard_if_unused(self, header: MigrationHeader) -> CustodyCheck:
@@ -95,17 +97,19 @@ class Dco(FilePartyActivities):
     @party_activity
     def delete_keys(self, task: HomeTask) -> None:
         """TMAD 12.10.1 and 15.10.1."""
-        unneeded = delete(Details).where(Details.chf == task.home.chf, ~Details.commissioned)
+        unneeded = delete(MefDetails).where(MefDetails.chf == task.home.chf, ~MefDetails.commissioned)
         with self.database.write(task.home.chf) as session:
-            for header in session.scalars(unneeded.returning(Details.header)).all():
-                self.journal.add_row(Details(header=header, chf=task.home.chf), _DELETED)
+            for header in session.scalars(unneeded.returning(MefDetails.header)).all():
+                self.journal.add_row(MefDetails(header=header, chf=task.home.chf), _DELETED)
 
     @party_activity
     def destroy_keys(self, chf: str) -> None:
         """Of a home whose devices have been replaced, even if it was commissioned."""
         with self.database.write(chf) as session:
-            for header in session.scalars(delete(Details).where(Details.chf == chf).returning(Details.header)).all():
-                self.journal.add_row(Details(header=header, chf=chf, commissioned=True), _DESTROYED)
+            for header in session.scalars(
+                delete(MefDetails).where(MefDetails.chf == chf).returning(MefDetails.header)
+            ).all():
+                self.journal.add_row(MefDetails(header=header, chf=chf, commissioned=True), _DESTROYED)
 
     def _confirm_decryption(self, file: EncryptedFile) -> None:
         for entry in file.installations:
@@ -132,7 +136,7 @@ class Dco(FilePartyActivities):
         for entry in encrypted.installations:
             failed = first_failed_step(entry, sites.get(entry.chf), passed, group)
             keys = None if failed else entry.for_dco
-            session.add(Details(header=str(header), chf=entry.chf, keys=keys, not_viable=failed))
+            session.add(MefDetails(header=str(header), chf=entry.chf, keys=keys, not_viable=failed))
         # A home's keys now stand in one place, so that deleting them there deletes them.
         forget_content(session, header, FileType.MEF)
 
@@ -145,7 +149,7 @@ class Dco(FilePartyActivities):
 
     def _use_first(self, request: calls.DcoRequest, now: datetime) -> MasterKeyInformation:
         with self.database.write(request.chf) as session:
-            details = session.get(Details, (str(request.header), request.chf))
+            details = session.get(MefDetails, (str(request.header), request.chf))
             if details is None:
                 raise self._refusal_for_no_details(session, str(request.header))
             if details.keys is None:
@@ -180,7 +184,7 @@ class Dco(FilePartyActivities):
     def _hub_commissioned(self, request: calls.DcoRequest, now: datetime) -> calls.Nothing:
         """From now on the details outlast their file set (TMAD 5.20(b))."""
         with self.database.write(request.chf) as session:
-            if details := session.get(Details, (str(request.header), request.chf)):
+            if details := session.get(MefDetails, (str(request.header), request.chf)):
                 details.used = details.commissioned = True
                 self.journal.add_row(details, _COMMISSIONED)
                 session.connection().execute(_FORGET_OTHER_SETS, {"hub": request.chf, "set": details.header})

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Set
 from domain.devices import DeviceType
 from domain.groups import Family, Group
 from schemas.migration_files.credentials import EncryptedEntry
-from schemas.migration_files.installation import Installation
+from schemas.migration_files.installation import Smets1Installation
 
 
 def first_failed_step(
-    entry: EncryptedEntry, site: Installation | None, validated: Set[str], group: Group
+    entry: EncryptedEntry, site: Smets1Installation | None, validated: Set[str], group: Group
 ) -> str | None:
     if site is None:
         return "5.19(a)"
@@ -22,7 +22,7 @@ def first_failed_step(
     return None if all(device.id in covered for device in needed) else group.master_key_step
 
 
-def _table_16_7(entry: EncryptedEntry, site: Installation) -> Iterator[str]:
+def _table_16_7(entry: EncryptedEntry, site: Smets1Installation) -> Iterator[str]:
     types = [details.device_type for details in entry.sua_keys]
     others = [each for each in types if each != DeviceType.ESME]
     if entry.master_keys:

@@ -19,15 +19,15 @@ from activities.dsp.smets2.post_commissioning import PostCommissioningDesk
 from activities.dsp.smets2.requests import Smets2Desk
 from activities.dsp.smets2.retirement import RetirementDesk
 from activities.dsp.user_outbox import UserOutbox, has_post, signed
-from activities.duis.request_checks import Case, Rejected, authenticate
+from activities.duis.request_checks import Rejected, RequestCase, authenticate
 from domain.pieces import pieces
 from schemas.duis import requests as duis
 from schemas.duis.responses import Summary, response
 from schemas.payloads.activities import Delivered, RequestTask
-from schemas.payloads.workflows import DeliveryJob, RequestResult, Standing, UpkeepResult
+from schemas.payloads.workflows import DeliveryJob, RequestResult, RequestStanding, UpkeepResult
 from schemas.rpc import calls, smets2_calls
 from security.channel import Handler
-from storage.tables.dsp import InventoryDevice, Message, Post, RequestState
+from storage.tables.dsp import InventoryDevice, RequestRecord, RequestState, UserMessage
 
 _POSTED_AT_ONCE = 100
 _CLOCK_SLACK = timedelta(minutes=1)
@@ -64,26 +64,26 @@ class Dsp(FirmwareDesk, ScheduleDesk, Smets2Desk, PostCommissioningDesk, Retirem
         return calls.Nothing()
 
     @party_activity
-    def look_at_request(self, request_id: str) -> Standing:
+    def look_at_request(self, request_id: str) -> RequestStanding:
         with self.database.read() as session:
-            message = session.get(Message, request_id)
+            message = session.get(RequestRecord, request_id)
             if message and message.preceding is None:
                 return standing_of(session, message)
         # This waits for any transaction that is storing the request, or is ending the one before it at another home.
         with self.database.write() as session:
-            return standing_of(session, session.get(Message, request_id))
+            return standing_of(session, session.get(RequestRecord, request_id))
 
     @party_activity
     def release_request(self, request_id: str) -> None:
         with self.database.write() as session:
-            message = session.get(Message, request_id)
+            message = session.get(RequestRecord, request_id)
             if message and message.state is RequestState.QUARANTINED:
                 message.state = RequestState.WAITING
 
     @party_activity
     def delete_request(self, request_id: str) -> None:
         with self.working(started()) as work:
-            if (message := work.session.get(Message, request_id)) and message.state in OPEN:
+            if (message := work.session.get(RequestRecord, request_id)) and message.state in OPEN:
                 work.end(message, RequestState.DELETED)
 
     @retried_if(_silence_in)
@@ -94,7 +94,7 @@ class Dsp(FirmwareDesk, ScheduleDesk, Smets2Desk, PostCommissioningDesk, Retirem
         if self.is_for_smets2(task.request_id):
             return self.send_command(task, now)
         with self.database.read() as session:
-            message = session.get_one(Message, task.request_id)
+            message = session.get_one(RequestRecord, task.request_id)
             is_early = message.due is not None and now < message.due - _CLOCK_SLACK  # A job can be made by hand.
             if message.state is not RequestState.WAITING or is_early:
                 return RequestResult(state=message.state)
@@ -102,7 +102,9 @@ class Dsp(FirmwareDesk, ScheduleDesk, Smets2Desk, PostCommissioningDesk, Retirem
             case, inventory = self.open_case(request, signer, UserOutbox(None, now), session, message.schedule_id)
             try:
                 if message.preceding:
-                    before = session.scalar(select(Message.state).where(Message.request_id == message.preceding))
+                    before = session.scalar(
+                        select(RequestRecord.state).where(RequestRecord.request_id == message.preceding)
+                    )
                     if before is not RequestState.SUCCEEDED:
                         raise Rejected("E43" if before else "E44")
                 case.check()
@@ -117,7 +119,7 @@ class Dsp(FirmwareDesk, ScheduleDesk, Smets2Desk, PostCommissioningDesk, Retirem
         if served.silence and not (task.is_last or is_last_attempt()):
             return RequestResult(state=RequestState.WAITING, code=refusal)
         with self.working(now, self.hub_for(request)) as work:
-            if (message := work.session.get_one(Message, task.request_id)).state in OPEN:
+            if (message := work.session.get_one(RequestRecord, task.request_id)).state in OPEN:
                 if refusal:
                     work.fail(message, request.header.request_id, refusal)
                 else:
@@ -135,7 +137,7 @@ class Dsp(FirmwareDesk, ScheduleDesk, Smets2Desk, PostCommissioningDesk, Retirem
         if user is None or not user.url:
             return Delivered(more=False)
         with self.database.read() as session:
-            waiting = select(Post).where(Post.user_id == job.user_id).order_by(Post.number)
+            waiting = select(UserMessage).where(UserMessage.user_id == job.user_id).order_by(UserMessage.number)
             posts = session.scalars(waiting.limit(_POSTED_AT_ONCE)).all()
         for post in posts:
             if problem := push(user.url, signed(post, self.signer), self.services.home.settings.duis):
@@ -159,21 +161,25 @@ class Dsp(FirmwareDesk, ScheduleDesk, Smets2Desk, PostCommissioningDesk, Retirem
         self.look_after_firmware()
         self.look_after_smets2(started())
         with self.database.read() as session:
-            self.send_post(set(session.scalars(select(Post.user_id).distinct())))
+            self.send_post(set(session.scalars(select(UserMessage.user_id).distinct())))
         return result
 
     def next_post(self, user_id: str, request_id: str | None) -> tuple[int, bytes] | None:
-        waiting = select(Post).where(Post.user_id == user_id).order_by(Post.number).limit(1)
+        waiting = select(UserMessage).where(UserMessage.user_id == user_id).order_by(UserMessage.number).limit(1)
         with self.database.read() as session:
-            post = session.scalar(waiting.where(Post.request_id == request_id.upper()) if request_id else waiting)
+            post = session.scalar(
+                waiting.where(UserMessage.request_id == request_id.upper()) if request_id else waiting
+            )
         return (post.number, signed(post, self.signer)) if post else None
 
     def discard_post(self, user_id: str, number: int) -> None:
         with self.database.write(user_id) as session:
-            if (post := session.get(Post, number)) and post.user_id == user_id:
+            if (post := session.get(UserMessage, number)) and post.user_id == user_id:
                 session.delete(post)
 
-    def _finish(self, message: Message, case: Case, inventory: Inventory, served: calls.Served, work: Work) -> str:
+    def _finish(
+        self, message: RequestRecord, case: RequestCase, inventory: Inventory, served: calls.Served, work: Work
+    ) -> str:
         code, body = self.record(case, inventory, served)
         work.post.send(message.originator, body, message.request_id, code)
         summary = Summary.of(response(None, None, code, work.post.now, body))

@@ -14,7 +14,7 @@ from activities.dsp.context import DspContext, Work, hub_of
 from activities.dsp.inventory import Inventory
 from activities.dsp.request_log import Earlier
 from activities.dsp.user_outbox import UserOutbox
-from activities.duis.request_checks import Case, Rejected, authenticate, require
+from activities.duis.request_checks import Rejected, RequestCase, authenticate, require
 from domain.duis_codes import SUCCESS
 from schemas.duis import requests as duis
 from schemas.duis import responses
@@ -32,7 +32,7 @@ class _Item:
     content: bytes
     request: duis.Request
     signer: Certificate | None
-    case: Case | None = None
+    case: RequestCase | None = None
     refusal: str | None = None
     answer: bytes | None = None
     succeeded: bool = False
@@ -84,7 +84,9 @@ def _plan(desk: DspContext, items: Sequence[_Item], now: datetime) -> Iterator[_
         for item in items:
             item.case = item.refusal = None
             if not item.recall(earlier):
-                item.case = Case(item.request, item.signer, inventory.extract(with_migrated=False), desk.reference, now)
+                item.case = RequestCase(
+                    item.request, item.signer, inventory.extract(with_migrated=False), desk.reference, now
+                )
                 item.refusal = _rehearse(item.case, inventory, earlier)
                 if not item.refusal:
                     earlier.add(request_log.logged(item.case, item.content, RequestState.SUCCEEDED))
@@ -93,7 +95,7 @@ def _plan(desk: DspContext, items: Sequence[_Item], now: datetime) -> Iterator[_
                 return
 
 
-def _rehearse(case: Case, inventory: Inventory, earlier: Earlier) -> str | None:
+def _rehearse(case: RequestCase, inventory: Inventory, earlier: Earlier) -> str | None:
     try:
         case.check()
         require(case.is_commissioning and request_log.passes_threshold(inventory.session, case), "E48")

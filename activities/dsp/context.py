@@ -14,7 +14,7 @@ from activities.dsp.inventory import Inventory
 from activities.dsp.request_log import Earlier
 from activities.dsp.schedule_journal import journal_schedules
 from activities.dsp.user_outbox import UserOutbox
-from activities.duis.request_checks import Case, Rejected, authenticate, require
+from activities.duis.request_checks import Rejected, RequestCase, authenticate, require
 from activities.duis.requests.definition import NonDeviceRequest
 from devices.drivers.lines import Lines
 from domain.checks import StepFailed
@@ -30,7 +30,7 @@ from security.authentication import authenticate_duis
 from security.certificates import Certificate
 from security.channel import Unavailable
 from security.signatures import Signer, sign
-from storage.tables.dsp import InventoryDevice, Message, MigratedDevice, RequestState
+from storage.tables.dsp import InventoryDevice, MigratedDevice, RequestRecord, RequestState
 
 _S1SPS = select(MigratedDevice.chf, MigratedDevice.s1sp).where(MigratedDevice.chf.in_(bindparam("hubs")))
 _HUBS = select(InventoryDevice.chf).where(InventoryDevice.id.in_(bindparam("ids")))
@@ -42,10 +42,10 @@ class Work:
 
     def __init__(self, session: Session, now: datetime) -> None:
         self.session, self.post, self.ended = session, UserOutbox(session, now), list[str]()
-        self.closed: list[Message] = []
+        self.closed: list[RequestRecord] = []
         """Requests that were not carried out, and that a restore must not have carried out after all."""
 
-    def admit(self, case: Case, content: bytes, *, passes_threshold: bool) -> None:
+    def admit(self, case: RequestCase, content: bytes, *, passes_threshold: bool) -> None:
         """Store a device request, for a ServiceRequest to see to (SRPD 12.2)."""
         header, state = case.header, RequestState.WAITING if passes_threshold else RequestState.QUARANTINED
         self.session.add(request_log.logged(case, content, state))
@@ -54,32 +54,32 @@ class Work:
             breach = sr("ADUserThresholdBreach", sr("RequestID", header.request_id), event)
             self.post.alert(header.originator, "N46", sr("QuarantinedRequest", breach), header.id)
 
-    def add_answered(self, case: Case, content: bytes) -> None:
+    def add_answered(self, case: RequestCase, content: bytes) -> None:
         self.session.add(message := request_log.logged(case, content, RequestState.SUCCEEDED))
         self.end(message, RequestState.SUCCEEDED)
 
-    def fail(self, message: Message, request_id: str, code: str) -> None:
+    def fail(self, message: RequestRecord, request_id: str, code: str) -> None:
         """`request_id` is as its User spelt it."""
         schedule = responses.optional("DSPScheduleID", message.schedule_id)
         failure = sr("CommandFailure", sr("CommandRequestID", request_id), schedule, sr("DeviceID", message.target))
         self.post.alert(message.originator, _ALERTS.get(code, "N7"), failure, message.request_id, code)
         self.end(message, RequestState.FAILED)
 
-    def end(self, message: Message, state: RequestState) -> None:
+    def end(self, message: RequestRecord, state: RequestState) -> None:
         message.state = state
         if state is RequestState.DELETED:
             message.request = b""
             self.closed.append(message)
-        waiting = select(Message.request_id).where(Message.preceding == message.request_id)
-        self.ended += self.session.scalars(waiting.where(Message.state.in_(request_log.OPEN)))
+        waiting = select(RequestRecord.request_id).where(RequestRecord.preceding == message.request_id)
+        self.ended += self.session.scalars(waiting.where(RequestRecord.state.in_(request_log.OPEN)))
         self.ended += turns.line_of(self.session, message)[:1]
 
-    def delete(self, message: Message) -> None:
+    def delete(self, message: RequestRecord) -> None:
         self.end(message, RequestState.DELETED)
         self.ended.append(message.request_id)
 
 
-def hub_of(case: Case) -> str:
+def hub_of(case: RequestCase) -> str:
     return (case.subject.chf or "") if case.subject else ""
 
 
@@ -154,10 +154,10 @@ class DspContext(PartyActivities):
         post: UserOutbox,
         session: Session,
         schedule_id: int | None = None,
-    ) -> tuple[Case, Inventory]:
+    ) -> tuple[RequestCase, Inventory]:
         inventory = self.inventory_for([request], post, session)
         devices = inventory.extract(with_migrated=True)
-        return Case(request, signer, devices, self.reference, post.now, schedule_id), inventory
+        return RequestCase(request, signer, devices, self.reference, post.now, schedule_id), inventory
 
     def take(self, content: bytes, now: datetime, *, for_device: bool) -> bytes:
         """From the gateway. A device request is acknowledged, and a ServiceRequest sees to it. Raises XmlError."""
@@ -172,11 +172,11 @@ class DspContext(PartyActivities):
             code, result = rejection.code, None
         if code == ACKNOWLEDGED and self.journal.is_kept:
             with self.database.read() as session:
-                self.journal.add_row(session.get_one(Message, request.header.id), 0)
+                self.journal.add_row(session.get_one(RequestRecord, request.header.id), 0)
         return sign(responses.answer(request.header, code, now, result), self.signer)
 
     def consider(
-        self, case: Case, content: bytes, inventory: Inventory, work: Work, *, for_device: bool
+        self, case: RequestCase, content: bytes, inventory: Inventory, work: Work, *, for_device: bool
     ) -> tuple[str, Element | None]:
         """Return the Response Code, and what the response is to hold. Raises Rejected."""
         request = case.request
@@ -193,9 +193,9 @@ class DspContext(PartyActivities):
 
     def countersign(
         self,
-        cases: Sequence[tuple[Case, bytes]],
+        cases: Sequence[tuple[RequestCase, bytes]],
         now: datetime,
-        operation: calls.Operation[calls.InOrder, calls.Results] = calls.SERVE,
+        operation: calls.Operation[calls.InOrder, calls.ServedRequests] = calls.SERVE,
     ) -> tuple[calls.Served, ...]:
         """The signature on the call is the countersignature (SRPD 14). It covers the extracts of the inventory too."""
         s1sps, results = self._s1sps_of(case for case, _ in cases), list[calls.Served]()
@@ -209,11 +209,11 @@ class DspContext(PartyActivities):
                 break
         return tuple(results)
 
-    def _s1sps_of(self, cases: Iterable[Case]) -> dict[str, str]:
+    def _s1sps_of(self, cases: Iterable[RequestCase]) -> dict[str, str]:
         """By hub. It is the one that added the hub, whichever has the hub's group now."""
         return dict(self.database.rows(_S1SPS, hubs=list({hub_of(case) for case in cases})))
 
-    def record(self, case: Case, inventory: Inventory, served: calls.Served) -> tuple[str, Element]:
+    def record(self, case: RequestCase, inventory: Inventory, served: calls.Served) -> tuple[str, Element]:
         """Act on what the S1SP has signed. Return the Response Code and the body for the sender (SRPD 17.3)."""
         assert served.xml
         root = self._from_s1sp(served.xml, case.now)
@@ -239,7 +239,7 @@ class DspContext(PartyActivities):
             raise Unavailable(Party.S1SP, f"its response is not authentic: {error}") from error
         return root
 
-    def _answer(self, case: Case, inventory: Inventory) -> tuple[str, Element | None]:
+    def _answer(self, case: RequestCase, inventory: Inventory) -> tuple[str, Element | None]:
         if not isinstance(case.body, NonDeviceRequest):
             return SUCCESS, non_device.carry_out(case, inventory)
         answer = case.body.answer(case, inventory)
@@ -247,7 +247,7 @@ class DspContext(PartyActivities):
             self.services.start_workflow(*answer.start)
         return answer.code, answer.content
 
-    def _accept(self, case: Case, content: bytes, inventory: Inventory, earlier: Earlier, work: Work) -> None:
+    def _accept(self, case: RequestCase, content: bytes, inventory: Inventory, earlier: Earlier, work: Work) -> None:
         header, due = case.header, case.body.due
         if not (due or header.preceding):  # What waits is judged by the inventory as it will be then.
             device_requests.confirm_possible(case, inventory)

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 from activities.dsp.inventory import Inventory, can
 from activities.dsp.schedule_ends import SUPPLIER_CHANGED, end_schedules, schedules_on
-from activities.duis.request_checks import Case, handler_for, require
+from activities.duis.request_checks import RequestCase, handler_for, require
 from activities.duis.requests.definition import DeviceRequest
 from domain.devices import DeviceType
 from domain.identifiers import supply_point_key
-from domain.inventory import HUB, IN_SERVICE, METERS, Event, Status
+from domain.inventory import HUB, IN_SERVICE, METERS, InventoryEvent, Status
 from schemas.duis import requests as duis
 from schemas.duis.handlers import Handlers
 from schemas.duis.responses import sr
@@ -34,7 +34,7 @@ _CERTIFICATE_TYPES = {
 class _Scene:
     """A request, and the inventory as it stands around it."""
 
-    case: Case
+    case: RequestCase
     inventory: Inventory
     on_han: bool = False
     """Whether the hub knows the other device. Only the S1SP's answer tells."""
@@ -56,7 +56,7 @@ class _Handler(NamedTuple):
     """After the S1SP has succeeded."""
 
 
-def confirm_possible(case: Case, inventory: Inventory) -> None:
+def confirm_possible(case: RequestCase, inventory: Inventory) -> None:
     """Inventory Procedures 4.6, 4.9 and 4.13. Raises Rejected."""
     body, scene = case.body, _Scene(case, inventory)
     handler = _handler_for(body)
@@ -68,7 +68,7 @@ def confirm_possible(case: Case, inventory: Inventory) -> None:
     handler.confirm(body, scene)
 
 
-def record_success(case: Case, inventory: Inventory, *, on_han: bool, response: Element | None = None) -> None:
+def record_success(case: RequestCase, inventory: Inventory, *, on_han: bool, response: Element | None = None) -> None:
     handler = _handler_for(case.body)
     named = filter(None, (case.header.target, case.body.other_device))
     if all(each in inventory.devices for each in named):  # One may have been removed while the S1SP was at work.
@@ -89,11 +89,11 @@ def _nothing(body: duis.Body, scene: _Scene) -> None:
 
 
 def _confirm_commissioning(body: duis.CommissionDevice, scene: _Scene) -> None:
-    require(can(scene.target, Event.COMMISSIONED), "E5")
+    require(can(scene.target, InventoryEvent.COMMISSIONED), "E5")
 
 
 def _commission(body: duis.CommissionDevice, scene: _Scene) -> None:
-    scene.inventory.change(scene.target, Event.COMMISSIONED)
+    scene.inventory.change(scene.target, InventoryEvent.COMMISSIONED)
     pass_status_on(scene.target, scene.inventory)
 
 
@@ -136,7 +136,7 @@ def _confirm_whitelisting(body: duis.UpdateHanDeviceLog, scene: _Scene) -> None:
 
 def _update_whitelist(body: duis.UpdateHanDeviceLog, scene: _Scene) -> None:
     if body.request_type == "Remove":
-        scene.inventory.change(scene.other, Event.LOST)
+        scene.inventory.change(scene.other, InventoryEvent.LOST)
         if scene.other.status in (Status.PENDING, None):
             scene.inventory.part(scene.other)
     elif body.add:
@@ -146,8 +146,8 @@ def _update_whitelist(body: duis.UpdateHanDeviceLog, scene: _Scene) -> None:
 def _whitelist(addition: duis.Whitelisting, scene: _Scene) -> None:
     """4.3 and 4.4. A migrated device is on the HAN already, and no other can join it."""
     device, case, inventory, on_han = scene.other, scene.case, scene.inventory, scene.on_han
-    inventory.change(device, Event.WHITELISTED)
-    inventory.change(device, Event.HEARD if on_han else Event.LOST)
+    inventory.change(device, InventoryEvent.WHITELISTED)
+    inventory.change(device, InventoryEvent.HEARD if on_han else InventoryEvent.LOST)
     if on_han:
         device.chf = case.header.target
         if addition.import_mpxn:
@@ -200,9 +200,10 @@ def _end_other_suppliers_schedules(scene: _Scene) -> None:
 
 def pass_status_on(device: InventoryDevice, inventory: Inventory) -> None:
     """From a meter or a GPF to what is in its Device Log, and so on down (4.7, 4.14)."""
-    event = {Status.COMMISSIONED: Event.COMMISSIONED, Status.INSTALLED_NOT_COMMISSIONED: Event.HEARD}.get(
-        device.status or Status.PENDING
-    )
+    event = {
+        Status.COMMISSIONED: InventoryEvent.COMMISSIONED,
+        Status.INSTALLED_NOT_COMMISSIONED: InventoryEvent.HEARD,
+    }.get(device.status or Status.PENDING)
     if event and device.device_type in (*METERS, _GPF):
         for other in (inventory.devices[each] for each in device.joined_to if each in inventory.devices):
             inventory.change(other, event)

@@ -12,7 +12,7 @@ from domain.devices import DeviceType
 from schemas.duis.responses import sr
 from schemas.payloads.services import FirmwareJob, Transfers, TransferState, TransferTask
 from schemas.rpc import calls
-from storage.tables.dsp import FirmwareTransfer, Message
+from storage.tables.dsp import FirmwareTransfer, RequestRecord
 
 _FIRST_PAUSE, _MOST_DOUBLINGS = timedelta(minutes=5), 6
 
@@ -70,7 +70,7 @@ class FirmwareDesk(AlertDesk):
                 _tell_of_failure(job.request_id, ",".join(left), work)
             work.session.execute(delete(transfer).filter_by(request_id=job.request_id))
             work.session.execute(
-                update(Message).filter_by(request_id=job.request_id, variant="11.1").values(request=b"")
+                update(RequestRecord).filter_by(request_id=job.request_id, variant="11.1").values(request=b"")
             )
 
     def look_after_firmware(self) -> None:
@@ -109,7 +109,7 @@ class FirmwareDesk(AlertDesk):
         if not progress.needs_request:
             return progress
         with self.database.read() as session:
-            xml = session.get_one(Message, transfer.request_id).request
+            xml = session.get_one(RequestRecord, transfer.request_id).request
         return self.ask(operation, order.model_copy(update={"xml": xml}), now)
 
     def _note(self, transfer: FirmwareTransfer, progress: calls.ImageProgress, work: Work) -> None:

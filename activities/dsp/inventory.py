@@ -11,13 +11,13 @@ from activities.dsp.schedule_ends import DECOMMISSIONED, WITHDRAWN, end_schedule
 from activities.dsp.user_outbox import UserOutbox
 from domain.devices import DeviceModel, DeviceType
 from domain.identifiers import supply_point_key
-from domain.inventory import CHANGES, METERS, WITHOUT_STATUS, Event, Status
+from domain.inventory import CHANGES, METERS, WITHOUT_STATUS, InventoryEvent, Status
 from schemas.duis.responses import sr
 from schemas.rpc import calls
 from schemas.xml.parsing import Element
 from security.channel import Refused
 from storage.reference import Reference
-from storage.tables.dsp import Change, InventoryDevice, MigratedDevice
+from storage.tables.dsp import InventoryChange, InventoryDevice, MigratedDevice
 
 _IDS: BindParameter[str] = bindparam("ids", expanding=True)
 _HUBS = select(InventoryDevice.chf).where(InventoryDevice.id.in_(_IDS)).scalar_subquery()
@@ -35,7 +35,7 @@ def entry(device_id: str, model: DeviceModel, version: str | None, added_by: str
         smets_version=version,
         status=status,
         status_since=now,
-        history=(Change(at=now, event=Event.ADDED, status=status),),
+        history=(InventoryChange(at=now, event=InventoryEvent.ADDED, status=status),),
         added_by=added_by,
         joined_to=(),
         credentials={},
@@ -47,7 +47,7 @@ def listed_model(model: DeviceModel) -> DeviceModel:
     return model.model_copy(update={"device_type": DeviceType.CHF}) if model.device_type is DeviceType.GPF else model
 
 
-def can(device: InventoryDevice, event: Event) -> bool:
+def can(device: InventoryDevice, event: InventoryEvent) -> bool:
     return device.status in CHANGES[event][0]
 
 
@@ -99,7 +99,7 @@ class Inventory:
         added_by, lists = f"migration {hub.migration}", self.reference.lists()
         if (version := lists.certified.get(hub.chf.model)) is None:
             raise Refused("the CHF's model is not on the Central Products List")
-        for device, event in ((hub.chf, Event.COMMISSIONED), (hub.gpf, Event.HEARD)):
+        for device, event in ((hub.chf, InventoryEvent.COMMISSIONED), (hub.gpf, InventoryEvent.HEARD)):
             if held := self.devices.get(device.id):
                 if held.added_by != added_by:
                     raise Refused(f"the inventory already holds {device.id}")
@@ -131,18 +131,18 @@ class Inventory:
             return device is None or device.chf is None
         return all(each.status is not Status.COMMISSIONED for each in device.history)
 
-    def change(self, device: InventoryDevice, event: Event, by: str | None = None) -> None:
+    def change(self, device: InventoryDevice, event: InventoryEvent, by: str | None = None) -> None:
         """Nothing happens where the table has no such change. `by` is a User that needs no telling."""
         if not can(device, event):
             return
         device.status, device.status_since = CHANGES[event][1] or device.history[-2].status, self.now
-        device.history = (*device.history, Change(at=self.now, event=event, status=device.status))
+        device.history = (*device.history, InventoryChange(at=self.now, event=event, status=device.status))
         is_meter = device.device_type in METERS
-        if event in (Event.SUSPENDED, Event.RESTORED):  # 9.1, 9.2
-            code, name = ("N28", "DeviceSuspended") if event is Event.SUSPENDED else ("N29", "DeviceRestored")
+        if event in (InventoryEvent.SUSPENDED, InventoryEvent.RESTORED):  # 9.1, 9.2
+            code, name = ("N28", "DeviceSuspended") if event is InventoryEvent.SUSPENDED else ("N29", "DeviceRestored")
             self.tell(device, code, sr(name), suppliers=True, networks=is_meter)
-        elif event in (Event.DECOMMISSIONED, Event.WITHDRAWN):
-            self._end_schedules(device, DECOMMISSIONED if event is Event.DECOMMISSIONED else WITHDRAWN)
+        elif event in (InventoryEvent.DECOMMISSIONED, InventoryEvent.WITHDRAWN):
+            self._end_schedules(device, DECOMMISSIONED if event is InventoryEvent.DECOMMISSIONED else WITHDRAWN)
             if device.device_type is DeviceType.CHF:  # SRPD 10.3
                 self.tell(device, "N9", sr("CHFDecommissioning"), suppliers=True, networks=True, but=by)
             elif is_meter and device.mpxn:  # 9.1

@@ -6,10 +6,10 @@ from typing import Any
 from sqlalchemy import select
 
 from activities.dsp.inventory import Inventory, can, entry, listed_model
-from activities.duis.request_checks import Case, Rejected, handler_for, require
+from activities.duis.request_checks import Rejected, RequestCase, handler_for, require
 from domain.devices import CERTIFIED_TYPES, DeviceModel, DeviceType
 from domain.identifiers import supply_point_key
-from domain.inventory import HUB, METERS, WITHOUT_STATUS, Event, Status
+from domain.inventory import HUB, METERS, WITHOUT_STATUS, InventoryEvent, Status
 from domain.smets2 import is_second_generation
 from schemas.duis import requests as duis
 from schemas.duis.handlers import Handlers
@@ -21,13 +21,13 @@ from storage.tables.smets2 import Smets2Device
 _MOST_DEVICES = 17
 
 
-def carry_out(case: Case, inventory: Inventory) -> Element | None:
+def carry_out(case: RequestCase, inventory: Inventory) -> Element | None:
     """Return what the response is to hold, if anything. Raises Rejected."""
     handle = handler_for(case.body, _HANDLERS)
     return handle(case.body, case, inventory)
 
 
-def _prenotify(body: duis.DevicePrenotification, case: Case, inventory: Inventory) -> None:
+def _prenotify(body: duis.DevicePrenotification, case: RequestCase, inventory: Inventory) -> None:
     """TMAD 3.3. Besides a migrated device, a User may add a display to go with one (Inventory Procedures 2.6, 2.9)."""
     kind, lists = body.device_type, case.lists
     model = DeviceModel(
@@ -49,7 +49,7 @@ def _prenotify(body: duis.DevicePrenotification, case: Case, inventory: Inventor
     inventory.add(entry(body.device_id, model, body.smets_version, case.header.originator, case.now))
 
 
-def _read(body: duis.ReadInventory, case: Case, inventory: Inventory) -> Element:
+def _read(body: duis.ReadInventory, case: RequestCase, inventory: Inventory) -> Element:
     if body.mpxn:
         at_point = select(InventoryDevice.id).where(InventoryDevice.supply_point == supply_point_key(body.mpxn))
         inventory = Inventory(
@@ -61,7 +61,7 @@ def _read(body: duis.ReadInventory, case: Case, inventory: Inventory) -> Element
 
 
 def _describe(device: InventoryDevice, inventory: Inventory) -> Element:
-    commissioned = [each.at.date() for each in device.history if each.event is Event.COMMISSIONED]
+    commissioned = [each.at.date() for each in device.history if each.event is InventoryEvent.COMMISSIONED]
     is_listed = listed_model(device.model) in inventory.reference.lists().certified
     return sr(
         "Device",
@@ -79,30 +79,30 @@ def _describe(device: InventoryDevice, inventory: Inventory) -> Element:
     )
 
 
-def _decommission(body: duis.DecommissionDevice, case: Case, inventory: Inventory) -> None:
+def _decommission(body: duis.DecommissionDevice, case: RequestCase, inventory: Inventory) -> None:
     device = inventory.devices[body.device_id]
     require(device.device_type not in (DeviceType.GPF, *WITHOUT_STATUS), "E080301")
-    require(can(device, Event.DECOMMISSIONED), "E5")
+    require(can(device, InventoryEvent.DECOMMISSIONED), "E5")
     for each in _with_its_proxy(device, inventory):
-        inventory.change(each, Event.DECOMMISSIONED, case.header.originator)
+        inventory.change(each, InventoryEvent.DECOMMISSIONED, case.header.originator)
 
 
 def _with_its_proxy(device: InventoryDevice, inventory: Inventory) -> list[InventoryDevice]:
     return [device, *(inventory.at_hub(device.id, DeviceType.GPF) if device.device_type is DeviceType.CHF else ())]
 
 
-def _update(body: duis.UpdateInventory, case: Case, inventory: Inventory) -> None:
+def _update(body: duis.UpdateInventory, case: RequestCase, inventory: Inventory) -> None:
     device = inventory.devices[body.device_id]
     kind = device.device_type
     if body.status == Status.PENDING and kind not in (*HUB, *WITHOUT_STATUS):  # Inventory Procedures 7.1
-        require(can(device, Event.REACTIVATED), "E5")
+        require(can(device, InventoryEvent.REACTIVATED), "E5")
         require(device.model in case.lists.certified, "E080409")
-        inventory.change(device, Event.REACTIVATED)
+        inventory.change(device, InventoryEvent.REACTIVATED)
         inventory.part(device)
     elif body.hub_status == Status.WITHDRAWN and kind is DeviceType.CHF:
-        require(can(device, Event.WITHDRAWN), "E5")
+        require(can(device, InventoryEvent.WITHDRAWN), "E5")
         for each in (device, *inventory.at_hub(device.id, *DeviceType)):
-            inventory.change(each, Event.WITHDRAWN, case.header.originator)
+            inventory.change(each, InventoryEvent.WITHDRAWN, case.header.originator)
     elif body.details and kind not in HUB:
         _update_details(body.details, device, case, inventory)
     elif body.delete and kind not in HUB:
@@ -115,7 +115,9 @@ def _update(body: duis.UpdateInventory, case: Case, inventory: Inventory) -> Non
         raise Rejected("E080405")
 
 
-def _update_details(details: duis.DeviceDetails, device: InventoryDevice, case: Case, inventory: Inventory) -> None:
+def _update_details(
+    details: duis.DeviceDetails, device: InventoryDevice, case: RequestCase, inventory: Inventory
+) -> None:
     """A model that is on the list again ends a suspension (Inventory Procedures 7.3)."""
     require(device.status in (Status.PENDING, Status.SUSPENDED, None), "E5")
     given = details.model_dump(exclude={"smets_version"}, exclude_none=True)
@@ -126,7 +128,7 @@ def _update_details(details: duis.DeviceDetails, device: InventoryDevice, case: 
     if device.status is not None:
         _confirm_same_generation(device, (details.smets_version, case.lists.certified[model]), inventory)
     device.model, device.smets_version = model, details.smets_version or device.smets_version
-    inventory.change(device, Event.RESTORED)
+    inventory.change(device, InventoryEvent.RESTORED)
 
 
 def _confirm_same_generation(device: InventoryDevice, versions: Iterable[str | None], inventory: Inventory) -> None:
@@ -136,7 +138,7 @@ def _confirm_same_generation(device: InventoryDevice, versions: Iterable[str | N
         require(is_second_generation(version) == is_second, "E080409")
 
 
-_HANDLERS = Handlers[Callable[[Any, Case, Inventory], Element | None]](
+_HANDLERS = Handlers[Callable[[Any, RequestCase, Inventory], Element | None]](
     __name__,
     duis.NON_DEVICE_REQUESTS,
     {

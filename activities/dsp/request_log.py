@@ -7,29 +7,29 @@ from sqlalchemy import and_, bindparam, func, or_, select
 from sqlalchemy.orm import Session
 
 from activities.dsp import turns
-from activities.duis.request_checks import Case, require
+from activities.duis.request_checks import RequestCase, require
 from schemas.duis import requests as duis
-from schemas.payloads.workflows import Standing
+from schemas.payloads.workflows import RequestStanding
 from storage.database import also_about
-from storage.tables.dsp import Message, RequestState
+from storage.tables.dsp import RequestRecord, RequestState
 
 OPEN = (RequestState.WAITING, RequestState.QUARANTINED)
 _CLOCK_SLACK, _FURTHEST_AHEAD = timedelta(minutes=1), timedelta(days=366)
 _LONGEST_SEQUENCE = 100
-_EARLIER = select(Message).where(
+_EARLIER = select(RequestRecord).where(
     or_(
-        Message.request_id.in_(bindparam("ids")),
+        RequestRecord.request_id.in_(bindparam("ids")),
         and_(
-            Message.target.in_(bindparam("devices")),
-            or_(Message.variant.in_(bindparam("guarded")), Message.state.in_(OPEN)),
+            RequestRecord.target.in_(bindparam("devices")),
+            or_(RequestRecord.variant.in_(bindparam("guarded")), RequestRecord.state.in_(OPEN)),
         ),
     )
 )
 
 
-def logged(case: Case, content: bytes, state: RequestState) -> Message:
+def logged(case: RequestCase, content: bytes, state: RequestState) -> RequestRecord:
     header = case.header
-    return Message(
+    return RequestRecord(
         request_id=header.id,
         originator=header.originator,
         target=header.target,
@@ -55,14 +55,14 @@ class Earlier:
         }
         self._messages = {each.request_id: each for each in session.scalars(_EARLIER, wanted)}
 
-    def get(self, request_id: str) -> Message | None:
+    def get(self, request_id: str) -> RequestRecord | None:
         return self._messages.get(request_id)
 
-    def add(self, message: Message) -> None:
+    def add(self, message: RequestRecord) -> None:
         """One that came in the same call, and is not on record yet."""
         self._messages.setdefault(message.request_id, message)
 
-    def refuse_replay(self, case: Case) -> None:
+    def refuse_replay(self, case: RequestCase) -> None:
         """SRPD 6.1(m)."""
         header = case.header
         if case.body.guards_against_replay:
@@ -73,37 +73,39 @@ class Earlier:
             )
         require(header.id not in self._messages, "E55")
 
-    def superseded_by(self, case: Case) -> list[Message]:
+    def superseded_by(self, case: RequestCase) -> list[RequestRecord]:
         """SRPD 6.5(b). A non-critical request gives way only to its own sender's next future-dated one."""
         stored = [each for each in self._like(case) if each.state in OPEN and each.due and each.due > case.now]
         if case.body.guards_against_replay:
             return stored
         return [each for each in stored if case.body.due and each.originator == case.header.originator]
 
-    def _like(self, case: Case) -> list[Message]:
+    def _like(self, case: RequestCase) -> list[RequestRecord]:
         header = case.header
         return [
             each for each in self._messages.values() if (each.target, each.variant) == (header.target, header.variant)
         ]
 
 
-def standing_of(session: Session, message: Message | None) -> Standing:
+def standing_of(session: Session, message: RequestRecord | None) -> RequestStanding:
     if message is None or message.state is RequestState.DELETED:
-        return Standing.GONE
+        return RequestStanding.GONE
     if message.state not in OPEN:  # After a reset. The next step only gives the result that is on record.
-        return Standing.READY
+        return RequestStanding.READY
     if message.state is RequestState.QUARANTINED:
-        return Standing.QUARANTINED
+        return RequestStanding.QUARANTINED
     if message.preceding:
-        before = session.scalar(select(Message.state).where(Message.request_id == message.preceding))
+        before = session.scalar(select(RequestRecord.state).where(RequestRecord.request_id == message.preceding))
         if before is None:
-            return Standing.ALONE
+            return RequestStanding.ALONE
         if before in (*OPEN, RequestState.AWAITED):
-            return Standing.BEHIND
-    return Standing.IN_LINE if message.request_id in turns.line_of(session, message)[1:] else Standing.READY
+            return RequestStanding.BEHIND
+    return (
+        RequestStanding.IN_LINE if message.request_id in turns.line_of(session, message)[1:] else RequestStanding.READY
+    )
 
 
-def check_timing(session: Session, case: Case) -> None:
+def check_timing(session: Session, case: RequestCase) -> None:
     header, due = case.header, case.body.due
     require(due in (None, duis.NEVER) or (due and -_CLOCK_SLACK <= due - case.now <= _FURTHEST_AHEAD), "E1000")
     if not header.preceding:
@@ -114,10 +116,10 @@ def check_timing(session: Session, case: Case) -> None:
     earlier: str | None = header.preceding.upper()
     for _ in range(_LONGEST_SEQUENCE):
         require(earlier != header.id, "E42")
-        earlier = earlier and session.scalar(select(Message.preceding).where(Message.request_id == earlier))
+        earlier = earlier and session.scalar(select(RequestRecord.preceding).where(RequestRecord.request_id == earlier))
 
 
-def passes_threshold(session: Session, case: Case) -> bool:
+def passes_threshold(session: Session, case: RequestCase) -> bool:
     """SRPD 12.4. The Commissioning Party's threshold is zero for all but its own requests (TMAD 3.14)."""
     header = case.header
     if case.is_commissioning:
@@ -131,15 +133,15 @@ class Allowances:
     def __init__(self, session: Session) -> None:
         self._session, self._left = session, dict[tuple[str, str], int]()
 
-    def take(self, case: Case) -> bool:
+    def take(self, case: RequestCase) -> bool:
         key = user_id, variant = case.header.originator, case.header.variant
         if (threshold := case.lists.thresholds.get(key)) is None:
             return True
         if key not in self._left:
             also_about(self._session, f"the threshold of {user_id} for {variant}")
-            alike = select(func.count()).where(Message.originator == user_id, Message.variant == variant)
+            alike = select(func.count()).where(RequestRecord.originator == user_id, RequestRecord.variant == variant)
             recent = alike.where(
-                Message.received_at > case.now - threshold.period, Message.state != RequestState.DELETED
+                RequestRecord.received_at > case.now - threshold.period, RequestRecord.state != RequestState.DELETED
             )
             self._left[key] = threshold.limit - (self._session.scalar(recent) or 0)
         self._left[key] -= 1

@@ -11,19 +11,19 @@ from activities.common.party import party_activity, started
 from activities.dsp import request_log
 from activities.dsp.context import DspContext, Work
 from activities.dsp.schedule_ends import SUPPLIER_CHANGED, end_schedules
-from activities.duis.request_checks import Case
+from activities.duis.request_checks import RequestCase
 from activities.duis.requests.schedules import CreateSchedule
 from schemas.duis import requests as duis
 from schemas.payloads.services import SCHEDULER, ScheduledRequests
 from schemas.payloads.workflows import RequestJob
-from storage.tables.dsp import InventoryDevice, Message, RequestState, Schedule
+from storage.tables.dsp import InventoryDevice, RequestRecord, RequestState, Schedule
 
 _AT_ONCE = 100
 _WAIT_FOR_ROOM = timedelta(seconds=5)
 _FIRST_COUNTER, _DAYS = 10**19, 10**6
 """A request's counter is the first, plus its schedule's ID in millions, plus the number of its day."""
 _KEPT_FOR = timedelta(days=35)
-_IS_SCHEDULED = Message.schedule_id.is_not(None)
+_IS_SCHEDULED = RequestRecord.schedule_id.is_not(None)
 
 
 class ScheduleDesk(DspContext):
@@ -35,7 +35,9 @@ class ScheduleDesk(DspContext):
         now, most_open = started(), self.services.home.settings.duis.scheduled_at_once
         with self.working(now) as work:
             session = work.session
-            open_now = session.scalar(select(func.count()).where(_IS_SCHEDULED, Message.state == RequestState.WAITING))
+            open_now = session.scalar(
+                select(func.count()).where(_IS_SCHEDULED, RequestRecord.state == RequestState.WAITING)
+            )
             room = max(0, min(_AT_ONCE, most_open - (open_now or 0)))
             due = session.scalars(
                 select(Schedule).where(Schedule.next_at <= now).order_by(Schedule.next_at).limit(room)
@@ -51,9 +53,11 @@ class ScheduleDesk(DspContext):
 
     def look_after_schedules(self, now: datetime) -> None:
         """Forget old runs, and wake the Scheduler. It may have been lost, or a restore may have lost its signal."""
-        has_ended = Message.state.in_((RequestState.SUCCEEDED, RequestState.FAILED, RequestState.DELETED))
+        has_ended = RequestRecord.state.in_((RequestState.SUCCEEDED, RequestState.FAILED, RequestState.DELETED))
         with self.database.write() as session:
-            session.execute(delete(Message).where(_IS_SCHEDULED, has_ended, Message.received_at < now - _KEPT_FOR))
+            session.execute(
+                delete(RequestRecord).where(_IS_SCHEDULED, has_ended, RequestRecord.received_at < now - _KEPT_FOR)
+            )
             is_needed = session.scalar(select(Schedule.id).limit(1)) is not None
         if is_needed:
             self.services.start_workflow("Scheduler", None, SCHEDULER, "look_again")
@@ -61,7 +65,7 @@ class ScheduleDesk(DspContext):
     def _open_requests(self) -> Sequence[str]:
         """An earlier attempt may have stored some, and ended before it had started their workflows."""
         with self.database.read() as session:
-            unended = select(Message.request_id).where(_IS_SCHEDULED, Message.state.in_(request_log.OPEN))
+            unended = select(RequestRecord.request_id).where(_IS_SCHEDULED, RequestRecord.state.in_(request_log.OPEN))
             return session.scalars(unended).all()
 
     def _without_the_departed(self, due: Sequence[Schedule], work: Work) -> list[Schedule]:
@@ -85,8 +89,8 @@ class ScheduleDesk(DspContext):
             terms, run = CreateSchedule.of(schedule), schedule.next_at
             counter = _FIRST_COUNTER + schedule.id * _DAYS + run.toordinal()
             root = duis.write_request(schedule.user_id, schedule.device_id, counter, terms.request_at(run))
-            case = Case(duis.Request.read(root), None, {}, self.reference, work.post.now, schedule.id)
-            if work.session.get(Message, case.header.id) is None:
+            case = RequestCase(duis.Request.read(root), None, {}, self.reference, work.post.now, schedule.id)
+            if work.session.get(RequestRecord, case.header.id) is None:
                 work.admit(case, etree.tostring(root), passes_threshold=allowances.take(case))
                 ids.append(case.header.id)
             if next_run := terms.run_after(run):

@@ -10,10 +10,10 @@ from activities.common.party import status_of
 from activities.dsp.context import DspContext
 from activities.dsp.inventory import Inventory, listed_model, status_change
 from activities.dsp.request_log import OPEN
-from domain.inventory import IN_SERVICE, Event, Status
+from domain.inventory import IN_SERVICE, InventoryEvent, Status
 from schemas.duis.responses import sr
 from schemas.payloads.workflows import RequestJob, UpkeepResult
-from storage.tables.dsp import InventoryDevice, Message, RequestState
+from storage.tables.dsp import InventoryDevice, RequestRecord, RequestState
 
 _AT_ONCE = 200
 
@@ -43,10 +43,10 @@ def run(desk: DspContext, now: datetime) -> UpkeepResult:
 
     return UpkeepResult(
         suspended=each_where(
-            and_(is_unlisted, device.status.in_(IN_SERVICE)), lambda i, d: i.change(d, Event.SUSPENDED)
+            and_(is_unlisted, device.status.in_(IN_SERVICE)), lambda i, d: i.change(d, InventoryEvent.SUSPENDED)
         ),
         restored=each_where(
-            and_(is_listed, device.status == Status.SUSPENDED), lambda i, d: i.change(d, Event.RESTORED)
+            and_(is_listed, device.status == Status.SUSPENDED), lambda i, d: i.change(d, InventoryEvent.RESTORED)
         ),
         removed=each_where(and_(device.status == Status.PENDING, device.status_since <= _a_year_before(now)), expire),
     )
@@ -56,12 +56,14 @@ def look_after_requests(desk: DspContext, now: datetime) -> None:
     """Give each open request that has no workflow a new one. One whose workflow was terminated is deleted."""
     services = desk.services
     with desk.database.read() as session:
-        requests = session.execute(select(Message.request_id, Message.due).where(Message.state.in_(OPEN))).all()
+        requests = session.execute(
+            select(RequestRecord.request_id, RequestRecord.due).where(RequestRecord.state.in_(OPEN))
+        ).all()
     for job in (RequestJob(request_id=request_id, due=due, policy=desk.policy) for request_id, due in requests):
         status = services.wait_for(status_of(services.client, job.workflow_id))
         if status is WorkflowExecutionStatus.TERMINATED:
             with desk.working(now) as work:
-                message = work.session.get_one(Message, job.request_id)
+                message = work.session.get_one(RequestRecord, job.request_id)
                 if message.state in OPEN:
                     work.end(message, RequestState.DELETED)
         elif status is not WorkflowExecutionStatus.RUNNING:

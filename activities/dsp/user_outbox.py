@@ -12,9 +12,9 @@ from domain.duis_codes import SUCCESS
 from schemas.duis.responses import dcc_alert, response
 from schemas.xml.parsing import Element, parse
 from security.signatures import Signer, sign
-from storage.tables.dsp import Post
+from storage.tables.dsp import UserMessage
 
-_ANY_POST = select(Post.number).where(Post.user_id == bindparam("user")).limit(1)
+_ANY_POST = select(UserMessage.number).where(UserMessage.user_id == bindparam("user")).limit(1)
 
 
 def has_post(session: Session, user_id: str) -> bool:
@@ -39,7 +39,9 @@ class UserOutbox:
                 self.had_none.add(user_id)
             self.users.add(user_id)
             content = etree.tostring(body)
-            self.session.add(Post(user_id=user_id, request_id=request_id, code=code, made_at=self.now, body=content))
+            self.session.add(
+                UserMessage(user_id=user_id, request_id=request_id, code=code, made_at=self.now, body=content)
+            )
 
     def alert(
         self, user_id: str, alert: str, content: Element, request_id: str | None = None, code: str = SUCCESS
@@ -48,7 +50,7 @@ class UserOutbox:
             self.send(user_id, dcc_alert(alert, deepcopy(content)), request_id, code)
 
 
-def signed(post: Post, signer: Signer) -> bytes:
+def signed(post: UserMessage, signer: Signer) -> bytes:
     """It is signed as it leaves, so that it has the certificate of that day."""
     response_id = f"{signer.entity}:{post.user_id}:{post.number}"
     return sign(response(post.request_id, response_id, post.code, post.made_at, parse(post.body)), signer)

@@ -13,7 +13,7 @@ from domain.model import Value
 from domain.parties import Party
 from storage.parties import open_database
 from storage.state_folder import StateFolder
-from storage.tables.dsp import Change, Credentials, InventoryDevice, Message, RequestState
+from storage.tables.dsp import Credentials, InventoryChange, InventoryDevice, RequestRecord, RequestState
 
 
 class DeviceView(Value):
@@ -27,7 +27,7 @@ class DeviceView(Value):
     mpxn: str | None
     joined_to: tuple[str, ...]
     credentials: dict[str, Credentials]
-    history: tuple[Change, ...]
+    history: tuple[InventoryChange, ...]
 
 
 def home_of(home: StateFolder, given: str) -> list[DeviceView]:
@@ -53,9 +53,9 @@ class WaitingRequest(Value):
 
 def waiting_requests(home: StateFolder) -> list[WaitingRequest]:
     home.require()
-    waiting = select(Message).where(Message.state.in_((RequestState.WAITING, RequestState.QUARANTINED)))
+    waiting = select(RequestRecord).where(RequestRecord.state.in_((RequestState.WAITING, RequestState.QUARANTINED)))
     with closing(open_database(home, Party.DSP)) as database, database.read() as session:
-        rows = session.scalars(waiting.order_by(Message.received_at))
+        rows = session.scalars(waiting.order_by(RequestRecord.received_at))
         return [WaitingRequest.model_validate(each, from_attributes=True) for each in rows]
 
 

@@ -69,12 +69,12 @@ def authenticate(root: Element, lists: Lists) -> tuple[duis.Request, Certificate
 class SelfChecking(duis.Body):
     """A body that has checks of its own."""
 
-    def check(self, case: "Case") -> None:
+    def check(self, case: "RequestCase") -> None:
         """Made wherever those of 6.1 are, once the sender is known. Raises Rejected."""
 
 
 @dataclass(frozen=True)
-class Case:
+class RequestCase:
     request: duis.Request
     signer: Certificate | None
     devices: Mapping[str, InventoryEntry]

@@ -62,13 +62,13 @@ from schemas.payloads.workflows import DayJob
 from schemas.rpc import calls
 from security.channel import Refused, Unavailable
 from storage.tables.mail import Outgoing
-from storage.tables.requesting_party import FileSet, Migration, State
+from storage.tables.requesting_party import FileSetRecord, Migration, State
 
 _TURNED_AWAY_AT_ONCE = 1000
 
 
 def _earlier_common_file(session: Session, number: int) -> Issued | None:
-    job = session.scalar(select(FileSet.job).where(FileSet.number == number))
+    job = session.scalar(select(FileSetRecord.job).where(FileSetRecord.number == number))
     header = header_of(session, job) if job else None
     if header is None:
         return None
@@ -105,7 +105,11 @@ class RequestingParty(
             self._refuse_all(day, "MA101", f"{TOO_LATE}.")
         self._review(day, started())
         with self.database.write() as session:
-            jobs = [job for job in session.scalars(select(FileSet.job).where(FileSet.cut_by == task_key())) if job]
+            jobs = [
+                job
+                for job in session.scalars(select(FileSetRecord.job).where(FileSetRecord.cut_by == task_key()))
+                if job
+            ]
             while len(jobs) < order.most:
                 job = cutting.cut_one(session, day, task_key(), started(), asking_workflow())
                 if job is None:

@@ -21,14 +21,14 @@ from domain.identifiers import MigrationHeader
 from domain.parties import MESSAGE_SIGNERS, FileType, Party
 from domain.pieces import pieces
 from schemas.migration_files.files import CommonFile, OutcomeFile, S1spCommissioningFile, ValidationFile
-from schemas.migration_files.installation import Installation
+from schemas.migration_files.installation import Smets1Installation
 from schemas.payloads.activities import Issued
 from schemas.payloads.resume import Reported
 from schemas.rpc import calls
-from security.envelope import SignatureError
+from security.envelope import SupplierSignatureError
 from storage.exchange import requesting_party_mailbox
 from storage.state_folder import SupplierFolder
-from storage.tables.requesting_party import Migration, OutsideSet, ReportedHomes
+from storage.tables.requesting_party import ExternalFileSetRecord, Migration, ReportedHomes
 
 T = TypeVar("T")
 DECOMMISSIONED = "the Requesting Party's decommissioning date has passed"
@@ -61,7 +61,7 @@ def no_retry_of_bad_input() -> Iterator[None]:
             re.sub(r"(?<=, line )(\d+)(.*)", lambda at: at[1] + without_long_numbers(at[2]), each) for each in lines
         )
         message = "\n".join([*islice(shown, _MOST_PROBLEMS_SHOWN), *more])
-        raise bad_input(message, BAD_SIGNATURE if isinstance(error, SignatureError) else BAD_INPUT) from None
+        raise bad_input(message, BAD_SIGNATURE if isinstance(error, SupplierSignatureError) else BAD_INPUT) from None
 
 
 def _reported_in(file: S1spCommissioningFile | OutcomeFile) -> Reported:
@@ -85,7 +85,7 @@ class RequestingPartyContext(FilePartyActivities):
 
     def admit(self, session: Session, arrival: Arrival) -> None:
         """One of another Requesting Party's file sets is passed on to it, as it came (TMAD 5.10(d), 5.28, 6.4)."""
-        outside = session.get(OutsideSet, str(arrival.file.header))
+        outside = session.get(ExternalFileSetRecord, str(arrival.file.header))
         if outside and isinstance(arrival.file, ValidationFile):
             outside.validation_file = arrival.content
         elif outside or arrival.file.requesting_party != self.own_id:
@@ -146,7 +146,7 @@ class RequestingPartyContext(FilePartyActivities):
         self.notify(supplier, f"{Path(name).stem}_already_taken.txt", f"{name} {ALREADY_TAKEN}\n".encode())
 
     def issue_mcf(
-        self, session: Session, key: str, group: GroupId, by_dcc: bool, sites: list[Installation], mailbox: str
+        self, session: Session, key: str, group: GroupId, by_dcc: bool, sites: list[Smets1Installation], mailbox: str
     ) -> Issued:
         def make(us: str, counter: int) -> CommonFile:
             return CommonFile(

@@ -5,7 +5,7 @@ from datetime import datetime
 from sqlalchemy import Subquery, func, literal, select, union_all
 from sqlalchemy.orm import Session
 
-from activities.common.reports import Scope
+from activities.common.reports import ReportScope
 from domain.outcomes import Outcome
 from storage.tables.requesting_party import Migration, Resubmission
 
@@ -19,7 +19,7 @@ def keep_ending(session: Session, migration: Migration, outcome: Outcome, ended_
     session.add(Resubmission(migration=migration.id, number=number, outcome=outcome, ended_at=ended_at))
 
 
-def endings(scope: Scope) -> Subquery:
+def endings(scope: ReportScope) -> Subquery:
     """Those in the scope's period. Its columns are `migration`, `number`, `outcome` and `ended_at`."""
     earlier = select(Resubmission.migration, Resubmission.number, Resubmission.outcome, Resubmission.ended_at)
     last = select(Migration.id, literal(_AFTER_ALL_OTHERS), Migration.outcome, Migration.ended_at)

@@ -10,11 +10,11 @@ from sqlalchemy.orm import Session, defer
 from domain.devices import DeviceType
 from domain.explanations import OTHER_WEEK
 from domain.working_days import cut_off
-from schemas.migration_files.installation import Installation
+from schemas.migration_files.installation import Smets1Installation
 from schemas.rpc.calls import SmsoHome
 from schemas.tabular.sheets import Sheet
 from storage.reference import Reference
-from storage.tables.requesting_party import Authorisation, AuthorisedRow, Migration, State
+from storage.tables.requesting_party import AuthorisationRecord, AuthorisedRow, Migration, State
 
 _AUTHORISE = "The home's other supplier has authorised it for this week. Authorise it for the same week."
 _MOVE = (
@@ -36,7 +36,7 @@ def note_other_suppliers(pairs: Sequence[tuple[Migration, SmsoHome | None]], ref
         migration.other_supplier = active or (registered.supplier if registered else migration.other_supplier)
 
 
-def split_site_notices(session: Session, file: Authorisation) -> dict[str, Sheet]:
+def split_site_notices(session: Session, file: AuthorisationRecord) -> dict[str, Sheet]:
     """For each supplier that must act before a home in this file can be migrated. It sees only its own supply point."""
     rows = defaultdict(list)
     for supplier, migration, week, action in _awaited(session, file):
@@ -46,7 +46,7 @@ def split_site_notices(session: Session, file: Authorisation) -> dict[str, Sheet
     return {supplier: Sheet(_COLUMNS, own) for supplier, own in rows.items()}
 
 
-def _awaited(session: Session, file: Authorisation) -> Iterator[tuple[str, Migration, date, str]]:
+def _awaited(session: Session, file: AuthorisationRecord) -> Iterator[tuple[str, Migration, date, str]]:
     row = AuthorisedRow
     waiting = select(Migration, row.week).join(row, row.chf == Migration.claim).options(defer(Migration.consents))
     waiting = waiting.where(row.authorisation == file.id, Migration.state == State.BOOKED).order_by(row.line)
@@ -59,7 +59,7 @@ def _awaited(session: Session, file: Authorisation) -> Iterator[tuple[str, Migra
             yield migration.suppliers[0], migration, week, _MOVE
 
 
-def without_supplier_certificates(site: Installation) -> dict[DeviceType, str]:
+def without_supplier_certificates(site: Smets1Installation) -> dict[DeviceType, str]:
     """The devices for which Table 6.3 sends no supplier's handover, and their IDs."""
     devices = (site.esme, site.gpf, site.gsme) if site.gsme else (site.esme,)
     return {each.detail.device_type: each.id for each in devices if each.supplier_certificates is None}

@@ -15,8 +15,8 @@ from activities.common.inbox import Arrival
 from activities.common.party import party_activity, started, task_key
 from activities.common.reports import deliver
 from activities.s1sp.duis.firmware import Firmware
-from activities.s1sp.duis.service import Service
-from activities.s1sp.duis.vending import Vending
+from activities.s1sp.duis.service import RequestService
+from activities.s1sp.duis.vending import UtrnVendor
 from activities.s1sp.keys import renewal
 from activities.s1sp.keys.resealing import Resealer
 from activities.s1sp.keys.retirement import Retiring
@@ -83,12 +83,12 @@ class S1sp(Retiring, FilePartyActivities):
         hubs = self.services.home.settings.hubs_at_once_for_users
         return [
             Handler(calls.REQUESTED.at(self.name), self._requested),
-            Handler(calls.SERVE.at(self.name), Service(self).serve, hubs),
-            Handler(calls.SERVE_COMMISSIONING.at(self.name), Service(self).serve),
-            Handler(calls.COLLECT_ALERTS.at(self.name), Service(self).collect_alerts, hubs),
+            Handler(calls.SERVE.at(self.name), RequestService(self).serve, hubs),
+            Handler(calls.SERVE_COMMISSIONING.at(self.name), RequestService(self).serve),
+            Handler(calls.COLLECT_ALERTS.at(self.name), RequestService(self).collect_alerts, hubs),
             Handler(calls.TRANSFER_IMAGE.at(self.name), Firmware(self).transfer, hubs),
             Handler(calls.FORGET_IMAGE.at(self.name), Firmware(self).forget),
-            Handler(calls.VEND_FOR_SMSO.at(self.name), Vending(self).vend),
+            Handler(calls.VEND_FOR_SMSO.at(self.name), UtrnVendor(self).vend),
         ]
 
     def confirm_keys(self) -> None:
@@ -355,7 +355,7 @@ class S1sp(Retiring, FilePartyActivities):
 
     @party_activity
     def end_utrn_period(self, job: UtrnPeriodJob) -> None:
-        vending = Vending(self)
+        vending = UtrnVendor(self)
         vending.confirm_ends(job)
         vending.end(job.device_id)
 

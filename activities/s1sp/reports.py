@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from activities.common.reports import Report, Scope
+from activities.common.reports import ReportDefinition, ReportScope
 from domain.parties import Party
 from schemas.tabular.sheets import Sheet
 from storage.tables.s1sp import KeyDebt, WanTest
 
 
-def wan_audit(session: Session, scope: Scope) -> Sheet:
+def wan_audit(session: Session, scope: ReportScope) -> Sheet:
     """MEHRS 2.6.2."""
     tests = session.scalars(select(WanTest).where(scope.covers(WanTest.last_at)).order_by(WanTest.first_at))
     return Sheet(
@@ -31,7 +31,7 @@ def wan_audit(session: Session, scope: Scope) -> Sheet:
     )
 
 
-def overdue_keys(session: Session, scope: Scope) -> Sheet:
+def overdue_keys(session: Session, scope: ReportScope) -> Sheet:
     """TMAD 3.14A. The S1SP keeps no supplier beside these, so one supplier's report is empty."""
     debts = session.scalars(select(KeyDebt).where(KeyDebt.due < scope.as_of).order_by(KeyDebt.due, KeyDebt.device_id))
     return Sheet(
@@ -44,9 +44,9 @@ def overdue_keys(session: Session, scope: Scope) -> Sheet:
     )
 
 
-REPORTS: Mapping[str, Report] = {
-    "wan-audit": Report("WAN audit: each hub's WAN test", Party.S1SP, wan_audit),
-    "overdue-keys": Report(
+REPORTS: Mapping[str, ReportDefinition] = {
+    "wan-audit": ReportDefinition("WAN audit: each hub's WAN test", Party.S1SP, wan_audit),
+    "overdue-keys": ReportDefinition(
         "Overdue keys: devices that have had their MEF's keys for over 7 days", Party.S1SP, overdue_keys
     ),
 }

@@ -9,7 +9,7 @@ from domain.devices import DeviceType
 from domain.groups import GroupId
 from domain.identifiers import CertificateId
 from domain.parties import Role
-from schemas.migration_files.installation import CertificatePair, Device, Installation
+from schemas.migration_files.installation import CertificatePair, Device, Smets1Installation
 from security.certificates import CertificateError
 from storage.reference import Lists, Registrations
 
@@ -79,78 +79,78 @@ def _changing(meter: Device | None, facts: Facts) -> Breaches:
         yield NO_DATA
 
 
-TABLE_5_10: Table[[Installation, Facts]] = Table("5.10")
+TABLE_5_10: Table[[Smets1Installation, Facts]] = Table("5.10")
 
 
 @TABLE_5_10.row("5.10.1")
-def each_model_is_on_the_central_products_list(site: Installation, facts: Facts) -> Breaches:
+def each_model_is_on_the_central_products_list(site: Smets1Installation, facts: Facts) -> Breaches:
     for kind, device in site.certified_devices.items():
         if device.model not in facts.lists.certified or device.model.device_type is not kind:
             yield SupportingData(device_id=device.id)
 
 
 @TABLE_5_10.row("5.10.2")
-def each_model_is_allowed_in_the_group(site: Installation, facts: Facts) -> Breaches:
+def each_model_is_allowed_in_the_group(site: Smets1Installation, facts: Facts) -> Breaches:
     for device in site.certified_devices.values():
         if (facts.group, device.model) not in facts.lists.group_models:
             yield SupportingData(device_id=device.id)
 
 
 @TABLE_5_10.row("5.10.3")
-def the_models_are_an_eligible_combination(site: Installation, facts: Facts) -> Breaches:
+def the_models_are_an_eligible_combination(site: Smets1Installation, facts: Facts) -> Breaches:
     if (facts.group, frozenset(device.model for device in site.certified_devices.values())) not in facts.lists.eligible:
         yield NO_DATA
 
 
 @TABLE_5_10.row("5.10.4")
-def each_device_is_new_to_the_inventory(site: Installation, facts: Facts) -> Breaches:
+def each_device_is_new_to_the_inventory(site: Smets1Installation, facts: Facts) -> Breaches:
     for device in site.devices.values():
         if device.id in facts.inventory:
             yield SupportingData(device_id=device.id)
 
 
 @TABLE_5_10.row("5.10.5")
-def the_esme_has_valid_certificates(site: Installation, facts: Facts) -> Breaches:
+def the_esme_has_valid_certificates(site: Smets1Installation, facts: Facts) -> Breaches:
     return _invalid(site.esme, facts)
 
 
 @TABLE_5_10.row("5.10.6")
-def the_gpf_has_valid_certificates(site: Installation, facts: Facts) -> Breaches:
+def the_gpf_has_valid_certificates(site: Smets1Installation, facts: Facts) -> Breaches:
     return _invalid(site.gpf, facts)
 
 
 @TABLE_5_10.row("5.10.7")
-def the_gsme_has_valid_certificates(site: Installation, facts: Facts) -> Breaches:
+def the_gsme_has_valid_certificates(site: Smets1Installation, facts: Facts) -> Breaches:
     return _invalid(site.gsme, facts)
 
 
 @TABLE_5_10.row("5.10.8")
-def the_esme_certificates_name_one_supplier(site: Installation, facts: Facts) -> Breaches:
+def the_esme_certificates_name_one_supplier(site: Smets1Installation, facts: Facts) -> Breaches:
     return _not_one_party(site.esme.supplier_certificates, "supplier", facts)
 
 
 @TABLE_5_10.row("5.10.9")
-def the_esme_supplier_is_the_registered_one(site: Installation, facts: Facts) -> Breaches:
+def the_esme_supplier_is_the_registered_one(site: Smets1Installation, facts: Facts) -> Breaches:
     return _not_registered(site.esme.supplier_certificates, "supplier", site.esme, facts)
 
 
 @TABLE_5_10.row("5.10.10")
-def no_change_of_electricity_supplier_is_due(site: Installation, facts: Facts) -> Breaches:
+def no_change_of_electricity_supplier_is_due(site: Smets1Installation, facts: Facts) -> Breaches:
     return _changing(site.esme, facts)
 
 
 @TABLE_5_10.row("5.10.11")
-def the_esme_certificates_name_one_network_operator(site: Installation, facts: Facts) -> Breaches:
+def the_esme_certificates_name_one_network_operator(site: Smets1Installation, facts: Facts) -> Breaches:
     return _not_one_party(site.esme.network_certificates, "network", facts)
 
 
 @TABLE_5_10.row("5.10.12")
-def the_electricity_distributor_is_the_registered_one(site: Installation, facts: Facts) -> Breaches:
+def the_electricity_distributor_is_the_registered_one(site: Smets1Installation, facts: Facts) -> Breaches:
     return _not_registered(site.esme.network_certificates, "network", site.esme, facts)
 
 
 @TABLE_5_10.row("5.10.13")
-def the_gsme_and_gpf_certificates_name_one_supplier(site: Installation, facts: Facts) -> Breaches:
+def the_gsme_and_gpf_certificates_name_one_supplier(site: Smets1Installation, facts: Facts) -> Breaches:
     if site.gsme and (meter := site.gsme.supplier_certificates):
         supplier = facts.party(meter[0], "supplier")
         for pair in (meter, tuple(site.gpf.certificates[:2])):
@@ -160,31 +160,31 @@ def the_gsme_and_gpf_certificates_name_one_supplier(site: Installation, facts: F
 
 
 @TABLE_5_10.row("5.10.14")
-def the_gas_supplier_is_the_registered_one(site: Installation, facts: Facts) -> Breaches:
+def the_gas_supplier_is_the_registered_one(site: Smets1Installation, facts: Facts) -> Breaches:
     return _not_registered(site.gsme.supplier_certificates if site.gsme else None, "supplier", site.gsme, facts)
 
 
 @TABLE_5_10.row("5.10.15")
-def no_change_of_gas_supplier_is_due(site: Installation, facts: Facts) -> Breaches:
+def no_change_of_gas_supplier_is_due(site: Smets1Installation, facts: Facts) -> Breaches:
     return _changing(site.gsme, facts)
 
 
 @TABLE_5_10.row("5.10.16")
-def the_gpf_certificates_name_one_network_operator(site: Installation, facts: Facts) -> Breaches:
+def the_gpf_certificates_name_one_network_operator(site: Smets1Installation, facts: Facts) -> Breaches:
     return _not_one_party(site.gpf.network_certificates, "network", facts)
 
 
 @TABLE_5_10.row("5.10.17")
-def the_gas_transporter_is_the_registered_one(site: Installation, facts: Facts) -> Breaches:
+def the_gas_transporter_is_the_registered_one(site: Smets1Installation, facts: Facts) -> Breaches:
     return _not_registered(site.gpf.network_certificates, "network", site.gsme, facts)
 
 
 @TABLE_5_10.row("5.10.18")
-def the_ihd_and_cad_have_their_own_device_types(site: Installation, facts: Facts) -> Breaches:
+def the_ihd_and_cad_have_their_own_device_types(site: Smets1Installation, facts: Facts) -> Breaches:
     for kind in (DeviceType.IHD, DeviceType.CAD):
         if (device := site.devices.get(kind)) and device.detail.device_type is not kind:
             yield SupportingData(device_id=device.id)
 
 
-def validate(site: Installation, facts: Facts) -> list[FailedCheck]:
+def validate(site: Smets1Installation, facts: Facts) -> list[FailedCheck]:
     return [failed for row in TABLE_5_10 for failed in row(site, facts)]

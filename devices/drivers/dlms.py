@@ -31,7 +31,7 @@ from devices.protocols.axdr import Data, expect
 from devices.protocols.ciphering import Keys
 from devices.protocols.initiate import Conformance, Terms
 from devices.protocols.octets import ProtocolError
-from devices.protocols.xdlms import Member, Request, Service, Status
+from devices.protocols.xdlms import AccessResult, Member, Request, Service
 from domain.devices import Association, DeviceType
 from schemas.user_files.profiles import BUILT_IN, Profile
 
@@ -105,7 +105,7 @@ def _changes_nothing(request: Request) -> bool:
     return request.service is Service.GET or (request.service is Service.ACTION and is_the_reply)
 
 
-class Session:
+class DlmsSession:
     """An Application Association with one device, which opens when the object is made.
 
     It uses HLS-GMAC and ciphering if it is given `security`, and neither if not.
@@ -305,7 +305,7 @@ class Session:
         if count_above is None:
             return False
         with suppress(DeviceRefusal, ProtocolError):  # Then whatever doubted the counter speaks for itself.
-            public = Session(
+            public = DlmsSession(
                 self._link, self.device, Association.PUBLIC, None, profile=self._profile, observe=self._note
             )
             seen = expect(public.get(objects.invocation_counter(self._association)), int)
@@ -324,7 +324,7 @@ class Session:
         room = self._room_for(request)
         with understood():
             response = blocks.ask(request, self._exchange_protected, room)
-        if response.status == Status.TEMPORARY_FAILURE:
+        if response.status == AccessResult.TEMPORARY_FAILURE:
             raise _NotNow(f"temporary-failure to {what}", ends_association=False)
         if response.status:
             raise Declined(f"{self._name} refused {what}, with result {response.status}", response.status)

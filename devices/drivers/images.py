@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from devices.drivers import operations
-from devices.drivers.dlms import Session, understood
+from devices.drivers.dlms import DlmsSession, understood
 from devices.drivers.link import TRIES, Declined, Silence, Unconfirmed, Unreadable
 from devices.drivers.metering import NO_ARGUMENT
 from devices.protocols import objects
@@ -15,7 +15,7 @@ from devices.protocols.objects import ImageStatus
 _BLOCK_SIZES = range(16, 2**16)
 
 
-def read_version(session: Session) -> str:
+def read_version(session: DlmsSession) -> str:
     """Read the device's firmware version, as the eight hex digits that the Central Products List uses."""
     version = operations.read_text(session, objects.FIRMWARE_VERSION).upper()
     if not re.fullmatch("[0-9A-F]{1,8}", version):
@@ -23,23 +23,23 @@ def read_version(session: Session) -> str:
     return version.zfill(8)
 
 
-def read_status(session: Session) -> int:
+def read_status(session: DlmsSession) -> int:
     return operations.read_number(session, objects.IMAGE_STATUS)
 
 
 @understood()
-def read_held_hash(session: Session) -> bytes | None:
+def read_held_hash(session: DlmsSession) -> bytes | None:
     """Read the hash of the image that the device has verified, or return None if there is none."""
     held = expect(session.get(objects.IMAGE_TO_ACTIVATE), list)
     return expect(fields(held[0], 3)[2], bytes) if held else None
 
 
-def initiate(session: Session, image_hash: bytes, size: int) -> None:
+def initiate(session: DlmsSession, image_hash: bytes, size: int) -> None:
     """Start the transfer of a new image. The device drops any image that it had."""
     session.action(objects.IMAGE_INITIATE, (image_hash, size), can_repeat=True)
 
 
-def send_blocks(session: Session, octets: bytes) -> Iterator[int]:
+def send_blocks(session: DlmsSession, octets: bytes) -> Iterator[int]:
     """Send the image's blocks, from the first that the device lacks.
 
     After each, yield how many octets the device has.
@@ -54,7 +54,7 @@ def send_blocks(session: Session, octets: bytes) -> Iterator[int]:
         yield start + len(block)
 
 
-def verify(session: Session) -> bool:
+def verify(session: DlmsSession) -> bool:
     """Have the device verify its image, and return whether the image passed.
 
     The transfer status gives the verdict, as the method's own answer may be lost.

@@ -14,17 +14,17 @@ class Lines:
 
     def __init__(self, most: int) -> None:
         self.most, self._free = most, threading.Semaphore(most)
-        self._of_activities: set[Line] = set()
+        self._of_activities: set[HubLine] = set()
 
-    def take(self, *, for_an_activity: bool) -> "Line":
-        """Wait until a connection is allowed, and return its `Line`."""
+    def take(self, *, for_an_activity: bool) -> "HubLine":
+        """Wait until a connection is allowed, and return its `HubLine`."""
         self._free.acquire()
-        line = Line(self)
+        line = HubLine(self)
         if for_an_activity:
             self._of_activities.add(line)
         return line
 
-    def give_back(self, line: "Line") -> None:
+    def give_back(self, line: "HubLine") -> None:
         self._of_activities.discard(line)
         self._free.release()
 
@@ -34,7 +34,7 @@ class Lines:
         return sum(each.idle_since < lately for each in list(self._of_activities))
 
 
-class Line:
+class HubLine:
     """One connection's share of the allowance, which records since when it has been waiting for its hub."""
 
     def __init__(self, lines: Lines | None = None) -> None:

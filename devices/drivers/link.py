@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from devices.drivers.lines import Line
+from devices.drivers.lines import HubLine
 from devices.protocols.octets import ProtocolError
 from devices.protocols.wan import CONNECTED, LONGEST_LINE, UNAVAILABLE, Call
 from devices.protocols.wrapper import Frame
@@ -86,7 +86,7 @@ class Link:
     """One open connection to a hub. It carries APDUs, and turns a lost one into `Silence`."""
 
     def __init__(self, connection: socket.socket) -> None:
-        self._socket, self.line = connection, Line()
+        self._socket, self.line = connection, HubLine()
         self._stream = connection.makefile("rb")
         self.open = True
 

@@ -9,7 +9,7 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from devices.drivers import operations
-from devices.drivers.dlms import Session, understood
+from devices.drivers.dlms import DlmsSession, understood
 from devices.drivers.link import Declined
 from devices.protocols import objects, selection, times
 from devices.protocols.axdr import Data, Enumerated, Type, Typed, expect, fields
@@ -29,14 +29,14 @@ A block transfer that loses one message starts again, so a long log is read in p
 _LAST_EVENT = 2**32 - 1
 
 
-class Entry(NamedTuple):
+class LogEntry(NamedTuple):
     """One entry in a meter's load profile or its log of daily reads."""
 
     at: datetime
     energy: int
 
 
-class Event(NamedTuple):
+class LogEvent(NamedTuple):
     """One entry in a device's event log."""
 
     number: int
@@ -45,7 +45,9 @@ class Event(NamedTuple):
     detail: bytes
 
 
-def read_log(session: Session, log: Member, period: timedelta, first: datetime, last: datetime) -> Iterator[Entry]:
+def read_log(
+    session: DlmsSession, log: Member, period: timedelta, first: datetime, last: datetime
+) -> Iterator[LogEntry]:
     """Yield a log's entries from `first` to `last`. Each part of the log is asked for only when it is needed."""
     in_units = operations.read_scale(session)
     first = first.replace(microsecond=0)  # Or an entry could fall between two parts.
@@ -53,7 +55,7 @@ def read_log(session: Session, log: Member, period: timedelta, first: datetime, 
         end = min(last, first + period * _ENTRIES_AT_ONCE - _SECOND)
         wanted = selection.by_range(session.place_of(objects.CLOCK), times.encode(first), times.encode(end))
         with understood():
-            part = [Entry(at, in_units(value)) for at, value in _timed(session.get(log, wanted), period)]
+            part = [LogEntry(at, in_units(value)) for at, value in _timed(session.get(log, wanted), period)]
         yield from (each for each in part if first <= each.at <= end)
         first = end + _SECOND
 
@@ -68,19 +70,19 @@ def _timed(buffer: Data, period: timedelta) -> Iterator[tuple[datetime, Data]]:
 
 
 @understood()
-def read_events(session: Session, after: int) -> list[Event]:
+def read_events(session: DlmsSession, after: int) -> list[LogEvent]:
     """Read the device's events whose numbers are above `after`, in order."""
     wanted = selection.by_range(session.place_of(objects.EVENT_COUNTER), after + 1, _LAST_EVENT)
     entries = (fields(each, 4) for each in expect(session.get(objects.EVENT_LOG, wanted), list))
     events = (
-        Event(expect(number, int), times.required(at), expect(code, int), expect(detail, bytes))
+        LogEvent(expect(number, int), times.required(at), expect(code, int), expect(detail, bytes))
         for number, at, code, detail in entries
     )
     return sorted(each for each in events if each.number > after)
 
 
 @understood()
-def read_supply_state(session: Session) -> SupplyState:
+def read_supply_state(session: DlmsSession) -> SupplyState:
     state = session.get(objects.SUPPLY_STATE)
     if state not in tuple(SupplyState):
         raise ProtocolError("this is no state of a supply switch")
@@ -88,11 +90,11 @@ def read_supply_state(session: Session) -> SupplyState:
 
 
 @understood()
-def read_clock(session: Session) -> datetime:
+def read_clock(session: DlmsSession) -> datetime:
     return times.required(session.get(objects.CLOCK))
 
 
-def correct_clock(session: Session, shown: datetime, error: timedelta) -> None:
+def correct_clock(session: DlmsSession, shown: datetime, error: timedelta) -> None:
     """Move the meter's clock to cancel `error`, by at most what the meter allows in one day.
 
     The meter refuses if it has already been moved that far today, and that refusal is ignored.
@@ -108,7 +110,7 @@ def money(amount: int) -> Data:
 
 
 @understood()
-def set_payment_mode(session: Session, mode: PaymentMode) -> None:
+def set_payment_mode(session: DlmsSession, mode: PaymentMode) -> None:
     """Set the meter's payment mode, and leave the account's status as it is.
 
     Raise Unconfirmed if no clear answer comes.

@@ -8,7 +8,7 @@ from datetime import datetime
 from decimal import Decimal
 from functools import partial
 
-from devices.drivers.dlms import Session, understood
+from devices.drivers.dlms import DlmsSession, understood
 from devices.drivers.link import TRIES, DeviceRefusal, Silence, Unconfirmed
 from devices.protocols import objects, times
 from devices.protocols.axdr import Data, Enumerated, expect, fields
@@ -25,17 +25,17 @@ _UNDECIDED = (TokenStatus.WELL_FORMED, TokenStatus.AUTHENTIC, TokenStatus.VALID,
 
 
 @understood()
-def read_octets(session: Session, attribute: Member) -> bytes:
+def read_octets(session: DlmsSession, attribute: Member) -> bytes:
     return expect(session.get(attribute), bytes)
 
 
 @understood()
-def read_number(session: Session, attribute: Member) -> int:
+def read_number(session: DlmsSession, attribute: Member) -> int:
     return expect(session.get(attribute), int)
 
 
 @understood()
-def read_text(session: Session, attribute: Member) -> str:
+def read_text(session: DlmsSession, attribute: Member) -> str:
     """Read an attribute as text, without padding. Some devices pad it, and some give a number."""
     value = session.get(attribute)
     if isinstance(value, int):
@@ -44,12 +44,12 @@ def read_text(session: Session, attribute: Member) -> str:
 
 
 @understood()
-def read_device_id(session: Session) -> str:
+def read_device_id(session: DlmsSession) -> str:
     return _device_id(session.get(objects.LOGICAL_DEVICE_NAME))
 
 
 @understood()
-def read_id_and_counters(session: Session, associations: Iterable[Association]) -> tuple[str, list[int]]:
+def read_id_and_counters(session: DlmsSession, associations: Iterable[Association]) -> tuple[str, list[int]]:
     """Read the device's ID, and the last invocation counter that it has seen on each association."""
     name, *counters = session.get_all([objects.LOGICAL_DEVICE_NAME, *map(objects.invocation_counter, associations)])
     return _device_id(name), [expect(each, int) for each in counters]
@@ -65,14 +65,14 @@ def _device_id(data: Data) -> str:
 
 
 @understood()
-def read_energy(session: Session) -> int:
+def read_energy(session: DlmsSession) -> int:
     """Read the meter's import register, in Wh, or for gas in litres."""
     value = session.get(objects.ENERGY_IMPORTED)
     return read_scale(session)(value)
 
 
 @understood()
-def read_scale(session: Session) -> Callable[[Data], int]:
+def read_scale(session: DlmsSession) -> Callable[[Data], int]:
     """Read the register's scaler and unit, and return a function that converts a value to Wh or litres.
 
     It suits a value of the register, or of a log that captures it.
@@ -91,7 +91,7 @@ def _scaled(power: int, value: Data) -> int:
 
 
 @understood()
-def read_whitelist(session: Session) -> dict[str, datetime | None]:
+def read_whitelist(session: DlmsSession) -> dict[str, datetime | None]:
     """Read the CHF Whitelist, and return when the hub last heard from each device.
 
     None means never (TMAD 12.11).
@@ -101,11 +101,11 @@ def read_whitelist(session: Session) -> dict[str, datetime | None]:
 
 
 @understood()
-def is_prepayment(session: Session) -> bool:
+def is_prepayment(session: DlmsSession) -> bool:
     return expect(fields(session.get(objects.ACCOUNT_MODE), 2)[0], int) == PaymentMode.PREPAYMENT
 
 
-def enter_token(session: Session, utrn: str, *, sent_before: bool = False) -> int:
+def enter_token(session: DlmsSession, utrn: str, *, sent_before: bool = False) -> int:
     """Send a UTRN to the meter, and return its TokenStatus.
 
     If no verdict comes, the meter is asked whether it had the UTRN before that is sent again.
@@ -126,7 +126,7 @@ def enter_token(session: Session, utrn: str, *, sent_before: bool = False) -> in
     raise Silence("the device did not answer")
 
 
-def _try_token(session: Session, utrn: str) -> int | None:
+def _try_token(session: DlmsSession, utrn: str) -> int | None:
     """Send the UTRN once and return its status, or None if the meter shows no sign of having had it."""
     with suppress(Unconfirmed, ProtocolError):
         if (status := _token_status(session.action(objects.ENTER_TOKEN, utrn.encode()))) not in _UNDECIDED:
@@ -138,7 +138,7 @@ def _try_token(session: Session, utrn: str) -> int | None:
 
 
 @understood()
-def status_of_token(session: Session, utrn: str) -> int | None:
+def status_of_token(session: DlmsSession, utrn: str) -> int | None:
     """Return the UTRN's final TokenStatus, or None unless it is the last that the meter was given."""
     if session.get(objects.LAST_TOKEN) != utrn.encode():
         return None
@@ -153,26 +153,26 @@ def _token_status(data: Data) -> int:
     return expect(fields(data, 2)[0], int)
 
 
-def add_credit(session: Session, utrn: str) -> bool:
+def add_credit(session: DlmsSession, utrn: str) -> bool:
     """Send a UTRN to the meter, and return whether the meter accepted it."""
     return enter_token(session, utrn) == TokenStatus.EXECUTED
 
 
-def transfer_keys(session: Session, association: Association, wrapped: Mapping[KeyId, bytes]) -> None:
+def transfer_keys(session: DlmsSession, association: Association, wrapped: Mapping[KeyId, bytes]) -> None:
     """Send the device new keys for one association, each wrapped under its master key."""
     session.action(objects.key_transfer(association), [(Enumerated(key_id), key) for key_id, key in wrapped.items()])
 
 
-def rotate_sua_key(session: Session, instruction: bytes) -> SignedPublicKey:
+def rotate_sua_key(session: DlmsSession, instruction: bytes) -> SignedPublicKey:
     """Send an instruction to rotate the SUA key, and return the signed public key that the device answers with."""
     return _signed_public_key(session.action(objects.SUA_ROTATE, instruction))
 
 
-def has_rotated_sua_key(session: Session) -> bool:
+def has_rotated_sua_key(session: DlmsSession) -> bool:
     return session.get(objects.SUA_PUBLIC_KEY) is not None
 
 
-def read_sua_public_key(session: Session) -> SignedPublicKey:
+def read_sua_public_key(session: DlmsSession) -> SignedPublicKey:
     if (shown := session.get(objects.SUA_PUBLIC_KEY)) is None:
         raise DeviceRefusal("the device has never rotated its key, so it has no Public Key to show")
     return _signed_public_key(shown)

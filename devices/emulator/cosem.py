@@ -7,7 +7,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from devices.emulator import device_objects
 from devices.emulator.device_objects import DEVICE_OBJECTS
-from devices.emulator.estate import Site
+from devices.emulator.estate import OpenHome
 from devices.emulator.meter import Meter
 from devices.emulator.meter_objects import METER_OBJECTS, NotDone
 from devices.emulator.state import Habit
@@ -17,7 +17,7 @@ from devices.protocols.ciphering import Keys, unwrap_key
 from devices.protocols.objects import KeyId, PaymentMode, TokenStatus, Unit
 from devices.protocols.octets import ProtocolError
 from devices.protocols.utrn import value_of
-from devices.protocols.xdlms import Member, Request, Response, Service, Status
+from devices.protocols.xdlms import AccessResult, Member, Request, Response, Service
 from domain.devices import Association, DeviceType
 from domain.groups import GROUPS, Family
 from domain.identifiers import eui64_to_bytes
@@ -41,7 +41,7 @@ class Objects:
     """The COSEM objects of one device, with the access rights of one association."""
 
     def __init__(
-        self, site: Site, kind: DeviceType, association: Association, *, authenticated: bool, now: datetime
+        self, site: OpenHome, kind: DeviceType, association: Association, *, authenticated: bool, now: datetime
     ) -> None:
         home = site.home
         self._site, self._home, self._kind, self._now = site, home, kind, now
@@ -66,28 +66,28 @@ class Objects:
             if request.service is Service.GET:
                 return self._get(request.member)
             if not self._may_write:
-                return Response(Status.DENIED)
+                return Response(AccessResult.DENIED)
             if request.service is Service.SET:
                 return self._set(request.member, request.data)
             return self._act(request.member, request.data)
         except (ProtocolError, NotDone):
-            return Response(Status.OTHER_REASON)
+            return Response(AccessResult.OTHER_REASON)
 
     def _serve_as_device(self, request: Request) -> Response:
         if not (self._may_read if request.service is Service.GET else self._may_upgrade):
-            return Response(Status.DENIED)
+            return Response(AccessResult.DENIED)
         device = self._device if self._kind is DeviceType.CHF else self._meter
         if device is None:
-            return Response(Status.UNDEFINED)
+            return Response(AccessResult.UNDEFINED)
         now = Meter(device, self._now).now if self._meter else int(self._now.timestamp())
-        unit = device_objects.Unit(device, now, self._site.images / device.id)
+        unit = device_objects.DeviceAtTime(device, now, self._site.images / device.id)
         return Response(data=DEVICE_OBJECTS[request.service, request.member](unit, request.data))
 
     def _serve_as_meter(self, request: Request) -> Response:
         if not (self._may_read if request.service is Service.GET else self._may_write):
-            return Response(Status.DENIED)
+            return Response(AccessResult.DENIED)
         if self._meter is None:
-            return Response(Status.UNDEFINED)
+            return Response(AccessResult.UNDEFINED)
         meter = Meter(self._meter, self._now)
         data = METER_OBJECTS[request.service, request.member](meter, request.data)
         meter.review()
@@ -120,8 +120,8 @@ class Objects:
             shown = device.sua_public_key
             private[objects.SUA_PUBLIC_KEY] = (shown.public_key, shown.signature) if shown else None
         if attribute not in private:
-            return Response(Status.UNDEFINED)
-        return Response(data=private[attribute]) if self._may_read else Response(Status.DENIED)
+            return Response(AccessResult.UNDEFINED)
+        return Response(data=private[attribute]) if self._may_read else Response(AccessResult.DENIED)
 
     def _serial(self, serial: str) -> Data:
         habits = self._home.faults.habits
@@ -153,10 +153,10 @@ class Objects:
             self._home.tls.operator_certificate = expect(value, bytes)
         elif attribute in _SETTINGS and self._meter:
             if type(value) is not type(getattr(self._meter, _SETTINGS[attribute])):
-                return Response(Status.TYPE_UNMATCHED)
+                return Response(AccessResult.TYPE_UNMATCHED)
             setattr(self._meter, _SETTINGS[attribute], value)
         else:
-            return Response(Status.UNDEFINED)
+            return Response(AccessResult.UNDEFINED)
         return Response()
 
     def _act(self, method: Member, argument: Data) -> Response:
@@ -170,9 +170,9 @@ class Objects:
         for association in self._device.secrets.associations:
             if method == objects.key_transfer(association):
                 if not self._may_change_keys:
-                    return Response(Status.DENIED)
+                    return Response(AccessResult.DENIED)
                 return self._change_keys(lambda: self._transfer(association, argument))  # noqa: B023 - called at once
-        return Response(Status.UNDEFINED)
+        return Response(AccessResult.UNDEFINED)
 
     def _enter_token(self, utrn: str) -> TokenStatus:
         meter = self._meter

@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives.serialization import load_pem_public_key
 
 from devices.emulator.meter_objects import NotDone
 from devices.emulator.meter_state import HeldImage
-from devices.emulator.state import Device
+from devices.emulator.state import EmulatedDevice
 from devices.protocols import objects, selection, times
 from devices.protocols.axdr import Data, Enumerated, expect, fields
 from devices.protocols.objects import ImageStatus
@@ -26,10 +26,10 @@ _LARGEST_IMAGE = 2**24
 
 
 @dataclass(frozen=True)
-class Unit:
+class DeviceAtTime:
     """A device at one moment, and the file that holds the blocks of its new image."""
 
-    device: Device
+    device: EmulatedDevice
     now: int
     flash: Path
 
@@ -45,7 +45,7 @@ class Unit:
         return self.device.image
 
 
-def _event_log(unit: Unit, descriptor: Data) -> Data:
+def _event_log(unit: DeviceAtTime, descriptor: Data) -> Data:
     events = unit.device.events
     if descriptor is not None:
         first, last = (expect(each, int) for each in selection.bounds_of(descriptor))
@@ -55,18 +55,18 @@ def _event_log(unit: Unit, descriptor: Data) -> Data:
     ]
 
 
-def _status(unit: Unit, _: Data) -> Data:
+def _status(unit: DeviceAtTime, _: Data) -> Data:
     return Enumerated(unit.device.image.status if unit.device.image else ImageStatus.NOT_INITIATED)
 
 
-def _image_to_activate(unit: Unit, _: Data) -> Data:
+def _image_to_activate(unit: DeviceAtTime, _: Data) -> Data:
     image = unit.device.image
     if image is None or image.status is not ImageStatus.VERIFIED:
         return []
     return [(image.size, image.version.encode(), image.identifier)]
 
 
-def _initiate(unit: Unit, argument: Data) -> None:
+def _initiate(unit: DeviceAtTime, argument: Data) -> None:
     identifier, size = fields(argument, 2)
     if not 0 < expect(size, int) <= _LARGEST_IMAGE:
         raise NotDone
@@ -75,7 +75,7 @@ def _initiate(unit: Unit, argument: Data) -> None:
     unit.device.image = HeldImage(identifier=expect(identifier, bytes), size=expect(size, int))
 
 
-def _take_block(unit: Unit, argument: Data) -> None:
+def _take_block(unit: DeviceAtTime, argument: Data) -> None:
     """Store one block of the image. Blocks must come in order, but a repeat does no harm."""
     image, (number, value) = unit.image(ImageStatus.INITIATED), fields(argument, 2)
     start, block = expect(number, int) * BLOCK_SIZE, expect(value, bytes)
@@ -86,7 +86,7 @@ def _take_block(unit: Unit, argument: Data) -> None:
         file.write(block)
 
 
-def _verify(unit: Unit, _: Data) -> None:
+def _verify(unit: DeviceAtTime, _: Data) -> None:
     """Mark the image verified if it is whole, is the one announced, and is this manufacturer's.
 
     Otherwise mark it not verified, and raise NotDone.
@@ -104,7 +104,7 @@ def _verify(unit: Unit, _: Data) -> None:
     device.log(DeviceEvent.FIRMWARE_VERIFIED, unit.now, image.identifier)
 
 
-def _activate(unit: Unit, authority: Data) -> None:
+def _activate(unit: DeviceAtTime, authority: Data) -> None:
     device, image = unit.device, unit.image(ImageStatus.VERIFIED)
     if device.firmware_key and not _is_authorised(device, image, authority):
         raise NotDone
@@ -114,7 +114,7 @@ def _activate(unit: Unit, authority: Data) -> None:
     unit.flash.unlink(missing_ok=True)
 
 
-def _is_authorised(device: Device, image: HeldImage, authority: Data) -> bool:
+def _is_authorised(device: EmulatedDevice, image: HeldImage, authority: Data) -> bool:
     """Return whether the activation is signed by the key whose hash the device was given.
 
     See TMAD Table B6, ET04.
@@ -126,7 +126,7 @@ def _is_authorised(device: Device, image: HeldImage, authority: Data) -> bool:
     return is_signed(activation_order(device.id, image.identifier), signature, key)
 
 
-DEVICE_OBJECTS: Mapping[tuple[Service, Member], Callable[[Unit, Data], Data]] = {
+DEVICE_OBJECTS: Mapping[tuple[Service, Member], Callable[[DeviceAtTime, Data], Data]] = {
     (Service.GET, objects.EVENT_COUNTER): lambda unit, _: unit.device.last_event,
     (Service.GET, objects.EVENT_LOG): _event_log,
     (Service.GET, objects.FIRMWARE_VERSION): lambda unit, _: unit.device.model.firmware.encode(),

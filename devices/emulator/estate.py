@@ -53,7 +53,7 @@ def supply_point(mpxn: str) -> str:
     return f"mpxn:{supply_point_key(mpxn)}"
 
 
-class Site:
+class OpenHome:
     """A home that is in use. Everyone who has it open shares this object, and changes it under its lock."""
 
     def __init__(self, home: EmulatedHome, database: Database) -> None:
@@ -77,7 +77,7 @@ class Estate:
     def __init__(self, path: Path) -> None:
         self.database = Database(path, "emulator", [_Base.metadata])
         self._lock = threading.Lock()
-        self._open: WeakValueDictionary[str, Site] = WeakValueDictionary()
+        self._open: WeakValueDictionary[str, OpenHome] = WeakValueDictionary()
 
     def __len__(self) -> int:
         with self.database.read() as session:
@@ -105,13 +105,13 @@ class Estate:
                 session.connection().execute(insert(_Row), {"chf": home.chf, "state": home})
                 session.connection().execute(insert(_Alias), [{"alias": each, "chf": home.chf} for each in aliases])
 
-    def find(self, alias: str) -> Site | None:
+    def find(self, alias: str) -> OpenHome | None:
         with self._lock, self.database.read() as session:
             found = session.connection().execute(_FIND, {"alias": alias}).first()
             if found is None:
                 return None
             if (site := self._open.get(found.chf)) is None:
-                self._open[found.chf] = site = Site(EmulatedHome.model_validate_json(found.state), self.database)
+                self._open[found.chf] = site = OpenHome(EmulatedHome.model_validate_json(found.state), self.database)
                 for device in site.home.devices.values():
                     device.own_counter += _UNSAVED_COUNTERS
             return site

@@ -6,8 +6,8 @@ from datetime import datetime
 from functools import partial
 
 from devices.emulator.cosem import NoReply, Objects
-from devices.emulator.estate import Site
-from devices.emulator.state import Device, Habit
+from devices.emulator.estate import OpenHome
+from devices.emulator.state import EmulatedDevice, Habit
 from devices.profiles import layout_of
 from devices.protocols import acse, axdr, blocks, ciphering, objects, xdlms
 from devices.protocols.acse import AssociationRequest, AssociationResponse, Diagnostic
@@ -15,7 +15,7 @@ from devices.protocols.ciphering import Keys
 from devices.protocols.initiate import Conformance, Terms
 from devices.protocols.octets import ProtocolError
 from devices.protocols.wrapper import LARGEST_APDU, Frame
-from devices.protocols.xdlms import NOT_ALLOWED, Request, Response, Service, Status
+from devices.protocols.xdlms import NOT_ALLOWED, AccessResult, Request, Response, Service
 from domain.devices import Association, DeviceType
 from domain.identifiers import eui64_to_bytes
 
@@ -32,7 +32,7 @@ class _StaleCounter(ProtocolError):
 class _Secured:
     """An association under High Level Security. It keeps the keys that it was opened with."""
 
-    device: Device
+    device: EmulatedDevice
     association: Association
     keys: Keys
     request: AssociationRequest
@@ -54,7 +54,7 @@ class _Secured:
         asked = request.service is Service.ACTION and request.member == objects.REPLY_TO_CHALLENGE
         answer = request.data if asked and isinstance(request.data, bytes) else b""
         if not ciphering.answers_challenge(answer, self.challenge, self.keys, self.request.system_title):
-            return Response(Status.DENIED)
+            return Response(AccessResult.DENIED)
         self.authenticated = True
         title = eui64_to_bytes(self.device.id)
         return Response(data=ciphering.answer_challenge(self.request.challenge, self.keys, title, self._next_counter()))
@@ -90,7 +90,7 @@ class _Busy:
 class HubConnection:
     """The hub's end of one connection, which answers frames for every device in the home."""
 
-    def __init__(self, site: Site, now: datetime) -> None:
+    def __init__(self, site: OpenHome, now: datetime) -> None:
         self._site, self._now, self._habits = site, now, site.home.faults.habits
         self._profile, self._busy = site.home.profile, _Busy()
         self._layout = layout_of(self._profile)
@@ -155,12 +155,12 @@ class HubConnection:
 
     def _serve(self, opened: _Open, asked: Request) -> Response:
         if Habit.BUSY in self._habits and self._busy.is_first_try(opened, asked):
-            return Response(Status.TEMPORARY_FAILURE)
+            return Response(AccessResult.TEMPORARY_FAILURE)
         if (member := self._layout.meant_by(asked.member)) is None:
-            return Response(Status.UNDEFINED)
+            return Response(AccessResult.UNDEFINED)
         wanted = self._layout.written(member, asked.data)
         if isinstance(wanted, axdr.Typed) and wanted.type != asked.data_type:
-            return Response(Status.TYPE_UNMATCHED)
+            return Response(AccessResult.TYPE_UNMATCHED)
         request, secured = replace(asked, member=member), opened.secured
         if secured and not secured.authenticated:
             return secured.authenticate(request)

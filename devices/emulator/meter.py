@@ -6,7 +6,7 @@ from datetime import datetime
 
 from devices.emulator.consumption import DAY, ELECTRICITY, GAS, Household
 from devices.emulator.meter_state import Metering, Opening
-from devices.emulator.state import Device
+from devices.emulator.state import EmulatedDevice
 from devices.protocols.objects import SupplyState
 from domain.device_events import DeviceEvent
 from domain.devices import DeviceType
@@ -25,7 +25,7 @@ class Meter:
     Time never runs backwards for it. Money is in millipence, and times are Unix seconds.
     """
 
-    def __init__(self, device: Device, now: datetime) -> None:
+    def __init__(self, device: EmulatedDevice, now: datetime) -> None:
         self.device = device
         self.is_gas = device.model.device_type is DeviceType.GSME
         self._household = Household(device.id, GAS if self.is_gas else ELECTRICITY)

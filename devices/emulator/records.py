@@ -3,7 +3,7 @@
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from devices.emulator.state import Device, EmulatedHome
+from devices.emulator.state import EmulatedDevice, EmulatedHome
 from domain.devices import DeviceType, Network
 
 _INSTALLED = datetime(2017, 1, 1, tzinfo=UTC)
@@ -31,7 +31,7 @@ def _last_contact(home: EmulatedHome, now: datetime) -> datetime:
     return usual if home.network is Network.SMSO else home.log.last_contact or usual
 
 
-def _device(home: EmulatedHome, kind: DeviceType, device: Device) -> dict[str, Any]:
+def _device(home: EmulatedHome, kind: DeviceType, device: EmulatedDevice) -> dict[str, Any]:
     model, faults = dict(device.model), home.faults
     if faults.blank_model is kind:
         model["model"] = ""

@@ -136,7 +136,7 @@ class Smso(SmsoService):
             home.network = Network.SMSO
         return calls.Nothing()
 
-    def vend(self, top_up: calls.TopUp, now: datetime) -> calls.Utrn:
+    def vend(self, top_up: calls.TopUpQuestion, now: datetime) -> calls.Utrn:
         """Make a UTRN for the meter, or get one from the S1SP if vending has been handed over.
 
         Once the S1SP has commissioned the meter, only the S1SP's answer is passed on (TMAD 3.14C).
@@ -151,7 +151,7 @@ class Smso(SmsoService):
                 return calls.Utrn(digits=make_utrn(key, meter_id, top_up.pence, counter))
         return self._caller.call(calls.VEND_FOR_SMSO.at(self._s1sp_for(home.group)), top_up, now)
 
-    def hand_over_vending(self, meter: calls.Meter, now: datetime) -> calls.Vending:
+    def hand_over_vending(self, meter: calls.MeterId, now: datetime) -> calls.VendingKeys:
         with self._change(meter.device_id) as home:
             kind, account = _meter(home, meter.device_id), home.account
             if home.network is not Network.DCC:
@@ -159,7 +159,7 @@ class Smso(SmsoService):
             if kind not in account.vending_handed_over:
                 account.vending_handed_over.append(kind)
             key = account.secrets[kind].prepayment or b""
-            return calls.Vending(
+            return calls.VendingKeys(
                 meter_id=home.devices[kind].utrn_meter_id,
                 encrypted_key=encrypt_device_key(key, self._s1sp_key(home, now)),
                 last_counter=account.utrn_counters.get(kind, 0),

@@ -99,7 +99,7 @@ class Secrets(Record):
         return [key for key in (*paired, self.master, self.prepayment, self.prepayment_wrapper, self.sua) if key]
 
 
-class Device(Record):
+class EmulatedDevice(Record):
     """The stored state of one emulated SMETS1 device."""
 
     id: str
@@ -148,7 +148,7 @@ class Device(Record):
         self.events = [*self.events, entry][-EVENTS_KEPT:]
 
 
-class Tls(Record):
+class HubTls(Record):
     """The TLS credentials of a hub that uses TLS."""
 
     identity: bytes
@@ -211,14 +211,14 @@ class EmulatedHome(Record):
 
     name: str
     group: GroupId
-    devices: dict[DeviceType, Device]
+    devices: dict[DeviceType, EmulatedDevice]
     imsi: str
     ip_address: str
     port: int | None = None
     """The hub's port, if it can be reached straight over TCP."""
     own_profile: Profile | None = None
     network: Network = Network.SMSO
-    tls: Tls | None = None
+    tls: HubTls | None = None
     account: Account
     faults: Faults = Faults()
     s1sp_outage: timedelta | None = None

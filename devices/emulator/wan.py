@@ -13,9 +13,9 @@ from datetime import datetime
 
 from pydantic import ValidationError
 
-from devices.emulator.estate import Estate, Site
+from devices.emulator.estate import Estate, OpenHome
 from devices.emulator.hub import HubConnection
-from devices.emulator.state import EmulatedHome, Tls
+from devices.emulator.state import EmulatedHome, HubTls
 from devices.protocols.octets import ProtocolError
 from devices.protocols.wan import CONNECTED, LONGEST_LINE, UNAVAILABLE, Call
 from devices.protocols.wrapper import Frame
@@ -48,7 +48,7 @@ def listen(attend: Callable[[socket.socket], None], port: int = 0) -> Iterator[s
             server.shutdown()
 
 
-def converse(connection: socket.socket, site: Site, now: datetime) -> None:
+def converse(connection: socket.socket, site: OpenHome, now: datetime) -> None:
     """Answer the frames that come on a connection, and then save the home.
 
     A message that is lost ends the connection, so that nobody waits for it in real time.
@@ -66,7 +66,7 @@ def converse(connection: socket.socket, site: Site, now: datetime) -> None:
         site.save()
 
 
-def _gets_through(site: Site, now: datetime) -> bool:
+def _gets_through(site: OpenHome, now: datetime) -> bool:
     home = site.home
     with site.lock:
         home.log.messages += 1
@@ -77,7 +77,7 @@ def _gets_through(site: Site, now: datetime) -> bool:
     return not loss or random.Random(f"{home.chf} {number}").random() >= loss
 
 
-def attend(connection: socket.socket, site: Site, now: datetime) -> None:
+def attend(connection: socket.socket, site: OpenHome, now: datetime) -> None:
     """Serve a connection as the hub itself does, with TLS if the hub has that."""
     if site.home.tls:
         with _tls_context(site.home.tls).wrap_socket(connection, server_side=True) as secured:
@@ -116,7 +116,7 @@ def _ring(home: EmulatedHome, call: Call) -> bytes:
     return CONNECTED
 
 
-def _tls_context(tls: Tls) -> ssl.SSLContext:
+def _tls_context(tls: HubTls) -> ssl.SSLContext:
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.minimum_version = context.maximum_version = ssl.TLSVersion.TLSv1_2
     context.verify_mode = ssl.CERT_REQUIRED

@@ -8,12 +8,12 @@ from functools import partial
 from typing import Generic, Literal, TypeVar
 
 from devices.drivers import operations
-from devices.drivers.dlms import Observer, Security, Session
+from devices.drivers.dlms import DlmsSession, Observer, Security
 from devices.drivers.link import Busy, Declined, DeviceError, DeviceRefusal, HubGone, Link, Silence
 from devices.probe.keys import Accesses
 from devices.profiles import layout_of
 from devices.protocols import objects
-from devices.protocols.xdlms import Member, Status
+from devices.protocols.xdlms import AccessResult, Member
 from domain.devices import APPENDIX_A_ASSOCIATIONS, Association, DeviceType
 from domain.durations import spell
 from domain.model import Value
@@ -30,7 +30,7 @@ _READING_STEP = {CHF: "12.9.1.ET05", GPF: "12.9.1.ET06", ESME: "12.9.1.ET07"}
 _LAST_COUNTER = 2**32 - 1
 
 
-class Finding(Value):
+class ProbeFinding(Value):
     """The result of one check on one device, with advice if it failed."""
 
     step: str
@@ -63,7 +63,7 @@ class _Reading(Generic[T]):
 
     check: str
     member: Member
-    read: Callable[[Session], T]
+    read: Callable[[DlmsSession], T]
     show: Callable[[T], str] = str
 
 
@@ -93,7 +93,7 @@ class Probe:
     accesses: Accesses
     system_title: bytes
     now: datetime
-    report: Callable[[Finding], None]
+    report: Callable[[ProbeFinding], None]
     observe: Observer | None = None
     _link: Link | None = None
     _counter: InvocationCounter = field(default_factory=InvocationCounter)
@@ -148,7 +148,7 @@ class Probe:
         self._release(step, session)
         return True
 
-    def _check_meter(self, step: str, session: Session, association: Association) -> None:
+    def _check_meter(self, step: str, session: DlmsSession, association: Association) -> None:
         kind = session.device
         if kind is GPF and (GSME, PUBLIC) not in self.accesses and not _has_account(session):
             self._skip(step, kind, "Gas meter", "the GPF has no account object, as when there is no gas meter")
@@ -165,19 +165,19 @@ class Probe:
         if self._whitelist is None or (gsme := self._ids.get(GSME)) is None:
             return
         heard, within = self._whitelist.get(gsme), Policy().gsme_contact_within
-        found = partial(Finding, step="12.9.2.GT01", device=GSME, check="Heard by the hub")
+        found = partial(ProbeFinding, step="12.9.2.GT01", device=GSME, check="Heard by the hub")
         if heard and self.now - heard <= within:
             self.report(found(result="passed", detail=f"at {heard:%Y-%m-%d %H:%M} UTC"))
         else:
             detail = f"not within {spell(within)}" if gsme in self._whitelist else "it is not on the CHF Whitelist"
             self.report(found(result="failed", detail=detail, advice="Join the gas meter to the hub, and wake it."))
 
-    def _associate(self, step: str, kind: DeviceType, association: Association) -> Session | None:
-        found = partial(Finding, step=step, device=kind, check=f"{association} association")
+    def _associate(self, step: str, kind: DeviceType, association: Association) -> DlmsSession | None:
+        found = partial(ProbeFinding, step=step, device=kind, check=f"{association} association")
         keys = None if association is PUBLIC else self.accesses[kind, association].keys
         security = Security(keys, self.system_title, self._counter.next, self._counter.count_above) if keys else None
         try:
-            session = Session(
+            session = DlmsSession(
                 self._line(),
                 kind,
                 association,
@@ -217,16 +217,18 @@ class Probe:
         else:
             yield f"Check both keys, and try general_ciphering = {str(not profile.general_ciphering).lower()}."
 
-    def _read(self, step: str, session: Session, reading: _Reading[T], through: Association | None = None) -> T | None:
+    def _read(
+        self, step: str, session: DlmsSession, reading: _Reading[T], through: Association | None = None
+    ) -> T | None:
         """Read one value, report the finding, and return the value, or None if it could not be read.
 
         `through` is the association in use, and is given for what the public association need not show.
         """
-        found = partial(Finding, step=step, device=session.device, check=reading.check)
+        found = partial(ProbeFinding, step=step, device=session.device, check=reading.check)
         try:
             value = reading.read(session)
         except DeviceError as error:
-            is_denied = isinstance(error, Declined) and error.status == Status.DENIED
+            is_denied = isinstance(error, Declined) and error.status == AccessResult.DENIED
             if is_denied and through is PUBLIC:
                 self._skip(step, session.device, reading.check, f"it needs the keys of {EXTENDED}")
             else:
@@ -248,14 +250,16 @@ class Probe:
             return f"Try a longer --timeout, and check {place}."
         return f"Set {place} to where this model has it."
 
-    def _release(self, step: str, session: Session) -> None:
+    def _release(self, step: str, session: DlmsSession) -> None:
         try:
             session.close()
         except DeviceError as error:
-            self.report(Finding(step=step, device=session.device, check="Release", result="failed", detail=str(error)))
+            self.report(
+                ProbeFinding(step=step, device=session.device, check="Release", result="failed", detail=str(error))
+            )
 
     def _skip(self, step: str, kind: DeviceType, check: str, why: str) -> None:
-        self.report(Finding(step=step, device=kind, check=check, result="skipped", detail=why))
+        self.report(ProbeFinding(step=step, device=kind, check=check, result="skipped", detail=why))
 
     def _line(self) -> Link:
         if self._link is None or not self._link.open:
@@ -263,7 +267,7 @@ class Probe:
         return self._link
 
 
-def _has_account(session: Session) -> bool:
+def _has_account(session: DlmsSession) -> bool:
     """Return False only if the device says that it has no account object.
 
     Any other failure is left for the checks that follow to report.
@@ -271,5 +275,5 @@ def _has_account(session: Session) -> bool:
     try:
         session.get(objects.ACCOUNT_MODE)
     except DeviceError as error:
-        return not (isinstance(error, Declined) and error.status == Status.UNDEFINED)
+        return not (isinstance(error, Declined) and error.status == AccessResult.UNDEFINED)
     return True

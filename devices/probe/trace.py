@@ -7,7 +7,7 @@ from devices.protocols import acse, axdr, ciphering, xdlms
 from devices.protocols.axdr import Data
 from devices.protocols.initiate import Terms
 from devices.protocols.octets import ProtocolError, Reader
-from devices.protocols.xdlms import Request, Response, Service, Status
+from devices.protocols.xdlms import AccessResult, Request, Response, Service
 
 _ANSWERS = {xdlms.Request(each, xdlms.Member(0, "", 0)).response_head()[0]: each for each in Service}
 _NAMES = {
@@ -71,7 +71,11 @@ def _service(apdu: bytes) -> str:
         return f"{request.service.name} class {member.class_id}, {member.obis}, number {member.number}{argument}"
     invoke_id = Reader(apdu[2:]).number()
     response = Response.decode(apdu, Request(service, xdlms.Member(0, "", 0), invoke_id=invoke_id))
-    result = Status(response.status).name.lower() if response.status in tuple(Status) else f"result {response.status}"
+    result = (
+        AccessResult(response.status).name.lower()
+        if response.status in tuple(AccessResult)
+        else f"result {response.status}"
+    )
     return f"{service.name} response: {result if response.status else _value(response.data)}"
 
 

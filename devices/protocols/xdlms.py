@@ -28,7 +28,7 @@ class Service(IntEnum):
     ACTION = 0xC3
 
 
-class Status(IntEnum):
+class AccessResult(IntEnum):
     """The result that a device gives for a GET, a SET or an ACTION."""
 
     SUCCESS = 0
@@ -115,7 +115,7 @@ def read_response_head(reader: Reader, request: Request) -> int:
 class Response:
     """A device's result for one request, and any data that it returned."""
 
-    status: int = Status.SUCCESS
+    status: int = AccessResult.SUCCESS
     data: Data = None
 
     def encode(self, request: Request) -> bytes:
@@ -138,4 +138,4 @@ class Response:
         if not reader.number():
             return cls(data=axdr.decode(reader))
         # After an ACTION's success, this only says why there is nothing to return. The method has run.
-        return cls(reader.number() if request.service is Service.GET else Status.SUCCESS)
+        return cls(reader.number() if request.service is Service.GET else AccessResult.SUCCESS)

@@ -12,7 +12,7 @@ from sqlalchemy.exc import ArgumentError, DBAPIError
 from sqlalchemy.orm import Session
 
 from domain.errors import InputError
-from operations.doctor.findings import Check, Finding
+from operations.doctor.findings import DoctorCheck, Finding
 from storage import postgresql
 from storage.database import HEAD, mark_of
 from storage.state_folder import StateFolder
@@ -22,11 +22,11 @@ _RESTORE = "Restore it, as docs/backup.md says."
 
 
 def check_database(home: StateFolder, owner: str) -> Finding:
-    check = Check("database", owner)
+    check = DoctorCheck("database", owner)
     return check.guarded(lambda: _database(check, home, owner), _RESTORE)
 
 
-def _database(check: Check, home: StateFolder, owner: str) -> Finding:
+def _database(check: DoctorCheck, home: StateFolder, owner: str) -> Finding:
     kind = "PostgreSQL" if home.settings.database_of(owner) else "SQLite"
     with reading(home, owner) as session:
         schema = owner if home.settings.database_of(owner) else "main"

@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 
 from activities.dsp.gateway import tls_context
 from domain.parties import DUIS, SMSO, WAN, Party, is_smso, party_of
-from operations.doctor.findings import Check, Finding
+from operations.doctor.findings import DoctorCheck, Finding
 from operations.emulation import EMULATED
 from security.tls import context_for, why_not_plain
 from storage.state_folder import StateFolder
@@ -30,12 +30,12 @@ def services_of(home: StateFolder) -> list[str]:
 
 
 def check_endpoint(home: StateFolder, service: str) -> Finding:
-    check = Check("endpoint", service)
+    check = DoctorCheck("endpoint", service)
     look = _gateway if service == DUIS else _service
     return check.guarded(lambda: look(check, home), _remedy(home, service))
 
 
-def _service(check: Check, home: StateFolder) -> Finding:
+def _service(check: DoctorCheck, home: StateFolder) -> Finding:
     service = check.subject
     addresses = home.locate(service)
     if not addresses:
@@ -55,7 +55,7 @@ def _service(check: Check, home: StateFolder) -> Finding:
     return check.ok(f"It answers at {', '.join(answering)}.")
 
 
-def _gateway(check: Check, home: StateFolder) -> Finding:
+def _gateway(check: DoctorCheck, home: StateFolder) -> Finding:
     """No migration needs it, so it is a fault only if it should be there."""
     wanted, url = home.settings.endpoints.get(DUIS), home.announced(DUIS)
     address = urlsplit(url).netloc if url else wanted

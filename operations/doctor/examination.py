@@ -12,7 +12,7 @@ from domain.errors import InputError
 from domain.parties import MIGRATION_PARTIES, Party
 from operations.doctor.databases import REFERENCE, check_database
 from operations.doctor.endpoints import check_endpoint, services_of
-from operations.doctor.findings import Check, Finding
+from operations.doctor.findings import DoctorCheck, Finding
 from operations.doctor.keys import KeyChecks
 from operations.doctor.reference import Loaded, check_reference
 from operations.doctor.temporal import check_temporal
@@ -30,7 +30,7 @@ async def examine(
 
 
 async def _examine_temporal(home: StateFolder, connect: Callable[[], Awaitable[Client]]) -> list[Finding]:
-    check = Check("temporal", "server")
+    check = DoctorCheck("temporal", "server")
     try:
         client = await connect()
     except InputError as error:
@@ -59,7 +59,7 @@ def _all_names(home: StateFolder) -> list[str]:
 
 
 def examine_home(home: StateFolder, parties: Collection[Party], now: datetime) -> list[Finding]:
-    check = Check("home", "settings")
+    check = DoctorCheck("home", "settings")
     findings = [check.guarded(lambda: _home(check, home), "Run this as the workers' user.")]
     if findings[0].status == "fault":
         return findings
@@ -69,12 +69,16 @@ def examine_home(home: StateFolder, parties: Collection[Party], now: datetime) -
         findings.append(_check_store(home))
     elif not home.keeps_journal and any(map(home.settings.database_of, names)):
         detail = "There is no journal, so a restore would lose meters' keys."
-        findings.append(Check("store", "journal").warning(detail, "Set store or journal, as docs/backup.md says."))
+        findings.append(
+            DoctorCheck("store", "journal").warning(detail, "Set store or journal, as docs/backup.md says.")
+        )
     loaded = None
     try:
         loaded = Loaded(home)
     except (InputError, OSError):
-        findings.append(Check("reference data", "contents").fault("It cannot be read.", "Mend its database first."))
+        findings.append(
+            DoctorCheck("reference data", "contents").fault("It cannot be read.", "Mend its database first.")
+        )
     for name in names:
         findings += KeyChecks(home, name, loaded.lists if loaded else None, now).run()
     if loaded:
@@ -89,11 +93,11 @@ def _check_store(home: StateFolder) -> Finding:
         home.journal_files.folders(home.journal)
         return check.ok("It can be listed.")
 
-    check = Check("store", home.settings.store or home.settings.journal or "")
+    check = DoctorCheck("store", home.settings.store or home.settings.journal or "")
     return check.guarded(look, "Start it, or correct store, journal and store_options.")
 
 
-def _home(check: Check, home: StateFolder) -> Finding:
+def _home(check: DoctorCheck, home: StateFolder) -> Finding:
     home.require()
     try:
         _ = home.settings

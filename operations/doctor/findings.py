@@ -22,7 +22,7 @@ class Finding(Value):
 
 
 @dataclass(frozen=True)
-class Check:
+class DoctorCheck:
     """One kind of check on one thing, such as the keys of the S1SP."""
 
     name: str

@@ -15,7 +15,7 @@ from domain.errors import InputError
 from domain.groups import GroupId
 from domain.parties import BROKER_AGREEMENT_KEY, FILE_SIGNERS, MESSAGE_SIGNERS, Party, Role, party_of
 from operations.doctor.databases import reading
-from operations.doctor.findings import Check, Finding
+from operations.doctor.findings import DoctorCheck, Finding
 from operations.doctor.transport import check_transport_keys
 from security.certificates import CertificateError
 from security.custody import PACKAGE_KEY, STORAGE_KEY, SUA_KEY, TLS_KEY, TRANSPORT_KEY
@@ -41,8 +41,8 @@ class KeyChecks:
     def run(self) -> list[Finding]:
         return [self._run_one(file, look) for file, look in self._looks().items()]
 
-    def _looks(self) -> dict[str, Callable[[Check], Finding]]:
-        looks: dict[str, Callable[[Check], Finding]] = {
+    def _looks(self) -> dict[str, Callable[[DoctorCheck], Finding]]:
+        looks: dict[str, Callable[[DoctorCheck], Finding]] = {
             f"{role}.pem": partial(self._signing, role) for party, role in _SIGNERS if party is self._party
         }
         if self._party is Party.COS_PARTY and self._party not in self._home.unneeded_parties:
@@ -65,11 +65,11 @@ class KeyChecks:
             looks[path.name] = lambda check: check.ok(f"It is there. The check of {TRANSPORT_KEY} has its dates.")
         return looks
 
-    def _run_one(self, file: str, look: Callable[[Check], Finding]) -> Finding:
-        check = Check("keys", f"{self._name}/{file}")
+    def _run_one(self, file: str, look: Callable[[DoctorCheck], Finding]) -> Finding:
+        check = DoctorCheck("keys", f"{self._name}/{file}")
         return check.guarded(lambda: self._look_at(file, look, check), _RESTORE)
 
-    def _look_at(self, file: str, look: Callable[[Check], Finding], check: Check) -> Finding:
+    def _look_at(self, file: str, look: Callable[[DoctorCheck], Finding], check: DoctorCheck) -> Finding:
         try:
             finding = look(check)
         except InputError as error:
@@ -79,7 +79,7 @@ class KeyChecks:
             return check.warning("Other users can read it.", f"Run `chmod 600 {path}`.")
         return finding
 
-    def _signing(self, role: Role, check: Check) -> Finding:
+    def _signing(self, role: Role, check: DoctorCheck) -> Finding:
         keys = self._home.keys(self._name)
         if self._home.is_decommissioned and role not in _OUTLIVE_DECOMMISSIONING:
             return check.ok("It has been decommissioned.")
@@ -101,7 +101,7 @@ class KeyChecks:
         end = min(each.x509.not_valid_after_utc for each in chain)
         return check.expiry("Its certificate", end, self._now, _RENEW)
 
-    def _broker_agreement(self, check: Check) -> Finding:
+    def _broker_agreement(self, check: DoctorCheck) -> Finding:
         """Without it no SMETS2+ device can be sent anything."""
         keys = self._home.keys(self._name)
         key, certificate = keys.elliptic_key(BROKER_AGREEMENT_KEY), keys.certificate(BROKER_AGREEMENT_KEY)
@@ -111,7 +111,7 @@ class KeyChecks:
             return check.fault("Its certificate is not for key agreement.", _RESTORE)
         return check.expiry("Its certificate", certificate.x509.not_valid_after_utc, self._now, _RENEW)
 
-    def _transport(self, check: Check) -> Finding:
+    def _transport(self, check: DoctorCheck) -> Finding:
         held = self._home.keys(self._name).decrypter.identifiers
         if self._lists is None:
             return check.ok("It is there.")
@@ -120,17 +120,17 @@ class KeyChecks:
         published = self._lists.transport_keys(transport_name(self._name))
         return check_transport_keys(check, published, held, groups, self._now.date(), needs_old_keys=is_dco)
 
-    def _packages(self, check: Check) -> Finding:
+    def _packages(self, check: DoctorCheck) -> Finding:
         ours = self._home.keys(self._name).elliptic_key(PACKAGE_KEY).public_key()
         if not self._is_published(DCO_PACKAGES, ours, load_pem_public_key):
             return _not_published(check, DCO_PACKAGES)
         return check.ok("It is there.")
 
-    def _sua(self, check: Check) -> Finding:
+    def _sua(self, check: DoctorCheck) -> Finding:
         self._home.keys(self._name).elliptic_key(SUA_KEY)
         return check.ok("It is there.")
 
-    def _tls(self, check: Check) -> Finding:
+    def _tls(self, check: DoctorCheck) -> Finding:
         path = self._home.keys(self._name).path / TLS_KEY
         certificate = x509.load_pem_x509_certificate(path.read_bytes())
         try:
@@ -141,7 +141,7 @@ class KeyChecks:
             return _not_published(check, tls_name(self._name))
         return check.expiry("Its certificate", certificate.not_valid_after_utc, self._now, _RENEW)
 
-    def _storage(self, check: Check) -> Finding:
+    def _storage(self, check: DoctorCheck) -> Finding:
         vault = self._home.keys(self._name).vault
         try:
             unseal(self._a_sealed_row(), vault)
@@ -149,7 +149,7 @@ class KeyChecks:
             return check.fault("It is not the one that the database was sealed with.", _RESTORE)
         return check.ok(f"It is there. Key {vault.newest} seals.")
 
-    def _master_keys(self, check: Check) -> Finding:
+    def _master_keys(self, check: DoctorCheck) -> Finding:
         hardware = self._home.keys(self._name).hardware
         if hardware and not hardware.master_keys().receives_unseen:
             detail = "The module lacks RSA-OAEP with SHA-256, so a key from an MEF passes through the worker's memory."
@@ -173,6 +173,6 @@ class KeyChecks:
         return None
 
 
-def _not_published(check: Check, name: str) -> Finding:
+def _not_published(check: DoctorCheck, name: str) -> Finding:
     remedy = "Restore the right key, or load this one's public half with `smets1 reference load DIR`."
     return check.fault(f"The reference data does not have it as published/{name}.pem.", remedy)

@@ -7,7 +7,7 @@ from sqlalchemy import select
 
 from domain.parties import Party, Role
 from operations.doctor.databases import REFERENCE, reading
-from operations.doctor.findings import Check, Finding
+from operations.doctor.findings import DoctorCheck, Finding
 from schemas.user_files.reference import CertifiedProduct, EligibleProduct, GroupProduct, PartyId
 from storage.reference import DCO_PACKAGES, PUBLISHED, Lists, tls_name, transport_name
 from storage.reference_files import LIST_FILES, REGISTRATIONS_FILE
@@ -35,9 +35,9 @@ class Loaded:
 
 
 def check_reference(loaded: Loaded, now: datetime) -> list[Finding]:
-    contents = Check("reference data", "contents")
-    revocations = Check("reference data", "revocation lists")
-    officers = Check("reference data", "suppliers' IKI")
+    contents = DoctorCheck("reference data", "contents")
+    revocations = DoctorCheck("reference data", "revocation lists")
+    officers = DoctorCheck("reference data", "suppliers' IKI")
     again = f"Load it again {_LOAD}"
     return [
         contents.guarded(lambda: _contents(contents, loaded), again),
@@ -46,7 +46,7 @@ def check_reference(loaded: Loaded, now: datetime) -> list[Finding]:
     ]
 
 
-def _contents(check: Check, loaded: Loaded) -> Finding:
+def _contents(check: DoctorCheck, loaded: Loaded) -> Finding:
     lists, repository = loaded.lists, loaded.lists.repository
     missing = [LIST_FILES[model] for model in _NEEDED_LISTS if not loaded.items[stored_name(model)]]
     if not loaded.has_registrations:
@@ -70,7 +70,7 @@ def _missing_keys(loaded: Loaded) -> list[str]:
     return missing + [name for name in (DCO_PACKAGES, *map(tls_name, loaded.s1sps)) if name not in published]
 
 
-def _revocation_lists(check: Check, lists: Lists, now: datetime) -> Finding:
+def _revocation_lists(check: DoctorCheck, lists: Lists, now: datetime) -> Finding:
     """Lists are only ever added, so an issuer's latest is the one that counts."""
     latest: dict[str, datetime] = {}
     for each in lists.repository.revocation_lists:
@@ -83,7 +83,7 @@ def _revocation_lists(check: Check, lists: Lists, now: datetime) -> Finding:
     return check.expiry(f"That of {first}", latest[first], now, f"Load a new one {_LOAD}")
 
 
-def _officers(check: Check, lists: Lists, now: datetime) -> Finding:
+def _officers(check: DoctorCheck, lists: Lists, now: datetime) -> Finding:
     """One that has run out stops only that supplier's files, so it is a warning."""
     ends = {}
     for signifier in lists.by_signifier:

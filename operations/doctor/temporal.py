@@ -13,29 +13,29 @@ from activities.common import namespace
 from activities.common.presence import workers_of
 from domain.parties import MIGRATION_PARTIES, WORKFLOW_TASK_QUEUE, Party, party_of, task_queue_of
 from domain.search_attributes import TYPES
-from operations.doctor.findings import Check, Finding
+from operations.doctor.findings import DoctorCheck, Finding
 
-Look = Callable[[Check, Client], Awaitable[Finding]]
+Look = Callable[[DoctorCheck, Client], Awaitable[Finding]]
 
 
 async def check_temporal(
     client: Client, retired: Collection[Party] = (), parties: Collection[str] = MIGRATION_PARTIES
 ) -> list[Finding]:
     """A `retired` party needs no worker."""
-    looks: dict[Check, Look] = {
-        Check("temporal", "server"): _server,
-        Check("retention", client.namespace): _retention,
-        Check("search attributes", client.namespace): _search_attributes,
-        Check("schedules", client.namespace): _schedules,
-        Check("workers", WORKFLOW_TASK_QUEUE): partial(_workers, Party.CONTROL_CENTRE),
+    looks: dict[DoctorCheck, Look] = {
+        DoctorCheck("temporal", "server"): _server,
+        DoctorCheck("retention", client.namespace): _retention,
+        DoctorCheck("search attributes", client.namespace): _search_attributes,
+        DoctorCheck("schedules", client.namespace): _schedules,
+        DoctorCheck("workers", WORKFLOW_TASK_QUEUE): partial(_workers, Party.CONTROL_CENTRE),
     }
     for party in parties:
         if party not in retired:
-            looks[Check("workers", task_queue_of(party))] = partial(_workers, party)
+            looks[DoctorCheck("workers", task_queue_of(party))] = partial(_workers, party)
     return await asyncio.gather(*(_ask(look, check, client) for check, look in looks.items()))
 
 
-async def _ask(look: Look, check: Check, client: Client) -> Finding:
+async def _ask(look: Look, check: DoctorCheck, client: Client) -> Finding:
     try:
         return await look(check, client)
     except RPCError as error:
@@ -43,13 +43,13 @@ async def _ask(look: Look, check: Check, client: Client) -> Finding:
         return check.fault(f"Temporal would not say: {error.message.rstrip('.')}.", remedy)
 
 
-async def _server(check: Check, client: Client) -> Finding:
+async def _server(check: DoctorCheck, client: Client) -> Finding:
     system = await client.workflow_service.get_system_info(GetSystemInfoRequest(), timeout=namespace.PATIENCE)
     address = client.service_client.config.target_host
     return check.ok(f"Version {system.server_version} answers at {address}, and has the namespace {client.namespace}.")
 
 
-async def _retention(check: Check, client: Client) -> Finding:
+async def _retention(check: DoctorCheck, client: Client) -> Finding:
     """No length is a fault, as each party keeps its own records."""
     description = await namespace.describe_namespace(client)
     kept = description.config.workflow_execution_retention_ttl.ToTimedelta()
@@ -58,7 +58,7 @@ async def _retention(check: Check, client: Client) -> Finding:
     return check.ok(f"A closed workflow can be seen and replayed for {length}. No migration relies on that.")
 
 
-async def _search_attributes(check: Check, client: Client) -> Finding:
+async def _search_attributes(check: DoctorCheck, client: Client) -> Finding:
     found = await namespace.survey_attributes(client)
     details, remedies = [], []
     if found.missing:
@@ -72,7 +72,7 @@ async def _search_attributes(check: Check, client: Client) -> Finding:
     return check.ok(f"All {len(TYPES)} are there.")
 
 
-async def _schedules(check: Check, client: Client) -> Finding:
+async def _schedules(check: DoctorCheck, client: Client) -> Finding:
     schedules = {name: await namespace.find_schedule(client, name) for name in namespace.SCHEDULES}
     missing = [name for name, schedule in schedules.items() if schedule is None]
     paused = [name for name, schedule in schedules.items() if schedule and schedule.state.paused]
@@ -84,7 +84,7 @@ async def _schedules(check: Check, client: Client) -> Finding:
     return check.ok(f"All {len(schedules)} are there.")
 
 
-async def _workers(party: str, check: Check, client: Client) -> Finding:
+async def _workers(party: str, check: DoctorCheck, client: Client) -> Finding:
     if workers := await workers_of(client, party):
         return check.ok(", ".join(workers))
     remedy = f"Run `python worker.py`, or `smets1 worker --party {party_of(party)}`."

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 from datetime import date
 
 from domain.groups import GroupId
-from operations.doctor.findings import NOTICE, Check, Finding
+from operations.doctor.findings import NOTICE, DoctorCheck, Finding
 from security.encryption import key_identifier
 from storage.transport_keys import TransportKeys
 
@@ -14,7 +14,7 @@ _PUBLISH = "Add the next key to published/ and transport-keys.csv, and load them
 
 
 def check_transport_keys(
-    check: Check,
+    check: DoctorCheck,
     published: TransportKeys,
     held: Collection[str],
     groups: Sequence[GroupId],
@@ -29,7 +29,7 @@ def check_transport_keys(
 
 
 def _not_held(
-    check: Check, published: TransportKeys, held: Collection[str], today: date, needs_old_keys: bool
+    check: DoctorCheck, published: TransportKeys, held: Collection[str], today: date, needs_old_keys: bool
 ) -> Iterator[Finding]:
     for period in published.periods:
         if key_identifier(published.keys[period.key]) in held:
@@ -43,7 +43,7 @@ def _not_held(
             yield check.warning(f"{lacking}, and master keys that came by {period.last_day} may need it.", _HOLD)
 
 
-def _gaps(check: Check, published: TransportKeys, groups: Sequence[GroupId], today: date) -> Iterator[Finding]:
+def _gaps(check: DoctorCheck, published: TransportKeys, groups: Sequence[GroupId], today: date) -> Iterator[Finding]:
     ends = {group: published.last_day(group, today) for group in groups}
     if without := [group for group, end in ends.items() if end is None]:
         yield check.fault(f"No key may be used today for {', '.join(without)}.", _PUBLISH)

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from sqlalchemy import delete, func, or_, select
 from sqlalchemy.orm import Session
 
-from activities.commissioning_party.requests import Step, Table63
+from activities.commissioning_party.requests import CommissioningStep, Table63
 from activities.requesting_party.file_sets import cutting
 from activities.requesting_party.safeguards.admission import one_by_one
 from domain.checks import FailedCheck
@@ -17,20 +17,20 @@ from domain.outcomes import RESTORED, Outcome, Result
 from domain.reason_codes import reason_code
 from domain.recovery import Mode
 from schemas.duis import requests as duis
-from schemas.migration_files.installation import Installation
+from schemas.migration_files.installation import Smets1Installation
 from schemas.payloads.reconciliation import Described
 from storage.journal import Journal
 from storage.reference import Lists
-from storage.tables.commissioning_party import Request
-from storage.tables.dsp import InventoryDevice, Message
-from storage.tables.requesting_party import FileSet, Migration, ReportedHomes, State
+from storage.tables.commissioning_party import CommissioningRequest
+from storage.tables.dsp import InventoryDevice, RequestRecord
+from storage.tables.requesting_party import FileSetRecord, Migration, ReportedHomes, State
 
 _NO_HEADER = "restored"
 _MARGIN = timedelta(hours=1)
 _GOING_BACK = FailedCheck(step=RESTORED.checks[0].step, detail="a restore cut its way back short")
 
 
-def _is_in_effect(step: Step, devices: Mapping[str, InventoryDevice]) -> bool:
+def _is_in_effect(step: CommissioningStep, devices: Mapping[str, InventoryDevice]) -> bool:
     """No Commissioning Request changes a migrated device, so the inventory is the whole truth."""
     target, other = devices.get(step.target), devices.get(step.body.other_device or "")
     match step.body:
@@ -46,7 +46,7 @@ def _is_in_effect(step: Step, devices: Mapping[str, InventoryDevice]) -> bool:
 
 
 @dataclass(frozen=True)
-class Homes:
+class HomeReconciler:
     """Holds a transaction of the Requesting Party's, of the Commissioning Party's and of the DSP's."""
 
     requesting: Session
@@ -57,10 +57,12 @@ class Homes:
 
     def reopen_the_unfinished(self) -> int:
         """Those that are on record as migrated, but that the inventory or the reports do not have whole."""
-        unfinished = set(self.requesting.scalars(select(FileSet.number).where(~FileSet.finished)))
+        unfinished = set(self.requesting.scalars(select(FileSetRecord.number).where(~FileSetRecord.finished)))
         files = self.requesting.scalars(select(ReportedHomes))
         in_a_cof = {(file.header, chf) for file in files for chf in file.homes.in_outcome_file}
-        last_known = self.dsp.scalar(select(func.max(Message.received_at)).where(Message.response.is_not(None)))
+        last_known = self.dsp.scalar(
+            select(func.max(RequestRecord.received_at)).where(RequestRecord.response.is_not(None))
+        )
         is_recent = Migration.ended_at >= last_known - _MARGIN if last_known else Migration.ended_at.is_not(None)
         doubted = select(Migration).where(Migration.state == State.ENDED, Migration.claim.is_not(None))
         count = 0
@@ -104,12 +106,13 @@ class Homes:
             for chf in sites.keys() - set(self.requesting.scalars(standing)):
                 self._align(sites[chf])
 
-    def _align(self, site: Installation | None) -> None:
+    def _align(self, site: Smets1Installation | None) -> None:
         assert site
-        self.commissioning.execute(delete(Request).where(Request.chf == site.chf.id))
+        self.commissioning.execute(delete(CommissioningRequest).where(CommissioningRequest.chf == site.chf.id))
         done = (step.number for step, is_done in self._steps(site) if is_done)
         self.commissioning.add_all(
-            Request(chf=site.chf.id, header=_NO_HEADER, step=step, counter=0, response_code=SUCCESS) for step in done
+            CommissioningRequest(chf=site.chf.id, header=_NO_HEADER, step=step, counter=0, response_code=SUCCESS)
+            for step in done
         )
 
     def _is_whole(self, migration: Migration, outcome: Outcome) -> bool:
@@ -118,7 +121,7 @@ class Homes:
         left = (step for step, is_done in self._steps(migration.site) if not is_done)
         return outcome.result is Result.MIGRATED or all(step.number in outcome.failed_steps for step in left)
 
-    def _steps(self, site: Installation | None) -> list[tuple[Step, bool]]:
+    def _steps(self, site: Smets1Installation | None) -> list[tuple[CommissioningStep, bool]]:
         assert site
         ids = [each.id for each in site.devices.values()]
         devices = {

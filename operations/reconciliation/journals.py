@@ -14,10 +14,10 @@ from security.vault import number_of
 from storage.database import number_above
 from storage.journal import Journal
 from storage.leases import LEASE
-from storage.tables.dco import Details
-from storage.tables.dsp import Message, Post, RequestState, Schedule
+from storage.tables.dco import MefDetails
+from storage.tables.dsp import RequestRecord, RequestState, Schedule, UserMessage
 from storage.tables.mail import FLOOR, Counter
-from storage.tables.s1sp import NOT_OBEYED, Command, HomeKeys, KeyDebt, TopUp, UtrnPeriod
+from storage.tables.s1sp import NOT_OBEYED, CommandRecord, HomeKeys, KeyDebt, TopUpRecord, UtrnPeriodRecord
 from storage.tables.smets2 import Smets2Device
 
 R = TypeVar("R", bound=DeclarativeBase)
@@ -63,36 +63,36 @@ def catch_up_s1sp(session: Session, journal: Journal) -> set[str]:
     """Return the hubs whose keys or counters had been lost."""
     hubs = {row.chf for row in _adopt(session, _keyrings(journal), _has_later_keys)}
     _adopt(session, (debt for debt in journal.rows(KeyDebt) if debt.chf in hubs))
-    _adopt(session, journal.rows(TopUp), lambda new, old: new.sent and not old.sent)
+    _adopt(session, journal.rows(TopUpRecord), lambda new, old: new.sent and not old.sent)
     _catch_up_commands(session, journal)
-    _adopt(session, journal.rows(UtrnPeriod), lambda new, old: new.last_counter > old.last_counter)
+    _adopt(session, journal.rows(UtrnPeriodRecord), lambda new, old: new.last_counter > old.last_counter)
     _adopt(session, journal.rows(Counter), lambda new, old: new.value > old.value)
     return hubs
 
 
 def _catch_up_commands(session: Session, journal: Journal) -> None:
     """The journal is written first, so it has the last word on any that is in doubt."""
-    _adopt(session, journal.rows(Command), lambda new, old: not old.is_done)
-    session.execute(delete(Command).where(Command.proof == NOT_OBEYED))
+    _adopt(session, journal.rows(CommandRecord), lambda new, old: not old.is_done)
+    session.execute(delete(CommandRecord).where(CommandRecord.proof == NOT_OBEYED))
 
 
 def catch_up_dco(session: Session, journal: Journal) -> None:
     """An entry with no keys is of details that were deleted. Those of a commissioned home go only if it says so."""
-    entries = list(journal.rows(Details))
+    entries = list(journal.rows(MefDetails))
     kept = (each for each in entries if each.keys)
     _adopt(session, kept, lambda new, old: (new.used, new.commissioned) > (old.used, old.commissioned))
     for deleted in (each for each in entries if each.keys is None):
-        stored = session.get(Details, (deleted.header, deleted.chf))
+        stored = session.get(MefDetails, (deleted.header, deleted.chf))
         if stored and (deleted.commissioned or not stored.commissioned):
             session.delete(stored)
 
 
 def catch_up_dsp(session: Session, journal: Journal) -> int:
     """Return how many acknowledged requests, or their endings, had been lost."""
-    number_above(session, Post.number, _floor())  # It is a ResponseID's counter.
+    number_above(session, UserMessage.number, _floor())  # It is a ResponseID's counter.
     _catch_up_schedules(session, journal)
     _catch_up_certificates(session, journal)
-    return len(_adopt(session, journal.rows(Message), _has_ended))
+    return len(_adopt(session, journal.rows(RequestRecord), _has_ended))
 
 
 def _catch_up_schedules(session: Session, journal: Journal) -> None:
@@ -116,7 +116,7 @@ def _catch_up_certificates(session: Session, journal: Journal) -> None:
         session.add(device)
 
 
-def _has_ended(new: Message, old: Message) -> bool:
+def _has_ended(new: RequestRecord, old: RequestRecord) -> bool:
     return new.state in (RequestState.DELETED, RequestState.FAILED) and old.state in OPEN
 
 

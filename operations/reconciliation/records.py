@@ -11,7 +11,7 @@ from temporalio.service import RPCError, RPCStatusCode
 from domain.model import Value
 from domain.parties import WORKFLOW_TASK_QUEUE, FileType, Party
 from operations.reconciliation import journals
-from operations.reconciliation.homes import Homes
+from operations.reconciliation.homes import HomeReconciler
 from schemas.migration_files.files import FileName
 from schemas.payloads.workflows import AFTER_A_RESTORE
 from storage.exchange import Exchange
@@ -21,7 +21,7 @@ from storage.reference import Reference
 from storage.state_folder import StateFolder
 from storage.tables import commissioning_party, dco
 from storage.tables.mail import ClosedSet, HeldEntry, HeldFile, Outgoing
-from storage.tables.requesting_party import FileSet, OutsideSet
+from storage.tables.requesting_party import ExternalFileSetRecord, FileSetRecord
 
 _CANNOT_GO_ON = ("MigrationDay", "FileSet", "Installation", "Recovery", "KeyRenewal", "Reconciliation")
 """Their histories may be behind the records, or ahead of them."""
@@ -61,7 +61,7 @@ def reconcile_records(home: StateFolder, now: datetime) -> Found:
         journals.catch_up_dco(sessions[Party.DCO], Journal(home, Party.DCO))
         requests = journals.catch_up_dsp(sessions[Party.DSP], Journal(home, Party.DSP))
         requesting, commissioning = sessions[Party.REQUESTING_PARTY], sessions[Party.COMMISSIONING_PARTY]
-        homes = Homes(requesting, commissioning, sessions[Party.DSP], reference.lists(), now)
+        homes = HomeReconciler(requesting, commissioning, sessions[Party.DSP], reference.lists(), now)
         not_whole, under_way = homes.reopen_the_unfinished(), homes.book_again_those_under_way()
         homes.align_the_forgotten(Journal(home, Party.REQUESTING_PARTY))
         homes.align_requests(hubs)
@@ -93,10 +93,12 @@ def _close_file_sets(session: Session, exchange: Exchange, party: str, now: date
 
 def _drop_what_the_sets_held(sessions: dict[str, Session]) -> None:
     requesting = sessions[Party.REQUESTING_PARTY]
-    requesting.execute(update(FileSet).where(~FileSet.finished).values(finished=True))
-    requesting.execute(delete(OutsideSet).where(OutsideSet.header.not_in(select(ClosedSet.header))))
-    sessions[Party.COMMISSIONING_PARTY].execute(delete(commissioning_party.Site))
-    sessions[Party.DCO].execute(delete(dco.Details).where(~dco.Details.used))
+    requesting.execute(update(FileSetRecord).where(~FileSetRecord.finished).values(finished=True))
+    requesting.execute(
+        delete(ExternalFileSetRecord).where(ExternalFileSetRecord.header.not_in(select(ClosedSet.header)))
+    )
+    sessions[Party.COMMISSIONING_PARTY].execute(delete(commissioning_party.McfHome))
+    sessions[Party.DCO].execute(delete(dco.MefDetails).where(~dco.MefDetails.used))
     sessions[Party.DCO].execute(delete(dco.Custody))
 
 

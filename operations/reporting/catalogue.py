@@ -2,7 +2,7 @@
 
 from contextlib import closing
 
-from activities.common.reports import Report, Scope
+from activities.common.reports import ReportDefinition, ReportScope
 from activities.dsp.smets2 import reports as smets2
 from activities.requesting_party.reports import tables as requesting_party
 from activities.s1sp import reports as s1sp
@@ -15,7 +15,7 @@ REPORTS = {**requesting_party.REPORTS, **s1sp.REPORTS, **smets2.REPORTS}
 _ALSO_CALLED = {"validation": "10", "failures": "2", "outcomes": "6"}
 
 
-def build(home: StateFolder, name: str, scope: Scope) -> Sheet:
+def build(home: StateFolder, name: str, scope: ReportScope) -> Sheet:
     report = REPORTS.get(_ALSO_CALLED.get(name.lower(), name.lower()))
     if report is None:
         raise InputError(f"There is no report {name}. The reports are {', '.join(REPORTS)} and html.")
@@ -24,7 +24,7 @@ def build(home: StateFolder, name: str, scope: Scope) -> Sheet:
     return Sheet(sheets[0].columns, [row for sheet in sheets for row in sheet.rows])
 
 
-def _build_at(home: StateFolder, owner: str, report: Report, scope: Scope) -> Sheet:
+def _build_at(home: StateFolder, owner: str, report: ReportDefinition, scope: ReportScope) -> Sheet:
     with closing(open_database(home, owner)) as database, database.read() as session:
         sheet = report.build(session, scope)
         return Sheet(sheet.columns, list(sheet.rows))

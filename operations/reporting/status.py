@@ -28,7 +28,14 @@ from schemas.tabular.tables import WORKBOOK_SUFFIXES
 from storage.parties import open_database
 from storage.state_folder import StateFolder
 from storage.tables.mail import Outgoing, Receipt
-from storage.tables.requesting_party import Authorisation, AuthorisedRow, FileSet, Migration, Resubmission, State
+from storage.tables.requesting_party import (
+    AuthorisationRecord,
+    AuthorisedRow,
+    FileSetRecord,
+    Migration,
+    Resubmission,
+    State,
+)
 
 
 class HomeStatus(Value):
@@ -54,7 +61,7 @@ class HomeStatus(Value):
     incidents: tuple[RecordedIncident, ...] = ()
 
 
-class Status(Value):
+class StatusReport(Value):
     kind: str
     """`home`, `authorisation`, `file set` or `everything`."""
     name: str
@@ -68,7 +75,7 @@ class Status(Value):
     """What needs a person now. Only the status of everything has these."""
 
 
-def overall(home: StateFolder) -> Status:
+def overall(home: StateFolder) -> StatusReport:
     """What needs a person, how many tries at a home are in each state, and the open Incidents."""
     home.require()
     with closing(open_database(home, Party.REQUESTING_PARTY)) as database, database.read() as session:
@@ -77,10 +84,12 @@ def overall(home: StateFolder) -> Status:
         incidents = tuple(each for each in IncidentLog(centre).all() if each.resolved_at is None)
     counts = {str(state): states[state] for state in State if state in states}
     found = needs(home, datetime.now(UTC))
-    return Status(kind="everything", name=str(home.path), states=counts, homes=(), incidents=incidents, needs=found)
+    return StatusReport(
+        kind="everything", name=str(home.path), states=counts, homes=(), incidents=incidents, needs=found
+    )
 
 
-def find(home: StateFolder, given: str) -> Status | None:
+def find(home: StateFolder, given: str) -> StatusReport | None:
     home.require()
     with (
         closing(open_database(home, Party.CONTROL_CENTRE)) as centre,
@@ -94,9 +103,11 @@ def find(home: StateFolder, given: str) -> Status | None:
             )
 
 
-def _status(kind: str, name: str, homes: list[HomeStatus], incidents: list[RecordedIncident] | None = None) -> Status:
+def _status(
+    kind: str, name: str, homes: list[HomeStatus], incidents: list[RecordedIncident] | None = None
+) -> StatusReport:
     states = Counter(each.state for each in homes)
-    return Status(kind=kind, name=name, states=states, homes=tuple(homes), incidents=tuple(incidents or ()))
+    return StatusReport(kind=kind, name=name, states=states, homes=tuple(homes), incidents=tuple(incidents or ()))
 
 
 def _summary(migration: Migration) -> HomeStatus:
@@ -167,14 +178,16 @@ def _refused(row: AuthorisedRow) -> HomeStatus:
     )
 
 
-def _of_home(session: Session, log: IncidentLog, given: str) -> Status | None:
+def _of_home(session: Session, log: IncidentLog, given: str) -> StatusReport | None:
     chf, digits = hub_of(session, given), "".join(given.split())
     if chf is None and not digits.isdigit():
         return None
     spellings = [supply_point_key(digits).zfill(length) for length in range(1, 11)]
     named = AuthorisedRow.chf == chf if chf else or_(AuthorisedRow.mpan == digits, AuthorisedRow.mprn.in_(spellings))
-    query = select(AuthorisedRow, Authorisation).join(Authorisation, Authorisation.id == AuthorisedRow.authorisation)
-    rows = session.execute(query.where(named).order_by(Authorisation.id, AuthorisedRow.line)).all()
+    query = select(AuthorisedRow, AuthorisationRecord).join(
+        AuthorisationRecord, AuthorisationRecord.id == AuthorisedRow.authorisation
+    )
+    rows = session.execute(query.where(named).order_by(AuthorisationRecord.id, AuthorisedRow.line)).all()
     tries = session.scalars(select(Migration).where(Migration.chf == chf).order_by(Migration.id)).all()
     if not rows and not tries:
         return None
@@ -199,7 +212,7 @@ def _of_home(session: Session, log: IncidentLog, given: str) -> Status | None:
 
 
 def _installation_id(session: Session, migration: Migration) -> str | None:
-    job = session.scalar(select(FileSet.job).where(FileSet.number == migration.file_set))
+    job = session.scalar(select(FileSetRecord.job).where(FileSetRecord.number == migration.file_set))
     return next((each.workflow_id for each in job.homes if each.chf == migration.chf), None) if job else None
 
 
@@ -212,7 +225,7 @@ def _migrations(session: Session, which: ColumnElement[bool]) -> list[HomeStatus
     return [_summary(each) for each in session.scalars(query.where(which).order_by(Migration.id))]
 
 
-def _of_file_set(session: Session, log: IncidentLog, given: str) -> Status | None:
+def _of_file_set(session: Session, log: IncidentLog, given: str) -> StatusReport | None:
     """By its Migration Header, or the name of any of its files."""
     name = PurePath(given).name
     try:
@@ -227,10 +240,12 @@ def _of_file_set(session: Session, log: IncidentLog, given: str) -> Status | Non
     return _status("file set", header, homes, log.about(None, [header])) if homes else None
 
 
-def _of_authorisation(session: Session, given: str) -> Status | None:
+def _of_authorisation(session: Session, given: str) -> StatusReport | None:
     stem = PurePath(given).name.removesuffix(".zip")
     names = [stem, *(stem + suffix for suffix in (".csv", *WORKBOOK_SUFFIXES))]
-    file = session.scalar(select(Authorisation).where(Authorisation.name.in_(names)).order_by(Authorisation.id.desc()))
+    file = session.scalar(
+        select(AuthorisationRecord).where(AuthorisationRecord.name.in_(names)).order_by(AuthorisationRecord.id.desc())
+    )
     if file is None:
         return None
     ours = AuthorisedRow.authorisation == file.id

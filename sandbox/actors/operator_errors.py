@@ -21,7 +21,7 @@ from sandbox.world.world import World
 from schemas.payloads.activities import Enrolling, HomeTask, Recording
 from schemas.payloads.workflows import HomeRef
 from storage.parties import open_database
-from storage.tables.requesting_party import FileSet, Migration
+from storage.tables.requesting_party import FileSetRecord, Migration
 
 _STEPS: Mapping[str, SlipStep] = {
     "cut_over": "cutover",
@@ -86,7 +86,9 @@ class OperatorErrors(Interceptor):
     def _victim(self, slip: Slip, home: HomeRef) -> str | None:
         if slip.of == "Installation":
             return home.workflow_id
-        its_set = select(FileSet).where(FileSet.number == Migration.file_set, Migration.id == home.migration)
+        its_set = select(FileSetRecord).where(
+            FileSetRecord.number == Migration.file_set, Migration.id == home.migration
+        )
         with closing(open_database(self._home, Party.REQUESTING_PARTY)) as database, database.read() as session:
             row = session.scalars(its_set).one()
             return row.job.workflow_id if row.job and slip.of == "FileSet" else row.owner

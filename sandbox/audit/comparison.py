@@ -17,7 +17,7 @@ from sandbox.audit.custody import Controller, KeyStores, smso_keys
 from sandbox.audit.readings import MeterResult, compare_meters, meters_in_use
 from sandbox.world.world import World
 from storage.parties import open_database
-from storage.tables.commissioning_party import Request
+from storage.tables.commissioning_party import CommissioningRequest
 from storage.tables.control_centre import IncidentRow
 from storage.tables.dsp import InventoryDevice
 from storage.tables.requesting_party import AuthorisedRow, Migration, State
@@ -43,7 +43,7 @@ class HomeResult(Value):
     detail: str
 
 
-class Difference(Value):
+class AuditDifference(Value):
     chf: str
     name: str
     problem: str
@@ -52,7 +52,7 @@ class Difference(Value):
 @dataclass(frozen=True)
 class Audit:
     homes: list[HomeResult]
-    differences: list[Difference]
+    differences: list[AuditDifference]
     meters: list[MeterResult] = field(default_factory=list)
 
 
@@ -65,8 +65,10 @@ def audit(world: World) -> Audit:
             stack.enter_context(stack.enter_context(closing(open_database(world.home, party))).read())
             for party in (Party.REQUESTING_PARTY, Party.COMMISSIONING_PARTY, Party.DSP, Party.CONTROL_CENTRE)
         )
-        sent = select(Request.chf, func.count(Request.step.distinct())).where(Request.response_code.is_not(None))
-        requests = dict(commissioning.execute(sent.group_by(Request.chf)).all())
+        sent = select(CommissioningRequest.chf, func.count(CommissioningRequest.step.distinct())).where(
+            CommissioningRequest.response_code.is_not(None)
+        )
+        requests = dict(commissioning.execute(sent.group_by(CommissioningRequest.chf)).all())
         in_use = meters_in_use(dsp)
         told = {(each.chf, each.step) for each in control_centre.scalars(select(IncidentRow.incident))}
         for home in world.estate:
@@ -97,7 +99,7 @@ def audit(world: World) -> Audit:
             problems += [problem for each in meters for problem in each.problems]
             report.meters.extend(meters)
             report.homes.append(result)
-            report.differences.extend(Difference(chf=home.chf, name=home.name, problem=each) for each in problems)
+            report.differences.extend(AuditDifference(chf=home.chf, name=home.name, problem=each) for each in problems)
     return report
 
 

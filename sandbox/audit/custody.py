@@ -8,7 +8,7 @@ from sqlalchemy import select
 
 from activities.dco.key_service import open_package
 from activities.s1sp.session.keyring import Keyring, unseal
-from devices.emulator.state import Device, EmulatedHome
+from devices.emulator.state import EmulatedDevice, EmulatedHome
 from devices.protocols import sua
 from devices.protocols.ciphering import wrap_key
 from domain.devices import Association, DeviceType, Network
@@ -18,13 +18,13 @@ from security.custody import SUA_KEY
 from security.master_keys import PROBE
 from storage.parties import open_database
 from storage.state_folder import StateFolder
-from storage.tables.dco import Details
+from storage.tables.dco import MefDetails
 from storage.tables.s1sp import HomeKeys
 
 Controller = Literal["smso", "dcc", "nobody"]
 
 
-def critical_keys(device: Device) -> set[bytes]:
+def critical_keys(device: EmulatedDevice) -> set[bytes]:
     """Those that the device accepts for critical commands."""
     if device.secrets.sua:
         return {device.secrets.sua}
@@ -88,7 +88,7 @@ class KeyStores:
 
     def _with_dco(self, home: EmulatedHome) -> Iterator[bytes]:
         with self._dco.read() as session:
-            held = [each for each in session.scalars(select(Details.keys).where(Details.chf == home.chf)) if each]
+            held = [each for each in session.scalars(select(MefDetails.keys).where(MefDetails.chf == home.chf)) if each]
         for details in (each for information in held for each in information.sua_keys):
             yield self._dco_keys.decrypter.device_key(details.encrypted_key)
         for device in home.devices.values():

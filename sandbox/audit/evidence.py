@@ -14,8 +14,8 @@ from sandbox.world.world import World
 from schemas.payloads.workflows import UtrnPeriodJob
 from schemas.xml.parsing import parse, serialise
 from storage.parties import open_database
-from storage.tables.dsp import Message, Post
-from storage.tables.s1sp import UtrnPeriod
+from storage.tables.dsp import RequestRecord, UserMessage
+from storage.tables.s1sp import UtrnPeriodRecord
 
 _FOLDERS = {"files": "*.xml", "duis": "*.xml", "countersigned": "*.xml", "certificates": "*.pem", "histories": "*.json"}
 _MARK = ".smets1-evidence"
@@ -41,18 +41,18 @@ async def gather(folder: Path, world: World, client: Client, roots: list[str]) -
     for path in (world.home.path / "reference" / "certificates").glob("*.pem"):
         (folder / "certificates" / path.name).write_bytes(path.read_bytes())
     with closing(open_database(world.home, Party.DSP)) as database, database.read() as session:
-        for message in session.scalars(select(Message)):
+        for message in session.scalars(select(RequestRecord)):
             _, target, counter = message.request_id.split(":")
             for kind, content in (("request", message.request), ("response", message.response)):
                 if content:
                     _write_duis(folder, f"{counter}_{target}_{message.variant}_{kind}.xml", content)
         signer = world.home.keys(Party.DSP).signer(MESSAGE_SIGNERS[Party.DSP])
-        for post in session.scalars(select(Post)):
+        for post in session.scalars(select(UserMessage)):
             _write_duis(folder, f"{post.number}_{post.user_id}_alert.xml", signed(post, signer))
     periods = []
     for s1sp in world.home.settings.policy.s1sps:
         with closing(open_database(world.home, s1sp)) as database, database.read() as session:
-            rows = session.scalars(select(UtrnPeriod))
+            rows = session.scalars(select(UtrnPeriodRecord))
             periods += [UtrnPeriodJob(device_id=each.device_id, ends=each.ends) for each in rows]
     await write_histories(folder / "histories", client, [*roots, *(each.workflow_id for each in periods)])
 

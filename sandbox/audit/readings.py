@@ -9,13 +9,13 @@ from sqlalchemy.orm import Session
 
 from activities.duis.requests import offered
 from devices.emulator.meter import Meter
-from devices.emulator.state import Device, EmulatedHome
+from devices.emulator.state import EmulatedDevice, EmulatedHome
 from domain.model import Value
 from schemas.duis import requests as duis
-from storage.tables.dsp import Message
+from storage.tables.dsp import RequestRecord
 
 
-class Reading(Value):
+class MeterReading(Value):
     reading: int
     """In Wh or litres."""
     balance: int
@@ -24,7 +24,7 @@ class Reading(Value):
     supply: str
 
     @classmethod
-    def of(cls, device: Device, at: datetime) -> Self:
+    def of(cls, device: EmulatedDevice, at: datetime) -> Self:
         meter = Meter(device.model_copy(deep=True), at)
         return cls(
             reading=meter.device.energy,
@@ -39,8 +39,8 @@ class MeterResult(Value):
     device_type: str
     at: datetime
     """When the home was last in touch."""
-    now: Reading
-    if_left_alone: Reading
+    now: MeterReading
+    if_left_alone: MeterReading
     is_in_use: bool
     """Whether a User has asked to change it since, so that the two may rightly differ."""
 
@@ -57,8 +57,8 @@ class MeterResult(Value):
 def meters_in_use(dsp: Session) -> set[str]:
     """Those to which a User has sent a top-up, or a critical request that is not a step of commissioning."""
     critical = {variant for variant, kind in offered().items() if kind.guards_against_replay}
-    changing = Message.variant.in_(critical - duis.COMMISSIONING_REQUESTS)
-    return set(dsp.scalars(select(Message.target).where(changing).distinct()))
+    changing = RequestRecord.variant.in_(critical - duis.COMMISSIONING_REQUESTS)
+    return set(dsp.scalars(select(RequestRecord.target).where(changing).distinct()))
 
 
 def compare_meters(home: EmulatedHome, in_use: Set[str]) -> list[MeterResult]:
@@ -68,7 +68,7 @@ def compare_meters(home: EmulatedHome, in_use: Set[str]) -> list[MeterResult]:
         if device.opening and home.log.last_contact:
             last_asked = datetime.fromtimestamp(device.metering.settled if device.metering else 0, UTC)
             at, opening = max(home.log.last_contact, last_asked), device.opening
-            twin = Device(
+            twin = EmulatedDevice(
                 id=device.id,
                 model=device.model,
                 serial=device.serial,
@@ -81,8 +81,8 @@ def compare_meters(home: EmulatedHome, in_use: Set[str]) -> list[MeterResult]:
                     id=device.id,
                     device_type=kind,
                     at=at,
-                    now=Reading.of(device, at),
-                    if_left_alone=Reading.of(twin, at),
+                    now=MeterReading.of(device, at),
+                    if_left_alone=MeterReading.of(twin, at),
                     is_in_use=device.id in in_use,
                 )
             )

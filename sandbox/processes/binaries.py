@@ -20,15 +20,15 @@ Version = tuple[int, int]
 
 
 @dataclass(frozen=True, order=True)
-class Need:
+class ServerRequirement:
     """The oldest server that will do, and what for."""
 
     version: Version
     purpose: str
 
 
-WORKFLOWS = Need((1, 31), "to run our workflows")  # The oldest that they are tested on.
-TIME_SKIPPING = Need((1, 32), "to skip time")
+WORKFLOWS = ServerRequirement((1, 31), "to run our workflows")  # The oldest that they are tested on.
+TIME_SKIPPING = ServerRequirement((1, 32), "to skip time")
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def dotted(version: Version) -> str:
     return f"{version[0]}.{version[1]}"
 
 
-def find_dev_server(settings: Settings, need: Need) -> DevServer:
+def find_dev_server(settings: Settings, need: ServerRequirement) -> DevServer:
     """The first that is new enough."""
     chosen = _chosen("temporal_binary", settings.temporal_binary)
     wanted = f"Server {dotted(need.version)} or later is needed {need.purpose}"

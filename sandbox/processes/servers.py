@@ -53,7 +53,7 @@ _PR_SET_PDEATHSIG = 1
 _START_WITHIN = 60
 
 
-class Kind(StrEnum):
+class ServerKind(StrEnum):
     TEST = "test"
     """One clock for all workflows, which skips when all are idle. No web UI."""
     DEV = "dev"
@@ -62,7 +62,7 @@ class Kind(StrEnum):
 
 @dataclass(frozen=True)
 class Server:
-    kind: Kind
+    kind: ServerKind
     client: Client
     address: str
     process: subprocess.Popen[bytes]
@@ -73,7 +73,7 @@ class Server:
         raise InputError("The embedded Temporal has stopped. `smets1 up` starts it again, and the work resumes.")
 
     async def now(self) -> datetime:
-        if self.kind is Kind.TEST:
+        if self.kind is ServerKind.TEST:
             answer = await self.client.test_service.get_current_time(Empty(), retry=True)
             return answer.time.ToDatetime(UTC)
         return datetime.now(UTC)
@@ -133,7 +133,7 @@ def free_port(wanted: int = 0) -> int:
 
 @asynccontextmanager
 async def start(
-    kind: Kind,
+    kind: ServerKind,
     home: StateFolder,
     port: int = 0,
     ui_port: int | None = None,
@@ -145,7 +145,7 @@ async def start(
     runtime(metrics)  # First, so that a bad address is not taken for a slow start.
     port, folder = free_port(port), home.path / "temporal"
     folder.mkdir(parents=True, exist_ok=True)
-    if kind is Kind.TEST:
+    if kind is ServerKind.TEST:
         command = [str(binaries.find_test_server(home.settings)), str(port)]
     else:
         binary = _dev_server(home, skips_time)
@@ -173,9 +173,9 @@ async def start(
         process.wait()
 
 
-def confirm_binary(kind: Kind, home: StateFolder) -> None:
+def confirm_binary(kind: ServerKind, home: StateFolder) -> None:
     """Raise InputError if a new world in this home would have no server that skips time."""
-    if kind is Kind.TEST:
+    if kind is ServerKind.TEST:
         binaries.find_test_server(home.settings)
     else:
         binaries.find_dev_server(home.settings, binaries.TIME_SKIPPING)
@@ -186,7 +186,7 @@ def _dev_server(home: StateFolder, skips_time: bool) -> binaries.DevServer:
     need = binaries.TIME_SKIPPING if skips_time else binaries.WORKFLOWS
     database = home.path / "temporal" / _DATABASE
     if database.exists():
-        need = max(need, binaries.Need(_writer_of(database), f"to open {database}"))
+        need = max(need, binaries.ServerRequirement(_writer_of(database), f"to open {database}"))
     return binaries.find_dev_server(home.settings, need)
 
 

@@ -15,7 +15,7 @@ from temporalio.client import WorkflowFailureError
 
 from domain.model import Value
 from domain.parties import Party
-from sandbox.processes.servers import Kind
+from sandbox.processes.servers import ServerKind
 from sandbox.rehearsal import dead_end, rehearse
 from sandbox.scenario import Scenario
 from sandbox.simulation.drawing import Document
@@ -40,7 +40,7 @@ class Simulation(Value):
     problems: tuple[str, ...] = ()
     scenario: str | None = None
     """The smallest file that shows the problems."""
-    server: Kind | None = None
+    server: ServerKind | None = None
     """The one on which to rehearse that file."""
 
 
@@ -83,8 +83,8 @@ async def _smallest(world: Document, last_failure: _Trial) -> dict[str, object]:
     }
 
 
-def _server_for(scenario: Scenario) -> Kind:
-    return Kind.DEV if scenario.needs_real_server else Kind.TEST
+def _server_for(scenario: Scenario) -> ServerKind:
+    return ServerKind.DEV if scenario.needs_real_server else ServerKind.TEST
 
 
 async def _rehearse(world: Document) -> _Trial:

@@ -9,7 +9,7 @@ from activities.duis.requests.supply_point import Mpans, SetImportMpxn
 from devices.emulator.smets2.state import Premises
 from domain.devices import DeviceType
 from domain.inventory import METERS
-from domain.replacement import Action, Step
+from domain.replacement import Action, ReplacementStep
 from sandbox.smets2.installer import certificates_of, registered
 from sandbox.smets2.smki import DeviceSmki
 from sandbox.world.world import World
@@ -26,7 +26,7 @@ class Writer:
     world: World
     premises: Premises
     fitted: Fitted
-    step: Step
+    step: ReplacementStep
     now: datetime
 
     @property

@@ -9,7 +9,7 @@ from domain.explanations import Explanation, explain_step
 from domain.model import Value
 from domain.outcomes import Outcome, Result
 from sandbox.audit.comparison import HomeResult
-from sandbox.tour.stops import Stop
+from sandbox.tour.stops import TourStop
 from schemas.payloads.workflows import Snapshot
 
 
@@ -36,7 +36,7 @@ class StopReport(Value):
     """Each step that the home failed, with its cause and its remedy."""
 
 
-async def report_on(stop: Stop, workflow_id: str, result: HomeResult, client: Client, ui: str) -> StopReport:
+async def report_on(stop: TourStop, workflow_id: str, result: HomeResult, client: Client, ui: str) -> StopReport:
     """Gather what happened at the stop. `workflow_id` is the workflow that it shows, and `ui` its namespace's URL."""
     history = await client.get_workflow_handle(workflow_id).fetch_history()
     installation = client.get_workflow_handle(f"installation-{result.chf}", result_type=Outcome)

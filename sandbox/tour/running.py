@@ -12,7 +12,7 @@ from domain.parties import FileType
 from sandbox import live
 from sandbox.actors.file_faults import FaultyExchange
 from sandbox.processes import servers
-from sandbox.rehearsal import OnProgress, Stage, problems
+from sandbox.rehearsal import OnProgress, RunningWorld, problems
 from sandbox.scenario import RunFaults, Scenario, built_in
 from sandbox.tour.findings import StopReport, report_on
 from sandbox.tour.stops import LOSES_ITS_MEF, STOPS
@@ -37,13 +37,13 @@ class Tour:
 async def toured(home: StateFolder, port: int, ui_port: int, on_progress: OnProgress) -> AsyncIterator[Tour]:
     """Migrate the tour's homes, today, with every duration at its real length. An earlier world goes to `previous`."""
     now, scenario = datetime.now(UTC), built_in("tour")
-    servers.confirm_binary(servers.Kind.DEV, home)
+    servers.confirm_binary(servers.ServerKind.DEV, home)
     with exclusive(home), closing(World.create(home, now, scenario.seed)) as world:
         world.mark_as_tour()
         paperwork = world.populate(scenario, now.date(), now)
         exchange = FaultyExchange(home, RunFaults(withhold_file=FileType.MEF), None, groups=[LOSES_ITS_MEF])
         async with live.running_with_ui(world, port, ui_port, None, skips_time=True, exchange=exchange) as server:
-            stage = Stage(world, server, now.date(), paperwork)
+            stage = RunningWorld(world, server, now.date(), paperwork)
             shown = await _migrate(stage, on_progress)
             report = stage.report()
             results, ui = {each.name: each for each in report.installations}, live.namespace_url(ui_port)
@@ -52,7 +52,7 @@ async def toured(home: StateFolder, port: int, ui_port: int, on_progress: OnProg
             yield Tour(stops, problems(scenario, report), server)
 
 
-async def _migrate(stage: Stage, on_progress: OnProgress) -> dict[str, str]:
+async def _migrate(stage: RunningWorld, on_progress: OnProgress) -> dict[str, str]:
     """Run every home to its end. Return the ID of the workflow that each stop shows, by the stop's name."""
     hubs = {each.name: each.chf for each in stage.world.estate}
     _, days = await stage.book()

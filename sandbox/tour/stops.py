@@ -27,7 +27,7 @@ _LOOK_EVERY = 0.1
 
 
 @dataclass(frozen=True)
-class Stop:
+class TourStop:
     """One home of the tour. Its name is that of its case in `sandbox/scenarios/tour.toml`."""
 
     name: str
@@ -71,12 +71,12 @@ async def _skip_the_custody(client: Client, installation: str) -> str:
 
 
 STOPS = (
-    Stop("healthy", "Nothing is wrong.", _leave_alone),
-    Stop("rollback", "The SMSO hands over a wrong master key for the electricity meter.", _leave_alone),
-    Stop("file-set-24h", "The MEF, which has the home's keys, never arrives.", _skip_the_file_set_window),
-    Stop("wan-48h", "A hub of group AA never answers.", _skip_the_wan_test),
-    Stop("wan-192h", "A hub of group EA never wakes.", _skip_the_wan_test),
-    Stop("dco-192h", "A hub sleeps for four days, answers, and drops out for four more.", _skip_the_custody),
+    TourStop("healthy", "Nothing is wrong.", _leave_alone),
+    TourStop("rollback", "The SMSO hands over a wrong master key for the electricity meter.", _leave_alone),
+    TourStop("file-set-24h", "The MEF, which has the home's keys, never arrives.", _skip_the_file_set_window),
+    TourStop("wan-48h", "A hub of group AA never answers.", _skip_the_wan_test),
+    TourStop("wan-192h", "A hub of group EA never wakes.", _skip_the_wan_test),
+    TourStop("dco-192h", "A hub sleeps for four days, answers, and drops out for four more.", _skip_the_custody),
 )
 
 

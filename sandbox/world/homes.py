@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import date, datetime
 
 from devices.emulator.meter_state import Opening
-from devices.emulator.state import Account, Device, EmulatedHome, Habit, Secrets, Tls
+from devices.emulator.state import Account, EmulatedDevice, EmulatedHome, Habit, HubTls, Secrets
 from devices.protocols.ciphering import Keys
 from domain.devices import APPENDIX_A_ASSOCIATIONS, Association, DeviceType
 from domain.groups import GROUPS, Family, Group
@@ -74,10 +74,10 @@ class Builder:
             s1sp_outage=self.faults.s1sp_unavailable_for,
         )
 
-    def _device(self, case: Case, kind: DeviceType, estate: int, number: int, chance: random.Random) -> Device:
+    def _device(self, case: Case, kind: DeviceType, estate: int, number: int, chance: random.Random) -> EmulatedDevice:
         secrets = _secrets(GROUPS[case.group], kind)
         place = list(DeviceType).index(kind) + 1
-        device = Device(
+        device = EmulatedDevice(
             id=eui64_from_bytes(b"\x06" + estate.to_bytes(3) + number.to_bytes(3) + bytes([place])),
             model=catalogue.model(case.group, kind, certified=case.faults.uncertified_model is not kind),
             serial=f"{0 if Habit.NUMERIC_SERIAL in case.faults.habits else kind[0]}{chance.randrange(10**9):09d}",
@@ -92,9 +92,9 @@ class Builder:
             device.opening = Opening(at=made, energy=device.energy, prepayment=device.prepayment, paid_until=due)
         return device
 
-    def _tls(self, chf: str) -> Tls:
+    def _tls(self, chf: str) -> HubTls:
         hub, smso = tls_identity(chf, self.now), self.smso_certificate
-        return Tls(
+        return HubTls(
             identity=identity_pem(hub),
             certificate=hub.certificate.der,
             operator_certificate=smso,

@@ -10,7 +10,7 @@ from pydantic_core import ErrorDetails
 from pydantic_xml.fields import extract_field_xml_entity_info
 
 from schemas.duis.requests import Node
-from schemas.xml.faults import Fault, Faults
+from schemas.xml.faults import Fault, SchemaFaults
 from schemas.xml.parsing import Element, SchemaError
 
 _FIRST, _LAST = datetime(1, 1, 2, tzinfo=UTC), datetime(9999, 12, 30, tzinfo=UTC)
@@ -52,10 +52,10 @@ class Part(Node, search_mode="strict", skip_empty=False):
             part = cls.from_xml_tree(element)  # type: ignore[arg-type]  # It is typed for the standard library's trees.
         except ValidationError as error:
             faults = (cls._fault(each, element.sourceline or 1) for each in error.errors())
-            raise SchemaError(Faults(tuple(dict.fromkeys(faults)))) from None
+            raise SchemaError(SchemaFaults(tuple(dict.fromkeys(faults)))) from None
         if _count(element) > _count(part.to_element()):  # pydantic-xml passes over a stray element that is empty.
             path = f"/Request/Body/{cls.__xml_tag__}"
-            raise SchemaError(Faults((Fault(path=path, line=element.sourceline or 1, expected=_NO_STRAYS),)))
+            raise SchemaError(SchemaFaults((Fault(path=path, line=element.sourceline or 1, expected=_NO_STRAYS),)))
         return part
 
     def to_element(self) -> Element:

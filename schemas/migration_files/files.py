@@ -14,7 +14,7 @@ from domain.groups import GroupId
 from domain.identifiers import Eui64, MigrationHeader
 from domain.parties import FileType
 from schemas.migration_files.credentials import EncryptedEntry, EncryptedMasterKey, GroupEntry
-from schemas.migration_files.installation import ENTRY, NAMESPACE, CertificateIdElement, Installation, Node
+from schemas.migration_files.installation import ENTRY, NAMESPACE, CertificateIdElement, Node, Smets1Installation
 from schemas.xml.parsing import Element, XmlError
 
 
@@ -109,10 +109,10 @@ class MigrationFile(Node):
 class CommonFile(MigrationFile, tag="MigrationCommon"):
     file_type = FileType.MCF
     commissioned_by_dcc: bool = element("ToBeCommissionedByDCC")
-    installations: tuple[Installation, ...] = element(ENTRY)
+    installations: tuple[Smets1Installation, ...] = element(ENTRY)
 
     @property
-    def by_chf(self) -> dict[str, Installation]:
+    def by_chf(self) -> dict[str, Smets1Installation]:
         return {site.chf.id: site for site in self.installations}
 
 
@@ -128,7 +128,7 @@ class EncryptedFile(MigrationFile, tag="MigrationGroupEncrypted"):
     installations: tuple[EncryptedEntry, ...] = element(ENTRY)
 
 
-class Report(MigrationFile):
+class ReportFile(MigrationFile):
     reporting_party: Eui64 = element("ReportingPartyID")
 
     @property
@@ -136,7 +136,7 @@ class Report(MigrationFile):
         return self.reporting_party
 
 
-class ValidationFile(Report, tag="MigrationValidation"):
+class ValidationFile(ReportFile, tag="MigrationValidation"):
     file_type = FileType.MVF
     counter: int = element("MVFCounter")
     installations: tuple[ReportEntry, ...] = element(ENTRY)
@@ -146,13 +146,13 @@ class ValidationFile(Report, tag="MigrationValidation"):
         return {entry.chf for entry in self.installations if not entry.failed}
 
 
-class S1spCommissioningFile(Report, tag="S1SPOutcomes"):
+class S1spCommissioningFile(ReportFile, tag="S1SPOutcomes"):
     file_type = FileType.SCF
     counter: int = element("SCFCounter")
     installations: tuple[ReportEntry, ...] = element(ENTRY)
 
 
-class OutcomeFile(Report, tag="CommissioningOutcomes"):
+class OutcomeFile(ReportFile, tag="CommissioningOutcomes"):
     file_type = FileType.COF
     counter: int = element("COFCounter")
     installations: tuple[ReportEntry, ...] = element(ENTRY)

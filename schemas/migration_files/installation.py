@@ -92,7 +92,7 @@ def _pair(critical: CertificateIdElement | None, other: CertificateIdElement | N
     return (critical.id, other.id) if critical and other and not critical.id.is_null else None
 
 
-class Installation(Node, tag=ENTRY):
+class Smets1Installation(Node, tag=ENTRY):
     chf: Device = element("CHFDetail")
     gpf: Device = element("GPFDetail")
     esme: Device = element("ESMEDetail")

@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import ClassVar
 
 from domain.model import Value
-from schemas.migration_files.installation import Installation
+from schemas.migration_files.installation import Smets1Installation
 from schemas.payloads.workflows import FileJob
 
 
@@ -34,7 +34,7 @@ class Described(Value):
 
     stored_as: ClassVar[str] = "Described"
 
-    sites: tuple[Installation, ...]
+    sites: tuple[Smets1Installation, ...]
 
 
 class CertificateInUse(Value):

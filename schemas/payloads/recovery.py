@@ -66,10 +66,10 @@ class Decisions(Value):
     decisions: tuple[Decision, ...]
 
 
-class Standing(Value):
+class RecoveryStanding(Value):
     result: Result | None
     is_stuck: bool
 
 
 class Standings(Value):
-    homes: dict[str, Standing]
+    homes: dict[str, RecoveryStanding]

@@ -31,7 +31,7 @@ class KeysStanding(Value):
     prepay: bool = False
 
 
-class Stop(Value):
+class RollbackCause(Value):
     home: HomeRef
     failure: Failure
 

@@ -5,7 +5,7 @@ from pydantic import AwareDatetime
 from domain.devices import DeviceModel, DeviceType
 from domain.identifiers import Eui64
 from domain.model import Value
-from domain.replacement import Step
+from domain.replacement import ReplacementStep
 from domain.smets2 import Obligation
 
 
@@ -41,7 +41,7 @@ class Fitted(Value):
 class Errand(Value):
     chf: Eui64
     """The old hub."""
-    step: Step
+    step: ReplacementStep
     attempt: str
     """A step that has not succeeded is sent again when this changes, and only then."""
 

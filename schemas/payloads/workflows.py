@@ -346,7 +346,7 @@ class RequestJob(Value):
         return f"service-request-{self.request_id}"
 
 
-class Standing(StrEnum):
+class RequestStanding(StrEnum):
     """What holds a request up, besides its date."""
 
     QUARANTINED = "quarantined"

@@ -107,7 +107,7 @@ class HubAccess(Value):
     """The one that a rollback puts back (TMAD 5.1(c))."""
 
 
-class TopUp(Value):
+class TopUpQuestion(Value):
     device_id: Eui64
     pence: int = Field(ge=0, le=99_999)
 
@@ -116,11 +116,11 @@ class Utrn(Value):
     digits: str
 
 
-class Meter(Value):
+class MeterId(Value):
     device_id: Eui64
 
 
-class Vending(Value):
+class VendingKeys(Value):
     """What it takes to make a meter's UTRNs."""
 
     meter_id: str
@@ -139,8 +139,8 @@ ENCRYPTED_ENTRIES = Operation(SMSO, "encrypted-entries", DeviceIds, EncryptedEnt
 LOCK_OUT = Operation(SMSO, "lock-out", Hub, Nothing, _RP)
 HUB_ACCESS = Operation(SMSO, "hub-access", Hub, HubAccess, _S1SP)
 HAND_BACK = Operation(SMSO, "hand-back", Hub, Nothing, _S1SP)
-VEND = Operation(SMSO, "vend", TopUp, Utrn, (*_S1SP, Role.SUPPLIER))
-HAND_OVER_VENDING = Operation(SMSO, "hand-over-vending", Meter, Vending, _S1SP)
+VEND = Operation(SMSO, "vend", TopUpQuestion, Utrn, (*_S1SP, Role.SUPPLIER))
+HAND_OVER_VENDING = Operation(SMSO, "hand-over-vending", MeterId, VendingKeys, _S1SP)
 
 
 # The DCO
@@ -246,7 +246,7 @@ HUB_COMMISSIONED = Operation(Party.DCO, "hub-commissioned", DcoRequest, Nothing,
 # The DSP
 
 
-class Member(Value):
+class HanMember(Value):
     id: Eui64
     device_type: DeviceType
     mpxn: str | None = None
@@ -256,7 +256,7 @@ class NewHub(Value):
     migration: int
     chf: Device
     gpf: Device
-    members: tuple[Member, ...]
+    members: tuple[HanMember, ...]
     """Every device of the home."""
     has_dormant_meter: bool = False
     s1sp: str = Party.S1SP
@@ -354,7 +354,7 @@ class InOrder(Value):
     requests: tuple[Countersigned, ...]
 
 
-class Results(Value):
+class ServedRequests(Value):
     results: tuple[Served, ...]
 
 
@@ -364,11 +364,11 @@ class HomesOfSet(Value):
 
 
 REQUESTED = Operation(Party.S1SP, "requested", HomesOfSet, DeviceIds, _RP)
-SERVE = Operation(Party.S1SP, "serve", InOrder, Results, (MESSAGE_SIGNERS[Party.DSP],))
-SERVE_COMMISSIONING = Operation(Party.S1SP, "serve-commissioning", InOrder, Results, SERVE.callers)
+SERVE = Operation(Party.S1SP, "serve", InOrder, ServedRequests, (MESSAGE_SIGNERS[Party.DSP],))
+SERVE_COMMISSIONING = Operation(Party.S1SP, "serve-commissioning", InOrder, ServedRequests, SERVE.callers)
 """These call no meter, and so must not queue behind requests that wait for one."""
 COLLECT_ALERTS = Operation(Party.S1SP, "collect-alerts", AlertsOf, Served, SERVE.callers)
 TRANSFER_IMAGE = Operation(Party.S1SP, "transfer-image", ImageOrder, ImageProgress, SERVE.callers)
 FORGET_IMAGE = Operation(Party.S1SP, "forget-image", ImageName, Nothing, SERVE.callers)
-VEND_FOR_SMSO = Operation(Party.S1SP, "vend-for-smso", TopUp, Utrn, _RP)
+VEND_FOR_SMSO = Operation(Party.S1SP, "vend-for-smso", TopUpQuestion, Utrn, _RP)
 """An SMSO signs in the role of the Requesting Party that it runs."""

@@ -62,7 +62,7 @@ class AuthorisationFile(Value):
 
 
 @dataclass
-class Reading:
+class AuthorisationReading:
     """As much of a file as could be read."""
 
     user_id: str | None = None
@@ -89,9 +89,9 @@ class Reading:
         return bool(re.fullmatch(rf"MA_{self.smso}_{self.user_id}_\d{{8}}_\d{{6}}\.csv", name))
 
 
-def parse_authorisation(content: bytes, source: str) -> Reading:
+def parse_authorisation(content: bytes, source: str) -> AuthorisationReading:
     reader = RowReader(COLUMNS)
-    reading = Reading(problems=reader.problems, warnings=reader.warnings)
+    reading = AuthorisationReading(problems=reader.problems, warnings=reader.warnings)
     try:
         lines = read_lines(content, source)
         lines = [line for line in lines if line.cells[0].isdigit() or not reader.names_columns(line)]

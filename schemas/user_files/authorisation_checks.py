@@ -8,7 +8,7 @@ from domain.groups import usual_group
 from domain.identifiers import mpan_check_digit, supply_point_key
 from domain.reason_codes import reason_code
 from domain.working_days import cut_off
-from schemas.user_files.authorisation import Reading, Row
+from schemas.user_files.authorisation import AuthorisationReading, Row
 from schemas.user_files.row_reader import Certificates, Problem, Slot
 
 _WEEK, _FAR_AHEAD = timedelta(days=7), timedelta(weeks=10)
@@ -57,7 +57,7 @@ def missing_issuers(certificates: Certificates) -> Iterator[Breach]:
             yield Breach("MA016", slot.issuer_column, "It is empty, and its serial number is given. Add it.")
 
 
-def problems(reading: Reading, today: date) -> list[Problem]:
+def problems(reading: AuthorisationReading, today: date) -> list[Problem]:
     """A cell that could not be read is not reported again as missing."""
     group, found = usual_group(reading.smso or ""), list(reading.problems)
     unread = {each.line for each in reading.problems}
@@ -74,7 +74,7 @@ def problems(reading: Reading, today: date) -> list[Problem]:
     return sorted(found, key=lambda each: each.line or 0)
 
 
-def warnings(reading: Reading, name: str, today: date) -> Iterator[Problem]:
+def warnings(reading: AuthorisationReading, name: str, today: date) -> Iterator[Problem]:
     if reading.user_id and reading.smso and not reading.has_name(name):
         proper = f"MA_{reading.smso}_{reading.user_id}_YYYYMMDD_HHMMSS.csv"
         yield Problem(field="File name", message=f"It should be {proper}. `smets1 authorisation pack` names it so.")

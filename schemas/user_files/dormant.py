@@ -53,7 +53,7 @@ _CHF, _PRIORITY = SCHEDULE_COLUMNS.index("CHF Device ID"), SCHEDULE_COLUMNS.inde
 
 
 @dataclass(frozen=True)
-class Notice:
+class DormantNotice:
     """One home, as one of its Responsible Suppliers may see it (TMAD 9.3)."""
 
     home: SmsoHome
@@ -83,7 +83,7 @@ def _head(supplier: PartyId, smso: str, columns: Sequence[str]) -> list[Sequence
     return [*zip(_HEADERS, values, strict=True), columns]
 
 
-def write_upgrade_notification(supplier: PartyId, smso: str, notices: Iterable[Notice]) -> bytes:
+def write_upgrade_notification(supplier: PartyId, smso: str, notices: Iterable[DormantNotice]) -> bytes:
     rows = _head(supplier, smso, UPGRADE_COLUMNS)
     for notice in notices:
         rows.append(row := notice.start("%d%m%Y"))
@@ -104,7 +104,7 @@ def write_upgrade_notification(supplier: PartyId, smso: str, notices: Iterable[N
     return write_workbook(rows)
 
 
-def write_schedule_notification(supplier: PartyId, smso: str, notices: Iterable[Notice]) -> bytes:
+def write_schedule_notification(supplier: PartyId, smso: str, notices: Iterable[DormantNotice]) -> bytes:
     rows = _head(supplier, smso, SCHEDULE_COLUMNS)
     for notice in notices:
         devices = notice.home.devices
@@ -122,7 +122,7 @@ class ReplyRow(Value):
 
 
 @dataclass(frozen=True)
-class Reply:
+class DormantReplyFile:
     signifier: str
     rows: list[ReplyRow]
     problems: list[Problem]
@@ -136,7 +136,7 @@ def write_reply(supplier: PartyId, smso: str, replies: Iterable[ReplyRow]) -> by
     return write_workbook(rows)
 
 
-def parse_reply(content: bytes, source: str) -> Reply:
+def parse_reply(content: bytes, source: str) -> DormantReplyFile:
     """Only the hub's ID, the priority and the certificates are read. The rest of a row is the DCC's own."""
     lines, reader = read_lines(content, source), RowReader(SCHEDULE_COLUMNS)
     head = {plain(line.cells[0]): (place, line.cells[1:]) for place, line in enumerate(lines[:10])}
@@ -159,7 +159,7 @@ def parse_reply(content: bytes, source: str) -> Reply:
             rows[chf] = ReplyRow(line=line.number, chf=chf, priority=priority, certificates=certificates)
         elif not any(line.cells[_CHF : _CHF + 1]):
             reader.note(line, SCHEDULE_COLUMNS[_CHF], "it is empty. Copy it from the notification")
-    return Reply(signifiers[1][0].split(",")[0].strip().upper(), list(rows.values()), reader.problems)
+    return DormantReplyFile(signifiers[1][0].split(",")[0].strip().upper(), list(rows.values()), reader.problems)
 
 
 def _half_pairs(certificates: Certificates) -> Iterator[Breach]:

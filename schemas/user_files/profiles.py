@@ -69,7 +69,7 @@ class ModelPattern(_Strict):
         return is_the_model and self.firmware in (None, model.firmware)
 
 
-class Place(_Strict):
+class ObjectPlace(_Strict):
     class_id: int = Field(alias="class", ge=0, le=0xFFFF)
     name: LogicalName
     names: dict[Association, LogicalName] = Field(default_factory=dict)
@@ -95,7 +95,7 @@ class Profile(_Strict):
     """How long we wait after a temporary-failure."""
     logical_devices: dict[DeviceType, Address]
     clients: dict[Association, Address]
-    objects: dict[str, Place]
+    objects: dict[str, ObjectPlace]
 
     @model_validator(mode="before")
     @classmethod

@@ -16,7 +16,7 @@ from xmlschema.validators import XsdAttributeGroup, XsdElement, XsdGroup, XsdSim
 
 from schemas.xml import expectations
 from schemas.xml.excerpt import Excerpt
-from schemas.xml.faults import Fault, Faults
+from schemas.xml.faults import Fault, SchemaFaults
 
 _XS = {"xs": "http://www.w3.org/2001/XMLSchema"}
 _LARGEST_ENTRY = 2000
@@ -45,7 +45,7 @@ def _known_tags(xsd: bytes) -> frozenset[str]:
     return frozenset(f"{{{declared.get('targetNamespace')}}}{name}" for name in names)
 
 
-def diagnose(root: Element, xsd: bytes, first_line: int | None) -> Faults:
+def diagnose(root: Element, xsd: bytes, first_line: int | None) -> SchemaFaults:
     """`first_line` is where lxml saw its first fault, if it says."""
     excerpt = Excerpt(root, _known_tags(xsd), _judge_of_entries(root, xsd))
     with _turn:
@@ -54,7 +54,7 @@ def diagnose(root: Element, xsd: bytes, first_line: int | None) -> Faults:
         path, line = excerpt.places[excerpt.root]
         found = [Fault(path=path, line=first_line or line, expected="only what the schema allows")]
     found.sort(key=lambda each: each.line)
-    return Faults(tuple(found), excerpt.stopped_at)
+    return SchemaFaults(tuple(found), excerpt.stopped_at)
 
 
 def _judge_of_entries(root: Element, xsd: bytes) -> Callable[[Element], bool]:

@@ -16,7 +16,7 @@ _DEEPEST = 30
 """Only free content nests so deep, and xmlschema recurses."""
 
 
-class Place(NamedTuple):
+class ElementPlace(NamedTuple):
     path: str
     line: int
 
@@ -30,14 +30,14 @@ class Excerpt:
     def __init__(self, root: Element, known_tags: Container[str], is_sound: Callable[[Element], bool]) -> None:
         self._known_tags = known_tags
         self._parts_left = _MOST_PARTS
-        self.places: dict[Copy, Place] = {}
+        self.places: dict[Copy, ElementPlace] = {}
         """Where each element of the copy is in the document."""
         self.cut_short: set[Copy] = set()
         """The elements of the copy that the limit has left without their last children."""
         self.stopped_at: int | None = None
         self.root = Copy(str(root.tag))
         path = f"/{etree.QName(root).localname}" if root.tag in known_tags else "/*"
-        self.places[self.root] = Place(path, root.sourceline or 0)
+        self.places[self.root] = ElementPlace(path, root.sourceline or 0)
         if self._has_room_for(root):
             self._fill(self.root, root, is_sound)
         else:
@@ -67,7 +67,7 @@ class Excerpt:
             if self._has_room_for(child):
                 made = SubElement(copy, str(child.tag))
                 made.tail = child.tail
-                self.places[made] = Place(f"{self.places[copy].path}/{step}", child.sourceline or 0)
+                self.places[made] = ElementPlace(f"{self.places[copy].path}/{step}", child.sourceline or 0)
                 self._fill(made, child)
             if self.stopped_at is not None:
                 self.cut_short.add(copy)

@@ -20,7 +20,7 @@ class Fault(Value):
 
 
 @dataclass(frozen=True)
-class Faults:
+class SchemaFaults:
     """All that were found in one document, in the order of their lines."""
 
     found: tuple[Fault, ...] = ()

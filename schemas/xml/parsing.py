@@ -12,7 +12,7 @@ from pydantic_xml import BaseXmlModel
 from domain.model import explain
 from domain.pieces import pieces
 from schemas.tabular.limits import LARGEST_DUIS_REQUEST, LARGEST_FIRMWARE_REQUEST, LARGEST_XML, MOST_XML_PARTS
-from schemas.xml.faults import Faults
+from schemas.xml.faults import SchemaFaults
 
 Element = etree._Element
 
@@ -36,7 +36,7 @@ class XmlError(Exception):
 class SchemaError(XmlError):
     """The document is not valid. The message is short enough for a history, and quotes nothing."""
 
-    def __init__(self, faults: Faults) -> None:
+    def __init__(self, faults: SchemaFaults) -> None:
         super().__init__(f"it is not valid against the schema: {faults.brief()}")
         self.faults = faults
 

@@ -16,7 +16,7 @@ from pkcs11.exceptions import PKCS11Error
 from pkcs11.util.ec import encode_ecdsa_signature
 
 from security.hardware import oaep
-from security.hardware.token import Session, Token, briefly, unless_refused
+from security.hardware.token import Token, TokenSession, briefly, unless_refused
 
 R = TypeVar("R")
 
@@ -84,7 +84,7 @@ class ModuleTransportKey:
         return plain if self.has(padding) else oaep.decode(plain.rjust(len(ciphertext), b"\0"), padding)
 
     @contextmanager
-    def unwrapped(self, session: Session, ciphertext: bytes, padding: OAEP) -> Iterator[Any]:
+    def unwrapped(self, session: TokenSession, ciphertext: bytes, padding: OAEP) -> Iterator[Any]:
         """The AES key that is in the ciphertext, as an object of the session. Raises ValueError."""
         how = {"capabilities": MechanismFlag.WRAP, "template": WRAPPABLE, **oaep.mechanism_of(padding)}
         unwrap = partial(self._in(session).unwrap_key, ObjectClass.SECRET_KEY, KeyType.AES, **how)
@@ -100,7 +100,7 @@ class ModuleTransportKey:
     def _sample(self, padding: OAEP) -> bytes:
         return self.public.encrypt(os.urandom(16), padding)
 
-    def _in(self, session: Session) -> Any:
+    def _in(self, session: TokenSession) -> Any:
         return session.key(ObjectClass.PRIVATE_KEY, self.identifier)
 
 
@@ -122,7 +122,7 @@ class ModuleCipher:
             key = self._in(session)
             return bytes(unless_refused(lambda: key.decrypt(data, **_gcm(nonce, associated_data)), control))
 
-    def _in(self, session: Session) -> Any:
+    def _in(self, session: TokenSession) -> Any:
         return session.key(ObjectClass.SECRET_KEY, self.identifier)
 
 

@@ -11,7 +11,7 @@ from pkcs11 import Attribute, KeyType, Mechanism, MechanismFlag, ObjectClass
 
 from security.encryption import DEVICE_KEY_PADDING, DecryptionError
 from security.hardware.keys import WRAPPABLE, ModuleTransportKey
-from security.hardware.token import Session, Token, briefly
+from security.hardware.token import Token, TokenSession, briefly
 
 _KEY, _WRAPPED = 16, 24
 _RFC_3394 = {"mechanism": Mechanism.AES_KEY_WRAP}
@@ -63,7 +63,7 @@ class InModule:
         with self.token.session() as session, transport.unwrapped(session, ciphertext, self.padding) as key:
             return self._handle_of(session, key)
 
-    def _handle_of(self, session: Session, key: Any) -> bytes:
+    def _handle_of(self, session: TokenSession, key: Any) -> bytes:
         identifier = self.wrapping_key()
         wrapped = bytes(session.key(ObjectClass.SECRET_KEY, identifier).wrap_key(key, **_RFC_3394))
         if len(wrapped) != _WRAPPED:
@@ -71,7 +71,7 @@ class InModule:
         return wrapped + identifier
 
 
-def _key_of(session: Session, handle: bytes) -> AbstractContextManager[Any]:
+def _key_of(session: TokenSession, handle: bytes) -> AbstractContextManager[Any]:
     if len(handle) == _KEY:
         return _given(session, handle)
     wrapping = session.key(ObjectClass.SECRET_KEY, handle[_WRAPPED:])
@@ -86,7 +86,7 @@ def _whole(key: bytes) -> bytes:
 
 
 @contextmanager
-def _given(session: Session, key: bytes) -> Iterator[Any]:
+def _given(session: TokenSession, key: bytes) -> Iterator[Any]:
     kind = {Attribute.CLASS: ObjectClass.SECRET_KEY, Attribute.KEY_TYPE: KeyType.AES, Attribute.WRAP: True}
     with briefly(session.raw.create_object({**kind, **WRAPPABLE, Attribute.VALUE: key})) as made:
         yield made

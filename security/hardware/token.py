@@ -20,7 +20,7 @@ _one_call_at_a_time = threading.RLock()
 
 
 @dataclass
-class Session:
+class TokenSession:
     raw: Any
     _keys: dict[tuple[ObjectClass, bytes], Any] = field(default_factory=dict)
 
@@ -63,15 +63,15 @@ def unless_refused(attempt: Callable[[], R], control: Callable[[], object]) -> R
 class Token:
     def __init__(self, library: str, label: str, pin: str) -> None:
         self._library, self.label, self._pin = library, label, pin
-        self._session: Session | None = None
+        self._session: TokenSession | None = None
         self._has_bad_pin = False
 
     @contextmanager
-    def session(self) -> Iterator[Session]:
+    def session(self) -> Iterator[TokenSession]:
         """Any error of the module's is an outage. It may have restarted, so the next session is a new one."""
         with _one_call_at_a_time:
             try:
-                self._session = self._session or Session(self._log_in(self._find()))
+                self._session = self._session or TokenSession(self._log_in(self._find()))
                 yield self._session
             except exceptions.PKCS11Error as error:
                 self._drop_session()

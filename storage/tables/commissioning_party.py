@@ -2,7 +2,7 @@
 
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
-from schemas.migration_files.installation import Installation
+from schemas.migration_files.installation import Smets1Installation
 from storage.tables.types import COLUMN_TYPES, Json
 
 
@@ -10,18 +10,18 @@ class Base(DeclarativeBase):
     type_annotation_map = COLUMN_TYPES
 
 
-class Site(Base):
+class McfHome(Base):
     """One home of an MCF, apart from the rest so that commissioning it does not read the whole file."""
 
     __tablename__ = "sites"
     header: Mapped[str] = mapped_column(primary_key=True)
     chf: Mapped[str] = mapped_column(primary_key=True)
-    site: Mapped[Installation] = mapped_column(Json(Installation))
+    site: Mapped[Smets1Installation] = mapped_column(Json(Smets1Installation))
     cleared: Mapped[bool] = mapped_column(default=False)
     """Whether an SCF has reported it as successful."""
 
 
-class Request(Base):
+class CommissioningRequest(Base):
     """One step of TMAD Table 6.3. Its counter is stored before it is sent, so a retry sends the same RequestID."""
 
     __tablename__ = "requests"

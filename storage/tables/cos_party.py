@@ -11,7 +11,7 @@ class Base(DeclarativeBase):
     type_annotation_map = COLUMN_TYPES
 
 
-class Change(Base):
+class SupplierChange(Base):
     __tablename__ = "changes_of_supplier"
 
     request_id: Mapped[str] = mapped_column(primary_key=True)

@@ -22,7 +22,7 @@ class Custody(Base):
     first_used_at: Mapped[datetime | None]
 
 
-class Details(Base):
+class MefDetails(Base):
     """One home's part of an MEF. Its keys stay encrypted to the DCO, as they came."""
 
     stored_as: ClassVar[str] = "Details"

@@ -9,7 +9,7 @@ from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 from domain.devices import DeviceModel, DeviceType
 from domain.identifiers import CertificateId
-from domain.inventory import Event, Status
+from domain.inventory import InventoryEvent, Status
 from domain.model import Value
 from schemas.payloads.services import TransferState
 from storage.tables.mail import Counter
@@ -23,9 +23,9 @@ class Base(DeclarativeBase):
 Counter.metadata.tables[Counter.__tablename__].to_metadata(Base.metadata)  # For its leases on hubs.
 
 
-class Change(Value):
+class InventoryChange(Value):
     at: datetime
-    event: Event
+    event: InventoryEvent
     status: Status | None
 
 
@@ -44,7 +44,7 @@ class InventoryDevice(Base):
     status: Mapped[Status | None]
     """An IHD or a CAD has none."""
     status_since: Mapped[datetime]
-    history: Mapped[tuple[Change, ...]] = mapped_column(Json(tuple[Change, ...]))
+    history: Mapped[tuple[InventoryChange, ...]] = mapped_column(Json(tuple[InventoryChange, ...]))
     added_by: Mapped[str]
     chf: Mapped[str | None] = mapped_column(index=True)
     mpxn: Mapped[str | None]
@@ -87,7 +87,7 @@ class RequestState(StrEnum):
 _SCHEDULED = text("schedule_id IS NOT NULL")
 
 
-class Message(Base):
+class RequestRecord(Base):
     stored_as: ClassVar[str] = "Message"
     __tablename__ = "messages"
     __table_args__ = (
@@ -146,7 +146,7 @@ class FirmwareTransfer(Base):
     next_at: Mapped[datetime]
 
 
-class Post(Base):
+class UserMessage(Base):
     """A response or an alert, until its User has it."""
 
     __tablename__ = "post"

@@ -12,7 +12,7 @@ from domain.model import Value
 from domain.outcomes import Failure, Moment, Outcome
 from domain.recovery import Mode
 from domain.working_days import monday_of
-from schemas.migration_files.installation import Installation
+from schemas.migration_files.installation import Smets1Installation
 from schemas.payloads.activities import HandedIn
 from schemas.payloads.resume import Reported
 from schemas.payloads.workflows import FileSetJob, HomeRef, Tally
@@ -24,7 +24,7 @@ class Base(DeclarativeBase):
     type_annotation_map = COLUMN_TYPES
 
 
-class Authorisation(Base):
+class AuthorisationRecord(Base):
     __tablename__ = "authorisations"
     id: Mapped[int] = mapped_column(primary_key=True)
     key: Mapped[str] = mapped_column(unique=True)
@@ -123,7 +123,7 @@ class Migration(Base):
     kind: Mapped[str | None]
     """Homes share a file set only if this is the same."""
     commissioned_by_dcc: Mapped[bool] = mapped_column(default=True)
-    site: Mapped[Installation | None] = mapped_column(Json(Installation))
+    site: Mapped[Smets1Installation | None] = mapped_column(Json(Smets1Installation))
     file_set: Mapped[int | None] = mapped_column(index=True)
     headers: Mapped[tuple[str, ...]] = mapped_column(Json(tuple[str, ...]), default=())
     resubmissions: Mapped[int] = mapped_column(default=0)
@@ -199,7 +199,7 @@ class Resubmission(Base):
     ended_at: Mapped[datetime] = mapped_column(index=True)
 
 
-class FileSet(Base):
+class FileSetRecord(Base):
     __tablename__ = "file_sets"
     number: Mapped[int] = mapped_column(primary_key=True)
     cut_by: Mapped[str] = mapped_column(index=True)
@@ -212,7 +212,7 @@ class FileSet(Base):
     tally: Mapped[Tally | None] = mapped_column(Json(Tally))
 
 
-class OutsideSet(Base):
+class ExternalFileSetRecord(Base):
     """A file set that was made elsewhere, and the workflow that it was handed to."""
 
     __tablename__ = "outside_sets"
@@ -242,7 +242,7 @@ class TakenReply(Base):
     key: Mapped[str]
 
 
-class Demand(Base):
+class DemandRecord(Base):
     """A Daily Migration Demand, or an Indicative Migration Forecast. A later notification supersedes an earlier."""
 
     __tablename__ = "demand"

@@ -37,7 +37,7 @@ class SetRecord(Base):
     verdicts: Mapped[Verdicts | None] = mapped_column(Json(Verdicts))
 
 
-class UtrnPeriod(Base):
+class UtrnPeriodRecord(Base):
     stored_as: ClassVar[str] = "UtrnPeriod"
     __tablename__ = "utrn_periods"
     device_id: Mapped[str] = mapped_column(primary_key=True)
@@ -48,7 +48,7 @@ class UtrnPeriod(Base):
     last_counter: Mapped[int]
 
 
-class TopUp(Base):
+class TopUpRecord(Base):
     stored_as: ClassVar[str] = "TopUp"
     __tablename__ = "top_ups"
 
@@ -62,7 +62,7 @@ NOT_OBEYED, PROOF_LOST = -1, -2
 """In place of a command's proof. The first is only in the journal. With the second, it is in doubt for good."""
 
 
-class Command(Base):
+class CommandRecord(Base):
     """A critical command that has been sent. Until it is done, it is in doubt."""
 
     stored_as: ClassVar[str] = "Command"

@@ -14,7 +14,7 @@ from domain.groups import THREE_TRIES
 from domain.incidents import Incident
 from domain.parties import Party
 from schemas.payloads.activities import RequestTask
-from schemas.payloads.workflows import RequestJob, RequestResult, Standing
+from schemas.payloads.workflows import RequestJob, RequestResult, RequestStanding
 from workflows.common.attempts import Attempt
 from workflows.common.base import BaseWorkflow
 from workflows.common.inputs import UNDECODABLE, read_in_init, read_input
@@ -35,7 +35,7 @@ class ServiceRequest(BaseWorkflow):
         super().__init__()
         self._job, self._refusal = read_in_init(partial(read_input, RequestJob), given)
         self._changed = False
-        self._standing: Standing | None = None
+        self._standing: RequestStanding | None = None
 
     @workflow.run
     async def run(self, *given: object) -> RequestResult:
@@ -58,7 +58,7 @@ class ServiceRequest(BaseWorkflow):
 
     @release.validator
     def _is_quarantined(self) -> None:
-        if self._standing not in (Standing.QUARANTINED, None):
+        if self._standing not in (RequestStanding.QUARANTINED, None):
             raise ApplicationError("It is not in quarantine.")
 
     @workflow.update
@@ -69,7 +69,7 @@ class ServiceRequest(BaseWorkflow):
 
     async def _see_to_it(self) -> RequestResult:
         if not await self._wait_for_its_turn():
-            if self._standing is not Standing.GONE:  # Or it might delete one that has been sent again since.
+            if self._standing is not RequestStanding.GONE:  # Or it might delete one that has been sent again since.
                 await self._delete()
             return RequestResult(state="deleted")
         task = RequestTask(request_id=self._job.request_id)
@@ -92,19 +92,19 @@ class ServiceRequest(BaseWorkflow):
         while not self.cancelled:
             self._changed = False
             self._standing = await self.call(DSP, Dsp.look_at_request, job.request_id, "See how it stands")
-            if self._standing is Standing.GONE:
+            if self._standing is RequestStanding.GONE:
                 break
-            if self._standing is Standing.QUARANTINED:
+            if self._standing is RequestStanding.QUARANTINED:
                 if not await self._wait(received + quarantine, f"In quarantine for {spell(quarantine)} at most"):
                     break
             elif job.due and workflow.now() < job.due:
                 await self._wait(job.due, "Until its ExecutionDateTime")
-            elif self._standing is Standing.BEHIND:
+            elif self._standing is RequestStanding.BEHIND:
                 await self._wait(workflow.now() + _LOOK_UNASKED, "Until the request before it has ended")
-            elif self._standing is Standing.IN_LINE:
+            elif self._standing is RequestStanding.IN_LINE:
                 await self._wait(workflow.now() + next_look, "Until its device's earlier commands have ended")
                 next_look = min(2 * next_look, _LOOK_UNASKED)
-            elif self._standing is Standing.ALONE and workflow.now() < received + patience:
+            elif self._standing is RequestStanding.ALONE and workflow.now() < received + patience:
                 await self._wait(received + patience, f"{spell(patience)} for the request before it to come")
             else:
                 return True

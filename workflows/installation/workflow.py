@@ -13,7 +13,7 @@ from domain.reason_codes import REASONS
 from domain.recovery import Mode
 from domain.schedules import RetrySchedule
 from schemas.payloads.activities import Recording
-from schemas.payloads.resume import HomeStanding, KeysStanding, Stop
+from schemas.payloads.resume import HomeStanding, KeysStanding, RollbackCause
 from schemas.payloads.workflows import Gate, HomeJob, InstallationJob, Stage
 from workflows.common.inputs import UNDECODABLE, has_field, read_in_init, read_input, refusal
 from workflows.installation.manual_start import ManualStart
@@ -240,7 +240,7 @@ class Installation(InstallationState):
         """First what needs the DCC's network, then the SIM, and the keys last. None if there is no way back."""
         await self.tell(Stage.ROLLING_BACK, to_report=failure.checks)
         if workflow.patched("a-rollback-is-on-record"):
-            stop = Stop(home=self.job.home, failure=failure)
+            stop = RollbackCause(home=self.job.home, failure=failure)
             await self.call(RP, RequestingParty.note_rollback, stop, "Record why it is being rolled back")
         cause = f"Rollback after {failure.checks[0].step}" if failure.checks else "Rollback"
         steps = [(S1sp.hand_back, f"{cause}: hand the hub back to the SMSO", THREE_TRIES)]

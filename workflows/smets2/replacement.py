@@ -14,7 +14,7 @@ from activities.s1sp.activities import S1sp
 from domain.devices import DeviceType
 from domain.incidents import TARGET_RESOLUTION, Incident
 from domain.parties import Party
-from domain.replacement import Step, steps_for_a_home, steps_for_a_hub
+from domain.replacement import ReplacementStep, steps_for_a_home, steps_for_a_hub
 from schemas.payloads.smets2 import Errand, Fitted, ReplacementJob, ReplacementResult, SiteVisit
 from workflows.common.base import BaseWorkflow
 from workflows.common.inputs import UNDECODABLE, read_in_init, read_input
@@ -61,7 +61,7 @@ class Replacement(BaseWorkflow):
             await self._destroy_keys(chf)
         return self._result(fitted)
 
-    async def _take(self, step: Step) -> bool:
+    async def _take(self, step: ReplacementStep) -> bool:
         """A request that fails holds the home, and is sent again when an operator resolves the Incident."""
         for number in count(1):
             errand = Errand(chf=self._job.chf, step=step, attempt=f"{workflow.info().run_id} {number}")
@@ -96,7 +96,7 @@ class Replacement(BaseWorkflow):
             await self.call(Party.S1SP, S1sp.destroy_keys, chf, "Destroy the old devices' keys")
         await self.call(Party.DCO, Dco.destroy_keys, chf, "Destroy the old devices' master keys")
 
-    def _result(self, fitted: Fitted, stopped_at: Step | None = None) -> ReplacementResult:
+    def _result(self, fitted: Fitted, stopped_at: ReplacementStep | None = None) -> ReplacementResult:
         return ReplacementResult(
             chf=self._job.chf,
             outcome="unfinished" if stopped_at else "replaced",

@@ -9,7 +9,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from activities.dsp.smets2.records import is_smets2
-from activities.duis.request_checks import Case, Rejected, SelfChecking, is_smets1, require
+from activities.duis.request_checks import Rejected, RequestCase, SelfChecking, is_smets1, require
 from activities.duis.requests import smets2
 from activities.duis.smets2.transform import CRITICAL_REQUESTS, NON_CRITICAL_REQUESTS, TO_BE_TRANSFORMED, Update
 from devices.protocols.gbcs import credentials
@@ -32,7 +32,7 @@ _ABOUT_THE_INVENTORY = ("8.2", "8.3", "8.4", "8.13", "12.2")
 _OFFERED = (*CRITICAL_REQUESTS, *NON_CRITICAL_REQUESTS, *_ABOUT_THE_INVENTORY)
 
 
-def concerns_smets2(case: Case, session: Session) -> bool:
+def concerns_smets2(case: RequestCase, session: Session) -> bool:
     body = case.request.body
     if body is None or case.is_commissioning:
         return False
@@ -58,14 +58,14 @@ def _supply_point_added_by(body: duis.Body) -> str | None:
 
 
 @dataclass(frozen=True)
-class Smets2Case(Case):
+class Smets2Case(RequestCase):
     """A request that concerns a SMETS2+ device, with the checks of SRPD 6.1 as they apply to those."""
 
     former_points: tuple[tuple[str, str], ...] = ()
     """Each hub that has been replaced, with each supply point that its replacement now has."""
 
     @classmethod
-    def of(cls, case: Case, session: Session) -> Self:
+    def of(cls, case: RequestCase, session: Session) -> Self:
         hubs = [each.id for each in case.devices.values() if each.device_type is DeviceType.CHF]
         moved = select(Smets2Device.id, InventoryDevice.mpxn).where(Smets2Device.id.in_(hubs))
         moved = moved.join(InventoryDevice, InventoryDevice.chf == Smets2Device.replaced_by)

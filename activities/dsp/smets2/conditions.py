@@ -5,14 +5,14 @@ from activities.dsp.inventory import Inventory, can
 from activities.dsp.smets2 import records
 from activities.dsp.smets2.checks import BY_WAN, Smets2Case
 from activities.duis.request_checks import require
-from activities.duis.smets2.transform import Surroundings, command_for
+from activities.duis.smets2.transform import TransformContext, command_for
 from devices.protocols.gbcs import credentials, electricity, gas, han
 from devices.protocols.gbcs.base import Command
 from devices.protocols.gbcs.catalogue import read_command
 from devices.protocols.gbcs.cells import Usage
-from devices.protocols.gbcs.codes import Kind
+from devices.protocols.gbcs.codes import DeviceKind
 from domain.devices import DeviceType
-from domain.inventory import HUB, IN_SERVICE, METERS, WITHOUT_STATUS, Event, Status
+from domain.inventory import HUB, IN_SERVICE, METERS, WITHOUT_STATUS, InventoryEvent, Status
 from schemas.duis import requests as duis
 from storage.tables.dsp import InventoryDevice
 from storage.tables.smets2 import Smets2Device
@@ -20,12 +20,15 @@ from storage.tables.smets2 import Smets2Device
 _MAY_JOIN = (Status.PENDING, Status.INSTALLED_NOT_COMMISSIONED, Status.COMMISSIONED)
 
 
-def surroundings_of(station: PartyActivities, case: Smets2Case, inventory: Inventory) -> Surroundings:
+def surroundings_of(station: PartyActivities, case: Smets2Case, inventory: Inventory) -> TransformContext:
     """Raises Rejected."""
     body, target = case.body, inventory.devices[case.header.target]
     other = inventory.devices.get(body.other_device or "")
     require(other or not isinstance(body, duis.Join), "E1008")
-    kind, other_kind = Kind.of(target.device_type), Kind.of(other.device_type) if other else Kind.TYPE_2
+    kind, other_kind = (
+        DeviceKind.of(target.device_type),
+        DeviceKind.of(other.device_type) if other else DeviceKind.TYPE_2,
+    )
     certificate = b""
     if other and isinstance(body, duis.Join) and han.METHODS.get((kind, other_kind)) is han.Method.C:
         certificate = records.certificate_of(station, inventory.session, other.id, Usage.AGREEMENT, case.now).der
@@ -34,7 +37,7 @@ def surroundings_of(station: PartyActivities, case: Smets2Case, inventory: Inven
     if han_log:
         han_log = han_log._replace(key_hashes=tuple(each for each in han_log.key_hashes if each[1]))
     gpf_log = log.gpf_log or () if log else ()
-    return Surroundings(kind, case.now, other_kind, certificate, _knows_the_sender(case, target), han_log, gpf_log)
+    return TransformContext(kind, case.now, other_kind, certificate, _knows_the_sender(case, target), han_log, gpf_log)
 
 
 def _knows_the_sender(case: Smets2Case, target: InventoryDevice) -> bool:
@@ -65,10 +68,10 @@ def possible_command(station: PartyActivities, case: Smets2Case, inventory: Inve
             require(hub_status in _MAY_JOIN and target.status in _MAY_JOIN, "E5")
             _confirm_other_can_join(command, target, inventory)
         case electricity.SetElectricityClock() | gas.SetGasClock():
-            require(hub_status is Status.COMMISSIONED and can(target, Event.COMMISSIONED), "E5")
+            require(hub_status is Status.COMMISSIONED and can(target, InventoryEvent.COMMISSIONED), "E5")
         case han.RestoreHan() | han.RestoreGpfLog():
             _confirm_restoration(case, target, inventory)
-        case credentials.UpdateCredentials(mode=credentials.Mode.SUPPLIER_BY_COS):
+        case credentials.UpdateCredentials(mode=credentials.ReplacementMode.SUPPLIER_BY_COS):
             _confirm_it_undoes_no_switch(case, target, inventory)
     return command
 
@@ -98,7 +101,7 @@ def _confirm_removal(case: Smets2Case, hub: InventoryDevice, inventory: Inventor
 
 def _confirm_other_can_join(command: han.Join, target: InventoryDevice, inventory: Inventory) -> None:
     other = inventory.devices.get(command.other.device_id)
-    require(other and other.chf == target.chf and Kind.of(other.device_type) is command.other.kind, "E1008")
+    require(other and other.chf == target.chf and DeviceKind.of(other.device_type) is command.other.kind, "E1008")
     require(other and other.status in (*_MAY_JOIN, None), "E5")
 
 
@@ -120,7 +123,10 @@ def _confirm_it_undoes_no_switch(case: Smets2Case, target: InventoryDevice, inve
     """
     for sent in records.awaited_from(inventory.session, target.id):
         held = records.command_in(sent)
-        if not isinstance(held, credentials.UpdateCredentials) or held.mode is not credentials.Mode.SUPPLIER_BY_COS:
+        if (
+            not isinstance(held, credentials.UpdateCredentials)
+            or held.mode is not credentials.ReplacementMode.SUPPLIER_BY_COS
+        ):
             continue
         if held.at is None or held.at <= case.now:
             continue

@@ -5,7 +5,7 @@ import hashlib
 from activities.dsp.inventory import Inventory
 from activities.dsp.smets2 import obligations
 from devices.protocols.gbcs.cells import Cell, RemoteRole, Usage
-from devices.protocols.gbcs.credentials import Details, Execution, Holder, Mode, UpdateCredentials
+from devices.protocols.gbcs.credentials import CredentialDetails, Execution, Holder, ReplacementMode, UpdateCredentials
 from domain.parties import Role
 from domain.smets2 import OBLIGATIONS, Obligation
 from schemas.duis.responses import sr
@@ -41,7 +41,7 @@ def record_execution(
     if command.mode.role is RemoteRole.NETWORK_OPERATOR:
         whole = [done[cell].after for cell in (Cell.NETWORK_SIGNING, Cell.NETWORK_AGREEMENT) if cell in done]
         _note_network(device, whole, inventory)
-    users, is_a_switch = inventory.reference.lists().parties.keys(), command.mode is Mode.SUPPLIER_BY_COS
+    users, is_a_switch = inventory.reference.lists().parties.keys(), command.mode is ReplacementMode.SUPPLIER_BY_COS
     for user_id in sorted(({owner} if is_a_switch else {owner, before}) & users - {sender}):
         inventory.post.alert(user_id, "N42", _updated(device, role, placed))
     if is_a_switch and before != owner and before in users and device.mpxn:
@@ -63,7 +63,7 @@ def record_certificate(device: InventoryDevice, der: bytes, inventory: Inventory
         obligations.note(device, obligation, inventory)
 
 
-def record_details(device: InventoryDevice, details: Details, inventory: Inventory) -> None:
+def record_details(device: InventoryDevice, details: CredentialDetails, inventory: Inventory) -> None:
     """Inventory Procedures 5.3, whoever has asked."""
     cells = details.cells
     if device.device_type not in OBLIGATIONS:

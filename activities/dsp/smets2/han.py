@@ -8,7 +8,7 @@ from activities.dsp.smets2 import records
 from activities.duis.recipients import registered_users
 from devices.protocols.gbcs.han import AddToHan, HanLog, LogEntry
 from domain.devices import DeviceType
-from domain.inventory import HUB, Event, Status
+from domain.inventory import HUB, InventoryEvent, Status
 from schemas.duis.responses import sr
 from storage.tables.dsp import InventoryDevice
 from storage.tables.smets2 import SentCommand, Smets2Device
@@ -17,14 +17,14 @@ from storage.tables.smets2 import SentCommand, Smets2Device
 def whitelist(hub: InventoryDevice, device: InventoryDevice, mpxn: str | None, inventory: Inventory) -> None:
     """4.3."""
     device.chf = hub.id
-    inventory.change(device, Event.WHITELISTED)
+    inventory.change(device, InventoryEvent.WHITELISTED)
     if mpxn:
         inventory.link(device, mpxn)
 
 
 def lose(device: InventoryDevice, inventory: Inventory) -> None:
     """A commissioned device keeps its status and its place until it is decommissioned."""
-    inventory.change(device, Event.LOST)
+    inventory.change(device, InventoryEvent.LOST)
     if device.status in (Status.PENDING, None):
         inventory.part(device)
 
@@ -38,7 +38,7 @@ def follow_log(hub: InventoryDevice, log: HanLog, inventory: Inventory) -> None:
             end_joining(sent, inventory, is_heard=bool(keys[command.device_id]))
     for device in inventory.at_hub(hub.id, *(each for each in DeviceType if each not in HUB)):
         if keys.get(device.id):
-            inventory.change(device, Event.HEARD)
+            inventory.change(device, InventoryEvent.HEARD)
         elif device.status is Status.INSTALLED_NOT_COMMISSIONED:
             lose(device, inventory)
 

@@ -17,7 +17,7 @@ from activities.dsp.smets2.broker import Broker
 from activities.dsp.smets2.reception import Reception
 from activities.duis.request_checks import Rejected
 from activities.duis.smets2 import anchors
-from devices.protocols.gbcs.codes import Kind
+from devices.protocols.gbcs.codes import DeviceKind
 from devices.protocols.gbcs.han import AddToHan
 from domain.duis_codes import meanings
 from domain.inventory import HUB
@@ -29,7 +29,7 @@ from schemas.rpc.calls import Nothing
 from schemas.rpc.smets2_calls import FromHub, SuppliedHub, ToHub
 from security.channel import Refused, Unavailable
 from storage.leases import turn_at_hub
-from storage.tables.dsp import InventoryDevice, Message
+from storage.tables.dsp import InventoryDevice, RequestRecord
 from storage.tables.smets2 import Smets2Device
 
 logger = logging.getLogger(__name__)
@@ -51,7 +51,7 @@ class HubDesk(DspContext):
             model = part.label.model
             if model.device_type is not kind or not is_second_generation(lists.certified.get(listed_model(model))):
                 raise Refused(f"the {kind} is not of a SMETS2+ model on the Central Products List")
-            for fault in anchors.faults_in(Kind.of(kind), part.cells, lists, now):
+            for fault in anchors.faults_in(DeviceKind.of(kind), part.cells, lists, now):
                 raise Refused(fault)
         with self.working(now) as work:
             for label in (hub.chf.label, hub.gpf.label):
@@ -126,6 +126,6 @@ class HubDesk(DspContext):
                 inventory = Inventory(work.session, self.reference, work.post, [command.device_id])
                 han.end_joining(sent, inventory, is_heard=False)
                 return True
-            sent.awaited_until, request = None, work.session.get_one(Message, task.request_id)
+            sent.awaited_until, request = None, work.session.get_one(RequestRecord, task.request_id)
             work.fail(request, request.request_id, "E31")
         return True

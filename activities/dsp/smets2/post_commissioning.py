@@ -119,7 +119,7 @@ class PostCommissioningDesk(HubDesk):
         certificate, *issuers, _ = self.reference.lists().repository.chain(self.broker.certificate)
         replacement, path = (Cell.BROKER_SIGNING, certificate.der), tuple(each.der for each in issuers)
         return credentials.UpdateCredentials(
-            credentials.Mode.BROKER_BY_BROKER, (replacement,), path, credentials.Floors()
+            credentials.ReplacementMode.BROKER_BY_BROKER, (replacement,), path, credentials.Floors()
         )
 
     def _order(self, command: Command, device_id: str, chf: str, now: datetime) -> Reply | None:

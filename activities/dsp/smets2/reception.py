@@ -20,7 +20,7 @@ from devices.protocols.gbcs.codes import CRITICAL, REFUSALS, AlertCode, UseCase
 from devices.protocols.gbcs.messages import Flag, Heading, Message
 from devices.protocols.octets import ProtocolError
 from domain.devices import DeviceType
-from domain.inventory import Event, Status
+from domain.inventory import InventoryEvent, Status
 from schemas.duis import requests as duis
 from schemas.duis import responses
 from schemas.duis.responses import sr, xml_time
@@ -124,7 +124,7 @@ class Reception:
         other_id = request.other_device if request else None
         inventory = self._inventory(sent.device_id, other_id)
         target, other = inventory.devices[sent.device_id], inventory.devices.get(other_id or "")
-        if isinstance(reply, cs02.Details):
+        if isinstance(reply, cs02.CredentialDetails):
             credentials.record_details(target, reply, inventory)
         elif isinstance(reply, cs02.Accepted):
             assert isinstance(command, cs02.UpdateCredentials)
@@ -150,7 +150,7 @@ class Reception:
                 case logs.Unjoin():  # Inventory Procedures 6.1
                     target.joined_to = tuple(each for each in target.joined_to if each != command.device_id)
                 case electricity.SetElectricityClock() | gas.SetGasClock() if not self._returned_by:  # 4.14
-                    inventory.change(target, Event.COMMISSIONED)
+                    inventory.change(target, InventoryEvent.COMMISSIONED)
                     pass_status_on(target, inventory)
                 case cs02.StoreCertificate():
                     credentials.record_certificate(target, command.certificate, inventory, self._desk.journal)
@@ -167,7 +167,7 @@ class Reception:
         for earlier in records.awaited_from(self._session, sent.device_id):
             if Message.decode(earlier.message).code == command.code:
                 earlier.awaited_until = None
-                self._work.end(self._session.get_one(dsp.Message, earlier.request_id), RequestState.DELETED)
+                self._work.end(self._session.get_one(dsp.RequestRecord, earlier.request_id), RequestState.DELETED)
         if command.at != cs02.NEVER:
             sent.awaited_until = command.at
             self._awaited.append(sent)
@@ -192,9 +192,9 @@ class Reception:
         """Inventory Procedures 4.1 and 4.2. One that is brought by hand shows nothing of the WAN."""
         is_waiting = hub.status in (Status.PENDING, Status.INSTALLED_NOT_COMMISSIONED)
         if hub.device_type is DeviceType.CHF and is_waiting and not self._returned_by:
-            inventory.change(hub, Event.COMMISSIONED)
+            inventory.change(hub, InventoryEvent.COMMISSIONED)
             for gpf in inventory.at_hub(hub.id, DeviceType.GPF):
-                inventory.change(gpf, Event.HEARD)
+                inventory.change(gpf, InventoryEvent.HEARD)
             self._begin_obligations(inventory)
 
     def _take_log(self, message: Message, alert: Alert, inventory: Inventory) -> None:
@@ -234,7 +234,7 @@ class Reception:
         sent.answer = message.encode()
         if sent.request_id:
             self._work.post.send(sender_of(sent), _device_alert(message, alert), sent.request_id)
-            self._work.end(self._session.get_one(dsp.Message, sent.request_id), RequestState.FAILED)
+            self._work.end(self._session.get_one(dsp.RequestRecord, sent.request_id), RequestState.FAILED)
         return sender_of(sent)
 
     def _pass_on(
@@ -267,7 +267,7 @@ class Reception:
     def _conclude(self, sent: SentCommand, state: RequestState, content: Element) -> None:
         """A User that has returned a Response has no need of it back."""
         if sent.request_id:
-            request = self._session.get_one(dsp.Message, sent.request_id)
+            request = self._session.get_one(dsp.RequestRecord, sent.request_id)
             if request.originator != self._returned_by:
                 self._work.post.send(request.originator, responses.about(request.variant, content), sent.request_id)
             self._work.end(request, state)

@@ -35,7 +35,7 @@ def enrol(session: Session, device_id: str) -> None:
         session.add(Smets2Device(id=device_id))
 
 
-def store(session: Session, message: Message, request: dsp.Message | None) -> None:
+def store(session: Session, message: Message, request: dsp.RequestRecord | None) -> None:
     originator, device_id, counter = message.heading
     sent = SentCommand(device_id=device_id, originator=originator, counter=str(counter), message=message.encode())
     if request:

@@ -9,7 +9,7 @@ from sqlalchemy import ColumnElement, and_, or_, select
 from sqlalchemy.orm import Session
 
 from activities.common.party import PartyActivities
-from activities.common.reports import Report, Scope
+from activities.common.reports import ReportDefinition, ReportScope
 from domain.parties import Party
 from domain.working_days import start_of
 from schemas.tabular.sheets import Sheet
@@ -25,7 +25,7 @@ def _is_listed(at: datetime) -> ColumnElement[bool]:
     return and_(Obligations.due <= at, or_(Obligations.cleared_at.is_(None), Obligations.cleared_at > at))
 
 
-def overdue(session: Session, scope: Scope) -> Sheet:
+def overdue(session: Session, scope: ReportScope) -> Sheet:
     def rows() -> Iterator[tuple[object, ...]]:
         listed = select(Obligations).where(_is_listed(scope.as_of)).order_by(Obligations.due, Obligations.device_id)
         for each in session.scalars(listed):
@@ -37,7 +37,7 @@ def overdue(session: Session, scope: Scope) -> Sheet:
     return Sheet((*device, "Commissioned (UTC)", "Listed (UTC)", "Not met", "Must be replaced"), rows())
 
 
-def summary(session: Session, scope: Scope) -> Sheet:
+def summary(session: Session, scope: ReportScope) -> Sheet:
     """How the list has changed in the month that ends with the scope, for each supplier and for the DCC's hubs."""
     moments = [scope.as_of, *(_months_before(scope.as_of, each) for each in _MONTHS_BACK)]
     listed: dict[str, list[set[str]]] = defaultdict(lambda: [set() for _ in moments])
@@ -57,7 +57,7 @@ def summary(session: Session, scope: Scope) -> Sheet:
     return Sheet(("Responsible", "Listed", "Added", "Removed", *remaining), rows())
 
 
-def hub_updates(session: Session, scope: Scope) -> Sheet:
+def hub_updates(session: Session, scope: ReportScope) -> Sheet:
     found = session.scalars(select(HubUpdate).where(scope.covers(HubUpdate.at)).order_by(HubUpdate.at))
     rows = (
         (each.chf, each.supplier, each.at, each.variant, each.what) for each in found if scope.allows(each.supplier)
@@ -65,18 +65,20 @@ def hub_updates(session: Session, scope: Scope) -> Sheet:
     return Sheet(("CHF Device ID", "Supplier", "Received (UTC)", "Request", "What"), rows)
 
 
-REPORTS: Mapping[str, Report] = {
-    "post-commissioning": Report(
+REPORTS: Mapping[str, ReportDefinition] = {
+    "post-commissioning": ReportDefinition(
         "Post-commissioning: SMETS2+ devices whose obligations are overdue", Party.DSP, overdue
     ),
-    "post-commissioning-summary": Report("Post-commissioning summary: a month's changes", Party.DSP, summary),
-    "hub-status": Report("Hub status: SMETS2+ hubs that have been installed or returned", Party.DSP, hub_updates),
+    "post-commissioning-summary": ReportDefinition("Post-commissioning summary: a month's changes", Party.DSP, summary),
+    "hub-status": ReportDefinition(
+        "Hub status: SMETS2+ hubs that have been installed or returned", Party.DSP, hub_updates
+    ),
 }
 
 
 def deliver_to(station: PartyActivities, supplier: str, until: datetime) -> None:
     with station.database.read() as session:
-        _write(station, _daily_path(station, supplier, until), overdue(session, Scope(supplier, until=until)))
+        _write(station, _daily_path(station, supplier, until), overdue(session, ReportScope(supplier, until=until)))
 
 
 def deliver_what_is_due(station: PartyActivities, now: datetime) -> None:
@@ -87,7 +89,7 @@ def deliver_what_is_due(station: PartyActivities, now: datetime) -> None:
         month = midnight.replace(day=1)
         path = home.control_centre_reports / f"Post-commissioning_summary_{month - timedelta(days=1):%Y%m}.csv"
         if session.scalar(select(Obligations.device_id).where(Obligations.due <= month).limit(1)):
-            _write(station, path, summary(session, Scope(until=month)))
+            _write(station, path, summary(session, ReportScope(until=month)))
     for supplier in filter(None, suppliers):
         path = _daily_path(station, supplier, midnight)
         if all(each.path != path for each in home.files.entries(path.parent)):

@@ -21,7 +21,7 @@ from activities.dsp.smets2.conditions import possible_command, surroundings_of
 from activities.dsp.smets2.hubs import HubDesk
 from activities.dsp.smets2.reception import Reception
 from activities.dsp.user_outbox import UserOutbox
-from activities.duis.request_checks import Case, Rejected, authenticate, require
+from activities.duis.request_checks import Rejected, RequestCase, authenticate, require
 from activities.duis.requests.smets2 import ReturnLocalResponse
 from activities.duis.smets2.transform import TO_BE_TRANSFORMED, Update, transform
 from devices.protocols.gbcs import messages as gbcs
@@ -36,7 +36,7 @@ from schemas.payloads.activities import RequestTask
 from schemas.payloads.workflows import RequestJob, RequestResult
 from schemas.xml.parsing import Element
 from security.encryption import to_base64
-from storage.tables.dsp import Message, RequestState
+from storage.tables.dsp import RequestRecord, RequestState
 
 _GBCS_VERSION = "4.2"
 _SENT_AHEAD = timedelta(hours=1)
@@ -49,7 +49,7 @@ class Smets2Desk(HubDesk):
     """Takes the requests that concern SMETS2+ devices, and leaves the rest to the Desk."""
 
     def consider(
-        self, case: Case, content: bytes, inventory: Inventory, work: Work, *, for_device: bool
+        self, case: RequestCase, content: bytes, inventory: Inventory, work: Work, *, for_device: bool
     ) -> tuple[str, Element | None]:
         if not concerns_smets2(case, work.session):
             return super().consider(case, content, inventory, work, for_device=for_device)
@@ -57,7 +57,7 @@ class Smets2Desk(HubDesk):
         header, is_only_by_hand = case.header, case.header.command_variant in set(BY_HAND) - set(BY_WAN)
         require(bool(case.body.targets) == for_device or is_only_by_hand, "E13")
         case.check()
-        require(work.session.get(Message, header.id) is None, "E55")
+        require(work.session.get(RequestRecord, header.id) is None, "E55")
         request_log.check_timing(work.session, case)
         if header.command_variant == TO_BE_TRANSFORMED:
             return SUCCESS, self._pre_command(case, inventory)
@@ -79,16 +79,18 @@ class Smets2Desk(HubDesk):
         if not (due or header.preceding):  # What waits is judged by the inventory as it will be then.
             possible_command(self, case, inventory)
         if body.due:
-            alike = select(Message).filter_by(
+            alike = select(RequestRecord).filter_by(
                 target=header.target, variant=header.variant, originator=header.originator
             )
-            for each in work.session.scalars(alike.where(Message.state.in_(request_log.OPEN), Message.due > case.now)):
+            for each in work.session.scalars(
+                alike.where(RequestRecord.state.in_(request_log.OPEN), RequestRecord.due > case.now)
+            ):
                 work.delete(each)
         if due == duis.NEVER:
             work.session.add(request_log.logged(case, b"", RequestState.DELETED))
             return
         work.admit(case, content, passes_threshold=request_log.passes_threshold(work.session, case))  # 13.1
-        work.session.get_one(Message, header.id).due = due
+        work.session.get_one(RequestRecord, header.id).due = due
         job = RequestJob(request_id=header.id, due=due, policy=self.policy)
         self.services.start_workflow("ServiceRequest", job, job.workflow_id, replace=True)
 
@@ -109,12 +111,12 @@ class Smets2Desk(HubDesk):
 
     def is_for_smets2(self, request_id: str) -> bool:
         with self.database.read() as session:
-            return records.is_smets2(session, session.get_one(Message, request_id).target)
+            return records.is_smets2(session, session.get_one(RequestRecord, request_id).target)
 
     def send_command(self, task: RequestTask, now: datetime) -> RequestResult:
         """One attempt. The Response, when there is one, is what ends the request."""
         with self.database.read() as session:
-            request = session.get_one(Message, task.request_id)
+            request = session.get_one(RequestRecord, task.request_id)
         is_early = request.due is not None and now < request.due - _CLOCK_SLACK
         if request.state is not RequestState.WAITING or is_early:
             return RequestResult(state=request.state)
@@ -126,14 +128,14 @@ class Smets2Desk(HubDesk):
         except Rejected as rejection:
             problem, may_pass = rejection.code, False
         with self.working(now, chf) as work:
-            request = work.session.get_one(Message, task.request_id)
+            request = work.session.get_one(RequestRecord, task.request_id)
             if request.state is not RequestState.WAITING:
                 return RequestResult(state=request.state, code=SUCCESS)
             if not may_pass:
                 _give_up(request, problem, work)
             return RequestResult(state=request.state, code=problem)
 
-    def _attempt(self, request: Message, chf: str | None, now: datetime) -> str:
+    def _attempt(self, request: RequestRecord, chf: str | None, now: datetime) -> str:
         """Return what it means if the request has still not ended. Raises Rejected."""
         with self.database.read() as session:
             may_have_gone = records.sent_for(session, request.request_id) is not None
@@ -145,12 +147,12 @@ class Smets2Desk(HubDesk):
         self._forget_the_counter(request, now)
         return _NO_HUB
 
-    def _prepare(self, request: Message, now: datetime) -> bytes | None:
+    def _prepare(self, request: RequestRecord, now: datetime) -> bytes | None:
         """Check it again, and return its Command if that is to go by the WAN."""
         parsed, signer = authenticate(duis.parse_request(request.request), self.reference.lists())
         open_case = partial(self.open_case, parsed, signer)
         with self.database.read() as session:
-            if session.get_one(Message, request.request_id).state is not RequestState.WAITING:
+            if session.get_one(RequestRecord, request.request_id).state is not RequestState.WAITING:
                 return None
             plain, inventory = open_case(UserOutbox(None, now), session)
             case = Smets2Case.of(plain, session)
@@ -159,7 +161,7 @@ class Smets2Desk(HubDesk):
             expected, sent = possible_command(self, case, inventory), records.sent_for(session, request.request_id)
         message = gbcs.Message.decode(sent.message) if sent else self._signed_by_another(case, request, expected)
         with self.working(now, self.hub_for(parsed)) as work:
-            stored = work.session.get_one(Message, request.request_id)
+            stored = work.session.get_one(RequestRecord, request.request_id)
             if stored.state is not RequestState.WAITING:
                 return None
             message = message or self._transform(case, open_case(work.post, work.session)[1])
@@ -170,7 +172,7 @@ class Smets2Desk(HubDesk):
                 _hand_back(command, case, stored, work)
         return command if case.header.command_variant in BY_WAN else None
 
-    def _signed_by_another(self, case: Smets2Case, request: Message, expected: Command) -> gbcs.Message | None:
+    def _signed_by_another(self, case: Smets2Case, request: RequestRecord, expected: Command) -> gbcs.Message | None:
         if isinstance(case.body, duis.ChangeOfSupplier):
             return change_of_supplier.have_signed(self, case, request.request, expected)
         return case.signed_pre_command if isinstance(case.body, duis.SignedPreCommand) else None
@@ -179,7 +181,7 @@ class Smets2Desk(HubDesk):
         draw = partial(self.broker.draw, inventory.session, case.header.target, case.now)
         return self.broker.sign_its_own(transform(case.request, surroundings_of(self, case, inventory), draw))
 
-    def _forget_the_counter(self, request: Message, now: datetime) -> None:
+    def _forget_the_counter(self, request: RequestRecord, now: datetime) -> None:
         """Of a Command of the DCC's own that nobody has, as a later one may reach the device before its next try."""
         has_no_copy = duis.Request.read(duis.parse_request(request.request)).header.command_variant not in BY_HAND
         with self.working(now, self.shared_hub(request.target)) as work:
@@ -196,14 +198,14 @@ def _when_to_send(body: duis.Body) -> datetime | None:
     return body.due - _SENT_AHEAD if body.due and is_held else None
 
 
-def _confirm_its_turn(request: Message, session: Session) -> None:
+def _confirm_its_turn(request: RequestRecord, session: Session) -> None:
     """SRPD 15.1(a)."""
     if request.preceding:
-        before = session.scalar(select(Message.state).where(Message.request_id == request.preceding))
+        before = session.scalar(select(RequestRecord.state).where(RequestRecord.request_id == request.preceding))
         require(before is RequestState.SUCCEEDED, "E43" if before else "E44")
 
 
-def _hand_back(command: bytes, case: Smets2Case, request: Message, work: Work) -> None:
+def _hand_back(command: bytes, case: Smets2Case, request: RequestRecord, work: Work) -> None:
     """SRPD 13.2(b)."""
     if case.header.command_variant in BY_HAND:
         content = sr("LocalCommand", sr("GBCSPayload", to_base64(command)))
@@ -212,7 +214,7 @@ def _hand_back(command: bytes, case: Smets2Case, request: Message, work: Work) -
         work.end(request, RequestState.AWAITED)
 
 
-def _give_up(request: Message, code: str, work: Work) -> None:
+def _give_up(request: RequestRecord, code: str, work: Work) -> None:
     if code in (change_of_supplier.REFUSED_BY_THE_COS_PARTY, change_of_supplier.NOT_AS_ASKED):  # 8.3(b), 8.6(c)
         content = sr("ChangeOfSupplier", sr("ChangeOfSupplierServiceRequestID", request.request_id))
         work.post.alert(request.originator, "N26", content, request.request_id, code)
@@ -221,7 +223,7 @@ def _give_up(request: Message, code: str, work: Work) -> None:
         work.fail(request, request.request_id, code)
 
 
-def _prenotify(body: duis.DevicePrenotification, case: Case, inventory: Inventory) -> None:
+def _prenotify(body: duis.DevicePrenotification, case: RequestCase, inventory: Inventory) -> None:
     """Inventory Procedures 2.6. Its version of SMETS is the one on the Central Products List."""
     model = body.certified_model
     require(body.device_type not in HUB, "E120204")

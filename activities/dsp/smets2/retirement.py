@@ -9,7 +9,7 @@ from activities.dsp.context import DspContext
 from activities.dsp.inventory import Inventory, entry
 from activities.dsp.smets2 import records
 from domain.devices import DeviceType
-from domain.inventory import WITHOUT_STATUS, Event, Status
+from domain.inventory import WITHOUT_STATUS, InventoryEvent, Status
 from schemas.payloads.smets2 import Fitted
 from schemas.rpc.calls import DeviceIds
 from schemas.rpc.smets2_calls import Statuses
@@ -38,7 +38,7 @@ class RetirementDesk(DspContext):
                     inventory.add(entry(label.id, label.model, version, f"the replacement of {chf}", now))
                 device = inventory.devices[label.id]
                 device.chf = device.chf or chf
-                inventory.change(device, Event.TAKEN_OUT)
+                inventory.change(device, InventoryEvent.TAKEN_OUT)
                 if device.status not in _OUT_OF_SERVICE:
                     raise bad_input(f"The old {device.device_type} is {device.status}. Its supplier must send 8.3.")
 

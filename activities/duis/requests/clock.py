@@ -4,7 +4,7 @@ from datetime import timedelta
 
 from pydantic_xml import element
 
-from activities.duis.requests.definition import Call, Content, CriticalRequest
+from activities.duis.requests.definition import Content, CriticalRequest, DeviceCall
 from devices.drivers import metering
 from domain.devices import Association
 from domain.inventory import METERS
@@ -20,11 +20,11 @@ class SynchroniseClock(CriticalRequest, tag="SynchroniseClock"):
     current_time: Moment = element("CurrentDateTime")
     tolerance: int = element("TolerancePeriod", ge=0, le=86_400)
 
-    def carry_out(self, call: Call) -> Content:
+    def carry_out(self, call: DeviceCall) -> Content:
         return synchronise(call, self.tolerance)
 
 
-def synchronise(call: Call, tolerance: int) -> Content:
+def synchronise(call: DeviceCall, tolerance: int) -> Content:
     """To the S1SP's time, and not to the request's, which may have waited. So a repeat finds nothing left to do."""
     meter = call.open(Association.MANAGEMENT)
     shown = metering.read_clock(meter)

@@ -12,14 +12,14 @@ from typing import ClassVar, NamedTuple, Protocol
 
 from sqlalchemy.orm import Session as Transaction
 
-from activities.duis.request_checks import Case, SelfChecking
-from devices.drivers.dlms import Session
+from activities.duis.request_checks import RequestCase, SelfChecking
+from devices.drivers.dlms import DlmsSession
 from devices.drivers.link import DeviceRefusal
 from devices.protocols.axdr import Data
 from domain.device_events import DeviceEvent
 from domain.devices import Association, DeviceType
 from domain.duis_codes import SUCCESS
-from domain.inventory import Event
+from domain.inventory import InventoryEvent
 from domain.model import Value
 from schemas.duis.parts import Part
 from schemas.xml.parsing import Element
@@ -31,10 +31,10 @@ Content = Iterable[Element]
 """What goes inside a response's `…Rsp` element."""
 
 
-class Call(Protocol):
+class DeviceCall(Protocol):
     """The S1SP's dealings with the target. Nothing is dialled until it is needed."""
 
-    case: Case
+    case: RequestCase
 
     @property
     def is_gas(self) -> bool: ...
@@ -45,10 +45,12 @@ class Call(Protocol):
     def time(self) -> datetime:
         """The S1SP's, at this moment."""
 
-    def open(self, association: Association = ..., kind: DeviceType | None = None) -> Session:
+    def open(self, association: Association = ..., kind: DeviceType | None = None) -> DlmsSession:
         """With the target, or with another device of its home. The default association only reads."""
 
-    def once(self, proof: DeviceEvent, command: Callable[[Session], object], association: Association = ...) -> None:
+    def once(
+        self, proof: DeviceEvent, command: Callable[[DlmsSession], object], association: Association = ...
+    ) -> None:
         """Have a command take effect exactly once. `proof` is what the device logs when it does."""
 
     def keep_to_time(self) -> None:
@@ -61,22 +63,22 @@ class Call(Protocol):
         """Of the device that has been opened, as its profile may depend on that."""
 
 
-class Post(Protocol):
+class AlertSender(Protocol):
     def alert(self, user_id: str, alert: str, content: Element) -> None: ...
 
 
-class Records(Protocol):
+class DspRecords(Protocol):
     """The DSP's, in one transaction. `devices` has those that the request names, and the others at their hubs."""
 
     session: Transaction
     devices: dict[str, InventoryDevice]
 
     @property
-    def post(self) -> Post: ...
+    def post(self) -> AlertSender: ...
 
     def at_hub(self, chf: str | None, *kinds: DeviceType) -> list[InventoryDevice]: ...
 
-    def change(self, device: InventoryDevice, event: Event) -> None: ...
+    def change(self, device: InventoryDevice, event: InventoryEvent) -> None: ...
 
 
 class Definition(Part, SelfChecking):
@@ -95,10 +97,10 @@ class DeviceRequest(Definition):
     """A Non-Critical request to a device."""
 
     @abstractmethod
-    def carry_out(self, call: Call) -> Content | None:
+    def carry_out(self, call: DeviceCall) -> Content | None:
         """At the S1SP. A refusal gives a response that says so, and after silence it is run again."""
 
-    def record(self, case: Case, response: Element, records: Records) -> None:
+    def record(self, case: RequestCase, response: Element, records: DspRecords) -> None:
         """At the DSP, when it has succeeded."""
 
 
@@ -132,5 +134,5 @@ class NonDeviceRequest(Definition):
     command_variants: ClassVar[tuple[int, ...]] = (8,)
 
     @abstractmethod
-    def answer(self, case: Case, records: Records) -> Answer:
+    def answer(self, case: RequestCase, records: DspRecords) -> Answer:
         """Raises Rejected."""

@@ -2,8 +2,8 @@
 
 from pydantic_xml import element
 
-from activities.duis.request_checks import Case, require
-from activities.duis.requests.definition import Call, Content, DeviceRequest
+from activities.duis.request_checks import RequestCase, require
+from activities.duis.requests.definition import Content, DeviceCall, DeviceRequest
 from devices.drivers import operations
 from domain.devices import Association, DeviceType
 from schemas.duis.parts import Empty
@@ -18,10 +18,10 @@ class ReadDeviceLog(DeviceRequest, FutureDated, tag="ReadDeviceLog"):
 
     with_security_details: Empty | None = element("ReadSecurityDetails", default=None)
 
-    def check(self, case: Case) -> None:
+    def check(self, case: RequestCase) -> None:
         require(self.with_security_details is None, "E080902")
 
-    def carry_out(self, call: Call) -> Content:
+    def carry_out(self, call: DeviceCall) -> Content:
         whitelist = operations.read_whitelist(call.open(Association.EXTENDED_DATA_COLLECTION))
         log = ra("CHFDeviceLog")
         for device_id, heard in list(whitelist.items())[:_MOST_ENTRIES]:

@@ -11,22 +11,22 @@ from sqlalchemy import insert, select
 from sqlalchemy.orm import Session as Transaction
 
 from activities.duis.recipients import registered_users
-from activities.duis.request_checks import Case, Rejected, require
+from activities.duis.request_checks import Rejected, RequestCase, require
 from activities.duis.requests.definition import (
     SUPPLIER_OR_NETWORK,
     Answer,
-    Call,
     Content,
     CriticalRequest,
+    DeviceCall,
     DeviceRequest,
+    DspRecords,
     NonDeviceRequest,
-    Records,
     Start,
     Unsuccessful,
 )
 from activities.duis.upgradable import INVALID, UPGRADABLE, obstacles
 from devices.drivers import images
-from devices.drivers.dlms import Session
+from devices.drivers.dlms import DlmsSession
 from devices.drivers.link import Declined
 from devices.protocols import objects
 from devices.protocols.octets import ProtocolError
@@ -35,7 +35,7 @@ from domain.device_events import DeviceEvent
 from domain.devices import Association, DeviceType
 from domain.duis_codes import SUCCESS
 from domain.identifiers import eui64
-from domain.inventory import HUB, Event, Status
+from domain.inventory import HUB, InventoryEvent, Status
 from domain.pieces import pieces
 from schemas.duis.requests import FutureDated
 from schemas.duis.responses import optional, ra, sr
@@ -87,14 +87,14 @@ class UpdateFirmware(NonDeviceRequest, tag="UpdateFirmware"):
         except (ProtocolError, ValueError) as error:
             raise Rejected("E110105") from error
 
-    def check(self, case: Case) -> None:
+    def check(self, case: RequestCase) -> None:
         """6.1(i), for any model. `answer` checks it for each device's own."""
         image_hash = self.image_hash
         listed = [each for model, each in case.lists.image_hashes.items() if model.firmware == self.listed_version]
         require(listed, "E110101")
         require(image_hash in listed, "E110103")
 
-    def answer(self, case: Case, records: Records) -> Answer:
+    def answer(self, case: RequestCase, records: DspRecords) -> Answer:
         left_out, job = defaultdict[str, list[str]](list), FirmwareJob(request_id=case.header.id)
         for some in pieces(self.device_list.split(","), _AT_ONCE):
             problems = dict.fromkeys(_being_sent_another(records.session, some), _IN_PROGRESS)
@@ -109,7 +109,7 @@ class UpdateFirmware(NonDeviceRequest, tag="UpdateFirmware"):
         warning = sr("DSPUpdateFirmwareWarning", *lists) if left_out else None
         return Answer(warning, "W110101" if left_out else SUCCESS, Start("FirmwareUpdate", job, job.workflow_id))
 
-    def _transfer(self, case: Case, device_id: str) -> dict[str, object]:
+    def _transfer(self, case: RequestCase, device_id: str) -> dict[str, object]:
         return {
             "request_id": case.header.id,
             "device_id": device_id,
@@ -131,7 +131,7 @@ class ActivateFirmware(CriticalRequest, FutureDated, tag="ActivateFirmware"):
 
     image_hash: str = element("FirmwareHash", pattern="^[0-9A-Fa-f]{64}$")
 
-    def check(self, case: Case) -> None:
+    def check(self, case: RequestCase) -> None:
         device = case.subject
         assert device
         if device.status is Status.SUSPENDED and not self.only_cancels:  # SRPD 2.1(a)
@@ -141,13 +141,13 @@ class ActivateFirmware(CriticalRequest, FutureDated, tag="ActivateFirmware"):
             require(case.is_registered(case.user, [each.mpxn or "" for each in meters]), "E4")
             require(all(each.supplier_id in (None, case.header.originator) for each in meters), "E64")
 
-    def carry_out(self, call: Call) -> Content:
+    def carry_out(self, call: DeviceCall) -> Content:
         call.once(DeviceEvent.FIRMWARE_ACTIVATED, partial(self._activate, call), Association.FIRMWARE)
         version = images.read_version(call.open(Association.FIRMWARE))
         call.note_firmware(version)
         return _activation("success"), ra("FirmwareVersion", version)
 
-    def _activate(self, call: Call, device: Session) -> None:
+    def _activate(self, call: DeviceCall, device: DlmsSession) -> None:
         held = images.read_held_hash(device)
         if held != bytes.fromhex(self.image_hash):
             raise Unsuccessful(_activation("hashMismatch" if held else "noImageHeld"))
@@ -157,7 +157,7 @@ class ActivateFirmware(CriticalRequest, FutureDated, tag="ActivateFirmware"):
         except Declined as refusal:
             raise Unsuccessful(_activation("activationFailure")) from refusal
 
-    def record(self, case: Case, response: Element, records: Records) -> None:
+    def record(self, case: RequestCase, response: Element, records: DspRecords) -> None:
         device, version = records.devices[case.header.target], response.findtext(".//{*}FirmwareVersion", "")
         _record_version(case, device, version, records)
         if device.device_type is DeviceType.CHF:
@@ -174,14 +174,14 @@ def _activation(status: str) -> Element:
 class ReadFirmwareVersion(DeviceRequest, FutureDated, tag="ReadFirmwareVersion"):
     variant, senders, targets = "11.2", SUPPLIER_OR_NETWORK, (*UPGRADABLE, DeviceType.GPF)
 
-    def carry_out(self, call: Call) -> Content:
+    def carry_out(self, call: DeviceCall) -> Content:
         assert call.case.subject
         is_hub = call.case.subject.device_type in HUB  # A GPF has its CHF's firmware.
         version = images.read_version(call.open(kind=DeviceType.CHF if is_hub else None))
         call.note_firmware(version)
         yield ra("FirmwareVersion", version)
 
-    def record(self, case: Case, response: Element, records: Records) -> None:
+    def record(self, case: RequestCase, response: Element, records: DspRecords) -> None:
         """The inventory takes the device's word (Inventory Procedures 2.2)."""
         device, version = records.devices[case.header.target], response.findtext(".//{*}FirmwareVersion", "")
         if version != device.model.firmware:
@@ -197,11 +197,11 @@ class ReadFirmwareVersion(DeviceRequest, FutureDated, tag="ReadFirmwareVersion")
                 records.post.alert(user_id, "N49" if is_listed else "N50", mismatch)
 
 
-def _suppliers(case: Case) -> list[str]:
+def _suppliers(case: RequestCase) -> list[str]:
     return registered_users(case.reference, case.devices, case.header.target, ("supplier",), case.now.date())
 
 
-def _record_version(case: Case, device: InventoryDevice, version: str, records: Records) -> bool:
+def _record_version(case: RequestCase, device: InventoryDevice, version: str, records: DspRecords) -> bool:
     """Return whether its model is then on the Central Products List, which ends a suspension (7.3)."""
     units = records.at_hub(device.chf, *HUB) if device.device_type in HUB else [device]
     for each in units:
@@ -209,5 +209,5 @@ def _record_version(case: Case, device: InventoryDevice, version: str, records: 
     smets_version = next(filter(None, (case.lists.certified.get(each.model) for each in units)), None)
     for each in units if smets_version else ():
         each.smets_version = smets_version
-        records.change(each, Event.RESTORED)
+        records.change(each, InventoryEvent.RESTORED)
     return smets_version is not None

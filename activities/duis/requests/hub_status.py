@@ -6,12 +6,12 @@ from typing import Literal
 from pydantic_xml import element
 from sqlalchemy import select
 
-from activities.duis.request_checks import Case, require
-from activities.duis.requests.definition import Answer, NonDeviceRequest, Records
+from activities.duis.request_checks import RequestCase, require
+from activities.duis.requests.definition import Answer, DspRecords, NonDeviceRequest
 from domain.devices import DeviceType
 from domain.duis_codes import SUCCESS
 from domain.identifiers import Eui64
-from domain.inventory import HUB, Event, Status
+from domain.inventory import HUB, InventoryEvent, Status
 from schemas.duis.parts import Moment
 from storage.tables.dsp import InventoryDevice
 from storage.tables.smets2 import HubUpdate, Smets2Device
@@ -28,11 +28,11 @@ class HubStatusUpdate(NonDeviceRequest):
     @abstractmethod
     def what(self) -> str: ...
 
-    def follow(self, hub: InventoryDevice, records: Records) -> bool:
+    def follow(self, hub: InventoryDevice, records: DspRecords) -> bool:
         """Change the inventory, if it is for this to do so. Return whether the hub's status is as expected."""
         return hub.status in _OUT_OF_SERVICE
 
-    def answer(self, case: Case, records: Records) -> Answer:
+    def answer(self, case: RequestCase, records: DspRecords) -> Answer:
         session = records.session
         hub = session.get(InventoryDevice, self.hub_id)
         require(hub and hub.device_type is DeviceType.CHF and session.get(Smets2Device, self.hub_id), "E081401")
@@ -63,7 +63,7 @@ class InstalledOnWan(Installed, tag="CHFInstallSuccessSMWAN"):
 
     note: str | None = element("AdditionalInformation", default=None, max_length=200)
 
-    def follow(self, hub: InventoryDevice, records: Records) -> bool:
+    def follow(self, hub: InventoryDevice, records: DspRecords) -> bool:
         return hub.status is Status.COMMISSIONED
 
 
@@ -76,10 +76,10 @@ class InstalledWithoutWan(Installed, tag="CHFInstallSuccessNoSMWAN"):
     shared_obstruction: bool = element("SharedObstructionCheck")
     note: str | None = element("AdditionalInformation", default=None, max_length=200)
 
-    def follow(self, hub: InventoryDevice, records: Records) -> bool:
+    def follow(self, hub: InventoryDevice, records: DspRecords) -> bool:
         parts = select(InventoryDevice).where(InventoryDevice.chf == hub.id, InventoryDevice.device_type.in_(HUB))
         for each in records.session.scalars(parts).all():
-            records.change(each, Event.HEARD)
+            records.change(each, InventoryEvent.HEARD)
         return hub.status is Status.INSTALLED_NOT_COMMISSIONED
 
 

@@ -6,10 +6,10 @@ from typing import ClassVar
 
 from pydantic_xml import element
 
-from activities.duis.request_checks import Case, require
-from activities.duis.requests.definition import METERS_AND_GPF, SUPPLIER_OR_NETWORK, Call, Content, DeviceRequest
+from activities.duis.request_checks import RequestCase, require
+from activities.duis.requests.definition import METERS_AND_GPF, SUPPLIER_OR_NETWORK, Content, DeviceCall, DeviceRequest
 from devices.drivers import metering
-from devices.drivers.metering import DAY, HALF_HOUR, Entry
+from devices.drivers.metering import DAY, HALF_HOUR, LogEntry
 from devices.protocols import objects
 from devices.protocols.xdlms import Member
 from domain.devices import DeviceType
@@ -34,7 +34,7 @@ class LogRead(DeviceRequest, FutureDated):
     period: Period = element("ReadLogPeriod")
     certificate: str | None = element("KAPublicSecurityCredentials", default=None)
 
-    def check(self, case: Case) -> None:
+    def check(self, case: RequestCase) -> None:
         require(self.period.start <= self.period.end, "E1003")
         case.check_certificate(self.certificate)
 
@@ -43,7 +43,9 @@ class LogRead(DeviceRequest, FutureDated):
         start, end = self.period.start, self.period.end
         return start.date(), max(start, end - _SECOND).date()
 
-    def read_log(self, call: Call, log: Member, interval: timedelta, kept: int, first: datetime) -> Iterator[Entry]:
+    def read_log(
+        self, call: DeviceCall, log: Member, interval: timedelta, kept: int, first: datetime
+    ) -> Iterator[LogEntry]:
         """A meter is not asked for what it is too old to hold, or for what is still to come."""
         first = max(first, call.case.now - interval * kept + _SECOND)
         last = min(self.period.end, call.case.now)
@@ -57,7 +59,7 @@ class ReadDailyLog(LogRead, tag="RetrieveImportDailyReadLog"):
 
     variant = "4.6.1"
 
-    def carry_out(self, call: Call) -> Content:
+    def carry_out(self, call: DeviceCall) -> Content:
         for at, energy in self.read_log(call, objects.DAILY_READS, DAY, objects.DAILY_READS_KEPT, self.period.start):
             if call.is_gas:
                 register = ra("Gas", ra("GasActiveImportRegisterConsumption", cubic_metres(energy)))
@@ -71,7 +73,7 @@ class ReadProfileData(LogRead, tag="ReadActiveImportProfileData"):
 
     variant = "4.8.1"
 
-    def carry_out(self, call: Call) -> Content:
+    def carry_out(self, call: DeviceCall) -> Content:
         first = self.period.start + _SECOND
         for at, energy in self.read_log(call, objects.LOAD_PROFILE, HALF_HOUR, objects.HALF_HOURS_KEPT, first):
             value = ra("PrimaryValue", cubic_metres(energy) if call.is_gas else energy)

@@ -7,9 +7,9 @@ from pydantic import model_validator
 from pydantic_xml import element
 
 from activities.duis.request_checks import require
-from activities.duis.requests.definition import METERS_AND_GPF, Call, Content, CriticalRequest, DeviceRequest
+from activities.duis.requests.definition import METERS_AND_GPF, Content, CriticalRequest, DeviceCall, DeviceRequest
 from devices.drivers import metering, operations
-from devices.drivers.dlms import Session
+from devices.drivers.dlms import DlmsSession
 from devices.drivers.metering import NO_ARGUMENT, money
 from devices.protocols import objects
 from devices.protocols.objects import PaymentMode
@@ -23,7 +23,7 @@ from schemas.duis.responses import ra
 class ReadPrepayValues(DeviceRequest, FutureDated, tag="ReadInstantaneousPrepayValues"):
     variant, targets, reads_the_meter = "4.3", METERS_AND_GPF, True
 
-    def carry_out(self, call: Call) -> Content:
+    def carry_out(self, call: DeviceCall) -> Content:
         meter = call.open()
         yield ra("EmergencyCreditBalance", operations.read_number(meter, objects.EMERGENCY_CREDIT))
         yield ra("MeterBalance", operations.read_number(meter, objects.BALANCE))
@@ -59,7 +59,7 @@ class UpdateMeterBalance(CriticalRequest, tag="UpdateMeterBalance"):
     def pence(self) -> int:
         return math.ceil(abs(self.adjustment or 0) / 1000)
 
-    def carry_out(self, call: Call) -> None:
+    def carry_out(self, call: DeviceCall) -> None:
         method = objects.SET_BALANCE if self.adjustment is None else objects.ADJUST_BALANCE
         call.once(DeviceEvent.BALANCE_CHANGED, lambda meter: meter.action(method, money(self.adjustment or 0)))
 
@@ -80,11 +80,11 @@ class UpdatePaymentMode(CriticalRequest, FutureDated, tag="UpdatePaymentMode"):
     def _is_a_choice(self) -> Self:
         return self.with_one_of("credit", "prepayment")
 
-    def carry_out(self, call: Call) -> None:
+    def carry_out(self, call: DeviceCall) -> None:
         require(self.credit or call.can_make_utrns, "S1NK1")  # Or its customer could never top up.
         call.once(DeviceEvent.PAYMENT_MODE_SET, self._change_mode)
 
-    def _change_mode(self, meter: Session) -> None:
+    def _change_mode(self, meter: DlmsSession) -> None:
         if terms := self.prepayment:
             meter.set(objects.DEBT_SUSPENSION, (terms.suspend_debt_when_disabled, terms.suspend_debt_in_emergency))
             meter.set(objects.DISABLEMENT_THRESHOLD, money(terms.disablement_threshold))
@@ -94,6 +94,6 @@ class UpdatePaymentMode(CriticalRequest, FutureDated, tag="UpdatePaymentMode"):
 class ActivateEmergencyCredit(CriticalRequest, tag="ActivateEmergencyCredit"):
     variant, targets = "2.5", METERS
 
-    def carry_out(self, call: Call) -> None:
+    def carry_out(self, call: DeviceCall) -> None:
         proof = DeviceEvent.EMERGENCY_CREDIT_ACTIVATED
         call.once(proof, lambda meter: meter.action(objects.INVOKE_EMERGENCY_CREDIT, NO_ARGUMENT))

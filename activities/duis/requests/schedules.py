@@ -10,8 +10,8 @@ from pydantic import Field, model_validator
 from pydantic_xml import element
 from sqlalchemy import func, select
 
-from activities.duis.request_checks import Case, Rejected, is_smets1, require
-from activities.duis.requests.definition import SUPPLIER_OR_NETWORK, Answer, NonDeviceRequest, Records, Start
+from activities.duis.request_checks import Rejected, RequestCase, is_smets1, require
+from activities.duis.requests.definition import SUPPLIER_OR_NETWORK, Answer, DspRecords, NonDeviceRequest, Start
 from activities.duis.requests.logs import LogRead, Period
 from domain.identifiers import Eui64
 from domain.inventory import IN_SERVICE
@@ -106,7 +106,7 @@ class CreateSchedule(NonDeviceRequest, tag="CreateSchedule"):
         day = max(now.date(), self.first_day)
         return day, day
 
-    def check(self, case: Case) -> None:
+    def check(self, case: RequestCase) -> None:
         kind, device = _schedulable(self.scheduled_variant), case.subject
         if kind is None:
             raise Rejected("E56")
@@ -123,7 +123,7 @@ class CreateSchedule(NonDeviceRequest, tag="CreateSchedule"):
         require(period.start <= period.end, "E1003")
         case.check_certificate(self.certificate)
 
-    def answer(self, case: Case, records: Records) -> Answer:
+    def answer(self, case: RequestCase, records: DspRecords) -> Answer:
         session, user_id, first_run = records.session, case.header.originator, self.run_after(case.now)
         assert first_run
         held = session.scalar(select(func.count(Schedule.id)).filter_by(user_id=user_id, device_id=self.device_id))
@@ -149,12 +149,12 @@ class AboutSchedules(NonDeviceRequest):
     def _is_a_choice(self) -> Self:
         return self.with_one_of("schedule_id", "device_id")
 
-    def check(self, case: Case) -> None:
+    def check(self, case: RequestCase) -> None:
         if self.device_id:
             require(case.subject and case.subject.in_inventory, "E19")
             require(case.subject and case.subject.status in IN_SERVICE, "E5")
 
-    def own_schedules(self, case: Case, records: Records, number: str) -> list[Schedule]:
+    def own_schedules(self, case: RequestCase, records: DspRecords, number: str) -> list[Schedule]:
         """Another User's is refused just as one that does not exist is."""
         named = Schedule.device_id == self.device_id if self.device_id else Schedule.id == self.schedule_id
         own = select(Schedule).where(named, Schedule.user_id == case.header.originator).order_by(Schedule.id)
@@ -166,7 +166,7 @@ class AboutSchedules(NonDeviceRequest):
 class ReadSchedule(AboutSchedules, tag="ReadSchedule"):
     variant = "5.2"
 
-    def answer(self, case: Case, records: Records) -> Answer:
+    def answer(self, case: RequestCase, records: DspRecords) -> Answer:
         described = (
             sr("DSPSchedules", sr("DSPScheduleID", each.id), sr("DSPScheduleDetails", *parse(each.details)))
             for each in self.own_schedules(case, records, "050201")
@@ -177,7 +177,7 @@ class ReadSchedule(AboutSchedules, tag="ReadSchedule"):
 class DeleteSchedule(AboutSchedules, tag="DeleteSchedule"):
     variant = "5.3"
 
-    def answer(self, case: Case, records: Records) -> Answer:
+    def answer(self, case: RequestCase, records: DspRecords) -> Answer:
         for each in self.own_schedules(case, records, "050301"):
             records.session.delete(each)
         return Answer()

@@ -1,6 +1,6 @@
 """A meter's supply switch, or a gas meter's valve."""
 
-from activities.duis.requests.definition import SUPPLIER_OR_NETWORK, Call, Content, CriticalRequest, DeviceRequest
+from activities.duis.requests.definition import SUPPLIER_OR_NETWORK, Content, CriticalRequest, DeviceCall, DeviceRequest
 from devices.drivers import metering
 from devices.drivers.metering import NO_ARGUMENT
 from devices.protocols import objects
@@ -12,7 +12,7 @@ from schemas.duis.responses import ra
 class DisableSupply(CriticalRequest, tag="DisableSupply"):
     variant, targets = "7.2", METERS
 
-    def carry_out(self, call: Call) -> None:
+    def carry_out(self, call: DeviceCall) -> None:
         call.once(DeviceEvent.TOLD_TO_DISABLE_SUPPLY, lambda meter: meter.action(objects.DISCONNECT, NO_ARGUMENT))
 
 
@@ -21,12 +21,12 @@ class ArmSupply(CriticalRequest, tag="ArmSupply"):
 
     variant, targets = "7.3", METERS
 
-    def carry_out(self, call: Call) -> None:
+    def carry_out(self, call: DeviceCall) -> None:
         call.once(DeviceEvent.TOLD_TO_ARM_SUPPLY, lambda meter: meter.action(objects.RECONNECT, NO_ARGUMENT))
 
 
 class ReadSupplyStatus(DeviceRequest, tag="ReadSupplyStatus"):
     variant, senders, targets = "7.4", SUPPLIER_OR_NETWORK, METERS
 
-    def carry_out(self, call: Call) -> Content:
+    def carry_out(self, call: DeviceCall) -> Content:
         yield ra("SupplyState", metering.read_supply_state(call.open()).name.capitalize())

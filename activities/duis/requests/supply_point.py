@@ -5,8 +5,8 @@ from typing import Self
 from pydantic import model_validator
 from pydantic_xml import element
 
-from activities.duis.request_checks import Case, require
-from activities.duis.requests.definition import Call, DeviceRequest
+from activities.duis.request_checks import RequestCase, require
+from activities.duis.requests.definition import DeviceCall, DeviceRequest
 from devices.protocols import objects
 from domain.devices import Association, DeviceType
 from domain.inventory import METERS
@@ -29,9 +29,9 @@ class SetImportMpxn(DeviceRequest, FutureDated, tag="SetDeviceConfigurationImpor
     def _is_a_choice(self) -> Self:
         return self.with_one_of("mpans", "mprn")
 
-    def check(self, case: Case) -> None:
+    def check(self, case: RequestCase) -> None:
         require(case.subject and (case.subject.device_type is DeviceType.GSME) == bool(self.mprn), "E11")
 
-    def carry_out(self, call: Call) -> None:
+    def carry_out(self, call: DeviceCall) -> None:
         mpxns = (self.mpans.first, self.mpans.second) if self.mpans else (self.mprn,)
         call.open(Association.MANAGEMENT).set(objects.DISPLAYED_MPXNS, [each.encode() for each in mpxns if each])

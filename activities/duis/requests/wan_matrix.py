@@ -5,8 +5,8 @@ from typing import Self
 from pydantic import model_validator
 from pydantic_xml import element
 
-from activities.duis.request_checks import Case, Rejected
-from activities.duis.requests.definition import SUPPLIER_OR_NETWORK, Answer, NonDeviceRequest, Records
+from activities.duis.request_checks import Rejected, RequestCase
+from activities.duis.requests.definition import SUPPLIER_OR_NETWORK, Answer, DspRecords, NonDeviceRequest
 from domain.duis_codes import SUCCESS
 from schemas.duis.parts import Part
 from schemas.duis.responses import optional, sr
@@ -28,7 +28,7 @@ class RequestWanMatrix(NonDeviceRequest, tag="RequestWANMatrix"):
     def _is_a_choice(self) -> Self:
         return self.with_one_of("uprn", "place")
 
-    def answer(self, case: Case, records: Records) -> Answer:
+    def answer(self, case: RequestCase, records: DspRecords) -> Answer:
         if self.place:
             found = wan_matrix.at_address(case.reference.database, self.place.postcode, self.place.address)
         else:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Mapping
 from datetime import datetime
 
 from devices.protocols.gbcs.cells import CELLS, Cell, RemoteRole
-from devices.protocols.gbcs.codes import Kind
+from devices.protocols.gbcs.codes import DeviceKind
 from domain.parties import Role
 from security.certificates import CertificateError
 from security.device_certificates import from_der
@@ -23,7 +23,7 @@ _ALLOWED: Mapping[RemoteRole, tuple[Role, ...]] = {
 
 
 def faults_in(
-    kind: Kind, cells: Mapping[str, bytes], lists: Lists, now: datetime, parties: Collection[str] = ()
+    kind: DeviceKind, cells: Mapping[str, bytes], lists: Lists, now: datetime, parties: Collection[str] = ()
 ) -> Iterator[str]:
     """`parties` are the Signifiers of its supplier, its network operator, and any other supplier that consents."""
     for cell in CELLS[kind]:

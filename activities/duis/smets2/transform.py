@@ -11,8 +11,8 @@ from activities.duis.requests.supply_point import SetImportMpxn
 from devices.protocols.gbcs import credentials, electricity, gas, han
 from devices.protocols.gbcs.base import Command
 from devices.protocols.gbcs.cells import Cell, RemoteRole, Usage
-from devices.protocols.gbcs.codes import CRITICAL, Kind, UseCase
-from devices.protocols.gbcs.credentials import Floors, Mode
+from devices.protocols.gbcs.codes import CRITICAL, DeviceKind, UseCase
+from devices.protocols.gbcs.credentials import Floors, ReplacementMode
 from devices.protocols.gbcs.messages import Heading, Message, Supplement
 from schemas.duis import requests as duis
 
@@ -37,7 +37,7 @@ ROLES = {
     "ACB": RemoteRole.ACCESS_CONTROL_BROKER,
     "TransCoS": RemoteRole.TRANSITIONAL_COS,
 }
-_MODES = {"Supplier": Mode.SUPPLIER_BY_SUPPLIER, "NetworkOperator": Mode.NETWORK_BY_NETWORK}
+_MODES = {"Supplier": ReplacementMode.SUPPLIER_BY_SUPPLIER, "NetworkOperator": ReplacementMode.NETWORK_BY_NETWORK}
 _FIELDS = {
     "digital_signing": (Usage.SIGNING, False),
     "key_agreement": (Usage.AGREEMENT, False),
@@ -51,12 +51,12 @@ Update = duis.Handover | duis.ChangeOfSupplier | smets2.UpdateCredentials
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class TransformContext:
     """What Transform needs that is not in the request."""
 
-    target: Kind
+    target: DeviceKind
     now: datetime
-    other: Kind = Kind.TYPE_2
+    other: DeviceKind = DeviceKind.TYPE_2
     other_certificate: bytes = b""
     """The other device's for key agreement, if it is to be joined by method C (SRPD 11.1(b), (c))."""
     knows_the_sender: bool = True
@@ -66,7 +66,7 @@ class Surroundings:
     """These two are the old hub's."""
 
 
-def transform(request: duis.Request, around: Surroundings, dcc: Callable[[], tuple[str, int]]) -> Message:
+def transform(request: duis.Request, around: TransformContext, dcc: Callable[[], tuple[str, int]]) -> Message:
     """`dcc` gives the DCC's originator and counter, where the Command is not the User's own. Raises Rejected."""
     header, body = request.header, request.body
     assert body
@@ -78,7 +78,7 @@ def transform(request: duis.Request, around: Surroundings, dcc: Callable[[], tup
     return command.message(Heading(originator, header.target, counter), user)
 
 
-def _is_the_dccs(body: duis.Body, command: Command, around: Surroundings) -> bool:
+def _is_the_dccs(body: duis.Body, command: Command, around: TransformContext) -> bool:
     """No User has a cell on a hub or a PPMID, nor on a device that it is still to be handed."""
     if body.variant in CRITICAL_REQUESTS:
         return False
@@ -87,7 +87,7 @@ def _is_the_dccs(body: duis.Body, command: Command, around: Surroundings) -> boo
     return not isinstance(body, duis.ReadImportRegisters | SetImportMpxn)
 
 
-def command_for(body: duis.Body, around: Surroundings) -> Command:
+def command_for(body: duis.Body, around: TransformContext) -> Command:
     """Raises Rejected."""
     match body:
         case duis.UpdateHanDeviceLog():
@@ -97,7 +97,7 @@ def command_for(body: duis.Body, around: Surroundings) -> Command:
         case duis.Join():
             return _join(body, around)
         case duis.Unjoin():
-            is_signed = isinstance(body, duis.UnjoinCritical) or around.target is Kind.PPMID
+            is_signed = isinstance(body, duis.UnjoinCritical) or around.target is DeviceKind.PPMID
             return han.Unjoin(body.device_id, is_method_b=not is_signed)
         case duis.Handover() | duis.ChangeOfSupplier() | smets2.UpdateCredentials():
             return _update(body)
@@ -118,7 +118,7 @@ def command_for(body: duis.Body, around: Surroundings) -> Command:
             return electricity.SetMpans(tuple(filter(None, (body.mpans.first, body.mpans.second))))
         case SetImportMpxn() if body.mprn:
             return gas.SetMprn(body.mprn, around.now.replace(microsecond=0))
-        case duis.ReadImportRegisters() if around.target is Kind.ESME:
+        case duis.ReadImportRegisters() if around.target is DeviceKind.ESME:
             return electricity.ReadRegisters()
     raise Rejected("E56")
 
@@ -133,32 +133,32 @@ def _whitelisting(body: duis.UpdateHanDeviceLog) -> Command:
     return han.AddToHan(body.device_id, install_code, body.add.join_time_period)
 
 
-def _clock(body: duis.CommissionDevice, target: Kind) -> Command:
+def _clock(body: duis.CommissionDevice, target: DeviceKind) -> Command:
     require(body.current_time.year in _YEARS, "E1000")
     earliest = body.current_time.replace(tzinfo=body.current_time.tzinfo or UTC, microsecond=0)
-    kind = gas.SetGasClock if target is Kind.GSME else electricity.SetElectricityClock
+    kind = gas.SetGasClock if target is DeviceKind.GSME else electricity.SetElectricityClock
     return kind(earliest, earliest + timedelta(seconds=body.tolerance))
 
 
-def _join(body: duis.Join, around: Surroundings) -> Command:
+def _join(body: duis.Join, around: TransformContext) -> Command:
     method = han.METHODS.get((around.target, around.other))
     if method is None:
         raise Rejected("E11")
-    user_must_sign = method is not han.Method.B and around.target is not Kind.PPMID
+    user_must_sign = method is not han.Method.B and around.target is not DeviceKind.PPMID
     require(user_must_sign == isinstance(body, duis.JoinCritical), "E080702")
     certificate = around.other_certificate if method is han.Method.C else b""
     return han.Join(method, han.LogEntry(body.device_id, around.other), certificate)
 
 
 def _update(body: Update) -> Command:
-    mode = Mode.SUPPLIER_BY_COS if isinstance(body, duis.ChangeOfSupplier) else _MODES.get(body.role)
+    mode = ReplacementMode.SUPPLIER_BY_COS if isinstance(body, duis.ChangeOfSupplier) else _MODES.get(body.role)
     if mode is None:
         raise Rejected("E56")
     replacements = tuple((_cell(mode.role, name), _der(text)) for name, text in body.replacements if text)
     require(replacements, "E061501")
     at, floors = body.due and body.due.replace(microsecond=0), Floors(body.floor, body.top_up_floor)
     if body.only_cancels:
-        at, floors = credentials.NEVER, Floors() if mode is Mode.SUPPLIER_BY_COS else floors
+        at, floors = credentials.NEVER, Floors() if mode is ReplacementMode.SUPPLIER_BY_COS else floors
     path = tuple(map(_der, body.path))
     return credentials.UpdateCredentials(mode, replacements, path, floors, body.apply_time_checks, at)
 

@@ -8,12 +8,12 @@ from datetime import datetime
 from typing import NamedTuple
 
 from activities.duis.request_checks import Rejected
-from activities.duis.smets2.transform import CRITICAL_REQUESTS, TO_BE_TRANSFORMED, Surroundings, command_for
+from activities.duis.smets2.transform import CRITICAL_REQUESTS, TO_BE_TRANSFORMED, TransformContext, command_for
 from devices.protocols.gbcs import han
 from devices.protocols.gbcs.base import Command, Reply
 from devices.protocols.gbcs.catalogue import read_alert, read_command, read_reply
 from devices.protocols.gbcs.cells import Usage
-from devices.protocols.gbcs.codes import REFUSALS, Kind
+from devices.protocols.gbcs.codes import REFUSALS, DeviceKind
 from devices.protocols.gbcs.electricity import ProtectedRegisters
 from devices.protocols.gbcs.messages import Flag, Heading, Message
 from devices.protocols.octets import ProtocolError
@@ -72,16 +72,16 @@ def correlate(request: duis.Request, pre_command: str, now: datetime) -> Message
     heading = Heading(header.originator, header.target, header.counter)
     if message.heading != heading:
         raise NotSigned("its originator, its target or its counter differs from the request's")
-    for target in Kind:  # A request does not say what kind of device it is for.
+    for target in DeviceKind:  # A request does not say what kind of device it is for.
         with suppress(Rejected):
             if command_for(body, replace(around, target=target)).message(heading) == message:
                 return message
     raise NotSigned("its payload differs from the request")
 
 
-def _as_it_says(command: Command, now: datetime) -> Surroundings:
+def _as_it_says(command: Command, now: datetime) -> TransformContext:
     """A join has two things from the inventory: the other device's kind, and its certificate."""
-    around = Surroundings(Kind.ESME, now)
+    around = TransformContext(DeviceKind.ESME, now)
     if not isinstance(command, han.Join):
         return around
     if command.method is han.Method.C:

@@ -8,7 +8,7 @@ from domain.causes import Cause
 from domain.groups import GROUPS
 from domain.outcomes import Failure
 from domain.policy import Policy
-from schemas.migration_files.installation import Installation
+from schemas.migration_files.installation import Smets1Installation
 from schemas.rpc.smso_records import DISPLAYS, SmsoHome
 from storage.tables.requesting_party import Migration
 
@@ -55,7 +55,7 @@ def objection(
     return None
 
 
-def _has_changed(site: Installation, home: SmsoHome) -> bool:
+def _has_changed(site: Smets1Installation, home: SmsoHome) -> bool:
     """A display that the MCF does not have is no change, as it may have been left out (TMAD 4.44A)."""
     described = {(each.id, each.model) for each in site.devices.values()}
     recorded = {(each.id, each.model) for each in home.han}

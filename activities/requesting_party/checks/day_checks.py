@@ -10,7 +10,7 @@ from domain.identifiers import supply_point_key
 from domain.policy import Policy
 from domain.reason_codes import REASONS
 from domain.working_days import start_of
-from schemas.migration_files.installation import Installation
+from schemas.migration_files.installation import Smets1Installation
 from schemas.rpc.calls import SmsoHome
 from schemas.user_files import authorisation_checks
 from storage.reference import Lists
@@ -85,7 +85,7 @@ def problems(migration: Migration, home: SmsoHome | None, lists: Lists, policy: 
         yield "MA117"
 
 
-def missing_certificates(migration: Migration, site: Installation) -> Iterator[str]:
+def missing_certificates(migration: Migration, site: Smets1Installation) -> Iterator[str]:
     """TMAD 4.32A."""
     if migration.dormant and GROUPS[migration.group].one_supplier_to_a_file:
         if absent := [each.code for each in authorisation_checks.missing_certificates(migration.consents[0].row)]:

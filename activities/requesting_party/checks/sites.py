@@ -8,7 +8,7 @@ from typing import Any
 from domain.devices import DeviceType
 from domain.groups import GROUPS, GroupId
 from domain.identifiers import NULL_CERTIFICATE_ID, CertificateId
-from schemas.migration_files.installation import CertificateIdElement, Device, DeviceDetail, Installation
+from schemas.migration_files.installation import CertificateIdElement, Device, DeviceDetail, Smets1Installation
 from schemas.rpc.calls import SmsoHome
 from schemas.user_files.row_reader import Certificates, Slot
 from storage.reference import Lists, Reference
@@ -30,7 +30,7 @@ _PLACES = {
 
 @dataclass(frozen=True)
 class Draft:
-    site: Installation
+    site: Smets1Installation
     commissioned_by_dcc: bool
     kind: str
     """Homes share an MCF only if this is the same, so no supplier is sent another's homes (TMAD 6.4, 9.3)."""
@@ -62,24 +62,24 @@ def draft(home: SmsoHome, consents: Sequence[Consent], lists: Lists, distributor
     return Draft(site, by_dcc, kind_of(site, home.group, by_dcc, lists))
 
 
-def kind_of(site: Installation, group: GroupId, by_dcc: bool, lists: Lists) -> str:
+def kind_of(site: Smets1Installation, group: GroupId, by_dcc: bool, lists: Lists) -> str:
     parties = sorted(lists.supplier_parties(site), key=str) if GROUPS[group].one_supplier_to_a_file else []
     return " ".join(map(str, (group, by_dcc, *lists.suppliers_of([site]), "/", *parties)))
 
 
-def certificates_of(site: Installation) -> Certificates:
+def certificates_of(site: Smets1Installation) -> Certificates:
     """Those that are not null."""
     elements = {slot: getattr(site.devices.get(kind), name, None) for slot, (kind, name) in _PLACES.items()}
     return {slot: each.id for slot, each in elements.items() if each and not each.id.is_null}
 
 
-def with_certificates(site: Installation, certificates: Certificates) -> Installation:
+def with_certificates(site: Smets1Installation, certificates: Certificates) -> Smets1Installation:
     devices = site.devices
     for slot, (kind, name) in _PLACES.items():
         if kind in devices:
             element = CertificateIdElement.of(certificates.get(slot, NULL_CERTIFICATE_ID))
             devices[kind] = devices[kind].model_copy(update={name: element})
-    return Installation(**{kind.lower(): device for kind, device in devices.items()})
+    return Smets1Installation(**{kind.lower(): device for kind, device in devices.items()})
 
 
 def _defaults(home: SmsoHome, lists: Lists, distributor: str | None) -> Certificates:
@@ -95,7 +95,7 @@ def _defaults(home: SmsoHome, lists: Lists, distributor: str | None) -> Certific
     }
 
 
-def describe(home: SmsoHome, certificates: Certificates) -> Installation:
+def describe(home: SmsoHome, certificates: Certificates) -> Smets1Installation:
     parts: dict[DeviceType, dict[str, Any]] = {kind: {} for kind in DeviceType}
     parts[DeviceType.ESME] |= {"mpan": home.mpan, "esme_variant": "A"}
     parts[DeviceType.GSME] |= {"mprn": home.mprn}
@@ -104,4 +104,4 @@ def describe(home: SmsoHome, certificates: Certificates) -> Installation:
         for kind, device in home.devices.items()
         if kind is not DeviceType.GSME or home.mprn
     }
-    return with_certificates(Installation(**devices), certificates)
+    return with_certificates(Smets1Installation(**devices), certificates)

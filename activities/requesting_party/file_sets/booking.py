@@ -13,7 +13,7 @@ from domain.outcomes import Result
 from domain.reason_codes import REASONS, Verdict, reason_code
 from schemas.rpc.calls import SmsoHome
 from schemas.user_files.authorisation import Row
-from storage.tables.requesting_party import Authorisation, AuthorisedRow, Consent, Migration, State
+from storage.tables.requesting_party import AuthorisationRecord, AuthorisedRow, Consent, Migration, State
 
 _MIXED = "The home also has a Dormant meter, so the DCC will commission it."  # TMAD 4.36, 4.37
 _SPLIT = "The home's other supplier must authorise it for the same week, and it then goes on the later day."
@@ -41,7 +41,7 @@ def new_migration(home: SmsoHome, smso: str, day: date, consent: Consent, last: 
     )
 
 
-def book(session: Session, file: Authorisation, rows: Sequence[JudgedRow], now: datetime) -> None:
+def book(session: Session, file: AuthorisationRecord, rows: Sequence[JudgedRow], now: datetime) -> None:
     """Some of a file's rows. Those before them are booked already."""
     chfs = [each.home.chf for each in rows if each.home]
     migrations = latest(session, chfs)

@@ -9,14 +9,16 @@ from sqlalchemy.orm import Session
 from domain.commitment import scale
 from domain.policy import Policy
 from domain.working_days import demand_deadline, monday_of
-from storage.tables.requesting_party import Commitment, Demand, Migration
+from storage.tables.requesting_party import Commitment, DemandRecord, Migration
 
 
 def demand(session: Session, smso: str, week: date) -> dict[date, dict[str, Counter[str]]]:
     """By day, supplier and distributor. A supplier that gave none for the week has its latest again (4.9)."""
-    in_time = select(Demand).where(Demand.smso == smso, ~Demand.forecast, Demand.notified_at <= demand_deadline(week))
-    notified: dict[str, list[Demand]] = defaultdict(list)
-    for row in session.scalars(in_time.where(Demand.day < week + timedelta(days=7))):
+    in_time = select(DemandRecord).where(
+        DemandRecord.smso == smso, ~DemandRecord.forecast, DemandRecord.notified_at <= demand_deadline(week)
+    )
+    notified: dict[str, list[DemandRecord]] = defaultdict(list)
+    for row in session.scalars(in_time.where(DemandRecord.day < week + timedelta(days=7))):
         notified[row.supplier].append(row)
     found: dict[date, dict[str, Counter[str]]] = defaultdict(lambda: defaultdict(Counter))
     for supplier, rows in notified.items():
@@ -34,7 +36,7 @@ def room(session: Session, smso: str, day: date, policy: Policy) -> int:
 
 
 def commit(session: Session, week: date, policy: Policy) -> None:
-    for smso in session.scalars(select(Demand.smso).distinct()).all():
+    for smso in session.scalars(select(DemandRecord.smso).distinct()).all():
         for day, suppliers in demand(session, smso, week).items():
             places = room(session, smso, day, policy)
             wanted = {supplier: each.total() for supplier, each in suppliers.items()}

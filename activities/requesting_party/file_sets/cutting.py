@@ -18,7 +18,7 @@ from domain.reason_codes import lowest, reason_code
 from schemas.payloads.workflows import DayJob, FileSetJob, HomeRef, Outside
 from schemas.rpc.calls import SmsoHome
 from storage.reference import Lists
-from storage.tables.requesting_party import FileSet, Migration, State
+from storage.tables.requesting_party import FileSetRecord, Migration, State
 
 _WAITING_FOR_CANARY = "its combination of device models was waiting for its canary"
 
@@ -80,7 +80,7 @@ def make_file_set(
 ) -> FileSetJob:
     """`owner` is the ID of the workflow that is to start it."""
     first = members[0]
-    session.add(file_set := FileSet(cut_by=key, owner=owner))
+    session.add(file_set := FileSetRecord(cut_by=key, owner=owner))
     session.flush()
     for each in members:
         each.state, each.file_set, each.began_at = State.RUNNING, file_set.number, each.began_at or now

@@ -18,7 +18,7 @@ from domain.identifiers import MigrationHeader
 from domain.parties import SMSOS, FileType, Party
 from domain.policy import Policy
 from schemas.migration_files.files import AnyFile, CommonFile, ValidationFile
-from schemas.migration_files.installation import Installation
+from schemas.migration_files.installation import Smets1Installation
 from schemas.payloads.activities import HandedIn, HandIn, PartOrder
 from schemas.payloads.workflows import FileSetJob
 from schemas.rpc import calls
@@ -28,7 +28,7 @@ from schemas.tabular.tables import read_bytes
 from security.authentication import authenticate_file
 from storage.exchange import requesting_party_mailbox
 from storage.tables.mail import ClosedSet, Counter, Outgoing
-from storage.tables.requesting_party import FileSet, Migration, OutsideSet, State
+from storage.tables.requesting_party import ExternalFileSetRecord, FileSetRecord, Migration, State
 
 _MOST_PARTS = 400
 """Each puts about 20 events into the history of the set's workflow."""
@@ -49,7 +49,9 @@ def _recipients(file_type: FileType, s1sp: str) -> list[str]:
 def _note_workflow(session: Session, order: HandIn, mcf: HandedIn) -> None:
     files = order.files or (order.file,)
     session.add(
-        OutsideSet(header=str(mcf.header), workflow_id=asking_workflow(), key=task_key(), files=files, handed_in=mcf)
+        ExternalFileSetRecord(
+            header=str(mcf.header), workflow_id=asking_workflow(), key=task_key(), files=files, handed_in=mcf
+        )
     )
 
 
@@ -59,7 +61,7 @@ def _moved_if_in_doubt(home: SmsoHome) -> SmsoHome:
 
 
 def _migration(
-    home: SmsoHome, smso: str, site: Installation, file: CommonFile, last: Migration | None, now: datetime
+    home: SmsoHome, smso: str, site: Smets1Installation, file: CommonFile, last: Migration | None, now: datetime
 ) -> Migration:
     return Migration(
         chf=home.chf,
@@ -128,7 +130,10 @@ class OutsideFiles(RequestingPartyContext):
     def pass_on_validation_file(self, header: MigrationHeader) -> int:
         """Its maker will cut homes over, so every other party must have it first. Return how many homes it passes."""
         with self.database.write() as session:
-            file, outside = held_file(session, header, ValidationFile), session.get_one(OutsideSet, str(header))
+            file, outside = (
+                held_file(session, header, ValidationFile),
+                session.get_one(ExternalFileSetRecord, str(header)),
+            )
             if file and (content := outside.validation_file):
                 mailbox = requesting_party_mailbox(header.requesting_party)
                 self.outbox.post(session, f"on MVF {header}", file, file.name(), content, [mailbox])
@@ -141,7 +146,7 @@ class OutsideFiles(RequestingPartyContext):
         """The next few hundred homes of the MCF, less any that are booked or migrated already. None if that is all."""
         now = started()
         with self.database.read() as session:
-            if earlier := session.scalar(select(FileSet).where(FileSet.cut_by == task_key())):
+            if earlier := session.scalar(select(FileSetRecord).where(FileSetRecord.cut_by == task_key())):
                 return earlier.job
             file = held_file(
                 session, order.header, CommonFile, slice(order.first, order.first + order.policy.file_set_size)
@@ -151,7 +156,7 @@ class OutsideFiles(RequestingPartyContext):
         smso = self.services.home.settings.smso_of(file.requesting_party, file.group)
         homes = self._to_be_run(order, file, smso, now)
         with self.database.write() as session:
-            if earlier := session.scalar(select(FileSet).where(FileSet.cut_by == task_key())):
+            if earlier := session.scalar(select(FileSetRecord).where(FileSetRecord.cut_by == task_key())):
                 return earlier.job
             tried, members = booking.latest(session, homes), []
             for site in sites:
@@ -193,7 +198,9 @@ class OutsideFiles(RequestingPartyContext):
 
     def _handed_in_by_earlier_run(self, order: HandIn) -> HandedIn | None:
         """An MCF whose workflow was then reset or terminated. Its file may be gone, and is not needed."""
-        theirs = select(OutsideSet).where(OutsideSet.workflow_id == asking_workflow(), OutsideSet.key != task_key())
+        theirs = select(ExternalFileSetRecord).where(
+            ExternalFileSetRecord.workflow_id == asking_workflow(), ExternalFileSetRecord.key != task_key()
+        )
         with self.database.read() as session:
             same = [each for each in session.scalars(theirs) if each.files == order.files]
             unfinished = [each for each in same if session.get(ClosedSet, each.header) is None]

@@ -13,7 +13,7 @@ from activities.requesting_party.safeguards import admission
 from domain.outcomes import Outcome
 from domain.working_days import monday_of
 from schemas.payloads.workflows import DayJob, FileSetJob
-from storage.tables.requesting_party import FileSet, Migration, State
+from storage.tables.requesting_party import FileSetRecord, Migration, State
 
 _AUTHORISE = "Its supplier's Authorisation books a home"
 
@@ -41,7 +41,7 @@ class OneHome(Records):
         """None if the home fails the checks on the day, which ends it."""
         now = started()
         self.confirm_in_service(now)
-        earlier = select(FileSet.job).where(FileSet.cut_by == task_key())
+        earlier = select(FileSetRecord.job).where(FileSetRecord.cut_by == task_key())
         with self.database.read() as session:
             if job := session.scalar(earlier):
                 return job

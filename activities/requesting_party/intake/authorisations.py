@@ -34,7 +34,7 @@ from schemas.rpc.smso_records import SmsoHome
 from schemas.tabular.tables import read_bytes
 from schemas.user_files.authorisation import Row, parse_authorisation
 from storage.exchange import EARLY_VALIDATION, Parcel, delivery_of
-from storage.tables.requesting_party import Authorisation, AuthorisedRow, Migration, State
+from storage.tables.requesting_party import AuthorisationRecord, AuthorisedRow, Migration, State
 
 TO_BE_TAKEN_AGAIN = "restored "
 """How the key of a record begins, if a Reconciliation has put it back and its rows are still to be booked."""
@@ -44,18 +44,20 @@ def _refused(line: int, code: str, cause: str) -> RefusedRow:
     return RefusedRow(line=line, reason_code=code, meaning=without_long_numbers(cause).rstrip("."))
 
 
-def _last_line(session: Session, file: Authorisation) -> int:
+def _last_line(session: Session, file: AuthorisationRecord) -> int:
     return session.scalar(select(func.max(AuthorisedRow.line)).where(AuthorisedRow.authorisation == file.id)) or 0
 
 
-def _record_of(session: Session, opened: Opened) -> Authorisation | None:
+def _record_of(session: Session, opened: Opened) -> AuthorisationRecord | None:
     """That of an earlier attempt at this work, one that a restore lost or, for a signed file, any earlier sending."""
-    if record := session.scalar(select(Authorisation).where(Authorisation.key == task_key())):
+    if record := session.scalar(select(AuthorisationRecord).where(AuthorisationRecord.key == task_key())):
         return record
-    same = select(Authorisation).where(Authorisation.name == opened.name, Authorisation.digest == opened.digest)
+    same = select(AuthorisationRecord).where(
+        AuthorisationRecord.name == opened.name, AuthorisationRecord.digest == opened.digest
+    )
     if opened.zip_digest is None:
-        same = same.where(Authorisation.key.startswith(TO_BE_TAKEN_AGAIN))
-    return session.scalar(same.order_by(Authorisation.id).limit(1))
+        same = same.where(AuthorisationRecord.key.startswith(TO_BE_TAKEN_AGAIN))
+    return session.scalar(same.order_by(AuthorisationRecord.id).limit(1))
 
 
 class Authorisations(RequestingPartyContext):
@@ -75,7 +77,7 @@ class Authorisations(RequestingPartyContext):
             result = AuthorisationResult(rows=rows, booked=0, refusals=(), migration_days=(), already_taken=True)
             return Booking(result=result, days=())
         with self.database.write() as session:
-            record = _record_of(session, opened) or Authorisation(
+            record = _record_of(session, opened) or AuthorisationRecord(
                 key=task_key(),
                 name=opened.name,
                 digest=opened.digest,
@@ -96,7 +98,7 @@ class Authorisations(RequestingPartyContext):
                     booking.book(session, record, judged, now)
                     self._note_other_suppliers(session, judged, now)
         with self.database.read() as session:
-            response = validation_response(session, Authorisation.id == record.id).as_workbook()
+            response = validation_response(session, AuthorisationRecord.id == record.id).as_workbook()
             self.notify(record.supplier, f"{Path(record.name).stem}_response_{record.id}.xlsx", response)
             for supplier, sheet in split_site_notices(session, record).items():
                 self.notify(supplier, f"Split_Sites_{record.smso}_{record.id}.xlsx", sheet.as_workbook())
@@ -170,7 +172,7 @@ class Authorisations(RequestingPartyContext):
             known = KnownHomes(self.ask_smso(asked.smso, calls.FIND_HOMES, asked, now))
             yield [judge(row, known) for row in page]
 
-    def _sum_up(self, session: Session, file: Authorisation, rows: int) -> Booking:
+    def _sum_up(self, session: Session, file: AuthorisationRecord, rows: int) -> Booking:
         ours, day = AuthorisedRow.authorisation == file.id, AuthorisedRow.day
         booked = session.execute(select(day, func.count()).where(ours).group_by(day).order_by(day)).all()
         days = tuple(DayJob(smso=file.smso, day=each, policy=self.policy) for each, _ in booked if each)

@@ -17,7 +17,7 @@ from schemas.tabular.sheets import Sheet
 from schemas.tabular.tables import numbered_rows, read_bytes
 from schemas.user_files.reference import DemandRow
 from storage.tables.mail import Counter
-from storage.tables.requesting_party import Commitment, Demand
+from storage.tables.requesting_party import Commitment, DemandRecord
 
 
 def _confirmation_of(week: date) -> str:
@@ -29,7 +29,7 @@ class Demands(RequestingPartyContext):
     def record_demand(self, job: DemandJob) -> DemandResult:
         path, now, lists = self.services.home.find(job.file), started(), self.reference.lists()
         self.confirm_in_service(now)
-        rows: dict[object, Demand] = {}
+        rows: dict[object, DemandRecord] = {}
         with no_retry_of_bad_input():
             for line, row in numbered_rows(read_bytes(path), str(path), DemandRow):
                 place = f"{path}, line {line}"
@@ -41,11 +41,11 @@ class Demands(RequestingPartyContext):
                 if earlier := rows.get(cell := (supplier, row.smso, row.day, row.distributor)):
                     raise InputError(f"{place}: line {earlier.line} is for the same day and distributor. Keep one.")
                 given = row.model_dump(exclude={"user_id"})
-                rows[cell] = Demand(key=task_key(), line=line, forecast=job.forecast, supplier=supplier, **given)
+                rows[cell] = DemandRecord(key=task_key(), line=line, forecast=job.forecast, supplier=supplier, **given)
             if not rows:
                 raise InputError(f"{path}: it has no rows. Give one for each day and distributor.")
         with self.database.write() as session:
-            if session.scalar(select(Demand.line).where(Demand.key == task_key()).limit(1)) is None:
+            if session.scalar(select(DemandRecord.line).where(DemandRecord.key == task_key()).limit(1)) is None:
                 for each in rows.values():
                     each.notified_at = now
                 session.add_all(rows.values())

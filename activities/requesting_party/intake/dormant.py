@@ -24,7 +24,7 @@ from schemas.payloads.workflows import DayJob, FileJob, ReplyResult
 from schemas.rpc import calls
 from schemas.tabular.sheets import Sheet
 from schemas.user_files.dormant import (
-    Notice,
+    DormantNotice,
     ReplyRow,
     parse_reply,
     write_schedule_notification,
@@ -210,10 +210,12 @@ class Dormant(RequestingPartyContext):
         for each in migrations:
             for supplier, *meters in _shares(each, lists):
                 home, (electricity, gas) = homes[each.chf], meters
-                schedules[supplier].append(Notice(home, electricity, gas, each.day, each.week + timedelta(days=6)))
+                schedules[supplier].append(
+                    DormantNotice(home, electricity, gas, each.day, each.week + timedelta(days=6))
+                )
                 if each.upgrade_on:
                     upgrades[supplier].append(
-                        Notice(home, electricity, gas, each.upgrade_on, each.day - timedelta(days=1))
+                        DormantNotice(home, electricity, gas, each.upgrade_on, each.day - timedelta(days=1))
                     )
         for title, write, notices in (
             ("Firmware_Upgrade", write_upgrade_notification, upgrades),

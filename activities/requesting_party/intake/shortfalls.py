@@ -15,7 +15,7 @@ from domain.policy import Policy
 from domain.settings import Settings
 from domain.working_days import start_of
 from schemas.tabular.sheets import Sheet
-from storage.tables.requesting_party import COMMITTED_TO, Demand, Migration
+from storage.tables.requesting_party import COMMITTED_TO, DemandRecord, Migration
 
 _NOT_BEGUN_IN_TIME = ("MA101", "MA510")
 
@@ -47,7 +47,7 @@ class Shortfall:
 
 def shortfalls(session: Session, week: date, policy: Policy, settings: Settings, now: datetime) -> list[Shortfall]:
     outlooks = defaultdict(list)
-    for smso in session.scalars(select(Demand.smso).distinct().order_by(Demand.smso)).all():
+    for smso in session.scalars(select(DemandRecord.smso).distinct().order_by(DemandRecord.smso)).all():
         for day in (week + timedelta(days=each) for each in range(7)):
             for supplier, outlook in _outlooks(session, smso, day, policy, settings, now):
                 outlooks[supplier].append(outlook)

@@ -12,7 +12,7 @@ from activities.requesting_party.intake.folders import take_in
 from domain.errors import InputError
 from schemas.payloads.workflows import FileJob
 from schemas.tabular.tables import read_bytes
-from security.envelope import PasswordFile, SignatureError, find_password_file, password_path, unseal
+from security.envelope import PasswordFile, SupplierSignatureError, find_password_file, password_path, unseal
 from storage.reference import Lists
 from storage.state_folder import StateFolder
 
@@ -32,7 +32,9 @@ class Opened:
 
     def confirm_from(self, supplier: str) -> None:
         if self.sender not in (None, supplier):
-            raise SignatureError(f"{self.name}: it is {supplier}'s, and came from {self.sender}. Send only your own.")
+            raise SupplierSignatureError(
+                f"{self.name}: it is {supplier}'s, and came from {self.sender}. Send only your own."
+            )
 
 
 def supplier_of(user_id: str, lists: Lists, source: str) -> str:
@@ -81,9 +83,11 @@ def _open(job: FileJob, home: StateFolder, lists: Lists, now: datetime) -> Opene
         return Opened(path.name, read_bytes(path), job.folder_of)
     beside = _password_file(job, home, path)
     if beside is None or (given := PasswordFile.parse(read_bytes(beside))) is None:
-        raise SignatureError(f"{path}: it has no signed password file. Put {password_path(path).name} beside it.")
+        raise SupplierSignatureError(
+            f"{path}: it has no signed password file. Put {password_path(path).name} beside it."
+        )
     sender = supplier_of(given.user_id, lists, str(beside))
     given.confirm_signed_by(lists.officers(sender), now, str(beside))
     if job.folder_of not in (None, sender):
-        raise SignatureError(f"{path}: another supplier signed it. Put only your own files in your folder.")
+        raise SupplierSignatureError(f"{path}: another supplier signed it. Put only your own files in your folder.")
     return Opened(given.name, unseal(path, given), sender, hashlib.sha256(read_bytes(path)).hexdigest())

@@ -17,10 +17,18 @@ from domain.outcomes import STUCK, Failure
 from domain.pieces import pieces
 from domain.recovery import Mode, Way
 from schemas.payloads.activities import HomeTask
-from schemas.payloads.recovery import Decision, Decisions, RecoveredHome, Standing, Standings, StuckHome, StuckHomes
+from schemas.payloads.recovery import (
+    Decision,
+    Decisions,
+    RecoveredHome,
+    RecoveryStanding,
+    Standings,
+    StuckHome,
+    StuckHomes,
+)
 from schemas.payloads.workflows import FileSetJob
 from schemas.rpc.smso_records import SmsoHome
-from storage.tables.requesting_party import FileSet, Migration, State
+from storage.tables.requesting_party import FileSetRecord, Migration, State
 
 
 def stuck_homes() -> Select[Migration]:
@@ -80,7 +88,7 @@ class Recovering(RequestingPartyContext):
 
     @party_activity
     def reopen_homes(self, order: Decisions) -> list[FileSetJob]:
-        now, earlier = started(), select(FileSet.job).where(FileSet.cut_by == task_key())
+        now, earlier = started(), select(FileSetRecord.job).where(FileSetRecord.cut_by == task_key())
         with self.database.read() as session:
             migrations = [session.get_one(Migration, each.home.task.home.migration) for each in order.decisions]
         records = self.records_of(migrations, now)
@@ -108,7 +116,7 @@ class Recovering(RequestingPartyContext):
             result = each.outcome.result if each.outcome and each.state is State.ENDED else None
             is_on_its_way_out = result is None and (each.cut_over or each.recovery is not None)
             is_stuck = is_on_its_way_out or (result in STUCK and each.written_off_at is None)
-            homes[chf] = Standing(result=result, is_stuck=is_stuck)
+            homes[chf] = RecoveryStanding(result=result, is_stuck=is_stuck)
         return Standings(homes=homes)
 
     def records_of(self, migrations: Sequence[Migration], now: datetime) -> dict[str, SmsoHome]:

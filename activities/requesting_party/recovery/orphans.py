@@ -27,7 +27,14 @@ from domain.summaries import SUMMARIES
 from schemas.payloads.safeguards import BreakerJob
 from schemas.payloads.workflows import AFTER_A_RESTORE, DayJob, FileSetJob, FilesJob, Restart
 from storage.tables.mail import ClosedSet
-from storage.tables.requesting_party import Authorisation, AuthorisedRow, FileSet, Migration, OutsideSet, State
+from storage.tables.requesting_party import (
+    AuthorisationRecord,
+    AuthorisedRow,
+    ExternalFileSetRecord,
+    FileSetRecord,
+    Migration,
+    State,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -85,8 +92,10 @@ class OrphanFinder:
         return ended is not None and not await asyncio.to_thread(self._had_homes, day, ended)
 
     def _had_homes(self, day: DayJob, time: datetime) -> bool:
-        rows = select(AuthorisedRow.line).join(Authorisation, Authorisation.id == AuthorisedRow.authorisation)
-        later = rows.where(AuthorisedRow.migration == Migration.id, Authorisation.received_at > time)
+        rows = select(AuthorisedRow.line).join(
+            AuthorisationRecord, AuthorisationRecord.id == AuthorisedRow.authorisation
+        )
+        later = rows.where(AuthorisedRow.migration == Migration.id, AuthorisationRecord.received_at > time)
         earlier = of_day(day, State.BOOKED, State.READY).where(~later.exists())
         with self._office.database.read() as session:
             return session.scalar(earlier.limit(1)) is not None
@@ -131,8 +140,8 @@ class OrphanFinder:
 
     def _open_work(self) -> _OpenWork:
         waiting = select(Migration.smso, Migration.day).where(Migration.state.in_((State.BOOKED, State.READY)))
-        outside = select(OutsideSet).where(OutsideSet.header.not_in(select(ClosedSet.header)))
-        unfinished = select(FileSet.number, FileSet.owner).where(~FileSet.finished)
+        outside = select(ExternalFileSetRecord).where(ExternalFileSetRecord.header.not_in(select(ClosedSet.header)))
+        unfinished = select(FileSetRecord.number, FileSetRecord.owner).where(~FileSetRecord.finished)
         policy = self._office.policy
         with self._office.database.read() as session:
             return _OpenWork(
@@ -144,6 +153,6 @@ class OrphanFinder:
 
     def _job_of(self, number: int) -> FileSetJob:
         with self._office.database.read() as session:
-            job = session.get_one(FileSet, number).job
+            job = session.get_one(FileSetRecord, number).job
         assert job
         return job

@@ -12,15 +12,17 @@ from domain.outcomes import RESTORED
 from schemas.payloads.reconciliation import Intake
 from schemas.payloads.recovery import MOST_HOMES
 from schemas.payloads.workflows import DayJob, FileJob
-from storage.tables.requesting_party import Authorisation, AuthorisedRow, Migration, State
+from storage.tables.requesting_party import AuthorisationRecord, AuthorisedRow, Migration, State
 
 
 def _put_on_record(session: Session, intake: Intake) -> None:
     """So that it is judged as at the time that it came. By now its week may have passed, and its homes have moved."""
     if taken := intake.taken:
-        same = select(Authorisation).where(Authorisation.name == taken.name, Authorisation.digest == intake.digest)
-        record = session.scalar(same.order_by(Authorisation.id).limit(1))
-        record = record or Authorisation(digest=intake.digest, **dict(taken))
+        same = select(AuthorisationRecord).where(
+            AuthorisationRecord.name == taken.name, AuthorisationRecord.digest == intake.digest
+        )
+        record = session.scalar(same.order_by(AuthorisationRecord.id).limit(1))
+        record = record or AuthorisationRecord(digest=intake.digest, **dict(taken))
         record.key = f"{TO_BE_TAKEN_AGAIN}{intake.digest} {taken.name}"
         session.add(record)
 
@@ -29,13 +31,13 @@ class Restoring(RequestingPartyContext):
     @party_activity
     def find_lost_authorisations(self, _: None) -> list[FileJob]:
         """Those that the journal has, and that the records lack in whole or in part."""
-        now, rows = started(), select(func.count()).where(AuthorisedRow.authorisation == Authorisation.id)
+        now, rows = started(), select(func.count()).where(AuthorisedRow.authorisation == AuthorisationRecord.id)
         intakes = {each.digest or each.job.file: each for each in self.journal.latest(Intake)}
         in_order = sorted(intakes.values(), key=lambda it: (it.taken.received_at if it.taken else now, it.job.file))
         lost = []
         with self.database.write() as session:
             for each in in_order:
-                if (session.scalar(rows.where(Authorisation.digest == each.digest)) or 0) < each.rows:
+                if (session.scalar(rows.where(AuthorisationRecord.digest == each.digest)) or 0) < each.rows:
                     _put_on_record(session, each)
                     lost.append(each.job)
         return lost

@@ -12,10 +12,18 @@ from activities.requesting_party.safeguards.activities import Brakes
 from domain.devices import Network
 from domain.identifiers import MigrationHeader
 from domain.outcomes import Outcome, Result
-from schemas.payloads.resume import EarlierSets, HomeStanding, Reported, SetEnding, SetQuestion, SetStanding, Stop
+from schemas.payloads.resume import (
+    EarlierSets,
+    HomeStanding,
+    Reported,
+    RollbackCause,
+    SetEnding,
+    SetQuestion,
+    SetStanding,
+)
 from schemas.payloads.workflows import FileSetJob, HomeRef, Tally
 from storage.tables.mail import ClosedSet
-from storage.tables.requesting_party import FileSet, Migration, ReportedHomes, State
+from storage.tables.requesting_party import FileSetRecord, Migration, ReportedHomes, State
 
 logger = logging.getLogger(__name__)
 
@@ -60,7 +68,7 @@ class TakingUp(Brakes):
             migration = session.get(Migration, home.migration)
             if migration is None or migration.chf != home.chf:
                 raise bad_input(f"The Requesting Party has no record of this try at {home.chf}.")
-            running = select(FileSet.job).join(Migration, Migration.file_set == FileSet.number)
+            running = select(FileSetRecord.job).join(Migration, Migration.file_set == FileSetRecord.number)
             job = session.scalar(running.where(Migration.chf == home.chf, Migration.state == State.RUNNING))
         outcome = _outcome_of_try(migration, home)
         known = None if outcome else self.describe([home.chf], started()).get(home.chf)
@@ -88,7 +96,7 @@ class TakingUp(Brakes):
         logger.warning("%s is stranded. %s", home.chf, _MOVED_TOO_LATE)
 
     @party_activity
-    def note_rollback(self, stop: Stop) -> None:
+    def note_rollback(self, stop: RollbackCause) -> None:
         """So that whoever takes the home up goes on backwards, and knows why."""
         with self.database.write() as session:
             migration = session.get_one(Migration, stop.home.migration)
@@ -100,7 +108,7 @@ class TakingUp(Brakes):
     @party_activity
     def begin_file_set(self, asked: SetQuestion) -> SetStanding:
         with self.database.write() as session:
-            row = session.get(FileSet, asked.number)
+            row = session.get(FileSetRecord, asked.number)
             if row is None or row.job is None or row.job.homes[0] != asked.first:
                 raise bad_input(
                     f"The Requesting Party has cut no such file set {asked.number}. Start an Authorisation."
@@ -135,19 +143,23 @@ class TakingUp(Brakes):
         """One that leaves a home with no outcome stays unfinished, and so is taken up again."""
         running = select(Migration.id).where(Migration.file_set == ending.number, Migration.state == State.RUNNING)
         with self.database.write() as session:
-            row = session.get_one(FileSet, ending.number)
+            row = session.get_one(FileSetRecord, ending.number)
             row.finished = session.scalar(running.limit(1)) is None
             row.tally = ending.tally
 
     @party_activity
     def find_earlier_file_sets(self, after: int) -> EarlierSets:
         """Those that this workflow's ID has cut, with numbers above the one given."""
-        ours = select(FileSet.number, FileSet.finished, FileSet.tally).where(FileSet.owner == asking_workflow())
+        ours = select(FileSetRecord.number, FileSetRecord.finished, FileSetRecord.tally).where(
+            FileSetRecord.owner == asking_workflow()
+        )
         outcomes, unfinished = Counter[Result](), None
         with self.database.read() as session:
-            for number, finished, tally in session.execute(ours.where(FileSet.number > after).order_by(FileSet.number)):
+            for number, finished, tally in session.execute(
+                ours.where(FileSetRecord.number > after).order_by(FileSetRecord.number)
+            ):
                 if not finished:
-                    unfinished = session.get_one(FileSet, number).job
+                    unfinished = session.get_one(FileSetRecord, number).job
                     break
                 outcomes.update(tally.outcomes if tally else {})
         return EarlierSets(unfinished=unfinished, finished=Tally(outcomes=outcomes))

@@ -7,19 +7,13 @@ from datetime import date
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from activities.common.reports import Scope
+from activities.common.reports import ReportScope
 from activities.requesting_party.endings import endings
 from activities.requesting_party.file_sets.commitments import committed
 from domain.outcomes import Result
 from domain.working_days import start_of
 from schemas.tabular.sheets import Sheet
-from storage.tables.requesting_party import (
-    COMMITTED_TO,
-    Authorisation,
-    AuthorisedRow,
-    Commitment,
-    Migration,
-)
+from storage.tables.requesting_party import COMMITTED_TO, AuthorisationRecord, AuthorisedRow, Commitment, Migration
 
 _RECEIVED, _REFUSED, _DUE, _BEGUN = "Authorisations received", "Authorisations refused", "Booked for the day", "Begun"
 _COUNTED = (_RECEIVED, _REFUSED, _DUE, _BEGUN, *(each.capitalize() for each in Result))
@@ -28,9 +22,9 @@ _Tally = tuple[date, str, str | None, str, int]
 """A day, an SMSO, a supplier, a column, and how many to add to it."""
 
 
-def migration_summary(session: Session, scope: Scope) -> Sheet:
+def migration_summary(session: Session, scope: ReportScope) -> Sheet:
     """By whole UTC days, so that no day is in two deliveries. A home counts once, as it does against a commitment."""
-    days = Scope(scope.supplier, start_of(scope.since.date()), start_of(scope.until.date()))
+    days = ReportScope(scope.supplier, start_of(scope.since.date()), start_of(scope.until.date()))
     totals: dict[tuple[date, str, str], Counter[str]] = defaultdict(Counter)
     for tallies in (_planned, _received, _begun, _ended):
         for day, smso, supplier, column, count in tallies(session, days):
@@ -43,7 +37,7 @@ def migration_summary(session: Session, scope: Scope) -> Sheet:
     return Sheet(("Day", "SMSO", "Supplier", "Committed", *_COUNTED), rows)
 
 
-def _planned(session: Session, days: Scope) -> Iterator[_Tally]:
+def _planned(session: Session, days: ReportScope) -> Iterator[_Tally]:
     """A day with a commitment has a row, even if its supplier has authorised nothing."""
     first, after = days.since.date(), days.until.date()
     for each in session.scalars(select(Commitment).where(Commitment.day >= first, Commitment.day < after)):
@@ -54,22 +48,24 @@ def _planned(session: Session, days: Scope) -> Iterator[_Tally]:
         yield day, smso, supplier, _DUE, count
 
 
-def _received(session: Session, days: Scope) -> Iterator[_Tally]:
-    files = select(Authorisation, func.count(), func.count(AuthorisedRow.reason_code))
-    files = files.join(AuthorisedRow, AuthorisedRow.authorisation == Authorisation.id).group_by(Authorisation.id)
-    for file, received, refused in session.execute(files.where(days.covers(Authorisation.received_at))):
+def _received(session: Session, days: ReportScope) -> Iterator[_Tally]:
+    files = select(AuthorisationRecord, func.count(), func.count(AuthorisedRow.reason_code))
+    files = files.join(AuthorisedRow, AuthorisedRow.authorisation == AuthorisationRecord.id).group_by(
+        AuthorisationRecord.id
+    )
+    for file, received, refused in session.execute(files.where(days.covers(AuthorisationRecord.received_at))):
         yield file.received_at.date(), file.smso, file.supplier, _RECEIVED, received
         yield file.received_at.date(), file.smso, file.supplier, _REFUSED, refused
 
 
-def _begun(session: Session, days: Scope) -> Iterator[_Tally]:
+def _begun(session: Session, days: ReportScope) -> Iterator[_Tally]:
     homes = select(Migration.began_at, Migration.smso, COMMITTED_TO).where(~Migration.dormant)
     for at, smso, supplier in session.execute(homes.where(days.covers(Migration.began_at))):
         if at:
             yield at.date(), smso, supplier, _BEGUN, 1
 
 
-def _ended(session: Session, days: Scope) -> Iterator[_Tally]:
+def _ended(session: Session, days: ReportScope) -> Iterator[_Tally]:
     ending = endings(days).c
     tries = select(ending.outcome, ending.ended_at, Migration.smso, COMMITTED_TO)
     for outcome, at, smso, supplier in session.execute(

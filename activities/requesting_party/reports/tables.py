@@ -7,7 +7,7 @@ from datetime import date, datetime, timedelta
 from sqlalchemy import ColumnElement, case, func, or_, select, true
 from sqlalchemy.orm import Session, defer
 
-from activities.common.reports import Audience, Report, Scope
+from activities.common.reports import Audience, ReportDefinition, ReportScope
 from activities.requesting_party.endings import endings
 from activities.requesting_party.file_sets.commitments import committed, demand
 from activities.requesting_party.other_suppliers import handover_action
@@ -19,13 +19,13 @@ from domain.parties import Party
 from domain.remedies import Remedy
 from domain.working_days import monday_of
 from schemas.tabular.sheets import Sheet
-from storage.tables.requesting_party import Authorisation, AuthorisedRow, Commitment, Demand, Migration
+from storage.tables.requesting_party import AuthorisationRecord, AuthorisedRow, Commitment, DemandRecord, Migration
 
 _HOME = ("CHF Device ID", "MPAN", "MPRN", "SMSO", "Group", "Migration day")
 _WEEK = timedelta(days=7)
 
 
-def _ended(session: Session, scope: Scope) -> Iterator[tuple[Migration, Outcome, datetime]]:
+def _ended(session: Session, scope: ReportScope) -> Iterator[tuple[Migration, Outcome, datetime]]:
     """Each try, for every Responsible Supplier of its home, even one that did not authorise it (MEHRS 4.2)."""
     ending = endings(scope).c
     query = select(Migration, ending.outcome, ending.ended_at).where(Migration.id == ending.migration)
@@ -37,7 +37,7 @@ def _ended(session: Session, scope: Scope) -> Iterator[tuple[Migration, Outcome,
     return ((migration, outcome, ended_at) for migration, outcome, ended_at in found if outcome)
 
 
-def _home(migration: Migration, scope: Scope) -> Sequence[object]:
+def _home(migration: Migration, scope: ReportScope) -> Sequence[object]:
     """A supplier sees the supply points that are its own."""
     mpan = migration.mpan if scope.allows(migration.responsible_for(is_gas=False)) else None
     mprn = migration.mprn if scope.allows(migration.responsible_for(is_gas=True)) else None
@@ -53,7 +53,7 @@ def _next_step(migration: Migration, outcome: Outcome, supplier: str | None) -> 
     return (cause.who, cause.action) if cause else (None, None)
 
 
-def failures(session: Session, scope: Scope) -> Sheet:
+def failures(session: Session, scope: ReportScope) -> Sheet:
     def rows() -> Iterator[Sequence[object]]:
         for each, outcome, ended_at in _ended(session, scope):
             for step in outcome.failed_steps:
@@ -65,7 +65,7 @@ def failures(session: Session, scope: Scope) -> Sheet:
     return Sheet((*_HOME, *columns), rows())
 
 
-def outcomes(session: Session, scope: Scope) -> Sheet:
+def outcomes(session: Session, scope: ReportScope) -> Sheet:
     def rows() -> Iterator[Sequence[object]]:
         for each, outcome, ended_at in _ended(session, scope):
             cause = cause_of(outcome)
@@ -78,9 +78,9 @@ def outcomes(session: Session, scope: Scope) -> Sheet:
     return Sheet((*_HOME, *columns), rows())
 
 
-def _refused_on_receipt(session: Session, scope: Scope) -> Iterator[Sequence[object]]:
+def _refused_on_receipt(session: Session, scope: ReportScope) -> Iterator[Sequence[object]]:
     """MEHRS 2.3.2. They name no hub, as the home may be another supplier's."""
-    row, file = AuthorisedRow, Authorisation
+    row, file = AuthorisedRow, AuthorisationRecord
     query = select(row, file).where(file.id == row.authorisation, row.day.is_(None))
     query = query.where(_theirs(scope), scope.covers(file.received_at)).order_by(file.id, row.line)
     for each, sent in session.execute(query.execution_options(yield_per=1000)):
@@ -92,7 +92,7 @@ def _refused_on_receipt(session: Session, scope: Scope) -> Iterator[Sequence[obj
 
 def validation_response(session: Session, which: ColumnElement[bool]) -> Sheet:
     """The Migration Authorisation Validation Response (MEHRS 2.3.2), which also gives the notice of TMAD 4.37."""
-    row, file = AuthorisedRow, Authorisation
+    row, file = AuthorisedRow, AuthorisationRecord
     result = case((row.reason_code.is_(None), "booked"), else_="refused")
     columns = {
         "File": file.name,
@@ -110,16 +110,16 @@ def validation_response(session: Session, which: ColumnElement[bool]) -> Sheet:
     return Sheet(tuple(columns), map(tuple, session.execute(query.order_by(file.id, row.line))))
 
 
-def _theirs(scope: Scope) -> ColumnElement[bool]:
-    return Authorisation.supplier == scope.supplier if scope.supplier else true()
+def _theirs(scope: ReportScope) -> ColumnElement[bool]:
+    return AuthorisationRecord.supplier == scope.supplier if scope.supplier else true()
 
 
-def validations(session: Session, scope: Scope) -> Sheet:
-    return validation_response(session, _theirs(scope) & scope.covers(Authorisation.received_at))
+def validations(session: Session, scope: ReportScope) -> Sheet:
+    return validation_response(session, _theirs(scope) & scope.covers(AuthorisationRecord.received_at))
 
 
-def completions(session: Session, scope: Scope) -> Sheet:
-    row, file, ending = AuthorisedRow, Authorisation, endings(scope).c
+def completions(session: Session, scope: ReportScope) -> Sheet:
+    row, file, ending = AuthorisedRow, AuthorisationRecord, endings(scope).c
     query = select(file.name, row.line, row.mpan, row.mprn, row.chf, ending.ended_at, ending.outcome)
     query = query.where(file.id == row.authorisation, ending.migration == row.migration, _theirs(scope))
     found = session.execute(query.order_by(file.id, row.line, ending.number))
@@ -129,13 +129,13 @@ def completions(session: Session, scope: Scope) -> Sheet:
     )
 
 
-def _this_week(scope: Scope) -> date:
+def _this_week(scope: ReportScope) -> date:
     return monday_of(scope.as_of.date())
 
 
-def against_commitment(session: Session, scope: Scope) -> Sheet:
+def against_commitment(session: Session, scope: ReportScope) -> Sheet:
     """For the four Migration Weeks before this one (MEHRS 2.2.1)."""
-    weeks, row, file = [_this_week(scope) - back * _WEEK for back in (4, 3, 2, 1)], AuthorisedRow, Authorisation
+    weeks, row, file = [_this_week(scope) - back * _WEEK for back in (4, 3, 2, 1)], AuthorisedRow, AuthorisationRecord
     counts = select(row.week, file.smso, file.supplier, func.count(), func.count(row.day))
     counts = counts.join(file, file.id == row.authorisation).where(row.week.in_(weeks))
     received = {
@@ -144,7 +144,7 @@ def against_commitment(session: Session, scope: Scope) -> Sheet:
         if week
     }
     promised: Counter[tuple[date, str, str]] = Counter()
-    for smso in session.scalars(select(Demand.smso).distinct()).all():
+    for smso in session.scalars(select(DemandRecord.smso).distinct()).all():
         for day in (week + timedelta(days=each) for week in weeks for each in range(7)):
             promised.update(
                 {(monday_of(day), smso, supplier): count for supplier, count in committed(session, smso, day).items()}
@@ -159,7 +159,7 @@ def against_commitment(session: Session, scope: Scope) -> Sheet:
     )
 
 
-def demand_summary(session: Session, scope: Scope) -> Sheet:
+def demand_summary(session: Session, scope: ReportScope) -> Sheet:
     """TMAD 4.8(c). It names no supplier. A scaled commitment is shared among the distributors pro rata."""
     totals: Counter[tuple[date, str, str]] = Counter()
     for each in session.scalars(
@@ -173,9 +173,9 @@ def demand_summary(session: Session, scope: Scope) -> Sheet:
     )
 
 
-def forecast_summary(session: Session, scope: Scope) -> Sheet:
+def forecast_summary(session: Session, scope: ReportScope) -> Sheet:
     """TMAD 4.6, from each supplier's latest forecast for each SMSO."""
-    rows = session.scalars(select(Demand).where(Demand.forecast).order_by(Demand.notified_at)).all()
+    rows = session.scalars(select(DemandRecord).where(DemandRecord.forecast).order_by(DemandRecord.notified_at)).all()
     latest, totals = {(each.supplier, each.smso): each.key for each in rows}, Counter[tuple[date, str]]()
     for each in rows:
         if each.key == latest[each.supplier, each.smso] and each.day >= _this_week(scope):
@@ -183,7 +183,7 @@ def forecast_summary(session: Session, scope: Scope) -> Sheet:
     return Sheet(("Day", "SMSO", "Forecast"), [(*key, count) for key, count in sorted(totals.items())])
 
 
-def site_visits(session: Session, scope: Scope) -> Sheet:
+def site_visits(session: Session, scope: ReportScope) -> Sheet:
     def rows() -> Iterator[Sequence[object]]:
         for each in session.scalars(written_off_homes().where(scope.covers(Migration.written_off_at))):
             suppliers = (each.responsible_for(is_gas=False), each.responsible_for(is_gas=True))
@@ -194,11 +194,13 @@ def site_visits(session: Session, scope: Scope) -> Sheet:
     return Sheet((*_HOME, "Outcome", "Failed steps", "Written off (UTC)"), rows())
 
 
-def _report(title: str, build: Callable[[Session, Scope], Sheet], audience: Audience = Audience.SUPPLIERS) -> Report:
-    return Report(title, Party.REQUESTING_PARTY, build, audience)
+def _report(
+    title: str, build: Callable[[Session, ReportScope], Sheet], audience: Audience = Audience.SUPPLIERS
+) -> ReportDefinition:
+    return ReportDefinition(title, Party.REQUESTING_PARTY, build, audience)
 
 
-REPORTS: Mapping[str, Report] = {
+REPORTS: Mapping[str, ReportDefinition] = {
     "2": _report("Report 2: each failed step", failures),
     "6": _report("Report 6: each home's outcome", outcomes),
     "8": _report("Report 8: authorisations against commitments, for the last four weeks", against_commitment),

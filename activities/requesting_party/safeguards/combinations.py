@@ -18,7 +18,7 @@ from domain.incidents import Incident
 from domain.outcomes import Failure
 from domain.parties import Party
 from domain.policy import Policy
-from schemas.migration_files.installation import Installation
+from schemas.migration_files.installation import Smets1Installation
 from schemas.payloads.safeguards import BreakerJob
 from storage.tables.brakes import Combination, Trial
 from storage.tables.requesting_party import Migration, State
@@ -34,12 +34,12 @@ _OLD = select(Trial.number).where(_ITS_TRIALS, Trial.number.not_in(_LATEST)).wit
 _FORGET_OLD_TRIALS = delete(Trial).where(Trial.number.in_(_OLD))
 
 
-def models_of(site: Installation) -> str:
+def models_of(site: Smets1Installation) -> str:
     details = ((kind, each.detail) for kind, each in site.certified_devices.items())
     return ", ".join(f"{kind} {each.manufacturer}/{each.model}/{each.firmware}" for kind, each in details)
 
 
-def key_of(group: GroupId, site: Installation) -> str:
+def key_of(group: GroupId, site: Smets1Installation) -> str:
     return f"{group}-{hashlib.sha256(models_of(site).encode()).hexdigest()[:10]}"
 
 

@@ -7,7 +7,7 @@ from activities.common.party import party_activity, status_of
 from activities.requesting_party.context import RequestingPartyContext
 from schemas.payloads.activities import Resubmissions
 from schemas.payloads.workflows import DayJob
-from storage.tables.requesting_party import FileSet, Migration, State
+from storage.tables.requesting_party import FileSetRecord, Migration, State
 
 
 async def last_shift(client: Client, day: DayJob) -> DayJob:
@@ -22,7 +22,7 @@ class Shifts(RequestingPartyContext):
         """Return False if it is for the file set's own parent to cut its resubmitted homes again."""
         waiting = select(Migration.smso, Migration.day).where(Migration.state.in_((State.BOOKED, State.READY)))
         with self.database.read() as session:
-            parent = session.scalar(select(FileSet.owner).where(FileSet.number == given.file_set)) or ""
+            parent = session.scalar(select(FileSetRecord.owner).where(FileSetRecord.number == given.file_set)) or ""
             found = session.execute(waiting.where(Migration.file_set == given.file_set).limit(1)).first()
         if found is None:  # They have been cut again already.
             return True

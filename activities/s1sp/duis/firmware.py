@@ -5,12 +5,12 @@ from datetime import datetime, timedelta
 from sqlalchemy import delete
 
 from activities.common.party import PartyActivities
-from activities.duis.request_checks import Case, Rejected, authenticate, require
+from activities.duis.request_checks import Rejected, RequestCase, authenticate, require
 from activities.duis.requests.firmware import UpdateFirmware
 from activities.s1sp.duis.request_session import RequestSession, is_ours, keyring_of, signed_by
 from activities.s1sp.duis.thresholds import apply_thresholds
 from devices.drivers import images
-from devices.drivers.dlms import Session
+from devices.drivers.dlms import DlmsSession
 from devices.drivers.link import DeviceRefusal, Silence
 from devices.protocols.objects import ImageStatus
 from devices.protocols.ota import OtaImage
@@ -70,7 +70,7 @@ class Firmware:
             if self._held(request_id):
                 return
             request, signer = authenticate(duis.parse_request(xml), station.reference.lists())
-            case, body = Case(request, signer, {}, station.reference, now), request.body
+            case, body = RequestCase(request, signer, {}, station.reference, now), request.body
             row = FirmwareImage(request_id=request_id, device_list="", octets=b"")
             try:
                 if not isinstance(body, UpdateFirmware) or request.header.id != request_id:
@@ -132,7 +132,7 @@ class _Transfer:
                 return None
         return images.verify(device)
 
-    def _can_resume(self, device: Session) -> bool:
+    def _can_resume(self, device: DlmsSession) -> bool:
         """After a restore, the image that the device has verified may be a later request's."""
         if self._sent is None:
             return False

@@ -6,12 +6,12 @@ from datetime import timedelta
 from sqlalchemy import delete, select
 
 from activities.common.party import PartyActivities
-from activities.duis.request_checks import Case, Rejected, require
+from activities.duis.request_checks import Rejected, RequestCase, require
 from activities.s1sp.duis.request_session import RequestSession
-from activities.s1sp.duis.vending import Vending
+from activities.s1sp.duis.vending import UtrnVendor
 from activities.s1sp.session.keyring import Keyring
 from devices.drivers import metering, operations
-from devices.drivers.dlms import Session
+from devices.drivers.dlms import DlmsSession
 from devices.drivers.link import TRIES, DeviceRefusal, Silence, Unconfirmed
 from devices.drivers.metering import NO_ARGUMENT
 from devices.protocols import objects
@@ -22,7 +22,7 @@ from domain.groups import GROUPS, Family
 from schemas.rpc import calls
 from security.channel import Refused
 from storage.reference import DCO_PACKAGES
-from storage.tables.s1sp import NOT_OBEYED, PROOF_LOST, Command
+from storage.tables.s1sp import NOT_OBEYED, PROOF_LOST, CommandRecord
 
 _LONGEST_CALL = timedelta(seconds=100)
 """The DSP waits for two minutes."""
@@ -31,7 +31,7 @@ _LONGEST_CALL = timedelta(seconds=100)
 class RequestCall(RequestSession):
     """A contact for one request."""
 
-    def __init__(self, station: PartyActivities, ring: Keyring, case: Case, signed_request: bytes) -> None:
+    def __init__(self, station: PartyActivities, ring: Keyring, case: RequestCase, signed_request: bytes) -> None:
         super().__init__(station, ring, case.devices, case.header.target, case.now)
         self.case, self._signed_request = case, signed_request
         self._entries = 0
@@ -40,7 +40,7 @@ class RequestCall(RequestSession):
 
     @property
     def can_make_utrns(self) -> bool:
-        return Vending(self.station).has_key(self.ring, self.case.header.target)
+        return UtrnVendor(self.station).has_key(self.ring, self.case.header.target)
 
     def keep_to_time(self) -> None:
         if self.elapsed > _LONGEST_CALL:
@@ -59,7 +59,7 @@ class RequestCall(RequestSession):
     def once(
         self,
         proof: DeviceEvent,
-        command: Callable[[Session], object],
+        command: Callable[[DlmsSession], object],
         association: Association = Association.MANAGEMENT,
     ) -> None:
         """The number of the device's last event is on the disk before the command is sent.
@@ -81,7 +81,7 @@ class RequestCall(RequestSession):
     def _is_done(self) -> bool:
         """Raises Silence if that can never be known."""
         with self.station.database.read() as session:
-            sent = session.get(Command, self.case.header.id)
+            sent = session.get(CommandRecord, self.case.header.id)
         self.may_have_acted = sent is not None
         if sent and sent.proof == PROOF_LOST:
             raise Silence("the device's log no longer shows whether it obeyed")
@@ -90,16 +90,18 @@ class RequestCall(RequestSession):
     def _refuse_replay(self, proof: DeviceEvent) -> None:
         """SRPD 16.1(d) and 6.1(m). Each variant has a proof of its own."""
         header = self.case.header
-        obeyed = select(Command.request_id).filter_by(device_id=header.target, proof=proof.value, is_done=True)
+        obeyed = select(CommandRecord.request_id).filter_by(device_id=header.target, proof=proof.value, is_done=True)
         with self.station.database.read() as session:
-            ids = session.scalars(obeyed.where(Command.request_id.startswith(header.originator))).all()
+            ids = session.scalars(obeyed.where(CommandRecord.request_id.startswith(header.originator))).all()
         counters = (int(each.rpartition(":")[2]) for each in ids)
         require(all(each < header.counter for each in counters), "E63")
 
-    def _settle_doubts(self, device: Session) -> None:
+    def _settle_doubts(self, device: DlmsSession) -> None:
         with self.station.database.read() as session:
-            in_doubt = select(Command).where(Command.device_id == self.case.header.target, ~Command.is_done)
-            commands = session.scalars(in_doubt.where(Command.proof != PROOF_LOST)).all()
+            in_doubt = select(CommandRecord).where(
+                CommandRecord.device_id == self.case.header.target, ~CommandRecord.is_done
+            )
+            commands = session.scalars(in_doubt.where(CommandRecord.proof != PROOF_LOST)).all()
         for each in commands:
             events = metering.read_events(device, each.last_event)
             has_overflowed = bool(events) and events[0].number > each.last_event + 1
@@ -111,9 +113,9 @@ class RequestCall(RequestSession):
             else:
                 self._forget(each)
 
-    def _send(self, proof: DeviceEvent, command: Callable[[Session], object], device: Session) -> None:
+    def _send(self, proof: DeviceEvent, command: Callable[[DlmsSession], object], device: DlmsSession) -> None:
         header, last_event = self.case.header, operations.read_number(device, objects.EVENT_COUNTER)
-        record = Command(request_id=header.id, device_id=header.target, proof=proof.value, last_event=last_event)
+        record = CommandRecord(request_id=header.id, device_id=header.target, proof=proof.value, last_event=last_event)
         self._store(record, is_done=False)
         self.may_have_acted = True
         try:
@@ -126,7 +128,7 @@ class RequestCall(RequestSession):
             raise
         self._store(record, is_done=True)
 
-    def _store(self, record: Command, *, is_done: bool) -> None:
+    def _store(self, record: CommandRecord, *, is_done: bool) -> None:
         """That a device has obeyed is true, whoever has the hub now."""
         record.is_done = is_done
         writing = self.station.database.write(self.ring.chf) if is_done else self.writing_in_turn()
@@ -134,12 +136,12 @@ class RequestCall(RequestSession):
             self._journal(record)
             session.merge(record)
 
-    def _forget(self, record: Command) -> None:
+    def _forget(self, record: CommandRecord) -> None:
         record.proof = NOT_OBEYED
         with self.writing_in_turn() as session:
             self._journal(record)  # Or a restore would bring the doubt back, and a later command would be its proof.
-            session.execute(delete(Command).where(Command.request_id == record.request_id))
+            session.execute(delete(CommandRecord).where(CommandRecord.request_id == record.request_id))
 
-    def _journal(self, record: Command) -> None:
+    def _journal(self, record: CommandRecord) -> None:
         self._entries += 1
         self.station.journal.add_row(record, record.is_done, self.visit_number, self._entries)

@@ -15,7 +15,7 @@ from activities.s1sp.session.home_session import HomeSession
 from activities.s1sp.session.keyring import Keyring
 from activities.s1sp.session.keyring import keyring_of as keyring_of
 from devices.drivers import metering
-from devices.drivers.dlms import Session
+from devices.drivers.dlms import DlmsSession
 from domain.device_events import ALERTS
 from domain.devices import Association, DeviceType, Network
 from domain.groups import GROUPS, Family
@@ -56,7 +56,7 @@ class RequestSession:
         """The logical device that is spoken to. The GPF answers for the gas meter."""
         self._visit: HomeSession | None = None
         self._lease: Lease | None = None
-        self._sessions: dict[tuple[DeviceType, Association], Session] = {}
+        self._sessions: dict[tuple[DeviceType, Association], DlmsSession] = {}
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
@@ -76,7 +76,9 @@ class RequestSession:
     def time(self) -> datetime:
         return self.now + self.elapsed
 
-    def open(self, association: Association = Association.DATA_COLLECTION, kind: DeviceType | None = None) -> Session:
+    def open(
+        self, association: Association = Association.DATA_COLLECTION, kind: DeviceType | None = None
+    ) -> DlmsSession:
         kind = kind or self._kind
         if (kind, association) not in self._sessions:
             self._sessions[kind, association] = self._associate(kind, association)
@@ -124,7 +126,7 @@ class RequestSession:
     def _answered_for(self, kind: DeviceType) -> DeviceType:
         return DeviceType.GSME if kind is DeviceType.GPF and DeviceType.GSME in self.ring.devices else kind
 
-    def _alert(self, device_id: str, event: metering.Event) -> DeviceAlert:
+    def _alert(self, device_id: str, event: metering.LogEvent) -> DeviceAlert:
         """An event that nobody is told of has no messages, and only moves the DSP's mark on."""
         messages = {}
         if alert := ALERTS.get(event.code):
@@ -139,7 +141,7 @@ class RequestSession:
         day = min(moment, self.now).astimezone(UTC).date()
         return users_on(day) or users_on(self.now.date())
 
-    def _associate(self, kind: DeviceType, association: Association) -> Session:
+    def _associate(self, kind: DeviceType, association: Association) -> DlmsSession:
         visit, family = self._visit or self._dial(), GROUPS[self.ring.group].family
         if family is Family.DLMS:
             return visit.associate(kind, association)

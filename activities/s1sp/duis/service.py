@@ -7,13 +7,13 @@ from functools import cache, partial
 from typing import Any
 
 from activities.common.party import PartyActivities
-from activities.duis.request_checks import Case, Rejected, authenticate, handler_for, require
+from activities.duis.request_checks import Rejected, RequestCase, authenticate, handler_for, require
 from activities.duis.requests import clock
 from activities.duis.requests.definition import DeviceRequest, Unsuccessful
 from activities.s1sp.duis.request_call import RequestCall
 from activities.s1sp.duis.request_session import RequestSession, is_ours, keyring_of, signed_by
 from activities.s1sp.duis.thresholds import apply_thresholds
-from activities.s1sp.duis.vending import Vending
+from activities.s1sp.duis.vending import UtrnVendor
 from activities.s1sp.session.keyring import Keyring
 from devices.drivers import operations
 from devices.drivers.link import DeviceError, DeviceRefusal, Silence
@@ -26,25 +26,25 @@ from schemas.duis.handlers import Handlers
 from schemas.duis.responses import import_register, s1sp_alert, smets1_response
 from schemas.rpc import calls
 from schemas.xml.parsing import Element
-from storage.tables.s1sp import TopUp
+from storage.tables.s1sp import TopUpRecord
 
 _CLOCK_SLACK = timedelta(minutes=2)
 _Steps = Callable[["Service", RequestCall, Any], calls.Served]
 
 
-class Service:
+class RequestService:
     """Checks each request for itself, takes its Equivalent Steps, and signs what comes of them."""
 
     def __init__(self, station: PartyActivities) -> None:
         self._station = station
 
-    def serve(self, asked: calls.InOrder, now: datetime) -> calls.Results:
+    def serve(self, asked: calls.InOrder, now: datetime) -> calls.ServedRequests:
         results, find_keyring = list[calls.Served](), cache(partial(keyring_of, self._station))
         for each in asked.requests:
             results.append(self._serve(each, find_keyring, now))
             if not results[-1].as_expected:
                 break
-        return calls.Results(results=tuple(results))
+        return calls.ServedRequests(results=tuple(results))
 
     def collect_alerts(self, asked: calls.AlertsOf, now: datetime) -> calls.Served:
         devices = {each.id: each for each in asked.devices}
@@ -65,7 +65,7 @@ class Service:
         station = self._station
         request, signer = authenticate(duis.parse_request(asked.xml), station.reference.lists())
         devices = {each.id: each for each in asked.devices}
-        case = Case(request, signer, devices, station.reference, now, asked.schedule_id)
+        case = RequestCase(request, signer, devices, station.reference, now, asked.schedule_id)
         try:
             case.check()
             ring = find_keyring(case.subject.chf or "") if case.subject else None
@@ -75,7 +75,7 @@ class Service:
             if case.is_commissioning:
                 _check_commissioning_request(body)
             require(body.due is None or body.due <= now + _CLOCK_SLACK, "E1000")
-            steps = Service._as_defined if isinstance(body, DeviceRequest) else handler_for(body, _HANDLERS)
+            steps = RequestService._as_defined if isinstance(body, DeviceRequest) else handler_for(body, _HANDLERS)
             apply_thresholds(station, case)
             with RequestCall(station, ring, case, asked.xml) as call:
                 return self._take(steps, call)
@@ -114,11 +114,11 @@ class Service:
         case, ring = call.case, call.ring
         content = None if case.is_commissioning else clock.synchronise(call, body.tolerance)
         if GROUPS[ring.group].has_utrn_period:
-            Vending(self._station).begin(case.header.target, case.now, ring.smso)
+            UtrnVendor(self._station).begin(case.header.target, case.now, ring.smso)
         alerts = self._tell_supplier(case, ring) if case.is_commissioning else {}
         return calls.Served(xml=self._respond(case, True, *(content or ())), alerts=alerts, as_expected=True)
 
-    def _tell_supplier(self, case: Case, ring: Keyring) -> dict[str, bytes]:
+    def _tell_supplier(self, case: RequestCase, ring: Keyring) -> dict[str, bytes]:
         """TMAD Table 6.5."""
         meter = case.subject
         assert meter
@@ -140,10 +140,12 @@ class Service:
         header, database = case.header, self._station.database
         makes, applies = header.command_variant != 1, header.command_variant != 2
         with database.write(header.target) as session:
-            if (top_up := session.get(TopUp, header.id)) is None:
-                utrn = Vending(self._station).make(session, ring, header.target, int(body.utrn)) if makes else body.utrn
+            if (top_up := session.get(TopUpRecord, header.id)) is None:
+                utrn = (
+                    UtrnVendor(self._station).make(session, ring, header.target, int(body.utrn)) if makes else body.utrn
+                )
                 require(utrn, "S1NK1")
-                session.add(top_up := TopUp(request_id=header.id, utrn=utrn, sent=False))
+                session.add(top_up := TopUpRecord(request_id=header.id, utrn=utrn, sent=False))
                 self._station.journal.add_row(top_up, 0)  # Or after a restore one payment would get a second UTRN.
         alert = (
             self._signed(s1sp_alert(header.request_id, header.target, "S1UT", case.now, utrn=top_up.utrn))
@@ -155,18 +157,18 @@ class Service:
         if top_up.accepted is None:
             top_up.accepted = self._apply(call, top_up)
             with database.write(header.target) as session:
-                stored = session.get_one(TopUp, header.id)
+                stored = session.get_one(TopUpRecord, header.id)
                 top_up.accepted = stored.accepted = bool(stored.accepted or top_up.accepted)
         return calls.Served(
             xml=self._respond(case, top_up.accepted), alerts={header.originator: alert} if alert else {}
         )
 
-    def _apply(self, call: RequestCall, top_up: TopUp) -> bool:
+    def _apply(self, call: RequestCall, top_up: TopUpRecord) -> bool:
         call.may_have_acted = top_up.sent
         try:
             meter = call.open(Association.MANAGEMENT)
             with self._station.database.write(call.case.header.target) as session:
-                stored = session.get_one(TopUp, top_up.request_id)
+                stored = session.get_one(TopUpRecord, top_up.request_id)
                 sent_before, stored.sent = stored.sent, True
             self._station.journal.add_row(stored, 1)
             if sent_before and operations.status_of_token(meter, top_up.utrn) == objects.TokenStatus.EXECUTED:
@@ -178,7 +180,7 @@ class Service:
             call.confirm_not_overtaken()
             return False
 
-    def _respond(self, case: Case, success: bool, *content: Element) -> bytes:
+    def _respond(self, case: RequestCase, success: bool, *content: Element) -> bytes:
         return self._signed(smets1_response(case.request, success, case.now, *content))
 
     def _signed(self, root: Element) -> bytes:
@@ -189,16 +191,16 @@ _HANDLERS = Handlers[_Steps](
     __name__,
     duis.DEVICE_REQUESTS,
     {
-        duis.UpdateHanDeviceLog: Service._leave_device_alone,
-        duis.Handover: Service._leave_device_alone,
-        duis.ChangeOfSupplier: Service._leave_device_alone,
-        duis.CommissionDevice: Service._commission,
-        duis.JoinCritical: Service._leave_device_alone,
-        duis.JoinNonCritical: Service._leave_device_alone,
-        duis.UnjoinCritical: Service._leave_device_alone,
-        duis.UnjoinNonCritical: Service._leave_device_alone,
-        duis.TopUp: Service._top_up,
-        duis.ReadImportRegisters: Service._read,
+        duis.UpdateHanDeviceLog: RequestService._leave_device_alone,
+        duis.Handover: RequestService._leave_device_alone,
+        duis.ChangeOfSupplier: RequestService._leave_device_alone,
+        duis.CommissionDevice: RequestService._commission,
+        duis.JoinCritical: RequestService._leave_device_alone,
+        duis.JoinNonCritical: RequestService._leave_device_alone,
+        duis.UnjoinCritical: RequestService._leave_device_alone,
+        duis.UnjoinNonCritical: RequestService._leave_device_alone,
+        duis.TopUp: RequestService._top_up,
+        duis.ReadImportRegisters: RequestService._read,
     },
 )
 

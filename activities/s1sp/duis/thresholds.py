@@ -3,12 +3,12 @@
 from sqlalchemy import delete, func, select
 
 from activities.common.party import PartyActivities
-from activities.duis.request_checks import Case, require
+from activities.duis.request_checks import RequestCase, require
 from schemas.duis import requests as duis
 from storage.tables.s1sp import CountedRequest
 
 
-def apply_thresholds(station: PartyActivities, case: Case) -> None:
+def apply_thresholds(station: PartyActivities, case: RequestCase) -> None:
     """Raises Rejected. A request counts once, however often it is tried, and not at all if it is refused here."""
     header, pence = case.header, _pence(case)
     if isinstance(case.body, duis.TopUp):
@@ -26,7 +26,7 @@ def apply_thresholds(station: PartyActivities, case: Case) -> None:
             session.add(CountedRequest(request_id=header.id, variant=header.variant, at=case.now))
 
 
-def _pence(case: Case) -> int:
+def _pence(case: RequestCase) -> int:
     """A UTRN that is only to be applied was judged when it was made."""
     if isinstance(case.body, duis.TopUp):
         return 0 if case.header.command_variant == 1 else int(case.body.utrn)

@@ -11,21 +11,21 @@ from schemas.payloads.workflows import UtrnPeriodJob
 from schemas.rpc import calls
 from security.channel import Refused
 from storage.tables.mail import Counter, next_count
-from storage.tables.s1sp import UtrnPeriod
+from storage.tables.s1sp import UtrnPeriodRecord
 
 _FIRST_COUNTER = 50_000  # Clear of those that the SMSO has used.
 
 
-class Vending:
+class UtrnVendor:
     def __init__(self, station: PartyActivities) -> None:
         self._station = station
 
     def begin(self, device_id: str, now: datetime, smso: str = "") -> None:
         station = self._station
-        handed = station.ask_smso(smso, calls.HAND_OVER_VENDING, calls.Meter(device_id=device_id), now)
+        handed = station.ask_smso(smso, calls.HAND_OVER_VENDING, calls.MeterId(device_id=device_id), now)
         with station.database.write(device_id) as session:
-            if (period := session.get(UtrnPeriod, device_id)) is None:
-                period = UtrnPeriod(device_id=device_id, ends=now + station.policy.utrn_period, open=True)
+            if (period := session.get(UtrnPeriodRecord, device_id)) is None:
+                period = UtrnPeriodRecord(device_id=device_id, ends=now + station.policy.utrn_period, open=True)
                 period.meter_id, period.last_counter = handed.meter_id, handed.last_counter
                 key = station.keys.decrypter.device_key(handed.encrypted_key)
                 period.sealed_key = station.keys.vault.seal(key, device_id)
@@ -37,17 +37,17 @@ class Vending:
     def confirm_ends(self, job: UtrnPeriodJob) -> None:
         """A UtrnPeriod that is started by hand must not cut the period short."""
         with self._station.database.read() as session:
-            period = session.get(UtrnPeriod, job.device_id)
+            period = session.get(UtrnPeriodRecord, job.device_id)
         if period is None or job.ends < period.ends:
             raise bad_input(f"{job.device_id} has no UTRN Period that ends by {job.ends:%Y-%m-%d %H:%M} UTC.")
 
     def end(self, device_id: str) -> None:
         with self._station.database.write() as session:
-            session.get_one(UtrnPeriod, device_id).open = False
+            session.get_one(UtrnPeriodRecord, device_id).open = False
 
-    def vend(self, top_up: calls.TopUp, now: datetime) -> calls.Utrn:
+    def vend(self, top_up: calls.TopUpQuestion, now: datetime) -> calls.Utrn:
         with self._station.database.write(top_up.device_id) as session:
-            period = session.get(UtrnPeriod, top_up.device_id)
+            period = session.get(UtrnPeriodRecord, top_up.device_id)
             if period is None or not period.open or now >= period.ends:
                 raise Refused("the meter is not in its UTRN Period, so a top-up must be asked of the DCC")
             return calls.Utrn(digits=self._from_period(period, top_up.pence))
@@ -56,11 +56,11 @@ class Vending:
         if any(each.id == device_id and each.prepayment.has("prepayment_key") for each in ring.devices.values()):
             return True
         with self._station.database.read() as session:
-            return session.get(UtrnPeriod, device_id) is not None
+            return session.get(UtrnPeriodRecord, device_id) is not None
 
     def make(self, session: Session, ring: Keyring, device_id: str, pence: int) -> str | None:
         """None if we have no key for the meter."""
-        if period := session.get(UtrnPeriod, device_id):
+        if period := session.get(UtrnPeriodRecord, device_id):
             return self._from_period(period, pence)
         meter = next(each for each in ring.devices.values() if each.id == device_id)
         if not meter.prepayment.has("prepayment_key"):
@@ -70,7 +70,7 @@ class Vending:
         key = bytes.fromhex(meter.prepayment.prepayment_key or "")
         return make_utrn(key, meter.utrn_meter_id or device_id.replace("-", ""), pence, counter)
 
-    def _from_period(self, period: UtrnPeriod, pence: int) -> str:
+    def _from_period(self, period: UtrnPeriodRecord, pence: int) -> str:
         period.last_counter += 1
         self._station.journal.add_row(period, period.last_counter)
         key = self._station.keys.vault.open(period.sealed_key, period.device_id)

@@ -10,7 +10,7 @@ from domain.parties import Party
 from schemas.payloads.resealing import Page, PageDone, Resealed
 from schemas.rpc import calls
 from security.vault import number_of
-from storage.tables.s1sp import HomeKeys, UtrnPeriod
+from storage.tables.s1sp import HomeKeys, UtrnPeriodRecord
 
 _A_PAGE = 200
 
@@ -30,9 +30,11 @@ class Resealer:
         return PageDone(last=rows[-1].chf if len(rows) == _A_PAGE else None, stale=stale)
 
     def vending_keys(self) -> PageDone:
-        held = select(UtrnPeriod).where(UtrnPeriod.device_id > self._page.after, UtrnPeriod.sealed_key != b"")
+        held = select(UtrnPeriodRecord).where(
+            UtrnPeriodRecord.device_id > self._page.after, UtrnPeriodRecord.sealed_key != b""
+        )
         with self._station.database.write() as session:
-            rows = session.scalars(held.order_by(UtrnPeriod.device_id).limit(_A_PAGE)).all()
+            rows = session.scalars(held.order_by(UtrnPeriodRecord.device_id).limit(_A_PAGE)).all()
             stale = [each for each in rows if number_of(each.sealed_key) < self._vault.newest]
             for each in stale:
                 each.sealed_key = self._vault.seal(self._vault.open(each.sealed_key, each.device_id), each.device_id)

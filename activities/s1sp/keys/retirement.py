@@ -6,7 +6,7 @@ from activities.common.party import PartyActivities, bad_input, party_activity, 
 from activities.s1sp.session.keyring import take_over, unseal
 from domain.inventory import IN_SERVICE, METERS, Status
 from schemas.rpc import calls, smets2_calls
-from storage.tables.s1sp import HomeKeys, KeyDebt, UtrnPeriod
+from storage.tables.s1sp import HomeKeys, KeyDebt, UtrnPeriodRecord
 
 
 class Retiring(PartyActivities):
@@ -28,7 +28,7 @@ class Retiring(PartyActivities):
             row = take_over(session, chf)
             row.sealed, row.has_pending_key = None, False
             session.execute(delete(KeyDebt).where(KeyDebt.chf == chf))
-            for period in session.scalars(select(UtrnPeriod).where(UtrnPeriod.device_id.in_(ids))):
+            for period in session.scalars(select(UtrnPeriodRecord).where(UtrnPeriodRecord.device_id.in_(ids))):
                 period.open, period.sealed_key = False, self.keys.vault.seal(b"", period.device_id)
                 period.last_counter += 1  # So that a restore takes this for its latest state.
                 self.journal.add_row(period, period.last_counter)

@@ -5,7 +5,7 @@ from functools import partial
 from activities.s1sp.migration.common_steps import confirm_gsme_is_heard, confirm_whitelisted
 from activities.s1sp.session.home_session import HomeSession, confirm, step, stored_as
 from devices.drivers import operations
-from devices.drivers.dlms import Session
+from devices.drivers.dlms import DlmsSession
 from devices.protocols import objects
 from devices.protocols.ciphering import Keys
 from devices.protocols.objects import KeyId
@@ -190,7 +190,7 @@ def _check_meter(visit: HomeSession, kind: DeviceType, number: str, first: int) 
     visit.ring.prepay = True
 
 
-def _add_no_credit(visit: HomeSession, session: Session, kind: DeviceType) -> bool:
+def _add_no_credit(visit: HomeSession, session: DlmsSession, kind: DeviceType) -> bool:
     meter = visit.ring.devices[kind]
     confirm(meter.prepayment.has("prepayment_key"), f"the MEF lacks the {kind}'s PrepaymentKey")
     key = bytes.fromhex(meter.prepayment.prepayment_key or "")

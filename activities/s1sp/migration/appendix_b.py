@@ -7,7 +7,7 @@ from activities.s1sp.migration.common_steps import ask_for_access, confirm_white
 from activities.s1sp.session.home_session import HomeSession, confirm, step, stored_as, was_silence
 from activities.s1sp.session.keyring import Protection
 from devices.drivers import operations
-from devices.drivers.dlms import Session
+from devices.drivers.dlms import DlmsSession
 from devices.drivers.link import Busy, DeviceRefusal, NotAdmitted
 from devices.protocols import objects
 from devices.protocols.objects import KeyId
@@ -131,7 +131,7 @@ def _check_gas_meter(visit: HomeSession) -> None:
     _check_payment_mode(visit, session, GSME, "15.9.2.GT02", 5)
 
 
-def _check_payment_mode(visit: HomeSession, session: Session, kind: DeviceType, number: str, first: int) -> None:
+def _check_payment_mode(visit: HomeSession, session: DlmsSession, kind: DeviceType, number: str, first: int) -> None:
     with step(number, first):
         prepayment = operations.is_prepayment(session)
     with step(number, first + 1):
@@ -142,7 +142,7 @@ def _check_payment_mode(visit: HomeSession, session: Session, kind: DeviceType, 
     visit.ring.prepay |= prepayment
 
 
-def _protect(visit: HomeSession, session: Session) -> None:
+def _protect(visit: HomeSession, session: DlmsSession) -> None:
     esme, sub_step = visit.ring.devices[ESME], partial(step, "15.9.5.ET04")
     with sub_step(1):
         esme.protection_before = esme.protection_before or Protection(
@@ -160,13 +160,13 @@ def _protect(visit: HomeSession, session: Session) -> None:
         session.set(objects.FIRMWARE_KEY, hashlib.sha256(visit.reference.lists().published(DCO_PACKAGES)).digest())
 
 
-def _configure(session: Session, protection: Protection) -> None:
+def _configure(session: DlmsSession, protection: Protection) -> None:
     session.set(objects.FIRMWARE_KEY, protection.firmware_key)
     session.set(objects.WRITE_PROTECTION, protection.write_protection)
     session.set(objects.CLOCK_ADJUSTMENT_LIMIT, protection.clock_adjustment_limit)
 
 
-def _change_master_key(visit: HomeSession, session: Session) -> None:
+def _change_master_key(visit: HomeSession, session: DlmsSession) -> None:
     esme = visit.ring.devices[ESME]
     sent_before = esme.pending_master_key is not None
     with step("15.9.5.ET05", device_id=esme.id):
@@ -197,7 +197,7 @@ def _note_new_master_key(visit: HomeSession) -> None:
     visit.save()
 
 
-def _takes_new_association_keys(visit: HomeSession, session: Session) -> bool:
+def _takes_new_association_keys(visit: HomeSession, session: DlmsSession) -> bool:
     """False does not show that it lacks the new master key, as a refusal does not give its cause."""
     try:
         _change_association_keys(visit, session)
@@ -208,7 +208,7 @@ def _takes_new_association_keys(visit: HomeSession, session: Session) -> bool:
     return True
 
 
-def _change_association_keys(visit: HomeSession, session: Session) -> None:
+def _change_association_keys(visit: HomeSession, session: DlmsSession) -> None:
     """ET08 to ET10."""
     esme = visit.ring.devices[ESME]
     credential, package = esme.credentials[G], esme.pending_master_key or esme.master_key

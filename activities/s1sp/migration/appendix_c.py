@@ -9,7 +9,7 @@ from activities.s1sp.migration.common_steps import ask_for_access, confirm_gsme_
 from activities.s1sp.session.home_session import HomeSession, confirm, step, was_silence
 from activities.s1sp.session.keyring import DeviceRecord
 from devices.drivers import operations
-from devices.drivers.dlms import Session
+from devices.drivers.dlms import DlmsSession
 from devices.drivers.link import DeviceError
 from devices.protocols import objects
 from domain.causes import Cause
@@ -86,7 +86,7 @@ def _check_meter(visit: HomeSession, kind: DeviceType, number: str) -> None:
             session.set(objects.VEND_PRICE_CHANGE_LIMIT, 0)
     if prepayment:
         with sub_step(3):
-            utrn = visit.ask_smso(calls.VEND, calls.TopUp(device_id=meter.id, pence=0))
+            utrn = visit.ask_smso(calls.VEND, calls.TopUpQuestion(device_id=meter.id, pence=0))
             accepted = operations.add_credit(session, utrn.digits)
         with sub_step(4):
             confirm(accepted, f"the {kind} refused a zero-value Add Credit")
@@ -152,7 +152,7 @@ def _send_rotation(visit: HomeSession, kind: DeviceType, prefix: str) -> None:
     visit.save()
 
 
-def _instruct(visit: HomeSession, session: Session, rotation: calls.Rotation) -> calls.SignedPublicKey:
+def _instruct(visit: HomeSession, session: DlmsSession, rotation: calls.Rotation) -> calls.SignedPublicKey:
     visit.ring.devices[session.device].pending_rotation = True
     visit.save()
     return operations.rotate_sua_key(session, rotation.instruction)

@@ -14,7 +14,7 @@ from devices.protocols.ciphering import Keys
 from domain.checks import StepFailed
 from domain.devices import APPENDIX_A_ASSOCIATIONS, Association, DeviceType
 from domain.groups import Family
-from domain.recovery import Accepted, Examination, KeyFinding
+from domain.recovery import AcceptedKey, Examination, KeyFinding
 from schemas.migration_files.credentials import GroupInformation
 from schemas.rpc import calls
 from security.channel import Refused
@@ -61,7 +61,7 @@ def _keys_behind_a_closed_hub(visit: HomeSession) -> Iterator[KeyFinding]:
     """The ESME cannot be asked, so whatever we may have changed is in doubt."""
     esme = visit.ring.devices.get(ESME)
     if visit.ring.past_no_return or (esme and esme.holds_only_copy):
-        yield KeyFinding(device=ESME, key="master", accepted=Accepted.IN_DOUBT)
+        yield KeyFinding(device=ESME, key="master", accepted=AcceptedKey.IN_DOUBT)
 
 
 def _sua_keys(visit: HomeSession, access: calls.HubAccess) -> Iterator[KeyFinding]:
@@ -70,7 +70,7 @@ def _sua_keys(visit: HomeSession, access: calls.HubAccess) -> Iterator[KeyFindin
         session = visit.associate_openly(kind)
         has_rotated = operations.has_rotated_sua_key(session)
         session.close()
-        accepted = Accepted.DCC if has_rotated else Accepted.SMSO
+        accepted = AcceptedKey.DCC if has_rotated else AcceptedKey.SMSO
         yield KeyFinding(device=kind, key="SUA", accepted=accepted, is_critical=kind is ESME)
 
 
@@ -84,9 +84,9 @@ def _association_keys(visit: HomeSession) -> Iterator[KeyFinding]:
         yield KeyFinding(device=kind, key=association, accepted=accepted, is_critical=is_critical)
     for kind, device in visit.ring.devices.items():
         if device.pending_master_key:
-            yield KeyFinding(device=kind, key="master", accepted=Accepted.IN_DOUBT)
+            yield KeyFinding(device=kind, key="master", accepted=AcceptedKey.IN_DOUBT)
         elif visit.ring.past_no_return and visit.group.family is Family.TLS and kind is ESME:
-            yield KeyFinding(device=kind, key="master", accepted=Accepted.DCC)
+            yield KeyFinding(device=kind, key="master", accepted=AcceptedKey.DCC)
 
 
 def _catch_up(visit: HomeSession, kind: DeviceType, association: Association) -> None:
@@ -96,7 +96,7 @@ def _catch_up(visit: HomeSession, kind: DeviceType, association: Association) ->
     session.close()
 
 
-def _whose(visit: HomeSession, place: Place, held: Credential | None, theirs: dict[Place, Keys]) -> Accepted:
+def _whose(visit: HomeSession, place: Place, held: Credential | None, theirs: dict[Place, Keys]) -> AcceptedKey:
     """What came in the MEF is the SMSO's too."""
     from_the_mef = None if held is None or visit.ring.commissioned else held.original or held.active
     known_to_smso = (theirs.get(place), from_the_mef)
@@ -104,11 +104,11 @@ def _whose(visit: HomeSession, place: Place, held: Credential | None, theirs: di
     candidates = dict.fromkeys(keys for keys in (*known_to_smso, *ours) if keys)
     accepted = visit.find_accepted(*place, candidates)
     if accepted is None:
-        return Accepted.NEITHER
+        return AcceptedKey.NEITHER
     if accepted in known_to_smso:
-        return Accepted.SMSO
+        return AcceptedKey.SMSO
     can_be_undone = visit.group.family is Family.DLMS and not visit.ring.past_no_return
-    return Accepted.RESTORABLE if can_be_undone else Accepted.DCC
+    return AcceptedKey.RESTORABLE if can_be_undone else AcceptedKey.DCC
 
 
 def _keys_of_the_smso(visit: HomeSession) -> dict[Place, Keys]:

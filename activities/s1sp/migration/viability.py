@@ -21,8 +21,8 @@ from schemas.migration_files.credentials import (
     HubDetails,
     TlsGroupInformation,
 )
-from schemas.migration_files.installation import NAMESPACE, XSD, Installation
-from schemas.rpc.calls import Member
+from schemas.migration_files.installation import NAMESPACE, XSD, Smets1Installation
+from schemas.rpc.calls import HanMember
 from schemas.xml.parsing import XmlError, parse, validate
 from security.encryption import Decrypter, DecryptionError
 
@@ -55,7 +55,7 @@ class Entries:
 
     header: MigrationHeader
     group: GroupId
-    site: Installation | None
+    site: Smets1Installation | None
     validated: bool
     hub: HubDetails
     encrypted: EncryptedEntry
@@ -82,7 +82,9 @@ class Entries:
             address=self.hub.ip_address or self.hub.imsi or "",
             port=_port(self.hub.port),
             hub=(site.chf, site.gpf),
-            members=tuple(Member(id=each.id, device_type=kind, mpxn=each.mpxn) for kind, each in site.devices.items()),
+            members=tuple(
+                HanMember(id=each.id, device_type=kind, mpxn=each.mpxn) for kind, each in site.devices.items()
+            ),
             encrypted_master_keys=self.encrypted.master_keys,
             devices={
                 kind: DeviceRecord(id=device.id, model=device.model, serial=getattr(serials, kind.lower(), None))
@@ -110,13 +112,13 @@ def _is_ip_address(text: str | None) -> bool:
     return True
 
 
-def _has_serial_numbers(hub: HubDetails, site: Installation, group: Group) -> bool:
+def _has_serial_numbers(hub: HubDetails, site: Smets1Installation, group: Group) -> bool:
     serials = hub.serial_numbers
     needs_gsme = site.gsme and group.checks_gsme_serial
     return bool(serials.chf and serials.esme and (serials.gsme or not needs_gsme))
 
 
-HUB_DETAIL_CHECKS: Mapping[str, Callable[[HubDetails, Installation, Group], object]] = {
+HUB_DETAIL_CHECKS: Mapping[str, Callable[[HubDetails, Smets1Installation, Group], object]] = {
     "imsi": lambda hub, site, group: re.fullmatch("[0-9]{14,15}", hub.imsi or ""),
     "ip_address": lambda hub, site, group: _is_ip_address(hub.ip_address),
     "previous_apn": lambda hub, site, group: hub.previous_apn,
@@ -125,7 +127,7 @@ HUB_DETAIL_CHECKS: Mapping[str, Callable[[HubDetails, Installation, Group], obje
 """A group's `group_file_needs` names those that apply to it."""
 
 
-def _check_hub_details(hub: HubDetails, site: Installation, group: Group) -> None:
+def _check_hub_details(hub: HubDetails, site: Smets1Installation, group: Group) -> None:
     """Tables 12.6, 14.7 and 15.6."""
     for name in group.group_file_needs:
         if not HUB_DETAIL_CHECKS[name](hub, site, group):

@@ -12,7 +12,7 @@ from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 from activities.common.party import PartyActivities
 from activities.s1sp.session.dialling import NoRoute, place_call
 from activities.s1sp.session.keyring import Credential, Keyring, sealed, take_over, unseal
-from devices.drivers.dlms import Security, Session
+from devices.drivers.dlms import DlmsSession, Security
 from devices.drivers.link import (
     TRIES,
     Busy,
@@ -251,10 +251,10 @@ class HomeSession:
         if self._link:
             self._link.close()
 
-    def associate_openly(self, kind: DeviceType, association: Association = Association.PUBLIC) -> Session:
+    def associate_openly(self, kind: DeviceType, association: Association = Association.PUBLIC) -> DlmsSession:
         return self._session(kind, association, None)
 
-    def associate(self, kind: DeviceType, association: Association) -> Session:
+    def associate(self, kind: DeviceType, association: Association) -> DlmsSession:
         """Try any pending keys first. If the device has them, that is recorded before anything else is done."""
         credential = self.ring.devices[kind].credentials[association]
         if credential.pending is None:
@@ -320,13 +320,13 @@ class HomeSession:
         self._utrns += 1
         return 10 * self.number + self._utrns
 
-    def _open(self, kind: DeviceType, association: Association, keys: Keys) -> Session:
+    def _open(self, kind: DeviceType, association: Association, keys: Keys) -> DlmsSession:
         title = eui64_to_bytes(self.keys.signer(MESSAGE_SIGNERS[self._station.party]).entity)
         return self._session(kind, association, Security(keys, title, self._next_counter, self.count_above))
 
-    def _session(self, kind: DeviceType, association: Association, security: Security | None) -> Session:
+    def _session(self, kind: DeviceType, association: Association, security: Security | None) -> DlmsSession:
         profile = self.reference.lists().profile_for(self.ring.models_for(kind))
-        return Session(self.connect(), kind, association, security, profile=profile, redial=self.connect)
+        return DlmsSession(self.connect(), kind, association, security, profile=profile, redial=self.connect)
 
     def _next_counter(self) -> int:
         if self._counter == self._limit:

@@ -15,7 +15,7 @@ from domain.model import Record, Value
 from schemas.migration_files.credentials import NO_KEYS, AssociationKeys, EncryptedMasterKey
 from schemas.migration_files.installation import Device
 from schemas.payloads.activities import Enrolling
-from schemas.rpc.calls import MasterKeyPackage, Member, SignedPublicKey
+from schemas.rpc.calls import HanMember, MasterKeyPackage, SignedPublicKey
 from security.vault import Vault
 from storage.tables.s1sp import HomeKeys
 
@@ -105,7 +105,7 @@ class Keyring(Record):
     hub_certificate: bytes | None = None
     hub: tuple[Device, Device] | None = None
     """The CHF and the GPF, as the inventory is to have them."""
-    members: tuple[Member, ...] = ()
+    members: tuple[HanMember, ...] = ()
     devices: dict[DeviceType, DeviceRecord] = Field(default_factory=dict)
     encrypted_master_keys: tuple[EncryptedMasterKey, ...] = ()
     whitelist: dict[str, datetime | None] = Field(default_factory=dict)

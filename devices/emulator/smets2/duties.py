@@ -4,14 +4,14 @@ from datetime import datetime
 
 from devices.emulator.consumption import ELECTRICITY, Household
 from devices.emulator.smets2 import credentials
-from devices.emulator.smets2.state import Device, Premises, link_key_hash
+from devices.emulator.smets2.state import Premises, Smets2Device, link_key_hash
 from devices.protocols.gbcs import credentials as cs02
 from devices.protocols.gbcs import electricity, gas, han
 from devices.protocols.gbcs.access import HARDWARE_FAULT
 from devices.protocols.gbcs.alerts import Alert
-from devices.protocols.gbcs.base import Command, Reply, Verdict
+from devices.protocols.gbcs.base import Command, Reply, StatusReply
 from devices.protocols.gbcs.cells import Usage
-from devices.protocols.gbcs.codes import AlertCode, Kind
+from devices.protocols.gbcs.codes import AlertCode, DeviceKind
 from devices.protocols.gbcs.han import JoinResult, UnjoinResult
 from devices.protocols.gbcs.messages import Message
 from security.certificates import CertificateError
@@ -23,7 +23,7 @@ _WH_TO_A_VARH = 5
 class Duties:
     """The executor of authenticated Commands on one device, at one moment."""
 
-    def __init__(self, device: Device, premises: Premises, now: datetime) -> None:
+    def __init__(self, device: Smets2Device, premises: Premises, now: datetime) -> None:
         self._device, self._premises, self._now = device, premises, now
         self.backups = list[Alert]()
         """The alerts that the Command has caused. A CHF and a GPF send the DCC their Device Log whenever it changes."""
@@ -36,13 +36,13 @@ class Duties:
         device = self._device
         match command:
             case cs02.ProvideDetails():
-                return cs02.Details(tuple(credentials.details(device, each) for each in command.roles))
+                return cs02.CredentialDetails(tuple(credentials.details(device, each) for each in command.roles))
             case cs02.UpdateCredentials():
                 return self._update_credentials(command, message)
             case cs02.IssueCredentials():
                 return credentials.make_key(device, command.usage)
             case cs02.StoreCertificate():
-                return Verdict(credentials.store_certificate(device, command.certificate))
+                return StatusReply(credentials.store_certificate(device, command.certificate))
             case han.AddToHan():
                 return self._admit(command)
             case han.RemoveFromHan():
@@ -52,9 +52,9 @@ class Duties:
                 self._back_up_han()
                 return command.reply()
             case han.Join():
-                return Verdict(self._join(command))
+                return StatusReply(self._join(command))
             case han.Unjoin():
-                return Verdict(self._unjoin(command))
+                return StatusReply(self._unjoin(command))
             case han.RestoreGpfLog():
                 device.device_log = dict(command.entries)
                 self._back_up_log()
@@ -144,7 +144,7 @@ class Duties:
         self.backups.append(Alert(AlertCode.HAN_LOG_CHANGED, self._now, han_log=log))
 
     def _back_up_log(self) -> None:
-        if self._device.kind is Kind.GPF:
+        if self._device.kind is DeviceKind.GPF:
             entries = tuple(han.LogEntry(*each) for each in self._device.device_log.items())
             self.backups.append(Alert(AlertCode.GPF_LOG_BACKUP, self._now, gpf_log=entries))
 

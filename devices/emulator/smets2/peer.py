@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 from devices.emulator.smets2 import credentials
 from devices.emulator.smets2.duties import Duties
-from devices.emulator.smets2.state import Device, Premises
+from devices.emulator.smets2.state import Premises, Smets2Device
 from devices.protocols.gbcs.access import date_time
 from devices.protocols.gbcs.alerts import Alert
 from devices.protocols.gbcs.base import Command
 from devices.protocols.gbcs.catalogue import read_command
 from devices.protocols.gbcs.cells import Cell, RemoteRole, Usage
-from devices.protocols.gbcs.codes import CREDENTIAL_UPDATES, CRITICAL, READS, AlertCode, Kind, UseCase
+from devices.protocols.gbcs.codes import CREDENTIAL_UPDATES, CRITICAL, READS, AlertCode, DeviceKind, UseCase
 from devices.protocols.gbcs.credentials import UpdateCredentials
 from devices.protocols.gbcs.messages import Flag, Heading, Message, Supplement, agree
 from devices.protocols.octets import ProtocolError
@@ -27,20 +27,20 @@ _WITH_A_SUPPLIER: dict[int, tuple[RemoteRole, ...]] = {
     **dict.fromkeys((UseCase.CS03B, UseCase.CS04B), _BROKER + _SUPPLIER),
 }
 _HUBS = (UseCase.CCS01, UseCase.CCS02, UseCase.CCS03, UseCase.CS02B_BROKER, UseCase.CS02C, UseCase.CS02D)
-_AUTHORITY: Mapping[Kind, Mapping[int, tuple[RemoteRole, ...]]] = {
-    Kind.ESME: {
+_AUTHORITY: Mapping[DeviceKind, Mapping[int, tuple[RemoteRole, ...]]] = {
+    DeviceKind.ESME: {
         **_WITH_A_SUPPLIER,
         **dict.fromkeys((UseCase.ECS70, UseCase.ECS39A, UseCase.CS03A1, UseCase.CS04AC), _SUPPLIER),
         UseCase.CS02B_NETWORK: _NETWORK,
         UseCase.ECS17B: _SUPPLIER + _NETWORK,
     },
-    Kind.GSME: {
+    DeviceKind.GSME: {
         **_WITH_A_SUPPLIER,
         **dict.fromkeys((UseCase.GCS28, UseCase.GCS41, UseCase.CS03C, UseCase.CS04AC), _SUPPLIER),
     },
-    Kind.GPF: {**_WITH_A_SUPPLIER, UseCase.CS02B_NETWORK: _NETWORK, UseCase.GCS59: _BROKER},
-    Kind.CHF: dict.fromkeys((UseCase.CS02A, *_HUBS), _BROKER),
-    Kind.PPMID: dict.fromkeys((UseCase.CS02A, UseCase.CS03A2, UseCase.CS03C, UseCase.CS04AC), _BROKER),
+    DeviceKind.GPF: {**_WITH_A_SUPPLIER, UseCase.CS02B_NETWORK: _NETWORK, UseCase.GCS59: _BROKER},
+    DeviceKind.CHF: dict.fromkeys((UseCase.CS02A, *_HUBS), _BROKER),
+    DeviceKind.PPMID: dict.fromkeys((UseCase.CS02A, UseCase.CS03A2, UseCase.CS03C, UseCase.CS04AC), _BROKER),
 }
 """The roles that may send each kind of device each use case. The first that fits has the counter, so the DCC's
 own is not begun again when it hands over a supplier's cells."""
@@ -73,7 +73,7 @@ class _Held(NamedTuple):
 class Peer:
     """One device's end of the GBCS protocol, at one moment."""
 
-    def __init__(self, device: Device, premises: Premises, now: datetime) -> None:
+    def __init__(self, device: Smets2Device, premises: Premises, now: datetime) -> None:
         self._device, self._premises, self._now = device, premises, now.replace(microsecond=0)
 
     def take(self, message: Message) -> list[bytes]:

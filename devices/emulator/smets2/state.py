@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from pydantic import Field
 
 from devices.protocols.gbcs.cells import CELLS, DEVICE_KEYS, Cell, RemoteRole, Usage
-from devices.protocols.gbcs.codes import Kind
+from devices.protocols.gbcs.codes import DeviceKind
 from domain.devices import DeviceModel, DeviceType
 from domain.model import Record
 from security.certificates import Certificate
@@ -29,7 +29,7 @@ def link_key_hash(install_code: bytes) -> bytes:
     return hashlib.sha256(install_code).digest()[:16]
 
 
-class Device(Record):
+class Smets2Device(Record):
     """The stored state of one emulated SMETS2 device."""
 
     id: str
@@ -50,7 +50,7 @@ class Device(Record):
     """The Commands that are waiting for their date: at most one for each use case."""
     alerts: int = 0
 
-    device_log: dict[str, Kind] = Field(default_factory=dict)
+    device_log: dict[str, DeviceKind] = Field(default_factory=dict)
     mpxns: tuple[str, ...] = ()
     has_reliable_time: bool = False
 
@@ -80,12 +80,12 @@ class Device(Record):
             fitted_at=now,
             keys=keys,
             certificates={usage: certify(request) for usage, request in requests.items()},
-            cells={cell.name: cells[cell] for cell in CELLS.get(Kind.of(model.device_type), ())},
+            cells={cell.name: cells[cell] for cell in CELLS.get(DeviceKind.of(model.device_type), ())},
         )
 
     @property
-    def kind(self) -> Kind:
-        return Kind.of(self.model.device_type)
+    def kind(self) -> DeviceKind:
+        return DeviceKind.of(self.model.device_type)
 
     def key(self, usage: Usage) -> ec.EllipticCurvePrivateKey:
         return private_key(self.keys[usage])
@@ -105,7 +105,7 @@ class Premises(Record):
     """The ID of the first hub that the home had."""
     mpan: str
     mprn: str | None
-    devices: dict[DeviceType, Device]
+    devices: dict[DeviceType, Smets2Device]
     has_wan: bool = True
     outbox: dict[int, bytes] = Field(default_factory=dict)
     last_message: int = 0
@@ -115,16 +115,16 @@ class Premises(Record):
     """
 
     @property
-    def hub(self) -> Device:
+    def hub(self) -> Smets2Device:
         return self.devices[DeviceType.CHF]
 
-    def find(self, device_id: str) -> Device | None:
+    def find(self, device_id: str) -> Smets2Device | None:
         return next((each for each in self.devices.values() if each.id == device_id), None)
 
-    def on_han(self, device_id: str) -> Device | None:
+    def on_han(self, device_id: str) -> Smets2Device | None:
         """Return the device if it is part of the hub, or is switched on and joined to the hub, or else None."""
         device = self.find(device_id)
-        if device is None or device.kind in (Kind.CHF, Kind.GPF):
+        if device is None or device.kind in (DeviceKind.CHF, DeviceKind.GPF):
             return device
         has_link = self.hub.key_hashes.get(device_id) == link_key_hash(device.install_code)
         return device if has_link and device.is_powered else None

@@ -61,7 +61,7 @@ class Command(ABC):
 
 
 @dataclass(frozen=True)
-class Verdict(Reply):
+class StatusReply(Reply):
     """A Reply that is one number, which is 0 for success."""
 
     result: IntEnum

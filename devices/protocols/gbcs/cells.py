@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from enum import Enum, IntEnum, StrEnum
 
 from devices.protocols.gbcs import ber
-from devices.protocols.gbcs.codes import Kind
+from devices.protocols.gbcs.codes import DeviceKind
 from devices.protocols.octets import ProtocolError, tagged
 
 
@@ -96,11 +96,11 @@ class Cell(Enum):
 _EVERY_DEVICE = (Cell.ROOT, Cell.RECOVERY, Cell.BROKER_AGREEMENT)
 _SUPPLIER = (Cell.SUPPLIER_SIGNING, Cell.SUPPLIER_AGREEMENT, Cell.SUPPLIER_TOP_UP, Cell.COS_SIGNING)
 _NETWORK = (Cell.NETWORK_SIGNING, Cell.NETWORK_AGREEMENT)
-CELLS: Mapping[Kind, tuple[Cell, ...]] = {
-    Kind.ESME: (*_EVERY_DEVICE, *_SUPPLIER, *_NETWORK),
-    Kind.GSME: (*_EVERY_DEVICE, *_SUPPLIER),
-    Kind.GPF: (*_EVERY_DEVICE, *_SUPPLIER, *_NETWORK),
-    Kind.CHF: (*_EVERY_DEVICE, Cell.BROKER_SIGNING, Cell.WAN_SIGNING),
-    Kind.PPMID: (*_EVERY_DEVICE, Cell.BROKER_SIGNING),
+CELLS: Mapping[DeviceKind, tuple[Cell, ...]] = {
+    DeviceKind.ESME: (*_EVERY_DEVICE, *_SUPPLIER, *_NETWORK),
+    DeviceKind.GSME: (*_EVERY_DEVICE, *_SUPPLIER),
+    DeviceKind.GPF: (*_EVERY_DEVICE, *_SUPPLIER, *_NETWORK),
+    DeviceKind.CHF: (*_EVERY_DEVICE, Cell.BROKER_SIGNING, Cell.WAN_SIGNING),
+    DeviceKind.PPMID: (*_EVERY_DEVICE, Cell.BROKER_SIGNING),
 }
 """The cells that each kind of device must have filled."""

@@ -66,7 +66,7 @@ REFUSALS = (AlertCode.INTEGRITY_FAILURE, AlertCode.NO_AUTHORITY, AlertCode.NOT_A
 """The alerts that a device raises in place of a Response when it refuses a Command."""
 
 
-class Kind(IntEnum):
+class DeviceKind(IntEnum):
     """A type of device, as the GBCS numbers it."""
 
     GSME = 0
@@ -78,5 +78,5 @@ class Kind(IntEnum):
     TYPE_2 = 6
 
     @classmethod
-    def of(cls, device_type: DeviceType) -> "Kind":
+    def of(cls, device_type: DeviceType) -> "DeviceKind":
         return cls.__members__.get(device_type, cls.TYPE_2)

@@ -7,7 +7,7 @@ from enum import IntEnum
 from typing import NamedTuple, Self
 
 from devices.protocols.gbcs import ber
-from devices.protocols.gbcs.base import Command, Reply, Verdict, in_words
+from devices.protocols.gbcs.base import Command, Reply, StatusReply, in_words
 from devices.protocols.gbcs.cells import Cell, RemoteRole, Usage
 from devices.protocols.gbcs.codes import UseCase
 from devices.protocols.gbcs.messages import Heading, Message
@@ -73,7 +73,7 @@ class RoleDetails(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Details(Reply):
+class CredentialDetails(Reply):
     """The Reply to CS02a, with an entry for each role that was asked about."""
 
     roles: tuple[RoleDetails, ...]
@@ -118,14 +118,14 @@ class ProvideDetails(Command):
         return cls(tuple(roles))
 
     @classmethod
-    def read_reply(cls, response: Message) -> Details:
-        return Details(tuple(map(RoleDetails.read, ber.Fields(response.payload).sequence())))
+    def read_reply(cls, response: Message) -> CredentialDetails:
+        return CredentialDetails(tuple(map(RoleDetails.read, ber.Fields(response.payload).sequence())))
 
 
 # CS02b
 
 
-class Mode(IntEnum):
+class ReplacementMode(IntEnum):
     """The kind of a CS02b: whose credentials are replaced, and on whose authority."""
 
     SUPPLIER_BY_SUPPLIER = 2
@@ -141,14 +141,14 @@ class Mode(IntEnum):
     @property
     def role(self) -> RemoteRole:
         """Return the role whose credentials are replaced."""
-        return RemoteRole.SUPPLIER if self is Mode.SUPPLIER_BY_COS else self.authority.role
+        return RemoteRole.SUPPLIER if self is ReplacementMode.SUPPLIER_BY_COS else self.authority.role
 
 
 _AUTHORITIES = {
-    Mode.SUPPLIER_BY_SUPPLIER: Cell.SUPPLIER_SIGNING,
-    Mode.NETWORK_BY_NETWORK: Cell.NETWORK_SIGNING,
-    Mode.BROKER_BY_BROKER: Cell.BROKER_SIGNING,
-    Mode.SUPPLIER_BY_COS: Cell.COS_SIGNING,
+    ReplacementMode.SUPPLIER_BY_SUPPLIER: Cell.SUPPLIER_SIGNING,
+    ReplacementMode.NETWORK_BY_NETWORK: Cell.NETWORK_SIGNING,
+    ReplacementMode.BROKER_BY_BROKER: Cell.BROKER_SIGNING,
+    ReplacementMode.SUPPLIER_BY_COS: Cell.COS_SIGNING,
 }
 
 
@@ -207,7 +207,7 @@ class Execution:
     """The outcome of a CS02b. It is in the Response or, if the Command was future dated, in an alert."""
 
     counter: int
-    mode: Mode
+    mode: ReplacementMode
     floors: Floors
     outcomes: tuple[CellOutcome, ...]
 
@@ -222,7 +222,7 @@ class Execution:
 
     @classmethod
     def read(cls, fields: ber.Fields) -> Self:
-        counter, mode = fields.integer(), Mode(fields.integer())
+        counter, mode = fields.integer(), ReplacementMode(fields.integer())
         floors = Floors.read_change(fields.sequence())
         return cls(counter, mode, floors, tuple(map(CellOutcome.read, fields.sequence())))
 
@@ -257,7 +257,7 @@ class UpdateCredentials(Command):
     `path` leads from them to the device's root.
     """
 
-    mode: Mode
+    mode: ReplacementMode
     replacements: tuple[tuple[Cell, bytes], ...]
     path: tuple[bytes, ...]
     floors: Floors
@@ -282,7 +282,7 @@ class UpdateCredentials(Command):
 
     def _write_floors(self) -> bytes:
         """Encode the counter floors. The CoS Party sets another role's, which have a field of their own."""
-        if self.mode is Mode.SUPPLIER_BY_COS:
+        if self.mode is ReplacementMode.SUPPLIER_BY_COS:
             change = self.floors.encode_change(self.mode.role)
             return change and ber.sequence(change, tag=_OTHERS_FLOORS)
         floor = b"" if self.floors.commands is None else ber.integer(self.floors.commands, _FLOOR)
@@ -292,7 +292,7 @@ class UpdateCredentials(Command):
     def read(cls, message: Message) -> Self:
         fields = ber.Fields(message.payload).sequence()
         control = fields.sequence()
-        mode = Mode(control.integer())
+        mode = ReplacementMode(control.integer())
         checks_times = not (control.has(_NO_TIME_CHECKS) and control.integer(_NO_TIME_CHECKS))
         control.take(_AUTHORITY)
         control.take(_COUNTER)
@@ -366,7 +366,7 @@ class IssueCredentials(Command):
     @classmethod
     def read_reply(cls, response: Message) -> Reply:
         is_request = ber.Fields(response.payload).has(ber.SEQUENCE)
-        return SigningRequest(response.payload) if is_request else Verdict.read(response, IssueFailure)
+        return SigningRequest(response.payload) if is_request else StatusReply.read(response, IssueFailure)
 
 
 class StoreResult(IntEnum):
@@ -397,5 +397,5 @@ class StoreCertificate(Command):
         return cls(message.payload)
 
     @classmethod
-    def read_reply(cls, response: Message) -> Verdict:
-        return Verdict.read(response, StoreResult)
+    def read_reply(cls, response: Message) -> StatusReply:
+        return StatusReply.read(response, StoreResult)

@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 from devices.protocols.axdr import Data, Enumerated, Type, Typed, expect, fields
 from devices.protocols.gbcs import ber
 from devices.protocols.gbcs.access import AccessCommand, Service, Target
-from devices.protocols.gbcs.base import Command, Reply, Verdict, in_words
-from devices.protocols.gbcs.codes import Kind, UseCase
+from devices.protocols.gbcs.base import Command, Reply, StatusReply, in_words
+from devices.protocols.gbcs.codes import DeviceKind, UseCase
 from devices.protocols.gbcs.messages import Heading, Message
 from domain.identifiers import eui64_from_bytes, eui64_to_bytes
 
@@ -108,16 +108,16 @@ class Method(IntEnum):
 
 _METHOD_CODES = (UseCase.CS03A1, UseCase.CS03A2, UseCase.CS03B, UseCase.CS03C)
 METHODS = {
-    (Kind.ESME, Kind.PPMID): Method.A_INITIATOR,
-    (Kind.ESME, Kind.HCALCS): Method.A_INITIATOR,
-    (Kind.PPMID, Kind.ESME): Method.A_RESPONDER,
-    (Kind.HCALCS, Kind.ESME): Method.A_RESPONDER,
-    (Kind.ESME, Kind.TYPE_2): Method.B,
-    (Kind.GSME, Kind.GPF): Method.B,
-    (Kind.GPF, Kind.PPMID): Method.B,
-    (Kind.GPF, Kind.TYPE_2): Method.B,
-    (Kind.GSME, Kind.PPMID): Method.C,
-    (Kind.PPMID, Kind.GSME): Method.C,
+    (DeviceKind.ESME, DeviceKind.PPMID): Method.A_INITIATOR,
+    (DeviceKind.ESME, DeviceKind.HCALCS): Method.A_INITIATOR,
+    (DeviceKind.PPMID, DeviceKind.ESME): Method.A_RESPONDER,
+    (DeviceKind.HCALCS, DeviceKind.ESME): Method.A_RESPONDER,
+    (DeviceKind.ESME, DeviceKind.TYPE_2): Method.B,
+    (DeviceKind.GSME, DeviceKind.GPF): Method.B,
+    (DeviceKind.GPF, DeviceKind.PPMID): Method.B,
+    (DeviceKind.GPF, DeviceKind.TYPE_2): Method.B,
+    (DeviceKind.GSME, DeviceKind.PPMID): Method.C,
+    (DeviceKind.PPMID, DeviceKind.GSME): Method.C,
 }
 """The join method for each pair: the device that is commanded, and the one that goes into its log."""
 
@@ -145,14 +145,14 @@ class LogEntry(NamedTuple):
     """An entry in the Device Log of a meter, a GPF or a PPMID."""
 
     device_id: str
-    kind: Kind
+    kind: DeviceKind
 
     def encode(self) -> bytes:
         return ber.identifier(self.device_id) + ber.integer(self.kind)
 
     @classmethod
     def read(cls, entry: ber.Fields) -> Self:
-        return cls(entry.identifier(), Kind(entry.integer()))
+        return cls(entry.identifier(), DeviceKind(entry.integer()))
 
 
 @dataclass(frozen=True)
@@ -178,8 +178,8 @@ class Join(Command):
         return cls(method, other, given.whole() if given.has(ber.SEQUENCE) else b"")
 
     @classmethod
-    def read_reply(cls, response: Message) -> Verdict:
-        return Verdict.read(response, JoinResult)
+    def read_reply(cls, response: Message) -> StatusReply:
+        return StatusReply.read(response, JoinResult)
 
 
 class UnjoinResult(IntEnum):
@@ -209,8 +209,8 @@ class Unjoin(Command):
         return cls(ber.Fields(message.payload).identifier(), message.code == UseCase.CS04B)
 
     @classmethod
-    def read_reply(cls, response: Message) -> Verdict:
-        return Verdict.read(response, UnjoinResult)
+    def read_reply(cls, response: Message) -> StatusReply:
+        return StatusReply.read(response, UnjoinResult)
 
 
 def encode_log(entries: tuple[LogEntry, ...]) -> bytes:
