@@ -1,4 +1,7 @@
-"""Schema, signature, role and validity: steps 5.9.1 to 5.9.4 of the TMAD, and the same for a DUIS message."""
+"""Authentication of a migration file or a DUIS message: its schema, signature, role and validity.
+
+For a file these are steps 5.9.1 to 5.9.4 of the TMAD.
+"""
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -26,7 +29,10 @@ _DUIS_SIGNERS = {
 
 
 class SchemaStepFailed(StepFailed):
-    """Its detail has the first faults. All of them are here, for whoever has room."""
+    """A step failed because the document is not valid against its schema.
+
+    The detail has only the first faults. `faults` has all of them, for whoever has room.
+    """
 
     def __init__(self, step: str, error: SchemaError) -> None:
         super().__init__(step, str(error))
@@ -55,7 +61,10 @@ def _confirm_role(certificate: Certificate, allowed: Collection[Role], repositor
 
 
 def authenticate_file(content: bytes, repository: Repository, now: datetime) -> AnyFile:
-    """Raises StepFailed with the first step that fails."""
+    """Check a migration file's schema, signature, signer's role and validity, and return the file.
+
+    Raise StepFailed with the first step that fails.
+    """
     with _step("5.9.1"):
         root = parse(content)
         if not is_migration_file(root):
@@ -76,7 +85,10 @@ def authenticate_file(content: bytes, repository: Repository, now: datetime) -> 
 
 
 def authenticate_duis(root: Element, repository: Repository, now: datetime) -> Signed:
-    """Raises StepFailed, whose step is `schema`, `signature`, `role` or `validity`."""
+    """Check a DUIS message's schema, signature, signer's role and validity, and return what was signed.
+
+    Raise StepFailed, whose step is `schema`, `signature`, `role` or `validity`.
+    """
     with _step("schema"):
         validate(root, duis.XSD)
     with _step("signature"):

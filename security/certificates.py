@@ -28,6 +28,8 @@ class CertificateError(Exception):
 
 @dataclass(frozen=True)
 class Certificate:
+    """An X.509 certificate, with the fields that the SMKI's profile defines."""
+
     x509: x509.Certificate
 
     @staticmethod
@@ -41,13 +43,19 @@ class Certificate:
 
     @cached_property
     def entity(self) -> str | None:
-        """The Entity Identifier: a BIT STRING, whose first octet counts the unused bits."""
+        """Return the Entity Identifier as an EUI-64, or None if there is none.
+
+        It is stored as a BIT STRING, whose first octet counts the unused bits.
+        """
         value = self._subject(NameOID.X500_UNIQUE_IDENTIFIER)
         return eui64_from_bytes(value[1:]) if isinstance(value, bytes) and len(value) == 9 else None
 
     @cached_property
     def role_code(self) -> int | None:
-        """Two hex digits in the OU. Some older certificates have three decimal ones."""
+        """Return the Remote Party Role's code from the OU, or None if there is none.
+
+        It is two hex digits, though some older certificates have three decimal ones.
+        """
         value = str(self._subject(NameOID.ORGANIZATIONAL_UNIT_NAME))
         if re.fullmatch("[0-9A-Fa-f]{2}", value):
             return int(value, 16)
@@ -116,7 +124,7 @@ class Repository:
         return None if certificate.role_code is None else self._roles.get(certificate.role_code)
 
     def chain(self, certificate: Certificate) -> list[Certificate]:
-        """From the certificate up to its root, with each signature verified."""
+        """Return the chain from the certificate up to its root, with each signature verified."""
         if certificate.id not in self._chains or self._chains[certificate.id][0] != certificate:
             chain = [certificate]
             while (issuer := self._issuer_of(chain[-1])) != chain[-1]:
@@ -129,6 +137,10 @@ class Repository:
         return self._chains[certificate.id]
 
     def confirm_validity(self, certificate: Certificate, now: datetime) -> None:
+        """Raise CertificateError if a certificate in the chain is out of date or revoked.
+
+        An issuer whose revocation lists are all out of date fails too.
+        """
         chain = self.chain(certificate)
         for link, issuer in zip(chain, [*chain[1:], chain[-1]], strict=True):
             start, end = link.x509.not_valid_before_utc, link.x509.not_valid_after_utc
@@ -162,7 +174,7 @@ class Repository:
 
 
 def read_certificates(folder: Path) -> tuple[list[Certificate], list[x509.CertificateRevocationList]]:
-    """Every certificate and revocation list under a folder, in PEM or DER."""
+    """Read every certificate and revocation list under a folder, in PEM or DER."""
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder of certificates. Check the path.")
     certificates: list[Certificate] = []

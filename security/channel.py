@@ -35,7 +35,10 @@ _REFUSED = 422
 _LARGEST_CALL = 64 * 2**20
 _PASSED_OVER_FOR = 15
 _MOST_KEPT_OPEN = 1024
-"""To one worker. Every hub that is connected may have a call of its own under way."""
+"""The most connections that are kept open to one worker.
+
+Every hub that is connected may have a call of its own under way.
+"""
 _NO_TLS = Tls()
 
 
@@ -52,6 +55,7 @@ class Unavailable(Exception):
 
 
 def signed_headers(name: str, body: bytes, signer: Signer, now: datetime) -> dict[str, str]:
+    """Return the HTTP headers that sign a call's name, time and body."""
     return {
         "Smets1-Time": now.isoformat(),
         "Smets1-Certificate": json.dumps(signer.certificate.id.model_dump()),
@@ -62,7 +66,10 @@ def signed_headers(name: str, body: bytes, signer: Signer, now: datetime) -> dic
 def authenticate_call(
     name: str, headers: dict[str, str], body: bytes, repository: Repository, now: datetime | None = None
 ) -> tuple[Certificate, datetime]:
-    """Who signed it, and `now` or else their time. Raises KeyError, ValueError, TypeError or CertificateError."""
+    """Verify a call's signature, and return the signer's certificate and the time to go by.
+
+    That is `now`, or else the caller's own time. Raises KeyError, ValueError, TypeError or CertificateError.
+    """
     certificate = repository.get(CertificateId.model_validate_json(headers["smets1-certificate"]))
     signed = f"{name}\n{headers['smets1-time']}\n".encode() + body
     if not is_signed(signed, bytes.fromhex(headers["smets1-signature"]), certificate.public_key):
@@ -72,7 +79,10 @@ def authenticate_call(
 
 
 class Caller:
-    """Spreads its calls over a service's workers, and passes over one that has not answered."""
+    """A client that makes signed calls to other parties.
+
+    It spreads its calls over a service's workers, and tries last any that has lately not answered.
+    """
 
     def __init__(
         self, signer: Signer | Callable[[], Signer], locate: Callable[[str], Sequence[str]], tls: Tls = _NO_TLS
@@ -98,7 +108,10 @@ class Caller:
         return operation.answer.model_validate_json(response.data)
 
     def _post(self, operation: Operation[Any, Any], body: bytes, headers: dict[str, str]) -> urllib3.BaseHTTPResponse:
-        """Every operation can be asked twice, so one that gets no answer is asked of the next worker."""
+        """Post the call to each of the service's workers in turn, until one answers.
+
+        That is safe because every operation can be asked twice.
+        """
         cause: object = "it is not running"
         for address in self._in_turn(operation.service):
             if problem := why_not_plain(address, self._tls):
@@ -114,7 +127,7 @@ class Caller:
         raise Unavailable(operation.service, cause)
 
     def _in_turn(self, service: str) -> list[str]:
-        """Those that have failed lately come last."""
+        """Return the service's addresses in round-robin order, with those that have failed lately last."""
         addresses, lately = list(self._locate(service)), time.monotonic() - _PASSED_OVER_FOR
         first = next(self._turns[service]) % max(len(addresses), 1)
         in_turn = addresses[first:] + addresses[:first]
@@ -123,14 +136,17 @@ class Caller:
 
 @dataclass(frozen=True)
 class Handler(Generic[Question, Answer]):
+    """The server's side of one operation: the function that answers it, once the caller is authenticated."""
+
     operation: Operation[Question, Answer]
     answer: Callable[[Question, datetime], Answer]
     least_threads: int = 1
-    """For an operation that spends its time waiting."""
+    """The fewest threads that the operation is given. It is raised for one that spends its time waiting."""
 
     def respond(
         self, headers: dict[str, str], body: bytes, repository: Repository, now: datetime | None = None
     ) -> tuple[int, str]:
+        """Authenticate and answer one call, and return the HTTP status and body."""
         try:
             now = self._authenticate(headers, body, repository, now)
         except (KeyError, ValueError, TypeError, CertificateError) as error:

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 TRANSPORT_KEY = "transport.pem"
 TLS_KEY = "tls.pem"
 PACKAGE_KEY, SUA_KEY = "packages", "sua"
-"""The DCO's P-256 keys: one signs master key packages, and one is that of TMAD 5.4A."""
+"""The names of the DCO's P-256 keys: one signs master key packages, and one is that of TMAD 5.4A."""
 
 
 def private_pem(key: PrivateKeyTypes) -> bytes:
@@ -41,7 +41,7 @@ def private_pem(key: PrivateKeyTypes) -> bytes:
 
 
 def read_signer(path: Path) -> Signer:
-    """A User's own."""
+    """Read a User's own P-256 private key and its certificate from one PEM file."""
     content = read_bytes(path)
     try:
         key, certificate = serialization.load_pem_private_key(content, None), x509.load_pem_x509_certificate(content)
@@ -53,7 +53,7 @@ def read_signer(path: Path) -> Signer:
 
 
 class PemKeys:
-    """Private keys in files."""
+    """A party's private keys, read from PEM files in its key folder."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -76,7 +76,10 @@ class PemKeys:
 
 
 class KeyFolder:
-    """A running worker notices a new signing certificate or storage key in it."""
+    """One party's signing, transport and storage keys, whether they are in files or in a module.
+
+    A running worker notices a new signing certificate or storage key in the folder.
+    """
 
     def __init__(
         self,
@@ -85,7 +88,11 @@ class KeyFolder:
         module: Callable[[Path], PrivateKeys] = PemKeys,
         hardware: "Module | None" = None,
     ) -> None:
-        """`variable` may hold the storage keys, or with `_FILE` after its name, the path of a file that does."""
+        """Use the keys in the folder `path`.
+
+        The environment variable that `variable` names may hold the storage keys, or with `_FILE` after its name, the
+        path of a file that does.
+        """
         self.path, self.hardware, self._private = path, hardware, hardware or module(path)
         self.storage_files = StorageFiles(path, variable)
         self.storage = hardware or self.storage_files
@@ -102,7 +109,7 @@ class KeyFolder:
             file.write(content)
 
     def destroy(self, role: Role) -> None:
-        """Its key, and any that is prepared."""
+        """Destroy the role's signing key and certificate, and any key that is prepared for it."""
         if self.hardware:
             self.hardware.destroy(role)
         for path in (*(self.path / NEXT).glob(f"{role}.*"), self.path / f"{role}.pem"):

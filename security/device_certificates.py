@@ -10,7 +10,10 @@ from security.certificates import Certificate, CertificateError
 
 _HARDWARE_MODULE = x509.ObjectIdentifier("1.3.6.1.5.5.7.8.4")
 _BEFORE_THE_ID = bytes.fromhex("3019 060d 2a863a0001848fb90f01020201 0408")
-"""A SEQUENCE of the type of hardware, 1.2.826.0.1.8641679.1.2.2.1, and eight octets."""
+"""The DER that comes before the device ID in a hardware module name.
+
+That name is a SEQUENCE of the type of hardware, 1.2.826.0.1.8641679.1.2.2.1, and eight octets.
+"""
 _USAGES = (
     *("digital_signature", "content_commitment", "key_encipherment", "data_encipherment", "key_agreement"),
     *("key_cert_sign", "crl_sign", "encipher_only", "decipher_only"),
@@ -18,7 +21,10 @@ _USAGES = (
 
 
 def from_der(der: bytes) -> Certificate:
-    """Of a device or an organisation, with a P-256 key and extensions that can be read. Raises CertificateError."""
+    """Read a device's or an organisation's certificate from DER.
+
+    Raise CertificateError unless it has a P-256 key and extensions that can be read.
+    """
     try:
         certificate = Certificate(x509.load_der_x509_certificate(der))
         _ = certificate.public_key, certificate.usage, certificate.entity, certificate.id
@@ -30,6 +36,7 @@ def from_der(der: bytes) -> Certificate:
 
 
 def device_of(holder: x509.Certificate | x509.CertificateSigningRequest) -> str | None:
+    """Return the ID of the device that a certificate or a signing request names, if it names one."""
     try:
         names = holder.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
     except x509.ExtensionNotFound:
@@ -39,6 +46,7 @@ def device_of(holder: x509.Certificate | x509.CertificateSigningRequest) -> str 
 
 
 def key_id(certificate: Certificate) -> bytes:
+    """Return the certificate's Subject Key Identifier, or no bytes if it has none."""
     try:
         return certificate.x509.extensions.get_extension_for_class(x509.SubjectKeyIdentifier).value.digest
     except x509.ExtensionNotFound:
@@ -46,7 +54,7 @@ def key_id(certificate: Certificate) -> bytes:
 
 
 def signing_request(device_id: str, usage: str, key: ec.EllipticCurvePrivateKey) -> bytes:
-    """A device's, for one of its own keys."""
+    """Return a device's certificate signing request for one of its own keys, in DER."""
     name = x509.OtherName(_HARDWARE_MODULE, _BEFORE_THE_ID + eui64_to_bytes(device_id))
     builder = x509.CertificateSigningRequestBuilder(x509.Name([]))
     builder = builder.add_extension(x509.KeyUsage(**{each: each == usage for each in _USAGES}), critical=True)

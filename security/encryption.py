@@ -35,12 +35,12 @@ def to_base64(octets: bytes) -> str:
 
 
 def key_identifier(key: rsa.RSAPublicKey) -> str:
-    """The SHA-1 hash of a Public Key, as X509SKI holds it."""
+    """Return the SHA-1 hash of a Public Key in base64, as X509SKI holds it."""
     return to_base64(hashlib.sha1(key.public_bytes(Encoding.DER, PublicFormat.PKCS1)).digest())
 
 
 def plain_identifier(identifier: str) -> str:
-    """Base64 in XML may have white space anywhere."""
+    """Return a key identifier without white space, which base64 in XML may have anywhere."""
     return "".join(identifier.split())
 
 
@@ -61,11 +61,11 @@ def encrypt_device_key(key: bytes, recipient: rsa.RSAPublicKey) -> str:
 
 @dataclass(frozen=True)
 class Decrypter:
-    """The Private Keys of TMAD 5.3 or 5.4."""
+    """The holder of a party's Private Keys (TMAD 5.3 or 5.4), which decrypts its part of an MEF."""
 
     key: TransportKey
     others: Sequence[TransportKey] = ()
-    """Earlier and later keys (TMAD 5.1(a))."""
+    """The party's earlier and later keys (TMAD 5.1(a))."""
 
     @cached_property
     def identifier(self) -> str:
@@ -93,7 +93,10 @@ class Decrypter:
         return self._key(encrypted, DEVICE_KEY_PADDING)
 
     def _key(self, encrypted: str, oaep: padding.OAEP) -> bytes:
-        """An EncryptedKey does not say which key it is for, and OAEP tells the right one from a wrong one."""
+        """Decrypt a 128-bit key, trying each of our Private Keys in turn.
+
+        An EncryptedKey does not say which key it is for, and OAEP tells the right one from a wrong one.
+        """
         for private in (*reversed(self.others), self.key):
             try:
                 key = private.decrypt(b64decode(encrypted), oaep)

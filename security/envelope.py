@@ -60,7 +60,11 @@ class Officer:
 
 @dataclass(frozen=True)
 class PasswordFile:
-    """Table 7.5.1, then our own trailer: the certificate's issuer and serial number, and the signature."""
+    """The signed file that gives a zip's password.
+
+    It has the lines of Table 7.5.1, then our own trailer: the certificate's issuer and serial number, and the
+    signature.
+    """
 
     user_id: str
     name: str
@@ -102,6 +106,7 @@ def _md5(content: bytes) -> str:
 
 
 def seal(content: bytes, name: str) -> bytes:
+    """Return an AES-256 zip that holds the content under `name`, with the content's MD5 as its password."""
     with pyzipper.AESZipFile(packed := io.BytesIO(), "w", pyzipper.ZIP_DEFLATED, encryption=pyzipper.WZ_AES) as archive:
         archive.setpassword(_md5(content).encode())
         archive.writestr(name, content)
@@ -109,11 +114,12 @@ def seal(content: bytes, name: str) -> bytes:
 
 
 def sign_password(content: bytes, name: str, user_id: str, officer: Officer) -> bytes:
+    """Return the signed password file for the zip that `seal` makes of this content."""
     return _signed(user_id, name, _md5(content), officer)
 
 
 def sign_again(given: PasswordFile, officer: Officer) -> bytes:
-    """A password file for the same zip, from another officer."""
+    """Return a password file for the same zip, signed by another officer."""
     return _signed(given.user_id, given.name, given.password, officer)
 
 
@@ -131,7 +137,10 @@ def _member(archive: pyzipper.AESZipFile, source: Path) -> pyzipper.zipfile_aes.
 
 
 def find_password_file(packed: Path) -> Path | None:
-    """The newest signed password file beside a zip that is for it: one named after it, or one that names its file."""
+    """Return the signed password file that is beside a zip and is for it, or None.
+
+    One that is named after the zip is preferred, and then the newest that names the file in it.
+    """
     if not os.path.isfile(packed):  # noqa: PTH113  # Path.is_file raises an error for a name that is too long.
         raise InputError(f"{packed}: No such file. Check the path.")
     try:
@@ -158,6 +167,7 @@ def password_path(packed: Path) -> Path:
 
 
 def unseal(packed: Path, given: PasswordFile) -> bytes:
+    """Return the one file in a zip, or raise InputError if the envelope is not as MAM 7.5 requires."""
     try:
         with ZipReader(packed) as archive:
             member = _member(archive, packed)

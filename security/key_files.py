@@ -17,7 +17,7 @@ def read_key(path: Path) -> bytes:
 
 
 def write_key(path: Path, content: bytes) -> None:
-    """Only its owner can read it, and a running worker sees all of it or none."""
+    """Write a key file that only its owner can read. A running worker sees all of it or none."""
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     draft = path.with_name(f".{os.urandom(6).hex()}.part")
     with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
@@ -28,7 +28,7 @@ def write_key(path: Path, content: bytes) -> None:
 
 
 def move_key(path: Path, to: Path) -> None:
-    """A power cut cannot undo it."""
+    """Rename a key file, and sync the folders so that a power cut cannot undo that."""
     path.replace(to)
     for folder in (to.parent, to.parent.parent):
         descriptor = os.open(folder, os.O_RDONLY)

@@ -8,28 +8,30 @@ from cryptography.hazmat.primitives.keywrap import aes_key_wrap
 from security.encryption import Decrypter, new_key
 
 PROBE = bytes(16)
-"""Two master keys are the same if they wrap this alike."""
+"""A fixed value by which master keys are compared: two are the same if they wrap it alike."""
 
 
 class MasterKeys(Protocol):
+    """The DCO's operations on master keys, each of which it knows by an opaque handle."""
+
     def receive(self, encrypted: str) -> bytes:
-        """From an EncryptedMasterKey (TMAD 11.3). Raises DecryptionError."""
+        """Decrypt an EncryptedMasterKey (TMAD 11.3) and return its handle, or raise DecryptionError."""
 
     def make(self) -> bytes: ...
 
     def wrap(self, key: bytes, master: bytes) -> bytes:
-        """RFC 3394."""
+        """Wrap a plain key under the master key with this handle (RFC 3394)."""
 
     def wrap_held(self, handle: bytes, master: bytes) -> bytes:
-        """The same, of a key that was received or made."""
+        """Wrap a key that was received or made, and so is known by `handle`, under a master key."""
 
     def renew(self, master: bytes) -> bytes:
-        """A handle to the same key that needs no earlier storage key."""
+        """Return a handle to the same key that needs no earlier storage key."""
 
 
 @dataclass(frozen=True)
 class InMemory:
-    """With no hardware module, a handle is the key itself."""
+    """The `MasterKeys` of a DCO that has no hardware module. A handle is the key itself."""
 
     decrypter: Decrypter
 

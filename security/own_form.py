@@ -40,16 +40,19 @@ _HALF = 32
 
 
 class Claim(NamedTuple):
-    """That this certificate's key has signed `signed_info`, which has the digest of all but the signature."""
+    """An unverified claim that this certificate's key has signed `signed_info`.
+
+    That has the digest of all of the document but the signature.
+    """
 
     certificate: CertificateId
     signed_info: bytes
     signature: bytes
-    """In DER."""
+    """The ECDSA signature, in DER."""
 
 
 def write(canonical: bytes, certificate: CertificateId, sign: Callable[[bytes], bytes]) -> bytes:
-    """The document, with its signature as the root's last child."""
+    """Sign a canonical document, and return it with the signature as the root's last child."""
     digest, end = _digest(canonical), canonical.rindex(b"</")
     value = b"".join(each.to_bytes(_HALF) for each in decode_dss_signature(sign(_STANDING_ALONE % digest)))
     parts = digest, b64encode(value), escape(certificate.issuer).encode(), certificate.serial.encode()
@@ -57,7 +60,10 @@ def write(canonical: bytes, certificate: CertificateId, sign: Callable[[bytes], 
 
 
 def read(canonical: bytes) -> Claim | None:
-    """None unless it ends with a signature in our form, whose digest is that of all the rest."""
+    """Return what the document's signature claims, without verifying it.
+
+    Return None unless the document ends with a signature in our form, whose digest is that of all the rest.
+    """
     start = canonical.rfind(_OPENING)
     found = _AT_THE_END.fullmatch(canonical, start) if start > 0 else None
     if found is None:

@@ -1,4 +1,7 @@
-"""All that we ever ask of a private key. For a keeper that has no PKCS#11, the setting `key_module` names one."""
+"""The interfaces through which private keys are used.
+
+For a key store that has no PKCS#11, the setting `key_module` names an implementation.
+"""
 
 from typing import Protocol
 
@@ -7,7 +10,7 @@ from cryptography.hazmat.primitives.asymmetric.padding import AsymmetricPadding
 
 
 class EllipticKey(Protocol):
-    """P-256. The methods are those of `cryptography`."""
+    """A P-256 private key. The methods are those of `cryptography`."""
 
     @property
     def key_size(self) -> int: ...
@@ -20,7 +23,7 @@ class EllipticKey(Protocol):
 
 
 class TransportKey(Protocol):
-    """RSA."""
+    """An RSA private key, which decrypts the keys in an MEF."""
 
     def public_key(self) -> rsa.RSAPublicKey: ...
 
@@ -28,10 +31,16 @@ class TransportKey(Protocol):
 
 
 class PrivateKeys(Protocol):
-    """One party's. The setting names a function that is given the party's key folder, and returns this."""
+    """One party's private keys.
+
+    The setting `key_module` names a function that is given the party's key folder, and returns this.
+    """
 
     def elliptic_key(self, name: str) -> EllipticKey:
-        """The name is a Remote Party Role, `packages` or `sua`."""
+        """Return the P-256 key of this name, which is a Remote Party Role, `packages` or `sua`."""
 
     def transport_key(self) -> TransportKey:
-        """A module that has more than one also has `other_transport_keys()`, which returns a list."""
+        """Return the party's RSA key.
+
+        A module that has more than one also has `other_transport_keys()`, which returns a list.
+        """

@@ -15,7 +15,7 @@ from security.key_files import NEXT, read_key, write_key
 
 
 def prepare_storage_key(keys: KeyFolder) -> int:
-    """Return its number. One that is prepared already is taken."""
+    """Make the next storage key, unless it is prepared already, and return its number."""
     found = keys.storage.storage_keys()
     if (number := max(found.in_use) + 1) not in found.prepared:
         keys.storage.prepare_storage_key(number)
@@ -27,7 +27,7 @@ def request_path(keys: KeyFolder, role: Role) -> Path:
 
 
 def prepare_signing_key(keys: KeyFolder, role: Role) -> x509.CertificateSigningRequest:
-    """Return the request for its certificate. One that is prepared already is taken."""
+    """Make a role's next signing key, unless one is prepared already, and return its certificate request."""
     if not (path := request_path(keys, role)).exists():
         old = keys.certificate(role).x509
         builder = x509.CertificateSigningRequestBuilder(old.subject)
@@ -38,7 +38,7 @@ def prepare_signing_key(keys: KeyFolder, role: Role) -> x509.CertificateSigningR
 
 
 def use_signing_key(keys: KeyFolder, role: Role, certificate: Certificate) -> None:
-    """The certificate is that of the prepared key."""
+    """Put the role's prepared key into use, with `certificate`, which must be that key's."""
     request = request_path(keys, role)
     private = b"" if keys.hardware else read_key(request.with_suffix(".pem"))
     write_key(keys.path / f"{role}.pem", private + certificate.pem)

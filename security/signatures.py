@@ -24,7 +24,10 @@ _DECLARATION = b"<?xml version='1.0' encoding='UTF-8'?>\n"
 _ECDSA = ec.ECDSA(hashes.SHA256())
 _EXCLUSIVE = CanonicalizationMethod.EXCLUSIVE_XML_CANONICALIZATION_1_0
 _LONGEST_ISSUER = 500
-"""The refusal of an unknown certificate names its issuer, and goes into a history."""
+"""The longest issuer name that a signature may give.
+
+The refusal of an unknown certificate names its issuer, and goes into a history.
+"""
 _PROFILE = {
     "ds:SignedInfo/ds:Reference/@URI": "",
     "ds:SignedInfo/ds:Reference/ds:Transforms/ds:Transform/@Algorithm": SignatureConstructionMethod.enveloped.value,
@@ -35,11 +38,13 @@ _PROFILE = {
 
 
 class SignatureError(Exception):
-    """Check Cryptographic Protection failed."""
+    """A signature is missing, malformed or wrong, so Check Cryptographic Protection has failed."""
 
 
 @dataclass(frozen=True)
 class Signer:
+    """A private key and its certificate."""
+
     certificate: Certificate
     key: EllipticKey
 
@@ -52,8 +57,13 @@ class Signer:
 
 @dataclass(frozen=True)
 class Signed:
+    """A document whose signature has been verified, and the certificate that signed it."""
+
     root: Element
-    """Just what the signature covers, and perhaps the signature itself. Read data from this, and from nothing else."""
+    """The XML that the signature covers, and perhaps the signature itself.
+
+    Read data from this, and from nothing else.
+    """
     certificate: Certificate
 
 
@@ -70,9 +80,10 @@ def is_signed(octets: bytes, signature: bytes, key: ec.EllipticCurvePublicKey) -
 
 
 def sign(root: Element, signer: Signer) -> bytes:
-    """With no canonicalisation transform, a verifier digests the inclusive form (XMLDSig 4.4.3.2).
+    """Return the document as bytes, with an enveloped signature.
 
-    The document is written in its exclusive form, of which the inclusive form is the same octets.
+    With no canonicalisation transform, a verifier digests the inclusive form (XMLDSig 4.4.3.2). So the document is
+    written in its exclusive form, of which the inclusive form is the same octets.
     """
     canonical = etree.tostring(root, method="c14n", exclusive=True, with_comments=False)
     return _DECLARATION + own_form.write(canonical, signer.certificate.id, partial(sign_octets, key=signer.key))
@@ -98,7 +109,10 @@ def confirm_profile(root: Element) -> CertificateId:
 
 
 def verify(root: Element, repository: Repository) -> Signed:
-    """Check Cryptographic Protection. The certificate's role and validity are separate checks."""
+    """Verify a document's signature (Check Cryptographic Protection), or raise SignatureError.
+
+    The certificate's role and validity are separate checks.
+    """
     return _verify_our_own_form(root, repository) or verify_any_form(root, repository)
 
 
@@ -112,6 +126,7 @@ def _verify_our_own_form(root: Element, repository: Repository) -> Signed | None
 
 
 def verify_any_form(root: Element, repository: Repository) -> Signed:
+    """Verify a signature with signxml, however it is laid out, or raise SignatureError."""
     named = confirm_profile(root)
     try:
         certificate = repository.get(named)

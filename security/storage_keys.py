@@ -19,18 +19,23 @@ def storage_name(number: int) -> str:
 
 
 def number_in(name: str) -> int | None:
+    """Return the number of the storage key that has this name, or None if it is no storage key's name."""
     found = re.fullmatch("storage(?:-([1-9][0-9]{0,3}))?", name)
     return int(found[1] or FIRST) if found else None
 
 
 class StorageFiles:
-    """`variable` may hold the keys, or with `_FILE` after its name, the path of a file that does."""
+    """A party's storage keys, read from its key folder or from the environment.
+
+    `variable` may hold the keys, or with `_FILE` after its name, the path of a file that does.
+    """
 
     def __init__(self, folder: Path, variable: str | None) -> None:
         self._folder, self._variable = folder, variable
 
     @property
     def outside(self) -> bytes | None:
+        """Return the text of the keys that the environment gives, directly or in a file, if it gives any."""
         if self._variable and (path := os.environ.get(f"{self._variable}_FILE")):
             return read_key(Path(path))
         return os.environ.get(self._variable or "", "").encode() or None

@@ -8,7 +8,10 @@ from domain.settings import Tls
 
 
 def context_for(settings: Tls, purpose: ssl.Purpose) -> ssl.SSLContext | None:
-    """None if the settings give no certificate. It trusts their authority, and no other."""
+    """Return a context for mutual TLS, or None if the settings give no certificate.
+
+    It trusts the settings' authority, and no other.
+    """
     if settings.certificate is None:
         return None
     try:
@@ -22,6 +25,7 @@ def context_for(settings: Tls, purpose: ssl.Purpose) -> ssl.SSLContext | None:
 
 
 def why_not_plain(address: str, settings: Tls) -> str | None:
+    """Return why this address needs TLS that the settings do not give, or None if it may be used."""
     if settings.certificate or settings.plain_off_loopback or is_loopback(address.rpartition(":")[0]):
         return None
     return f"{address} is not on loopback, so it needs TLS. Set tls.certificate and tls.authority"

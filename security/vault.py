@@ -12,19 +12,22 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from security.encryption import DecryptionError
 
 FIRST = 1
-"""What the first key seals has no heading."""
+"""The number of the first storage key. What that key seals has no heading."""
 _HEADING = b"smets1 key "
 _NONCE = 12
 LOOKS_EVERY = 1
-"""Seconds within which a running worker finds a new key."""
+"""The seconds within which a running worker finds a new key."""
 
 
 class KeyNotHere(OSError):
-    """An outage, and no verdict on a home: another worker may have the key, and this one can be given it."""
+    """This worker lacks a key that it needs.
+
+    That is an outage, and no verdict on a home: another worker may have the key, and this one can be given it.
+    """
 
 
 class Cipher(Protocol):
-    """AES-256-GCM. The methods are those of `cryptography`."""
+    """An AES-256-GCM key. The methods are those of `cryptography`."""
 
     def encrypt(self, nonce: bytes, data: bytes, associated_data: bytes) -> bytes: ...
 
@@ -33,14 +36,16 @@ class Cipher(Protocol):
 
 @dataclass(frozen=True)
 class StorageKeys:
+    """A party's storage keys, by number."""
+
     in_use: Mapping[int, Cipher]
-    """The highest seals."""
+    """The keys that are in use. The one with the highest number seals."""
     prepared: Mapping[int, Cipher] = field(default_factory=dict)
-    """These only open, so that every worker can have one before any seals with it."""
+    """The keys that only open, so that every worker can have one before any seals with it."""
 
 
 def number_of(sealed: bytes) -> int:
-    """Of the storage key that sealed this."""
+    """Return the number of the storage key that sealed this."""
     return int.from_bytes(sealed[len(_HEADING) :][:2]) if sealed.startswith(_HEADING) else FIRST
 
 
@@ -49,7 +54,10 @@ def _heading(number: int) -> bytes:
 
 
 class Vault:
-    """Seals secrets for a database. The label ties each to its row, so that one cannot stand in for another."""
+    """The object that seals secrets for a database, and opens them.
+
+    A label ties each to its row, so that one cannot stand in for another.
+    """
 
     def __init__(self, key: bytes | Callable[[], StorageKeys]) -> None:
         self._find = key if callable(key) else lambda: StorageKeys({FIRST: AESGCM(key)})
@@ -69,6 +77,7 @@ class Vault:
         self._found, self._found_at = self._find(), time.monotonic()
 
     def confirm_in_use(self, number: int) -> None:
+        """Raise KeyNotHere unless this worker seals with that storage key or a later one."""
         if self.newest < number:
             self.look_again()
         if self.newest < number:

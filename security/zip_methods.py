@@ -13,7 +13,10 @@ _DEFLATE64, _PPMD = 9, 98
 _OPENED = {pyzipper.ZIP_STORED, pyzipper.ZIP_DEFLATED, pyzipper.ZIP_BZIP2, pyzipper.ZIP_LZMA, _DEFLATE64, _PPMD}
 _OTHERS = {1: "Shrink", 6: "Implode", 20: "Zstandard", 93: "Zstandard", 95: "XZ", 96: "JPEG", 97: "WavPack"}
 _INFLATED_AT_ONCE = 1024
-"""inflate64 takes no limit on its output, and this much input gives some 30 MB at the most."""
+"""The number of bytes given to inflate64 at a time.
+
+It takes no limit on its output, and this much input gives some 30 MB at the most.
+"""
 
 
 def confirm_method(method: int, source: str) -> None:
@@ -32,7 +35,10 @@ def _inflate(packed: bytes, size: int) -> bytes:
 
 
 def _decode_ppmd(packed: bytes, size: int) -> bytes:
-    """Its first two bytes give the model's order, its megabytes, and what it does when they are full."""
+    """Decompress PPMd data.
+
+    Its first two bytes give the model's order, its megabytes, and what it does when they are full.
+    """
     settings = int.from_bytes(packed[:2], "little")
     order, megabytes, when_full = (settings & 0xF) + 1, (settings >> 4 & 0xFF) + 1, settings >> 12
     decoder = pyppmd.Ppmd8Decoder(order, megabytes << 20, when_full)
@@ -43,11 +49,16 @@ _DECOMPRESSORS = {_DEFLATE64: _inflate, _PPMD: _decode_ppmd}
 
 
 class _Member(pyzipper.zipfile_aes.AESZipExtFile):  # type: ignore[misc]
+    """A file in a zip, which may also be compressed with Deflate64 or PPMd."""
+
     def get_decompressor(self, compress_type: int) -> Any:
         return None if compress_type in _DECOMPRESSORS else super().get_decompressor(compress_type)
 
     def read(self, n: int = -1) -> bytes:
-        """Our two methods give the whole file at once, and decompress nothing until its HMAC has been checked."""
+        """Read and decompress the file.
+
+        Deflate64 and PPMd give the whole file at once, and decompress nothing until its HMAC has been checked.
+        """
         decompress = _DECOMPRESSORS.get(self._compress_type)
         if decompress is None:
             return bytes(super().read(n))
@@ -57,6 +68,6 @@ class _Member(pyzipper.zipfile_aes.AESZipExtFile):  # type: ignore[misc]
 
 
 class ZipReader(pyzipper.AESZipFile):  # type: ignore[misc]
-    """For a zip that is encrypted with AES."""
+    """A reader of zips that are encrypted with AES, which also opens Deflate64 and PPMd."""
 
     zipextfile_cls = _Member

@@ -31,6 +31,8 @@ _ALERTS_AT_OUR_CERTIFICATE = (
 
 
 class DeviceError(Exception):
+    """The base of every error in talking to a device."""
+
     pass
 
 

@@ -25,6 +25,8 @@ _PRIORITY_AND_CLASS = 0xC0
 
 
 class _StaleCounter(ProtocolError):
+    """The client has used an invocation counter that is not above its last."""
+
     pass
 
 

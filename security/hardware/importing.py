@@ -14,7 +14,10 @@ from security.key_files import NEXT, read_key, write_key
 
 
 def import_keys(keys: KeyFolder, keep_in: Path) -> list[str]:
-    """Return the names of the files that have moved to `keep_in`. Each certificate stays. It can be run again."""
+    """Put a party's keys into its module, move their files to `keep_in`, and return those files' names.
+
+    Each certificate stays in the key folder. It can be run again.
+    """
     if any((keys.path / NEXT).glob("*")):
         raise InputError(f"{keys.path / NEXT} has keys that are prepared. Finish with `smets1 keys rotate` first.")
     private = [each for each in keys.path.glob("*.pem") if each.name != TLS_KEY and b"PRIVATE KEY" in read_key(each)]

@@ -21,12 +21,14 @@ from security.hardware.token import Token, TokenSession, briefly, unless_refused
 R = TypeVar("R")
 
 WRAPPABLE = {Attribute.SENSITIVE: True, Attribute.EXTRACTABLE: True}
-"""It can leave the module, but only under another key."""
+"""The attributes of a key that can leave the module, but only under another key."""
 _READABLE = {Attribute.SENSITIVE: False, Attribute.EXTRACTABLE: True}
 
 
 @dataclass(frozen=True)
 class ModuleEllipticKey:
+    """A P-256 private key that signs and agrees secrets inside the module."""
+
     token: Token
     identifier: bytes
     public: ec.EllipticCurvePublicKey
@@ -55,6 +57,8 @@ ec.EllipticCurvePrivateKey.register(ModuleEllipticKey)  # So that it can sign a 
 
 @dataclass(frozen=True)
 class ModuleTransportKey:
+    """An RSA private key that decrypts inside the module."""
+
     token: Token
     identifier: bytes
     public: rsa.RSAPublicKey
@@ -64,7 +68,7 @@ class ModuleTransportKey:
         return self.public
 
     def has(self, padding: OAEP) -> bool:
-        """Whether the module can take this padding off by itself. SoftHSM 2.6 can only with SHA-1."""
+        """Return whether the module can take this padding off by itself. SoftHSM 2.6 can only with SHA-1."""
         if (hashes := oaep.hashes_of(padding)) not in self._can:
             with self.token.session() as session:
                 key, sample = self._in(session), self._sample(padding)
@@ -85,7 +89,7 @@ class ModuleTransportKey:
 
     @contextmanager
     def unwrapped(self, session: TokenSession, ciphertext: bytes, padding: OAEP) -> Iterator[Any]:
-        """The AES key that is in the ciphertext, as an object of the session. Raises ValueError."""
+        """Yield the AES key that is in the ciphertext, as an object of the session, or raise ValueError."""
         how = {"capabilities": MechanismFlag.WRAP, "template": WRAPPABLE, **oaep.mechanism_of(padding)}
         unwrap = partial(self._in(session).unwrap_key, ObjectClass.SECRET_KEY, KeyType.AES, **how)
         control = lambda: unwrap(self._sample(padding)).destroy()  # noqa: E731
@@ -106,6 +110,8 @@ class ModuleTransportKey:
 
 @dataclass(frozen=True)
 class ModuleCipher:
+    """An AES-GCM key that encrypts and decrypts inside the module."""
+
     token: Token
     identifier: bytes
 

@@ -19,20 +19,24 @@ _RFC_3394 = {"mechanism": Mechanism.AES_KEY_WRAP}
 
 @dataclass(frozen=True)
 class InModule:
-    """A handle is the key, wrapped under a key that never leaves the module, and then the ID of that key.
+    """The `MasterKeys` of a DCO that has a hardware module.
 
-    One of 16 octets is from before there was a module.
+    A handle is the key, wrapped under a key that never leaves the module, and then the ID of that key. A handle of 16
+    octets is a plain key from before there was a module.
     """
 
     token: Token
     transport_keys: Sequence[ModuleTransportKey]
     wrapping_key: Callable[[], bytes]
-    """Gives the ID of the newest."""
+    """A function that returns the ID of the newest wrapping key."""
     padding: OAEP = field(default_factory=lambda: DEVICE_KEY_PADDING)
 
     @property
     def receives_unseen(self) -> bool:
-        """If not, a key from an MEF is in the worker's memory between the module's RSA and its wrapping."""
+        """Return whether a key from an MEF can be unwrapped without leaving the module.
+
+        If not, it is in the worker's memory between the module's RSA and its wrapping.
+        """
         return all(each.has(self.padding) for each in self.transport_keys)
 
     def receive(self, encrypted: str) -> bytes:

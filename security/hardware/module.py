@@ -23,7 +23,10 @@ from security.storage_keys import number_in, storage_name
 from security.vault import Cipher, KeyNotHere, StorageKeys
 
 _WRAPPING = "-wrapping"
-"""Each storage key has one of these beside it. One key that could both wrap and decrypt would give master keys away."""
+"""The suffix that names the wrapping key beside each storage key.
+
+They are separate, as one key that could both wrap and decrypt would give master keys away.
+"""
 _STAYS = {Attribute.TOKEN: True, Attribute.PRIVATE: True, Attribute.SENSITIVE: True, Attribute.EXTRACTABLE: False}
 _NO_USE = dict.fromkeys((Attribute.SIGN, Attribute.DECRYPT, Attribute.UNWRAP, Attribute.DERIVE), False)
 _token = cache(Token)
@@ -39,7 +42,7 @@ def _public_half(found: Any) -> Any:
 
 
 class Module:
-    """It is a `PrivateKeys`, and has the storage keys and the DCO's master keys too."""
+    """One party's `PrivateKeys` in a hardware module, with its storage keys and the DCO's master keys too."""
 
     def __init__(self, settings: Pkcs11, party: str, folder: Path) -> None:
         self._settings, self._party, self._folder = settings, party, folder
@@ -52,7 +55,10 @@ class Module:
         return _token(str(settings.library), settings.token.replace("{party}", self._party), pin)
 
     def elliptic_key(self, name: str) -> ModuleEllipticKey:
-        """A role's is the one of its certificate, as a rotation leaves several with one label."""
+        """Return the P-256 key of this name.
+
+        For a role it is the one that matches the role's certificate, as a rotation leaves several with one label.
+        """
         path, keys = self._folder / f"{name}.pem", self._elliptic_keys(name)
         if path.exists() and b"CERTIFICATE" in (content := read_key(path)):
             keys = [each for each in keys if each.public == x509.load_pem_x509_certificate(content).public_key()]
@@ -105,7 +111,7 @@ class Module:
             return ModuleEllipticKey(self.token, public.id, _public_half(public))
 
     def take_private_key(self, name: str, key: ec.EllipticCurvePrivateKey | rsa.RSAPrivateKey) -> None:
-        """Unless it has it already."""
+        """Import a private key and its public half into the module, unless they are there already."""
         if any(label == name and public == key.public_key() for label, _, public in self._pairs()):
             return
         der = key.private_bytes(Encoding.DER, PrivateFormat.TraditionalOpenSSL, NoEncryption())
@@ -123,7 +129,7 @@ class Module:
             session.raw.create_object(public | naming)
 
     def take_storage_key(self, number: int, key: bytes) -> None:
-        """Unless it has one of that number already."""
+        """Import a storage key and make its wrapping key, unless the module has one of that number already."""
         if storage_name(number) not in self._secret_keys():
             self._make_wrapping_key(number)
             kind = {Attribute.CLASS: ObjectClass.SECRET_KEY, Attribute.KEY_TYPE: KeyType.AES, Attribute.VALUE: key}
@@ -133,7 +139,7 @@ class Module:
                 session.raw.create_object(kind | naming | _STAYS | uses)
 
     def destroy(self, name: str) -> None:
-        """Every key pair of that name."""
+        """Destroy every key pair of that name."""
         with self.token.session() as session:
             for each in [*session.find(ObjectClass.PRIVATE_KEY), *session.find(ObjectClass.PUBLIC_KEY)]:
                 if each.label == self._label(name):
@@ -155,13 +161,13 @@ class Module:
         ]
 
     def _pairs(self) -> list[tuple[str, bytes, Any]]:
-        """The name, the ID and the public key of each of ours."""
+        """Return the name, the ID and the public key of each of this party's key pairs."""
         with self.token.session() as session:
             ours = (each for each in session.find(ObjectClass.PUBLIC_KEY) if each.label.startswith(self._label("")))
             return [(each.label.partition("/")[2], each.id, _public_half(each)) for each in ours]
 
     def _secret_keys(self) -> dict[str, bytes]:
-        """The ID of each of ours, by its name."""
+        """Return the ID of each of this party's secret keys, by its name."""
         with self.token.session() as session:
             found = [(each[Attribute.LABEL], each.id) for each in session.find(ObjectClass.SECRET_KEY)]
         return {label.partition("/")[2]: identifier for label, identifier in found if label.startswith(self._label(""))}

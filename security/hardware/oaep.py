@@ -11,7 +11,7 @@ _HASHES = {"sha1": (Mechanism.SHA_1, MGF.SHA1), "sha256": (Mechanism.SHA256, MGF
 
 
 def hashes_of(padding: OAEP) -> tuple[str, str]:
-    """That of the label, and that of the mask."""
+    """Return the names of the padding's two hashes: that of the label, and that of the mask."""
     return padding.algorithm.name, padding.mgf._algorithm.name
 
 
@@ -21,7 +21,10 @@ def mechanism_of(padding: OAEP) -> dict[str, Any]:
 
 
 def decode(encoded: bytes, padding: OAEP) -> bytes:
-    """RFC 8017 7.1.2, step 3, for a module that has the RSA but not these hashes. Every fault raises one ValueError."""
+    """Remove OAEP padding (RFC 8017 7.1.2, step 3), for a module that has the RSA but not these hashes.
+
+    Every fault raises the same ValueError.
+    """
     label, mask = hashes_of(padding)
     expected = hashlib.new(label).digest()
     masked_seed, masked_block = encoded[1 : 1 + len(expected)], encoded[1 + len(expected) :]
@@ -34,7 +37,7 @@ def decode(encoded: bytes, padding: OAEP) -> bytes:
 
 
 def _unmask(masked: bytes, seed: bytes, hash_name: str) -> bytes:
-    """With MGF1."""
+    """XOR the bytes with the mask that MGF1 makes from the seed."""
     blocks = range(len(masked) // hashlib.new(hash_name).digest_size + 1)
     mask = b"".join(hashlib.new(hash_name, seed + counter.to_bytes(4)).digest() for counter in blocks)
     return (int.from_bytes(masked) ^ int.from_bytes(mask[: len(masked)])).to_bytes(len(masked))

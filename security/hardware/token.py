@@ -16,7 +16,11 @@ R = TypeVar("R")
 
 _BAD_PIN = (exceptions.PinIncorrect, exceptions.PinInvalid, exceptions.PinLenRange, exceptions.PinLocked)
 _one_call_at_a_time = threading.RLock()
-"""python-pkcs11 tells the library that it has only one thread. SoftHSM then takes no locks, and crashes with more."""
+"""The lock that lets only one thread at a time use a PKCS#11 library.
+
+The python-pkcs11 package tells the library that it has only one thread. SoftHSM then takes no locks, and crashes with
+more.
+"""
 
 
 @dataclass
@@ -38,7 +42,7 @@ class TokenSession:
 
 @contextmanager
 def briefly(key: Any) -> Iterator[Any]:
-    """A session's object would otherwise last as long as the session."""
+    """Yield a session object, and destroy it afterwards, as it would otherwise last as long as the session."""
     try:
         yield key
     finally:
@@ -46,9 +50,11 @@ def briefly(key: Any) -> Iterator[Any]:
 
 
 def unless_refused(attempt: Callable[[], R], control: Callable[[], object]) -> R:
-    """Raise ValueError if the data is at fault, and the module's own error if the module is.
+    """Return `attempt()`. Raise ValueError if the data is at fault, and the module's own error if the module is.
 
-    Modules do not agree on their codes, and some have only one. So `control` does the same with data that is good.
+    Modules do not agree on their codes, and some have only one.
+
+    So `control` does the same with data that is good.
     """
     with suppress(exceptions.PKCS11Error):
         return attempt()
@@ -61,6 +67,8 @@ def unless_refused(attempt: Callable[[], R], control: Callable[[], object]) -> R
 
 
 class Token:
+    """One token in a hardware module, with a session that is opened when it is first needed."""
+
     def __init__(self, library: str, label: str, pin: str) -> None:
         self._library, self.label, self._pin = library, label, pin
         self._session: TokenSession | None = None
@@ -68,7 +76,10 @@ class Token:
 
     @contextmanager
     def session(self) -> Iterator[TokenSession]:
-        """Any error of the module's is an outage. It may have restarted, so the next session is a new one."""
+        """Yield the token's session, logging in if need be, and raise any error of the module's as OSError.
+
+        Such an error is an outage. The module may have restarted, so the next session is a new one.
+        """
         with _one_call_at_a_time:
             try:
                 self._session = self._session or TokenSession(self._log_in(self._find()))
@@ -90,7 +101,7 @@ class Token:
             raise InputError(f"The hardware module needs exactly one token named {self.label}. {advice}") from None
 
     def _log_in(self, token: Any) -> Any:
-        """A wrong PIN is given only once, as a few more would lock the token."""
+        """Open a session with the PIN. A wrong PIN is given only once, as a few more would lock the token."""
         if not self._has_bad_pin:
             try:
                 return token.open(rw=True, user_pin=self._pin)
