@@ -11,7 +11,10 @@ from domain.remedies import Remedy
 
 
 class Cause(StrEnum):
-    """The values are stored with outcomes, so they never change."""
+    """A reason why a step failed, other than its usual one.
+
+    The values are stored with outcomes, so they never change.
+    """
 
     NEVER_ANSWERED = "never-answered"
     HUB_GONE = "hub-gone"

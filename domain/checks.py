@@ -1,4 +1,7 @@
-"""A row of a specification's table is a function that carries its step number, and a Table holds them in order."""
+"""The types with which a specification's tables of checks are written.
+
+Each row is a function that carries its step number, and a Table holds them in order.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,6 +14,8 @@ P = ParamSpec("P")
 
 
 class SupportingData(Value):
+    """The devices, association, sub-step or certificates that a failed check concerns."""
+
     device_id: str | None = None
     association: str | None = None
     sub_step: int | None = None
@@ -20,7 +25,7 @@ class SupportingData(Value):
 
     @property
     def in_words(self) -> str:
-        """Empty if there is none."""
+        """Return the data as one line of text, which is empty if there is none."""
         parts = [f"sub-step {self.sub_step}"] if self.sub_step else []
         parts += [f"device {self.device_id}"] if self.device_id else []
         parts += [self.association] if self.association else []
@@ -33,6 +38,8 @@ NO_DATA = SupportingData()
 
 
 class FailedCheck(Value):
+    """The failure of one numbered step, with what it concerns and why."""
+
     step: str
     data: SupportingData = NO_DATA
     detail: str = ""
@@ -42,7 +49,7 @@ class FailedCheck(Value):
 
 
 class StepFailed(Exception):
-    """Ends a sequence of checks at its first failure."""
+    """A step has failed. Raising this ends a sequence of checks at its first failure."""
 
     def __init__(self, step: str, detail: str = "", data: SupportingData = NO_DATA, cause: str | None = None) -> None:
         super().__init__(f"{step}: {detail}")
@@ -51,6 +58,8 @@ class StepFailed(Exception):
 
 @dataclass(frozen=True)
 class Check(Generic[P]):
+    """One numbered check. Calling it yields a `FailedCheck` for each breach of its rule."""
+
     step: str
     find: Callable[P, Iterable[SupportingData]]
 
@@ -66,14 +75,20 @@ def check(step: str) -> Callable[[Callable[P, Iterable[SupportingData]]], Check[
 
 
 class Table(Sequence[Check[P]]):
-    """One of a specification's tables. To write a row is to put it in, so there is no list to keep in step."""
+    """One of a specification's tables, as a sequence of checks.
+
+    Defining a row adds it to the table, so there is no list to keep in step.
+    """
 
     def __init__(self, number: str) -> None:
         self._number = number
         self._rows: list[Check[P]] = []
 
     def row(self, step: str) -> Callable[[Callable[P, Iterable[SupportingData]]], Check[P]]:
-        """As `check`. The rows are numbered from 1, so a gap shows that one has been lost."""
+        """Return a decorator that makes a check, as `check` does, and adds it as the table's next row.
+
+        The rows must be numbered from 1, so a gap shows that one has been lost.
+        """
 
         def add(find: Callable[P, Iterable[SupportingData]]) -> Check[P]:
             due = f"{self._number}.{len(self._rows) + 1}"

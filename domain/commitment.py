@@ -1,10 +1,13 @@
-"""The Migration Scaling Methodology (TMAD 4.11), which is not public, as we have it."""
+"""Our own version of the Migration Scaling Methodology (TMAD 4.11), which is not public."""
 
 from collections.abc import Mapping
 
 
 def scale(demand: Mapping[str, int], capacity: int, flat: int) -> dict[str, int]:
-    """Each supplier gets its demand up to the flat allocation, and what is left is shared pro rata."""
+    """Share the capacity among suppliers, and return each one's share.
+
+    Each gets its demand up to the flat allocation, and what is left is shared pro rata.
+    """
     first = _share({supplier: min(wanted, flat) for supplier, wanted in demand.items()}, capacity)
     rest = _share(
         {supplier: wanted - first[supplier] for supplier, wanted in demand.items()}, capacity - sum(first.values())
@@ -13,7 +16,7 @@ def scale(demand: Mapping[str, int], capacity: int, flat: int) -> dict[str, int]
 
 
 def _share(wanted: Mapping[str, int], available: int) -> dict[str, int]:
-    """By largest remainder, so that no place is left over."""
+    """Share what is available pro rata, rounding by largest remainder so that no place is left over."""
     total = sum(wanted.values())
     if total <= available:
         return dict(wanted)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 
 class DeviceEvent(IntEnum):
-    """One that gives an alert has the alert's code as its number."""
+    """An event that a device logs. One that gives an alert has the alert's code as its number."""
 
     BALANCE_CHANGED = 1
     PAYMENT_MODE_SET = 2

@@ -6,6 +6,8 @@ from domain.model import Value
 
 
 class DeviceType(StrEnum):
+    """A type of device in a SMETS1 Installation."""
+
     CHF = "CHF"
     GPF = "GPF"
     ESME = "ESME"
@@ -20,6 +22,8 @@ CERTIFIED_TYPES = (DeviceType.CHF, DeviceType.ESME, DeviceType.GSME, DeviceType.
 
 
 class DeviceModel(Value):
+    """A device's type, manufacturer, model and firmware version, as the product lists give them."""
+
     device_type: DeviceType
     manufacturer: str
     model: str
@@ -27,7 +31,7 @@ class DeviceModel(Value):
 
 
 class Association(StrEnum):
-    """TMAD A1 and B1."""
+    """An Application Association that a device offers (TMAD A1 and B1)."""
 
     PUBLIC = "Public"
     DATA_COLLECTION = "DataCollection"
@@ -46,7 +50,7 @@ APPENDIX_A_ASSOCIATIONS = (
 
 
 class Requirement(StrEnum):
-    """What an SMSO must have set before a migration (MEHRS Table A.1)."""
+    """A setting that an SMSO must have made before a migration (MEHRS Table A.1)."""
 
     CONFIGURATION = "configuration"
     DEBT = "debt"
@@ -61,7 +65,7 @@ class Requirement(StrEnum):
 
 
 class Network(StrEnum):
-    """Whose network a hub's SIM is on."""
+    """The network that a hub's SIM is on: its SMSO's, or the DCC's."""
 
     SMSO = "smso"
     DCC = "dcc"

@@ -149,7 +149,10 @@ DEVICE_ALERTS: Mapping[str, str] = {f"{code:04X}": alert.description for code, a
 
 
 def s1sp_code(response_code: str) -> str:
-    """The S1SP's Alert Code for a check that it shares with the DSP (MEHRS 2.7.7). One of its own stays as it is."""
+    """Return the S1SP's Alert Code for a check that it shares with the DSP (MEHRS 2.7.7).
+
+    A code of the S1SP's own is returned as it is.
+    """
     if response_code.startswith("S1"):
         return response_code
     return f"S1V{response_code}" if response_code.startswith("E") else f"S1{response_code}"

@@ -1,4 +1,4 @@
-"""One place to look up any code."""
+"""The meaning and the remedy of any step, reason code or DUIS code, and of how a home ended."""
 
 from domain import duis_codes
 from domain.causes import CAUSES, timers_behind
@@ -28,22 +28,33 @@ _BY_NOTE = {
     AUTHORISED_ANEW: Remedy.NOTHING_MORE,
     WRONG_RECORD: Remedy.MEND_SMSO_DATA,
 }
-"""By how the note of a refused row or home begins. Notes are stored, so these words must not change."""
+"""The remedy for a refused row or home, by how its note begins.
+
+Notes are stored, so these words must not change.
+"""
 
 _ONLY_WHILE_WE_HAVE_IT = (Remedy.MAKE_FILE_AGAIN, Remedy.ADMIT_HUB, Remedy.RECOVER, Remedy.RESUME, Remedy.RESET_BREAKER)
-"""No Incident, pause or recovery can do anything for a home that has ended with its SMSO."""
+"""The remedies that no longer apply once a home has ended with its SMSO.
+
+No Incident, pause or recovery can do anything for such a home.
+"""
 _NEED_AN_AUTHORISATION = {each for each in Remedy if "authorise" in each.action.lower()} - {Remedy.NEW_SUPPLIER}
-"""A Dormant home is scheduled by the DCC, and no supplier can authorise it unless it becomes Active."""
+"""The remedies that call for a new authorisation, and so do not suit a Dormant home.
+
+That is scheduled by the DCC, and no supplier can authorise it unless it becomes Active.
+"""
 
 
 class Explanation(Value):
+    """The meaning of one code, and who must do what about it."""
+
     code: str
     kind: str
     meaning: str
     who: str | None = None
     action: str | None = None
     groups: tuple[str, ...] = ()
-    """Those that have the reason code."""
+    """The groups that have this reason code."""
 
 
 def _with(remedy: Remedy, code: str, kind: str, meaning: str, groups: tuple[str, ...] = ()) -> Explanation:
@@ -51,6 +62,7 @@ def _with(remedy: Remedy, code: str, kind: str, meaning: str, groups: tuple[str,
 
 
 def look_up(given: str) -> Explanation | None:
+    """Explain a step number, a reason code or a DUIS code, or return None if there is no such code."""
     code = next((step for step in STEPS if step.lower() == given.strip().lower()), given.strip().upper())
     if found := step_meaning(code):
         return _with(found[1], code, "step", found[0])
@@ -121,7 +133,7 @@ def _remedy_for_note(note: str) -> Remedy | None:
 
 
 def cause_of(outcome: Outcome, *, is_dormant: bool = False) -> Explanation | None:
-    """Explain its first failed step, or the one at which it is stuck, or else its reason code."""
+    """Explain an outcome's first failed step, or the one at which it is stuck, or else its reason code."""
     steps = outcome.failed_steps
     if not steps:
         return explain_step(outcome.reason_code or "", outcome, is_dormant=is_dormant)
@@ -134,17 +146,19 @@ def cause_of(outcome: Outcome, *, is_dormant: bool = False) -> Explanation | Non
 
 
 def cause_of_replacement(outcome: Outcome) -> Explanation | None:
+    """Explain an outcome, with the remedy for a home whose devices have been replaced by SMETS2+."""
     found = cause_of(outcome)
     return found and _with(Remedy.REPLACED, found.code, found.kind, found.meaning, found.groups)
 
 
 def cause_of_write_off(outcome: Outcome) -> Explanation | None:
+    """Explain an outcome, with the remedy for a home that has been written off."""
     found = cause_of(outcome)
     return found and _with(Remedy.VISIT, found.code, found.kind, found.meaning, found.groups)
 
 
 def cause_of_refusal(code: str, note: str) -> Explanation | None:
-    """Of a row that was not booked. Its note has the real cause, where its group has only a near code."""
+    """Explain why a row was not booked. Its note has the real cause, where its group has only a near code."""
     found = look_up(code)
     if found is None:
         return None

@@ -11,6 +11,8 @@ from domain.schedules import RetrySchedule
 
 
 class GroupId(StrEnum):
+    """The ID of a TMAD Group. It is read in either case, and with any spaces around it."""
+
     AA = "AA"
     BA = "BA"
     CA = "CA"
@@ -25,7 +27,7 @@ class GroupId(StrEnum):
 
 
 class Family(StrEnum):
-    """How a group's devices are spoken to, and so which appendix of the TMAD installs them."""
+    """The protocol that a group's devices speak. Its value is the appendix of the TMAD that installs them."""
 
     DLMS = "A"
     TLS = "B"
@@ -34,12 +36,14 @@ class Family(StrEnum):
 
 @dataclass(frozen=True, kw_only=True)
 class Group:
+    """The retry schedules, step numbers and rules of one group."""
+
     family: Family
     cutover: RetrySchedule
     cutover_failed: str
     """The reason code when every cutover attempt has failed."""
     configuration_failed: str = "MA119"
-    """The same, where it was the hub that could not be configured."""
+    """The reason code when cutover has failed because the hub could not be configured."""
     wan_test: RetrySchedule | None
     wan_test_step: str = ""
     commission_hub_step: str
@@ -60,7 +64,7 @@ class Group:
     prepayment_key_always: bool = False
     """Whether the MEF holds a PrepaymentKey for a meter in credit mode too (Table 12.8)."""
     prepayment_needs: tuple[str, ...] = ()
-    """What the MEF holds for a meter in prepayment mode, besides its PrepaymentKey (ET07.8, GT02.9)."""
+    """The keys that the MEF holds for a meter in prepayment mode, besides its PrepaymentKey (ET07.8, GT02.9)."""
     checks_esme_prepayment_keys: bool = True
     """Whether ET07.8 applies. GT02.9 always does."""
     checks_gsme_serial: bool = False
@@ -74,25 +78,32 @@ class Group:
     """Whether a home whose file set fails after cutover goes into a new MCF, and not back to the SMSO."""
     resubmission_skips_wan_check: bool = False
     smso_locked_out_afterwards: bool = False
-    """Post Migration Configuration (14.14)."""
+    """Whether the SMSO loses its access to a migrated hub (Post Migration Configuration, 14.14)."""
     has_utrn_period: bool = False
     one_supplier_to_a_file: bool = False
-    """Affiliates cannot then act for each other, and a Dormant home needs its certificates (4.24A, 4.32A, 4.38)."""
+    """Whether a file may have only one supplier's homes.
+
+    Affiliates cannot then act for each other, and a Dormant home needs its certificates (4.24A, 4.32A, 4.38).
+    """
     withdraws_whole_day: bool = False
-    """TMAD 4.23A."""
+    """Whether withdrawing one home also withdraws its supplier's other homes of that day (TMAD 4.23A)."""
 
     @property
     def keeps_mef_keys(self) -> bool:
-        """Whether a migration leaves some of the MEF's keys in use, to be replaced afterwards (3.14A)."""
+        """Return whether a migration leaves some of the MEF's keys in use, to be replaced afterwards (3.14A)."""
         return self.family is Family.DLMS
 
     @property
     def s1sp_file_set(self) -> frozenset[FileType]:
+        """Return the types of file that the S1SP needs for a complete file set."""
         return DCO_FILE_SET | {FileType.MGF} if self.group_file_step else DCO_FILE_SET
 
 
 def usual_group(smso: str) -> GroupId:
-    """Whose column of MEHRS Table A.1 applies to a row that names no home that the SMSO knows."""
+    """Return the group to assume for a row that names no home that the SMSO knows.
+
+    It decides which column of MEHRS Table A.1 applies.
+    """
     return {"MDS": GroupId.CB, "SCM": GroupId.DA, "BRG": GroupId.EA, "NPW": GroupId.EB}.get(smso, GroupId.AA)
 
 
@@ -105,7 +116,7 @@ USUAL_SMSO: Mapping[GroupId, str] = {
     GroupId.EA: "BRG",
     GroupId.EB: "NPW",
 }
-"""Who is asked about a home, where nothing says whose it is."""
+"""The SMSO that is asked about a home of each group, where nothing says whose the home is."""
 
 DCO_FILE_SET = frozenset({FileType.MCF, FileType.MVF, FileType.MEF})
 

@@ -16,7 +16,7 @@ _MPAN_WEIGHTS = (3, 5, 7, 13, 17, 19, 23, 29, 31, 37, 41, 43)
 
 @lru_cache(4096)
 def eui64(text: str) -> str:
-    """The canonical spelling of an EUI-64: upper case, with hyphens."""
+    """Return an EUI-64 in its canonical spelling, upper case with hyphens, or raise ValueError."""
     spelled = text.strip().upper()
     if not _EUI64.fullmatch(spelled):
         raise ValueError(f"{text!r} is not an EUI-64: write eight pairs of hex digits, like 70-B3-D5-1F-30-00-A0-01")
@@ -24,7 +24,7 @@ def eui64(text: str) -> str:
 
 
 def is_eui64(text: str) -> bool:
-    """In its canonical spelling."""
+    """Return whether the text is an EUI-64 in its canonical spelling."""
     return _EUI64.fullmatch(text) is not None
 
 
@@ -51,20 +51,23 @@ def mpan_check_digit(first_twelve: str) -> str:
 
 
 def is_same_serial(one: str | None, other: str | None) -> bool:
-    """A device that gives its serial number as an integer drops any leading zeros."""
+    """Return whether two serial numbers are the same, ignoring leading zeros if both are all digits.
+
+    A device that gives its serial number as an integer drops those.
+    """
     if one and other and one.isdigit() and other.isdigit():
         return one.lstrip("0") == other.lstrip("0")
     return one == other
 
 
 def supply_point_key(mpxn: str) -> str:
-    """What two spellings of one MPAN or MPRN have in common: leading zeros do not count (TMAD 3.24)."""
+    """Return an MPAN or MPRN without its leading zeros, which do not count in a comparison (TMAD 3.24)."""
     return mpxn.lstrip("0")
 
 
 @lru_cache(256)
 def name_key(distinguished_name: str) -> frozenset[str]:
-    """What two spellings of one issuer name have in common, however they are spaced, cased or ordered."""
+    """Return a key that is equal for two spellings of an issuer name, however spaced, cased or ordered."""
     parts = re.split(r"(?<!\\)[,;+]", distinguished_name)
     return frozenset("=".join(" ".join(side.split()) for side in part.split("=", 1)).casefold() for part in parts)
 
@@ -91,7 +94,7 @@ NULL_CERTIFICATE_ID = CertificateId(serial="0", issuer="CN=NULL")
 
 
 class MigrationHeader(Value):
-    """What ties the files of one file set together (TMAD 2.1)."""
+    """The Requesting Party's ID and the MCF's counter, which tie one file set's files together (TMAD 2.1)."""
 
     requesting_party: Eui64
     mcf_counter: int
@@ -106,6 +109,7 @@ class MigrationHeader(Value):
 
 
 def safe_url(text: str) -> str:
+    """Return the URL, or raise ValueError unless it is empty, is HTTPS, or is HTTP on loopback."""
     url = urlsplit(text)
     if text and not (url.hostname and (url.scheme == "https" or (url.scheme == "http" and is_loopback(url.hostname)))):
         raise ValueError(f"{text!r} must begin with https://, or with http://127.0.0.1")

@@ -15,8 +15,11 @@ TARGET_RESOLUTION: Mapping[int, timedelta] = {
     4: timedelta(days=5),
     5: timedelta(days=10),
 }
-"""2 stops a party's work, and becomes 1 if it outlasts its target. 3 holds some homes. 4 holds nothing, and 5 did no
-harm."""
+"""The time within which an Incident of each category is to be resolved.
+
+Category 2 stops a party's work, and becomes 1 if it outlasts its target. 3 holds some homes. 4 holds nothing, and 5 did
+no harm.
+"""
 
 SUPPLIER: Final = "supplier"
 
@@ -34,12 +37,15 @@ SMSO_OUTAGE_STEP = "MEHRS 2.5.3"
 
 
 def no_worker(party: str) -> str:
+    """Return the message that says that a party has no worker, and how to start one."""
     return f"The {label_of(party)} has no worker. Start one with `python worker.py --party {party_of(party)}`."
 
 
 class Incident(Value):
+    """A Migration Incident: what went wrong, who must resolve it, and what it holds up."""
+
     key: str
-    """Names the cause. While an Incident is open, raising its key again raises nothing new."""
+    """A name for the Incident's cause. While an Incident is open, raising its key again raises nothing new."""
     step: str
     assigned_to: Party | Literal["supplier"]
     summary: str
@@ -49,11 +55,14 @@ class Incident(Value):
     held_workflow: str | None = None
     """The workflow to wake when the Incident is resolved."""
     combination: str | None = None
-    """Of device models, where it is a breaker's."""
+    """The combination of device models whose breaker raised the Incident, if one did."""
     scope: Scope | None = None
     """The homes that it touches, where it is not about one home or one file set."""
     supplier: str | None = None
-    """The Signifier, where it cannot be resolved without a supplier and so is assigned to it (TMAD 3.5(c))."""
+    """The Signifier of the supplier to which the Incident is assigned, if any.
+
+    That is done where it cannot be resolved without the supplier (TMAD 3.5(c)).
+    """
     escalated_at: datetime | None = None
     """When it became a Major Incident. Its target runs from then."""
     amended: bool = False
@@ -61,7 +70,10 @@ class Incident(Value):
 
     @property
     def is_of_a_dead_end(self) -> bool:
-        """Whether it says no more than that its home was stranded or held, and so ends when the home gets out."""
+        """Return whether the Incident says only that its home was stranded or held.
+
+        Such an Incident ends when the home gets out.
+        """
         return any(words in self.key for words in (" is stranded at ", " is held at ", " lost by "))
 
     @property
@@ -70,6 +82,8 @@ class Incident(Value):
 
 
 class RecordedIncident(Incident):
+    """An Incident as it is stored, with its ID and its times."""
+
     id: str
     raised_at: datetime
     target: datetime

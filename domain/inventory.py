@@ -7,6 +7,8 @@ from domain.devices import DeviceType
 
 
 class Status(StrEnum):
+    """A device's SMI Status."""
+
     PENDING = "Pending"
     WHITELISTED = "Whitelisted"
     INSTALLED_NOT_COMMISSIONED = "InstalledNotCommissioned"
@@ -32,7 +34,7 @@ class InventoryEvent(StrEnum):
 
 _PENDING, _WHITELISTED, _INSTALLED, _COMMISSIONED, _SUSPENDED, _DECOMMISSIONED, _WITHDRAWN = Status
 IN_SERVICE = frozenset({_PENDING, _WHITELISTED, _INSTALLED, _COMMISSIONED})
-"""SRPD 6.1(c)."""
+"""The statuses in which a device may be sent a request (SRPD 6.1(c))."""
 
 CHANGES: Mapping[InventoryEvent, tuple[frozenset[Status], Status | None]] = {
     InventoryEvent.WHITELISTED: (frozenset({_PENDING}), _WHITELISTED),  # 4.3

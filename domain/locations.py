@@ -1,4 +1,7 @@
-"""Where state goes when nobody says. It stands alone so that `smets1 --help` need import nothing heavy."""
+"""The default path of the state folder.
+
+It has a module of its own so that `smets1 --help` need import nothing heavy.
+"""
 
 from pathlib import Path
 

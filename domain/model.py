@@ -4,7 +4,10 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 
 class Value(BaseModel):
-    """Immutable and hashable. Unknown fields are ignored, so that an older worker can read a newer payload."""
+    """The base of immutable, hashable models.
+
+    Unknown fields are ignored, so that an older worker can read a newer payload.
+    """
 
     model_config = ConfigDict(frozen=True, ser_json_bytes="base64", val_json_bytes="base64")
 
@@ -16,7 +19,7 @@ class Record(BaseModel):
 
 
 def explain(error: ValidationError) -> str:
-    """Each thing that is wrong, after the name of its place, with none of pydantic's links."""
+    """Return a validation error as one line: each problem after its field's name, without pydantic's links."""
     problems = []
     for problem in error.errors():
         place = ".".join(str(part + 1 if isinstance(part, int) else part) for part in problem["loc"])

@@ -11,6 +11,8 @@ from domain.model import Value
 
 
 class Result(StrEnum):
+    """The way in which a home's migration ended."""
+
     COMMISSIONED = "commissioned"
     MIGRATED = "migrated"
     """The DCC has the hub, and the supplier commissions the other devices (TMAD 6.6)."""
@@ -18,9 +20,9 @@ class Result(StrEnum):
     NOT_STARTED = "not-started"
     ROLLED_BACK = "rolled-back"
     STRANDED = "stranded"
-    """Failed, and could not be handed back."""
+    """The migration failed, and the home could not be handed back to its SMSO."""
     RESUBMITTED = "resubmitted"
-    """Not an end: the home goes into a new MCF."""
+    """The home goes into a new MCF, so its migration has not really ended."""
 
 
 WITH_THE_DCC = frozenset({Result.COMMISSIONED, Result.MIGRATED, Result.PART_COMMISSIONED})
@@ -29,13 +31,13 @@ STUCK = frozenset({Result.STRANDED, Result.PART_COMMISSIONED})
 
 
 class Failure(Value):
-    """Why a home can go no further."""
+    """The failed checks and the reason code that stop a home from going further."""
 
     checks: tuple[FailedCheck, ...] = ()
     reason_code: str
-    """As Table A.1 has it for most groups. `reason_code()` gives a group's own."""
+    """The code that Table A.1 has for most groups. `reason_code()` gives a group's own."""
     resubmit: bool = False
-    """Whether the fault is the file set's, so that a new MCF could mend it."""
+    """Whether the fault is the file set's, so that a new MCF could fix it."""
     resolved: bool = False
     """Whether an operator has asked for that new MCF, which then needs none of the home's resubmissions."""
     hub_asleep: bool = False
@@ -43,10 +45,12 @@ class Failure(Value):
 
     @classmethod
     def at(cls, step: str, detail: str, reason_code: str, *, resubmit: bool = False, cause: str | None = None) -> Self:
+        """Return a failure of one step."""
         failed = FailedCheck(step=step, detail=detail, cause=cause)
         return cls(checks=(failed,), reason_code=reason_code, resubmit=resubmit)
 
     def and_then(self, later: "Failure") -> "Failure":
+        """Return a failure with the checks of both, and this one's reason code."""
         return Failure(checks=self.checks + later.checks, reason_code=self.reason_code)
 
 
@@ -63,6 +67,8 @@ class Moment(Value):
 
 
 class Outcome(Value):
+    """The result of one home's migration, with any reason code and failed checks."""
+
     chf: Eui64
     result: Result
     reason_code: str | None = None
@@ -80,7 +86,10 @@ class Outcome(Value):
 
     @property
     def supporting_data(self) -> dict[str, str]:
-        """In words, for each failed step that has some. One step can fail for several devices or certificates."""
+        """Return the supporting data as text, for each failed step that has some.
+
+        One step can fail for several devices or certificates.
+        """
         found = defaultdict(list)
         for check in self.failed:
             if words := check.data.in_words:

@@ -15,7 +15,7 @@ class Party(StrEnum):
     DSP = "dsp"
     CONTROL_CENTRE = "control_centre"
     COS_PARTY = "cos_party"
-    """For SMETS2+ devices. No migration needs it."""
+    """The party that signs a SMETS2+ device's change of supplier. No migration needs it."""
 
     @property
     def label(self) -> str:
@@ -30,7 +30,10 @@ MIGRATION_PARTIES = tuple(each for each in Party if each is not Party.COS_PARTY)
 
 
 def party_of(name: str) -> Party:
-    """A party goes by its own name, but for a further S1SP, whose name is like `s1sp_east`."""
+    """Return the Party that a name stands for.
+
+    A party goes by its own name, but for a further S1SP, whose name is like `s1sp_east`.
+    """
     return Party.S1SP if name.startswith(f"{Party.S1SP}_") else Party(name)
 
 
@@ -46,20 +49,20 @@ def task_queue_of(name: str) -> str:
 TEMPORAL, UI = "temporal", "web-ui"
 SMSO = "smso"
 WAN = "wan"
-"""The services that are not the DCC's."""
+"""The name of the WAN's service. Like the SMSO, it is not the DCC's."""
 
 SM_WAN, SMKI, SUPPLIERS = "sm_wan", "smki", "suppliers"
-"""Those that only SMETS2+ devices need."""
+"""The names of the services that only SMETS2+ devices need."""
 BROKER_AGREEMENT_KEY = "accessControlBroker-key-agreement"
 
 TEMPORAL_PORT, UI_PORT = 7233, 8233
 DUIS, DUIS_PORT = "duis", 8079
-"""The DSP's gateway for Users."""
+"""The service name and the usual port of the DSP's gateway for Users."""
 
 WORKFLOW_TASK_QUEUE = "smets1"
 
 SMSOS = ("BRG", "CGI", "EDM", "MDS", "NPW", "SCM", "TRL")
-"""MAM Table 7.2.2."""
+"""The three-letter name of each SMSO (MAM Table 7.2.2)."""
 
 SMSO_SERVICES: Mapping[str, str] = {f"{SMSO}_{name.lower()}": name for name in SMSOS}
 """Each SMSO, by the name of the endpoint that gives it an address of its own."""
@@ -70,6 +73,8 @@ def is_smso(service: str) -> bool:
 
 
 class Role(StrEnum):
+    """A Remote Party Role, which a certificate gives to its holder."""
+
     ROOT = "root"
     RECOVERY = "recovery"
     SUPPLIER = "supplier"
@@ -108,7 +113,7 @@ ROLE_CODES: Mapping[Role, int] = {
 
 
 class FileType(StrEnum):
-    """TMAD Table 10.2, in the order in which the files of a set are made."""
+    """A type of migration file (TMAD Table 10.2). They are in the order in which the files of a set are made."""
 
     MCF = "MCF"
     MVF = "MVF"
@@ -126,7 +131,7 @@ FILE_SIGNERS: Mapping[FileType, tuple[Party, Role]] = {
     FileType.SCF: (Party.S1SP, Role.S1SP_MIGRATION_SIGNING),
     FileType.COF: (Party.COMMISSIONING_PARTY, Role.COMMISSIONING_PARTY_FILE_SIGNING),
 }
-"""TMAD Table 5.5."""
+"""The party that signs each type of file, and the role in which it does (TMAD Table 5.5)."""
 
 MESSAGE_SIGNERS: Mapping[Party, Role] = {
     Party.REQUESTING_PARTY: Role.REQUESTING_PARTY_FILE_SIGNING,

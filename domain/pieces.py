@@ -7,6 +7,6 @@ Whole = TypeVar("Whole", bound=Sequence[Any])
 
 
 def pieces(whole: Whole, size: int) -> Iterator[Whole]:
-    """In order, and each of the whole's own type. Only the last may be shorter than `size`."""
+    """Yield consecutive slices of `size` items, each of the whole's own type. Only the last may be shorter."""
     for start in range(0, len(whole), size):
         yield cast(Whole, whole[start : start + size])

@@ -14,7 +14,10 @@ from domain.schedules import RetrySchedule
 
 
 def _s1sp_name(name: str) -> str:
-    """It becomes part of a folder's, a schema's and a task queue's name. `smets1-s1sp-presence` is taken."""
+    """Return a further S1SP's name, or raise ValueError if it will not do.
+
+    It becomes part of a folder's, a schema's and a task queue's name. `smets1-s1sp-presence` is taken.
+    """
     if not re.fullmatch("[a-z][a-z0-9]{0,19}", name) or name == "presence":
         raise ValueError("an S1SP's name is a lower-case letter and up to 19 more or digits, and is not `presence`")
     return name
@@ -30,16 +33,18 @@ class NoticePeriods(Value):
 
 
 class Policy(Value):
+    """The durations and limits of a migration, which are the `policy` table of the settings."""
+
     validation_window: Duration = timedelta(hours=24)
     """How long the Requesting Party waits for an MVF before it gives MA116."""
     file_set_window: Duration = timedelta(hours=24)
-    """TMAD 5.12(a), 5.18 and 5.24."""
+    """How long a party waits for the rest of a file set (TMAD 5.12(a), 5.18 and 5.24)."""
     dco_unused_window: Duration = timedelta(hours=192)
-    """TMAD 5.16."""
+    """How long the DCO keeps an MEF of which the S1SP has used nothing (TMAD 5.16)."""
     dco_retention: Duration = timedelta(days=60)
-    """TMAD 5.17."""
+    """How long the DCO keeps a home's keys that the S1SP has not asked for (TMAD 5.17)."""
     commissioning_retention: Duration = timedelta(days=60)
-    """TMAD 6.2."""
+    """How long the Commissioning Party keeps an MCF, at most (TMAD 6.2)."""
     report_after: Duration = timedelta(minutes=55)
     """How long an outcome may wait for others: short enough to send its SCF or COF inside 60 minutes (5.28, 6.4)."""
     prompt_reports: NonNegativeInt = 20
@@ -49,23 +54,23 @@ class Policy(Value):
     take_up_after: Duration = timedelta(seconds=20)
     """How long a home whose workflow was terminated or reset is left alone, for the step that was in hand to end."""
     replay_window: Duration = timedelta(days=60)
-    """TMAD Table 5.9."""
+    """How long a file's counter is remembered, so that a file that repeats it is refused (TMAD Table 5.9)."""
     wan_contact_within: Duration = timedelta(days=7)
-    """TMAD 5.12(c)."""
+    """How recently the SMSO must have heard from a hub for it to be cut over (TMAD 5.12(c))."""
     gsme_contact_within: Duration = timedelta(hours=24)
-    """TMAD Tables A3 and C2."""
+    """How recently the hub must have heard from its gas meter (TMAD Tables A3 and C2)."""
     device_checks_within: Duration = timedelta(days=7)
-    """TMAD 16.9."""
+    """How long a DA home's checks hold before they are made again (TMAD 16.9)."""
     supplier_change_working_days: NonNegativeInt = 29
-    """TMAD 5.10.10 and 5.10.15."""
+    """The Working Days ahead within which a change of supplier fails a home (TMAD 5.10.10 and 5.10.15)."""
     utrn_period: Duration = timedelta(hours=336)
-    """TMAD 3.14B."""
+    """The length of the UTRN Period, in which a migrated meter's top-ups still work through its SMSO (TMAD 3.14B)."""
     sua_lifetime: Duration = timedelta(minutes=15)
     """The SUA Time Expiry Constraint of MEHRS 3.3."""
     resubmissions: NonNegativeInt = 2
     """How many times a home may go into a new MCF."""
     file_set_size: int = Field(default=120, ge=1, le=300)
-    """Homes to a file set. It bounds a FileSet's history, as docs/performance.md says."""
+    """The most homes in one file set. It bounds a FileSet's history, as docs/performance.md says."""
     canary: NonNegativeInt = 20
     """How many homes of a combination of device models go first, if it has not migrated yet. 0 for no canary."""
     breaker: NonNegativeInt = 10
@@ -83,20 +88,20 @@ class Policy(Value):
     material_shortfall_percent: int = Field(default=10, ge=0, le=100)
     """How far a supplier's week must fall short of its commitment for it to be told (TMAD 4.14)."""
     upgrade_notice: NoticePeriods = NoticePeriods(usual=5, recently_dormant=2)
-    """TMAD 4.29."""
+    """The notice that a supplier gets before a Dormant home's devices are upgraded (TMAD 4.29)."""
     migration_notice: NoticePeriods = NoticePeriods(usual=15, recently_dormant=8)
-    """TMAD 4.30."""
+    """The notice that a supplier gets before a Dormant home is migrated (TMAD 4.30)."""
     key_renewal_after: Duration = timedelta(hours=96)
     """When the MEF's keys are first due to be replaced."""
     key_renewal: RetrySchedule = RetrySchedule(rounds=120, period=timedelta(hours=6))
     key_renewal_within: Duration = timedelta(days=7)
-    """TMAD 3.14A."""
+    """How long a device may keep the MEF's keys before it is overdue (TMAD 3.14A)."""
     quarantine: Duration = timedelta(hours=120)
     """How long a quarantined request is kept (SRPD 12.3(c))."""
     sequence_wait: Duration = timedelta(minutes=10)
     """How long a sequenced request waits for the one before it to arrive."""
     largest_top_up: int = Field(default=50_000, ge=0, le=99_999)
-    """In pence (SRPD 16.2(a))."""
+    """The largest top-up that the S1SP allows, in pence (SRPD 16.2(a))."""
     cutover: dict[GroupId, RetrySchedule] = Field(default_factory=dict)
     wan_test: dict[GroupId, RetrySchedule] = Field(default_factory=dict)
     s1sp_of: dict[GroupId, Annotated[str, AfterValidator(_s1sp_name)]] = Field(default_factory=dict)
@@ -104,15 +109,18 @@ class Policy(Value):
 
     @property
     def s1sps(self) -> tuple[str, ...]:
-        """The usual one first. It is there even with no group, as it may hold the keys of earlier migrations."""
+        """Return the name of every S1SP, with the usual one first.
+
+        That is there even with no group, as it may hold the keys of earlier migrations.
+        """
         return (Party.S1SP, *sorted({self.s1sp_for(group) for group in self.s1sp_of}))
 
     def s1sp_for(self, group: GroupId) -> str:
-        """The name of its task queue, mailbox, endpoint, database and keys."""
+        """Return the name of the group's S1SP, which names its task queue, mailbox, endpoint, database and keys."""
         return f"{Party.S1SP}_{self.s1sp_of[group]}" if group in self.s1sp_of else Party.S1SP
 
     def names_of(self, *parties: Party) -> list[str]:
-        """These parties, with every S1SP in the place of `s1sp`."""
+        """Return the names of these parties, with every S1SP in the place of `s1sp`."""
         return [name for party in parties for name in (self.s1sps if party is Party.S1SP else (party,))]
 
     def cutover_schedule(self, group: GroupId) -> RetrySchedule:

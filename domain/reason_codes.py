@@ -14,6 +14,8 @@ _E = frozenset({GroupId.EA, GroupId.EB})
 
 
 class Reason(NamedTuple):
+    """The meaning of one reason code, and the groups that have it."""
+
     meaning: str
     groups: frozenset[GroupId]
     otherwise: tuple[str, ...] = ()
@@ -21,9 +23,11 @@ class Reason(NamedTuple):
 
 
 class Verdict(NamedTuple):
+    """The reason code that a group gives for a refusal, and the refusal's cause."""
+
     code: str
     cause: str
-    """The real one. The nearest code that a group has may mean something else."""
+    """The real cause, in words. The nearest code that a group has may mean something else."""
 
 
 REASONS: Mapping[str, Reason] = {
@@ -125,16 +129,22 @@ REASONS: Mapping[str, Reason] = {
 
 
 def code_for_step(failed: FailedCheck) -> str:
-    """Table A.1 has a code of its own for most of the steps and sub-steps of TMAD Table 16.9."""
+    """Return the reason code for a failed check of TMAD Table 16.9.
+
+    Table A.1 has a code of its own for most of its steps and sub-steps, and the rest get MA533.
+    """
     return next(code for code in (f"{failed.step}.{failed.data.sub_step}", failed.step, "MA533") if code in REASONS)
 
 
 def lowest(codes: Iterable[str], group: GroupId) -> Verdict | None:
-    """Where several codes fit, the lowest wins."""
+    """Return the lowest of these codes as the group has them, with its cause, or None if there are none.
+
+    Where several codes fit, the lowest wins.
+    """
     found = (Verdict(reason_code(code, group), REASONS[code].meaning) for code in codes)
     return min(found, key=lambda each: each.code, default=None)
 
 
 def reason_code(code: str, group: GroupId) -> str:
-    """This code if the group has it, else the nearest that it has."""
+    """Return this code if the group has it, or else the nearest that it has."""
     return next(each for each in (code, *REASONS[code].otherwise) if group in REASONS[each].groups)

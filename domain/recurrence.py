@@ -6,6 +6,8 @@ from enum import StrEnum
 
 
 class Frequency(StrEnum):
+    """The interval at which a User's schedule runs."""
+
     DAILY = "Daily"
     WEEKLY = "Weekly"
     MONTHLY = "Monthly"
@@ -19,7 +21,10 @@ _MONTHS = {Frequency.MONTHLY: 1, Frequency.QUARTERLY: 3, Frequency.HALF_YEARLY: 
 
 
 def first_from(day: date, frequency: Frequency, start: date) -> date:
-    """The first run that is not before that day. In a month that is too short for it, a run is on the last day."""
+    """Return the date of the schedule's first run that is not before `day`.
+
+    In a month that is too short for it, a run is on the last day.
+    """
     if day <= start:
         return start
     if frequency in _DAYS:

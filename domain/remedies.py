@@ -4,6 +4,8 @@ from enum import Enum
 
 
 class Remedy(Enum):
+    """The response to a failure: `who` must act, and the `action` that they must take."""
+
     MEND_ROW = "The supplier", "Correct the row, check it with `smets1 authorisation check`, and send it again"
     MEND_CERTIFICATES = "The supplier", "Authorise the home again with the right certificates"
     AUTHORISE_AGAIN = "The supplier", "Authorise the home again for a later week, if it is still to be migrated"

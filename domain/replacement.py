@@ -10,6 +10,8 @@ _CHF, _GPF, _ESME, _GSME, _PPMID = DeviceType.CHF, DeviceType.GPF, DeviceType.ES
 
 
 class Action(StrEnum):
+    """A DUIS request in a replacement. Its value is its Service Reference and a description."""
+
     DECOMMISSION = "8.3 Decommission the old {device}"
     REPORT_INSTALLED = "8.14.1 Report that the hub is installed"
     REPORT_RETURNED = "8.14.4 Report that the old hub is being returned"
@@ -54,7 +56,10 @@ def _join(device: DeviceType, other: DeviceType) -> ReplacementStep:
 
 
 def steps_for_a_home(old: Collection[DeviceType], new: Collection[DeviceType]) -> Iterator[ReplacementStep]:
-    """Inventory Procedures 4 and 5.2. A supply point leaves its old meter before it is given to the new one."""
+    """Yield the requests that replace a home's old devices with new (Inventory Procedures 4 and 5.2).
+
+    A supply point leaves its old meter before it is given to the new one.
+    """
     meters = [each for each in (_ESME, _GSME) if each in new]
     for device in (each for each in (_ESME, _GSME, _PPMID, _CHF) if each in old):
         yield from _do(device, Action.DECOMMISSION)
@@ -76,7 +81,7 @@ def steps_for_a_home(old: Collection[DeviceType], new: Collection[DeviceType]) -
 
 
 def steps_for_a_hub(*, has_gas: bool) -> Iterator[ReplacementStep]:
-    """SRPD 10.1."""
+    """Yield the requests that replace a SMETS2+ home's hub (SRPD 10.1)."""
     yield from _do(_CHF, Action.REPORT_INSTALLED, Action.RESTORE_LOG)
     if has_gas:
         yield from _do(_GPF, Action.RESTORE_LOG)

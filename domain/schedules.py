@@ -11,7 +11,7 @@ from domain.model import Value
 
 
 class RetrySchedule(Value):
-    """`rounds` rounds, `period` apart, each of `burst` attempts that are `gap` apart."""
+    """A schedule of attempts: `rounds` rounds, `period` apart, each of `burst` attempts that are `gap` apart."""
 
     model_config = ConfigDict(extra="forbid")
 
@@ -32,7 +32,7 @@ class RetrySchedule(Value):
 
     @property
     def length(self) -> timedelta:
-        """How long the window is, from the first attempt to the end of the last round."""
+        """Return the length of the window, from the first attempt to the end of the last round."""
         return self.rounds * self.period
 
     def attempts_due(self, elapsed: timedelta) -> int:
@@ -40,12 +40,15 @@ class RetrySchedule(Value):
         return bisect_right(range(self.attempts), elapsed, key=self.offset)
 
     def offset(self, attempt: int) -> timedelta:
-        """How long after the first attempt this one falls, counting from 0. Past the last comes the window's end."""
+        """Return how long after the first attempt this one falls, counting from 0.
+
+        The number after the last gives the window's end.
+        """
         round_, place = divmod(attempt, self.burst)
         return round_ * self.period + place * self.gap
 
     def place(self, attempt: int) -> str:
-        """In words, like "half hour 7 of 96, attempt 2"."""
+        """Describe an attempt's place in the schedule, like "half hour 7 of 96, attempt 2"."""
         round_, place = divmod(attempt, self.burst)
         if self.burst == 1:
             return f"attempt {attempt + 1} of {self.attempts}"

@@ -9,12 +9,17 @@ from domain.parties import SMSOS
 
 
 class Scope(Value):
+    """A set of homes: all of them, or those of one SMSO, group or supplier."""
+
     kind: Literal["everything", "smso", "group", "supplier"] = "everything"
     name: str = ""
 
     @classmethod
     def read(cls, word: str) -> Self:
-        """Raises ValueError. No SMSO, group or Signifier has another's name."""
+        """Return the scope that a name stands for, or raise ValueError.
+
+        The name is enough, as no SMSO, group or Signifier has another's name.
+        """
         name = word.strip().upper()
         if name in ("EVERYTHING", "ALL"):
             return cls()

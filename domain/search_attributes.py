@@ -1,4 +1,4 @@
-"""What workflows can be listed by, in Temporal's web UI and CLI."""
+"""The search attributes by which workflows can be listed, in Temporal's web UI and CLI."""
 
 GROUP, STAGE, OUTCOME, REASON_CODE, HEADER = "GroupID", "Stage", "Outcome", "ReasonCode", "MigrationHeader"
 FAILED_STEP, SUPPLIER = "FailedStep", "Supplier"

@@ -12,6 +12,8 @@ def is_second_generation(smets_version: str | None) -> bool:
 
 
 class Obligation(StrEnum):
+    """Something that must be done to a SMETS2+ device after it is commissioned."""
+
     NETWORK_CREDENTIALS = "network operator's credentials"  # 5.2(a)
     SIGNING_KEY = "new signing key"  # 5.1(a), 5.2(b)
     AGREEMENT_KEY = "new key agreement key"
@@ -19,7 +21,7 @@ class Obligation(StrEnum):
     RECOVERY_CELL = "recovery cell confirmed"  # 5.3
 
     def is_the_dccs(self, device_type: DeviceType) -> bool:
-        """The rest are the Responsible Supplier's."""
+        """Return whether the DCC must meet this obligation. The rest are the Responsible Supplier's."""
         return device_type is DeviceType.CHF or self is Obligation.RECOVERY_CELL
 
 
@@ -30,4 +32,4 @@ OBLIGATIONS: Mapping[DeviceType, tuple[Obligation, ...]] = {
     DeviceType.ESME: (_NETWORK, _SIGNING, _AGREEMENT, _CERTIFICATE, _RECOVERY),
     DeviceType.GSME: (_SIGNING, _AGREEMENT, _CERTIFICATE, _RECOVERY),
 }
-"""A gas meter has no cell for its network operator."""
+"""The obligations on each type of device. A gas meter has no cell for its network operator."""

@@ -6,7 +6,10 @@ from domain.remedies import Remedy
 
 
 def _each(remedy: Remedy, meanings: Mapping[str, str]) -> dict[str, tuple[str, Remedy]]:
-    """Steps that mean the same are written together, with spaces between."""
+    """Return each step's meaning, paired with this remedy.
+
+    Steps that mean the same share one key of `meanings`, with spaces between.
+    """
     return {step: (meaning, remedy) for steps, meaning in meanings.items() for step in steps.split()}
 
 
@@ -192,5 +195,8 @@ STEPS: Mapping[str, tuple[str, Remedy]] = {
 
 
 def step_meaning(step: str) -> tuple[str, Remedy] | None:
-    """Table 5.25 gives a group's own step after its own number."""
+    """Return what it means when a step fails, and the remedy, or None if the step is unknown.
+
+    A step of Table 5.25 is looked up by the group's own step, which follows that table's number.
+    """
     return STEPS.get(step) or STEPS.get(step.removeprefix("5.25.2.").removeprefix("5.25.3."))

@@ -1,4 +1,7 @@
-"""What each workflow is for, as Temporal's web UI shows it. A FileSet's and an Installation's name their homes."""
+"""The summary of each workflow that Temporal's web UI shows.
+
+A FileSet's and an Installation's are not here, as they name their homes.
+"""
 
 SUMMARIES = {
     "Authorisation": "Check a supplier's Migration Authorisation, and book its homes",

@@ -31,22 +31,28 @@ def monday_of(day: date) -> date:
 
 
 def start_of(day: date) -> datetime:
-    """An authorisation's dates are UTC dates (MAM 7.2.3)."""
+    """Return midnight UTC at the start of the day, as an authorisation's dates are UTC dates (MAM 7.2.3)."""
     return datetime.combine(day, time.min, UTC)
 
 
 def cut_off(week: date) -> datetime:
-    """10:00 in the UK on the Thursday before a Migration Week (MAM 4)."""
+    """Return the deadline for a Migration Week's authorisations: 10:00 in the UK on the Thursday before (MAM 4)."""
     return _ten_in_the_uk(week - timedelta(days=4))
 
 
 def demand_deadline(week: date) -> datetime:
-    """10:00 in the UK on the Tuesday three weeks and six days before a Migration Week (TMAD 4.8(a))."""
+    """Return the deadline for a Migration Week's demand (TMAD 4.8(a)).
+
+    It is 10:00 in the UK on the Tuesday three weeks and six days before.
+    """
     return _ten_in_the_uk(week - timedelta(weeks=3, days=6))
 
 
 def last_closed_week(now: datetime) -> date:
-    """The furthest Migration Week whose demand has closed. Its commitments are due by the next Tuesday (4.8(b))."""
+    """Return the furthest Migration Week whose demand has closed.
+
+    Its commitments are due by the next Tuesday (4.8(b)).
+    """
     week = monday_of(now.date()) + timedelta(weeks=4)
     return week if now >= demand_deadline(week) else week - timedelta(weeks=1)
 
