@@ -1,4 +1,4 @@
-"""Copying an embedded home's databases and keys, and putting them back."""
+"""Backing up and restoring the SQLite databases and the keys in a state folder."""
 
 import shutil
 import sqlite3
@@ -18,13 +18,18 @@ _FILES = ("settings.toml", "*.db-made", "parties/*/*.db-made", "parties/*/keys/*
 
 
 class Backup(Value):
+    """A backup's manifest: when it was made, and the databases and files that it has."""
+
     made_at: datetime
     databases: tuple[str, ...]
     files: tuple[str, ...]
 
 
 def back_up(home: StateFolder, folder: Path, now: datetime) -> Backup:
-    """The home may be running. From now on it keeps a journal, as a restore needs one that goes back this far."""
+    """Copy the state folder's databases and keys into a new folder, and return the manifest.
+
+    The workers may be running. From now on a journal is kept, as a restore needs one that goes back this far.
+    """
     _confirm_embedded(home)
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} is not empty. Give a new folder.")
@@ -41,6 +46,7 @@ def back_up(home: StateFolder, folder: Path, now: datetime) -> Backup:
 
 
 def read_backup(folder: Path) -> Backup:
+    """Return a backup's manifest, or raise InputError if anything that it lists is missing or damaged."""
     try:
         backup = Backup.model_validate_json((folder / _MANIFEST).read_bytes())
     except (OSError, ValueError):
@@ -53,7 +59,7 @@ def read_backup(folder: Path) -> Backup:
 
 
 def restore(home: StateFolder, folder: Path, now: datetime) -> Path:
-    """Return where the databases that it replaces have been put.
+    """Put a backup into the state folder, and return where the databases that it replaces have been moved.
 
     No key is replaced, as it may be a later one. Nor is sound reference data, which has that key's certificate.
     """

@@ -22,7 +22,10 @@ HEAD = "0007"
 _alembic = threading.Lock()
 _GRANTS = "`smets1 database grants` prints what each role needs."
 _WRITERS_AT_ONCE = 6
-"""In one process. Hundreds of homes may be in hand, and must not each take a connection."""
+"""The most transactions about single homes that one process has open in PostgreSQL.
+
+Hundreds of homes may be in hand, and must not each take a connection.
+"""
 _POOL = {"pool_size": 8, "max_overflow": -1, "hide_parameters": True}
 
 
@@ -44,7 +47,10 @@ def _sqlite(path: Path) -> tuple[Engine, Engine]:
 
 
 def _postgresql(url: str, owner: str) -> tuple[Engine, Engine]:
-    """Each owner has a schema of its name. As in SQLite, its readers see one moment."""
+    """Return the engines that write and read an owner's data in PostgreSQL.
+
+    Each owner has a schema of its name. As in SQLite, its readers see one moment.
+    """
 
     def begin(connection: Connection) -> None:
         options = connection.get_execution_options()
@@ -58,7 +64,10 @@ def _postgresql(url: str, owner: str) -> tuple[Engine, Engine]:
 
 
 def mark_of(path: Path) -> Path:
-    """Says that the database has been made, so that if it is lost we do not start again with no keys or counters."""
+    """Return the path of the marker file that says that this database has been made.
+
+    If the database is then lost, we do not start again with no keys or counters.
+    """
     return path.with_suffix(".db-made")
 
 
@@ -74,12 +83,17 @@ def number_above(session: Session, column: InstrumentedAttribute[int], floor: in
 
 
 def also_about(session: Session, subject: str) -> None:
-    """For a writer about one home. Until it ends, others that are about this subject too will wait here."""
+    """Lock a further subject, in a transaction that is about one home.
+
+    Until it ends, others that are about this subject too will wait here. SQLite needs no lock, as it has one writer.
+    """
     if session.get_bind().dialect.name != "sqlite":
         session.execute(select(func.pg_advisory_xact_lock(postgresql.lock_on(subject))))
 
 
 class Database:
+    """One owner's database, in SQLite or PostgreSQL. Opening it creates or upgrades its schema."""
+
     def __init__(self, path: Path, owner: str, tables: Sequence[MetaData], url: str | None = None) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         self.path, self._owner, self.is_file = path, owner, url is None
@@ -98,7 +112,10 @@ class Database:
 
     @contextmanager
     def write(self, about: str | None = None) -> Iterator[Session]:
-        """A transaction that runs alone. In PostgreSQL, one that is `about` a home runs beside those of other homes."""
+        """Yield a session whose transaction runs alone, and commit it when the block ends.
+
+        In PostgreSQL, one that is `about` a home runs beside those of other homes.
+        """
         turn = self._writers if about and not self.is_file else self._turn
         with turn, self._begin_writing(about) as session:
             yield session
@@ -122,7 +139,7 @@ class Database:
 
     @contextmanager
     def turn(self, purpose: str) -> Iterator[None]:
-        """Keep the owner's other workers from the same work, for longer than one transaction."""
+        """Hold a lock that keeps the owner's other workers from the same work, for longer than one transaction."""
         with self._turns.setdefault(purpose, threading.Lock()):
             if self.is_file:
                 with FileLock(self.path.with_name(f".{purpose}.lock"), poll_interval=0.005):
@@ -138,12 +155,15 @@ class Database:
             yield session
 
     def rows(self, statement: Executable, **values: object) -> Sequence[Any]:
-        """For a statement that every home runs, and that needs none of the ORM's bookkeeping."""
+        """Run a query without the ORM, and return its rows.
+
+        This is for a statement that every home runs, and that needs none of the ORM's bookkeeping.
+        """
         with self._reader.connect() as connection:
             return connection.execute(statement, values).all()
 
     def forget_deleted_rows(self) -> None:
-        """They linger in SQLite's log, and in PostgreSQL's old pages."""
+        """Purge deleted rows from the disk. They would linger in SQLite's log, and in PostgreSQL's old pages."""
         if self.is_file:
             with closing(self._engine.raw_connection()) as raw:
                 raw.cursor().execute("PRAGMA wal_checkpoint(TRUNCATE)")

@@ -13,7 +13,10 @@ from storage.state_folder import StateFolder, SupplierFolder
 
 EARLY_VALIDATION = "early-validation"
 EARLY_RESULTS = "early-validation-results"
-"""The mailboxes of TMAD 4.2. Any other that is not a supplier's is named after its party."""
+"""The mailbox for the results of early validation (TMAD 4.2), whose files go to `EARLY_VALIDATION`.
+
+Any other mailbox that is not a supplier's is named after its party.
+"""
 
 _SUPPLIER, _REQUESTING_PARTY = "supplier:", "requesting party:"
 _MARK = "~"
@@ -23,6 +26,7 @@ _MEF_ROOT, _OPENING = b"MigrationGroupEncrypted", 65_536
 
 
 def delivery_of(key: str) -> str:
+    """Return the delivery ID for a key. The same key always gives the same ID."""
     return hashlib.sha256(key.encode()).hexdigest()[:16]
 
 
@@ -31,25 +35,34 @@ def supplier_mailbox(signifier: str) -> str:
 
 
 def requesting_party_mailbox(requesting_party_id: str) -> str:
-    """Of one that is not ours."""
+    """Return the name of the mailbox of a Requesting Party that is not ours."""
     return _REQUESTING_PARTY + requesting_party_id
 
 
 class Parcel(NamedTuple):
+    """A file that is to be delivered to a mailbox."""
+
     delivery: str
-    """The same when a sender repeats itself after a crash. A file that comes again under another is a replay."""
+    """The delivery's ID, which is the same when a sender repeats itself after a crash.
+
+    A file that comes again under another is a replay.
+    """
     name: str
     group: str
     content: bytes
 
 
 class Waiting(NamedTuple):
+    """A file that is waiting in an inbox."""
+
     delivery: str
     name: str
     path: Path
 
 
 class Exchange:
+    """The mailboxes through which parties send each other migration files."""
+
     def __init__(self, home: StateFolder) -> None:
         self._root = home.path / "exchange"
         self._home, self._files = home, home.files
@@ -59,7 +72,7 @@ class Exchange:
         return FileLock(self._root / mailbox / f".{purpose}.lock", poll_interval=0.005)
 
     def folder(self, mailbox: str) -> Path | None:
-        """Of a mailbox that people read, and no party collects from."""
+        """Return the folder of a mailbox that people read and no party collects from, or None for any other."""
         if mailbox.startswith(_SUPPLIER):
             return self._home.supplier_folder(mailbox.removeprefix(_SUPPLIER), SupplierFolder.MIGRATION_FILES)
         if mailbox.startswith(_REQUESTING_PARTY):
@@ -72,7 +85,10 @@ class Exchange:
         self._files.write(folder / parcel.name if folder else in_inbox, parcel.content)
 
     def waiting(self, mailbox: str) -> list[Waiting]:
-        """One listing could show a file and miss one that was delivered before it. Two that agree cannot."""
+        """Return the files in a mailbox's inbox, listing it until two listings agree.
+
+        One listing could show a file and miss one that was delivered before it. Two that agree cannot.
+        """
         inbox = self._root / mailbox / "inbox"
         before, entries = list[FileEntry](), self._files.entries(inbox)
         while entries != before:
@@ -86,7 +102,10 @@ class Exchange:
         self._files.remove(waiting.path)
 
     def set_aside(self, waiting: Waiting) -> None:
-        """A refused file is kept for its sender to look at, unless it may hold keys."""
+        """Move a refused file to `set-aside`, for its sender to look at.
+
+        One that may hold keys is discarded, and a note is left in its place.
+        """
         kept = waiting.path.parent.with_name("set-aside") / f"{waiting.name}.{waiting.delivery}"
         if self._may_hold_keys(waiting):
             self._files.write(kept, _DISCARDED)
@@ -95,19 +114,25 @@ class Exchange:
             self._files.move(waiting.path, kept)
 
     def discard_kept_keys(self, mailbox: str) -> None:
-        """An earlier version, which had no store, set a refused MEF aside whole."""
+        """Overwrite each MEF that is in the mailbox's `set-aside` folder with a note.
+
+        An earlier version, which had no store, set a refused MEF aside whole.
+        """
         for path in (self._root / mailbox / "set-aside").glob("MEF_*"):
             if path.stat().st_size != len(_DISCARDED):
                 write_whole(path, _DISCARDED)
 
     def _may_hold_keys(self, waiting: Waiting) -> bool:
-        """By its name, or by its root element in any of XML's encodings."""
+        """Return whether a file may be an MEF, by its name or by its root element in any of XML's encodings."""
         opening = self.read(waiting, _OPENING).replace(b"\0", b"")
         return waiting.name.upper().startswith("MEF") or _MEF_ROOT in opening
 
     @staticmethod
     def _identify(entry: FileEntry) -> Waiting:
-        """A file that someone put there by hand is a new delivery each time."""
+        """Return the delivery ID and the name of a file in an inbox.
+
+        A file that someone put there by hand is a new delivery each time.
+        """
         name = os.fsencode(entry.path.name)[:_LONGEST_NAME].decode(errors="ignore")
         if ours := re.fullmatch(f"([0-9a-f]{{16}}){_MARK}(.+)", name):
             return Waiting(ours[1], ours[2], entry.path)

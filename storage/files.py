@@ -1,6 +1,6 @@
-"""Where the files that parties share are kept: in the home, or in an S3-compatible store.
+"""Storage for the files that parties share: in the state folder, or in an S3-compatible store.
 
-Either way a file is named by its path in the home. A path outside the home is always a local file.
+Either way a file is named by its path in the state folder. A path outside that is always a local file.
 """
 
 import os
@@ -20,7 +20,7 @@ _COPIES_ARE_KEPT_FOR = 3600
 
 
 def sync_folder(folder: Path) -> None:
-    """So that a power cut cannot undo the making, renaming or removing of a file in it."""
+    """Flush a folder to disk, so that a power cut cannot undo the making, renaming or removing of a file in it."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -29,7 +29,10 @@ def sync_folder(folder: Path) -> None:
 
 
 def write_whole(path: Path, content: bytes) -> None:
-    """After a crash the file is whole or absent, and once this has returned it is there."""
+    """Write a file atomically and durably.
+
+    After a crash the file is whole or absent, and once this has returned it is there.
+    """
     new = [each for each in path.parents if not each.exists()]
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{os.urandom(6).hex()}.part")
@@ -53,7 +56,7 @@ class FileEntry(NamedTuple):
 
 
 class Files:
-    """In folders."""
+    """Shared files that are kept in local folders."""
 
     is_remote = False
 
@@ -61,7 +64,7 @@ class Files:
         write_whole(path, content)
 
     def read(self, path: Path, most: int | None = None) -> bytes:
-        """Its first `most` bytes. Raises FileNotFoundError."""
+        """Return a file's content, or only its first `most` bytes. Raises FileNotFoundError."""
         with path.open("rb") as stream:
             return stream.read(None if most is None else min(most, path.stat().st_size + 1))
 
@@ -73,7 +76,7 @@ class Files:
         path.unlink(missing_ok=True)
 
     def entries(self, folder: Path, *, deep: bool = False) -> list[FileEntry]:
-        """In the order of their paths, and without the hidden ones."""
+        """List a folder's files in the order of their paths, without the hidden ones."""
         found = []
         for path in sorted(folder.rglob("[!.]*") if deep else folder.glob("[!.]*")):
             with suppress(FileNotFoundError):
@@ -86,17 +89,20 @@ class Files:
         return sorted(each.name for each in folder.glob("[!.]*") if each.is_dir())
 
     def empty(self, folder: Path) -> None:
-        """The folder itself stays, as it may be a mount."""
+        """Delete everything in a folder. The folder itself stays, as it may be a mount."""
         for each in folder.glob("*"):
             shutil.rmtree(each) if each.is_dir() else each.unlink()
 
     def local_copy(self, folder: Path) -> Path:
-        """A folder on this machine with the same files in it, for reading."""
+        """Return a folder on this machine with the same files in it, for reading."""
         return folder
 
 
 class Bucket(Files):
-    """In an object store. An object appears whole, and a listing shows all that was put before it began."""
+    """Shared files that are kept in an object store.
+
+    An object appears whole, and a listing shows all that was put before it began.
+    """
 
     is_remote = True
 
@@ -115,7 +121,7 @@ class Bucket(Files):
             raise InputError(f"The store {url} cannot be used: {cause}. Write it like s3://bucket/folder.") from None
         self._scratch = TemporaryDirectory(prefix="smets1-")
         self._copied: dict[Path, tuple[float, dict[str, str]]] = {}
-        """For each folder, when it was last asked for, and the version of each of its copies."""
+        """A record of when each folder was last asked for, and of the version of each of its local copies."""
         self._copying = threading.Lock()
 
     def write(self, path: Path, content: bytes) -> None:
@@ -191,7 +197,10 @@ class Bucket(Files):
 
     @contextmanager
     def _asking(self) -> Iterator[None]:
-        """Whatever else the store's library raises is an outage, as a disk's errors are."""
+        """Raise any error of the store's library as OSError, and let FileNotFoundError through.
+
+        Such an error is an outage, as a disk's errors are.
+        """
         try:
             yield
         except FileNotFoundError:

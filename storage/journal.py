@@ -52,7 +52,10 @@ _READ_AT_ONCE, _HELD_AT_ONCE = 16, 256
 
 @cache
 def _model_of(table: type[DeclarativeBase]) -> type[BaseModel]:
-    """A column that an older entry lacks is left to its default."""
+    """Return a pydantic model with a field for each of the table's columns.
+
+    A column that an older entry lacks is left to its default.
+    """
     hints = get_type_hints(table)
     columns: dict[str, Any] = {each.key: (get_args(hints[each.key])[0], None) for each in inspect(table).column_attrs}
     return create_model(table.__name__, __base__=Value, **columns)
@@ -73,7 +76,10 @@ def confirm_kinds_are_known(home: StateFolder) -> None:
 
 
 class Journal:
-    """One party's. An entry's name has its kind, its subject and its place, so a listing shows which is the latest."""
+    """One party's journal.
+
+    An entry's name has its kind, its subject and its place, so a listing shows which is the latest.
+    """
 
     def __init__(self, home: StateFolder, owner: str) -> None:
         self._home, self._files, self._folder = home, home.journal_files, home.journal / owner
@@ -83,7 +89,10 @@ class Journal:
         return self._home.keeps_journal
 
     def add_row(self, row: DeclarativeBase, *place: int) -> None:
-        """Of two entries for one row, that with the greater `place` is the later. No clock is trusted for that."""
+        """Append a copy of a database row, if a journal is kept.
+
+        Of two entries for one row, that with the greater `place` is the later. No clock is trusted for that.
+        """
         kind = _kind_of(type(row))
         if self.is_kept:
             model, key = _model_of(type(row)), inspect(type(row)).primary_key_from_instance(row)
@@ -91,16 +100,18 @@ class Journal:
             self._write(kind, model.model_construct(**given), repr(key), place)
 
     def add(self, entry: BaseModel, subject: str, *place: int) -> None:
+        """Append an entry about a subject, if a journal is kept. `place` orders one subject's entries."""
         kind = _kind_of(type(entry))
         if self.is_kept:
             self._write(kind, entry, subject, place)
 
     def rows(self, table: type[R], *, last_hour_only: bool = False) -> Iterator[R]:
-        """The latest of each."""
+        """Yield the latest journalled version of each of a table's rows."""
         for entry in self._latest(_kind_of(table), _model_of(table), last_hour_only, since=None):
             yield table(**{name: getattr(entry, name) for name in type(entry).model_fields})
 
     def latest(self, kind: type[V], *, last_hour_only: bool = False, since: datetime | None = None) -> Iterator[V]:
+        """Yield each subject's latest entry of this kind."""
         return self._latest(_kind_of(kind), kind, last_hour_only, since)
 
     def confirm_kinds_are_known(self) -> None:
@@ -109,13 +120,17 @@ class Journal:
             self._entries_of(hour)
 
     def forget(self, kind: type[BaseModel]) -> None:
+        """Delete every entry of this kind."""
         prefix = f"{_kind_of(kind)}_"
         for each in self._files.entries(self._folder, deep=True):
             if each.path.name.startswith(prefix):
                 self._files.remove(each.path)
 
     def forget_the_old(self) -> None:
-        """Or a key that its party has deleted would be kept for ever (TMAD 12.10.2)."""
+        """Delete the entries that are older than `journal_keeps`.
+
+        A key that its party has deleted would otherwise be kept for ever (TMAD 12.10.2).
+        """
         oldest = f"{datetime.now(UTC) - self._home.settings.journal_keeps - timedelta(hours=1):{_HOUR}}"
         for hour in self._hours():
             if hour < oldest:

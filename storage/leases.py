@@ -1,4 +1,4 @@
-"""Keeping a party's other workers from the same work, with no connection to the database held meanwhile."""
+"""Leases, which keep a party's other workers from the same work without holding a database connection."""
 
 import secrets
 import threading
@@ -16,18 +16,19 @@ from storage.database import Database
 from storage.tables.mail import Counter
 
 LEASE = "lease "
-"""How the name of its row begins."""
+"""The prefix of the name of a lease's row in the table of counters."""
 RENEWED_EVERY, LAPSES_AFTER = 5.0, 45.0
-"""Seconds."""
+"""The seconds between a lease's renewals, and the seconds after which one that is not renewed lapses."""
 _LOOK_EVERY = 0.05
 _MOST_RENEWALS = 2**20
 _LOCK_FILES = 256
 
 
 class Lease:
-    """A counter that its holder keeps raising. A waiter that sees it stand still takes it, so no clocks need agree.
+    """A lock on one subject, held as a counter that its holder keeps raising.
 
-    Each holder counts in a range of its own, and so can tell whether it still has it.
+    A waiter that sees it stand still takes it, so no clocks need agree. Each holder counts in a range of its own, and
+    so can tell whether it still has it.
     """
 
     def __init__(self, database: Database, subject: str) -> None:
@@ -52,7 +53,10 @@ class Lease:
             session.execute(delete(Counter).where(self._is_ours))
 
     def renew(self, session: Session) -> bool:
-        """Return whether it is still ours. If so, nobody can take it for as long as a lease lasts."""
+        """Renew the lease, and return whether it is still ours.
+
+        If so, nobody can take it for as long as a lease lasts.
+        """
         raised = update(Counter).where(self._is_ours).values(value=Counter.value + 1)
         return bool(session.connection().execute(raised).rowcount)
 
@@ -65,7 +69,7 @@ class Lease:
         return True
 
     def _wait(self) -> int | None:
-        """Until it is free, or has lapsed. Return the count at which it stopped."""
+        """Wait until the lease is free or has lapsed. Return the count at which it stopped, or None if it is free."""
         seen, since = self._count(), time.monotonic()
         while seen is not None and time.monotonic() - since < LAPSES_AFTER:
             time.sleep(_LOOK_EVERY)
@@ -86,7 +90,11 @@ class Lease:
 
 @contextmanager
 def turn_at_hub(database: Database, chf: str) -> Iterator[Lease | None]:
-    """Beside SQLite a turn is a lock on a file. In PostgreSQL a lock would hold a connection for as long as the hub."""
+    """Keep the party's other workers from this hub while the block runs, and yield the lease, if any.
+
+    With SQLite this is a lock on a file. With PostgreSQL it is a lease, as a lock would hold a connection for as long
+    as the hub takes.
+    """
     if database.is_file:
         with database.turn(f"hubs-{zlib.crc32(chf.encode()) % _LOCK_FILES}"):
             yield None

@@ -5,7 +5,10 @@ from typing import BinaryIO
 
 
 def try_lock(file: BinaryIO, *, shared: bool = False) -> bool:
-    """Whether we now hold it. It is held until the file is closed, here and in any child that was given it."""
+    """Try to lock a file without waiting, and return whether we now hold the lock.
+
+    It is held until the file is closed, here and in any child that was given it.
+    """
     import fcntl  # Windows has none, and a supplier's commands never get here.
 
     kind = fcntl.LOCK_SH if shared else fcntl.LOCK_EX
@@ -17,7 +20,7 @@ def try_lock(file: BinaryIO, *, shared: bool = False) -> bool:
 
 
 def is_held(path: Path) -> bool:
-    """Whether someone has its lock to themselves. Any number may ask at once."""
+    """Return whether someone holds the file's lock exclusively. Any number may ask at once."""
     try:
         with path.open("rb") as file:
             return not try_lock(file, shared=True)

@@ -1,4 +1,7 @@
-"""PostgreSQL as people run it: perhaps behind PgBouncer, and with a standby that may take over."""
+"""The connection settings and SQL for PostgreSQL.
+
+They allow for PgBouncer in front of it, and for a standby that may take over.
+"""
 
 import hashlib
 from collections.abc import Iterator, Sequence
@@ -18,7 +21,10 @@ _OUR_PATIENCE = {
     "keepalives_count": "3",
     "tcp_user_timeout": "30000",
 }
-"""So that a server that goes silent is given up within half a minute, whether or not we have just sent to it."""
+"""The client's timeouts.
+
+With them a server that goes silent is given up within half a minute, whether or not we have just sent to it.
+"""
 _SERVERS_PATIENCE = {
     "idle_in_transaction_session_timeout": "30min",
     "tcp_keepalives_idle": "15",
@@ -26,14 +32,14 @@ _SERVERS_PATIENCE = {
     "tcp_keepalives_count": "3",
     "tcp_user_timeout": "30000",
 }
-"""A worker whose machine is lost must not keep a lock."""
+"""The server's timeouts, so that a worker whose machine is lost does not keep a lock."""
 _WAIT_FOR_THE_DISK = (
     "CASE current_setting('synchronous_commit') WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END"
 )
 
 
 def address_of(url: str, owner: str) -> URL:
-    """Whatever the user's URL says is kept."""
+    """Return the user's database URL with our driver and timeouts. Any option that the URL gives is kept."""
     try:
         address = make_url(url)
         if address.get_backend_name() not in ("postgresql", "postgres"):
@@ -44,12 +50,18 @@ def address_of(url: str, owner: str) -> URL:
 
 
 def to_read(owner: str) -> str:
-    """Each transaction makes its own settings, as the next may be on another of a pooler's connections."""
+    """Return the SQL that begins a reading transaction, by choosing the owner's schema.
+
+    Each transaction makes its own settings, as the next may be on another of a pooler's connections.
+    """
     return f"SELECT set_config('search_path', '{owner}', true)"
 
 
 def to_write(owner: str, about: str | None) -> str:
-    """A writer about one home waits only for that home's other writers, and for one that is about everything."""
+    """Return the SQL that begins a writing transaction, and takes its advisory locks.
+
+    A writer about one home waits only for that home's other writers, and for one that is about everything.
+    """
     everything = _lock(f"smets1 {owner}")
     if about is None:
         return _locking(owner, f"pg_advisory_xact_lock({everything})")
@@ -58,31 +70,39 @@ def to_write(owner: str, about: str | None) -> str:
 
 
 def briefly(statement: str) -> str:
-    """It gives up if its locks are not soon free. Waiters could otherwise fill a pooler, and starve the holder."""
+    """Return the statement with a short timeout on its locks.
+
+    Waiters could otherwise fill a pooler, and starve the holder.
+    """
     waiting = statement.replace("SELECT ", f"SELECT set_config('lock_timeout', '{_A_BRIEF_WAIT}', true), ", 1)
     return f"{waiting}, set_config('lock_timeout', NULL, true)"
 
 
 def has_given_up(error: DBAPIError) -> bool:
+    """Return whether the error says that a wait for a lock timed out."""
     return getattr(error.orig, "sqlstate", None) == _LOCK_NOT_AVAILABLE
 
 
 def to_take_turn(owner: str, purpose: str) -> str:
+    """Return the SQL that takes an owner's advisory lock for one purpose, until the transaction ends."""
     return _locking(owner, f"pg_advisory_xact_lock({_lock(f'smets1 turn {owner} {purpose}')})")
 
 
 def as_owner_of_schema(owner: str) -> str:
-    """Or what the operator's command is the first to make would be closed to the party."""
+    """Return the SQL that switches to the role that owns the schema.
+
+    Otherwise, what the operator's command is the first to make would be closed to the party.
+    """
     return _as_role("nspowner", f"pg_namespace WHERE nspname = '{owner}'")
 
 
 def as_owner_of_tables(owner: str) -> str:
-    """The same, for what an upgrade adds."""
+    """Return the SQL that switches to the role that owns the tables, so that it owns what an upgrade adds."""
     return _as_role("relowner", f"pg_class WHERE oid = '{owner}.alembic_version'::regclass")
 
 
 def _as_role(role: str, source: str) -> str:
-    """Until the transaction ends, and only if we have that role's rights already."""
+    """Return the SQL that switches to a role until the transaction ends, if we have its rights already."""
     return f"SELECT set_config('role', pg_get_userbyid({role}), true) FROM {source} AND pg_has_role({role}, 'USAGE')"
 
 
@@ -92,6 +112,7 @@ def _locking(owner: str, locks: str) -> str:
 
 
 def lock_on(subject: str) -> int:
+    """Return the number of the advisory lock on a subject."""
     return _lock(f"smets1 about {subject}")
 
 
@@ -100,7 +121,10 @@ def _lock(name: str) -> int:
 
 
 def grants(parties: Sequence[str], prefix: str) -> Iterator[str]:
-    """For an empty database. Each party owns its schema and reads the reference data, and one role may do anything."""
+    """Yield the SQL that sets up roles and schemas in an empty database.
+
+    Each party owns its schema and reads the reference data, and one role may do anything.
+    """
     roles = {owner: f"{prefix}{owner}" for owner in (*parties, REFERENCE)}
     readers, loader, operator = ", ".join(roles[each] for each in parties), roles[REFERENCE], f"{prefix}operator"
     for owner, role in roles.items():

@@ -59,7 +59,10 @@ S1SP_TRANSPORT, DCO_TRANSPORT, DCO_PACKAGES, S1SP_TLS = "s1sp-transport", "dco-t
 
 
 def transport_name(holder: str) -> str:
-    """Of an S1SP's or the DCO's transport key. The names of its dated keys begin with this."""
+    """Return the name under which an S1SP's or the DCO's transport key is published.
+
+    The names of its dated keys begin with this.
+    """
     return f"{holder}-transport"
 
 
@@ -89,7 +92,7 @@ class Lists:
 
     @cached_property
     def certified(self) -> dict[DeviceModel, str]:
-        """The Central Products List: each model's SMETS version."""
+        """Return the SMETS version of each model on the Central Products List."""
         return {row.device_model: row.smets_version for row in self._rows(CertifiedProduct)}
 
     @cached_property
@@ -102,11 +105,17 @@ class Lists:
 
     @cached_property
     def eligible(self) -> set[tuple[GroupId, frozenset[DeviceModel]]]:
-        """For some SMSO and some homes. An MCF does not say which it has."""
+        """Return each group's combinations of models that are eligible for some SMSO and some kind of home.
+
+        An MCF does not say which SMSO or kind it has.
+        """
         return {(group, models) for group, models, *_ in self._eligible_entries}
 
     def is_eligible(self, group: GroupId, models: frozenset[DeviceModel], smso: str, meters: str) -> bool:
-        """`meters` is "active", "dormant" or "mixed" (TMAD 3.6)."""
+        """Return whether this combination of models is eligible for the group, the SMSO and the kind of home.
+
+        `meters` is "active", "dormant" or "mixed" (TMAD 3.6).
+        """
         fitting = ((group, models, whose, which) for whose in ("", smso) for which in ("either", meters))
         return not self._eligible_entries.isdisjoint(fitting)
 
@@ -123,7 +132,7 @@ class Lists:
 
     @cached_property
     def by_signifier(self) -> dict[str, PartyId]:
-        """Each party's first User ID."""
+        """Return the row of each party's first User ID, by its Signifier."""
         return {party.signifier: party for party in reversed(self.parties.values())}
 
     @cached_property
@@ -148,29 +157,33 @@ class Lists:
         return bool(first and second and first.affiliation and first.affiliation == second.affiliation)
 
     def officers(self, signifier: str) -> list[Certificate]:
-        """A supplier's IKI certificates."""
+        """Return a supplier's IKI certificates."""
         pem = self._items[IKI].get(signifier)
         return [Certificate(each) for each in x509.load_pem_x509_certificates(pem)] if pem else []
 
     @cached_property
     def barred(self) -> dict[str, str]:
+        """Return the reason why each barred device is barred, by its ID."""
         return {row.device_id: row.reason for row in self._rows(BarredDevice)}
 
     @cached_property
     def dsp_id(self) -> str:
-        """The Business Target ID of a request that is for no device (TMAD Table 8.7.4)."""
+        """Return the DSP's ID, which is the Business Target ID of a request for no device (TMAD Table 8.7.4)."""
         for each in self.repository.certificates:
             if each.entity and self.repository.role_of(each) is Role.DSP_XML_SIGN:
                 return each.entity
         raise InputError("The reference data has no certificate of the DSP. Load it with `smets1 reference load`.")
 
     def party_of(self, certificate: CertificateId) -> PartyId | None:
-        """The party whose User ID is the certificate's Entity Identifier."""
+        """Return the party whose User ID is the certificate's Entity Identifier, if there is one."""
         found = self.repository.find(certificate)
         return self.parties.get(found.entity or "") if found else None
 
     def supplier_parties(self, site: Smets1Installation) -> set[str | None]:
-        """Whom its Supplier Certificate IDs name, as step 5.9.10 counts them. None is the Null Certificate ID."""
+        """Return the parties that a home's Supplier Certificate IDs name, as step 5.9.10 counts them.
+
+        None stands for the Null Certificate ID.
+        """
         parties: set[str | None] = set()
         for device in (site.esme, site.gpf, site.gsme) if site.gsme else (site.esme,):
             for certificate in device.certificates[:2]:
@@ -179,7 +192,7 @@ class Lists:
         return parties
 
     def suppliers_of(self, sites: Iterable[Smets1Installation]) -> list[str]:
-        """The Signifiers of the Supplier Parties that these homes identify."""
+        """Return the Signifiers of the Supplier Parties that these homes identify."""
         pairs = {meter.supplier_certificates for site in sites for meter in (site.esme, site.gsme) if meter}
         parties = (self.party_of(pair[0]) for pair in pairs if pair)
         return sorted({party.signifier for party in parties if party and party.role == "supplier"})
@@ -199,7 +212,10 @@ class Lists:
         return self._rows(Profile)
 
     def profile_for(self, models: Iterable[DeviceModel]) -> Profile:
-        """That of the first of these that has one. One for its firmware comes before one for any firmware."""
+        """Return the profile of the first of these models that has one, or else the built-in profile.
+
+        One for its firmware comes before one for any firmware.
+        """
         for model in models:
             fitting = [(bool(each.firmware), p) for p in self.profiles for each in p.models if each.fits(model)]
             if fitting:
@@ -207,7 +223,10 @@ class Lists:
         return BUILT_IN
 
     def transport_keys(self, holder: str) -> TransportKeys:
-        """The key that is named just as its holder is has no dates, unless the list gives it some."""
+        """Return a holder's published transport keys, and the dates on which each may be used.
+
+        The key that is named just as its holder is has no dates, unless the list gives it some.
+        """
         if holder not in self._transport_keys:
             periods = [each for each in self._rows(TransportKeyPeriod) if each.key.startswith(holder)]
             if not periods or (holder in self._items[PUBLISHED] and all(each.key != holder for each in periods)):
@@ -223,7 +242,7 @@ class Lists:
 
 
 class Registered(NamedTuple):
-    """Who has a supply point, from one day until the next such."""
+    """A supply point's supplier and network operator, from one day until its next registration."""
 
     supply_point: str
     effective_from: date
@@ -238,10 +257,14 @@ class Registrations:
     rows: Mapping[str, list[Registered]]
 
     def on(self, mpxn: str | None, day: date) -> Registered | None:
+        """Return the supply point's registration that holds on that day, if any."""
         return next((row for row in reversed(self._history(mpxn)) if row.effective_from <= day), None)
 
     def during(self, mpxn: str | None, first: date, last: date) -> list[Registered]:
-        """Each that holds on one of those days. None at all, if there is a day that has none."""
+        """Return each registration that holds on a day from `first` to `last`.
+
+        Return none at all if there is a day that has none.
+        """
         opening = self.on(mpxn, first)
         later = (row for row in self._history(mpxn) if first < row.effective_from <= last)
         return [opening, *later] if opening else []
@@ -256,6 +279,8 @@ class Registrations:
 
 
 class Reference:
+    """The reference database, with a cache of its short lists and of recent Registration Data."""
+
     def __init__(self, home: StateFolder) -> None:
         self.database = Database(
             home.reference_database, "reference", [Base.metadata], home.settings.database_of("reference")
@@ -268,7 +293,11 @@ class Reference:
         self._looked: object = None
 
     def lists(self) -> Lists:
-        """Nearly every call asks. A load on this machine shows at once, by a file, and any other within a second."""
+        """Return the short lists as the latest load left them.
+
+        They are cached, as nearly every call asks. A load on this machine shows at once, by a file, and any other
+        within a second.
+        """
         moment = self._loaded_here(), int(time.monotonic())
         if self._cached and self._looked == moment:
             return self._cached[1]
@@ -293,13 +322,17 @@ class Reference:
 
     @contextmanager
     def loading(self) -> Iterator[Session]:
+        """Yield a session in which to load reference data, and then mark the load so that caches refresh."""
         with self.database.write() as session:
             yield session
             session.merge(Item(kind=_LOAD, key="", content=os.urandom(16)))
         write_whole(self._stamp, b"")
 
     def registrations(self, mpxns: Iterable[str | None]) -> Registrations:
-        """One home's requests ask about it many times over, so the last few answers are kept until the next load."""
+        """Return the Registration Data for these supply points.
+
+        One home's requests ask about it many times over, so the last few answers are kept until the next load.
+        """
         keys = tuple(sorted({supply_point_key(mpxn) for mpxn in mpxns if mpxn}))
         return self._recent(keys, self.lists()) if len(keys) <= 2 else self._look_up(keys)
 

@@ -53,7 +53,7 @@ REGISTRATIONS_FILE = "registrations.csv"
 
 
 def load_reference(home: StateFolder, folder: Path) -> dict[str, int]:
-    """Return how many entries came from each file.
+    """Load a folder of reference data in one transaction, and return how many entries each file gave.
 
     A list replaces the list of its kind. Registration Data replaces that of the supply points that it names.
     Certificates and revocation lists are added.
@@ -89,7 +89,7 @@ def load_reference(home: StateFolder, folder: Path) -> dict[str, int]:
 
 
 def _as_csv(path: Path) -> str:
-    """The name that a list is known by, whatever it was saved as."""
+    """Return the name that a list is known by, which ends in .csv even if it was saved as a workbook."""
     is_workbook = path.suffix.lower() in WORKBOOK_SUFFIXES
     return (path.with_suffix(".csv") if is_workbook else path).name.lower()
 
@@ -102,7 +102,10 @@ def _confirm_transport_keys(session: Session, folder: Path) -> None:
 
 
 def _confirm_entries_agree(rows: list[EligibleProduct], path: Path) -> None:
-    """Or part of an entry would be taken for an eligible combination."""
+    """Refuse a list in which the rows of one entry differ in SMSO or in meters.
+
+    Part of an entry would otherwise be taken for an eligible combination.
+    """
     kinds = {(row.group, row.entry, row.smso, row.meters) for row in rows}
     counts = Counter((group, entry) for group, entry, *_ in kinds)
     if mixed := sorted(entry for (_, entry), count in counts.items() if count > 1):

@@ -14,11 +14,14 @@ from security.encryption import key_identifier, plain_identifier
 
 @dataclass(frozen=True)
 class TransportKeys:
-    """Those of the S1SP, or those of the DCO. Periods may overlap, so that a key is replaced without a pause."""
+    """The transport keys of one S1SP or of the DCO, with their dates.
+
+    Periods may overlap, so that a key is replaced without a pause.
+    """
 
     holder: str
     keys: Mapping[str, rsa.RSAPublicKey]
-    """By name."""
+    """The public keys, by the names under which they are published."""
     periods: Sequence[TransportKeyPeriod]
 
     def current(self, group: GroupId | None, day: date) -> rsa.RSAPublicKey:
@@ -29,12 +32,15 @@ class TransportKeys:
         return self.keys[period.key]
 
     def current_period(self, group: GroupId | None, day: date) -> TransportKeyPeriod | None:
-        """Of those that may be used, one that names the group comes first, and then the one that began last."""
+        """Return the period of the key that a group should use on that day, or None if there is none.
+
+        Of those that may be used, one that names the group comes first, and then the one that began last.
+        """
         periods = [each for each in self.periods if each.covers(group, day)]
         return max(periods, key=lambda each: (bool(each.groups), each.first_day), default=None)
 
     def last_day(self, group: GroupId, day: date) -> date | None:
-        """Until when, from this day on, the group has some key without a gap."""
+        """Return the last day to which the group has some key without a gap, or None if it has none on `day`."""
         last = None
         while ends := [each.last_day for each in self.periods if each.covers(group, day)]:
             last = max(ends)
@@ -44,7 +50,10 @@ class TransportKeys:
         return last
 
     def misuse(self, identifiers: Iterable[str], group: GroupId, day: date) -> str | None:
-        """What is wrong, if one of these keys may not be used. To hold its private half is not enough."""
+        """Return what is wrong if the group may not use one of these keys on that day, or else None.
+
+        To hold its private half is not enough.
+        """
         used = set(map(plain_identifier, identifiers))
         allowed = {key_identifier(self.keys[each.key]) for each in self.periods if each.covers(group, day)}
         for name, key in self.keys.items():

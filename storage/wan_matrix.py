@@ -16,11 +16,15 @@ _INWARD_CODE = 3
 
 
 def _key(postcode: str, address: str = "") -> str:
-    """A district keeps its own spelling, and a whole postcode loses its space."""
+    """Return the table's key for a postcode or a district, and an address: upper case, with no stray spaces.
+
+    A district keeps its own spelling, and a whole postcode loses its space.
+    """
     return f"{''.join(postcode.split())}/{' '.join(address.split())}".upper()
 
 
 def replace(session: Session, path: Path) -> int:
+    """Replace the whole WAN Matrix with the rows of a file, and return how many there are."""
     rows: dict[str, Coverage] = {}
     for row in read_table(path, Coverage):
         if rows.setdefault(_key(row.postcode, row.address), row) != row:
@@ -33,7 +37,7 @@ def replace(session: Session, path: Path) -> int:
 
 
 def at_address(database: Database, postcode: str, address: str) -> Coverage | None:
-    """The row for the address, or else for its postcode, or else for its district."""
+    """Return the row for the address, or else for its postcode, or else for its district."""
     district = "".join(postcode.split())[:-_INWARD_CODE]
     with database.read() as session:
         rows = (session.get(CoverageRow, each) for each in (_key(postcode, address), _key(postcode), _key(district)))

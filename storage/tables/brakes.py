@@ -1,4 +1,4 @@
-"""What the Requesting Party keeps in order to stop a bad day early."""
+"""The Requesting Party's tables for pauses, canaries and breakers, which stop a bad day early."""
 
 from datetime import datetime
 
@@ -12,6 +12,8 @@ from storage.tables.types import Json
 
 
 class PauseRow(Base):
+    """An operator's pause on the cutovers of one scope."""
+
     __tablename__ = "pauses"
     scope: Mapped[str] = mapped_column(primary_key=True)
     reason: Mapped[str]
@@ -26,11 +28,11 @@ class Combination(Base):
     is_proven: Mapped[bool] = mapped_column(default=False)
     trips: Mapped[int] = mapped_column(default=0)
     incident: Mapped[Incident | None] = mapped_column(Json(Incident))
-    """While its breaker is tripped."""
+    """The breaker's Incident, while the breaker is tripped."""
 
 
 class Trial(Base):
-    """How one try at a home went after cutover. A combination keeps only its latest few."""
+    """The result of one try at a home after cutover. A combination keeps only its latest few."""
 
     __tablename__ = "trials"
     __table_args__ = (Index("trials_by_combination", "combination", "number"),)

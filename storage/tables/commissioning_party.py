@@ -1,4 +1,4 @@
-"""What the Commissioning Party is to commission, and what it has sent."""
+"""The Commissioning Party's tables: the homes that it is to commission, and the requests that it has sent."""
 
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
@@ -7,6 +7,8 @@ from storage.tables.types import COLUMN_TYPES, Json
 
 
 class Base(DeclarativeBase):
+    """The base of the Commissioning Party's own tables."""
+
     type_annotation_map = COLUMN_TYPES
 
 

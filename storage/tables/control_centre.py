@@ -1,4 +1,4 @@
-"""Migration Incidents."""
+"""The Migration Control Centre's table of Migration Incidents."""
 
 from datetime import datetime
 
@@ -9,10 +9,14 @@ from storage.tables.types import COLUMN_TYPES, Json
 
 
 class Base(DeclarativeBase):
+    """The base of the Migration Control Centre's tables."""
+
     type_annotation_map = COLUMN_TYPES
 
 
 class IncidentRow(Base):
+    """One Migration Incident, open or resolved."""
+
     __tablename__ = "incidents"
     number: Mapped[int] = mapped_column(primary_key=True)
     key: Mapped[str] = mapped_column(index=True)
@@ -22,4 +26,4 @@ class IncidentRow(Base):
     changes: Mapped[int] = mapped_column(default=1, server_default="1")
     """How often it has been raised and resolved, which it is by turns."""
     untold: Mapped[int] = mapped_column(default=1, server_default="0", index=True)
-    """Of those, how many of the last its Interested Parties are still to be told."""
+    """How many of the latest changes its Interested Parties have still to be told of."""

@@ -8,6 +8,8 @@ from storage.tables.types import COLUMN_TYPES
 
 
 class Base(DeclarativeBase):
+    """The base of the CoS Party's tables."""
+
     type_annotation_map = COLUMN_TYPES
 
 

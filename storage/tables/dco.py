@@ -1,4 +1,4 @@
-"""What the DCO has in custody."""
+"""The DCO's tables of the MEFs that it has in custody."""
 
 from datetime import datetime
 from typing import ClassVar
@@ -10,6 +10,8 @@ from storage.tables.types import COLUMN_TYPES, Json
 
 
 class Base(DeclarativeBase):
+    """The base of the DCO's own tables."""
+
     type_annotation_map = COLUMN_TYPES
 
 

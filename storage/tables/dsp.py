@@ -17,6 +17,8 @@ from storage.tables.types import COLUMN_TYPES, Json
 
 
 class Base(DeclarativeBase):
+    """The base of the DSP's tables."""
+
     type_annotation_map = COLUMN_TYPES
 
 
@@ -30,11 +32,15 @@ class InventoryChange(Value):
 
 
 class Credentials(Value):
+    """The User to which a device has been handed over in one role, and that User's certificates."""
+
     user_id: str
     certificates: tuple[CertificateId, ...]
 
 
 class InventoryDevice(Base):
+    """One device's entry in the Smart Metering Inventory."""
+
     __tablename__ = "inventory"
 
     id: Mapped[str] = mapped_column(primary_key=True)
@@ -42,7 +48,7 @@ class InventoryDevice(Base):
     model: Mapped[DeviceModel] = mapped_column(Json(DeviceModel))
     smets_version: Mapped[str | None]
     status: Mapped[Status | None]
-    """An IHD or a CAD has none."""
+    """The device's SMI Status. An IHD or a CAD has none."""
     status_since: Mapped[datetime]
     history: Mapped[tuple[InventoryChange, ...]] = mapped_column(Json(tuple[InventoryChange, ...]))
     added_by: Mapped[str]
@@ -52,9 +58,9 @@ class InventoryDevice(Base):
     """The MPxN without leading zeros."""
     joined_to: Mapped[tuple[str, ...]] = mapped_column(Json(tuple[str, ...]), default=())
     credentials: Mapped[dict[str, Credentials]] = mapped_column(Json(dict[str, Credentials]), default=dict)
-    """Whom it has been handed over to, by RemotePartyRole."""
+    """The Users to which the device has been handed over, by RemotePartyRole."""
     last_event: Mapped[int] = mapped_column(default=0, server_default="0")
-    """The last in its log whose alert has been posted."""
+    """The number of the last event in the device's log whose alert has been posted."""
 
 
 class MigratedDevice(Base):
@@ -69,18 +75,20 @@ class MigratedDevice(Base):
     for_commissioning_party: Mapped[bool] = mapped_column(default=False, server_default=false())
     """Whether its home has a Dormant meter (TMAD 4.36)."""
     s1sp: Mapped[str] = mapped_column(default="s1sp", server_default="s1sp")
-    """The one that added its hub, and so takes its requests."""
+    """The S1SP that added the device's hub, and so takes its requests."""
 
 
 class RequestState(StrEnum):
+    """The stage that a DUIS request has reached."""
+
     WAITING = "waiting"
     QUARANTINED = "quarantined"
     AWAITED = "awaited"
-    """Its Command is with its User, or with a SMETS2+ device that is keeping it for its date."""
+    """The request's Command is with its User, or with a SMETS2+ device that is keeping it for its date."""
     SUCCEEDED = "succeeded"
     FAILED = "failed"
     REFUSED = "refused"
-    """Only the Commissioning Party's refusals are kept."""
+    """The request was refused. Only the Commissioning Party's refusals are kept."""
     DELETED = "deleted"
 
 
@@ -113,7 +121,7 @@ class RequestRecord(Base):
 
 
 class Schedule(Base):
-    """A User's, until its last run."""
+    """A User's schedule, which is kept until its last run."""
 
     stored_as: ClassVar[str] = "Schedule"
     __tablename__ = "schedules"
@@ -123,12 +131,12 @@ class Schedule(Base):
     user_id: Mapped[str]
     device_id: Mapped[str] = mapped_column(index=True)
     details: Mapped[bytes]
-    """The body of its 5.1."""
+    """The body of the request 5.1 that created the schedule."""
     next_at: Mapped[datetime] = mapped_column(index=True)
 
 
 class FirmwareTransfer(Base):
-    """One device of an 11.1, until all its devices have ended."""
+    """The transfer of an image to one device of an 11.1. It is kept until all that request's devices have ended."""
 
     __tablename__ = "firmware_transfers"
     __table_args__ = (Index("transfers_in_turn", "request_id", "state", "next_at"),)
@@ -139,9 +147,9 @@ class FirmwareTransfer(Base):
     image_hash: Mapped[str]
     state: Mapped[TransferState] = mapped_column(default=TransferState.SENDING)
     octets: Mapped[int | None]
-    """How many the device has. None until it has begun."""
+    """How many octets of the image the device has. It is None until the transfer has begun."""
     silences: Mapped[int] = mapped_column(default=0)
-    """Since it last took a block."""
+    """How many times the device has been silent since it last took a block."""
     asked_at: Mapped[datetime]
     next_at: Mapped[datetime]
 

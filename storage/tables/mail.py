@@ -10,11 +10,13 @@ from storage.tables.types import COLUMN_TYPES, Json
 
 
 class Base(DeclarativeBase):
+    """The base of the tables for sending and receiving migration files."""
+
     type_annotation_map = COLUMN_TYPES
 
 
 class Counter(Base):
-    """TMAD 5.6, and the Originator Counters of Table 8.7.4."""
+    """A named counter, such as a file counter (TMAD 5.6) or an Originator Counter (Table 8.7.4)."""
 
     stored_as: ClassVar[str] = "Counter"
     __tablename__ = "counters"
@@ -23,13 +25,13 @@ class Counter(Base):
 
 
 FLOOR = "floor"
-"""Not a counter, but where new ones begin once there has been a restore."""
+"""The name of the row that says where new counters begin once there has been a restore."""
 _BEGIN_COUNTING = text("INSERT INTO counters (name, value) VALUES (:name, :value) ON CONFLICT DO NOTHING")
-"""A writer about another home may be doing the same."""
+"""The SQL that creates a counter unless it exists, as a writer about another home may be doing the same."""
 
 
 def next_count(session: Session, name: str, first: int = 1, how_many: int = 1, *, floored: bool = True) -> int:
-    """Take some numbers, and return the lowest."""
+    """Take the next `how_many` numbers from a named counter, and return the lowest."""
     counter = session.get(Counter, name, with_for_update=True)
     if counter is None:
         floor = session.get(Counter, FLOOR) if floored else None
@@ -40,7 +42,10 @@ def next_count(session: Session, name: str, first: int = 1, how_many: int = 1, *
 
 
 class Outgoing(Base):
-    """A file is signed and stored with its counter in one transaction, and sent afterwards."""
+    """A file in a party's outbox.
+
+    It is signed and stored with its counter in one transaction, and sent afterwards.
+    """
 
     __tablename__ = "outbox"
     id: Mapped[int] = mapped_column(primary_key=True)
@@ -71,7 +76,7 @@ class Receipt(Base):
 
 
 class StoredCounter(Base):
-    """TMAD Table 5.7."""
+    """The counter of a file that has been received, kept so that a replay is noticed (TMAD Table 5.7)."""
 
     __tablename__ = "stored_counters"
     series: Mapped[str] = mapped_column(primary_key=True)
@@ -80,15 +85,19 @@ class StoredCounter(Base):
 
 
 class HeldFile(Base):
+    """An authenticated migration file that a party is holding for its file set."""
+
     __tablename__ = "held_files"
     header: Mapped[str] = mapped_column(primary_key=True)
     file_type: Mapped[str] = mapped_column(primary_key=True)
     authenticated_at: Mapped[datetime]
     content: Mapped[str]
-    """What the signature covered, as JSON. A large file's entries are in the next table."""
+    """The content that the signature covered, as JSON. A large file's entries are in `HeldEntry`."""
 
 
 class HeldEntry(Base):
+    """One home's entry in a large held file."""
+
     __tablename__ = "held_entries"
     __table_args__ = (Index("held_entries_by_hub", "header", "file_type", "chf"),)
     header: Mapped[str] = mapped_column(primary_key=True)

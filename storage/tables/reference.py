@@ -9,6 +9,8 @@ from storage.tables.types import COLUMN_TYPES, Json
 
 
 class Base(DeclarativeBase):
+    """The base of the reference data's tables."""
+
     type_annotation_map = COLUMN_TYPES
 
 
@@ -22,6 +24,8 @@ class Item(Base):
 
 
 class RegistrationRow(Base):
+    """One row of Registration Data: a supply point's supplier and network operator from one date."""
+
     __tablename__ = "registrations"
     supply_point: Mapped[str] = mapped_column(primary_key=True)
     effective_from: Mapped[date] = mapped_column(primary_key=True)
@@ -30,6 +34,8 @@ class RegistrationRow(Base):
 
 
 class CoverageRow(Base):
+    """One row of the WAN Matrix, for an address, a postcode or a district."""
+
     __tablename__ = "wan_matrix"
     place: Mapped[str] = mapped_column(primary_key=True)
     uprn: Mapped[int | None] = mapped_column(index=True)

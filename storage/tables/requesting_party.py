@@ -1,4 +1,4 @@
-"""What suppliers have authorised, and what became of it."""
+"""The Requesting Party's tables: what suppliers have authorised, and what became of it."""
 
 from datetime import date, datetime
 from enum import StrEnum
@@ -21,6 +21,8 @@ from storage.tables.types import COLUMN_TYPES, Json
 
 
 class Base(DeclarativeBase):
+    """The base of the Requesting Party's own tables."""
+
     type_annotation_map = COLUMN_TYPES
 
 
@@ -36,6 +38,8 @@ class AuthorisationRecord(Base):
 
 
 class AuthorisedRow(Base):
+    """One row of a Migration Authorisation, and whether it was booked or refused."""
+
     __tablename__ = "authorised_rows"
     authorisation: Mapped[int] = mapped_column(primary_key=True)
     line: Mapped[int] = mapped_column(primary_key=True)
@@ -51,14 +55,17 @@ class AuthorisedRow(Base):
     is_active: Mapped[bool | None]
     """Whether each supply point that it names has an Active meter. None if the SMSO has no such home."""
     has_dormant_meter: Mapped[bool | None]
-    """Known only of a row that was booked."""
+    """Whether the home has a Dormant meter. That is known only of a row that was booked."""
 
 
 class Consent(Value):
     """One accepted row, and who gave it."""
 
     supplier: str | None
-    """None for the authorisation that a Dormant home is deemed to have (TMAD 4.27)."""
+    """The supplier that gave the row.
+
+    It is None for the authorisation that a Dormant home is deemed to have (TMAD 4.27).
+    """
     gas_supplier: str | None = None
     """The Affiliate for whom the row's MPRN is given, if it is not the supplier's own (TMAD 4.38)."""
     commissioned_by_dcc: bool
@@ -66,20 +73,22 @@ class Consent(Value):
 
 
 class RecordedDevice(Base):
-    """Where an SMSO says that a device is. It may say so of two homes."""
+    """An SMSO's claim that a device is at a hub. It may say so of two homes."""
 
     __tablename__ = "recorded_devices"
     device_id: Mapped[str] = mapped_column(primary_key=True)
     chf: Mapped[str] = mapped_column(primary_key=True, index=True)
     joined: Mapped[datetime | None]
     smso: Mapped[str] = mapped_column(default="", server_default="")
-    """The one that says so, if that is known."""
+    """The SMSO that says so, if that is known."""
 
 
 class State(StrEnum):
+    """The stage that a `Migration` has reached."""
+
     BOOKED = "booked"
     READY = "ready"
-    """It has passed the checks on the day, and waits for a file set."""
+    """The home has passed the checks on the day, and waits for a file set."""
     RUNNING = "running"
     ENDED = "ended"
 
@@ -103,10 +112,13 @@ class Migration(Base):
     dormant: Mapped[bool] = mapped_column(default=False)
     mpan: Mapped[str] = mapped_column(index=True)
     mprn: Mapped[str | None] = mapped_column(index=True)
-    """Without leading zeros."""
+    """The home's MPRN, if it has one, without leading zeros."""
     electricity_supplier: Mapped[str | None]
     gas_supplier: Mapped[str | None]
-    """These two are who authorised each meter or, in a Dormant home, who is registered for it."""
+    """The supplier that authorised the gas meter or, in a Dormant home, is registered for it.
+
+    `electricity_supplier` is the same for the electricity meter.
+    """
     other_supplier: Mapped[str | None]
     """The Responsible Supplier of a meter that nobody has authorised: it is Dormant, or its supplier is silent."""
     deferred: Mapped[bool] = mapped_column(default=False)
@@ -114,14 +126,14 @@ class Migration(Base):
     withdrawn: Mapped[str | None] = mapped_column(index=True)
     """The work that withdrew it."""
     planned_by: Mapped[str | None] = mapped_column(index=True)
-    """For a Dormant home, the work that scheduled it."""
+    """The work that scheduled the home, if it is Dormant."""
     notified: Mapped[list[str]] = mapped_column(Json(list[str]), default=list)
-    """The suppliers that have been told of that."""
+    """The suppliers that have been told that the Dormant home is scheduled."""
     upgrade_on: Mapped[date | None]
     consents: Mapped[tuple[Consent, ...]] = mapped_column(Json(tuple[Consent, ...]))
     state: Mapped[State] = mapped_column(default=State.BOOKED)
     kind: Mapped[str | None]
-    """Homes share a file set only if this is the same."""
+    """A key that sorts homes into file sets: they share one only if this is the same."""
     commissioned_by_dcc: Mapped[bool] = mapped_column(default=True)
     site: Mapped[Smets1Installation | None] = mapped_column(Json(Smets1Installation))
     file_set: Mapped[int | None] = mapped_column(index=True)
@@ -135,9 +147,9 @@ class Migration(Base):
     awaiting_handover: Mapped[dict[DeviceType, str] | None] = mapped_column(Json(dict[DeviceType, str]))
     """The IDs of the devices that were commissioned with no supplier's certificates (MAM 6)."""
     timeline: Mapped[tuple[Moment, ...]] = mapped_column(Json(tuple[Moment, ...]), default=())
-    """Kept here, as Temporal keeps a history only for a while."""
+    """The home's timeline. It is kept here, as Temporal keeps a history only for a while."""
     combination: Mapped[str | None]
-    """Names its group and its devices' models."""
+    """The key of the home's `Combination`, which names its group and its devices' models."""
     is_canary: Mapped[bool] = mapped_column(default=False, server_default=false())
     """Whether others of its combination may be waiting for its result."""
     deferrals: Mapped[int] = mapped_column(default=0, server_default="0")
@@ -157,7 +169,10 @@ class Migration(Base):
 
     @property
     def has_fixed_day(self) -> bool:
-        """On a split site a 'Migrate on' date may give way to the other supplier's (MAM 7.2.3)."""
+        """Return whether the home is authorised, and each of its rows gives a 'Migrate on' date.
+
+        On a split site a 'Migrate on' date may give way to the other supplier's (MAM 7.2.3).
+        """
         return bool(self.consents) and all(each.row.migrate_on for each in self.consents)
 
     @property
@@ -166,27 +181,30 @@ class Migration(Base):
 
     @property
     def has_dormant_meter(self) -> bool:
-        """A Dormant meter beside an Active one has no supplier here, as nobody authorises it."""
+        """Return whether either meter is Dormant.
+
+        A Dormant meter beside an Active one has no supplier here, as nobody authorises it.
+        """
         return self.dormant or not self.electricity_supplier or bool(self.mprn and not self.gas_supplier)
 
     @property
     def unauthorised_supply_point(self) -> str | None:
-        """That of the one meter that a supplier's authorisation has left out, if it has left one out."""
+        """Return the MPAN or MPRN of the one meter that a supplier's authorisation has left out, if any."""
         if self.dormant or (self.electricity_supplier and self.gas_supplier):
             return None
         return self.mprn if self.electricity_supplier else self.mpan
 
     def responsible_for(self, *, is_gas: bool) -> str | None:
-        """A meter's supplier, whether it has authorised the home or not."""
+        """Return a meter's supplier, whether that has authorised the home or not."""
         return (self.gas_supplier if is_gas else self.electricity_supplier) or self.other_supplier
 
     def is_running_as(self, home: HomeRef) -> bool:
-        """Whether it is still in the file set that made this candidate of it."""
+        """Return whether this migration is still running in the file set that `home` comes from."""
         return self.state is State.RUNNING and (self.chf, self.resubmissions) == (home.chf, home.resubmissions)
 
 
 COMMITTED_TO = func.coalesce(Migration.electricity_supplier, Migration.gas_supplier)
-"""Whose Migration Demand Commitment a home counts against."""
+"""The SQL for the supplier whose Migration Demand Commitment a home counts against."""
 
 
 class Resubmission(Base):
@@ -259,7 +277,7 @@ class DemandRecord(Base):
 
 
 class Commitment(Base):
-    """TMAD 4.8(b)."""
+    """One supplier's Migration Demand Commitment for one SMSO and day, beside its demand (TMAD 4.8(b))."""
 
     __tablename__ = "commitments"
     smso: Mapped[str] = mapped_column(primary_key=True)

@@ -1,4 +1,4 @@
-"""The S1SP's keys."""
+"""The S1SP's tables: each home's keys, and its records of what it has sent to devices."""
 
 from datetime import datetime
 from typing import ClassVar
@@ -12,10 +12,14 @@ from storage.tables.types import COLUMN_TYPES, Json
 
 
 class Base(DeclarativeBase):
+    """The base of the S1SP's own tables."""
+
     type_annotation_map = COLUMN_TYPES
 
 
 class HomeKeys(Base):
+    """One home's sealed keyring, and its invocation counter."""
+
     stored_as: ClassVar[str] = "HomeKeys"
     __tablename__ = "home_keys"
     chf: Mapped[str] = mapped_column(primary_key=True)
@@ -24,11 +28,11 @@ class HomeKeys(Base):
     visits: Mapped[int] = mapped_column(default=0)
     next_counter: Mapped[int] = mapped_column(default=1)
     has_pending_key: Mapped[bool | None] = mapped_column(index=True)
-    """For the metrics, which cannot open every keyring."""
+    """Whether the keyring has a pending key. It is kept for the metrics, which cannot open every keyring."""
 
 
 class SetRecord(Base):
-    """What outlasts a discarded file set: where its SCFs go, and the result of TMAD Table 5.25."""
+    """The facts that outlast a discarded file set: where its SCFs go, and the result of TMAD Table 5.25."""
 
     __tablename__ = "set_records"
     header: Mapped[str] = mapped_column(primary_key=True)
@@ -59,7 +63,10 @@ class TopUpRecord(Base):
 
 
 NOT_OBEYED, PROOF_LOST = -1, -2
-"""In place of a command's proof. The first is only in the journal. With the second, it is in doubt for good."""
+"""The two values that stand in place of a command's `proof`.
+
+`NOT_OBEYED` is only in the journal. With `PROOF_LOST`, the command is in doubt for good.
+"""
 
 
 class CommandRecord(Base):
@@ -78,7 +85,7 @@ class CommandRecord(Base):
 
 
 class CountedRequest(Base):
-    """One that counts towards a threshold (SRPD 16.2)."""
+    """A request that counts towards one of the S1SP's thresholds (SRPD 16.2)."""
 
     __tablename__ = "counted_requests"
     __table_args__ = (Index("counted_by_variant", "variant", "at"),)
@@ -89,7 +96,7 @@ class CountedRequest(Base):
 
 
 class FirmwareImage(Base):
-    """That of an 11.1 which is being sent, or else the code with which the request was refused."""
+    """The image of an 11.1 that is being sent, or else the code with which the request was refused."""
 
     __tablename__ = "firmware_images"
 

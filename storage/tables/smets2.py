@@ -1,4 +1,4 @@
-"""What the DSP keeps of SMETS2+ devices, beside their entries in the inventory."""
+"""The DSP's tables for SMETS2+ devices, beside their entries in the inventory."""
 
 from datetime import datetime
 
@@ -10,27 +10,36 @@ from storage.tables.types import COLUMN_TYPES, Json
 
 
 class Base(DeclarativeBase):
+    """The base of the DSP's tables for SMETS2+ devices."""
+
     type_annotation_map = COLUMN_TYPES
 
 
 class Smets2Device(Base):
+    """The certificates and counters that the DSP keeps for one SMETS2+ device."""
+
     __tablename__ = "smets2_devices"
 
     id: Mapped[str] = mapped_column(primary_key=True)
     signing_certificate: Mapped[bytes | None]
     agreement_certificate: Mapped[bytes | None]
-    """These two are the ones that it is using (Inventory Procedures 5.17)."""
+    """The key agreement certificate that the device is using (Inventory Procedures 5.17).
+
+    `signing_certificate` is likewise the one in use.
+    """
     counter: Mapped[int] = mapped_column(default=0)
-    """The last that the Access Control Broker has used to it."""
+    """The last counter that the Access Control Broker has used in a Command to the device."""
     last_message: Mapped[int] = mapped_column(default=0)
-    """Of a CHF: the last that has been taken from it."""
+    """The number of the last message that has been taken from a CHF."""
     log_alert: Mapped[bytes | None]
-    """Of a CHF or a GPF: its latest alert that has its Device Log (Inventory Procedures 8.1)."""
+    """The latest alert in which a CHF or a GPF gave its Device Log (Inventory Procedures 8.1)."""
     replaced_by: Mapped[str | None]
-    """Of a CHF: the one that its Device Log has been restored to."""
+    """The new CHF to which this CHF's Device Log has been restored."""
 
 
 class SentCommand(Base):
+    """A GBCS Command that the DSP has sent to a device, and its answer."""
+
     __tablename__ = "gbcs_commands"
 
     device_id: Mapped[str] = mapped_column(primary_key=True)
@@ -38,9 +47,12 @@ class SentCommand(Base):
     counter: Mapped[str] = mapped_column(primary_key=True)
     request_id: Mapped[str | None] = mapped_column(index=True)
     request: Mapped[bytes | None]
-    """Both are None for one of the DCC's own. A request that is deleted may still be answered, so this has a copy."""
+    """A copy of the DUIS request, as one that is deleted may still be answered.
+
+    This and `request_id` are None for a Command of the DCC's own.
+    """
     message: Mapped[bytes]
-    """Without its MAC, as the device may have a new key by the time that it is sent again."""
+    """The Command without its MAC, as the device may have a new key by the time that it is sent again."""
     answer: Mapped[bytes | None]
     """The Response, or the alert that refused it."""
     awaited_until: Mapped[datetime | None] = mapped_column(index=True)
@@ -65,11 +77,12 @@ class Obligations(Base):
 
     @property
     def unmet(self) -> list[Obligation]:
+        """Return the device's obligations that have not yet been met."""
         return [each for each in OBLIGATIONS[self.device_type] if each not in self.met]
 
 
 class HubUpdate(Base):
-    """A supplier's word that a hub has been installed, or is being returned."""
+    """A supplier's report that a hub has been installed, or is being returned."""
 
     __tablename__ = "hub_updates"
 

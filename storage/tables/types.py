@@ -9,6 +9,8 @@ from sqlalchemy import BigInteger, DateTime, Dialect, Enum, Integer, Text, TypeD
 
 
 class UtcTime(TypeDecorator[datetime]):
+    """A column that stores an aware datetime as UTC, and reads it back aware."""
+
     impl = DateTime
     cache_ok = True
 
@@ -20,7 +22,7 @@ class UtcTime(TypeDecorator[datetime]):
 
 
 class Json(TypeDecorator[Any]):
-    """A value of any type that pydantic knows. Assign a new value to change it."""
+    """A column that stores a value of any type that pydantic knows, as JSON. Assign a new value to change it."""
 
     impl = Text
     cache_ok = True
