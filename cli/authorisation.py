@@ -1,4 +1,4 @@
-"""`smets1 authorisation`."""
+"""The `smets1 authorisation` commands, which check, pack, submit and withdraw a Migration Authorisation."""
 
 from datetime import UTC, date, datetime
 from pathlib import Path

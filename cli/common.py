@@ -1,4 +1,4 @@
-"""What the commands share: options, ways of printing, and the way to Temporal."""
+"""The helpers that the commands share: options, printing, and connecting to Temporal."""
 
 import os
 import shlex
@@ -32,10 +32,12 @@ _WIDTH_WHEN_PIPED = 200
 
 
 def say(line: str = "") -> None:
+    """Print a line to standard output at once."""
     print(line, flush=True)
 
 
 def warn(line: str) -> None:
+    """Print a line to standard error."""
     typer.echo(line, err=True)
 
 
@@ -60,7 +62,7 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
 
 @contextmanager
 def busy(what: str) -> Iterator[None]:
-    """A moving bar on a terminal, and nothing when piped."""
+    """Show a moving bar while the block runs, if standard error is a terminal."""
     if not sys.stderr.isatty():
         yield
         return
@@ -92,6 +94,8 @@ def plural(count: int, noun: str) -> str:
 
 
 def date_option(text: str, *names: str) -> Any:
+    """Return a Typer option that reads a date, with `text` as its help."""
+
     def read(given: str) -> object:
         from schemas.tabular.cells import read_date
 
@@ -104,6 +108,7 @@ def date_option(text: str, *names: str) -> Any:
 
 
 def validated(model: type[M], **values: object) -> M:
+    """Return the model made from these values, or raise InputError to say what is wrong with them."""
     from pydantic import ValidationError
 
     from domain.model import explain
@@ -115,7 +120,7 @@ def validated(model: type[M], **values: object) -> M:
 
 
 async def temporal(home: Path) -> "Client":
-    """That of a running `smets1 up`, or else the one that Temporal's own settings name."""
+    """Connect to the Temporal of a running `smets1 up`, or else the one that Temporal's own settings name."""
     from domain.parties import TEMPORAL
     from storage.state_folder import StateFolder
     from worker import connect
@@ -137,6 +142,7 @@ async def _start(kind: str, job: object, workflow_id: str, home: Path) -> "Workf
 
 
 def launch(kind: str, job: object, workflow_id: str, home: Path) -> None:
+    """Start a workflow, unless one with that ID is running, and do not wait for it."""
     import asyncio
 
     asyncio.run(_start(kind, job, workflow_id, home))
@@ -167,7 +173,7 @@ def execute(kind: str, job: object, workflow_id: str, home: Path, as_json: bool)
 
 
 def update(workflow_id: str, name: str, home: Path, *arguments: object) -> Any:
-    """If the workflow refuses, say why and exit."""
+    """Send an Update to a workflow, and return its result. If the workflow refuses, say why and exit."""
     import asyncio
 
     from temporalio.client import WorkflowUpdateFailedError

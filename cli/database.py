@@ -1,4 +1,4 @@
-"""`smets1 database`."""
+"""The `smets1 database` commands, which set PostgreSQL up."""
 
 import re
 from typing import Annotated

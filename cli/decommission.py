@@ -1,4 +1,4 @@
-"""`smets1 decommission`."""
+"""The `smets1 decommission` command, which destroys the migration's keys and data once it is over."""
 
 from datetime import UTC, datetime
 from typing import Annotated

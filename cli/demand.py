@@ -1,4 +1,4 @@
-"""`smets1 demand`."""
+"""The `smets1 demand` commands, which record how many homes a supplier expects to authorise."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`smets1 doctor`."""
+"""The `smets1 doctor` command, which checks a deployment and gives a remedy for each fault."""
 
 import asyncio
 from collections import Counter
@@ -61,7 +61,10 @@ def doctor(
 
 
 def _print(findings: "list[Finding]") -> None:
-    """The remedies stand under the table, where a command is not folded and can be copied."""
+    """Print the findings as a table, and then their remedies.
+
+    The remedies stand under the table, where a command is not folded and can be copied.
+    """
     from rich.text import Text
 
     rows = [(Text(each.status, _COLOURS[each.status]), each.check, each.subject, each.detail) for each in findings]

@@ -1,4 +1,4 @@
-"""`smets1 dormant`."""
+"""The `smets1 dormant` commands, which schedule Dormant homes and handle suppliers' replies."""
 
 from datetime import date
 from pathlib import Path
@@ -26,7 +26,7 @@ app = typer.Typer(name="dormant", help="Schedule Dormant homes, and reply to the
 ReplyArgument = Annotated[Path, typer.Argument(help="The schedule, with its yellow cells filled in.")]
 
 
-def _read(file: Path) -> tuple[bytes, "Reply"]:
+def _read(file: Path) -> tuple[bytes, "DormantReplyFile"]:
     from schemas.tabular.tables import read_bytes
     from schemas.user_files.dormant import parse_reply
 

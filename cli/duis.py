@@ -1,4 +1,4 @@
-"""`smets1 duis` and `smets1 inventory`."""
+"""The `smets1 duis` commands, which send and manage DUIS requests, and `smets1 inventory`."""
 
 import sys
 from dataclasses import replace
@@ -44,6 +44,7 @@ class DeliveryRoute(StrEnum):
 
 
 def signer_for(home: Path, user_id: str, key: Path | None) -> "Signer":
+    """Return a signer with the key that was given, or else with the sandbox's key for that User."""
     from sandbox.world.packing import duis_key_of
     from security.custody import read_signer
     from storage.state_folder import StateFolder
@@ -54,6 +55,7 @@ def signer_for(home: Path, user_id: str, key: Path | None) -> "Signer":
 
 
 def client_for(home: Path, url: str | None, signer: "Signer", tls: tuple[Path | None, Path | None]) -> "Client":
+    """Return a client of the DUIS gateway: at `url`, or else the announced address, or else the usual port."""
     from activities.dsp.client import Client
     from domain.parties import DUIS, DUIS_PORT
     from storage.state_folder import StateFolder
@@ -78,7 +80,10 @@ def _read(file: Path) -> tuple["Element", str]:
 
 
 def _show(message: bytes, as_json: bool, home: Path) -> dict[str, object]:
-    """The XML goes to standard output, and its meaning to standard error."""
+    """Return a response's summary and, unless `as_json`, print the response.
+
+    The XML goes to standard output, and its meaning to standard error.
+    """
     from activities.duis.smets2.user import said_in
     from domain.duis_codes import meanings
     from sandbox.smets2.keys import secret_for
@@ -159,7 +164,10 @@ def send(
 
 
 def _confirm_it_has_a_pre_command(file: Path, root: "Element") -> None:
-    """Any other request would go as its own header says, which may be to the device."""
+    """Refuse `--deliver` for a request that gets no Pre-Command.
+
+    Such a request would go as its own header says, which may be to the device.
+    """
     from activities.duis.requests import read_request
     from activities.duis.smets2.transform import CRITICAL_REQUESTS, TO_BE_TRANSFORMED
 

@@ -1,4 +1,4 @@
-"""`smets1 incident`."""
+"""The `smets1 incident` commands, which raise, list, amend and resolve Migration Incidents."""
 
 import asyncio
 from datetime import UTC, datetime

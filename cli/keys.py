@@ -1,4 +1,4 @@
-"""`smets1 keys`."""
+"""The `smets1 keys` commands, which rotate the parties' keys or move them into a hardware module."""
 
 from contextlib import closing
 from datetime import UTC, datetime
@@ -131,7 +131,7 @@ def _rotate_signing_keys(home: "StateFolder", names: list[str], *, use: bool) ->
 
 
 def _resealing(numbers: dict[str, int]) -> tuple[Any, str]:
-    """A job, and its workflow's ID."""
+    """Return the input and the ID of the Resealing workflow for these storage keys."""
     from schemas.payloads.resealing import ResealingJob
 
     return ResealingJob(storage_keys=numbers), "resealing-" + "-".join(f"{n}-{key}" for n, key in numbers.items())

@@ -1,4 +1,4 @@
-"""The entry point."""
+"""The entry point of the `smets1` command, which registers every subcommand."""
 
 import sys
 from importlib.metadata import version
@@ -111,6 +111,7 @@ for group in (
 
 
 def main() -> None:
+    """Run the command. If it raises InputError or OSError, print the message and exit with status 2."""
     start_logging()
     try:
         app(prog_name="smets1")

@@ -1,4 +1,4 @@
-"""`smets1 meter`."""
+"""The `smets1 meter` commands, which use a migrated meter as its supplier would."""
 
 from datetime import UTC, date, datetime, timedelta
 from enum import StrEnum
@@ -20,6 +20,8 @@ _YEARS = range(2000, 2200)
 
 
 class Format(StrEnum):
+    """The forms in which `smets1 meter read` gives its result."""
+
     TABLE = "table"
     CSV = "csv"
     HTML = "html"

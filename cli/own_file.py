@@ -1,4 +1,4 @@
-"""`smets1 sandbox init --from`: what was built, what was not, and what to run next."""
+"""The work of `smets1 sandbox init --from`, which builds a sandbox from the user's own authorisation."""
 
 import shlex
 from collections.abc import Sequence
@@ -18,6 +18,7 @@ _MOST_SHOWN = 10
 
 
 def init_from(file: Path, home: Path, *, replace: bool, as_json: bool) -> None:
+    """Build a sandbox for the file's rows, and print what was built, what was not, and what to run next."""
     now = datetime.now(UTC)
     with busy("Making the sandbox"):
         plan = plan_for(file, now.date())
@@ -60,7 +61,10 @@ def init_from(file: Path, home: Path, *, replace: bool, as_json: bool) -> None:
 
 
 def _next_commands(file: Path, home: Path, written: Written, *, begins_now: bool) -> list[str]:
-    """They submit the user's own file if that would migrate today, and otherwise our copy of it."""
+    """Return the commands that migrate the sandbox's homes.
+
+    They submit the user's own file if that would migrate today, and otherwise our copy of it.
+    """
     if written.this_week is None:
         return []
     if not begins_now or not file.exists():  # --replace moves a file that was in the earlier sandbox.

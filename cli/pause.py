@@ -1,4 +1,7 @@
-"""`smets1 pause` and `smets1 resume`. They write to the records themselves, and so work while workers are down."""
+"""The `smets1 pause` and `smets1 resume` commands, which stop and restart cutovers.
+
+They write to the records themselves, and so work while workers are down.
+"""
 
 import asyncio
 from datetime import UTC, datetime
@@ -65,6 +68,10 @@ def resume(
 
 
 def scope_of(smso: str | None, group: str | None, supplier: str | None, home: Path) -> "Scope":
+    """Return the scope that `--smso`, `--group` or `--supplier` names, or everything if none is given.
+
+    Raise InputError if several are given, or the name is unknown.
+    """
     from activities.requesting_party.safeguards.pauses import confirm_known
     from domain.groups import GroupId
     from domain.scopes import Scope

@@ -1,4 +1,4 @@
-"""`smets1 probe`."""
+"""The `smets1 probe` command, which makes read-only checks on one hub or meter."""
 
 import os
 import re
@@ -98,7 +98,10 @@ def _connect(host: str, port: int, timeout: float) -> "Link":
 
 
 def _title(given: str | None) -> bytes:
-    """With a random one, no earlier user of the keys can have had the same initialisation vectors."""
+    """Return the system title that was given, or else a random one.
+
+    With a random one, no earlier user of the keys can have had the same initialisation vectors.
+    """
     if given is None:
         return os.urandom(8)
     if not re.fullmatch("[0-9A-Fa-f]{16}", digits := re.sub("[-: ]", "", given)):

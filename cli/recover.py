@@ -1,4 +1,4 @@
-"""`smets1 recover`."""
+"""The `smets1 recover` command, which recovers stranded and part-commissioned homes."""
 
 from datetime import UTC, datetime
 from pathlib import Path
@@ -87,7 +87,7 @@ def _print_findings(homes: "tuple[RecoveredHome, ...]") -> None:
 
 
 def _key_lines(home: "RecoveredHome") -> list[str]:
-    """One for each device and each answer that it gave."""
+    """Return lines that say whose keys the devices take: one for each device and each answer that it gave."""
     keys: dict[tuple[str, str], list[str]] = {}
     for each in home.found.keys if home.found else ():
         keys.setdefault((each.device, each.accepted), []).append(each.key)

@@ -1,4 +1,4 @@
-"""`smets1 reference`."""
+"""The `smets1 reference` commands, which load reference data."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`smets1 demo` and `smets1 rehearse`."""
+"""The `smets1 demo` and `smets1 rehearse` commands, which migrate a scenario's emulated homes."""
 
 import asyncio
 import shlex

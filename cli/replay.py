@@ -1,4 +1,4 @@
-"""`smets1 replay`."""
+"""The `smets1 replay` command, which replays workflow histories with this version's code."""
 
 import asyncio
 import logging
@@ -59,7 +59,10 @@ async def _replay(paths: list[Path], query: str | None, home: Path) -> tuple[int
 
 
 def _run_id(history: "WorkflowHistory") -> str:
-    """After a reset, the first event still names the run that was reset."""
+    """Return the ID of the run that a history belongs to.
+
+    After a reset, the first event still names the run that was reset.
+    """
     resets = (event.workflow_task_failed_event_attributes.new_run_id for event in reversed(history.events))
     return next(filter(None, resets), history.run_id)
 

@@ -1,4 +1,4 @@
-"""`smets1 report`."""
+"""The `smets1 report` command, which makes a report as CSV, xlsx or HTML."""
 
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
@@ -24,6 +24,7 @@ def _write(path: Path, content: bytes) -> Path:
 
 
 def write_page(home: Path, out: Path | None = None, web_ui: str | None = None) -> Path:
+    """Write the HTML overview, by default to `report.html` in the state folder, and return its path."""
     from domain.parties import UI
     from operations.reporting.overview import page
     from storage.state_folder import StateFolder

@@ -1,4 +1,4 @@
-"""`smets1 backup`, `smets1 restore` and `smets1 reconcile`."""
+"""The `smets1 backup`, `smets1 restore` and `smets1 reconcile` commands."""
 
 import asyncio
 from datetime import UTC, datetime
@@ -97,7 +97,10 @@ def reconcile(
 
 
 def _confirm_storage_keys(home: "StateFolder") -> None:
-    """A key that was made after the backup is not in it."""
+    """Raise InputError if an S1SP's journal needs a storage key that is not here.
+
+    A key that was made after the backup is not in it.
+    """
     from operations.reconciliation.journals import storage_keys_needed
     from storage.journal import Journal
 
@@ -110,7 +113,10 @@ def _confirm_storage_keys(home: "StateFolder") -> None:
 
 
 async def _reconcile_embedded(home: "StateFolder") -> dict[str, Any]:
-    """A home whose workers use somebody else's Temporal has no histories of its own."""
+    """Reconcile, on a dev server that is started over the state folder's histories if it has any.
+
+    One whose workers use somebody else's Temporal has none, and that Temporal is used.
+    """
     from sandbox.processes import servers
 
     if not any((home.path / "temporal").glob("*.db")):

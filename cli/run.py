@@ -1,4 +1,4 @@
-"""`smets1 up`, `smets1 worker` and `smets1 register`."""
+"""The `smets1 up`, `smets1 worker` and `smets1 register` commands, which run the system or prepare for it."""
 
 import asyncio
 from typing import Annotated

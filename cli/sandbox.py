@@ -1,4 +1,4 @@
-"""`smets1 sandbox`."""
+"""The `smets1 sandbox` commands, which make an emulated world and look inside it."""
 
 import asyncio
 from datetime import UTC, datetime

@@ -1,4 +1,4 @@
-"""`smets1 sandbox firmware` and `smets1 sandbox event`."""
+"""The `smets1 sandbox firmware` and `smets1 sandbox event` commands, for emulated meters in service."""
 
 import re
 import time
@@ -17,6 +17,8 @@ _LARGEST = 10_000_000
 
 
 class Happening(StrEnum):
+    """The events that `smets1 sandbox event` can cause at a meter."""
+
     TAMPER = "tamper"
     POWER_RESTORED = "power-restored"
 

@@ -1,4 +1,4 @@
-"""`smets1 sandbox replace` and `smets1 sandbox deliver`."""
+"""The `smets1 sandbox replace` and `smets1 sandbox deliver` commands, for emulated SMETS2 devices."""
 
 import time
 from base64 import b64decode, b64encode
@@ -85,7 +85,10 @@ def deliver(
 
 
 def _say_what_it_answered(answer: bytes, home: Path) -> bool:
-    """Return whether it obeyed. The DSP does not send back what a User has returned to it."""
+    """Print what the device answered, and return whether it obeyed.
+
+    The DSP does not send back what a User has returned to it.
+    """
     from activities.duis.smets2.user import said_by
     from domain.duis_codes import meanings
     from sandbox.smets2.keys import secret_for

@@ -1,4 +1,4 @@
-"""`smets1 sandbox serve`."""
+"""The `smets1 sandbox serve` command, which runs the emulator alone."""
 
 import asyncio
 

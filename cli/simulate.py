@@ -1,4 +1,4 @@
-"""`smets1 simulate`."""
+"""The `smets1 simulate` command, which searches random scenarios for one that loses a meter."""
 
 import asyncio
 from typing import TYPE_CHECKING, Annotated
@@ -30,7 +30,7 @@ def simulate(
 
 
 def _print(found: "Simulation") -> None:
-    """After a failure, all that is printed is a scenario file."""
+    """Print the simulation's totals or, after a failure, nothing but a scenario file."""
     if found.scenario:
         for problem in found.problems:
             say(f"# {' '.join(problem.split())}")

@@ -1,4 +1,4 @@
-"""`smets1 smso`."""
+"""The `smets1 smso` commands, which connect your own SMSO."""
 
 import asyncio
 import pkgutil

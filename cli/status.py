@@ -1,4 +1,4 @@
-"""`smets1 status` and `smets1 explain`."""
+"""The `smets1 status` and `smets1 explain` commands, which say how migrations stand and what codes mean."""
 
 from functools import partial
 from pathlib import Path

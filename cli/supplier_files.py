@@ -30,7 +30,7 @@ def print_problems(source: Path, problems: Iterable["Problem"], prefix: str = ""
 
 
 def signing_key(home: Path, supplier: str, key: Path | None) -> tuple[str | None, Path]:
-    """The supplier's User ID, if the sandbox knows it, and the key to sign with."""
+    """Return the supplier's User ID, if the sandbox knows it, and the path of the key to sign with."""
     from sandbox.world.packing import officer_of
     from storage.state_folder import StateFolder
 
@@ -41,6 +41,7 @@ def signing_key(home: Path, supplier: str, key: Path | None) -> tuple[str | None
 
 
 def write_packed(content: bytes, path: Path, user_id: str, key: Path, *, plain_too: bool, as_json: bool) -> None:
+    """Write the content's zip and signed password file, and the plain file if asked, and print their paths."""
     from security.envelope import Officer, password_path, seal, sign_password
     from storage.state_folder import write_whole
 
@@ -60,6 +61,7 @@ def write_packed(content: bytes, path: Path, user_id: str, key: Path, *, plain_t
 
 
 def hand_over(kind: str, prefix: str, file: Path, password_file: Path | None, home: Path, as_json: bool) -> Any:
+    """Store a supplier's file, run the workflow of type `kind` on it, and return the result."""
     from activities.requesting_party.intake.folders import take_in
     from security.envelope import find_password_file
     from storage.state_folder import StateFolder

@@ -1,4 +1,4 @@
-"""`smets1 tour`."""
+"""The `smets1 tour` command, which migrates six emulated homes and links to them in Temporal's web UI."""
 
 import asyncio
 import shlex

@@ -1,4 +1,4 @@
-"""`smets1 verify`."""
+"""The `smets1 verify` command, which checks a migration file or a DUIS message."""
 
 from datetime import UTC, datetime
 from pathlib import Path
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 
 def repository_from(certificates: Path | None, home: Path) -> "Repository":
+    """Return the certificates in the folder that was given, or else those in the reference data."""
     from security.certificates import Repository, read_certificates
     from storage.reference import Reference
     from storage.state_folder import StateFolder
@@ -62,7 +63,10 @@ def verify(
 
 
 def _check_body(content: bytes) -> None:
-    """Some bodies are checked by their own classes, and not by the XSD. Raises StepFailed."""
+    """Raise StepFailed if a DUIS request's body is not valid.
+
+    Some bodies are checked by their own classes, and not by the XSD.
+    """
     from activities.duis.requests import read_request
     from domain.checks import StepFailed
     from schemas.xml.parsing import SchemaError, XmlError, parse
