@@ -25,7 +25,7 @@ from domain.summaries import SUMMARIES
 from domain.working_days import monday_of, start_of
 from sandbox.actors import repair
 from sandbox.actors.operator_errors import OperatorErrors
-from sandbox.actors.other_requesting_party import Batch, OtherRequestingParty
+from sandbox.actors.other_requesting_party import Batch, EmulatedRequestingParty
 from sandbox.audit import evidence
 from sandbox.audit.comparison import AuditDifference, HomeResult, audit
 from sandbox.processes import clocks, runtime, servers
@@ -101,7 +101,7 @@ class RunningWorld:
         for path in self.paperwork.authorisations:
             await run("Authorisation", FileJob(file=str(path.relative_to(home))), f"authorisation-{path.stem}")
         for batch in self.outside:
-            days.add(await OtherRequestingParty(self.world, await self.server.now()).submit(batch, client))
+            days.add(await EmulatedRequestingParty(self.world, await self.server.now()).submit(batch, client))
         if self.world.manifest.faults.has_mending and self.server.kind is ServerKind.TEST:
             days.add(await self._send_for_mending())
         return roots, sorted(days)
@@ -206,7 +206,7 @@ async def staged(
     with exclusive(home), closing(World.create(home, now, scenario.seed, scenario.faults)) as world:
         async with servers.start(kind, home) as server:
             if scenario.faults.requesting_party == "outside":  # Its files are made now, so its day is today.
-                batches = OtherRequestingParty(world, now).batches(world.add_homes(scenario, now))
+                batches = EmulatedRequestingParty(world, now).batches(world.add_homes(scenario, now))
                 stage = RunningWorld(world, server, now.date(), Paperwork([], [], []), outside=batches)
             else:
                 stage = RunningWorld(world, server, day, world.populate(scenario, day, now))

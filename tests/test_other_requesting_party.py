@@ -5,7 +5,7 @@ from temporalio.client import WorkflowFailureError
 
 from devices.emulator import smso
 from domain.devices import Network
-from sandbox.actors.other_requesting_party import Batch, OtherRequestingParty, make_file_set
+from sandbox.actors.other_requesting_party import Batch, EmulatedRequestingParty, make_file_set
 from sandbox.rehearsal import result_of
 from sandbox.world import catalogue
 from security.authentication import authenticate_file
@@ -69,8 +69,8 @@ async def test_no_record_of_the_smsos_loses_a_home_that_the_maker_has_cut_over(t
         return cut_over(outsider, chf, group)
 
     flaws = iter([{}, {"group": ""}, {"group": "CA"}, {"network": "?"}, {"chf": "unknown"}])
-    spoilt, cut_over, record_of = {}, OtherRequestingParty._cut_over, smso.record_of
-    monkeypatch.setattr(OtherRequestingParty, "_cut_over", cut_over_and_spoil)
+    spoilt, cut_over, record_of = {}, EmulatedRequestingParty._cut_over, smso.record_of
+    monkeypatch.setattr(EmulatedRequestingParty, "_cut_over", cut_over_and_spoil)
     monkeypatch.setattr(smso, "record_of", lambda home, now: dict(record_of(home, now)) | spoilt.get(home.chf, {}))
     back = {"outcome": "rolled-back", "controlled_by": "smso"}
     plot = scenario(case(group, count=3, expect=DONE), case(group, count=2, expect=back), requesting_party="outside")
@@ -99,7 +99,7 @@ async def test_no_home_whose_record_is_in_doubt_is_cut_over(
 
 async def test_a_home_that_is_not_asked_for_and_that_the_smso_no_longer_has_is_left_alone(tmp_path, monkeypatch):
     async with under_way(scenario(case("EA")), tmp_path) as run:
-        outsider, estate = OtherRequestingParty(run.world, NOW), type(run.world.estate)
+        outsider, estate = EmulatedRequestingParty(run.world, NOW), type(run.world.estate)
         [batch] = outsider.batches(run.world.add_homes(scenario(case("AA", count=2)), NOW))
         (asked, gone), find = batch.hubs, estate.find
         files = [outsider.write_common_file(batch, tmp_path), *outsider.write_group_files(batch, [asked], tmp_path)]
@@ -110,7 +110,7 @@ async def test_a_home_that_is_not_asked_for_and_that_the_smso_no_longer_has_is_l
 
 async def test_only_the_homes_that_it_asks_for_are_cut_over_and_no_supplier_sees_anothers(tmp_path):
     async with under_way(scenario(case("EA")), tmp_path) as run:
-        world, outsider = run.world, OtherRequestingParty(run.world, NOW)
+        world, outsider = run.world, EmulatedRequestingParty(run.world, NOW)
         homes = world.add_homes(scenario(case("AA", count=3), case("AA", "GSME", status="split")), NOW)
         asked, spare, stranger, split = (each for batch in outsider.batches(homes) for each in batch.drafts)
         batch = Batch(7, "AA", [asked, spare, split])
@@ -128,7 +128,7 @@ async def test_only_the_homes_that_it_asks_for_are_cut_over_and_no_supplier_sees
 
 async def test_a_dormant_home_that_the_mcf_leaves_to_its_supplier_is_not_cut_over(tmp_path):
     async with under_way(scenario(case("EA")), tmp_path) as run:
-        outsider = OtherRequestingParty(run.world, NOW)
+        outsider = EmulatedRequestingParty(run.world, NOW)
         [batch] = outsider.batches(run.world.add_homes(scenario(case("AA", status="dormant")), NOW))
         batch = Batch(1, batch.group, [type(each)(each.site, False, "") for each in batch.drafts])
         files = [outsider.write_common_file(batch, tmp_path), *outsider.write_group_files(batch, batch.hubs, tmp_path)]

@@ -29,7 +29,7 @@ A block transfer that loses one message starts again, so a long log is read in p
 _LAST_EVENT = 2**32 - 1
 
 
-class LogEntry(NamedTuple):
+class EnergyEntry(NamedTuple):
     """One entry in a meter's load profile or its log of daily reads."""
 
     at: datetime
@@ -47,7 +47,7 @@ class LogEvent(NamedTuple):
 
 def read_log(
     session: DlmsSession, log: Member, period: timedelta, first: datetime, last: datetime
-) -> Iterator[LogEntry]:
+) -> Iterator[EnergyEntry]:
     """Yield a log's entries from `first` to `last`. Each part of the log is asked for only when it is needed."""
     in_units = operations.read_scale(session)
     first = first.replace(microsecond=0)  # Or an entry could fall between two parts.
@@ -55,7 +55,7 @@ def read_log(
         end = min(last, first + period * _ENTRIES_AT_ONCE - _SECOND)
         wanted = selection.by_range(session.place_of(objects.CLOCK), times.encode(first), times.encode(end))
         with understood():
-            part = [LogEntry(at, in_units(value)) for at, value in _timed(session.get(log, wanted), period)]
+            part = [EnergyEntry(at, in_units(value)) for at, value in _timed(session.get(log, wanted), period)]
         yield from (each for each in part if first <= each.at <= end)
         first = end + _SECOND
 

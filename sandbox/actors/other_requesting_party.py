@@ -44,7 +44,7 @@ class Batch:
         return tuple(each.site.chf.id for each in self.drafts)
 
 
-class OtherRequestingParty:
+class EmulatedRequestingParty:
     """It makes each file once, and heeds the MVF. It makes none of the checks that come before an MCF."""
 
     def __init__(self, world: World, now: datetime) -> None:
@@ -127,7 +127,7 @@ def make_file_set(world: World, scenario: Scenario, folder: Path, now: datetime)
     """Add the scenario's homes. Return their MCF, their MGF if the group has one, and their MEF."""
     if len({(case.group, case.commissioned_by) for case in scenario.installation}) > 1:
         raise InputError("A file set's homes have one group, and are commissioned by one party. Change the scenario.")
-    outsider, counter = OtherRequestingParty(world, now), len(world.estate) + 1
+    outsider, counter = EmulatedRequestingParty(world, now), len(world.estate) + 1
     batches = outsider.batches(world.add_homes(scenario, now), counter)
     if not batches:
         raise InputError("None of the scenario's homes can go in an MCF. Take away their faults.")

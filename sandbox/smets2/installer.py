@@ -5,7 +5,7 @@ from functools import partial
 
 from activities.duis.smets2 import anchors
 from devices.emulator.smets2.peer import switch_on_hub
-from devices.emulator.smets2.state import Premises, Smets2Device
+from devices.emulator.smets2.state import EmulatedSmets2Device, Premises
 from devices.protocols.gbcs.cells import Cell
 from domain.devices import DeviceType
 from domain.identifiers import eui64_from_bytes, eui64_to_bytes
@@ -100,7 +100,7 @@ class Installer:
         if supplier.url:
             raise Refused(f"the responses of {supplier.signifier} go to its URL, where the sandbox cannot read them")
 
-    def _make(self, kind: DeviceType, old_hub: str, premises: Premises) -> Smets2Device:
+    def _make(self, kind: DeviceType, old_hub: str, premises: Premises) -> EmulatedSmets2Device:
         """A meter is ordered with its supplier's certificates, and is checked against Inventory Procedures 3.2."""
         cells, parties = self._cells_of_the_dcc(), []
         if kind in METERS:
@@ -116,7 +116,7 @@ class Installer:
             parties.append(supplier.signifier)
         certify = partial(DeviceSmki(self._world).issue, now=self._now)
         ders = {cell: each.der for cell, each in cells.items()}
-        device = Smets2Device.make(_successor(old_hub, kind), model_of(kind), ders, certify, self._now)
+        device = EmulatedSmets2Device.make(_successor(old_hub, kind), model_of(kind), ders, certify, self._now)
         for fault in anchors.faults_in(device.kind, device.cells, self._world.reference.lists(), self._now, parties):
             raise Refused(fault)
         return device
@@ -134,7 +134,7 @@ class Installer:
         }
 
 
-def _label(device: Smets2Device) -> Label:
+def _label(device: EmulatedSmets2Device) -> Label:
     return Label(id=device.id, model=device.model)
 
 

@@ -171,7 +171,7 @@ class StepResult(Value):
     past_no_return: bool = False
     handed_back: bool = False
     """Whether it has put the hub on its SMSO's network."""
-    then: dict[Enrolling, "Done"] = Field(default_factory=dict)
+    then: dict[Enrolling, "StepResult"] = Field(default_factory=dict)
     """The result of each stage that it went on to."""
 
     @property

@@ -9,7 +9,7 @@ from pydantic_xml import element
 from activities.duis.request_checks import RequestCase, require
 from activities.duis.requests.definition import METERS_AND_GPF, SUPPLIER_OR_NETWORK, Content, DeviceCall, DeviceRequest
 from devices.drivers import metering
-from devices.drivers.metering import DAY, HALF_HOUR, LogEntry
+from devices.drivers.metering import DAY, HALF_HOUR, EnergyEntry
 from devices.protocols import objects
 from devices.protocols.xdlms import Member
 from domain.devices import DeviceType
@@ -45,7 +45,7 @@ class LogRead(DeviceRequest, FutureDated):
 
     def read_log(
         self, call: DeviceCall, log: Member, interval: timedelta, kept: int, first: datetime
-    ) -> Iterator[LogEntry]:
+    ) -> Iterator[EnergyEntry]:
         """A meter is not asked for what it is too old to hold, or for what is still to come."""
         first = max(first, call.case.now - interval * kept + _SECOND)
         last = min(self.period.end, call.case.now)

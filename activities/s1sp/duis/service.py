@@ -29,7 +29,7 @@ from schemas.xml.parsing import Element
 from storage.tables.s1sp import TopUpRecord
 
 _CLOCK_SLACK = timedelta(minutes=2)
-_Steps = Callable[["Service", RequestCall, Any], calls.Served]
+_Steps = Callable[["RequestService", RequestCall, Any], calls.Served]
 
 
 class RequestService:

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from devices.emulator.smets2.state import Smets2Device, new_key, private_key
+from devices.emulator.smets2.state import EmulatedSmets2Device, new_key, private_key
 from devices.protocols.gbcs.base import Reply, StatusReply
 from devices.protocols.gbcs.cells import DEVICE_KEYS, Cell, RemoteRole, Usage
 from devices.protocols.gbcs.codes import CREDENTIAL_UPDATES, UseCase
@@ -28,7 +28,7 @@ def _holder(certificate: Certificate | None) -> Holder:
     return Holder(certificate.entity or _NOBODY.entity, key_id(certificate)) if certificate else _NOBODY
 
 
-def details(device: Smets2Device, role: RemoteRole) -> RoleDetails:
+def details(device: EmulatedSmets2Device, role: RemoteRole) -> RoleDetails:
     """Return whose certificates are in the device's cells for one role, and that role's counter (CS02a)."""
     cells = tuple((cell, _holder(device.in_cell(cell))) for cell in Cell if cell.role is role and device.in_cell(cell))
     if not cells:
@@ -37,7 +37,7 @@ def details(device: Smets2Device, role: RemoteRole) -> RoleDetails:
     return RoleDetails(role, CellStatus.SUCCESS, counter, cells)
 
 
-def replace(device: Smets2Device, command: UpdateCredentials, counter: int, now: datetime) -> Execution:
+def replace(device: EmulatedSmets2Device, command: UpdateCredentials, counter: int, now: datetime) -> Execution:
     """Put each valid certificate of a CS02b in its cell, and return the outcomes.
 
     A new party's counters start from its floor, and any future-dated update that the old party left is dropped.
@@ -54,7 +54,9 @@ def replace(device: Smets2Device, command: UpdateCredentials, counter: int, now:
     return Execution(counter, command.mode, command.floors, tuple(outcomes))
 
 
-def _judge(device: Smets2Device, command: UpdateCredentials, cell: Cell, der: bytes, now: datetime) -> CellStatus:
+def _judge(
+    device: EmulatedSmets2Device, command: UpdateCredentials, cell: Cell, der: bytes, now: datetime
+) -> CellStatus:
     root = device.in_cell(Cell.ROOT)
     assert root
     if cell.role is not command.mode.role or device.in_cell(cell) is None:
@@ -73,7 +75,7 @@ def _judge(device: Smets2Device, command: UpdateCredentials, cell: Cell, der: by
         return CellStatus.NO_TRUST_ANCHOR
 
 
-def make_key(device: Smets2Device, usage: Usage) -> Reply:
+def make_key(device: EmulatedSmets2Device, usage: Usage) -> Reply:
     """Make a new key pair for the device, and return its certificate signing request (CS02c)."""
     if usage not in DEVICE_KEYS:
         return StatusReply(IssueFailure.INVALID_KEY_USAGE)
@@ -81,7 +83,7 @@ def make_key(device: Smets2Device, usage: Usage) -> Reply:
     return SigningRequest(signing_request(device.id, usage, private_key(device.next_keys[usage])))
 
 
-def store_certificate(device: Smets2Device, der: bytes) -> StoreResult:
+def store_certificate(device: EmulatedSmets2Device, der: bytes) -> StoreResult:
     """Store the certificate of a new key and start to use that key, or return why not (CS02d)."""
     try:
         certificate = from_der(der)

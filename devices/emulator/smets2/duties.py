@@ -4,7 +4,7 @@ from datetime import datetime
 
 from devices.emulator.consumption import ELECTRICITY, Household
 from devices.emulator.smets2 import credentials
-from devices.emulator.smets2.state import Premises, Smets2Device, link_key_hash
+from devices.emulator.smets2.state import EmulatedSmets2Device, Premises, link_key_hash
 from devices.protocols.gbcs import credentials as cs02
 from devices.protocols.gbcs import electricity, gas, han
 from devices.protocols.gbcs.access import HARDWARE_FAULT
@@ -23,7 +23,7 @@ _WH_TO_A_VARH = 5
 class Duties:
     """The executor of authenticated Commands on one device, at one moment."""
 
-    def __init__(self, device: Smets2Device, premises: Premises, now: datetime) -> None:
+    def __init__(self, device: EmulatedSmets2Device, premises: Premises, now: datetime) -> None:
         self._device, self._premises, self._now = device, premises, now
         self.backups = list[Alert]()
         """The alerts that the Command has caused. A CHF and a GPF send the DCC their Device Log whenever it changes."""

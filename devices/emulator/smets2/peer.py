@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from devices.emulator.smets2 import credentials
 from devices.emulator.smets2.duties import Duties
-from devices.emulator.smets2.state import Premises, Smets2Device
+from devices.emulator.smets2.state import EmulatedSmets2Device, Premises
 from devices.protocols.gbcs.access import date_time
 from devices.protocols.gbcs.alerts import Alert
 from devices.protocols.gbcs.base import Command
@@ -73,7 +73,7 @@ class _Held(NamedTuple):
 class Peer:
     """One device's end of the GBCS protocol, at one moment."""
 
-    def __init__(self, device: Smets2Device, premises: Premises, now: datetime) -> None:
+    def __init__(self, device: EmulatedSmets2Device, premises: Premises, now: datetime) -> None:
         self._device, self._premises, self._now = device, premises, now.replace(microsecond=0)
 
     def take(self, message: Message) -> list[bytes]:

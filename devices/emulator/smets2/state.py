@@ -29,7 +29,7 @@ def link_key_hash(install_code: bytes) -> bytes:
     return hashlib.sha256(install_code).digest()[:16]
 
 
-class Smets2Device(Record):
+class EmulatedSmets2Device(Record):
     """The stored state of one emulated SMETS2 device."""
 
     id: str
@@ -105,7 +105,7 @@ class Premises(Record):
     """The ID of the first hub that the home had."""
     mpan: str
     mprn: str | None
-    devices: dict[DeviceType, Smets2Device]
+    devices: dict[DeviceType, EmulatedSmets2Device]
     has_wan: bool = True
     outbox: dict[int, bytes] = Field(default_factory=dict)
     last_message: int = 0
@@ -115,13 +115,13 @@ class Premises(Record):
     """
 
     @property
-    def hub(self) -> Smets2Device:
+    def hub(self) -> EmulatedSmets2Device:
         return self.devices[DeviceType.CHF]
 
-    def find(self, device_id: str) -> Smets2Device | None:
+    def find(self, device_id: str) -> EmulatedSmets2Device | None:
         return next((each for each in self.devices.values() if each.id == device_id), None)
 
-    def on_han(self, device_id: str) -> Smets2Device | None:
+    def on_han(self, device_id: str) -> EmulatedSmets2Device | None:
         """Return the device if it is part of the hub, or is switched on and joined to the hub, or else None."""
         device = self.find(device_id)
         if device is None or device.kind in (DeviceKind.CHF, DeviceKind.GPF):
