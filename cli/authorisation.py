@@ -99,7 +99,9 @@ def submit(
 
     Example: smets1 authorisation submit packed/MA_CGI_70-B3-D5-1F-30-00-A0-01_20270104_090000.zip
     """
-    result = hand_over("Authorisation", "authorisation", file, password_file, home, as_json)
+    from schemas import workflow_types
+
+    result = hand_over(workflow_types.AUTHORISATION, "authorisation", file, password_file, home, as_json)
     if not as_json and result.get("already_taken"):
         say(f"{file.name} was taken before, so nothing is booked. To send its rows again, pack the file again.")
     elif not as_json:
@@ -124,11 +126,12 @@ def withdraw(
     Example: smets1 authorisation withdraw 1200012345679 --supplier SUPP01
     """
     from activities.requesting_party.lookup import hubs_of
+    from schemas import workflow_types
     from schemas.payloads.workflows import WithdrawalJob
     from storage.state_folder import StateFolder
 
     job = WithdrawalJob(homes=hubs_of(StateFolder(home), homes), supplier=supplier and supplier.upper())
-    result = execute("Withdrawal", job, f"withdrawal-{uuid4().hex[:8]}", home, as_json)
+    result = execute(workflow_types.WITHDRAWAL, job, f"withdrawal-{uuid4().hex[:8]}", home, as_json)
     if not as_json:
         for name, words in (("withdrawn", "withdrawn"), ("too_late", "already cut over"), ("not_booked", "not booked")):
             for chf in result[name]:

@@ -13,13 +13,15 @@ import typer
 
 from domain.errors import InputError
 from domain.parties import TEMPORAL_PORT, WORKFLOW_TASK_QUEUE, Party
-from domain.summaries import SUMMARIES
 
 if TYPE_CHECKING:
     from pydantic import BaseModel
     from temporalio.client import Client, WorkflowHandle
 
+    from schemas.workflow_types import WorkflowType
+
 M = TypeVar("M", bound="BaseModel")
+Job = TypeVar("Job")
 
 HomeOption = Annotated[Path, typer.Option("--home", envvar="SMETS1_HOME", metavar="DIR", help="Where the state is.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
@@ -128,31 +130,31 @@ async def temporal(home: Path) -> "Client":
     return await connect(StateFolder(home).announced(TEMPORAL))
 
 
-async def _start(kind: str, job: object, workflow_id: str, home: Path) -> "WorkflowHandle[Any, Any]":
+async def _start(kind: "WorkflowType[Job]", job: Job, workflow_id: str, home: Path) -> "WorkflowHandle[Any, Any]":
     from temporalio.common import WorkflowIDConflictPolicy
 
-    return await (await temporal(home)).start_workflow(
-        kind,
-        job,
-        id=workflow_id,
-        task_queue=WORKFLOW_TASK_QUEUE,
-        static_summary=SUMMARIES[kind],
-        id_conflict_policy=WorkflowIDConflictPolicy.USE_EXISTING,
+    from activities.common.starting import start_workflow
+
+    client = await temporal(home)
+    return await start_workflow(
+        client, kind, job, workflow_id, id_conflict_policy=WorkflowIDConflictPolicy.USE_EXISTING
     )
 
 
-def launch(kind: str, job: object, workflow_id: str, home: Path) -> None:
+def launch(kind: "WorkflowType[Job]", job: Job, workflow_id: str, home: Path) -> None:
     """Start a workflow, unless one with that ID is running, and do not wait for it."""
     import asyncio
 
     asyncio.run(_start(kind, job, workflow_id, home))
 
 
-def execute(kind: str, job: object, workflow_id: str, home: Path, as_json: bool) -> Any:
+def execute(kind: "WorkflowType[Job]", job: Job, workflow_id: str, home: Path, as_json: bool) -> Any:
     """Run a workflow and return its result, having printed it if JSON is wanted. If it fails, say why and exit."""
     import asyncio
 
     from temporalio.client import WorkflowFailureError
+
+    from schemas.workflow_types import BY_NAME
 
     async def run() -> Any:
         result = asyncio.ensure_future((await _start(kind, job, workflow_id, home)).result())
@@ -161,7 +163,7 @@ def execute(kind: str, job: object, workflow_id: str, home: Path, as_json: bool)
         return await result
 
     try:
-        with busy(SUMMARIES[kind]):
+        with busy(BY_NAME[str(kind)].summary):
             result = asyncio.run(run())
     except WorkflowFailureError as error:
         problem = getattr(error.cause, "message", str(error))

@@ -23,12 +23,15 @@ def submit(
     Example: smets1 demand submit demand.csv
     """
     from activities.requesting_party.intake.folders import take_in
+    from schemas import workflow_types
     from schemas.payloads.workflows import DemandJob
     from storage.state_folder import StateFolder
 
     StateFolder(home).require()
     name, kept = take_in(StateFolder(home), file, None)
-    result = execute("Demand", DemandJob(file=kept.file, forecast=forecast), f"demand-{name}", home, as_json)
+    result = execute(
+        workflow_types.DEMAND, DemandJob(file=kept.file, forecast=forecast), f"demand-{name}", home, as_json
+    )
     if not as_json:
         say(f"Recorded {plural(result['rows'], 'row')}.")
         for week in result["late_weeks"]:

@@ -49,10 +49,11 @@ def schedule(
     """
     from uuid import uuid4
 
+    from schemas import workflow_types
     from schemas.payloads.workflows import DormantJob
 
     job = validated(DormantJob, smso=smso, homes=hub or (), not_before=not_before, tries=tries)
-    launch("DormantHomes", job, workflow_id := f"dormant-homes-{job.smso}-{uuid4().hex[:8]}", home)
+    launch(workflow_types.DORMANT_HOMES, job, workflow_id := f"dormant-homes-{job.smso}-{uuid4().hex[:8]}", home)
     print_json({"workflow_id": workflow_id}) if as_json else say(f"Started {workflow_id}.")
 
 
@@ -111,7 +112,9 @@ def submit(
 
     Example: smets1 dormant submit reply.zip
     """
-    result = hand_over("DormantReply", "dormant-reply", file, password_file, home, as_json)
+    from schemas import workflow_types
+
+    result = hand_over(workflow_types.DORMANT_REPLY, "dormant-reply", file, password_file, home, as_json)
     if not as_json and result.get("already_taken"):
         say(f"{file.name} was taken before, so nothing is changed. To send its rows again, pack the file again.")
     elif not as_json:

@@ -65,11 +65,14 @@ def reseal(party: PartyOption = None, home: HomeOption = DEFAULT_HOME, as_json: 
     Example: smets1 keys reseal
     """
     from operations.key_rotation import with_storage_keys
+    from schemas import workflow_types
 
     names = with_storage_keys(_names(place := _home(home), party))
     if not names:
         raise InputError("Only the s1sp and the dco have storage keys. Run this where their keys are.")
-    result = execute("Resealing", *_resealing({name: place.keys(name).vault.newest for name in names}), home, as_json)
+    result = execute(
+        workflow_types.RESEALING, *_resealing({name: place.keys(name).vault.newest for name in names}), home, as_json
+    )
     if not as_json:
         say(f"{plural(result['resealed'], 'record')} resealed. None now needs an earlier key of {', '.join(names)}.")
 
@@ -138,9 +141,11 @@ def _resealing(numbers: dict[str, int]) -> tuple[Any, str]:
 
 
 def _start_resealing(home: Path, keys: list["StorageKey"]) -> str | None:
+    from schemas import workflow_types
+
     job, workflow_id = _resealing({each.party: each.number for each in keys})
     try:
-        launch("Resealing", job, workflow_id, home)
+        launch(workflow_types.RESEALING, job, workflow_id, home)
     except InputError as error:
         warn(f"{error} Then run `smets1 keys reseal`.")
         return None

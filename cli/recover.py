@@ -29,6 +29,7 @@ def recover(
 
     Example: smets1 recover --all --dry-run
     """
+    from schemas import workflow_types
     from schemas.payloads.recovery import RecoveryResult
 
     ways = [way for way, is_given in (("forward", forward), ("back", back), ("write-off", write_off)) if is_given]
@@ -41,10 +42,10 @@ def recover(
         return
     job, workflow_id = _job(chfs, ways, dry_run), f"recovery-{datetime.now(UTC):%Y%m%d-%H%M%S-%f}"
     if no_wait:
-        launch("Recovery", job, workflow_id, home)
+        launch(workflow_types.RECOVERY, job, workflow_id, home)
         print_json({"workflow_id": workflow_id}) if as_json else say(f"{workflow_id} has started.")
         return
-    result = RecoveryResult.model_validate(execute("Recovery", job, workflow_id, home, as_json))
+    result = RecoveryResult.model_validate(execute(workflow_types.RECOVERY, job, workflow_id, home, as_json))
     if not as_json:
         _print_findings(result.homes) if dry_run else _print_outcomes(result.homes, result.left)
     if (result.left and not dry_run) or any(each.was is None and each.outcome is None for each in result.homes):

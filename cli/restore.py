@@ -10,8 +10,7 @@ import typer
 from cli.common import HomeOption, JsonOption, plural, print_json, say, temporal
 from domain.errors import InputError
 from domain.locations import DEFAULT_HOME
-from domain.parties import WORKFLOW_TASK_QUEUE, Party
-from domain.summaries import SUMMARIES
+from domain.parties import Party
 
 if TYPE_CHECKING:
     from temporalio.client import Client
@@ -139,7 +138,9 @@ async def _reconcile(home: "StateFolder", client: "Client") -> dict[str, Any]:
 
 async def _take_each_step(home: "StateFolder", client: "Client") -> dict[str, Any]:
     from activities.common.presence import FRESH, workers_of
+    from activities.common.starting import start_workflow
     from operations.reconciliation.records import end_workflows, reconcile_records
+    from schemas.workflow_types import RECONCILIATION
 
     for name in (name for party in Party for name in home.settings.policy.names_of(party)):
         if workers := await workers_of(client, name):
@@ -148,12 +149,7 @@ async def _take_each_step(home: "StateFolder", client: "Client") -> dict[str, An
     now = datetime.now(UTC)
     ended = await end_workflows(client)
     found = await asyncio.to_thread(reconcile_records, home, now)
-    handle = await client.start_workflow(
-        "Reconciliation",
-        id=f"reconciliation-{now:%Y%m%d-%H%M%S-%f}",
-        task_queue=WORKFLOW_TASK_QUEUE,
-        static_summary=SUMMARIES["Reconciliation"],
-    )
+    handle = await start_workflow(client, RECONCILIATION, None, f"reconciliation-{now:%Y%m%d-%H%M%S-%f}")
     return {"workflow_id": handle.id, "workflows_ended": ended, **dict(found)}
 
 

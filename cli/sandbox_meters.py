@@ -76,12 +76,15 @@ def event(
     from domain.duis_codes import meanings
     from sandbox.actors.meter_events import befall
     from sandbox.world.world import World
+    from schemas import workflow_types
     from schemas.payloads.services import AlertsJob
     from storage.state_folder import StateFolder
 
     meter = meter.strip().upper()
     number = befall(World(StateFolder(home)), meter, DeviceEvent[what.name], datetime.now(UTC))
-    result = execute("DeviceAlerts", AlertsJob(device_id=meter), f"device-alerts-{meter}-{number}", home, as_json)
+    result = execute(
+        workflow_types.DEVICE_ALERTS, AlertsJob(device_id=meter), f"device-alerts-{meter}-{number}", home, as_json
+    )
     if result["silence"]:
         warn(f"{meanings(result['silence'])} The alert will come with the meter's next answer.")
         raise typer.Exit(FINDING)

@@ -28,12 +28,13 @@ def replace(
     Example: smets1 sandbox replace 06-A7-3C-91-00-00-01-01
     """
     from sandbox.world.world import World
+    from schemas import workflow_types
     from schemas.payloads.smets2 import ReplacementJob, ReplacementResult
     from storage.state_folder import StateFolder
 
     job = validated(ReplacementJob, chf=chf)
     World(StateFolder(home)).close()
-    result = ReplacementResult.model_validate(execute("Replacement", job, job.workflow_id, home, as_json))
+    result = ReplacementResult.model_validate(execute(workflow_types.REPLACEMENT, job, job.workflow_id, home, as_json))
     if not as_json:
         kinds = dict.fromkeys((*result.devices, *result.removed))
         print_table(("Type", "Taken out", "Now"), ((k, result.removed.get(k), result.devices.get(k)) for k in kinds))

@@ -10,7 +10,9 @@ from cli.common import execute, print_json, say
 from domain.errors import InputError
 
 if TYPE_CHECKING:
+    from schemas.payloads.workflows import FileJob
     from schemas.user_files.row_reader import Problem
+    from schemas.workflow_types import WorkflowType
 
 KeyOption = Annotated[
     Path | None,
@@ -60,7 +62,9 @@ def write_packed(content: bytes, path: Path, user_id: str, key: Path, *, plain_t
         say("\n".join(f"Wrote {each}" for each, _ in files.values()))
 
 
-def hand_over(kind: str, prefix: str, file: Path, password_file: Path | None, home: Path, as_json: bool) -> Any:
+def hand_over(
+    kind: "WorkflowType[FileJob]", prefix: str, file: Path, password_file: Path | None, home: Path, as_json: bool
+) -> Any:
     """Store a supplier's file, run the workflow of type `kind` on it, and return the result."""
     from activities.requesting_party.intake.folders import take_in
     from security.envelope import find_password_file

@@ -15,13 +15,13 @@ from temporalio.client import WorkflowHandle
 from temporalio.service import RPCError
 from temporalio.worker import Interceptor
 
+from activities.common.starting import start_workflow
 from activities.control_centre.log import IncidentLog
 from domain.errors import InputError
 from domain.incidents import RecordedIncident
 from domain.model import Value
 from domain.outcomes import STUCK
-from domain.parties import WORKFLOW_TASK_QUEUE, Party
-from domain.summaries import SUMMARIES
+from domain.parties import Party
 from domain.working_days import monday_of, start_of
 from sandbox.actors import repair
 from sandbox.actors.operator_errors import OperatorErrors
@@ -33,7 +33,9 @@ from sandbox.processes.servers import Server, ServerKind
 from sandbox.processes.workers import ONE_PROCESS, TWO_PROCESSES, Workers
 from sandbox.scenario import Scenario
 from sandbox.world.world import Paperwork, World, exclusive
+from schemas import workflow_types
 from schemas.payloads.workflows import DormantJob, FileJob
+from schemas.workflow_types import Input, WorkflowType
 from storage.parties import open_database
 from storage.state_folder import StateFolder
 from storage.tables.requesting_party import Migration, State
@@ -87,19 +89,23 @@ class RunningWorld:
         """
         roots, days, client, home = list[str](), set[str](), self.server.client, self.world.home.path
 
-        async def run(kind: str, job: Value, workflow_id: str) -> None:
+        async def run(kind: WorkflowType[Input], job: Input, workflow_id: str) -> None:
             roots.append(workflow_id)
-            handle = await client.start_workflow(
-                kind, job, id=workflow_id, task_queue=WORKFLOW_TASK_QUEUE, static_summary=SUMMARIES[kind]
-            )
+            handle = await start_workflow(client, kind, job, workflow_id)
             days.update((await result_of(handle)).get("migration_days", ()))
 
         for smso in self.paperwork.dormant_smsos:
-            await run("DormantHomes", DormantJob(smso=smso, not_before=self.day, tries=1), f"dormant-homes-{smso}")
+            await run(
+                workflow_types.DORMANT_HOMES,
+                DormantJob(smso=smso, not_before=self.day, tries=1),
+                f"dormant-homes-{smso}",
+            )
         for path in self.paperwork.dormant_replies:
-            await run("DormantReply", FileJob(file=str(path.relative_to(home))), path.stem)
+            await run(workflow_types.DORMANT_REPLY, FileJob(file=str(path.relative_to(home))), path.stem)
         for path in self.paperwork.authorisations:
-            await run("Authorisation", FileJob(file=str(path.relative_to(home))), f"authorisation-{path.stem}")
+            await run(
+                workflow_types.AUTHORISATION, FileJob(file=str(path.relative_to(home))), f"authorisation-{path.stem}"
+            )
         for batch in self.outside:
             days.add(await EmulatedRequestingParty(self.world, await self.server.now()).submit(batch, client))
         if self.world.manifest.faults.has_mending and self.server.kind is ServerKind.TEST:

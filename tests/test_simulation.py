@@ -4,7 +4,8 @@ import tomllib
 
 import pytest
 
-from activities.common.party import party_activity, started
+from activities.common.declaration import party_activity
+from activities.common.party import started
 from activities.s1sp.activities import S1sp
 from devices.emulator.state import Faults, Habit
 from domain.errors import InputError

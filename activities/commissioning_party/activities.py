@@ -9,9 +9,10 @@ from sqlalchemy.orm import Session
 from activities.commissioning_party import numbering
 from activities.commissioning_party.numbering import Numbered
 from activities.commissioning_party.requests import CommissioningStep, Table63
+from activities.common.declaration import Timeout, party_activity
 from activities.common.file_party import FilePartyActivities, held_since
 from activities.common.inbox import Arrival
-from activities.common.party import party_activity, started, task_key
+from activities.common.party import started, task_key
 from domain.checks import FailedCheck, StepFailed
 from domain.duis_codes import SUCCESS, meaning
 from domain.identifiers import MigrationHeader
@@ -50,7 +51,7 @@ class CommissioningParty(FilePartyActivities):
         super().discard(session, header, now)
         session.execute(delete(McfHome).where(McfHome.header == str(header)))
 
-    @party_activity
+    @party_activity(name="commission_devices", timeout=Timeout.BULK)
     def commission_devices(self, task: HomeTask) -> Commissioned:
         """Send what is left of Table 6.3. A refused handover is noted; any other refusal stops the rest (TMAD 8.6)."""
         now, lists = started(), self.reference.lists()
@@ -73,7 +74,7 @@ class CommissioningParty(FilePartyActivities):
         with self.database.write(chf) as session:
             numbering.store(session, answered)
 
-    @party_activity
+    @party_activity(name="issue_outcome_file", timeout=Timeout.BULK)
     def issue_outcome_file(self, order: ReportOrder) -> Issued:
         """One for each supplier, or pair of suppliers, so that none is shown another's homes (TMAD 6.4, 9.3)."""
         with self.database.write() as session:

@@ -7,12 +7,13 @@ from typing import ClassVar
 from sqlalchemy import ColumnElement, and_, or_, select
 from sqlalchemy.orm import Session
 
+from activities.common.declaration import Timeout, party_activity
 from activities.common.held_files import discard_files, keep_file
 from activities.common.held_files import held_file as held_file
 from activities.common.held_files import held_since as held_since
 from activities.common.inbox import Arrival, Inbox
 from activities.common.outbox import Outbox
-from activities.common.party import PartyActivities, WorkerContext, party_activity, started
+from activities.common.party import PartyActivities, WorkerContext, started
 from domain.checks import StepFailed
 from domain.groups import GROUPS, Family
 from domain.identifiers import MigrationHeader
@@ -85,7 +86,7 @@ class FilePartyActivities(PartyActivities):
             reference=self.reference,
         )
 
-    @party_activity
+    @party_activity(name="collect_files", timeout=Timeout.BULK)
     def collect_files(self, header: InboxQuestion | MigrationHeader) -> InboxStatus:
         self.inbox.collect(str(header), started())
         self.outbox.send()
@@ -105,7 +106,7 @@ class FilePartyActivities(PartyActivities):
                 refusals=tuple(self._refusal(each, header) for each in receipts if each.failed_step),
             )
 
-    @party_activity
+    @party_activity(name="discard_file_set", timeout=Timeout.BULK)
     def discard_file_set(self, header: MigrationHeader) -> None:
         with self.database.write() as session:
             self.discard(session, header, started())

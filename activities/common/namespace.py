@@ -17,7 +17,7 @@ from temporalio.service import RPCError, RPCStatusCode
 from domain.errors import InputError
 from domain.parties import WORKFLOW_TASK_QUEUE
 from domain.search_attributes import TYPES
-from domain.summaries import SUMMARIES
+from schemas import workflow_types
 from schemas.payloads.workflows import ReportJob
 
 logger = logging.getLogger(__name__)
@@ -29,18 +29,18 @@ _TYPES = {
     "KeywordList": IndexedValueType.INDEXED_VALUE_TYPE_KEYWORD_LIST,
 }
 SCHEDULES = {
-    "inventory-upkeep": ("InventoryUpkeep", "7 * * * *", ()),
-    "dormant-notices": ("DormantNotices", "0 7 * * *", ()),
-    "demand-upkeep": ("DemandUpkeep", "5 10 * * *", ()),
-    "daily-summary": ("SupplierReports", "0 6 * * *", (ReportJob(reports=("summary",)),)),
+    "inventory-upkeep": (workflow_types.INVENTORY_UPKEEP.name, "7 * * * *", ()),
+    "dormant-notices": (workflow_types.DORMANT_NOTICES.name, "0 7 * * *", ()),
+    "demand-upkeep": (workflow_types.DEMAND_UPKEEP.name, "5 10 * * *", ()),
+    "daily-summary": (workflow_types.SUPPLIER_REPORTS.name, "0 6 * * *", (ReportJob(reports=("summary",)),)),
     "daily-reports": (
-        "SupplierReports",
+        workflow_types.SUPPLIER_REPORTS.name,
         "0 6 * * *",
         (ReportJob(reports=("2", "6", "10", "completion", "wan-audit")),),
     ),
-    "site-visits": ("SupplierReports", "0 6 * * *", (ReportJob(reports=("site-visits",)),)),
-    "weekly-reports": ("SupplierReports", "0 16 * * TUE", (ReportJob(reports=("8", "demand")),)),
-    "monthly-reports": ("SupplierReports", "0 6 28 * *", (ReportJob(reports=("forecast",)),)),
+    "site-visits": (workflow_types.SUPPLIER_REPORTS.name, "0 6 * * *", (ReportJob(reports=("site-visits",)),)),
+    "weekly-reports": (workflow_types.SUPPLIER_REPORTS.name, "0 16 * * TUE", (ReportJob(reports=("8", "demand")),)),
+    "monthly-reports": (workflow_types.SUPPLIER_REPORTS.name, "0 6 28 * *", (ReportJob(reports=("forecast",)),)),
 }
 """Each one's workflow, its cron line in UK time, and its input."""
 
@@ -152,7 +152,11 @@ async def create_schedules(client: Client) -> None:
     """One that exists is left as its operator has it, paused or changed."""
     for name, (kind, cron, arguments) in SCHEDULES.items():
         action = ScheduleActionStartWorkflow(
-            kind, args=arguments, id=name, task_queue=WORKFLOW_TASK_QUEUE, static_summary=SUMMARIES[kind]
+            kind,
+            args=arguments,
+            id=name,
+            task_queue=WORKFLOW_TASK_QUEUE,
+            static_summary=workflow_types.BY_NAME[kind].summary,
         )
         with suppress(ScheduleAlreadyRunningError):
             spec = ScheduleSpec(cron_expressions=[cron], time_zone_name="Europe/London")

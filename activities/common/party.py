@@ -2,16 +2,12 @@
 
 import asyncio
 import functools
-import logging
-import traceback
 from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from pathlib import Path
-from typing import Any, ClassVar, ParamSpec, TypeVar
+from typing import Any, ClassVar, TypeVar
 
-from sqlalchemy.exc import NoResultFound
 from temporalio import activity
 from temporalio.api.enums.v1 import EventType
 from temporalio.client import Client, WorkflowExecutionStatus
@@ -19,22 +15,20 @@ from temporalio.common import WorkflowIDConflictPolicy
 from temporalio.exceptions import ApplicationError, ApplicationErrorCategory, WorkflowAlreadyStartedError
 from temporalio.service import RPCError, RPCStatusCode
 
+from activities.common.declaration import is_activity
 from activities.common.run_ids import original_run
+from activities.common.starting import start_workflow
 from devices.drivers.lines import Lines
-from domain.model import Value
-from domain.parties import MESSAGE_SIGNERS, WORKFLOW_TASK_QUEUE, Party
-from domain.summaries import SUMMARIES
+from domain.parties import MESSAGE_SIGNERS, Party
 from schemas.rpc.calls import Answer, Operation, Question
-from security.channel import Caller, Handler, Unavailable
+from schemas.workflow_types import Input, SignalType, WorkflowType
+from security.channel import Caller, Handler
 from storage.exchange import Exchange
 from storage.journal import Journal
 from storage.parties import open_database
 from storage.reference import Reference
 from storage.state_folder import StateFolder
 
-logger = logging.getLogger(__name__)
-
-P = ParamSpec("P")
 R = TypeVar("R")
 
 _BENIGN = ApplicationErrorCategory.BENIGN
@@ -45,17 +39,8 @@ _NO_LONGER_WANTED = (
     EventType.EVENT_TYPE_WORKFLOW_EXECUTION_FAILED,
     EventType.EVENT_TYPE_WORKFLOW_EXECUTION_CONTINUED_AS_NEW,
 )
-_ACTIVITIES = Path(__file__).parent
 _PATIENCE = 15
 BAD_INPUT = "BadInput"
-UNAVAILABLE = "Unavailable"
-"""The type of an activity's failure when a service gives no answer. Its one detail names the service."""
-DEFECT = "Defect"
-"""The type of an activity's failure when its own code is at fault, so that waiting will not mend it."""
-_DEFECTS = (
-    *(ArithmeticError, AssertionError, AttributeError, LookupError, NameError),
-    *(NoResultFound, NotImplementedError, RecursionError, TypeError, ValueError),
-)
 
 
 Clock = Callable[[], Awaitable[datetime]]
@@ -94,59 +79,25 @@ class WorkerContext:
         return asyncio.run_coroutine_threadsafe(asyncio.wait_for(request, _PATIENCE), self.loop).result(2 * _PATIENCE)
 
     def start_workflow(
-        self, name: str, job: Value | None, workflow_id: str, signal: str | None = None, *, replace: bool = False
+        self,
+        name: WorkflowType[Input],
+        job: Input,
+        workflow_id: str,
+        signal: SignalType[None] | None = None,
+        *,
+        replace: bool = False,
     ) -> None:
-        """A workflow that is already running is left to run, and gets the signal."""
-        start = self.client.start_workflow(
-            name,
-            job,
-            id=workflow_id,
-            task_queue=WORKFLOW_TASK_QUEUE,
-            start_signal=signal,
-            static_summary=SUMMARIES[name],
-            id_conflict_policy=WorkflowIDConflictPolicy.TERMINATE_EXISTING
-            if replace
-            else WorkflowIDConflictPolicy.UNSPECIFIED,
-        )
+        """Start a workflow. One that is already running gets the signal, and runs on unless `replace` is set."""
+        policy = WorkflowIDConflictPolicy.TERMINATE_EXISTING if replace else WorkflowIDConflictPolicy.UNSPECIFIED
+        start = start_workflow(self.client, name, job, workflow_id, signal=signal, id_conflict_policy=policy)
         with suppress(WorkflowAlreadyStartedError):
             self.wait_for(start)
 
-    def signal_workflow(self, workflow_id: str, signal: str) -> None:
-        """If it is running and Temporal answers."""
-        sending = self.client.get_workflow_handle(workflow_id).signal(signal)
+    def signal_workflow(self, workflow_id: str, signal: SignalType[None]) -> None:
+        """Signal a workflow, if it is running and Temporal answers."""
+        sending = self.client.get_workflow_handle(workflow_id).signal(str(signal))
         with suppress(RPCError, TimeoutError):
             self.wait_for(sending)
-
-
-def party_activity(method: Callable[P, R]) -> Callable[P, R]:
-    """Make a method an activity."""
-
-    @functools.wraps(method)
-    def run(*args: P.args, **kwargs: P.kwargs) -> R:
-        try:
-            return method(*args, **kwargs)
-        except Unavailable as error:
-            # Benign, as the Incident reports it once. The SDK would log a traceback for every retry of every home.
-            raise ApplicationError(str(error), error.service, type=UNAVAILABLE, category=_BENIGN) from None
-        except OSError:  # Some are ValueErrors too, and all come from outside the code.
-            raise
-        except _DEFECTS as error:
-            raise _defect(error) from None
-
-    run.__dict__["is_stage"] = True
-    # A timeout must not interrupt a thread between a device's answer and the record of it.
-    return activity.defn(run, no_thread_cancel_exception=True)  # type: ignore[call-overload, no-any-return]
-
-
-def _defect(error: Exception) -> ApplicationError:
-    """Its place goes into the history. Its words do not, as they may quote a key or an MPAN."""
-    frames = traceback.extract_tb(error.__traceback__)
-    ours = [each for each in frames if Path(each.filename).parent.is_relative_to(_ACTIVITIES)]
-    place = f"{Path(ours[-1].filename).relative_to(_ACTIVITIES.parent)}, line {ours[-1].lineno}"
-    message = f"{type(error).__name__} in {place}"
-    if activity.info().attempt == 1:
-        logger.error("%s:\n%s", message, "".join(frames.format()))
-    return ApplicationError(message, type=DEFECT, category=_BENIGN)
 
 
 def bad_input(message: str, kind: str = BAD_INPUT) -> ApplicationError:
@@ -196,7 +147,7 @@ class PartyActivities:
     @property
     def activities(self) -> list[Callable[..., Any]]:
         kind = type(self)
-        return [getattr(self, name) for name in dir(kind) if hasattr(getattr(kind, name), "is_stage")]
+        return [getattr(self, name) for name in dir(kind) if is_activity(getattr(kind, name))]
 
     @property
     def handlers(self) -> list[Handler[Any, Any]]:

@@ -6,6 +6,7 @@ from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 
 from activities.common.party import PartyActivities
 from activities.control_centre.log import IncidentLog
+from schemas import workflow_types
 from schemas.payloads.notices import Notice
 
 _MOST_ATTEMPTS = 20
@@ -16,7 +17,7 @@ def start_notices(centre: PartyActivities) -> None:
     """The log keeps what is owed, so a crash here, or an Incident that a command resolves, loses none."""
     log = IncidentLog(centre.database)
     for job in log.untold():
-        centre.services.start_workflow("IncidentNotice", job, job.workflow_id)
+        centre.services.start_workflow(workflow_types.INCIDENT_NOTICE, job, job.workflow_id)
         log.note_told(job)
 
 

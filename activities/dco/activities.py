@@ -7,10 +7,11 @@ from typing import Any, cast
 from sqlalchemy import bindparam, delete, select
 from sqlalchemy.orm import Session
 
+from activities.common.declaration import Timeout, party_activity
 from activities.common.file_party import FilePartyActivities, confirm_structure, held_file, held_since
 from activities.common.held_files import forget_content
 from activities.common.inbox import Arrival
-from activities.common.party import party_activity, started
+from activities.common.party import started
 from activities.dco.activation import authorise_activation
 from activities.dco.key_service import KeyService
 from activities.dco.viability import first_failed_step
@@ -78,7 +79,7 @@ class Dco(FilePartyActivities):
         super().discard(session, header, now)
         session.execute(delete(MefDetails).where(MefDetails.header == str(header), ~MefDetails.used))
 
-    @party_activity
+    @party_activity(name="discard_if_unused", timeout=Timeout.BULK)
     def discard_if_unused(self, header: MigrationHeader) -> CustodyCheck:
         """Discard the MEF, unless the S1SP has used some of it (TMAD 5.16)."""
         with self.database.write() as session:
@@ -88,13 +89,13 @@ class Dco(FilePartyActivities):
             self._discard_unused(session, header, started())
         return CustodyCheck(first_used_at=None)
 
-    @party_activity
+    @party_activity(name="discard_unused_details", timeout=Timeout.BULK)
     def discard_unused_details(self, header: MigrationHeader) -> None:
         """Discard the details of the homes that the S1SP has never asked for (TMAD 5.17)."""
         with self.database.write() as session:
             self._discard_unused(session, header, started())
 
-    @party_activity
+    @party_activity(name="delete_keys", timeout=Timeout.BULK)
     def delete_keys(self, task: HomeTask) -> None:
         """TMAD 12.10.1 and 15.10.1."""
         unneeded = delete(MefDetails).where(MefDetails.chf == task.home.chf, ~MefDetails.commissioned)
@@ -102,7 +103,7 @@ class Dco(FilePartyActivities):
             for header in session.scalars(unneeded.returning(MefDetails.header)).all():
                 self.journal.add_row(MefDetails(header=header, chf=task.home.chf), _DELETED)
 
-    @party_activity
+    @party_activity(name="destroy_keys", timeout=Timeout.BULK)
     def destroy_keys(self, chf: str) -> None:
         """Of a home whose devices have been replaced, even if it was commissioned."""
         with self.database.write(chf) as session:

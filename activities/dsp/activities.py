@@ -7,7 +7,8 @@ from typing import Any
 from sqlalchemy import select
 
 from activities.common.attempts import is_last_attempt, retried_if
-from activities.common.party import party_activity, started
+from activities.common.declaration import Timeout, party_activity
+from activities.common.party import started
 from activities.dsp import commissioning, device_requests, upkeep
 from activities.dsp.context import Work
 from activities.dsp.delivery import push
@@ -63,7 +64,7 @@ class Dsp(FirmwareDesk, ScheduleDesk, Smets2Desk, PostCommissioningDesk, Retirem
             Inventory(work.session, self.reference, work.post, (hub.chf.id, hub.gpf.id)).add_hub(hub)
         return calls.Nothing()
 
-    @party_activity
+    @party_activity(name="look_at_request", timeout=Timeout.BULK)
     def look_at_request(self, request_id: str) -> RequestStanding:
         with self.database.read() as session:
             message = session.get(RequestRecord, request_id)
@@ -73,21 +74,21 @@ class Dsp(FirmwareDesk, ScheduleDesk, Smets2Desk, PostCommissioningDesk, Retirem
         with self.database.write() as session:
             return standing_of(session, session.get(RequestRecord, request_id))
 
-    @party_activity
+    @party_activity(name="release_request", timeout=Timeout.BULK)
     def release_request(self, request_id: str) -> None:
         with self.database.write() as session:
             message = session.get(RequestRecord, request_id)
             if message and message.state is RequestState.QUARANTINED:
                 message.state = RequestState.WAITING
 
-    @party_activity
+    @party_activity(name="delete_request", timeout=Timeout.BULK)
     def delete_request(self, request_id: str) -> None:
         with self.working(started()) as work:
             if (message := work.session.get(RequestRecord, request_id)) and message.state in OPEN:
                 work.end(message, RequestState.DELETED)
 
     @retried_if(_silence_in)
-    @party_activity
+    @party_activity(name="carry_out_request", timeout=Timeout.BULK)
     def carry_out_request(self, task: RequestTask) -> RequestResult:
         """Every check but that for replay is made again (SRPD 6.5(d))."""
         now, served = started(), calls.Served()
@@ -130,7 +131,7 @@ class Dsp(FirmwareDesk, ScheduleDesk, Smets2Desk, PostCommissioningDesk, Retirem
             self.pass_on(served.device_alerts, work)
             return RequestResult(state=message.state, code=refusal)
 
-    @party_activity
+    @party_activity(name="deliver_post", timeout=Timeout.BULK)
     def deliver_post(self, job: DeliveryJob) -> Delivered:
         """In order, and at least once."""
         user = self.reference.lists().parties.get(job.user_id)
@@ -153,7 +154,7 @@ class Dsp(FirmwareDesk, ScheduleDesk, Smets2Desk, PostCommissioningDesk, Retirem
         with self.database.write() as session:
             return has_post(session, user_id)
 
-    @party_activity
+    @party_activity(name="keep_inventory", timeout=Timeout.BULK)
     def keep_inventory(self, _: None) -> UpkeepResult:
         result = upkeep.run(self, started())
         upkeep.look_after_requests(self, started())

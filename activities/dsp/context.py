@@ -20,6 +20,7 @@ from devices.drivers.lines import Lines
 from domain.checks import StepFailed
 from domain.duis_codes import ACKNOWLEDGED, SUCCESS
 from domain.parties import MESSAGE_SIGNERS, Party
+from schemas import workflow_types
 from schemas.duis import requests as duis
 from schemas.duis import responses
 from schemas.duis.responses import Summary, sr
@@ -116,7 +117,7 @@ class DspContext(PartyActivities):
             self.journal.add_row(message, 1)
         journal_schedules(session, self.journal)
         for request_id in work.ended:
-            self.services.signal_workflow(RequestJob(request_id=request_id).workflow_id, "look_again")
+            self.services.signal_workflow(RequestJob(request_id=request_id).workflow_id, workflow_types.LOOK_AGAIN)
         self.send_post(work.post.users, work.post.had_none)
 
     def shared_hub(self, *device_ids: str | None) -> str | None:
@@ -136,8 +137,8 @@ class DspContext(PartyActivities):
         """A Delivery goes on while anything waits, so only a first message needs one of a run's 10,000 signals."""
         parties = self.reference.lists().parties
         for job in (DeliveryJob(user_id=each) for each in users if each in parties and parties[each].url):
-            signal = "posted" if job.user_id in had_none else None
-            self.services.start_workflow("Delivery", job, job.workflow_id, signal)
+            signal = workflow_types.POSTED if job.user_id in had_none else None
+            self.services.start_workflow(workflow_types.DELIVERY, job, job.workflow_id, signal)
 
     def inventory_for(self, requests: Iterable[duis.Request], post: UserOutbox, session: Session) -> Inventory:
         named = (
@@ -259,4 +260,4 @@ class DspContext(PartyActivities):
         work.admit(case, content, passes_threshold=request_log.passes_threshold(work.session, case))
         # Before the commit, so that no stored request lacks a workflow. One that finds no request ends at once.
         job = RequestJob(request_id=header.id, due=due, policy=self.policy)
-        self.services.start_workflow("ServiceRequest", job, job.workflow_id, replace=True)
+        self.services.start_workflow(workflow_types.SERVICE_REQUEST, job, job.workflow_id, replace=True)

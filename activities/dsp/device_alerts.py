@@ -6,7 +6,8 @@ from datetime import datetime
 from sqlalchemy import select
 
 from activities.common.attempts import retried_if
-from activities.common.party import bad_input, party_activity, started
+from activities.common.declaration import Timeout, party_activity
+from activities.common.party import bad_input, started
 from activities.dsp.context import DspContext, Work
 from activities.dsp.inventory import Inventory
 from activities.dsp.user_outbox import UserOutbox
@@ -23,7 +24,7 @@ class AlertDesk(DspContext):
     """A device's alerts come with each answer that it gives, and are fetched when it is known to have some."""
 
     @retried_if(lambda collected: collected.silence and f"the device gave no answer ({collected.silence})")
-    @party_activity
+    @party_activity(name="collect_alerts", timeout=Timeout.BULK)
     def collect_alerts(self, job: AlertsJob) -> CollectedAlerts:
         now = started()
         inventory = self.home_of(job.device_id, now)

@@ -4,11 +4,13 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import ColumnElement, and_, delete, func, select, update
 
-from activities.common.party import party_activity, started
+from activities.common.declaration import Timeout, party_activity
+from activities.common.party import started
 from activities.dsp.context import Work
 from activities.dsp.device_alerts import AlertDesk
 from activities.duis.upgradable import obstacles
 from domain.devices import DeviceType
+from schemas import workflow_types
 from schemas.duis.responses import sr
 from schemas.payloads.services import FirmwareJob, Transfers, TransferState, TransferTask
 from schemas.rpc import calls
@@ -28,7 +30,7 @@ def _sender(request_id: str) -> str:
 class FirmwareDesk(AlertDesk):
     """The activities of a FirmwareUpdate."""
 
-    @party_activity
+    @party_activity(name="find_due_transfers", timeout=Timeout.BULK)
     def find_due_transfers(self, job: FirmwareJob) -> Transfers:
         """Those that have begun come first, so that a few devices get the whole image before the next few get any."""
         transfer, at_once = FirmwareTransfer, self.services.home.settings.duis.firmware_at_once
@@ -42,7 +44,7 @@ class FirmwareDesk(AlertDesk):
                 next_at=session.scalar(select(func.min(transfer.next_at)).where(_still_sending(job.request_id))),
             )
 
-    @party_activity
+    @party_activity(name="send_firmware", timeout=Timeout.BULK)
     def send_firmware(self, task: TransferTask) -> TransferState:
         """For one spell. The device's checks are made again each time, as the sending can take days."""
         now, key = started(), (task.request_id, task.device_id)
@@ -59,7 +61,7 @@ class FirmwareDesk(AlertDesk):
                 self._note(transfer, progress, work)
             return transfer.state if transfer else TransferState.FAILED
 
-    @party_activity
+    @party_activity(name="end_firmware_update", timeout=Timeout.BULK)
     def end_firmware_update(self, job: FirmwareJob) -> None:
         """Tell the sender of any devices that are left, and have every copy of the image deleted."""
         now, transfer = started(), FirmwareTransfer
@@ -80,7 +82,7 @@ class FirmwareDesk(AlertDesk):
                 FirmwareJob(request_id=each) for each in session.scalars(select(FirmwareTransfer.request_id).distinct())
             ]
         for job in jobs:
-            self.services.start_workflow("FirmwareUpdate", job, job.workflow_id)
+            self.services.start_workflow(workflow_types.FIRMWARE_UPDATE, job, job.workflow_id)
 
     def _is_still_allowed(self, transfer: FirmwareTransfer, now: datetime) -> bool:
         supplier = self.reference.lists().parties.get(_sender(transfer.request_id))

@@ -7,12 +7,14 @@ from lxml import etree
 from sqlalchemy import delete, func, select
 from temporalio import activity
 
-from activities.common.party import party_activity, started
+from activities.common.declaration import Timeout, party_activity
+from activities.common.party import started
 from activities.dsp import request_log
 from activities.dsp.context import DspContext, Work
 from activities.dsp.schedule_ends import SUPPLIER_CHANGED, end_schedules
 from activities.duis.request_checks import RequestCase
 from activities.duis.requests.schedules import CreateSchedule
+from schemas import workflow_types
 from schemas.duis import requests as duis
 from schemas.payloads.services import SCHEDULER, ScheduledRequests
 from schemas.payloads.workflows import RequestJob
@@ -29,7 +31,7 @@ _IS_SCHEDULED = RequestRecord.schedule_id.is_not(None)
 class ScheduleDesk(DspContext):
     """A schedule is a row, with the time of its next run. Each run is a ServiceRequest, like any User's."""
 
-    @party_activity
+    @party_activity(name="issue_scheduled_requests", timeout=Timeout.BULK)
     def issue_scheduled_requests(self, _: None) -> ScheduledRequests:
         """Some of those that are due. Only so many are open at once, so that an outage builds no flood."""
         now, most_open = started(), self.services.home.settings.duis.scheduled_at_once
@@ -46,7 +48,7 @@ class ScheduleDesk(DspContext):
             next_at = session.scalar(select(func.min(Schedule.next_at)))
         for request_id in ids if activity.info().attempt == 1 else self._open_requests():
             job = RequestJob(request_id=request_id, policy=self.policy)
-            self.services.start_workflow("ServiceRequest", job, job.workflow_id)
+            self.services.start_workflow(workflow_types.SERVICE_REQUEST, job, job.workflow_id)
         if next_at and room < _AT_ONCE:
             next_at = max(next_at, now + _WAIT_FOR_ROOM)
         return ScheduledRequests(issued=len(ids), next_at=next_at)
@@ -60,7 +62,7 @@ class ScheduleDesk(DspContext):
             )
             is_needed = session.scalar(select(Schedule.id).limit(1)) is not None
         if is_needed:
-            self.services.start_workflow("Scheduler", None, SCHEDULER, "look_again")
+            self.services.start_workflow(workflow_types.SCHEDULER, None, SCHEDULER, workflow_types.LOOK_AGAIN)
 
     def _open_requests(self) -> Sequence[str]:
         """An earlier attempt may have stored some, and ended before it had started their workflows."""

@@ -11,6 +11,7 @@ from activities.dsp.context import DspContext
 from activities.dsp.inventory import Inventory, listed_model, status_change
 from activities.dsp.request_log import OPEN
 from domain.inventory import IN_SERVICE, InventoryEvent, Status
+from schemas import workflow_types
 from schemas.duis.responses import sr
 from schemas.payloads.workflows import RequestJob, UpkeepResult
 from storage.tables.dsp import InventoryDevice, RequestRecord, RequestState
@@ -67,7 +68,7 @@ def look_after_requests(desk: DspContext, now: datetime) -> None:
                 if message.state in OPEN:
                     work.end(message, RequestState.DELETED)
         elif status is not WorkflowExecutionStatus.RUNNING:
-            services.start_workflow("ServiceRequest", job, job.workflow_id)
+            services.start_workflow(workflow_types.SERVICE_REQUEST, job, job.workflow_id)
 
 
 def _a_year_before(now: datetime) -> datetime:

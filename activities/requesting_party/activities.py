@@ -6,8 +6,9 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from activities.common.attempts import retried_if
+from activities.common.declaration import Timeout, party_activity
 from activities.common.held_files import held_file, held_since
-from activities.common.party import asking_workflow, bad_input, party_activity, started, task_key
+from activities.common.party import asking_workflow, bad_input, started, task_key
 from activities.common.reports import deliver
 from activities.requesting_party.checks.cutover import objection
 from activities.requesting_party.checks.entries import fit_entries
@@ -43,6 +44,7 @@ from domain.outcomes import Failure, Outcome, Result
 from domain.parties import FileType, Party
 from domain.reason_codes import reason_code
 from domain.recovery import Mode
+from schemas import workflow_types
 from schemas.migration_files.files import AnyFile, EncryptedFile, GroupFile, ValidationFile
 from schemas.payloads.activities import (
     CommonFileOrder,
@@ -92,11 +94,13 @@ class RequestingParty(
 ):
     """Books homes, cuts them into file sets, has each cut over, and records how it ends."""
 
-    @party_activity
+    @party_activity(name="open_migration_day", timeout=Timeout.BULK)
     def open_migration_day(self, day: DayJob) -> None:
-        self.services.start_workflow("MigrationDay", day, day.workflow_id, signal="homes_booked")
+        self.services.start_workflow(
+            workflow_types.MIGRATION_DAY, day, day.workflow_id, signal=workflow_types.HOMES_BOOKED
+        )
 
-    @party_activity
+    @party_activity(name="cut_file_sets", timeout=Timeout.BULK)
     def cut_file_sets(self, order: CutOrder) -> Cut:
         # A day keeps its policy, but the files go to the S1SP that each party's settings now give.
         policy = order.day.policy.model_copy(update={"s1sp_of": self.policy.s1sp_of})
@@ -126,7 +130,7 @@ class RequestingParty(
                 overflow=capacity.overflow(session, day),
             )
 
-    @party_activity
+    @party_activity(name="withdraw_bookings", timeout=Timeout.BULK)
     def withdraw_bookings(self, day: DayJob) -> None:
         self._refuse_all(day, "MA999", f"{DAY_CANCELLED}.")
 
@@ -136,7 +140,7 @@ class RequestingParty(
                 if not (each.cut_over and each.resubmissions):
                     cutting.refuse(each, reason_code(code, each.group), started(), note)
 
-    @party_activity
+    @party_activity(name="issue_common_file", timeout=Timeout.BULK)
     def issue_common_file(self, order: CommonFileOrder) -> Issued:
         """A file set has one MCF, whichever run asks for it."""
         with self.database.write() as session:
@@ -158,7 +162,7 @@ class RequestingParty(
         self.journal.add(Described(sites=tuple(sites)), str(issued.header))
         return issued
 
-    @party_activity
+    @party_activity(name="read_validation_file", timeout=Timeout.BULK)
     def read_validation_file(self, task: SetTask) -> FailedSteps:
         with self.database.read() as session:
             file = held_file(session, task.header, ValidationFile, set(task.homes))
@@ -167,12 +171,12 @@ class RequestingParty(
             homes={entry.chf: tuple(dict.fromkeys(each.step for each in entry.failed)) for entry in entries}
         )
 
-    @party_activity
+    @party_activity(name="deliver_report", timeout=Timeout.BULK)
     def deliver_report(self, task: ReportTask) -> int:
         return deliver(self, REPORTS[task.name], task)
 
     @retried_if(lambda done: done.reason_to_retry)
-    @party_activity
+    @party_activity(name="cut_over", timeout=Timeout.BULK)
     def cut_over(self, task: HomeTask) -> StepResult:
         assert task.header
         now, chf = started(), task.home.chf
@@ -217,7 +221,7 @@ class RequestingParty(
         """Return what the SMSO could not change."""
         return self.ask_smso(migration.smso, calls.CUT_OVER, calls.Hub(chf=migration.chf), now).failed
 
-    @party_activity
+    @party_activity(name="issue_group_file", timeout=Timeout.BULK)
     def issue_group_file(self, order: GroupFileOrder) -> Issued:
         """The MGF or the MEF. What is in the MEF is encrypted by the SMSO, and we cannot read it (TMAD 11.1)."""
         common, s1sp = {**dict(order.header), "group": order.group}, self.policy.s1sp_for(order.group)
@@ -242,13 +246,13 @@ class RequestingParty(
         self.outbox.send()
         return issued
 
-    @party_activity
+    @party_activity(name="lock_out_smso", timeout=Timeout.BULK)
     def lock_out_smso(self, task: HomeTask) -> None:
         """Post Migration Configuration (TMAD 14.14)."""
         [smso] = self.by_smso([task.home.chf], task.home.smso or None)
         self.ask_smso(smso, calls.LOCK_OUT, calls.Hub(chf=task.home.chf), started())
 
-    @party_activity
+    @party_activity(name="record_outcome", timeout=Timeout.BULK)
     def record_outcome(self, recording: Recording) -> Outcome | None:
         """Return the outcome if we had more to add to it."""
         # Failures take turns, or several at once would each be one too few to trip the breaker.

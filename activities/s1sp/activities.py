@@ -9,10 +9,11 @@ from sqlalchemy import delete, func, select, update
 from sqlalchemy.orm import Session
 
 from activities.common.attempts import retried_if
+from activities.common.declaration import Timeout, party_activity
 from activities.common.file_party import FilePartyActivities, confirm_one_supplier, confirm_structure, held_file
 from activities.common.held_files import forget_content, held_hubs
 from activities.common.inbox import Arrival
-from activities.common.party import party_activity, started, task_key
+from activities.common.party import started, task_key
 from activities.common.reports import deliver
 from activities.s1sp.duis.firmware import Firmware
 from activities.s1sp.duis.service import RequestService
@@ -39,6 +40,7 @@ from domain.parties import FileType, Party, label_of
 from domain.pieces import pieces
 from domain.reason_codes import code_for_step
 from domain.recovery import Examination
+from schemas import workflow_types
 from schemas.migration_files.credentials import EncryptedEntry, HubDetails
 from schemas.migration_files.files import (
     CommonFile,
@@ -125,7 +127,7 @@ class S1sp(Retiring, FilePartyActivities):
                 raise StepFailed("5.23(a)", problem)
         self.hold(session, arrival, group.s1sp_file_set)
 
-    @party_activity
+    @party_activity(name="validate_file_set", timeout=Timeout.BULK)
     def validate_file_set(self, task: SetTask) -> Verdicts:
         """Table 5.25. Each S1SP Viable Installation that is still to be migrated gets a keyring."""
         header = task.header
@@ -142,7 +144,7 @@ class S1sp(Retiring, FilePartyActivities):
                     forget_content(session, header, FileType.MEF)
             return Verdicts(homes={chf: verdicts[chf] for chf in task.homes if chf in verdicts})
 
-    @party_activity
+    @party_activity(name="report_unviable_homes", timeout=Timeout.BULK)
     def report_unviable_homes(self, header: MigrationHeader) -> Issued | None:
         """Those that fail step 5.25.1.1 or 5.25.1.2 have no Installation that could report them."""
         with self.database.write() as session:
@@ -163,7 +165,7 @@ class S1sp(Retiring, FilePartyActivities):
             requested = {chf for chf, _ in _entries(session, asked.header, set(asked.homes))} | judged
         return calls.DeviceIds(ids=tuple(chf for chf in asked.homes if chf in requested))
 
-    @party_activity
+    @party_activity(name="check_devices", timeout=Timeout.BULK)
     def check_devices(self, task: HomeTask) -> StepResult:
         """Table 16.9. Its failures are the Requesting Party's to report, each under its own code (MEHRS 2.4.2)."""
         done = self._visit(task, INSTALL[GROUPS[task.group].family], Network.SMSO)
@@ -173,11 +175,11 @@ class S1sp(Retiring, FilePartyActivities):
         return StepResult(at=done.at, failure=failure)
 
     @retried_if(lambda done: done.reason_to_retry)
-    @party_activity
+    @party_activity(name="test_wan", timeout=Timeout.BULK)
     def test_wan(self, task: HomeTask) -> StepResult:
         return Enrolment(self, task).run(Enrolling.WAN_TEST)
 
-    @party_activity
+    @party_activity(name="look_at_keys", timeout=Timeout.BULK)
     def look_at_keys(self, task: HomeTask) -> KeysStanding:
         """For a run that takes the home up. From now on an earlier run's activity can store, and so send, no key."""
         chf = task.home.chf
@@ -191,24 +193,24 @@ class S1sp(Retiring, FilePartyActivities):
             viable=viable, hub_added=hub_added, past_no_return=ring.past_no_return or hub_added, prepay=ring.prepay
         )
 
-    @party_activity
+    @party_activity(name="deliver_wan_audit", timeout=Timeout.BULK)
     def deliver_wan_audit(self, task: ReportTask) -> int:
         return deliver(self, REPORTS["wan-audit"], task)
 
-    @party_activity
+    @party_activity(name="install_devices", timeout=Timeout.BULK)
     def install_devices(self, task: HomeTask) -> StepResult:
         return Enrolment(self, task).run(Enrolling.INSTALL)
 
-    @party_activity
+    @party_activity(name="secure_devices", timeout=Timeout.BULK)
     def secure_devices(self, task: HomeTask) -> StepResult:
         return Enrolment(self, task).run(Enrolling.SECURE)
 
-    @party_activity
+    @party_activity(name="commission_hub", timeout=Timeout.BULK)
     def commission_hub(self, task: HomeTask) -> StepResult:
         return Enrolment(self, task).run(Enrolling.COMMISSION_HUB)
 
     @retried_if(lambda done: done.failure and done.failure.checks[0].detail)
-    @party_activity
+    @party_activity(name="renew_keys", timeout=Timeout.BULK)
     def renew_keys(self, chf: str) -> StepResult:
         """A device that fails does not hold up the others."""
         with self.database.read() as session:
@@ -226,7 +228,7 @@ class S1sp(Retiring, FilePartyActivities):
                     session.execute(delete(KeyDebt).where(where))
         return StepResult(at=started(), failure=failure)
 
-    @party_activity
+    @party_activity(name="start_renewals", timeout=Timeout.BULK)
     def start_renewals(self, _: None) -> int:
         """For every device that still has keys from its MEF. Return how many workflows that takes."""
         with self.database.read() as session:
@@ -237,18 +239,18 @@ class S1sp(Retiring, FilePartyActivities):
             migrated_at = some[0].due - self.policy.key_renewal_within
             chfs = tuple(each.chf for each in some)
             job = RenewalJob(homes=chfs, migrated_at=migrated_at, policy=self.policy, s1sp=self.name)
-            self.services.start_workflow("KeyRenewal", job, f"key-renewal-{chfs[0]}")
+            self.services.start_workflow(workflow_types.KEY_RENEWAL, job, f"key-renewal-{chfs[0]}")
         return len(shares)
 
-    @party_activity
+    @party_activity(name="reseal_keyrings", timeout=Timeout.BULK)
     def reseal_keyrings(self, page: Page) -> PageDone:
         return Resealer(self, page, started()).keyrings()
 
-    @party_activity
+    @party_activity(name="reseal_vending_keys", timeout=Timeout.BULK)
     def reseal_vending_keys(self, page: Page) -> PageDone:
         return Resealer(self, page, started()).vending_keys()
 
-    @party_activity
+    @party_activity(name="examine_devices", timeout=Timeout.BULK)
     def examine_devices(self, task: HomeTask) -> Examination:
         now, chf = started(), task.home.chf
         visit = HomeSession(self, chf, task.group, now, Network.DCC)
@@ -260,7 +262,7 @@ class S1sp(Retiring, FilePartyActivities):
         in_inventory = visit.ring.commissioned or self._is_in_inventory(chf, now)
         return found.model_copy(update={"in_inventory": in_inventory and visit.ring.hub is not None})
 
-    @party_activity
+    @party_activity(name="confirm_way_back", timeout=Timeout.BULK)
     def confirm_way_back(self, task: HomeTask) -> StepResult:
         """The devices are asked again, and have the last word: a DA meter may have ignored its rotation."""
         now = started()
@@ -275,7 +277,7 @@ class S1sp(Retiring, FilePartyActivities):
                 seal(row, ring, self.keys.vault)
         return StepResult(at=now)
 
-    @party_activity
+    @party_activity(name="release_closed_hub", timeout=Timeout.BULK)
     def release_closed_hub(self, task: HomeTask) -> StepResult:
         """Only its SMSO can open a hub that has been given the SMSO's certificate, and only on its own network."""
         found = self.examine_devices(task)
@@ -284,7 +286,7 @@ class S1sp(Retiring, FilePartyActivities):
         done = self.hand_back(task)
         return done.model_copy(update={"handed_back": not (done.failure or done.past_no_return)})
 
-    @party_activity
+    @party_activity(name="take_new_header", timeout=Timeout.BULK)
     def take_new_header(self, task: SetTask) -> None:
         """For the SCF of homes whose hubs are in the inventory already. Their new MCF is not for us."""
         rings = filter(None, map(self._keyring, task.homes))
@@ -294,12 +296,12 @@ class S1sp(Retiring, FilePartyActivities):
             session.merge(SetRecord(header=str(task.header), commissioned_by_dcc=True, suppliers=suppliers))
 
     @retried_if(lambda done: done.reason_to_retry)
-    @party_activity
+    @party_activity(name="restore_devices", timeout=Timeout.BULK)
     def restore_devices(self, task: HomeTask) -> StepResult:
         return self._too_late(task) or self._visit(task, _UNDO[GROUPS[task.group].family])
 
     @retried_if(lambda done: done.reason_to_retry)
-    @party_activity
+    @party_activity(name="hand_back", timeout=Timeout.BULK)
     def hand_back(self, task: HomeTask) -> StepResult:
         if too_late := self._too_late(task):
             return too_late
@@ -312,7 +314,7 @@ class S1sp(Retiring, FilePartyActivities):
             return StepResult(at=started(), failure=failure, try_again=True)
         return StepResult(at=started())
 
-    @party_activity
+    @party_activity(name="delete_keys", timeout=Timeout.BULK)
     def delete_keys(self, task: HomeTask) -> StepResult:
         """TMAD 12.10.2 and 15.10.2, except that what may be the only copy of a device's key is never deleted."""
         with self.database.write(task.home.chf) as session:
@@ -327,14 +329,14 @@ class S1sp(Retiring, FilePartyActivities):
         self.journal.add_row(row, row.visits, 0)
         return StepResult(at=started())
 
-    @party_activity
+    @party_activity(name="issue_commissioning_file", timeout=Timeout.BULK)
     def issue_commissioning_file(self, order: ReportOrder) -> Issued:
         with self.database.write() as session:
             issued = self._issue_scf(session, order)
         self.outbox.send()
         if GROUPS[order.group].keeps_mef_keys and (homes := tuple(each.chf for each in order.lines if not each.failed)):
             job = RenewalJob(homes=homes, migrated_at=started(), policy=self.policy, s1sp=self.name)
-            self.services.start_workflow("KeyRenewal", job, f"key-renewal-{order.header}-{homes[0]}")
+            self.services.start_workflow(workflow_types.KEY_RENEWAL, job, f"key-renewal-{order.header}-{homes[0]}")
         return issued
 
     def _issue_scf(self, session: Session, order: ReportOrder) -> Issued:
@@ -353,7 +355,7 @@ class S1sp(Retiring, FilePartyActivities):
             session, task_key(), FileType.SCF, make, parties, [] if by_dcc else suppliers, signifier
         )
 
-    @party_activity
+    @party_activity(name="end_utrn_period", timeout=Timeout.BULK)
     def end_utrn_period(self, job: UtrnPeriodJob) -> None:
         vending = UtrnVendor(self)
         vending.confirm_ends(job)

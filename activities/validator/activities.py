@@ -5,9 +5,10 @@ from collections.abc import Iterable
 
 from sqlalchemy.orm import Session
 
+from activities.common.declaration import Timeout, party_activity
 from activities.common.file_party import FilePartyActivities, confirm_one_supplier
 from activities.common.inbox import Arrival
-from activities.common.party import WorkerContext, party_activity, started, task_key
+from activities.common.party import WorkerContext, started, task_key
 from activities.validator.checks import Facts, validate
 from domain.checks import FailedCheck, StepFailed
 from domain.parties import FileType, Party
@@ -42,7 +43,7 @@ class Validator(FilePartyActivities):
         self.outbox.post(session, f"MCF {arrival.delivery}", file, file.name(), arrival.content, parties, suppliers)
         self._answer(session, arrival, file, (s1sp, Party.DCO, Party.REQUESTING_PARTY))
 
-    @party_activity
+    @party_activity(name="validate_early", timeout=Timeout.BULK)
     def validate_early(self, submission: EarlySubmission) -> EarlyValidationResult:
         """TMAD 4.2. Nobody else hears of the file, so nothing is migrated."""
         self._early_inbox.collect(task_key(), started())

@@ -11,14 +11,16 @@ from typing import Any
 
 from temporalio.client import Client, WorkflowExecutionStatus, WorkflowHandle, WorkflowUpdateFailedError
 
+from activities.common.starting import start_workflow
 from activities.requesting_party.checks.sites import Draft, draft
 from devices.emulator.state import EmulatedHome
 from domain.errors import InputError
 from domain.groups import GROUPS, GroupId
-from domain.parties import MESSAGE_SIGNERS, SMSO, WORKFLOW_TASK_QUEUE, FileType, Party
+from domain.parties import MESSAGE_SIGNERS, SMSO, FileType, Party
 from sandbox.scenario import Case, Scenario
 from sandbox.world.bootstrap import outside_keys
 from sandbox.world.world import World
+from schemas import workflow_types
 from schemas.migration_files.files import AnyFile, CommonFile, EncryptedFile, GroupFile, ValidationFile
 from schemas.payloads.workflows import FilesJob
 from schemas.rpc.calls import DeviceIds, Hub
@@ -84,12 +86,9 @@ class EmulatedRequestingParty:
     async def submit(self, batch: Batch, client: Client) -> str:
         """Hand in the MCF, cut over the homes that the MVF passes, and hand in the rest. Return the workflow's ID."""
         folder = self._world.home.path / "sandbox" / "outside" / str(batch.counter)
-        handle = await client.start_workflow(
-            "FileSet",
-            FilesJob(files=(self._as_given(self.write_common_file(batch, folder)),)),
-            id=f"outside-file-set-{batch.group}-{batch.counter}",
-            task_queue=WORKFLOW_TASK_QUEUE,
-        )
+        job = FilesJob(files=(self._as_given(self.write_common_file(batch, folder)),))
+        workflow_id = f"outside-file-set-{batch.group}-{batch.counter}"
+        handle = await start_workflow(client, workflow_types.FILE_SET, job, workflow_id)
         passed = await self._wait_for_validation(batch, handle)
         cut_over = [chf for chf in batch.hubs if chf in passed and self._cut_over(chf, batch.group)]
         for path in self.write_group_files(batch, cut_over, folder) if cut_over else ():

@@ -12,8 +12,8 @@ from temporalio.common import RetryPolicy
 from temporalio.exceptions import ActivityError, ApplicationError, CancelledError, FailureError
 
 from activities.common.attempts import is_an_attempt
+from activities.common.declaration import DEFECT, UNAVAILABLE, timeout_of
 from activities.common.heartbeat import HEARTBEAT_TIMEOUT
-from activities.common.party import DEFECT, UNAVAILABLE
 from activities.control_centre.activities import ControlCentre
 from domain.incidents import OUTAGE_STEPS, SMSO_OUTAGE_STEP, Incident, RecordedIncident
 from domain.parties import SMSO_SERVICES, WAN, Party, is_smso, label_of, party_of, task_queue_of
@@ -26,7 +26,6 @@ from workflows.common.attempts import report_in, result_in, sending
 A = TypeVar("A")
 R = TypeVar("R")
 
-_ONE_ATTEMPT = timedelta(hours=2)
 _BRIEFLY = RetryPolicy(maximum_attempts=6, maximum_interval=timedelta(seconds=8))
 _UNTIL_IT_ENDS = RetryPolicy(
     initial_interval=timedelta(seconds=15), maximum_interval=timedelta(minutes=15), non_retryable_error_types=[DEFECT]
@@ -135,7 +134,7 @@ class BaseWorkflow:
                 argument,
                 retry_policy=_AS_THE_ACTIVITY_SAYS,
                 cancellation_type=workflow.ActivityCancellationType.WAIT_CANCELLATION_COMPLETED,
-                **self._new_activity(party, summary),
+                **self._new_activity(party, method, summary),
             )
 
     @contextmanager
@@ -157,21 +156,21 @@ class BaseWorkflow:
     def _name_of(self, party: Party) -> str:
         return self.s1sp if party is Party.S1SP else party
 
-    def _new_activity(self, party: Party, summary: str) -> dict[str, Any]:
+    def _new_activity(self, party: Party, method: Callable[..., Any], summary: str) -> dict[str, Any]:
         """Return the options for one piece of work. Every run of it has the same ID, and so knows it for the same."""
         self._calls += 1
         return {
             "task_queue": task_queue_of(self._name_of(party)),
             "activity_id": str(self._calls),
             "summary": summary,
-            "start_to_close_timeout": _ONE_ATTEMPT,
+            "start_to_close_timeout": timeout_of(method),
             "heartbeat_timeout": HEARTBEAT_TIMEOUT,
         }
 
     async def _call(
         self, party: Party, method: Callable[[Any, A], R], argument: A, summary: str, order: AttemptOrder | None
     ) -> R:
-        options = self._new_activity(party, summary)
+        options = self._new_activity(party, method, summary)
 
         async def run(retry: RetryPolicy) -> R:
             with sending(order):

@@ -9,7 +9,8 @@ from functools import cached_property
 from sqlalchemy import select
 
 from activities.common.attempts import is_last_attempt, retried_if
-from activities.common.party import party_activity, started
+from activities.common.declaration import Timeout, party_activity
+from activities.common.party import started
 from activities.dsp.context import DspContext
 from activities.dsp.inventory import Inventory, entry, listed_model
 from activities.dsp.smets2 import han, records
@@ -103,7 +104,7 @@ class HubDesk(DspContext):
             return chf if chf and records.is_smets2(session, chf) else None
 
     @retried_if(lambda is_over: None if is_over else "the alert has not come")
-    @party_activity
+    @party_activity(name="look_for_alert", timeout=Timeout.BULK)
     def look_for_alert(self, task: AlertTask) -> bool:
         """Return whether there is no more to wait for."""
         now = started()

@@ -6,7 +6,8 @@ from datetime import datetime
 from sqlalchemy import select
 
 from activities.common.attempts import retried_if
-from activities.common.party import party_activity, started
+from activities.common.declaration import Timeout, party_activity
+from activities.common.party import started
 from activities.dsp.inventory import Inventory
 from activities.dsp.smets2 import obligations, records, reports
 from activities.dsp.smets2.hubs import HubDesk
@@ -18,6 +19,7 @@ from devices.protocols.gbcs.cells import Cell, RemoteRole, Usage
 from devices.protocols.gbcs.messages import Flag, Heading, Message
 from domain.inventory import Status
 from domain.smets2 import Obligation
+from schemas import workflow_types
 from schemas.payloads.smets2 import AwaitedAlertJob, Outstanding, PostCommissioningJob
 from schemas.rpc import smets2_calls
 from security.channel import Refused
@@ -37,7 +39,7 @@ class PostCommissioningDesk(HubDesk):
     """It only sends Commands. What counts as met is decided as their Responses are taken, as for a supplier's."""
 
     @retried_if(_still_owed)
-    @party_activity
+    @party_activity(name="meet_obligations", timeout=Timeout.BULK)
     def meet_obligations(self, device_id: str) -> Outstanding:
         now = started()
         self._update(device_id, now)
@@ -49,7 +51,7 @@ class PostCommissioningDesk(HubDesk):
                         self._meet(obligation, device_id, chf, now)
         return self._outstanding(device_id)
 
-    @party_activity
+    @party_activity(name="report_obligations", timeout=Timeout.BULK)
     def report_obligations(self, device_id: str) -> Outstanding:
         """Its time is up. Its supplier is given the day's report again, now that the device is in it."""
         now = started()
@@ -70,9 +72,9 @@ class PostCommissioningDesk(HubDesk):
                 self._update(device_id, now)
             elif self._outstanding(device_id).of_the_dcc:
                 job = PostCommissioningJob(device_id=device_id)
-                self.services.start_workflow("PostCommissioning", job, job.workflow_id)
+                self.services.start_workflow(workflow_types.POST_COMMISSIONING, job, job.workflow_id)
         for wait in (AwaitedAlertJob(request_id=request_id, due=due) for request_id, due in late):
-            self.services.start_workflow("AwaitedAlert", wait, wait.workflow_id)
+            self.services.start_workflow(workflow_types.AWAITED_ALERT, wait, wait.workflow_id)
         reports.deliver_what_is_due(self, now)
 
     def _update(self, device_id: str, now: datetime) -> str | None:

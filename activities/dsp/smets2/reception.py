@@ -21,6 +21,7 @@ from devices.protocols.gbcs.messages import Flag, Heading, Message
 from devices.protocols.octets import ProtocolError
 from domain.devices import DeviceType
 from domain.inventory import InventoryEvent, Status
+from schemas import workflow_types
 from schemas.duis import requests as duis
 from schemas.duis import responses
 from schemas.duis.responses import sr, xml_time
@@ -63,11 +64,11 @@ class Reception:
         """Before the commit, so that no record lacks its workflow. One that finds no record ends at once."""
         services = self._desk.services
         for job in (PostCommissioningJob(device_id=each) for each in self._commissioned):
-            services.start_workflow("PostCommissioning", job, job.workflow_id, replace=True)
+            services.start_workflow(workflow_types.POST_COMMISSIONING, job, job.workflow_id, replace=True)
         for sent in self._awaited:
             if sent.request_id and sent.awaited_until:
                 wait = AwaitedAlertJob(request_id=sent.request_id, due=sent.awaited_until)
-                services.start_workflow("AwaitedAlert", wait, wait.workflow_id)
+                services.start_workflow(workflow_types.AWAITED_ALERT, wait, wait.workflow_id)
 
     # Responses
 

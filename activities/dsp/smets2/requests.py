@@ -29,6 +29,7 @@ from devices.protocols.gbcs.base import Command
 from devices.protocols.gbcs.cells import Usage
 from domain.duis_codes import ACKNOWLEDGED, SUCCESS
 from domain.inventory import HUB
+from schemas import workflow_types
 from schemas.duis import requests as duis
 from schemas.duis import responses
 from schemas.duis.responses import sr
@@ -92,7 +93,7 @@ class Smets2Desk(HubDesk):
         work.admit(case, content, passes_threshold=request_log.passes_threshold(work.session, case))  # 13.1
         work.session.get_one(RequestRecord, header.id).due = due
         job = RequestJob(request_id=header.id, due=due, policy=self.policy)
-        self.services.start_workflow("ServiceRequest", job, job.workflow_id, replace=True)
+        self.services.start_workflow(workflow_types.SERVICE_REQUEST, job, job.workflow_id, replace=True)
 
     def _answer_at_once(self, case: Smets2Case, inventory: Inventory, work: Work) -> tuple[str, Element | None]:
         body, sender = case.body, case.header.originator

@@ -4,7 +4,8 @@ from datetime import datetime
 
 from sqlalchemy import select
 
-from activities.common.party import bad_input, party_activity, started
+from activities.common.declaration import Timeout, party_activity
+from activities.common.party import bad_input, started
 from activities.dsp.context import DspContext
 from activities.dsp.inventory import Inventory, entry
 from activities.dsp.smets2 import records
@@ -19,13 +20,13 @@ _OUT_OF_SERVICE = (Status.DECOMMISSIONED, Status.WITHDRAWN)
 
 
 class RetirementDesk(DspContext):
-    @party_activity
+    @party_activity(name="is_smets2_hub", timeout=Timeout.BULK)
     def is_smets2_hub(self, chf: str) -> bool:
         with self.database.read() as session:
             device = session.get(InventoryDevice, chf)
             return bool(device and device.device_type is DeviceType.CHF and records.is_smets2(session, chf))
 
-    @party_activity
+    @party_activity(name="confirm_decommissioned", timeout=Timeout.BULK)
     def confirm_decommissioned(self, fitted: Fitted) -> None:
         """No supplier can decommission a device that is pending, or that never got so far. We record those."""
         now, chf = started(), fitted.removed[DeviceType.CHF].id

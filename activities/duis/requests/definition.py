@@ -8,7 +8,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import datetime
-from typing import ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 from sqlalchemy.orm import Session as Transaction
 
@@ -22,6 +22,7 @@ from domain.duis_codes import SUCCESS
 from domain.inventory import InventoryEvent
 from domain.model import Value
 from schemas.duis.parts import Part
+from schemas.workflow_types import SignalType, WorkflowType
 from schemas.xml.parsing import Element
 from storage.tables.dsp import InventoryDevice
 
@@ -115,10 +116,10 @@ class CriticalRequest(DeviceRequest):
 class Start(NamedTuple):
     """A workflow that is to be running, and a signal for it."""
 
-    name: str
+    name: WorkflowType[Any]
     job: Value | None
     workflow_id: str
-    signal: str | None = None
+    signal: SignalType[None] | None = None
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,7 @@ from domain.duis_codes import SUCCESS
 from domain.identifiers import eui64
 from domain.inventory import HUB, InventoryEvent, Status
 from domain.pieces import pieces
+from schemas import workflow_types
 from schemas.duis.requests import FutureDated
 from schemas.duis.responses import optional, ra, sr
 from schemas.payloads.services import FirmwareJob, TransferState
@@ -107,7 +108,9 @@ class UpdateFirmware(NonDeviceRequest, tag="UpdateFirmware"):
                 records.session.execute(insert(FirmwareTransfer), rows)
         lists = (optional(name, ",".join(left_out.get(name, ()))) for name in _WARNINGS)
         warning = sr("DSPUpdateFirmwareWarning", *lists) if left_out else None
-        return Answer(warning, "W110101" if left_out else SUCCESS, Start("FirmwareUpdate", job, job.workflow_id))
+        return Answer(
+            warning, "W110101" if left_out else SUCCESS, Start(workflow_types.FIRMWARE_UPDATE, job, job.workflow_id)
+        )
 
     def _transfer(self, case: RequestCase, device_id: str) -> dict[str, object]:
         return {

@@ -16,6 +16,7 @@ from activities.duis.requests.logs import LogRead, Period
 from domain.identifiers import Eui64
 from domain.inventory import IN_SERVICE
 from domain.recurrence import Frequency, first_from
+from schemas import workflow_types
 from schemas.duis import requests as duis
 from schemas.duis.parts import Day, Part, TimeOfDay
 from schemas.duis.responses import sr
@@ -133,7 +134,11 @@ class CreateSchedule(NonDeviceRequest, tag="CreateSchedule"):
         session.add(new := Schedule(user_id=user_id, device_id=self.device_id, details=details, next_at=first_run))
         session.flush()
         # The Scheduler sleeps until the soonest, so of a million schedules only a few have to wake it.
-        wake = Start("Scheduler", None, SCHEDULER, "look_again") if soonest is None or first_run < soonest else None
+        wake = (
+            Start(workflow_types.SCHEDULER, None, SCHEDULER, workflow_types.LOOK_AGAIN)
+            if soonest is None or first_run < soonest
+            else None
+        )
         return Answer(sr("DSPScheduleID", new.id), start=wake)
 
 

@@ -6,8 +6,9 @@ from datetime import datetime
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
+from activities.common.declaration import Timeout, party_activity
 from activities.common.held_files import held_file, keep_file
-from activities.common.party import asking_workflow, bad_input, party_activity, started, task_key
+from activities.common.party import asking_workflow, bad_input, started, task_key
 from activities.requesting_party.context import RequestingPartyContext, no_retry_of_bad_input
 from activities.requesting_party.file_sets import booking, cutting
 from activities.requesting_party.safeguards import combinations
@@ -88,7 +89,7 @@ def _migration(
 class OutsideFiles(RequestingPartyContext):
     """Takes in another Requesting Party's files, and cuts their homes into parts."""
 
-    @party_activity
+    @party_activity(name="hand_in_file", timeout=Timeout.BULK)
     def hand_in_file(self, order: HandIn) -> HandedIn:
         """We check it as far as Table 5.9 lets us, so that its sender hears at once. Each recipient checks it again."""
         if earlier := self._handed_in_by_earlier_run(order):
@@ -126,7 +127,7 @@ class OutsideFiles(RequestingPartyContext):
         self.outbox.send()
         return handed_in
 
-    @party_activity
+    @party_activity(name="pass_on_validation_file", timeout=Timeout.BULK)
     def pass_on_validation_file(self, header: MigrationHeader) -> int:
         """Its maker will cut homes over, so every other party must have it first. Return how many homes it passes."""
         with self.database.write() as session:
@@ -141,7 +142,7 @@ class OutsideFiles(RequestingPartyContext):
         self.outbox.send()
         return len(file.passed) if file else 0
 
-    @party_activity
+    @party_activity(name="cut_part", timeout=Timeout.BULK)
     def cut_part(self, order: PartOrder) -> FileSetJob | None:
         """The next few hundred homes of the MCF, less any that are booked or migrated already. None if that is all."""
         now = started()

@@ -5,7 +5,8 @@ from datetime import datetime
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from activities.common.party import asking_workflow, bad_input, party_activity, started, task_key
+from activities.common.declaration import Timeout, party_activity
+from activities.common.party import asking_workflow, bad_input, started, task_key
 from activities.requesting_party.checks.sites import distributors
 from activities.requesting_party.checks.smso_records import Records
 from activities.requesting_party.file_sets import booking, cutting
@@ -36,7 +37,7 @@ def _waiting(session: Session, chf: str, now: datetime) -> Migration:
 
 
 class OneHome(Records):
-    @party_activity
+    @party_activity(name="cut_one_home", timeout=Timeout.BULK)
     def cut_one_home(self, chf: str) -> FileSetJob | None:
         """None if the home fails the checks on the day, which ends it."""
         now = started()
@@ -63,7 +64,7 @@ class OneHome(Records):
                 raise bad_input(f"{chf} is not cut over, as {brake.checks[0].detail}. It keeps its booking.")
             return cutting.make_file_set(session, [migration], self.policy, task_key(), now, owner=asking_workflow())
 
-    @party_activity
+    @party_activity(name="find_outcome", timeout=Timeout.BULK)
     def find_outcome(self, chf: str) -> Outcome | None:
         """Of the home's latest try."""
         with self.database.read() as session:

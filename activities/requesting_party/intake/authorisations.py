@@ -8,7 +8,8 @@ from pathlib import Path
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from activities.common.party import bad_input, party_activity, started, task_key
+from activities.common.declaration import Timeout, party_activity
+from activities.common.party import bad_input, started, task_key
 from activities.requesting_party.checks.products import ours_to_upgrade
 from activities.requesting_party.checks.row_checks import Judge, JudgedRow, KnownHomes
 from activities.requesting_party.checks.sites import Draft, distributors, draft
@@ -61,7 +62,7 @@ def _record_of(session: Session, opened: Opened) -> AuthorisationRecord | None:
 
 
 class Authorisations(RequestingPartyContext):
-    @party_activity
+    @party_activity(name="book_authorisation", timeout=Timeout.BULK)
     def book_authorisation(self, job: FileJob) -> Booking:
         """A page at a time. After a crash it goes on from the last page that was stored."""
         now = started()
@@ -104,7 +105,7 @@ class Authorisations(RequestingPartyContext):
                 self.notify(supplier, f"Split_Sites_{record.smso}_{record.id}.xlsx", sheet.as_workbook())
             return self._sum_up(session, record, len(judge.file.rows))
 
-    @party_activity
+    @party_activity(name="submit_for_early_validation", timeout=Timeout.BULK)
     def submit_for_early_validation(self, job: FileJob) -> EarlySubmission:
         """Pass on an MCF as it is, or make MCFs from an authorisation without booking it (TMAD 4.2)."""
         path, now, lists = self.services.home.find(job.file), started(), self.reference.lists()

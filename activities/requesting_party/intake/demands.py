@@ -5,13 +5,15 @@ from itertools import groupby, islice
 
 from sqlalchemy import select
 
-from activities.common.party import party_activity, started, task_key
+from activities.common.declaration import Timeout, party_activity
+from activities.common.party import started, task_key
 from activities.requesting_party.context import RequestingPartyContext, no_retry_of_bad_input
 from activities.requesting_party.file_sets.commitments import commit
 from activities.requesting_party.intake.shortfalls import Shortfall, shortfalls
 from activities.requesting_party.intake.supplier_files import supplier_of
 from domain.errors import InputError
 from domain.working_days import demand_deadline, last_closed_week, monday_of
+from schemas import workflow_types
 from schemas.payloads.workflows import DemandJob, DemandResult, WeekJob
 from schemas.tabular.sheets import Sheet
 from schemas.tabular.tables import numbered_rows, read_bytes
@@ -25,7 +27,7 @@ def _confirmation_of(week: date) -> str:
 
 
 class Demands(RequestingPartyContext):
-    @party_activity
+    @party_activity(name="record_demand", timeout=Timeout.BULK)
     def record_demand(self, job: DemandJob) -> DemandResult:
         path, now, lists = self.services.home.find(job.file), started(), self.reference.lists()
         self.confirm_in_service(now)
@@ -53,16 +55,16 @@ class Demands(RequestingPartyContext):
         late = tuple(week for week in weeks if now > demand_deadline(week))
         return DemandResult(rows=len(rows), weeks=tuple(week for week in weeks if week not in late), late_weeks=late)
 
-    @party_activity
+    @party_activity(name="open_migration_week", timeout=Timeout.BULK)
     def open_migration_week(self, job: WeekJob) -> None:
-        self.services.start_workflow("MigrationWeek", job, job.workflow_id)
+        self.services.start_workflow(workflow_types.MIGRATION_WEEK, job, job.workflow_id)
 
-    @party_activity
+    @party_activity(name="confirm_commitments", timeout=Timeout.BULK)
     def confirm_commitments(self, job: WeekJob) -> int:
         """Return how many homes the DCC has committed to."""
         return self._confirm(job.week)
 
-    @party_activity
+    @party_activity(name="confirm_last_closed_week", timeout=Timeout.BULK)
     def confirm_last_closed_week(self, _: None) -> int:
         """No MigrationWeek is opened for a week that no file names, but earlier demand stands for it (4.9)."""
         week = last_closed_week(started())
@@ -70,7 +72,7 @@ class Demands(RequestingPartyContext):
             is_confirmed = session.get(Counter, _confirmation_of(week)) is not None
         return 0 if is_confirmed or self.is_decommissioned(started()) else self._confirm(week)
 
-    @party_activity
+    @party_activity(name="notify_shortfalls", timeout=Timeout.BULK)
     def notify_shortfalls(self, _: None) -> int:
         """For this week, and each later one that has commitments (4.14). Return how many notices were sent."""
         now, sent = started(), 0

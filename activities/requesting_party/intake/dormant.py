@@ -8,7 +8,8 @@ from pathlib import Path
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from activities.common.party import bad_input, party_activity, started, task_key
+from activities.common.declaration import Timeout, party_activity
+from activities.common.party import bad_input, started, task_key
 from activities.requesting_party.checks.row_checks import foreign_certificate
 from activities.requesting_party.checks.smso_records import note_devices
 from activities.requesting_party.context import MOST_LINES_SHOWN, RequestingPartyContext, pages
@@ -52,7 +53,7 @@ def _shares(migration: Migration, lists: Lists) -> Iterator[tuple[str, bool, boo
 class Dormant(RequestingPartyContext):
     """Plans the migration of homes with Dormant meters, and gives their suppliers notice of it."""
 
-    @party_activity
+    @party_activity(name="schedule_dormant_homes", timeout=Timeout.BULK)
     def schedule_dormant_homes(self, order: DormantOrder) -> DormantPlan:
         """Suppliers are told before anything is booked, so that no delay here can shorten their notice."""
         key, now = task_key(), started()
@@ -73,7 +74,7 @@ class Dormant(RequestingPartyContext):
                         session.add(migration)
             return self._summary_of_plan(session, order.job.smso)
 
-    @party_activity
+    @party_activity(name="upgrade_dormant_homes", timeout=Timeout.BULK)
     def upgrade_dormant_homes(self, order: UpgradeOrder) -> int:
         """TMAD 4.26. A home that has found a supplier is that supplier's to upgrade (4.44)."""
         self.confirm_in_service(started())
@@ -86,7 +87,7 @@ class Dormant(RequestingPartyContext):
                 self.ask_smso(smso, calls.UPGRADE, calls.Upgrade(ids=tuple(page)), started())
         return len(dormant)
 
-    @party_activity
+    @party_activity(name="take_dormant_reply", timeout=Timeout.BULK)
     def take_dormant_reply(self, job: FileJob) -> ReplyResult:
         now, answers = started(), list[tuple[int, str, str | None]]()
         with opening(self, job, now) as opened:
@@ -120,7 +121,7 @@ class Dormant(RequestingPartyContext):
             rows=len(answers), used=len(answers) - len(unused), unused_lines=tuple(unused[:MOST_LINES_SHOWN])
         )
 
-    @party_activity
+    @party_activity(name="notify_new_suppliers", timeout=Timeout.BULK)
     def notify_new_suppliers(self, _: None) -> int:
         """Of Dormant homes that have changed hands since they were scheduled (TMAD 4.29, 4.30). Return how many."""
         now, moved = started(), defaultdict(list)

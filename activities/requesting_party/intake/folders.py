@@ -14,10 +14,11 @@ from temporalio.exceptions import WorkflowAlreadyStartedError
 
 from activities.common.background import repeating
 from activities.common.party import Clock, wall_clock
+from activities.common.starting import start_workflow
 from activities.requesting_party.context import ALREADY_TAKEN
 from domain.errors import InputError
-from domain.parties import WORKFLOW_TASK_QUEUE, Party
-from domain.summaries import SUMMARIES
+from domain.parties import Party
+from schemas import workflow_types
 from schemas.payloads.reconciliation import Intake
 from schemas.payloads.workflows import FileJob
 from schemas.tabular.tables import read_bytes
@@ -26,8 +27,8 @@ from storage.journal import Journal
 from storage.state_folder import StateFolder, SupplierFolder
 
 _WORKFLOWS = {
-    SupplierFolder.AUTHORISATIONS: ("Authorisation", "authorisation"),
-    SupplierFolder.OUTBOX: ("DormantReply", "dormant-reply"),
+    SupplierFolder.AUTHORISATIONS: (workflow_types.AUTHORISATION, "authorisation"),
+    SupplierFolder.OUTBOX: (workflow_types.DORMANT_REPLY, "dormant-reply"),
 }
 _LOOK_EVERY = 1
 _PATIENCE = 60
@@ -71,14 +72,8 @@ class Watcher:
                 await asyncio.to_thread(self._journal.add, Intake(job=job), job.file, 0)
             source = self._home.supplier_folder(job.folder_of or "", folder)
             try:
-                await self._client.start_workflow(
-                    kind,
-                    job,
-                    id=f"{prefix}-{name}",
-                    task_queue=WORKFLOW_TASK_QUEUE,
-                    static_summary=SUMMARIES[kind],
-                    id_reuse_policy=WorkflowIDReusePolicy.ALLOW_DUPLICATE_FAILED_ONLY,
-                )
+                unless_it_failed = WorkflowIDReusePolicy.ALLOW_DUPLICATE_FAILED_ONLY
+                await start_workflow(self._client, kind, job, f"{prefix}-{name}", id_reuse_policy=unless_it_failed)
             except WorkflowAlreadyStartedError:
                 if await self._another_worker_takes(source / paths[0].name):
                     continue

@@ -6,7 +6,8 @@ from itertools import chain
 from sqlalchemy import or_, select
 from sqlalchemy.orm import Session
 
-from activities.common.party import party_activity, started, task_key
+from activities.common.declaration import Timeout, party_activity
+from activities.common.party import started, task_key
 from activities.requesting_party.context import MOST_LINES_SHOWN, RequestingPartyContext
 from activities.requesting_party.file_sets import booking, cutting
 from activities.requesting_party.safeguards import admission
@@ -34,7 +35,7 @@ def _others_that_go_too(session: Session, asked: Sequence[Migration], asker: str
 
 
 class Withdrawals(RequestingPartyContext):
-    @party_activity
+    @party_activity(name="withdraw_homes", timeout=Timeout.BULK)
     def withdraw_homes(self, job: WithdrawalJob) -> WithdrawalResult:
         now, key = started(), task_key()
         with self.database.write() as session:

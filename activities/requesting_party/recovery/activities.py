@@ -7,7 +7,8 @@ from datetime import datetime
 from sqlalchemy import Select, select
 from sqlalchemy.orm import Session, aliased
 
-from activities.common.party import asking_workflow, party_activity, started, task_key
+from activities.common.declaration import Timeout, party_activity
+from activities.common.party import asking_workflow, started, task_key
 from activities.requesting_party.context import RequestingPartyContext
 from activities.requesting_party.endings import keep_ending
 from activities.requesting_party.file_sets import booking, cutting
@@ -70,7 +71,7 @@ def _not_stuck(chf: str, migration: Migration | None) -> RecoveredHome:
 class Recovering(RequestingPartyContext):
     """The Requesting Party's activities in a `Recovery`."""
 
-    @party_activity
+    @party_activity(name="find_stuck_homes", timeout=Timeout.BULK)
     def find_stuck_homes(self, chfs: tuple[str, ...]) -> StuckHomes:
         with self.database.read() as session:
             latest = booking.latest(session, chfs)
@@ -86,7 +87,7 @@ class Recovering(RequestingPartyContext):
         others = (_not_stuck(chf, latest.get(chf)) for chf in chfs if chf not in latest or not latest[chf].is_stuck)
         return StuckHomes(stuck=tuple(stuck), others=tuple(others), policy=self.policy)
 
-    @party_activity
+    @party_activity(name="reopen_homes", timeout=Timeout.BULK)
     def reopen_homes(self, order: Decisions) -> list[FileSetJob]:
         now, earlier = started(), select(FileSetRecord.job).where(FileSetRecord.cut_by == task_key())
         with self.database.read() as session:
@@ -107,7 +108,7 @@ class Recovering(RequestingPartyContext):
                     alike[migration.recovery, migration.group, migration.smso, migration.kind].append(migration)
             return [job for members in alike.values() for job in self._cut(session, members, now)]
 
-    @party_activity
+    @party_activity(name="find_standings", timeout=Timeout.BULK)
     def find_standings(self, chfs: tuple[str, ...]) -> Standings:
         with self.database.read() as session:
             latest = booking.latest(session, chfs)

@@ -9,7 +9,7 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from typing import Any, TypeVar
 
 from sqlalchemy import select
 from temporalio.client import WorkflowExecutionStatus as Status
@@ -17,15 +17,16 @@ from temporalio.client import WorkflowHistoryEventFilterType
 from temporalio.exceptions import WorkflowAlreadyStartedError
 
 from activities.common.party import status_of
+from activities.common.starting import start_workflow
 from activities.requesting_party.context import RequestingPartyContext
 from activities.requesting_party.file_sets.cutting import of_day
 from activities.requesting_party.safeguards.combinations import tripped_breakers
 from activities.requesting_party.safeguards.day_continuation import last_shift
 from domain.model import Value
-from domain.parties import WORKFLOW_TASK_QUEUE
-from domain.summaries import SUMMARIES
+from schemas import workflow_types
 from schemas.payloads.safeguards import BreakerJob
 from schemas.payloads.workflows import AFTER_A_RESTORE, DayJob, FileSetJob, FilesJob, Restart
+from schemas.workflow_types import WorkflowType
 from storage.tables.mail import ClosedSet
 from storage.tables.requesting_party import (
     AuthorisationRecord,
@@ -37,6 +38,8 @@ from storage.tables.requesting_party import (
 )
 
 logger = logging.getLogger(__name__)
+
+Job = TypeVar("Job", bound=Value)
 
 LOOK_EVERY = 10
 PATIENCE = 60
@@ -68,21 +71,21 @@ class OrphanFinder:
         for day in work.days:
             await self._look_after_day(day)
         for workflow_id, job in work.outside_sets.items():
-            await self._look_after("FileSet", job, workflow_id)
+            await self._look_after(workflow_types.FILE_SET, job, workflow_id)
         for breaker in work.breakers:
-            await self._look_after("Breaker", breaker, breaker.workflow_id)
+            await self._look_after(workflow_types.BREAKER, breaker, breaker.workflow_id)
         owners = {owner: await self._is_alive(owner) for owner in set(work.file_sets.values()) if owner}
         for number, owner in work.file_sets.items():
             if not (owner and owners[owner]):
                 file_set = await asyncio.to_thread(self._job_of, number)
-                await self._look_after("FileSet", file_set, file_set.workflow_id)
+                await self._look_after(workflow_types.FILE_SET, file_set, file_set.workflow_id)
 
     async def _look_after_day(self, day: DayJob) -> None:
         day = await last_shift(self._client, day)
         if await self._was_empty_when_terminated(day):
-            await self._start_if_still_lost("MigrationDay", day, day.workflow_id)
+            await self._start_if_still_lost(workflow_types.MIGRATION_DAY, day, day.workflow_id)
         else:
-            await self._look_after("MigrationDay", day, day.workflow_id)
+            await self._look_after(workflow_types.MIGRATION_DAY, day, day.workflow_id)
 
     async def _was_empty_when_terminated(self, day: DayJob) -> bool:
         """Then its waiting homes were authorised since, and the termination must not withdraw them."""
@@ -100,11 +103,11 @@ class OrphanFinder:
         with self._office.database.read() as session:
             return session.scalar(earlier.limit(1)) is not None
 
-    async def _look_after(self, kind: str, job: Value, workflow_id: str) -> None:
+    async def _look_after(self, kind: WorkflowType[Job], job: Job, workflow_id: str) -> None:
         if not await self._is_alive(workflow_id):
             await self._start_if_still_lost(kind, job, workflow_id)
 
-    async def _start_if_still_lost(self, kind: str, job: Value, workflow_id: str) -> None:
+    async def _start_if_still_lost(self, kind: WorkflowType[Job], job: Job, workflow_id: str) -> None:
         since = self._lost_since[workflow_id] = self._lost_before.get(workflow_id, time.monotonic())
         if time.monotonic() - since >= PATIENCE:
             del self._lost_since[workflow_id]
@@ -122,20 +125,16 @@ class OrphanFinder:
         events = handle.fetch_history_events(page_size=1)
         start = (await anext(events)).workflow_execution_started_event_attributes
         match await self._client.data_converter.decode(start.input.payloads):
-            case [dict() as job]:
-                await self._start(start.workflow_type.name, job, workflow_id, Restart.TERMINATED)
+            case [dict() as job] if start.workflow_type.name in workflow_types.BY_NAME:
+                await self._start(
+                    workflow_types.BY_NAME[start.workflow_type.name], job, workflow_id, Restart.TERMINATED
+                )
                 return True
         return False
 
-    async def _start(self, kind: str, job: dict[str, Any], workflow_id: str, why: Restart) -> None:
+    async def _start(self, kind: WorkflowType[Any], job: dict[str, Any], workflow_id: str, why: Restart) -> None:
         with suppress(WorkflowAlreadyStartedError):
-            await self._client.start_workflow(
-                kind,
-                job | {"restart": why},
-                id=workflow_id,
-                task_queue=WORKFLOW_TASK_QUEUE,
-                static_summary=SUMMARIES.get(kind),
-            )
+            await start_workflow(self._client, kind, job | {"restart": why}, workflow_id)
             logger.warning("%s was %s with work left. It has been started again.", workflow_id, why)
 
     def _open_work(self) -> _OpenWork:

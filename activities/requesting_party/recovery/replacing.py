@@ -2,7 +2,8 @@
 
 from datetime import datetime
 
-from activities.common.party import bad_input, party_activity, started
+from activities.common.declaration import Timeout, party_activity
+from activities.common.party import bad_input, started
 from activities.requesting_party.context import RequestingPartyContext
 from activities.requesting_party.file_sets import booking
 from domain.parties import SUPPLIERS
@@ -15,7 +16,7 @@ from security.channel import Refused, Unavailable
 class Replacing(RequestingPartyContext):
     """Only the supplier has the keys to send its requests, so each is asked of its own systems."""
 
-    @party_activity
+    @party_activity(name="have_devices_fitted", timeout=Timeout.BULK)
     def have_devices_fitted(self, visit: SiteVisit) -> Fitted:
         now, home = started(), self.services.home
         if not (home.is_sandbox or home.locate(SUPPLIERS)):
@@ -28,14 +29,14 @@ class Replacing(RequestingPartyContext):
                 self._give_back(visit.chf)
             raise bad_input(f"The devices of {visit.chf} cannot be replaced: {refusal}.") from None
 
-    @party_activity
+    @party_activity(name="have_request_sent", timeout=Timeout.BULK)
     def have_request_sent(self, errand: Errand) -> ErrandResult:
         try:
             return self._ask_supplier(smets2_calls.RUN_ERRAND, errand, started())
         except Refused as refusal:
             return ErrandResult(problem=f"The supplier cannot send it: {refusal}.")
 
-    @party_activity
+    @party_activity(name="list_s1sps", timeout=Timeout.BULK)
     def list_s1sps(self, _: None) -> tuple[str, ...]:
         """Any of them may have a home's keys, as its group may have had another S1SP then."""
         return self.policy.s1sps

@@ -3,12 +3,14 @@
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from activities.common.party import party_activity, started
+from activities.common.declaration import Timeout, party_activity
+from activities.common.party import started
 from activities.requesting_party.context import RequestingPartyContext, pages
 from activities.requesting_party.file_sets import cutting
 from activities.requesting_party.intake.authorisations import TO_BE_TAKEN_AGAIN
 from activities.requesting_party.recovery.activities import stuck_homes
 from domain.outcomes import RESTORED
+from schemas import workflow_types
 from schemas.payloads.reconciliation import Intake
 from schemas.payloads.recovery import MOST_HOMES
 from schemas.payloads.workflows import DayJob, FileJob
@@ -28,7 +30,7 @@ def _put_on_record(session: Session, intake: Intake) -> None:
 
 
 class Restoring(RequestingPartyContext):
-    @party_activity
+    @party_activity(name="find_lost_authorisations", timeout=Timeout.BULK)
     def find_lost_authorisations(self, _: None) -> list[FileJob]:
         """Those that the journal has, and that the records lack in whole or in part."""
         now, rows = started(), select(func.count()).where(AuthorisedRow.authorisation == AuthorisationRecord.id)
@@ -42,7 +44,7 @@ class Restoring(RequestingPartyContext):
                     lost.append(each.job)
         return lost
 
-    @party_activity
+    @party_activity(name="strand_moved_homes", timeout=Timeout.BULK)
     def strand_moved_homes(self, _: None) -> None:
         """Any home that is booked for a day that has come may have been cut over in the time that was lost."""
         now = started()
@@ -56,7 +58,7 @@ class Restoring(RequestingPartyContext):
                 for each in session.scalars(waiting.where(Migration.chf.in_(page))).all():
                     cutting.strand_if_moved(each, homes.get(each.chf), now)
 
-    @party_activity
+    @party_activity(name="find_homes_cut_short", timeout=Timeout.BULK)
     def find_homes_cut_short(self, after: int) -> list[tuple[int, str]]:
         """The next thousand that a restore has left stuck, each with its record's number."""
         found = []
@@ -66,11 +68,13 @@ class Restoring(RequestingPartyContext):
                     found.append((each.id, each.chf))
         return found[:MOST_HOMES]
 
-    @party_activity
+    @party_activity(name="open_waiting_days", timeout=Timeout.BULK)
     def open_waiting_days(self, _: None) -> list[str]:
         waiting = select(Migration.smso, Migration.day).where(Migration.state.in_((State.BOOKED, State.READY)))
         with self.database.read() as session:
             days = [DayJob(smso=smso, day=day, policy=self.policy) for smso, day in session.execute(waiting.distinct())]
         for day in days:
-            self.services.start_workflow("MigrationDay", day, day.workflow_id, signal="homes_booked")
+            self.services.start_workflow(
+                workflow_types.MIGRATION_DAY, day, day.workflow_id, signal=workflow_types.HOMES_BOOKED
+            )
         return sorted(day.workflow_id for day in days)

@@ -6,7 +6,8 @@ from collections import Counter
 from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
-from activities.common.party import asking_workflow, bad_input, party_activity, started, task_key
+from activities.common.declaration import Timeout, party_activity
+from activities.common.party import asking_workflow, bad_input, started, task_key
 from activities.requesting_party.file_sets import booking, cutting
 from activities.requesting_party.safeguards.activities import Brakes
 from domain.devices import Network
@@ -62,7 +63,7 @@ def _outcome_of_try(migration: Migration, home: HomeRef) -> Outcome | None:
 
 
 class TakingUp(Brakes):
-    @party_activity
+    @party_activity(name="look_at_home", timeout=Timeout.BULK)
     def look_at_home(self, home: HomeRef) -> HomeStanding:
         with self.database.read() as session:
             migration = session.get(Migration, home.migration)
@@ -95,7 +96,7 @@ class TakingUp(Brakes):
             cutting.record(migration, migration.outcome.model_copy(update=changes), started())
         logger.warning("%s is stranded. %s", home.chf, _MOVED_TOO_LATE)
 
-    @party_activity
+    @party_activity(name="note_rollback", timeout=Timeout.BULK)
     def note_rollback(self, stop: RollbackCause) -> None:
         """So that whoever takes the home up goes on backwards, and knows why."""
         with self.database.write() as session:
@@ -105,7 +106,7 @@ class TakingUp(Brakes):
                 self.note_trial(session, migration, stop.failure)
         self.start_breakers()
 
-    @party_activity
+    @party_activity(name="begin_file_set", timeout=Timeout.BULK)
     def begin_file_set(self, asked: SetQuestion) -> SetStanding:
         with self.database.write() as session:
             row = session.get(FileSetRecord, asked.number)
@@ -126,7 +127,7 @@ class TakingUp(Brakes):
                 owner=row.owner,
             )
 
-    @party_activity
+    @party_activity(name="look_at_reports", timeout=Timeout.BULK)
     def look_at_reports(self, header: MigrationHeader) -> Reported:
         with self.database.read() as session:
             files = session.scalars(select(ReportedHomes.homes).where(ReportedHomes.header == str(header))).all()
@@ -138,7 +139,7 @@ class TakingUp(Brakes):
             discarded=discarded,
         )
 
-    @party_activity
+    @party_activity(name="finish_file_set", timeout=Timeout.BULK)
     def finish_file_set(self, ending: SetEnding) -> None:
         """One that leaves a home with no outcome stays unfinished, and so is taken up again."""
         running = select(Migration.id).where(Migration.file_set == ending.number, Migration.state == State.RUNNING)
@@ -147,7 +148,7 @@ class TakingUp(Brakes):
             row.finished = session.scalar(running.limit(1)) is None
             row.tally = ending.tally
 
-    @party_activity
+    @party_activity(name="find_earlier_file_sets", timeout=Timeout.BULK)
     def find_earlier_file_sets(self, after: int) -> EarlierSets:
         """Those that this workflow's ID has cut, with numbers above the one given."""
         ours = select(FileSetRecord.number, FileSetRecord.finished, FileSetRecord.tally).where(

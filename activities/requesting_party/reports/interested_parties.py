@@ -7,7 +7,7 @@ from datetime import timedelta
 from sqlalchemy import ColumnElement, Text, cast, false, func, insert, literal, or_, select
 from sqlalchemy.orm import Session, defer
 
-from activities.common.party import party_activity
+from activities.common.declaration import Timeout, party_activity
 from activities.requesting_party.context import RequestingPartyContext
 from activities.requesting_party.safeguards.pauses import within
 from domain.explanations import look_up
@@ -46,7 +46,7 @@ def _what(incident: RecordedIncident) -> str:
 
 
 class InterestedParties(RequestingPartyContext):
-    @party_activity
+    @party_activity(name="tell_interested_parties", timeout=Timeout.BULK)
     def tell_interested_parties(self, notice: Notice) -> tuple[str, ...]:
         """Return the suppliers' Signifiers."""
         incident, rows = notice.incident, defaultdict(list)

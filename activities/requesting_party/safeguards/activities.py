@@ -7,13 +7,15 @@ from sqlalchemy.orm import Session
 from temporalio.client import Client
 from temporalio.service import RPCError
 
-from activities.common.party import party_activity, started
+from activities.common.declaration import Timeout, party_activity
+from activities.common.party import started
 from activities.requesting_party.context import RequestingPartyContext, no_retry_of_bad_input
 from activities.requesting_party.safeguards import combinations, pauses
 from activities.requesting_party.safeguards.day_continuation import last_shift
 from domain.incidents import Incident
 from domain.outcomes import Failure
 from domain.scopes import Scope
+from schemas import workflow_types
 from schemas.payloads.safeguards import BreakerJob, Pauses, Setback
 from schemas.payloads.workflows import DayJob
 from storage.database import Database
@@ -32,11 +34,11 @@ async def wake(client: Client, days: list[DayJob]) -> None:
     for day in days:
         with suppress(RPCError):
             last = await last_shift(client, day)
-            await client.get_workflow_handle(last.workflow_id).signal("homes_booked")
+            await client.get_workflow_handle(last.workflow_id).signal(workflow_types.HOMES_BOOKED.name)
 
 
 class Brakes(RequestingPartyContext):
-    @party_activity
+    @party_activity(name="pause_cutovers", timeout=Timeout.BULK)
     def pause_cutovers(self, scope: Scope) -> Pauses:
         with no_retry_of_bad_input():
             pauses.confirm_known(scope, self.reference.lists())
@@ -44,7 +46,7 @@ class Brakes(RequestingPartyContext):
             pauses.pause(session, scope, "", started())
             return Pauses(pauses=tuple(pauses.in_force(session)))
 
-    @party_activity
+    @party_activity(name="resume_cutovers", timeout=Timeout.BULK)
     def resume_cutovers(self, scope: Scope) -> Pauses:
         with self.database.write() as session:
             pauses.resume(session, scope)
@@ -52,27 +54,27 @@ class Brakes(RequestingPartyContext):
         self._wake_days()
         return left
 
-    @party_activity
+    @party_activity(name="settle_canary", timeout=Timeout.BULK)
     def settle_canary(self, file_set: int) -> None:
         """Its homes have ended or are asleep, so those that wait for them may be looked at again."""
         with self.database.write() as session:
             session.execute(update(Migration).where(Migration.file_set == file_set).values(is_canary=False))
         self._wake_days()
 
-    @party_activity
+    @party_activity(name="note_setback", timeout=Timeout.BULK)
     def note_setback(self, setback: Setback) -> None:
         with self.database.write() as session:
             self.note_trial(session, session.get_one(Migration, setback.migration), setback.failure)
         self.start_breakers()
 
-    @party_activity
+    @party_activity(name="find_breaker_incident", timeout=Timeout.BULK)
     def find_breaker_incident(self, job: BreakerJob) -> Incident | None:
         """None if it is no longer tripped."""
         with self.database.read() as session:
             row = session.get(Combination, job.combination)
             return row.incident if row and row.trips == job.trip else None
 
-    @party_activity
+    @party_activity(name="reset_breaker", timeout=Timeout.BULK)
     def reset_breaker(self, job: BreakerJob) -> None:
         with self.database.write() as session:
             combinations.reset(session, job)
@@ -86,7 +88,7 @@ class Brakes(RequestingPartyContext):
         with self.database.read() as session:
             jobs = combinations.tripped_breakers(session)
         for job in jobs:
-            self.services.start_workflow("Breaker", job, job.workflow_id)
+            self.services.start_workflow(workflow_types.BREAKER, job, job.workflow_id)
 
     def _wake_days(self) -> None:
         if days := days_with_ready_homes(self.database):

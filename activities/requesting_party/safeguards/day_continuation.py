@@ -3,8 +3,10 @@
 from sqlalchemy import select
 from temporalio.client import Client
 
-from activities.common.party import party_activity, status_of
+from activities.common.declaration import Timeout, party_activity
+from activities.common.party import status_of
 from activities.requesting_party.context import RequestingPartyContext
+from schemas import workflow_types
 from schemas.payloads.activities import Resubmissions
 from schemas.payloads.workflows import DayJob
 from storage.tables.requesting_party import FileSetRecord, Migration, State
@@ -17,7 +19,7 @@ async def last_shift(client: Client, day: DayJob) -> DayJob:
 
 
 class Shifts(RequestingPartyContext):
-    @party_activity
+    @party_activity(name="tell_later_shift", timeout=Timeout.BULK)
     def tell_later_shift(self, given: Resubmissions) -> bool:
         """Return False if it is for the file set's own parent to cut its resubmitted homes again."""
         waiting = select(Migration.smso, Migration.day).where(Migration.state.in_((State.BOOKED, State.READY)))
@@ -32,5 +34,7 @@ class Shifts(RequestingPartyContext):
         last = self.services.wait_for(last_shift(self.services.client, day))
         if last.workflow_id == parent:
             return False
-        self.services.start_workflow("MigrationDay", last, last.workflow_id, signal="homes_booked")
+        self.services.start_workflow(
+            workflow_types.MIGRATION_DAY, last, last.workflow_id, signal=workflow_types.HOMES_BOOKED
+        )
         return True

@@ -7,6 +7,7 @@ from sqlalchemy.orm import Session
 from activities.common.party import PartyActivities, bad_input
 from activities.s1sp.session.keyring import Keyring
 from devices.protocols.utrn import make_utrn
+from schemas import workflow_types
 from schemas.payloads.workflows import UtrnPeriodJob
 from schemas.rpc import calls
 from security.channel import Refused
@@ -32,7 +33,7 @@ class UtrnVendor:
                 session.add(period)
                 station.journal.add_row(period, period.last_counter)
         job = UtrnPeriodJob(device_id=device_id, ends=period.ends, s1sp=station.name)
-        station.services.start_workflow("UtrnPeriod", job, job.workflow_id)
+        station.services.start_workflow(workflow_types.UTRN_PERIOD, job, job.workflow_id)
 
     def confirm_ends(self, job: UtrnPeriodJob) -> None:
         """A UtrnPeriod that is started by hand must not cut the period short."""

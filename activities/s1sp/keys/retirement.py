@@ -2,7 +2,8 @@
 
 from sqlalchemy import delete, select
 
-from activities.common.party import PartyActivities, bad_input, party_activity, started
+from activities.common.declaration import Timeout, party_activity
+from activities.common.party import PartyActivities, bad_input, started
 from activities.s1sp.session.keyring import take_over, unseal
 from domain.inventory import IN_SERVICE, METERS, Status
 from schemas.rpc import calls, smets2_calls
@@ -10,7 +11,7 @@ from storage.tables.s1sp import HomeKeys, KeyDebt, UtrnPeriodRecord
 
 
 class Retiring(PartyActivities):
-    @party_activity
+    @party_activity(name="destroy_keys", timeout=Timeout.BULK)
     def destroy_keys(self, chf: str) -> None:
         """They may be the only copy, so the S1SP asks the inventory for itself."""
         with self.database.read() as session:
