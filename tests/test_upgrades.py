@@ -33,7 +33,7 @@ def home(tmp_path):
     return unpacked(FOLDER / f"{database.HEAD}.tar.xz", tmp_path)
 
 
-@pytest.mark.parametrize("path", sorted(FOLDER.iterdir()), ids=lambda path: path.name)
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.tar.xz")), ids=lambda path: path.name)
 def test_a_stored_home_opens_with_its_keys_and_todays_tables(path, tmp_path):
     home = unpacked(path, tmp_path)
     homes = data("sandbox", "audit", "--home", home.path)["installations"]
