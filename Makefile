@@ -75,6 +75,7 @@ kills: $(RUNTIME) ## Kill the workers 20 times during a migration
 
 histories: $(TOOLS) ## Record histories and a stored home, for the tests of upgrades
 	$(BIN)/python -m tests.record_histories
+	$(BIN)/python -m tests.record_patches
 	KEEP_HISTORIES=1 $(BIN)/pytest -q -n 4 -m drill
 	$(BIN)/python -m tests.record_home
 

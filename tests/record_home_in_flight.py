@@ -2,6 +2,7 @@
 
 Run `python -m tests.record_home_in_flight RELEASE`, which writes `tests/homes/in-flight/RELEASE.tar.xz`. To record by
 an earlier release's code, copy this file into the `tests/` of that release, run it there, and copy the archive back.
+That is why it imports by the released names.
 """
 
 import asyncio

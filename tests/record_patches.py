@@ -2,7 +2,7 @@
 
 Run `python -m tests.record_patches [PATCH ...]`. No story changes a constant of the workflows, as its history must
 replay on the code as it is. To record by a release's code, copy this file into the `tests/` of that release, run it
-there, and copy back the histories that it names.
+there, and copy back the histories that it names. That is why it imports by the released names.
 """
 
 import asyncio

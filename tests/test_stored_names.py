@@ -8,29 +8,29 @@ import pytest
 from sqlalchemy import select
 from sqlalchemy.orm import DeclarativeBase
 
-from activities.reconciliation.records import reconcile_records
-from activities.s1sp import appendix_a, appendix_b
-from activities.s1sp.station import S1sp
-from activities.s1sp.visit import Visit, stored_as
+from activities.s1sp.activities import S1sp
+from activities.s1sp.migration import appendix_a, appendix_b
+from activities.s1sp.session.home_session import HomeSession, stored_as
 from domain.devices import DeviceType
 from domain.errors import InputError
 from domain.groups import GROUPS
 from domain.model import Value
-from schemas import reference
-from schemas.profiles import Profile
-from schemas.reconciliation import CertificateInUse, Described, Intake
-from schemas.resealing import Resealed
+from operations.reconciliation.records import reconcile_records
+from schemas.payloads.reconciliation import CertificateInUse, Described, Intake
+from schemas.payloads.resealing import Resealed
+from schemas.user_files import reference
+from schemas.user_files.profiles import Profile
 from storage import backups
-from storage.home import Home
 from storage.journal import KINDS, Journal
 from storage.reference import Reference
 from storage.reference_files import LIST_FILES, load_reference
+from storage.state_folder import StateFolder
 from storage.stored_names import stored_name
-from storage.tables.dco import Details
-from storage.tables.dsp import Message, Schedule
+from storage.tables.dco import MefDetails
+from storage.tables.dsp import RequestRecord, Schedule
 from storage.tables.mail import Counter
 from storage.tables.reference import Item
-from storage.tables.s1sp import Command, HomeKeys, KeyDebt, TopUp, UtrnPeriod
+from storage.tables.s1sp import CommandRecord, HomeKeys, KeyDebt, TopUpRecord, UtrnPeriodRecord
 from tests.commands import smets1
 from tests.record_home import FOLDER
 from tests.support import NOW, services
@@ -39,18 +39,18 @@ from tests.test_upgrades import unpacked
 # The strings in this file are stored data. A renaming must leave each of them as it is.
 JOURNALLED = {
     "CertificateInUse": CertificateInUse,
-    "Command": Command,
+    "Command": CommandRecord,
     "Counter": Counter,
     "Described": Described,
-    "Details": Details,
+    "Details": MefDetails,
     "HomeKeys": HomeKeys,
     "Intake": Intake,
     "KeyDebt": KeyDebt,
-    "Message": Message,
+    "Message": RequestRecord,
     "Resealed": Resealed,
     "Schedule": Schedule,
-    "TopUp": TopUp,
-    "UtrnPeriod": UtrnPeriod,
+    "TopUp": TopUpRecord,
+    "UtrnPeriod": UtrnPeriodRecord,
 }
 LISTED = {
     "BarredDevice": reference.BarredDevice,
@@ -108,14 +108,14 @@ def put_in_journal(home, owner, name, content="{}"):
 @pytest.fixture
 def empty(tmp_path):
     """A home that has nothing but a journal."""
-    home = Home(tmp_path)
+    home = StateFolder(tmp_path)
     home.journal.mkdir()
     return home
 
 
 @pytest.fixture
 def home(world, tmp_path):
-    return Home(shutil.copytree(world.home.path, tmp_path / "home"))
+    return StateFolder(shutil.copytree(world.home.path, tmp_path / "home"))
 
 
 @pytest.mark.parametrize(("name", "model"), (JOURNALLED | LISTED).items())
@@ -227,7 +227,7 @@ def test_each_step_is_looked_for_in_a_keyring_under_its_released_name(install, g
             asked.append(name)
             return True
 
-    visit = object.__new__(Visit)
+    visit = object.__new__(HomeSession)
     visit.group = GROUPS[group]
     visit.ring = SimpleNamespace(devices={DeviceType.GSME: None}, passed=HasEveryStep())
     install(visit)
@@ -243,7 +243,7 @@ def test_a_step_is_noted_under_its_stored_name_and_one_with_none_is_refused():
 
     visit = SimpleNamespace(ring=SimpleNamespace(passed=["_as_released CHF"]))
     for kind in (DeviceType.CHF, DeviceType.ESME, DeviceType.ESME):
-        Visit.once(visit, renamed, kind)
+        HomeSession.once(visit, renamed, kind)
     assert (done, visit.ring.passed) == ([DeviceType.ESME], ["_as_released CHF", "_as_released ESME"])
     with pytest.raises(TypeError, match="has no stored name"):
-        Visit.once(visit, lambda visit: None)
+        HomeSession.once(visit, lambda visit: None)

@@ -7,16 +7,16 @@ from types import SimpleNamespace
 
 import pytest
 
-from activities.reconciliation.records import reconcile_records
-from activities.s1sp.enrolment import INSTALL
-from activities.s1sp.station import S1sp
-from activities.s1sp.visit import Visit
+from activities.s1sp.activities import S1sp
+from activities.s1sp.migration.enrolment import INSTALL
+from activities.s1sp.session.home_session import HomeSession
 from domain.devices import Network
 from domain.groups import GROUPS
-from sandbox import runtime, servers
-from sandbox.audit import KeyStores, audit
+from operations.reconciliation.records import reconcile_records
+from sandbox.audit.comparison import KeyStores, audit
+from sandbox.processes import runtime, servers
 from sandbox.rehearsal import result_of
-from sandbox.world import World
+from sandbox.world.world import World
 from storage import backups
 from storage.journal import KINDS, Journal
 from tests.record_home_in_flight import FOLDER, PLOT
@@ -68,13 +68,13 @@ def test_a_restore_to_before_the_migration_gets_every_key_back_from_the_journal(
 
 @pytest.mark.parametrize("name", ["second key unconfirmed", "master key changed", "installed"])
 def test_a_step_that_a_home_has_passed_is_not_done_again(stored, name, monkeypatch):
-    monkeypatch.setattr(Visit, "dial", lambda *_, **__: pytest.fail("The hub was called."))
+    monkeypatch.setattr(HomeSession, "dial", lambda *_, **__: pytest.fail("The hub was called."))
     ring, _ = keys_held(stored.home)[name]
     assert ring.passed
     with closing(World(stored.home)) as world:
         s1sp = S1sp(services(world))
         with closing(s1sp.database):
-            visit = Visit(s1sp, ring.chf, ring.group, stored.stopped_at, Network.DCC)
+            visit = HomeSession(s1sp, ring.chf, ring.group, stored.stopped_at, Network.DCC)
             INSTALL[GROUPS[ring.group].family](visit)
     assert visit.ring.passed == ring.passed
 
