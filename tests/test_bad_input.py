@@ -10,14 +10,13 @@ from temporalio.api.common.v1 import Payload
 from temporalio.client import WorkflowUpdateFailedError
 from temporalio.common import RawValue
 
+from schemas.workflow_types import BY_NAME
 from tests.support import case
 from tests.today import ASLEEP, asleep, day_of, today
-from workflows.common.inputs import EXAMPLES
 from workflows.registry import WORKFLOWS
 
-pytestmark = pytest.mark.filterwarnings("ignore:coroutine .*run_workflow")  # The SDK's, when it cannot decode.
-
 DEFINITIONS = {each.__name__: workflow._Definition.must_from_class(each) for each in WORKFLOWS}
+EXAMPLES = {name: each.example for name, each in BY_NAME.items() if each.example}
 WITHOUT_INPUT = {"InventoryUpkeep", "DemandUpkeep", "DormantNotices", "Reconciliation", "Scheduler"}
 UNREADABLE = RawValue(Payload(metadata={"encoding": b"binary/encrypted"}, data=b"\x00"))
 NOT_JSON = RawValue(Payload(metadata={"encoding": b"json/plain"}, data=b"{chf"))
@@ -50,8 +49,9 @@ async def test_bad_input_fails_at_once_with_the_field_and_an_example(tmp_path):
         for kind in WITHOUT_INPUT:
             assert "takes no input" in await now.refusal(kind, {"a": 1}, id=kind)
         for kind in DEFINITIONS:
-            assert "decod" in await now.refusal(kind, UNREADABLE, id=kind)
-            assert "decod" in await now.refusal(kind, NOT_JSON, id=kind)
+            said = "takes no input" if kind in WITHOUT_INPUT else "cannot be decoded as JSON. Give it like"
+            assert said in await now.refusal(kind, UNREADABLE, id=kind)
+            assert said in await now.refusal(kind, NOT_JSON, id=kind)
 
 
 async def test_the_page_of_a_workflow_that_refused_its_input_still_opens(tmp_path):

@@ -35,7 +35,9 @@ def patches_asked_for(sources):
     found = set()
     for tree in trees:
         for call in (each for each in ast.walk(tree) if isinstance(each, ast.Call)):
-            if last_name(call.func) != "patched":
+            if last_name(call.func) == "InputProblem":  # The runner passes its patch on to `patched`.
+                found |= {each.value.value for each in call.keywords if each.arg == "patch"}
+            if last_name(call.func) != "patched" or ast.unparse(call) == "workflow.patched(problem.patch)":
                 continue
             [given] = [*call.args, *(each.value for each in call.keywords)]
             if isinstance(given, ast.Constant):

@@ -19,6 +19,7 @@ from domain.groups import GROUPS
 from domain.parties import Party
 from sandbox.rehearsal import result_of
 from schemas.payloads.workflows import Snapshot
+from schemas.workflow_types import DCO_CUSTODY
 from storage.exchange import Exchange
 from storage.parties import open_database
 from storage.tables.dco import MefDetails
@@ -26,7 +27,6 @@ from storage.tables.s1sp import WanTest
 from tests.support import HOUR, REQUESTING_PARTY, Around, case, events_of, play, scenario, steps, timers_in, under_way
 from tests.today import ASLEEP, asleep, today, until
 from workflows.common import base, released_waiting
-from workflows.common.inputs import EXAMPLES
 from workflows.keys import key_renewal
 
 MINUTE = HOUR / 60
@@ -346,7 +346,7 @@ async def test_a_file_sets_timers_outlast_a_termination_or_a_reset(tmp_path):
 
         await until(all_are_discarded)
         assert await now.ended("tmad-5.16-file-set-AA-3") is Status.COMPLETED
-        job = json.loads(EXAMPLES["DcoCustody"])
+        job = json.loads(DCO_CUSTODY.example)
         assert "only a FileSet may start it" in await now.refusal("DcoCustody", job, id="by-hand")
 
 

@@ -3,7 +3,6 @@
 import asyncio
 from collections import Counter
 from datetime import datetime, timedelta
-from functools import partial
 from typing import Any
 
 from temporalio import workflow
@@ -19,7 +18,6 @@ from schemas.payloads.activities import CutOrder
 from schemas.payloads.safeguards import Pauses
 from schemas.payloads.workflows import DayJob, Tally, WithdrawalJob, WithdrawalResult
 from workflows.common.file_set_children import FileSetChildren
-from workflows.common.inputs import UNDECODABLE, read_in_init, read_input
 from workflows.common.restartable import RestartableWorkflow
 
 RP = Party.REQUESTING_PARTY
@@ -36,13 +34,12 @@ def _confirm_scope(word: str) -> None:
         raise ApplicationError(str(error)) from None
 
 
-@workflow.defn(failure_exception_types=UNDECODABLE)
+@workflow.defn(name="MigrationDay")
 class MigrationDay(RestartableWorkflow):
     """Migrates one SMSO's homes of one day. Cancelling it withdraws them, or rolls them back."""
 
     @workflow.init
-    def __init__(self, *given: object) -> None:
-        job, self._refusal = read_in_init(partial(read_input, DayJob), given)
+    def __init__(self, job: DayJob) -> None:
         super().__init__(job, job.policy)
         self._job = job.model_copy(update={"restart": None})  # Other days' jobs are made from it.
         self._sets = FileSetChildren(self, self.homes_booked)
@@ -52,9 +49,7 @@ class MigrationDay(RestartableWorkflow):
         self._held_until: datetime | None = None
 
     @workflow.run
-    async def run(self, *given: object) -> Tally:
-        if self._refusal:
-            raise self._refusal
+    async def run(self, job: DayJob) -> Tally:
         return await self.see_through(self._migrate())
 
     def counts(self) -> dict[str, int]:
@@ -63,15 +58,15 @@ class MigrationDay(RestartableWorkflow):
             **{str(name): n for name, n in self._tally.outcomes.items()},
         }
 
-    @workflow.signal
+    @workflow.signal(name="homes_booked")
     def homes_booked(self) -> None:
         self._may_have_homes = True
 
-    @workflow.signal
+    @workflow.signal(name="file_set_idle")
     def file_set_idle(self, number: int) -> None:
         self._sets.note_idle(number)
 
-    @workflow.update
+    @workflow.update(name="withdraw")
     async def withdraw(self, chf: Any) -> WithdrawalResult:
         """One of its homes, before cutover (TMAD 4.23)."""
         return await self.call(
@@ -87,12 +82,12 @@ class MigrationDay(RestartableWorkflow):
                 "Give the hub's ID, like 06-A7-3C-91-00-00-01-01. `smets1 status` finds it."
             ) from None
 
-    @workflow.update
+    @workflow.update(name="pause")
     async def pause(self, scope: Any) -> Pauses:
         """Stop the cutovers of everything, an SMSO, a group or a supplier, on every day."""
         return await self.call(RP, RequestingParty.pause_cutovers, Scope.read(scope), f"Pause {scope}")
 
-    @workflow.update
+    @workflow.update(name="resume")
     async def resume(self, scope: Any) -> Pauses:
         """Lift that pause, or with "everything" all of them."""
         return await self.call(RP, RequestingParty.resume_cutovers, Scope.read(scope), f"Resume {scope}")

@@ -18,6 +18,7 @@ from domain.pieces import pieces
 from domain.recovery import Way
 from sandbox.world.world import World
 from schemas.payloads.recovery import MOST_HOMES, RecoveryJob
+from workflows.incidents.recovery import Recovery
 
 QUEUE = "smets1-sandbox-mending"
 _PATIENCE = timedelta(hours=1)
@@ -54,7 +55,7 @@ class SandboxRepair:
                 return
             for some in pieces(hubs, MOST_HOMES):
                 job = RecoveryJob(homes=some, way=Way.FORWARD)
-                await workflow.execute_child_workflow("Recovery", job, id=next(ids), task_queue=WORKFLOW_TASK_QUEUE)
+                await workflow.execute_child_workflow(Recovery.run, job, id=next(ids), task_queue=WORKFLOW_TASK_QUEUE)
 
 
 @asynccontextmanager

@@ -10,7 +10,6 @@ from typing import Any, Generic, TypeVar, cast, get_type_hints
 from pydantic import TypeAdapter
 from temporalio import exceptions
 
-from domain.parties import Party
 from schemas.payloads.attempts import ATTEMPT_FAILED, ATTEMPT_INTERRUPTED, AttemptOrder, AttemptReport
 
 R = TypeVar("R")
@@ -22,7 +21,7 @@ _order: ContextVar[AttemptOrder | None] = ContextVar("attempt_order", default=No
 class Attempt(Generic[R]):
     """What is tried: an activity that is marked with `retried_if`, and its name in the web UI."""
 
-    party: Party
+    party: str
     method: Callable[..., R]
     argument: Any
     name: str

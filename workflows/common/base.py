@@ -11,9 +11,10 @@ from temporalio import workflow
 from temporalio.common import RetryPolicy
 from temporalio.exceptions import ActivityError, ApplicationError, CancelledError, FailureError
 
-from activities.common.attempts import is_an_attempt
-from activities.common.declaration import DEFECT, UNAVAILABLE, timeout_of
+from activities.common.attempts import ATTEMPT_ORDER, is_an_attempt
+from activities.common.declaration import DEFECT, UNAVAILABLE, name_of, timeout_of
 from activities.common.heartbeat import HEARTBEAT_TIMEOUT
+from activities.common.run_ids import ORIGINAL_RUN
 from activities.control_centre.activities import ControlCentre
 from domain.incidents import OUTAGE_STEPS, SMSO_OUTAGE_STEP, Incident, RecordedIncident
 from domain.parties import SMSO_SERVICES, WAN, Party, is_smso, label_of, party_of, task_queue_of
@@ -21,7 +22,8 @@ from domain.scopes import Scope
 from schemas.payloads.activities import StepResult
 from schemas.payloads.attempts import AttemptOrder
 from schemas.payloads.workflows import Snapshot, Wait
-from workflows.common.attempts import report_in, result_in, sending
+from schemas.workflow_types import SignalType
+from workflows.common.attempts import order_being_sent, report_in, result_in, sending
 
 A = TypeVar("A")
 R = TypeVar("R")
@@ -45,8 +47,6 @@ class BaseWorkflow:
         """The one home that it is about, if there is one."""
         self.defect_hold: timedelta | None = None
         """How long it waits for a defect in an activity to be mended. With none it fails at once."""
-        self.s1sp: str = Party.S1SP
-        """The one that its calls to the S1SP go to."""
         self.was_delayed = False
         self._calls = 0
         self._calling: Counter[str] = Counter()
@@ -60,6 +60,13 @@ class BaseWorkflow:
     def is_waiting_for(self, party: str) -> bool:
         return self._calling[party] > 0
 
+    def activity_headers(self) -> dict[str, object]:
+        """Return the headers for the activity that is being started. The interceptor asks, as only it can set them."""
+        headers: dict[str, object] = {ORIGINAL_RUN: workflow.info().original_execution_run_id}
+        if order := order_being_sent():
+            headers[ATTEMPT_ORDER] = order
+        return headers
+
     def counts(self) -> dict[str, int]:
         """Of the homes that it has, for the query `progress`."""
         return {}
@@ -71,7 +78,7 @@ class BaseWorkflow:
     def snapshot(self) -> Snapshot:
         return Snapshot(waiting=tuple(self._waits), counts=self.counts())
 
-    @workflow.query
+    @workflow.query(name="progress")
     def progress(self) -> Snapshot:
         """What it is waiting for, and until when."""
         return self.snapshot()
@@ -108,7 +115,7 @@ class BaseWorkflow:
         await asyncio.shield(task)
 
     async def call(
-        self, party: Party, method: Callable[[Any, A], R], argument: A, summary: str, order: AttemptOrder | None = None
+        self, party: str, method: Callable[[Any, A], R], argument: A, summary: str, order: AttemptOrder | None = None
     ) -> R:
         """Have a party do something, however long it takes. An outage raises one Incident, and only delays."""
         result = await self.call_unnoted(party, method, argument, summary, order)
@@ -116,7 +123,7 @@ class BaseWorkflow:
         return result
 
     async def call_unnoted(
-        self, party: Party, method: Callable[[Any, A], R], argument: A, summary: str, order: AttemptOrder | None = None
+        self, party: str, method: Callable[[Any, A], R], argument: A, summary: str, order: AttemptOrder | None = None
     ) -> R:
         """Do as `call` does, and leave it to the caller to `note_result`."""
         if is_an_attempt(method):
@@ -125,7 +132,7 @@ class BaseWorkflow:
             return await self._call(party, method, argument, summary, order)
 
     def start_retries(
-        self, party: Party, method: Callable[[Any, A], R], argument: A, summary: str, order: AttemptOrder
+        self, party: str, method: Callable[[Any, A], R], argument: A, summary: str, order: AttemptOrder
     ) -> workflow.ActivityHandle[R]:
         """Start the activity whose retries are a window's attempts. Cancelling it lets the attempt in hand end."""
         with sending(order):
@@ -138,29 +145,25 @@ class BaseWorkflow:
             )
 
     @contextmanager
-    def calling(self, party: Party) -> Iterator[None]:
+    def calling(self, party: str) -> Iterator[None]:
         """Count the workflow as waiting for this party, so that its page can say if the party has no worker."""
-        name = self._name_of(party)
-        self._calling[name] += 1
+        self._calling[party] += 1
         try:
             yield
         finally:
-            self._calling[name] -= 1
+            self._calling[party] -= 1
 
-    def note_result(self, party: Party, method: Callable[..., Any], summary: str, result: object) -> None:
+    def note_result(self, party: str, method: Callable[..., Any], summary: str, result: object) -> None:
         """Log what an activity has returned."""
         failed = result.failure.checks[0] if isinstance(result, StepResult) and result.failure else None
-        context = {"chf": self.chf, "party": self._name_of(party), "step": failed.step if failed else method.__name__}
+        context = {"chf": self.chf, "party": party, "step": failed.step if failed else name_of(method)}
         workflow.logger.info("%s: %s", summary, failed.detail if failed else "done", extra=context)
 
-    def _name_of(self, party: Party) -> str:
-        return self.s1sp if party is Party.S1SP else party
-
-    def _new_activity(self, party: Party, method: Callable[..., Any], summary: str) -> dict[str, Any]:
+    def _new_activity(self, party: str, method: Callable[..., Any], summary: str) -> dict[str, Any]:
         """Return the options for one piece of work. Every run of it has the same ID, and so knows it for the same."""
         self._calls += 1
         return {
-            "task_queue": task_queue_of(self._name_of(party)),
+            "task_queue": task_queue_of(party),
             "activity_id": str(self._calls),
             "summary": summary,
             "start_to_close_timeout": timeout_of(method),
@@ -168,7 +171,7 @@ class BaseWorkflow:
         }
 
     async def _call(
-        self, party: Party, method: Callable[[Any, A], R], argument: A, summary: str, order: AttemptOrder | None
+        self, party: str, method: Callable[[Any, A], R], argument: A, summary: str, order: AttemptOrder | None
     ) -> R:
         options = self._new_activity(party, method, summary)
 
@@ -183,7 +186,7 @@ class BaseWorkflow:
                     raise
                 return result_in(report, method)  # A failed attempt is red in the web UI, and still a result.
 
-        is_centre = party is Party.CONTROL_CENTRE  # No Incident could be raised for its outage or its defect.
+        is_centre = party == Party.CONTROL_CENTRE  # No Incident could be raised for its outage or its defect.
         while True:
             try:
                 if is_centre:
@@ -197,14 +200,14 @@ class BaseWorkflow:
                 raise cause  # A refusal, whose message is for whoever started the workflow.
             await self._wait_for_mending(party, summary, cause)
 
-    async def _outlast_outage(self, party: Party, run: Callable[[RetryPolicy], Awaitable[R]], summary: str) -> R:
+    async def _outlast_outage(self, party: str, run: Callable[[RetryPolicy], Awaitable[R]], summary: str) -> R:
         try:
             return await run(_BRIEFLY)
         except ActivityError as error:
             if not _is_outage(error):
                 raise
-            outage = _outage(self._name_of(party), error)
-        workflow.logger.warning("%s is delayed. %s", summary, outage.summary, extra={"party": party})
+            outage = _outage(party, error)
+        workflow.logger.warning("%s is delayed. %s", summary, outage.summary, extra={"party": party_of(party)})
         self.note_delay()
         with self.waiting(outage.summary):
             if outage.step == SMSO_OUTAGE_STEP and not workflow.patched("an-smsos-outage-is-an-incident"):
@@ -225,13 +228,13 @@ class BaseWorkflow:
     async def _close_outage(self, outage: Incident) -> None:
         await self.call(Party.CONTROL_CENTRE, ControlCentre.close_incident, outage.key, "The outage is over")
 
-    async def _wait_for_mending(self, party: Party, summary: str, defect: ApplicationError) -> None:
+    async def _wait_for_mending(self, party: str, summary: str, defect: ApplicationError) -> None:
         """Return when an operator wants the activity tried again. Otherwise the workflow fails."""
         workflow_id, was_cancelled = workflow.info().workflow_id, self.cancelled
         incident = Incident(
             key=f"{workflow_id} {defect.message}",
             step="defect",
-            assigned_to=party,
+            assigned_to=party_of(party),
             summary=f"{workflow_id} met a defect at “{summary}”: {defect.message}. The worker's log has the traceback.",
             chf=self.chf,
         )
@@ -251,11 +254,12 @@ class BaseWorkflow:
                 )
         return unless()
 
-    async def tell_parent(self, signal: str, *arguments: object) -> bool:
+    async def tell_parent(self, signal: SignalType[A], argument: A) -> bool:
         """Return whether there was a parent to hear it."""
+        arguments = [] if argument is None else [argument]
         if parent := workflow.info().parent:
             with suppress(FailureError):
-                await workflow.get_external_workflow_handle(parent.workflow_id).signal(signal, args=arguments)
+                await workflow.get_external_workflow_handle(parent.workflow_id).signal(signal.name, args=arguments)
                 return True
         return False
 
@@ -274,7 +278,7 @@ class BaseWorkflow:
         await self.wait_until(until, f"An operator to resolve {recorded.id}", lambda: key not in holds or unless())
         return holds.pop(key, None) is None
 
-    @workflow.update
+    @workflow.update(name="resolve_incident")
     async def resolve_incident(self, incident_id: Any) -> None:
         """Resume the work that this Incident holds."""
         await workflow.wait_condition(lambda: all(self._holds.values()))

@@ -14,14 +14,16 @@ from domain.parties import Party
 from schemas.payloads.workflows import Restart
 from workflows.common.restartable import RestartableWorkflow
 
+A = TypeVar("A")
 R = TypeVar("R")
+W = TypeVar("W")
 
 OUTLIVES_ITS_PARENT = workflow.ParentClosePolicy.ABANDON
 """A parent's run may close because it is beginning again. The new run decides what becomes of the child's work."""
 _TRIES_TO_START = 12
 
 
-class Child(Generic[R]):
+class Child(Generic[W, R]):
     """One piece of a parent's work, and whichever run is doing it."""
 
     def __init__(
@@ -29,13 +31,13 @@ class Child(Generic[R]):
         parent: RestartableWorkflow,
         workflow_id: str,
         *,
-        launch: Callable[[Restart | None], Awaitable[workflow.ChildWorkflowHandle[Any, R]]],
+        launch: Callable[[Restart | None], Awaitable[workflow.ChildWorkflowHandle[W, R]]],
         on_result: Callable[[R], None],
         on_loss: Callable[[FailureError], Awaitable[None]],
     ) -> None:
         self._parent, self._id = parent, workflow_id
         self._launch, self._on_result, self._on_loss = launch, on_result, on_loss
-        self._run: workflow.ChildWorkflowHandle[Any, R] | None = None
+        self._run: workflow.ChildWorkflowHandle[W, R] | None = None
         self._tasks: list[asyncio.Task[None]] = []
         self._is_cancelled = self._has_failed = False
         self.has_begun = False
@@ -58,13 +60,13 @@ class Child(Generic[R]):
         if self._run:
             self._run.cancel()
 
-    async def signal(self, name: str, argument: object) -> None:
+    async def signal(self, handler: Callable[[W, A], None], argument: A) -> None:
         """If no run hears it, the run that takes the work up asks for it again."""
         if self._run:
             with suppress(FailureError):
-                await self._run.signal(name, argument)
+                await self._run.signal(handler, argument)
 
-    async def _start_when_free(self, restart: Restart | None) -> workflow.ChildWorkflowHandle[Any, R]:
+    async def _start_when_free(self, restart: Restart | None) -> workflow.ChildWorkflowHandle[W, R]:
         tries = 0
         while True:
             await self._parent.stand_still_if_reset()
@@ -82,7 +84,7 @@ class Child(Generic[R]):
         summary = f"End the earlier run of {self._id}"
         return await self._parent.call(Party.CONTROL_CENTRE, ControlCentre.make_way, self._id, summary)
 
-    async def _follow(self, run: workflow.ChildWorkflowHandle[Any, R]) -> None:
+    async def _follow(self, run: workflow.ChildWorkflowHandle[W, R]) -> None:
         try:
             result = await run
         except ChildWorkflowError as error:

@@ -13,6 +13,7 @@ from domain import search_attributes as by
 from domain.outcomes import Result
 from domain.parties import Party
 from schemas.payloads.workflows import FileSetJob, Restart, Tally
+from schemas.workflow_types import FILE_SET
 from workflows.common.children import OUTLIVES_ITS_PARENT, Child
 from workflows.common.restartable import RestartableWorkflow
 from workflows.common.search_attributes import for_child
@@ -23,7 +24,7 @@ class FileSetChildren:
 
     def __init__(self, parent: RestartableWorkflow, on_resubmission: Callable[[], None] = lambda: None) -> None:
         self.outcomes: Counter[Result] = Counter()
-        self.running: dict[int, Child[Tally]] = {}
+        self.running: dict[int, Child[Any, Tally]] = {}
         self._parent, self._on_resubmission = parent, on_resubmission
         self._busy: set[int] = set()
 
@@ -85,7 +86,7 @@ class FileSetChildren:
 async def _launch(job: FileSetJob, restart: Restart | None) -> workflow.ChildWorkflowHandle[Any, Tally]:
     suppliers = sorted({supplier for home in job.homes for supplier in home.suppliers})
     return await workflow.start_child_workflow(
-        "FileSet",
+        FILE_SET.name,  # Its class cannot be imported here, as a FileSet runs FileSets too.
         job.model_copy(update={"restart": restart}),
         id=job.workflow_id,
         result_type=Tally,

@@ -1,111 +1,99 @@
-"""Reading a workflow's input, which a person may have typed.
+"""The rules for a workflow's input, which a person may have typed. `runner.py` applies them to every workflow."""
 
-If the SDK is left to do it, input that is missing or malformed fails the workflow task again and again, and the
-workflow hangs. So each takes `*given`, and `read_input` fails it at once, with the field and an example.
-"""
+from collections.abc import Iterator, Sequence
+from datetime import date, timedelta
+from typing import NamedTuple
 
-import json
-from collections.abc import Callable
-from typing import TypeVar
-
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 from temporalio import workflow
 from temporalio.exceptions import ApplicationError
 
 from activities.common.party import bad_input
-from domain.model import Value, explain
-from workflows.common.sense import nonsense_in
+from domain.model import explain
+from schemas.payloads.workflows import DayJob, WeekJob
+from schemas.workflow_types import BY_NAME
 
-V = TypeVar("V", bound=Value)
-
-UNDECODABLE = [RuntimeError]
-"""For `failure_exception_types`: what the SDK raises for a payload in an encoding that it cannot read."""
-
-_HUB = "06-A7-3C-91-00-00-01-01"
-_USER = "70-B3-D5-1F-30-00-A0-01"
-_HEADER = '{"requesting_party": "02-00-00-00-00-00-00-01", "mcf_counter": 7}'
-_TIMER = f'{{"party": "dco", "header": {_HEADER}, "since": "2027-01-11T09:00:00Z"}}'
-EXAMPLES = {
-    "Authorisation": '{"file": "authorisations/sample.csv"}',
-    "EarlyValidation": '{"file": "authorisations/sample.csv"}',
-    "Withdrawal": f'{{"homes": ["{_HUB}"]}}',
-    "Demand": '{"file": "demand.csv"}',
-    "MigrationWeek": '{"week": "2027-01-11"}',
-    "DormantHomes": '{"smso": "CGI"}',
-    "DormantReply": '{"file": "reply.zip"}',
-    "MigrationDay": '{"smso": "CGI", "day": "2027-01-11"}',
-    "FileSet": '{"files": ["MCF.xml", "MGF.xml", "MEF.xml"]}',
-    "Installation": f'{{"chf": "{_HUB}"}}',
-    "FileSetWindow": _TIMER,
-    "DcoCustody": _TIMER,
-    "Recovery": f'{{"homes": ["{_HUB}"], "way": "forward"}}',
-    "Resealing": '{"storage_keys": {"s1sp": 2, "dco": 2}}',
-    "Breaker": '{"combination": "AA-0123456789", "trip": 1}',
-    "IncidentNotice": '{"incident": "INC-1", "event": "raised"}',
-    "KeyRenewal": f'{{"homes": ["{_HUB}"], "migrated_at": "2027-01-11T09:00:00Z"}}',
-    "UtrnPeriod": '{"device_id": "06-A7-3C-91-00-00-01-03", "ends": "2027-01-25T09:00:00Z"}',
-    "ServiceRequest": f'{{"request_id": "{_USER}:06-A7-3C-91-00-00-01-03:1000"}}',
-    "FirmwareUpdate": f'{{"request_id": "{_USER}:02-00-00-00-00-00-00-06:1000"}}',
-    "DeviceAlerts": '{"device_id": "06-A7-3C-91-00-00-01-03"}',
-    "Replacement": f'{{"chf": "{_HUB}"}}',
-    "PostCommissioning": '{"device_id": "0A-A7-3C-91-00-00-01-03"}',
-    "AwaitedAlert": f'{{"request_id": "{_USER}:0A-A7-3C-91-00-00-01-03:1000", "due": "2027-01-11T09:00:00Z"}}',
-    "Delivery": f'{{"user_id": "{_USER}"}}',
-    "SupplierReports": '{"reports": ["2", "6"]}',
-}
+_YEARS = range(2000, 2200)
+_LONGEST = timedelta(days=36_500)  # Temporal has no longer timer.
+_MOST_CHARACTERS = 4096  # No path is longer.
 
 
-def read_input(model: type[V], given: tuple[object, ...]) -> V:
-    if len(given) != 1 or not isinstance(given[0], dict):
-        raise refusal("it must be one JSON object" if given else "there is none")
-    job = _validate(model, given[0])
-    problems = [] if _is_from_a_workflow() else list(nonsense_in(job))
-    if problems and workflow.patched("nonsense-is-refused"):
-        raise refusal("; ".join(problems))
-    return job
+class InputProblem(NamedTuple):
+    """One reason to refuse a workflow's input."""
+
+    description: str
+    patch: str | None = None
+    """The patch that brought this rule in, if an earlier release accepted such input."""
 
 
-def read_in_init(read: Callable[[tuple[object, ...]], V], given: tuple[object, ...]) -> tuple[V, Exception | None]:
-    """The input, or else the example and a refusal for `run` to raise.
+def problems_in(
+    given: Sequence[object], models: Sequence[type[BaseModel]], *, is_from_a_person: bool
+) -> Iterator[InputProblem]:
+    """Yield what is wrong with a workflow's arguments, which should be one JSON object that fits one of the models.
 
-    A workflow whose `__init__` raises can answer no query, so its page in the web UI would wait for ever.
+    An unknown key from a person is a misspelling, which may widen the work. From a workflow it is a newer worker's
+    field, and is ignored.
     """
+    if len(given) != 1 or not isinstance(given[0], dict):
+        yield InputProblem("it must be one JSON object" if given else "there is none")
+        return
+    fields = given[0]
+    model = _model_meant_by(fields, models)
     try:
-        return read(given), None
-    except ApplicationError as error:
-        example = json.loads(EXAMPLES[workflow.info().workflow_type])
-        return read((example,)), error
-
-
-def _validate(model: type[V], fields: dict[str, object]) -> V:
-    try:
-        return model.model_validate(fields, extra="forbid")
+        job = model.model_validate(fields, extra="forbid")
     except ValidationError as error:
-        if all(each["type"] == "extra_forbidden" for each in error.errors()) and not _refuses_unknown_keys():
-            return model.model_validate(fields)
-        raise refusal(explain(error)) from None
+        if any(each["type"] != "extra_forbidden" for each in error.errors()):
+            yield InputProblem(explain(error))
+            return
+        if is_from_a_person:
+            yield InputProblem(explain(error), patch="unknown-keys-are-refused")
+        job = model.model_validate(fields)
+    if is_from_a_person and (nonsense := list(nonsense_in(job))):
+        yield InputProblem("; ".join(nonsense), patch="nonsense-is-refused")
 
 
-def has_field(given: tuple[object, ...], name: str) -> bool:
-    """For a workflow that takes two kinds of input."""
-    return any(isinstance(each, dict) and name in each for each in given)
-
-
-def take_no_input(given: tuple[object, ...]) -> None:
-    """The web UI's form invites an empty object, so that passes."""
-    if any(given):
-        raise bad_input(f"{workflow.info().workflow_type} takes no input. Start it with none.")
+def is_started_by_a_person(info: workflow.Info) -> bool:
+    """Return whether a client gave this run its input, and not a parent or an earlier run."""
+    return info.parent is None and info.continued_run_id is None
 
 
 def refusal(problem: str) -> ApplicationError:
-    kind = workflow.info().workflow_type
-    return bad_input(f"The input of {kind} is wrong: {problem}. Give it like {EXAMPLES[kind]}")
+    """Return the error that fails the running workflow for its input. It has an example of a good one."""
+    workflow_type = BY_NAME[workflow.info().workflow_type]
+    if workflow_type.example is None:
+        return bad_input(f"{workflow_type} takes no input. Start it with none.")
+    return bad_input(f"The input of {workflow_type} is wrong: {problem}. Give it like {workflow_type.example}")
 
 
-def _refuses_unknown_keys() -> bool:
-    """From a person it is a misspelling, which may widen the work. From a workflow it is a newer worker's field."""
-    return not _is_from_a_workflow() and workflow.patched("unknown-keys-are-refused")
+def _model_meant_by(fields: dict[str, object], models: Sequence[type[BaseModel]]) -> type[BaseModel]:
+    """Return the model whose first required field is given, or else the last, which is the one for people."""
+    for model in models[:-1]:
+        first_required = next(name for name, field in model.model_fields.items() if field.is_required())
+        if first_required in fields:
+            return model
+    return models[-1]
 
 
-def _is_from_a_workflow() -> bool:
-    return workflow.info().parent is not None or workflow.info().continued_run_id is not None
+def nonsense_in(job: BaseModel) -> Iterator[str]:
+    """Yield each value that has the right type but that nobody can have meant, after the name of its field."""
+    yield from _out_of_bounds(job.model_dump(), "")
+    if isinstance(job, WeekJob) and job.week.weekday():
+        yield "week: a Migration Week is named by its Monday"
+    if isinstance(job, DayJob) and job.shift < 1:
+        yield "shift: the first is 1"
+
+
+def _out_of_bounds(value: object, place: str) -> Iterator[str]:
+    match value:
+        case dict():
+            for name, each in value.items():
+                yield from _out_of_bounds(each, f"{place}.{name}".removeprefix("."))
+        case tuple():
+            for each in value:
+                yield from _out_of_bounds(each, place)
+        case date() if value.year not in _YEARS:
+            yield f"{place}: the year must be from {_YEARS[0]} to {_YEARS[-1]}"
+        case timedelta() if value > _LONGEST:
+            yield f"{place}: it must be {_LONGEST.days} days at most"
+        case str() if "\0" in value or len(value) > _MOST_CHARACTERS:
+            yield f"{place}: it must have no NUL, and {_MOST_CHARACTERS} characters at most"

@@ -19,13 +19,9 @@ from temporalio.worker import (
     WorkflowOutboundInterceptor,
 )
 
-from activities.common.attempts import ATTEMPT_ORDER
 from activities.common.party import bad_input
-from activities.common.run_ids import ONLY_FOR_RUN, ORIGINAL_RUN
 from domain.incidents import no_worker
 from schemas.payloads.workflows import Snapshot, Wait
-from workflows.common.attempts import order_being_sent
-from workflows.common.restartable import RestartableWorkflow
 
 _UPDATE_INPUTS = {
     "incident_id": 'an Incident\'s ID as a JSON string, like "INC-1"',
@@ -86,11 +82,7 @@ class _Inbound(WorkflowInboundInterceptor):
 
 class _Outbound(WorkflowOutboundInterceptor):
     def start_activity(self, input: StartActivityInput) -> workflow.ActivityHandle[Any]:
-        values: dict[str, object] = {ORIGINAL_RUN: workflow.info().original_execution_run_id}
-        if isinstance(workflow.instance(), RestartableWorkflow):
-            values[ONLY_FOR_RUN] = workflow.info().run_id
-        if order := order_being_sent():
-            values[ATTEMPT_ORDER] = order
+        values = workflow.instance().activity_headers()
         headers = {name: workflow.payload_converter().to_payload(value) for name, value in values.items()}
         input.headers = {**input.headers, **headers}
         return super().start_activity(input)

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from temporalio import workflow
 from temporalio.exceptions import FailureError
 
+from activities.common.run_ids import ONLY_FOR_RUN
 from domain.incidents import Incident
 from domain.parties import Party
 from domain.policy import Policy
@@ -38,11 +39,15 @@ class RestartableWorkflow(BaseWorkflow):
         self._loop = asyncio.get_running_loop()
         workflow.register_random_seed_callback(self._note_new_seed)
 
-    @workflow.signal
+    @workflow.signal(name="child_reset")
     def child_reset(self, word: ChildReset) -> None:
         """From a child that has been reset. Not for people."""
         if note := self.on_child_reset.get(word.workflow_id):
             note(word.first_run_id)
+
+    def activity_headers(self) -> dict[str, object]:
+        """Add the run's ID, so that an activity is refused if a reset hands it out again."""
+        return super().activity_headers() | {ONLY_FOR_RUN: workflow.info().run_id}
 
     def is_waiting_for(self, party: str) -> bool:
         """Any party may be holding its children up."""

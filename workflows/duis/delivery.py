@@ -1,4 +1,4 @@
-"""The DSP's work that nobody asks for: taking Users their post, and keeping the inventory."""
+"""Posting responses and alerts to a User's URL."""
 
 from datetime import datetime, timedelta
 
@@ -6,15 +6,14 @@ from temporalio import workflow
 
 from activities.dsp.activities import Dsp
 from domain.parties import Party
-from schemas.payloads.workflows import DeliveryJob, UpkeepResult
+from schemas.payloads.workflows import DeliveryJob
 from workflows.common.base import BaseWorkflow
-from workflows.common.inputs import UNDECODABLE, read_input, take_no_input
 
 _FIRST_PAUSE, _MOST_FAILURES, _MOST_ROUNDS = timedelta(seconds=5), 10, 200
 _MOST_SIGNALS = 500  # Temporal refuses a run its 10,001st.
 
 
-@workflow.defn(failure_exception_types=UNDECODABLE)
+@workflow.defn(name="Delivery")
 class Delivery(BaseWorkflow):
     """What it cannot deliver stays to be collected, and the next message or upkeep starts it again."""
 
@@ -24,8 +23,7 @@ class Delivery(BaseWorkflow):
         self._signals, self._is_full = 0, False
 
     @workflow.run
-    async def run(self, *given: object) -> None:
-        job = read_input(DeliveryJob, given)
+    async def run(self, job: DeliveryJob) -> None:
         failures, next_try = job.failures, job.next_try
         await self._pause(failures, next_try)
         for _ in range(_MOST_ROUNDS):
@@ -40,7 +38,7 @@ class Delivery(BaseWorkflow):
                 return
         workflow.continue_as_new(DeliveryJob(user_id=job.user_id, failures=failures, next_try=next_try))
 
-    @workflow.signal
+    @workflow.signal(name="posted")
     def posted(self) -> None:
         """There is post, where there was none."""
         self._more = True
@@ -51,13 +49,3 @@ class Delivery(BaseWorkflow):
         """It ends early when the run must make way for a new one, which waits out the rest."""
         if until:
             await self.wait_until(until, f"After {failures} failed tries", lambda: self._is_full)
-
-
-@workflow.defn(failure_exception_types=UNDECODABLE)
-class InventoryUpkeep(BaseWorkflow):
-    """Suspends, restores and removes devices, and sees that no request or post is forgotten."""
-
-    @workflow.run
-    async def run(self, *given: object) -> UpkeepResult:
-        take_no_input(given)
-        return await self.call(Party.DSP, Dsp.keep_inventory, None, "Suspend, restore and remove devices")

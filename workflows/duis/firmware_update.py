@@ -8,12 +8,11 @@ from activities.dsp.activities import Dsp
 from domain.parties import Party
 from schemas.payloads.services import FirmwareJob, FirmwareResult, TransferState, TransferTask
 from workflows.common.base import BaseWorkflow
-from workflows.common.inputs import UNDECODABLE, read_input
 
 _MOST_EVENTS = 2000
 
 
-@workflow.defn(failure_exception_types=UNDECODABLE)
+@workflow.defn(name="FirmwareUpdate")
 class FirmwareUpdate(BaseWorkflow):
     """A few devices at a time, each in short spells that resume where the last one stopped.
 
@@ -28,8 +27,7 @@ class FirmwareUpdate(BaseWorkflow):
         return self._counts
 
     @workflow.run
-    async def run(self, *given: object) -> FirmwareResult:
-        job = read_input(FirmwareJob, given)
+    async def run(self, job: FirmwareJob) -> FirmwareResult:
         result = await self.see_through(self._distribute(job))
         if result is None:
             workflow.continue_as_new(job)

@@ -5,12 +5,11 @@ from temporalio import workflow
 from activities.dsp.activities import Dsp
 from domain.parties import Party
 from workflows.common.base import BaseWorkflow
-from workflows.common.inputs import UNDECODABLE, take_no_input
 
 _MOST_EVENTS = 2000
 
 
-@workflow.defn(failure_exception_types=UNDECODABLE)
+@workflow.defn(name="Scheduler")
 class Scheduler(BaseWorkflow):
     """One for all schedules. It sleeps until the soonest is due, and ends when there is none.
 
@@ -22,8 +21,7 @@ class Scheduler(BaseWorkflow):
         self._has_news = False
 
     @workflow.run
-    async def run(self, *given: object) -> None:
-        take_no_input(given)
+    async def run(self) -> None:
         while workflow.info().get_current_history_length() < _MOST_EVENTS:
             self._has_news = False
             made = await self.call(Party.DSP, Dsp.issue_scheduled_requests, None, "Make the requests that are due")
@@ -32,7 +30,7 @@ class Scheduler(BaseWorkflow):
             await self.wait_until(made.next_at, "The next schedule to be due", lambda: self._has_news)
         workflow.continue_as_new()
 
-    @workflow.signal
+    @workflow.signal(name="look_again")
     def look_again(self) -> None:
         """A schedule may be due sooner than it knows."""
         self._has_news = True

@@ -1,7 +1,6 @@
 """One User's request to a device: quarantine, its date, its place in a sequence, and then the device."""
 
 from datetime import datetime, timedelta
-from functools import partial
 
 from temporalio import workflow
 from temporalio.exceptions import ApplicationError
@@ -17,7 +16,6 @@ from schemas.payloads.activities import RequestTask
 from schemas.payloads.workflows import RequestJob, RequestResult, RequestStanding
 from workflows.common.attempts import Attempt
 from workflows.common.base import BaseWorkflow
-from workflows.common.inputs import UNDECODABLE, read_in_init, read_input
 from workflows.common.retry_window import keep_trying
 
 DSP = Party.DSP
@@ -26,31 +24,29 @@ _FIRST_LOOK_DOWN_THE_LINE = timedelta(minutes=15)
 """These two are for when a crash has lost the signal."""
 
 
-@workflow.defn(failure_exception_types=UNDECODABLE)
+@workflow.defn(name="ServiceRequest")
 class ServiceRequest(BaseWorkflow):
     """Cancelling it deletes the request."""
 
     @workflow.init
-    def __init__(self, *given: object) -> None:
+    def __init__(self, job: RequestJob) -> None:
         super().__init__()
-        self._job, self._refusal = read_in_init(partial(read_input, RequestJob), given)
+        self._job = job
         self._changed = False
         self._standing: RequestStanding | None = None
 
     @workflow.run
-    async def run(self, *given: object) -> RequestResult:
-        if self._refusal:
-            raise self._refusal
-        if workflow.info().workflow_id != self._job.workflow_id:  # Two would each send it.
-            raise bad_input(f"A request has one workflow, and this one's ID must be {self._job.workflow_id}.")
+    async def run(self, job: RequestJob) -> RequestResult:
+        if workflow.info().workflow_id != job.workflow_id:  # Two would each send it.
+            raise bad_input(f"A request has one workflow, and this one's ID must be {job.workflow_id}.")
         return await self.see_through(self._see_to_it())
 
-    @workflow.signal
+    @workflow.signal(name="look_again")
     def look_again(self) -> None:
         """It has been replaced, or a request that it was waiting for has ended."""
         self._changed = True
 
-    @workflow.update
+    @workflow.update(name="release")
     async def release(self) -> None:
         """From quarantine (SRPD 12.3(a))."""
         await self.call(DSP, Dsp.release_request, self._job.request_id, "Release it from quarantine")
@@ -61,7 +57,7 @@ class ServiceRequest(BaseWorkflow):
         if self._standing not in (RequestStanding.QUARANTINED, None):
             raise ApplicationError("It is not in quarantine.")
 
-    @workflow.update
+    @workflow.update(name="delete")
     async def delete(self) -> None:
         """SRPD 12.3(b)."""
         await self._delete()

@@ -1,7 +1,7 @@
 """Starting and stopping the timers that the TMAD puts on each party's holding of a file set."""
 
 import asyncio
-from collections.abc import Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
 from datetime import datetime
 from typing import Any, TypeVar
@@ -18,9 +18,18 @@ from schemas.payloads.workflows import FileSetJob
 from workflows.common.restartable import RestartableWorkflow
 from workflows.common.search_attributes import for_child
 from workflows.file_set.delivery import FileDelivery
-from workflows.file_set.timers import AS_GOOD_AS_DUE, Timer, time_custody, time_file_set
+from workflows.file_set.timers import (
+    AS_GOOD_AS_DUE,
+    DcoCustody,
+    FileSetWindow,
+    Timer,
+    TimerWorkflow,
+    time_custody,
+    time_file_set,
+)
 
 R = TypeVar("R")
+_TimerRun = Callable[[Any, TimerJob], Awaitable[TimerResult]]
 
 DCO, CP = Party.DCO, Party.COMMISSIONING_PARTY
 
@@ -67,7 +76,7 @@ class Deadlines:
 
         async def follow() -> None:
             with self._process.waiting(summary, has_mvf_since + window):
-                has_expired = await self._run("FileSetWindow", time_file_set, job, clause, summary, is_stopped)
+                has_expired = await self._run(FileSetWindow.run, time_file_set, job, clause, summary, is_stopped)
             if has_expired:
                 self.has_expired = True
                 await post.discard(party, f"{party.label}: discard the incomplete file set")
@@ -85,7 +94,7 @@ class Deadlines:
 
         async def follow() -> None:
             with self._process.waiting(f"{summary}, from {has_mef_since:%Y-%m-%d %H:%M} UTC"):
-                await self._run("DcoCustody", time_custody, job, CUSTODY_CLAUSE, summary, lambda: self._has_ended)
+                await self._run(DcoCustody.run, time_custody, job, CUSTODY_CLAUSE, summary, lambda: self._has_ended)
 
         self._followers.append(asyncio.create_task(follow()))
 
@@ -102,10 +111,10 @@ class Deadlines:
     # Timers that are workflows
 
     async def _run(
-        self, kind: str, timer: Timer, job: TimerJob, clause: str, summary: str, is_stopped: Callable[[], bool]
+        self, run: _TimerRun, timer: Timer, job: TimerJob, clause: str, summary: str, is_stopped: Callable[[], bool]
     ) -> bool:
         """Run a timer as a child workflow, and return whether it expired before it was stopped."""
-        child = await self._start_child(kind, job, timer_id(clause, self._job.workflow_id), summary)
+        child = await self._start_child(run, job, timer_id(clause, self._job.workflow_id), summary)
         if child and await _follow(child, is_stopped):
             return not is_stopped()
         if is_stopped():
@@ -115,17 +124,16 @@ class Deadlines:
         return result.has_expired and not is_stopped()
 
     async def _start_child(
-        self, kind: str, job: TimerJob, workflow_id: str, summary: str
+        self, run: _TimerRun, job: TimerJob, workflow_id: str, summary: str
     ) -> workflow.ChildWorkflowHandle[Any, TimerResult] | None:
         """Start a timer's workflow, in place of any that an earlier run has left. Return None if its ID is taken."""
         while True:
             await self._process.stand_still_if_reset()
             with suppress(WorkflowAlreadyStartedError):
                 return await workflow.start_child_workflow(
-                    kind,
+                    run,
                     job,
                     id=workflow_id,
-                    result_type=TimerResult,
                     static_summary=summary,
                     search_attributes=for_child({by.HEADER: str(job.header)}),
                 )
@@ -159,7 +167,7 @@ async def _follow(child: workflow.ChildWorkflowHandle[Any, TimerResult], is_stop
     await workflow.wait_condition(lambda: child.done() or is_stopped())
     if not child.done():
         with suppress(FailureError):  # It has just ended.
-            await child.signal("stop")
+            await child.signal(TimerWorkflow.stop)
     try:
         return (await child).has_expired
     except ChildWorkflowError:

@@ -13,21 +13,25 @@ from workflows.common.base import BaseWorkflow
 
 
 class FileDelivery:
-    def __init__(self, process: BaseWorkflow, header: MigrationHeader) -> None:
+    def __init__(self, process: BaseWorkflow, header: MigrationHeader, s1sp: str) -> None:
         self._process, self.header = process, header
+        self._s1sp = s1sp
         self._reported: set[str] = set()
+
+    def name_of(self, party: Party) -> str:
+        """Return the name by which to call a party about this file set, as there may be several S1SPs."""
+        return self._s1sp if party is Party.S1SP else party
 
     async def collect(
         self, parties: Iterable[Party], what: str, reports: tuple[str, ...] = ()
     ) -> dict[Party, InboxStatus]:
         """Of the SCFs and COFs that they have accepted, they name only those in `reports`."""
         asked, question = list(parties), InboxQuestion(**dict(self.header), reports=reports)
-        mails = await asyncio.gather(
-            *(
-                self._process.call(each, FilePartyActivities.collect_files, question, f"{each.label}: {what}")
-                for each in asked
-            )
-        )
+        collect_files = FilePartyActivities.collect_files
+        calls = [
+            self._process.call(self.name_of(each), collect_files, question, f"{each.label}: {what}") for each in asked
+        ]
+        mails = await asyncio.gather(*calls)
         for refusal in (refusal for mail in mails for refusal in mail.refusals):
             incident = self.refused(refusal)
             if incident.key not in self._reported:
@@ -37,7 +41,7 @@ class FileDelivery:
         return dict(zip(asked, mails, strict=True))
 
     async def discard(self, party: Party, summary: str) -> None:
-        await self._process.call(party, FilePartyActivities.discard_file_set, self.header, summary)
+        await self._process.call(self.name_of(party), FilePartyActivities.discard_file_set, self.header, summary)
 
     async def discard_everywhere(self, *, commissioned_by_dcc: bool) -> None:
         holders = [Party.REQUESTING_PARTY, Party.S1SP, Party.DCO, *[Party.COMMISSIONING_PARTY] * commissioned_by_dcc]

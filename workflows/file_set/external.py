@@ -42,7 +42,6 @@ class ExternalFileSet:
         process, files = self._process, self._job.files
         order = HandIn(file=files[0], files=files, after_reset=process.restart is Restart.RESET)
         self._mcf = mcf = await process.call(RP, RequestingParty.hand_in_file, order, "Take the MCF")
-        process.s1sp = mcf.policy.s1sp_for(mcf.group)
         label({by.GROUP: mcf.group, by.HEADER: str(mcf.header)})
         if mcf.taken_up:
             await self.parts.take_up()
@@ -52,7 +51,7 @@ class ExternalFileSet:
 
     async def _migrate(self, mcf: HandedIn) -> None:
         process = self._process
-        post = FileDelivery(process, mcf.header)
+        post = FileDelivery(process, mcf.header, mcf.policy.s1sp_for(mcf.group))
         failure = await self._complete(post, mcf)
         self.takes_files, policy = False, mcf.policy
         if not (failure or mcf.taken_up) and workflow.patched(_ANSWERED):
@@ -70,7 +69,7 @@ class ExternalFileSet:
 
     async def _report_unviable_homes(self, post: FileDelivery, mcf: HandedIn) -> None:
         summary = "Report the homes that the MCF lacks or the MVF fails (5.25.1)"
-        if await self._process.call(S1SP, S1sp.report_unviable_homes, mcf.header, summary):
+        if await self._process.call(post.name_of(S1SP), S1sp.report_unviable_homes, mcf.header, summary):
             await post.collect([RP, CP] if mcf.commissioned_by_dcc else [RP], "authenticate the SCF")
 
     async def hand_in(self, file: str) -> str:

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
-from typing import Any
 
 from temporalio import workflow
 from temporalio.exceptions import ApplicationError, FailureError
@@ -33,6 +32,7 @@ from workflows.common.children import OUTLIVES_ITS_PARENT, Child
 from workflows.common.restartable import RestartableWorkflow
 from workflows.common.search_attributes import for_child
 from workflows.installation.state import BEYOND, GATE_AT
+from workflows.installation.workflow import Installation
 
 _UNLISTED = (Stage.CUT_OVER, Stage.INSTALLED)
 """The waits that a home does not list unless it is told that they will be long."""
@@ -45,7 +45,7 @@ class Installations:
         self._process, self._job, self._on_end = process, job, on_end
         self._stages = {home.chf: Stage.VALIDATING for home in job.homes}
         self._counts = Counter(self._stages.values())
-        self._children: dict[str, Child[Outcome]] = {}
+        self._children: dict[str, Child[Installation, Outcome]] = {}
         self._words: dict[tuple[str, Gate], GateRelease] = {}
         self._run_name: str | None = None
         self._results: Counter[Result] = Counter()
@@ -126,7 +126,7 @@ class Installations:
             self.move(chf, stage)
             self.remember(chf, word)
         listeners = [chf for chf in words if chf in self._children]
-        await asyncio.gather(*(self._children[chf].signal("proceed", words[chf]) for chf in listeners))
+        await asyncio.gather(*(self._children[chf].signal(Installation.proceed, words[chf]) for chf in listeners))
 
     async def keep_waits_listed(self) -> None:
         """From now on, have each home that comes to a gate show it in the list of workflows."""
@@ -141,13 +141,15 @@ class Installations:
             if not workflow.patched("a-long-wait-is-listed"):
                 return
             told.update(waiting)
-            await asyncio.gather(*(self._children[chf].signal("linger", stage) for chf, stage in waiting))
+            await asyncio.gather(*(self._children[chf].signal(Installation.linger, stage) for chf, stage in waiting))
 
     def cancel(self) -> None:
         for child in self._children.values():
             child.cancel()
 
-    async def _launch(self, home: HomeRef, restart: Restart | None) -> workflow.ChildWorkflowHandle[Any, Outcome]:
+    async def _launch(
+        self, home: HomeRef, restart: Restart | None
+    ) -> workflow.ChildWorkflowHandle[Installation, Outcome]:
         validation = self._words.get((home.chf, Gate.VALIDATION))
         job = InstallationJob(
             home=home,
@@ -166,10 +168,9 @@ class Installations:
             by.HEADER: str(validation.header or "") if validation else "",
         }
         return await workflow.start_child_workflow(
-            "Installation",
+            Installation.run,
             job,
             id=home.workflow_id,
-            result_type=Outcome,
             parent_close_policy=OUTLIVES_ITS_PARENT,
             static_summary=f"Group {job.group}, hub {home.chf}",
             search_attributes=for_child(labels),

@@ -21,12 +21,14 @@ from domain.steps import STEPS
 from schemas.payloads.activities import CommonFileOrder, GroupFileOrder, InboxStatus, Refusal, SetTask, Verdicts
 from schemas.payloads.resume import SetEnding, SetQuestion, SetStanding
 from schemas.payloads.workflows import FileSetJob, Gate, GateRelease, Stage, StageReport, Tally
+from schemas.workflow_types import FILE_SET_IDLE
 from workflows.common import released_waiting
 from workflows.common.restartable import RestartableWorkflow
 from workflows.common.search_attributes import label
 from workflows.file_set.deadlines import Deadlines
 from workflows.file_set.delivery import FileDelivery, refusal_of
 from workflows.file_set.installations import Installations
+from workflows.file_set.released_timers import TimersInFileSet
 from workflows.file_set.scf_and_cof import ScfAndCof
 from workflows.installation.state import BEYOND
 
@@ -44,7 +46,7 @@ class OwnFileSet:
     def __init__(self, process: RestartableWorkflow, job: FileSetJob) -> None:
         self._process, self._job = process, job
         self._group, self._policy = GROUPS[job.group], job.policy
-        process.s1sp = job.policy.s1sp_for(job.group)
+        self._s1sp = job.policy.s1sp_for(job.group)
         self._reports = ScfAndCof(process, job)
         self.homes = Installations(process, job, self._reports.note_end)
         self._timers = Deadlines(process, job)
@@ -79,7 +81,7 @@ class OwnFileSet:
     async def _take_up(self, standing: SetStanding) -> None:
         self._is_taken_up = True
         if header := standing.header:
-            post = FileDelivery(self._process, header)
+            post = FileDelivery(self._process, header, self._s1sp)
             await post.collect([RP, Party.VALIDATOR], "send what was left unsent")
             mails = await post.collect([S1SP, CP], "send what was left unsent")
             await post.collect([RP, CP], "authenticate what was left unread")
@@ -92,7 +94,7 @@ class OwnFileSet:
     async def _migrate(self, header: MigrationHeader | None) -> Tally:
         """`header` is that of an earlier run's MCF."""
         if released_waiting.holds_its_own_timers():
-            self._timers = released_waiting.TimersInFileSet(self._process, self._job)
+            self._timers = TimersInFileSet(self._process, self._job)
         for watch in (self._pass_cancellation_on, self._give_up_slot_when_idle, self._list_long_waits):
             self._timers.in_background(watch())
         if self._job.recovery is Mode.BACK:
@@ -100,7 +102,7 @@ class OwnFileSet:
         settling = asyncio.create_task(self._settle_canary()) if self._job.has_canary else None
         await self._have_devices_checked()
         header = self._job.outside.header if self._job.outside else header
-        post = FileDelivery(self._process, header) if header else await self._issue_common_file()
+        post = FileDelivery(self._process, header, self._s1sp) if header else await self._issue_common_file()
         if post:
             label({by.HEADER: str(post.header)})
             await self._let_homes_begin(post)
@@ -155,7 +157,7 @@ class OwnFileSet:
         if MCF not in (await post.collect([CP], "authenticate the MCF"))[CP].held:
             failure = Failure.at("6.1", "the Commissioning Party does not hold the new MCF", "MA122")
         task = SetTask(header=post.header, homes=tuple(home.chf for home in self._job.homes))
-        await self._process.call(S1SP, S1sp.take_new_header, task, "Take the new Migration Header")
+        await self._process.call(self._s1sp, S1sp.take_new_header, task, "Take the new Migration Header")
         await self._release(Gate.VALIDATION, post, dict.fromkeys(homes.at(Stage.VALIDATING), failure))
         await workflow.wait_condition(lambda: not homes.any_at(*_CUTTING_OVER))
         await self._release(Gate.FILE_SET, post, dict.fromkeys(homes.at(Stage.CUT_OVER)))
@@ -167,7 +169,7 @@ class OwnFileSet:
             return None
         order = CommonFileOrder(file_set=self._job.number, homes=homes)
         issued = await self._process.call(RP, RequestingParty.issue_common_file, order, "Issue the MCF")
-        return FileDelivery(self._process, issued.header)
+        return FileDelivery(self._process, issued.header, self._s1sp)
 
     async def _validate(self, post: FileDelivery) -> dict[Party, InboxStatus] | None:
         """No home is cut over until every party that will need the MCF and the MVF has authenticated them."""
@@ -273,7 +275,9 @@ class OwnFileSet:
 
     async def _validate_file_set(self, post: FileDelivery, cut_over: tuple[str, ...]) -> None:
         task = SetTask(header=post.header, homes=cut_over)
-        verdicts = await self._process.call(S1SP, S1sp.validate_file_set, task, "Validate the file set (Table 5.25)")
+        verdicts = await self._process.call(
+            self._s1sp, S1sp.validate_file_set, task, "Validate the file set (Table 5.25)"
+        )
         absent = FailedCheck(step="5.12(f)", detail="it was cut over, but the file set does not ask for it")
         await self._release(Gate.FILE_SET, post, _failures(cut_over, verdicts, absent, "MA115", resubmit=True))
 
@@ -325,7 +329,7 @@ class OwnFileSet:
             return self._stalled or (waits and not self.homes.any_at(*_AT_WORK))
 
         await workflow.wait_condition(is_idle)
-        await self._process.tell_parent("file_set_idle", self._job.number)
+        await self._process.tell_parent(FILE_SET_IDLE, self._job.number)
 
     async def _list_long_waits(self) -> None:
         """Once a file set has been held up, its homes may wait long at any gate."""

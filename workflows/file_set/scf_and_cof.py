@@ -17,6 +17,7 @@ from domain.parties import FILE_SIGNERS, FileType, Party
 from schemas.payloads.activities import Issued, ReportLine, ReportOrder, Resubmissions
 from schemas.payloads.resume import Reported
 from schemas.payloads.workflows import FileSetJob, Gate, GateRelease, Stage, StageReport
+from schemas.workflow_types import HOMES_BOOKED
 from workflows.common.base import BaseWorkflow
 from workflows.file_set.delivery import FileDelivery, refusal_of
 from workflows.file_set.installations import Installations
@@ -116,13 +117,13 @@ class ScfAndCof:
         if workflow.patched("resubmissions-go-to-the-last-shift"):
             self._telling.append(asyncio.create_task(self._tell_last_shift()))
         else:
-            await self._process.tell_parent("homes_booked")
+            await self._process.tell_parent(HOMES_BOOKED, None)
 
     async def _tell_last_shift(self) -> None:
         """A parent that has handed its day over could only pass the word on, and its history would grow each time."""
         given, summary = Resubmissions(file_set=self._job.number, policy=self._job.policy), "Look for a later shift"
         if not await self._process.call(Party.REQUESTING_PARTY, RequestingParty.tell_later_shift, given, summary):
-            await self._process.tell_parent("homes_booked")
+            await self._process.tell_parent(HOMES_BOOKED, None)
 
     async def _batch(
         self,
@@ -164,12 +165,13 @@ class ScfAndCof:
         issue: Callable[..., Issued] = (
             S1sp.issue_commissioning_file if is_scf else CommissioningParty.issue_outcome_file
         )
+        issuer = post.name_of(FILE_SIGNERS[file_type][0])
         receivers = [Party.REQUESTING_PARTY]
         if is_scf and self._job.commissioned_by_dcc:
             receivers.append(Party.COMMISSIONING_PARTY)
         order = ReportOrder(header=post.header, group=self._job.group, lines=lines)
         while True:
-            issued = await self._process.call(FILE_SIGNERS[file_type][0], issue, order, f"Issue the {file_type}")
+            issued = await self._process.call(issuer, issue, order, f"Issue the {file_type}")
             mails = await post.collect(receivers, f"authenticate the {file_type}", (issued.name, *issued.others))
             # Whoever acts on the file is last. If they have it, the homes need not wait for the others.
             accepted = mails[receivers[-1] if needed_to_commission else receivers[0]].accepted

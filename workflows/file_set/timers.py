@@ -16,7 +16,7 @@ from domain.durations import spell
 from domain.parties import Party
 from schemas.payloads.timers import TimerJob, TimerResult
 from workflows.common.base import BaseWorkflow
-from workflows.common.inputs import UNDECODABLE, read_input, refusal
+from workflows.common.inputs import refusal
 
 DCO = Party.DCO
 
@@ -73,20 +73,19 @@ async def _wait_out(
     await process.wait_until(deadline, summary, lambda: is_stopped() and deadline - workflow.now() > AS_GOOD_AS_DUE)
 
 
-class _TimerWorkflow(BaseWorkflow):
+class TimerWorkflow(BaseWorkflow):
     """Runs one timer for its FileSet. If it is cancelled or terminated, the FileSet runs the timer itself."""
 
     def __init__(self) -> None:
         super().__init__()
         self._is_stopped = False
 
-    @workflow.signal
+    @workflow.signal(name="stop")
     def stop(self) -> None:
         """From its FileSet: the timer is no longer needed. Not for people."""
         self._is_stopped = True
 
-    async def _run(self, timer: Timer, given: tuple[object, ...]) -> TimerResult:
-        job = read_input(TimerJob, given)
+    async def _run(self, timer: Timer, job: TimerJob) -> TimerResult:
         if workflow.info().parent is None:
             raise refusal("only a FileSet may start it")
         await self.call(Party.CONTROL_CENTRE, ControlCentre.begin_timer, None, "Begin the timer")
@@ -95,19 +94,19 @@ class _TimerWorkflow(BaseWorkflow):
         return result
 
 
-@workflow.defn(failure_exception_types=UNDECODABLE)
-class FileSetWindow(_TimerWorkflow):
+@workflow.defn(name="FileSetWindow")
+class FileSetWindow(TimerWorkflow):
     """The 24 hours that the S1SP (TMAD 5.24) or the DCO (5.18) has to get all the files of one file set."""
 
     @workflow.run
-    async def run(self, *given: object) -> TimerResult:
-        return await self._run(time_file_set, given)
+    async def run(self, job: TimerJob) -> TimerResult:
+        return await self._run(time_file_set, job)
 
 
-@workflow.defn(failure_exception_types=UNDECODABLE)
-class DcoCustody(_TimerWorkflow):
+@workflow.defn(name="DcoCustody")
+class DcoCustody(TimerWorkflow):
     """The 192 hours for which the DCO keeps an unused MEF (TMAD 5.16), and the 60 days after its first use (5.17)."""
 
     @workflow.run
-    async def run(self, *given: object) -> TimerResult:
-        return await self._run(time_custody, given)
+    async def run(self, job: TimerJob) -> TimerResult:
+        return await self._run(time_custody, job)

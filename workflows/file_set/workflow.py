@@ -7,26 +7,18 @@ from temporalio.exceptions import ApplicationError
 
 from domain.policy import Policy
 from schemas.payloads.workflows import FileSetJob, FilesJob, StageReport, Tally
-from workflows.common.inputs import UNDECODABLE, has_field, read_in_init, read_input
 from workflows.common.restartable import RestartableWorkflow
 from workflows.file_set.external import ExternalFileSet
 from workflows.file_set.own import OwnFileSet
 
 
-def _read_job(given: tuple[object, ...]) -> FileSetJob | FilesJob:
-    if has_field(given, "number"):
-        return read_input(FileSetJob, given)
-    return read_input(FilesJob, given)
-
-
-@workflow.defn(failure_exception_types=UNDECODABLE)
+@workflow.defn(name="FileSet")
 class FileSet(RestartableWorkflow):
     """Takes one Migration Header's files from party to party, and runs an Installation for each of its homes."""
 
     @workflow.init
-    def __init__(self, *given: object) -> None:
+    def __init__(self, job: FileSetJob | FilesJob) -> None:
         self._set: OwnFileSet | ExternalFileSet
-        job, self._refusal = read_in_init(_read_job, given)
         if isinstance(job, FileSetJob):
             super().__init__(job, job.policy)
             self._set = OwnFileSet(self, job)
@@ -35,26 +27,24 @@ class FileSet(RestartableWorkflow):
             self._set = ExternalFileSet(self, job)
 
     @workflow.run
-    async def run(self, *given: object) -> Tally:
-        if self._refusal:
-            raise self._refusal
+    async def run(self, job: FileSetJob | FilesJob) -> Tally:
         return await self.see_through(self._set.run())
 
     def counts(self) -> dict[str, int]:
         found = self._set.parts.outcomes if isinstance(self._set, ExternalFileSet) else self._set.homes.counts
         return {str(name): count for name, count in found.items() if count}
 
-    @workflow.signal
+    @workflow.signal(name="home_moved")
     def home_moved(self, progress: StageReport) -> None:
         if isinstance(self._set, OwnFileSet):
             self._set.note(progress)
 
-    @workflow.signal
+    @workflow.signal(name="file_set_idle")
     def file_set_idle(self, number: int) -> None:
         if isinstance(self._set, ExternalFileSet):
             self._set.parts.note_idle(number)
 
-    @workflow.update
+    @workflow.update(name="hand_in")
     async def hand_in(self, file: Any) -> str:
         """An MGF or an MEF, by its path."""
         assert isinstance(self._set, ExternalFileSet)

@@ -7,18 +7,16 @@ from activities.requesting_party.activities import RequestingParty
 from domain.parties import Party
 from schemas.payloads.safeguards import BreakerJob
 from workflows.common.base import BaseWorkflow
-from workflows.common.inputs import UNDECODABLE, read_input
 
 RP = Party.REQUESTING_PARTY
 
 
-@workflow.defn(failure_exception_types=UNDECODABLE)
+@workflow.defn(name="Breaker")
 class Breaker(BaseWorkflow):
     """Raises the one Incident, and lets another canary go when that is resolved. Nothing else lifts the hold."""
 
     @workflow.run
-    async def run(self, *given: object) -> None:
-        job = read_input(BreakerJob, given)
+    async def run(self, job: BreakerJob) -> None:
         if workflow.info().workflow_id != job.workflow_id:  # It would take the Incident from the one that waits for it.
             raise bad_input(f"A tripped breaker has one workflow, and this one's ID must be {job.workflow_id}.")
         await self.see_through(self._hold(job))

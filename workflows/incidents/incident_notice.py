@@ -9,16 +9,15 @@ from activities.requesting_party.activities import RequestingParty
 from domain.parties import Party
 from schemas.payloads.notices import NoticeJob, NoticeResult
 from workflows.common.base import BaseWorkflow
-from workflows.common.inputs import UNDECODABLE, read_input
 
 
-@workflow.defn(failure_exception_types=UNDECODABLE)
+@workflow.defn(name="IncidentNotice")
 class IncidentNotice(BaseWorkflow):
     """Neither the suppliers nor the webhook wait for the other, as the Incident may be that one of them is down."""
 
     @workflow.run
-    async def run(self, *given: object) -> NoticeResult:
-        return await self.see_through(self._tell(read_input(NoticeJob, given)))
+    async def run(self, job: NoticeJob) -> NoticeResult:
+        return await self.see_through(self._tell(job))
 
     async def _tell(self, job: NoticeJob) -> NoticeResult:
         notice = await self.call(Party.CONTROL_CENTRE, ControlCentre.find_notice, job, f"Read {job.incident}")

@@ -9,22 +9,22 @@ from activities.requesting_party.activities import RequestingParty
 from activities.s1sp.activities import S1sp
 from domain.parties import Party
 from domain.recovery import Way
-from domain.summaries import SUMMARIES
 from schemas.payloads.reconciliation import ReconciliationResult
 from schemas.payloads.recovery import RecoveryJob, RecoveryResult
+from schemas.workflow_types import AUTHORISATION, RECOVERY
 from workflows.common.base import BaseWorkflow
-from workflows.common.inputs import UNDECODABLE, take_no_input
+from workflows.incidents.recovery import Recovery
+from workflows.planning.authorisation import Authorisation
 
 RP = Party.REQUESTING_PARTY
 
 
-@workflow.defn(failure_exception_types=UNDECODABLE)
+@workflow.defn(name="Reconciliation")
 class Reconciliation(BaseWorkflow):
     """`smets1 reconcile` starts it, once the records agree. It asks the SMSOs, and its Recoveries ask the devices."""
 
     @workflow.run
-    async def run(self, *given: object) -> ReconciliationResult:
-        take_no_input(given)
+    async def run(self) -> ReconciliationResult:
         return await self.see_through(self._reconcile())
 
     async def _reconcile(self) -> ReconciliationResult:
@@ -50,10 +50,10 @@ class Reconciliation(BaseWorkflow):
         for number, job in enumerate(lost, start=1):
             try:
                 await workflow.execute_child_workflow(
-                    "Authorisation",
+                    Authorisation.run,
                     job,
                     id=self._child_id("authorisation", number),
-                    static_summary=SUMMARIES["Authorisation"],
+                    static_summary=AUTHORISATION.summary,
                 )
             except ChildWorkflowError:
                 refused.append(job.file)
@@ -61,25 +61,24 @@ class Reconciliation(BaseWorkflow):
 
     async def _renew_keys(self) -> int:
         started = 0
-        for name in await self.call(Party.CONTROL_CENTRE, ControlCentre.list_s1sps, None, "List the S1SPs"):
-            self.s1sp = name
-            started += await self.call(Party.S1SP, S1sp.start_renewals, None, "Start the keys' renewals again")
+        for s1sp in await self.call(Party.CONTROL_CENTRE, ControlCentre.list_s1sps, None, "List the S1SPs"):
+            started += await self.call(s1sp, S1sp.start_renewals, None, "Start the keys' renewals again")
         return started
 
     async def _recover_homes(self) -> tuple[int, int]:
         """Return how many were tried, and how many of those are left."""
-        recoveries, last, tried = list[workflow.ChildWorkflowHandle[object, RecoveryResult]](), 0, 0
+        recoveries: list[workflow.ChildWorkflowHandle[Recovery, RecoveryResult]] = []
+        last = tried = 0
         while homes := await self.call(
             RP, RequestingParty.find_homes_cut_short, last, "Find homes that were cut short"
         ):
             job = RecoveryJob(homes=tuple(chf for _, chf in homes), way=Way.FORWARD)
             recovery = await workflow.start_child_workflow(
-                "Recovery",
+                Recovery.run,
                 job,
                 id=self._child_id("recovery", len(recoveries) + 1),
-                result_type=RecoveryResult,
                 parent_close_policy=workflow.ParentClosePolicy.ABANDON,
-                static_summary=SUMMARIES["Recovery"],
+                static_summary=RECOVERY.summary,
             )
             recoveries.append(recovery)
             last, tried = homes[-1][0], tried + len(homes)

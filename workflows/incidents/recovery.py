@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Sequence
-from functools import partial
 
 from temporalio import workflow
 
@@ -16,7 +15,6 @@ from domain.policy import Policy
 from domain.recovery import Examination, Way, closed_ways, safest_way
 from schemas.payloads.recovery import Decision, Decisions, RecoveredHome, RecoveryJob, RecoveryResult, StuckHome
 from workflows.common.file_set_children import FileSetChildren
-from workflows.common.inputs import UNDECODABLE, read_in_init, read_input
 from workflows.common.restartable import RestartableWorkflow
 
 RP = Party.REQUESTING_PARTY
@@ -24,7 +22,7 @@ _TO_A_BATCH = 100
 _EXAMINED_AT_ONCE = 8
 
 
-@workflow.defn(failure_exception_types=UNDECODABLE)
+@workflow.defn(name="Recovery")
 class Recovery(RestartableWorkflow):
     """Asks each home's devices how things stand, and then takes it forward, takes it back or writes it off.
 
@@ -32,24 +30,22 @@ class Recovery(RestartableWorkflow):
     """
 
     @workflow.init
-    def __init__(self, *given: object) -> None:
-        self._job, self._refusal = read_in_init(partial(read_input, RecoveryJob), given)
-        super().__init__(self._job, Policy())
+    def __init__(self, job: RecoveryJob) -> None:
+        super().__init__(job, Policy())
+        self._job = job
         self._sets = FileSetChildren(self)
         self._homes = {chf: RecoveredHome(chf=chf, note="It was not begun.") for chf in self._job.homes}
         self._examining = asyncio.Semaphore(_EXAMINED_AT_ONCE)
 
     @workflow.run
-    async def run(self, *given: object) -> RecoveryResult:
-        if self._refusal:
-            raise self._refusal
+    async def run(self, job: RecoveryJob) -> RecoveryResult:
         return await self.see_through(self._recover())
 
     def counts(self) -> dict[str, int]:
         outcomes = {str(name): count for name, count in self._sets.outcomes.items()}
         return {"file sets running": len(self._sets.running), **outcomes}
 
-    @workflow.signal
+    @workflow.signal(name="file_set_idle")
     def file_set_idle(self, number: int) -> None:
         self._sets.note_idle(number)
 
@@ -70,9 +66,8 @@ class Recovery(RestartableWorkflow):
         self._homes |= {each.chf: each for each in found.others}
         decisions: list[Decision] = []
         for s1sp in sorted({found.policy.s1sp_for(each.task.group) for each in found.stuck}):
-            self.s1sp = s1sp
             its_own = [each for each in found.stuck if found.policy.s1sp_for(each.task.group) == s1sp]
-            examinations = await asyncio.gather(*map(self._examine, its_own))
+            examinations = await asyncio.gather(*(self._examine(s1sp, each) for each in its_own))
             decisions += filter(None, map(self._decide, its_own, examinations))
         await workflow.wait_condition(lambda: self._sets.busy < found.policy.busy_file_sets or self.cancelled)
         if decisions and not (self._job.dry_run or self.cancelled):
@@ -80,10 +75,10 @@ class Recovery(RestartableWorkflow):
             for job in await self.call(RP, RequestingParty.reopen_homes, order, "Cut file sets, or write off"):
                 await self._sets.start(job)
 
-    async def _examine(self, home: StuckHome) -> Examination:
+    async def _examine(self, s1sp: str, home: StuckHome) -> Examination:
         async with self._examining:
             summary = f"Ask the devices of {home.task.home.chf}"
-            return await self.call(Party.S1SP, S1sp.examine_devices, home.task, summary)
+            return await self.call(s1sp, S1sp.examine_devices, home.task, summary)
 
     def _decide(self, home: StuckHome, found: Examination) -> Decision | None:
         closed, chf = closed_ways(found, home.why_no_record), home.task.home.chf

@@ -9,6 +9,7 @@ from typing import Any
 from temporalio import workflow
 from temporalio.exceptions import ApplicationError
 
+from activities.common.declaration import name_of
 from activities.control_centre.activities import ControlCentre
 from activities.requesting_party.activities import RequestingParty
 from activities.s1sp.activities import S1sp
@@ -35,10 +36,12 @@ from schemas.payloads.workflows import (
     WithdrawalJob,
     WithdrawalResult,
 )
+from schemas.workflow_types import HOME_MOVED
 from workflows.common import released_waiting
 from workflows.common.attempts import Attempt
 from workflows.common.restartable import RestartableWorkflow
 from workflows.common.retry_window import RetryWindow
+from workflows.installation.released_retries import HomeRetries
 from workflows.installation.visibility import InstallationVisibility
 
 Activity = Callable[..., StepResult]
@@ -74,6 +77,7 @@ class InstallationState(RestartableWorkflow):
         super().__init__(given, job.policy)
         self.chf = job.home.chf
         self.s1sp = job.policy.s1sp_for(job.group)
+        """The name of the S1SP that serves the home's group."""
         self.job, self.policy = job, job.policy
         self.group = GROUPS[job.group]
         self.task = HomeTask(home=job.home, group=job.group)
@@ -87,12 +91,12 @@ class InstallationState(RestartableWorkflow):
         self._done_ahead: dict[Enrolling, StepResult] = {}
         self._last_told: Stage | None = None
         self._withdrawn = False
-        self._window: RetryWindow[StepResult] | released_waiting.HomeRetries | None = None
+        self._window: RetryWindow[StepResult] | HomeRetries | None = None
 
     def snapshot(self) -> Snapshot:
         return super().snapshot().model_copy(update={"stage": self.view.stage, "timeline": tuple(self.view.timeline)})
 
-    @workflow.update
+    @workflow.update(name="retry_now")
     async def retry_now(self) -> str:
         """Make one more attempt at once. Those of the schedule keep their times."""
         assert self._window
@@ -104,7 +108,7 @@ class InstallationState(RestartableWorkflow):
         if not (self._window and self._window.is_open):
             raise ApplicationError(f"It is not waiting to try again. Its stage is: {self.view.stage}.")
 
-    @workflow.update
+    @workflow.update(name="withdraw")
     async def withdraw(self) -> WithdrawalResult:
         """Before cutover (TMAD 4.23)."""
         job = WithdrawalJob(homes=(self.job.home.chf,))
@@ -117,7 +121,7 @@ class InstallationState(RestartableWorkflow):
         if self.cut_over or self.view.stage in (Stage.ROLLING_BACK, Stage.ENDED):
             raise ApplicationError("It has been cut over. To have it rolled back, cancel the workflow.")
 
-    def note_result(self, party: Party, method: Callable[..., Any], summary: str, result: object) -> None:
+    def note_result(self, party: str, method: Callable[..., Any], summary: str, result: object) -> None:
         """Put it in the timeline too, and keep what it shows of the home."""
         super().note_result(party, method, summary, result)
         self.view.note(method, summary, result)
@@ -139,20 +143,20 @@ class InstallationState(RestartableWorkflow):
         super().note_delay()
         self.view.linger()
 
-    @workflow.signal
+    @workflow.signal(name="linger")
     def linger(self, stage: Stage) -> None:
         """From its FileSet: the wait at this stage will be long. Not for people."""
         if stage is self.view.stage:
             self.view.linger()
 
-    @workflow.signal
+    @workflow.signal(name="proceed")
     def proceed(self, word: GateRelease) -> None:
         """From its FileSet. Not for people."""
         self._words[word.gate] = word
 
     # Attempts
 
-    async def attempt(self, party: Party, activity: Activity, summary: str) -> StepResult:
+    async def attempt(self, party: str, activity: Activity, summary: str) -> StepResult:
         """One attempt at one stage. It may have been made already, by the activity of the stage before."""
         stage = _ENROLLING.get(activity)
         done = self._done_ahead.pop(stage, None) if stage else None
@@ -167,7 +171,7 @@ class InstallationState(RestartableWorkflow):
         return tuple(Enrolling)[tuple(Enrolling).index(stage) + 1 :]
 
     async def _call_and_go_on(
-        self, party: Party, activity: Activity, name: str, then: tuple[Enrolling, ...]
+        self, party: str, activity: Activity, name: str, then: tuple[Enrolling, ...]
     ) -> StepResult:
         summary = f"{name}. Then: {', '.join(then)}" if then else name
         done = await self.call_unnoted(party, activity, self.task.model_copy(update={"then": then}), summary)
@@ -176,7 +180,7 @@ class InstallationState(RestartableWorkflow):
 
     async def keep_trying(
         self,
-        party: Party,
+        party: str,
         activity: Activity,
         name: str,
         schedule: RetrySchedule,
@@ -196,7 +200,7 @@ class InstallationState(RestartableWorkflow):
         attempt = Attempt(party, activity, self.task, name)
         before_retrying = partial(self._continue_if_history_is_full, activity)
         if released_waiting.has_a_timer_for_each_attempt():
-            self._window = released = released_waiting.HomeRetries(self, attempt, position, done)
+            self._window = released = HomeRetries(self, attempt, position, done)
             return await released.run(asleep, unless, is_waited_out, before_retrying)
 
         awake = self.view.stage
@@ -210,7 +214,7 @@ class InstallationState(RestartableWorkflow):
 
     def _position_after(self, activity: Activity, schedule: RetrySchedule, done: StepResult) -> Position:
         """Return where the schedule stands after this run's first attempt. An earlier run may have begun it."""
-        if self._carried is None or self._carried.activity != activity.__name__:
+        if self._carried is None or self._carried.activity != name_of(activity):
             return Position(schedule=schedule, first_at=done.at, made=1)
         carried, self._carried = self._carried, None
         return Position(schedule=schedule, first_at=carried.first_attempt_at, made=carried.attempts_made)
@@ -220,7 +224,7 @@ class InstallationState(RestartableWorkflow):
         is_full = workflow.info().get_current_history_length() > _FULL_HISTORY
         if self.job.is_brief and is_full and workflow.all_handlers_finished():
             carried = ContinuationState(
-                activity=activity.__name__,
+                activity=name_of(activity),
                 first_attempt_at=position.first_at,
                 attempts_made=position.made,
                 cancelled=self.cancelled,
@@ -278,7 +282,7 @@ class InstallationState(RestartableWorkflow):
             restarted=self.restart is not None,
             file_set_run=self.job.file_set_run,
         )
-        return await self.tell_parent("home_moved", progress)
+        return await self.tell_parent(HOME_MOVED, progress)
 
     # Endings
 

@@ -15,7 +15,7 @@ from domain.schedules import RetrySchedule
 from schemas.payloads.activities import Recording
 from schemas.payloads.resume import HomeStanding, KeysStanding, RollbackCause
 from schemas.payloads.workflows import Gate, HomeJob, InstallationJob, Stage
-from workflows.common.inputs import UNDECODABLE, has_field, read_in_init, read_input, refusal
+from workflows.common.inputs import refusal
 from workflows.installation.manual_start import ManualStart
 from workflows.installation.state import Activity, InstallationState, Stopped
 
@@ -24,34 +24,24 @@ RP, S1SP, DCO, CP = Party.REQUESTING_PARTY, Party.S1SP, Party.DCO, Party.COMMISS
 _MOST_DROP_OUTS = 20
 
 
-def _read_job(given: tuple[object, ...]) -> InstallationJob | HomeJob:
-    if has_field(given, "home"):
-        return read_input(InstallationJob, given)
-    return read_input(HomeJob, given)
-
-
-@workflow.defn(failure_exception_types=UNDECODABLE)
+@workflow.defn(name="Installation")
 class Installation(InstallationState):
     """Migrates one home, and completes with its outcome. Cancelling it rolls the home back."""
 
     @workflow.init
-    def __init__(self, *given: object) -> None:
-        job, self._refusal = read_in_init(_read_job, given)
+    def __init__(self, job: InstallationJob | HomeJob) -> None:
         if isinstance(job, InstallationJob):
             super().__init__(job, job)
         else:
             super().__init__(job, InstallationJob.standing_in_for(job.chf))
-        self._is_by_hand = isinstance(job, HomeJob)
         self._wan_test = self.policy.wan_test_schedule(self.job.group)
         self._hub_given_up = self._is_handed_back = self._hub_was_asleep = False
         self._keys = KeysStanding()
 
     @workflow.run
-    async def run(self, *given: object) -> Outcome:
-        if self._refusal:
-            raise self._refusal
-        if self._is_by_hand:
-            return await self.see_through(ManualStart(self, self.job.home.chf).run())
+    async def run(self, job: InstallationJob | HomeJob) -> Outcome:
+        if isinstance(job, HomeJob):
+            return await self.see_through(ManualStart(self, job.chf).run())
         if workflow.info().parent is None:
             raise refusal("only a FileSet may give it a home's whole job")
         return await self.see_through(self._take_up() if self.restart else self._migrate())
@@ -90,7 +80,7 @@ class Installation(InstallationState):
         await self.tell_of_reset(standing.file_set)
         if standing.outcome is None:
             await self.wait_until(workflow.now() + self.policy.take_up_after, "The earlier run's last step to end")
-            self._keys = await self.call(S1SP, S1sp.look_at_keys, self.task, "See what the S1SP holds")
+            self._keys = await self.call(self.s1sp, S1sp.look_at_keys, self.task, "See what the S1SP holds")
             standing = await self._look_at_records()
         if standing.outcome:
             self.view.end(standing.outcome, self.task.header)
@@ -116,7 +106,9 @@ class Installation(InstallationState):
         assert standing.stopped_by
         self._is_handed_back, self.cut_over = not standing.cut_over, True
         if not self._is_handed_back:
-            confirmed = await self.attempt(S1SP, S1sp.confirm_way_back, "Confirm that the SMSO would be in control")
+            confirmed = await self.attempt(
+                self.s1sp, S1sp.confirm_way_back, "Confirm that the SMSO would be in control"
+            )
             if confirmed.failure:
                 return await self._strand(standing.stopped_by.and_then(confirmed.failure))
         self.past_no_return = False
@@ -137,14 +129,14 @@ class Installation(InstallationState):
         if self.restart:
             self.heed(None)
         if self.group.checked_before_mcf and not self.cut_over:
-            self.heed((await self.attempt(S1SP, S1sp.check_devices, "Check the devices (Table 16.9)")).failure)
+            self.heed((await self.attempt(self.s1sp, S1sp.check_devices, "Check the devices (Table 16.9)")).failure)
         await self.wait_at(Gate.VALIDATION, Stage.VALIDATING)
 
     async def _cut_over(self) -> None:
         if self._keys.viable and self.cut_over:
             return
         if self.job.home.recovery and self.cut_over and self.group.cutover_replaces_certificate:
-            released = await self.attempt(S1SP, S1sp.release_closed_hub, "Hand the hub back if it is closed to us")
+            released = await self.attempt(self.s1sp, S1sp.release_closed_hub, "Hand the hub back if it is closed to us")
             self.cut_over = not released.handed_back
             self.heed(released.failure)
         name = "Confirm the earlier cutover" if self.cut_over else "Cut over"
@@ -161,7 +153,9 @@ class Installation(InstallationState):
 
     async def _wait_for_hub(self, schedule: RetrySchedule, name: str) -> Failure | None:
         """Try the hub for 48 hours, or 192 in groups EA and EB (MEHRS 3.1, 3.5). Return any failure."""
-        done = await self.keep_trying(S1SP, S1sp.test_wan, name, schedule, unless=self.must_stop, is_waited_out=True)
+        done = await self.keep_trying(
+            self.s1sp, S1sp.test_wan, name, schedule, unless=self.must_stop, is_waited_out=True
+        )
         if done.failure:
             self._hub_given_up = not self.must_stop()
         return done.failure
@@ -175,18 +169,18 @@ class Installation(InstallationState):
 
     async def _work_on_devices(self, activity: Activity, name: str) -> None:
         """A hub that drops out is waited for as in the WAN test, and the work resumes at its step."""
-        failure = (await self.attempt(S1SP, activity, name)).failure
+        failure = (await self.attempt(self.s1sp, activity, name)).failure
         for _ in range(_MOST_DROP_OUTS):
             if not (failure and failure.hub_asleep and self._wan_test):
                 break
             if await self._wait_for_hub(self._wan_test, f"Wait for the hub, at step {failure.checks[0].step}"):
                 break
-            failure = (await self.attempt(S1SP, activity, f"{name}, resumed")).failure
+            failure = (await self.attempt(self.s1sp, activity, f"{name}, resumed")).failure
         self.heed(failure)
 
     async def _commission_hub(self) -> None:
         """A refusal holds the home for an operator (MEHRS 2.6.7)."""
-        while failure := (await self.attempt(S1SP, S1sp.commission_hub, "Commission the CHF")).failure:
+        while failure := (await self.attempt(self.s1sp, S1sp.commission_hub, "Commission the CHF")).failure:
             if not await self.wait_for_operator(failure.checks[0], S1SP):
                 self.heed(failure)
 
@@ -248,7 +242,7 @@ class Installation(InstallationState):
             patience = THREE_TRIES if self._hub_given_up or self._wan_test is None else self._wan_test
             steps.insert(0, (S1sp.restore_devices, f"{cause}: restore the devices", patience))
         for activity, name, schedule in [] if self._is_handed_back else steps:
-            done = await self.keep_trying(S1SP, activity, name, schedule)
+            done = await self.keep_trying(self.s1sp, activity, name, schedule)
             if self.past_no_return:
                 return None
             if done.failure:  # A hub that is not restored stays on our network, where we can still hope to reach it.
@@ -256,7 +250,7 @@ class Installation(InstallationState):
                 return await self._strand(failure.and_then(done.failure).model_copy(update={"reason_code": code}))
         self.cut_over = False
         await self.call(DCO, Dco.delete_keys, self.task, f"{cause}: the DCO deletes its keys")
-        if kept := (await self.attempt(S1SP, S1sp.delete_keys, f"{cause}: the S1SP deletes its keys")).failure:
+        if kept := (await self.attempt(self.s1sp, S1sp.delete_keys, f"{cause}: the S1SP deletes its keys")).failure:
             await self.raise_incident(self.incident(kept.checks[0], S1SP, "is in doubt at"))
         return self.outcome(Result.ROLLED_BACK, failure)
 

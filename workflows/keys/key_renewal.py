@@ -17,7 +17,6 @@ from schemas.payloads.workflows import RenewalJob, RenewalResult
 from workflows.common import released_waiting
 from workflows.common.attempts import Attempt
 from workflows.common.base import BaseWorkflow
-from workflows.common.inputs import UNDECODABLE, read_input
 from workflows.common.retry_window import RetryWindow
 
 _AT_ONCE = 4
@@ -44,7 +43,7 @@ def _overdue(job: RenewalJob, homes: list[str]) -> Incident:
     )
 
 
-@workflow.defn(failure_exception_types=UNDECODABLE)
+@workflow.defn(name="KeyRenewal")
 class KeyRenewal(BaseWorkflow):
     """Replaces the keys of one SCF's homes. It has no parent, so a migration ends without waiting for it."""
 
@@ -56,15 +55,14 @@ class KeyRenewal(BaseWorkflow):
         """The last failed attempt at each home whose keys are still to be replaced."""
 
     @workflow.run
-    async def run(self, *given: object) -> RenewalResult:
-        job = read_input(RenewalJob, given)
-        self.s1sp, self._is_overdue = job.s1sp, job.is_overdue
+    async def run(self, job: RenewalJob) -> RenewalResult:
+        self._is_overdue = job.is_overdue
         left = list(job.homes)
         if job.attempts_made < job.policy.key_renewal.attempts:
             wait = job.policy.key_renewal_after + job.policy.key_renewal.offset(job.attempts_made)
             summary = f"Attempt {job.attempts_made + 1}, {spell(wait)} after the migration"
             await self.wait_until(job.migrated_at + wait, summary)
-            left = await self._renew(left)
+            left = await self._renew(job.s1sp, left)
             if left:
                 left = await self._retry(job, left)
         if left:
@@ -76,8 +74,8 @@ class KeyRenewal(BaseWorkflow):
     async def _retry(self, job: RenewalJob, left: list[str]) -> list[str]:
         """Give each home a retry window, and report those that are overdue meanwhile. Return those that are left."""
         if released_waiting.has_a_timer_for_each_attempt():
-            report = partial(self._report_overdue, job)
-            return await released_waiting.retry_renewal(self, job, left, self._renew, report)
+            renew, report = partial(self._renew, job.s1sp), partial(self._report_overdue, job)
+            return await released_waiting.retry_renewal(self, job, left, renew, report)
         windows = asyncio.gather(*(self._retry_home(job, chf) for chf in left))
         within = job.policy.key_renewal_within
         if not await self.wait_until(job.migrated_at + within, f"{spell(within)} to replace the keys", windows.done):
@@ -96,7 +94,7 @@ class KeyRenewal(BaseWorkflow):
         failed, schedule = self._failures[chf], job.policy.key_renewal
         first_at = failed.at - schedule.offset(job.attempts_made)
         position = Position(schedule=schedule, first_at=first_at, made=job.attempts_made + 1)
-        attempt = Attempt(Party.S1SP, S1sp.renew_keys, chf, f"Replace the keys of {chf}")
+        attempt = Attempt(job.s1sp, S1sp.renew_keys, chf, f"Replace the keys of {chf}")
         window = RetryWindow(self, attempt, position, failed, unless=_is_history_full)
         if (await window.run()).failure:
             return window.position.made
@@ -110,7 +108,7 @@ class KeyRenewal(BaseWorkflow):
             await self.raise_incident(_overdue(job, homes))
         return self._is_overdue
 
-    async def _renew(self, homes: list[str]) -> list[str]:
+    async def _renew(self, s1sp: str, homes: list[str]) -> list[str]:
         """Make one attempt at each home, and return those that are still to do.
 
         They go a few at a time, so that a day's migrations are not kept waiting.
@@ -118,7 +116,7 @@ class KeyRenewal(BaseWorkflow):
         self._failures = {}
         for some in pieces(homes, _AT_ONCE):
             done = await asyncio.gather(
-                *(self.call(Party.S1SP, S1sp.renew_keys, chf, f"Replace the keys of {chf}") for chf in some)
+                *(self.call(s1sp, S1sp.renew_keys, chf, f"Replace the keys of {chf}") for chf in some)
             )
             self._failures |= {chf: each for chf, each in zip(some, done, strict=True) if each.failure}
         return list(self._failures)

@@ -9,18 +9,17 @@ from activities.s1sp.activities import S1sp
 from domain.parties import Party
 from schemas.payloads.resealing import Page, ResealingJob, ResealingResult
 from workflows.common.base import BaseWorkflow
-from workflows.common.inputs import UNDECODABLE, read_input, refusal
+from workflows.common.inputs import refusal
 
 _MOST_EVENTS = 5000
 
 
-@workflow.defn(failure_exception_types=UNDECODABLE)
+@workflow.defn(name="Resealing")
 class Resealing(BaseWorkflow):
     """It goes through every record, and again until it finds none, as a home in flight may put an old one back."""
 
     @workflow.run
-    async def run(self, *given: object) -> ResealingResult:
-        job = read_input(ResealingJob, given)
+    async def run(self, job: ResealingJob) -> ResealingResult:
         s1sps = await self.call(Party.CONTROL_CENTRE, ControlCentre.list_s1sps, None, "List the S1SPs")
         if unknown := sorted(job.storage_keys.keys() - {*s1sps, Party.DCO}):
             raise refusal(f"{unknown[0]} has no storage key")
@@ -31,9 +30,9 @@ class Resealing(BaseWorkflow):
                 workflow.continue_as_new(job)
             if job.table >= len(tables):
                 job = job.model_copy(update={"table": 0, "stale": 0})
-            self.s1sp, reseal = tables[job.table]
+            s1sp, reseal = tables[job.table]
             page = Page(storage_keys=job.storage_keys, after=job.after)
-            done = await self.call(Party.S1SP, reseal, page, f"Reseal, after {job.resealed:,} records")
+            done = await self.call(s1sp, reseal, page, f"Reseal, after {job.resealed:,} records")
             place = {"after": done.last} if done.last else {"table": job.table + 1, "after": ""}
             counts = {"stale": job.stale + done.stale, "resealed": job.resealed + done.stale}
             job = job.model_copy(update=place | counts)

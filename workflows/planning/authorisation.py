@@ -19,7 +19,6 @@ from schemas.payloads.workflows import (
     WithdrawalResult,
 )
 from workflows.common.base import BaseWorkflow
-from workflows.common.inputs import UNDECODABLE, read_input
 
 R = TypeVar("R")
 RP = Party.REQUESTING_PARTY
@@ -48,13 +47,12 @@ class FromSupplier(BaseWorkflow):
             raise
 
 
-@workflow.defn(failure_exception_types=UNDECODABLE)
+@workflow.defn(name="Authorisation")
 class Authorisation(FromSupplier):
     """Books each row's home onto its day, and opens those days. It does not wait for them."""
 
     @workflow.run
-    async def run(self, *given: object) -> AuthorisationResult:
-        job = read_input(FileJob, given)
+    async def run(self, job: FileJob) -> AuthorisationResult:
         return await self.see_through(self._book(job))
 
     async def _book(self, job: FileJob) -> AuthorisationResult:
@@ -64,22 +62,20 @@ class Authorisation(FromSupplier):
         return booking.result
 
 
-@workflow.defn(failure_exception_types=UNDECODABLE)
+@workflow.defn(name="EarlyValidation")
 class EarlyValidation(FromSupplier):
     """TMAD 4.2: Tables 5.9 and 5.10 on an MCF, or on the MCFs that an authorisation would give. Nothing is migrated."""
 
     @workflow.run
-    async def run(self, *given: object) -> EarlyValidationResult:
-        job = read_input(FileJob, given)
+    async def run(self, job: FileJob) -> EarlyValidationResult:
         submitted = await self.take(RequestingParty.submit_for_early_validation, job, "Submit for early validation")
         return await self.call(Party.VALIDATOR, Validator.validate_early, submitted, "Validate (Tables 5.9, 5.10)")
 
 
-@workflow.defn(failure_exception_types=UNDECODABLE)
+@workflow.defn(name="Withdrawal")
 class Withdrawal(BaseWorkflow):
     """Stops homes that have not been cut over (TMAD 4.23)."""
 
     @workflow.run
-    async def run(self, *given: object) -> WithdrawalResult:
-        job = read_input(WithdrawalJob, given)
+    async def run(self, job: WithdrawalJob) -> WithdrawalResult:
         return await self.call(RP, RequestingParty.withdraw_homes, job, "Withdraw what has not begun (4.23)")

@@ -7,18 +7,16 @@ from domain.parties import Party
 from domain.working_days import demand_deadline
 from schemas.payloads.workflows import DemandJob, DemandResult, WeekJob
 from workflows.common.base import BaseWorkflow
-from workflows.common.inputs import UNDECODABLE, read_input, take_no_input
 
 RP = Party.REQUESTING_PARTY
 
 
-@workflow.defn(failure_exception_types=UNDECODABLE)
+@workflow.defn(name="Demand")
 class Demand(BaseWorkflow):
     """Records a supplier's demand or forecast, and opens the weeks that it is for."""
 
     @workflow.run
-    async def run(self, *given: object) -> DemandResult:
-        job = read_input(DemandJob, given)
+    async def run(self, job: DemandJob) -> DemandResult:
         if workflow.patched("a-demand-is-seen-through"):  # Or a cancellation could leave its weeks unopened.
             return await self.see_through(self._record(job))
         return await self._record(job)
@@ -30,25 +28,23 @@ class Demand(BaseWorkflow):
         return result
 
 
-@workflow.defn(failure_exception_types=UNDECODABLE)
+@workflow.defn(name="MigrationWeek")
 class MigrationWeek(BaseWorkflow):
     """Waits for a week's demand to close, and confirms the commitments."""
 
     @workflow.run
-    async def run(self, *given: object) -> int:
+    async def run(self, job: WeekJob) -> int:
         """Return how many homes the DCC has committed to."""
-        job = read_input(WeekJob, given)
         await self.wait_until(demand_deadline(job.week), "Until demand closes (4.8(a))")
         return await self.call(RP, RequestingParty.confirm_commitments, job, "Confirm the commitments (4.8(b))")
 
 
-@workflow.defn(failure_exception_types=UNDECODABLE)
+@workflow.defn(name="DemandUpkeep")
 class DemandUpkeep(BaseWorkflow):
     """Confirms a week for which nobody sent demand, and tells suppliers of shortfalls. A Schedule starts it daily."""
 
     @workflow.run
-    async def run(self, *given: object) -> dict[str, int]:
-        take_no_input(given)
+    async def run(self) -> dict[str, int]:
         committed = await self.call(RP, RequestingParty.confirm_last_closed_week, None, "Confirm commitments (4.9)")
         notices = await self.call(RP, RequestingParty.notify_shortfalls, None, "Tell of shortfalls (4.14)")
         return {"committed": committed, "shortfall_notices": notices}

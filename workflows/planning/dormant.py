@@ -10,19 +10,17 @@ from domain.working_days import monday_of, start_of
 from schemas.payloads.activities import DormantOrder, DormantPlan, UpgradeOrder
 from schemas.payloads.workflows import DormantJob, DormantResult, FileJob, ReplyResult
 from workflows.common.base import BaseWorkflow
-from workflows.common.inputs import UNDECODABLE, read_input, take_no_input
 from workflows.planning.authorisation import FromSupplier
 
 RP = Party.REQUESTING_PARTY
 
 
-@workflow.defn(failure_exception_types=UNDECODABLE)
+@workflow.defn(name="DormantHomes")
 class DormantHomes(BaseWorkflow):
     """Cancelling it stops further upgrades and tries. The homes that it has booked keep their days."""
 
     @workflow.run
-    async def run(self, *given: object) -> DormantResult:
-        job = read_input(DormantJob, given)
+    async def run(self, job: DormantJob) -> DormantResult:
         return await self.see_through(self._schedule(job))
 
     async def _schedule(self, job: DormantJob) -> DormantResult:
@@ -55,22 +53,20 @@ class DormantHomes(BaseWorkflow):
             )
 
 
-@workflow.defn(failure_exception_types=UNDECODABLE)
+@workflow.defn(name="DormantReply")
 class DormantReply(FromSupplier):
     """Takes a supplier's priorities and certificates for its Dormant homes."""
 
     @workflow.run
-    async def run(self, *given: object) -> ReplyResult:
-        job = read_input(FileJob, given)
+    async def run(self, job: FileJob) -> ReplyResult:
         return await self.take(RequestingParty.take_dormant_reply, job, "Take the priorities and certificates (4.32)")
 
 
-@workflow.defn(failure_exception_types=UNDECODABLE)
+@workflow.defn(name="DormantNotices")
 class DormantNotices(BaseWorkflow):
     """A Schedule starts this each day."""
 
     @workflow.run
-    async def run(self, *given: object) -> int:
-        take_no_input(given)
+    async def run(self) -> int:
         summary = "Tell the new supplier of each scheduled home that has changed hands (4.30)"
         return await self.call(RP, RequestingParty.notify_new_suppliers, None, summary)

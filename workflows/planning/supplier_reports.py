@@ -9,17 +9,15 @@ from domain.parties import Party
 from schemas.payloads.activities import ReportTask
 from schemas.payloads.workflows import ReportJob
 from workflows.common.base import BaseWorkflow
-from workflows.common.inputs import UNDECODABLE, read_input
 
 
-@workflow.defn(failure_exception_types=UNDECODABLE)
+@workflow.defn(name="SupplierReports")
 class SupplierReports(BaseWorkflow):
     """Delivers all that has happened since each report was last delivered."""
 
     @workflow.run
-    async def run(self, *given: object) -> dict[str, int]:
+    async def run(self, job: ReportJob) -> dict[str, int]:
         """Return how many suppliers got each."""
-        job = read_input(ReportJob, given)
         delivered: dict[str, int] = {}
         for name in job.reports:
             task, summary = ReportTask(name=name, until=workflow.now()), f"Deliver report {name}"
@@ -35,7 +33,6 @@ class SupplierReports(BaseWorkflow):
         if workflow.patched("each-s1sp-has-a-wan-audit"):
             s1sps = await self.call(Party.CONTROL_CENTRE, ControlCentre.list_s1sps, None, "List the S1SPs")
         delivered = 0
-        for name in s1sps:
-            self.s1sp = name
-            delivered += await self.call(Party.S1SP, S1sp.deliver_wan_audit, task, summary)
+        for s1sp in s1sps:
+            delivered += await self.call(s1sp, S1sp.deliver_wan_audit, task, summary)
         return delivered

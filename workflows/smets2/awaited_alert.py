@@ -10,19 +10,17 @@ from domain.schedules import RetrySchedule
 from schemas.payloads.smets2 import AlertTask, AwaitedAlertJob
 from workflows.common.attempts import Attempt
 from workflows.common.base import BaseWorkflow
-from workflows.common.inputs import UNDECODABLE, read_input
 from workflows.common.retry_window import keep_trying
 
 _HOURLY_FOR_A_DAY = RetrySchedule(rounds=25, period=timedelta(hours=1))
 
 
-@workflow.defn(failure_exception_types=UNDECODABLE)
+@workflow.defn(name="AwaitedAlert")
 class AwaitedAlert(BaseWorkflow):
     """Fetches the word that a device has joined its HAN or obeyed a future-dated Command, or acts on the lack of it."""
 
     @workflow.run
-    async def run(self, *given: object) -> None:
-        job = read_input(AwaitedAlertJob, given)
+    async def run(self, job: AwaitedAlertJob) -> None:
         task = AlertTask(request_id=job.request_id)
         attempt = Attempt(Party.DSP, Dsp.look_for_alert, task, "Ask the hub for the alert")
         await keep_trying(self, attempt, _HOURLY_FOR_A_DAY, due=job.due)

@@ -15,20 +15,19 @@ from schemas.payloads.smets2 import Outstanding, PostCommissioningJob
 from workflows.common import released_waiting
 from workflows.common.attempts import Attempt
 from workflows.common.base import BaseWorkflow
-from workflows.common.inputs import UNDECODABLE, read_input
 from workflows.common.retry_window import RetryWindow
 
 DSP = Party.DSP
 _TRY_EVERY = timedelta(hours=6)
 
 
-@workflow.defn(failure_exception_types=UNDECODABLE)
+@workflow.defn(name="PostCommissioning")
 class PostCommissioning(BaseWorkflow):
     """Meets the DCC's own obligations on one device, and reports any that are still not met when they fall due."""
 
     @workflow.run
-    async def run(self, *given: object) -> Outstanding:
-        device_id = read_input(PostCommissioningJob, given).device_id
+    async def run(self, job: PostCommissioningJob) -> Outstanding:
+        device_id = job.device_id
         attempt = Attempt(DSP, Dsp.meet_obligations, device_id, "Meet the DCC's own obligations")
         left = await self.call(DSP, attempt.method, device_id, attempt.name)
         if (due := left.due) is None:

@@ -1,7 +1,6 @@
 """Where a failed migration leads: a written-off home gets SMETS2+ devices. Or a SMETS2+ home gets a new hub."""
 
 from datetime import timedelta
-from functools import partial
 from itertools import count
 
 from temporalio import workflow
@@ -17,13 +16,12 @@ from domain.parties import Party
 from domain.replacement import ReplacementStep, steps_for_a_home, steps_for_a_hub
 from schemas.payloads.smets2 import Errand, Fitted, ReplacementJob, ReplacementResult, SiteVisit
 from workflows.common.base import BaseWorkflow
-from workflows.common.inputs import UNDECODABLE, read_in_init, read_input
 
 RP, DSP = Party.REQUESTING_PARTY, Party.DSP
 _LOOK_EVERY, _LONGEST_WAIT = timedelta(minutes=5), timedelta(hours=1)
 
 
-@workflow.defn(failure_exception_types=UNDECODABLE)
+@workflow.defn(name="Replacement")
 class Replacement(BaseWorkflow):
     """Has new devices fitted and brought into service, and only then has the old ones' keys destroyed.
 
@@ -32,18 +30,16 @@ class Replacement(BaseWorkflow):
     """
 
     @workflow.init
-    def __init__(self, *given: object) -> None:
+    def __init__(self, job: ReplacementJob) -> None:
         super().__init__()
-        self._job, self._refusal = read_in_init(partial(read_input, ReplacementJob), given)
-        self.chf = self._job.chf
+        self._job = job
+        self.chf = job.chf
 
     @workflow.run
-    async def run(self, *given: object) -> ReplacementResult:
-        if self._refusal:
-            raise self._refusal
-        if workflow.info().workflow_id != self._job.workflow_id:  # Two would each send the requests.
-            raise bad_input(f"A home has one Replacement, and this one's ID must be {self._job.workflow_id}.")
-        return await self.see_through(self._replace(self._job.chf))
+    async def run(self, job: ReplacementJob) -> ReplacementResult:
+        if workflow.info().workflow_id != job.workflow_id:  # Two would each send the requests.
+            raise bad_input(f"A home has one Replacement, and this one's ID must be {job.workflow_id}.")
+        return await self.see_through(self._replace(job.chf))
 
     async def _replace(self, chf: str) -> ReplacementResult:
         hub_only = await self.call(DSP, Dsp.is_smets2_hub, chf, "See whether the home is SMETS2+ already")
@@ -91,9 +87,8 @@ class Replacement(BaseWorkflow):
             await self.wait_until(workflow.now() + _LOOK_EVERY, "The response", lambda: self.cancelled)
 
     async def _destroy_keys(self, chf: str) -> None:
-        for name in await self.call(RP, RequestingParty.list_s1sps, None, "List the S1SPs"):
-            self.s1sp = name
-            await self.call(Party.S1SP, S1sp.destroy_keys, chf, "Destroy the old devices' keys")
+        for s1sp in await self.call(RP, RequestingParty.list_s1sps, None, "List the S1SPs"):
+            await self.call(s1sp, S1sp.destroy_keys, chf, "Destroy the old devices' keys")
         await self.call(Party.DCO, Dco.destroy_keys, chf, "Destroy the old devices' master keys")
 
     def _result(self, fitted: Fitted, stopped_at: ReplacementStep | None = None) -> ReplacementResult:

@@ -1,0 +1,17 @@
+"""The DSP's hourly upkeep of the Smart Metering Inventory."""
+
+from temporalio import workflow
+
+from activities.dsp.activities import Dsp
+from domain.parties import Party
+from schemas.payloads.workflows import UpkeepResult
+from workflows.common.base import BaseWorkflow
+
+
+@workflow.defn(name="InventoryUpkeep")
+class InventoryUpkeep(BaseWorkflow):
+    """Suspends, restores and removes devices, and sees that no request or post is forgotten."""
+
+    @workflow.run
+    async def run(self) -> UpkeepResult:
+        return await self.call(Party.DSP, Dsp.keep_inventory, None, "Suspend, restore and remove devices")
