@@ -27,6 +27,7 @@ from storage.exchange import Exchange
 from storage.parties import open_database
 from storage.state_folder import StateFolder
 from storage.tables.requesting_party import Consent
+from workflows.common import runner
 
 ROOT = Path(__file__).parent.parent
 NOW = datetime.now(UTC)
@@ -197,3 +198,9 @@ def changed(model, **changes):
         name, _, rest = path.partition("__")
         model = model.model_copy(update={name: changed(getattr(model, name), **{rest: value}) if rest else value})
     return model
+
+
+def set_in_workflows(monkeypatch, module, name, value):
+    """Change a name in a workflow's module. The sandbox would import the module afresh, so it is passed through."""
+    monkeypatch.setattr(runner, "_PASSED_THROUGH", (*runner._PASSED_THROUGH, "workflows"))
+    monkeypatch.setattr(module, name, value)

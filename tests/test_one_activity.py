@@ -7,7 +7,7 @@ import pytest
 
 from activities.s1sp.migration import hub_commissioning
 from schemas.payloads.workflows import Stage
-from tests.support import HOUR, Around, case, scenario, under_way
+from tests.support import HOUR, Around, case, scenario, set_in_workflows, under_way
 from tests.test_crash_points import DONE, Trial
 from workflows.installation import state
 
@@ -77,7 +77,7 @@ async def test_a_schedule_that_would_fill_the_history_goes_on_in_a_new_run(tmp_p
             raise OSError("the disk is away")
         return await activity()
 
-    monkeypatch.setattr(state, "_FULL_HISTORY", 150)
+    set_in_workflows(monkeypatch, state, "_FULL_HISTORY", 150)
     monkeypatch.setenv("SMETS1_POLICY__WAN_TEST__AA", '{"rounds": 30, "period": "1h"}')
     plot = scenario(*(case("AA", faults={"hub_silent_for": each}) for each in ("forever", "25h30m")))
     async with under_way(plot, tmp_path, Around(interrupt_each_retry, stage_by_stage=False)) as run:

@@ -7,7 +7,7 @@ from domain.devices import Network
 from sandbox.actors.file_faults import tampered
 from sandbox.actors.other_requesting_party import make_file_set
 from sandbox.rehearsal import result_of
-from tests.support import HOUR, NOW, case, play, scenario, under_way
+from tests.support import HOUR, NOW, case, play, scenario, set_in_workflows, under_way
 from workflows import migration_day
 
 
@@ -72,7 +72,7 @@ async def test_a_shift_that_has_handed_over_hears_no_more_of_its_homes_resubmiss
 async def test_a_shift_whose_history_is_full_hands_over(tmp_path, monkeypatch):
     for name in ("FILE_SET_SIZE", "BUSY_FILE_SETS"):
         monkeypatch.setenv(f"SMETS1_POLICY__{name}", "1")
-    monkeypatch.setattr(migration_day, "_FULL_HISTORY", 30)
+    set_in_workflows(monkeypatch, migration_day, "_FULL_HISTORY", 30)
     async with under_way(scenario(case("EA", count=3)), tmp_path) as run:
         assert [each.outcome for each in (await run.finish()).installations] == ["commissioned"] * 3
         assert (await result_of(run.workflow(run.days[0])))["next_day"] == f"{run.days[0]}-shift-2"

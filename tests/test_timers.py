@@ -24,7 +24,19 @@ from storage.exchange import Exchange
 from storage.parties import open_database
 from storage.tables.dco import MefDetails
 from storage.tables.s1sp import WanTest
-from tests.support import HOUR, REQUESTING_PARTY, Around, case, events_of, play, scenario, steps, timers_in, under_way
+from tests.support import (
+    HOUR,
+    REQUESTING_PARTY,
+    Around,
+    case,
+    events_of,
+    play,
+    scenario,
+    set_in_workflows,
+    steps,
+    timers_in,
+    under_way,
+)
 from tests.today import ASLEEP, asleep, today, until
 from workflows.common import base, released_waiting
 from workflows.keys import key_renewal
@@ -196,7 +208,7 @@ async def test_a_renewal_of_keys_has_one_timer_for_a_home_that_it_must_try_again
 
 async def test_a_renewal_whose_history_is_full_goes_on_in_a_new_run(tmp_path, monkeypatch):
     monkeypatch.setenv("SMETS1_POLICY__KEY_RENEWAL", '{"rounds": 20, "period": "6h"}')
-    monkeypatch.setattr(key_renewal, "_MOST_EVENTS", 25)
+    set_in_workflows(monkeypatch, key_renewal, "_MOST_EVENTS", 25)
     async with under_way(scenario(case("AA")), tmp_path) as run:
         events = await events_of(run, await renew_with_a_silent_hub(run))
     assert events[0].workflow_execution_started_event_attributes.continued_execution_run_id
@@ -284,8 +296,8 @@ async def test_a_party_that_cannot_discard_its_files_does_not_hold_up_the_rollba
 
 
 async def test_a_run_that_began_in_the_released_way_of_waiting_ends_as_it_did(tmp_path, monkeypatch):
-    monkeypatch.setattr(released_waiting, "has_a_timer_for_each_attempt", lambda: True)
-    monkeypatch.setattr(released_waiting, "holds_its_own_timers", lambda: True)
+    set_in_workflows(monkeypatch, released_waiting, "has_a_timer_for_each_attempt", lambda: True)
+    set_in_workflows(monkeypatch, released_waiting, "holds_its_own_timers", lambda: True)
     plot = scenario(
         case("DA", faults={"cutover_failures": 2}, expect={"outcome": "rolled-back", "failed_steps": ["5.24"]}),
         case("CB", faults={"hub_silent_for": "2h50m"}, expect={"outcome": "commissioned", "wan_attempts": 19}),
@@ -318,7 +330,9 @@ async def test_a_retry_whose_worker_dies_is_made_again_and_not_counted(tmp_path,
         return await activity()
 
     timed_out = []
-    monkeypatch.setattr(base, "HEARTBEAT_TIMEOUT", timedelta(seconds=3))  # Less than the time between heartbeats.
+    set_in_workflows(
+        monkeypatch, base, "HEARTBEAT_TIMEOUT", timedelta(seconds=3)
+    )  # Less than the time between heartbeats.
     monkeypatch.setenv("SMETS1_POLICY__WAN_TEST__AA", '{"rounds": 6, "period": "1h"}')
     plot = scenario(case("AA", faults=ASLEEP))
     async with under_way(plot, tmp_path, Around(fall_silent_once), server="dev") as run:

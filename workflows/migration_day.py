@@ -27,9 +27,9 @@ _FULL_HISTORY = 5000
 _LOOK_AT_HELD_HOMES_EVERY = timedelta(hours=4)
 
 
-def _confirm_scope(word: str) -> None:
+def _confirm_scope(release: str) -> None:
     try:
-        Scope.read(word)
+        Scope.read(release)
     except ValueError as error:
         raise ApplicationError(str(error)) from None
 
@@ -50,7 +50,7 @@ class MigrationDay(RestartableWorkflow):
 
     @workflow.run
     async def run(self, job: DayJob) -> Tally:
-        return await self.see_through(self._migrate())
+        return await self.run_shielded(self._migrate())
 
     def counts(self) -> dict[str, int]:
         return {
@@ -107,7 +107,7 @@ class MigrationDay(RestartableWorkflow):
     async def _migrate(self) -> Tally:
         day = self._job
         if workflow.patched("a-day-takes-up-its-file-sets"):
-            self._begun += await self._sets.take_up(count_finished=self.restart is not None)
+            self._begun += await self._sets.resume(count_finished=self.restart is not None)
         await self.wait_until(start_of(day.day), f"Its day, {day.day:%A %d %B %Y}", lambda: self.cancelled)
         while self._may_have_homes or self._sets.running or self._held_until:
             if self._must_withdraw():

@@ -98,7 +98,7 @@ class BaseWorkflow:
         listed = "\n".join(f"- {each}" for each in self._waits)
         workflow.set_current_details(f"Waiting for:\n\n{listed}" if listed else "")
 
-    async def see_through(self, work: Coroutine[Any, Any, R]) -> R:
+    async def run_shielded(self, work: Coroutine[Any, Any, R]) -> R:
         """Run the work to its end. Cancellation only sets `cancelled`, so it can never cut a key change short."""
         task = asyncio.create_task(work)
         while not task.done():
@@ -198,7 +198,7 @@ class BaseWorkflow:
                     raise
             if cause.type != DEFECT or is_centre:
                 raise cause  # A refusal, whose message is for whoever started the workflow.
-            await self._wait_for_mending(party, summary, cause)
+            await self._wait_for_fix(party, summary, cause)
 
     async def _outlast_outage(self, party: str, run: Callable[[RetryPolicy], Awaitable[R]], summary: str) -> R:
         try:
@@ -228,7 +228,7 @@ class BaseWorkflow:
     async def _close_outage(self, outage: Incident) -> None:
         await self.call(Party.CONTROL_CENTRE, ControlCentre.close_incident, outage.key, "The outage is over")
 
-    async def _wait_for_mending(self, party: str, summary: str, defect: ApplicationError) -> None:
+    async def _wait_for_fix(self, party: str, summary: str, defect: ApplicationError) -> None:
         """Return when an operator wants the activity tried again. Otherwise the workflow fails."""
         workflow_id, was_cancelled = workflow.info().workflow_id, self.cancelled
         incident = Incident(
@@ -254,7 +254,7 @@ class BaseWorkflow:
                 )
         return unless()
 
-    async def tell_parent(self, signal: SignalType[A], argument: A) -> bool:
+    async def signal_parent(self, signal: SignalType[A], argument: A) -> bool:
         """Return whether there was a parent to hear it."""
         arguments = [] if argument is None else [argument]
         if parent := workflow.info().parent:

@@ -9,14 +9,14 @@ from temporalio import workflow
 from temporalio.exceptions import FailureError
 
 from activities.requesting_party.activities import RequestingParty
-from domain import search_attributes as by
+from domain import search_attributes as attribute
 from domain.outcomes import Result
 from domain.parties import Party
 from schemas.payloads.workflows import FileSetJob, Restart, Tally
 from schemas.workflow_types import FILE_SET
 from workflows.common.children import OUTLIVES_ITS_PARENT, Child
 from workflows.common.restartable import RestartableWorkflow
-from workflows.common.search_attributes import for_child
+from workflows.common.search_attributes import attributes_for_child
 
 
 class FileSetChildren:
@@ -47,7 +47,7 @@ class FileSetChildren:
         )
         await child.start(restart)
 
-    async def take_up(self, *, count_finished: bool = True) -> int:
+    async def resume(self, *, count_finished: bool = True) -> int:
         """Start again each file set that an earlier run of this workflow left unfinished. Return how many."""
         last = count = 0
         while True:
@@ -92,5 +92,5 @@ async def _launch(job: FileSetJob, restart: Restart | None) -> workflow.ChildWor
         result_type=Tally,
         parent_close_policy=OUTLIVES_ITS_PARENT,
         static_summary=f"Group {job.group}, {len(job.homes)} home{'s' * (len(job.homes) > 1)}",
-        search_attributes=for_child({by.GROUP: job.group, by.SUPPLIER: suppliers}),
+        search_attributes=attributes_for_child({attribute.GROUP: job.group, attribute.SUPPLIER: suppliers}),
     )

@@ -34,30 +34,30 @@ def holds_its_own_timers() -> bool:
     return not workflow.patched("a-file-sets-timers-are-workflows")
 
 
-async def retry(process: BaseWorkflow, attempt: Attempt[R], schedule: RetrySchedule, first: datetime, result: R) -> R:
+async def retry(owner: BaseWorkflow, attempt: Attempt[R], schedule: RetrySchedule, first: datetime, result: R) -> R:
     """Make the later attempts of a ServiceRequest, a DeviceAlerts or an AwaitedAlert."""
     for made in range(1, schedule.attempts):
         position = Position(schedule=schedule, first_at=first, made=made)
-        await process.wait_until(position.next_at, f"Attempt {made + 1} of {schedule.attempts}")
+        await owner.wait_until(position.next_at, f"Attempt {made + 1} of {schedule.attempts}")
         order = AttemptOrder(position=position)
-        result = await process.call(attempt.party, attempt.method, attempt.argument, attempt.name, order)
+        result = await owner.call(attempt.party, attempt.method, attempt.argument, attempt.name, order)
         if failure_of(attempt.method, result) is None:
             break
     return result
 
 
 async def retry_obligations(
-    process: BaseWorkflow, attempt: Attempt[Outstanding], due: datetime, left: Outstanding
+    owner: BaseWorkflow, attempt: Attempt[Outstanding], due: datetime, left: Outstanding
 ) -> Outstanding:
     """Make the later attempts of a PostCommissioning."""
     while left.of_the_dcc and workflow.now() < due:
-        await process.wait_until(min(workflow.now() + timedelta(hours=6), due), "The next try")
-        left = await process.call(attempt.party, attempt.method, attempt.argument, attempt.name)
+        await owner.wait_until(min(workflow.now() + timedelta(hours=6), due), "The next try")
+        left = await owner.call(attempt.party, attempt.method, attempt.argument, attempt.name)
     return left
 
 
 async def retry_renewal(
-    process: BaseWorkflow,
+    owner: BaseWorkflow,
     job: RenewalJob,
     left: list[str],
     renew: Callable[[list[str]], Awaitable[list[str]]],
@@ -74,7 +74,7 @@ async def retry_renewal(
         if workflow.info().get_current_history_length() > 5000:
             workflow.continue_as_new(job.model_copy(update={"homes": tuple(left), "attempts_made": made}))
         wait = job.policy.key_renewal_after + schedule.offset(made)
-        await process.wait_until(job.migrated_at + wait, f"Attempt {made + 1}, {spell(wait)} after the migration")
+        await owner.wait_until(job.migrated_at + wait, f"Attempt {made + 1}, {spell(wait)} after the migration")
         left = await renew(left)
         made += 1
     return left

@@ -40,10 +40,10 @@ class RestartableWorkflow(BaseWorkflow):
         workflow.register_random_seed_callback(self._note_new_seed)
 
     @workflow.signal(name="child_reset")
-    def child_reset(self, word: ChildReset) -> None:
+    def child_reset(self, reset: ChildReset) -> None:
         """From a child that has been reset. Not for people."""
-        if note := self.on_child_reset.get(word.workflow_id):
-            note(word.first_run_id)
+        if note := self.on_child_reset.get(reset.workflow_id):
+            note(reset.first_run_id)
 
     def activity_headers(self) -> dict[str, object]:
         """Add the run's ID, so that an activity is refused if a reset hands it out again."""
@@ -53,32 +53,32 @@ class RestartableWorkflow(BaseWorkflow):
         """Any party may be holding its children up."""
         return super().is_waiting_for(party) or bool(self.on_child_reset)
 
-    async def see_through(self, work: Coroutine[Any, Any, R]) -> R:
+    async def run_shielded(self, work: Coroutine[Any, Any, R]) -> R:
         if _is_reset_to_its_start():
             work.close()
-            self._begin_again()
-        return await super().see_through(self._after_notice(work))
+            self._continue_after_reset()
+        return await super().run_shielded(self._after_any_incident(work))
 
     async def stand_still_if_reset(self) -> None:
         """For a step that Temporal would still take after the run has continued as new."""
         if self._was_reset():
             await workflow.wait_condition(lambda: False)
 
-    async def tell_of_reset(self, follower: str | None) -> None:
+    async def report_reset(self, follower: str | None) -> None:
         """Resetting an older run ends the current one without a word to its parent, which would wait for ever."""
         if follower and self.restart is Restart.RESET:
             info = workflow.info()
-            word = ChildReset(workflow_id=info.workflow_id, first_run_id=info.first_execution_run_id)
+            reset = ChildReset(workflow_id=info.workflow_id, first_run_id=info.first_execution_run_id)
             with suppress(FailureError):
-                await workflow.get_external_workflow_handle(follower).signal(RestartableWorkflow.child_reset, word)
+                await workflow.get_external_workflow_handle(follower).signal(RestartableWorkflow.child_reset, reset)
 
     async def _wait_for(self, task: asyncio.Task[Any]) -> None:
         await workflow.wait_condition(lambda: task.done() or self._is_reseeded)
         if self._was_reset():
-            self._begin_again()
+            self._continue_after_reset()
         self._is_reseeded = False
 
-    async def _after_notice(self, work: Coroutine[Any, Any, R]) -> R:
+    async def _after_any_incident(self, work: Coroutine[Any, Any, R]) -> R:
         if self.restart is Restart.TERMINATED:
             await self.raise_incident(self._termination())
         return await work
@@ -91,7 +91,7 @@ class RestartableWorkflow(BaseWorkflow):
     def _was_reset(self) -> bool:
         return self._is_reseeded and workflow.patched("begins-again-after-a-reset")
 
-    def _begin_again(self) -> None:
+    def _continue_after_reset(self) -> None:
         workflow.continue_as_new(self._given.model_copy(update={"restart": Restart.RESET}))
 
     def _termination(self) -> Incident:

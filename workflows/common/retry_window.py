@@ -25,16 +25,16 @@ _NEARLY_DUE, _USUAL_ATTEMPT = timedelta(seconds=1), timedelta(seconds=10)
 """An attempt is taken to be in hand from the first of these before its time, until the second after it."""
 
 
-async def keep_trying(process: BaseWorkflow, attempt: Attempt[R], schedule: RetrySchedule, due: datetime) -> R:
+async def keep_trying(owner: BaseWorkflow, attempt: Attempt[R], schedule: RetrySchedule, due: datetime) -> R:
     """Make the first attempt when it is due, and the rest by the schedule, until one needs no other."""
-    await process.wait_until(due, "The time of its first attempt")
-    result = await process.call(attempt.party, attempt.method, attempt.argument, attempt.name)
+    await owner.wait_until(due, "The time of its first attempt")
+    result = await owner.call(attempt.party, attempt.method, attempt.argument, attempt.name)
     if failure_of(attempt.method, result) is None:
         return result
     if released_waiting.has_a_timer_for_each_attempt():
-        return await released_waiting.retry(process, attempt, schedule, due, result)
+        return await released_waiting.retry(owner, attempt, schedule, due, result)
     position = Position(schedule=schedule, first_at=workflow.now(), made=1)
-    return await RetryWindow(process, attempt, position, result).run()
+    return await RetryWindow(owner, attempt, position, result).run()
 
 
 class RetryWindow(Generic[R]):
@@ -42,7 +42,7 @@ class RetryWindow(Generic[R]):
 
     def __init__(
         self,
-        process: BaseWorkflow,
+        owner: BaseWorkflow,
         attempt: Attempt[R],
         position: Position,
         failed: R,
@@ -59,7 +59,7 @@ class RetryWindow(Generic[R]):
         self.answers: list[R] = []
         """The results that need no other attempt. There are two if an operator's attempt crossed a scheduled one."""
         self.position = position
-        self._process, self._attempt = process, attempt
+        self._owner, self._attempt = owner, attempt
         self._last_failed = failed
         self._unless = unless
         self._is_waited_out = is_waited_out
@@ -113,7 +113,7 @@ class RetryWindow(Generic[R]):
         """Start the window's timer. Any earlier one is cancelled, as it sees that the end has changed."""
         summary = f"{self._attempt.name}: the {spell(self.position.schedule.length)} window{remark}"
         self._ends_at = ends_at
-        timer = self._process.wait_until(ends_at, summary, lambda: self._ends_at != ends_at)
+        timer = self._owner.wait_until(ends_at, summary, lambda: self._ends_at != ends_at)
         self._timers.append(asyncio.create_task(timer))
 
     def _move_to(self, position: Position) -> None:
@@ -126,13 +126,13 @@ class RetryWindow(Generic[R]):
 
     async def _retry(self) -> None:
         """Leave the attempts to Temporal, until they end or something needs the workflow."""
-        attempt, process = self._attempt, self._process
+        attempt, owner = self._attempt, self._owner
         last_failure = failure_of(attempt.method, self._last_failed) or ""
         order = AttemptOrder(position=self.position, is_retried=True, last_failure=last_failure)
         summary = f"{attempt.name}: up to {self.position.schedule.attempts} attempts"
         began = workflow.now()
-        with process.calling(attempt.party):
-            retries = process.start_retries(attempt.party, attempt.method, attempt.argument, summary, order)
+        with owner.calling(attempt.party):
+            retries = owner.start_retries(attempt.party, attempt.method, attempt.argument, summary, order)
             await workflow.wait_condition(lambda: retries.done() or self._is_over())
             if not retries.done():
                 await self._cancel_between_attempts(retries, began)
@@ -152,16 +152,16 @@ class RetryWindow(Generic[R]):
         schedule, first_at = self.position.schedule, self.position.first_at
         due = schedule.attempts_due(workflow.now() + _NEARLY_DUE - first_at)
         latest = max(began, first_at + schedule.offset(due - 1))
-        await self._process.wait_until(latest + _USUAL_ATTEMPT, "The attempt in hand to end", retries.done)
+        await self._owner.wait_until(latest + _USUAL_ATTEMPT, "The attempt in hand to end", retries.done)
         retries.cancel()
 
     async def _handle_result(self, result: R) -> None:
         """Take note of what the retries returned, which is an answer unless their worker is of an earlier release."""
         attempt = self._attempt
-        self._process.note_result(attempt.party, attempt.method, f"{attempt.name}, retried", result)
+        self._owner.note_result(attempt.party, attempt.method, f"{attempt.name}, retried", result)
         self._keep(result)
         if failure_of(attempt.method, result):  # Such a worker makes one attempt, at once. So we keep the time for it.
-            await self._process.wait_until(self.position.next_at, "The next attempt", self._is_over)
+            await self._owner.wait_until(self.position.next_at, "The next attempt", self._is_over)
             self._move_to(self.position.after_attempt(workflow.now()))
 
     async def _handle_ending(self, error: exceptions.ActivityError) -> None:
@@ -172,7 +172,7 @@ class RetryWindow(Generic[R]):
         if report and report.result is not None:
             self._last_failed = result_in(report, attempt.method)
             summary = self._name_of(self.position.made)
-            self._process.note_result(attempt.party, attempt.method, summary, self._last_failed)
+            self._owner.note_result(attempt.party, attempt.method, summary, self._last_failed)
         if _was_interrupted(error) and self.position.next_at <= workflow.now():
             # Even if the window is over, as the attempt may have changed something that only its result can tell us.
             before = self.position
@@ -182,7 +182,7 @@ class RetryWindow(Generic[R]):
     async def _call(self, summary: str, order: AttemptOrder) -> R:
         """Make one attempt as an ordinary call, which outlasts any outage."""
         attempt = self._attempt
-        result = await self._process.call(attempt.party, attempt.method, attempt.argument, summary, order)
+        result = await self._owner.call(attempt.party, attempt.method, attempt.argument, summary, order)
         self._keep(result)
         return result
 

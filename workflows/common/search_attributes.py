@@ -8,10 +8,10 @@ from temporalio.common import SearchAttributeKey, SearchAttributePair, TypedSear
 
 from domain.search_attributes import TYPES
 
-Labels = Mapping[str, str | Sequence[str] | None]
+Attributes = Mapping[str, str | Sequence[str] | None]
 
 
-def _pairs(labels: Labels) -> list[SearchAttributePair[Any]]:
+def _pairs(labels: Attributes) -> list[SearchAttributePair[Any]]:
     return [
         SearchAttributePair(SearchAttributeKey.for_keyword(name), str(value))
         if TYPES[name] == "Keyword"
@@ -21,11 +21,11 @@ def _pairs(labels: Labels) -> list[SearchAttributePair[Any]]:
     ]
 
 
-def for_child(labels: Labels) -> TypedSearchAttributes:
+def attributes_for_child(labels: Attributes) -> TypedSearchAttributes:
     return TypedSearchAttributes(_pairs(labels))
 
 
-def label(labels: Labels) -> None:
+def set_search_attributes(labels: Attributes) -> None:
     """Only those that change, as each change is an event and a write to the index."""
     held = workflow.info().typed_search_attributes
     if changed := [each.key.value_set(each.value) for each in _pairs(labels) if held.get(each.key) != each.value]:

@@ -28,7 +28,7 @@ class FirmwareUpdate(BaseWorkflow):
 
     @workflow.run
     async def run(self, job: FirmwareJob) -> FirmwareResult:
-        result = await self.see_through(self._distribute(job))
+        result = await self.run_shielded(self._distribute(job))
         if result is None:
             workflow.continue_as_new(job)
         return result

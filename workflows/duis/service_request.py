@@ -39,7 +39,7 @@ class ServiceRequest(BaseWorkflow):
     async def run(self, job: RequestJob) -> RequestResult:
         if workflow.info().workflow_id != job.workflow_id:  # Two would each send it.
             raise bad_input(f"A request has one workflow, and this one's ID must be {job.workflow_id}.")
-        return await self.see_through(self._see_to_it())
+        return await self.run_shielded(self._carry_out())
 
     @workflow.signal(name="look_again")
     def look_again(self) -> None:
@@ -63,7 +63,7 @@ class ServiceRequest(BaseWorkflow):
         await self._delete()
         self._changed = True
 
-    async def _see_to_it(self) -> RequestResult:
+    async def _carry_out(self) -> RequestResult:
         if not await self._wait_for_its_turn():
             if self._standing is not RequestStanding.GONE:  # Or it might delete one that has been sent again since.
                 await self._delete()

@@ -10,13 +10,13 @@ from temporalio import workflow
 from temporalio.exceptions import ApplicationError, ChildWorkflowError, FailureError, WorkflowAlreadyStartedError
 
 from activities.control_centre.activities import ControlCentre
-from domain import search_attributes as by
+from domain import search_attributes as attribute
 from domain.durations import spell
 from domain.parties import Party
 from schemas.payloads.timers import CUSTODY_CLAUSE, WINDOW_CLAUSES, TimerJob, TimerResult, timer_id
 from schemas.payloads.workflows import FileSetJob
 from workflows.common.restartable import RestartableWorkflow
-from workflows.common.search_attributes import for_child
+from workflows.common.search_attributes import attributes_for_child
 from workflows.file_set.delivery import FileDelivery
 from workflows.file_set.timers import (
     AS_GOOD_AS_DUE,
@@ -37,8 +37,8 @@ DCO, CP = Party.DCO, Party.COMMISSIONING_PARTY
 class Deadlines:
     """Runs each timer in the background, until its time or until the file set has ended."""
 
-    def __init__(self, process: RestartableWorkflow, job: FileSetJob) -> None:
-        self._process, self._job, self._policy = process, job, job.policy
+    def __init__(self, owner: RestartableWorkflow, job: FileSetJob) -> None:
+        self._owner, self._job, self._policy = owner, job, job.policy
         self._tasks: list[asyncio.Task[None]] = []
         self._followers: list[asyncio.Task[None]] = []
         """The tasks that follow a timer's workflow. They are asked to end, and never cancelled."""
@@ -65,9 +65,9 @@ class Deadlines:
         for each in self._tasks:
             each.cancel()
 
-    def start_completion(self, post: FileDelivery, party: Party, has_mvf_since: datetime) -> None:
+    def start_completion(self, delivery: FileDelivery, party: Party, has_mvf_since: datetime) -> None:
         """Start the party's 24 hours (TMAD 5.18, 5.24)."""
-        job = TimerJob(party=party, header=post.header, since=has_mvf_since, policy=self._policy)
+        job = TimerJob(party=party, header=delivery.header, since=has_mvf_since, policy=self._policy)
         clause, window = WINDOW_CLAUSES[party], self._policy.file_set_window
         summary = f"{party.label}: {spell(window)} to complete its file set (TMAD {clause})"
 
@@ -75,11 +75,11 @@ class Deadlines:
             return self._has_ended or party in self._complete
 
         async def follow() -> None:
-            with self._process.waiting(summary, has_mvf_since + window):
+            with self._owner.waiting(summary, has_mvf_since + window):
                 has_expired = await self._run(FileSetWindow.run, time_file_set, job, clause, summary, is_stopped)
             if has_expired:
                 self.has_expired = True
-                await post.discard(party, f"{party.label}: discard the incomplete file set")
+                await delivery.discard(party, f"{party.label}: discard the incomplete file set")
 
         self._followers.append(asyncio.create_task(follow()))
 
@@ -87,24 +87,24 @@ class Deadlines:
         """Stop the party's 24 hours, as it has every file."""
         self._complete.add(party)
 
-    def start_custody(self, post: FileDelivery, has_mef_since: datetime) -> None:
+    def start_custody(self, delivery: FileDelivery, has_mef_since: datetime) -> None:
         """Start the DCO's 192 hours, and the 60 days that may follow (TMAD 5.16, 5.17)."""
-        job = TimerJob(party=DCO, header=post.header, since=has_mef_since, policy=self._policy)
+        job = TimerJob(party=DCO, header=delivery.header, since=has_mef_since, policy=self._policy)
         summary = f"DCO: {spell(self._policy.dco_unused_window)} custody of the MEF (TMAD {CUSTODY_CLAUSE})"
 
         async def follow() -> None:
-            with self._process.waiting(f"{summary}, from {has_mef_since:%Y-%m-%d %H:%M} UTC"):
+            with self._owner.waiting(f"{summary}, from {has_mef_since:%Y-%m-%d %H:%M} UTC"):
                 await self._run(DcoCustody.run, time_custody, job, CUSTODY_CLAUSE, summary, lambda: self._has_ended)
 
         self._followers.append(asyncio.create_task(follow()))
 
-    def start_commissioning(self, post: FileDelivery, kept_until: datetime) -> None:
+    def start_commissioning(self, delivery: FileDelivery, kept_until: datetime) -> None:
         """Start the 60 days for which the Commissioning Party keeps the MCF (TMAD 6.2)."""
 
         async def discard_in_time() -> None:
             retention = spell(self._policy.commissioning_retention)
             await self._wait_until(kept_until, f"Commissioning Party: {retention} to keep the MCF")
-            await self._see_through(post.discard(CP, "Commissioning Party: discard the MCF"))
+            await self._run_step(delivery.discard(CP, "Commissioning Party: discard the MCF"))
 
         self.in_background(discard_in_time())
 
@@ -120,7 +120,7 @@ class Deadlines:
         if is_stopped():
             return False
         # Somebody has ended the child early. The deadline still holds, so the rest of it is kept here.
-        result = await timer(self._process, job, is_stopped)
+        result = await timer(self._owner, job, is_stopped)
         return result.has_expired and not is_stopped()
 
     async def _start_child(
@@ -128,17 +128,17 @@ class Deadlines:
     ) -> workflow.ChildWorkflowHandle[Any, TimerResult] | None:
         """Start a timer's workflow, in place of any that an earlier run has left. Return None if its ID is taken."""
         while True:
-            await self._process.stand_still_if_reset()
+            await self._owner.stand_still_if_reset()
             with suppress(WorkflowAlreadyStartedError):
                 return await workflow.start_child_workflow(
                     run,
                     job,
                     id=workflow_id,
                     static_summary=summary,
-                    search_attributes=for_child({by.HEADER: str(job.header)}),
+                    search_attributes=attributes_for_child({attribute.HEADER: str(job.header)}),
                 )
             ending = f"End the earlier run of {workflow_id}"
-            if not await self._process.call(Party.CONTROL_CENTRE, ControlCentre.make_way, workflow_id, ending):
+            if not await self._owner.call(Party.CONTROL_CENTRE, ControlCentre.make_way, workflow_id, ending):
                 return None
 
     # Timers in the FileSet's own history
@@ -150,11 +150,11 @@ class Deadlines:
     async def _wait_until(self, deadline: datetime, summary: str) -> None:
         self._deadlines.append(deadline)
         try:
-            await self._process.wait_until(deadline, summary)
+            await self._owner.wait_until(deadline, summary)
         finally:
             self._deadlines.remove(deadline)
 
-    async def _see_through(self, step: Coroutine[Any, Any, R]) -> R:
+    async def _run_step(self, step: Coroutine[Any, Any, R]) -> R:
         self._steps_in_hand += 1
         try:
             return await step

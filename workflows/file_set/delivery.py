@@ -13,8 +13,8 @@ from workflows.common.base import BaseWorkflow
 
 
 class FileDelivery:
-    def __init__(self, process: BaseWorkflow, header: MigrationHeader, s1sp: str) -> None:
-        self._process, self.header = process, header
+    def __init__(self, owner: BaseWorkflow, header: MigrationHeader, s1sp: str) -> None:
+        self._owner, self.header = owner, header
         self._s1sp = s1sp
         self._reported: set[str] = set()
 
@@ -29,19 +29,19 @@ class FileDelivery:
         asked, question = list(parties), InboxQuestion(**dict(self.header), reports=reports)
         collect_files = FilePartyActivities.collect_files
         calls = [
-            self._process.call(self.name_of(each), collect_files, question, f"{each.label}: {what}") for each in asked
+            self._owner.call(self.name_of(each), collect_files, question, f"{each.label}: {what}") for each in asked
         ]
-        mails = await asyncio.gather(*calls)
-        for refusal in (refusal for mail in mails for refusal in mail.refusals):
+        inboxes = await asyncio.gather(*calls)
+        for refusal in (refusal for inbox in inboxes for refusal in inbox.refusals):
             incident = self.refused(refusal)
             if incident.key not in self._reported:
                 self._reported.add(incident.key)
-                is_replay = any(refusal in mail.refusals and refusal.name in mail.accepted for mail in mails)
-                await self._process.raise_incident(incident.model_copy(update={"category": 5 if is_replay else 4}))
-        return dict(zip(asked, mails, strict=True))
+                is_replay = any(refusal in inbox.refusals and refusal.name in inbox.accepted for inbox in inboxes)
+                await self._owner.raise_incident(incident.model_copy(update={"category": 5 if is_replay else 4}))
+        return dict(zip(asked, inboxes, strict=True))
 
     async def discard(self, party: Party, summary: str) -> None:
-        await self._process.call(self.name_of(party), FilePartyActivities.discard_file_set, self.header, summary)
+        await self._owner.call(self.name_of(party), FilePartyActivities.discard_file_set, self.header, summary)
 
     async def discard_everywhere(self, *, commissioned_by_dcc: bool) -> None:
         holders = [Party.REQUESTING_PARTY, Party.S1SP, Party.DCO, *[Party.COMMISSIONING_PARTY] * commissioned_by_dcc]
@@ -70,5 +70,5 @@ class FileDelivery:
 
 def refusal_of(name: str, mails: Mapping[Party, InboxStatus]) -> Refusal | None:
     """A party that has accepted a file can only be refusing its replay, which holds nothing up."""
-    refusals = (refusal for mail in mails.values() if name not in mail.accepted for refusal in mail.refusals)
+    refusals = (refusal for inbox in mails.values() if name not in inbox.accepted for refusal in inbox.refusals)
     return next((refusal for refusal in refusals if refusal.name == name), None)

@@ -10,7 +10,7 @@ from temporalio import workflow
 from temporalio.exceptions import ApplicationError, FailureError
 
 from activities.requesting_party.activities import RequestingParty
-from domain import search_attributes as by
+from domain import search_attributes as attribute
 from domain.incidents import Incident
 from domain.outcomes import Outcome, Result
 from domain.parties import Party
@@ -30,7 +30,7 @@ from schemas.payloads.workflows import (
 )
 from workflows.common.children import OUTLIVES_ITS_PARENT, Child
 from workflows.common.restartable import RestartableWorkflow
-from workflows.common.search_attributes import for_child
+from workflows.common.search_attributes import attributes_for_child
 from workflows.installation.state import BEYOND, GATE_AT
 from workflows.installation.workflow import Installation
 
@@ -41,12 +41,12 @@ _UNLISTED = (Stage.CUT_OVER, Stage.INSTALLED)
 class Installations:
     """Keeps each home's stage and the words that it has been given, and has a Child for each that has not ended."""
 
-    def __init__(self, process: RestartableWorkflow, job: FileSetJob, on_end: Callable[[Outcome], None]) -> None:
-        self._process, self._job, self._on_end = process, job, on_end
+    def __init__(self, owner: RestartableWorkflow, job: FileSetJob, on_end: Callable[[Outcome], None]) -> None:
+        self._owner, self._job, self._on_end = owner, job, on_end
         self._stages = {home.chf: Stage.VALIDATING for home in job.homes}
         self._counts = Counter(self._stages.values())
         self._children: dict[str, Child[Installation, Outcome]] = {}
-        self._words: dict[tuple[str, Gate], GateRelease] = {}
+        self._releases: dict[tuple[str, Gate], GateRelease] = {}
         self._run_name: str | None = None
         self._results: Counter[Result] = Counter()
         self._tasks: list[asyncio.Task[None]] = []
@@ -79,7 +79,7 @@ class Installations:
             self._counts[stage] += 1
             self._stages[chf] = stage
 
-    def take_up(self, standing: SetStanding) -> None:
+    def resume(self, standing: SetStanding) -> None:
         """Those that ended under an earlier run are counted, and get no Installation."""
         self._run_name = standing.taken_up_as
         for outcome in standing.ended:
@@ -91,42 +91,42 @@ class Installations:
             if self._stages[home.chf] is Stage.ENDED:
                 continue
             self.move(home.chf, stage)
-            if word := validation.get(home.chf):
-                self.remember(home.chf, word)
+            if release := validation.get(home.chf):
+                self.remember(home.chf, release)
             self._children[home.chf] = child = Child(
-                self._process,
+                self._owner,
                 home.workflow_id,
                 launch=partial(self._launch, home),
                 on_result=self._note_end,
                 on_loss=partial(self._account_for, home),
             )
-            if self._process.cancelled:
+            if self._owner.cancelled:
                 child.cancel()
             self._tasks.append(asyncio.create_task(child.start(restart)))
 
-    def is_from_ours(self, progress: StageReport) -> bool:
+    def is_from_ours(self, report: StageReport) -> bool:
         """And not from an earlier run's Installation, or from somebody's keyboard."""
-        is_running = progress.chf in self._children and self._stages[progress.chf] is not Stage.ENDED
-        return is_running and progress.file_set_run == self._run_name and progress.stage is not Stage.ENDED
+        is_running = report.chf in self._children and self._stages[report.chf] is not Stage.ENDED
+        return is_running and report.file_set_run == self._run_name and report.stage is not Stage.ENDED
 
-    def note(self, progress: StageReport) -> None:
+    def note(self, report: StageReport) -> None:
         """A run that has taken a home up comes to gates whose word has been given already."""
-        gate = GATE_AT.get(progress.stage) if progress.restarted else None
-        word = self._words.get((progress.chf, gate)) if gate else None
-        if word:
-            self._tasks.append(asyncio.create_task(self.tell({progress.chf: word}, BEYOND[word.gate])))
+        gate = GATE_AT.get(report.stage) if report.restarted else None
+        release = self._releases.get((report.chf, gate)) if gate else None
+        if release:
+            self._tasks.append(asyncio.create_task(self.release({report.chf: release}, BEYOND[release.gate])))
         else:
-            self.move(progress.chf, progress.stage)
+            self.move(report.chf, report.stage)
 
-    def remember(self, chf: str, word: GateRelease) -> None:
-        self._words[chf, word.gate] = word
+    def remember(self, chf: str, release: GateRelease) -> None:
+        self._releases[chf, release.gate] = release
 
-    async def tell(self, words: Mapping[str, GateRelease], stage: Stage) -> None:
-        for chf, word in words.items():
+    async def release(self, releases: Mapping[str, GateRelease], stage: Stage) -> None:
+        for chf, release in releases.items():
             self.move(chf, stage)
-            self.remember(chf, word)
-        listeners = [chf for chf in words if chf in self._children]
-        await asyncio.gather(*(self._children[chf].signal(Installation.proceed, words[chf]) for chf in listeners))
+            self.remember(chf, release)
+        listeners = [chf for chf in releases if chf in self._children]
+        await asyncio.gather(*(self._children[chf].signal(Installation.proceed, releases[chf]) for chf in listeners))
 
     async def keep_waits_listed(self) -> None:
         """From now on, have each home that comes to a gate show it in the list of workflows."""
@@ -150,7 +150,7 @@ class Installations:
     async def _launch(
         self, home: HomeRef, restart: Restart | None
     ) -> workflow.ChildWorkflowHandle[Installation, Outcome]:
-        validation = self._words.get((home.chf, Gate.VALIDATION))
+        validation = self._releases.get((home.chf, Gate.VALIDATION))
         job = InstallationJob(
             home=home,
             group=self._job.group,
@@ -161,11 +161,11 @@ class Installations:
             file_set_run=self._run_name,
             is_brief=True,
         )
-        labels = {
-            by.GROUP: job.group,
-            by.SUPPLIER: home.suppliers,
-            by.STAGE: self._stages[home.chf],
-            by.HEADER: str(validation.header or "") if validation else "",
+        attributes = {
+            attribute.GROUP: job.group,
+            attribute.SUPPLIER: home.suppliers,
+            attribute.STAGE: self._stages[home.chf],
+            attribute.HEADER: str(validation.header or "") if validation else "",
         }
         return await workflow.start_child_workflow(
             Installation.run,
@@ -173,7 +173,7 @@ class Installations:
             id=home.workflow_id,
             parent_close_policy=OUTLIVES_ITS_PARENT,
             static_summary=f"Group {job.group}, hub {home.chf}",
-            search_attributes=for_child(labels),
+            search_attributes=attributes_for_child(attributes),
         )
 
     def _note_end(self, outcome: Outcome) -> None:
@@ -194,7 +194,7 @@ class Installations:
             past_no_return=home.past_no_return,
             note=f"Its Installation gave no outcome ({error.cause or error}). Run `smets1 recover`.",
         )
-        await self._process.raise_incident(
+        await self._owner.raise_incident(
             Incident(
                 key=f"{home.chf} lost by {self._job.workflow_id}",
                 step="5.27",
@@ -205,7 +205,7 @@ class Installations:
         )
         recording = Recording(home=home, outcome=outcome)
         with suppress(ApplicationError):  # Then the file set stays unfinished, and is taken up again.
-            await self._process.call(
+            await self._owner.call(
                 Party.REQUESTING_PARTY, RequestingParty.record_outcome, recording, f"Record: {outcome.result}"
             )
         self._note_end(outcome)

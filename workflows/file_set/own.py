@@ -9,7 +9,7 @@ from temporalio import workflow
 from activities.common.party import bad_input
 from activities.requesting_party.activities import RequestingParty
 from activities.s1sp.activities import S1sp
-from domain import search_attributes as by
+from domain import search_attributes as attribute
 from domain.checks import FailedCheck
 from domain.durations import spell
 from domain.groups import DCO_FILE_SET, GROUPS
@@ -24,7 +24,7 @@ from schemas.payloads.workflows import FileSetJob, Gate, GateRelease, Stage, Sta
 from schemas.workflow_types import FILE_SET_IDLE
 from workflows.common import released_waiting
 from workflows.common.restartable import RestartableWorkflow
-from workflows.common.search_attributes import label
+from workflows.common.search_attributes import set_search_attributes
 from workflows.file_set.deadlines import Deadlines
 from workflows.file_set.delivery import FileDelivery, refusal_of
 from workflows.file_set.installations import Installations
@@ -43,58 +43,58 @@ _UNDECIDED = tuple(each for each in Stage if each not in (Stage.ASLEEP, Stage.EN
 class OwnFileSet:
     """Takes homes that the Requesting Party has cut from their MCF to their COF. Each step can be taken again."""
 
-    def __init__(self, process: RestartableWorkflow, job: FileSetJob) -> None:
-        self._process, self._job = process, job
+    def __init__(self, owner: RestartableWorkflow, job: FileSetJob) -> None:
+        self._owner, self._job = owner, job
         self._group, self._policy = GROUPS[job.group], job.policy
         self._s1sp = job.policy.s1sp_for(job.group)
-        self._reports = ScfAndCof(process, job)
-        self.homes = Installations(process, job, self._reports.note_end)
-        self._timers = Deadlines(process, job)
+        self._reports = ScfAndCof(owner, job)
+        self.homes = Installations(owner, job, self._reports.note_end)
+        self._timers = Deadlines(owner, job)
         self._required = {S1SP: self._group.s1sp_file_set, DCO: DCO_FILE_SET}
-        self._is_taken_up = False
+        self._is_resumed = False
         self._stalled = False
         """Whether it is waiting for a file that has been lost or refused."""
 
-    def note(self, progress: StageReport) -> None:
-        if self.homes.is_from_ours(progress):
-            self.homes.note(progress)
-            self._reports.note_progress(progress)
+    def note(self, report: StageReport) -> None:
+        if self.homes.is_from_ours(report):
+            self.homes.note(report)
+            self._reports.note_progress(report)
 
     async def run(self) -> Tally:
-        job, call = self._job, self._process.call
+        job, call = self._job, self._owner.call
         if not workflow.patched("a-file-set-looks-at-its-records"):
             return await self._migrate(None)
         if workflow.info().workflow_id != job.workflow_id:
             raise bad_input(f"A file set has one workflow, and this one's ID must be {job.workflow_id}.")
         asked = SetQuestion(number=job.number, first=job.homes[0])
         standing = await call(RP, RequestingParty.begin_file_set, asked, "See how the file set stands")
-        await self._process.tell_of_reset(standing.owner)
+        await self._owner.report_reset(standing.owner)
         if standing.tally:
             return standing.tally
         if standing.taken_up_as:
-            await self._take_up(standing)
+            await self._resume(standing)
         tally = await self._migrate(standing.header)
         ending = SetEnding(number=job.number, tally=tally)
         await call(RP, RequestingParty.finish_file_set, ending, "Record that it has finished")
         return tally
 
-    async def _take_up(self, standing: SetStanding) -> None:
-        self._is_taken_up = True
+    async def _resume(self, standing: SetStanding) -> None:
+        self._is_resumed = True
         if header := standing.header:
-            post = FileDelivery(self._process, header, self._s1sp)
-            await post.collect([RP, Party.VALIDATOR], "send what was left unsent")
-            mails = await post.collect([S1SP, CP], "send what was left unsent")
-            await post.collect([RP, CP], "authenticate what was left unread")
-            reported = await self._process.call(RP, RequestingParty.look_at_reports, header, "See what was reported")
+            delivery = FileDelivery(self._owner, header, self._s1sp)
+            await delivery.collect([RP, Party.VALIDATOR], "send what was left unsent")
+            inboxes = await delivery.collect([S1SP, CP], "send what was left unsent")
+            await delivery.collect([RP, CP], "authenticate what was left unread")
+            reported = await self._owner.call(RP, RequestingParty.look_at_reports, header, "See what was reported")
             reader = CP if self._job.recovery is Mode.FINISH else S1SP
-            if mails[reader].accepted and not reported.discarded:  # With no MCF there can be no SCF.
-                self._reports.take_up(self.homes, header, reported)
-        self.homes.take_up(standing)
+            if inboxes[reader].accepted and not reported.discarded:  # With no MCF there can be no SCF.
+                self._reports.resume(self.homes, header, reported)
+        self.homes.resume(standing)
 
     async def _migrate(self, header: MigrationHeader | None) -> Tally:
         """`header` is that of an earlier run's MCF."""
         if released_waiting.holds_its_own_timers():
-            self._timers = TimersInFileSet(self._process, self._job)
+            self._timers = TimersInFileSet(self._owner, self._job)
         for watch in (self._pass_cancellation_on, self._give_up_slot_when_idle, self._list_long_waits):
             self._timers.in_background(watch())
         if self._job.recovery is Mode.BACK:
@@ -102,13 +102,13 @@ class OwnFileSet:
         settling = asyncio.create_task(self._settle_canary()) if self._job.has_canary else None
         await self._have_devices_checked()
         header = self._job.outside.header if self._job.outside else header
-        post = FileDelivery(self._process, header, self._s1sp) if header else await self._issue_common_file()
-        if post:
-            label({by.HEADER: str(post.header)})
-            await self._let_homes_begin(post)
-            await self._reports.run(self.homes, post)
-        if post and not self._job.outside:
-            await post.discard_everywhere(commissioned_by_dcc=self._job.commissioned_by_dcc)
+        delivery = FileDelivery(self._owner, header, self._s1sp) if header else await self._issue_common_file()
+        if delivery:
+            set_search_attributes({attribute.HEADER: str(delivery.header)})
+            await self._let_homes_begin(delivery)
+            await self._reports.run(self.homes, delivery)
+        if delivery and not self._job.outside:
+            await delivery.discard_everywhere(commissioned_by_dcc=self._job.commissioned_by_dcc)
         if settling:
             await settling
         return await self._end()
@@ -121,17 +121,17 @@ class OwnFileSet:
             self.homes.start(Stage.CHECKING, {})
             await workflow.wait_condition(lambda: not self.homes.any_at(Stage.CHECKING))
 
-    async def _let_homes_begin(self, post: FileDelivery) -> None:
+    async def _let_homes_begin(self, delivery: FileDelivery) -> None:
         """Take the homes through their first two gates."""
         outside = self._job.outside
         if outside and outside.failure:
-            await self._fail_with_outside_set(post, outside.failure)
+            await self._fail_with_outside_set(delivery, outside.failure)
         elif self._job.recovery is Mode.FINISH:
-            await self._let_homes_finish(post)
-        elif self._is_taken_up and self.homes.all_ended:
+            await self._let_homes_finish(delivery)
+        elif self._is_resumed and self.homes.all_ended:
             return
-        elif mails := await self._validate(post):
-            await self._complete_file_set(post, mails)
+        elif inboxes := await self._validate(delivery):
+            await self._complete_file_set(delivery, inboxes)
 
     async def _end(self) -> Tally:
         await self._timers.cancel()
@@ -139,28 +139,28 @@ class OwnFileSet:
 
     async def _settle_canary(self) -> None:
         """Others wait for the result of these homes, but not for a sleeping hub or a file that has gone astray."""
-        homes, process = self.homes, self._process
-        await workflow.wait_condition(lambda: self._stalled or process.is_held or not homes.any_at(*_UNDECIDED))
-        await self._process.call(RP, RequestingParty.settle_canary, self._job.number, "The canary has its result")
+        homes, owner = self.homes, self._owner
+        await workflow.wait_condition(lambda: self._stalled or owner.is_held or not homes.any_at(*_UNDECIDED))
+        await self._owner.call(RP, RequestingParty.settle_canary, self._job.number, "The canary has its result")
 
     # In a Recovery
 
     async def _take_back(self) -> Tally:
         """It needs no files, as the SCF has reported these homes' failures."""
         self.homes.start(Stage.ROLLING_BACK, {})
-        await self._process.wait_until(None, "Its homes to be rolled back", lambda: self.homes.all_ended)
+        await self._owner.wait_until(None, "Its homes to be rolled back", lambda: self.homes.all_ended)
         return await self._end()
 
-    async def _let_homes_finish(self, post: FileDelivery) -> None:
+    async def _let_homes_finish(self, delivery: FileDelivery) -> None:
         """Their hubs are in the inventory, so only the Commissioning Party needs the MCF."""
         homes, failure = self.homes, None
-        if MCF not in (await post.collect([CP], "authenticate the MCF"))[CP].held:
+        if MCF not in (await delivery.collect([CP], "authenticate the MCF"))[CP].held:
             failure = Failure.at("6.1", "the Commissioning Party does not hold the new MCF", "MA122")
-        task = SetTask(header=post.header, homes=tuple(home.chf for home in self._job.homes))
-        await self._process.call(self._s1sp, S1sp.take_new_header, task, "Take the new Migration Header")
-        await self._release(Gate.VALIDATION, post, dict.fromkeys(homes.at(Stage.VALIDATING), failure))
+        task = SetTask(header=delivery.header, homes=tuple(home.chf for home in self._job.homes))
+        await self._owner.call(self._s1sp, S1sp.take_new_header, task, "Take the new Migration Header")
+        await self._release(Gate.VALIDATION, delivery, dict.fromkeys(homes.at(Stage.VALIDATING), failure))
         await workflow.wait_condition(lambda: not homes.any_at(*_CUTTING_OVER))
-        await self._release(Gate.FILE_SET, post, dict.fromkeys(homes.at(Stage.CUT_OVER)))
+        await self._release(Gate.FILE_SET, delivery, dict.fromkeys(homes.at(Stage.CUT_OVER)))
 
     # MCF and MVF
 
@@ -168,186 +168,190 @@ class OwnFileSet:
         if not (homes := self.homes.at(Stage.VALIDATING)):
             return None
         order = CommonFileOrder(file_set=self._job.number, homes=homes)
-        issued = await self._process.call(RP, RequestingParty.issue_common_file, order, "Issue the MCF")
-        return FileDelivery(self._process, issued.header, self._s1sp)
+        issued = await self._owner.call(RP, RequestingParty.issue_common_file, order, "Issue the MCF")
+        return FileDelivery(self._owner, issued.header, self._s1sp)
 
-    async def _validate(self, post: FileDelivery) -> dict[Party, InboxStatus] | None:
+    async def _validate(self, delivery: FileDelivery) -> dict[Party, InboxStatus] | None:
         """No home is cut over until every party that will need the MCF and the MVF has authenticated them."""
         deadline = workflow.now() + self._policy.validation_window
         needs = {RP: {MVF}, S1SP: {MCF, MVF}, DCO: {MCF, MVF}}
         if self._job.commissioned_by_dcc:
             needs[CP] = {MCF}
-        mails = await post.collect([Party.VALIDATOR], "validate the MCF (Tables 5.9, 5.10)")
-        mails |= await post.collect(needs, "authenticate the MCF and MVF")
-        if any(files - mails[party].held.keys() for party, files in needs.items()):
-            failure = await self._wait_out_validation(post, mails, deadline)
-            await self._release(Gate.VALIDATION, post, dict.fromkeys(self.homes.at(Stage.VALIDATING), failure))
+        inboxes = await delivery.collect([Party.VALIDATOR], "validate the MCF (Tables 5.9, 5.10)")
+        inboxes |= await delivery.collect(needs, "authenticate the MCF and MVF")
+        if any(files - inboxes[party].held.keys() for party, files in needs.items()):
+            failure = await self._wait_out_validation(delivery, inboxes, deadline)
+            await self._release(Gate.VALIDATION, delivery, dict.fromkeys(self.homes.at(Stage.VALIDATING), failure))
             return None
-        await self._release(Gate.VALIDATION, post, await self._read_validation_file(post))
-        return mails
+        await self._release(Gate.VALIDATION, delivery, await self._read_validation_file(delivery))
+        return inboxes
 
-    async def _fail_with_outside_set(self, post: FileDelivery, failure: Failure) -> None:
+    async def _fail_with_outside_set(self, delivery: FileDelivery, failure: Failure) -> None:
         """Where the set has expired, a home that had failed validation keeps that failure."""
         failures: dict[str, Failure | None] = dict.fromkeys(self.homes.at(Stage.VALIDATING), failure)
         if failure.checks[0].step == "5.24" and workflow.patched("an-expired-set-keeps-its-mvf"):
-            failures |= {chf: own for chf, own in (await self._read_validation_file(post)).items() if own}
-        await self._release(Gate.VALIDATION, post, failures)
+            failures |= {chf: own for chf, own in (await self._read_validation_file(delivery)).items() if own}
+        await self._release(Gate.VALIDATION, delivery, failures)
 
-    async def _read_validation_file(self, post: FileDelivery) -> dict[str, Failure | None]:
-        task = SetTask(header=post.header, homes=self.homes.at(Stage.VALIDATING))
-        failed = (await self._process.call(RP, RequestingParty.read_validation_file, task, "Read the MVF")).homes
+    async def _read_validation_file(self, delivery: FileDelivery) -> dict[str, Failure | None]:
+        task = SetTask(header=delivery.header, homes=self.homes.at(Stage.VALIDATING))
+        failed = (await self._owner.call(RP, RequestingParty.read_validation_file, task, "Read the MVF")).homes
         verdicts = Verdicts(homes={chf: tuple(map(_failed_validation, steps)) for chf, steps in failed.items()})
         absent = FailedCheck(step="5.12(b)", detail="the MVF does not mention the home")
         return _failures(self.homes.at(Stage.VALIDATING), verdicts, absent, "MA113")
 
     async def _wait_out_validation(
-        self, post: FileDelivery, mails: Mapping[Party, InboxStatus], deadline: datetime
+        self, delivery: FileDelivery, inboxes: Mapping[Party, InboxStatus], deadline: datetime
     ) -> Failure:
         """A refused MCF or MVF is mended by a new MCF, once its Incident is resolved (MEHRS 2.4.3, 2.4.5)."""
         self._stalled = True
         window = spell(self._policy.validation_window)
         held_until = max(deadline, self._job.authorised_until or deadline)
-        if refusal := _refusal_of_mcf_or_mvf(mails):
-            if await self._process.hold(post.refused(refusal), held_until, lambda: self._process.cancelled):
+        if refusal := _refusal_of_mcf_or_mvf(inboxes):
+            if await self._owner.hold(delivery.refused(refusal), held_until, lambda: self._owner.cancelled):
                 failed = FailedCheck(step=refusal.step, detail=refusal.detail)
                 return Failure(checks=(failed,), reason_code="MA116", resubmit=True, resolved=not self._job.outside)
-        elif not await self._process.wait_until(deadline, f"{window} for the MVF", lambda: self._process.cancelled):
-            lost = MVF if mails[Party.VALIDATOR].accepted else MCF
-            await self._process.raise_incident(post.missing(lost, "5.12(a)", f"The {lost} of {post.header}"))
+        elif not await self._owner.wait_until(deadline, f"{window} for the MVF", lambda: self._owner.cancelled):
+            lost = MVF if inboxes[Party.VALIDATOR].accepted else MCF
+            await self._owner.raise_incident(delivery.missing(lost, "5.12(a)", f"The {lost} of {delivery.header}"))
         detail = f"the MCF and its MVF were not authenticated within {window}"
-        return CANCELLED if self._process.cancelled else Failure.at("5.12(a)", detail, "MA116", resubmit=False)
+        return CANCELLED if self._owner.cancelled else Failure.at("5.12(a)", detail, "MA116", resubmit=False)
 
     # MGF and MEF
 
-    async def _complete_file_set(self, post: FileDelivery, mails: Mapping[Party, InboxStatus]) -> None:
+    async def _complete_file_set(self, delivery: FileDelivery, inboxes: Mapping[Party, InboxStatus]) -> None:
         homes, timers = self.homes, self._timers
-        waiting = [] if self._job.outside else [each for each in (S1SP, DCO) if self._lacking([each], mails)]
+        waiting = [] if self._job.outside else [each for each in (S1SP, DCO) if self._lacking([each], inboxes)]
         for party in waiting:
-            timers.start_completion(post, party, mails[party].held[MVF])
-        self._start_keeping_timers(post, mails, dco_is_waiting=DCO in waiting)
-        await self._process.wait_until(
+            timers.start_completion(delivery, party, inboxes[party].held[MVF])
+        self._start_keeping_timers(delivery, inboxes, dco_is_waiting=DCO in waiting)
+        await self._owner.wait_until(
             None, "Its homes to be cut over", lambda: timers.has_expired or not homes.any_at(*_CUTTING_OVER)
         )
-        missing = await self._send_group_files(post, self._lacking(waiting, mails), waiting)
+        missing = await self._send_group_files(delivery, self._lacking(waiting, inboxes), waiting)
         if timers.has_expired:
-            await self._end_expired_set(post, missing or [MEF])
+            await self._end_expired_set(delivery, missing or [MEF])
         elif cut_over := homes.at(Stage.CUT_OVER):
-            await self._validate_file_set(post, cut_over)
+            await self._validate_file_set(delivery, cut_over)
 
     def _start_keeping_timers(
-        self, post: FileDelivery, mails: Mapping[Party, InboxStatus], *, dco_is_waiting: bool
+        self, delivery: FileDelivery, inboxes: Mapping[Party, InboxStatus], *, dco_is_waiting: bool
     ) -> None:
-        if not dco_is_waiting and MEF in mails[DCO].held:
-            self._timers.start_custody(post, mails[DCO].held[MEF])
+        if not dco_is_waiting and MEF in inboxes[DCO].held:
+            self._timers.start_custody(delivery, inboxes[DCO].held[MEF])
         if self._job.commissioned_by_dcc:
-            self._reports.mcf_kept_until = mails[CP].held[MCF] + self._policy.commissioning_retention
-            self._timers.start_commissioning(post, self._reports.mcf_kept_until)
+            self._reports.mcf_kept_until = inboxes[CP].held[MCF] + self._policy.commissioning_retention
+            self._timers.start_commissioning(delivery, self._reports.mcf_kept_until)
 
     async def _send_group_files(
-        self, post: FileDelivery, missing: list[FileType], waiting: list[Party]
+        self, delivery: FileDelivery, missing: list[FileType], waiting: list[Party]
     ) -> list[FileType]:
         """Send the files until the waiting parties have them, or it is too late. Return those that are missing."""
         while missing and not self._is_over():
             cut_over = self.homes.at(Stage.CUT_OVER)
-            names = {each: await self._issue_group_file(post, each, cut_over) for each in missing}
-            mails = await post.collect(waiting, f"authenticate the {' and '.join(missing)}")
+            names = {each: await self._issue_group_file(delivery, each, cut_over) for each in missing}
+            inboxes = await delivery.collect(waiting, f"authenticate the {' and '.join(missing)}")
             if not self._timers.has_expired:
-                waiting = self._stop_timers_of_the_complete(post, waiting, mails)
-            missing = [each for each in missing if each in self._lacking(waiting, mails)]
+                waiting = self._stop_timers_of_the_complete(delivery, waiting, inboxes)
+            missing = [each for each in missing if each in self._lacking(waiting, inboxes)]
             if missing:
-                await self._wait_to_issue_again(post, [names[each] for each in missing], mails)
+                await self._wait_to_issue_again(delivery, [names[each] for each in missing], inboxes)
         return missing
 
     def _stop_timers_of_the_complete(
-        self, post: FileDelivery, waiting: list[Party], mails: Mapping[Party, InboxStatus]
+        self, delivery: FileDelivery, waiting: list[Party], inboxes: Mapping[Party, InboxStatus]
     ) -> list[Party]:
         """Stop the 24 hours of each party that now has all of its files. Return those that are still waiting."""
-        complete = [each for each in waiting if self._required[each] <= mails[each].held.keys()]
+        complete = [each for each in waiting if self._required[each] <= inboxes[each].held.keys()]
         for party in complete:
             self._timers.stop_completion(party)
             if party is DCO:
-                self._timers.start_custody(post, mails[DCO].held[MEF])
+                self._timers.start_custody(delivery, inboxes[DCO].held[MEF])
         return [each for each in waiting if each not in complete]
 
-    def _lacking(self, parties: Iterable[Party], mails: Mapping[Party, InboxStatus]) -> list[FileType]:
-        lacking = {each for party in parties for each in self._required[party] - mails[party].held.keys()}
+    def _lacking(self, parties: Iterable[Party], inboxes: Mapping[Party, InboxStatus]) -> list[FileType]:
+        lacking = {each for party in parties for each in self._required[party] - inboxes[party].held.keys()}
         return [each for each in (MGF, MEF) if each in lacking]
 
-    async def _validate_file_set(self, post: FileDelivery, cut_over: tuple[str, ...]) -> None:
-        task = SetTask(header=post.header, homes=cut_over)
-        verdicts = await self._process.call(
+    async def _validate_file_set(self, delivery: FileDelivery, cut_over: tuple[str, ...]) -> None:
+        task = SetTask(header=delivery.header, homes=cut_over)
+        verdicts = await self._owner.call(
             self._s1sp, S1sp.validate_file_set, task, "Validate the file set (Table 5.25)"
         )
         absent = FailedCheck(step="5.12(f)", detail="it was cut over, but the file set does not ask for it")
-        await self._release(Gate.FILE_SET, post, _failures(cut_over, verdicts, absent, "MA115", resubmit=True))
+        await self._release(Gate.FILE_SET, delivery, _failures(cut_over, verdicts, absent, "MA115", resubmit=True))
 
-    async def _issue_group_file(self, post: FileDelivery, file_type: FileType, homes: tuple[str, ...]) -> str:
-        order = GroupFileOrder(header=post.header, group=self._job.group, file_type=file_type, homes=homes)
-        return (await self._process.call(RP, RequestingParty.issue_group_file, order, f"Issue the {file_type}")).name
+    async def _issue_group_file(self, delivery: FileDelivery, file_type: FileType, homes: tuple[str, ...]) -> str:
+        order = GroupFileOrder(header=delivery.header, group=self._job.group, file_type=file_type, homes=homes)
+        return (await self._owner.call(RP, RequestingParty.issue_group_file, order, f"Issue the {file_type}")).name
 
     async def _wait_to_issue_again(
-        self, post: FileDelivery, names: list[str], mails: Mapping[Party, InboxStatus]
+        self, delivery: FileDelivery, names: list[str], inboxes: Mapping[Party, InboxStatus]
     ) -> None:
         """A refused file is made again when its Incident is resolved (MEHRS 2.5.7). A lost one raises none."""
         self._stalled = True
-        refusals = [refusal_of(name, mails) for name in names]
-        holds = (self._process.hold(post.refused(each), None, self._is_over) for each in refusals if each)
+        refusals = [refusal_of(name, inboxes) for name in names]
+        holds = (self._owner.hold(delivery.refused(each), None, self._is_over) for each in refusals if each)
         if not (all(await asyncio.gather(*holds)) and all(refusals)):
             await workflow.wait_condition(self._is_over)
 
-    async def _end_expired_set(self, post: FileDelivery, missing: list[FileType]) -> None:
-        what = f"The {' and '.join(missing)} of {post.header}"
-        await self._process.raise_incident(post.missing(missing[0], "5.24", what).model_copy(update={"category": 4}))
+    async def _end_expired_set(self, delivery: FileDelivery, missing: list[FileType]) -> None:
+        what = f"The {' and '.join(missing)} of {delivery.header}"
+        await self._owner.raise_incident(delivery.missing(missing[0], "5.24", what).model_copy(update={"category": 4}))
         detail = f"the file set was not complete within {spell(self._policy.file_set_window)}"
         failure = Failure.at("5.24", detail, "MA115", resubmit=True)
-        await self._release(Gate.FILE_SET, post, dict.fromkeys(self.homes.at(Stage.CUT_OVER, *_CUTTING_OVER), failure))
+        await self._release(
+            Gate.FILE_SET, delivery, dict.fromkeys(self.homes.at(Stage.CUT_OVER, *_CUTTING_OVER), failure)
+        )
 
     def _is_over(self) -> bool:
         return self._timers.has_expired or not self.homes.any_at(Stage.CUT_OVER)
 
     # The means
 
-    async def _release(self, gate: Gate, post: FileDelivery, failures: Mapping[str, Failure | None]) -> None:
-        if self._process.cancelled and not self.homes.started and not self._is_taken_up:
+    async def _release(self, gate: Gate, delivery: FileDelivery, failures: Mapping[str, Failure | None]) -> None:
+        if self._owner.cancelled and not self.homes.started and not self._is_resumed:
             # Or they would be cut over before the cancellation reached them.
             failures = {home.chf: failures[home.chf] if home.past_no_return else CANCELLED for home in self._job.homes}
-        words = {chf: GateRelease(gate=gate, header=post.header, failure=failure) for chf, failure in failures.items()}
+        releases = {
+            chf: GateRelease(gate=gate, header=delivery.header, failure=failure) for chf, failure in failures.items()
+        }
         stage = BEYOND[gate]
         if self.homes.started:
-            await self.homes.tell(words, stage)
+            await self.homes.release(releases, stage)
         else:
-            self.homes.start(stage, words)
+            self.homes.start(stage, releases)
 
     async def _pass_cancellation_on(self) -> None:
         """The file set itself carries on, for the homes that are past the point of no return."""
-        await workflow.wait_condition(lambda: self._process.cancelled)
+        await workflow.wait_condition(lambda: self._owner.cancelled)
         self.homes.cancel()
 
     async def _give_up_slot_when_idle(self) -> None:
         def is_idle() -> bool:
-            waits = self._process.is_held or self.homes.any_at(Stage.ASLEEP, Stage.RETRYING_CUTOVER)
+            waits = self._owner.is_held or self.homes.any_at(Stage.ASLEEP, Stage.RETRYING_CUTOVER)
             return self._stalled or (waits and not self.homes.any_at(*_AT_WORK))
 
         await workflow.wait_condition(is_idle)
-        await self._process.tell_parent(FILE_SET_IDLE, self._job.number)
+        await self._owner.signal_parent(FILE_SET_IDLE, self._job.number)
 
     async def _list_long_waits(self) -> None:
         """Once a file set has been held up, its homes may wait long at any gate."""
-        homes, process = self.homes, self._process
+        homes, owner = self.homes, self._owner
 
         def is_held_up() -> bool:
             is_retrying = homes.any_at(Stage.RETRYING_CUTOVER) and not homes.any_at(Stage.CUTTING_OVER)
-            is_stuck = self._stalled or process.is_held or process.was_delayed
+            is_stuck = self._stalled or owner.is_held or owner.was_delayed
             return is_retrying or is_stuck or self._reports.wait_for_sleepers
 
         await workflow.wait_condition(is_held_up)
         await homes.keep_waits_listed()
 
 
-def _refusal_of_mcf_or_mvf(mails: Mapping[Party, InboxStatus]) -> Refusal | None:
-    for mail in mails.values():
-        for each in mail.refusals:
-            if each.file_type in (MCF, MVF) and (refusal := refusal_of(each.name, mails)):
+def _refusal_of_mcf_or_mvf(inboxes: Mapping[Party, InboxStatus]) -> Refusal | None:
+    for inbox in inboxes.values():
+        for each in inbox.refusals:
+            if each.file_type in (MCF, MVF) and (refusal := refusal_of(each.name, inboxes)):
                 return refusal
     return None
 

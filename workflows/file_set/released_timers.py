@@ -15,31 +15,33 @@ from workflows.file_set.delivery import FileDelivery
 class TimersInFileSet(Deadlines):
     """Keeps the 24 h and 192 h timers in the FileSet's own history."""
 
-    def __init__(self, process: RestartableWorkflow, job: FileSetJob) -> None:
-        super().__init__(process, job)
+    def __init__(self, owner: RestartableWorkflow, job: FileSetJob) -> None:
+        super().__init__(owner, job)
         self._windows: dict[Party, asyncio.Task[None]] = {}
 
-    def start_completion(self, post: FileDelivery, party: Party, has_mvf_since: datetime) -> None:
+    def start_completion(self, delivery: FileDelivery, party: Party, has_mvf_since: datetime) -> None:
         async def expire() -> None:
             window = self._policy.file_set_window
             summary = f"{party.label}: {spell(window)} to complete its file set"
             await self._wait_until(has_mvf_since + window, summary)
             self.has_expired = True
-            await self._see_through(post.discard(party, f"{party.label}: discard the incomplete file set"))
+            await self._run_step(delivery.discard(party, f"{party.label}: discard the incomplete file set"))
 
         self._windows[party] = self.in_background(expire())
 
     def stop_completion(self, party: Party) -> None:
         self._windows.pop(party).cancel()
 
-    def start_custody(self, post: FileDelivery, has_mef_since: datetime) -> None:
+    def start_custody(self, delivery: FileDelivery, has_mef_since: datetime) -> None:
         async def discard_in_time() -> None:
-            process, unused, retention = self._process, self._policy.dco_unused_window, self._policy.dco_retention
+            owner, unused, retention = self._owner, self._policy.dco_unused_window, self._policy.dco_retention
             await self._wait_until(has_mef_since + unused, f"DCO: {spell(unused)} for the first use of the MEF")
-            asking = process.call(Party.DCO, Dco.discard_if_unused, post.header, "DCO: discard the MEF if it is unused")
-            found = await self._see_through(asking)
+            asking = owner.call(
+                Party.DCO, Dco.discard_if_unused, delivery.header, "DCO: discard the MEF if it is unused"
+            )
+            found = await self._run_step(asking)
             if found.first_used_at:
                 await self._wait_until(found.first_used_at + retention, f"DCO: {spell(retention)} from the first use")
-                await self._see_through(post.discard(Party.DCO, "DCO: discard the details that were never asked for"))
+                await self._run_step(delivery.discard(Party.DCO, "DCO: discard the details that were never asked for"))
 
         self.in_background(discard_in_time())

@@ -28,8 +28,8 @@ _GATHERING = timedelta(minutes=1)
 class ScfAndCof:
     """Knows which file each home is owed, and sends them in batches."""
 
-    def __init__(self, process: BaseWorkflow, job: FileSetJob) -> None:
-        self._process, self._job = process, job
+    def __init__(self, owner: BaseWorkflow, job: FileSetJob) -> None:
+        self._owner, self._job = owner, job
         self._due: dict[FileType, list[ReportLine]] = {FileType.SCF: [], FileType.COF: []}
         self._owed: dict[str, FileType | None] = {}
         """The file that each home's ending will go in."""
@@ -41,7 +41,7 @@ class ScfAndCof:
         """Whether it has sent its prompt reports, and now gathers homes for most of an hour."""
         self.mcf_kept_until = workflow.now() + job.policy.commissioning_retention
 
-    def take_up(self, homes: Installations, header: MigrationHeader, reported: Reported) -> None:
+    def resume(self, homes: Installations, header: MigrationHeader, reported: Reported) -> None:
         """No home is left out of a report, or reported twice, because an earlier run was cut short."""
         self._owed = {home.chf: FileType.SCF for home in self._job.homes}
         self._owed |= dict.fromkeys(reported.installed, FileType.COF if self._job.commissioned_by_dcc else None)
@@ -49,16 +49,16 @@ class ScfAndCof:
         for chf in reported.installed:
             homes.remember(chf, GateRelease(gate=Gate.COMMISSIONING_FILE, header=header))
 
-    def note_progress(self, progress: StageReport) -> None:
-        if progress.stage is Stage.CUT_OVER:
-            self._owed.setdefault(progress.chf, FileType.SCF)
-        elif progress.stage is Stage.INSTALLED and self._owed.get(progress.chf) is FileType.SCF:
-            self._owed[progress.chf] = None
-            self._due[FileType.SCF].append(ReportLine(chf=progress.chf, prepay=progress.prepay))
-        elif progress.failed and self._owed.get(progress.chf) is FileType.SCF:
-            self._owed[progress.chf] = None
-            self._reported_early[progress.chf] = progress.failed
-            self._due[FileType.SCF].append(ReportLine(chf=progress.chf, failed=progress.failed, prepay=progress.prepay))
+    def note_progress(self, report: StageReport) -> None:
+        if report.stage is Stage.CUT_OVER:
+            self._owed.setdefault(report.chf, FileType.SCF)
+        elif report.stage is Stage.INSTALLED and self._owed.get(report.chf) is FileType.SCF:
+            self._owed[report.chf] = None
+            self._due[FileType.SCF].append(ReportLine(chf=report.chf, prepay=report.prepay))
+        elif report.failed and self._owed.get(report.chf) is FileType.SCF:
+            self._owed[report.chf] = None
+            self._reported_early[report.chf] = report.failed
+            self._due[FileType.SCF].append(ReportLine(chf=report.chf, failed=report.failed, prepay=report.prepay))
 
     def note_end(self, outcome: Outcome) -> None:
         file_type, is_resubmitted = self._owed.pop(outcome.chf, None), outcome.result is Result.RESUBMITTED
@@ -79,7 +79,7 @@ class ScfAndCof:
             due[:] = [line for line in due if line.chf != outcome.chf]
             due.append(ReportLine(chf=outcome.chf, failed=outcome.failed, prepay=outcome.prepay))
 
-    async def run(self, homes: Installations, post: FileDelivery) -> None:
+    async def run(self, homes: Installations, delivery: FileDelivery) -> None:
         """Until every home has ended and been reported."""
 
         async def send_scf(lines: tuple[ReportLine, ...]) -> None:
@@ -87,14 +87,14 @@ class ScfAndCof:
                 self._resubmitted = False
                 await self._tell_of_resubmissions()
             installed = [line.chf for line in lines if not line.failed]
-            failure = await self._deliver(post, FileType.SCF, lines, needed_to_commission=bool(installed))
+            failure = await self._deliver(delivery, FileType.SCF, lines, needed_to_commission=bool(installed))
             if self._job.commissioned_by_dcc and not failure:
                 self._owed |= dict.fromkeys(installed, FileType.COF)
-            word = GateRelease(gate=Gate.COMMISSIONING_FILE, header=post.header, failure=failure)
-            await homes.tell(dict.fromkeys(installed, word), Stage.COMMISSIONING)
+            release = GateRelease(gate=Gate.COMMISSIONING_FILE, header=delivery.header, failure=failure)
+            await homes.release(dict.fromkeys(installed, release), Stage.COMMISSIONING)
 
         async def send_cof(lines: tuple[ReportLine, ...]) -> None:
-            await self._deliver(post, FileType.COF, lines)
+            await self._deliver(delivery, FileType.COF, lines)
 
         telling = asyncio.create_task(self._tell_of_quiet_resubmissions())
         await asyncio.gather(
@@ -117,13 +117,13 @@ class ScfAndCof:
         if workflow.patched("resubmissions-go-to-the-last-shift"):
             self._telling.append(asyncio.create_task(self._tell_last_shift()))
         else:
-            await self._process.tell_parent(HOMES_BOOKED, None)
+            await self._owner.signal_parent(HOMES_BOOKED, None)
 
     async def _tell_last_shift(self) -> None:
         """A parent that has handed its day over could only pass the word on, and its history would grow each time."""
         given, summary = Resubmissions(file_set=self._job.number, policy=self._job.policy), "Look for a later shift"
-        if not await self._process.call(Party.REQUESTING_PARTY, RequestingParty.tell_later_shift, given, summary):
-            await self._process.tell_parent(HOMES_BOOKED, None)
+        if not await self._owner.call(Party.REQUESTING_PARTY, RequestingParty.tell_later_shift, given, summary):
+            await self._owner.signal_parent(HOMES_BOOKED, None)
 
     async def _batch(
         self,
@@ -136,7 +136,7 @@ class ScfAndCof:
         due, longest, awaited = self._due[file_type], self._job.policy.report_after, set(busy)
         sending: list[asyncio.Future[None]] = []
         while True:
-            await self._process.wait_until(
+            await self._owner.wait_until(
                 None, f"Outcomes for the next {file_type}", lambda: bool(due) or homes.all_ended
             )
             if not due:
@@ -146,14 +146,14 @@ class ScfAndCof:
                 awaited.add(Stage.ASLEEP)
                 self.wait_for_sleepers = True
             summary = f"At most {spell(longest)} for more homes to join the {file_type}"
-            await self._process.wait_until(workflow.now() + longest, summary, lambda: not homes.any_at(*awaited))
+            await self._owner.wait_until(workflow.now() + longest, summary, lambda: not homes.any_at(*awaited))
             sending.append(asyncio.ensure_future(send(tuple(due))))
             due.clear()
         await asyncio.gather(*sending)
 
     async def _deliver(
         self,
-        post: FileDelivery,
+        delivery: FileDelivery,
         file_type: FileType,
         lines: tuple[ReportLine, ...],
         *,
@@ -165,22 +165,24 @@ class ScfAndCof:
         issue: Callable[..., Issued] = (
             S1sp.issue_commissioning_file if is_scf else CommissioningParty.issue_outcome_file
         )
-        issuer = post.name_of(FILE_SIGNERS[file_type][0])
+        issuer = delivery.name_of(FILE_SIGNERS[file_type][0])
         receivers = [Party.REQUESTING_PARTY]
         if is_scf and self._job.commissioned_by_dcc:
             receivers.append(Party.COMMISSIONING_PARTY)
-        order = ReportOrder(header=post.header, group=self._job.group, lines=lines)
+        order = ReportOrder(header=delivery.header, group=self._job.group, lines=lines)
         while True:
-            issued = await self._process.call(issuer, issue, order, f"Issue the {file_type}")
-            mails = await post.collect(receivers, f"authenticate the {file_type}", (issued.name, *issued.others))
+            issued = await self._owner.call(issuer, issue, order, f"Issue the {file_type}")
+            inboxes = await delivery.collect(receivers, f"authenticate the {file_type}", (issued.name, *issued.others))
             # Whoever acts on the file is last. If they have it, the homes need not wait for the others.
-            accepted = mails[receivers[-1] if needed_to_commission else receivers[0]].accepted
+            accepted = inboxes[receivers[-1] if needed_to_commission else receivers[0]].accepted
             name = next((each for each in issued.others if each not in accepted), issued.name)
-            refusal = refusal_of(name, mails)
-            incident = post.refused(refusal) if refusal else post.missing(file_type, "5.28" if is_scf else "6.4", name)
+            refusal = refusal_of(name, inboxes)
+            incident = (
+                delivery.refused(refusal) if refusal else delivery.missing(file_type, "5.28" if is_scf else "6.4", name)
+            )
             if name in accepted:
-                if not refusal and not all(name in mail.accepted for mail in mails.values()):
-                    await self._process.raise_incident(incident)
+                if not refusal and not all(name in inbox.accepted for inbox in inboxes.values()):
+                    await self._owner.raise_incident(incident)
                 return None
-            if not await self._process.hold(incident, until):
+            if not await self._owner.hold(incident, until):
                 return Failure.at(incident.step, incident.summary, "MA532")

@@ -29,48 +29,46 @@ AS_GOOD_AS_DUE = timedelta(minutes=1)
 _STOPPED = TimerResult(has_expired=False, what_happened="Its file set no longer needed it")
 
 
-async def time_file_set(process: BaseWorkflow, job: TimerJob, is_stopped: Callable[[], bool]) -> TimerResult:
+async def time_file_set(owner: BaseWorkflow, job: TimerJob, is_stopped: Callable[[], bool]) -> TimerResult:
     """Wait out the 24 hours that a party has, from the MVF, to get all of its files (TMAD 5.18, 5.24).
 
     It is the FileSet that then has the party discard them. So its homes need not wait for a party that is down, and no
     set is discarded that it has just taken to be complete.
     """
     party, window = job.party.label, job.policy.file_set_window
-    await _wait_out(process, job.since, window, f"{party}: {spell(window)} to complete its file set", is_stopped)
+    await _wait_out(owner, job.since, window, f"{party}: {spell(window)} to complete its file set", is_stopped)
     if is_stopped():
         return _STOPPED
     what = f"The {party} did not have all of its files within {spell(window)}, so it is to discard those that it has"
     return TimerResult(has_expired=True, what_happened=what)
 
 
-async def time_custody(process: BaseWorkflow, job: TimerJob, is_stopped: Callable[[], bool]) -> TimerResult:
+async def time_custody(owner: BaseWorkflow, job: TimerJob, is_stopped: Callable[[], bool]) -> TimerResult:
     """Have the DCO discard an unused MEF after 192 hours, or its unused part after 60 days (TMAD 5.16, 5.17)."""
     unused, retention = job.policy.dco_unused_window, job.policy.dco_retention
-    await _wait_out(process, job.since, unused, f"DCO: {spell(unused)} for the first use of the MEF", is_stopped)
+    await _wait_out(owner, job.since, unused, f"DCO: {spell(unused)} for the first use of the MEF", is_stopped)
     if is_stopped():
         return _STOPPED
-    found = await process.call(DCO, Dco.discard_if_unused, job.header, "DCO: discard the MEF if it is unused")
+    found = await owner.call(DCO, Dco.discard_if_unused, job.header, "DCO: discard the MEF if it is unused")
     if found.first_used_at is None:
         what = f"The S1SP used nothing in the MEF within {spell(unused)}, so the DCO has discarded it"
         return TimerResult(has_expired=True, what_happened=what)
 
-    await _wait_out(process, found.first_used_at, retention, f"DCO: {spell(retention)} from the first use", is_stopped)
+    await _wait_out(owner, found.first_used_at, retention, f"DCO: {spell(retention)} from the first use", is_stopped)
     if is_stopped():
         return _STOPPED
-    await process.call(
-        DCO, Dco.discard_unused_details, job.header, "DCO: discard the details that were never asked for"
-    )
+    await owner.call(DCO, Dco.discard_unused_details, job.header, "DCO: discard the details that were never asked for")
     what = f"The DCO has discarded the details that the S1SP did not ask for within {spell(retention)}"
     return TimerResult(has_expired=True, what_happened=what)
 
 
 async def _wait_out(
-    process: BaseWorkflow, since: datetime, period: timedelta, summary: str, is_stopped: Callable[[], bool]
+    owner: BaseWorkflow, since: datetime, period: timedelta, summary: str, is_stopped: Callable[[], bool]
 ) -> None:
     """Wait until a period has passed. One that began only a moment ago gets a timer of its whole length."""
     has_just_begun = workflow.now() - since < min(AS_GOOD_AS_DUE, period / 100)
     deadline = (workflow.now() if has_just_begun else since) + period
-    await process.wait_until(deadline, summary, lambda: is_stopped() and deadline - workflow.now() > AS_GOOD_AS_DUE)
+    await owner.wait_until(deadline, summary, lambda: is_stopped() and deadline - workflow.now() > AS_GOOD_AS_DUE)
 
 
 class TimerWorkflow(BaseWorkflow):

@@ -28,7 +28,7 @@ class FileSet(RestartableWorkflow):
 
     @workflow.run
     async def run(self, job: FileSetJob | FilesJob) -> Tally:
-        return await self.see_through(self._set.run())
+        return await self.run_shielded(self._set.run())
 
     def counts(self) -> dict[str, int]:
         found = self._set.parts.outcomes if isinstance(self._set, ExternalFileSet) else self._set.homes.counts

@@ -19,7 +19,7 @@ class Breaker(BaseWorkflow):
     async def run(self, job: BreakerJob) -> None:
         if workflow.info().workflow_id != job.workflow_id:  # It would take the Incident from the one that waits for it.
             raise bad_input(f"A tripped breaker has one workflow, and this one's ID must be {job.workflow_id}.")
-        await self.see_through(self._hold(job))
+        await self.run_shielded(self._hold(job))
 
     async def _hold(self, job: BreakerJob) -> None:
         incident = await self.call(RP, RequestingParty.find_breaker_incident, job, "See what the failures share")

@@ -17,7 +17,7 @@ class IncidentNotice(BaseWorkflow):
 
     @workflow.run
     async def run(self, job: NoticeJob) -> NoticeResult:
-        return await self.see_through(self._tell(job))
+        return await self.run_shielded(self._tell(job))
 
     async def _tell(self, job: NoticeJob) -> NoticeResult:
         notice = await self.call(Party.CONTROL_CENTRE, ControlCentre.find_notice, job, f"Read {job.incident}")

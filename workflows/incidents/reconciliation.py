@@ -25,7 +25,7 @@ class Reconciliation(BaseWorkflow):
 
     @workflow.run
     async def run(self) -> ReconciliationResult:
-        return await self.see_through(self._reconcile())
+        return await self.run_shielded(self._reconcile())
 
     async def _reconcile(self) -> ReconciliationResult:
         taken, refused = await self._take_lost_authorisations()

@@ -39,7 +39,7 @@ class Recovery(RestartableWorkflow):
 
     @workflow.run
     async def run(self, job: RecoveryJob) -> RecoveryResult:
-        return await self.see_through(self._recover())
+        return await self.run_shielded(self._recover())
 
     def counts(self) -> dict[str, int]:
         outcomes = {str(name): count for name, count in self._sets.outcomes.items()}
@@ -52,7 +52,7 @@ class Recovery(RestartableWorkflow):
     async def _recover(self) -> RecoveryResult:
         chfs, sets = list(self._homes), self._sets
         if self.restart:
-            await sets.take_up()
+            await sets.resume()
         for batch in pieces(chfs, _TO_A_BATCH):
             if not self.cancelled:
                 await self._begin(batch)

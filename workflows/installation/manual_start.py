@@ -15,33 +15,33 @@ RP = Party.REQUESTING_PARTY
 class ManualStart:
     """Runs the home's file set, and then another for each time that the home is resubmitted."""
 
-    def __init__(self, process: RestartableWorkflow, chf: str) -> None:
-        self._process, self._chf = process, chf
-        self._sets = FileSetChildren(process)
+    def __init__(self, owner: RestartableWorkflow, chf: str) -> None:
+        self._owner, self._chf = owner, chf
+        self._sets = FileSetChildren(owner)
 
     async def run(self) -> Outcome:
-        outcome = await self._take_up() if self._process.restart else None
+        outcome = await self._resume() if self._owner.restart else None
         while outcome is None or outcome.result is Result.RESUBMITTED:
             outcome = await self._migrate()
         workflow.set_current_details(f"**{outcome.result.capitalize()}.**")
         return outcome
 
-    async def _take_up(self) -> Outcome | None:
-        if await self._sets.take_up() or self._sets.outcomes:
+    async def _resume(self) -> Outcome | None:
+        if await self._sets.resume() or self._sets.outcomes:
             return await self._outcome()
-        if self._process.cancelled:
+        if self._owner.cancelled:
             raise bad_input(f"It was terminated before it began. {self._chf} keeps its booking.")
         return None
 
     async def _migrate(self) -> Outcome | None:
         summary = "Check the home, and cut a file set for it"
-        if file_set := await self._process.call(RP, RequestingParty.cut_one_home, self._chf, summary):
+        if file_set := await self._owner.call(RP, RequestingParty.cut_one_home, self._chf, summary):
             await self._sets.start(file_set)
         return await self._outcome()
 
     async def _outcome(self) -> Outcome | None:
-        process, sets = self._process, self._sets
-        await process.wait_until(None, "Its file set", lambda: not sets.running or process.cancelled)
+        owner, sets = self._owner, self._sets
+        await owner.wait_until(None, "Its file set", lambda: not sets.running or owner.cancelled)
         sets.cancel()
-        await process.wait_until(None, "Its file set to be wound up", lambda: not sets.running)
-        return await process.call(RP, RequestingParty.find_outcome, self._chf, "Read the outcome")
+        await owner.wait_until(None, "Its file set to be wound up", lambda: not sets.running)
+        return await owner.call(RP, RequestingParty.find_outcome, self._chf, "Read the outcome")

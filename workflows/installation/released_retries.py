@@ -38,11 +38,11 @@ class HomeRetries:
     ) -> StepResult:
         home, attempt, name = self._home, self._attempt, self._attempt.name
         schedule, first, made = self._position.schedule, self._position.first_at, self._position.made
-        awake = home.view.stage
+        awake = home.visibility.stage
         while self._done.reason_to_retry and made < schedule.attempts:
             self.is_open = True
-            if home.view.stage is awake:
-                await home.tell(asleep)
+            if home.visibility.stage is awake:
+                await home.report_stage(asleep)
             if first + schedule.offset(made) < self._done.at:
                 first = self._done.at - schedule.offset(made - 1)
             before_retrying(Position(schedule=schedule, first_at=first, made=made))

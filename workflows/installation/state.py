@@ -83,18 +83,22 @@ class InstallationState(RestartableWorkflow):
         self.task = HomeTask(home=job.home, group=job.group)
         self.cut_over, self.past_no_return = job.home.cut_over, job.home.past_no_return
         self.prepay = False
-        self._words = {Gate.VALIDATION: job.validation} if job.validation else {}
+        self._releases = {Gate.VALIDATION: job.validation} if job.validation else {}
         self._held_until: dict[Party, datetime] = {}
-        self.view = InstallationVisibility(job)
+        self.visibility = InstallationVisibility(job)
         self._carried = job.carried
         self.cancelled |= job.carried is not None and job.carried.cancelled
         self._done_ahead: dict[Enrolling, StepResult] = {}
-        self._last_told: Stage | None = None
+        self._last_reported: Stage | None = None
         self._withdrawn = False
         self._window: RetryWindow[StepResult] | HomeRetries | None = None
 
     def snapshot(self) -> Snapshot:
-        return super().snapshot().model_copy(update={"stage": self.view.stage, "timeline": tuple(self.view.timeline)})
+        return (
+            super()
+            .snapshot()
+            .model_copy(update={"stage": self.visibility.stage, "timeline": tuple(self.visibility.timeline)})
+        )
 
     @workflow.update(name="retry_now")
     async def retry_now(self) -> str:
@@ -106,7 +110,7 @@ class InstallationState(RestartableWorkflow):
     @retry_now.validator
     def _has_something_to_retry(self) -> None:
         if not (self._window and self._window.is_open):
-            raise ApplicationError(f"It is not waiting to try again. Its stage is: {self.view.stage}.")
+            raise ApplicationError(f"It is not waiting to try again. Its stage is: {self.visibility.stage}.")
 
     @workflow.update(name="withdraw")
     async def withdraw(self) -> WithdrawalResult:
@@ -118,13 +122,13 @@ class InstallationState(RestartableWorkflow):
 
     @withdraw.validator
     def _is_not_cut_over(self) -> None:
-        if self.cut_over or self.view.stage in (Stage.ROLLING_BACK, Stage.ENDED):
+        if self.cut_over or self.visibility.stage in (Stage.ROLLING_BACK, Stage.ENDED):
             raise ApplicationError("It has been cut over. To have it rolled back, cancel the workflow.")
 
     def note_result(self, party: str, method: Callable[..., Any], summary: str, result: object) -> None:
         """Put it in the timeline too, and keep what it shows of the home."""
         super().note_result(party, method, summary, result)
-        self.view.note(method, summary, result)
+        self.visibility.note(method, summary, result)
         if isinstance(result, StepResult):
             for each in (result, *result.then.values()):
                 self.prepay |= each.prepay
@@ -134,25 +138,25 @@ class InstallationState(RestartableWorkflow):
         """Begin the timeline with what the earlier runs did, as a run records its own only when it ends."""
         if workflow.patched("a-home-keeps-its-earlier-timeline"):
             read, summary = ControlCentre.read_earlier_timeline, "Read the earlier runs' timeline"
-            self.view.begin_with(await self.call_unnoted(Party.CONTROL_CENTRE, read, self.job.home, summary))
+            self.visibility.begin_with(await self.call_unnoted(Party.CONTROL_CENTRE, read, self.job.home, summary))
 
     def enter(self, stage: Stage) -> None:
-        self.view.enter(stage, self.task.header)
+        self.visibility.enter(stage, self.task.header)
 
     def note_delay(self) -> None:
         super().note_delay()
-        self.view.linger()
+        self.visibility.linger()
 
     @workflow.signal(name="linger")
     def linger(self, stage: Stage) -> None:
         """From its FileSet: the wait at this stage will be long. Not for people."""
-        if stage is self.view.stage:
-            self.view.linger()
+        if stage is self.visibility.stage:
+            self.visibility.linger()
 
     @workflow.signal(name="proceed")
-    def proceed(self, word: GateRelease) -> None:
+    def proceed(self, release: GateRelease) -> None:
         """From its FileSet. Not for people."""
-        self._words[word.gate] = word
+        self._releases[release.gate] = release
 
     # Attempts
 
@@ -203,9 +207,9 @@ class InstallationState(RestartableWorkflow):
             self._window = released = HomeRetries(self, attempt, position, done)
             return await released.run(asleep, unless, is_waited_out, before_retrying)
 
-        awake = self.view.stage
+        awake = self.visibility.stage
         self._window = window = RetryWindow(self, attempt, position, done, unless=unless, is_waited_out=is_waited_out)
-        telling = asyncio.create_task(self.tell(asleep))
+        telling = asyncio.create_task(self.report_stage(asleep))
         done = await window.run(before_retrying)
         await telling
         self.enter(awake)
@@ -228,7 +232,7 @@ class InstallationState(RestartableWorkflow):
                 first_attempt_at=position.first_at,
                 attempts_made=position.made,
                 cancelled=self.cancelled,
-                timeline=tuple(self.view.timeline),
+                timeline=tuple(self.visibility.timeline),
             )
             workflow.continue_as_new(self.job.model_copy(update={"restart": Restart.LOST, "carried": carried}))
 
@@ -236,24 +240,24 @@ class InstallationState(RestartableWorkflow):
 
     async def wait_at(self, gate: Gate, stage: Stage) -> None:
         """There is no timer here: a file set's deadlines are its FileSet's."""
-        if gate not in self._words:
-            await self._wait_for_word(gate, stage)
-        word = self._words.get(gate) or GateRelease(gate=gate, header=self.task.header, failure=CANCELLED)
-        self.task = self.task.model_copy(update={"header": word.header})
-        self.heed(word.failure)
+        if gate not in self._releases:
+            await self._wait_for_release(gate, stage)
+        release = self._releases.get(gate) or GateRelease(gate=gate, header=self.task.header, failure=CANCELLED)
+        self.task = self.task.model_copy(update={"header": release.header})
+        self.stop_if_failed(release.failure)
         self.enter(BEYOND[gate])
 
-    async def _wait_for_word(self, gate: Gate, stage: Stage) -> None:
-        if not await self._ask_for_word(stage):
+    async def _wait_for_release(self, gate: Gate, stage: Stage) -> None:
+        if not await self._ask_for_release(stage):
             return
-        await self.wait_until(None, _GATES[gate], lambda: gate in self._words or self.cancelled or self.must_stop())
-        self.heed(None)
-        if gate not in self._words and await self._ask_for_word(stage):  # It is too late to cancel.
-            await self.wait_until(None, _GATES[gate], lambda: gate in self._words)
+        await self.wait_until(None, _GATES[gate], lambda: gate in self._releases or self.cancelled or self.must_stop())
+        self.stop_if_failed(None)
+        if gate not in self._releases and await self._ask_for_release(stage):  # It is too late to cancel.
+            await self.wait_until(None, _GATES[gate], lambda: gate in self._releases)
 
-    async def _ask_for_word(self, stage: Stage) -> bool:
+    async def _ask_for_release(self, stage: Stage) -> bool:
         """Return whether to wait. If the FileSet has been terminated, a new run of it will take the home up."""
-        return await self.tell(stage) or workflow.patched("a-home-waits-to-be-taken-up")
+        return await self.report_stage(stage) or workflow.patched("a-home-waits-to-be-taken-up")
 
     async def wait_for_operator(
         self, failed: FailedCheck, assigned_to: Party, to_report: tuple[FailedCheck, ...] = ()
@@ -264,17 +268,17 @@ class InstallationState(RestartableWorkflow):
             home, failure = self.job.home, Failure(checks=(failed,), reason_code="MA115")
             setback = Setback(chf=home.chf, migration=home.migration, failure=failure)
             await self.call(Party.REQUESTING_PARTY, RequestingParty.note_setback, setback, "Record why it is held")
-        await self.tell(Stage.ASLEEP, to_report)
+        await self.report_stage(Stage.ASLEEP, to_report)
         return await self.hold(self.incident(failed, assigned_to, "is held at"), until, self.must_stop)
 
-    async def tell(self, stage: Stage, to_report: tuple[FailedCheck, ...] = ()) -> bool:
+    async def report_stage(self, stage: Stage, to_report: tuple[FailedCheck, ...] = ()) -> bool:
         """`to_report` is a failure for the SCF, which must not wait for the home to end (TMAD 5.28)."""
         self.enter(stage)
-        is_old_news = self.job.is_brief and stage is Stage.ASLEEP and stage is self._last_told and not to_report
-        self._last_told = stage
+        is_old_news = self.job.is_brief and stage is Stage.ASLEEP and stage is self._last_reported and not to_report
+        self._last_reported = stage
         if is_old_news:  # A hub that keeps dropping out must not fill its FileSet's history.
             return True
-        progress = StageReport(
+        report = StageReport(
             chf=self.job.home.chf,
             stage=stage,
             prepay=self.prepay,
@@ -282,11 +286,11 @@ class InstallationState(RestartableWorkflow):
             restarted=self.restart is not None,
             file_set_run=self.job.file_set_run,
         )
-        return await self.tell_parent(HOME_MOVED, progress)
+        return await self.signal_parent(HOME_MOVED, report)
 
     # Endings
 
-    def heed(self, failure: Failure | None) -> None:
+    def stop_if_failed(self, failure: Failure | None) -> None:
         """Stop here if there is a failure, or a cancellation that is not too late."""
         if self.must_stop():
             raise Stopped(CANCELLED if self.cancelled else _WITHDRAWN)

@@ -2,7 +2,7 @@
 
 from temporalio import workflow
 
-from domain import search_attributes as by
+from domain import search_attributes as attribute
 from domain.checks import FailedCheck
 from domain.explanations import cause_of
 from domain.identifiers import MigrationHeader
@@ -10,7 +10,7 @@ from domain.incidents import RecordedIncident
 from domain.outcomes import Failure, Moment, Outcome
 from schemas.payloads.activities import Commissioned, StepResult
 from schemas.payloads.workflows import InstallationJob, Stage
-from workflows.common.search_attributes import label
+from workflows.common.search_attributes import set_search_attributes
 
 _PASSING = (Stage.CUT_OVER, Stage.INSTALLED, Stage.COMMISSIONING)
 """A healthy home is soon through these, and each change of a search attribute costs as much as an activity."""
@@ -50,8 +50,12 @@ class InstallationVisibility:
 
     def end(self, outcome: Outcome, header: MigrationHeader | None) -> None:
         self.stage = Stage.ENDED
-        ending = {by.OUTCOME: outcome.result, by.REASON_CODE: outcome.reason_code, by.FAILED_STEP: outcome.failed_steps}
-        label({by.STAGE: self.stage, by.HEADER: str(header or ""), **ending})
+        ending = {
+            attribute.OUTCOME: outcome.result,
+            attribute.REASON_CODE: outcome.reason_code,
+            attribute.FAILED_STEP: outcome.failed_steps,
+        }
+        set_search_attributes({attribute.STAGE: self.stage, attribute.HEADER: str(header or ""), **ending})
         cause = cause_of(outcome)
         why = f" Step {cause.code}: {cause.meaning}.\n\n**{cause.who}:** {cause.action}." if cause else ""
         workflow.set_current_details(f"**{outcome.result.capitalize()}.**{why}")
@@ -60,7 +64,7 @@ class InstallationVisibility:
 
     def _list(self) -> None:
         self._listed = self.stage
-        label({by.STAGE: self.stage, by.HEADER: str(self._header or "")})
+        set_search_attributes({attribute.STAGE: self.stage, attribute.HEADER: str(self._header or "")})
 
 
 def _in_words(result: object) -> str:

@@ -41,10 +41,10 @@ class Installation(InstallationState):
     @workflow.run
     async def run(self, job: InstallationJob | HomeJob) -> Outcome:
         if isinstance(job, HomeJob):
-            return await self.see_through(ManualStart(self, job.chf).run())
+            return await self.run_shielded(ManualStart(self, job.chf).run())
         if workflow.info().parent is None:
             raise refusal("only a FileSet may give it a home's whole job")
-        return await self.see_through(self._take_up() if self.restart else self._migrate())
+        return await self.run_shielded(self._resume() if self.restart else self._migrate())
 
     async def _migrate(self) -> Outcome:
         if self.job.home.recovery is Mode.BACK:
@@ -66,24 +66,24 @@ class Installation(InstallationState):
 
     async def _record(self, outcome: Outcome) -> Outcome:
         await self.close_dead_end(outcome)
-        timeline = tuple(self.view.timeline)
+        timeline = tuple(self.visibility.timeline)
         recording = Recording(home=self.job.home, outcome=outcome, timeline=timeline, hub_asleep=self._hub_was_asleep)
         fuller = await self.call(RP, RequestingParty.record_outcome, recording, f"Record: {outcome.result}")
-        self.view.end(fuller or outcome, self.task.header)
+        self.visibility.end(fuller or outcome, self.task.header)
         return fuller or outcome
 
     # After a termination or a reset
 
-    async def _take_up(self) -> Outcome:
+    async def _resume(self) -> Outcome:
         """Go on the way that the home was going, unless it has ended. Every step can be taken again."""
         standing = await self._look_at_records()
-        await self.tell_of_reset(standing.file_set)
+        await self.report_reset(standing.file_set)
         if standing.outcome is None:
             await self.wait_until(workflow.now() + self.policy.take_up_after, "The earlier run's last step to end")
             self._keys = await self.call(self.s1sp, S1sp.look_at_keys, self.task, "See what the S1SP holds")
             standing = await self._look_at_records()
         if standing.outcome:
-            self.view.end(standing.outcome, self.task.header)
+            self.visibility.end(standing.outcome, self.task.header)
             return standing.outcome
         await self.restore_timeline()
         self.cut_over = standing.cut_over
@@ -127,9 +127,11 @@ class Installation(InstallationState):
 
     async def _wait_for_validation(self) -> None:
         if self.restart:
-            self.heed(None)
+            self.stop_if_failed(None)
         if self.group.checked_before_mcf and not self.cut_over:
-            self.heed((await self.attempt(self.s1sp, S1sp.check_devices, "Check the devices (Table 16.9)")).failure)
+            self.stop_if_failed(
+                (await self.attempt(self.s1sp, S1sp.check_devices, "Check the devices (Table 16.9)")).failure
+            )
         await self.wait_at(Gate.VALIDATION, Stage.VALIDATING)
 
     async def _cut_over(self) -> None:
@@ -138,18 +140,18 @@ class Installation(InstallationState):
         if self.job.home.recovery and self.cut_over and self.group.cutover_replaces_certificate:
             released = await self.attempt(self.s1sp, S1sp.release_closed_hub, "Hand the hub back if it is closed to us")
             self.cut_over = not released.handed_back
-            self.heed(released.failure)
+            self.stop_if_failed(released.failure)
         name = "Confirm the earlier cutover" if self.cut_over else "Cut over"
         schedule = self.policy.cutover_schedule(self.job.group)
         done = await self.keep_trying(
             RP, RequestingParty.cut_over, name, schedule, asleep=Stage.RETRYING_CUTOVER, unless=self.must_stop
         )
         self.cut_over |= done.failure is None
-        self.heed(done.failure)
+        self.stop_if_failed(done.failure)
 
     async def _reach_hub(self) -> None:
         if self._wan_test and not self._keys.hub_added:
-            self.heed(await self._wait_for_hub(self._wan_test, "WAN test"))
+            self.stop_if_failed(await self._wait_for_hub(self._wan_test, "WAN test"))
 
     async def _wait_for_hub(self, schedule: RetrySchedule, name: str) -> Failure | None:
         """Try the hub for 48 hours, or 192 in groups EA and EB (MEHRS 3.1, 3.5). Return any failure."""
@@ -176,13 +178,13 @@ class Installation(InstallationState):
             if await self._wait_for_hub(self._wan_test, f"Wait for the hub, at step {failure.checks[0].step}"):
                 break
             failure = (await self.attempt(self.s1sp, activity, f"{name}, resumed")).failure
-        self.heed(failure)
+        self.stop_if_failed(failure)
 
     async def _commission_hub(self) -> None:
         """A refusal holds the home for an operator (MEHRS 2.6.7)."""
         while failure := (await self.attempt(self.s1sp, S1sp.commission_hub, "Commission the CHF")).failure:
             if not await self.wait_for_operator(failure.checks[0], S1SP):
-                self.heed(failure)
+                self.stop_if_failed(failure)
 
     async def _commission_devices(self) -> Outcome:
         by_dcc = self.job.commissioned_by_dcc
@@ -215,7 +217,7 @@ class Installation(InstallationState):
             wants_new_mcf = failure.resubmit and (may_resubmit or failure.resolved) and not self.cancelled
             return self.outcome(Result.RESUBMITTED if wants_new_mcf else Result.NOT_STARTED, failure)
         if failure.resubmit and may_resubmit and self.group.resubmits:
-            await self._wait_for_its_data_to_be_mended(failure)
+            await self._wait_for_its_data_to_be_fixed(failure)
             if not self.cancelled:
                 return self.outcome(Result.RESUBMITTED, failure)
         if not self.past_no_return and (outcome := await self._roll_back(failure)):
@@ -224,7 +226,7 @@ class Installation(InstallationState):
             return self.outcome(Result.RESUBMITTED, failure)  # TMAD 5.8A
         return await self._strand(failure)
 
-    async def _wait_for_its_data_to_be_mended(self, failure: Failure) -> None:
+    async def _wait_for_its_data_to_be_fixed(self, failure: Failure) -> None:
         """A new MCF with the same data would only fail Table 5.25 again (MEHRS 2.5.9)."""
         failed = failure.checks[0]
         if failed.step.startswith("5.25.") and not self.cancelled and workflow.patched("table-5-25-waits"):
@@ -232,7 +234,7 @@ class Installation(InstallationState):
 
     async def _roll_back(self, failure: Failure) -> Outcome | None:
         """First what needs the DCC's network, then the SIM, and the keys last. None if there is no way back."""
-        await self.tell(Stage.ROLLING_BACK, to_report=failure.checks)
+        await self.report_stage(Stage.ROLLING_BACK, to_report=failure.checks)
         if workflow.patched("a-rollback-is-on-record"):
             stop = RollbackCause(home=self.job.home, failure=failure)
             await self.call(RP, RequestingParty.note_rollback, stop, "Record why it is being rolled back")

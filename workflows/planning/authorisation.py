@@ -53,7 +53,7 @@ class Authorisation(FromSupplier):
 
     @workflow.run
     async def run(self, job: FileJob) -> AuthorisationResult:
-        return await self.see_through(self._book(job))
+        return await self.run_shielded(self._book(job))
 
     async def _book(self, job: FileJob) -> AuthorisationResult:
         booking = await self.take(RequestingParty.book_authorisation, job, "Check each row, and book its home")

@@ -18,7 +18,7 @@ class Demand(BaseWorkflow):
     @workflow.run
     async def run(self, job: DemandJob) -> DemandResult:
         if workflow.patched("a-demand-is-seen-through"):  # Or a cancellation could leave its weeks unopened.
-            return await self.see_through(self._record(job))
+            return await self.run_shielded(self._record(job))
         return await self._record(job)
 
     async def _record(self, job: DemandJob) -> DemandResult:

@@ -21,7 +21,7 @@ class DormantHomes(BaseWorkflow):
 
     @workflow.run
     async def run(self, job: DormantJob) -> DormantResult:
-        return await self.see_through(self._schedule(job))
+        return await self.run_shielded(self._schedule(job))
 
     async def _schedule(self, job: DormantJob) -> DormantResult:
         plans: list[DormantPlan] = []

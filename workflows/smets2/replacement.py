@@ -39,7 +39,7 @@ class Replacement(BaseWorkflow):
     async def run(self, job: ReplacementJob) -> ReplacementResult:
         if workflow.info().workflow_id != job.workflow_id:  # Two would each send the requests.
             raise bad_input(f"A home has one Replacement, and this one's ID must be {job.workflow_id}.")
-        return await self.see_through(self._replace(job.chf))
+        return await self.run_shielded(self._replace(job.chf))
 
     async def _replace(self, chf: str) -> ReplacementResult:
         hub_only = await self.call(DSP, Dsp.is_smets2_hub, chf, "See whether the home is SMETS2+ already")
@@ -61,7 +61,7 @@ class Replacement(BaseWorkflow):
         """A request that fails holds the home, and is sent again when an operator resolves the Incident."""
         for number in count(1):
             errand = Errand(chf=self._job.chf, step=step, attempt=f"{workflow.info().run_id} {number}")
-            problem = await self._see_answered(errand)
+            problem = await self._send_and_wait(errand)
             if problem is None or self.cancelled:
                 return problem is None
             incident = Incident(
@@ -75,7 +75,7 @@ class Replacement(BaseWorkflow):
                 break
         return False
 
-    async def _see_answered(self, errand: Errand) -> str | None:
+    async def _send_and_wait(self, errand: Errand) -> str | None:
         """Return what is wrong, if anything is."""
         deadline = workflow.now() + _LONGEST_WAIT
         while True:
