@@ -73,16 +73,20 @@ PARTY_ACTIVITIES: Sequence[type[PartyActivities]] = (
     CosParty,
 )
 USUAL_DUIS = "usual"
-"""In place of the gateway's address: its usual port on 127.0.0.1, or any other if that is taken."""
+"""A stand-in for the gateway's address, which means its usual port on 127.0.0.1, or any other if that is taken."""
 _CONVERTER = replace(pydantic_data_converter, failure_converter_class=BriefAttemptFailures)
 _CONNECT_WITHIN = 15
 _DRAIN = timedelta(seconds=28)
-"""So that a worker has gone before the 30 seconds that an orchestrator gives it."""
+"""How long a stopping worker lets its activities finish. It is within the 30 seconds that an orchestrator gives."""
 
 
 @cache
 def runtime(metrics: str | None) -> Runtime:
-    """The SDK's core would log to standard output, which is for results. Its warnings are about the server's age."""
+    """Return the SDK's runtime, with its metrics at this address if one is given.
+
+    Its core's errors go to Python's logging, and not to standard output, which is for results. Its warnings are only
+    about the server's age, and are dropped.
+    """
     forwarding = LogForwardingConfig(logger=logging.getLogger("temporalio.core"))
     logs = LoggingConfig(filter=TelemetryFilter(core_level="ERROR", other_level="ERROR"), forwarding=forwarding)
     # `operations.logs` puts these on each line, and more briefly.
@@ -96,7 +100,7 @@ def runtime(metrics: str | None) -> Runtime:
 
 
 async def connect(address: str | None = None, metrics: str | None = None) -> Client:
-    """To this address, or else to wherever `TEMPORAL_ADDRESS` or the Temporal profile says."""
+    """Connect to Temporal at this address, or else wherever `TEMPORAL_ADDRESS` or the Temporal profile says."""
     options: dict[str, Any] = {"target_host": address} if address else _temporal_settings()
     target = options.setdefault("target_host", "127.0.0.1:7233")
     try:
@@ -125,6 +129,7 @@ def _temporal_settings() -> dict[str, Any]:
 async def answering(
     home: StateFolder, reference: Reference, service: str, handlers: Iterable[Handler[Any, Any]]
 ) -> AsyncIterator[None]:
+    """Serve a party's calls from other parties, and announce the address, while the block runs."""
     settings, wanted = home.settings, home.settings.listening_address(service)
     serving = serve(
         handlers,
@@ -169,7 +174,10 @@ async def running(
     duis_address: str | None = None,
     clock: Clock = wall_clock,
 ) -> AsyncIterator[None]:
-    """Each party works from its own task queue. The Migration Control Centre also runs the workflows."""
+    """Run these parties' workers while the block runs.
+
+    Each party works from its own task queue. The Migration Control Centre also runs the workflows.
+    """
     home.require()
     services = WorkerContext(
         home, Reference(home), exchange or Exchange(home), client, asyncio.get_running_loop(), clock
@@ -231,21 +239,22 @@ def _party_worker(
 
 
 async def _drain(workers: Sequence[Worker], *ending: Any) -> None:
-    """A worker that has failed cancels us, and gives its cause here."""
+    """Shut the workers down side by side. One that has failed has cancelled us, and raises its cause here."""
     await asyncio.gather(*(each.__aexit__(*ending) for each in workers))
 
 
 def collect_less_garbage() -> None:
-    """What the start has made lives to the end, and what an activity makes mostly goes without the collector.
+    """Tune the garbage collector for a worker, once it has started.
 
-    A workflow that has ended is old, and full of cycles. Only a full collection frees it, so they must not be rare.
+    What the start has made lives to the end, and what an activity makes mostly goes without the collector. A workflow
+    that has ended is old, and full of cycles. Only a full collection frees it, so they must not be rare.
     """
     gc.freeze()
     gc.set_threshold(10_000, 1, 1)
 
 
 async def until_stopped() -> None:
-    """Until Ctrl-C or SIGTERM."""
+    """Wait for Ctrl-C or SIGTERM."""
     collect_less_garbage()
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -254,7 +263,7 @@ async def until_stopped() -> None:
 
 
 async def work(home: StateFolder, parties: Collection[Party], say: Callable[[str], None]) -> None:
-    """Until Ctrl-C or SIGTERM. A sandbox's worker also sees to the emulator, and offers the DUIS gateway."""
+    """Run the workers until Ctrl-C or SIGTERM. In a sandbox, also keep the emulator up, and offer the DUIS gateway."""
     home.require()
     client = await connect(metrics=home.settings.metrics)
     is_named = DUIS in home.settings.endpoints or DUIS in home.settings.listen
@@ -276,7 +285,10 @@ async def work(home: StateFolder, parties: Collection[Party], say: Callable[[str
 
 
 def leave_after_the_drain() -> None:
-    """Nothing can interrupt a thread that waits for a silent party. To go without it is as safe as a crash."""
+    """Exit the process when the time to drain is over, even if an activity has not ended.
+
+    Nothing can interrupt a thread that waits for a silent party, and to leave without it is as safe as a crash.
+    """
 
     def leave() -> None:
         logging.getLogger(__name__).warning("Some work has not ended. Another worker will be given it.")

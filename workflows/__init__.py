@@ -1,4 +1,4 @@
-"""Orchestration: order, timers and compensation. Nothing here does I/O."""
+"""The workflows, which hold the order of steps, the timers and the compensation. Nothing here does I/O."""
 
 import old_names
 

@@ -24,7 +24,7 @@ _ADVICE = "Save one with `temporal workflow show --workflow-id ID -o json`, or b
 
 
 def history_files(paths: Iterable[Path]) -> list[Path]:
-    """A folder stands for every `.json` and `.json.gz` file under it."""
+    """Return the files that these paths name. A folder stands for every `.json` and `.json.gz` file under it."""
     files = []
     for path in paths:
         if not path.is_dir():
@@ -38,9 +38,10 @@ def history_files(paths: Iterable[Path]) -> list[Path]:
 
 
 def read_history(path: Path) -> WorkflowHistory:
-    """One that the temporal CLI, the web UI, `rehearse --evidence` or `make histories` saved. Raises InputError.
+    """Read a history that the temporal CLI, the web UI, `rehearse --evidence` or `make histories` saved.
 
-    A workflow can act on its own ID. That is taken from the file, or from the file's name if the server left it out.
+    Raise InputError if the file is no history. A workflow can act on its own ID, which is taken from the file, or from
+    the file's name if the server left it out.
     """
     document = _read_json(path)
     if not isinstance(document, dict):
@@ -65,7 +66,7 @@ def read_history(path: Path) -> WorkflowHistory:
 
 
 async def histories_on_server(client: Client, query: str) -> AsyncIterator[WorkflowHistory]:
-    """Only ours, as the namespace may have others' workflows too. Raises InputError if there is none."""
+    """Yield the history of each workflow of ours that the query finds. Raise InputError if there is none."""
     found = False
     try:
         async for execution in client.list_workflows(query):
@@ -98,7 +99,7 @@ def _read_json(path: Path) -> Any:
 
 
 def _id_in_name(path: Path) -> str:
-    """In a rehearsal's evidence, the second run of a workflow is `ID.2.json`."""
+    """Return the workflow ID in a file's name. In a rehearsal's evidence, a workflow's second run is `ID.2.json`."""
     return re.sub(r"(\.\d+)?\.json(\.gz)?$", "", path.name)
 
 

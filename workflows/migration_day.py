@@ -23,7 +23,7 @@ from workflows.common.restartable import RestartableWorkflow
 RP = Party.REQUESTING_PARTY
 _MOST_SETS_TO_A_CUT = 4  # So that the activity's result stays small.
 _FULL_HISTORY = 5000
-"""In events. Each file set that is still running can add about 14 more."""
+"""The number of events at which a day hands over. Each file set that is still running can add about 14 more."""
 _LOOK_AT_HELD_HOMES_EVERY = timedelta(hours=4)
 
 
@@ -60,15 +60,17 @@ class MigrationDay(RestartableWorkflow):
 
     @workflow.signal(name="homes_booked")
     def homes_booked(self) -> None:
+        """Look again for homes to cut into file sets."""
         self._may_have_homes = True
 
     @workflow.signal(name="file_set_idle")
     def file_set_idle(self, number: int) -> None:
+        """Free the slot of a file set that is only waiting. Only its FileSets send this."""
         self._sets.note_idle(number)
 
     @workflow.update(name="withdraw")
     async def withdraw(self, chf: Any) -> WithdrawalResult:
-        """One of its homes, before cutover (TMAD 4.23)."""
+        """Withdraw one of the day's homes, if it has not been cut over (TMAD 4.23)."""
         return await self.call(
             RP, RequestingParty.withdraw_homes, WithdrawalJob(homes=(chf,)), f"Withdraw {chf} (4.23)"
         )
@@ -105,6 +107,7 @@ class MigrationDay(RestartableWorkflow):
         return Tally(outcomes=self._sets.outcomes + Counter({Result.NOT_STARTED: self._refused}), next_day=self._next)
 
     async def _migrate(self) -> Tally:
+        """Wait for the day, and cut file sets whenever there are homes and a free slot, until all have ended."""
         day = self._job
         if workflow.patched("a-day-takes-up-its-file-sets"):
             self._begun += await self._sets.resume(count_finished=self.restart is not None)
@@ -125,7 +128,9 @@ class MigrationDay(RestartableWorkflow):
         return self._tally
 
     async def _wait_for_held_homes(self, expiry: datetime) -> None:
-        """Whatever lifts a hold sends `homes_booked`. The timer is for when that is lost, or comes too late."""
+        """Wait for a hold to be lifted. Whatever lifts one sends `homes_booked`, and the timer is in case
+        that is lost.
+        """
         summary = "A pause, a canary or a breaker that holds some of its homes. `smets1 status` says which"
         await self.wait_until(min(expiry, workflow.now() + _LOOK_AT_HELD_HOMES_EVERY), summary, self._has_work)
         self._may_have_homes, self._held_until = True, None
@@ -137,6 +142,7 @@ class MigrationDay(RestartableWorkflow):
         return self._may_have_homes and self._sets.busy < self._job.policy.busy_file_sets
 
     def _is_shift_over(self) -> bool:
+        """Return whether this workflow has done enough of the day that another must take the rest."""
         if self._begun >= self._job.policy.file_sets_to_a_shift:
             return True
         is_full = workflow.info().get_current_history_length() > _FULL_HISTORY
@@ -154,7 +160,11 @@ class MigrationDay(RestartableWorkflow):
             await self._hand_over(cut.overflow, "the homes that have no room")
 
     async def _hand_over_to_next_shift(self) -> None:
-        """It cannot continue as new while it has sleepers, and its history must not grow without end."""
+        """Start another MigrationDay for the rest of the day.
+
+        This one's history must not grow without end, and it cannot continue as new while it has file sets with sleeping
+        hubs.
+        """
         self._refused = 0  # The next shift counts them.
         await self._hand_over(self._job.next_shift, "the rest of the day")
 

@@ -22,9 +22,9 @@ class Difference(Value):
 
 
 def replayer(**options: Any) -> Replayer:
-    """A `Replayer` that runs our workflows as a worker does. Any option of `Replayer`'s replaces ours.
+    """Return a `Replayer` that runs our workflows as a worker does. Any option of `Replayer`'s replaces ours.
 
-    await replayer().replay_workflow(read_history(Path("history.json")))
+    For example: `await replayer().replay_workflow(read_history(Path("history.json")))`.
     """
     ours: dict[str, Any] = {
         "workflows": WORKFLOWS,
@@ -37,7 +37,10 @@ def replayer(**options: Any) -> Replayer:
 
 
 async def find_difference(player: Replayer, history: WorkflowHistory) -> Difference | None:
-    """None if it replays. The SDK does not say which event differs, so this finds the shortest part that fails."""
+    """Return the first event at which the history does not replay, or None if it replays.
+
+    The SDK does not say which event differs, so this finds the shortest part of the history that fails.
+    """
     failure = await _failure(player, history, len(history.events))
     if failure is None:
         return None
@@ -62,14 +65,14 @@ async def _failure(player: Replayer, history: WorkflowHistory, length: int) -> E
 
 
 def _type_of(event: HistoryEvent) -> str:
-    """As the temporal CLI writes it: `ActivityTaskScheduled`."""
+    """Return the event's type as the temporal CLI writes it, such as `ActivityTaskScheduled`."""
     if event.event_type not in EventType.values():  # It is from a newer server.
         return str(event.event_type)
     return EventType.Name(event.event_type).removeprefix("EVENT_TYPE_").title().replace("_", "")
 
 
 def _cause_of(failure: Exception) -> str:
-    """The SDK's text is a dump of nested structures. Their messages are what a reader needs."""
+    """Return the messages in the SDK's failure, whose text is a dump of nested structures."""
     quoted = re.findall(r'message: "((?:[^"\\]|\\.)+)"', str(failure))
     messages = [each.replace("\\n", " ").replace("\\", "") for each in quoted] or [str(failure)]
     return ": ".join(messages).removeprefix("[TMPRL1100] Nondeterminism error: ")

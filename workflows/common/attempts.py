@@ -19,7 +19,9 @@ _order: ContextVar[AttemptOrder | None] = ContextVar("attempt_order", default=No
 
 @dataclass(frozen=True)
 class Attempt(Generic[R]):
-    """What is tried: an activity that is marked with `retried_if`, and its name in the web UI."""
+    """The call that a retry window repeats: an activity that is marked with `retried_if`, and its name in the
+    web UI.
+    """
 
     party: str
     method: Callable[..., R]

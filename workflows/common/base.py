@@ -1,4 +1,4 @@
-"""What all our workflows do alike: call a party, wait, be held by an Incident, and be cancelled."""
+"""The base class of our workflows, which calls a party, waits, is held by an Incident, and survives cancellation."""
 
 import asyncio
 from collections import Counter
@@ -35,7 +35,9 @@ _UNTIL_IT_ENDS = RetryPolicy(
 _AS_THE_ACTIVITY_SAYS = RetryPolicy(
     non_retryable_error_types=["TemporalTimeout:Heartbeat", "TemporalTimeout:StartToClose"]
 )
-"""A retry window's policy. Each failure gives its own delay. A timeout is no failed attempt, so it is not retried."""
+"""The retry policy of a retry window. Each failure gives its own delay. A timeout is no failed attempt, so it is not
+retried.
+"""
 
 
 class BaseWorkflow:
@@ -43,10 +45,11 @@ class BaseWorkflow:
 
     def __init__(self) -> None:
         self.cancelled = False
+        """Whether the workflow has been asked to cancel. Only `run_shielded` sets this."""
         self.chf: str | None = None
-        """The one home that it is about, if there is one."""
+        """The hub of the one home that the workflow is about, if there is one."""
         self.defect_hold: timedelta | None = None
-        """How long it waits for a defect in an activity to be mended. With none it fails at once."""
+        """How long the workflow waits for a defect in an activity to be fixed. With None it fails at once."""
         self.was_delayed = False
         self._calls = 0
         self._calling: Counter[str] = Counter()
@@ -58,6 +61,7 @@ class BaseWorkflow:
         return bool(self._holds)
 
     def is_waiting_for(self, party: str) -> bool:
+        """Return whether a call to this party is in hand."""
         return self._calling[party] > 0
 
     def activity_headers(self) -> dict[str, object]:
@@ -68,24 +72,25 @@ class BaseWorkflow:
         return headers
 
     def counts(self) -> dict[str, int]:
-        """Of the homes that it has, for the query `progress`."""
+        """Return how many of the workflow's homes are in each state, for the query `progress`."""
         return {}
 
     def note_delay(self) -> None:
-        """An outage, or a defect, is holding a call up."""
+        """Record that an outage, or a defect, is holding a call up."""
         self.was_delayed = True
 
     def snapshot(self) -> Snapshot:
+        """Return the answer to the query `progress`. A subclass may add to it."""
         return Snapshot(waiting=tuple(self._waits), counts=self.counts())
 
     @workflow.query(name="progress")
     def progress(self) -> Snapshot:
-        """What it is waiting for, and until when."""
+        """Return what the workflow is waiting for, and until when."""
         return self.snapshot()
 
     @contextmanager
     def waiting(self, what: str, until: datetime | None = None) -> Iterator[None]:
-        """Shows in the web UI as the current details."""
+        """Show this wait in the query `progress`, and in the web UI's current details, while the block runs."""
         self._waits.append(wait := Wait(what=what, until=until))
         self._show_waits()
         try:
@@ -117,7 +122,11 @@ class BaseWorkflow:
     async def call(
         self, party: str, method: Callable[[Any, A], R], argument: A, summary: str, order: AttemptOrder | None = None
     ) -> R:
-        """Have a party do something, however long it takes. An outage raises one Incident, and only delays."""
+        """Run one of a party's activities, however long it takes. An outage raises one Incident, and only delays.
+
+        `party` is the party's name, which picks the task queue. There may be several S1SPs, so a call to one gives the
+        name that the job or its policy has. `summary` is shown in the web UI.
+        """
         result = await self.call_unnoted(party, method, argument, summary, order)
         self.note_result(party, method, summary, result)
         return result
@@ -160,7 +169,9 @@ class BaseWorkflow:
         workflow.logger.info("%s: %s", summary, failed.detail if failed else "done", extra=context)
 
     def _new_activity(self, party: str, method: Callable[..., Any], summary: str) -> dict[str, Any]:
-        """Return the options for one piece of work. Every run of it has the same ID, and so knows it for the same."""
+        """Return the options for one piece of work. Every attempt at it has the same activity ID, and so can tell a
+        repeat.
+        """
         self._calls += 1
         return {
             "task_queue": task_queue_of(party),
@@ -173,6 +184,7 @@ class BaseWorkflow:
     async def _call(
         self, party: str, method: Callable[[Any, A], R], argument: A, summary: str, order: AttemptOrder | None
     ) -> R:
+        """Run the activity until it returns or refuses, waiting through outages and for the fix of any defect."""
         options = self._new_activity(party, method, summary)
 
         async def run(retry: RetryPolicy) -> R:
@@ -201,6 +213,7 @@ class BaseWorkflow:
             await self._wait_for_fix(party, summary, cause)
 
     async def _outlast_outage(self, party: str, run: Callable[[RetryPolicy], Awaitable[R]], summary: str) -> R:
+        """Retry the activity briefly. If it still fails, raise an Incident for the outage, and retry until it works."""
         try:
             return await run(_BRIEFLY)
         except ActivityError as error:
@@ -229,7 +242,9 @@ class BaseWorkflow:
         await self.call(Party.CONTROL_CENTRE, ControlCentre.close_incident, outage.key, "The outage is over")
 
     async def _wait_for_fix(self, party: str, summary: str, defect: ApplicationError) -> None:
-        """Return when an operator wants the activity tried again. Otherwise the workflow fails."""
+        """Raise an Incident for a defect, and return when an operator wants another try. Otherwise fail the
+        workflow.
+        """
         workflow_id, was_cancelled = workflow.info().workflow_id, self.cancelled
         incident = Incident(
             key=f"{workflow_id} {defect.message}",
@@ -246,7 +261,10 @@ class BaseWorkflow:
         raise ApplicationError(incident.summary, type=DEFECT, non_retryable=True)
 
     async def wait_until(self, time: datetime | None, summary: str, unless: Callable[[], bool] = lambda: False) -> bool:
-        """A durable timer. Return True if it was cut short."""
+        """Wait on a durable timer until this time, or until `unless` is true. Return True if it was cut short.
+
+        With no time there is no timer, and only `unless` ends the wait.
+        """
         if not unless() and (time is None or time > workflow.now()):
             with self.waiting(summary, time), suppress(TimeoutError):
                 await workflow.wait_condition(
@@ -255,7 +273,7 @@ class BaseWorkflow:
         return unless()
 
     async def signal_parent(self, signal: SignalType[A], argument: A) -> bool:
-        """Return whether there was a parent to hear it."""
+        """Signal the parent workflow, and return whether there was one to receive it."""
         arguments = [] if argument is None else [argument]
         if parent := workflow.info().parent:
             with suppress(FailureError):
@@ -264,6 +282,7 @@ class BaseWorkflow:
         return False
 
     async def raise_incident(self, incident: Incident) -> RecordedIncident:
+        """Have the Control Centre record an Incident, and carry on without waiting for an operator."""
         summary = f"Raise an Incident for step {incident.step}"
         return await self.call(Party.CONTROL_CENTRE, ControlCentre.raise_incident, incident, summary)
 
@@ -305,6 +324,7 @@ def _is_outage(error: ActivityError) -> bool:
 
 
 def _outage(asked: str, error: ActivityError) -> Incident:
+    """Return the Incident for an activity's outage, which blames the service that gave no answer."""
     cause = error.cause
     service = cause.details[0] if isinstance(cause, ApplicationError) and cause.type == UNAVAILABLE else asked
     problem = cause.message if isinstance(cause, FailureError) else error.message

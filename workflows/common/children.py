@@ -19,12 +19,14 @@ R = TypeVar("R")
 W = TypeVar("W")
 
 OUTLIVES_ITS_PARENT = workflow.ParentClosePolicy.ABANDON
-"""A parent's run may close because it is beginning again. The new run decides what becomes of the child's work."""
+"""The parent close policy of our children. A parent's run may close only to begin again, and the new run decides what
+becomes of the child's work.
+"""
 _TRIES_TO_START = 12
 
 
 class Child(Generic[W, R]):
-    """One piece of a parent's work, and whichever run is doing it."""
+    """Follows one child workflow to its result, and starts it again if it is terminated or fails."""
 
     def __init__(
         self,
@@ -43,7 +45,7 @@ class Child(Generic[W, R]):
         self.has_begun = False
 
     async def start(self, restart: Restart | None = None) -> None:
-        """Return when it has started, or has been given up as lost."""
+        """Start the child, and return when it has started or has been given up as lost."""
         try:
             self._run = run = await self._start_when_free(restart)
         except WorkflowAlreadyStartedError as error:
@@ -56,17 +58,19 @@ class Child(Generic[W, R]):
         self._in_background(self._follow(run))
 
     def cancel(self) -> None:
+        """Cancel the child, now or as soon as it starts."""
         self._is_cancelled = True
         if self._run:
             self._run.cancel()
 
     async def signal(self, handler: Callable[[W, A], None], argument: A) -> None:
-        """If no run hears it, the run that takes the work up asks for it again."""
+        """Signal the child, if it is running. A run that resumes its work later asks again for what it has missed."""
         if self._run:
             with suppress(FailureError):
                 await self._run.signal(handler, argument)
 
     async def _start_when_free(self, restart: Restart | None) -> workflow.ChildWorkflowHandle[W, R]:
+        """Start the child, waiting for any earlier run with its workflow ID to close."""
         tries = 0
         while True:
             await self._parent.stand_still_if_reset()
@@ -81,6 +85,7 @@ class Child(Generic[W, R]):
                 await workflow.sleep(timedelta(seconds=5 * tries), summary=f"The last run of {self._id} closes")
 
     async def _make_way(self) -> bool:
+        """Have an earlier run with the child's ID terminated, and return whether the ID is now free."""
         summary = f"End the earlier run of {self._id}"
         return await self._parent.call(Party.CONTROL_CENTRE, ControlCentre.make_way, self._id, summary)
 
@@ -96,7 +101,7 @@ class Child(Generic[W, R]):
             self._on_result(result)
 
     async def _recover(self, error: ChildWorkflowError) -> None:
-        """However often it is terminated. But one that has failed twice would only fail again."""
+        """Start the child again, however often it is terminated. Give up on one that has failed twice."""
         self._let_go()
         failed = not isinstance(error.cause, TerminatedError)
         if (failed and self._has_failed) or not workflow.patched("a-lost-child-is-started-again"):
@@ -106,7 +111,10 @@ class Child(Generic[W, R]):
         await self.start(Restart.TERMINATED)
 
     def _note_reset(self, first_run_id: str) -> None:
-        """Temporal follows our own run through a reset. A reset of any other has put an end to ours."""
+        """Start the child again if the reset was of another run than ours, as that has put an end to ours.
+
+        Temporal itself follows our own run through a reset.
+        """
         if self._run and self._run.first_execution_run_id != first_run_id:
             self._let_go()
             self._in_background(self.start(Restart.LOST))

@@ -33,7 +33,7 @@ class FileSetChildren:
         return len(self._busy)
 
     def note_idle(self, number: int) -> None:
-        """It has only sleepers left, and they hold no slot."""
+        """Free the slot of a file set that is only waiting, such as for sleeping hubs."""
         self._busy.discard(number)
 
     async def start(self, job: FileSetJob, restart: Restart | None = None) -> None:
@@ -79,7 +79,10 @@ class FileSetChildren:
         self._busy.discard(number)
 
     async def _note_loss(self, number: int, _: FailureError) -> None:
-        """It stays unfinished in the records, so the Requesting Party starts it again once we have ended."""
+        """Stop following a file set that gave no result.
+
+        It stays unfinished in the records, so the Requesting Party starts it again once this workflow has ended.
+        """
         self._note_end(number, Tally())
 
 

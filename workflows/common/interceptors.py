@@ -1,4 +1,4 @@
-"""What stands between Temporal and every workflow of ours: it checks messages, and gives activities their headers."""
+"""The interceptors of our workflows. They check signals and updates, and put headers on activities."""
 
 import inspect
 from collections.abc import Sequence, Set
@@ -29,11 +29,13 @@ _UPDATE_INPUTS = {
     "scope": '"everything", an SMSO, a group or a supplier\'s Signifier, as a JSON string',
     "file": 'a file\'s path as a JSON string, like "elsewhere/MEF.xml"',
 }
-"""By the name of the handler's parameter."""
+"""A description of each input that an update takes, by the name of the handler's parameter."""
 _METADATA = "__temporal_workflow_metadata"  # The query with which the web UI gets a workflow's current details.
 
 
 class WorkflowChecks(Interceptor):
+    """Installs the inbound and outbound interceptors in every workflow."""
+
     def __init__(self, absent: Set[str]) -> None:
         self._inbound: type[_Inbound] = type("Inbound", (_Inbound,), {"absent": absent})
 
@@ -49,7 +51,7 @@ class _Inbound(WorkflowInboundInterceptor):
         super().init(_Outbound(outbound))
 
     async def handle_signal(self, input: HandleSignalInput) -> None:
-        """The SDK drops a signal whose input is of the wrong type, but not one with too little, too much or a null."""
+        """Drop a signal that has too few inputs, too many, or a null. The SDK drops only one of the wrong type."""
         wanted = _parameters(input.signal)
         if len(input.args) == len(wanted) and None not in input.args:
             await super().handle_signal(input)
@@ -68,7 +70,7 @@ class _Inbound(WorkflowInboundInterceptor):
         return await super().handle_update_handler(input)
 
     async def handle_query(self, input: HandleQueryInput) -> Any:
-        """Add that a party has no worker. Told this way, an outage costs no event in any history."""
+        """Add to the answer that a party has no worker. Told this way, an outage costs no event in any history."""
         answer = await super().handle_query(input)
         waits = [Wait(what=no_worker(each)) for each in sorted(self.absent) if _is_waiting_for(each)]
         if waits and isinstance(answer, Snapshot):
@@ -97,7 +99,10 @@ def _parameters(handler: str) -> list[str]:
 
 
 def _confirm_input(update: str, arguments: Sequence[object]) -> None:
-    """An update takes one string or nothing. For one that takes nothing, the SDK drops whatever is given."""
+    """Refuse an update that takes a string and is not given exactly one.
+
+    For an update that takes nothing, the SDK drops whatever is given.
+    """
     is_one_string = len(arguments) == 1 and isinstance(arguments[0], str) and "\0" not in arguments[0]
     if (wanted := _parameters(update)) and not is_one_string:
         raise bad_input(f"The update {update} takes one input, {wanted[0]}: {_UPDATE_INPUTS[wanted[0]]}.")

@@ -1,4 +1,4 @@
-"""A home, a file set or a day changes the world, so when it is terminated or reset it begins again from its records."""
+"""The base class of the workflows that begin again from the parties' records after a termination or a reset."""
 
 import asyncio
 from collections.abc import Callable, Coroutine
@@ -20,7 +20,7 @@ R = TypeVar("R")
 
 
 class RestartableWorkflow(BaseWorkflow):
-    """A workflow whose work another run can take up.
+    """A workflow whose work another run can resume.
 
     A reset takes a history back, but not the meters or the records. So a run that has been reset takes no further step:
     it continues as new, and the new run looks at how things stand. If a run is terminated, its parent, or else the
@@ -33,7 +33,7 @@ class RestartableWorkflow(BaseWorkflow):
         self.cancelled = given.restart is Restart.TERMINATED
         self.defect_hold = policy.incident_hold
         self.on_child_reset: dict[str, Callable[[str], None]] = {}
-        """By each running child's ID."""
+        """The function to call if a running child is reset, by the child's workflow ID."""
         self._given = given
         self._is_reseeded = False
         self._loop = asyncio.get_running_loop()
@@ -41,7 +41,7 @@ class RestartableWorkflow(BaseWorkflow):
 
     @workflow.signal(name="child_reset")
     def child_reset(self, reset: ChildReset) -> None:
-        """From a child that has been reset. Not for people."""
+        """Note that a child has been reset. Only children send this."""
         if note := self.on_child_reset.get(reset.workflow_id):
             note(reset.first_run_id)
 
@@ -50,22 +50,30 @@ class RestartableWorkflow(BaseWorkflow):
         return super().activity_headers() | {ONLY_FOR_RUN: workflow.info().run_id}
 
     def is_waiting_for(self, party: str) -> bool:
-        """Any party may be holding its children up."""
+        """Return True for every party while there are children, as any party may be holding them up."""
         return super().is_waiting_for(party) or bool(self.on_child_reset)
 
     async def run_shielded(self, work: Coroutine[Any, Any, R]) -> R:
+        """Run the work to its end, unless this run is reset, in which case it continues as new."""
         if _is_reset_to_its_start():
             work.close()
             self._continue_after_reset()
         return await super().run_shielded(self._after_any_incident(work))
 
     async def stand_still_if_reset(self) -> None:
-        """For a step that Temporal would still take after the run has continued as new."""
+        """Wait for ever if this run has been reset.
+
+        Call it before a step that Temporal would still take after the run has continued as new, such as starting a
+        child.
+        """
         if self._was_reset():
             await workflow.wait_condition(lambda: False)
 
     async def report_reset(self, follower: str | None) -> None:
-        """Resetting an older run ends the current one without a word to its parent, which would wait for ever."""
+        """Tell the workflow that follows this one that it has been reset, if it has.
+
+        Resetting an older run ends the current one and tells its parent nothing, so the parent would wait for ever.
+        """
         if follower and self.restart is Restart.RESET:
             info = workflow.info()
             reset = ChildReset(workflow_id=info.workflow_id, first_run_id=info.first_execution_run_id)
@@ -79,12 +87,15 @@ class RestartableWorkflow(BaseWorkflow):
         self._is_reseeded = False
 
     async def _after_any_incident(self, work: Coroutine[Any, Any, R]) -> R:
+        """Do the work, having first raised an Incident if the last run was terminated."""
         if self.restart is Restart.TERMINATED:
             await self.raise_incident(self._termination())
         return await work
 
     def _note_new_seed(self, _: int) -> None:
-        """A reset is the only thing that gives a run a new seed, and every replay sees it at the same event."""
+        """Note that the run has been reset. Only a reset gives it a new seed, and every replay sees that at the same
+        event.
+        """
         self._is_reseeded = True
         self._loop.call_soon(lambda: None)  # The SDK looks at conditions only if something else is ready to run.
 
@@ -107,7 +118,10 @@ class RestartableWorkflow(BaseWorkflow):
 
 
 def _is_reset_to_its_start() -> bool:
-    """That comes before the callback is in place. A replay cannot go by the run's ID, so it goes by the marker."""
+    """Return whether the run was reset to before its first task, which is too early for the seed's callback to see.
+
+    A replay cannot go by the run's ID, so it goes by the patch's marker.
+    """
     info = workflow.info()
     may_be = info.run_id != info.original_execution_run_id or workflow.unsafe.is_replaying()
     return may_be and workflow.patched("reset-to-its-start")

@@ -22,7 +22,7 @@ from workflows.common.base import BaseWorkflow
 R = TypeVar("R")
 
 _NEARLY_DUE, _USUAL_ATTEMPT = timedelta(seconds=1), timedelta(seconds=10)
-"""An attempt is taken to be in hand from the first of these before its time, until the second after it."""
+"""How long before its time, and how long after it, an attempt is taken to be in hand."""
 
 
 async def keep_trying(owner: BaseWorkflow, attempt: Attempt[R], schedule: RetrySchedule, due: datetime) -> R:
@@ -51,7 +51,7 @@ class RetryWindow(Generic[R]):
         is_waited_out: bool = False,
         deadline: datetime | None = None,
     ) -> None:
-        """`failed` is the result of the attempt that has just been made, and `unless` ends the window early.
+        """Prepare the window. `failed` is the result of the attempt just made, and `unless` ends the window early.
 
         A window that `is_waited_out` lasts to its end, even after its last attempt. One with a `deadline` ends then,
         even after an outage.

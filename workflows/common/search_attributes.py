@@ -22,11 +22,12 @@ def _pairs(labels: Attributes) -> list[SearchAttributePair[Any]]:
 
 
 def attributes_for_child(labels: Attributes) -> TypedSearchAttributes:
+    """Return these values as the search attributes with which to start a child. Empty ones are left out."""
     return TypedSearchAttributes(_pairs(labels))
 
 
 def set_search_attributes(labels: Attributes) -> None:
-    """Only those that change, as each change is an event and a write to the index."""
+    """Upsert those of the values that have changed, as each upsert is an event and a write to the index."""
     held = workflow.info().typed_search_attributes
     if changed := [each.key.value_set(each.value) for each in _pairs(labels) if held.get(each.key) != each.value]:
         workflow.upsert_search_attributes(changed)

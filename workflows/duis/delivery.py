@@ -15,7 +15,10 @@ _MOST_SIGNALS = 500  # Temporal refuses a run its 10,001st.
 
 @workflow.defn(name="Delivery")
 class Delivery(BaseWorkflow):
-    """What it cannot deliver stays to be collected, and the next message or upkeep starts it again."""
+    """Posts a User's waiting responses and alerts to its URL, and pauses for longer after each failure.
+
+    What it cannot deliver stays to be collected, and the next message or upkeep starts it again.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -40,12 +43,14 @@ class Delivery(BaseWorkflow):
 
     @workflow.signal(name="posted")
     def posted(self) -> None:
-        """There is post, where there was none."""
+        """Note that the User has a message waiting, where it had none."""
         self._more = True
         self._signals += 1
         self._is_full = self._signals >= _MOST_SIGNALS and workflow.patched("few-signals-to-a-run")
 
     async def _pause(self, failures: int, until: datetime | None) -> None:
-        """It ends early when the run must make way for a new one, which waits out the rest."""
+        """Wait until the next try. The wait ends early if the run must continue as new, and the next run waits the
+        rest.
+        """
         if until:
             await self.wait_until(until, f"After {failures} failed tries", lambda: self._is_full)

@@ -13,7 +13,9 @@ from workflows.common.retry_window import keep_trying
 
 @workflow.defn(name="DeviceAlerts")
 class DeviceAlerts(BaseWorkflow):
-    """Whoever hears that a device has news starts it. The news itself is taken only from the device."""
+    """Has the S1SP read one device's alerts. Whoever hears that it has some starts this, and only the device is
+    believed.
+    """
 
     @workflow.run
     async def run(self, job: AlertsJob) -> CollectedAlerts:

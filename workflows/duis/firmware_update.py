@@ -14,7 +14,7 @@ _MOST_EVENTS = 2000
 
 @workflow.defn(name="FirmwareUpdate")
 class FirmwareUpdate(BaseWorkflow):
-    """A few devices at a time, each in short spells that resume where the last one stopped.
+    """Sends an image to a few devices at a time, each in short spells that resume where the last one stopped.
 
     Its history has only IDs: the image and each device's progress are the DSP's. Cancelling it stops the sending.
     """
@@ -34,7 +34,9 @@ class FirmwareUpdate(BaseWorkflow):
         return result
 
     async def _distribute(self, job: FirmwareJob) -> FirmwareResult | None:
-        """None if a new run must take over."""
+        """Send the image until every device has ended. Return None if the history is full, so that a new run takes
+        over.
+        """
         while self.cancelled or workflow.info().get_current_history_length() < _MOST_EVENTS:
             transfers = await self.call(Party.DSP, Dsp.find_due_transfers, job, "Find the devices that are due")
             self._counts = transfers.counts

@@ -10,7 +10,7 @@ from workflows.common.base import BaseWorkflow
 
 @workflow.defn(name="InventoryUpkeep")
 class InventoryUpkeep(BaseWorkflow):
-    """Suspends, restores and removes devices, and sees that no request or post is forgotten."""
+    """Suspends, restores and removes devices, and restarts any request or delivery that has no workflow."""
 
     @workflow.run
     async def run(self) -> UpkeepResult:

@@ -11,7 +11,7 @@ _MOST_EVENTS = 2000
 
 @workflow.defn(name="Scheduler")
 class Scheduler(BaseWorkflow):
-    """One for all schedules. It sleeps until the soonest is due, and ends when there is none.
+    """Makes the requests of all Users' schedules. It sleeps until the soonest is due, and ends when there is none.
 
     A schedule has no workflow or timer of its own, so one that is not due costs Temporal nothing.
     """
@@ -32,5 +32,5 @@ class Scheduler(BaseWorkflow):
 
     @workflow.signal(name="look_again")
     def look_again(self) -> None:
-        """A schedule may be due sooner than it knows."""
+        """Wake up, as a schedule may now be due sooner."""
         self._has_news = True

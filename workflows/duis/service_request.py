@@ -21,12 +21,14 @@ from workflows.common.retry_window import keep_trying
 DSP = Party.DSP
 _LOOK_UNASKED = timedelta(hours=12)
 _FIRST_LOOK_DOWN_THE_LINE = timedelta(minutes=15)
-"""These two are for when a crash has lost the signal."""
+"""How soon a waiting request looks again unasked. This and `_LOOK_UNASKED` are for when a crash has lost the signal."""
 
 
 @workflow.defn(name="ServiceRequest")
 class ServiceRequest(BaseWorkflow):
-    """Cancelling it deletes the request."""
+    """Waits until a User's request may go, and then has it carried out on the device. Cancelling it deletes the
+    request.
+    """
 
     @workflow.init
     def __init__(self, job: RequestJob) -> None:
@@ -43,12 +45,12 @@ class ServiceRequest(BaseWorkflow):
 
     @workflow.signal(name="look_again")
     def look_again(self) -> None:
-        """It has been replaced, or a request that it was waiting for has ended."""
+        """Look at the request again, as it has been replaced, or one that it was waiting for has ended."""
         self._changed = True
 
     @workflow.update(name="release")
     async def release(self) -> None:
-        """From quarantine (SRPD 12.3(a))."""
+        """Release the request from quarantine (SRPD 12.3(a))."""
         await self.call(DSP, Dsp.release_request, self._job.request_id, "Release it from quarantine")
         self._changed = True
 
@@ -59,7 +61,7 @@ class ServiceRequest(BaseWorkflow):
 
     @workflow.update(name="delete")
     async def delete(self) -> None:
-        """SRPD 12.3(b)."""
+        """Delete the request, so that it is never sent (SRPD 12.3(b))."""
         await self._delete()
         self._changed = True
 
@@ -76,12 +78,15 @@ class ServiceRequest(BaseWorkflow):
         return result
 
     async def _report_unsigned(self) -> None:
-        """SRPD 13.3(b)."""
+        """Raise an Incident for a Pre-Command that came with no signature (SRPD 13.3(b))."""
         summary = f"{self._job.request_id} came to the Access Control Broker as a Pre-Command, with no signature."
         incident = Incident(key=self._job.workflow_id, step="SRPD 13.3", assigned_to=DSP, summary=summary, category=5)
         await self.raise_incident(incident)
 
     async def _wait_for_its_turn(self) -> bool:
+        """Wait out quarantine, the request's date and earlier requests. Return False if it is not to be sent
+        after all.
+        """
         job, received = self._job, workflow.now()
         quarantine, patience = job.policy.quarantine, job.policy.sequence_wait
         next_look = _FIRST_LOOK_DOWN_THE_LINE

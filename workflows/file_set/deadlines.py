@@ -1,4 +1,7 @@
-"""Starting and stopping the timers that the TMAD puts on each party's holding of a file set."""
+"""Starting and stopping the timers that the TMAD puts on each party's holding of a file set.
+
+The 24 h and 192 h timers themselves are the workflows in `timers.py`.
+"""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Coroutine
@@ -155,6 +158,7 @@ class Deadlines:
             self._deadlines.remove(deadline)
 
     async def _run_step(self, step: Coroutine[Any, Any, R]) -> R:
+        """Take the step that follows a timer, and count it as in hand so that `cancel` waits for it."""
         self._steps_in_hand += 1
         try:
             return await step

@@ -13,6 +13,8 @@ from workflows.common.base import BaseWorkflow
 
 
 class FileDelivery:
+    """Has the parties read their inboxes for one Migration Header, and later discard what they hold of it."""
+
     def __init__(self, owner: BaseWorkflow, header: MigrationHeader, s1sp: str) -> None:
         self._owner, self.header = owner, header
         self._s1sp = s1sp
@@ -25,7 +27,10 @@ class FileDelivery:
     async def collect(
         self, parties: Iterable[Party], what: str, reports: tuple[str, ...] = ()
     ) -> dict[Party, InboxStatus]:
-        """Of the SCFs and COFs that they have accepted, they name only those in `reports`."""
+        """Have each party read its inbox, and return what it holds. Raise an Incident for each file that is refused.
+
+        Of the SCFs and COFs that a party has accepted, it names only those in `reports`.
+        """
         asked, question = list(parties), InboxQuestion(**dict(self.header), reports=reports)
         collect_files = FilePartyActivities.collect_files
         calls = [
@@ -48,7 +53,10 @@ class FileDelivery:
         await asyncio.gather(*(self.discard(each, f"{each.label}: discard the finished file set") for each in holders))
 
     def refused(self, refusal: Refusal) -> Incident:
-        """One Incident, however many parties refuse the file. It is for whoever makes such files (MEHRS 2.4, 2.5)."""
+        """Return the Incident for a refused file, which is for whoever makes such files (MEHRS 2.4, 2.5).
+
+        There is one, however many parties refuse the file.
+        """
         name = FileName.parse(refusal.name)
         return Incident(
             key=f"{refusal.name} {refusal.step}",
@@ -59,6 +67,7 @@ class FileDelivery:
         )
 
     def missing(self, file_type: FileType, step: str, what: str) -> Incident:
+        """Return the Incident for a file that did not arrive."""
         return Incident(
             key=f"{self.header} {what}",
             step=step,
@@ -69,6 +78,8 @@ class FileDelivery:
 
 
 def refusal_of(name: str, mails: Mapping[Party, InboxStatus]) -> Refusal | None:
-    """A party that has accepted a file can only be refusing its replay, which holds nothing up."""
+    """Return a party's refusal of this file, if any. One that has accepted it is only refusing a replay, so is passed
+    over.
+    """
     refusals = (refusal for inbox in mails.values() if name not in inbox.accepted for refusal in inbox.refusals)
     return next((refusal for refusal in refusals if refusal.name == name), None)

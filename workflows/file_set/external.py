@@ -50,6 +50,7 @@ class ExternalFileSet:
         return Tally(outcomes=self.parts.outcomes, passed_over=mcf.homes - self.parts.outcomes.total())
 
     async def _migrate(self, mcf: HandedIn) -> None:
+        """Wait for the file set to be complete, or to fail, and then run its homes in parts."""
         owner = self._owner
         delivery = FileDelivery(owner, mcf.header, mcf.policy.s1sp_for(mcf.group))
         failure = await self._complete(delivery, mcf)
@@ -73,7 +74,9 @@ class ExternalFileSet:
             await delivery.collect([RP, CP] if mcf.commissioned_by_dcc else [RP], "authenticate the SCF")
 
     async def hand_in(self, file: str) -> str:
-        """Raises ApplicationError if a party refuses it."""
+        """Pass a file on, and say whether the file set is now complete. Raise ApplicationError if a party
+        refuses it.
+        """
         await workflow.wait_condition(lambda: self._delivery is not None or not self.takes_files)
         if not (self._delivery and self._mcf and self.takes_files):
             raise ApplicationError("It takes no more files.")
@@ -88,7 +91,10 @@ class ExternalFileSet:
         )
 
     async def _complete(self, delivery: FileDelivery, mcf: HandedIn) -> Failure | None:
-        """Its maker may have cut homes over already, so even a failed set must reach them, to roll them back."""
+        """Have the MCF validated, and wait 24 hours for the other files. Return the failure, if the set has one.
+
+        Its maker may have cut homes over already, so even a failed set must go on to its homes, to roll them back.
+        """
         inboxes = await delivery.collect([Party.VALIDATOR], "validate the MCF (Tables 5.9, 5.10)")
         inboxes |= await delivery.collect([RP, S1SP, DCO], "authenticate the MCF and MVF")
         if not all({FileType.MCF, FileType.MVF} <= inboxes[each].held.keys() for each in (RP, S1SP, DCO)):
@@ -122,7 +128,7 @@ class ExternalFileSet:
     async def _failure_to_validate(
         self, delivery: FileDelivery, mcf: HandedIn, inboxes: Mapping[Party, InboxStatus]
     ) -> Failure:
-        """A refusal has its Incident already."""
+        """Return why there is no MVF, and raise an Incident if a file was lost. A refusal has its Incident already."""
         if refusal := refusal_of(mcf.name, inboxes):
             return Failure.at(refusal.step, refusal.detail, "MA116")
         if not any(inbox.refusals for inbox in inboxes.values()) and workflow.patched(_ANSWERED):

@@ -1,4 +1,4 @@
-"""A FileSet's Installations: starting them, knowing where each has got to, and giving them their word."""
+"""A FileSet's Installations: starting them, knowing where each has got to, and releasing them at each gate."""
 
 import asyncio
 from collections import Counter
@@ -39,7 +39,7 @@ _UNLISTED = (Stage.CUT_OVER, Stage.INSTALLED)
 
 
 class Installations:
-    """Keeps each home's stage and the words that it has been given, and has a Child for each that has not ended."""
+    """Keeps each home's stage and the releases that it has been given, and has a Child for each that has not ended."""
 
     def __init__(self, owner: RestartableWorkflow, job: FileSetJob, on_end: Callable[[Outcome], None]) -> None:
         self._owner, self._job, self._on_end = owner, job, on_end
@@ -80,12 +80,15 @@ class Installations:
             self._stages[chf] = stage
 
     def resume(self, standing: SetStanding) -> None:
-        """Those that ended under an earlier run are counted, and get no Installation."""
+        """Count the homes that ended under an earlier run. They get no Installation."""
         self._run_name = standing.taken_up_as
         for outcome in standing.ended:
             self._note_end(outcome)
 
     def start(self, stage: Stage, validation: Mapping[str, GateRelease]) -> None:
+        """Start an Installation for each home that has not ended, with its release from the first gate if that is
+        known.
+        """
         restart = Restart.LOST if self._run_name else None
         for home in self._job.homes:
             if self._stages[home.chf] is Stage.ENDED:
@@ -105,12 +108,12 @@ class Installations:
             self._tasks.append(asyncio.create_task(child.start(restart)))
 
     def is_from_ours(self, report: StageReport) -> bool:
-        """And not from an earlier run's Installation, or from somebody's keyboard."""
+        """Return whether the signal came from a running child of this run."""
         is_running = report.chf in self._children and self._stages[report.chf] is not Stage.ENDED
         return is_running and report.file_set_run == self._run_name and report.stage is not Stage.ENDED
 
     def note(self, report: StageReport) -> None:
-        """A run that has taken a home up comes to gates whose word has been given already."""
+        """Record a home's new stage. If a resumed home comes to a gate that it has passed before, release it again."""
         gate = GATE_AT.get(report.stage) if report.restarted else None
         release = self._releases.get((report.chf, gate)) if gate else None
         if release:
@@ -119,9 +122,11 @@ class Installations:
             self.move(report.chf, report.stage)
 
     def remember(self, chf: str, release: GateRelease) -> None:
+        """Keep a release, for any later run of the home's Installation."""
         self._releases[chf, release.gate] = release
 
     async def release(self, releases: Mapping[str, GateRelease], stage: Stage) -> None:
+        """Signal each home its release from a gate, and count it as at this stage."""
         for chf, release in releases.items():
             self.move(chf, stage)
             self.remember(chf, release)
@@ -182,7 +187,7 @@ class Installations:
         self.move(outcome.chf, Stage.ENDED)
 
     async def _account_for(self, home: HomeRef, error: FailureError) -> None:
-        """No Installation could see the home to its end. Every key is kept."""
+        """Record an outcome, and raise an Incident, for a home whose Installation gave none. Every key is kept."""
         is_early = self._stages[home.chf] in (Stage.CHECKING, Stage.VALIDATING)
         may_have_moved = self._children[home.chf].has_begun and not is_early
         cut_over = home.cut_over or may_have_moved or self._run_name is not None

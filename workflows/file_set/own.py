@@ -1,4 +1,6 @@
-"""The story of one Migration Header: its six files. `set_timers` has their deadlines, and `reports` the last two."""
+"""The steps of a file set whose files we make. `deadlines.py` starts its timers, and `scf_and_cof.py` sends its
+reports.
+"""
 
 import asyncio
 from collections.abc import Iterable, Mapping
@@ -53,14 +55,16 @@ class OwnFileSet:
         self._required = {S1SP: self._group.s1sp_file_set, DCO: DCO_FILE_SET}
         self._is_resumed = False
         self._stalled = False
-        """Whether it is waiting for a file that has been lost or refused."""
+        """Whether the file set is waiting for a file that has been lost or refused."""
 
     def note(self, report: StageReport) -> None:
+        """Take note of a home's new stage, if it is one of this run's homes."""
         if self.homes.is_from_ours(report):
             self.homes.note(report)
             self._reports.note_progress(report)
 
     async def run(self) -> Tally:
+        """Migrate the homes, or what an earlier run has left of them, and return the count of each outcome."""
         job, call = self._job, self._owner.call
         if not workflow.patched("a-file-set-looks-at-its-records"):
             return await self._migrate(None)
@@ -79,6 +83,7 @@ class OwnFileSet:
         return tally
 
     async def _resume(self, standing: SetStanding) -> None:
+        """Deliver the files that an earlier run left on their way, and find which homes it has ended and reported."""
         self._is_resumed = True
         if header := standing.header:
             delivery = FileDelivery(self._owner, header, self._s1sp)
@@ -92,7 +97,9 @@ class OwnFileSet:
         self.homes.resume(standing)
 
     async def _migrate(self, header: MigrationHeader | None) -> Tally:
-        """`header` is that of an earlier run's MCF."""
+        """Issue the MCF, release the homes through their gates, and report them. `header` is that of an earlier run's
+        MCF.
+        """
         if released_waiting.holds_its_own_timers():
             self._timers = TimersInFileSet(self._owner, self._job)
         for watch in (self._pass_cancellation_on, self._give_up_slot_when_idle, self._list_long_waits):
@@ -114,7 +121,7 @@ class OwnFileSet:
         return await self._end()
 
     async def _have_devices_checked(self) -> None:
-        """In group DA, Table 16.9 comes before the MCF."""
+        """Start the homes early in group DA, where the checks of Table 16.9 come before the MCF."""
         outside = self._job.outside
         is_needless = self._job.recovery is Mode.FINISH or (outside and outside.failure)
         if self._group.checked_before_mcf and not is_needless:
@@ -138,7 +145,10 @@ class OwnFileSet:
         return self.homes.tally
 
     async def _settle_canary(self) -> None:
-        """Others wait for the result of these homes, but not for a sleeping hub or a file that has gone astray."""
+        """Tell the Requesting Party when the canary's homes have their result.
+
+        Other homes wait for that, so it does not wait for a sleeping hub or a file that has gone astray.
+        """
         homes, owner = self.homes, self._owner
         await workflow.wait_condition(lambda: self._stalled or owner.is_held or not homes.any_at(*_UNDECIDED))
         await self._owner.call(RP, RequestingParty.settle_canary, self._job.number, "The canary has its result")
@@ -146,13 +156,13 @@ class OwnFileSet:
     # In a Recovery
 
     async def _take_back(self) -> Tally:
-        """It needs no files, as the SCF has reported these homes' failures."""
+        """Roll the homes back. That needs no files, as the SCF has reported their failures."""
         self.homes.start(Stage.ROLLING_BACK, {})
         await self._owner.wait_until(None, "Its homes to be rolled back", lambda: self.homes.all_ended)
         return await self._end()
 
     async def _let_homes_finish(self, delivery: FileDelivery) -> None:
-        """Their hubs are in the inventory, so only the Commissioning Party needs the MCF."""
+        """Release homes whose hubs are in the inventory. Only the Commissioning Party needs their MCF."""
         homes, failure = self.homes, None
         if MCF not in (await delivery.collect([CP], "authenticate the MCF"))[CP].held:
             failure = Failure.at("6.1", "the Commissioning Party does not hold the new MCF", "MA122")
@@ -172,7 +182,10 @@ class OwnFileSet:
         return FileDelivery(self._owner, issued.header, self._s1sp)
 
     async def _validate(self, delivery: FileDelivery) -> dict[Party, InboxStatus] | None:
-        """No home is cut over until every party that will need the MCF and the MVF has authenticated them."""
+        """Have the MCF validated, and release the homes to be cut over. Return each party's inbox, or None on failure.
+
+        No home is cut over until every party that will need the MCF and the MVF has authenticated them.
+        """
         deadline = workflow.now() + self._policy.validation_window
         needs = {RP: {MVF}, S1SP: {MCF, MVF}, DCO: {MCF, MVF}}
         if self._job.commissioned_by_dcc:
@@ -187,7 +200,9 @@ class OwnFileSet:
         return inboxes
 
     async def _fail_with_outside_set(self, delivery: FileDelivery, failure: Failure) -> None:
-        """Where the set has expired, a home that had failed validation keeps that failure."""
+        """Fail each home with its external file set's failure. If that has expired, a home that the MVF fails keeps its
+        own.
+        """
         failures: dict[str, Failure | None] = dict.fromkeys(self.homes.at(Stage.VALIDATING), failure)
         if failure.checks[0].step == "5.24" and workflow.patched("an-expired-set-keeps-its-mvf"):
             failures |= {chf: own for chf, own in (await self._read_validation_file(delivery)).items() if own}
@@ -203,7 +218,10 @@ class OwnFileSet:
     async def _wait_out_validation(
         self, delivery: FileDelivery, inboxes: Mapping[Party, InboxStatus], deadline: datetime
     ) -> Failure:
-        """A refused MCF or MVF is mended by a new MCF, once its Incident is resolved (MEHRS 2.4.3, 2.4.5)."""
+        """Wait after an MCF or MVF is refused or lost, and return the failure that its homes then get.
+
+        A refused one is replaced by a new MCF, once its Incident is resolved (MEHRS 2.4.3, 2.4.5).
+        """
         self._stalled = True
         window = spell(self._policy.validation_window)
         held_until = max(deadline, self._job.authorised_until or deadline)
@@ -220,6 +238,9 @@ class OwnFileSet:
     # MGF and MEF
 
     async def _complete_file_set(self, delivery: FileDelivery, inboxes: Mapping[Party, InboxStatus]) -> None:
+        """Start the 24 hours, wait for the cutovers, and send the MGF and the MEF. Then release the homes, or fail
+        them.
+        """
         homes, timers = self.homes, self._timers
         waiting = [] if self._job.outside else [each for each in (S1SP, DCO) if self._lacking([each], inboxes)]
         for party in waiting:
@@ -237,6 +258,7 @@ class OwnFileSet:
     def _start_keeping_timers(
         self, delivery: FileDelivery, inboxes: Mapping[Party, InboxStatus], *, dco_is_waiting: bool
     ) -> None:
+        """Start the timers on how long the DCO keeps the MEF, and the Commissioning Party the MCF."""
         if not dco_is_waiting and MEF in inboxes[DCO].held:
             self._timers.start_custody(delivery, inboxes[DCO].held[MEF])
         if self._job.commissioned_by_dcc:
@@ -288,7 +310,10 @@ class OwnFileSet:
     async def _wait_to_issue_again(
         self, delivery: FileDelivery, names: list[str], inboxes: Mapping[Party, InboxStatus]
     ) -> None:
-        """A refused file is made again when its Incident is resolved (MEHRS 2.5.7). A lost one raises none."""
+        """Wait until the refused files' Incidents are resolved, so that they can be made again (MEHRS 2.5.7).
+
+        A lost file raises no Incident, so then this waits for the 24 hours to end.
+        """
         self._stalled = True
         refusals = [refusal_of(name, inboxes) for name in names]
         holds = (self._owner.hold(delivery.refused(each), None, self._is_over) for each in refusals if each)
@@ -296,6 +321,7 @@ class OwnFileSet:
             await workflow.wait_condition(self._is_over)
 
     async def _end_expired_set(self, delivery: FileDelivery, missing: list[FileType]) -> None:
+        """Raise an Incident, and fail every home, as the file set was not complete within 24 hours (TMAD 5.24)."""
         what = f"The {' and '.join(missing)} of {delivery.header}"
         await self._owner.raise_incident(delivery.missing(missing[0], "5.24", what).model_copy(update={"category": 4}))
         detail = f"the file set was not complete within {spell(self._policy.file_set_window)}"
@@ -310,6 +336,7 @@ class OwnFileSet:
     # The means
 
     async def _release(self, gate: Gate, delivery: FileDelivery, failures: Mapping[str, Failure | None]) -> None:
+        """Let each of these homes through a gate, or fail it there. The first gate starts the Installations."""
         if self._owner.cancelled and not self.homes.started and not self._is_resumed:
             # Or they would be cut over before the cancellation reached them.
             failures = {home.chf: failures[home.chf] if home.past_no_return else CANCELLED for home in self._job.homes}
@@ -323,11 +350,13 @@ class OwnFileSet:
             self.homes.start(stage, releases)
 
     async def _pass_cancellation_on(self) -> None:
-        """The file set itself carries on, for the homes that are past the point of no return."""
+        """Cancel the homes if the file set is cancelled. It carries on itself, for any past the point of no return."""
         await workflow.wait_condition(lambda: self._owner.cancelled)
         self.homes.cancel()
 
     async def _give_up_slot_when_idle(self) -> None:
+        """Tell the parent when no home is being worked on, so that it can start another file set."""
+
         def is_idle() -> bool:
             waits = self._owner.is_held or self.homes.any_at(Stage.ASLEEP, Stage.RETRYING_CUTOVER)
             return self._stalled or (waits and not self.homes.any_at(*_AT_WORK))
@@ -336,7 +365,7 @@ class OwnFileSet:
         await self._owner.signal_parent(FILE_SET_IDLE, self._job.number)
 
     async def _list_long_waits(self) -> None:
-        """Once a file set has been held up, its homes may wait long at any gate."""
+        """Have the homes list their waits at gates once the file set has been held up, as those may then be long."""
         homes, owner = self.homes, self._owner
 
         def is_held_up() -> bool:

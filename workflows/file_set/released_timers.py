@@ -1,4 +1,4 @@
-"""How a FileSet of the last release kept its timers. `common/released_waiting.py` says when it can go."""
+"""A FileSet's timers, as the last release kept them. `common/released_waiting.py` explains."""
 
 import asyncio
 from datetime import datetime

@@ -38,11 +38,13 @@ class ScfAndCof:
         self._resubmitted = self._resubmitted_quietly = False
         self._telling: list[asyncio.Task[None]] = []
         self.wait_for_sleepers = False
-        """Whether it has sent its prompt reports, and now gathers homes for most of an hour."""
+        """Whether the prompt reports have been sent, so that homes are now gathered for most of an hour."""
         self.mcf_kept_until = workflow.now() + job.policy.commissioning_retention
 
     def resume(self, homes: Installations, header: MigrationHeader, reported: Reported) -> None:
-        """No home is left out of a report, or reported twice, because an earlier run was cut short."""
+        """Work out which file each home is still owed after an earlier run, so that none is left out or
+        reported twice.
+        """
         self._owed = {home.chf: FileType.SCF for home in self._job.homes}
         self._owed |= dict.fromkeys(reported.installed, FileType.COF if self._job.commissioned_by_dcc else None)
         self._owed |= dict.fromkeys((*reported.failed, *reported.in_outcome_file))
@@ -50,6 +52,7 @@ class ScfAndCof:
             homes.remember(chf, GateRelease(gate=Gate.COMMISSIONING_FILE, header=header))
 
     def note_progress(self, report: StageReport) -> None:
+        """Queue a home for the next SCF if it has been installed, or has a failure to report."""
         if report.stage is Stage.CUT_OVER:
             self._owed.setdefault(report.chf, FileType.SCF)
         elif report.stage is Stage.INSTALLED and self._owed.get(report.chf) is FileType.SCF:
@@ -61,6 +64,7 @@ class ScfAndCof:
             self._due[FileType.SCF].append(ReportLine(chf=report.chf, failed=report.failed, prepay=report.prepay))
 
     def note_end(self, outcome: Outcome) -> None:
+        """Queue a home that has ended for the file that it is owed, if any."""
         file_type, is_resubmitted = self._owed.pop(outcome.chf, None), outcome.result is Result.RESUBMITTED
         if reported := self._reported_early.pop(outcome.chf, None):
             self._resubmitted_quietly |= is_resubmitted
@@ -73,14 +77,16 @@ class ScfAndCof:
             self._due[file_type].append(ReportLine(chf=outcome.chf, failed=outcome.failed))
 
     def _note_failed_rollback(self, outcome: Outcome, reported: tuple[FailedCheck, ...]) -> None:
-        """Its steps join the first failure if that has not gone yet, and otherwise follow it (MEHRS 2.6.6)."""
+        """Report a rollback's failed steps: with the first failure if that has not gone yet, or else after it (MEHRS
+        2.6.6).
+        """
         if len(outcome.failed) > len(reported):
             due = self._due[FileType.SCF]
             due[:] = [line for line in due if line.chf != outcome.chf]
             due.append(ReportLine(chf=outcome.chf, failed=outcome.failed, prepay=outcome.prepay))
 
     async def run(self, homes: Installations, delivery: FileDelivery) -> None:
-        """Until every home has ended and been reported."""
+        """Send SCFs and COFs until every home has ended and been reported."""
 
         async def send_scf(lines: tuple[ReportLine, ...]) -> None:
             if self._resubmitted:
@@ -106,7 +112,9 @@ class ScfAndCof:
             await each
 
     async def _tell_of_quiet_resubmissions(self) -> None:
-        """No SCF is to follow these, and their day must not wait for our sleepers before it cuts them again."""
+        """Tell the day of homes that are resubmitted with no SCF to follow, so that it need not wait for
+        sleeping hubs.
+        """
         while True:
             await workflow.wait_condition(lambda: self._resubmitted_quietly)
             await workflow.sleep(_GATHERING, summary="For more homes to be resubmitted")
@@ -120,7 +128,10 @@ class ScfAndCof:
             await self._owner.signal_parent(HOMES_BOOKED, None)
 
     async def _tell_last_shift(self) -> None:
-        """A parent that has handed its day over could only pass the word on, and its history would grow each time."""
+        """Tell the day's last MigrationDay of resubmitted homes, which may not be this file set's parent.
+
+        A parent that has handed its day over could only pass the signal on, and its history would grow each time.
+        """
         given, summary = Resubmissions(file_set=self._job.number, policy=self._job.policy), "Look for a later shift"
         if not await self._owner.call(Party.REQUESTING_PARTY, RequestingParty.tell_later_shift, given, summary):
             await self._owner.signal_parent(HOMES_BOOKED, None)
@@ -132,7 +143,10 @@ class ScfAndCof:
         send: Callable[[tuple[ReportLine, ...]], Awaitable[None]],
         *busy: Stage,
     ) -> None:
-        """Each file goes its own way, so that one that an Incident holds does not hold up the next."""
+        """Gather homes until none is at a `busy` stage or the time is up, send their file, and repeat.
+
+        Each file is sent in the background, so that one that an Incident holds does not hold up the next.
+        """
         due, longest, awaited = self._due[file_type], self._job.policy.report_after, set(busy)
         sending: list[asyncio.Future[None]] = []
         while True:
@@ -159,7 +173,10 @@ class ScfAndCof:
         *,
         needed_to_commission: bool = False,
     ) -> Failure | None:
-        """A file that is lost or refused raises an Incident, and is made again when that is resolved (MEHRS 2.7.2)."""
+        """Issue an SCF or a COF and have it authenticated. Return the failure if it never is.
+
+        A file that is lost or refused raises an Incident, and is made again when that is resolved (MEHRS 2.7.2).
+        """
         is_scf = file_type is FileType.SCF
         until = self.mcf_kept_until if is_scf else workflow.now() + self._job.policy.incident_hold
         issue: Callable[..., Issued] = (

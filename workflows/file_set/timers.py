@@ -21,10 +21,10 @@ from workflows.common.inputs import refusal
 DCO = Party.DCO
 
 Timer = Callable[[BaseWorkflow, TimerJob, Callable[[], bool]], Awaitable[TimerResult]]
-"""Waits out a party's period, unless the last argument says that it has been stopped."""
+"""A function that waits out a party's period, unless its last argument says that it has been stopped."""
 
 AS_GOOD_AS_DUE = timedelta(minutes=1)
-"""A timer this close to its end is left to fire. Temporal's test server hangs if one fires as it is cancelled."""
+"""How close to its end a timer is left to fire. Temporal's test server hangs if one fires as it is cancelled."""
 
 _STOPPED = TimerResult(has_expired=False, what_happened="Its file set no longer needed it")
 
@@ -80,7 +80,7 @@ class TimerWorkflow(BaseWorkflow):
 
     @workflow.signal(name="stop")
     def stop(self) -> None:
-        """From its FileSet: the timer is no longer needed. Not for people."""
+        """End the timer, which is no longer needed. Only its FileSet sends this."""
         self._is_stopped = True
 
     async def _run(self, timer: Timer, job: TimerJob) -> TimerResult:
@@ -94,7 +94,7 @@ class TimerWorkflow(BaseWorkflow):
 
 @workflow.defn(name="FileSetWindow")
 class FileSetWindow(TimerWorkflow):
-    """The 24 hours that the S1SP (TMAD 5.24) or the DCO (5.18) has to get all the files of one file set."""
+    """Waits out the 24 hours that the S1SP (TMAD 5.24) or the DCO (5.18) has to get all the files of one file set."""
 
     @workflow.run
     async def run(self, job: TimerJob) -> TimerResult:
@@ -103,7 +103,7 @@ class FileSetWindow(TimerWorkflow):
 
 @workflow.defn(name="DcoCustody")
 class DcoCustody(TimerWorkflow):
-    """The 192 hours for which the DCO keeps an unused MEF (TMAD 5.16), and the 60 days after its first use (5.17)."""
+    """Waits out the 192 hours for which the DCO keeps an unused MEF (TMAD 5.16), or 60 days from first use (5.17)."""
 
     @workflow.run
     async def run(self, job: TimerJob) -> TimerResult:

@@ -1,4 +1,4 @@
-"""One Migration Header. `file_set_run` has its story; `outside_set` that of one whose files were made elsewhere."""
+"""The FileSet workflow. `own.py` has its steps if we make the files, and `external.py` if another party does."""
 
 from typing import Any
 
@@ -28,6 +28,7 @@ class FileSet(RestartableWorkflow):
 
     @workflow.run
     async def run(self, job: FileSetJob | FilesJob) -> Tally:
+        """Run the file set. Our own workflows give a FileSetJob, and an operator gives a FilesJob."""
         return await self.run_shielded(self._set.run())
 
     def counts(self) -> dict[str, int]:
@@ -36,17 +37,19 @@ class FileSet(RestartableWorkflow):
 
     @workflow.signal(name="home_moved")
     def home_moved(self, progress: StageReport) -> None:
+        """Note that one of the homes has reached a stage. Only its Installations send this."""
         if isinstance(self._set, OwnFileSet):
             self._set.note(progress)
 
     @workflow.signal(name="file_set_idle")
     def file_set_idle(self, number: int) -> None:
+        """Free the slot of one part of an external file set, which is only waiting. Only the parts send this."""
         if isinstance(self._set, ExternalFileSet):
             self._set.parts.note_idle(number)
 
     @workflow.update(name="hand_in")
     async def hand_in(self, file: Any) -> str:
-        """An MGF or an MEF, by its path."""
+        """Take an MGF or an MEF that was made elsewhere, by its path, and say whether the file set is now complete."""
         assert isinstance(self._set, ExternalFileSet)
         return await self._set.hand_in(file)
 

@@ -13,7 +13,10 @@ from workflows.common.base import BaseWorkflow
 
 @workflow.defn(name="IncidentNotice")
 class IncidentNotice(BaseWorkflow):
-    """Neither the suppliers nor the webhook wait for the other, as the Incident may be that one of them is down."""
+    """Tells the suppliers of an Incident, and calls the operator's webhook.
+
+    Neither waits for the other, as the Incident may be that one of them is down.
+    """
 
     @workflow.run
     async def run(self, job: NoticeJob) -> NoticeResult:

@@ -21,7 +21,10 @@ RP = Party.REQUESTING_PARTY
 
 @workflow.defn(name="Reconciliation")
 class Reconciliation(BaseWorkflow):
-    """`smets1 reconcile` starts it, once the records agree. It asks the SMSOs, and its Recoveries ask the devices."""
+    """Starts again the work that a restore has lost. `smets1 reconcile` starts it, once the records agree.
+
+    It asks the SMSOs which hubs have moved, and its Recoveries ask the devices.
+    """
 
     @workflow.run
     async def run(self) -> ReconciliationResult:
@@ -44,7 +47,7 @@ class Reconciliation(BaseWorkflow):
         )
 
     async def _take_lost_authorisations(self) -> tuple[int, list[str]]:
-        """Return how many were taken, and the files of the rest."""
+        """Run an Authorisation for each lost file. Return how many were taken, and the files of the rest."""
         refused = []
         lost = await self.call(RP, RequestingParty.find_lost_authorisations, None, "Look for lost authorisations")
         for number, job in enumerate(lost, start=1):
@@ -66,7 +69,9 @@ class Reconciliation(BaseWorkflow):
         return started
 
     async def _recover_homes(self) -> tuple[int, int]:
-        """Return how many were tried, and how many of those are left."""
+        """Run Recoveries for the homes that were cut short. Return how many were tried, and how many are
+        still stuck.
+        """
         recoveries: list[workflow.ChildWorkflowHandle[Recovery, RecoveryResult]] = []
         last = tried = 0
         while homes := await self.call(

@@ -47,6 +47,7 @@ class Recovery(RestartableWorkflow):
 
     @workflow.signal(name="file_set_idle")
     def file_set_idle(self, number: int) -> None:
+        """Free the slot of a file set that is only waiting. Only its FileSets send this."""
         self._sets.note_idle(number)
 
     async def _recover(self) -> RecoveryResult:
@@ -62,6 +63,7 @@ class Recovery(RestartableWorkflow):
         return await self._sum_up(tuple(chfs))
 
     async def _begin(self, chfs: Sequence[str]) -> None:
+        """Examine a batch of homes, choose each one's way, and start the file sets that take it."""
         found = await self.call(RP, RequestingParty.find_stuck_homes, tuple(chfs), "Find the homes' records")
         self._homes |= {each.chf: each for each in found.others}
         decisions: list[Decision] = []
@@ -81,6 +83,7 @@ class Recovery(RestartableWorkflow):
             return await self.call(s1sp, S1sp.examine_devices, home.task, summary)
 
     def _decide(self, home: StuckHome, found: Examination) -> Decision | None:
+        """Choose the way for one home, and note it for the result. Return None if no way is open."""
         closed, chf = closed_ways(found, home.why_no_record), home.task.home.chf
         way = self._job.way or safest_way(found, closed)
         note = ""
@@ -100,6 +103,7 @@ class Recovery(RestartableWorkflow):
         return Decision(home=home, way=way, in_inventory=found.in_inventory) if way else None
 
     async def _sum_up(self, chfs: tuple[str, ...]) -> RecoveryResult:
+        """Close the Incidents of the homes that were written off, and return what became of each home."""
         standings = (await self.call(RP, RequestingParty.find_standings, chfs, "Read the outcomes")).homes
         written_off = tuple(chf for chf, each in standings.items() if each.result in STUCK and not each.is_stuck)
         if written_off and not self._job.dry_run:

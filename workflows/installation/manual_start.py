@@ -27,6 +27,7 @@ class ManualStart:
         return outcome
 
     async def _resume(self) -> Outcome | None:
+        """Follow an earlier run's file set to its end, and return the home's outcome if there was one."""
         if await self._sets.resume() or self._sets.outcomes:
             return await self._outcome()
         if self._owner.cancelled:
@@ -40,6 +41,7 @@ class ManualStart:
         return await self._outcome()
 
     async def _outcome(self) -> Outcome | None:
+        """Wait for the file set to end, passing on any cancellation, and return the home's outcome."""
         owner, sets = self._owner, self._sets
         await owner.wait_until(None, "Its file set", lambda: not sets.running or owner.cancelled)
         sets.cancel()

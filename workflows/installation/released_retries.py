@@ -1,4 +1,4 @@
-"""How an Installation of the last release made its later attempts. `common/released_waiting.py` says when it can go."""
+"""An Installation's later attempts, as the last release made them. `common/released_waiting.py` explains."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING

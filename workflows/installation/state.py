@@ -1,4 +1,4 @@
-"""The means by which an Installation tells its story: what it knows of its home, retry windows, and gates."""
+"""The state of an Installation, and the helpers with which it makes attempts and waits for its FileSet."""
 
 import asyncio
 from collections.abc import Callable, Mapping
@@ -46,7 +46,7 @@ from workflows.installation.visibility import InstallationVisibility
 
 Activity = Callable[..., StepResult]
 _FULL_HISTORY = 8000
-"""In events. Temporal warns at 10,240."""
+"""The number of events at which a run continues as new. Temporal warns at 10,240."""
 _ENROLLING: Mapping[Activity, Enrolling] = {
     S1sp.test_wan: Enrolling.WAN_TEST,
     S1sp.install_devices: Enrolling.INSTALL,
@@ -60,11 +60,13 @@ _GATES = {
     Gate.COMMISSIONING_FILE: "Its FileSet to send the SCF, within the hour",
 }
 GATE_AT = dict(zip((Stage.VALIDATING, Stage.CUT_OVER, Stage.INSTALLED), Gate, strict=True))
+"""The gate at which a home waits, for each stage that is such a wait."""
 BEYOND = dict(zip(Gate, (Stage.CUTTING_OVER, Stage.INSTALLING, Stage.COMMISSIONING), strict=True))
+"""The stage that a home enters when it passes each gate."""
 
 
 class Stopped(Exception):
-    """The home can go no further."""
+    """Raised when a home can go no further, so that its workflow compensates."""
 
     def __init__(self, failure: Failure) -> None:
         self.failure = failure
@@ -74,6 +76,9 @@ class InstallationState(RestartableWorkflow):
     """What an Installation knows of its home, and how it makes its attempts and waits for its FileSet."""
 
     def __init__(self, given: RestartableJob, job: InstallationJob) -> None:
+        """Set the state up from `job`. `given` is the run's own input, with which it would begin again after
+        a reset.
+        """
         super().__init__(given, job.policy)
         self.chf = job.home.chf
         self.s1sp = job.policy.s1sp_for(job.group)
@@ -114,7 +119,7 @@ class InstallationState(RestartableWorkflow):
 
     @workflow.update(name="withdraw")
     async def withdraw(self) -> WithdrawalResult:
-        """Before cutover (TMAD 4.23)."""
+        """Withdraw the home, if it has not been cut over (TMAD 4.23)."""
         job = WithdrawalJob(homes=(self.job.home.chf,))
         result = await self.call(Party.REQUESTING_PARTY, RequestingParty.withdraw_homes, job, "Withdraw it (4.23)")
         self._withdrawn = self.job.home.chf in result.withdrawn
@@ -126,7 +131,7 @@ class InstallationState(RestartableWorkflow):
             raise ApplicationError("It has been cut over. To have it rolled back, cancel the workflow.")
 
     def note_result(self, party: str, method: Callable[..., Any], summary: str, result: object) -> None:
-        """Put it in the timeline too, and keep what it shows of the home."""
+        """Log an activity's result, add it to the timeline, and keep what it shows of the home."""
         super().note_result(party, method, summary, result)
         self.visibility.note(method, summary, result)
         if isinstance(result, StepResult):
@@ -141,6 +146,7 @@ class InstallationState(RestartableWorkflow):
             self.visibility.begin_with(await self.call_unnoted(Party.CONTROL_CENTRE, read, self.job.home, summary))
 
     def enter(self, stage: Stage) -> None:
+        """Move the home to this stage, without telling its FileSet."""
         self.visibility.enter(stage, self.task.header)
 
     def note_delay(self) -> None:
@@ -149,19 +155,19 @@ class InstallationState(RestartableWorkflow):
 
     @workflow.signal(name="linger")
     def linger(self, stage: Stage) -> None:
-        """From its FileSet: the wait at this stage will be long. Not for people."""
+        """Show this stage in the list of workflows, as the wait at it will be long. Only the FileSet sends this."""
         if stage is self.visibility.stage:
             self.visibility.linger()
 
     @workflow.signal(name="proceed")
     def proceed(self, release: GateRelease) -> None:
-        """From its FileSet. Not for people."""
+        """Let the home through a gate, or fail it there. Only the FileSet sends this."""
         self._releases[release.gate] = release
 
     # Attempts
 
     async def attempt(self, party: str, activity: Activity, summary: str) -> StepResult:
-        """One attempt at one stage. It may have been made already, by the activity of the stage before."""
+        """Make one attempt at one stage, unless the activity of the stage before has gone on and made it already."""
         stage = _ENROLLING.get(activity)
         done = self._done_ahead.pop(stage, None) if stage else None
         if done is None:
@@ -170,6 +176,7 @@ class InstallationState(RestartableWorkflow):
         return done
 
     def _stages_after(self, stage: Enrolling | None) -> tuple[Enrolling, ...]:
+        """Return the S1SP's later stages, which the same activity may go on to if this one succeeds."""
         if stage is None or self.must_stop():
             return ()
         return tuple(Enrolling)[tuple(Enrolling).index(stage) + 1 :]
@@ -239,7 +246,10 @@ class InstallationState(RestartableWorkflow):
     # Its FileSet
 
     async def wait_at(self, gate: Gate, stage: Stage) -> None:
-        """There is no timer here: a file set's deadlines are its FileSet's."""
+        """Wait at a gate until the FileSet releases the home. Raise Stopped if it fails the home.
+
+        There is no timer here, as a file set's deadlines are its FileSet's.
+        """
         if gate not in self._releases:
             await self._wait_for_release(gate, stage)
         release = self._releases.get(gate) or GateRelease(gate=gate, header=self.task.header, failure=CANCELLED)
@@ -256,13 +266,19 @@ class InstallationState(RestartableWorkflow):
             await self.wait_until(None, _GATES[gate], lambda: gate in self._releases)
 
     async def _ask_for_release(self, stage: Stage) -> bool:
-        """Return whether to wait. If the FileSet has been terminated, a new run of it will take the home up."""
+        """Tell the FileSet that the home is at a gate, and return whether to wait for its answer.
+
+        If the FileSet has been terminated, a new run of it will resume the home.
+        """
         return await self.report_stage(stage) or workflow.patched("a-home-waits-to-be-taken-up")
 
     async def wait_for_operator(
         self, failed: FailedCheck, assigned_to: Party, to_report: tuple[FailedCheck, ...] = ()
     ) -> bool:
-        """Return whether to try again. However often it is resolved, the hold runs from the first refusal."""
+        """Hold the home under an Incident, and return whether an operator resolved it in time.
+
+        However often it is resolved, the hold is counted from the first refusal.
+        """
         until = self._held_until.setdefault(assigned_to, workflow.now() + self.policy.incident_hold)
         if workflow.patched("a-hold-counts-for-the-breaker"):
             home, failure = self.job.home, Failure(checks=(failed,), reason_code="MA115")
@@ -272,7 +288,10 @@ class InstallationState(RestartableWorkflow):
         return await self.hold(self.incident(failed, assigned_to, "is held at"), until, self.must_stop)
 
     async def report_stage(self, stage: Stage, to_report: tuple[FailedCheck, ...] = ()) -> bool:
-        """`to_report` is a failure for the SCF, which must not wait for the home to end (TMAD 5.28)."""
+        """Enter this stage and signal it to the FileSet. Return False if there is no FileSet to receive it.
+
+        `to_report` is a failure for the SCF, which must not wait for the home to end (TMAD 5.28).
+        """
         self.enter(stage)
         is_old_news = self.job.is_brief and stage is Stage.ASLEEP and stage is self._last_reported and not to_report
         self._last_reported = stage
@@ -291,16 +310,18 @@ class InstallationState(RestartableWorkflow):
     # Endings
 
     def stop_if_failed(self, failure: Failure | None) -> None:
-        """Stop here if there is a failure, or a cancellation that is not too late."""
+        """Raise Stopped if there is a failure, or a cancellation or withdrawal that is not too late."""
         if self.must_stop():
             raise Stopped(CANCELLED if self.cancelled else _WITHDRAWN)
         if failure:
             raise Stopped(failure)
 
     def must_stop(self) -> bool:
+        """Return whether the home has been cancelled or withdrawn, and can still be rolled back."""
         return (self.cancelled or self._withdrawn) and not self.past_no_return
 
     def incident(self, failed: FailedCheck, assigned_to: Party, state: str) -> Incident:
+        """Return an Incident about this home and a failed step. `state` is a phrase such as "is held at"."""
         chf, header = self.job.home.chf, self.task.header
         return Incident(
             key=f"{chf} {header} {state} {failed.step}",
@@ -312,13 +333,14 @@ class InstallationState(RestartableWorkflow):
         )
 
     async def close_dead_end(self, outcome: Outcome) -> None:
-        """A home that had been stuck may get out by a Recovery, or by being authorised again."""
+        """Close the Incidents of a home that had been stuck, if a Recovery or a new authorisation has got it out."""
         home, is_out = self.job.home, outcome.result not in (*STUCK, Result.RESUBMITTED)
         if is_out and (home.cut_over or home.recovery) and workflow.patched("a-home-closes-its-dead-end"):
             summary = "Close the Incidents of its earlier tries"
             await self.call(Party.CONTROL_CENTRE, ControlCentre.close_dead_ends, (home.chf,), summary)
 
     def outcome(self, result: Result, failure: Failure | None = None) -> Outcome:
+        """Return this result as the home's outcome, with what the workflow knows of the home."""
         return Outcome(
             chf=self.job.home.chf,
             result=result,

@@ -13,7 +13,7 @@ from schemas.payloads.workflows import InstallationJob, Stage
 from workflows.common.search_attributes import set_search_attributes
 
 _PASSING = (Stage.CUT_OVER, Stage.INSTALLED, Stage.COMMISSIONING)
-"""A healthy home is soon through these, and each change of a search attribute costs as much as an activity."""
+"""The stages that a healthy home is soon through. They are not listed, as each upsert costs as much as an activity."""
 
 
 class InstallationVisibility:
@@ -28,17 +28,19 @@ class InstallationVisibility:
         self._last_steps: list[object] = [None, None]
 
     def enter(self, stage: Stage, header: MigrationHeader | None) -> None:
+        """Set the home's stage, and list it unless it is a passing one."""
         self.stage, self._header = stage, header
         is_moving_freely = self._listed in (Stage.CUTTING_OVER, Stage.INSTALLING)
         if not (self._job.is_brief and stage in _PASSING and is_moving_freely):
             self._list()
 
     def linger(self) -> None:
+        """List the present stage, as the home will be in it for long."""
         if self._job.is_brief and self.stage is not Stage.ENDED:
             self._list()
 
     def note(self, step: object, summary: str, result: object) -> None:
-        """Of a run of attempts at one step, the timeline keeps the first and the latest."""
+        """Add a step to the timeline. Of a run of attempts at one step, it keeps the first and the latest."""
         if self._last_steps == [step, step]:
             self.timeline.pop()
         self._last_steps = [self._last_steps[1], step]
@@ -49,6 +51,7 @@ class InstallationVisibility:
         self.timeline[:0] = [each for each in earlier if each not in self.timeline]
 
     def end(self, outcome: Outcome, header: MigrationHeader | None) -> None:
+        """Show the outcome in the search attributes, on the workflow's page and in the metrics."""
         self.stage = Stage.ENDED
         ending = {
             attribute.OUTCOME: outcome.result,

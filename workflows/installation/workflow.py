@@ -1,4 +1,7 @@
-"""One home's whole story: cut over, reach the hub, install, secure, commission. Or roll back."""
+"""The Installation workflow, which migrates one home: cut over, reach the hub, install, secure, commission.
+
+`_migrate` has the steps in order, and `_roll_back` has the rollback. The class's state and helpers are in `state.py`.
+"""
 
 from temporalio import workflow
 
@@ -40,6 +43,7 @@ class Installation(InstallationState):
 
     @workflow.run
     async def run(self, job: InstallationJob | HomeJob) -> Outcome:
+        """Migrate the home. A FileSet gives an InstallationJob, and an operator gives a HomeJob."""
         if isinstance(job, HomeJob):
             return await self.run_shielded(ManualStart(self, job.chf).run())
         if workflow.info().parent is None:
@@ -47,6 +51,7 @@ class Installation(InstallationState):
         return await self.run_shielded(self._resume() if self.restart else self._migrate())
 
     async def _migrate(self) -> Outcome:
+        """Take the home through each step. If one fails, compensate. Then record the outcome."""
         if self.job.home.recovery is Mode.BACK:
             return await self._record(await self._go_back())
         if self.job.home.recovery is Mode.FINISH:
@@ -65,6 +70,7 @@ class Installation(InstallationState):
         return await self._record(outcome)
 
     async def _record(self, outcome: Outcome) -> Outcome:
+        """Have the Requesting Party record the outcome, and return it with anything that it adds."""
         await self.close_dead_end(outcome)
         timeline = tuple(self.visibility.timeline)
         recording = Recording(home=self.job.home, outcome=outcome, timeline=timeline, hub_asleep=self._hub_was_asleep)
@@ -75,7 +81,9 @@ class Installation(InstallationState):
     # After a termination or a reset
 
     async def _resume(self) -> Outcome:
-        """Go on the way that the home was going, unless it has ended. Every step can be taken again."""
+        """Go on the way that the home was going under an earlier run, unless it has ended. Every step can be
+        repeated.
+        """
         standing = await self._look_at_records()
         await self.report_reset(standing.file_set)
         if standing.outcome is None:
@@ -102,6 +110,7 @@ class Installation(InstallationState):
     # In a Recovery
 
     async def _go_back(self) -> Outcome:
+        """Roll a stuck home back, if its devices show that the SMSO would be in control again."""
         standing = await self._look_at_records()
         assert standing.stopped_by
         self._is_handed_back, self.cut_over = not standing.cut_over, True
@@ -115,6 +124,7 @@ class Installation(InstallationState):
         return await self._recover(standing.stopped_by)
 
     async def _finish(self) -> Outcome:
+        """Commission the rest of a home whose hub is already in the inventory."""
         try:
             await self.wait_at(Gate.VALIDATION, Stage.VALIDATING)
             await self.wait_at(Gate.FILE_SET, Stage.CUT_OVER)
@@ -126,6 +136,7 @@ class Installation(InstallationState):
     # The way forward
 
     async def _wait_for_validation(self) -> None:
+        """Wait for the FileSet to have the MVF. In group DA, first check the devices (Table 16.9)."""
         if self.restart:
             self.stop_if_failed(None)
         if self.group.checked_before_mcf and not self.cut_over:
@@ -135,6 +146,7 @@ class Installation(InstallationState):
         await self.wait_at(Gate.VALIDATION, Stage.VALIDATING)
 
     async def _cut_over(self) -> None:
+        """Have the SMSO move the hub to the DCC's network (TMAD 5.12), retrying on the group's schedule."""
         if self._keys.viable and self.cut_over:
             return
         if self.job.home.recovery and self.cut_over and self.group.cutover_replaces_certificate:
@@ -150,6 +162,7 @@ class Installation(InstallationState):
         self.stop_if_failed(done.failure)
 
     async def _reach_hub(self) -> None:
+        """Make the WAN test, in the groups that have one."""
         if self._wan_test and not self._keys.hub_added:
             self.stop_if_failed(await self._wait_for_hub(self._wan_test, "WAN test"))
 
@@ -163,6 +176,7 @@ class Installation(InstallationState):
         return done.failure
 
     async def _install_and_secure(self) -> None:
+        """Have the S1SP prove each of the devices' keys, and then change them."""
         if self._keys.hub_added:
             return
         if not self.group.checked_before_mcf:
@@ -170,7 +184,9 @@ class Installation(InstallationState):
         await self._work_on_devices(S1sp.secure_devices, "Secure: change the keys")
 
     async def _work_on_devices(self, activity: Activity, name: str) -> None:
-        """A hub that drops out is waited for as in the WAN test, and the work resumes at its step."""
+        """Run one of the S1SP's stages. If the hub drops out, wait for it as in the WAN test, and resume at
+        that step.
+        """
         failure = (await self.attempt(self.s1sp, activity, name)).failure
         for _ in range(_MOST_DROP_OUTS):
             if not (failure and failure.hub_asleep and self._wan_test):
@@ -181,12 +197,13 @@ class Installation(InstallationState):
         self.stop_if_failed(failure)
 
     async def _commission_hub(self) -> None:
-        """A refusal holds the home for an operator (MEHRS 2.6.7)."""
+        """Have the hub added to the inventory. A refusal holds the home for an operator (MEHRS 2.6.7)."""
         while failure := (await self.attempt(self.s1sp, S1sp.commission_hub, "Commission the CHF")).failure:
             if not await self.wait_for_operator(failure.checks[0], S1SP):
                 self.stop_if_failed(failure)
 
     async def _commission_devices(self) -> Outcome:
+        """Wait for the SCF, and then have the other devices commissioned, unless the supplier is to do that."""
         by_dcc = self.job.commissioned_by_dcc
         try:
             await self.wait_at(Gate.COMMISSIONING_FILE, Stage.INSTALLED)
@@ -199,7 +216,7 @@ class Installation(InstallationState):
         return outcome
 
     async def _send_commissioning_requests(self) -> Outcome:
-        """Any refusal but a handover's holds the rest for an operator (TMAD 8.6)."""
+        """Send the requests of Table 6.3. Any refusal but a handover's holds the rest for an operator (TMAD 8.6)."""
         while True:
             sent = await self.call(CP, CommissioningParty.commission_devices, self.task, "Commission (Table 6.3)")
             if sent.stopped_by is None:
@@ -211,6 +228,7 @@ class Installation(InstallationState):
     # The way back
 
     async def _recover(self, failure: Failure) -> Outcome:
+        """Choose what becomes of a home that has failed: it is not started, resubmitted, rolled back or stranded."""
         self._hub_was_asleep = failure.hub_asleep
         may_resubmit = self.job.home.resubmissions - self.job.home.deferrals < self.policy.resubmissions
         if not self.cut_over:
@@ -227,13 +245,19 @@ class Installation(InstallationState):
         return await self._strand(failure)
 
     async def _wait_for_its_data_to_be_fixed(self, failure: Failure) -> None:
-        """A new MCF with the same data would only fail Table 5.25 again (MEHRS 2.5.9)."""
+        """Hold a home that has failed Table 5.25, as a new MCF with the same data would only fail again
+        (MEHRS 2.5.9).
+        """
         failed = failure.checks[0]
         if failed.step.startswith("5.25.") and not self.cancelled and workflow.patched("table-5-25-waits"):
             await self.wait_for_operator(failed, RP, to_report=failure.checks)
 
     async def _roll_back(self, failure: Failure) -> Outcome | None:
-        """First what needs the DCC's network, then the SIM, and the keys last. None if there is no way back."""
+        """Undo the migration, and return the outcome, or None if the home proves to be past the point of no return.
+
+        The devices are restored first, as that needs the DCC's network. Then the SIM goes back, and the keys are
+        deleted last.
+        """
         await self.report_stage(Stage.ROLLING_BACK, to_report=failure.checks)
         if workflow.patched("a-rollback-is-on-record"):
             stop = RollbackCause(home=self.job.home, failure=failure)
@@ -257,6 +281,8 @@ class Installation(InstallationState):
         return self.outcome(Result.ROLLED_BACK, failure)
 
     async def _strand(self, failure: Failure) -> Outcome:
-        """Every key is kept, for whoever recovers the home."""
+        """Raise an Incident for a home that can go neither forward nor back. Every key is kept, for whoever recovers
+        it.
+        """
         await self.raise_incident(self.incident((failure.checks or CANCELLED.checks)[-1], S1SP, "is stranded at"))
         return self.outcome(Result.STRANDED, failure)

@@ -1,4 +1,4 @@
-"""Within 7 days of a migration, the keys that the SMSO handed over are replaced (TMAD 3.14A)."""
+"""Replacing the keys that the SMSO handed over, within 7 days of a migration (TMAD 3.14A)."""
 
 import asyncio
 from functools import partial

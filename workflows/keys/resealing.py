@@ -1,4 +1,4 @@
-"""After `smets1 keys rotate`, no record is left that needs an earlier storage key."""
+"""Sealing every record afresh after `smets1 keys rotate`, so that none needs an earlier storage key."""
 
 from itertools import product
 
@@ -16,7 +16,10 @@ _MOST_EVENTS = 5000
 
 @workflow.defn(name="Resealing")
 class Resealing(BaseWorkflow):
-    """It goes through every record, and again until it finds none, as a home in flight may put an old one back."""
+    """Seals each of the S1SPs' records under the newest storage keys, a page at a time.
+
+    It goes through them all again until it finds none that is stale, as a home in flight may put an old one back.
+    """
 
     @workflow.run
     async def run(self, job: ResealingJob) -> ResealingResult:

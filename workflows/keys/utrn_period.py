@@ -9,7 +9,7 @@ from workflows.common.base import BaseWorkflow
 
 @workflow.defn(name="UtrnPeriod")
 class UtrnPeriod(BaseWorkflow):
-    """It is nobody's child, so a migration ends without waiting for it."""
+    """Waits out a DA meter's 336 hours, then ends its UTRN Period. It has no parent, so the migration need not wait."""
 
     @workflow.run
     async def run(self, job: UtrnPeriodJob) -> None:

@@ -25,10 +25,13 @@ RP = Party.REQUESTING_PARTY
 
 
 class FromSupplier(BaseWorkflow):
-    """A workflow that begins by opening a supplier's file."""
+    """The base of each workflow that begins by opening a supplier's file."""
 
     async def take(self, activity: Callable[[Any, FileJob], R], job: FileJob, summary: str) -> R:
-        """A bad signature raises an Incident, so that the Control Centre speaks to the supplier (MEHRS 2.3.1)."""
+        """Run the activity that opens the file, and raise an Incident if its signature is bad.
+
+        The Control Centre then speaks to the supplier (MEHRS 2.3.1).
+        """
         try:
             return await self.call(RP, activity, job, summary)
         except ApplicationError as error:
@@ -64,7 +67,9 @@ class Authorisation(FromSupplier):
 
 @workflow.defn(name="EarlyValidation")
 class EarlyValidation(FromSupplier):
-    """TMAD 4.2: Tables 5.9 and 5.10 on an MCF, or on the MCFs that an authorisation would give. Nothing is migrated."""
+    """Checks an MCF, or those that an authorisation would give, by Tables 5.9 and 5.10, and migrates nothing (TMAD
+    4.2).
+    """
 
     @workflow.run
     async def run(self, job: FileJob) -> EarlyValidationResult:

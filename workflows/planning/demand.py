@@ -34,7 +34,7 @@ class MigrationWeek(BaseWorkflow):
 
     @workflow.run
     async def run(self, job: WeekJob) -> int:
-        """Return how many homes the DCC has committed to."""
+        """Confirm the week's commitments when its demand closes, and return how many homes they are for."""
         await self.wait_until(demand_deadline(job.week), "Until demand closes (4.8(a))")
         return await self.call(RP, RequestingParty.confirm_commitments, job, "Confirm the commitments (4.8(b))")
 

@@ -17,7 +17,10 @@ RP = Party.REQUESTING_PARTY
 
 @workflow.defn(name="DormantHomes")
 class DormantHomes(BaseWorkflow):
-    """Cancelling it stops further upgrades and tries. The homes that it has booked keep their days."""
+    """Schedules an SMSO's Dormant homes, has them upgraded, and schedules again those that fail.
+
+    Cancelling it stops further upgrades and tries. The homes that it has booked keep their days.
+    """
 
     @workflow.run
     async def run(self, job: DormantJob) -> DormantResult:
@@ -64,7 +67,7 @@ class DormantReply(FromSupplier):
 
 @workflow.defn(name="DormantNotices")
 class DormantNotices(BaseWorkflow):
-    """A Schedule starts this each day."""
+    """Tells the new supplier of each scheduled Dormant home that has changed hands. A Schedule starts it daily."""
 
     @workflow.run
     async def run(self) -> int:

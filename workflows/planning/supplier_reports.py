@@ -17,7 +17,7 @@ class SupplierReports(BaseWorkflow):
 
     @workflow.run
     async def run(self, job: ReportJob) -> dict[str, int]:
-        """Return how many suppliers got each."""
+        """Deliver each report, and return how many suppliers got it."""
         delivered: dict[str, int] = {}
         for name in job.reports:
             task, summary = ReportTask(name=name, until=workflow.now()), f"Deliver report {name}"
@@ -28,7 +28,7 @@ class SupplierReports(BaseWorkflow):
         return delivered
 
     async def _deliver_wan_audits(self, task: ReportTask, summary: str) -> int:
-        """Each S1SP keeps its own, so a supplier counts once for each that it gets."""
+        """Have each S1SP deliver its own WAN audit. A supplier counts once for each that it gets."""
         s1sps: tuple[str, ...] = (Party.S1SP,)
         if workflow.patched("each-s1sp-has-a-wan-audit"):
             s1sps = await self.call(Party.CONTROL_CENTRE, ControlCentre.list_s1sps, None, "List the S1SPs")

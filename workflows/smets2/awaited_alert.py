@@ -17,7 +17,9 @@ _HOURLY_FOR_A_DAY = RetrySchedule(rounds=25, period=timedelta(hours=1))
 
 @workflow.defn(name="AwaitedAlert")
 class AwaitedAlert(BaseWorkflow):
-    """Fetches the word that a device has joined its HAN or obeyed a future-dated Command, or acts on the lack of it."""
+    """Fetches the alert that a device has joined its HAN or obeyed a future-dated Command, or acts on the
+    lack of it.
+    """
 
     @workflow.run
     async def run(self, job: AwaitedAlertJob) -> None:

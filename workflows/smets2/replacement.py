@@ -1,4 +1,4 @@
-"""Where a failed migration leads: a written-off home gets SMETS2+ devices. Or a SMETS2+ home gets a new hub."""
+"""Giving a written-off home SMETS2+ devices, or a SMETS2+ home a new hub."""
 
 from datetime import timedelta
 from itertools import count
@@ -58,7 +58,10 @@ class Replacement(BaseWorkflow):
         return self._result(fitted)
 
     async def _take(self, step: ReplacementStep) -> bool:
-        """A request that fails holds the home, and is sent again when an operator resolves the Incident."""
+        """Have one step's request sent, and return whether it succeeded.
+
+        A request that fails holds the home, and is sent again when an operator resolves the Incident.
+        """
         for number in count(1):
             errand = Errand(chf=self._job.chf, step=step, attempt=f"{workflow.info().run_id} {number}")
             problem = await self._send_and_wait(errand)
@@ -76,7 +79,7 @@ class Replacement(BaseWorkflow):
         return False
 
     async def _send_and_wait(self, errand: Errand) -> str | None:
-        """Return what is wrong, if anything is."""
+        """Have the request sent, and wait up to an hour for its response. Return what is wrong, if anything is."""
         deadline = workflow.now() + _LONGEST_WAIT
         while True:
             result = await self.call(RP, RequestingParty.have_request_sent, errand, str(errand.step))
