@@ -185,15 +185,15 @@ async def running(
     async with AsyncExitStack() as stack:
         stack.callback(services.reference.database.close)
         names = dict.fromkeys(home.names_here(parties))
-        stations = [kind(services, name) for kind in PARTY_ACTIVITIES for name in names if party_of(name) is kind.party]
-        for station in stations:
-            station.confirm_keys()
-            stack.callback(station.database.close)
-            if station.handlers:
-                await stack.enter_async_context(answering(home, services.reference, station.name, station.handlers))
-            if isinstance(station, Dsp) and duis_address:
-                await stack.enter_async_context(_offering_duis(station, duis_address))
-        workers = [_party_worker(client, each, interceptors, stack) for each in stations if each.activities]
+        hosted = [kind(services, name) for kind in PARTY_ACTIVITIES for name in names if party_of(name) is kind.party]
+        for party in hosted:
+            party.confirm_keys()
+            stack.callback(party.database.close)
+            if party.handlers:
+                await stack.enter_async_context(answering(home, services.reference, party.name, party.handlers))
+            if isinstance(party, Dsp) and duis_address:
+                await stack.enter_async_context(_offering_duis(party, duis_address))
+        workers = [_party_worker(client, each, interceptors, stack) for each in hosted if each.activities]
         if Party.CONTROL_CENTRE in parties:
             workers.append(
                 Worker(
@@ -210,24 +210,24 @@ async def running(
             await each.__aenter__()
         # They drain side by side, and before the services that their activities call.
         stack.push_async_exit(partial(_drain, workers))
-        await stack.enter_async_context(running_background_tasks(services, stations))
+        await stack.enter_async_context(running_background_tasks(services, hosted))
         yield
 
 
 def _party_worker(
-    client: Client, station: PartyActivities, interceptors: Sequence[Interceptor], stack: AsyncExitStack
+    client: Client, party: PartyActivities, interceptors: Sequence[Interceptor], stack: AsyncExitStack
 ) -> Worker:
-    threads = at_once = station.services.home.settings.at_once(station.name)
+    threads = at_once = party.services.home.settings.at_once(party.name)
     slots: FixedSizeSlotSupplier | HubSlots = FixedSizeSlotSupplier(at_once)
-    if isinstance(station, S1sp | Dsp):
-        slots = HubSlots(at_once, station.lines)
+    if isinstance(party, S1sp | Dsp):
+        slots = HubSlots(at_once, party.lines)
         threads = slots.most
     unused = FixedSizeSlotSupplier(2)
     return Worker(
         client,
-        task_queue=task_queue_of(station.name),
-        activities=station.activities,
-        activity_executor=stack.enter_context(ThreadPoolExecutor(threads, station.name)),
+        task_queue=task_queue_of(party.name),
+        activities=party.activities,
+        activity_executor=stack.enter_context(ThreadPoolExecutor(threads, party.name)),
         tuner=WorkerTuner.create_composite(
             activity_supplier=slots, workflow_supplier=unused, local_activity_supplier=unused, nexus_supplier=unused
         ),

@@ -89,7 +89,7 @@ def mend(home: HomeOption = DEFAULT_HOME, as_json: JsonOption = False) -> None:
     Example: smets1 sandbox mend
     """
     world = _world(home)
-    world.mend()
+    world.fix()
     print_json({"homes": len(world.estate)}) if as_json else say("No home has a fault now.")
 
 

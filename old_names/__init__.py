@@ -39,11 +39,12 @@ class _Finder:
 
 
 class _PresentModuleLoader(SourceFileLoader):
-    """Loads a module that still exists, and adds the names that it has lost."""
+    """Loads a module that still exists, and adds the names that it and its classes have lost."""
 
     def exec_module(self, module: ModuleType) -> None:
         super().exec_module(module)
-        add_to(module)
+        _add_old_names(module)
+        _add_old_members(module)
 
 
 class _MovedModuleLoader:
@@ -53,12 +54,20 @@ class _MovedModuleLoader:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        add_to(module)
+        _add_old_names(module)
 
 
-def add_to(module: ModuleType) -> None:
+def _add_old_names(module: ModuleType) -> None:
     """Make a module look in the table for any name that it does not have (PEP 562)."""
     vars(module)["__getattr__"] = partial(_look_up, module)
+
+
+def _add_old_members(module: ModuleType) -> None:
+    """Give the module's classes the old names of their methods, which the table lists as `module:Class.method`."""
+    for old, new in OLD_NAMES.items():
+        owner, _, member = old.rpartition(".")
+        if owner.startswith(f"{module.__name__}:"):
+            setattr(resolve_name(owner), member, resolve_name(new))
 
 
 def _look_up(module: ModuleType, name: str) -> object:
@@ -81,7 +90,7 @@ def _all_names(old_module: str, new_module: str) -> list[str]:
     """Return what `from old_module import *` gives."""
     kept = [name for name in vars(import_module(new_module)) if not name.startswith("_")]
     changed = [old.partition(":")[2] for old in OLD_NAMES if old.startswith(f"{old_module}:")]
-    return [*kept, *changed]
+    return [*kept, *(name for name in changed if name.isidentifier())]
 
 
 _FINDER = _Finder()

@@ -21,22 +21,22 @@ _AN_HOUR = 3600
 @asynccontextmanager
 async def running_background_tasks(services: WorkerContext, stations: Sequence[PartyActivities]) -> AsyncIterator[None]:
     async with AsyncExitStack() as stack:
-        for station in stations:
-            for duty in _tasks_of(services, station):
-                await stack.enter_async_context(duty)
+        for party in stations:
+            for task in _tasks_of(services, party):
+                await stack.enter_async_context(task)
         yield
 
 
-def _tasks_of(services: WorkerContext, station: PartyActivities) -> Iterator[AbstractAsyncContextManager[None]]:
-    yield in_background(show_presence(services.client, station.name))
-    forgetting = partial(asyncio.to_thread, station.journal.forget_the_old)
+def _tasks_of(services: WorkerContext, party: PartyActivities) -> Iterator[AbstractAsyncContextManager[None]]:
+    yield in_background(show_presence(services.client, party.name))
+    forgetting = partial(asyncio.to_thread, party.journal.forget_the_old)
     yield repeating(forgetting, _AN_HOUR, "The journal could not be pruned")
     if services.home.settings.metrics:
-        yield repeating(partial(health.offer, station), health.LOOK_EVERY, "The gauges could not be read")
-    if isinstance(station, RequestingParty):
+        yield repeating(partial(health.offer, party), health.LOOK_EVERY, "The gauges could not be read")
+    if isinstance(party, RequestingParty):
         yield folders.watching(services.home, services.client, services.clock)
-        yield repeating(orphans.OrphanFinder(station).look, orphans.LOOK_EVERY, "Lost work could not be looked for")
-    if isinstance(station, ControlCentre):
-        yield repeating(watch.WorkerWatch(station).look, watch.LOOK_EVERY, "The parties' workers could not be counted")
-        telling = partial(asyncio.to_thread, notices.start_notices, station)
+        yield repeating(orphans.OrphanFinder(party).look, orphans.LOOK_EVERY, "Lost work could not be looked for")
+    if isinstance(party, ControlCentre):
+        yield repeating(watch.WorkerWatch(party).look, watch.LOOK_EVERY, "The parties' workers could not be counted")
+        telling = partial(asyncio.to_thread, notices.start_notices, party)
         yield repeating(telling, watch.LOOK_EVERY, "Interested Parties could not be told")

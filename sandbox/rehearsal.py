@@ -108,26 +108,26 @@ class RunningWorld:
             )
         for batch in self.outside:
             days.add(await EmulatedRequestingParty(self.world, await self.server.now()).submit(batch, client))
-        if self.world.manifest.faults.has_mending and self.server.kind is ServerKind.TEST:
-            days.add(await self._send_for_mending())
+        if self.world.manifest.faults.has_repair and self.server.kind is ServerKind.TEST:
+            days.add(await self._start_repair())
         return roots, sorted(days)
 
-    async def mend_afterwards(self) -> list[str]:
+    async def repair_afterwards(self) -> list[str]:
         """With no shared clock, that can only follow the days. Return the ID of the workflow that did it, if any."""
-        if self.server.kind is ServerKind.TEST or not self.world.manifest.faults.has_mending:
+        if self.server.kind is ServerKind.TEST or not self.world.manifest.faults.has_repair:
             return []
-        started = [await self._send_for_mending()]
+        started = [await self._start_repair()]
         await self._skip_in(started)
         await self.wait_for(started)
         return started
 
-    async def _send_for_mending(self) -> str:
+    async def _start_repair(self) -> str:
         faults, start = self.world.manifest.faults, start_of(self.day)
         spans = (faults.faults_end_after, faults.operator_recovers_after)
         faults_end_at, recovery_at = (None if span is None else start + span for span in spans)
         job = repair.RepairJob(faults_end_at=faults_end_at, recovery_at=recovery_at, rounds=self.recoveries)
         run = repair.SandboxRepair.run
-        return (await self.server.client.start_workflow(run, job, id="sandbox-mending", task_queue=repair.QUEUE)).id
+        return (await self.server.client.start_workflow(run, job, id="sandbox-repair", task_queue=repair.QUEUE)).id
 
     async def let_time_skip(self, days: list[str]) -> None:
         client = self.server.client
@@ -240,9 +240,9 @@ async def rehearse(
     """On the dev server the workers are processes of their own."""
     if kills and kind is not ServerKind.DEV:
         raise InputError("Workers can be killed only on a real server. Add --server dev.")
-    needs_this_process = bool(scenario.slips) or scenario.faults.has_mending
+    needs_this_process = bool(scenario.slips) or scenario.faults.has_repair
     if kills and needs_this_process:
-        raise InputError("Workers cannot be killed in a scenario that has slips, mending or a recovery.")
+        raise InputError("Workers cannot be killed in a scenario that has slips, an end to its faults, or a recovery.")
     if kind is ServerKind.TEST and scenario.needs_real_server:
         raise InputError("A slip that terminates or resets needs a real server. Add --server dev.")
     if kind is ServerKind.DEV and scenario.faults.need_one_clock:
@@ -255,7 +255,7 @@ async def rehearse(
         roots, days = await stage.book()
         await stage.let_time_skip(days)
         await stage.wait_for(days, on_progress, kills)
-        days += await stage.mend_afterwards()
+        days += await stage.repair_afterwards()
         report = stage.report(time.monotonic() - began)
         if evidence_to:
             await evidence.gather(evidence_to, stage.world, stage.server.client, roots + days)

@@ -101,7 +101,7 @@ class RunFaults(Strict):
     requesting_party: Literal["ours", "outside"] = "ours"
 
     @property
-    def has_mending(self) -> bool:
+    def has_repair(self) -> bool:
         return self.faults_end_after is not None or self.operator_recovers_after is not None
 
     @property

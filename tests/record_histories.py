@@ -117,7 +117,7 @@ async def record(story, plot, folder):
             await (await start("Resealing", {"storage_keys": {"s1sp": 2, "dco": 2}})).result()
         if story == "recovery":
             await run.advance(timedelta(days=12))
-            run.world.mend()
+            run.world.fix()
             await result_of(await start("Recovery", {"homes": [home.chf for home in run.homes]}))
         if story == "replacement":
             roots += await replace_the_devices(run)

@@ -4,6 +4,7 @@ import asyncio
 import os
 import shutil
 import sys
+import tomllib
 from contextlib import asynccontextmanager, closing, contextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -204,3 +205,11 @@ def set_in_workflows(monkeypatch, module, name, value):
     """Change a name in a workflow's module. The sandbox would import the module afresh, so it is passed through."""
     monkeypatch.setattr(runner, "_PASSED_THROUGH", (*runner._PASSED_THROUGH, "workflows"))
     monkeypatch.setattr(module, name, value)
+
+
+def source_files():
+    """Return the Python files that are installed, but for the database migrations."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    tops = [ROOT / each for each in project["tool"]["hatch"]["build"]["targets"]["wheel"]["only-include"]]
+    files = [path for top in tops for path in (top.rglob("*.py") if top.is_dir() else [top])]
+    return sorted(path for path in files if "migrations" not in path.parts)

@@ -127,7 +127,7 @@ async def test_a_recovery_survives_a_crash_at_every_boundary(tmp_path, monkeypat
             await asyncio.wait([stuck], timeout=0.5)
             await run.advance(await run.now() - run.start + HOUR / 6)
         assert stuck.result()["left"] == 1
-        run.world.mend()
+        run.world.fix()
         assert (await recover(run, run.homes, way="forward"))["left"] == 0
         [home] = run.report().installations
     assert (trial.faults, trial.boundaries.reused, home.outcome, home.migration_headers) == ([], [], "commissioned", 2)

@@ -66,7 +66,7 @@ async def test_a_dry_run_shows_the_ways_and_each_home_then_takes_its_safest(tmp_
         assert (refused["left"], [each["way"] for each in refused["homes"]]) == (2, [None, None])
         assert devices(run) == before
 
-        run.world.mend()
+        run.world.fix()
         assert (await recover(run, run.homes))["left"] == 0
         back, on = ("rolled-back", "smso"), ("commissioned", "dcc")
         assert standing(run) == [back, back, on, back, on]
@@ -81,7 +81,7 @@ async def test_a_dry_run_shows_the_ways_and_each_home_then_takes_its_safest(tmp_
 async def test_forward_commissions_each_even_if_its_supplier_has_changed_since(tmp_path):
     async with under_way(scenario(*STRANDED.values()), tmp_path) as run:
         await run.advance(12 * DAY)
-        run.world.mend()
+        run.world.fix()
         switch = suppliers.switch(run.homes[4], run.stage.day + 5 * DAY)
         with run.world.reference.loading() as session:
             session.add(RegistrationRow(supply_point=switch.mpxn, **switch.model_dump(exclude={"mpxn"})))
@@ -121,7 +121,7 @@ async def test_a_home_that_is_written_off_is_listed_keeps_its_keys_and_can_still
         with run.records(Party.REQUESTING_PARTY) as session:
             assert [row[0] for row in site_visits(session, ReportScope("SUPP01")).rows] == [run.homes[0].chf]
             assert list(site_visits(session, ReportScope("SUPP02")).rows) == []
-        run.world.mend()
+        run.world.fix()
         assert (await recover(run, run.homes[:1]))["homes"][0]["outcome"] == "commissioned"
 
 
@@ -144,7 +144,7 @@ async def test_only_what_is_left_of_table_6_3_is_sent(tmp_path):
         await run.advance(4 * DAY)
         [home] = run.report().installations
         assert (home.outcome, home.failed_steps) == ("part-commissioned", ["6.3.5"])
-        run.world.mend()
+        run.world.fix()
         assert (await recover(run, run.homes))["homes"][0]["outcome"] == "commissioned"
         assert run.report().installations[0].failed_steps == []
 
@@ -166,7 +166,7 @@ async def test_dormant_and_changed_homes_are_recovered_whoever_made_their_files(
 async def test_a_stranded_home_that_is_authorised_again_closes_its_incident(tmp_path):
     async with under_way(scenario(STRANDED["sim"]), tmp_path) as run:
         await run.advance(HOUR)
-        run.world.mend()
+        run.world.fix()
         [path] = run.stage.paperwork.authorisations
         await run.client.execute_workflow("Authorisation", {"file": str(path)}, id="again", task_queue="smets1")
         [home] = (await run.wait()).installations

@@ -132,7 +132,7 @@ async def test_a_recovery_loses_no_home_to_any_verb_and_a_breaker_holds_through_
             assert now.world.stuck_hubs() == hubs[:1]
         assert count(now, Party.REQUESTING_PARTY, Migration, Migration.file_set.is_(None)) == 1
 
-        now.world.mend()
+        now.world.fix()
         await asyncio.gather(*(now.execute("Recovery", job, id=each) for each in ("recovery-cancel", "at-once")))
         [incident] = [each for each in now.incidents() if each.step == "breaker"]
         await now.workflow(breaker).execute_update("resolve_incident", incident.id)

@@ -364,12 +364,12 @@ class DlmsSession:
                 answer = self._unprotect(answer)
             self._note(is_ours=False, apdu=answer)
             if not (xdlms.is_unasked(answer) or ciphering.is_ciphered(answer)):
-                return self._heed(answer, is_bare=is_protected and not is_ciphered)
+                return self._raise_if_refused(answer, is_bare=is_protected and not is_ciphered)
             answer = self._link.receive(*self._route)
         raise ProtocolError("it sends notifications, and no answer")
 
     @staticmethod
-    def _heed(answer: bytes, *, is_bare: bool) -> bytes:
+    def _raise_if_refused(answer: bytes, *, is_bare: bool) -> bytes:
         if not answer:
             raise ProtocolError("it is empty")
         if answer[0] in (xdlms.EXCEPTION, xdlms.SERVICE_ERROR):

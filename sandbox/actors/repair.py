@@ -20,7 +20,7 @@ from sandbox.world.world import World
 from schemas.payloads.recovery import MOST_HOMES, RecoveryJob
 from workflows.incidents.recovery import Recovery
 
-QUEUE = "smets1-sandbox-mending"
+QUEUE = "smets1-sandbox-repair"
 _PATIENCE = timedelta(hours=1)
 
 
@@ -38,14 +38,14 @@ class SandboxRepair:
     @workflow.run
     async def run(self, job: RepairJob) -> dict[str, Any]:
         steps: list[tuple[datetime | None, Callable[[], Awaitable[None]]]]
-        steps = [(job.faults_end_at, self._mend), (job.recovery_at, partial(self._recover, job.rounds))]
+        steps = [(job.faults_end_at, self._fix), (job.recovery_at, partial(self._recover, job.rounds))]
         for time, step in sorted(((time, step) for time, step in steps if time), key=lambda each: each[0]):
             await workflow.sleep(max(time - workflow.now(), timedelta(seconds=1)))
             await step()
         return {}
 
-    async def _mend(self) -> None:
-        await workflow.execute_activity("mend", start_to_close_timeout=_PATIENCE)
+    async def _fix(self) -> None:
+        await workflow.execute_activity("fix", start_to_close_timeout=_PATIENCE)
 
     async def _recover(self, rounds: int) -> None:
         ids = (f"recovery-{number}" for number in count(1))
@@ -61,8 +61,8 @@ class SandboxRepair:
 @asynccontextmanager
 async def on_hand(world: World, client: Client) -> AsyncIterator[None]:
     @activity.defn
-    async def mend() -> None:
-        await asyncio.to_thread(world.mend)
+    async def fix() -> None:
+        await asyncio.to_thread(world.fix)
 
     @activity.defn
     async def stuck() -> list[str]:
@@ -70,6 +70,6 @@ async def on_hand(world: World, client: Client) -> AsyncIterator[None]:
 
     runner = UnsandboxedWorkflowRunner()
     async with Worker(
-        client, task_queue=QUEUE, workflows=[SandboxRepair], activities=[mend, stuck], workflow_runner=runner
+        client, task_queue=QUEUE, workflows=[SandboxRepair], activities=[fix, stuck], workflow_runner=runner
     ):
         yield

@@ -76,7 +76,7 @@ async def running(
         await stack.enter_async_context(emulating(world))
         if (after := faults.operator_resolves_after) is not None:
             interceptors = [*interceptors, await stack.enter_async_context(operator.on_call(world.home, client, after))]
-        if faults.has_mending:
+        if faults.has_repair:
             await stack.enter_async_context(repair.on_hand(world, client))
         await stack.enter_async_context(
             worker.running(

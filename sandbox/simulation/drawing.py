@@ -48,11 +48,11 @@ def _world(chance: Random, size: int, faults: Document, verbs: Sequence[str], sl
         if chance.random() < slips:
             _add_slip(chance, home, verbs)
     # Faults that outlast four days have their key renewals tried again and again. A lost SCF holds for sixty.
-    mending = {"faults_end_after": chance.choice(("4d", "4d", "10d")), "operator_recovers_after": "70d"}
+    repair = {"faults_end_after": chance.choice(("4d", "4d", "10d")), "operator_recovers_after": "70d"}
     return {
         "seed": chance.randrange(2**32),
         "expect": {"no_dead_ends": True},
-        "faults": faults | mending,
+        "faults": faults | repair,
         "installation": homes,
     }
 

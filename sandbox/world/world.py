@@ -273,7 +273,7 @@ class World:
             list(reply_paths.values()),
         )
 
-    def mend(self) -> None:
+    def fix(self) -> None:
         """Every home's faults: in its devices, its SIM, the inventory and its SMSO's data."""
         intruders = []
         for chf in [home.chf for home in self.estate]:
