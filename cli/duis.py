@@ -37,6 +37,8 @@ _BOTH_WAYS = ("3", "7")
 
 
 class DeliveryRoute(StrEnum):
+    """The values of `--deliver`: where a Pre-Command's Command goes, or `none` to leave it unsigned."""
+
     WAN = "wan"
     LOCAL = "local"
     BOTH = "both"

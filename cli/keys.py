@@ -26,6 +26,8 @@ PartyOption = Annotated[
 
 
 class KeyKind(StrEnum):
+    """The kinds of key that `smets1 keys rotate` replaces."""
+
     STORAGE = "storage"
     SIGNING = "signing"
 

@@ -47,24 +47,24 @@ class SmsoService(ABC):
 
     @property
     def handlers(self) -> list[Handler[Any, Any]]:
-        """Each operation is answered by the method of its name."""
+        """Return a handler for each operation, which answers it with the method of its name."""
         return [Handler(each, getattr(self, each.name.replace("-", "_"))) for each in OPERATIONS]
 
     @abstractmethod
     def find_homes(self, asked: calls.SupplyPoints, now: datetime) -> calls.SmsoHomes:
-        """That SMSO's record of each home that has one of these supply points, once. It changes nothing."""
+        """Return that SMSO's record of each home that has one of these supply points, once. It changes nothing."""
 
     @abstractmethod
     def describe_homes(self, asked: calls.DeviceIds, now: datetime) -> calls.SmsoHomes:
-        """The record of each of these hubs' homes as it now stands, with any gaps that it has. It changes nothing."""
+        """Return the record of each of these hubs' homes as it now stands, with any gaps. It changes nothing."""
 
     @abstractmethod
     def dormant_homes(self, asked: calls.SmsoName, now: datetime) -> calls.KnownIds:
-        """The hubs of that SMSO's homes that have no Active meter. It changes nothing."""
+        """Return the hubs of that SMSO's homes that have no Active meter. It changes nothing."""
 
     @abstractmethod
     def read_han(self, hub: calls.Hub, now: datetime) -> calls.KnownIds:
-        """The devices that the hub itself lists. Refuse if it cannot be asked: the record is then believed."""
+        """Return the devices that the hub itself lists. Refuse if it cannot be asked: the record is then believed."""
 
     @abstractmethod
     def upgrade(self, asked: calls.Upgrade, now: datetime) -> calls.Nothing:
@@ -83,11 +83,11 @@ class SmsoService(ABC):
 
     @abstractmethod
     def group_entries(self, asked: calls.DeviceIds, now: datetime) -> calls.GroupEntries:
-        """Each hub's entry for the MGF. It changes nothing."""
+        """Return each hub's entry for the MGF. It changes nothing."""
 
     @abstractmethod
     def encrypted_entries(self, asked: calls.DeviceIds, now: datetime) -> calls.EncryptedEntries:
-        """Each hub's entry for the MEF, under the transport keys that are current at `now`. It changes nothing.
+        """Return each hub's entry for the MEF, under the transport keys that are current at `now`. It changes nothing.
 
         It is also asked after cutover, when a recovery must find out whose keys the devices hold.
         """
@@ -98,7 +98,7 @@ class SmsoService(ABC):
 
     @abstractmethod
     def hub_access(self, hub: calls.Hub, now: datetime) -> calls.HubAccess:
-        """Where the hub is, whose network it is on, and its devices, before cutover or after. It changes nothing."""
+        """Return the hub's address, its network and its devices, before cutover or after. It changes nothing."""
 
     @abstractmethod
     def hand_back(self, hub: calls.Hub, now: datetime) -> calls.Nothing:
@@ -109,7 +109,7 @@ class SmsoService(ABC):
 
     @abstractmethod
     def vend(self, top_up: calls.TopUpQuestion, now: datetime) -> calls.Utrn:
-        """A UTRN, which is not sent to the meter. A repeat may give another, as only one that is entered has effect.
+        """Return a UTRN without sending it. A repeat may give another, as only one that is entered has effect.
 
         After `hand_over_vending`, pass the call on to the S1SP as `calls.VEND_FOR_SMSO` (TMAD 3.14C). Refuse a device
         that is no meter, and one that is with the DCC and has no UTRN Period.

@@ -25,9 +25,11 @@ class DeviceEvent(IntEnum):
 
 
 class AlertDefinition(NamedTuple):
+    """The description of a device's alert, and who gets it."""
+
     description: str
     roles: tuple[str, ...] = ("supplier",)
-    """Whose Users get it."""
+    """The roles whose Users get the alert."""
 
 
 ALERTS: Mapping[int, AlertDefinition] = {

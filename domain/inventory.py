@@ -19,6 +19,8 @@ class Status(StrEnum):
 
 
 class InventoryEvent(StrEnum):
+    """An event in a device's history in the inventory."""
+
     ADDED = "added"
     WHITELISTED = "put on the hub's whitelist"
     HEARD = "heard by the hub"

@@ -24,7 +24,7 @@ def _s1sp_name(name: str) -> str:
 
 
 class NoticePeriods(Value):
-    """In Working Days."""
+    """A notice period in Working Days, for most Dormant homes and for those that are recently Dormant."""
 
     model_config = ConfigDict(extra="forbid")
 
@@ -64,7 +64,7 @@ class Policy(Value):
     supplier_change_working_days: NonNegativeInt = 29
     """The Working Days ahead within which a change of supplier fails a home (TMAD 5.10.10 and 5.10.15)."""
     utrn_period: Duration = timedelta(hours=336)
-    """The length of the UTRN Period, in which a migrated meter's top-ups still work through its SMSO (TMAD 3.14B)."""
+    """How long a migrated meter's top-ups still work through its SMSO: the UTRN Period of TMAD 3.14B."""
     sua_lifetime: Duration = timedelta(minutes=15)
     """The SUA Time Expiry Constraint of MEHRS 3.3."""
     resubmissions: NonNegativeInt = 2

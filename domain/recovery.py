@@ -26,7 +26,7 @@ class Mode(StrEnum):
 
 
 class AcceptedKey(StrEnum):
-    """Whose key a device takes."""
+    """The answer to whose key a device accepts."""
 
     SMSO = "the SMSO's"
     RESTORABLE = "ours, and the SMSO's can be put back"

@@ -33,6 +33,8 @@ class Action(StrEnum):
 
 
 class ReplacementStep(Value):
+    """One request of a replacement, and the devices that it is about."""
+
     action: Action
     device: DeviceType
     other: DeviceType | None = None

@@ -102,6 +102,8 @@ def authenticate_duis(root: Element, repository: Repository, now: datetime) -> S
 
 @dataclass(frozen=True)
 class AuthenticationResult:
+    """The kind of a document that has passed its checks, and the certificate that signed it."""
+
     kind: str
     signer: Certificate
 

@@ -49,10 +49,12 @@ def write_whole(path: Path, content: bytes) -> None:
 
 
 class FileEntry(NamedTuple):
+    """One file in the listing of a folder."""
+
     path: Path
     size: int
     version: str
-    """It differs whenever the file is put there again."""
+    """A token that differs whenever the file is put there again."""
 
 
 class Files:

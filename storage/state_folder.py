@@ -1,4 +1,4 @@
-"""The directory that holds a deployment's state, and where each thing is in it."""
+"""The state folder, which holds a deployment's state, and where each thing is in it."""
 
 import os
 import time
@@ -25,7 +25,10 @@ from storage.locks import is_held, try_lock
 
 
 class SupplierFolder(StrEnum):
-    """What stands in for a supplier's SharePoint. The first three have the names of MAM 5 and 7.5.4."""
+    """A folder that stands in for part of a supplier's SharePoint.
+
+    The first three have the names of MAM 5 and 7.5.4.
+    """
 
     AUTHORISATIONS = "Migration Authorisation"
     INBOX = "Notification/Inbox"
@@ -50,12 +53,14 @@ def _merge(base: dict[str, object], over: dict[str, object]) -> dict[str, object
 
 
 class StateFolder:
+    """A deployment's state folder: its settings, and the path of each thing in it."""
+
     def __init__(self, path: Path) -> None:
         self.path = path.absolute()
 
     @cached_property
     def settings(self) -> Settings:
-        """From `settings.toml`, overridden by `SMETS1_…` variables."""
+        """Return the settings in `settings.toml`, overridden by `SMETS1_…` variables."""
         file = self.path / "settings.toml"
         try:
             values = _merge(read_toml(file) if file.exists() else {}, EnvSettingsSource(Settings)())
@@ -71,7 +76,7 @@ class StateFolder:
 
     @cached_property
     def files(self) -> Files:
-        """What the parties share: `exchange/`, suppliers' folders and the like."""
+        """Return the storage for what the parties share: `exchange/`, suppliers' folders and the like."""
         url = self.settings.store
         return Bucket(self.path, url, self.settings.store_options) if url else Files()
 
@@ -89,12 +94,18 @@ class StateFolder:
 
     @property
     def keeps_journal(self) -> bool:
-        """An embedded home begins one with its first backup."""
+        """Return whether a journal is to be written.
+
+        With neither `journal` nor `store` set, the first backup begins one.
+        """
         return bool(self.settings.journal or self.settings.store) or self.journal.exists()
 
     @property
     def has_journal(self) -> bool:
-        """One in a folder may be on a disk that is not mounted, and must not be taken for an empty one."""
+        """Return whether the journal is there to be read.
+
+        One in a folder may be on a disk that is not mounted, and must not be taken for an empty one.
+        """
         return self.journal_files.is_remote or self.journal.is_dir()
 
     @property
@@ -110,7 +121,10 @@ class StateFolder:
         return self.path / "reference.db"
 
     def require(self, remedy: str = "Give --home, or run `smets1 sandbox init`.") -> None:
-        """A worker whose records are all elsewhere may begin in an empty folder."""
+        """Raise InputError unless this state folder has been set up.
+
+        A worker whose records are all elsewhere may begin in an empty folder.
+        """
         is_made = self.reference_database.with_suffix(".db-made").exists()
         if not (is_made or self.settings.database_of("reference")):
             raise InputError(f"{self.path}: this is not a smets1 home. {remedy}")
@@ -129,7 +143,7 @@ class StateFolder:
 
     @property
     def workers_lock(self) -> Path:
-        """See `operations.emulation`, for this and the next."""
+        """Return the path of the workers' lock file. `operations.emulation` explains it, and `emulator_lock`."""
         return self.path / ".workers.lock"
 
     @property
@@ -144,7 +158,7 @@ class StateFolder:
         return self.path / "suppliers" / signifier / folder
 
     def requesting_party_folder(self, requesting_party_id: str) -> Path:
-        """Where another Requesting Party's MVFs, SCFs and COFs go."""
+        """Return the folder where another Requesting Party's MVFs, SCFs and COFs go."""
         known = self.settings.requesting_parties.get(requesting_party_id)
         return self.path / (known.folder if known and known.folder else f"requesting-parties/{requesting_party_id}")
 
@@ -163,14 +177,18 @@ class StateFolder:
 
     @property
     def unneeded_parties(self) -> tuple[Party, ...]:
-        """Nobody looks for a CoS Party that has neither an address nor keys."""
+        """Return the parties that this deployment does without: the CoS Party, if it has no address and no keys."""
         is_set_up = Party.COS_PARTY in self.settings.endpoints or self.keys(Party.COS_PARTY).path.exists()
         return () if is_set_up else (Party.COS_PARTY,)
 
     def names_here(self, parties: Collection[Party]) -> list[str]:
-        """A machine that has only some parties is each S1SP whose keys it has. With none, the usual one's are lost.
+        """Return the names under which this machine runs these parties, with one for each of its S1SPs.
 
-        A deployment from before the CoS Party has no role or schema for it. A sandbox may get its keys at any time.
+        A machine that has only some parties is each S1SP whose keys it has. With none, it is the usual S1SP, whose keys
+        are then lost.
+
+        A machine that has every party leaves out a CoS Party that is not set up, as a deployment from before that party
+        has no role or schema for it. A sandbox keeps it, as it may get its keys at any time.
         """
         policy = self.settings.policy
         if set(parties) >= set(MIGRATION_PARTIES):
@@ -181,7 +199,7 @@ class StateFolder:
 
     @property
     def received(self) -> Path:
-        """Suppliers' files, as they came."""
+        """Return the folder that keeps suppliers' files as they came."""
         return self.path / "parties" / Party.REQUESTING_PARTY / "received"
 
     @property
@@ -189,7 +207,11 @@ class StateFolder:
         return self.path / "decommissioning"
 
     def find(self, given: str) -> Path:
-        """In the store or the home, or else from where we are. Path's own `exists` refuses a name that is too long."""
+        """Return a local path for a file that a user has named.
+
+        It is looked for in the store or the state folder, and then from the working directory. This uses
+        `os.path.exists`, as Path's own `exists` refuses a name that is too long.
+        """
         in_home = self.path / given
         is_below_home = in_home != self.path and not Path(given).is_absolute() and ".." not in Path(given).parts
         if self.files.is_remote and is_below_home:
@@ -214,11 +236,14 @@ class StateFolder:
                 path.unlink(missing_ok=True)
 
     def locate(self, service: str) -> list[str]:
-        """The newest first, as one that was killed cannot have withdrawn its address."""
+        """Return a service's addresses: those in the settings, or else those that have been announced.
+
+        The newest announcement comes first, as a process that was killed cannot have withdrawn its address.
+        """
         return self.settings.addresses_of(service) or list(self._addresses(service))
 
     def announced(self, service: str) -> str | None:
-        """The newest address whose process is still running."""
+        """Return the service's newest announced address whose process is still running, if there is one."""
         for path in sorted(self._announcements(service), reverse=True):
             with suppress(FileNotFoundError):
                 if is_held(path):

@@ -15,6 +15,8 @@ from storage.tables.types import COLUMN_TYPES, Json
 
 
 class _Base(DeclarativeBase):
+    """The base of the emulated homes' tables."""
+
     type_annotation_map = COLUMN_TYPES
 
 

@@ -25,6 +25,8 @@ _IDLE = 120
 
 
 class _Server(socketserver.ThreadingTCPServer):
+    """A TCP server that gives each connection a daemon thread."""
+
     daemon_threads = allow_reuse_address = True
     request_queue_size = 1024
 
@@ -34,6 +36,8 @@ def listen(attend: Callable[[socket.socket], None], port: int = 0) -> Iterator[s
     """Attend to each connection in a thread of its own, and yield the address that they come to."""
 
     class Handler(socketserver.BaseRequestHandler):
+        """The handler that passes one connection to `attend`."""
+
         def handle(self) -> None:
             self.request.settimeout(_IDLE)
             self.request.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -25,6 +25,8 @@ more.
 
 @dataclass
 class TokenSession:
+    """An open PKCS#11 session, which remembers the keys that it has looked up."""
+
     raw: Any
     _keys: dict[tuple[ObjectClass, bytes], Any] = field(default_factory=dict)
 
@@ -52,9 +54,7 @@ def briefly(key: Any) -> Iterator[Any]:
 def unless_refused(attempt: Callable[[], R], control: Callable[[], object]) -> R:
     """Return `attempt()`. Raise ValueError if the data is at fault, and the module's own error if the module is.
 
-    Modules do not agree on their codes, and some have only one.
-
-    So `control` does the same with data that is good.
+    Modules do not agree on their codes, and some have only one. So `control` does the same with data that is good.
     """
     with suppress(exceptions.PKCS11Error):
         return attempt()

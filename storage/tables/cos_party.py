@@ -14,12 +14,14 @@ class Base(DeclarativeBase):
 
 
 class SupplierChange(Base):
+    """One change of supplier that the CoS Party has signed."""
+
     __tablename__ = "changes_of_supplier"
 
     request_id: Mapped[str] = mapped_column(primary_key=True)
     device_id: Mapped[str] = mapped_column(index=True)
     counter: Mapped[int]
-    """A request keeps the one that it was first given, so the device obeys it only once."""
+    """The Command's counter. A request keeps the one that it was first given, so the device obeys it only once."""
     signed_at: Mapped[datetime]
     rejection: Mapped[str | None]
     """Why the DSP would not send it (SRPD 8.6(b))."""

@@ -26,6 +26,8 @@ Counter.metadata.tables[Counter.__tablename__].to_metadata(Base.metadata)  # For
 
 
 class InventoryChange(Value):
+    """One event in a device's history, and the status in which it left the device."""
+
     at: datetime
     event: InventoryEvent
     status: Status | None
@@ -96,6 +98,8 @@ _SCHEDULED = text("schedule_id IS NOT NULL")
 
 
 class RequestRecord(Base):
+    """One DUIS request that the DSP has taken, and its state."""
+
     stored_as: ClassVar[str] = "Message"
     __tablename__ = "messages"
     __table_args__ = (
@@ -107,7 +111,7 @@ class RequestRecord(Base):
     originator: Mapped[str]
     target: Mapped[str] = mapped_column(index=True)
     counter: Mapped[str]
-    """In twenty digits, as a database's integers stop short of 64 bits."""
+    """The request's counter, as text of twenty digits, since a database's integers stop short of 64 bits."""
     variant: Mapped[str]
     received_at: Mapped[datetime]
     state: Mapped[RequestState]
@@ -115,9 +119,9 @@ class RequestRecord(Base):
     preceding: Mapped[str | None] = mapped_column(index=True)
     request: Mapped[bytes]
     response: Mapped[bytes | None]
-    """What the Commissioning Party was told."""
+    """The response that the Commissioning Party was given."""
     schedule_id: Mapped[int | None]
-    """If the DSP made it for a schedule."""
+    """The schedule for which the DSP made the request, if it did."""
 
 
 class Schedule(Base):
@@ -155,7 +159,7 @@ class FirmwareTransfer(Base):
 
 
 class UserMessage(Base):
-    """A response or an alert, until its User has it."""
+    """A response or an alert, which is kept until its User has it."""
 
     __tablename__ = "post"
     __table_args__ = {"sqlite_autoincrement": True}  # noqa: RUF012 - a number is part of a ResponseID, and is not used again

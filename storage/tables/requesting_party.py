@@ -27,6 +27,8 @@ class Base(DeclarativeBase):
 
 
 class AuthorisationRecord(Base):
+    """One Migration Authorisation file that a supplier has sent."""
+
     __tablename__ = "authorisations"
     id: Mapped[int] = mapped_column(primary_key=True)
     key: Mapped[str] = mapped_column(unique=True)
@@ -218,6 +220,8 @@ class Resubmission(Base):
 
 
 class FileSetRecord(Base):
+    """One file set that the Requesting Party has cut, and how far it has got."""
+
     __tablename__ = "file_sets"
     number: Mapped[int] = mapped_column(primary_key=True)
     cut_by: Mapped[str] = mapped_column(index=True)
@@ -240,7 +244,7 @@ class ExternalFileSetRecord(Base):
     files: Mapped[tuple[str, ...]] = mapped_column(Json(tuple[str, ...]))
     handed_in: Mapped[HandedIn] = mapped_column(Json(HandedIn))
     validation_file: Mapped[bytes | None] = mapped_column(deferred=True)
-    """As it was signed, until its maker may have it."""
+    """The set's MVF as it was signed, which is kept until the set's maker may have it."""
 
 
 class ReportedHomes(Base):

@@ -42,6 +42,8 @@ class SetRecord(Base):
 
 
 class UtrnPeriodRecord(Base):
+    """One meter's UTRN Period, with the sealed key and the counter from which its UTRNs are made."""
+
     stored_as: ClassVar[str] = "UtrnPeriod"
     __tablename__ = "utrn_periods"
     device_id: Mapped[str] = mapped_column(primary_key=True)
@@ -53,6 +55,8 @@ class UtrnPeriodRecord(Base):
 
 
 class TopUpRecord(Base):
+    """The UTRN of one request, and whether it was sent to the meter and accepted."""
+
     stored_as: ClassVar[str] = "TopUp"
     __tablename__ = "top_ups"
 
@@ -80,7 +84,7 @@ class CommandRecord(Base):
     proof: Mapped[int]
     """The event that the device logs if it obeys."""
     last_event: Mapped[int]
-    """The number of its last one beforehand."""
+    """The number of the device's last event before the command was sent."""
     is_done: Mapped[bool]
 
 

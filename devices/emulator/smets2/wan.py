@@ -17,6 +17,8 @@ from storage.tables.types import COLUMN_TYPES
 
 
 class _Base(DeclarativeBase):
+    """The base of the emulated SM WAN's tables."""
+
     type_annotation_map = COLUMN_TYPES
 
 
