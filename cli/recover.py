@@ -62,7 +62,7 @@ def _job(hubs: list[str], ways: list[str], dry_run: bool) -> "RecoveryJob":
 
 
 def _stuck_hubs(home: Path) -> list[str]:
-    from activities.requesting_party.recovery.activities import stuck_homes
+    from activities.requesting_party.endings import stuck_homes
     from domain.parties import Party
     from schemas.payloads.recovery import MOST_HOMES
     from storage.parties import open_database

@@ -78,8 +78,14 @@ OLD_NAMES = {
     "activities.request_checks:Case": "activities.duis.request_checks:RequestCase",
     "activities.requesting_party.admission": "activities.requesting_party.safeguards.admission",
     "activities.requesting_party.authorisations": "activities.requesting_party.intake.authorisations",
+    "activities.requesting_party.authorisations:Authorisations": (
+        "activities.requesting_party.intake.authorisations:AuthorisationActivities"
+    ),
     "activities.requesting_party.booking": "activities.requesting_party.file_sets.booking",
     "activities.requesting_party.brakes": "activities.requesting_party.safeguards.activities",
+    "activities.requesting_party.brakes:Brakes": (
+        "activities.requesting_party.safeguards.activities:SafeguardActivities"
+    ),
     "activities.requesting_party.capacity": "activities.requesting_party.file_sets.capacity",
     "activities.requesting_party.combinations": "activities.requesting_party.safeguards.combinations",
     "activities.requesting_party.commitments": "activities.requesting_party.file_sets.commitments",
@@ -88,34 +94,69 @@ OLD_NAMES = {
     "activities.requesting_party.daily_summary": "activities.requesting_party.reports.daily_summary",
     "activities.requesting_party.day_checks": "activities.requesting_party.checks.day_checks",
     "activities.requesting_party.demands": "activities.requesting_party.intake.demands",
+    "activities.requesting_party.demands:Demands": "activities.requesting_party.intake.demands:DemandActivities",
     "activities.requesting_party.dormant": "activities.requesting_party.intake.dormant",
+    "activities.requesting_party.dormant:Dormant": "activities.requesting_party.intake.dormant:DormantHomeActivities",
     "activities.requesting_party.dormant_plan": "activities.requesting_party.intake.dormant_plan",
+    "activities.requesting_party.dormant_plan:follow_suppliers": (
+        "activities.requesting_party.supplier_changes:follow_suppliers"
+    ),
     "activities.requesting_party.entries": "activities.requesting_party.checks.entries",
     "activities.requesting_party.folders": "activities.requesting_party.intake.folders",
     "activities.requesting_party.interested_parties": "activities.requesting_party.reports.interested_parties",
+    "activities.requesting_party.interested_parties:InterestedParties": (
+        "activities.requesting_party.reports.interested_parties:InterestedPartyActivities"
+    ),
     "activities.requesting_party.lost_work": "activities.requesting_party.recovery.orphans",
     "activities.requesting_party.lost_work:LostWork": "activities.requesting_party.recovery.orphans:OrphanFinder",
     "activities.requesting_party.office": "activities.requesting_party.context",
     "activities.requesting_party.office:Office": "activities.requesting_party.context:RequestingPartyContext",
     "activities.requesting_party.one_home": "activities.requesting_party.file_sets.manual_start",
+    "activities.requesting_party.one_home:OneHome": (
+        "activities.requesting_party.file_sets.manual_start:ManualStartActivities"
+    ),
     "activities.requesting_party.opening": "activities.requesting_party.intake.supplier_files",
     "activities.requesting_party.outside_files": "activities.requesting_party.file_sets.external",
+    "activities.requesting_party.outside_files:OutsideFiles": (
+        "activities.requesting_party.file_sets.external:ExternalFileSetActivities"
+    ),
     "activities.requesting_party.pauses": "activities.requesting_party.safeguards.pauses",
     "activities.requesting_party.products": "activities.requesting_party.checks.products",
     "activities.requesting_party.records": "activities.requesting_party.checks.smso_records",
+    "activities.requesting_party.records:Records": "activities.requesting_party.context:RequestingPartyContext",
     "activities.requesting_party.recovery": "activities.requesting_party.recovery.activities",
+    "activities.requesting_party.recovery:Recovering": (
+        "activities.requesting_party.recovery.activities:StuckHomeActivities"
+    ),
+    "activities.requesting_party.recovery:stuck_homes": "activities.requesting_party.endings:stuck_homes",
+    "activities.requesting_party.recovery:written_off_homes": "activities.requesting_party.endings:written_off_homes",
     "activities.requesting_party.redrafting": "activities.requesting_party.recovery.redrafting",
     "activities.requesting_party.replacing": "activities.requesting_party.recovery.replacing",
+    "activities.requesting_party.replacing:Replacing": (
+        "activities.requesting_party.recovery.replacing:ReplacementActivities"
+    ),
     "activities.requesting_party.reports": "activities.requesting_party.reports.tables",
     "activities.requesting_party.restoring": "activities.requesting_party.recovery.restoring",
+    "activities.requesting_party.restoring:Restoring": (
+        "activities.requesting_party.recovery.restoring:RestoreActivities"
+    ),
     "activities.requesting_party.row_checks": "activities.requesting_party.checks.row_checks",
     "activities.requesting_party.shifts": "activities.requesting_party.safeguards.day_continuation",
+    "activities.requesting_party.shifts:Shifts": (
+        "activities.requesting_party.safeguards.day_continuation:DayContinuationActivities"
+    ),
     "activities.requesting_party.shortfalls": "activities.requesting_party.intake.shortfalls",
     "activities.requesting_party.sites": "activities.requesting_party.checks.sites",
     "activities.requesting_party.station": "activities.requesting_party.activities",
     "activities.requesting_party.supporting_data": "activities.requesting_party.file_sets.supporting_data",
     "activities.requesting_party.taking_up": "activities.requesting_party.recovery.resume",
+    "activities.requesting_party.taking_up:TakingUp": "activities.requesting_party.recovery.resume:ResumeActivities",
+    "activities.requesting_party.taking_up:header_of": "activities.requesting_party.file_sets.tries:header_of",
+    "activities.requesting_party.taking_up:logger": "activities.requesting_party.installations.cutover:logger",
     "activities.requesting_party.withdrawals": "activities.requesting_party.intake.withdrawals",
+    "activities.requesting_party.withdrawals:Withdrawals": (
+        "activities.requesting_party.intake.withdrawals:WithdrawalActivities"
+    ),
     "activities.rotation": "operations.key_rotation",
     "activities.runs": "activities.common.run_ids",
     "activities.runs:Runs": "activities.common.run_ids:RunIds",

@@ -54,10 +54,9 @@ class Desk:
         environment.info = dataclasses.replace(
             environment.info, started_time=at, workflow_run_id=self.run_id, activity_id=str(next(_numbers))
         )
-        first = await asyncio.to_thread(environment.run, getattr(self.party, activity), argument)
-        assert (
-            await asyncio.to_thread(environment.run, getattr(self.party, activity), argument) == first or not same_again
-        )
+        [method] = (each for each in self.party.activities if each.__name__ == activity)
+        first = await asyncio.to_thread(environment.run, method, argument)
+        assert await asyncio.to_thread(environment.run, method, argument) == first or not same_again
         return first
 
     def home(self, *arguments, **keys):

@@ -8,7 +8,9 @@ from typing import Any
 from temporalio import workflow
 from temporalio.exceptions import ApplicationError
 
-from activities.requesting_party.activities import RequestingParty
+from activities.requesting_party.file_sets.days import MigrationDayActivities
+from activities.requesting_party.intake.withdrawals import WithdrawalActivities
+from activities.requesting_party.safeguards.activities import SafeguardActivities
 from domain.identifiers import eui64
 from domain.outcomes import Result
 from domain.parties import Party
@@ -72,7 +74,7 @@ class MigrationDay(RestartableWorkflow):
     async def withdraw(self, chf: Any) -> WithdrawalResult:
         """Withdraw one of the day's homes, if it has not been cut over (TMAD 4.23)."""
         return await self.call(
-            RP, RequestingParty.withdraw_homes, WithdrawalJob(homes=(chf,)), f"Withdraw {chf} (4.23)"
+            RP, WithdrawalActivities.withdraw_homes, WithdrawalJob(homes=(chf,)), f"Withdraw {chf} (4.23)"
         )
 
     @withdraw.validator
@@ -87,12 +89,12 @@ class MigrationDay(RestartableWorkflow):
     @workflow.update(name="pause")
     async def pause(self, scope: Any) -> Pauses:
         """Stop the cutovers of everything, an SMSO, a group or a supplier, on every day."""
-        return await self.call(RP, RequestingParty.pause_cutovers, Scope.read(scope), f"Pause {scope}")
+        return await self.call(RP, SafeguardActivities.pause_cutovers, Scope.read(scope), f"Pause {scope}")
 
     @workflow.update(name="resume")
     async def resume(self, scope: Any) -> Pauses:
         """Lift that pause, or with "everything" all of them."""
-        return await self.call(RP, RequestingParty.resume_cutovers, Scope.read(scope), f"Resume {scope}")
+        return await self.call(RP, SafeguardActivities.resume_cutovers, Scope.read(scope), f"Resume {scope}")
 
     @pause.validator
     def _can_pause(self, scope: Any) -> None:
@@ -151,7 +153,7 @@ class MigrationDay(RestartableWorkflow):
     async def _cut(self) -> None:
         most = min(self._job.policy.busy_file_sets - self._sets.busy, _MOST_SETS_TO_A_CUT)
         order = CutOrder(day=self._job, most=most)
-        cut = await self.call(RP, RequestingParty.cut_file_sets, order, "Check the homes, and cut file sets")
+        cut = await self.call(RP, MigrationDayActivities.cut_file_sets, order, "Check the homes, and cut file sets")
         self._may_have_homes, self._refused = self._may_have_homes or cut.more, cut.refused
         self._begun += len(cut.file_sets)
         self._held_until = cut.held_until
@@ -170,7 +172,7 @@ class MigrationDay(RestartableWorkflow):
 
     async def _hand_over(self, to: DayJob, what: str) -> None:
         self._next = to.workflow_id
-        await self.call(RP, RequestingParty.open_migration_day, to, f"Hand {what} over to {to.workflow_id}")
+        await self.call(RP, MigrationDayActivities.open_migration_day, to, f"Hand {what} over to {to.workflow_id}")
 
     def _must_withdraw(self) -> bool:
         return self.cancelled and not self._withdrawn
@@ -178,4 +180,4 @@ class MigrationDay(RestartableWorkflow):
     async def _withdraw(self) -> None:
         self._withdrawn = self._may_have_homes = True
         self._sets.cancel()
-        await self.call(RP, RequestingParty.withdraw_bookings, self._job, "Withdraw what has not begun")
+        await self.call(RP, MigrationDayActivities.withdraw_bookings, self._job, "Withdraw what has not begun")

@@ -2,7 +2,7 @@
 
 import asyncio
 import functools
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -129,6 +129,12 @@ def asking_workflow() -> str:
     return activity.info().workflow_id or ""
 
 
+def _activities_of(group: object) -> list[Callable[..., Any]]:
+    """Return the object's methods that are activities. It looks at the class, so that no property is run."""
+    kind = type(group)
+    return [getattr(group, name) for name in dir(kind) if is_activity(getattr(kind, name))]
+
+
 class PartyActivities:
     party: ClassVar[Party]
 
@@ -145,9 +151,14 @@ class PartyActivities:
         self.database = open_database(services.home, self.name)
 
     @property
+    def activity_groups(self) -> Sequence[object]:
+        """The objects whose methods are this party's activities. A small party has them all itself."""
+        return [self]
+
+    @property
     def activities(self) -> list[Callable[..., Any]]:
-        kind = type(self)
-        return [getattr(self, name) for name in dir(kind) if is_activity(getattr(kind, name))]
+        """Every activity of this party, bound to its object, as a Temporal worker takes them."""
+        return [each for group in self.activity_groups for each in _activities_of(group)]
 
     @property
     def handlers(self) -> list[Handler[Any, Any]]:

@@ -2,8 +2,8 @@
 
 from datetime import datetime
 
-from sqlalchemy import Subquery, func, literal, select, union_all
-from sqlalchemy.orm import Session
+from sqlalchemy import Select, Subquery, func, literal, select, union_all
+from sqlalchemy.orm import Session, aliased
 
 from activities.common.reports import ReportScope
 from domain.outcomes import Outcome
@@ -26,3 +26,18 @@ def endings(scope: ReportScope) -> Subquery:
     return union_all(
         earlier.where(scope.covers(Resubmission.ended_at)), last.where(scope.covers(Migration.ended_at))
     ).subquery()
+
+
+def stuck_homes() -> Select[Migration]:
+    """Those that need a person, and have not been booked again or written off."""
+    return dead_ends().where(Migration.written_off_at.is_(None))
+
+
+def written_off_homes() -> Select[Migration]:
+    return dead_ends().where(Migration.written_off_at.is_not(None))
+
+
+def dead_ends() -> Select[Migration]:
+    later = aliased(Migration)
+    is_booked_again = select(later.id).where(later.chf == Migration.chf, later.id > Migration.id).exists()
+    return select(Migration).where(Migration.is_stuck, ~is_booked_again).order_by(Migration.id)

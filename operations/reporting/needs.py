@@ -10,7 +10,7 @@ from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
 from activities.control_centre.log import IncidentLog
-from activities.requesting_party.recovery.activities import stuck_homes
+from activities.requesting_party.endings import stuck_homes
 from activities.requesting_party.safeguards import pauses
 from domain.errors import InputError
 from domain.incidents import RecordedIncident

@@ -16,7 +16,7 @@ from pydantic import BaseModel
 from sqlalchemy import delete, select
 
 from activities.dsp.inventory import entry
-from activities.requesting_party.recovery.activities import stuck_homes
+from activities.requesting_party.endings import stuck_homes
 from devices.emulator.estate import Estate
 from devices.emulator.smets2.wan import SmWan
 from devices.emulator.smso import Smso

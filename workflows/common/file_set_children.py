@@ -8,7 +8,7 @@ from typing import Any
 from temporalio import workflow
 from temporalio.exceptions import FailureError
 
-from activities.requesting_party.activities import RequestingParty
+from activities.requesting_party.recovery.resume import ResumeActivities
 from domain import search_attributes as attribute
 from domain.outcomes import Result
 from domain.parties import Party
@@ -52,7 +52,7 @@ class FileSetChildren:
         last = count = 0
         while True:
             earlier = await self._parent.call(
-                Party.REQUESTING_PARTY, RequestingParty.find_earlier_file_sets, last, "Look for earlier file sets"
+                Party.REQUESTING_PARTY, ResumeActivities.find_earlier_file_sets, last, "Look for earlier file sets"
             )
             if count_finished:
                 self._add_up(earlier.finished)

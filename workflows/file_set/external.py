@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from temporalio import workflow
 from temporalio.exceptions import ApplicationError
 
-from activities.requesting_party.activities import RequestingParty
+from activities.requesting_party.file_sets.external import ExternalFileSetActivities
 from activities.s1sp.activities import S1sp
 from domain import search_attributes as attribute
 from domain.durations import spell
@@ -41,7 +41,7 @@ class ExternalFileSet:
     async def run(self) -> Tally:
         owner, files = self._owner, self._job.files
         order = HandIn(file=files[0], files=files, after_reset=owner.restart is Restart.RESET)
-        self._mcf = mcf = await owner.call(RP, RequestingParty.hand_in_file, order, "Take the MCF")
+        self._mcf = mcf = await owner.call(RP, ExternalFileSetActivities.hand_in_file, order, "Take the MCF")
         set_search_attributes({attribute.GROUP: mcf.group, attribute.HEADER: str(mcf.header)})
         if mcf.taken_up:
             await self.parts.resume()
@@ -61,7 +61,9 @@ class ExternalFileSet:
             await workflow.wait_condition(lambda: self.parts.busy < policy.busy_file_sets or owner.cancelled)
             outside = Outside(header=mcf.header, failure=CANCELLED if owner.cancelled else failure)
             order = PartOrder(header=mcf.header, first=first, policy=policy, outside=outside)
-            if part := await owner.call(RP, RequestingParty.cut_part, order, f"Cut a part, from home {first + 1}"):
+            if part := await owner.call(
+                RP, ExternalFileSetActivities.cut_part, order, f"Cut a part, from home {first + 1}"
+            ):
                 await self.parts.start(part)
         await workflow.wait_condition(lambda: not self.parts.running or owner.cancelled)
         self.parts.cancel()
@@ -81,7 +83,7 @@ class ExternalFileSet:
         if not (self._delivery and self._mcf and self.takes_files):
             raise ApplicationError("It takes no more files.")
         order = HandIn(file=file, header=self._mcf.header)
-        taken = await self._owner.call(RP, RequestingParty.hand_in_file, order, "Take a file")
+        taken = await self._owner.call(RP, ExternalFileSetActivities.hand_in_file, order, "Take a file")
         inboxes = await self._delivery.collect([S1SP, DCO], f"authenticate {taken.name}")
         self._is_complete = _is_complete(taken.group, inboxes)
         if refusal := refusal_of(taken.name, inboxes):
@@ -123,7 +125,7 @@ class ExternalFileSet:
 
     async def _pass_on_validation_file(self, mcf: HandedIn) -> int:
         summary = "Pass the MVF on to the file set's maker"
-        return await self._owner.call(RP, RequestingParty.pass_on_validation_file, mcf.header, summary)
+        return await self._owner.call(RP, ExternalFileSetActivities.pass_on_validation_file, mcf.header, summary)
 
     async def _failure_to_validate(
         self, delivery: FileDelivery, mcf: HandedIn, inboxes: Mapping[Party, InboxStatus]

@@ -9,7 +9,7 @@ from functools import partial
 from temporalio import workflow
 from temporalio.exceptions import ApplicationError, FailureError
 
-from activities.requesting_party.activities import RequestingParty
+from activities.requesting_party.installations.outcomes import OutcomeActivities
 from domain import search_attributes as attribute
 from domain.incidents import Incident
 from domain.outcomes import Outcome, Result
@@ -211,6 +211,6 @@ class Installations:
         recording = Recording(home=home, outcome=outcome)
         with suppress(ApplicationError):  # Then the file set stays unfinished, and is taken up again.
             await self._owner.call(
-                Party.REQUESTING_PARTY, RequestingParty.record_outcome, recording, f"Record: {outcome.result}"
+                Party.REQUESTING_PARTY, OutcomeActivities.record_outcome, recording, f"Record: {outcome.result}"
             )
         self._note_end(outcome)

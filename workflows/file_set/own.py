@@ -9,7 +9,9 @@ from datetime import datetime
 from temporalio import workflow
 
 from activities.common.party import bad_input
-from activities.requesting_party.activities import RequestingParty
+from activities.requesting_party.file_sets.files import MigrationFileActivities
+from activities.requesting_party.recovery.resume import ResumeActivities
+from activities.requesting_party.safeguards.activities import SafeguardActivities
 from activities.s1sp.activities import S1sp
 from domain import search_attributes as attribute
 from domain.checks import FailedCheck
@@ -71,7 +73,7 @@ class OwnFileSet:
         if workflow.info().workflow_id != job.workflow_id:
             raise bad_input(f"A file set has one workflow, and this one's ID must be {job.workflow_id}.")
         asked = SetQuestion(number=job.number, first=job.homes[0])
-        standing = await call(RP, RequestingParty.begin_file_set, asked, "See how the file set stands")
+        standing = await call(RP, ResumeActivities.begin_file_set, asked, "See how the file set stands")
         await self._owner.report_reset(standing.owner)
         if standing.tally:
             return standing.tally
@@ -79,7 +81,7 @@ class OwnFileSet:
             await self._resume(standing)
         tally = await self._migrate(standing.header)
         ending = SetEnding(number=job.number, tally=tally)
-        await call(RP, RequestingParty.finish_file_set, ending, "Record that it has finished")
+        await call(RP, ResumeActivities.finish_file_set, ending, "Record that it has finished")
         return tally
 
     async def _resume(self, standing: SetStanding) -> None:
@@ -90,7 +92,7 @@ class OwnFileSet:
             await delivery.collect([RP, Party.VALIDATOR], "send what was left unsent")
             inboxes = await delivery.collect([S1SP, CP], "send what was left unsent")
             await delivery.collect([RP, CP], "authenticate what was left unread")
-            reported = await self._owner.call(RP, RequestingParty.look_at_reports, header, "See what was reported")
+            reported = await self._owner.call(RP, ResumeActivities.look_at_reports, header, "See what was reported")
             reader = CP if self._job.recovery is Mode.FINISH else S1SP
             if inboxes[reader].accepted and not reported.discarded:  # With no MCF there can be no SCF.
                 self._reports.resume(self.homes, header, reported)
@@ -151,7 +153,7 @@ class OwnFileSet:
         """
         homes, owner = self.homes, self._owner
         await workflow.wait_condition(lambda: self._stalled or owner.is_held or not homes.any_at(*_UNDECIDED))
-        await self._owner.call(RP, RequestingParty.settle_canary, self._job.number, "The canary has its result")
+        await self._owner.call(RP, SafeguardActivities.settle_canary, self._job.number, "The canary has its result")
 
     # In a Recovery
 
@@ -178,7 +180,7 @@ class OwnFileSet:
         if not (homes := self.homes.at(Stage.VALIDATING)):
             return None
         order = CommonFileOrder(file_set=self._job.number, homes=homes)
-        issued = await self._owner.call(RP, RequestingParty.issue_common_file, order, "Issue the MCF")
+        issued = await self._owner.call(RP, MigrationFileActivities.issue_common_file, order, "Issue the MCF")
         return FileDelivery(self._owner, issued.header, self._s1sp)
 
     async def _validate(self, delivery: FileDelivery) -> dict[Party, InboxStatus] | None:
@@ -210,7 +212,7 @@ class OwnFileSet:
 
     async def _read_validation_file(self, delivery: FileDelivery) -> dict[str, Failure | None]:
         task = SetTask(header=delivery.header, homes=self.homes.at(Stage.VALIDATING))
-        failed = (await self._owner.call(RP, RequestingParty.read_validation_file, task, "Read the MVF")).homes
+        failed = (await self._owner.call(RP, MigrationFileActivities.read_validation_file, task, "Read the MVF")).homes
         verdicts = Verdicts(homes={chf: tuple(map(_failed_validation, steps)) for chf, steps in failed.items()})
         absent = FailedCheck(step="5.12(b)", detail="the MVF does not mention the home")
         return _failures(self.homes.at(Stage.VALIDATING), verdicts, absent, "MA113")
@@ -305,7 +307,9 @@ class OwnFileSet:
 
     async def _issue_group_file(self, delivery: FileDelivery, file_type: FileType, homes: tuple[str, ...]) -> str:
         order = GroupFileOrder(header=delivery.header, group=self._job.group, file_type=file_type, homes=homes)
-        return (await self._owner.call(RP, RequestingParty.issue_group_file, order, f"Issue the {file_type}")).name
+        return (
+            await self._owner.call(RP, MigrationFileActivities.issue_group_file, order, f"Issue the {file_type}")
+        ).name
 
     async def _wait_to_issue_again(
         self, delivery: FileDelivery, names: list[str], inboxes: Mapping[Party, InboxStatus]

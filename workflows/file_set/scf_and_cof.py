@@ -7,7 +7,7 @@ from datetime import timedelta
 from temporalio import workflow
 
 from activities.commissioning_party.activities import CommissioningParty
-from activities.requesting_party.activities import RequestingParty
+from activities.requesting_party.safeguards.day_continuation import DayContinuationActivities
 from activities.s1sp.activities import S1sp
 from domain.checks import FailedCheck
 from domain.durations import spell
@@ -133,7 +133,9 @@ class ScfAndCof:
         A parent that has handed its day over could only pass the signal on, and its history would grow each time.
         """
         given, summary = Resubmissions(file_set=self._job.number, policy=self._job.policy), "Look for a later shift"
-        if not await self._owner.call(Party.REQUESTING_PARTY, RequestingParty.tell_later_shift, given, summary):
+        if not await self._owner.call(
+            Party.REQUESTING_PARTY, DayContinuationActivities.tell_later_shift, given, summary
+        ):
             await self._owner.signal_parent(HOMES_BOOKED, None)
 
     async def _batch(

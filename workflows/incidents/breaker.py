@@ -3,7 +3,7 @@
 from temporalio import workflow
 
 from activities.common.party import bad_input
-from activities.requesting_party.activities import RequestingParty
+from activities.requesting_party.safeguards.activities import SafeguardActivities
 from domain.parties import Party
 from schemas.payloads.safeguards import BreakerJob
 from workflows.common.base import BaseWorkflow
@@ -22,6 +22,6 @@ class Breaker(BaseWorkflow):
         await self.run_shielded(self._hold(job))
 
     async def _hold(self, job: BreakerJob) -> None:
-        incident = await self.call(RP, RequestingParty.find_breaker_incident, job, "See what the failures share")
+        incident = await self.call(RP, SafeguardActivities.find_breaker_incident, job, "See what the failures share")
         if incident and await self.hold(incident, None):
-            await self.call(RP, RequestingParty.reset_breaker, job, "Send another canary")
+            await self.call(RP, SafeguardActivities.reset_breaker, job, "Send another canary")

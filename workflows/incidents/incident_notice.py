@@ -5,7 +5,7 @@ import asyncio
 from temporalio import workflow
 
 from activities.control_centre.activities import ControlCentre
-from activities.requesting_party.activities import RequestingParty
+from activities.requesting_party.reports.interested_parties import InterestedPartyActivities
 from domain.parties import Party
 from schemas.payloads.notices import NoticeJob, NoticeResult
 from workflows.common.base import BaseWorkflow
@@ -25,7 +25,9 @@ class IncidentNotice(BaseWorkflow):
     async def _tell(self, job: NoticeJob) -> NoticeResult:
         notice = await self.call(Party.CONTROL_CENTRE, ControlCentre.find_notice, job, f"Read {job.incident}")
         suppliers, webhook = await asyncio.gather(
-            self.call(Party.REQUESTING_PARTY, RequestingParty.tell_interested_parties, notice, "Tell the suppliers"),
+            self.call(
+                Party.REQUESTING_PARTY, InterestedPartyActivities.tell_interested_parties, notice, "Tell the suppliers"
+            ),
             self.call(Party.CONTROL_CENTRE, ControlCentre.call_webhook, notice, "Call the operator's webhook"),
         )
         return NoticeResult(suppliers=suppliers, webhook=webhook)

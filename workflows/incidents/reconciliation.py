@@ -5,7 +5,7 @@ from temporalio.exceptions import ChildWorkflowError
 
 from activities.control_centre.activities import ControlCentre
 from activities.dsp.activities import Dsp
-from activities.requesting_party.activities import RequestingParty
+from activities.requesting_party.recovery.restoring import RestoreActivities
 from activities.s1sp.activities import S1sp
 from domain.parties import Party
 from domain.recovery import Way
@@ -32,8 +32,8 @@ class Reconciliation(BaseWorkflow):
 
     async def _reconcile(self) -> ReconciliationResult:
         taken, refused = await self._take_lost_authorisations()
-        await self.call(RP, RequestingParty.strand_moved_homes, None, "Ask the SMSOs which hubs have moved")
-        days = await self.call(RP, RequestingParty.open_waiting_days, None, "Open each day that has bookings")
+        await self.call(RP, RestoreActivities.strand_moved_homes, None, "Ask the SMSOs which hubs have moved")
+        days = await self.call(RP, RestoreActivities.open_waiting_days, None, "Open each day that has bookings")
         await self.call(Party.DSP, Dsp.keep_inventory, None, "Start each acknowledged request again")
         renewals = await self._renew_keys()
         tried, left = await self._recover_homes()
@@ -49,7 +49,7 @@ class Reconciliation(BaseWorkflow):
     async def _take_lost_authorisations(self) -> tuple[int, list[str]]:
         """Run an Authorisation for each lost file. Return how many were taken, and the files of the rest."""
         refused = []
-        lost = await self.call(RP, RequestingParty.find_lost_authorisations, None, "Look for lost authorisations")
+        lost = await self.call(RP, RestoreActivities.find_lost_authorisations, None, "Look for lost authorisations")
         for number, job in enumerate(lost, start=1):
             try:
                 await workflow.execute_child_workflow(
@@ -75,7 +75,7 @@ class Reconciliation(BaseWorkflow):
         recoveries: list[workflow.ChildWorkflowHandle[Recovery, RecoveryResult]] = []
         last = tried = 0
         while homes := await self.call(
-            RP, RequestingParty.find_homes_cut_short, last, "Find homes that were cut short"
+            RP, RestoreActivities.find_homes_cut_short, last, "Find homes that were cut short"
         ):
             job = RecoveryJob(homes=tuple(chf for _, chf in homes), way=Way.FORWARD)
             recovery = await workflow.start_child_workflow(

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from temporalio import workflow
 
 from activities.control_centre.activities import ControlCentre
-from activities.requesting_party.activities import RequestingParty
+from activities.requesting_party.recovery.activities import StuckHomeActivities
 from activities.s1sp.activities import S1sp
 from domain.outcomes import STUCK
 from domain.parties import Party
@@ -64,7 +64,7 @@ class Recovery(RestartableWorkflow):
 
     async def _begin(self, chfs: Sequence[str]) -> None:
         """Examine a batch of homes, choose each one's way, and start the file sets that take it."""
-        found = await self.call(RP, RequestingParty.find_stuck_homes, tuple(chfs), "Find the homes' records")
+        found = await self.call(RP, StuckHomeActivities.find_stuck_homes, tuple(chfs), "Find the homes' records")
         self._homes |= {each.chf: each for each in found.others}
         decisions: list[Decision] = []
         for s1sp in sorted({found.policy.s1sp_for(each.task.group) for each in found.stuck}):
@@ -74,7 +74,7 @@ class Recovery(RestartableWorkflow):
         await workflow.wait_condition(lambda: self._sets.busy < found.policy.busy_file_sets or self.cancelled)
         if decisions and not (self._job.dry_run or self.cancelled):
             order = Decisions(decisions=tuple(decisions))
-            for job in await self.call(RP, RequestingParty.reopen_homes, order, "Cut file sets, or write off"):
+            for job in await self.call(RP, StuckHomeActivities.reopen_homes, order, "Cut file sets, or write off"):
                 await self._sets.start(job)
 
     async def _examine(self, s1sp: str, home: StuckHome) -> Examination:
@@ -104,7 +104,7 @@ class Recovery(RestartableWorkflow):
 
     async def _sum_up(self, chfs: tuple[str, ...]) -> RecoveryResult:
         """Close the Incidents of the homes that were written off, and return what became of each home."""
-        standings = (await self.call(RP, RequestingParty.find_standings, chfs, "Read the outcomes")).homes
+        standings = (await self.call(RP, StuckHomeActivities.find_standings, chfs, "Read the outcomes")).homes
         written_off = tuple(chf for chf, each in standings.items() if each.result in STUCK and not each.is_stuck)
         if written_off and not self._job.dry_run:
             await self.call(Party.CONTROL_CENTRE, ControlCentre.close_dead_ends, written_off, "Close their Incidents")

@@ -3,7 +3,7 @@
 from temporalio import workflow
 
 from activities.common.party import bad_input
-from activities.requesting_party.activities import RequestingParty
+from activities.requesting_party.file_sets.manual_start import ManualStartActivities
 from domain.outcomes import Outcome, Result
 from domain.parties import Party
 from workflows.common.file_set_children import FileSetChildren
@@ -36,7 +36,7 @@ class ManualStart:
 
     async def _migrate(self) -> Outcome | None:
         summary = "Check the home, and cut a file set for it"
-        if file_set := await self._owner.call(RP, RequestingParty.cut_one_home, self._chf, summary):
+        if file_set := await self._owner.call(RP, ManualStartActivities.cut_one_home, self._chf, summary):
             await self._sets.start(file_set)
         return await self._outcome()
 
@@ -46,4 +46,4 @@ class ManualStart:
         await owner.wait_until(None, "Its file set", lambda: not sets.running or owner.cancelled)
         sets.cancel()
         await owner.wait_until(None, "Its file set to be wound up", lambda: not sets.running)
-        return await owner.call(RP, RequestingParty.find_outcome, self._chf, "Read the outcome")
+        return await owner.call(RP, ManualStartActivities.find_outcome, self._chf, "Read the outcome")

@@ -11,7 +11,8 @@ from temporalio.exceptions import ApplicationError
 
 from activities.common.declaration import name_of
 from activities.control_centre.activities import ControlCentre
-from activities.requesting_party.activities import RequestingParty
+from activities.requesting_party.intake.withdrawals import WithdrawalActivities
+from activities.requesting_party.safeguards.activities import SafeguardActivities
 from activities.s1sp.activities import S1sp
 from domain.checks import FailedCheck
 from domain.groups import GROUPS
@@ -121,7 +122,7 @@ class InstallationState(RestartableWorkflow):
     async def withdraw(self) -> WithdrawalResult:
         """Withdraw the home, if it has not been cut over (TMAD 4.23)."""
         job = WithdrawalJob(homes=(self.job.home.chf,))
-        result = await self.call(Party.REQUESTING_PARTY, RequestingParty.withdraw_homes, job, "Withdraw it (4.23)")
+        result = await self.call(Party.REQUESTING_PARTY, WithdrawalActivities.withdraw_homes, job, "Withdraw it (4.23)")
         self._withdrawn = self.job.home.chf in result.withdrawn
         return result
 
@@ -283,7 +284,7 @@ class InstallationState(RestartableWorkflow):
         if workflow.patched("a-hold-counts-for-the-breaker"):
             home, failure = self.job.home, Failure(checks=(failed,), reason_code="MA115")
             setback = Setback(chf=home.chf, migration=home.migration, failure=failure)
-            await self.call(Party.REQUESTING_PARTY, RequestingParty.note_setback, setback, "Record why it is held")
+            await self.call(Party.REQUESTING_PARTY, SafeguardActivities.note_setback, setback, "Record why it is held")
         await self.report_stage(Stage.ASLEEP, to_report)
         return await self.hold(self.incident(failed, assigned_to, "is held at"), until, self.must_stop)
 

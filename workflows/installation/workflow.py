@@ -7,7 +7,9 @@ from temporalio import workflow
 
 from activities.commissioning_party.activities import CommissioningParty
 from activities.dco.activities import Dco
-from activities.requesting_party.activities import RequestingParty
+from activities.requesting_party.installations.cutover import CutoverActivities
+from activities.requesting_party.installations.outcomes import OutcomeActivities
+from activities.requesting_party.recovery.resume import ResumeActivities
 from activities.s1sp.activities import S1sp
 from domain.groups import THREE_TRIES
 from domain.outcomes import CANCELLED, Failure, Outcome, Result
@@ -74,7 +76,7 @@ class Installation(InstallationState):
         await self.close_dead_end(outcome)
         timeline = tuple(self.visibility.timeline)
         recording = Recording(home=self.job.home, outcome=outcome, timeline=timeline, hub_asleep=self._hub_was_asleep)
-        fuller = await self.call(RP, RequestingParty.record_outcome, recording, f"Record: {outcome.result}")
+        fuller = await self.call(RP, OutcomeActivities.record_outcome, recording, f"Record: {outcome.result}")
         self.visibility.end(fuller or outcome, self.task.header)
         return fuller or outcome
 
@@ -103,7 +105,7 @@ class Installation(InstallationState):
         return await self._record(await self._recover(standing.stopped_by))
 
     async def _look_at_records(self) -> HomeStanding:
-        standing = await self.call(RP, RequestingParty.look_at_home, self.job.home, "See how the home stands")
+        standing = await self.call(RP, ResumeActivities.look_at_home, self.job.home, "See how the home stands")
         self.task = self.task.model_copy(update={"header": standing.header})
         return standing
 
@@ -156,7 +158,7 @@ class Installation(InstallationState):
         name = "Confirm the earlier cutover" if self.cut_over else "Cut over"
         schedule = self.policy.cutover_schedule(self.job.group)
         done = await self.keep_trying(
-            RP, RequestingParty.cut_over, name, schedule, asleep=Stage.RETRYING_CUTOVER, unless=self.must_stop
+            RP, CutoverActivities.cut_over, name, schedule, asleep=Stage.RETRYING_CUTOVER, unless=self.must_stop
         )
         self.cut_over |= done.failure is None
         self.stop_if_failed(done.failure)
@@ -212,7 +214,7 @@ class Installation(InstallationState):
         else:
             outcome = await self._send_commissioning_requests() if by_dcc else self.outcome(Result.MIGRATED)
         if self.group.smso_locked_out_afterwards:
-            await self.call(RP, RequestingParty.lock_out_smso, self.task, "Lock the SMSO out (14.14)")
+            await self.call(RP, CutoverActivities.lock_out_smso, self.task, "Lock the SMSO out (14.14)")
         return outcome
 
     async def _send_commissioning_requests(self) -> Outcome:
@@ -261,7 +263,7 @@ class Installation(InstallationState):
         await self.report_stage(Stage.ROLLING_BACK, to_report=failure.checks)
         if workflow.patched("a-rollback-is-on-record"):
             stop = RollbackCause(home=self.job.home, failure=failure)
-            await self.call(RP, RequestingParty.note_rollback, stop, "Record why it is being rolled back")
+            await self.call(RP, ResumeActivities.note_rollback, stop, "Record why it is being rolled back")
         cause = f"Rollback after {failure.checks[0].step}" if failure.checks else "Rollback"
         steps = [(S1sp.hand_back, f"{cause}: hand the hub back to the SMSO", THREE_TRIES)]
         if self.group.undo_step:

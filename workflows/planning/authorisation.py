@@ -6,8 +6,10 @@ from typing import Any, TypeVar
 from temporalio import workflow
 from temporalio.exceptions import ApplicationError
 
-from activities.requesting_party.activities import RequestingParty
 from activities.requesting_party.context import BAD_SIGNATURE
+from activities.requesting_party.file_sets.days import MigrationDayActivities
+from activities.requesting_party.intake.authorisations import AuthorisationActivities
+from activities.requesting_party.intake.withdrawals import WithdrawalActivities
 from activities.validator.activities import Validator
 from domain.incidents import SUPPLIER, Incident
 from domain.parties import Party
@@ -59,9 +61,9 @@ class Authorisation(FromSupplier):
         return await self.run_shielded(self._book(job))
 
     async def _book(self, job: FileJob) -> AuthorisationResult:
-        booking = await self.take(RequestingParty.book_authorisation, job, "Check each row, and book its home")
+        booking = await self.take(AuthorisationActivities.book_authorisation, job, "Check each row, and book its home")
         for day in booking.days:
-            await self.call(RP, RequestingParty.open_migration_day, day, f"Hand over to {day.workflow_id}")
+            await self.call(RP, MigrationDayActivities.open_migration_day, day, f"Hand over to {day.workflow_id}")
         return booking.result
 
 
@@ -73,7 +75,9 @@ class EarlyValidation(FromSupplier):
 
     @workflow.run
     async def run(self, job: FileJob) -> EarlyValidationResult:
-        submitted = await self.take(RequestingParty.submit_for_early_validation, job, "Submit for early validation")
+        submitted = await self.take(
+            AuthorisationActivities.submit_for_early_validation, job, "Submit for early validation"
+        )
         return await self.call(Party.VALIDATOR, Validator.validate_early, submitted, "Validate (Tables 5.9, 5.10)")
 
 
@@ -83,4 +87,4 @@ class Withdrawal(BaseWorkflow):
 
     @workflow.run
     async def run(self, job: WithdrawalJob) -> WithdrawalResult:
-        return await self.call(RP, RequestingParty.withdraw_homes, job, "Withdraw what has not begun (4.23)")
+        return await self.call(RP, WithdrawalActivities.withdraw_homes, job, "Withdraw what has not begun (4.23)")

@@ -2,7 +2,7 @@
 
 from temporalio import workflow
 
-from activities.requesting_party.activities import RequestingParty
+from activities.requesting_party.intake.demands import DemandActivities
 from domain.parties import Party
 from domain.working_days import demand_deadline
 from schemas.payloads.workflows import DemandJob, DemandResult, WeekJob
@@ -22,9 +22,9 @@ class Demand(BaseWorkflow):
         return await self._record(job)
 
     async def _record(self, job: DemandJob) -> DemandResult:
-        result = await self.call(RP, RequestingParty.record_demand, job, "Record the demand")
+        result = await self.call(RP, DemandActivities.record_demand, job, "Record the demand")
         for week in (WeekJob(week=each) for each in result.weeks):
-            await self.call(RP, RequestingParty.open_migration_week, week, f"Hand over to {week.workflow_id}")
+            await self.call(RP, DemandActivities.open_migration_week, week, f"Hand over to {week.workflow_id}")
         return result
 
 
@@ -36,7 +36,7 @@ class MigrationWeek(BaseWorkflow):
     async def run(self, job: WeekJob) -> int:
         """Confirm the week's commitments when its demand closes, and return how many homes they are for."""
         await self.wait_until(demand_deadline(job.week), "Until demand closes (4.8(a))")
-        return await self.call(RP, RequestingParty.confirm_commitments, job, "Confirm the commitments (4.8(b))")
+        return await self.call(RP, DemandActivities.confirm_commitments, job, "Confirm the commitments (4.8(b))")
 
 
 @workflow.defn(name="DemandUpkeep")
@@ -45,6 +45,6 @@ class DemandUpkeep(BaseWorkflow):
 
     @workflow.run
     async def run(self) -> dict[str, int]:
-        committed = await self.call(RP, RequestingParty.confirm_last_closed_week, None, "Confirm commitments (4.9)")
-        notices = await self.call(RP, RequestingParty.notify_shortfalls, None, "Tell of shortfalls (4.14)")
+        committed = await self.call(RP, DemandActivities.confirm_last_closed_week, None, "Confirm commitments (4.9)")
+        notices = await self.call(RP, DemandActivities.notify_shortfalls, None, "Tell of shortfalls (4.14)")
         return {"committed": committed, "shortfall_notices": notices}

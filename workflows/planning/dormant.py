@@ -4,7 +4,8 @@ from datetime import timedelta
 
 from temporalio import workflow
 
-from activities.requesting_party.activities import RequestingParty
+from activities.requesting_party.file_sets.days import MigrationDayActivities
+from activities.requesting_party.intake.dormant import DormantHomeActivities
 from domain.parties import Party
 from domain.working_days import monday_of, start_of
 from schemas.payloads.activities import DormantOrder, DormantPlan, UpgradeOrder
@@ -31,9 +32,9 @@ class DormantHomes(BaseWorkflow):
         while not self.cancelled:
             order = DormantOrder(job=job, first=not plans)
             summary = "Reschedule those that failed" if plans else "Schedule the homes, and give their suppliers notice"
-            plans.append(plan := await self.call(RP, RequestingParty.schedule_dormant_homes, order, summary))
+            plans.append(plan := await self.call(RP, DormantHomeActivities.schedule_dormant_homes, order, summary))
             for day in plan.days:
-                await self.call(RP, RequestingParty.open_migration_day, day, f"Hand over to {day.workflow_id}")
+                await self.call(RP, MigrationDayActivities.open_migration_day, day, f"Hand over to {day.workflow_id}")
             await self._upgrade(plan)
             if job.tries == 1 or not (plan.scheduled or plan.refused or plan.under_way):
                 break
@@ -52,7 +53,7 @@ class DormantHomes(BaseWorkflow):
                 return
             order = UpgradeOrder(plan=plan.key, day=day)
             await self.call(
-                RP, RequestingParty.upgrade_dormant_homes, order, "Have the SMSO upgrade the devices (4.26)"
+                RP, DormantHomeActivities.upgrade_dormant_homes, order, "Have the SMSO upgrade the devices (4.26)"
             )
 
 
@@ -62,7 +63,9 @@ class DormantReply(FromSupplier):
 
     @workflow.run
     async def run(self, job: FileJob) -> ReplyResult:
-        return await self.take(RequestingParty.take_dormant_reply, job, "Take the priorities and certificates (4.32)")
+        return await self.take(
+            DormantHomeActivities.take_dormant_reply, job, "Take the priorities and certificates (4.32)"
+        )
 
 
 @workflow.defn(name="DormantNotices")
@@ -72,4 +75,4 @@ class DormantNotices(BaseWorkflow):
     @workflow.run
     async def run(self) -> int:
         summary = "Tell the new supplier of each scheduled home that has changed hands (4.30)"
-        return await self.call(RP, RequestingParty.notify_new_suppliers, None, summary)
+        return await self.call(RP, DormantHomeActivities.notify_new_suppliers, None, summary)

@@ -3,7 +3,7 @@
 from temporalio import workflow
 
 from activities.control_centre.activities import ControlCentre
-from activities.requesting_party.activities import RequestingParty
+from activities.requesting_party.reports.delivery import ReportDeliveryActivities
 from activities.s1sp.activities import S1sp
 from domain.parties import Party
 from schemas.payloads.activities import ReportTask
@@ -24,7 +24,9 @@ class SupplierReports(BaseWorkflow):
             if name == "wan-audit":
                 delivered[name] = await self._deliver_wan_audits(task, summary)
             else:
-                delivered[name] = await self.call(Party.REQUESTING_PARTY, RequestingParty.deliver_report, task, summary)
+                delivered[name] = await self.call(
+                    Party.REQUESTING_PARTY, ReportDeliveryActivities.deliver_report, task, summary
+                )
         return delivered
 
     async def _deliver_wan_audits(self, task: ReportTask, summary: str) -> int:

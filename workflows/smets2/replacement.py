@@ -8,7 +8,7 @@ from temporalio import workflow
 from activities.common.party import bad_input
 from activities.dco.activities import Dco
 from activities.dsp.activities import Dsp
-from activities.requesting_party.activities import RequestingParty
+from activities.requesting_party.recovery.replacing import ReplacementActivities
 from activities.s1sp.activities import S1sp
 from domain.devices import DeviceType
 from domain.incidents import TARGET_RESOLUTION, Incident
@@ -44,7 +44,7 @@ class Replacement(BaseWorkflow):
     async def _replace(self, chf: str) -> ReplacementResult:
         hub_only = await self.call(DSP, Dsp.is_smets2_hub, chf, "See whether the home is SMETS2+ already")
         visit = SiteVisit(chf=chf, hub_only=hub_only, ordered_at=workflow.info().workflow_start_time)
-        fitted = await self.call(RP, RequestingParty.have_devices_fitted, visit, "Have the new devices fitted")
+        fitted = await self.call(RP, ReplacementActivities.have_devices_fitted, visit, "Have the new devices fitted")
         if hub_only:
             steps = steps_for_a_hub(has_gas=DeviceType.GSME in fitted.devices)
         else:
@@ -82,7 +82,7 @@ class Replacement(BaseWorkflow):
         """Have the request sent, and wait up to an hour for its response. Return what is wrong, if anything is."""
         deadline = workflow.now() + _LONGEST_WAIT
         while True:
-            result = await self.call(RP, RequestingParty.have_request_sent, errand, str(errand.step))
+            result = await self.call(RP, ReplacementActivities.have_request_sent, errand, str(errand.step))
             if result.is_done or result.problem:
                 return result.problem
             if self.cancelled or workflow.now() >= deadline:
@@ -90,7 +90,7 @@ class Replacement(BaseWorkflow):
             await self.wait_until(workflow.now() + _LOOK_EVERY, "The response", lambda: self.cancelled)
 
     async def _destroy_keys(self, chf: str) -> None:
-        for s1sp in await self.call(RP, RequestingParty.list_s1sps, None, "List the S1SPs"):
+        for s1sp in await self.call(RP, ReplacementActivities.list_s1sps, None, "List the S1SPs"):
             await self.call(s1sp, S1sp.destroy_keys, chf, "Destroy the old devices' keys")
         await self.call(Party.DCO, Dco.destroy_keys, chf, "Destroy the old devices' master keys")
 

@@ -48,72 +48,79 @@ def _joined_later(device: KnownDevice, rival: RecordedDevice) -> bool:
     return bool(device.joined and rival.joined and device.joined > rival.joined)
 
 
-class Records(RequestingPartyContext):
-    def records_for_the_day(self, chfs: Sequence[str], now: datetime, smso: str | None = None) -> dict[str, SmsoHome]:
-        """The SMSO's records, with each device marked that another home has as good a claim to."""
-        homes: dict[str, SmsoHome] = {}
-        for name, its_own in self.by_smso(chfs, smso).items():
-            for page in pages(its_own):
-                described = self.describe(page, now, name)
-                with self.database.write() as session:
-                    note_devices(session, described.values(), name)
-                    rivals = _rivals(session, list(described))
-                homes |= described | self._settle(name, described, rivals, now)
-        return homes
+def records_for_the_day(
+    context: RequestingPartyContext, chfs: Sequence[str], now: datetime, smso: str | None = None
+) -> dict[str, SmsoHome]:
+    """The SMSO's records, with each device marked that another home has as good a claim to."""
+    homes: dict[str, SmsoHome] = {}
+    for name, its_own in context.by_smso(chfs, smso).items():
+        for page in pages(its_own):
+            described = context.describe(page, now, name)
+            with context.database.write() as session:
+                note_devices(session, described.values(), name)
+                rivals = _rivals(session, list(described))
+            homes |= described | _settle(context, name, described, rivals, now)
+    return homes
 
-    def tell_of_devices_left_out(self, migrations: Sequence[Migration], homes: Mapping[str, SmsoHome]) -> None:
-        lines = defaultdict(list)
-        for each in migrations:
-            for device, flaw in homes[each.chf].left_out if each.state is State.READY else ():
-                for supplier in each.suppliers:
-                    lines[supplier].append((each.mpan, each.mprn, each.chf, device.kind, device.id, f"{flaw}."))
-        for supplier in lines.keys() & self.reference.lists().by_signifier.keys():
-            first = migrations[0]
-            mark = delivery_of(f"{task_key()} {first.id}")[:6]
-            name = f"Devices_Left_Out_{first.smso}_{first.day:%Y%m%d}_{mark}.xlsx"
-            self.notify(supplier, name, Sheet(_COLUMNS, lines[supplier]).as_workbook())
 
-    def _settle(
-        self,
-        smso: str,
-        homes: Mapping[str, SmsoHome],
-        rivals: Mapping[tuple[str, str], list[RecordedDevice]],
-        now: datetime,
-    ) -> dict[str, SmsoHome]:
-        """A device belongs to the hub that lists it. If two do, it belongs to the one that it joined last."""
-        smso_of = {each.chf: each.smso for others in rivals.values() for each in others}
-        listed_by = cache(lambda chf: self._read_han(chf, smso_of.get(chf, smso), smso, now))
+def tell_of_devices_left_out(
+    context: RequestingPartyContext, migrations: Sequence[Migration], homes: Mapping[str, SmsoHome]
+) -> None:
+    lines = defaultdict(list)
+    for each in migrations:
+        for device, flaw in homes[each.chf].left_out if each.state is State.READY else ():
+            for supplier in each.suppliers:
+                lines[supplier].append((each.mpan, each.mprn, each.chf, device.kind, device.id, f"{flaw}."))
+    for supplier in lines.keys() & context.reference.lists().by_signifier.keys():
+        first = migrations[0]
+        mark = delivery_of(f"{task_key()} {first.id}")[:6]
+        name = f"Devices_Left_Out_{first.smso}_{first.day:%Y%m%d}_{mark}.xlsx"
+        context.notify(supplier, name, Sheet(_COLUMNS, lines[supplier]).as_workbook())
 
-        def has(chf: str, device_id: str) -> bool:
-            listed = listed_by(chf)
-            return listed is None or device_id in listed
 
-        def judged(chf: str, device: KnownDevice) -> KnownDevice:
-            if (chf, device.id) not in rivals:
-                return device
-            others = (each for each in rivals[chf, device.id] if has(each.chf, device.id))
-            is_ours = has(chf, device.id) and all(_joined_later(device, each) for each in others)
-            return device.model_copy(update={"disputed": not is_ours})
+def _settle(
+    context: RequestingPartyContext,
+    smso: str,
+    homes: Mapping[str, SmsoHome],
+    rivals: Mapping[tuple[str, str], list[RecordedDevice]],
+    now: datetime,
+) -> dict[str, SmsoHome]:
+    """A device belongs to the hub that lists it. If two do, it belongs to the one that it joined last."""
+    smso_of = {each.chf: each.smso for others in rivals.values() for each in others}
+    listed_by = cache(lambda chf: _read_han(context, chf, smso_of.get(chf, smso), smso, now))
 
-        settled = {}
-        for chf in {chf for chf, _ in rivals}:
-            settled[chf] = homes[chf].with_han(tuple(judged(chf, each) for each in homes[chf].han))
-        self._forget([(chf, device_id) for chf, device_id in rivals if not has(chf, device_id)])
-        return settled
+    def has(chf: str, device_id: str) -> bool:
+        listed = listed_by(chf)
+        return listed is None or device_id in listed
 
-    def _read_han(self, chf: str, smso: str, for_smso: str, now: datetime) -> set[str] | None:
-        """None if the SMSO cannot reach the hub, whose record must then be believed."""
-        try:
-            return set(self.ask_smso(smso, calls.READ_HAN, calls.Hub(chf=chf), now).ids)
-        except Refused:
-            return None
-        except Unavailable as outage:
-            if outage.service == self.services.home.settings.smso_service(for_smso):
-                raise
-            return None  # One SMSO's outage must not hold up another's whole day.
+    def judged(chf: str, device: KnownDevice) -> KnownDevice:
+        if (chf, device.id) not in rivals:
+            return device
+        others = (each for each in rivals[chf, device.id] if has(each.chf, device.id))
+        is_ours = has(chf, device.id) and all(_joined_later(device, each) for each in others)
+        return device.model_copy(update={"disputed": not is_ours})
 
-    def _forget(self, wrong: list[tuple[str, str]]) -> None:
-        """Once such a hub has been migrated, it could no longer be asked."""
-        for chf, device_id in wrong:
-            with self.database.write() as session:
-                session.execute(delete(RecordedDevice).filter_by(chf=chf, device_id=device_id))
+    settled = {}
+    for chf in {chf for chf, _ in rivals}:
+        settled[chf] = homes[chf].with_han(tuple(judged(chf, each) for each in homes[chf].han))
+    _forget(context, [(chf, device_id) for chf, device_id in rivals if not has(chf, device_id)])
+    return settled
+
+
+def _read_han(context: RequestingPartyContext, chf: str, smso: str, for_smso: str, now: datetime) -> set[str] | None:
+    """None if the SMSO cannot reach the hub, whose record must then be believed."""
+    try:
+        return set(context.ask_smso(smso, calls.READ_HAN, calls.Hub(chf=chf), now).ids)
+    except Refused:
+        return None
+    except Unavailable as outage:
+        if outage.service == context.services.home.settings.smso_service(for_smso):
+            raise
+        return None  # One SMSO's outage must not hold up another's whole day.
+
+
+def _forget(context: RequestingPartyContext, wrong: list[tuple[str, str]]) -> None:
+    """Once such a hub has been migrated, it could no longer be asked."""
+    for chf, device_id in wrong:
+        with context.database.write() as session:
+            session.execute(delete(RecordedDevice).filter_by(chf=chf, device_id=device_id))

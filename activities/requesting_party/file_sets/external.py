@@ -86,20 +86,23 @@ def _migration(
     )
 
 
-class OutsideFiles(RequestingPartyContext):
+class ExternalFileSetActivities:
     """Takes in another Requesting Party's files, and cuts their homes into parts."""
+
+    def __init__(self, context: RequestingPartyContext) -> None:
+        self.context = context
 
     @party_activity(name="hand_in_file", timeout=Timeout.BULK)
     def hand_in_file(self, order: HandIn) -> HandedIn:
         """We check it as far as Table 5.9 lets us, so that its sender hears at once. Each recipient checks it again."""
         if earlier := self._handed_in_by_earlier_run(order):
-            self.outbox.send()
+            self.context.outbox.send()
             return earlier
-        path, now = self.services.home.find(order.file), started()
-        self.confirm_in_service(now)
+        path, now = self.context.services.home.find(order.file), started()
+        self.context.confirm_in_service(now)
         with no_retry_of_bad_input():
             try:
-                file = authenticate_file(content := read_bytes(path), self.reference.lists().repository, now)
+                file = authenticate_file(content := read_bytes(path), self.context.reference.lists().repository, now)
             except StepFailed as failure:
                 raise InputError(f"{path}: refused at step {failure}.") from failure
         wanted = (FileType.MGF, FileType.MEF) if order.header else (FileType.MCF,)
@@ -113,40 +116,40 @@ class OutsideFiles(RequestingPartyContext):
             name=file.name(),
             homes=len(file.installations),
             commissioned_by_dcc=isinstance(file, CommonFile) and file.commissioned_by_dcc,
-            policy=_with_room_for(len(file.installations), self.policy),
+            policy=_with_room_for(len(file.installations), self.context.policy),
         )
-        with self.database.write() as session:
+        with self.context.database.write() as session:
             if session.scalar(select(Outgoing.id).where(Outgoing.key == task_key())) is None:
                 if isinstance(file, CommonFile):
                     self._confirm_its_maker_may(file, str(path), now)
                     self._adopt(session, file, str(path))
                     _note_workflow(session, order, handed_in)
                 self._keep_our_counter_above(session, file)
-                recipients = _recipients(file.file_type, self.policy.s1sp_for(file.group))
-                self.outbox.post(session, task_key(), file, file.name(), content, recipients)
-        self.outbox.send()
+                recipients = _recipients(file.file_type, self.context.policy.s1sp_for(file.group))
+                self.context.outbox.post(session, task_key(), file, file.name(), content, recipients)
+        self.context.outbox.send()
         return handed_in
 
     @party_activity(name="pass_on_validation_file", timeout=Timeout.BULK)
     def pass_on_validation_file(self, header: MigrationHeader) -> int:
         """Its maker will cut homes over, so every other party must have it first. Return how many homes it passes."""
-        with self.database.write() as session:
+        with self.context.database.write() as session:
             file, outside = (
                 held_file(session, header, ValidationFile),
                 session.get_one(ExternalFileSetRecord, str(header)),
             )
             if file and (content := outside.validation_file):
                 mailbox = requesting_party_mailbox(header.requesting_party)
-                self.outbox.post(session, f"on MVF {header}", file, file.name(), content, [mailbox])
+                self.context.outbox.post(session, f"on MVF {header}", file, file.name(), content, [mailbox])
                 outside.validation_file = None
-        self.outbox.send()
+        self.context.outbox.send()
         return len(file.passed) if file else 0
 
     @party_activity(name="cut_part", timeout=Timeout.BULK)
     def cut_part(self, order: PartOrder) -> FileSetJob | None:
         """The next few hundred homes of the MCF, less any that are booked or migrated already. None if that is all."""
         now = started()
-        with self.database.read() as session:
+        with self.context.database.read() as session:
             if earlier := session.scalar(select(FileSetRecord).where(FileSetRecord.cut_by == task_key())):
                 return earlier.job
             file = held_file(
@@ -154,9 +157,9 @@ class OutsideFiles(RequestingPartyContext):
             )
         assert file
         sites = file.installations
-        smso = self.services.home.settings.smso_of(file.requesting_party, file.group)
+        smso = self.context.services.home.settings.smso_of(file.requesting_party, file.group)
         homes = self._to_be_run(order, file, smso, now)
-        with self.database.write() as session:
+        with self.context.database.write() as session:
             if earlier := session.scalar(select(FileSetRecord).where(FileSetRecord.cut_by == task_key())):
                 return earlier.job
             tried, members = booking.latest(session, homes), []
@@ -173,7 +176,7 @@ class OutsideFiles(RequestingPartyContext):
 
     def _whose(self, home: SmsoHome, asked: str) -> str:
         """Where several SMSOs share an address the record says which. It cannot send its home to another address."""
-        service_of = self.services.home.settings.smso_service
+        service_of = self.context.services.home.settings.smso_service
         return home.smso if home.smso in SMSOS and service_of(home.smso) == service_of(asked) else asked
 
     def _to_be_run(self, order: PartOrder, file: CommonFile, smso: str, now: datetime) -> dict[str, SmsoHome]:
@@ -182,11 +185,11 @@ class OutsideFiles(RequestingPartyContext):
         But one that has failed validation gets its outcome, and one that may have been cut over is handed back.
         """
         hubs = tuple(file.by_chf)
-        with self.database.read() as session:
+        with self.context.database.read() as session:
             validation = held_file(session, order.header, ValidationFile, set(hubs))
         passed = validation.passed if validation else set()
         spare = set[str]() if order.outside.failure else passed - self._requested(order, file, now)
-        homes = self.describe(hubs, now, smso)
+        homes = self.context.describe(hubs, now, smso)
         for chf in passed - spare - homes.keys():
             homes[chf] = missing_record(chf)
         for chf in passed & homes.keys():
@@ -195,14 +198,14 @@ class OutsideFiles(RequestingPartyContext):
 
     def _requested(self, order: PartOrder, file: CommonFile, now: datetime) -> set[str]:
         asked = calls.HomesOfSet(header=order.header, homes=tuple(file.by_chf))
-        return set(self.ask(calls.REQUESTED.at(order.policy.s1sp_for(file.group)), asked, now).ids)
+        return set(self.context.ask(calls.REQUESTED.at(order.policy.s1sp_for(file.group)), asked, now).ids)
 
     def _handed_in_by_earlier_run(self, order: HandIn) -> HandedIn | None:
         """An MCF whose workflow was then reset or terminated. Its file may be gone, and is not needed."""
         theirs = select(ExternalFileSetRecord).where(
             ExternalFileSetRecord.workflow_id == asking_workflow(), ExternalFileSetRecord.key != task_key()
         )
-        with self.database.read() as session:
+        with self.context.database.read() as session:
             same = [each for each in session.scalars(theirs) if each.files == order.files]
             unfinished = [each for each in same if session.get(ClosedSet, each.header) is None]
         if unfinished:
@@ -213,7 +216,7 @@ class OutsideFiles(RequestingPartyContext):
 
     def _confirm_its_maker_may(self, file: CommonFile, source: str, now: datetime) -> None:
         """TMAD 3.1(e) and 7.6."""
-        maker = self.services.home.settings.requesting_parties.get(file.requesting_party)
+        maker = self.context.services.home.settings.requesting_parties.get(file.requesting_party)
         if maker and maker.groups and file.group not in maker.groups:
             raise bad_input(f"{source}: {file.requesting_party} is not a Requesting Party of group {file.group}.")
         if maker and maker.decommissioning_date and now.date() > maker.decommissioning_date:
@@ -229,6 +232,6 @@ class OutsideFiles(RequestingPartyContext):
 
     def _keep_our_counter_above(self, session: Session, file: AnyFile) -> None:
         """In case it was made under our own ID."""
-        if file.creator == self.own_id:
+        if file.creator == self.context.own_id:
             ours = session.get(Counter, file.file_type)
             session.merge(Counter(name=file.file_type, value=max(file.own_counter, ours.value if ours else 0)))

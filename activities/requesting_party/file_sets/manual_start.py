@@ -8,7 +8,8 @@ from sqlalchemy.orm import Session
 from activities.common.declaration import Timeout, party_activity
 from activities.common.party import asking_workflow, bad_input, started, task_key
 from activities.requesting_party.checks.sites import distributors
-from activities.requesting_party.checks.smso_records import Records
+from activities.requesting_party.checks.smso_records import records_for_the_day, tell_of_devices_left_out
+from activities.requesting_party.context import RequestingPartyContext
 from activities.requesting_party.file_sets import booking, cutting
 from activities.requesting_party.safeguards import admission
 from domain.outcomes import Outcome
@@ -36,36 +37,41 @@ def _waiting(session: Session, chf: str, now: datetime) -> Migration:
     return migration
 
 
-class OneHome(Records):
+class ManualStartActivities:
+    def __init__(self, context: RequestingPartyContext) -> None:
+        self.context = context
+
     @party_activity(name="cut_one_home", timeout=Timeout.BULK)
     def cut_one_home(self, chf: str) -> FileSetJob | None:
         """None if the home fails the checks on the day, which ends it."""
         now = started()
-        self.confirm_in_service(now)
+        self.context.confirm_in_service(now)
         earlier = select(FileSetRecord.job).where(FileSetRecord.cut_by == task_key())
-        with self.database.read() as session:
+        with self.context.database.read() as session:
             if job := session.scalar(earlier):
                 return job
             _waiting(session, chf, now)
-        homes = self.records_for_the_day([chf], now)
-        distributor = distributors(self.reference, homes.values(), now.date()).get(chf)
-        with self.database.write() as session:
+        homes = records_for_the_day(self.context, [chf], now)
+        distributor = distributors(self.context.reference, homes.values(), now.date()).get(chf)
+        with self.context.database.write() as session:
             if job := session.scalar(earlier):
                 return job
             migration = _waiting(session, chf, now)
             migration.day = min(migration.day, now.date())
             if migration.state is State.BOOKED:
-                day = DayJob(smso=migration.smso, day=migration.day, policy=self.policy)
-                cutting.review(migration, homes.get(chf), distributor, self.reference.lists(), day, now)
-                self.tell_of_devices_left_out([migration], homes)
+                day = DayJob(smso=migration.smso, day=migration.day, policy=self.context.policy)
+                cutting.review(migration, homes.get(chf), distributor, self.context.reference.lists(), day, now)
+                tell_of_devices_left_out(self.context, [migration], homes)
             if migration.state is not State.READY:
                 return None
             if brake := admission.brake_on(session, migration):
                 raise bad_input(f"{chf} is not cut over, as {brake.checks[0].detail}. It keeps its booking.")
-            return cutting.make_file_set(session, [migration], self.policy, task_key(), now, owner=asking_workflow())
+            return cutting.make_file_set(
+                session, [migration], self.context.policy, task_key(), now, owner=asking_workflow()
+            )
 
     @party_activity(name="find_outcome", timeout=Timeout.BULK)
     def find_outcome(self, chf: str) -> Outcome | None:
         """Of the home's latest try."""
-        with self.database.read() as session:
+        with self.context.database.read() as session:
             return booking.latest(session, [chf])[chf].outcome

@@ -61,23 +61,26 @@ def _record_of(session: Session, opened: Opened) -> AuthorisationRecord | None:
     return session.scalar(same.order_by(AuthorisationRecord.id).limit(1))
 
 
-class Authorisations(RequestingPartyContext):
+class AuthorisationActivities:
+    def __init__(self, context: RequestingPartyContext) -> None:
+        self.context = context
+
     @party_activity(name="book_authorisation", timeout=Timeout.BULK)
     def book_authorisation(self, job: FileJob) -> Booking:
         """A page at a time. After a crash it goes on from the last page that was stored."""
         now = started()
-        with opening(self, job, now) as opened:
-            with self.database.read() as session:
+        with opening(self.context, job, now) as opened:
+            with self.context.database.read() as session:
                 record = _record_of(session, opened)
                 done = _last_line(session, record) if record else 0
             judge = self._judge(opened, record.received_at if record else now)
             self._add_to_journal(job, opened, judge)
         if record and record.key != task_key() and all(row.line <= done for row in judge.file.rows):
-            self.notify_of_repeat(record.supplier, opened.name)
+            self.context.notify_of_repeat(record.supplier, opened.name)
             rows = len(judge.file.rows)
             result = AuthorisationResult(rows=rows, booked=0, refusals=(), migration_days=(), already_taken=True)
             return Booking(result=result, days=())
-        with self.database.write() as session:
+        with self.context.database.write() as session:
             record = _record_of(session, opened) or AuthorisationRecord(
                 key=task_key(),
                 name=opened.name,
@@ -93,34 +96,34 @@ class Authorisations(RequestingPartyContext):
         for judged in self._judged(judge, [row for row in judge.file.rows if row.line > done], now):
             homes = [row.home for row in judged if row.home and not row.refusal]
             self._upgrade_dormant_meters(record.smso, homes, now)
-            with self.database.write() as session:
+            with self.context.database.write() as session:
                 note_devices(session, homes, record.smso)
                 if _last_line(session, record) < judged[0].consent.row.line:  # Or another attempt has done these.
                     booking.book(session, record, judged, now)
                     self._note_other_suppliers(session, judged, now)
-        with self.database.read() as session:
+        with self.context.database.read() as session:
             response = validation_response(session, AuthorisationRecord.id == record.id).as_workbook()
-            self.notify(record.supplier, f"{Path(record.name).stem}_response_{record.id}.xlsx", response)
+            self.context.notify(record.supplier, f"{Path(record.name).stem}_response_{record.id}.xlsx", response)
             for supplier, sheet in split_site_notices(session, record).items():
-                self.notify(supplier, f"Split_Sites_{record.smso}_{record.id}.xlsx", sheet.as_workbook())
+                self.context.notify(supplier, f"Split_Sites_{record.smso}_{record.id}.xlsx", sheet.as_workbook())
             return self._sum_up(session, record, len(judge.file.rows))
 
     @party_activity(name="submit_for_early_validation", timeout=Timeout.BULK)
     def submit_for_early_validation(self, job: FileJob) -> EarlySubmission:
         """Pass on an MCF as it is, or make MCFs from an authorisation without booking it (TMAD 4.2)."""
-        path, now, lists = self.services.home.find(job.file), started(), self.reference.lists()
-        self.confirm_in_service(now)
+        path, now, lists = self.context.services.home.find(job.file), started(), self.context.reference.lists()
+        self.context.confirm_in_service(now)
         if path.suffix.lower() == ".xml":
             with no_retry_of_bad_input():
                 parcel = Parcel(delivery_of(task_key()), path.name[-100:], "", read_bytes(path))
-            self.services.exchange.deliver(EARLY_VALIDATION, parcel)
+            self.context.services.exchange.deliver(EARLY_VALIDATION, parcel)
             return EarlySubmission(deliveries=(parcel.delivery,))
-        with opening(self, job, now) as opened:
+        with opening(self.context, job, now) as opened:
             judge = self._judge(opened, now)
         drafts: dict[tuple[GroupId, str], dict[str, Draft]] = defaultdict(dict)
         refusals = []
         for page in self._judged(judge, judge.file.rows, now):
-            networks = distributors(self.reference, (row.home for row in page if row.home), now.date())
+            networks = distributors(self.context.reference, (row.home for row in page if row.home), now.date())
             for row in page:
                 if row.refusal:
                     refusals.append(_refused(row.consent.row.line, *row.refusal))
@@ -128,18 +131,20 @@ class Authorisations(RequestingPartyContext):
                     drafted = draft(row.home, [row.consent], lists, networks.get(row.home.chf))
                     drafts[row.home.group, drafted.kind][row.home.chf] = drafted
         keys = [f"{task_key()} {kind}" for _, kind in drafts]
-        with self.database.write() as session:
+        with self.context.database.write() as session:
             for key, ((group, _), alike) in zip(keys, drafts.items(), strict=True):
                 by_dcc = any(each.commissioned_by_dcc for each in alike.values())
-                self.issue_mcf(session, key, group, by_dcc, [each.site for each in alike.values()], EARLY_VALIDATION)
-        self.outbox.send()
+                self.context.issue_mcf(
+                    session, key, group, by_dcc, [each.site for each in alike.values()], EARLY_VALIDATION
+                )
+        self.context.outbox.send()
         return EarlySubmission(deliveries=tuple(map(delivery_of, keys)), refusals=tuple(refusals[:MOST_LINES_SHOWN]))
 
     def _add_to_journal(self, job: FileJob, opened: Opened, judge: Judge) -> None:
-        if self.journal.is_kept:
-            kept = kept_copy(job, self.services.home)
+        if self.context.journal.is_kept:
+            kept = kept_copy(job, self.context.services.home)
             taken = Taken(name=opened.name, supplier=judge.supplier, smso=judge.file.smso, received_at=judge.received)
-            self.journal.add(
+            self.context.journal.add(
                 Intake(job=kept, digest=opened.digest, rows=len(judge.file.rows), taken=taken), kept.file, 1
             )
 
@@ -150,33 +155,33 @@ class Authorisations(RequestingPartyContext):
             if home.needs_upgrade and home.network is Network.SMSO and (kinds := ours_to_upgrade(home)):
                 alike[kinds].append(home.chf)
         for kinds, chfs in alike.items():
-            self.ask_smso(smso, calls.UPGRADE, calls.Upgrade(ids=tuple(chfs), only=kinds), now)
+            self.context.ask_smso(smso, calls.UPGRADE, calls.Upgrade(ids=tuple(chfs), only=kinds), now)
 
     def _note_other_suppliers(self, session: Session, rows: Sequence[JudgedRow], now: datetime) -> None:
         for_one_meter = (each for each in rows if not (each.consent.row.mpan and each.consent.row.mprn))
         homes = {each.home.chf: each.home for each in for_one_meter if each.home and each.home.has_gas}
         booked = select(Migration).where(Migration.claim.in_(homes), Migration.state == State.BOOKED)
         pairs = [(each, homes[each.chf]) for each in session.scalars(booked)]
-        note_other_suppliers(pairs, self.reference, now.date())
+        note_other_suppliers(pairs, self.context.reference, now.date())
 
     def _judge(self, opened: Opened, received: datetime) -> Judge:
-        reading, lists = parse_authorisation(opened.content, opened.name), self.reference.lists()
+        reading, lists = parse_authorisation(opened.content, opened.name), self.context.reference.lists()
         unreadable = reading.set_bad_rows_apart()
         file = reading.whole(opened.name)
         opened.confirm_from(supplier := supplier_of(file.user_id, lists, opened.name))
-        return Judge(file, supplier, lists, self.policy, received, unreadable)
+        return Judge(file, supplier, lists, self.context.policy, received, unreadable)
 
     def _judged(self, judge: Judge, rows: Sequence[Row], now: datetime) -> Iterator[list[JudgedRow]]:
         for page in pages(rows):
             points = tuple(mpxn for row in page for mpxn in (row.mpan, row.mprn) if mpxn)
             asked = calls.SupplyPoints(smso=judge.file.smso, mpxns=points)
-            known = KnownHomes(self.ask_smso(asked.smso, calls.FIND_HOMES, asked, now))
+            known = KnownHomes(self.context.ask_smso(asked.smso, calls.FIND_HOMES, asked, now))
             yield [judge(row, known) for row in page]
 
     def _sum_up(self, session: Session, file: AuthorisationRecord, rows: int) -> Booking:
         ours, day = AuthorisedRow.authorisation == file.id, AuthorisedRow.day
         booked = session.execute(select(day, func.count()).where(ours).group_by(day).order_by(day)).all()
-        days = tuple(DayJob(smso=file.smso, day=each, policy=self.policy) for each, _ in booked if each)
+        days = tuple(DayJob(smso=file.smso, day=each, policy=self.context.policy) for each, _ in booked if each)
         refused = select(AuthorisedRow).where(ours, day.is_(None)).order_by(AuthorisedRow.line).limit(MOST_LINES_SHOWN)
         result = AuthorisationResult(
             rows=rows,

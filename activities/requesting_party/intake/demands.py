@@ -26,11 +26,14 @@ def _confirmation_of(week: date) -> str:
     return f"commitments {week}"
 
 
-class Demands(RequestingPartyContext):
+class DemandActivities:
+    def __init__(self, context: RequestingPartyContext) -> None:
+        self.context = context
+
     @party_activity(name="record_demand", timeout=Timeout.BULK)
     def record_demand(self, job: DemandJob) -> DemandResult:
-        path, now, lists = self.services.home.find(job.file), started(), self.reference.lists()
-        self.confirm_in_service(now)
+        path, now, lists = self.context.services.home.find(job.file), started(), self.context.reference.lists()
+        self.context.confirm_in_service(now)
         rows: dict[object, DemandRecord] = {}
         with no_retry_of_bad_input():
             for line, row in numbered_rows(read_bytes(path), str(path), DemandRow):
@@ -46,7 +49,7 @@ class Demands(RequestingPartyContext):
                 rows[cell] = DemandRecord(key=task_key(), line=line, forecast=job.forecast, supplier=supplier, **given)
             if not rows:
                 raise InputError(f"{path}: it has no rows. Give one for each day and distributor.")
-        with self.database.write() as session:
+        with self.context.database.write() as session:
             if session.scalar(select(DemandRecord.line).where(DemandRecord.key == task_key()).limit(1)) is None:
                 for each in rows.values():
                     each.notified_at = now
@@ -57,7 +60,7 @@ class Demands(RequestingPartyContext):
 
     @party_activity(name="open_migration_week", timeout=Timeout.BULK)
     def open_migration_week(self, job: WeekJob) -> None:
-        self.services.start_workflow(workflow_types.MIGRATION_WEEK, job, job.workflow_id)
+        self.context.services.start_workflow(workflow_types.MIGRATION_WEEK, job, job.workflow_id)
 
     @party_activity(name="confirm_commitments", timeout=Timeout.BULK)
     def confirm_commitments(self, job: WeekJob) -> int:
@@ -68,9 +71,9 @@ class Demands(RequestingPartyContext):
     def confirm_last_closed_week(self, _: None) -> int:
         """No MigrationWeek is opened for a week that no file names, but earlier demand stands for it (4.9)."""
         week = last_closed_week(started())
-        with self.database.read() as session:
+        with self.context.database.read() as session:
             is_confirmed = session.get(Counter, _confirmation_of(week)) is not None
-        return 0 if is_confirmed or self.is_decommissioned(started()) else self._confirm(week)
+        return 0 if is_confirmed or self.context.is_decommissioned(started()) else self._confirm(week)
 
     @party_activity(name="notify_shortfalls", timeout=Timeout.BULK)
     def notify_shortfalls(self, _: None) -> int:
@@ -78,27 +81,27 @@ class Demands(RequestingPartyContext):
         now, sent = started(), 0
         week = monday_of(now.date() - timedelta(days=1))  # On a Monday, Sunday's homes are still to be counted.
         while week <= last_closed_week(now):
-            with self.database.read() as session:
-                found = shortfalls(session, week, self.policy, self.services.home.settings, now)
+            with self.context.database.read() as session:
+                found = shortfalls(session, week, self.context.policy, self.context.services.home.settings, now)
             sent += sum(self._tell_if_worse(each, week, now.date()) for each in found)
             week += timedelta(weeks=1)
         return sent
 
     def _tell_if_worse(self, shortfall: Shortfall, week: date, today: date) -> bool:
         name = f"shortfall {week} {shortfall.supplier}"
-        with self.database.read() as session:
+        with self.context.database.read() as session:
             told = session.get(Counter, name)
         if told and told.value >= shortfall.missing:
             return False
         title = f"Migration_Shortfall_{week:%Y%m%d}_as_of_{today:%Y%m%d}.xlsx"
-        self.notify(shortfall.supplier, title, shortfall.as_sheet().as_workbook())
-        with self.database.write() as session:
+        self.context.notify(shortfall.supplier, title, shortfall.as_sheet().as_workbook())
+        with self.context.database.write() as session:
             session.merge(Counter(name=name, value=shortfall.missing))
         return True
 
     def _confirm(self, week: date) -> int:
-        with self.database.write() as session:
-            commit(session, week, self.policy)
+        with self.context.database.write() as session:
+            commit(session, week, self.context.policy)
             days = select(Commitment).where(Commitment.day.between(week, week + timedelta(days=6)))
             rows = session.scalars(days.order_by(Commitment.supplier, Commitment.smso, Commitment.day)).all()
         for supplier, own in groupby(rows, lambda each: each.supplier):
@@ -106,8 +109,8 @@ class Demands(RequestingPartyContext):
                 ("SMSO", "Day", "Daily Migration Demand", "Migration Demand Commitment"),
                 [(each.smso, each.day, each.demand, each.committed) for each in own],
             )
-            self.notify(supplier, f"Migration_Demand_Commitment_{week:%Y%m%d}.xlsx", sheet.as_workbook())
+            self.context.notify(supplier, f"Migration_Demand_Commitment_{week:%Y%m%d}.xlsx", sheet.as_workbook())
         total = sum(each.committed for each in rows)
-        with self.database.write() as session:  # Only now, so that a crash cannot leave a supplier untold.
+        with self.context.database.write() as session:  # Only now, so that a crash cannot leave a supplier untold.
             session.merge(Counter(name=_confirmation_of(week), value=total))
         return total

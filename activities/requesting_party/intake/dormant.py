@@ -14,8 +14,9 @@ from activities.requesting_party.checks.row_checks import foreign_certificate
 from activities.requesting_party.checks.smso_records import note_devices
 from activities.requesting_party.context import MOST_LINES_SHOWN, RequestingPartyContext, pages
 from activities.requesting_party.file_sets import booking, cutting
-from activities.requesting_party.intake.dormant_plan import Planner, deserves_another_try, follow_suppliers
+from activities.requesting_party.intake.dormant_plan import Planner, deserves_another_try
 from activities.requesting_party.intake.supplier_files import opening
+from activities.requesting_party.supplier_changes import follow_dormant_suppliers
 from domain.errors import InputError
 from domain.groups import GROUPS
 from domain.reason_codes import Verdict
@@ -50,19 +51,22 @@ def _shares(migration: Migration, lists: Lists) -> Iterator[tuple[str, bool, boo
         yield gas, False, True
 
 
-class Dormant(RequestingPartyContext):
+class DormantHomeActivities:
     """Plans the migration of homes with Dormant meters, and gives their suppliers notice of it."""
+
+    def __init__(self, context: RequestingPartyContext) -> None:
+        self.context = context
 
     @party_activity(name="schedule_dormant_homes", timeout=Timeout.BULK)
     def schedule_dormant_homes(self, order: DormantOrder) -> DormantPlan:
         """Suppliers are told before anything is booked, so that no delay here can shorten their notice."""
         key, now = task_key(), started()
-        self.confirm_in_service(now)
+        self.context.confirm_in_service(now)
         is_done = select(Migration.id).where(Migration.planned_by == key).limit(1)
-        with self.database.read() as session:
+        with self.context.database.read() as session:
             planned, homes = ([], {}) if session.scalar(is_done) else self._plan(session, order, now)
         self._notify([each for each, code in planned if not code], homes, order.job.smso, now)
-        with self.database.write() as session:
+        with self.context.database.write() as session:
             for page in pages([] if session.scalar(is_done) else planned):
                 note_devices(session, (homes[each.chf] for each, _ in page))
                 claimed = {chf for chf, each in booking.latest(session, (m.chf for m, _ in page)).items() if each.claim}
@@ -77,44 +81,44 @@ class Dormant(RequestingPartyContext):
     @party_activity(name="upgrade_dormant_homes", timeout=Timeout.BULK)
     def upgrade_dormant_homes(self, order: UpgradeOrder) -> int:
         """TMAD 4.26. A home that has found a supplier is that supplier's to upgrade (4.44)."""
-        self.confirm_in_service(started())
+        self.context.confirm_in_service(started())
         due = select(Migration.chf).where(Migration.planned_by == order.plan, Migration.upgrade_on == order.day)
-        with self.database.read() as session:
+        with self.context.database.read() as session:
             chfs = session.scalars(due.where(Migration.state == State.BOOKED)).all()
-        dormant = [chf for chf, home in self.describe(chfs, started()).items() if home.is_dormant]
-        for smso, its_own in self.by_smso(dormant).items():
+        dormant = [chf for chf, home in self.context.describe(chfs, started()).items() if home.is_dormant]
+        for smso, its_own in self.context.by_smso(dormant).items():
             for page in pages(its_own):
-                self.ask_smso(smso, calls.UPGRADE, calls.Upgrade(ids=tuple(page)), started())
+                self.context.ask_smso(smso, calls.UPGRADE, calls.Upgrade(ids=tuple(page)), started())
         return len(dormant)
 
     @party_activity(name="take_dormant_reply", timeout=Timeout.BULK)
     def take_dormant_reply(self, job: FileJob) -> ReplyResult:
         now, answers = started(), list[tuple[int, str, str | None]]()
-        with opening(self, job, now) as opened:
+        with opening(self.context, job, now) as opened:
             reply = parse_reply(opened.content, opened.name)
             opened.confirm_from(reply.signifier)
             refuse_if_any(reply.problems, opened.name)
-            if reply.signifier not in self.reference.lists().by_signifier:
+            if reply.signifier not in self.context.reference.lists().by_signifier:
                 raise InputError(f"{opened.name}: its SEC Party Signifier is not one that we know. Correct it.")
         if opened.zip_digest and self._was_taken(opened.zip_digest):
-            self.notify_of_repeat(reply.signifier, opened.name)
+            self.context.notify_of_repeat(reply.signifier, opened.name)
             return ReplyResult(rows=len(reply.rows), used=0, unused_lines=(), already_taken=True)
         for page in pages(reply.rows):
-            with self.database.write() as session:
+            with self.context.database.write() as session:
                 homes = booking.latest(session, (row.chf for row in page))
-                self._follow_suppliers(homes.values(), now)
+                follow_dormant_suppliers(self.context, homes.values(), now)
                 answers += (
                     (row.line, row.chf, self._use(row, homes.get(row.chf), reply.signifier, now)) for row in page
                 )
         rows = ((line, chf, "not used" if cause else "used", cause) for line, chf, cause in answers)
         sheet = Sheet(("Line", "CHF Device ID", "Result", "Note"), rows)
-        self.notify(
+        self.context.notify(
             reply.signifier,
             f"{Path(opened.name).stem}_response_{delivery_of(task_key())[:6]}.xlsx",
             sheet.as_workbook(),
         )
         if opened.zip_digest:
-            with self.database.write() as session:
+            with self.context.database.write() as session:
                 session.merge(TakenReply(digest=opened.zip_digest, key=task_key()))
         unused = [line for line, _, cause in answers if cause]
         return ReplyResult(
@@ -126,20 +130,20 @@ class Dormant(RequestingPartyContext):
         """Of Dormant homes that have changed hands since they were scheduled (TMAD 4.29, 4.30). Return how many."""
         now, moved = started(), defaultdict(list)
         waiting = select(Migration).where(Migration.dormant, Migration.state == State.BOOKED)
-        with self.database.read() as session:
+        with self.context.database.read() as session:
             for page in session.scalars(waiting.execution_options(yield_per=1000)).partitions():
-                self._follow_suppliers(page, now)
+                follow_dormant_suppliers(self.context, page, now)
                 for each in (each for each in page if each.suppliers != each.notified):
                     moved[each.smso].append(each)
         outages = []
         for smso, migrations in moved.items():
             try:
-                homes = self.describe([each.chf for each in migrations], now, smso)
+                homes = self.context.describe([each.chf for each in migrations], now, smso)
             except Unavailable as outage:  # The other SMSOs' notices must not wait for it.
                 outages.append(outage)
                 continue
             self._notify([each for each in migrations if each.chf in homes], homes, smso, now)
-            with self.database.write() as session:
+            with self.context.database.write() as session:
                 for each in migrations:
                     session.get_one(Migration, each.id).notified = each.suppliers
         if outages:
@@ -148,25 +152,19 @@ class Dormant(RequestingPartyContext):
 
     def _was_taken(self, zip_digest: str) -> bool:
         """Or an old reply that was sent again would undo a newer one."""
-        with self.database.read() as session:
+        with self.context.database.read() as session:
             taken = session.get(TakenReply, zip_digest)
         return taken is not None and taken.key != task_key()
 
-    def _follow_suppliers(self, migrations: Iterable[Migration], now: datetime) -> None:
-        waiting = [each for each in migrations if each.dormant and each.state is State.BOOKED]
-        registrations = self.reference.registrations(mpxn for each in waiting for mpxn in (each.mpan, each.mprn))
-        for each in waiting:
-            follow_suppliers(each, registrations, now.date())
-
     def _use(self, reply: ReplyRow, migration: Migration | None, supplier: str, now: datetime) -> str | None:
         """Return why it cannot be used, if it cannot."""
-        lists = self.reference.lists()
+        lists = self.context.reference.lists()
         share = next((each for each in _shares(migration, lists) if each[0] == supplier), None) if migration else None
         if migration is None or share is None or not migration.dormant:
             return "No Dormant home of yours with this hub has been scheduled."
         if migration.state is not State.BOOKED:
             return "The home is no longer waiting for its day."
-        if self.policy.late_files == "refuse" and now > cut_off(migration.week):
+        if self.context.policy.late_files == "refuse" and now > cut_off(migration.week):
             return "The cut-off for its week has passed."
         own = {slot: each for slot, each in reply.certificates.items() if share[2 if slot.is_gas else 1]}
         if foreign := foreign_certificate(own, migration.electricity_supplier, migration.gas_supplier, lists):
@@ -183,14 +181,16 @@ class Dormant(RequestingPartyContext):
         job = order.job
         booked = select(Migration.day, func.count()).where(Migration.smso == job.smso, Migration.dormant)
         taken = session.execute(booked.where(Migration.state == State.BOOKED).group_by(Migration.day))
-        planner = Planner(job, task_key(), self.policy, now.date(), Counter(dict(taken.all())))
-        homes = self.describe(self._candidates(session, order, now), now, job.smso)
+        planner = Planner(job, task_key(), self.context.policy, now.date(), Counter(dict(taken.all())))
+        homes = self.context.describe(self._candidates(session, order, now), now, job.smso)
         if strangers := [chf for chf in job.homes if order.first and (chf not in homes or homes[chf].smso != job.smso)]:
             raise bad_input(f"The SMSO {job.smso} has no hub {strangers[0]}. Check the ID and the SMSO.")
         planned = []
         for page in pages(list(homes.values())):
             last = booking.latest(session, (home.chf for home in page))
-            registrations = self.reference.registrations(mpxn for home in page for mpxn in (home.mpan, home.mprn))
+            registrations = self.context.reference.registrations(
+                mpxn for home in page for mpxn in (home.mpan, home.mprn)
+            )
             for home in page:
                 before = last.get(home.chf)
                 if before is None or (before.claim is None and (order.first or deserves_another_try(before))):
@@ -200,14 +200,14 @@ class Dormant(RequestingPartyContext):
     def _candidates(self, session: Session, order: DormantOrder, now: datetime) -> Sequence[str]:
         if order.first:
             asked = calls.SmsoName(smso=order.job.smso)
-            return order.job.homes or self.ask_smso(asked.smso, calls.DORMANT_HOMES, asked, now).ids
+            return order.job.homes or self.context.ask_smso(asked.smso, calls.DORMANT_HOMES, asked, now).ids
         tried = select(Migration.chf).where(Migration.planned_by.startswith(_this_run())).group_by(Migration.chf)
         return session.scalars(tried.having(func.count() < order.job.tries)).all()
 
     def _notify(
         self, migrations: Iterable[Migration], homes: Mapping[str, calls.SmsoHome], smso: str, now: datetime
     ) -> None:
-        lists, upgrades, schedules = self.reference.lists(), defaultdict(list), defaultdict(list)
+        lists, upgrades, schedules = self.context.reference.lists(), defaultdict(list), defaultdict(list)
         for each in migrations:
             for supplier, *meters in _shares(each, lists):
                 home, (electricity, gas) = homes[each.chf], meters
@@ -224,7 +224,7 @@ class Dormant(RequestingPartyContext):
         ):
             for supplier in notices.keys() & lists.by_signifier.keys():
                 name = f"Dormant_{title}_{smso}_{now:%Y%m%d}_{delivery_of(task_key())[:6]}.xlsx"
-                self.notify(supplier, name, write(lists.by_signifier[supplier], smso, notices[supplier]))
+                self.context.notify(supplier, name, write(lists.by_signifier[supplier], smso, notices[supplier]))
 
     def _summary_of_plan(self, session: Session, smso: str) -> DormantPlan:
         columns = (Migration.day, Migration.upgrade_on, Migration.claim.is_not(None))
@@ -239,7 +239,7 @@ class Dormant(RequestingPartyContext):
             refused=len(rows) - days.total(),
             under_way=session.scalar(earlier.where(Migration.state != State.ENDED)) or 0,
             upgrades=tuple(sorted({day for _, day, _ in rows if day})),
-            days=tuple(DayJob(smso=smso, day=day, policy=self.policy) for day in sorted(days)),
+            days=tuple(DayJob(smso=smso, day=day, policy=self.context.policy) for day in sorted(days)),
         )
 
 

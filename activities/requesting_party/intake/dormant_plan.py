@@ -9,6 +9,7 @@ from activities.requesting_party.checks.day_checks import pushes_readings
 from activities.requesting_party.checks.products import or_flaw
 from activities.requesting_party.checks.row_checks import unfit
 from activities.requesting_party.file_sets import booking
+from activities.requesting_party.supplier_changes import follow_suppliers
 from domain.devices import DeviceType
 from domain.outcomes import Result
 from domain.policy import Policy
@@ -30,22 +31,6 @@ def deserves_another_try(last: Migration) -> bool:
     failed = outcome is not None and outcome.result in (Result.NOT_STARTED, Result.ROLLED_BACK)
     stopped = last.withdrawn or (outcome and ("cancelled" in outcome.failed_steps or "was cancelled" in outcome.note))
     return bool(outcome and failed and not stopped and outcome.reason_code not in _NO_POINT_IN_TRYING_AGAIN)
-
-
-def follow_suppliers(migration: Migration, registrations: Registrations, today: date) -> bool:
-    """Return whether a meter has changed supplier. The old one's certificates are then dropped (TMAD 4.30)."""
-    before = migration.electricity_supplier, migration.gas_supplier
-    electricity, gas = (
-        row.supplier if row else None
-        for row in (registrations.on(each, today) for each in (migration.mpan, migration.mprn))
-    )
-    if (electricity, gas) == before:
-        return False
-    [consent], unchanged = migration.consents, {False: electricity == before[0], True: gas == before[1]}
-    kept = {slot: each for slot, each in consent.row.certificates.items() if unchanged[slot.is_gas]}
-    migration.consents = (consent.model_copy(update={"row": consent.row.model_copy(update={"certificates": kept})}),)
-    migration.electricity_supplier, migration.gas_supplier = electricity, gas
-    return True
 
 
 @dataclass

@@ -34,11 +34,14 @@ def _others_that_go_too(session: Session, asked: Sequence[Migration], asker: str
         yield from admission.one_by_one(session, same_day.where(theirs, _NOT_ENDED))
 
 
-class Withdrawals(RequestingPartyContext):
+class WithdrawalActivities:
+    def __init__(self, context: RequestingPartyContext) -> None:
+        self.context = context
+
     @party_activity(name="withdraw_homes", timeout=Timeout.BULK)
     def withdraw_homes(self, job: WithdrawalJob) -> WithdrawalResult:
         now, key = started(), task_key()
-        with self.database.write() as session:
+        with self.context.database.write() as session:
             named = {
                 chf: each
                 for chf, each in booking.latest(session, job.homes).items()
@@ -53,7 +56,7 @@ class Withdrawals(RequestingPartyContext):
             marked = session.execute(select(Migration.chf, Migration.file_set).where(Migration.withdrawn == key)).all()
         # One that is in a file set sees the mark before its cutover, unless that has already been made.
         running = [each.chf for each in marked if each.file_set is not None]
-        moved = {chf for chf, home in self.describe(running, now).items() if home.network is Network.DCC}
+        moved = {chf for chf, home in self.context.describe(running, now).items() if home.network is Network.DCC}
         stopped = [each.chf for each in marked if each.chf not in moved]
         return WithdrawalResult(
             count=len(stopped),

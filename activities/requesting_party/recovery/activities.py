@@ -4,13 +4,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime
 
-from sqlalchemy import Select, select
-from sqlalchemy.orm import Session, aliased
+from sqlalchemy import select
+from sqlalchemy.orm import Session
 
 from activities.common.declaration import Timeout, party_activity
 from activities.common.party import asking_workflow, started, task_key
 from activities.requesting_party.context import RequestingPartyContext
-from activities.requesting_party.endings import keep_ending
+from activities.requesting_party.endings import dead_ends, keep_ending
 from activities.requesting_party.file_sets import booking, cutting
 from activities.requesting_party.recovery.redrafting import redraft
 from domain.devices import Network
@@ -30,21 +30,6 @@ from schemas.payloads.recovery import (
 from schemas.payloads.workflows import FileSetJob
 from schemas.rpc.smso_records import SmsoHome
 from storage.tables.requesting_party import FileSetRecord, Migration, State
-
-
-def stuck_homes() -> Select[Migration]:
-    """Those that need a person, and have not been booked again or written off."""
-    return _dead_ends().where(Migration.written_off_at.is_(None))
-
-
-def written_off_homes() -> Select[Migration]:
-    return _dead_ends().where(Migration.written_off_at.is_not(None))
-
-
-def _dead_ends() -> Select[Migration]:
-    later = aliased(Migration)
-    is_booked_again = select(later.id).where(later.chf == Migration.chf, later.id > Migration.id).exists()
-    return select(Migration).where(Migration.is_stuck, ~is_booked_again).order_by(Migration.id)
 
 
 def _why_no_record(home: SmsoHome | None) -> str | None:
@@ -68,15 +53,18 @@ def _not_stuck(chf: str, migration: Migration | None) -> RecoveredHome:
     return RecoveredHome(chf=chf, was=result, outcome=result, note=f"It is {result}, and so needs no recovery.")
 
 
-class Recovering(RequestingPartyContext):
+class StuckHomeActivities:
     """The Requesting Party's activities in a `Recovery`."""
+
+    def __init__(self, context: RequestingPartyContext) -> None:
+        self.context = context
 
     @party_activity(name="find_stuck_homes", timeout=Timeout.BULK)
     def find_stuck_homes(self, chfs: tuple[str, ...]) -> StuckHomes:
-        with self.database.read() as session:
+        with self.context.database.read() as session:
             latest = booking.latest(session, chfs)
         found = [each for each in latest.values() if each.is_stuck]
-        records = self.records_of(found, started())
+        records = self._records_of(found, started())
         stuck = []
         for each in found:
             assert each.outcome
@@ -85,20 +73,20 @@ class Recovering(RequestingPartyContext):
             why = _why_no_record(records.get(each.chf))
             stuck.append(StuckHome(task=task, was=each.outcome.result, ended_at=each.ended_at, why_no_record=why))
         others = (_not_stuck(chf, latest.get(chf)) for chf in chfs if chf not in latest or not latest[chf].is_stuck)
-        return StuckHomes(stuck=tuple(stuck), others=tuple(others), policy=self.policy)
+        return StuckHomes(stuck=tuple(stuck), others=tuple(others), policy=self.context.policy)
 
     @party_activity(name="reopen_homes", timeout=Timeout.BULK)
     def reopen_homes(self, order: Decisions) -> list[FileSetJob]:
         now, earlier = started(), select(FileSetRecord.job).where(FileSetRecord.cut_by == task_key())
-        with self.database.read() as session:
+        with self.context.database.read() as session:
             migrations = [session.get_one(Migration, each.home.task.home.migration) for each in order.decisions]
-        records = self.records_of(migrations, now)
-        with self.database.write() as session:
+        records = self._records_of(migrations, now)
+        with self.context.database.write() as session:
             if jobs := [job for job in session.scalars(earlier) if job]:
                 return jobs
             alike = defaultdict(list)
             for decision in order.decisions:
-                migration = session.scalar(_dead_ends().where(Migration.id == decision.home.task.home.migration))
+                migration = session.scalar(dead_ends().where(Migration.id == decision.home.task.home.migration))
                 if migration is None or migration.ended_at != decision.home.ended_at:
                     continue
                 if decision.way is Way.WRITE_OFF:
@@ -110,7 +98,7 @@ class Recovering(RequestingPartyContext):
 
     @party_activity(name="find_standings", timeout=Timeout.BULK)
     def find_standings(self, chfs: tuple[str, ...]) -> Standings:
-        with self.database.read() as session:
+        with self.context.database.read() as session:
             latest = booking.latest(session, chfs)
         homes = {}
         for chf, each in latest.items():
@@ -120,8 +108,8 @@ class Recovering(RequestingPartyContext):
             homes[chf] = RecoveryStanding(result=result, is_stuck=is_stuck)
         return Standings(homes=homes)
 
-    def records_of(self, migrations: Sequence[Migration], now: datetime) -> dict[str, SmsoHome]:
-        return self.describe([each.chf for each in migrations], now)
+    def _records_of(self, migrations: Sequence[Migration], now: datetime) -> dict[str, SmsoHome]:
+        return self.context.describe([each.chf for each in migrations], now)
 
     def _reopen(
         self, session: Session, migration: Migration, decision: Decision, home: SmsoHome | None, now: datetime
@@ -141,12 +129,18 @@ class Recovering(RequestingPartyContext):
         migration.past_no_return |= decision.in_inventory
         migration.cut_over = decision.in_inventory or home is None or home.network is Network.DCC
         # The devices of a hub that is in the inventory are on record there already.
-        redraft(migration, None if decision.in_inventory and migration.site else home, self.reference, self.policy, now)
+        redraft(
+            migration,
+            None if decision.in_inventory and migration.site else home,
+            self.context.reference,
+            self.context.policy,
+            now,
+        )
         migration.commissioned_by_dcc |= decision.in_inventory
 
     def _cut(self, session: Session, members: list[Migration], now: datetime) -> list[FileSetJob]:
         """A recovery that fails is not tried again unasked."""
-        policy = self.policy.model_copy(update={"resubmissions": 0})
+        policy = self.context.policy.model_copy(update={"resubmissions": 0})
         shares = pieces(members, policy.file_set_size)
         return [
             cutting.make_file_set(session, share, policy, task_key(), now, owner=asking_workflow()) for share in shares

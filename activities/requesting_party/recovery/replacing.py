@@ -13,12 +13,15 @@ from schemas.rpc.calls import Answer, Operation, Question
 from security.channel import Refused, Unavailable
 
 
-class Replacing(RequestingPartyContext):
+class ReplacementActivities:
     """Only the supplier has the keys to send its requests, so each is asked of its own systems."""
+
+    def __init__(self, context: RequestingPartyContext) -> None:
+        self.context = context
 
     @party_activity(name="have_devices_fitted", timeout=Timeout.BULK)
     def have_devices_fitted(self, visit: SiteVisit) -> Fitted:
-        now, home = started(), self.services.home
+        now, home = started(), self.context.services.home
         if not (home.is_sandbox or home.locate(SUPPLIERS)):
             raise bad_input(f"No supplier's systems are known. Give their address in endpoints.{SUPPLIERS}.")
         is_first = not visit.hub_only and self._take_from_recovery(visit.chf, visit.ordered_at or now)
@@ -39,11 +42,11 @@ class Replacing(RequestingPartyContext):
     @party_activity(name="list_s1sps", timeout=Timeout.BULK)
     def list_s1sps(self, _: None) -> tuple[str, ...]:
         """Any of them may have a home's keys, as its group may have had another S1SP then."""
-        return self.policy.s1sps
+        return self.context.policy.s1sps
 
     def _take_from_recovery(self, chf: str, ordered_at: datetime) -> bool:
         """From now on it can be neither recovered nor listed for a visit. Return whether this order made it so."""
-        with self.database.write() as session:
+        with self.context.database.write() as session:
             migration = booking.latest(session, [chf]).get(chf)
             if migration is None:
                 raise bad_input(f"No home with the hub {chf} has been booked, and it is no SMETS2+ hub.")
@@ -56,13 +59,13 @@ class Replacing(RequestingPartyContext):
             return True
 
     def _give_back(self, chf: str) -> None:
-        with self.database.write() as session:
+        with self.context.database.write() as session:
             migration = booking.latest(session, [chf])[chf]
             migration.replaced_at, migration.is_stuck = None, True
 
     def _ask_supplier(self, operation: Operation[Question, Answer], question: Question, now: datetime) -> Answer:
         """A supplier is no party, so its outage is ours."""
         try:
-            return self.ask(operation, question, now)
+            return self.context.ask(operation, question, now)
         except Unavailable as error:
-            raise Unavailable(self.party, error) from error
+            raise Unavailable(self.context.party, error) from error

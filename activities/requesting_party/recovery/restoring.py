@@ -6,9 +6,9 @@ from sqlalchemy.orm import Session
 from activities.common.declaration import Timeout, party_activity
 from activities.common.party import started
 from activities.requesting_party.context import RequestingPartyContext, pages
+from activities.requesting_party.endings import stuck_homes
 from activities.requesting_party.file_sets import cutting
 from activities.requesting_party.intake.authorisations import TO_BE_TAKEN_AGAIN
-from activities.requesting_party.recovery.activities import stuck_homes
 from domain.outcomes import RESTORED
 from schemas import workflow_types
 from schemas.payloads.reconciliation import Intake
@@ -29,15 +29,18 @@ def _put_on_record(session: Session, intake: Intake) -> None:
         session.add(record)
 
 
-class Restoring(RequestingPartyContext):
+class RestoreActivities:
+    def __init__(self, context: RequestingPartyContext) -> None:
+        self.context = context
+
     @party_activity(name="find_lost_authorisations", timeout=Timeout.BULK)
     def find_lost_authorisations(self, _: None) -> list[FileJob]:
         """Those that the journal has, and that the records lack in whole or in part."""
         now, rows = started(), select(func.count()).where(AuthorisedRow.authorisation == AuthorisationRecord.id)
-        intakes = {each.digest or each.job.file: each for each in self.journal.latest(Intake)}
+        intakes = {each.digest or each.job.file: each for each in self.context.journal.latest(Intake)}
         in_order = sorted(intakes.values(), key=lambda it: (it.taken.received_at if it.taken else now, it.job.file))
         lost = []
-        with self.database.write() as session:
+        with self.context.database.write() as session:
             for each in in_order:
                 if (session.scalar(rows.where(AuthorisationRecord.digest == each.digest)) or 0) < each.rows:
                     _put_on_record(session, each)
@@ -50,11 +53,11 @@ class Restoring(RequestingPartyContext):
         now = started()
         waiting = select(Migration).where(Migration.state.in_((State.BOOKED, State.READY)), ~Migration.cut_over)
         may_have_moved = (Migration.day <= now.date()) | Migration.file_set.is_not(None)
-        with self.database.read() as session:
+        with self.context.database.read() as session:
             chfs = session.scalars(waiting.where(may_have_moved).with_only_columns(Migration.chf)).all()
         for page in pages(chfs):
-            homes = self.describe(page, now)
-            with self.database.write() as session:
+            homes = self.context.describe(page, now)
+            with self.context.database.write() as session:
                 for each in session.scalars(waiting.where(Migration.chf.in_(page))).all():
                     cutting.strand_if_moved(each, homes.get(each.chf), now)
 
@@ -62,7 +65,7 @@ class Restoring(RequestingPartyContext):
     def find_homes_cut_short(self, after: int) -> list[tuple[int, str]]:
         """The next thousand that a restore has left stuck, each with its record's number."""
         found = []
-        with self.database.read() as session:
+        with self.context.database.read() as session:
             for each in session.scalars(stuck_homes().where(Migration.id > after)):
                 if each.outcome and each.outcome.failed == RESTORED.checks:
                     found.append((each.id, each.chf))
@@ -71,10 +74,13 @@ class Restoring(RequestingPartyContext):
     @party_activity(name="open_waiting_days", timeout=Timeout.BULK)
     def open_waiting_days(self, _: None) -> list[str]:
         waiting = select(Migration.smso, Migration.day).where(Migration.state.in_((State.BOOKED, State.READY)))
-        with self.database.read() as session:
-            days = [DayJob(smso=smso, day=day, policy=self.policy) for smso, day in session.execute(waiting.distinct())]
+        with self.context.database.read() as session:
+            days = [
+                DayJob(smso=smso, day=day, policy=self.context.policy)
+                for smso, day in session.execute(waiting.distinct())
+            ]
         for day in days:
-            self.services.start_workflow(
+            self.context.services.start_workflow(
                 workflow_types.MIGRATION_DAY, day, day.workflow_id, signal=workflow_types.HOMES_BOOKED
             )
         return sorted(day.workflow_id for day in days)

@@ -45,23 +45,26 @@ def _what(incident: RecordedIncident) -> str:
     return known.meaning if known else ""
 
 
-class InterestedParties(RequestingPartyContext):
+class InterestedPartyActivities:
+    def __init__(self, context: RequestingPartyContext) -> None:
+        self.context = context
+
     @party_activity(name="tell_interested_parties", timeout=Timeout.BULK)
     def tell_interested_parties(self, notice: Notice) -> tuple[str, ...]:
         """Return the suppliers' Signifiers."""
         incident, rows = notice.incident, defaultdict(list)
         about = (incident.id, notice.event, incident.category, incident.step, _what(incident), incident.target)
-        with self.database.write() as session:
+        with self.context.database.write() as session:
             for each in self._homes(session, notice):
                 electricity, gas = each.responsible_for(is_gas=False), each.responsible_for(is_gas=True)
                 for supplier in filter(None, {electricity, gas}):
                     points = (each.mpan if supplier == electricity else None, each.mprn if supplier == gas else None)
                     rows[supplier].append((*about, each.chf, *points))
-        told = sorted(rows.keys() & self.reference.lists().by_signifier.keys())
+        told = sorted(rows.keys() & self.context.reference.lists().by_signifier.keys())
         again = f"_{(notice.change + 1) // 2}" if notice.change > 2 else ""
         for supplier in told:
             name = f"Incident_{incident.id}_{notice.event}{again}.csv"
-            self.notify(supplier, name, Sheet(_COLUMNS, rows[supplier]).as_csv())
+            self.context.notify(supplier, name, Sheet(_COLUMNS, rows[supplier]).as_csv())
         return tuple(told)
 
     def _homes(self, session: Session, notice: Notice) -> Sequence[Migration]:

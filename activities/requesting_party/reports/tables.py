@@ -8,10 +8,9 @@ from sqlalchemy import ColumnElement, case, func, or_, select, true
 from sqlalchemy.orm import Session, defer
 
 from activities.common.reports import Audience, ReportDefinition, ReportScope
-from activities.requesting_party.endings import endings
+from activities.requesting_party.endings import endings, written_off_homes
 from activities.requesting_party.file_sets.commitments import committed, demand
 from activities.requesting_party.other_suppliers import handover_action
-from activities.requesting_party.recovery.activities import written_off_homes
 from activities.requesting_party.reports.daily_summary import migration_summary
 from domain.explanations import cause_of, cause_of_refusal, explain_step
 from domain.outcomes import Outcome, Result

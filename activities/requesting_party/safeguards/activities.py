@@ -3,7 +3,6 @@
 from contextlib import suppress
 
 from sqlalchemy import select, update
-from sqlalchemy.orm import Session
 from temporalio.client import Client
 from temporalio.service import RPCError
 
@@ -13,7 +12,6 @@ from activities.requesting_party.context import RequestingPartyContext, no_retry
 from activities.requesting_party.safeguards import combinations, pauses
 from activities.requesting_party.safeguards.day_continuation import last_shift
 from domain.incidents import Incident
-from domain.outcomes import Failure
 from domain.scopes import Scope
 from schemas import workflow_types
 from schemas.payloads.safeguards import BreakerJob, Pauses, Setback
@@ -37,18 +35,29 @@ async def wake(client: Client, days: list[DayJob]) -> None:
             await client.get_workflow_handle(last.workflow_id).signal(workflow_types.HOMES_BOOKED.name)
 
 
-class Brakes(RequestingPartyContext):
+def start_breakers(context: RequestingPartyContext) -> None:
+    """After a failure has been stored. Each workflow raises its own Incident."""
+    with context.database.read() as session:
+        jobs = combinations.tripped_breakers(session)
+    for job in jobs:
+        context.services.start_workflow(workflow_types.BREAKER, job, job.workflow_id)
+
+
+class SafeguardActivities:
+    def __init__(self, context: RequestingPartyContext) -> None:
+        self.context = context
+
     @party_activity(name="pause_cutovers", timeout=Timeout.BULK)
     def pause_cutovers(self, scope: Scope) -> Pauses:
         with no_retry_of_bad_input():
-            pauses.confirm_known(scope, self.reference.lists())
-        with self.database.write() as session:
+            pauses.confirm_known(scope, self.context.reference.lists())
+        with self.context.database.write() as session:
             pauses.pause(session, scope, "", started())
             return Pauses(pauses=tuple(pauses.in_force(session)))
 
     @party_activity(name="resume_cutovers", timeout=Timeout.BULK)
     def resume_cutovers(self, scope: Scope) -> Pauses:
-        with self.database.write() as session:
+        with self.context.database.write() as session:
             pauses.resume(session, scope)
             left = Pauses(pauses=tuple(pauses.in_force(session)))
         self._wake_days()
@@ -57,39 +66,31 @@ class Brakes(RequestingPartyContext):
     @party_activity(name="settle_canary", timeout=Timeout.BULK)
     def settle_canary(self, file_set: int) -> None:
         """Its homes have ended or are asleep, so those that wait for them may be looked at again."""
-        with self.database.write() as session:
+        with self.context.database.write() as session:
             session.execute(update(Migration).where(Migration.file_set == file_set).values(is_canary=False))
         self._wake_days()
 
     @party_activity(name="note_setback", timeout=Timeout.BULK)
     def note_setback(self, setback: Setback) -> None:
-        with self.database.write() as session:
-            self.note_trial(session, session.get_one(Migration, setback.migration), setback.failure)
-        self.start_breakers()
+        with self.context.database.write() as session:
+            combinations.note_trial(
+                session, session.get_one(Migration, setback.migration), setback.failure, self.context.policy
+            )
+        start_breakers(self.context)
 
     @party_activity(name="find_breaker_incident", timeout=Timeout.BULK)
     def find_breaker_incident(self, job: BreakerJob) -> Incident | None:
         """None if it is no longer tripped."""
-        with self.database.read() as session:
+        with self.context.database.read() as session:
             row = session.get(Combination, job.combination)
             return row.incident if row and row.trips == job.trip else None
 
     @party_activity(name="reset_breaker", timeout=Timeout.BULK)
     def reset_breaker(self, job: BreakerJob) -> None:
-        with self.database.write() as session:
+        with self.context.database.write() as session:
             combinations.reset(session, job)
         self._wake_days()
 
-    def note_trial(self, session: Session, migration: Migration, failure: Failure | None) -> None:
-        combinations.note_trial(session, migration, failure, self.policy)
-
-    def start_breakers(self) -> None:
-        """After a failure has been stored. Each workflow raises its own Incident."""
-        with self.database.read() as session:
-            jobs = combinations.tripped_breakers(session)
-        for job in jobs:
-            self.services.start_workflow(workflow_types.BREAKER, job, job.workflow_id)
-
     def _wake_days(self) -> None:
-        if days := days_with_ready_homes(self.database):
-            self.services.wait_for(wake(self.services.client, days))
+        if days := days_with_ready_homes(self.context.database):
+            self.context.services.wait_for(wake(self.context.services.client, days))

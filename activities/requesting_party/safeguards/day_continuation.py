@@ -18,12 +18,15 @@ async def last_shift(client: Client, day: DayJob) -> DayJob:
     return day
 
 
-class Shifts(RequestingPartyContext):
+class DayContinuationActivities:
+    def __init__(self, context: RequestingPartyContext) -> None:
+        self.context = context
+
     @party_activity(name="tell_later_shift", timeout=Timeout.BULK)
     def tell_later_shift(self, given: Resubmissions) -> bool:
         """Return False if it is for the file set's own parent to cut its resubmitted homes again."""
         waiting = select(Migration.smso, Migration.day).where(Migration.state.in_((State.BOOKED, State.READY)))
-        with self.database.read() as session:
+        with self.context.database.read() as session:
             parent = session.scalar(select(FileSetRecord.owner).where(FileSetRecord.number == given.file_set)) or ""
             found = session.execute(waiting.where(Migration.file_set == given.file_set).limit(1)).first()
         if found is None:  # They have been cut again already.
@@ -31,10 +34,10 @@ class Shifts(RequestingPartyContext):
         day = DayJob(smso=found.smso, day=found.day, policy=given.policy)
         if not parent.startswith(day.workflow_id):
             return False
-        last = self.services.wait_for(last_shift(self.services.client, day))
+        last = self.context.services.wait_for(last_shift(self.context.services.client, day))
         if last.workflow_id == parent:
             return False
-        self.services.start_workflow(
+        self.context.services.start_workflow(
             workflow_types.MIGRATION_DAY, last, last.workflow_id, signal=workflow_types.HOMES_BOOKED
         )
         return True
