@@ -119,13 +119,8 @@ class Judge:
         )
         group = home.group if home else usual_group(self.file.smso)
         if problem := self.unreadable.get(row.line):
-            return JudgedRow(
-                consent,
-                None,
-                Verdict(
-                    reason_code("MA999", group), ": ".join(filter(None, (problem.field, problem.message.rstrip("."))))
-                ),
-            )
+            cause = ": ".join(filter(None, (problem.field, problem.message.rstrip("."))))
+            return JudgedRow(consent, None, Verdict(reason_code("MA999", group), cause))
         verdict = or_flaw(lowest(self._problems(consent, known), group), home)
         if verdict and (field := known.ambiguity(row)):
             verdict = verdict._replace(cause=f"{WRONG_RECORD}s, two homes have this {field}")

@@ -1,5 +1,6 @@
 """Opening a MigrationDay, checking its homes, and cutting them into file sets."""
 
+from collections.abc import Sequence
 from datetime import datetime
 
 from sqlalchemy import func, select
@@ -10,18 +11,13 @@ from activities.requesting_party.checks.sites import distributors
 from activities.requesting_party.checks.smso_records import records_for_the_day, tell_of_devices_left_out
 from activities.requesting_party.context import RequestingPartyContext, pages
 from activities.requesting_party.file_sets import capacity, cutting
-from activities.requesting_party.other_suppliers import (
-    note_other_suppliers,
-)
+from activities.requesting_party.other_suppliers import note_other_suppliers
 from activities.requesting_party.safeguards import admission
 from activities.requesting_party.supplier_changes import follow_dormant_suppliers
 from domain.explanations import DAY_CANCELLED, TOO_LATE
 from domain.reason_codes import reason_code
 from schemas import workflow_types
-from schemas.payloads.activities import (
-    Cut,
-    CutOrder,
-)
+from schemas.payloads.activities import Cut, CutOrder
 from schemas.payloads.workflows import DayJob
 from storage.tables.requesting_party import FileSetRecord, Migration, State
 
@@ -47,11 +43,8 @@ class MigrationDayActivities:
             self._refuse_all(day, "MA101", f"{TOO_LATE}.")
         self._review(day, started())
         with self.context.database.write() as session:
-            jobs = [
-                job
-                for job in session.scalars(select(FileSetRecord.job).where(FileSetRecord.cut_by == task_key()))
-                if job
-            ]
+            cut_by_earlier_attempt = select(FileSetRecord.job).where(FileSetRecord.cut_by == task_key())
+            jobs = [job for job in session.scalars(cut_by_earlier_attempt) if job]
             while len(jobs) < order.most:
                 job = cutting.cut_one(session, day, task_key(), started(), asking_workflow())
                 if job is None:
@@ -89,19 +82,21 @@ class MigrationDayActivities:
                 with self.context.database.write() as session:
                     capacity.turn_away(session, day, now, _TURNED_AWAY_AT_ONCE)
             for page in pages(chosen):
-                waiting = cutting.of_day(day, State.BOOKED).where(Migration.id.in_(page))
-                with self.context.database.read() as session:
-                    chfs = session.scalars(waiting.with_only_columns(Migration.chf)).all()
-                homes = records_for_the_day(self.context, chfs, now, day.smso)
-                networks, lists = (
-                    distributors(self.context.reference, homes.values(), now.date()),
-                    self.context.reference.lists(),
-                )
-                with self.context.database.write() as session:
-                    follow_dormant_suppliers(self.context, migrations := session.scalars(waiting).all(), now)
-                    note_other_suppliers(
-                        [(each, homes.get(each.chf)) for each in migrations], self.context.reference, now.date()
-                    )
-                    for each in migrations:
-                        cutting.review(each, homes.get(each.chf), networks.get(each.chf), lists, day, now)
-                    tell_of_devices_left_out(self.context, migrations, homes)
+                self._review_page(day, page, now)
+
+    def _review_page(self, day: DayJob, numbers: Sequence[int], now: datetime) -> None:
+        """Check these migrations against the SMSO's present records, and make each ready or refuse it."""
+        context = self.context
+        waiting = cutting.of_day(day, State.BOOKED).where(Migration.id.in_(numbers))
+        with context.database.read() as session:
+            chfs = session.scalars(waiting.with_only_columns(Migration.chf)).all()
+        homes = records_for_the_day(context, chfs, now, day.smso)
+        networks = distributors(context.reference, homes.values(), now.date())
+        lists = context.reference.lists()
+        with context.database.write() as session:
+            migrations = session.scalars(waiting).all()
+            follow_dormant_suppliers(context, migrations, now)
+            note_other_suppliers([(each, homes.get(each.chf)) for each in migrations], context.reference, now.date())
+            for each in migrations:
+                cutting.review(each, homes.get(each.chf), networks.get(each.chf), lists, day, now)
+            tell_of_devices_left_out(context, migrations, homes)

@@ -134,10 +134,8 @@ class ExternalFileSetActivities:
     def pass_on_validation_file(self, header: MigrationHeader) -> int:
         """Its maker will cut homes over, so every other party must have it first. Return how many homes it passes."""
         with self.context.database.write() as session:
-            file, outside = (
-                held_file(session, header, ValidationFile),
-                session.get_one(ExternalFileSetRecord, str(header)),
-            )
+            file = held_file(session, header, ValidationFile)
+            outside = session.get_one(ExternalFileSetRecord, str(header))
             if file and (content := outside.validation_file):
                 mailbox = requesting_party_mailbox(header.requesting_party)
                 self.context.outbox.post(session, f"on MVF {header}", file, file.name(), content, [mailbox])

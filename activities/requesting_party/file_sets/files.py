@@ -12,13 +12,7 @@ from activities.requesting_party.file_sets.tries import header_of
 from domain.parties import FileType, Party
 from domain.recovery import Mode
 from schemas.migration_files.files import AnyFile, EncryptedFile, GroupFile, ValidationFile
-from schemas.payloads.activities import (
-    CommonFileOrder,
-    FailedSteps,
-    GroupFileOrder,
-    Issued,
-    SetTask,
-)
+from schemas.payloads.activities import CommonFileOrder, FailedSteps, GroupFileOrder, Issued, SetTask
 from schemas.payloads.reconciliation import Described
 from schemas.rpc import calls
 from storage.tables.mail import Outgoing
@@ -58,7 +52,8 @@ class MigrationFileActivities:
     @party_activity(name="issue_group_file", timeout=Timeout.BULK)
     def issue_group_file(self, order: GroupFileOrder) -> Issued:
         """The MGF or the MEF. What is in the MEF is encrypted by the SMSO, and we cannot read it (TMAD 11.1)."""
-        common, s1sp = {**dict(order.header), "group": order.group}, self.context.policy.s1sp_for(order.group)
+        common = {**dict(order.header), "group": order.group}
+        s1sp = self.context.policy.s1sp_for(order.group)
         asked = {smso: calls.DeviceIds(ids=tuple(chfs)) for smso, chfs in self.context.by_smso(order.homes).items()}
         file: AnyFile
         if order.file_type is FileType.MGF:

@@ -44,7 +44,7 @@ class ManualStartActivities:
     @party_activity(name="cut_one_home", timeout=Timeout.BULK)
     def cut_one_home(self, chf: str) -> FileSetJob | None:
         """None if the home fails the checks on the day, which ends it."""
-        now = started()
+        now, policy = started(), self.context.policy
         self.context.confirm_in_service(now)
         earlier = select(FileSetRecord.job).where(FileSetRecord.cut_by == task_key())
         with self.context.database.read() as session:
@@ -59,16 +59,14 @@ class ManualStartActivities:
             migration = _waiting(session, chf, now)
             migration.day = min(migration.day, now.date())
             if migration.state is State.BOOKED:
-                day = DayJob(smso=migration.smso, day=migration.day, policy=self.context.policy)
+                day = DayJob(smso=migration.smso, day=migration.day, policy=policy)
                 cutting.review(migration, homes.get(chf), distributor, self.context.reference.lists(), day, now)
                 tell_of_devices_left_out(self.context, [migration], homes)
             if migration.state is not State.READY:
                 return None
             if brake := admission.brake_on(session, migration):
                 raise bad_input(f"{chf} is not cut over, as {brake.checks[0].detail}. It keeps its booking.")
-            return cutting.make_file_set(
-                session, [migration], self.context.policy, task_key(), now, owner=asking_workflow()
-            )
+            return cutting.make_file_set(session, [migration], policy, task_key(), now, owner=asking_workflow())
 
     @party_activity(name="find_outcome", timeout=Timeout.BULK)
     def find_outcome(self, chf: str) -> Outcome | None:

@@ -18,10 +18,7 @@ from domain.devices import Network
 from domain.groups import GROUPS
 from domain.outcomes import Failure, Result
 from domain.parties import FileType
-from schemas.payloads.activities import (
-    HomeTask,
-    StepResult,
-)
+from schemas.payloads.activities import HomeTask, StepResult
 from schemas.payloads.workflows import HomeRef
 from schemas.rpc import calls
 from security.channel import Refused, Unavailable
@@ -50,7 +47,8 @@ class CutoverActivities:
             brake = admission.brake_on(session, migration)
         if not migration.is_running_as(task.home):
             return StepResult(at=now, failure=Failure.at("5.12", "this attempt has outlived its Installation", "MA999"))
-        if (home := self.context.describe([chf], now, migration.smso).get(chf)) is None:
+        home = self.context.describe([chf], now, migration.smso).get(chf)
+        if home is None:
             return StepResult(at=now, failure=Failure.at("5.12", "the SMSO no longer has the home", "MA102"))
         is_anothers = not (migration.consents or migration.recovery)
         if is_anothers and migration.cut_over and home.network is not Network.DCC:
@@ -61,9 +59,8 @@ class CutoverActivities:
             service = self.context.services.home.settings.smso_service(migration.smso)
             raise Unavailable(service, f"its record of {chf} does not say whose network the hub is on")
         if home.network is Network.DCC and not migration.cut_over:
-            return StepResult(
-                at=now
-            )  # An earlier attempt moved it and did not live to say so. No check may now disown it.
+            # An earlier attempt moved it and did not live to say so. No check may now disown it.
+            return StepResult(at=now)
         if not migration.cut_over and self.context.is_decommissioned(now):
             return StepResult(at=now, failure=Failure.at("5.12", DECOMMISSIONED, "MA101", cause=Cause.DECOMMISSIONED))
         if failure := objection(migration, home, validated_at, self.context.policy, now):

@@ -16,9 +16,7 @@ from activities.requesting_party.other_suppliers import (
 from activities.requesting_party.safeguards import combinations
 from activities.requesting_party.safeguards.activities import start_breakers
 from domain.outcomes import Failure, Outcome, Result
-from schemas.payloads.activities import (
-    Recording,
-)
+from schemas.payloads.activities import Recording
 from storage.tables.requesting_party import Migration
 
 

@@ -134,9 +134,8 @@ class AuthorisationActivities:
         with self.context.database.write() as session:
             for key, ((group, _), alike) in zip(keys, drafts.items(), strict=True):
                 by_dcc = any(each.commissioned_by_dcc for each in alike.values())
-                self.context.issue_mcf(
-                    session, key, group, by_dcc, [each.site for each in alike.values()], EARLY_VALIDATION
-                )
+                sites = [each.site for each in alike.values()]
+                self.context.issue_mcf(session, key, group, by_dcc, sites, EARLY_VALIDATION)
         self.context.outbox.send()
         return EarlySubmission(deliveries=tuple(map(delivery_of, keys)), refusals=tuple(refusals[:MOST_LINES_SHOWN]))
 

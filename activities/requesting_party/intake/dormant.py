@@ -188,9 +188,8 @@ class DormantHomeActivities:
         planned = []
         for page in pages(list(homes.values())):
             last = booking.latest(session, (home.chf for home in page))
-            registrations = self.context.reference.registrations(
-                mpxn for home in page for mpxn in (home.mpan, home.mprn)
-            )
+            supply_points = (mpxn for home in page for mpxn in (home.mpan, home.mprn))
+            registrations = self.context.reference.registrations(supply_points)
             for home in page:
                 before = last.get(home.chf)
                 if before is None or (before.claim is None and (order.first or deserves_another_try(before))):

@@ -129,13 +129,8 @@ class StuckHomeActivities:
         migration.past_no_return |= decision.in_inventory
         migration.cut_over = decision.in_inventory or home is None or home.network is Network.DCC
         # The devices of a hub that is in the inventory are on record there already.
-        redraft(
-            migration,
-            None if decision.in_inventory and migration.site else home,
-            self.context.reference,
-            self.context.policy,
-            now,
-        )
+        record = None if decision.in_inventory and migration.site else home
+        redraft(migration, record, self.context.reference, self.context.policy, now)
         migration.commissioned_by_dcc |= decision.in_inventory
 
     def _cut(self, session: Session, members: list[Migration], now: datetime) -> list[FileSetJob]:

@@ -75,10 +75,8 @@ class RestoreActivities:
     def open_waiting_days(self, _: None) -> list[str]:
         waiting = select(Migration.smso, Migration.day).where(Migration.state.in_((State.BOOKED, State.READY)))
         with self.context.database.read() as session:
-            days = [
-                DayJob(smso=smso, day=day, policy=self.context.policy)
-                for smso, day in session.execute(waiting.distinct())
-            ]
+            found = session.execute(waiting.distinct())
+            days = [DayJob(smso=smso, day=day, policy=self.context.policy) for smso, day in found]
         for day in days:
             self.context.services.start_workflow(
                 workflow_types.MIGRATION_DAY, day, day.workflow_id, signal=workflow_types.HOMES_BOOKED

@@ -4,9 +4,7 @@ from activities.common.declaration import Timeout, party_activity
 from activities.common.reports import deliver
 from activities.requesting_party.context import RequestingPartyContext
 from activities.requesting_party.reports.tables import REPORTS
-from schemas.payloads.activities import (
-    ReportTask,
-)
+from schemas.payloads.activities import ReportTask
 
 
 class ReportDeliveryActivities:

@@ -73,9 +73,8 @@ class SafeguardActivities:
     @party_activity(name="note_setback", timeout=Timeout.BULK)
     def note_setback(self, setback: Setback) -> None:
         with self.context.database.write() as session:
-            combinations.note_trial(
-                session, session.get_one(Migration, setback.migration), setback.failure, self.context.policy
-            )
+            migration = session.get_one(Migration, setback.migration)
+            combinations.note_trial(session, migration, setback.failure, self.context.policy)
         start_breakers(self.context)
 
     @party_activity(name="find_breaker_incident", timeout=Timeout.BULK)
