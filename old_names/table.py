@@ -77,6 +77,7 @@ OLD_NAMES = {
     "activities.request_checks": "activities.duis.request_checks",
     "activities.request_checks:Case": "activities.duis.request_checks:RequestCase",
     "activities.requesting_party.admission": "activities.requesting_party.safeguards.admission",
+    "activities.requesting_party.admission:brake_on": "activities.requesting_party.safeguards.admission:why_held",
     "activities.requesting_party.authorisations": "activities.requesting_party.intake.authorisations",
     "activities.requesting_party.authorisations:Authorisations": (
         "activities.requesting_party.intake.authorisations:AuthorisationActivities"

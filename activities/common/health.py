@@ -38,11 +38,12 @@ class GaugeReading(NamedTuple):
 
 
 async def offer(station: PartyActivities) -> None:
-    client, now = station.services.client, await station.services.clock()
-    readings = await asyncio.to_thread(read_records, station, now)
-    if station.party is Party.CONTROL_CENTRE:
+    activities = station  # The parameter keeps its released name.
+    client, now = activities.services.client, await activities.services.clock()
+    readings = await asyncio.to_thread(read_records, activities, now)
+    if activities.party is Party.CONTROL_CENTRE:
         readings += await _installations(client)
-    readings.append(GaugeReading("smets1_health_read_at_seconds", int(now.timestamp()), {"party": station.name}))
+    readings.append(GaugeReading("smets1_health_read_at_seconds", int(now.timestamp()), {"party": activities.name}))
     runtime = client.service_client.config.runtime
     assert runtime, "worker.connect gives it one."
     for each in readings:
@@ -50,14 +51,15 @@ async def offer(station: PartyActivities) -> None:
 
 
 def read_records(station: PartyActivities, now: datetime) -> list[GaugeReading]:
-    with station.database.read() as session:
-        match station.party:
+    activities = station  # The parameter keeps its released name.
+    with activities.database.read() as session:
+        match activities.party:
             case Party.REQUESTING_PARTY:
                 return list(_homes(session, now))
             case Party.CONTROL_CENTRE:
                 return _incidents(session)
             case Party.S1SP:
-                return list(_keys(session, station.name, now))
+                return list(_keys(session, activities.name, now))
     return []
 
 

@@ -57,27 +57,28 @@ class ReportDefinition:
 
 def deliver(station: PartyActivities, report: ReportDefinition, task: ReportTask) -> int:
     """All that has happened since it was last delivered, so that a missed day is made up. Return how many got it."""
+    sender = station  # The parameter keeps its released name.
     name, until, delivered = f"report {task.name}", task.until.replace(microsecond=0), 0
-    with station.database.read() as session:
+    with sender.database.read() as session:
         last = session.get(Counter, name)
         since = datetime.fromtimestamp(last.value if last else 0, UTC)
-        for signifier, folder, title in _copies(station, report) if since < until else ():
+        for signifier, folder, title in _copies(sender, report) if since < until else ():
             sheet = report.build(session, ReportScope(signifier, since, until))
             if rows := list(sheet.rows):
                 stem, sheet = f"{title} {until:%Y%m%d_%H%M%S}".replace(" ", "_"), Sheet(sheet.columns, rows)
-                station.services.home.files.write(folder / f"{stem}.csv", sheet.as_csv())
-                station.services.home.files.write(folder / f"{stem}.xlsx", sheet.as_workbook())
+                sender.services.home.files.write(folder / f"{stem}.csv", sheet.as_csv())
+                sender.services.home.files.write(folder / f"{stem}.xlsx", sheet.as_workbook())
                 delivered += 1
-    with station.database.write() as session:
+    with sender.database.write() as session:
         session.merge(Counter(name=name, value=int(max(since, until).timestamp())))
     return delivered
 
 
-def _copies(station: PartyActivities, report: ReportDefinition) -> Iterator[tuple[str, Path, str]]:
+def _copies(sender: PartyActivities, report: ReportDefinition) -> Iterator[tuple[str, Path, str]]:
     """The party that each is made for, where it goes, and how its name begins."""
-    home, title = station.services.home, report.title.partition(":")[0]
-    title += station.name.removeprefix(station.party)  # Or one S1SP's copy would replace another's.
-    for signifier, party in station.reference.lists().by_signifier.items():
+    home, title = sender.services.home, report.title.partition(":")[0]
+    title += sender.name.removeprefix(sender.party)  # Or one S1SP's copy would replace another's.
+    for signifier, party in sender.reference.lists().by_signifier.items():
         if party.role != "supplier" and report.audience is not Audience.ALL_PARTIES:
             continue
         if report.audience is Audience.CONTROL_CENTRE:

@@ -12,7 +12,7 @@ from sqlalchemy.orm import Session, defer
 
 from activities.control_centre.log import IncidentLog
 from activities.requesting_party.lookup import hub_of
-from activities.requesting_party.safeguards.admission import brake_on
+from activities.requesting_party.safeguards.admission import why_held
 from domain.explanations import Explanation, cause_of, cause_of_refusal, cause_of_replacement, cause_of_write_off
 from domain.identifiers import MigrationHeader, supply_point_key
 from domain.incidents import RecordedIncident
@@ -167,7 +167,7 @@ def _story(session: Session, migration: Migration) -> Iterator[Moment]:
 
 
 def _brake(session: Session, migration: Migration) -> tuple[Wait, ...]:
-    brake = brake_on(session, migration) if migration.state in (State.BOOKED, State.READY) else None
+    brake = why_held(session, migration) if migration.state in (State.BOOKED, State.READY) else None
     return (Wait(what=f"An operator, as {brake.checks[0].detail}"),) if brake else ()
 
 

@@ -63,7 +63,7 @@ def end_expired_holds(session: Session, day: DayJob, now: datetime) -> datetime 
         if not day_checks.has_expired(migration, now):
             expiries.append(day_checks.expiry(migration))
             continue
-        hold = admission.brake_on(session, migration)
+        hold = admission.why_held(session, migration)
         note = f"Its authorisation ended while {hold.checks[0].detail if hold else _WAITING_FOR_CANARY}."
         refuse(migration, reason_code("MA101", migration.group), now, note)
     return min(expiries, default=None)

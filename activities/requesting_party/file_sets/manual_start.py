@@ -64,8 +64,8 @@ class ManualStartActivities:
                 tell_of_devices_left_out(self.context, [migration], homes)
             if migration.state is not State.READY:
                 return None
-            if brake := admission.brake_on(session, migration):
-                raise bad_input(f"{chf} is not cut over, as {brake.checks[0].detail}. It keeps its booking.")
+            if hold := admission.why_held(session, migration):
+                raise bad_input(f"{chf} is not cut over, as {hold.checks[0].detail}. It keeps its booking.")
             return cutting.make_file_set(session, [migration], policy, task_key(), now, owner=asking_workflow())
 
     @party_activity(name="find_outcome", timeout=Timeout.BULK)

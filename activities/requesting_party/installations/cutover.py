@@ -44,7 +44,7 @@ class CutoverActivities:
         with self.context.database.read() as session:
             migration = session.get_one(Migration, task.home.migration)
             validated_at = held_since(session, task.header).get(FileType.MVF)
-            brake = admission.brake_on(session, migration)
+            hold = admission.why_held(session, migration)
         if not migration.is_running_as(task.home):
             return StepResult(at=now, failure=Failure.at("5.12", "this attempt has outlived its Installation", "MA999"))
         home = self.context.describe([chf], now, migration.smso).get(chf)
@@ -65,9 +65,9 @@ class CutoverActivities:
             return StepResult(at=now, failure=Failure.at("5.12", DECOMMISSIONED, "MA101", cause=Cause.DECOMMISSIONED))
         if failure := objection(migration, home, validated_at, self.context.policy, now):
             return StepResult(at=now, failure=failure)
-        if brake:  # It waits in its day, or the homes that are cut over already would wait with it for their MEF.
+        if hold:  # It waits in its day, or the homes that are cut over already would wait with it for their MEF.
             is_ours = bool(migration.consents) and not migration.recovery
-            return StepResult(at=now, failure=brake.model_copy(update={"resubmit": is_ours, "resolved": is_ours}))
+            return StepResult(at=now, failure=hold.model_copy(update={"resubmit": is_ours, "resolved": is_ours}))
         group = GROUPS[task.group]
         try:
             if home.network is not Network.DCC and (part := self._have_moved(migration, now)):

@@ -47,18 +47,19 @@ def supplier_of(user_id: str, lists: Lists, source: str) -> str:
 @contextmanager
 def opening(office: RequestingPartyContext, job: FileJob, now: datetime) -> Iterator[Opened]:
     """An InputError inside this fails the workflow, and is told to the sender if we know who that is."""
-    office.confirm_in_service(now)
+    context = office  # The parameter keeps its released name.
+    context.confirm_in_service(now)
     sender = job.folder_of
     with no_retry_of_bad_input():
         try:
-            opened = _open(job, office.services.home, office.reference.lists(), now)
+            opened = _open(job, context.services.home, context.reference.lists(), now)
             sender = opened.sender
             yield opened
         except InputError as error:
             if sender:
                 text = f"Refused on {now:%Y-%m-%d at %H:%M} UTC. Nothing in it was acted on.\n\n{error}\n"
-                folder = f"{office.services.home.find(job.file).parent}/"
-                office.notify(sender, f"{Path(job.file).stem}_refused.txt", text.replace(folder, "").encode())
+                folder = f"{context.services.home.find(job.file).parent}/"
+                context.notify(sender, f"{Path(job.file).stem}_refused.txt", text.replace(folder, "").encode())
             raise
 
 

@@ -61,7 +61,8 @@ class OrphanFinder:
     """Compares the Requesting Party's open work with what Temporal is running."""
 
     def __init__(self, office: RequestingPartyContext) -> None:
-        self._office, self._client = office, office.services.client
+        self._context = office  # The parameter keeps its released name.
+        self._client = self._context.services.client
         self._lost_since: dict[str, float] = {}
         self._lost_before: dict[str, float] = {}
 
@@ -100,7 +101,7 @@ class OrphanFinder:
         )
         later = rows.where(AuthorisedRow.migration == Migration.id, AuthorisationRecord.received_at > time)
         earlier = of_day(day, State.BOOKED, State.READY).where(~later.exists())
-        with self._office.database.read() as session:
+        with self._context.database.read() as session:
             return session.scalar(earlier.limit(1)) is not None
 
     async def _look_after(self, kind: WorkflowType[Job], job: Job, workflow_id: str) -> None:
@@ -141,8 +142,8 @@ class OrphanFinder:
         waiting = select(Migration.smso, Migration.day).where(Migration.state.in_((State.BOOKED, State.READY)))
         outside = select(ExternalFileSetRecord).where(ExternalFileSetRecord.header.not_in(select(ClosedSet.header)))
         unfinished = select(FileSetRecord.number, FileSetRecord.owner).where(~FileSetRecord.finished)
-        policy = self._office.policy
-        with self._office.database.read() as session:
+        policy = self._context.policy
+        with self._context.database.read() as session:
             return _OpenWork(
                 days=[DayJob(smso=smso, day=day, policy=policy) for smso, day in session.execute(waiting.distinct())],
                 outside_sets={each.workflow_id: FilesJob(files=each.files) for each in session.scalars(outside)},
@@ -151,7 +152,7 @@ class OrphanFinder:
             )
 
     def _job_of(self, number: int) -> FileSetJob:
-        with self._office.database.read() as session:
+        with self._context.database.read() as session:
             job = session.get_one(FileSetRecord, number).job
         assert job
         return job

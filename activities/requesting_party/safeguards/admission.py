@@ -48,7 +48,7 @@ def next_members(session: Session, day: DayJob) -> Sequence[Migration]:
     return members
 
 
-def brake_on(session: Session, migration: Migration) -> Failure | None:
+def why_held(session: Session, migration: Migration) -> Failure | None:
     """Why the home may not be cut over now, if it may not."""
     if migration.cut_over:
         return None
