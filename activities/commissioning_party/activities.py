@@ -51,7 +51,7 @@ class CommissioningParty(FilePartyActivities):
         super().discard(session, header, now)
         session.execute(delete(McfHome).where(McfHome.header == str(header)))
 
-    @party_activity(name="commission_devices", timeout=Timeout.BULK)
+    @party_activity(name="commission_devices", timeout=Timeout.DEVICES)
     def commission_devices(self, task: HomeTask) -> Commissioned:
         """Send what is left of Table 6.3. A refused handover is noted; any other refusal stops the rest (TMAD 8.6)."""
         now, lists = started(), self.reference.lists()
@@ -74,7 +74,7 @@ class CommissioningParty(FilePartyActivities):
         with self.database.write(chf) as session:
             numbering.store(session, answered)
 
-    @party_activity(name="issue_outcome_file", timeout=Timeout.BULK)
+    @party_activity(name="issue_outcome_file", timeout=Timeout.CALLS)
     def issue_outcome_file(self, order: ReportOrder) -> Issued:
         """One for each supplier, or pair of suppliers, so that none is shown another's homes (TMAD 6.4, 9.3)."""
         with self.database.write() as session:

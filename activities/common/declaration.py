@@ -53,7 +53,7 @@ def party_activity(method: Callable[P, R]) -> Callable[P, R]: ...
 @overload
 def party_activity(*, name: str, timeout: Timeout) -> Callable[[Callable[P, R]], Callable[P, R]]: ...
 def party_activity(method: Any = None, *, name: str | None = None, timeout: Timeout = Timeout.BULK) -> Any:
-    """Make a method an activity, as `@party_activity(name="cut_over", timeout=Timeout.CALLS)`.
+    """Make a method an activity, as `@party_activity(name="cut_over", timeout=Timeout.DEVICES)`.
 
     Histories store the name, so it is written out and never changes, whatever the method is called. The bare
     `@party_activity` of earlier releases takes the method's name.

@@ -22,24 +22,24 @@ from schemas.payloads.workflows import HomeRef
 class ControlCentre(PartyActivities):
     party = Party.CONTROL_CENTRE
 
-    @party_activity(name="raise_incident", timeout=Timeout.BULK)
+    @party_activity(name="raise_incident", timeout=Timeout.CALLS)
     def raise_incident(self, incident: Incident) -> RecordedIncident:
         recorded = IncidentLog(self.database).record(incident, started())
         tell_supplier(self.services.home, recorded)
         notices.start_notices(self)
         return recorded
 
-    @party_activity(name="close_incident", timeout=Timeout.BULK)
+    @party_activity(name="close_incident", timeout=Timeout.CALLS)
     def close_incident(self, key: str) -> None:
         IncidentLog(self.database).resolve(key, started())
         notices.start_notices(self)
 
-    @party_activity(name="close_dead_ends", timeout=Timeout.BULK)
+    @party_activity(name="close_dead_ends", timeout=Timeout.CALLS)
     def close_dead_ends(self, chfs: tuple[str, ...]) -> None:
         IncidentLog(self.database).resolve_those_of(set(chfs), started())
         notices.start_notices(self)
 
-    @party_activity(name="find_notice", timeout=Timeout.BULK)
+    @party_activity(name="find_notice", timeout=Timeout.RECORDS)
     def find_notice(self, job: NoticeJob) -> Notice:
         try:
             incident = IncidentLog(self.database).find(job.incident)
@@ -47,17 +47,17 @@ class ControlCentre(PartyActivities):
             raise bad_input(str(error)) from None
         return Notice(id=job.workflow_id, event=job.event, change=job.change, incident=incident)
 
-    @party_activity(name="call_webhook", timeout=Timeout.BULK)
+    @party_activity(name="call_webhook", timeout=Timeout.CALLS)
     def call_webhook(self, notice: Notice) -> str:
         url = self.services.home.settings.incident_webhook
         return notices.call_webhook(url, notice) if url else "there is none"
 
-    @party_activity(name="list_s1sps", timeout=Timeout.BULK)
+    @party_activity(name="list_s1sps", timeout=Timeout.RECORDS)
     def list_s1sps(self, _: None) -> tuple[str, ...]:
         """For a workflow whose job has no policy."""
         return self.policy.s1sps
 
-    @party_activity(name="begin_timer", timeout=Timeout.BULK)
+    @party_activity(name="begin_timer", timeout=Timeout.RECORDS)
     def begin_timer(self, _: None) -> None:
         """Turn off any time skipping that the asking workflow, a file set's timer, has inherited on the dev server.
 
@@ -65,12 +65,12 @@ class ControlCentre(PartyActivities):
         """
         self.services.wait_for(keep_real_time(self.services.client, asking_workflow()))
 
-    @party_activity(name="read_earlier_timeline", timeout=Timeout.BULK)
+    @party_activity(name="read_earlier_timeline", timeout=Timeout.RECORDS)
     def read_earlier_timeline(self, home: HomeRef) -> tuple[Moment, ...]:
         """Return what the earlier runs of a home's Installation did, for the run that takes it up."""
         return self.services.wait_for(earlier_runs.read_timeline(self.services.client, home))
 
-    @party_activity(name="make_way", timeout=Timeout.BULK)
+    @party_activity(name="make_way", timeout=Timeout.RECORDS)
     def make_way(self, workflow_id: str) -> bool:
         """Terminate an earlier run's child, for the asking run to take its work up. Return whether its ID is free."""
         client, wait_for = self.services.client, self.services.wait_for

@@ -28,7 +28,7 @@ class MigrationDayActivities:
     def __init__(self, context: RequestingPartyContext) -> None:
         self.context = context
 
-    @party_activity(name="open_migration_day", timeout=Timeout.BULK)
+    @party_activity(name="open_migration_day", timeout=Timeout.RECORDS)
     def open_migration_day(self, day: DayJob) -> None:
         self.context.services.start_workflow(
             workflow_types.MIGRATION_DAY, day, day.workflow_id, signal=workflow_types.HOMES_BOOKED

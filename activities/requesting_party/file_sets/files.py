@@ -32,7 +32,7 @@ class MigrationFileActivities:
     def __init__(self, context: RequestingPartyContext) -> None:
         self.context = context
 
-    @party_activity(name="issue_common_file", timeout=Timeout.BULK)
+    @party_activity(name="issue_common_file", timeout=Timeout.CALLS)
     def issue_common_file(self, order: CommonFileOrder) -> Issued:
         """A file set has one MCF, whichever run asks for it."""
         with self.context.database.write() as session:
@@ -40,7 +40,7 @@ class MigrationFileActivities:
         self.context.outbox.send()
         return issued
 
-    @party_activity(name="read_validation_file", timeout=Timeout.BULK)
+    @party_activity(name="read_validation_file", timeout=Timeout.CALLS)
     def read_validation_file(self, task: SetTask) -> FailedSteps:
         with self.context.database.read() as session:
             file = held_file(session, task.header, ValidationFile, set(task.homes))
@@ -49,7 +49,7 @@ class MigrationFileActivities:
             homes={entry.chf: tuple(dict.fromkeys(each.step for each in entry.failed)) for entry in entries}
         )
 
-    @party_activity(name="issue_group_file", timeout=Timeout.BULK)
+    @party_activity(name="issue_group_file", timeout=Timeout.CALLS)
     def issue_group_file(self, order: GroupFileOrder) -> Issued:
         """The MGF or the MEF. What is in the MEF is encrypted by the SMSO, and we cannot read it (TMAD 11.1)."""
         common = {**dict(order.header), "group": order.group}

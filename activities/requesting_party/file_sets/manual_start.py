@@ -41,7 +41,7 @@ class ManualStartActivities:
     def __init__(self, context: RequestingPartyContext) -> None:
         self.context = context
 
-    @party_activity(name="cut_one_home", timeout=Timeout.BULK)
+    @party_activity(name="cut_one_home", timeout=Timeout.DEVICES)
     def cut_one_home(self, chf: str) -> FileSetJob | None:
         """None if the home fails the checks on the day, which ends it."""
         now, policy = started(), self.context.policy
@@ -68,7 +68,7 @@ class ManualStartActivities:
                 raise bad_input(f"{chf} is not cut over, as {hold.checks[0].detail}. It keeps its booking.")
             return cutting.make_file_set(session, [migration], policy, task_key(), now, owner=asking_workflow())
 
-    @party_activity(name="find_outcome", timeout=Timeout.BULK)
+    @party_activity(name="find_outcome", timeout=Timeout.RECORDS)
     def find_outcome(self, chf: str) -> Outcome | None:
         """Of the home's latest try."""
         with self.context.database.read() as session:

@@ -37,7 +37,7 @@ class CutoverActivities:
         self.context = context
 
     @retried_if(lambda done: done.reason_to_retry)
-    @party_activity(name="cut_over", timeout=Timeout.BULK)
+    @party_activity(name="cut_over", timeout=Timeout.DEVICES)
     def cut_over(self, task: HomeTask) -> StepResult:
         assert task.header
         now, chf = started(), task.home.chf
@@ -78,7 +78,7 @@ class CutoverActivities:
         self._strand_if_moved_too_late(task.home)
         return StepResult(at=now, failure=failure, try_again=True)
 
-    @party_activity(name="lock_out_smso", timeout=Timeout.BULK)
+    @party_activity(name="lock_out_smso", timeout=Timeout.DEVICES)
     def lock_out_smso(self, task: HomeTask) -> None:
         """Post Migration Configuration (TMAD 14.14)."""
         [smso] = self.context.by_smso([task.home.chf], task.home.smso or None)

@@ -24,7 +24,7 @@ class OutcomeActivities:
     def __init__(self, context: RequestingPartyContext) -> None:
         self.context = context
 
-    @party_activity(name="record_outcome", timeout=Timeout.BULK)
+    @party_activity(name="record_outcome", timeout=Timeout.CALLS)
     def record_outcome(self, recording: Recording) -> Outcome | None:
         """Return the outcome if we had more to add to it."""
         # Failures take turns, or several at once would each be one too few to trip the breaker.

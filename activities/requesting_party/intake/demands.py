@@ -58,7 +58,7 @@ class DemandActivities:
         late = tuple(week for week in weeks if now > demand_deadline(week))
         return DemandResult(rows=len(rows), weeks=tuple(week for week in weeks if week not in late), late_weeks=late)
 
-    @party_activity(name="open_migration_week", timeout=Timeout.BULK)
+    @party_activity(name="open_migration_week", timeout=Timeout.RECORDS)
     def open_migration_week(self, job: WeekJob) -> None:
         self.context.services.start_workflow(workflow_types.MIGRATION_WEEK, job, job.workflow_id)
 

@@ -96,7 +96,7 @@ class StuckHomeActivities:
                     alike[migration.recovery, migration.group, migration.smso, migration.kind].append(migration)
             return [job for members in alike.values() for job in self._cut(session, members, now)]
 
-    @party_activity(name="find_standings", timeout=Timeout.BULK)
+    @party_activity(name="find_standings", timeout=Timeout.CALLS)
     def find_standings(self, chfs: tuple[str, ...]) -> Standings:
         with self.context.database.read() as session:
             latest = booking.latest(session, chfs)

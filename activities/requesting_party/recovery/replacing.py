@@ -19,7 +19,7 @@ class ReplacementActivities:
     def __init__(self, context: RequestingPartyContext) -> None:
         self.context = context
 
-    @party_activity(name="have_devices_fitted", timeout=Timeout.BULK)
+    @party_activity(name="have_devices_fitted", timeout=Timeout.CALLS)
     def have_devices_fitted(self, visit: SiteVisit) -> Fitted:
         now, home = started(), self.context.services.home
         if not (home.is_sandbox or home.locate(SUPPLIERS)):
@@ -32,14 +32,14 @@ class ReplacementActivities:
                 self._give_back(visit.chf)
             raise bad_input(f"The devices of {visit.chf} cannot be replaced: {refusal}.") from None
 
-    @party_activity(name="have_request_sent", timeout=Timeout.BULK)
+    @party_activity(name="have_request_sent", timeout=Timeout.DEVICES)
     def have_request_sent(self, errand: Errand) -> ErrandResult:
         try:
             return self._ask_supplier(smets2_calls.RUN_ERRAND, errand, started())
         except Refused as refusal:
             return ErrandResult(problem=f"The supplier cannot send it: {refusal}.")
 
-    @party_activity(name="list_s1sps", timeout=Timeout.BULK)
+    @party_activity(name="list_s1sps", timeout=Timeout.RECORDS)
     def list_s1sps(self, _: None) -> tuple[str, ...]:
         """Any of them may have a home's keys, as its group may have had another S1SP then."""
         return self.context.policy.s1sps

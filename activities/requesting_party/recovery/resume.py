@@ -31,7 +31,7 @@ class ResumeActivities:
     def __init__(self, context: RequestingPartyContext) -> None:
         self.context = context
 
-    @party_activity(name="look_at_home", timeout=Timeout.BULK)
+    @party_activity(name="look_at_home", timeout=Timeout.CALLS)
     def look_at_home(self, home: HomeRef) -> HomeStanding:
         with self.context.database.read() as session:
             migration = session.get(Migration, home.migration)
@@ -49,7 +49,7 @@ class ResumeActivities:
             file_set=job.workflow_id if job else None,
         )
 
-    @party_activity(name="note_rollback", timeout=Timeout.BULK)
+    @party_activity(name="note_rollback", timeout=Timeout.CALLS)
     def note_rollback(self, stop: RollbackCause) -> None:
         """So that whoever takes the home up goes on backwards, and knows why."""
         with self.context.database.write() as session:
@@ -59,7 +59,7 @@ class ResumeActivities:
                 combinations.note_trial(session, migration, stop.failure, self.context.policy)
         start_breakers(self.context)
 
-    @party_activity(name="begin_file_set", timeout=Timeout.BULK)
+    @party_activity(name="begin_file_set", timeout=Timeout.CALLS)
     def begin_file_set(self, asked: SetQuestion) -> SetStanding:
         with self.context.database.write() as session:
             row = session.get(FileSetRecord, asked.number)
@@ -80,7 +80,7 @@ class ResumeActivities:
                 owner=row.owner,
             )
 
-    @party_activity(name="look_at_reports", timeout=Timeout.BULK)
+    @party_activity(name="look_at_reports", timeout=Timeout.CALLS)
     def look_at_reports(self, header: MigrationHeader) -> Reported:
         with self.context.database.read() as session:
             files = session.scalars(select(ReportedHomes.homes).where(ReportedHomes.header == str(header))).all()
@@ -92,7 +92,7 @@ class ResumeActivities:
             discarded=discarded,
         )
 
-    @party_activity(name="finish_file_set", timeout=Timeout.BULK)
+    @party_activity(name="finish_file_set", timeout=Timeout.CALLS)
     def finish_file_set(self, ending: SetEnding) -> None:
         """One that leaves a home with no outcome stays unfinished, and so is taken up again."""
         running = select(Migration.id).where(Migration.file_set == ending.number, Migration.state == State.RUNNING)
@@ -101,7 +101,7 @@ class ResumeActivities:
             row.finished = session.scalar(running.limit(1)) is None
             row.tally = ending.tally
 
-    @party_activity(name="find_earlier_file_sets", timeout=Timeout.BULK)
+    @party_activity(name="find_earlier_file_sets", timeout=Timeout.RECORDS)
     def find_earlier_file_sets(self, after: int) -> EarlierSets:
         """Those that this workflow's ID has cut, with numbers above the one given."""
         ours = select(FileSetRecord.number, FileSetRecord.finished, FileSetRecord.tally).where(

@@ -47,7 +47,7 @@ class SafeguardActivities:
     def __init__(self, context: RequestingPartyContext) -> None:
         self.context = context
 
-    @party_activity(name="pause_cutovers", timeout=Timeout.BULK)
+    @party_activity(name="pause_cutovers", timeout=Timeout.CALLS)
     def pause_cutovers(self, scope: Scope) -> Pauses:
         with no_retry_of_bad_input():
             pauses.confirm_known(scope, self.context.reference.lists())
@@ -55,7 +55,7 @@ class SafeguardActivities:
             pauses.pause(session, scope, "", started())
             return Pauses(pauses=tuple(pauses.in_force(session)))
 
-    @party_activity(name="resume_cutovers", timeout=Timeout.BULK)
+    @party_activity(name="resume_cutovers", timeout=Timeout.CALLS)
     def resume_cutovers(self, scope: Scope) -> Pauses:
         with self.context.database.write() as session:
             pauses.resume(session, scope)
@@ -63,28 +63,28 @@ class SafeguardActivities:
         self._wake_days()
         return left
 
-    @party_activity(name="settle_canary", timeout=Timeout.BULK)
+    @party_activity(name="settle_canary", timeout=Timeout.CALLS)
     def settle_canary(self, file_set: int) -> None:
         """Its homes have ended or are asleep, so those that wait for them may be looked at again."""
         with self.context.database.write() as session:
             session.execute(update(Migration).where(Migration.file_set == file_set).values(is_canary=False))
         self._wake_days()
 
-    @party_activity(name="note_setback", timeout=Timeout.BULK)
+    @party_activity(name="note_setback", timeout=Timeout.CALLS)
     def note_setback(self, setback: Setback) -> None:
         with self.context.database.write() as session:
             migration = session.get_one(Migration, setback.migration)
             combinations.note_trial(session, migration, setback.failure, self.context.policy)
         start_breakers(self.context)
 
-    @party_activity(name="find_breaker_incident", timeout=Timeout.BULK)
+    @party_activity(name="find_breaker_incident", timeout=Timeout.RECORDS)
     def find_breaker_incident(self, job: BreakerJob) -> Incident | None:
         """None if it is no longer tripped."""
         with self.context.database.read() as session:
             row = session.get(Combination, job.combination)
             return row.incident if row and row.trips == job.trip else None
 
-    @party_activity(name="reset_breaker", timeout=Timeout.BULK)
+    @party_activity(name="reset_breaker", timeout=Timeout.CALLS)
     def reset_breaker(self, job: BreakerJob) -> None:
         with self.context.database.write() as session:
             combinations.reset(session, job)

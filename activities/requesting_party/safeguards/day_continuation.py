@@ -22,7 +22,7 @@ class DayContinuationActivities:
     def __init__(self, context: RequestingPartyContext) -> None:
         self.context = context
 
-    @party_activity(name="tell_later_shift", timeout=Timeout.BULK)
+    @party_activity(name="tell_later_shift", timeout=Timeout.RECORDS)
     def tell_later_shift(self, given: Resubmissions) -> bool:
         """Return False if it is for the file set's own parent to cut its resubmitted homes again."""
         waiting = select(Migration.smso, Migration.day).where(Migration.state.in_((State.BOOKED, State.READY)))
