@@ -1,4 +1,4 @@
-"""What all the Requesting Party's activities have to hand: the SMSOs, the suppliers' folders and the outbox."""
+"""The context that all the Requesting Party's activities use: the SMSOs, the suppliers' folders and the outbox."""
 
 import re
 from collections import defaultdict
@@ -35,23 +35,27 @@ DECOMMISSIONED = "the Requesting Party's decommissioning date has passed"
 ALREADY_TAKEN = "was taken before, and is not acted on twice. To send its rows again, pack the file again."
 BAD_SIGNATURE = "BadSignature"
 MOST_LINES_SHOWN = 500
-"""Of a file's refused rows, in a workflow's result. The supplier's folder gets them all."""
+"""The most refused rows that a workflow's result shows of one file. The supplier's folder gets them all."""
 _PAGE = 1000
 _MOST_PROBLEMS_SHOWN = 20
 
 
 def pages(items: Sequence[T]) -> Iterator[Sequence[T]]:
-    """Few enough for one call to an SMSO, and for a transaction that keeps nobody waiting."""
+    """Split items into pages small enough for one call to an SMSO, and for a transaction that keeps nobody waiting."""
     return pieces(items, _PAGE)
 
 
 def without_long_numbers(text: str) -> str:
-    """For a history, as a long number may be an MPAN or an MPRN."""
+    """Mask the long numbers in a text that is to go into a history, as one may be an MPAN or an MPRN."""
     return re.sub(r"\d(?:[ .,-]?\d){4,}", "…", text)
 
 
 @contextmanager
 def no_retry_of_bad_input() -> Iterator[None]:
+    """Turn an InputError into a failure that Temporal does not retry.
+
+    The message goes into a history, so it is cut to its first problems, and long numbers in a row's problem are masked.
+    """
     try:
         yield
     except InputError as error:
@@ -65,6 +69,7 @@ def no_retry_of_bad_input() -> Iterator[None]:
 
 
 def _reported_in(file: S1spCommissioningFile | OutcomeFile) -> Reported:
+    """Return the hubs that an SCF or a COF reports on."""
     if isinstance(file, OutcomeFile):
         return Reported(in_outcome_file=tuple(each.chf for each in file.installations))
     return Reported(
@@ -74,17 +79,25 @@ def _reported_in(file: S1spCommissioningFile | OutcomeFile) -> Reported:
 
 
 class RequestingPartyContext(FilePartyActivities):
-    """The base of each part of the Requesting Party. It takes in the MVF, the SCF and the COF."""
+    """The Requesting Party's database, files and calls, which each of its classes of activities is given.
+
+    It also takes in the MVF, the SCF and the COF.
+    """
 
     party = Party.REQUESTING_PARTY
     receives = (FileType.MVF, FileType.SCF, FileType.COF)
 
     @property
     def own_id(self) -> str:
+        """The ID under which this Requesting Party signs."""
         return self.keys.signer(MESSAGE_SIGNERS[self.party]).entity
 
     def admit(self, session: Session, arrival: Arrival) -> None:
-        """One of another Requesting Party's file sets is passed on to it, as it came (TMAD 5.10(d), 5.28, 6.4)."""
+        """Hold an MVF, or record which homes an SCF or a COF reports on.
+
+        A file of another Requesting Party's set is also passed on to that party, as it came (TMAD 5.10(d), 5.28, 6.4).
+        The MVF of a set that was handed in waits for `pass_on_validation_file`.
+        """
         outside = session.get(ExternalFileSetRecord, str(arrival.file.header))
         if outside and isinstance(arrival.file, ValidationFile):
             outside.validation_file = arrival.content
@@ -98,6 +111,7 @@ class RequestingPartyContext(FilePartyActivities):
             session.add(ReportedHomes(header=str(arrival.file.header), delivery=arrival.delivery, homes=homes))
 
     def discard(self, session: Session, header: MigrationHeader, now: datetime) -> None:
+        """Discard a file set's files, and the record of the homes that they reported on."""
         super().discard(session, header, now)
         session.execute(delete(ReportedHomes).where(ReportedHomes.header == str(header)))
 
@@ -105,12 +119,12 @@ class RequestingPartyContext(FilePartyActivities):
         return self.services.home.settings.is_decommissioned(now)
 
     def confirm_in_service(self, now: datetime) -> None:
-        """TMAD 7.6."""
+        """Refuse to start any work once the decommissioning date has passed (TMAD 7.6)."""
         if self.is_decommissioned(now):
             raise bad_input(f"Nothing more is migrated, as {DECOMMISSIONED}.")
 
     def by_smso(self, chfs: Sequence[str], smso: str | None = None) -> dict[str, list[str]]:
-        """Unless one is given, each hub is that of the SMSO with which it was last booked."""
+        """Group hubs by their SMSO. Unless one is given, a hub's SMSO is the one with which it was last booked."""
         if smso is not None:
             return {smso: list(chfs)}
         booked: dict[str, str] = {}
@@ -124,7 +138,7 @@ class RequestingPartyContext(FilePartyActivities):
         return hubs
 
     def describe(self, chfs: Sequence[str], now: datetime, smso: str | None = None) -> dict[str, calls.SmsoHome]:
-        """No SMSO is asked about another's homes."""
+        """Fetch the SMSOs' records of these hubs' homes, by hub. No SMSO is asked about another's homes."""
         homes: dict[str, calls.SmsoHome] = {}
         for name, its_own in self.by_smso(chfs, smso).items():
             homes |= self._describe_at(name, its_own, now)
@@ -139,15 +153,19 @@ class RequestingPartyContext(FilePartyActivities):
         return {home.chf: home for home in in_order if home.chf in asked}
 
     def notify(self, supplier: str, name: str, content: bytes) -> None:
+        """Write a file to a supplier's inbox."""
         home = self.services.home
         home.files.write(home.supplier_folder(supplier, SupplierFolder.INBOX) / name, content)
 
     def notify_of_repeat(self, supplier: str, name: str) -> None:
+        """Tell a supplier that the file of this name was taken before, and is not acted on again."""
         self.notify(supplier, f"{Path(name).stem}_already_taken.txt", f"{name} {ALREADY_TAKEN}\n".encode())
 
     def issue_mcf(
         self, session: Session, key: str, group: GroupId, by_dcc: bool, sites: list[Smets1Installation], mailbox: str
     ) -> Issued:
+        """Put an MCF of these homes in the outbox for one mailbox, unless `key` has issued one already."""
+
         def make(us: str, counter: int) -> CommonFile:
             return CommonFile(
                 requesting_party=us,

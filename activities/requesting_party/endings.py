@@ -1,4 +1,4 @@
-"""Every way in which a try at a home has ended: for good, or in a new MCF."""
+"""The ways in which tries at homes have ended: for good, in a new MCF, or at a dead end that needs a person."""
 
 from datetime import datetime
 
@@ -13,14 +13,17 @@ _AFTER_ALL_OTHERS = 1_000_000
 
 
 def keep_ending(session: Session, migration: Migration, outcome: Outcome, ended_at: datetime) -> None:
-    """One that is not the try's last. A recovery may end with no MCF, so the MCFs cannot number these."""
+    """Record an ending that is not the try's last, so that the reports still have it.
+
+    Endings have numbers of their own, as a recovery may end with no MCF.
+    """
     latest = session.scalar(select(func.max(Resubmission.number)).where(Resubmission.migration == migration.id))
     number = 0 if latest is None else latest + 1
     session.add(Resubmission(migration=migration.id, number=number, outcome=outcome, ended_at=ended_at))
 
 
 def endings(scope: ReportScope) -> Subquery:
-    """Those in the scope's period. Its columns are `migration`, `number`, `outcome` and `ended_at`."""
+    """Select every ending in the scope's period. The columns are `migration`, `number`, `outcome` and `ended_at`."""
     earlier = select(Resubmission.migration, Resubmission.number, Resubmission.outcome, Resubmission.ended_at)
     last = select(Migration.id, literal(_AFTER_ALL_OTHERS), Migration.outcome, Migration.ended_at)
     return union_all(
@@ -29,15 +32,17 @@ def endings(scope: ReportScope) -> Subquery:
 
 
 def stuck_homes() -> Select[Migration]:
-    """Those that need a person, and have not been booked again or written off."""
+    """Select the stuck homes that need a person, as they have not been booked again or written off."""
     return dead_ends().where(Migration.written_off_at.is_(None))
 
 
 def written_off_homes() -> Select[Migration]:
+    """Select the stuck homes that have been written off, and not booked again."""
     return dead_ends().where(Migration.written_off_at.is_not(None))
 
 
 def dead_ends() -> Select[Migration]:
+    """Select the stuck homes that have not been booked again, whether they have been written off or not."""
     later = aliased(Migration)
     is_booked_again = select(later.id).where(later.chf == Migration.chf, later.id > Migration.id).exists()
     return select(Migration).where(Migration.is_stuck, ~is_booked_again).order_by(Migration.id)

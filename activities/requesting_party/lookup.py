@@ -17,7 +17,7 @@ _MOST_HOMES = 1000
 
 
 def hub_of(session: Session, given: str) -> str | None:
-    """From a hub's ID, an MPAN or an MPRN."""
+    """Return the hub's ID for a hub's ID, an MPAN or an MPRN. Return None for a supply point that was never booked."""
     with suppress(ValueError):
         return eui64(given)
     digits = "".join(given.split())
@@ -28,6 +28,7 @@ def hub_of(session: Session, given: str) -> str | None:
 
 
 def hubs_of(home: StateFolder, given: Sequence[str]) -> tuple[str, ...]:
+    """Return the hubs of the homes that a person has named, each once. Raise InputError if any is unknown."""
     home.require()
     if len(given) > _MOST_HOMES:
         raise InputError(f"That is {len(given)} homes. Give at most {_MOST_HOMES} at a time.")

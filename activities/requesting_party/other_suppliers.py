@@ -25,7 +25,10 @@ _COLUMNS = ("CHF Device ID", "MPAN", "MPRN", "SMSO", "Migration Week", "Cut-off 
 
 
 def note_other_suppliers(pairs: Sequence[tuple[Migration, SmsoHome | None]], reference: Reference, day: date) -> None:
-    """The SMSO knows an Active meter's supplier, and Registration Data a Dormant one's."""
+    """Record on each migration the supplier of any meter that its authorisation has left out.
+
+    The SMSO knows an Active meter's supplier, and Registration Data a Dormant one's.
+    """
     registrations = reference.registrations(migration.unauthorised_supply_point for migration, _ in pairs)
     for migration, home in pairs:
         if (point := migration.unauthorised_supply_point) is None:
@@ -37,7 +40,10 @@ def note_other_suppliers(pairs: Sequence[tuple[Migration, SmsoHome | None]], ref
 
 
 def split_site_notices(session: Session, file: AuthorisationRecord) -> dict[str, Sheet]:
-    """For each supplier that must act before a home in this file can be migrated. It sees only its own supply point."""
+    """Return a notice for each supplier that must act before a home in this file can be migrated.
+
+    A supplier sees only its own supply point.
+    """
     rows = defaultdict(list)
     for supplier, migration, week, action in _awaited(session, file):
         mpan = migration.mpan if migration.responsible_for(is_gas=False) == supplier else None
@@ -47,6 +53,7 @@ def split_site_notices(session: Session, file: AuthorisationRecord) -> dict[str,
 
 
 def _awaited(session: Session, file: AuthorisationRecord) -> Iterator[tuple[str, Migration, date, str]]:
+    """Yield the supplier, the migration, the week and the action for each split site that waits for a supplier."""
     row = AuthorisedRow
     waiting = select(Migration, row.week).join(row, row.chf == Migration.claim).options(defer(Migration.consents))
     waiting = waiting.where(row.authorisation == file.id, Migration.state == State.BOOKED).order_by(row.line)
@@ -60,13 +67,13 @@ def _awaited(session: Session, file: AuthorisationRecord) -> Iterator[tuple[str,
 
 
 def without_supplier_certificates(site: Smets1Installation) -> dict[DeviceType, str]:
-    """The devices for which Table 6.3 sends no supplier's handover, and their IDs."""
+    """Return the IDs, by type, of the devices for which Table 6.3 sends no supplier's handover."""
     devices = (site.esme, site.gpf, site.gsme) if site.gsme else (site.esme,)
     return {each.detail.device_type: each.id for each in devices if each.supplier_certificates is None}
 
 
 def handover_action(migration: Migration, supplier: str | None) -> str | None:
-    """What this supplier must send or, with none, what anyone must."""
+    """Say which handovers this supplier must send or, with no supplier, which anyone must. None means none."""
     own = [
         f"{kind} {device_id}"
         for kind, device_id in (migration.awaiting_handover or {}).items()
@@ -78,7 +85,10 @@ def handover_action(migration: Migration, supplier: str | None) -> str | None:
 
 
 def handover_notices(migration: Migration) -> Iterator[tuple[str, str]]:
-    """For a split or a mixed home. Dormant homes come by the thousand, and their suppliers have Report 6."""
+    """Yield each supplier that must send 6.21 for a split or a mixed home, with the text of its notice.
+
+    Dormant homes get none, as they come by the thousand and their suppliers have Report 6.
+    """
     suppliers = dict.fromkeys(migration.responsible_for(is_gas=is_gas) for is_gas in (False, True))
     for supplier in () if migration.dormant else filter(None, suppliers):
         if action := handover_action(migration, supplier):

@@ -9,6 +9,7 @@ from storage.tables.requesting_party import Migration, State
 
 
 def follow_dormant_suppliers(context: RequestingPartyContext, migrations: Iterable[Migration], now: datetime) -> None:
+    """Bring up to date the suppliers of those of these homes that are Dormant and still booked."""
     waiting = [each for each in migrations if each.dormant and each.state is State.BOOKED]
     registrations = context.reference.registrations(mpxn for each in waiting for mpxn in (each.mpan, each.mprn))
     for each in waiting:
@@ -16,7 +17,10 @@ def follow_dormant_suppliers(context: RequestingPartyContext, migrations: Iterab
 
 
 def follow_suppliers(migration: Migration, registrations: Registrations, today: date) -> bool:
-    """Return whether a meter has changed supplier. The old one's certificates are then dropped (TMAD 4.30)."""
+    """Give a Dormant home the suppliers that are registered today, and return whether either has changed.
+
+    The certificates of a supplier that has lost its meter are dropped (TMAD 4.30).
+    """
     before = migration.electricity_supplier, migration.gas_supplier
     electricity, gas = (
         row.supplier if row else None

@@ -16,7 +16,10 @@ from storage.tables.requesting_party import Migration
 def objection(
     migration: Migration, home: SmsoHome, validated_at: datetime | None, policy: Policy, now: datetime
 ) -> Failure | None:
-    """5.12(b) is the FileSet's to confirm, as it has the MVF."""
+    """Return why the home may not be cut over now, or None if it may.
+
+    5.12(b) is not checked here. The FileSet confirms it, as it has the MVF.
+    """
     group = GROUPS[migration.group]
     if not (migration.commissioned_by_dcc or home.is_all_active or migration.consents):
         return Failure.at("4.36", "it has a Dormant meter, and the MCF's ToBeCommissionedByDCC is False", "MA999")
@@ -56,7 +59,10 @@ def objection(
 
 
 def _has_changed(site: Smets1Installation, home: SmsoHome) -> bool:
-    """A display that the MCF does not have is no change, as it may have been left out (TMAD 4.44A)."""
+    """Return whether the home's devices now differ from those in its MCF.
+
+    A display that the MCF does not have is no change, as it may have been left out (TMAD 4.44A).
+    """
     described = {(each.id, each.model) for each in site.devices.values()}
     recorded = {(each.id, each.model) for each in home.han}
     needed = {(each.id, each.model) for kind, each in home.devices.items() if kind not in DISPLAYS}

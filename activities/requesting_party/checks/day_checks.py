@@ -28,10 +28,14 @@ UNMET = {
     Requirement.NON_DISCONNECTION: "MA527",
     Requirement.CLOCK: "MA530",
 }
+"""The reason code for each requirement that an SMSO may report as unmet."""
 
 
 def expiry(migration: Migration) -> datetime:
-    """A 'Migrate on' date is the only day on which a home may be cut over (MAM 7.2.3)."""
+    """Return when the home's authorisation ends: with its Migration Week, or with its 'Migrate on' day.
+
+    A 'Migrate on' date is the only day on which a home may be cut over (MAM 7.2.3).
+    """
     if migration.has_fixed_day:
         return start_of(migration.day + timedelta(days=1))
     return start_of(migration.week + timedelta(days=7))
@@ -46,11 +50,12 @@ def is_out_of_contact(home: SmsoHome, policy: Policy, now: datetime) -> bool:
 
 
 def pushes_readings(home: SmsoHome) -> bool:
-    """TMAD 4.24A."""
+    """Return whether the home sends half-hourly data, in a group where that bars a Dormant home (TMAD 4.24A)."""
     return GROUPS[home.group].one_supplier_to_a_file and home.sends_half_hourly_data
 
 
 def changed_suppliers(migration: Migration, home: SmsoHome) -> Iterator[str]:
+    """Yield a reason code for each meter that has changed supplier, or for a Dormant home that is no longer so."""
     if migration.dormant:
         yield from () if home.is_dormant else ("MA107",)
         return
@@ -61,6 +66,7 @@ def changed_suppliers(migration: Migration, home: SmsoHome) -> Iterator[str]:
 
 
 def problems(migration: Migration, home: SmsoHome | None, lists: Lists, policy: Policy, now: datetime) -> Iterator[str]:
+    """Yield the reason code of each check on the day that the home fails."""
     if has_expired(migration, now):
         yield "MA101"
     if migration.withdrawn:
@@ -86,7 +92,7 @@ def problems(migration: Migration, home: SmsoHome | None, lists: Lists, policy: 
 
 
 def missing_certificates(migration: Migration, site: Smets1Installation) -> Iterator[str]:
-    """TMAD 4.32A."""
+    """Yield a reason code for each certificate that a Dormant home's group needs and that it lacks (TMAD 4.32A)."""
     if migration.dormant and GROUPS[migration.group].one_supplier_to_a_file:
         if absent := [each.code for each in authorisation_checks.missing_certificates(migration.consents[0].row)]:
             yield from absent
@@ -95,6 +101,7 @@ def missing_certificates(migration: Migration, site: Smets1Installation) -> Iter
 
 
 def _moved_meters(migration: Migration, home: SmsoHome) -> Iterator[str]:
+    """Yield a reason code for each booked meter that has gone or has another supply point, and for a missing hub."""
     has_own_code = migration.group in REASONS["MA522"].groups
     for kind, booked, now, code in (
         (DeviceType.ESME, migration.mpan, home.mpan, "MA102"),
@@ -109,6 +116,7 @@ def _moved_meters(migration: Migration, home: SmsoHome) -> Iterator[str]:
 
 
 def _unauthorised_meters(migration: Migration, home: SmsoHome) -> Iterator[str]:
+    """Yield a reason code if the booking leaves out a meter that it must cover."""
     if migration.dormant:
         yield from ("MA108",) if home.has_gas and not migration.mprn else ()
     elif (home.electricity_supplier and not migration.electricity_supplier) or (

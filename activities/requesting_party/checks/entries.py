@@ -13,7 +13,7 @@ _MOST_DEVICES_TO_A_KEY = 3
 
 
 def fit_entries(entries: Sequence[E], asked: Collection[str]) -> tuple[E, ...]:
-    """Those that were asked for, came once, and are valid against the schema."""
+    """Return the entries that were asked for, came once, and are valid against the schema."""
     counts = Counter(each.chf for each in entries)
     wanted = (each for each in entries if each.chf in asked and counts[each.chf] == 1)
     return tuple(each for each in wanted if isinstance(each, GroupEntry) or _is_valid(each))

@@ -17,7 +17,10 @@ _NOT_CERTIFIED = {
 
 
 def product_problems(home: SmsoHome, lists: Lists, *, once_upgraded: bool = False) -> Iterator[str]:
-    """TMAD 3.6 and 4.16."""
+    """Yield a reason code for each uncertified model, and for a combination that is not eligible (TMAD 3.6, 4.16).
+
+    With `once_upgraded`, the devices that are ours to upgrade are judged by the firmware that they will have.
+    """
     models = _models(home, ours_to_upgrade(home) if once_upgraded else ())
     yield from (_NOT_CERTIFIED[kind] for kind, model in models.items() if model not in lists.certified)
     meters = "active" if home.is_all_active else "dormant" if home.is_dormant else "mixed"
@@ -26,7 +29,10 @@ def product_problems(home: SmsoHome, lists: Lists, *, once_upgraded: bool = Fals
 
 
 def ours_to_upgrade(home: SmsoHome) -> tuple[DeviceType, ...]:
-    """In a mixed home, the Dormant meter and its supplier's other devices (TMAD 4.26). The hub goes with the ESME."""
+    """Return the types of device that we upgrade in a mixed home (TMAD 4.26), and none for any other home.
+
+    They are the Dormant meter and its supplier's other devices. The hub goes with the ESME.
+    """
     if home.is_all_active or home.is_dormant:
         return ()
     if home.electricity_supplier:
@@ -35,7 +41,10 @@ def ours_to_upgrade(home: SmsoHome) -> tuple[DeviceType, ...]:
 
 
 def or_flaw(verdict: Verdict | None, home: SmsoHome | None) -> Verdict | None:
-    """Table A.1 has no code for a wrong record, so the cause names the field, whichever code is the lowest."""
+    """Add any flaw in the SMSO's record to the verdict on a home.
+
+    Table A.1 has no code for a wrong record, so the cause names the field, whichever code is the lowest.
+    """
     if home is None or (flaw := home.flaw) is None:
         return verdict
     code = _NOT_CERTIFIED[flaw.device_type] if flaw.device_type and flaw.is_of_a_product else "MA999"
@@ -44,6 +53,7 @@ def or_flaw(verdict: Verdict | None, home: SmsoHome | None) -> Verdict | None:
 
 
 def _models(home: SmsoHome, upgraded: tuple[DeviceType, ...]) -> dict[DeviceType, DeviceModel]:
+    """Return the model of each device of a certified type, with its target firmware if its type is in `upgraded`."""
     models = {}
     for kind in home.devices.keys() & CERTIFIED_TYPES:
         device = home.devices[kind]

@@ -36,6 +36,7 @@ class KnownHomes:
                 self._by_mprn[supply_point_key(home.mprn)].append(home)
 
     def of(self, row: Row) -> SmsoHome | None:
+        """Return the home at the row's MPAN or, failing that, at its MPRN."""
         return self.at_mpan(row) or self.at_mprn(row)
 
     def at_mpan(self, row: Row) -> SmsoHome | None:
@@ -45,7 +46,7 @@ class KnownHomes:
         return self._the_one(row, self._with_mprn(row))
 
     def ambiguity(self, row: Row) -> str | None:
-        """The field, if the SMSO has it at two homes and the row does not tell them apart."""
+        """Return "MPAN" or "MPRN" if the SMSO has that at two homes, and the row does not tell them apart."""
         if self._with_mpan(row) and not self.at_mpan(row):
             return "MPAN"
         return "MPRN" if self._with_mprn(row) and not self.at_mprn(row) else None
@@ -57,6 +58,7 @@ class KnownHomes:
         return self._by_mprn.get(supply_point_key(row.mprn), []) if row.mprn else []
 
     def _the_one(self, row: Row, homes: list[SmsoHome]) -> SmsoHome | None:
+        """Return the only one of these homes or, of several, the only one that has both of the row's supply points."""
         if len(homes) > 1:
             homes = [each for each in self._with_mpan(row) if each in self._with_mprn(row)]
         return homes[0] if len(homes) == 1 else None
@@ -64,12 +66,15 @@ class KnownHomes:
 
 @dataclass(frozen=True)
 class JudgedRow:
+    """One row of an authorisation, with its home if that was found, and why it is refused if it is."""
+
     consent: Consent
     home: SmsoHome | None
     refusal: Verdict | None
 
 
 def foreign_payment_cards(home: SmsoHome) -> Iterator[str]:
+    """Yield a reason code for each meter whose payment card is not its supplier's."""
     for kind, supplier, code in (
         (DeviceType.ESME, home.electricity_supplier, "MA516"),
         (DeviceType.GSME, home.gas_supplier, "MA517"),
@@ -81,7 +86,10 @@ def foreign_payment_cards(home: SmsoHome) -> Iterator[str]:
 def foreign_certificate(
     certificates: Certificates, electricity: str | None, gas: str | None, lists: Lists
 ) -> Verdict | None:
-    """A home's files go to the supplier that its certificates name, so they may name no other (TMAD 9.3)."""
+    """Return a refusal if one of the supplier certificates belongs to another supplier than its meter's.
+
+    A home's files go to the supplier that its certificates name, so they may name no other (TMAD 9.3).
+    """
     for slot, certificate in certificates.items():
         supplier, owner = gas if slot.is_gas else electricity, lists.party_of(certificate)
         if supplier and slot.is_supplier and owner and owner.role == "supplier" and owner.signifier != supplier:
@@ -90,7 +98,7 @@ def foreign_certificate(
 
 
 def unfit(home: SmsoHome) -> Iterator[str]:
-    """What bars a home, whoever authorises it."""
+    """Yield a reason code for each thing that bars a home, whoever authorises it."""
     if home.blocked:
         yield "MA017"
     if not home.has_hub:
@@ -101,13 +109,15 @@ def unfit(home: SmsoHome) -> Iterator[str]:
 
 @dataclass(frozen=True)
 class Judge:
+    """The checker of one authorisation's rows. Call it with a row and the SMSO's homes."""
+
     file: AuthorisationFile
     supplier: str
     lists: Lists
     policy: Policy
     received: datetime
     unreadable: Mapping[int, Problem]
-    """By line."""
+    """The problem of each row that could not be read, by its line."""
 
     def __call__(self, row: Row, known: KnownHomes) -> JudgedRow:
         home = known.of(row)
@@ -132,11 +142,12 @@ class Judge:
         return JudgedRow(consent, home if home and home.is_identified else None, verdict)
 
     def _speaks_for_gas_supplier(self, row: Row, home: SmsoHome) -> bool:
-        """TMAD 4.38."""
+        """Return whether the row also authorises the gas meter of an Affiliate (TMAD 4.38)."""
         is_other = home.gas_supplier != self.supplier and not GROUPS[home.group].one_supplier_to_a_file
         return bool(row.mpan and row.mprn and is_other and self.lists.are_affiliates(self.supplier, home.gas_supplier))
 
     def _problems(self, consent: Consent, known: KnownHomes) -> Iterator[str]:
+        """Yield the reason code of each check that the row fails."""
         row = consent.row
         yield from (each.code for each in breaches(row, self.received.date()))
         if self.policy.late_files == "refuse" and row.week and self.received > cut_off(row.week):
@@ -154,7 +165,10 @@ class Judge:
             yield from self._readiness_problems(home)
 
     def _readiness_problems(self, home: SmsoHome) -> Iterator[str]:
-        """Both are checked again on the day. Table 1 has the products only for group DA, but the lowest code wins."""
+        """Yield reason codes for a hub that is out of contact, and for its products. Both are checked again on the day.
+
+        Table 1 checks the products only for group DA. They are checked for a silent hub too, as the lowest code wins.
+        """
         if home.network is Network.DCC:
             return
         is_silent = is_out_of_contact(home, self.policy, self.received)
@@ -164,6 +178,7 @@ class Judge:
             yield from product_problems(home, self.lists, once_upgraded=True)
 
     def _suppliers_problems(self, consent: Consent, home: SmsoHome) -> Iterator[str]:
+        """Yield reason codes for a meter that is not this supplier's, and for a row with only one of its two meters."""
         row = consent.row
         has_electricity = home.electricity_supplier == self.supplier and DeviceType.ESME in home.devices
         has_gas = home.gas_supplier == self.supplier and home.has_gas

@@ -30,20 +30,23 @@ _PLACES = {
 
 @dataclass(frozen=True)
 class Draft:
+    """A home's entry for an MCF, with what decides which MCF it may go in."""
+
     site: Smets1Installation
     commissioned_by_dcc: bool
     kind: str
-    """Homes share an MCF only if this is the same, so no supplier is sent another's homes (TMAD 6.4, 9.3)."""
+    """The key that homes must have in common to share an MCF, so no supplier is sent another's (TMAD 6.4, 9.3)."""
 
 
 def distributors(reference: Reference, homes: Iterable[SmsoHome], day: date) -> dict[str, str]:
-    """Each hub's Electricity Distributor, where its MPAN is registered."""
+    """Return each hub's Electricity Distributor, where its MPAN is registered."""
     mpans = {home.chf: home.mpan for home in homes}
     registrations = reference.registrations(mpans.values())
     return {chf: row.network_operator for chf, mpan in mpans.items() if (row := registrations.on(mpan, day))}
 
 
 def draft(home: SmsoHome, consents: Sequence[Consent], lists: Lists, distributor: str | None = None) -> Draft:
+    """Describe a home for the MCF with its suppliers' certificates, and decide whether the DCC commissions it."""
     group = GROUPS[home.group]
     certificates = _defaults(home, lists, distributor) | {
         slot: certificate
@@ -63,17 +66,19 @@ def draft(home: SmsoHome, consents: Sequence[Consent], lists: Lists, distributor
 
 
 def kind_of(site: Smets1Installation, group: GroupId, by_dcc: bool, lists: Lists) -> str:
+    """Return the key that homes must have in common to share an MCF."""
     parties = sorted(lists.supplier_parties(site), key=str) if GROUPS[group].one_supplier_to_a_file else []
     return " ".join(map(str, (group, by_dcc, *lists.suppliers_of([site]), "/", *parties)))
 
 
 def certificates_of(site: Smets1Installation) -> Certificates:
-    """Those that are not null."""
+    """Return the home's certificates by slot, leaving out those that are null."""
     elements = {slot: getattr(site.devices.get(kind), name, None) for slot, (kind, name) in _PLACES.items()}
     return {slot: each.id for slot, each in elements.items() if each and not each.id.is_null}
 
 
 def with_certificates(site: Smets1Installation, certificates: Certificates) -> Smets1Installation:
+    """Return a copy of the home's entry with these certificates, and with null ones in all other slots."""
     devices = site.devices
     for slot, (kind, name) in _PLACES.items():
         if kind in devices:
@@ -83,7 +88,10 @@ def with_certificates(site: Smets1Installation, certificates: Certificates) -> S
 
 
 def _defaults(home: SmsoHome, lists: Lists, distributor: str | None) -> Certificates:
-    """TMAD 4.48, which leaves out a Dormant ESME that shares its home with an Active GSME."""
+    """Return the certificates that the distributor has notified, for an ESME that is given none (TMAD 4.48).
+
+    That clause leaves out a Dormant ESME that shares its home with an Active GSME.
+    """
     notified = lists.distributor_certificates.get(distributor or "")
     if notified is None or (home.gas_supplier and not home.electricity_supplier):
         return {}
@@ -96,6 +104,7 @@ def _defaults(home: SmsoHome, lists: Lists, distributor: str | None) -> Certific
 
 
 def describe(home: SmsoHome, certificates: Certificates) -> Smets1Installation:
+    """Make a home's entry for the MCF from the SMSO's record and these certificates."""
     parts: dict[DeviceType, dict[str, Any]] = {kind: {} for kind in DeviceType}
     parts[DeviceType.ESME] |= {"mpan": home.mpan, "esme_variant": "A"}
     parts[DeviceType.GSME] |= {"mprn": home.mprn}

@@ -36,7 +36,7 @@ def note_devices(session: Session, homes: Iterable[SmsoHome], smso: str = "") ->
 
 
 def _rivals(session: Session, chfs: Collection[str]) -> dict[tuple[str, str], list[RecordedDevice]]:
-    """For each of these hubs' devices that is recorded elsewhere too, those other records."""
+    """Find the other records of each of these hubs' devices that is recorded elsewhere too, by hub and device."""
     ours, found = aliased(RecordedDevice), defaultdict(list)
     same_device = (RecordedDevice.device_id == ours.device_id) & (RecordedDevice.chf != ours.chf)
     for chf, other in session.execute(select(ours.chf, RecordedDevice).where(ours.chf.in_(chfs), same_device)):
@@ -51,7 +51,7 @@ def _joined_later(device: KnownDevice, rival: RecordedDevice) -> bool:
 def records_for_the_day(
     context: RequestingPartyContext, chfs: Sequence[str], now: datetime, smso: str | None = None
 ) -> dict[str, SmsoHome]:
-    """The SMSO's records, with each device marked that another home has as good a claim to."""
+    """Fetch the SMSO's records, and mark as disputed each device that another home has as good a claim to."""
     homes: dict[str, SmsoHome] = {}
     for name, its_own in context.by_smso(chfs, smso).items():
         for page in pages(its_own):
@@ -66,6 +66,7 @@ def records_for_the_day(
 def tell_of_devices_left_out(
     context: RequestingPartyContext, migrations: Sequence[Migration], homes: Mapping[str, SmsoHome]
 ) -> None:
+    """Send each supplier a list of the devices in its ready homes that will not be migrated, and why."""
     lines = defaultdict(list)
     for each in migrations:
         for device, flaw in homes[each.chf].left_out if each.state is State.READY else ():
@@ -85,7 +86,10 @@ def _settle(
     rivals: Mapping[tuple[str, str], list[RecordedDevice]],
     now: datetime,
 ) -> dict[str, SmsoHome]:
-    """A device belongs to the hub that lists it. If two do, it belongs to the one that it joined last."""
+    """Return the homes that have a contested device, with each such device marked as disputed or not.
+
+    A device belongs to the hub that lists it. If two do, it belongs to the one that it joined last.
+    """
     smso_of = {each.chf: each.smso for others in rivals.values() for each in others}
     listed_by = cache(lambda chf: _read_han(context, chf, smso_of.get(chf, smso), smso, now))
 
@@ -108,7 +112,7 @@ def _settle(
 
 
 def _read_han(context: RequestingPartyContext, chf: str, smso: str, for_smso: str, now: datetime) -> set[str] | None:
-    """None if the SMSO cannot reach the hub, whose record must then be believed."""
+    """Return the devices that the hub itself lists, or None if it cannot be asked. Its record is then believed."""
     try:
         return set(context.ask_smso(smso, calls.READ_HAN, calls.Hub(chf=chf), now).ids)
     except Refused:
@@ -120,7 +124,7 @@ def _read_han(context: RequestingPartyContext, chf: str, smso: str, for_smso: st
 
 
 def _forget(context: RequestingPartyContext, wrong: list[tuple[str, str]]) -> None:
-    """Once such a hub has been migrated, it could no longer be asked."""
+    """Delete the records that their own hubs have contradicted. Once migrated, such a hub could no longer be asked."""
     for chf, device_id in wrong:
         with context.database.write() as session:
             session.execute(delete(RecordedDevice).filter_by(chf=chf, device_id=device_id))

@@ -1,1 +1,1 @@
-"""Booking homes onto days, and cutting each day's homes into file sets."""
+"""Booking homes onto days, cutting each day's homes into file sets, and issuing their files."""

@@ -20,11 +20,13 @@ _SPLIT = "The home's other supplier must authorise it for the same week, and it 
 
 
 def latest(session: Session, chfs: Iterable[str]) -> dict[str, Migration]:
+    """Return the latest migration of each of these hubs that has one."""
     query = select(Migration).where(Migration.chf.in_(list(chfs))).order_by(Migration.id)
     return {each.chf: each for each in session.scalars(query)}
 
 
 def new_migration(home: SmsoHome, smso: str, day: date, consent: Consent, last: Migration | None) -> Migration:
+    """Make a booked migration that claims the home. It inherits how far the `last` one got with the cutover."""
     return Migration(
         chf=home.chf,
         claim=home.chf,
@@ -42,7 +44,7 @@ def new_migration(home: SmsoHome, smso: str, day: date, consent: Consent, last: 
 
 
 def book(session: Session, file: AuthorisationRecord, rows: Sequence[JudgedRow], now: datetime) -> None:
-    """Some of a file's rows. Those before them are booked already."""
+    """Book or refuse one page of a file's rows, and record the result of each. Earlier pages are booked already."""
     chfs = [each.home.chf for each in rows if each.home]
     migrations = latest(session, chfs)
     ours = select(AuthorisedRow.chf).where(AuthorisedRow.authorisation == file.id, AuthorisedRow.day.is_not(None))
@@ -80,7 +82,7 @@ def book(session: Session, file: AuthorisationRecord, rows: Sequence[JudgedRow],
 def _claim(
     session: Session, migrations: dict[str, Migration], consent: Consent, home: SmsoHome, smso: str, now: datetime
 ) -> str | None:
-    """Return a reason code if the home cannot be booked."""
+    """Book the home, or add this consent to its other supplier's booking. Return a reason code if it cannot be."""
     row, last = consent.row, migrations.get(home.chf)
     assert row.week
     day = row.migrate_on or max(row.week, now.date())
@@ -110,7 +112,10 @@ def _claim(
 
 
 def _moves_split_site(last: Migration, consent: Consent, home: SmsoHome) -> bool:
-    """Either supplier may give its own meter a new week while the home waits, so that the two can agree one (MAM 4)."""
+    """Return whether a supplier is giving its own meter of a waiting split site a new week.
+
+    Either supplier may do so, so that the two can agree one (MAM 4).
+    """
     is_split = home.is_all_active and home.has_gas and home.electricity_supplier != home.gas_supplier
     is_waiting = last.state is State.BOOKED and not last.resubmissions
     is_own = any(each.supplier == consent.supplier and _overlap(each, consent) for each in last.consents)
@@ -118,6 +123,7 @@ def _moves_split_site(last: Migration, consent: Consent, home: SmsoHome) -> bool
 
 
 def _cause(clash: str, last: Migration) -> str:
+    """Put into words why a row clashes with the home's latest migration."""
     if clash == "MA106":
         return f"{OTHER_WEEK}, that of {last.week:%d %B}"
     is_lost = last.state is State.ENDED and last.outcome is not None and last.outcome.result is Result.STRANDED
@@ -125,17 +131,19 @@ def _cause(clash: str, last: Migration) -> str:
 
 
 def _is_active(row: Row, home: SmsoHome) -> bool:
-    """Report 10's Active Indicator (MAM 4)."""
+    """Return whether each meter that the row names is Active. This is Report 10's Active Indicator (MAM 4)."""
     electricity = not row.mpan or bool(home.electricity_supplier)
     gas = not row.mprn or bool(home.has_gas and home.gas_supplier)
     return electricity and gas
 
 
 def _overlap(one: Consent, other: Consent) -> bool:
+    """Return whether two consents are for the same meter of a home."""
     return bool((one.row.mpan and other.row.mpan) or (one.row.mprn and other.row.mprn))
 
 
 def _note(migration: Migration, home: SmsoHome) -> str:
+    """Return what the supplier must know about a mixed home, or a split one that is half authorised."""
     if not home.is_all_active:
         return _MIXED
     return _SPLIT if home.has_gas and not (migration.electricity_supplier and migration.gas_supplier) else ""

@@ -14,7 +14,11 @@ from storage.tables.requesting_party import COMMITTED_TO, Migration, State
 
 
 def choose(session: Session, day: DayJob) -> list[int] | None:
-    """Dormant homes, then those within their supplier's commitment, then the rest. None if no home is waiting."""
+    """Return the numbers of the waiting migrations that the day has room for, or None if none is waiting.
+
+    Resubmitted homes keep their places. Then come Dormant homes, those within their supplier's commitment, and the
+    rest.
+    """
     columns = (Migration.id, Migration.file_set, Migration.dormant, COMMITTED_TO)
     waiting = session.execute(of_day(day, State.BOOKED).with_only_columns(*columns)).all()
     if not waiting:
@@ -36,7 +40,7 @@ def choose(session: Session, day: DayJob) -> list[int] | None:
 
 
 def turn_away(session: Session, day: DayJob, now: datetime, most: int) -> None:
-    """To the next day, if the authorisation allows it."""
+    """Move up to `most` waiting homes to the next day. Refuse any whose authorisation does not allow that."""
     for each in session.scalars(of_day(day, State.BOOKED).where(Migration.file_set.is_(None)).limit(most)).all():
         if each.has_fixed_day or day.day.weekday() == 6:
             refuse(each, reason_code("MA510", each.group), now, "No day that it was authorised for had room.")
@@ -45,5 +49,6 @@ def turn_away(session: Session, day: DayJob, now: datetime, most: int) -> None:
 
 
 def overflow(session: Session, day: DayJob) -> DayJob | None:
+    """Return the next day, if it has waiting homes that an earlier day had no room for."""
     following = day.model_copy(update={"day": day.day + timedelta(days=1), "shift": 1})
     return following if session.scalar(of_day(following, State.BOOKED).where(Migration.deferred).limit(1)) else None

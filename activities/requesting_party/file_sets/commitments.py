@@ -13,7 +13,10 @@ from storage.tables.requesting_party import Commitment, DemandRecord, Migration
 
 
 def demand(session: Session, smso: str, week: date) -> dict[date, dict[str, Counter[str]]]:
-    """By day, supplier and distributor. A supplier that gave none for the week has its latest again (4.9)."""
+    """Return a week's demand by day, supplier and distributor.
+
+    A supplier that gave none for the week has its latest again (4.9).
+    """
     in_time = select(DemandRecord).where(
         DemandRecord.smso == smso, ~DemandRecord.forecast, DemandRecord.notified_at <= demand_deadline(week)
     )
@@ -30,12 +33,13 @@ def demand(session: Session, smso: str, week: date) -> dict[date, dict[str, Coun
 
 
 def room(session: Session, smso: str, day: date, policy: Policy) -> int:
-    """For suppliers' homes. Dormant homes have had their places first (4.24)."""
+    """Return how many places a day has for suppliers' homes. Dormant homes have had their places first (4.24)."""
     dormant = select(func.count()).where(Migration.smso == smso, Migration.day == day, Migration.dormant)
     return max(policy.daily_capacity - (session.scalar(dormant.where(Migration.claim.is_not(None))) or 0), 0)
 
 
 def commit(session: Session, week: date, policy: Policy) -> None:
+    """Record each supplier's commitment for each day of a week, scaled to fit. One that exists is left as it is."""
     for smso in session.scalars(select(DemandRecord.smso).distinct()).all():
         for day, suppliers in demand(session, smso, week).items():
             places = room(session, smso, day, policy)
@@ -48,7 +52,7 @@ def commit(session: Session, week: date, policy: Policy) -> None:
 
 
 def committed(session: Session, smso: str, day: date) -> dict[str, int]:
-    """Where the DCC has confirmed nothing, it is held to the demand (4.10)."""
+    """Return each supplier's commitment for a day. If the DCC has confirmed none, it is held to the demand (4.10)."""
     confirmed = session.scalars(select(Commitment).where(Commitment.smso == smso, Commitment.day == day))
     return {each.supplier: each.committed for each in confirmed} or {
         supplier: each.total() for supplier, each in demand(session, smso, monday_of(day))[day].items()

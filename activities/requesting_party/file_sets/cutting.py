@@ -26,6 +26,7 @@ _WAITING_FOR_CANARY = "its combination of device models was waiting for its cana
 def review(
     migration: Migration, home: SmsoHome | None, distributor: str | None, lists: Lists, day: DayJob, now: datetime
 ) -> None:
+    """Make the checks on the day on one booked home. Make it ready for a file set, or end it."""
     if strand_if_moved(migration, home, now):
         return
     verdict = lowest(day_checks.problems(migration, home, lists, day.policy, now), migration.group)
@@ -41,7 +42,10 @@ def review(
 
 
 def strand_if_moved(migration: Migration, home: SmsoHome | None, now: datetime) -> bool:
-    """Return whether its hub is on the DCC's network though we have no record of that, as after a restore."""
+    """End the home as stranded if its hub is on the DCC's network and we have no record of that, as after a restore.
+
+    Return whether it was so.
+    """
     if home is None or home.network is not Network.DCC or migration.cut_over:
         return False
     code = reason_code(RESTORED.reason_code, migration.group)
@@ -51,12 +55,16 @@ def strand_if_moved(migration: Migration, home: SmsoHome | None, now: datetime) 
 
 
 def cut_one(session: Session, day: DayJob, key: str, now: datetime, owner: str | None = None) -> FileSetJob | None:
+    """Cut the day's next file set. Return None if no ready home may go now."""
     members = admission.next_members(session, day)
     return make_file_set(session, members, day.policy, key, now, owner=owner) if members else None
 
 
 def end_expired_holds(session: Session, day: DayJob, now: datetime) -> datetime | None:
-    """For when no ready home may go. Return when the next of their authorisations ends, if any is left."""
+    """Refuse the held homes whose authorisations have ended. Return when the next one ends, if any home is left.
+
+    Call this only when no ready home may go, as it takes them all to be held.
+    """
     held = of_day(day, State.READY).options(defer(Migration.site), defer(Migration.timeline))
     expiries = []
     for migration in admission.one_by_one(session, held):
@@ -78,7 +86,10 @@ def make_file_set(
     outside: Outside | None = None,
     owner: str | None = None,
 ) -> FileSetJob:
-    """`owner` is the ID of the workflow that is to start it."""
+    """Record a new file set of these homes, mark them as running, and return its job.
+
+    `key` is the task key of the activity that cuts it, and `owner` is the ID of the workflow that is to start it.
+    """
     first = members[0]
     session.add(file_set := FileSetRecord(cut_by=key, owner=owner))
     session.flush()
@@ -99,6 +110,7 @@ def make_file_set(
 
 
 def candidate(migration: Migration, id_suffix: str = "") -> HomeRef:
+    """Return the reference by which workflows know this try at the home."""
     return HomeRef(
         chf=migration.chf,
         migration=migration.id,
@@ -115,6 +127,7 @@ def candidate(migration: Migration, id_suffix: str = "") -> HomeRef:
 
 
 def refuse(migration: Migration, code: str, now: datetime, note: str = "") -> None:
+    """End a home that is not running, with a reason code. One that has been cut over is stranded."""
     unchanged = {"cut_over": migration.cut_over, "past_no_return": migration.past_no_return}
     result = Result.STRANDED if migration.cut_over else Result.NOT_STARTED
     outcome = Outcome(chf=migration.chf, result=result, reason_code=code, note=note, **unchanged)
@@ -122,6 +135,10 @@ def refuse(migration: Migration, code: str, now: datetime, note: str = "") -> No
 
 
 def record(migration: Migration, outcome: Outcome, now: datetime) -> None:
+    """Store a home's outcome, and put it back to wait if it is resubmitted.
+
+    Otherwise it ends, and its claim is released unless the DCC has the home or it may have no second try.
+    """
     migration.outcome, migration.stopped_by = outcome, None
     migration.is_stuck, migration.is_canary = outcome.result in STUCK, False
     migration.cut_over, migration.past_no_return = outcome.cut_over, outcome.past_no_return

@@ -25,17 +25,24 @@ _TURNED_AWAY_AT_ONCE = 1000
 
 
 class MigrationDayActivities:
+    """The activities that open a MigrationDay, and that turn its bookings into file sets."""
+
     def __init__(self, context: RequestingPartyContext) -> None:
         self.context = context
 
     @party_activity(name="open_migration_day", timeout=Timeout.RECORDS)
     def open_migration_day(self, day: DayJob) -> None:
+        """Start the day's workflow if it is not running, and signal it that homes have been booked."""
         self.context.services.start_workflow(
             workflow_types.MIGRATION_DAY, day, day.workflow_id, signal=workflow_types.HOMES_BOOKED
         )
 
     @party_activity(name="cut_file_sets", timeout=Timeout.BULK)
     def cut_file_sets(self, order: CutOrder) -> Cut:
+        """Check the day's booked homes, and cut up to `order.most` file sets from those that may go.
+
+        A retry returns the file sets that an earlier attempt cut.
+        """
         # A day keeps its policy, but the files go to the S1SP that each party's settings now give.
         policy = order.day.policy.model_copy(update={"s1sp_of": self.context.policy.s1sp_of})
         day = order.day.model_copy(update={"policy": policy})
@@ -63,16 +70,18 @@ class MigrationDayActivities:
 
     @party_activity(name="withdraw_bookings", timeout=Timeout.BULK)
     def withdraw_bookings(self, day: DayJob) -> None:
+        """Refuse the homes that are still waiting in a day that has been cancelled."""
         self._refuse_all(day, "MA999", f"{DAY_CANCELLED}.")
 
     def _refuse_all(self, day: DayJob, code: str, note: str) -> None:
+        """Refuse all the day's waiting homes, except those that have been cut over and resubmitted."""
         with self.context.database.write() as session:
             for each in admission.one_by_one(session, cutting.of_day(day, State.BOOKED, State.READY)):
                 if not (each.cut_over and each.resubmissions):
                     cutting.refuse(each, reason_code(code, each.group), started(), note)
 
     def _review(self, day: DayJob, now: datetime) -> None:
-        """Until no home is waiting. Each that fails a check makes room for another."""
+        """Check or turn away the day's booked homes until none is left. Each that fails makes room for another."""
         while True:
             with self.context.database.read() as session:
                 chosen = capacity.choose(session, day)

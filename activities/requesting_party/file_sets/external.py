@@ -32,22 +32,24 @@ from storage.tables.mail import ClosedSet, Counter, Outgoing
 from storage.tables.requesting_party import ExternalFileSetRecord, FileSetRecord, Migration, State
 
 _MOST_PARTS = 400
-"""Each puts about 20 events into the history of the set's workflow."""
+"""The most parts that an outside set is cut into. Each puts about 20 events into its workflow's history."""
 
 
 def _with_room_for(homes: int, policy: Policy) -> Policy:
+    """Return the policy with file sets large enough to hold this many homes in the most parts allowed."""
     size = max(policy.file_set_size, math.ceil(homes / _MOST_PARTS))
     return policy.model_copy(update={"file_set_size": size})
 
 
 def _recipients(file_type: FileType, s1sp: str) -> list[str]:
-    """TMAD 5.13 and 5.14."""
+    """Return the parties to which a file of this type is sent (TMAD 5.13, 5.14)."""
     if file_type is FileType.MCF:
         return [Party.VALIDATOR]
     return [s1sp] if file_type is FileType.MGF else [s1sp, Party.DCO]
 
 
 def _note_workflow(session: Session, order: HandIn, mcf: HandedIn) -> None:
+    """Record which workflow an MCF was handed to, so that a later run can resume its set."""
     files = order.files or (order.file,)
     session.add(
         ExternalFileSetRecord(
@@ -57,13 +59,17 @@ def _note_workflow(session: Session, order: HandIn, mcf: HandedIn) -> None:
 
 
 def _moved_if_in_doubt(home: SmsoHome) -> SmsoHome:
-    """Its maker may cut over any home that the MVF passes. One that is only taken to have moved is handed back."""
+    """Take a hub to be on the DCC's network if the SMSO's record does not say whose it is on.
+
+    The MCF's maker may cut over any home that the MVF passes. One that is only taken to have moved is handed back.
+    """
     return home if home.shows_network else home.model_copy(update={"network": Network.DCC})
 
 
 def _migration(
     home: SmsoHome, smso: str, site: Smets1Installation, file: CommonFile, last: Migration | None, now: datetime
 ) -> Migration:
+    """Make the record of a home in an outside MCF. It has no consents, as no supplier authorised it with us."""
     return Migration(
         chf=home.chf,
         claim=home.chf,
@@ -87,14 +93,17 @@ def _migration(
 
 
 class ExternalFileSetActivities:
-    """Takes in another Requesting Party's files, and cuts their homes into parts."""
+    """The activities that take in another Requesting Party's files, and cut their homes into parts."""
 
     def __init__(self, context: RequestingPartyContext) -> None:
         self.context = context
 
     @party_activity(name="hand_in_file", timeout=Timeout.BULK)
     def hand_in_file(self, order: HandIn) -> HandedIn:
-        """We check it as far as Table 5.9 lets us, so that its sender hears at once. Each recipient checks it again."""
+        """Take another Requesting Party's MCF, MGF or MEF, and send it on to its recipients.
+
+        We check it as far as Table 5.9 lets us, so that its sender hears at once. Each recipient checks it again.
+        """
         if earlier := self._handed_in_by_earlier_run(order):
             self.context.outbox.send()
             return earlier
@@ -132,7 +141,10 @@ class ExternalFileSetActivities:
 
     @party_activity(name="pass_on_validation_file", timeout=Timeout.BULK)
     def pass_on_validation_file(self, header: MigrationHeader) -> int:
-        """Its maker will cut homes over, so every other party must have it first. Return how many homes it passes."""
+        """Send the MVF to the MCF's maker, and return how many homes it passes.
+
+        The maker will then cut homes over, so every other party must have the MVF first.
+        """
         with self.context.database.write() as session:
             file = held_file(session, header, ValidationFile)
             outside = session.get_one(ExternalFileSetRecord, str(header))
@@ -145,7 +157,10 @@ class ExternalFileSetActivities:
 
     @party_activity(name="cut_part", timeout=Timeout.BULK)
     def cut_part(self, order: PartOrder) -> FileSetJob | None:
-        """The next few hundred homes of the MCF, less any that are booked or migrated already. None if that is all."""
+        """Make a file set of the MCF's next few hundred homes, less any that are booked or migrated already.
+
+        Return None if that leaves no home in this part.
+        """
         now = started()
         with self.context.database.read() as session:
             if earlier := session.scalar(select(FileSetRecord).where(FileSetRecord.cut_by == task_key())):
@@ -173,14 +188,18 @@ class ExternalFileSetActivities:
             return cutting.make_file_set(session, members, policy, task_key(), now, order.outside, asking_workflow())
 
     def _whose(self, home: SmsoHome, asked: str) -> str:
-        """Where several SMSOs share an address the record says which. It cannot send its home to another address."""
+        """Return the home's SMSO. Where several share the address that was asked, the record says which.
+
+        A record cannot send its home to another address.
+        """
         service_of = self.context.services.home.settings.smso_service
         return home.smso if home.smso in SMSOS and service_of(home.smso) == service_of(asked) else asked
 
     def _to_be_run(self, order: PartOrder, file: CommonFile, smso: str, now: datetime) -> dict[str, SmsoHome]:
-        """An MCF may hold more homes than its maker goes on to ask for (TMAD 5.12). Those are left alone.
+        """Return the SMSO's records of those of the part's homes that need an Installation.
 
-        But one that has failed validation gets its outcome, and one that may have been cut over is handed back.
+        An MCF may hold more homes than its maker goes on to ask for (TMAD 5.12). Those are left alone. But one that has
+        failed validation gets its outcome, and one that may have been cut over is handed back.
         """
         hubs = tuple(file.by_chf)
         with self.context.database.read() as session:
@@ -195,11 +214,15 @@ class ExternalFileSetActivities:
         return {chf: home for chf, home in homes.items() if chf not in spare or home.network is Network.DCC}
 
     def _requested(self, order: PartOrder, file: CommonFile, now: datetime) -> set[str]:
+        """Ask the S1SP which of these homes the MCF's maker has gone on to ask for."""
         asked = calls.HomesOfSet(header=order.header, homes=tuple(file.by_chf))
         return set(self.context.ask(calls.REQUESTED.at(order.policy.s1sp_for(file.group)), asked, now).ids)
 
     def _handed_in_by_earlier_run(self, order: HandIn) -> HandedIn | None:
-        """An MCF whose workflow was then reset or terminated. Its file may be gone, and is not needed."""
+        """Return the MCF that this workflow handed in before it was reset or terminated, if it did.
+
+        Its file may be gone, and is not needed.
+        """
         theirs = select(ExternalFileSetRecord).where(
             ExternalFileSetRecord.workflow_id == asking_workflow(), ExternalFileSetRecord.key != task_key()
         )
@@ -213,7 +236,7 @@ class ExternalFileSetActivities:
         return None
 
     def _confirm_its_maker_may(self, file: CommonFile, source: str, now: datetime) -> None:
-        """TMAD 3.1(e) and 7.6."""
+        """Refuse an MCF whose maker does not serve its group, or has been decommissioned (TMAD 3.1(e), 7.6)."""
         maker = self.context.services.home.settings.requesting_parties.get(file.requesting_party)
         if maker and maker.groups and file.group not in maker.groups:
             raise bad_input(f"{source}: {file.requesting_party} is not a Requesting Party of group {file.group}.")
@@ -221,6 +244,7 @@ class ExternalFileSetActivities:
             raise bad_input(f"{source}: the decommissioning date of {file.requesting_party} has passed.")
 
     def _adopt(self, session: Session, file: CommonFile, source: str) -> None:
+        """Hold the MCF, or refuse it if its Migration Header has been used."""
         header = str(file.header)
         if session.get(ClosedSet, header) or session.scalar(
             select(Outgoing.id).where(Outgoing.header == header).limit(1)
@@ -229,7 +253,7 @@ class ExternalFileSetActivities:
         keep_file(session, file, started())
 
     def _keep_our_counter_above(self, session: Session, file: AnyFile) -> None:
-        """In case it was made under our own ID."""
+        """Raise our counter to the file's if it was made under our own ID, so that we do not use that counter again."""
         if file.creator == self.context.own_id:
             ours = session.get(Counter, file.file_type)
             session.merge(Counter(name=file.file_type, value=max(file.own_counter, ours.value if ours else 0)))

@@ -20,6 +20,7 @@ from storage.tables.requesting_party import FileSetRecord, Migration
 
 
 def _earlier_common_file(session: Session, number: int) -> Issued | None:
+    """Return the MCF that has been issued for this file set, if there is one."""
     job = session.scalar(select(FileSetRecord.job).where(FileSetRecord.number == number))
     header = header_of(session, job) if job else None
     if header is None:
@@ -29,12 +30,14 @@ def _earlier_common_file(session: Session, number: int) -> Issued | None:
 
 
 class MigrationFileActivities:
+    """The activities that issue the files of our own file sets, and that read the validator's answer."""
+
     def __init__(self, context: RequestingPartyContext) -> None:
         self.context = context
 
     @party_activity(name="issue_common_file", timeout=Timeout.CALLS)
     def issue_common_file(self, order: CommonFileOrder) -> Issued:
-        """A file set has one MCF, whichever run asks for it."""
+        """Issue and send the file set's MCF. A file set has only one, whichever run asks for it."""
         with self.context.database.write() as session:
             issued = _earlier_common_file(session, order.file_set) or self._new_common_file(session, order)
         self.context.outbox.send()
@@ -42,6 +45,7 @@ class MigrationFileActivities:
 
     @party_activity(name="read_validation_file", timeout=Timeout.CALLS)
     def read_validation_file(self, task: SetTask) -> FailedSteps:
+        """Return the steps of Table 5.10 that each of these homes has failed, from the MVF that we hold."""
         with self.context.database.read() as session:
             file = held_file(session, task.header, ValidationFile, set(task.homes))
         entries = file.installations if file else ()
@@ -51,7 +55,10 @@ class MigrationFileActivities:
 
     @party_activity(name="issue_group_file", timeout=Timeout.CALLS)
     def issue_group_file(self, order: GroupFileOrder) -> Issued:
-        """The MGF or the MEF. What is in the MEF is encrypted by the SMSO, and we cannot read it (TMAD 11.1)."""
+        """Issue and send the MGF or the MEF, with entries from the SMSO.
+
+        What is in the MEF is encrypted by the SMSO, and we cannot read it (TMAD 11.1).
+        """
         common = {**dict(order.header), "group": order.group}
         s1sp = self.context.policy.s1sp_for(order.group)
         asked = {smso: calls.DeviceIds(ids=tuple(chfs)) for smso, chfs in self.context.by_smso(order.homes).items()}
@@ -76,6 +83,7 @@ class MigrationFileActivities:
         return issued
 
     def _new_common_file(self, session: Session, order: CommonFileOrder) -> Issued:
+        """Put a new MCF in the outbox, and record its Migration Header on each of its homes."""
         members = select(Migration).where(Migration.file_set == order.file_set, Migration.chf.in_(order.homes))
         homes = session.scalars(members.order_by(Migration.id)).all()
         if not homes:

@@ -1,4 +1,4 @@
-"""Migrating one booked home now, at an operator's word, in a file set of its own."""
+"""Migrating one booked home now, at an operator's request, in a file set of its own."""
 
 from datetime import datetime
 
@@ -21,7 +21,7 @@ _AUTHORISE = "Its supplier's Authorisation books a home"
 
 
 def _waiting(session: Session, chf: str, now: datetime) -> Migration:
-    """The home's booking. Raises bad input, with the reason, unless it may be begun today."""
+    """Return the home's booking. Raise bad input, with the reason, unless it may be begun today."""
     migration, today = booking.latest(session, [chf]).get(chf), now.date()
     if migration is None:
         raise bad_input(f"No home with the hub {chf} is booked. {_AUTHORISE}: start that first.")
@@ -38,12 +38,14 @@ def _waiting(session: Session, chf: str, now: datetime) -> Migration:
 
 
 class ManualStartActivities:
+    """The activities of an Installation that an operator has started by hand."""
+
     def __init__(self, context: RequestingPartyContext) -> None:
         self.context = context
 
     @party_activity(name="cut_one_home", timeout=Timeout.DEVICES)
     def cut_one_home(self, chf: str) -> FileSetJob | None:
-        """None if the home fails the checks on the day, which ends it."""
+        """Check one booked home, and cut a file set for it alone. Return None if it fails a check, which ends it."""
         now, policy = started(), self.context.policy
         self.context.confirm_in_service(now)
         earlier = select(FileSetRecord.job).where(FileSetRecord.cut_by == task_key())
@@ -70,6 +72,6 @@ class ManualStartActivities:
 
     @party_activity(name="find_outcome", timeout=Timeout.RECORDS)
     def find_outcome(self, chf: str) -> Outcome | None:
-        """Of the home's latest try."""
+        """Return the outcome of the home's latest try."""
         with self.context.database.read() as session:
             return booking.latest(session, [chf])[chf].outcome

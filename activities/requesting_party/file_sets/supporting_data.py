@@ -15,6 +15,7 @@ from storage.tables.requesting_party import Migration
 
 
 def with_supporting_data(session: Session, migration: Migration, recording: Recording) -> Outcome:
+    """Return the recording's outcome, with each failed step of Table 5.10 given in full from the MVF."""
     outcome = recording.outcome
     if not (migration.headers and any(each.step.startswith("5.10.") for each in outcome.failed)):
         return outcome
@@ -26,7 +27,7 @@ def with_supporting_data(session: Session, migration: Migration, recording: Reco
 
 
 def _in_full(brief: FailedCheck, found: list[FailedCheck]) -> list[FailedCheck]:
-    """One step can fail for several devices or certificates."""
+    """Return the MVF's failures of this step. One step can fail for several devices or certificates."""
     same = [each.model_copy(update={"detail": _detail(brief, each)}) for each in found if each.step == brief.step]
     return same or [brief]
 

@@ -33,12 +33,18 @@ _MOVED_TOO_LATE = "The SMSO cut it over after its Installation had ended. Run `s
 
 
 class CutoverActivities:
+    """The activities that have the SMSO give a home up to the DCC."""
+
     def __init__(self, context: RequestingPartyContext) -> None:
         self.context = context
 
     @retried_if(lambda done: done.reason_to_retry)
     @party_activity(name="cut_over", timeout=Timeout.DEVICES)
     def cut_over(self, task: HomeTask) -> StepResult:
+        """Make one attempt to have the SMSO move a hub to the DCC's network, if TMAD 5.12 allows it.
+
+        Only a failure of the SMSO's own attempt is marked to be tried again.
+        """
         assert task.header
         now, chf = started(), task.home.chf
         with self.context.database.read() as session:
@@ -80,16 +86,19 @@ class CutoverActivities:
 
     @party_activity(name="lock_out_smso", timeout=Timeout.DEVICES)
     def lock_out_smso(self, task: HomeTask) -> None:
-        """Post Migration Configuration (TMAD 14.14)."""
+        """Have the SMSO give up its access to the home. This is Post Migration Configuration (TMAD 14.14)."""
         [smso] = self.context.by_smso([task.home.chf], task.home.smso or None)
         self.context.ask_smso(smso, calls.LOCK_OUT, calls.Hub(chf=task.home.chf), started())
 
     def _have_moved(self, migration: Migration, now: datetime) -> str | None:
-        """Return what the SMSO could not change."""
+        """Ask the SMSO to cut the hub over, and return what it could not change, if anything."""
         return self.context.ask_smso(migration.smso, calls.CUT_OVER, calls.Hub(chf=migration.chf), now).failed
 
     def _strand_if_moved_too_late(self, home: HomeRef) -> None:
-        """A slow SMSO may move a hub after a run that took the home up has recorded that it never left."""
+        """Mark a home as stranded if its hub has moved after its try ended.
+
+        A slow SMSO may move a hub after a run that resumed the home has recorded that it never left.
+        """
         if not self.context.database.rows(_ENDED_WITH_ITS_SMSO, number=home.migration):
             return
         known = self.context.describe([home.chf], started()).get(home.chf)

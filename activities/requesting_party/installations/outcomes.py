@@ -21,12 +21,17 @@ from storage.tables.requesting_party import Migration
 
 
 class OutcomeActivities:
+    """The activity that records how a home's Installation has ended."""
+
     def __init__(self, context: RequestingPartyContext) -> None:
         self.context = context
 
     @party_activity(name="record_outcome", timeout=Timeout.CALLS)
     def record_outcome(self, recording: Recording) -> Outcome | None:
-        """Return the outcome if we had more to add to it."""
+        """Store a home's outcome and timeline, start any breaker that it trips, and tell of any handover still needed.
+
+        Return the outcome if SupportingData was added to it, and otherwise None.
+        """
         # Failures take turns, or several at once would each be one too few to trip the breaker.
         may_trip = recording.outcome.cut_over and recording.outcome.result not in (Result.COMMISSIONED, Result.MIGRATED)
         with self.context.database.write(None if may_trip else recording.home.chf) as session:
@@ -43,6 +48,7 @@ class OutcomeActivities:
         return None if outcome == recording.outcome else outcome
 
     def _record(self, session: Session, migration: Migration, outcome: Outcome, *, hub_asleep: bool) -> None:
+        """Store the outcome, and count it for or against the home's combination of device models."""
         now = started()
         note_other_suppliers([(migration, None)], self.context.reference, now.date())
         if outcome.result is Result.RESUBMITTED:

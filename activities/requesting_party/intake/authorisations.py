@@ -38,7 +38,7 @@ from storage.exchange import EARLY_VALIDATION, Parcel, delivery_of
 from storage.tables.requesting_party import AuthorisationRecord, AuthorisedRow, Migration, State
 
 TO_BE_TAKEN_AGAIN = "restored "
-"""How the key of a record begins, if a Reconciliation has put it back and its rows are still to be booked."""
+"""The prefix of a record's key, if a Reconciliation has put it back and its rows are still to be booked."""
 
 
 def _refused(line: int, code: str, cause: str) -> RefusedRow:
@@ -46,11 +46,15 @@ def _refused(line: int, code: str, cause: str) -> RefusedRow:
 
 
 def _last_line(session: Session, file: AuthorisationRecord) -> int:
+    """Return the last line of the file that has been booked or refused, or 0."""
     return session.scalar(select(func.max(AuthorisedRow.line)).where(AuthorisedRow.authorisation == file.id)) or 0
 
 
 def _record_of(session: Session, opened: Opened) -> AuthorisationRecord | None:
-    """That of an earlier attempt at this work, one that a restore lost or, for a signed file, any earlier sending."""
+    """Find an existing record of this file.
+
+    It may be from an earlier attempt at this work, one that a restore lost or, for a signed file, any earlier sending.
+    """
     if record := session.scalar(select(AuthorisationRecord).where(AuthorisationRecord.key == task_key())):
         return record
     same = select(AuthorisationRecord).where(
@@ -62,12 +66,17 @@ def _record_of(session: Session, opened: Opened) -> AuthorisationRecord | None:
 
 
 class AuthorisationActivities:
+    """The activities that check a supplier's Migration Authorisation, to book its homes or only to validate them."""
+
     def __init__(self, context: RequestingPartyContext) -> None:
         self.context = context
 
     @party_activity(name="book_authorisation", timeout=Timeout.BULK)
     def book_authorisation(self, job: FileJob) -> Booking:
-        """A page at a time. After a crash it goes on from the last page that was stored."""
+        """Check each row of an authorisation, book the homes that pass, and send the supplier its response.
+
+        It stores a page at a time, so after a crash it goes on from the last page that was stored.
+        """
         now = started()
         with opening(self.context, job, now) as opened:
             with self.context.database.read() as session:
@@ -140,6 +149,7 @@ class AuthorisationActivities:
         return EarlySubmission(deliveries=tuple(map(delivery_of, keys)), refusals=tuple(refusals[:MOST_LINES_SHOWN]))
 
     def _add_to_journal(self, job: FileJob, opened: Opened, judge: Judge) -> None:
+        """Note the file in the journal, if one is kept, so that it can be booked again after a restore."""
         if self.context.journal.is_kept:
             kept = kept_copy(job, self.context.services.home)
             taken = Taken(name=opened.name, supplier=judge.supplier, smso=judge.file.smso, received_at=judge.received)
@@ -148,7 +158,10 @@ class AuthorisationActivities:
             )
 
     def _upgrade_dormant_meters(self, smso: str, homes: list[SmsoHome], now: datetime) -> None:
-        """In mixed homes (TMAD 4.26). Only a home with no Active meter is owed notice of it (4.29)."""
+        """Have the SMSO upgrade the Dormant meter's devices in each mixed home that needs it (TMAD 4.26).
+
+        No notice is given, as only a home with no Active meter is owed one (4.29).
+        """
         alike = defaultdict(list)
         for home in homes:
             if home.needs_upgrade and home.network is Network.SMSO and (kinds := ours_to_upgrade(home)):
@@ -157,6 +170,7 @@ class AuthorisationActivities:
             self.context.ask_smso(smso, calls.UPGRADE, calls.Upgrade(ids=tuple(chfs), only=kinds), now)
 
     def _note_other_suppliers(self, session: Session, rows: Sequence[JudgedRow], now: datetime) -> None:
+        """Record the other supplier of each booked dual-fuel home whose row names only one meter."""
         for_one_meter = (each for each in rows if not (each.consent.row.mpan and each.consent.row.mprn))
         homes = {each.home.chf: each.home for each in for_one_meter if each.home and each.home.has_gas}
         booked = select(Migration).where(Migration.claim.in_(homes), Migration.state == State.BOOKED)
@@ -164,6 +178,7 @@ class AuthorisationActivities:
         note_other_suppliers(pairs, self.context.reference, now.date())
 
     def _judge(self, opened: Opened, received: datetime) -> Judge:
+        """Read the file, confirm that it is its sender's, and return the checker of its rows."""
         reading, lists = parse_authorisation(opened.content, opened.name), self.context.reference.lists()
         unreadable = reading.set_bad_rows_apart()
         file = reading.whole(opened.name)
@@ -171,6 +186,7 @@ class AuthorisationActivities:
         return Judge(file, supplier, lists, self.context.policy, received, unreadable)
 
     def _judged(self, judge: Judge, rows: Sequence[Row], now: datetime) -> Iterator[list[JudgedRow]]:
+        """Check the rows against the SMSO's records, and yield them a page at a time."""
         for page in pages(rows):
             points = tuple(mpxn for row in page for mpxn in (row.mpan, row.mprn) if mpxn)
             asked = calls.SupplyPoints(smso=judge.file.smso, mpxns=points)
@@ -178,6 +194,7 @@ class AuthorisationActivities:
             yield [judge(row, known) for row in page]
 
     def _sum_up(self, session: Session, file: AuthorisationRecord, rows: int) -> Booking:
+        """Return the file's result, and the days on which it has booked homes."""
         ours, day = AuthorisedRow.authorisation == file.id, AuthorisedRow.day
         booked = session.execute(select(day, func.count()).where(ours).group_by(day).order_by(day)).all()
         days = tuple(DayJob(smso=file.smso, day=each, policy=self.context.policy) for each, _ in booked if each)

@@ -23,15 +23,19 @@ from storage.tables.requesting_party import Commitment, DemandRecord
 
 
 def _confirmation_of(week: date) -> str:
+    """Return the name of the counter which shows that a week's commitments have been confirmed."""
     return f"commitments {week}"
 
 
 class DemandActivities:
+    """The activities that take suppliers' demand, and tell them what the DCC commits to."""
+
     def __init__(self, context: RequestingPartyContext) -> None:
         self.context = context
 
     @party_activity(name="record_demand", timeout=Timeout.BULK)
     def record_demand(self, job: DemandJob) -> DemandResult:
+        """Check and store one supplier's file of demand or forecasts. Say which of its weeks were in time."""
         path, now, lists = self.context.services.home.find(job.file), started(), self.context.reference.lists()
         self.context.confirm_in_service(now)
         rows: dict[object, DemandRecord] = {}
@@ -60,16 +64,20 @@ class DemandActivities:
 
     @party_activity(name="open_migration_week", timeout=Timeout.RECORDS)
     def open_migration_week(self, job: WeekJob) -> None:
+        """Start the week's workflow, unless it is running."""
         self.context.services.start_workflow(workflow_types.MIGRATION_WEEK, job, job.workflow_id)
 
     @party_activity(name="confirm_commitments", timeout=Timeout.BULK)
     def confirm_commitments(self, job: WeekJob) -> int:
-        """Return how many homes the DCC has committed to."""
+        """Confirm a week's commitments to its suppliers, and return how many homes the DCC has committed to."""
         return self._confirm(job.week)
 
     @party_activity(name="confirm_last_closed_week", timeout=Timeout.BULK)
     def confirm_last_closed_week(self, _: None) -> int:
-        """No MigrationWeek is opened for a week that no file names, but earlier demand stands for it (4.9)."""
+        """Confirm the commitments of the last week that has closed, unless that has been done. Return how many homes.
+
+        No MigrationWeek is opened for a week that no file names, but earlier demand stands for it (4.9).
+        """
         week = last_closed_week(started())
         with self.context.database.read() as session:
             is_confirmed = session.get(Counter, _confirmation_of(week)) is not None
@@ -77,7 +85,10 @@ class DemandActivities:
 
     @party_activity(name="notify_shortfalls", timeout=Timeout.BULK)
     def notify_shortfalls(self, _: None) -> int:
-        """For this week, and each later one that has commitments (4.14). Return how many notices were sent."""
+        """Tell suppliers of shortfalls in this week, and in each later one that has commitments (4.14).
+
+        Return how many notices were sent.
+        """
         now, sent = started(), 0
         week = monday_of(now.date() - timedelta(days=1))  # On a Monday, Sunday's homes are still to be counted.
         while week <= last_closed_week(now):
@@ -88,6 +99,7 @@ class DemandActivities:
         return sent
 
     def _tell_if_worse(self, shortfall: Shortfall, week: date, today: date) -> bool:
+        """Send the supplier a notice, unless it has been told of a shortfall as large. Return whether one was sent."""
         name = f"shortfall {week} {shortfall.supplier}"
         with self.context.database.read() as session:
             told = session.get(Counter, name)
@@ -100,6 +112,7 @@ class DemandActivities:
         return True
 
     def _confirm(self, week: date) -> int:
+        """Record the week's commitments, send each supplier its own, and return their total."""
         with self.context.database.write() as session:
             commit(session, week, self.context.policy)
             days = select(Commitment).where(Commitment.day.between(week, week + timedelta(days=6)))

@@ -40,7 +40,7 @@ from storage.tables.requesting_party import Migration, State, TakenReply
 
 
 def _shares(migration: Migration, lists: Lists) -> Iterator[tuple[str, bool, bool]]:
-    """Each supplier that has a say in the home, and whether it has one for electricity and for gas (4.29, 4.32)."""
+    """Yield each supplier that has a say in the home, and whether it has one for electricity and gas (4.29, 4.32)."""
     electricity, gas = migration.electricity_supplier, migration.gas_supplier
     for_both = gas == electricity or (
         lists.are_affiliates(electricity, gas) and not GROUPS[migration.group].one_supplier_to_a_file
@@ -52,14 +52,17 @@ def _shares(migration: Migration, lists: Lists) -> Iterator[tuple[str, bool, boo
 
 
 class DormantHomeActivities:
-    """Plans the migration of homes with Dormant meters, and gives their suppliers notice of it."""
+    """The activities that plan the migration of Dormant homes, and give their suppliers notice of it."""
 
     def __init__(self, context: RequestingPartyContext) -> None:
         self.context = context
 
     @party_activity(name="schedule_dormant_homes", timeout=Timeout.BULK)
     def schedule_dormant_homes(self, order: DormantOrder) -> DormantPlan:
-        """Suppliers are told before anything is booked, so that no delay here can shorten their notice."""
+        """Give an SMSO's Dormant homes their days, tell their suppliers, and book them.
+
+        Suppliers are told before anything is booked, so that no delay here can shorten their notice.
+        """
         key, now = task_key(), started()
         self.context.confirm_in_service(now)
         is_done = select(Migration.id).where(Migration.planned_by == key).limit(1)
@@ -80,7 +83,10 @@ class DormantHomeActivities:
 
     @party_activity(name="upgrade_dormant_homes", timeout=Timeout.BULK)
     def upgrade_dormant_homes(self, order: UpgradeOrder) -> int:
-        """TMAD 4.26. A home that has found a supplier is that supplier's to upgrade (4.44)."""
+        """Have the SMSO upgrade the plan's homes that are due on this day (TMAD 4.26). Return how many.
+
+        A home that has found a supplier is left out, as it is that supplier's to upgrade (4.44).
+        """
         self.context.confirm_in_service(started())
         due = select(Migration.chf).where(Migration.planned_by == order.plan, Migration.upgrade_on == order.day)
         with self.context.database.read() as session:
@@ -93,6 +99,7 @@ class DormantHomeActivities:
 
     @party_activity(name="take_dormant_reply", timeout=Timeout.BULK)
     def take_dormant_reply(self, job: FileJob) -> ReplyResult:
+        """Apply the priorities and certificates in a supplier's reply, and tell it which rows were used."""
         now, answers = started(), list[tuple[int, str, str | None]]()
         with opening(self.context, job, now) as opened:
             reply = parse_reply(opened.content, opened.name)
@@ -127,7 +134,10 @@ class DormantHomeActivities:
 
     @party_activity(name="notify_new_suppliers", timeout=Timeout.BULK)
     def notify_new_suppliers(self, _: None) -> int:
-        """Of Dormant homes that have changed hands since they were scheduled (TMAD 4.29, 4.30). Return how many."""
+        """Send notices for the Dormant homes that have changed hands since they were scheduled (TMAD 4.29, 4.30).
+
+        Return how many homes have done so.
+        """
         now, moved = started(), defaultdict(list)
         waiting = select(Migration).where(Migration.dormant, Migration.state == State.BOOKED)
         with self.context.database.read() as session:
@@ -151,13 +161,13 @@ class DormantHomeActivities:
         return sum(map(len, moved.values()))
 
     def _was_taken(self, zip_digest: str) -> bool:
-        """Or an old reply that was sent again would undo a newer one."""
+        """Return whether other work has taken this signed reply. An old one that was sent again would undo a newer."""
         with self.context.database.read() as session:
             taken = session.get(TakenReply, zip_digest)
         return taken is not None and taken.key != task_key()
 
     def _use(self, reply: ReplyRow, migration: Migration | None, supplier: str, now: datetime) -> str | None:
-        """Return why it cannot be used, if it cannot."""
+        """Apply one row of a reply to its home's booking. Return why it cannot be used, if it cannot."""
         lists = self.context.reference.lists()
         share = next((each for each in _shares(migration, lists) if each[0] == supplier), None) if migration else None
         if migration is None or share is None or not migration.dormant:
@@ -178,6 +188,7 @@ class DormantHomeActivities:
     def _plan(
         self, session: Session, order: DormantOrder, now: datetime
     ) -> tuple[list[tuple[Migration, Verdict | None]], dict[str, calls.SmsoHome]]:
+        """Return a booking and any refusal for each home that is to be scheduled, and the SMSO's records."""
         job = order.job
         booked = select(Migration.day, func.count()).where(Migration.smso == job.smso, Migration.dormant)
         taken = session.execute(booked.where(Migration.state == State.BOOKED).group_by(Migration.day))
@@ -197,6 +208,7 @@ class DormantHomeActivities:
         return planned, homes
 
     def _candidates(self, session: Session, order: DormantOrder, now: datetime) -> Sequence[str]:
+        """Return the hubs to consider: at first those named or all the SMSO's, and later those with tries left."""
         if order.first:
             asked = calls.SmsoName(smso=order.job.smso)
             return order.job.homes or self.context.ask_smso(asked.smso, calls.DORMANT_HOMES, asked, now).ids
@@ -206,6 +218,7 @@ class DormantHomeActivities:
     def _notify(
         self, migrations: Iterable[Migration], homes: Mapping[str, calls.SmsoHome], smso: str, now: datetime
     ) -> None:
+        """Send each supplier the notices of its homes' firmware upgrades and migration days."""
         lists, upgrades, schedules = self.context.reference.lists(), defaultdict(list), defaultdict(list)
         for each in migrations:
             for supplier, *meters in _shares(each, lists):
@@ -226,6 +239,7 @@ class DormantHomeActivities:
                 self.context.notify(supplier, name, write(lists.by_signifier[supplier], smso, notices[supplier]))
 
     def _summary_of_plan(self, session: Session, smso: str) -> DormantPlan:
+        """Count what this activity has planned, and what is still under way from the workflow's earlier plans."""
         columns = (Migration.day, Migration.upgrade_on, Migration.claim.is_not(None))
         rows = session.execute(select(*columns).where(Migration.planned_by == task_key())).all()
         days = Counter(day for day, _, scheduled in rows if scheduled)
@@ -243,5 +257,5 @@ class DormantHomeActivities:
 
 
 def _this_run() -> str:
-    """How every key of this workflow's activities begins."""
+    """Return the prefix that the task keys of all this run's activities share."""
     return task_key().partition("/")[0]

@@ -26,7 +26,10 @@ _NO_POINT_IN_TRYING_AGAIN = {"MA012", "MA102", "MA107", "MA514", "MA531", "MA999
 
 
 def deserves_another_try(last: Migration) -> bool:
-    """A home that is stranded, gone, Active or stopped by an operator needs a person."""
+    """Return whether a Dormant home that has failed should be scheduled again.
+
+    One that is stranded, gone, Active or stopped by an operator needs a person.
+    """
     outcome = last.outcome
     failed = outcome is not None and outcome.result in (Result.NOT_STARTED, Result.ROLLED_BACK)
     stopped = last.withdrawn or (outcome and ("cancelled" in outcome.failed_steps or "was cancelled" in outcome.note))
@@ -35,17 +38,19 @@ def deserves_another_try(last: Migration) -> bool:
 
 @dataclass
 class Planner:
+    """The planner that gives each Dormant home the first day that has room after its notice."""
+
     job: DormantJob
     key: str
     policy: Policy
     today: date
     taken: Counter[date]
-    """How many Dormant homes each day has already."""
+    """The number of Dormant homes that each day has already."""
 
     def plan(
         self, home: SmsoHome, last: Migration | None, registrations: Registrations
     ) -> tuple[Migration, Verdict | None]:
-        """The home's booking, and why it must be refused, if it must."""
+        """Return the home's booking, and why it must be refused, if it must."""
         suppliers = [
             row.supplier if row else None
             for row in (registrations.on(each, self.today) for each in (home.mpan, home.mprn))
@@ -76,6 +81,7 @@ class Planner:
 
     @staticmethod
     def _problems(home: SmsoHome, electricity_supplier: str | None, gas_supplier: str | None) -> Iterator[str]:
+        """Yield a reason code for each thing that bars the home from being scheduled as Dormant."""
         if not home.is_dormant:
             yield "MA012"
         if DeviceType.GSME in home.devices and not home.mprn:

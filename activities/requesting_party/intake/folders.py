@@ -32,7 +32,7 @@ _WORKFLOWS = {
 }
 _LOOK_EVERY = 1
 _PATIENCE = 60
-"""Seconds for which a file may lie unchanged and incomplete before its supplier is told."""
+"""The seconds for which a file may lie unchanged and incomplete before its supplier is told."""
 _ADVICE = "It needs to be a whole zip with its signed password file beside it. `smets1 authorisation pack` makes both."
 
 
@@ -52,7 +52,10 @@ def take_in(
 
 
 class Watcher:
-    """Starts a workflow for each whole file that a supplier drops, and tells the supplier of any that it leaves."""
+    """The watcher of the suppliers' folders.
+
+    It starts a workflow for each whole file that a supplier drops, and tells the supplier of any that it leaves.
+    """
 
     def __init__(self, home: StateFolder, client: Client, clock: Clock = wall_clock) -> None:
         self._home = home
@@ -64,7 +67,10 @@ class Watcher:
         self._told: set[tuple[Path, float]] = set()
 
     async def look(self) -> None:
-        """A crash at any point only repeats the start, and the Requesting Party takes no file twice."""
+        """Start a workflow for each file that has arrived, and remove the file from its supplier's folder.
+
+        A crash at any point only repeats the start, and the Requesting Party takes no file twice.
+        """
         arrivals = self._arrivals(await self._clock())
         for folder, paths, name, job in await asyncio.to_thread(list, arrivals):
             kind, prefix = _WORKFLOWS[folder]
@@ -82,12 +88,16 @@ class Watcher:
                 await asyncio.to_thread(self._home.files.remove, source / path.name)
 
     async def _another_worker_takes(self, dropped: Path) -> bool:
-        """Two may see one file at once. The first removes it, and its supplier has not sent it twice."""
+        """Wait a moment, and return whether the dropped file has gone.
+
+        Two workers may see one file at once. The first removes it, and its supplier has not sent it twice.
+        """
         await asyncio.sleep(_LOOK_EVERY)
         left = await asyncio.to_thread(self._home.files.entries, dropped.parent)
         return all(each.path != dropped for each in left)
 
     def _arrivals(self, at: datetime) -> Iterator[tuple[SupplierFolder, list[Path], str, FileJob]]:
+        """Yield each whole file that is unchanged since the last look: its folder, its paths, its name and its job."""
         before, self._seen = self._seen, {}
         now = time.monotonic()
         for supplier in self._home.files.folders(self._home.path / "suppliers"):
@@ -110,7 +120,10 @@ class Watcher:
                         self._tell(supplier, path, _ADVICE)
 
     def _take(self, path: Path, settled: list[Path], supplier: str) -> tuple[list[Path], str, FileJob] | None:
-        """A zip's index is its last part, so a zip that can be listed is whole."""
+        """Keep a copy of a zip and its password file, if both are whole. Return their paths, a name and the job.
+
+        A zip's index is its last part, so a zip that can be listed is whole.
+        """
         with suppress(InputError, FileNotFoundError):
             if path.suffix.lower() == ".zip" and (beside := find_password_file(path)) and beside in settled:
                 given = PasswordFile.parse(read_bytes(beside))
@@ -121,15 +134,18 @@ class Watcher:
         return None
 
     def _tell(self, supplier: str, path: Path, why: str) -> None:
+        """Tell the supplier why a file has not been taken, once for each state of the file."""
         if (told := (path, self._seen[path][1])) not in self._told:
             self._told.add(told)
             self._write(supplier, path, "not_taken", f"has not been taken. {why}")
 
     def _write(self, supplier: str, about: Path, kind: str, text: str) -> None:
+        """Write a notice about a file to its supplier's inbox."""
         notice = self._home.supplier_folder(supplier, SupplierFolder.INBOX) / f"{about.stem[:200]}_{kind}.txt"
         self._home.files.write(notice, f"{about.name} {text}\n".encode(errors="replace"))
 
 
 def watching(home: StateFolder, client: Client, clock: Clock = wall_clock) -> AbstractAsyncContextManager[None]:
+    """Return a context manager that watches the suppliers' folders for as long as it is open."""
     watcher = Watcher(home, client, clock)
     return repeating(watcher.look, _LOOK_EVERY, "The suppliers' folders could not be attended to")

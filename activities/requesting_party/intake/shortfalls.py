@@ -1,4 +1,4 @@
-"""Where the DCC will migrate materially fewer homes in a week than it has committed to (TMAD 4.14, MEHRS 2.2.1)."""
+"""Finding where the DCC will migrate materially fewer homes in a week than committed (TMAD 4.14, MEHRS 2.2.1)."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -21,6 +21,8 @@ _NOT_BEGUN_IN_TIME = ("MA101", "MA510")
 
 
 class _Outlook(NamedTuple):
+    """One supplier's commitment for one SMSO and day, beside how many homes are now expected."""
+
     smso: str
     day: date
     committed: int
@@ -30,6 +32,8 @@ class _Outlook(NamedTuple):
 
 @dataclass(frozen=True)
 class Shortfall:
+    """One supplier's week, with each day's commitment and how many homes are now expected."""
+
     supplier: str
     days: list[_Outlook]
 
@@ -46,6 +50,7 @@ class Shortfall:
 
 
 def shortfalls(session: Session, week: date, policy: Policy, settings: Settings, now: datetime) -> list[Shortfall]:
+    """Return each supplier's shortfall for the week, where it is material."""
     outlooks = defaultdict(list)
     for smso in session.scalars(select(DemandRecord.smso).distinct().order_by(DemandRecord.smso)).all():
         for day in (week + timedelta(days=each) for each in range(7)):
@@ -58,6 +63,7 @@ def shortfalls(session: Session, week: date, policy: Policy, settings: Settings,
 def _outlooks(
     session: Session, smso: str, day: date, policy: Policy, settings: Settings, now: datetime
 ) -> Iterator[tuple[str, _Outlook]]:
+    """Yield each supplier that has a commitment for the day, with what it can now expect."""
     promised = committed(session, smso, day)
     if not promised:
         return
@@ -73,7 +79,10 @@ def _outlooks(
 
 
 def _less_those_missed(session: Session, smso: str, day: date, promised: dict[str, int]) -> dict[str, int]:
-    """A home that was never authorised, or that failed a check, is no shortfall of the DCC's."""
+    """Return a past day's commitments, less the homes that the DCC did not begin in time.
+
+    A home that was never authorised, or that failed a check, is no shortfall of the DCC's.
+    """
     homes = select(COMMITTED_TO, Migration.outcome, Migration.began_at)
     homes = homes.where(Migration.smso == smso, Migration.day == day, ~Migration.dormant, Migration.withdrawn.is_(None))
     begun, missed = Counter[str | None](), Counter[str | None]()

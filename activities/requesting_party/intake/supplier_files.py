@@ -19,18 +19,21 @@ from storage.state_folder import StateFolder
 
 @dataclass(frozen=True)
 class Opened:
+    """A supplier's file that has been read and, if it came as a signed zip, verified and unpacked."""
+
     name: str
     content: bytes
     sender: str | None
-    """The Signifier of the supplier that signed it. A plain file has none."""
+    """The Signifier of the supplier that signed it or, for a plain file, whose folder it came from, if any."""
     zip_digest: str | None = None
-    """It differs each time that a file is packed. A plain file has none."""
+    """The digest of the zip, which differs each time that a file is packed. A plain file has none."""
 
     @property
     def digest(self) -> str:
         return hashlib.sha256(self.content).hexdigest()
 
     def confirm_from(self, supplier: str) -> None:
+        """Refuse the file if it is known to have come from another supplier than this one."""
         if self.sender not in (None, supplier):
             raise SupplierSignatureError(
                 f"{self.name}: it is {supplier}'s, and came from {self.sender}. Send only your own."
@@ -38,6 +41,7 @@ class Opened:
 
 
 def supplier_of(user_id: str, lists: Lists, source: str) -> str:
+    """Return the Signifier of the supplier that has this User ID, or raise InputError."""
     user = lists.parties.get(user_id)
     if user is None or user.role != "supplier":
         raise InputError(f"{source}: {user_id} is not a supplier's User ID. Check it against parties.csv.")
@@ -46,7 +50,10 @@ def supplier_of(user_id: str, lists: Lists, source: str) -> str:
 
 @contextmanager
 def opening(office: RequestingPartyContext, job: FileJob, now: datetime) -> Iterator[Opened]:
-    """An InputError inside this fails the workflow, and is told to the sender if we know who that is."""
+    """Open a supplier's file for the length of a `with` block.
+
+    An InputError inside the block fails the workflow, and is told to the sender if we know who that is.
+    """
     context = office  # The parameter keeps its released name.
     context.confirm_in_service(now)
     sender = job.folder_of
@@ -64,7 +71,10 @@ def opening(office: RequestingPartyContext, job: FileJob, now: datetime) -> Iter
 
 
 def kept_copy(job: FileJob, home: StateFolder) -> FileJob:
-    """A file that a workflow was given by its path may have changed or gone by the time of a restore."""
+    """Return a job for our own copy of the file, and make that copy if there is none.
+
+    A file that a workflow was given by its path may have changed or gone by the time of a restore.
+    """
     if Path(job.file).is_relative_to(home.received.relative_to(home.path)):
         return job
     path = home.find(job.file)
@@ -77,6 +87,7 @@ def _password_file(job: FileJob, home: StateFolder, path: Path) -> Path | None:
 
 
 def _open(job: FileJob, home: StateFolder, lists: Lists, now: datetime) -> Opened:
+    """Read a plain file where those are allowed, or verify and unpack a signed zip."""
     path = home.find(job.file)
     if path.suffix.lower() != ".zip":
         if not home.takes_plain_files:

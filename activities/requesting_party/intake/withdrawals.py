@@ -22,7 +22,10 @@ _NOT_ENDED = Migration.state != State.ENDED
 
 
 def _others_that_go_too(session: Session, asked: Sequence[Migration], asker: str | None) -> Iterator[Migration]:
-    """In some groups, withdrawing one home withdraws all of its supplier's homes of that day."""
+    """Yield the homes that are withdrawn along with those asked for.
+
+    In some groups, withdrawing one home withdraws all of its supplier's homes of that day.
+    """
     days = {
         (each.smso, each.day, asker or each.suppliers[0])
         for each in asked
@@ -35,11 +38,14 @@ def _others_that_go_too(session: Session, asked: Sequence[Migration], asker: str
 
 
 class WithdrawalActivities:
+    """The activity that withdraws booked homes."""
+
     def __init__(self, context: RequestingPartyContext) -> None:
         self.context = context
 
     @party_activity(name="withdraw_homes", timeout=Timeout.BULK)
     def withdraw_homes(self, job: WithdrawalJob) -> WithdrawalResult:
+        """Withdraw the homes that have not been cut over, and say which were too late or were not booked."""
         now, key = started(), task_key()
         with self.context.database.write() as session:
             named = {

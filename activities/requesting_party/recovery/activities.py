@@ -33,12 +33,14 @@ from storage.tables.requesting_party import FileSetRecord, Migration, State
 
 
 def _why_no_record(home: SmsoHome | None) -> str | None:
+    """Say why the SMSO's record cannot be used to describe the home, if it cannot."""
     if home is None or not home.has_hub:
         return "the SMSO has no record of its hub"
     return str(home.flaw) if home.flaw else None
 
 
 def _not_stuck(chf: str, migration: Migration | None) -> RecoveredHome:
+    """Return the result for a home that needs no recovery, with a note that says why."""
     if migration is None:
         return RecoveredHome(chf=chf, note="No home with this hub has been booked.")
     if migration.state is State.RUNNING and migration.recovery:
@@ -61,6 +63,7 @@ class StuckHomeActivities:
 
     @party_activity(name="find_stuck_homes", timeout=Timeout.BULK)
     def find_stuck_homes(self, chfs: tuple[str, ...]) -> StuckHomes:
+        """Sort these hubs into those whose homes are stuck, and the others with the reason why they are not."""
         with self.context.database.read() as session:
             latest = booking.latest(session, chfs)
         found = [each for each in latest.values() if each.is_stuck]
@@ -77,6 +80,10 @@ class StuckHomeActivities:
 
     @party_activity(name="reopen_homes", timeout=Timeout.BULK)
     def reopen_homes(self, order: Decisions) -> list[FileSetJob]:
+        """Write off or reopen each stuck home as decided, and return file sets of those that were reopened.
+
+        A home that has changed since the decision is left alone.
+        """
         now, earlier = started(), select(FileSetRecord.job).where(FileSetRecord.cut_by == task_key())
         with self.context.database.read() as session:
             migrations = [session.get_one(Migration, each.home.task.home.migration) for each in order.decisions]
@@ -98,6 +105,7 @@ class StuckHomeActivities:
 
     @party_activity(name="find_standings", timeout=Timeout.CALLS)
     def find_standings(self, chfs: tuple[str, ...]) -> Standings:
+        """Return each home's result, if it has ended, and whether it still counts as stuck."""
         with self.context.database.read() as session:
             latest = booking.latest(session, chfs)
         homes = {}
@@ -114,7 +122,10 @@ class StuckHomeActivities:
     def _reopen(
         self, session: Session, migration: Migration, decision: Decision, home: SmsoHome | None, now: datetime
     ) -> None:
-        """The same record goes on, as after a resubmission, and the ending that it had stays in the reports."""
+        """Make a stuck home's record ready to be rolled back, migrated again or finished.
+
+        The same record goes on, as after a resubmission, and the ending that it had stays in the reports.
+        """
         outcome, ended_at = migration.outcome, decision.home.ended_at
         assert outcome
         keep_ending(session, migration, outcome, ended_at)
@@ -134,7 +145,7 @@ class StuckHomeActivities:
         migration.commissioned_by_dcc |= decision.in_inventory
 
     def _cut(self, session: Session, members: list[Migration], now: datetime) -> list[FileSetJob]:
-        """A recovery that fails is not tried again unasked."""
+        """Cut these homes into file sets with no resubmissions, as a recovery that fails is not tried again unasked."""
         policy = self.context.policy.model_copy(update={"resubmissions": 0})
         shares = pieces(members, policy.file_set_size)
         return [

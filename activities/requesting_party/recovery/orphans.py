@@ -1,4 +1,4 @@
-"""Finding work that the records have and no workflow does, and starting a workflow that takes it up.
+"""Finding work that the records have and no workflow does, and starting a workflow that resumes it.
 
 A FileSet looks after its Installations, and a MigrationDay after its FileSets. This looks after whatever has no parent.
 """
@@ -43,22 +43,24 @@ Job = TypeVar("Job", bound=Value)
 
 LOOK_EVERY = 10
 PATIENCE = 60
-"""Seconds for which work may have no workflow, as one may be about to start it."""
+"""The seconds for which work may have no workflow, as one may be about to start it."""
 
 
 @dataclass(frozen=True)
 class _OpenWork:
+    """The work that the records say should have a running workflow."""
+
     days: list[DayJob]
-    """Those that have homes waiting."""
+    """The days that have homes waiting."""
     outside_sets: dict[str, FilesJob]
-    """By their workflows' IDs."""
+    """The open file sets of other Requesting Parties, by their workflows' IDs."""
     breakers: list[BreakerJob]
     file_sets: dict[int, str | None]
-    """Each one's number, and the ID of the workflow that cut it."""
+    """Each unfinished file set's number, and the ID of the workflow that cut it."""
 
 
 class OrphanFinder:
-    """Compares the Requesting Party's open work with what Temporal is running."""
+    """The background task that compares the Requesting Party's open work with what Temporal is running."""
 
     def __init__(self, office: RequestingPartyContext) -> None:
         self._context = office  # The parameter keeps its released name.
@@ -67,6 +69,7 @@ class OrphanFinder:
         self._lost_before: dict[str, float] = {}
 
     async def look(self) -> None:
+        """Check once that all open work has a workflow, and start those that are missing."""
         work = await asyncio.to_thread(self._open_work)
         self._lost_before, self._lost_since = self._lost_since, {}
         for day in work.days:
@@ -89,13 +92,17 @@ class OrphanFinder:
             await self._look_after(workflow_types.MIGRATION_DAY, day, day.workflow_id)
 
     async def _was_empty_when_terminated(self, day: DayJob) -> bool:
-        """Then its waiting homes were authorised since, and the termination must not withdraw them."""
+        """Return whether the day was terminated when it had none of the homes that now wait in it.
+
+        They were then authorised since, and the termination must not withdraw them.
+        """
         if await status_of(self._client, day.workflow_id) is not Status.TERMINATED:
             return False
         ended = (await self._client.get_workflow_handle(day.workflow_id).describe()).close_time
         return ended is not None and not await asyncio.to_thread(self._had_homes, day, ended)
 
     def _had_homes(self, day: DayJob, time: datetime) -> bool:
+        """Return whether any of the day's waiting homes was already booked at this time."""
         rows = select(AuthorisedRow.line).join(
             AuthorisationRecord, AuthorisationRecord.id == AuthorisedRow.authorisation
         )
@@ -109,13 +116,17 @@ class OrphanFinder:
             await self._start_if_still_lost(kind, job, workflow_id)
 
     async def _start_if_still_lost(self, kind: WorkflowType[Job], job: Job, workflow_id: str) -> None:
+        """Note that the work has no workflow, and start one once that has been so for `PATIENCE` seconds."""
         since = self._lost_since[workflow_id] = self._lost_before.get(workflow_id, time.monotonic())
         if time.monotonic() - since >= PATIENCE:
             del self._lost_since[workflow_id]
             await self._start(kind, job.model_dump(mode="json"), workflow_id, Restart.LOST)
 
     async def _is_alive(self, workflow_id: str) -> bool:
-        """One that somebody has terminated is started again here and now, to wind its work up."""
+        """Return whether the workflow is running.
+
+        One that somebody has terminated, other than for a restore, is started again here and now, to wind its work up.
+        """
         status = await status_of(self._client, workflow_id)
         if status is not Status.TERMINATED:
             return status in (Status.RUNNING, Status.CONTINUED_AS_NEW)

@@ -15,7 +15,10 @@ from storage.tables.requesting_party import Migration
 
 
 def redraft(migration: Migration, home: SmsoHome | None, reference: Reference, policy: Policy, now: datetime) -> None:
-    """Certificates that Table 5.10 would now refuse are left out, and the supplier is told to send 6.21 instead."""
+    """Bring a migration's MCF entry and its suppliers up to date.
+
+    Certificates that Table 5.10 would now refuse are left out, and the supplier is told to send 6.21 instead.
+    """
     lists, today = reference.lists(), now.date()
     usable = home if home and home.has_hub and not home.flaw else None
     if (site := migration.site) is None:  # A restore has lost it.
@@ -45,11 +48,14 @@ def redraft(migration: Migration, home: SmsoHome | None, reference: Reference, p
 
 
 def _owner(slot: Slot) -> tuple[bool, bool]:
-    """One party's certificates for one fuel stand or fall together."""
+    """Return a key for whose certificate the slot holds. One party's certificates for one fuel stand or fall
+    together.
+    """
     return slot.is_supplier, slot.is_gas
 
 
 def _is_valid_and_of(certificate: CertificateId, signifier: str | None, lists: Lists, now: datetime) -> bool:
+    """Return whether the certificate is valid now, and belongs to the party with this Signifier."""
     try:
         lists.repository.confirm_validity(lists.repository.get(certificate), now)
     except CertificateError:

@@ -14,13 +14,17 @@ from security.channel import Refused, Unavailable
 
 
 class ReplacementActivities:
-    """Only the supplier has the keys to send its requests, so each is asked of its own systems."""
+    """The activities that have a supplier replace a home's devices.
+
+    Only the supplier has the keys to send its requests, so each is asked of its own systems.
+    """
 
     def __init__(self, context: RequestingPartyContext) -> None:
         self.context = context
 
     @party_activity(name="have_devices_fitted", timeout=Timeout.CALLS)
     def have_devices_fitted(self, visit: SiteVisit) -> Fitted:
+        """Have the supplier visit the home and fit new devices. If it refuses, the home stays written off."""
         now, home = started(), self.context.services.home
         if not (home.is_sandbox or home.locate(SUPPLIERS)):
             raise bad_input(f"No supplier's systems are known. Give their address in endpoints.{SUPPLIERS}.")
@@ -34,6 +38,7 @@ class ReplacementActivities:
 
     @party_activity(name="have_request_sent", timeout=Timeout.DEVICES)
     def have_request_sent(self, errand: Errand) -> ErrandResult:
+        """Have the supplier send one of its requests, and return the result or why it cannot."""
         try:
             return self._ask_supplier(smets2_calls.RUN_ERRAND, errand, started())
         except Refused as refusal:
@@ -41,11 +46,14 @@ class ReplacementActivities:
 
     @party_activity(name="list_s1sps", timeout=Timeout.RECORDS)
     def list_s1sps(self, _: None) -> tuple[str, ...]:
-        """Any of them may have a home's keys, as its group may have had another S1SP then."""
+        """Return every S1SP. Any of them may have a home's keys, as its group may have had another S1SP then."""
         return self.context.policy.s1sps
 
     def _take_from_recovery(self, chf: str, ordered_at: datetime) -> bool:
-        """From now on it can be neither recovered nor listed for a visit. Return whether this order made it so."""
+        """Mark a written-off home as replaced, so that it can be neither recovered nor listed for a visit.
+
+        Return whether it was this order that marked it.
+        """
         with self.context.database.write() as session:
             migration = booking.latest(session, [chf]).get(chf)
             if migration is None:
@@ -59,12 +67,13 @@ class ReplacementActivities:
             return True
 
     def _give_back(self, chf: str) -> None:
+        """Undo `_take_from_recovery`."""
         with self.context.database.write() as session:
             migration = booking.latest(session, [chf])[chf]
             migration.replaced_at, migration.is_stuck = None, True
 
     def _ask_supplier(self, operation: Operation[Question, Answer], question: Question, now: datetime) -> Answer:
-        """A supplier is no party, so its outage is ours."""
+        """Call the supplier's systems. A supplier is no party, so its outage is reported as ours."""
         try:
             return self.context.ask(operation, question, now)
         except Unavailable as error:

@@ -18,7 +18,10 @@ from storage.tables.requesting_party import AuthorisationRecord, AuthorisedRow, 
 
 
 def _put_on_record(session: Session, intake: Intake) -> None:
-    """So that it is judged as at the time that it came. By now its week may have passed, and its homes have moved."""
+    """Put a lost authorisation back on record, so that it is judged as at the time that it came.
+
+    By now its week may have passed, and its homes may have moved.
+    """
     if taken := intake.taken:
         same = select(AuthorisationRecord).where(
             AuthorisationRecord.name == taken.name, AuthorisationRecord.digest == intake.digest
@@ -30,12 +33,14 @@ def _put_on_record(session: Session, intake: Intake) -> None:
 
 
 class RestoreActivities:
+    """The activities that bring the Requesting Party's records up to date after a restore."""
+
     def __init__(self, context: RequestingPartyContext) -> None:
         self.context = context
 
     @party_activity(name="find_lost_authorisations", timeout=Timeout.BULK)
     def find_lost_authorisations(self, _: None) -> list[FileJob]:
-        """Those that the journal has, and that the records lack in whole or in part."""
+        """Return the authorisations that the journal has and the records lack, in whole or in part, oldest first."""
         now, rows = started(), select(func.count()).where(AuthorisedRow.authorisation == AuthorisationRecord.id)
         intakes = {each.digest or each.job.file: each for each in self.context.journal.latest(Intake)}
         in_order = sorted(intakes.values(), key=lambda it: (it.taken.received_at if it.taken else now, it.job.file))
@@ -49,7 +54,10 @@ class RestoreActivities:
 
     @party_activity(name="strand_moved_homes", timeout=Timeout.BULK)
     def strand_moved_homes(self, _: None) -> None:
-        """Any home that is booked for a day that has come may have been cut over in the time that was lost."""
+        """Mark as stranded each waiting home whose hub the SMSO has already moved.
+
+        Any home that is booked for a day that has come may have been cut over in the time that was lost.
+        """
         now = started()
         waiting = select(Migration).where(Migration.state.in_((State.BOOKED, State.READY)), ~Migration.cut_over)
         may_have_moved = (Migration.day <= now.date()) | Migration.file_set.is_not(None)
@@ -63,7 +71,7 @@ class RestoreActivities:
 
     @party_activity(name="find_homes_cut_short", timeout=Timeout.BULK)
     def find_homes_cut_short(self, after: int) -> list[tuple[int, str]]:
-        """The next thousand that a restore has left stuck, each with its record's number."""
+        """Return the record's number and the hub of each of the next thousand homes that a restore has left stuck."""
         found = []
         with self.context.database.read() as session:
             for each in session.scalars(stuck_homes().where(Migration.id > after)):
@@ -73,6 +81,7 @@ class RestoreActivities:
 
     @party_activity(name="open_waiting_days", timeout=Timeout.BULK)
     def open_waiting_days(self, _: None) -> list[str]:
+        """Start or signal the MigrationDay of each day that has homes waiting, and return their workflow IDs."""
         waiting = select(Migration.smso, Migration.day).where(Migration.state.in_((State.BOOKED, State.READY)))
         with self.context.database.read() as session:
             found = session.execute(waiting.distinct())

@@ -1,4 +1,4 @@
-"""What the Requesting Party's records tell a workflow that takes up a home, a file set or a day."""
+"""What the Requesting Party's records tell a workflow that resumes a home, a file set or a day."""
 
 from collections import Counter
 
@@ -28,11 +28,14 @@ from storage.tables.requesting_party import FileSetRecord, Migration, ReportedHo
 
 
 class ResumeActivities:
+    """The activities that record and read how far work has got, so that a new run can resume it."""
+
     def __init__(self, context: RequestingPartyContext) -> None:
         self.context = context
 
     @party_activity(name="look_at_home", timeout=Timeout.CALLS)
     def look_at_home(self, home: HomeRef) -> HomeStanding:
+        """Return how this try at a home stands. If it has not ended, the SMSO is asked whether the hub has moved."""
         with self.context.database.read() as session:
             migration = session.get(Migration, home.migration)
             if migration is None or migration.chf != home.chf:
@@ -51,7 +54,10 @@ class ResumeActivities:
 
     @party_activity(name="note_rollback", timeout=Timeout.CALLS)
     def note_rollback(self, stop: RollbackCause) -> None:
-        """So that whoever takes the home up goes on backwards, and knows why."""
+        """Record why a home is being rolled back, so that a run that resumes it goes on backwards, and knows why.
+
+        The failure also counts towards the breaker of the home's combination of device models.
+        """
         with self.context.database.write() as session:
             migration = session.get_one(Migration, stop.home.migration)
             if migration.is_running_as(stop.home):
@@ -61,6 +67,7 @@ class ResumeActivities:
 
     @party_activity(name="begin_file_set", timeout=Timeout.CALLS)
     def begin_file_set(self, asked: SetQuestion) -> SetStanding:
+        """Record that a run has begun a file set. If an earlier run began it, return how far that got."""
         with self.context.database.write() as session:
             row = session.get(FileSetRecord, asked.number)
             if row is None or row.job is None or row.job.homes[0] != asked.first:
@@ -82,6 +89,7 @@ class ResumeActivities:
 
     @party_activity(name="look_at_reports", timeout=Timeout.CALLS)
     def look_at_reports(self, header: MigrationHeader) -> Reported:
+        """Return the homes that a file set's SCFs and COFs have reported, and whether the set has been discarded."""
         with self.context.database.read() as session:
             files = session.scalars(select(ReportedHomes.homes).where(ReportedHomes.header == str(header))).all()
             discarded = session.get(ClosedSet, str(header)) is not None
@@ -94,7 +102,10 @@ class ResumeActivities:
 
     @party_activity(name="finish_file_set", timeout=Timeout.CALLS)
     def finish_file_set(self, ending: SetEnding) -> None:
-        """One that leaves a home with no outcome stays unfinished, and so is taken up again."""
+        """Record a file set's tally, and mark it as finished.
+
+        One that leaves a home with no outcome stays unfinished, and so is resumed.
+        """
         running = select(Migration.id).where(Migration.file_set == ending.number, Migration.state == State.RUNNING)
         with self.context.database.write() as session:
             row = session.get_one(FileSetRecord, ending.number)
@@ -103,7 +114,10 @@ class ResumeActivities:
 
     @party_activity(name="find_earlier_file_sets", timeout=Timeout.RECORDS)
     def find_earlier_file_sets(self, after: int) -> EarlierSets:
-        """Those that this workflow's ID has cut, with numbers above the one given."""
+        """Return the first unfinished file set that this workflow's ID has cut, and the tally of those before it.
+
+        Only file sets with numbers above `after` are looked at.
+        """
         ours = select(FileSetRecord.number, FileSetRecord.finished, FileSetRecord.tally).where(
             FileSetRecord.owner == asking_workflow()
         )

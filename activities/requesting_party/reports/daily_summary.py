@@ -23,7 +23,10 @@ _Tally = tuple[date, str, str | None, str, int]
 
 
 def migration_summary(session: Session, scope: ReportScope) -> Sheet:
-    """By whole UTC days, so that no day is in two deliveries. A home counts once, as it does against a commitment."""
+    """Build the report, with a row for each day, SMSO and supplier.
+
+    It goes by whole UTC days, so that no day is in two deliveries. A home counts once, as it does against a commitment.
+    """
     days = ReportScope(scope.supplier, start_of(scope.since.date()), start_of(scope.until.date()))
     totals: dict[tuple[date, str, str], Counter[str]] = defaultdict(Counter)
     for tallies in (_planned, _received, _begun, _ended):
@@ -38,7 +41,7 @@ def migration_summary(session: Session, scope: ReportScope) -> Sheet:
 
 
 def _planned(session: Session, days: ReportScope) -> Iterator[_Tally]:
-    """A day with a commitment has a row, even if its supplier has authorised nothing."""
+    """Count the homes booked for each day. A day with a commitment has a row, even if nothing was authorised."""
     first, after = days.since.date(), days.until.date()
     for each in session.scalars(select(Commitment).where(Commitment.day >= first, Commitment.day < after)):
         yield each.day, each.smso, each.supplier, _DUE, 0
@@ -49,6 +52,7 @@ def _planned(session: Session, days: ReportScope) -> Iterator[_Tally]:
 
 
 def _received(session: Session, days: ReportScope) -> Iterator[_Tally]:
+    """Count the rows of authorisations that were received, and those that were refused."""
     files = select(AuthorisationRecord, func.count(), func.count(AuthorisedRow.reason_code))
     files = files.join(AuthorisedRow, AuthorisedRow.authorisation == AuthorisationRecord.id).group_by(
         AuthorisationRecord.id
@@ -59,6 +63,7 @@ def _received(session: Session, days: ReportScope) -> Iterator[_Tally]:
 
 
 def _begun(session: Session, days: ReportScope) -> Iterator[_Tally]:
+    """Count the homes that were begun, other than Dormant ones."""
     homes = select(Migration.began_at, Migration.smso, COMMITTED_TO).where(~Migration.dormant)
     for at, smso, supplier in session.execute(homes.where(days.covers(Migration.began_at))):
         if at:
@@ -66,6 +71,7 @@ def _begun(session: Session, days: ReportScope) -> Iterator[_Tally]:
 
 
 def _ended(session: Session, days: ReportScope) -> Iterator[_Tally]:
+    """Count the endings by their result, other than those of Dormant homes."""
     ending = endings(days).c
     tries = select(ending.outcome, ending.ended_at, Migration.smso, COMMITTED_TO)
     for outcome, at, smso, supplier in session.execute(

@@ -23,7 +23,10 @@ _MOMENTS_BEFORE = timedelta(hours=1)
 
 
 def _touched(incident: RecordedIncident) -> ColumnElement[bool]:
-    """An Incident about a file may be raised just as its homes end."""
+    """Return the SQL condition for the homes that an Incident touches.
+
+    Homes that have just ended may count, as an Incident about a file may be raised just as its homes end.
+    """
     is_open = Migration.state.in_((State.BOOKED, State.READY, State.RUNNING))
     is_recent = or_(is_open, Migration.ended_at >= incident.raised_at - _MOMENTS_BEFORE)
     if incident.chf:
@@ -38,7 +41,10 @@ def _touched(incident: RecordedIncident) -> ColumnElement[bool]:
 
 
 def _what(incident: RecordedIncident) -> str:
-    """A summary may name any home of its file set, so a supplier is given it only where that cannot be."""
+    """Return the words in which suppliers are told what the Incident is.
+
+    A summary may name any home of its file set, so a supplier is given it only where that cannot be.
+    """
     if incident.chf or incident.step == "operator":
         return incident.summary
     known = look_up(incident.step)
@@ -46,12 +52,14 @@ def _what(incident: RecordedIncident) -> str:
 
 
 class InterestedPartyActivities:
+    """The activity that tells suppliers when an Incident is raised or resolved."""
+
     def __init__(self, context: RequestingPartyContext) -> None:
         self.context = context
 
     @party_activity(name="tell_interested_parties", timeout=Timeout.BULK)
     def tell_interested_parties(self, notice: Notice) -> tuple[str, ...]:
-        """Return the suppliers' Signifiers."""
+        """Send each supplier a list of its homes that the Incident touches, and return those suppliers' Signifiers."""
         incident, rows = notice.incident, defaultdict(list)
         about = (incident.id, notice.event, incident.category, incident.step, _what(incident), incident.target)
         with self.context.database.write() as session:
@@ -68,7 +76,10 @@ class InterestedPartyActivities:
         return tuple(told)
 
     def _homes(self, session: Session, notice: Notice) -> Sequence[Migration]:
-        """Those that were touched when it was first told of, whether that was its raising or its resolving."""
+        """Record and return the homes that the Incident touches.
+
+        They are those that it touched when it was first told of, whether that was its raising or its resolving.
+        """
         incident = notice.incident
         known = select(InterestedHome.migration).where(InterestedHome.incident == incident.id)
         if notice.event == "raised" or session.scalar(known.limit(1)) is None:

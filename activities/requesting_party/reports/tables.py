@@ -25,7 +25,10 @@ _WEEK = timedelta(days=7)
 
 
 def _ended(session: Session, scope: ReportScope) -> Iterator[tuple[Migration, Outcome, datetime]]:
-    """Each try, for every Responsible Supplier of its home, even one that did not authorise it (MEHRS 4.2)."""
+    """Yield each ending in the scope, with its migration and its time.
+
+    Every Responsible Supplier of a home is shown it, even one that did not authorise it (MEHRS 4.2).
+    """
     ending = endings(scope).c
     query = select(Migration, ending.outcome, ending.ended_at).where(Migration.id == ending.migration)
     if scope.supplier:
@@ -37,14 +40,14 @@ def _ended(session: Session, scope: ReportScope) -> Iterator[tuple[Migration, Ou
 
 
 def _home(migration: Migration, scope: ReportScope) -> Sequence[object]:
-    """A supplier sees the supply points that are its own."""
+    """Return the cells that name a home. A supplier sees only the supply points that are its own."""
     mpan = migration.mpan if scope.allows(migration.responsible_for(is_gas=False)) else None
     mprn = migration.mprn if scope.allows(migration.responsible_for(is_gas=True)) else None
     return migration.chf, mpan, mprn, migration.smso, migration.group, migration.day
 
 
 def _next_step(migration: Migration, outcome: Outcome, supplier: str | None) -> tuple[str | None, str | None]:
-    """Who must act, and how."""
+    """Return who must act on an outcome, and how."""
     handover = handover_action(migration, supplier) if outcome.result is Result.COMMISSIONED else None
     if handover:
         return Remedy.HAND_OVER.who, handover
@@ -53,6 +56,8 @@ def _next_step(migration: Migration, outcome: Outcome, supplier: str | None) -> 
 
 
 def failures(session: Session, scope: ReportScope) -> Sheet:
+    """Build Report 2, which has a row for each step that a home failed."""
+
     def rows() -> Iterator[Sequence[object]]:
         for each, outcome, ended_at in _ended(session, scope):
             for step in outcome.failed_steps:
@@ -65,6 +70,8 @@ def failures(session: Session, scope: ReportScope) -> Sheet:
 
 
 def outcomes(session: Session, scope: ReportScope) -> Sheet:
+    """Build Report 6, which has a row for each ending, and for each authorised row that was refused on receipt."""
+
     def rows() -> Iterator[Sequence[object]]:
         for each, outcome, ended_at in _ended(session, scope):
             cause = cause_of(outcome)
@@ -78,7 +85,10 @@ def outcomes(session: Session, scope: ReportScope) -> Sheet:
 
 
 def _refused_on_receipt(session: Session, scope: ReportScope) -> Iterator[Sequence[object]]:
-    """MEHRS 2.3.2. They name no hub, as the home may be another supplier's."""
+    """Yield Report 6's rows for what was refused on receipt (MEHRS 2.3.2).
+
+    They name no hub, as the home may be another supplier's.
+    """
     row, file = AuthorisedRow, AuthorisationRecord
     query = select(row, file).where(file.id == row.authorisation, row.day.is_(None))
     query = query.where(_theirs(scope), scope.covers(file.received_at)).order_by(file.id, row.line)
@@ -90,7 +100,10 @@ def _refused_on_receipt(session: Session, scope: ReportScope) -> Iterator[Sequen
 
 
 def validation_response(session: Session, which: ColumnElement[bool]) -> Sheet:
-    """The Migration Authorisation Validation Response (MEHRS 2.3.2), which also gives the notice of TMAD 4.37."""
+    """Build the Migration Authorisation Validation Response (MEHRS 2.3.2) for the files that `which` selects.
+
+    It also gives the notice of TMAD 4.37.
+    """
     row, file = AuthorisedRow, AuthorisationRecord
     result = case((row.reason_code.is_(None), "booked"), else_="refused")
     columns = {
@@ -110,14 +123,17 @@ def validation_response(session: Session, which: ColumnElement[bool]) -> Sheet:
 
 
 def _theirs(scope: ReportScope) -> ColumnElement[bool]:
+    """Return the SQL condition for the authorisations that the scope's supplier may see."""
     return AuthorisationRecord.supplier == scope.supplier if scope.supplier else true()
 
 
 def validations(session: Session, scope: ReportScope) -> Sheet:
+    """Build Report 10, which is the Validation Response to each file that was received in the period."""
     return validation_response(session, _theirs(scope) & scope.covers(AuthorisationRecord.received_at))
 
 
 def completions(session: Session, scope: ReportScope) -> Sheet:
+    """Build the Completion Response, which says how each authorised row ended."""
     row, file, ending = AuthorisedRow, AuthorisationRecord, endings(scope).c
     query = select(file.name, row.line, row.mpan, row.mprn, row.chf, ending.ended_at, ending.outcome)
     query = query.where(file.id == row.authorisation, ending.migration == row.migration, _theirs(scope))
@@ -133,7 +149,7 @@ def _this_week(scope: ReportScope) -> date:
 
 
 def against_commitment(session: Session, scope: ReportScope) -> Sheet:
-    """For the four Migration Weeks before this one (MEHRS 2.2.1)."""
+    """Build Report 8, which compares authorisations with commitments for the last four weeks (MEHRS 2.2.1)."""
     weeks, row, file = [_this_week(scope) - back * _WEEK for back in (4, 3, 2, 1)], AuthorisedRow, AuthorisationRecord
     counts = select(row.week, file.smso, file.supplier, func.count(), func.count(row.day))
     counts = counts.join(file, file.id == row.authorisation).where(row.week.in_(weeks))
@@ -159,7 +175,10 @@ def against_commitment(session: Session, scope: ReportScope) -> Sheet:
 
 
 def demand_summary(session: Session, scope: ReportScope) -> Sheet:
-    """TMAD 4.8(c). It names no supplier. A scaled commitment is shared among the distributors pro rata."""
+    """Build the summary of commitments by week and distributor, which names no supplier (TMAD 4.8(c)).
+
+    A scaled commitment is shared among the distributors pro rata.
+    """
     totals: Counter[tuple[date, str, str]] = Counter()
     for each in session.scalars(
         select(Commitment).where(Commitment.day >= _this_week(scope), Commitment.demand > 0)
@@ -173,7 +192,7 @@ def demand_summary(session: Session, scope: ReportScope) -> Sheet:
 
 
 def forecast_summary(session: Session, scope: ReportScope) -> Sheet:
-    """TMAD 4.6, from each supplier's latest forecast for each SMSO."""
+    """Build the summary of forecasts, from each supplier's latest one for each SMSO (TMAD 4.6)."""
     rows = session.scalars(select(DemandRecord).where(DemandRecord.forecast).order_by(DemandRecord.notified_at)).all()
     latest, totals = {(each.supplier, each.smso): each.key for each in rows}, Counter[tuple[date, str]]()
     for each in rows:
@@ -183,6 +202,8 @@ def forecast_summary(session: Session, scope: ReportScope) -> Sheet:
 
 
 def site_visits(session: Session, scope: ReportScope) -> Sheet:
+    """Build the list of the homes that were written off in the period, and so need a visit."""
+
     def rows() -> Iterator[Sequence[object]]:
         for each in session.scalars(written_off_homes().where(scope.covers(Migration.written_off_at))):
             suppliers = (each.responsible_for(is_gas=False), each.responsible_for(is_gas=True))

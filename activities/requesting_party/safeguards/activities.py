@@ -28,7 +28,10 @@ def days_with_ready_homes(database: Database) -> list[DayJob]:
 
 
 async def wake(client: Client, days: list[DayJob]) -> None:
-    """Have each day's last shift look at its held homes again. One that misses this looks in a few hours anyway."""
+    """Signal each day's last MigrationDay to look at its held homes again.
+
+    One that misses the signal looks in a few hours anyway.
+    """
     for day in days:
         with suppress(RPCError):
             last = await last_shift(client, day)
@@ -36,7 +39,10 @@ async def wake(client: Client, days: list[DayJob]) -> None:
 
 
 def start_breakers(context: RequestingPartyContext) -> None:
-    """After a failure has been stored. Each workflow raises its own Incident."""
+    """Start a Breaker workflow for each tripped breaker that has none. Each raises its own Incident.
+
+    Call this after a failure has been stored.
+    """
     with context.database.read() as session:
         jobs = combinations.tripped_breakers(session)
     for job in jobs:
@@ -44,11 +50,14 @@ def start_breakers(context: RequestingPartyContext) -> None:
 
 
 class SafeguardActivities:
+    """The activities that hold cutovers back, and that let them go on again."""
+
     def __init__(self, context: RequestingPartyContext) -> None:
         self.context = context
 
     @party_activity(name="pause_cutovers", timeout=Timeout.CALLS)
     def pause_cutovers(self, scope: Scope) -> Pauses:
+        """Pause the cutovers in a scope, and return all the pauses that are in force."""
         with no_retry_of_bad_input():
             pauses.confirm_known(scope, self.context.reference.lists())
         with self.context.database.write() as session:
@@ -57,6 +66,7 @@ class SafeguardActivities:
 
     @party_activity(name="resume_cutovers", timeout=Timeout.CALLS)
     def resume_cutovers(self, scope: Scope) -> Pauses:
+        """Lift a pause, wake the days that have homes held, and return the pauses that are left."""
         with self.context.database.write() as session:
             pauses.resume(session, scope)
             left = Pauses(pauses=tuple(pauses.in_force(session)))
@@ -65,13 +75,17 @@ class SafeguardActivities:
 
     @party_activity(name="settle_canary", timeout=Timeout.CALLS)
     def settle_canary(self, file_set: int) -> None:
-        """Its homes have ended or are asleep, so those that wait for them may be looked at again."""
+        """Record that a file set's homes are no longer canaries, and wake the days that have homes held.
+
+        Its homes have ended or are asleep, so those that wait for them may be looked at again.
+        """
         with self.context.database.write() as session:
             session.execute(update(Migration).where(Migration.file_set == file_set).values(is_canary=False))
         self._wake_days()
 
     @party_activity(name="note_setback", timeout=Timeout.CALLS)
     def note_setback(self, setback: Setback) -> None:
+        """Count the failure of a home that has not yet ended towards its combination's breaker."""
         with self.context.database.write() as session:
             migration = session.get_one(Migration, setback.migration)
             combinations.note_trial(session, migration, setback.failure, self.context.policy)
@@ -79,13 +93,14 @@ class SafeguardActivities:
 
     @party_activity(name="find_breaker_incident", timeout=Timeout.RECORDS)
     def find_breaker_incident(self, job: BreakerJob) -> Incident | None:
-        """None if it is no longer tripped."""
+        """Return the Incident for this trip of a breaker, or None if it is no longer tripped."""
         with self.context.database.read() as session:
             row = session.get(Combination, job.combination)
             return row.incident if row and row.trips == job.trip else None
 
     @party_activity(name="reset_breaker", timeout=Timeout.CALLS)
     def reset_breaker(self, job: BreakerJob) -> None:
+        """Reset a tripped breaker, and wake the days that have homes held, so that another canary is sent."""
         with self.context.database.write() as session:
             combinations.reset(session, job)
         self._wake_days()

@@ -15,20 +15,29 @@ _LOADED_AT_ONCE = 500
 
 
 def one_by_one(session: Session, query: Select[Migration]) -> Iterator[Migration]:
-    """For as many as a day has, which would not all fit in a worker's memory. Each may be changed as it comes."""
+    """Yield a query's migrations, loading a few hundred at a time. Each may be changed as it comes.
+
+    A day's migrations would not all fit in a worker's memory.
+    """
     numbers = session.scalars(query.with_only_columns(Migration.id)).all()
     for some in pieces(numbers, _LOADED_AT_ONCE):
         yield from session.scalars(query.where(Migration.id.in_(some))).all()
 
 
 def of_day(day: DayJob, *states: State) -> Select[Migration]:
-    """Dormant homes first (TMAD 4.24), then priority ones (4.3), then in the order of their booking."""
+    """Select a day's migrations that are in these states, in the order in which they go.
+
+    Dormant homes are first (TMAD 4.24), then priority ones (4.3), and then the rest in the order of their booking.
+    """
     query = select(Migration).where(Migration.smso == day.smso, Migration.day == day.day, Migration.state.in_(states))
     return query.order_by(Migration.dormant.desc(), Migration.priority.desc(), Migration.id)
 
 
 def next_members(session: Session, day: DayJob) -> Sequence[Migration]:
-    """A home that has been cut over is never held. A canary that others wait for has a file set to itself."""
+    """Choose the homes of the day's next file set, and mark those that are canaries.
+
+    A home that has been cut over is never held. A canary that others wait for has a file set to itself.
+    """
     ready = of_day(day, State.READY).where(or_(Migration.cut_over, ~pauses.is_paused(session)))
     counting = ready.where(~Migration.cut_over).with_only_columns(Migration.combination, func.count()).order_by(None)
     waiting = {key: count for key, count in session.execute(counting.group_by(Migration.combination)) if key}
@@ -49,7 +58,7 @@ def next_members(session: Session, day: DayJob) -> Sequence[Migration]:
 
 
 def why_held(session: Session, migration: Migration) -> Failure | None:
-    """Why the home may not be cut over now, if it may not."""
+    """Return the pause or the tripped breaker that keeps the home from being cut over now, as a failure."""
     if migration.cut_over:
         return None
     if pause := pauses.pause_of(session, migration):
@@ -60,4 +69,5 @@ def why_held(session: Session, migration: Migration) -> Failure | None:
 
 
 def _not_of(keys: list[str]) -> ColumnElement[bool]:
+    """Return the SQL condition for homes that are of none of these combinations, or have been cut over."""
     return or_(Migration.cut_over, func.coalesce(Migration.combination, "").not_in(keys))

@@ -35,16 +35,21 @@ _FORGET_OLD_TRIALS = delete(Trial).where(Trial.number.in_(_OLD))
 
 
 def models_of(site: Smets1Installation) -> str:
+    """Name the models of a home's certified devices, in one line."""
     details = ((kind, each.detail) for kind, each in site.certified_devices.items())
     return ", ".join(f"{kind} {each.manufacturer}/{each.model}/{each.firmware}" for kind, each in details)
 
 
 def key_of(group: GroupId, site: Smets1Installation) -> str:
+    """Return the key of a home's combination of group and device models."""
     return f"{group}-{hashlib.sha256(models_of(site).encode()).hexdigest()[:10]}"
 
 
 def quotas(session: Session, keys: Iterable[str], policy: Policy) -> dict[str, int]:
-    """How many more homes may be begun, of each combination that has a limit."""
+    """Return how many more homes may be begun, of each combination that has a limit.
+
+    A combination whose canaries have all ended, and have done well, is marked as proven here.
+    """
     limits = {}
     for key in keys:
         row = _row(session, key)
@@ -58,6 +63,7 @@ def quotas(session: Session, keys: Iterable[str], policy: Policy) -> dict[str, i
 
 
 def tripped(session: Session, key: str | None) -> Incident | None:
+    """Return the Incident of the combination's breaker, if that is tripped."""
     row = session.get(Combination, key) if key else None
     return row.incident if row else None
 
@@ -86,7 +92,7 @@ def note_trial(session: Session, migration: Migration, failure: Failure | None, 
 
 
 def reset(session: Session, job: BreakerJob) -> None:
-    """It starts again with a canary, and with nothing held against it."""
+    """Reset a breaker, if this is still its latest trip. It starts again with a canary, and nothing held against it."""
     row = session.get(Combination, job.combination)
     if row and row.incident and row.trips == job.trip:
         row.incident, row.is_proven = None, False
@@ -94,27 +100,30 @@ def reset(session: Session, job: BreakerJob) -> None:
 
 
 def _row(session: Session, key: str) -> Combination:
+    """Return the combination's record, and add one if it has none."""
     row = session.get(Combination, key) or Combination(key=key, is_proven=False, trips=0)
     session.add(row)
     return row
 
 
 def _canaries(session: Session, key: str) -> int:
+    """Count the combination's canaries that are still running."""
     running = select(func.count()).where(Migration.state == State.RUNNING, Migration.is_canary)
     return session.scalar(running.where(Migration.combination == key)) or 0
 
 
 def _trials(session: Session, key: str) -> Sequence[Trial]:
-    """The latest first."""
+    """Return the combination's recent results, the latest first."""
     return session.scalars(select(Trial).where(Trial.combination == key).order_by(Trial.number.desc())).all()
 
 
 def _speak_well(trials: Sequence[Trial]) -> bool:
+    """Return whether a home has succeeded, and no one step has failed most of the homes."""
     return any(each.failed is None for each in trials) and not _shared_failures(trials)
 
 
 def _shared_failures(trials: Sequence[Trial]) -> list[FailedCheck]:
-    """Those at one step, if that is where most of the homes failed."""
+    """Return the failures at one step, if that is where most of the homes failed."""
     failures = [each.failed for each in trials if each.failed]
     for step, count in Counter(each.step for each in failures).most_common(1):
         if 2 * count > len(trials):
@@ -123,6 +132,7 @@ def _shared_failures(trials: Sequence[Trial]) -> list[FailedCheck]:
 
 
 def _incident(row: Combination, migration: Migration, shared: list[FailedCheck], tried: int) -> Incident:
+    """Make the Incident for a breaker that has just tripped."""
     assert migration.site
     step, details = shared[0].step, {each.detail for each in shared}
     known = look_up(step)

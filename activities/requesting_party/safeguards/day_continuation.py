@@ -1,4 +1,4 @@
-"""A day with very many file sets is run by several MigrationDays in turn. The last takes its waiting homes."""
+"""A day with very many file sets is run by several MigrationDays, or shifts. The last takes its waiting homes."""
 
 from sqlalchemy import select
 from temporalio.client import Client
@@ -13,18 +13,24 @@ from storage.tables.requesting_party import FileSetRecord, Migration, State
 
 
 async def last_shift(client: Client, day: DayJob) -> DayJob:
+    """Return the job of the last MigrationDay that has been started for this day."""
     while await status_of(client, day.next_shift.workflow_id):
         day = day.next_shift
     return day
 
 
 class DayContinuationActivities:
+    """The activity that passes resubmitted homes to the MigrationDay that now runs their day."""
+
     def __init__(self, context: RequestingPartyContext) -> None:
         self.context = context
 
     @party_activity(name="tell_later_shift", timeout=Timeout.RECORDS)
     def tell_later_shift(self, given: Resubmissions) -> bool:
-        """Return False if it is for the file set's own parent to cut its resubmitted homes again."""
+        """Signal the day's last MigrationDay that a file set has resubmitted homes.
+
+        Return False, and signal nothing, if it is for the file set's own parent to cut them again.
+        """
         waiting = select(Migration.smso, Migration.day).where(Migration.state.in_((State.BOOKED, State.READY)))
         with self.context.database.read() as session:
             parent = session.scalar(select(FileSetRecord.owner).where(FileSetRecord.number == given.file_set)) or ""
