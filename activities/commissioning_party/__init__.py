@@ -1,1 +1,1 @@
-"""The Commissioning Party: TMAD clause 6."""
+"""The Commissioning Party commissions a migrated home's devices in its supplier's place (TMAD clause 6)."""

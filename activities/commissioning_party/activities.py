@@ -30,12 +30,13 @@ from storage.tables.commissioning_party import McfHome
 
 
 class CommissioningParty(FilePartyActivities):
-    """Keeps each MCF until an SCF clears its homes, sends their Commissioning Requests, and issues the COF."""
+    """The party that keeps each MCF until an SCF clears its homes, sends their requests, and issues the COF."""
 
     party = Party.COMMISSIONING_PARTY
     receives = (FileType.MCF, FileType.SCF)
 
     def admit(self, session: Session, arrival: Arrival) -> None:
+        """Hold an MCF that the DCC is to commission, or clear the homes that an SCF reports as successful."""
         file = arrival.file
         if isinstance(file, S1spCommissioningFile):
             self._clear(session, file, arrival.now)
@@ -48,6 +49,7 @@ class CommissioningParty(FilePartyActivities):
                 )
 
     def discard(self, session: Session, header: MigrationHeader, now: datetime) -> None:
+        """Discard a file set's files, and the homes that were kept from its MCF."""
         super().discard(session, header, now)
         session.execute(delete(McfHome).where(McfHome.header == str(header)))
 
@@ -67,6 +69,7 @@ class CommissioningParty(FilePartyActivities):
         return _result_of(requests)
 
     def _send_and_store(self, chf: str, unsent: list[tuple[CommissioningStep, Numbered]], now: datetime) -> None:
+        """Send these requests, and store the response code of each that was answered."""
         answered = []
         for (_, request), code in zip(unsent, self._send(unsent, now), strict=False):
             request.response_code, request.answered_in = code, task_key()
@@ -76,7 +79,10 @@ class CommissioningParty(FilePartyActivities):
 
     @party_activity(name="issue_outcome_file", timeout=Timeout.CALLS)
     def issue_outcome_file(self, order: ReportOrder) -> Issued:
-        """One for each supplier, or pair of suppliers, so that none is shown another's homes (TMAD 6.4, 9.3)."""
+        """Issue and send the COFs for these homes. Return the first, with the names of the others.
+
+        There is one for each supplier, or pair of suppliers, so that none is shown another's homes (TMAD 6.4, 9.3).
+        """
         with self.database.write() as session:
             shares = enumerate(self._by_suppliers(session, order).items())
             first, *others = (
@@ -87,6 +93,7 @@ class CommissioningParty(FilePartyActivities):
         return first.model_copy(update={"others": tuple(each.name for each in others)})
 
     def _by_suppliers(self, session: Session, order: ReportOrder) -> dict[tuple[str, ...], list[ReportEntry]]:
+        """Group the COF's entries by the suppliers of their homes."""
         shares, lists = defaultdict(list), self.reference.lists()
         for line in order.lines:
             held = session.get(McfHome, (str(order.header), line.chf))
@@ -97,6 +104,8 @@ class CommissioningParty(FilePartyActivities):
     def _issue_share(
         self, session: Session, order: ReportOrder, key: str, suppliers: tuple[str, ...], entries: list[ReportEntry]
     ) -> Issued:
+        """Put one COF in the outbox, for the Requesting Party and these suppliers."""
+
         def make(us: str, counter: int) -> OutcomeFile:
             return OutcomeFile(
                 **dict(order.header),
@@ -110,6 +119,7 @@ class CommissioningParty(FilePartyActivities):
         return self.outbox.issue(session, key, FileType.COF, make, [Party.REQUESTING_PARTY], suppliers, signifier)
 
     def _clear(self, session: Session, file: S1spCommissioningFile, now: datetime) -> None:
+        """Mark the SCF's successful homes as ready to be commissioned. Refuse it if no MCF that we hold has them."""
         if all(entry.failed for entry in file.installations):
             return  # TMAD 6.3(b). Nothing is at stake, so it is no Incident if the MCF has gone.
         since = held_since(session, file.header).get(FileType.MCF)
@@ -122,7 +132,10 @@ class CommissioningParty(FilePartyActivities):
                 site.cleared = True
 
     def _send(self, unsent: list[tuple[CommissioningStep, Numbered]], now: datetime) -> list[str]:
-        """The DSP takes them in order, and goes no further than one that must stop the rest."""
+        """Sign and send the requests in one call, and return their response codes.
+
+        The DSP takes them in order, and goes no further than one that must stop the rest.
+        """
         signer = self.keys.signer(MESSAGE_SIGNERS[self.party])
         signed = tuple(
             sign(duis.write_request(signer.entity, step.target, r.counter, step.body), signer) for step, r in unsent
@@ -132,6 +145,7 @@ class CommissioningParty(FilePartyActivities):
         return [self._code_in(answer, request_id, now) for answer, request_id in zip(answers, asked, strict=False)]
 
     def _code_in(self, answer: bytes, request_id: str, now: datetime) -> str:
+        """Return the code in the DSP's response. One that is not authentic, or is to another request, is an outage."""
         try:
             signed = authenticate_duis(parse(answer), self.reference.lists().repository, now)
         except (XmlError, StepFailed) as error:
@@ -143,10 +157,12 @@ class CommissioningParty(FilePartyActivities):
 
 
 def _share_key(place: int) -> str:
+    """Return the outbox key of one of the COFs that this activity issues."""
     return f"{task_key()} {place}" if place else task_key()
 
 
 def _result_of(requests: list[tuple[CommissioningStep, Numbered]]) -> Commissioned:
+    """Sum up the answers: the handovers that were refused, and the request that stopped the rest, if one did."""
     refused: list[FailedCheck] = []
     for step, request in requests:
         if request.response_code == SUCCESS:

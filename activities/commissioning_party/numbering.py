@@ -1,4 +1,4 @@
-"""The counter and the answer of each Commissioning Request. Every home has some fifteen, so they pass the ORM by."""
+"""The counter and the answer of each Commissioning Request. Every home has some fifteen, so they bypass the ORM."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ _STORE = text(
 
 @dataclass
 class Numbered:
-    """One row of the table `requests`."""
+    """One Commissioning Request's counter and answer, as a row of the table `requests`."""
 
     chf: str
     header: str
@@ -38,6 +38,7 @@ class Numbered:
     answered_in: str | None = None
 
     def stops_the_rest(self, step: CommissioningStep) -> bool:
+        """Return whether this request was refused, and is no handover, so that no later one may be sent."""
         return self.response_code not in (None, SUCCESS) and not isinstance(step.body, duis.Handover)
 
 
@@ -59,5 +60,6 @@ def number(session: Session, site: McfHome, steps: list[CommissioningStep]) -> l
 
 
 def store(session: Session, requests: Sequence[Numbered]) -> None:
+    """Insert or update these requests' rows."""
     if requests:
         session.connection().execute(_STORE, [vars(each) for each in requests])

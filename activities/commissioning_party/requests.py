@@ -15,6 +15,8 @@ _IHD_SMETS_VERSION = "SMETS V1.2"  # An IHD is on no Central Products List, and 
 
 
 class CommissioningStep(NamedTuple):
+    """One step of Table 6.3: its number, the ID that its request is addressed to, and the request's body."""
+
     number: str
     target: str
     body: duis.Body
@@ -22,7 +24,7 @@ class CommissioningStep(NamedTuple):
 
 @dataclass(frozen=True)
 class Table63:
-    """Yields the steps that apply to one home, in the order in which they are sent."""
+    """The steps that apply to one home. Iterate over it to get them in the order in which they are sent."""
 
     site: Smets1Installation
     dsp: str
@@ -67,6 +69,7 @@ class Table63:
         return duis.UpdateHanDeviceLog(device_id=device.id, request_type="Add", add=addition)
 
     def _handover(self, number: str, device: Device | None, role: str) -> Iterator[CommissioningStep]:
+        """Yield the step that hands a device over to this role, if the MCF gives that role's certificates."""
         pair = device and (device.supplier_certificates if role == "Supplier" else device.network_certificates)
         if not device or not pair or pair[1].is_null:
             return

@@ -65,7 +65,10 @@ def is_last_attempt() -> bool:
 
 
 class BriefAttemptFailures(DefaultFailureConverter):
-    """Leaves the stack trace out of a failed attempt. It would say nothing of the cause, and is slow to make."""
+    """A failure converter that leaves the stack trace out of a failed attempt.
+
+    The trace would say nothing of the cause, and is slow to make.
+    """
 
     def to_failure(self, exception: BaseException, payload_converter: PayloadConverter, failure: Failure) -> None:
         if isinstance(exception, ApplicationError) and exception.type == ATTEMPT_FAILED:
@@ -74,13 +77,15 @@ class BriefAttemptFailures(DefaultFailureConverter):
 
 
 class Attempts(Interceptor):
-    """Carries out the AttemptOrder that an activity comes with."""
+    """The interceptor that carries out the AttemptOrder that an activity comes with."""
 
     def intercept_activity(self, next: ActivityInboundInterceptor) -> ActivityInboundInterceptor:
         return _Attempting(next)
 
 
 class _Attempting(ActivityInboundInterceptor):
+    """The part of `Attempts` that wraps one run of an activity."""
+
     async def execute_activity(self, input: ExecuteActivityInput) -> Any:
         header = input.headers.get(ATTEMPT_ORDER)
         if header is None:

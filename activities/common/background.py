@@ -1,4 +1,4 @@
-"""Running chores beside a worker's activities."""
+"""Running background tasks beside a worker's activities."""
 
 import asyncio
 import logging
@@ -11,6 +11,7 @@ logger = logging.getLogger(__name__)
 
 @asynccontextmanager
 async def in_background(chore: Coroutine[Any, Any, NoReturn]) -> AsyncIterator[None]:
+    """Run a coroutine as a task for the length of an `async with` block, and then cancel it."""
     task = asyncio.create_task(chore)
     try:
         yield
@@ -19,6 +20,11 @@ async def in_background(chore: Coroutine[Any, Any, NoReturn]) -> AsyncIterator[N
 
 
 def repeating(look: Callable[[], Awaitable[None]], seconds: float, complaint: str) -> AbstractAsyncContextManager[None]:
+    """Return a context manager that calls `look` again and again, `seconds` apart, for as long as it is open.
+
+    A failure is logged after `complaint`, and does not stop it.
+    """
+
     async def repeat() -> NoReturn:
         while True:
             try:

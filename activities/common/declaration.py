@@ -39,13 +39,16 @@ class Timeout(Enum):
     """
 
     RECORDS = timedelta(minutes=2)
-    """It works on a few of its party's records, or asks Temporal."""
+    """The activity works on a few of its party's records, or asks Temporal."""
     CALLS = timedelta(minutes=10)
-    """It calls another party, an SMSO or a webhook, or works on the homes of one file set."""
+    """The activity calls another party, an SMSO or a webhook, or works on the homes of one file set.
+
+    A small write needs this too, if it may wait for its turn behind a transaction over a whole day's homes.
+    """
     DEVICES = timedelta(hours=1)
-    """It talks to one home's devices over the WAN, or waits for a party that does."""
+    """The activity talks to one home's devices over the WAN, or waits for a party that does."""
     BULK = timedelta(hours=2)
-    """Its work grows with a supplier's file, a day's homes or the whole inventory."""
+    """The activity's work grows with a supplier's file, a day's homes or the whole inventory."""
 
 
 @overload
@@ -64,6 +67,8 @@ def party_activity(method: Any = None, *, name: str | None = None, timeout: Time
 
 
 def _declare(method: Callable[P, R], *, name: str | None, timeout: Timeout) -> Callable[P, R]:
+    """Register the method with Temporal, wrapped so that an outage and a defect each fail it with their own type."""
+
     @functools.wraps(method)
     def run(*args: P.args, **kwargs: P.kwargs) -> R:
         try:

@@ -25,7 +25,10 @@ from storage.tables.mail import ClosedSet, Receipt
 
 
 def _is_of_set(receipt: Receipt, header: MigrationHeader) -> bool:
-    """Each Requesting Party has its own counters, so an MCFCounter alone does not say whose a refused file is."""
+    """Return whether a received file belongs to this file set.
+
+    Each Requesting Party has its own counters, so an MCFCounter alone does not say whose a refused file is.
+    """
     name = FileName.parse(receipt.name)
     if name is None or name.mcf_counter != header.mcf_counter:
         return False
@@ -36,14 +39,20 @@ def _is_of_set(receipt: Receipt, header: MigrationHeader) -> bool:
 
 
 def _is_wanted(asked: InboxQuestion, of_set: ColumnElement[bool]) -> ColumnElement[bool]:
-    """Whatever has been refused is wanted, with any file of its name that was accepted."""
+    """Return the SQL condition that leaves out the SCFs and COFs that the question does not name.
+
+    Whatever has been refused is still wanted, with any file of its name that was accepted.
+    """
     is_report = or_(Receipt.name.startswith(FileType.SCF), Receipt.name.startswith(FileType.COF))
     refused = select(Receipt.name).where(of_set, Receipt.failed_step.is_not(None)).correlate(None)
     return or_(~is_report, Receipt.name.in_(asked.reports), Receipt.name.in_(refused))
 
 
 def confirm_structure(file: EncryptedFile) -> None:
-    """Additional File Structure Validation (TMAD 12.15, 15.3, 16.16)."""
+    """Refuse an MEF that lacks a part that its group needs, or has one that its group may not.
+
+    This is Additional File Structure Validation (TMAD 12.15, 15.3, 16.16).
+    """
     group, entries = GROUPS[file.group], file.installations
     parts = {
         "EncryptedS1SPGroupInformation": any(entry.for_s1sp for entry in entries),
@@ -57,16 +66,17 @@ def confirm_structure(file: EncryptedFile) -> None:
 
 
 def confirm_one_supplier(file: CommonFile, lists: Lists) -> None:
-    """Step 5.9.10."""
+    """Refuse an MCF that names several Supplier Parties, in a group that allows only one (step 5.9.10)."""
     parties = {party for site in file.installations for party in lists.supplier_parties(site)}
     if GROUPS[file.group].one_supplier_to_a_file and len(parties) > 1:
         raise StepFailed("5.9.10", "its Supplier Certificate IDs are not all of one Supplier Party")
 
 
 class FilePartyActivities(PartyActivities):
-    """Authenticates the files that come to a party, and holds each set until it is discarded."""
+    """The base of a party that authenticates the files that come to it, and holds each set until it is discarded."""
 
     receives: ClassVar[Collection[FileType]]
+    """The types of file that this party accepts."""
 
     def __init__(self, services: WorkerContext, name: str | None = None) -> None:
         super().__init__(services, name)
@@ -75,6 +85,7 @@ class FilePartyActivities(PartyActivities):
         self.outbox = Outbox(self.name, self.keys, self.database, services.exchange)
 
     def open_inbox(self, mailbox: str, admit: Callable[[Session, Arrival], None]) -> Inbox:
+        """Return an inbox that reads this mailbox, and gives each authentic file to `admit`."""
         return Inbox(
             mailbox=mailbox,
             receives=self.receives,
@@ -88,6 +99,7 @@ class FilePartyActivities(PartyActivities):
 
     @party_activity(name="collect_files", timeout=Timeout.BULK)
     def collect_files(self, header: InboxQuestion | MigrationHeader) -> InboxStatus:
+        """Take in all the files that are waiting, send any answers, and return how this file set's files stand."""
         self.inbox.collect(str(header), started())
         self.outbox.send()
         ours = and_(
@@ -108,10 +120,12 @@ class FilePartyActivities(PartyActivities):
 
     @party_activity(name="discard_file_set", timeout=Timeout.BULK)
     def discard_file_set(self, header: MigrationHeader) -> None:
+        """Discard the files that this party holds of a set, and hold no more of them."""
         with self.database.write() as session:
             self.discard(session, header, started())
 
     def admit(self, session: Session, arrival: Arrival) -> None:
+        """Act on a file that has passed Table 5.9, by holding it. A party overrides this to add its own checks."""
         self.hold(session, arrival)
 
     def hold(self, session: Session, arrival: Arrival, required: Collection[FileType] = ()) -> bool:
@@ -129,6 +143,7 @@ class FilePartyActivities(PartyActivities):
         return {*held, file.file_type} >= set(required)
 
     def discard(self, session: Session, header: MigrationHeader, now: datetime) -> None:
+        """Delete a set's files, and record that the set is closed."""
         discard_files(session, header)
         session.merge(ClosedSet(header=str(header), closed_at=now))
 

@@ -32,12 +32,15 @@ _CATEGORIES = range(1, 6)
 
 
 class GaugeReading(NamedTuple):
+    """One value of a gauge, with its labels."""
+
     gauge: str
     value: int
     labels: Mapping[str, str]
 
 
 async def offer(station: PartyActivities) -> None:
+    """Read a party's gauges, and set them in the Temporal runtime's metrics."""
     activities = station  # The parameter keeps its released name.
     client, now = activities.services.client, await activities.services.clock()
     readings = await asyncio.to_thread(read_records, activities, now)
@@ -51,6 +54,7 @@ async def offer(station: PartyActivities) -> None:
 
 
 def read_records(station: PartyActivities, now: datetime) -> list[GaugeReading]:
+    """Return the gauge readings that come from a party's own database."""
     activities = station  # The parameter keeps its released name.
     with activities.database.read() as session:
         match activities.party:
@@ -64,6 +68,7 @@ def read_records(station: PartyActivities, now: datetime) -> list[GaugeReading]:
 
 
 def _homes(session: Session, now: datetime) -> Iterator[GaugeReading]:
+    """Yield how many homes are due, running and stuck, and how long the oldest of each has waited."""
     waiting, running = Migration.state.in_((State.BOOKED, State.READY)), Migration.state == State.RUNNING
     states = {
         "due": (and_(waiting, Migration.day <= now.date()), Migration.day),
@@ -79,12 +84,14 @@ def _homes(session: Session, now: datetime) -> Iterator[GaugeReading]:
 
 
 def _incidents(session: Session) -> list[GaugeReading]:
+    """Count the open Incidents of each category."""
     unresolved = session.scalars(select(IncidentRow.incident).where(IncidentRow.resolved_at.is_(None)))
     counts = Counter[int](each.category for each in unresolved)
     return [GaugeReading("smets1_open_incidents", counts[each], {"category": str(each)}) for each in _CATEGORIES]
 
 
 def _keys(session: Session, s1sp: str, now: datetime) -> Iterator[GaugeReading]:
+    """Yield how many homes have a key pending, and how many devices have keys still to be renewed."""
     pending = select(func.count()).where(HomeKeys.has_pending_key == true(), HomeKeys.sealed.is_not(None))
     yield GaugeReading("smets1_keys_pending", session.scalar(pending) or 0, {"party": s1sp})
     for overdue, is_so in (("false", KeyDebt.due > now), ("true", KeyDebt.due <= now)):
@@ -93,6 +100,7 @@ def _keys(session: Session, s1sp: str, now: datetime) -> Iterator[GaugeReading]:
 
 
 async def _installations(client: Client) -> list[GaugeReading]:
+    """Ask Temporal how many Installations are running at each Stage."""
     ours = f"WorkflowType = 'Installation' AND ExecutionStatus = 'Running' AND TaskQueue = '{WORKFLOW_TASK_QUEUE}'"
     counts = {stage: await client.count_workflows(f"{ours} AND {STAGE} = '{stage}'") for stage in Stage}
     return [

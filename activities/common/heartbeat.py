@@ -14,17 +14,21 @@ _stages: ContextVar[list[str] | None] = ContextVar("stages", default=None)
 
 
 def show_stage(stage: str) -> None:
-    """In the next heartbeat, and so on the workflow's page in the web UI."""
+    """Put the migration's stage in the next heartbeat, and so on the workflow's page in the web UI."""
     if (stages := _stages.get()) is not None:
         stages.append(stage)
 
 
 class Heartbeats(Interceptor):
+    """The interceptor that sends heartbeats for every activity, for as long as it runs."""
+
     def intercept_activity(self, next: ActivityInboundInterceptor) -> ActivityInboundInterceptor:
         return _Beating(next)
 
 
 class _Beating(ActivityInboundInterceptor):
+    """The part of `Heartbeats` that wraps one run of an activity."""
+
     def init(self, outbound: ActivityOutboundInterceptor) -> None:
         self._outbound = outbound
         super().init(outbound)

@@ -17,11 +17,12 @@ from storage.tables.mail import HeldEntry, HeldFile
 F = TypeVar("F", bound=MigrationFile)
 
 LARGE = 300
-"""In homes. A file set of our own has no more."""
+"""The number of homes above which a file is kept a home to a row. A file set of our own has no more."""
 _ENTRIES = "installations"
 
 
 def keep_file(session: Session, file: AnyFile, since: datetime) -> None:
+    """Store a file as held since this time, in place of any of its type that its set has."""
     header, is_large = str(file.header), len(file.installations) > LARGE
     content = file.model_dump_json(exclude={_ENTRIES} if is_large else None)
     session.merge(HeldFile(header=header, file_type=file.file_type, authenticated_at=since, content=content))
@@ -38,7 +39,10 @@ def keep_file(session: Session, file: AnyFile, since: datetime) -> None:
 def held_file(
     session: Session, header: MigrationHeader, kind: type[F], only: Collection[str] | slice | None = None
 ) -> F | None:
-    """`only` gives the hubs, or the places in the file, whose entries are wanted."""
+    """Return a set's file of this type, or None if it is not held or its content has been forgotten.
+
+    `only` gives the hubs, or the places in the file, whose entries are wanted.
+    """
     held = session.get(HeldFile, (str(header), kind.file_type))
     if held is None or not held.content:
         return None
@@ -54,18 +58,20 @@ def held_file(
 
 
 def held_hubs(session: Session, header: MigrationHeader, kind: type[MigrationFile]) -> set[str]:
+    """Return the hubs that a held file has entries for."""
     if hubs := set(session.scalars(select(HeldEntry.chf).where(_of(header, kind.file_type)))):
         return hubs
     return {_hub_of(each) for each in getattr(held_file(session, header, kind), _ENTRIES, ())}
 
 
 def held_since(session: Session, header: MigrationHeader) -> dict[FileType, datetime]:
+    """Return the type of each file that is held of a set, with the time at which it was authenticated."""
     rows = session.execute(select(HeldFile.file_type, HeldFile.authenticated_at).where(HeldFile.header == str(header)))
     return {FileType(file_type): since for file_type, since in rows}
 
 
 def forget_content(session: Session, header: MigrationHeader, file_type: FileType) -> None:
-    """It still counts as held."""
+    """Delete what a held file says. The file still counts as held."""
     is_it = and_(HeldFile.header == str(header), HeldFile.file_type == file_type)
     session.execute(update(HeldFile).where(is_it).values(content=""))
     session.execute(delete(HeldEntry).where(_of(header, file_type)))

@@ -40,12 +40,15 @@ class Arrival:
 
 
 def _in_order(waiting: Waiting) -> tuple[int, int, int]:
+    """Return the key that sorts waiting files by their type, and then by their counters."""
     name = FileName.parse(waiting.name)
     return (list(FileType).index(name.file_type), name.counter, name.mcf_counter) if name else (-1, 0, 0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Inbox:
+    """A party's incoming files. Each is authenticated once, and gets a receipt that says whether it was refused."""
+
     mailbox: str
     receives: Collection[FileType]
     admit: Callable[[Session, Arrival], None]
@@ -57,7 +60,7 @@ class Inbox:
     reference: Reference
 
     def collect(self, found_for: str, now: datetime) -> None:
-        """Judge all that is waiting, in the order of its counters, whichever file set is asking."""
+        """Accept or refuse every waiting file, in the order of their counters, whichever file set is asking."""
         with self.database.turn(f"collect {self.mailbox}"):
             for waiting in sorted(self.exchange.waiting(self.mailbox), key=_in_order):
                 if self._receive(waiting, found_for, now).failed_step:
@@ -66,6 +69,7 @@ class Inbox:
                     self.exchange.remove(waiting)
 
     def _receive(self, waiting: Waiting, found_for: str, now: datetime) -> Receipt:
+        """Authenticate and admit one file, and return its receipt. A delivery that has one is not judged again."""
         with self.database.read() as session:
             if earlier := session.get(Receipt, waiting.delivery):
                 return earlier
@@ -91,6 +95,7 @@ class Inbox:
         return receipt
 
     def _refuse_replay(self, session: Session, file: AnyFile, now: datetime) -> None:
+        """Refuse a file whose counter has been seen, or has not risen where it must. Otherwise record the counter."""
         step, counter = _REPLAY_STEPS[file.file_type], file.own_counter
         sender = file.creator if isinstance(file, S1spCommissioningFile | OutcomeFile) else file.requesting_party
         series = f"{self.mailbox} {file.file_type} {sender}"

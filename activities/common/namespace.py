@@ -42,12 +42,12 @@ SCHEDULES = {
     "weekly-reports": (workflow_types.SUPPLIER_REPORTS.name, "0 16 * * TUE", (ReportJob(reports=("8", "demand")),)),
     "monthly-reports": (workflow_types.SUPPLIER_REPORTS.name, "0 6 28 * *", (ReportJob(reports=("forecast",)),)),
 }
-"""Each one's workflow, its cron line in UK time, and its input."""
+"""Each Schedule's workflow, its cron line in UK time, and its input."""
 
 
 @dataclass(frozen=True)
 class Attributes:
-    """Those of our search attributes that a namespace does not have as we need them."""
+    """The search attributes of ours that a namespace lacks, or has with the wrong type."""
 
     missing: list[str]
     mistyped: list[str]
@@ -59,7 +59,10 @@ async def describe_namespace(client: Client) -> DescribeNamespaceResponse:
 
 
 async def confirm_namespace(client: Client) -> None:
-    """Raise InputError if there is none of that name. A client that may not ask may still be able to work."""
+    """Raise InputError if Temporal has no namespace of the client's name.
+
+    Other errors are ignored, as a client that may not ask may still be able to work.
+    """
     try:
         await describe_namespace(client)
     except RPCError as error:
@@ -71,7 +74,10 @@ async def confirm_namespace(client: Client) -> None:
 
 
 async def survey_attributes(client: Client) -> Attributes:
-    """Where we may not list them, as on Temporal Cloud, a query shows whether each exists, but not its type."""
+    """Find which of our search attributes are missing or have the wrong type.
+
+    Where we may not list them, as on Temporal Cloud, a query shows whether each exists, but not its type.
+    """
     request = ListSearchAttributesRequest(namespace=client.namespace)
     try:
         listing = await client.operator_service.list_search_attributes(request, timeout=PATIENCE)
@@ -84,7 +90,7 @@ async def survey_attributes(client: Client) -> Attributes:
 
 
 async def _can_query(client: Client, attribute: str) -> bool:
-    """Raises RPCError if Temporal does not say."""
+    """Return whether Temporal accepts a query on this search attribute. Raise RPCError if it does not say."""
     try:
         await client.count_workflows(f"{attribute} = 'any'", rpc_timeout=PATIENCE)
     except RPCError as error:
@@ -95,18 +101,20 @@ async def _can_query(client: Client, attribute: str) -> bool:
 
 
 def how_to_add(attributes: Iterable[str]) -> str:
+    """Return the command that adds these search attributes."""
     options = " ".join(f"--name {name} --type {TYPES[name]}" for name in attributes)
     return f"`temporal operator search-attribute create {options}`"
 
 
 def how_to_retype(attributes: list[str]) -> str:
+    """Return the advice for search attributes that have the wrong type."""
     options = " ".join(f"--name {name}" for name in attributes)
     removal = f"`temporal operator search-attribute remove {options}`"
     return f"Use another namespace, or run {removal} and then {how_to_add(attributes)}."
 
 
 async def add_search_attributes(client: Client) -> None:
-    """Add all that we may. Raise InputError, of one line, if any is then missing or has the wrong type."""
+    """Add the search attributes that we may. Raise InputError, of one line, if any is then missing or mistyped."""
     found = await survey_attributes(client)
     refusals = []
     for name in found.missing:
@@ -128,7 +136,10 @@ async def add_search_attributes(client: Client) -> None:
 
 
 async def _add_attribute(client: Client, name: str) -> str | None:
-    """Return why it was refused, if it was. One that is refused would take any others in its request with it."""
+    """Add one search attribute, and return why it was refused, if it was.
+
+    Each has a request of its own, as one that is refused would take any others in its request with it.
+    """
     request = AddSearchAttributesRequest(namespace=client.namespace, search_attributes={name: _TYPES[TYPES[name]]})
     try:
         await client.operator_service.add_search_attributes(request, retry=True, timeout=PATIENCE)
@@ -149,7 +160,7 @@ async def find_schedule(client: Client, name: str) -> Schedule | None:
 
 
 async def create_schedules(client: Client) -> None:
-    """One that exists is left as its operator has it, paused or changed."""
+    """Create each of our Schedules. One that exists is left as its operator has it, paused or changed."""
     for name, (kind, cron, arguments) in SCHEDULES.items():
         action = ScheduleActionStartWorkflow(
             kind,
@@ -164,7 +175,7 @@ async def create_schedules(client: Client) -> None:
 
 
 async def register(client: Client) -> list[str]:
-    """Add all that we may. Return a line, with its remedy, for each thing that is still wrong."""
+    """Add the search attributes and Schedules that we may. Return a line, with its remedy, for each problem left."""
     problems = []
     advice = "Run `smets1 register` as someone who may."
     try:
@@ -182,7 +193,7 @@ async def register(client: Client) -> list[str]:
 
 
 async def _has_schedules(client: Client) -> bool:
-    """Someone who may make them may have done so."""
+    """Return whether all our Schedules exist, as someone who may make them may have done so."""
     try:
         return all([await find_schedule(client, name) for name in SCHEDULES])
     except RPCError:
@@ -201,6 +212,7 @@ async def kept_registered(client: Client) -> AsyncIterator[None]:
 
 
 async def _watch(client: Client, told: list[str]) -> NoReturn:
+    """Register again whenever a search attribute is found to be missing."""
     while True:
         await asyncio.sleep(_LOOK_EVERY)
         with suppress(RPCError):
@@ -210,6 +222,7 @@ async def _watch(client: Client, told: list[str]) -> NoReturn:
 
 
 async def _register_aloud(client: Client, told: list[str]) -> list[str]:
+    """Register, log each problem that is not in `told`, and return all the problems."""
     problems = await register(client)
     for problem in problems:
         if problem not in told:

@@ -19,6 +19,8 @@ from storage.tables.mail import Outgoing, next_count
 
 @dataclass(frozen=True)
 class Outbox:
+    """A party's outgoing files. Each is stored in the caller's transaction, and delivered afterwards by `send`."""
+
     sender: str
     keys: KeyFolder
     database: Database
@@ -53,6 +55,7 @@ class Outbox:
         parties: Iterable[str],
         suppliers: Iterable[str] = (),
     ) -> Outgoing:
+        """Store a signed file for `send` to deliver to these parties, and to each supplier under its own file name."""
         copies = dict.fromkeys(parties, name) | {supplier_mailbox(each): file.name(each) for each in suppliers}
         outgoing = Outgoing(
             key=key, header=str(file.header), name=name, group=file.group, copies=copies, content=content
@@ -62,6 +65,7 @@ class Outbox:
         return outgoing
 
     def send(self) -> None:
+        """Deliver every stored file that has not been sent, the oldest first."""
         with self.database.turn("send"):
             with self.database.read() as session:
                 unsent = session.scalars(select(Outgoing).where(~Outgoing.sent).order_by(Outgoing.id)).all()

@@ -51,7 +51,7 @@ async def wall_clock() -> datetime:
 
 
 async def status_of(client: Client, workflow_id: str) -> WorkflowExecutionStatus | None:
-    """Of its latest run. None if Temporal has none, or has forgotten it."""
+    """Return the status of a workflow's latest run, or None if Temporal has none or has forgotten it."""
     try:
         return (await client.get_workflow_handle(workflow_id).describe()).status
     except RPCError as error:
@@ -62,15 +62,16 @@ async def status_of(client: Client, workflow_id: str) -> WorkflowExecutionStatus
 
 @dataclass(frozen=True)
 class WorkerContext:
-    """What the parties of one process share."""
+    """The things that all the parties of one process share."""
 
     home: StateFolder
+    """The state folder."""
     reference: Reference
     exchange: Exchange
     client: Client
     loop: asyncio.AbstractEventLoop
     clock: Clock = wall_clock
-    """For what comes from outside any workflow, such as a User's request or a supplier's file."""
+    """The clock for what comes from outside any workflow, such as a User's request or a supplier's file."""
     absent: set[str] = field(default_factory=set)
     """The parties that have no worker, if this process has the Control Centre to keep watch."""
 
@@ -101,22 +102,28 @@ class WorkerContext:
 
 
 def bad_input(message: str, kind: str = BAD_INPUT) -> ApplicationError:
-    """Fails the workflow, as no retry can mend what a user gave it."""
+    """Make an error that fails the workflow at once, as no retry can fix what a user gave it."""
     return ApplicationError(message, type=kind, non_retryable=True, category=_BENIGN)
 
 
 def started() -> datetime:
-    """The time, by Temporal's clock, which is the only one."""
+    """Return when this attempt at the activity started, by Temporal's clock. Activities use no other clock."""
     return activity.info().started_time
 
 
 def task_key() -> str:
-    """The same for every attempt at one piece of work, even after a reset, and different for any other."""
+    """Return a key for the work that the running activity does, by which a retry finds what it has already done.
+
+    It is the same for every attempt at one piece of work, even after a reset, and different for any other.
+    """
     return f"{original_run()}/{activity.info().activity_id}"
 
 
 def is_still_wanted(services: WorkerContext) -> bool:
-    """Whether the run that asked for this activity is still going, and has not been cancelled. In doubt, no."""
+    """Return whether the run that asked for this activity is still going, and has not been cancelled.
+
+    If Temporal does not say, the answer is no.
+    """
     handle = services.client.get_workflow_handle(asking_workflow(), run_id=activity.info().workflow_run_id)
     try:
         history = services.wait_for(handle.fetch_history())  # Not every server's description shows a cancellation.
@@ -126,6 +133,7 @@ def is_still_wanted(services: WorkerContext) -> bool:
 
 
 def asking_workflow() -> str:
+    """Return the ID of the workflow that asked for the running activity."""
     return activity.info().workflow_id or ""
 
 
@@ -136,18 +144,20 @@ def _activities_of(group: object) -> list[Callable[..., Any]]:
 
 
 class PartyActivities:
+    """The base of every party. It opens the party's database, keys and journal, and lists its activities."""
+
     party: ClassVar[Party]
 
     def __init__(self, services: WorkerContext, name: str | None = None) -> None:
         self.services = services
         self.name = name or self.party
-        """It differs from its party's only where there are several S1SPs."""
+        """The name of this instance of the party. It differs from the party's only where there are several S1SPs."""
         self.reference = services.reference
         self.policy = services.home.settings.policy
         self.keys = services.home.keys(self.name)
         self.journal = Journal(services.home, self.name)
         self.lines = Lines(services.home.settings.hubs_at_once)
-        """To hubs. Only an S1SP and the DSP use them."""
+        """The lines to hubs. Only an S1SP and the DSP use them."""
         self.database = open_database(services.home, self.name)
 
     @property
@@ -162,15 +172,18 @@ class PartyActivities:
 
     @property
     def handlers(self) -> list[Handler[Any, Any]]:
+        """The calls from other parties that this party answers."""
         return []
 
     def confirm_keys(self) -> None:
         """Raise InputError at the start, and not in the middle of a home, if the party's keys will not do."""
 
     def ask(self, operation: Operation[Question, Answer], question: Question, now: datetime) -> Answer:
+        """Make a signed call to another service, and return its answer. It may raise Refused or Unavailable."""
         return self._caller.call(operation, question, now)
 
     def ask_smso(self, smso: str, operation: Operation[Question, Answer], question: Question, now: datetime) -> Answer:
+        """Make a signed call to the service of one SMSO, and return its answer."""
         return self.ask(operation.at(self.services.home.settings.smso_service(smso)), question, now)
 
     @functools.cached_property

@@ -20,7 +20,7 @@ from domain.parties import label_of, task_queue_of
 logger = logging.getLogger(__name__)
 
 FRESH = timedelta(seconds=20)
-"""A worker that has not polled for this long has gone."""
+"""The time after which a worker that has not polled is taken to have gone."""
 _ONE_POLL = timedelta(seconds=12)  # Temporal warns of a poll that is shorter than ten seconds.
 _PATIENCE = timedelta(seconds=5)
 
@@ -30,7 +30,7 @@ def _presence_queue(party: str) -> str:
 
 
 async def show_presence(client: Client, party: str) -> NoReturn:
-    """Run this for as long as the party's worker runs."""
+    """Poll the party's presence queue for ever. Run this for as long as the party's worker runs."""
     request = PollActivityTaskQueueRequest(
         namespace=client.namespace, task_queue=TaskQueue(name=_presence_queue(party)), identity=client.identity
     )
@@ -43,7 +43,10 @@ async def show_presence(client: Client, party: str) -> NoReturn:
 
 
 async def workers_of(client: Client, party: str) -> list[str]:
-    """The identities of the party's live workers. The Control Centre's also run the workflows. Raises RPCError."""
+    """Return the identities of the party's live workers. Raise RPCError if Temporal does not say.
+
+    The Control Centre's workers also run the workflows.
+    """
     showing = await _recent_pollers(client, _presence_queue(party))
     return showing or await _recent_pollers(client, task_queue_of(party))  # An older worker polls only for work.
 

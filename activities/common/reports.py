@@ -21,34 +21,42 @@ EVER = datetime(1970, 1, 1, tzinfo=UTC), datetime(9000, 1, 1, tzinfo=UTC)
 
 @dataclass(frozen=True)
 class ReportScope:
+    """The supplier and the period that one copy of a report covers."""
+
     supplier: str | None = None
-    """Whose rows alone it is to have (TMAD 9.3)."""
+    """The supplier whose rows alone the report is to have (TMAD 9.3). None means every supplier."""
     since: datetime = EVER[0]
     until: datetime = EVER[1]
 
     @property
     def as_of(self) -> datetime:
-        """Its end, or now if it has none."""
+        """The end of the period, or now if it has none."""
         return datetime.now(UTC) if self.until == EVER[1] else self.until
 
     def covers(self, time: SQLColumnExpression[datetime] | SQLColumnExpression[datetime | None]) -> ColumnElement[bool]:
+        """Return the SQL condition that this time is in the period."""
         return and_(time >= self.since, time < self.until)
 
     def allows(self, supplier: str | None) -> bool:
+        """Return whether the report may have this supplier's rows."""
         return self.supplier in (None, supplier)
 
 
 class Audience(Enum):
+    """The parties to which a report is delivered."""
+
     SUPPLIERS = auto()
-    """Each gets its own rows."""
+    """Each supplier gets its own rows."""
     ALL_PARTIES = auto()
-    """Distributors too. It names no supplier (TMAD 4.6, 4.8(c))."""
+    """Distributors get it as well as suppliers. It names no supplier (TMAD 4.6, 4.8(c))."""
     CONTROL_CENTRE = auto()
-    """It gets one for each supplier (MEHRS 2.2.1)."""
+    """The Control Centre gets one for each supplier (MEHRS 2.2.1)."""
 
 
 @dataclass(frozen=True)
 class ReportDefinition:
+    """A report's title, the party whose records it is built from, how it is built, and who gets it."""
+
     title: str
     party: Party
     build: Callable[[Session, ReportScope], Sheet]
@@ -56,7 +64,10 @@ class ReportDefinition:
 
 
 def deliver(station: PartyActivities, report: ReportDefinition, task: ReportTask) -> int:
-    """All that has happened since it was last delivered, so that a missed day is made up. Return how many got it."""
+    """Write a report to its audience's folders, and return how many got it. An empty copy is not written.
+
+    It has all that has happened since it was last delivered, so that a missed day is made up.
+    """
     sender = station  # The parameter keeps its released name.
     name, until, delivered = f"report {task.name}", task.until.replace(microsecond=0), 0
     with sender.database.read() as session:
@@ -75,7 +86,7 @@ def deliver(station: PartyActivities, report: ReportDefinition, task: ReportTask
 
 
 def _copies(sender: PartyActivities, report: ReportDefinition) -> Iterator[tuple[str, Path, str]]:
-    """The party that each is made for, where it goes, and how its name begins."""
+    """Yield, for each copy, the party that it is made for, its folder, and how its name begins."""
     home, title = sender.services.home, report.title.partition(":")[0]
     title += sender.name.removeprefix(sender.party)  # Or one S1SP's copy would replace another's.
     for signifier, party in sender.reference.lists().by_signifier.items():

@@ -1,1 +1,1 @@
-"""The Migration Control Centre: keeps the Incidents."""
+"""The Migration Control Centre keeps the Incidents."""

@@ -12,7 +12,7 @@ from schemas.payloads.workflows import HomeRef, Snapshot
 logger = logging.getLogger(__name__)
 
 _PATIENCE = 12
-"""Seconds. A home's rollback may be waiting, and matters more than its timeline."""
+"""The seconds allowed for the reading. A home's rollback may be waiting, and matters more than its timeline."""
 
 
 async def read_timeline(client: Client, home: HomeRef) -> tuple[Moment, ...]:
@@ -47,6 +47,7 @@ async def _timeline_of(client: Client, run: WorkflowHandle[object, object], home
 
 
 def _is_of_this_try(given: list[object], home: HomeRef) -> bool:
+    """Return whether a run's input is for the same migration and resubmission as `home`."""
     match given:
         case [{"home": {"migration": home.migration, "resubmissions": home.resubmissions}}]:
             return True

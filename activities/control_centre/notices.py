@@ -10,11 +10,14 @@ from schemas import workflow_types
 from schemas.payloads.notices import Notice
 
 _MOST_ATTEMPTS = 20
-"""About four hours' worth."""
+"""The most attempts at the webhook, which take about four hours."""
 
 
 def start_notices(centre: PartyActivities) -> None:
-    """The log keeps what is owed, so a crash here, or an Incident that a command resolves, loses none."""
+    """Start an IncidentNotice workflow for each raising and resolving that has had none.
+
+    The log keeps what is owed, so a crash here, or an Incident that a command resolves, loses none.
+    """
     log = IncidentLog(centre.database)
     for job in log.untold():
         centre.services.start_workflow(workflow_types.INCIDENT_NOTICE, job, job.workflow_id)
@@ -22,6 +25,7 @@ def start_notices(centre: PartyActivities) -> None:
 
 
 def call_webhook(url: str, notice: Notice) -> str:
+    """Post the notice, and say how that went. A failure fails the activity for a retry, until the last attempt."""
     problem = _post(url, notice.model_dump_json().encode())
     if problem and activity.info().attempt < _MOST_ATTEMPTS:
         raise ApplicationError(f"The webhook failed: {problem}", category=ApplicationErrorCategory.BENIGN)
@@ -29,7 +33,10 @@ def call_webhook(url: str, notice: Notice) -> str:
 
 
 def _post(url: str, body: bytes) -> str | None:
-    """What went wrong names no URL, as one often holds a secret. No redirect is followed."""
+    """Post the JSON, and return what went wrong, if anything did. No redirect is followed.
+
+    The answer names no URL, as one often holds a secret.
+    """
     try:
         with urllib3.PoolManager(retries=False, timeout=10) as pool:
             headers = {"Content-Type": "application/json"}

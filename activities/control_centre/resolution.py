@@ -13,7 +13,7 @@ from storage.state_folder import StateFolder, SupplierFolder
 
 
 def tell_supplier(home: StateFolder, incident: RecordedIncident) -> None:
-    """Of an Incident that is assigned to it."""
+    """Write an Incident to the inbox of the supplier that it is assigned to, if it is assigned to one."""
     if incident.supplier:
         heading = f"{incident.id}, of category {incident.category}, is assigned to you."
         text = f"{heading} Its target is {incident.target:%Y-%m-%d %H:%M} UTC.\n\n{incident.summary}\n"
@@ -24,7 +24,10 @@ def tell_supplier(home: StateFolder, incident: RecordedIncident) -> None:
 async def resolve(
     incident: RecordedIncident, log: IncidentLog, connect: Callable[[], Awaitable[Client]], now: datetime
 ) -> bool:
-    """Return whether a workflow was still waiting for it, and has now resumed."""
+    """Resolve an Incident, through the workflow that it holds if there is one.
+
+    Return whether a workflow was still waiting for it, and has now resumed.
+    """
     if incident.held_workflow and incident.resolved_at is None:
         client = await connect()
         try:

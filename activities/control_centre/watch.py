@@ -13,12 +13,12 @@ from domain.parties import Party, party_of
 
 LOOK_EVERY = 3
 PATIENCE = 15
-"""Seconds for which a party may have no worker, as when its only one, or Temporal, is being restarted."""
+"""The seconds for which a party may have no worker, as when its only one, or Temporal, is being restarted."""
 RETIRED_BY_DECOMMISSIONING = (Party.REQUESTING_PARTY, Party.VALIDATOR, Party.COMMISSIONING_PARTY)
 
 
 class WorkerWatch:
-    """Raises one Incident for each party that has no worker, and closes it when there is one."""
+    """The background task that raises one Incident for each party with no worker, and closes it when there is one."""
 
     def __init__(self, centre: PartyActivities) -> None:
         self._services, self._log = centre.services, IncidentLog(centre.database)
@@ -26,6 +26,7 @@ class WorkerWatch:
         self._known_present: set[str] = set()
 
     async def look(self) -> None:
+        """Escalate any long outage, and check once that each party that is needed has a worker."""
         try:
             await asyncio.to_thread(self._log.escalate_long_outages, await self._services.clock())
             home = self._services.home
@@ -37,6 +38,7 @@ class WorkerWatch:
                 raise
 
     async def _look_at(self, party: str) -> None:
+        """Raise an Incident if the party has had no worker for `PATIENCE` seconds, or close it if it has one."""
         services = self._services
         is_retired = party in RETIRED_BY_DECOMMISSIONING and await self._is_decommissioned()
         if is_retired or await workers_of(services.client, party):
@@ -53,6 +55,7 @@ class WorkerWatch:
         return bool(home.settings.decommissioning_date) and await asyncio.to_thread(lambda: home.is_decommissioned)
 
     async def _note_presence(self, party: str) -> None:
+        """Record that the party is not absent, and resolve any Incident about its workers."""
         self._missing_since.pop(party, None)
         self._services.absent.discard(party)
         if party not in self._known_present:  # Also at the first look, as an earlier watch may have raised it.

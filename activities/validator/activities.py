@@ -24,6 +24,8 @@ from storage.tables.validator import EarlyResult
 
 
 class Validator(FilePartyActivities):
+    """The party that checks each home of an MCF against Table 5.10, as the file is collected."""
+
     party = Party.VALIDATOR
     receives = (FileType.MCF,)
 
@@ -32,6 +34,7 @@ class Validator(FilePartyActivities):
         self._early_inbox = self.open_inbox(EARLY_VALIDATION, self._admit_early)
 
     def admit(self, session: Session, arrival: Arrival) -> None:
+        """Pass an MCF on to those who need it, and answer it with an MVF."""
         file = arrival.file
         assert isinstance(file, CommonFile)
         s1sp = self.policy.s1sp_for(file.group)
@@ -45,7 +48,10 @@ class Validator(FilePartyActivities):
 
     @party_activity(name="validate_early", timeout=Timeout.BULK)
     def validate_early(self, submission: EarlySubmission) -> EarlyValidationResult:
-        """TMAD 4.2. Nobody else hears of the file, so nothing is migrated."""
+        """Validate the MCFs that were submitted early, and return the verdict on each (TMAD 4.2).
+
+        Nobody else hears of the files, so nothing is migrated.
+        """
         self._early_inbox.collect(task_key(), started())
         self.outbox.send()
         with self.database.read() as session:
@@ -53,6 +59,7 @@ class Validator(FilePartyActivities):
         return EarlyValidationResult(files=verdicts, refusals=submission.refusals)
 
     def _admit_early(self, session: Session, arrival: Arrival) -> None:
+        """Validate an early MCF, put its MVF in the folder of early results, and store the verdict."""
         assert isinstance(arrival.file, CommonFile)
         confirm_one_supplier(arrival.file, self.reference.lists())
         if not arrival.file.commissioned_by_dcc:
@@ -71,6 +78,7 @@ class Validator(FilePartyActivities):
     def _answer(
         self, session: Session, arrival: Arrival, file: CommonFile, mailboxes: Iterable[str]
     ) -> tuple[Issued, tuple[ReportEntry, ...]]:
+        """Check each home against Table 5.10, and issue the MVF to these mailboxes. Return it, with its entries."""
         devices = [device for site in file.installations for device in site.devices.values()]
         known = self.ask(calls.IN_INVENTORY, calls.DeviceIds(ids=tuple(device.id for device in devices)), arrival.now)
         facts = Facts(
@@ -92,7 +100,10 @@ class Validator(FilePartyActivities):
 
 
 def _commissioning_suppliers(file: CommonFile, lists: Lists) -> list[str]:
-    """Each is sent the whole MCF and its SCFs, so they must be one supplier or Affiliates (TMAD 5.8(iii), 9.3)."""
+    """Return the suppliers that will commission the MCF's homes, or refuse the file if they are not Affiliates.
+
+    Each is sent the whole MCF and its SCFs, so they must be one supplier or Affiliates (TMAD 5.8(iii), 9.3).
+    """
     suppliers = lists.suppliers_of(file.installations)
     if not all(lists.are_affiliates(suppliers[0], other) for other in suppliers[1:]):
         raise StepFailed("5.8", "its ToBeCommissionedByDCC is False, but its suppliers are not Affiliates")
@@ -100,6 +111,7 @@ def _commissioning_suppliers(file: CommonFile, lists: Lists) -> list[str]:
 
 
 def _early_verdict(session: Session, delivery: str) -> EarlyVerdict:
+    """Return the stored verdict on an early MCF or, if the whole file was refused, the step that refused it."""
     if result := session.get(EarlyResult, delivery):
         return result.verdict
     receipt = session.get_one(Receipt, delivery)

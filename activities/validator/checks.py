@@ -1,4 +1,4 @@
-"""TMAD Table 5.10. Every check is made, so a home may fail many."""
+"""The checks of TMAD Table 5.10. Every check is made, so a home may fail many."""
 
 from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass, field
@@ -20,7 +20,7 @@ Breaches = Iterator[SupportingData]
 
 @dataclass(frozen=True, kw_only=True)
 class Facts:
-    """What one MCF is checked against."""
+    """The facts that one MCF is checked against."""
 
     group: GroupId
     now: datetime
@@ -41,28 +41,35 @@ class Facts:
         return self._validity[identifier]
 
     def party(self, identifier: CertificateId, role: str, usage: str = "digital_signature") -> str | None:
-        """A certificate of another role or key usage gives the null ID, and so names nobody (TMAD 2.1)."""
+        """Return the Signifier of the party that a certificate names.
+
+        A certificate of another role or key usage gives the null ID, and so names nobody (TMAD 2.1).
+        """
         certificate, party = self.lists.repository.find(identifier), self.lists.party_of(identifier)
         if certificate and party and party.role == role and usage in certificate.usage:
             return party.signifier if self.lists.repository.role_of(certificate) is _ROLES[role] else None
         return None
 
     def parties(self, pair: Sequence[CertificateId], role: str) -> set[str | None]:
+        """Return the parties that a signing certificate and a key agreement certificate name."""
         return {self.party(pair[0], role), self.party(pair[1], role, "key_agreement")}
 
 
 def _invalid(device: Device | None, facts: Facts) -> Breaches:
+    """Yield a breach for each of the device's certificates that is neither null nor valid."""
     for certificate in device.certificates if device else ():
         if not certificate.is_null and not facts.is_valid(certificate):
             yield SupportingData(certificates=(certificate,))
 
 
 def _not_one_party(pair: CertificatePair | None, role: str, facts: Facts) -> Breaches:
+    """Yield a breach unless both certificates, if there are any, name the same party in this role."""
     if pair and (len(parties := facts.parties(pair, role)) > 1 or None in parties):
         yield SupportingData(certificates=pair)
 
 
 def _not_registered(pair: CertificatePair | None, role: str, meter: Device | None, facts: Facts) -> Breaches:
+    """Yield a breach unless the first certificate, if there is one, names the meter's registered party in this role."""
     if pair:
         row = facts.registrations.on(meter.mpxn if meter else None, facts.now.date())
         if row is None or facts.party(pair[0], role) != (row.supplier if role == "supplier" else row.network_operator):
@@ -70,6 +77,7 @@ def _not_registered(pair: CertificatePair | None, role: str, meter: Device | Non
 
 
 def _changing(meter: Device | None, facts: Facts) -> Breaches:
+    """Yield a breach if the meter has supplier certificates, and is about to change supplier."""
     today = facts.now.date()
     if (
         meter
@@ -187,4 +195,5 @@ def the_ihd_and_cad_have_their_own_device_types(site: Smets1Installation, facts:
 
 
 def validate(site: Smets1Installation, facts: Facts) -> list[FailedCheck]:
+    """Return every check of Table 5.10 that the home fails."""
     return [failed for row in TABLE_5_10 for failed in row(site, facts)]
