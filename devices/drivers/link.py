@@ -33,8 +33,6 @@ _ALERTS_AT_OUR_CERTIFICATE = (
 class DeviceError(Exception):
     """The base of every error in talking to a device."""
 
-    pass
-
 
 class Silence(DeviceError):
     """No answer came. What was sent may or may not have been acted on."""

@@ -27,8 +27,6 @@ _PRIORITY_AND_CLASS = 0xC0
 class _StaleCounter(ProtocolError):
     """The client has used an invocation counter that is not above its last."""
 
-    pass
-
 
 @dataclass
 class _Secured:
