@@ -15,7 +15,7 @@ from statistics import mean, median
 
 import psutil
 
-from benchmarks import database, reference, renewal, silence, validation
+from benchmarks import database, reference, renewal, sandboxing, silence, validation
 from benchmarks.measure import Measured, rehearse
 from domain.groups import GroupId
 
@@ -159,6 +159,17 @@ def _checking(homes: int, runs: int) -> None:
     subprocess.run([sys.executable, "-m", "benchmarks.checking"], check=True)
 
 
+def _sandbox(homes: int, runs: int) -> None:
+    """Compare a home's workflow code in the sandbox and out of it. The two take turns, as the machine varies."""
+
+    def milliseconds(*, is_sandboxed: bool) -> float:
+        return 1000 * asyncio.run(sandboxing.cpu_seconds_a_home(homes, is_sandboxed=is_sandboxed))
+
+    pairs = [(milliseconds(is_sandboxed=True), milliseconds(is_sandboxed=False)) for _ in range(runs)]
+    print(f"\nThe sandbox costs a home {median(inside - outside for inside, outside in pairs):.1f} ms of CPU")
+    print(f"  each run: {', '.join(f'{inside:.1f} ms against {outside:.1f}' for inside, outside in pairs)}", flush=True)
+
+
 _PARTS: dict[str, Callable[[int, int], object]] = {
     **{group: partial(_compare, group) for group in ("AA", "EA", "DA")},
     "slow": _slow,
@@ -169,6 +180,7 @@ _PARTS: dict[str, Callable[[int, int], object]] = {
     "waking": _waking,
     "validation": _validation,
     "checking": _checking,
+    "sandbox": _sandbox,
     "scale": _scale,
 }
 
