@@ -1,4 +1,4 @@
-"""A table of what a party does for each kind of DUIS request. One that lacks a kind cannot be made."""
+"""A table of a party's handlers, one for each kind of DUIS request. An incomplete table cannot be made."""
 
 from collections.abc import Iterable, Mapping
 from typing import Generic, TypeVar
@@ -9,11 +9,11 @@ H = TypeVar("H")
 
 
 class MissingHandler(TypeError):
-    """Raised on import, so that no worker starts."""
+    """A table lacks the handler for a kind of request. This is raised on import, so that no worker starts."""
 
 
 class Handlers(Generic[H]):
-    """A request is found by its own class. It gets no handler from a class that it is derived from."""
+    """A party's handlers, by the class of the request's body."""
 
     def __init__(self, name: str, kinds: Iterable[type[Body]], handlers: Mapping[type[Body], H]) -> None:
         if missing := [f"{kind.variant} ({kind.__name__})" for kind in kinds if kind not in handlers]:
@@ -21,4 +21,5 @@ class Handlers(Generic[H]):
         self._handlers = dict(handlers)
 
     def find(self, body: Body) -> H | None:
+        """Return the handler for the body's own class, or None. A base class's handler is not inherited."""
         return self._handlers.get(type(body))

@@ -1,4 +1,4 @@
-"""The makings of a request's body that is checked by its own class, and so needs no entry in our XSD."""
+"""The base class and field types for request bodies that check themselves, and so need no entry in our XSD."""
 
 import re
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ def _count(root: Element) -> int:
 
 
 def _in_utc(given: datetime) -> datetime:
-    """Kept a day from the ends of the calendar, so that no sum with it overflows."""
+    """Return the time in UTC, kept a day from the ends of the calendar so that no sum with it overflows."""
     return max(_FIRST, min(given.replace(tzinfo=given.tzinfo or UTC), _LAST)).astimezone(UTC)
 
 
@@ -41,13 +41,16 @@ Int32 = Annotated[int, Field(ge=-(2**31), lt=2**31)]
 
 
 class Part(Node, search_mode="strict", skip_empty=False):
-    """It has its fields in their order, and nothing else. A fault is reported as one against the XSD would be."""
+    """An element of a request that must have its fields in their order, and nothing else.
+
+    A fault is reported as one against the XSD would be.
+    """
 
     model_config = ConfigDict(extra="forbid")
 
     @classmethod
     def read(cls, element: Element) -> Self:
-        """Raises SchemaError."""
+        """Read the element into this model, or raise SchemaError."""
         try:
             part = cls.from_xml_tree(element)  # type: ignore[arg-type]  # It is typed for the standard library's trees.
         except ValidationError as error:
@@ -62,14 +65,20 @@ class Part(Node, search_mode="strict", skip_empty=False):
         return cast(Element, self.to_xml_tree(exclude_none=True))
 
     def with_one_of(self, *fields: str) -> Self:
-        """For a validator, where DUIS has a choice."""
+        """Return self if exactly one of these fields is set, or raise ValueError.
+
+        Validators call this where DUIS has a choice of elements.
+        """
         if sum(getattr(self, each) is not None for each in fields) != 1:
             raise ValueError(f"just one of {' and '.join(tag for each in fields for tag in self._tags([each]))}")
         return self
 
     @classmethod
     def _tags(cls, fields: list[Any]) -> Iterator[str]:
-        """Down a path of fields, as far as they are ours. So nothing of the request is quoted."""
+        """Yield the XML tags along a path of fields, stopping at the first that is not ours.
+
+        A fault's path therefore quotes nothing of the request.
+        """
         if field := cls.model_fields.get(fields[0]) if fields else None:
             entity = extract_field_xml_entity_info(field)
             yield entity.path if entity and entity.path else fields[0]
@@ -87,4 +96,4 @@ class Part(Node, search_mode="strict", skip_empty=False):
 
 
 class Empty(Part):
-    """An element that says all that it has to by being there."""
+    """An element with no content, whose presence is all that matters."""

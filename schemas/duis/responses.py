@@ -28,14 +28,17 @@ def _make(prefix: str, namespace: str, name: str, parts: Iterable[Part], attribu
 
 
 def sr(name: str, *parts: Part, **attributes: str) -> Element:
+    """Make an element in the DUIS namespace. Each part is a child element or the text, and None is skipped."""
     return _make("sr", NAMESPACE, name, parts, attributes)
 
 
 def ra(name: str, *parts: Part, **attributes: str) -> Element:
+    """Make an element in the MMC's ResponseAndAlert namespace, in the same way as `sr`."""
     return _make("ra", _MMC, name, parts, attributes)
 
 
 def optional(name: str, value: object) -> Element | None:
+    """Make a DUIS element that holds the value, or return None if the value is empty or zero."""
     return sr(name, str(value)) if value else None
 
 
@@ -44,6 +47,7 @@ def xml_time(moment: datetime) -> str:
 
 
 def response(request_id: str | None, response_id: str | None, code: str, now: datetime, body: Element) -> Element:
+    """Make a DUIS Response, with its header, around this body."""
     identifiers = optional("RequestID", request_id), optional("ResponseID", response_id)
     header = sr("Header", *identifiers, sr("ResponseCode", code), sr("ResponseDateTime", xml_time(now)))
     return sr("Response", header, sr("Body", body), schemaVersion=VERSION)
@@ -54,25 +58,28 @@ def _references(header: RequestHeader) -> tuple[Element, Element]:
 
 
 def answer(header: RequestHeader, code: str, now: datetime, content: Element | None = None) -> Element:
-    """An acknowledgement, a refusal, or the response to a non-device request."""
+    """Make the immediate Response to a request: an acknowledgement, a refusal, or a non-device request's result."""
     return response(header.request_id, None, code, now, sr("ResponseMessage", *_references(header), content))
 
 
 def about(variant: str, content: Element) -> Element:
-    """The body of a later message on a request to a SMETS2+ device."""
+    """Make the body of a later message about a request to a SMETS2+ device."""
     references = sr("ServiceReference", reference_of(variant)), sr("ServiceReferenceVariant", variant)
     return sr("ResponseMessage", *references, content)
 
 
 def dcc_alert(code: str, content: Element) -> Element:
+    """Make the body of a DCC Alert."""
     return sr("DCCAlertMessage", sr("DCCAlertCode", code), sr("DCCAlert", content))
 
 
 def around_smets1_response(header: RequestHeader, signed: Element, schedule_id: int | None = None) -> Element:
+    """Make the body in which the DSP passes on a SMETS1 Response that the S1SP has signed."""
     return sr("SMETS1ResponseMessage", *_references(header), optional("DSPScheduleID", schedule_id), signed)
 
 
 def smets1_response(request: Request, success: bool, now: datetime, *content: Element) -> Element:
+    """Make the SMETS1 Response that says whether a device carried out a request, for the S1SP to sign."""
     header, body = request.header, request.body
     assert body
     if isinstance(body, Join | Unjoin):
@@ -92,7 +99,7 @@ def smets1_response(request: Request, success: bool, now: datetime, *content: El
 
 
 def device_alert(device_id: str, user_id: str, number: int, code: int, at: datetime, image_hash: bytes) -> Element:
-    """A SMETS1 Alert. Its counter is the event's number in the device's log."""
+    """Make a SMETS1 Alert. Its counter is the event's number in the device's log."""
     identity = ra("BusinessOriginatorID", device_id), ra("BusinessTargetID", user_id), ra("OriginatorCounter", number)
     verified = ra("FirmwareVerificationDeviceAlert", ra("ManufacturerImageHash", image_hash.hex().upper()))
     content = ra(
@@ -111,7 +118,7 @@ def cubic_metres(litres: int) -> str:
 
 
 def import_register(value: int, *, gas: bool) -> Element:
-    """From watt-hours, or from litres."""
+    """Make the element for an import register's reading, from watt-hours or, for gas, from litres."""
     if gas:
         return ra("Gas", ra("ConsumptionRegister", ra("Value", cubic_metres(value)), ra("Unit", "m3")))
     return ra("Electricity", ra("ActiveImportRegister", ra("Value", value), ra("ActiveEnergyUnit", "Wh")))
@@ -120,6 +127,7 @@ def import_register(value: int, *, gas: bool) -> Element:
 def s1sp_alert(
     request_id: str, device_id: str, code: str, now: datetime, information: str | None = None, utrn: str | None = None
 ) -> Element:
+    """Make an S1SP Alert about a request, for the S1SP to sign."""
     return sr(
         "S1SPAlert",
         sr("RequestID", request_id),
@@ -134,7 +142,7 @@ def s1sp_alert(
 
 @dataclass(frozen=True)
 class Summary:
-    """What any of these says."""
+    """The codes and the outcome that are read from any response or alert."""
 
     request_id: str | None
     code: str
@@ -160,4 +168,5 @@ class Summary:
 
     @property
     def more_follows(self) -> bool:
+        """Return whether this is only an acknowledgement, so that the result is still to come."""
         return self.code == ACKNOWLEDGED

@@ -10,12 +10,16 @@ from schemas.migration_files.installation import ENTRY, Node
 
 
 class SerialNumbers(Node):
+    """The serial numbers of a home's hub and meters, in an MGF."""
+
     chf: str | None = element("CHF", default=None)
     esme: str | None = element("ESME", default=None)
     gsme: str | None = element("GSME", default=None)
 
 
 class HubDetails(Node):
+    """A hub's network details and its home's serial numbers, in an MGF."""
+
     imsi: str | None = element("IMSI", default=None)
     ip_address: str | None = element("IPAddr", default=None)
     port: str | None = element("Port", default=None)
@@ -26,12 +30,14 @@ class HubDetails(Node):
 
 
 class GroupEntry(Node, tag=ENTRY):
+    """One home's entry in a Migration Group File (MGF)."""
+
     chf: Eui64 = element("CHFIdentifier")
     hub: HubDetails = element("CHFDetails", default=HubDetails())
 
 
 class EncryptedGroupInformation(Node):
-    """Tables 11.2.1 and 11.2.2. Every part is in Base64."""
+    """A home's keys, encrypted for the S1SP (Tables 11.2.1 and 11.2.2). Every part is in Base64."""
 
     key_identifier: str = element("X509SKI")
     wrapped_transport_key: str = element("WrappedTransportKey")
@@ -40,14 +46,14 @@ class EncryptedGroupInformation(Node):
 
 
 class EncryptedMasterKey(Node):
-    """Table 11.3."""
+    """A master key that is encrypted for the DCO, and the devices that hold it (Table 11.3)."""
 
     encrypted_key: str | None = element("EncryptedKey", default=None)
     device_ids: tuple[Eui64, ...] = element("DeviceID")
 
 
 class SuaKeyDetails(Node):
-    """Table 11.3B."""
+    """A device's Single Use Authorisation key, encrypted for the DCO, with its public details (Table 11.3B)."""
 
     encrypted_key: str = element("EncryptedSUAKey", default="")
     device_type: str = element("DeviceType", default="")
@@ -56,12 +62,16 @@ class SuaKeyDetails(Node):
 
 
 class MasterKeyInformation(Node):
+    """The part of a home's MEF entry that is for the DCO: its master keys or its SUA keys."""
+
     key_identifier: str = element("X509SKI")
     master_keys: tuple[EncryptedMasterKey, ...] = element("EncryptedMasterKey", default=())
     sua_keys: tuple[SuaKeyDetails, ...] = element("SUAKeyDetails", default=())
 
 
 class EncryptedEntry(Node, tag=ENTRY):
+    """One home's entry in an MEF, with a part for the S1SP and a part for the DCO."""
+
     chf: Eui64 = element("CHFIdentifier")
     for_s1sp: EncryptedGroupInformation | None = element("EncryptedS1SPGroupInformation", default=None)
     for_dco: MasterKeyInformation | None = element("MasterKeyInformation", default=None)
@@ -76,7 +86,7 @@ class EncryptedEntry(Node, tag=ENTRY):
 
 
 class AssociationKeys(Node):
-    """Keys are in hex, except the wrapped one, which Table 11.4 puts in Base64."""
+    """The keys of one DLMS association. They are in hex, except the wrapped one, which Table 11.4 puts in Base64."""
 
     authentication_key: str | None = element("AuthenticationKey", default=None, repr=False)
     encryption_key: str | None = element("EncryptionKey", default=None, repr=False)
@@ -85,7 +95,7 @@ class AssociationKeys(Node):
     prepayment_wrapper_key: str | None = element("PrepaymentWrapperKey", default=None, repr=False)
 
     def has(self, *names: str) -> bool:
-        """Whether these keys are "present and populated validly"."""
+        """Return whether all the keys of these names are "present and populated validly"."""
         patterns = {"wrapped_prepayment_key": "[A-Za-z0-9+/]{32}"}
         return all(re.fullmatch(patterns.get(name, "[0-9A-Fa-f]{32}"), getattr(self, name) or "") for name in names)
 
@@ -94,6 +104,8 @@ NO_KEYS = AssociationKeys()
 
 
 class DeviceKeys(Node):
+    """One device's keys, for each of its associations."""
+
     data_collection: AssociationKeys = element("DataCollectionAssociation", default=NO_KEYS)
     extended_data_collection: AssociationKeys = element("ExtendedDataCollectionAssociation", default=NO_KEYS)
     management: AssociationKeys = element("ManagementAssociation", default=NO_KEYS)
@@ -105,6 +117,8 @@ class DeviceKeys(Node):
 
 
 class GroupInformation(Node, tag="DecryptedS1SPGroupInformation"):
+    """The S1SP's part of an MEF entry once it has been decrypted: the keys of each device."""
+
     chf: DeviceKeys = element("CHFDetails", default=DeviceKeys())
     gpf: DeviceKeys = element("GPFDetails", default=DeviceKeys())
     esme: DeviceKeys = element("ESMEDetails", default=DeviceKeys())
@@ -116,10 +130,14 @@ class GroupInformation(Node, tag="DecryptedS1SPGroupInformation"):
 
 
 class HubCertificate(Node):
+    """The certificate with which a hub identifies itself in TLS."""
+
     device_certificate: str | None = element("DeviceCertificate", default=None)
 
 
 class TlsGroupInformation(Node, tag="DecryptedS1SPDPGroupInformation"):
+    """The S1SP's decrypted part of an MEF entry, where the hub uses TLS: its certificate and the meters' keys."""
+
     chf: HubCertificate = element("CHFDetails", default=HubCertificate())
     esme: AssociationKeys = element("ESMEDetails", default=NO_KEYS)
     gsme: AssociationKeys = element("GSMEDetails", default=NO_KEYS)

@@ -19,6 +19,8 @@ from schemas.xml.parsing import Element, XmlError
 
 
 class SupportingDataElement(Node):
+    """The XML form of `SupportingData`, which says what a failed check was about."""
+
     device_id: str | None = element("DeviceID", default=None)
     association: str | None = element("ApplicationAssociation", default=None)
     sub_step: int | None = element("SubStep", default=None)
@@ -28,6 +30,8 @@ class SupportingDataElement(Node):
 
 
 class FailedCheckElement(Node):
+    """The XML form of a `FailedCheck`."""
+
     step: str = element("FailedStepNumber")
     data: SupportingDataElement = element("SupportingData", default=SupportingDataElement(pair=()))
 
@@ -75,6 +79,8 @@ class ReportEntry(Node, tag=ENTRY):
 
 
 class MigrationFile(Node):
+    """The base of the six files, with the Migration Header and the group that each has."""
+
     file_type: ClassVar[FileType]
 
     requesting_party: Eui64 = element("RequestingPartyID")
@@ -87,16 +93,23 @@ class MigrationFile(Node):
 
     @property
     def creator(self) -> str:
-        """Whose Entity Identifier the signing certificate must hold (Table 10.1)."""
+        """Return the ID of the party that makes the file.
+
+        The signing certificate must hold it as its Entity Identifier (Table 10.1).
+        """
         return self.requesting_party
 
     @property
     def own_counter(self) -> int:
+        """Return the counter of this type of file, which for an MCF is the MCF Counter."""
         counter: int = getattr(self, "counter", self.mcf_counter)
         return counter
 
     def name(self, supplier_signifier: str | None = None) -> str:
-        """Table 10.2. An SCF or a COF always has a Supplier Signifier, if an empty one; an MCF only for a supplier."""
+        """Return the file's name, as Table 10.2 gives it.
+
+        An SCF or a COF always has a Supplier Signifier, if an empty one. An MCF has one only when it is for a supplier.
+        """
         requester = self.creator if supplier_signifier is None else f"{supplier_signifier}_{self.creator}"
         return f"{self.file_type}_{requester}_{self.mcf_counter}_{getattr(self, 'counter', 0)}.xml"
 
@@ -107,6 +120,8 @@ class MigrationFile(Node):
 
 
 class CommonFile(MigrationFile, tag="MigrationCommon"):
+    """The Migration Common File (MCF), which describes the devices of each home in a file set."""
+
     file_type = FileType.MCF
     commissioned_by_dcc: bool = element("ToBeCommissionedByDCC")
     installations: tuple[Smets1Installation, ...] = element(ENTRY)
@@ -117,18 +132,24 @@ class CommonFile(MigrationFile, tag="MigrationCommon"):
 
 
 class GroupFile(MigrationFile, tag="MigrationGroup"):
+    """The MGF, which has the network details of each home's hub."""
+
     file_type = FileType.MGF
     counter: int = element("MGFCounter")
     installations: tuple[GroupEntry, ...] = element(ENTRY)
 
 
 class EncryptedFile(MigrationFile, tag="MigrationGroupEncrypted"):
+    """The MEF, which has each home's encrypted keys."""
+
     file_type = FileType.MEF
     counter: int = element("MEFCounter")
     installations: tuple[EncryptedEntry, ...] = element(ENTRY)
 
 
 class ReportFile(MigrationFile):
+    """The base of the three files in which a party reports on homes: the MVF, the SCF and the COF."""
+
     reporting_party: Eui64 = element("ReportingPartyID")
 
     @property
@@ -137,22 +158,29 @@ class ReportFile(MigrationFile):
 
 
 class ValidationFile(ReportFile, tag="MigrationValidation"):
+    """The MVF, which has the checks of Table 5.10 that each home failed."""
+
     file_type = FileType.MVF
     counter: int = element("MVFCounter")
     installations: tuple[ReportEntry, ...] = element(ENTRY)
 
     @property
     def passed(self) -> set[str]:
+        """Return the CHF IDs of the homes that failed no check."""
         return {entry.chf for entry in self.installations if not entry.failed}
 
 
 class S1spCommissioningFile(ReportFile, tag="S1SPOutcomes"):
+    """The SCF, in which the S1SP reports whether it has installed each home."""
+
     file_type = FileType.SCF
     counter: int = element("SCFCounter")
     installations: tuple[ReportEntry, ...] = element(ENTRY)
 
 
 class OutcomeFile(ReportFile, tag="CommissioningOutcomes"):
+    """The COF, in which the Commissioning Party reports how each home's commissioning went."""
+
     file_type = FileType.COF
     counter: int = element("COFCounter")
     installations: tuple[ReportEntry, ...] = element(ENTRY)
@@ -184,7 +212,10 @@ def read_file(root: Element) -> AnyFile:
 
 
 def _read_by_homes(root: Element) -> AnyFile:
-    """The binding copies what it reads. A copy of a whole large file has the garbage collector stop every thread."""
+    """Read a file into its model one home at a time.
+
+    pydantic-xml copies what it reads, and a copy of a whole large file has the garbage collector stop every thread.
+    """
     first, *others = root.iterchildren(f"{{{NAMESPACE}}}{ENTRY}")
     opening = etree.Element(root.tag)
     opening.extend(map(deepcopy, root[: root.index(first) + 1]))
@@ -199,7 +230,7 @@ def _read_by_homes(root: Element) -> AnyFile:
 
 
 class FileName(NamedTuple):
-    """What a name claims. It orders and labels deliveries, and is never trusted."""
+    """The type and the counters that a file's name claims. They order and label deliveries, and are never trusted."""
 
     file_type: FileType
     mcf_counter: int

@@ -19,6 +19,8 @@ class Node(XmlModel, nsmap={"": NAMESPACE}):
 
 
 class CertificateIdElement(Node):
+    """The XML form of a `CertificateId`."""
+
     issuer: str = element("X509IssuerName")
     serial: str = element("X509SerialNumber")
 
@@ -32,6 +34,8 @@ class CertificateIdElement(Node):
 
 
 class DeviceDetail(Node):
+    """The XML form of a `DeviceModel`."""
+
     firmware: str | None = element("FirmwareVersion", default=None)
     model: str = element("DeviceModel")
     manufacturer: str = element("DeviceManufacturer")
@@ -43,11 +47,11 @@ class DeviceDetail(Node):
 
 
 CertificatePair = tuple[CertificateId, CertificateId]
-"""The critical certificate, then the non-critical one."""
+"""A party's two certificates on a device: the critical one, then the non-critical one."""
 
 
 class Device(Node):
-    """Any of the seven Detail elements. The XSD says which of the optional parts each must have."""
+    """One device in an MCF, as any of the seven Detail elements. The XSD says which optional parts each must have."""
 
     id: Eui64 = element("DeviceID")
     detail: DeviceDetail = element("DeviceDetail")
@@ -80,7 +84,10 @@ class Device(Node):
 
     @property
     def supplier_certificates(self) -> CertificatePair | None:
-        """None where the critical one is the Null Certificate ID, as then no supplier is identified."""
+        """Return the supplier's pair of certificates, if both are given.
+
+        Return None where the critical one is the Null Certificate ID, as then no supplier is identified.
+        """
         return _pair(self.critical_supplier, self.non_critical_supplier)
 
     @property
@@ -93,6 +100,8 @@ def _pair(critical: CertificateIdElement | None, other: CertificateIdElement | N
 
 
 class Smets1Installation(Node, tag=ENTRY):
+    """One home's entry in an MCF, with each of its devices."""
+
     chf: Device = element("CHFDetail")
     gpf: Device = element("GPFDetail")
     esme: Device = element("ESMEDetail")
@@ -103,10 +112,11 @@ class Smets1Installation(Node, tag=ENTRY):
 
     @property
     def devices(self) -> dict[DeviceType, Device]:
-        """Each device that is present, under the type that its element requires it to be."""
+        """Return each device that is present, under the type that its element requires it to be."""
         slots = (self.chf, self.gpf, self.esme, self.gsme, self.ppmid, self.ihd, self.cad)
         return {kind: device for kind, device in zip(DeviceType, slots, strict=True) if device}
 
     @property
     def certified_devices(self) -> dict[DeviceType, Device]:
+        """Return the devices whose models must be on the Central Products List."""
         return {kind: device for kind, device in self.devices.items() if kind in CERTIFIED_TYPES}

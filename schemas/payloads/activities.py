@@ -16,38 +16,51 @@ from schemas.payloads.workflows import AuthorisationResult, DayJob, DormantJob, 
 
 
 class Booking(Value):
+    """The result of booking an authorisation: what the workflow returns, and the MigrationDays to open."""
+
     result: AuthorisationResult
     days: tuple[DayJob, ...]
 
 
 class EarlySubmission(Value):
+    """The MCFs that were sent for early validation, and the rows that did not get as far as an MCF."""
+
     deliveries: tuple[str, ...]
     refusals: tuple[RefusedRow, ...] = ()
 
 
 class CutOrder(Value):
+    """A request to cut at most this many file sets from a day's booked homes."""
+
     day: DayJob
     most: int
 
 
 class Cut(Value):
+    """The file sets that one call of `cut_file_sets` made, and how the rest of the day's homes stand."""
+
     file_sets: tuple[FileSetJob, ...]
     refused: int
     """How many of the day's homes have ended without being in a file set."""
     more: bool
+    """Whether homes are left that could be cut into file sets now."""
     overflow: DayJob | None = None
     """The next day, if homes have been moved to it."""
     held_until: datetime | None = None
-    """If a pause, a canary or a breaker holds some homes, when the first of their authorisations ends."""
+    """When the first authorisation ends among the homes that a pause, a canary or a breaker holds, if any."""
 
 
 class DormantOrder(Value):
+    """A request to schedule one round of an SMSO's Dormant homes."""
+
     job: DormantJob
     first: bool
-    """Later rounds take only the homes that this workflow has already tried."""
+    """Whether this is the first round. Later rounds take only the homes that this workflow has already tried."""
 
 
 class DormantPlan(Value):
+    """The result of one round of scheduling Dormant homes: the counts, the upgrade days and the MigrationDays."""
+
     key: str
     scheduled: int
     refused: int
@@ -58,16 +71,22 @@ class DormantPlan(Value):
 
 
 class UpgradeOrder(Value):
+    """A request to upgrade the homes of a `DormantPlan` that are due on one day."""
+
     plan: str
     day: date
 
 
 class CommonFileOrder(Value):
+    """A request to issue a file set's MCF for these homes."""
+
     file_set: int
     homes: tuple[Eui64, ...]
 
 
 class GroupFileOrder(Value):
+    """A request to issue a file set's MGF or MEF for these homes."""
+
     header: MigrationHeader
     group: GroupId
     file_type: FileType
@@ -75,23 +94,31 @@ class GroupFileOrder(Value):
 
 
 class SetTask(Value):
+    """The input of an activity that works on some homes of one file set."""
+
     header: MigrationHeader
     homes: tuple[Eui64, ...]
 
 
 class ReportLine(Value):
+    """What an SCF or a COF is to say of one home."""
+
     chf: Eui64
     failed: tuple[FailedCheck, ...] = ()
     prepay: bool | None = None
 
 
 class ReportOrder(Value):
+    """A request to issue an SCF or a COF with these lines."""
+
     header: MigrationHeader
     group: GroupId
     lines: tuple[ReportLine, ...]
 
 
 class Issued(Value):
+    """The Migration Header and the name of a file that has been issued."""
+
     header: MigrationHeader
     name: str
     others: tuple[str, ...] = ()
@@ -111,14 +138,17 @@ class Refusal(Value):
 
 
 class InboxQuestion(MigrationHeader):
-    """The parts of a large file set share a header, and none needs to hear of the others' thousands of reports."""
+    """A Migration Header, with the reports whose status the caller wants from a party's inbox.
+
+    The parts of a large file set share a header, and none needs to hear of the others' thousands of reports.
+    """
 
     reports: tuple[str, ...]
     """The names of the SCFs and COFs that are wanted."""
 
 
 class InboxStatus(Value):
-    """What a party has had under one Migration Header."""
+    """The files that a party has received under one Migration Header, and whether it accepted them."""
 
     held: dict[FileType, datetime] = Field(default_factory=dict)
     """When it authenticated each file that it holds."""
@@ -127,7 +157,7 @@ class InboxStatus(Value):
 
 
 class Verdicts(Value):
-    """Each home's failed checks. A home that passed has none."""
+    """The checks that each home has failed, by CHF ID. A home that passed has none."""
 
     homes: dict[str, tuple[FailedCheck, ...]]
 
@@ -139,8 +169,10 @@ class FailedSteps(Value):
 
 
 class CustodyCheck(Value):
+    """What the DCO found when it checked whether an MEF had been used (TMAD 5.16)."""
+
     first_used_at: datetime | None
-    """None if the S1SP never asked for anything, and so the DCO has discarded the file."""
+    """When the S1SP first used the MEF. None if it never asked for anything, so the DCO has discarded the file."""
 
 
 class Enrolling(StrEnum):
@@ -153,6 +185,8 @@ class Enrolling(StrEnum):
 
 
 class HomeTask(Value):
+    """The input of an activity that works on one home."""
+
     home: HomeRef
     group: GroupId
     header: MigrationHeader | None = None
@@ -176,7 +210,7 @@ class StepResult(Value):
 
     @property
     def reason_to_retry(self) -> str | None:
-        """The failure in words, if it is one that the stage's retry schedule is for."""
+        """Return the failure in words, if it is one that the stage's retry schedule is for."""
         if self.failure is None or not self.try_again:
             return None
         failed = self.failure.checks[0]
@@ -184,6 +218,8 @@ class StepResult(Value):
 
 
 class Commissioned(Value):
+    """The result of a home's Commissioning Requests: any refused handovers, and any refusal that stopped the rest."""
+
     refused_handovers: tuple[FailedCheck, ...] = ()
     stopped_by: FailedCheck | None = None
     by_s1sp: bool = False
@@ -191,6 +227,8 @@ class Commissioned(Value):
 
 
 class Recording(Value):
+    """A home's outcome and timeline, for the Requesting Party to store."""
+
     home: HomeRef
     outcome: Outcome
     timeline: tuple[Moment, ...] = ()
@@ -199,36 +237,48 @@ class Recording(Value):
 
 
 class Resubmissions(Value):
+    """A file set that has resubmitted homes, of which its day's last MigrationDay is to be told."""
+
     file_set: int
     policy: Policy
 
 
 class RequestTask(Value):
+    """The input of one attempt to carry out a User's request."""
+
     request_id: str
     is_last: bool = False
-    """Whether silence now ends the request, whichever attempt of its schedule this is."""
+    """Whether the request ends if the device does not answer, whichever attempt of its schedule this is."""
 
 
 class Delivered(Value):
+    """The result of posting messages to a User's URL: whether more are waiting, and why a post failed."""
+
     more: bool
     problem: str | None = None
 
 
 class ReportTask(Value):
+    """A request to deliver one report, covering what has happened up to a time."""
+
     name: str
     until: datetime
 
 
 class HandIn(Value):
+    """A file that another Requesting Party made, for the Requesting Party to take in and send on."""
+
     file: str
     header: MigrationHeader | None = None
-    """The set that it must be of. An MCF begins one."""
+    """The header of the file set that the file must belong to. An MCF has none, as it begins a set."""
     files: tuple[str, ...] = ()
-    """With an MCF, all that its workflow was started with."""
+    """All the files that the workflow was started with. They are given only with an MCF."""
     after_reset: bool = False
 
 
 class HandedIn(Issued):
+    """The result of taking in another Requesting Party's file: its name, and the details of its file set."""
+
     group: GroupId
     homes: int
     commissioned_by_dcc: bool
@@ -239,6 +289,8 @@ class HandedIn(Issued):
 
 
 class PartOrder(Value):
+    """A request to make a file set of part of another Requesting Party's MCF, from the home at index `first`."""
+
     header: MigrationHeader
     first: int
     policy: Policy

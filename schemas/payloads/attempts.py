@@ -9,7 +9,7 @@ from domain.schedules import RetrySchedule
 ATTEMPT_FAILED = "AttemptFailed"
 """The type of an activity's failure when it has made its attempt, and the schedule is to try again."""
 ATTEMPT_INTERRUPTED = "AttemptInterrupted"
-"""The type of its failure when something else, such as an outage, has kept it from making its attempt."""
+"""The type of an activity's failure when something else, such as an outage, kept it from making its attempt."""
 
 
 class Position(Value):
@@ -23,7 +23,7 @@ class Position(Value):
 
     @property
     def next_at(self) -> datetime:
-        """When the next attempt is due. After the last, that is the end of the window."""
+        """Return when the next attempt is due. After the last, that is the end of the window."""
         return self.first_at + self.schedule.offset(self.made)
 
     @property
@@ -43,7 +43,7 @@ class Position(Value):
 
 
 class AttemptOrder(Value):
-    """Tells an activity, in a header, which attempts it is to make. By default that is one, outside any schedule."""
+    """The header that tells an activity which attempts to make. By default that is one, outside any schedule."""
 
     position: Position | None = None
     is_retried: bool = False
@@ -53,7 +53,7 @@ class AttemptOrder(Value):
 
 
 class AttemptReport(Value):
-    """The detail of either type of failure."""
+    """The details that an `AttemptFailed` or an `AttemptInterrupted` failure carries."""
 
     position: Position | None = None
     result: Any = None

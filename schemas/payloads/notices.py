@@ -9,10 +9,12 @@ Event = Literal["raised", "resolved"]
 
 
 class NoticeJob(Value):
+    """The input of `IncidentNotice`: an Incident, and whether it was raised or resolved."""
+
     incident: str
     event: Event
     change: int = 1
-    """Its place among the Incident's events, as an Incident may be opened again."""
+    """This event's number among the Incident's events, as an Incident may be opened again."""
 
     @property
     def workflow_id(self) -> str:
@@ -20,16 +22,18 @@ class NoticeJob(Value):
 
 
 class Notice(Value):
-    """This is also what the webhook is sent."""
+    """The notice that an Incident was raised or resolved. It is also what the webhook is sent."""
 
     id: str
-    """The same if it is sent twice."""
+    """The notice's ID, which is the same if it is sent twice."""
     event: Event
     change: int
     incident: RecordedIncident
 
 
 class NoticeResult(Value):
+    """The result of `IncidentNotice`: the suppliers that were told, and how the webhook's call went."""
+
     suppliers: tuple[str, ...]
     webhook: str
-    """What came of the call."""
+    """How the call to the webhook went, in words."""

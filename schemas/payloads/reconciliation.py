@@ -24,7 +24,7 @@ class Intake(Value):
 
     job: FileJob
     digest: str = ""
-    """Once it has been opened."""
+    """The file's digest, which is empty until the file has been opened."""
     rows: int = 1
     taken: Taken | None = None
 
@@ -38,7 +38,7 @@ class Described(Value):
 
 
 class CertificateInUse(Value):
-    """One that a SMETS2+ device has taken for a new key of its own, as the DSP's journal has it."""
+    """A certificate that a SMETS2+ device has taken for a new key of its own, as the DSP's journal has it."""
 
     stored_as: ClassVar[str] = "CertificateInUse"
 
@@ -48,10 +48,12 @@ class CertificateInUse(Value):
 
 
 class ReconciliationResult(Value):
+    """The result of `Reconciliation`: what it started again after a restore, and what it could not."""
+
     authorisations_taken_again: int
     homes_recovered: int
     homes_left: int
-    """Those that the restore cut short, and that still need a person."""
+    """How many of the homes that the restore cut short still need a person."""
     migration_days: tuple[str, ...]
     key_renewals: int
     authorisations_refused: tuple[str, ...] = ()

@@ -9,12 +9,12 @@ from domain.model import Value
 
 
 class Resealed(Value):
-    """In the S1SP's journal: the same keyring, under later storage keys."""
+    """An entry in the S1SP's journal that has a keyring again, sealed under later storage keys."""
 
     stored_as: ClassVar[str] = "Resealed"
 
     was: str
-    """The digest of it as it was sealed before."""
+    """The digest of the keyring as it was sealed before."""
     sealed: bytes
 
     @staticmethod
@@ -23,25 +23,34 @@ class Resealed(Value):
 
 
 class Page(Value):
+    """A request to reseal the next page of a table's records: those whose IDs come after `after`."""
+
     storage_keys: dict[str, int]
     after: str = ""
 
 
 class PageDone(Value):
+    """The result of resealing one page of records."""
+
     last: str | None
-    """None if there are no more."""
+    """The ID of the page's last record, or None if there are no more pages."""
     stale: int
+    """How many of the page's records needed resealing."""
 
 
 class ResealingJob(Value):
+    """The input of `Resealing`."""
+
     storage_keys: dict[str, PositiveInt]
-    """The number of the newest key of `dco`, or of an S1SP. No worker that lacks it does any of the work."""
+    """The number of the newest storage key of `dco`, or of an S1SP. No worker that lacks it does any of the work."""
     table: int = 0
     after: str = ""
     stale: int = 0
     resealed: int = 0
-    """These four are for a run that continues another."""
+    """How many records have been resealed. Like the three fields above, it is for a run that continues another."""
 
 
 class ResealingResult(Value):
+    """The result of `Resealing`: how many records it resealed."""
+
     resealed: int

@@ -1,4 +1,4 @@
-"""What the records and the devices say of work that a workflow takes up. All of it is in Temporal's histories."""
+"""What the records and the devices say of work that a workflow resumes. All of it is in Temporal's histories."""
 
 from domain.identifiers import MigrationHeader
 from domain.model import Value
@@ -7,12 +7,12 @@ from schemas.payloads.workflows import FileSetJob, HomeRef, Tally
 
 
 class HomeStanding(Value):
-    """The Requesting Party's word on one try at a home."""
+    """How one try at migrating a home stands, according to the Requesting Party."""
 
     outcome: Outcome | None = None
-    """If the try has ended."""
+    """The try's outcome, if it has ended."""
     cut_over: bool = False
-    """Where the SMSO says that the hub is now."""
+    """Whether the SMSO says that the hub has been cut over."""
     stopped_by: Failure | None = None
     """Why it is being rolled back, if it is."""
     header: MigrationHeader | None = None
@@ -21,7 +21,7 @@ class HomeStanding(Value):
 
 
 class KeysStanding(Value):
-    """The S1SP's word on it."""
+    """How far a home has got, according to the S1SP."""
 
     viable: bool = False
     """Whether its file set has passed Table 5.25, and the S1SP has its keys."""
@@ -32,30 +32,40 @@ class KeysStanding(Value):
 
 
 class RollbackCause(Value):
+    """The failure for which a home is being rolled back, recorded for any run that resumes it."""
+
     home: HomeRef
     failure: Failure
 
 
 class SetQuestion(Value):
+    """The input of `begin_file_set`, which names a file set."""
+
     number: int
     first: HomeRef
-    """So that a job that was made by hand, or from other records, is not taken for the file set of that number."""
+    """The file set's first home.
+
+    It is checked so that a job that was made by hand, or from other records, is not taken for the file set of that
+    number.
+    """
 
 
 class SetStanding(Value):
-    """The Requesting Party's word on a file set."""
+    """How a file set stands, according to the Requesting Party."""
 
     taken_up_as: str | None = None
-    """If an earlier run began it, a name for this run that no other has."""
+    """A name for this run that no other has. It is given only if an earlier run began the file set."""
     header: MigrationHeader | None = None
     ended: tuple[Outcome, ...] = ()
     tally: Tally | None = None
-    """If nothing is left to do."""
+    """The file set's result, if nothing is left to do."""
     owner: str | None = None
     """The ID of the workflow that cut it."""
 
 
 class SetEnding(Value):
+    """A finished file set's number and result, for the Requesting Party to record."""
+
     number: int
     tally: Tally
 
@@ -67,18 +77,18 @@ class Reported(Value):
     failed: tuple[str, ...] = ()
     in_outcome_file: tuple[str, ...] = ()
     discarded: bool = False
-    """If so, every report has been sent, and who was in each has been forgotten."""
+    """Whether the file set has been discarded: every report has been sent, and who was in each is forgotten."""
 
 
 class EarlierSets(Value):
-    """Of the file sets that a workflow's earlier runs cut, the next that is unfinished, and the finished before it."""
+    """The next unfinished file set that a workflow's earlier runs cut, and the tally of the finished before it."""
 
     unfinished: FileSetJob | None = None
     finished: Tally = Tally()
 
 
 class ChildReset(Value):
-    """A child's word to the workflow that follows it."""
+    """The signal with which a child that has been reset tells the workflow that waits for it."""
 
     workflow_id: str
     first_run_id: str

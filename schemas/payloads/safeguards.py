@@ -10,6 +10,8 @@ from schemas.payloads.workflows import RestartableJob
 
 
 class Pause(Value):
+    """A pause of the cutovers in one scope: everything, an SMSO, a group or a supplier."""
+
     scope: Scope
     reason: str
     since: datetime
@@ -20,12 +22,14 @@ class Pause(Value):
 
 
 class Pauses(Value):
-    """Those that are in force."""
+    """The pauses that are in force."""
 
     pauses: tuple[Pause, ...]
 
 
 class BreakerJob(RestartableJob):
+    """The input of `Breaker`: one trip of the breaker of a combination of device models."""
+
     combination: str
     trip: int
     """How many times its breaker has tripped, this one included."""
@@ -36,7 +40,7 @@ class BreakerJob(RestartableJob):
 
 
 class Setback(Value):
-    """A failure for which a home is held, and which its combination's breaker should not have to wait for."""
+    """A failure for which a home is held. Its combination's breaker counts it without waiting for the home to end."""
 
     chf: Eui64
     migration: int

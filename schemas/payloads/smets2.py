@@ -10,6 +10,8 @@ from domain.smets2 import Obligation
 
 
 class ReplacementJob(Value):
+    """The input of `Replacement`: the old hub of the home whose devices are to be replaced."""
+
     chf: Eui64
 
     @property
@@ -18,6 +20,8 @@ class ReplacementJob(Value):
 
 
 class SiteVisit(Value):
+    """A request that a supplier visit a home and fit SMETS2+ devices."""
+
     chf: Eui64
     hub_only: bool = False
     """Whether the home is SMETS2+ already, and keeps its other devices."""
@@ -33,35 +37,45 @@ class Label(Value):
 
 
 class Fitted(Value):
+    """The result of a site visit: the devices that were removed, and those that the home now has."""
+
     removed: dict[DeviceType, Label]
     devices: dict[DeviceType, Eui64]
-    """All that the home now has."""
+    """All the devices that the home now has, including any that it kept."""
 
 
 class Errand(Value):
+    """A request that the supplier send the DUIS request for one step of a replacement."""
+
     chf: Eui64
-    """The old hub."""
+    """The ID of the home's old hub."""
     step: ReplacementStep
     attempt: str
-    """A step that has not succeeded is sent again when this changes, and only then."""
+    """A name for this attempt. A step that has not succeeded is sent again when it changes, and only then."""
 
 
 class ErrandResult(Value):
+    """How one step of a replacement stands at the supplier."""
+
     is_done: bool = False
     problem: str | None = None
-    """With neither, its response has not come yet."""
+    """Why the step failed. If there is no problem and the step is not done, its response has not come yet."""
 
 
 class ReplacementResult(Value):
+    """The result of `Replacement`."""
+
     chf: str
     outcome: str
-    """`replaced`, or `unfinished`."""
+    """Either `replaced` or `unfinished`."""
     removed: dict[DeviceType, str]
     devices: dict[DeviceType, str]
     stopped_at: str | None = None
 
 
 class PostCommissioningJob(Value):
+    """The input of `PostCommissioning`: the SMETS2+ device that has been commissioned."""
+
     device_id: Eui64
 
     @property
@@ -73,7 +87,7 @@ class Outstanding(Value):
     """The obligations on one device that have not been met."""
 
     due: AwareDatetime | None = None
-    """None if the device is not commissioned."""
+    """The deadline for the obligations, or None if the device is not commissioned."""
     of_the_dcc: tuple[Obligation, ...] = ()
     of_the_supplier: tuple[Obligation, ...] = ()
     must_be_replaced: bool = False
@@ -81,6 +95,8 @@ class Outstanding(Value):
 
 
 class AwaitedAlertJob(Value):
+    """The input of `AwaitedAlert`: the request for which a device owes an alert, and when that is due."""
+
     request_id: str
     due: AwareDatetime
 
@@ -90,5 +106,7 @@ class AwaitedAlertJob(Value):
 
 
 class AlertTask(Value):
+    """The input of one attempt to look for an awaited alert."""
+
     request_id: str
     is_last: bool = False

@@ -18,7 +18,7 @@ def timer_id(clause: str, file_set_id: str) -> str:
 
 
 class TimerJob(Value):
-    """Whose timer it is, for which files, and from when."""
+    """The input of `FileSetWindow` and `DcoCustody`: whose timer it is, for which files, and from when."""
 
     party: Party
     header: MigrationHeader
@@ -28,6 +28,8 @@ class TimerJob(Value):
 
 
 class TimerResult(Value):
+    """The result of `FileSetWindow` and `DcoCustody`."""
+
     has_expired: bool
     """Whether the time ran out. If not, the timer was stopped."""
     what_happened: str

@@ -23,20 +23,22 @@ Smso = Annotated[str, AfterValidator(one_of({name: name for name in SMSOS}))]
 
 
 AFTER_A_RESTORE = "The records have been restored, and `smets1 reconcile` starts its work afresh."
-"""The reason for a termination that is no cancellation."""
+"""The reason with which workflows are terminated after a restore. Such a termination is not taken as a cancellation."""
 
 
 class Restart(StrEnum):
-    """What became of the run whose work a new run takes up."""
+    """What became of the run whose work a new run resumes."""
 
     RESET = "reset"
     LOST = "lost"
-    """Its parent was started again, or it ended or vanished with work left."""
+    """The run's parent was started again, or the run ended or vanished with work left."""
     TERMINATED = "terminated"
-    """Or it failed. The new run acts as one that has been cancelled."""
+    """The run was terminated, or it failed. The new run acts as one that has been cancelled."""
 
 
 class RestartableJob(Value):
+    """The base of the input of a workflow that can resume an earlier run's work."""
+
     restart: Restart | None = None
 
 
@@ -44,20 +46,27 @@ class FileJob(Value):
     """The input of `Authorisation`, `DormantReply` and `EarlyValidation`."""
 
     file: str
-    """A path on the worker's machine. A relative one is looked for in the home, then in the worker's directory."""
+    """A path on the worker's machine.
+
+    A relative one is looked for in the state folder, then in the worker's directory.
+    """
     password_file: str | None = None
-    """For a zip. By default it is looked for beside the zip."""
+    """The path of the file that has a zip's password. By default it is looked for beside the zip."""
     folder_of: str | None = None
     """The Signifier of the supplier in whose folder it was found, and whose file it must therefore be."""
 
 
 class DemandJob(Value):
+    """The input of `Demand`: the path of a supplier's file of demand or forecasts."""
+
     file: str
     forecast: bool = False
     """Whether it is an Indicative Migration Forecast (TMAD 4.5), which commits nobody to anything."""
 
 
 class WeekJob(Value):
+    """The input of `MigrationWeek`: the week's Monday."""
+
     week: date
 
     @property
@@ -66,62 +75,81 @@ class WeekJob(Value):
 
 
 class DemandResult(Value):
+    """The result of `Demand`: how many rows the file had, and for which weeks it was in time."""
+
     rows: int
     weeks: tuple[date, ...]
-    """Those for which it came in time."""
+    """The weeks for which the file came in time."""
     late_weeks: tuple[date, ...]
 
 
 class DormantJob(Value):
+    """The input of `DormantHomes`: which of an SMSO's Dormant homes to schedule."""
+
     smso: Smso
     homes: tuple[Eui64, ...] = ()
-    """Hubs' IDs. By default, every Dormant home of the SMSO."""
+    """The CHF IDs of the homes. By default, every Dormant home of the SMSO is scheduled."""
     not_before: date | None = None
     tries: int = Field(default=3, ge=1, le=10)
     """How often a home is scheduled, at most (MEHRS 4.1)."""
 
 
 class DormantResult(Value):
+    """The result of `DormantHomes`."""
+
     scheduled: int = 0
-    """Counting a home again each time that it is rescheduled."""
+    """How many homes were scheduled, counting a home again each time that it is rescheduled."""
     refused: int = 0
     migration_days: tuple[str, ...] = ()
 
 
 class ReplyResult(Value):
+    """The result of `DormantReply`: how many of the reply's rows were used."""
+
     rows: int
     used: int
     unused_lines: tuple[int, ...]
-    """The first few hundred whose homes are not the supplier's, or are no longer waiting for their day."""
+    """The first few hundred lines whose homes are not the supplier's, or are no longer waiting for their day."""
     already_taken: bool = False
 
 
 class WithdrawalJob(Value):
+    """The input of `Withdrawal`: the homes to withdraw, and who asks."""
+
     homes: tuple[Eui64, ...] = Field(min_length=1, max_length=1000)
-    """Hubs' IDs."""
+    """The CHF IDs of the homes."""
     supplier: str | None = None
     """The Signifier of the supplier that asks, which may withdraw only its own. An operator gives none."""
 
 
 class WithdrawalResult(Value):
+    """The result of a withdrawal: which homes were withdrawn, which were too late, and which were not booked."""
+
     count: int
     withdrawn: tuple[str, ...]
-    """The first few hundred. In group DA they include the supplier's other homes of the same day (TMAD 4.23A)."""
+    """The first few hundred homes that were withdrawn.
+
+    In group DA they include the supplier's other homes of the same day (TMAD 4.23A).
+    """
     too_late: tuple[str, ...]
     not_booked: tuple[str, ...]
 
 
 class RefusedRow(Value):
+    """A row of an authorisation that was refused, and why."""
+
     line: int
     reason_code: str
     meaning: str
 
 
 class AuthorisationResult(Value):
+    """The result of `Authorisation`: how many rows were booked, and which were refused."""
+
     rows: int
     booked: int
     refusals: tuple[RefusedRow, ...]
-    """The first few hundred."""
+    """The first few hundred rows that were refused."""
     migration_days: tuple[str, ...]
     """The IDs of the workflows that carry on from here."""
     already_taken: bool = False
@@ -135,24 +163,28 @@ class EarlyVerdict(Value):
     refused: FailedCheck | None = None
     """The step of Table 5.9 that it failed, if any."""
     validation_file: str | None = None
-    """The path of the MVF, from the home."""
+    """The path of the MVF, relative to the state folder."""
     passed: int = 0
     failed_steps: dict[str, int] = Field(default_factory=dict)
     """How many homes failed each step of Table 5.10."""
 
 
 class EarlyValidationResult(Value):
+    """The result of `EarlyValidation`: a verdict on each MCF."""
+
     files: tuple[EarlyVerdict, ...]
     refusals: tuple[RefusedRow, ...]
     """Rows of an authorisation that did not get as far as an MCF."""
 
 
 class DayJob(RestartableJob):
+    """The input of `MigrationDay`: one SMSO, and one day."""
+
     smso: Smso
     day: date
     policy: Policy = Policy()
     shift: int = 1
-    """A day with very many file sets is run by several workflows in turn."""
+    """Which of the day's workflows this is, from 1. A day with very many file sets is run by several in turn."""
 
     @property
     def workflow_id(self) -> str:
@@ -164,11 +196,12 @@ class DayJob(RestartableJob):
 
     @staticmethod
     def id_of(smso: str, day: date) -> str:
+        """Return the workflow ID of the first MigrationDay of this SMSO and day."""
         return f"migration-day-{smso}-{day}"
 
 
 class HomeRef(Value):
-    """A home in a file set, and what earlier file sets have left done."""
+    """A home in a file set, with what has already been done to it in earlier file sets."""
 
     chf: Eui64
     migration: int
@@ -179,12 +212,12 @@ class HomeRef(Value):
     past_no_return: bool = False
     has_dormant_meter: bool = False
     deferrals: int = 0
-    """Of its resubmissions, those that were only for a pause or a breaker."""
+    """How many of its resubmissions were only for a pause or a breaker."""
     recovery: Mode | None = None
     smso: str = ""
-    """With none, its group's usual one."""
+    """The SMSO with which the home was booked. If empty, it is the usual one of the home's group."""
     id_suffix: str = ""
-    """For its Installation, if the one that an operator started for the home has taken the usual ID."""
+    """A suffix for its Installation's ID, needed if one that an operator started has taken the usual ID."""
 
     @property
     def workflow_id(self) -> str:
@@ -201,17 +234,19 @@ class FilesJob(RestartableJob):
     """The input of a `FileSet` whose files were made elsewhere."""
 
     files: tuple[str, ...] = Field(min_length=1, max_length=3)
-    """Paths: the MCF, then any of the MGF and the MEF. Those can also be handed in later."""
+    """The paths of the MCF, then of the MGF and the MEF if there are any. Those two can also be handed in later."""
 
 
 class Outside(Value):
-    """How things stand with such a set, for one part of it."""
+    """What one part of another Requesting Party's file set is told of the whole: its header, and any failure."""
 
     header: MigrationHeader
     failure: Failure | None
 
 
 class FileSetJob(RestartableJob):
+    """The input of a `FileSet` that one of our own workflows starts."""
+
     number: int
     group: GroupId
     commissioned_by_dcc: bool
@@ -224,6 +259,7 @@ class FileSetJob(RestartableJob):
 
     @property
     def recovery(self) -> Mode | None:
+        """Return the mode of the recovery that cut this file set, or None if no recovery did."""
         return self.homes[0].recovery
 
     @property
@@ -238,7 +274,7 @@ class Tally(Value):
     next_day: str | None = None
     """The ID of the MigrationDay that has taken the homes for which this one had no room."""
     passed_over: int = 0
-    """Homes of an MCF from elsewhere that the SMSO does not have, or that are booked or migrated already."""
+    """How many homes of an MCF from elsewhere the SMSO does not have, or are booked or migrated already."""
 
 
 class Gate(StrEnum):
@@ -250,7 +286,7 @@ class Gate(StrEnum):
 
 
 class GateRelease(Value):
-    """A FileSet's word to an Installation at a gate."""
+    """The signal with which a FileSet lets an Installation go on, or fails it."""
 
     gate: Gate
     header: MigrationHeader | None
@@ -258,6 +294,8 @@ class GateRelease(Value):
 
 
 class Stage(StrEnum):
+    """The stage that an Installation has reached."""
+
     CHECKING = "checking devices"
     VALIDATING = "waiting for the MVF"
     CUTTING_OVER = "cutting over"
@@ -272,14 +310,14 @@ class Stage(StrEnum):
 
 
 class StageReport(Value):
-    """An Installation's word to its FileSet."""
+    """The signal with which an Installation tells its FileSet that it has reached a stage."""
 
     chf: Eui64
     stage: Stage
     prepay: bool = False
     failed: tuple[FailedCheck, ...] = ()
     restarted: bool = False
-    """If so, it may have missed its word."""
+    """Whether the Installation resumes an earlier run, and so may have missed its `GateRelease`."""
     file_set_run: str | None = None
 
 
@@ -294,25 +332,35 @@ class ContinuationState(Value):
 
 
 class InstallationJob(RestartableJob):
+    """The input of an `Installation` that a FileSet starts."""
+
     home: HomeRef
     group: GroupId
     commissioned_by_dcc: bool
     policy: Policy = Policy()
     validation: GateRelease | None = None
-    """Given where the MVF came before the workflow began."""
+    """The release from the first gate, given here if the MVF came before the workflow began."""
     file_set_run: str | None = None
-    """Names the run of its FileSet, if that is not the first, so that no other run heeds its signals."""
+    """The name of its FileSet's run, if that is not the first, so that no other run acts on its signals."""
     is_brief: bool = False
-    """Whether it keeps its history short. A marker would say so too, but costs a write to the index for each home."""
+    """Whether the workflow keeps its history short.
+
+    A patch marker would say so too, but costs a write to the index for each home.
+    """
     carried: ContinuationState | None = None
 
     @classmethod
     def standing_in_for(cls, chf: str) -> Self:
-        """For an Installation that an operator starts, which leaves the work to the one in its file set."""
+        """Return a placeholder job for an Installation that an operator starts.
+
+        That workflow leaves the work to the Installation in the home's file set.
+        """
         return cls(home=HomeRef(chf=chf, migration=0), group=GroupId.AA, commissioned_by_dcc=True)
 
 
 class UtrnPeriodJob(Value):
+    """The input of `UtrnPeriod`: a meter, and when its UTRN Period ends."""
+
     device_id: Eui64
     ends: AwareDatetime
     s1sp: str = Party.S1SP
@@ -323,6 +371,8 @@ class UtrnPeriodJob(Value):
 
 
 class RenewalJob(Value):
+    """The input of `KeyRenewal`: the homes that still have keys from their MEF."""
+
     homes: tuple[Eui64, ...]
     migrated_at: AwareDatetime
     policy: Policy = Policy()
@@ -333,10 +383,14 @@ class RenewalJob(Value):
 
 
 class RenewalResult(Value):
+    """The result of `KeyRenewal`: the homes whose keys it did not replace."""
+
     not_renewed: tuple[str, ...]
 
 
 class RequestJob(Value):
+    """The input of `ServiceRequest`: a User's request, and its date if it is future-dated."""
+
     request_id: str
     due: AwareDatetime | None = None
     policy: Policy = Policy()
@@ -358,11 +412,15 @@ class RequestStanding(StrEnum):
 
 
 class RequestResult(Value):
+    """The state of a User's request after an attempt or at its end, with its Response Code."""
+
     state: str
     code: str | None = None
 
 
 class DeliveryJob(Value):
+    """The input of `Delivery`: the User whose messages are to be posted to its URL."""
+
     user_id: Eui64
     failures: int = Field(default=0, ge=0, le=9)
     """How many tries in a row have failed, in the runs before this one."""
@@ -374,18 +432,24 @@ class DeliveryJob(Value):
 
 
 class UpkeepResult(Value):
+    """The result of `InventoryUpkeep`: how many devices it suspended, restored and removed."""
+
     suspended: int
     restored: int
     removed: int
 
 
 class ReportJob(Value):
+    """The input of `SupplierReports`: the reports to deliver, by number or name."""
+
     reports: tuple[
         Literal["2", "6", "8", "10", "completion", "demand", "forecast", "summary", "site-visits", "wan-audit"], ...
     ]
 
 
 class Wait(Value):
+    """Something that a workflow is waiting for, and until when."""
+
     what: str
     until: datetime | None = None
 

@@ -23,6 +23,8 @@ Answer = TypeVar("Answer", bound=BaseModel)
 
 @dataclass(frozen=True)
 class Operation(Generic[Question, Answer]):
+    """One kind of call: the service that answers it, the types that it takes and returns, and who may make it."""
+
     service: str
     name: str
     question: type[Question]
@@ -30,12 +32,15 @@ class Operation(Generic[Question, Answer]):
     callers: tuple[Role, ...]
 
     def at(self, service: str) -> Self:
-        """The same, of one among several SMSOs or S1SPs."""
+        """Return the same operation, addressed to one of several SMSOs or S1SPs."""
         return replace(self, service=service)
 
     @property
     def signed_name(self) -> str:
-        """No S1SP takes a call that was signed for another. SMSOs may share an address, and so share a name."""
+        """Return the name under which a call is signed, so that no S1SP takes a call that was signed for another.
+
+        SMSOs may share an address, and so share a name.
+        """
         return f"{SMSO if is_smso(self.service) else self.service}/{self.name}"
 
 
@@ -44,14 +49,20 @@ _S1SP = (MESSAGE_SIGNERS[Party.S1SP],)
 
 
 class Nothing(Value):
+    """The answer to a call that returns nothing."""
+
     pass
 
 
 class Hub(Value):
+    """A question about one home, which is named by its CHF ID."""
+
     chf: Eui64
 
 
 class DeviceIds(Value):
+    """A list of device IDs, as a question or as an answer."""
+
     ids: tuple[Eui64, ...]
 
 
@@ -59,38 +70,52 @@ class DeviceIds(Value):
 
 
 class SupplyPoints(Value):
+    """A request for one SMSO's homes that have these MPANs or MPRNs."""
+
     smso: str
     mpxns: tuple[str, ...]
 
 
 class Upgrade(DeviceIds):
-    """Of these hubs' homes."""
+    """A request that the SMSO upgrade the devices of these hubs' homes."""
 
     only: tuple[DeviceType, ...] = ()
-    """With none, every device."""
+    """The types of device to upgrade. If it is empty, every device is upgraded."""
 
 
 class SmsoName(Value):
+    """A question about one SMSO, which is named."""
+
     smso: str
 
 
 class SmsoHomes(Value):
+    """An SMSO's records of homes. A record that cannot be read is kept, and says what it lacks."""
+
     homes: tuple[AnyRecord, ...]
 
 
 class KnownIds(DeviceIds):
+    """Device IDs that an SMSO gives. Any that cannot be read is left out."""
+
     ids: Annotated[tuple[Eui64, ...], WrapValidator(those_that_can_be_read)]
 
 
 class CutoverResult(Value):
+    """The result of one attempt at cutover, which names the part that failed, if any did."""
+
     failed: Literal["connection", "hub configuration"] | None = None
 
 
 class GroupEntries(Value):
+    """Homes' entries for an MGF, from their SMSO. Any that cannot be read is left out."""
+
     entries: Annotated[tuple[GroupEntry, ...], WrapValidator(those_that_can_be_read)]
 
 
 class EncryptedEntries(Value):
+    """Homes' entries for an MEF, from their SMSO. Any that cannot be read is left out."""
+
     entries: Annotated[tuple[EncryptedEntry, ...], WrapValidator(those_that_can_be_read)]
 
 
@@ -104,24 +129,30 @@ class HubAccess(Value):
     models: dict[DeviceType, DeviceModel] = Field(default_factory=dict)
     network: Network = Network.DCC
     smso_certificate: bytes | None = None
-    """The one that a rollback puts back (TMAD 5.1(c))."""
+    """The SMSO's certificate, which a rollback puts back on the hub (TMAD 5.1(c))."""
 
 
 class TopUpQuestion(Value):
+    """A request for a UTRN that tops up a meter by this amount."""
+
     device_id: Eui64
     pence: int = Field(ge=0, le=99_999)
 
 
 class Utrn(Value):
+    """A Unique Transaction Reference Number: the code that tops up a prepayment meter."""
+
     digits: str
 
 
 class MeterId(Value):
+    """A question about one meter."""
+
     device_id: Eui64
 
 
 class VendingKeys(Value):
-    """What it takes to make a meter's UTRNs."""
+    """The key and the counter from which a meter's UTRNs are made, as the SMSO hands them to the S1SP."""
 
     meter_id: str
     encrypted_key: str
@@ -159,48 +190,68 @@ class MasterKeyPackage(Value):
 
 
 class DcoRequest(Hub):
+    """The base of the S1SP's requests to the DCO about one home of a file set."""
+
     header: MigrationHeader
     group: GroupId | None = None
     s1sp: str = Party.S1SP
-    """The one that asks, for which any new key is encrypted."""
+    """The S1SP that asks, for which any new key is encrypted."""
 
 
 class MasterKeyRequest(DcoRequest):
+    """A request that the DCO turn a master key from the MEF into a `MasterKeyPackage`."""
+
     encrypted: EncryptedMasterKey
 
 
 class PackageRequest(DcoRequest):
+    """A request that the DCO use the master key in this package."""
+
     package: MasterKeyPackage
 
 
 class WrapRequest(PackageRequest):
+    """A request that the DCO wrap a key under the master key in a package."""
+
     encrypted_key: str
 
 
 class ResealRequest(Hub):
+    """A request that the DCO seal a package again, under a later storage key."""
+
     package: MasterKeyPackage
     storage_key: int
 
 
 class WrappedKey(Value):
+    """A key that is wrapped under a device's master key, ready to be sent to the device."""
+
     wrapped: bytes
 
 
 class NewMasterKeyRequest(DcoRequest):
+    """A request that the DCO give a device a new master key."""
+
     device_id: Eui64
     successor: MasterKeyPackage | None = None
-    """One that the DCO made earlier, and that the device may already hold."""
+    """A new key that the DCO made earlier, and that the device may already hold. It is used instead of another."""
 
 
 class NewMasterKey(WrappedKey):
+    """A new master key: wrapped under the old one for the device, and in a package for the S1SP to keep."""
+
     package: MasterKeyPackage
 
 
 class NewKey(WrappedKey):
+    """A new association key: wrapped for the device, and encrypted for the S1SP."""
+
     encrypted_key: str
 
 
 class NewAssociationKeys(Value):
+    """The two new keys that the DCO has made for one association."""
+
     authentication: NewKey
     encryption: NewKey
 
@@ -213,23 +264,31 @@ class SignedPublicKey(Value):
 
 
 class RotationRequest(DcoRequest):
+    """A request that the DCO authorise the rotation of a device's SUA key."""
+
     device_type: DeviceType
     serial: str
     current: SignedPublicKey | None = None
-    """Given where the device no longer holds the key that came in the MEF."""
+    """The device's present public key, given where it no longer holds the key that came in the MEF."""
 
 
 class Rotation(Value):
+    """The DCO's instruction to a device to rotate its SUA key, and the DCO's public key for that rotation."""
+
     instruction: bytes
     dco_public_key: bytes
 
 
 class Activation(Value):
+    """A request that the DCO authorise a device to activate a firmware image."""
+
     xml: bytes
-    """The supplier's signed 11.3."""
+    """The supplier's signed request to activate the firmware (11.3)."""
 
 
 class Authority(Value):
+    """The DCO's signature on the order to one device to activate one image."""
+
     signature: bytes
 
 
@@ -247,12 +306,16 @@ HUB_COMMISSIONED = Operation(Party.DCO, "hub-commissioned", DcoRequest, Nothing,
 
 
 class HanMember(Value):
+    """One device of a home, as the S1SP describes it to the DSP."""
+
     id: Eui64
     device_type: DeviceType
     mpxn: str | None = None
 
 
 class NewHub(Value):
+    """A request that the DSP add a migrated home's CHF and GPF to the inventory."""
+
     migration: int
     chf: Device
     gpf: Device
@@ -260,10 +323,12 @@ class NewHub(Value):
     """Every device of the home."""
     has_dormant_meter: bool = False
     s1sp: str = Party.S1SP
-    """The one that holds its keys."""
+    """The S1SP that holds the home's keys."""
 
 
 class DuisMessages(Value):
+    """Signed DUIS requests from the Commissioning Party, or the DSP's responses to them."""
+
     xml: tuple[bytes, ...]
 
 
@@ -276,10 +341,12 @@ DUIS = Operation(Party.DSP, "duis", DuisMessages, DuisMessages, (MESSAGE_SIGNERS
 
 
 class InventoryEntry(Value):
+    """What the DSP knows of one device, which it passes to the S1SP with a request."""
+
     id: Eui64
     device_type: DeviceType
     in_inventory: bool = True
-    """If not, it has been migrated and is still to be added."""
+    """Whether the device is in the inventory. If not, it has been migrated and is still to be added."""
     status: Status | None = None
     smets_version: str | None = None
     chf: str | None = None
@@ -288,25 +355,31 @@ class InventoryEntry(Value):
     supplier_id: str | None = None
     """The Notified Critical Supplier ID."""
     last_event: int = 0
-    """The last in its log that the DSP has had."""
+    """The number of the last event in the device's log that the DSP has had."""
 
 
 class Countersigned(Value):
+    """A DUIS request that the DSP has checked and signed for the S1SP, with the entries of the devices concerned."""
+
     xml: bytes
     devices: tuple[InventoryEntry, ...]
     schedule_id: int | None = None
-    """If the DSP made it for a schedule, in which case no User has signed it."""
+    """The schedule for which the DSP made the request, if it did. In that case no User has signed it."""
 
 
 class DeviceAlert(Value):
+    """One event from a device's log, with the alerts that it gives rise to."""
+
     device_id: Eui64
     number: int
-    """In the device's log."""
+    """The event's number in the device's log."""
     messages: dict[str, bytes]
     """The signed SMETS1 Alerts, by the User ID that each is for."""
 
 
 class Served(Value):
+    """The S1SP's answer to one request, or to a call for a device's alerts."""
+
     xml: bytes | None = None
     """The signed SMETS1 Response, or an S1SP Alert in its place."""
     silence: str | None = None
@@ -316,49 +389,63 @@ class Served(Value):
     on_han: bool = False
     """Whether the hub knows the request's other device."""
     as_expected: bool = False
-    """Whether it succeeded outright. If not, the S1SP takes none of those that came after it."""
+    """Whether the request succeeded outright. If not, the S1SP carries out none of those that came after it."""
     device_alerts: tuple[DeviceAlert, ...] = ()
 
 
 class AlertsOf(Value):
+    """A request that the S1SP fetch one device's new alerts."""
+
     device_id: Eui64
     devices: tuple[InventoryEntry, ...]
 
 
 class ImageName(Value):
+    """A firmware image, named by the RequestID of the request that brought it."""
+
     request_id: str
 
 
 class ImageOrder(ImageName):
+    """A request that the S1SP go on sending a firmware image to one device."""
+
     device_id: Eui64
     devices: tuple[InventoryEntry, ...]
     supplier_certificate: CertificateId | None
     octets: int | None
-    """How many the device is known to have. None if its transfer has not begun."""
+    """How many octets of the image the device is known to have. None if its transfer has not begun."""
     xml: bytes | None = None
-    """The supplier's 11.1, if the S1SP has asked for it."""
+    """The supplier's request that has the image (11.1), if the S1SP has asked for it."""
 
 
 class ImageProgress(Value):
+    """How far the S1SP has got in sending an image to one device."""
+
     needs_request: bool = False
     octets: int | None = None
     is_silent: bool = False
     is_verified: bool | None = None
-    """None while there is more to do."""
+    """Whether the device has verified the image, or None while there is more to do."""
     refusal: bytes | None = None
-    """A signed S1SP Alert."""
+    """The signed S1SP Alert, if the S1SP refuses the transfer."""
     device_alerts: tuple[DeviceAlert, ...] = ()
 
 
 class InOrder(Value):
+    """Requests for the S1SP to carry out in order, until one does not succeed."""
+
     requests: tuple[Countersigned, ...]
 
 
 class ServedRequests(Value):
+    """The S1SP's answer to each request that it took, in order."""
+
     results: tuple[Served, ...]
 
 
 class HomesOfSet(Value):
+    """A question about some homes of one file set."""
+
     header: MigrationHeader
     homes: tuple[Eui64, ...]
 
@@ -366,9 +453,12 @@ class HomesOfSet(Value):
 REQUESTED = Operation(Party.S1SP, "requested", HomesOfSet, DeviceIds, _RP)
 SERVE = Operation(Party.S1SP, "serve", InOrder, ServedRequests, (MESSAGE_SIGNERS[Party.DSP],))
 SERVE_COMMISSIONING = Operation(Party.S1SP, "serve-commissioning", InOrder, ServedRequests, SERVE.callers)
-"""These call no meter, and so must not queue behind requests that wait for one."""
+"""The same as `SERVE`, for Commissioning Requests.
+
+They call no meter, and so must not queue behind requests that wait for one.
+"""
 COLLECT_ALERTS = Operation(Party.S1SP, "collect-alerts", AlertsOf, Served, SERVE.callers)
 TRANSFER_IMAGE = Operation(Party.S1SP, "transfer-image", ImageOrder, ImageProgress, SERVE.callers)
 FORGET_IMAGE = Operation(Party.S1SP, "forget-image", ImageName, Nothing, SERVE.callers)
 VEND_FOR_SMSO = Operation(Party.S1SP, "vend-for-smso", TopUpQuestion, Utrn, _RP)
-"""An SMSO signs in the role of the Requesting Party that it runs."""
+"""An SMSO's call for a UTRN from the S1SP. The SMSO signs in the role of the Requesting Party that it runs."""

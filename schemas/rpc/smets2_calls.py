@@ -1,4 +1,4 @@
-"""The calls that SMETS2+ devices bring: with the SM WAN, the SMKI, the CoS Party and a supplier's own systems."""
+"""The calls for SMETS2+ devices: with the SM WAN, the SMKI, the CoS Party and a supplier's own systems."""
 
 from domain.identifiers import CertificateId, Eui64
 from domain.inventory import Status
@@ -15,6 +15,8 @@ _CSP = (Role.WAN_PROVIDER,)
 
 
 class ToHub(Value):
+    """The DSP's call to a hub over the SM WAN, which may carry a Command, and asks for the hub's new messages."""
+
     chf: Eui64
     taken: int
     """The number of the last message that the DSP has. The hub keeps every later one."""
@@ -22,6 +24,8 @@ class ToHub(Value):
 
 
 class FromHub(Value):
+    """A hub's messages for the DSP, by number, and whether the hub could be reached."""
+
     chf: Eui64
     reached: bool = True
     messages: dict[int, bytes]
@@ -36,6 +40,8 @@ class Supplied(Value):
 
 
 class SuppliedHub(Value):
+    """The CHF and the GPF of a new hub, of which the CSP tells the DSP."""
+
     chf: Supplied
     gpf: Supplied
 
@@ -49,14 +55,20 @@ HUB_CALLS = Operation(Party.DSP, "hub-calls", FromHub, Nothing, _CSP)
 
 
 class OneDevice(Value):
+    """A question about one device."""
+
     device_id: Eui64
 
 
 class Der(Value):
+    """A certificate, or a request for one, in DER."""
+
     octets: bytes
 
 
 class DeviceCertificates(Value):
+    """A device's digital signing and key agreement certificates."""
+
     signing: bytes
     agreement: bytes
 
@@ -69,15 +81,21 @@ CERTIFY = Operation(SMKI, "certify", Der, Der, _DSP)
 
 
 class SignedRequest(Value):
+    """A supplier's signed request for a change of supplier, which the DSP passes to the CoS Party."""
+
     xml: bytes
 
 
 class SignedChange(Value):
+    """The Pre-Command that the CoS Party has signed for a change of supplier, and the ID of its certificate."""
+
     pre_command: bytes
     signer: CertificateId
 
 
 class RejectedChange(Value):
+    """The DSP's notice to the CoS Party that a change of supplier was rejected, and why."""
+
     request_id: str
     reason: str
 
@@ -90,6 +108,8 @@ CHANGE_REJECTED = Operation(Party.COS_PARTY, "change-rejected", RejectedChange, 
 
 
 class Statuses(Value):
+    """The inventory's status of each device that was asked about, or None where it has none."""
+
     of: dict[Eui64, Status | None]
 
 

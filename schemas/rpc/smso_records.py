@@ -23,7 +23,7 @@ from domain.identifiers import Eui64, is_eui64
 from domain.model import Value
 
 DISPLAYS = (DeviceType.PPMID, DeviceType.IHD, DeviceType.CAD)
-"""A home can be migrated without these (TMAD 4.34A, 4.44A)."""
+"""The types of device that a home can be migrated without (TMAD 4.34A, 4.44A)."""
 
 NO_HUB = "00-00-00-00-00-00-00-00"
 UNPRINTABLE = "\N{REPLACEMENT CHARACTER}"
@@ -46,7 +46,7 @@ _STAND_INS: dict[str, object] = {
 
 
 def tidy(given: object) -> str:
-    """Without a database's padding, and with nothing that XML cannot hold."""
+    """Return a value as text, without a database's padding, and with nothing that XML cannot hold."""
     text = "" if given is None else " ".join(str(given).strip("\0").split())
     return text if text.isprintable() else "".join(each if each.isprintable() else UNPRINTABLE for each in text)
 
@@ -91,6 +91,8 @@ Supplier = Annotated[Annotated[str, StringConstraints(min_length=1)] | None, Bef
 
 
 class Flaw(NamedTuple):
+    """Something that is wrong with one field of an SMSO's record of a home or a device."""
+
     device_type: DeviceType | None
     field: str
     problem: str
@@ -101,16 +103,19 @@ class Flaw(NamedTuple):
 
     @property
     def is_of_a_product(self) -> bool:
+        """Return whether the flaw is in a device's manufacturer, model or firmware."""
         return self.field in _LONGEST
 
 
 class KnownDevice(Value):
+    """One device, as its SMSO has recorded it."""
+
     id: Annotated[str, BeforeValidator(_tidy_id)] = ""
     model: Annotated[DeviceModel, BeforeValidator(_tidy_model)]
     serial: Text = ""
     joined: Annotated[Time | None, WrapValidator(_or_none)] = None
     target_firmware: Annotated[str | None, WrapValidator(_or_none)] = None
-    """What the SMSO could upgrade it to."""
+    """The firmware that the SMSO could upgrade the device to."""
     disputed: bool = False
     """Whether another home has as good a claim to it. The Requesting Party sets this."""
 
@@ -120,7 +125,7 @@ class KnownDevice(Value):
 
     @property
     def flaw(self) -> Flaw | None:
-        """Why an MCF cannot describe it, if it cannot."""
+        """Return why an MCF cannot describe the device, or None if it can."""
         if not is_eui64(self.id):
             return Flaw(self.kind, "ID", "is not an EUI-64")
         if self.disputed:
@@ -137,6 +142,8 @@ class KnownDevice(Value):
 
 
 class SmsoHome(Value):
+    """One home, as its SMSO has recorded it."""
+
     chf: Annotated[Eui64, BeforeValidator(_tidy_id)]
     smso: Text
     group: GroupId
@@ -160,29 +167,30 @@ class SmsoHome(Value):
 
     @cached_property
     def devices(self) -> dict[DeviceType, KnownDevice]:
-        """One of each type: the last to join. A display that an MCF cannot describe is passed over."""
+        """Return one device of each type: the last to join. A display that an MCF cannot describe is passed over."""
         in_order = sorted(self.han, key=lambda each: each.joined or _LONG_AGO)
         return {each.kind: each for each in in_order if each.kind not in DISPLAYS or not self._flaw_of(each)}
 
     @property
     def left_out(self) -> list[tuple[KnownDevice, Flaw]]:
-        """The displays that were passed over."""
+        """Return the displays that `devices` passes over, each with its flaw."""
         displays = (each for each in self.han if each.kind in DISPLAYS)
         return [(each, flaw) for each in displays if (flaw := self._flaw_of(each))]
 
     @cached_property
     def flaw(self) -> Flaw | None:
-        """Why the home must be held back, if it must."""
+        """Return the first flaw for which the home must be held back, or None."""
         return next(self._flaws(), None)
 
     @property
     def is_identified(self) -> bool:
-        """Whether `chf` can be trusted not to be another home's."""
+        """Return whether `chf` can be trusted not to be another home's."""
         hub = self.devices.get(DeviceType.CHF)
         return self.chf != NO_HUB and (hub is None or hub.id == self.chf)
 
     @property
     def shows_network(self) -> bool:
+        """Return whether the record's `network` could be read, and so is no stand-in."""
         return "network" not in self.unreadable
 
     @property
@@ -206,11 +214,14 @@ class SmsoHome(Value):
         return bool(self.unmet) or any(each.target_firmware for each in self.devices.values())
 
     def with_han(self, han: tuple[KnownDevice, ...]) -> "SmsoHome":
-        """`model_copy` would keep what has been worked out from the old one."""
+        """Return a copy that has these devices. `model_copy` would keep the cached properties of the old one."""
         return SmsoHome(**{name: getattr(self, name) for name in SmsoHome.model_fields} | {"han": han})
 
     def _flaw_of(self, device: KnownDevice) -> Flaw | None:
-        """Where a display has a meter's ID or the hub's, it is the display that is taken to be wrong."""
+        """Return the device's own flaw, or else that it shares its ID with another type of device.
+
+        Where a display has a meter's ID or the hub's, it is the display that is taken to be wrong.
+        """
         twins = (each for each in self.han if each.id == device.id and each.kind is not device.kind)
         if any(device.kind in DISPLAYS or each.kind not in DISPLAYS for each in twins):
             return device.flaw or Flaw(device.kind, "ID", "is also another device's")
@@ -243,12 +254,15 @@ AnyRecord = Annotated[SmsoHome, WrapValidator(_salvage)]
 
 
 def missing_record(chf: str) -> SmsoHome:
-    """For a hub that another Requesting Party names, and that its SMSO does not describe."""
+    """Return a record in which only the CHF ID is known.
+
+    It stands for a hub that another Requesting Party names, and that its SMSO does not describe.
+    """
     return SmsoHome.model_validate(_STAND_INS | {"chf": chf, "unreadable": sorted(_STAND_INS.keys() - {"chf"})})
 
 
 def those_that_can_be_read(given: object, read: ValidatorFunctionWrapHandler) -> Any:
-    """For a list in an SMSO's answer, in which each item is one home's."""
+    """Validate a list in an SMSO's answer, leaving out the items that cannot be read. Each item is one home's."""
     if not isinstance(given, list | tuple):
         return read(given)
     items = (_or_none([_tidy_all(each)], read) for each in given)

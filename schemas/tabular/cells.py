@@ -1,4 +1,7 @@
-"""Single values as people and spreadsheets write them. Each reader raises ValueError with the cause and the remedy."""
+"""Readers of single values, as people and spreadsheets write them.
+
+Each raises ValueError with the cause and the remedy.
+"""
 
 import re
 from collections.abc import Callable, Mapping
@@ -19,12 +22,15 @@ _MONTHS = "january february march april may june july august september october n
 _KEEP_AS_TEXT = "Format the column as Text, and enter the number again from its source"
 _MIDNIGHT = r"([ T](00?:00(:00(\.0+)?)?|12:00(:00)? ?AM) ?(Z|UTC|[+-]\d\d(:?\d\d)?)?)?"
 _FULL_MPAN = re.compile(r"S?(?:0[0-8]\d{3}[0-9A-Z]{3})?(\d{13})", re.ASCII)
-"""The top line is the profile class, the time switch code and the line loss factor class. The core follows."""
+"""An MPAN's core, after an optional top line: the profile class, time switch code and line loss factor class."""
 _ISSUER_PART = r"[A-Za-z0-9.]+ ?=[^=]+"
 
 
 def whole_number(text: str) -> str:
-    """The digits of a whole number that has been through floating point and lost none. Other text is unchanged."""
+    """Return the digits of a whole number that has been through floating point and lost none, such as `12.0`.
+
+    Other text is returned unchanged.
+    """
     if re.fullmatch(r"\d{1,3}\.000", text):
         return text  # It may be thousands.
     if match := re.fullmatch(r"(\d+)(\.0+|,00?)", text):
@@ -35,6 +41,7 @@ def whole_number(text: str) -> str:
 
 @lru_cache(maxsize=1024)
 def read_date(text: str) -> date:
+    """Read a date in any of the usual forms. Unless the year comes first, the day does."""
     text = whole_number(text)
     for pattern in _DATES:
         if match := re.fullmatch(pattern + _MIDNIGHT, text, re.ASCII):
@@ -52,6 +59,7 @@ def read_date(text: str) -> date:
 
 
 def read_digits(text: str, shortest: int, longest: int) -> str:
+    """Return the digits of a number whose length is in this range. Refuse one that a spreadsheet has rounded."""
     if not (text.isascii() and text.isdigit()):
         text = whole_number(text)
         if re.fullmatch(r"\d([.,]\d+)?E\+?\d+", text, re.IGNORECASE):
@@ -72,7 +80,7 @@ def read_digits(text: str, shortest: int, longest: int) -> str:
 
 
 def read_mpan(text: str) -> str:
-    """The 13 digits of its core, which may follow the S and the top line, as on a bill."""
+    """Return the 13 digits of an MPAN's core, which may follow the S and the top line, as on a bill."""
     compact = re.sub(r"[\s/-]", "", text.upper())
     full = _FULL_MPAN.fullmatch(compact)
     if full is None:
@@ -83,7 +91,7 @@ def read_mpan(text: str) -> str:
 
 
 def read_mpxn(text: str) -> str:
-    """An MPAN or an MPRN."""
+    """Read a supply point that may be an MPAN or an MPRN."""
     is_longer_than_a_core = sum(map(str.isalnum, whole_number(text))) > 13
     return read_mpan(text) if is_longer_than_a_core else read_digits(text, 1, 13)
 
@@ -93,11 +101,12 @@ def read_mprn(text: str) -> str:
 
 
 def read_serial(text: str) -> str:
+    """Read a certificate's serial number, and return it in decimal with no leading zeros."""
     return str(int(read_digits(text, 1, 44)))
 
 
 def read_issuer(text: str) -> str:
-    """In upper case and with no stray spaces, neither of which changes the certificate that it names."""
+    """Return an issuer name in upper case and with no stray spaces. Neither changes the certificate that it names."""
     parts = [" ".join(part.split()) for part in re.split(r"(?<!\\)[,;]", text.upper())]
     if parts == ["NULL"]:
         return "CN=NULL"
@@ -108,6 +117,8 @@ def read_issuer(text: str) -> str:
 
 
 def one_of(choices: Mapping[str, T], shown: str = "") -> Callable[[str], T]:
+    """Return a reader that looks its text up in `choices`, in upper case. `shown` words the choices in its error."""
+
     def read(text: str) -> T:
         word = whole_number(text).upper()
         if word not in choices:

@@ -18,6 +18,8 @@ def _text(value: object) -> str:
 
 @dataclass(frozen=True)
 class Sheet:
+    """A table's column names and rows, which can be written as a workbook or as CSV."""
+
     columns: Sequence[str]
     rows: Iterable[Sequence[object]]
 
@@ -27,7 +29,7 @@ class Sheet:
         return write_workbook(self._lines())
 
     def as_csv(self) -> bytes:
-        """An apostrophe goes before what a spreadsheet would run as a formula, or would round."""
+        """Return the table as CSV, with an apostrophe before what a spreadsheet would run as a formula, or round."""
         return write_rows([["'" * bool(_NOT_LEFT_AS_TEXT.match(cell)) + cell for cell in row] for row in self._lines()])
 
     def _lines(self) -> Iterator[Sequence[str]]:

@@ -34,11 +34,14 @@ _WORDS_FOR_EMPTY = frozenset(
 
 
 class Line(NamedTuple):
+    """The cells of one row, and its line number in the file."""
+
     number: int
     cells: list[str]
 
 
 def read_bytes(path: Path) -> bytes:
+    """Return a file's content, or raise InputError if it cannot be read or is too large."""
     try:
         confirm_size(path.stat().st_size, str(path))
         return path.read_bytes()
@@ -47,6 +50,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(content: bytes, source: str) -> str:
+    """Return a file's text, working out its encoding. Raise InputError if it is not text."""
     for beginning, advice in _NOT_TABLES.items():
         if content.startswith(beginning):
             raise InputError(f"{source}: {advice}")
@@ -69,7 +73,7 @@ def decode(content: bytes, source: str) -> str:
 
 
 def read_lines(content: bytes, source: str) -> list[Line]:
-    """Each row of a CSV file or a workbook that is not blank, trimmed, and without the empty cells at its end."""
+    """Return each row of a CSV file or a workbook that is not blank, trimmed, and without empty cells at its end."""
     rows: Iterable[tuple[int, list[str]]]
     if content.startswith(_WORKBOOKS):
         from schemas.tabular.workbooks import read_sheet  # Only now, as openpyxl is slow to import.
@@ -91,7 +95,10 @@ def read_lines(content: bytes, source: str) -> list[Line]:
 
 
 def _clean(cell: str) -> str:
-    """Without spaces, the marks that tell a spreadsheet to keep a number as text, or a word that means it is empty."""
+    """Return a cell without its outer spaces, or the marks that tell a spreadsheet to keep a number as text.
+
+    A word that means "empty", such as NULL, becomes an empty string.
+    """
     cell = cell.replace("\N{NO-BREAK SPACE}", " ").strip().strip("\ufeff\u200b")
     cell = cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.removeprefix("'")
     return "" if cell.lower() in _WORDS_FOR_EMPTY else cell
@@ -128,7 +135,10 @@ def read_table(path: Path, model: type[M]) -> list[M]:
 
 
 def numbered_rows(content: bytes, source: str, model: type[M]) -> Iterator[tuple[int, M]]:
-    """Read a file in which a row names the model's fields. Anything above that row is a title."""
+    """Yield each row of a file as a model, with its line number.
+
+    One row must name the model's fields. Anything above that row is a title.
+    """
     lines, expected = read_lines(content, source), ", ".join(model.model_fields)
     if not lines:
         raise InputError(f"{source}: the file is empty. Its first row names the columns: {expected}.")
@@ -161,11 +171,13 @@ def numbered_rows(content: bytes, source: str, model: type[M]) -> Iterator[tuple
 
 
 def write_rows(rows: list[list[str]]) -> bytes:
+    """Return the rows as CSV, in UTF-8."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
     return text.getvalue().encode()
 
 
 def write_table(model: type[M], rows: list[M]) -> bytes:
+    """Return the rows as CSV, under a row that names the model's fields."""
     cells = [["" if value is None else str(value) for _, value in row] for row in rows]
     return write_rows([list(model.model_fields), *cells])

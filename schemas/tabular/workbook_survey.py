@@ -21,25 +21,29 @@ _PLACE = re.compile(r"([A-Z]+)(\d+)", re.IGNORECASE)
 
 @dataclass
 class Survey:
-    """Of one sheet. Rows count from 1, and places in a row from 0."""
+    """The extent of one sheet, and the cells that calamine would lose. Rows count from 1, and columns from 0."""
 
     height: int = 0
     width: int = 0
     written: int = 0
     """How many cells the file spells out."""
     errors: dict[tuple[int, int], str] = field(default_factory=dict)
-    """By row and place."""
+    """The text of each cell that holds an error, by row and column."""
     unworked_row: int | None = None
-    """The first that has a formula with no saved result."""
+    """The first row that has a formula with no saved result."""
 
     def reach(self, row: int, place: int) -> None:
+        """Count a written cell, and extend the sheet's height and width to include it."""
         self.written += 1
         self.height = max(self.height, row)
         self.width = max(self.width, place + 1)
 
 
 def survey_open_xml(archive: ZipFile) -> dict[str, Survey]:
-    """Each visible sheet, by name. Names are matched in any namespace, as Strict Open XML has its own."""
+    """Survey each visible sheet of an .xlsx, and return the surveys by name.
+
+    Tags are matched in any namespace, as Strict Open XML has its own.
+    """
     [book] = (part for kind, part in _related(archive, "").values() if kind == "officeDocument")
     parts, surveys = _related(archive, book), {}
     for sheet in _elements(archive, book, "{*}sheet"):
@@ -51,7 +55,7 @@ def survey_open_xml(archive: ZipFile) -> dict[str, Survey]:
 
 
 def survey_open_document(archive: ZipFile) -> dict[str, Survey]:
-    """Each sheet, by name."""
+    """Survey each sheet of an .ods, and return the surveys by name."""
     surveys, survey, last_row = {}, Survey(), 0
     for element in _elements(archive, "content.xml", f"{_TABLE}table", f"{_TABLE}table-row"):
         if element.tag == f"{_TABLE}table":
@@ -65,7 +69,7 @@ def survey_open_document(archive: ZipFile) -> dict[str, Survey]:
 
 
 def _elements(archive: ZipFile, part: str, *tags: str) -> Iterator[etree._Element]:
-    """Each is dropped once it has been looked at, so that a large sheet takes little memory."""
+    """Yield a part's elements that have these tags. Each is then cleared, so a large sheet takes little memory."""
     with archive.open(part) as stream:
         for _, element in etree.iterparse(stream, tag=tags, resolve_entities=False):
             yield element
@@ -73,7 +77,7 @@ def _elements(archive: ZipFile, part: str, *tags: str) -> Iterator[etree._Elemen
 
 
 def _related(archive: ZipFile, part: str) -> dict[str, tuple[str, str]]:
-    """The kind and the name of each part that this one refers to, by the ID that it uses."""
+    """Return the kind and the name of each part that this one refers to, by the ID that it uses."""
     folder, name = posixpath.split(part)
     found = {}
     for each in _elements(archive, posixpath.join(folder, "_rels", f"{name}.rels"), "{*}Relationship"):
@@ -98,7 +102,7 @@ def _survey_worksheet(archive: ZipFile, part: str) -> Survey:
 
 
 def _position(reference: str | None) -> tuple[int, int] | None:
-    """Of a cell such as B7. One that has no reference follows the cell before it."""
+    """Return the row and column of a reference such as B7, or None. A cell with none follows the cell before it."""
     found = _PLACE.fullmatch(reference or "")
     return (int(found[2]), _place_of(found[1])) if found else None
 
@@ -112,7 +116,7 @@ def _place_of(letters: str) -> int:
 
 
 def _is_unworked(formula: etree._Element) -> bool:
-    """A formula whose result is empty text has a type and no value."""
+    """Return whether a formula has no saved result. One whose result is empty text has a type and no value."""
     cell = formula.getparent()
     return cell is not None and not cell.findtext("{*}v") and cell.get("t") not in ("str", "inlineStr")
 

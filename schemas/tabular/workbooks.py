@@ -28,7 +28,10 @@ _Rows = dict[int, list[str]]
 
 
 def read_sheet(content: bytes, source: str) -> dict[int, list[str]]:
-    """The rows, by number, of the one visible sheet that has anything in it. It may be .xlsx, .ods or .xls."""
+    """Return the rows, by number, of the one visible sheet that has anything in it.
+
+    The workbook may be an .xlsx, an .ods or an .xls.
+    """
     read = _zipped_sheets if content.startswith(b"PK") else _xls_sheets
     try:
         sheets = {name: rows for name, rows in read(content, source) if rows}
@@ -81,7 +84,10 @@ def _put_errors_back(rows: _Rows, survey: Survey) -> None:
 
 
 def _xls_sheets(content: bytes, source: str) -> Iterator[tuple[str, _Rows]]:
-    """Not by calamine, as there is no XML in which to find the errors that it would drop."""
+    """Yield the name and the rows of each visible sheet of an .xls, read with xlrd.
+
+    calamine is not used, as there is no XML in which to find the errors that it would drop.
+    """
     if "EncryptedPackage".encode("utf-16-le") in content:  # An .xlsx that has a password is wrapped like an .xls.
         raise InputError(f"{source}: {_LOCKED}")
     try:
@@ -131,7 +137,10 @@ def _text(value: object) -> str:
 
 
 def write_workbook(rows: Iterable[Sequence[object]], *, to_fill_in: range = range(0), below: int = 0) -> bytes:
-    """Every cell is text, so no formula runs and no long number is rounded. The cells to fill in are yellow."""
+    """Return an .xlsx in which every cell is text, so that no formula runs and no long number is rounded.
+
+    The columns `to_fill_in` are yellow, except in the first `below` rows.
+    """
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("Sheet1")
     for letter in map(get_column_letter, range(1, 40)):

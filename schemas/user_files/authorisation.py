@@ -34,6 +34,8 @@ _MOST_TITLE_LINES = 10
 
 
 class Row(Value):
+    """One row of an authorisation: a home's supply points, when to migrate it, and its certificates."""
+
     line: int = 0
     mpan: str | None = None
     mprn: str | None = None
@@ -44,18 +46,20 @@ class Row(Value):
 
     @property
     def week(self) -> date | None:
-        """A 'Migrate on' date makes the Migration Week optional (MAM 7.2.3)."""
+        """Return the Migration Week, or else the week of 'Migrate on', which makes it optional (MAM 7.2.3)."""
         return self.migration_week or (self.migrate_on and monday_of(self.migrate_on))
 
 
 class AuthorisationFile(Value):
+    """A supplier's Migration Authorisation, in which every value could be read."""
+
     user_id: Eui64
     commissioned_by_dcc: bool
     smso: str
     rows: tuple[Row, ...]
 
     def free_path(self, folder: Path, made: datetime) -> Path:
-        """With the name of MAM 7.2.1, for the first second from `made` that no file in the folder has."""
+        """Return an unused path in the folder, named as in MAM 7.2.1 for the first free second from `made`."""
         while (path := folder / f"MA_{self.smso}_{self.user_id}_{made:%Y%m%d_%H%M%S}.csv").exists():
             made += timedelta(seconds=1)
         return path
@@ -63,7 +67,7 @@ class AuthorisationFile(Value):
 
 @dataclass
 class AuthorisationReading:
-    """As much of a file as could be read."""
+    """As much of an authorisation as could be read, with the problems that were found."""
 
     user_id: str | None = None
     commissioned_by_dcc: bool | None = None
@@ -73,23 +77,27 @@ class AuthorisationReading:
     warnings: list[Problem] = field(default_factory=list)
 
     def whole(self, source: str) -> AuthorisationFile:
-        """Raises InputError, with a line for each problem."""
+        """Return the complete file, or raise InputError with a line for each problem."""
         refuse_if_any(self.problems, source)
         return AuthorisationFile.model_validate({**vars(self), "rows": tuple(self.rows)})
 
     def set_bad_rows_apart(self) -> dict[int, Problem]:
-        """Each one's first problem, by line. The problems that are left are the whole file's."""
+        """Remove the rows' problems from `problems`, and return each bad row's first, by line.
+
+        The problems that are left are the whole file's.
+        """
         lines = {row.line for row in self.rows}
         apart = {each.line: each for each in reversed(self.problems) if each.line in lines and each.line}
         self.problems = [each for each in self.problems if each.line not in lines]
         return apart
 
     def has_name(self, name: str) -> bool:
-        """MAM 7.2.1."""
+        """Return whether this is a name that MAM 7.2.1 allows for the file."""
         return bool(re.fullmatch(rf"MA_{self.smso}_{self.user_id}_\d{{8}}_\d{{6}}\.csv", name))
 
 
 def parse_authorisation(content: bytes, source: str) -> AuthorisationReading:
+    """Read as much of an authorisation as can be read. Problems are collected in the result, and not raised."""
     reader = RowReader(COLUMNS)
     reading = AuthorisationReading(problems=reader.problems, warnings=reader.warnings)
     try:

@@ -1,4 +1,4 @@
-"""Every check on an authorisation that needs nothing but the file, for the supplier's desk and for the DCC alike."""
+"""Every check on an authorisation that needs nothing but the file. Suppliers and the DCC run the same ones."""
 
 from collections.abc import Iterator
 from datetime import date, timedelta
@@ -20,12 +20,15 @@ _NETWORK_PAIRS = (
 
 
 class Breach(NamedTuple):
+    """A rule that a row breaks: its reason code, the column, and what to do."""
+
     code: str
     field: str
     message: str
 
 
 def breaches(row: Row, today: date) -> Iterator[Breach]:
+    """Yield each rule that a row breaks, on its supply points, its dates and its certificates."""
     if not row.mpan and not row.mprn:
         yield Breach("MA515", "MPAN", "The row has neither an MPAN nor an MPRN. Give one or both.")
     if (week := row.week) is None:
@@ -44,7 +47,7 @@ def breaches(row: Row, today: date) -> Iterator[Breach]:
 
 
 def missing_certificates(row: Row) -> Iterator[Breach]:
-    """TMAD Table 4.38."""
+    """Yield a breach for each supplier certificate that the row needs and lacks (TMAD Table 4.38)."""
     for slot in _SUPPLIERS:
         if (row.mprn if slot.is_gas else row.mpan) and (slot not in row.certificates or row.certificates[slot].is_null):
             code, point = ("MA011", "MPRN") if slot.is_gas else ("MA010", "MPAN")
@@ -52,13 +55,17 @@ def missing_certificates(row: Row) -> Iterator[Breach]:
 
 
 def missing_issuers(certificates: Certificates) -> Iterator[Breach]:
+    """Yield a breach for each certificate that has a serial number and no issuer name."""
     for slot, certificate in certificates.items():
         if not certificate.issuer:
             yield Breach("MA016", slot.issuer_column, "It is empty, and its serial number is given. Add it.")
 
 
 def problems(reading: AuthorisationReading, today: date) -> list[Problem]:
-    """A cell that could not be read is not reported again as missing."""
+    """Return every problem of an authorisation, in order of line.
+
+    A cell that could not be read is not reported again as missing.
+    """
     group, found = usual_group(reading.smso or ""), list(reading.problems)
     unread = {each.line for each in reading.problems}
     seen: dict[tuple[str, str], int] = {}
@@ -75,6 +82,7 @@ def problems(reading: AuthorisationReading, today: date) -> list[Problem]:
 
 
 def warnings(reading: AuthorisationReading, name: str, today: date) -> Iterator[Problem]:
+    """Yield what looks like a mistake in an authorisation, but breaks no rule that `problems` checks."""
     if reading.user_id and reading.smso and not reading.has_name(name):
         proper = f"MA_{reading.smso}_{reading.user_id}_YYYYMMDD_HHMMSS.csv"
         yield Problem(field="File name", message=f"It should be {proper}. `smets1 authorisation pack` names it so.")

@@ -63,6 +63,7 @@ class DormantNotice:
     not_after: date
 
     def start(self, date_format: str) -> list[str | None]:
+        """Return the first four cells of the home's row: the supplier's own supply points, and the two dates."""
         mpan, mprn = self.home.mpan if self.electricity else None, self.home.mprn if self.gas else None
         return [
             mpan,
@@ -71,6 +72,7 @@ class DormantNotice:
         ]
 
     def shows(self, kind: DeviceType) -> bool:
+        """Return whether the home has this type of device and the supplier may see it."""
         own = {DeviceType.ESME: self.electricity, DeviceType.GSME: self.gas}.get(kind, True)
         return own and kind in self.home.devices
 
@@ -84,6 +86,7 @@ def _head(supplier: PartyId, smso: str, columns: Sequence[str]) -> list[Sequence
 
 
 def write_upgrade_notification(supplier: PartyId, smso: str, notices: Iterable[DormantNotice]) -> bytes:
+    """Return the workbook that tells a supplier of its Dormant Meters' firmware upgrades (MAM 7.3)."""
     rows = _head(supplier, smso, UPGRADE_COLUMNS)
     for notice in notices:
         rows.append(row := notice.start("%d%m%Y"))
@@ -105,6 +108,10 @@ def write_upgrade_notification(supplier: PartyId, smso: str, notices: Iterable[D
 
 
 def write_schedule_notification(supplier: PartyId, smso: str, notices: Iterable[DormantNotice]) -> bytes:
+    """Return the workbook that tells a supplier when its Dormant Meters will migrate (MAM 7.4).
+
+    The supplier replies by filling in its yellow cells.
+    """
     rows = _head(supplier, smso, SCHEDULE_COLUMNS)
     for notice in notices:
         devices = notice.home.devices
@@ -115,6 +122,8 @@ def write_schedule_notification(supplier: PartyId, smso: str, notices: Iterable[
 
 
 class ReplyRow(Value):
+    """One home in a supplier's reply: whether it has priority, and its certificates."""
+
     line: int
     chf: Eui64
     priority: bool
@@ -123,6 +132,8 @@ class ReplyRow(Value):
 
 @dataclass(frozen=True)
 class DormantReplyFile:
+    """A supplier's reply to a schedule notification, with the problems that were found in it."""
+
     signifier: str
     rows: list[ReplyRow]
     problems: list[Problem]
@@ -137,7 +148,10 @@ def write_reply(supplier: PartyId, smso: str, replies: Iterable[ReplyRow]) -> by
 
 
 def parse_reply(content: bytes, source: str) -> DormantReplyFile:
-    """Only the hub's ID, the priority and the certificates are read. The rest of a row is the DCC's own."""
+    """Read a supplier's reply to a schedule notification.
+
+    Only the hub's ID, the priority and the certificates are read. The rest of a row is the DCC's own.
+    """
     lines, reader = read_lines(content, source), RowReader(SCHEDULE_COLUMNS)
     head = {plain(line.cells[0]): (place, line.cells[1:]) for place, line in enumerate(lines[:10])}
     signifiers, smso = head.get(plain(_HEADERS[1])), head.get(plain(_HEADERS[3]))
@@ -163,7 +177,7 @@ def parse_reply(content: bytes, source: str) -> DormantReplyFile:
 
 
 def _half_pairs(certificates: Certificates) -> Iterator[Breach]:
-    """A meter's supplier certificates are all given, or none is."""
+    """Yield a breach for each missing supplier certificate of a meter that has some. It needs all or none."""
     for is_gas, code in ((False, "MA010"), (True, "MA011")):
         slots = [slot for slot in Slot if slot.is_supplier and slot.is_gas == is_gas]
         if any(slot in certificates for slot in slots):

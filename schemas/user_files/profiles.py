@@ -34,7 +34,7 @@ Hex = Annotated[str, StringConstraints(pattern="^[0-9A-Fa-f]+$", to_upper=True)]
 
 
 def _logical_name(text: str) -> str:
-    """With dots, or as in 1-0:1.8.0*255."""
+    """Return a logical name in dotted form. It may be given with dots, or as in 1-0:1.8.0*255."""
     parts = re.split(r"[-.:*]", text.strip())
     if len(parts) != 6 or not all(each == "{client}" or re.fullmatch("[0-9]{1,3}", each) for each in parts):
         raise ValueError(f"{text!r} is not a logical name. Write six numbers, like 1.0.1.8.0.255")
@@ -53,16 +53,18 @@ LogicalName = Annotated[str, AfterValidator(_logical_name)]
 
 
 class _Strict(Value):
+    """The base of a profile's tables, which refuses unknown keys."""
+
     model_config = ConfigDict(extra="forbid", validate_by_name=True, serialize_by_alias=True)
 
 
 class ModelPattern(_Strict):
-    """As on the Central Products List."""
+    """A device model that a profile applies to, written as on the Central Products List."""
 
     manufacturer: Annotated[Hex, Field(min_length=4, max_length=4)]
     model: Annotated[Hex, Field(min_length=8, max_length=8)]
     firmware: Annotated[Hex, Field(min_length=8, max_length=8)] | None = None
-    """With none, any."""
+    """The firmware version. None matches any."""
 
     def fits(self, model: DeviceModel) -> bool:
         is_the_model = (self.manufacturer, self.model) == (model.manufacturer, model.model)
@@ -70,27 +72,31 @@ class ModelPattern(_Strict):
 
 
 class ObjectPlace(_Strict):
+    """Where a device has one attribute or method: its COSEM class, its logical name and its number."""
+
     class_id: int = Field(alias="class", ge=0, le=0xFFFF)
     name: LogicalName
     names: dict[Association, LogicalName] = Field(default_factory=dict)
-    """For the associations whose own object is not where `name` says."""
+    """The logical names for the associations whose own object is not where `name` says."""
     number: int = Field(ge=1, le=255)
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
-    """The A-XDR type in which we write it. Any type is read."""
+    """The A-XDR type in which we write the value. Any type is read."""
 
     def name_for(self, association: Association, client: int) -> str:
         return self.names.get(association, self.name).format(client=client)
 
 
 class Profile(_Strict):
+    """How to talk DLMS to some device models. Whatever is not given comes from the built-in profile."""
+
     stored_as: ClassVar[str] = "Profile"
 
     name: str = Field(min_length=1)
     models: tuple[ModelPattern, ...] = ()
     port: Address
-    """Where the MGF gives none."""
+    """The port to use where the MGF gives none."""
     general_ciphering: bool
-    """Whether it wants general-glo-ciphering from us."""
+    """Whether the device wants general-glo-ciphering from us."""
     seconds_when_busy: float = Field(ge=0, le=30)
     """How long we wait after a temporary-failure."""
     logical_devices: dict[DeviceType, Address]
@@ -133,7 +139,10 @@ class Profile(_Strict):
         yield from self._clashes()
 
     def _clashes(self) -> Iterator[str]:
-        """Two things in one place would have a key or a setting written over another. Counters may be shared."""
+        """Yield a problem for each two objects that are in one place. Counters may be shared.
+
+        A clash would have a key or a setting written over another.
+        """
         taken: dict[tuple[bool, int, str, int], str] = {}
         for name, place in self.objects.items():
             for association, client in self.clients.items():

@@ -1,4 +1,4 @@
-"""The rows of the reference data files: product lists, parties and Registration Data. And a supplier's demand."""
+"""The rows of the reference data (product lists, parties and Registration Data), and of a supplier's demand."""
 
 import re
 from datetime import date, timedelta
@@ -57,6 +57,8 @@ def _hash(text: str | None) -> str | None:
 
 
 class ProductRow(Value):
+    """The columns that name a device model, which every product list has."""
+
     device_type: Annotated[DeviceType, BeforeValidator(str.upper)]
     manufacturer: Annotated[str, _hex(4)]
     model: Annotated[str, _hex(8)]
@@ -95,7 +97,7 @@ class EligibleProduct(ProductRow):
     entry: str
     group: GroupId
     smso: Annotated[str, BeforeValidator(_smso_or_none)] = ""
-    """With none, any."""
+    """The SMSO that the entry is for. If empty, it is for any."""
     meters: Annotated[Literal["either", "active", "dormant"], BeforeValidator(str.lower)] = "either"
     """Whether the entry is only for homes that are all Active, or all Dormant (TMAD 3.6)."""
 
@@ -110,7 +112,7 @@ class PartyId(Value):
     role: Annotated[Literal["supplier", "network"], BeforeValidator(str.lower)]
     name: str
     affiliation: Annotated[str, StringConstraints(to_upper=True)] = ""
-    """Parties that have the same one are Affiliates."""
+    """A label for the party's group of companies. Parties that have the same one are Affiliates."""
     participant_ids: str = ""
     suspended: Annotated[bool, BeforeValidator(lambda given: read_yes_or_no(str(given)))] = False
     url: Annotated[str, AfterValidator(safe_url)] = ""
@@ -133,7 +135,7 @@ def _whole(digits: int) -> BeforeValidator:
 
 
 class S1spThreshold(Value):
-    """What each S1SP will carry out of one request, for all Users together (SRPD 16.2)."""
+    """A limit on how many of one request each S1SP will carry out, for all Users together (SRPD 16.2)."""
 
     stored_as: ClassVar[str] = "S1spThreshold"
 
@@ -141,7 +143,7 @@ class S1spThreshold(Value):
     limit: Annotated[int | None, _whole(9)] = None
     period: Duration = timedelta(hours=24)
     largest: Annotated[int | None, _whole(9)] = None
-    """In pence, for a request that moves money."""
+    """The largest amount allowed, in pence, for a request that moves money."""
 
 
 def _postcode(text: str) -> str:
@@ -167,7 +169,7 @@ class Coverage(Value):
 
 
 class DistributorCertificates(Value):
-    """What an Electricity Distributor wants in an ESME whose supplier names none (TMAD 4.47)."""
+    """The certificates that an Electricity Distributor wants in an ESME whose supplier names none (TMAD 4.47)."""
 
     stored_as: ClassVar[str] = "DistributorCertificates"
 
@@ -180,7 +182,7 @@ class DistributorCertificates(Value):
     @model_validator(mode="before")
     @classmethod
     def _with_null_issuers(cls, given: dict[str, str]) -> dict[str, str]:
-        """The Null Certificate ID's issuer may be written NULL, which is read as an empty cell."""
+        """Fill in the issuer of a Null Certificate ID. It may be written NULL, which is read as an empty cell."""
         null = NULL_CERTIFICATE_ID
         kinds = [kind for kind in ("critical", "non_critical") if given.get(f"{kind}_serial") == null.serial]
         return {f"{kind}_issuer": null.issuer for kind in kinds} | given
@@ -215,11 +217,11 @@ class TransportKeyPeriod(Value):
     stored_as: ClassVar[str] = "TransportKeyPeriod"
 
     key: Annotated[str, BeforeValidator(lambda name: str(name).removesuffix(".pem"))]
-    """Its name in `published/`, which begins with `s1sp-transport`, `s1sp_<name>-transport` or `dco-transport`."""
+    """The key's name in `published/`: it begins `s1sp-transport`, `s1sp_<name>-transport` or `dco-transport`."""
     first_day: Day
     last_day: Day
     groups: Annotated[tuple[GroupId, ...], BeforeValidator(_groups)] = ()
-    """With none, all."""
+    """The groups that the key may be used for. If empty, it may be used for all."""
 
     @model_validator(mode="after")
     def _makes_sense(self) -> Self:

@@ -35,7 +35,7 @@ class Slot(StrEnum):
 
 
 Certificates = dict[Slot, CertificateId]
-"""One whose issuer name was left out has an empty one."""
+"""A row's certificates, by slot. One whose issuer name was left out has an empty issuer."""
 
 CERTIFICATE_COLUMNS = tuple(column for slot in Slot for column in (slot.serial_column, slot.issuer_column))
 
@@ -46,6 +46,8 @@ def certificate_cells(certificates: Certificates) -> list[str]:
 
 
 class Problem(Value):
+    """Something that is wrong in a user's file, and where it is."""
+
     line: int | None = None
     field: str | None = None
     reason_code: str | None = None
@@ -57,12 +59,13 @@ class Problem(Value):
 
 
 def refuse_if_any(problems: Sequence[Problem], source: str) -> None:
+    """Raise InputError, with a line for each problem, if there are any."""
     if problems:
         raise InputError("\n".join(each.describe(source) for each in problems))
 
 
 def plain(name: str) -> str:
-    """What two spellings of a column's name have in common."""
+    """Return a column's name as lower-case letters and digits alone, so that two spellings of it are equal."""
     return re.sub("[^a-z0-9]", "", name.lower())
 
 
@@ -81,6 +84,8 @@ def _kind(name: str, words: dict[str, str]) -> str | None:
 
 
 class RowReader:
+    """A reader of rows that have these columns. It collects problems and warnings, and does not raise them."""
+
     def __init__(self, columns: Sequence[str]) -> None:
         self.columns = columns
         self.problems: list[Problem] = []
@@ -88,9 +93,11 @@ class RowReader:
         self._certificates: dict[tuple[str, ...], Certificates] = {}
 
     def note(self, line: Line | None, field: str | None, message: str) -> None:
+        """Record a problem."""
         self.problems.append(Problem(line=line.number if line else None, field=field, message=f"{message}."))
 
     def cell(self, line: Line, place: int, read: Callable[[str], T], column: str = "") -> T | None:
+        """Return a cell's value as `read` gives it. Return None if it is empty, or is bad, which is noted."""
         if place >= len(line.cells) or not line.cells[place]:
             return None
         try:
@@ -100,7 +107,7 @@ class RowReader:
             return None
 
     def names_columns(self, line: Line) -> bool:
-        """Whether this is a row of column names. One that puts our columns in another order is a problem."""
+        """Return whether this is a row of column names. Note a problem if it puts our columns in another order."""
         names = [plain(each) for each in line.cells]
         if (
             not any(re.search("mpan|mprn", name) for name in names[:3])
@@ -121,13 +128,14 @@ class RowReader:
         return True
 
     def fits(self, line: Line) -> bool:
+        """Return whether the line has no more values than there are columns. Note a problem if it has more."""
         if len(line.cells) > len(self.columns):
             cause = "If an issuer name has a comma in it, that has shifted the columns: put the name in quotes"
             self.note(line, None, f"it has {len(line.cells)} values, and a row has {len(self.columns)}. {cause}")
         return len(line.cells) <= len(self.columns)
 
     def certificates(self, line: Line) -> Certificates:
-        """From the last columns. Most rows of a file have the same ones, so those are read once."""
+        """Read the certificates in a line's last columns. Most rows have the same ones, so those are read once."""
         first, before = len(self.columns) - len(CERTIFICATE_COLUMNS), len(self.problems)
         if (found := self._certificates.get(cells := tuple(line.cells[first:]))) is not None:
             return found

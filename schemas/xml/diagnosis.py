@@ -20,14 +20,14 @@ from schemas.xml.faults import Fault, SchemaFaults
 
 _XS = {"xs": "http://www.w3.org/2001/XMLSchema"}
 _LARGEST_ENTRY = 2000
-"""In nodes. A home has about 250."""
+"""The most nodes in an entry that lxml is asked to validate alone. A home has about 250."""
 
 _turn = threading.Lock()
-"""A schema of xmlschema's is not made to be shared between threads."""
+"""The lock around every use of xmlschema, whose schemas are not made to be shared between threads."""
 
 
 class _NoLoader(xmlschema.SchemaLoader):
-    """The usual loader fetches a schema for any well-known namespace that a document uses."""
+    """A schema loader that fetches nothing. The usual one fetches any well-known namespace that a document uses."""
 
     def load_namespace(self, namespace: str, build: bool = True) -> bool:
         return namespace in self.maps.namespaces
@@ -46,7 +46,7 @@ def _known_tags(xsd: bytes) -> frozenset[str]:
 
 
 def diagnose(root: Element, xsd: bytes, first_line: int | None) -> SchemaFaults:
-    """`first_line` is where lxml saw its first fault, if it says."""
+    """Return the faults of a document that is not valid. `first_line` is where lxml saw the first, if it says."""
     excerpt = Excerpt(root, _known_tags(xsd), _judge_of_entries(root, xsd))
     with _turn:
         found = list(dict.fromkeys(_Examination(_schema(xsd), excerpt).faults()))
@@ -58,7 +58,10 @@ def diagnose(root: Element, xsd: bytes, first_line: int | None) -> SchemaFaults:
 
 
 def _judge_of_entries(root: Element, xsd: bytes) -> Callable[[Element], bool]:
-    """lxml can pass a file's sound homes one by one, a hundred times as fast as xmlschema can."""
+    """Return a function that says whether one home's entry in this file is valid.
+
+    It uses lxml, which can pass a file's sound homes one by one a hundred times as fast as xmlschema can.
+    """
     declared = etree.fromstring(xsd)
     for file in declared.findall("xs:element", _XS):
         if file.get("name") == etree.QName(root).localname:

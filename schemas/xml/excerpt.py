@@ -10,19 +10,21 @@ from lxml import etree
 from lxml.etree import _Element as Element
 
 _MOST_PARTS = 60_000
-"""About as many elements as 800 homes have."""
+"""The size limit of an excerpt, which is about as many elements as 800 homes have."""
 _CHARACTERS_TO_A_PART = 500
 _DEEPEST = 30
-"""Only free content nests so deep, and xmlschema recurses."""
+"""The depth at which copying stops. Only free content nests so deep, and xmlschema recurses."""
 
 
 class ElementPlace(NamedTuple):
+    """The XPath and the line of an element in the original document."""
+
     path: str
     line: int
 
 
 class Excerpt:
-    """It leaves out each sound repeat among the root's children, and all that comes after its limit.
+    """A copy of a document, without the valid repeats among the root's children or anything past its size limit.
 
     It is a tree of the standard library's: xmlschema takes children by their number, which is slow in lxml's.
     """
@@ -74,7 +76,7 @@ class Excerpt:
                 return
 
     def _steps(self, parent: Element) -> Iterator[tuple[Element, str]]:
-        """Each child, and the step of an XPath that leads to it."""
+        """Yield each child, with the step of an XPath that leads to it."""
         seen: Counter[object] = Counter()
         for position, child in enumerate(parent.iterchildren("*"), start=1):
             if child.tag not in self._known_tags:

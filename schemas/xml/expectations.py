@@ -17,6 +17,7 @@ _WILDCARDS: Mapping[str, str] = {"http://www.w3.org/2000/09/xmldsig#": "an XML S
 
 
 def value_of(kind: XsdSimpleType) -> str:
+    """Describe the values that a simple type allows."""
     name = kind.local_name or ""
     if name in _BUILT_IN:
         return _BUILT_IN[name]
@@ -35,10 +36,12 @@ def value_of(kind: XsdSimpleType) -> str:
 
 
 def one_of(elements: Iterable[XsdElement | XsdAnyElement]) -> str:
+    """Return the names of these elements, joined with "or"."""
     return " or ".join(dict.fromkeys(map(_name_of, elements)))
 
 
 def content_of(particle: XsdElement | XsdAnyElement | XsdGroup) -> str:
+    """Name the elements that this part of a content model allows."""
     return one_of(particle.iter_elements() if isinstance(particle, XsdGroup) else [particle])
 
 
@@ -50,6 +53,7 @@ def _name_of(element: XsdElement | XsdAnyElement) -> str:
 
 
 def attributes_of(allowed: XsdAttributeGroup) -> str:
+    """Describe the attributes that an element may have."""
     names = [name for name in allowed if name]
     required = list(allowed.iter_required())
     if not names:

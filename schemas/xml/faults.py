@@ -6,12 +6,14 @@ from domain.model import Value
 
 _MOST_IN_BRIEF = 20
 _LONGEST_BRIEF = 4000
-"""In characters. A brief goes into Incidents, and so into workflow histories."""
+"""The most characters in a brief, which goes into Incidents, and so into workflow histories."""
 
 
 class Fault(Value):
+    """One place where a document differs from its schema, and what was expected there."""
+
     path: str
-    """An XPath. An element whose name the schema does not have is `*`, as that name could be anything."""
+    """The fault's XPath. An element whose name the schema does not have is `*`, as that name could be anything."""
     line: int
     expected: str
 
@@ -21,14 +23,14 @@ class Fault(Value):
 
 @dataclass(frozen=True)
 class SchemaFaults:
-    """All that were found in one document, in the order of their lines."""
+    """All the faults that were found in one document, in the order of their lines."""
 
     found: tuple[Fault, ...] = ()
     stopped_at: int | None = None
     """The line at which the search ended, if the document is too large to search to its end."""
 
     def lines(self, most: int | None = None) -> list[str]:
-        """One for each fault, and then what is left out."""
+        """Return a line for each fault, up to `most`, and then lines that say what is left out."""
         shown = self.found[:most]
         lines = [str(each) for each in shown]
         if more := len(self.found) - len(shown):
@@ -38,7 +40,7 @@ class SchemaFaults:
         return lines
 
     def brief(self) -> str:
-        """As many as fit a history, on one line."""
+        """Return the first faults on one line that is short enough for a workflow's history."""
         most = _MOST_IN_BRIEF
         while len(text := "; ".join(self.lines(most))) > _LONGEST_BRIEF:
             most -= 1

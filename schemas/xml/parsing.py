@@ -42,6 +42,8 @@ class SchemaError(XmlError):
 
 
 class XmlModel(BaseXmlModel, search_mode="ordered", skip_empty=True):
+    """The base of the frozen models that are read from XML elements and written to them."""
+
     model_config = ConfigDict(frozen=True, str_strip_whitespace=True)
 
     @classmethod
@@ -56,7 +58,10 @@ class XmlModel(BaseXmlModel, search_mode="ordered", skip_empty=True):
 
 
 def parse(content: bytes) -> Element:
-    """libxml2 itself refuses nesting deeper than 256."""
+    """Parse untrusted XML, or raise XmlError if it is too large, is not well formed or has a DTD.
+
+    libxml2 itself refuses nesting deeper than 256.
+    """
     if len(content) > LARGEST_XML or content.count(b"<") + content.count(b"=") > MOST_XML_PARTS:
         raise XmlError(f"it is over the limit of {LARGEST_XML // 2**20} MB or {MOST_XML_PARTS:,} tags and attributes")
     try:
@@ -69,7 +74,7 @@ def parse(content: bytes) -> Element:
 
 
 def _parser(*, is_for_image: bool) -> etree.XMLParser:
-    """Threads cannot share one."""
+    """Return this thread's parser, as threads cannot share one."""
     parsers: dict[bool, etree.XMLParser] = _per_thread.__dict__.setdefault("parsers", {})
     if is_for_image not in parsers:
         parsers[is_for_image] = etree.XMLParser(
@@ -84,7 +89,10 @@ def _parser(*, is_for_image: bool) -> etree.XMLParser:
 
 
 def _may_hold_a_large_image(content: bytes) -> bool:
-    """libxml2 takes so long a text only with its other limits raised too, so that is done for nothing else."""
+    """Return whether the document may be a firmware request whose image is over libxml2's limit on a text.
+
+    libxml2 takes so long a text only with its other limits raised too, so that is done for nothing else.
+    """
     return (
         _LONGEST_TEXT < len(content) <= LARGEST_FIRMWARE_REQUEST
         and b"FirmwareImage" in content[:LARGEST_DUIS_REQUEST]
@@ -93,12 +101,12 @@ def _may_hold_a_large_image(content: bytes) -> bool:
 
 
 def own_parser() -> etree.XMLParser:
-    """For reading again what `parse` has taken, or what we have made."""
+    """Return a parser with raised size limits, for reading again what `parse` has taken or what we have made."""
     return etree.XMLParser(resolve_entities=False, huge_tree=True)
 
 
 def _describe(error: etree.XMLSyntaxError) -> str:
-    """By the name of its code, as libxml2's message quotes the document."""
+    """Describe a syntax error by its code's name and its position, as libxml2's message quotes the document."""
     name = _SYNTAX_ERRORS.get(error.code, "ERR_UNKNOWN")
     cause = name.rpartition("ERR_")[2].replace("_", " ").lower()
     if cause == "resource limit":
@@ -108,7 +116,7 @@ def _describe(error: etree.XMLSyntaxError) -> str:
 
 
 def validate(root: Element, xsd: str) -> None:
-    """Raises SchemaError."""
+    """Validate a document against the XSD of this name, and raise SchemaError if it is not valid."""
     schema = _compiled(xsd)
     if _count_nodes(root) > _MOST_NODES_FOR_A_TREE:
         is_valid, first_line = _is_valid_as_a_stream(root, schema), None
@@ -127,7 +135,7 @@ def _source(xsd: str) -> bytes:
 
 
 def _compiled(xsd: str) -> etree.XMLSchema:
-    """A compiled schema keeps its error log, so threads cannot share one."""
+    """Return this thread's compiled copy of a schema. Each keeps its error log, so threads cannot share one."""
     schemas: dict[str, etree.XMLSchema] = _per_thread.__dict__.setdefault("schemas", {})
     if xsd not in schemas:
         schemas[xsd] = etree.XMLSchema(etree.fromstring(_source(xsd)))
@@ -142,7 +150,10 @@ class _NoTree:
 
 
 def _is_valid_as_a_stream(root: Element, schema: etree.XMLSchema) -> bool:
-    """In a tree, lxml counts an element's siblings for each fault, which takes hours if a large file has many."""
+    """Return whether a document is valid, by parsing it again as a stream that stops at a fault.
+
+    In a tree, lxml counts an element's siblings for each fault, which takes hours if a large file has many.
+    """
     content = etree.tostring(root, encoding="UTF-8", with_tail=False)
     parser = etree.XMLParser(schema=schema, target=cast(Any, _NoTree()))
     for chunk in pieces(content, _CHUNK):
