@@ -1,1 +1,1 @@
-"""What looks after a deployment, and is no activity: checks, reports, key rotation and a worker's background tasks."""
+"""Running a deployment, apart from activities: checks, reports, key rotation and a worker's background tasks."""

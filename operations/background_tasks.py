@@ -1,4 +1,4 @@
-"""What a party's workers do unasked, beside their activities."""
+"""The background tasks that a party's workers run beside their activities."""
 
 import asyncio
 from collections.abc import AsyncIterator, Iterator, Sequence
@@ -20,6 +20,7 @@ _AN_HOUR = 3600
 
 @asynccontextmanager
 async def running_background_tasks(services: WorkerContext, stations: Sequence[PartyActivities]) -> AsyncIterator[None]:
+    """Run these parties' background tasks for as long as the context is open."""
     async with AsyncExitStack() as stack:
         for party in stations:
             for task in _tasks_of(services, party):

@@ -53,10 +53,12 @@ _AUTHORISATIONS = (rp.AuthorisationRecord, rp.AuthorisedRow, rp.TakenReply)
 
 
 class AuditorsRecord(Value):
+    """The record, for an auditor, of what a decommissioning revokes, destroys, deletes and keeps."""
+
     at: datetime
     done: bool
     revoked: tuple[CertificateId, ...]
-    """We refuse these from now on. The SMKI still needs a Certificate Revocation Request for each."""
+    """The certificates that we refuse from now on. The SMKI still needs a Certificate Revocation Request for each."""
     destroyed_keys: tuple[str, ...]
     deleted_rows: dict[str, int]
     deleted_folders: tuple[str, ...]
@@ -73,7 +75,11 @@ def _unneeded(table: type[DeclarativeBase]) -> ColumnElement[bool]:
 
 
 def decommission(home: StateFolder, now: datetime, *, dry_run: bool, keep_authorisations: bool) -> AuditorsRecord:
-    """Its record is written first, and again at the end. If it is cut short, running it again finishes it."""
+    """Revoke and destroy the migration's signing keys, delete its records and files, and return what was done.
+
+    The auditor's record is written first, and again at the end. If this is cut short, running it again finishes it. A
+    dry run only returns the record.
+    """
     home.require()
     policy = home.settings.policy
     tables = {name: kinds for party, kinds in _TABLES.items() for name in policy.names_of(party)}
@@ -138,7 +144,10 @@ def _confirm_it_is_time(home: StateFolder, requesting: Database, now: datetime) 
 
 
 def _keys(home: StateFolder, repository: Repository) -> tuple[tuple[CertificateId, ...], tuple[str, ...]]:
-    """Every certificate of those roles and Entity Identifiers, earlier ones too, and the files of the keys."""
+    """Return the certificates to revoke, and the paths of the keys to destroy.
+
+    The certificates are all those of the keys' roles and Entity Identifiers, earlier ones too.
+    """
     certificates, paths = list[CertificateId](), []
     holders = {name: roles for party, roles in _KEYS.items() for name in home.settings.policy.names_of(party)}
     for folder, role in ((home.keys(name), role) for name, roles in holders.items() for role in roles):

@@ -1,8 +1,9 @@
 """Keeping an emulator running for a sandbox's workers. It is a process of its own, and nothing of it is imported here.
 
-Two locks in the home do the bookkeeping, so that a kill leaves nothing to clear up:
+Two locks in the state folder do the bookkeeping, so that a kill leaves nothing to clear up:
 
 - Each worker has a share of `workers_lock`. The emulator ends when nobody has.
+
 - A worker takes `emulator_lock` in order to start the emulator, and hands it over. So only one is started.
 """
 
@@ -35,7 +36,10 @@ _END_WITHIN = 10
 
 
 def services_to_emulate(home: StateFolder) -> list[str]:
-    """One whose address the settings give is someone else's to run."""
+    """Return the services that a worker should start an emulator for.
+
+    A service whose address is in the settings is someone else's to run.
+    """
     if not home.is_sandbox or not home.settings.emulator:
         return []
     return [service for service in EMULATED if service not in home.settings.endpoints]
@@ -43,7 +47,7 @@ def services_to_emulate(home: StateFolder) -> list[str]:
 
 @asynccontextmanager
 async def emulator_kept(home: StateFolder, client: Client) -> AsyncIterator[None]:
-    """The emulator answers from the start of this to its end, and is started again if it dies."""
+    """Keep an emulator answering while the context is open, if one is needed. It is started again if it dies."""
     services = services_to_emulate(home)
     if not services:
         yield
@@ -64,13 +68,15 @@ async def emulator_kept(home: StateFolder, client: Client) -> AsyncIterator[None
 
 
 class _Keeper:
+    """One worker's part in starting the emulator, watching it, and waiting for it to end."""
+
     def __init__(self, home: StateFolder, services: list[str]) -> None:
         self._home = home
         self._services = services
         self._log = home.path / "sandbox" / "emulator.log"
 
     async def bring_up(self) -> None:
-        """Return when an emulator answers, whoever started it."""
+        """Start the emulator unless another worker does, and return when it answers."""
         ours = None
         try:
             async with asyncio.timeout(_START_WITHIN):
@@ -84,7 +90,11 @@ class _Keeper:
             raise InputError(f"The emulator did not start within {_START_WITHIN} seconds. See {self._log}.") from None
 
     async def watch(self, client: Client) -> NoReturn:
-        """While Temporal is away there is no work. It may be that of a `smets1 up`, which will want the home back."""
+        """Start the emulator again whenever it stops, provided that Temporal answers.
+
+        While Temporal is away there is no work. The server may also be that of a `smets1 up`, which will want the state
+        folder back.
+        """
         while True:
             await asyncio.sleep(_LOOK_EVERY)
             if self._is_up() or not await _answers(client):
@@ -97,7 +107,7 @@ class _Keeper:
                 await asyncio.sleep(_AFTER_A_FAILURE)
 
     async def see_out(self) -> None:
-        """The last worker waits for the emulator to end, so that the next command finds the home free."""
+        """Wait for the emulator to end if this is the last worker, so the next command finds the state folder free."""
         with suppress(TimeoutError):
             async with asyncio.timeout(_END_WITHIN):
                 while is_held(self._home.emulator_lock) and not self._has_workers():
@@ -113,7 +123,7 @@ class _Keeper:
             return not try_lock(file)
 
     def _start(self) -> subprocess.Popen[bytes] | None:
-        """None if another worker has just started one."""
+        """Start the emulator and return its process, or return None if another worker has just started one."""
         with self._home.emulator_lock.open("ab") as lock:
             if not try_lock(lock):
                 return None

@@ -17,31 +17,37 @@ from storage.state_folder import StateFolder
 
 _SIGNERS = sorted({*FILE_SIGNERS.values(), *MESSAGE_SIGNERS.items()})
 _SEEN_BY_ALL_WITHIN = 2
-"""Seconds. Each worker looks at the reference data once a second."""
+"""The seconds to wait for every worker to see a new certificate. Each looks at the reference data once a second."""
 
 Certify = Callable[[Sequence[x509.CertificateSigningRequest]], None]
 
 
 class StorageKey(Value):
+    """A party's new storage key, and whether it is in use yet."""
+
     party: str
     number: int
     in_use: bool
 
 
 class SigningKey(Value):
+    """A party's new signing key for one role: in use, or with the path of its certificate request."""
+
     party: str
     role: Role
     in_use: bool
     serial: str | None = None
-    """Of its certificate, once the reference data has one."""
+    """The serial number of its certificate, once the reference data has one."""
     request: Path | None = None
 
 
 def with_storage_keys(names: Sequence[str]) -> list[str]:
+    """Return those of these parties that have storage keys: the S1SPs and the DCO."""
     return [each for each in names if party_of(each) in (Party.S1SP, Party.DCO)]
 
 
 def rotate_storage_keys(home: StateFolder, names: Sequence[str], *, use: bool) -> list[StorageKey]:
+    """Prepare a new storage key for each of these parties that has them, and with `use` start sealing under it."""
     numbers = {name: rotation.prepare_storage_key(home.keys(name)) for name in with_storage_keys(names)}
     for name, number in numbers.items() if use else ():
         home.keys(name).storage.use_storage_key(number)
@@ -51,7 +57,10 @@ def rotate_storage_keys(home: StateFolder, names: Sequence[str], *, use: bool) -
 def rotate_signing_keys(
     home: StateFolder, reference: Reference, names: Sequence[str], now: datetime, *, use: bool, certify: Certify | None
 ) -> list[SigningKey]:
-    """A key comes into use only when the other parties can find its certificate. A sandbox can `certify` at once."""
+    """Prepare a new key for each signing role of these parties, and with `use` switch to those that are certified.
+
+    A key comes into use only when the other parties can find its certificate. A sandbox can `certify` at once.
+    """
     roles = [(name, role) for name in names for party, role in _SIGNERS if party is party_of(name)]
     roles = [(name, role) for name, role in roles if (home.keys(name).path / f"{role}.pem").exists()]
     requests = {(name, role): rotation.prepare_signing_key(home.keys(name), role) for name, role in roles}

@@ -1,4 +1,4 @@
-"""Log lines that say which workflow, home, party and step they are of."""
+"""Log lines that name their workflow, home, party and step."""
 
 import json
 import logging
@@ -12,7 +12,7 @@ _OF_ONE_HOME = re.compile(r"installation-((?:[0-9A-F]{2}-){7}[0-9A-F]{2})")
 
 
 def _context(record: logging.LogRecord) -> dict[str, Any]:
-    """Nothing, for a line that is of no workflow."""
+    """Return the workflow ID, CHF ID, party and step of a log record, or nothing if it comes from no workflow."""
     place = getattr(record, "temporal_workflow", None) or {}
     activity = sys.modules.get("temporalio.activity")  # A command that needs no Temporal does not import it.
     if activity and activity.in_activity():
@@ -44,7 +44,7 @@ class _Json(logging.Formatter):
 
 
 def start_logging() -> None:
-    """To standard error, at the level that `SMETS1_LOG` names, and as JSON if `SMETS1_LOG_FORMAT` says so."""
+    """Log to standard error, at the level that `SMETS1_LOG` names, and as JSON if `SMETS1_LOG_FORMAT` says so."""
     handler = logging.StreamHandler()
     handler.setFormatter(_Json() if os.environ.get("SMETS1_LOG_FORMAT", "").lower() == "json" else _Text())
     logging.basicConfig(handlers=[handler])

@@ -1,4 +1,7 @@
-"""Each owner's database. `storage.database` would make or upgrade one as it opened it, so this opens them itself."""
+"""The check of each party's database, and of the reference database.
+
+`storage.database` would make or upgrade one as it opened it, so this module opens them itself.
+"""
 
 import re
 import sqlite3
@@ -22,6 +25,7 @@ _RESTORE = "Restore it, as docs/backup.md says."
 
 
 def check_database(home: StateFolder, owner: str) -> Finding:
+    """Check that an owner's database can be read, has not been lost, and has a schema that this version can use."""
     check = DoctorCheck("database", owner)
     return check.guarded(lambda: _database(check, home, owner), _RESTORE)
 
@@ -44,7 +48,7 @@ def _database(check: DoctorCheck, home: StateFolder, owner: str) -> Finding:
 
 @contextmanager
 def reading(home: StateFolder, owner: str) -> Iterator[Session | None]:
-    """A session that cannot write, or None if the database has not been made. Raises InputError."""
+    """Yield a read-only session, or None if the database has not been made. Raise InputError if it cannot be read."""
     url, path = home.settings.database_of(owner), _path(home, owner)
     if not url and not path.exists():
         yield None

@@ -1,4 +1,4 @@
-"""Whether each service answers where the workers will call it."""
+"""The checks that each service answers at the address where the workers will call it."""
 
 import socket
 import ssl
@@ -20,7 +20,10 @@ _PATIENCE = 5
 
 
 def services_of(home: StateFolder) -> list[str]:
-    """A deployment that gives each of its SMSOs an address needs no shared one."""
+    """Return the names of the services to check, with each S1SP's and each SMSO's.
+
+    A deployment that gives each of its SMSOs an address needs no shared one.
+    """
     settings = home.settings
     smsos = settings.own_smso_services
     if not smsos or home.is_sandbox or SMSO in settings.endpoints:
@@ -56,7 +59,7 @@ def _service(check: DoctorCheck, home: StateFolder) -> Finding:
 
 
 def _gateway(check: DoctorCheck, home: StateFolder) -> Finding:
-    """No migration needs it, so it is a fault only if it should be there."""
+    """Check the DUIS gateway. No migration needs it, so its absence is a fault only if it should be there."""
     wanted, url = home.settings.endpoints.get(DUIS), home.announced(DUIS)
     address = urlsplit(url).netloc if url else wanted
     if address is None:
@@ -93,7 +96,7 @@ def _takes_a_connection(address: str) -> bool:
 
 
 def _speaks_http(address: str, context: ssl.SSLContext | None) -> bool:
-    """Any status will do. A process that has hung still takes a connection, but gives none."""
+    """Return whether a GET gets a response, of any status. A process that has hung connects, but gives none."""
     try:
         connect = partial(HTTPSConnection, context=context) if context else HTTPConnection
         with closing(connect(address, timeout=_PATIENCE)) as connection:

@@ -1,4 +1,7 @@
-"""Every check, in the order of the chain. What cannot be reached is one fault, and what lies behind it is left out."""
+"""Runs every check, in the order in which the things checked depend on each other.
+
+What cannot be reached is one fault, and the checks that depend on it are left out.
+"""
 
 import asyncio
 import os
@@ -22,7 +25,7 @@ from storage.state_folder import StateFolder
 async def examine(
     home: StateFolder, connect: Callable[[], Awaitable[Client]], parties: Collection[Party], now: datetime
 ) -> list[Finding]:
-    """`parties` are those whose databases and keys should be within reach."""
+    """Run every check, and return the findings. The databases and keys of `parties` should be within reach."""
     in_temporal, in_home = await asyncio.gather(
         _examine_temporal(home, connect), asyncio.to_thread(examine_home, home, parties, now)
     )
@@ -43,7 +46,10 @@ async def _examine_temporal(home: StateFolder, connect: Callable[[], Awaitable[C
 
 
 def _is_decommissioned(home: StateFolder) -> bool:
-    """A home or a store that cannot be read has a fault of its own."""
+    """Return whether the deployment has been decommissioned, or False if that cannot be read.
+
+    A state folder or a store that cannot be read is reported by another check.
+    """
     try:
         return home.is_decommissioned
     except (InputError, OSError):
@@ -51,7 +57,10 @@ def _is_decommissioned(home: StateFolder) -> bool:
 
 
 def _all_names(home: StateFolder) -> list[str]:
-    """Settings that cannot be read have a fault of their own."""
+    """Return the names of the parties that need a worker.
+
+    If the settings cannot be read, which another check reports, return the usual parties of a migration.
+    """
     try:
         return home.settings.policy.names_of(*(each for each in Party if each not in home.unneeded_parties))
     except (InputError, OSError):
@@ -59,6 +68,7 @@ def _all_names(home: StateFolder) -> list[str]:
 
 
 def examine_home(home: StateFolder, parties: Collection[Party], now: datetime) -> list[Finding]:
+    """Run the checks that need no Temporal: settings, databases, store, keys, reference data and endpoints."""
     check = DoctorCheck("home", "settings")
     findings = [check.guarded(lambda: _home(check, home), "Run this as the workers' user.")]
     if findings[0].status == "fault":

@@ -1,4 +1,4 @@
-"""What a check finds."""
+"""A check, and the finding that it returns."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,10 +13,12 @@ NOTICE = timedelta(days=30)
 
 
 class Finding(Value):
+    """The result of one check, with the remedy if something is wrong."""
+
     check: str
     subject: str
     status: Literal["ok", "warning", "fault"]
-    """A fault stops some work now. A warning does not."""
+    """How serious the finding is. A fault stops some work now, and a warning does not."""
     detail: str
     remedy: str | None = None
 
@@ -38,13 +40,14 @@ class DoctorCheck:
         return Finding(check=self.name, subject=self.subject, status="fault", detail=detail, remedy=remedy)
 
     def refusal(self, error: Exception) -> Finding:
-        """From an InputError, whose last sentence says what to do."""
+        """Return a fault made from an InputError, whose last sentence is taken as the remedy."""
         detail, _, remedy = str(error).rpartition(". ")
         if not detail:
             return self.fault(remedy, "Correct it.")
         return self.fault(f"{detail}.", remedy)
 
     def expiry(self, what: str, end: datetime, now: datetime, remedy: str) -> Finding:
+        """Return a fault if something has run out, a warning if it will within `NOTICE`, and otherwise ok."""
         if end < now:
             return self.fault(f"{what} ran out on {end:%Y-%m-%d}.", remedy)
         if end < now + NOTICE:
@@ -52,7 +55,7 @@ class DoctorCheck:
         return self.ok(f"{what} is good until {end:%Y-%m-%d}.")
 
     def guarded(self, look: Callable[[], Finding], remedy: str) -> Finding:
-        """Whatever goes wrong is a fault of this check, and the others still run."""
+        """Run `look`, and turn any exception into a fault of this check, so that the other checks still run."""
         try:
             return look()
         except InputError as error:

@@ -1,4 +1,4 @@
-"""A party's keys: whether each is there, is the one that the others know it by, and is in date."""
+"""The checks that each of a party's keys is there, is the one that the others know it by, and is in date."""
 
 import ssl
 from collections.abc import Callable
@@ -32,7 +32,11 @@ _RENEW = "Replace it, and load the new certificate with `smets1 reference load D
 
 
 class KeyChecks:
-    """Without `lists`, whose own check then has a fault, the keys are not compared with the reference data."""
+    """The checks of one party's keys.
+
+    `lists` is None if the reference data cannot be read, which another check reports. The keys are then not compared
+    with it.
+    """
 
     def __init__(self, home: StateFolder, party: str, lists: Lists | None, now: datetime) -> None:
         self._home, self._name, self._lists, self._now = home, party, lists, now
@@ -102,7 +106,7 @@ class KeyChecks:
         return check.expiry("Its certificate", end, self._now, _RENEW)
 
     def _broker_agreement(self, check: DoctorCheck) -> Finding:
-        """Without it no SMETS2+ device can be sent anything."""
+        """Check the Access Control Broker's key agreement key, without which no SMETS2+ device can be sent anything."""
         keys = self._home.keys(self._name)
         key, certificate = keys.elliptic_key(BROKER_AGREEMENT_KEY), keys.certificate(BROKER_AGREEMENT_KEY)
         if key.public_key() != certificate.x509.public_key():
@@ -165,7 +169,10 @@ class KeyChecks:
             return False
 
     def _a_sealed_row(self) -> HomeKeys | None:
-        """The DCO keeps nothing that it has sealed. A database that cannot be read has a fault of its own."""
+        """Return one of the S1SP's sealed keyrings to try the storage key on, or None.
+
+        The DCO keeps nothing that it has sealed. A database that cannot be read is reported by another check.
+        """
         if self._party is Party.S1SP:
             with suppress(InputError), reading(self._home, self._name) as session:
                 if session:

@@ -1,4 +1,4 @@
-"""The reference data: whether it has all that a migration asks of it, and whether it is in date."""
+"""The checks that the reference data has all that a migration needs, and is in date."""
 
 from collections import defaultdict
 from datetime import datetime
@@ -63,7 +63,7 @@ def _contents(check: DoctorCheck, loaded: Loaded) -> Finding:
 
 
 def _missing_keys(loaded: Loaded) -> list[str]:
-    """A dated transport key will do in place of the undated one."""
+    """Return the names of the published keys that are missing. A dated transport key will do for the undated one."""
     published = loaded.items[PUBLISHED]
     transport = map(transport_name, (*loaded.s1sps, Party.DCO))
     missing = [name for name in transport if not any(each.startswith(name) for each in published)]
@@ -71,7 +71,7 @@ def _missing_keys(loaded: Loaded) -> list[str]:
 
 
 def _revocation_lists(check: DoctorCheck, lists: Lists, now: datetime) -> Finding:
-    """Lists are only ever added, so an issuer's latest is the one that counts."""
+    """Check the revocation list that runs out first. Lists are only ever added, so each issuer's latest counts."""
     latest: dict[str, datetime] = {}
     for each in lists.repository.revocation_lists:
         if due := each.next_update_utc:
@@ -84,7 +84,10 @@ def _revocation_lists(check: DoctorCheck, lists: Lists, now: datetime) -> Findin
 
 
 def _officers(check: DoctorCheck, lists: Lists, now: datetime) -> Finding:
-    """One that has run out stops only that supplier's files, so it is a warning."""
+    """Check the dates of the suppliers' IKI certificates.
+
+    One that has run out stops only that supplier's files, so it is a warning.
+    """
     ends = {}
     for signifier in lists.by_signifier:
         if certificates := lists.officers(signifier):

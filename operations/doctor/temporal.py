@@ -1,4 +1,4 @@
-"""Temporal: the server, the namespace, and who is working there."""
+"""The checks of Temporal: the server, the namespace, and the workers on each task queue."""
 
 import asyncio
 from collections.abc import Awaitable, Callable, Collection
@@ -21,7 +21,7 @@ Look = Callable[[DoctorCheck, Client], Awaitable[Finding]]
 async def check_temporal(
     client: Client, retired: Collection[Party] = (), parties: Collection[str] = MIGRATION_PARTIES
 ) -> list[Finding]:
-    """A `retired` party needs no worker."""
+    """Check the server, the namespace and each party's workers. A party in `retired` needs no worker."""
     looks: dict[DoctorCheck, Look] = {
         DoctorCheck("temporal", "server"): _server,
         DoctorCheck("retention", client.namespace): _retention,
@@ -50,7 +50,7 @@ async def _server(check: DoctorCheck, client: Client) -> Finding:
 
 
 async def _retention(check: DoctorCheck, client: Client) -> Finding:
-    """No length is a fault, as each party keeps its own records."""
+    """Report how long closed workflows are kept. This is never a fault, as each party keeps its own records."""
     description = await namespace.describe_namespace(client)
     kept = description.config.workflow_execution_retention_ttl.ToTimedelta()
     hours = kept / timedelta(hours=1)

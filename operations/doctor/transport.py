@@ -1,4 +1,7 @@
-"""A party's transport keys: which is current, when they run out, and whether it can open each (TMAD 5.1(a))."""
+"""The check of a party's transport keys: which is current, when they run out, and whether it holds each.
+
+TMAD 5.1(a) requires the keys.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -22,7 +25,10 @@ def check_transport_keys(
     *,
     needs_old_keys: bool,
 ) -> Finding:
-    """The worst that is found. `held` are the Key Identifiers of the party's private keys."""
+    """Check that the party holds each published key and that every group has one, and return the worst finding.
+
+    `held` are the Key Identifiers of the party's private keys.
+    """
     troubles = [*_not_held(check, published, held, today, needs_old_keys), *_gaps(check, published, groups, today)]
     faults = [each for each in troubles if each.status == "fault"]
     return (faults or troubles or [check.ok(_in_use(published, groups, today))])[0]

@@ -31,7 +31,10 @@ _GOING_BACK = FailedCheck(step=RESTORED.checks[0].step, detail="a restore cut it
 
 
 def _is_in_effect(step: CommissioningStep, devices: Mapping[str, InventoryDevice]) -> bool:
-    """No Commissioning Request changes a migrated device, so the inventory is the whole truth."""
+    """Return whether the inventory shows that this step of Table 6.3 has been done.
+
+    No Commissioning Request changes a migrated device, so the inventory is the whole truth.
+    """
     target, other = devices.get(step.target), devices.get(step.body.other_device or "")
     match step.body:
         case duis.DevicePrenotification(device_id=device_id):
@@ -47,7 +50,10 @@ def _is_in_effect(step: CommissioningStep, devices: Mapping[str, InventoryDevice
 
 @dataclass(frozen=True)
 class HomeReconciler:
-    """Holds a transaction of the Requesting Party's, of the Commissioning Party's and of the DSP's."""
+    """Corrects homes' records after a restore, within open transactions of three parties.
+
+    They are the Requesting Party's, the Commissioning Party's and the DSP's.
+    """
 
     requesting: Session
     commissioning: Session
@@ -56,7 +62,10 @@ class HomeReconciler:
     now: datetime
 
     def reopen_the_unfinished(self) -> int:
-        """Those that are on record as migrated, but that the inventory or the reports do not have whole."""
+        """Mark as part-commissioned each migrated home that the inventory or the reports do not have whole.
+
+        Return how many there were.
+        """
         unfinished = set(self.requesting.scalars(select(FileSetRecord.number).where(~FileSetRecord.finished)))
         files = self.requesting.scalars(select(ReportedHomes))
         in_a_cof = {(file.header, chf) for file in files for chf in file.homes.in_outcome_file}
@@ -75,7 +84,10 @@ class HomeReconciler:
         return count
 
     def book_again_those_under_way(self) -> int:
-        """Only its SMSO knows whether each has been cut over, and the Reconciliation asks it."""
+        """Book again each home that was under way, or strand it if it cannot be booked. Return how many there were.
+
+        Only its SMSO knows whether each has been cut over, and the Reconciliation asks it.
+        """
         under_way = select(Migration).where(Migration.state.in_((State.READY, State.RUNNING)))
         count = 0
         for each in one_by_one(self.requesting, under_way):
@@ -91,14 +103,14 @@ class HomeReconciler:
         return count
 
     def align_requests(self, hubs: set[str]) -> None:
-        """Have the Commissioning Party's record of Table 6.3 say what the inventory does."""
+        """Make the Commissioning Party's record of Table 6.3 agree with the inventory, for stuck and rebooked homes."""
         stuck = select(Migration).where(or_(Migration.is_stuck, Migration.state == State.BOOKED))
         for each in one_by_one(self.requesting, stuck.where(Migration.site.is_not(None))):
             if each.is_stuck or each.headers or each.chf in hubs:
                 self._align(each.site)
 
     def align_the_forgotten(self, journal: Journal) -> None:
-        """The same, for homes that were in an MCF of which the Requesting Party has lost all record."""
+        """Do as `align_requests` does, for homes in an MCF of which the Requesting Party has lost all record."""
         last_known = self.requesting.scalar(select(func.max(Migration.began_at)))
         for mcf in journal.latest(Described, since=last_known and min(last_known, self.now) - _MARGIN):
             sites = {each.chf.id: each for each in mcf.sites}

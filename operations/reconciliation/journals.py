@@ -23,14 +23,14 @@ from storage.tables.smets2 import Smets2Device
 R = TypeVar("R", bound=DeclarativeBase)
 
 _COUNTS_A_SECOND = 100_000
-"""More than any party uses."""
+"""The rate at which the counters' floor rises with the clock. It is faster than any party counts."""
 _SCHEDULES_A_SECOND = 100
-"""Likewise, on average. A DSPScheduleID has twelve digits at most."""
+"""The rate for schedule IDs, which is faster than they are used on average. They have twelve digits at most."""
 _NOT_TO_BE_RAISED = ("UTRN ", "report ", LEASE)
 
 
 def _adopt(session: Session, rows: Iterable[R], is_later: Callable[[R, R], object] = lambda new, old: False) -> list[R]:
-    """Return those that the database lacked, or had an earlier state of."""
+    """Store and return the journal's rows that the database lacked, or had an earlier state of."""
     adopted = []
     for row in rows:
         stored = session.get(type(row), inspect(type(row)).primary_key_from_instance(row))
@@ -40,13 +40,16 @@ def _adopt(session: Session, rows: Iterable[R], is_later: Callable[[R, R], objec
 
 
 def _has_later_keys(new: HomeKeys, old: HomeKeys) -> bool:
-    """Within one visit the journal is written first."""
+    """Return whether the journal's keyring is later than the database's.
+
+    Within one session with a home the journal is written first, so it wins if the two differ.
+    """
     same_state = (new.sealed, new.next_counter) == (old.sealed, old.next_counter)
     return new.visits > old.visits or (new.visits == old.visits and not same_state)
 
 
 def _keyrings(journal: Journal) -> Iterator[HomeKeys]:
-    """Each under the latest storage keys that it has been sealed with, as the earlier ones may have gone."""
+    """Yield the journal's keyrings, each as it was last resealed, since the earlier storage keys may have gone."""
     later = {each.was: each.sealed for each in journal.latest(Resealed)}
     for row in journal.rows(HomeKeys):
         while row.sealed and (resealed := later.get(Resealed.digest_of(row.sealed))):
@@ -55,12 +58,12 @@ def _keyrings(journal: Journal) -> Iterator[HomeKeys]:
 
 
 def storage_keys_needed(journal: Journal) -> set[int]:
-    """The numbers of those that an S1SP's keyrings will be under, once it has caught up."""
+    """Return the numbers of the storage keys that an S1SP's keyrings will be under, once it has caught up."""
     return {number_of(each.sealed) for each in _keyrings(journal) if each.sealed}
 
 
 def catch_up_s1sp(session: Session, journal: Journal) -> set[str]:
-    """Return the hubs whose keys or counters had been lost."""
+    """Bring an S1SP's database up to its journal, and return the hubs whose keys or counters had been lost."""
     hubs = {row.chf for row in _adopt(session, _keyrings(journal), _has_later_keys)}
     _adopt(session, (debt for debt in journal.rows(KeyDebt) if debt.chf in hubs))
     _adopt(session, journal.rows(TopUpRecord), lambda new, old: new.sent and not old.sent)
@@ -71,13 +74,17 @@ def catch_up_s1sp(session: Session, journal: Journal) -> set[str]:
 
 
 def _catch_up_commands(session: Session, journal: Journal) -> None:
-    """The journal is written first, so it has the last word on any that is in doubt."""
+    """Restore the records of commands. The journal is written first, so it decides any that is in doubt."""
     _adopt(session, journal.rows(CommandRecord), lambda new, old: not old.is_done)
     session.execute(delete(CommandRecord).where(CommandRecord.proof == NOT_OBEYED))
 
 
 def catch_up_dco(session: Session, journal: Journal) -> None:
-    """An entry with no keys is of details that were deleted. Those of a commissioned home go only if it says so."""
+    """Bring the DCO's details from MEFs up to its journal.
+
+    An entry with no keys records a deletion. A commissioned home's details are deleted only if that entry also says
+    that the home was commissioned.
+    """
     entries = list(journal.rows(MefDetails))
     kept = (each for each in entries if each.keys)
     _adopt(session, kept, lambda new, old: (new.used, new.commissioned) > (old.used, old.commissioned))
@@ -88,7 +95,10 @@ def catch_up_dco(session: Session, journal: Journal) -> None:
 
 
 def catch_up_dsp(session: Session, journal: Journal) -> int:
-    """Return how many acknowledged requests, or their endings, had been lost."""
+    """Bring the DSP's database up to its journal.
+
+    Return how many acknowledged requests, or their endings, had been lost.
+    """
     number_above(session, UserMessage.number, _floor())  # It is a ResponseID's counter.
     _catch_up_schedules(session, journal)
     _catch_up_certificates(session, journal)
@@ -96,7 +106,10 @@ def catch_up_dsp(session: Session, journal: Journal) -> int:
 
 
 def _catch_up_schedules(session: Session, journal: Journal) -> None:
-    """One that comes back begins at its first run, and passes over those that are on record."""
+    """Restore lost schedules, and delete those that the journal says were deleted.
+
+    One that comes back begins at its first run, and passes over the runs that are on record.
+    """
     for each in journal.rows(Schedule):
         if each.details:
             _adopt(session, [each])
@@ -106,7 +119,7 @@ def _catch_up_schedules(session: Session, journal: Journal) -> None:
 
 
 def _catch_up_certificates(session: Session, journal: Journal) -> None:
-    """A device that the inventory has lost finds them here when it is added again."""
+    """Restore the SMETS2+ devices' certificates. One that the inventory has lost finds them when it is added again."""
     for each in journal.latest(CertificateInUse):
         device = session.get(Smets2Device, each.device_id) or Smets2Device(id=each.device_id)
         if each.is_for_signing:
@@ -121,12 +134,12 @@ def _has_ended(new: RequestRecord, old: RequestRecord) -> bool:
 
 
 def _floor() -> int:
-    """It goes by the clock, so a second restore gets another."""
+    """Return a number above any counter used so far. It goes by the clock, so a second restore gets another."""
     return int(time.time() * _COUNTS_A_SECOND)
 
 
 def raise_counters(session: Session) -> None:
-    """Above any that was used in the lost time."""
+    """Raise a party's counters above any value that was used in the time that the restore lost."""
     floor = _floor()
     session.merge(Counter(name=FLOOR, value=floor))
     for counter in session.scalars(select(Counter).where(Counter.value < floor)):

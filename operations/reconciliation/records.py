@@ -24,11 +24,13 @@ from storage.tables.mail import ClosedSet, HeldEntry, HeldFile, Outgoing
 from storage.tables.requesting_party import ExternalFileSetRecord, FileSetRecord
 
 _CANNOT_GO_ON = ("MigrationDay", "FileSet", "Installation", "Recovery", "KeyRenewal", "Reconciliation")
-"""Their histories may be behind the records, or ahead of them."""
+"""The workflows that are terminated after a restore, as their histories may be behind the records or ahead."""
 _OF_A_SET = (FileType.MCF, FileType.MVF, FileType.MGF, FileType.MEF)
 
 
 class Found(Value):
+    """The counts of what `reconcile_records` took from the journals, and of the homes that it found unfinished."""
+
     keyrings_from_the_journal: int
     requests_from_the_journal: int
     homes_under_way: int
@@ -36,7 +38,7 @@ class Found(Value):
 
 
 async def end_workflows(client: Client) -> int:
-    """Return how many there were."""
+    """Terminate the running workflows that cannot go on after a restore, and return how many there were."""
     kinds = ", ".join(f"'{each}'" for each in _CANNOT_GO_ON)
     query = f"ExecutionStatus = 'Running' AND TaskQueue = '{WORKFLOW_TASK_QUEUE}' AND WorkflowType IN ({kinds})"
     running = [each async for each in client.list_workflows(query)]
@@ -50,6 +52,7 @@ async def end_workflows(client: Client) -> int:
 
 
 def reconcile_records(home: StateFolder, now: datetime) -> Found:
+    """Bring the databases up to their journals, correct unfinished homes, raise counters and close open file sets."""
     confirm_kinds_are_known(home)
     s1sps = home.settings.policy.s1sps
     filing = (Party.REQUESTING_PARTY, Party.VALIDATOR, *s1sps, Party.DCO, Party.COMMISSIONING_PARTY)
@@ -78,7 +81,10 @@ def reconcile_records(home: StateFolder, now: datetime) -> Found:
 
 
 def _close_file_sets(session: Session, exchange: Exchange, party: str, now: datetime) -> None:
-    """Each of their homes gets a new one. An SCF or a COF that is on its way still goes."""
+    """Close every file set that the party holds, and drop its files. Each of their homes gets a new file set.
+
+    An SCF or a COF that is still to be sent is kept.
+    """
     for header in session.scalars(select(HeldFile.header).distinct()).all():
         session.merge(ClosedSet(header=header, closed_at=now))
     session.execute(delete(HeldFile))

@@ -1,1 +1,3 @@
-"""What an operator is shown. It is no party: it reads several parties' records, and no key."""
+"""The status and the reports that an operator is shown. This is no party: it reads several parties' records, and no
+key.
+"""

@@ -16,6 +16,7 @@ _ALSO_CALLED = {"validation": "10", "failures": "2", "outcomes": "6"}
 
 
 def build(home: StateFolder, name: str, scope: ReportScope) -> Sheet:
+    """Return the report of this name, from the database of each party that has its rows."""
     report = REPORTS.get(_ALSO_CALLED.get(name.lower(), name.lower()))
     if report is None:
         raise InputError(f"There is no report {name}. The reports are {', '.join(REPORTS)} and html.")

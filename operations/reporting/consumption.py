@@ -35,17 +35,21 @@ class NotRead(Exception):
 
 
 class HalfHour(Value):
+    """The energy that was used in one half hour."""
+
     start: datetime
     used: Decimal
 
 
 class Consumption(Value):
+    """A meter's present reading, and its half-hourly consumption from the first day to the last."""
+
     mpxn: str
     device_id: str
     unit: str
-    """Of every amount: kWh, or m3 for gas."""
+    """The unit of every amount: kWh, or m3 for gas."""
     reading: Decimal
-    """The register, now."""
+    """The present value of the import register."""
     first: date
     last: date
     half_hours: tuple[HalfHour, ...]
@@ -84,14 +88,19 @@ class Consumption(Value):
 
 @dataclass(frozen=True)
 class MeterReader:
+    """A reader of meters, which sends requests through the DUIS gateway as one User."""
+
     client: Client
     user_id: str
     dsp_id: str
     wait: float
-    """In seconds, for each of the meter's responses."""
+    """How many seconds to wait for each of the meter's responses."""
 
     def read(self, mpxn: str, first: date, last: date) -> Consumption:
-        """With 8.2, 4.8.1 and 4.1.1. The days are in UTC. Raises NotRead."""
+        """Return a supply point's consumption on these days, which are in UTC, or raise NotRead.
+
+        It finds the meter with an 8.2, then reads its profile with a 4.8.1 and its register with a 4.1.1.
+        """
         meter = self._meter_at(mpxn)
         period = Period(start=start_of(first), end=start_of(last) + timedelta(days=1))
         profile = self._ask(meter, ReadProfileData(period=period))

@@ -28,6 +28,8 @@ _MOST_INCIDENTS = 20
 
 
 class Need(Value):
+    """One thing that needs a person, and the command that they should run."""
+
     kind: Literal["stranded", "part-commissioned", "breaker", "incident", "pause", "overdue-keys"]
     count: int = 1
     what: str
@@ -35,7 +37,11 @@ class Need(Value):
 
 
 def needs(home: StateFolder, now: datetime) -> tuple[Need, ...]:
-    """Homes that nobody may be running come first, and then Incidents by their target times."""
+    """Return all that needs a person now.
+
+    Stuck homes come first, as nobody may be running them. Then come Incidents by their target times, pauses, and
+    overdue keys.
+    """
     with closing(open_database(home, Party.CONTROL_CENTRE)) as database:
         incidents = [each for each in IncidentLog(database).all() if each.resolved_at is None]
     with closing(open_database(home, Party.REQUESTING_PARTY)) as database, database.read() as session:
@@ -59,7 +65,7 @@ def _dead_ends(stuck: dict[str, Result]) -> Iterator[Need]:
 
 
 def _incidents(incidents: Sequence[RecordedIncident]) -> Iterator[Need]:
-    """A breaker's is always shown."""
+    """Yield a need for each of the most urgent Incidents, and one for all the rest. A breaker's is always shown."""
     ordered = sorted(incidents, key=lambda each: (each.combination is None, each.target))
     shown = max(_MOST_INCIDENTS, sum(each.combination is not None for each in ordered))
     for each in ordered[:shown]:

@@ -29,7 +29,7 @@ _FUNNEL = ("Authorised", "Booked", "In an MCF", "Cut over", "With the DCC", "Com
 
 @dataclass
 class Overview:
-    """A home that has been tried again counts once, by its last try."""
+    """The figures of the whole migration. A home that has been tried again counts once, by its last try."""
 
     funnel: dict[str, int] = field(default_factory=lambda: dict.fromkeys(_FUNNEL, 0))
     totals: Counter[str] = field(default_factory=Counter)
@@ -42,6 +42,7 @@ class Overview:
     """The failures again, by their real causes, of which one step or code can have several."""
 
     def read(self, session: Session) -> None:
+        """Fill in the figures from the Requesting Party's records."""
         home = Migration
         last = select(func.max(home.id)).group_by(home.chf)
         columns = (home.chf, home.group, home.day, home.state, home.outcome, home.headers, home.began_at, home.ended_at)
@@ -75,6 +76,7 @@ class Overview:
 
     @property
     def bands(self) -> dict[str, int]:
+        """Return how many of the migrated homes took each range of time."""
         counts = Counter(
             next((name for name, most in _BANDS.items() if each < most), "Longer") for each in self.seconds
         )
@@ -89,6 +91,7 @@ def _spoken(seconds: float) -> str:
 
 
 def page(home: StateFolder, web_ui: str, now: datetime) -> str:
+    """Return the overview as an HTML page, with links to Temporal's web UI at `web_ui`."""
     home.require()
     overview = Overview()
     with closing(open_database(home, Party.REQUESTING_PARTY)) as database, database.read() as session:

@@ -1,4 +1,4 @@
-"""Asking Temporal about the present: what a home that is under way is waiting for, and who is not there."""
+"""Asking Temporal about the present: what a running home is waiting for, and which parties have no worker."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -51,7 +51,10 @@ def _next_attempts(described: WorkflowExecutionDescription) -> list[Wait]:
 
 
 async def outages(home: StateFolder, connect: Callable[[], Awaitable[Client]]) -> tuple[str, ...]:
-    """We look for the workers ourselves, as no Incident is raised while the Control Centre has none."""
+    """Return a line for each open outage Incident, and for each party that has no worker.
+
+    Temporal is asked for the workers here, as no Incident is raised while the Control Centre has none.
+    """
     with closing(open_database(home, Party.CONTROL_CENTRE)) as database:
         raised = {each.summary: f"{each.id}: {each.summary}" for each in IncidentLog(database).outages()}
     parties = home.settings.policy.names_of(*(each for each in Party if each not in home.unneeded_parties))

@@ -39,6 +39,8 @@ from storage.tables.requesting_party import (
 
 
 class HomeStatus(Value):
+    """How one home stands, as `smets1 status` shows it."""
+
     chf: str | None
     mpan: str | None = None
     mprn: str | None = None
@@ -46,11 +48,11 @@ class HomeStatus(Value):
     suppliers: tuple[str, ...] = ()
     day: date | None = None
     state: str
-    """An outcome; or `booked`, `ready` or `running`; or `refused`, for a row that was not booked."""
+    """The home's outcome; or `booked`, `ready` or `running`; or `refused`, for a row that was not booked."""
     reason_code: str | None = None
     failed_steps: tuple[str, ...] = ()
     supporting_data: dict[str, str] = Field(default_factory=dict)
-    """By failed step: the devices, certificates or sub-step that it names."""
+    """The devices, certificates or sub-step that each failed step names."""
     cause: Explanation | None = None
     recovery: Way | None = None
     """The way that its last Recovery took, or is taking."""
@@ -62,21 +64,23 @@ class HomeStatus(Value):
 
 
 class StatusReport(Value):
+    """The answer of `smets1 status`, about a home, an authorisation, a file set or everything."""
+
     kind: str
-    """`home`, `authorisation`, `file set` or `everything`."""
+    """What the report is about: `home`, `authorisation`, `file set` or `everything`."""
     name: str
     states: dict[str, int]
     homes: tuple[HomeStatus, ...]
-    """Only for a single home do these have a timeline."""
+    """The homes that the report covers. Only the report of a single home has a timeline."""
     incidents: tuple[RecordedIncident, ...] = ()
     outages: tuple[str, ...] = ()
-    """What is not there now, and so holds all work up."""
+    """The services and workers that are missing now, and so hold work up."""
     needs: tuple[Need, ...] = ()
     """What needs a person now. Only the status of everything has these."""
 
 
 def overall(home: StateFolder) -> StatusReport:
-    """What needs a person, how many tries at a home are in each state, and the open Incidents."""
+    """Return what needs a person, how many tries at a home are in each state, and the open Incidents."""
     home.require()
     with closing(open_database(home, Party.REQUESTING_PARTY)) as database, database.read() as session:
         states = dict(session.execute(select(Migration.state, func.count()).group_by(Migration.state)).all())
@@ -90,6 +94,7 @@ def overall(home: StateFolder) -> StatusReport:
 
 
 def find(home: StateFolder, given: str) -> StatusReport | None:
+    """Return the status of the home, file set or authorisation that this text names, or None."""
     home.require()
     with (
         closing(open_database(home, Party.CONTROL_CENTRE)) as centre,
@@ -151,7 +156,7 @@ def _way_of(migration: Migration) -> Way | None:
 
 
 def _story(session: Session, migration: Migration) -> Iterator[Moment]:
-    """With each dead end that it has been recovered from."""
+    """Yield the timeline of one try at a home, with each time that it was stuck and was recovered."""
     earlier = select(Resubmission).where(Resubmission.migration == migration.id).order_by(Resubmission.number)
     yield from migration.timeline
     for each in session.scalars(earlier):
@@ -226,7 +231,7 @@ def _migrations(session: Session, which: ColumnElement[bool]) -> list[HomeStatus
 
 
 def _of_file_set(session: Session, log: IncidentLog, given: str) -> StatusReport | None:
-    """By its Migration Header, or the name of any of its files."""
+    """Return the status of the file set that has this Migration Header, or a file of this name, or None."""
     name = PurePath(given).name
     try:
         header = str(MigrationHeader.parse(given))

@@ -132,7 +132,7 @@ class CommonFile(MigrationFile, tag="MigrationCommon"):
 
 
 class GroupFile(MigrationFile, tag="MigrationGroup"):
-    """The MGF, which has the network details of each home's hub."""
+    """The Migration Group File (MGF), which says how to reach each home's hub."""
 
     file_type = FileType.MGF
     counter: int = element("MGFCounter")
@@ -140,7 +140,7 @@ class GroupFile(MigrationFile, tag="MigrationGroup"):
 
 
 class EncryptedFile(MigrationFile, tag="MigrationGroupEncrypted"):
-    """The MEF, which has each home's encrypted keys."""
+    """The Migration Group Encrypted File (MEF), which has each home's keys."""
 
     file_type = FileType.MEF
     counter: int = element("MEFCounter")
