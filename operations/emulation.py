@@ -3,7 +3,6 @@
 Two locks in the state folder do the bookkeeping, so that a kill leaves nothing to clear up:
 
 - Each worker has a share of `workers_lock`. The emulator ends when nobody has.
-
 - A worker takes `emulator_lock` in order to start the emulator, and hands it over. So only one is started.
 """
 

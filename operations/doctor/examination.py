@@ -1,4 +1,4 @@
-"""Runs every check, in the order in which the things checked depend on each other.
+"""The whole run of checks, in the order in which the things checked depend on each other.
 
 What cannot be reached is one fault, and the checks that depend on it are left out.
 """

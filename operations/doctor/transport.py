@@ -1,7 +1,4 @@
-"""The check of a party's transport keys: which is current, when they run out, and whether it holds each.
-
-TMAD 5.1(a) requires the keys.
-"""
+"""The check of a party's transport keys: which is current, when they end, and whether it holds each (TMAD 5.1(a))."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence

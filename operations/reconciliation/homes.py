@@ -50,9 +50,9 @@ def _is_in_effect(step: CommissioningStep, devices: Mapping[str, InventoryDevice
 
 @dataclass(frozen=True)
 class HomeReconciler:
-    """Corrects homes' records after a restore, within open transactions of three parties.
+    """The corrections to homes' records after a restore, made within open transactions of three parties.
 
-    They are the Requesting Party's, the Commissioning Party's and the DSP's.
+    Those are the Requesting Party, the Commissioning Party and the DSP.
     """
 
     requesting: Session
