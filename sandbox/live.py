@@ -26,7 +26,7 @@ from worker import USUAL_DUIS, leave_after_the_drain, until_stopped
 
 
 def init(home: StateFolder, scenario: Scenario | None, *, replace: bool) -> list[Path]:
-    """Return the authorisations, which are for this week."""
+    """Make a sandbox with the scenario's homes or the sample's, and return their authorisations for this week."""
     now = datetime.now(UTC)
     with exclusive(home):
         confirm_vacant(home, replace=replace)
@@ -36,6 +36,7 @@ def init(home: StateFolder, scenario: Scenario | None, *, replace: bool) -> list
 
 
 async def up(home: StateFolder, port: int, ui_port: int, duis_port: int | None, on_ready: Callable[[], None]) -> None:
+    """Run the state folder's sandbox, making one if there is none, until Ctrl-C."""
     now = datetime.now(UTC)
     for each in (port, ui_port):
         servers.free_port(each)
@@ -56,7 +57,7 @@ async def running_with_ui(
     skips_time: bool = False,
     exchange: Exchange | None = None,
 ) -> AsyncIterator[servers.Server]:
-    """Run the dev server, its web UI and the workers, and let the other commands of this home find them."""
+    """Run the dev server, its web UI and the workers, and let other commands in this state folder find them."""
     home = world.home
     async with (
         servers.start(
@@ -88,6 +89,8 @@ def _duis_address(home: StateFolder, port: int | None) -> str:
 
 
 class OpenAssociation(Value):
+    """The addresses, keys and counter with which a DLMS client can open one association with a device."""
+
     device: DeviceType
     server: int
     association: Association
@@ -98,6 +101,8 @@ class OpenAssociation(Value):
 
 
 class Exposed(Value):
+    """The address of a hub that `expose` has opened, and its associations."""
+
     host: str
     port: int
     associations: list[OpenAssociation]
@@ -111,7 +116,7 @@ def _site(world: World, device_id: str) -> OpenHome:
 
 @contextmanager
 def expose(world: World, chf: str, port: int) -> Iterator[Exposed]:
-    """Open a hub with no WAN or TLS in front of it."""
+    """Serve a hub on a local port with no WAN or TLS in front of it, and yield what a client needs to call it."""
     site = _site(world, chf)
     associations, clients = [], site.home.profile.clients
     for kind, device in site.home.devices.items():
@@ -139,7 +144,7 @@ def expose(world: World, chf: str, port: int) -> Iterator[Exposed]:
 
 
 def top_up(world: World, device_id: str, pence: int, now: datetime) -> str:
-    """Ask the SMSO for a UTRN, as a supplier would. A hub's ID stands for its electricity meter. Raises Refused."""
+    """Ask the SMSO for a UTRN as a supplier would, or raise Refused. A hub's ID stands for its electricity meter."""
     home = _site(world, device_id).home
     meter = home.devices[DeviceType.ESME].id if device_id.strip().upper() == home.chf else device_id
     caller = Caller(

@@ -43,10 +43,12 @@ from storage.tables.requesting_party import Migration, State
 R = TypeVar("R")
 
 OnProgress = Callable[[int, int], None]
-"""Is told how many homes have ended, out of how many there are."""
+"""A callback that is given how many homes have ended, and how many there are."""
 
 
 class RehearsalReport(Value):
+    """The result of a rehearsal: each home's outcome, the Incidents, and the audit's differences."""
+
     installations: list[HomeResult]
     incidents: list[RecordedIncident]
     seconds: float
@@ -55,6 +57,7 @@ class RehearsalReport(Value):
 
 
 async def result_of(handle: WorkflowHandle[Any, R]) -> R:
+    """Return a workflow's result, asking again when the test server breaks off the wait."""
     while True:
         try:
             return await handle.result()
@@ -76,16 +79,16 @@ class RunningWorld:
     day: date
     paperwork: Paperwork
     workers: Workers | None = None
-    """If they are not in this process."""
+    """The workers' processes, or None if the workers are in this process."""
     outside: Sequence[Batch] = ()
     """The homes that another Requesting Party is to migrate."""
     recoveries: int = 1
-    """How many rounds of them the emulated operator may make."""
+    """How many rounds of recovery the emulated operator may make."""
 
     async def book(self) -> tuple[list[str], list[str]]:
-        """Return the IDs of the workflows that book the homes, and of the MigrationDays that they open.
+        """Book the homes. Return the IDs of the workflows that did so, and of the MigrationDays that they opened.
 
-        Another Requesting Party's FileSets count as days, and so does the workflow that mends the world.
+        Another Requesting Party's FileSets count as days, and so does the workflow that fixes the world's faults.
         """
         roots, days, client, home = list[str](), set[str](), self.server.client, self.world.home.path
 
@@ -113,7 +116,10 @@ class RunningWorld:
         return roots, sorted(days)
 
     async def repair_afterwards(self) -> list[str]:
-        """With no shared clock, that can only follow the days. Return the ID of the workflow that did it, if any."""
+        """On the dev server, run the scenario's repair, and return the ID of its workflow if there is one.
+
+        That server has no shared clock, so the repair can only come after the days have ended.
+        """
         if self.server.kind is ServerKind.TEST or not self.world.manifest.faults.has_repair:
             return []
         started = [await self._start_repair()]
@@ -130,6 +136,7 @@ class RunningWorld:
         return (await self.server.client.start_workflow(run, job, id="sandbox-repair", task_queue=repair.QUEUE)).id
 
     async def let_time_skip(self, days: list[str]) -> None:
+        """Turn on time skipping: for the whole test server, or on the dev server for these workflows."""
         client = self.server.client
         if self.server.kind is ServerKind.TEST:
             await client.test_service.unlock_time_skipping(UnlockTimeSkippingRequest())
@@ -143,6 +150,7 @@ class RunningWorld:
     async def wait_for(
         self, days: list[str], on_progress: OnProgress = lambda ended, booked: None, kills: int = 0
     ) -> None:
+        """Wait for these workflows to end, reporting progress and killing the workers up to `kills` times."""
         finished = asyncio.gather(*map(self._follow, days))
         watches = [asyncio.create_task(self.server.watch())]
         ended, running = Migration.state == State.ENDED, Migration.state == State.RUNNING
@@ -176,13 +184,14 @@ class RunningWorld:
                 await asyncio.gather(finished, return_exceptions=True)  # Or Ctrl-C would have its ending logged.
 
     async def _follow(self, day: str) -> None:
-        """And each day that takes its overflow."""
+        """Wait for a day's workflow to end, and then for each day that takes its overflow."""
         while following := (await result_of(self.server.client.get_workflow_handle(day))).get("next_day"):
             if self.server.kind is ServerKind.DEV:
                 await self._skip_in([following])
             day = following
 
     def report(self, seconds: float = 0) -> RehearsalReport:
+        """Audit the world, and return the rehearsal's report."""
         found = audit(self.world)
         with closing(open_database(self.world.home, Party.CONTROL_CENTRE)) as database:
             incidents = IncidentLog(database).all()
@@ -205,7 +214,10 @@ async def staged(
     interceptors: Sequence[Interceptor] = (),
     processes: Sequence[Sequence[Party]] = (),
 ) -> AsyncIterator[RunningWorld]:
-    """The migration is five Mondays ahead: past a Dormant home's notice, and nothing starts before all is booked."""
+    """Make a scenario's world, start its server and workers, and yield it with no home booked yet.
+
+    The migration is five Mondays ahead: past a Dormant home's notice, and so that nothing starts before all is booked.
+    """
     now = datetime.now(UTC)
     day = monday_of(now.date()) + timedelta(days=35)
     servers.confirm_binary(kind, home)  # Before an earlier world is moved aside.
@@ -237,7 +249,11 @@ async def rehearse(
     interceptors: Sequence[Interceptor] = (),
     kills: int = 0,
 ) -> RehearsalReport:
-    """On the dev server the workers are processes of their own."""
+    """Migrate a scenario's homes in a new world, skipping time, and return the report.
+
+    On the dev server the workers are processes of their own, unless interceptors, slips or a repair need them in this
+    one.
+    """
     if kills and kind is not ServerKind.DEV:
         raise InputError("Workers can be killed only on a real server. Add --server dev.")
     needs_this_process = bool(scenario.slips) or scenario.faults.has_repair
@@ -263,6 +279,7 @@ async def rehearse(
 
 
 def dead_end(home: HomeResult) -> str | None:
+    """Return a description if the home has no outcome or is stuck, and otherwise None."""
     if home.outcome is None:
         return "it has no outcome"
     return f"it is left {home.outcome} ({home.detail})" if home.outcome in STUCK else None
@@ -275,7 +292,7 @@ def problems(scenario: Scenario, report: RehearsalReport) -> list[str]:
 
 
 def surprises(scenario: Scenario, report: RehearsalReport) -> Iterator[str]:
-    """Each way in which the result differs from what the scenario expects."""
+    """Yield each way in which the result differs from what the scenario expects."""
     for case, home in zip(scenario.homes, report.installations, strict=True):
         if scenario.expect.no_dead_ends and (problem := dead_end(home)):
             yield f"{home.name} ({home.chf}): {problem}"

@@ -18,6 +18,8 @@ _ALWAYS = (DeviceType.CHF, DeviceType.GPF, DeviceType.ESME)
 
 
 class Strict(Value):
+    """The base of a scenario's tables, which refuses unknown keys."""
+
     model_config = ConfigDict(extra="forbid")
 
 
@@ -28,6 +30,8 @@ def _a_group(given: object) -> object:
 
 
 class Expected(Strict):
+    """What a scenario expects of one home. Only the fields that are given are compared."""
+
     outcome: str | None = None
     reason_code: str | None = None
     failed_steps: list[str] | None = None
@@ -64,6 +68,8 @@ class Slip(Strict):
 
 
 class Case(Strict):
+    """One `[[installation]]` of a scenario: a kind of home, how many there are, their faults and what is expected."""
+
     name: str = Field(min_length=1)
     group: Annotated[GroupId, BeforeValidator(_a_group)]
     devices: tuple[Literal["GSME", "PPMID", "IHD", "CAD"], ...] = ()
@@ -91,6 +97,8 @@ class Case(Strict):
 
 
 class RunFaults(Strict):
+    """The faults of a whole run, as opposed to one home's, and what the emulated operator does about them."""
+
     withhold_file: FileType | None = None
     tamper_file: FileType | None = None
     replay_file: FileType | None = None
@@ -102,10 +110,12 @@ class RunFaults(Strict):
 
     @property
     def has_repair(self) -> bool:
+        """Return whether the faults are to be fixed, or stuck homes recovered, later in the run."""
         return self.faults_end_after is not None or self.operator_recovers_after is not None
 
     @property
     def need_one_clock(self) -> bool:
+        """Return whether these faults need the test server, on which all workflows share a clock."""
         return bool(self.model_dump(exclude_defaults=True).keys() - {"faults_end_after", "operator_recovers_after"})
 
     @model_validator(mode="after")
@@ -116,11 +126,15 @@ class RunFaults(Strict):
 
 
 class RunExpected(Strict):
+    """What a scenario expects of the whole run."""
+
     incident_steps: tuple[str, ...] = ()
     no_dead_ends: bool = False
 
 
 class Scenario(Strict):
+    """A scenario file: its homes, the faults of the run, and what is expected."""
+
     seed: int | None = None
     installation: tuple[Case, ...] = Field(min_length=1)
     faults: RunFaults = RunFaults()
@@ -128,7 +142,7 @@ class Scenario(Strict):
 
     @property
     def homes(self) -> list[Case]:
-        """Each home's case, in the order in which they are built."""
+        """Return each home's case, in the order in which the homes are built."""
         return [case for case in self.installation for _ in range(case.count)]
 
     @property
@@ -137,7 +151,10 @@ class Scenario(Strict):
 
     @property
     def needs_real_server(self) -> bool:
-        """The test server cannot reset, and tells no parent of a termination."""
+        """Return whether a slip resets or terminates a workflow.
+
+        The test server cannot reset, and tells no parent of a termination.
+        """
         return any(slip.verb != "cancel" for slip in self.slips)
 
 
@@ -149,5 +166,6 @@ def read_scenario(path: Path) -> Scenario:
 
 
 def built_in(name: str) -> Scenario:
+    """Return the scenario of this name from those that come with the package."""
     with as_file(files("sandbox") / "scenarios" / f"{name}.toml") as path:
         return read_scenario(path)

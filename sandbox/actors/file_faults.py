@@ -1,4 +1,4 @@
-"""The faults that befall files on their way. No party knows of them."""
+"""The faults that a scenario injects into files on their way between parties. No party knows of them."""
 
 import re
 import threading
@@ -14,14 +14,14 @@ from storage.state_folder import StateFolder
 
 
 def tampered(content: bytes) -> bytes:
-    """With one digit of the first hub's ID changed, so that the file is still valid against the schema."""
+    """Return the file with one digit of its first hub's ID changed, so that it is still valid against the schema."""
     found = re.search(rb"<(?:DeviceID|CHFIdentifier)>(.)", content)
     assert found
     return content[: found.start(1)] + (b"E" if found[1] == b"F" else b"F") + content[found.end(1) :]
 
 
 class FaultyExchange(Exchange):
-    """Loses, alters or repeats the first file of a type, in each of the `groups`."""
+    """An exchange that loses, alters or repeats the first file of a type, in each of the `groups`."""
 
     def __init__(
         self, home: StateFolder, faults: RunFaults, evidence: Path | None, groups: Collection[str] = tuple(GroupId)

@@ -1,4 +1,4 @@
-"""Things that happen to a meter with nobody asking."""
+"""Events that happen to an emulated meter without any request."""
 
 from datetime import datetime
 
@@ -10,7 +10,7 @@ from sandbox.world.world import World
 
 
 def befall(world: World, meter_id: str, event: DeviceEvent, now: datetime) -> int:
-    """Return the event's number in the meter's log."""
+    """Write an event to an emulated meter's log, and return its number there."""
     site = world.estate.find(meter_id)
     meters = [each for kind, each in site.home.devices.items() if kind in METERS] if site else []
     device = next((each for each in meters if each.id == meter_id), None)

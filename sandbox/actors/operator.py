@@ -28,6 +28,8 @@ _QUEUE = "smets1-sandbox"
 
 @workflow.defn
 class SandboxOperator:
+    """A workflow that waits and then resolves one Incident, and does so again if the Incident is raised again."""
+
     def __init__(self) -> None:
         self._raised = True
 
@@ -44,6 +46,8 @@ class SandboxOperator:
 
 
 class _Pager(Interceptor):
+    """An interceptor that starts or signals a `SandboxOperator` whenever an activity returns an Incident."""
+
     def __init__(self, client: Client, after: timedelta) -> None:
         self._client, self._after = client, after
 
@@ -69,7 +73,7 @@ class _Pager(Interceptor):
 
 @asynccontextmanager
 async def on_call(home: StateFolder, client: Client, after: timedelta) -> AsyncIterator[Interceptor]:
-    """Yield what the workers need in order to page the operator."""
+    """Run the emulated operator's worker, and yield the interceptor with which the other workers page it."""
     with closing(open_database(home, Party.CONTROL_CENTRE)) as database:
         log = IncidentLog(database)
 

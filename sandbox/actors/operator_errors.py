@@ -44,7 +44,10 @@ _REASON = "A slip, as the scenario asks."
 
 
 class OperatorErrors(Interceptor):
-    """Makes each home's slip once. The activity then runs all the same, as one that was in hand would."""
+    """An interceptor that makes each home's `Slip` once, just before the activity of that step.
+
+    The activity then runs all the same, as one that was already running would.
+    """
 
     def __init__(self, world: World, client: Client, scenario: Scenario) -> None:
         self._home, self._client = world.home, client
@@ -65,7 +68,10 @@ class OperatorErrors(Interceptor):
         return Slipping(next)
 
     def _stop_short(self, task: HomeTask | Recording) -> HomeTask | Recording:
-        """An activity does not go on into the stage at which a slip is due, so that that stage has a beginning."""
+        """Return the task without the stage at which a slip is due, or any later one.
+
+        That stage then needs an activity of its own, before which the slip can be made.
+        """
         slip = self._to_make.get(task.home.chf)
         if slip is None or isinstance(task, Recording):
             return task
@@ -103,7 +109,7 @@ class OperatorErrors(Interceptor):
                 await self._reset(handle)
 
     async def _reset(self, handle: WorkflowHandle[Any, Any]) -> None:
-        """To the middle of its history, so that it forgets steps that it has taken."""
+        """Reset a workflow to the middle of its history, so that it forgets steps that it has taken."""
         run_id = (await handle.describe()).run_id
         events = (await self._client.get_workflow_handle(handle.id, run_id=run_id).fetch_history()).events
         tasks = [each.event_id for each in events if each.HasField("workflow_task_completed_event_attributes")]

@@ -47,7 +47,10 @@ class Batch:
 
 
 class EmulatedRequestingParty:
-    """It makes each file once, and heeds the MVF. It makes none of the checks that come before an MCF."""
+    """An outside Requesting Party, which makes each file once and cuts over only the homes that the MVF passes.
+
+    It makes none of the checks that come before an MCF.
+    """
 
     def __init__(self, world: World, now: datetime) -> None:
         self._world, self._now = world, now
@@ -55,7 +58,10 @@ class EmulatedRequestingParty:
         self._smso = world.smso(Caller(self._signer, world.home.locate))
 
     def batches(self, homes: list[tuple[EmulatedHome, Case]], first_counter: int = 1) -> list[Batch]:
-        """A home is in none if a supplier has not authorised it, or an MCF cannot describe it."""
+        """Register the homes, and sort them into one batch for each MCF that they need.
+
+        A home is in none if a supplier has not authorised it, or an MCF cannot describe it.
+        """
         rows = self._world.enrol(homes, self._now.date(), self._now)
         records = self._smso.describe_homes(DeviceIds(ids=tuple(home.chf for home, _ in homes)), self._now).homes
         alike, lists = defaultdict(list), self._world.reference.lists()
@@ -74,7 +80,7 @@ class EmulatedRequestingParty:
         return self._write(CommonFile(**self._header(batch), commissioned_by_dcc=by_dcc, installations=sites), folder)
 
     def write_group_files(self, batch: Batch, hubs: Sequence[str], folder: Path) -> list[Path]:
-        """The MGF if the group has one, and the MEF."""
+        """Write the MGF, if the group has one, and the MEF for these hubs. Return their paths."""
         asked = DeviceIds(ids=tuple(hubs))
         header: dict[str, Any] = self._header(batch) | {"counter": batch.counter}
         files: list[AnyFile] = [
@@ -97,7 +103,7 @@ class EmulatedRequestingParty:
         return handle.id
 
     async def _wait_for_validation(self, batch: Batch, handle: WorkflowHandle[Any, Any]) -> set[str]:
-        """The hubs that pass. None do if the workflow ends with no MVF for us."""
+        """Wait for the MVF, and return the hubs that pass. None do if the workflow ends with no MVF for us."""
         folder = self._world.home.requesting_party_folder(self._signer.entity)
         while (await handle.describe()).status is WorkflowExecutionStatus.RUNNING:
             for path in folder.glob(f"{FileType.MVF}_*_{batch.counter}_*.xml"):

@@ -1,4 +1,4 @@
-"""Mending a world's faults, and an emulated operator who then recovers its homes. The waits are a workflow's timers."""
+"""Fixing a world's faults, and an emulated operator who then recovers its homes. The waits are a workflow's timers."""
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
@@ -25,6 +25,8 @@ _PATIENCE = timedelta(hours=1)
 
 
 class RepairJob(Value):
+    """The input of `SandboxRepair`: when to fix the faults, and when to recover the stuck homes."""
+
     faults_end_at: datetime | None
     recovery_at: datetime | None
     rounds: int = 1
@@ -33,7 +35,7 @@ class RepairJob(Value):
 
 @workflow.defn
 class SandboxRepair:
-    """Takes its two steps in the order of their times."""
+    """A workflow that fixes the world's faults and recovers its stuck homes, in the order of their times."""
 
     @workflow.run
     async def run(self, job: RepairJob) -> dict[str, Any]:
@@ -60,6 +62,8 @@ class SandboxRepair:
 
 @asynccontextmanager
 async def on_hand(world: World, client: Client) -> AsyncIterator[None]:
+    """Run the worker for `SandboxRepair` while the context is open."""
+
     @activity.defn
     async def fix() -> None:
         await asyncio.to_thread(world.fix)

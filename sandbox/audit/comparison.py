@@ -26,7 +26,7 @@ _LOOKS = 20
 
 
 class HomeResult(Value):
-    """docs/scenarios.md describes each field."""
+    """What became of one home in a rehearsal. docs/scenarios.md describes each field."""
 
     name: str
     chf: str
@@ -44,6 +44,8 @@ class HomeResult(Value):
 
 
 class AuditDifference(Value):
+    """One way in which a home's records disagree with its devices or with the inventory."""
+
     chf: str
     name: str
     problem: str
@@ -51,13 +53,18 @@ class AuditDifference(Value):
 
 @dataclass(frozen=True)
 class Audit:
+    """The result of an audit: each home, each meter, and every difference that was found."""
+
     homes: list[HomeResult]
     differences: list[AuditDifference]
     meters: list[MeterResult] = field(default_factory=list)
 
 
 def audit(world: World) -> Audit:
-    """A home that is still being migrated has no outcome, and is not judged."""
+    """Compare each home's recorded outcome with its emulated devices, the key stores and the inventory.
+
+    A home that is still being migrated has no outcome, and is not judged.
+    """
     report = Audit([], [])
     with ExitStack() as stack:
         stores = KeyStores(world.home, stack)
@@ -127,7 +134,10 @@ def _result(
 def _problems(
     home: EmulatedHome, result: HomeResult, stores: KeyStores, commissioned: set[str], *, is_in_doubt: bool
 ) -> Iterator[str]:
-    """`is_in_doubt` is whether an Incident has said that a device may have a key that its SMSO lacks."""
+    """Yield each way in which a home's outcome disagrees with who holds its keys, or with the inventory.
+
+    `is_in_doubt` is whether an Incident has said that a device may have a key that its SMSO lacks.
+    """
     if result.outcome is None or home.is_removed:
         return
     with_dcc = result.outcome in WITH_THE_DCC

@@ -25,7 +25,7 @@ Controller = Literal["smso", "dcc", "nobody"]
 
 
 def critical_keys(device: EmulatedDevice) -> set[bytes]:
-    """Those that the device accepts for critical commands."""
+    """Return the keys that the device accepts for critical commands."""
     if device.secrets.sua:
         return {device.secrets.sua}
     associations = device.secrets.associations
@@ -34,11 +34,12 @@ def critical_keys(device: EmulatedDevice) -> set[bytes]:
 
 
 def smso_keys(home: EmulatedHome) -> set[bytes]:
+    """Return every key that the SMSO holds for the home."""
     return {key for secrets in home.account.secrets.values() for key in secrets.all}
 
 
 class KeyStores:
-    """Reads each S1SP's and the DCO's secrets together, as no party can."""
+    """A view of each S1SP's secrets together with the DCO's, which no real party can have."""
 
     def __init__(self, home: StateFolder, stack: ExitStack) -> None:
         self._dco_keys = home.keys(Party.DCO)
@@ -52,7 +53,7 @@ class KeyStores:
         return next(iter(self.keyrings(chf).values()), None)
 
     def keyrings(self, chf: str) -> dict[str, Keyring]:
-        """By the S1SP that has each."""
+        """Return the home's keyrings, by the name of the S1SP that has each."""
         rings = {}
         for name, (keys, database) in self._s1sps.items():
             with database.read() as session:
@@ -61,9 +62,11 @@ class KeyStores:
         return rings
 
     def dcc_keys(self, home: EmulatedHome) -> set[bytes]:
+        """Return every key for the home that an S1SP or the DCO holds or can work out."""
         return {*self._in_keyring(home), *self._with_dco(home)}
 
     def controller(self, home: EmulatedHome) -> Controller:
+        """Return who can both reach the home and send its ESME critical commands."""
         needed = critical_keys(home.devices[DeviceType.ESME])
         trusts_smso = home.tls is not None and home.tls.operator_certificate == home.tls.smso_certificate
         if home.network is Network.SMSO:
@@ -81,7 +84,10 @@ class KeyStores:
                 yield self._key_in(package, home)
 
     def _key_in(self, package: MasterKeyPackage, home: EmulatedHome) -> bytes:
-        """A hardware module shows no master key, so it is told by what it wraps. One that nobody else has is that."""
+        """Return the master key in a package, found by comparing how it and each known key wrap a probe.
+
+        A hardware module shows no master key. If no known key matches, the wrapped probe stands for it.
+        """
         wrapped = self._dco_keys.master_keys.wrap(PROBE, open_package(self._dco_keys, home.chf, package))
         known = smso_keys(home).union(*(device.secrets.all for device in home.devices.values()))
         return next((key for key in known if wrap_key(PROBE, key) == wrapped), wrapped)

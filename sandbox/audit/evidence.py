@@ -38,6 +38,7 @@ def prepare(folder: Path) -> Path:
 
 
 async def gather(folder: Path, world: World, client: Client, roots: list[str]) -> None:
+    """Write a rehearsal's certificates, DUIS messages and workflow histories into the folder."""
     for path in (world.home.path / "reference" / "certificates").glob("*.pem"):
         (folder / "certificates" / path.name).write_bytes(path.read_bytes())
     with closing(open_database(world.home, Party.DSP)) as database, database.read() as session:
@@ -58,7 +59,10 @@ async def gather(folder: Path, world: World, client: Client, roots: list[str]) -
 
 
 def _write_duis(folder: Path, name: str, content: bytes) -> None:
-    """Most tools check one signature to a file, so the S1SP's message stands apart from its countersigned copy."""
+    """Write a DUIS message. If the S1SP's is inside it, write that alone, and the countersigned whole apart.
+
+    Most tools check only one signature to a file.
+    """
     for inner in parse(content).iter("{*}SMETS1SignedResponse", "{*}S1SPAlert"):
         (folder / "countersigned" / name).write_bytes(content)
         content = serialise(inner)
@@ -66,7 +70,10 @@ def _write_duis(folder: Path, name: str, content: bytes) -> None:
 
 
 async def write_histories(folder: Path, client: Client, roots: list[str]) -> None:
-    """These workflows' and all their descendants'. The test server cannot list workflows, so this walks them."""
+    """Write the histories of these workflows and of all their descendants.
+
+    The test server cannot list workflows, so this follows each history to its children.
+    """
     runs: list[tuple[str, str | None]] = [(each, None) for each in roots]
     seen: Counter[str] = Counter()
     for workflow_id, run_id in runs:

@@ -16,10 +16,12 @@ from storage.tables.dsp import RequestRecord
 
 
 class MeterReading(Value):
+    """What a meter shows at one time: its register, its balance, its payment mode and its supply's state."""
+
     reading: int
-    """In Wh or litres."""
+    """The import register, in Wh or litres."""
     balance: int
-    """In millipence."""
+    """The meter's balance, in millipence."""
     payment_mode: str
     supply: str
 
@@ -35,10 +37,12 @@ class MeterReading(Value):
 
 
 class MeterResult(Value):
+    """One meter as it is now, beside a twin that was never migrated."""
+
     id: str
     device_type: str
     at: datetime
-    """When the home was last in touch."""
+    """The time of the comparison, which is when the home was last in touch."""
     now: MeterReading
     if_left_alone: MeterReading
     is_in_use: bool
@@ -46,6 +50,7 @@ class MeterResult(Value):
 
     @property
     def problems(self) -> list[str]:
+        """Return each way in which the meter differs from its twin, unless a User has changed it."""
         pairs = () if self.is_in_use else zip(self.now, self.if_left_alone, strict=True)
         return [
             f"the {self.device_type}'s {name.replace('_', ' ')} is {found}, and left alone it would be {expected}"
@@ -55,14 +60,14 @@ class MeterResult(Value):
 
 
 def meters_in_use(dsp: Session) -> set[str]:
-    """Those to which a User has sent a top-up, or a critical request that is not a step of commissioning."""
+    """Return the meters to which a User has sent a top-up, or a critical request that is not for commissioning."""
     critical = {variant for variant, kind in offered().items() if kind.guards_against_replay}
     changing = RequestRecord.variant.in_(critical - duis.COMMISSIONING_REQUESTS)
     return set(dsp.scalars(select(RequestRecord.target).where(changing).distinct()))
 
 
 def compare_meters(home: EmulatedHome, in_use: Set[str]) -> list[MeterResult]:
-    """None, for a home that has never been cut over."""
+    """Compare each of a home's meters with its twin. A home that has never been cut over gives no results."""
     results = []
     for kind, device in home.devices.items():
         if device.opening and home.log.last_contact:

@@ -21,7 +21,7 @@ Version = tuple[int, int]
 
 @dataclass(frozen=True, order=True)
 class ServerRequirement:
-    """The oldest server that will do, and what for."""
+    """The oldest version of the server that will do, and what it is needed for."""
 
     version: Version
     purpose: str
@@ -47,7 +47,7 @@ def dotted(version: Version) -> str:
 
 
 def find_dev_server(settings: Settings, need: ServerRequirement) -> DevServer:
-    """The first that is new enough."""
+    """Return the first temporal CLI whose server is new enough, or raise InputError."""
     chosen = _chosen("temporal_binary", settings.temporal_binary)
     wanted = f"Server {dotted(need.version)} or later is needed {need.purpose}"
     passed_over: list[str] = []
@@ -90,9 +90,10 @@ def _chosen(setting: str, path: Path | None) -> Path | None:
 
 
 def _candidates(name: str, package: str, chosen: Path | None) -> list[Path]:
-    """An activated environment puts the packaged one first on the PATH, so it is known by its package instead.
+    """Return the programs to try, in order: the chosen one, those on the PATH, and the packaged one.
 
-    A link is run by its own name, as those of snap and mise all lead to one program, which goes by that name.
+    An activated environment puts the packaged one first on the PATH, so it is known by its package instead. A link is
+    run by its own name, as those of snap and mise all lead to one program, which goes by that name.
     """
     packaged = _packaged(name, package)
     folders = [*os.get_exec_path(), str(Path(sys.executable).parent)]

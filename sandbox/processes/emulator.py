@@ -1,4 +1,7 @@
-"""The emulator with no Temporal and no workers. A worker starts it as `python -m sandbox.serving HOME SERVICE…`."""
+"""The emulator as a process of its own, with no Temporal and no workers.
+
+A worker starts it as `python -m sandbox.processes.emulator STATE_FOLDER SERVICE…`.
+"""
 
 import asyncio
 import sys
@@ -27,7 +30,7 @@ async def _serving(home: StateFolder, services: Collection[str] | None = None) -
 
 
 async def serve(home: StateFolder, on_ready: Callable[[], None]) -> None:
-    """Until Ctrl-C or SIGTERM."""
+    """Run the emulator until Ctrl-C or SIGTERM."""
     stopped = asyncio.create_task(until_stopped())
     async with _serving(home):
         on_ready()
@@ -35,7 +38,10 @@ async def serve(home: StateFolder, on_ready: Callable[[], None]) -> None:
 
 
 async def _serve_workers(home: StateFolder, services: Collection[str]) -> None:
-    """Until the last worker has gone. One that comes after that waits for `workers_lock`, and then starts another."""
+    """Run the emulator until the last worker has gone.
+
+    A worker that comes after that waits for `workers_lock`, and then starts another.
+    """
     stopped = asyncio.create_task(until_stopped())
     with home.workers_lock.open("ab") as claims:
         async with _serving(home, services):

@@ -24,7 +24,11 @@ from storage.exchange import Exchange
 
 @asynccontextmanager
 async def emulating(world: World, services: Collection[str] | None = None) -> AsyncIterator[None]:
-    """By default the WAN, and every SMSO at whatever address the settings give it. The WAN brings SMETS2's too."""
+    """Serve the emulated services while the context is open.
+
+    By default they are the WAN, and every SMSO at whatever address the settings give it. The services for SMETS2+ are
+    started with the WAN.
+    """
     home = world.home
     is_alone = services is None
     if services is None:
@@ -70,6 +74,7 @@ async def running(
     duis_address: str = "127.0.0.1:0",
     exchange: Exchange | None = None,
 ) -> AsyncIterator[None]:
+    """Run the emulator, every party's workers and any emulated operator in this process while the context is open."""
     client = server.client
     faults = world.manifest.faults
     async with AsyncExitStack() as stack:

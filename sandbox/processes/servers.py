@@ -54,20 +54,25 @@ _START_WITHIN = 60
 
 
 class ServerKind(StrEnum):
+    """Which of Temporal's two embedded servers to run."""
+
     TEST = "test"
-    """One clock for all workflows, which skips when all are idle. No web UI."""
+    """The test server. It has one clock for all workflows, which skips when all are idle, and no web UI."""
     DEV = "dev"
-    """A real server. Each workflow has a clock of its own."""
+    """The dev server, which is a real one. Each workflow has a clock of its own."""
 
 
 @dataclass(frozen=True)
 class Server:
+    """An embedded Temporal server that is running, with a client for it."""
+
     kind: ServerKind
     client: Client
     address: str
     process: subprocess.Popen[bytes]
 
     async def watch(self) -> NoReturn:
+        """Wait until the server's process ends, and then raise InputError."""
         while self.process.poll() is None:
             await asyncio.sleep(0.5)
         raise InputError("The embedded Temporal has stopped. `smets1 up` starts it again, and the work resumes.")
@@ -79,7 +84,7 @@ class Server:
         return datetime.now(UTC)
 
     async def skip_to(self, moment: datetime, within: timedelta) -> None:
-        """On the test server. `within` is the real time that the work on the way may take."""
+        """Skip the test server's clock to this moment. `within` is the real time that the work on the way may take."""
         sleep = SleepRequest()
         sleep.duration.FromTimedelta(moment - await self.now())
         try:
@@ -95,25 +100,28 @@ class Server:
 
 
 def is_stream_reset(error: RPCError) -> bool:
-    """The test server now and then breaks off a call that is open while time skips."""
+    """Return whether the test server broke off the call, as it now and then does while time skips."""
     return error.status is RPCStatusCode.INTERNAL and "h2 protocol" in error.message
 
 
 def find_binary(name: str) -> str:
-    """A program of this installation's. `binaries` finds Temporal's."""
+    """Return the path of a program that is beside this Python or on the PATH. `binaries` finds Temporal's."""
     if found := shutil.which(name, path=str(Path(sys.executable).parent)) or shutil.which(name):
         return found
     raise InputError(f"{name} is not beside {sys.executable} or on the PATH. Install smets1-migration again.")
 
 
 def dies_with_us() -> Callable[[], object] | None:
-    """For a child to run first, so that on Linux it ends even if we are killed outright."""
+    """Return a `preexec_fn` that makes a child end even if we are killed outright, or None if this is not Linux."""
     prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
     return (lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)) if prctl else None
 
 
 def free_port(wanted: int = 0) -> int:
-    """The port wanted, or else any, which then stays free for a minute for a server that asks for it by number."""
+    """Return the wanted port, or any free one if none is wanted. Raise InputError if it is in use.
+
+    On Linux, a port that was picked stays free for a minute for a server that asks for it by number.
+    """
     with socket.socket() as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
@@ -141,7 +149,10 @@ async def start(
     *,
     skips_time: bool = True,
 ) -> AsyncIterator[Server]:
-    """The dev server keeps its histories in the home. Without `ui_port` it has no web UI."""
+    """Run an embedded Temporal server while the context is open.
+
+    The dev server keeps its histories in the state folder. Without `ui_port` it has no web UI.
+    """
     runtime(metrics)  # First, so that a bad address is not taken for a slow start.
     port, folder = free_port(port), home.path / "temporal"
     folder.mkdir(parents=True, exist_ok=True)
@@ -174,7 +185,7 @@ async def start(
 
 
 def confirm_binary(kind: ServerKind, home: StateFolder) -> None:
-    """Raise InputError if a new world in this home would have no server that skips time."""
+    """Raise InputError if a new world in this state folder would have no server that skips time."""
     if kind is ServerKind.TEST:
         binaries.find_test_server(home.settings)
     else:
@@ -182,7 +193,7 @@ def confirm_binary(kind: ServerKind, home: StateFolder) -> None:
 
 
 def _dev_server(home: StateFolder, skips_time: bool) -> binaries.DevServer:
-    """Never one that is older than the last to write the home's histories."""
+    """Return a dev server that is new enough, and no older than the last to write the state folder's histories."""
     need = binaries.TIME_SKIPPING if skips_time else binaries.WORKFLOWS
     database = home.path / "temporal" / _DATABASE
     if database.exists():
@@ -191,7 +202,7 @@ def _dev_server(home: StateFolder, skips_time: bool) -> binaries.DevServer:
 
 
 def _writer_of(database: Path) -> binaries.Version:
-    """With no note beside it, it is the packaged server's."""
+    """Return the version of the server that last wrote this database. With no note of it, assume the packaged one."""
     try:
         major, minor = database.with_name(_VERSION).read_text().split(".")
         return int(major), int(minor)

@@ -19,13 +19,19 @@ from sandbox.scenario import RunFaults
 from storage.state_folder import StateFolder
 
 _FIRST = (Party.S1SP, Party.DCO, Party.COMMISSIONING_PARTY)
-"""So that both processes have about as much to do, while homes are installed and while they are commissioned."""
+"""The parties of the first of two worker processes.
+
+They are chosen so that both processes have about as much to do, while homes are installed and while they are
+commissioned.
+"""
 ONE_PROCESS = (tuple(Party),)
 TWO_PROCESSES = (_FIRST, tuple(each for each in Party if each not in _FIRST))
 _READY = "ready"
 
 
 class Workers:
+    """The worker processes of a rehearsal, one for each share of the parties. They run while the context is open."""
+
     def __init__(
         self, home: StateFolder, address: str, evidence: Path | None, shares: Sequence[Sequence[Party]]
     ) -> None:
@@ -50,7 +56,10 @@ class Workers:
         await self._stop(signal.SIGTERM)
 
     async def watch(self, kills: int, homes: int, in_flight: Callable[[], bool]) -> NoReturn:
-        """Each life is about as long as its share of the work, and a kill is made only while a home is in flight."""
+        """Kill and restart the workers up to `kills` times, and raise InputError if one stops by itself.
+
+        The kills are spread over the expected work, and each is made only while a home is in flight.
+        """
         life = min(max(homes * 0.1 / kills, 0.2), 10) if kills else 1
         while all(each.poll() is None for each in self._processes):
             await asyncio.sleep(life * random.uniform(0.5, 1.5))
@@ -61,7 +70,7 @@ class Workers:
         raise InputError("A worker has stopped. `smets1 up` resumes the work.")
 
     async def _start(self) -> None:
-        """In sessions of their own, so that Ctrl-C reaches us alone."""
+        """Start the processes, and wait until they are ready. Each has its own session, so Ctrl-C reaches us alone."""
         self._processes = [
             subprocess.Popen(
                 each,
@@ -80,7 +89,7 @@ class Workers:
                 raise InputError("A worker did not start. Its message is above.")
 
     async def _stop(self, how: signal.Signals) -> None:
-        """The emulated world goes on answering while they drain."""
+        """Send the processes this signal, and wait for them. The emulated world goes on answering while they drain."""
         for each in self._processes:
             each.send_signal(how)
         for each in self._processes:

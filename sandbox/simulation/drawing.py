@@ -1,4 +1,4 @@
-"""Drawing worlds from a seed, each as the document of a scenario file."""
+"""Generating random worlds from a seed, each as the document of a scenario file."""
 
 from collections.abc import Iterator, Sequence
 from random import Random
@@ -15,7 +15,7 @@ _HOMES_TO_A_WORLD = 150
 _HOMES_TO_A_REAL_WORLD = 30
 _ONE_IN_ON_A_REAL_SERVER = 8
 _GROUPS_TO_A_WORLD = 3
-"""More would spread its homes over many small file sets, and a file set costs more than a home."""
+"""How many groups a world has. More would make many small file sets, and a file set costs more than a home."""
 _STRANDS: dict[Family, Sequence[Document]] = {
     Family.DLMS: (
         {"rollback_fails": True, "wrong_serial": "CHF"},
@@ -24,11 +24,14 @@ _STRANDS: dict[Family, Sequence[Document]] = {
     Family.TLS: ({"rollback_fails": True, "wrong_key": "ESME/G"}, {"inventory_refuses_hub": True}),
     Family.SUA: ({"wrong_master_key": "ESME"}, {"key_change_unanswered": "ESME"}),
 }
-"""What a home needs if it is to have a recovery in which an operator can slip."""
+"""The faults that leave a home stuck, so that it has a recovery in which an operator can slip."""
 
 
 def worlds(seed: int, homes: int) -> Iterator[Document]:
-    """Terminations and resets need a real server, which is slower and has no faults of the whole run."""
+    """Yield random scenarios that have this many homes between them.
+
+    A few have terminations and resets. Those need a real server, which is slower and has no faults of the whole run.
+    """
     chance, on_real_server = Random(seed), homes // _ONE_IN_ON_A_REAL_SERVER
     for size in _shares(homes - on_real_server, _HOMES_TO_A_WORLD):
         yield _world(chance, size, _run_faults(chance), ("cancel",), slips=0.1)
@@ -86,7 +89,10 @@ def _home(chance: Random, name: str, group: GroupId) -> Document:
 
 
 def _faults(chance: Random, group: GroupId, devices: Sequence[str]) -> Document:
-    """Those that stop a home before cutover hide its others, and long silences are slow, so both are rare."""
+    """Choose two to four faults for a home.
+
+    Those that stop a home before cutover hide its others, and long silences are slow, so both are rare.
+    """
     fitted, meters = ["ESME", *devices], ["ESME", *(each for each in devices if each == "GSME")]
     keyed = ["CHF", "GPF", "ESME", *meters]
     is_tls = GROUPS[group].family is Family.TLS
@@ -132,7 +138,10 @@ def _habits(chance: Random) -> list[str]:
 
 
 def _add_slip(chance: Random, home: Document, verbs: Sequence[str]) -> None:
-    """A slip of many homes' workflow would hide their faults, so it is rare, and rarer early in their migration."""
+    """Give a home a random slip of the operator's.
+
+    A slip in a workflow of many homes would hide their faults, so it is rare, and rarer early in their migration.
+    """
     verb, in_recovery = chance.choice(verbs), chance.random() < 0.35
     owner = "Recovery" if in_recovery else "MigrationDay"
     odds = {"cancel": (16, 3, 1), "terminate": (16, 4, 0), "reset": (1, 0, 0)}[verb]

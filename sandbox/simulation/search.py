@@ -1,4 +1,4 @@
-"""Rehearsing drawn worlds until one breaks the promise."""
+"""Rehearsing random worlds until one leaves a home stuck, fails its audit, or does not finish."""
 
 import asyncio
 import time
@@ -25,34 +25,39 @@ from storage.state_folder import StateFolder
 from storage.tables.requesting_party import Migration
 
 _SECONDS_FOR_A_WORLD, _SECONDS_FOR_A_HOME = 120, 5
-"""A world that takes longer has hung."""
+"""The seconds allowed for a world, and for each of its homes. A world that takes longer has hung."""
 
 
 class Simulation(Value):
+    """The result of a search: how much was rehearsed, and any failure that was found."""
+
     homes: int
-    """Those that were rehearsed, as the search stops at the first world that fails."""
+    """How many homes were rehearsed. The search stops at the first world that fails."""
     worlds: int
     outcomes: dict[str, int]
     recovered: int
     """How many homes had been stranded or part-commissioned."""
     seconds: float
-    """Without the shrinking."""
+    """How long the search took, without the shrinking."""
     problems: tuple[str, ...] = ()
     scenario: str | None = None
-    """The smallest file that shows the problems."""
+    """The text of the smallest scenario file that shows the problems."""
     server: ServerKind | None = None
-    """The one on which to rehearse that file."""
+    """The kind of server on which to rehearse that file."""
 
 
 @dataclass
 class _Trial:
+    """The result of rehearsing one world."""
+
     outcomes: Counter[str] = field(default_factory=Counter)
     recovered: int = 0
     problems: list[tuple[str, str]] = field(default_factory=list)
-    """Each with the name of its home."""
+    """The problems that were found, each after the name of its home."""
 
 
 async def search(worlds: Iterable[Document], tell: Callable[[str], None]) -> Simulation:
+    """Rehearse the worlds in turn, and shrink the first that fails. `tell` is given lines of progress."""
     began, outcomes, recovered = time.monotonic(), Counter[str](), 0
     found = Simulation(homes=0, worlds=0, outcomes={}, recovered=0, seconds=0)
     for number, world in enumerate(worlds, start=1):

@@ -13,11 +13,11 @@ Place = tuple[str | int, ...]
 """The keys and indexes that lead to one value of a document."""
 
 _NEEDED = ("name", "group", "faults_end_after", "operator_recovers_after")
-"""Without the last two, any home that is stranded would seem to show the failure."""
+"""The keys that are never taken out. Without the last two, any stranded home would seem to show the failure."""
 
 
 async def shrink(world: Document, suspects: Collection[str], fails: Fails) -> Document:
-    """`suspects` are the names of the homes that went wrong."""
+    """Return the smallest world found that still fails. `suspects` are the names of the homes that went wrong."""
     world = await _fewer_homes(world, suspects, fails)
     world = world | {"installation": [_without_defaults(home) for home in world["installation"]]}
     while (smaller := await _fewer_keys(world, fails)) != world:
@@ -44,7 +44,10 @@ async def _fewer_homes(world: Document, suspects: Collection[str], fails: Fails)
 
 
 async def _fewer_keys(world: Document, fails: Fails) -> Document:
-    """From the last, so that taking one out moves none that is still to be tried."""
+    """Take out each key without which the world still fails.
+
+    It goes from the last, so that taking one out moves none that is still to be tried.
+    """
     for place in reversed(list(_places(world))):
         smaller = _without(world, place)
         if _is_valid(smaller) and await fails(smaller):

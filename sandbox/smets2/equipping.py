@@ -21,7 +21,7 @@ from storage.reference_files import load_reference
 from storage.state_folder import StateFolder, write_whole
 
 CSP, RECOVERY, DEVICE_AUTHORITY = "csp", "recovery", "device-smki"
-"""Holders of keys, none of them a party."""
+"""The names of three holders of keys, none of which is a party."""
 _CSP_ID, _RECOVERY_ID = "02-00-00-00-00-00-00-11", "02-00-00-00-00-00-00-12"
 _VERSION = "SMETS V4.2"
 
@@ -32,7 +32,10 @@ def model_of(kind: DeviceType) -> DeviceModel:
 
 
 def equip(world: World, now: datetime) -> None:
-    """The mark goes last, so that if this is cut short it is all done again."""
+    """Make the keys, certificates and product entries that SMETS2+ needs, unless the world has them.
+
+    The file that marks it as done is written last, so that if this is cut short it is all done again.
+    """
     mark = world.home.path / "sandbox" / ".has-smets2"
     if not mark.exists():
         _publish(world.home, _make_keys(world, now))
@@ -63,7 +66,7 @@ def _make_keys(world: World, now: datetime) -> dict[Path, Signer]:
 
 
 def _publish(home: StateFolder, made: dict[Path, Signer]) -> None:
-    """Only the certificates are loaded, so no list is replaced."""
+    """Add the new keys' certificates to the reference data. Only they are loaded, so no list is replaced."""
     content = b"".join(each.certificate.pem for each in made.values())
     with TemporaryDirectory() as scratch:
         for folder in (Path(scratch), home.path / "reference"):

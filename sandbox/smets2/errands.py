@@ -23,6 +23,8 @@ _JOIN_WITHIN, _CLOCK_WITHIN = 600, 3600
 
 @dataclass(frozen=True)
 class Writer:
+    """The author of the DUIS request for one step of one home's replacement."""
+
     world: World
     premises: Premises
     fitted: Fitted
@@ -31,7 +33,10 @@ class Writer:
 
     @property
     def sender(self) -> PartyId:
-        """Each fuel's supplier sees to its own devices, and the electricity supplier to those that they share."""
+        """Return the supplier that sends the request.
+
+        Each fuel's supplier sees to its own devices, and the electricity supplier to those that they share.
+        """
         return registered(self.world, self._mpxn, self.now)[0]
 
     def target_of(self, body: duis.Body) -> str:
@@ -40,7 +45,7 @@ class Writer:
         return self.fitted.devices[DeviceType.CHF if self.step.action is Action.WHITELIST else self.step.device]
 
     def body(self, signing_request: bytes) -> duis.Body:
-        """`signing_request` is the last that a device has given."""
+        """Return the body of the step's request. `signing_request` is the last that a device has given."""
         kind, action = self.step.device, self.step.action
         match action:
             case Action.DECOMMISSION:
@@ -124,11 +129,13 @@ def _path(world: World) -> tuple[str, ...]:
 
 
 def handover(world: World, to: PartyId) -> duis.Handover:
+    """Return the 6.21 that gives a device this party's certificates in place of the DCC's."""
     replacements = _replacements(world, to)
     return duis.Handover(role=_role(to), floor=0, replacements=replacements, path=_path(world), apply_time_checks=True)
 
 
 def own_certificates(world: World, party: PartyId) -> smets2.UpdateCredentials:
+    """Return the request with which a party puts its own certificates on a device again."""
     given = smets2.Replacements(certificates=smets2.PartyCertificates(**dict(_replacements(world, party))))
     links = smets2.Path(certificates=_path(world))
     return smets2.UpdateCredentials(role=_role(party), given=given, links=links, apply_time_checks=True)

@@ -29,7 +29,7 @@ _DISPLAYS = (DeviceType.PPMID, *WITHOUT_STATUS)
 
 
 def registered(world: World, mpxn: str | None, now: datetime) -> tuple[PartyId, PartyId]:
-    """Its supplier and its network operator. Raises Refused."""
+    """Return a supply point's supplier and network operator, or raise Refused."""
     row, parties = world.reference.registrations([mpxn]).on(mpxn, now.date()), world.reference.lists().by_signifier
     if row is None or not parties.keys() >= {row.supplier, row.network_operator}:
         raise Refused("a meter has no registered supplier or network operator that is a User")
@@ -37,7 +37,7 @@ def registered(world: World, mpxn: str | None, now: datetime) -> tuple[PartyId, 
 
 
 def certificates_of(world: World, party: PartyId) -> tuple[Certificate, Certificate]:
-    """For signing, and for key agreement. Raises Refused."""
+    """Return a party's certificates for signing and for key agreement, or raise Refused."""
     signing, agreement = duis_key_of(world.home, party.user_id), agreement_key_of(world.home, party.user_id)
     if not (signing and agreement and agreement.exists()):
         raise Refused(f"the sandbox has no keys of {party.signifier}")
@@ -45,11 +45,16 @@ def certificates_of(world: World, party: PartyId) -> tuple[Certificate, Certific
 
 
 class Installer:
+    """An emulated installer, who makes new SMETS2+ devices and fits them in a home."""
+
     def __init__(self, world: World, now: datetime) -> None:
         self._world, self._now = world, now
 
     def prepare(self, visit: SiteVisit) -> tuple[Premises, Fitted]:
-        """The home as it is to be, with nothing touched yet. A home that has had any display gets a PPMID."""
+        """Make the new devices, and return the home as it is to be. Nothing in the home is changed yet.
+
+        A home that has had any display gets a PPMID.
+        """
         equip(self._world, self._now)
         premises = self._world.sm_wan.find(visit.chf)
         if visit.hub_only:
@@ -71,6 +76,7 @@ class Installer:
         return premises, Fitted(removed=removed, devices={kind: each.id for kind, each in premises.devices.items()})
 
     def fit(self, premises: Premises) -> None:
+        """Switch the new hub on, put the home on the SM WAN, and mark its SMETS1 devices as removed."""
         switch_on_hub(premises, self._now)
         self._world.sm_wan.put(premises)
         if site := self._world.estate.find(premises.name):
@@ -79,11 +85,12 @@ class Installer:
                 site.save()
 
     def have_hub_supplied(self, premises: Premises) -> None:
-        """The DCC adds a hub to the inventory before it delivers it."""
+        """Tell the DSP of the new hub, as the CSP does. The DCC adds a hub to the inventory before it delivers it."""
         chf, gpf = (Supplied(label=_label(each), cells=each.cells) for each in map(premises.devices.__getitem__, HUB))
         self._csp.call(smets2_calls.SUPPLY_HUB, SuppliedHub(chf=chf, gpf=gpf), self._now)
 
     def let_hub_call(self, chf: str) -> None:
+        """Send the DSP the hub's waiting messages, if the hub has the WAN."""
         premises = self._world.sm_wan.find(chf)
         if premises and premises.hub.id == chf and premises.has_wan:
             self._csp.call(smets2_calls.HUB_CALLS, FromHub(chf=chf, messages=premises.outbox), self._now)
@@ -101,7 +108,10 @@ class Installer:
             raise Refused(f"the responses of {supplier.signifier} go to its URL, where the sandbox cannot read them")
 
     def _make(self, kind: DeviceType, old_hub: str, premises: Premises) -> EmulatedSmets2Device:
-        """A meter is ordered with its supplier's certificates, and is checked against Inventory Procedures 3.2."""
+        """Make a new device, and check its certificates against Inventory Procedures 3.2.
+
+        A meter is ordered with its supplier's certificates.
+        """
         cells, parties = self._cells_of_the_dcc(), []
         if kind in METERS:
             supplier, _ = registered(
@@ -122,7 +132,10 @@ class Installer:
         return device
 
     def _cells_of_the_dcc(self) -> dict[Cell, Certificate]:
-        """The Access Control Broker holds the places of a supplier and a network operator until it hands them over."""
+        """Return the certificate that the DCC puts in each Trust Anchor Cell of a new device.
+
+        The Access Control Broker holds the places of a supplier and a network operator until it hands them over.
+        """
         home = self._world.home
         keys = home.keys(Party.DSP)
         signing, agreement = keys.certificate(Role.ACCESS_CONTROL_BROKER), keys.certificate(BROKER_AGREEMENT_KEY)
@@ -139,6 +152,6 @@ def _label(device: EmulatedSmets2Device) -> Label:
 
 
 def _successor(old_hub: str, kind: DeviceType) -> str:
-    """It differs from the old hub's ID in its first octet, and in the last, which gives its type."""
+    """Return a new device's ID: the old hub's with another first octet, and a last that gives the device's type."""
     first, *middle, _ = eui64_to_bytes(old_hub)
     return eui64_from_bytes(bytes([(first + 4) % 256, *middle, list(DeviceType).index(kind) + 1]))

@@ -13,17 +13,18 @@ AGREEMENT_KEY = "key-agreement.pem"
 
 
 def issued_to(home: StateFolder, device_id: str, usage: Usage) -> Path:
-    """The SMKI's latest certificate."""
+    """Return the path of the latest certificate that the SMKI has issued to a device for this usage."""
     return home.path / "sandbox" / "device-certificates" / f"{device_id}-{usage}.der"
 
 
 def agreement_key_of(home: StateFolder, user_id: str) -> Path | None:
+    """Return the path for a sandbox User's key agreement key, or None if the sandbox has no keys of that User."""
     signing = duis_key_of(home, user_id)
     return signing.with_name(AGREEMENT_KEY) if signing else None
 
 
 def secret_for(home: StateFolder, response: Heading) -> bytes | None:
-    """The one that a sandbox's User shares with the device that has answered it."""
+    """Return the secret that a sandbox's User shares with the device that sent it this response, or None."""
     ours, theirs = agreement_key_of(home, response.recipient), issued_to(home, response.originator, Usage.AGREEMENT)
     if not (ours and ours.exists() and theirs.exists()):
         return None

@@ -18,10 +18,13 @@ from storage.state_folder import write_whole
 
 
 class DeviceSmki:
+    """The emulated service that issues Device Certificates, and finds those that it has issued."""
+
     def __init__(self, world: World) -> None:
         self._world = world
 
     def issue(self, request: bytes, now: datetime) -> bytes:
+        """Issue and store a certificate for a device's request, or raise Refused. Both are in DER."""
         home, asked = self._world.home, x509.load_der_x509_csr(request)
         if not asked.is_signature_valid or (device_id := device_of(asked)) is None:
             raise Refused("the request is not signed with its own key, or names no device")

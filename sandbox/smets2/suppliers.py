@@ -30,13 +30,15 @@ from security.custody import read_signer
 from storage.state_folder import write_whole
 
 _PATIENCE = 10
-"""Seconds for a response. After that the workflow waits, and asks again."""
+"""The seconds to wait for a response. After that the workflow waits, and asks again."""
 _TURNS = 16
 _IS_OUT_OF_SERVICE = ("E5", "E19")
-"""What 8.3 gets for a device that is pending, is decommissioned already, or never reached the inventory."""
+"""The Response Codes of an 8.3 for a device that is pending, is decommissioned, or never reached the inventory."""
 
 
 class Sending(Record):
+    """A supplier's record of its latest attempt at one step: the request, and how it went."""
+
     attempt: str
     request: bytes
     was_posted: bool = False
@@ -50,11 +52,15 @@ class Sending(Record):
 
     @property
     def may_have_been_done_at_once(self) -> bool:
-        """A Non-Device request whose answer was lost. Only posting that very one again shows what came of it."""
+        """Return whether this is a Non-Device request whose answer may have been lost.
+
+        Only posting that very request again shows what came of it.
+        """
         body = self.parsed.body
         return self.was_posted and not self.result.problem and body is not None and not body.targets
 
     def stands_for(self, attempt: str) -> bool:
+        """Return whether this request also serves for that attempt, so that no new one is to be written."""
         return self.result.is_done or self.attempt == attempt or self.may_have_been_done_at_once
 
 
@@ -69,10 +75,13 @@ class Job(Record):
 
 
 class Suppliers:
+    """The emulated suppliers, who make site visits and send the requests of a replacement."""
+
     def __init__(self, world: World) -> None:
         self._world, self._turns = world, [threading.Lock() for _ in range(_TURNS)]
 
     def visit(self, visit: SiteVisit, now: datetime) -> Fitted:
+        """Fit a home's new devices, and return what was removed and fitted. A repeat fits nothing more."""
         installer = Installer(self._world, now)
         with self._turns[0]:  # The first visit equips the world.
             job = self._find(visit.chf)
@@ -94,6 +103,7 @@ class Suppliers:
         return job.fitted
 
     def run_errand(self, errand: Errand, now: datetime) -> ErrandResult:
+        """Send the request for one step, unless that has been done, and return how it stands."""
         with self._turns[hash(errand.chf) % _TURNS]:
             job, premises = self._find(errand.chf), self._world.sm_wan.find(errand.chf)
             if job is None or premises is None:
@@ -153,7 +163,10 @@ class Suppliers:
             keep(answer)
 
     def _look_for_a_late_success(self, errand: Errand, job: Job, sending: Sending, client: Client) -> None:
-        """An earlier attempt may have left quarantine, or reached its hub, after the workflow gave it up."""
+        """Collect the responses to the step's earlier attempts, and take any success as the step's result.
+
+        An earlier attempt may have left quarantine, or reached its hub, after the workflow gave it up.
+        """
 
         def keep(message: bytes) -> None:
             result = _judge(errand, job, message)

@@ -14,12 +14,16 @@ from schemas.payloads.workflows import Snapshot
 
 
 class FiredTimer(Value):
+    """A timer that fired in a workflow, and its length in words."""
+
     name: str
     """Its label in the web UI."""
     length: str
 
 
 class StopReport(Value):
+    """What happened to one home of the tour, with a link to the workflow that shows it."""
+
     name: str
     workflow_id: str
     url: str

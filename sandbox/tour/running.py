@@ -20,7 +20,7 @@ from sandbox.world.world import World, exclusive
 from storage.state_folder import StateFolder
 
 ONE_MORE_HOME = Path("authorisations/one-more-home.csv")
-"""In the home: the authorisation of a healthy home that the tour leaves for the user to start."""
+"""The path, in the state folder, of a healthy home's authorisation that the tour leaves for the user to start."""
 
 
 @dataclass(frozen=True)

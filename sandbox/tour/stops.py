@@ -23,7 +23,7 @@ LOSES_ITS_MEF = GroupId.CA
 """The group of the stop `file-set-24h`."""
 
 _LOOK_EVERY = 0.1
-"""Seconds."""
+"""The seconds between two looks at a workflow."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,10 @@ class TourStop:
     situation: str
     """What the tour has done to the home. What came of that is read from the histories and the records."""
     lead: Callable[[Client, str], Coroutine[Any, Any, str]]
-    """Is given the ID of the home's Installation, and moves its clocks on. Returns the ID of the workflow to show."""
+    """A function that moves the home's clocks on.
+
+    It is given the ID of the home's Installation, and returns the ID of the workflow to show.
+    """
 
 
 async def _leave_alone(client: Client, installation: str) -> str:

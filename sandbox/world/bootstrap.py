@@ -32,15 +32,17 @@ IKI_KEY = "iki.pem"
 
 
 def outside_keys(home: StateFolder, holder: str) -> KeyFolder:
-    """Of someone who is no party of the DCC's: the SMSO, a supplier, or the SMKI itself."""
+    """Return the key folder of someone who is no party of the DCC's: the SMSO, a supplier, or the SMKI itself."""
     return KeyFolder(home.path / "sandbox" / "keys" / holder)
 
 
 class Bootstrap:
+    """The writer of a new world's keys, and of its reference data files in `folder`."""
+
     def __init__(
         self, home: StateFolder, folder: Path, smki: Smki, now: datetime, supplier: PartyId | None = None
     ) -> None:
-        """`supplier` is one that the world must have, whether or not the catalogue has it."""
+        """Make the folders. `supplier` is one that the world must have, whether or not the catalogue has it."""
         self._home, self._folder, self._smki, self._now = home, folder, smki, now
         self._organisations = list(catalogue.ORGANISATIONS)
         if supplier and supplier not in self._organisations:
@@ -49,11 +51,13 @@ class Bootstrap:
             (folder / each).mkdir(parents=True, exist_ok=True)
 
     def authorities(self) -> None:
+        """Store the keys of the SMKI's root and issuing authority, and publish their certificates."""
         for role, signer in ((Role.ROOT, self._smki.root), (Role.ISSUING_AUTHORITY, self._smki.issuer)):
             outside_keys(self._home, "smki").write(f"{role}.pem", identity_pem(signer))
             self.publish_certificate(role, signer.certificate)
 
     def parties(self) -> None:
+        """Make each party's keys and the SMSO's, and publish their certificates and public keys."""
         policy = self._home.settings.policy
         for party, role in sorted({*FILE_SIGNERS.values(), *MESSAGE_SIGNERS.items()}):
             ids = catalogue.s1sp_ids(policy.s1sps) if party is Party.S1SP else {str(party): catalogue.PARTY_IDS[party]}
@@ -76,6 +80,7 @@ class Bootstrap:
             (self._folder / "published" / f"{tls_name(name)}.pem").write_bytes(tls.certificate.pem)
 
     def organisations(self) -> dict[str, tuple[CertificateId, CertificateId]]:
+        """Make the suppliers' and network operators' keys. Return each one's two certificate IDs, by Signifier."""
         certificates = {}
         for each in self._organisations:
             role = Role.SUPPLIER if each.role == "supplier" else Role.NETWORK_OPERATOR
@@ -99,6 +104,7 @@ class Bootstrap:
         return certificates
 
     def lists(self) -> None:
+        """Write the product lists, the list of parties and the WAN Matrix."""
         tables: dict[type[BaseModel], bytes] = {
             CertifiedProduct: write_table(CertifiedProduct, catalogue.certified_products()),
             GroupProduct: write_table(GroupProduct, catalogue.group_products()),

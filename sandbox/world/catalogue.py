@@ -19,7 +19,7 @@ SMSO_ID = _id(0x10)
 
 
 def s1sp_ids(names: Sequence[str]) -> dict[str, str]:
-    """`names` has the usual S1SP first."""
+    """Return an ID for each S1SP, by name. `names` must have the usual S1SP first."""
     further = {name: _id(0x40 + place) for place, name in enumerate(names[1:], start=1)}
     return {Party.S1SP: PARTY_IDS[Party.S1SP], **further}
 
@@ -41,12 +41,13 @@ DISTRIBUTOR = PartyId(user_id=_id(0x31), signifier="DNO001", role="network", nam
 TRANSPORTER = PartyId(user_id=_id(0x32), signifier="GT0001", role="network", name="Example Gas Networks")
 ORGANISATIONS = (SUPPLIER, GAS_SUPPLIER, RIVAL, DISTRIBUTOR, TRANSPORTER)
 OWN_SIGNIFIER = "SUPP04"
-"""For the supplier of a user's own authorisation, which gives only its User ID."""
+"""The Signifier for the supplier of a user's own authorisation, which gives only its User ID."""
 
 SMSO_OF = USUAL_SMSO
 
 
 def model(group: GroupId, kind: DeviceType, *, certified: bool = True) -> DeviceModel:
+    """Return the made-up model of this group and type. If not `certified`, its firmware is on no list."""
     number = list(DeviceType).index(DeviceType.CHF if kind is DeviceType.GPF else kind) + 1
     firmware = "00010000" if certified else "0000DEAD"
     return DeviceModel(device_type=kind, manufacturer=f"F0{group}", model=f"{number:04X}0100", firmware=firmware)
@@ -70,7 +71,7 @@ def eligible_products() -> Iterator[EligibleProduct]:
 
 
 def wan_matrix() -> list[Coverage]:
-    """Made up: a district that has coverage, an address in it that has none, and a district that is waiting."""
+    """Return made-up rows: a district with coverage, an address in it with none, and a district that is waiting."""
     return [
         Coverage(postcode="M22", coverage=True, likelihood="High"),
         Coverage(postcode="M22 1AA", address="The Cellar", uprn=100000000001, coverage=False, likelihood="Low"),

@@ -14,7 +14,7 @@ from storage.state_folder import StateFolder
 
 
 def certify(home: StateFolder, now: datetime, requests: Sequence[x509.CertificateSigningRequest]) -> None:
-    """Issue each, and put it in the reference data. Only the certificates are loaded, so no list is replaced."""
+    """Issue a certificate for each request, and add it to the reference data. No list is replaced."""
     with closing(World(home)) as world, TemporaryDirectory() as scratch:
         folders = [Path(scratch, "certificates"), home.path / "reference" / "certificates"]
         for folder in folders:

@@ -32,7 +32,10 @@ class Release(NamedTuple):
 
 
 def release(world: World, device_id: str, version: str, size: int, now: datetime) -> Release:
-    """For that device's model. The same version and size give the same Manufacturer Image."""
+    """Make, sign and list an image for the device's model, and return the requests that upgrade the device.
+
+    The same version and size give the same Manufacturer Image.
+    """
     site = world.estate.find(device_id)
     device = next((each for each in site.home.devices.values() if each.id == device_id), None) if site else None
     if site is None or device is None or device.model.device_type not in UPGRADABLE:
@@ -54,7 +57,10 @@ def release(world: World, device_id: str, version: str, size: int, now: datetime
 
 
 def have_listed(world: World, models: dict[DeviceModel, str], image_hashes: dict[DeviceModel, str]) -> None:
-    """Only the Central Products List is loaded, as the other lists may have been replaced since the world was made."""
+    """Add these models and image hashes to the Central Products List.
+
+    Only that list is loaded, as the others may have been replaced since the world was made.
+    """
     lists, name = world.reference.lists(), LIST_FILES[CertifiedProduct]
     versions, hashes = models | lists.certified, lists.image_hashes | image_hashes
     rows = [

@@ -24,9 +24,11 @@ _MOST_SHOWN = 20
 
 @dataclass(frozen=True)
 class Plan:
+    """What a sandbox must hold for a user's own authorisation, and which of its rows will not migrate."""
+
     file: AuthorisationFile
     password_file: PasswordFile | None
-    """That of a zip."""
+    """The password file, if the authorisation came in a zip."""
     supplier: PartyId
     housed: list[Row]
     """The rows that get a home."""
@@ -39,24 +41,24 @@ class Plan:
 
     @property
     def sound(self) -> list[Row]:
-        """The rows that will migrate, if their dates allow it."""
+        """Return the rows that will migrate, if their dates allow it."""
         unsound = {each.line for each in self.problems}
         return [row for row in self.housed if row.line not in unsound]
 
     def later_days(self, today: date) -> list[date]:
-        """For each sound row that would be booked and then wait, the day that it would wait for."""
+        """Return the day that each sound row would wait for, if it would be booked and then wait."""
         refused = {each.line for each in self.date_problems}
         days = (row.migrate_on or row.week for row in self.sound if row.line not in refused)
         return [day for day in days if day and day > today]
 
     def for_this_week(self, today: date) -> AuthorisationFile:
-        """The sound rows, with dates that let them begin at once."""
+        """Return an authorisation of the sound rows, with dates that let them begin at once."""
         dates = {"migrate_on": None, "migration_week": monday_of(today)}
         return self.file.model_copy(update={"rows": tuple(row.model_copy(update=dates) for row in self.sound)})
 
 
 def plan_for(path: Path, today: date) -> Plan:
-    """Raises InputError if the file as a whole cannot be read, or gives no home."""
+    """Read an authorisation, and plan its sandbox. Raise InputError if the file cannot be read, or gives no home."""
     content, password_file = _open(path)
     reading = parse_authorisation(content, path.name)
     unread = list(reading.problems)
@@ -90,7 +92,10 @@ def plan_for(path: Path, today: date) -> Plan:
 
 
 def _open(path: Path) -> tuple[bytes, PasswordFile | None]:
-    """A zip's signature is not checked: a new sandbox knows nobody's IKI certificate."""
+    """Return a file's content, or a zip's with its password file.
+
+    A zip's signature is not checked: a new sandbox knows nobody's IKI certificate.
+    """
     if path.suffix.lower() != ".zip":
         return read_bytes(path), None
     beside = find_password_file(path)
@@ -112,7 +117,10 @@ def _supplier(user_id: str, path: Path) -> PartyId:
 
 
 def _half_a_pair(row: Row) -> Iterator[Problem]:
-    """It fails step 5.10.16. An ESME's does not fail, as its distributor's default makes up the pair (TMAD 4.48)."""
+    """Yield a problem if the GPF has only its network operator's critical certificate, which fails step 5.10.16.
+
+    An ESME does not fail so, as its distributor's default makes up the pair (TMAD 4.48).
+    """
     given = {slot for slot, certificate in row.certificates.items() if not certificate.is_null}
     if row.mprn and Slot.GPF_NETWORK_CRITICAL in given and Slot.GPF_NETWORK_NON_CRITICAL not in given:
         message = "It is empty, and the other of its pair is given. Give both or neither."
@@ -120,7 +128,7 @@ def _half_a_pair(row: Row) -> Iterator[Problem]:
 
 
 def _choose(rows: Sequence[Row], unread: Sequence[Problem]) -> tuple[list[Row], list[Problem]]:
-    """The rows that get a home, and why each other gets none. A supply point is in one home only."""
+    """Return the rows that get a home, and why each other gets none. A supply point is in one home only."""
     unknown = {each.line: each for each in reversed(unread) if each.field in (None, *_SUPPLY_POINTS)}
     housed, skipped = [], []
     first_lines: dict[str, int] = {}

@@ -25,13 +25,16 @@ from storage.state_folder import StateFolder, write_whole
 
 @dataclass(frozen=True)
 class Written:
+    """The files that `build` has written for the user to submit."""
+
     this_week: Path | None
-    """The sound rows with this week's dates, if any row is sound."""
+    """The path of an authorisation of the sound rows with this week's dates, if any row is sound."""
     password_file: Path | None
-    """For a zip: its own password, signed with a key that the sandbox trusts."""
+    """The path of a zip's own password, signed again with a key that the sandbox trusts. None if there is no zip."""
 
 
 def build(home: StateFolder, plan: Plan, now: datetime, *, replace: bool) -> Written:
+    """Make a sandbox with the homes, certificates and registrations of the plan."""
     with exclusive(home):
         confirm_vacant(home, replace=replace)
         with closing(World.create(home, now, supplier=plan.supplier)) as world:
@@ -42,7 +45,10 @@ def build(home: StateFolder, plan: Plan, now: datetime, *, replace: bool) -> Wri
 
 
 def _homes(world: World, plan: Plan, now: datetime) -> Iterator[EmulatedHome]:
-    """Every home has an ESME. That of a row with no MPAN is Dormant, at an MPAN that we make up."""
+    """Yield an emulated home for each row that gets one.
+
+    Every home has an ESME. That of a row with no MPAN is Dormant, at an MPAN that we make up.
+    """
     builder = Builder(world.manifest.seed, world.manifest.faults, world.manifest.smso_certificate, now)
     group, signifier = usual_group(plan.file.smso), plan.supplier.signifier
     spare_mpans = _spare_mpans(plan)
@@ -66,7 +72,10 @@ def _spare_mpans(plan: Plan) -> Iterator[str]:
 
 
 def _registrations(plan: Plan) -> Iterator[Registration]:
-    """One network operator has every supply point, as it has every stand-in for a network operator's certificate."""
+    """Yield a registration for each supply point, all with one network operator.
+
+    That operator also has every stand-in for a network operator's certificate.
+    """
     for row in plan.housed:
         for mpxn in filter(None, (row.mpan, row.mprn)):
             yield Registration(

@@ -19,7 +19,7 @@ from security.encryption import new_key
 
 _METERS = (DeviceType.ESME, DeviceType.GSME)
 _LEAST_READING = 5_000_000
-"""More than any home uses in the 13 months that its meter remembers."""
+"""The lowest reading that a meter starts with: more than any home uses in the 13 months that it remembers."""
 
 
 def _secrets(group: Group, kind: DeviceType) -> Secrets:
@@ -40,14 +40,17 @@ def _secrets(group: Group, kind: DeviceType) -> Secrets:
 
 @dataclass(frozen=True)
 class Builder:
+    """A maker of the emulated homes of one world."""
+
     seed: int
     faults: RunFaults
     smso_certificate: bytes
     now: datetime
     day: date | None = None
-    """Of the migration, if it is known."""
+    """The day of the migration, if it is known."""
 
     def home(self, case: Case, number: int) -> EmulatedHome:
+        """Make the home of this number, with the devices, the account and the faults that its case describes."""
         chance = random.Random(f"{self.seed} {number}")
         estate = random.Random(self.seed).randrange(2**24)
         devices = {kind: self._device(case, kind, estate, number, chance) for kind in case.device_types}

@@ -13,7 +13,7 @@ from storage.state_folder import StateFolder
 
 
 def _organisations(home: StateFolder) -> Iterator[PartyId]:
-    """Those of every sandbox, and then the supplier of a user's own authorisation."""
+    """Yield the organisations of every sandbox, and then any supplier of a user's own authorisation."""
     yield from catalogue.ORGANISATIONS
     listed = home.path / "reference" / LIST_FILES[PartyId]
     if home.is_sandbox and listed.exists():
@@ -21,7 +21,7 @@ def _organisations(home: StateFolder) -> Iterator[PartyId]:
 
 
 def officer_of(home: StateFolder, supplier: str) -> tuple[str, Path] | None:
-    """Its User ID and its key's file, given its User ID or its Signifier."""
+    """Return a supplier's User ID and the path of its IKI key, or None. `supplier` is its User ID or Signifier."""
     for each in _organisations(home):
         if supplier in (each.user_id, each.signifier):
             key = outside_keys(home, each.signifier).path / IKI_KEY
@@ -30,6 +30,7 @@ def officer_of(home: StateFolder, supplier: str) -> tuple[str, Path] | None:
 
 
 def duis_key_of(home: StateFolder, user_id: str) -> Path | None:
+    """Return the path of the key with which a sandbox's User signs DUIS requests, or None."""
     for each in _organisations(home):
         role = Role.SUPPLIER if each.role == "supplier" else Role.NETWORK_OPERATOR
         if each.user_id == user_id and (key := outside_keys(home, each.signifier).path / f"{role}.pem").exists():

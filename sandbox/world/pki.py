@@ -50,7 +50,7 @@ def identity_pem(signer: Signer) -> bytes:
 
 
 def _key_id(key: ec.EllipticCurvePublicKey) -> bytes:
-    """The second method of RFC 5280 4.2.1.2."""
+    """Return a key's identifier, by the second method of RFC 5280 4.2.1.2."""
     digest = hashlib.sha1(key.public_bytes(Encoding.X962, PublicFormat.UncompressedPoint)).digest()[-8:]
     return bytes([0x40 | digest[0] & 0x0F]) + digest[1:]
 
@@ -105,14 +105,14 @@ def _certificate(
 
 
 def tls_identity(name: str, now: datetime) -> Signer:
-    """Self-signed, as each end of a hub's TLS trusts one certificate and no authority."""
+    """Make a key and a self-signed certificate, as each end of a hub's TLS trusts one certificate and no authority."""
     return _certify(
         x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, name)]), None, ["digital_signature"], now, smki=False
     )
 
 
 def new_officer(supplier: str, now: datetime) -> Officer:
-    """Self-signed, as a supplier's IKI certificates are trusted by being listed."""
+    """Make a supplier's IKI key and certificate. It is self-signed, as those are trusted by being listed."""
     key, name = rsa.generate_private_key(65537, 2048), x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, supplier)])
     builder = x509.CertificateBuilder(
         name, name, key.public_key(), x509.random_serial_number(), now - _BEFORE, now + _LIFE
@@ -122,6 +122,8 @@ def new_officer(supplier: str, now: datetime) -> Officer:
 
 @dataclass(frozen=True)
 class Smki:
+    """A test SMKI: a root, and one issuing authority under it."""
+
     root: Signer
     issuer: Signer
     role_codes: Mapping[Role, int]
@@ -136,18 +138,19 @@ class Smki:
         return cls(root, authority("T1", Role.ISSUING_AUTHORITY, root), role_codes)
 
     def with_issuer(self, name: x509.Name, now: datetime) -> Self:
-        """The same root, and a new issuing authority under it."""
+        """Return an SMKI with the same root, and a new issuing authority of this name."""
         return replace(self, issuer=_certify(name, self.root, ["key_cert_sign", "crl_sign"], now))
 
     def issue(
         self, entity: str, role: Role, now: datetime, usage: str = "digital_signature", serial: int | None = None
     ) -> Signer:
+        """Make a key for an organisation in this role, and return it with its certificate."""
         # A BIT STRING's first octet counts its unused bits.
         unique = x509.NameAttribute(NameOID.X500_UNIQUE_IDENTIFIER, b"\0" + eui64_to_bytes(entity), _ASN1Type.BitString)
         return _certify(x509.Name([_role(self.role_codes[role]), unique]), self.issuer, [usage], now, serial=serial)
 
     def answer(self, request: x509.CertificateSigningRequest, now: datetime) -> Certificate:
-        """For a signing key."""
+        """Issue the certificate for a party's request for a signing key."""
         key, by = request.public_key(), (self.issuer.certificate.x509.subject, _own(self.issuer))
         assert isinstance(key, ec.EllipticCurvePublicKey)
         assert request.is_signature_valid

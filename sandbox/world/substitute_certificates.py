@@ -17,11 +17,11 @@ from schemas.user_files.row_reader import Problem, Slot
 from security.certificates import Certificate
 
 Key = tuple[int, frozenset[str]]
-"""What two spellings of one certificate's ID have in common."""
+"""A certificate's serial number and issuer, in a form that is equal for any two spellings of its ID."""
 
 
 class Purpose(NamedTuple):
-    """An SMKI certificate has one role and one key usage, so it suits only some of a row's columns."""
+    """A certificate's role and key usage. An SMKI certificate has one of each, so it suits only some columns."""
 
     is_supplier: bool
     is_critical: bool
@@ -37,7 +37,7 @@ class Purpose(NamedTuple):
 
 
 class SubstituteCertificates:
-    """Those that some rows need. A certificate gets the purpose that the rows most often give it."""
+    """The stand-in certificates that some rows need. Each gets the purpose that the rows most often give it."""
 
     def __init__(self, rows: Iterable[Row]) -> None:
         self._names: dict[Key, x509.Name] = {}
@@ -54,7 +54,7 @@ class SubstituteCertificates:
         return len(self._purposes)
 
     def problems(self, row: Row) -> Iterator[Problem]:
-        """Why the row's home will fail Table 5.10, as it would with real certificates."""
+        """Yield each reason why the row's home will fail Table 5.10, as it would with real certificates."""
         for slot, certificate in _used_by(row):
             purpose = self._purposes.get(certificate.key)
             if _as_name(certificate.issuer) is None:
@@ -68,7 +68,7 @@ class SubstituteCertificates:
                 yield Problem(line=row.line, field=slot.serial_column, message=message)
 
     def issue(self, smki: Smki, supplier_id: str, now: datetime) -> Iterator[Certificate]:
-        """The certificates, and an issuing authority for each issuer name."""
+        """Issue and yield the certificates, with that of an issuing authority for each issuer name."""
         authorities: dict[x509.Name, Smki] = {}
         for key, purpose in self._purposes.items():
             name = self._names[key]
@@ -82,7 +82,7 @@ class SubstituteCertificates:
 
 
 def _used_by(row: Row) -> Iterator[tuple[Slot, CertificateId]]:
-    """Those that reach the MCF. One with no issuer name is refused before that."""
+    """Yield the row's certificates that reach the MCF. One with no issuer name is refused before that."""
     for slot, certificate in row.certificates.items():
         supply_point = row.mprn if slot.is_gas else row.mpan
         if supply_point and certificate.issuer and not certificate.is_null:
@@ -91,7 +91,7 @@ def _used_by(row: Row) -> Iterator[tuple[Slot, CertificateId]]:
 
 @cache
 def _as_name(issuer: str) -> x509.Name | None:
-    """None unless a certificate with that issuer would be found by this spelling of it."""
+    """Parse an issuer name. Return None unless a certificate with that issuer would be found by this spelling."""
     try:
         name = x509.Name.from_rfc4514_string(issuer)
     except ValueError:

@@ -21,7 +21,7 @@ LONG_AGO = date(2012, 1, 1)
 
 
 class Sender(NamedTuple):
-    """Rows go in one file if this is the same."""
+    """The header of an authorisation. Rows that have the same one go in one file."""
 
     smso: str
     user_id: str
@@ -29,6 +29,7 @@ class Sender(NamedTuple):
 
 
 def owner(case: Case, slot: Slot) -> PartyId:
+    """Return the organisation whose certificate goes in this slot, for a home of this case."""
     if not slot.is_supplier:
         return TRANSPORTER if slot.is_gas else DISTRIBUTOR
     return GAS_SUPPLIER if slot.is_gas and case.status == "split" else SUPPLIER
@@ -37,7 +38,10 @@ def owner(case: Case, slot: Slot) -> PartyId:
 def rows(
     home: EmulatedHome, case: Case, week: date, certificates: Certificates, own: Mapping[Slot, CertificateId]
 ) -> Iterator[tuple[Sender, Row]]:
-    """For a Dormant home, the row holds what its supplier would say in a reply."""
+    """Yield the row with which each of a home's suppliers authorises it, and the header of that row's file.
+
+    For a Dormant home, the row holds what its supplier would say in a reply.
+    """
     account = home.account
 
     def row(by: PartyId, *, electricity: bool, gas: bool) -> tuple[Sender, Row]:
@@ -60,7 +64,7 @@ def rows(
 
 
 def replies(case: Case) -> bool:
-    """A Dormant home's supplier keeps quiet unless it wants priority, or TMAD 4.32A needs its certificates."""
+    """Return whether a Dormant home's supplier replies: only for priority, or if TMAD 4.32A needs its certificates."""
     return case.priority or GROUPS[case.group].one_supplier_to_a_file
 
 
@@ -76,6 +80,7 @@ def registrations(home: EmulatedHome, case: Case, day: date) -> Iterator[Registr
 
 
 def switch(home: EmulatedHome, day: date) -> Registration:
+    """Return the registration that moves the home's electricity to another supplier on this day."""
     return _electricity(home, RIVAL, day)
 
 

@@ -1,4 +1,4 @@
-"""A home directory that holds a made-up world, and putting homes into it."""
+"""A state folder that holds a made-up world, and putting homes into it."""
 
 import random
 import shutil
@@ -74,6 +74,8 @@ _REVOCABLE = {
 
 
 class Manifest(Record):
+    """The content of `world.json`: a world's seed, the faults of its run, and its organisations' certificates."""
+
     seed: int
     faults: RunFaults
     certificates: dict[str, tuple[CertificateId, CertificateId]]
@@ -87,7 +89,7 @@ class Manifest(Record):
 
 @dataclass(frozen=True)
 class Paperwork:
-    """What it takes to have some homes migrated."""
+    """The files to submit, and the SMSOs whose Dormant homes to schedule, in order to have some homes migrated."""
 
     authorisations: list[Path]
     dormant_smsos: list[str]
@@ -96,7 +98,7 @@ class Paperwork:
 
 @contextmanager
 def exclusive(home: StateFolder) -> Iterator[None]:
-    """Two emulators on one world would each think that they had the devices."""
+    """Lock the state folder, or raise InputError. Two emulators on one world would each think it had the devices."""
     try:
         home.path.mkdir(parents=True, exist_ok=True)
         lock = FileLock(home.path / ".lock", timeout=0)
@@ -126,7 +128,7 @@ def confirm_vacant(home: StateFolder, *, replace: bool) -> None:
 
 
 def _clear(home: StateFolder) -> None:
-    """An earlier world goes to `previous`. Anything else is not ours to move."""
+    """Move an earlier world to `previous`, and mark the folder as a sandbox. Refuse to move anything else."""
     present = [
         path for path in (*(home.path / name for name in _OURS), *home.path.glob("reference.db*")) if path.exists()
     ]
@@ -146,6 +148,8 @@ def _clear(home: StateFolder) -> None:
 
 
 class World:
+    """An open sandbox: its emulated homes, its test SMKI and its reference data."""
+
     def __init__(self, home: StateFolder) -> None:
         if not is_world(home):
             raise InputError(f"{home.path}: there is no sandbox here. Give --home, or run `smets1 sandbox init`.")
@@ -165,6 +169,7 @@ class World:
         faults: RunFaults | None = None,
         supplier: PartyId | None = None,
     ) -> Self:
+        """Make a world with keys and reference data, and no homes yet. An earlier world goes to `previous`."""
         smki = Smki.create({**ROLE_CODES, **home.settings.role_codes}, now)
         _clear(home)
         with closing((reference := Reference(home)).database), reference.database.read() as session:
@@ -200,6 +205,7 @@ class World:
         return self.authorise(self.add_homes(scenario, now, day), day, now)
 
     def add_homes(self, scenario: Scenario, now: datetime, day: date | None = None) -> list[tuple[EmulatedHome, Case]]:
+        """Add the scenario's homes to the emulator, without registering them, and return each with its case."""
         builder = Builder(self.manifest.seed, self.manifest.faults, self.manifest.smso_certificate, now, day)
         numbered = enumerate(scenario.homes, start=len(self.estate) + 1)
         homes = [(builder.home(case, number), case) for number, case in numbered]
@@ -224,7 +230,7 @@ class World:
         load_reference(self.home, self._folder)
 
     def smso(self, caller: Caller, service: str | None = None) -> Smso:
-        """Those that answer as this service, or all of them."""
+        """Return an emulator of the SMSOs that answer as this service, or of all of them."""
         settings = self.home.settings
         strangers = [each for each in SMSOS if service and settings.smso_service(each) != service]
         return Smso(self.estate, self.reference, caller, self._on_cutover, settings.policy, strangers)
@@ -254,6 +260,7 @@ class World:
         return rows
 
     def authorise(self, homes: list[tuple[EmulatedHome, Case]], day: date, now: datetime) -> Paperwork:
+        """Register the homes, and write their suppliers' authorisations and replies for that day's week."""
         files: dict[suppliers.Sender, list[Row]] = defaultdict(list)
         replies: dict[str, list[ReplyRow]] = defaultdict(list)
         rows = self.enrol(homes, day, now)
@@ -274,7 +281,7 @@ class World:
         )
 
     def fix(self) -> None:
-        """Every home's faults: in its devices, its SIM, the inventory and its SMSO's data."""
+        """Remove every home's faults: in its devices, its SIM, the inventory and its SMSO's data."""
         intruders = []
         for chf in [home.chf for home in self.estate]:
             site = self.estate.find(chf)
@@ -314,6 +321,7 @@ class World:
         return path
 
     def keep_as_sample(self, authorisation: bytes) -> Path:
+        """Write a user's own authorisation as the sample, which is then never replaced, and return its path."""
         path = self.home.path / SAMPLE
         write_whole(path, authorisation)
         self.manifest.keeps_sample = True
