@@ -1,1 +1,1 @@
-"""Whole deployments on loopback, put through what befalls real ones. docs/deployment.md describes them."""
+"""Whole deployments on loopback, put through the failures that real ones have. docs/deployment.md describes them."""

@@ -1,4 +1,4 @@
-"""`python -m drills cluster`, and `python -m drills restore`."""
+"""The command that runs a drill: `python -m drills cluster`, or `python -m drills restore`."""
 
 import argparse
 import asyncio

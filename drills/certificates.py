@@ -19,6 +19,8 @@ def _name(text: str) -> x509.Name:
 
 
 class TlsAuthority:
+    """A made-up certificate authority for one drill, whose certificates last a day."""
+
     def __init__(self) -> None:
         self._key = ec.generate_private_key(ec.SECP256R1())
         self._pem = self._certify("Drill authority", self._key, x509.BasicConstraints(ca=True, path_length=0))

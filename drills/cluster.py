@@ -9,6 +9,7 @@ from drills.deployment import deployed
 
 
 async def run(folder: Path, homes: int, seed: int) -> list[str]:
+    """Migrate the homes while killing a worker and restarting PostgreSQL, and return any faults."""
     async with deployed(folder, workers_to_a_party=2, with_module=True) as cluster:
         await cluster.start_workers()
         print(f"{len(cluster.workers)} workers are running, each with its own folder and token.", flush=True)

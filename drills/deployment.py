@@ -42,7 +42,7 @@ from storage.tables.requesting_party import Migration, State
 _ANSWER_CALLS = (Party.S1SP, Party.DCO, Party.DSP)
 _OUR_CODE = {"PYTHONPATH": str(Path(__file__).parent.parent)}
 _WITHOUT_PROGRESS = 240
-"""Seconds, after which a drill has failed."""
+"""The seconds without progress after which a drill stops waiting, and has failed."""
 
 
 def _toml(settings: Mapping[str, Any], table: str = "") -> str:
@@ -61,6 +61,8 @@ def _scenario(homes: int, groups: Sequence[GroupId]) -> Scenario:
 
 @dataclass
 class Worker:
+    """One party's worker process, with its own state folder."""
+
     party: Party
     folder: Path
     variables: dict[str, str]
@@ -79,6 +81,7 @@ class Worker:
         return path.read_text(errors="replace") if path.exists() else ""
 
     def is_ready(self) -> bool:
+        """Return whether the worker has logged that it is working since its last start. Raise InputError if it died."""
         if self.process and self.process.poll() is not None:
             raise InputError(
                 f"The worker in {self.folder.name} has stopped ({self.process.returncode}): {self.log[-1000:]}"
@@ -94,7 +97,10 @@ class Worker:
 
 @dataclass
 class Deployment:
-    """The operator's home has the world, and every party's keys for the audit. No worker can see it."""
+    """A running deployment: its servers, its workers and its emulated world.
+
+    The operator's state folder has the world, and every party's keys for the audit. No worker can see it.
+    """
 
     folder: Path
     world: World
@@ -126,7 +132,10 @@ class Deployment:
             each.stop()
 
     def authorise(self, homes: int, groups: Sequence[GroupId] = tuple(GroupId)) -> None:
-        """As a supplier does: it drops each signed zip, and its password file, in its folder in the store."""
+        """Add homes, and authorise them as a supplier does.
+
+        Each signed zip, and its password file, goes in the supplier's folder in the store.
+        """
         now, home = datetime.now(UTC), self.world.home
         found = officer_of(home, SUPPLIER.signifier)
         assert found, "A sandbox holds its suppliers' keys."
@@ -138,13 +147,16 @@ class Deployment:
             home.files.write(packed, seal(content, path.name))
 
     def progress(self) -> float:
-        """From 0 to 1. Each home counts a third as it is cut over, first called, and ended and not stuck."""
+        """Return how far the migration has got, from 0 to 1.
+
+        Each home counts a third when it is cut over, when it first answers, and when it has ended and is not stuck.
+        """
         homes = list(self.world.estate)
         steps = sum(bool(home.log.cutover_attempts) + bool(home.log.first_answered) for home in homes)
         return (steps + self.count_ended()) / (3 * len(homes))
 
     def count_ended(self) -> int:
-        """Those that are not stuck. It is 0 while the database does not answer."""
+        """Return how many homes have ended and are not stuck, or 0 while the database does not answer."""
         ended = select(func.count()).where(Migration.state == State.ENDED, ~Migration.is_stuck)
         with (
             suppress(DBAPIError, InputError),
@@ -155,6 +167,7 @@ class Deployment:
         return 0
 
     async def wait_until(self, share: float, also: Callable[[], bool] = lambda: True) -> None:
+        """Wait until the progress reaches `share` and `also` holds, or until progress has stalled for too long."""
         clock = asyncio.get_running_loop().time
         best, since = -1.0, clock()
         while (progress := await asyncio.to_thread(self.progress)) < share or not also():
@@ -167,7 +180,7 @@ class Deployment:
             await asyncio.sleep(0.5)
 
     async def settle(self) -> None:
-        """Until the last COF has gone."""
+        """Wait until every home has ended and the workflows that send the last COFs have too, or give up."""
         await self.wait_until(1)
         kinds = "'MigrationDay', 'FileSet', 'Recovery', 'Reconciliation'"
         for _ in range(_WITHOUT_PROGRESS):
@@ -178,7 +191,7 @@ class Deployment:
             await asyncio.sleep(1)
 
     def faults(self) -> list[str]:
-        """Nothing, if every home is commissioned, the audit is clean, and no file was refused."""
+        """Return a line for each home that is not commissioned, each difference in the audit, and each refused file."""
         found = audit(self.world)
         left = (each for each in found.homes if each.outcome is not Result.COMMISSIONED)
         faults = [f"{each.chf} of {each.group} is {each.outcome or 'not ended'}: {each.detail}" for each in left]
@@ -198,7 +211,7 @@ def _smets1(home: Path, *arguments: object) -> Any:
 
 @asynccontextmanager
 async def deployed(folder: Path, workers_to_a_party: int, *, with_module: bool = False) -> AsyncIterator[Deployment]:
-    """Its servers are running, and its workers are ready to be started."""
+    """Yield a deployment whose servers are running, and whose workers are ready to be started."""
     roles = {name: f"smets1_{name}" for name in (*Party, postgresql.REFERENCE, "operator")}
     ports: dict[str, list[int]] = {
         party: [temporal.free_port() for _ in range(workers_to_a_party)] for party in _ANSWER_CALLS

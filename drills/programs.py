@@ -20,11 +20,11 @@ _HOW_TO_INSTALL = {
 } | dict.fromkeys(("initdb", "pg_ctl", "psql", "pg_dump"), "apt-get install postgresql")
 
 SERVER_USER = "postgres" if os.getuid() == 0 else None
-"""PostgreSQL and PgBouncer will not run as root."""
+"""The user that runs the servers if we are root, as PostgreSQL and PgBouncer will not run as root."""
 
 
 def find(name: str) -> Path:
-    """Debian keeps some off the PATH."""
+    """Return a program's path, or raise InputError. It also looks where Debian keeps some off the PATH."""
     places = [*map(str, sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True)), "/usr/sbin"]
     if found := shutil.which(name, path=os.pathsep.join([os.environ.get("PATH", ""), *places])):
         return Path(found)
@@ -38,6 +38,7 @@ def run(
     cwd: Path | None = None,
     variables: Mapping[str, str] | None = None,
 ) -> str:
+    """Run a command with `given` as its input, and return its output. Raise InputError if it fails."""
     words, environment = list(map(str, command)), {**os.environ, **(variables or {})}
     done = subprocess.run(words, input=given, capture_output=True, text=True, user=user, cwd=cwd, env=environment)
     if done.returncode:
@@ -48,7 +49,7 @@ def run(
 def start(
     command: Sequence[object], folder: Path, user: str | None = None, variables: Mapping[str, str] | None = None
 ) -> subprocess.Popen[bytes]:
-    """It works in `folder`, and logs to the file `log` there."""
+    """Start a command that works in `folder`, and logs to the file `log` there."""
     folder.mkdir(parents=True, exist_ok=True)
     with (folder / "log").open("ab") as log:
         return subprocess.Popen(
@@ -66,6 +67,7 @@ def start(
 
 @contextmanager
 def serving(process: subprocess.Popen[bytes], port: int, log: Path) -> Iterator[None]:
+    """Wait until a server's process takes connections on the port, and kill it when the context ends."""
     try:
         wait_for(lambda: _takes_a_connection(port) or process.poll() is not None, f"A server to start. See {log}")
         if process.poll() is not None:

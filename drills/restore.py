@@ -16,12 +16,12 @@ from drills.deployment import Deployment, deployed
 
 _TEMPORAL = "Temporal"
 _LAST_BACKUP, _DISASTER = 0.7, 0.8
-"""As shares of the whole migration."""
+"""When the last backup is made, and when everything is lost, as shares of the whole migration."""
 
 
 @contextmanager
 def _nonces_seen() -> Iterator[Counter[tuple[bytes, bytes]]]:
-    """How often the emulated devices, which are in this process, have had each nonce under each key."""
+    """Yield a count of how often the emulated devices, which are in this process, get each nonce under each key."""
     seen, decrypt = Counter[tuple[bytes, bytes]](), ciphering.gcm_decrypt
 
     def counting(key: bytes, iv: bytes, sealed: bytes, associated: bytes) -> bytes:
@@ -39,7 +39,10 @@ def _copy(source: Path, to: Path) -> None:
 
 
 async def _back_up_each_at_its_moment(site: Deployment, homes: int, seed: int) -> dict[str, tuple[float, str]]:
-    """The first is backed up before any file has come. Return when each was, and each party's dump."""
+    """Back up each party and Temporal at a different point of the migration, the first before any file has come.
+
+    Return when each was backed up, and each party's dump.
+    """
     chance, names, backups = random.Random(seed), [*MIGRATION_PARTIES, _TEMPORAL], {}
     chance.shuffle(names)
     for place, name in enumerate(names):
@@ -54,6 +57,7 @@ async def _back_up_each_at_its_moment(site: Deployment, homes: int, seed: int) -
 
 
 async def run(folder: Path, homes: int, seed: int) -> list[str]:
+    """Migrate the homes, restore every backup part of the way through, reconcile, finish, and return any faults."""
     with _nonces_seen() as nonces:
         async with deployed(folder, workers_to_a_party=1) as site:
             await site.start_workers()

@@ -23,6 +23,8 @@ def _folder_for_a_server(folder: Path) -> Path:
 
 @dataclass(frozen=True)
 class Postgresql:
+    """A PostgreSQL server that a drill has started."""
+
     folder: Path
     port: int
 
@@ -30,6 +32,7 @@ class Postgresql:
         return f"postgresql://{role}@127.0.0.1:{port or self.port}/postgres"
 
     def control(self, *arguments: str) -> None:
+        """Run `pg_ctl` on the server with these arguments."""
         options = f"-h 127.0.0.1 -p {self.port} -k {self.folder} -c max_connections=300"
         run([find("pg_ctl"), "-D", "data", "--log=log", "-o", options, *arguments], SERVER_USER, cwd=self.folder)
 
@@ -40,11 +43,13 @@ class Postgresql:
         return run([find("pg_dump"), f"--schema={schema}", self.url()])
 
     def put_back(self, schema: str, dump: str) -> None:
+        """Replace a schema with a dump of it."""
         self.execute(f"DROP SCHEMA {schema} CASCADE;\n{dump}")
 
 
 @contextmanager
 def postgresql(folder: Path) -> Iterator[Postgresql]:
+    """Run a new PostgreSQL server in this folder while the context is open."""
     server = Postgresql(_folder_for_a_server(folder), free_port())
     options = ["--username=admin", "--auth=trust", "--encoding=UTF8", "--no-sync"]
     run([find("initdb"), "-D", "data", *options], SERVER_USER, cwd=folder)
@@ -57,7 +62,7 @@ def postgresql(folder: Path) -> Iterator[Postgresql]:
 
 @contextmanager
 def pgbouncer(folder: Path, server: Postgresql, roles: Iterable[str], pool_size: int = 20) -> Iterator[int]:
-    """It pools by transaction, which is the mode that keeps the least. Yield its port."""
+    """Run PgBouncer, and yield its port. It pools by transaction, the mode that keeps the least state."""
     port = free_port()
     (_folder_for_a_server(folder) / "users").write_text("".join(f'"{role}" ""\n' for role in roles))
     (folder / "settings").write_text(
@@ -72,13 +77,18 @@ def pgbouncer(folder: Path, server: Postgresql, roles: Iterable[str], pool_size:
 
 @dataclass(frozen=True)
 class Store:
+    """The values of the settings `store` and `store_options` for a drill's object store."""
+
     url: str
     options: dict[str, str]
 
 
 @contextmanager
 def object_store(folder: Path) -> Iterator[Store]:
-    """By default SeaweedFS binds the machine's outside address, and opens a catalogue and an IAM service."""
+    """Run SeaweedFS as an S3 store, on loopback alone.
+
+    By default it would bind the machine's outside address, and open a catalogue and an IAM service.
+    """
     key, secret = "drill", secrets.token_hex(16)
     identity = {"name": key, "credentials": [{"accessKey": key, "secretKey": secret}], "actions": ["Admin"]}
     folder.mkdir(parents=True)
@@ -100,7 +110,7 @@ def object_store(folder: Path) -> Iterator[Store]:
 
 
 def _takes_a_file(bucket: Bucket, root: Path) -> bool:
-    """It makes a bucket when it is first given a file for it."""
+    """Return whether a file can be written to the store. SeaweedFS makes the bucket at the first such write."""
     with suppress(OSError):
         bucket.write(root / "ready", b"yes")
         return True

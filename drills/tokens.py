@@ -20,6 +20,7 @@ def _configure(folder: Path) -> dict[str, str]:
 
 
 def library() -> Path:
+    """Return the path of SoftHSM's PKCS #11 library."""
     prefix = programs.find("softhsm2-util").parent.parent
     for found in (path for pattern in _LIBRARIES for path in prefix.glob(f"lib*/{pattern}")):
         return found
@@ -28,12 +29,15 @@ def library() -> Path:
 
 @dataclass(frozen=True)
 class Tokens:
+    """The SoftHSM tokens of a deployment, one for each party."""
+
     variables: dict[str, str]
     settings: dict[str, str]
-    """The table `pkcs11`."""
+    """The values for the table `pkcs11` of the settings."""
     folders: dict[str, Path]
 
     def copy_for(self, party: str, folder: Path) -> dict[str, str]:
+        """Copy a party's token into a worker's folder, and return the environment variable that finds it there."""
         variables, token = _configure(folder), self.folders[party]
         shutil.copytree(token, folder / "tokens" / token.name)
         return variables
