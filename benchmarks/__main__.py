@@ -1,4 +1,4 @@
-"""`make bench`. docs/performance.md gives the method and the figures."""
+"""The command behind `make bench`. docs/performance.md gives the method and the figures."""
 
 import argparse
 import asyncio
@@ -26,12 +26,12 @@ _TIMES = 40
 
 @dataclass(frozen=True)
 class _Cost:
-    """Of one home, as the median of some runs."""
+    """The cost of migrating one home, as the median of some runs."""
 
     seconds: float
     cpu_seconds: float
     gauges: float
-    """Its CPU, as a multiple of the gauge's."""
+    """The home's CPU time, as a multiple of `Measured.gauge`."""
 
 
 def _reference() -> float:
@@ -43,7 +43,7 @@ def _homes(group: str, count: int) -> str:
 
 
 def _show(name: str, count: int, runs: list[Measured], rates: list[float]) -> None:
-    """Each run is set against the reference that was run on either side of it."""
+    """Print the figures of some runs. Each is set against the reference that was run on either side of it."""
     ours, histories = [count / each.seconds for each in runs], runs[0].histories
     ratio = median(rate / bare for rate, bare in zip(ours, rates, strict=True))
     print(f"\n{name}, {count:,} homes: {median(ours):.2f} a second, {ratio:.2f} of the reference's {median(rates):.1f}")
@@ -154,7 +154,7 @@ def _validation(homes: int, runs: int) -> None:
 
 
 def _checking(homes: int, runs: int) -> None:
-    """In a process of its own, as a child's peak memory starts from its parent's."""
+    """Run `benchmarks.checking` in a process of its own, as a child's peak memory starts from its parent's."""
     print(flush=True)
     subprocess.run([sys.executable, "-m", "benchmarks.checking"], check=True)
 

@@ -19,7 +19,7 @@ _WEEK = date(2027, 1, 11)
 
 
 def write_file(path: Path, count: int) -> None:
-    """Dual fuel rows with all ten certificates."""
+    """Write an authorisation of this many dual fuel rows, each with all ten certificates."""
     certificates = {slot: CertificateId(serial=str(7**44 + n), issuer="CN=Z1,OU=07") for n, slot in enumerate(Slot)}
     cores = (f"12{number:010d}" for number in range(1, count + 1))
     rows = tuple(
@@ -33,7 +33,7 @@ def write_file(path: Path, count: int) -> None:
 
 
 def check(path: Path) -> tuple[float, float]:
-    """Seconds, and peak megabytes."""
+    """Run `smets1 authorisation check` on the file, and return its seconds and its peak megabytes."""
     began = time.monotonic()
     command = [find_binary("smets1"), "authorisation", "check", str(path), "--today", "2027-01-04"]
     _, status, usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)

@@ -21,9 +21,11 @@ _MOST_SECONDS_A_HOME = 30
 
 @dataclass
 class OnPostgresql:
+    """How long a migration took on PostgreSQL, and how long it waited for locks."""
+
     seconds: float = 0
     seconds_waiting: float = 0
-    """Added up over every connection."""
+    """The seconds spent waiting for locks, added up over every connection."""
 
 
 @contextmanager
@@ -46,14 +48,17 @@ def _watching_locks(url: str, found: OnPostgresql) -> Iterator[None]:
 
 
 async def _wait_for_homes(cluster: Deployment, homes: int) -> None:
-    """A drill follows every emulated home, which would take much of the CPU that is being measured."""
+    """Wait until this many homes have ended, by counting their records.
+
+    A drill follows every emulated home instead, which would take much of the CPU that is being measured.
+    """
     async with asyncio.timeout(_MOST_SECONDS_A_HOME * homes):
         while await asyncio.to_thread(cluster.count_ended) < homes:
             await asyncio.sleep(2)
 
 
 async def migrate(homes: int, workers_to_a_party: int) -> OnPostgresql:
-    """In the deployment of `make cluster`, but with keys in files, and with nothing going wrong."""
+    """Time a migration in the deployment of `make cluster`, but with keys in files, and with nothing going wrong."""
     found = OnPostgresql()
     with tempfile.TemporaryDirectory() as scratch:
         Path(scratch).chmod(0o711)

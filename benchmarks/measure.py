@@ -27,16 +27,20 @@ _STORES = ("parties", "temporal")
 
 @dataclass
 class Use:
+    """The CPU and the memory that one process used."""
+
     cpu_seconds: float = 0
     megabytes: list[float] = field(default_factory=list)
-    """Twice a second."""
+    """The process's resident memory, sampled twice a second."""
 
 
 @dataclass(frozen=True)
 class Histories:
+    """The sizes of a rehearsal's workflow histories, in events and in bytes."""
+
     events_of_a_home: float
     bytes_of_a_home: float
-    """These two are the median Installation's."""
+    """The size of the median Installation's history. `events_of_a_home` is the median too."""
     events: int
     size: int
     longest: int
@@ -45,13 +49,15 @@ class Histories:
 
 @dataclass(frozen=True)
 class Measured:
+    """All that was measured of one rehearsal."""
+
     seconds: float
     processes: dict[str, Use]
     histories: Histories
     stored: dict[str, int]
-    """Bytes, by folder of the home."""
+    """The bytes of the databases in each of the state folder's subfolders that has them."""
     exchanges: int
-    """With the last home's devices."""
+    """How many exchanges there were with the last home's devices."""
     gauge: float
     """The mean seconds of CPU that a fixed piece of work took meanwhile. It shows how fast the machine was."""
 
@@ -61,6 +67,7 @@ class Measured:
 
 
 def rehearse(scenario: str) -> Measured:
+    """Run `smets1 rehearse` on the dev server with this text as its scenario file, and measure it."""
     with tempfile.TemporaryDirectory() as scratch:
         (path := Path(scratch, "scenario.toml")).write_text(scenario)
         home, result = Path(scratch, "home"), Path(scratch, "result.json")
@@ -100,7 +107,10 @@ def _read_gauge() -> float:
 
 
 def _name(command: list[str]) -> str | None:
-    """None for a process that is only beginning or ending, and has no command line of its own."""
+    """Return the name under which a child process is reported, or None.
+
+    A process that is only beginning or ending has no command line of its own, and so no name.
+    """
     if "sandbox.processes.workers" in command:
         return "first worker" if "s1sp" in command else "second worker"
     return "Temporal" if "start-dev" in command else None
@@ -125,6 +135,7 @@ async def _histories(home: StateFolder) -> Histories:
 
 
 def payload_sizes(part: object) -> Iterator[int]:
+    """Yield the size in bytes of each payload in a protobuf message, at any depth."""
     if isinstance(part, Payload):
         yield part.ByteSize()
     elif isinstance(part, Message):

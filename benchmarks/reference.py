@@ -22,6 +22,8 @@ async def nothing() -> None:
 
 @workflow.defn
 class Bare:
+    """A workflow that runs ten empty activities in sequence."""
+
     @workflow.run
     async def run(self) -> None:
         for _ in range(10):
@@ -29,7 +31,7 @@ class Bare:
 
 
 async def rate(count: int) -> float:
-    """Workflows a second."""
+    """Run this many `Bare` workflows, and return how many ended each second."""
     with tempfile.TemporaryDirectory() as scratch:
         async with servers.start(servers.ServerKind.DEV, StateFolder(Path(scratch))) as server:
             room = asyncio.Semaphore(_AT_ONCE)

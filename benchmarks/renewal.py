@@ -21,13 +21,14 @@ from storage.tables.s1sp import KeyDebt
 
 @dataclass(frozen=True)
 class Cost:
-    """Of a home. The CPU is that of the workers and the emulator."""
+    """The cost of some work for one home. The CPU is that of the workers and the emulator."""
 
     cpu_seconds: float
     exchanges: float
 
 
 async def migrate_and_renew(homes: int) -> tuple[Cost, Cost]:
+    """Return the cost for each home of its migration, and then of renewing its keys."""
     case = {"name": "home", "group": "AA", "devices": ["GSME"], "count": homes}
     with tempfile.TemporaryDirectory() as scratch:
         home = StateFolder(Path(scratch))

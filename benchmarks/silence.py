@@ -22,19 +22,24 @@ from storage.tables.requesting_party import Migration
 
 SILENT_FOR = "3h"
 EACH_ALONE = 'policy.wan_test.EA = { rounds = 201, period = "57m" }'
-"""The worst case. Each hub of a file set has an attempt to itself, too long after the last to share its SCF."""
+"""The setting that gives the worst case.
+
+Each hub of a file set has an attempt to itself, too long after the last to share its SCF.
+"""
 
 
 @dataclass(frozen=True)
 class SilenceBenchmark:
+    """How long healthy homes waited in a migration in which some hubs were silent."""
+
     homes: int
     sleepers: int
     longest_wait: timedelta
-    """From a healthy home's cutover to its COF, by Temporal's clock. Its SCF comes between the two."""
+    """The longest time from a healthy home's cutover to its COF, by Temporal's clock. Its SCF comes between them."""
 
 
 async def migrate(homes: int) -> SilenceBenchmark:
-    """Every twentieth hub is silent, so that each file set has some."""
+    """Measure how long healthy homes wait when every twentieth hub is silent, so that each file set has some."""
     healthy = {"name": "healthy", "group": "AA", "devices": ["GSME"], "expect": {"outcome": "commissioned"}}
     twenty = [healthy | {"count": 19}, healthy | {"name": "silent", "faults": {"hub_silent_for": SILENT_FOR}}]
     scenario = Scenario.model_validate({"installation": twenty * max(homes // 20, 1)})
@@ -50,7 +55,10 @@ async def migrate(homes: int) -> SilenceBenchmark:
 
 
 async def wake_one_by_one(group: GroupId, settings: str = "") -> int:
-    """The events of a full FileSet whose hubs first answer at as many different attempts of the WAN test as can be."""
+    """Return how many events are in the history of a full FileSet whose hubs wake one by one.
+
+    They first answer at as many different attempts of the WAN test as can be.
+    """
     with tempfile.TemporaryDirectory() as scratch:
         (Path(scratch) / "settings.toml").write_text(f"policy.canary = 0\n{settings}")  # So the first is full.
         scenario = _waking(group, (home := StateFolder(Path(scratch))).settings.policy)

@@ -29,14 +29,17 @@ _TICK = 0.01
 
 @dataclass(frozen=True)
 class Validation:
+    """What it cost to validate one MCF, and the file's size."""
+
     seconds: float
     statements: int
     longest_stall: float
-    """Of the event loop, which sends the heartbeats."""
+    """The longest time, in seconds, for which the event loop was held. That loop sends the heartbeats."""
     megabytes: float
 
 
 async def validate(homes: int) -> Validation:
+    """Make an MCF of this many healthy homes, and measure the validator's work on it."""
     now, case = datetime.now(UTC), {"name": "healthy", "group": "AA", "devices": ["GSME"], "count": homes}
     with tempfile.TemporaryDirectory() as scratch, closing(World.create(StateFolder(Path(scratch)), now)) as world:
         home, exchange = world.home, Exchange(world.home)
