@@ -28,6 +28,8 @@ def _context(record: logging.LogRecord) -> dict[str, Any]:
 
 
 class _Text(logging.Formatter):
+    """A formatter of plain lines, with the workflow, party and step before the message."""
+
     def formatMessage(self, record: logging.LogRecord) -> str:
         context = {name: value or "-" for name, value in _context(record).items()}
         place = "workflow={workflow_id} party={party} step={step} ".format(**context) if context else ""
@@ -35,6 +37,8 @@ class _Text(logging.Formatter):
 
 
 class _Json(logging.Formatter):
+    """A formatter that writes each record as one JSON object."""
+
     def format(self, record: logging.LogRecord) -> str:
         time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
         line = {"time": time, "level": record.levelname, "logger": record.name, "message": record.getMessage()}

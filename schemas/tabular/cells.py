@@ -22,7 +22,7 @@ _MONTHS = "january february march april may june july august september october n
 _KEEP_AS_TEXT = "Format the column as Text, and enter the number again from its source"
 _MIDNIGHT = r"([ T](00?:00(:00(\.0+)?)?|12:00(:00)? ?AM) ?(Z|UTC|[+-]\d\d(:?\d\d)?)?)?"
 _FULL_MPAN = re.compile(r"S?(?:0[0-8]\d{3}[0-9A-Z]{3})?(\d{13})", re.ASCII)
-"""An MPAN's core, after an optional top line: the profile class, time switch code and line loss factor class."""
+"""An MPAN's core, after an optional top line: profile class, time switch code and line loss factor class."""
 _ISSUER_PART = r"[A-Za-z0-9.]+ ?=[^=]+"
 
 
