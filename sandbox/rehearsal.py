@@ -164,7 +164,7 @@ class RunningWorld:
                     return session.execute(count).one()
 
             def count_ended() -> int:
-                """A home that was refused has ended too. But another party's is unknown until its files come."""
+                """Count the homes that have ended or been refused. Another party's are unknown until its files come."""
                 unfinished, _, known = look()
                 return (known if self.outside and not finished.done() else total) - unfinished
 

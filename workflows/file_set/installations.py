@@ -209,7 +209,7 @@ class Installations:
             )
         )
         recording = Recording(home=home, outcome=outcome)
-        with suppress(ApplicationError):  # Then the file set stays unfinished, and is taken up again.
+        with suppress(ApplicationError):  # Then the file set stays unfinished, and is resumed later.
             await self._owner.call(
                 Party.REQUESTING_PARTY, OutcomeActivities.record_outcome, recording, f"Record: {outcome.result}"
             )
