@@ -21,6 +21,7 @@ from temporalio import activity
 from temporalio.testing import ActivityEnvironment
 
 from activities.rotation import rotate_storage_keys
+from activities.s1sp.keys.activities import KeyUpkeepActivities
 from devices.drivers import operations
 from domain.replacement import Action, Step
 from sandbox import rehearsal
@@ -135,7 +136,7 @@ def reseal(dcc):
     environment = ActivityEnvironment()
     environment.info = replace(environment.info, started_time=dcc.now)
     rotate_storage_keys(dcc.world.home, ["s1sp"], use=True)
-    environment.run(dcc.s1sp.reseal_keyrings, Page(storage_keys={"s1sp": 2}))
+    environment.run(KeyUpkeepActivities(dcc.s1sp).reseal_keyrings, Page(storage_keys={"s1sp": 2}))
 
 
 def record(path):

@@ -13,10 +13,12 @@ from temporalio.testing import ActivityEnvironment
 
 import worker
 from activities.commissioning_party.requests import Table63
+from activities.common.declaration import name_of
 from activities.common.party import WorkerContext
 from activities.dco.activities import Dco
-from activities.dsp import commissioning, upkeep
+from activities.dsp import commissioning, delivery, service_requests, upkeep
 from activities.dsp.activities import Dsp
+from activities.dsp.smets1 import inventory_calls
 from activities.duis.requests.schedules import CreateSchedule, Offsets
 from activities.s1sp.activities import S1sp
 from activities.s1sp.session.keyring import Credential, DeviceRecord, Keyring, seal, take_over
@@ -117,15 +119,17 @@ class ServiceDesk:
         self.now = NOW
         self.started.clear()
         for each in catalogue.ORGANISATIONS:
-            while found := self.dsp.next_post(each.user_id, None):
-                self.dsp.discard_post(each.user_id, found[0])
+            while found := delivery.next_post(self.dsp, each.user_id, None):
+                delivery.discard_post(self.dsp, each.user_id, found[0])
 
     def home(self, *arguments, **keys):
         """One that is as a migration leaves it. Its devices' IDs are attributes, like `esme`."""
         home, site = add_home(self.world, *arguments, **keys)
         self.world.smso(None).cut_over(calls.Hub(chf=home.chf), NOW)
         members = [calls.HanMember(id=each.id, device_type=kind, mpxn=each.mpxn) for kind, each in site.devices.items()]
-        self.dsp.add_hub(calls.NewHub(migration=next(_counters), chf=site.chf, gpf=site.gpf, members=members), NOW)
+        inventory_calls.add_hub(
+            self.dsp, calls.NewHub(migration=next(_counters), chf=site.chf, gpf=site.gpf, members=members), NOW
+        )
         ring = Keyring(chf=home.chf, group=home.group, address=home.imsi, commissioned=True)
         ring.hub_certificate = home.tls and home.tls.certificate
         for kind, device in home.devices.items():
@@ -164,7 +168,8 @@ class ServiceDesk:
     def call(self, name, argument, attempt=1):
         environment = ActivityEnvironment()
         environment.info = dataclasses.replace(environment.info, started_time=self.now, attempt=attempt)
-        return environment.run(getattr(self.dsp, name), argument)
+        [method] = [each for each in self.dsp.activities if name_of(each) == name]
+        return environment.run(method, argument)
 
     def signer(self, party=catalogue.SUPPLIER):
         return read_signer(duis_key_of(self.world.home, party.user_id))
@@ -175,7 +180,7 @@ class ServiceDesk:
         content = sign(root, self.signer(by))
         if schema := official_schema():
             schema.assertValid(parse(content))
-        return self._read(self.dsp.take(content, self.now, for_device=for_device))
+        return self._read(service_requests.take(self.dsp, content, self.now, for_device=for_device))
 
     def send(self, target, body, by=catalogue.SUPPLIER, counter=None, **header):
         """What comes back at once."""
@@ -202,8 +207,8 @@ class ServiceDesk:
         return [each.says for each in self.letters(party)]
 
     def _collect(self, user_id, request_id):
-        while found := self.dsp.next_post(user_id, request_id):
-            self.dsp.discard_post(user_id, found[0])
+        while found := delivery.next_post(self.dsp, user_id, request_id):
+            delivery.discard_post(self.dsp, user_id, found[0])
             yield self._read(found[1])
 
     def _read(self, content):

@@ -18,7 +18,7 @@ HOLDERS_OF_CHECKS = (
     "activities/dsp/device_requests.py",
     "activities/dsp/non_device.py",
     "activities/dsp/request_log.py",
-    "activities/s1sp/appendix_*.py",
+    "activities/s1sp/migration/appendix_*.py",
     "activities/s1sp/duis/service.py",
     "schemas/user_files/authorisation_checks.py",
     "security/authentication.py",

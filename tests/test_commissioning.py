@@ -12,6 +12,7 @@ import worker
 from activities.commissioning_party.requests import Table63
 from activities.dsp import commissioning, device_requests, non_device
 from activities.dsp.activities import Dsp
+from activities.dsp.smets1 import inventory_calls
 from activities.s1sp.activities import S1sp
 from activities.s1sp.duis import service
 from activities.s1sp.duis.service import RequestService
@@ -62,7 +63,7 @@ def table(world, site):
 @pytest.fixture
 def site(world, dsp, s1sp):
     _, made = add_home(world, "AA", "GSME", "PPMID", "IHD", "CAD")
-    dsp.add_hub(new_hub(made), NOW)
+    inventory_calls.add_hub(dsp, new_hub(made), NOW)
     devices = {kind: DeviceRecord(id=each.id) for kind, each in made.devices.items()}
     with s1sp.database.write() as session:
         ring = Keyring(chf=made.chf.id, group="AA", devices=devices, commissioned=True)
@@ -136,7 +137,7 @@ def test_an_altered_request_changes_nothing(world, dsp, site, send):
     assert (
         send(table(world, site)["6.3.1"], after=lambda xml: xml.replace(b"ESMEVariant>A", b"ESMEVariant>B")) == "E100"
     )
-    assert dsp.in_inventory(calls.DeviceIds(ids=(site.esme.id,)), NOW).ids == ()
+    assert inventory_calls.in_inventory(dsp, calls.DeviceIds(ids=(site.esme.id,)), NOW).ids == ()
 
 
 def test_c4_and_c5_each_device_is_a_smets1_device(world, site, send):
@@ -197,9 +198,9 @@ def test_a_request_is_checked_for_replay_against_those_before_it_in_the_same_cal
 def test_a_hub_is_added_twice_only_by_the_migration_that_added_it(world, dsp):
     _, site = add_home(world, "AA")
     hub = new_hub(site)
-    assert dsp.add_hub(hub, NOW) == dsp.add_hub(hub, NOW)
+    assert inventory_calls.add_hub(dsp, hub, NOW) == inventory_calls.add_hub(dsp, hub, NOW)
     with pytest.raises(Refused, match="already holds"):
-        dsp.add_hub(changed(hub, migration=next(counters)), NOW)
+        inventory_calls.add_hub(dsp, changed(hub, migration=next(counters)), NOW)
 
 
 def test_the_s1sp_has_three_checks_of_its_own(world, site, whitelisted, send):

@@ -5,6 +5,7 @@ from datetime import UTC, date, datetime, time, timedelta
 import pytest
 from sqlalchemy import delete, func, select
 
+from activities.dsp import scheduling
 from activities.duis.requests.schedules import DeleteSchedule, ReadSchedule
 from domain.recurrence import Frequency, first_from
 from domain.settings import Gateway
@@ -111,7 +112,7 @@ def test_after_an_outage_each_missed_run_reads_its_own_day_and_a_crash_makes_non
     assert (issue(dcc, late), dcc.call("issue_scheduled_requests", None).next_at) == ([], None)
     days = sorted(datetime.fromisoformat(dcc.outcome(each).all("Timestamp")[1]) for each in requests)
     assert days == [start_of(TOMORROW) + n * DAY for n in range(3)]
-    dcc.dsp.look_after_schedules(late + 36 * DAY)
+    scheduling.look_after_schedules(dcc.dsp, late + 36 * DAY)
     with dcc.dsp.database.read() as session:
         assert session.scalar(select(func.count(RequestRecord.schedule_id))) == 0
 

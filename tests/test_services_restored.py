@@ -8,9 +8,11 @@ import pytest
 from temporalio.testing import ActivityEnvironment
 
 from activities.dco.activities import Dco
+from activities.dsp import scheduling
 from activities.duis.requests.schedules import DeleteSchedule, ReadSchedule
 from activities.s1sp.duis import firmware
 from activities.s1sp.duis.request_call import RequestCall
+from activities.s1sp.keys.retirement import KeyRetirementActivities
 from activities.s1sp.session.keyring import keyring_of
 from domain.replacement import Action, ReplacementStep
 from operations.reconciliation.records import reconcile_records
@@ -68,7 +70,7 @@ def test_a_scheduler_that_has_lost_its_signal_is_woken(world, tmp_path):
         backups.back_up(world.home, tmp_path, NOW)
         dcc.send(DSP, daily_read(home.esme, TOMORROW))
     with restored(world, tmp_path) as dcc:
-        dcc.dsp.look_after_schedules(NOW)
+        scheduling.look_after_schedules(dcc.dsp, NOW)
         assert dcc.started == [("Scheduler", None, "look_again")]
 
 
@@ -160,7 +162,7 @@ def test_keys_that_were_destroyed_since_the_backup_do_not_come_back(world, tmp_p
         backups.back_up(world.home, tmp_path, NOW)
         for each in (home.esme, home.chf):
             assert dcc.ask(DSP, duis.DecommissionDevice(device_id=each)).says == "I0"
-        environment.run(dcc.s1sp.destroy_keys, home.chf)
+        environment.run(KeyRetirementActivities(dcc.s1sp).destroy_keys, home.chf)
         environment.run(dco.destroy_keys, home.chf)
     with restored(world, tmp_path) as dcc, closing((dco := Dco(dcc.dsp.services)).database):
         assert keyring_of(dcc.s1sp, home.chf) is None

@@ -15,11 +15,12 @@ from typer.testing import CliRunner
 
 from activities.common.reports import ReportScope
 from activities.dsp import gateway
-from activities.dsp.smets2 import records
+from activities.dsp.smets2 import hubs, post_commissioning, records
 from activities.duis.requests import hub_status, smets2
 from activities.duis.requests.supply import ReadSupplyStatus
 from activities.duis.smets2 import anchors, user
 from activities.duis.smets2.transform import transform
+from activities.s1sp.keys.retirement import KeyRetirementActivities
 from activities.s1sp.session.keyring import keyring_of
 from cli.main import app
 from devices.emulator.smets2.peer import Peer
@@ -149,7 +150,7 @@ def test_a_device_refuses_a_bad_mac_a_bad_signature_the_wrong_role_and_a_replay(
     assert (dcc.ask(home.esme, NEW_KEY, RIVAL).says, dcc.alerts()) == ("8F30", ["8F30"])
     with dcc.world.sm_wan.at(home.chf) as premises:
         premises.queue(Peer(premises.hub, premises, NOW).raise_alert(Alert(0x8F3F, NOW)))
-    dcc.dsp.exchange(home.chf, NOW)
+    hubs.exchange(dcc.dsp, home.chf, NOW)
     assert [(each.summary.alert, each["AlertCode"]) for each in dcc.letters()] == [("N62", "8F3F")]
 
 
@@ -159,7 +160,7 @@ def test_an_alert_reaches_its_supplementary_remote_party_too(dcc):
     with dcc.world.sm_wan.at(home.chf) as premises:
         meter, about = Peer(premises.find(home.esme), premises, NOW), Supplement(DISTRIBUTOR.user_id, 7)
         premises.queue(meter.raise_alert(Alert(0x8F3F, NOW), about=about))
-    dcc.dsp.exchange(home.chf, NOW)
+    hubs.exchange(dcc.dsp, home.chf, NOW)
     assert (dcc.alerts(), dcc.alerts(DISTRIBUTOR), dcc.alerts(RIVAL)) == (["8F3F"], ["8F3F"], [])
 
 
@@ -287,12 +288,12 @@ def test_a_hub_is_commissioned_only_by_its_own_word_and_is_supplied_only_with_th
     home, other = (dcc.fit(only=(), has_wan=False) for _ in range(2))
     first = Message.decode(dcc.world.sm_wan.find(home.chf).outbox[1])
     forged = replace(first, signature=Message.decode(dcc.world.sm_wan.find(other.chf).outbox[1]).signature)
-    dcc.dsp.hear_from_hub(FromHub(chf=home.chf, messages={1: forged.encode()}), NOW)
+    hubs.hear_from_hub(dcc.dsp, FromHub(chf=home.chf, messages={1: forged.encode()}), NOW)
     assert dcc.statuses(home.chf) == {"CHF": "Pending", "GPF": "Pending"}
-    dcc.dsp.hear_from_hub(FromHub(chf=home.chf, messages={2: first.encode()}), NOW)
+    hubs.hear_from_hub(dcc.dsp, FromHub(chf=home.chf, messages={2: first.encode()}), NOW)
     assert dcc.statuses(home.chf) == {"CHF": "Commissioned", "GPF": "InstalledNotCommissioned"}
     with pytest.raises(Refused, match="no such"):
-        dcc.dsp.hear_from_hub(FromHub(chf="0F-00-00-00-00-00-00-00", messages={}), NOW)
+        hubs.hear_from_hub(dcc.dsp, FromHub(chf="0F-00-00-00-00-00-00-00", messages={}), NOW)
 
     installer = Installer(dcc.world, NOW)
     premises, _ = installer.prepare(SiteVisit(chf=add_home(dcc.world, "AA")[0].chf))
@@ -327,7 +328,7 @@ def test_a_command_is_obeyed_once_whether_its_response_is_lost_or_its_hub_is_awa
     dcc.clear()
     dcc.send(home.esme, NEW_KEY)
     with monkeypatch.context() as patch:
-        patch.setattr(dcc.dsp, "hear_from_hub", lambda post, now: None)
+        patch.setattr(hubs, "hear_from_hub", lambda context, post, now: None)
         assert (dcc.attempt(dcc.last).code, dcc.alerts()) == ("E21", [])
     made = dcc.device(home.esme).next_keys
     assert (dcc.said(dcc.outcome(dcc.last)).succeeded, dcc.alerts()) == (True, [])
@@ -417,7 +418,7 @@ def test_what_is_not_done_in_seven_days_is_reported_until_it_is(dcc):
     assert home.esme in (folder / f"Post-commissioning_{dcc.now:%Y%m%d}.csv").read_text()
     assert dcc.ask(DSP, duis.DecommissionDevice(device_id=home.gsme)).says == "I0"
     dcc.now += 32 * DAY
-    dcc.dsp.look_after_smets2(dcc.now)
+    post_commissioning.look_after_smets2(dcc.dsp, dcc.now)
     assert overdue(dcc, home).keys() == {"ESME"}
     assert home.esme in (folder / f"Post-commissioning_{dcc.now:%Y%m%d}.csv").read_text()
     assert any(dcc.world.home.control_centre_reports.glob("Post-commissioning_summary_*.csv"))
@@ -466,7 +467,7 @@ def test_a_switch_that_has_left_registration_data_can_be_called_off_by_the_suppl
     dcc.load(registrations=f"mpxn,effective_from,supplier,network_operator\n{home.mpan},2012-01-01,SUPP01,DNO001")
     never = changed(change_of_supplier(dcc.world, SUPPLIER, home.mpan), execution_time=duis.NEVER)
     assert dcc.ask(home.esme, never).says == "I0"
-    dcc.dsp.exchange(home.chf, due)
+    hubs.exchange(dcc.dsp, home.chf, due)
     assert holder(dcc, home.esme) == SUPPLIER.user_id
 
 
@@ -547,7 +548,7 @@ def test_the_s1sp_destroys_no_key_until_the_inventory_has_each_meter_as_decommis
     home = dcc.home("AA", "GSME")
     environment = ActivityEnvironment()
     environment.info = replace(environment.info, started_time=NOW)
-    destroy = partial(environment.run, dcc.s1sp.destroy_keys, home.chf)
+    destroy = partial(environment.run, KeyRetirementActivities(dcc.s1sp).destroy_keys, home.chf)
     for each in (home.esme, home.chf):
         assert dcc.ask(DSP, duis.DecommissionDevice(device_id=each)).says == "I0"
     with pytest.raises(ApplicationError, match=f"does not have {home.gsme} as decommissioned"):

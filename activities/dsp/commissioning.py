@@ -13,6 +13,7 @@ from activities.dsp import device_requests, non_device, request_log
 from activities.dsp.context import DspContext, Work, hub_of
 from activities.dsp.inventory import Inventory
 from activities.dsp.request_log import Earlier
+from activities.dsp.smets1.countersigning import countersign, record_response
 from activities.dsp.user_outbox import UserOutbox
 from activities.duis.request_checks import Rejected, RequestCase, authenticate, require
 from domain.duis_codes import SUCCESS
@@ -70,7 +71,7 @@ def take(desk: DspContext, messages: calls.DuisMessages, now: datetime) -> calls
     ):
         planned = list(_plan(desk, items[answered:], now))
         for_s1sp = [(each.case, each.content) for each in planned if each.case and each.is_for_s1sp]
-        served = desk.countersign(for_s1sp, now, calls.SERVE_COMMISSIONING)
+        served = countersign(desk, for_s1sp, now, calls.SERVE_COMMISSIONING)
         hubs = {hub_of(each.case) for each in planned if each.case} - {""}
         with desk.working(now, hubs.pop() if len(hubs) == 1 else None) as work, work.session.no_autoflush:
             answered += _store(desk, work, planned, iter(served))
@@ -129,7 +130,7 @@ def _answer(
     case, code = item.case, item.refusal or SUCCESS
     assert case
     if result:
-        code, body = desk.record(case, inventory, result)
+        code, body = record_response(desk, case, inventory, result)
         reply = responses.response(case.header.request_id, None, code, case.now, body)
     else:
         try:

@@ -1,39 +1,31 @@
 """Taking a DUIS request: the same checks for everyone, then the inventory or the S1SP (SRPD 6, 14, 17, 18)."""
 
-from collections.abc import Iterable, Iterator, Sequence, Set
+from collections.abc import Iterable, Iterator, Set
 from contextlib import contextmanager
 from datetime import datetime
-from itertools import groupby
+from functools import cached_property
 
 from sqlalchemy import bindparam, select
 from sqlalchemy.orm import Session
 
 from activities.common.party import PartyActivities, WorkerContext
-from activities.dsp import device_requests, non_device, request_log, turns
+from activities.dsp import request_log, turns
 from activities.dsp.inventory import Inventory
-from activities.dsp.request_log import Earlier
 from activities.dsp.schedule_journal import journal_schedules
+from activities.dsp.smets2.broker import Broker
 from activities.dsp.user_outbox import UserOutbox
-from activities.duis.request_checks import Rejected, RequestCase, authenticate, require
-from activities.duis.requests.definition import NonDeviceRequest
+from activities.duis.request_checks import RequestCase
 from devices.drivers.lines import Lines
-from domain.checks import StepFailed
-from domain.duis_codes import ACKNOWLEDGED, SUCCESS
 from domain.parties import MESSAGE_SIGNERS, Party
 from schemas import workflow_types
 from schemas.duis import requests as duis
 from schemas.duis import responses
-from schemas.duis.responses import Summary, sr
+from schemas.duis.responses import sr
 from schemas.payloads.workflows import DeliveryJob, RequestJob
-from schemas.rpc import calls
-from schemas.xml.parsing import Element, XmlError, parse
-from security.authentication import authenticate_duis
 from security.certificates import Certificate
-from security.channel import Unavailable
-from security.signatures import Signer, sign
-from storage.tables.dsp import InventoryDevice, MigratedDevice, RequestRecord, RequestState
+from security.signatures import Signer
+from storage.tables.dsp import InventoryDevice, RequestRecord, RequestState
 
-_S1SPS = select(MigratedDevice.chf, MigratedDevice.s1sp).where(MigratedDevice.chf.in_(bindparam("hubs")))
 _HUBS = select(InventoryDevice.chf).where(InventoryDevice.id.in_(bindparam("ids")))
 _ALERTS = {"E20": "N12", "E21": "N13", "E31": "N11", "E43": "N14", "E44": "N15"}
 
@@ -108,6 +100,10 @@ class DspContext(PartyActivities):
     def signer(self) -> Signer:
         return self.keys.signer(MESSAGE_SIGNERS[self.party])
 
+    @cached_property
+    def broker(self) -> Broker:
+        return Broker(self.keys)
+
     @contextmanager
     def working(self, now: datetime, hub: str | None = None) -> Iterator[Work]:
         """If a crash loses these signals, a waiting request looks again by itself, and the upkeep sends the post."""
@@ -160,104 +156,7 @@ class DspContext(PartyActivities):
         devices = inventory.extract(with_migrated=True)
         return RequestCase(request, signer, devices, self.reference, post.now, schedule_id), inventory
 
-    def take(self, content: bytes, now: datetime, *, for_device: bool) -> bytes:
-        """From the gateway. A device request is acknowledged, and a ServiceRequest sees to it. Raises XmlError."""
-        request, signer = authenticate(duis.parse_request(content), self.reference.lists())
-        if len(content) > (request.body or duis.Body).largest:
-            raise XmlError("it is too large for a request of its kind")
-        try:
-            with self.working(now, self.hub_for(request)) as work:
-                case, inventory = self.open_case(request, signer, work.post, work.session)
-                code, result = self.consider(case, content, inventory, work, for_device=for_device)
-        except Rejected as rejection:
-            code, result = rejection.code, None
-        if code == ACKNOWLEDGED and self.journal.is_kept:
-            with self.database.read() as session:
-                self.journal.add_row(session.get_one(RequestRecord, request.header.id), 0)
-        return sign(responses.answer(request.header, code, now, result), self.signer)
-
-    def consider(
-        self, case: RequestCase, content: bytes, inventory: Inventory, work: Work, *, for_device: bool
-    ) -> tuple[str, Element | None]:
-        """Return the Response Code, and what the response is to hold. Raises Rejected."""
-        request = case.request
-        require(request.body is None or bool(request.body.targets) == for_device, "E13")
-        case.check()
-        (earlier := Earlier(work.session, [request])).refuse_replay(case)
-        request_log.check_timing(work.session, case)
-        if for_device:
-            self._accept(case, content, inventory, earlier, work)
-            return ACKNOWLEDGED, None
-        answer = self._answer(case, inventory)
-        work.add_answered(case, content)
-        return answer
-
-    def countersign(
-        self,
-        cases: Sequence[tuple[RequestCase, bytes]],
-        now: datetime,
-        operation: calls.Operation[calls.InOrder, calls.ServedRequests] = calls.SERVE,
-    ) -> tuple[calls.Served, ...]:
-        """The signature on the call is the countersignature (SRPD 14). It covers the extracts of the inventory too."""
-        s1sps, results = self._s1sps_of(case for case, _ in cases), list[calls.Served]()
-        for s1sp, its_own in groupby(cases, lambda each: s1sps.get(hub_of(each[0]), Party.S1SP)):
-            asked = tuple(
-                calls.Countersigned(xml=xml, devices=tuple(case.devices.values()), schedule_id=case.schedule_id)
-                for case, xml in its_own
-            )
-            results += self.ask(operation.at(s1sp), calls.InOrder(requests=asked), now).results
-            if not results[-1].as_expected:
-                break
-        return tuple(results)
-
-    def _s1sps_of(self, cases: Iterable[RequestCase]) -> dict[str, str]:
-        """By hub. It is the one that added the hub, whichever has the hub's group now."""
-        return dict(self.database.rows(_S1SPS, hubs=list({hub_of(case) for case in cases})))
-
-    def record(self, case: RequestCase, inventory: Inventory, served: calls.Served) -> tuple[str, Element]:
-        """Act on what the S1SP has signed. Return the Response Code and the body for the sender (SRPD 17.3)."""
-        assert served.xml
-        root = self._from_s1sp(served.xml, case.now)
-        for user_id, alert in served.alerts.items():
-            inventory.post.alert(
-                user_id, "N56" if b"UTRN>" in alert else "N55", sr("S1SPAlertDSP", self._from_s1sp(alert, case.now))
-            )
-        summary = Summary.of(root)
-        if summary.s1sp_alert:
-            is_utrn = root.find("{*}UTRN") is not None
-            return SUCCESS if is_utrn else "E62", responses.dcc_alert(
-                "N56" if is_utrn else "N55",
-                sr("S1SPAlertDSP", root, responses.optional("DSPScheduleID", case.schedule_id)),
-            )
-        if summary.succeeded:
-            device_requests.record_success(case, inventory, on_han=served.on_han, response=root)
-        return SUCCESS, responses.around_smets1_response(case.header, root, case.schedule_id)
-
-    def _from_s1sp(self, content: bytes, now: datetime) -> Element:
-        try:
-            authenticate_duis(root := parse(content), self.reference.lists().repository, now)
-        except (XmlError, StepFailed) as error:
-            raise Unavailable(Party.S1SP, f"its response is not authentic: {error}") from error
-        return root
-
-    def _answer(self, case: RequestCase, inventory: Inventory) -> tuple[str, Element | None]:
-        if not isinstance(case.body, NonDeviceRequest):
-            return SUCCESS, non_device.carry_out(case, inventory)
-        answer = case.body.answer(case, inventory)
-        if answer.start:  # Before the commit, as in `_accept`.
-            self.services.start_workflow(*answer.start)
-        return answer.code, answer.content
-
-    def _accept(self, case: RequestCase, content: bytes, inventory: Inventory, earlier: Earlier, work: Work) -> None:
-        header, due = case.header, case.body.due
-        if not (due or header.preceding):  # What waits is judged by the inventory as it will be then.
-            device_requests.confirm_possible(case, inventory)
-        for each in earlier.superseded_by(case):
-            work.delete(each)
-        if due == duis.NEVER:
-            work.session.add(request_log.logged(case, b"", RequestState.DELETED))
-            return
-        work.admit(case, content, passes_threshold=request_log.passes_threshold(work.session, case))
-        # Before the commit, so that no stored request lacks a workflow. One that finds no request ends at once.
-        job = RequestJob(request_id=header.id, due=due, policy=self.policy)
-        self.services.start_workflow(workflow_types.SERVICE_REQUEST, job, job.workflow_id, replace=True)
+    def home_of(self, device_id: str, now: datetime) -> Inventory:
+        """Only to be read."""
+        with self.database.read() as session:
+            return Inventory(session, self.reference, UserOutbox(None, now), [device_id])

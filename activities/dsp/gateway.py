@@ -12,6 +12,7 @@ from typing import TypeVar
 
 from aiohttp import web
 
+from activities.dsp import delivery, service_requests
 from activities.dsp.activities import Dsp
 from domain.errors import InputError
 from domain.identifiers import is_loopback
@@ -70,7 +71,7 @@ class _Routes:
         content, now = await _read_within_limit(request), await self._dsp.services.clock()
         try:
             answer = await self._off_loop(
-                partial(self._dsp.take, content, now, for_device=request.match_info["to"] != "D")
+                partial(service_requests.take, self._dsp, content, now, for_device=request.match_info["to"] != "D")
             )
         except SchemaError as error:
             heading = "This is not a valid DUIS request: it is not valid against the schema:"
@@ -81,7 +82,7 @@ class _Routes:
 
     async def next_message(self, request: web.Request) -> web.Response:
         found = await self._off_loop(
-            partial(self._dsp.next_post, await self._user(request), request.query.get("request"))
+            partial(delivery.next_post, self._dsp, await self._user(request), request.query.get("request"))
         )
         if found is None:
             return web.Response(status=204)
@@ -89,7 +90,7 @@ class _Routes:
 
     async def discard_message(self, request: web.Request) -> web.Response:
         await self._off_loop(
-            partial(self._dsp.discard_post, await self._user(request), int(request.match_info["number"]))
+            partial(delivery.discard_post, self._dsp, await self._user(request), int(request.match_info["number"]))
         )
         return web.Response(status=204)
 

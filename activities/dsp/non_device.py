@@ -5,9 +5,12 @@ from typing import Any
 
 from sqlalchemy import select
 
+from activities.dsp.context import DspContext
 from activities.dsp.inventory import Inventory, can, entry, listed_model
 from activities.duis.request_checks import Rejected, RequestCase, handler_for, require
+from activities.duis.requests.definition import NonDeviceRequest
 from domain.devices import CERTIFIED_TYPES, DeviceModel, DeviceType
+from domain.duis_codes import SUCCESS
 from domain.identifiers import supply_point_key
 from domain.inventory import HUB, METERS, WITHOUT_STATUS, InventoryEvent, Status
 from domain.smets2 import is_second_generation
@@ -19,6 +22,15 @@ from storage.tables.dsp import InventoryDevice
 from storage.tables.smets2 import Smets2Device
 
 _MOST_DEVICES = 17
+
+
+def answer(context: DspContext, case: RequestCase, inventory: Inventory) -> tuple[str, Element | None]:
+    if not isinstance(case.body, NonDeviceRequest):
+        return SUCCESS, carry_out(case, inventory)
+    answer = case.body.answer(case, inventory)
+    if answer.start:  # Before the commit, so that no stored request lacks its workflow.
+        context.services.start_workflow(*answer.start)
+    return answer.code, answer.content
 
 
 def carry_out(case: RequestCase, inventory: Inventory) -> Element | None:

@@ -28,14 +28,20 @@ _KEPT_FOR = timedelta(days=35)
 _IS_SCHEDULED = RequestRecord.schedule_id.is_not(None)
 
 
-class ScheduleDesk(DspContext):
-    """A schedule is a row, with the time of its next run. Each run is a ServiceRequest, like any User's."""
+class ScheduleActivities:
+    """The Scheduler's activity, which makes the requests that Users' schedules call for.
+
+    A schedule is a row, with the time of its next run. Each run is a ServiceRequest, like any User's.
+    """
+
+    def __init__(self, context: DspContext) -> None:
+        self.context = context
 
     @party_activity(name="issue_scheduled_requests", timeout=Timeout.BULK)
     def issue_scheduled_requests(self, _: None) -> ScheduledRequests:
         """Some of those that are due. Only so many are open at once, so that an outage builds no flood."""
-        now, most_open = started(), self.services.home.settings.duis.scheduled_at_once
-        with self.working(now) as work:
+        now, most_open = started(), self.context.services.home.settings.duis.scheduled_at_once
+        with self.context.working(now) as work:
             session = work.session
             open_now = session.scalar(
                 select(func.count()).where(_IS_SCHEDULED, RequestRecord.state == RequestState.WAITING)
@@ -47,26 +53,15 @@ class ScheduleDesk(DspContext):
             ids = self._issue(self._without_the_departed(due.all(), work), work)
             next_at = session.scalar(select(func.min(Schedule.next_at)))
         for request_id in ids if activity.info().attempt == 1 else self._open_requests():
-            job = RequestJob(request_id=request_id, policy=self.policy)
-            self.services.start_workflow(workflow_types.SERVICE_REQUEST, job, job.workflow_id)
+            job = RequestJob(request_id=request_id, policy=self.context.policy)
+            self.context.services.start_workflow(workflow_types.SERVICE_REQUEST, job, job.workflow_id)
         if next_at and room < _AT_ONCE:
             next_at = max(next_at, now + _WAIT_FOR_ROOM)
         return ScheduledRequests(issued=len(ids), next_at=next_at)
 
-    def look_after_schedules(self, now: datetime) -> None:
-        """Forget old runs, and wake the Scheduler. It may have been lost, or a restore may have lost its signal."""
-        has_ended = RequestRecord.state.in_((RequestState.SUCCEEDED, RequestState.FAILED, RequestState.DELETED))
-        with self.database.write() as session:
-            session.execute(
-                delete(RequestRecord).where(_IS_SCHEDULED, has_ended, RequestRecord.received_at < now - _KEPT_FOR)
-            )
-            is_needed = session.scalar(select(Schedule.id).limit(1)) is not None
-        if is_needed:
-            self.services.start_workflow(workflow_types.SCHEDULER, None, SCHEDULER, workflow_types.LOOK_AGAIN)
-
     def _open_requests(self) -> Sequence[str]:
         """An earlier attempt may have stored some, and ended before it had started their workflows."""
-        with self.database.read() as session:
+        with self.context.database.read() as session:
             unended = select(RequestRecord.request_id).where(_IS_SCHEDULED, RequestRecord.state.in_(request_log.OPEN))
             return session.scalars(unended).all()
 
@@ -74,7 +69,10 @@ class ScheduleDesk(DspContext):
         """A schedule ends when the Registration Data names another party, whether or not a 6.23 has come."""
         named = InventoryDevice.id.in_([each.device_id for each in due])
         points = dict(work.session.execute(select(InventoryDevice.id, InventoryDevice.mpxn).where(named)).all())
-        registrations, parties = self.reference.registrations(points.values()), self.reference.lists().parties
+        registrations, parties = (
+            self.context.reference.registrations(points.values()),
+            self.context.reference.lists().parties,
+        )
         staying = []
         for each in due:
             user, row = parties.get(each.user_id), registrations.on(points.get(each.device_id), each.next_at.date())
@@ -91,7 +89,7 @@ class ScheduleDesk(DspContext):
             terms, run = CreateSchedule.of(schedule), schedule.next_at
             counter = _FIRST_COUNTER + schedule.id * _DAYS + run.toordinal()
             root = duis.write_request(schedule.user_id, schedule.device_id, counter, terms.request_at(run))
-            case = RequestCase(duis.Request.read(root), None, {}, self.reference, work.post.now, schedule.id)
+            case = RequestCase(duis.Request.read(root), None, {}, self.context.reference, work.post.now, schedule.id)
             if work.session.get(RequestRecord, case.header.id) is None:
                 work.admit(case, etree.tostring(root), passes_threshold=allowances.take(case))
                 ids.append(case.header.id)
@@ -100,3 +98,15 @@ class ScheduleDesk(DspContext):
             else:  # Not as a deletion for the journal, as a restore may lose its last runs.
                 work.session.execute(delete(Schedule).where(Schedule.id == schedule.id))
         return ids
+
+
+def look_after_schedules(context: DspContext, now: datetime) -> None:
+    """Forget old runs, and wake the Scheduler. It may have been lost, or a restore may have lost its signal."""
+    has_ended = RequestRecord.state.in_((RequestState.SUCCEEDED, RequestState.FAILED, RequestState.DELETED))
+    with context.database.write() as session:
+        session.execute(
+            delete(RequestRecord).where(_IS_SCHEDULED, has_ended, RequestRecord.received_at < now - _KEPT_FOR)
+        )
+        is_needed = session.scalar(select(Schedule.id).limit(1)) is not None
+    if is_needed:
+        context.services.start_workflow(workflow_types.SCHEDULER, None, SCHEDULER, workflow_types.LOOK_AGAIN)

@@ -6,17 +6,39 @@ from datetime import datetime, timedelta
 from sqlalchemy import ColumnElement, and_, select
 from temporalio.client import WorkflowExecutionStatus
 
-from activities.common.party import status_of
+from activities.common.declaration import Timeout, party_activity
+from activities.common.party import started, status_of
 from activities.dsp.context import DspContext
+from activities.dsp.firmware import look_after_firmware
 from activities.dsp.inventory import Inventory, listed_model, status_change
 from activities.dsp.request_log import OPEN
+from activities.dsp.scheduling import look_after_schedules
+from activities.dsp.smets2.post_commissioning import look_after_smets2
 from domain.inventory import IN_SERVICE, InventoryEvent, Status
 from schemas import workflow_types
 from schemas.duis.responses import sr
 from schemas.payloads.workflows import RequestJob, UpkeepResult
-from storage.tables.dsp import InventoryDevice, RequestRecord, RequestState
+from storage.tables.dsp import InventoryDevice, RequestRecord, RequestState, UserMessage
 
 _AT_ONCE = 200
+
+
+class UpkeepActivities:
+    """The activity of the hourly InventoryUpkeep, which also runs after a restore."""
+
+    def __init__(self, context: DspContext) -> None:
+        self.context = context
+
+    @party_activity(name="keep_inventory", timeout=Timeout.BULK)
+    def keep_inventory(self, _: None) -> UpkeepResult:
+        result = run(self.context, started())
+        look_after_requests(self.context, started())
+        look_after_schedules(self.context, started())
+        look_after_firmware(self.context)
+        look_after_smets2(self.context, started())
+        with self.context.database.read() as session:
+            self.context.send_post(set(session.scalars(select(UserMessage.user_id).distinct())))
+        return result
 
 
 def run(desk: DspContext, now: datetime) -> UpkeepResult:

@@ -1,11 +1,10 @@
 """The S1SP's activities."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime
-from functools import partial
 from typing import Any
 
-from sqlalchemy import delete, func, select, update
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from activities.common.attempts import retried_if
@@ -18,26 +17,24 @@ from activities.common.reports import deliver
 from activities.s1sp.duis.firmware import Firmware
 from activities.s1sp.duis.service import RequestService
 from activities.s1sp.duis.vending import UtrnVendor
-from activities.s1sp.keys import renewal
-from activities.s1sp.keys.resealing import Resealer
-from activities.s1sp.keys.retirement import Retiring
+from activities.s1sp.keys.activities import KeyUpkeepActivities
+from activities.s1sp.keys.retirement import KeyRetirementActivities
 from activities.s1sp.migration import appendix_a, appendix_b
 from activities.s1sp.migration.enrolment import INSTALL, Enrolment
 from activities.s1sp.migration.enrolment import Procedure as Procedure
 from activities.s1sp.migration.examination import examine
 from activities.s1sp.migration.viability import Entries, decrypt
 from activities.s1sp.reports import REPORTS
-from activities.s1sp.session.home_session import HomeSession
+from activities.s1sp.session.home_session import HomeSession, attempt_at_home
 from activities.s1sp.session.keyring import Keyring, keyring_of, seal, take_over, unseal
 from domain.causes import Cause
 from domain.checks import FailedCheck, StepFailed
 from domain.devices import Network
 from domain.errors import InputError
-from domain.groups import GROUPS, USUAL_SMSO, Family, GroupId
+from domain.groups import GROUPS, USUAL_SMSO, Family
 from domain.identifiers import MigrationHeader
 from domain.outcomes import Failure
 from domain.parties import FileType, Party, label_of
-from domain.pieces import pieces
 from domain.reason_codes import code_for_step
 from domain.recovery import Examination
 from schemas import workflow_types
@@ -61,24 +58,28 @@ from schemas.payloads.activities import (
     StepResult,
     Verdicts,
 )
-from schemas.payloads.resealing import Page, PageDone
 from schemas.payloads.resume import KeysStanding
-from schemas.payloads.workflows import RenewalJob, UtrnPeriodJob
+from schemas.payloads.workflows import RenewalJob
 from schemas.rpc import calls
 from security.channel import Handler, Refused
 from security.encryption import DecryptionError
 from security.vault import KeyNotHere
 from storage.reference import transport_name
-from storage.tables.s1sp import HomeKeys, KeyDebt, SetRecord, WanTest
+from storage.tables.s1sp import HomeKeys, SetRecord, WanTest
 
 _UNDO: Mapping[Family, Procedure] = {Family.DLMS: appendix_a.undo, Family.TLS: appendix_b.undo}
 
 
-class S1sp(Retiring, FilePartyActivities):
+class S1sp(FilePartyActivities):
     """Holds each home's keys, and does all the work on its devices: in the migration, in a rollback, and afterwards."""
 
     party = Party.S1SP
     receives = (FileType.MCF, FileType.MVF, FileType.MGF, FileType.MEF)
+
+    @property
+    def activity_groups(self) -> Sequence[object]:
+        """The migration's activities are this class's own. Those that look after keys afterwards are in `keys/`."""
+        return [self, KeyUpkeepActivities(self), KeyRetirementActivities(self)]
 
     @property
     def handlers(self) -> list[Handler[Any, Any]]:
@@ -209,47 +210,6 @@ class S1sp(Retiring, FilePartyActivities):
     def commission_hub(self, task: HomeTask) -> StepResult:
         return Enrolment(self, task).run(Enrolling.COMMISSION_HUB)
 
-    @retried_if(lambda done: done.failure and done.failure.checks[0].detail)
-    @party_activity(name="renew_keys", timeout=Timeout.BULK)
-    def renew_keys(self, chf: str) -> StepResult:
-        """A device that fails does not hold up the others."""
-        with self.database.read() as session:
-            debts = session.scalars(select(KeyDebt).where(KeyDebt.chf == chf)).all()
-        ring, failure = self._keyring(chf), None
-        if ring is None or not ring.commissioned:  # A restore can bring a debt back before its home is whole.
-            return StepResult(at=started())
-        for debt in debts:
-            done = self._call_on(chf, ring.group, partial(renewal.renew, kind=debt.device_type))
-            failure, where = done.failure or failure, KeyDebt.device_id == debt.device_id
-            with self.database.write(chf) as session:
-                if done.failure:
-                    session.execute(update(KeyDebt).where(where).values(last_problem=done.failure.checks[0].detail))
-                else:
-                    session.execute(delete(KeyDebt).where(where))
-        return StepResult(at=started(), failure=failure)
-
-    @party_activity(name="start_renewals", timeout=Timeout.BULK)
-    def start_renewals(self, _: None) -> int:
-        """For every device that still has keys from its MEF. Return how many workflows that takes."""
-        with self.database.read() as session:
-            owing = select(KeyDebt.chf, func.min(KeyDebt.due).label("due")).group_by(KeyDebt.chf)
-            homes = session.execute(owing.order_by("due", KeyDebt.chf)).all()
-        shares = list(pieces(homes, self.policy.file_set_size))
-        for some in shares:
-            migrated_at = some[0].due - self.policy.key_renewal_within
-            chfs = tuple(each.chf for each in some)
-            job = RenewalJob(homes=chfs, migrated_at=migrated_at, policy=self.policy, s1sp=self.name)
-            self.services.start_workflow(workflow_types.KEY_RENEWAL, job, f"key-renewal-{chfs[0]}")
-        return len(shares)
-
-    @party_activity(name="reseal_keyrings", timeout=Timeout.BULK)
-    def reseal_keyrings(self, page: Page) -> PageDone:
-        return Resealer(self, page, started()).keyrings()
-
-    @party_activity(name="reseal_vending_keys", timeout=Timeout.BULK)
-    def reseal_vending_keys(self, page: Page) -> PageDone:
-        return Resealer(self, page, started()).vending_keys()
-
     @party_activity(name="examine_devices", timeout=Timeout.BULK)
     def examine_devices(self, task: HomeTask) -> Examination:
         now, chf = started(), task.home.chf
@@ -355,12 +315,6 @@ class S1sp(Retiring, FilePartyActivities):
             session, task_key(), FileType.SCF, make, parties, [] if by_dcc else suppliers, signifier
         )
 
-    @party_activity(name="end_utrn_period", timeout=Timeout.BULK)
-    def end_utrn_period(self, job: UtrnPeriodJob) -> None:
-        vending = UtrnVendor(self)
-        vending.confirm_ends(job)
-        vending.end(job.device_id)
-
     def _admit_home(self, session: Session, entries: Entries) -> tuple[FailedCheck, ...]:
         try:
             ring = entries.keyring(self.keys.decrypter)
@@ -383,19 +337,7 @@ class S1sp(Retiring, FilePartyActivities):
         return ()
 
     def _visit(self, task: HomeTask, procedure: Procedure, network: Network = Network.DCC) -> StepResult:
-        return self._call_on(task.home.chf, task.group, procedure, network, task.home.smso)
-
-    def _call_on(
-        self, chf: str, group: GroupId, procedure: Procedure, network: Network = Network.DCC, smso: str = ""
-    ) -> StepResult:
-        visit = HomeSession(self, chf, group, started(), network)
-        visit.ring.recorded_smso = smso or visit.ring.recorded_smso
-        try:
-            done = visit.attempt(procedure)
-        finally:
-            visit.hang_up()
-        visit.save()
-        return done
+        return attempt_at_home(self, task.home.chf, task.group, procedure, network, task.home.smso)
 
     def _is_in_inventory(self, chf: str, now: datetime) -> bool:
         return chf in self.ask(calls.IN_INVENTORY, calls.DeviceIds(ids=(chf,)), now).ids

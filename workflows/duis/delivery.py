@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 
 from temporalio import workflow
 
-from activities.dsp.activities import Dsp
+from activities.dsp.delivery import DeliveryActivities
 from domain.parties import Party
 from schemas.payloads.workflows import DeliveryJob
 from workflows.common.base import BaseWorkflow
@@ -33,7 +33,9 @@ class Delivery(BaseWorkflow):
             if self._is_full:
                 break
             self._more = False
-            delivered = await self.call(Party.DSP, Dsp.deliver_post, job, "Post what is waiting to the User's URL")
+            delivered = await self.call(
+                Party.DSP, DeliveryActivities.deliver_post, job, "Post what is waiting to the User's URL"
+            )
             failures = failures + 1 if delivered.problem else 0
             next_try = workflow.now() + _FIRST_PAUSE * 2 ** (failures - 1) if failures else None
             await self._pause(failures, next_try)

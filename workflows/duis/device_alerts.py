@@ -2,7 +2,7 @@
 
 from temporalio import workflow
 
-from activities.dsp.activities import Dsp
+from activities.dsp.device_alerts import DeviceAlertActivities
 from domain.groups import THREE_TRIES
 from domain.parties import Party
 from schemas.payloads.services import AlertsJob, CollectedAlerts
@@ -19,5 +19,5 @@ class DeviceAlerts(BaseWorkflow):
 
     @workflow.run
     async def run(self, job: AlertsJob) -> CollectedAlerts:
-        attempt = Attempt(Party.DSP, Dsp.collect_alerts, job, "Have the S1SP read the device's log")
+        attempt = Attempt(Party.DSP, DeviceAlertActivities.collect_alerts, job, "Have the S1SP read the device's log")
         return await keep_trying(self, attempt, THREE_TRIES, due=workflow.now())

@@ -4,7 +4,7 @@ import asyncio
 
 from temporalio import workflow
 
-from activities.dsp.activities import Dsp
+from activities.dsp.firmware import FirmwareActivities
 from domain.parties import Party
 from schemas.payloads.services import FirmwareJob, FirmwareResult, TransferState, TransferTask
 from workflows.common.base import BaseWorkflow
@@ -38,7 +38,9 @@ class FirmwareUpdate(BaseWorkflow):
         over.
         """
         while self.cancelled or workflow.info().get_current_history_length() < _MOST_EVENTS:
-            transfers = await self.call(Party.DSP, Dsp.find_due_transfers, job, "Find the devices that are due")
+            transfers = await self.call(
+                Party.DSP, FirmwareActivities.find_due_transfers, job, "Find the devices that are due"
+            )
             self._counts = transfers.counts
             if transfers.next_at is None or self.cancelled:
                 return await self._end(job)
@@ -50,9 +52,9 @@ class FirmwareUpdate(BaseWorkflow):
 
     async def _send(self, job: FirmwareJob, device_id: str) -> None:
         task = TransferTask(request_id=job.request_id, device_id=device_id)
-        await self.call(Party.DSP, Dsp.send_firmware, task, f"Send the image to {device_id}")
+        await self.call(Party.DSP, FirmwareActivities.send_firmware, task, f"Send the image to {device_id}")
 
     async def _end(self, job: FirmwareJob) -> FirmwareResult:
-        await self.call(Party.DSP, Dsp.end_firmware_update, job, "Delete the image")
+        await self.call(Party.DSP, FirmwareActivities.end_firmware_update, job, "Delete the image")
         verified = self._counts.get(TransferState.VERIFIED, 0)
         return FirmwareResult(verified=verified, failed=sum(self._counts.values()) - verified)

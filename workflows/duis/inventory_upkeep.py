@@ -2,7 +2,7 @@
 
 from temporalio import workflow
 
-from activities.dsp.activities import Dsp
+from activities.dsp.upkeep import UpkeepActivities
 from domain.parties import Party
 from schemas.payloads.workflows import UpkeepResult
 from workflows.common.base import BaseWorkflow
@@ -14,4 +14,4 @@ class InventoryUpkeep(BaseWorkflow):
 
     @workflow.run
     async def run(self) -> UpkeepResult:
-        return await self.call(Party.DSP, Dsp.keep_inventory, None, "Suspend, restore and remove devices")
+        return await self.call(Party.DSP, UpkeepActivities.keep_inventory, None, "Suspend, restore and remove devices")

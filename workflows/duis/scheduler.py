@@ -2,7 +2,7 @@
 
 from temporalio import workflow
 
-from activities.dsp.activities import Dsp
+from activities.dsp.scheduling import ScheduleActivities
 from domain.parties import Party
 from workflows.common.base import BaseWorkflow
 
@@ -24,7 +24,9 @@ class Scheduler(BaseWorkflow):
     async def run(self) -> None:
         while workflow.info().get_current_history_length() < _MOST_EVENTS:
             self._has_news = False
-            made = await self.call(Party.DSP, Dsp.issue_scheduled_requests, None, "Make the requests that are due")
+            made = await self.call(
+                Party.DSP, ScheduleActivities.issue_scheduled_requests, None, "Make the requests that are due"
+            )
             if made.next_at is None and not self._has_news:
                 return
             await self.wait_until(made.next_at, "The next schedule to be due", lambda: self._has_news)

@@ -6,7 +6,7 @@ from temporalio import workflow
 from temporalio.exceptions import ApplicationError
 
 from activities.common.party import bad_input
-from activities.dsp.activities import Dsp
+from activities.dsp.service_requests import ServiceRequestActivities
 from domain.duis_codes import UNSIGNED
 from domain.durations import spell
 from domain.groups import THREE_TRIES
@@ -51,7 +51,9 @@ class ServiceRequest(BaseWorkflow):
     @workflow.update(name="release")
     async def release(self) -> None:
         """Release the request from quarantine (SRPD 12.3(a))."""
-        await self.call(DSP, Dsp.release_request, self._job.request_id, "Release it from quarantine")
+        await self.call(
+            DSP, ServiceRequestActivities.release_request, self._job.request_id, "Release it from quarantine"
+        )
         self._changed = True
 
     @release.validator
@@ -71,7 +73,9 @@ class ServiceRequest(BaseWorkflow):
                 await self._delete()
             return RequestResult(state="deleted")
         task = RequestTask(request_id=self._job.request_id)
-        attempt = Attempt(DSP, Dsp.carry_out_request, task, "Check it again, and send it to the S1SP")
+        attempt = Attempt(
+            DSP, ServiceRequestActivities.carry_out_request, task, "Check it again, and send it to the S1SP"
+        )
         result = await keep_trying(self, attempt, THREE_TRIES, due=workflow.now())
         if result.code == UNSIGNED:
             await self._report_unsigned()
@@ -92,7 +96,9 @@ class ServiceRequest(BaseWorkflow):
         next_look = _FIRST_LOOK_DOWN_THE_LINE
         while not self.cancelled:
             self._changed = False
-            self._standing = await self.call(DSP, Dsp.look_at_request, job.request_id, "See how it stands")
+            self._standing = await self.call(
+                DSP, ServiceRequestActivities.look_at_request, job.request_id, "See how it stands"
+            )
             if self._standing is RequestStanding.GONE:
                 break
             if self._standing is RequestStanding.QUARANTINED:
@@ -115,4 +121,4 @@ class ServiceRequest(BaseWorkflow):
         return await self.wait_until(until, summary, lambda: self._changed or self.cancelled)
 
     async def _delete(self) -> None:
-        await self.call(DSP, Dsp.delete_request, self._job.request_id, "Delete it")
+        await self.call(DSP, ServiceRequestActivities.delete_request, self._job.request_id, "Delete it")

@@ -4,9 +4,9 @@ from temporalio import workflow
 from temporalio.exceptions import ChildWorkflowError
 
 from activities.control_centre.activities import ControlCentre
-from activities.dsp.activities import Dsp
+from activities.dsp.upkeep import UpkeepActivities
 from activities.requesting_party.recovery.restoring import RestoreActivities
-from activities.s1sp.activities import S1sp
+from activities.s1sp.keys.activities import KeyUpkeepActivities
 from domain.parties import Party
 from domain.recovery import Way
 from schemas.payloads.reconciliation import ReconciliationResult
@@ -34,7 +34,7 @@ class Reconciliation(BaseWorkflow):
         taken, refused = await self._take_lost_authorisations()
         await self.call(RP, RestoreActivities.strand_moved_homes, None, "Ask the SMSOs which hubs have moved")
         days = await self.call(RP, RestoreActivities.open_waiting_days, None, "Open each day that has bookings")
-        await self.call(Party.DSP, Dsp.keep_inventory, None, "Start each acknowledged request again")
+        await self.call(Party.DSP, UpkeepActivities.keep_inventory, None, "Start each acknowledged request again")
         renewals = await self._renew_keys()
         tried, left = await self._recover_homes()
         return ReconciliationResult(
@@ -65,7 +65,7 @@ class Reconciliation(BaseWorkflow):
     async def _renew_keys(self) -> int:
         started = 0
         for s1sp in await self.call(Party.CONTROL_CENTRE, ControlCentre.list_s1sps, None, "List the S1SPs"):
-            started += await self.call(s1sp, S1sp.start_renewals, None, "Start the keys' renewals again")
+            started += await self.call(s1sp, KeyUpkeepActivities.start_renewals, None, "Start the keys' renewals again")
         return started
 
     async def _recover_homes(self) -> tuple[int, int]:

@@ -6,7 +6,7 @@ from functools import partial
 from temporalio import workflow
 
 from activities.control_centre.activities import ControlCentre
-from activities.s1sp.activities import S1sp
+from activities.s1sp.keys.activities import KeyUpkeepActivities
 from domain.durations import spell
 from domain.incidents import Incident
 from domain.parties import Party
@@ -94,7 +94,7 @@ class KeyRenewal(BaseWorkflow):
         failed, schedule = self._failures[chf], job.policy.key_renewal
         first_at = failed.at - schedule.offset(job.attempts_made)
         position = Position(schedule=schedule, first_at=first_at, made=job.attempts_made + 1)
-        attempt = Attempt(job.s1sp, S1sp.renew_keys, chf, f"Replace the keys of {chf}")
+        attempt = Attempt(job.s1sp, KeyUpkeepActivities.renew_keys, chf, f"Replace the keys of {chf}")
         window = RetryWindow(self, attempt, position, failed, unless=_is_history_full)
         if (await window.run()).failure:
             return window.position.made
@@ -116,7 +116,7 @@ class KeyRenewal(BaseWorkflow):
         self._failures = {}
         for some in pieces(homes, _AT_ONCE):
             done = await asyncio.gather(
-                *(self.call(s1sp, S1sp.renew_keys, chf, f"Replace the keys of {chf}") for chf in some)
+                *(self.call(s1sp, KeyUpkeepActivities.renew_keys, chf, f"Replace the keys of {chf}") for chf in some)
             )
             self._failures |= {chf: each for chf, each in zip(some, done, strict=True) if each.failure}
         return list(self._failures)

@@ -5,7 +5,7 @@ from itertools import product
 from temporalio import workflow
 
 from activities.control_centre.activities import ControlCentre
-from activities.s1sp.activities import S1sp
+from activities.s1sp.keys.activities import KeyUpkeepActivities
 from domain.parties import Party
 from schemas.payloads.resealing import Page, ResealingJob, ResealingResult
 from workflows.common.base import BaseWorkflow
@@ -27,7 +27,7 @@ class Resealing(BaseWorkflow):
         if unknown := sorted(job.storage_keys.keys() - {*s1sps, Party.DCO}):
             raise refusal(f"{unknown[0]} has no storage key")
         holders = [each for each in s1sps if job.storage_keys.keys() & {each, Party.DCO}]
-        tables = list(product(holders, (S1sp.reseal_keyrings, S1sp.reseal_vending_keys)))
+        tables = list(product(holders, (KeyUpkeepActivities.reseal_keyrings, KeyUpkeepActivities.reseal_vending_keys)))
         while job.table < len(tables) or job.stale:
             if workflow.info().get_current_history_length() > _MOST_EVENTS:
                 workflow.continue_as_new(job)

@@ -2,7 +2,7 @@
 
 from temporalio import workflow
 
-from activities.s1sp.activities import S1sp
+from activities.s1sp.keys.activities import KeyUpkeepActivities
 from schemas.payloads.workflows import UtrnPeriodJob
 from workflows.common.base import BaseWorkflow
 
@@ -14,4 +14,4 @@ class UtrnPeriod(BaseWorkflow):
     @workflow.run
     async def run(self, job: UtrnPeriodJob) -> None:
         await self.wait_until(job.ends, "The UTRN Period")
-        await self.call(job.s1sp, S1sp.end_utrn_period, job, "End the UTRN Period")
+        await self.call(job.s1sp, KeyUpkeepActivities.end_utrn_period, job, "End the UTRN Period")

@@ -4,7 +4,7 @@ from datetime import timedelta
 
 from temporalio import workflow
 
-from activities.dsp.activities import Dsp
+from activities.dsp.smets2.hubs import AwaitedAlertActivities
 from domain.parties import Party
 from domain.schedules import RetrySchedule
 from schemas.payloads.smets2 import AlertTask, AwaitedAlertJob
@@ -24,5 +24,5 @@ class AwaitedAlert(BaseWorkflow):
     @workflow.run
     async def run(self, job: AwaitedAlertJob) -> None:
         task = AlertTask(request_id=job.request_id)
-        attempt = Attempt(Party.DSP, Dsp.look_for_alert, task, "Ask the hub for the alert")
+        attempt = Attempt(Party.DSP, AwaitedAlertActivities.look_for_alert, task, "Ask the hub for the alert")
         await keep_trying(self, attempt, _HOURLY_FOR_A_DAY, due=job.due)

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from temporalio import workflow
 
 from activities.common.party import bad_input
-from activities.dsp.activities import Dsp
+from activities.dsp.smets2.post_commissioning import PostCommissioningActivities
 from domain.incidents import Incident
 from domain.parties import Party
 from domain.schedules import RetrySchedule
@@ -28,7 +28,9 @@ class PostCommissioning(BaseWorkflow):
     @workflow.run
     async def run(self, job: PostCommissioningJob) -> Outstanding:
         device_id = job.device_id
-        attempt = Attempt(DSP, Dsp.meet_obligations, device_id, "Meet the DCC's own obligations")
+        attempt = Attempt(
+            DSP, PostCommissioningActivities.meet_obligations, device_id, "Meet the DCC's own obligations"
+        )
         left = await self.call(DSP, attempt.method, device_id, attempt.name)
         if (due := left.due) is None:
             raise bad_input(f"{device_id} is no SMETS2+ hub, GPF or meter that has been commissioned.")
@@ -40,7 +42,9 @@ class PostCommissioning(BaseWorkflow):
             )
         if left.of_the_dcc or left.of_the_supplier or left.must_be_replaced:
             await self.wait_until(due, "Until its obligations fall due")
-            left = await self.call(DSP, Dsp.report_obligations, device_id, "Report what is still not done")
+            left = await self.call(
+                DSP, PostCommissioningActivities.report_obligations, device_id, "Report what is still not done"
+            )
         if left.of_the_dcc:
             await self._raise(device_id, f"still lacks what the DCC owes it: {', '.join(left.of_the_dcc)}")
         return left

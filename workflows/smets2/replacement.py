@@ -7,9 +7,9 @@ from temporalio import workflow
 
 from activities.common.party import bad_input
 from activities.dco.activities import Dco
-from activities.dsp.activities import Dsp
+from activities.dsp.smets2.retirement import DeviceRetirementActivities
 from activities.requesting_party.recovery.replacing import ReplacementActivities
-from activities.s1sp.activities import S1sp
+from activities.s1sp.keys.retirement import KeyRetirementActivities
 from domain.devices import DeviceType
 from domain.incidents import TARGET_RESOLUTION, Incident
 from domain.parties import Party
@@ -42,7 +42,9 @@ class Replacement(BaseWorkflow):
         return await self.run_shielded(self._replace(job.chf))
 
     async def _replace(self, chf: str) -> ReplacementResult:
-        hub_only = await self.call(DSP, Dsp.is_smets2_hub, chf, "See whether the home is SMETS2+ already")
+        hub_only = await self.call(
+            DSP, DeviceRetirementActivities.is_smets2_hub, chf, "See whether the home is SMETS2+ already"
+        )
         visit = SiteVisit(chf=chf, hub_only=hub_only, ordered_at=workflow.info().workflow_start_time)
         fitted = await self.call(RP, ReplacementActivities.have_devices_fitted, visit, "Have the new devices fitted")
         if hub_only:
@@ -52,7 +54,12 @@ class Replacement(BaseWorkflow):
         for step in steps:
             if self.cancelled or not await self._take(step):
                 return self._result(fitted, stopped_at=step)
-        await self.call(DSP, Dsp.confirm_decommissioned, fitted, "Confirm that the old devices are decommissioned")
+        await self.call(
+            DSP,
+            DeviceRetirementActivities.confirm_decommissioned,
+            fitted,
+            "Confirm that the old devices are decommissioned",
+        )
         if not hub_only:
             await self._destroy_keys(chf)
         return self._result(fitted)
@@ -91,7 +98,7 @@ class Replacement(BaseWorkflow):
 
     async def _destroy_keys(self, chf: str) -> None:
         for s1sp in await self.call(RP, ReplacementActivities.list_s1sps, None, "List the S1SPs"):
-            await self.call(s1sp, S1sp.destroy_keys, chf, "Destroy the old devices' keys")
+            await self.call(s1sp, KeyRetirementActivities.destroy_keys, chf, "Destroy the old devices' keys")
         await self.call(Party.DCO, Dco.destroy_keys, chf, "Destroy the old devices' master keys")
 
     def _result(self, fitted: Fitted, stopped_at: ReplacementStep | None = None) -> ReplacementResult:

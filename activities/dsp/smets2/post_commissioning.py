@@ -8,9 +8,10 @@ from sqlalchemy import select
 from activities.common.attempts import retried_if
 from activities.common.declaration import Timeout, party_activity
 from activities.common.party import started
+from activities.dsp.context import DspContext
 from activities.dsp.inventory import Inventory
 from activities.dsp.smets2 import obligations, records, reports
-from activities.dsp.smets2.hubs import HubDesk
+from activities.dsp.smets2.hubs import exchange, smets2_hub_of, turn_at
 from activities.duis.request_checks import Rejected
 from devices.protocols.gbcs import credentials
 from devices.protocols.gbcs.base import Command, Reply
@@ -35,75 +36,40 @@ def _still_owed(left: Outstanding) -> str | None:
     return f"the DCC still owes the device: {', '.join(left.of_the_dcc)}" if left.of_the_dcc else None
 
 
-class PostCommissioningDesk(HubDesk):
-    """It only sends Commands. What counts as met is decided as their Responses are taken, as for a supplier's."""
+class PostCommissioningActivities:
+    """The activities that meet the DCC's obligations to a newly commissioned device, and report those not met.
+
+    They only send Commands. What counts as met is decided as the Responses are taken, as for a supplier's.
+    """
+
+    def __init__(self, context: DspContext) -> None:
+        self.context = context
 
     @retried_if(_still_owed)
     @party_activity(name="meet_obligations", timeout=Timeout.BULK)
     def meet_obligations(self, device_id: str) -> Outstanding:
         now = started()
-        self._update(device_id, now)
-        chf = self.hub_of(device_id)
+        _update(self.context, device_id, now)
+        chf = smets2_hub_of(self.context, device_id)
         if chf and self._is_commissioned(chf):  # SRPD 13.2(a)
-            with self.turn_at(chf), suppress(Rejected, Refused):
-                if self._outstanding(device_id).of_the_dcc and self.exchange(chf, now):
-                    for obligation in self._outstanding(device_id).of_the_dcc:
+            with turn_at(self.context, chf), suppress(Rejected, Refused):
+                if _outstanding(self.context, device_id).of_the_dcc and exchange(self.context, chf, now):
+                    for obligation in _outstanding(self.context, device_id).of_the_dcc:
                         self._meet(obligation, device_id, chf, now)
-        return self._outstanding(device_id)
+        return _outstanding(self.context, device_id)
 
     @party_activity(name="report_obligations", timeout=Timeout.BULK)
     def report_obligations(self, device_id: str) -> Outstanding:
         """Its time is up. Its supplier is given the day's report again, now that the device is in it."""
         now = started()
-        supplier = self._update(device_id, now)
+        supplier = _update(self.context, device_id, now)
         if supplier:
-            reports.deliver_to(self, supplier, now)
-        return self._outstanding(device_id)
-
-    def look_after_smets2(self, now: datetime) -> None:
-        """For the hourly upkeep: 5.5, the reports, and any workflow that has been lost."""
-        with self.database.read() as session:
-            open_rows = select(Obligations.device_id, Obligations.due).where(Obligations.cleared_at.is_(None))
-            watched = session.execute(open_rows.where(Obligations.due.is_not(None))).all()
-            awaited = select(SentCommand.request_id, SentCommand.awaited_until).where(SentCommand.awaited_until < now)
-            late = session.execute(awaited).all()
-        for device_id, due in watched:
-            if due and due <= now:
-                self._update(device_id, now)
-            elif self._outstanding(device_id).of_the_dcc:
-                job = PostCommissioningJob(device_id=device_id)
-                self.services.start_workflow(workflow_types.POST_COMMISSIONING, job, job.workflow_id)
-        for wait in (AwaitedAlertJob(request_id=request_id, due=due) for request_id, due in late):
-            self.services.start_workflow(workflow_types.AWAITED_ALERT, wait, wait.workflow_id)
-        reports.deliver_what_is_due(self, now)
-
-    def _update(self, device_id: str, now: datetime) -> str | None:
-        """Return its supplier, if it is still watched."""
-        with self.working(now) as work:  # This also waits for the transaction that has commissioned it.
-            row = work.session.get(Obligations, device_id)
-            if row is None or row.due is None or row.cleared_at:
-                return None
-            inventory = Inventory(work.session, self.reference, work.post, [device_id])
-            device = inventory.devices.get(device_id)
-            if device is None or device.status not in _WATCHED:
-                row.cleared_at = now
-                return None
-            row.supplier = obligations.supplier_of(device, inventory)
-            return row.supplier
+            reports.deliver_to(self.context, supplier, now)
+        return _outstanding(self.context, device_id)
 
     def _is_commissioned(self, chf: str) -> bool:
-        with self.database.read() as session:
+        with self.context.database.read() as session:
             return session.get_one(InventoryDevice, chf).status is Status.COMMISSIONED
-
-    def _outstanding(self, device_id: str) -> Outstanding:
-        with self.database.read() as session:
-            row = session.get(Obligations, device_id)
-        if row is None or row.due is None or row.cleared_at:
-            return Outstanding(due=row.due if row else None)
-        is_wrong = row.has_wrong_recovery_cell
-        ours = tuple(each for each in row.unmet if each.is_the_dccs(row.device_type) and not is_wrong)
-        theirs = tuple(each for each in row.unmet if not each.is_the_dccs(row.device_type))
-        return Outstanding(due=row.due, of_the_dcc=ours, of_the_supplier=theirs, must_be_replaced=is_wrong)
 
     def _meet(self, obligation: Obligation, device_id: str, chf: str, now: datetime) -> None:
         if obligation is Obligation.RECOVERY_CELL:
@@ -113,12 +79,12 @@ class PostCommissioningDesk(HubDesk):
         else:
             request = self._order(credentials.IssueCredentials(_KEYS[obligation]), device_id, chf, now)
             if isinstance(request, credentials.SigningRequest):
-                issued = records.ask_smki(self, smets2_calls.CERTIFY, smets2_calls.Der(octets=request.der), now)
+                issued = records.ask_smki(self.context, smets2_calls.CERTIFY, smets2_calls.Der(octets=request.der), now)
                 self._order(credentials.StoreCertificate(issued.octets), device_id, chf, now)
 
     def _own_certificate_again(self) -> Command:
         """5.1(b) allows that. It shows that the hub can follow a path to its root."""
-        certificate, *issuers, _ = self.reference.lists().repository.chain(self.broker.certificate)
+        certificate, *issuers, _ = self.context.reference.lists().repository.chain(self.context.broker.certificate)
         replacement, path = (Cell.BROKER_SIGNING, certificate.der), tuple(each.der for each in issuers)
         return credentials.UpdateCredentials(
             credentials.ReplacementMode.BROKER_BY_BROKER, (replacement,), path, credentials.Floors()
@@ -126,13 +92,57 @@ class PostCommissioningDesk(HubDesk):
 
     def _order(self, command: Command, device_id: str, chf: str, now: datetime) -> Reply | None:
         """Send a Command of the DCC's own. None if no Response comes."""
-        with self.database.write(chf) as session:
-            originator, counter = self.broker.draw(session, device_id, now)
-            message = self.broker.sign_its_own(command.message(Heading(originator, device_id, counter)))
+        with self.context.database.write(chf) as session:
+            originator, counter = self.context.broker.draw(session, device_id, now)
+            message = self.context.broker.sign_its_own(command.message(Heading(originator, device_id, counter)))
             records.store(session, message, None)
-            device = records.certificate_of(self, session, device_id, Usage.AGREEMENT, now)
-        self.exchange(chf, now, self.broker.command_from(message, device))
-        with self.database.read() as session:
+            device = records.certificate_of(self.context, session, device_id, Usage.AGREEMENT, now)
+        exchange(self.context, chf, now, self.context.broker.command_from(message, device))
+        with self.context.database.read() as session:
             sent = records.sent_under(session, message.heading)
         answer = Message.decode(sent.answer) if sent and sent.answer else None
         return read_reply(answer) if answer and answer.flag is Flag.RESPONSE else None
+
+
+def look_after_smets2(context: DspContext, now: datetime) -> None:
+    """For the hourly upkeep: 5.5, the reports, and any workflow that has been lost."""
+    with context.database.read() as session:
+        open_rows = select(Obligations.device_id, Obligations.due).where(Obligations.cleared_at.is_(None))
+        watched = session.execute(open_rows.where(Obligations.due.is_not(None))).all()
+        awaited = select(SentCommand.request_id, SentCommand.awaited_until).where(SentCommand.awaited_until < now)
+        late = session.execute(awaited).all()
+    for device_id, due in watched:
+        if due and due <= now:
+            _update(context, device_id, now)
+        elif _outstanding(context, device_id).of_the_dcc:
+            job = PostCommissioningJob(device_id=device_id)
+            context.services.start_workflow(workflow_types.POST_COMMISSIONING, job, job.workflow_id)
+    for wait in (AwaitedAlertJob(request_id=request_id, due=due) for request_id, due in late):
+        context.services.start_workflow(workflow_types.AWAITED_ALERT, wait, wait.workflow_id)
+    reports.deliver_what_is_due(context, now)
+
+
+def _update(context: DspContext, device_id: str, now: datetime) -> str | None:
+    """Return its supplier, if it is still watched."""
+    with context.working(now) as work:  # This also waits for the transaction that has commissioned it.
+        row = work.session.get(Obligations, device_id)
+        if row is None or row.due is None or row.cleared_at:
+            return None
+        inventory = Inventory(work.session, context.reference, work.post, [device_id])
+        device = inventory.devices.get(device_id)
+        if device is None or device.status not in _WATCHED:
+            row.cleared_at = now
+            return None
+        row.supplier = obligations.supplier_of(device, inventory)
+        return row.supplier
+
+
+def _outstanding(context: DspContext, device_id: str) -> Outstanding:
+    with context.database.read() as session:
+        row = session.get(Obligations, device_id)
+    if row is None or row.due is None or row.cleared_at:
+        return Outstanding(due=row.due if row else None)
+    is_wrong = row.has_wrong_recovery_cell
+    ours = tuple(each for each in row.unmet if each.is_the_dccs(row.device_type) and not is_wrong)
+    theirs = tuple(each for each in row.unmet if not each.is_the_dccs(row.device_type))
+    return Outstanding(due=row.due, of_the_dcc=ours, of_the_supplier=theirs, must_be_replaced=is_wrong)

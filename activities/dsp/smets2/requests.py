@@ -12,13 +12,13 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from activities.common.attempts import is_last_attempt
-from activities.dsp import request_log
-from activities.dsp.context import Work
+from activities.dsp import non_device, request_log
+from activities.dsp.context import DspContext, Work
 from activities.dsp.inventory import Inventory, entry
 from activities.dsp.smets2 import change_of_supplier, han, records
-from activities.dsp.smets2.checks import BY_HAND, BY_WAN, Smets2Case, concerns_smets2
+from activities.dsp.smets2.checks import BY_HAND, BY_WAN, Smets2Case
 from activities.dsp.smets2.conditions import possible_command, surroundings_of
-from activities.dsp.smets2.hubs import HubDesk
+from activities.dsp.smets2.hubs import exchange, smets2_hub_of, turn_at
 from activities.dsp.smets2.reception import Reception
 from activities.dsp.user_outbox import UserOutbox
 from activities.duis.request_checks import Rejected, RequestCase, authenticate, require
@@ -46,14 +46,15 @@ _CLOCK_SLACK = timedelta(minutes=1)
 _NO_HUB, _NO_ANSWER = "E20", "E21"
 
 
-class Smets2Desk(HubDesk):
-    """Takes the requests that concern SMETS2+ devices, and leaves the rest to the Desk."""
+class Smets2Requests:
+    """The DSP's handling of the requests that concern SMETS2+ devices. `Smets1Requests` has the rest."""
+
+    def __init__(self, context: DspContext) -> None:
+        self.context = context
 
     def consider(
         self, case: RequestCase, content: bytes, inventory: Inventory, work: Work, *, for_device: bool
     ) -> tuple[str, Element | None]:
-        if not concerns_smets2(case, work.session):
-            return super().consider(case, content, inventory, work, for_device=for_device)
         case = Smets2Case.of(case, work.session)
         header, is_only_by_hand = case.header, case.header.command_variant in set(BY_HAND) - set(BY_WAN)
         require(bool(case.body.targets) == for_device or is_only_by_hand, "E13")
@@ -72,13 +73,13 @@ class Smets2Desk(HubDesk):
     def _pre_command(self, case: Smets2Case, inventory: Inventory) -> Element:
         header = case.header
         heading = gbcs.Heading(header.originator, header.target, header.counter)
-        payload = possible_command(self, case, inventory).message(heading).encode()
+        payload = possible_command(self.context, case, inventory).message(heading).encode()
         return sr("PreCommand", sr("GBCSVersion", _GBCS_VERSION), sr("GBCSPayload", to_base64(payload)))
 
     def _store_request(self, case: Smets2Case, content: bytes, inventory: Inventory, work: Work) -> None:
         header, body, due = case.header, case.body, _when_to_send(case.body)
         if not (due or header.preceding):  # What waits is judged by the inventory as it will be then.
-            possible_command(self, case, inventory)
+            possible_command(self.context, case, inventory)
         if body.due:
             alike = select(RequestRecord).filter_by(
                 target=header.target, variant=header.variant, originator=header.originator
@@ -92,8 +93,8 @@ class Smets2Desk(HubDesk):
             return
         work.admit(case, content, passes_threshold=request_log.passes_threshold(work.session, case))  # 13.1
         work.session.get_one(RequestRecord, header.id).due = due
-        job = RequestJob(request_id=header.id, due=due, policy=self.policy)
-        self.services.start_workflow(workflow_types.SERVICE_REQUEST, job, job.workflow_id, replace=True)
+        job = RequestJob(request_id=header.id, due=due, policy=self.context.policy)
+        self.context.services.start_workflow(workflow_types.SERVICE_REQUEST, job, job.workflow_id, replace=True)
 
     def _answer_at_once(self, case: Smets2Case, inventory: Inventory, work: Work) -> tuple[str, Element | None]:
         body, sender = case.body, case.header.originator
@@ -101,34 +102,30 @@ class Smets2Desk(HubDesk):
             _prenotify(body, case, inventory)
             return SUCCESS, None
         if isinstance(body, ReturnLocalResponse):  # Inventory Procedures 2.11
-            reception = Reception(self, work, returned_by=sender)
+            reception = Reception(self.context, work, returned_by=sender)
             reception.take(_octets(body.message))
             reception.start_workflows()
             return SUCCESS, None
-        answer = self._answer(case, inventory)
+        answer = non_device.answer(self.context, case, inventory)
         if isinstance(body, duis.DecommissionDevice):
             han.tell_of_decommissioning(body.device_id, sender, inventory)
         return answer
 
-    def is_for_smets2(self, request_id: str) -> bool:
-        with self.database.read() as session:
-            return records.is_smets2(session, session.get_one(RequestRecord, request_id).target)
-
     def send_command(self, task: RequestTask, now: datetime) -> RequestResult:
         """One attempt. The Response, when there is one, is what ends the request."""
-        with self.database.read() as session:
+        with self.context.database.read() as session:
             request = session.get_one(RequestRecord, task.request_id)
         is_early = request.due is not None and now < request.due - _CLOCK_SLACK
         if request.state is not RequestState.WAITING or is_early:
             return RequestResult(state=request.state)
-        chf = self.hub_of(request.target)
+        chf = smets2_hub_of(self.context, request.target)
         try:
-            with self.turn_at(chf or request.target):
+            with turn_at(self.context, chf or request.target):
                 problem = self._attempt(request, chf, now)
             may_pass = not (task.is_last or is_last_attempt())
         except Rejected as rejection:
             problem, may_pass = rejection.code, False
-        with self.working(now, chf) as work:
+        with self.context.working(now, chf) as work:
             request = work.session.get_one(RequestRecord, task.request_id)
             if request.state is not RequestState.WAITING:
                 return RequestResult(state=request.state, code=SUCCESS)
@@ -138,36 +135,39 @@ class Smets2Desk(HubDesk):
 
     def _attempt(self, request: RequestRecord, chf: str | None, now: datetime) -> str:
         """Return what it means if the request has still not ended. Raises Rejected."""
-        with self.database.read() as session:
+        with self.context.database.read() as session:
             may_have_gone = records.sent_for(session, request.request_id) is not None
-        if may_have_gone and chf and not self.exchange(chf, now):  # Its Response may be waiting at the hub.
+        if may_have_gone and chf and not exchange(self.context, chf, now):  # Its Response may be waiting at the hub.
             return _NO_HUB
         command = self._prepare(request, now)
-        if not (command and chf) or self.exchange(chf, now, command):
+        if not (command and chf) or exchange(self.context, chf, now, command):
             return _NO_ANSWER
         self._forget_the_counter(request, now)
         return _NO_HUB
 
     def _prepare(self, request: RequestRecord, now: datetime) -> bytes | None:
         """Check it again, and return its Command if that is to go by the WAN."""
-        parsed, signer = authenticate(duis.parse_request(request.request), self.reference.lists())
-        open_case = partial(self.open_case, parsed, signer)
-        with self.database.read() as session:
+        parsed, signer = authenticate(duis.parse_request(request.request), self.context.reference.lists())
+        open_case = partial(self.context.open_case, parsed, signer)
+        with self.context.database.read() as session:
             if session.get_one(RequestRecord, request.request_id).state is not RequestState.WAITING:
                 return None
             plain, inventory = open_case(UserOutbox(None, now), session)
             case = Smets2Case.of(plain, session)
             _confirm_its_turn(request, session)
             case.check()
-            expected, sent = possible_command(self, case, inventory), records.sent_for(session, request.request_id)
+            expected, sent = (
+                possible_command(self.context, case, inventory),
+                records.sent_for(session, request.request_id),
+            )
         message = gbcs.Message.decode(sent.message) if sent else self._signed_by_another(case, request, expected)
-        with self.working(now, self.hub_for(parsed)) as work:
+        with self.context.working(now, self.context.hub_for(parsed)) as work:
             stored = work.session.get_one(RequestRecord, request.request_id)
             if stored.state is not RequestState.WAITING:
                 return None
             message = message or self._transform(case, open_case(work.post, work.session)[1])
-            device = records.certificate_of(self, work.session, request.target, Usage.AGREEMENT, now)
-            command = self.broker.command_from(message, device)
+            device = records.certificate_of(self.context, work.session, request.target, Usage.AGREEMENT, now)
+            command = self.context.broker.command_from(message, device)
             if sent is None:
                 records.store(work.session, message, stored)
                 _hand_back(command, case, stored, work)
@@ -175,19 +175,21 @@ class Smets2Desk(HubDesk):
 
     def _signed_by_another(self, case: Smets2Case, request: RequestRecord, expected: Command) -> gbcs.Message | None:
         if isinstance(case.body, duis.ChangeOfSupplier):
-            return change_of_supplier.have_signed(self, case, request.request, expected)
+            return change_of_supplier.have_signed(self.context, case, request.request, expected)
         return case.signed_pre_command if isinstance(case.body, duis.SignedPreCommand) else None
 
     def _transform(self, case: Smets2Case, inventory: Inventory) -> gbcs.Message:
-        draw = partial(self.broker.draw, inventory.session, case.header.target, case.now)
-        return self.broker.sign_its_own(transform(case.request, surroundings_of(self, case, inventory), draw))
+        draw = partial(self.context.broker.draw, inventory.session, case.header.target, case.now)
+        return self.context.broker.sign_its_own(
+            transform(case.request, surroundings_of(self.context, case, inventory), draw)
+        )
 
     def _forget_the_counter(self, request: RequestRecord, now: datetime) -> None:
         """Of a Command of the DCC's own that nobody has, as a later one may reach the device before its next try."""
         has_no_copy = duis.Request.read(duis.parse_request(request.request)).header.command_variant not in BY_HAND
-        with self.working(now, self.shared_hub(request.target)) as work:
+        with self.context.working(now, self.context.shared_hub(request.target)) as work:
             sent = records.sent_for(work.session, request.request_id)
-            if sent and has_no_copy and sent.originator == self.broker.id:
+            if sent and has_no_copy and sent.originator == self.context.broker.id:
                 work.session.delete(sent)
 
 

@@ -19,10 +19,15 @@ from storage.tables.dsp import InventoryDevice
 _OUT_OF_SERVICE = (Status.DECOMMISSIONED, Status.WITHDRAWN)
 
 
-class RetirementDesk(DspContext):
+class DeviceRetirementActivities:
+    """The activities with which a Replacement sees that a home's old devices are out of service in the inventory."""
+
+    def __init__(self, context: DspContext) -> None:
+        self.context = context
+
     @party_activity(name="is_smets2_hub", timeout=Timeout.BULK)
     def is_smets2_hub(self, chf: str) -> bool:
-        with self.database.read() as session:
+        with self.context.database.read() as session:
             device = session.get(InventoryDevice, chf)
             return bool(device and device.device_type is DeviceType.CHF and records.is_smets2(session, chf))
 
@@ -31,11 +36,11 @@ class RetirementDesk(DspContext):
         """No supplier can decommission a device that is pending, or that never got so far. We record those."""
         now, chf = started(), fitted.removed[DeviceType.CHF].id
         removed = [label for kind, label in fitted.removed.items() if kind not in WITHOUT_STATUS]
-        with self.working(now) as work:
-            inventory = Inventory(work.session, self.reference, work.post, (each.id for each in removed))
+        with self.context.working(now) as work:
+            inventory = Inventory(work.session, self.context.reference, work.post, (each.id for each in removed))
             for label in removed:
                 if label.id not in inventory.devices:
-                    version = self.reference.lists().certified.get(label.model)
+                    version = self.context.reference.lists().certified.get(label.model)
                     inventory.add(entry(label.id, label.model, version, f"the replacement of {chf}", now))
                 device = inventory.devices[label.id]
                 device.chf = device.chf or chf
@@ -43,7 +48,8 @@ class RetirementDesk(DspContext):
                 if device.status not in _OUT_OF_SERVICE:
                     raise bad_input(f"The old {device.device_type} is {device.status}. Its supplier must send 8.3.")
 
-    def statuses(self, asked: DeviceIds, now: datetime) -> Statuses:
-        with self.database.read() as session:
-            found = select(InventoryDevice.id, InventoryDevice.status).where(InventoryDevice.id.in_(asked.ids))
-            return Statuses(of=dict(session.execute(found).all()))
+
+def statuses(context: DspContext, asked: DeviceIds, now: datetime) -> Statuses:
+    with context.database.read() as session:
+        found = select(InventoryDevice.id, InventoryDevice.status).where(InventoryDevice.id.in_(asked.ids))
+        return Statuses(of=dict(session.execute(found).all()))

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from sqlalchemy import Connection, bindparam, delete, insert, update
 from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 
-from activities.common.party import PartyActivities
+from activities.common.party import PartyActivities, started
 from activities.s1sp.session.dialling import NoRoute, place_call
 from activities.s1sp.session.keyring import Credential, Keyring, sealed, take_over, unseal
 from devices.drivers.dlms import DlmsSession, Security
@@ -351,3 +351,21 @@ class HomeSession:
         for debt in debts:  # Before the keyring, as nothing makes them again for one that is commissioned.
             self._station.journal.add_row(debt, 0)
         self._station.journal.add_row(self._row, self.number, self._entries)
+
+
+def attempt_at_home(
+    s1sp: PartyActivities,
+    chf: str,
+    group: GroupId,
+    procedure: Callable[[HomeSession], None],
+    network: Network = Network.DCC,
+    smso: str = "",
+) -> StepResult:
+    visit = HomeSession(s1sp, chf, group, started(), network)
+    visit.ring.recorded_smso = smso or visit.ring.recorded_smso
+    try:
+        done = visit.attempt(procedure)
+    finally:
+        visit.hang_up()
+    visit.save()
+    return done
