@@ -138,6 +138,6 @@ async def test_an_activity_is_scheduled_with_its_own_timeout_on_the_queue_of_the
         bulk = await start_workflow(client, workflow_types.AUTHORISATION, jobs.FileJob(file="a.csv"), "bulk")
         scheduled = [await first_event(each, "activity_task_scheduled_event_attributes") for each in (brief, bulk)]
     assert [(each.task_queue.name, each.start_to_close_timeout.ToTimedelta()) for each in scheduled] == [
-        ("smets1-s1sp-east", timedelta(minutes=2)),
+        ("smets1-s1sp-east", timedelta(minutes=10)),
         ("smets1-requesting-party", timedelta(hours=2)),
     ]

@@ -95,7 +95,7 @@ class Dco(FilePartyActivities):
         with self.database.write() as session:
             self._discard_unused(session, header, started())
 
-    @party_activity(name="delete_keys", timeout=Timeout.BULK)
+    @party_activity(name="delete_keys", timeout=Timeout.CALLS)
     def delete_keys(self, task: HomeTask) -> None:
         """TMAD 12.10.1 and 15.10.1."""
         unneeded = delete(MefDetails).where(MefDetails.chf == task.home.chf, ~MefDetails.commissioned)
@@ -103,7 +103,7 @@ class Dco(FilePartyActivities):
             for header in session.scalars(unneeded.returning(MefDetails.header)).all():
                 self.journal.add_row(MefDetails(header=header, chf=task.home.chf), _DELETED)
 
-    @party_activity(name="destroy_keys", timeout=Timeout.BULK)
+    @party_activity(name="destroy_keys", timeout=Timeout.CALLS)
     def destroy_keys(self, chf: str) -> None:
         """Of a home whose devices have been replaced, even if it was commissioned."""
         with self.database.write(chf) as session:

@@ -22,6 +22,7 @@ class DeliveryActivities:
     def __init__(self, context: DspContext) -> None:
         self.context = context
 
+    # A slow URL may take many seconds over each of a hundred messages.
     @party_activity(name="deliver_post", timeout=Timeout.BULK)
     def deliver_post(self, job: DeliveryJob) -> Delivered:
         """In order, and at least once."""

@@ -25,7 +25,7 @@ class DeviceAlertActivities:
         self.context = context
 
     @retried_if(lambda collected: collected.silence and f"the device gave no answer ({collected.silence})")
-    @party_activity(name="collect_alerts", timeout=Timeout.BULK)
+    @party_activity(name="collect_alerts", timeout=Timeout.DEVICES)
     def collect_alerts(self, job: AlertsJob) -> CollectedAlerts:
         now = started()
         inventory = self.context.home_of(job.device_id, now)

@@ -34,7 +34,7 @@ class FirmwareActivities:
     def __init__(self, context: DspContext) -> None:
         self.context = context
 
-    @party_activity(name="find_due_transfers", timeout=Timeout.BULK)
+    @party_activity(name="find_due_transfers", timeout=Timeout.CALLS)
     def find_due_transfers(self, job: FirmwareJob) -> Transfers:
         """Those that have begun come first, so that a few devices get the whole image before the next few get any."""
         transfer, at_once = FirmwareTransfer, self.context.services.home.settings.duis.firmware_at_once
@@ -50,7 +50,7 @@ class FirmwareActivities:
                 next_at=session.scalar(select(func.min(transfer.next_at)).where(_still_sending(job.request_id))),
             )
 
-    @party_activity(name="send_firmware", timeout=Timeout.BULK)
+    @party_activity(name="send_firmware", timeout=Timeout.DEVICES)
     def send_firmware(self, task: TransferTask) -> TransferState:
         """For one spell. The device's checks are made again each time, as the sending can take days."""
         now, key = started(), (task.request_id, task.device_id)
@@ -67,7 +67,7 @@ class FirmwareActivities:
                 self._note(transfer, progress, work)
             return transfer.state if transfer else TransferState.FAILED
 
-    @party_activity(name="end_firmware_update", timeout=Timeout.BULK)
+    @party_activity(name="end_firmware_update", timeout=Timeout.CALLS)
     def end_firmware_update(self, job: FirmwareJob) -> None:
         """Tell the sender of any devices that are left, and have every copy of the image deleted."""
         now, transfer = started(), FirmwareTransfer

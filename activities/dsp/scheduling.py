@@ -37,6 +37,7 @@ class ScheduleActivities:
     def __init__(self, context: DspContext) -> None:
         self.context = context
 
+    # A retry starts a workflow for every scheduled request that is open, however many are in quarantine.
     @party_activity(name="issue_scheduled_requests", timeout=Timeout.BULK)
     def issue_scheduled_requests(self, _: None) -> ScheduledRequests:
         """Some of those that are due. Only so many are open at once, so that an outage builds no flood."""

@@ -55,7 +55,7 @@ class ServiceRequestActivities:
     def __init__(self, context: DspContext) -> None:
         self.context = context
 
-    @party_activity(name="look_at_request", timeout=Timeout.BULK)
+    @party_activity(name="look_at_request", timeout=Timeout.CALLS)
     def look_at_request(self, request_id: str) -> RequestStanding:
         with self.context.database.read() as session:
             message = session.get(RequestRecord, request_id)
@@ -65,21 +65,21 @@ class ServiceRequestActivities:
         with self.context.database.write() as session:
             return standing_of(session, session.get(RequestRecord, request_id))
 
-    @party_activity(name="release_request", timeout=Timeout.BULK)
+    @party_activity(name="release_request", timeout=Timeout.CALLS)
     def release_request(self, request_id: str) -> None:
         with self.context.database.write() as session:
             message = session.get(RequestRecord, request_id)
             if message and message.state is RequestState.QUARANTINED:
                 message.state = RequestState.WAITING
 
-    @party_activity(name="delete_request", timeout=Timeout.BULK)
+    @party_activity(name="delete_request", timeout=Timeout.CALLS)
     def delete_request(self, request_id: str) -> None:
         with self.context.working(started()) as work:
             if (message := work.session.get(RequestRecord, request_id)) and message.state in OPEN:
                 work.end(message, RequestState.DELETED)
 
     @retried_if(_silence_in)
-    @party_activity(name="carry_out_request", timeout=Timeout.BULK)
+    @party_activity(name="carry_out_request", timeout=Timeout.DEVICES)
     def carry_out_request(self, task: RequestTask) -> RequestResult:
         """Every check but that for replay is made again (SRPD 6.5(d))."""
         now = started()

@@ -166,7 +166,7 @@ class S1sp(FilePartyActivities):
             requested = {chf for chf, _ in _entries(session, asked.header, set(asked.homes))} | judged
         return calls.DeviceIds(ids=tuple(chf for chf in asked.homes if chf in requested))
 
-    @party_activity(name="check_devices", timeout=Timeout.BULK)
+    @party_activity(name="check_devices", timeout=Timeout.DEVICES)
     def check_devices(self, task: HomeTask) -> StepResult:
         """Table 16.9. Its failures are the Requesting Party's to report, each under its own code (MEHRS 2.4.2)."""
         done = self._visit(task, INSTALL[GROUPS[task.group].family], Network.SMSO)
@@ -176,11 +176,11 @@ class S1sp(FilePartyActivities):
         return StepResult(at=done.at, failure=failure)
 
     @retried_if(lambda done: done.reason_to_retry)
-    @party_activity(name="test_wan", timeout=Timeout.BULK)
+    @party_activity(name="test_wan", timeout=Timeout.DEVICES)
     def test_wan(self, task: HomeTask) -> StepResult:
         return Enrolment(self, task).run(Enrolling.WAN_TEST)
 
-    @party_activity(name="look_at_keys", timeout=Timeout.BULK)
+    @party_activity(name="look_at_keys", timeout=Timeout.CALLS)
     def look_at_keys(self, task: HomeTask) -> KeysStanding:
         """For a run that takes the home up. From now on an earlier run's activity can store, and so send, no key."""
         chf = task.home.chf
@@ -198,19 +198,19 @@ class S1sp(FilePartyActivities):
     def deliver_wan_audit(self, task: ReportTask) -> int:
         return deliver(self, REPORTS["wan-audit"], task)
 
-    @party_activity(name="install_devices", timeout=Timeout.BULK)
+    @party_activity(name="install_devices", timeout=Timeout.DEVICES)
     def install_devices(self, task: HomeTask) -> StepResult:
         return Enrolment(self, task).run(Enrolling.INSTALL)
 
-    @party_activity(name="secure_devices", timeout=Timeout.BULK)
+    @party_activity(name="secure_devices", timeout=Timeout.DEVICES)
     def secure_devices(self, task: HomeTask) -> StepResult:
         return Enrolment(self, task).run(Enrolling.SECURE)
 
-    @party_activity(name="commission_hub", timeout=Timeout.BULK)
+    @party_activity(name="commission_hub", timeout=Timeout.CALLS)
     def commission_hub(self, task: HomeTask) -> StepResult:
         return Enrolment(self, task).run(Enrolling.COMMISSION_HUB)
 
-    @party_activity(name="examine_devices", timeout=Timeout.BULK)
+    @party_activity(name="examine_devices", timeout=Timeout.DEVICES)
     def examine_devices(self, task: HomeTask) -> Examination:
         now, chf = started(), task.home.chf
         visit = HomeSession(self, chf, task.group, now, Network.DCC)
@@ -222,7 +222,7 @@ class S1sp(FilePartyActivities):
         in_inventory = visit.ring.commissioned or self._is_in_inventory(chf, now)
         return found.model_copy(update={"in_inventory": in_inventory and visit.ring.hub is not None})
 
-    @party_activity(name="confirm_way_back", timeout=Timeout.BULK)
+    @party_activity(name="confirm_way_back", timeout=Timeout.DEVICES)
     def confirm_way_back(self, task: HomeTask) -> StepResult:
         """The devices are asked again, and have the last word: a DA meter may have ignored its rotation."""
         now = started()
@@ -237,7 +237,7 @@ class S1sp(FilePartyActivities):
                 seal(row, ring, self.keys.vault)
         return StepResult(at=now)
 
-    @party_activity(name="release_closed_hub", timeout=Timeout.BULK)
+    @party_activity(name="release_closed_hub", timeout=Timeout.DEVICES)
     def release_closed_hub(self, task: HomeTask) -> StepResult:
         """Only its SMSO can open a hub that has been given the SMSO's certificate, and only on its own network."""
         found = self.examine_devices(task)
@@ -246,7 +246,7 @@ class S1sp(FilePartyActivities):
         done = self.hand_back(task)
         return done.model_copy(update={"handed_back": not (done.failure or done.past_no_return)})
 
-    @party_activity(name="take_new_header", timeout=Timeout.BULK)
+    @party_activity(name="take_new_header", timeout=Timeout.CALLS)
     def take_new_header(self, task: SetTask) -> None:
         """For the SCF of homes whose hubs are in the inventory already. Their new MCF is not for us."""
         rings = filter(None, map(self._keyring, task.homes))
@@ -256,12 +256,12 @@ class S1sp(FilePartyActivities):
             session.merge(SetRecord(header=str(task.header), commissioned_by_dcc=True, suppliers=suppliers))
 
     @retried_if(lambda done: done.reason_to_retry)
-    @party_activity(name="restore_devices", timeout=Timeout.BULK)
+    @party_activity(name="restore_devices", timeout=Timeout.DEVICES)
     def restore_devices(self, task: HomeTask) -> StepResult:
         return self._too_late(task) or self._visit(task, _UNDO[GROUPS[task.group].family])
 
     @retried_if(lambda done: done.reason_to_retry)
-    @party_activity(name="hand_back", timeout=Timeout.BULK)
+    @party_activity(name="hand_back", timeout=Timeout.CALLS)
     def hand_back(self, task: HomeTask) -> StepResult:
         if too_late := self._too_late(task):
             return too_late
@@ -274,7 +274,7 @@ class S1sp(FilePartyActivities):
             return StepResult(at=started(), failure=failure, try_again=True)
         return StepResult(at=started())
 
-    @party_activity(name="delete_keys", timeout=Timeout.BULK)
+    @party_activity(name="delete_keys", timeout=Timeout.CALLS)
     def delete_keys(self, task: HomeTask) -> StepResult:
         """TMAD 12.10.2 and 15.10.2, except that what may be the only copy of a device's key is never deleted."""
         with self.database.write(task.home.chf) as session:
@@ -289,7 +289,7 @@ class S1sp(FilePartyActivities):
         self.journal.add_row(row, row.visits, 0)
         return StepResult(at=started())
 
-    @party_activity(name="issue_commissioning_file", timeout=Timeout.BULK)
+    @party_activity(name="issue_commissioning_file", timeout=Timeout.CALLS)
     def issue_commissioning_file(self, order: ReportOrder) -> Issued:
         with self.database.write() as session:
             issued = self._issue_scf(session, order)

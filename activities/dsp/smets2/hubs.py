@@ -106,7 +106,7 @@ class AwaitedAlertActivities:
         self.context = context
 
     @retried_if(lambda is_over: None if is_over else "the alert has not come")
-    @party_activity(name="look_for_alert", timeout=Timeout.BULK)
+    @party_activity(name="look_for_alert", timeout=Timeout.DEVICES)
     def look_for_alert(self, task: AlertTask) -> bool:
         """Return whether there is no more to wait for."""
         now = started()

@@ -46,7 +46,7 @@ class PostCommissioningActivities:
         self.context = context
 
     @retried_if(_still_owed)
-    @party_activity(name="meet_obligations", timeout=Timeout.BULK)
+    @party_activity(name="meet_obligations", timeout=Timeout.DEVICES)
     def meet_obligations(self, device_id: str) -> Outstanding:
         now = started()
         _update(self.context, device_id, now)

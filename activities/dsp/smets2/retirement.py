@@ -25,13 +25,13 @@ class DeviceRetirementActivities:
     def __init__(self, context: DspContext) -> None:
         self.context = context
 
-    @party_activity(name="is_smets2_hub", timeout=Timeout.BULK)
+    @party_activity(name="is_smets2_hub", timeout=Timeout.RECORDS)
     def is_smets2_hub(self, chf: str) -> bool:
         with self.context.database.read() as session:
             device = session.get(InventoryDevice, chf)
             return bool(device and device.device_type is DeviceType.CHF and records.is_smets2(session, chf))
 
-    @party_activity(name="confirm_decommissioned", timeout=Timeout.BULK)
+    @party_activity(name="confirm_decommissioned", timeout=Timeout.CALLS)
     def confirm_decommissioned(self, fitted: Fitted) -> None:
         """No supplier can decommission a device that is pending, or that never got so far. We record those."""
         now, chf = started(), fitted.removed[DeviceType.CHF].id

@@ -27,7 +27,7 @@ class KeyUpkeepActivities:
         self.context = context
 
     @retried_if(lambda done: done.failure and done.failure.checks[0].detail)
-    @party_activity(name="renew_keys", timeout=Timeout.BULK)
+    @party_activity(name="renew_keys", timeout=Timeout.DEVICES)
     def renew_keys(self, chf: str) -> StepResult:
         """A device that fails does not hold up the others."""
         with self.context.database.read() as session:
@@ -59,15 +59,16 @@ class KeyUpkeepActivities:
             self.context.services.start_workflow(workflow_types.KEY_RENEWAL, job, f"key-renewal-{chfs[0]}")
         return len(shares)
 
+    # A page of homes can take several hundred calls to the DCO.
     @party_activity(name="reseal_keyrings", timeout=Timeout.BULK)
     def reseal_keyrings(self, page: Page) -> PageDone:
         return Resealer(self.context, page, started()).keyrings()
 
-    @party_activity(name="reseal_vending_keys", timeout=Timeout.BULK)
+    @party_activity(name="reseal_vending_keys", timeout=Timeout.CALLS)
     def reseal_vending_keys(self, page: Page) -> PageDone:
         return Resealer(self.context, page, started()).vending_keys()
 
-    @party_activity(name="end_utrn_period", timeout=Timeout.BULK)
+    @party_activity(name="end_utrn_period", timeout=Timeout.CALLS)
     def end_utrn_period(self, job: UtrnPeriodJob) -> None:
         vending = UtrnVendor(self.context)
         vending.confirm_ends(job)

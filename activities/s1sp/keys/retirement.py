@@ -16,7 +16,7 @@ class KeyRetirementActivities:
     def __init__(self, context: PartyActivities) -> None:
         self.context = context
 
-    @party_activity(name="destroy_keys", timeout=Timeout.BULK)
+    @party_activity(name="destroy_keys", timeout=Timeout.CALLS)
     def destroy_keys(self, chf: str) -> None:
         """They may be the only copy, so the S1SP asks the inventory for itself."""
         with self.context.database.read() as session:
