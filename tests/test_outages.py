@@ -94,13 +94,13 @@ async def test_a_refusal_that_follows_an_outage_keeps_its_message_and_ends_the_o
 
 
 async def test_a_bare_assert_in_an_activity_is_a_defect_that_holds_the_home_and_no_outage(tmp_path):
-    is_mended, visit = False, Enrolment._open_visit
+    is_mended, open_session = False, Enrolment._open_home_session
 
     def faulty(*arguments):
         assert is_mended, "words that may quote a key"
-        return visit(*arguments)
+        return open_session(*arguments)
 
-    with patch.object(Enrolment, "_open_visit", faulty):
+    with patch.object(Enrolment, "_open_home_session", faulty):
         async with under_way(scenario(case("AA")), tmp_path) as run:
             await run.advance(HOUR)
             [incident] = run.stage.report().incidents

@@ -169,7 +169,7 @@ class S1sp(FilePartyActivities):
     @party_activity(name="check_devices", timeout=Timeout.DEVICES)
     def check_devices(self, task: HomeTask) -> StepResult:
         """Table 16.9. Its failures are the Requesting Party's to report, each under its own code (MEHRS 2.4.2)."""
-        done = self._visit(task, INSTALL[GROUPS[task.group].family], Network.SMSO)
+        done = self._attempt(task, INSTALL[GROUPS[task.group].family], Network.SMSO)
         if done.failure is None:
             return done
         failure = Failure(checks=done.failure.checks, reason_code=code_for_step(done.failure.checks[0]))
@@ -213,14 +213,14 @@ class S1sp(FilePartyActivities):
     @party_activity(name="examine_devices", timeout=Timeout.DEVICES)
     def examine_devices(self, task: HomeTask) -> Examination:
         now, chf = started(), task.home.chf
-        visit = HomeSession(self, chf, task.group, now, Network.DCC)
-        visit.ring.recorded_smso = task.home.smso or visit.ring.recorded_smso
+        home_session = HomeSession(self, chf, task.group, now, Network.DCC)
+        home_session.ring.recorded_smso = task.home.smso or home_session.ring.recorded_smso
         try:
-            found = examine(visit)
+            found = examine(home_session)
         finally:
-            visit.hang_up()
-        in_inventory = visit.ring.commissioned or self._is_in_inventory(chf, now)
-        return found.model_copy(update={"in_inventory": in_inventory and visit.ring.hub is not None})
+            home_session.hang_up()
+        in_inventory = home_session.ring.commissioned or self._is_in_inventory(chf, now)
+        return found.model_copy(update={"in_inventory": in_inventory and home_session.ring.hub is not None})
 
     @party_activity(name="confirm_way_back", timeout=Timeout.DEVICES)
     def confirm_way_back(self, task: HomeTask) -> StepResult:
@@ -258,7 +258,7 @@ class S1sp(FilePartyActivities):
     @retried_if(lambda done: done.reason_to_retry)
     @party_activity(name="restore_devices", timeout=Timeout.DEVICES)
     def restore_devices(self, task: HomeTask) -> StepResult:
-        return self._too_late(task) or self._visit(task, _UNDO[GROUPS[task.group].family])
+        return self._too_late(task) or self._attempt(task, _UNDO[GROUPS[task.group].family])
 
     @retried_if(lambda done: done.reason_to_retry)
     @party_activity(name="hand_back", timeout=Timeout.CALLS)
@@ -336,7 +336,7 @@ class S1sp(FilePartyActivities):
             )
         return ()
 
-    def _visit(self, task: HomeTask, procedure: Procedure, network: Network = Network.DCC) -> StepResult:
+    def _attempt(self, task: HomeTask, procedure: Procedure, network: Network = Network.DCC) -> StepResult:
         return attempt_at_home(self, task.home.chf, task.group, procedure, network, task.home.smso)
 
     def _is_in_inventory(self, chf: str, now: datetime) -> bool:

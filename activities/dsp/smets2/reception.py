@@ -43,7 +43,7 @@ class Reception:
     """The messages of one transaction. They come over the SM WAN, or are `returned_by` a User (8.13)."""
 
     def __init__(self, desk: DspContext, work: Work, returned_by: str | None = None) -> None:
-        self._desk, self._work, self._returned_by = desk, work, returned_by
+        self._context, self._work, self._returned_by = desk, work, returned_by
         self._session, self._now, self._broker = work.session, work.post.now, Broker(desk.keys)
         self._awaited, self._commissioned = list[SentCommand](), list[str]()
 
@@ -62,7 +62,7 @@ class Reception:
 
     def start_workflows(self) -> None:
         """Before the commit, so that no record lacks its workflow. One that finds no record ends at once."""
-        services = self._desk.services
+        services = self._context.services
         for job in (PostCommissioningJob(device_id=each) for each in self._commissioned):
             services.start_workflow(workflow_types.POST_COMMISSIONING, job, job.workflow_id, replace=True)
         for sent in self._awaited:
@@ -95,7 +95,7 @@ class Reception:
         if response.code not in CRITICAL:
             if response.heading.recipient != self._broker.id:
                 return bool(response.mac)
-            certificate = records.certificate_of(self._desk, self._session, device_id, Usage.AGREEMENT, self._now)
+            certificate = records.certificate_of(self._context, self._session, device_id, Usage.AGREEMENT, self._now)
             return response.has_mac_of(self._broker.secret_with(certificate))
         if isinstance(command, cs02.StoreCertificate) and self._may_bring_a_new_key(device_id):
             return self._is_signed_with(command.certificate, response) or self._is_signed(response)
@@ -107,13 +107,13 @@ class Reception:
             return True
         inventory = self._inventory(device_id)
         supplier = obligations.supplier_of(inventory.devices[device_id], inventory)
-        return self._desk.reference.lists().parties[self._returned_by].signifier == supplier
+        return self._context.reference.lists().parties[self._returned_by].signifier == supplier
 
     def _is_signed_with(self, der: bytes, response: Message) -> bool:
         """Any supplier can put any certificate in a Signed Pre-Command, so it must be this very device's."""
         try:
             certificate = from_der(der)
-            self._desk.reference.lists().repository.confirm_validity(certificate, self._now)
+            self._context.reference.lists().repository.confirm_validity(certificate, self._now)
         except CertificateError:
             return False
         is_its_own = device_of(certificate.x509) == response.heading.originator and Usage.SIGNING in certificate.usage
@@ -154,7 +154,7 @@ class Reception:
                     inventory.change(target, InventoryEvent.COMMISSIONED)
                     pass_status_on(target, inventory)
                 case cs02.StoreCertificate():
-                    credentials.record_certificate(target, command.certificate, inventory, self._desk.journal)
+                    credentials.record_certificate(target, command.certificate, inventory, self._context.journal)
         self._begin_obligations(inventory)
 
     def _follow_update(
@@ -243,7 +243,7 @@ class Reception:
     ) -> None:
         """17.1 and 17.2. What a device addresses to the DCC goes to its Responsible Suppliers."""
         post, code = self._work.post, f"{alert.code:04X}"
-        recipient, parties = message.heading.recipient, self._desk.reference.lists().parties
+        recipient, parties = message.heading.recipient, self._context.reference.lists().parties
         users = [recipient] if recipient in parties else han.users_of(device, ("supplier",), inventory)
         other = message.supplement.party if message.supplement else None
         if other in parties and other not in users:
@@ -262,7 +262,7 @@ class Reception:
 
     def _is_signed(self, message: Message) -> bool:
         device_id = message.heading.originator
-        certificate = records.certificate_of(self._desk, self._session, device_id, Usage.SIGNING, self._now)
+        certificate = records.certificate_of(self._context, self._session, device_id, Usage.SIGNING, self._now)
         return message.is_signed_by(certificate.public_key)
 
     def _conclude(self, sent: SentCommand, state: RequestState, content: Element) -> None:
@@ -277,10 +277,10 @@ class Reception:
         return duis.Request.read(duis.parse_request(sent.request)).body if sent.request else None
 
     def _inventory(self, *device_ids: str | None) -> Inventory:
-        return Inventory(self._session, self._desk.reference, self._work.post, device_ids)
+        return Inventory(self._session, self._context.reference, self._work.post, device_ids)
 
     def _begin_obligations(self, inventory: Inventory) -> None:
-        within = self._desk.services.home.settings.post_commissioning_within
+        within = self._context.services.home.settings.post_commissioning_within
         self._commissioned += obligations.begin_for_the_newly_commissioned(inventory, within)
 
 

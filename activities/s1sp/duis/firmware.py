@@ -32,7 +32,7 @@ class Firmware:
     """An image is taken once, whatever the number of its devices, and is kept until the DSP has done with it."""
 
     def __init__(self, station: PartyActivities) -> None:
-        self._station = station
+        self._s1sp = station
 
     def transfer(self, order: calls.ImageOrder, now: datetime) -> calls.ImageProgress:
         if order.xml:
@@ -43,49 +43,49 @@ class Firmware:
         try:
             if held.refusal:
                 raise Rejected(held.refusal)
-            ring = keyring_of(self._station, devices[order.device_id].chf or "")
+            ring = keyring_of(self._s1sp, devices[order.device_id].chf or "")
             if ring is None or not is_ours(ring, order.device_id) or order.device_id not in held.device_list:
                 raise Rejected("E19")
             image = OtaImage.decode(held.octets)
             require(self._is_suppliers(image, order, now), "S1FW1")
         except Rejected as rejection:
             alert = s1sp_alert(order.request_id, order.device_id, s1sp_code(rejection.code), now)
-            return calls.ImageProgress(is_verified=False, refusal=signed_by(self._station, alert))
-        with RequestSession(self._station, ring, devices, order.device_id, now) as contact:
-            return _Transfer(contact, held.octets, image.hash, order.octets).run()
+            return calls.ImageProgress(is_verified=False, refusal=signed_by(self._s1sp, alert))
+        with RequestSession(self._s1sp, ring, devices, order.device_id, now) as request_session:
+            return _Transfer(request_session, held.octets, image.hash, order.octets).run()
 
     def forget(self, done_with: calls.ImageName, now: datetime) -> calls.Nothing:
-        with self._station.database.write() as session:
+        with self._s1sp.database.write() as session:
             session.execute(delete(FirmwareImage).where(FirmwareImage.request_id == done_with.request_id))
         return calls.Nothing()
 
     def _held(self, request_id: str) -> FirmwareImage | None:
-        with self._station.database.read() as session:
+        with self._s1sp.database.read() as session:
             return session.get(FirmwareImage, request_id)
 
     def _take(self, request_id: str, xml: bytes, now: datetime) -> None:
         """16.1(a) and (b), the Central Products List, and 16.2. A refusal is kept, for the request's other devices."""
-        station = self._station
-        with station.database.turn("images"):
+        s1sp = self._s1sp
+        with s1sp.database.turn("images"):
             if self._held(request_id):
                 return
-            request, signer = authenticate(duis.parse_request(xml), station.reference.lists())
-            case, body = RequestCase(request, signer, {}, station.reference, now), request.body
+            request, signer = authenticate(duis.parse_request(xml), s1sp.reference.lists())
+            case, body = RequestCase(request, signer, {}, s1sp.reference, now), request.body
             row = FirmwareImage(request_id=request_id, device_list="", octets=b"")
             try:
                 if not isinstance(body, UpdateFirmware) or request.header.id != request_id:
                     raise Rejected("E49")
                 case.check()
-                apply_thresholds(station, case)
+                apply_thresholds(s1sp, case)
                 row.device_list, row.octets = body.device_list, body.octets
             except Rejected as rejection:
                 row.refusal = rejection.code
-            with station.database.write() as session:
+            with s1sp.database.write() as session:
                 session.add(row)
 
     def _is_suppliers(self, image: OtaImage, order: calls.ImageOrder, now: datetime) -> bool:
         """Signed with the key of the supplier's certificate that is held for the device, which must be valid."""
-        repository = self._station.reference.lists().repository
+        repository = self._s1sp.reference.lists().repository
         certificate = repository.find(order.supplier_certificate) if order.supplier_certificate else None
         if certificate is None:
             return False
@@ -99,8 +99,8 @@ class Firmware:
 class _Transfer:
     """One spell of sending an image to one device."""
 
-    def __init__(self, contact: RequestSession, octets: bytes, image_hash: bytes, sent: int | None) -> None:
-        self._contact, self._octets, self._hash, self._sent = contact, octets, image_hash, sent
+    def __init__(self, request_session: RequestSession, octets: bytes, image_hash: bytes, sent: int | None) -> None:
+        self._request_session, self._octets, self._hash, self._sent = request_session, octets, image_hash, sent
 
     def run(self) -> calls.ImageProgress:
         try:
@@ -109,26 +109,26 @@ class _Transfer:
         except Silence:
             return calls.ImageProgress(octets=self._sent, is_silent=True)
         except DeviceRefusal:
-            self._contact.confirm_not_overtaken()
+            self._request_session.confirm_not_overtaken()
             return calls.ImageProgress(octets=self._sent, is_verified=False)
         return calls.ImageProgress(octets=self._sent, is_verified=is_verified, device_alerts=alerts)
 
     def _read_alerts(self) -> tuple[calls.DeviceAlert, ...]:
         """Silence here brings another spell, as the supplier is waiting for the alert. A refusal fails nothing."""
         try:
-            return self._contact.read_alerts()
+            return self._request_session.read_alerts()
         except DeviceRefusal:
             return ()
 
     def _send_and_verify(self) -> bool | None:
         """None if the spell ends first."""
-        device = self._contact.open(Association.FIRMWARE)
+        device = self._request_session.open(Association.FIRMWARE)
         if not self._can_resume(device):
             images.initiate(device, self._hash, len(self._octets))
             self._sent = 0
         for sent in images.send_blocks(device, self._octets):
             self._sent = sent
-            if self._contact.elapsed > SPELL:
+            if self._request_session.elapsed > SPELL:
                 return None
         return images.verify(device)
 

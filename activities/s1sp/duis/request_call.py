@@ -40,7 +40,7 @@ class RequestCall(RequestSession):
 
     @property
     def can_make_utrns(self) -> bool:
-        return UtrnVendor(self.station).has_key(self.ring, self.case.header.target)
+        return UtrnVendor(self.s1sp).has_key(self.ring, self.case.header.target)
 
     def keep_to_time(self) -> None:
         if self.elapsed > _LONGEST_CALL:
@@ -51,7 +51,7 @@ class RequestCall(RequestSession):
         if GROUPS[self.ring.group].family is not Family.TLS or self._kind is not DeviceType.ESME:
             return NO_ARGUMENT
         try:
-            given = self.station.ask(calls.AUTHORISE_ACTIVATION, calls.Activation(xml=self._signed_request), self.now)
+            given = self.s1sp.ask(calls.AUTHORISE_ACTIVATION, calls.Activation(xml=self._signed_request), self.now)
         except Refused as refusal:
             raise Rejected("S1FW2") from refusal
         return self.case.lists.published(DCO_PACKAGES), given.signature
@@ -80,7 +80,7 @@ class RequestCall(RequestSession):
 
     def _is_done(self) -> bool:
         """Raises Silence if that can never be known."""
-        with self.station.database.read() as session:
+        with self.s1sp.database.read() as session:
             sent = session.get(CommandRecord, self.case.header.id)
         self.may_have_acted = sent is not None
         if sent and sent.proof == PROOF_LOST:
@@ -91,13 +91,13 @@ class RequestCall(RequestSession):
         """SRPD 16.1(d) and 6.1(m). Each variant has a proof of its own."""
         header = self.case.header
         obeyed = select(CommandRecord.request_id).filter_by(device_id=header.target, proof=proof.value, is_done=True)
-        with self.station.database.read() as session:
+        with self.s1sp.database.read() as session:
             ids = session.scalars(obeyed.where(CommandRecord.request_id.startswith(header.originator))).all()
         counters = (int(each.rpartition(":")[2]) for each in ids)
         require(all(each < header.counter for each in counters), "E63")
 
     def _settle_doubts(self, device: DlmsSession) -> None:
-        with self.station.database.read() as session:
+        with self.s1sp.database.read() as session:
             in_doubt = select(CommandRecord).where(
                 CommandRecord.device_id == self.case.header.target, ~CommandRecord.is_done
             )
@@ -131,7 +131,7 @@ class RequestCall(RequestSession):
     def _store(self, record: CommandRecord, *, is_done: bool) -> None:
         """That a device has obeyed is true, whoever has the hub now."""
         record.is_done = is_done
-        writing = self.station.database.write(self.ring.chf) if is_done else self.writing_in_turn()
+        writing = self.s1sp.database.write(self.ring.chf) if is_done else self.writing_in_turn()
         with writing as session:
             self._journal(record)
             session.merge(record)
@@ -144,4 +144,4 @@ class RequestCall(RequestSession):
 
     def _journal(self, record: CommandRecord) -> None:
         self._entries += 1
-        self.station.journal.add_row(record, record.is_done, self.visit_number, self._entries)
+        self.s1sp.journal.add_row(record, record.is_done, self.visit_number, self._entries)

@@ -47,14 +47,14 @@ class RequestSession:
     def __init__(
         self, station: PartyActivities, ring: Keyring, devices: Mapping[str, InventoryEntry], target: str, now: datetime
     ) -> None:
-        self.station, self.ring, self.now = station, ring, now
+        self.s1sp, self.ring, self.now = station, ring, now
         self.silence = "E20"
         """The Response Code, if there is no answer now."""
         self._devices, self._began = devices, time.monotonic()
         kind = ring.kind_of(target)
         self._kind = kind if kind in (DeviceType.CHF, DeviceType.ESME) else DeviceType.GPF
         """The logical device that is spoken to. The GPF answers for the gas meter."""
-        self._visit: HomeSession | None = None
+        self._home_session: HomeSession | None = None
         self._lease: Lease | None = None
         self._sessions: dict[tuple[DeviceType, Association], DlmsSession] = {}
         self._stack = ExitStack()
@@ -86,30 +86,30 @@ class RequestSession:
 
     def confirm_not_overtaken(self) -> None:
         """After a refusal. Raises if its cause was another visit's invocation counters, so that it is tried again."""
-        if self._visit:
-            self._visit.save()
+        if self._home_session:
+            self._home_session.save()
 
     @property
     def visit_number(self) -> int:
         """It rises with each call to the hub, even through a restore."""
-        assert self._visit
-        return self._visit.number
+        assert self._home_session
+        return self._home_session.number
 
     @contextmanager
     def writing_in_turn(self) -> Iterator[Transaction]:
         """Raises Unavailable if we have stalled for so long that another worker has the hub."""
-        with self.station.database.write(self.ring.chf) as transaction:
+        with self.s1sp.database.write(self.ring.chf) as transaction:
             if self._lease and not self._lease.renew(transaction):
-                raise Unavailable(self.station.name, "another of its workers has taken over the hub")
+                raise Unavailable(self.s1sp.name, "another of its workers has taken over the hub")
             yield transaction
 
     def note_firmware(self, version: str) -> None:
-        assert self._visit
+        assert self._home_session
         [kind] = {self._answered_for(kind) for kind, _ in self._sessions}
-        device = self._visit.ring.devices[kind]
+        device = self._home_session.ring.devices[kind]
         if device.model and device.model.firmware != version:
             device.model = device.model.model_copy(update={"firmware": version})
-            self._visit.save()
+            self._home_session.save()
 
     def read_alerts(self) -> tuple[DeviceAlert, ...]:
         """What each device that has been opened has logged, since the last event that the DSP has passed on."""
@@ -132,27 +132,27 @@ class RequestSession:
         if alert := ALERTS.get(event.code):
             for user_id in self._users_at(event.at, device_id, alert.roles):
                 root = device_alert(device_id, user_id, event.number, event.code, event.at, event.detail)
-                messages[user_id] = signed_by(self.station, root)
+                messages[user_id] = signed_by(self.s1sp, root)
         return DeviceAlert(device_id=device_id, number=event.number, messages=messages)
 
     def _users_at(self, moment: datetime, device_id: str, roles: Collection[str]) -> list[str]:
         """Those that had the device when it happened. If its clock is too far out to say, those that have it now."""
-        users_on = partial(registered_users, self.station.reference, self._devices, device_id, roles)
+        users_on = partial(registered_users, self.s1sp.reference, self._devices, device_id, roles)
         day = min(moment, self.now).astimezone(UTC).date()
         return users_on(day) or users_on(self.now.date())
 
     def _associate(self, kind: DeviceType, association: Association) -> DlmsSession:
-        visit, family = self._visit or self._dial(), GROUPS[self.ring.group].family
+        home_session, family = self._home_session or self._dial(), GROUPS[self.ring.group].family
         if family is Family.DLMS:
-            return visit.associate(kind, association)
+            return home_session.associate(kind, association)
         if family is Family.TLS and kind is DeviceType.ESME:
-            return visit.associate(kind, Association.G)
-        return visit.associate_openly(kind)
+            return home_session.associate(kind, Association.G)
+        return home_session.associate_openly(kind)
 
     def _dial(self) -> HomeSession:
-        self._lease = self._stack.enter_context(turn_at_hub(self.station.database, self.ring.chf))
-        self._visit = HomeSession(self.station, self.ring.chf, self.ring.group, self.now, Network.DCC)
-        self._stack.callback(self._visit.hang_up)
-        self._visit.connect()
+        self._lease = self._stack.enter_context(turn_at_hub(self.s1sp.database, self.ring.chf))
+        self._home_session = HomeSession(self.s1sp, self.ring.chf, self.ring.group, self.now, Network.DCC)
+        self._stack.callback(self._home_session.hang_up)
+        self._home_session.connect()
         self.silence = "E21"
-        return self._visit
+        return self._home_session

@@ -36,10 +36,10 @@ class RequestService:
     """Checks each request for itself, takes its Equivalent Steps, and signs what comes of them."""
 
     def __init__(self, station: PartyActivities) -> None:
-        self._station = station
+        self._s1sp = station
 
     def serve(self, asked: calls.InOrder, now: datetime) -> calls.ServedRequests:
-        results, find_keyring = list[calls.Served](), cache(partial(keyring_of, self._station))
+        results, find_keyring = list[calls.Served](), cache(partial(keyring_of, self._s1sp))
         for each in asked.requests:
             results.append(self._serve(each, find_keyring, now))
             if not results[-1].as_expected:
@@ -48,24 +48,24 @@ class RequestService:
 
     def collect_alerts(self, asked: calls.AlertsOf, now: datetime) -> calls.Served:
         devices = {each.id: each for each in asked.devices}
-        ring = keyring_of(self._station, devices[asked.device_id].chf or "")
+        ring = keyring_of(self._s1sp, devices[asked.device_id].chf or "")
         if ring is None or not is_ours(ring, asked.device_id):
             return calls.Served(silence="E19")
-        with RequestSession(self._station, ring, devices, asked.device_id, now) as contact:
+        with RequestSession(self._s1sp, ring, devices, asked.device_id, now) as request_session:
             try:
-                contact.open()
-                return calls.Served(device_alerts=contact.read_alerts())
+                request_session.open()
+                return calls.Served(device_alerts=request_session.read_alerts())
             except DeviceError:
-                return calls.Served(silence=contact.silence)
+                return calls.Served(silence=request_session.silence)
 
     def _serve(
         self, asked: calls.Countersigned, find_keyring: Callable[[str], Keyring | None], now: datetime
     ) -> calls.Served:
         """The channel has checked the countersignature and its certificate. The rest of 16.1 is here."""
-        station = self._station
-        request, signer = authenticate(duis.parse_request(asked.xml), station.reference.lists())
+        s1sp = self._s1sp
+        request, signer = authenticate(duis.parse_request(asked.xml), s1sp.reference.lists())
         devices = {each.id: each for each in asked.devices}
-        case = RequestCase(request, signer, devices, station.reference, now, asked.schedule_id)
+        case = RequestCase(request, signer, devices, s1sp.reference, now, asked.schedule_id)
         try:
             case.check()
             ring = find_keyring(case.subject.chf or "") if case.subject else None
@@ -76,8 +76,8 @@ class RequestService:
                 _check_commissioning_request(body)
             require(body.due is None or body.due <= now + _CLOCK_SLACK, "E1000")
             steps = RequestService._as_defined if isinstance(body, DeviceRequest) else handler_for(body, _HANDLERS)
-            apply_thresholds(station, case)
-            with RequestCall(station, ring, case, asked.xml) as call:
+            apply_thresholds(s1sp, case)
+            with RequestCall(s1sp, ring, case, asked.xml) as call:
                 return self._take(steps, call)
         except Rejected as rejection:
             alert = s1sp_alert(case.header.request_id, case.header.target, s1sp_code(rejection.code), now)
@@ -114,7 +114,7 @@ class RequestService:
         case, ring = call.case, call.ring
         content = None if case.is_commissioning else clock.synchronise(call, body.tolerance)
         if GROUPS[ring.group].has_utrn_period:
-            UtrnVendor(self._station).begin(case.header.target, case.now, ring.smso)
+            UtrnVendor(self._s1sp).begin(case.header.target, case.now, ring.smso)
         alerts = self._tell_supplier(case, ring) if case.is_commissioning else {}
         return calls.Served(xml=self._respond(case, True, *(content or ())), alerts=alerts, as_expected=True)
 
@@ -137,16 +137,14 @@ class RequestService:
     def _top_up(self, call: RequestCall, body: duis.TopUp) -> calls.Served:
         """One request has one UTRN, however often it is tried, and a meter takes a UTRN once."""
         case, ring = call.case, call.ring
-        header, database = case.header, self._station.database
+        header, database = case.header, self._s1sp.database
         makes, applies = header.command_variant != 1, header.command_variant != 2
         with database.write(header.target) as session:
             if (top_up := session.get(TopUpRecord, header.id)) is None:
-                utrn = (
-                    UtrnVendor(self._station).make(session, ring, header.target, int(body.utrn)) if makes else body.utrn
-                )
+                utrn = UtrnVendor(self._s1sp).make(session, ring, header.target, int(body.utrn)) if makes else body.utrn
                 require(utrn, "S1NK1")
                 session.add(top_up := TopUpRecord(request_id=header.id, utrn=utrn, sent=False))
-                self._station.journal.add_row(top_up, 0)  # Or after a restore one payment would get a second UTRN.
+                self._s1sp.journal.add_row(top_up, 0)  # Or after a restore one payment would get a second UTRN.
         alert = (
             self._signed(s1sp_alert(header.request_id, header.target, "S1UT", case.now, utrn=top_up.utrn))
             if makes
@@ -167,10 +165,10 @@ class RequestService:
         call.may_have_acted = top_up.sent
         try:
             meter = call.open(Association.MANAGEMENT)
-            with self._station.database.write(call.case.header.target) as session:
+            with self._s1sp.database.write(call.case.header.target) as session:
                 stored = session.get_one(TopUpRecord, top_up.request_id)
                 sent_before, stored.sent = stored.sent, True
-            self._station.journal.add_row(stored, 1)
+            self._s1sp.journal.add_row(stored, 1)
             if sent_before and operations.status_of_token(meter, top_up.utrn) == objects.TokenStatus.EXECUTED:
                 return True
             return operations.enter_token(meter, top_up.utrn, sent_before=sent_before) == objects.TokenStatus.EXECUTED
@@ -184,7 +182,7 @@ class RequestService:
         return self._signed(smets1_response(case.request, success, case.now, *content))
 
     def _signed(self, root: Element) -> bytes:
-        return signed_by(self._station, root)
+        return signed_by(self._s1sp, root)
 
 
 _HANDLERS = Handlers[_Steps](

@@ -19,35 +19,35 @@ _FIRST_COUNTER = 50_000  # Clear of those that the SMSO has used.
 
 class UtrnVendor:
     def __init__(self, station: PartyActivities) -> None:
-        self._station = station
+        self._s1sp = station
 
     def begin(self, device_id: str, now: datetime, smso: str = "") -> None:
-        station = self._station
-        handed = station.ask_smso(smso, calls.HAND_OVER_VENDING, calls.MeterId(device_id=device_id), now)
-        with station.database.write(device_id) as session:
+        s1sp = self._s1sp
+        handed = s1sp.ask_smso(smso, calls.HAND_OVER_VENDING, calls.MeterId(device_id=device_id), now)
+        with s1sp.database.write(device_id) as session:
             if (period := session.get(UtrnPeriodRecord, device_id)) is None:
-                period = UtrnPeriodRecord(device_id=device_id, ends=now + station.policy.utrn_period, open=True)
+                period = UtrnPeriodRecord(device_id=device_id, ends=now + s1sp.policy.utrn_period, open=True)
                 period.meter_id, period.last_counter = handed.meter_id, handed.last_counter
-                key = station.keys.decrypter.device_key(handed.encrypted_key)
-                period.sealed_key = station.keys.vault.seal(key, device_id)
+                key = s1sp.keys.decrypter.device_key(handed.encrypted_key)
+                period.sealed_key = s1sp.keys.vault.seal(key, device_id)
                 session.add(period)
-                station.journal.add_row(period, period.last_counter)
-        job = UtrnPeriodJob(device_id=device_id, ends=period.ends, s1sp=station.name)
-        station.services.start_workflow(workflow_types.UTRN_PERIOD, job, job.workflow_id)
+                s1sp.journal.add_row(period, period.last_counter)
+        job = UtrnPeriodJob(device_id=device_id, ends=period.ends, s1sp=s1sp.name)
+        s1sp.services.start_workflow(workflow_types.UTRN_PERIOD, job, job.workflow_id)
 
     def confirm_ends(self, job: UtrnPeriodJob) -> None:
         """A UtrnPeriod that is started by hand must not cut the period short."""
-        with self._station.database.read() as session:
+        with self._s1sp.database.read() as session:
             period = session.get(UtrnPeriodRecord, job.device_id)
         if period is None or job.ends < period.ends:
             raise bad_input(f"{job.device_id} has no UTRN Period that ends by {job.ends:%Y-%m-%d %H:%M} UTC.")
 
     def end(self, device_id: str) -> None:
-        with self._station.database.write() as session:
+        with self._s1sp.database.write() as session:
             session.get_one(UtrnPeriodRecord, device_id).open = False
 
     def vend(self, top_up: calls.TopUpQuestion, now: datetime) -> calls.Utrn:
-        with self._station.database.write(top_up.device_id) as session:
+        with self._s1sp.database.write(top_up.device_id) as session:
             period = session.get(UtrnPeriodRecord, top_up.device_id)
             if period is None or not period.open or now >= period.ends:
                 raise Refused("the meter is not in its UTRN Period, so a top-up must be asked of the DCC")
@@ -56,7 +56,7 @@ class UtrnVendor:
     def has_key(self, ring: Keyring, device_id: str) -> bool:
         if any(each.id == device_id and each.prepayment.has("prepayment_key") for each in ring.devices.values()):
             return True
-        with self._station.database.read() as session:
+        with self._s1sp.database.read() as session:
             return session.get(UtrnPeriodRecord, device_id) is not None
 
     def make(self, session: Session, ring: Keyring, device_id: str, pence: int) -> str | None:
@@ -67,12 +67,12 @@ class UtrnVendor:
         if not meter.prepayment.has("prepayment_key"):
             return None
         counter = next_count(session, f"UTRN {device_id}", _FIRST_COUNTER, floored=False)
-        self._station.journal.add_row(Counter(name=f"UTRN {device_id}", value=counter), counter)
+        self._s1sp.journal.add_row(Counter(name=f"UTRN {device_id}", value=counter), counter)
         key = bytes.fromhex(meter.prepayment.prepayment_key or "")
         return make_utrn(key, meter.utrn_meter_id or device_id.replace("-", ""), pence, counter)
 
     def _from_period(self, period: UtrnPeriodRecord, pence: int) -> str:
         period.last_counter += 1
-        self._station.journal.add_row(period, period.last_counter)
-        key = self._station.keys.vault.open(period.sealed_key, period.device_id)
+        self._s1sp.journal.add_row(period, period.last_counter)
+        key = self._s1sp.keys.vault.open(period.sealed_key, period.device_id)
         return make_utrn(key, period.meter_id, pence, period.last_counter)

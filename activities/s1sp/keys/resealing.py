@@ -19,12 +19,12 @@ class Resealer:
     """It takes no home over, so a visit that is in hand goes on. What that visit then stores is the later."""
 
     def __init__(self, station: PartyActivities, page: Page, now: datetime) -> None:
-        self._station, self._page, self._now, self._vault = station, page, now, station.keys.vault
+        self._s1sp, self._page, self._now, self._vault = station, page, now, station.keys.vault
         self._vault.confirm_in_use(page.storage_keys.get(station.name, 0))
 
     def keyrings(self) -> PageDone:
         held = select(HomeKeys).where(HomeKeys.chf > self._page.after, HomeKeys.sealed.is_not(None))
-        with self._station.database.read() as session:
+        with self._s1sp.database.read() as session:
             rows = session.scalars(held.order_by(HomeKeys.chf).limit(_A_PAGE)).all()
         stale = sum(self._reseal(row) for row in rows)
         return PageDone(last=rows[-1].chf if len(rows) == _A_PAGE else None, stale=stale)
@@ -33,7 +33,7 @@ class Resealer:
         held = select(UtrnPeriodRecord).where(
             UtrnPeriodRecord.device_id > self._page.after, UtrnPeriodRecord.sealed_key != b""
         )
-        with self._station.database.write() as session:
+        with self._s1sp.database.write() as session:
             rows = session.scalars(held.order_by(UtrnPeriodRecord.device_id).limit(_A_PAGE)).all()
             stale = [each for each in rows if number_of(each.sealed_key) < self._vault.newest]
             for each in stale:
@@ -48,9 +48,9 @@ class Resealer:
         if not self._reseal_packages(ring) and number_of(row.sealed) >= self._vault.newest:
             return False
         entry = Resealed(was=Resealed.digest_of(row.sealed), sealed=sealed(ring, self._vault))
-        self._station.journal.add(entry, entry.was)  # Or a reconciling would bring the earlier sealing back.
+        self._s1sp.journal.add(entry, entry.was)  # Or a reconciling would bring the earlier sealing back.
         unchanged = update(HomeKeys).where(HomeKeys.chf == row.chf, HomeKeys.sealed == row.sealed)
-        with self._station.database.write(row.chf) as session:
+        with self._s1sp.database.write(row.chf) as session:
             session.execute(unchanged.values(sealed=entry.sealed))
         return True
 
@@ -61,7 +61,7 @@ class Resealer:
         new: dict[calls.MasterKeyPackage | None, calls.MasterKeyPackage] = {}
         for each in (each for each in packages if number_of(each.sealed) < wanted):
             request = calls.ResealRequest(chf=ring.chf, package=each, storage_key=wanted)
-            new[each] = self._station.ask(calls.RESEAL_PACKAGE, request, self._now)
+            new[each] = self._s1sp.ask(calls.RESEAL_PACKAGE, request, self._now)
         for device in devices:
             device.master_key = new.get(device.master_key, device.master_key)
             device.pending_master_key = new.get(device.pending_master_key, device.pending_master_key)

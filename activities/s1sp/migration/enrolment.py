@@ -58,9 +58,9 @@ class Enrolment:
     """Goes from one stage to the next until one fails, or until the workflow no longer wants it to."""
 
     def __init__(self, station: PartyActivities, task: HomeTask) -> None:
-        self._station, self._task, self._group, self._now = station, task, GROUPS[task.group], started()
+        self._s1sp, self._task, self._group, self._now = station, task, GROUPS[task.group], started()
         self._link: Link | None = None
-        self._visit: HomeSession | None = None
+        self._home_session: HomeSession | None = None
         self._wanted_at = float("-inf")
         self._ring = keyring_of(station, task.home.chf)
 
@@ -78,8 +78,8 @@ class Enrolment:
                     break
         finally:
             self._hang_up()
-        if self._visit:
-            self._visit.save()
+        if self._home_session:
+            self._home_session.save()
         return results.pop(first).model_copy(update={"then": results})
 
     def _passed_by_an_earlier_attempt(self, stages: list[Enrolling]) -> list[Enrolling]:
@@ -92,33 +92,33 @@ class Enrolment:
     def _may_begin(self, stage: Enrolling) -> bool:
         """An activity can wait long in its queue, and an operator may have cancelled the home meanwhile."""
         if stage in _CHANGE_THINGS and time.monotonic() - self._wanted_at > _AN_ANSWER_HOLDS:
-            if not is_still_wanted(self._station.services):
+            if not is_still_wanted(self._s1sp.services):
                 return False
             self._wanted_at = time.monotonic()
         return True
 
     def _take(self, stage: Enrolling) -> StepResult:
-        is_first, visit = self._visit is None, self._open_visit()
-        visit.ring.begun = Begun(task=task_key(), stage=stage)  # It is stored with the first key that is.
+        is_first, home_session = self._home_session is None, self._open_home_session()
+        home_session.ring.begun = Begun(task=task_key(), stage=stage)  # It is stored with the first key that is.
         if stage is not Enrolling.COMMISSION_HUB:
-            return visit.attempt((INSTALL if stage is Enrolling.INSTALL else _SECURE)[self._group.family])
+            return home_session.attempt((INSTALL if stage is Enrolling.INSTALL else _SECURE)[self._group.family])
         self._hang_up()
         if not is_first:
-            visit.save()
-        return visit.attempt(lambda _: commission_hub(visit, self._task))
+            home_session.save()
+        return home_session.attempt(lambda _: commission_hub(home_session, self._task))
 
-    def _open_visit(self) -> HomeSession:
-        if self._visit is None:
+    def _open_home_session(self) -> HomeSession:
+        if self._home_session is None:
             home = self._task.home
-            self._visit = HomeSession(self._station, home.chf, self._task.group, self._now, Network.DCC, self._link)
-            self._visit.ring.recorded_smso = home.smso or self._visit.ring.recorded_smso
-        return self._visit
+            self._home_session = HomeSession(self._s1sp, home.chf, self._task.group, self._now, Network.DCC, self._link)
+            self._home_session.ring.recorded_smso = home.smso or self._home_session.ring.recorded_smso
+        return self._home_session
 
     def _hang_up(self) -> None:
         if self._link:
             self._link.close()
-        if self._visit:
-            self._visit.hang_up()
+        if self._home_session:
+            self._home_session.hang_up()
 
     def _test_wan(self) -> StepResult:
         """It needs no Visit, so the hundreds of attempts at a sleeping hub use up no invocation counters."""
@@ -128,20 +128,20 @@ class Enrolment:
         failure = None
         try:
             with step(self._group.wan_test_step, **data):
-                self._link = place_call(self._station, self._ring, Network.DCC, self._now, wake=True)
+                self._link = place_call(self._s1sp, self._ring, Network.DCC, self._now, wake=True)
         except StepFailed as failed:
             check = failed.check
             if was_silence(failed):  # This is reported only if every attempt ends so.
                 check = check.model_copy(update={"cause": Cause.NEVER_ANSWERED})
             failure = Failure(checks=(check,), reason_code="MA115", hub_asleep=True)
-        _note_wan_test(self._station, self._ring, self._now, answered=failure is None)
+        _note_wan_test(self._s1sp, self._ring, self._now, answered=failure is None)
         return StepResult(at=self._now, failure=failure, try_again=True)
 
 
-def _note_wan_test(station: PartyActivities, ring: Keyring, now: datetime, *, answered: bool) -> None:
+def _note_wan_test(s1sp: PartyActivities, ring: Keyring, now: datetime, *, answered: bool) -> None:
     """Count the attempt for the `wan-audit` report, once, even if it is made again after a crash."""
     attempt = attempt_key() or task_key()
     values = {"set": str(ring.header), "hub": ring.chf, "attempt": attempt, "now": now, "has_answered": answered}
-    with station.database.write(ring.chf) as session:
+    with s1sp.database.write(ring.chf) as session:
         if not session.connection().execute(_COUNT_ATTEMPT, values).rowcount:
             raise LookupError("the home has no row in the Migration Audit")

@@ -44,7 +44,7 @@ from storage.tables.s1sp import HomeKeys, KeyDebt
 
 Part = TypeVar("Part", bound=Callable[..., None])
 
-_COUNTERS_A_VISIT = 1000
+_COUNTERS_A_SESSION = 1000
 _LAST_COUNTER = 2**32 - 1
 _STORE = update(HomeKeys).where(HomeKeys.chf == bindparam("hub"), HomeKeys.visits == bindparam("visit"))
 _FORGET_DEBTS = delete(KeyDebt).where(KeyDebt.device_id.in_(bindparam("ids")))
@@ -151,7 +151,7 @@ class HomeSession:
     ) -> None:
         self.now, self.group, self.policy = now, GROUPS[group], station.policy
         self.keys, self.reference = station.keys, station.reference
-        self._station, self.network = station, network
+        self._party, self.network = station, network
         self.debts: list[KeyDebt] = []
         """Stored with the keyring."""
         self._link, self.s1sp = link, station.name
@@ -162,7 +162,7 @@ class HomeSession:
             self.ring = unseal(row, self.keys.vault) or Keyring(chf=chf, group=group)
             # Counters are on the disk as used before any is sent, so a crash can only skip some.
             self._counter = row.next_counter
-            row.next_counter = self._limit = self._counter + _COUNTERS_A_VISIT
+            row.next_counter = self._limit = self._counter + _COUNTERS_A_SESSION
         self._row, self._entries = row, 0
         station.journal.add_row(row, self.number, 0)
 
@@ -208,11 +208,11 @@ class HomeSession:
         self._store(self.debts, sealed=sealed(self.ring, self.keys.vault), has_pending_key=self.ring.has_pending_key)
 
     def ask(self, operation: Operation[Question, Answer], question: Question) -> Answer:
-        return self._station.ask(operation, question, self.now)
+        return self._party.ask(operation, question, self.now)
 
     def ask_smso(self, operation: Operation[Question, Answer], question: Question) -> Answer:
         try:
-            return self._station.ask_smso(self.ring.smso, operation, question, self.now)
+            return self._party.ask_smso(self.ring.smso, operation, question, self.now)
         except Refused as refusal:
             raise _SmsoRefused(str(refusal)) from refusal
 
@@ -227,7 +227,7 @@ class HomeSession:
         while self._link is None or not self._link.open:
             tries += 1
             try:
-                self._link = place_call(self._station, self.ring, self.network, self.now, wake=wake and tries == 1)
+                self._link = place_call(self._party, self.ring, self.network, self.now, wake=wake and tries == 1)
                 self._secured = False
             except HubGone:
                 if tries == TRIES:
@@ -309,11 +309,11 @@ class HomeSession:
     def count_above(self, used: int) -> None:
         """A device has already seen this invocation counter."""
         if used >= self._counter:
-            has_room = used < _LAST_COUNTER - _COUNTERS_A_VISIT
+            has_room = used < _LAST_COUNTER - _COUNTERS_A_SESSION
             confirm(has_room, "the device's invocation counter has run out", Cause.COUNTER_USED_UP)
             first = max(self._limit, used + 1)
-            self._store((), next_counter=first + _COUNTERS_A_VISIT)
-            self._counter, self._limit = first, first + _COUNTERS_A_VISIT
+            self._store((), next_counter=first + _COUNTERS_A_SESSION)
+            self._counter, self._limit = first, first + _COUNTERS_A_SESSION
 
     def next_utrn_counter(self) -> int:
         """A meter takes each UTRN once, so every zero-value one must differ."""
@@ -321,7 +321,7 @@ class HomeSession:
         return 10 * self.number + self._utrns
 
     def _open(self, kind: DeviceType, association: Association, keys: Keys) -> DlmsSession:
-        title = eui64_to_bytes(self.keys.signer(MESSAGE_SIGNERS[self._station.party]).entity)
+        title = eui64_to_bytes(self.keys.signer(MESSAGE_SIGNERS[self._party.party]).entity)
         return self._session(kind, association, Security(keys, title, self._next_counter, self.count_above))
 
     def _session(self, kind: DeviceType, association: Association, security: Security | None) -> DlmsSession:
@@ -336,7 +336,7 @@ class HomeSession:
 
     def _store(self, debts: Sequence[KeyDebt], **columns: object) -> None:
         self._journal(debts, columns)
-        with self._station.database.write(self.ring.chf) as transaction:
+        with self._party.database.write(self.ring.chf) as transaction:
             ours = {"hub": self.ring.chf, "visit": self.number}
             if not transaction.connection().execute(_STORE, ours | columns).rowcount:
                 raise Superseded(f"a later attempt is at work on {self.ring.chf}")
@@ -349,8 +349,8 @@ class HomeSession:
         for name, value in columns.items():
             setattr(self._row, name, value)
         for debt in debts:  # Before the keyring, as nothing makes them again for one that is commissioned.
-            self._station.journal.add_row(debt, 0)
-        self._station.journal.add_row(self._row, self.number, self._entries)
+            self._party.journal.add_row(debt, 0)
+        self._party.journal.add_row(self._row, self.number, self._entries)
 
 
 def attempt_at_home(
@@ -361,11 +361,11 @@ def attempt_at_home(
     network: Network = Network.DCC,
     smso: str = "",
 ) -> StepResult:
-    visit = HomeSession(s1sp, chf, group, started(), network)
-    visit.ring.recorded_smso = smso or visit.ring.recorded_smso
+    home_session = HomeSession(s1sp, chf, group, started(), network)
+    home_session.ring.recorded_smso = smso or home_session.ring.recorded_smso
     try:
-        done = visit.attempt(procedure)
+        done = home_session.attempt(procedure)
     finally:
-        visit.hang_up()
-    visit.save()
+        home_session.hang_up()
+    home_session.save()
     return done
