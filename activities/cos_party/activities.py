@@ -22,8 +22,10 @@ from storage.tables.cos_party import SupplierChange
 
 
 class _Change(RequestCase):
+    """A request for a change of supplier, with the CoS Party's own checks."""
+
     def check(self) -> None:
-        """8.1(b). The call that brought it has been checked in the same way."""
+        """Make the checks of SRPD 8.1(b). The call that brought the request has been checked in the same way."""
         if not isinstance(self.request.body, duis.ChangeOfSupplier) or self.header.originator not in self.lists.parties:
             raise Refused("it is not a User's request for a change of supplier")
         self._check_users_signature()  # (i), (ii)
@@ -37,18 +39,20 @@ class _Change(RequestCase):
 
 
 class CosParty(PartyActivities):
-    """It has no activities, and needs its key only when it is first asked."""
+    """The party that signs changes of supplier. It has no activities, and needs its key only when it is first asked."""
 
     party = Party.COS_PARTY
 
     @property
     def handlers(self) -> list[Handler[Any, Any]]:
+        """The calls from the DSP that the CoS Party answers."""
         return [
             Handler(smets2_calls.CHANGE_SUPPLIER, self.change_supplier),
             Handler(smets2_calls.CHANGE_REJECTED, self.note_rejection),
         ]
 
     def change_supplier(self, asked: SignedRequest, now: datetime) -> SignedChange:
+        """Check a supplier's request, and return its Command with the CoS Party's signature. Raises Refused."""
         try:
             request, sender = authenticate(duis.parse_request(asked.xml), self.reference.lists())
             _Change(request, sender, {}, self.reference, now).check()
@@ -63,12 +67,14 @@ class CosParty(PartyActivities):
         return SignedChange(pre_command=message.signed(signer.key).encode(), signer=signer.certificate.id)
 
     def note_rejection(self, rejected: RejectedChange, now: datetime) -> Nothing:
+        """Record why the DSP has rejected a Command that we signed."""
         with self.database.write() as session:
             if change := session.get(SupplierChange, rejected.request_id):
                 change.rejection = rejected.reason
         return Nothing()
 
     def _counter_for(self, header: duis.RequestHeader, now: datetime) -> int:
+        """Return the counter for a request's Command. A request that comes again gets the same one."""
         with self.database.write() as session:
             if change := session.get(SupplierChange, header.id):
                 return change.counter

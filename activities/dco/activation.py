@@ -16,7 +16,10 @@ from security.signatures import sign_octets
 
 
 def authorise_activation(dco: PartyActivities, asked: calls.Activation, now: datetime) -> calls.Authority:
-    """It takes no word of the S1SP's: a supplier must have signed for this device, and the image must be listed."""
+    """Sign the order to activate an image, if a supplier has signed for this device and the image is listed.
+
+    The DCO checks both for itself, and takes nothing on trust from the S1SP. Raises Refused.
+    """
     lists = dco.reference.lists()
     try:
         request, signer = authenticate(duis.parse_request(asked.xml), lists)

@@ -40,13 +40,14 @@ _USED, _DELETED, _COMMISSIONED, _DESTROYED = range(4)
 
 
 class Dco(FilePartyActivities):
-    """Has custody of each MEF's master keys, and uses them when an S1SP asks."""
+    """The party that has custody of each MEF's master keys, and uses them when an S1SP asks."""
 
     party = Party.DCO
     receives = DCO_FILE_SET
 
     @property
     def handlers(self) -> list[Handler[Any, Any]]:
+        """The calls from an S1SP that the DCO answers."""
         service = KeyService(self._use, self.keys, self.reference, self.policy.sua_lifetime)
         return [
             Handler(calls.PROCESS_MASTER_KEY, service.process_master_key),
@@ -60,9 +61,11 @@ class Dco(FilePartyActivities):
         ]
 
     def confirm_keys(self) -> None:
+        """Refuse to start if the storage key cannot be loaded."""
         _ = self.keys.vault
 
     def admit(self, session: Session, arrival: Arrival) -> None:
+        """Check an MEF that has arrived (TMAD 5.15), hold any file, and take custody once its set is whole."""
         if isinstance(arrival.file, EncryptedFile):
             confirm_structure(arrival.file)
             self._confirm_decryption(arrival.file)
@@ -71,6 +74,7 @@ class Dco(FilePartyActivities):
             self._take_custody(session, arrival.file.header)
 
     def discard(self, session: Session, header: MigrationHeader, now: datetime) -> None:
+        """Discard a file set, the details in it that were never used, and the record of its custody."""
         self._discard_unused(session, header, now)
         session.execute(delete(Custody).where(Custody.header == str(header)))
 
@@ -97,7 +101,7 @@ class Dco(FilePartyActivities):
 
     @party_activity(name="delete_keys", timeout=Timeout.CALLS)
     def delete_keys(self, task: HomeTask) -> None:
-        """TMAD 12.10.1 and 15.10.1."""
+        """Delete a failed home's details, except any under which it was commissioned (TMAD 12.10.1 and 15.10.1)."""
         unneeded = delete(MefDetails).where(MefDetails.chf == task.home.chf, ~MefDetails.commissioned)
         with self.database.write(task.home.chf) as session:
             for header in session.scalars(unneeded.returning(MefDetails.header)).all():
@@ -105,7 +109,7 @@ class Dco(FilePartyActivities):
 
     @party_activity(name="destroy_keys", timeout=Timeout.CALLS)
     def destroy_keys(self, chf: str) -> None:
-        """Of a home whose devices have been replaced, even if it was commissioned."""
+        """Delete all the details of a home whose devices have been replaced, even if it was commissioned."""
         with self.database.write(chf) as session:
             for header in session.scalars(
                 delete(MefDetails).where(MefDetails.chf == chf).returning(MefDetails.header)
@@ -128,6 +132,7 @@ class Dco(FilePartyActivities):
             raise StepFailed("5.15(a)", problem)
 
     def _take_custody(self, session: Session, header: MigrationHeader) -> None:
+        """Store each viable home's keys, or the step that it fails, and forget the MEF's own content."""
         common, validation = held_file(session, header, CommonFile), held_file(session, header, ValidationFile)
         encrypted = held_file(session, header, EncryptedFile)
         if not (common and validation and encrypted):
@@ -142,13 +147,14 @@ class Dco(FilePartyActivities):
         forget_content(session, header, FileType.MEF)
 
     def _use(self, request: calls.DcoRequest, now: datetime) -> MasterKeyInformation:
-        """Only a home's first use is written down."""
+        """Return a home's master keys for a request, or raise Refused. Only a home's first use is written down."""
         for (keys,) in self.database.rows(_IN_USE, set=str(request.header), hub=request.chf):
             if keys:
                 return cast(MasterKeyInformation, keys)
         return self._use_first(request, now)
 
     def _use_first(self, request: calls.DcoRequest, now: datetime) -> MasterKeyInformation:
+        """Return a home's master keys and record their use, if it is viable and its MEF is not too old."""
         with self.database.write(request.chf) as session:
             details = session.get(MefDetails, (str(request.header), request.chf))
             if details is None:
@@ -163,7 +169,10 @@ class Dco(FilePartyActivities):
             return details.keys
 
     def _start_use(self, custody: Custody, now: datetime) -> None:
-        """The age is checked here too, so that a timer that fires late extends nothing."""
+        """Record an MEF's first use, and refuse one that is too old.
+
+        The age is checked here too, so that a timer that fires late extends nothing.
+        """
         if custody.first_used_at is None and now - custody.authenticated_at >= self.policy.dco_unused_window:
             raise self._refusal_for_age(custody)
         custody.first_used_at = custody.first_used_at or now
@@ -183,7 +192,7 @@ class Dco(FilePartyActivities):
         return Refused(f"the DCO's MEF was first used {spell(self.policy.dco_retention)} ago ({Cause.DETAILS_UNUSED})")
 
     def _hub_commissioned(self, request: calls.DcoRequest, now: datetime) -> calls.Nothing:
-        """From now on the details outlast their file set (TMAD 5.20(b))."""
+        """Record that a home is commissioned, so that its details outlast their file set (TMAD 5.20(b))."""
         with self.database.write(request.chf) as session:
             if details := session.get(MefDetails, (str(request.header), request.chf)):
                 details.used = details.commissioned = True

@@ -23,6 +23,7 @@ from storage.reference import Reference, transport_name
 
 @contextmanager
 def _refusing() -> Iterator[None]:
+    """Turn a failure to decrypt or read the details into a refusal."""
     try:
         yield
     except (DecryptionError, ProtocolError, ValueError) as error:
@@ -31,14 +32,17 @@ def _refusing() -> Iterator[None]:
 
 @dataclass(frozen=True)
 class KeyService:
+    """The DCO's operations on master keys. The S1SP holds each master key only as a package that the DCO has sealed."""
+
     use: Callable[[calls.DcoRequest, datetime], MasterKeyInformation]
-    """Gives a home's part of its MEF, or raises Refused (TMAD 5.20)."""
+    """The function that gives a home's part of its MEF, or raises Refused (TMAD 5.20)."""
     keys: KeyFolder
     reference: Reference
     sua_lifetime: timedelta
 
     @_refusing()
     def process_master_key(self, request: calls.MasterKeyRequest, now: datetime) -> calls.MasterKeyPackage:
+        """Return a master key as a sealed and signed package, if the DCO's own MEF has the same key."""
         information, given = self.use(request, now), request.encrypted.encrypted_key or ""
         key = self.keys.master_keys.receive(given)
         for held in information.master_keys:
@@ -49,6 +53,7 @@ class KeyService:
 
     @_refusing()
     def wrap_key(self, request: calls.WrapRequest, now: datetime) -> calls.WrappedKey:
+        """Wrap a key of the S1SP's under a device's master key, so that it can be sent to the device."""
         self.use(request, now)
         masters = self.keys.master_keys
         key, master = masters.receive(request.encrypted_key), open_package(self.keys, request.chf, request.package)
@@ -56,6 +61,7 @@ class KeyService:
 
     @_refusing()
     def new_master_key(self, request: calls.NewMasterKeyRequest, now: datetime) -> calls.NewMasterKey:
+        """Make a new master key, or take the pending one, and wrap it under the device's master key from the MEF."""
         held = (each for each in self.use(request, now).master_keys if request.device_id in each.device_ids)
         if (current := next((each.encrypted_key for each in held), None)) is None:
             raise Refused(f"the DCO's MEF has no master key for {request.device_id}")
@@ -66,6 +72,7 @@ class KeyService:
 
     @_refusing()
     def new_association_keys(self, request: calls.PackageRequest, now: datetime) -> calls.NewAssociationKeys:
+        """Make an association's two new keys, each wrapped for the device and encrypted for the S1SP."""
         self.use(request, now)
         master = open_package(self.keys, request.chf, request.package)
         published = self.reference.lists().transport_keys(transport_name(request.s1sp))
@@ -78,6 +85,7 @@ class KeyService:
 
     @_refusing()
     def authorise_rotation(self, request: calls.RotationRequest, now: datetime) -> calls.Rotation:
+        """Return an instruction to a DA meter to rotate its SUA key, authorised with the key that it has now."""
         of_type = (each for each in self.use(request, now).sua_keys if each.device_type == request.device_type)
         held = (each for each in of_type if is_same_serial(each.serial_number, request.serial))
         if (details := next(held, None)) is None:
@@ -93,13 +101,13 @@ class KeyService:
         return calls.Rotation(instruction=instruction.authorise(key), dco_public_key=instruction.dco_public_key)
 
     def reseal_package(self, request: calls.ResealRequest, now: datetime) -> calls.MasterKeyPackage:
-        """It shows the caller nothing, so it needs none of the home's details."""
+        """Seal a package under the newest storage key. It shows the caller nothing, so it needs no home's details."""
         self.keys.vault.confirm_in_use(request.storage_key)
         master = self.keys.master_keys.renew(open_package(self.keys, request.chf, request.package))
         return self._package(request.chf, request.package.device_ids, master)
 
     def _is_same(self, master: bytes, encrypted: str) -> bool:
-        """An MEF that is made again encrypts its keys afresh."""
+        """Return whether an encrypted key is this master key. An MEF that is made again encrypts its keys afresh."""
         masters = self.keys.master_keys
         return hmac.compare_digest(masters.wrap(PROBE, master), masters.wrap(PROBE, masters.receive(encrypted)))
 
@@ -112,7 +120,7 @@ class KeyService:
 
 
 def open_package(keys: KeyFolder, chf: str, package: calls.MasterKeyPackage) -> bytes:
-    """Return the key's handle, for `keys.master_keys`."""
+    """Unseal a master key's package, and return the key's handle for `keys.master_keys`."""
     return keys.vault.open(package.sealed, _label(chf, package.device_ids))
 
 

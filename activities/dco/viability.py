@@ -11,6 +11,7 @@ from schemas.migration_files.installation import Smets1Installation
 def first_failed_step(
     entry: EncryptedEntry, site: Smets1Installation | None, validated: Set[str], group: Group
 ) -> str | None:
+    """Return the first step that a home fails, or None if it is a DCO Viable Installation."""
     if site is None:
         return "5.19(a)"
     if entry.chf not in validated:
@@ -23,6 +24,7 @@ def first_failed_step(
 
 
 def _table_16_7(entry: EncryptedEntry, site: Smets1Installation) -> Iterator[str]:
+    """Yield each step of Table 16.7 that a DA home fails."""
     types = [details.device_type for details in entry.sua_keys]
     others = [each for each in types if each != DeviceType.ESME]
     if entry.master_keys:

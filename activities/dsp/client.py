@@ -1,4 +1,4 @@
-"""A User's end of the gateway."""
+"""The client with which a User sends requests to the DUIS gateway, and collects its messages."""
 
 import ssl
 import time
@@ -18,13 +18,15 @@ _MESSAGES = "/api/v1/messages"
 
 
 def sign_request(root: Element, signer: Signer) -> bytes:
-    """In place of any signature that it has."""
+    """Sign a request, in place of any signature that it has, and return it as bytes."""
     for each in root.findall(f"{{{DS}}}Signature"):
         root.remove(each)
     return sign(root, signer)
 
 
 class Client:
+    """One User's HTTP connection to the gateway. It signs everything that it sends."""
+
     def __init__(
         self,
         url: str,
@@ -32,7 +34,10 @@ class Client:
         tls: tuple[Path | None, Path | None] = (None, None),
         clock: Callable[[], datetime] = lambda: datetime.now(UTC),
     ) -> None:
-        """`tls` is the client's key and certificate, and the authority that the gateway's certificate is from."""
+        """Prepare to call the gateway at `url`.
+
+        `tls` is the client's key and certificate, and the authority that the gateway's certificate is from.
+        """
         self._url, self._signer, self._clock, context = url.rstrip("/"), signer, clock, None
         if url.startswith("https:"):
             try:
@@ -44,7 +49,7 @@ class Client:
         self._pool = urllib3.PoolManager(ssl_context=context, retries=False, timeout=60)
 
     def send(self, root: Element) -> bytes:
-        """Return the response, or the acknowledgement."""
+        """Sign and send a request, and return the response or the acknowledgement."""
         route = {"8": "D", "4": "T"}.get(root.findtext(f".//{{{duis.NAMESPACE}}}CommandVariant", "").strip(), "S")
         content = sign_request(root, self._signer)
         return self._call("POST", f"/api/v1/service{route}", {"Content-Type": "application/xml"}, content).data
@@ -65,11 +70,13 @@ class Client:
         return True
 
     def _credentials(self, method: str, path: str) -> dict[str, str]:
+        """Return the headers that prove who is making this HTTP request."""
         return signed_headers(f"{method} {path}", b"", self._signer, self._clock())
 
     def _call(
         self, method: str, path: str, headers: dict[str, str], body: bytes | None = None
     ) -> urllib3.BaseHTTPResponse:
+        """Make one HTTP request. Raise InputError if there is no answer, or if it is no success."""
         try:
             answer = self._pool.request(method, self._url + path, body=body, headers=headers)
         except urllib3.exceptions.HTTPError as error:

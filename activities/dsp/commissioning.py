@@ -1,4 +1,4 @@
-"""Taking one home's Commissioning Requests, in order, while its Installation waits (TMAD 8.6).
+"""The DSP's answers to one home's Commissioning Requests, given in order while its Installation waits (TMAD 8.6).
 
 Each gets every check, signature and response of its own. They only travel and are stored together: first they are
 checked against the inventory as it will be if those before them succeed, then the S1SP takes them until one does not,
@@ -30,6 +30,8 @@ from storage.tables.dsp import RequestState
 
 @dataclass
 class _Item:
+    """One Commissioning Request, and what has become of it so far."""
+
     content: bytes
     request: duis.Request
     signer: Certificate | None
@@ -47,10 +49,11 @@ class _Item:
         return bool(self.case and not self.refusal and self.case.body.targets)
 
     def stops_the_rest(self, succeeded: bool) -> bool:
+        """Return whether the requests after this one are left undone. Any failure but a handover's stops them."""
         return not succeeded and not isinstance(self.request.body, duis.Handover)
 
     def recall(self, earlier: Earlier) -> bool:
-        """A request that comes again after a crash gets its first answer again."""
+        """Give a request that comes again after a crash its first answer, and return whether it now has an answer."""
         if (first := earlier.get(self.request.header.id)) and first.response and self.is_authentic:
             was, body = duis.Request.read(parse(first.request)).body, self.request.body
             # A Commissioning Party that is restored from a backup may use a counter again, for something else.
@@ -60,7 +63,7 @@ class _Item:
 
 
 def take(desk: DspContext, messages: calls.DuisMessages, now: datetime) -> calls.DuisMessages:
-    """Return the responses, as far as the first refusal of anything but a handover."""
+    """Carry out the requests, and return their responses as far as the first refusal of anything but a handover."""
     try:
         items = [_Item(each, *authenticate(duis.parse_request(each), desk.reference.lists())) for each in messages.xml]
     except XmlError as error:
@@ -79,6 +82,7 @@ def take(desk: DspContext, messages: calls.DuisMessages, now: datetime) -> calls
 
 
 def _plan(desk: DspContext, items: Sequence[_Item], now: datetime) -> Iterator[_Item]:
+    """Check each request as if those before it had succeeded, and yield them as far as one that stops the rest."""
     with desk.database.read() as session:  # What is changed in here is never written.
         requests = [each.request for each in items]
         inventory, earlier = desk.inventory_for(requests, UserOutbox(None, now), session), Earlier(session, requests)
@@ -97,6 +101,7 @@ def _plan(desk: DspContext, items: Sequence[_Item], now: datetime) -> Iterator[_
 
 
 def _rehearse(case: RequestCase, inventory: Inventory, earlier: Earlier) -> str | None:
+    """Check a request and apply it to an inventory that is not stored. Return the code that refuses it, if any."""
     try:
         case.check()
         require(case.is_commissioning and request_log.passes_threshold(inventory.session, case), "E48")
@@ -112,7 +117,7 @@ def _rehearse(case: RequestCase, inventory: Inventory, earlier: Earlier) -> str 
 
 
 def _store(desk: DspContext, work: Work, items: Sequence[_Item], served: Iterator[calls.Served]) -> int:
-    """Return how many now have their answer. It ends where what happened parts from what was planned."""
+    """Store and answer the requests until what happened parts from the plan. Return how many have their answer."""
     requests = [each.request for each in items]
     inventory, earlier = desk.inventory_for(requests, work.post, work.session), Earlier(work.session, requests)
     for count, item in enumerate(items, start=1):
@@ -127,6 +132,7 @@ def _store(desk: DspContext, work: Work, items: Sequence[_Item], served: Iterato
 def _answer(
     desk: DspContext, work: Work, item: _Item, result: calls.Served | None, inventory: Inventory, earlier: Earlier
 ) -> None:
+    """Apply one request's result to the inventory, sign its response, and log the request."""
     case, code = item.case, item.refusal or SUCCESS
     assert case
     if result:

@@ -1,4 +1,4 @@
-"""Posting a message to a User's registered URL."""
+"""Handing Users their waiting messages: posted to a registered URL, or collected through the gateway."""
 
 import ssl
 
@@ -25,7 +25,7 @@ class DeliveryActivities:
     # A slow URL may take many seconds over each of a hundred messages.
     @party_activity(name="deliver_post", timeout=Timeout.BULK)
     def deliver_post(self, job: DeliveryJob) -> Delivered:
-        """In order, and at least once."""
+        """Post some of a User's waiting messages to its URL, in order and at least once."""
         user = self.context.reference.lists().parties.get(job.user_id)
         if user is None or not user.url:
             return Delivered(more=False)
@@ -48,6 +48,7 @@ class DeliveryActivities:
 
 
 def next_post(context: DspContext, user_id: str, request_id: str | None) -> tuple[int, bytes] | None:
+    """Return the number and signed text of a User's oldest waiting message, or of its oldest about one request."""
     waiting = select(UserMessage).where(UserMessage.user_id == user_id).order_by(UserMessage.number).limit(1)
     with context.database.read() as session:
         post = session.scalar(waiting.where(UserMessage.request_id == request_id.upper()) if request_id else waiting)
@@ -55,13 +56,14 @@ def next_post(context: DspContext, user_id: str, request_id: str | None) -> tupl
 
 
 def discard_post(context: DspContext, user_id: str, number: int) -> None:
+    """Delete a message that its User now has."""
     with context.database.write(user_id) as session:
         if (post := session.get(UserMessage, number)) and post.user_id == user_id:
             session.delete(post)
 
 
 def push(url: str, message: bytes, settings: Gateway) -> str | None:
-    """Return what went wrong, if anything did. No redirect is followed."""
+    """Post one message to a URL, and return what went wrong, if anything did. No redirect is followed."""
     context = None
     if url.startswith("https:"):
         context = ssl.create_default_context(cafile=settings.users_authority)

@@ -27,6 +27,7 @@ class DeviceAlertActivities:
     @retried_if(lambda collected: collected.silence and f"the device gave no answer ({collected.silence})")
     @party_activity(name="collect_alerts", timeout=Timeout.DEVICES)
     def collect_alerts(self, job: AlertsJob) -> CollectedAlerts:
+        """Have the S1SP read a device's event log, and pass any new alerts on to the device's Users."""
         now = started()
         inventory = self.context.home_of(job.device_id, now)
         device = inventory.devices.get(job.device_id)
@@ -42,7 +43,10 @@ class DeviceAlertActivities:
 
 
 def pass_on(context: DspContext, alerts: Sequence[calls.DeviceAlert], work: Work) -> int:
-    """Return how many were posted. The device's mark moves in the same transaction, so each is posted once."""
+    """Put new alerts in their Users' outboxes, and return how many messages that makes.
+
+    The number of the device's last event is stored in the same transaction, so each is passed on once.
+    """
     posted = 0
     for alert in alerts:
         device = work.session.get(InventoryDevice, alert.device_id)

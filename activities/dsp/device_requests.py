@@ -1,4 +1,4 @@
-"""What each request to a device needs of the inventory beforehand, and does to it afterwards."""
+"""What each request to a SMETS1 device needs of the inventory beforehand, and does to it afterwards."""
 
 import hashlib
 from collections.abc import Callable
@@ -50,14 +50,16 @@ class _Scene:
 
 
 class _Handler(NamedTuple):
+    """The two things that the DSP does for one kind of request."""
+
     confirm: Callable[[Any, _Scene], None]
-    """Before the S1SP is asked. It raises Rejected."""
+    """The check that is made before the S1SP is asked. It raises Rejected."""
     record: Callable[[Any, _Scene], None]
-    """After the S1SP has succeeded."""
+    """The change to the inventory that is made after the S1SP has succeeded."""
 
 
 def confirm_possible(case: RequestCase, inventory: Inventory) -> None:
-    """Inventory Procedures 4.6, 4.9 and 4.13. Raises Rejected."""
+    """Raise Rejected unless the inventory allows the request (Inventory Procedures 4.6, 4.9 and 4.13)."""
     body, scene = case.body, _Scene(case, inventory)
     handler = _handler_for(body)
     hub = inventory.devices.get(scene.target.chf or "")
@@ -69,6 +71,7 @@ def confirm_possible(case: RequestCase, inventory: Inventory) -> None:
 
 
 def record_success(case: RequestCase, inventory: Inventory, *, on_han: bool, response: Element | None = None) -> None:
+    """Change the inventory as a request that has succeeded calls for."""
     handler = _handler_for(case.body)
     named = filter(None, (case.header.target, case.body.other_device))
     if all(each in inventory.devices for each in named):  # One may have been removed while the S1SP was at work.
@@ -80,12 +83,13 @@ def _handler_for(body: duis.Body) -> _Handler:
 
 
 def _as_defined(body: DeviceRequest, scene: _Scene) -> None:
+    """Let a request from `activities/duis/requests/` record its own success."""
     assert scene.response is not None
     body.record(scene.case, scene.response, scene.inventory)
 
 
 def _nothing(body: duis.Body, scene: _Scene) -> None:
-    """For a request that needs nothing more of the inventory, or that leaves it as it is."""
+    """Do nothing, for a request that needs nothing more of the inventory, or that leaves it as it is."""
 
 
 def _confirm_commissioning(body: duis.CommissionDevice, scene: _Scene) -> None:
@@ -98,6 +102,7 @@ def _commission(body: duis.CommissionDevice, scene: _Scene) -> None:
 
 
 def _confirm_pair(body: duis.Join | duis.Unjoin, scene: _Scene) -> None:
+    """Refuse two devices that are not of types that can be joined, or not at the same hub."""
     require(scene.other.device_type in _JOINS[scene.target.device_type], "E11")
     require(scene.other.chf == scene.target.chf, "E1008")
 
@@ -144,7 +149,10 @@ def _update_whitelist(body: duis.UpdateHanDeviceLog, scene: _Scene) -> None:
 
 
 def _whitelist(addition: duis.Whitelisting, scene: _Scene) -> None:
-    """4.3 and 4.4. A migrated device is on the HAN already, and no other can join it."""
+    """Record a device's addition to a whitelist (Inventory Procedures 4.3, 4.4).
+
+    A migrated device is on the HAN already, and no other can join it.
+    """
     device, case, inventory, on_han = scene.other, scene.case, scene.inventory, scene.on_han
     inventory.change(device, InventoryEvent.WHITELISTED)
     inventory.change(device, InventoryEvent.HEARD if on_han else InventoryEvent.LOST)
@@ -158,7 +166,7 @@ def _whitelist(addition: duis.Whitelisting, scene: _Scene) -> None:
 
 
 def _hand_over(body: duis.Handover | duis.ChangeOfSupplier, scene: _Scene) -> None:
-    """SRPD 17.5."""
+    """Record a device's new credentials, and alert the other Users concerned (SRPD 17.5)."""
     device, role, case, inventory = scene.target, body.role, scene.case, scene.inventory
     before, owner = device.credentials.get(role), case.certificates["digital_signing"].entity or ""
     given = Credentials(user_id=owner, certificates=tuple(each.id for each in case.certificates.values()))
@@ -199,7 +207,7 @@ def _end_other_suppliers_schedules(scene: _Scene) -> None:
 
 
 def pass_status_on(device: InventoryDevice, inventory: Inventory) -> None:
-    """From a meter or a GPF to what is in its Device Log, and so on down (4.7, 4.14)."""
+    """Pass a meter's or a GPF's status to what is in its Device Log, and so on down (4.7, 4.14)."""
     event = {
         Status.COMMISSIONED: InventoryEvent.COMMISSIONED,
         Status.INSTALLED_NOT_COMMISSIONED: InventoryEvent.HEARD,

@@ -1,4 +1,4 @@
-"""The DSP's part in sending an image to its devices (SRPD 18.1(d)(viii)). The image stays in the stored request."""
+"""The DSP's part in sending a firmware image to devices (SRPD 18.1(d)(viii)). The image stays in the stored request."""
 
 from datetime import datetime, timedelta
 
@@ -36,7 +36,10 @@ class FirmwareActivities:
 
     @party_activity(name="find_due_transfers", timeout=Timeout.CALLS)
     def find_due_transfers(self, job: FirmwareJob) -> Transfers:
-        """Those that have begun come first, so that a few devices get the whole image before the next few get any."""
+        """Return the devices that are due to be sent more of the image, and how the update stands.
+
+        Those that have begun come first, so that a few devices get the whole image before the next few get any.
+        """
         transfer, at_once = FirmwareTransfer, self.context.services.home.settings.duis.firmware_at_once
         with (
             self.context.database.write() as session
@@ -52,7 +55,10 @@ class FirmwareActivities:
 
     @party_activity(name="send_firmware", timeout=Timeout.DEVICES)
     def send_firmware(self, task: TransferTask) -> TransferState:
-        """For one spell. The device's checks are made again each time, as the sending can take days."""
+        """Have the S1SP send one device the image for a short while, and return the transfer's state.
+
+        The device's checks are made again each time, as the sending can take days.
+        """
         now, key = started(), (task.request_id, task.device_id)
         with self.context.database.read() as session:
             transfer = session.get(FirmwareTransfer, key)
@@ -82,6 +88,7 @@ class FirmwareActivities:
             )
 
     def _is_still_allowed(self, transfer: FirmwareTransfer, now: datetime) -> bool:
+        """Return whether the supplier may still send this image to this device."""
         supplier = self.context.reference.lists().parties.get(_sender(transfer.request_id))
         if supplier is None or supplier.suspended:
             return False
@@ -92,7 +99,7 @@ class FirmwareActivities:
             )
 
     def _have_it_sent(self, transfer: FirmwareTransfer, now: datetime) -> calls.ImageProgress:
-        """The S1SP is given the request itself only if it says that it lacks it."""
+        """Ask the S1SP to go on with a transfer. It is given the request itself only if it says that it lacks it."""
         inventory = self.context.home_of(transfer.device_id, now)
         device = inventory.devices[transfer.device_id]
         is_hub = device.device_type is DeviceType.CHF
@@ -114,6 +121,7 @@ class FirmwareActivities:
         return self.context.ask(operation, order.model_copy(update={"xml": xml}), now)
 
     def _note(self, transfer: FirmwareTransfer, progress: calls.ImageProgress, work: Work) -> None:
+        """Record a transfer's progress and when to go on. If it has failed, tell its sender."""
         now, has_gained = work.post.now, (progress.octets or 0) > (transfer.octets or 0)
         transfer.octets = progress.octets
         transfer.silences = (1 if has_gained else transfer.silences + 1) * progress.is_silent
@@ -133,7 +141,7 @@ class FirmwareActivities:
 
 
 def look_after_firmware(context: DspContext) -> None:
-    """An update whose workflow has been lost gets a new one."""
+    """Start a new FirmwareUpdate for each update whose workflow has been lost."""
     with context.database.read() as session:
         jobs = [
             FirmwareJob(request_id=each) for each in session.scalars(select(FirmwareTransfer.request_id).distinct())

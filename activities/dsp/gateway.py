@@ -1,4 +1,4 @@
-"""DUIS over HTTP, on the routes of the DCC's own test system."""
+"""The DUIS gateway: an HTTP server with the routes of the DCC's own test system."""
 
 import asyncio
 import logging
@@ -30,10 +30,11 @@ NUMBER = "Smets1-Message"
 _XML = ("application/xml", "text/xml")
 _FRESH = timedelta(minutes=5)
 _MOST_FAULTS = 200
-"""More than any request has elements, unless it is made to draw a long answer."""
+"""The most schema faults that an answer lists. No request has so many elements, unless made to draw a long answer."""
 
 
 def tls_context(address: str, settings: Gateway) -> ssl.SSLContext | None:
+    """Return the gateway's settings for mutual TLS, or None if it is on loopback and has none. Raises InputError."""
     if settings.certificate and settings.users_authority:
         try:
             context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH, cafile=settings.users_authority)
@@ -50,7 +51,7 @@ def tls_context(address: str, settings: Gateway) -> ssl.SSLContext | None:
 
 
 async def _read_within_limit(request: web.Request) -> bytes:
-    """The limit is that of the variant which its header names, so only firmware can be large."""
+    """Read a request's body, up to the limit of the variant that its header names. Only firmware can be large."""
     content, limit = bytearray(), None
     async for chunk in request.content.iter_chunked(LARGEST_DUIS_REQUEST):
         content += chunk
@@ -62,10 +63,13 @@ async def _read_within_limit(request: web.Request) -> bytes:
 
 
 class _Routes:
+    """The gateway's HTTP handlers. Each does the DSP's work on a thread."""
+
     def __init__(self, dsp: Dsp, threads: ThreadPoolExecutor) -> None:
         self._dsp, self._threads = dsp, threads
 
     async def take(self, request: web.Request) -> web.Response:
+        """Answer a DUIS request with its response or acknowledgement."""
         if request.content_type not in _XML:
             raise web.HTTPUnsupportedMediaType(text="Post it as application/xml.\n")
         content, now = await _read_within_limit(request), await self._dsp.services.clock()
@@ -81,6 +85,7 @@ class _Routes:
         return web.Response(body=answer, content_type=_XML[0])
 
     async def next_message(self, request: web.Request) -> web.Response:
+        """Answer with the User's oldest waiting message, or with 204 if it has none."""
         found = await self._off_loop(
             partial(delivery.next_post, self._dsp, await self._user(request), request.query.get("request"))
         )
@@ -95,7 +100,7 @@ class _Routes:
         return web.Response(status=204)
 
     async def _user(self, request: web.Request) -> str:
-        """The User ID in the path, if its party has just signed this very request."""
+        """Return the User ID in the path, if its party has just signed this very request. Otherwise answer 403."""
         lists, headers = self._dsp.reference.lists(), {name.lower(): value for name, value in request.headers.items()}
         try:
             certificate, at = authenticate_call(f"{request.method} {request.path}", headers, b"", lists.repository)
@@ -107,6 +112,7 @@ class _Routes:
         raise web.HTTPForbidden(text="Only its User may collect a message. `smets1 duis collect` signs the request.\n")
 
     async def _off_loop(self, work: Callable[[], T]) -> T:
+        """Run blocking work on a thread. Any failure but bad XML becomes a 503."""
         try:
             return await asyncio.get_running_loop().run_in_executor(self._threads, work)
         except XmlError:
@@ -118,7 +124,7 @@ class _Routes:
 
 @asynccontextmanager
 async def serving(dsp: Dsp, address: str) -> AsyncIterator[str]:
-    """Yield the URL that it answers on."""
+    """Run the gateway for as long as the block lasts, and yield the URL that it answers on."""
     context, (host, port) = tls_context(address, dsp.services.home.settings.duis), address.rsplit(":", 1)
     with ThreadPoolExecutor(4, "duis") as threads:
         routes, application = _Routes(dsp, threads), web.Application(client_max_size=LARGEST_DUIS_REQUEST)

@@ -27,6 +27,7 @@ _MIGRATED = select(MigratedDevice).where(MigratedDevice.chf.in_(_MIGRATED_HUBS))
 
 
 def entry(device_id: str, model: DeviceModel, version: str | None, added_by: str, now: datetime) -> InventoryDevice:
+    """Make the inventory's row for a new device. It is Pending, if its type has a status at all."""
     status = None if model.device_type in WITHOUT_STATUS else Status.PENDING
     return InventoryDevice(
         id=device_id,
@@ -43,16 +44,17 @@ def entry(device_id: str, model: DeviceModel, version: str | None, added_by: str
 
 
 def listed_model(model: DeviceModel) -> DeviceModel:
-    """A GPF is on the Central Products List as its CHF."""
+    """Return the model as the Central Products List has it. A GPF is listed as its CHF."""
     return model.model_copy(update={"device_type": DeviceType.CHF}) if model.device_type is DeviceType.GPF else model
 
 
 def can(device: InventoryDevice, event: InventoryEvent) -> bool:
+    """Return whether this event can happen to a device of this one's status."""
     return device.status in CHANGES[event][0]
 
 
 class Inventory:
-    """Some devices, and the others at their hubs."""
+    """A part of the inventory, loaded in one session: some devices, and the others at their hubs."""
 
     def __init__(self, session: Session, reference: Reference, post: UserOutbox, ids: Iterable[str | None]) -> None:
         self.session, self.reference, self.post, self.now = session, reference, post, post.now
@@ -61,6 +63,7 @@ class Inventory:
 
     @cached_property
     def migrated(self) -> dict[str, MigratedDevice]:
+        """What the migration found at these devices' hubs, by Device ID, whether or not it is in the inventory yet."""
         return {each.id: each for each in self.session.scalars(_MIGRATED, {"ids": [*self.devices, *self._named]})}
 
     def add(self, device: InventoryDevice) -> None:
@@ -68,7 +71,11 @@ class Inventory:
         self.devices[device.id] = device
 
     def extract(self, *, with_migrated: bool) -> dict[str, calls.InventoryEntry]:
-        """Until a migrated device is on its hub's whitelist, it counts as being where the migration found it."""
+        """Return the devices as plain values, for a request's checks and for the S1SP.
+
+        With `with_migrated`, a migrated device counts as being where the migration found it, until it is on its hub's
+        whitelist.
+        """
         found = {
             each.id: calls.InventoryEntry(
                 id=each.id,
@@ -92,10 +99,11 @@ class Inventory:
         return found
 
     def at_hub(self, chf: str | None, *kinds: DeviceType) -> list[InventoryDevice]:
+        """Return the loaded devices of these types that are at this hub."""
         return [each for each in self.devices.values() if chf and each.chf == chf and each.device_type in kinds]
 
     def add_hub(self, hub: calls.NewHub) -> None:
-        """Step DP01, which adds a CHF and its GPF together (2.5). The same migration may ask twice."""
+        """Add a CHF and its GPF together (step DP01; Inventory Procedures 2.5). The same migration may ask twice."""
         added_by, lists = f"migration {hub.migration}", self.reference.lists()
         if (version := lists.certified.get(hub.chf.model)) is None:
             raise Refused("the CHF's model is not on the Central Products List")
@@ -122,7 +130,10 @@ class Inventory:
         )
 
     def awaits_commissioning_party(self, device_id: str | None) -> bool:
-        """In a home with a Dormant meter, no supplier may take the steps that commission a device (TMAD 4.36)."""
+        """Return whether the Commissioning Party has still to commission this device.
+
+        In a home with a Dormant meter, no supplier may take the steps that commission a device (TMAD 4.36).
+        """
         migrated = self.migrated.get(device_id or "")
         if migrated is None or not migrated.for_commissioning_party:
             return False
@@ -132,7 +143,10 @@ class Inventory:
         return all(each.status is not Status.COMMISSIONED for each in device.history)
 
     def change(self, device: InventoryDevice, event: InventoryEvent, by: str | None = None) -> None:
-        """Nothing happens where the table has no such change. `by` is a User that needs no telling."""
+        """Change a device's status as the event calls for, and alert the Users that must know.
+
+        Nothing happens if `CHANGES` has no such change. `by` is a User that needs no telling.
+        """
         if not can(device, event):
             return
         device.status, device.status_since = CHANGES[event][1] or device.history[-2].status, self.now
@@ -154,7 +168,10 @@ class Inventory:
                 self.link(device, None)
 
     def _end_schedules(self, device: InventoryDevice, alert: str) -> None:
-        """A hub takes with it those of every device that is reached through it, and a gas meter those of its GPF."""
+        """End a device's schedules.
+
+        A hub takes with it those of every device that is reached through it, and a gas meter those of its GPF.
+        """
         others = self.at_hub(device.id, *DeviceType)
         if device.device_type is DeviceType.GSME and device.mpxn:
             others = self.at_hub(device.chf, DeviceType.GPF)
@@ -162,7 +179,10 @@ class Inventory:
         end_schedules(self.session, self.post, schedules_on(self.session, gone), alert)
 
     def link(self, meter: InventoryDevice, mpxn: str | None) -> None:
-        """A GPF has its gas meter's MPRN. The network is told (2.10, 4.3(b))."""
+        """Set or clear a meter's MPxN, and tell the network operator of a new one (2.10, 4.3(b)).
+
+        A GPF has its gas meter's MPRN.
+        """
         proxies = self.at_hub(meter.chf, DeviceType.GPF) if meter.device_type is DeviceType.GSME else []
         for each in (meter, *proxies):
             each.mpxn, each.supply_point = mpxn, mpxn and supply_point_key(mpxn)
@@ -179,6 +199,7 @@ class Inventory:
         networks: bool = False,
         but: str | None = None,
     ) -> None:
+        """Alert a device's registered suppliers or network operators to a change, except the party of `but`."""
         if self.post.session is None:
             return
         points = [device.mpxn] if device.mpxn else [each.mpxn for each in self.at_hub(device.chf, *METERS)]
@@ -195,7 +216,7 @@ class Inventory:
         self.session.delete(device)
 
     def part(self, device: InventoryDevice) -> None:
-        """From its hub, and from whatever it was joined to."""
+        """Detach a device from its hub, its supply point and whatever it was joined to, and end its schedules."""
         self._end_schedules(device, WITHDRAWN)
         for each in self.devices.values():
             each.joined_to = () if each is device else tuple(other for other in each.joined_to if other != device.id)
@@ -205,4 +226,5 @@ class Inventory:
 
 
 def status_change(device_id: str, change: Element) -> Element:
+    """Make the content of an alert about a change in a device's status."""
     return sr("DeviceStatusChangeEvent", sr("DeviceID", device_id), sr("DeviceStatusChange", change))

@@ -25,6 +25,10 @@ _MOST_DEVICES = 17
 
 
 def answer(context: DspContext, case: RequestCase, inventory: Inventory) -> tuple[str, Element | None]:
+    """Answer a request to the DCC itself, and start any workflow that it needs.
+
+    Return the Response Code, and what the response is to hold.
+    """
     if not isinstance(case.body, NonDeviceRequest):
         return SUCCESS, carry_out(case, inventory)
     answer = case.body.answer(case, inventory)
@@ -34,13 +38,15 @@ def answer(context: DspContext, case: RequestCase, inventory: Inventory) -> tupl
 
 
 def carry_out(case: RequestCase, inventory: Inventory) -> Element | None:
-    """Return what the response is to hold, if anything. Raises Rejected."""
+    """Carry out a request on the inventory, and return what the response is to hold, if anything. Raises Rejected."""
     handle = handler_for(case.body, _HANDLERS)
     return handle(case.body, case, inventory)
 
 
 def _prenotify(body: duis.DevicePrenotification, case: RequestCase, inventory: Inventory) -> None:
-    """TMAD 3.3. Besides a migrated device, a User may add a display to go with one (Inventory Procedures 2.6, 2.9)."""
+    """Add a migrated device to the inventory (TMAD 3.3), or a display to go with one (Inventory Procedures
+    2.6, 2.9).
+    """
     kind, lists = body.device_type, case.lists
     model = DeviceModel(
         device_type=kind, manufacturer=body.manufacturer, model=body.model, firmware=(body.firmware or "").upper()
@@ -62,6 +68,7 @@ def _prenotify(body: duis.DevicePrenotification, case: RequestCase, inventory: I
 
 
 def _read(body: duis.ReadInventory, case: RequestCase, inventory: Inventory) -> Element:
+    """Describe the devices at the hub of one device or supply point."""
     if body.mpxn:
         at_point = select(InventoryDevice.id).where(InventoryDevice.supply_point == supply_point_key(body.mpxn))
         inventory = Inventory(
@@ -104,6 +111,7 @@ def _with_its_proxy(device: InventoryDevice, inventory: Inventory) -> list[Inven
 
 
 def _update(body: duis.UpdateInventory, case: RequestCase, inventory: Inventory) -> None:
+    """Change a device's status, details or supply point, or delete it, as an Update Inventory asks."""
     device = inventory.devices[body.device_id]
     kind = device.device_type
     if body.status == Status.PENDING and kind not in (*HUB, *WITHOUT_STATUS):  # Inventory Procedures 7.1
@@ -130,7 +138,7 @@ def _update(body: duis.UpdateInventory, case: RequestCase, inventory: Inventory)
 def _update_details(
     details: duis.DeviceDetails, device: InventoryDevice, case: RequestCase, inventory: Inventory
 ) -> None:
-    """A model that is on the list again ends a suspension (Inventory Procedures 7.3)."""
+    """Change a device's model or version. A model that is listed again ends a suspension (Inventory Procedures 7.3)."""
     require(device.status in (Status.PENDING, Status.SUSPENDED, None), "E5")
     given = details.model_dump(exclude={"smets_version"}, exclude_none=True)
     model = device.model.model_copy(
@@ -144,7 +152,10 @@ def _update_details(
 
 
 def _confirm_same_generation(device: InventoryDevice, versions: Iterable[str | None], inventory: Inventory) -> None:
-    """Or a supplier could add a SMETS1 meter that has not been migrated (TMAD 3.3), by way of a SMETS2+ one."""
+    """Refuse a change between SMETS1 and SMETS2+.
+
+    Otherwise a supplier could add a SMETS1 meter that has not been migrated (TMAD 3.3), by way of a SMETS2+ one.
+    """
     is_second = inventory.session.get(Smets2Device, device.id) is not None
     for version in filter(None, versions):
         require(is_second_generation(version) == is_second, "E080409")

@@ -28,6 +28,7 @@ _EARLIER = select(RequestRecord).where(
 
 
 def logged(case: RequestCase, content: bytes, state: RequestState) -> RequestRecord:
+    """Make the row that records a request."""
     header = case.header
     return RequestRecord(
         request_id=header.id,
@@ -59,11 +60,11 @@ class Earlier:
         return self._messages.get(request_id)
 
     def add(self, message: RequestRecord) -> None:
-        """One that came in the same call, and is not on record yet."""
+        """Add a request that came in the same call, and is not on record yet."""
         self._messages.setdefault(message.request_id, message)
 
     def refuse_replay(self, case: RequestCase) -> None:
-        """SRPD 6.1(m)."""
+        """Refuse a request whose ID has been used, or whose counter must rise and has not (SRPD 6.1(m))."""
         header = case.header
         if case.body.guards_against_replay:
             ours = (each for each in self._like(case) if each.originator == header.originator)
@@ -74,13 +75,17 @@ class Earlier:
         require(header.id not in self._messages, "E55")
 
     def superseded_by(self, case: RequestCase) -> list[RequestRecord]:
-        """SRPD 6.5(b). A non-critical request gives way only to its own sender's next future-dated one."""
+        """Return the future-dated requests that this one replaces (SRPD 6.5(b)).
+
+        A non-critical request gives way only to its own sender's next future-dated one.
+        """
         stored = [each for each in self._like(case) if each.state in OPEN and each.due and each.due > case.now]
         if case.body.guards_against_replay:
             return stored
         return [each for each in stored if case.body.due and each.originator == case.header.originator]
 
     def _like(self, case: RequestCase) -> list[RequestRecord]:
+        """Return the requests of the same variant to the same device."""
         header = case.header
         return [
             each for each in self._messages.values() if (each.target, each.variant) == (header.target, header.variant)
@@ -88,6 +93,7 @@ class Earlier:
 
 
 def standing_of(session: Session, message: RequestRecord | None) -> RequestStanding:
+    """Return whether a stored request may go now, or what it is waiting for."""
     if message is None or message.state is RequestState.DELETED:
         return RequestStanding.GONE
     if message.state not in OPEN:  # After a reset. The next step only gives the result that is on record.
@@ -106,6 +112,7 @@ def standing_of(session: Session, message: RequestRecord | None) -> RequestStand
 
 
 def check_timing(session: Session, case: RequestCase) -> None:
+    """Refuse a request whose date is past or too far ahead, or whose place in a sequence is impossible."""
     header, due = case.header, case.body.due
     require(due in (None, duis.NEVER) or (due and -_CLOCK_SLACK <= due - case.now <= _FURTHEST_AHEAD), "E1000")
     if not header.preceding:
@@ -120,7 +127,10 @@ def check_timing(session: Session, case: RequestCase) -> None:
 
 
 def passes_threshold(session: Session, case: RequestCase) -> bool:
-    """SRPD 12.4. The Commissioning Party's threshold is zero for all but its own requests (TMAD 3.14)."""
+    """Return whether a request is within its sender's Anomaly Detection Threshold (SRPD 12.4).
+
+    The Commissioning Party's threshold is zero for all but its own requests (TMAD 3.14).
+    """
     header = case.header
     if case.is_commissioning:
         return header.variant in duis.COMMISSIONING_REQUESTS
@@ -128,12 +138,13 @@ def passes_threshold(session: Session, case: RequestCase) -> bool:
 
 
 class Allowances:
-    """What is left under Users' thresholds. Each is counted once, however many requests then draw on it."""
+    """The room that is left under Users' thresholds. Each is counted once, however many requests then draw on it."""
 
     def __init__(self, session: Session) -> None:
         self._session, self._left = session, dict[tuple[str, str], int]()
 
     def take(self, case: RequestCase) -> bool:
+        """Count a request against its threshold, and return whether it is within it."""
         key = user_id, variant = case.header.originator, case.header.variant
         if (threshold := case.lists.thresholds.get(key)) is None:
             return True

@@ -17,6 +17,7 @@ def schedules_on(session: Session, device_ids: Iterable[str]) -> Sequence[Schedu
 
 
 def end_schedules(session: Session, post: UserOutbox, schedules: Iterable[Schedule], alert: str) -> None:
+    """Delete schedules, and send each one's User this alert."""
     for each in schedules:
         session.delete(each)
         removal = sr("DSPScheduleRemoval", sr("DeviceID", each.device_id), sr("DSPScheduleID", each.id))

@@ -20,6 +20,7 @@ def _note_deleted(mapper: object, connection: object, schedule: Schedule) -> Non
 
 
 def _note(schedule: Schedule, details: bytes) -> None:
+    """Keep a copy of a changed schedule on its session, until `journal_schedules` takes it."""
     session = object_session(schedule)
     assert session
     entry = Schedule(
@@ -33,6 +34,6 @@ def _note(schedule: Schedule, details: bytes) -> None:
 
 
 def journal_schedules(session: Session, journal: Journal) -> None:
-    """Once it has been committed. An entry with no details is of a deletion."""
+    """Journal the schedules that a committed transaction has changed. An entry with no details is of a deletion."""
     for each in session.info.pop(_CHANGED, ()):
         journal.add_row(each, not each.details)

@@ -40,7 +40,10 @@ class ScheduleActivities:
     # A retry starts a workflow for every scheduled request that is open, however many are in quarantine.
     @party_activity(name="issue_scheduled_requests", timeout=Timeout.BULK)
     def issue_scheduled_requests(self, _: None) -> ScheduledRequests:
-        """Some of those that are due. Only so many are open at once, so that an outage builds no flood."""
+        """Make some of the requests that are due, and start their workflows.
+
+        Only so many are open at once, so that an outage builds no flood.
+        """
         now, most_open = started(), self.context.services.home.settings.duis.scheduled_at_once
         with self.context.working(now) as work:
             session = work.session
@@ -61,13 +64,16 @@ class ScheduleActivities:
         return ScheduledRequests(issued=len(ids), next_at=next_at)
 
     def _open_requests(self) -> Sequence[str]:
-        """An earlier attempt may have stored some, and ended before it had started their workflows."""
+        """Return every open scheduled request. An earlier attempt may have stored some and not started them."""
         with self.context.database.read() as session:
             unended = select(RequestRecord.request_id).where(_IS_SCHEDULED, RequestRecord.state.in_(request_log.OPEN))
             return session.scalars(unended).all()
 
     def _without_the_departed(self, due: Sequence[Schedule], work: Work) -> list[Schedule]:
-        """A schedule ends when the Registration Data names another party, whether or not a 6.23 has come."""
+        """End each schedule whose User has lost the device, and return the rest.
+
+        A schedule ends when the Registration Data names another party, whether or not a 6.23 has come.
+        """
         named = InventoryDevice.id.in_([each.device_id for each in due])
         points = dict(work.session.execute(select(InventoryDevice.id, InventoryDevice.mpxn).where(named)).all())
         registrations, parties = (
@@ -84,7 +90,10 @@ class ScheduleActivities:
         return staying
 
     def _issue(self, due: Sequence[Schedule], work: Work) -> list[str]:
-        """Each schedule moves on by one run, so that after an outage none is missed."""
+        """Store each schedule's request, and return the new requests' IDs.
+
+        Each schedule moves on by one run, so that after an outage none is missed.
+        """
         ids, allowances = [], request_log.Allowances(work.session)
         for schedule in due:
             terms, run = CreateSchedule.of(schedule), schedule.next_at

@@ -27,7 +27,10 @@ from storage.tables.dsp import RequestRecord, RequestState
 
 
 def take(context: DspContext, content: bytes, now: datetime, *, for_device: bool) -> bytes:
-    """From the gateway. A device request is acknowledged, and a ServiceRequest sees to it. Raises XmlError."""
+    """Take a request from the gateway, and return its signed response (SRPD 6, 14, 17, 18).
+
+    A request to a device is only acknowledged, and a ServiceRequest then carries it out. Raises XmlError.
+    """
     request, signer = authenticate(duis.parse_request(content), context.reference.lists())
     if len(content) > (request.body or duis.Body).largest:
         raise XmlError("it is too large for a request of its kind")
@@ -46,6 +49,7 @@ def take(context: DspContext, content: bytes, now: datetime, *, for_device: bool
 
 
 def _silence_in(result: RequestResult) -> str | None:
+    """Return why the request needs another attempt, or None if it has ended."""
     return f"the device gave no answer ({result.code})" if result.state == RequestState.WAITING else None
 
 
@@ -57,6 +61,7 @@ class ServiceRequestActivities:
 
     @party_activity(name="look_at_request", timeout=Timeout.CALLS)
     def look_at_request(self, request_id: str) -> RequestStanding:
+        """Return whether a stored request is ready, in quarantine, waiting for another, or gone."""
         with self.context.database.read() as session:
             message = session.get(RequestRecord, request_id)
             if message and message.preceding is None:
@@ -67,6 +72,7 @@ class ServiceRequestActivities:
 
     @party_activity(name="release_request", timeout=Timeout.CALLS)
     def release_request(self, request_id: str) -> None:
+        """Release a request from quarantine, if it is there."""
         with self.context.database.write() as session:
             message = session.get(RequestRecord, request_id)
             if message and message.state is RequestState.QUARANTINED:
@@ -74,6 +80,7 @@ class ServiceRequestActivities:
 
     @party_activity(name="delete_request", timeout=Timeout.CALLS)
     def delete_request(self, request_id: str) -> None:
+        """Delete a request, if it is still waiting or in quarantine."""
         with self.context.working(started()) as work:
             if (message := work.session.get(RequestRecord, request_id)) and message.state in OPEN:
                 work.end(message, RequestState.DELETED)
@@ -81,7 +88,10 @@ class ServiceRequestActivities:
     @retried_if(_silence_in)
     @party_activity(name="carry_out_request", timeout=Timeout.DEVICES)
     def carry_out_request(self, task: RequestTask) -> RequestResult:
-        """Every check but that for replay is made again (SRPD 6.5(d))."""
+        """Make one attempt to take a request to its device.
+
+        Every check but that for replay is made again (SRPD 6.5(d)).
+        """
         now = started()
         if self._is_for_smets2(task.request_id):
             return Smets2Requests(self.context).send_command(task, now)

@@ -13,11 +13,11 @@ _FOLLOWS_A_SUCCESS = select(_BEFORE.request_id).where(
     _BEFORE.request_id == RequestRecord.preceding, _BEFORE.state == RequestState.SUCCEEDED
 )
 _IS_FREE_TO_GO = or_(RequestRecord.preceding.is_(None), _FOLLOWS_A_SUCCESS.exists())
-"""One that waits in a sequence holds up no other, as it may be waiting for that very one."""
+"""A request that waits in a sequence holds up no other, as it may be waiting for that very one."""
 
 
 def line_of(session: Session, message: RequestRecord) -> list[str]:
-    """The IDs of the requests that take turns with this one at its device. The first may go."""
+    """Return the IDs of the requests that take turns with this one at its device, in order. The first may go."""
     variants = [variant for variant, kind in duis.OFFERED.items() if kind.takes_turns]
     if message.variant not in variants:
         return []
@@ -27,5 +27,5 @@ def line_of(session: Session, message: RequestRecord) -> list[str]:
 
 
 def _place(message: RequestRecord) -> tuple[datetime, str]:
-    """A future-dated request joins the line at its time."""
+    """Return a request's sort key in its line. A future-dated request joins the line at its time."""
     return max(message.received_at, message.due or message.received_at), message.counter

@@ -31,6 +31,7 @@ class UpkeepActivities:
 
     @party_activity(name="keep_inventory", timeout=Timeout.BULK)
     def keep_inventory(self, _: None) -> UpkeepResult:
+        """Bring the inventory up to date, and start again any of the DSP's workflows that has been lost."""
         result = run(self.context, started())
         look_after_requests(self.context, started())
         look_after_schedules(self.context, started())
@@ -42,6 +43,7 @@ class UpkeepActivities:
 
 
 def run(desk: DspContext, now: datetime) -> UpkeepResult:
+    """Suspend and restore devices to match the Central Products List, and remove those Pending for a year."""
     certified, device = desk.reference.lists().certified, InventoryDevice
     with desk.database.read() as session:
         models = session.scalars(select(device.model).where(device.status.is_not(None)).distinct()).all()
@@ -49,6 +51,7 @@ def run(desk: DspContext, now: datetime) -> UpkeepResult:
     is_unlisted = device.model.in_([each for each in models if listed_model(each) not in certified])
 
     def each_where(condition: ColumnElement[bool], act: Callable[[Inventory, InventoryDevice], None]) -> int:
+        """Act on each device that meets the condition, a batch to a transaction, and return how many did."""
         count = 0
         while True:
             with desk.working(now) as work:

@@ -18,22 +18,23 @@ _ANY_POST = select(UserMessage.number).where(UserMessage.user_id == bindparam("u
 
 
 def has_post(session: Session, user_id: str) -> bool:
-    """Before this transaction added any."""
+    """Return whether any message was waiting for a User before this transaction added any."""
     return session.connection().scalar(_ANY_POST, {"user": user_id}) is not None
 
 
 @dataclass
 class UserOutbox:
-    """What one transaction has to send."""
+    """The messages that one transaction stores for Users."""
 
     session: Session | None
-    """None where the work is only being tried out."""
+    """The transaction's session. It is None where the work is only being tried out, and nothing is then sent."""
     now: datetime
     users: set[str] = field(default_factory=set)
     had_none: set[str] = field(default_factory=set)
-    """Those of the Users for whom nothing was waiting before."""
+    """The Users for whom nothing was waiting before."""
 
     def send(self, user_id: str, body: Element, request_id: str | None = None, code: str = SUCCESS) -> None:
+        """Store a message for a User. It is delivered after the transaction is committed."""
         if self.session:
             if user_id not in self.users and not has_post(self.session, user_id):
                 self.had_none.add(user_id)
@@ -46,11 +47,12 @@ class UserOutbox:
     def alert(
         self, user_id: str, alert: str, content: Element, request_id: str | None = None, code: str = SUCCESS
     ) -> None:
+        """Store a DCC Alert for a User. `alert` is its code, such as N24."""
         if self.session:
             self.send(user_id, dcc_alert(alert, deepcopy(content)), request_id, code)
 
 
 def signed(post: UserMessage, signer: Signer) -> bytes:
-    """It is signed as it leaves, so that it has the certificate of that day."""
+    """Return a stored message as a signed response. It is signed as it leaves, to have the certificate of that day."""
     response_id = f"{signer.entity}:{post.user_id}:{post.number}"
     return sign(response(post.request_id, response_id, post.code, post.made_at, parse(post.body)), signer)

@@ -1,4 +1,4 @@
-"""The DSP's records, for an operator."""
+"""Read-only views of the DSP's records, for an operator's commands."""
 
 from contextlib import closing, suppress
 from datetime import datetime
@@ -17,6 +17,8 @@ from storage.tables.dsp import Credentials, InventoryChange, InventoryDevice, Re
 
 
 class DeviceView(Value):
+    """One device, as the inventory has it."""
+
     id: str
     device_type: DeviceType
     status: Status | None
@@ -31,7 +33,7 @@ class DeviceView(Value):
 
 
 def home_of(home: StateFolder, given: str) -> list[DeviceView]:
-    """Every device at the hub of this device, MPAN or MPRN."""
+    """Return every device at the hub of the given device, MPAN or MPRN. `home` is the state folder."""
     home.require()
     device, named = InventoryDevice, InventoryDevice.supply_point == supply_point_key("".join(given.split()))
     with suppress(ValueError):
@@ -43,6 +45,8 @@ def home_of(home: StateFolder, given: str) -> list[DeviceView]:
 
 
 class WaitingRequest(Value):
+    """A stored request that is waiting to be carried out, or is in quarantine."""
+
     request_id: str
     variant: str
     state: RequestState
@@ -52,6 +56,7 @@ class WaitingRequest(Value):
 
 
 def waiting_requests(home: StateFolder) -> list[WaitingRequest]:
+    """Return every request that is waiting or in quarantine, the oldest first."""
     home.require()
     waiting = select(RequestRecord).where(RequestRecord.state.in_((RequestState.WAITING, RequestState.QUARANTINED)))
     with closing(open_database(home, Party.DSP)) as database, database.read() as session:
@@ -60,6 +65,7 @@ def waiting_requests(home: StateFolder) -> list[WaitingRequest]:
 
 
 def waiting_request(home: StateFolder, request_id: str) -> WaitingRequest:
+    """Return one such request. Raise InputError if none has this ID."""
     for each in waiting_requests(home):
         if each.request_id == request_id.strip().upper():
             return each

@@ -11,9 +11,10 @@ from storage.reference import Reference
 def registered_users(
     reference: Reference, devices: Mapping[str, InventoryEntry], device_id: str, roles: Collection[str], day: date
 ) -> list[str]:
-    """Those that are registered for it on that day, or for its hub's meters if it is no meter and has no supply point.
+    """Return the Users in these roles that are registered for a device on this day.
 
-    A supplier is told under the User ID whose credentials the meter has, and otherwise under its first.
+    A device that is no meter and has no supply point has those of its hub's meters. A supplier is told under the User
+    ID whose credentials the meter has, and otherwise under its first.
     """
     device, lists, users = devices[device_id], reference.lists(), list[str]()
     at_hub = [each for each in devices.values() if each.chf == device.chf and each.device_type in METERS]

@@ -32,18 +32,21 @@ _HANDOVER_CODES = {"C062199": "E062101", "C062197": "E062102", "C062196": "E0621
 
 
 class Rejected(Exception):
+    """The refusal of a request, with its Response Code."""
+
     def __init__(self, code: str) -> None:
         super().__init__(code)
         self.code = code
 
 
 def require(condition: object, code: str) -> None:
+    """Raise Rejected with this Response Code unless the condition holds."""
     if not condition:
         raise Rejected(code)
 
 
 def handler_for(body: duis.Body, handlers: Handlers[H]) -> H:
-    """A request that nothing handles is refused as one that is not offered. Raises Rejected."""
+    """Return a request's handler. One that nothing handles is Rejected as a request that is not offered."""
     handler = handlers.find(body)
     if handler is None:
         raise Rejected("E56")
@@ -51,14 +54,17 @@ def handler_for(body: duis.Body, handlers: Handlers[H]) -> H:
 
 
 def is_smets1(device: InventoryEntry | None) -> bool:
-    """A CAD is in no version of SMETS, and passes."""
+    """Return whether this is a SMETS1 device. A CAD is in no version of SMETS, and passes."""
     return bool(
         device and (device.device_type is DeviceType.CAD or re.match(r"SMETS ?V?1\b", device.smets_version or ""))
     )
 
 
 def authenticate(root: Element, lists: Lists) -> tuple[duis.Request, Certificate | None]:
-    """A request whose signature fails has no certificate. It is read only to say which check refuses it."""
+    """Read a request, and return it with the certificate that has signed it.
+
+    A request whose signature fails has no certificate. It is read only to say which check refuses it.
+    """
     try:
         signed = verify(root, lists.repository)
     except SignatureError:
@@ -70,19 +76,24 @@ class SelfChecking(duis.Body):
     """A body that has checks of its own."""
 
     def check(self, case: "RequestCase") -> None:
-        """Made wherever those of 6.1 are, once the sender is known. Raises Rejected."""
+        """Make this body's own checks. They run wherever those of 6.1 do, once the sender is known. Raises Rejected."""
 
 
 @dataclass(frozen=True)
 class RequestCase:
+    """A request with all that is needed to check it: its signer, its devices, the reference data and the time.
+
+    A bare letter in a docstring here, such as (f), is that paragraph of SRPD 6.1.
+    """
+
     request: duis.Request
     signer: Certificate | None
     devices: Mapping[str, InventoryEntry]
-    """Those that the request names, and the others at their hubs."""
+    """The devices that the request names, and the others at their hubs."""
     reference: Reference
     now: datetime
     schedule_id: int | None = None
-    """If the DSP made the request, which is then spared checks (c) to (e) (SRPD 18.1(d)(iv)(D))."""
+    """The schedule for which the DSP made the request, if any. It is then spared (c) to (e) (SRPD 18.1(d)(iv)(D))."""
 
     @property
     def header(self) -> duis.RequestHeader:
@@ -99,11 +110,13 @@ class RequestCase:
 
     @cached_property
     def is_commissioning(self) -> bool:
+        """Whether the request is from the Commissioning Party, by its signer's role or by its originator."""
         role = self.signer and self.lists.repository.role_of(self.signer)
         return role in _COMMISSIONING_ROLES or self.header.originator in self.lists.commissioning_party_ids
 
     @property
     def user(self) -> PartyId:
+        """The User that sent the request."""
         return self.lists.parties[self.header.originator]
 
     @property
@@ -115,7 +128,7 @@ class RequestCase:
 
     @cached_property
     def certificates(self) -> dict[str, Certificate]:
-        """The replacements, by field."""
+        """The replacement certificates in a handover or a change of supplier, by field."""
         if not isinstance(self.body, duis.Handover | duis.ChangeOfSupplier):
             return {}
         try:
@@ -124,13 +137,16 @@ class RequestCase:
             raise Rejected("E1007") from error
 
     def supply_points(self, device: InventoryEntry) -> list[str]:
-        """Its own, or else those of its hub's meters."""
+        """Return a device's own MPxN, or else those of its hub's meters."""
         if device.mpxn:
             return [device.mpxn]
         return [each.mpxn for each in self.devices.values() if each.mpxn and device.chf and each.chf == device.chf]
 
     def is_registered(self, party: PartyId | None, points: list[str]) -> bool:
-        """As a supplier or a network operator of one of them, when the request is to be carried out."""
+        """Return whether the party is the supplier or network operator of one of these supply points.
+
+        What counts is the day on which the request is to be carried out, or all the days that it is about.
+        """
         if days := self.body.days(self.now):
             return party is not None and any(self._is_registered_throughout(party, each, *days) for each in points)
         due = self.body.due
@@ -143,12 +159,12 @@ class RequestCase:
         return party is not None and party.signifier in names
 
     def _is_registered_throughout(self, party: PartyId, point: str, first: date, last: date) -> bool:
-        """(f)(i)."""
+        """Return whether the party is registered for a supply point on all of these days: (f)(i)."""
         rows = self.reference.registrations([point]).during(point, first, last)
         return {row.supplier if party.role == "supplier" else row.network_operator for row in rows} == {party.signifier}
 
     def check_certificate(self, text: str | None) -> None:
-        """(j), for one that a body may have, in Base64."""
+        """Check that a certificate in Base64 is valid, if the body has one: (j)."""
         try:
             if text:
                 self._confirm_validity(Certificate.from_base64(text), "E1007")
@@ -156,7 +172,7 @@ class RequestCase:
             raise Rejected("E1007") from error
 
     def check(self) -> None:
-        """Raises Rejected."""
+        """Make every check in order, and raise Rejected at the first that fails."""
         if self.is_commissioning:
             self._table_8_7_1()
         else:
@@ -165,6 +181,7 @@ class RequestCase:
             self._table_8_7_3()
 
     def _table_8_7_1(self) -> None:
+        """Make the checks on a Commissioning Request (TMAD Table 8.7.1)."""
         header = self.header
         require(
             header.variant in duis.COMMISSIONING_REQUESTS and header.reference == duis.reference_of(header.variant),
@@ -181,6 +198,7 @@ class RequestCase:
             self._check_certificates()
 
     def _clause_6_1(self) -> None:
+        """Make the checks on a User's request (SRPD 6.1)."""
         self._verify()
         body, header = self.body, self.header
         require(header.originator in self.lists.parties, "E1")
@@ -205,7 +223,7 @@ class RequestCase:
             require(self.subject.supplier_id in (None, header.originator), "E64")
 
     def _verify(self) -> None:
-        """(a)."""
+        """Check that the request is well formed, and of a kind that is offered: (a)."""
         header = self.header
         require(header.reference == duis.reference_of(header.variant), "E48")
         require(header.variant in duis.OFFERED, "E56")
@@ -215,19 +233,23 @@ class RequestCase:
         require(self.body.targets or header.target == self.lists.dsp_id, "E19")
 
     def is_offered(self) -> bool:
+        """Return whether this generation of device takes the request."""
         return self.body.for_smets1
 
     def allowed_command_variants(self) -> tuple[int, ...]:
         return self.body.command_variants
 
     def _check_device(self) -> None:
-        """(c)."""
+        """Check that the device is of a type that takes the request, and is in service: (c)."""
         assert self.subject
         require(self.subject.device_type in self.body.targets, "E11")
         require(self.subject.status in IN_SERVICE or self.is_spared_by(self.subject.status), "E5")
 
     def is_spared_by(self, status: Status | None) -> bool:
-        """Whether it may go to a device, or through a hub, that has this status and is out of service (SRPD 2.1)."""
+        """Return whether the request may go to a device, or through a hub, with this out-of-service status.
+
+        The exceptions are those of SRPD 2.1.
+        """
         body = self.body
         if status is Status.SUSPENDED and (body.may_end_a_suspension or self.schedule_id is not None):
             return True
@@ -241,7 +263,7 @@ class RequestCase:
         require(owner and owner.signifier == self.user.signifier, "E100")
 
     def _authentic_signer(self) -> Certificate:
-        """(d) and (e)."""
+        """Return the signer's certificate, if the signature holds and the certificate is valid: (d) and (e)."""
         if self.signer is None:
             raise Rejected("E100")
         self._confirm_validity(self.signer, "E100")
@@ -249,7 +271,10 @@ class RequestCase:
         return self.signer
 
     def _check_eligibility(self) -> None:
-        """(f), and its exceptions in 6.2(a) and 18.1(b)(ii). TMAD 3.3 has its own rule for adding a device."""
+        """Check that the sender is registered for the device: (f), with its exceptions in 6.2(a) and 18.1(b)(ii).
+
+        TMAD 3.3 has its own rule for adding a device.
+        """
         body, device = self.body, self.subject
         if device is None or isinstance(body, duis.ReadInventory | duis.DevicePrenotification):
             return
@@ -267,7 +292,7 @@ class RequestCase:
         require(self.is_registered(self.user, points), "E4")
 
     def _check_change_of_supplier(self, body: duis.ChangeOfSupplier) -> None:
-        """(g)."""
+        """Check that the new certificates are the sender's own, and that the MPxN is the device's: (g)."""
         assert self.subject
         for each in self.certificates.values():
             owner = self.lists.parties.get(each.entity or "")
@@ -276,12 +301,15 @@ class RequestCase:
         require(supply_point_key(body.import_mpxn) == supply_point_key(self.subject.mpxn or ""), "E062302")
 
     def _check_certificates(self) -> None:
-        """(j)."""
+        """Check that each replacement certificate is valid: (j)."""
         for each in self.certificates.values():
             self._confirm_validity(each, "E1007")
 
     def _table_8_7_3(self) -> None:
-        """A User's handover must pass the same checks, under codes that the DUIS schema has."""
+        """Check that a handover's certificates are those of the device's registered party (TMAD Table 8.7.3).
+
+        A User's handover must pass the same checks, under codes that the DUIS schema has.
+        """
         body, device = self.body, self.subject
         assert device
         assert isinstance(body, duis.Handover)

@@ -26,7 +26,10 @@ def obstacles(
     image_hash: str,
     now: datetime,
 ) -> dict[str, str]:
-    """For each that may not, the list of the response that it goes in. A hub is its Import Supplier's."""
+    """Return the devices that may not be sent this image, each with the list of the response that it goes in.
+
+    A hub counts as its Import Supplier's.
+    """
     device, hashes = InventoryDevice, reference.lists().image_hashes
     upgradable = select(device.id, device.status, device.model, device.mpxn).where(device.device_type.in_(UPGRADABLE))
     upgradable = upgradable.where(~select(Smets2Device.id).where(Smets2Device.id == device.id).exists())

@@ -1,4 +1,4 @@
-"""The S1SP's activities."""
+"""The S1SP itself: its activities in a migration and a rollback, and the calls that it answers."""
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
@@ -71,7 +71,9 @@ _UNDO: Mapping[Family, Procedure] = {Family.DLMS: appendix_a.undo, Family.TLS: a
 
 
 class S1sp(FilePartyActivities):
-    """Holds each home's keys, and does all the work on its devices: in the migration, in a rollback, and afterwards."""
+    """The party that holds each home's keys and works on its devices: in the migration, in a rollback, and
+    afterwards.
+    """
 
     party = Party.S1SP
     receives = (FileType.MCF, FileType.MVF, FileType.MGF, FileType.MEF)
@@ -83,6 +85,7 @@ class S1sp(FilePartyActivities):
 
     @property
     def handlers(self) -> list[Handler[Any, Any]]:
+        """The calls from other parties that this S1SP answers."""
         hubs = self.services.home.settings.hubs_at_once_for_users
         return [
             Handler(calls.REQUESTED.at(self.name), self._requested),
@@ -95,6 +98,7 @@ class S1sp(FilePartyActivities):
         ]
 
     def confirm_keys(self) -> None:
+        """Refuse to start if the database is behind the journal, or was sealed with another storage key."""
         self._confirm_not_behind_journal()
         with self.database.read() as session:
             try:
@@ -104,7 +108,10 @@ class S1sp(FilePartyActivities):
                 raise InputError(f"The {label_of(self.name)}'s {problem}.") from error
 
     def _confirm_not_behind_journal(self) -> None:
-        """Or it would send keys that the devices no longer have, under counters that it has used."""
+        """Refuse to start if the database is older than the journal.
+
+        The S1SP would then send keys that the devices no longer have, under counters that it has used.
+        """
         entries = list(self.journal.rows(HomeKeys, last_hour_only=True))
         with self.database.read() as session:
             for entry in entries:
@@ -114,6 +121,9 @@ class S1sp(FilePartyActivities):
                     raise InputError(f"The database of the {label_of(self.name)} is behind its journal. {advice}")
 
     def admit(self, session: Session, arrival: Arrival) -> None:
+        """Make the S1SP's own checks on a file that has arrived (TMAD 5.23 for an MEF), and hold it. Raises
+        StepFailed.
+        """
         file, group, lists = arrival.file, GROUPS[arrival.file.group], self.reference.lists()
         if isinstance(file, CommonFile):
             confirm_one_supplier(file, lists)
@@ -130,7 +140,10 @@ class S1sp(FilePartyActivities):
 
     @party_activity(name="validate_file_set", timeout=Timeout.BULK)
     def validate_file_set(self, task: SetTask) -> Verdicts:
-        """Table 5.25. Each S1SP Viable Installation that is still to be migrated gets a keyring."""
+        """Check homes against Table 5.25, and return each one's failed checks.
+
+        Each S1SP Viable Installation that is still to be migrated gets a keyring.
+        """
         header = task.header
         with self.database.write() as session:
             record = session.get_one(SetRecord, str(header))
@@ -147,7 +160,9 @@ class S1sp(FilePartyActivities):
 
     @party_activity(name="report_unviable_homes", timeout=Timeout.BULK)
     def report_unviable_homes(self, header: MigrationHeader) -> Issued | None:
-        """Those that fail step 5.25.1.1 or 5.25.1.2 have no Installation that could report them."""
+        """Issue an SCF for the homes that fail step 5.25.1.1 or 5.25.1.2, as they have no Installation to
+        report them.
+        """
         with self.database.write() as session:
             entries = _entries(session, header)
             failures = {chf: failure for chf, each in entries if (failure := each.failure_in_common_files())}
@@ -159,7 +174,7 @@ class S1sp(FilePartyActivities):
         return issued
 
     def _requested(self, asked: calls.HomesOfSet, now: datetime) -> calls.DeviceIds:
-        """Which of these the MGF, or in group DA the MEF, asks us to migrate."""
+        """Return those of the homes that the MGF, or in group DA the MEF, asks us to migrate."""
         with self.database.read() as session:
             record = session.get(SetRecord, str(asked.header))
             judged = record.verdicts.homes.keys() if record and record.verdicts else set()
@@ -168,7 +183,10 @@ class S1sp(FilePartyActivities):
 
     @party_activity(name="check_devices", timeout=Timeout.DEVICES)
     def check_devices(self, task: HomeTask) -> StepResult:
-        """Table 16.9. Its failures are the Requesting Party's to report, each under its own code (MEHRS 2.4.2)."""
+        """Check a DA home's devices while it is still on its SMSO's network (Table 16.9).
+
+        The failures are the Requesting Party's to report, each under its own code (MEHRS 2.4.2).
+        """
         done = self._attempt(task, INSTALL[GROUPS[task.group].family], Network.SMSO)
         if done.failure is None:
             return done
@@ -178,11 +196,15 @@ class S1sp(FilePartyActivities):
     @retried_if(lambda done: done.reason_to_retry)
     @party_activity(name="test_wan", timeout=Timeout.DEVICES)
     def test_wan(self, task: HomeTask) -> StepResult:
+        """Make one attempt to reach the hub on the DCC's network, and go on to any stages in `task.then`."""
         return Enrolment(self, task).run(Enrolling.WAN_TEST)
 
     @party_activity(name="look_at_keys", timeout=Timeout.CALLS)
     def look_at_keys(self, task: HomeTask) -> KeysStanding:
-        """For a run that takes the home up. From now on an earlier run's activity can store, and so send, no key."""
+        """Return how far a home's keyring shows it to have come, for a run that resumes the home.
+
+        From now on an earlier run's activity can store, and so send, no key.
+        """
         chf = task.home.chf
         with self.database.write() as session:
             ring = unseal(take_over(session, chf), self.keys.vault)
@@ -196,22 +218,27 @@ class S1sp(FilePartyActivities):
 
     @party_activity(name="deliver_wan_audit", timeout=Timeout.BULK)
     def deliver_wan_audit(self, task: ReportTask) -> int:
+        """Deliver the report of each hub's WAN test (MEHRS 2.6.2)."""
         return deliver(self, REPORTS["wan-audit"], task)
 
     @party_activity(name="install_devices", timeout=Timeout.DEVICES)
     def install_devices(self, task: HomeTask) -> StepResult:
+        """Check a home's devices and prove their keys, and go on to any stages in `task.then`."""
         return Enrolment(self, task).run(Enrolling.INSTALL)
 
     @party_activity(name="secure_devices", timeout=Timeout.DEVICES)
     def secure_devices(self, task: HomeTask) -> StepResult:
+        """Change a home's keys as its group requires, and go on to any stages in `task.then`."""
         return Enrolment(self, task).run(Enrolling.SECURE)
 
     @party_activity(name="commission_hub", timeout=Timeout.CALLS)
     def commission_hub(self, task: HomeTask) -> StepResult:
+        """Add a home's hub to the inventory, after which the home cannot go back to its SMSO."""
         return Enrolment(self, task).run(Enrolling.COMMISSION_HUB)
 
     @party_activity(name="examine_devices", timeout=Timeout.DEVICES)
     def examine_devices(self, task: HomeTask) -> Examination:
+        """Ask a home's devices whose keys they accept, and the DSP whether it has the hub. No device is changed."""
         now, chf = started(), task.home.chf
         home_session = HomeSession(self, chf, task.group, now, Network.DCC)
         home_session.ring.recorded_smso = task.home.smso or home_session.ring.recorded_smso
@@ -224,7 +251,10 @@ class S1sp(FilePartyActivities):
 
     @party_activity(name="confirm_way_back", timeout=Timeout.DEVICES)
     def confirm_way_back(self, task: HomeTask) -> StepResult:
-        """The devices are asked again, and have the last word: a DA meter may have ignored its rotation."""
+        """Examine a home, and if it can still go back to its SMSO, clear the keyring's marks that say otherwise.
+
+        The devices are believed over the keyring, as a DA meter may have ignored its rotation.
+        """
         now = started()
         if why_not := self.examine_devices(task).why_not_back:
             return StepResult(at=now, failure=Failure.at(GROUPS[task.group].sim_back_step, why_not, "MA115"))
@@ -239,7 +269,10 @@ class S1sp(FilePartyActivities):
 
     @party_activity(name="release_closed_hub", timeout=Timeout.DEVICES)
     def release_closed_hub(self, task: HomeTask) -> StepResult:
-        """Only its SMSO can open a hub that has been given the SMSO's certificate, and only on its own network."""
+        """Hand a home back if its hub admits only its SMSO, and say whether it is now on the SMSO's network.
+
+        Only its SMSO can open a hub that has been given the SMSO's certificate, and only on its own network.
+        """
         found = self.examine_devices(task)
         if found.admits != "smso" or found.network is Network.SMSO:
             return StepResult(at=started(), handed_back=found.network is Network.SMSO)
@@ -248,7 +281,10 @@ class S1sp(FilePartyActivities):
 
     @party_activity(name="take_new_header", timeout=Timeout.CALLS)
     def take_new_header(self, task: SetTask) -> None:
-        """For the SCF of homes whose hubs are in the inventory already. Their new MCF is not for us."""
+        """Record a new file set for homes whose hubs are in the inventory already, so that their SCF can be issued.
+
+        Their new MCF is not sent to us.
+        """
         rings = filter(None, map(self._keyring, task.homes))
         with self.database.write() as session:
             earlier = filter(None, [session.get(SetRecord, str(ring.header)) for ring in rings])
@@ -258,11 +294,13 @@ class S1sp(FilePartyActivities):
     @retried_if(lambda done: done.reason_to_retry)
     @party_activity(name="restore_devices", timeout=Timeout.DEVICES)
     def restore_devices(self, task: HomeTask) -> StepResult:
+        """Make one attempt to undo our changes to a home's devices, unless it is past the point of no return."""
         return self._too_late(task) or self._attempt(task, _UNDO[GROUPS[task.group].family])
 
     @retried_if(lambda done: done.reason_to_retry)
     @party_activity(name="hand_back", timeout=Timeout.CALLS)
     def hand_back(self, task: HomeTask) -> StepResult:
+        """Ask the SMSO to take a home back onto its network, unless it is past the point of no return."""
         if too_late := self._too_late(task):
             return too_late
         try:
@@ -276,7 +314,7 @@ class S1sp(FilePartyActivities):
 
     @party_activity(name="delete_keys", timeout=Timeout.CALLS)
     def delete_keys(self, task: HomeTask) -> StepResult:
-        """TMAD 12.10.2 and 15.10.2, except that what may be the only copy of a device's key is never deleted."""
+        """Delete a failed home's keys (TMAD 12.10.2, 15.10.2), unless one may be the only copy of a device's key."""
         with self.database.write(task.home.chf) as session:
             row = take_over(session, task.home.chf)
             ring = unseal(row, self.keys.vault)
@@ -291,6 +329,7 @@ class S1sp(FilePartyActivities):
 
     @party_activity(name="issue_commissioning_file", timeout=Timeout.CALLS)
     def issue_commissioning_file(self, order: ReportOrder) -> Issued:
+        """Issue the SCF for some homes, and start a KeyRenewal for those that have migrated with their MEF's keys."""
         with self.database.write() as session:
             issued = self._issue_scf(session, order)
         self.outbox.send()
@@ -300,6 +339,7 @@ class S1sp(FilePartyActivities):
         return issued
 
     def _issue_scf(self, session: Session, order: ReportOrder) -> Issued:
+        """Put an SCF in the outbox, for the Requesting Party and for the Commissioning Party or the suppliers."""
         entries = tuple(ReportEntry.of(line.chf, line.failed, line.prepay) for line in order.lines)
 
         def make(us: str, counter: int) -> S1spCommissioningFile:
@@ -316,6 +356,7 @@ class S1sp(FilePartyActivities):
         )
 
     def _admit_home(self, session: Session, entries: Entries) -> tuple[FailedCheck, ...]:
+        """Store a viable home's keyring, keeping what an earlier try left, or return the check that it fails."""
         try:
             ring = entries.keyring(self.keys.decrypter)
         except StepFailed as failure:
@@ -337,13 +378,17 @@ class S1sp(FilePartyActivities):
         return ()
 
     def _attempt(self, task: HomeTask, procedure: Procedure, network: Network = Network.DCC) -> StepResult:
+        """Run a procedure on the devices of the task's home."""
         return attempt_at_home(self, task.home.chf, task.group, procedure, network, task.home.smso)
 
     def _is_in_inventory(self, chf: str, now: datetime) -> bool:
         return chf in self.ask(calls.IN_INVENTORY, calls.DeviceIds(ids=(chf,)), now).ids
 
     def _too_late(self, task: HomeTask) -> StepResult | None:
-        """The keyring has the last word on rollback: a workflow that was terminated may have secured the home."""
+        """Return the result that refuses a rollback, if the home is past the point of no return.
+
+        It is the keyring that decides, as a workflow that was terminated may have secured the home.
+        """
         ring = self._keyring(task.home.chf)
         return StepResult(at=started(), past_no_return=True) if ring and ring.past_no_return else None
 
@@ -352,6 +397,7 @@ class S1sp(FilePartyActivities):
 
 
 def _entries(session: Session, header: MigrationHeader, only: set[str] | None = None) -> list[tuple[str, Entries]]:
+    """Return what a set's files say of each home that we are asked to migrate, or nothing if a file is missing."""
     common, validation = held_file(session, header, CommonFile, only), held_file(session, header, ValidationFile, only)
     group_file, encrypted = held_file(session, header, GroupFile, only), held_file(session, header, EncryptedFile, only)
     if not (common and validation and encrypted):

@@ -12,7 +12,7 @@ from storage.tables.s1sp import KeyDebt, WanTest
 
 
 def wan_audit(session: Session, scope: ReportScope) -> Sheet:
-    """MEHRS 2.6.2."""
+    """List each hub's WAN test, with its attempts and its result (MEHRS 2.6.2)."""
     tests = session.scalars(select(WanTest).where(scope.covers(WanTest.last_at)).order_by(WanTest.first_at))
     return Sheet(
         ("CHF Device ID", "Migration Header", "Attempts", "First (UTC)", "Last (UTC)", "Result"),
@@ -32,7 +32,10 @@ def wan_audit(session: Session, scope: ReportScope) -> Sheet:
 
 
 def overdue_keys(session: Session, scope: ReportScope) -> Sheet:
-    """TMAD 3.14A. The S1SP keeps no supplier beside these, so one supplier's report is empty."""
+    """List the devices whose keys are overdue for renewal (TMAD 3.14A).
+
+    The S1SP keeps no supplier beside these, so one supplier's report is empty.
+    """
     debts = session.scalars(select(KeyDebt).where(KeyDebt.due < scope.as_of).order_by(KeyDebt.due, KeyDebt.device_id))
     return Sheet(
         ("Device ID", "Type", "CHF Device ID", "Due (UTC)", "Last problem"),

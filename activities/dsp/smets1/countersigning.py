@@ -30,7 +30,10 @@ def countersign(
     now: datetime,
     operation: calls.Operation[calls.InOrder, calls.ServedRequests] = calls.SERVE,
 ) -> tuple[calls.Served, ...]:
-    """The signature on the call is the countersignature (SRPD 14). It covers the extracts of the inventory too."""
+    """Send requests to their S1SPs in order, and return the results as far as the first unexpected one.
+
+    The signature on the call is the countersignature (SRPD 14). It covers the extracts of the inventory too.
+    """
     s1sps, results = _s1sps_of(context, (case for case, _ in cases)), list[calls.Served]()
     for s1sp, its_own in groupby(cases, lambda each: s1sps.get(hub_of(each[0]), Party.S1SP)):
         asked = tuple(
@@ -44,11 +47,12 @@ def countersign(
 
 
 def _s1sps_of(context: DspContext, cases: Iterable[RequestCase]) -> dict[str, str]:
-    """By hub. It is the one that added the hub, whichever has the hub's group now."""
+    """Return the S1SP of each request's hub. It is the one that added the hub, whichever has the hub's group now."""
     return dict(context.database.rows(_S1SPS, hubs=list({hub_of(case) for case in cases})))
 
 
 def s1sp_of(context: DspContext, chf: str | None) -> str:
+    """Return the S1SP that added this hub, or the default one if none did."""
     with context.database.read() as session:
         return session.scalar(select(MigratedDevice.s1sp).where(MigratedDevice.chf == chf).limit(1)) or Party.S1SP
 
@@ -78,6 +82,7 @@ def record_response(
 
 
 def verified_from_s1sp(context: DspContext, content: bytes, now: datetime) -> Element:
+    """Parse a message from an S1SP and check its signature. One that is not authentic counts as an outage."""
     try:
         authenticate_duis(root := parse(content), context.reference.lists().repository, now)
     except (XmlError, StepFailed) as error:

@@ -12,6 +12,7 @@ from storage.tables.dsp import InventoryDevice
 
 
 def in_inventory(context: DspContext, asked: calls.DeviceIds, now: datetime) -> calls.DeviceIds:
+    """Return those of the devices that are in the inventory."""
     found: list[str] = []
     with context.database.read() as session:
         for some in pieces(asked.ids, 5000):
@@ -20,6 +21,7 @@ def in_inventory(context: DspContext, asked: calls.DeviceIds, now: datetime) -> 
 
 
 def add_hub(context: DspContext, hub: calls.NewHub, now: datetime) -> calls.Nothing:
+    """Add a migrated CHF and its GPF to the inventory, for its S1SP. Raises Refused."""
     with context.working(now, hub.chf.id) as work:
         Inventory(work.session, context.reference, work.post, (hub.chf.id, hub.gpf.id)).add_hub(hub)
     return calls.Nothing()

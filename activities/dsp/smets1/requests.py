@@ -35,7 +35,10 @@ class Smets1Requests:
     def consider(
         self, case: RequestCase, content: bytes, inventory: Inventory, work: Work, *, for_device: bool
     ) -> tuple[str, Element | None]:
-        """Return the Response Code, and what the response is to hold. Raises Rejected."""
+        """Check a new request, and store it or answer it.
+
+        Return the Response Code, and what the response is to hold. Raises Rejected.
+        """
         request = case.request
         require(request.body is None or bool(request.body.targets) == for_device, "E13")
         case.check()
@@ -50,6 +53,7 @@ class Smets1Requests:
         return answer
 
     def _accept(self, case: RequestCase, content: bytes, inventory: Inventory, earlier: Earlier, work: Work) -> None:
+        """Store a device request in place of any that it supersedes, and start its ServiceRequest."""
         header, due = case.header, case.body.due
         if not (due or header.preceding):  # What waits is judged by the inventory as it will be then.
             device_requests.confirm_possible(case, inventory)
@@ -64,6 +68,10 @@ class Smets1Requests:
         self.context.services.start_workflow(workflow_types.SERVICE_REQUEST, job, job.workflow_id, replace=True)
 
     def send_to_s1sp(self, task: RequestTask, now: datetime) -> RequestResult:
+        """Make one attempt at a stored request: check it again, send it to the S1SP, and record the result.
+
+        If the device is silent, the request stays waiting unless this is the last attempt.
+        """
         served = calls.Served()
         with self.context.database.read() as session:
             message = session.get_one(RequestRecord, task.request_id)
@@ -99,6 +107,7 @@ class Smets1Requests:
     def _finish(
         self, message: RequestRecord, case: RequestCase, inventory: Inventory, served: calls.Served, work: Work
     ) -> str:
+        """Record the S1SP's answer, send it to the User, and end the request. Return the Response Code."""
         code, body = record_response(self.context, case, inventory, served)
         work.post.send(message.originator, body, message.request_id, code)
         summary = Summary.of(response(None, None, code, work.post.now, body))

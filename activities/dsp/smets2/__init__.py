@@ -1,1 +1,1 @@
-"""The DSP at work for SMETS2+ devices. `requests.py` is the place to start reading."""
+"""The DSP's work for SMETS2+ devices, to which it sends GBCS Commands itself. Start reading at `requests.py`."""

@@ -15,7 +15,10 @@ from storage.tables.smets2 import Smets2Device
 
 
 class Broker:
-    """Its two keys are in the DSP's folder, and are not looked for until a SMETS2+ device needs them."""
+    """The Access Control Broker's two keys, and what is done with them.
+
+    They are in the DSP's folder, and are not looked for until a SMETS2+ device needs them.
+    """
 
     def __init__(self, keys: KeyFolder) -> None:
         self._keys = keys
@@ -29,21 +32,25 @@ class Broker:
         return self._keys.signer(Role.ACCESS_CONTROL_BROKER).entity
 
     def draw(self, session: Session, device_id: str, now: datetime) -> tuple[str, int]:
-        """Its ID, and its next counter to this device."""
+        """Use up the broker's next counter to this device, and return the broker's ID with that counter."""
         device = session.get_one(Smets2Device, device_id)
         device.counter = next_counter(device.counter, now)
         return self.id, device.counter
 
     def sign_its_own(self, message: Message) -> Message:
-        """SRPD 9.1(b) and 11.1(d)."""
+        """Sign a Critical Command if the broker is its originator (SRPD 9.1(b), 11.1(d)). Return any other as it is."""
         if message.code in CRITICAL and message.heading.originator == self.id:
             return message.signed(self._keys.signer(Role.ACCESS_CONTROL_BROKER).key)
         return message
 
     def secret_with(self, device: Certificate) -> bytes:
+        """Return the secret that the broker shares with the device that has this key agreement certificate."""
         return agree(self._keys.elliptic_key(BROKER_AGREEMENT_KEY), device.public_key)
 
     def command_from(self, message: Message, device: Certificate) -> bytes:
-        """13.2 and 13.3. Raises Rejected."""
+        """Add the broker's MAC to a message, and encode it (SRPD 13.2, 13.3).
+
+        Raise Rejected if it is Critical and has no signature.
+        """
         require(message.signature or message.code not in CRITICAL, UNSIGNED)
         return message.with_mac(self.secret_with(device)).encode()

@@ -17,7 +17,10 @@ REFUSED_BY_THE_COS_PARTY, NOT_AS_ASKED = "E062303", "E062304"
 
 
 def have_signed(station: PartyActivities, case: Smets2Case, request: bytes, expected: Command) -> Message:
-    """`case` has just passed its checks, and `expected` is the DSP's own Transform of it. Raises Rejected."""
+    """Have the CoS Party sign a change of supplier, and return its Command if that is as was asked.
+
+    `case` has just passed its checks, and `expected` is the DSP's own Transform of it. Raises Rejected.
+    """
     try:
         signed = station.ask(smets2_calls.CHANGE_SUPPLIER, SignedRequest(xml=request), case.now)
     except Refused as refusal:
@@ -30,7 +33,7 @@ def have_signed(station: PartyActivities, case: Smets2Case, request: bytes, expe
 
 
 def _authentic(signed: SignedChange, case: Smets2Case) -> Message:
-    """8.4(c). If this fails, the CoS Party is not told."""
+    """Return the message if the CoS Party has signed it (8.4(c)). If this check fails, the CoS Party is not told."""
     repository = case.lists.repository
     try:
         message, signer = Message.decode(signed.pre_command), repository.get(signed.signer)
@@ -43,7 +46,10 @@ def _authentic(signed: SignedChange, case: Smets2Case) -> Message:
 
 
 def _why_not(signed: SignedChange, message: Message, case: Smets2Case, expected: Command) -> str | None:
-    """8.4(a), (e) and (f) hold for the request's certificates, so they hold for a payload that has just those."""
+    """Return why the signed Command cannot be sent, or None if it can.
+
+    8.4(a), (e) and (f) hold for the request's certificates, so they hold for a payload that has just those.
+    """
     repository = case.lists.repository
     try:
         repository.confirm_validity(repository.get(signed.signer), case.now)  # (d)

@@ -33,6 +33,7 @@ _OFFERED = (*CRITICAL_REQUESTS, *NON_CRITICAL_REQUESTS, *_ABOUT_THE_INVENTORY)
 
 
 def concerns_smets2(case: RequestCase, session: Session) -> bool:
+    """Return whether a request is about a SMETS2+ device, and so gets the checks in this module."""
     body = case.request.body
     if body is None or case.is_commissioning:
         return False
@@ -51,7 +52,10 @@ def _certificate(text: str) -> Certificate:
 
 
 def _supply_point_added_by(body: duis.Body) -> str | None:
-    """The schema lets a removal have the details of an addition too. They give its sender no right."""
+    """Return the MPxN of a meter that the request adds to a HAN, if it adds one.
+
+    The schema lets a removal have the details of an addition too. They give its sender no right.
+    """
     if isinstance(body, duis.UpdateHanDeviceLog) and body.request_type == "Add" and body.add:
         return body.add.import_mpxn
     return None
@@ -66,6 +70,7 @@ class Smets2Case(RequestCase):
 
     @classmethod
     def of(cls, case: RequestCase, session: Session) -> Self:
+        """Make one from a plain case, adding the supply points of any hub that has been replaced."""
         hubs = [each.id for each in case.devices.values() if each.device_type is DeviceType.CHF]
         moved = select(Smets2Device.id, InventoryDevice.mpxn).where(Smets2Device.id.in_(hubs))
         moved = moved.join(InventoryDevice, InventoryDevice.chf == Smets2Device.replaced_by)
@@ -84,7 +89,7 @@ class Smets2Case(RequestCase):
 
     @cached_property
     def signed_pre_command(self) -> Message:
-        """Raises Rejected, unless its payload is a Command of the request that its header names."""
+        """The Command in a Signed Pre-Command. Raises Rejected, unless it is of the request that the header names."""
         header, body = self.header, self.body
         assert isinstance(body, duis.SignedPreCommand)
         try:
@@ -99,13 +104,15 @@ class Smets2Case(RequestCase):
         return message
 
     def supply_points(self, device: InventoryEntry) -> list[str]:
+        """Return a device's supply points. One at a hub that has been replaced has those of the new hub."""
         return super().supply_points(device) or [mpxn for hub, mpxn in self.former_points if hub == device.chf]
 
     def points_at(self, chf: str | None) -> list[str]:
+        """Return the supply points of a hub's meters."""
         return self.supply_points(InventoryEntry(id=chf, device_type=DeviceType.CHF, chf=chf)) if chf else []
 
     def check(self) -> None:
-        """Raises Rejected."""
+        """Make every check in order, and raise Rejected at the first that fails."""
         if not self.body.targets:
             self._clause_6_1()
             return
@@ -133,7 +140,10 @@ class Smets2Case(RequestCase):
         return self.body.command_variants
 
     def _check_service_request(self) -> None:
-        """A Critical one is spared (c) and (f), as the device knows for itself whose signature to obey."""
+        """Make the checks that a Signed Pre-Command does not get.
+
+        A Critical request is spared (c) and (f), as the device knows for itself whose signature to obey.
+        """
         body = self.body
         assert self.subject
         if not self.is_critical:
@@ -148,7 +158,10 @@ class Smets2Case(RequestCase):
             self._table_8_7_3()
 
     def _check_whose_it_is(self) -> None:
-        """(f), (h) and (k), with 6.2(a) and (b). A new hub is nobody's until it has a meter."""
+        """Check that the sender is registered for the device: (f), (h) and (k), with 6.2(a) and (b).
+
+        A new hub is nobody's until it has a meter.
+        """
         body = self.body
         assert self.subject
         points = self.points_at(self.subject.chf)
@@ -172,7 +185,7 @@ class Smets2Case(RequestCase):
         return is_gas_pair and other.chf != target.chf
 
     def _check_every_certificate(self) -> None:
-        """(j)."""
+        """Check that each certificate in the request is valid: (j)."""
         body = self.body
         self._check_certificates()
         for text in body.path if isinstance(body, Update) else ():

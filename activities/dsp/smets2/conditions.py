@@ -21,7 +21,7 @@ _MAY_JOIN = (Status.PENDING, Status.INSTALLED_NOT_COMMISSIONED, Status.COMMISSIO
 
 
 def surroundings_of(station: PartyActivities, case: Smets2Case, inventory: Inventory) -> TransformContext:
-    """Raises Rejected."""
+    """Gather from the inventory what Transform needs for this request. Raises Rejected."""
     body, target = case.body, inventory.devices[case.header.target]
     other = inventory.devices.get(body.other_device or "")
     require(other or not isinstance(body, duis.Join), "E1008")
@@ -41,14 +41,17 @@ def surroundings_of(station: PartyActivities, case: Smets2Case, inventory: Inven
 
 
 def _knows_the_sender(case: Smets2Case, target: InventoryDevice) -> bool:
-    """A meter may have had its supplier's certificates from the factory. A GPF comes with the DCC's."""
+    """Return whether the target holds the sender's certificates.
+
+    A meter may have had its supplier's certificates from the factory. A GPF comes with the DCC's.
+    """
     if supplier := target.credentials.get("Supplier"):
         return supplier.user_id == case.header.originator
     return target.device_type in METERS and case.is_registered(case.user, case.supply_points(case.devices[target.id]))
 
 
 def possible_command(station: PartyActivities, case: Smets2Case, inventory: Inventory) -> Command:
-    """The request's, if the inventory allows it. Raises Rejected."""
+    """Return the request's Command, if the inventory allows it. Raises Rejected."""
     if isinstance(case.body, duis.SignedPreCommand):
         command = read_command(case.signed_pre_command)
     else:
@@ -106,7 +109,7 @@ def _confirm_other_can_join(command: han.Join, target: InventoryDevice, inventor
 
 
 def _confirm_restoration(case: Smets2Case, target: InventoryDevice, inventory: Inventory) -> None:
-    """A HAN moves once, and to a hub that has none. A GPF's log follows it."""
+    """Check that a log may be restored here. A HAN moves once, and to a hub that has none. A GPF's log follows it."""
     old_hub = inventory.session.get(Smets2Device, inventory.devices[case.body.other_device or ""].chf or "")
     require(old_hub, "E081202")
     moved_to = old_hub and old_hub.replaced_by
@@ -117,9 +120,10 @@ def _confirm_restoration(case: Smets2Case, target: InventoryDevice, inventory: I
 
 
 def _confirm_it_undoes_no_switch(case: Smets2Case, target: InventoryDevice, inventory: Inventory) -> None:
-    """The supplier that is losing a device is still registered while the device holds the gainer's Command.
+    """Refuse a change of supplier that would undo another supplier's future-dated one.
 
-    One of its own would take that one's place or, with its later counter, could be delivered by hand afterwards.
+    The supplier that is losing a device is still registered while the device holds the gainer's Command. One of its own
+    would take that one's place or, with its later counter, could be delivered by hand afterwards.
     """
     for sent in records.awaited_from(inventory.session, target.id):
         held = records.command_in(sent)

@@ -1,4 +1,4 @@
-"""What the DSP learns from a device's word on its certificates, and whom it tells (SRPD 17.4)."""
+"""What the DSP records when a device reports on its certificates, and whom it tells (SRPD 17.4)."""
 
 import hashlib
 
@@ -24,7 +24,10 @@ _ROLE_NAMES = {RemoteRole.SUPPLIER: "Supplier", RemoteRole.NETWORK_OPERATOR: "Ne
 def record_execution(
     device: InventoryDevice, command: UpdateCredentials, execution: Execution, sender: str | None, inventory: Inventory
 ) -> None:
-    """A device replaces each cell by itself, so some may have changed though the Command as a whole has failed."""
+    """Record the certificates that a device has replaced, and alert the Users concerned.
+
+    A device replaces each cell by itself, so some may have changed though the Command as a whole has failed.
+    """
     done = {each.cell: each for each in execution.outcomes if not each.status}
     placed = {cell: from_der(der) for cell, der in command.replacements if cell in done}
     if not placed:
@@ -49,7 +52,10 @@ def record_execution(
 
 
 def record_certificate(device: InventoryDevice, der: bytes, inventory: Inventory, journal: Journal) -> None:
-    """Inventory Procedures 5.17. If a restore lost it, no Command could reach the device, not even to mend that."""
+    """Record the certificate that a device now uses (Inventory Procedures 5.17).
+
+    It is journalled too. If a restore lost it, no Command could reach the device, not even to fix that.
+    """
     row, certificate = inventory.session.get_one(Smets2Device, device.id), from_der(der)
     entry = CertificateInUse(device_id=device.id, is_for_signing=Usage.SIGNING in certificate.usage, der=der)
     journal.add(entry, f"{device.id} {entry.is_for_signing}", int(inventory.now.timestamp()), inventory.now.microsecond)
@@ -64,7 +70,7 @@ def record_certificate(device: InventoryDevice, der: bytes, inventory: Inventory
 
 
 def record_details(device: InventoryDevice, details: CredentialDetails, inventory: Inventory) -> None:
-    """Inventory Procedures 5.3, whoever has asked."""
+    """Note which obligations a device's list of its cells meets, whoever asked for it (Inventory Procedures 5.3)."""
     cells = details.cells
     if device.device_type not in OBLIGATIONS:
         return
@@ -76,7 +82,10 @@ def record_details(device: InventoryDevice, details: CredentialDetails, inventor
 
 
 def _note_network(device: InventoryDevice, holders: list[Holder], inventory: Inventory) -> None:
-    """It takes both cells to meet the obligation, and one to undo that."""
+    """Note whether a device has its network operator's credentials.
+
+    It takes both cells to meet the obligation, and one to undo that.
+    """
     are_right = [obligations.is_its_network_operator(each.entity, device, inventory) for each in holders]
     if len(are_right) == 2 or not all(are_right):
         obligations.note(device, Obligation.NETWORK_CREDENTIALS, inventory, is_met=all(are_right))
@@ -88,6 +97,7 @@ def _is_the_dccs_for_recovery(holder: Holder | None, repository: Repository) -> 
 
 
 def _updated(device: InventoryDevice, role: str, placed: dict[Cell, Certificate]) -> Element:
+    """Make the content of the alert that a device's credentials have been updated (N42)."""
     hashes = (
         sr(
             "Certificates",
@@ -104,5 +114,6 @@ def _type_of(cell: Cell) -> str:
 
 
 def _switched(device: InventoryDevice) -> Element:
+    """Make the content of the alert that a device has a new supplier (N27)."""
     parts = sr("DeviceID", device.id), sr("DeviceType", device.device_type), sr("MPxNs", sr("ImportMPxN", device.mpxn))
     return sr("ChangeOfSupplier", sr("DeviceChangeOfSupplier", *parts))

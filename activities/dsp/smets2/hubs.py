@@ -1,4 +1,7 @@
-"""The DSP's end of the SM WAN: new hubs, and what passes to and from them."""
+"""The DSP's end of the SM WAN: new hubs, and what passes to and from them.
+
+A hub keeps each message until the DSP says that it has it, so none is lost, and none is taken twice.
+"""
 
 import logging
 from collections.abc import Iterator
@@ -37,7 +40,10 @@ _THE_DCC = "the DCC"
 
 
 def supply_hub(context: DspContext, hub: SuppliedHub, now: datetime) -> Nothing:
-    """Inventory Procedures 2.4, 2.5, 2.8 and 3.1(b). The same hub may be supplied twice."""
+    """Check a new SMETS2+ hub and add it to the inventory (Inventory Procedures 2.4, 2.5, 2.8 and 3.1(b)).
+
+    The same hub may be supplied twice.
+    """
     lists, chf = context.reference.lists(), hub.chf.label.id
     for kind, part in zip(HUB, (hub.chf, hub.gpf), strict=True):
         model = part.label.model
@@ -59,6 +65,7 @@ def supply_hub(context: DspContext, hub: SuppliedHub, now: datetime) -> Nothing:
 
 
 def hear_from_hub(context: DspContext, post: FromHub, now: datetime) -> Nothing:
+    """Take a hub's new Responses and alerts, in order. One that is rejected is logged and dropped."""
     with context.working(now, post.chf) as work:
         if not records.is_smets2(work.session, post.chf):
             raise Refused("the inventory has no such SMETS2+ hub")
@@ -88,12 +95,16 @@ def exchange(context: DspContext, chf: str, now: datetime, command: bytes = b"")
 
 @contextmanager
 def turn_at(context: DspContext, chf: str) -> Iterator[None]:
-    """A device refuses a counter that has been overtaken, so a hub is sent one Command at a time."""
+    """Keep a hub to ourselves while the block runs.
+
+    A device refuses a counter that has been overtaken, so a hub is sent one Command at a time.
+    """
     with context.waiting_for_hub(), turn_at_hub(context.database, chf):
         yield
 
 
 def smets2_hub_of(context: DspContext, device_id: str) -> str | None:
+    """Return the ID of a device's hub, or None if it is at no SMETS2+ hub."""
     with context.database.read() as session:
         chf = session.scalar(select(InventoryDevice.chf).where(InventoryDevice.id == device_id))
         return chf if chf and records.is_smets2(session, chf) else None
@@ -108,7 +119,11 @@ class AwaitedAlertActivities:
     @retried_if(lambda is_over: None if is_over else "the alert has not come")
     @party_activity(name="look_for_alert", timeout=Timeout.DEVICES)
     def look_for_alert(self, task: AlertTask) -> bool:
-        """Return whether there is no more to wait for."""
+        """Ask the hub for the alert that a request awaits, and return whether there is no more to wait for.
+
+        Once the alert is overdue, a join has failed. A future-dated Command has failed only if the hub was reached, or
+        if this is the last attempt.
+        """
         now = started()
         with (
             self.context.database.write() as session

@@ -11,6 +11,7 @@ from storage.tables.smets2 import Obligations
 
 
 def row_of(device: InventoryDevice, inventory: Inventory) -> Obligations:
+    """Return a device's row of obligations, adding one if it has none."""
     row = inventory.session.get(Obligations, device.id)
     if row is None:
         inventory.session.add(row := Obligations(device_id=device.id, device_type=device.device_type, met={}))
@@ -18,6 +19,7 @@ def row_of(device: InventoryDevice, inventory: Inventory) -> Obligations:
 
 
 def note(device: InventoryDevice, obligation: Obligation, inventory: Inventory, *, is_met: bool = True) -> None:
+    """Record that an obligation is met, or no longer is. A device that has met them all is cleared for good."""
     if obligation not in OBLIGATIONS.get(device.device_type, ()):
         return
     row = row_of(device, inventory)
@@ -30,7 +32,10 @@ def note(device: InventoryDevice, obligation: Obligation, inventory: Inventory, 
 
 
 def begin_for_the_newly_commissioned(inventory: Inventory, within: timedelta) -> list[str]:
-    """Return their IDs. What was done before does not count, but the network's credentials may be there already."""
+    """Set the deadline of each device that has just been commissioned, and return their IDs.
+
+    What was done before does not count, but the network's credentials may be there already.
+    """
     begun = []
     for device in inventory.devices.values():
         is_new = device.status is Status.COMMISSIONED and device.status_since == inventory.now
@@ -45,6 +50,7 @@ def begin_for_the_newly_commissioned(inventory: Inventory, within: timedelta) ->
 
 
 def supplier_of(device: InventoryDevice, inventory: Inventory) -> str | None:
+    """Return the Signifier of a device's registered supplier. A CHF is the DCC's, and has none."""
     if device.device_type is DeviceType.CHF:
         return None
     registered = inventory.reference.registrations([device.mpxn]).on(device.mpxn, inventory.now.date())

@@ -33,6 +33,7 @@ _WATCHED = (Status.COMMISSIONED, Status.SUSPENDED)
 
 
 def _still_owed(left: Outstanding) -> str | None:
+    """Return why another attempt is needed, or None if the DCC has met its own obligations."""
     return f"the DCC still owes the device: {', '.join(left.of_the_dcc)}" if left.of_the_dcc else None
 
 
@@ -48,6 +49,7 @@ class PostCommissioningActivities:
     @retried_if(_still_owed)
     @party_activity(name="meet_obligations", timeout=Timeout.DEVICES)
     def meet_obligations(self, device_id: str) -> Outstanding:
+        """Make one attempt at the DCC's own obligations to a device, and return what is still outstanding."""
         now = started()
         _update(self.context, device_id, now)
         chf = smets2_hub_of(self.context, device_id)
@@ -60,7 +62,10 @@ class PostCommissioningActivities:
 
     @party_activity(name="report_obligations", timeout=Timeout.BULK)
     def report_obligations(self, device_id: str) -> Outstanding:
-        """Its time is up. Its supplier is given the day's report again, now that the device is in it."""
+        """Return what is outstanding now that a device's time is up.
+
+        Its supplier is given the day's report again, now that the device is in it.
+        """
         now = started()
         supplier = _update(self.context, device_id, now)
         if supplier:
@@ -72,6 +77,7 @@ class PostCommissioningActivities:
             return session.get_one(InventoryDevice, chf).status is Status.COMMISSIONED
 
     def _meet(self, obligation: Obligation, device_id: str, chf: str, now: datetime) -> None:
+        """Send the Commands that meet one obligation."""
         if obligation is Obligation.RECOVERY_CELL:
             self._order(_INTERROGATION, device_id, chf, now)
         elif obligation is Obligation.CERTIFICATE_REPLACED:
@@ -83,7 +89,10 @@ class PostCommissioningActivities:
                 self._order(credentials.StoreCertificate(issued.octets), device_id, chf, now)
 
     def _own_certificate_again(self) -> Command:
-        """5.1(b) allows that. It shows that the hub can follow a path to its root."""
+        """Make the Command that replaces the broker's certificate with itself, as 5.1(b) allows.
+
+        It shows that the hub can follow a path to its root.
+        """
         certificate, *issuers, _ = self.context.reference.lists().repository.chain(self.context.broker.certificate)
         replacement, path = (Cell.BROKER_SIGNING, certificate.der), tuple(each.der for each in issuers)
         return credentials.UpdateCredentials(
@@ -91,7 +100,7 @@ class PostCommissioningActivities:
         )
 
     def _order(self, command: Command, device_id: str, chf: str, now: datetime) -> Reply | None:
-        """Send a Command of the DCC's own. None if no Response comes."""
+        """Send a Command of the DCC's own, and return its reply, or None if no Response comes."""
         with self.context.database.write(chf) as session:
             originator, counter = self.context.broker.draw(session, device_id, now)
             message = self.context.broker.sign_its_own(command.message(Heading(originator, device_id, counter)))
@@ -105,7 +114,7 @@ class PostCommissioningActivities:
 
 
 def look_after_smets2(context: DspContext, now: datetime) -> None:
-    """For the hourly upkeep: 5.5, the reports, and any workflow that has been lost."""
+    """Update the overdue devices (5.5), start any lost workflow again, and deliver the reports that are due."""
     with context.database.read() as session:
         open_rows = select(Obligations.device_id, Obligations.due).where(Obligations.cleared_at.is_(None))
         watched = session.execute(open_rows.where(Obligations.due.is_not(None))).all()
@@ -123,7 +132,7 @@ def look_after_smets2(context: DspContext, now: datetime) -> None:
 
 
 def _update(context: DspContext, device_id: str, now: datetime) -> str | None:
-    """Return its supplier, if it is still watched."""
+    """Bring a device's row of obligations up to date, and return its supplier if it is still watched."""
     with context.working(now) as work:  # This also waits for the transaction that has commissioned it.
         row = work.session.get(Obligations, device_id)
         if row is None or row.due is None or row.cleared_at:
@@ -138,6 +147,7 @@ def _update(context: DspContext, device_id: str, now: datetime) -> str | None:
 
 
 def _outstanding(context: DspContext, device_id: str) -> Outstanding:
+    """Return the obligations to a device that the DCC and its supplier have still to meet."""
     with context.database.read() as session:
         row = session.get(Obligations, device_id)
     if row is None or row.due is None or row.cleared_at:

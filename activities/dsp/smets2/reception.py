@@ -40,7 +40,9 @@ _ALERT_BY_WAN, _ALERT_BY_HAND = timedelta(minutes=5), timedelta(hours=48)
 
 
 class Reception:
-    """The messages of one transaction. They come over the SM WAN, or are `returned_by` a User (8.13)."""
+    """The taking of devices' messages in one transaction. They come over the SM WAN, or are `returned_by` a User
+    (8.13).
+    """
 
     def __init__(self, desk: DspContext, work: Work, returned_by: str | None = None) -> None:
         self._context, self._work, self._returned_by = desk, work, returned_by
@@ -48,7 +50,7 @@ class Reception:
         self._awaited, self._commissioned = list[SentCommand](), list[str]()
 
     def take(self, octets: bytes) -> None:
-        """Raises Rejected, before it has changed anything."""
+        """Check one Response or alert, and act on it. If it raises Rejected, it has changed nothing."""
         try:
             message = Message.decode(octets)
             content = read_alert(message) if message.flag is Flag.ALERT else read_reply(message)
@@ -61,7 +63,10 @@ class Reception:
             self._take_response(message, content)
 
     def start_workflows(self) -> None:
-        """Before the commit, so that no record lacks its workflow. One that finds no record ends at once."""
+        """Start the workflows that the messages call for.
+
+        Call it before the commit, so that no record lacks its workflow. One that finds no record ends at once.
+        """
         services = self._context.services
         for job in (PostCommissioningJob(device_id=each) for each in self._commissioned):
             services.start_workflow(workflow_types.POST_COMMISSIONING, job, job.workflow_id, replace=True)
@@ -90,7 +95,10 @@ class Reception:
         self._conclude(sent, state, sr("GBCSPayload", to_base64(sent.answer)))
 
     def _is_authentic(self, response: Message, command: Command) -> bool:
-        """17.6. A MAC for a User is that User's to check. A device signs with a new key as soon as it has that."""
+        """Return whether a Response is its device's own (17.6).
+
+        A MAC for a User is that User's to check. A device signs with a new key as soon as it has that.
+        """
         device_id = response.heading.originator
         if response.code not in CRITICAL:
             if response.heading.recipient != self._broker.id:
@@ -102,7 +110,10 @@ class Reception:
         return self._is_signed(response)
 
     def _may_bring_a_new_key(self, device_id: str) -> bool:
-        """Anyone can have a key of its own certified as a device's. So it must come from the hub, or the supplier."""
+        """Return whether the message has come from the hub or the device's supplier.
+
+        Only they are trusted with a new key, as anyone can have a key of its own certified as a device's.
+        """
         if self._returned_by is None:
             return True
         inventory = self._inventory(device_id)
@@ -110,7 +121,10 @@ class Reception:
         return self._context.reference.lists().parties[self._returned_by].signifier == supplier
 
     def _is_signed_with(self, der: bytes, response: Message) -> bool:
-        """Any supplier can put any certificate in a Signed Pre-Command, so it must be this very device's."""
+        """Return whether this is the device's own valid certificate, and its key has signed the Response.
+
+        Any supplier can put any certificate in a Signed Pre-Command, so it must be this very device's.
+        """
         try:
             certificate = from_der(der)
             self._context.reference.lists().repository.confirm_validity(certificate, self._now)
@@ -160,7 +174,10 @@ class Reception:
     def _follow_update(
         self, sent: SentCommand, command: cs02.UpdateCredentials, reply: cs02.Accepted, inventory: Inventory
     ) -> None:
-        """A device keeps one future-dated Command of each kind, so a new one takes the place of the last."""
+        """Record a change of credentials that a device has made, or await one that it has kept for later.
+
+        A device keeps one future-dated Command of each kind, so a new one takes the place of the last.
+        """
         if reply.execution:
             device = inventory.devices[sent.device_id]
             credentials.record_execution(device, command, reply.execution, sender_of(sent), inventory)
@@ -190,7 +207,10 @@ class Reception:
             self._pass_on(message, alert, device, inventory, but=told)
 
     def _take_first_message(self, hub: InventoryDevice, inventory: Inventory) -> None:
-        """Inventory Procedures 4.1 and 4.2. One that is brought by hand shows nothing of the WAN."""
+        """Commission a hub that says that it is on the WAN (Inventory Procedures 4.1, 4.2).
+
+        A message that is brought by hand shows nothing of the WAN.
+        """
         is_waiting = hub.status in (Status.PENDING, Status.INSTALLED_NOT_COMMISSIONED)
         if hub.device_type is DeviceType.CHF and is_waiting and not self._returned_by:
             inventory.change(hub, InventoryEvent.COMMISSIONED)
@@ -199,7 +219,7 @@ class Reception:
             self._begin_obligations(inventory)
 
     def _take_log(self, message: Message, alert: Alert, inventory: Inventory) -> None:
-        """Inventory Procedures 8.1. One that has been overtaken is passed over."""
+        """Keep a device's latest Device Log (Inventory Procedures 8.1). One that has been overtaken is passed over."""
         device = inventory.devices[message.heading.originator]
         record = self._session.get_one(Smets2Device, device.id)
         if record.log_alert and Message.decode(record.log_alert).heading.counter >= message.heading.counter:
@@ -209,6 +229,7 @@ class Reception:
             han.follow_log(device, alert.han_log, inventory)
 
     def _take_execution(self, message: Message, alert: Alert, execution: cs02.Execution, inventory: Inventory) -> None:
+        """Record that a device has carried out a future-dated Command, and end its request."""
         device_id, originator, _ = message.heading
         sent = records.sent_under(self._session, Heading(originator, device_id, execution.counter))
         command = records.command_in(sent) if sent else None
@@ -226,7 +247,10 @@ class Reception:
         self._conclude(sent, _state_after(execution.succeeded), content)
 
     def _end_what_it_refuses(self, message: Message, alert: Alert) -> str | None:
-        """Its sender is the alert's Supplementary Remote Party, and is returned. No Response will come."""
+        """Fail the request whose Command this alert refuses, as no Response will come, and return its sender.
+
+        The alert names the Command by its Supplementary Remote Party.
+        """
         if alert.code not in REFUSALS or (about := message.supplement) is None:
             return None
         sent = records.sent_under(self._session, Heading(about.party, message.heading.originator, about.counter))
@@ -241,7 +265,9 @@ class Reception:
     def _pass_on(
         self, message: Message, alert: Alert, device: InventoryDevice, inventory: Inventory, but: str | None
     ) -> None:
-        """17.1 and 17.2. What a device addresses to the DCC goes to its Responsible Suppliers."""
+        """Send an alert to its Users (17.1, 17.2). One that is addressed to the DCC goes to the Responsible
+        Suppliers.
+        """
         post, code = self._work.post, f"{alert.code:04X}"
         recipient, parties = message.heading.recipient, self._context.reference.lists().parties
         users = [recipient] if recipient in parties else han.users_of(device, ("supplier",), inventory)
@@ -266,7 +292,7 @@ class Reception:
         return message.is_signed_by(certificate.public_key)
 
     def _conclude(self, sent: SentCommand, state: RequestState, content: Element) -> None:
-        """A User that has returned a Response has no need of it back."""
+        """End a Command's request, and send its User the answer unless that User has just returned it."""
         if sent.request_id:
             request = self._session.get_one(dsp.RequestRecord, sent.request_id)
             if request.originator != self._returned_by:

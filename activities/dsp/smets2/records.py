@@ -30,12 +30,13 @@ def is_smets2(session: Session, device_id: str) -> bool:
 
 
 def enrol(session: Session, device_id: str) -> None:
-    """A device that has been in the inventory before keeps its counters."""
+    """Give a SMETS2+ device its row. One that has been in the inventory before keeps its counters."""
     if session.get(Smets2Device, device_id) is None:
         session.add(Smets2Device(id=device_id))
 
 
 def store(session: Session, message: Message, request: dsp.RequestRecord | None) -> None:
+    """Record a Command that is to be sent, with the request that it is for, if any."""
     originator, device_id, counter = message.heading
     sent = SentCommand(device_id=device_id, originator=originator, counter=str(counter), message=message.encode())
     if request:
@@ -44,20 +45,23 @@ def store(session: Session, message: Message, request: dsp.RequestRecord | None)
 
 
 def sent_under(session: Session, heading: Heading) -> SentCommand | None:
+    """Return the recorded Command that has this originator, recipient and counter."""
     return session.get(SentCommand, (heading.recipient, heading.originator, str(heading.counter)))
 
 
 def sent_for(session: Session, request_id: str) -> SentCommand | None:
+    """Return the Command that was recorded for a request."""
     return session.scalar(select(SentCommand).where(SentCommand.request_id == request_id))
 
 
 def awaited_from(session: Session, device_id: str) -> list[SentCommand]:
+    """Return the Commands to a device about which an alert is still awaited."""
     awaited = select(SentCommand).where(SentCommand.device_id == device_id, SentCommand.awaited_until.is_not(None))
     return list(session.scalars(awaited))
 
 
 def sender_of(sent: SentCommand) -> str:
-    """The User whose request it is. Empty for one of the DCC's own."""
+    """Return the User whose request a Command is for, or "" for one of the DCC's own."""
     return (sent.request_id or "").partition(":")[0]
 
 
@@ -66,6 +70,7 @@ def command_in(sent: SentCommand) -> Command:
 
 
 def last_log_of(session: Session, device_id: str) -> Alert | None:
+    """Return the last alert in which a CHF or a GPF gave its Device Log."""
     device = session.get(Smets2Device, device_id)
     return read_alert(Message.decode(device.log_alert)) if device and device.log_alert else None
 
@@ -73,7 +78,7 @@ def last_log_of(session: Session, device_id: str) -> Alert | None:
 def ask_smki(
     station: PartyActivities, operation: Operation[Question, Answer], question: Question, now: datetime
 ) -> Answer:
-    """The SMKI is no party, so its outage is the DSP's."""
+    """Call the SMKI. It is no party, so its outage is raised as the DSP's."""
     try:
         return station.ask(operation, question, now)
     except Unavailable as error:
@@ -83,7 +88,7 @@ def ask_smki(
 def certificate_of(
     station: PartyActivities, session: Session, device_id: str, usage: Usage, now: datetime
 ) -> Certificate:
-    """The valid one that the device is using. At first that is the SMKI's word. Raises Rejected."""
+    """Return the valid certificate that a device is using. The SMKI is asked the first time. Raises Rejected."""
     device = session.get(Smets2Device, device_id)
     if device is None:
         raise Rejected("E1008")

@@ -21,11 +21,13 @@ _THE_DCC = "DCC"
 
 
 def _is_listed(at: datetime) -> ColumnElement[bool]:
-    """Its time is up, and something is still not done."""
+    """Return the condition that at this time a device's deadline had passed, and something was still not done."""
     return and_(Obligations.due <= at, or_(Obligations.cleared_at.is_(None), Obligations.cleared_at > at))
 
 
 def overdue(session: Session, scope: ReportScope) -> Sheet:
+    """List the devices whose post-commissioning obligations are overdue."""
+
     def rows() -> Iterator[tuple[object, ...]]:
         listed = select(Obligations).where(_is_listed(scope.as_of)).order_by(Obligations.due, Obligations.device_id)
         for each in session.scalars(listed):
@@ -38,7 +40,9 @@ def overdue(session: Session, scope: ReportScope) -> Sheet:
 
 
 def summary(session: Session, scope: ReportScope) -> Sheet:
-    """How the list has changed in the month that ends with the scope, for each supplier and for the DCC's hubs."""
+    """Count how the list has changed in the month that ends with the scope, for each supplier and for the
+    DCC's hubs.
+    """
     moments = [scope.as_of, *(_months_before(scope.as_of, each) for each in _MONTHS_BACK)]
     listed: dict[str, list[set[str]]] = defaultdict(lambda: [set() for _ in moments])
     for place, moment in enumerate(moments):
@@ -58,6 +62,7 @@ def summary(session: Session, scope: ReportScope) -> Sheet:
 
 
 def hub_updates(session: Session, scope: ReportScope) -> Sheet:
+    """List the hubs that suppliers have said are installed or returned."""
     found = session.scalars(select(HubUpdate).where(scope.covers(HubUpdate.at)).order_by(HubUpdate.at))
     rows = (
         (each.chf, each.supplier, each.at, each.variant, each.what) for each in found if scope.allows(each.supplier)
@@ -77,12 +82,13 @@ REPORTS: Mapping[str, ReportDefinition] = {
 
 
 def deliver_to(station: PartyActivities, supplier: str, until: datetime) -> None:
+    """Write a supplier's list of overdue devices to its folder of reports."""
     with station.database.read() as session:
         _write(station, _daily_path(station, supplier, until), overdue(session, ReportScope(supplier, until=until)))
 
 
 def deliver_what_is_due(station: PartyActivities, now: datetime) -> None:
-    """Each supplier's list as the day began, and the summary as the month began, if they are not there yet."""
+    """Write the summary as the month began, and each supplier's list as the day began if that is not there yet."""
     home, midnight = station.services.home, start_of(now.date())
     with station.database.read() as session:
         suppliers = set(session.scalars(select(Obligations.supplier).where(_is_listed(midnight)).distinct()))
@@ -102,6 +108,7 @@ def _daily_path(station: PartyActivities, supplier: str, at: datetime) -> Path:
 
 
 def _write(station: PartyActivities, path: Path, sheet: Sheet) -> None:
+    """Write a report as CSV, unless it has no rows."""
     if rows := list(sheet.rows):
         station.services.home.files.write(path, Sheet(sheet.columns, rows).as_csv())
 

@@ -55,6 +55,10 @@ class Smets2Requests:
     def consider(
         self, case: RequestCase, content: bytes, inventory: Inventory, work: Work, *, for_device: bool
     ) -> tuple[str, Element | None]:
+        """Check a new request, and transform it, store it or answer it.
+
+        Return the Response Code, and what the response is to hold. Raises Rejected.
+        """
         case = Smets2Case.of(case, work.session)
         header, is_only_by_hand = case.header, case.header.command_variant in set(BY_HAND) - set(BY_WAN)
         require(bool(case.body.targets) == for_device or is_only_by_hand, "E13")
@@ -71,12 +75,14 @@ class Smets2Requests:
         return answer
 
     def _pre_command(self, case: Smets2Case, inventory: Inventory) -> Element:
+        """Transform a Critical request into the Pre-Command that its User is to sign."""
         header = case.header
         heading = gbcs.Heading(header.originator, header.target, header.counter)
         payload = possible_command(self.context, case, inventory).message(heading).encode()
         return sr("PreCommand", sr("GBCSVersion", _GBCS_VERSION), sr("GBCSPayload", to_base64(payload)))
 
     def _store_request(self, case: Smets2Case, content: bytes, inventory: Inventory, work: Work) -> None:
+        """Store a device request in place of any that it supersedes, and start its ServiceRequest."""
         header, body, due = case.header, case.body, _when_to_send(case.body)
         if not (due or header.preceding):  # What waits is judged by the inventory as it will be then.
             possible_command(self.context, case, inventory)
@@ -97,6 +103,7 @@ class Smets2Requests:
         self.context.services.start_workflow(workflow_types.SERVICE_REQUEST, job, job.workflow_id, replace=True)
 
     def _answer_at_once(self, case: Smets2Case, inventory: Inventory, work: Work) -> tuple[str, Element | None]:
+        """Answer a request that goes to no device."""
         body, sender = case.body, case.header.originator
         if isinstance(body, duis.DevicePrenotification):
             _prenotify(body, case, inventory)
@@ -112,7 +119,7 @@ class Smets2Requests:
         return answer
 
     def send_command(self, task: RequestTask, now: datetime) -> RequestResult:
-        """One attempt. The Response, when there is one, is what ends the request."""
+        """Make one attempt to send a request's Command. The Response, when there is one, is what ends the request."""
         with self.context.database.read() as session:
             request = session.get_one(RequestRecord, task.request_id)
         is_early = request.due is not None and now < request.due - _CLOCK_SLACK
@@ -134,7 +141,7 @@ class Smets2Requests:
             return RequestResult(state=request.state, code=problem)
 
     def _attempt(self, request: RequestRecord, chf: str | None, now: datetime) -> str:
-        """Return what it means if the request has still not ended. Raises Rejected."""
+        """Send the Command, and return the Response Code that applies if the request has not ended. Raises Rejected."""
         with self.context.database.read() as session:
             may_have_gone = records.sent_for(session, request.request_id) is not None
         if may_have_gone and chf and not exchange(self.context, chf, now):  # Its Response may be waiting at the hub.
@@ -146,7 +153,7 @@ class Smets2Requests:
         return _NO_HUB
 
     def _prepare(self, request: RequestRecord, now: datetime) -> bytes | None:
-        """Check it again, and return its Command if that is to go by the WAN."""
+        """Check a request again, record its Command, and return that if it is to go by the WAN."""
         parsed, signer = authenticate(duis.parse_request(request.request), self.context.reference.lists())
         open_case = partial(self.context.open_case, parsed, signer)
         with self.context.database.read() as session:
@@ -174,6 +181,7 @@ class Smets2Requests:
         return command if case.header.command_variant in BY_WAN else None
 
     def _signed_by_another(self, case: Smets2Case, request: RequestRecord, expected: Command) -> gbcs.Message | None:
+        """Return the Command as the CoS Party or the User has signed it, or None if the DSP is to make it."""
         if isinstance(case.body, duis.ChangeOfSupplier):
             return change_of_supplier.have_signed(self.context, case, request.request, expected)
         return case.signed_pre_command if isinstance(case.body, duis.SignedPreCommand) else None
@@ -185,7 +193,10 @@ class Smets2Requests:
         )
 
     def _forget_the_counter(self, request: RequestRecord, now: datetime) -> None:
-        """Of a Command of the DCC's own that nobody has, as a later one may reach the device before its next try."""
+        """Forget a Command of the DCC's own that nobody has, so that its next try draws a new counter.
+
+        A later Command may reach the device before then.
+        """
         has_no_copy = duis.Request.read(duis.parse_request(request.request)).header.command_variant not in BY_HAND
         with self.context.working(now, self.context.shared_hub(request.target)) as work:
             sent = records.sent_for(work.session, request.request_id)
@@ -194,7 +205,10 @@ class Smets2Requests:
 
 
 def _when_to_send(body: duis.Body) -> datetime | None:
-    """A device keeps a future-dated change of credentials for itself, and must be told if that is cancelled."""
+    """Return when a request's Command is to be sent, or None for at once.
+
+    A device keeps a future-dated change of credentials for itself, and must be told if that is cancelled.
+    """
     if not isinstance(body, Update | duis.SignedPreCommand):
         return body.due
     is_held = isinstance(body, duis.ChangeOfSupplier) and not body.only_cancels
@@ -202,14 +216,14 @@ def _when_to_send(body: duis.Body) -> datetime | None:
 
 
 def _confirm_its_turn(request: RequestRecord, session: Session) -> None:
-    """SRPD 15.1(a)."""
+    """Refuse a request in a sequence unless the one before it has succeeded (SRPD 15.1(a))."""
     if request.preceding:
         before = session.scalar(select(RequestRecord.state).where(RequestRecord.request_id == request.preceding))
         require(before is RequestState.SUCCEEDED, "E43" if before else "E44")
 
 
 def _hand_back(command: bytes, case: Smets2Case, request: RequestRecord, work: Work) -> None:
-    """SRPD 13.2(b)."""
+    """Send the User a copy of the Command, if it is to be delivered by hand (SRPD 13.2(b))."""
     if case.header.command_variant in BY_HAND:
         content = sr("LocalCommand", sr("GBCSPayload", to_base64(command)))
         work.post.send(request.originator, responses.about(request.variant, content), request.request_id)
@@ -218,6 +232,7 @@ def _hand_back(command: bytes, case: Smets2Case, request: RequestRecord, work: W
 
 
 def _give_up(request: RequestRecord, code: str, work: Work) -> None:
+    """End a request as failed, and send its User the alert that suits the code."""
     if code in (change_of_supplier.REFUSED_BY_THE_COS_PARTY, change_of_supplier.NOT_AS_ASKED):  # 8.3(b), 8.6(c)
         content = sr("ChangeOfSupplier", sr("ChangeOfSupplierServiceRequestID", request.request_id))
         work.post.alert(request.originator, "N26", content, request.request_id, code)
@@ -227,7 +242,7 @@ def _give_up(request: RequestRecord, code: str, work: Work) -> None:
 
 
 def _prenotify(body: duis.DevicePrenotification, case: RequestCase, inventory: Inventory) -> None:
-    """Inventory Procedures 2.6. Its version of SMETS is the one on the Central Products List."""
+    """Add a SMETS2+ device, with the version of SMETS on the Central Products List (Inventory Procedures 2.6)."""
     model = body.certified_model
     require(body.device_type not in HUB, "E120204")
     require(body.device_id not in inventory.devices and body.device_id not in case.lists.barred, "E120201")

@@ -27,13 +27,17 @@ class DeviceRetirementActivities:
 
     @party_activity(name="is_smets2_hub", timeout=Timeout.RECORDS)
     def is_smets2_hub(self, chf: str) -> bool:
+        """Return whether the inventory has this device as a SMETS2+ CHF."""
         with self.context.database.read() as session:
             device = session.get(InventoryDevice, chf)
             return bool(device and device.device_type is DeviceType.CHF and records.is_smets2(session, chf))
 
     @party_activity(name="confirm_decommissioned", timeout=Timeout.CALLS)
     def confirm_decommissioned(self, fitted: Fitted) -> None:
-        """No supplier can decommission a device that is pending, or that never got so far. We record those."""
+        """Confirm that every removed device is out of service, and fail if its supplier has still to decommission one.
+
+        No supplier can decommission a device that is pending, or that never got so far. We record those.
+        """
         now, chf = started(), fitted.removed[DeviceType.CHF].id
         removed = [label for kind, label in fitted.removed.items() if kind not in WITHOUT_STATUS]
         with self.context.working(now) as work:
@@ -50,6 +54,7 @@ class DeviceRetirementActivities:
 
 
 def statuses(context: DspContext, asked: DeviceIds, now: datetime) -> Statuses:
+    """Return the status of each of these devices that is in the inventory."""
     with context.database.read() as session:
         found = select(InventoryDevice.id, InventoryDevice.status).where(InventoryDevice.id.in_(asked.ids))
         return Statuses(of=dict(session.execute(found).all()))

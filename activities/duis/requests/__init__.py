@@ -1,6 +1,7 @@
 """The DUIS requests with which a User works a migrated meter. Each is one class, and importing this offers them all.
 
-A new module here is found by itself. `definition.py` says what its class must have.
+A new module here is found by itself. `definition.py` says what its class must have. The prepayment top-up and the
+Commissioning Requests are not here: their steps are in `activities/s1sp/duis/service.py`.
 """
 
 import importlib
@@ -14,7 +15,11 @@ from schemas.xml.parsing import Element
 
 
 def offer(kind: type[Definition]) -> None:
-    """Raises TypeError, so that no worker starts with a request that it could not carry out."""
+    """Add a kind of request to those that are offered.
+
+    Raise TypeError if it is incomplete or its variant is taken, so that no worker starts with a request that it could
+    not carry out.
+    """
     if inspect.isabstract(kind):
         raise TypeError(f"{kind.__name__} ({kind.variant}) lacks {', '.join(sorted(kind.__abstractmethods__))}.")
     if (other := duis.OFFERED.setdefault(kind.variant, kind)) is not kind:
@@ -22,16 +27,17 @@ def offer(kind: type[Definition]) -> None:
 
 
 def offered() -> Mapping[str, type[duis.Body]]:
-    """These and those of `schemas.duis.requests`, by variant."""
+    """Return every kind of request by its variant: those of this package, and those of `schemas.duis.requests`."""
     return duis.OFFERED
 
 
 def read_request(root: Element) -> duis.Request:
-    """With its body checked, whichever it is. Raises XmlError."""
+    """Read a request of any offered kind, and check its body. Raises XmlError."""
     return duis.Request.read(root)
 
 
 def offer_all() -> None:
+    """Import each module of this package, and offer every definition in it that has a variant."""
     for found in pkgutil.iter_modules(__path__, f"{__name__}."):
         for _, each in inspect.getmembers(importlib.import_module(found.name), inspect.isclass):
             if issubclass(each, Definition) and "variant" in vars(each):

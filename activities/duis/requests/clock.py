@@ -15,6 +15,8 @@ _RIGHT, _NEAR_ENOUGH = timedelta(seconds=1), timedelta(seconds=10)
 
 
 class SynchroniseClock(CriticalRequest, tag="SynchroniseClock"):
+    """The request to set a meter's clock."""
+
     variant, targets = "6.11", METERS
 
     current_time: Moment = element("CurrentDateTime")
@@ -25,7 +27,10 @@ class SynchroniseClock(CriticalRequest, tag="SynchroniseClock"):
 
 
 def synchronise(call: DeviceCall, tolerance: int) -> Content:
-    """To the S1SP's time, and not to the request's, which may have waited. So a repeat finds nothing left to do."""
+    """Correct a meter's clock if it is wrong, and return its time and whether that is reliable.
+
+    It is set to the S1SP's time, and not to the request's, which may have waited. So a repeat finds nothing left to do.
+    """
     meter = call.open(Association.MANAGEMENT)
     shown = metering.read_clock(meter)
     if abs(error := shown - call.time()) >= _RIGHT:

@@ -29,7 +29,7 @@ from storage.tables.dsp import InventoryDevice
 SUPPLIER_OR_NETWORK = ("supplier", "network")
 METERS_AND_GPF = (DeviceType.ESME, DeviceType.GSME, DeviceType.GPF)
 Content = Iterable[Element]
-"""What goes inside a response's `…Rsp` element."""
+"""The elements that go inside a response's `…Rsp` element."""
 
 
 class DeviceCall(Protocol):
@@ -44,10 +44,10 @@ class DeviceCall(Protocol):
     def can_make_utrns(self) -> bool: ...
 
     def time(self) -> datetime:
-        """The S1SP's, at this moment."""
+        """Return the S1SP's time at this moment."""
 
     def open(self, association: Association = ..., kind: DeviceType | None = None) -> DlmsSession:
-        """With the target, or with another device of its home. The default association only reads."""
+        """Open an association with the target, or with another device of its home. The default one only reads."""
 
     def once(
         self, proof: DeviceEvent, command: Callable[[DlmsSession], object], association: Association = ...
@@ -58,18 +58,22 @@ class DeviceCall(Protocol):
         """Raise Silence if the DSP will not wait much longer."""
 
     def authority_to_activate(self) -> Data:
-        """The DCO's, for a device that needs it."""
+        """Return the DCO's authority to activate firmware, for a device that needs it."""
 
     def note_firmware(self, version: str) -> None:
-        """Of the device that has been opened, as its profile may depend on that."""
+        """Store the firmware version of the device that has been opened, as its profile may depend on that."""
 
 
 class AlertSender(Protocol):
+    """The means of sending a User a DCC Alert."""
+
     def alert(self, user_id: str, alert: str, content: Element) -> None: ...
 
 
 class DspRecords(Protocol):
-    """The DSP's, in one transaction. `devices` has those that the request names, and the others at their hubs."""
+    """The DSP's records, in one transaction. `devices` has those that the request names, and the others at
+    their hubs.
+    """
 
     session: Transaction
     devices: dict[str, InventoryDevice]
@@ -87,7 +91,7 @@ class Definition(Part, SelfChecking):
 
 
 class Unsuccessful(DeviceRefusal):
-    """The response is to say that the request failed, and is to have this content."""
+    """A refusal whose response is to say that the request failed, and is to have this content."""
 
     def __init__(self, *content: Element) -> None:
         super().__init__("the device cannot do it")
@@ -99,14 +103,17 @@ class DeviceRequest(Definition):
 
     @abstractmethod
     def carry_out(self, call: DeviceCall) -> Content | None:
-        """At the S1SP. A refusal gives a response that says so, and after silence it is run again."""
+        """Work on the device, at the S1SP, and return the response's content.
+
+        A refusal gives a response that says so, and after silence this is run again.
+        """
 
     def record(self, case: RequestCase, response: Element, records: DspRecords) -> None:
-        """At the DSP, when it has succeeded."""
+        """Change the DSP's records, once the request has succeeded."""
 
 
 class CriticalRequest(DeviceRequest):
-    """Only the device's own supplier may send it, under a counter that rises (SRPD 6.1(m))."""
+    """A request that only the device's own supplier may send, under a counter that rises (SRPD 6.1(m))."""
 
     command_variants: ClassVar[tuple[int, ...]] = (4,)
     guards_against_replay: ClassVar[bool] = True
@@ -124,16 +131,18 @@ class Start(NamedTuple):
 
 @dataclass(frozen=True)
 class Answer:
+    """The DSP's answer to a request: the response's content and code, and any workflow to start."""
+
     content: Element | None = None
     code: str = SUCCESS
     start: Start | None = None
 
 
 class NonDeviceRequest(Definition):
-    """One that the DSP answers at once (SRPD 18)."""
+    """A request that the DSP answers at once (SRPD 18)."""
 
     command_variants: ClassVar[tuple[int, ...]] = (8,)
 
     @abstractmethod
     def answer(self, case: RequestCase, records: DspRecords) -> Answer:
-        """Raises Rejected."""
+        """Carry the request out on the DSP's records, and return the answer. Raises Rejected."""

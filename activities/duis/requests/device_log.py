@@ -1,4 +1,4 @@
-"""The devices that a hub has on its HAN."""
+"""The request that lists the devices on a hub's HAN."""
 
 from pydantic_xml import element
 
@@ -14,6 +14,8 @@ _MOST_ENTRIES = 16
 
 
 class ReadDeviceLog(DeviceRequest, FutureDated, tag="ReadDeviceLog"):
+    """The request to read a hub's whitelist, with when each device was last heard from."""
+
     variant, targets = "8.9", (DeviceType.CHF,)
 
     with_security_details: Empty | None = element("ReadSecurityDetails", default=None)

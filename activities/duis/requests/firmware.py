@@ -52,7 +52,10 @@ _AT_ONCE = 2000
 
 
 class UpdateFirmware(NonDeviceRequest, tag="UpdateFirmware"):
-    """The response lists the devices that will not get it. A FirmwareUpdate sends it to the others."""
+    """The request to send an image to some devices.
+
+    The response lists the devices that will not get it. A FirmwareUpdate sends it to the others.
+    """
 
     variant, largest = "11.1", LARGEST_FIRMWARE_REQUEST
 
@@ -77,11 +80,12 @@ class UpdateFirmware(NonDeviceRequest, tag="UpdateFirmware"):
 
     @property
     def listed_version(self) -> str:
+        """The version as the Central Products List writes it."""
         return self.version.upper().zfill(8)
 
     @cached_property
     def image_hash(self) -> str:
-        """Raises Rejected."""
+        """The image's hash, in hexadecimal. Raises Rejected if the image is too large or cannot be read."""
         try:
             require(len(self.octets) <= LARGEST_FIRMWARE_IMAGE, "E110105")
             return OtaImage.decode(self.octets).hash.hex().upper()
@@ -89,13 +93,14 @@ class UpdateFirmware(NonDeviceRequest, tag="UpdateFirmware"):
             raise Rejected("E110105") from error
 
     def check(self, case: RequestCase) -> None:
-        """6.1(i), for any model. `answer` checks it for each device's own."""
+        """Check that the version and hash are listed for some model (6.1(i)). `answer` checks each device's own."""
         image_hash = self.image_hash
         listed = [each for model, each in case.lists.image_hashes.items() if model.firmware == self.listed_version]
         require(listed, "E110101")
         require(image_hash in listed, "E110103")
 
     def answer(self, case: RequestCase, records: DspRecords) -> Answer:
+        """Store a transfer for each device that may have the image, and warn of the others."""
         left_out, job = defaultdict[str, list[str]](list), FirmwareJob(request_id=case.header.id)
         for some in pieces(self.device_list.split(","), _AT_ONCE):
             problems = dict.fromkeys(_being_sent_another(records.session, some), _IN_PROGRESS)
@@ -130,6 +135,8 @@ def _being_sent_another(session: Transaction, ids: Sequence[str]) -> Sequence[st
 
 
 class ActivateFirmware(CriticalRequest, FutureDated, tag="ActivateFirmware"):
+    """The request to make a device run the image that it holds."""
+
     variant, targets, may_end_a_suspension = "11.3", UPGRADABLE, True
 
     image_hash: str = element("FirmwareHash", pattern="^[0-9A-Fa-f]{64}$")
@@ -175,6 +182,8 @@ def _activation(status: str) -> Element:
 
 
 class ReadFirmwareVersion(DeviceRequest, FutureDated, tag="ReadFirmwareVersion"):
+    """The request to read the version of the firmware that a device is running."""
+
     variant, senders, targets = "11.2", SUPPLIER_OR_NETWORK, (*UPGRADABLE, DeviceType.GPF)
 
     def carry_out(self, call: DeviceCall) -> Content:
@@ -185,7 +194,9 @@ class ReadFirmwareVersion(DeviceRequest, FutureDated, tag="ReadFirmwareVersion")
         yield ra("FirmwareVersion", version)
 
     def record(self, case: RequestCase, response: Element, records: DspRecords) -> None:
-        """The inventory takes the device's word (Inventory Procedures 2.2)."""
+        """Correct the inventory if the device gives another version, and tell its suppliers (Inventory
+        Procedures 2.2).
+        """
         device, version = records.devices[case.header.target], response.findtext(".//{*}FirmwareVersion", "")
         if version != device.model.firmware:
             mismatch = sr(
@@ -205,7 +216,10 @@ def _suppliers(case: RequestCase) -> list[str]:
 
 
 def _record_version(case: RequestCase, device: InventoryDevice, version: str, records: DspRecords) -> bool:
-    """Return whether its model is then on the Central Products List, which ends a suspension (7.3)."""
+    """Record a device's firmware version, and return whether its model is then on the Central Products List.
+
+    A listed model ends a suspension (Inventory Procedures 7.3).
+    """
     units = records.at_hub(device.chf, *HUB) if device.device_type in HUB else [device]
     for each in units:
         each.model = each.model.model_copy(update={"firmware": version})

@@ -1,4 +1,4 @@
-"""A supplier's word that a SMETS2+ hub has been installed, or is being returned (SRPD 18.1(b))."""
+"""A supplier's notice that a SMETS2+ hub has been installed, or is being returned (SRPD 18.1(b))."""
 
 from abc import abstractmethod
 from typing import Literal
@@ -20,7 +20,7 @@ _OUT_OF_SERVICE = (Status.PENDING, Status.DECOMMISSIONED, Status.WITHDRAWN)
 
 
 class HubStatusUpdate(NonDeviceRequest):
-    """It is recorded even if the hub's status is not what it implies, and the response then has a warning."""
+    """A notice about a hub. It is recorded even if the hub's status is not what it implies, but then gets a warning."""
 
     hub_id: Eui64 = element("DeviceID")
 
@@ -43,6 +43,8 @@ class HubStatusUpdate(NonDeviceRequest):
 
 
 class Installed(HubStatusUpdate):
+    """The fields that both notices of an installation have."""
+
     install_type: Literal["New CHF Install", "Replacement CHF Install", "CHF Install - no SM WAN"] = element(
         "CHFInstallType"
     )
@@ -59,6 +61,8 @@ class Installed(HubStatusUpdate):
 
 
 class InstalledOnWan(Installed, tag="CHFInstallSuccessSMWAN"):
+    """The notice that a hub is installed, and has reached the WAN."""
+
     variant = "8.14.1"
 
     note: str | None = element("AdditionalInformation", default=None, max_length=200)
@@ -68,6 +72,8 @@ class InstalledOnWan(Installed, tag="CHFInstallSuccessSMWAN"):
 
 
 class InstalledWithoutWan(Installed, tag="CHFInstallSuccessNoSMWAN"):
+    """The notice that a hub is installed where it cannot reach the WAN."""
+
     variant = "8.14.2"
 
     premises: str = element("PremiseType", max_length=50)
@@ -84,6 +90,8 @@ class InstalledWithoutWan(Installed, tag="CHFInstallSuccessNoSMWAN"):
 
 
 class FaultReturn(HubStatusUpdate, tag="CHFFaultReturn"):
+    """The notice that a hub is being returned as faulty."""
+
     variant = "8.14.3"
 
     return_type: str = element("CHFFaultReturnType", max_length=40)
@@ -101,6 +109,8 @@ class FaultReturn(HubStatusUpdate, tag="CHFFaultReturn"):
 
 
 class NoFaultReturn(HubStatusUpdate, tag="CHFNoFaultReturn"):
+    """The notice that a hub is being returned with no fault."""
+
     variant = "8.14.4"
 
     return_type: str = element("CHFNoFaultReturnType", max_length=70)

@@ -21,11 +21,15 @@ _SECOND = timedelta(seconds=1)
 
 
 class Period(Part):
+    """The span of time for which a log is read."""
+
     start: Moment = element("StartDateTime")
     end: Moment = element("EndDateTime")
 
 
 class LogRead(DeviceRequest, FutureDated):
+    """The base of the requests that read a period of one of a meter's logs."""
+
     senders: ClassVar[tuple[str, ...]] = SUPPLIER_OR_NETWORK
     targets: ClassVar[tuple[DeviceType, ...]] = METERS_AND_GPF
     can_be_scheduled: ClassVar[bool] = True
@@ -39,14 +43,14 @@ class LogRead(DeviceRequest, FutureDated):
         case.check_certificate(self.certificate)
 
     def days(self, now: datetime) -> tuple[date, date]:
-        """A period that ends at midnight has nothing of the day that then begins."""
+        """Return the first and last days that are read. A period that ends at midnight has nothing of the next day."""
         start, end = self.period.start, self.period.end
         return start.date(), max(start, end - _SECOND).date()
 
     def read_log(
         self, call: DeviceCall, log: Member, interval: timedelta, kept: int, first: datetime
     ) -> Iterator[EnergyEntry]:
-        """A meter is not asked for what it is too old to hold, or for what is still to come."""
+        """Yield a log's entries in the period. A meter is not asked for what is too old to hold, or still to come."""
         first = max(first, call.case.now - interval * kept + _SECOND)
         last = min(self.period.end, call.case.now)
         for entry in metering.read_log(call.open(), log, interval, first, last):
@@ -55,7 +59,7 @@ class LogRead(DeviceRequest, FutureDated):
 
 
 class ReadDailyLog(LogRead, tag="RetrieveImportDailyReadLog"):
-    """The register at each midnight of the period, its two ends included."""
+    """The request for the register at each midnight of the period, its two ends included."""
 
     variant = "4.6.1"
 
@@ -69,7 +73,7 @@ class ReadDailyLog(LogRead, tag="RetrieveImportDailyReadLog"):
 
 
 class ReadProfileData(LogRead, tag="ReadActiveImportProfileData"):
-    """What was used in each half hour of the period. An entry has the time at which its half hour ends."""
+    """The request for what was used in each half hour of the period. An entry has the time when its half hour ends."""
 
     variant = "4.8.1"
 

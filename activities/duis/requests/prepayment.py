@@ -1,4 +1,7 @@
-"""A meter's balance, its payment mode and its emergency credit. DUIS gives money in millipence."""
+"""The requests about a meter's balance, payment mode and emergency credit. DUIS gives money in millipence.
+
+A top-up with a UTRN is not here, but in `activities/s1sp/duis/service.py`.
+"""
 
 import math
 from typing import Self
@@ -21,6 +24,8 @@ from schemas.duis.responses import ra
 
 
 class ReadPrepayValues(DeviceRequest, FutureDated, tag="ReadInstantaneousPrepayValues"):
+    """The request to read a meter's balance and its emergency credit."""
+
     variant, targets, reads_the_meter = "4.3", METERS_AND_GPF, True
 
     def carry_out(self, call: DeviceCall) -> Content:
@@ -30,6 +35,8 @@ class ReadPrepayValues(DeviceRequest, FutureDated, tag="ReadInstantaneousPrepayV
 
 
 class BalanceChange(Part):
+    """A change to a balance: either an adjustment by some amount, or a reset."""
+
     adjust: Int32 | None = element("AdjustMeterBalance", default=None)
     reset: Empty | None = element("ResetMeterBalance", default=None)
 
@@ -39,7 +46,7 @@ class BalanceChange(Part):
 
 
 class UpdateMeterBalance(CriticalRequest, tag="UpdateMeterBalance"):
-    """A meter has one balance, whichever mode the request names."""
+    """The request to adjust or reset a meter's balance. A meter has one balance, whichever mode the request names."""
 
     variant, targets = "1.5", METERS
 
@@ -52,6 +59,7 @@ class UpdateMeterBalance(CriticalRequest, tag="UpdateMeterBalance"):
 
     @property
     def adjustment(self) -> int | None:
+        """The millipence to add to the balance, or None for a reset."""
         change = self.prepayment or self.credit
         return change.adjust if change else None
 
@@ -65,12 +73,16 @@ class UpdateMeterBalance(CriticalRequest, tag="UpdateMeterBalance"):
 
 
 class Prepayment(Part):
+    """The terms on which a meter runs in prepayment mode."""
+
     suspend_debt_when_disabled: bool = element("SuspendDebtDisabled")
     suspend_debt_in_emergency: bool = element("SuspendDebtEmergency")
     disablement_threshold: Int32 = element("DisablementThreshold")
 
 
 class UpdatePaymentMode(CriticalRequest, FutureDated, tag="UpdatePaymentMode"):
+    """The request to put a meter in credit mode or prepayment mode."""
+
     variant, targets = "1.6", METERS
 
     credit: Empty | None = element("Credit", default=None)
@@ -92,6 +104,8 @@ class UpdatePaymentMode(CriticalRequest, FutureDated, tag="UpdatePaymentMode"):
 
 
 class ActivateEmergencyCredit(CriticalRequest, tag="ActivateEmergencyCredit"):
+    """The request to make a meter's emergency credit available."""
+
     variant, targets = "2.5", METERS
 
     def carry_out(self, call: DeviceCall) -> None:

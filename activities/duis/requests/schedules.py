@@ -25,7 +25,7 @@ from schemas.xml.parsing import Element, parse
 from storage.tables.dsp import Schedule
 
 _MOST_TO_A_DEVICE = 99
-"""Of one User's. A response holds no more."""
+"""The most schedules that one User may have on a device. A response holds no more."""
 _FURTHEST_AHEAD = timedelta(days=366)
 _SPREAD_OVER_MINUTES = 359
 _OFFSETS = f"{{{duis.NAMESPACE}}}Offsets"
@@ -41,6 +41,7 @@ class Offsets(Part):
     end_time: TimeOfDay = element("EndTime")
 
     def on(self, day: date) -> Period:
+        """Return the period that a run on this day reads."""
         return Period(
             start=datetime.combine(day + timedelta(days=self.start_days), self.start_time),
             end=datetime.combine(day + timedelta(days=self.end_days), self.end_time),
@@ -48,11 +49,14 @@ class Offsets(Part):
 
 
 def _schedulable(variant: str | None) -> type[LogRead] | None:
+    """Return the class of this variant's request, or None if it cannot be scheduled."""
     kind = duis.OFFERED.get(variant or "")
     return kind if kind and issubclass(kind, LogRead) else None
 
 
 class CreateSchedule(NonDeviceRequest, tag="CreateSchedule"):
+    """The request to have the DSP read one of a device's logs at regular times."""
+
     variant, senders, reads_the_meter = "5.1", SUPPLIER_OR_NETWORK, True
 
     frequency: Frequency = element("ScheduleFrequency")
@@ -64,7 +68,10 @@ class CreateSchedule(NonDeviceRequest, tag="CreateSchedule"):
     scheduled_variant: str = element("DSPScheduledServiceReferenceVariant")
     device_id: Eui64 = element("DeviceID")
     offsets: Offsets | None = element("Offsets", default=None)
-    """In DUIS it is named after the request that is scheduled. It is None if it is named after another."""
+    """The period that each run reads.
+
+    In DUIS its element is named after the request that is scheduled. It is None if it is named after another.
+    """
 
     @classmethod
     def read(cls, element: Element) -> Self:
@@ -85,10 +92,14 @@ class CreateSchedule(NonDeviceRequest, tag="CreateSchedule"):
 
     @classmethod
     def of(cls, schedule: Schedule) -> Self:
+        """Return the request that created a stored schedule."""
         return cls.read(parse(schedule.details))
 
     def run_after(self, moment: datetime) -> datetime | None:
-        """The first that is later. With no start time, devices are spread over 00:01 to 05:59 UTC."""
+        """Return the time of the first run after this moment, or None if there is none.
+
+        With no start time, devices are spread over 00:01 to 05:59 UTC.
+        """
         minute = 1 + zlib.crc32(self.device_id.encode()) % _SPREAD_OVER_MINUTES
         at = self.start_time or time(*divmod(minute, 60), tzinfo=UTC)
         day = first_from(moment.astimezone(at.tzinfo).date(), self.frequency, self.first_day)
@@ -97,13 +108,17 @@ class CreateSchedule(NonDeviceRequest, tag="CreateSchedule"):
         return None if self.last_day and day > self.last_day else datetime.combine(day, at)
 
     def request_at(self, run: datetime) -> LogRead:
+        """Make the request for the run at this time."""
         kind = _schedulable(self.scheduled_variant)
         assert kind
         assert self.offsets
         return kind(period=self.offsets.on(run.astimezone(self.start_time.tzinfo if self.start_time else UTC).date()))
 
     def days(self, now: datetime) -> tuple[date, date]:
-        """A supplier that is still to gain the device may schedule from the day that it will."""
+        """Return the first day of the schedule, or today if later, as the day on which the sender must be registered.
+
+        So a supplier that is still to gain the device may schedule from the day that it will.
+        """
         day = max(now.date(), self.first_day)
         return day, day
 
@@ -143,7 +158,7 @@ class CreateSchedule(NonDeviceRequest, tag="CreateSchedule"):
 
 
 class AboutSchedules(NonDeviceRequest):
-    """One schedule, or all that its sender has on one device."""
+    """The base of the requests about one schedule, or about all that their sender has on one device."""
 
     senders: ClassVar[tuple[str, ...]] = SUPPLIER_OR_NETWORK
 
@@ -160,7 +175,9 @@ class AboutSchedules(NonDeviceRequest):
             require(case.subject and case.subject.status in IN_SERVICE, "E5")
 
     def own_schedules(self, case: RequestCase, records: DspRecords, number: str) -> list[Schedule]:
-        """Another User's is refused just as one that does not exist is."""
+        """Return the sender's schedules that are named. Another User's is refused just as one that does not
+        exist is.
+        """
         named = Schedule.device_id == self.device_id if self.device_id else Schedule.id == self.schedule_id
         own = select(Schedule).where(named, Schedule.user_id == case.header.originator).order_by(Schedule.id)
         found = list(records.session.scalars(own))
@@ -169,6 +186,8 @@ class AboutSchedules(NonDeviceRequest):
 
 
 class ReadSchedule(AboutSchedules, tag="ReadSchedule"):
+    """The request to read back schedules."""
+
     variant = "5.2"
 
     def answer(self, case: RequestCase, records: DspRecords) -> Answer:
@@ -180,6 +199,8 @@ class ReadSchedule(AboutSchedules, tag="ReadSchedule"):
 
 
 class DeleteSchedule(AboutSchedules, tag="DeleteSchedule"):
+    """The request to delete schedules."""
+
     variant = "5.3"
 
     def answer(self, case: RequestCase, records: DspRecords) -> Answer:

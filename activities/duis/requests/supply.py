@@ -1,4 +1,4 @@
-"""A meter's supply switch, or a gas meter's valve."""
+"""The requests about a meter's supply switch, or a gas meter's valve."""
 
 from activities.duis.requests.definition import SUPPLIER_OR_NETWORK, Content, CriticalRequest, DeviceCall, DeviceRequest
 from devices.drivers import metering
@@ -10,6 +10,8 @@ from schemas.duis.responses import ra
 
 
 class DisableSupply(CriticalRequest, tag="DisableSupply"):
+    """The request to turn the supply off."""
+
     variant, targets = "7.2", METERS
 
     def carry_out(self, call: DeviceCall) -> None:
@@ -17,7 +19,7 @@ class DisableSupply(CriticalRequest, tag="DisableSupply"):
 
 
 class ArmSupply(CriticalRequest, tag="ArmSupply"):
-    """The householder can then turn it on. A supply that is on stays on."""
+    """The request to let the householder turn the supply on. A supply that is on stays on."""
 
     variant, targets = "7.3", METERS
 
@@ -26,6 +28,8 @@ class ArmSupply(CriticalRequest, tag="ArmSupply"):
 
 
 class ReadSupplyStatus(DeviceRequest, tag="ReadSupplyStatus"):
+    """The request to read the state of the supply."""
+
     variant, senders, targets = "7.4", SUPPLIER_OR_NETWORK, METERS
 
     def carry_out(self, call: DeviceCall) -> Content:

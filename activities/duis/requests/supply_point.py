@@ -15,11 +15,15 @@ from schemas.duis.requests import FutureDated
 
 
 class Mpans(Part):
+    """An electricity meter's import MPAN, and its second if it has one."""
+
     first: str = element("ImportMPAN", pattern="^[0-9]{13}$")
     second: str | None = element("SecondaryImportMPAN", default=None, pattern="^[0-9]{13}$")
 
 
 class SetImportMpxn(DeviceRequest, FutureDated, tag="SetDeviceConfigurationImportMPxN"):
+    """The request to set the MPAN or MPRN that a meter shows."""
+
     variant, targets, takes_turns = "6.20.1", METERS, True
 
     mpans: Mpans | None = element("ImportMPANs", default=None)

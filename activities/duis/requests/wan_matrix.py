@@ -1,4 +1,4 @@
-"""Whether the WAN reaches an address (SRPD 18.1(d)(ii))."""
+"""The request that asks whether the WAN reaches an address (SRPD 18.1(d)(ii))."""
 
 from typing import Self
 
@@ -14,11 +14,15 @@ from storage import wan_matrix
 
 
 class PartialAddress(Part):
+    """A postcode, and what tells one address in it from the others."""
+
     postcode: str = element("PostCode", min_length=6, max_length=8)
     address: str = element("AddressIdentifier", default="", max_length=30)
 
 
 class RequestWanMatrix(NonDeviceRequest, tag="RequestWANMatrix"):
+    """The request for the WAN's coverage at a UPRN or an address."""
+
     variant, senders = "12.1", SUPPLIER_OR_NETWORK
 
     uprn: int | None = element("UPRN", default=None, ge=1, lt=10**12)

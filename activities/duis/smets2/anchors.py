@@ -19,13 +19,16 @@ _ALLOWED: Mapping[RemoteRole, tuple[Role, ...]] = {
     RemoteRole.NETWORK_OPERATOR: (Role.NETWORK_OPERATOR, Role.SUPPLIER, Role.ACCESS_CONTROL_BROKER),
     RemoteRole.WAN_PROVIDER: (Role.WAN_PROVIDER,),
 }
-"""The table of 3.2."""
+"""The roles whose certificates may be in the cells of each role, from the table in 3.2."""
 
 
 def faults_in(
     kind: DeviceKind, cells: Mapping[str, bytes], lists: Lists, now: datetime, parties: Collection[str] = ()
 ) -> Iterator[str]:
-    """`parties` are the Signifiers of its supplier, its network operator, and any other supplier that consents."""
+    """Yield a message for each of a device's cells that does not hold what it must.
+
+    `parties` are the Signifiers of its supplier, its network operator, and any other supplier that consents.
+    """
     for cell in CELLS[kind]:
         try:
             _confirm(cell, cells.get(cell.name), lists, now, parties)

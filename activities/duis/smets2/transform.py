@@ -24,7 +24,7 @@ CRITICAL_REQUESTS: Mapping[str, tuple[UseCase, ...]] = {
     "8.7.1": (UseCase.CS03A1, UseCase.CS03A2, UseCase.CS03C),
     "8.8.1": (UseCase.CS04AC,),
 }
-"""Those whose Commands the User signs, and the use cases that each can become."""
+"""The requests whose Commands the User signs, and the use cases that each can become."""
 NON_CRITICAL_REQUESTS = ("4.1.1", "6.20.1", "6.21", "6.23", "6.24.1", "8.7.2", "8.8.2", "8.11", "8.12.1", "8.12.2")
 TO_BE_TRANSFORMED = 4
 """The Command Variant of a Critical request."""
@@ -52,22 +52,26 @@ Update = duis.Handover | duis.ChangeOfSupplier | smets2.UpdateCredentials
 
 @dataclass(frozen=True)
 class TransformContext:
-    """What Transform needs that is not in the request."""
+    """The facts that Transform needs and that are not in the request."""
 
     target: DeviceKind
     now: datetime
     other: DeviceKind = DeviceKind.TYPE_2
     other_certificate: bytes = b""
-    """The other device's for key agreement, if it is to be joined by method C (SRPD 11.1(b), (c))."""
+    """The other device's certificate for key agreement, if it is to be joined by method C (SRPD 11.1(b), (c))."""
     knows_the_sender: bool = True
     """Whether the target has the sender's certificates in its cells."""
     han_log: han.HanLog | None = None
+    """The old CHF's Device Log, for a restoration."""
     gpf_log: tuple[han.LogEntry, ...] = ()
-    """These two are the old hub's."""
+    """The old GPF's Device Log, for a restoration."""
 
 
 def transform(request: duis.Request, around: TransformContext, dcc: Callable[[], tuple[str, int]]) -> Message:
-    """`dcc` gives the DCC's originator and counter, where the Command is not the User's own. Raises Rejected."""
+    """Turn a request into its Command's message, unsigned. Raises Rejected.
+
+    `dcc` gives the DCC's originator and counter, where the Command is not the User's own.
+    """
     header, body = request.header, request.body
     assert body
     command = command_for(body, around)
@@ -79,7 +83,10 @@ def transform(request: duis.Request, around: TransformContext, dcc: Callable[[],
 
 
 def _is_the_dccs(body: duis.Body, command: Command, around: TransformContext) -> bool:
-    """No User has a cell on a hub or a PPMID, nor on a device that it is still to be handed."""
+    """Return whether the Command must go in the DCC's name.
+
+    No User has a cell on a hub or a PPMID, nor on a device that it is still to be handed.
+    """
     if body.variant in CRITICAL_REQUESTS:
         return False
     if isinstance(command, han.Join | han.Unjoin):
@@ -88,7 +95,7 @@ def _is_the_dccs(body: duis.Body, command: Command, around: TransformContext) ->
 
 
 def command_for(body: duis.Body, around: TransformContext) -> Command:
-    """Raises Rejected."""
+    """Return the Command that a request's body stands for. Raises Rejected."""
     match body:
         case duis.UpdateHanDeviceLog():
             return _whitelisting(body)

@@ -30,11 +30,11 @@ SENT, RETURNED, SENT_AND_RETURNED = duis.SignedPreCommand.command_variants
 
 
 class NotSigned(Exception):
-    """The Pre-Command is not the DCC's, or is not what was asked for."""
+    """The refusal to sign a Pre-Command that is not the DCC's, or is not what was asked for."""
 
 
 def command_variant_for(body: duis.Body) -> int:
-    """For a request that is to go by the WAN."""
+    """Return the Command Variant for a request that is to go by the WAN."""
     if not body.targets:
         return body.command_variants[0]
     return TO_BE_TRANSFORMED if body.variant in CRITICAL_REQUESTS else 1
@@ -60,7 +60,10 @@ def sign_pre_command(
 
 
 def correlate(request: duis.Request, pre_command: str, now: datetime) -> Message:
-    """3.1(c). We transform the request for ourselves, and must get the same octets. Raises NotSigned."""
+    """Return the Pre-Command's message, if it is what the request asked for (3.1(c)). Raises NotSigned.
+
+    We transform the request for ourselves, and must get the same octets.
+    """
     header, body = request.header, request.body
     if body is None or header.variant not in CRITICAL_REQUESTS:
         raise NotSigned("the request is not one that has a Pre-Command")
@@ -80,7 +83,10 @@ def correlate(request: duis.Request, pre_command: str, now: datetime) -> Message
 
 
 def _as_it_says(command: Command, now: datetime) -> TransformContext:
-    """A join has two things from the inventory: the other device's kind, and its certificate."""
+    """Take from a Command what a User cannot know.
+
+    A join has two things from the inventory: the other device's kind, and its certificate.
+    """
     around = TransformContext(DeviceKind.ESME, now)
     if not isinstance(command, han.Join):
         return around
@@ -92,7 +98,7 @@ def _as_it_says(command: Command, now: datetime) -> TransformContext:
 
 
 class Said(NamedTuple):
-    """What a device's Response or alert says."""
+    """The meaning of a device's Response or alert."""
 
     succeeded: bool
     words: str
@@ -101,13 +107,16 @@ class Said(NamedTuple):
 
 
 def said_in(response: Element, secret_for: Callable[[Heading], bytes | None] = lambda heading: None) -> Said | None:
-    """None if it has nothing from a SMETS2+ device. With the recipient's secret, we check a MAC and decrypt."""
+    """Return what a SMETS2+ device says in a DUIS response, or None if that has nothing from one.
+
+    With the recipient's secret, we check a MAC and decrypt.
+    """
     payload = response.findtext(".//{*}GBCSPayload")
     return None if payload is None else said_by(payload, secret_for)
 
 
 def said_by(payload: str, secret_for: Callable[[Heading], bytes | None]) -> Said | None:
-    """`payload` is a GBCS message in Base64. None if that is a Command."""
+    """Return what a GBCS message in Base64 says, or None if it is a Command."""
     try:
         message = Message.decode(b64decode(payload))
         if message.flag is Flag.COMMAND:

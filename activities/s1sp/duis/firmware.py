@@ -29,12 +29,16 @@ _UNDER_WAY = (ImageStatus.INITIATED, ImageStatus.VERIFYING, ImageStatus.NOT_VERI
 
 
 class Firmware:
-    """An image is taken once, whatever the number of its devices, and is kept until the DSP has done with it."""
+    """The S1SP's answers to the DSP's calls about firmware.
+
+    An image is taken once, whatever the number of its devices, and is kept until the DSP has done with it.
+    """
 
     def __init__(self, station: PartyActivities) -> None:
         self._s1sp = station
 
     def transfer(self, order: calls.ImageOrder, now: datetime) -> calls.ImageProgress:
+        """Check an image for one device, send it for up to `SPELL`, and return the progress."""
         if order.xml:
             self._take(order.request_id, order.xml, now)
         if (held := self._held(order.request_id)) is None:
@@ -55,6 +59,7 @@ class Firmware:
             return _Transfer(request_session, held.octets, image.hash, order.octets).run()
 
     def forget(self, done_with: calls.ImageName, now: datetime) -> calls.Nothing:
+        """Delete an image that the DSP has done with."""
         with self._s1sp.database.write() as session:
             session.execute(delete(FirmwareImage).where(FirmwareImage.request_id == done_with.request_id))
         return calls.Nothing()
@@ -64,7 +69,10 @@ class Firmware:
             return session.get(FirmwareImage, request_id)
 
     def _take(self, request_id: str, xml: bytes, now: datetime) -> None:
-        """16.1(a) and (b), the Central Products List, and 16.2. A refusal is kept, for the request's other devices."""
+        """Check a request and store its image: 16.1(a) and (b), the Central Products List, and 16.2.
+
+        A refusal is stored too, for the request's other devices.
+        """
         s1sp = self._s1sp
         with s1sp.database.turn("images"):
             if self._held(request_id):
@@ -84,7 +92,9 @@ class Firmware:
                 session.add(row)
 
     def _is_suppliers(self, image: OtaImage, order: calls.ImageOrder, now: datetime) -> bool:
-        """Signed with the key of the supplier's certificate that is held for the device, which must be valid."""
+        """Return whether the image is signed under the supplier's certificate held for the device, and that
+        is valid.
+        """
         repository = self._s1sp.reference.lists().repository
         certificate = repository.find(order.supplier_certificate) if order.supplier_certificate else None
         if certificate is None:
@@ -97,7 +107,7 @@ class Firmware:
 
 
 class _Transfer:
-    """One spell of sending an image to one device."""
+    """One call's work of sending an image to one device, which lasts for about `SPELL` at most."""
 
     def __init__(self, request_session: RequestSession, octets: bytes, image_hash: bytes, sent: int | None) -> None:
         self._request_session, self._octets, self._hash, self._sent = request_session, octets, image_hash, sent
@@ -114,14 +124,17 @@ class _Transfer:
         return calls.ImageProgress(octets=self._sent, is_verified=is_verified, device_alerts=alerts)
 
     def _read_alerts(self) -> tuple[calls.DeviceAlert, ...]:
-        """Silence here brings another spell, as the supplier is waiting for the alert. A refusal fails nothing."""
+        """Read the device's new alerts.
+
+        Silence here brings another call, as the supplier is waiting for the alert. A refusal fails nothing.
+        """
         try:
             return self._request_session.read_alerts()
         except DeviceRefusal:
             return ()
 
     def _send_and_verify(self) -> bool | None:
-        """None if the spell ends first."""
+        """Send the rest of the image, and return whether the device verifies it, or None if time runs out first."""
         device = self._request_session.open(Association.FIRMWARE)
         if not self._can_resume(device):
             images.initiate(device, self._hash, len(self._octets))
@@ -133,7 +146,10 @@ class _Transfer:
         return images.verify(device)
 
     def _can_resume(self, device: DlmsSession) -> bool:
-        """After a restore, the image that the device has verified may be a later request's."""
+        """Return whether the device still has what we have sent of this image.
+
+        After a restore, the image that the device has verified may be a later request's.
+        """
         if self._sent is None:
             return False
         status = images.read_status(device)

@@ -25,11 +25,11 @@ from storage.reference import DCO_PACKAGES
 from storage.tables.s1sp import NOT_OBEYED, PROOF_LOST, CommandRecord
 
 _LONGEST_CALL = timedelta(seconds=100)
-"""The DSP waits for two minutes."""
+"""How long one request may go on. The DSP waits for two minutes."""
 
 
 class RequestCall(RequestSession):
-    """A contact for one request."""
+    """The session for one request. It is the `DeviceCall` that the request's definition is given."""
 
     def __init__(self, station: PartyActivities, ring: Keyring, case: RequestCase, signed_request: bytes) -> None:
         super().__init__(station, ring, case.devices, case.header.target, case.now)
@@ -40,14 +40,19 @@ class RequestCall(RequestSession):
 
     @property
     def can_make_utrns(self) -> bool:
+        """Whether the S1SP has a key with which to make UTRNs for the target."""
         return UtrnVendor(self.s1sp).has_key(self.ring, self.case.header.target)
 
     def keep_to_time(self) -> None:
+        """Raise Silence if the DSP will not wait much longer."""
         if self.elapsed > _LONGEST_CALL:
             raise Silence("the device is too slow for a request of this size")
 
     def authority_to_activate(self) -> Data:
-        """TMAD Table B6 gives an ESME of EA or EB the DCO's key."""
+        """Return the DCO's authority to activate firmware, if the target needs it.
+
+        TMAD Table B6 gives an ESME of EA or EB the DCO's key.
+        """
         if GROUPS[self.ring.group].family is not Family.TLS or self._kind is not DeviceType.ESME:
             return NO_ARGUMENT
         try:
@@ -62,10 +67,11 @@ class RequestCall(RequestSession):
         command: Callable[[DlmsSession], object],
         association: Association = Association.MANAGEMENT,
     ) -> None:
-        """The number of the device's last event is on the disk before the command is sent.
+        """Have a command take effect exactly once. `proof` is the event that the device logs when it does.
 
-        After a lost reply or a crash, the events since then show whether it obeyed. No other command is sent to the
-        device until that is settled, so the proof can be no other's.
+        The number of the device's last event is on the disk before the command is sent. After a lost reply or a crash,
+        the events since then show whether it obeyed. No other command is sent to the device until that is settled, so
+        the proof can be no other's.
         """
         for _ in range(TRIES):
             if self._is_done():
@@ -79,7 +85,7 @@ class RequestCall(RequestSession):
             raise Silence("the device did not answer")
 
     def _is_done(self) -> bool:
-        """Raises Silence if that can never be known."""
+        """Return whether the device is known to have obeyed this request. Raise Silence if that can never be known."""
         with self.s1sp.database.read() as session:
             sent = session.get(CommandRecord, self.case.header.id)
         self.may_have_acted = sent is not None
@@ -88,7 +94,10 @@ class RequestCall(RequestSession):
         return sent is not None and sent.is_done
 
     def _refuse_replay(self, proof: DeviceEvent) -> None:
-        """SRPD 16.1(d) and 6.1(m). Each variant has a proof of its own."""
+        """Refuse a counter that is not above all of this sender's that the device has obeyed (SRPD 16.1(d), 6.1(m)).
+
+        Each variant has a proof of its own, so only commands of the same variant count.
+        """
         header = self.case.header
         obeyed = select(CommandRecord.request_id).filter_by(device_id=header.target, proof=proof.value, is_done=True)
         with self.s1sp.database.read() as session:
@@ -97,6 +106,7 @@ class RequestCall(RequestSession):
         require(all(each < header.counter for each in counters), "E63")
 
     def _settle_doubts(self, device: DlmsSession) -> None:
+        """Find out from the device's log whether it obeyed each command that had no reply."""
         with self.s1sp.database.read() as session:
             in_doubt = select(CommandRecord).where(
                 CommandRecord.device_id == self.case.header.target, ~CommandRecord.is_done
@@ -114,6 +124,7 @@ class RequestCall(RequestSession):
                 self._forget(each)
 
     def _send(self, proof: DeviceEvent, command: Callable[[DlmsSession], object], device: DlmsSession) -> None:
+        """Record a command, send it, and record its result. If no reply comes, the record stays in doubt."""
         header, last_event = self.case.header, operations.read_number(device, objects.EVENT_COUNTER)
         record = CommandRecord(request_id=header.id, device_id=header.target, proof=proof.value, last_event=last_event)
         self._store(record, is_done=False)
@@ -129,7 +140,10 @@ class RequestCall(RequestSession):
         self._store(record, is_done=True)
 
     def _store(self, record: CommandRecord, *, is_done: bool) -> None:
-        """That a device has obeyed is true, whoever has the hub now."""
+        """Store a command's record.
+
+        One in doubt needs our turn at the hub. That a device has obeyed is true whoever has the hub now.
+        """
         record.is_done = is_done
         writing = self.s1sp.database.write(self.ring.chf) if is_done else self.writing_in_turn()
         with writing as session:
@@ -137,6 +151,7 @@ class RequestCall(RequestSession):
             session.merge(record)
 
     def _forget(self, record: CommandRecord) -> None:
+        """Delete the record of a command that the device has not obeyed."""
         record.proof = NOT_OBEYED
         with self.writing_in_turn() as session:
             self._journal(record)  # Or a restore would bring the doubt back, and a later command would be its proof.

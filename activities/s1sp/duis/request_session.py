@@ -1,4 +1,4 @@
-"""The S1SP's contact with a migrated home, for a request, for firmware, or for its alerts."""
+"""The S1SP's session with a migrated home, for a request, for firmware, or for its alerts."""
 
 import time
 from collections.abc import Collection, Iterator, Mapping
@@ -29,18 +29,19 @@ from storage.leases import Lease, turn_at_hub
 
 
 def is_ours(ring: Keyring, device_id: str) -> bool:
-    """SRPD 16.1(c)."""
+    """Return whether the device is in a home that this S1SP has commissioned (SRPD 16.1(c))."""
     return ring.commissioned and ring.kind_of(device_id) is not None
 
 
 def signed_by(station: PartyActivities, root: Element) -> bytes:
+    """Sign an XML message as this S1SP."""
     return sign(root, station.keys.signer(MESSAGE_SIGNERS[station.party]))
 
 
 class RequestSession:
-    """It dials when a device is first opened, and hangs up when its `with` ends.
+    """A session with a migrated home. It dials when a device is first opened, and hangs up when its `with` ends.
 
-    It then has the hub to itself, among all the S1SP's workers. Two visits would spoil each other's invocation
+    Meanwhile it has the hub to itself, among all the S1SP's workers. Two sessions would spoil each other's invocation
     counters, and each could take the other's command for its own.
     """
 
@@ -49,7 +50,7 @@ class RequestSession:
     ) -> None:
         self.s1sp, self.ring, self.now = station, ring, now
         self.silence = "E20"
-        """The Response Code, if there is no answer now."""
+        """The Response Code to give if there is no answer now: E20 until the hub is reached, and then E21."""
         self._devices, self._began = devices, time.monotonic()
         kind = ring.kind_of(target)
         self._kind = kind if kind in (DeviceType.CHF, DeviceType.ESME) else DeviceType.GPF
@@ -74,36 +75,42 @@ class RequestSession:
         return timedelta(seconds=time.monotonic() - self._began)
 
     def time(self) -> datetime:
+        """Return the S1SP's time at this moment."""
         return self.now + self.elapsed
 
     def open(
         self, association: Association = Association.DATA_COLLECTION, kind: DeviceType | None = None
     ) -> DlmsSession:
+        """Return an association with the target, or with another device of its home, opening it if need be."""
         kind = kind or self._kind
         if (kind, association) not in self._sessions:
             self._sessions[kind, association] = self._associate(kind, association)
         return self._sessions[kind, association]
 
     def confirm_not_overtaken(self) -> None:
-        """After a refusal. Raises if its cause was another visit's invocation counters, so that it is tried again."""
+        """Raise Superseded if a later session has taken the home over, so that the request is tried again.
+
+        Call it after a refusal, which that session's invocation counters may have caused.
+        """
         if self._home_session:
             self._home_session.save()
 
     @property
     def visit_number(self) -> int:
-        """It rises with each call to the hub, even through a restore."""
+        """The number of this session with the home. It rises with each call to the hub, even through a restore."""
         assert self._home_session
         return self._home_session.number
 
     @contextmanager
     def writing_in_turn(self) -> Iterator[Transaction]:
-        """Raises Unavailable if we have stalled for so long that another worker has the hub."""
+        """Yield a transaction, or raise Unavailable if we have stalled for so long that another worker has the hub."""
         with self.s1sp.database.write(self.ring.chf) as transaction:
             if self._lease and not self._lease.renew(transaction):
                 raise Unavailable(self.s1sp.name, "another of its workers has taken over the hub")
             yield transaction
 
     def note_firmware(self, version: str) -> None:
+        """Store the firmware version of the device that has been opened, as its profile may depend on that."""
         assert self._home_session
         [kind] = {self._answered_for(kind) for kind, _ in self._sessions}
         device = self._home_session.ring.devices[kind]
@@ -112,7 +119,7 @@ class RequestSession:
             self._home_session.save()
 
     def read_alerts(self) -> tuple[DeviceAlert, ...]:
-        """What each device that has been opened has logged, since the last event that the DSP has passed on."""
+        """Return what each opened device has logged, since the last event that the DSP has passed on."""
         alerts = []
         for kind, session in {kind: session for (kind, _), session in self._sessions.items()}.items():
             if device := self._devices.get(self.id_behind(kind)):
@@ -120,14 +127,16 @@ class RequestSession:
         return tuple(alerts)
 
     def id_behind(self, kind: DeviceType) -> str:
-        """Of the device whose objects that logical device shows."""
+        """Return the ID of the device whose objects this logical device shows: for a GPF, the gas meter's, if any."""
         return self.ring.devices[self._answered_for(kind)].id
 
     def _answered_for(self, kind: DeviceType) -> DeviceType:
         return DeviceType.GSME if kind is DeviceType.GPF and DeviceType.GSME in self.ring.devices else kind
 
     def _alert(self, device_id: str, event: metering.LogEvent) -> DeviceAlert:
-        """An event that nobody is told of has no messages, and only moves the DSP's mark on."""
+        """Make an event's signed alerts. One that nobody is told of has none, and only moves the DSP's last
+        event on.
+        """
         messages = {}
         if alert := ALERTS.get(event.code):
             for user_id in self._users_at(event.at, device_id, alert.roles):
@@ -136,7 +145,9 @@ class RequestSession:
         return DeviceAlert(device_id=device_id, number=event.number, messages=messages)
 
     def _users_at(self, moment: datetime, device_id: str, roles: Collection[str]) -> list[str]:
-        """Those that had the device when it happened. If its clock is too far out to say, those that have it now."""
+        """Return the Users that had the device at this moment or, if its clock is too far out to say, that
+        have it now.
+        """
         users_on = partial(registered_users, self.s1sp.reference, self._devices, device_id, roles)
         day = min(moment, self.now).astimezone(UTC).date()
         return users_on(day) or users_on(self.now.date())
@@ -150,6 +161,7 @@ class RequestSession:
         return home_session.associate_openly(kind)
 
     def _dial(self) -> HomeSession:
+        """Wait for our turn at the hub, and connect to it."""
         self._lease = self._stack.enter_context(turn_at_hub(self.s1sp.database, self.ring.chf))
         self._home_session = HomeSession(self.s1sp, self.ring.chf, self.ring.group, self.now, Network.DCC)
         self._stack.callback(self._home_session.hang_up)

@@ -1,4 +1,8 @@
-"""Countersigned Service Requests (SRPD 16; TMAD 6.5; MEHRS 2.7.7)."""
+"""Carrying out the Countersigned Service Requests that the DSP sends (SRPD 16; TMAD 6.5; MEHRS 2.7.7).
+
+The Commissioning Requests, a change of supplier, the register read and the prepayment top-up have their steps here.
+Every other request has its own in `activities/duis/requests/`.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -33,12 +37,13 @@ _Steps = Callable[["RequestService", RequestCall, Any], calls.Served]
 
 
 class RequestService:
-    """Checks each request for itself, takes its Equivalent Steps, and signs what comes of them."""
+    """The service that checks each request for itself, takes its Equivalent Steps, and signs what comes of them."""
 
     def __init__(self, station: PartyActivities) -> None:
         self._s1sp = station
 
     def serve(self, asked: calls.InOrder, now: datetime) -> calls.ServedRequests:
+        """Carry out requests in order, and return their results as far as the first unexpected one."""
         results, find_keyring = list[calls.Served](), cache(partial(keyring_of, self._s1sp))
         for each in asked.requests:
             results.append(self._serve(each, find_keyring, now))
@@ -47,6 +52,7 @@ class RequestService:
         return calls.ServedRequests(results=tuple(results))
 
     def collect_alerts(self, asked: calls.AlertsOf, now: datetime) -> calls.Served:
+        """Read a device's event log, and return its new alerts or the code for its silence."""
         devices = {each.id: each for each in asked.devices}
         ring = keyring_of(self._s1sp, devices[asked.device_id].chf or "")
         if ring is None or not is_ours(ring, asked.device_id):
@@ -61,7 +67,10 @@ class RequestService:
     def _serve(
         self, asked: calls.Countersigned, find_keyring: Callable[[str], Keyring | None], now: datetime
     ) -> calls.Served:
-        """The channel has checked the countersignature and its certificate. The rest of 16.1 is here."""
+        """Check one request and carry it out. One that is rejected gets an S1SP Alert.
+
+        The channel has checked the countersignature and its certificate. The rest of 16.1 is here.
+        """
         s1sp = self._s1sp
         request, signer = authenticate(duis.parse_request(asked.xml), s1sp.reference.lists())
         devices = {each.id: each for each in asked.devices}
@@ -84,7 +93,10 @@ class RequestService:
             return calls.Served(xml=self._signed(alert))
 
     def _take(self, steps: _Steps, call: RequestCall) -> calls.Served:
-        """Any alerts of the device's go with its answer. If they cannot be read now, they go with the next."""
+        """Take a request's steps, and turn the device's silence or refusal into a result.
+
+        Any alerts of the device's go with its answer. If they cannot be read now, they go with the next.
+        """
         try:
             served = steps(self, call, call.case.body)
         except Silence:
@@ -101,16 +113,23 @@ class RequestService:
         return served
 
     def _as_defined(self, call: RequestCall, body: DeviceRequest) -> calls.Served:
+        """Let a request from `activities/duis/requests/` take its own steps."""
         return calls.Served(xml=self._respond(call.case, True, *(body.carry_out(call) or ())))
 
     def _leave_device_alone(self, call: RequestCall, body: duis.Body) -> calls.Served:
-        """Migrated devices are on their HAN and joined already, so these change only the DSP's records."""
+        """Answer with success, and call no device.
+
+        Migrated devices are on their HAN and joined already, so these requests change only the DSP's records.
+        """
         on_han = call.ring.kind_of(body.other_device or "") is not None or body.other_device in call.ring.whitelist
         xml = self._respond(call.case, True)
         return calls.Served(xml=xml, on_han=on_han, as_expected=on_han or not body.other_device)
 
     def _commission(self, call: RequestCall, body: duis.CommissionDevice) -> calls.Served:
-        """The Commissioning Party's calls no meter, whose SMSO has kept its clock until minutes before."""
+        """Commission a meter: set its clock, and begin its UTRN Period if its group has one.
+
+        The Commissioning Party's request calls no meter, as the SMSO has kept its clock until minutes before.
+        """
         case, ring = call.case, call.ring
         content = None if case.is_commissioning else clock.synchronise(call, body.tolerance)
         if GROUPS[ring.group].has_utrn_period:
@@ -119,7 +138,7 @@ class RequestService:
         return calls.Served(xml=self._respond(case, True, *(content or ())), alerts=alerts, as_expected=True)
 
     def _tell_supplier(self, case: RequestCase, ring: Keyring) -> dict[str, bytes]:
-        """TMAD Table 6.5."""
+        """Make the alert that tells a supplier that its meter is commissioned (TMAD Table 6.5), by User ID."""
         meter = case.subject
         assert meter
         registered = case.reference.registrations([meter.mpxn]).on(meter.mpxn, case.now.date())
@@ -135,7 +154,10 @@ class RequestService:
         return calls.Served(xml=self._respond(call.case, True, register))
 
     def _top_up(self, call: RequestCall, body: duis.TopUp) -> calls.Served:
-        """One request has one UTRN, however often it is tried, and a meter takes a UTRN once."""
+        """Top up a prepayment meter. Command Variant 1 applies a given UTRN, 2 makes one, and 3 does both.
+
+        One request has one UTRN, however often it is tried, and a meter takes a UTRN once.
+        """
         case, ring = call.case, call.ring
         header, database = case.header, self._s1sp.database
         makes, applies = header.command_variant != 1, header.command_variant != 2
@@ -162,6 +184,7 @@ class RequestService:
         )
 
     def _apply(self, call: RequestCall, top_up: TopUpRecord) -> bool:
+        """Enter a UTRN in the meter, and return whether the meter has accepted it, now or at an earlier attempt."""
         call.may_have_acted = top_up.sent
         try:
             meter = call.open(Association.MANAGEMENT)
@@ -204,7 +227,7 @@ _HANDLERS = Handlers[_Steps](
 
 
 def _check_commissioning_request(body: duis.Body) -> None:
-    """The rows of Table 8.7.3 that are the S1SP's alone (MEHRS 2.7.7)."""
+    """Make the checks of Table 8.7.3 that are the S1SP's alone (MEHRS 2.7.7)."""
     require(body.due is None, "S1C062198")
     if isinstance(body, duis.UpdateHanDeviceLog):
         require(body.request_type == "Add", "S1C081199")

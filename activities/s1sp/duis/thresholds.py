@@ -9,7 +9,10 @@ from storage.tables.s1sp import CountedRequest
 
 
 def apply_thresholds(station: PartyActivities, case: RequestCase) -> None:
-    """Raises Rejected. A request counts once, however often it is tried, and not at all if it is refused here."""
+    """Raise Rejected if a request is for too much money, or is one too many of its variant.
+
+    A request counts once, however often it is tried, and not at all if it is refused here.
+    """
     header, pence = case.header, _pence(case)
     if isinstance(case.body, duis.TopUp):
         require(pence <= station.policy.largest_top_up, "S1AD1")
@@ -27,7 +30,7 @@ def apply_thresholds(station: PartyActivities, case: RequestCase) -> None:
 
 
 def _pence(case: RequestCase) -> int:
-    """A UTRN that is only to be applied was judged when it was made."""
+    """Return the sum that a request is for. A UTRN that is only to be applied was judged when it was made."""
     if isinstance(case.body, duis.TopUp):
         return 0 if case.header.command_variant == 1 else int(case.body.utrn)
     return case.body.pence

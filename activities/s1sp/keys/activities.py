@@ -29,7 +29,10 @@ class KeyUpkeepActivities:
     @retried_if(lambda done: done.failure and done.failure.checks[0].detail)
     @party_activity(name="renew_keys", timeout=Timeout.DEVICES)
     def renew_keys(self, chf: str) -> StepResult:
-        """A device that fails does not hold up the others."""
+        """Make one attempt to replace the keys that a home's devices still have from the MEF.
+
+        A device that fails does not hold up the others.
+        """
         with self.context.database.read() as session:
             debts = session.scalars(select(KeyDebt).where(KeyDebt.chf == chf)).all()
         ring, failure = keyring_of(self.context, chf), None
@@ -47,7 +50,7 @@ class KeyUpkeepActivities:
 
     @party_activity(name="start_renewals", timeout=Timeout.BULK)
     def start_renewals(self, _: None) -> int:
-        """For every device that still has keys from its MEF. Return how many workflows that takes."""
+        """Start KeyRenewals for every device that still has keys from its MEF, and return how many that takes."""
         with self.context.database.read() as session:
             owing = select(KeyDebt.chf, func.min(KeyDebt.due).label("due")).group_by(KeyDebt.chf)
             homes = session.execute(owing.order_by("due", KeyDebt.chf)).all()
@@ -62,14 +65,17 @@ class KeyUpkeepActivities:
     # A page of homes can take several hundred calls to the DCO.
     @party_activity(name="reseal_keyrings", timeout=Timeout.BULK)
     def reseal_keyrings(self, page: Page) -> PageDone:
+        """Seal one page of homes' keyrings under the newest storage keys."""
         return Resealer(self.context, page, started()).keyrings()
 
     @party_activity(name="reseal_vending_keys", timeout=Timeout.CALLS)
     def reseal_vending_keys(self, page: Page) -> PageDone:
+        """Seal one page of meters' vending keys under the newest storage key."""
         return Resealer(self.context, page, started()).vending_keys()
 
     @party_activity(name="end_utrn_period", timeout=Timeout.CALLS)
     def end_utrn_period(self, job: UtrnPeriodJob) -> None:
+        """End a meter's UTRN Period, after which its SMSO can ask us for no more top-ups."""
         vending = UtrnVendor(self.context)
         vending.confirm_ends(job)
         vending.end(job.device_id)

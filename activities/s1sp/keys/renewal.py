@@ -14,7 +14,10 @@ STEP = "3.14A"
 
 
 def renew(visit: HomeSession, kind: DeviceType) -> None:
-    """The master key goes first, as the SMSO could unwrap whatever was sent under the old one."""
+    """Replace a device's master key, and then each association's keys.
+
+    The master key goes first, as the SMSO could unwrap whatever was sent under the old one.
+    """
     device = visit.ring.devices[kind]
     with step(STEP, device_id=device.id):
         catch_up_with_counters(visit, kind)  # Table A2 passes over the GPF of a home with no gas meter.
@@ -26,7 +29,10 @@ def renew(visit: HomeSession, kind: DeviceType) -> None:
 
 
 def _offer_master_key(visit: HomeSession, kind: DeviceType) -> None:
-    """A refusal may mean that the device took it last time. It stays pending until a key change under it works."""
+    """Send a device a new master key, which stays pending until a key change under it works.
+
+    A refusal is ignored, as it may mean that the device took the key last time.
+    """
     device = visit.ring.devices[kind]
     request = calls.NewMasterKeyRequest(**visit.for_dco, device_id=device.id, successor=device.pending_master_key)
     new = visit.ask(calls.NEW_MASTER_KEY, request)
@@ -38,6 +44,7 @@ def _offer_master_key(visit: HomeSession, kind: DeviceType) -> None:
 
 
 def _change_keys(visit: HomeSession, kind: DeviceType, association: Association) -> None:
+    """Replace one association's keys, unless an earlier attempt has, and confirm that the device uses them."""
     device = visit.ring.devices[kind]
     credential, package = device.credentials[association], device.pending_master_key or device.master_key
     assert package

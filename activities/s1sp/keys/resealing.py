@@ -16,13 +16,17 @@ _A_PAGE = 200
 
 
 class Resealer:
-    """It takes no home over, so a visit that is in hand goes on. What that visit then stores is the later."""
+    """The resealing of one page of the S1SP's records.
+
+    It takes no home over, so a session that is under way goes on. What that session then stores is the later.
+    """
 
     def __init__(self, station: PartyActivities, page: Page, now: datetime) -> None:
         self._s1sp, self._page, self._now, self._vault = station, page, now, station.keys.vault
         self._vault.confirm_in_use(page.storage_keys.get(station.name, 0))
 
     def keyrings(self) -> PageDone:
+        """Reseal the page's keyrings, and return where the page ends and how many needed it."""
         held = select(HomeKeys).where(HomeKeys.chf > self._page.after, HomeKeys.sealed.is_not(None))
         with self._s1sp.database.read() as session:
             rows = session.scalars(held.order_by(HomeKeys.chf).limit(_A_PAGE)).all()
@@ -30,6 +34,7 @@ class Resealer:
         return PageDone(last=rows[-1].chf if len(rows) == _A_PAGE else None, stale=stale)
 
     def vending_keys(self) -> PageDone:
+        """Reseal the page's vending keys, and return where the page ends and how many needed it."""
         held = select(UtrnPeriodRecord).where(
             UtrnPeriodRecord.device_id > self._page.after, UtrnPeriodRecord.sealed_key != b""
         )
@@ -41,7 +46,7 @@ class Resealer:
         return PageDone(last=rows[-1].device_id if len(rows) == _A_PAGE else None, stale=len(stale))
 
     def _reseal(self, row: HomeKeys) -> bool:
-        """Return whether it needed it."""
+        """Reseal one keyring, and return whether it needed it."""
         ring = unseal(row, self._vault)
         assert ring
         assert row.sealed
@@ -55,7 +60,10 @@ class Resealer:
         return True
 
     def _reseal_packages(self, ring: Keyring) -> bool:
-        """Return whether any needed it. Devices that shared a package still do."""
+        """Have the DCO reseal a keyring's master keys, and return whether any needed it.
+
+        Devices that shared a package still do.
+        """
         wanted, devices = self._page.storage_keys.get(Party.DCO, 0), ring.devices.values()
         packages = {each for device in devices for each in (device.master_key, device.pending_master_key) if each}
         new: dict[calls.MasterKeyPackage | None, calls.MasterKeyPackage] = {}

@@ -18,7 +18,10 @@ class KeyRetirementActivities:
 
     @party_activity(name="destroy_keys", timeout=Timeout.CALLS)
     def destroy_keys(self, chf: str) -> None:
-        """They may be the only copy, so the S1SP asks the inventory for itself."""
+        """Destroy a home's keys, and refuse if the inventory does not have its devices as out of service.
+
+        They may be the only copy, so the S1SP asks the inventory for itself.
+        """
         with self.context.database.read() as session:
             ring = unseal(session.get(HomeKeys, chf), self.context.keys.vault)
         ids = (chf, *(each.id for each in ring.devices.values())) if ring else (chf,)

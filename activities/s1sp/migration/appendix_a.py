@@ -1,4 +1,4 @@
-"""Groups AA, BA, CA and CB: TMAD Table 12.9, and Tables A2 to A6."""
+"""The steps for groups AA, BA, CA and CB: TMAD Table 12.9, and Tables A2 to A6."""
 
 from functools import partial
 
@@ -24,7 +24,7 @@ DATA_COLLECTION = Association.DATA_COLLECTION
 
 
 def install(visit: HomeSession) -> None:
-    """Tables A2 and A3: prove that every key works before any is changed."""
+    """Check the devices, and prove that every key works before any is changed (Tables A2 and A3)."""
     has_gas = GSME in visit.ring.devices
     devices = (CHF, GPF, ESME) if has_gas or not visit.group.gpf_only_with_gsme else (CHF, ESME)
     for kind in devices:
@@ -43,7 +43,7 @@ def install(visit: HomeSession) -> None:
 
 
 def secure(visit: HomeSession) -> None:
-    """Table A6, which proves each master key by changing one key with it. Then steps 12.9.4 to 12.9.6."""
+    """Prove each master key by changing one key with it (Table A6), and check the whitelist (12.9.4 to 12.9.6)."""
     ring = visit.ring
     kinds = {ring.devices[kind].id: kind for kind in (CHF, ESME, *([GPF] if GSME in ring.devices else []))}
     for master in ring.encrypted_master_keys:
@@ -83,7 +83,10 @@ def _read_public_association(visit: HomeSession, kind: DeviceType) -> None:
 
 
 def catch_up_with_counters(visit: HomeSession, kind: DeviceType) -> None:
-    """A device refuses an invocation counter that is no higher than the last that it saw, from anybody."""
+    """Confirm a device's ID, and move our invocation counter past all of its own.
+
+    A device refuses an invocation counter that is no higher than the last that it saw, from anybody.
+    """
     session = visit.associate_openly(kind)
     device_id, counters = operations.read_id_and_counters(session, APPENDIX_A_ASSOCIATIONS)
     is_the_one = device_id == visit.ring.devices[kind].id
@@ -94,6 +97,7 @@ def catch_up_with_counters(visit: HomeSession, kind: DeviceType) -> None:
 
 @stored_as("_have_master_keys_processed")
 def _have_master_keys_processed(visit: HomeSession) -> None:
+    """Have the DCO turn each encrypted master key into a signed package, and keep that (ET02)."""
     dco = visit.reference.lists().elliptic_key(DCO_PACKAGES)
     for encrypted in visit.ring.encrypted_master_keys:
         with step("12.9.1.ET02", master_key_of=encrypted.device_ids):
@@ -157,7 +161,10 @@ def _check_gas_meter_is_heard(visit: HomeSession) -> None:
 
 @stored_as("_check_meter")
 def _check_meter(visit: HomeSession, kind: DeviceType, number: str, first: int) -> None:
-    """ET07 and GT02 are the same sub-steps, except that GT02 counts from 2 and reaches its meter through the GPF."""
+    """Check a meter's serial number and, in prepayment mode, that it takes a zero-value top-up (ET07, GT02).
+
+    The two have the same sub-steps, except that GT02 counts from 2 and reaches its meter through the GPF.
+    """
     meter, through = visit.ring.devices[kind], GPF if kind is GSME else ESME
     with step(number, first):
         session = visit.associate(through, EXTENDED)
@@ -191,6 +198,7 @@ def _check_meter(visit: HomeSession, kind: DeviceType, number: str, first: int) 
 
 
 def _add_no_credit(visit: HomeSession, session: DlmsSession, kind: DeviceType) -> bool:
+    """Send a meter a zero-value UTRN, and return whether it accepts it."""
     meter = visit.ring.devices[kind]
     confirm(meter.prepayment.has("prepayment_key"), f"the MEF lacks the {kind}'s PrepaymentKey")
     key = bytes.fromhex(meter.prepayment.prepayment_key or "")
@@ -204,6 +212,7 @@ def _settle(visit: HomeSession, kind: DeviceType) -> None:
 
 
 def _change_key(visit: HomeSession, kind: DeviceType, new: Keys) -> None:
+    """Give a device's Data Collection association a new encryption key, which is stored before it is sent."""
     device = visit.ring.devices[kind]
     credential = device.credentials[DATA_COLLECTION]
     assert device.master_key

@@ -1,4 +1,4 @@
-"""Groups EA and EB: TMAD Table 15.9, and Tables B2 to B6."""
+"""The steps for groups EA and EB: TMAD Table 15.9, and Tables B2 to B6."""
 
 import hashlib
 from functools import partial
@@ -23,7 +23,9 @@ _CLOCK_ADJUSTMENT_LIMIT = 9
 
 
 def install(visit: HomeSession) -> None:
-    """Tables B2 and B3, then step 15.9.4."""
+    """Check the devices and prove the ESME's keys (Tables B2 and B3), and check that any PPMID is whitelisted
+    (15.9.4).
+    """
     visit.once(_check_whitelist, "15.9.1.ET01", ESME)
     visit.once(_check_electricity_meter)
     visit.once(_prove_keys)
@@ -35,7 +37,10 @@ def install(visit: HomeSession) -> None:
 
 
 def secure(visit: HomeSession) -> None:
-    """Table B6. What an earlier attempt or an earlier MCF has done is not done again."""
+    """Protect the ESME, and replace its master key and its association's keys (Table B6).
+
+    What an earlier attempt or an earlier MCF has done is not done again.
+    """
     esme = visit.ring.devices[ESME]
     credential = esme.credentials[G]
     with step("15.9.5.ET09") if visit.ring.past_no_return else step("15.9.5.ET04", 1):
@@ -73,7 +78,10 @@ def undo(visit: HomeSession) -> None:
 
 
 def _has_taken_new_master_key(visit: HomeSession) -> bool:
-    """Ask again. If the ESME still will not say, the key stays pending, and so is never deleted."""
+    """Ask the ESME again, and return whether it has taken its new master key.
+
+    If it still will not say, the key stays pending, and so is never deleted.
+    """
     try:
         visit.carry_out(_test_pending_master_key)
     except StepFailed as failure:
@@ -86,6 +94,7 @@ def _has_taken_new_master_key(visit: HomeSession) -> bool:
 
 
 def _test_pending_master_key(visit: HomeSession) -> None:
+    """Try a key change under a master key that is in doubt, as only that shows whether the ESME has it."""
     esme = visit.ring.devices[ESME]
     session = visit.associate(ESME, G)
     is_in_doubt = esme.pending_master_key and not esme.credentials[G].original
@@ -143,6 +152,7 @@ def _check_payment_mode(visit: HomeSession, session: DlmsSession, kind: DeviceTy
 
 
 def _protect(visit: HomeSession, session: DlmsSession) -> None:
+    """Limit the ESME's clock changes and writes, and give it the DCO's firmware key (ET04). The old values are kept."""
     esme, sub_step = visit.ring.devices[ESME], partial(step, "15.9.5.ET04")
     with sub_step(1):
         esme.protection_before = esme.protection_before or Protection(
@@ -167,6 +177,7 @@ def _configure(session: DlmsSession, protection: Protection) -> None:
 
 
 def _change_master_key(visit: HomeSession, session: DlmsSession) -> None:
+    """Have the DCO make a new master key, and send it to the ESME (ET05 to ET07)."""
     esme = visit.ring.devices[ESME]
     sent_before = esme.pending_master_key is not None
     with step("15.9.5.ET05", device_id=esme.id):
@@ -190,7 +201,10 @@ def _change_master_key(visit: HomeSession, session: DlmsSession) -> None:
 
 
 def _note_new_master_key(visit: HomeSession) -> None:
-    """ET07. The SMSO cannot be given this key, so there is no way back (TMAD 5.8A)."""
+    """Store that the ESME has its new master key (ET07).
+
+    The SMSO cannot be given this key, so there is no way back (TMAD 5.8A).
+    """
     esme = visit.ring.devices[ESME]
     esme.master_key, esme.pending_master_key = esme.pending_master_key or esme.master_key, None
     visit.ring.past_no_return = True
@@ -198,7 +212,10 @@ def _note_new_master_key(visit: HomeSession) -> None:
 
 
 def _takes_new_association_keys(visit: HomeSession, session: DlmsSession) -> bool:
-    """False does not show that it lacks the new master key, as a refusal does not give its cause."""
+    """Return whether the ESME takes new keys that are wrapped under the new master key.
+
+    False does not show that it lacks the new master key, as a refusal does not give its cause.
+    """
     try:
         _change_association_keys(visit, session)
     except StepFailed as failure:
@@ -209,7 +226,7 @@ def _takes_new_association_keys(visit: HomeSession, session: DlmsSession) -> boo
 
 
 def _change_association_keys(visit: HomeSession, session: DlmsSession) -> None:
-    """ET08 to ET10."""
+    """Have the DCO make new keys for association G, send them, and confirm that the ESME uses them (ET08 to ET10)."""
     esme = visit.ring.devices[ESME]
     credential, package = esme.credentials[G], esme.pending_master_key or esme.master_key
     assert package

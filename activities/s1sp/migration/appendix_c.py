@@ -1,4 +1,4 @@
-"""Group DA: TMAD Tables 16.9 and 16.10, and Tables C1 to C6."""
+"""The steps for group DA: TMAD Tables 16.9 and 16.10, and Tables C1 to C6."""
 
 from contextlib import suppress
 from functools import partial
@@ -21,7 +21,7 @@ CHF, GPF, ESME, GSME = DeviceType.CHF, DeviceType.GPF, DeviceType.ESME, DeviceTy
 
 
 def install(visit: HomeSession) -> None:
-    """Table 16.9, before the MCF, while the account is still the SMSO's."""
+    """Check the devices (Table 16.9). This comes before the MCF, while the account is still the SMSO's."""
     with step("16.9.1.ET01", 1):
         access = ask_for_access(visit)
     may_have_rotated = {each.id for each in visit.ring.devices.values() if each.holds_only_copy}
@@ -33,7 +33,10 @@ def install(visit: HomeSession) -> None:
 
 
 def secure(visit: HomeSession) -> None:
-    """Gas first, because only a failure there can still hand the account back (TMAD 16.11.1)."""
+    """Rotate each meter's SUA key (Table 16.10).
+
+    Gas goes first, because only a failure there can still hand the account back (TMAD 16.11.1).
+    """
     if _needs_checking(visit):
         with step("16.9.1.ET01", 1):
             ask_for_access(visit)
@@ -48,7 +51,10 @@ def secure(visit: HomeSession) -> None:
 
 
 def _needs_checking(visit: HomeSession) -> bool:
-    """Table 16.9 holds for 7 days. A home that another Requesting Party has cut over has not had it at all."""
+    """Return whether the checks of Table 16.9 must be made before any key is rotated.
+
+    They hold for 7 days. A home that another Requesting Party has cut over has not had them at all.
+    """
     ring = visit.ring
     if ring.past_no_return or any(each.sua_public_key for each in ring.devices.values()):
         return False
@@ -75,6 +81,9 @@ def _check_devices(visit: HomeSession) -> None:
 
 
 def _check_meter(visit: HomeSession, kind: DeviceType, number: str) -> None:
+    """Read a meter's serial number, zero its vend price change limit, and in prepayment mode try a zero-value
+    top-up.
+    """
     meter = visit.ring.devices[kind]
     sub_step = partial(step, number, if_refused=Cause.DEVICE_REFUSED)
     with sub_step(1):
@@ -96,7 +105,10 @@ def _check_meter(visit: HomeSession, kind: DeviceType, number: str) -> None:
 
 
 def _store_prepay_flag(visit: HomeSession, number: str) -> None:
-    """Sub-step 5. If the database stays away, the failure cannot be stored either, and that is an outage."""
+    """Store that the home has a prepayment meter (sub-step 5).
+
+    If the database stays away, the failure cannot be stored either, and that is an outage.
+    """
     visit.ring.prepay = True
     try:
         visit.save()
@@ -116,7 +128,10 @@ def _rotate_key(visit: HomeSession, kind: DeviceType, prefix: str) -> None:
 
 
 def _settle_rotation(visit: HomeSession, kind: DeviceType) -> None:
-    """Only a meter that has never rotated its key has no Public Key. With any other answer, the doubt stays."""
+    """Ask a meter whether a rotation that failed has taken effect after all.
+
+    Only a meter that has never rotated its key has no Public Key. With any other answer, the doubt stays.
+    """
     meter = visit.ring.devices[kind]
     if not meter.pending_rotation:
         return
@@ -127,7 +142,10 @@ def _settle_rotation(visit: HomeSession, kind: DeviceType) -> None:
 
 
 def _send_rotation(visit: HomeSession, kind: DeviceType, prefix: str) -> None:
-    """Tables C5 and C6. After a lost reply the second sending is refused, and step 06 finds the key again."""
+    """Have the DCO authorise a rotation, and send it to the meter (Tables C5 and C6).
+
+    After a lost reply the second sending is refused, and step 06 finds the key again.
+    """
     meter = visit.ring.devices[kind]
     request = calls.RotationRequest(**visit.for_dco, device_type=kind, serial=meter.serial or "")
     with step(f"{prefix}04"):
@@ -153,6 +171,7 @@ def _send_rotation(visit: HomeSession, kind: DeviceType, prefix: str) -> None:
 
 
 def _instruct(visit: HomeSession, session: DlmsSession, rotation: calls.Rotation) -> calls.SignedPublicKey:
+    """Store that a rotation is pending, send its instruction, and return the Public Key that the meter shows."""
     visit.ring.devices[session.device].pending_rotation = True
     visit.save()
     return operations.rotate_sua_key(session, rotation.instruction)

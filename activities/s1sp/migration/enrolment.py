@@ -38,7 +38,7 @@ _SECURE: Mapping[Family, Procedure] = {
 }
 _CHANGE_THINGS = (Enrolling.SECURE, Enrolling.COMMISSION_HUB)
 _AN_ANSWER_HOLDS = 0.5
-"""Seconds."""
+"""For how many seconds Temporal's answer that the workflow still wants the work is trusted."""
 _NOW = bindparam("now", type_=WanTest.last_at.type)
 _COUNT_ATTEMPT = (
     update(WanTest)
@@ -51,11 +51,11 @@ _COUNT_ATTEMPT = (
         last_at=_NOW,
     )
 )
-"""One statement, made once, as a silent hub runs it hundreds of times."""
+"""The statement that counts a WAN test's attempt. It is made once, as a silent hub runs it hundreds of times."""
 
 
 class Enrolment:
-    """Goes from one stage to the next until one fails, or until the workflow no longer wants it to."""
+    """One activity's passage through the stages, until one fails or the workflow no longer wants it to go on."""
 
     def __init__(self, station: PartyActivities, task: HomeTask) -> None:
         self._s1sp, self._task, self._group, self._now = station, task, GROUPS[task.group], started()
@@ -65,6 +65,7 @@ class Enrolment:
         self._ring = keyring_of(station, task.home.chf)
 
     def run(self, first: Enrolling) -> StepResult:
+        """Take the stage `first` and those in the task's `then`. Return its result, with theirs inside it."""
         stages = [first, *self._task.then]
         results = dict.fromkeys(self._passed_by_an_earlier_attempt(stages), StepResult(at=self._now))
         left = stages[len(results) :]
@@ -83,14 +84,20 @@ class Enrolment:
         return results.pop(first).model_copy(update={"then": results})
 
     def _passed_by_an_earlier_attempt(self, stages: list[Enrolling]) -> list[Enrolling]:
-        """It must not go back over them: if the hub were now asleep, a half-done stage would be left so."""
+        """Return the stages that an earlier attempt at this activity has passed.
+
+        They are not taken again: if the hub were now asleep, a half-done stage would be left so.
+        """
         begun = self._ring.begun if self._ring else None
         return (
             stages[: stages.index(begun.stage)] if begun and begun.task == task_key() and begun.stage in stages else []
         )
 
     def _may_begin(self, stage: Enrolling) -> bool:
-        """An activity can wait long in its queue, and an operator may have cancelled the home meanwhile."""
+        """Return whether to go on to this stage. Before one that changes anything, Temporal is asked.
+
+        An activity can wait long in its queue, and an operator may have cancelled the home meanwhile.
+        """
         if stage in _CHANGE_THINGS and time.monotonic() - self._wanted_at > _AN_ANSWER_HOLDS:
             if not is_still_wanted(self._s1sp.services):
                 return False
@@ -98,6 +105,7 @@ class Enrolment:
         return True
 
     def _take(self, stage: Enrolling) -> StepResult:
+        """Take one of the stages that follow the WAN test."""
         is_first, home_session = self._home_session is None, self._open_home_session()
         home_session.ring.begun = Begun(task=task_key(), stage=stage)  # It is stored with the first key that is.
         if stage is not Enrolling.COMMISSION_HUB:
@@ -121,7 +129,10 @@ class Enrolment:
             self._home_session.hang_up()
 
     def _test_wan(self) -> StepResult:
-        """It needs no Visit, so the hundreds of attempts at a sleeping hub use up no invocation counters."""
+        """Wake the hub and dial it, and keep the connection for the next stage.
+
+        It needs no HomeSession, so the hundreds of attempts at a sleeping hub use up no invocation counters.
+        """
         assert self._ring
         # The two tables' SupportingData differ: Table B2 gives the sub-step, and Table A2 the device.
         data: dict[str, Any] = {"sub_step": 1} if self._group.family is Family.TLS else {"device_id": self._ring.chf}

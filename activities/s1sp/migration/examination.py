@@ -30,7 +30,10 @@ _ASSOCIATIONS: dict[Family, list[Place]] = {
 
 
 def examine(visit: HomeSession) -> Examination:
-    """The visit's keyring is changed in passing, and so must not be saved."""
+    """Find which network a hub is on, whom it admits, and whose keys its devices accept.
+
+    The session's keyring is changed in passing, and so must not be saved.
+    """
     found = Examination(network=visit.network)
     try:
         access = ask_for_access(visit)
@@ -49,7 +52,7 @@ def examine(visit: HomeSession) -> Examination:
 
 
 def _whom_it_admits(visit: HomeSession) -> str:
-    """A hub trusts one certificate. If it refuses ours, it has only ever been given the SMSO's."""
+    """Return "dcc" or "smso". A hub trusts one certificate, and if it refuses ours it can only have the SMSO's."""
     try:
         visit.connect()
     except NotAdmitted:
@@ -58,14 +61,17 @@ def _whom_it_admits(visit: HomeSession) -> str:
 
 
 def _keys_behind_a_closed_hub(visit: HomeSession) -> Iterator[KeyFinding]:
-    """The ESME cannot be asked, so whatever we may have changed is in doubt."""
+    """Report the ESME's master key as in doubt if we may have changed anything, as the ESME cannot be asked."""
     esme = visit.ring.devices.get(ESME)
     if visit.ring.past_no_return or (esme and esme.holds_only_copy):
         yield KeyFinding(device=ESME, key="master", accepted=AcceptedKey.IN_DOUBT)
 
 
 def _sua_keys(visit: HomeSession, access: calls.HubAccess) -> Iterator[KeyFinding]:
-    """A meter shows a Public Key once it has rotated, and only the DCO can work its key out from that."""
+    """Find whose SUA key each meter has.
+
+    A meter shows a Public Key once it has rotated, and only the DCO can work its key out from that.
+    """
     for kind in (each for each in (ESME, GSME) if each in access.devices):
         session = visit.associate_openly(kind)
         has_rotated = operations.has_rotated_sua_key(session)
@@ -75,6 +81,7 @@ def _sua_keys(visit: HomeSession, access: calls.HubAccess) -> Iterator[KeyFindin
 
 
 def _association_keys(visit: HomeSession) -> Iterator[KeyFinding]:
+    """Find whose keys each association accepts, and report any master key that is ours or in doubt."""
     theirs = _keys_of_the_smso(visit)
     for kind, association in _ASSOCIATIONS[visit.group.family]:
         device = visit.ring.devices.get(kind) or DeviceRecord(id="")
@@ -90,6 +97,7 @@ def _association_keys(visit: HomeSession) -> Iterator[KeyFinding]:
 
 
 def _catch_up(visit: HomeSession, kind: DeviceType, association: Association) -> None:
+    """Move our invocation counter past the one that the device has for this association."""
     public = association if association is Association.G else Association.PUBLIC
     session = visit.associate_openly(kind, public)
     visit.count_above(operations.read_number(session, objects.invocation_counter(association)))
@@ -97,7 +105,9 @@ def _catch_up(visit: HomeSession, kind: DeviceType, association: Association) ->
 
 
 def _whose(visit: HomeSession, place: Place, held: Credential | None, theirs: dict[Place, Keys]) -> AcceptedKey:
-    """What came in the MEF is the SMSO's too."""
+    """Try the SMSO's keys and ours on one association, and return whose it accepts. What came in the MEF is
+    the SMSO's.
+    """
     from_the_mef = None if held is None or visit.ring.commissioned else held.original or held.active
     known_to_smso = (theirs.get(place), from_the_mef)
     ours = (held.pending, held.active) if held else ()
@@ -112,7 +122,7 @@ def _whose(visit: HomeSession, place: Place, held: Credential | None, theirs: di
 
 
 def _keys_of_the_smso(visit: HomeSession) -> dict[Place, Keys]:
-    """As it holds them today. It encrypts them for us, as it would for an MEF."""
+    """Return the keys that the SMSO holds today. It encrypts them for us, as it would for an MEF."""
     entries = visit.ask_smso(calls.ENCRYPTED_ENTRIES, calls.DeviceIds(ids=(visit.ring.chf,))).entries
     found = {}
     for entry in entries:

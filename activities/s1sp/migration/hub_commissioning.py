@@ -8,6 +8,7 @@ from storage.tables.s1sp import KeyDebt
 
 
 def commission_hub(visit: HomeSession, task: HomeTask) -> None:
+    """Add the hub to the inventory, tell the DCO, and mark the keyring as commissioned. It is safe to repeat."""
     ring = visit.ring
     if not ring.commissioned or task.home.recovery:
         with step(visit.group.commission_hub_step):
@@ -20,7 +21,10 @@ def commission_hub(visit: HomeSession, task: HomeTask) -> None:
 
 
 def _add_to_inventory(visit: HomeSession, task: HomeTask) -> None:
-    """After a restore the inventory may have lost the hub, or have it from a try that has been forgotten."""
+    """Ask the DSP to add the hub, unless a recovery that is finishing the home finds it there.
+
+    After a restore the inventory may have lost the hub, or have it from a try that has been forgotten.
+    """
     ring = visit.ring
     assert ring.hub
     if task.home.recovery is Mode.FINISH and visit.ask(calls.IN_INVENTORY, calls.DeviceIds(ids=(ring.chf,))).ids:
@@ -37,6 +41,7 @@ def _add_to_inventory(visit: HomeSession, task: HomeTask) -> None:
 
 
 def _forget_the_way_back(visit: HomeSession) -> None:
+    """Drop from the keyring what only a rollback or another try would need."""
     visit.ring.encrypted_master_keys, visit.ring.passed = (), []
     for device in visit.ring.devices.values():
         device.protection_before = None

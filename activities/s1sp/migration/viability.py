@@ -32,7 +32,10 @@ Information = GroupInformation | TlsGroupInformation
 
 
 def decrypt(entry: EncryptedEntry, group: Group, decrypter: Decrypter) -> Information:
-    """TMAD 5.23. A home with nothing encrypted for the S1SP has no keys, and fails its own check later."""
+    """Decrypt the keys that an MEF has for the S1SP for one home (TMAD 5.23). Raises StepFailed.
+
+    A home with nothing encrypted for the S1SP has no keys, and fails its own check later.
+    """
     kind: type[Information] = TlsGroupInformation if group.family is Family.TLS else GroupInformation
     if entry.for_s1sp is None:
         return kind()
@@ -51,7 +54,7 @@ def decrypt(entry: EncryptedEntry, group: Group, decrypter: Decrypter) -> Inform
 
 @dataclass(frozen=True, kw_only=True)
 class Entries:
-    """What the files of a set say of one home."""
+    """One home's entries in the files of a set."""
 
     header: MigrationHeader
     group: GroupId
@@ -61,6 +64,7 @@ class Entries:
     encrypted: EncryptedEntry
 
     def failure_in_common_files(self) -> FailedCheck | None:
+        """Return the failed check, if the home is not in the MCF or the MVF does not pass it."""
         if self.site is None:
             return FailedCheck(step="5.25.1.1", detail="the home is not in the MCF")
         if not self.validated:
@@ -68,7 +72,7 @@ class Entries:
         return None
 
     def keyring(self, decrypter: Decrypter) -> Keyring:
-        """Raises StepFailed at the first check of Table 5.25 that fails."""
+        """Make the home's keyring, or raise StepFailed at the first check of Table 5.25 that fails."""
         site, group = self.site, GROUPS[self.group]
         if failed := self.failure_in_common_files():
             raise StepFailed(failed.step, failed.detail)
@@ -124,17 +128,18 @@ HUB_DETAIL_CHECKS: Mapping[str, Callable[[HubDetails, Smets1Installation, Group]
     "previous_apn": lambda hub, site, group: hub.previous_apn,
     "serial_numbers": _has_serial_numbers,
 }
-"""A group's `group_file_needs` names those that apply to it."""
+"""The checks on a hub's details in the MGF. A group's `group_file_needs` names those that apply to it."""
 
 
 def _check_hub_details(hub: HubDetails, site: Smets1Installation, group: Group) -> None:
-    """Tables 12.6, 14.7 and 15.6."""
+    """Check that the MGF has the details that this group needs (Tables 12.6, 14.7 and 15.6)."""
     for name in group.group_file_needs:
         if not HUB_DETAIL_CHECKS[name](hub, site, group):
             raise StepFailed(f"5.25.2.{group.group_file_step}", f"the MGF has no valid {name.replace('_', ' ')}")
 
 
 def keys_in(keys: AssociationKeys) -> Keys | None:
+    """Return an association's two keys as bytes, or None if the MEF lacks either."""
     if not keys.has("authentication_key", "encryption_key"):
         return None
     authentication, encryption = (bytes.fromhex(key or "") for key in (keys.authentication_key, keys.encryption_key))
@@ -155,7 +160,7 @@ def _add_prepayment_keys(ring: Keyring, kind: DeviceType, keys: AssociationKeys,
 
 
 def _add_dlms_keys(ring: Keyring, information: GroupInformation, group: Group) -> None:
-    """Tables 12.8, 13.10 and 14.9."""
+    """Put the MEF's keys in the keyring, and fail if one is missing (Tables 12.8, 13.10 and 14.9)."""
     for kind in (DeviceType.CHF, DeviceType.GPF, ESME):
         for association in APPENDIX_A_ASSOCIATIONS:
             keys, name = information.of(kind).of(association), f"the {kind}'s {association} association"
@@ -166,7 +171,7 @@ def _add_dlms_keys(ring: Keyring, information: GroupInformation, group: Group) -
 
 
 def _add_tls_keys(ring: Keyring, information: TlsGroupInformation, group: Group) -> None:
-    """Table 15.8."""
+    """Put the MEF's keys and hub certificate in the keyring, and fail if one is missing (Table 15.8)."""
     try:
         ring.hub_certificate = b64decode(information.chf.device_certificate or "")
         x509.load_der_x509_certificate(ring.hub_certificate)

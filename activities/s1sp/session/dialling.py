@@ -20,7 +20,7 @@ class NoRoute(DeviceRefusal):
 
 
 def place_call(station: PartyActivities, ring: Keyring, network: Network, now: datetime, *, wake: bool) -> Link:
-    """Waits for a line, if as many hubs are connected as may be."""
+    """Connect to a home's hub. If as many hubs are connected as may be, wait for a line first."""
     line = station.lines.take(for_an_activity=activity.in_activity())
     try:
         with line.waiting():
@@ -48,7 +48,10 @@ def _connect(station: PartyActivities, ring: Keyring, network: Network, now: dat
 def _where(
     station: PartyActivities, ring: Keyring, now: datetime
 ) -> tuple[ipaddress.IPv4Address | ipaddress.IPv6Address | None, int | None]:
-    """Some groups' MGFs have only an IMSI. No name is ever looked up."""
+    """Return a hub's IP address and port, asking its SMSO if need be.
+
+    Some groups' MGFs have only an IMSI. No name is ever looked up.
+    """
     if address := _ip_address(ring.address):
         return address, ring.port
     try:

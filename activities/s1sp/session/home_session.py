@@ -59,7 +59,7 @@ class Superseded(ApplicationError):
 
 
 class _NotConfirmed(DeviceRefusal):
-    """What a step must confirm is not so."""
+    """The failure of a step because what it must confirm is not so."""
 
     def __init__(self, message: str, cause: Cause | None) -> None:
         super().__init__(message)
@@ -125,6 +125,7 @@ def confirm(condition: object, otherwise: str, cause: Cause | None = None) -> No
 
 
 def was_silence(failure: StepFailed) -> bool:
+    """Return whether a step failed because the hub or the device gave no answer."""
     return isinstance(failure.__cause__, Silence)
 
 
@@ -138,7 +139,10 @@ def _store_debts(connection: Connection, debts: Sequence[KeyDebt]) -> None:
 
 
 class HomeSession:
-    """One spell of work on one home: its keyring, a block of invocation counters, and a connection to its hub."""
+    """One stretch of work on one home: its keyring, a block of invocation counters, and a connection to its hub.
+
+    Making one takes the home over, so that any earlier session can store nothing more.
+    """
 
     def __init__(
         self,
@@ -153,7 +157,7 @@ class HomeSession:
         self.keys, self.reference = station.keys, station.reference
         self._party, self.network = station, network
         self.debts: list[KeyDebt] = []
-        """Stored with the keyring."""
+        """The renewals of keys that the home's devices are owed. They are stored with the keyring."""
         self._link, self.s1sp = link, station.name
         self._secured, self._utrns = False, 0
         with station.database.write(chf) as transaction:
@@ -167,7 +171,7 @@ class HomeSession:
         station.journal.add_row(row, self.number, 0)
 
     def attempt(self, procedure: Callable[["HomeSession"], None]) -> StepResult:
-        """A step that fails is a result."""
+        """Carry out a procedure, and return a step that fails as a result instead of raising it."""
         failure, silence = None, False
         try:
             self.carry_out(procedure)
@@ -180,9 +184,10 @@ class HomeSession:
         )
 
     def carry_out(self, procedure: Callable[["HomeSession"], None]) -> None:
-        """A session repeats what it safely can. After a key change that has no answer, the procedure is run again.
+        """Run a procedure, and run it again after a key change that has no answer.
 
-        It passes over what is done, and asks the device which key it has before it sends any.
+        A DLMS session repeats by itself what it safely can. The procedure passes over what is done, and asks the device
+        which key it has before it sends any.
         """
         tries: Counter[tuple[str, str | None]] = Counter()
         while True:
@@ -205,6 +210,7 @@ class HomeSession:
             self.ring.passed.append(name)
 
     def save(self) -> None:
+        """Seal and store the keyring. Raise Superseded if a later session has taken the home over."""
         self._store(self.debts, sealed=sealed(self.ring, self.keys.vault), has_pending_key=self.ring.has_pending_key)
 
     def ask(self, operation: Operation[Question, Answer], question: Question) -> Answer:
@@ -218,11 +224,11 @@ class HomeSession:
 
     @property
     def for_dco(self) -> dict[str, Any]:
-        """What every request to the DCO begins with."""
+        """The fields that every request to the DCO begins with."""
         return {"chf": self.ring.chf, "header": self.ring.header, "group": self.ring.group, "s1sp": self.s1sp}
 
     def dial(self, *, wake: bool = False) -> Link:
-        """Raises HubGone."""
+        """Return the link to the hub, dialling if it is not open. Raise HubGone after `TRIES` failures."""
         tries = 0
         while self._link is None or not self._link.open:
             tries += 1
@@ -235,6 +241,7 @@ class HomeSession:
         return self._link
 
     def connect(self) -> Link:
+        """Return the link to the hub, with TLS started if the hub has a certificate."""
         link, tries = self.dial(), 0
         while self.ring.hub_certificate and not self._secured:
             tries += 1
@@ -252,10 +259,14 @@ class HomeSession:
             self._link.close()
 
     def associate_openly(self, kind: DeviceType, association: Association = Association.PUBLIC) -> DlmsSession:
+        """Open an association that uses no keys."""
         return self._session(kind, association, None)
 
     def associate(self, kind: DeviceType, association: Association) -> DlmsSession:
-        """Try any pending keys first. If the device has them, that is recorded before anything else is done."""
+        """Open an association with its keys, trying any pending keys first.
+
+        If the device has those, that is recorded before anything else is done.
+        """
         credential = self.ring.devices[kind].credentials[association]
         if credential.pending is None:
             return self._open(kind, association, credential.active)
@@ -274,7 +285,10 @@ class HomeSession:
         return session
 
     def find_accepted(self, kind: DeviceType, association: Association, candidates: Iterable[Keys]) -> Keys | None:
-        """None only if the device has rejected each. Raises if it takes none, and gave no verdict on one."""
+        """Return the first of these keys that the device accepts, or None if it has rejected each.
+
+        If it takes none and gave no verdict on one, that error is raised.
+        """
         no_verdict = None
         for keys in candidates:
             try:
@@ -294,7 +308,7 @@ class HomeSession:
         return None
 
     def have_keys_made(self, credential: Credential, master: MasterKeyPackage) -> None:
-        """By the DCO. They are on the disk, as pending, before this returns."""
+        """Have the DCO make new keys for an association. They are on the disk, as pending, before this returns."""
         new = self.ask(NEW_ASSOCIATION_KEYS, PackageRequest(**self.for_dco, package=master))
         decrypt = self.keys.decrypter.device_key
         credential.pending = Keys(
@@ -307,7 +321,7 @@ class HomeSession:
         self.save()
 
     def count_above(self, used: int) -> None:
-        """A device has already seen this invocation counter."""
+        """Move our invocation counter past one that a device has already seen, reserving a new block if need be."""
         if used >= self._counter:
             has_room = used < _LAST_COUNTER - _COUNTERS_A_SESSION
             confirm(has_room, "the device's invocation counter has run out", Cause.COUNTER_USED_UP)
@@ -316,7 +330,7 @@ class HomeSession:
             self._counter, self._limit = first, first + _COUNTERS_A_SESSION
 
     def next_utrn_counter(self) -> int:
-        """A meter takes each UTRN once, so every zero-value one must differ."""
+        """Return a new counter for a zero-value UTRN. A meter takes each UTRN once, so they must all differ."""
         self._utrns += 1
         return 10 * self.number + self._utrns
 
@@ -335,6 +349,7 @@ class HomeSession:
         return self._counter - 1
 
     def _store(self, debts: Sequence[KeyDebt], **columns: object) -> None:
+        """Write columns of the home's row, and any debts, unless a later session has taken the home over."""
         self._journal(debts, columns)
         with self._party.database.write(self.ring.chf) as transaction:
             ours = {"hub": self.ring.chf, "visit": self.number}
@@ -344,7 +359,10 @@ class HomeSession:
                 _store_debts(transaction.connection(), debts)
 
     def _journal(self, debts: Sequence[KeyDebt], columns: Mapping[str, object]) -> None:
-        """First, so that the database is never ahead of it. A superseded visit's entries are passed over."""
+        """Journal a change before it is stored, so that the database is never ahead of the journal.
+
+        A restore passes over a superseded session's entries.
+        """
         self._entries += 1
         for name, value in columns.items():
             setattr(self._row, name, value)
@@ -361,6 +379,7 @@ def attempt_at_home(
     network: Network = Network.DCC,
     smso: str = "",
 ) -> StepResult:
+    """Run a procedure in a session of its own, hang up, save the keyring, and return the result."""
     home_session = HomeSession(s1sp, chf, group, started(), network)
     home_session.ring.recorded_smso = smso or home_session.ring.recorded_smso
     try:

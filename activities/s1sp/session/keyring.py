@@ -27,7 +27,7 @@ class Credential(Record):
 
     active: Keys
     pending: Keys | None = None
-    """Stored before they are sent, and kept until the device shows which keys it holds."""
+    """New keys, which are stored before they are sent, and kept until the device shows which keys it holds."""
     pending_wrapped: dict[int, bytes] = Field(default_factory=dict)
     original: Keys | None = None
     """The SMSO's keys, once they have been replaced. Rollback needs them until the CHF is commissioned."""
@@ -35,17 +35,19 @@ class Credential(Record):
     """Whether both keys have been replaced since the migration."""
 
     def promote(self) -> None:
+        """Make the pending keys the active ones, now that the device has shown that it holds them."""
         assert self.pending
         self.original = None if self.pending == self.original else self.original or self.active
         self.active = self.pending
         self.abandon()
 
     def abandon(self) -> None:
+        """Forget the pending keys."""
         self.pending, self.pending_wrapped = None, {}
 
 
 class Protection(Value):
-    """What step ET04 of Table B6 configures."""
+    """The ESME's settings that step ET04 of Table B6 changes."""
 
     clock_adjustment_limit: int
     write_protection: bool
@@ -53,6 +55,8 @@ class Protection(Value):
 
 
 class DeviceRecord(Record):
+    """One device's identity and keys, in its home's keyring."""
+
     id: str
     model: DeviceModel | None = None
     serial: str | None = None
@@ -65,7 +69,7 @@ class DeviceRecord(Record):
     dco_public_key: bytes | None = None
     sua_public_key: SignedPublicKey | None = None
     pending_rotation: bool = False
-    """Stored before a rotation is sent, and kept until the meter confirms one or shows that it has made none."""
+    """Whether a rotation is in doubt. It is set before one is sent, until the meter confirms one or shows none."""
 
     @property
     def has_own_master_key(self) -> bool:
@@ -81,6 +85,7 @@ class DeviceRecord(Record):
 
     @property
     def has_pending_key(self) -> bool:
+        """Whether a key has been stored for sending, and it is not known whether the device has it."""
         if self.pending_master_key or self.pending_rotation:
             return True
         return any(each.pending for each in self.credentials.values())
@@ -110,7 +115,7 @@ class Keyring(Record):
     encrypted_master_keys: tuple[EncryptedMasterKey, ...] = ()
     whitelist: dict[str, datetime | None] = Field(default_factory=dict)
     passed: list[str] = Field(default_factory=list)
-    """The parts of its table that it has passed, and that are not gone through again after silence."""
+    """The parts of its table that the home has passed, and that are not gone through again after silence."""
     begun: Begun | None = None
     prepay: bool = False
     checked_at: datetime | None = None
@@ -122,7 +127,7 @@ class Keyring(Record):
 
     @property
     def smso(self) -> str:
-        """The one that had the home, and that hands over its vending."""
+        """The SMSO that had the home, and that hands over its vending."""
         return self.recorded_smso or USUAL_SMSO[self.group]
 
     @property
@@ -130,10 +135,11 @@ class Keyring(Record):
         return any(each.has_pending_key for each in self.devices.values())
 
     def kind_of(self, device_id: str) -> DeviceType | None:
+        """Return the type of the home's device that has this ID, or None if it has no such device."""
         return next((kind for kind, device in self.devices.items() if device.id == device_id), None)
 
     def models_for(self, kind: DeviceType) -> list[DeviceModel]:
-        """Whose profile a device has: its own model's, or else its hub's."""
+        """Return the models whose profile a device may have, in order: its own, and then its hub's."""
         devices = filter(None, (self.devices.get(kind), self.devices.get(DeviceType.CHF)))
         return [each.model for each in devices if each.model]
 
@@ -160,18 +166,22 @@ class Keyring(Record):
 
 
 def unseal(row: HomeKeys | None, vault: Vault) -> Keyring | None:
+    """Decrypt the keyring in a home's row, if it has one."""
     return Keyring.model_validate_json(vault.open(row.sealed, row.chf)) if row and row.sealed else None
 
 
 def keyring_of(station: PartyActivities, chf: str) -> Keyring | None:
+    """Read a home's keyring, without taking the home over."""
     return next((unseal(row, station.keys.vault) for row in station.database.rows(_SEALED, hub=chf)), None)
 
 
 def sealed(ring: Keyring, vault: Vault) -> bytes:
+    """Return a keyring encrypted under the storage key."""
     return vault.seal(ring.model_dump_json().encode(), ring.chf)
 
 
 def seal(row: HomeKeys, ring: Keyring, vault: Vault) -> None:
+    """Encrypt a keyring into its home's row."""
     row.sealed, row.has_pending_key = sealed(ring, vault), ring.has_pending_key
 
 

@@ -1,4 +1,4 @@
-"""When an S1SP or the DSP takes another activity. One that is waiting for a hub gives up its slot meanwhile."""
+"""The rule for when an S1SP or the DSP takes another activity: one that is waiting for a hub gives up its slot."""
 
 import asyncio
 import threading
@@ -16,7 +16,10 @@ from devices.drivers.lines import SLOW, Lines
 
 
 class HubSlots(CustomSlotSupplier):
-    """So on a slow network it has hundreds in hand, and on a fast one it leaves the rest to other workers."""
+    """A Temporal slot supplier that does not count the activities that are waiting for a hub.
+
+    So on a slow network a worker has hundreds in hand, and on a fast one it leaves the rest to other workers.
+    """
 
     def __init__(self, at_work: int, lines: Lines) -> None:
         self._at_work, self._lines = at_work, lines
@@ -27,6 +30,7 @@ class HubSlots(CustomSlotSupplier):
 
     @property
     def most(self) -> int:
+        """The most activities that the worker may have in hand, whether at work or waiting."""
         return max(self._at_work, self._lines.most)
 
     async def reserve_slot(self, ctx: SlotReserveContext) -> SlotPermit:
@@ -45,7 +49,7 @@ class HubSlots(CustomSlotSupplier):
         return SlotPermit()
 
     def mark_slot_used(self, ctx: SlotMarkUsedContext) -> None:
-        """A slot counts from when it is reserved."""
+        """Do nothing, as a slot counts from when it is reserved."""
 
     def release_slot(self, ctx: SlotReleaseContext) -> None:
         with self._lock:
