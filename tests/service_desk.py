@@ -64,7 +64,7 @@ class NoTemporal(WorkerContext):
     """The workflows that would have been, as their name, input and signal."""
 
     def start_workflow(self, name, job, workflow_id, signal=None, *, replace=False):
-        self.started.append((name, job, signal))
+        self.started.append((str(name), job, signal and str(signal)))
 
     def signal_workflow(self, workflow_id, signal):
         pass

@@ -11,7 +11,7 @@ from tests.support import ROOT, case, scenario
 from tests.users import DSP, User, migrated
 
 NEW_REQUEST = """
-from schemas import duis
+from schemas.duis import requests as duis
 
 class Unhandled(duis.ReadImportRegisters):
     variant = "4.2"
