@@ -6,7 +6,6 @@ the same object as the new name gives. Our own code uses only the new names.
 
 import sys
 from collections.abc import Sequence
-from functools import partial
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from importlib.util import find_spec
@@ -43,7 +42,7 @@ class _PresentModuleLoader(SourceFileLoader):
 
     def exec_module(self, module: ModuleType) -> None:
         super().exec_module(module)
-        _add_old_names(module)
+        module.__class__ = _ModuleWithOldNames
         _add_old_members(module)
 
 
@@ -54,12 +53,45 @@ class _MovedModuleLoader:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        _add_old_names(module)
+        module.__class__ = _ModuleWithOldNames
 
 
-def _add_old_names(module: ModuleType) -> None:
-    """Make a module look in the table for any name that it does not have (PEP 562)."""
-    vars(module)["__getattr__"] = partial(_look_up, module)
+class _ModuleWithOldNames(ModuleType):
+    """A module that passes each of its old names on to where that is now.
+
+    Setting one is passed on too, so that a test which patches an old name still patches what our code uses.
+    """
+
+    def __getattr__(self, name: str) -> object:
+        if name == "__all__" and self.__name__ in OLD_NAMES:
+            return _all_names(self.__name__, OLD_NAMES[self.__name__])
+        if place := _new_place(self, name):
+            return getattr(*place)
+        raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if place := _new_place(self, name):
+            setattr(*place, value)
+        else:
+            super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        if place := _new_place(self, name):
+            delattr(*place)
+        else:
+            super().__delattr__(name)
+
+
+def _new_place(module: ModuleType, name: str) -> tuple[ModuleType, str] | None:
+    """Return the module that has this name now, and what it calls it. Return None if the name is not an old one."""
+    if name in vars(module) or name.startswith("__"):
+        return None
+    if new := OLD_NAMES.get(f"{module.__name__}:{name}"):
+        new_module, _, new_name = new.partition(":")
+        return import_module(new_module), new_name
+    if module.__name__ in OLD_NAMES and not _is_submodule(module, name):
+        return import_module(OLD_NAMES[module.__name__]), name
+    return None
 
 
 def _add_old_members(module: ModuleType) -> None:
@@ -68,17 +100,6 @@ def _add_old_members(module: ModuleType) -> None:
         owner, _, member = old.rpartition(".")
         if owner.startswith(f"{module.__name__}:"):
             setattr(resolve_name(owner), member, resolve_name(new))
-
-
-def _look_up(module: ModuleType, name: str) -> object:
-    if new_name := OLD_NAMES.get(f"{module.__name__}:{name}"):
-        return resolve_name(new_name)
-    new_module = OLD_NAMES.get(module.__name__)
-    if new_module and name == "__all__":
-        return _all_names(module.__name__, new_module)
-    if new_module and not name.startswith("__") and not _is_submodule(module, name):
-        return getattr(import_module(new_module), name)
-    raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
 
 
 def _is_submodule(module: ModuleType, name: str) -> bool:

@@ -9,6 +9,7 @@ import subprocess
 import sys
 from importlib import import_module
 from pkgutil import resolve_name
+from unittest import mock
 
 import pytest
 
@@ -71,6 +72,21 @@ def test_an_old_name_is_the_same_object_as_the_new_one():
 def test_each_form_of_import_works_as_a_programs_first_line(program, tmp_path):
     ran = in_new_process("-W", "error", "-c", program, cwd=tmp_path)
     assert (ran.stdout, ran.stderr) == ("True\n", "")
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("activities.heartbeat.HEARTBEAT_EVERY", "activities.common.heartbeat:HEARTBEAT_EVERY"),
+        ("storage.home.Home", "storage.state_folder:StateFolder"),
+        ("schemas.duis.OFFERED", "schemas.duis.requests:OFFERED"),
+    ],
+)
+def test_patching_an_old_name_patches_the_new_one_and_is_undone(old, new):
+    before = resolve_name(new)
+    with mock.patch(old) as patched:
+        assert resolve_name(new) is patched
+    assert resolve_name(new) is before
 
 
 def test_a_name_that_never_existed_is_still_an_import_error():

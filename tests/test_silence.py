@@ -7,6 +7,7 @@ import pytest
 from sqlalchemy import delete
 
 from activities.s1sp.migration import appendix_a
+from activities.s1sp.session.home_session import stored_as
 from devices.drivers import operations
 from devices.drivers.link import Link, Silence
 from devices.emulator import cosem, wan
@@ -106,6 +107,7 @@ async def test_keys_change_once_whichever_message_is_lost_or_garbled(group, devi
 async def test_a_hub_that_drops_out_in_mid_table_is_waited_for_and_resumed_at_that_step(tmp_path, monkeypatch):
     proved, prove, ring, calls_to_ignore = [], appendix_a._prove_keys, wan._ring, []
 
+    @stored_as("_prove_keys")
     def _prove_keys(visit, kind, association):
         proved.append((kind, association))
         if len(proved) == 3:

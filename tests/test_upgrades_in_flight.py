@@ -86,7 +86,7 @@ async def test_the_homes_in_flight_are_carried_to_their_end_with_a_clean_audit(s
         assert [each.name for each in audit(world).homes if each.outcome is None] == IN_FLIGHT
     if is_restored:
         backups.restore(stored.home, stored.backup, stored.stopped_at)
-    async with servers.start(servers.Kind.TEST, stored.home) as server:
+    async with servers.start(servers.ServerKind.TEST, stored.home) as server:
         if await server.now() < stored.stopped_at:
             await server.skip_to(stored.stopped_at, within=timedelta(seconds=30))
         reconcile_records(stored.home, await server.now())
