@@ -162,7 +162,6 @@ OLD_NAMES = {
     "activities.requesting_party.taking_up": "activities.requesting_party.recovery.resume",
     "activities.requesting_party.taking_up:TakingUp": "activities.requesting_party.recovery.resume:ResumeActivities",
     "activities.requesting_party.taking_up:header_of": "activities.requesting_party.file_sets.tries:header_of",
-    "activities.requesting_party.taking_up:logger": "activities.requesting_party.installations.cutover:logger",
     "activities.requesting_party.withdrawals": "activities.requesting_party.intake.withdrawals",
     "activities.requesting_party.withdrawals:Withdrawals": (
         "activities.requesting_party.intake.withdrawals:WithdrawalActivities"

@@ -32,7 +32,7 @@ _REST = (
     b"</ds:X509IssuerSerial></ds:X509Data></ds:KeyInfo></ds:Signature>"
 )
 _STANDING_ALONE = f'<ds:SignedInfo xmlns:ds="{DS}">'.encode() + _SIGNED_INFO
-"""Its exclusive canonical form, which is what is signed."""
+"""The SignedInfo in its exclusive canonical form, which is what is signed."""
 _WHOLE = _OPENING + b"<ds:SignedInfo>" + _SIGNED_INFO + _REST
 _PARTS = (rb"([A-Za-z0-9+/]{43}=)", rb"([A-Za-z0-9+/]{86}==)", rb"([^<]{1,500})", rb"([0-9]{1,49})")
 _AT_THE_END = re.compile(re.escape(_WHOLE).replace(rb"\%", b"%") % _PARTS + rb"(</[^<>]+>)")

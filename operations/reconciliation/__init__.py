@@ -1,1 +1,1 @@
-"""After a restore: making the parties' records, which may be of different moments, agree with each other."""
+"""Making the parties' records agree with each other after a restore, as they may be of different moments."""

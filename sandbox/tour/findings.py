@@ -17,7 +17,7 @@ class FiredTimer(Value):
     """A timer that fired in a workflow, and its length in words."""
 
     name: str
-    """Its label in the web UI."""
+    """The workflow's label in the web UI."""
     length: str
 
 

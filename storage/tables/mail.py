@@ -67,7 +67,7 @@ class Receipt(Base):
     name: Mapped[str]
     mcf_counter: Mapped[int | None] = mapped_column(index=True)
     header: Mapped[str | None]
-    """Its Migration Header, if it was authentic."""
+    """The file's Migration Header, if it was authentic."""
     found_for: Mapped[str] = mapped_column(index=True)
     """The Migration Header whose file set was collecting at the time, and so reports a refusal."""
     received_at: Mapped[datetime]

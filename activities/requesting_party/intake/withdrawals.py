@@ -1,4 +1,4 @@
-"""Not starting a home that has been authorised, at its supplier's request (TMAD 4.23, 4.23A)."""
+"""Withdrawing an authorised home before it starts, at its supplier's request (TMAD 4.23, 4.23A)."""
 
 from collections.abc import Iterator, Sequence
 from itertools import chain

@@ -38,7 +38,7 @@ _SECURE: Mapping[Family, Procedure] = {
 }
 _CHANGE_THINGS = (Enrolling.SECURE, Enrolling.COMMISSION_HUB)
 _AN_ANSWER_HOLDS = 0.5
-"""For how many seconds Temporal's answer that the workflow still wants the work is trusted."""
+"""The number of seconds for which we trust Temporal's answer that the workflow still wants the work."""
 _NOW = bindparam("now", type_=WanTest.last_at.type)
 _COUNT_ATTEMPT = (
     update(WanTest)
