@@ -1,7 +1,7 @@
 """Keeps every released import working, though its module has moved or its name has changed.
 
 `table.py` says where each old name has gone. Nothing is imported until an old name is asked for, and the answer is
-the same object as the new name gives. Our own code uses only the new names.
+the same object as the new name gives. Our own code imports only by the new names.
 """
 
 import sys
@@ -20,8 +20,11 @@ _PACKAGES = {module.rpartition(".")[0] for module in _MODULES}
 
 def install() -> None:
     """Have Python's import system ask us about the modules in the table. Each of our packages calls this."""
-    if _FINDER not in sys.meta_path:
-        sys.meta_path.insert(0, _FINDER)
+    if _FINDER in sys.meta_path:
+        return
+    sys.meta_path.insert(0, _FINDER)
+    for name in _MODULES & sys.modules.keys():  # `worker` is in no package, so its import may have begun already.
+        sys.modules[name].__class__ = _ModuleWithOldNames
 
 
 class _Finder:
@@ -62,12 +65,21 @@ class _ModuleWithOldNames(ModuleType):
     Setting one is passed on too, so that a test which patches an old name still patches what our code uses.
     """
 
+    @property
+    def __all__(self) -> list[str]:
+        """The names that `from module import *` gives: the module's own, and its old ones."""
+        own = vars(self).get("__all__", vars(self))
+        moved = vars(import_module(OLD_NAMES[self.__name__])) if self.__name__ in OLD_NAMES else {}
+        changed = [old.partition(":")[2] for old in OLD_NAMES if old.startswith(f"{self.__name__}:")]
+        return sorted(name for name in {*own, *moved, *changed} if name.isidentifier() and not name.startswith("_"))
+
     def __getattr__(self, name: str) -> object:
-        if name == "__all__" and self.__name__ in OLD_NAMES:
-            return _all_names(self.__name__, OLD_NAMES[self.__name__])
         if place := _new_place(self, name):
             return getattr(*place)
         raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *self.__all__})
 
     def __setattr__(self, name: str, value: object) -> None:
         if place := _new_place(self, name):
@@ -105,13 +117,6 @@ def _add_old_members(module: ModuleType) -> None:
 def _is_submodule(module: ModuleType, name: str) -> bool:
     """Return whether this names a module in the package. Python asks for the attribute before it imports one."""
     return hasattr(module, "__path__") and find_spec(f"{module.__name__}.{name}") is not None
-
-
-def _all_names(old_module: str, new_module: str) -> list[str]:
-    """Return what `from old_module import *` gives."""
-    kept = [name for name in vars(import_module(new_module)) if not name.startswith("_")]
-    changed = [old.partition(":")[2] for old in OLD_NAMES if old.startswith(f"{old_module}:")]
-    return [*kept, *(name for name in changed if name.isidentifier())]
 
 
 _FINDER = _Finder()

@@ -133,7 +133,7 @@ class RunningWorld:
         faults_end_at, recovery_at = (None if span is None else start + span for span in spans)
         job = repair.RepairJob(faults_end_at=faults_end_at, recovery_at=recovery_at, rounds=self.recoveries)
         run = repair.SandboxRepair.run
-        return (await self.server.client.start_workflow(run, job, id="sandbox-repair", task_queue=repair.QUEUE)).id
+        return (await self.server.client.start_workflow(run, job, id="sandbox-mending", task_queue=repair.QUEUE)).id
 
     async def let_time_skip(self, days: list[str]) -> None:
         """Turn on time skipping: for the whole test server, or on the dev server for these workflows."""

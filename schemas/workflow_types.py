@@ -245,7 +245,7 @@ AWAITED_ALERT: WorkflowType[AwaitedAlertJob] = _register(
 # Signals
 
 HOMES_BOOKED: SignalType[None] = SignalType("homes_booked")
-"""Tells a MigrationDay that it may have more homes to cut."""
+"""Tells a MigrationDay that it may have more homes to put into file sets."""
 FILE_SET_IDLE: SignalType[int] = SignalType("file_set_idle")
 """Tells a FileSet's parent that the file set of this number is only waiting, so another can start."""
 HOME_MOVED: SignalType[StageReport] = SignalType("home_moved")

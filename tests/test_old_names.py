@@ -66,6 +66,9 @@ def test_an_old_name_is_the_same_object_as_the_new_one():
         "from workflows.installation import Installation; print(Installation.__name__ == 'Installation')",
         "from schemas.tasks import *; print(Done is StepResult)",
         "from schemas.jobs import DayJob, Word; print(Word.__name__ == 'GateRelease')",
+        "from schemas.jobs import *; print(bool(DayJob and Restart and Candidate))",
+        "from storage.tables.s1sp import *; print(TopUp is TopUpRecord)",
+        "from worker import STATIONS; print(len(STATIONS) == 8)",
         "import sys, storage; print('storage.state_folder' not in sys.modules)",
     ],
 )

@@ -92,7 +92,10 @@ class DspContext(PartyActivities):
 
     @contextmanager
     def waiting_for_hub(self) -> Iterator[None]:
-        """Hold a line while the block waits for a hub. If that takes long, the worker takes another activity."""
+        """Count the block as one of the connections to hubs that the DSP may have open at once.
+
+        If the hub is slow, the worker then frees this activity's slot for another.
+        """
         line = self.lines.take(for_an_activity=True)
         try:
             with line.waiting():
@@ -145,9 +148,10 @@ class DspContext(PartyActivities):
         return self.shared_hub(header.target, body.other_device)
 
     def send_post(self, users: Set[str], had_none: Set[str] = frozenset()) -> None:
-        """Start a Delivery for each of these Users that has a URL, and signal those that had nothing waiting.
+        """Start a Delivery workflow for each of these Users that has a URL, and signal those that had nothing waiting.
 
-        A Delivery goes on while anything waits, so only a first message needs one of a run's 10,000 signals.
+        A running Delivery goes on while any message waits, so later messages need no signal. Temporal allows a run only
+        10,000.
         """
         parties = self.reference.lists().parties
         for job in (DeliveryJob(user_id=each) for each in users if each in parties and parties[each].url):

@@ -13,9 +13,9 @@ _AFTER_ALL_OTHERS = 1_000_000
 
 
 def keep_ending(session: Session, migration: Migration, outcome: Outcome, ended_at: datetime) -> None:
-    """Record an ending that is not the try's last, so that the reports still have it.
+    """Keep the outcome of a home that is to go into another file set, so that the reports still have it.
 
-    Endings have numbers of their own, as a recovery may end with no MCF.
+    These outcomes are numbered by themselves and not by MCF, as a recovery may end with no MCF.
     """
     latest = session.scalar(select(func.max(Resubmission.number)).where(Resubmission.migration == migration.id))
     number = 0 if latest is None else latest + 1

@@ -20,7 +20,7 @@ from sandbox.world.world import World
 from schemas.payloads.recovery import MOST_HOMES, RecoveryJob
 from workflows.incidents.recovery import Recovery
 
-QUEUE = "smets1-sandbox-repair"
+QUEUE = "smets1-sandbox-mending"
 _PATIENCE = timedelta(hours=1)
 
 
@@ -33,7 +33,7 @@ class RepairJob(Value):
     """How many times the operator recovers what is left. A slip in one recovery calls for another."""
 
 
-@workflow.defn
+@workflow.defn(name="SandboxMending")
 class SandboxRepair:
     """A workflow that fixes the world's faults and recovers its stuck homes, in the order of their times."""
 
@@ -47,7 +47,7 @@ class SandboxRepair:
         return {}
 
     async def _fix(self) -> None:
-        await workflow.execute_activity("fix", start_to_close_timeout=_PATIENCE)
+        await workflow.execute_activity("mend", start_to_close_timeout=_PATIENCE)
 
     async def _recover(self, rounds: int) -> None:
         ids = (f"recovery-{number}" for number in count(1))
@@ -64,7 +64,7 @@ class SandboxRepair:
 async def on_hand(world: World, client: Client) -> AsyncIterator[None]:
     """Run the worker for `SandboxRepair` while the context is open."""
 
-    @activity.defn
+    @activity.defn(name="mend")
     async def fix() -> None:
         await asyncio.to_thread(world.fix)
 

@@ -238,7 +238,7 @@ class FilesJob(RestartableJob):
 
 
 class Outside(Value):
-    """What one part of another Requesting Party's file set is told of the whole: its header, and any failure."""
+    """The Migration Header of an external file set, and its failure if it has one. Each of its parts is given this."""
 
     header: MigrationHeader
     failure: Failure | None

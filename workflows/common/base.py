@@ -134,7 +134,9 @@ class BaseWorkflow:
     async def call_unnoted(
         self, party: str, method: Callable[[Any, A], R], argument: A, summary: str, order: AttemptOrder | None = None
     ) -> R:
-        """Do as `call` does, and leave it to the caller to `note_result`."""
+        """Run an activity as `call` does, but neither log its result nor put it in a timeline. `note_result`
+        does that.
+        """
         if is_an_attempt(method):
             order = order or AttemptOrder()
         with self.calling(party), self.waiting(summary):

@@ -22,6 +22,7 @@ from temporalio.worker import (
 from activities.common.party import bad_input
 from domain.incidents import no_worker
 from schemas.payloads.workflows import Snapshot, Wait
+from schemas.workflow_types import BY_NAME
 
 _UPDATE_INPUTS = {
     "incident_id": 'an Incident\'s ID as a JSON string, like "INC-1"',
@@ -29,12 +30,12 @@ _UPDATE_INPUTS = {
     "scope": '"everything", an SMSO, a group or a supplier\'s Signifier, as a JSON string',
     "file": 'a file\'s path as a JSON string, like "elsewhere/MEF.xml"',
 }
-"""A description of each input that an update takes, by the name of the handler's parameter."""
+"""A description of each string that an update takes, by the name of the handler's parameter."""
 _METADATA = "__temporal_workflow_metadata"  # The query with which the web UI gets a workflow's current details.
 
 
 class WorkflowChecks(Interceptor):
-    """Installs the inbound and outbound interceptors in every workflow."""
+    """Installs our interceptors. They leave alone any workflow of a user's own that shares the worker."""
 
     def __init__(self, absent: Set[str]) -> None:
         self._inbound: type[_Inbound] = type("Inbound", (_Inbound,), {"absent": absent})
@@ -48,31 +49,34 @@ class _Inbound(WorkflowInboundInterceptor):
     """The parties that have no worker. It changes outside any history, so only a query may read it."""
 
     def init(self, outbound: WorkflowOutboundInterceptor) -> None:
-        super().init(_Outbound(outbound))
+        self._is_ours = outbound.info().workflow_type in BY_NAME
+        super().init(_Outbound(outbound) if self._is_ours else outbound)
 
     async def handle_signal(self, input: HandleSignalInput) -> None:
         """Drop a signal that has too few inputs, too many, or a null. The SDK drops only one of the wrong type."""
-        wanted = _parameters(input.signal)
-        if len(input.args) == len(wanted) and None not in input.args:
+        if not self._is_ours or _fits(input):
             await super().handle_signal(input)
             return
+        wanted = _parameters(input.signal)
         problem = f"The signal {input.signal} takes {' and '.join(wanted) or 'no input'}"
         if not workflow.patched("a-bad-signal-is-dropped"):
             raise bad_input(problem)
         workflow.logger.warning("%s, so it is dropped", problem)
 
     def handle_update_validator(self, input: HandleUpdateInput) -> None:
-        _confirm_input(input.update, input.args)
+        if self._is_ours:
+            _confirm_input(input.update, input.args)
         super().handle_update_validator(input)
 
     async def handle_update_handler(self, input: HandleUpdateInput) -> Any:
-        _confirm_input(input.update, input.args)  # An update need not have a validator.
+        if self._is_ours:  # An update need not have a validator.
+            _confirm_input(input.update, input.args)
         return await super().handle_update_handler(input)
 
     async def handle_query(self, input: HandleQueryInput) -> Any:
         """Add to the answer that a party has no worker. Told this way, an outage costs no event in any history."""
         answer = await super().handle_query(input)
-        waits = [Wait(what=no_worker(each)) for each in sorted(self.absent) if _is_waiting_for(each)]
+        waits = [Wait(what=no_worker(each)) for each in sorted(self.absent) if self._is_ours and _is_waiting_for(each)]
         if waits and isinstance(answer, Snapshot):
             return answer.model_copy(update={"waiting": (*answer.waiting, *waits)})
         if waits and input.query == _METADATA:
@@ -98,11 +102,20 @@ def _parameters(handler: str) -> list[str]:
     return list(inspect.signature(getattr(workflow.instance(), handler)).parameters)
 
 
+def _fits(signal: HandleSignalInput) -> bool:
+    """Return whether the signal has a value for each of its handler's parameters, and no more."""
+    return len(signal.args) == len(_parameters(signal.signal)) and None not in signal.args
+
+
 def _confirm_input(update: str, arguments: Sequence[object]) -> None:
-    """Refuse an update that takes a string and is not given exactly one.
+    """Refuse an update that has the wrong number of inputs, or anything but a string where it takes one.
 
     For an update that takes nothing, the SDK drops whatever is given.
     """
-    is_one_string = len(arguments) == 1 and isinstance(arguments[0], str) and "\0" not in arguments[0]
-    if (wanted := _parameters(update)) and not is_one_string:
-        raise bad_input(f"The update {update} takes one input, {wanted[0]}: {_UPDATE_INPUTS[wanted[0]]}.")
+    wanted = _parameters(update)
+    if len(wanted) == 1 and wanted[0] in _UPDATE_INPUTS:
+        is_one_string = len(arguments) == 1 and isinstance(arguments[0], str) and "\0" not in arguments[0]
+        if not is_one_string:
+            raise bad_input(f"The update {update} takes one input, {wanted[0]}: {_UPDATE_INPUTS[wanted[0]]}.")
+    elif wanted and len(arguments) != len(wanted):
+        raise bad_input(f"The update {update} takes {' and '.join(wanted)}.")

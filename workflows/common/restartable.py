@@ -118,9 +118,10 @@ class RestartableWorkflow(BaseWorkflow):
 
 
 def _is_reset_to_its_start() -> bool:
-    """Return whether the run was reset to before its first task, which is too early for the seed's callback to see.
+    """Return whether the run was reset to before its first task.
 
-    A replay cannot go by the run's ID, so it goes by the patch's marker.
+    `_note_new_seed` misses such a reset, as it is not registered until that task. So this compares run IDs, and a
+    replay, which cannot, goes by the patch's marker.
     """
     info = workflow.info()
     may_be = info.run_id != info.original_execution_run_id or workflow.unsafe.is_replaying()

@@ -23,19 +23,28 @@ from temporalio.worker import (
 from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner, SandboxRestrictions
 
 from schemas.workflow_types import BY_NAME
+from workflows.common import compiled
 from workflows.common.inputs import InputProblem, is_started_by_a_person, problems_in, refusal
 
 _PASSED_THROUGH = ("activities", "domain", "old_names", "schemas", "annotated_types", "pydantic_core")
 """The packages that the sandbox neither imports afresh for each run nor watches. `workflows` must not be one."""
+_loadable: set[type] = set()
 
 
 def workflow_runner() -> SandboxedWorkflowRunner:
     """Return the runner that a Worker or a Replayer needs for our workflows."""
+    compiled.install()
     return _CheckingRunner(restrictions=SandboxRestrictions.default.with_passthrough_modules(*_PASSED_THROUGH))
 
 
 class _CheckingRunner(SandboxedWorkflowRunner):
     """Checks the input of each workflow of ours, and runs any other as Temporal's own runner does."""
+
+    def prepare_workflow(self, defn: workflow._Definition) -> None:
+        """Confirm that the sandbox can load a workflow, once in a process. A Replayer asks again for each history."""
+        if defn.cls not in _loadable:
+            super().prepare_workflow(defn)
+            _loadable.add(defn.cls)
 
     def create_instance(self, det: WorkflowInstanceDetails) -> WorkflowInstance:
         if det.info.workflow_type not in BY_NAME:
@@ -84,7 +93,11 @@ class _InputCheck:
 
 
 def _is_in_force(problem: InputProblem, activation: WorkflowActivation) -> bool:
-    """Return whether the problem's rule applies to this run. It is what `workflow.patched` will say, once it can."""
+    """Return whether this run must obey the rule that its input breaks.
+
+    A new run must. A replay must only if its history has the marker of the rule's patch. That is how `workflow.patched`
+    decides, which cannot be called this early.
+    """
     if problem.patch is None or not activation.is_replaying:
         return True
     return any(job.notify_has_patch.patch_id == problem.patch for job in activation.jobs)

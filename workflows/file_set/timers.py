@@ -10,13 +10,13 @@ from datetime import datetime, timedelta
 
 from temporalio import workflow
 
+from activities.common.party import bad_input
 from activities.control_centre.activities import ControlCentre
 from activities.dco.activities import Dco
 from domain.durations import spell
 from domain.parties import Party
 from schemas.payloads.timers import TimerJob, TimerResult
 from workflows.common.base import BaseWorkflow
-from workflows.common.inputs import refusal
 
 DCO = Party.DCO
 
@@ -85,7 +85,7 @@ class TimerWorkflow(BaseWorkflow):
 
     async def _run(self, timer: Timer, job: TimerJob) -> TimerResult:
         if workflow.info().parent is None:
-            raise refusal("only a FileSet may start it")
+            raise bad_input(f"{workflow.info().workflow_type} is a file set's timer, and only a FileSet may start it.")
         await self.call(Party.CONTROL_CENTRE, ControlCentre.begin_timer, None, "Begin the timer")
         result = await timer(self, job, lambda: self._is_stopped)
         workflow.set_current_details(f"**{'Expired' if result.has_expired else 'Stopped'}.** {result.what_happened}.")

@@ -1,7 +1,7 @@
 """The DUIS requests with which a User works a migrated meter. Each is one class, and importing this offers them all.
 
 A new module here is found by itself. `definition.py` says what its class must have. The prepayment top-up and the
-Commissioning Requests are not here: their steps are in `activities/s1sp/duis/service.py`.
+Commissioning Requests are not here: their steps are in `activities/s1sp/duis/`.
 """
 
 import importlib

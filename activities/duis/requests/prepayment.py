@@ -1,6 +1,6 @@
 """The requests about a meter's balance, payment mode and emergency credit. DUIS gives money in millipence.
 
-A top-up with a UTRN is not here, but in `activities/s1sp/duis/service.py`.
+A top-up with a UTRN is not here, but in `activities/s1sp/duis/top_up.py`.
 """
 
 import math

@@ -26,7 +26,7 @@ _WAITING_FOR_CANARY = "its combination of device models was waiting for its cana
 def review(
     migration: Migration, home: SmsoHome | None, distributor: str | None, lists: Lists, day: DayJob, now: datetime
 ) -> None:
-    """Make the checks on the day on one booked home. Make it ready for a file set, or end it."""
+    """Check one booked home on its migration day. Mark it ready for a file set if it passes, and otherwise end it."""
     if strand_if_moved(migration, home, now):
         return
     verdict = lowest(day_checks.problems(migration, home, lists, day.policy, now), migration.group)

@@ -1,7 +1,7 @@
 """Carrying out the Countersigned Service Requests that the DSP sends (SRPD 16; TMAD 6.5; MEHRS 2.7.7).
 
-The Commissioning Requests, a change of supplier, the register read and the prepayment top-up have their steps here.
-Every other request has its own in `activities/duis/requests/`.
+The Commissioning Requests, a change of supplier and the register read have their steps here, and the top-up in
+`top_up.py`. Every other request has its own in `activities/duis/requests/`.
 """
 
 from collections.abc import Callable
@@ -17,12 +17,12 @@ from activities.duis.requests.definition import DeviceRequest, Unsuccessful
 from activities.s1sp.duis.request_call import RequestCall
 from activities.s1sp.duis.request_session import RequestSession, is_ours, keyring_of, signed_by
 from activities.s1sp.duis.thresholds import apply_thresholds
+from activities.s1sp.duis.top_up import carry_out_top_up
 from activities.s1sp.duis.vending import UtrnVendor
 from activities.s1sp.session.keyring import Keyring
 from devices.drivers import operations
 from devices.drivers.link import DeviceError, DeviceRefusal, Silence
-from devices.protocols import objects
-from domain.devices import Association, DeviceType
+from domain.devices import DeviceType
 from domain.duis_codes import s1sp_code
 from domain.groups import GROUPS
 from schemas.duis import requests as duis
@@ -30,7 +30,6 @@ from schemas.duis.handlers import Handlers
 from schemas.duis.responses import import_register, s1sp_alert, smets1_response
 from schemas.rpc import calls
 from schemas.xml.parsing import Element
-from storage.tables.s1sp import TopUpRecord
 
 _CLOCK_SLACK = timedelta(minutes=2)
 _Steps = Callable[["RequestService", RequestCall, Any], calls.Served]
@@ -154,52 +153,7 @@ class RequestService:
         return calls.Served(xml=self._respond(call.case, True, register))
 
     def _top_up(self, call: RequestCall, body: duis.TopUp) -> calls.Served:
-        """Top up a prepayment meter. Command Variant 1 applies a given UTRN, 2 makes one, and 3 does both.
-
-        One request has one UTRN, however often it is tried, and a meter takes a UTRN once.
-        """
-        case, ring = call.case, call.ring
-        header, database = case.header, self._s1sp.database
-        makes, applies = header.command_variant != 1, header.command_variant != 2
-        with database.write(header.target) as session:
-            if (top_up := session.get(TopUpRecord, header.id)) is None:
-                utrn = UtrnVendor(self._s1sp).make(session, ring, header.target, int(body.utrn)) if makes else body.utrn
-                require(utrn, "S1NK1")
-                session.add(top_up := TopUpRecord(request_id=header.id, utrn=utrn, sent=False))
-                self._s1sp.journal.add_row(top_up, 0)  # Or after a restore one payment would get a second UTRN.
-        alert = (
-            self._signed(s1sp_alert(header.request_id, header.target, "S1UT", case.now, utrn=top_up.utrn))
-            if makes
-            else None
-        )
-        if not applies:
-            return calls.Served(xml=alert)
-        if top_up.accepted is None:
-            top_up.accepted = self._apply(call, top_up)
-            with database.write(header.target) as session:
-                stored = session.get_one(TopUpRecord, header.id)
-                top_up.accepted = stored.accepted = bool(stored.accepted or top_up.accepted)
-        return calls.Served(
-            xml=self._respond(case, top_up.accepted), alerts={header.originator: alert} if alert else {}
-        )
-
-    def _apply(self, call: RequestCall, top_up: TopUpRecord) -> bool:
-        """Enter a UTRN in the meter, and return whether the meter has accepted it, now or at an earlier attempt."""
-        call.may_have_acted = top_up.sent
-        try:
-            meter = call.open(Association.MANAGEMENT)
-            with self._s1sp.database.write(call.case.header.target) as session:
-                stored = session.get_one(TopUpRecord, top_up.request_id)
-                sent_before, stored.sent = stored.sent, True
-            self._s1sp.journal.add_row(stored, 1)
-            if sent_before and operations.status_of_token(meter, top_up.utrn) == objects.TokenStatus.EXECUTED:
-                return True
-            return operations.enter_token(meter, top_up.utrn, sent_before=sent_before) == objects.TokenStatus.EXECUTED
-        except DeviceRefusal:
-            if call.may_have_acted:
-                raise
-            call.confirm_not_overtaken()
-            return False
+        return carry_out_top_up(self._s1sp, call, body)
 
     def _respond(self, case: RequestCase, success: bool, *content: Element) -> bytes:
         return self._signed(smets1_response(case.request, success, case.now, *content))

@@ -59,7 +59,7 @@ class Superseded(ApplicationError):
 
 
 class _NotConfirmed(DeviceRefusal):
-    """The failure of a step because what it must confirm is not so."""
+    """Raised when a step that must confirm something about a device finds that it is not so."""
 
     def __init__(self, message: str, cause: Cause | None) -> None:
         super().__init__(message)
@@ -349,7 +349,10 @@ class HomeSession:
         return self._counter - 1
 
     def _store(self, debts: Sequence[KeyDebt], **columns: object) -> None:
-        """Write columns of the home's row, and any debts, unless a later session has taken the home over."""
+        """Write columns of the home's row, and a record of each key that is still to be replaced (`debts`).
+
+        Raise Superseded if a later session has taken the home over.
+        """
         self._journal(debts, columns)
         with self._party.database.write(self.ring.chf) as transaction:
             ours = {"hub": self.ring.chf, "visit": self.number}
