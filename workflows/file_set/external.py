@@ -61,9 +61,8 @@ class ExternalFileSet:
             await workflow.wait_condition(lambda: self.parts.busy < policy.busy_file_sets or owner.cancelled)
             outside = Outside(header=mcf.header, failure=CANCELLED if owner.cancelled else failure)
             order = PartOrder(header=mcf.header, first=first, policy=policy, outside=outside)
-            if part := await owner.call(
-                RP, ExternalFileSetActivities.cut_part, order, f"Cut a part, from home {first + 1}"
-            ):
+            summary = f"Cut a part, from home {first + 1}"
+            if part := await owner.call(RP, ExternalFileSetActivities.cut_part, order, summary):
                 await self.parts.start(part)
         await workflow.wait_condition(lambda: not self.parts.running or owner.cancelled)
         self.parts.cancel()
@@ -88,9 +87,9 @@ class ExternalFileSet:
         self._is_complete = _is_complete(taken.group, inboxes)
         if refusal := refusal_of(taken.name, inboxes):
             raise ApplicationError(f"The {refusal.by.label} refused it at step {refusal.step}: {refusal.detail}.")
-        return (
-            "The file set is complete." if self._is_complete else "It is taken, and the file set is not yet complete."
-        )
+        if self._is_complete:
+            return "The file set is complete."
+        return "It is taken, and the file set is not yet complete."
 
     async def _complete(self, delivery: FileDelivery, mcf: HandedIn) -> Failure | None:
         """Have the MCF validated, and wait 24 hours for the other files. Return the failure, if the set has one.
@@ -111,10 +110,8 @@ class ExternalFileSet:
                 await self.hand_in(file)
             except ApplicationError as error:
                 await self._owner.raise_incident(delivery.missing(FileType.MEF, "5.24", f"{error.message} A good file"))
-        deadline, summary = (
-            min(inboxes[each].held[FileType.MVF] for each in (S1SP, DCO)) + window,
-            f"{spell(window)} to be handed the rest of the file set",
-        )
+        deadline = min(inboxes[each].held[FileType.MVF] for each in (S1SP, DCO)) + window
+        summary = f"{spell(window)} to be handed the rest of the file set"
         await self._owner.wait_until(deadline, summary, lambda: self._is_complete or self._owner.cancelled)
         if self._is_complete:
             return None

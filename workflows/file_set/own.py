@@ -299,17 +299,15 @@ class OwnFileSet:
 
     async def _validate_file_set(self, delivery: FileDelivery, cut_over: tuple[str, ...]) -> None:
         task = SetTask(header=delivery.header, homes=cut_over)
-        verdicts = await self._owner.call(
-            self._s1sp, S1sp.validate_file_set, task, "Validate the file set (Table 5.25)"
-        )
+        summary = "Validate the file set (Table 5.25)"
+        verdicts = await self._owner.call(self._s1sp, S1sp.validate_file_set, task, summary)
         absent = FailedCheck(step="5.12(f)", detail="it was cut over, but the file set does not ask for it")
         await self._release(Gate.FILE_SET, delivery, _failures(cut_over, verdicts, absent, "MA115", resubmit=True))
 
     async def _issue_group_file(self, delivery: FileDelivery, file_type: FileType, homes: tuple[str, ...]) -> str:
         order = GroupFileOrder(header=delivery.header, group=self._job.group, file_type=file_type, homes=homes)
-        return (
-            await self._owner.call(RP, MigrationFileActivities.issue_group_file, order, f"Issue the {file_type}")
-        ).name
+        issued = await self._owner.call(RP, MigrationFileActivities.issue_group_file, order, f"Issue the {file_type}")
+        return issued.name
 
     async def _wait_to_issue_again(
         self, delivery: FileDelivery, names: list[str], inboxes: Mapping[Party, InboxStatus]
@@ -330,14 +328,13 @@ class OwnFileSet:
         await self._owner.raise_incident(delivery.missing(missing[0], "5.24", what).model_copy(update={"category": 4}))
         detail = f"the file set was not complete within {spell(self._policy.file_set_window)}"
         failure = Failure.at("5.24", detail, "MA115", resubmit=True)
-        await self._release(
-            Gate.FILE_SET, delivery, dict.fromkeys(self.homes.at(Stage.CUT_OVER, *_CUTTING_OVER), failure)
-        )
+        waiting = self.homes.at(Stage.CUT_OVER, *_CUTTING_OVER)
+        await self._release(Gate.FILE_SET, delivery, dict.fromkeys(waiting, failure))
 
     def _is_over(self) -> bool:
         return self._timers.has_expired or not self.homes.any_at(Stage.CUT_OVER)
 
-    # The means
+    # Helpers
 
     async def _release(self, gate: Gate, delivery: FileDelivery, failures: Mapping[str, Failure | None]) -> None:
         """Let each of these homes through a gate, or fail it there. The first gate starts the Installations."""
