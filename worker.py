@@ -269,6 +269,7 @@ async def work(home: StateFolder, parties: Collection[Party], say: Callable[[str
     is_named = DUIS in home.settings.endpoints or DUIS in home.settings.listen
     duis_address = home.settings.listening_address(DUIS) if is_named else USUAL_DUIS if home.is_sandbox else None
     stopped = asyncio.ensure_future(until_stopped())
+    await asyncio.sleep(0)  # So that its handlers are in place before we say that Ctrl-C stops us.
     async with AsyncExitStack() as stack:
         if Party.CONTROL_CENTRE in parties:
             await stack.enter_async_context(kept_registered(client))

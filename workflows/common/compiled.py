@@ -20,7 +20,7 @@ def install() -> None:
         sys.meta_path.insert(sys.meta_path.index(PathFinder), _FINDER)
 
 
-class _Finder:
+class _SandboxFinder:
     """Finds a module of `workflows/` for the sandbox, and leaves every other import to Python's own finders."""
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
@@ -48,4 +48,4 @@ def _loader_of(name: str, path: tuple[str, ...]) -> _RememberingLoader | None:
     return _RememberingLoader(name, spec.origin) if spec and spec.origin else None
 
 
-_FINDER = _Finder()
+_FINDER = _SandboxFinder()
