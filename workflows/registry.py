@@ -5,7 +5,6 @@ import json
 import pkgutil
 from collections.abc import Iterator, Set
 from importlib import import_module
-from typing import get_args
 
 from pydantic import BaseModel
 from temporalio.worker import Interceptor
@@ -17,7 +16,7 @@ from activities.common.heartbeat import Heartbeats
 from activities.common.run_ids import RunIds
 from schemas.workflow_types import BY_NAME
 from workflows.common.base import BaseWorkflow
-from workflows.common.inputs import problems_in
+from workflows.common.inputs import input_models, problems_in
 from workflows.common.interceptors import WorkflowChecks
 from workflows.common.runner import workflow_runner
 
@@ -55,7 +54,7 @@ def _confirm_fits_its_entry(definition: _Definition) -> None:
     """Raise TypeError unless the runner can check this workflow's input, and can refuse it with a good example."""
     name, parameters = definition.name, definition.arg_types or []
     example = BY_NAME[str(name)].example
-    models = [model for each in parameters for model in get_args(each) or [each]]
+    models = input_models(definition)
     if not issubclass(definition.cls, BaseWorkflow):
         raise TypeError(f"{name} must be a subclass of BaseWorkflow.")
     if len(parameters) > 1 or not all(inspect.isclass(each) and issubclass(each, BaseModel) for each in models):

@@ -1,7 +1,7 @@
 """What the DSP's record of earlier requests says of a new one: replay, sequence, thresholds and replacement."""
 
 from collections.abc import Sequence
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from sqlalchemy import and_, bindparam, func, or_, select
 from sqlalchemy.orm import Session
@@ -25,6 +25,12 @@ _EARLIER = select(RequestRecord).where(
         ),
     )
 )
+
+
+def may_be_sent(request: RequestRecord, now: datetime) -> bool:
+    """Return whether a stored request is waiting, and its date has come. A job that is made by hand may be early."""
+    is_early = request.due is not None and now < request.due - _CLOCK_SLACK
+    return request.state is RequestState.WAITING and not is_early
 
 
 def logged(case: RequestCase, content: bytes, state: RequestState) -> RequestRecord:

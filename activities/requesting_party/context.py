@@ -20,10 +20,12 @@ from domain.groups import GroupId
 from domain.identifiers import MigrationHeader
 from domain.parties import MESSAGE_SIGNERS, FileType, Party
 from domain.pieces import pieces
+from schemas import workflow_types
 from schemas.migration_files.files import CommonFile, OutcomeFile, S1spCommissioningFile, ValidationFile
 from schemas.migration_files.installation import Smets1Installation
 from schemas.payloads.activities import Issued
 from schemas.payloads.resume import Reported
+from schemas.payloads.workflows import DayJob
 from schemas.rpc import calls
 from security.envelope import SupplierSignatureError
 from storage.exchange import requesting_party_mailbox
@@ -114,6 +116,10 @@ class RequestingPartyContext(FilePartyActivities):
         """Discard a file set's files, and the record of the homes that they reported on."""
         super().discard(session, header, now)
         session.execute(delete(ReportedHomes).where(ReportedHomes.header == str(header)))
+
+    def open_day(self, day: DayJob) -> None:
+        """Tell a MigrationDay that it has homes, and start it if it is not running."""
+        self.services.start_workflow(workflow_types.MIGRATION_DAY, day, day.workflow_id, workflow_types.HOMES_BOOKED)
 
     def is_decommissioned(self, now: datetime) -> bool:
         return self.services.home.settings.is_decommissioned(now)

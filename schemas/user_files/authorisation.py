@@ -67,7 +67,7 @@ class AuthorisationFile(Value):
 
 @dataclass
 class AuthorisationReading:
-    """As much of an authorisation as could be read, with the problems that were found."""
+    """The result of reading an authorisation: as much of it as could be read, and the problems that were found."""
 
     user_id: str | None = None
     commissioned_by_dcc: bool | None = None

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 from pydantic import BaseModel, ValidationError
 from temporalio import workflow
@@ -50,6 +50,11 @@ def problems_in(
         job = model.model_validate(fields)
     if is_from_a_person and (nonsense := list(nonsense_in(job))):
         yield InputProblem("; ".join(nonsense), patch="nonsense-is-refused")
+
+
+def input_models(definition: workflow._Definition) -> list[type[BaseModel]]:
+    """Return the types that a workflow's `run` takes, with a union split into its members."""
+    return [model for each in definition.arg_types or [] for model in get_args(each) or [each]]
 
 
 def is_started_by_a_person(info: workflow.Info) -> bool:

@@ -8,7 +8,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, cast, get_args
+from typing import Any, cast
 
 from temporalio import workflow
 from temporalio.api.common.v1 import Payload
@@ -24,7 +24,7 @@ from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner, SandboxR
 
 from schemas.workflow_types import BY_NAME
 from workflows.common import compiled
-from workflows.common.inputs import InputProblem, is_started_by_a_person, problems_in, refusal
+from workflows.common.inputs import InputProblem, input_models, is_started_by_a_person, problems_in, refusal
 
 _PASSED_THROUGH = ("activities", "domain", "old_names", "schemas", "annotated_types", "pydantic_core")
 """The packages that the sandbox neither imports afresh for each run nor watches. `workflows` must not be one."""
@@ -87,8 +87,7 @@ class _InputCheck:
             return [InputProblem("it cannot be decoded as JSON")]
         if self._example is None:  # The web UI's form invites an empty object, so that passes.
             return [InputProblem("it takes none")] if any(given) else []
-        [input_type] = self._details.defn.arg_types or []
-        models = get_args(input_type) or [input_type]
+        models = input_models(self._details.defn)
         return list(problems_in(given, models, is_from_a_person=is_started_by_a_person(self._details.info)))
 
 

@@ -1,6 +1,6 @@
 """Every request that concerns no SMETS2+ device, from its checks to its answer (SRPD 6, 14, 18)."""
 
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from sqlalchemy import select
 
@@ -22,8 +22,6 @@ from schemas.payloads.workflows import RequestJob, RequestResult
 from schemas.rpc import calls
 from schemas.xml.parsing import Element
 from storage.tables.dsp import RequestRecord, RequestState
-
-_CLOCK_SLACK = timedelta(minutes=1)
 
 
 class Smets1Requests:
@@ -75,8 +73,7 @@ class Smets1Requests:
         served = calls.Served()
         with self.context.database.read() as session:
             message = session.get_one(RequestRecord, task.request_id)
-            is_early = message.due is not None and now < message.due - _CLOCK_SLACK  # A job can be made by hand.
-            if message.state is not RequestState.WAITING or is_early:
+            if not request_log.may_be_sent(message, now):
                 return RequestResult(state=message.state)
             request, signer = authenticate(duis.parse_request(message.request), self.context.reference.lists())
             case, inventory = self.context.open_case(

@@ -42,7 +42,6 @@ from storage.tables.dsp import RequestRecord, RequestState
 _GBCS_VERSION = "4.2"
 _SENT_AHEAD = timedelta(hours=1)
 """How long before its time a change of supplier goes to the device (SRPD 15.2)."""
-_CLOCK_SLACK = timedelta(minutes=1)
 _NO_HUB, _NO_ANSWER = "E20", "E21"
 
 
@@ -122,8 +121,7 @@ class Smets2Requests:
         """Make one attempt to send a request's Command. The Response, when there is one, is what ends the request."""
         with self.context.database.read() as session:
             request = session.get_one(RequestRecord, task.request_id)
-        is_early = request.due is not None and now < request.due - _CLOCK_SLACK
-        if request.state is not RequestState.WAITING or is_early:
+        if not request_log.may_be_sent(request, now):
             return RequestResult(state=request.state)
         chf = smets2_hub_of(self.context, request.target)
         try:

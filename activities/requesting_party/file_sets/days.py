@@ -16,7 +16,6 @@ from activities.requesting_party.safeguards import admission
 from activities.requesting_party.supplier_changes import follow_dormant_suppliers
 from domain.explanations import DAY_CANCELLED, TOO_LATE
 from domain.reason_codes import reason_code
-from schemas import workflow_types
 from schemas.payloads.activities import Cut, CutOrder
 from schemas.payloads.workflows import DayJob
 from storage.tables.requesting_party import FileSetRecord, Migration, State
@@ -33,9 +32,7 @@ class MigrationDayActivities:
     @party_activity(name="open_migration_day", timeout=Timeout.RECORDS)
     def open_migration_day(self, day: DayJob) -> None:
         """Start the day's workflow if it is not running, and signal it that homes have been booked."""
-        self.context.services.start_workflow(
-            workflow_types.MIGRATION_DAY, day, day.workflow_id, signal=workflow_types.HOMES_BOOKED
-        )
+        self.context.open_day(day)
 
     @party_activity(name="cut_file_sets", timeout=Timeout.BULK)
     def cut_file_sets(self, order: CutOrder) -> Cut:

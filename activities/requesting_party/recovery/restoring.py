@@ -10,7 +10,6 @@ from activities.requesting_party.endings import stuck_homes
 from activities.requesting_party.file_sets import cutting
 from activities.requesting_party.intake.authorisations import TO_BE_TAKEN_AGAIN
 from domain.outcomes import RESTORED
-from schemas import workflow_types
 from schemas.payloads.reconciliation import Intake
 from schemas.payloads.recovery import MOST_HOMES
 from schemas.payloads.workflows import DayJob, FileJob
@@ -87,7 +86,5 @@ class RestoreActivities:
             found = session.execute(waiting.distinct())
             days = [DayJob(smso=smso, day=day, policy=self.context.policy) for smso, day in found]
         for day in days:
-            self.context.services.start_workflow(
-                workflow_types.MIGRATION_DAY, day, day.workflow_id, signal=workflow_types.HOMES_BOOKED
-            )
+            self.context.open_day(day)
         return sorted(day.workflow_id for day in days)

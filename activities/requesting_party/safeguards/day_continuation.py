@@ -6,7 +6,6 @@ from temporalio.client import Client
 from activities.common.declaration import Timeout, party_activity
 from activities.common.party import status_of
 from activities.requesting_party.context import RequestingPartyContext
-from schemas import workflow_types
 from schemas.payloads.activities import Resubmissions
 from schemas.payloads.workflows import DayJob
 from storage.tables.requesting_party import FileSetRecord, Migration, State
@@ -43,7 +42,5 @@ class DayContinuationActivities:
         last = self.context.services.wait_for(last_shift(self.context.services.client, day))
         if last.workflow_id == parent:
             return False
-        self.context.services.start_workflow(
-            workflow_types.MIGRATION_DAY, last, last.workflow_id, signal=workflow_types.HOMES_BOOKED
-        )
+        self.context.open_day(last)
         return True
